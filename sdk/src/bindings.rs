@@ -1,0 +1,46 @@
+//! Generated from the WIT. Each optional export has a world of its own, so that a component exports only what
+//! its author implements.
+
+#![allow(unsafe_code, reason = "generated code crosses the component boundary")]
+
+wit_bindgen::generate!({ world: "capabilities", generate_all, additional_derives: [PartialEq, Clone] });
+
+macro_rules! export_world {
+    ($module:ident, $macro_name:literal, $world:literal) => {
+        export_world!($module, $macro_name, $world, {
+            "mortise:plugin/types@1.0.0": crate::bindings::mortise::plugin::types,
+            "mortise:signin/types@1.0.0": crate::bindings::mortise::signin::types,
+        });
+    };
+    ($module:ident, $macro_name:literal, $world:literal, $shared_types:tt) => {
+        pub mod $module {
+            wit_bindgen::generate!({
+                path: "wit",
+                inline: $world,
+                pub_export_macro: true,
+                export_macro_name: $macro_name,
+                with: $shared_types,
+            });
+        }
+    };
+}
+
+export_world!(describe, "export_describe", "package mortise:sdk; world describe { export mortise:plugin/describe@1.0.0; }", {
+    "mortise:plugin/types@1.0.0": crate::bindings::mortise::plugin::types,
+});
+export_world!(
+    strategy,
+    "export_strategy",
+    "package mortise:sdk; world strategy { export mortise:signin/strategy@1.0.0; }"
+);
+export_world!(hook, "export_hook", "package mortise:sdk; world hook { export mortise:signin/hook@1.0.0; }");
+export_world!(
+    revalidation,
+    "export_revalidation",
+    "package mortise:sdk; world revalidation { export mortise:signin/revalidation@1.0.0; }"
+);
+export_world!(
+    sync_credentials,
+    "export_sync_credentials",
+    "package mortise:sdk; world sync-credentials { export mortise:signin/sync-credentials@1.0.0; }"
+);

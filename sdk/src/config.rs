@@ -1,0 +1,179 @@
+use std::borrow::Cow;
+use std::fmt;
+
+use schemars::generate::SchemaSettings;
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Deserializer};
+use serde_json::{Map, Value};
+use sha2::{Digest, Sha256};
+
+use crate::Problem;
+
+/// The configuration of a plugin that has none.
+#[derive(Clone, Copy, Debug, Default, Deserialize, JsonSchema)]
+pub struct NoConfig {}
+
+/// A secret in a configuration. The server never shows it again, and masks it in the plugin's log lines.
+#[derive(Clone, Deserialize)]
+#[serde(transparent)]
+pub struct Secret(String);
+
+impl Secret {
+    /// The secret itself.
+    pub fn expose(&self) -> &str {
+        &self.0
+    }
+
+    /// Compares digests, so that the time taken says nothing about how much of a guess was right.
+    pub fn matches(&self, guess: &str) -> bool {
+        Sha256::digest(&self.0) == Sha256::digest(guess)
+    }
+}
+
+impl From<&str> for Secret {
+    fn from(secret: &str) -> Self {
+        Self(secret.to_owned())
+    }
+}
+
+impl fmt::Debug for Secret {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("[secret]")
+    }
+}
+
+impl JsonSchema for Secret {
+    fn schema_name() -> Cow<'static, str> {
+        "Secret".into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        json_schema!({ "type": "string", "format": "password", "writeOnly": true })
+    }
+}
+
+/// An `http` or `https` URL to which paths can be appended: it has no query and no trailing slash.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct BaseUrl(String);
+
+impl BaseUrl {
+    /// Checks a URL and drops its trailing slash.
+    pub fn parse(url: &str) -> Result<Self, &'static str> {
+        let rest = url.strip_prefix("https://").or_else(|| url.strip_prefix("http://"));
+        let rest = rest.ok_or("must be a URL that starts with https:// or http://")?;
+        let (host, path) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
+        if host.is_empty() || host.contains('@') || rest.contains(|c: char| "?#\\".contains(c) || c <= ' ') {
+            return Err("must be a URL with a host, and without a user, query, fragment or space");
+        }
+        let scheme = &url[..url.len() - rest.len()];
+        Ok(Self(format!("{scheme}{}{}", host.to_ascii_lowercase(), path.trim_end_matches('/'))))
+    }
+
+    /// The URL as text.
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+impl fmt::Display for BaseUrl {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl<'de> Deserialize<'de> for BaseUrl {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Self::parse(&String::deserialize(deserializer)?).map_err(serde::de::Error::custom)
+    }
+}
+
+impl JsonSchema for BaseUrl {
+    fn schema_name() -> Cow<'static, str> {
+        "BaseUrl".into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        json_schema!({ "type": "string", "format": "uri" })
+    }
+}
+
+/// Subschemas are inlined, so that a form can be drawn from the schema without following references.
+pub(crate) fn schema<C: JsonSchema>() -> Value {
+    let settings = SchemaSettings::draft2020_12().with(|settings| settings.inline_subschemas = true);
+    settings.into_generator().into_root_schema_for::<C>().to_value()
+}
+
+pub(crate) fn parse<C: DeserializeOwned>(json: &str) -> Result<C, Problem> {
+    serde_path_to_error::deserialize(&mut serde_json::Deserializer::from_str(json)).map_err(|error| {
+        // The position is one in the server's JSON, which the operator never saw.
+        let message = error.inner().to_string();
+        let message = message.rsplit_once(" at line ").map_or(message.as_str(), |(cause, _)| cause);
+        let path = error.path().to_string();
+        let path = path.trim_start_matches('.');
+        match message.strip_prefix("missing field `").and_then(|rest| rest.strip_suffix('`')) {
+            Some(field) => Problem::new(format!("{path}.{field}").trim_start_matches('.'), "is required"),
+            None => Problem::new(path, message),
+        }
+    })
+}
+
+/// As [`parse`], but a misspelt key is an error even if the author did not ask serde for that.
+pub(crate) fn parse_strictly<C: DeserializeOwned + JsonSchema>(json: &str) -> Result<C, Vec<Problem>> {
+    let given: Map<String, Value> = parse(json).map_err(|problem| vec![problem])?;
+    let mut problems = Vec::new();
+    find_unknown_keys(&given, &schema::<C>(), "", &mut problems);
+    if problems.is_empty() { parse(json).map_err(|problem| vec![problem]) } else { Err(problems) }
+}
+
+fn find_unknown_keys(given: &Map<String, Value>, schema: &Value, path: &str, problems: &mut Vec<Problem>) {
+    let takes_other_keys = schema.get("additionalProperties").is_some_and(|others| *others != false)
+        || ["oneOf", "anyOf", "allOf", "$ref", "patternProperties"].iter().any(|word| schema.get(word).is_some());
+    if takes_other_keys || schema.get("type").is_none() {
+        return;
+    }
+    let none = Map::new();
+    let known = schema.get("properties").and_then(Value::as_object).unwrap_or(&none);
+    for (key, value) in given {
+        match (known.get(key), value) {
+            (Some(inner), Value::Object(table)) => find_unknown_keys(table, inner, &format!("{path}{key}."), problems),
+            (Some(_), _) => {}
+            (None, _) => {
+                let keys: Vec<&str> = known.keys().map(String::as_str).collect();
+                let keys = if keys.is_empty() { "none".to_owned() } else { keys.join(", ") };
+                problems.push(Problem::new(format!("{path}{key}"), format!("is unknown; the keys here are: {keys}")));
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[derive(Debug, Deserialize, JsonSchema)]
+    struct Config {
+        url: BaseUrl,
+        token: Option<Secret>,
+    }
+
+    fn faulty_field(json: &str) -> String {
+        parse_strictly::<Config>(json).unwrap_err().remove(0).field
+    }
+
+    #[test]
+    fn an_error_names_the_field() {
+        assert_eq!(faulty_field("{}"), "url");
+        assert_eq!(faulty_field(r#"{"url": "ftp://example.org"}"#), "url");
+        assert_eq!(faulty_field(r#"{"url": "https://example.org", "tokne": "x"}"#), "tokne");
+    }
+
+    #[test]
+    fn a_secret_is_marked_in_the_schema_and_hidden_from_debug() {
+        let config: Config = parse_strictly(r#"{"url": "https://Example.org/a/", "token": "hunter2"}"#).unwrap();
+        assert_eq!(config.url.as_str(), "https://example.org/a");
+        assert!(!format!("{config:?}").contains("hunter2"));
+        assert!(config.token.unwrap().matches("hunter2"));
+        assert_eq!(schema::<Config>()["properties"]["token"]["writeOnly"], true);
+    }
+}

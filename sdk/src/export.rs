@@ -1,0 +1,40 @@
+/// Makes a type the plugin of this crate, and lists the traits that it implements.
+///
+/// The first is [`Strategy`](crate::Strategy) or [`Hook`](crate::Hook). A strategy may add
+/// [`Revalidation`](crate::Revalidation) and [`SyncCredentials`](crate::SyncCredentials), as in
+/// `export!(GitHub: Strategy + SyncCredentials)`.
+#[macro_export]
+macro_rules! export {
+    ($plugin:ty: $first:ident $(+ $more:ident)*) => {
+        $crate::export!(@$first $plugin);
+        $($crate::export!(@$more $plugin);)*
+    };
+    (@Strategy $plugin:ty) => {
+        $crate::export!(@world $plugin, Strategy, AsStrategy, describe, export_describe);
+        $crate::export!(@world $plugin, Strategy, AsStrategy, strategy, export_strategy);
+    };
+    (@Hook $plugin:ty) => {
+        $crate::export!(@world $plugin, Hook, AsHook, describe, export_describe);
+        $crate::export!(@world $plugin, Hook, AsHook, hook, export_hook);
+    };
+    (@Revalidation $plugin:ty) => {
+        $crate::export!(@world $plugin, Revalidation, AsStrategy, revalidation, export_revalidation);
+    };
+    (@SyncCredentials $plugin:ty) => {
+        $crate::export!(@world $plugin, SyncCredentials, AsStrategy, sync_credentials, export_sync_credentials);
+    };
+    (@world $plugin:ty, $ability:ident, $glue:ident, $world:ident, $export:ident) => {
+        const _: () = {
+            const fn implements<P: $crate::$ability>() {}
+            implements::<$plugin>();
+        };
+
+        // Native linkers reject the symbol names of a component's exports.
+        #[cfg(target_arch = "wasm32")]
+        #[allow(unsafe_code, reason = "generated code crosses the component boundary")]
+        const _: () = {
+            type Exported = $crate::glue::$glue<$plugin>;
+            $crate::bindings::$world::$export!(Exported with_types_in $crate::bindings::$world);
+        };
+    };
+}

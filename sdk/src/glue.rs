@@ -1,0 +1,74 @@
+//! Implements the generated export traits in terms of the ones that authors see.
+
+use std::marker::PhantomData;
+
+use crate::bindings::mortise::plugin::types::{AcceptedConfig, Manifest};
+use crate::bindings::{describe, hook, revalidation, strategy, sync_credentials};
+use crate::config::{parse, parse_strictly};
+use crate::{
+    Hook, HookEvent, ImsSite, Problem, ProviderTokens, Reply, Result, Revalidation, Standing, Step, Strategy,
+    SyncCredentials, Verdict,
+};
+
+pub struct AsStrategy<P>(PhantomData<P>);
+
+pub struct AsHook<P>(PhantomData<P>);
+
+impl<P: Strategy> describe::exports::mortise::plugin::describe::Guest for AsStrategy<P> {
+    fn get_manifest() -> Manifest {
+        P::manifest().with_schema_of::<P::Config>()
+    }
+
+    fn check_config(config: String) -> Result<AcceptedConfig, Vec<Problem>> {
+        let config = parse_strictly(&config)?;
+        P::check(&config).map_err(|problem| vec![problem])?;
+        Ok(AcceptedConfig { authority: P::authority(&config), extensions: Vec::new() })
+    }
+}
+
+impl<P: Strategy> strategy::exports::mortise::signin::strategy::Guest for AsStrategy<P> {
+    fn step(step: Step) -> Result<Reply> {
+        P::step(&parse(&step.config)?, &step)
+    }
+}
+
+impl<P: Revalidation> revalidation::exports::mortise::signin::revalidation::Guest for AsStrategy<P> {
+    fn revalidate(config: String, subject: String) -> Result<Standing> {
+        P::revalidate(&parse(&config)?, &subject)
+    }
+}
+
+impl<P: SyncCredentials> sync_credentials::exports::mortise::signin::sync_credentials::Guest for AsStrategy<P> {
+    fn refresh(config: String, tokens: ProviderTokens) -> Result<ProviderTokens> {
+        P::refresh(&parse(&config)?, tokens)
+    }
+
+    fn sites(config: String) -> Result<Vec<ImsSite>> {
+        Ok(P::sites(&parse(&config)?))
+    }
+
+    fn ims_users_of(config: String, subject: String) -> Result<Vec<String>> {
+        P::ims_users_of(&parse(&config)?, &subject)
+    }
+
+    fn subject_of(config: String, ims_user: String) -> Result<Option<String>> {
+        P::subject_of(&parse(&config)?, &ims_user)
+    }
+}
+
+impl<P: Hook> describe::exports::mortise::plugin::describe::Guest for AsHook<P> {
+    fn get_manifest() -> Manifest {
+        P::manifest().with_schema_of::<P::Config>()
+    }
+
+    fn check_config(config: String) -> Result<AcceptedConfig, Vec<Problem>> {
+        P::check(&parse_strictly(&config)?).map_err(|problem| vec![problem])?;
+        Ok(AcceptedConfig { authority: None, extensions: Vec::new() })
+    }
+}
+
+impl<P: Hook> hook::exports::mortise::signin::hook::Guest for AsHook<P> {
+    fn run(event: HookEvent) -> Result<Verdict> {
+        P::run(&parse(&event.config)?, &event)
+    }
+}

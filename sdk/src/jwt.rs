@@ -1,0 +1,26 @@
+//! Verifies another issuer's JSON Web Tokens. Needs [`Capability::Jwt`](crate::Capability).
+
+use serde::de::DeserializeOwned;
+
+use crate::bindings::mortise::plugin::jwt as host;
+pub use crate::bindings::mortise::plugin::jwt::{Expectation, Keys};
+use crate::{Error, Result};
+
+impl Expectation {
+    /// Expects this issuer and audience and one of these algorithms, and lets clocks differ by a minute.
+    pub fn new(issuer: &str, audience: &str, algorithms: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self {
+            algorithms: algorithms.into_iter().map(Into::into).collect(),
+            issuer: Some(issuer.to_owned()),
+            audience: Some(audience.to_owned()),
+            leeway_seconds: 60,
+            extensions: Vec::new(),
+        }
+    }
+}
+
+/// The claims of a token that is signed and in date. A bad token is [`Error::Refused`].
+pub fn verify<T: DeserializeOwned>(token: &str, keys: &Keys, expected: &Expectation) -> Result<T> {
+    let claims = host::verify(token, keys, expected)?;
+    serde_json::from_str(&claims).map_err(|_| Error::Refused("the token lacks a claim that is needed".to_owned()))
+}

@@ -1,0 +1,73 @@
+//! Write a Mortise plugin in Rust: implement one trait and call one macro.
+//!
+//! ```
+//! use mortise_sdk::prelude::*;
+//!
+//! #[derive(Deserialize, JsonSchema)]
+//! struct Config {
+//!     /// The phrase that lets a guest in.
+//!     phrase: Secret,
+//! }
+//!
+//! struct Guests;
+//!
+//! impl Strategy for Guests {
+//!     type Config = Config;
+//!
+//!     fn manifest() -> Manifest {
+//!         Manifest::form_strategy("guests", "1.0.0")
+//!     }
+//!
+//!     fn step(config: &Config, step: &Step) -> Result<Reply> {
+//!         Ok(match step.field("phrase") {
+//!             None => Form::new([Field::secret("phrase", "Phrase")]).into(),
+//!             Some(phrase) if config.phrase.matches(phrase) => Authenticated::new("guest").into(),
+//!             Some(_) => Reply::wrong_credentials("That is not the phrase.").wrong_guess("guest"),
+//!         })
+//!     }
+//! }
+//!
+//! mortise_sdk::export!(Guests: Strategy);
+//! ```
+//!
+//! Build the crate as a `cdylib` for `wasm32-wasip2`, and copy the `.wasm` file into the server's `plugin_dir`.
+
+#[doc(hidden)]
+pub mod bindings;
+mod config;
+mod error;
+mod export;
+mod form;
+#[doc(hidden)]
+pub mod glue;
+pub mod http;
+pub mod jwt;
+mod manifest;
+mod plugin;
+pub mod random;
+mod step;
+
+pub use bindings::mortise::plugin::types::{Error, Extension, Problem};
+pub use bindings::mortise::plugin::{log, mail, storage, tcp, throttle};
+pub use bindings::mortise::signin::types::{
+    Action, Authenticated, Callback, Credential, CredentialChange, Denial, Field, Form, HookEffects, HookEvent,
+    ImsSite, Input, Outcome, Profile, ProviderTokens, Purpose, Redirect, Standing, StepReply as Reply,
+    StepRequest as Step, Submission, Verdict,
+};
+pub use bindings::mortise::signin::{accounts, passwords};
+pub use config::{BaseUrl, NoConfig, Secret};
+pub use error::Result;
+pub use manifest::{Ability, Capability, Manifest};
+pub use plugin::{Hook, Revalidation, Strategy, SyncCredentials};
+pub use {schemars, serde, serde_json};
+
+/// What nearly every plugin needs.
+pub mod prelude {
+    pub use schemars::{self, JsonSchema};
+    pub use serde::{Deserialize, Serialize};
+
+    pub use crate::{
+        Ability, Authenticated, BaseUrl, Capability, Error, Field, Form, Manifest, NoConfig, Problem, Profile, Purpose,
+        Redirect, Reply, Result, Secret, Step, Strategy,
+    };
+}

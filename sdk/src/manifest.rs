@@ -1,0 +1,133 @@
+use schemars::JsonSchema;
+
+use crate::bindings::mortise::plugin::types as wit;
+
+/// Something that a strategy can do. An instance's switches are capped by these.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Ability {
+    /// It can be the way that someone signs in.
+    SignIn,
+    /// It can confirm a known user after their first factor.
+    SecondFactor,
+    /// It can fill the vault; implement [`SyncCredentials`](crate::SyncCredentials) too.
+    Sync,
+    /// It can vouch for someone who has never registered.
+    ImplicitSignup,
+    /// It begins with a form.
+    PostCredentials,
+    /// It begins with a trip to a provider.
+    Redirect,
+}
+
+impl Ability {
+    fn name(self) -> &'static str {
+        match self {
+            Self::SignIn => "sign-in",
+            Self::SecondFactor => "second-factor",
+            Self::Sync => "sync",
+            Self::ImplicitSignup => "implicit-signup",
+            Self::PostCredentials => "post-credentials",
+            Self::Redirect => "redirect",
+        }
+    }
+}
+
+/// Something that the host lends. Using one that the manifest does not ask for ends the call.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Capability {
+    /// See [`http`](crate::http).
+    Http,
+    /// See [`tcp`](crate::tcp).
+    Tcp,
+    /// See [`jwt`](crate::jwt).
+    Jwt,
+    /// See [`mail`](crate::mail).
+    Mail,
+    /// See [`throttle`](crate::throttle).
+    Throttle,
+    /// See [`storage`](crate::storage).
+    Storage,
+    /// See [`log`](crate::log).
+    Log,
+    /// See [`accounts`](crate::accounts).
+    Accounts,
+    /// See [`passwords`](crate::passwords).
+    Passwords,
+}
+
+impl Capability {
+    fn name(self) -> &'static str {
+        match self {
+            Self::Http => "http",
+            Self::Tcp => "tcp",
+            Self::Jwt => "jwt",
+            Self::Mail => "mail",
+            Self::Throttle => "throttle",
+            Self::Storage => "storage",
+            Self::Log => "log",
+            Self::Accounts => "accounts",
+            Self::Passwords => "passwords",
+        }
+    }
+}
+
+/// What a plugin says about itself. It starts with no capability and no host.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Manifest(wit::Manifest);
+
+impl Manifest {
+    /// A plugin with no ability yet. The name is lower-case letters, digits and hyphens.
+    pub fn new(name: &str, version: &str) -> Self {
+        Self(wit::Manifest {
+            name: name.to_owned(),
+            version: version.to_owned(),
+            description: String::new(),
+            abilities: Vec::new(),
+            config_schema: String::new(),
+            capabilities: Vec::new(),
+            hosts: Vec::new(),
+            extensions: Vec::new(),
+        })
+    }
+
+    /// A strategy that signs people in by a form, and can vouch for new ones.
+    pub fn form_strategy(name: &str, version: &str) -> Self {
+        Self::new(name, version).can([Ability::SignIn, Ability::PostCredentials, Ability::ImplicitSignup])
+    }
+
+    /// A strategy that signs people in at a provider, and can vouch for new ones.
+    pub fn redirect_strategy(name: &str, version: &str) -> Self {
+        Self::new(name, version).can([Ability::SignIn, Ability::Redirect, Ability::ImplicitSignup])
+    }
+
+    /// One sentence for the operator.
+    pub fn description(mut self, description: &str) -> Self {
+        self.0.description = description.to_owned();
+        self
+    }
+
+    /// Adds abilities.
+    pub fn can(mut self, abilities: impl IntoIterator<Item = Ability>) -> Self {
+        self.0.abilities.extend(abilities.into_iter().map(|ability| ability.name().to_owned()));
+        self
+    }
+
+    /// Asks for capabilities.
+    pub fn needs(mut self, capabilities: impl IntoIterator<Item = Capability>) -> Self {
+        self.0.capabilities.extend(capabilities.into_iter().map(|capability| capability.name().to_owned()));
+        self
+    }
+
+    /// Names hosts (`host`, `host:port` or `*.domain`) to reach besides those of the URLs in the configuration.
+    pub fn reaches<'a>(mut self, hosts: impl IntoIterator<Item = &'a str>) -> Self {
+        self.0.hosts.extend(hosts.into_iter().map(str::to_owned));
+        self
+    }
+
+    pub(crate) fn with_schema_of<C: JsonSchema>(self) -> wit::Manifest {
+        wit::Manifest { config_schema: crate::config::schema::<C>().to_string(), ..self.0 }
+    }
+}

@@ -1,0 +1,201 @@
+//! Reading a step and building its reply.
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::{
+    Authenticated, Callback, CredentialChange, Denial, Error, Form, HookEffects, ImsSite, Input, Outcome, Profile,
+    ProviderTokens, Redirect, Reply, Result, Step, Verdict,
+};
+
+impl Step {
+    /// A field of the submitted form. An empty field counts as absent.
+    pub fn field(&self, name: &str) -> Option<&str> {
+        let Input::Form(form) = &self.input else { return None };
+        form.fields.iter().find(|(key, value)| key == name && !value.is_empty()).map(|(_, value)| value.as_str())
+    }
+
+    /// The name of the extra button that was pressed.
+    pub fn action(&self) -> Option<&str> {
+        let Input::Form(form) = &self.input else { return None };
+        form.action.as_deref()
+    }
+
+    /// The provider's request, if the person has just come back from it.
+    pub fn callback(&self) -> Option<&Callback> {
+        let Input::Callback(callback) = &self.input else { return None };
+        Some(callback)
+    }
+
+    /// What the previous step passed to [`Reply::remember`].
+    pub fn recall<T: DeserializeOwned>(&self) -> Option<T> {
+        serde_json::from_slice(self.state.as_deref()?).ok()
+    }
+}
+
+impl Callback {
+    /// A parameter of the query or of a form-encoded body.
+    pub fn param(&self, name: &str) -> Option<String> {
+        let mut params = form_urlencoded::parse(self.query.as_bytes()).chain(form_urlencoded::parse(&self.body));
+        params.find(|(key, _)| key == name).map(|(_, value)| value.into_owned())
+    }
+}
+
+impl Reply {
+    fn new(outcome: Outcome) -> Self {
+        Self { outcome, state: None, wrong_guess: None, extensions: Vec::new() }
+    }
+
+    fn denied(reason: &str, message: impl Into<String>) -> Self {
+        Self::new(Outcome::Denied(Denial { reason: reason.to_owned(), message: message.into(), extensions: vec![] }))
+    }
+
+    /// Refuses because the proof is wrong. If it could have been a guess, add [`Reply::wrong_guess`].
+    pub fn wrong_credentials(message: impl Into<String>) -> Self {
+        Self::denied("wrong-credentials", message)
+    }
+
+    /// Refuses because the person turned back at the provider.
+    pub fn cancelled(message: impl Into<String>) -> Self {
+        Self::denied("cancelled", message)
+    }
+
+    /// Refuses someone who is not let in, whoever they have proved to be.
+    pub fn not_allowed(message: impl Into<String>) -> Self {
+        Self::denied("not-allowed", message)
+    }
+
+    /// Counts towards the lockout of a subject or, if there is no such account, of the name typed.
+    #[must_use]
+    pub fn wrong_guess(self, account: impl Into<String>) -> Self {
+        Self { wrong_guess: Some(account.into()), ..self }
+    }
+
+    /// Leaves a value on the server for the next step's [`Step::recall`].
+    pub fn remember(self, state: &impl Serialize) -> Result<Self> {
+        let state = serde_json::to_vec(state).map_err(|error| Error::unavailable(format!("step state: {error}")))?;
+        Ok(Self { state: Some(state), ..self })
+    }
+}
+
+impl From<Authenticated> for Reply {
+    fn from(authenticated: Authenticated) -> Self {
+        Self::new(Outcome::Authenticated(authenticated))
+    }
+}
+
+impl From<Form> for Reply {
+    fn from(form: Form) -> Self {
+        Self::new(Outcome::Challenge(form))
+    }
+}
+
+impl From<Redirect> for Reply {
+    fn from(redirect: Redirect) -> Self {
+        Self::new(Outcome::Redirect(redirect))
+    }
+}
+
+impl Redirect {
+    /// Sends the browser to a URL.
+    pub fn to(url: impl Into<String>) -> Self {
+        Self { url: url.into(), post: None, extensions: Vec::new() }
+    }
+
+    /// Has the browser post fields to a URL.
+    pub fn post(url: impl Into<String>, fields: impl IntoIterator<Item = (String, String)>) -> Self {
+        Self { post: Some(fields.into_iter().collect()), ..Self::to(url) }
+    }
+}
+
+impl Authenticated {
+    /// The person is `subject`: an id that names them within this instance for good.
+    pub fn new(subject: impl Into<String>) -> Self {
+        Self {
+            subject: subject.into(),
+            profile: Profile::default(),
+            amr: Vec::new(),
+            credential_changes: Vec::new(),
+            provider_tokens: None,
+            extensions: Vec::new(),
+        }
+    }
+
+    /// Says what is known about them.
+    #[must_use]
+    pub fn profile(self, profile: Profile) -> Self {
+        Self { profile, ..self }
+    }
+
+    /// Says how they proved it, in a word of RFC 8176 such as `pwd` or `otp`.
+    #[must_use]
+    pub fn amr(mut self, method: impl Into<String>) -> Self {
+        self.amr.push(method.into());
+        self
+    }
+
+    /// Changes a credential together with the sign-in.
+    #[must_use]
+    pub fn change(mut self, change: CredentialChange) -> Self {
+        self.credential_changes.push(change);
+        self
+    }
+
+    /// Hands over tokens for the vault, which keeps them only if the step asked for sync.
+    #[must_use]
+    pub fn provider_tokens(self, tokens: ProviderTokens) -> Self {
+        Self { provider_tokens: Some(tokens), ..self }
+    }
+}
+
+#[allow(clippy::derivable_impls, reason = "the type is generated")]
+impl Default for Profile {
+    fn default() -> Self {
+        Self {
+            username: None,
+            display_name: None,
+            email: None,
+            email_verified: false,
+            picture: None,
+            groups: Vec::new(),
+            attributes: Vec::new(),
+            extensions: Vec::new(),
+        }
+    }
+}
+
+impl ProviderTokens {
+    /// A Bearer token that does not expire.
+    pub fn bearer(access_token: impl Into<String>) -> Self {
+        Self {
+            access_token: access_token.into(),
+            scheme: "Bearer".to_owned(),
+            refresh_token: None,
+            expires_in: None,
+            scopes: Vec::new(),
+            details: Vec::new(),
+            extensions: Vec::new(),
+        }
+    }
+}
+
+impl ImsSite {
+    /// A site of a kind such as `github` or `jira`, at a base URL.
+    pub fn new(kind: &str, url: impl Into<String>) -> Self {
+        Self { kind: kind.to_owned(), url: url.into(), extensions: Vec::new() }
+    }
+}
+
+#[allow(clippy::derivable_impls, reason = "the type is generated")]
+impl Default for HookEffects {
+    fn default() -> Self {
+        Self { user_id: None, roles: Vec::new(), claims: Vec::new(), extensions: Vec::new() }
+    }
+}
+
+impl Verdict {
+    /// Allows, and adds nothing.
+    pub fn allow() -> Self {
+        Self::Allow(HookEffects::default())
+    }
+}
