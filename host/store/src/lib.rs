@@ -1,1 +1,38 @@
+//! Mortise's storage, and its only SQL. Each query is written once and runs on SQLite and on PostgreSQL.
+//!
+//! [`Store::read`] and [`Store::write`] are bound to one tenant, which every query receives as `$1`.
 
+mod changes;
+mod connection;
+mod counters;
+mod credentials;
+mod definitions;
+mod error;
+mod events;
+mod grants;
+mod identities;
+mod keys;
+mod lockouts;
+mod migrations;
+mod outbox;
+mod purge;
+mod sessions;
+mod sql;
+mod tenants;
+mod tickets;
+mod users;
+mod vault;
+
+pub use changes::LoggedChange;
+pub use connection::{ChangeObserver, Location, Reader, Store, Tx};
+pub use credentials::StoredCredential;
+pub use definitions::StoredDefinition;
+pub use error::{Error, Result};
+pub use events::EventFilter;
+pub use grants::{StoredCode, StoredRefreshToken};
+pub use outbox::OutboxEntry;
+pub use sessions::SessionsOf;
+pub use tenants::StoredTenant;
+pub use tickets::StoredTicket;
+pub use users::{Consent, UserSearch};
+pub use vault::VaultEntry;

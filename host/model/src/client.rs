@@ -1,0 +1,286 @@
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use url::Url;
+use utoipa::ToSchema;
+
+use crate::{Invalid, JsonObject, KeyAlgorithm, Scopes, Secret, Span, check_name, check_text, redirect_uri, scope};
+
+/// A way for a client to get tokens.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum GrantType {
+    AuthorizationCode,
+    RefreshToken,
+    ClientCredentials,
+    Password,
+    #[serde(alias = "urn:ietf:params:oauth:grant-type:device_code")]
+    DeviceCode,
+    #[serde(alias = "urn:ietf:params:oauth:grant-type:token-exchange")]
+    TokenExchange,
+}
+
+impl GrantType {
+    /// The value of the `grant_type` parameter.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::AuthorizationCode => "authorization_code",
+            Self::RefreshToken => "refresh_token",
+            Self::ClientCredentials => "client_credentials",
+            Self::Password => "password",
+            Self::DeviceCode => "urn:ietf:params:oauth:grant-type:device_code",
+            Self::TokenExchange => "urn:ietf:params:oauth:grant-type:token-exchange",
+        }
+    }
+}
+
+/// How a client's access tokens are signed.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+pub enum TokenAlgorithm {
+    #[default]
+    RS256,
+    ES256,
+    EdDSA,
+    /// With the client's `access_token_secret`.
+    HS256,
+}
+
+impl TokenAlgorithm {
+    /// The tenant's key to sign with; none for a shared secret.
+    pub fn key(self) -> Option<KeyAlgorithm> {
+        match self {
+            Self::RS256 => Some(KeyAlgorithm::RS256),
+            Self::ES256 => Some(KeyAlgorithm::ES256),
+            Self::EdDSA => Some(KeyAlgorithm::EdDSA),
+            Self::HS256 => None,
+        }
+    }
+}
+
+/// An application that asks for tokens.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Client {
+    pub id: String,
+    /// The name that people see; by default the id.
+    pub name: Option<String>,
+    pub enabled: bool,
+    /// The secret with which it authenticates. It is never shown again.
+    #[serde(skip_serializing)]
+    #[schema(write_only)]
+    pub secret: Option<Secret>,
+    /// A second secret that works as well, for rotation.
+    #[serde(skip_serializing)]
+    #[schema(write_only)]
+    pub previous_secret: Option<Secret>,
+    /// A public client has no credentials and must use PKCE.
+    pub public: bool,
+    /// A JSON Web Key Set with which it authenticates by `private_key_jwt`.
+    #[schema(value_type = Option<Object>)]
+    pub jwks: Option<JsonObject>,
+    /// Where that key set is published.
+    pub jwks_uri: Option<String>,
+    pub grants: Vec<GrantType>,
+    /// The scopes that it may ask for.
+    pub scopes: Scopes,
+    pub redirect_uris: Vec<String>,
+    pub post_logout_redirect_uris: Vec<String>,
+    /// Where logout tokens are posted.
+    pub backchannel_logout_uri: Option<String>,
+    /// Origins that may call the OAuth routes from a browser, besides those of its redirect URIs.
+    pub allowed_origins: Vec<String>,
+    /// The `aud` of its access tokens; by default its id.
+    pub audience: Vec<String>,
+    /// The values that it may send as `resource`, besides its audience.
+    pub resources: Vec<String>,
+    pub access_token_alg: TokenAlgorithm,
+    /// The key for `HS256`, of 32 bytes or more.
+    #[serde(skip_serializing)]
+    #[schema(write_only)]
+    pub access_token_secret: Option<Secret>,
+    pub id_token_alg: KeyAlgorithm,
+    pub access_token_ttl: Span,
+    pub id_token_ttl: Span,
+    pub refresh_token_ttl: Span,
+    /// For how long a spent refresh token still gets the same successor.
+    pub refresh_retry_window: Span,
+    /// Whether people are asked before it gets a token.
+    pub consent: bool,
+    /// Whether its authorization requests must be pushed first.
+    pub require_pushed_requests: bool,
+    /// Whether its users need a second factor.
+    pub require_second_factor: bool,
+    /// If set, only users in one of these groups may sign in to it.
+    pub require_groups: Vec<String>,
+    /// If set, only users with one of these roles may sign in to it.
+    pub require_roles: Vec<String>,
+    /// If set, the only groups that its tokens name. A final `*` matches any ending.
+    pub visible_groups: Option<Vec<String>>,
+    /// Claims to add to its tokens, each naming the user attribute that fills it.
+    pub claims: BTreeMap<String, String>,
+    /// The roles of its own tokens, from the client credentials grant.
+    pub roles: Vec<String>,
+    /// The instances whose issuers' tokens it may exchange.
+    pub exchange_instances: Vec<String>,
+}
+
+impl Default for Client {
+    fn default() -> Self {
+        Self {
+            id: String::new(),
+            name: None,
+            enabled: true,
+            secret: None,
+            previous_secret: None,
+            public: false,
+            jwks: None,
+            jwks_uri: None,
+            grants: vec![GrantType::AuthorizationCode, GrantType::RefreshToken],
+            scopes: [scope::OPENID, scope::PROFILE, scope::EMAIL, scope::OFFLINE_ACCESS].into_iter().collect(),
+            redirect_uris: Vec::new(),
+            post_logout_redirect_uris: Vec::new(),
+            backchannel_logout_uri: None,
+            allowed_origins: Vec::new(),
+            audience: Vec::new(),
+            resources: Vec::new(),
+            access_token_alg: TokenAlgorithm::default(),
+            access_token_secret: None,
+            id_token_alg: KeyAlgorithm::default(),
+            access_token_ttl: Span::minutes(15),
+            id_token_ttl: Span::minutes(15),
+            refresh_token_ttl: Span::days(7),
+            refresh_retry_window: Span::ZERO,
+            consent: false,
+            require_pushed_requests: false,
+            require_second_factor: false,
+            require_groups: Vec::new(),
+            require_roles: Vec::new(),
+            visible_groups: None,
+            claims: BTreeMap::new(),
+            roles: Vec::new(),
+            exchange_instances: Vec::new(),
+        }
+    }
+}
+
+impl Client {
+    /// The built-in client of the first-party API.
+    pub const APP: &str = "app";
+    /// The subject of `mortise admin-token`. No client or user can take this id.
+    pub const CLI: &str = "mortise-cli";
+
+    /// Claims that only Mortise sets.
+    pub const RESERVED_CLAIMS: [&str; 29] = [
+        "iss", "sub", "aud", "exp", "nbf", "iat", "jti", "azp", "nonce", "auth_time", "amr", "acr", "sid", "at_hash",
+        "c_hash", "scope", "client_id", "grant_id", "cnf", "act", "events", "active", "email", "email_verified",
+        "name", "preferred_username", "groups", "roles", "permissions",
+    ];
+
+    pub fn app() -> Self {
+        use scope::{EMAIL, LOGIN, PERMISSIONS, PROFILE, ROLES};
+        Self {
+            id: Self::APP.to_owned(),
+            public: true,
+            grants: vec![GrantType::RefreshToken],
+            scopes: [LOGIN, PROFILE, EMAIL, ROLES, PERMISSIONS].into_iter().collect(),
+            ..Self::default()
+        }
+    }
+
+    pub fn display_name(&self) -> &str {
+        self.name.as_deref().unwrap_or(&self.id)
+    }
+
+    pub fn may_use(&self, grant: GrantType) -> bool {
+        self.grants.contains(&grant)
+    }
+
+    pub fn has_keys(&self) -> bool {
+        self.jwks.is_some() || self.jwks_uri.is_some()
+    }
+
+    /// Whether its tokens can act on Mortise itself, or with roles of their own.
+    pub fn is_privileged(&self) -> bool {
+        self.scopes.opens_own_routes() || !self.roles.is_empty()
+    }
+
+    /// RFC 9700 §2.1: exact matching, except for the port of a native app.
+    pub fn allows_redirect(&self, uri: &str) -> bool {
+        self.redirect_uris.iter().any(|registered| {
+            registered == uri || (self.public && redirect_uri::differs_only_in_loopback_port(registered, uri))
+        })
+    }
+
+    /// The origins from which its pages call the OAuth routes.
+    pub fn origins(&self) -> impl Iterator<Item = String> {
+        let urls = self.redirect_uris.iter().chain(&self.allowed_origins).filter_map(|uri| Url::parse(uri).ok());
+        urls.map(|url| url.origin()).filter(url::Origin::is_tuple).map(|origin| origin.ascii_serialization())
+    }
+
+    pub fn shows_group(&self, group: &str) -> bool {
+        let matches = |pattern: &String| pattern.strip_suffix('*').map_or(pattern == group, |p| group.starts_with(p));
+        self.visible_groups.as_ref().is_none_or(|patterns| patterns.iter().any(matches))
+    }
+
+    pub fn check(&self) -> Result<(), Invalid> {
+        check_name("id", &self.id)?;
+        Invalid::unless(self.id != Self::CLI, "id", "is reserved")?;
+        self.name.iter().try_for_each(|name| check_text("name", name, 200))?;
+        self.check_credentials()?;
+        self.check_uris()?;
+        self.check_tokens()
+    }
+
+    fn check_credentials(&self) -> Result<(), Invalid> {
+        for (field, secret) in [("secret", &self.secret), ("previous_secret", &self.previous_secret)] {
+            secret.iter().try_for_each(|secret| check_text(field, secret.expose(), 512))?;
+        }
+        let has_credentials = self.secret.is_some() || self.previous_secret.is_some() || self.has_keys();
+        Invalid::unless(!(self.public && has_credentials), "public", "rules out a secret and keys")?;
+        Invalid::unless(self.jwks.is_none() || self.jwks_uri.is_none(), "jwks", "rules out `jwks_uri`")?;
+        for grant in [GrantType::ClientCredentials, GrantType::TokenExchange] {
+            if self.public && self.may_use(grant) {
+                return Err(Invalid::new("grants", format!("has `{}`, which needs a secret or keys", grant.name())));
+            }
+        }
+        let exchanges = self.may_use(GrantType::TokenExchange);
+        Invalid::unless(!exchanges || !self.exchange_instances.is_empty(), "exchange_instances", "must name an instance")
+    }
+
+    fn check_uris(&self) -> Result<(), Invalid> {
+        for (field, uris) in [
+            ("redirect_uris", self.redirect_uris.as_slice()),
+            ("post_logout_redirect_uris", &self.post_logout_redirect_uris),
+        ] {
+            for uri in uris {
+                redirect_uri::check(uri).map_err(|rule| Invalid::new(field, format!("has {uri:?}, which {rule}")))?;
+            }
+        }
+        for (field, uri) in [("backchannel_logout_uri", &self.backchannel_logout_uri), ("jwks_uri", &self.jwks_uri)] {
+            uri.iter().try_for_each(|uri| crate::settings::check_web_url(field, uri))?;
+        }
+        self.allowed_origins.iter().try_for_each(|origin| crate::settings::check_origin("allowed_origins", origin))?;
+        let is_resource = |uri: &String| Url::parse(uri).is_ok_and(|url| url.fragment().is_none());
+        Invalid::unless(self.resources.iter().all(is_resource), "resources", "must be absolute URIs without a fragment")
+    }
+
+    fn check_tokens(&self) -> Result<(), Invalid> {
+        let is_scope = |word| Scopes::is_word(word) && word != scope::LOGIN_REGISTER;
+        Invalid::unless(self.scopes.iter().all(is_scope), "scopes", "must be single words, and not `login-register`")?;
+        self.audience.iter().try_for_each(|audience| check_text("audience", audience, 512))?;
+        for (field, ttl) in [
+            ("access_token_ttl", self.access_token_ttl),
+            ("id_token_ttl", self.id_token_ttl),
+            ("refresh_token_ttl", self.refresh_token_ttl),
+        ] {
+            Invalid::unless(ttl >= Span::secs(1), field, "must be at least 1s")?;
+        }
+        Invalid::unless(self.refresh_retry_window <= Span::minutes(10), "refresh_retry_window", "must be at most 10m")?;
+        let long_enough = self.access_token_secret.as_ref().is_none_or(|secret| secret.expose().len() >= 32);
+        Invalid::unless(long_enough, "access_token_secret", "must have 32 bytes or more (RFC 7518 §3.2)")?;
+        match self.claims.keys().find(|claim| Self::RESERVED_CLAIMS.contains(&claim.as_str())) {
+            Some(claim) => Err(Invalid::new("claims", format!("must not set the reserved claim `{claim}`"))),
+            None => Ok(()),
+        }
+    }
+}

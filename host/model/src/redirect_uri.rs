@@ -1,0 +1,78 @@
+//! Which redirect URIs a client may register, and which requests match them.
+
+use url::Url;
+
+/// Checks a URI at registration.
+pub(crate) fn check(uri: &str) -> Result<(), &'static str> {
+    let url = Url::parse(uri).map_err(|_| "must be an absolute URI")?;
+    if uri.len() > 2048 || !uri.chars().all(|c| c.is_ascii_graphic()) {
+        return Err("must be at most 2048 ASCII characters without spaces; percent-encode the rest");
+    }
+    if url.fragment().is_some() {
+        return Err("must not have a fragment (RFC 6749 §3.1.2)");
+    }
+    if uri.contains('*') {
+        return Err("must not have a wildcard, since URIs are matched exactly (RFC 9700 §2.1)");
+    }
+    match url.scheme() {
+        "http" if !is_local(&url) => Err("must use https unless it is on loopback (RFC 9700 §2.6)"),
+        "javascript" | "data" | "vbscript" | "file" | "blob" | "about" => Err("has a scheme that is not safe"),
+        _ => Ok(()),
+    }
+}
+
+fn is_local(url: &Url) -> bool {
+    match url.host() {
+        Some(url::Host::Domain(name)) => name == "localhost" || name.ends_with(".localhost"),
+        Some(url::Host::Ipv4(address)) => address.is_loopback(),
+        Some(url::Host::Ipv6(address)) => address.is_loopback(),
+        None => false,
+    }
+}
+
+/// RFC 8252 §7.3: a native app listens on a port that the OS picks, so on a loopback address any port matches.
+/// All else is compared as text, which leaves no room for two parsers to disagree.
+pub(crate) fn differs_only_in_loopback_port(registered: &str, asked: &str) -> bool {
+    ["http://127.0.0.1", "http://[::1]"].into_iter().any(|host| {
+        matches!((after_port(registered, host), after_port(asked, host)), (Some(ours), Some(theirs)) if ours == theirs)
+    })
+}
+
+fn after_port<'a>(uri: &'a str, host: &str) -> Option<&'a str> {
+    let rest = uri.strip_prefix(host)?;
+    let (port, tail) = rest.split_at(rest.find(['/', '?']).unwrap_or(rest.len()));
+    let is_port = |digits: &str| digits.bytes().all(|b| b.is_ascii_digit()) && digits.parse::<u16>().is_ok();
+    (port.is_empty() || port.strip_prefix(':').is_some_and(is_port)).then_some(tail)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_the_port_of_a_loopback_address_may_differ() {
+        assert!(differs_only_in_loopback_port("http://127.0.0.1/cb", "http://127.0.0.1:49200/cb"));
+        assert!(differs_only_in_loopback_port("http://[::1]:80/cb", "http://[::1]:49200/cb"));
+        for asked in [
+            "http://127.0.0.1:49200/cb/",
+            "http://127.0.0.1:1@example.org/cb",
+            "http://127.0.0.1.example.org/cb",
+            "http://127.0.0.1:+80/cb",
+            "http://127.0.0.1:99999/cb",
+            "http://localhost:49200/cb",
+            "http://[::1]:49200/cb",
+        ] {
+            assert!(!differs_only_in_loopback_port("http://127.0.0.1/cb", asked), "{asked}");
+        }
+    }
+
+    #[test]
+    fn unsafe_uris_cannot_be_registered() {
+        for uri in ["/cb", "https://a.example/#x", "https://*.example.org/", "http://a.example/", "javascript:alert(1)"] {
+            assert!(check(uri).is_err(), "{uri}");
+        }
+        for uri in ["https://a.example/cb?x=1", "http://localhost:3000/", "org.example.app:/cb"] {
+            assert_eq!(check(uri), Ok(()), "{uri}");
+        }
+    }
+}

@@ -1,0 +1,86 @@
+use std::net::IpAddr;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::{GrantId, IdentityId, Scopes, SessionId, Timestamp, UserId};
+
+/// Where a request comes from.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct Device {
+    #[schema(value_type = Option<String>)]
+    pub address: Option<IpAddr>,
+    pub user_agent: Option<String>,
+    /// What the app calls the device.
+    pub device_id: Option<String>,
+}
+
+impl Device {
+    /// The address as limits count it. An IPv6 host can choose from a whole /64, so that counts as one.
+    pub fn network(&self) -> Option<String> {
+        self.address.map(|address| match address.to_canonical() {
+            IpAddr::V4(address) => address.to_string(),
+            IpAddr::V6(address) => format!("{:016x}/64", address.to_bits() >> 64),
+        })
+    }
+}
+
+/// One sign-in of one identity on one device.
+#[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
+pub struct Session {
+    pub id: SessionId,
+    pub user_id: UserId,
+    pub identity_id: IdentityId,
+    pub instance: String,
+    /// How the user proved who they are (RFC 8176).
+    pub amr: Vec<String>,
+    /// Whether that included a second factor.
+    pub second_factor: bool,
+    pub authenticated_at: Timestamp,
+    #[serde(flatten)]
+    pub device: Device,
+    pub created_at: Timestamp,
+    pub last_used_at: Timestamp,
+    /// When it ends unless it is used.
+    pub idle_expires_at: Timestamp,
+    /// When it ends in any case.
+    pub expires_at: Timestamp,
+}
+
+impl Session {
+    /// The `acr` after one factor.
+    pub const ONE_FACTOR: &str = "1";
+    /// The `acr` after two.
+    pub const TWO_FACTORS: &str = "2";
+
+    pub fn is_live(&self, now: Timestamp) -> bool {
+        now < self.idle_expires_at && now < self.expires_at
+    }
+
+    pub fn acr(&self) -> &'static str {
+        if self.second_factor { Self::TWO_FACTORS } else { Self::ONE_FACTOR }
+    }
+}
+
+/// On whose behalf a grant yields tokens.
+#[derive(Clone, Debug, PartialEq)]
+pub enum GrantHolder {
+    /// A person who has proved an identity that belongs to no user yet.
+    Registration(String),
+    Session(SessionId),
+}
+
+/// What one client was given at one sign-in. It owns a code and a family of refresh tokens, and every access
+/// token names it, so that deleting it revokes them all.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Grant {
+    pub id: GrantId,
+    pub holder: GrantHolder,
+    pub client: String,
+    pub scopes: Scopes,
+    /// The resources (RFC 8707) that replace the client's audience, if any were asked for.
+    pub resources: Vec<String>,
+    /// Whether `backend` and `login` also go into `aud`, where the Gropius backend looks for scopes.
+    pub scopes_as_audience: bool,
+    pub expires_at: Timestamp,
+}

@@ -1,0 +1,306 @@
+//! What each tenant decides for itself.
+
+use std::collections::BTreeSet;
+
+use serde::{Deserialize, Serialize};
+use url::Url;
+use utoipa::ToSchema;
+
+use crate::{HostPattern, Invalid, Role, Span, check_name, check_text, permission};
+
+/// A tenant's settings. For the default tenant they are top-level keys of the configuration file.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Settings {
+    /// The name on its pages and mails.
+    pub name: String,
+    pub registration: Registration,
+    pub sessions: Sessions,
+    pub lifetimes: Lifetimes,
+    pub lockout: Lockout,
+    pub password_policy: PasswordPolicy,
+    /// Whether every user needs a second factor.
+    pub require_second_factor: bool,
+    pub terms: Option<Terms>,
+    pub resources: Vec<Resource>,
+    pub app: App,
+    pub forward_auth: ForwardAuth,
+    pub keys: Keys,
+    pub events: Events,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            name: "Mortise".to_owned(),
+            registration: Registration::default(),
+            sessions: Sessions::default(),
+            lifetimes: Lifetimes::default(),
+            lockout: Lockout::default(),
+            password_policy: PasswordPolicy::default(),
+            require_second_factor: false,
+            terms: None,
+            resources: Vec::new(),
+            app: App::default(),
+            forward_auth: ForwardAuth::default(),
+            keys: Keys::default(),
+            events: Events::default(),
+        }
+    }
+}
+
+/// Declares a table of settings, with each key's default beside it.
+macro_rules! table {
+    ($(#[$doc:meta])* $name:ident { $($(#[$key_doc:meta])* $key:ident: $type:ty = $default:expr,)* }) => {
+        $(#[$doc])*
+        #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+        #[serde(default, deny_unknown_fields)]
+        pub struct $name {
+            $($(#[$key_doc])* pub $key: $type,)*
+        }
+
+        impl Default for $name {
+            fn default() -> Self {
+                Self { $($key: $default,)* }
+            }
+        }
+    };
+}
+
+table! {
+    /// Who may create an account.
+    Registration {
+        /// Whether people can create their own accounts.
+        open: bool = false,
+        /// Whether an address must be confirmed before its user signs in.
+        verify_email: bool = false,
+        /// The role of every new user.
+        default_role: String = Role::USER.to_owned(),
+    }
+}
+
+table! {
+    /// How long sign-ins last.
+    Sessions {
+        /// A session ends when it has not been used for this long.
+        idle: Span = Span::days(7),
+        /// A session ends this long after it began.
+        absolute: Span = Span::days(30),
+        /// How fresh a sign-in must be to link an identity, change the address or change a factor.
+        recent: Span = Span::minutes(10),
+        /// If set, a further sign-in ends the user's oldest session.
+        max_per_user: Option<u32> = None,
+    }
+}
+
+table! {
+    /// How long single-use things last.
+    Lifetimes {
+        /// An unfinished sign-in.
+        attempt: Span = Span::minutes(30),
+        /// An authorization code.
+        code: Span = Span::minutes(1),
+        /// A token of scope `login-register`.
+        registration: Span = Span::minutes(10),
+        /// A mailed code that confirms an address.
+        email_code: Span = Span::minutes(15),
+        /// A registration whose address is not confirmed.
+        unverified: Span = Span::days(1),
+        /// A link to reset a password.
+        reset: Span = Span::minutes(15),
+        /// An invitation.
+        invitation: Span = Span::days(7),
+        /// A device code.
+        device_code: Span = Span::minutes(10),
+        /// A pushed authorization request.
+        pushed_request: Span = Span::secs(90),
+    }
+}
+
+table! {
+    /// How wrong guesses slow an account's sign-ins.
+    Lockout {
+        /// The number of wrong guesses in a row that starts the waiting.
+        after: u32 = 5,
+        /// The first wait. It doubles with each further wrong guess.
+        wait: Span = Span::secs(30),
+        /// The longest wait.
+        max_wait: Span = Span::minutes(15),
+    }
+}
+
+table! {
+    /// What a new password must be like. Common passwords and personal data are always refused.
+    PasswordPolicy {
+        /// In characters.
+        min_length: u32 = 12,
+        /// Whether it needs three of: lower case, upper case, digits, others.
+        character_classes: bool = false,
+        /// Whether runs such as "123" and "aaa" are refused.
+        no_runs: bool = false,
+    }
+}
+
+table! {
+    /// Terms that users accept.
+    Terms {
+        /// Where they can be read.
+        url: String = String::new(),
+        /// When users are asked again; 13 months by default.
+        renew_after: Span = Span::days(396),
+    }
+}
+
+table! {
+    /// Something in the team's own app. Each action gives a permission such as `products:delete`.
+    Resource {
+        name: String = String::new(),
+        actions: Vec<String> = ["create", "read", "update", "delete"].map(str::to_owned).into(),
+    }
+}
+
+table! {
+    /// The team's own app, which uses the first-party API.
+    App {
+        /// Origins that may call the first-party API from a browser, with cookies.
+        origins: Vec<String> = Vec::new(),
+        /// If set, the access token is also sent as a cookie.
+        access_cookie: Option<AccessCookie> = None,
+        /// If set, reset links lead here instead of to the hosted page, with `token` in the query.
+        reset_password_url: Option<String> = None,
+        /// The same for invitations.
+        set_password_url: Option<String> = None,
+        /// The same for the link beside a mailed code, with `email` and `code` in the query.
+        verify_email_url: Option<String> = None,
+    }
+}
+
+table! {
+    /// The cookie that carries the access token.
+    AccessCookie {
+        /// By default `mortise_{tenant}_access`.
+        name: Option<String> = None,
+        /// If set, sibling hosts see the cookie, and its token has neither `login` nor `admin`.
+        domain: Option<String> = None,
+    }
+}
+
+table! {
+    /// The check that a reverse proxy makes for each request.
+    ForwardAuth {
+        /// The audience to require when the request names none.
+        audience: Option<String> = None,
+        /// The hosts to which a browser may be sent back after signing in.
+        #[schema(value_type = Vec<String>)]
+        allowed_hosts: Vec<HostPattern> = Vec::new(),
+    }
+}
+
+table! {
+    /// Rotation of signing keys.
+    Keys {
+        /// Whether keys rotate on a schedule.
+        rotate: bool = true,
+        /// How long a key signs.
+        rotate_every: Span = Span::days(90),
+        /// How long a new key is published before it signs.
+        publish_ahead: Span = Span::hours(1),
+    }
+}
+
+table! {
+    /// The audit log.
+    Events {
+        /// How long entries are kept.
+        retention: Span = Span::days(90),
+    }
+}
+
+impl Settings {
+    /// The permissions that the declared resources give.
+    pub fn resource_permissions(&self) -> BTreeSet<String> {
+        let of = |resource: &Resource| -> Vec<String> {
+            resource.actions.iter().map(|action| format!("{}:{action}", resource.name)).collect()
+        };
+        self.resources.iter().flat_map(of).collect()
+    }
+
+    pub fn check(&self) -> Result<(), Invalid> {
+        check_text("name", &self.name, 100)?;
+        check_name("registration.default_role", &self.registration.default_role)?;
+        Invalid::unless(self.registration.default_role != Role::ADMIN, "registration.default_role", "must not be `admin`")?;
+        Invalid::unless(self.sessions.max_per_user != Some(0), "sessions.max_per_user", "must be at least 1")?;
+        Invalid::unless(self.lockout.after >= 1, "lockout.after", "must be at least 1")?;
+        Invalid::unless((8..=128).contains(&self.password_policy.min_length), "password_policy.min_length", "must be 8 to 128")?;
+        self.terms.iter().try_for_each(|terms| check_web_url("terms.url", &terms.url))?;
+        self.check_spans()?;
+        self.check_resources()?;
+        self.app.check()
+    }
+
+    fn check_spans(&self) -> Result<(), Invalid> {
+        let Self { sessions, lifetimes, keys, .. } = self;
+        for (field, span) in [
+            ("sessions.idle", sessions.idle),
+            ("sessions.absolute", sessions.absolute),
+            ("sessions.recent", sessions.recent),
+            ("lifetimes.attempt", lifetimes.attempt),
+            ("lifetimes.code", lifetimes.code),
+            ("lifetimes.registration", lifetimes.registration),
+            ("lifetimes.email_code", lifetimes.email_code),
+            ("lifetimes.unverified", lifetimes.unverified),
+            ("lifetimes.reset", lifetimes.reset),
+            ("lifetimes.invitation", lifetimes.invitation),
+            ("lifetimes.device_code", lifetimes.device_code),
+            ("lifetimes.pushed_request", lifetimes.pushed_request),
+            ("keys.rotate_every", keys.rotate_every),
+            ("events.retention", self.events.retention),
+        ] {
+            Invalid::unless(span >= Span::secs(1), field, "must be at least 1s")?;
+        }
+        Invalid::unless(lifetimes.code <= Span::minutes(10), "lifetimes.code", "must be at most 10m (RFC 6749 §4.1.2)")?;
+        Invalid::unless(keys.publish_ahead < keys.rotate_every, "keys.publish_ahead", "must be less than `rotate_every`")
+    }
+
+    fn check_resources(&self) -> Result<(), Invalid> {
+        for resource in &self.resources {
+            check_name("resources.name", &resource.name)?;
+            resource.actions.iter().try_for_each(|action| check_name("resources.actions", action))?;
+        }
+        match self.resource_permissions().iter().find(|own| permission::BUILT_IN.contains(&own.as_str())) {
+            Some(own) => Err(Invalid::new("resources", format!("would give `{own}`, which guards Mortise itself"))),
+            None => Ok(()),
+        }
+    }
+}
+
+impl App {
+    fn check(&self) -> Result<(), Invalid> {
+        self.origins.iter().try_for_each(|origin| check_origin("app.origins", origin))?;
+        for (field, url) in [
+            ("app.reset_password_url", &self.reset_password_url),
+            ("app.set_password_url", &self.set_password_url),
+            ("app.verify_email_url", &self.verify_email_url),
+        ] {
+            url.iter().try_for_each(|url| check_web_url(field, url))?;
+        }
+        let Some(cookie) = &self.access_cookie else { return Ok(()) };
+        cookie.name.iter().try_for_each(|name| check_name("app.access_cookie.name", name.trim_start_matches('_')))?;
+        let is_domain = |domain: &String| domain.chars().all(|c| c.is_ascii_alphanumeric() || "-.".contains(c));
+        Invalid::unless(cookie.domain.iter().all(is_domain), "app.access_cookie.domain", "must be a domain name")
+    }
+}
+
+/// Checks for an `http` or `https` URL.
+pub fn check_web_url(field: &str, url: &str) -> Result<(), Invalid> {
+    check_text(field, url, 2048)?;
+    let holds = Url::parse(url).is_ok_and(|url| matches!(url.scheme(), "http" | "https"));
+    Invalid::unless(holds, field, "must be a URL that starts with https:// or http://")
+}
+
+/// Checks for an origin, written as a browser writes it.
+pub fn check_origin(field: &str, origin: &str) -> Result<(), Invalid> {
+    check_web_url(field, origin)?;
+    let holds = Url::parse(origin).is_ok_and(|url| url.origin().ascii_serialization() == origin);
+    Invalid::unless(holds, field, "must be an origin such as https://app.example.org: lower case, no path, no final slash")
+}

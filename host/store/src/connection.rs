@@ -1,0 +1,196 @@
+use std::ops::{Deref, DerefMut};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use mortise_model::{Change, Clock, NewEvent, Secret, TenantId};
+use sqlx::postgres::PgPoolOptions;
+use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous};
+use sqlx::{PgPool, SqlitePool};
+
+use crate::sql::{Arg, Connection, Row, ToArg};
+use crate::{Result, migrations};
+
+/// How long a query waits for a connection, or for another process to release SQLite's write lock.
+const PATIENCE: Duration = Duration::from_secs(10);
+
+/// Which database to open.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Location {
+    Sqlite(PathBuf),
+    Postgres(Secret),
+}
+
+/// Hears of each change that this process commits, before the commit returns to its caller.
+pub trait ChangeObserver: Send + Sync {
+    fn changed(&self, tenant: &TenantId, change: &Change);
+}
+
+#[derive(Clone)]
+enum Pools {
+    /// SQLite takes one writer at a time. With one connection for them, they queue fairly instead of polling a lock.
+    Sqlite { readers: SqlitePool, writer: SqlitePool },
+    Postgres(PgPool),
+}
+
+/// The database.
+#[derive(Clone)]
+pub struct Store {
+    pools: Pools,
+    pub(crate) clock: Arc<dyn Clock>,
+    observer: Arc<dyn ChangeObserver>,
+}
+
+impl Store {
+    /// Opens the database and brings its schema up to date. One from a newer release is refused untouched.
+    pub async fn open(location: &Location, clock: Arc<dyn Clock>, observer: Arc<dyn ChangeObserver>) -> Result<Self> {
+        let pools = match location {
+            Location::Sqlite(path) => {
+                let file = SqliteConnectOptions::new().filename(path).busy_timeout(PATIENCE).foreign_keys(true);
+                let writing = file.clone().create_if_missing(true).journal_mode(SqliteJournalMode::Wal);
+                // An acknowledged write is on disk, and an erased row is overwritten.
+                let writing = writing.synchronous(SqliteSynchronous::Full).pragma("secure_delete", "ON");
+                let pool = SqlitePoolOptions::new().acquire_timeout(PATIENCE).test_before_acquire(false);
+                let writer = pool.clone().max_connections(1).connect_with(writing).await?;
+                Pools::Sqlite { readers: pool.max_connections(4).connect_lazy_with(file.read_only(true)), writer }
+            }
+            Location::Postgres(url) => {
+                let pool = PgPoolOptions::new().acquire_timeout(PATIENCE).max_connections(16);
+                Pools::Postgres(pool.connect(url.expose()).await?)
+            }
+        };
+        let store = Self { pools, clock, observer };
+        match migrations::run(&store).await {
+            Ok(()) => Ok(store),
+            Err(error) => {
+                store.close().await;
+                Err(error)
+            }
+        }
+    }
+
+    pub async fn close(&self) {
+        match &self.pools {
+            Pools::Sqlite { readers, writer } => {
+                readers.close().await;
+                writer.close().await;
+            }
+            Pools::Postgres(pool) => pool.close().await,
+        }
+    }
+
+    /// For reading what is committed in one tenant.
+    pub fn read(&self, tenant: &TenantId) -> Reader {
+        Reader { connection: self.pool(), tenant: tenant.clone() }
+    }
+
+    /// Begins a transaction in one tenant. Hold it briefly, and never across a plugin call or a password hash:
+    /// on SQLite it is the only one.
+    pub async fn write(&self, tenant: &TenantId) -> Result<Tx> {
+        let reader = Reader { connection: self.begin().await?, tenant: tenant.clone() };
+        Ok(Tx { reader, store: self.clone(), changes: Vec::new(), events: Vec::new() })
+    }
+
+    pub(crate) fn pool(&self) -> Connection {
+        match &self.pools {
+            Pools::Sqlite { readers, .. } => Connection::SqlitePool(readers.clone()),
+            Pools::Postgres(pool) => Connection::PostgresPool(pool.clone()),
+        }
+    }
+
+    pub(crate) async fn begin(&self) -> Result<Connection> {
+        Ok(match &self.pools {
+            Pools::Sqlite { writer, .. } => Connection::SqliteTx(writer.begin_with("BEGIN IMMEDIATE").await?),
+            Pools::Postgres(pool) => Connection::PostgresTx(pool.begin().await?),
+        })
+    }
+}
+
+/// Reads one tenant's rows. A missing row is `None`.
+pub struct Reader {
+    pub(crate) connection: Connection,
+    pub(crate) tenant: TenantId,
+}
+
+impl Reader {
+    pub(crate) async fn all<T, const N: usize>(
+        &mut self,
+        sql: &'static str,
+        args: [Arg<'_>; N],
+        read: fn(&Row) -> Result<T>,
+    ) -> Result<Vec<T>> {
+        self.connection.fetch(sql, &after_tenant(&self.tenant, args)).await?.iter().map(read).collect()
+    }
+
+    pub(crate) async fn optional<T, const N: usize>(
+        &mut self,
+        sql: &'static str,
+        args: [Arg<'_>; N],
+        read: fn(&Row) -> Result<T>,
+    ) -> Result<Option<T>> {
+        Ok(self.all(sql, args, read).await?.pop())
+    }
+}
+
+fn after_tenant<'a, const N: usize>(tenant: &'a TenantId, args: [Arg<'a>; N]) -> Vec<Arg<'a>> {
+    [tenant.to_arg()].into_iter().chain(args).collect()
+}
+
+/// A transaction in one tenant. Dropping it rolls it back.
+pub struct Tx {
+    reader: Reader,
+    pub(crate) store: Store,
+    changes: Vec<Change>,
+    events: Vec<NewEvent>,
+}
+
+impl Tx {
+    /// Returns whether any row was changed.
+    pub(crate) async fn execute<const N: usize>(&mut self, sql: &'static str, args: [Arg<'_>; N]) -> Result<bool> {
+        let Reader { connection, tenant } = &mut self.reader;
+        Ok(connection.execute(sql, &after_tenant(tenant, args)).await? > 0)
+    }
+
+    /// Each write that makes a cached value stale calls this itself, so that no caller can forget to.
+    pub(crate) fn changed(&mut self, change: Change) {
+        const MOST_WORTH_LISTING: usize = 100;
+        if self.changes.len() >= MOST_WORTH_LISTING {
+            self.changes = vec![Change::Everything];
+        } else if !self.changes.contains(&change) && !self.changes.contains(&Change::Everything) {
+            self.changes.push(change);
+        }
+    }
+
+    /// Adds to the audit log when the transaction commits.
+    pub fn record(&mut self, event: NewEvent) {
+        self.events.push(event);
+    }
+
+    /// Commits, and tells this node's caches before it returns.
+    pub async fn commit(mut self) -> Result<()> {
+        // The heads of both logs stay locked until the commit, so they come last, and always in this order.
+        for event in std::mem::take(&mut self.events) {
+            self.append_event(&event).await?;
+        }
+        let changes = std::mem::take(&mut self.changes);
+        self.append_changes(&changes).await?;
+        let committed = self.reader.connection.commit().await;
+        // Also after a failure, since a commit whose answer was lost may have happened.
+        changes.iter().for_each(|change| self.store.observer.changed(&self.reader.tenant, change));
+        committed
+    }
+}
+
+impl Deref for Tx {
+    type Target = Reader;
+
+    fn deref(&self) -> &Reader {
+        &self.reader
+    }
+}
+
+impl DerefMut for Tx {
+    fn deref_mut(&mut self) -> &mut Reader {
+        &mut self.reader
+    }
+}

@@ -1,0 +1,60 @@
+use mortise_model::{Event, NewEvent, UserId};
+
+use crate::sql::{Row, args, json};
+use crate::{Reader, Result, Tx};
+
+/// Which page of the audit log to read.
+#[derive(Clone, Copy, Debug)]
+pub struct EventFilter<'a> {
+    /// The id of the last entry seen; zero for the start.
+    pub after: i64,
+    /// The start of the type, such as `user.`; empty for all.
+    pub kind: &'a str,
+    pub user: Option<&'a UserId>,
+    pub limit: i64,
+}
+
+macro_rules! select_events {
+    ($condition:literal) => {
+        concat!(
+            "SELECT id, kind, at, actor, user_id, address, details FROM events
+             WHERE tenant = $1 AND id > $2 AND substr(kind, 1, length($3)) = $3 ",
+            $condition,
+            " ORDER BY id LIMIT $4"
+        )
+    };
+}
+
+fn event(row: &Row) -> Result<Event> {
+    let what = NewEvent {
+        kind: row.get("kind")?,
+        at: row.get("at")?,
+        actor: row.get("actor")?,
+        user_id: row.get("user_id")?,
+        address: row.get("address")?,
+        details: row.json("details")?,
+    };
+    Ok(Event { id: row.get("id")?, what })
+}
+
+impl Reader {
+    /// Oldest first.
+    pub async fn events(&mut self, filter: EventFilter<'_>) -> Result<Vec<Event>> {
+        let EventFilter { after, kind, user, limit } = filter;
+        match user {
+            Some(user) => self.all(select_events!("AND user_id = $5"), args![after, kind, limit, user], event).await,
+            None => self.all(select_events!(""), args![after, kind, limit], event).await,
+        }
+    }
+}
+
+impl Tx {
+    /// Numbers come from the tenant's row, for the reason given in [`crate::changes`].
+    pub(crate) async fn append_event(&mut self, event: &NewEvent) -> Result<()> {
+        self.execute("UPDATE tenants SET last_event = last_event + 1 WHERE tenant = $1", []).await?;
+        let sql = "INSERT INTO events (tenant, id, kind, at, actor, user_id, address, details)
+                   SELECT tenant, last_event, $2, $3, $4, $5, $6, $7 FROM tenants WHERE tenant = $1";
+        let details = json(&event.details)?;
+        self.execute(sql, args![event.kind, event.at, event.actor, event.user_id, event.address, details]).await.map(drop)
+    }
+}

@@ -1,0 +1,144 @@
+//! Grants, with their codes and refresh tokens. A transaction that writes several of session, grant and token
+//! takes them in that order, as a cascading delete does, so that the two cannot deadlock.
+
+use mortise_model::{Change, Digest, Grant, GrantHolder, GrantId, SessionId, Timestamp, UserId};
+
+use crate::sql::{Row, args, json};
+use crate::{Reader, Result, Tx};
+
+macro_rules! select_grants {
+    ($rest:literal) => {
+        concat!(
+            "SELECT g.id, g.session_id, g.registration, g.client, g.scopes, g.resources, g.scopes_as_audience, g.expires_at",
+            $rest
+        )
+    };
+}
+
+/// An authorization code.
+#[derive(Clone, Debug, PartialEq)]
+pub struct StoredCode {
+    pub digest: Digest,
+    /// What must hold when it is redeemed, as JSON.
+    pub terms: String,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct StoredRefreshToken {
+    pub grant: Grant,
+    pub spent_at: Option<Timestamp>,
+    pub expires_at: Timestamp,
+}
+
+fn grant(row: &Row) -> Result<Grant> {
+    Ok(Grant {
+        id: row.get("id")?,
+        holder: match row.get("session_id")? {
+            Some(session) => GrantHolder::Session(session),
+            None => GrantHolder::Registration(row.get("registration")?),
+        },
+        client: row.get("client")?,
+        scopes: row.get("scopes")?,
+        resources: row.json("resources")?,
+        scopes_as_audience: row.get("scopes_as_audience")?,
+        expires_at: row.get("expires_at")?,
+    })
+}
+
+impl Reader {
+    pub async fn grant(&mut self, id: &GrantId) -> Result<Option<Grant>> {
+        self.optional(select_grants!(" FROM grants g WHERE g.tenant = $1 AND g.id = $2"), args![id], grant).await
+    }
+
+    /// A code's grant and terms, whether or not it is spent.
+    pub async fn grant_by_code(&mut self, code: &Digest) -> Result<Option<(Grant, String)>> {
+        let sql = select_grants!(", g.code_terms FROM grants g WHERE g.tenant = $1 AND g.code_digest = $2");
+        self.optional(sql, args![code], |row| Ok((grant(row)?, row.get("code_terms")?))).await
+    }
+
+    pub async fn refresh_token(&mut self, token: &Digest) -> Result<Option<StoredRefreshToken>> {
+        let sql = select_grants!(
+            ", t.spent_at, t.expires_at AS token_expires_at FROM refresh_tokens t
+             JOIN grants g ON g.tenant = t.tenant AND g.id = t.grant_id WHERE t.tenant = $1 AND t.digest = $2"
+        );
+        self.optional(sql, args![token], |row| {
+            Ok(StoredRefreshToken {
+                grant: grant(row)?,
+                spent_at: row.get("spent_at")?,
+                expires_at: row.get("token_expires_at")?,
+            })
+        })
+        .await
+    }
+}
+
+impl Tx {
+    pub async fn insert_grant(&mut self, grant: &Grant, code: Option<&StoredCode>) -> Result<()> {
+        let (session, registration) = match &grant.holder {
+            GrantHolder::Session(session) => (Some(session), None),
+            GrantHolder::Registration(registration) => (None, Some(registration)),
+        };
+        let sql = "INSERT INTO grants (tenant, id, session_id, registration, client, scopes, resources,
+                       scopes_as_audience, code_digest, code_terms, code_spent, expires_at)
+                   VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, FALSE, $11)";
+        let Grant { id, client, scopes, scopes_as_audience, expires_at, .. } = grant;
+        let resources = json(&grant.resources)?;
+        let (digest, terms) = code.map(|code| (&code.digest, &code.terms)).unzip();
+        let values = args![id, session, registration, client, scopes, resources, scopes_as_audience, digest, terms, expires_at];
+        self.execute(sql, values).await.map(drop)
+    }
+
+    /// Returns false if the code was spent already.
+    pub async fn spend_code(&mut self, grant: &GrantId) -> Result<bool> {
+        let sql = "UPDATE grants SET code_spent = TRUE WHERE tenant = $1 AND id = $2 AND NOT code_spent";
+        self.execute(sql, args![grant]).await
+    }
+
+    /// Keeps a grant at least until `expires_at`. Returns false if it has been revoked.
+    pub async fn extend_grant(&mut self, id: &GrantId, expires_at: Timestamp) -> Result<bool> {
+        let sql = "UPDATE grants SET expires_at = CASE WHEN $3 > expires_at THEN $3 ELSE expires_at END
+                   WHERE tenant = $1 AND id = $2";
+        self.execute(sql, args![id, expires_at]).await
+    }
+
+    /// Hands a registration's grant to the session that came of it. Returns false if it has been revoked.
+    pub async fn attach_grant(&mut self, id: &GrantId, session: &SessionId) -> Result<bool> {
+        self.changed(Change::Grant(id.clone()));
+        let sql = "UPDATE grants SET session_id = $3, registration = NULL
+                   WHERE tenant = $1 AND id = $2 AND session_id IS NULL";
+        self.execute(sql, args![id, session]).await
+    }
+
+    pub async fn delete_grant(&mut self, id: &GrantId) -> Result<bool> {
+        self.changed(Change::Grant(id.clone()));
+        self.execute("DELETE FROM grants WHERE tenant = $1 AND id = $2", args![id]).await
+    }
+
+    /// Revokes all that one user has given one client.
+    pub async fn delete_grants_of(&mut self, user: &UserId, client: &str) -> Result<()> {
+        let sql = "DELETE FROM grants WHERE tenant = $1 AND client = $3
+                   AND session_id IN (SELECT id FROM sessions WHERE tenant = $1 AND user_id = $2) RETURNING id";
+        let revoked: Vec<GrantId> = self.all(sql, args![user, client], |row| row.get("id")).await?;
+        revoked.into_iter().for_each(|id| self.changed(Change::Grant(id)));
+        Ok(())
+    }
+
+    /// Forgets all that any user has given a client.
+    pub async fn forget_client(&mut self, client: &str) -> Result<()> {
+        self.changed(Change::Everything);
+        self.execute("DELETE FROM consents WHERE tenant = $1 AND client = $2", args![client]).await?;
+        self.execute("DELETE FROM grants WHERE tenant = $1 AND client = $2", args![client]).await.map(drop)
+    }
+
+    pub async fn insert_refresh_token(&mut self, token: &Digest, grant: &GrantId, expires_at: Timestamp) -> Result<()> {
+        let sql = "INSERT INTO refresh_tokens (tenant, digest, grant_id, expires_at) VALUES ($1, $2, $3, $4)";
+        self.execute(sql, args![token, grant, expires_at]).await.map(drop)
+    }
+
+    /// Returns false if the token was spent already, or has expired.
+    pub async fn spend_refresh_token(&mut self, token: &Digest, now: Timestamp) -> Result<bool> {
+        let sql = "UPDATE refresh_tokens SET spent_at = $3
+                   WHERE tenant = $1 AND digest = $2 AND spent_at IS NULL AND expires_at > $3";
+        self.execute(sql, args![token, now]).await
+    }
+}

@@ -1,0 +1,113 @@
+use mortise_model::{Change, Identity, IdentityId, IdentityState, Profile, Timestamp, UserId, login_key};
+
+use crate::sql::{Row, args, json, word};
+use crate::{Reader, Result, SessionsOf, Tx};
+
+macro_rules! select_identities {
+    ($condition:literal) => {
+        concat!(
+            "SELECT id, user_id, instance, subject, authority, state, profile, created_at, last_used_at
+             FROM identities WHERE tenant = $1 AND ",
+            $condition
+        )
+    };
+}
+
+fn identity(row: &Row) -> Result<Identity> {
+    Ok(Identity {
+        id: row.get("id")?,
+        user_id: row.get("user_id")?,
+        instance: row.get("instance")?,
+        subject: row.get("subject")?,
+        authority: row.get("authority")?,
+        state: row.word("state")?,
+        profile: row.json("profile")?,
+        created_at: row.get("created_at")?,
+        last_used_at: row.get("last_used_at")?,
+    })
+}
+
+impl Reader {
+    pub async fn identity(&mut self, id: &IdentityId) -> Result<Option<Identity>> {
+        self.optional(select_identities!("id = $2"), args![id], identity).await
+    }
+
+    pub async fn identity_by_subject(&mut self, instance: &str, subject: &str) -> Result<Option<Identity>> {
+        self.optional(select_identities!("instance = $2 AND subject = $3"), args![instance, subject], identity).await
+    }
+
+    /// Oldest first.
+    pub async fn identities_of(&mut self, user: &UserId) -> Result<Vec<Identity>> {
+        self.all(select_identities!("user_id = $2 ORDER BY created_at, id"), args![user], identity).await
+    }
+
+    /// The subject, at an instance, of the user with this email address or else this username.
+    pub async fn subject_by_login(&mut self, instance: &str, login: &str) -> Result<Option<String>> {
+        let sql = "SELECT subject FROM identities WHERE tenant = $1 AND user_id = COALESCE(
+                       (SELECT id FROM users WHERE tenant = $1 AND email_key = $3),
+                       (SELECT id FROM users WHERE tenant = $1 AND username_key = $3))
+                   AND instance || '' = $2 ORDER BY created_at, id LIMIT 1";
+        // `|| ''` keeps SQLite, which has no statistics, from walking the instance's identities instead of the user's.
+        self.optional(sql, args![instance, login_key(login)], |row| row.get("subject")).await
+    }
+
+    /// An authority, other than this one, under which the instance has identities.
+    pub async fn other_authority(&mut self, instance: &str, authority: &str) -> Result<Option<String>> {
+        let sql = "SELECT authority FROM identities WHERE tenant = $1 AND instance = $2 AND authority < $3
+                   UNION ALL
+                   SELECT authority FROM identities WHERE tenant = $1 AND instance = $2 AND authority > $3
+                   LIMIT 1";
+        self.optional(sql, args![instance, authority], |row| row.get("authority")).await
+    }
+}
+
+impl Tx {
+    pub async fn insert_identity(&mut self, identity: &Identity) -> Result<()> {
+        self.changed(Change::User(identity.user_id.clone()));
+        let sql = "INSERT INTO identities
+                       (tenant, id, user_id, instance, subject, authority, state, profile, created_at, last_used_at)
+                   VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10)";
+        let Identity { id, user_id, instance, subject, authority, created_at, last_used_at, .. } = identity;
+        let (state, profile) = (word(&identity.state)?, json(&identity.profile)?);
+        let values = args![id, user_id, instance, subject, authority, state, profile, created_at, last_used_at];
+        self.execute(sql, values).await.map(drop)
+    }
+
+    pub async fn set_identity_profile(&mut self, identity: &Identity, profile: &Profile) -> Result<()> {
+        self.changed(Change::User(identity.user_id.clone()));
+        let sql = "UPDATE identities SET profile = $3 WHERE tenant = $1 AND id = $2";
+        self.execute(sql, args![identity.id, json(profile)?]).await.map(drop)
+    }
+
+    pub async fn set_identity_state(&mut self, identity: &Identity, state: IdentityState) -> Result<()> {
+        self.changed(Change::User(identity.user_id.clone()));
+        let sql = "UPDATE identities SET state = $3 WHERE tenant = $1 AND id = $2";
+        self.execute(sql, args![identity.id, word(&state)?]).await.map(drop)
+    }
+
+    /// Notes a sign-in. Returns false if the identity has meanwhile been blocked or removed.
+    pub async fn use_identity(&mut self, id: &IdentityId, now: Timestamp) -> Result<bool> {
+        let sql = "UPDATE identities SET last_used_at = $3 WHERE tenant = $1 AND id = $2 AND state = 'valid'";
+        self.execute(sql, args![id, now]).await
+    }
+
+    /// Deletes an identity with its credentials, its vault entry and its sessions.
+    pub async fn delete_identity(&mut self, identity: &Identity) -> Result<bool> {
+        self.delete_sessions(SessionsOf::Identity(&identity.id)).await?;
+        self.changed(Change::User(identity.user_id.clone()));
+        self.execute("DELETE FROM identities WHERE tenant = $1 AND id = $2", args![identity.id]).await
+    }
+
+    pub async fn delete_identities_of_instance(&mut self, instance: &str) -> Result<()> {
+        self.changed(Change::Everything);
+        self.execute("DELETE FROM identities WHERE tenant = $1 AND instance = $2", args![instance]).await.map(drop)
+    }
+
+    pub async fn migrate_identities(&mut self, instance: &str, from: &str, to: &str) -> Result<()> {
+        let sql = "UPDATE identities SET authority = $4 WHERE tenant = $1 AND instance = $2 AND authority = $3";
+        if self.execute(sql, args![instance, from, to]).await? {
+            self.changed(Change::Everything);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,56 @@
+use mortise_model::{Sealed, TenantId, Timestamp, UserId};
+
+use crate::sql::args;
+use crate::{Result, Store, Tx};
+
+/// A message that is still to be delivered.
+#[derive(Clone, Debug, PartialEq)]
+pub struct OutboxEntry {
+    pub id: String,
+    pub sealed: Sealed,
+    pub attempts: i64,
+    /// When it is no longer worth delivering.
+    pub expires_at: Timestamp,
+}
+
+impl Store {
+    pub async fn outbox_due(&self, now: Timestamp, limit: i64) -> Result<Vec<(TenantId, OutboxEntry)>> {
+        let sql = "SELECT tenant, id, sealed, attempts, expires_at FROM outbox WHERE due_at <= $1 ORDER BY due_at LIMIT $2";
+        let rows = self.pool().fetch(sql, &args![now, limit]).await?;
+        rows.iter()
+            .map(|row| {
+                let entry = OutboxEntry {
+                    id: row.get("id")?,
+                    sealed: row.get("sealed")?,
+                    attempts: row.get("attempts")?,
+                    expires_at: row.get("expires_at")?,
+                };
+                Ok((row.get("tenant")?, entry))
+            })
+            .collect()
+    }
+}
+
+impl Tx {
+    /// Queues a message, which is erased with `user`.
+    pub async fn enqueue(&mut self, entry: &OutboxEntry, user: Option<&UserId>, now: Timestamp) -> Result<()> {
+        let sql = "INSERT INTO outbox (tenant, id, user_id, sealed, attempts, due_at, expires_at)
+                   VALUES ($1, $2, $3, $4, $5, $6, $7)";
+        self.execute(sql, args![entry.id, user, entry.sealed, entry.attempts, now, entry.expires_at]).await.map(drop)
+    }
+
+    /// Takes the next attempt at a message. If this node dies, another tries from `retry_at`. Returns false if
+    /// another was quicker.
+    pub async fn claim_outbox_entry(&mut self, entry: &OutboxEntry, retry_at: Timestamp) -> Result<bool> {
+        let sql = "UPDATE outbox SET attempts = attempts + 1, due_at = $4 WHERE tenant = $1 AND id = $2 AND attempts = $3";
+        self.execute(sql, args![entry.id, entry.attempts, retry_at]).await
+    }
+
+    pub async fn reschedule_outbox_entry(&mut self, id: &str, due_at: Timestamp) -> Result<()> {
+        self.execute("UPDATE outbox SET due_at = $3 WHERE tenant = $1 AND id = $2", args![id, due_at]).await.map(drop)
+    }
+
+    pub async fn delete_outbox_entry(&mut self, id: &str) -> Result<()> {
+        self.execute("DELETE FROM outbox WHERE tenant = $1 AND id = $2", args![id]).await.map(drop)
+    }
+}

@@ -1,0 +1,140 @@
+use mortise_model::{Change, Digest, IdentityId, Session, SessionId, Timestamp, UserId};
+
+use crate::sql::{Row, args, json};
+use crate::{Reader, Result, Tx};
+
+macro_rules! select_sessions {
+    ($condition:literal) => {
+        concat!(
+            "SELECT id, user_id, identity_id, instance, amr, second_factor, authenticated_at, device, created_at,
+                    last_used_at, idle_expires_at, expires_at FROM sessions WHERE tenant = $1 AND ",
+            $condition
+        )
+    };
+}
+
+/// A set of sessions.
+#[derive(Clone, Copy, Debug)]
+pub enum SessionsOf<'a> {
+    Id(&'a SessionId),
+    User(&'a UserId),
+    Identity(&'a IdentityId),
+    Instance(&'a str),
+}
+
+/// The statement for a [`SessionsOf`], with its column between `$before` and `$after`, and the value for `$2`.
+macro_rules! by_selection {
+    ($selection:expr, $before:literal, $after:literal) => {
+        match $selection {
+            SessionsOf::Id(id) => (concat!($before, "id", $after), &**id),
+            SessionsOf::User(id) => (concat!($before, "user_id", $after), &**id),
+            SessionsOf::Identity(id) => (concat!($before, "identity_id", $after), &**id),
+            SessionsOf::Instance(id) => (concat!($before, "instance", $after), id),
+        }
+    };
+}
+
+fn session(row: &Row) -> Result<Session> {
+    Ok(Session {
+        id: row.get("id")?,
+        user_id: row.get("user_id")?,
+        identity_id: row.get("identity_id")?,
+        instance: row.get("instance")?,
+        amr: row.json("amr")?,
+        second_factor: row.get("second_factor")?,
+        authenticated_at: row.get("authenticated_at")?,
+        device: row.json("device")?,
+        created_at: row.get("created_at")?,
+        last_used_at: row.get("last_used_at")?,
+        idle_expires_at: row.get("idle_expires_at")?,
+        expires_at: row.get("expires_at")?,
+    })
+}
+
+impl Reader {
+    pub async fn session(&mut self, id: &SessionId) -> Result<Option<Session>> {
+        self.optional(select_sessions!("id = $2"), args![id], session).await
+    }
+
+    pub async fn session_by_cookie(&mut self, cookie: &Digest) -> Result<Option<Session>> {
+        self.optional(select_sessions!("cookie_digest = $2"), args![cookie], session).await
+    }
+
+    /// Newest first.
+    pub async fn live_sessions_of(&mut self, user: &UserId, now: Timestamp) -> Result<Vec<Session>> {
+        let sql = select_sessions!("user_id = $2 AND idle_expires_at > $3 ORDER BY created_at DESC, id DESC");
+        self.all(sql, args![user, now], session).await
+    }
+
+    /// The session, user and client of each client that asked to be told when one of these sessions ends.
+    pub async fn clients_of_sessions(&mut self, which: SessionsOf<'_>) -> Result<Vec<(SessionId, UserId, String)>> {
+        let (sql, value) = by_selection!(
+            which,
+            "SELECT s.id, s.user_id, c.client FROM sessions s
+             JOIN session_clients c ON c.tenant = s.tenant AND c.session_id = s.id WHERE s.tenant = $1 AND s.",
+            " = $2"
+        );
+        self.all(sql, args![value], |row| Ok((row.get("id")?, row.get("user_id")?, row.get("client")?))).await
+    }
+}
+
+impl Tx {
+    pub async fn insert_session(&mut self, session: &Session, cookie: Option<&Digest>) -> Result<()> {
+        let sql = "INSERT INTO sessions (tenant, id, user_id, identity_id, instance, cookie_digest, amr, second_factor,
+                       authenticated_at, device, created_at, last_used_at, idle_expires_at, expires_at)
+                   VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14)";
+        self.write_session(sql, session, cookie).await.map(drop)
+    }
+
+    /// Stores a session whose user has proved more, or again. Returns false if it has ended.
+    pub async fn renew_session(&mut self, session: &Session, cookie: Option<&Digest>) -> Result<bool> {
+        self.changed(Change::Session(session.id.clone()));
+        let sql = "UPDATE sessions SET identity_id = $4, instance = $5, cookie_digest = COALESCE($6, cookie_digest),
+                       amr = $7, second_factor = $8, authenticated_at = $9, device = $10, created_at = $11,
+                       last_used_at = $12, idle_expires_at = $13, expires_at = $14
+                   WHERE tenant = $1 AND id = $2 AND user_id = $3";
+        self.write_session(sql, session, cookie).await
+    }
+
+    async fn write_session(&mut self, sql: &'static str, session: &Session, cookie: Option<&Digest>) -> Result<bool> {
+        let (amr, device) = (json(&session.amr)?, json(&session.device)?);
+        let values = args![
+            session.id,
+            session.user_id,
+            session.identity_id,
+            session.instance,
+            cookie,
+            amr,
+            session.second_factor,
+            session.authenticated_at,
+            device,
+            session.created_at,
+            session.last_used_at,
+            session.idle_expires_at,
+            session.expires_at,
+        ];
+        self.execute(sql, values).await
+    }
+
+    /// Notes a use and puts off the idle expiry, never past the absolute one. Returns false if the session has ended.
+    pub async fn use_session(&mut self, id: &SessionId, now: Timestamp, idle_expires_at: Timestamp) -> Result<bool> {
+        let sql = "UPDATE sessions
+                   SET last_used_at = $3, idle_expires_at = CASE WHEN $4 < expires_at THEN $4 ELSE expires_at END
+                   WHERE tenant = $1 AND id = $2 AND idle_expires_at > $3";
+        self.execute(sql, args![id, now, idle_expires_at]).await
+    }
+
+    pub async fn add_session_client(&mut self, session: &SessionId, client: &str) -> Result<()> {
+        let sql = "INSERT INTO session_clients (tenant, session_id, client) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING";
+        self.execute(sql, args![session, client]).await.map(drop)
+    }
+
+    /// Deletes sessions with their grants, and returns how many there were.
+    pub async fn delete_sessions(&mut self, which: SessionsOf<'_>) -> Result<usize> {
+        let (sql, value) = by_selection!(which, "DELETE FROM sessions WHERE tenant = $1 AND ", " = $2 RETURNING id");
+        let ended: Vec<SessionId> = self.all(sql, args![value], |row| row.get("id")).await?;
+        let count = ended.len();
+        ended.into_iter().for_each(|id| self.changed(Change::Session(id)));
+        Ok(count)
+    }
+}

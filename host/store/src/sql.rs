@@ -1,0 +1,230 @@
+//! The one place that knows there are two databases: values go in as [`Arg`] and come out of a [`Row`].
+
+use std::borrow::Cow;
+
+use mortise_model::{Digest, GrantId, IdentityId, Scopes, Sealed, SessionId, Span, TenantId, Timestamp, UserId};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+use sqlx::postgres::PgRow;
+use sqlx::sqlite::SqliteRow;
+use sqlx::{PgPool, Postgres, Row as _, Sqlite, SqlitePool, Transaction};
+
+use crate::{Error, Result};
+
+/// A query's parameter. NULL has a type, because PostgreSQL wants one.
+pub(crate) enum Arg<'a> {
+    Text(Option<Cow<'a, str>>),
+    Integer(Option<i64>),
+    Boolean(bool),
+}
+
+pub(crate) trait ToArg {
+    const NULL: Arg<'static> = Arg::Text(None);
+
+    fn to_arg(&self) -> Arg<'_>;
+}
+
+macro_rules! args {
+    ($($value:expr),* $(,)?) => { [$($crate::sql::ToArg::to_arg(&$value)),*] };
+}
+pub(crate) use args;
+
+pub(crate) enum Row {
+    Sqlite(SqliteRow),
+    Postgres(PgRow),
+}
+
+/// A type that a column can be read as.
+pub(crate) trait Column: Sized {
+    type Stored: for<'r> sqlx::Decode<'r, Sqlite>
+        + for<'r> sqlx::Decode<'r, Postgres>
+        + sqlx::Type<Sqlite>
+        + sqlx::Type<Postgres>;
+
+    fn from_stored(stored: Self::Stored) -> Self;
+}
+
+impl Row {
+    pub(crate) fn get<T: Column>(&self, column: &str) -> Result<T> {
+        Ok(T::from_stored(match self {
+            Self::Sqlite(row) => row.try_get(column)?,
+            Self::Postgres(row) => row.try_get(column)?,
+        }))
+    }
+
+    /// Reads what [`json`] wrote.
+    pub(crate) fn json<T: DeserializeOwned>(&self, column: &str) -> Result<T> {
+        Ok(serde_json::from_str(&self.get::<String>(column)?)?)
+    }
+
+    /// Reads what [`word`] wrote.
+    pub(crate) fn word<T: DeserializeOwned>(&self, column: &str) -> Result<T> {
+        Ok(serde_json::from_value(Value::String(self.get(column)?))?)
+    }
+}
+
+pub(crate) fn json(value: &impl Serialize) -> Result<String> {
+    Ok(serde_json::to_string(value)?)
+}
+
+/// The bare name of an enum's case.
+pub(crate) fn word(case: &impl Serialize) -> Result<String> {
+    Ok(serde_json::from_value(serde_json::to_value(case)?)?)
+}
+
+macro_rules! columns {
+    ($variant:ident($stored:ty): $($type:ty => |$value:ident| $to_arg:expr, $from_stored:expr;)*) => {$(
+        impl ToArg for $type {
+            const NULL: Arg<'static> = Arg::$variant(None);
+
+            fn to_arg(&self) -> Arg<'_> {
+                let $value = self;
+                Arg::$variant(Some($to_arg.into()))
+            }
+        }
+
+        impl Column for $type {
+            type Stored = $stored;
+
+            fn from_stored(stored: $stored) -> Self {
+                $from_stored(stored)
+            }
+        }
+    )*};
+}
+
+columns! { Text(String):
+    String => |text| text.as_str(), String::from;
+    TenantId => |id| &**id, TenantId::from;
+    UserId => |id| &**id, UserId::from;
+    IdentityId => |id| &**id, IdentityId::from;
+    SessionId => |id| &**id, SessionId::from;
+    GrantId => |id| &**id, GrantId::from;
+    Sealed => |sealed| sealed.0.as_str(), Sealed;
+    Digest => |digest| digest.0.as_str(), Digest;
+    Scopes => |scopes| scopes.to_string(), |list: String| Scopes::parse(&list);
+}
+
+columns! { Integer(i64):
+    i64 => |number| *number, i64::from;
+    Timestamp => |time| time.as_millis(), Timestamp::from_millis;
+    Span => |span| span.as_millis(), Span::millis;
+}
+
+impl ToArg for str {
+    fn to_arg(&self) -> Arg<'_> {
+        Arg::Text(Some(self.into()))
+    }
+}
+
+impl ToArg for bool {
+    fn to_arg(&self) -> Arg<'_> {
+        Arg::Boolean(*self)
+    }
+}
+
+impl Column for bool {
+    type Stored = bool;
+
+    fn from_stored(stored: bool) -> Self {
+        stored
+    }
+}
+
+impl<T: ToArg + ?Sized> ToArg for &T {
+    const NULL: Arg<'static> = T::NULL;
+
+    fn to_arg(&self) -> Arg<'_> {
+        T::to_arg(self)
+    }
+}
+
+impl<T: ToArg> ToArg for Option<T> {
+    fn to_arg(&self) -> Arg<'_> {
+        self.as_ref().map_or(T::NULL, T::to_arg)
+    }
+}
+
+impl<T: Column> Column for Option<T> {
+    type Stored = Option<T::Stored>;
+
+    fn from_stored(stored: Self::Stored) -> Self {
+        stored.map(T::from_stored)
+    }
+}
+
+/// Somewhere to run a query.
+pub(crate) enum Connection {
+    SqlitePool(SqlitePool),
+    PostgresPool(PgPool),
+    SqliteTx(Transaction<'static, Sqlite>),
+    PostgresTx(Transaction<'static, Postgres>),
+}
+
+/// Expands `$run` once for each kind of connection, with `$executor` and the `$row` wrapper that fit it.
+macro_rules! on_connection {
+    ($connection:expr, |$executor:ident, $row:pat_param| $run:expr) => {
+        match $connection {
+            Connection::SqlitePool(pool) => {
+                let ($executor, $row) = (&*pool, Row::Sqlite);
+                $run
+            }
+            Connection::PostgresPool(pool) => {
+                let ($executor, $row) = (&*pool, Row::Postgres);
+                $run
+            }
+            Connection::SqliteTx(tx) => {
+                let ($executor, $row) = (&mut **tx, Row::Sqlite);
+                $run
+            }
+            Connection::PostgresTx(tx) => {
+                let ($executor, $row) = (&mut **tx, Row::Postgres);
+                $run
+            }
+        }
+    };
+}
+
+macro_rules! bound {
+    ($sql:expr, $args:expr) => {
+        $args.iter().fold(sqlx::query($sql), |query, arg| match arg {
+            Arg::Text(text) => query.bind(text.as_deref()),
+            Arg::Integer(number) => query.bind(*number),
+            Arg::Boolean(flag) => query.bind(*flag),
+        })
+    };
+}
+
+// SQL is `&'static str` throughout, so no input can become part of it.
+impl Connection {
+    pub(crate) async fn fetch(&mut self, sql: &'static str, args: &[Arg<'_>]) -> Result<Vec<Row>> {
+        refuse_nul(args)?;
+        on_connection!(self, |executor, row| {
+            Ok(bound!(sql, args).fetch_all(executor).await?.into_iter().map(row).collect())
+        })
+    }
+
+    /// Returns the number of rows changed.
+    pub(crate) async fn execute(&mut self, sql: &'static str, args: &[Arg<'_>]) -> Result<u64> {
+        refuse_nul(args)?;
+        on_connection!(self, |executor, _| Ok(bound!(sql, args).execute(executor).await?.rows_affected()))
+    }
+
+    pub(crate) async fn run_script(&mut self, script: &'static str) -> Result<()> {
+        on_connection!(self, |executor, _| Ok(sqlx::raw_sql(script).execute(executor).await.map(drop)?))
+    }
+
+    pub(crate) async fn commit(self) -> Result<()> {
+        match self {
+            Self::SqliteTx(tx) => Ok(tx.commit().await?),
+            Self::PostgresTx(tx) => Ok(tx.commit().await?),
+            Self::SqlitePool(_) | Self::PostgresPool(_) => Ok(()),
+        }
+    }
+}
+
+fn refuse_nul(args: &[Arg<'_>]) -> Result<()> {
+    let has_nul = args.iter().any(|arg| matches!(arg, Arg::Text(Some(text)) if text.contains('\0')));
+    if has_nul { Err(Error::NulInText) } else { Ok(()) }
+}

@@ -1,0 +1,182 @@
+use mortise_model::{Change, Scopes, Timestamp, User, UserId, login_key};
+
+use crate::sql::{Row, args, json};
+use crate::{Reader, Result, SessionsOf, Tx};
+
+macro_rules! select_users {
+    ($condition:literal) => {
+        concat!(
+            "SELECT id, username, email, email_verified, display_name, picture, locale, enabled, attributes,
+                    terms_accepted_at, created_at, updated_at FROM users WHERE tenant = $1 AND ",
+            $condition
+        )
+    };
+}
+
+fn user(row: &Row) -> Result<User> {
+    Ok(User {
+        id: row.get("id")?,
+        username: row.get("username")?,
+        email: row.get("email")?,
+        email_verified: row.get("email_verified")?,
+        display_name: row.get("display_name")?,
+        picture: row.get("picture")?,
+        locale: row.get("locale")?,
+        enabled: row.get("enabled")?,
+        attributes: row.json("attributes")?,
+        terms_accepted_at: row.get("terms_accepted_at")?,
+        created_at: row.get("created_at")?,
+        updated_at: row.get("updated_at")?,
+    })
+}
+
+/// Which page of users to list.
+pub struct UserSearch<'a> {
+    /// Part of a name or an address, in any letter case; empty for everyone.
+    pub text: &'a str,
+    pub usernames_only: bool,
+    /// The last id of the page before; empty for the first.
+    pub after: &'a str,
+    pub limit: i64,
+}
+
+/// What a user has allowed a client.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Consent {
+    pub client: String,
+    pub scopes: Scopes,
+    pub granted_at: Timestamp,
+}
+
+impl Reader {
+    pub async fn user(&mut self, id: &UserId) -> Result<Option<User>> {
+        self.optional(select_users!("id = $2"), args![id], user).await
+    }
+
+    pub async fn user_by_username(&mut self, username: &str) -> Result<Option<User>> {
+        self.optional(select_users!("username_key = $2"), args![login_key(username)], user).await
+    }
+
+    pub async fn user_by_email(&mut self, email: &str) -> Result<Option<User>> {
+        self.optional(select_users!("email_key = $2"), args![login_key(email)], user).await
+    }
+
+    pub async fn users(&mut self, search: &UserSearch<'_>) -> Result<Vec<User>> {
+        let literal = login_key(search.text).replace('!', "!!").replace('%', "!%").replace('_', "!_");
+        let sql = select_users!(
+            "id > $2 AND ($3 = '%%' OR username_key LIKE $3 ESCAPE '!'
+                OR (NOT $4 AND (email_key LIKE $3 ESCAPE '!' OR display_name_key LIKE $3 ESCAPE '!')))
+             ORDER BY id LIMIT $5"
+        );
+        self.all(sql, args![search.after, format!("%{literal}%"), search.usernames_only, search.limit], user).await
+    }
+
+    /// The roles given to a user directly, not through a group.
+    pub async fn roles_of(&mut self, user: &UserId) -> Result<Vec<String>> {
+        let sql = "SELECT role FROM user_roles WHERE tenant = $1 AND user_id = $2 ORDER BY role";
+        self.all(sql, args![user], |row| row.get("role")).await
+    }
+
+    /// Some of the enabled users who were given a role directly.
+    pub async fn holders_of(&mut self, role: &str, limit: i64) -> Result<Vec<UserId>> {
+        let sql = "SELECT u.id FROM user_roles r JOIN users u ON u.tenant = r.tenant AND u.id = r.user_id
+                   WHERE r.tenant = $1 AND r.role = $2 AND u.enabled LIMIT $3";
+        self.all(sql, args![role, limit], |row| row.get("id")).await
+    }
+
+    pub async fn consents_of(&mut self, user: &UserId) -> Result<Vec<Consent>> {
+        let sql = "SELECT client, scopes, granted_at FROM consents WHERE tenant = $1 AND user_id = $2 ORDER BY client";
+        self.all(sql, args![user], |row| {
+            Ok(Consent { client: row.get("client")?, scopes: row.get("scopes")?, granted_at: row.get("granted_at")? })
+        })
+        .await
+    }
+}
+
+impl Tx {
+    /// Reads a user and keeps others from changing them until the transaction ends.
+    pub async fn lock_user(&mut self, id: &UserId) -> Result<Option<User>> {
+        self.execute("UPDATE users SET enabled = enabled WHERE tenant = $1 AND id = $2", args![id]).await?;
+        self.user(id).await
+    }
+
+    pub async fn insert_user(&mut self, user: &User) -> Result<()> {
+        let sql = "INSERT INTO users (tenant, id, username, username_key, email, email_key, email_verified,
+                       display_name, display_name_key, picture, locale, enabled, attributes, terms_accepted_at,
+                       created_at, updated_at)
+                   VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16)";
+        self.write_user(sql, user).await
+    }
+
+    pub async fn update_user(&mut self, user: &User) -> Result<()> {
+        self.changed(Change::User(user.id.clone()));
+        let sql = "UPDATE users SET username = $3, username_key = $4, email = $5, email_key = $6, email_verified = $7,
+                       display_name = $8, display_name_key = $9, picture = $10, locale = $11, enabled = $12,
+                       attributes = $13, terms_accepted_at = $14, created_at = $15, updated_at = $16
+                   WHERE tenant = $1 AND id = $2";
+        self.write_user(sql, user).await
+    }
+
+    async fn write_user(&mut self, sql: &'static str, user: &User) -> Result<()> {
+        let [username_key, email_key, display_name_key] =
+            [&user.username, &user.email, &user.display_name].map(|text| text.as_deref().map(login_key));
+        let attributes = json(&user.attributes)?;
+        let values = args![
+            user.id,
+            user.username,
+            username_key,
+            user.email,
+            email_key,
+            user.email_verified,
+            user.display_name,
+            display_name_key,
+            user.picture,
+            user.locale,
+            user.enabled,
+            attributes,
+            user.terms_accepted_at,
+            user.created_at,
+            user.updated_at,
+        ];
+        self.execute(sql, values).await.map(drop)
+    }
+
+    /// Erases a user with all that refers to them. Their audit entries keep only what happened, and when.
+    pub async fn delete_user(&mut self, id: &UserId) -> Result<bool> {
+        self.delete_sessions(SessionsOf::User(id)).await?;
+        self.changed(Change::User(id.clone()));
+        self.execute("UPDATE events SET address = NULL, details = '{}' WHERE tenant = $1 AND user_id = $2", args![id]).await?;
+        self.execute("UPDATE events SET address = NULL WHERE tenant = $1 AND actor = $2", args![id]).await?;
+        self.execute("DELETE FROM users WHERE tenant = $1 AND id = $2", args![id]).await
+    }
+
+    /// Returns false if they had it already.
+    pub async fn give_role(&mut self, user: &UserId, role: &str) -> Result<bool> {
+        let sql = "INSERT INTO user_roles (tenant, user_id, role) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING";
+        let given = self.execute(sql, args![user, role]).await?;
+        if given {
+            self.changed(Change::User(user.clone()));
+        }
+        Ok(given)
+    }
+
+    pub async fn take_role(&mut self, user: &UserId, role: &str) -> Result<bool> {
+        self.changed(Change::User(user.clone()));
+        self.execute("DELETE FROM user_roles WHERE tenant = $1 AND user_id = $2 AND role = $3", args![user, role]).await
+    }
+
+    pub async fn take_role_from_everyone(&mut self, role: &str) -> Result<()> {
+        self.changed(Change::Everything);
+        self.execute("DELETE FROM user_roles WHERE tenant = $1 AND role = $2", args![role]).await.map(drop)
+    }
+
+    pub async fn put_consent(&mut self, user: &UserId, consent: &Consent) -> Result<()> {
+        let sql = "INSERT INTO consents (tenant, user_id, client, scopes, granted_at) VALUES ($1, $2, $3, $4, $5)
+                   ON CONFLICT (tenant, user_id, client) DO UPDATE SET scopes = $4, granted_at = $5";
+        self.execute(sql, args![user, consent.client, consent.scopes, consent.granted_at]).await.map(drop)
+    }
+
+    pub async fn delete_consent(&mut self, user: &UserId, client: &str) -> Result<bool> {
+        self.execute("DELETE FROM consents WHERE tenant = $1 AND user_id = $2 AND client = $3", args![user, client]).await
+    }
+}
