@@ -19,6 +19,11 @@ pub fn basic_credentials(user: &str, password: &str) -> String {
     STANDARD.encode(format!("{user}:{password}"))
 }
 
+/// Whether a token can go into an `Authorization` header as it is.
+pub fn is_token(text: &str) -> bool {
+    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_graphic())
+}
+
 fn encode<'a>(params: impl IntoIterator<Item = (&'a str, &'a str)>) -> String {
     form_urlencoded::Serializer::new(String::new()).extend_pairs(params).finish()
 }

@@ -6,6 +6,9 @@ use crate::bindings::mortise::plugin::jwt as host;
 pub use crate::bindings::mortise::plugin::jwt::{Expectation, Keys};
 use crate::{Error, Result};
 
+/// The signature algorithms that the host verifies.
+pub const ALGORITHMS: [&str; 9] = ["RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES384", "EdDSA"];
+
 impl Expectation {
     /// Expects this issuer and audience and one of these algorithms, and lets clocks differ by a minute.
     pub fn new(issuer: &str, audience: &str, algorithms: impl IntoIterator<Item = impl Into<String>>) -> Self {

@@ -34,6 +34,7 @@
 
 #[doc(hidden)]
 pub mod bindings;
+pub mod claims;
 mod config;
 mod error;
 mod export;
@@ -43,6 +44,7 @@ pub mod glue;
 pub mod http;
 pub mod jwt;
 mod manifest;
+pub mod oauth;
 mod plugin;
 pub mod random;
 mod step;

@@ -4,8 +4,8 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::{
-    Authenticated, Callback, CredentialChange, Denial, Error, Form, HookEffects, ImsSite, Input, Outcome, Profile,
-    ProviderTokens, Redirect, Reply, Result, Step, Verdict,
+    Authenticated, Callback, CredentialChange, Denial, Error, Form, HookEffects, ImsSite, Input, Outcome, Problem,
+    Profile, ProviderTokens, Redirect, Reply, Result, Step, Verdict,
 };
 
 impl Step {
@@ -25,6 +25,15 @@ impl Step {
     pub fn callback(&self) -> Option<&Callback> {
         let Input::Callback(callback) = &self.input else { return None };
         Some(callback)
+    }
+
+    /// Shows a form. After a submission, it points out the required fields that were left empty.
+    pub fn ask(&self, mut form: Form) -> Reply {
+        if matches!(self.input, Input::Form(_)) {
+            let missing = form.fields.iter().filter(|field| field.required && self.field(&field.name).is_none());
+            form.errors.extend(missing.map(|field| Problem::new(&field.name, "This is required.")));
+        }
+        form.into()
     }
 
     /// What the previous step passed to [`Reply::remember`].
@@ -176,6 +185,19 @@ impl ProviderTokens {
             details: Vec::new(),
             extensions: Vec::new(),
         }
+    }
+
+    /// Adds a text to the details that a connector gets.
+    #[must_use]
+    pub fn with_detail(mut self, name: &str, text: &str) -> Self {
+        self.details.push((name.to_owned(), serde_json::Value::from(text).to_string()));
+        self
+    }
+
+    /// A text that [`ProviderTokens::with_detail`] added.
+    pub fn detail(&self, name: &str) -> Option<String> {
+        let (_, json) = self.details.iter().find(|(key, _)| key == name)?;
+        serde_json::from_str(json).ok()
     }
 }
 

@@ -1,0 +1,147 @@
+//! Reads a subject and a profile out of another issuer's claims.
+
+use std::collections::BTreeMap;
+use std::slice;
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde_json::Value;
+
+use crate::Profile;
+
+/// Which claim fills which part of a profile. A dotted name reaches into an object; an empty name reads nothing.
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
+#[serde(default)]
+pub struct Mapping {
+    /// The claim with the username.
+    pub username: String,
+    /// The claim with the name to show.
+    pub name: String,
+    /// The claim with the email address.
+    pub email: String,
+    /// The claim that says whether the address is verified. By default `email_verified`, but only if the address
+    /// is read from `email`.
+    pub email_verified: Option<String>,
+    /// The claim with the URL of a picture.
+    pub picture: String,
+    /// The claim with the groups: a list, or one name.
+    pub groups: String,
+    /// Further claims to keep as attributes.
+    pub attributes: Vec<String>,
+}
+
+impl Default for Mapping {
+    fn default() -> Self {
+        Self {
+            username: "preferred_username".to_owned(),
+            name: "name".to_owned(),
+            email: "email".to_owned(),
+            email_verified: None,
+            picture: "picture".to_owned(),
+            groups: "groups".to_owned(),
+            attributes: Vec::new(),
+        }
+    }
+}
+
+impl Mapping {
+    /// The profile in a set of claims. A claim of the wrong type counts as absent.
+    pub fn profile(&self, claims: &Value) -> Profile {
+        let email = text(claims, &self.email);
+        // `email_verified` vouches for `email` and for no other claim (OpenID Connect Core §5.1).
+        let proof = self.email_verified.as_deref().or((self.email == "email").then_some("email_verified"));
+        let groups = find(claims, &self.groups).map(as_list).unwrap_or_default();
+        let attribute = |name: &String| find(claims, name).map(|value| (name.clone(), value.to_string()));
+        Profile {
+            username: text(claims, &self.username),
+            display_name: text(claims, &self.name),
+            email_verified: email.is_some() && proof.and_then(|name| find(claims, name)).is_some_and(is_true),
+            email,
+            picture: text(claims, &self.picture),
+            groups: groups.iter().filter_map(as_text).collect(),
+            attributes: self.attributes.iter().filter_map(attribute).collect(),
+            extensions: Vec::new(),
+        }
+    }
+}
+
+/// A claim by its whole name, which may be a URL, or else by a dotted path such as `realm_access.roles`.
+pub fn find<'a>(claims: &'a Value, name: &str) -> Option<&'a Value> {
+    let found = claims.get(name).or_else(|| name.split('.').try_fold(claims, |value, key| value.get(key)));
+    found.filter(|value| !name.is_empty() && !value.is_null())
+}
+
+/// A claim that is a whole number, or a string that is not empty.
+pub fn text(claims: &Value, name: &str) -> Option<String> {
+    find(claims, name).and_then(as_text)
+}
+
+/// Whether a flag such as `email_verified` is set. Some providers, Cognito among them, send it as a string.
+pub fn is_true(flag: &Value) -> bool {
+    flag.as_bool() == Some(true) || flag.as_str() == Some("true")
+}
+
+/// The items of a claim that may be a list or a single value, as `aud` may (RFC 7519 §4.1.3).
+pub fn as_list(value: &Value) -> &[Value] {
+    match value {
+        Value::Array(items) => items.as_slice(),
+        single => slice::from_ref(single),
+    }
+}
+
+/// Whether each required claim has its value. Where either side is a list, one value in common is enough.
+pub fn satisfy(claims: &Value, required: &BTreeMap<String, Value>) -> bool {
+    required.iter().all(|(name, allowed)| {
+        let given = find(claims, name).map(as_list).unwrap_or_default();
+        given.iter().any(|value| as_list(allowed).contains(value))
+    })
+}
+
+fn as_text(value: &Value) -> Option<String> {
+    match value {
+        Value::String(text) if !text.is_empty() => Some(text.clone()),
+        Value::Number(number) if !number.is_f64() => Some(number.to_string()),
+        _ => None,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn only_true_verifies_an_address() {
+        let verified = |flag: Value| {
+            Mapping::default().profile(&json!({ "email": "a@example.org", "email_verified": flag })).email_verified
+        };
+        assert!(verified(json!(true)) && verified(json!("true")));
+        assert!(![json!(false), json!("false"), json!("yes"), json!(1), Value::Null].into_iter().any(verified));
+    }
+
+    #[test]
+    fn the_flag_does_not_vouch_for_another_claim() {
+        let mapping = Mapping { email: "upn".to_owned(), ..Mapping::default() };
+        assert!(!mapping.profile(&json!({ "upn": "a@example.org", "email_verified": true })).email_verified);
+    }
+
+    #[test]
+    fn a_name_is_whole_or_a_path() {
+        let claims = json!({ "https://example.org/team": "ops", "realm": { "roles": ["a", "b"] }, "id": 7, "sub": "" });
+        let groups = |name: &str| Mapping { groups: name.to_owned(), ..Mapping::default() }.profile(&claims).groups;
+        assert_eq!(groups("https://example.org/team"), ["ops"]);
+        assert_eq!(groups("realm.roles"), ["a", "b"]);
+        assert!(groups("").is_empty());
+        assert_eq!(text(&claims, "id").as_deref(), Some("7"));
+        assert_eq!(text(&claims, "sub"), None);
+    }
+
+    #[test]
+    fn every_required_claim_must_match() {
+        let required = BTreeMap::from([("hd".to_owned(), json!(["a", "b"])), ("groups".to_owned(), json!("ops"))]);
+        assert!(satisfy(&json!({ "hd": "b", "groups": ["dev", "ops"] }), &required));
+        assert!(!satisfy(&json!({ "hd": "c", "groups": ["ops"] }), &required));
+        assert!(!satisfy(&json!({ "hd": "a" }), &required));
+    }
+}

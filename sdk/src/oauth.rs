@@ -1,0 +1,142 @@
+//! An OAuth 2.0 client: the authorization code flow (RFC 6749 §4.1) with PKCE (RFC 7636), and refresh. Needs
+//! [`Capability::Http`](crate::Capability).
+//!
+//! ```
+//! use mortise_sdk::prelude::*;
+//! use mortise_sdk::{http::Request, oauth::Client};
+//!
+//! #[derive(Deserialize)]
+//! struct User {
+//!     id: String,
+//! }
+//!
+//! fn sign_in(secret: &Secret, step: &Step) -> Result<Reply> {
+//!     let client = Client::new("mortise", Some(secret), "https://example.org/authorize", "https://example.org/token");
+//!     client.sign_in(step, |grant| {
+//!         let request = Request::get("https://example.org/me").bearer(&grant.tokens.access_token);
+//!         let user: User = request.send()?.success()?.json()?;
+//!         Ok(Authenticated::new(user.id).into())
+//!     })
+//! }
+//! ```
+
+mod authorize;
+mod paging;
+mod token;
+
+pub use authorize::RESERVED_PARAMS;
+pub use paging::pages;
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use crate::{Input, Problem, ProviderTokens, Reply, Result, Secret, Step};
+
+/// A registration at one provider. Start from [`Client::new`] and set the fields in which the provider differs.
+#[derive(Clone, Debug)]
+pub struct Client {
+    /// The client's id.
+    pub id: String,
+    /// The client's secret; none for a public client.
+    pub secret: Option<Secret>,
+    /// Where the browser is sent.
+    pub authorize_url: String,
+    /// Where codes and refresh tokens are traded.
+    pub token_url: String,
+    /// The scopes to ask for. With `openid` among them, the request carries a nonce.
+    pub scopes: Vec<String>,
+    /// Further parameters of the authorization request, none of them in [`RESERVED_PARAMS`].
+    pub params: Vec<(String, String)>,
+    /// The values that a callback's `iss` may have (RFC 9207). If there are none, it is not compared.
+    pub issuers: Vec<String>,
+    /// Whether the provider has promised an `iss` in each callback.
+    pub requires_iss: bool,
+    /// How the secret is sent.
+    pub auth: ClientAuth,
+    /// How a token request is written.
+    pub encoding: Encoding,
+}
+
+/// How a client sends its secret (RFC 6749 §2.3.1).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum ClientAuth {
+    /// In the `Authorization` header.
+    Basic,
+    /// In the request's body.
+    Body,
+}
+
+/// The format of a token request's body.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Encoding {
+    /// Form-encoded, as RFC 6749 has it.
+    Form,
+    /// A JSON object.
+    Json,
+}
+
+/// What a code was traded for.
+pub struct Grant {
+    /// The tokens, ready for the vault.
+    pub tokens: ProviderTokens,
+    /// The ID token, not yet verified.
+    pub id_token: Option<String>,
+    /// The nonce that the ID token must repeat.
+    pub nonce: String,
+}
+
+impl Client {
+    /// A client that asks for no scope, and sends forms with its secret in the body.
+    pub fn new(
+        id: &str,
+        secret: Option<&Secret>,
+        authorize_url: impl Into<String>,
+        token_url: impl Into<String>,
+    ) -> Self {
+        Self {
+            id: id.to_owned(),
+            secret: secret.cloned(),
+            authorize_url: authorize_url.into(),
+            token_url: token_url.into(),
+            scopes: Vec::new(),
+            params: Vec::new(),
+            issuers: Vec::new(),
+            requires_iss: false,
+            auth: ClientAuth::Body,
+            encoding: Encoding::Form,
+        }
+    }
+
+    /// Runs a step of a redirect strategy. The first sends the person to the provider. The second checks the
+    /// callback, trades its code, and leaves it to `finish` to find out who they are.
+    pub fn sign_in(&self, step: &Step, finish: impl FnOnce(Grant) -> Result<Reply>) -> Result<Reply> {
+        match (&step.input, step.recall::<authorize::Attempt>()) {
+            (Input::Start, _) => {
+                let attempt = authorize::Attempt::new(step)?;
+                Reply::from(self.redirect(&attempt)).remember(&attempt)
+            }
+            (Input::Callback(callback), Some(attempt)) => match self.code(callback, &attempt)? {
+                Some(code) => finish(self.exchange(&code, attempt)?),
+                None => Ok(Reply::cancelled("The sign-in was cancelled at the provider.")),
+            },
+            _ => Ok(Reply::not_allowed("This sign-in has to begin with a visit to the provider.")),
+        }
+    }
+}
+
+/// Refuses an empty `client_id` or `client_secret`, for [`Strategy::check`](crate::Strategy::check).
+pub fn check_client(id: &str, secret: Option<&Secret>) -> Result<(), Problem> {
+    if id.trim().is_empty() {
+        return Err(Problem::new("client_id", "must not be empty"));
+    }
+    if secret.is_some_and(|secret| secret.expose().trim().is_empty()) {
+        return Err(Problem::new("client_secret", "must not be empty"));
+    }
+    Ok(())
+}
+
+/// An error code fit for the log. Anything that does not look like one may be an echo of a secret.
+fn loggable(code: &str) -> &str {
+    let is_code = (1..=40).contains(&code.len()) && code.bytes().all(|byte| byte.is_ascii_lowercase() || byte == b'_');
+    if is_code { code } else { "an unknown error" }
+}

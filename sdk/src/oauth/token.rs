@@ -1,0 +1,208 @@
+//! The token endpoint (RFC 6749 §4.1.3, §5 and §6).
+
+use serde_json::{Map, Value};
+
+use super::authorize::Attempt;
+use super::{Client, ClientAuth, Encoding, Grant, loggable};
+use crate::http::{self, Request, Response};
+use crate::{Error, ProviderTokens, Result};
+
+type Fields = Map<String, Value>;
+
+/// What a token request hands in.
+#[derive(Clone, Copy)]
+enum Traded {
+    Code,
+    RefreshToken,
+}
+
+impl Client {
+    pub(super) fn exchange(&self, code: &str, attempt: Attempt) -> Result<Grant> {
+        let request = self.token_request(&[
+            ("grant_type", "authorization_code"),
+            ("code", code),
+            ("redirect_uri", attempt.redirect_uri.as_str()),
+            ("code_verifier", attempt.verifier.as_str()),
+        ]);
+        let fields = accept(request.send()?, Traded::Code)?;
+        let asked_for = ProviderTokens { scopes: self.scopes.clone(), ..ProviderTokens::bearer("") };
+        let id_token = text(&fields, "id_token").map(str::to_owned);
+        Ok(Grant { tokens: renew(asked_for, &fields)?, id_token, nonce: attempt.nonce })
+    }
+
+    /// Trades tokens for new ones, with any further parameters that the provider wants. The details stay, and so
+    /// do the refresh token and the scopes unless the reply has others.
+    ///
+    /// The answer is [`Error::CredentialsDead`] only if the provider rejects the refresh token itself, or there is
+    /// none. A rejected client is [`Error::BadConfiguration`], so that a mistyped secret disconnects nobody.
+    pub fn refresh(&self, tokens: ProviderTokens, params: &[(&str, &str)]) -> Result<ProviderTokens> {
+        let Some(refresh_token) = tokens.refresh_token.as_deref() else {
+            return Err(Error::CredentialsDead("the provider gave no refresh token".to_owned()));
+        };
+        let mut all = vec![("grant_type", "refresh_token"), ("refresh_token", refresh_token)];
+        all.extend_from_slice(params);
+        let fields = accept(self.token_request(&all).send()?, Traded::RefreshToken)?;
+        renew(tokens, &fields)
+    }
+
+    fn token_request(&self, params: &[(&str, &str)]) -> Request {
+        let mut request = Request::post(&self.token_url).header("accept", "application/json");
+        let mut params = params.to_vec();
+        match (&self.secret, self.auth) {
+            (Some(secret), ClientAuth::Basic) => {
+                // RFC 6749 §2.3.1: both halves are form-encoded first.
+                let encode = |half: &str| form_urlencoded::byte_serialize(half.as_bytes()).collect::<String>();
+                let credentials = http::basic_credentials(&encode(&self.id), &encode(secret.expose()));
+                request = request.header("authorization", format!("Basic {credentials}"));
+            }
+            (Some(secret), ClientAuth::Body) => {
+                params.extend([("client_id", self.id.as_str()), ("client_secret", secret.expose())]);
+            }
+            (None, _) => params.push(("client_id", self.id.as_str())),
+        }
+        match self.encoding {
+            Encoding::Form => request.form(params),
+            Encoding::Json => {
+                let fields = params.into_iter().map(|(name, value)| (name.to_owned(), Value::from(value)));
+                request.json(&Value::Object(fields.collect()))
+            }
+        }
+    }
+}
+
+/// The fields of a reply that reports no failure. GitHub reports failures with status 200, and may use a form.
+fn accept(response: Response, traded: Traded) -> Result<Fields> {
+    let fields: Fields = serde_json::from_slice(&response.body).unwrap_or_else(|_| {
+        let pairs = form_urlencoded::parse(response.body.trim_ascii());
+        pairs.map(|(name, value)| (name.into_owned(), Value::String(value.into_owned()))).collect()
+    });
+    // What a provider says while it is overloaded or broken is no verdict on a token.
+    let is_verdict = response.status < 500 && response.status != 429;
+    if is_verdict && fields.get("error").is_some_and(|error| !error.is_null()) {
+        return Err(failure(&fields, response.status, traded));
+    }
+    response.success()?;
+    Ok(fields)
+}
+
+fn failure(fields: &Fields, status: u16, traded: Traded) -> Error {
+    let code = loggable(text(fields, "error").unwrap_or_default());
+    // Atlassian has been seen to blame the client for a dead token, and to tell them apart only in words.
+    let blames_token = text(fields, "error_description") == Some("refresh_token is invalid");
+    let dead = || Error::CredentialsDead(format!("the provider rejected the refresh token with {code}"));
+    match (traded, code) {
+        (Traded::RefreshToken, "invalid_grant" | "bad_refresh_token") => dead(),
+        (Traded::RefreshToken, "unauthorized_client") if blames_token => dead(),
+        (Traded::Code, "invalid_grant" | "bad_verification_code") => {
+            Error::Refused("The provider did not accept this sign-in; it may have expired. Start again.".to_owned())
+        }
+        (Traded::Code, "unverified_user_email") => {
+            Error::Refused("Verify your email address at the provider, then start again.".to_owned())
+        }
+        (_, "redirect_uri_mismatch") => {
+            Error::bad_configuration("client_id", "names a client that is registered with another callback URL")
+        }
+        _ if status == 401
+            || matches!(code, "invalid_client" | "unauthorized_client" | "incorrect_client_credentials") =>
+        {
+            Error::bad_configuration("client_secret", format!("or client_id was rejected by the provider with {code}"))
+        }
+        _ => Error::unavailable(format!("the token endpoint reports {code}")),
+    }
+}
+
+/// Lays a reply over the earlier tokens. A reply may leave out what has not changed (RFC 6749 §5.1 and §6).
+fn renew(earlier: ProviderTokens, fields: &Fields) -> Result<ProviderTokens> {
+    let access_token = text(fields, "access_token").filter(|token| http::is_token(token));
+    let access_token = access_token.ok_or_else(|| Error::unavailable("the token reply has no usable access_token"))?;
+    // RFC 6749 §7.1: a token of a type that the client does not know must not be used.
+    if text(fields, "token_type").is_some_and(|kind| !kind.eq_ignore_ascii_case("bearer")) {
+        return Err(Error::unavailable("the token reply's token_type is not Bearer"));
+    }
+    let seconds = fields.get("expires_in").and_then(|value| value.as_u64().or_else(|| value.as_str()?.parse().ok()));
+    let scopes = match text(fields, "scope") {
+        // GitHub separates them with commas.
+        Some(scope) => scope.split([' ', ',']).filter(|scope| !scope.is_empty()).map(str::to_owned).collect(),
+        None => earlier.scopes,
+    };
+    Ok(ProviderTokens {
+        refresh_token: text(fields, "refresh_token").map(str::to_owned).or(earlier.refresh_token),
+        expires_in: seconds.map(|seconds| u32::try_from(seconds).unwrap_or(u32::MAX)),
+        scopes,
+        details: earlier.details,
+        extensions: earlier.extensions,
+        ..ProviderTokens::bearer(access_token)
+    })
+}
+
+fn text<'a>(fields: &'a Fields, name: &str) -> Option<&'a str> {
+    fields.get(name)?.as_str().filter(|text| !text.is_empty())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Secret;
+
+    fn refreshed(status: u16, body: &str) -> Result<ProviderTokens> {
+        let url = "https://op.example/token".to_owned();
+        let response = Response { status, headers: vec![], body: body.into(), url, extensions: vec![] };
+        let earlier = ProviderTokens { refresh_token: Some("old".to_owned()), ..ProviderTokens::bearer("stale") };
+        renew(earlier.with_detail("cloud_id", "c1"), &accept(response, Traded::RefreshToken)?)
+    }
+
+    #[test]
+    fn a_reply_may_be_a_form() {
+        let tokens = refreshed(200, "access_token=a&scope=repo%2Cgist&expires_in=60&refresh_token=new").unwrap();
+        assert_eq!(tokens.access_token, "a");
+        assert_eq!(tokens.scopes, ["repo", "gist"]);
+        assert_eq!(tokens.expires_in, Some(60));
+        assert_eq!(tokens.refresh_token.as_deref(), Some("new"));
+    }
+
+    #[test]
+    fn what_a_reply_leaves_out_is_kept() {
+        let tokens = refreshed(200, r#"{"access_token": "a", "token_type": "bearer"}"#).unwrap();
+        assert_eq!(tokens.refresh_token.as_deref(), Some("old"));
+        assert_eq!(tokens.detail("cloud_id").as_deref(), Some("c1"));
+    }
+
+    #[test]
+    fn only_a_verdict_on_the_token_kills_it() {
+        assert!(matches!(refreshed(200, "error=bad_refresh_token"), Err(Error::CredentialsDead(_))));
+        assert!(matches!(refreshed(403, r#"{"error": "invalid_grant"}"#), Err(Error::CredentialsDead(_))));
+        assert!(matches!(refreshed(200, "error=incorrect_client_credentials"), Err(Error::BadConfiguration(_))));
+        assert!(matches!(refreshed(401, r#"{"error": "access_denied"}"#), Err(Error::BadConfiguration(_))));
+        assert_eq!(refreshed(429, "error=invalid_grant"), Err(Error::RetryAfter(60)));
+        for (status, body) in [
+            (503, r#"{"error": "invalid_grant"}"#),
+            (403, "<html>Blocked</html>"),
+            (200, "{}"),
+            (200, r#"{"access_token": "a", "error": {"code": 7}}"#),
+            (200, r#"{"access_token": "a\r\nb"}"#),
+            (200, r#"{"access_token": "a", "token_type": "DPoP"}"#),
+            (400, r#"{"access_token": "a"}"#),
+        ] {
+            assert!(matches!(refreshed(status, body), Err(Error::Unavailable(_))), "{body}");
+        }
+    }
+
+    #[test]
+    fn an_error_does_not_echo_the_provider() {
+        let error = refreshed(400, r#"{"error": "bad s3cret", "error_description": "s3cret"}"#).unwrap_err();
+        assert!(!format!("{error:?}").contains("s3cret"));
+    }
+
+    #[test]
+    fn the_secret_is_sent_in_one_place() {
+        let client = Client::new("app", Some(&Secret::from("a/b:c")), "", "https://op.example/token");
+        assert_eq!(client.token_request(&[]).body, b"client_id=app&client_secret=a%2Fb%3Ac");
+
+        let json = Client { encoding: Encoding::Json, ..client.clone() }.token_request(&[]);
+        assert_eq!(json.body, br#"{"client_id":"app","client_secret":"a/b:c"}"#);
+
+        let basic = Client { auth: ClientAuth::Basic, ..client }.token_request(&[]);
+        let header = format!("Basic {}", http::basic_credentials("app", "a%2Fb%3Ac"));
+        assert!(basic.body.is_empty() && basic.headers.contains(&("authorization".to_owned(), header)));
+    }
+}
