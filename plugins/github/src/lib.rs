@@ -1,0 +1,170 @@
+//! Sign in with GitHub or GitHub Enterprise Server, through an OAuth app or a GitHub App.
+
+use github_api::{Account, HOSTS, Site};
+use mortise_sdk::oauth::{self, Client};
+use mortise_sdk::prelude::*;
+use mortise_sdk::{ImsSite, ProviderTokens, SyncCredentials};
+
+/// An instance's configuration.
+#[derive(Deserialize, JsonSchema)]
+pub struct Config {
+    /// The app's client id.
+    client_id: String,
+    /// The app's client secret.
+    client_secret: Secret,
+    /// The base URL of an Enterprise Server. By default `https://github.com`.
+    url: Option<BaseUrl>,
+    /// The base URL of the REST API. By default it follows from `url`.
+    api_url: Option<BaseUrl>,
+    /// Lets in only the members of these organizations, or of `teams`.
+    #[serde(default)]
+    organizations: Vec<String>,
+    /// Lets in only the members of these teams, each as `org/team`, or of `organizations`.
+    #[serde(default)]
+    teams: Vec<String>,
+    /// Reads organizations and teams as groups even if they restrict nobody.
+    #[serde(default)]
+    groups: bool,
+    /// The further scopes to ask of someone who turns on sync.
+    #[serde(default = "default_sync_scopes")]
+    sync_scopes: Vec<String>,
+}
+
+fn default_sync_scopes() -> Vec<String> {
+    vec!["repo".to_owned()]
+}
+
+impl Config {
+    fn site(&self) -> Site {
+        Site::new(self.url.as_ref(), self.api_url.as_ref())
+    }
+
+    fn client(&self, sync: bool) -> Client {
+        let base = format!("{}/login/oauth", self.site().web);
+        let (authorize_url, token_url) = (format!("{base}/authorize"), format!("{base}/access_token"));
+        let mut scopes = vec!["user:email".to_owned()];
+        if self.reads_groups() {
+            scopes.push("read:org".to_owned());
+        }
+        if sync {
+            scopes.extend_from_slice(&self.sync_scopes);
+        }
+        let client = Client::new(&self.client_id, Some(&self.client_secret), authorize_url, token_url);
+        Client { scopes, issuers: vec![base], ..client }
+    }
+
+    fn is_restricted(&self) -> bool {
+        !self.organizations.is_empty() || !self.teams.is_empty()
+    }
+
+    fn reads_groups(&self) -> bool {
+        self.groups || self.is_restricted()
+    }
+
+    /// GitHub's names are the same in any letter case.
+    fn admits(&self, groups: &[String]) -> bool {
+        let is_member = |allowed: &String| groups.iter().any(|group| group.eq_ignore_ascii_case(allowed));
+        !self.is_restricted() || self.organizations.iter().chain(&self.teams).any(is_member)
+    }
+}
+
+/// The plugin.
+pub struct GitHub;
+
+impl Strategy for GitHub {
+    type Config = Config;
+
+    fn manifest() -> Manifest {
+        Manifest::redirect_strategy("github", env!("CARGO_PKG_VERSION"))
+            .description(env!("CARGO_PKG_DESCRIPTION"))
+            .can([Ability::Sync])
+            .needs([Capability::Http])
+            .reaches(HOSTS)
+    }
+
+    fn step(config: &Config, step: &Step) -> Result<Reply> {
+        config.client(step.sync).sign_in(step, |grant| {
+            let site = config.site();
+            let account = Account::of(&site, &grant.tokens.access_token)?;
+            let account = account.ok_or_else(|| Error::unavailable("GitHub's API rejected a token just issued"))?;
+            let groups = if config.reads_groups() { account.groups()? } else { Vec::new() };
+            if !config.admits(&groups) {
+                return Ok(Reply::not_allowed("Your GitHub account is in no organization or team that may sign in."));
+            }
+            let person = account.authenticated(groups)?;
+            Ok(Authenticated { provider_tokens: step.sync.then_some(grant.tokens), ..person }.into())
+        })
+    }
+
+    fn check(config: &Config) -> Result<(), Problem> {
+        oauth::check_client(&config.client_id, Some(&config.client_secret))?;
+        if !config.organizations.iter().all(|organization| is_name(organization)) {
+            return Err(Problem::new("organizations", "must hold names as in a URL, such as `acme`"));
+        }
+        if !config
+            .teams
+            .iter()
+            .all(|team| team.split_once('/').is_some_and(|(org, slug)| is_name(org) && is_name(slug)))
+        {
+            return Err(Problem::new("teams", "must hold names as in a URL, such as `acme/site-admins`"));
+        }
+        Ok(())
+    }
+
+    fn authority(config: &Config) -> Option<String> {
+        Some(config.site().authority())
+    }
+}
+
+impl SyncCredentials for GitHub {
+    fn refresh(config: &Config, tokens: ProviderTokens) -> Result<ProviderTokens> {
+        // Only an app with expiring tokens gets refresh tokens.
+        if tokens.refresh_token.is_some() {
+            config.client(true).refresh(tokens, &[])
+        } else {
+            config.site().recheck(tokens)
+        }
+    }
+
+    fn sites(config: &Config) -> Vec<ImsSite> {
+        vec![config.site().ims()]
+    }
+}
+
+mortise_sdk::export!(GitHub: Strategy + SyncCredentials);
+
+fn is_name(name: &str) -> bool {
+    !name.is_empty() && !name.contains(['/', ' ', '@'])
+}
+
+#[cfg(test)]
+mod tests {
+    use mortise_sdk::serde_json::{from_value, json};
+
+    use super::*;
+
+    fn config(organizations: &[&str], teams: &[&str]) -> Config {
+        from_value(json!({ "client_id": "a", "client_secret": "b", "organizations": organizations, "teams": teams }))
+            .unwrap()
+    }
+
+    #[test]
+    fn one_listed_membership_is_enough() {
+        let groups = ["Acme".to_owned(), "Acme/web".to_owned()];
+        assert!(config(&[], &[]).admits(&[]));
+        assert!(config(&["acme"], &["other/ops"]).admits(&groups));
+        assert!(config(&["other"], &["acme/web"]).admits(&groups));
+        assert!(!config(&["other"], &["acme/ops"]).admits(&groups));
+    }
+
+    #[test]
+    fn a_team_names_its_organization() {
+        assert_eq!(GitHub::check(&config(&[], &["acme"])).unwrap_err().field, "teams");
+    }
+
+    #[test]
+    fn scopes_widen_only_with_need() {
+        assert_eq!(config(&[], &[]).client(false).scopes, ["user:email"]);
+        assert_eq!(config(&["acme"], &[]).client(true).scopes, ["user:email", "read:org", "repo"]);
+    }
+}

@@ -1,0 +1,90 @@
+use mortise_sdk::prelude::*;
+use mortise_sdk::{ImsSite, ProviderTokens};
+
+/// The host of Atlassian's API gateway.
+pub const API_HOST: &str = "api.atlassian.com";
+
+const GATEWAY: &str = "https://api.atlassian.com";
+
+/// The kind of a Jira site.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum Edition {
+    /// Hosted by Atlassian.
+    #[default]
+    Cloud,
+    /// Self-hosted.
+    DataCenter,
+}
+
+/// One Jira site.
+pub struct Site<'a> {
+    /// Its base URL, with any context path.
+    pub url: &'a BaseUrl,
+    /// Its kind.
+    pub edition: Edition,
+    /// The base URL of the API gateway, which only Cloud has.
+    pub gateway: &'a str,
+}
+
+impl<'a> Site<'a> {
+    /// Fills in what a configuration leaves out.
+    pub fn new(url: &'a BaseUrl, edition: Edition, api_url: Option<&'a BaseUrl>) -> Self {
+        Self { url, edition, gateway: api_url.map_or(GATEWAY, BaseUrl::as_str) }
+    }
+
+    /// Refuses a key that would have no effect on this edition.
+    pub fn check_cloud_only(&self, key: &str, value: Option<&BaseUrl>) -> Result<(), Problem> {
+        if self.edition == Edition::DataCenter && value.is_some() {
+            return Err(Problem::new(key, "applies only to the edition `cloud`"));
+        }
+        Ok(())
+    }
+
+    /// The editions name people by different ids, and Cloud's may come from the gateway.
+    pub fn authority(&self) -> String {
+        match self.edition {
+            Edition::Cloud if self.gateway == GATEWAY => self.url.to_string(),
+            Edition::Cloud => format!("{} api_url={}", self.url, self.gateway),
+            Edition::DataCenter => format!("{} edition=data-center", self.url),
+        }
+    }
+
+    /// The site as a tracker.
+    pub fn ims(&self) -> ImsSite {
+        ImsSite::new("jira", self.url.as_str())
+    }
+
+    /// Marks tokens as ones that work only through the gateway, under the site's cloud id.
+    pub fn through_gateway(&self, tokens: ProviderTokens, cloud_id: &str) -> Result<ProviderTokens> {
+        // The id becomes part of a path.
+        if cloud_id.is_empty() || !cloud_id.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-') {
+            return Err(Error::unavailable("Atlassian gave a malformed cloud id"));
+        }
+        Ok(tokens.with_detail("cloud_id", cloud_id))
+    }
+
+    /// The base URL at which these tokens work.
+    pub(crate) fn base_for(&self, tokens: &ProviderTokens) -> String {
+        match tokens.detail("cloud_id") {
+            Some(cloud_id) => format!("{}/ex/jira/{cloud_id}", self.gateway),
+            None => self.url.to_string(),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_cloud_id_leads_to_the_gateway() {
+        let url = BaseUrl::parse("https://acme.atlassian.net").unwrap();
+        let site = Site::new(&url, Edition::Cloud, None);
+        let tokens = ProviderTokens::bearer("t");
+        assert_eq!(site.base_for(&tokens), "https://acme.atlassian.net");
+        assert!(site.through_gateway(tokens.clone(), "../me").is_err());
+        let tokens = site.through_gateway(tokens, "a-1").unwrap();
+        assert_eq!(site.base_for(&tokens), "https://api.atlassian.com/ex/jira/a-1");
+    }
+}

@@ -1,0 +1,57 @@
+//! Sign in with any OpenID Connect provider, found by discovery.
+
+mod config;
+mod discovery;
+mod id_token;
+mod person;
+
+pub use config::Config;
+use discovery::Provider;
+use mortise_sdk::prelude::*;
+
+/// Google and Microsoft serve tokens, keys or userinfo from other hosts than their issuer's.
+const HOSTS: [&str; 5] = [
+    "oauth2.googleapis.com",
+    "www.googleapis.com",
+    "openidconnect.googleapis.com",
+    "login.microsoftonline.com",
+    "graph.microsoft.com",
+];
+
+/// The plugin.
+pub struct Oidc;
+
+impl Strategy for Oidc {
+    type Config = Config;
+
+    fn manifest() -> Manifest {
+        Manifest::redirect_strategy("oidc", env!("CARGO_PKG_VERSION"))
+            .description(env!("CARGO_PKG_DESCRIPTION"))
+            .needs([Capability::Http, Capability::Jwt, Capability::Storage])
+            .reaches(HOSTS)
+    }
+
+    fn step(config: &Config, step: &Step) -> Result<Reply> {
+        let provider = Provider::discover(config)?;
+        let mut client = provider.client(config);
+        // A session that is still open at the provider confirms nothing (OpenID Connect Core §3.1.2.1).
+        if step.purpose == Purpose::Confirm && !config.authorize_params.contains_key("prompt") {
+            client.params.push(("prompt".to_owned(), "login".to_owned()));
+        }
+        client.sign_in(step, |grant| {
+            let id_token = id_token::verify(config, &provider, &grant)?;
+            let userinfo = if config.userinfo { provider.userinfo(&grant.tokens.access_token)? } else { None };
+            person::identify(config, &id_token, userinfo.as_ref())
+        })
+    }
+
+    fn check(config: &Config) -> Result<(), Problem> {
+        config.check()
+    }
+
+    fn authority(config: &Config) -> Option<String> {
+        Some(config.authority())
+    }
+}
+
+mortise_sdk::export!(Oidc: Strategy);
