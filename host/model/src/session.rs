@@ -37,6 +37,9 @@ pub struct Session {
     /// Whether that included a second factor.
     pub second_factor: bool,
     pub authenticated_at: Timestamp,
+    /// Whether its provider is asked again at each refresh. Kept here for when the plugin is absent.
+    #[serde(skip)]
+    pub revalidated: bool,
     #[serde(flatten)]
     pub device: Device,
     pub created_at: Timestamp,

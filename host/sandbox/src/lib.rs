@@ -1,1 +1,27 @@
+//! Loads plugins and runs them under limits. This is Mortise's only use of wasmtime.
+//!
+//! A [`Registry`] holds the [`Plugin`]s and follows their folder. A plugin with a checked configuration is a
+//! [`Runner`], and each of a runner's calls gets a fresh Wasm instance.
 
+mod call;
+pub mod contract;
+mod engine;
+mod fault;
+mod gates;
+mod imports;
+mod limits;
+mod loading;
+mod manifest;
+mod network;
+mod plugin;
+mod runner;
+
+pub use engine::{Sandbox, SandboxOptions};
+pub use fault::{CallError, Fault};
+pub use imports::{ServiceError, Services};
+pub use limits::Limits;
+pub use loading::{LoadError, PluginFile, Registry, Source, compile_stdin_to_stdout, read_plugin_file};
+pub use manifest::{Ability, Capability, Manifest};
+pub use network::{KeySource, Network, NetworkOptions, Reach};
+pub use plugin::{Interface, Plugin, Usage};
+pub use runner::{ConfigError, Placement, Runner};

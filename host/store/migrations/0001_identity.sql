@@ -167,6 +167,7 @@ CREATE TABLE sessions (
     amr              TEXT NOT NULL,
     second_factor    BOOLEAN NOT NULL,
     authenticated_at BIGINT NOT NULL,
+    revalidated      BOOLEAN NOT NULL,
     device           TEXT NOT NULL,
     created_at       BIGINT NOT NULL,
     last_used_at     BIGINT NOT NULL,

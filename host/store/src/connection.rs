@@ -79,6 +79,13 @@ impl Store {
         }
     }
 
+    pub fn is_closed(&self) -> bool {
+        match &self.pools {
+            Pools::Sqlite { readers, .. } => readers.is_closed(),
+            Pools::Postgres(pool) => pool.is_closed(),
+        }
+    }
+
     /// For reading what is committed in one tenant.
     pub fn read(&self, tenant: &TenantId) -> Reader {
         Reader { connection: self.pool(), tenant: tenant.clone() }
@@ -159,6 +166,11 @@ impl Tx {
         } else if !self.changes.contains(&change) && !self.changes.contains(&Change::Everything) {
             self.changes.push(change);
         }
+    }
+
+    /// Whether it has changed anything that is cached.
+    pub fn has_changes(&self) -> bool {
+        !self.changes.is_empty()
     }
 
     /// Adds to the audit log when the transaction commits.

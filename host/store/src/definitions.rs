@@ -31,6 +31,10 @@ impl Reader {
         let sql = "SELECT kind, id, sealed, declared, created_at, updated_at FROM definitions WHERE tenant = $1";
         self.all(sql, [], definition).await
     }
+
+    pub async fn is_subject_claimed(&mut self, id: &str) -> Result<bool> {
+        Ok(self.optional("SELECT id FROM subjects WHERE tenant = $1 AND id = $2", args![id], |_| Ok(())).await?.is_some())
+    }
 }
 
 impl Tx {

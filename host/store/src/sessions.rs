@@ -7,7 +7,7 @@ macro_rules! select_sessions {
     ($condition:literal) => {
         concat!(
             "SELECT id, user_id, identity_id, instance, amr, second_factor, authenticated_at, device, created_at,
-                    last_used_at, idle_expires_at, expires_at FROM sessions WHERE tenant = $1 AND ",
+                    last_used_at, idle_expires_at, expires_at, revalidated FROM sessions WHERE tenant = $1 AND ",
             $condition
         )
     };
@@ -43,6 +43,7 @@ fn session(row: &Row) -> Result<Session> {
         amr: row.json("amr")?,
         second_factor: row.get("second_factor")?,
         authenticated_at: row.get("authenticated_at")?,
+        revalidated: row.get("revalidated")?,
         device: row.json("device")?,
         created_at: row.get("created_at")?,
         last_used_at: row.get("last_used_at")?,
@@ -81,8 +82,8 @@ impl Reader {
 impl Tx {
     pub async fn insert_session(&mut self, session: &Session, cookie: Option<&Digest>) -> Result<()> {
         let sql = "INSERT INTO sessions (tenant, id, user_id, identity_id, instance, cookie_digest, amr, second_factor,
-                       authenticated_at, device, created_at, last_used_at, idle_expires_at, expires_at)
-                   VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14)";
+                       authenticated_at, device, created_at, last_used_at, idle_expires_at, expires_at, revalidated)
+                   VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15)";
         self.write_session(sql, session, cookie).await.map(drop)
     }
 
@@ -91,7 +92,7 @@ impl Tx {
         self.changed(Change::Session(session.id.clone()));
         let sql = "UPDATE sessions SET identity_id = $4, instance = $5, cookie_digest = COALESCE($6, cookie_digest),
                        amr = $7, second_factor = $8, authenticated_at = $9, device = $10, created_at = $11,
-                       last_used_at = $12, idle_expires_at = $13, expires_at = $14
+                       last_used_at = $12, idle_expires_at = $13, expires_at = $14, revalidated = $15
                    WHERE tenant = $1 AND id = $2 AND user_id = $3";
         self.write_session(sql, session, cookie).await
     }
@@ -112,6 +113,7 @@ impl Tx {
             session.last_used_at,
             session.idle_expires_at,
             session.expires_at,
+            session.revalidated,
         ];
         self.execute(sql, values).await
     }

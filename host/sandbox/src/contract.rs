@@ -1,0 +1,24 @@
+//! The types of the plugin contract, generated from the WIT. Several carry secrets, so never log one whole.
+
+pub(crate) mod generated {
+    wasmtime::component::bindgen!({
+        path: "../../wit",
+        world: "capabilities",
+        imports: { default: async | trappable },
+        additional_derives: [PartialEq, Clone, serde::Serialize, serde::Deserialize],
+        with: { "mortise:plugin/tcp.connection": crate::imports::TcpConnection },
+    });
+}
+
+pub use generated::mortise::plugin::http::{Request, Response};
+pub use generated::mortise::plugin::jwt::Expectation;
+pub use generated::mortise::plugin::mail::Message;
+pub use generated::mortise::plugin::types::{Error, Extension, Problem};
+pub use generated::mortise::signin::types::{
+    Action, Authenticated, Callback, Credential, CredentialChange, Denial, Field, Form, HookEffects, HookEvent,
+    ImsSite, Input, Outcome, Profile, ProviderTokens, Purpose, Redirect, Standing, StepReply, StepRequest, Submission,
+    Verdict,
+};
+
+/// The version of the WIT packages that this host implements.
+pub const VERSION: &str = "1.0.0";

@@ -1,0 +1,56 @@
+use mortise_model::{Invalid, Span};
+use serde::Deserialize;
+
+pub(crate) const MIB: usize = 1024 * 1024;
+
+/// The caps on each call that an operator can change.
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Limits {
+    pub memory_mib: usize,
+    pub cpu_time: Span,
+    pub wall_time: Span,
+    /// Calls in progress at one instance.
+    pub calls_per_instance: usize,
+    /// Calls in progress in one tenant.
+    pub calls_per_tenant: usize,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self {
+            memory_mib: 64,
+            cpu_time: Span::secs(1),
+            wall_time: Span::secs(10),
+            calls_per_instance: 32,
+            calls_per_tenant: 128,
+        }
+    }
+}
+
+impl Limits {
+    /// Calls in progress on one node.
+    pub const CALLS: usize = 256;
+    /// Calls waiting for their turn at one instance.
+    pub const WAITING_CALLS: usize = 1024;
+    pub const FILE_BYTES: usize = 64 * MIB;
+    /// What a plugin may hand to the host at once, as a reply or as the arguments of a capability.
+    pub const REPLY_BYTES: usize = 4 * MIB;
+    pub const HTTP_RESPONSE_BYTES: usize = 8 * MIB;
+    /// Requests, connections and key set lookups in one call.
+    pub const OUTBOUND_CALLS: usize = 100;
+    /// Uses of the other capabilities in one call.
+    pub const SERVICE_CALLS: usize = 100;
+    pub const LOG_LINES: usize = 100;
+    pub const LOG_LINE_CHARS: usize = 2000;
+
+    pub fn check(&self) -> Result<(), Invalid> {
+        Invalid::unless((1..=4095).contains(&self.memory_mib), "memory_mib", "must be 1 to 4095")?;
+        Invalid::unless(self.cpu_time >= Span::millis(10), "cpu_time", "must be at least 10ms")?;
+        let wall_times = Span::millis(100)..=Span::minutes(1);
+        Invalid::unless(wall_times.contains(&self.wall_time), "wall_time", "must be 100ms to 1m")?;
+        Invalid::unless((1..=Self::CALLS).contains(&self.calls_per_tenant), "calls_per_tenant", "must be 1 to 256")?;
+        let holds = (1..=self.calls_per_tenant).contains(&self.calls_per_instance);
+        Invalid::unless(holds, "calls_per_instance", "must be 1 to `calls_per_tenant`")
+    }
+}
