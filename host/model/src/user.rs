@@ -120,6 +120,9 @@ pub struct Identity {
     /// The plugin and the issuer or host under which the subject was vouched for.
     pub authority: String,
     pub state: IdentityState,
+    /// Whether it was made as a second factor. That decides while its plugin is absent and cannot say.
+    #[serde(skip)]
+    pub confirms: bool,
     /// As of the last sign-in.
     pub profile: Profile,
     pub created_at: Timestamp,

@@ -73,11 +73,13 @@ CREATE TABLE users (
     UNIQUE (tenant, email_key)
 );
 
+-- A role that a hook gave lasts until the next sign-in.
 CREATE TABLE user_roles (
     tenant  TEXT NOT NULL,
     user_id TEXT NOT NULL,
     role    TEXT NOT NULL,
-    PRIMARY KEY (tenant, user_id, role),
+    by_hook BOOLEAN NOT NULL,
+    PRIMARY KEY (tenant, user_id, role, by_hook),
     FOREIGN KEY (tenant, user_id) REFERENCES users ON DELETE CASCADE
 );
 CREATE INDEX user_roles_by_role ON user_roles (tenant, role);
@@ -100,6 +102,7 @@ CREATE TABLE identities (
     subject      TEXT NOT NULL,
     authority    TEXT NOT NULL,
     state        TEXT NOT NULL,
+    confirms     BOOLEAN NOT NULL,
     profile      TEXT NOT NULL,
     created_at   BIGINT NOT NULL,
     last_used_at BIGINT,

@@ -6,7 +6,7 @@ use crate::{Reader, Result, SessionsOf, Tx};
 macro_rules! select_identities {
     ($condition:literal) => {
         concat!(
-            "SELECT id, user_id, instance, subject, authority, state, profile, created_at, last_used_at
+            "SELECT id, user_id, instance, subject, authority, state, confirms, profile, created_at, last_used_at
              FROM identities WHERE tenant = $1 AND ",
             $condition
         )
@@ -21,6 +21,7 @@ fn identity(row: &Row) -> Result<Identity> {
         subject: row.get("subject")?,
         authority: row.get("authority")?,
         state: row.word("state")?,
+        confirms: row.get("confirms")?,
         profile: row.json("profile")?,
         created_at: row.get("created_at")?,
         last_used_at: row.get("last_used_at")?,
@@ -65,11 +66,11 @@ impl Tx {
     pub async fn insert_identity(&mut self, identity: &Identity) -> Result<()> {
         self.changed(Change::User(identity.user_id.clone()));
         let sql = "INSERT INTO identities
-                       (tenant, id, user_id, instance, subject, authority, state, profile, created_at, last_used_at)
-                   VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10)";
+                       (tenant, id, user_id, instance, subject, authority, state, profile, created_at, last_used_at, confirms)
+                   VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11)";
         let Identity { id, user_id, instance, subject, authority, created_at, last_used_at, .. } = identity;
         let (state, profile) = (word(&identity.state)?, json(&identity.profile)?);
-        let values = args![id, user_id, instance, subject, authority, state, profile, created_at, last_used_at];
+        let values = args![id, user_id, instance, subject, authority, state, profile, created_at, last_used_at, identity.confirms];
         self.execute(sql, values).await.map(drop)
     }
 

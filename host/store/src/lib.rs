@@ -34,5 +34,5 @@ pub use outbox::OutboxEntry;
 pub use sessions::SessionsOf;
 pub use tenants::StoredTenant;
 pub use tickets::StoredTicket;
-pub use users::{Consent, UserSearch};
+pub use users::{Consent, RoleSource, UserSearch};
 pub use vault::VaultEntry;

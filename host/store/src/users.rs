@@ -40,6 +40,15 @@ pub struct UserSearch<'a> {
     pub limit: i64,
 }
 
+/// Who gave a user a role.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum RoleSource {
+    /// An admin, the configuration file or the registration.
+    Direct,
+    /// The hooks, at the last sign-in.
+    Hook,
+}
+
 /// What a user has allowed a client.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Consent {
@@ -71,16 +80,15 @@ impl Reader {
         self.all(sql, args![search.after, format!("%{literal}%"), search.usernames_only, search.limit], user).await
     }
 
-    /// The roles given to a user directly, not through a group.
-    pub async fn roles_of(&mut self, user: &UserId) -> Result<Vec<String>> {
-        let sql = "SELECT role FROM user_roles WHERE tenant = $1 AND user_id = $2 ORDER BY role";
-        self.all(sql, args![user], |row| row.get("role")).await
+    pub async fn roles_of(&mut self, user: &UserId, source: RoleSource) -> Result<Vec<String>> {
+        let sql = "SELECT role FROM user_roles WHERE tenant = $1 AND user_id = $2 AND by_hook = $3 ORDER BY role";
+        self.all(sql, args![user, source == RoleSource::Hook], |row| row.get("role")).await
     }
 
     /// Some of the enabled users who were given a role directly.
     pub async fn holders_of(&mut self, role: &str, limit: i64) -> Result<Vec<UserId>> {
         let sql = "SELECT u.id FROM user_roles r JOIN users u ON u.tenant = r.tenant AND u.id = r.user_id
-                   WHERE r.tenant = $1 AND r.role = $2 AND u.enabled LIMIT $3";
+                   WHERE r.tenant = $1 AND r.role = $2 AND NOT r.by_hook AND u.enabled LIMIT $3";
         self.all(sql, args![role, limit], |row| row.get("id")).await
     }
 
@@ -150,19 +158,18 @@ impl Tx {
         self.execute("DELETE FROM users WHERE tenant = $1 AND id = $2", args![id]).await
     }
 
-    /// Returns false if they had it already.
-    pub async fn give_role(&mut self, user: &UserId, role: &str) -> Result<bool> {
-        let sql = "INSERT INTO user_roles (tenant, user_id, role) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING";
-        let given = self.execute(sql, args![user, role]).await?;
-        if given {
-            self.changed(Change::User(user.clone()));
-        }
-        Ok(given)
-    }
-
-    pub async fn take_role(&mut self, user: &UserId, role: &str) -> Result<bool> {
+    /// Replaces the roles that a user has from one source.
+    pub async fn set_roles(&mut self, user: &UserId, source: RoleSource, roles: &[String]) -> Result<()> {
         self.changed(Change::User(user.clone()));
-        self.execute("DELETE FROM user_roles WHERE tenant = $1 AND user_id = $2 AND role = $3", args![user, role]).await
+        let by_hook = source == RoleSource::Hook;
+        let sql = "DELETE FROM user_roles WHERE tenant = $1 AND user_id = $2 AND by_hook = $3";
+        self.execute(sql, args![user, by_hook]).await?;
+        for role in roles {
+            let sql = "INSERT INTO user_roles (tenant, user_id, role, by_hook) VALUES ($1, $2, $3, $4)
+                       ON CONFLICT DO NOTHING";
+            self.execute(sql, args![user, role, by_hook]).await?;
+        }
+        Ok(())
     }
 
     pub async fn take_role_from_everyone(&mut self, role: &str) -> Result<()> {

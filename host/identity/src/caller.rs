@@ -1,0 +1,67 @@
+use std::sync::Arc;
+
+use mortise_model::{NewEvent, Session};
+
+use crate::accounts::Account;
+use crate::setup::Rights;
+use crate::{ErrorKind, Result, Tenant, Visitor, text};
+
+/// Whoever is making a request, as proved.
+#[derive(Clone)]
+pub struct Caller {
+    /// A user's id or a client's.
+    pub subject: String,
+    pub client: Option<String>,
+    /// None for a client that acts for itself.
+    pub person: Option<(Arc<Account>, Arc<Session>)>,
+    /// As they are now, whatever the token says.
+    pub rights: Rights,
+    pub visitor: Visitor,
+}
+
+impl Caller {
+    pub fn person(&self) -> Result<(&Account, &Session)> {
+        let person = self.person.as_ref().map(|(account, session)| (&**account, &**session));
+        person.ok_or_else(|| ErrorKind::Forbidden.because("This needs a user's token, not a client's own."))
+    }
+
+    pub fn require(&self, permission: &str) -> Result<()> {
+        if self.rights.permissions.contains(permission) {
+            return Ok(());
+        }
+        Err(ErrorKind::Forbidden.because(text!("This needs the permission {permission}.", permission = permission)))
+    }
+
+    pub fn require_admin(&self) -> Result<()> {
+        ErrorKind::Forbidden.unless(self.rights.is_admin(), text!("This needs the role admin."))
+    }
+
+    /// Nobody can grant more than they hold, nor take over someone who holds more.
+    pub(crate) fn require_cover(&self, rights: &Rights) -> Result<()> {
+        ErrorKind::Forbidden.unless(self.rights.cover(rights), text!("This involves permissions that you do not hold."))
+    }
+}
+
+impl Tenant {
+    /// An entry for the audit log, in the caller's name.
+    pub(crate) fn act(&self, kind: &str, caller: &Caller) -> NewEvent {
+        NewEvent { actor: Some(caller.subject.clone()), ..self.event(kind, &caller.visitor.device) }
+    }
+
+    /// The caller's account, if they have signed in lately, and with every factor that they have.
+    pub(crate) async fn recently_signed_in<'a>(&self, caller: &'a Caller) -> Result<&'a Account> {
+        let (account, session) = caller.person()?;
+        let is_recent = self.now() < session.authenticated_at + self.settings().sessions.recent;
+        let is_full = session.second_factor || self.second_factors_of(account, &session.instance).await.is_empty();
+        ErrorKind::RecentSignInRequired.unless(is_recent && is_full, text!("Sign in again to do this."))?;
+        Ok(account)
+    }
+
+    /// The user behind a single-sign-on cookie.
+    pub async fn caller_of_cookie(&self, cookie: &str, visitor: Visitor) -> Result<Option<Caller>> {
+        let Some(session) = self.session_of_cookie(cookie).await? else { return Ok(None) };
+        let Some(account) = self.account(&session.user_id).await?.filter(|account| account.user.enabled) else { return Ok(None) };
+        let (subject, rights) = (account.user.id.to_string(), self.setup.rights_of(&account));
+        Ok(Some(Caller { subject, client: None, person: Some((account, Arc::new(session))), rights, visitor }))
+    }
+}

@@ -1,0 +1,59 @@
+//! A tenant's signing keys.
+
+mod rotation;
+mod signing_key;
+
+use mortise_model::{KeyAlgorithm, Span, Timestamp};
+use serde::Serialize;
+use serde_json::{Value, json};
+pub(crate) use signing_key::NewKey;
+pub use signing_key::SigningKey;
+
+use crate::{Error, Result};
+
+/// Where a key is in its life.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, utoipa::ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum KeyState {
+    /// Published, so that verifiers have it before the first token.
+    Upcoming,
+    Signing,
+    /// Published until its last token expires.
+    Retiring,
+    Expired,
+}
+
+/// The keys, in the order in which they take over.
+pub struct KeyRing(pub(crate) Vec<SigningKey>);
+
+impl KeyRing {
+    /// Nodes hear of a new key within a second, and their clocks differ a little.
+    const SLACK: Span = Span::secs(5);
+
+    pub fn state(&self, key: &SigningKey, now: Timestamp) -> KeyState {
+        let mut line = self.0.iter().filter(|other| other.algorithm == key.algorithm);
+        let is_oldest = line.clone().next().is_some_and(|oldest| oldest.id == key.id);
+        line.find(|other| other.id == key.id);
+        match line.next().map(|successor| successor.active_at) {
+            // The oldest key signs even on a node whose clock is behind that of the node that made it.
+            _ if now < key.active_at && !is_oldest => KeyState::Upcoming,
+            Some(replaced_at) if now >= replaced_at + key.longest_token + Self::SLACK => KeyState::Expired,
+            Some(replaced_at) if now >= replaced_at => KeyState::Retiring,
+            _ => KeyState::Signing,
+        }
+    }
+
+    pub fn published(&self, now: Timestamp) -> impl Iterator<Item = &SigningKey> {
+        self.0.iter().filter(move |key| self.state(key, now) != KeyState::Expired)
+    }
+
+    pub fn signing(&self, algorithm: KeyAlgorithm, now: Timestamp) -> Result<&SigningKey> {
+        let key = self.0.iter().find(|key| key.algorithm == algorithm && self.state(key, now) == KeyState::Signing);
+        key.ok_or_else(|| Error::internal(format!("the tenant has no {} key", algorithm.name())))
+    }
+
+    /// The JSON Web Key Set (RFC 7517 §5).
+    pub fn jwks(&self, now: Timestamp) -> Value {
+        json!({ "keys": self.published(now).map(SigningKey::jwk).collect::<Vec<_>>() })
+    }
+}

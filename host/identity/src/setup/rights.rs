@@ -1,0 +1,87 @@
+use std::collections::BTreeSet;
+
+use mortise_model::{IdentityState, Invalid, Role, TenantRecord, permission};
+use serde::Serialize;
+
+use super::Setup;
+use crate::accounts::Account;
+
+/// What someone is and may do, worked out afresh from the set-up whenever it is needed.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, utoipa::ToSchema)]
+pub struct Rights {
+    pub groups: BTreeSet<String>,
+    /// Those given directly, and those that come with a group.
+    pub roles: BTreeSet<String>,
+    pub permissions: BTreeSet<String>,
+}
+
+impl Rights {
+    pub fn is_admin(&self) -> bool {
+        self.roles.contains(Role::ADMIN)
+    }
+
+    pub fn is_operator(&self) -> bool {
+        self.permissions.contains(permission::OPERATOR)
+    }
+
+    /// Whether these include all of `other`. The role `admin` counts by itself, since it opens more than its permissions.
+    pub fn cover(&self, other: &Self) -> bool {
+        self.permissions.is_superset(&other.permissions) && (self.is_admin() || !other.is_admin())
+    }
+}
+
+/// Every permission that exists in a tenant.
+pub(crate) fn permissions_of(tenant: &TenantRecord) -> BTreeSet<String> {
+    let operator = tenant.id.is_default().then_some(permission::OPERATOR);
+    let mut all = tenant.settings.resource_permissions();
+    all.extend(permission::BUILT_IN.into_iter().chain(operator).map(str::to_owned));
+    all
+}
+
+pub(crate) fn check_role(role: &Role, tenant: &TenantRecord) -> Result<(), Invalid> {
+    role.check()?;
+    Invalid::unless(role.id != Role::ADMIN || role.permissions.is_empty(), "permissions", "of `admin` are always all")?;
+    match role.permissions.difference(&permissions_of(tenant)).next() {
+        Some(unknown) => Err(Invalid::new("permissions", format!("has {unknown:?}, which no resource gives"))),
+        None => Ok(()),
+    }
+}
+
+impl Setup {
+    pub fn permissions(&self) -> BTreeSet<String> {
+        permissions_of(&self.record)
+    }
+
+    pub fn rights_of(&self, account: &Account) -> Rights {
+        let (mut groups, mut roles) = (BTreeSet::new(), Vec::from_iter(account.roles.iter().chain(&account.hook_roles)));
+        for identity in account.identities.iter().filter(|identity| identity.state == IdentityState::Valid) {
+            // A mapping belongs to one instance, so that a group of the same name at another provider gives nothing.
+            let Some(instance) = self.instances.get(&identity.instance).filter(|instance| instance.enabled) else { continue };
+            roles.extend(identity.profile.groups.iter().filter_map(|group| instance.group_roles.get(group)).flatten());
+            groups.extend(identity.profile.groups.iter().cloned());
+        }
+        Rights { groups, ..self.rights_of_roles(roles) }
+    }
+
+    /// A role or a permission that no longer exists gives nothing.
+    pub fn rights_of_roles<'a>(&self, roles: impl IntoIterator<Item = &'a String>) -> Rights {
+        let mut rights = Rights::default();
+        for role in roles.into_iter().filter_map(|id| self.roles.get(id)) {
+            rights.roles.insert(role.id.clone());
+            rights.permissions.extend(role.permissions.iter().cloned());
+        }
+        if rights.is_admin() {
+            rights.permissions = self.permissions();
+        } else if !rights.permissions.is_empty() {
+            rights.permissions = &rights.permissions & &self.permissions();
+        }
+        rights
+    }
+
+    pub(crate) fn check_roles_exist<'a>(&self, field: &str, roles: impl IntoIterator<Item = &'a String>) -> Result<(), Invalid> {
+        match roles.into_iter().find(|role| !self.roles.contains_key(*role)) {
+            Some(unknown) => Err(Invalid::new(field, format!("names the role {unknown:?}, which does not exist"))),
+            None => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,98 @@
+//! Whether an access token still counts. Warm, this reads no database.
+
+use std::sync::Arc;
+
+use mortise_model::{Client, GrantHolder, JsonObject, Role, Scopes, Session, scope};
+
+use super::{TokenKind, Verified, claims, invalid_token};
+use crate::accounts::Account;
+use crate::setup::Rights;
+use crate::{Caller, ErrorKind, Result, Tenant, Visitor, text};
+
+/// A live access token, with its holder as they are now.
+pub struct Bearer {
+    pub(crate) token: Arc<Verified>,
+    /// None for a client's own token.
+    pub person: Option<(Arc<Account>, Arc<Session>)>,
+    pub rights: Rights,
+    /// Those of the token that its client still lists.
+    pub scopes: Scopes,
+}
+
+impl Bearer {
+    pub fn subject(&self) -> &str {
+        &self.token.subject
+    }
+
+    pub fn client(&self) -> &str {
+        &self.token.client
+    }
+
+    pub fn is_for(&self, audience: &str) -> bool {
+        self.token.audience.iter().any(|named| named == audience)
+    }
+
+    pub fn require_scope(&self, scope: &str) -> Result<()> {
+        if self.scopes.has(scope) {
+            return Ok(());
+        }
+        Err(ErrorKind::InsufficientScope.because(text!("This needs a token with the scope {scope}.", scope = scope)))
+    }
+}
+
+impl Tenant {
+    pub async fn bearer(&self, token: &str) -> Result<Bearer> {
+        let token = self.verify(token, TokenKind::Access).await?;
+        let (caches, tenant) = (&self.core.caches, self.id());
+        let unrevoked = async { Ok((!self.read().is_token_revoked(&token.id).await?).then_some(())) };
+        caches.get(&caches.unrevoked_tokens, (tenant.clone(), token.id.clone()), unrevoked).await?.ok_or_else(invalid_token)?;
+        if token.client == Client::CLI {
+            let rights = self.setup.rights_of_roles([&Role::ADMIN.to_owned()]);
+            return Ok(Bearer { scopes: token.scopes.clone(), token, person: None, rights });
+        }
+        let client = self.setup.client(&token.client).ok_or_else(invalid_token)?;
+        let scopes = token.scopes.filter(|scope| client.scopes.has(scope));
+        let Some(grant) = &token.grant else {
+            return Ok(Bearer { token, person: None, rights: self.setup.rights_of_roles(&client.roles), scopes });
+        };
+        let load = async {
+            Ok(match self.read().grant(grant).await?.map(|grant| grant.holder) {
+                Some(GrantHolder::Session(session)) => Some(session),
+                _ => None,
+            })
+        };
+        let session = caches.get(&caches.grants, (tenant.clone(), grant.clone()), load).await?.ok_or_else(invalid_token)?;
+        let session = self.session(&session).await?.ok_or_else(invalid_token)?;
+        let account = self.account(&session.user_id).await?.filter(|account| account.user.enabled).ok_or_else(invalid_token)?;
+        let rights = self.setup.rights_of(&account);
+        client.admits(&rights).map_err(|_| invalid_token())?;
+        Ok(Bearer { token, person: Some((account, session)), rights, scopes })
+    }
+
+    /// Admits a token to those of Mortise's own routes that `scope` opens.
+    pub async fn caller(&self, token: &str, scope: &str, visitor: Visitor) -> Result<Caller> {
+        let bearer = self.bearer(token).await?;
+        bearer.require_scope(scope)?;
+        if !bearer.is_for(self.issuer()) {
+            return Err(invalid_token());
+        }
+        let Bearer { token, person, rights, .. } = bearer;
+        Ok(Caller { subject: token.subject.clone(), client: Some(token.client.clone()), person, rights, visitor })
+    }
+
+    /// What a token's scopes say about its holder, as things are now.
+    pub fn current_claims(&self, bearer: &Bearer) -> JsonObject {
+        let user = bearer.person.as_ref().map(|(account, _)| &account.user);
+        let client = self.setup.client(bearer.client());
+        client.map(|client| claims::by_scope(client, &bearer.scopes, user, &bearer.rights)).unwrap_or_default()
+    }
+
+    /// OIDC Core §5.3.
+    pub async fn userinfo(&self, token: &str) -> Result<JsonObject> {
+        let bearer = self.bearer(token).await?;
+        bearer.require_scope(scope::OPENID)?;
+        let mut claims = self.current_claims(&bearer);
+        claims.insert("sub".to_owned(), bearer.subject().into());
+        Ok(claims)
+    }
+}
