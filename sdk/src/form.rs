@@ -1,3 +1,5 @@
+use serde_json::Value;
+
 use crate::{Action, Field, Form, Problem};
 
 impl Form {
@@ -95,6 +97,26 @@ impl Field {
     /// A code from an app, a mail or a text message.
     pub fn one_time_code(name: &str, label: impl Into<String>) -> Self {
         Self::new("one-time-code", name, label)
+    }
+
+    /// A QR code of a text. Nothing is submitted for it.
+    pub fn qr(name: &str, label: impl Into<String>, text: impl Into<String>) -> Self {
+        Self::new("qr", name, label).optional().value(text)
+    }
+
+    /// Lines in monospace, for the person to copy. Nothing is submitted for them.
+    pub fn code_list(name: &str, label: impl Into<String>, lines: &[String]) -> Self {
+        Self::new("code-list", name, label).optional().value(lines.join("\n"))
+    }
+
+    /// Has the browser make a passkey from a `PublicKeyCredentialCreationOptionsJSON`, and submit it as JSON.
+    pub fn webauthn_create(name: &str, label: impl Into<String>, options: &Value) -> Self {
+        Self::new("webauthn-create", name, label).value(options.to_string())
+    }
+
+    /// Has the browser sign a `PublicKeyCredentialRequestOptionsJSON` with a passkey, and submit the result as JSON.
+    pub fn webauthn_get(name: &str, label: impl Into<String>, options: &Value) -> Self {
+        Self::new("webauthn-get", name, label).value(options.to_string())
     }
 
     /// Lets the field stay empty.

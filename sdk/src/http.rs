@@ -5,9 +5,8 @@ use base64::engine::general_purpose::STANDARD;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use crate::bindings::mortise::plugin::http as host;
 pub use crate::bindings::mortise::plugin::http::{Request, Response};
-use crate::{Error, Result};
+use crate::{Error, Result, host};
 
 /// Adds percent-encoded parameters to a URL, which may already have some.
 pub fn with_query<'a>(url: &str, params: impl IntoIterator<Item = (&'a str, &'a str)>) -> String {
@@ -71,7 +70,7 @@ impl Request {
 
     /// Sends the request. Any status is a response; see [`Response::success`].
     pub fn send(&self) -> Result<Response> {
-        host::send(self)
+        host::http::send(self)
     }
 }
 

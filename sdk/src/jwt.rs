@@ -2,9 +2,8 @@
 
 use serde::de::DeserializeOwned;
 
-use crate::bindings::mortise::plugin::jwt as host;
 pub use crate::bindings::mortise::plugin::jwt::{Expectation, Keys};
-use crate::{Error, Result};
+use crate::{Error, Result, host};
 
 /// The signature algorithms that the host verifies.
 pub const ALGORITHMS: [&str; 9] = ["RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES384", "EdDSA"];
@@ -24,6 +23,6 @@ impl Expectation {
 
 /// The claims of a token that is signed and in date. A bad token is [`Error::Refused`].
 pub fn verify<T: DeserializeOwned>(token: &str, keys: &Keys, expected: &Expectation) -> Result<T> {
-    let claims = host::verify(token, keys, expected)?;
+    let claims = host::jwt::verify(token, keys, expected)?;
     serde_json::from_str(&claims).map_err(|_| Error::Refused("the token lacks a claim that is needed".to_owned()))
 }

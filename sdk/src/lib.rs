@@ -31,16 +31,20 @@
 //! ```
 //!
 //! Build the crate as a `cdylib` for `wasm32-wasip2`, and copy the `.wasm` file into the server's `plugin_dir`.
+//! On any other target, `mortise_sdk::testing` stands in for the server, so that `cargo test` runs the plugin.
 
 #[doc(hidden)]
 pub mod bindings;
 pub mod claims;
+pub mod clock;
 mod config;
+mod credential;
 mod error;
 mod export;
 mod form;
 #[doc(hidden)]
 pub mod glue;
+mod host;
 pub mod http;
 pub mod jwt;
 mod manifest;
@@ -48,17 +52,18 @@ pub mod oauth;
 mod plugin;
 pub mod random;
 mod step;
+#[cfg(not(target_arch = "wasm32"))]
+pub mod testing;
 
 pub use bindings::mortise::plugin::types::{Error, Extension, Problem};
-pub use bindings::mortise::plugin::{log, mail, storage, tcp, throttle};
 pub use bindings::mortise::signin::types::{
     Action, Authenticated, Callback, Credential, CredentialChange, Denial, Field, Form, HookEffects, HookEvent,
     ImsSite, Input, Outcome, Profile, ProviderTokens, Purpose, Redirect, Standing, StepReply as Reply,
     StepRequest as Step, Submission, Verdict,
 };
-pub use bindings::mortise::signin::{accounts, passwords};
 pub use config::{BaseUrl, NoConfig, Secret};
 pub use error::Result;
+pub use host::{accounts, log, mail, passwords, storage, tcp, throttle};
 pub use manifest::{Ability, Capability, Manifest};
 pub use plugin::{Hook, Revalidation, Strategy, SyncCredentials};
 pub use {schemars, serde, serde_json};

@@ -58,7 +58,7 @@ pub enum Capability {
 }
 
 impl Capability {
-    fn name(self) -> &'static str {
+    pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Http => "http",
             Self::Tcp => "tcp",

@@ -5,9 +5,20 @@ use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 
 use crate::{Error, Result};
 
+/// Random bytes, fit for a key.
+pub fn bytes<const N: usize>() -> Result<[u8; N]> {
+    let mut bytes = [0; N];
+    getrandom::fill(&mut bytes).map_err(|error| Error::unavailable(format!("no randomness: {error}")))?;
+    Ok(bytes)
+}
+
 /// 256 random bits as 43 URL-safe characters: good for a nonce, a PKCE verifier or a new subject.
 pub fn token() -> Result<String> {
-    let mut bytes = [0; 32];
-    getrandom::fill(&mut bytes).map_err(|error| Error::unavailable(format!("no randomness: {error}")))?;
-    Ok(URL_SAFE_NO_PAD.encode(bytes))
+    Ok(URL_SAFE_NO_PAD.encode(bytes::<32>()?))
+}
+
+/// Random decimal digits, for a code that someone types.
+pub fn digits(count: usize) -> Result<String> {
+    // Each takes 64 bits, so that the remainder's bias is too small to matter.
+    (0..count).map(|_| bytes::<8>().map(|bits| char::from(b'0' + (u64::from_le_bytes(bits) % 10) as u8))).collect()
 }

@@ -4,8 +4,8 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::{
-    Authenticated, Callback, CredentialChange, Denial, Error, Form, HookEffects, ImsSite, Input, Outcome, Problem,
-    Profile, ProviderTokens, Redirect, Reply, Result, Step, Verdict,
+    Authenticated, Callback, CredentialChange, Denial, Error, Form, HookEffects, HookEvent, ImsSite, Input, Outcome,
+    Problem, Profile, ProviderTokens, Redirect, Reply, Result, Step, Verdict, random,
 };
 
 impl Step {
@@ -25,6 +25,17 @@ impl Step {
     pub fn callback(&self) -> Option<&Callback> {
         let Input::Callback(callback) = &self.input else { return None };
         Some(callback)
+    }
+
+    /// The host name of the server's pages, without a scheme or a port.
+    pub fn host_name(&self) -> &str {
+        let authority = self.origin.split_once("://").map_or(self.origin.as_str(), |(_, authority)| authority);
+        authority.rsplit_once(':').filter(|(_, port)| !port.ends_with(']')).map_or(authority, |(name, _)| name)
+    }
+
+    /// The subject that the user already has at this instance, or else a new, random one.
+    pub fn subject_or_new(&self) -> Result<String> {
+        self.expected_subject.clone().map_or_else(random::token, Ok)
     }
 
     /// Shows a form. After a submission, it points out the required fields that were left empty.
@@ -213,6 +224,15 @@ impl Default for HookEffects {
     fn default() -> Self {
         Self { user_id: None, roles: Vec::new(), claims: Vec::new(), extensions: Vec::new() }
     }
+}
+
+impl HookEvent {
+    /// The point before a user is created.
+    pub const BEFORE_REGISTRATION: &str = "before-registration";
+    /// The point after someone has proved who they are, and before their session begins.
+    pub const BEFORE_SIGN_IN: &str = "before-sign-in";
+    /// The point before a token is signed.
+    pub const BEFORE_TOKEN: &str = "before-token";
 }
 
 impl Verdict {

@@ -1,7 +1,7 @@
 //! Sign in with a username or an email address, and a password. The host keeps and checks the hashes.
 
 use mortise_sdk::prelude::*;
-use mortise_sdk::{CredentialChange, Input, accounts, passwords, random};
+use mortise_sdk::{CredentialChange, Input, accounts, passwords};
 
 /// The plugin.
 pub struct UserPass;
@@ -76,7 +76,7 @@ fn choose_password(step: &Step) -> Result<Reply> {
         email: step.field("email").or(login.filter(|login| login.contains('@'))).map(str::to_owned),
         ..Profile::default()
     };
-    let subject = step.expected_subject.clone().map_or_else(random::token, Ok)?;
+    let subject = step.subject_or_new()?;
     let new_password = CredentialChange::SetPassword(password.to_owned());
     Ok(Reply { wrong_guess, ..Authenticated::new(subject).profile(profile).amr("pwd").change(new_password).into() })
 }
