@@ -1,0 +1,85 @@
+//! Creates each new user in a Gropius backend and takes its id, since that backend accepts a token only if `sub`
+//! names one of its own users.
+
+#[cfg(test)]
+mod tests;
+
+use mortise_sdk::http::{self, Request};
+use mortise_sdk::prelude::*;
+use mortise_sdk::serde_json::{Value, json};
+use mortise_sdk::{Hook, HookEffects, HookEvent, Verdict};
+
+const CREATE_USER: &str = "mutation createNewUser($input: CreateGropiusUserInput!) { createGropiusUser(input: $input) { gropiusUser { id } } }";
+
+/// A hook's configuration.
+#[derive(Deserialize, JsonSchema)]
+pub struct Config {
+    /// The GraphQL endpoint of the backend's internal API, such as `http://localhost:8081/graphql`.
+    url: BaseUrl,
+    /// The internal API's Bearer token, if it has one.
+    token: Option<Secret>,
+}
+
+/// The plugin.
+pub struct Gropius;
+
+impl Hook for Gropius {
+    type Config = Config;
+
+    fn manifest() -> Manifest {
+        Manifest::new("gropius", env!("CARGO_PKG_VERSION"))
+            .description(env!("CARGO_PKG_DESCRIPTION"))
+            .needs([Capability::Http])
+    }
+
+    fn run(config: &Config, event: &HookEvent) -> Result<Verdict> {
+        if event.point != HookEvent::BEFORE_REGISTRATION {
+            return Ok(Verdict::allow());
+        }
+        let Some(input) = event.profile.as_ref().and_then(new_user) else {
+            return Ok(Verdict::Deny("You need a username to register.".to_owned()));
+        };
+        Ok(Verdict::Allow(HookEffects { user_id: Some(create(config, &input)?), ..HookEffects::default() }))
+    }
+
+    fn check(config: &Config) -> Result<(), Problem> {
+        if config.token.as_ref().is_some_and(|token| !http::is_token(token.expose())) {
+            return Err(Problem::new("token", "must not be empty, and must have no space"));
+        }
+        Ok(())
+    }
+}
+
+mortise_sdk::export!(Gropius: Hook);
+
+/// A `CreateGropiusUserInput`; none for someone without any name.
+fn new_user(profile: &Profile) -> Option<Value> {
+    let mailbox = profile.email.as_deref().and_then(|email| email.split('@').next());
+    let names = [profile.username.as_deref(), mailbox, profile.display_name.as_deref()];
+    let name = names.into_iter().flatten().find(|name| !name.is_empty())?;
+    // Gropius allows only letters, digits, `_` and `-`.
+    let username: String = name.chars().map(|c| if c.is_ascii_alphanumeric() || c == '_' { c } else { '-' }).collect();
+    let display_name = profile.display_name.as_deref().unwrap_or(name);
+    Some(json!({ "username": username, "displayName": display_name, "email": profile.email, "isAdmin": false }))
+}
+
+fn create(config: &Config, input: &Value) -> Result<String> {
+    let mut request = Request::post(config.url.as_str())
+        .header("accept", "application/json")
+        .json(&json!({ "query": CREATE_USER, "variables": { "input": input } }));
+    if let Some(token) = &config.token {
+        request = request.bearer(token.expose());
+    }
+    let response = request.send()?;
+    if matches!(response.status, 401 | 403) {
+        return Err(Error::bad_configuration("token", "is missing, or Gropius does not accept it"));
+    }
+    let reply: Value = response.success()?.json()?;
+    // GraphQL reports a failure with status 200.
+    if let Some(error) = reply["errors"].get(0) {
+        let message: String = error["message"].as_str().unwrap_or_default().chars().take(200).collect();
+        return Err(Error::unavailable(format!("Gropius did not create the user: {message:?}")));
+    }
+    let id = reply["data"]["createGropiusUser"]["gropiusUser"]["id"].as_str().filter(|id| !id.is_empty());
+    id.map(str::to_owned).ok_or_else(|| Error::unavailable("Gropius did not answer with the new user's id"))
+}
