@@ -1,0 +1,62 @@
+//! Setting up an app: scan the key, prove it by a code, save the recovery codes. Nothing is stored before the end.
+
+use mortise_sdk::prelude::*;
+use mortise_sdk::{Credential, Input, clock};
+
+use crate::key::Key;
+use crate::{CREDENTIAL_ID, Config, Factor, credential_of, recovery};
+
+#[derive(Serialize, Deserialize)]
+enum Stage {
+    Scanning(Key),
+    SavingCodes(Factor),
+}
+
+pub fn step(config: &Config, step: &Step) -> Result<Reply> {
+    let stage = step.recall::<Stage>().filter(|_| matches!(step.input, Input::Form(_)));
+    match (stage, step.field("code")) {
+        (None, _) => {
+            let key = Key::random()?;
+            Reply::from(key_form(config, step, &key)).remember(&Stage::Scanning(key))
+        }
+        (Some(Stage::Scanning(key)), None) => step.ask(key_form(config, step, &key)).remember(&Stage::Scanning(key)),
+        (Some(Stage::Scanning(key)), Some(code)) => match key.step_of(code, clock::now())? {
+            Some(last_step) => show_recovery_codes(key, last_step),
+            // No guess is counted, since the person has the key in front of them.
+            None => Ok(Reply::wrong_credentials("The code is wrong. Check that your device's clock is right.")),
+        },
+        // The first form came again, as after a double click, so the person may never have seen the codes.
+        (Some(Stage::SavingCodes(factor)), Some(_)) => show_recovery_codes(factor.key, factor.last_step),
+        (Some(Stage::SavingCodes(factor)), None) => {
+            let subject = step.subject_or_new()?;
+            let credential =
+                credential_of(&subject).unwrap_or_else(|| Credential::new(CREDENTIAL_ID, "Authenticator app"));
+            Ok(Authenticated::new(subject).amr("otp").change(credential.put(&factor)?).into())
+        }
+    }
+}
+
+fn key_form(config: &Config, step: &Step, key: &Key) -> Form {
+    let account = step.user.as_ref().and_then(|user| user.username.as_deref().or(user.email.as_deref()));
+    let uri = key.uri(config.name.as_deref().unwrap_or(step.host_name()), account.unwrap_or("account"));
+    let form = Form::new([
+        Field::qr("uri", "Scan this with your authenticator app", uri),
+        Field::new("note", "secret", "Or type in this key").optional().value(key.base32()),
+        Field::one_time_code("code", "The code that the app shows"),
+    ]);
+    let form = form.title("Set up an authenticator app");
+    if step.expected_subject.is_some() {
+        form.message("This replaces your present app and recovery codes.")
+    } else {
+        form
+    }
+}
+
+fn show_recovery_codes(key: Key, last_step: u64) -> Result<Reply> {
+    let (codes, recovery) = recovery::Hashes::generate()?;
+    let form = Form::new([Field::code_list("recovery_codes", "Recovery codes", &codes)])
+        .title("Save your recovery codes")
+        .message("Each works once in place of the app, and they are not shown again. Save them, then finish the setup.")
+        .submit_label("Finish");
+    Reply::from(form).remember(&Stage::SavingCodes(Factor { key, last_step, recovery }))
+}
