@@ -1,5 +1,8 @@
 //! Sync with GitHub through a pasted personal access token. It signs nobody in.
 
+#[cfg(test)]
+mod tests;
+
 use github_api::{Account, HOSTS, Site};
 use mortise_sdk::prelude::*;
 use mortise_sdk::{ImsSite, ProviderTokens, SyncCredentials, http};

@@ -1,5 +1,8 @@
 //! Sign in with GitHub or GitHub Enterprise Server, through an OAuth app or a GitHub App.
 
+#[cfg(test)]
+mod tests;
+
 use github_api::{Account, HOSTS, Site};
 use mortise_sdk::oauth::{self, Client};
 use mortise_sdk::prelude::*;
@@ -135,36 +138,4 @@ mortise_sdk::export!(GitHub: Strategy + SyncCredentials);
 
 fn is_name(name: &str) -> bool {
     !name.is_empty() && !name.contains(['/', ' ', '@'])
-}
-
-#[cfg(test)]
-mod tests {
-    use mortise_sdk::serde_json::{from_value, json};
-
-    use super::*;
-
-    fn config(organizations: &[&str], teams: &[&str]) -> Config {
-        from_value(json!({ "client_id": "a", "client_secret": "b", "organizations": organizations, "teams": teams }))
-            .unwrap()
-    }
-
-    #[test]
-    fn one_listed_membership_is_enough() {
-        let groups = ["Acme".to_owned(), "Acme/web".to_owned()];
-        assert!(config(&[], &[]).admits(&[]));
-        assert!(config(&["acme"], &["other/ops"]).admits(&groups));
-        assert!(config(&["other"], &["acme/web"]).admits(&groups));
-        assert!(!config(&["other"], &["acme/ops"]).admits(&groups));
-    }
-
-    #[test]
-    fn a_team_names_its_organization() {
-        assert_eq!(GitHub::check(&config(&[], &["acme"])).unwrap_err().field, "teams");
-    }
-
-    #[test]
-    fn scopes_widen_only_with_need() {
-        assert_eq!(config(&[], &[]).client(false).scopes, ["user:email"]);
-        assert_eq!(config(&["acme"], &[]).client(true).scopes, ["user:email", "read:org", "repo"]);
-    }
 }

@@ -1,6 +1,9 @@
 //! Sync with Jira through a pasted token: an API token on Cloud, a personal access token on Data Center. It signs
 //! nobody in.
 
+#[cfg(test)]
+mod tests;
+
 use jira_api::{API_HOST, Edition, Site};
 use mortise_sdk::http::{self, Request};
 use mortise_sdk::prelude::*;

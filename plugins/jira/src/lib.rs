@@ -2,6 +2,8 @@
 
 mod cloud;
 mod data_center;
+#[cfg(test)]
+mod tests;
 
 use jira_api::{API_HOST, Edition, Site};
 use mortise_sdk::prelude::*;

@@ -1,6 +1,8 @@
 //! Sign in with a JSON Web Token from another issuer, such as an older app or a CI system.
 
 mod config;
+#[cfg(test)]
+mod tests;
 
 pub use config::Config;
 use mortise_sdk::claims;
@@ -68,44 +70,4 @@ fn identify(config: &Config, token: &Value) -> Reply {
 /// No account is charged with a wrong guess: anyone can write someone else's name into a token.
 fn invalid() -> Reply {
     Reply::wrong_credentials("The token is invalid, has expired, or is meant for another service.")
-}
-
-#[cfg(test)]
-mod tests {
-    use mortise_sdk::Outcome;
-    use mortise_sdk::serde_json::{from_value, json};
-
-    use super::*;
-
-    fn config(mut keys: Value) -> Config {
-        keys["issuer"] = "ci".into();
-        keys["audience"] = "mortise".into();
-        from_value(keys).unwrap()
-    }
-
-    fn subject(keys: Value, token: &Value) -> Option<String> {
-        match identify(&config(keys), token).outcome {
-            Outcome::Authenticated(person) => Some(person.subject),
-            _ => None,
-        }
-    }
-
-    #[test]
-    fn the_issuer_may_be_absent_by_choice_but_never_wrong() {
-        let lenient = || json!({ "allow_missing_issuer": true });
-        assert_eq!(subject(json!({}), &json!({ "iss": "ci", "sub": 7 })).as_deref(), Some("7"));
-        assert_eq!(subject(json!({}), &json!({ "sub": "7" })), None);
-        assert_eq!(subject(lenient(), &json!({ "sub": "7" })).as_deref(), Some("7"));
-        assert_eq!(subject(lenient(), &json!({ "iss": "other", "sub": "7" })), None);
-        assert_eq!(subject(lenient(), &json!({ "sub": "" })), None);
-    }
-
-    #[test]
-    fn a_faulty_configuration_names_its_key() {
-        let key = |keys: Value| config(keys).check().unwrap_err().field;
-        assert_eq!(key(json!({})), "jwks_url");
-        assert_eq!(key(json!({ "public_key": "-----BEGIN PRIVATE KEY-----" })), "public_key");
-        assert_eq!(key(json!({ "jwks_url": "https://ci.example/keys", "algorithms": ["HS256"] })), "algorithms");
-        assert!(config(json!({ "jwks_url": "https://ci.example/keys?v=2" })).check().is_ok());
-    }
 }

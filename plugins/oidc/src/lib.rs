@@ -4,6 +4,8 @@ mod config;
 mod discovery;
 mod id_token;
 mod person;
+#[cfg(test)]
+mod tests;
 
 pub use config::Config;
 use discovery::Provider;

@@ -5,8 +5,9 @@ use mortise_sdk::serde_json::Value;
 
 /// The server fails a hook that sets one of its claims. Refusing them here shows the mistake before it stops every
 /// token.
-const RESERVED_CLAIMS: &str = "iss sub aud exp nbf iat jti client_id scope sid azp nonce auth_time amr acr at_hash \
-                               email email_verified name preferred_username groups roles permissions";
+const RESERVED_CLAIMS: &str = "iss sub aud exp nbf iat jti azp nonce auth_time amr acr sid at_hash c_hash scope \
+                               client_id grant_id cnf act events active email email_verified name \
+                               preferred_username groups roles permissions";
 
 /// A hook's configuration.
 #[derive(Default, Deserialize, JsonSchema)]

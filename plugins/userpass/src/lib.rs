@@ -1,5 +1,8 @@
 //! Sign in with a username or an email address, and a password. The host keeps and checks the hashes.
 
+#[cfg(test)]
+mod tests;
+
 use mortise_sdk::prelude::*;
 use mortise_sdk::{CredentialChange, Input, accounts, passwords};
 
