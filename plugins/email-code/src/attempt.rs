@@ -66,7 +66,8 @@ fn message(config: &Config, step: &Step, to: String, code: &str) -> Message {
     // Whoever began the flow may know its handle, so the link needs the code as well.
     let link = http::with_query(&step.callback_url, [("state", step.flow_handle.as_str()), ("code", code)]);
     let text = format!(
-        "Your code for {service} is:\n\n{code}\n\nOr open this link in the browser where you asked for it:\n\n{link}\n\n\
+        "Your code for {service} is:\n\n{code}\n\n\
+         Or open this link in the browser where you asked for it:\n\n{link}\n\n\
          It works once, for {} min. Give it to nobody. If you did not ask for it, ignore this mail.\n",
         config.lifetime_minutes
     );

@@ -9,7 +9,8 @@ use mortise_sdk::prelude::*;
 use mortise_sdk::serde_json::{Value, json};
 use mortise_sdk::{Hook, HookEffects, HookEvent, Verdict};
 
-const CREATE_USER: &str = "mutation createNewUser($input: CreateGropiusUserInput!) { createGropiusUser(input: $input) { gropiusUser { id } } }";
+const CREATE_USER: &str = "mutation createNewUser($input: CreateGropiusUserInput!) { \
+                           createGropiusUser(input: $input) { gropiusUser { id } } }";
 
 /// A hook's configuration.
 #[derive(Deserialize, JsonSchema)]
