@@ -4,11 +4,12 @@ use mortise_model::{Device, Digest, NewEvent, Sealed, Settings, TenantId, Timest
 use mortise_store::{Reader, Tx};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+use url::Url;
 
 use crate::crypto::encode;
 use crate::messages::{Locale, Text};
 use crate::setup::Setup;
-use crate::{Core, Result};
+use crate::{Core, Error, Result};
 
 /// One tenant, with its set-up as it was when this was made. Cheap to clone, and meant to last one request.
 #[derive(Clone)]
@@ -51,6 +52,12 @@ impl Tenant {
         format!("{}{path}", self.issuer())
     }
 
+    /// A link for a mail: to the team's own page if it has one, or else to the hosted one.
+    pub(crate) fn link(&self, own: &Option<String>, path: &str, query: &[(&str, &str)]) -> Result<String> {
+        let url = Url::parse_with_params(&own.clone().unwrap_or_else(|| self.url(path)), query);
+        url.map(String::from).map_err(Error::internal)
+    }
+
     pub fn settings(&self) -> &Settings {
         &self.setup.record.settings
     }
@@ -61,6 +68,11 @@ impl Tenant {
 
     pub fn say(&self, locale: Locale, text: &Text) -> String {
         self.core.messages.say(locale, text)
+    }
+
+    /// The same tenant, after a change to its set-up.
+    pub(crate) async fn reloaded(&self) -> Result<Self> {
+        self.core.existing_tenant(self.id()).await
     }
 
     pub(crate) fn read(&self) -> Reader {

@@ -30,6 +30,11 @@ impl<T: Ticketed> Ticket<T> {
         Self { value, digest: digest(token), alias: None, user_id: None, expires_at, version: 0 }
     }
 
+    /// A ticket that has been taken, ready to be stored again.
+    pub(crate) fn unstored(self) -> Self {
+        Self { version: 0, ..self }
+    }
+
     pub(crate) fn is_stored(&self) -> bool {
         self.version > 0
     }

@@ -70,6 +70,11 @@ impl Instance {
     /// The instance that the first-party API and seeded users go through by default.
     pub const PASSWORD: &str = "password";
 
+    /// What a tenant has until it says otherwise.
+    pub fn password() -> Self {
+        Self { name: Some("Password".to_owned()), ..Self::new(Self::PASSWORD, "userpass") }
+    }
+
     pub fn new(id: &str, plugin: &str) -> Self {
         Self {
             id: id.to_owned(),

@@ -63,6 +63,16 @@ impl Setup {
         Rights { groups, ..self.rights_of_roles(roles) }
     }
 
+    /// The most that a user could have, beyond what every user has, were all their identities switched on again.
+    pub(crate) fn dormant_rights_of(&self, account: &Account) -> Rights {
+        let through_groups = account.identities.iter().flat_map(|identity| {
+            let mapping = self.instances.get(&identity.instance).map(|instance| &instance.group_roles);
+            identity.profile.groups.iter().filter_map(move |group| mapping?.get(group)).flatten()
+        });
+        let default_role = &self.record.settings.registration.default_role;
+        self.rights_of_roles(account.roles.iter().chain(&account.hook_roles).chain(through_groups).filter(|role| *role != default_role))
+    }
+
     /// A role or a permission that no longer exists gives nothing.
     pub fn rights_of_roles<'a>(&self, roles: impl IntoIterator<Item = &'a String>) -> Rights {
         let mut rights = Rights::default();

@@ -89,7 +89,7 @@ impl Ticketed for Attempt {
     const KIND: &'static str = "attempt";
 }
 
-pub(super) fn expired() -> Error {
+pub(crate) fn expired() -> Error {
     ErrorKind::AttemptExpired.because(text!("This sign-in has expired, has finished, or was begun in another browser."))
 }
 

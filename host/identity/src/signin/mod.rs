@@ -15,7 +15,8 @@ mod proof;
 mod registration;
 mod rules;
 
-use attempt::{Attempt, Machine, Proven, expired};
+pub(crate) use attempt::expired;
+use attempt::{Attempt, Machine, Proven};
 use mortise_sandbox::contract::Callback;
 pub use plan::{Challenge, Choice, Destination, Door, GrantRequest, Mode, Move, Outcome, Plan, Progress, SignUp, Stage, Wishes};
 pub(crate) use email::{MailedCode, minutes, wrong_code};

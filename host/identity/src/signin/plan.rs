@@ -157,6 +157,15 @@ impl Move {
         let fields = fields.into_iter().map(|(name, value)| (name.into(), value.into())).collect();
         Self::Submit(None, Submission { fields, action: None, extensions: Vec::new() })
     }
+
+    /// Reads a form or a JSON body, in which `instance` and `action` are the host's. An instance alone is a choice.
+    pub fn of_fields(mut fields: Vec<(String, String)>) -> Self {
+        let mut take = |name: &str| fields.iter().position(|(key, _)| key == name).map(|at| fields.remove(at).1);
+        match (take("instance"), take("action")) {
+            (Some(instance), None) if fields.is_empty() => Self::Choose(instance),
+            (instance, action) => Self::Submit(instance, Submission { fields, action, extensions: Vec::new() }),
+        }
+    }
 }
 
 /// What is being asked for.

@@ -1,6 +1,8 @@
 //! What a strategy has vouched for, and how that is stored as an identity.
 
-use mortise_model::{Identity, IdentityState, Invalid, Profile, SessionId, UserId, check_text};
+use std::sync::Arc;
+
+use mortise_model::{Identity, IdentityState, Instance, Invalid, Profile, SessionId, TenantId, UserId, check_text};
 use mortise_sandbox::Interface;
 use mortise_sandbox::contract::{Authenticated, Credential, CredentialChange};
 use mortise_store::Tx;
@@ -11,9 +13,9 @@ use super::checked_profile;
 use super::exchange::breach;
 use crate::crypto::{new_id, random_token};
 use crate::passwords::{PASSWORD, PasswordHash, check_policy};
-use crate::setup::{ActiveInstance, SeedIdentity};
+use crate::setup::{ActiveInstance, Defined, InstanceRecord, SeedIdentity};
 use crate::vault::VaultTokens;
-use crate::{Error, ErrorKind, Result, Tenant, text};
+use crate::{Core, Error, ErrorKind, Result, Tenant, text};
 
 const CREDENTIALS: usize = 50;
 const CREDENTIAL_BYTES: usize = 16 * 1024;
@@ -64,6 +66,16 @@ impl Proof {
 
 fn spent() -> Error {
     ErrorKind::WrongCredentials.because(text!("That has been used already. Try again."))
+}
+
+impl Core {
+    /// An identity at the password instance of a tenant that is not stored yet.
+    pub(crate) async fn first_password_proof(&self, tenant: &TenantId, hash: PasswordHash) -> Result<Proof> {
+        let value = InstanceRecord::new(Instance::password(), false, 0);
+        let runner = value.runner(&self.plugins, tenant).await.map_err(Error::internal)?;
+        let record = Arc::new(Defined { value, declared: false, created_at: self.now(), updated_at: self.now() });
+        Ok(Proof { password: Some(hash), ..Proof::bare(&ActiveInstance { record, runner }, random_token()?) })
+    }
 }
 
 impl Tenant {

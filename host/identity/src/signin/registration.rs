@@ -179,11 +179,12 @@ impl Tenant {
     /// Links a waiting identity to the caller. For the client that they came through, its refresh token signs them in.
     pub async fn self_link(&self, caller: &Caller, register_token: &str) -> Result<()> {
         let user = &self.recently_signed_in(caller).await?.user.id;
-        let (grant, ticket, proof, client) = self.pending(register_token).await?;
+        let (grant, mut ticket, proof, client) = self.pending(register_token).await?;
+        ticket.value = Registration::SigningUp;
         let signs_in = caller.client.as_ref() == Some(&client) && self.instance(&proof.instance).await?.switches().login;
         let mut tx = self.write().await?;
         tx.lock_user(user).await?.ok_or_else(invalid_token)?;
-        if !self.save_ticket(&mut tx, &mut Ticket { value: Registration::SigningUp, ..ticket }).await? {
+        if !self.save_ticket(&mut tx, &mut ticket).await? {
             return Err(invalid_token());
         }
         let identity = self.attach(&mut tx, user, &proof, Some(&caller.person()?.1.id)).await?;

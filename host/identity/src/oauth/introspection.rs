@@ -1,0 +1,76 @@
+//! Introspection (RFC 7662) and revocation (RFC 7009).
+
+use mortise_model::{GrantHolder, JsonObject};
+use mortise_store::StoredRefreshToken;
+use serde_json::{Value, json};
+
+use crate::crypto::digest;
+use crate::setup::ClientRecord;
+use crate::tokens::{TokenKind, unverified_claims};
+use crate::{ErrorKind, Result, Tenant, Visitor};
+
+/// A token that is not good is an answer. A failure to find out is not.
+fn unless_invalid<T>(outcome: Result<T>) -> Result<Option<T>> {
+    outcome.map(Some).or_else(|error| if error.is_transient() { Err(error) } else { Ok(None) })
+}
+
+impl Tenant {
+    /// RFC 7662 §2.2. Any confidential client may ask about an access token; only its own, about a refresh token.
+    pub async fn introspect(&self, client: &ClientRecord, token: &str) -> Result<Value> {
+        ErrorKind::InvalidClient.unless(!client.public, "A public client cannot introspect (RFC 7662 §4).")?;
+        let claims = if token.contains('.') { self.describe_access_token(token).await? } else { self.describe_refresh_token(client, token).await? };
+        let mut reply = claims.clone().unwrap_or_else(|| json!({}));
+        reply["active"] = claims.is_some().into();
+        Ok(reply)
+    }
+
+    async fn describe_access_token(&self, token: &str) -> Result<Option<Value>> {
+        let Some(bearer) = unless_invalid(self.bearer(token).await)? else { return Ok(None) };
+        let mut claims: JsonObject = unverified_claims(token).unwrap_or_default();
+        claims.retain(|name, _| !["groups", "roles", "permissions"].contains(&name.as_str()));
+        claims.extend(self.current_claims(&bearer));
+        claims.extend(claims.get("preferred_username").cloned().map(|username| ("username".to_owned(), username)));
+        claims.insert("scope".to_owned(), bearer.scopes.to_string().into());
+        claims.insert("token_type".to_owned(), "Bearer".into());
+        Ok(Some(claims.into()))
+    }
+
+    async fn describe_refresh_token(&self, client: &ClientRecord, token: &str) -> Result<Option<Value>> {
+        let stored = self.read().refresh_token(&digest(token)).await?;
+        let Some(StoredRefreshToken { grant, spent_at: None, expires_at }) = stored else { return Ok(None) };
+        let GrantHolder::Session(session) = &grant.holder else { return Ok(None) };
+        let session = self.read().session(session).await?;
+        let is_live = |session: &mortise_model::Session| session.is_live(self.now()) && self.now() < expires_at && grant.client == client.id;
+        Ok(session.filter(is_live).map(|session| {
+            json!({
+                "iss": self.issuer(),
+                "sub": session.user_id,
+                "sid": session.id,
+                "client_id": grant.client,
+                "scope": grant.scopes.to_string(),
+                "exp": expires_at.min(session.idle_expires_at).as_secs(),
+            })
+        }))
+    }
+
+    /// RFC 7009 §2.1. A refresh token takes its whole grant with it. One that is unknown is no error (§2.2).
+    pub async fn revoke(&self, client: &ClientRecord, token: &str, visitor: &Visitor) -> Result<()> {
+        let require_own = |owner: &str| ErrorKind::UnauthorizedClient.unless(owner == client.id, "The token was issued to another client.");
+        let access = unless_invalid(self.verify(token, TokenKind::Access).await)?;
+        let refresh = self.read().refresh_token(&digest(token)).await?;
+        let mut tx = match (&access, &refresh) {
+            (None, None) => return Ok(()),
+            _ => self.write().await?,
+        };
+        if let Some(access) = access {
+            require_own(&access.client)?;
+            tx.revoke_token(&access.id, access.expires_at).await?;
+        }
+        if let Some(refresh) = refresh {
+            require_own(&refresh.grant.client)?;
+            tx.delete_grant(&refresh.grant.id).await?;
+        }
+        tx.record(self.event("token.revoked", &visitor.device).with("client", &*client.id));
+        Ok(tx.commit().await?)
+    }
+}

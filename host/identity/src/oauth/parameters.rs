@@ -1,0 +1,56 @@
+use std::collections::HashSet;
+
+use mortise_model::{Invalid, Scopes};
+
+use crate::Result;
+
+const COUNT: usize = 100;
+/// RFC 8707 §2 and RFC 8693 §2.1.
+const REPEATABLE: [&str; 2] = ["resource", "audience"];
+
+/// The parameters of a request.
+#[derive(Clone, Default)]
+pub struct Parameters(Vec<(String, String)>);
+
+impl Parameters {
+    /// RFC 6749 §3.1: one without a value counts as absent, and none may be repeated.
+    pub fn new(mut pairs: Vec<(String, String)>) -> Result<Self> {
+        Invalid::unless(pairs.len() <= COUNT, "parameters", "must be at most 100")?;
+        pairs.retain(|(_, value)| !value.is_empty());
+        let mut seen = HashSet::new();
+        for (name, value) in &pairs {
+            Invalid::unless(seen.insert(name) || REPEATABLE.contains(&name.as_str()), name, "must not be repeated")?;
+            Invalid::unless(!value.contains('\0'), name, "must not contain the NUL character")?;
+        }
+        Ok(Self(pairs))
+    }
+
+    pub fn get(&self, name: &str) -> Option<&str> {
+        self.0.iter().find(|(key, _)| key == name).map(|(_, value)| value.as_str())
+    }
+
+    pub fn require(&self, name: &str) -> Result<&str> {
+        self.get(name).ok_or_else(|| Invalid::new(name, "is required").into())
+    }
+
+    /// A value that is stored and sent back, and so has a limit of its own.
+    pub(super) fn short(&self, name: &str, max_bytes: usize) -> Result<Option<String>> {
+        match self.get(name) {
+            Some(value) if value.len() > max_bytes => Err(Invalid::new(name, format!("must have at most {max_bytes} bytes")).into()),
+            value => Ok(value.map(str::to_owned)),
+        }
+    }
+
+    pub(super) fn scopes(&self) -> Option<Scopes> {
+        self.get("scope").map(Scopes::parse)
+    }
+
+    pub(super) fn all(&self, name: &str) -> Vec<String> {
+        self.0.iter().filter(|(key, _)| key == name).map(|(_, value)| value.clone()).collect()
+    }
+
+    /// All but those named.
+    pub fn without(&self, names: &[&str]) -> Vec<(String, String)> {
+        self.0.iter().filter(|(key, _)| !names.contains(&key.as_str())).cloned().collect()
+    }
+}

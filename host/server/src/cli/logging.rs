@@ -1,0 +1,24 @@
+use tracing::Level;
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::prelude::*;
+
+use crate::config::{Log, LogFormat, LogLevel};
+
+/// Logs to standard error. Libraries get no lower than warnings, since their details can hold secrets.
+pub fn start(log: Log) {
+    let level = match log.level {
+        LogLevel::Error => Level::ERROR,
+        LogLevel::Warn => Level::WARN,
+        LogLevel::Info => Level::INFO,
+        LogLevel::Debug => Level::DEBUG,
+    };
+    let filter = Targets::new().with_target("mortise", level).with_default(level.min(Level::WARN));
+    let lines = tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false);
+    let lines = if log.format == LogFormat::Json { lines.json().flatten_event(true).boxed() } else { lines.boxed() };
+    tracing_subscriber::registry().with(lines).with(filter).init();
+}
+
+/// For commands whose output is their result.
+pub fn start_quiet() {
+    start(Log { level: LogLevel::Error, ..Log::default() });
+}

@@ -1,0 +1,156 @@
+//! The keys of the server itself. Those of a tenant are [`mortise_model::Settings`].
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::PathBuf;
+
+use ipnet::IpNet;
+use mortise_identity::passwords::Argon2Cost;
+use mortise_identity::tenant_api::TenantApiSettings;
+use mortise_identity::throttle::ThrottleSettings;
+use mortise_model::{HostPattern, Invalid, Secret, Span};
+use mortise_sandbox::Limits;
+use serde::{Deserialize, Deserializer};
+use url::Url;
+
+#[derive(Clone, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct ServerKeys {
+    pub issuer: Option<String>,
+    pub listen: SocketAddr,
+    pub data_dir: PathBuf,
+    pub plugin_dir: Option<PathBuf>,
+    pub cache_dir: Option<PathBuf>,
+    pub database_url: Option<Secret>,
+    pub redis_url: Option<Secret>,
+    #[serde(deserialize_with = "addresses_or_ranges")]
+    pub trusted_proxies: Vec<IpNet>,
+    pub mail: Mail,
+    pub tenant_api: TenantApiSettings,
+    pub throttle: ThrottleSettings,
+    pub argon2: Argon2Cost,
+    pub plugins: Limits,
+    pub outbound: Outbound,
+    pub log: Log,
+}
+
+impl Default for ServerKeys {
+    fn default() -> Self {
+        Self {
+            issuer: None,
+            listen: (Ipv4Addr::LOCALHOST, 8080).into(),
+            data_dir: "data".into(),
+            plugin_dir: None,
+            cache_dir: None,
+            database_url: None,
+            redis_url: None,
+            trusted_proxies: Vec::new(),
+            mail: Mail::default(),
+            tenant_api: TenantApiSettings::default(),
+            throttle: ThrottleSettings::default(),
+            argon2: Argon2Cost::default(),
+            plugins: Limits::default(),
+            outbound: Outbound::default(),
+            log: Log::default(),
+        }
+    }
+}
+
+#[derive(Clone, Default, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Mail {
+    pub smtp_url: Option<Secret>,
+    pub from: Option<String>,
+}
+
+#[derive(Clone, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Outbound {
+    pub proxy: Option<Secret>,
+    pub no_proxy: Vec<HostPattern>,
+    pub ca_file: Option<PathBuf>,
+    pub timeout: Span,
+}
+
+impl Default for Outbound {
+    fn default() -> Self {
+        Self { proxy: None, no_proxy: Vec::new(), ca_file: None, timeout: Span::secs(5) }
+    }
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Log {
+    pub level: LogLevel,
+    pub format: LogFormat,
+    /// Whether each request gets a line.
+    pub requests: bool,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum LogLevel {
+    Error,
+    Warn,
+    #[default]
+    Info,
+    Debug,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum LogFormat {
+    #[default]
+    Text,
+    Json,
+}
+
+fn addresses_or_ranges<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<IpNet>, D::Error> {
+    let parse = |text: String| text.parse().or_else(|_| text.parse::<std::net::IpAddr>().map(IpNet::from));
+    let ranges: Result<_, _> = Vec::<String>::deserialize(deserializer)?.into_iter().map(parse).collect();
+    ranges.map_err(|_| serde::de::Error::custom("expected a list of addresses or ranges, such as \"10.0.0.0/8\""))
+}
+
+impl ServerKeys {
+    pub fn issuer(&self) -> String {
+        let host = if self.listen.ip().is_unspecified() { (Ipv4Addr::LOCALHOST, self.listen.port()).into() } else { self.listen };
+        self.issuer.as_deref().map_or_else(|| format!("http://{host}"), |issuer| issuer.trim_end_matches('/').to_owned())
+    }
+
+    pub fn plugin_dir(&self) -> PathBuf {
+        self.plugin_dir.clone().unwrap_or_else(|| self.data_dir.join("plugins"))
+    }
+
+    pub fn cache_dir(&self) -> PathBuf {
+        self.cache_dir.clone().unwrap_or_else(|| self.data_dir.join("cache"))
+    }
+
+    pub fn mail_dir(&self) -> PathBuf {
+        self.data_dir.join("mail")
+    }
+
+    /// The same, but for the keys that take effect without a restart.
+    pub fn fixed_at_start(&self) -> Self {
+        let Self { trusted_proxies, tenant_api, throttle, .. } = Self::default();
+        Self { trusted_proxies, tenant_api, throttle, ..self.clone() }
+    }
+
+    pub(super) fn check(&self) -> Result<(), Invalid> {
+        let within = |table: &'static str| move |invalid: Invalid| Invalid::new(format!("{table}.{}", invalid.field), invalid.problem);
+        let issuer = self.issuer();
+        // Clients compare the issuer as text (RFC 8414 §3.3), so it must be written the one way that URLs are.
+        let is_plain = |url: Url| {
+            let is_simple = url.path().chars().all(|c| c.is_ascii_alphanumeric() || "/-_.~".contains(c)) && !url.path().contains("//");
+            matches!(url.scheme(), "http" | "https") && is_simple && issuer == url.origin().ascii_serialization() + url.path().trim_end_matches('/')
+        };
+        let rule = "must be a URL such as https://id.example.org: lower case, with no default port, query or fragment";
+        Invalid::unless(self.issuer.is_none() || Url::parse(&issuer).is_ok_and(is_plain), "issuer", rule)?;
+        let is_postgres = |url: &Secret| ["postgres://", "postgresql://"].iter().any(|scheme| url.expose().starts_with(scheme));
+        Invalid::unless(self.database_url.iter().all(is_postgres), "database_url", "must be a postgres:// URL; leave it out for SQLite")?;
+        Invalid::unless(self.mail.smtp_url.is_none() || self.mail.from.is_some(), "mail.from", "is required with `smtp_url`")?;
+        Invalid::unless(self.outbound.timeout >= Span::millis(100), "outbound.timeout", "must be at least 100ms")?;
+        Invalid::unless(self.tenant_api.user_token_ttl >= Span::secs(1), "tenant_api.user_token_ttl", "must be at least 1s")?;
+        self.argon2.check().map_err(within("argon2"))?;
+        self.plugins.check().map_err(within("plugins"))?;
+        self.throttle.check().map_err(|(index, invalid)| Invalid::new(format!("throttle.rules[{index}].{}", invalid.field), invalid.problem))
+    }
+}

@@ -1,0 +1,67 @@
+use super::*;
+
+fn parse(text: &str, variables: &[(&str, &str)]) -> Result<Config, String> {
+    let variables = variables.iter().map(|(name, value)| ((*name).to_owned(), (*value).to_owned())).collect();
+    Source { file: Some("etc/m.toml".into()), variables }.parse(text).map_err(|error| error.to_string())
+}
+
+fn mistake(text: &str) -> String {
+    parse(text, &[]).err().unwrap()
+}
+
+#[test]
+fn no_file_means_loopback_and_one_password_instance() {
+    let config = parse("", &[]).unwrap();
+    assert_eq!(config.server.issuer(), "http://127.0.0.1:8080");
+    assert_eq!(config.server.plugin_dir(), Path::new("etc/data/plugins"));
+    assert!(config.tenants[0].declarations.strategies == [Instance::password()]);
+}
+
+#[test]
+fn a_mistake_has_its_file_line_and_suggestion() {
+    assert_eq!(mistake("\nisuer = 'x'"), "etc/m.toml:2: `isuer` is not a known key; did you mean `issuer`?");
+    assert_eq!(
+        mistake("[[clients]]\nid = 'a'\n[[clients]]\nid = 'b'\nredirect_uri = []"),
+        "etc/m.toml:5: `clients[1].redirect_uri` is not a known key; did you mean `redirect_uris`?"
+    );
+    assert_eq!(mistake("[[tenants]]\nid = 'a'\n[[tenants.strategies]]\nid = 'b'"), "etc/m.toml:3: `tenants[0].strategies[0].plugin` is required");
+    assert!(mistake("[[clients]]\ngrants = ['pasword']").ends_with("did you mean `password`?"));
+    assert!(mistake("sessions = { idle = 5 }").contains("`sessions.idle` must be a duration with its unit"));
+}
+
+#[test]
+fn a_mistake_never_quotes_a_value() {
+    for text in ["[[clients]]\nsecret = hunter2", "[[clients]]\nenabled = 'hunter2'", "database_url = 'mysql://hunter2'"] {
+        assert!(!mistake(text).contains("hunter2"), "{text}");
+    }
+}
+
+#[test]
+fn variables_are_expanded_once_and_after_parsing() {
+    let config = parse("name = '${A} $${B}'", &[("A", "\" ${B}")]).unwrap();
+    assert_eq!(config.tenants[0].record.settings.name, "\" ${B} ${B}");
+    assert_eq!(mistake("# ${X}\nname = '${A}'"), "etc/m.toml:2: `name` needs the variable A, which is not set");
+}
+
+#[test]
+fn any_key_can_come_from_a_variable() {
+    let variables = [
+        ("MORTISE_NAME", "2001"),
+        ("MORTISE_REGISTRATION_OPEN", "true"),
+        ("MORTISE_TENANT_API__ENABLED", "true"),
+        ("MORTISE_TRUSTED_PROXIES", "['10.0.0.1']"),
+        ("MORTISE_CLIENTS__0__SECRET", "12345"),
+        ("MORTISE_PORT", "tcp://10.0.0.1:80"),
+    ];
+    let config = parse("[[clients]]\nid = 'web'", &variables).unwrap();
+    let tenant = &config.tenants[0];
+    assert!(tenant.record.settings.registration.open && config.server.tenant_api.enabled);
+    assert_eq!((&*tenant.record.settings.name, config.server.trusted_proxies.len(), config.warnings.len()), ("2001", 1, 1));
+    assert_eq!(tenant.declarations.clients[0].secret.as_ref().unwrap().expose(), "12345");
+    assert!(parse("", &[("MORTISE_LISTEN", "x")]).err().unwrap().starts_with("MORTISE_LISTEN: `listen`"));
+}
+
+#[test]
+fn a_file_saved_on_windows_reads_the_same() {
+    assert_eq!(parse("\u{feff}name = 'A'\r\n", &[]).unwrap().tenants[0].record.settings.name, "A");
+}

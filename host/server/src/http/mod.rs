@@ -1,0 +1,55 @@
+//! What all doors share: listening, finding the tenant, the route table, and the shapes of requests and replies.
+
+mod call;
+pub mod cookies;
+mod cors;
+mod errors;
+mod front;
+pub mod guards;
+mod limits;
+mod listen;
+mod openapi;
+pub mod reply;
+mod route;
+mod visitor;
+
+use std::sync::{Arc, PoisonError, RwLock};
+
+use axum::Router;
+pub use call::{Call, fields_of, pairs};
+pub use cors::Cors;
+pub use errors::{ErrorShape, status_of, with_headers};
+pub use listen::{BACKLOG, bind, serve};
+use mortise_identity::Core;
+pub use route::{Door, Route, delete, get, patch, post};
+
+use crate::config::ServerKeys;
+use crate::pages::Templates;
+
+pub type Reply = mortise_identity::Result<axum::response::Response>;
+
+/// One serving node.
+pub struct App {
+    pub core: Arc<Core>,
+    pub templates: Templates,
+    pub openapi: serde_json::Value,
+    keys: RwLock<Arc<ServerKeys>>,
+    router: Router,
+}
+
+impl App {
+    pub fn new(core: Arc<Core>, keys: ServerKeys) -> anyhow::Result<Arc<Self>> {
+        let doors = crate::doors::all();
+        let (openapi, templates) = (openapi::document(&doors), Templates::new(core.clone())?);
+        Ok(Arc::new(Self { core, templates, openapi, keys: RwLock::new(Arc::new(keys)), router: route::router(doors) }))
+    }
+
+    pub fn keys(&self) -> Arc<ServerKeys> {
+        self.keys.read().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    pub fn configure(&self, keys: &ServerKeys) {
+        self.core.throttle.configure(keys.throttle.clone());
+        *self.keys.write().unwrap_or_else(PoisonError::into_inner) = Arc::new(keys.clone());
+    }
+}

@@ -1,0 +1,22 @@
+//! The `mortise` binary: its commands, its configuration, and the doors that translate HTTP for the core.
+
+mod cli;
+mod config;
+mod doors;
+mod http;
+mod node;
+mod pages;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+fn main() -> ExitCode {
+    match cli::Command::parse().run() {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}
