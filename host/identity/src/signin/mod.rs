@@ -17,7 +17,7 @@ mod rules;
 
 pub(crate) use attempt::expired;
 use attempt::{Attempt, Machine, Proven};
-use mortise_sandbox::contract::Callback;
+use mortise_sandbox::contract::{Callback, Form};
 pub use plan::{Challenge, Choice, Destination, Door, GrantRequest, Mode, Move, Outcome, Plan, Progress, SignUp, Stage, Wishes};
 pub(crate) use email::{MailedCode, minutes, wrong_code};
 pub(crate) use profile::checked_profile;
@@ -41,6 +41,15 @@ impl Tenant {
             Ok(()) => machine.proceed().await,
             Err(error) => machine.end(error).await,
         }
+    }
+
+    /// The form with which an instance begins a sign-in, if it begins with one.
+    pub async fn first_form(&self, instance: &str) -> Result<Option<Form>> {
+        let plan = Plan::new(Door::Direct, Destination::Session { return_to: None }, None).through(instance, Mode::Login);
+        let visitor = Visitor::default();
+        let mut machine = Machine::new(self, plan, &visitor)?;
+        machine.start_instances().await?;
+        Ok(machine.attempt_mut().exchanges.remove(instance).and_then(|exchange| exchange.form))
     }
 
     /// Adds a factor, a credential or a provider to the caller's account.

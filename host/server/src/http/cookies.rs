@@ -4,21 +4,19 @@ use axum::http::header::{COOKIE, SET_COOKIE};
 use axum::http::{HeaderMap, HeaderValue};
 use axum::response::Response;
 use cookie::{Cookie, SameSite};
-use mortise_identity::crypto::random_token;
 use mortise_identity::{Error, Result, Tenant};
 use mortise_model::Span;
 
 /// RFC 6265bis §5.6.1: browsers keep none for longer.
 const LONGEST: Span = Span::days(400);
-/// Tabs that start at once each set a browser cookie, under one of this many names, so they cannot pile up.
-const BROWSER_NAMES: u8 = 16;
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Kind {
+pub enum Kind<'a> {
     /// Single sign-on at the hosted pages.
     Session,
-    /// Binds attempts to the browser.
-    Browser(u8),
+    /// Binds attempts to the browser. It is set only when there is none, so they cannot pile up, and under a name
+    /// with this ending, so that tabs that start at once do not overwrite each other's.
+    Browser(&'a str),
     Refresh,
     Access,
 }
@@ -33,13 +31,13 @@ fn all(headers: &HeaderMap) -> impl Iterator<Item = (&str, &str)> {
     pairs.filter_map(|pair| str::from_utf8(pair).ok()?.trim().split_once('=')).filter(|(_, value)| !value.is_empty())
 }
 
-impl Kind {
+impl Kind<'_> {
     fn name(self, tenant: &Tenant) -> String {
         // With this prefix, a sibling host cannot plant the cookie.
         let (host_only, id) = (if is_secure(tenant) { "__Host-" } else { "" }, tenant.id());
         match self {
             Self::Session => format!("{host_only}mortise_{id}_session"),
-            Self::Browser(number) => format!("{host_only}mortise_{id}_browser{number}"),
+            Self::Browser(ending) => format!("{host_only}mortise_{id}_browser_{ending}"),
             Self::Refresh => format!("mortise_{id}_refresh"),
             Self::Access => {
                 let own_name = tenant.settings().app.access_cookie.as_ref().and_then(|cookie| cookie.name.clone());
@@ -78,12 +76,6 @@ pub(super) fn browser_keys(tenant: &Tenant, headers: &HeaderMap) -> Vec<String> 
     if !headers.contains_key(COOKIE) {
         return Vec::new();
     }
-    let first = Kind::Browser(0).name(tenant);
-    let is_ours = |name: &str| name.strip_prefix(first.trim_end_matches('0')).is_some_and(|number| number.parse::<u8>().is_ok());
-    all(headers).filter(|(name, _)| is_ours(name)).map(|(_, value)| value.to_owned()).take(BROWSER_NAMES.into()).collect()
-}
-
-/// A cookie for a browser that has none.
-pub fn new_browser_key(turn: usize) -> Result<(Kind, String)> {
-    Ok((Kind::Browser((turn % usize::from(BROWSER_NAMES)) as u8), random_token()?))
+    let prefix = Kind::Browser("").name(tenant);
+    all(headers).filter(|(name, _)| name.starts_with(&prefix)).map(|(_, value)| value.to_owned()).collect()
 }

@@ -37,6 +37,7 @@ pub(super) fn document(doors: &[Door]) -> Value {
                 "login": bearer("A user's access token with the scope `login`."),
                 "admin": bearer("An access token with the scope `admin`, such as `mortise admin-token` prints."),
                 "tenant": bearer("The token of a tenant of the tenant API."),
+                "session": { "type": "apiKey", "in": "cookie", "name": "mortise_default_session", "description": "The single-sign-on cookie." },
                 "client": { "type": "http", "scheme": "basic", "description": "Or `client_id` in the body, with `client_secret` or `client_assertion`." },
             },
         },

@@ -1,0 +1,12 @@
+//! The first-party API, for a team's own web or mobile app.
+
+mod account;
+mod recovery;
+mod session;
+
+use crate::http::{Cors, Door, ErrorShape};
+
+pub fn door() -> Door {
+    let routes = [session::routes(), recovery::routes(), account::routes()].into_iter().flatten().collect();
+    Door { name: "First-party", errors: ErrorShape::Problem, cors: Cors::App, routes }
+}
