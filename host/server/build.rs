@@ -26,7 +26,10 @@ fn main() -> Result<(), Box<dyn Error>> {
     // A folder of its own, since the outer build holds the lock on its one. All profiles of the server share it.
     let target_dir = out_dir.ancestors().nth(4).ok_or("OUT_DIR is not inside a target folder")?.join("plugins");
     let mut cargo = Command::new(env::var("CARGO")?);
-    cargo.current_dir(&root).args(["build", "--profile", "plugin", "--target", TARGET, "--target-dir"]).arg(&target_dir);
+    cargo
+        .current_dir(&root)
+        .args(["build", "--profile", "plugin", "--target", TARGET, "--target-dir"])
+        .arg(&target_dir);
     cargo.args(names.iter().flat_map(|name| ["--package", name]));
     // The outer build's flags are for the host, and clippy's wrapper would make every lint run rebuild the plugins.
     for name in ["CARGO_ENCODED_RUSTFLAGS", "RUSTFLAGS", "RUSTC_WORKSPACE_WRAPPER", "CLIPPY_ARGS"] {

@@ -116,7 +116,10 @@ impl Caches {
             let is_complete = entries.first().is_some_and(|first| first.seq == *seen + 1)
                 && entries.iter().position(|entry| entry.seq == head).is_some_and(|at| at as i64 == head - *seen - 1);
             if is_complete {
-                entries.iter().take_while(|entry| entry.seq <= head).for_each(|entry| self.changed(&entry.tenant, &entry.change));
+                entries
+                    .iter()
+                    .take_while(|entry| entry.seq <= head)
+                    .for_each(|entry| self.changed(&entry.tenant, &entry.change));
             } else {
                 self.changed(&TenantId::default_tenant(), &Change::Everything);
             }

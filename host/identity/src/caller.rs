@@ -60,7 +60,9 @@ impl Tenant {
     /// The user behind a single-sign-on cookie.
     pub async fn caller_of_cookie(&self, cookie: &str, visitor: Visitor) -> Result<Option<Caller>> {
         let Some(session) = self.session_of_cookie(cookie).await? else { return Ok(None) };
-        let Some(account) = self.account(&session.user_id).await?.filter(|account| account.user.enabled) else { return Ok(None) };
+        let Some(account) = self.account(&session.user_id).await?.filter(|account| account.user.enabled) else {
+            return Ok(None);
+        };
         let (subject, rights) = (account.user.id.to_string(), self.setup.rights_of(&account));
         Ok(Some(Caller { subject, client: None, person: Some((account, Arc::new(session))), rights, visitor }))
     }

@@ -121,7 +121,8 @@ impl Error {
     }
 
     pub(crate) fn unavailable(provider: &str) -> Self {
-        ErrorKind::Unavailable.because(text!("{provider} is unavailable just now. Try again later.", provider = provider))
+        ErrorKind::Unavailable
+            .because(text!("{provider} is unavailable just now. Try again later.", provider = provider))
     }
 
     /// A refusal in a plugin's own words.

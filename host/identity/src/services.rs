@@ -66,12 +66,26 @@ pub(crate) fn profile_of(user: &User) -> Profile {
 pub(crate) fn to_contract(profile: Profile) -> contract::Profile {
     let Profile { username, display_name, email, email_verified, picture, groups, attributes } = profile;
     let attributes = attributes.into_iter().map(|(name, value)| (name, value.to_string())).collect();
-    contract::Profile { username, display_name, email, email_verified, picture, groups, attributes, extensions: Vec::new() }
+    contract::Profile {
+        username,
+        display_name,
+        email,
+        email_verified,
+        picture,
+        groups,
+        attributes,
+        extensions: Vec::new(),
+    }
 }
 
 impl Tenant {
     pub(crate) fn services(&self, instance: &str, locale: Locale) -> Arc<InstanceServices> {
-        Arc::new(InstanceServices { tenant: self.clone(), instance: instance.to_owned(), locale, verified: Mutex::default() })
+        Arc::new(InstanceServices {
+            tenant: self.clone(),
+            instance: instance.to_owned(),
+            locale,
+            verified: Mutex::default(),
+        })
     }
 }
 

@@ -65,7 +65,8 @@ impl Tenant {
         }
         let identity: Identity = self.read().identity(&session.identity_id).await?.ok_or_else(gone)?;
         let instance = self.instance(&session.instance).await?;
-        let standing = instance.runner.revalidate(&identity.subject, self.services(&instance.id, Locale::default())).await;
+        let standing =
+            instance.runner.revalidate(&identity.subject, self.services(&instance.id, Locale::default())).await;
         match standing.map_err(|_| Error::unavailable(instance.display_name()))? {
             Standing::Present(profile) => {
                 let profile = checked_profile(&instance, profile)?;
@@ -79,9 +80,15 @@ impl Tenant {
             Standing::Gone => {
                 let mut tx = self.write().await?;
                 // The groups go too, or another of the user's identities would keep their roles alive.
-                tx.set_identity_profile(&identity, &mortise_model::Profile { groups: Vec::new(), ..identity.profile.clone() }).await?;
+                tx.set_identity_profile(
+                    &identity,
+                    &mortise_model::Profile { groups: Vec::new(), ..identity.profile.clone() },
+                )
+                .await?;
                 self.end_sessions(&mut tx, SessionsOf::Identity(&identity.id)).await?;
-                tx.record(NewEvent::new("identity.gone", self.now()).about(&identity.user_id).with("instance", &*instance.id));
+                tx.record(
+                    NewEvent::new("identity.gone", self.now()).about(&identity.user_id).with("instance", &*instance.id),
+                );
                 tx.commit().await?;
                 Err(gone())
             }

@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use mortise_model::settings::Sessions;
 use mortise_model::{
-    Instance, Invalid, KeyAlgorithm, NewEvent, Secret, Session, SessionId, Settings, Span, TenantId, TenantKind, TenantRecord,
-    Timestamp, User, UserId, check_email, check_text, login_key,
+    Instance, Invalid, KeyAlgorithm, NewEvent, Secret, Session, SessionId, Settings, Span, TenantId, TenantKind,
+    TenantRecord, Timestamp, User, UserId, check_email, check_text, login_key,
 };
 use mortise_store::{SessionsOf, UserSearch};
 use serde::Deserialize;
@@ -70,9 +70,14 @@ impl TokenOf {
 
 fn check_owner_password(password: &str, settings: &TenantApiSettings) -> Result<(), Invalid> {
     let least = settings.min_password_length.max(6);
-    let has_classes = [char::is_uppercase, char::is_lowercase, char::is_numeric].into_iter().all(|class| password.contains(class));
+    let has_classes =
+        [char::is_uppercase, char::is_lowercase, char::is_numeric].into_iter().all(|class| password.contains(class));
     let holds = has_classes && (least..=PASSWORD_CHARS).contains(&password.chars().count());
-    Invalid::unless(holds, "password", &format!("must have {least} to {PASSWORD_CHARS} characters, with upper case, lower case and a digit"))
+    Invalid::unless(
+        holds,
+        "password",
+        &format!("must have {least} to {PASSWORD_CHARS} characters, with upper case, lower case and a digit"),
+    )
 }
 
 impl Core {
@@ -85,7 +90,10 @@ impl Core {
     ) -> Result<(TenantId, String)> {
         check_email(email).and(check_owner_password(password.expose(), settings))?;
         let sessions = Sessions { idle: FOREVER, absolute: FOREVER, ..Sessions::default() };
-        let record = TenantRecord { kind: TenantKind::Api, ..TenantRecord::new(new_id(self.now())?, Settings { sessions, ..Settings::default() }) };
+        let record = TenantRecord {
+            kind: TenantKind::Api,
+            ..TenantRecord::new(new_id(self.now())?, Settings { sessions, ..Settings::default() })
+        };
         let (hash, keys) = (self.hasher.hash(password.clone()).await?, NewKey::generate(&[KeyAlgorithm::ES256]).await?);
         let proof = self.first_password_proof(&record.id, hash).await?;
         let mut owner = User::new(OWNER.into(), self.now());
@@ -105,14 +113,22 @@ impl Core {
     }
 
     /// An unknown address looks like a wrong password, takes as long, and is locked out alike.
-    pub async fn sign_in_api_tenant(self: &Arc<Self>, email: &str, password: &Secret, visitor: &Visitor) -> Result<String> {
+    pub async fn sign_in_api_tenant(
+        self: &Arc<Self>,
+        email: &str,
+        password: &Secret,
+        visitor: &Visitor,
+    ) -> Result<String> {
         let tenant = match self.store.tenant_owned_by(&login_key(email)).await? {
             Some(id) => self.tenant(&id).await?.filter(|tenant| tenant.setup.record.enabled),
             None => None,
         };
         let wrong = || ErrorKind::WrongCredentials.because("The email address or the password is wrong.");
         if let Some(tenant) = tenant {
-            return tenant.owner_token(password, visitor).await.map_err(|error| if error.is_transient() { error } else { wrong() });
+            return tenant
+                .owner_token(password, visitor)
+                .await
+                .map_err(|error| if error.is_transient() { error } else { wrong() });
         }
         self.hasher.verify(None, password.clone()).await?;
         let default = self.existing_tenant(&TenantId::default_tenant()).await?;
@@ -130,8 +146,15 @@ impl Core {
 }
 
 impl Tenant {
-    async fn api_sign_in(&self, user: &UserId, password: &Secret, device_id: Option<String>, visitor: &Visitor) -> Result<Session> {
-        let plan = Plan::new(Door::Direct, Destination::Session { return_to: None }, None).through(Instance::PASSWORD, Mode::Login);
+    async fn api_sign_in(
+        &self,
+        user: &UserId,
+        password: &Secret,
+        device_id: Option<String>,
+        visitor: &Visitor,
+    ) -> Result<Session> {
+        let plan = Plan::new(Door::Direct, Destination::Session { return_to: None }, None)
+            .through(Instance::PASSWORD, Mode::Login);
         let plan = Plan { only_user: Some(user.clone()), device_id, ..plan };
         match self.sign_in(plan, Move::submit([("password", password.expose())]), visitor).await? {
             Progress::Done { outcome, .. } => match *outcome {
@@ -182,10 +205,20 @@ impl Tenant {
     /// The address is the back end's data like the rest, so two users may share one.
     pub async fn create_api_user(&self, new: NewApiUser, visitor: &Visitor) -> Result<Value> {
         check_email(&new.email).and(check_text("login", &new.login, 254)).and(check_text("sub", &new.sub, 254))?;
-        Invalid::unless((1..=PASSWORD_CHARS).contains(&new.password.expose().chars().count()), "password", "must have 1 to 1024 characters")?;
-        Invalid::unless(matches!(new.scope, Value::Null | Value::String(_) | Value::Object(_)), "scope", "must be a string or an object")?;
-        let attributes = [("email", new.email.into()), ("sub", new.sub.into()), ("scope", new.scope)].map(|(name, value)| (name.to_owned(), value));
-        let user = User { username: Some(new.login), attributes: attributes.into_iter().collect(), ..self.blank_user()? };
+        Invalid::unless(
+            (1..=PASSWORD_CHARS).contains(&new.password.expose().chars().count()),
+            "password",
+            "must have 1 to 1024 characters",
+        )?;
+        Invalid::unless(
+            matches!(new.scope, Value::Null | Value::String(_) | Value::Object(_)),
+            "scope",
+            "must be a string or an object",
+        )?;
+        let attributes = [("email", new.email.into()), ("sub", new.sub.into()), ("scope", new.scope)]
+            .map(|(name, value)| (name.to_owned(), value));
+        let user =
+            User { username: Some(new.login), attributes: attributes.into_iter().collect(), ..self.blank_user()? };
         user.check()?;
         let mut account = NewUser::new(user.clone(), Vec::new());
         account.identities.push(self.password_proof(self.core.hasher.hash(new.password).await?).await?);
@@ -196,7 +229,8 @@ impl Tenant {
     }
 
     async fn api_user_view(&self, user: &User) -> Result<Value> {
-        let last_use = self.read().identities_of(&user.id).await?.iter().filter_map(|identity| identity.last_used_at).max();
+        let last_use =
+            self.read().identities_of(&user.id).await?.iter().filter_map(|identity| identity.last_used_at).max();
         Ok(json!({
             "id": user.id,
             "login": user.username,
@@ -220,7 +254,9 @@ impl Tenant {
             }
             let next = page.last().filter(|_| page.len() == PAGE).map(|user| user.id.to_string());
             match (next, cursor) {
-                (next, Some(_)) => return Ok([next.unwrap_or_else(|| "0".to_owned()).into()].into_iter().chain(list).collect()),
+                (next, Some(_)) => {
+                    return Ok([next.unwrap_or_else(|| "0".to_owned()).into()].into_iter().chain(list).collect());
+                }
                 (Some(next), None) => after = next,
                 (None, None) => return Ok(list),
             }
@@ -240,7 +276,13 @@ impl Tenant {
         Ok(tx.commit().await?)
     }
 
-    pub async fn api_user_token(&self, (login, password): (&str, &Secret), device_id: String, lifetime: Span, visitor: &Visitor) -> Result<String> {
+    pub async fn api_user_token(
+        &self,
+        (login, password): (&str, &Secret),
+        device_id: String,
+        lifetime: Span,
+        visitor: &Visitor,
+    ) -> Result<String> {
         let user = self.api_user(login).await?;
         let session = self.api_sign_in(&user.id, password, Some(device_id.clone()), visitor).await?;
         let expires_at: Timestamp = self.now() + lifetime;

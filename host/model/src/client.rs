@@ -171,9 +171,35 @@ impl Client {
 
     /// Claims that only Mortise sets.
     pub const RESERVED_CLAIMS: [&str; 29] = [
-        "iss", "sub", "aud", "exp", "nbf", "iat", "jti", "azp", "nonce", "auth_time", "amr", "acr", "sid", "at_hash",
-        "c_hash", "scope", "client_id", "grant_id", "cnf", "act", "events", "active", "email", "email_verified",
-        "name", "preferred_username", "groups", "roles", "permissions",
+        "iss",
+        "sub",
+        "aud",
+        "exp",
+        "nbf",
+        "iat",
+        "jti",
+        "azp",
+        "nonce",
+        "auth_time",
+        "amr",
+        "acr",
+        "sid",
+        "at_hash",
+        "c_hash",
+        "scope",
+        "client_id",
+        "grant_id",
+        "cnf",
+        "act",
+        "events",
+        "active",
+        "email",
+        "email_verified",
+        "name",
+        "preferred_username",
+        "groups",
+        "roles",
+        "permissions",
     ];
 
     pub fn app() -> Self {
@@ -244,7 +270,11 @@ impl Client {
             }
         }
         let exchanges = self.may_use(GrantType::TokenExchange);
-        Invalid::unless(!exchanges || !self.exchange_instances.is_empty(), "exchange_instances", "must name an instance")
+        Invalid::unless(
+            !exchanges || !self.exchange_instances.is_empty(),
+            "exchange_instances",
+            "must name an instance",
+        )
     }
 
     fn check_uris(&self) -> Result<(), Invalid> {

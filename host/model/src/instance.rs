@@ -248,7 +248,8 @@ mod tests {
     #[test]
     fn urls_anywhere_in_a_configuration_name_their_hosts() {
         let config = serde_json::json!({ "a": "https://a.example/x", "b": { "c": ["ldap://127.0.0.1:1389", "d:e"] } });
-        let hosts: Vec<String> = HostPattern::named_in(config.as_object().unwrap()).into_iter().map(Into::into).collect();
+        let hosts: Vec<String> =
+            HostPattern::named_in(config.as_object().unwrap()).into_iter().map(Into::into).collect();
         assert_eq!(hosts, ["a.example:443", "127.0.0.1:1389"]);
     }
 }

@@ -68,7 +68,8 @@ mod tests {
 
     #[test]
     fn unsafe_uris_cannot_be_registered() {
-        for uri in ["/cb", "https://a.example/#x", "https://*.example.org/", "http://a.example/", "javascript:alert(1)"] {
+        for uri in ["/cb", "https://a.example/#x", "https://*.example.org/", "http://a.example/", "javascript:alert(1)"]
+        {
             assert!(check(uri).is_err(), "{uri}");
         }
         for uri in ["https://a.example/cb?x=1", "http://localhost:3000/", "org.example.app:/cb"] {

@@ -230,10 +230,18 @@ impl Settings {
     pub fn check(&self) -> Result<(), Invalid> {
         check_text("name", &self.name, 100)?;
         check_name("registration.default_role", &self.registration.default_role)?;
-        Invalid::unless(self.registration.default_role != Role::ADMIN, "registration.default_role", "must not be `admin`")?;
+        Invalid::unless(
+            self.registration.default_role != Role::ADMIN,
+            "registration.default_role",
+            "must not be `admin`",
+        )?;
         Invalid::unless(self.sessions.max_per_user != Some(0), "sessions.max_per_user", "must be at least 1")?;
         Invalid::unless(self.lockout.after >= 1, "lockout.after", "must be at least 1")?;
-        Invalid::unless((8..=128).contains(&self.password_policy.min_length), "password_policy.min_length", "must be 8 to 128")?;
+        Invalid::unless(
+            (8..=128).contains(&self.password_policy.min_length),
+            "password_policy.min_length",
+            "must be 8 to 128",
+        )?;
         self.terms.iter().try_for_each(|terms| check_web_url("terms.url", &terms.url))?;
         self.check_spans()?;
         self.check_resources()?;
@@ -260,8 +268,16 @@ impl Settings {
         ] {
             Invalid::unless(span >= Span::secs(1), field, "must be at least 1s")?;
         }
-        Invalid::unless(lifetimes.code <= Span::minutes(10), "lifetimes.code", "must be at most 10m (RFC 6749 §4.1.2)")?;
-        Invalid::unless(keys.publish_ahead < keys.rotate_every, "keys.publish_ahead", "must be less than `rotate_every`")
+        Invalid::unless(
+            lifetimes.code <= Span::minutes(10),
+            "lifetimes.code",
+            "must be at most 10m (RFC 6749 §4.1.2)",
+        )?;
+        Invalid::unless(
+            keys.publish_ahead < keys.rotate_every,
+            "keys.publish_ahead",
+            "must be less than `rotate_every`",
+        )
     }
 
     fn check_resources(&self) -> Result<(), Invalid> {
@@ -304,5 +320,9 @@ pub fn check_web_url(field: &str, url: &str) -> Result<(), Invalid> {
 pub fn check_origin(field: &str, origin: &str) -> Result<(), Invalid> {
     check_web_url(field, origin)?;
     let holds = Url::parse(origin).is_ok_and(|url| url.origin().ascii_serialization() == origin);
-    Invalid::unless(holds, field, "must be an origin such as https://app.example.org: lower case, no path, no final slash")
+    Invalid::unless(
+        holds,
+        field,
+        "must be an origin such as https://app.example.org: lower case, no path, no final slash",
+    )
 }

@@ -72,8 +72,13 @@ pub fn login_key(login: &str) -> String {
 /// Checks a username that someone chooses. It has no `@`, so that it can never stand for another's address.
 pub fn check_username(username: &str) -> Result<(), Invalid> {
     check_text("username", username, 64)?;
-    let is_allowed = |c: char| c.is_alphanumeric() || unicode_normalization::char::is_combining_mark(c) || "-_.".contains(c);
-    Invalid::unless(login_key(username).chars().all(is_allowed), "username", "may have only letters, digits, `-`, `_` and `.`")
+    let is_allowed =
+        |c: char| c.is_alphanumeric() || unicode_normalization::char::is_combining_mark(c) || "-_.".contains(c);
+    Invalid::unless(
+        login_key(username).chars().all(is_allowed),
+        "username",
+        "may have only letters, digits, `-`, `_` and `.`",
+    )
 }
 
 /// Checks for one plain address, with nothing in it that a mail header would read as more.
@@ -150,7 +155,8 @@ mod tests {
     #[test]
     fn an_address_is_one_address() {
         assert_eq!(check_email("sam+work@example.org"), Ok(()));
-        for email in ["sam", "a@b@c", "a@b.org,c@d.org", "a@b.org\r\nBcc: c@d.org", "<a@b.org>", "a b@c.org", "a@.org"] {
+        for email in ["sam", "a@b@c", "a@b.org,c@d.org", "a@b.org\r\nBcc: c@d.org", "<a@b.org>", "a b@c.org", "a@.org"]
+        {
             assert!(check_email(email).is_err(), "{email}");
         }
     }

@@ -57,7 +57,11 @@ fn fresh_store(sandbox: &Arc<Sandbox>, loan: Option<Loan>) -> Store<CallState> {
     // WASI gives clocks and randomness. Standard error is kept only to explain a crash.
     let stderr = MemoryOutputPipe::new(STDERR_BYTES);
     let mut wasi = WasiCtx::builder();
-    wasi.allow_tcp(false).allow_udp(false).allow_ip_name_lookup(false).max_random_size(64 * 1024).stderr(stderr.clone());
+    wasi.allow_tcp(false)
+        .allow_udp(false)
+        .allow_ip_name_lookup(false)
+        .max_random_size(64 * 1024)
+        .stderr(stderr.clone());
     let mut table = ResourceTable::new();
     table.set_max_capacity(HANDLES);
     let memory = MemoryCap { mib: sandbox.limits.memory_mib, used_bytes: 0 };
@@ -96,7 +100,10 @@ impl Code {
     }
 
     /// Makes a fresh instance to look at, without calling it.
-    pub(crate) async fn inspect<T>(&self, look: impl FnOnce(&Instance, &mut Store<CallState>) -> T) -> Result<T, Fault> {
+    pub(crate) async fn inspect<T>(
+        &self,
+        look: impl FnOnce(&Instance, &mut Store<CallState>) -> T,
+    ) -> Result<T, Fault> {
         let _pass = self.sandbox.gates.enter(None).await?;
         let mut store = fresh_store(&self.sandbox, None);
         let instance = within_limits(&self.sandbox.limits, self.instance_pre.instantiate_async(&mut store)).await;
@@ -142,7 +149,9 @@ fn explain(error: &wasmtime::Error, state: &CallState) -> Fault {
     match error.downcast_ref::<Trap>() {
         Some(Trap::StackOverflow) => return Fault::StackOverflow,
         // Compilers keep a second stack at the bottom of linear memory, and it usually runs out first.
-        Some(Trap::MemoryOutOfBounds) if frames.len() > 16 && frames[1..].iter().all(|f| f.func_index() == frames[1].func_index()) => {
+        Some(Trap::MemoryOutOfBounds)
+            if frames.len() > 16 && frames[1..].iter().all(|f| f.func_index() == frames[1].func_index()) =>
+        {
             return Fault::StackOverflow;
         }
         _ => {}
@@ -152,7 +161,9 @@ fn explain(error: &wasmtime::Error, state: &CallState) -> Fault {
     let mut report = lines.chain([cause.as_str()]).collect::<Vec<_>>().join("\n");
     for frame in frames {
         report.push_str("\n    at ");
-        report.push_str(&frame.func_name().map_or("?".to_owned(), |name| format!("{:#}", rustc_demangle::demangle(name))));
+        report.push_str(
+            &frame.func_name().map_or("?".to_owned(), |name| format!("{:#}", rustc_demangle::demangle(name))),
+        );
     }
     Fault::Crash(match &state.loan {
         Some(loan) => loan.mask(&report),

@@ -89,7 +89,8 @@ impl Probe<'_> {
             return Ok(Err(interface));
         };
         let mismatch = |why: String| LoadError::Incompatible(format!("`{name}` of {interface} {why}"));
-        let index = self.component.get_export_index(Some(&parent), name).ok_or_else(|| mismatch("is missing".into()))?;
+        let index =
+            self.component.get_export_index(Some(&parent), name).ok_or_else(|| mismatch("is missing".into()))?;
         let typed = self.instance.get_typed_func::<P, (R,)>(&mut *self.store, &index);
         typed.map_err(|error| mismatch(format!("has other types than the contract's: {error:#}")))?;
         Ok(Ok(Export { index, signature: PhantomData }))
@@ -161,8 +162,10 @@ impl Plugin {
             LoadError::Incompatible(format!("it imports something that this server does not lend: {error:#}"))
         })?;
         let code = Code { sandbox: sandbox.clone(), instance_pre };
-        let exports = code.inspect(|instance, store| Probe { component: &component, instance, store }.exports()).await??;
-        let manifest = Manifest::try_from(code.call(&exports.get_manifest, (), None).await?).map_err(LoadError::Manifest)?;
+        let exports =
+            code.inspect(|instance, store| Probe { component: &component, instance, store }.exports()).await??;
+        let manifest =
+            Manifest::try_from(code.call(&exports.get_manifest, (), None).await?).map_err(LoadError::Manifest)?;
         let is_exported = |interface: &Interface| component.get_export_index(None, interface.to_string()).is_some();
         let interfaces = Interface::ALL.into_iter().filter(is_exported).collect();
         let plugin = Self { manifest, sha256, interfaces, usage: Usage::default(), code, exports };

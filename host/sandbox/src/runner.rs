@@ -83,7 +83,11 @@ impl Runner {
     }
 
     /// Takes a sign-in one step on. The request's `config` is filled in here.
-    pub async fn step(self: &Arc<Self>, mut request: StepRequest, services: Arc<dyn Services>) -> Result<StepReply, CallError> {
+    pub async fn step(
+        self: &Arc<Self>,
+        mut request: StepRequest,
+        services: Arc<dyn Services>,
+    ) -> Result<StepReply, CallError> {
         request.config.clone_from(&self.config);
         let (input, typed) = match &request.input {
             Input::Start => ("start", Vec::new()),
@@ -102,11 +106,19 @@ impl Runner {
         Ok(reply)
     }
 
-    pub async fn revalidate(self: &Arc<Self>, subject: &str, services: Arc<dyn Services>) -> Result<Standing, CallError> {
+    pub async fn revalidate(
+        self: &Arc<Self>,
+        subject: &str,
+        services: Arc<dyn Services>,
+    ) -> Result<Standing, CallError> {
         self.call(&self.plugin.exports.revalidate, (self.config.clone(), subject.to_owned()), services, vec![]).await
     }
 
-    pub async fn refresh(self: &Arc<Self>, tokens: ProviderTokens, services: Arc<dyn Services>) -> Result<ProviderTokens, CallError> {
+    pub async fn refresh(
+        self: &Arc<Self>,
+        tokens: ProviderTokens,
+        services: Arc<dyn Services>,
+    ) -> Result<ProviderTokens, CallError> {
         let secrets = tokens.refresh_token.iter().chain([&tokens.access_token]).cloned().collect();
         self.call(&self.plugin.exports.refresh, (self.config.clone(), tokens), services, secrets).await
     }
@@ -115,16 +127,28 @@ impl Runner {
         self.call(&self.plugin.exports.sites, (self.config.clone(),), services, vec![]).await
     }
 
-    pub async fn ims_users_of(self: &Arc<Self>, subject: &str, services: Arc<dyn Services>) -> Result<Vec<String>, CallError> {
+    pub async fn ims_users_of(
+        self: &Arc<Self>,
+        subject: &str,
+        services: Arc<dyn Services>,
+    ) -> Result<Vec<String>, CallError> {
         self.call(&self.plugin.exports.ims_users_of, (self.config.clone(), subject.to_owned()), services, vec![]).await
     }
 
-    pub async fn subject_of(self: &Arc<Self>, ims_user: &str, services: Arc<dyn Services>) -> Result<Option<String>, CallError> {
+    pub async fn subject_of(
+        self: &Arc<Self>,
+        ims_user: &str,
+        services: Arc<dyn Services>,
+    ) -> Result<Option<String>, CallError> {
         self.call(&self.plugin.exports.subject_of, (self.config.clone(), ims_user.to_owned()), services, vec![]).await
     }
 
     /// Asks a hook. The event's `config` is filled in here.
-    pub async fn run_hook(self: &Arc<Self>, mut event: HookEvent, services: Arc<dyn Services>) -> Result<Verdict, CallError> {
+    pub async fn run_hook(
+        self: &Arc<Self>,
+        mut event: HookEvent,
+        services: Arc<dyn Services>,
+    ) -> Result<Verdict, CallError> {
         event.config.clone_from(&self.config);
         self.call(&self.plugin.exports.run_hook, (event,), services, vec![]).await
     }

@@ -23,25 +23,48 @@ pub const COMPILE_COMMAND: &str = "compile-plugin";
 
 pub fn open_sandbox(server: &ServerKeys) -> Result<Arc<Sandbox>> {
     let outbound = server.outbound.clone();
-    let read = |file: &Path| fs::read_to_string(file).with_context(|| format!("`outbound.ca_file` {} cannot be read", file.display()));
+    let read = |file: &Path| {
+        fs::read_to_string(file).with_context(|| format!("`outbound.ca_file` {} cannot be read", file.display()))
+    };
     let extra_roots = outbound.ca_file.as_deref().map(read).transpose()?;
-    let options = NetworkOptions { proxy: outbound.proxy, no_proxy: outbound.no_proxy, extra_roots, timeout: outbound.timeout.into() };
+    let options = NetworkOptions {
+        proxy: outbound.proxy,
+        no_proxy: outbound.no_proxy,
+        extra_roots,
+        timeout: outbound.timeout.into(),
+    };
     let network = Network::new(options, Arc::new(SystemClock)).map_err(|problem| anyhow!("`outbound`: {problem}"))?;
     // On Linux this still names the running program after an upgrade has replaced its file.
-    let program = Some(Path::new("/proc/self/exe").to_owned()).filter(|path| path.exists()).map_or_else(std::env::current_exe, Ok)?;
+    let program = Some(Path::new("/proc/self/exe").to_owned())
+        .filter(|path| path.exists())
+        .map_or_else(std::env::current_exe, Ok)?;
     let compile_command = (program, vec![COMPILE_COMMAND.to_owned()]);
-    Ok(Sandbox::new(SandboxOptions { limits: server.plugins.clone(), cache_dir: server.cache_dir(), compile_command, network })?)
+    Ok(Sandbox::new(SandboxOptions {
+        limits: server.plugins.clone(),
+        cache_dir: server.cache_dir(),
+        compile_command,
+        network,
+    })?)
 }
 
 pub async fn open_plugins(server: &ServerKeys) -> Result<Arc<Registry>> {
-    Registry::open(open_sandbox(server)?, BUILT_IN, server.plugin_dir()).await.context("a built-in plugin cannot be loaded")
+    Registry::open(open_sandbox(server)?, BUILT_IN, server.plugin_dir())
+        .await
+        .context("a built-in plugin cannot be loaded")
 }
 
 fn open_services(config: &Config) -> Result<(Mailer, Throttle)> {
     let server = &config.server;
-    let mailer = Mailer::new(server.mail.from.as_deref().unwrap_or("mortise@localhost"), server.mail.smtp_url.as_ref(), server.mail_dir());
+    let mailer = Mailer::new(
+        server.mail.from.as_deref().unwrap_or("mortise@localhost"),
+        server.mail.smtp_url.as_ref(),
+        server.mail_dir(),
+    );
     let throttle = Throttle::new(server.throttle.clone(), server.redis_url.as_ref());
-    Ok((mailer.map_err(|invalid| config.invalid("mail", invalid))?, throttle.map_err(|invalid| config.invalid("", invalid))?))
+    Ok((
+        mailer.map_err(|invalid| config.invalid("mail", invalid))?,
+        throttle.map_err(|invalid| config.invalid("", invalid))?,
+    ))
 }
 
 /// Checks all that can be checked without the database. Returns warnings.
@@ -63,7 +86,9 @@ pub async fn open_core(config: &Config, source: &Source, plugins: Arc<Registry>)
     let (server, (mailer, throttle)) = (&config.server, open_services(config)?);
     let file = server.data_dir.join("mortise.db");
     let master_key = match (source.variables.get(MASTER_KEY_VARIABLE), &server.database_url) {
-        (Some(key), _) => MasterKey::parse(&key.clone().into()).map_err(|rule| anyhow!("{MASTER_KEY_VARIABLE} {rule}"))?,
+        (Some(key), _) => {
+            MasterKey::parse(&key.clone().into()).map_err(|rule| anyhow!("{MASTER_KEY_VARIABLE} {rule}"))?
+        }
         (None, Some(_)) => bail!("with PostgreSQL, set {MASTER_KEY_VARIABLE}; `openssl rand -base64 32` makes one"),
         (None, None) => master_key_from_file(&server.data_dir, file.exists())?,
     };
@@ -78,12 +103,26 @@ pub async fn open_core(config: &Config, source: &Source, plugins: Arc<Registry>)
         }
     };
     let (issuer, clock) = (server.issuer(), Arc::new(SystemClock));
-    let core = Core::open(CoreOptions { issuer, database, master_key, clock, plugins, argon2: server.argon2, mailer, throttle }).await;
+    let core = Core::open(CoreOptions {
+        issuer,
+        database,
+        master_key,
+        clock,
+        plugins,
+        argon2: server.argon2,
+        mailer,
+        throttle,
+    })
+    .await;
     core.map_err(|error| anyhow!("{error}"))
 }
 
 pub fn create_private_dir(dir: &Path) -> Result<()> {
-    DirBuilder::new().recursive(true).mode(0o700).create(dir).with_context(|| format!("{} cannot be created", dir.display()))
+    DirBuilder::new()
+        .recursive(true)
+        .mode(0o700)
+        .create(dir)
+        .with_context(|| format!("{} cannot be created", dir.display()))
 }
 
 fn master_key_from_file(data_dir: &Path, has_database: bool) -> Result<MasterKey> {
@@ -97,7 +136,11 @@ fn master_key_from_file(data_dir: &Path, has_database: bool) -> Result<MasterKey
         let mut file = tempfile::NamedTempFile::new_in(data_dir)?;
         writeln!(file, "{}", MasterKey::generate()?.expose())?;
         file.as_file().sync_all()?;
-        if let Err(error) = file.persist_noclobber(&path).map(drop).or_else(|error| if path.exists() { Ok(()) } else { Err(error.error) }) {
+        if let Err(error) = file
+            .persist_noclobber(&path)
+            .map(drop)
+            .or_else(|error| if path.exists() { Ok(()) } else { Err(error.error) })
+        {
             bail!("{} cannot be written: {error}", path.display());
         }
         fs::File::open(data_dir)?.sync_all()?;

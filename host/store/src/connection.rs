@@ -29,7 +29,10 @@ pub trait ChangeObserver: Send + Sync {
 #[derive(Clone)]
 enum Pools {
     /// SQLite takes one writer at a time. With one connection for them, they queue fairly instead of polling a lock.
-    Sqlite { readers: SqlitePool, writer: SqlitePool },
+    Sqlite {
+        readers: SqlitePool,
+        writer: SqlitePool,
+    },
     Postgres(PgPool),
 }
 

@@ -18,7 +18,13 @@ impl Reader {
 
 impl Tx {
     /// Adds to a counter, which starts again once it has expired. Returns the sum and when it expires.
-    pub async fn count(&mut self, name: &str, by: i64, now: Timestamp, expires_at: Timestamp) -> Result<(i64, Timestamp)> {
+    pub async fn count(
+        &mut self,
+        name: &str,
+        by: i64,
+        now: Timestamp,
+        expires_at: Timestamp,
+    ) -> Result<(i64, Timestamp)> {
         let sql = "INSERT INTO counters (tenant, name, value, expires_at) VALUES ($1, $2, $3, $5)
                    ON CONFLICT (tenant, name) DO UPDATE
                    SET value = CASE WHEN counters.expires_at <= $4 THEN $3 ELSE counters.value + $3 END,

@@ -61,7 +61,8 @@ impl Tx {
 
     /// Writes the same credential in another form, such as a stronger hash, and so keeps its version.
     pub async fn reseal_credential(&mut self, identity: &IdentityId, credential: &StoredCredential) -> Result<bool> {
-        let sql = "UPDATE credentials SET sealed = $4 WHERE tenant = $1 AND identity_id = $2 AND id = $3 AND version = $5";
+        let sql =
+            "UPDATE credentials SET sealed = $4 WHERE tenant = $1 AND identity_id = $2 AND id = $3 AND version = $5";
         self.execute(sql, args![identity, credential.id, credential.sealed, credential.version]).await
     }
 

@@ -33,7 +33,10 @@ impl Reader {
     }
 
     pub async fn is_subject_claimed(&mut self, id: &str) -> Result<bool> {
-        Ok(self.optional("SELECT id FROM subjects WHERE tenant = $1 AND id = $2", args![id], |_| Ok(())).await?.is_some())
+        Ok(self
+            .optional("SELECT id FROM subjects WHERE tenant = $1 AND id = $2", args![id], |_| Ok(()))
+            .await?
+            .is_some())
     }
 }
 

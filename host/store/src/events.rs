@@ -55,6 +55,8 @@ impl Tx {
         let sql = "INSERT INTO events (tenant, id, kind, at, actor, user_id, address, details)
                    SELECT tenant, last_event, $2, $3, $4, $5, $6, $7 FROM tenants WHERE tenant = $1";
         let details = json(&event.details)?;
-        self.execute(sql, args![event.kind, event.at, event.actor, event.user_id, event.address, details]).await.map(drop)
+        self.execute(sql, args![event.kind, event.at, event.actor, event.user_id, event.address, details])
+            .await
+            .map(drop)
     }
 }

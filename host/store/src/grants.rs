@@ -84,7 +84,8 @@ impl Tx {
         let Grant { id, client, scopes, scopes_as_audience, expires_at, .. } = grant;
         let resources = json(&grant.resources)?;
         let (digest, terms) = code.map(|code| (&code.digest, &code.terms)).unzip();
-        let values = args![id, session, registration, client, scopes, resources, scopes_as_audience, digest, terms, expires_at];
+        let values =
+            args![id, session, registration, client, scopes, resources, scopes_as_audience, digest, terms, expires_at];
         self.execute(sql, values).await.map(drop)
     }
 

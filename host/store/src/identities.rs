@@ -70,7 +70,18 @@ impl Tx {
                    VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11)";
         let Identity { id, user_id, instance, subject, authority, created_at, last_used_at, .. } = identity;
         let (state, profile) = (word(&identity.state)?, json(&identity.profile)?);
-        let values = args![id, user_id, instance, subject, authority, state, profile, created_at, last_used_at, identity.confirms];
+        let values = args![
+            id,
+            user_id,
+            instance,
+            subject,
+            authority,
+            state,
+            profile,
+            created_at,
+            last_used_at,
+            identity.confirms
+        ];
         self.execute(sql, values).await.map(drop)
     }
 

@@ -11,7 +11,8 @@ pub(crate) async fn run(store: &Store) -> Result<()> {
     let mut tx = store.begin().await?;
     if matches!(tx, Connection::PostgresTx(_)) {
         // The key spells "mortise". SQLite's write lock is already held.
-        tx.run_script("SET LOCAL client_min_messages = warning; SELECT pg_advisory_xact_lock(30803296913093477)").await?;
+        tx.run_script("SET LOCAL client_min_messages = warning; SELECT pg_advisory_xact_lock(30803296913093477)")
+            .await?;
     }
     tx.run_script("CREATE TABLE IF NOT EXISTS migrations (version BIGINT PRIMARY KEY)").await?;
     let applied = tx.fetch("SELECT version FROM migrations ORDER BY version DESC LIMIT 1", &[]).await?;

@@ -15,7 +15,8 @@ pub struct OutboxEntry {
 
 impl Store {
     pub async fn outbox_due(&self, now: Timestamp, limit: i64) -> Result<Vec<(TenantId, OutboxEntry)>> {
-        let sql = "SELECT tenant, id, sealed, attempts, expires_at FROM outbox WHERE due_at <= $1 ORDER BY due_at LIMIT $2";
+        let sql =
+            "SELECT tenant, id, sealed, attempts, expires_at FROM outbox WHERE due_at <= $1 ORDER BY due_at LIMIT $2";
         let rows = self.pool().fetch(sql, &args![now, limit]).await?;
         rows.iter()
             .map(|row| {
@@ -42,7 +43,8 @@ impl Tx {
     /// Takes the next attempt at a message. If this node dies, another tries from `retry_at`. Returns false if
     /// another was quicker.
     pub async fn claim_outbox_entry(&mut self, entry: &OutboxEntry, retry_at: Timestamp) -> Result<bool> {
-        let sql = "UPDATE outbox SET attempts = attempts + 1, due_at = $4 WHERE tenant = $1 AND id = $2 AND attempts = $3";
+        let sql =
+            "UPDATE outbox SET attempts = attempts + 1, due_at = $4 WHERE tenant = $1 AND id = $2 AND attempts = $3";
         self.execute(sql, args![entry.id, entry.attempts, retry_at]).await
     }
 

@@ -11,8 +11,17 @@ const BATCH: u64 = 500;
 macro_rules! delete_batch {
     ($table:literal, $key:literal, $expiry:literal) => {
         concat!(
-            "DELETE FROM ", $table, " WHERE (", $key, ") IN (SELECT ", $key, " FROM ", $table,
-            " WHERE tenant = $1 AND ", $expiry, " <= $2 LIMIT $3)"
+            "DELETE FROM ",
+            $table,
+            " WHERE (",
+            $key,
+            ") IN (SELECT ",
+            $key,
+            " FROM ",
+            $table,
+            " WHERE tenant = $1 AND ",
+            $expiry,
+            " <= $2 LIMIT $3)"
         )
     };
 }
@@ -34,7 +43,8 @@ impl Store {
     pub async fn purge(&self, tenant: &TenantId, now: Timestamp, events_until: Timestamp) -> Result<u64> {
         let statements = EXPIRED.map(|sql| (sql, now));
         let mut total = 0;
-        for (sql, until) in statements.into_iter().chain([(delete_batch!("events", "tenant, id", "at"), events_until)]) {
+        for (sql, until) in statements.into_iter().chain([(delete_batch!("events", "tenant, id", "at"), events_until)])
+        {
             loop {
                 let mut tx = self.begin().await?;
                 let deleted = tx.execute(sql, &args![tenant, until, BATCH.cast_signed()]).await?;

@@ -12,7 +12,11 @@ pub struct StoredTenant {
 }
 
 fn tenant(row: &Row) -> Result<StoredTenant> {
-    Ok(StoredTenant { record: row.json("definition")?, declared: row.get("declared")?, created_at: row.get("created_at")? })
+    Ok(StoredTenant {
+        record: row.json("definition")?,
+        declared: row.get("declared")?,
+        created_at: row.get("created_at")?,
+    })
 }
 
 impl Store {

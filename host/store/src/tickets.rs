@@ -36,7 +36,8 @@ fn ticket(row: &Row) -> Result<StoredTicket> {
 
 impl Reader {
     pub async fn ticket(&mut self, kind: &str, digest: &Digest, now: Timestamp) -> Result<Option<StoredTicket>> {
-        let sql = with_columns!("SELECT", "FROM tickets WHERE tenant = $1 AND kind = $2 AND digest = $3 AND expires_at > $4");
+        let sql =
+            with_columns!("SELECT", "FROM tickets WHERE tenant = $1 AND kind = $2 AND digest = $3 AND expires_at > $4");
         self.optional(sql, args![kind, digest, now], ticket).await
     }
 

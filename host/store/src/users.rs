@@ -153,7 +153,8 @@ impl Tx {
     pub async fn delete_user(&mut self, id: &UserId) -> Result<bool> {
         self.delete_sessions(SessionsOf::User(id)).await?;
         self.changed(Change::User(id.clone()));
-        self.execute("UPDATE events SET address = NULL, details = '{}' WHERE tenant = $1 AND user_id = $2", args![id]).await?;
+        self.execute("UPDATE events SET address = NULL, details = '{}' WHERE tenant = $1 AND user_id = $2", args![id])
+            .await?;
         self.execute("UPDATE events SET address = NULL WHERE tenant = $1 AND actor = $2", args![id]).await?;
         self.execute("DELETE FROM users WHERE tenant = $1 AND id = $2", args![id]).await
     }
@@ -184,6 +185,7 @@ impl Tx {
     }
 
     pub async fn delete_consent(&mut self, user: &UserId, client: &str) -> Result<bool> {
-        self.execute("DELETE FROM consents WHERE tenant = $1 AND user_id = $2 AND client = $3", args![user, client]).await
+        self.execute("DELETE FROM consents WHERE tenant = $1 AND user_id = $2 AND client = $3", args![user, client])
+            .await
     }
 }

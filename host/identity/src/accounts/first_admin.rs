@@ -27,7 +27,13 @@ impl Tenant {
         expires_at.filter(|_| has_none).ok_or_else(spent)
     }
 
-    pub async fn create_first_admin(&self, token: &str, sign_up: &SignUp, password: &Secret, visitor: &Visitor) -> Result<()> {
+    pub async fn create_first_admin(
+        &self,
+        token: &str,
+        sign_up: &SignUp,
+        password: &Secret,
+        visitor: &Visitor,
+    ) -> Result<()> {
         let expires_at = self.check_setup_token(token).await?;
         let user = sign_up.user(self.blank_user()?)?;
         let proof = self.password_proof(self.new_password(password, &user).await?).await?;

@@ -52,10 +52,20 @@ impl Tenant {
         self.existing_account(user).await?;
         let mut views = Vec::new();
         for identity in self.read().identities_of(user).await? {
-            let (passwords, others): (Vec<_>, Vec<_>) = self.read().credentials_of(&identity.id).await?.into_iter().partition(|stored| stored.id == PASSWORD);
-            let credentials = others.into_iter().map(|StoredCredential { id, label, created_at, .. }| CredentialView { id, label, created_at });
+            let (passwords, others): (Vec<_>, Vec<_>) =
+                self.read().credentials_of(&identity.id).await?.into_iter().partition(|stored| stored.id == PASSWORD);
+            let credentials = others.into_iter().map(|StoredCredential { id, label, created_at, .. }| CredentialView {
+                id,
+                label,
+                created_at,
+            });
             let vault = self.vault_state(&identity.id).await?;
-            views.push(IdentityView { identity, has_password: !passwords.is_empty(), credentials: credentials.collect(), vault });
+            views.push(IdentityView {
+                identity,
+                has_password: !passwords.is_empty(),
+                credentials: credentials.collect(),
+                vault,
+            });
         }
         Ok(views)
     }
@@ -65,20 +75,28 @@ impl Tenant {
         let account = self.recently_signed_in(caller).await?;
         let identity = account.identity(id)?;
         // Otherwise it could be unlinked and then linked again.
-        ErrorKind::Forbidden.unless(identity.state == IdentityState::Valid, "Only an admin can remove a blocked identity.")?;
+        ErrorKind::Forbidden
+            .unless(identity.state == IdentityState::Valid, "Only an admin can remove a blocked identity.")?;
         let instances = self.active_instances().await;
-        let signs_in = |other: &Identity| other.state == IdentityState::Valid && instances.iter().any(|instance| instance.id == other.instance && instance.switches().login);
+        let signs_in = |other: &Identity| {
+            other.state == IdentityState::Valid
+                && instances.iter().any(|instance| instance.id == other.instance && instance.switches().login)
+        };
 
         let mut tx = self.write().await?;
         tx.lock_user(&identity.user_id).await?;
         if let Some(credential) = credential {
             let stored = own_credential(&mut tx, id, credential).await?;
             tx.delete_credential(id, credential, stored.version).await?;
-            tx.record(self.act("credential.removed", caller).about(&identity.user_id).with("instance", &*identity.instance));
+            tx.record(
+                self.act("credential.removed", caller).about(&identity.user_id).with("instance", &*identity.instance),
+            );
         }
         if credential.is_none() || tx.credentials_of(id).await?.is_empty() {
-            let has_another = tx.identities_of(&identity.user_id).await?.iter().any(|other| other.id != *id && signs_in(other));
-            ErrorKind::Conflict.unless(has_another, text!("That is your last way to sign in. Add another one first."))?;
+            let has_another =
+                tx.identities_of(&identity.user_id).await?.iter().any(|other| other.id != *id && signs_in(other));
+            ErrorKind::Conflict
+                .unless(has_another, text!("That is your last way to sign in. Add another one first."))?;
             self.remove_identity(&mut tx, identity, caller).await?;
         }
         Ok(tx.commit().await?)
@@ -91,7 +109,13 @@ impl Tenant {
         Ok(())
     }
 
-    pub async fn rename_credential(&self, caller: &Caller, id: &IdentityId, credential: &str, label: String) -> Result<()> {
+    pub async fn rename_credential(
+        &self,
+        caller: &Caller,
+        id: &IdentityId,
+        credential: &str,
+        label: String,
+    ) -> Result<()> {
         check_text("label", &label, 200)?;
         caller.person()?.0.identity(id)?;
         let mut tx = self.write().await?;
@@ -116,14 +140,23 @@ impl Tenant {
             caller.require_cover(&self.setup.dormant_rights_of(&*self.existing_account(user).await?))?;
         }
         if let Some(id) = only {
-            self.session(id).await?.filter(|session| session.user_id == *user).ok_or_else(|| Error::not_found("session"))?;
+            self.session(id)
+                .await?
+                .filter(|session| session.user_id == *user)
+                .ok_or_else(|| Error::not_found("session"))?;
         }
-        self.revoke_sessions(only.map_or(SessionsOf::User(user), SessionsOf::Id), self.act("session.ended", caller).about(user)).await
+        self.revoke_sessions(
+            only.map_or(SessionsOf::User(user), SessionsOf::Id),
+            self.act("session.ended", caller).about(user),
+        )
+        .await
     }
 
     pub async fn view_consents(&self, user: &UserId) -> Result<Vec<ConsentView>> {
         let consents = self.read().consents_of(user).await?.into_iter();
-        Ok(consents.map(|given| ConsentView { client: given.client, scopes: given.scopes, granted_at: given.granted_at }).collect())
+        Ok(consents
+            .map(|given| ConsentView { client: given.client, scopes: given.scopes, granted_at: given.granted_at })
+            .collect())
     }
 
     /// Withdraws a consent, and with it every token that the client holds for the caller.

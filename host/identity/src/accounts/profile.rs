@@ -39,19 +39,30 @@ impl Tenant {
         let mut tx = self.write().await?;
         let user = tx.lock_user(&caller.person()?.0.user.id).await?.ok_or_else(|| Error::not_found("user"))?;
         let User { username, display_name, picture, locale, .. } = user.clone();
-        let ProfileChange { username, display_name, picture, locale } = patched(&ProfileChange { username, display_name, picture, locale }, patch)?;
+        let ProfileChange { username, display_name, picture, locale } =
+            patched(&ProfileChange { username, display_name, picture, locale }, patch)?;
         if username != user.username {
             username.as_deref().map(check_username).transpose()?;
-            Invalid::unless(username.is_some() || user.email.is_some(), "username", "is needed while there is no email address")?;
+            Invalid::unless(
+                username.is_some() || user.email.is_some(),
+                "username",
+                "is needed while there is no email address",
+            )?;
         }
-        self.save_user(&mut tx, User { username, display_name, picture, locale, ..user }, self.act("user.updated", caller)).await?;
+        self.save_user(
+            &mut tx,
+            User { username, display_name, picture, locale, ..user },
+            self.act("user.updated", caller),
+        )
+        .await?;
         Ok(tx.commit().await?)
     }
 
     /// Checks the caller's password, under the same lockout as a sign-in. Returns its identity and its version.
     async fn confirm_password(&self, caller: &Caller, password: &Secret) -> Result<(Identity, i64)> {
         let identity = password_identity(&mut self.read(), caller.person()?.0).await?;
-        let identity = identity.ok_or_else(|| ErrorKind::InvalidRequest.because(text!("This account has no password.")))?;
+        let identity =
+            identity.ok_or_else(|| ErrorKind::InvalidRequest.because(text!("This account has no password.")))?;
         let (instance, subject, device) = (&identity.instance, &identity.subject, &caller.visitor.device);
         let Some(version) = self.verify_password(instance, Some(subject), password.clone()).await? else {
             return self.count_wrong_guess(instance, subject, device).await.and(Err(wrong_password()));
@@ -111,10 +122,18 @@ impl Tenant {
         if let Some(old) = user.email.as_ref().filter(|old| user.email_verified && **old != email) {
             let locale = user.locale.as_deref().and_then(Locale::of_tag).unwrap_or(caller.visitor.locale);
             let subject = text!("Your address at {name} has changed", name = self.settings().name);
-            let body = text!("Your account now uses {email}. If that was not you, tell your administrator at once.", email = email);
+            let body = text!(
+                "Your account now uses {email}. If that was not you, tell your administrator at once.",
+                email = email
+            );
             self.queue_mail(&mut tx, self.compose(old, locale, &subject, &[body]), Some(id)).await?;
         }
-        self.save_user(&mut tx, User { email: Some(email), email_verified: true, ..user }, self.act("user.updated", caller)).await?;
+        self.save_user(
+            &mut tx,
+            User { email: Some(email), email_verified: true, ..user },
+            self.act("user.updated", caller),
+        )
+        .await?;
         Ok(tx.commit().await?)
     }
 }

@@ -80,7 +80,13 @@ impl Tenant {
         Ok(tx.commit().await?)
     }
 
-    pub(crate) async fn mail_password_link(&self, tx: &mut Tx, user: &User, purpose: LinkPurpose, locale: Locale) -> Result<()> {
+    pub(crate) async fn mail_password_link(
+        &self,
+        tx: &mut Tx,
+        user: &User,
+        purpose: LinkPurpose,
+        locale: Locale,
+    ) -> Result<()> {
         let email = user.email.clone().ok_or_else(|| mortise_model::Invalid::new("email", "is needed to send mail"))?;
         let (settings, name) = (self.settings(), &self.settings().name);
         let (lifetime, own_page, path, subject, body) = match purpose {
@@ -89,7 +95,10 @@ impl Tenant {
                 &settings.app.reset_password_url,
                 "/reset-password",
                 text!("Reset your password for {name}", name = name),
-                text!("Choose a new password within {minutes} minutes at this link. If you did not ask for it, ignore this mail.", minutes = minutes(settings.lifetimes.reset)),
+                text!(
+                    "Choose a new password within {minutes} minutes at this link. If you did not ask for it, ignore this mail.",
+                    minutes = minutes(settings.lifetimes.reset)
+                ),
             ),
             LinkPurpose::Invitation => (
                 settings.lifetimes.invitation,
@@ -99,7 +108,9 @@ impl Tenant {
                 text!("An account has been made for you. Choose your password at this link."),
             ),
         };
-        let token = self.issue_ticket(tx, PasswordLink { purpose, email: email.clone() }, Some(&user.id), self.now() + lifetime).await?;
+        let token = self
+            .issue_ticket(tx, PasswordLink { purpose, email: email.clone() }, Some(&user.id), self.now() + lifetime)
+            .await?;
         let link = self.link(own_page, path, &[("token", &token)])?;
         self.queue_mail(tx, self.compose(&email, locale, &subject, &[body, link.into()]), Some(&user.id)).await
     }
@@ -107,7 +118,9 @@ impl Tenant {
     async fn open_link(&self, token: &str) -> Result<(Ticket<PasswordLink>, Account)> {
         let ticket = self.ticket::<PasswordLink>(&digest(token)).await?.ok_or_else(spent)?;
         let account = Account::load(&mut self.read(), ticket.user_id.as_ref().ok_or_else(spent)?).await?;
-        let is_theirs = |account: &Account| account.user.enabled && account.user.email.as_deref().map(login_key) == Some(login_key(&ticket.value.email));
+        let is_theirs = |account: &Account| {
+            account.user.enabled && account.user.email.as_deref().map(login_key) == Some(login_key(&ticket.value.email))
+        };
         let account = account.filter(is_theirs).ok_or_else(spent)?;
         Ok((ticket, account))
     }
@@ -117,7 +130,13 @@ impl Tenant {
         self.open_link(token).await.map(|(ticket, _)| (ticket.value.purpose, ticket.value.email))
     }
 
-    pub async fn set_password_by_link(&self, token: &str, purpose: LinkPurpose, password: &Secret, visitor: &Visitor) -> Result<()> {
+    pub async fn set_password_by_link(
+        &self,
+        token: &str,
+        purpose: LinkPurpose,
+        password: &Secret,
+        visitor: &Visitor,
+    ) -> Result<()> {
         let (ticket, account) = self.open_link(token).await?;
         let identity = password_identity(&mut self.read(), &account).await?;
         if ticket.value.purpose != purpose || (purpose == LinkPurpose::Reset && identity.is_none()) {
@@ -131,14 +150,23 @@ impl Tenant {
         let proof = if identity.is_none() { Some(self.password_proof(hash.clone()).await?) } else { None };
 
         let mut tx = self.write().await?;
-        let user = tx.lock_user(&account.user.id).await?.filter(|user| user.email == account.user.email).ok_or_else(spent)?;
+        let user =
+            tx.lock_user(&account.user.id).await?.filter(|user| user.email == account.user.email).ok_or_else(spent)?;
         if !self.spend_ticket(&mut tx, &ticket).await? {
             return Err(spent());
         }
         if let Some(identity) = &identity {
             // If this is the first proof of the address, whoever set the account up may not have been its owner.
-            let goes = |other: &&Identity| other.id != identity.id && (!user.email_verified || lost_factors.contains(&other.instance));
-            for other in tx.identities_of(&user.id).await?.iter().filter(goes).filter(|other| other.state == IdentityState::Valid) {
+            let goes = |other: &&Identity| {
+                other.id != identity.id && (!user.email_verified || lost_factors.contains(&other.instance))
+            };
+            for other in tx
+                .identities_of(&user.id)
+                .await?
+                .iter()
+                .filter(goes)
+                .filter(|other| other.state == IdentityState::Valid)
+            {
                 self.end_sessions(&mut tx, SessionsOf::Identity(&other.id)).await?;
                 tx.delete_identity(other).await?;
             }
@@ -150,7 +178,8 @@ impl Tenant {
         }
         tx.record(self.event("password.reset", &visitor.device).about(&user.id));
         if !user.email_verified {
-            self.save_user(&mut tx, User { email_verified: true, ..user }, self.event("user.updated", &visitor.device)).await?;
+            self.save_user(&mut tx, User { email_verified: true, ..user }, self.event("user.updated", &visitor.device))
+                .await?;
         }
         Ok(tx.commit().await?)
     }

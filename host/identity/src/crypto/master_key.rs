@@ -44,7 +44,8 @@ impl MasterKey {
         let text = text.expose().trim();
         let bytes = STANDARD.decode(text).ok().or_else(|| decode(text.trim_end_matches('=')));
         let bytes = bytes.filter(|bytes| bytes.len() == 32);
-        let key = hmac::Key::new(HMAC_SHA256, &bytes.ok_or("must be 32 bytes in base64, as from `openssl rand -base64 32`")?);
+        let key =
+            hmac::Key::new(HMAC_SHA256, &bytes.ok_or("must be 32 bytes in base64, as from `openssl rand -base64 32`")?);
         Ok(Self { id: encode(&hmac::sign(&key, b"id").as_ref()[..6]), key })
     }
 

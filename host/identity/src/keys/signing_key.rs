@@ -64,7 +64,9 @@ impl NewKey {
         let one = |algorithm| -> Result<Self, Unspecified> {
             let pkcs8 = match algorithm {
                 KeyAlgorithm::RS256 => RsaKeyPair::generate(KeySize::Rsa2048)?.as_der()?.as_ref().to_vec(),
-                KeyAlgorithm::ES256 => EcdsaKeyPair::generate(&ECDSA_P256_SHA256_FIXED_SIGNING)?.to_pkcs8v1()?.as_ref().to_vec(),
+                KeyAlgorithm::ES256 => {
+                    EcdsaKeyPair::generate(&ECDSA_P256_SHA256_FIXED_SIGNING)?.to_pkcs8v1()?.as_ref().to_vec()
+                }
                 KeyAlgorithm::EdDSA => Ed25519KeyPair::generate()?.to_pkcs8v1()?.as_ref().to_vec(),
             };
             Ok(Self { algorithm, pkcs8 })

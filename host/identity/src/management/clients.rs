@@ -37,7 +37,8 @@ pub struct NewSecret {
 }
 
 fn view(record: &Defined<ClientRecord>) -> ClientView {
-    let secrets = record.secrets.iter().map(|secret| SecretView { id: secret.id.clone(), created_at: secret.created_at });
+    let secrets =
+        record.secrets.iter().map(|secret| SecretView { id: secret.id.clone(), created_at: secret.created_at });
     ClientView { client: record.client.clone(), secrets: secrets.collect(), secret: None, provenance: record.into() }
 }
 
@@ -63,7 +64,8 @@ impl Tenant {
         if client.id.is_empty() {
             client.id = new_id(self.now())?;
         }
-        let generated = (!client.public && client.secret.is_none() && !client.has_keys()).then(random_token).transpose()?;
+        let generated =
+            (!client.public && client.secret.is_none() && !client.has_keys()).then(random_token).transpose()?;
         client.secret = client.secret.or(generated.clone().map(Secret::from));
         client.check()?;
         let (mut tx, setup) = self.begin_management().await?;
@@ -79,7 +81,8 @@ impl Tenant {
         let client: Client = patched(&old.client, patch)?;
         require_same_id(id, &client.id)?;
         client.check()?;
-        let keeps_urls = (&client.jwks_uri, &client.backchannel_logout_uri) == (&old.jwks_uri, &old.backchannel_logout_uri);
+        let keeps_urls =
+            (&client.jwks_uri, &client.backchannel_logout_uri) == (&old.jwks_uri, &old.backchannel_logout_uri);
         let private_network = if keeps_urls { old.private_network } else { caller.rights.is_operator() };
         let mut record = ClientRecord::new(client, private_network, Some(self.now()));
         if record.secrets.is_empty() && !record.public {
@@ -108,7 +111,8 @@ impl Tenant {
 
     pub async fn delete_client_secret(&self, caller: &Caller, id: &str, secret: &str) -> Result<()> {
         let (tx, setup, mut record) = self.begin_client_change(caller, id).await?;
-        let place = record.secrets.iter().position(|held| held.id == secret).ok_or_else(|| Error::not_found("secret"))?;
+        let place =
+            record.secrets.iter().position(|held| held.id == secret).ok_or_else(|| Error::not_found("secret"))?;
         record.secrets.remove(place);
         self.save_client(tx, &setup, caller, &record, "client.secret_deleted").await.map(drop)
     }
@@ -121,7 +125,14 @@ impl Tenant {
         Ok((tx, setup, record))
     }
 
-    async fn save_client(&self, mut tx: Tx, setup: &Setup, caller: &Caller, record: &ClientRecord, event: &str) -> Result<ClientView> {
+    async fn save_client(
+        &self,
+        mut tx: Tx,
+        setup: &Setup,
+        caller: &Caller,
+        record: &ClientRecord,
+        event: &str,
+    ) -> Result<ClientView> {
         check_editor(caller, record)?;
         record.check()?;
         setup.check_roles_exist("roles", &record.roles)?;

@@ -84,23 +84,46 @@ impl Tenant {
         self.require_instance_editor(caller)?;
         let defined = find(&self.setup.instances, id, "instance")?;
         let old = defined.editable()?;
-        let entered: Vec<String> = patch.get("config").and_then(|config| config.as_object()).into_iter().flat_map(|config| config.keys().cloned()).collect();
+        let entered: Vec<String> = patch
+            .get("config")
+            .and_then(|config| config.as_object())
+            .into_iter()
+            .flat_map(|config| config.keys().cloned())
+            .collect();
         let new: Instance = patched(&old.instance, patch)?;
         require_same_id(id, &new.id)?;
-        let reach = |instance: &Instance| (instance.plugin.clone(), HostPattern::named_in(&instance.config), instance.allow_hosts.clone());
+        let reach = |instance: &Instance| {
+            (instance.plugin.clone(), HostPattern::named_in(&instance.config), instance.allow_hosts.clone())
+        };
         let keeps_reach = reach(&new) == reach(old);
         // Otherwise an editor could have a secret that they may not read sent to a host of their own.
-        if let Some(key) = self.secret_keys(old).iter().find(|key| !keeps_reach && new.config.contains_key(*key) && !entered.contains(key)) {
-            return Err(Invalid::new(format!("config.{key}"), "must be entered again when the plugin or its hosts change").into());
+        if let Some(key) = self
+            .secret_keys(old)
+            .iter()
+            .find(|key| !keeps_reach && new.config.contains_key(*key) && !entered.contains(key))
+        {
+            return Err(Invalid::new(
+                format!("config.{key}"),
+                "must be entered again when the plugin or its hosts change",
+            )
+            .into());
         }
-        let private_network = caller.rights.is_operator() || (old.private_network && keeps_reach && new.config == old.config);
+        let private_network =
+            caller.rights.is_operator() || (old.private_network && keeps_reach && new.config == old.config);
         self.save_instance(caller, InstanceRecord::new(new, private_network, 0), Some(defined)).await
     }
 
-    async fn save_instance(&self, caller: &Caller, record: InstanceRecord, old: Option<&Defined<InstanceRecord>>) -> Result<InstanceView> {
+    async fn save_instance(
+        &self,
+        caller: &Caller,
+        record: InstanceRecord,
+        old: Option<&Defined<InstanceRecord>>,
+    ) -> Result<InstanceView> {
         record.check()?;
         let runner = record.runner(&self.core.plugins, self.id()).await;
-        if let Some(mistake) = runner.as_ref().err().and_then(|unusable| unusable.mistake()).filter(|_| record.enabled || old.is_none()) {
+        if let Some(mistake) =
+            runner.as_ref().err().and_then(|unusable| unusable.mistake()).filter(|_| record.enabled || old.is_none())
+        {
             return Err(mistake.into());
         }
         let (mut tx, setup) = self.begin_management().await?;
@@ -114,7 +137,10 @@ impl Tenant {
         setup.check_roles_exist("group_roles", record.group_roles.values().flatten())?;
         record.settle_authority(&mut tx, runner.ok().as_deref()).await?;
         self.core.define(&mut tx, self.id(), &record, false).await?;
-        tx.record(self.act(if old.is_some() { "instance.updated" } else { "instance.created" }, caller).with("instance", &*record.id));
+        tx.record(
+            self.act(if old.is_some() { "instance.updated" } else { "instance.created" }, caller)
+                .with("instance", &*record.id),
+        );
         tx.commit().await?;
         let tenant = self.reloaded().await?;
         Ok(tenant.instance_view(find(&tenant.setup.instances, &record.id, "instance")?).await)

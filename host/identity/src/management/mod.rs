@@ -74,9 +74,14 @@ impl Listing {
         Ok(Page { next_cursor: items.last().filter(|_| fetched > size).map(id), items })
     }
 
-    fn page_of<'a, T>(&self, all: &'a ById<T>, name: impl Fn(&T) -> Option<&String>) -> Result<Page<&'a std::sync::Arc<Defined<T>>>> {
+    fn page_of<'a, T>(
+        &self,
+        all: &'a ById<T>,
+        name: impl Fn(&T) -> Option<&String>,
+    ) -> Result<Page<&'a std::sync::Arc<Defined<T>>>> {
         let wanted = self.q.to_lowercase();
-        let is_wanted = |id: &String, one: &T| name(one).into_iter().chain([id]).any(|text| text.to_lowercase().contains(&wanted));
+        let is_wanted =
+            |id: &String, one: &T| name(one).into_iter().chain([id]).any(|text| text.to_lowercase().contains(&wanted));
         let found = all.iter().filter(|(id, one)| **id > self.cursor && is_wanted(id, one)).collect();
         Ok(self.page(found, |(id, _)| (*id).clone())?.map(|(_, one)| one))
     }
@@ -154,7 +159,8 @@ mod tests {
     use super::*;
 
     fn patch(json: Value) -> Result<Client> {
-        let current = Client { name: Some("Web".into()), claims: [("a".into(), "b".into())].into(), ..Client::default() };
+        let current =
+            Client { name: Some("Web".into()), claims: [("a".into(), "b".into())].into(), ..Client::default() };
         patched(&current, json.as_object().unwrap().clone())
     }
 

@@ -108,7 +108,14 @@ impl Tenant {
         if caller.rights.is_operator() {
             return Ok(views);
         }
-        let redact = |view| PluginView { source: String::new(), error: None, calls: 0, failures: 0, mean_latency_ms: None, ..view };
+        let redact = |view| PluginView {
+            source: String::new(),
+            error: None,
+            calls: 0,
+            failures: 0,
+            mean_latency_ms: None,
+            ..view
+        };
         Ok(views.into_iter().filter(|view| view.name.is_some()).map(redact).collect())
     }
 
@@ -145,7 +152,12 @@ impl Tenant {
         caller.require(EVENTS_READ)?;
         let after = query.cursor.as_deref().filter(|cursor| !cursor.is_empty()).map_or(Ok(0), str::parse);
         let after = after.map_err(|_| Invalid::new("cursor", "is not a cursor of this list"))?;
-        let filter = EventFilter { after, kind: &query.kind, user: query.user_id.as_ref(), limit: page_size(query.limit)? as i64 };
+        let filter = EventFilter {
+            after,
+            kind: &query.kind,
+            user: query.user_id.as_ref(),
+            limit: page_size(query.limit)? as i64,
+        };
         let items = self.read().events(filter).await?;
         Ok(Page { next_cursor: Some(items.last().map_or(after, |event| event.id).to_string()), items })
     }

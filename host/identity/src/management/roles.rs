@@ -23,6 +23,13 @@ fn view(setup: &Setup, role: &Defined<Role>) -> RoleView {
     RoleView { role: Role { permissions, ..role.value.clone() }, provenance: role.into() }
 }
 
+fn is_named(setup: &Setup, role: &str) -> bool {
+    let of_clients = setup.clients.values().flat_map(|client| client.roles.iter().chain(&client.require_roles));
+    of_clients
+        .chain(setup.instances.values().flat_map(|instance| instance.group_roles.values().flatten()))
+        .any(|named| named == role)
+}
+
 impl Tenant {
     pub fn list_roles(&self, caller: &Caller, listing: &Listing) -> Result<Page<RoleView>> {
         caller.require(ROLES_READ)?;
@@ -60,9 +67,7 @@ impl Tenant {
         let is_needed = [Role::ADMIN, Role::USER, &setup.record.settings.registration.default_role].contains(&id);
         ErrorKind::Conflict.unless(!is_needed, "A built-in role or the default role cannot be deleted.")?;
         // A new role of the same name would inherit these.
-        let of_clients = setup.clients.values().flat_map(|client| client.roles.iter().chain(&client.require_roles));
-        let mut named = of_clients.chain(setup.instances.values().flat_map(|instance| instance.group_roles.values().flatten()));
-        ErrorKind::Conflict.unless(named.all(|role| role != id), "A client or an instance still names this role.")?;
+        ErrorKind::Conflict.unless(!is_named(&setup, id), "A client or an instance still names this role.")?;
         tx.delete_definition(Role::KIND, id).await?;
         tx.take_role_from_everyone(id).await?;
         tx.record(self.act("role.deleted", caller).with("role", id));
@@ -80,7 +85,11 @@ impl Tenant {
         check_role(&role, &self.setup.record)?;
         caller.require_cover(&Rights { permissions: role.permissions.clone(), ..Rights::default() })?;
         self.core.define(&mut tx, self.id(), &role, false).await?;
-        tx.record(self.act(event, caller).with("role", &*role.id).with("permissions", Vec::from_iter(role.permissions.clone())));
+        tx.record(
+            self.act(event, caller)
+                .with("role", &*role.id)
+                .with("permissions", Vec::from_iter(role.permissions.clone())),
+        );
         tx.commit().await?;
         let setup = self.reloaded().await?.setup;
         Ok(view(&setup, find(&setup.roles, &role.id, "role")?))

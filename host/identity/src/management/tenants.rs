@@ -24,7 +24,13 @@ pub struct TenantView {
 
 impl Core {
     /// Stores a new tenant with its password instance. Returns false if the id, the host or the owner is taken.
-    pub(crate) async fn found_tenant(&self, tx: &mut Tx, record: &TenantRecord, owner_key: Option<&str>, keys: &[NewKey]) -> Result<bool> {
+    pub(crate) async fn found_tenant(
+        &self,
+        tx: &mut Tx,
+        record: &TenantRecord,
+        owner_key: Option<&str>,
+        keys: &[NewKey],
+    ) -> Result<bool> {
         if !self.insert_tenant(tx, record, false, owner_key, keys).await? {
             return Ok(false);
         }
@@ -33,7 +39,11 @@ impl Core {
 
     pub fn check_tenant_host(&self, record: &TenantRecord) -> Result<(), Invalid> {
         let own_host = self.issuer.split('/').nth(2);
-        Invalid::unless(record.host().is_none() || record.host() != own_host, "issuer", "must have a host other than the server's own")
+        Invalid::unless(
+            record.host().is_none() || record.host() != own_host,
+            "issuer",
+            "must have a host other than the server's own",
+        )
     }
 }
 
@@ -44,7 +54,9 @@ impl Tenant {
 
     pub async fn list_tenants(&self, caller: &Caller, listing: &Listing) -> Result<Page<TenantView>> {
         caller.require(OPERATOR)?;
-        let page = listing.page(self.core.store.tenants(&listing.cursor, listing.to_fetch()?).await?, |stored| stored.record.id.to_string())?;
+        let page = listing.page(self.core.store.tenants(&listing.cursor, listing.to_fetch()?).await?, |stored| {
+            stored.record.id.to_string()
+        })?;
         let mut page = page.map(|stored| self.tenant_view(stored));
         page.items.retain(|view| view.record.id.contains(&listing.q.to_lowercase()));
         Ok(page)

@@ -56,9 +56,22 @@ pub struct AdminUserView {
 
 impl UserFields {
     fn of(account: &Account) -> Self {
-        let User { id, username, email, email_verified, display_name, picture, locale, enabled, attributes, .. } = account.user.clone();
+        let User { id, username, email, email_verified, display_name, picture, locale, enabled, attributes, .. } =
+            account.user.clone();
         let (id, enabled, roles) = (Some(id), Some(enabled), account.roles.clone());
-        Self { id, username, email, email_verified, display_name, picture, locale, enabled, attributes, roles, ..Self::default() }
+        Self {
+            id,
+            username,
+            email,
+            email_verified,
+            display_name,
+            picture,
+            locale,
+            enabled,
+            attributes,
+            roles,
+            ..Self::default()
+        }
     }
 
     fn onto(&self, old: &User) -> Result<User> {
@@ -88,17 +101,23 @@ impl Tenant {
         tx.lock_management().await?;
         tx.lock_user(id).await?;
         let account = Account::load(&mut tx, id).await?.ok_or_else(|| Error::not_found("user"))?;
-        caller.require_cover(&self.setup.dormant_rights_of(&account)).or_else(|error| if caller.subject == **id { Ok(()) } else { Err(error) })?;
+        caller
+            .require_cover(&self.setup.dormant_rights_of(&account))
+            .or_else(|error| if caller.subject == **id { Ok(()) } else { Err(error) })?;
         Ok((tx, account))
     }
 
     async fn admin_view(&self, id: &UserId) -> Result<AdminUserView> {
-        Ok(AdminUserView { view: self.view_user(id).await?, direct_roles: self.existing_account(id).await?.roles.clone() })
+        Ok(AdminUserView {
+            view: self.view_user(id).await?,
+            direct_roles: self.existing_account(id).await?.roles.clone(),
+        })
     }
 
     pub async fn list_users(&self, caller: &Caller, listing: &Listing) -> Result<Page<AdminUserView>> {
         caller.require(USERS_READ)?;
-        let search = UserSearch { text: &listing.q, usernames_only: false, after: &listing.cursor, limit: listing.to_fetch()? };
+        let search =
+            UserSearch { text: &listing.q, usernames_only: false, after: &listing.cursor, limit: listing.to_fetch()? };
         let page = listing.page(self.read().users(&search).await?, |user| user.id.to_string())?;
         let mut items = Vec::new();
         for user in &page.items {
@@ -207,7 +226,12 @@ impl Tenant {
     }
 
     /// Links a subject at an instance to a user, on the caller's word.
-    pub async fn link_identity(&self, caller: &Caller, id: &UserId, identity: &SeedIdentity) -> Result<mortise_model::Identity> {
+    pub async fn link_identity(
+        &self,
+        caller: &Caller,
+        id: &UserId,
+        identity: &SeedIdentity,
+    ) -> Result<mortise_model::Identity> {
         caller.require(USERS_WRITE)?;
         let proof = self.vouched_proof(identity).await?;
         let (mut tx, _) = self.begin_user_change(caller, id).await?;
@@ -220,12 +244,19 @@ impl Tenant {
 
     /// The subject's groups, once its owner signs in, go to the user whom it is linked to.
     fn check_linkable(&self, caller: &Caller, instance: &str) -> Result<()> {
-        let mapped = self.setup.instances.get(instance).into_iter().flat_map(|instance| instance.group_roles.values().flatten());
+        let mapped =
+            self.setup.instances.get(instance).into_iter().flat_map(|instance| instance.group_roles.values().flatten());
         caller.require_cover(&self.setup.rights_of_roles(mapped))
     }
 
     /// Blocks or unblocks an identity; with no state, removes it, which is how a lost factor is reset.
-    pub async fn change_identity(&self, caller: &Caller, id: &UserId, identity: &IdentityId, state: Option<IdentityState>) -> Result<()> {
+    pub async fn change_identity(
+        &self,
+        caller: &Caller,
+        id: &UserId,
+        identity: &IdentityId,
+        state: Option<IdentityState>,
+    ) -> Result<()> {
         caller.require(USERS_WRITE)?;
         let (mut tx, account) = self.begin_user_change(caller, id).await?;
         let identity = account.identity(identity)?;

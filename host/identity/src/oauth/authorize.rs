@@ -41,21 +41,32 @@ pub struct AuthorizationResponse {
 impl Authorization {
     pub(super) fn response(&self, tenant: &Tenant, own: &[(&str, &str)]) -> AuthorizationResponse {
         // RFC 9207 §2: `iss` goes with errors too.
-        let all = own.iter().copied().chain(self.state.as_deref().map(|state| ("state", state))).chain([("iss", tenant.issuer())]);
+        let all = own
+            .iter()
+            .copied()
+            .chain(self.state.as_deref().map(|state| ("state", state)))
+            .chain([("iss", tenant.issuer())]);
         let parameters = all.map(|(name, value)| (name.to_owned(), value.to_owned())).collect();
         AuthorizationResponse { redirect_uri: self.redirect_uri.clone(), parameters, form_post: self.form_post }
     }
 
     pub(crate) fn refusal(&self, tenant: &Tenant, error: &Error) -> AuthorizationResponse {
         // §4.1.2.1 has no `invalid_grant`.
-        let code = Some(error.oauth_code()).filter(|code| code != "invalid_grant").unwrap_or_else(|| "access_denied".to_owned());
+        let code = Some(error.oauth_code())
+            .filter(|code| code != "invalid_grant")
+            .unwrap_or_else(|| "access_denied".to_owned());
         self.response(tenant, &[("error", &code), ("error_description", &error.oauth_description())])
     }
 }
 
 impl Tenant {
     /// An error is for the person's eyes. Whatever may go back to the client is an [`Outcome::Response`].
-    pub async fn authorize(&self, route: AuthorizeRoute<'_>, parameters: &Parameters, visitor: &Visitor) -> Result<Progress> {
+    pub async fn authorize(
+        &self,
+        route: AuthorizeRoute<'_>,
+        parameters: &Parameters,
+        visitor: &Visitor,
+    ) -> Result<Progress> {
         let unknown = || ErrorKind::InvalidRequest.because(text!("The application that sent you here is not known."));
         let client = self.setup.client(parameters.require("client_id")?).ok_or_else(unknown)?;
         let pushed = match parameters.get("request_uri") {
@@ -72,7 +83,9 @@ impl Tenant {
         match (plan.await, route) {
             (Err(error), _) => Ok(Progress::done(Outcome::Response(authorization.refusal(self, &error)))),
             (Ok(plan), AuthorizeRoute::Standard) => self.sign_in(plan, Move::Look, visitor).await,
-            (Ok(plan), AuthorizeRoute::Strategy(instance, _)) => self.sign_in(plan, Move::Choose(instance.to_owned()), visitor).await,
+            (Ok(plan), AuthorizeRoute::Strategy(instance, _)) => {
+                self.sign_in(plan, Move::Choose(instance.to_owned()), visitor).await
+            }
         }
     }
 
@@ -84,9 +97,15 @@ impl Tenant {
         mut authorization: Authorization,
     ) -> Result<Plan> {
         let is_strategy_flow = matches!(route, AuthorizeRoute::Strategy(..));
-        let response_type = if is_strategy_flow { parameters.get("response_type").unwrap_or("code") } else { parameters.require("response_type")? };
-        ErrorKind::UnsupportedResponseType.unless(response_type == "code", "Only the response type `code` is supported.")?;
-        ErrorKind::RequestNotSupported.unless(parameters.get("request").is_none(), "Request objects are not supported.")?;
+        let response_type = if is_strategy_flow {
+            parameters.get("response_type").unwrap_or("code")
+        } else {
+            parameters.require("response_type")?
+        };
+        ErrorKind::UnsupportedResponseType
+            .unless(response_type == "code", "Only the response type `code` is supported.")?;
+        ErrorKind::RequestNotSupported
+            .unless(parameters.get("request").is_none(), "Request objects are not supported.")?;
         let is_known_mode = matches!(parameters.get("response_mode"), None | Some("query" | "form_post"));
         Invalid::unless(is_known_mode, "response_mode", "must be `query` or `form_post`")?;
         client.require_grant(GrantType::AuthorizationCode)?;
@@ -104,20 +123,38 @@ impl Tenant {
     }
 
     async fn wishes(&self, parameters: &Parameters) -> Result<(Wishes, Mode)> {
-        let words = |name| parameters.get(name).unwrap_or_default().split(' ').filter(|word| !word.is_empty()).collect::<Vec<_>>();
+        let words = |name| {
+            parameters.get(name).unwrap_or_default().split(' ').filter(|word| !word.is_empty()).collect::<Vec<_>>()
+        };
         let prompt = words("prompt");
-        let is_known = prompt.iter().all(|word| ["none", "login", "consent", "select_account", "create"].contains(word));
-        Invalid::unless(is_known && (prompt.len() == 1 || !prompt.contains(&"none")), "prompt", "has an unknown value, or `none` beside another")?;
+        let is_known =
+            prompt.iter().all(|word| ["none", "login", "consent", "select_account", "create"].contains(word));
+        Invalid::unless(
+            is_known && (prompt.len() == 1 || !prompt.contains(&"none")),
+            "prompt",
+            "has an unknown value, or `none` beside another",
+        )?;
         let max_age = parameters.get("max_age").map(str::parse::<u32>).transpose();
-        let max_age = max_age.map_err(|_| Invalid::new("max_age", "must be a number of seconds"))?.map(|seconds| Span::secs(seconds.into()));
+        let max_age = max_age
+            .map_err(|_| Invalid::new("max_age", "must be a number of seconds"))?
+            .map(|seconds| Span::secs(seconds.into()));
         let mut hinted_user = None;
         if let Some(hint) = parameters.get("id_token_hint") {
             let hint = self.verify_even_if_expired(hint, TokenKind::Id).await;
-            hinted_user = Some(hint.map_err(|_| Invalid::new("id_token_hint", "is not an ID token of this issuer"))?.subject.as_str().into());
+            hinted_user = Some(
+                hint.map_err(|_| Invalid::new("id_token_hint", "is not an ID token of this issuer"))?
+                    .subject
+                    .as_str()
+                    .into(),
+            );
         }
         let wishes = Wishes {
             silent: prompt.contains(&"none"),
-            max_age: if prompt.contains(&"login") || prompt.contains(&"select_account") { Some(Span::ZERO) } else { max_age },
+            max_age: if prompt.contains(&"login") || prompt.contains(&"select_account") {
+                Some(Span::ZERO)
+            } else {
+                max_age
+            },
             hinted_user,
             login_hint: parameters.short("login_hint", 254)?,
             consent: prompt.contains(&"consent"),
@@ -129,7 +166,11 @@ impl Tenant {
 }
 
 /// RFC 6749 §4.1.2.1: until the redirect URI is known to be the client's, nothing is sent to it.
-pub(super) fn return_address(client: &ClientRecord, parameters: &Parameters, route: AuthorizeRoute<'_>) -> Result<Authorization> {
+pub(super) fn return_address(
+    client: &ClientRecord,
+    parameters: &Parameters,
+    route: AuthorizeRoute<'_>,
+) -> Result<Authorization> {
     let named = parameters.get("redirect_uri");
     let is_openid = parameters.scopes().is_some_and(|scopes| scopes.has(mortise_model::scope::OPENID));
     let redirect_uri = match (named, client.redirect_uris.as_slice(), route) {

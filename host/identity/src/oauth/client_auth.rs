@@ -15,7 +15,8 @@ use crate::setup::{ClientRecord, Defined};
 use crate::tokens::unverified_claims;
 use crate::{Error, ErrorKind, Result, Tenant};
 
-pub(super) const ASSERTION_ALGORITHMS: [&str; 9] = ["RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES384", "EdDSA"];
+pub(super) const ASSERTION_ALGORITHMS: [&str; 9] =
+    ["RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES384", "EdDSA"];
 const ASSERTION_TYPE: &str = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer";
 const LEEWAY_SECONDS: u32 = 30;
 /// Bounds how long a `jti` must be remembered.
@@ -42,7 +43,11 @@ impl Parameters {
     /// The client that a request names, unproved.
     pub fn claimed_client(&self, basic: Option<&str>) -> Option<String> {
         let asserted = || unverified_claims::<Value>(self.get("client_assertion")?)?["sub"].as_str().map(str::to_owned);
-        basic.and_then(split_basic).map(|(id, _)| id).or_else(|| self.get("client_id").map(str::to_owned)).or_else(asserted)
+        basic
+            .and_then(split_basic)
+            .map(|(id, _)| id)
+            .or_else(|| self.get("client_id").map(str::to_owned))
+            .or_else(asserted)
     }
 }
 
@@ -53,7 +58,11 @@ impl Tenant {
         let methods = [basic, posted, assertion].into_iter().flatten().count();
         ErrorKind::InvalidRequest.unless(methods <= 1, "Use one way to authenticate the client (RFC 6749 §2.3).")?;
         let id = parameters.claimed_client(basic).ok_or_else(failed)?;
-        let client = self.setup.client(&id).filter(|_| parameters.get("client_id").is_none_or(|named| named == id)).ok_or_else(failed)?;
+        let client = self
+            .setup
+            .client(&id)
+            .filter(|_| parameters.get("client_id").is_none_or(|named| named == id))
+            .ok_or_else(failed)?;
 
         let is_proved = match (basic, posted, assertion) {
             (Some(basic), ..) => match split_basic(basic).ok_or_else(failed)?.1 {
@@ -63,7 +72,8 @@ impl Tenant {
             },
             (_, Some(secret), _) => client.has_secret(secret),
             (.., Some(assertion)) => {
-                parameters.get("client_assertion_type") == Some(ASSERTION_TYPE) && Box::pin(self.accept_assertion(client, assertion)).await?
+                parameters.get("client_assertion_type") == Some(ASSERTION_TYPE)
+                    && Box::pin(self.accept_assertion(client, assertion)).await?
             }
             _ => client.public,
         };
@@ -85,17 +95,21 @@ impl Tenant {
             leeway_seconds: LEEWAY_SECONDS,
             extensions: Vec::new(),
         };
-        let claims: JsonObject = match self.core.plugins.sandbox().network().verify_jwt(assertion, keys, &expected).await {
-            Ok(claims) => claims,
-            Err(contract::Error::Refused(why)) => return Err(ErrorKind::InvalidClient.because(format!("The assertion was refused: {why}."))),
-            Err(error) => {
-                tracing::warn!(client = %client.id, cause = ?error.cause(), "the client's keys cannot be fetched");
-                return Err(ErrorKind::InvalidClient.because("The client's keys cannot be fetched."));
-            }
-        };
+        let claims: JsonObject =
+            match self.core.plugins.sandbox().network().verify_jwt(assertion, keys, &expected).await {
+                Ok(claims) => claims,
+                Err(contract::Error::Refused(why)) => {
+                    return Err(ErrorKind::InvalidClient.because(format!("The assertion was refused: {why}.")));
+                }
+                Err(error) => {
+                    tracing::warn!(client = %client.id, cause = ?error.cause(), "the client's keys cannot be fetched");
+                    return Err(ErrorKind::InvalidClient.because("The client's keys cannot be fetched."));
+                }
+            };
         let claims = Value::from(claims);
         let audiences = claims["aud"].as_array().map_or(std::slice::from_ref(&claims["aud"]), Vec::as_slice);
-        let is_for_us = audiences.iter().any(|audience| *audience == self.issuer() || *audience == self.url("/oauth/token"));
+        let is_for_us =
+            audiences.iter().any(|audience| *audience == self.issuer() || *audience == self.url("/oauth/token"));
         let expires_at = Timestamp::from_secs(claims["exp"].as_f64().unwrap_or_default() as i64);
         let is_sound = is_for_us && claims["sub"] == client.id && expires_at <= self.now() + LONGEST_ASSERTION;
         let Some(id) = claims["jti"].as_str().filter(|_| is_sound) else { return Ok(false) };

@@ -26,11 +26,14 @@ fn invalid_code() -> Error {
 impl Terms {
     fn check(&self, parameters: &Parameters) -> Result<()> {
         // §4.1.3.
-        let is_same_uri = parameters.get("redirect_uri").map_or(!self.redirect_uri_named, |uri| uri == self.redirect_uri);
+        let is_same_uri =
+            parameters.get("redirect_uri").map_or(!self.redirect_uri_named, |uri| uri == self.redirect_uri);
         ErrorKind::InvalidGrant.unless(is_same_uri, "The `redirect_uri` is not that of the authorization request.")?;
         // RFC 7636 §4.1 and §4.6. RFC 9700 §2.1.1: a verifier without a challenge is a downgrade.
         let is_proved = match (&self.code_challenge, parameters.get("code_verifier")) {
-            (Some(challenge), Some(verifier)) => (43..=128).contains(&verifier.len()) && same(challenge, &digest(verifier).0),
+            (Some(challenge), Some(verifier)) => {
+                (43..=128).contains(&verifier.len()) && same(challenge, &digest(verifier).0)
+            }
             (challenge, verifier) => challenge.is_none() && verifier.is_none(),
         };
         ErrorKind::InvalidGrant.unless(is_proved, "The `code_verifier` does not match the `code_challenge`.")
@@ -39,18 +42,31 @@ impl Terms {
 
 impl Tenant {
     /// Stores a grant with its code. Until that is redeemed, the grant expires when the code does.
-    pub(crate) async fn issue_code(&self, tx: &mut Tx, grant: &Grant, authorization: &Authorization) -> Result<AuthorizationResponse> {
+    pub(crate) async fn issue_code(
+        &self,
+        tx: &mut Tx,
+        grant: &Grant,
+        authorization: &Authorization,
+    ) -> Result<AuthorizationResponse> {
         let Authorization { redirect_uri, redirect_uri_named, code_challenge, nonce, .. } = authorization.clone();
-        let terms = serde_json::to_string(&Terms { redirect_uri, redirect_uri_named, code_challenge, nonce }).map_err(Error::internal)?;
+        let terms = serde_json::to_string(&Terms { redirect_uri, redirect_uri_named, code_challenge, nonce })
+            .map_err(Error::internal)?;
         let code = random_token()?;
         tx.insert_grant(grant, Some(&StoredCode { digest: digest(&code), terms })).await?;
         Ok(authorization.response(self, &[("code", &code)]))
     }
 
-    pub(super) async fn redeem_code(&self, client: &ClientRecord, parameters: &Parameters, visitor: &Visitor) -> Result<Tokens> {
+    pub(super) async fn redeem_code(
+        &self,
+        client: &ClientRecord,
+        parameters: &Parameters,
+        visitor: &Visitor,
+    ) -> Result<Tokens> {
         client.require_grant(GrantType::AuthorizationCode)?;
         let found = self.read().grant_by_code(&digest(parameters.require("code")?)).await?;
-        let (grant, terms) = found.filter(|(grant, _)| grant.client == client.id && self.now() < grant.expires_at).ok_or_else(invalid_code)?;
+        let (grant, terms) = found
+            .filter(|(grant, _)| grant.client == client.id && self.now() < grant.expires_at)
+            .ok_or_else(invalid_code)?;
         let terms: Terms = serde_json::from_str(&terms).map_err(Error::internal)?;
         // First, so that whoever has merely seen a code can neither spend it nor revoke what it gave.
         terms.check(parameters)?;

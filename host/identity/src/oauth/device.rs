@@ -71,7 +71,9 @@ impl Tenant {
     /// §3.3: begins the sign-in for the code that the person has typed.
     pub async fn enter_user_code(&self, typed: &str, visitor: &Visitor) -> Result<Progress> {
         let mut waiting = self.tickets_by_alias::<DeviceRequest>(&self.alias_of_user_code(typed)).await?;
-        waiting.retain(|ticket| matches!(ticket.value.decision, Decision::Pending) && self.now() < ticket.value.expires_at);
+        waiting.retain(|ticket| {
+            matches!(ticket.value.decision, Decision::Pending) && self.now() < ticket.value.expires_at
+        });
         // Should two devices ever draw one code, neither is let in by mistake.
         let Ok([Ticket { digest, value, .. }]) = <[_; 1]>::try_from(waiting) else { return Err(wrong_code()) };
         let destination = Destination::Device { request: digest, user_code: value.user_code };
@@ -79,9 +81,16 @@ impl Tenant {
     }
 
     /// Approves a request with its grant, or denies it.
-    pub(crate) async fn decide_device_request(&self, tx: &mut Tx, request: &Digest, grant: Option<&GrantId>) -> Result<()> {
+    pub(crate) async fn decide_device_request(
+        &self,
+        tx: &mut Tx,
+        request: &Digest,
+        grant: Option<&GrantId>,
+    ) -> Result<()> {
         let ticket = self.take_ticket::<DeviceRequest>(tx, request).await?;
-        let is_open = |ticket: &Ticket<DeviceRequest>| matches!(ticket.value.decision, Decision::Pending) && self.now() < ticket.value.expires_at;
+        let is_open = |ticket: &Ticket<DeviceRequest>| {
+            matches!(ticket.value.decision, Decision::Pending) && self.now() < ticket.value.expires_at
+        };
         let mut ticket = ticket.filter(is_open).ok_or_else(expired)?.unstored();
         ticket.value.decision = grant.cloned().map_or(Decision::Denied, Decision::Approved);
         self.save_ticket(tx, &mut ticket).await.map(drop)
@@ -99,7 +108,8 @@ impl Tenant {
             Decision::Denied => return Err(ErrorKind::AccessDenied.because("The request was denied.")),
             Decision::Pending => {
                 let mut tx = self.write().await?;
-                let (polls, _) = tx.count(&format!("polls/{}", ticket.digest.0), 1, self.now(), self.now() + TOO_SOON).await?;
+                let (polls, _) =
+                    tx.count(&format!("polls/{}", ticket.digest.0), 1, self.now(), self.now() + TOO_SOON).await?;
                 tx.commit().await?;
                 ErrorKind::SlowDown.unless(polls == 1, "Poll less often.")?;
                 return Err(ErrorKind::AuthorizationPending.because("The user has not decided yet."));
@@ -107,7 +117,8 @@ impl Tenant {
         };
         let GrantHolder::Session(session) = &grant.holder else { return Err(invalid()) };
         let session = self.session(session).await?.ok_or_else(invalid)?;
-        let mut tokens = self.mint_again(client, &session, &client.narrow(&grant, None, &parameters.all("resource"))?, None).await?;
+        let mut tokens =
+            self.mint_again(client, &session, &client.narrow(&grant, None, &parameters.all("resource"))?, None).await?;
         let mut tx = self.write().await?;
         self.keep_alive(&mut tx, client, &session, &grant).await?;
         if !self.spend_ticket(&mut tx, &ticket).await? {

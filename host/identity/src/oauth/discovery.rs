@@ -13,13 +13,39 @@ impl Tenant {
         let any_client = [&confidential[..], &["none"]].concat();
         let has_password_client = self.setup.clients.values().any(|client| client.enabled && client.may_use(Password));
         let grants = [AuthorizationCode, RefreshToken, ClientCredentials, DeviceCode, TokenExchange];
-        let grants: Vec<_> = grants.into_iter().chain(has_password_client.then_some(Password)).map(GrantType::name).collect();
+        let grants: Vec<_> =
+            grants.into_iter().chain(has_password_client.then_some(Password)).map(GrantType::name).collect();
         let mut prompts = vec!["none", "login", "consent", "select_account"];
         prompts.extend(self.settings().registration.open.then_some("create"));
-        let scopes = [scope::OPENID, scope::PROFILE, scope::EMAIL, scope::GROUPS, scope::ROLES, scope::PERMISSIONS, scope::OFFLINE_ACCESS];
+        let scopes = [
+            scope::OPENID,
+            scope::PROFILE,
+            scope::EMAIL,
+            scope::GROUPS,
+            scope::ROLES,
+            scope::PERMISSIONS,
+            scope::OFFLINE_ACCESS,
+        ];
         let claims = [
-            "iss", "sub", "aud", "exp", "iat", "auth_time", "nonce", "acr", "amr", "sid", "name", "preferred_username",
-            "picture", "locale", "email", "email_verified", "groups", "roles", "permissions",
+            "iss",
+            "sub",
+            "aud",
+            "exp",
+            "iat",
+            "auth_time",
+            "nonce",
+            "acr",
+            "amr",
+            "sid",
+            "name",
+            "preferred_username",
+            "picture",
+            "locale",
+            "email",
+            "email_verified",
+            "groups",
+            "roles",
+            "permissions",
         ];
         json!({
             "issuer": self.issuer(),

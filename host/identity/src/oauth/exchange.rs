@@ -11,13 +11,25 @@ const TYPE_PREFIX: &str = "urn:ietf:params:oauth:token-type:";
 
 impl Tenant {
     /// §2.1.
-    pub(super) async fn exchange_token(&self, client: &ClientRecord, parameters: &Parameters, visitor: &Visitor) -> Result<Progress> {
+    pub(super) async fn exchange_token(
+        &self,
+        client: &ClientRecord,
+        parameters: &Parameters,
+        visitor: &Visitor,
+    ) -> Result<Progress> {
         client.require_grant(GrantType::TokenExchange)?;
         let token = parameters.require("subject_token")?;
-        let is_jwt = matches!(parameters.require("subject_token_type")?.strip_prefix(TYPE_PREFIX), Some("jwt" | "access_token" | "id_token"));
+        let is_jwt = matches!(
+            parameters.require("subject_token_type")?.strip_prefix(TYPE_PREFIX),
+            Some("jwt" | "access_token" | "id_token")
+        );
         Invalid::unless(is_jwt, "subject_token_type", "must be that of a JWT, an access token or an ID token")?;
         let wanted = parameters.get("requested_token_type").map(|name| name.strip_prefix(TYPE_PREFIX));
-        Invalid::unless(matches!(wanted, None | Some(Some("access_token"))), "requested_token_type", "must be that of an access token")?;
+        Invalid::unless(
+            matches!(wanted, None | Some(Some("access_token"))),
+            "requested_token_type",
+            "must be that of an access token",
+        )?;
         Invalid::unless(parameters.get("actor_token").is_none(), "actor_token", "is not supported")?;
         let mut grant = client.grant_request(parameters, false)?;
         grant.resources.extend(parameters.all("audience"));

@@ -18,7 +18,11 @@ impl Tenant {
     /// RFC 7662 §2.2. Any confidential client may ask about an access token; only its own, about a refresh token.
     pub async fn introspect(&self, client: &ClientRecord, token: &str) -> Result<Value> {
         ErrorKind::InvalidClient.unless(!client.public, "A public client cannot introspect (RFC 7662 §4).")?;
-        let claims = if token.contains('.') { self.describe_access_token(token).await? } else { self.describe_refresh_token(client, token).await? };
+        let claims = if token.contains('.') {
+            self.describe_access_token(token).await?
+        } else {
+            self.describe_refresh_token(client, token).await?
+        };
         let mut reply = claims.clone().unwrap_or_else(|| json!({}));
         reply["active"] = claims.is_some().into();
         Ok(reply)
@@ -40,7 +44,9 @@ impl Tenant {
         let Some(StoredRefreshToken { grant, spent_at: None, expires_at }) = stored else { return Ok(None) };
         let GrantHolder::Session(session) = &grant.holder else { return Ok(None) };
         let session = self.read().session(session).await?;
-        let is_live = |session: &mortise_model::Session| session.is_live(self.now()) && self.now() < expires_at && grant.client == client.id;
+        let is_live = |session: &mortise_model::Session| {
+            session.is_live(self.now()) && self.now() < expires_at && grant.client == client.id
+        };
         Ok(session.filter(is_live).map(|session| {
             json!({
                 "iss": self.issuer(),
@@ -55,7 +61,9 @@ impl Tenant {
 
     /// RFC 7009 §2.1. A refresh token takes its whole grant with it. One that is unknown is no error (§2.2).
     pub async fn revoke(&self, client: &ClientRecord, token: &str, visitor: &Visitor) -> Result<()> {
-        let require_own = |owner: &str| ErrorKind::UnauthorizedClient.unless(owner == client.id, "The token was issued to another client.");
+        let require_own = |owner: &str| {
+            ErrorKind::UnauthorizedClient.unless(owner == client.id, "The token was issued to another client.")
+        };
         let access = unless_invalid(self.verify(token, TokenKind::Access).await)?;
         let refresh = self.read().refresh_token(&digest(token)).await?;
         let mut tx = match (&access, &refresh) {

@@ -30,12 +30,22 @@ impl Tenant {
             let verified = self.verify_even_if_expired(token, TokenKind::Id).await;
             hint = Some(verified.map_err(|_| Invalid::new("id_token_hint", "is not an ID token of this issuer"))?);
         }
-        let (hinted_client, named) = (hint.as_ref().and_then(|hint| hint.audience.first()).map(String::as_str), parameters.get("client_id"));
-        Invalid::unless(hinted_client.zip(named).is_none_or(|(a, b)| a == b), "client_id", "is not that of the ID token")?;
+        let (hinted_client, named) =
+            (hint.as_ref().and_then(|hint| hint.audience.first()).map(String::as_str), parameters.get("client_id"));
+        Invalid::unless(
+            hinted_client.zip(named).is_none_or(|(a, b)| a == b),
+            "client_id",
+            "is not that of the ID token",
+        )?;
         let client = hinted_client.or(named).and_then(|id| self.setup.client(id));
         let uri = parameters.get("post_logout_redirect_uri");
-        let is_registered = |uri: &str| client.is_some_and(|client| client.post_logout_redirect_uris.iter().any(|one| one == uri));
-        Invalid::unless(uri.is_none_or(is_registered), "post_logout_redirect_uri", "is not registered for this client")?;
+        let is_registered =
+            |uri: &str| client.is_some_and(|client| client.post_logout_redirect_uris.iter().any(|one| one == uri));
+        Invalid::unless(
+            uri.is_none_or(is_registered),
+            "post_logout_redirect_uri",
+            "is not registered for this client",
+        )?;
         let state = parameters.short("state", 4096)?;
 
         let own = match &visitor.session_cookie {
@@ -48,16 +58,27 @@ impl Tenant {
         }
         for id in own.iter().chain(&hinted) {
             if let Some(session) = self.session(id).await? {
-                self.revoke_sessions(SessionsOf::Id(id), self.event("session.ended", &visitor.device).about(&session.user_id)).await?;
+                self.revoke_sessions(
+                    SessionsOf::Id(id),
+                    self.event("session.ended", &visitor.device).about(&session.user_id),
+                )
+                .await?;
             }
         }
         Ok(Logout::Done { return_to: uri.map(|uri| (uri.to_owned(), state)) })
     }
 
     /// Back-Channel Logout §2.4 and §2.5. The token is made at each try, so that a late one is still fresh.
-    pub(crate) async fn post_logout(&self, client: &str, user: &UserId, session: &SessionId) -> Result<(), Undelivered> {
+    pub(crate) async fn post_logout(
+        &self,
+        client: &str,
+        user: &UserId,
+        session: &SessionId,
+    ) -> Result<(), Undelivered> {
         let failure = |cause: String, is_final| Undelivered { cause: format!("client `{client}`: {cause}"), is_final };
-        let Some((client, url)) = self.setup.client(client).and_then(|client| Some((client, client.backchannel_logout_uri.as_ref()?))) else {
+        let Some((client, url)) =
+            self.setup.client(client).and_then(|client| Some((client, client.backchannel_logout_uri.as_ref()?)))
+        else {
             return Ok(());
         };
         let claims = json!({
@@ -70,7 +91,9 @@ impl Tenant {
             "jti": random_token().map_err(|error| failure(error.to_string(), false))?,
             "events": { "http://schemas.openid.net/event/backchannel-logout": {} },
         });
-        let token = self.sign(TokenKind::Logout, client.id_token_alg, &claims).map_err(|error| failure(error.to_string(), false))?;
+        let token = self
+            .sign(TokenKind::Logout, client.id_token_alg, &claims)
+            .map_err(|error| failure(error.to_string(), false))?;
         let request = contract::Request {
             method: "POST".to_owned(),
             url: url.clone(),

@@ -27,14 +27,30 @@ impl Error {
         let code = match self.kind {
             InvalidRequest | WeakPassword | NotFound | MethodNotAllowed | Conflict | Declared | TooLarge
             | UnsupportedMediaType | MissingToken => "invalid_request",
-            WrongCredentials | InvalidCode | AccountDisabled | EmailNotVerified | AttemptExpired | ReconnectRequired => "invalid_grant",
+            WrongCredentials | InvalidCode | AccountDisabled | EmailNotVerified | AttemptExpired
+            | ReconnectRequired => "invalid_grant",
             RegistrationClosed | RecentSignInRequired | Forbidden => "access_denied",
             TooManyRequests | Unavailable => "temporarily_unavailable",
             Internal => "server_error",
-            AccessDenied | ChallengeRequired | InvalidToken | InsufficientScope | InvalidClient | UnauthorizedClient
-            | InvalidGrant | InvalidScope | InvalidTarget | UnsupportedGrantType | UnsupportedResponseType
-            | RequestNotSupported | InvalidRequestUri | LoginRequired | ConsentRequired | InteractionRequired
-            | AuthorizationPending | SlowDown | ExpiredToken => return self.kind.to_string(),
+            AccessDenied
+            | ChallengeRequired
+            | InvalidToken
+            | InsufficientScope
+            | InvalidClient
+            | UnauthorizedClient
+            | InvalidGrant
+            | InvalidScope
+            | InvalidTarget
+            | UnsupportedGrantType
+            | UnsupportedResponseType
+            | RequestNotSupported
+            | InvalidRequestUri
+            | LoginRequired
+            | ConsentRequired
+            | InteractionRequired
+            | AuthorizationPending
+            | SlowDown
+            | ExpiredToken => return self.kind.to_string(),
         };
         code.to_owned()
     }

@@ -36,7 +36,9 @@ impl Parameters {
     /// A value that is stored and sent back, and so has a limit of its own.
     pub(super) fn short(&self, name: &str, max_bytes: usize) -> Result<Option<String>> {
         match self.get(name) {
-            Some(value) if value.len() > max_bytes => Err(Invalid::new(name, format!("must have at most {max_bytes} bytes")).into()),
+            Some(value) if value.len() > max_bytes => {
+                Err(Invalid::new(name, format!("must have at most {max_bytes} bytes")).into())
+            }
             value => Ok(value.map(str::to_owned)),
         }
     }

@@ -24,13 +24,19 @@ impl ClientRecord {
 
     /// How long a grant must be kept after tokens were last made under it.
     pub(crate) fn grant_lifetime(&self) -> Span {
-        if self.may_use(GrantType::RefreshToken) { self.refresh_token_ttl.max(self.access_token_ttl) } else { self.access_token_ttl }
+        if self.may_use(GrantType::RefreshToken) {
+            self.refresh_token_ttl.max(self.access_token_ttl)
+        } else {
+            self.access_token_ttl
+        }
     }
 
     /// RFC 8707 §2.
     pub(super) fn check_resources(&self, asked: &[String]) -> Result<()> {
         match asked.iter().find(|resource| !self.resources.contains(resource) && !self.audience.contains(resource)) {
-            Some(resource) => Err(ErrorKind::InvalidTarget.because(format!("The client does not list the resource `{resource}`."))),
+            Some(resource) => {
+                Err(ErrorKind::InvalidTarget.because(format!("The client does not list the resource `{resource}`.")))
+            }
             None => Ok(()),
         }
     }
@@ -50,7 +56,12 @@ impl ClientRecord {
 
     /// All that the client lists, as the first-party API grants it.
     pub fn whole_grant(&self) -> GrantRequest {
-        GrantRequest { client: self.id.clone(), scopes: self.scopes.clone(), resources: Vec::new(), scopes_as_audience: false }
+        GrantRequest {
+            client: self.id.clone(),
+            scopes: self.scopes.clone(),
+            resources: Vec::new(),
+            scopes_as_audience: false,
+        }
     }
 
     pub(super) fn own_scopes(&self, asked: Option<Scopes>) -> Result<Scopes> {
@@ -62,7 +73,8 @@ impl ClientRecord {
     /// A grant cut down to what one request asks for (RFC 6749 §6, RFC 8707 §2.2) and the client still lists.
     pub(crate) fn narrow(&self, grant: &Grant, scopes: Option<&Scopes>, resources: &[String]) -> Result<Grant> {
         scopes.iter().try_for_each(|asked| check_scopes(asked, &grant.scopes))?;
-        let is_granted = grant.resources.is_empty() || resources.iter().all(|resource| grant.resources.contains(resource));
+        let is_granted =
+            grant.resources.is_empty() || resources.iter().all(|resource| grant.resources.contains(resource));
         ErrorKind::InvalidTarget.unless(is_granted, "The resource is not among those that were granted.")?;
         let resources = if resources.is_empty() { &grant.resources } else { resources };
         self.check_resources(resources)?;

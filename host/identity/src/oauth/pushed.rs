@@ -38,14 +38,17 @@ impl Tenant {
         self.plan_authorization(client, parameters, AuthorizeRoute::Standard, authorization).await?;
         let parameters = parameters.without(&["client_secret", "client_assertion", "client_assertion_type"]);
         let (lifetime, mut tx) = (self.settings().lifetimes.pushed_request, self.write().await?);
-        let token = self.issue_ticket(&mut tx, PushedRequest { client: client.id.clone(), parameters }, None, self.now() + lifetime).await?;
+        let token = self
+            .issue_ticket(&mut tx, PushedRequest { client: client.id.clone(), parameters }, None, self.now() + lifetime)
+            .await?;
         tx.commit().await?;
         Ok((format!("{PREFIX}{token}"), lifetime))
     }
 
     /// §4: it works once, and for the client that pushed it.
     pub(super) async fn take_pushed_request(&self, client: &ClientRecord, uri: &str) -> Result<Parameters> {
-        let invalid = || ErrorKind::InvalidRequestUri.because("The `request_uri` is unknown, has expired or has been used.");
+        let invalid =
+            || ErrorKind::InvalidRequestUri.because("The `request_uri` is unknown, has expired or has been used.");
         let token = uri.strip_prefix(PREFIX).ok_or_else(invalid)?;
         let mut tx = self.write().await?;
         let pushed = self.take_ticket::<PushedRequest>(&mut tx, &digest(token)).await?;

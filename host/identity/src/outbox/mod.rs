@@ -68,7 +68,8 @@ impl Tenant {
     pub(crate) async fn enqueue(&self, tx: &mut Tx, message: &Message, user: Option<&UserId>) -> Result<()> {
         let id: String = new_id(self.now())?;
         let sealed = self.seal("outbox", &id, message)?;
-        tx.enqueue(&OutboxEntry { id, sealed, attempts: 0, expires_at: self.now() + GIVE_UP_AFTER }, user, self.now()).await?;
+        tx.enqueue(&OutboxEntry { id, sealed, attempts: 0, expires_at: self.now() + GIVE_UP_AFTER }, user, self.now())
+            .await?;
         self.core.outbox.queued.notify_one();
         Ok(())
     }

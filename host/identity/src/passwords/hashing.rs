@@ -102,7 +102,9 @@ impl Hasher {
         Ok(Self {
             cost,
             argon2: Argon2::new(Algorithm::Argon2id, Version::V0x13, params),
-            decoy: PasswordHash(format!("$argon2id$v=19$m={memory_kib},t={iterations},p={parallelism}${salt}${output}")),
+            decoy: PasswordHash(format!(
+                "$argon2id$v=19$m={memory_kib},t={iterations},p={parallelism}${salt}${output}"
+            )),
             running: Arc::new(Semaphore::new(threads)),
             running_or_waiting: Semaphore::new(threads * QUEUE_PER_THREAD),
         })

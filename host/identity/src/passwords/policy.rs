@@ -49,7 +49,8 @@ fn has_personal_data(password: &str, personal: &[&str]) -> bool {
 }
 
 fn character_classes(password: &str) -> usize {
-    let classes: [fn(char) -> bool; 4] = [char::is_lowercase, char::is_uppercase, char::is_numeric, |c| !c.is_alphanumeric()];
+    let classes: [fn(char) -> bool; 4] =
+        [char::is_lowercase, char::is_uppercase, char::is_numeric, |c| !c.is_alphanumeric()];
     classes.into_iter().filter(|class| password.contains(*class)).count()
 }
 
@@ -71,7 +72,12 @@ mod tests {
 
     #[test]
     fn long_passwords_in_any_script_are_welcome() {
-        for password in ["adaptable walnut ferry", "сонячний ранок у горах", "山の上で静かな朝を迎える日", &"wide otter plume ".repeat(50)] {
+        for password in [
+            "adaptable walnut ferry",
+            "сонячний ранок у горах",
+            "山の上で静かな朝を迎える日",
+            &"wide otter plume ".repeat(50),
+        ] {
             assert_eq!(broken(&PasswordPolicy::default(), password), [""; 0], "{password}");
         }
     }
@@ -79,7 +85,11 @@ mod tests {
     #[test]
     fn common_and_personal_passwords_are_refused() {
         for password in ["password1234", "qwertyuiop123", "aaaaaaaaaaaaaa", "passwordpassword", "123456789012"] {
-            assert_eq!(broken(&PasswordPolicy::default(), password), ["This one is too common or too easy to guess."], "{password}");
+            assert_eq!(
+                broken(&PasswordPolicy::default(), password),
+                ["This one is too common or too easy to guess."],
+                "{password}"
+            );
         }
         for password in ["walnut-ADA-ferry7", "walnutLovelaceferry"] {
             assert_eq!(broken(&PasswordPolicy::default(), password), ["Leave out your name and your email address."]);

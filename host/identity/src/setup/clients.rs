@@ -53,7 +53,8 @@ impl Definition for ClientRecord {
 impl ClientRecord {
     pub(crate) fn new(mut client: Client, private_network: bool, now: Option<Timestamp>) -> Self {
         let secrets = [("secret", client.secret.take()), ("previous_secret", client.previous_secret.take())];
-        let secrets = secrets.into_iter().filter_map(|(id, secret)| Some(ClientSecret::new(id.to_owned(), &secret?, now)));
+        let secrets =
+            secrets.into_iter().filter_map(|(id, secret)| Some(ClientSecret::new(id.to_owned(), &secret?, now)));
         let shared_key = client.access_token_secret.take().map(|secret| secret.expose().to_owned());
         Self { secrets: secrets.collect(), shared_key, client, private_network }
     }
@@ -73,7 +74,11 @@ impl ClientRecord {
         self.client.check()?;
         Invalid::unless(!self.public || self.secrets.is_empty(), "public", "rules out a secret")?;
         let has_credentials = !self.secrets.is_empty() || self.has_keys();
-        Invalid::unless(self.public || has_credentials, "secret", "is needed, unless the client is public or has keys")?;
+        Invalid::unless(
+            self.public || has_credentials,
+            "secret",
+            "is needed, unless the client is public or has keys",
+        )?;
         let has_key = self.access_token_alg != TokenAlgorithm::HS256 || self.shared_key.is_some();
         Invalid::unless(has_key, "access_token_secret", "is needed for HS256")
     }
@@ -85,11 +90,14 @@ impl ClientRecord {
 
     /// Checks for the groups and roles that the client requires of its users.
     pub(crate) fn admits(&self, rights: &Rights) -> crate::Result<()> {
-        let has_any = |required: &[String], held: &BTreeSet<String>| required.is_empty() || required.iter().any(|one| held.contains(one));
+        let has_any = |required: &[String], held: &BTreeSet<String>| {
+            required.is_empty() || required.iter().any(|one| held.contains(one))
+        };
         if has_any(&self.require_groups, &rights.groups) && has_any(&self.require_roles, &rights.roles) {
             return Ok(());
         }
-        Err(ErrorKind::AccessDenied.because(text!("Your account has no access to {client}.", client = self.display_name())))
+        Err(ErrorKind::AccessDenied
+            .because(text!("Your account has no access to {client}.", client = self.display_name())))
     }
 
     pub(crate) fn longest_token(&self) -> Span {

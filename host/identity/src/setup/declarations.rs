@@ -57,8 +57,16 @@ impl SeedUser {
     fn check(&self) -> Result<(), Invalid> {
         Invalid::unless(!self.login().is_empty(), "username", "or `email` is required")?;
         self.user("new".into(), Timestamp::NEVER).check()?;
-        Invalid::unless(self.password.is_none() || self.password_hash.is_none(), "password", "rules out `password_hash`")?;
-        Invalid::unless(self.password.iter().all(|password| !password.expose().is_empty()), "password", "must not be empty")?;
+        Invalid::unless(
+            self.password.is_none() || self.password_hash.is_none(),
+            "password",
+            "rules out `password_hash`",
+        )?;
+        Invalid::unless(
+            self.password.iter().all(|password| !password.expose().is_empty()),
+            "password",
+            "must not be empty",
+        )?;
         self.password_hash.iter().try_for_each(|hash| PasswordHash::import(hash).map(drop))
     }
 }
@@ -105,7 +113,9 @@ fn check_each<T>(
 ) -> Result<(), DeclarationError> {
     let mut seen = HashSet::new();
     entries.iter().enumerate().try_for_each(|(index, entry)| {
-        check(entry).and_then(|()| Invalid::unless(seen.insert(key(entry)), field, "is declared twice")).map_err(at(list, index))
+        check(entry)
+            .and_then(|()| Invalid::unless(seen.insert(key(entry)), field, "is declared twice"))
+            .map_err(at(list, index))
     })
 }
 
@@ -118,7 +128,8 @@ impl DeclaredTenant {
         check_each(("hooks", "id"), hooks, |hook| hook.id.clone(), Hook::check)?;
         check_each(("roles", "id"), roles, |role| role.id.clone(), |role| check_role(role, &self.record))?;
         check_each(("users", "username"), users, |user| mortise_model::login_key(user.login()), SeedUser::check)?;
-        let check_client = |client: &Client| client.check().and_then(|()| ClientRecord::declared(client.clone()).check());
+        let check_client =
+            |client: &Client| client.check().and_then(|()| ClientRecord::declared(client.clone()).check());
         check_each(("clients", "id"), clients, |client| client.id.clone(), check_client)?;
 
         let mut outcomes = Vec::new();
@@ -127,7 +138,12 @@ impl DeclaredTenant {
             outcomes.push(("strategies", index, &instance.id, runner));
         }
         for (index, hook) in hooks.iter().enumerate().filter(|(_, hook)| hook.enabled) {
-            outcomes.push(("hooks", index, &hook.id, HookRecord::new(hook.clone(), index).runner(plugins, &self.record.id).await));
+            outcomes.push((
+                "hooks",
+                index,
+                &hook.id,
+                HookRecord::new(hook.clone(), index).runner(plugins, &self.record.id).await,
+            ));
         }
         let mut unavailable = Vec::new();
         for (list, index, id, runner) in outcomes {

@@ -139,7 +139,9 @@ impl InstanceRecord {
         if let (Some(from), Some(present)) = (&self.migrate_from, &present) {
             tx.migrate_identities(&self.id, from, present).await?;
         }
-        let Some(other) = tx.other_authority(&self.id, present.as_deref().unwrap_or_default()).await? else { return Ok(()) };
+        let Some(other) = tx.other_authority(&self.id, present.as_deref().unwrap_or_default()).await? else {
+            return Ok(());
+        };
         // While the plugin is absent only its name can be compared. Each sign-in checks the rest.
         if present.is_none() && other.split('@').next() == Some(&self.plugin) {
             return Ok(());
@@ -249,7 +251,8 @@ impl Tenant {
 
     /// Where a password goes when no instance is named: `password`, or else the first that keeps passwords.
     pub async fn password_instance(&self) -> Result<ActiveInstance> {
-        let mut keepers: Vec<_> = self.active_instances().await.into_iter().filter(ActiveInstance::keeps_passwords).collect();
+        let mut keepers: Vec<_> =
+            self.active_instances().await.into_iter().filter(ActiveInstance::keeps_passwords).collect();
         keepers.sort_by_key(|instance| instance.id != Instance::PASSWORD);
         let first = keepers.into_iter().next();
         first.ok_or_else(|| Invalid::new("password", "cannot be set, since no enabled instance keeps passwords").into())

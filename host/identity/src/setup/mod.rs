@@ -93,10 +93,16 @@ fn definition_place<T: Definition>(tenant: &TenantId, id: &str) -> String {
 }
 
 /// Adds what every tenant has, unless the tenant has defined it for itself.
-fn with_built_in<T: Definition>(mut defined: ById<T>, built_in: impl IntoIterator<Item = T>, since: Timestamp) -> ById<T> {
+fn with_built_in<T: Definition>(
+    mut defined: ById<T>,
+    built_in: impl IntoIterator<Item = T>,
+    since: Timestamp,
+) -> ById<T> {
     for value in built_in {
         let id = value.id().to_owned();
-        defined.entry(id).or_insert_with(|| Arc::new(Defined { value, declared: false, created_at: since, updated_at: since }));
+        defined
+            .entry(id)
+            .or_insert_with(|| Arc::new(Defined { value, declared: false, created_at: since, updated_at: since }));
     }
     defined
 }
@@ -110,7 +116,13 @@ impl Core {
         }
     }
 
-    pub(crate) async fn define<T: Definition>(&self, tx: &mut Tx, tenant: &TenantId, value: &T, declared: bool) -> Result<()> {
+    pub(crate) async fn define<T: Definition>(
+        &self,
+        tx: &mut Tx,
+        tenant: &TenantId,
+        value: &T,
+        declared: bool,
+    ) -> Result<()> {
         let sealed = self.master_key.seal(&definition_place::<T>(tenant, value.id()), value)?;
         Ok(tx.put_definition(T::KIND, value.id(), &sealed, declared).await?)
     }

@@ -2,12 +2,16 @@
 
 use std::sync::Arc;
 
-use mortise_model::{Client, Hook, Instance, Invalid, KeyAlgorithm, NewEvent, Role, TenantId, TenantKind, TenantRecord, login_key};
+use mortise_model::{
+    Client, Hook, Instance, Invalid, KeyAlgorithm, NewEvent, Role, TenantId, TenantKind, TenantRecord, login_key,
+};
 use mortise_sandbox::Runner;
 use mortise_store::{StoredTenant, Tx};
 
 use super::declarations::at;
-use super::{ById, ClientRecord, DeclarationError, DeclaredTenant, Definition, HookRecord, InstanceRecord, SeedUser, Setup};
+use super::{
+    ById, ClientRecord, DeclarationError, DeclaredTenant, Definition, HookRecord, InstanceRecord, SeedUser, Setup,
+};
 use crate::accounts::NewUser;
 use crate::crypto::{digest, new_id};
 use crate::keys::NewKey;
@@ -47,7 +51,8 @@ impl Core {
         }
         tx.lock_management().await?;
         let before = Setup::load(self, &mut tx).await?.ok_or_else(|| Error::not_found("tenant"))?;
-        ErrorKind::Conflict.unless(before.record.kind == TenantKind::Full, "That id belongs to a tenant of the tenant API.")?;
+        ErrorKind::Conflict
+            .unless(before.record.kind == TenantKind::Full, "That id belongs to a tenant of the tenant API.")?;
         let mut reconciler = Reconciler { core: self, tx, tenant: &record.id };
         reconciler.run(&before, declared, instances).await?;
         if commit && reconciler.tx.has_changes() {
@@ -119,20 +124,23 @@ impl Reconciler<'_> {
         let clients: Vec<_> = declarations.clients.iter().cloned().map(ClientRecord::declared).collect();
         for (index, client) in clients.iter().enumerate() {
             let is_free = before.clients.contains_key(&client.id) || self.tx.claim_subject(&client.id).await?;
-            Invalid::unless(is_free, "id", "is a user's, or was that of a deleted client or user").map_err(at("clients", index))?;
+            Invalid::unless(is_free, "id", "is a user's, or was that of a deleted client or user")
+                .map_err(at("clients", index))?;
         }
         for (index, (runner, instance)) in instances.iter().enumerate() {
             instance.settle_authority(&mut self.tx, runner.as_deref()).await.map_err(at("strategies", index))?;
         }
         let instances: Vec<_> = instances.into_iter().map(|(_, instance)| instance).collect();
-        let hooks: Vec<_> = declarations.hooks.iter().cloned().zip(0..).map(|(hook, at)| HookRecord::new(hook, at)).collect();
+        let hooks: Vec<_> =
+            declarations.hooks.iter().cloned().zip(0..).map(|(hook, at)| HookRecord::new(hook, at)).collect();
 
         self.sync(&before.clients, &clients, |old| match old.id.as_str() {
             Client::APP => ClientRecord::declared(Client::app()),
             _ => ClientRecord { client: Client { enabled: false, ..old.client.clone() }, ..old.clone() },
         })
         .await?;
-        let without_instance = |old: &InstanceRecord| InstanceRecord::new(Instance { enabled: false, ..old.instance.clone() }, true, 0);
+        let without_instance =
+            |old: &InstanceRecord| InstanceRecord::new(Instance { enabled: false, ..old.instance.clone() }, true, 0);
         self.sync(&before.instances, &instances, without_instance).await?;
         self.sync(&before.hooks, &hooks, |old| HookRecord::new(Hook { enabled: false, ..old.hook.clone() }, 0)).await?;
         self.sync(&before.roles, &declarations.roles, |old| Role { id: old.id.clone(), ..Role::default() }).await?;
@@ -143,12 +151,17 @@ impl Reconciler<'_> {
     }
 
     /// Writes what differs. What the file no longer declares is `disabled`, and may then be managed elsewhere.
-    async fn sync<T: Definition>(&mut self, stored: &ById<T>, declared: &[T], disabled: impl Fn(&T) -> T) -> Result<()> {
+    async fn sync<T: Definition>(
+        &mut self,
+        stored: &ById<T>,
+        declared: &[T],
+        disabled: impl Fn(&T) -> T,
+    ) -> Result<()> {
         let json = |value: &T| serde_json::to_value(value).map_err(Error::internal);
         for value in declared {
             let old = stored.get(value.id()).filter(|old| old.declared).map(|old| json(&old.value)).transpose()?;
             if old != Some(json(value)?) {
-                    self.core.define(&mut self.tx, self.tenant, value, true).await?;
+                self.core.define(&mut self.tx, self.tenant, value, true).await?;
             }
         }
         for old in stored.values().filter(|old| old.declared && declared.iter().all(|value| value.id() != old.id())) {
@@ -162,7 +175,9 @@ impl Reconciler<'_> {
 fn check_references(setup: &Setup, declarations: &super::Declarations) -> Result<(), DeclarationError> {
     setup.check_roles_exist("registration.default_role", [&setup.record.settings.registration.default_role])?;
     for (index, instance) in declarations.strategies.iter().enumerate() {
-        setup.check_roles_exist("group_roles", instance.group_roles.values().flatten()).map_err(at("strategies", index))?;
+        setup
+            .check_roles_exist("group_roles", instance.group_roles.values().flatten())
+            .map_err(at("strategies", index))?;
     }
     for (index, client) in declarations.clients.iter().enumerate() {
         setup.check_roles_exist("roles", &client.roles).map_err(at("clients", index))?;
@@ -194,7 +209,8 @@ impl Tenant {
             new.identities.push(self.vouched_proof(identity).await?);
         }
         let mut tx = self.write().await?;
-        let exists = tx.user_by_username(seed.login()).await?.is_some() || tx.user_by_email(seed.login()).await?.is_some();
+        let exists =
+            tx.user_by_username(seed.login()).await?.is_some() || tx.user_by_email(seed.login()).await?.is_some();
         if tx.claim_subject(&marker).await? && !exists {
             self.insert_user(&mut tx, new, NewEvent::new("user.created", self.now())).await?;
         }

@@ -53,10 +53,13 @@ impl Setup {
     }
 
     pub fn rights_of(&self, account: &Account) -> Rights {
-        let (mut groups, mut roles) = (BTreeSet::new(), Vec::from_iter(account.roles.iter().chain(&account.hook_roles)));
+        let (mut groups, mut roles) =
+            (BTreeSet::new(), Vec::from_iter(account.roles.iter().chain(&account.hook_roles)));
         for identity in account.identities.iter().filter(|identity| identity.state == IdentityState::Valid) {
             // A mapping belongs to one instance, so that a group of the same name at another provider gives nothing.
-            let Some(instance) = self.instances.get(&identity.instance).filter(|instance| instance.enabled) else { continue };
+            let Some(instance) = self.instances.get(&identity.instance).filter(|instance| instance.enabled) else {
+                continue;
+            };
             roles.extend(identity.profile.groups.iter().filter_map(|group| instance.group_roles.get(group)).flatten());
             groups.extend(identity.profile.groups.iter().cloned());
         }
@@ -70,7 +73,9 @@ impl Setup {
             identity.profile.groups.iter().filter_map(move |group| mapping?.get(group)).flatten()
         });
         let default_role = &self.record.settings.registration.default_role;
-        self.rights_of_roles(account.roles.iter().chain(&account.hook_roles).chain(through_groups).filter(|role| *role != default_role))
+        self.rights_of_roles(
+            account.roles.iter().chain(&account.hook_roles).chain(through_groups).filter(|role| *role != default_role),
+        )
     }
 
     /// A role or a permission that no longer exists gives nothing.
@@ -88,7 +93,11 @@ impl Setup {
         rights
     }
 
-    pub(crate) fn check_roles_exist<'a>(&self, field: &str, roles: impl IntoIterator<Item = &'a String>) -> Result<(), Invalid> {
+    pub(crate) fn check_roles_exist<'a>(
+        &self,
+        field: &str,
+        roles: impl IntoIterator<Item = &'a String>,
+    ) -> Result<(), Invalid> {
         match roles.into_iter().find(|role| !self.roles.contains_key(*role)) {
             Some(unknown) => Err(Invalid::new(field, format!("names the role {unknown:?}, which does not exist"))),
             None => Ok(()),

@@ -100,9 +100,11 @@ pub(super) fn new_flow_handle() -> Result<String> {
 /// Its characters are ones that no encoding changes, so it can be found wherever the provider has put it.
 pub(super) fn find_flow_handle(callback: &Callback) -> Option<String> {
     let is_handle = |bytes: &&[u8]| {
-        bytes.starts_with(HANDLE_PREFIX.as_bytes()) && bytes.iter().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(byte))
+        bytes.starts_with(HANDLE_PREFIX.as_bytes())
+            && bytes.iter().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(byte))
     };
-    let mut candidates = [callback.query.as_bytes(), &callback.body].into_iter().flat_map(|text| text.windows(HANDLE_LENGTH));
+    let mut candidates =
+        [callback.query.as_bytes(), &callback.body].into_iter().flat_map(|text| text.windows(HANDLE_LENGTH));
     candidates.find(is_handle).map(|handle| String::from_utf8_lossy(handle).into_owned())
 }
 
@@ -116,7 +118,8 @@ pub(super) struct Machine<'a> {
 impl<'a> Machine<'a> {
     pub(super) fn new(tenant: &'a Tenant, plan: Plan, visitor: &'a Visitor) -> Result<Self> {
         plan.device_id.iter().try_for_each(|id| mortise_model::check_text("device_id", id, 200))?;
-        let browser = plan.door.has_browser().then(|| visitor.browser_keys.first().map(|key| digest(key)).ok_or_else(expired));
+        let browser =
+            plan.door.has_browser().then(|| visitor.browser_keys.first().map(|key| digest(key)).ok_or_else(expired));
         let attempt = Attempt {
             token: random_token()?,
             flow_handle: Some(new_flow_handle()?),
@@ -280,7 +283,9 @@ impl<'a> Machine<'a> {
             tx.commit().await?;
         }
         match &self.plan().destination {
-            Destination::Code(authorization) => Ok(Progress::done(Outcome::Response(authorization.refusal(self.tenant, &error)))),
+            Destination::Code(authorization) => {
+                Ok(Progress::done(Outcome::Response(authorization.refusal(self.tenant, &error))))
+            }
             Destination::Device { request, .. } if error.kind == ErrorKind::AccessDenied => {
                 let mut tx = self.tenant.write().await?;
                 self.tenant.decide_device_request(&mut tx, request, None).await?;
@@ -318,7 +323,11 @@ impl<'a> Machine<'a> {
 
     /// Of two requests that finish one attempt, only one gets past this.
     pub(super) async fn spend(&self, tx: &mut Tx) -> Result<()> {
-        if !self.ticket.is_stored() || self.tenant.spend_ticket(tx, &self.ticket).await? { Ok(()) } else { Err(expired()) }
+        if !self.ticket.is_stored() || self.tenant.spend_ticket(tx, &self.ticket).await? {
+            Ok(())
+        } else {
+            Err(expired())
+        }
     }
 }
 
@@ -334,5 +343,10 @@ pub(super) enum Taken {
 
 /// A field that is there and not blank.
 pub(super) fn field<'a>(submission: &'a Submission, name: &str) -> Option<&'a str> {
-    submission.fields.iter().find(|(key, _)| key == name).map(|(_, value)| value.trim()).filter(|value| !value.is_empty())
+    submission
+        .fields
+        .iter()
+        .find(|(key, _)| key == name)
+        .map(|(_, value)| value.trim())
+        .filter(|value| !value.is_empty())
 }

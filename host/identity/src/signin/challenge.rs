@@ -28,7 +28,16 @@ impl Builder<'_> {
 
     fn field(&mut self, (name, kind): (&str, &str), label: Text, required: bool, value: Option<String>) -> &mut Self {
         let (name, kind, label) = (name.to_owned(), kind.to_owned(), self.say(&label));
-        self.form.fields.push(Field { name, kind, label, required, value, hint: None, options: Vec::new(), extensions: Vec::new() });
+        self.form.fields.push(Field {
+            name,
+            kind,
+            label,
+            required,
+            value,
+            hint: None,
+            options: Vec::new(),
+            extensions: Vec::new(),
+        });
         self
     }
 
@@ -62,7 +71,9 @@ impl Machine<'_> {
         let attempt = self.attempt();
         let form_of = |id: &String| attempt.exchanges.get(id)?.form.clone().map(|form| self.translated(form));
         let instance = attempt.current.clone().filter(|id| form_of(id).is_some());
-        let instance = instance.or_else(|| attempt.exchanges.iter().find(|(_, exchange)| exchange.form.is_some()).map(|(id, _)| id.clone()));
+        let instance = instance.or_else(|| {
+            attempt.exchanges.iter().find(|(_, exchange)| exchange.form.is_some()).map(|(id, _)| id.clone())
+        });
         let mut choices = Vec::new();
         for id in self.candidates().await?.into_iter().filter(|id| Some(id) != instance.as_ref()) {
             let Some(record) = self.tenant.setup.instances.get(&id) else { continue };
@@ -96,7 +107,8 @@ impl Machine<'_> {
         let words = form.title.iter_mut().chain(&mut form.message).chain(&mut form.submit_label);
         let fields = form.fields.iter_mut().flat_map(|field| [Some(&mut field.label), field.hint.as_mut()]).flatten();
         let actions = form.actions.iter_mut().map(|action| &mut action.label);
-        for text in words.chain(fields).chain(actions).chain(form.errors.iter_mut().map(|problem| &mut problem.message)) {
+        for text in words.chain(fields).chain(actions).chain(form.errors.iter_mut().map(|problem| &mut problem.message))
+        {
             *text = self.tenant.core.messages.translate(self.locale(), text).to_owned();
         }
         form
@@ -104,7 +116,15 @@ impl Machine<'_> {
 
     /// For a stage that a plugin fills, just the words to fall back on.
     async fn own_form(&self) -> Result<Form> {
-        let blank = Form { title: None, message: None, fields: vec![], submit_label: None, actions: vec![], errors: vec![], extensions: vec![] };
+        let blank = Form {
+            title: None,
+            message: None,
+            fields: vec![],
+            submit_label: None,
+            actions: vec![],
+            errors: vec![],
+            extensions: vec![],
+        };
         let (mut own, attempt) = (Builder { machine: self, form: blank }, self.attempt());
         let client = self.client()?.map(|client| client.display_name()).unwrap_or_default();
         match attempt.stage {
@@ -122,15 +142,23 @@ impl Machine<'_> {
             Stage::Details => self.details_form(&mut own).await?,
             Stage::VerifyEmail => {
                 let email = attempt.mailed_code.as_ref().map(|mailed| mailed.email.as_str()).unwrap_or_default();
-                own.words(text!("Check your mail"), Some(text!("We have sent a code to {email}.", email = email)), Some(text!("Confirm")))
-                    .field(("code", "one-time-code"), text!("Code"), true, None)
-                    .action("resend", text!("Send the code again"));
+                own.words(
+                    text!("Check your mail"),
+                    Some(text!("We have sent a code to {email}.", email = email)),
+                    Some(text!("Confirm")),
+                )
+                .field(("code", "one-time-code"), text!("Code"), true, None)
+                .action("resend", text!("Send the code again"));
             }
             Stage::Terms => {
                 let url = self.tenant.settings().terms.as_ref().map(|terms| terms.url.clone());
-                own.words(text!("Terms of use"), Some(text!("To go on, read and accept the terms.")), Some(text!("Accept")))
-                    .field(("terms", "link"), text!("Read the terms"), false, url)
-                    .accept_or_decline();
+                own.words(
+                    text!("Terms of use"),
+                    Some(text!("To go on, read and accept the terms.")),
+                    Some(text!("Accept")),
+                )
+                .field(("terms", "link"), text!("Read the terms"), false, url)
+                .accept_or_decline();
             }
             Stage::Consent => {
                 let user = self.account().await?.user.label().to_owned();
@@ -143,22 +171,31 @@ impl Machine<'_> {
                     _ => text!("You are signed in as {user}.", user = user),
                 };
                 own.words(text!("Allow {client}?", client = client), Some(message), Some(text!("Allow")));
-                let mut abilities: Vec<String> = attempt.plan.grant.iter().flat_map(|grant| grant.scopes.iter()).map(|name| own.say(&describe(name))).collect();
+                let mut abilities: Vec<String> = attempt
+                    .plan
+                    .grant
+                    .iter()
+                    .flat_map(|grant| grant.scopes.iter())
+                    .map(|name| own.say(&describe(name)))
+                    .collect();
                 abilities.dedup();
-                own.field(("scopes", "list"), text!("It will be able to:"), false, Some(abilities.join("\n"))).accept_or_decline();
+                own.field(("scopes", "list"), text!("It will be able to:"), false, Some(abilities.join("\n")))
+                    .accept_or_decline();
             }
         }
         Ok(own.form)
     }
 
     fn provider_name(&self) -> &str {
-        let instance = self.attempt().newcomer.as_ref().and_then(|proof| self.tenant.setup.instances.get(&proof.instance));
+        let instance =
+            self.attempt().newcomer.as_ref().and_then(|proof| self.tenant.setup.instances.get(&proof.instance));
         instance.map(|instance| instance.display_name()).unwrap_or_default()
     }
 
     async fn details_form(&self, own: &mut Builder<'_>) -> Result<()> {
         let newcomer = self.attempt().newcomer.as_ref();
-        let notice = newcomer.map(|_| text!("No account here is linked to that {provider} identity.", provider = self.provider_name()));
+        let notice = newcomer
+            .map(|_| text!("No account here is linked to that {provider} identity.", provider = self.provider_name()));
         if self.may_sign_up().await? {
             let profile = newcomer.map(|proof| proof.profile.clone()).unwrap_or_default();
             let needs_email = newcomer.is_none() || self.tenant.settings().registration.verify_email;

@@ -34,23 +34,44 @@ impl Tenant {
     }
 
     /// Mails a code to an address that `claimant`, or a new user, wants to have. The work is the same if it is taken.
-    pub(crate) async fn mail_code(&self, tx: &mut Tx, email: &str, claimant: Option<&UserId>, (locale, with_link): (Locale, bool)) -> Result<MailedCode> {
+    pub(crate) async fn mail_code(
+        &self,
+        tx: &mut Tx,
+        email: &str,
+        claimant: Option<&UserId>,
+        (locale, with_link): (Locale, bool),
+    ) -> Result<MailedCode> {
         let is_free = tx.user_by_email(email).await?.is_none_or(|owner| Some(&owner.id) == claimant);
-        let (code, lifetime, name) = (random_code(b"0123456789", 6)?, self.settings().lifetimes.email_code, &self.settings().name);
+        let (code, lifetime, name) =
+            (random_code(b"0123456789", 6)?, self.settings().lifetimes.email_code, &self.settings().name);
         let mail = if is_free {
             let mut paragraphs = vec![
                 text!("Your code is {code}", code = code),
-                text!("It confirms your email address, and works for {minutes} minutes. If you did not ask for it, ignore this mail.", minutes = minutes(lifetime)),
+                text!(
+                    "It confirms your email address, and works for {minutes} minutes. If you did not ask for it, ignore this mail.",
+                    minutes = minutes(lifetime)
+                ),
             ];
-            let link = self.link(&self.settings().app.verify_email_url, "/verify-email", &[("email", email), ("code", &code)])?;
+            let link = self.link(
+                &self.settings().app.verify_email_url,
+                "/verify-email",
+                &[("email", email), ("code", &code)],
+            )?;
             paragraphs.extend(with_link.then(|| link.into()));
             self.compose(email, locale, &text!("Confirm your address for {name}", name = name), &paragraphs)
         } else {
-            let notice = text!("Someone tried to use this address for a new account, but you have one already. If it was you, sign in or reset your password.");
+            let notice = text!(
+                "Someone tried to use this address for a new account, but you have one already. If it was you, sign in or reset your password."
+            );
             self.compose(email, locale, &text!("You already have an account at {name}", name = name), &[notice])
         };
         self.queue_limited_mail(tx, mail, claimant).await?;
-        Ok(MailedCode { email: email.to_owned(), code: is_free.then_some(code), id: random_token()?, expires_at: self.now() + lifetime })
+        Ok(MailedCode {
+            email: email.to_owned(),
+            code: is_free.then_some(code),
+            id: random_token()?,
+            expires_at: self.now() + lifetime,
+        })
     }
 
     /// The guess is counted before it is compared, so that guesses sent at once gain nothing.
@@ -59,7 +80,9 @@ impl Tenant {
         let (guesses, _) = tx.count(&format!("guesses/{}", mailed.id), 1, self.now(), mailed.expires_at).await?;
         tx.commit().await?;
         let guess: String = guess.split_whitespace().collect();
-        Ok(guesses <= GUESSES && self.now() < mailed.expires_at && mailed.code.as_ref().is_some_and(|code| same(code, &guess)))
+        Ok(guesses <= GUESSES
+            && self.now() < mailed.expires_at
+            && mailed.code.as_ref().is_some_and(|code| same(code, &guess)))
     }
 
     /// The attempts that wait for a code at an address, newest first. If some came from the visitor's network, only
@@ -77,7 +100,9 @@ impl Tenant {
     /// Confirms an address. With `sign_in`, a sign-in that began at the first-party API goes on.
     pub async fn verify_email(&self, email: &str, code: &str, sign_in: bool, visitor: &Visitor) -> Result<Progress> {
         for ticket in self.waiting_for_code(email, visitor).await? {
-            let Some(mailed) = ticket.value.mailed_code.as_ref().filter(|mailed| self.now() < mailed.expires_at) else { continue };
+            let Some(mailed) = ticket.value.mailed_code.as_ref().filter(|mailed| self.now() < mailed.expires_at) else {
+                continue;
+            };
             if self.is_right_code(mailed, code).await? {
                 let mut machine = Machine::resume(self, ticket, visitor)?;
                 machine.confirm_email().await.map_err(|error| error.recast(ErrorKind::InvalidCode))?;
@@ -96,7 +121,13 @@ impl Tenant {
             Some(ticket) => Machine::resume(self, ticket, visitor)?.mail_code().await.map(drop),
             None => self.mail_nothing(email).await,
         };
-        outcome.or_else(|error| if matches!(error.kind, ErrorKind::TooManyRequests | ErrorKind::AttemptExpired) { Ok(()) } else { Err(error) })
+        outcome.or_else(|error| {
+            if matches!(error.kind, ErrorKind::TooManyRequests | ErrorKind::AttemptExpired) {
+                Ok(())
+            } else {
+                Err(error)
+            }
+        })
     }
 
     /// Takes about as long as queueing a mail, and counts as one.

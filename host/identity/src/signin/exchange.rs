@@ -1,8 +1,8 @@
 //! Steps with a strategy, and what the host enforces around each of them.
 
 use mortise_model::{Identity, IdentityState};
-use mortise_sandbox::contract::{self, Authenticated, Denial, Input, Purpose, StepReply, StepRequest};
 use mortise_sandbox::Ability;
+use mortise_sandbox::contract::{self, Authenticated, Denial, Input, Purpose, StepReply, StepRequest};
 
 use super::attempt::{Exchange, Machine, Proven, Taken};
 use super::{Door, Mode, Move, Proof, Stage};
@@ -69,13 +69,20 @@ impl Machine<'_> {
         let candidates = self.candidates().await?;
         let id = named.or_else(|| self.attempt().current.clone()).or_else(|| candidates.first().cloned());
         let id = id.filter(|id| candidates.contains(id));
-        let instance = self.tenant.instance(&id.ok_or_else(|| ErrorKind::InvalidRequest.because(text!("That way to sign in is not on offer here.")))?).await?;
+        let instance =
+            self.tenant
+                .instance(&id.ok_or_else(|| {
+                    ErrorKind::InvalidRequest.because(text!("That way to sign in is not on offer here."))
+                })?)
+                .await?;
         self.check_fit(&instance)?;
 
         let Stepped { reply, purpose, expected_subject, password_version } = self.step(&instance, input).await?;
-        let is_wrong = matches!(&reply.outcome, contract::Outcome::Denied(denial) if denial.reason == "wrong-credentials");
+        let is_wrong =
+            matches!(&reply.outcome, contract::Outcome::Denied(denial) if denial.reason == "wrong-credentials");
         // A known user's guesses count against them, whatever the plugin says.
-        let guessed = expected_subject.clone().filter(|_| is_wrong || reply.wrong_guess.is_some()).or(reply.wrong_guess);
+        let guessed =
+            expected_subject.clone().filter(|_| is_wrong || reply.wrong_guess.is_some()).or(reply.wrong_guess);
         if let Some(guessed) = guessed {
             self.tenant.count_wrong_guess(&instance.id, &guessed, &self.visitor.device).await?;
         }
@@ -83,7 +90,9 @@ impl Machine<'_> {
             contract::Outcome::Denied(denial) => return Err(refusal(denial)),
             contract::Outcome::Authenticated(person) => {
                 if expected_subject.is_some_and(|expected| expected != person.subject) {
-                    return Err(ErrorKind::AccessDenied.because(text!("That is another account than the one expected.")));
+                    return Err(
+                        ErrorKind::AccessDenied.because(text!("That is another account than the one expected."))
+                    );
                 }
                 return self.accept(&instance, person, purpose, password_version).await.map(|()| Taken::Passed);
             }
@@ -97,7 +106,9 @@ impl Machine<'_> {
                 (None, Taken::Left(redirect))
             }
         };
-        if let Some(form) = form.as_ref().filter(|form| !form.errors.is_empty() && !self.ticket.is_stored() && reply.state.is_none()) {
+        if let Some(form) =
+            form.as_ref().filter(|form| !form.errors.is_empty() && !self.ticket.is_stored() && reply.state.is_none())
+        {
             return Err(incomplete(form));
         }
         let attempt = self.attempt_mut();
@@ -130,12 +141,18 @@ impl Machine<'_> {
             Some(id) => Some(tenant.account(id).await?.ok_or_else(disabled)?),
             None => None,
         };
-        let identity = account.iter().flat_map(|account| &account.identities).find(|identity| identity.instance == instance.id);
+        let identity =
+            account.iter().flat_map(|account| &account.identities).find(|identity| identity.instance == instance.id);
         let expected_subject = identity.map(|identity| identity.subject.clone());
         if let Some(subject) = &expected_subject {
             tenant.check_not_locked(&instance.id, subject, &self.visitor.device).await?;
         }
-        let signing_up = attempt.plan.sign_up.as_ref().map(|sign_up| sign_up.user(tenant.blank_user()?).map_err(Error::from)).transpose()?;
+        let signing_up = attempt
+            .plan
+            .sign_up
+            .as_ref()
+            .map(|sign_up| sign_up.user(tenant.blank_user()?).map_err(Error::from))
+            .transpose()?;
         let purpose = match (attempt.stage, attempt.plan.mode) {
             (Stage::SecondFactor, _) => Purpose::Confirm,
             (Stage::Enrol, _) => Purpose::Enrol,
@@ -152,10 +169,18 @@ impl Machine<'_> {
             callback_url: tenant.callback_url(&instance.id),
             locale: self.locale().tag().to_owned(),
             flow_handle: attempt.flow_handle.clone().unwrap_or_default(),
-            state: attempt.exchanges.get(&instance.id).filter(|_| !is_start).and_then(|exchange| exchange.state.clone()),
+            state: attempt
+                .exchanges
+                .get(&instance.id)
+                .filter(|_| !is_start)
+                .and_then(|exchange| exchange.state.clone()),
             input,
             expected_subject: expected_subject.clone(),
-            user: account.as_ref().map(|account| &account.user).or(signing_up.as_ref()).map(|user| to_contract(profile_of(user))),
+            user: account
+                .as_ref()
+                .map(|account| &account.user)
+                .or(signing_up.as_ref())
+                .map(|user| to_contract(profile_of(user))),
             extensions: Vec::new(),
         };
         let services = tenant.services(&instance.id, self.locale());
@@ -166,7 +191,9 @@ impl Machine<'_> {
         }
         let password_version = match &reply.outcome {
             contract::Outcome::Authenticated(person) => services.verified_password(&person.subject),
-            contract::Outcome::Challenge(form) if serde_json::to_vec(form).is_ok_and(|json| json.len() > FORM_BYTES) => {
+            contract::Outcome::Challenge(form)
+                if serde_json::to_vec(form).is_ok_and(|json| json.len() > FORM_BYTES) =>
+            {
                 return Err(breach(instance, "its form is larger than 64 KiB"));
             }
             _ => None,
@@ -175,16 +202,27 @@ impl Machine<'_> {
     }
 
     fn wants_sync(&self, instance: &ActiveInstance) -> bool {
-        self.plan().mode == Mode::RegisterSync && instance.switches().sync && self.attempt().stage != Stage::SecondFactor
+        self.plan().mode == Mode::RegisterSync
+            && instance.switches().sync
+            && self.attempt().stage != Stage::SecondFactor
     }
 
-    async fn accept(&mut self, instance: &ActiveInstance, person: Authenticated, purpose: Purpose, password_version: Option<i64>) -> Result<()> {
+    async fn accept(
+        &mut self,
+        instance: &ActiveInstance,
+        person: Authenticated,
+        purpose: Purpose,
+        password_version: Option<i64>,
+    ) -> Result<()> {
         let tenant = self.tenant;
         let proof = tenant.proof_of(instance, person, self.wants_sync(instance)).await?;
         tenant.forgive_wrong_guesses(&instance.id, &proof.subject, &self.visitor.device).await?;
         let known = tenant.identity_of_proof(&proof).await?;
         if known.is_some() && proof.password.is_some() && self.attempt().stage != Stage::Enrol {
-            return Err(breach(instance, &format!("it set the password of an existing identity for the purpose {purpose:?}")));
+            return Err(breach(
+                instance,
+                &format!("it set the password of an existing identity for the purpose {purpose:?}"),
+            ));
         }
         match (self.attempt().stage, known) {
             (Stage::Enrol, _) => self.accept_enrolment(instance, &proof).await,
@@ -199,10 +237,19 @@ impl Machine<'_> {
         }
     }
 
-    async fn accept_first_factor(&mut self, instance: &ActiveInstance, identity: &Identity, proof: Proof, password_version: Option<i64>) -> Result<()> {
+    async fn accept_first_factor(
+        &mut self,
+        instance: &ActiveInstance,
+        identity: &Identity,
+        proof: Proof,
+        password_version: Option<i64>,
+    ) -> Result<()> {
         let account = self.tenant.account(&identity.user_id).await?;
         let is_expected = self.plan().only_user.as_ref().is_none_or(|only| *only == identity.user_id);
-        if identity.state != IdentityState::Valid || !is_expected || !account.is_some_and(|account| account.user.enabled) {
+        if identity.state != IdentityState::Valid
+            || !is_expected
+            || !account.is_some_and(|account| account.user.enabled)
+        {
             let event = self.tenant.event("signin.failed", &self.visitor.device).about(&identity.user_id);
             self.tenant.record(event.with("instance", &*instance.id).with("reason", "disabled")).await?;
             return Err(disabled());
@@ -212,7 +259,8 @@ impl Machine<'_> {
             // It is theirs, but signs nobody in. A registration's token says just that.
             let name = instance.display_name();
             let yields_registration = matches!(self.plan().door, Door::Redirect | Door::Token);
-            ErrorKind::AccessDenied.unless(yields_registration, text!("{provider} cannot be used for this.", provider = name))?;
+            ErrorKind::AccessDenied
+                .unless(yields_registration, text!("{provider} cannot be used for this.", provider = name))?;
             self.attempt_mut().newcomer = Some(proof.without_changes());
             return Ok(());
         }
@@ -230,9 +278,16 @@ fn refusal(denial: Denial) -> Error {
 
 /// A program's first request was not what the strategy needs. There is nothing to continue, so that is an error.
 fn incomplete(form: &contract::Form) -> Error {
-    let fields: Vec<_> = form.errors.iter().map(|problem| (problem.field.clone(), problem.message.clone().into())).collect();
-    let is_new_password = |name: &String| form.fields.iter().any(|field| field.name == *name && field.kind == "new-password");
-    let kind = if fields.iter().all(|(name, _)| is_new_password(name)) { ErrorKind::WeakPassword } else { ErrorKind::InvalidRequest };
-    let summary: Vec<String> = form.errors.iter().map(|problem| format!("`{}`: {}", problem.field, problem.message)).collect();
+    let fields: Vec<_> =
+        form.errors.iter().map(|problem| (problem.field.clone(), problem.message.clone().into())).collect();
+    let is_new_password =
+        |name: &String| form.fields.iter().any(|field| field.name == *name && field.kind == "new-password");
+    let kind = if fields.iter().all(|(name, _)| is_new_password(name)) {
+        ErrorKind::WeakPassword
+    } else {
+        ErrorKind::InvalidRequest
+    };
+    let summary: Vec<String> =
+        form.errors.iter().map(|problem| format!("`{}`: {}", problem.field, problem.message)).collect();
     Error { fields, ..kind.because(summary.join(" ")) }
 }

@@ -15,7 +15,9 @@ impl Tenant {
     pub(crate) async fn second_factors_of(&self, account: &Account, first: &str) -> Vec<String> {
         let mut factors = Vec::new();
         for identity in account.identities.iter().filter(|identity| identity.instance != first) {
-            let Some(record) = self.setup.instances.get(&identity.instance).filter(|record| record.enabled) else { continue };
+            let Some(record) = self.setup.instances.get(&identity.instance).filter(|record| record.enabled) else {
+                continue;
+            };
             let serves = match self.activate(record).await {
                 Ok(instance) => self.can_follow(&instance, first).await,
                 Err(_) => record.factor.map_or(identity.confirms, |factor| factor != Factor::First),
@@ -33,7 +35,8 @@ impl Tenant {
             return false;
         }
         let Some(first) = self.setup.instances.get(first) else { return true };
-        let both_by_mail = second.relies_on_mail() && self.activate(first).await.is_ok_and(|first| first.relies_on_mail());
+        let both_by_mail =
+            second.relies_on_mail() && self.activate(first).await.is_ok_and(|first| first.relies_on_mail());
         first.plugin != second.plugin && !both_by_mail
     }
 }
@@ -63,7 +66,9 @@ impl Machine<'_> {
                     let is_on_offer = match tenant.activate(record).await {
                         Ok(instance) => self.is_on_offer(&instance),
                         // Shown as unavailable.
-                        Err(_) => record.login && record.factor != Some(Factor::Second) && attempt.plan.mode == Mode::Login,
+                        Err(_) => {
+                            record.login && record.factor != Some(Factor::Second) && attempt.plan.mode == Mode::Login
+                        }
                     };
                     ids.extend(is_on_offer.then(|| record.id.clone()));
                 }
@@ -96,7 +101,9 @@ impl Machine<'_> {
             return Err(expired());
         }
         tenant.attach(&mut tx, &user.id, proof, proven.session.as_ref()).await?;
-        tx.record(tenant.event("identity.linked", &self.visitor.device).about(&user.id).with("instance", &*instance.id));
+        tx.record(
+            tenant.event("identity.linked", &self.visitor.device).about(&user.id).with("instance", &*instance.id),
+        );
         if instance.switches().second_factor {
             self.count_as_second_factor(proof);
             self.step_up_session(&mut tx).await?;
@@ -116,11 +123,14 @@ impl Machine<'_> {
 
     /// The session in which a factor was enrolled has proved it, and so stays a full one.
     async fn step_up_session(&self, tx: &mut mortise_store::Tx) -> Result<()> {
-        let Some((proven, id)) = self.attempt().proven.as_ref().and_then(|proven| Some((proven, proven.session.as_ref()?))) else {
+        let Some((proven, id)) =
+            self.attempt().proven.as_ref().and_then(|proven| Some((proven, proven.session.as_ref()?)))
+        else {
             return Ok(());
         };
         let session = tx.session(id).await?.ok_or_else(expired)?;
-        tx.renew_session(&mortise_model::Session { amr: proven.amr.clone(), second_factor: true, ..session }, None).await?;
+        tx.renew_session(&mortise_model::Session { amr: proven.amr.clone(), second_factor: true, ..session }, None)
+            .await?;
         Ok(())
     }
 }

@@ -32,8 +32,11 @@ impl Machine<'_> {
         let cookie = (self.plan().door == Door::Pages && has_proved_more).then(random_token).transpose()?;
         let grant = client.map(|client| self.grant(client, GrantHolder::Session(session.id.clone()))).transpose()?;
         let mut tokens = None;
-        if let (Some((client, grant)), Destination::Tokens { .. } | Destination::AccessCookie { .. }) = (client.zip(grant.as_ref()), &self.plan().destination) {
-            tokens = Some(tenant.mint(client, &Holder { account: &account, session: &session, grant, nonce: None }).await?);
+        if let (Some((client, grant)), Destination::Tokens { .. } | Destination::AccessCookie { .. }) =
+            (client.zip(grant.as_ref()), &self.plan().destination)
+        {
+            tokens =
+                Some(tenant.mint(client, &Holder { account: &account, session: &session, grant, nonce: None }).await?);
         }
 
         let mut tx = tenant.write().await?;
@@ -42,10 +45,13 @@ impl Machine<'_> {
         self.store_session(&mut tx, &session, is_new, cookie.as_deref()).await?;
         let outcome = match (client.zip(grant), &self.plan().destination) {
             (Some((client, grant)), _) => self.deliver(&mut tx, client, (&grant, &session), tokens).await?,
-            (None, Destination::Session { return_to }) => Outcome::Session { session: session.clone(), return_to: return_to.clone() },
+            (None, Destination::Session { return_to }) => {
+                Outcome::Session { session: session.clone(), return_to: return_to.clone() }
+            }
             (None, _) => return Err(crate::Error::internal("the plan has no client for its destination")),
         };
-        let event = tenant.event(if proven.session.is_some() { "signin.resumed" } else { "signin.succeeded" }, &self.visitor.device);
+        let event = tenant
+            .event(if proven.session.is_some() { "signin.resumed" } else { "signin.succeeded" }, &self.visitor.device);
         let event = event.about(&proven.user).with("instance", &*proven.instance).with("client", self.plan().client());
         tx.record(event.with("session", &*session.id).with("amr", proven.amr.clone()));
         tx.commit().await?;
@@ -57,7 +63,9 @@ impl Machine<'_> {
     async fn session(&self, proven: &Proven) -> Result<(Session, bool)> {
         let (tenant, now) = (self.tenant, self.tenant.now());
         let existing = match (&proven.session, &self.visitor.session_cookie) {
-            (Some(id), _) => Some(tenant.read().session(id).await?.filter(|session| session.is_live(now)).ok_or_else(expired)?),
+            (Some(id), _) => {
+                Some(tenant.read().session(id).await?.filter(|session| session.is_live(now)).ok_or_else(expired)?)
+            }
             (None, Some(cookie)) if self.plan().door == Door::Pages => {
                 tenant.session_of_cookie(cookie).await?.filter(|session| session.identity_id == proven.identity)
             }
@@ -110,7 +118,8 @@ impl Machine<'_> {
         if !is_instance_enabled || !tx.use_identity(&proven.identity, now).await? {
             return Err(disabled());
         }
-        if proven.password_version.is_some() && password_version(tx, &proven.identity).await? != proven.password_version {
+        if proven.password_version.is_some() && password_version(tx, &proven.identity).await? != proven.password_version
+        {
             return Err(ErrorKind::WrongCredentials.because(text!("The username or the password is wrong.")));
         }
         if let Some(network) = self.visitor.device.network().filter(|_| proven.session.is_none()) {
@@ -139,21 +148,32 @@ impl Machine<'_> {
         Ok(tx.insert_session(session, cookie.as_ref()).await?)
     }
 
-    async fn deliver(&self, tx: &mut Tx, client: &ClientRecord, (grant, session): (&Grant, &Session), tokens: Option<Tokens>) -> Result<Outcome> {
+    async fn deliver(
+        &self,
+        tx: &mut Tx,
+        client: &ClientRecord,
+        (grant, session): (&Grant, &Session),
+        tokens: Option<Tokens>,
+    ) -> Result<Outcome> {
         let (tenant, plan) = (self.tenant, self.plan());
         if client.backchannel_logout_uri.is_some() {
             tx.add_session_client(&session.id, &client.id).await?;
         }
         if self.attempt().consented {
-            let earlier = tx.consents_of(&session.user_id).await?.into_iter().find(|consent| consent.client == client.id);
-            let scopes: Scopes = earlier.iter().flat_map(|consent| consent.scopes.iter()).chain(grant.scopes.iter()).collect();
-            tx.put_consent(&session.user_id, &Consent { client: client.id.clone(), scopes, granted_at: tenant.now() }).await?;
+            let earlier =
+                tx.consents_of(&session.user_id).await?.into_iter().find(|consent| consent.client == client.id);
+            let scopes: Scopes =
+                earlier.iter().flat_map(|consent| consent.scopes.iter()).chain(grant.scopes.iter()).collect();
+            tx.put_consent(&session.user_id, &Consent { client: client.id.clone(), scopes, granted_at: tenant.now() })
+                .await?;
         }
         if let Destination::Code(authorization) = &plan.destination {
             return Ok(Outcome::Response(tenant.issue_code(tx, grant, authorization).await?));
         }
         match &plan.registration {
-            Some(_) if tx.attach_grant(&grant.id, &session.id).await? => _ = tx.extend_grant(&grant.id, grant.expires_at).await?,
+            Some(_) if tx.attach_grant(&grant.id, &session.id).await? => {
+                _ = tx.extend_grant(&grant.id, grant.expires_at).await?
+            }
             Some(_) => return Err(expired()),
             None => tx.insert_grant(grant, None).await?,
         }
@@ -162,10 +182,13 @@ impl Machine<'_> {
                 tenant.decide_device_request(tx, request, Some(&grant.id)).await?;
                 Ok(Outcome::Device { approved: true })
             }
-            (Destination::AccessCookie { return_to }, Some(tokens)) => Ok(Outcome::AccessCookie { tokens, return_to: return_to.clone() }),
+            (Destination::AccessCookie { return_to }, Some(tokens)) => {
+                Ok(Outcome::AccessCookie { tokens, return_to: return_to.clone() })
+            }
             (Destination::Tokens { refresh_in_cookie }, Some(mut tokens)) => {
                 if client.may_use(GrantType::RefreshToken) && plan.door != Door::Direct {
-                    let token = plan.registration.as_ref().and_then(|(_, next)| next.clone()).map_or_else(random_token, Ok)?;
+                    let token =
+                        plan.registration.as_ref().and_then(|(_, next)| next.clone()).map_or_else(random_token, Ok)?;
                     tokens.refresh_token = Some(tenant.store_refresh_token(tx, client, grant, token).await?);
                 }
                 Ok(Outcome::Tokens { tokens, refresh_in_cookie: *refresh_in_cookie })

@@ -51,7 +51,8 @@ impl Tenant {
     pub(crate) async fn count_wrong_guess(&self, instance: &str, account: &str, device: &Device) -> Result<()> {
         let (key, network) = self.bucket(instance, account, device).await?;
         // The name that was typed is not recorded: it may be a password in the wrong field.
-        let mut event = self.event("signin.failed", device).with("instance", instance).with("reason", "wrong_credentials");
+        let mut event =
+            self.event("signin.failed", device).with("instance", instance).with("reason", "wrong_credentials");
         event.user_id = self.read().identity_by_subject(instance, account).await?.map(|identity| identity.user_id);
         let (now, policy, mut tx) = (self.now(), &self.settings().lockout, self.write().await?);
         if self.core.throttle.is_enabled() {

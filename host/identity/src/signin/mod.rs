@@ -17,9 +17,11 @@ mod rules;
 
 pub(crate) use attempt::expired;
 use attempt::{Attempt, Machine, Proven};
-use mortise_sandbox::contract::{Callback, Form};
-pub use plan::{Challenge, Choice, Destination, Door, GrantRequest, Mode, Move, Outcome, Plan, Progress, SignUp, Stage, Wishes};
 pub(crate) use email::{MailedCode, minutes, wrong_code};
+use mortise_sandbox::contract::{Callback, Form};
+pub use plan::{
+    Challenge, Choice, Destination, Door, GrantRequest, Mode, Move, Outcome, Plan, Progress, SignUp, Stage, Wishes,
+};
 pub(crate) use profile::checked_profile;
 pub(crate) use proof::Proof;
 pub use registration::Suggestion;
@@ -45,7 +47,8 @@ impl Tenant {
 
     /// The form with which an instance begins a sign-in, if it begins with one.
     pub async fn first_form(&self, instance: &str) -> Result<Option<Form>> {
-        let plan = Plan::new(Door::Direct, Destination::Session { return_to: None }, None).through(instance, Mode::Login);
+        let plan =
+            Plan::new(Door::Direct, Destination::Session { return_to: None }, None).through(instance, Mode::Login);
         let visitor = Visitor::default();
         let mut machine = Machine::new(self, plan, &visitor)?;
         machine.start_instances().await?;
@@ -62,7 +65,13 @@ impl Tenant {
     }
 
     /// Continues a sign-in at the door, and for the client, at which it began.
-    pub async fn continue_sign_in(&self, token: &str, at: (Door, Option<&str>), next: Move, visitor: &Visitor) -> Result<Progress> {
+    pub async fn continue_sign_in(
+        &self,
+        token: &str,
+        at: (Door, Option<&str>),
+        next: Move,
+        visitor: &Visitor,
+    ) -> Result<Progress> {
         let ticket = self.ticket::<Attempt>(&digest(token)).await?.ok_or_else(expired)?;
         let (plan, (door, client)) = (&ticket.value.plan, at);
         let is_same_door = if door.has_browser() { plan.door.has_browser() } else { plan.door == door };
@@ -73,7 +82,12 @@ impl Tenant {
     }
 
     /// Continues the sign-in whose flow handle is somewhere in a provider's callback.
-    pub async fn return_from_provider(&self, instance: &str, callback: Callback, visitor: &Visitor) -> Result<Progress> {
+    pub async fn return_from_provider(
+        &self,
+        instance: &str,
+        callback: Callback,
+        visitor: &Visitor,
+    ) -> Result<Progress> {
         let handle = attempt::find_flow_handle(&callback).ok_or_else(expired)?;
         let ticket = self.tickets_by_alias::<Attempt>(&digest(&handle)).await?.pop().ok_or_else(expired)?;
         // RFC 9700 §4.4.2: each instance has a callback of its own, so one provider cannot answer for another.

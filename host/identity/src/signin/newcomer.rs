@@ -17,14 +17,16 @@ fn closed() -> Error {
 }
 
 fn unknown(provider: &str) -> Error {
-    ErrorKind::WrongCredentials.because(text!("No account here is linked to that {provider} identity.", provider = provider))
+    ErrorKind::WrongCredentials
+        .because(text!("No account here is linked to that {provider} identity.", provider = provider))
 }
 
 impl Machine<'_> {
     pub(super) fn accept_newcomer(&mut self, instance: &ActiveInstance, proof: Proof) -> Result<()> {
         let (plan, switches) = (self.plan(), instance.switches());
         // On the pages, anyone may go on to link the identity to an account that they have.
-        let may_go_on = plan.mode != Mode::Login || switches.provision || switches.implicit_signup || plan.door == Door::Pages;
+        let may_go_on =
+            plan.mode != Mode::Login || switches.provision || switches.implicit_signup || plan.door == Door::Pages;
         if !may_go_on || self.attempt().linking || plan.only_user.is_some() {
             return Err(unknown(instance.display_name()));
         }
@@ -61,7 +63,8 @@ impl Machine<'_> {
             (attempt.linking, attempt.plan.mode, attempt.plan.instance) = (true, Mode::Login, None);
             return Ok(Taken::Passed);
         }
-        let [username, email, display_name] = ["username", "email", "display_name"].map(|name| field(submission, name).map(str::to_owned));
+        let [username, email, display_name] =
+            ["username", "email", "display_name"].map(|name| field(submission, name).map(str::to_owned));
         self.take_details(SignUp { username, email, display_name }).await.map(|()| Taken::Passed)
     }
 
@@ -123,7 +126,10 @@ impl Machine<'_> {
 
     /// Accounts are never merged because a name or an address matches, so one that is taken is left out.
     async fn user_from_profile(&self, profile: &Profile) -> Result<User> {
-        let mut user = User { display_name: profile.display_name.clone().or(profile.username.clone()), ..self.tenant.blank_user()? };
+        let mut user = User {
+            display_name: profile.display_name.clone().or(profile.username.clone()),
+            ..self.tenant.blank_user()?
+        };
         let mut reader = self.tenant.read();
         if let Some(username) = profile.username.as_ref().filter(|username| check_username(username).is_ok()) {
             user.username = reader.user_by_username(username).await?.is_none().then(|| username.clone());
@@ -139,7 +145,11 @@ impl Machine<'_> {
         // A hook may make the user elsewhere too, so it is not asked about one who cannot be made here.
         tenant.check_names_free(&mut tenant.read(), &user).await?;
         let occasion = || Occasion {
-            profile: Some(Profile { groups: proof.profile.groups.clone(), attributes: proof.profile.attributes.clone(), ..profile_of(&user) }),
+            profile: Some(Profile {
+                groups: proof.profile.groups.clone(),
+                attributes: proof.profile.attributes.clone(),
+                ..profile_of(&user)
+            }),
             instance: Some(&proof.instance),
             client: self.plan().client(),
             ..Occasion::default()
@@ -160,13 +170,16 @@ impl Machine<'_> {
         }
         tx.commit().await?;
         let attempt = self.attempt_mut();
-        (attempt.proven, attempt.newcomer, attempt.plan.sign_up, attempt.confirmed_email) = (Some(proven), None, None, None);
+        (attempt.proven, attempt.newcomer, attempt.plan.sign_up, attempt.confirmed_email) =
+            (Some(proven), None, None, None);
         Ok(())
     }
 
     /// Links the waiting identity to the user who has now signed in, in full. Returns false if none was waiting.
     pub(super) async fn link_newcomer(&mut self) -> Result<bool> {
-        let Some(proof) = self.attempt_mut().newcomer.take().filter(|_| self.attempt().linking) else { return Ok(false) };
+        let Some(proof) = self.attempt_mut().newcomer.take().filter(|_| self.attempt().linking) else {
+            return Ok(false);
+        };
         let (tenant, user) = (self.tenant, &self.proven()?.user);
         let mut tx = tenant.write().await?;
         tx.lock_user(user).await?.ok_or_else(expired)?;

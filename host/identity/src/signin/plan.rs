@@ -54,12 +54,23 @@ pub struct GrantRequest {
 #[serde(rename_all = "snake_case")]
 pub enum Destination {
     Code(Authorization),
-    Tokens { refresh_in_cookie: bool },
-    AccessCookie { return_to: String },
-    Device { request: Digest, user_code: String },
-    Session { return_to: Option<String> },
+    Tokens {
+        refresh_in_cookie: bool,
+    },
+    AccessCookie {
+        return_to: String,
+    },
+    Device {
+        request: Digest,
+        user_code: String,
+    },
+    Session {
+        return_to: Option<String>,
+    },
     /// As soon as the account is made or changed. Nobody is signed in.
-    Account { return_to: Option<String> },
+    Account {
+        return_to: Option<String>,
+    },
 }
 
 /// What a new user says about themselves.
@@ -72,8 +83,14 @@ pub struct SignUp {
 
 impl SignUp {
     pub(crate) fn user(&self, blank: User) -> Result<User, Invalid> {
-        let trimmed = |text: &Option<String>| text.as_deref().map(str::trim).filter(|text| !text.is_empty()).map(str::to_owned);
-        let user = User { username: trimmed(&self.username), email: trimmed(&self.email), display_name: trimmed(&self.display_name), ..blank };
+        let trimmed =
+            |text: &Option<String>| text.as_deref().map(str::trim).filter(|text| !text.is_empty()).map(str::to_owned);
+        let user = User {
+            username: trimmed(&self.username),
+            email: trimmed(&self.email),
+            display_name: trimmed(&self.display_name),
+            ..blank
+        };
         Invalid::unless(user.username.is_some() || user.email.is_some(), "email", "or `username` is required")?;
         user.username.as_deref().map(check_username).transpose()?;
         user.check().map(|()| user)
@@ -212,11 +229,24 @@ pub struct Challenge {
 pub enum Outcome {
     /// A code, or an error, for the client.
     Response(AuthorizationResponse),
-    Tokens { tokens: Tokens, refresh_in_cookie: bool },
-    AccessCookie { tokens: Tokens, return_to: String },
-    Device { approved: bool },
-    Session { session: Session, return_to: Option<String> },
-    Account { return_to: Option<String> },
+    Tokens {
+        tokens: Tokens,
+        refresh_in_cookie: bool,
+    },
+    AccessCookie {
+        tokens: Tokens,
+        return_to: String,
+    },
+    Device {
+        approved: bool,
+    },
+    Session {
+        session: Session,
+        return_to: Option<String>,
+    },
+    Account {
+        return_to: Option<String>,
+    },
 }
 
 pub enum Progress {

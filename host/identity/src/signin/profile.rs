@@ -19,7 +19,8 @@ pub(crate) fn checked_profile(instance: &ActiveInstance, given: contract::Profil
     }
     let is_line = |text: &String| check_text("", text, 200).is_ok();
     let email = given.email.filter(|email| check_email(email).is_ok());
-    let attributes = given.attributes.into_iter().filter_map(|(name, json)| Some((name, serde_json::from_str(&json).ok()?)));
+    let attributes =
+        given.attributes.into_iter().filter_map(|(name, json)| Some((name, serde_json::from_str(&json).ok()?)));
     Ok(Profile {
         username: given.username.filter(is_line),
         display_name: given.display_name.filter(is_line),
@@ -46,13 +47,17 @@ impl Tenant {
         let Some(before) = tx.lock_user(&identity.user_id).await? else { return Ok(()) };
         tx.set_identity_profile(identity, new).await?;
         let mut user = before.clone();
-        for (own, old, new) in [(&mut user.display_name, &old.display_name, &new.display_name), (&mut user.picture, &old.picture, &new.picture)] {
+        for (own, old, new) in [
+            (&mut user.display_name, &old.display_name, &new.display_name),
+            (&mut user.picture, &old.picture, &new.picture),
+        ] {
             if own == old && new.is_some() {
                 own.clone_from(new);
             }
         }
         if let Some(email) = new.email.as_ref().filter(|_| new.email_verified) {
-            let follows = same_address(user.email.as_ref(), old.email.as_ref()) && tx.user_by_email(email).await?.is_none();
+            let follows =
+                same_address(user.email.as_ref(), old.email.as_ref()) && tx.user_by_email(email).await?.is_none();
             if follows || same_address(user.email.as_ref(), Some(email)) {
                 (user.email, user.email_verified) = (Some(email.clone()), true);
             }

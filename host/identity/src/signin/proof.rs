@@ -86,14 +86,20 @@ impl Tenant {
     /// Checks what a plugin has answered, and hashes the password in it.
     pub(super) async fn proof_of(&self, instance: &ActiveInstance, person: Authenticated, sync: bool) -> Result<Proof> {
         check_text("subject", &person.subject, 512).map_err(|invalid| breach(instance, &invalid.to_string()))?;
-        let mut proof = Proof { profile: checked_profile(instance, person.profile)?, ..Proof::bare(instance, person.subject) };
-        proof.amr = person.amr.into_iter().filter(|word| mortise_model::check_name("amr", word).is_ok()).take(16).collect();
+        let mut proof =
+            Proof { profile: checked_profile(instance, person.profile)?, ..Proof::bare(instance, person.subject) };
+        proof.amr =
+            person.amr.into_iter().filter(|word| mortise_model::check_name("amr", word).is_ok()).take(16).collect();
         let tokens = person.provider_tokens.filter(|_| sync);
         proof.tokens = tokens.map(|tokens| VaultTokens::new(tokens, instance.runner.hosts().clone(), self.now()));
         let checked = |credential: Credential| {
             let is_named = check_text("id", &credential.id, 1400).is_ok() && credential.label.chars().count() <= 200;
             let holds = is_named && credential.id != PASSWORD && credential.data.len() <= CREDENTIAL_BYTES;
-            if holds { Ok(credential) } else { Err(breach(instance, "a credential's id, label or data is empty or too long")) }
+            if holds {
+                Ok(credential)
+            } else {
+                Err(breach(instance, "a credential's id, label or data is empty or too long"))
+            }
         };
         if person.credential_changes.len() > CREDENTIALS {
             return Err(breach(instance, "it changed more than 50 credentials"));
@@ -106,7 +112,8 @@ impl Tenant {
                     return Err(breach(instance, "it set a password twice, or without the capability `passwords`"));
                 }
                 CredentialChange::SetPassword(password) => {
-                    let personal: Vec<&str> = proof.profile.username.iter().chain(&proof.profile.email).map(String::as_str).collect();
+                    let personal: Vec<&str> =
+                        proof.profile.username.iter().chain(&proof.profile.email).map(String::as_str).collect();
                     check_policy(&self.settings().password_policy, &password, &personal)?;
                     proof.password = Some(self.core.hasher.hash(password.into()).await?);
                 }
@@ -124,7 +131,8 @@ impl Tenant {
     pub(crate) async fn vouched_proof(&self, identity: &SeedIdentity) -> Result<Proof> {
         check_text("subject", &identity.subject, 512)?;
         let instance = self.instance(&identity.instance).await;
-        let instance = instance.map_err(|_| Invalid::new("instance", "must name an instance that is enabled and can run"))?;
+        let instance =
+            instance.map_err(|_| Invalid::new("instance", "must name an instance that is enabled and can run"))?;
         Ok(Proof::bare(&instance, identity.subject.clone()))
     }
 
@@ -169,9 +177,16 @@ impl Tenant {
 
     /// Gives a user an identity. A password replaces the one that they have at that instance, which ends all their
     /// sessions but `keep`.
-    pub(crate) async fn attach(&self, tx: &mut Tx, user: &UserId, proof: &Proof, keep: Option<&SessionId>) -> Result<Identity> {
+    pub(crate) async fn attach(
+        &self,
+        tx: &mut Tx,
+        user: &UserId,
+        proof: &Proof,
+        keep: Option<&SessionId>,
+    ) -> Result<Identity> {
         let mut existing = tx.identity_by_subject(&proof.instance, &proof.subject).await?;
-        if existing.as_ref().is_some_and(|identity| identity.user_id != *user || identity.authority != proof.authority) {
+        if existing.as_ref().is_some_and(|identity| identity.user_id != *user || identity.authority != proof.authority)
+        {
             return Err(ErrorKind::Conflict.because(text!("That identity belongs to another account.")));
         }
         if existing.is_none() && proof.password.is_some() {
@@ -206,7 +221,13 @@ impl Tenant {
     }
 
     /// Whatever was begun or mailed under the old password dies with it.
-    pub(crate) async fn replace_password(&self, tx: &mut Tx, identity: &Identity, hash: &PasswordHash, keep: Option<&SessionId>) -> Result<()> {
+    pub(crate) async fn replace_password(
+        &self,
+        tx: &mut Tx,
+        identity: &Identity,
+        hash: &PasswordHash,
+        keep: Option<&SessionId>,
+    ) -> Result<()> {
         tx.lock_user(&identity.user_id).await?;
         self.store_password(tx, &identity.id, hash).await?;
         tx.delete_tickets_of(&identity.user_id).await?;

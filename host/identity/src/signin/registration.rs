@@ -18,7 +18,10 @@ use crate::{Caller, ErrorKind, Result, Tenant, Visitor, text};
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 enum Registration {
-    Pending { proof: Box<Proof>, client: String },
+    Pending {
+        proof: Box<Proof>,
+        client: String,
+    },
     /// The token is spent, and an attempt is making the user.
     SigningUp,
     /// The next refresh signs this user in.
@@ -48,12 +51,15 @@ impl Machine<'_> {
         self.spend(&mut tx).await?;
         tenant.save_ticket(&mut tx, &mut ticket).await?;
         let outcome = match &self.plan().destination {
-            Destination::Code(authorization) => Outcome::Response(tenant.issue_code(&mut tx, &grant, authorization).await?),
+            Destination::Code(authorization) => {
+                Outcome::Response(tenant.issue_code(&mut tx, &grant, authorization).await?)
+            }
             _ => {
                 tx.insert_grant(&grant, None).await?;
                 let mut tokens = tenant.registration_tokens(&grant, &ticket)?;
                 if client.may_use(GrantType::RefreshToken) {
-                    tokens.refresh_token = Some(tenant.store_refresh_token(&mut tx, client, &grant, random_token()?).await?);
+                    tokens.refresh_token =
+                        Some(tenant.store_refresh_token(&mut tx, client, &grant, random_token()?).await?);
                 }
                 Outcome::Tokens { tokens, refresh_in_cookie: false }
             }
@@ -76,7 +82,11 @@ impl Tenant {
         });
         // Not RS256, the key of services that check a signature and an audience and nothing else.
         let token = self.sign(TokenKind::Registration, KeyAlgorithm::ES256, &claims)?;
-        Ok(Tokens::access_only(token, self.now().until(ticket.expires_at), [scope::LOGIN_REGISTER].into_iter().collect()))
+        Ok(Tokens::access_only(
+            token,
+            self.now().until(ticket.expires_at),
+            [scope::LOGIN_REGISTER].into_iter().collect(),
+        ))
     }
 
     async fn registration(&self, grant: &GrantId) -> Result<Option<Ticket<Registration>>> {
@@ -85,7 +95,8 @@ impl Tenant {
 
     /// The tokens for a registration's code.
     pub(crate) async fn pending_registration_tokens(&self, grant: &Grant) -> Result<Tokens> {
-        let ticket = self.registration(&grant.id).await?.filter(|ticket| matches!(ticket.value, Registration::Pending { .. }));
+        let ticket =
+            self.registration(&grant.id).await?.filter(|ticket| matches!(ticket.value, Registration::Pending { .. }));
         self.registration_tokens(grant, &ticket.ok_or_else(|| expired().recast(ErrorKind::InvalidGrant))?)
     }
 
@@ -101,11 +112,15 @@ impl Tenant {
         let ticket = self.registration(&grant.id).await?.filter(|_| stored.spent_at.is_none());
         let ticket = ticket.ok_or_else(|| expired().recast(ErrorKind::InvalidGrant))?;
         let mut tx = self.write().await?;
-        if !tx.extend_grant(&grant.id, self.now() + client.grant_lifetime()).await? || !tx.spend_refresh_token(&digest(token), self.now()).await? {
+        if !tx.extend_grant(&grant.id, self.now() + client.grant_lifetime()).await?
+            || !tx.spend_refresh_token(&digest(token), self.now()).await?
+        {
             return Ok(None);
         }
         match &ticket.value {
-            Registration::SigningUp => Err(ErrorKind::EmailNotVerified.because(text!("Confirm your email address first."))),
+            Registration::SigningUp => {
+                Err(ErrorKind::EmailNotVerified.because(text!("Confirm your email address first.")))
+            }
             Registration::Pending { .. } => {
                 let refresh_token = Some(self.store_refresh_token(&mut tx, client, grant, successor).await?);
                 tx.commit().await?;
@@ -119,7 +134,11 @@ impl Tenant {
                 let Grant { scopes, resources, scopes_as_audience, .. } = grant.clone();
                 let request = GrantRequest { client: client.id.clone(), scopes, resources, scopes_as_audience };
                 let plan = Plan::new(Door::Token, Destination::Tokens { refresh_in_cookie: false }, Some(request));
-                let mut machine = Machine::new(self, Plan { registration: Some((grant.id.clone(), Some(successor))), ..plan }, visitor)?;
+                let mut machine = Machine::new(
+                    self,
+                    Plan { registration: Some((grant.id.clone(), Some(successor))), ..plan },
+                    visitor,
+                )?;
                 machine.attempt_mut().proven = Some(proven.clone());
                 machine.proceed().await.map(Some)
             }
@@ -140,7 +159,11 @@ impl Tenant {
             Some(username) => self.read().user_by_username(username).await?.is_some(),
             None => false,
         };
-        Ok(Suggestion { is_registered: self.identity_of_proof(&proof).await?.is_some(), is_username_taken, profile: proof.profile })
+        Ok(Suggestion {
+            is_registered: self.identity_of_proof(&proof).await?.is_some(),
+            is_username_taken,
+            profile: proof.profile,
+        })
     }
 
     /// Makes a user for a waiting identity: at once, or when their address is confirmed. If that fails, the token can
@@ -148,7 +171,8 @@ impl Tenant {
     pub async fn self_register(&self, register_token: &str, sign_up: SignUp, visitor: &Visitor) -> Result<()> {
         let (grant, mut ticket, proof, _) = self.pending(register_token).await?;
         let plan = Plan::new(Door::FirstParty, Destination::Account { return_to: None }, None);
-        let mut machine = Machine::new(self, Plan { mode: Mode::Register, registration: Some((grant, None)), ..plan }, visitor)?;
+        let mut machine =
+            Machine::new(self, Plan { mode: Mode::Register, registration: Some((grant, None)), ..plan }, visitor)?;
         machine.attempt_mut().newcomer = Some(proof);
         machine.take_details(sign_up).await?;
 
@@ -171,7 +195,8 @@ impl Tenant {
         if !self.setup.instances.get(&proven.instance).is_some_and(|instance| instance.login) {
             return Ok(tx.delete_grant(grant).await.map(drop)?);
         }
-        let mut ticket = Ticket::new(grant, Registration::Complete(proven.clone()), self.now() + self.settings().lifetimes.attempt);
+        let mut ticket =
+            Ticket::new(grant, Registration::Complete(proven.clone()), self.now() + self.settings().lifetimes.attempt);
         ticket.user_id = Some(proven.user.clone());
         self.save_ticket(tx, &mut ticket).await.map(drop)
     }
@@ -181,7 +206,8 @@ impl Tenant {
         let user = &self.recently_signed_in(caller).await?.user.id;
         let (grant, mut ticket, proof, client) = self.pending(register_token).await?;
         ticket.value = Registration::SigningUp;
-        let signs_in = caller.client.as_ref() == Some(&client) && self.instance(&proof.instance).await?.switches().login;
+        let signs_in =
+            caller.client.as_ref() == Some(&client) && self.instance(&proof.instance).await?.switches().login;
         let mut tx = self.write().await?;
         tx.lock_user(user).await?.ok_or_else(invalid_token)?;
         if !self.save_ticket(&mut tx, &mut ticket).await? {

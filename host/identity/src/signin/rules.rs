@@ -18,7 +18,8 @@ impl<'a> Machine<'a> {
     /// Lets the session of the hosted pages stand in for the first factor, if the plan allows.
     pub(super) async fn use_existing_session(&mut self) -> Result<()> {
         let (tenant, plan) = (self.tenant, self.plan());
-        let cookie = self.visitor.session_cookie.as_ref().filter(|_| plan.door == Door::Pages && plan.mode == Mode::Login);
+        let cookie =
+            self.visitor.session_cookie.as_ref().filter(|_| plan.door == Door::Pages && plan.mode == Mode::Login);
         let Some(cookie) = cookie else { return Ok(()) };
         let Some(session) = tenant.session_of_cookie(cookie).await? else { return Ok(()) };
         let is_fresh = plan.wishes.max_age.is_none_or(|max_age| tenant.now() < session.authenticated_at + max_age);
@@ -74,7 +75,8 @@ impl<'a> Machine<'a> {
     /// The proven user's account, if it is enabled, with the roles that the hooks have given at this sign-in.
     pub(super) async fn account(&self) -> Result<Arc<Account>> {
         let proven = self.proven()?;
-        let account = self.tenant.account(&proven.user).await?.filter(|account| account.user.enabled).ok_or_else(disabled)?;
+        let account =
+            self.tenant.account(&proven.user).await?.filter(|account| account.user.enabled).ok_or_else(disabled)?;
         Ok(match proven.hook_roles.as_ref().filter(|roles| **roles != account.hook_roles) {
             Some(roles) => Arc::new(Account { hook_roles: roles.clone(), ..(*account).clone() }),
             None => account,
@@ -106,7 +108,8 @@ impl<'a> Machine<'a> {
         let occasion = || {
             let rights = self.tenant.setup.rights_of(&Account { hook_roles: Vec::new(), ..(*account).clone() });
             let identity = account.identities.iter().find(|identity| identity.id == proven.identity);
-            let Profile { groups, attributes, .. } = identity.map(|identity| identity.profile.clone()).unwrap_or_default();
+            let Profile { groups, attributes, .. } =
+                identity.map(|identity| identity.profile.clone()).unwrap_or_default();
             Occasion {
                 user: Some(&proven.user),
                 profile: Some(Profile { groups, attributes, ..profile_of(&account.user) }),
@@ -142,7 +145,9 @@ impl<'a> Machine<'a> {
             return Ok(None);
         }
         // Enrolling needs a recent sign-in, which an old session is not.
-        if self.tenant.now() >= proven.authenticated_at + setup.record.settings.sessions.recent && proven.session.is_some() {
+        if self.tenant.now() >= proven.authenticated_at + setup.record.settings.sessions.recent
+            && proven.session.is_some()
+        {
             self.attempt_mut().proven = None;
             return Ok(Some(Stage::FirstFactor));
         }
@@ -160,7 +165,9 @@ impl<'a> Machine<'a> {
     /// Only a browser is asked. A client that takes the password itself has been trusted with more than consent gives.
     async fn owes_consent(&self, client: &ClientRecord, user: &User) -> Result<bool> {
         let plan = self.plan();
-        let Some(grant) = plan.grant.as_ref().filter(|_| plan.door.has_browser() && !self.attempt().consented) else { return Ok(false) };
+        let Some(grant) = plan.grant.as_ref().filter(|_| plan.door.has_browser() && !self.attempt().consented) else {
+            return Ok(false);
+        };
         // RFC 8628 §5.4: the person must see which device they are letting in.
         if plan.wishes.consent || matches!(plan.destination, Destination::Device { .. }) {
             return Ok(true);
@@ -169,6 +176,8 @@ impl<'a> Machine<'a> {
             return Ok(false);
         }
         let consents = self.tenant.read().consents_of(&user.id).await?;
-        Ok(!consents.iter().any(|consent| consent.client == client.id && grant.scopes.beyond(&consent.scopes).is_none()))
+        Ok(!consents
+            .iter()
+            .any(|consent| consent.client == client.id && grant.scopes.beyond(&consent.scopes).is_none()))
     }
 }

@@ -41,7 +41,9 @@ impl Log {
     fn hit(&mut self, counter: &Counter, now: Timestamp) {
         let slot = |at: Timestamp| at.as_millis() / (counter.window.as_millis() / i64::from(EXACT_UP_TO)).max(1);
         match self.hits.back_mut() {
-            Some((at, count)) if counter.limit > EXACT_UP_TO && slot(*at) == slot(now) => (*at, *count) = (now, *count + 1),
+            Some((at, count)) if counter.limit > EXACT_UP_TO && slot(*at) == slot(now) => {
+                (*at, *count) = (now, *count + 1)
+            }
             _ => self.hits.push_back((now, 1)),
         }
         self.total += 1;
@@ -60,9 +62,13 @@ impl LocalCounters {
         let logs: Vec<_> = counters.iter().map(|counter| self.0.get_with(counter.id, Arc::default)).collect();
         // Counters come in the order of their rules, so two requests cannot wait for each other.
         let mut logs: Vec<_> = logs.iter().map(|log| log.lock().unwrap_or_else(PoisonError::into_inner)).collect();
-        let standings: Vec<_> = logs.iter_mut().zip(counters).map(|(log, counter)| log.standing(counter, now)).collect();
+        let standings: Vec<_> =
+            logs.iter_mut().zip(counters).map(|(log, counter)| log.standing(counter, now)).collect();
         if standings.iter().all(|standing| standing.remaining > 0) {
-            logs.iter_mut().zip(counters).filter(|(_, counter)| counter.counts).for_each(|(log, counter)| log.hit(counter, now));
+            logs.iter_mut()
+                .zip(counters)
+                .filter(|(_, counter)| counter.counts)
+                .for_each(|(log, counter)| log.hit(counter, now));
         }
         standings
     }
@@ -100,7 +106,8 @@ mod tests {
 
     #[test]
     fn a_block_outlasts_the_window() {
-        let (local, rule) = (LocalCounters::new(), [Counter { block: Some(Span::secs(60)), ..counter(1, 1, Span::secs(1)) }]);
+        let (local, rule) =
+            (LocalCounters::new(), [Counter { block: Some(Span::secs(60)), ..counter(1, 1, Span::secs(1)) }]);
         (0..2).for_each(|_| drop(local.hit(&rule, at(0))));
         assert_eq!(local.hit(&rule, at(20))[0], Standing { remaining: 0, reset: Span::secs(40) });
         assert_eq!(local.hit(&rule, at(60))[0].remaining, 1);

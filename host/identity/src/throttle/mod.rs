@@ -101,7 +101,8 @@ impl Throttle {
         let afterwards = counters.iter().zip(standings).map(|(counter, standing)| {
             (counter, standing.remaining - u32::from(is_admitted && counter.counts), standing.reset)
         });
-        let (tightest, remaining, reset) = afterwards.min_by_key(|(_, remaining, reset)| (*remaining, -reset.as_millis()))?;
+        let (tightest, remaining, reset) =
+            afterwards.min_by_key(|(_, remaining, reset)| (*remaining, -reset.as_millis()))?;
         let refusal = (!is_admitted).then(|| match tightest.message.clone() {
             Some(message) => Error { text: message.into(), ..Error::too_many(reset) },
             None => Error::too_many(reset),
@@ -131,7 +132,8 @@ impl Throttle {
         let settings = self.settings();
         let rules = settings.rules.iter().filter(|rule| rule.covers(hit.path) || hit.named_rules.contains(&rule.name));
         let counters = rules.filter(|_| settings.enabled).filter_map(|rule| {
-            let (place, other) = rule.overrides.iter().enumerate().find(|(_, other)| other.covers(hit.path, hit.device)).unzip();
+            let (place, other) =
+                rule.overrides.iter().enumerate().find(|(_, other)| other.covers(hit.path, hit.device)).unzip();
             if other.is_some_and(|other| other.skip) {
                 return None;
             }

@@ -96,16 +96,31 @@ fn built_in() -> Vec<Rule> {
         message: None,
         overrides: Vec::new(),
     };
-    let sign_in = ["/v1/auth/login", "/v1/auth/continue", "/signin", "/authenticate/oauth/*/*", "/tenant/login", "/device"];
+    let sign_in =
+        ["/v1/auth/login", "/v1/auth/continue", "/signin", "/authenticate/oauth/*/*", "/tenant/login", "/device"];
     let starts = [&sign_in[..], &["/oauth/authorize", "/oauth/par", "/oauth/device_authorization"]].concat();
-    let recovery = ["forgot-password", "reset-password", "set-password", "validate-token", "verify-email", "resend-code"];
-    let recovery: Vec<String> = recovery.iter().flat_map(|name| [format!("/{name}"), format!("/v1/auth/{name}")]).collect();
+    let recovery =
+        ["forgot-password", "reset-password", "set-password", "validate-token", "verify-email", "resend-code"];
+    let recovery: Vec<String> =
+        recovery.iter().flat_map(|name| [format!("/{name}"), format!("/v1/auth/{name}")]).collect();
     vec![
         rule("login", 100, 5, true, &sign_in),
         rule("attempts", 3000, 1, false, &starts),
-        rule("register", 300, 10, false, &["/v1/auth/register", "/signup", "/login/registration/self-register", "/tenant"]),
+        rule(
+            "register",
+            300,
+            10,
+            false,
+            &["/v1/auth/register", "/signup", "/login/registration/self-register", "/tenant"],
+        ),
         rule("refresh", 300, 1, true, &["/v1/auth/refresh", "/oauth/token", "/authenticate/oauth/token"]),
-        rule("clients", 300, 1, true, &["/oauth/introspect", "/oauth/revoke", "/oauth/par", "/oauth/device_authorization"]),
+        rule(
+            "clients",
+            300,
+            1,
+            true,
+            &["/oauth/introspect", "/oauth/revoke", "/oauth/par", "/oauth/device_authorization"],
+        ),
         rule("recovery", 200, 10, false, &recovery.iter().map(String::as_str).collect::<Vec<_>>()),
     ]
 }
@@ -130,7 +145,8 @@ impl Rule {
 impl Override {
     pub(super) fn covers(&self, path: &str, device: &Device) -> bool {
         let user_agent = device.user_agent.as_deref().unwrap_or_default();
-        let any = |patterns: &[String], text| patterns.is_empty() || patterns.iter().any(|pattern| matches(pattern, text));
+        let any =
+            |patterns: &[String], text| patterns.is_empty() || patterns.iter().any(|pattern| matches(pattern, text));
         let in_range = |range: &IpNet| device.address.is_some_and(|address| range.contains(&address));
         any(&self.paths, path)
             && any(&self.user_agents, user_agent)

@@ -28,7 +28,8 @@ pub(super) struct SharedCounters {
 
 impl SharedCounters {
     pub(super) fn new(url: &Secret) -> Result<Self, Invalid> {
-        let client = Client::open(url.expose()).map_err(|_| Invalid::new("redis_url", "must be a redis:// or rediss:// URL"))?;
+        let client =
+            Client::open(url.expose()).map_err(|_| Invalid::new("redis_url", "must be a redis:// or rediss:// URL"))?;
         Ok(Self { client, script: Script::new(include_str!("hit.lua")), link: Mutex::default() })
     }
 
@@ -77,10 +78,14 @@ impl SharedCounters {
             let key = format!("mortise:throttle:{}", encode(counter.id));
             call.key(&key).key(format!("{key}:blocked"));
             let block = counter.block.unwrap_or_default();
-            call.arg(counter.limit).arg(counter.window.as_millis()).arg(block.as_millis()).arg(u8::from(counter.counts));
+            call.arg(counter.limit)
+                .arg(counter.window.as_millis())
+                .arg(block.as_millis())
+                .arg(u8::from(counter.counts));
         }
         let standings: Vec<(u32, i64)> = call.arg(encode(random_bytes::<9>()?)).invoke_async(&mut connection).await?;
-        let standings = standings.into_iter().map(|(remaining, reset)| Standing { remaining, reset: Span::millis(reset) });
+        let standings =
+            standings.into_iter().map(|(remaining, reset)| Standing { remaining, reset: Span::millis(reset) });
         Ok((connection, standings.collect()))
     }
 

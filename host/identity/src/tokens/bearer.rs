@@ -45,7 +45,10 @@ impl Tenant {
         let token = self.verify(token, TokenKind::Access).await?;
         let (caches, tenant) = (&self.core.caches, self.id());
         let unrevoked = async { Ok((!self.read().is_token_revoked(&token.id).await?).then_some(())) };
-        caches.get(&caches.unrevoked_tokens, (tenant.clone(), token.id.clone()), unrevoked).await?.ok_or_else(invalid_token)?;
+        caches
+            .get(&caches.unrevoked_tokens, (tenant.clone(), token.id.clone()), unrevoked)
+            .await?
+            .ok_or_else(invalid_token)?;
         if token.client == Client::CLI {
             let rights = self.setup.rights_of_roles([&Role::ADMIN.to_owned()]);
             return Ok(Bearer { scopes: token.scopes.clone(), token, person: None, rights });
@@ -61,9 +64,11 @@ impl Tenant {
                 _ => None,
             })
         };
-        let session = caches.get(&caches.grants, (tenant.clone(), grant.clone()), load).await?.ok_or_else(invalid_token)?;
+        let session =
+            caches.get(&caches.grants, (tenant.clone(), grant.clone()), load).await?.ok_or_else(invalid_token)?;
         let session = self.session(&session).await?.ok_or_else(invalid_token)?;
-        let account = self.account(&session.user_id).await?.filter(|account| account.user.enabled).ok_or_else(invalid_token)?;
+        let account =
+            self.account(&session.user_id).await?.filter(|account| account.user.enabled).ok_or_else(invalid_token)?;
         let rights = self.setup.rights_of(&account);
         client.admits(&rights).map_err(|_| invalid_token())?;
         Ok(Bearer { token, person: Some((account, session)), rights, scopes })

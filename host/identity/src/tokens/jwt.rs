@@ -86,7 +86,11 @@ pub(crate) fn unverified_claims<T: DeserializeOwned>(token: &str) -> Option<T> {
     serde_json::from_slice(&decode(token.split('.').nth(1)?)?).ok()
 }
 
-fn assemble(header: &Header<'_>, claims: &impl Serialize, sign: impl FnOnce(&[u8]) -> Result<Vec<u8>>) -> Result<String> {
+fn assemble(
+    header: &Header<'_>,
+    claims: &impl Serialize,
+    sign: impl FnOnce(&[u8]) -> Result<Vec<u8>>,
+) -> Result<String> {
     let header = encode(serde_json::to_vec(header).map_err(Error::internal)?);
     let signed = format!("{header}.{}", encode(serde_json::to_vec(claims).map_err(Error::internal)?));
     let signature = encode(sign(signed.as_bytes())?);
@@ -99,8 +103,15 @@ impl Tenant {
         assemble(&Header { alg: algorithm.name(), typ: kind, kid: Some(&key.id) }, claims, |message| key.sign(message))
     }
 
-    pub(super) async fn sign_with_shared_key(&self, key: &str, claims: &impl Serialize, expires_at: Timestamp) -> Result<String> {
-        let sign = |message: &[u8]| Ok(hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, key.as_bytes()), message).as_ref().to_vec());
+    pub(super) async fn sign_with_shared_key(
+        &self,
+        key: &str,
+        claims: &impl Serialize,
+        expires_at: Timestamp,
+    ) -> Result<String> {
+        let sign = |message: &[u8]| {
+            Ok(hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, key.as_bytes()), message).as_ref().to_vec())
+        };
         let token = assemble(&Header { alg: "HS256", typ: TokenKind::Access, kid: None }, claims, sign)?;
         let mut tx = self.write().await?;
         self.save_ticket(&mut tx, &mut Ticket::new(&token, IssuedWithSharedKey, expires_at)).await?;
@@ -128,15 +139,17 @@ impl Tenant {
             }
         };
         let keys = &self.setup.keys;
-        let is_published = |id: &String| keys.0.iter().any(|key| key.id == *id && keys.state(key, self.now()) != KeyState::Expired);
-        let holds = verified.kind == kind && verified.issuer == self.issuer() && verified.key.as_ref().is_none_or(is_published);
+        let is_published =
+            |id: &String| keys.0.iter().any(|key| key.id == *id && keys.state(key, self.now()) != KeyState::Expired);
+        let holds =
+            verified.kind == kind && verified.issuer == self.issuer() && verified.key.as_ref().is_none_or(is_published);
         if holds { Ok(verified) } else { Err(invalid_token()) }
     }
 
     async fn check_signature(&self, token: &str) -> Result<Option<Verified>> {
-        let parts = token.rsplit_once('.').and_then(|(signed, signature)| {
-            Some((decode(signed.split_once('.')?.0)?, signed, decode(signature)?))
-        });
+        let parts = token
+            .rsplit_once('.')
+            .and_then(|(signed, signature)| Some((decode(signed.split_once('.')?.0)?, signed, decode(signature)?)));
         let Some((header, signed, signature)) = parts else { return Ok(None) };
         let Ok(header) = serde_json::from_slice::<Header<'_>>(&header) else { return Ok(None) };
         let is_ours = match header.kid {

@@ -86,7 +86,8 @@ impl Tenant {
         let mut shareable_token = None;
         if is_shared && client.id == Client::APP {
             let scopes = grant.scopes.filter(|scope| !scope::OWN_ROUTES.contains(&scope));
-            shareable_token = Some(self.access_token(client, Some(holder), &Access { scopes: &scopes, ..access }).await?);
+            shareable_token =
+                Some(self.access_token(client, Some(holder), &Access { scopes: &scopes, ..access }).await?);
         }
         Ok(Tokens {
             access_token,
@@ -100,12 +101,23 @@ impl Tenant {
     }
 
     /// A client's token for itself (RFC 6749 §4.4). It touches no database.
-    pub(crate) async fn mint_for_client(&self, client: &ClientRecord, scopes: Scopes, resources: &[String]) -> Result<Tokens> {
+    pub(crate) async fn mint_for_client(
+        &self,
+        client: &ClientRecord,
+        scopes: Scopes,
+        resources: &[String],
+    ) -> Result<Tokens> {
         let rights = self.setup.rights_of_roles(&client.roles);
-        let occasion = || Occasion { roles: client.roles.clone(), client: Some(&client.id), scopes: Some(&scopes), ..Occasion::default() };
+        let occasion = || Occasion {
+            roles: client.roles.clone(),
+            client: Some(&client.id),
+            scopes: Some(&scopes),
+            ..Occasion::default()
+        };
         let mut more = self.run_hooks(Point::Token, occasion).await?.claims;
         more.extend(claims::by_scope(client, &scopes, None, &rights));
-        let access = Access { scopes: &scopes, resources, expires_at: self.now() + client.access_token_ttl, more: &more };
+        let access =
+            Access { scopes: &scopes, resources, expires_at: self.now() + client.access_token_ttl, more: &more };
         Ok(Tokens::access_only(self.access_token(client, None, &access).await?, client.access_token_ttl, scopes))
     }
 
@@ -113,12 +125,18 @@ impl Tenant {
     pub async fn admin_token(&self, lifetime: Span) -> Result<String> {
         let client = Client { id: Client::CLI.to_owned(), ..Client::default() };
         let scopes = [scope::ADMIN, scope::ISSUES].into_iter().collect();
-        let access = Access { scopes: &scopes, resources: &[], expires_at: self.now() + lifetime, more: &JsonObject::new() };
+        let access =
+            Access { scopes: &scopes, resources: &[], expires_at: self.now() + lifetime, more: &JsonObject::new() };
         self.record(mortise_model::NewEvent::new("admin_token.issued", self.now())).await?;
         self.access_token(&ClientRecord::declared(client), None, &access).await
     }
 
-    async fn access_token(&self, client: &ClientRecord, holder: Option<&Holder<'_>>, access: &Access<'_>) -> Result<String> {
+    async fn access_token(
+        &self,
+        client: &ClientRecord,
+        holder: Option<&Holder<'_>>,
+        access: &Access<'_>,
+    ) -> Result<String> {
         let claims = AccessClaims {
             iss: self.issuer(),
             sub: holder.map_or(&client.id, |holder| &holder.account.user.id),
@@ -144,7 +162,8 @@ impl Tenant {
         let named = [access.resources, &client.audience].into_iter().find(|named| !named.is_empty());
         let named = named.unwrap_or(std::slice::from_ref(&client.id)).iter().map(String::as_str);
         let own = access.scopes.opens_own_routes().then_some(self.issuer());
-        let scopes = [scope::BACKEND, scope::LOGIN].into_iter().filter(|scope| scopes_as_audience && access.scopes.has(scope));
+        let scopes =
+            [scope::BACKEND, scope::LOGIN].into_iter().filter(|scope| scopes_as_audience && access.scopes.has(scope));
         let all: Scopes = named.chain(own).chain(scopes).collect();
         match all.iter().collect::<Vec<_>>().as_slice() {
             [one] => json!(one),
@@ -176,6 +195,14 @@ impl Tenant {
 
 impl Tokens {
     pub(crate) fn access_only(access_token: String, expires_in: Span, scopes: Scopes) -> Self {
-        Self { access_token, expires_in, scopes, refresh_token: None, id_token: None, shareable_token: None, user: None }
+        Self {
+            access_token,
+            expires_in,
+            scopes,
+            refresh_token: None,
+            id_token: None,
+            shareable_token: None,
+            user: None,
+        }
     }
 }

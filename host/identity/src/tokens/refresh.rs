@@ -27,7 +27,12 @@ fn invalid_grant() -> Error {
 
 impl Tenant {
     /// RFC 6749 §6. It ends in a challenge only for a grant whose registration has just been completed.
-    pub async fn refresh(&self, client: &ClientRecord, request: &RefreshRequest<'_>, visitor: &Visitor) -> Result<Progress> {
+    pub async fn refresh(
+        &self,
+        client: &ClientRecord,
+        request: &RefreshRequest<'_>,
+        visitor: &Visitor,
+    ) -> Result<Progress> {
         client.require_grant(GrantType::RefreshToken)?;
         // A request that loses the race for a token looks again, and then finds it spent.
         for _ in 0..2 {
@@ -39,7 +44,9 @@ impl Tenant {
                 self.allow_retry(&stored, &successor, request.retry_window, visitor).await?;
             }
             let progress = match &stored.grant.holder {
-                GrantHolder::Session(session) => self.rotate(client, &stored, session, request).await?.map(Progress::tokens),
+                GrantHolder::Session(session) => {
+                    self.rotate(client, &stored, session, request).await?.map(Progress::tokens)
+                }
                 GrantHolder::Registration(_) => {
                     Box::pin(self.refresh_registration(client, &stored, (request.token, successor), visitor)).await?
                 }
@@ -56,7 +63,13 @@ impl Tenant {
         encode(self.core.master_key.derive("refresh successor", token.as_bytes()))
     }
 
-    async fn allow_retry(&self, spent: &StoredRefreshToken, successor: &str, window: Span, visitor: &Visitor) -> Result<()> {
+    async fn allow_retry(
+        &self,
+        spent: &StoredRefreshToken,
+        successor: &str,
+        window: Span,
+        visitor: &Visitor,
+    ) -> Result<()> {
         let since = spent.spent_at.map(|at| at.until(self.now())).unwrap_or_default();
         if since < window {
             let successor = self.read().refresh_token(&digest(successor)).await?;
@@ -104,8 +117,15 @@ impl Tenant {
     }
 
     /// Makes tokens under an existing grant, if its user may still have them.
-    pub(crate) async fn mint_again(&self, client: &ClientRecord, session: &Session, grant: &Grant, nonce: Option<&str>) -> Result<Tokens> {
-        let account = self.account(&session.user_id).await?.filter(|account| account.user.enabled).ok_or_else(invalid_grant)?;
+    pub(crate) async fn mint_again(
+        &self,
+        client: &ClientRecord,
+        session: &Session,
+        grant: &Grant,
+        nonce: Option<&str>,
+    ) -> Result<Tokens> {
+        let account =
+            self.account(&session.user_id).await?.filter(|account| account.user.enabled).ok_or_else(invalid_grant)?;
         let tokens = async {
             client.admits(&self.setup.rights_of(&account))?;
             self.mint(client, &Holder { account: &account, session, grant, nonce }).await
@@ -114,13 +134,25 @@ impl Tenant {
     }
 
     /// Notes a use of a session, and keeps the grant for as long as the tokens that are being issued.
-    pub(crate) async fn keep_alive(&self, tx: &mut Tx, client: &ClientRecord, session: &Session, grant: &Grant) -> Result<()> {
+    pub(crate) async fn keep_alive(
+        &self,
+        tx: &mut Tx,
+        client: &ClientRecord,
+        session: &Session,
+        grant: &Grant,
+    ) -> Result<()> {
         let is_live = tx.use_session(&session.id, self.now(), self.idle_expiry(session.expires_at)).await?
             && tx.extend_grant(&grant.id, self.now() + client.grant_lifetime()).await?;
         if is_live { Ok(()) } else { Err(invalid_grant()) }
     }
 
-    pub(crate) async fn store_refresh_token(&self, tx: &mut Tx, client: &ClientRecord, grant: &Grant, token: String) -> Result<(String, Span)> {
+    pub(crate) async fn store_refresh_token(
+        &self,
+        tx: &mut Tx,
+        client: &ClientRecord,
+        grant: &Grant,
+        token: String,
+    ) -> Result<(String, Span)> {
         tx.insert_refresh_token(&digest(&token), &grant.id, self.now() + client.refresh_token_ttl).await?;
         Ok((token, client.refresh_token_ttl))
     }
@@ -128,7 +160,9 @@ impl Tenant {
     /// Ends the session of one of a client's refresh tokens.
     pub async fn sign_out(&self, client: &str, refresh_token: &str, visitor: &Visitor) -> Result<()> {
         let stored = self.read().refresh_token(&digest(refresh_token)).await?;
-        let grant = stored.filter(|stored| stored.grant.client == client && self.now() < stored.expires_at).map(|stored| stored.grant);
+        let grant = stored
+            .filter(|stored| stored.grant.client == client && self.now() < stored.expires_at)
+            .map(|stored| stored.grant);
         let Some(GrantHolder::Session(session)) = grant.map(|grant| grant.holder) else { return Err(invalid_grant()) };
         let session = self.session(&session).await?.ok_or_else(invalid_grant)?;
         let event = self.event("session.ended", &visitor.device).about(&session.user_id);

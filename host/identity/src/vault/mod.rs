@@ -29,7 +29,9 @@ pub struct VaultTokens {
 impl VaultTokens {
     pub(crate) fn new(tokens: ProviderTokens, hosts: BTreeSet<HostPattern>, now: Timestamp) -> Self {
         let life = tokens.expires_in.map(|seconds| Span::secs(seconds.into()));
-        let margin = |life: Span| if tokens.refresh_token.is_some() { MARGIN.min(Span::millis(life.as_millis() / 2)) } else { Span::ZERO };
+        let margin = |life: Span| {
+            if tokens.refresh_token.is_some() { MARGIN.min(Span::millis(life.as_millis() / 2)) } else { Span::ZERO }
+        };
         let refresh_at = life.map(|life| now + life - margin(life));
         Self { expires_at: life.map(|life| now + life), refresh_at, tokens, hosts }
     }
@@ -74,7 +76,12 @@ impl Tenant {
         }
     }
 
-    pub(crate) async fn store_vault_tokens(&self, tx: &mut Tx, identity: &IdentityId, tokens: &VaultTokens) -> Result<()> {
+    pub(crate) async fn store_vault_tokens(
+        &self,
+        tx: &mut Tx,
+        identity: &IdentityId,
+        tokens: &VaultTokens,
+    ) -> Result<()> {
         Ok(tx.put_vault_entry(identity, &self.vault_entry(identity, Some(tokens))?).await?)
     }
 
@@ -106,7 +113,9 @@ impl Tenant {
     /// The identity behind such an id.
     pub async fn identity_of_ims_user(&self, instance: &ActiveInstance, ims_user: &str) -> Result<Option<Identity>> {
         let subject = instance.runner.subject_of(ims_user, self.services(&instance.id, Locale::default())).await;
-        let Some(subject) = subject.map_err(|error| Error::of_call(instance.display_name(), error))? else { return Ok(None) };
+        let Some(subject) = subject.map_err(|error| Error::of_call(instance.display_name(), error))? else {
+            return Ok(None);
+        };
         Ok(self.read().identity_by_subject(&instance.id, &subject).await?)
     }
 }

@@ -131,7 +131,11 @@ impl Tenant {
         let mut tx = self.write().await?;
         let saved = tx.swap_vault_entry(&identity.id, old, &self.vault_entry(&identity.id, fresh)?).await?;
         if saved && fresh.is_none() {
-            tx.record(NewEvent::new("vault.reconnect", self.now()).about(&identity.user_id).with("instance", &*identity.instance));
+            tx.record(
+                NewEvent::new("vault.reconnect", self.now())
+                    .about(&identity.user_id)
+                    .with("instance", &*identity.instance),
+            );
         }
         tx.commit().await?;
         Ok(saved)

@@ -59,7 +59,9 @@ impl CallState {
         }
         let (left, fault) = match capability {
             Capability::Log => (&mut loan.log_lines_left, Fault::LogFlood),
-            Capability::Http | Capability::Tcp | Capability::Jwt => (&mut loan.outbound_calls_left, Fault::Overuse(capability)),
+            Capability::Http | Capability::Tcp | Capability::Jwt => {
+                (&mut loan.outbound_calls_left, Fault::Overuse(capability))
+            }
             _ => (&mut loan.service_calls_left, Fault::Overuse(capability)),
         };
         *left = left.checked_sub(1).ok_or(fault)?;

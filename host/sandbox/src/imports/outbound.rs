@@ -7,7 +7,8 @@ impl http::Host for CallState {
     async fn send(&mut self, request: Request) -> wasmtime::Result<Result<Response, Error>> {
         let loan = self.borrow(Capability::Http)?;
         // Without the query, the headers and the body, which is where credentials travel.
-        let (method, url) = (request.method.clone(), loan.mask(request.url.split(['?', '#']).next().unwrap_or_default()));
+        let (method, url) =
+            (request.method.clone(), loan.mask(request.url.split(['?', '#']).next().unwrap_or_default()));
         let outcome = loan.network().send(&loan.runner.reach, request).await;
         match &outcome {
             Ok(response) => tracing::debug!(?method, ?url, status = response.status, "outbound call"),
@@ -18,7 +19,12 @@ impl http::Host for CallState {
 }
 
 impl jwt::Host for CallState {
-    async fn verify(&mut self, token: String, keys: jwt::Keys, expected: Expectation) -> wasmtime::Result<Result<String, Error>> {
+    async fn verify(
+        &mut self,
+        token: String,
+        keys: jwt::Keys,
+        expected: Expectation,
+    ) -> wasmtime::Result<Result<String, Error>> {
         let loan = self.borrow(Capability::Jwt)?;
         let source = match &keys {
             jwt::Keys::JwksUrl(url) => KeySource::Url(url, &loan.runner.reach),

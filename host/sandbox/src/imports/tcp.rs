@@ -65,12 +65,18 @@ impl tcp::HostConnection for CallState {
         let connected = network.connect(&loan.runner.reach, &host, port).await;
         tracing::debug!(?host, port, connected = connected.is_ok(), "outbound call");
         Ok(match connected {
-            Ok((host, stream)) => Ok(self.table.push(TcpConnection { network, host, stream: Some(Box::new(stream)) })?),
+            Ok((host, stream)) => {
+                Ok(self.table.push(TcpConnection { network, host, stream: Some(Box::new(stream)) })?)
+            }
             Err(error) => Err(error),
         })
     }
 
-    async fn start_tls(&mut self, this: Resource<TcpConnection>, ca_pem: Option<String>) -> wasmtime::Result<Result<(), Error>> {
+    async fn start_tls(
+        &mut self,
+        this: Resource<TcpConnection>,
+        ca_pem: Option<String>,
+    ) -> wasmtime::Result<Result<(), Error>> {
         Ok(self.table.get_mut(&this)?.start_tls(ca_pem.as_deref()).await)
     }
 

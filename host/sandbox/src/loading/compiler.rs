@@ -123,7 +123,8 @@ fn check_private(path: &Path) -> io::Result<()> {
 
 fn prune(cache_dir: &Path) -> io::Result<()> {
     let files = fs::read_dir(cache_dir)?.flatten().filter(|file| file.path().extension().is_some_and(|e| e == "cwasm"));
-    let mut files: Vec<_> = files.filter_map(|file| Some((file.metadata().ok()?.modified().ok()?, file.path()))).collect();
+    let mut files: Vec<_> =
+        files.filter_map(|file| Some((file.metadata().ok()?.modified().ok()?, file.path()))).collect();
     files.sort_unstable();
     for (_, path) in files.iter().rev().skip(CACHED_FILES) {
         // Another server that shares the folder may have been quicker.

@@ -89,7 +89,8 @@ impl Folder {
             }
         }
         // A plugin may be moving to another file name, so its old file stays until all others have loaded.
-        let all_loaded = listing.keys().all(|name| self.settled.get(name).is_some_and(|(_, loading)| loading.is_finished()));
+        let all_loaded =
+            listing.keys().all(|name| self.settled.get(name).is_some_and(|(_, loading)| loading.is_finished()));
         self.settled.retain(|name, (_, loading)| {
             let is_gone = all_loaded && !listing.contains_key(name) && !self.last_listing.contains_key(name);
             if is_gone {

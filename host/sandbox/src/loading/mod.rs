@@ -58,7 +58,13 @@ pub async fn read_plugin_file(path: &Path) -> Result<Vec<u8>, LoadError> {
         return Err(LoadError::TooLarge);
     }
     let mut wasm = Vec::with_capacity(metadata.len().try_into().unwrap_or(0));
-    tokio::fs::File::open(path).await.map_err(unreadable)?.take(limit).read_to_end(&mut wasm).await.map_err(unreadable)?;
+    tokio::fs::File::open(path)
+        .await
+        .map_err(unreadable)?
+        .take(limit)
+        .read_to_end(&mut wasm)
+        .await
+        .map_err(unreadable)?;
     Ok(wasm)
 }
 

@@ -52,7 +52,8 @@ impl Registry {
     /// Loads the built-in plugins and those in `plugin_dir`, and follows the folder for as long as the registry lives.
     pub async fn open(sandbox: Arc<Sandbox>, built_in: &[&[u8]], plugin_dir: PathBuf) -> Result<Arc<Self>, LoadError> {
         let built_in = try_join_all(built_in.iter().map(|wasm| Plugin::load(&sandbox, wasm))).await?;
-        let registry = Arc::new(Self { sandbox, built_in, contents: RwLock::default(), changed: watch::Sender::new(()) });
+        let registry =
+            Arc::new(Self { sandbox, built_in, contents: RwLock::default(), changed: watch::Sender::new(()) });
         registry.update(|_| {});
         Folder::load(plugin_dir, &registry).await.follow(Arc::downgrade(&registry));
         Ok(registry)
@@ -112,7 +113,11 @@ impl Registry {
         let mut contents = self.contents.write().unwrap_or_else(PoisonError::into_inner);
         let Contents { files, serving } = &mut *contents;
         change(files);
-        *serving = self.built_in.iter().map(|plugin| (plugin.manifest.name.clone(), (Source::BuiltIn, plugin.clone()))).collect();
+        *serving = self
+            .built_in
+            .iter()
+            .map(|plugin| (plugin.manifest.name.clone(), (Source::BuiltIn, plugin.clone())))
+            .collect();
         for (file, PluginFile { plugin, error }) in files {
             let Some(plugin) = plugin else { continue };
             // By the order of their names, so that every node and every restart chooses the same one.

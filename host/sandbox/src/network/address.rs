@@ -39,7 +39,9 @@ fn range_v4(address: Ipv4Addr) -> Range {
         [0 | 224.., ..] | [169, 254, ..] => Range::Forbidden,
         // The metadata services of Alibaba, Azure and Oracle are outside the link-local range.
         [100, 100, 100, 200] | [168, 63, 129, 16] | [192, 0, 0, _] => Range::Forbidden,
-        [10 | 127, ..] | [172, 16..=31, ..] | [192, 168, ..] | [100, 64..=127, ..] | [198, 18..=19, ..] => Range::Private,
+        [10 | 127, ..] | [172, 16..=31, ..] | [192, 168, ..] | [100, 64..=127, ..] | [198, 18..=19, ..] => {
+            Range::Private
+        }
         _ if address.is_documentation() => Range::Private,
         _ => Range::Public,
     }
@@ -83,7 +85,9 @@ mod tests {
 
     #[test]
     fn private_addresses_are_open_to_the_operator_alone() {
-        for address in ["127.9.9.9", "10.0.0.1", "172.31.0.1", "192.168.1.1", "100.64.0.1", "::1", "fd12::1", "2002:7f00:1::"] {
+        for address in
+            ["127.9.9.9", "10.0.0.1", "172.31.0.1", "192.168.1.1", "100.64.0.1", "::1", "fd12::1", "2002:7f00:1::"]
+        {
             assert_eq!(open_to(address), (true, false), "{address}");
         }
     }

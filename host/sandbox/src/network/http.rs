@@ -48,8 +48,10 @@ impl Network {
 
         for _ in 0..=REDIRECTS {
             reach.check_url(&url)?;
-            let outgoing = self.client_for(reach, &url).await?.request(method.clone(), url.clone()).headers(headers.clone());
-            let outgoing = if body.is_empty() && only_reads { outgoing } else { outgoing.body(std::mem::take(&mut body)) };
+            let outgoing =
+                self.client_for(reach, &url).await?.request(method.clone(), url.clone()).headers(headers.clone());
+            let outgoing =
+                if body.is_empty() && only_reads { outgoing } else { outgoing.body(std::mem::take(&mut body)) };
             let response = outgoing.send().await.map_err(|error| failure(&url, error, only_reads))?;
             let location = response.headers().get(LOCATION).and_then(|to| url.join(to.to_str().ok()?).ok());
             let Some(next) = location.filter(|_| only_reads && response.status().is_redirection()) else {
@@ -68,7 +70,9 @@ impl Network {
 
     async fn client_for(&self, reach: &Reach, url: &Url) -> Result<&Client, Error> {
         let clients = self.clients.get_or_init(|| self.build_clients()).as_ref().map_err(Error::clone)?;
-        let Some(proxied) = clients.proxied.as_ref().filter(|_| !self.no_proxy.iter().any(|host| host.matches_url(url))) else {
+        let Some(proxied) =
+            clients.proxied.as_ref().filter(|_| !self.no_proxy.iter().any(|host| host.matches_url(url)))
+        else {
             return Ok(if reach.private_network { &clients.private } else { &clients.public });
         };
         // The proxy resolves the name again, so this is the best that can be checked from here. A name that only
@@ -96,7 +100,11 @@ impl Network {
         let direct = |private_network| builder().dns_resolver(Arc::new(CheckingResolver { private_network })).build();
         let proxied = |proxy: &Url| builder().proxy(Proxy::all(proxy.clone())?).build();
         let all = || -> reqwest::Result<Clients> {
-            Ok(Clients { public: direct(false)?, private: direct(true)?, proxied: self.proxy.as_ref().map(proxied).transpose()? })
+            Ok(Clients {
+                public: direct(false)?,
+                private: direct(true)?,
+                proxied: self.proxy.as_ref().map(proxied).transpose()?,
+            })
         };
         all().map_err(|error| Error::Unavailable(format!("no HTTP client: {}", error.without_url())))
     }

@@ -25,7 +25,12 @@ fn refused(why: &str) -> Error {
 
 impl Network {
     /// The claims of a token that is signed, is in date and meets the expectation.
-    pub async fn verify_jwt(&self, token: &str, keys: KeySource<'_>, expected: &Expectation) -> Result<JsonObject, Error> {
+    pub async fn verify_jwt(
+        &self,
+        token: &str,
+        keys: KeySource<'_>,
+        expected: &Expectation,
+    ) -> Result<JsonObject, Error> {
         let header = jsonwebtoken::decode_header(token).ok().filter(|_| token.len() <= TOKEN_BYTES);
         let header = header.ok_or_else(|| refused("is not a signed JWT"))?;
         let is_expected = expected.algorithms.iter().any(|name| name.parse::<Algorithm>().ok() == Some(header.alg));

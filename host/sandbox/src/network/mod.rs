@@ -84,6 +84,7 @@ fn tls_trusting(certificates: impl IntoIterator<Item = CertificateDer<'static>>)
     let mut roots = RootCertStore::empty();
     roots.add_parsable_certificates(certificates);
     let builder = ClientConfig::builder_with_provider(Arc::new(rustls::crypto::aws_lc_rs::default_provider()));
-    let builder = builder.with_safe_default_protocol_versions().map_err(|error| Error::Unavailable(error.to_string()))?;
+    let builder =
+        builder.with_safe_default_protocol_versions().map_err(|error| Error::Unavailable(error.to_string()))?;
     Ok(Arc::new(builder.with_root_certificates(roots).with_no_client_auth()))
 }

@@ -19,7 +19,10 @@ pub struct Reach {
 impl Reach {
     /// Just the host and the port of one URL.
     pub fn only(url: &str, private_network: bool) -> Self {
-        Self { hosts: Url::parse(url).ok().as_ref().and_then(HostPattern::of_url).into_iter().collect(), private_network }
+        Self {
+            hosts: Url::parse(url).ok().as_ref().and_then(HostPattern::of_url).into_iter().collect(),
+            private_network,
+        }
     }
 
     /// Checks the name. An address is checked here too; one that a name resolves to, by [`resolve`].
@@ -59,7 +62,11 @@ impl From<Barred> for Error {
 
 /// The addresses of a name, if all of them are open. The caller connects to exactly these, so that the name cannot
 /// change its meaning between the check and the connection.
-pub(crate) async fn resolve(name: &str, port: u16, private_network: bool) -> io::Result<Result<Vec<SocketAddr>, Barred>> {
+pub(crate) async fn resolve(
+    name: &str,
+    port: u16,
+    private_network: bool,
+) -> io::Result<Result<Vec<SocketAddr>, Barred>> {
     let addresses: Vec<SocketAddr> = tokio::net::lookup_host((name, port)).await?.collect();
     Ok(addresses.iter().try_for_each(|found| address::check(found.ip(), private_network)).map(|()| addresses))
 }

@@ -86,7 +86,8 @@ impl Command {
         if matches!(self.action, Action::CompilePlugin) {
             return mortise_sandbox::compile_stdin_to_stdout().map_err(|cause| anyhow!(cause));
         }
-        let variables = std::env::vars_os().filter_map(|(name, value)| name.into_string().ok().zip(value.into_string().ok()));
+        let variables =
+            std::env::vars_os().filter_map(|(name, value)| name.into_string().ok().zip(value.into_string().ok()));
         let source = Source { file: self.config, variables: variables.collect() };
         tokio::runtime::Runtime::new()?.block_on(self.action.run(source))
     }
@@ -118,7 +119,11 @@ impl Action {
 
 impl OfTenant {
     /// The file is applied only to a database that has never been served: a running server's may be newer.
-    async fn print(&self, source: &Source, work: impl AsyncFnOnce(&Tenant) -> mortise_identity::Result<String>) -> Result<()> {
+    async fn print(
+        &self,
+        source: &Source,
+        work: impl AsyncFnOnce(&Tenant) -> mortise_identity::Result<String>,
+    ) -> Result<()> {
         let config = source.load()?;
         logging::start_quiet();
         let plugins = node::open_plugins(&config.server).await?;
@@ -127,7 +132,10 @@ impl OfTenant {
             node::check(&config, &core.plugins).await?;
             node::reconcile(&core, &config).await?;
         }
-        let tenant = core.tenant(&self.tenant.as_str().into()).await?.with_context(|| format!("there is no tenant `{}`", self.tenant))?;
+        let tenant = core
+            .tenant(&self.tenant.as_str().into())
+            .await?
+            .with_context(|| format!("there is no tenant `{}`", self.tenant))?;
         print!("{}", work(&tenant).await?);
         core.close().await;
         Ok(())

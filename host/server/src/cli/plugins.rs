@@ -35,10 +35,13 @@ impl PluginAction {
 async fn list(source: &Source) -> Result<()> {
     let (plugins, _cache) = open_without_touching_data(&source.load()?.server).await?;
     let views = plugin_views(&plugins);
-    let row = |cells: [&str; 5]| println!("{:<16} {:<9} {:<9} {:<13.12} {}", cells[0], cells[1], cells[2], cells[3], cells[4]);
+    let row = |cells: [&str; 5]| {
+        println!("{:<16} {:<9} {:<9} {:<13.12} {}", cells[0], cells[1], cells[2], cells[3], cells[4])
+    };
     row(["NAME", "VERSION", "KIND", "SHA-256", "SOURCE"]);
     for view in views.iter().filter(|view| view.name.is_some()) {
-        let [name, version, kind, sha256] = [&view.name, &view.version, &view.kind, &view.sha256].map(|cell| cell.as_deref().unwrap_or_default());
+        let [name, version, kind, sha256] =
+            [&view.name, &view.version, &view.kind, &view.sha256].map(|cell| cell.as_deref().unwrap_or_default());
         row([name, version, kind, sha256, &view.source]);
     }
     for (source, error) in views.iter().filter_map(|view| Some((&view.source, view.error.as_ref()?))) {

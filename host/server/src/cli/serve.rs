@@ -60,11 +60,15 @@ async fn greet(app: &App, config: &Config) -> Result<()> {
         tracing::warn!("`throttle.enabled` is false: nothing limits guessing");
     }
     if !server.listen.ip().is_loopback() && !app.core.issuer.starts_with("https://") {
-        tracing::warn!("the server is reachable from other machines, but its issuer is not https: passwords travel in the clear");
+        tracing::warn!(
+            "the server is reachable from other machines, but its issuer is not https: passwords travel in the clear"
+        );
     }
     tracing::info!(listen = %server.listen, plugin_dir = %server.plugin_dir().display(), "listening");
     println!("Mortise is serving {}", app.core.issuer);
-    for declared in config.tenants.iter().filter(|declared| declared.record.enabled && declared.record.kind == TenantKind::Full) {
+    for declared in
+        config.tenants.iter().filter(|declared| declared.record.enabled && declared.record.kind == TenantKind::Full)
+    {
         if let Some(link) = app.core.existing_tenant(&declared.record.id).await?.setup_link().await? {
             println!("Create the first admin at this one-time link: {link}");
         }
@@ -103,7 +107,9 @@ async fn reload(app: &App, source: &Source, text: &str, at_start: &ServerKeys) -
     warn(node::check(&config, &app.core.plugins).await?);
     node::reconcile(&app.core, &config).await?;
     if config.server.fixed_at_start() != *at_start {
-        tracing::warn!("of the server's own keys, only `trusted_proxies`, `tenant_api` and `throttle` change without a restart");
+        tracing::warn!(
+            "of the server's own keys, only `trusted_proxies`, `tenant_api` and `throttle` change without a restart"
+        );
     }
     app.configure(&config.server);
     Ok(())

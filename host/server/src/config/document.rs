@@ -46,7 +46,11 @@ pub fn suggestion<'a>(unknown: &str, known: impl IntoIterator<Item = &'a str>) -
 
 impl Document {
     /// Parses a file's text, and expands each `${VARIABLE}` in its strings, once.
-    pub fn parse(file: &str, text: &str, variables: &BTreeMap<String, String>) -> Result<(Self, JsonObject), ConfigError> {
+    pub fn parse(
+        file: &str,
+        text: &str,
+        variables: &BTreeMap<String, String>,
+    ) -> Result<(Self, JsonObject), ConfigError> {
         let text = text.trim_start_matches('\u{feff}');
         let mut document = Self { file: file.to_owned(), origins: HashMap::new() };
         // The parser's own report would quote the line, and with it perhaps a secret.
@@ -59,7 +63,12 @@ impl Document {
     }
 
     /// Lays a variable over the value at a path. What reads as TOML is taken as such, and anything else as a string.
-    pub fn set(&mut self, root: &mut JsonObject, keys: &[String], (name, text): (&str, &str)) -> Result<(), ConfigError> {
+    pub fn set(
+        &mut self,
+        root: &mut JsonObject,
+        keys: &[String],
+        (name, text): (&str, &str),
+    ) -> Result<(), ConfigError> {
         let mistake = |problem: &str| ConfigError { place: name.to_owned(), problem: problem.to_owned() };
         let (mut whole, mut path) = (Value::from(std::mem::take(root)), String::new());
         let mut slot = &mut whole;
@@ -79,7 +88,12 @@ impl Document {
             };
         }
         *slot = match DeValue::parse(text) {
-            Ok(value) => Reader { document: &mut Self { file: name.to_owned(), origins: HashMap::new() }, text: "", variables: &BTreeMap::new() }.literal(&value)?,
+            Ok(value) => Reader {
+                document: &mut Self { file: name.to_owned(), origins: HashMap::new() },
+                text: "",
+                variables: &BTreeMap::new(),
+            }
+            .literal(&value)?,
             Err(_) => text.into(),
         };
         self.origins.retain(|inner, _| !inner.strip_prefix(&path).is_some_and(|rest| rest.starts_with(['.', '['])));
@@ -96,7 +110,10 @@ impl Document {
             Some(Origin::Variable(name, _)) => name.clone(),
             None => self.file.clone(),
         };
-        ConfigError { place, problem: if path.is_empty() { problem.to_string() } else { format!("`{path}` {problem}") } }
+        ConfigError {
+            place,
+            problem: if path.is_empty() { problem.to_string() } else { format!("`{path}` {problem}") },
+        }
     }
 
     /// Reads the table at `path` as a type.
@@ -110,7 +127,9 @@ impl Document {
             let inner = error.path().to_string();
             let (at, pointer) = (join(path, &inner), format!("/{}", inner.replace(['.', '['], "/").replace(']', "")));
             match (self.origins.get(&at), table.pointer_mut(&pointer)) {
-                (Some(Origin::Variable(_, text)), Some(value)) if !value.is_string() && !text.is_empty() => *value = text.as_str().into(),
+                (Some(Origin::Variable(_, text)), Some(value)) if !value.is_string() && !text.is_empty() => {
+                    *value = text.as_str().into()
+                }
                 _ => return Err(self.explain(&at, &error.into_inner().to_string())),
             }
         }
@@ -121,7 +140,9 @@ impl Document {
         let mut quoted = message.split('`').skip(1).step_by(2);
         match (message.split(" `").next(), quoted.next()) {
             (Some("missing field"), Some(key)) => self.mistake(&join(path, key), "is required"),
-            (Some("unknown field"), Some(key)) => self.mistake(path, format!("is not a known key{}", suggestion(key, quoted))),
+            (Some("unknown field"), Some(key)) => {
+                self.mistake(path, format!("is not a known key{}", suggestion(key, quoted)))
+            }
             (Some("unknown variant"), Some(word)) => {
                 let known: Vec<&str> = quoted.collect();
                 self.mistake(path, format!("must be one of {}{}", known.join(", "), suggestion(word, known.clone())))
@@ -171,14 +192,20 @@ impl Reader<'_> {
         let out_of_range = |document: &Document| document.mistake(path, "is a number out of range");
         Ok(match value.get_ref() {
             DeValue::String(text) if self.text.is_empty() => text.as_ref().into(),
-            DeValue::String(text) => expand(text, self.variables).map_err(|problem| self.document.mistake(path, problem))?.into(),
-            DeValue::Integer(number) => i64::from_str_radix(number.as_str(), number.radix()).map_err(|_| out_of_range(self.document))?.into(),
+            DeValue::String(text) => {
+                expand(text, self.variables).map_err(|problem| self.document.mistake(path, problem))?.into()
+            }
+            DeValue::Integer(number) => {
+                i64::from_str_radix(number.as_str(), number.radix()).map_err(|_| out_of_range(self.document))?.into()
+            }
             DeValue::Float(number) => number.as_str().parse::<f64>().map_err(|_| out_of_range(self.document))?.into(),
             DeValue::Boolean(flag) => (*flag).into(),
             DeValue::Datetime(time) => time.to_string().into(),
             DeValue::Table(table) => self.table(path, table)?.into(),
             DeValue::Array(items) => {
-                let item = |(index, item): (usize, &Spanned<DeValue<'_>>)| self.value(&format!("{path}[{index}]"), item.span().start, item);
+                let item = |(index, item): (usize, &Spanned<DeValue<'_>>)| {
+                    self.value(&format!("{path}[{index}]"), item.span().start, item)
+                };
                 items.iter().enumerate().map(item).collect::<Result<Value, _>>()?
             }
         })
@@ -195,8 +222,14 @@ fn expand(text: &str, variables: &BTreeMap<String, String>) -> Result<String, St
             continue;
         }
         let is_name = |name: &str| !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_');
-        let (name, after) = after.split_once('}').filter(|(name, _)| is_name(name)).ok_or("has a `${` that names no variable; write `$${` to keep it")?;
-        expanded.extend([before, variables.get(name).ok_or_else(|| format!("needs the variable {name}, which is not set"))?]);
+        let (name, after) = after
+            .split_once('}')
+            .filter(|(name, _)| is_name(name))
+            .ok_or("has a `${` that names no variable; write `$${` to keep it")?;
+        expanded.extend([
+            before,
+            variables.get(name).ok_or_else(|| format!("needs the variable {name}, which is not set"))?,
+        ]);
         rest = after;
     }
     Ok(expanded + rest)

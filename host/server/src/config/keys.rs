@@ -112,8 +112,14 @@ fn addresses_or_ranges<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec
 
 impl ServerKeys {
     pub fn issuer(&self) -> String {
-        let host = if self.listen.ip().is_unspecified() { (Ipv4Addr::LOCALHOST, self.listen.port()).into() } else { self.listen };
-        self.issuer.as_deref().map_or_else(|| format!("http://{host}"), |issuer| issuer.trim_end_matches('/').to_owned())
+        let host = if self.listen.ip().is_unspecified() {
+            (Ipv4Addr::LOCALHOST, self.listen.port()).into()
+        } else {
+            self.listen
+        };
+        self.issuer
+            .as_deref()
+            .map_or_else(|| format!("http://{host}"), |issuer| issuer.trim_end_matches('/').to_owned())
     }
 
     pub fn plugin_dir(&self) -> PathBuf {
@@ -135,22 +141,42 @@ impl ServerKeys {
     }
 
     pub(super) fn check(&self) -> Result<(), Invalid> {
-        let within = |table: &'static str| move |invalid: Invalid| Invalid::new(format!("{table}.{}", invalid.field), invalid.problem);
+        let within = |table: &'static str| {
+            move |invalid: Invalid| Invalid::new(format!("{table}.{}", invalid.field), invalid.problem)
+        };
         let issuer = self.issuer();
         // Clients compare the issuer as text (RFC 8414 §3.3), so it must be written the one way that URLs are.
         let is_plain = |url: Url| {
-            let is_simple = url.path().chars().all(|c| c.is_ascii_alphanumeric() || "/-_.~".contains(c)) && !url.path().contains("//");
-            matches!(url.scheme(), "http" | "https") && is_simple && issuer == url.origin().ascii_serialization() + url.path().trim_end_matches('/')
+            let is_simple = url.path().chars().all(|c| c.is_ascii_alphanumeric() || "/-_.~".contains(c))
+                && !url.path().contains("//");
+            matches!(url.scheme(), "http" | "https")
+                && is_simple
+                && issuer == url.origin().ascii_serialization() + url.path().trim_end_matches('/')
         };
         let rule = "must be a URL such as https://id.example.org: lower case, with no default port, query or fragment";
         Invalid::unless(self.issuer.is_none() || Url::parse(&issuer).is_ok_and(is_plain), "issuer", rule)?;
-        let is_postgres = |url: &Secret| ["postgres://", "postgresql://"].iter().any(|scheme| url.expose().starts_with(scheme));
-        Invalid::unless(self.database_url.iter().all(is_postgres), "database_url", "must be a postgres:// URL; leave it out for SQLite")?;
-        Invalid::unless(self.mail.smtp_url.is_none() || self.mail.from.is_some(), "mail.from", "is required with `smtp_url`")?;
+        let is_postgres =
+            |url: &Secret| ["postgres://", "postgresql://"].iter().any(|scheme| url.expose().starts_with(scheme));
+        Invalid::unless(
+            self.database_url.iter().all(is_postgres),
+            "database_url",
+            "must be a postgres:// URL; leave it out for SQLite",
+        )?;
+        Invalid::unless(
+            self.mail.smtp_url.is_none() || self.mail.from.is_some(),
+            "mail.from",
+            "is required with `smtp_url`",
+        )?;
         Invalid::unless(self.outbound.timeout >= Span::millis(100), "outbound.timeout", "must be at least 100ms")?;
-        Invalid::unless(self.tenant_api.user_token_ttl >= Span::secs(1), "tenant_api.user_token_ttl", "must be at least 1s")?;
+        Invalid::unless(
+            self.tenant_api.user_token_ttl >= Span::secs(1),
+            "tenant_api.user_token_ttl",
+            "must be at least 1s",
+        )?;
         self.argon2.check().map_err(within("argon2"))?;
         self.plugins.check().map_err(within("plugins"))?;
-        self.throttle.check().map_err(|(index, invalid)| Invalid::new(format!("throttle.rules[{index}].{}", invalid.field), invalid.problem))
+        self.throttle.check().map_err(|(index, invalid)| {
+            Invalid::new(format!("throttle.rules[{index}].{}", invalid.field), invalid.problem)
+        })
     }
 }

@@ -49,7 +49,10 @@ impl Source {
     pub fn read(&self) -> anyhow::Result<String> {
         let Some(file) = &self.file else { return Ok(String::new()) };
         let bytes = std::fs::read(file).with_context(|| format!("{} cannot be read", file.display()))?;
-        String::from_utf8(bytes).ok().filter(|text| !text.contains('\0')).with_context(|| format!("{} must be saved as UTF-8", file.display()))
+        String::from_utf8(bytes)
+            .ok()
+            .filter(|text| !text.contains('\0'))
+            .with_context(|| format!("{} must be saved as UTF-8", file.display()))
     }
 
     pub fn load(&self) -> anyhow::Result<Config> {
@@ -59,14 +62,21 @@ impl Source {
     pub fn parse(&self, text: &str) -> Result<Config, ConfigError> {
         let name = self.file.as_ref().map_or("the configuration".to_owned(), |file| file.display().to_string());
         let (mut document, mut root) = Document::parse(&name, text, &self.variables)?;
-        let top_level = [keys_of::<ServerKeys>(), keys_of::<Settings>(), keys_of::<Declarations>(), &[TENANTS]].concat();
+        let top_level =
+            [keys_of::<ServerKeys>(), keys_of::<Settings>(), keys_of::<Declarations>(), &[TENANTS]].concat();
         let mut warnings = Vec::new();
-        for (name, value) in self.variables.iter().filter(|(name, _)| *name != MASTER_KEY_VARIABLE && !text.contains(&format!("${{{name}}}"))) {
+        for (name, value) in self
+            .variables
+            .iter()
+            .filter(|(name, _)| *name != MASTER_KEY_VARIABLE && !text.contains(&format!("${{{name}}}")))
+        {
             let Some(spelt) = name.strip_prefix(PREFIX).map(str::to_lowercase) else { continue };
             match path_of_variable(&spelt, &top_level) {
                 Some(keys) => document.set(&mut root, &keys, (name, value))?,
                 // No error, since Kubernetes sets such variables for every service that is called `mortise`.
-                None => warnings.push(format!("{name} is not a configuration key{}", suggestion(&spelt, top_level.clone()))),
+                None => {
+                    warnings.push(format!("{name} is not a configuration key{}", suggestion(&spelt, top_level.clone())))
+                }
             }
         }
 
@@ -75,11 +85,18 @@ impl Source {
         let mut server: ServerKeys = read_part(&document, "", &mut root)?;
         server.check().map_err(|invalid| document.mistake(&invalid.field, invalid.problem))?;
         self.anchor_paths(&mut server);
-        let mut tenants = vec![read_tenant(&document, "", root, TenantRecord::new(TenantId::default_tenant(), Settings::default()), &top_level)?];
+        let mut tenants = vec![read_tenant(
+            &document,
+            "",
+            root,
+            TenantRecord::new(TenantId::default_tenant(), Settings::default()),
+            &top_level,
+        )?];
         for (index, mut table) in others.unwrap_or_default().into_iter().enumerate() {
             let path = format!("{TENANTS}[{index}]");
             let TenantKeys { id, issuer, enabled } = read_part(&document, &path, &mut table)?;
-            let record = TenantRecord { issuer, enabled: enabled.unwrap_or(true), ..TenantRecord::new(id, Settings::default()) };
+            let record =
+                TenantRecord { issuer, enabled: enabled.unwrap_or(true), ..TenantRecord::new(id, Settings::default()) };
             if tenants.iter().any(|earlier| earlier.record.id == record.id) {
                 return Err(document.mistake(&join(&path, "id"), "is declared twice, or is that of the default tenant"));
             }
@@ -122,7 +139,9 @@ impl Config {
 
 /// `__` goes one level down. After a top-level key a single `_` does too: `MORTISE_MAIL_SMTP_URL`.
 fn path_of_variable(spelt: &str, top_level: &[&str]) -> Option<Vec<String>> {
-    let fitting = top_level.iter().filter(|key| spelt.strip_prefix(**key).is_some_and(|rest| rest.is_empty() || rest.starts_with('_')));
+    let fitting = top_level
+        .iter()
+        .filter(|key| spelt.strip_prefix(**key).is_some_and(|rest| rest.is_empty() || rest.starts_with('_')));
     let key = fitting.max_by_key(|key| key.len())?;
     let inner = spelt[key.len()..].trim_start_matches('_').split("__").filter(|part| !part.is_empty());
     Some([*key].into_iter().chain(inner).map(str::to_owned).collect())
@@ -133,17 +152,27 @@ fn read_part<T: DeserializeOwned>(document: &Document, path: &str, table: &mut J
     document.read(path, keys_of::<T>().iter().filter_map(|key| table.remove_entry(*key)).collect())
 }
 
-fn read_tenant(document: &Document, path: &str, mut table: JsonObject, record: TenantRecord, known: &[&str]) -> Result<DeclaredTenant, ConfigError> {
+fn read_tenant(
+    document: &Document,
+    path: &str,
+    mut table: JsonObject,
+    record: TenantRecord,
+    known: &[&str],
+) -> Result<DeclaredTenant, ConfigError> {
     let settings = read_part(document, path, &mut table)?;
     let mut declarations: Declarations = read_part(document, path, &mut table)?;
     if let Some(unknown) = table.keys().next() {
-        return Err(document.mistake(&join(path, unknown), format!("is not a known key{}", suggestion(unknown, known.iter().copied()))));
+        return Err(document.mistake(
+            &join(path, unknown),
+            format!("is not a known key{}", suggestion(unknown, known.iter().copied())),
+        ));
     }
     for hook in declarations.hooks.iter_mut().filter(|hook| hook.id.is_empty()) {
         hook.id.clone_from(&hook.plugin);
     }
     let password = Instance::password();
-    if !declarations.strategies.iter().any(|instance| instance.id == password.id || instance.plugin == password.plugin) {
+    if !declarations.strategies.iter().any(|instance| instance.id == password.id || instance.plugin == password.plugin)
+    {
         declarations.strategies.push(password);
     }
     Ok(DeclaredTenant { record: TenantRecord { settings, ..record }, declarations })
@@ -160,7 +189,12 @@ fn keys_of<T: DeserializeOwned>() -> &'static [&'static str] {
             Value::Null.deserialize_any(visitor)
         }
 
-        fn deserialize_struct<V: Visitor<'de>>(self, _: &str, fields: &'static [&'static str], visitor: V) -> Result<V::Value, Self::Error> {
+        fn deserialize_struct<V: Visitor<'de>>(
+            self,
+            _: &str,
+            fields: &'static [&'static str],
+            visitor: V,
+        ) -> Result<V::Value, Self::Error> {
             *self.0 = fields;
             self.deserialize_any(visitor)
         }

@@ -24,14 +24,19 @@ fn a_mistake_has_its_file_line_and_suggestion() {
         mistake("[[clients]]\nid = 'a'\n[[clients]]\nid = 'b'\nredirect_uri = []"),
         "etc/m.toml:5: `clients[1].redirect_uri` is not a known key; did you mean `redirect_uris`?"
     );
-    assert_eq!(mistake("[[tenants]]\nid = 'a'\n[[tenants.strategies]]\nid = 'b'"), "etc/m.toml:3: `tenants[0].strategies[0].plugin` is required");
+    assert_eq!(
+        mistake("[[tenants]]\nid = 'a'\n[[tenants.strategies]]\nid = 'b'"),
+        "etc/m.toml:3: `tenants[0].strategies[0].plugin` is required"
+    );
     assert!(mistake("[[clients]]\ngrants = ['pasword']").ends_with("did you mean `password`?"));
     assert!(mistake("sessions = { idle = 5 }").contains("`sessions.idle` must be a duration with its unit"));
 }
 
 #[test]
 fn a_mistake_never_quotes_a_value() {
-    for text in ["[[clients]]\nsecret = hunter2", "[[clients]]\nenabled = 'hunter2'", "database_url = 'mysql://hunter2'"] {
+    for text in
+        ["[[clients]]\nsecret = hunter2", "[[clients]]\nenabled = 'hunter2'", "database_url = 'mysql://hunter2'"]
+    {
         assert!(!mistake(text).contains("hunter2"), "{text}");
     }
 }
@@ -56,7 +61,10 @@ fn any_key_can_come_from_a_variable() {
     let config = parse("[[clients]]\nid = 'web'", &variables).unwrap();
     let tenant = &config.tenants[0];
     assert!(tenant.record.settings.registration.open && config.server.tenant_api.enabled);
-    assert_eq!((&*tenant.record.settings.name, config.server.trusted_proxies.len(), config.warnings.len()), ("2001", 1, 1));
+    assert_eq!(
+        (&*tenant.record.settings.name, config.server.trusted_proxies.len(), config.warnings.len()),
+        ("2001", 1, 1)
+    );
     assert_eq!(tenant.declarations.clients[0].secret.as_ref().unwrap().expose(), "12345");
     assert!(parse("", &[("MORTISE_LISTEN", "x")]).err().unwrap().starts_with("MORTISE_LISTEN: `listen`"));
 }

@@ -53,7 +53,13 @@ impl From<Challenge> for Continuation {
     fn from(challenge: Challenge) -> Self {
         let Challenge { token, stage, instance, form, choices, error, .. } = challenge;
         let Form { title, message, fields, actions, errors, .. } = form;
-        let errors_of = |name: &str| errors.iter().filter(|problem| problem.field == name).map(|problem| problem.message.clone()).collect::<Vec<_>>();
+        let errors_of = |name: &str| {
+            errors
+                .iter()
+                .filter(|problem| problem.field == name)
+                .map(|problem| problem.message.clone())
+                .collect::<Vec<_>>()
+        };
         let message = error.map(|error| error.to_string()).or_else(|| errors_of("").pop()).or(message);
         let fields = fields.into_iter().map(|field| QuestionField {
             errors: errors_of(&field.name),

@@ -44,7 +44,11 @@ impl Guard for Offered {
     const SCHEME: Option<&str> = Presented::SCHEME;
 
     async fn admit(call: &Call) -> Result<Self> {
-        Ok(Self(call.authorization("Bearer").map(str::to_owned).or_else(|| Kind::Access.read(&call.tenant, &call.head.headers))))
+        Ok(Self(
+            call.authorization("Bearer")
+                .map(str::to_owned)
+                .or_else(|| Kind::Access.read(&call.tenant, &call.head.headers)),
+        ))
     }
 }
 
@@ -72,12 +76,17 @@ impl Demands {
     }
 
     fn check(&self, bearer: &Bearer) -> Result<()> {
-        self.all("scope").flat_map(|list| list.split(' ')).filter(|word| !word.is_empty()).try_for_each(|scope| bearer.require_scope(scope))?;
+        self.all("scope")
+            .flat_map(|list| list.split(' '))
+            .filter(|word| !word.is_empty())
+            .try_for_each(|scope| bearer.require_scope(scope))?;
         let rights = &bearer.rights;
         let has_role = self.all("role").next().is_none() || self.words("role").any(|role| rights.roles.contains(role));
-        let has_group = self.all("group").next().is_none() || self.all("group").any(|group| rights.groups.contains(group));
+        let has_group =
+            self.all("group").next().is_none() || self.all("group").any(|group| rights.groups.contains(group));
         let has_permissions = self.words("permission").all(|permission| rights.permissions.contains(permission));
-        ErrorKind::Forbidden.unless(has_role && has_group && has_permissions, text!("Your account has no access to this."))
+        ErrorKind::Forbidden
+            .unless(has_role && has_group && has_permissions, text!("Your account has no access to this."))
     }
 }
 
@@ -89,7 +98,8 @@ async fn check(call: Arc<Call>, Offered(token): Offered) -> Reply {
     };
     let default_audience = tenant.settings().forward_auth.audience.as_deref();
     Invalid::unless(demands.all("audience").count() <= 1, "audience", "must not be repeated")?;
-    let audience = demands.all("audience").next().or(default_audience).ok_or_else(|| Invalid::new("audience", "is required"))?;
+    let audience =
+        demands.all("audience").next().or(default_audience).ok_or_else(|| Invalid::new("audience", "is required"))?;
     let bearer = match bearer {
         Ok(bearer) => bearer,
         Err(error) if error.is_transient() => return Err(error),
@@ -100,13 +110,26 @@ async fn check(call: Arc<Call>, Offered(token): Offered) -> Reply {
     demands.check(&bearer)?;
 
     let claims = tenant.current_claims(&bearer);
-    let of_claims = HEADERS_OF_CLAIMS.map(|(header, claim)| (header, claims.get(claim).map(as_header).unwrap_or_default()));
+    let of_claims =
+        HEADERS_OF_CLAIMS.map(|(header, claim)| (header, claims.get(claim).map(as_header).unwrap_or_default()));
     let user = bearer.person.as_ref().map_or("", |_| bearer.subject());
-    let own = [("x-auth-subject", bearer.subject()), ("x-auth-user", user), ("x-auth-client", bearer.client()), ("x-auth-tenant", tenant.id())];
+    let own = [
+        ("x-auth-subject", bearer.subject()),
+        ("x-auth-user", user),
+        ("x-auth-client", bearer.client()),
+        ("x-auth-tenant", tenant.id()),
+    ];
     let mut response = StatusCode::OK.into_response();
     // Every header is sent, if need be empty, so that the proxy overwrites any that the caller has made up.
-    for (name, value) in own.map(|(name, value)| (name, escaped(value))).into_iter().chain([("x-auth-scopes", bearer.scopes.to_string())]).chain(of_claims) {
-        response.headers_mut().insert(HeaderName::from_static(name), HeaderValue::try_from(value).map_err(Error::internal)?);
+    for (name, value) in own
+        .map(|(name, value)| (name, escaped(value)))
+        .into_iter()
+        .chain([("x-auth-scopes", bearer.scopes.to_string())])
+        .chain(of_claims)
+    {
+        response
+            .headers_mut()
+            .insert(HeaderName::from_static(name), HeaderValue::try_from(value).map_err(Error::internal)?);
     }
     Ok(response)
 }
@@ -128,7 +151,8 @@ fn as_header(claim: &Value) -> String {
 /// A 401 carries the sign-in page as `Location`, for nginx. With `redirect`, a browser gets a 302 instead.
 fn send_to_sign_in(call: &Call, error: &Error, redirects: bool) -> Reply {
     let forwarded = || {
-        let [scheme, host, uri] = ["x-forwarded-proto", "x-forwarded-host", "x-forwarded-uri"].map(|name| call.header(name));
+        let [scheme, host, uri] =
+            ["x-forwarded-proto", "x-forwarded-host", "x-forwarded-uri"].map(|name| call.header(name));
         Some(format!("{}://{}{}", scheme?, host?, uri.unwrap_or("/")))
     };
     let original = forwarded().or_else(|| call.header("x-original-url").map(str::to_owned));
@@ -156,6 +180,10 @@ pub fn check_return_url(tenant: &Tenant, url: &str) -> Result<String> {
         Some(domain) => format!(".{host}").ends_with(&format!(".{}", domain.trim_start_matches('.').to_lowercase())),
         None => Url::parse(tenant.issuer()).is_ok_and(|issuer| issuer.host_str() == Some(host)),
     };
-    Invalid::unless(sees_cookie, "return_to", "is outside `app.access_cookie.domain`, so it would never see the sign-in")?;
+    Invalid::unless(
+        sees_cookie,
+        "return_to",
+        "is outside `app.access_cookie.domain`, so it would never see the sign-in",
+    )?;
     Ok(url.into())
 }

@@ -20,38 +20,68 @@ use crate::pages::{self, Browser};
 pub fn doors() -> [Door; 3] {
     let (mut tokens, mut redirects) = (Vec::new(), Vec::new());
     for mode in ["", "/{mode}"] {
-        let route = post(&format!("/authenticate/oauth/{{instance}}/token{mode}"), "Post credentials, or redeem a code", instance_token);
+        let route = post(
+            &format!("/authenticate/oauth/{{instance}}/token{mode}"),
+            "Post credentials, or redeem a code",
+            instance_token,
+        );
         tokens.push(route.takes_form(TOKEN).gives::<TokenReply>());
-        let route = get(&format!("/authenticate/oauth/{{instance}}/authorize{mode}"), "Begin an instance's redirect flow", authorize);
+        let route = get(
+            &format!("/authenticate/oauth/{{instance}}/authorize{mode}"),
+            "Begin an instance's redirect flow",
+            authorize,
+        );
         tokens.push(route.query_of(AUTHORIZE).status(302));
     }
-    let refresh = post("/authenticate/oauth/token", "Redeem a code or a refresh token", async |call: Arc<Call>, FlowClient(client)| {
-        oauth::token(&call, TokenRoute::Strategy(None), client).await
-    });
+    let refresh = post(
+        "/authenticate/oauth/token",
+        "Redeem a code or a refresh token",
+        async |call: Arc<Call>, FlowClient(client)| oauth::token(&call, TokenRoute::Strategy(None), client).await,
+    );
     tokens.push(refresh.takes_form(TOKEN).gives::<TokenReply>());
-    redirects.push(get("/authenticate/oauth/{instance}/callback", "Where a provider sends the browser back", callback).status(302));
+    redirects.push(
+        get("/authenticate/oauth/{instance}/callback", "Where a provider sends the browser back", callback).status(302),
+    );
     redirects.push(post("/authenticate/oauth/{instance}/callback", "The same, by a form", posted_callback).status(303));
 
     let login = vec![
-        post("/login/registration/data-suggestion", "What the provider says about a new person", data_suggestion).takes_form("register_token").status(201),
-        post("/login/registration/self-register", "Create a user for a registration", self_register).takes_form("register_token username displayName email").status(201),
-        post("/login/registration/self-link", "Link a registration to the caller", async |call: Arc<Call>, User(caller)| {
-            call.tenant.self_link(&caller, call.form_or_json()?.require("register_token")?).await?;
-            created(acknowledgement(&call, "self-link"))
-        })
+        post("/login/registration/data-suggestion", "What the provider says about a new person", data_suggestion)
+            .takes_form("register_token")
+            .status(201),
+        post("/login/registration/self-register", "Create a user for a registration", self_register)
+            .takes_form("register_token username displayName email")
+            .status(201),
+        post(
+            "/login/registration/self-link",
+            "Link a registration to the caller",
+            async |call: Arc<Call>, User(caller)| {
+                call.tenant.self_link(&caller, call.form_or_json()?.require("register_token")?).await?;
+                created(acknowledgement(&call, "self-link"))
+            },
+        )
         .takes_form("register_token")
         .status(201),
-        post("/login/registration/admin-link", "Link a registration to any user", admin_link).takes_form("register_token userIdToLink").status(201),
+        post("/login/registration/admin-link", "Link a registration to any user", admin_link)
+            .takes_form("register_token userIdToLink")
+            .status(201),
         get("/login/strategy", "The strategies", async |call: Arc<Call>, Anyone| json(strategies(&call).await)),
         get("/login/strategy/{type}", "One strategy", async |call: Arc<Call>, Anyone| {
-            json(strategies(&call).await.into_iter().find(|strategy| strategy["typeName"] == call.at("type")).ok_or_else(unknown)?)
+            json(
+                strategies(&call)
+                    .await
+                    .into_iter()
+                    .find(|strategy| strategy["typeName"] == call.at("type"))
+                    .ok_or_else(unknown)?,
+            )
         }),
         get("/login/strategyInstance", "The instances that can be used", instances),
         get("/login/strategy/{type}/instance", "Those of one strategy", instances),
         get("/login/strategyInstance/{id}", "One instance, with its URLs", instance),
         get("/login/user/self", "The caller", async |_, User(caller)| {
             let user = &caller.person()?.0.user;
-            json(json!({ "id": user.id, "neo4jId": user.id, "username": user.username, "displayName": user.display_name, "email": user.email, "revokeTokensBefore": null }))
+            json(
+                json!({ "id": user.id, "neo4jId": user.id, "username": user.username, "displayName": user.display_name, "email": user.email, "revokeTokensBefore": null }),
+            )
         }),
         get("/login/user/self/loginData", "The caller's identities", login_data),
         delete("/login/user/self/loginData/{id}", "Unlink an identity", async |call: Arc<Call>, User(caller)| {
@@ -121,8 +151,12 @@ async fn data_suggestion(call: Arc<Call>, _: Anyone) -> Reply {
     let mut reply = match (suggestion.is_registered, suggestion.is_username_taken) {
         (true, _) => json!({ "status": "already-registered" }),
         (_, true) => json!({ "status": "username-taken", "email": profile.email }),
-        _ if profile.username.is_none() && profile.display_name.is_none() && profile.email.is_none() => json!({ "status": "no-data" }),
-        _ => json!({ "status": "ok", "username": profile.username, "displayName": profile.display_name, "email": profile.email }),
+        _ if profile.username.is_none() && profile.display_name.is_none() && profile.email.is_none() => {
+            json!({ "status": "no-data" })
+        }
+        _ => {
+            json!({ "status": "ok", "username": profile.username, "displayName": profile.display_name, "email": profile.email })
+        }
     };
     reply.as_object_mut().into_iter().for_each(|fields| fields.retain(|_, value| !value.is_null()));
     created(reply)
@@ -131,8 +165,15 @@ async fn data_suggestion(call: Arc<Call>, _: Anyone) -> Reply {
 async fn self_register(call: Arc<Call>, _: Anyone) -> Reply {
     let form = call.form_or_json()?;
     let token = form.require("register_token")?;
-    let (username, display_name) = (Some(form.require("username")?.to_owned()), Some(form.require("displayName")?.to_owned()));
-    call.tenant.self_register(token, SignUp { username, display_name, email: form.get("email").map(str::to_owned) }, &call.visitor).await?;
+    let (username, display_name) =
+        (Some(form.require("username")?.to_owned()), Some(form.require("displayName")?.to_owned()));
+    call.tenant
+        .self_register(
+            token,
+            SignUp { username, display_name, email: form.get("email").map(str::to_owned) },
+            &call.visitor,
+        )
+        .await?;
     created(acknowledgement(&call, "self-register"))
 }
 
@@ -145,7 +186,9 @@ impl Guard for LinkingAdmin {
     async fn admit(call: &Call) -> Result<Self> {
         call.authorization("Bearer").ok_or_else(missing_token)?;
         let admin = crate::http::guards::Admin::admit(call).await;
-        admin.map(|admin| Self(admin.0)).map_err(|error| if error.kind == ErrorKind::InsufficientScope { error.recast(ErrorKind::Forbidden) } else { error })
+        admin.map(|admin| Self(admin.0)).map_err(|error| {
+            if error.kind == ErrorKind::InsufficientScope { error.recast(ErrorKind::Forbidden) } else { error }
+        })
     }
 }
 
@@ -157,12 +200,15 @@ async fn admin_link(call: Arc<Call>, LinkingAdmin(caller): LinkingAdmin) -> Repl
 
 async fn strategies(call: &Call) -> Vec<Value> {
     let (instances, mut types) = (call.tenant.active_instances().await, Vec::new());
-    for (_, plugin) in call.app.core.plugins.serving().iter().filter(|(_, plugin)| plugin.exports(Interface::Strategy)) {
+    for (_, plugin) in call.app.core.plugins.serving().iter().filter(|(_, plugin)| plugin.exports(Interface::Strategy))
+    {
         let manifest: &Manifest = &plugin.manifest;
         // A strategy says what it takes by asking for it, so it takes an instance to find out.
         let mut variables = JsonObject::new();
         if let Some(instance) = instances.iter().find(|instance| instance.plugin == manifest.name) {
-            for field in call.tenant.first_form(&instance.id).await.ok().flatten().into_iter().flat_map(|form| form.fields) {
+            for field in
+                call.tenant.first_form(&instance.id).await.ok().flatten().into_iter().flat_map(|form| form.fields)
+            {
                 let kind = match field.kind.as_str() {
                     "password" | "new-password" | "secret" => "password",
                     "checkbox" => "boolean",
@@ -207,7 +253,8 @@ async fn instance(call: Arc<Call>, _: Anyone) -> Reply {
     let flows = [("redirect", "authorize"), ("post", "token")];
     for (flow, route) in flows.into_iter().take(if instance.can(Ability::Redirect) { 1 } else { 2 }) {
         for (name, mode) in [("Login", "login"), ("Register", "register"), ("RegisterSync", "register-sync")] {
-            reply["urls"][format!("{flow}{name}")] = call.tenant.url(&format!("/authenticate/oauth/{}/{route}/{mode}", instance.id)).into();
+            reply["urls"][format!("{flow}{name}")] =
+                call.tenant.url(&format!("/authenticate/oauth/{}/{route}/{mode}", instance.id)).into();
         }
     }
     json(reply)

@@ -14,6 +14,7 @@ pub use forward_auth::check_return_url;
 use crate::http::Door;
 
 pub fn all() -> Vec<Door> {
-    let single = [first_party::door(), forward_auth::door(), management::door(), tenant_api::door(), crate::pages::door()];
+    let single =
+        [first_party::door(), forward_auth::door(), management::door(), tenant_api::door(), crate::pages::door()];
     service::doors().into_iter().chain(oauth::doors()).chain(gropius::doors()).chain(single).collect()
 }

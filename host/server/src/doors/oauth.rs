@@ -51,30 +51,44 @@ pub fn doors() -> [Door; 2] {
             call.authorization("Bearer").ok_or_else(missing_token)?;
             json(call.tenant.userinfo(&token).await?)
         }),
-        post("/oauth/userinfo", "The same, with the token as Bearer or in the form", userinfo_by_post).takes_form("access_token"),
-        post("/oauth/introspect", "Whether a token is active (RFC 7662)", async |call: Arc<Call>, Client(client, form)| {
-            json(call.tenant.introspect(&client, form.require("token")?).await?)
-        })
+        post("/oauth/userinfo", "The same, with the token as Bearer or in the form", userinfo_by_post)
+            .takes_form("access_token"),
+        post(
+            "/oauth/introspect",
+            "Whether a token is active (RFC 7662)",
+            async |call: Arc<Call>, Client(client, form)| {
+                json(call.tenant.introspect(&client, form.require("token")?).await?)
+            },
+        )
         .takes_form("token token_type_hint"),
         post("/oauth/revoke", "Revoke a token (RFC 7009)", async |call: Arc<Call>, Client(client, form)| {
             call.tenant.revoke(&client, form.require("token")?, &call.visitor).await?;
             Ok(StatusCode::OK.into_response())
         })
         .takes_form("token token_type_hint"),
-        post("/oauth/par", "Push an authorization request (RFC 9126)", async |call: Arc<Call>, Client(client, form)| {
-            let (uri, lifetime) = call.tenant.push_request(&client, &form).await?;
-            created(json!({ "request_uri": uri, "expires_in": lifetime.as_secs() }))
-        })
+        post(
+            "/oauth/par",
+            "Push an authorization request (RFC 9126)",
+            async |call: Arc<Call>, Client(client, form)| {
+                let (uri, lifetime) = call.tenant.push_request(&client, &form).await?;
+                created(json!({ "request_uri": uri, "expires_in": lifetime.as_secs() }))
+            },
+        )
         .takes_form(AUTHORIZE)
         .status(201),
-        post("/oauth/device_authorization", "Begin the device grant (RFC 8628)", async |call: Arc<Call>, Client(client, form)| {
-            json(call.tenant.authorize_device(&client, &form).await?)
-        })
+        post(
+            "/oauth/device_authorization",
+            "Begin the device grant (RFC 8628)",
+            async |call: Arc<Call>, Client(client, form)| json(call.tenant.authorize_device(&client, &form).await?),
+        )
         .takes_form("client_id scope resource"),
     ];
     let for_browsers = vec![
         get("/oauth/authorize", "Ask for a code (RFC 6749 §4.1.1)", async |call: Arc<Call>, browser: Browser| {
-            let progress = call.tenant.authorize(AuthorizeRoute::Standard, &query_or_parked(&call).await?, &browser.visitor).await?;
+            let progress = call
+                .tenant
+                .authorize(AuthorizeRoute::Standard, &query_or_parked(&call).await?, &browser.visitor)
+                .await?;
             browser.respond(&call, progress)
         })
         .query_of(AUTHORIZE)
@@ -115,7 +129,9 @@ pub async fn token(call: &Call, route: TokenRoute<'_>, Client(client, form): Cli
         }
         Progress::Redirect(_) => return Err(Error::internal("a token request ended in a redirect")),
     };
-    let Outcome::Tokens { tokens, .. } = outcome else { return Err(Error::internal("a token request ended without tokens")) };
+    let Outcome::Tokens { tokens, .. } = outcome else {
+        return Err(Error::internal("a token request ended without tokens"));
+    };
     let is_exchange = form.get("grant_type") == Some(GrantType::TokenExchange.name());
     let reply = json(TokenReply {
         access_token: tokens.access_token,

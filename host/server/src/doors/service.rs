@@ -13,7 +13,8 @@ use crate::http::guards::Anyone;
 use crate::http::reply::{json, redirect};
 use crate::http::{Call, Cors, Door, ErrorShape, Reply, get};
 
-const VIEWER_POLICY: &str = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; frame-ancestors 'none'";
+const VIEWER_POLICY: &str =
+    "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; frame-ancestors 'none'";
 
 pub fn doors() -> [Door; 2] {
     let documents = vec![

@@ -94,7 +94,9 @@ async fn tenant_in_body(call: &Call) -> Result<Tenant> {
 }
 
 async fn verify(call: &Call, tenant: &Tenant, of: TokenOf) -> Reply {
-    json(json!({ "decoded": tenant.decode_api_token(call.json::<Token>()?.token.expose(), of).await.map_err(bad_token)? }))
+    json(
+        json!({ "decoded": tenant.decode_api_token(call.json::<Token>()?.token.expose(), of).await.map_err(bad_token)? }),
+    )
 }
 
 async fn log_out(call: &Call, tenant: &Tenant, of: TokenOf) -> Reply {

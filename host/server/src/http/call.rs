@@ -42,7 +42,9 @@ impl Call {
     }
 
     pub(super) async fn receive(&mut self, body: Body) -> Result<()> {
-        let parameters = RawPathParams::from_request_parts(&mut self.head, &()).await.map_err(|_| Invalid::new("path", "must be UTF-8"))?;
+        let parameters = RawPathParams::from_request_parts(&mut self.head, &())
+            .await
+            .map_err(|_| Invalid::new("path", "must be UTF-8"))?;
         self.path_parameters = parameters.iter().map(|(name, value)| (name.to_owned(), value.to_owned())).collect();
         self.path_parameters.iter().try_for_each(|(name, value)| check_field(name, value))?;
         if !body.is_end_stream() {
@@ -79,11 +81,15 @@ impl Call {
         self.query_pairs()?;
         let parser = form_urlencoded::parse(self.head.uri.query().unwrap_or_default().as_bytes());
         let parsed = serde_path_to_error::deserialize(serde_urlencoded::Deserializer::new(parser));
-        Ok(parsed.map_err(|error| Invalid::new(error.path().to_string(), format!("in the query is not accepted: {}", error.inner())))?)
+        Ok(parsed.map_err(|error| {
+            Invalid::new(error.path().to_string(), format!("in the query is not accepted: {}", error.inner()))
+        })?)
     }
 
     fn has_type(&self, wanted: &str) -> bool {
-        self.header(CONTENT_TYPE).and_then(|given| given.split(';').next()).is_some_and(|given| given.trim().eq_ignore_ascii_case(wanted))
+        self.header(CONTENT_TYPE)
+            .and_then(|given| given.split(';').next())
+            .is_some_and(|given| given.trim().eq_ignore_ascii_case(wanted))
     }
 
     fn is_json(&self) -> bool {
@@ -95,9 +101,12 @@ impl Call {
         if self.body.is_empty() {
             return from_json(Value::Object(Default::default()));
         }
-        ErrorKind::UnsupportedMediaType.unless(self.is_json(), "The body must be JSON, with `Content-Type: application/json`.")?;
+        ErrorKind::UnsupportedMediaType
+            .unless(self.is_json(), "The body must be JSON, with `Content-Type: application/json`.")?;
         let json: Value = serde_json::from_slice(self.body.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&self.body))
-            .map_err(|error| Invalid::new("body", format!("is not valid JSON at line {}, column {}", error.line(), error.column())))?;
+            .map_err(|error| {
+                Invalid::new("body", format!("is not valid JSON at line {}, column {}", error.line(), error.column()))
+            })?;
         Invalid::unless(json.is_object(), "body", "must be a JSON object")?;
         check_json("body", &json)?;
         from_json(json)
@@ -105,7 +114,8 @@ impl Call {
 
     pub fn form_pairs(&self) -> Result<Vec<(String, String)>> {
         let is_form = self.body.is_empty() || self.has_type("application/x-www-form-urlencoded");
-        ErrorKind::UnsupportedMediaType.unless(is_form, "The body must be of the type `application/x-www-form-urlencoded`.")?;
+        ErrorKind::UnsupportedMediaType
+            .unless(is_form, "The body must be of the type `application/x-www-form-urlencoded`.")?;
         pairs(&self.body)
     }
 
@@ -158,7 +168,9 @@ pub fn pairs(encoded: &[u8]) -> Result<Vec<(String, String)>> {
     // The parser would put U+FFFD for bad bytes, and so make different passwords equal.
     Invalid::unless(percent_decode(encoded).decode_utf8().is_ok(), "parameters", "must be UTF-8")?;
     let pairs: Vec<(String, String)> = form_urlencoded::parse(encoded).into_owned().collect();
-    pairs.iter().try_for_each(|(name, value)| check_field("parameters", name).and_then(|()| check_field(name, value)))?;
+    pairs
+        .iter()
+        .try_for_each(|(name, value)| check_field("parameters", name).and_then(|()| check_field(name, value)))?;
     Ok(pairs)
 }
 
@@ -171,7 +183,9 @@ fn check_json(name: &str, value: &Value) -> Result<(), Invalid> {
     match value {
         Value::String(text) => check_field(name, text),
         Value::Array(items) => items.iter().try_for_each(|item| check_json(name, item)),
-        Value::Object(fields) => fields.iter().try_for_each(|(key, value)| check_field(name, key).and_then(|()| check_json(key, value))),
+        Value::Object(fields) => {
+            fields.iter().try_for_each(|(key, value)| check_field(name, key).and_then(|()| check_json(key, value)))
+        }
         _ => Ok(()),
     }
 }

@@ -53,7 +53,12 @@ impl Kind<'_> {
 
     /// Without a lifetime it lasts until the browser closes.
     pub fn set(self, tenant: &Tenant, response: &mut Response, value: &str, lifetime: Option<Span>) -> Result<()> {
-        let mut cookie = Cookie::build((self.name(tenant), value)).http_only(true).secure(is_secure(tenant)).path("/").same_site(SameSite::Lax).build();
+        let mut cookie = Cookie::build((self.name(tenant), value))
+            .http_only(true)
+            .secure(is_secure(tenant))
+            .path("/")
+            .same_site(SameSite::Lax)
+            .build();
         cookie.set_max_age(lifetime.map(|lifetime| cookie::time::Duration::seconds(lifetime.min(LONGEST).as_secs())));
         match (self, tenant.settings().app.access_cookie.as_ref().and_then(|cookie| cookie.domain.as_deref())) {
             (Self::Refresh, _) => {

@@ -1,8 +1,8 @@
 //! Which other origins' pages may read a door's replies (Fetch §3.2).
 
 use axum::http::header::{
-    ACCESS_CONTROL_ALLOW_CREDENTIALS, ACCESS_CONTROL_ALLOW_HEADERS, ACCESS_CONTROL_ALLOW_METHODS, ACCESS_CONTROL_ALLOW_ORIGIN,
-    ACCESS_CONTROL_EXPOSE_HEADERS, ACCESS_CONTROL_MAX_AGE, ORIGIN, VARY,
+    ACCESS_CONTROL_ALLOW_CREDENTIALS, ACCESS_CONTROL_ALLOW_HEADERS, ACCESS_CONTROL_ALLOW_METHODS,
+    ACCESS_CONTROL_ALLOW_ORIGIN, ACCESS_CONTROL_EXPOSE_HEADERS, ACCESS_CONTROL_MAX_AGE, ORIGIN, VARY,
 };
 use axum::http::{HeaderValue, Method};
 use axum::response::Response;
@@ -48,7 +48,10 @@ impl Cors {
             set(ACCESS_CONTROL_ALLOW_HEADERS, "authorization, content-type, accept-language, x-requested-with");
             set(ACCESS_CONTROL_MAX_AGE, "600");
         } else {
-            set(ACCESS_CONTROL_EXPOSE_HEADERS, "www-authenticate, retry-after, x-ratelimit-limit, x-ratelimit-remaining, x-ratelimit-reset");
+            set(
+                ACCESS_CONTROL_EXPOSE_HEADERS,
+                "www-authenticate, retry-after, x-ratelimit-limit, x-ratelimit-remaining, x-ratelimit-reset",
+            );
         }
     }
 }

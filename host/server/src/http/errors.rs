@@ -25,12 +25,28 @@ pub enum ErrorShape {
 pub fn status_of(kind: ErrorKind) -> StatusCode {
     use ErrorKind::*;
     match kind {
-        InvalidRequest | WeakPassword | InvalidCode | AttemptExpired | UnauthorizedClient | InvalidScope | InvalidTarget
-        | UnsupportedGrantType | UnsupportedResponseType | RequestNotSupported | InvalidRequestUri | LoginRequired
-        | ConsentRequired | InteractionRequired | AuthorizationPending | SlowDown | ExpiredToken => StatusCode::BAD_REQUEST,
-        WrongCredentials | ChallengeRequired | MissingToken | InvalidToken | InvalidClient | InvalidGrant => StatusCode::UNAUTHORIZED,
-        AccountDisabled | EmailNotVerified | RegistrationClosed | AccessDenied | RecentSignInRequired | InsufficientScope
-        | Forbidden => StatusCode::FORBIDDEN,
+        InvalidRequest
+        | WeakPassword
+        | InvalidCode
+        | AttemptExpired
+        | UnauthorizedClient
+        | InvalidScope
+        | InvalidTarget
+        | UnsupportedGrantType
+        | UnsupportedResponseType
+        | RequestNotSupported
+        | InvalidRequestUri
+        | LoginRequired
+        | ConsentRequired
+        | InteractionRequired
+        | AuthorizationPending
+        | SlowDown
+        | ExpiredToken => StatusCode::BAD_REQUEST,
+        WrongCredentials | ChallengeRequired | MissingToken | InvalidToken | InvalidClient | InvalidGrant => {
+            StatusCode::UNAUTHORIZED
+        }
+        AccountDisabled | EmailNotVerified | RegistrationClosed | AccessDenied | RecentSignInRequired
+        | InsufficientScope | Forbidden => StatusCode::FORBIDDEN,
         NotFound => StatusCode::NOT_FOUND,
         MethodNotAllowed => StatusCode::METHOD_NOT_ALLOWED,
         Conflict | Declared | ReconnectRequired => StatusCode::CONFLICT,
@@ -47,8 +63,12 @@ impl ErrorShape {
         use ErrorKind::*;
         let usual = status_of(kind);
         match (self, kind) {
-            (Self::OAuth | Self::StrategyFlow, InvalidClient | MissingToken | InvalidToken | InsufficientScope) => usual,
-            (Self::OAuth | Self::StrategyFlow, _) if [401, 403, 409, 415].contains(&usual.as_u16()) => StatusCode::BAD_REQUEST,
+            (Self::OAuth | Self::StrategyFlow, InvalidClient | MissingToken | InvalidToken | InsufficientScope) => {
+                usual
+            }
+            (Self::OAuth | Self::StrategyFlow, _) if [401, 403, 409, 415].contains(&usual.as_u16()) => {
+                StatusCode::BAD_REQUEST
+            }
             (Self::Gropius, Conflict) => StatusCode::BAD_REQUEST,
             // There, a token without the audience `login` is a bad token.
             (Self::Gropius, InsufficientScope) => StatusCode::UNAUTHORIZED,
@@ -87,7 +107,9 @@ impl ErrorShape {
         let (code, description) = (error.oauth_code(), error.oauth_description());
         let mut body = match self {
             Self::OAuth => json!({ "error": code, "error_description": description }),
-            Self::StrategyFlow => json!({ "error": code, "error_description": description, "statusCode": status.as_u16(), "message": description }),
+            Self::StrategyFlow => {
+                json!({ "error": code, "error_description": description, "statusCode": status.as_u16(), "message": description })
+            }
             Self::Gropius => json!({ "statusCode": status.as_u16(), "message": message }),
             Self::TenantApi => json!({ "error": message, "status": status.as_u16() }),
             Self::Problem | Self::Page => {
@@ -95,13 +117,18 @@ impl ErrorShape {
             }
         };
         if !error.fields.is_empty() && matches!(self, Self::Problem | Self::StrategyFlow | Self::Gropius) {
-            body["errors"] = error.fields.iter().map(|(field, problem)| json!({ "field": field, "detail": say(problem) })).collect();
+            body["errors"] =
+                error.fields.iter().map(|(field, problem)| json!({ "field": field, "detail": say(problem) })).collect();
         }
         for (name, value) in more.as_object().into_iter().flatten() {
             body[name] = value.clone();
         }
-        let media_type = if matches!(self, Self::Problem | Self::Page) { "application/problem+json" } else { "application/json" };
-        with_headers((status, [(CONTENT_TYPE, HeaderValue::from_static(media_type))], body.to_string()).into_response(), error)
+        let media_type =
+            if matches!(self, Self::Problem | Self::Page) { "application/problem+json" } else { "application/json" };
+        with_headers(
+            (status, [(CONTENT_TYPE, HeaderValue::from_static(media_type))], body.to_string()).into_response(),
+            error,
+        )
     }
 }
 

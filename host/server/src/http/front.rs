@@ -54,9 +54,13 @@ async fn locate(app: &App, host: &str, uri: &Uri) -> Result<(Tenant, Uri)> {
         None => {
             let base = app.core.issuer.splitn(4, '/').nth(3).unwrap_or_default();
             // A probe knows nothing of the issuer's path.
-            let rest = below(path, base).or(Some(path).filter(|path| ["/healthz", "/readyz"].contains(path))).ok_or_else(no_such_route)?;
+            let rest = below(path, base)
+                .or(Some(path).filter(|path| ["/healthz", "/readyz"].contains(path)))
+                .ok_or_else(no_such_route)?;
             match below(rest, "t").and_then(|rest| rest.split('/').nth(1).map(|slug| (slug, rest))) {
-                Some((slug, rest)) if !TenantId::from(slug).is_default() => (slug.into(), &rest[slug.len() + 1..], false),
+                Some((slug, rest)) if !TenantId::from(slug).is_default() => {
+                    (slug.into(), &rest[slug.len() + 1..], false)
+                }
                 _ => (TenantId::default_tenant(), rest, false),
             }
         }
@@ -69,7 +73,12 @@ async fn locate(app: &App, host: &str, uri: &Uri) -> Result<(Tenant, Uri)> {
     if rest == uri.path() {
         return Ok((tenant, uri.clone()));
     }
-    let inner = format!("{}{}{}", if rest.is_empty() { "/" } else { rest }, uri.query().map_or("", |_| "?"), uri.query().unwrap_or_default());
+    let inner = format!(
+        "{}{}{}",
+        if rest.is_empty() { "/" } else { rest },
+        uri.query().map_or("", |_| "?"),
+        uri.query().unwrap_or_default()
+    );
     Ok((tenant, inner.parse().map_err(|_| no_such_route())?))
 }
 

@@ -71,7 +71,8 @@ impl Guard for Admin {
     async fn admit(call: &Call) -> Result<Self> {
         let token = call.authorization("Bearer").ok_or_else(missing_token)?;
         let caller = call.tenant.caller(token, scope::ADMIN, call.visitor.clone()).await?;
-        let may_manage = caller.rights.is_operator() || permission::BUILT_IN.iter().any(|name| caller.rights.permissions.contains(*name));
+        let may_manage = caller.rights.is_operator()
+            || permission::BUILT_IN.iter().any(|name| caller.rights.permissions.contains(*name));
         ErrorKind::Forbidden.unless(may_manage, text!("This involves permissions that you do not hold."))?;
         Ok(Self(caller))
     }
@@ -112,7 +113,11 @@ impl Guard for TenantApi {
     const SCHEME: Option<&str> = None;
 
     async fn admit(call: &Call) -> Result<Self> {
-        if call.app.keys().tenant_api.enabled && call.tenant.id().is_default() { Ok(Self) } else { Err(super::front::no_such_route()) }
+        if call.app.keys().tenant_api.enabled && call.tenant.id().is_default() {
+            Ok(Self)
+        } else {
+            Err(super::front::no_such_route())
+        }
     }
 }
 

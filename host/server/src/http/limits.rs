@@ -16,11 +16,21 @@ const RESET: HeaderName = HeaderName::from_static("x-ratelimit-reset");
 /// With `takes_rule_names`, the query may name further rules as `throttle`.
 pub(super) async fn admit(call: &Call, takes_rule_names: bool) -> Option<Verdict> {
     let (throttle, path) = (&call.app.core.throttle, percent_decode_str(call.head.uri.path()).decode_utf8_lossy());
-    let query = form_urlencoded::parse(call.head.uri.query().filter(|_| takes_rule_names).unwrap_or_default().as_bytes());
-    let named_rules: Vec<String> = query.filter(|(name, _)| name == "throttle").map(|(_, rule)| rule.into_owned()).collect();
-    let (account, client) = if throttle.needs_names(&path, &named_rules) { Box::pin(names(call)).await } else { (None, None) };
+    let query =
+        form_urlencoded::parse(call.head.uri.query().filter(|_| takes_rule_names).unwrap_or_default().as_bytes());
+    let named_rules: Vec<String> =
+        query.filter(|(name, _)| name == "throttle").map(|(_, rule)| rule.into_owned()).collect();
+    let (account, client) =
+        if throttle.needs_names(&path, &named_rules) { Box::pin(names(call)).await } else { (None, None) };
     let (tenant, device) = (call.tenant.id(), &call.visitor.device);
-    let hit = Hit { tenant, path: &path, device, account: account.as_deref(), client: client.as_deref(), named_rules: &named_rules };
+    let hit = Hit {
+        tenant,
+        path: &path,
+        device,
+        account: account.as_deref(),
+        client: client.as_deref(),
+        named_rules: &named_rules,
+    };
     throttle.admit(&hit, call.tenant.now()).await
 }
 
@@ -29,12 +39,16 @@ async fn names(call: &Call) -> (Option<String>, Option<String>) {
     let fields = call.form_or_json().unwrap_or_default();
     let named = ["username", "email", "login"].into_iter().find_map(|name| fields.get(name)).map(login_key);
     let client = fields.claimed_client(call.authorization("Basic"));
-    let token = call.authorization("Bearer").map(str::to_owned).or_else(|| cookies::Kind::Access.read(&call.tenant, &call.head.headers));
+    let token = call
+        .authorization("Bearer")
+        .map(str::to_owned)
+        .or_else(|| cookies::Kind::Access.read(&call.tenant, &call.head.headers));
     let bearer = match token {
         Some(token) => call.tenant.bearer(&token).await.ok(),
         None => None,
     };
-    let (subject, bearers_client) = bearer.map(|bearer| (bearer.subject().to_owned(), bearer.client().to_owned())).unzip();
+    let (subject, bearers_client) =
+        bearer.map(|bearer| (bearer.subject().to_owned(), bearer.client().to_owned())).unzip();
     (named.or(subject), client.or(bearers_client))
 }
 

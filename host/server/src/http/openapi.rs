@@ -22,7 +22,8 @@ impl Schema {
 
     /// An object of strings, from their names.
     pub(super) fn of_words(names: &str) -> Self {
-        let properties: JsonObject = names.split(' ').map(|name| (name.to_owned(), json!({ "type": "string" }))).collect();
+        let properties: JsonObject =
+            names.split(' ').map(|name| (name.to_owned(), json!({ "type": "string" }))).collect();
         Self { own: json!({ "type": "object", "properties": properties }), named: Vec::new() }
     }
 }
@@ -60,7 +61,8 @@ fn bearer(description: &str) -> Value {
 
 fn operation(door: &Door, route: &Route) -> Value {
     let in_path = route.path.split('/').filter_map(|segment| segment.strip_prefix('{')?.strip_suffix('}'));
-    let in_path = in_path.map(|name| json!({ "name": name, "in": "path", "required": true, "schema": { "type": "string" } }));
+    let in_path =
+        in_path.map(|name| json!({ "name": name, "in": "path", "required": true, "schema": { "type": "string" } }));
     let in_query = route.query.iter().filter_map(|query| query.own["properties"].as_object()).flatten();
     let in_query = in_query.map(|(name, schema)| json!({ "name": name, "in": "query", "schema": schema }));
     let mut operation = json!({

@@ -64,7 +64,18 @@ methods! { get GET, post POST, patch PATCH, delete DELETE, }
 impl Route {
     fn new(method: Method, path: &str, summary: &'static str, scheme: Option<&'static str>, handler: Handler) -> Self {
         let (path, status) = (path.to_owned(), if method == Method::DELETE { 204 } else { 200 });
-        Self { method, path, summary, scheme, query: None, body: None, status, reply: None, takes_rule_names: false, handler }
+        Self {
+            method,
+            path,
+            summary,
+            scheme,
+            query: None,
+            body: None,
+            status,
+            reply: None,
+            takes_rule_names: false,
+            handler,
+        }
     }
 
     pub fn query<T: ToSchema>(self) -> Self {
@@ -110,7 +121,11 @@ pub(super) fn router(doors: Vec<Door>) -> Router {
     let mut endpoints: BTreeMap<String, Endpoint> = BTreeMap::new();
     for Door { errors, cors, routes, .. } in doors {
         for route in routes {
-            endpoints.entry(route.path.clone()).or_insert(Endpoint { errors, cors, routes: Vec::new() }).routes.push(route);
+            endpoints
+                .entry(route.path.clone())
+                .or_insert(Endpoint { errors, cors, routes: Vec::new() })
+                .routes
+                .push(route);
         }
     }
     let routed = endpoints.into_iter().fold(Router::new(), |router, (path, endpoint)| {
@@ -123,7 +138,9 @@ pub(super) fn router(doors: Vec<Door>) -> Router {
 
 async fn answer(endpoint: Option<Arc<Endpoint>>, request: Request) -> Response {
     let (started, (mut head, body)) = (Instant::now(), request.into_parts());
-    let Some(arrival) = head.extensions.remove::<Arrival>() else { return StatusCode::INTERNAL_SERVER_ERROR.into_response() };
+    let Some(arrival) = head.extensions.remove::<Arrival>() else {
+        return StatusCode::INTERNAL_SERVER_ERROR.into_response();
+    };
     let mut call = Call::new(arrival, head);
     let Some(endpoint) = endpoint else { return ErrorShape::for_stray(&call).render(&call, &no_such_route()) };
     let method = if call.head.method == Method::HEAD { &Method::GET } else { &call.head.method };
@@ -159,7 +176,9 @@ impl Endpoint {
         let allowed = self.routes.iter().map(|route| route.method.as_str()).collect::<Vec<_>>().join(", ");
         let mut response = match call.head.method {
             Method::OPTIONS => StatusCode::NO_CONTENT.into_response(),
-            _ => self.errors.render(call, &ErrorKind::MethodNotAllowed.because(format!("This address takes only {allowed}."))),
+            _ => self
+                .errors
+                .render(call, &ErrorKind::MethodNotAllowed.because(format!("This address takes only {allowed}."))),
         };
         response.headers_mut().extend(HeaderValue::try_from(allowed).map(|allowed| (ALLOW, allowed)));
         response

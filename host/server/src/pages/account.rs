@@ -54,7 +54,10 @@ pub fn to_sign_in(call: &Call, return_to: &str, is_fresh: bool) -> Reply {
 
 pub fn routes() -> Vec<Route> {
     vec![
-        get("/", "To the account page", async |call: Arc<Call>, Anyone| redirect(&call, &format!("{}/account", call.tenant.base_path()))).status(302),
+        get("/", "To the account page", async |call: Arc<Call>, Anyone| {
+            redirect(&call, &format!("{}/account", call.tenant.base_path()))
+        })
+        .status(302),
         get("/account", "The account page", async |call: Arc<Call>, SignedIn(caller)| match caller {
             Some(caller) => show(&call, &caller, Ok(None)).await,
             None => to_sign_in(&call, "/account", false),
@@ -98,10 +101,15 @@ async fn apply(call: &Call, caller: &Caller, action: &str, form: &Parameters) ->
     let (tenant, user) = (&call.tenant, &caller.person()?.0.user.id);
     match action {
         "profile" => {
-            let patch: JsonObject = ["username", "display_name"].map(|name| (name.to_owned(), form.get(name).map(str::trim).into())).into_iter().collect();
+            let patch: JsonObject = ["username", "display_name"]
+                .map(|name| (name.to_owned(), form.get(name).map(str::trim).into()))
+                .into_iter()
+                .collect();
             tenant.change_profile(caller, patch).await?;
         }
-        "password" => tenant.change_password(caller, &secret(form, "current_password"), &secret(form, "password")).await?,
+        "password" => {
+            tenant.change_password(caller, &secret(form, "current_password"), &secret(form, "password")).await?
+        }
         "email" => {
             tenant.change_email(caller, form.require("email")?.trim(), None).await?;
             return Ok(text!("We have sent a code to {email}.", email = form.require("email")?));
@@ -109,7 +117,14 @@ async fn apply(call: &Call, caller: &Caller, action: &str, form: &Parameters) ->
         "confirm-email" => tenant.confirm_email_change(caller, form.require("code")?).await?,
         "unlink" => tenant.unlink(caller, &form.require("identity")?.into(), form.get("credential")).await?,
         "rename" => {
-            tenant.rename_credential(caller, &form.require("identity")?.into(), form.require("credential")?, form.require("label")?.to_owned()).await?;
+            tenant
+                .rename_credential(
+                    caller,
+                    &form.require("identity")?.into(),
+                    form.require("credential")?,
+                    form.require("label")?.to_owned(),
+                )
+                .await?;
         }
         "end-session" => _ = tenant.end_sessions_of(caller, user, Some(&form.require("session")?.into())).await?,
         "withdraw" => tenant.withdraw_consent(caller, form.require("client")?).await?,
@@ -138,13 +153,22 @@ async fn show(call: &Call, caller: &Caller, outcome: Result<Option<Text>, Error>
     let (tenant, (account, _), locale) = (&call.tenant, caller.person()?, call.visitor.locale);
     let (id, identities) = (&account.user.id, tenant.view_identities(&account.user.id).await?);
     let offers = tenant.active_instances().await.into_iter().filter_map(|instance| {
-        let (switches, held) = (instance.switches(), identities.iter().find(|view| view.identity.instance == instance.id));
-        let can_add = (switches.login || switches.second_factor) && held.is_none_or(|held| !held.credentials.is_empty());
-        (can_add || switches.sync).then(|| json!({ "id": instance.id, "name": instance.display_name(), "add": can_add, "sync": switches.sync }))
+        let (switches, held) =
+            (instance.switches(), identities.iter().find(|view| view.identity.instance == instance.id));
+        let can_add =
+            (switches.login || switches.second_factor) && held.is_none_or(|held| !held.credentials.is_empty());
+        (can_add || switches.sync).then(
+            || json!({ "id": instance.id, "name": instance.display_name(), "add": can_add, "sync": switches.sync }),
+        )
     });
-    let names = |ids: Vec<(&String, &str)>| ids.into_iter().map(|(id, name)| (id.clone(), Value::from(name))).collect::<JsonObject>();
+    let names = |ids: Vec<(&String, &str)>| {
+        ids.into_iter().map(|(id, name)| (id.clone(), Value::from(name))).collect::<JsonObject>()
+    };
     let error = outcome.as_ref().err();
-    let problems = error.iter().flat_map(|error| &error.fields).filter(|_| error.is_some_and(|error| error.kind == ErrorKind::WeakPassword));
+    let problems = error
+        .iter()
+        .flat_map(|error| &error.fields)
+        .filter(|_| error.is_some_and(|error| error.kind == ErrorKind::WeakPassword));
     let page = json!({
         "title": tenant.say(locale, &text!("Your account")),
         "form_token": form_token(call),

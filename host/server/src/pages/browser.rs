@@ -74,18 +74,29 @@ impl Browser {
 
 fn arrive(call: &Call, outcome: Outcome) -> Reply {
     match outcome {
-        Outcome::Response(response) if response.form_post => Dialog::posting(call, response.redirect_uri, response.parameters).render(),
+        Outcome::Response(response) if response.form_post => {
+            Dialog::posting(call, response.redirect_uri, response.parameters).render()
+        }
         Outcome::Response(response) => redirect(call, &with_query(&response.redirect_uri, response.parameters)),
         Outcome::AccessCookie { tokens, return_to } => {
             let mut response = redirect(call, &return_to)?;
-            Kind::Access.set(&call.tenant, &mut response, &tokens.shareable_token.unwrap_or(tokens.access_token), Some(tokens.expires_in))?;
+            Kind::Access.set(
+                &call.tenant,
+                &mut response,
+                &tokens.shareable_token.unwrap_or(tokens.access_token),
+                Some(tokens.expires_in),
+            )?;
             Ok(response)
         }
         Outcome::Session { return_to, .. } | Outcome::Account { return_to } => {
             redirect(call, &format!("{}{}", call.tenant.base_path(), return_to.as_deref().unwrap_or("/account")))
         }
-        Outcome::Device { approved: true } => Dialog::new(call, text!("Your device is signed in")).message(text!("You can close this page.")).render(),
-        Outcome::Device { approved: false } => Dialog::new(call, text!("Your device was not signed in")).message(text!("You can close this page.")).render(),
+        Outcome::Device { approved: true } => {
+            Dialog::new(call, text!("Your device is signed in")).message(text!("You can close this page.")).render()
+        }
+        Outcome::Device { approved: false } => Dialog::new(call, text!("Your device was not signed in"))
+            .message(text!("You can close this page."))
+            .render(),
         Outcome::Tokens { .. } => Err(Error::internal("a sign-in on the pages ended in tokens")),
     }
 }

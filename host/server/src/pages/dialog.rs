@@ -61,7 +61,11 @@ impl From<contract::Field> for FieldView {
         let contract::Field { name, kind, label, required, value, hint, options, .. } = field;
         let value = value.unwrap_or_default();
         // A link that is not to a web page could run a script.
-        let kind = if kind == "link" && mortise_model::settings::check_web_url("", &value).is_err() { "note".to_owned() } else { kind };
+        let kind = if kind == "link" && mortise_model::settings::check_web_url("", &value).is_err() {
+            "note".to_owned()
+        } else {
+            kind
+        };
         let drawing = (kind == "qr").then(|| draw_qr_code(&value)).flatten();
         Self { name, kind, label, required, value, hint, options, errors: Vec::new(), drawing }
     }
@@ -71,7 +75,9 @@ fn draw_qr_code(text: &str) -> Option<(usize, String)> {
     const QUIET_ZONE: usize = 4;
     let code = QrCode::with_error_correction_level(text, EcLevel::M).ok()?;
     let (width, modules) = (code.width(), code.to_colors().into_iter().enumerate());
-    let dark = modules.filter(|(_, color)| *color == Color::Dark).map(|(at, _)| (at % width + QUIET_ZONE, at / width + QUIET_ZONE));
+    let dark = modules
+        .filter(|(_, color)| *color == Color::Dark)
+        .map(|(at, _)| (at % width + QUIET_ZONE, at / width + QUIET_ZONE));
     Some((width + 2 * QUIET_ZONE, dark.map(|(x, y)| format!("M{x} {y}h1v1h-1z")).collect()))
 }
 
@@ -99,7 +105,9 @@ impl FormView {
 
     /// Gives a message back if there is no such field to show it at.
     fn blame(&mut self, name: &str, message: String) -> Option<String> {
-        let is_visible = |field: &&mut FieldView| field.name == name && field.kind != "hidden" && !field.kind.starts_with("webauthn");
+        let is_visible = |field: &&mut FieldView| {
+            field.name == name && field.kind != "hidden" && !field.kind.starts_with("webauthn")
+        };
         let Some(field) = self.fields.iter_mut().find(is_visible) else { return Some(message) };
         field.errors.push(message);
         None
@@ -107,7 +115,9 @@ impl FormView {
 
     /// Fills the fields that are for a name or an address, and are still empty.
     pub fn suggest_login(&mut self, login: &str) {
-        let fits = |field: &&mut FieldView| field.value.is_empty() && field.required && ["username", "email"].contains(&field.kind.as_str());
+        let fits = |field: &&mut FieldView| {
+            field.value.is_empty() && field.required && ["username", "email"].contains(&field.kind.as_str())
+        };
         self.fields.iter_mut().filter(fits).for_each(|field| login.clone_into(&mut field.value));
     }
 }
@@ -118,13 +128,26 @@ impl<'a> Dialog<'a> {
     }
 
     pub fn in_language(call: &'a Call, locale: Locale, title: String) -> Self {
-        Self { call, locale, error: None, title, message: None, alerts: Vec::new(), form: None, choices: Vec::new(), links: Vec::new() }
+        Self {
+            call,
+            locale,
+            error: None,
+            title,
+            message: None,
+            alerts: Vec::new(),
+            form: None,
+            choices: Vec::new(),
+            links: Vec::new(),
+        }
     }
 
     /// A page that posts fields to another site at once, or at the press of a button where scripts are off.
     pub fn posting(call: &'a Call, url: String, fields: Vec<(String, String)>) -> Self {
         let mut dialog = Self::new(call, text!("One moment"));
-        dialog.form = Some(FormView { sends_itself: true, ..FormView::to(url).hidden(fields).button(dialog.say(&text!("Continue")), false) });
+        dialog.form = Some(FormView {
+            sends_itself: true,
+            ..FormView::to(url).hidden(fields).button(dialog.say(&text!("Continue")), false)
+        });
         dialog
     }
 
@@ -152,12 +175,23 @@ impl<'a> Dialog<'a> {
 
     /// A form that posts to one of the tenant's own paths.
     pub fn form(self, path: &str, hidden: &[(&str, &str)], submit: Text) -> Self {
-        Self { form: Some(FormView::to(self.path(path)).hidden(hidden.iter().copied()).button(self.say(&submit), false)), ..self }
+        Self {
+            form: Some(FormView::to(self.path(path)).hidden(hidden.iter().copied()).button(self.say(&submit), false)),
+            ..self
+        }
     }
 
     pub fn field(mut self, (name, kind): (&str, &str), label: Text, value: Option<&str>) -> Self {
-        let (name, kind, label, value) = (name.to_owned(), kind.to_owned(), self.say(&label), value.unwrap_or_default().to_owned());
-        self.form.get_or_insert_default().fields.push(FieldView { name, kind, label, value, required: true, ..FieldView::default() });
+        let (name, kind, label, value) =
+            (name.to_owned(), kind.to_owned(), self.say(&label), value.unwrap_or_default().to_owned());
+        self.form.get_or_insert_default().fields.push(FieldView {
+            name,
+            kind,
+            label,
+            value,
+            required: true,
+            ..FieldView::default()
+        });
         self
     }
 
@@ -179,7 +213,12 @@ impl<'a> Dialog<'a> {
 
     pub fn render(mut self) -> Reply {
         let typed = self.call.form().unwrap_or_default();
-        for field in self.form.iter_mut().flat_map(|form| &mut form.fields).filter(|field| KEPT_KINDS.contains(&field.kind.as_str())) {
+        for field in self
+            .form
+            .iter_mut()
+            .flat_map(|form| &mut form.fields)
+            .filter(|field| KEPT_KINDS.contains(&field.kind.as_str()))
+        {
             typed.get(&field.name).into_iter().for_each(|value| value.clone_into(&mut field.value));
         }
         let mut response = render(self.call, "dialog.html", self.locale, &self)?;

@@ -23,7 +23,10 @@ pub fn door() -> Door {
 }
 
 pub fn error_page(call: &Call, error: &Error) -> Reply {
-    let mut response = Dialog::new(call, text!("That did not work")).alert(&error.text).link("/", text!("Go to your account")).render()?;
+    let mut response = Dialog::new(call, text!("That did not work"))
+        .alert(&error.text)
+        .link("/", text!("Go to your account"))
+        .render()?;
     *response.status_mut() = status_of(error.kind);
     Ok(response)
 }

@@ -13,20 +13,29 @@ use crate::http::{Call, Reply, Route, get, post};
 
 pub fn routes() -> Vec<Route> {
     let mut routes = vec![
-        get("/forgot-password", "Ask for a reset link", async |call: Arc<Call>, _: Browser| forgot_dialog(&call).render()),
+        get("/forgot-password", "Ask for a reset link", async |call: Arc<Call>, _: Browser| {
+            forgot_dialog(&call).render()
+        }),
         post("/forgot-password", "Mail a reset link", forgot_password).takes_form("email"),
-        get("/verify-email", "Enter a mailed code", async |call: Arc<Call>, _: Browser| verify_dialog(&call, &call.query_parameters()?).render())
-            .query_of("email code"),
+        get("/verify-email", "Enter a mailed code", async |call: Arc<Call>, _: Browser| {
+            verify_dialog(&call, &call.query_parameters()?).render()
+        })
+        .query_of("email code"),
         post("/verify-email", "Confirm an address", verify_email).takes_form("email code"),
-        get("/setup", "Create the first admin", async |call: Arc<Call>, _: Browser| setup_dialog(&call, &call.query_parameters()?).await?.render())
-            .query_of("token"),
+        get("/setup", "Create the first admin", async |call: Arc<Call>, _: Browser| {
+            setup_dialog(&call, &call.query_parameters()?).await?.render()
+        })
+        .query_of("token"),
         post("/setup", "Store the first admin", set_up).takes_form("token username email password"),
     ];
     for path in ["/reset-password", "/set-password"] {
         let page = get(path, "Choose a password", async |call: Arc<Call>, _: Browser| {
             password_dialog(&call, &call.query_parameters()?).await?.0.render()
         });
-        routes.extend([page.query_of("token"), post(path, "Store the password", set_password).takes_form("token password")]);
+        routes.extend([
+            page.query_of("token"),
+            post(path, "Store the password", set_password).takes_form("token password"),
+        ]);
     }
     routes
 }
@@ -43,10 +52,13 @@ fn forgot_dialog(call: &Call) -> Dialog<'_> {
 }
 
 async fn forgot_password(call: Arc<Call>, _: Browser) -> Reply {
-    if let Err(error) = call.tenant.forgot_password(call.form()?.get("email").unwrap_or_default(), &call.visitor).await {
+    if let Err(error) = call.tenant.forgot_password(call.form()?.get("email").unwrap_or_default(), &call.visitor).await
+    {
         return forgot_dialog(&call).error(Some(error)).render();
     }
-    Dialog::new(&call, text!("Check your mail")).message(text!("If that address has an account with a password, a link is on its way.")).render()
+    Dialog::new(&call, text!("Check your mail"))
+        .message(text!("If that address has an account with a password, a link is on its way."))
+        .render()
 }
 
 fn verify_dialog<'a>(call: &'a Call, given: &Parameters) -> Dialog<'a> {
@@ -59,8 +71,14 @@ fn verify_dialog<'a>(call: &'a Call, given: &Parameters) -> Dialog<'a> {
 
 async fn verify_email(call: Arc<Call>, _: Browser) -> Reply {
     let form = call.form()?;
-    match call.tenant.verify_email(form.get("email").unwrap_or_default(), secret(&form, "code").expose(), false, &call.visitor).await {
-        Ok(_) => Dialog::new(&call, text!("Your address is confirmed")).message(text!("Go back to the app and sign in.")).render(),
+    match call
+        .tenant
+        .verify_email(form.get("email").unwrap_or_default(), secret(&form, "code").expose(), false, &call.visitor)
+        .await
+    {
+        Ok(_) => Dialog::new(&call, text!("Your address is confirmed"))
+            .message(text!("Go back to the app and sign in."))
+            .render(),
         Err(error) => verify_dialog(&call, &Parameters::default()).error(Some(error)).render(),
     }
 }
@@ -78,7 +96,11 @@ async fn password_dialog<'a>(call: &'a Call, given: &Parameters) -> Result<(Dial
 async fn set_password(call: Arc<Call>, _: Browser) -> Reply {
     let form = call.form()?;
     let (dialog, purpose) = password_dialog(&call, &form).await?;
-    match call.tenant.set_password_by_link(form.require("token")?, purpose, &secret(&form, "password"), &call.visitor).await {
+    match call
+        .tenant
+        .set_password_by_link(form.require("token")?, purpose, &secret(&form, "password"), &call.visitor)
+        .await
+    {
         Ok(()) => Dialog::new(&call, text!("Your password is saved")).link("/signin", text!("Sign in")).render(),
         Err(error) if error.kind == ErrorKind::InvalidCode => Err(error),
         Err(error) => dialog.error(Some(error)).render(),
@@ -102,7 +124,11 @@ async fn set_up(call: Arc<Call>, _: Browser) -> Reply {
     let dialog = setup_dialog(&call, &form).await?;
     let [username, email] = ["username", "email"].map(|name| form.get(name).map(str::to_owned));
     let sign_up = SignUp { username, email, display_name: None };
-    match call.tenant.create_first_admin(form.require("token")?, &sign_up, &secret(&form, "password"), &call.visitor).await {
+    match call
+        .tenant
+        .create_first_admin(form.require("token")?, &sign_up, &secret(&form, "password"), &call.visitor)
+        .await
+    {
         Ok(()) => Dialog::new(&call, text!("The admin is created")).link("/signin", text!("Sign in")).render(),
         Err(error) => dialog.error(Some(error)).render(),
     }

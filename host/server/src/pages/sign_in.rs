@@ -14,16 +14,23 @@ use crate::http::{Call, Reply, Route, get, post};
 
 pub fn routes() -> Vec<Route> {
     vec![
-        get("/signin", "Sign in", async |call: Arc<Call>, browser: Browser| open(&call, &browser, Mode::Login).await).query_of("attempt return_to"),
-        get("/signup", "Create an account", async |call: Arc<Call>, browser: Browser| open(&call, &browser, Mode::Register).await).query_of("return_to"),
+        get("/signin", "Sign in", async |call: Arc<Call>, browser: Browser| open(&call, &browser, Mode::Login).await)
+            .query_of("attempt return_to"),
+        get("/signup", "Create an account", async |call: Arc<Call>, browser: Browser| {
+            open(&call, &browser, Mode::Register).await
+        })
+        .query_of("return_to"),
         post("/signin", "Answer a step of the sign-in", submit).takes_form("attempt instance action").status(303),
-        post("/signup", "Give a new account's details", submit).takes_form("attempt email username display_name").status(303),
+        post("/signup", "Give a new account's details", submit)
+            .takes_form("attempt email username display_name")
+            .status(303),
         get("/device", "Enter a device's code", async |call: Arc<Call>, _: Browser| {
             device_dialog(&call, call.query_parameters()?.get("user_code")).render()
         })
         .query_of("user_code"),
         post("/device", "Sign a device in", async |call: Arc<Call>, browser: Browser| {
-            match call.tenant.enter_user_code(call.form()?.get("user_code").unwrap_or_default(), &browser.visitor).await {
+            match call.tenant.enter_user_code(call.form()?.get("user_code").unwrap_or_default(), &browser.visitor).await
+            {
                 Ok(progress) => browser.respond(&call, progress),
                 Err(error) => device_dialog(&call, None).error(Some(error)).render(),
             }
@@ -42,12 +49,22 @@ fn device_dialog<'a>(call: &'a Call, code: Option<&str>) -> Dialog<'a> {
 
 /// `return_to` is one of the tenant's own pages, or else a site behind forward-auth.
 fn plan_for(call: &Call, return_to: Option<&str>) -> Result<Plan> {
-    let is_own_page = |path: &str| ["/account", "/console"].iter().any(|page| path.starts_with(page)) && path.chars().all(|c| c.is_ascii_graphic());
+    let is_own_page = |path: &str| {
+        ["/account", "/console"].iter().any(|page| path.starts_with(page)) && path.chars().all(|c| c.is_ascii_graphic())
+    };
     let Some(url) = return_to.filter(|path| !is_own_page(path)) else {
         return Ok(Plan::new(Door::Pages, Destination::Session { return_to: return_to.map(str::to_owned) }, None));
     };
-    let app = call.tenant.setup.client(Client::APP).ok_or_else(|| ErrorKind::Forbidden.because("The client `app` is disabled."))?;
-    Ok(Plan::new(Door::Pages, Destination::AccessCookie { return_to: check_return_url(&call.tenant, url)? }, Some(app.whole_grant())))
+    let app = call
+        .tenant
+        .setup
+        .client(Client::APP)
+        .ok_or_else(|| ErrorKind::Forbidden.because("The client `app` is disabled."))?;
+    Ok(Plan::new(
+        Door::Pages,
+        Destination::AccessCookie { return_to: check_return_url(&call.tenant, url)? },
+        Some(app.whole_grant()),
+    ))
 }
 
 async fn open(call: &Call, browser: &Browser, mode: Mode) -> Reply {
@@ -56,7 +73,9 @@ async fn open(call: &Call, browser: &Browser, mode: Mode) -> Reply {
         let mut plan = plan_for(call, query.get("return_to"))?;
         plan.mode = mode;
         plan.wishes.max_age = query.get("fresh").map(|_| mortise_model::Span::ZERO);
-        plan.wishes.locale = query.get("ui_locales").and_then(|tags| tags.split(' ').find_map(mortise_identity::messages::Locale::of_tag));
+        plan.wishes.locale = query
+            .get("ui_locales")
+            .and_then(|tags| tags.split(' ').find_map(mortise_identity::messages::Locale::of_tag));
         return match call.tenant.sign_in(plan, Move::Look, &browser.visitor).await? {
             Progress::Challenge(challenge) => browser.remember(call, show(call, *challenge)?),
             progress => browser.respond(call, progress),
@@ -75,21 +94,36 @@ async fn open(call: &Call, browser: &Browser, mode: Mode) -> Reply {
 async fn submit(call: Arc<Call>, browser: Browser) -> Reply {
     let form = call.form()?;
     let fields = call.form_pairs()?.into_iter().filter(|(name, _)| name != "attempt").collect();
-    let progress = call.tenant.continue_sign_in(form.require("attempt")?, (Door::Pages, None), Move::of_fields(fields), &browser.visitor);
+    let progress = call.tenant.continue_sign_in(
+        form.require("attempt")?,
+        (Door::Pages, None),
+        Move::of_fields(fields),
+        &browser.visitor,
+    );
     browser.respond(&call, progress.await?)
 }
 
 pub fn show(call: &Call, challenge: Challenge) -> Reply {
     let Challenge { token, stage, plan, locale, instance, mut form, choices, other_mode, error } = challenge;
     let mut dialog = Dialog::in_language(call, locale, form.title.take().unwrap_or_default());
-    let client = plan.client().filter(|id| *id != Client::APP && stage == Stage::FirstFactor).and_then(|id| call.tenant.setup.client(id));
-    dialog.message = form.message.take().or_else(|| Some(dialog.say(&text!("to continue to {client}", client = client?.display_name()))));
+    let client = plan
+        .client()
+        .filter(|id| *id != Client::APP && stage == Stage::FirstFactor)
+        .and_then(|id| call.tenant.setup.client(id));
+    dialog.message = form
+        .message
+        .take()
+        .or_else(|| Some(dialog.say(&text!("to continue to {client}", client = client?.display_name()))));
     let asks_for_password = stage == Stage::FirstFactor && form.fields.iter().any(|field| field.kind == "password");
-    let keeps_passwords = instance.as_ref().and_then(|id| call.app.core.plugins.get(&call.tenant.setup.instances.get(id)?.plugin));
-    let can_reset = asks_for_password && keeps_passwords.is_some_and(|plugin| plugin.manifest.needs(mortise_sandbox::Capability::Passwords));
+    let keeps_passwords =
+        instance.as_ref().and_then(|id| call.app.core.plugins.get(&call.tenant.setup.instances.get(id)?.plugin));
+    let can_reset = asks_for_password
+        && keeps_passwords.is_some_and(|plugin| plugin.manifest.needs(mortise_sandbox::Capability::Passwords));
 
     let blank = |path, instance: Option<&str>| {
-        FormView::to(dialog.path(path)).hidden([("attempt", token.as_str())]).hidden(instance.map(|instance| ("instance", instance)))
+        FormView::to(dialog.path(path))
+            .hidden([("attempt", token.as_str())])
+            .hidden(instance.map(|instance| ("instance", instance)))
     };
     let mut view = blank(if stage == Stage::Details { "/signup" } else { "/signin" }, instance.as_deref());
     let has_form = instance.is_some() || !matches!(stage, Stage::FirstFactor | Stage::SecondFactor | Stage::Enrol);
@@ -98,10 +132,16 @@ pub fn show(call: &Call, challenge: Challenge) -> Reply {
     let buttons = choices.into_iter().map(|Choice { id, name, is_available, form }| {
         let mut button = blank("/signin", Some(&id));
         // A passkey needs no page of its own, and can be offered by the browser's autofill.
-        if let Some(form) = form.filter(|form| !form.fields.is_empty() && form.fields.iter().all(|field| field.kind == "webauthn-get")) {
+        if let Some(form) =
+            form.filter(|form| !form.fields.is_empty() && form.fields.iter().all(|field| field.kind == "webauthn-get"))
+        {
             button.fill(form);
         }
-        let label = if is_available { text!("Continue with {provider}", provider = name) } else { text!("{provider} is unavailable", provider = name) };
+        let label = if is_available {
+            text!("Continue with {provider}", provider = name)
+        } else {
+            text!("{provider} is unavailable", provider = name)
+        };
         button.button(dialog.say(&label), !is_available)
     });
     dialog.choices = buttons.collect();
@@ -114,7 +154,9 @@ pub fn show(call: &Call, challenge: Challenge) -> Reply {
         dialog = dialog.link("/forgot-password", text!("Forgot your password?"));
     }
     dialog = match other_mode {
-        Some(Mode::Login) => dialog.link(&format!("/signin?attempt={token}&switch=1"), text!("I already have an account")),
+        Some(Mode::Login) => {
+            dialog.link(&format!("/signin?attempt={token}&switch=1"), text!("I already have an account"))
+        }
         Some(_) => dialog.link(&format!("/signup?attempt={token}&switch=1"), text!("Create an account")),
         None => dialog,
     };

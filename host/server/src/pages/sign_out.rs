@@ -22,11 +22,22 @@ pub async fn log_out(call: &Call, parameters: &Parameters, is_confirmed: bool) -
     let mut response = match call.tenant.log_out(parameters, is_confirmed, &call.visitor).await? {
         Logout::Unconfirmed => {
             let (token, carried) = (form_token(call), parameters.without(&["form_token"]));
-            let hidden: Vec<_> = carried.iter().map(|(name, value)| (name.as_str(), value.as_str())).chain([("form_token", token.as_str())]).collect();
-            return Dialog::new(call, text!("Sign out?")).form("/signout", &hidden, text!("Sign out")).link("/account", text!("Stay signed in")).render();
+            let hidden: Vec<_> = carried
+                .iter()
+                .map(|(name, value)| (name.as_str(), value.as_str()))
+                .chain([("form_token", token.as_str())])
+                .collect();
+            return Dialog::new(call, text!("Sign out?"))
+                .form("/signout", &hidden, text!("Sign out"))
+                .link("/account", text!("Stay signed in"))
+                .render();
         }
-        Logout::Done { return_to: Some((uri, state)) } => redirect(call, &with_query(&uri, state.map(|state| ("state", state))))?,
-        Logout::Done { return_to: None } => Dialog::new(call, text!("You are signed out")).link("/signin", text!("Sign in again")).render()?,
+        Logout::Done { return_to: Some((uri, state)) } => {
+            redirect(call, &with_query(&uri, state.map(|state| ("state", state))))?
+        }
+        Logout::Done { return_to: None } => {
+            Dialog::new(call, text!("You are signed out")).link("/signin", text!("Sign in again")).render()?
+        }
     };
     Kind::Session.clear(&call.tenant, &mut response)?;
     Ok(response)

@@ -35,7 +35,10 @@ impl Templates {
         environment.add_function("t", move |state: &State, english: &str, arguments: Kwargs| {
             let locale = state.lookup("lang").and_then(|lang| Locale::of_tag(lang.as_str()?)).unwrap_or_default();
             let arguments = arguments.args().map(|name| Ok((name, arguments.get::<Value>(name)?.to_string())));
-            Ok::<_, minijinja::Error>(fill(core.messages.translate(locale, english), &arguments.collect::<Result<Vec<_>, minijinja::Error>>()?))
+            Ok::<_, minijinja::Error>(fill(
+                core.messages.translate(locale, english),
+                &arguments.collect::<Result<Vec<_>, minijinja::Error>>()?,
+            ))
         });
         // Only the minute, and in UTC: the server does not know the reader's zone.
         environment.add_filter("when", |time: &str| time.get(..16).unwrap_or(time).replace('T', " ") + " UTC");

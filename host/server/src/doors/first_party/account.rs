@@ -81,16 +81,23 @@ pub fn routes() -> Vec<Route> {
         .takes::<ProfileChange>()
         .gives::<UserView>(),
         delete("/v1/auth/me", "Erase the caller's account", async |call: Arc<Call>, User(caller)| {
-            signed_out(&call, no_content(call.tenant.erase_own_account(&caller, call.json::<Erasure>()?.password.as_ref()).await?))
+            signed_out(
+                &call,
+                no_content(call.tenant.erase_own_account(&caller, call.json::<Erasure>()?.password.as_ref()).await?),
+            )
         })
         .takes::<Erasure>(),
         get("/v1/auth/me/export", "All that is held on the caller", async |call: Arc<Call>, User(caller)| {
             json(call.tenant.export_account(&caller).await?)
         }),
-        post("/v1/auth/change-password", "Change the password, and end the other sessions", async |call: Arc<Call>, User(caller)| {
-            let PasswordChange { current_password, new_password } = call.json()?;
-            no_content(call.tenant.change_password(&caller, &current_password, &new_password).await?)
-        })
+        post(
+            "/v1/auth/change-password",
+            "Change the password, and end the other sessions",
+            async |call: Arc<Call>, User(caller)| {
+                let PasswordChange { current_password, new_password } = call.json()?;
+                no_content(call.tenant.change_password(&caller, &current_password, &new_password).await?)
+            },
+        )
         .takes::<PasswordChange>()
         .status(204),
         post("/v1/auth/change-email", "Mail a code to a new address", async |call: Arc<Call>, User(caller)| {
@@ -110,18 +117,40 @@ pub fn routes() -> Vec<Route> {
         })
         .gives::<Page<SessionView>>(),
         delete("/v1/auth/sessions/{id}", "End one of them", async |call: Arc<Call>, User(caller)| {
-            no_content(call.tenant.end_sessions_of(&caller, own_id(&caller)?, Some(&call.at("id").into())).await.map(drop)?)
+            no_content(
+                call.tenant.end_sessions_of(&caller, own_id(&caller)?, Some(&call.at("id").into())).await.map(drop)?,
+            )
         }),
-        get("/v1/auth/identities", "The caller's ways to sign in, and second factors", async |call: Arc<Call>, User(caller)| {
-            json(Page::whole(call.tenant.view_identities(own_id(&caller)?).await?))
-        })
+        get(
+            "/v1/auth/identities",
+            "The caller's ways to sign in, and second factors",
+            async |call: Arc<Call>, User(caller)| {
+                json(Page::whole(call.tenant.view_identities(own_id(&caller)?).await?))
+            },
+        )
         .gives::<Page<IdentityView>>(),
-        post("/v1/auth/identities", "Enrol at an instance; go on at `/v1/auth/continue`", enrol).takes::<Enrolment>().gives::<Continuation>().status(202),
-        delete("/v1/auth/identities/{id}", "Unlink an identity, unless it is the last that signs in", async |call: Arc<Call>, User(caller)| {
-            no_content(call.tenant.unlink(&caller, &call.at("id").into(), None).await?)
-        }),
+        post("/v1/auth/identities", "Enrol at an instance; go on at `/v1/auth/continue`", enrol)
+            .takes::<Enrolment>()
+            .gives::<Continuation>()
+            .status(202),
+        delete(
+            "/v1/auth/identities/{id}",
+            "Unlink an identity, unless it is the last that signs in",
+            async |call: Arc<Call>, User(caller)| {
+                no_content(call.tenant.unlink(&caller, &call.at("id").into(), None).await?)
+            },
+        ),
         patch(credential, "Rename a credential", async |call: Arc<Call>, User(caller)| {
-            no_content(call.tenant.rename_credential(&caller, &call.at("id").into(), call.at("credential"), call.json::<Label>()?.label).await?)
+            no_content(
+                call.tenant
+                    .rename_credential(
+                        &caller,
+                        &call.at("id").into(),
+                        call.at("credential"),
+                        call.json::<Label>()?.label,
+                    )
+                    .await?,
+            )
         })
         .takes::<Label>()
         .status(204),
@@ -132,9 +161,13 @@ pub fn routes() -> Vec<Route> {
             json(Page::whole(call.tenant.view_consents(own_id(&caller)?).await?))
         })
         .gives::<Page<ConsentView>>(),
-        delete("/v1/auth/consents/{client}", "Withdraw a consent, and revoke the client's tokens", async |call: Arc<Call>, User(caller)| {
-            no_content(call.tenant.withdraw_consent(&caller, call.at("client")).await?)
-        }),
+        delete(
+            "/v1/auth/consents/{client}",
+            "Withdraw a consent, and revoke the client's tokens",
+            async |call: Arc<Call>, User(caller)| {
+                no_content(call.tenant.withdraw_consent(&caller, call.at("client")).await?)
+            },
+        ),
     ]
 }
 

@@ -47,15 +47,23 @@ pub fn routes() -> Vec<Route> {
         })
         .takes::<Address>()
         .status(202),
-        post("/v1/auth/forgot-password", "Mail a reset link, if there is such an account", async |call: Arc<Call>, Anyone| {
-            accepted(call.tenant.forgot_password(&call.json::<Address>()?.email, &call.visitor).await?)
-        })
+        post(
+            "/v1/auth/forgot-password",
+            "Mail a reset link, if there is such an account",
+            async |call: Arc<Call>, Anyone| {
+                accepted(call.tenant.forgot_password(&call.json::<Address>()?.email, &call.visitor).await?)
+            },
+        )
         .takes::<Address>()
         .status(202),
-        post("/v1/auth/validate-token", "Check a mailed link's token without spending it", async |call: Arc<Call>, Anyone| {
-            let (purpose, email) = call.tenant.validate_link(call.json::<LinkToken>()?.token.expose()).await?;
-            json(ValidLink { valid: true, purpose, email })
-        })
+        post(
+            "/v1/auth/validate-token",
+            "Check a mailed link's token without spending it",
+            async |call: Arc<Call>, Anyone| {
+                let (purpose, email) = call.tenant.validate_link(call.json::<LinkToken>()?.token.expose()).await?;
+                json(ValidLink { valid: true, purpose, email })
+            },
+        )
         .takes::<LinkToken>()
         .gives::<ValidLink>(),
         post("/v1/auth/reset-password", "Set a new password by a reset link", async |call: Arc<Call>, Anyone| {

@@ -92,20 +92,28 @@ struct SignedIn {
 
 pub fn routes() -> Vec<Route> {
     vec![
-        post("/v1/auth/register", "Create an account and sign in; 202 while a step remains", async |call: Arc<Call>, Anyone| {
-            begin(&call, Mode::Register).await
-        })
+        post(
+            "/v1/auth/register",
+            "Create an account and sign in; 202 while a step remains",
+            async |call: Arc<Call>, Anyone| begin(&call, Mode::Register).await,
+        )
         .takes::<Credentials>()
         .gives::<SignedIn>()
         .status(201),
-        post("/v1/auth/login", "Sign in; 401 `challenge_required` while a step remains", async |call: Arc<Call>, Anyone| {
-            begin(&call, Mode::Login).await
-        })
+        post(
+            "/v1/auth/login",
+            "Sign in; 401 `challenge_required` while a step remains",
+            async |call: Arc<Call>, Anyone| begin(&call, Mode::Login).await,
+        )
         .takes::<Credentials>()
         .gives::<SignedIn>(),
         post("/v1/auth/continue", "Answer a challenge", answer).takes::<Answer>().gives::<SignedIn>(),
-        post("/v1/auth/verify-email", "Confirm an address by its code, and sign in", verify_email).takes::<EmailCode>().gives::<SignedIn>(),
-        post("/v1/auth/refresh", "Trade a refresh token for new tokens", refresh).takes::<RefreshToken>().gives::<SignedIn>(),
+        post("/v1/auth/verify-email", "Confirm an address by its code, and sign in", verify_email)
+            .takes::<EmailCode>()
+            .gives::<SignedIn>(),
+        post("/v1/auth/refresh", "Trade a refresh token for new tokens", refresh)
+            .takes::<RefreshToken>()
+            .gives::<SignedIn>(),
         post("/v1/auth/logout", "End the session of a refresh token", logout).takes::<RefreshToken>().status(204),
         post("/v1/auth/revoke-all", "End all of the caller's sessions", async |call: Arc<Call>, User(caller)| {
             call.tenant.end_sessions_of(&caller, &caller.person()?.0.user.id, None).await?;
@@ -117,7 +125,9 @@ pub fn routes() -> Vec<Route> {
 
 fn app(call: &Call) -> Result<&ClientRecord> {
     let client = call.tenant.setup.client(Client::APP).map(|client| &client.value);
-    client.ok_or_else(|| ErrorKind::Forbidden.because("The first-party API is switched off: the client `app` is disabled."))
+    client.ok_or_else(|| {
+        ErrorKind::Forbidden.because("The first-party API is switched off: the client `app` is disabled.")
+    })
 }
 
 /// For whatever reads or sets a cookie.
@@ -126,7 +136,8 @@ fn require_listed_origin(call: &Call) -> Result<()> {
 }
 
 async fn begin(call: &Call, mode: Mode) -> Reply {
-    let Credentials { email, username, password, display_name, instance, fields, device_id, delivery, accept_terms } = call.json()?;
+    let Credentials { email, username, password, display_name, instance, fields, device_id, delivery, accept_terms } =
+        call.json()?;
     if delivery == Delivery::Cookie {
         require_listed_origin(call)?;
     }
@@ -152,9 +163,14 @@ async fn begin(call: &Call, mode: Mode) -> Reply {
 async fn answer(call: Arc<Call>, _: Anyone) -> Reply {
     let Answer { continuation_token, instance, action, fields } = call.json()?;
     require_listed_origin(&call)?;
-    let own = [("instance", instance), ("action", action)].into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?)));
+    let own = [("instance", instance), ("action", action)]
+        .into_iter()
+        .filter_map(|(name, value)| Some((name.to_owned(), value?)));
     let next = Move::of_fields(own.chain(fields_of(fields)).collect());
-    let progress = call.tenant.continue_sign_in(continuation_token.expose(), (Door::FirstParty, None), next, &call.visitor).await?;
+    let progress = call
+        .tenant
+        .continue_sign_in(continuation_token.expose(), (Door::FirstParty, None), next, &call.visitor)
+        .await?;
     respond(&call, StatusCode::OK, progress).await
 }
 
@@ -168,21 +184,27 @@ fn presented_refresh_token(call: &Call) -> Result<(String, Delivery)> {
     let in_body = call.json::<RefreshToken>()?.refresh_token.map(|token| token.expose().to_owned());
     // An app may send its access token with every request. That is a JWT, which no refresh token is.
     let cookie = Kind::Refresh.read(&call.tenant, &call.head.headers);
-    let bearer = call.authorization("Bearer").filter(|token| !token.contains('.') || cookie.is_none()).map(str::to_owned);
+    let bearer =
+        call.authorization("Bearer").filter(|token| !token.contains('.') || cookie.is_none()).map(str::to_owned);
     match (in_body.or(bearer).filter(|token| !token.is_empty()), cookie) {
         (Some(token), _) => Ok((token, Delivery::Body)),
         (None, Some(token)) => require_listed_origin(call).map(|()| (token, Delivery::Cookie)),
-        (None, None) => Err(Invalid::new("refresh_token", "is required: in the body, as Bearer or in its cookie").into()),
+        (None, None) => {
+            Err(Invalid::new("refresh_token", "is required: in the body, as Bearer or in its cookie").into())
+        }
     }
 }
 
 async fn refresh(call: Arc<Call>, _: Anyone) -> Reply {
     let ((token, delivery), client) = (presented_refresh_token(&call)?, app(&call)?);
-    let retry_window = client.refresh_retry_window.max(if delivery == Delivery::Cookie { COOKIE_RETRY_WINDOW } else { Span::ZERO });
+    let retry_window =
+        client.refresh_retry_window.max(if delivery == Delivery::Cookie { COOKIE_RETRY_WINDOW } else { Span::ZERO });
     let request = RefreshRequest { token: &token, scopes: None, resources: Vec::new(), retry_window };
     match call.tenant.refresh(client, &request, &call.visitor).await? {
         Progress::Done { outcome, .. } => match *outcome {
-            Outcome::Tokens { tokens, .. } => signed_in(&call, StatusCode::OK, tokens, delivery == Delivery::Cookie).await,
+            Outcome::Tokens { tokens, .. } => {
+                signed_in(&call, StatusCode::OK, tokens, delivery == Delivery::Cookie).await
+            }
             _ => Err(Error::internal("a refresh ended without tokens")),
         },
         _ => Err(ErrorKind::InvalidGrant.because("That refresh token belongs to a strategy flow.")),
@@ -225,10 +247,21 @@ pub async fn respond(call: &Call, status: StatusCode, progress: Progress) -> Rep
 }
 
 async fn signed_in(call: &Call, status: StatusCode, tokens: Tokens, refresh_in_cookie: bool) -> Reply {
-    let (tenant, Tokens { access_token, expires_in, refresh_token, shareable_token, user, .. }) = (&call.tenant, tokens);
-    let user = tenant.view_user(&user.ok_or_else(|| ErrorKind::InvalidGrant.because("That refresh token belongs to a strategy flow."))?.id).await?;
+    let (tenant, Tokens { access_token, expires_in, refresh_token, shareable_token, user, .. }) =
+        (&call.tenant, tokens);
+    let user = tenant
+        .view_user(
+            &user.ok_or_else(|| ErrorKind::InvalidGrant.because("That refresh token belongs to a strategy flow."))?.id,
+        )
+        .await?;
     let in_body = refresh_token.as_ref().filter(|_| !refresh_in_cookie).map(|(token, _)| token.clone());
-    let body = SignedIn { access_token: access_token.clone(), token_type: "Bearer", expires_in: expires_in.as_secs(), refresh_token: in_body, user };
+    let body = SignedIn {
+        access_token: access_token.clone(),
+        token_type: "Bearer",
+        expires_in: expires_in.as_secs(),
+        refresh_token: in_body,
+        user,
+    };
     let mut response = json_as(status, body)?;
     if refresh_in_cookie {
         if let Some((token, lifetime)) = &refresh_token {
