@@ -29,6 +29,7 @@ impl Templates {
         let mut environment = Environment::new();
         environment.set_undefined_behavior(UndefinedBehavior::SemiStrict);
         environment.set_auto_escape_callback(|_| minijinja::AutoEscape::Html);
+        environment.set_formatter(escape);
         for (name, source) in embedded!["layout.html", "fields.html", "dialog.html", "account.html"] {
             environment.add_template(name, source)?;
         }
@@ -44,6 +45,17 @@ impl Templates {
         environment.add_filter("when", |time: &str| time.get(..16).unwrap_or(time).replace('T', " ") + " UTC");
         Ok(Self { environment, assets_version: assets::version() })
     }
+}
+
+/// Every value is escaped, unless it is a macro's own markup. Unlike the default, this leaves `/` readable.
+fn escape(output: &mut minijinja::Output<'_>, _: &mut State<'_, '_>, value: &Value) -> Result<(), minijinja::Error> {
+    let mut text = if value.is_none() { String::new() } else { value.to_string() };
+    if !value.is_safe() {
+        for (special, entity) in [("&", "&amp;"), ("<", "&lt;"), (">", "&gt;"), ("\"", "&quot;"), ("'", "&#39;")] {
+            text = text.replace(special, entity);
+        }
+    }
+    Ok(output.write_str(&text)?)
 }
 
 pub fn render(call: &Call, template: &str, locale: Locale, page: impl Serialize) -> Reply {
