@@ -18,7 +18,7 @@ mod runner;
 
 pub use engine::{Sandbox, SandboxOptions};
 pub use fault::{CallError, Fault};
-pub use imports::{ServiceError, Services};
+pub use imports::{EmptyServices, ServiceError, Services};
 pub use limits::Limits;
 pub use loading::{LoadError, PluginFile, Registry, Source, compile_stdin_to_stdout, read_plugin_file};
 pub use manifest::{Ability, Capability, Manifest};

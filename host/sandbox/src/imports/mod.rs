@@ -1,5 +1,6 @@
 //! The host's side of each capability.
 
+mod empty;
 mod log;
 mod outbound;
 mod services;
@@ -8,6 +9,7 @@ mod tcp;
 use std::sync::Arc;
 
 use mortise_model::TenantId;
+pub use empty::EmptyServices;
 pub use services::{ServiceError, Services};
 pub use tcp::TcpConnection;
 

@@ -1,11 +1,14 @@
+use std::sync::Arc;
+
 use tracing::Level;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 
 use crate::config::{Log, LogFormat, LogLevel};
+use crate::pages::Journal;
 
 /// Logs to standard error. Libraries get no lower than warnings, since their details can hold secrets.
-pub fn start(log: Log) {
+pub fn start(log: Log, journal: Option<&Arc<Journal>>) {
     let level = match log.level {
         LogLevel::Error => Level::ERROR,
         LogLevel::Warn => Level::WARN,
@@ -15,10 +18,10 @@ pub fn start(log: Log) {
     let filter = Targets::new().with_target("mortise", level).with_default(level.min(Level::WARN));
     let lines = tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false);
     let lines = if log.format == LogFormat::Json { lines.json().flatten_event(true).boxed() } else { lines.boxed() };
-    tracing_subscriber::registry().with(lines).with(filter).init();
+    tracing_subscriber::registry().with(lines).with(journal.map(Journal::layer)).with(filter).init();
 }
 
 /// For commands whose output is their result.
 pub fn start_quiet() {
-    start(Log { level: LogLevel::Error, ..Log::default() });
+    start(Log { level: LogLevel::Error, ..Log::default() }, None);
 }

@@ -96,7 +96,7 @@ impl Command {
 impl Action {
     async fn run(self, source: Source) -> Result<()> {
         match self {
-            Self::Serve => serve::serve(source).await,
+            Self::Serve => serve::serve(source, None).await,
             Self::Plugin(action) => action.run(source).await,
             Self::Config(ConfigAction::Check) => {
                 let config = source.load()?;

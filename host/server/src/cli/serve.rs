@@ -10,13 +10,15 @@ use super::logging;
 use crate::config::{Config, ServerKeys, Source};
 use crate::http::{self, App};
 use crate::node;
+use crate::pages::Journal;
 
 const FILE_POLL: Duration = Duration::from_millis(250);
 
-pub async fn serve(source: Source) -> Result<()> {
+/// With a journal, this is the throwaway server of `mortise plugin dev`.
+pub async fn serve(source: Source, journal: Option<Arc<Journal>>) -> Result<()> {
     let text = source.read()?;
     let mut config = source.parse(&text)?;
-    logging::start(config.server.log);
+    logging::start(config.server.log, journal.as_ref());
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     let listen = config.server.listen;
     // Bound now, to fail early and to learn a port that the system picks; it listens once the server can answer.
@@ -31,7 +33,7 @@ pub async fn serve(source: Source) -> Result<()> {
     node::reconcile(&core, &config).await?;
     core.start_jobs();
 
-    let app = App::new(core.clone(), config.server.clone())?;
+    let app = App::new(core.clone(), config.server.clone(), journal)?;
     let listener: TcpListener = socket.listen(http::BACKLOG).with_context(|| format!("cannot listen on {listen}"))?;
     greet(&app, &config).await?;
     let stop = async {
@@ -66,6 +68,10 @@ async fn greet(app: &App, config: &Config) -> Result<()> {
     }
     tracing::info!(listen = %server.listen, plugin_dir = %server.plugin_dir().display(), "listening");
     println!("Mortise is serving {}", app.core.issuer);
+    if app.journal.is_some() {
+        println!("Try the plugin at {}/dev", app.core.issuer);
+        return Ok(());
+    }
     for declared in
         config.tenants.iter().filter(|declared| declared.record.enabled && declared.record.kind == TenantKind::Full)
     {

@@ -24,7 +24,7 @@ use mortise_identity::Core;
 pub use route::{Door, Route, delete, get, patch, post};
 
 use crate::config::ServerKeys;
-use crate::pages::Templates;
+use crate::pages::{Journal, Templates};
 
 pub type Reply = mortise_identity::Result<axum::response::Response>;
 
@@ -33,15 +33,18 @@ pub struct App {
     pub core: Arc<Core>,
     pub templates: Templates,
     pub openapi: serde_json::Value,
+    /// Only under `mortise plugin dev`.
+    pub journal: Option<Arc<Journal>>,
     keys: RwLock<Arc<ServerKeys>>,
     router: Router,
 }
 
 impl App {
-    pub fn new(core: Arc<Core>, keys: ServerKeys) -> anyhow::Result<Arc<Self>> {
-        let doors = crate::doors::all();
+    pub fn new(core: Arc<Core>, keys: ServerKeys, journal: Option<Arc<Journal>>) -> anyhow::Result<Arc<Self>> {
+        let mut doors = crate::doors::all();
+        doors.extend(journal.as_ref().map(|_| crate::pages::workbench_door()));
         let (openapi, templates) = (openapi::document(&doors), Templates::new(core.clone())?);
-        Ok(Arc::new(Self { core, templates, openapi, keys: RwLock::new(Arc::new(keys)), router: route::router(doors) }))
+        Ok(Arc::new(Self { core, journal, templates, openapi, keys: RwLock::new(Arc::new(keys)), router: route::router(doors) }))
     }
 
     pub fn keys(&self) -> Arc<ServerKeys> {

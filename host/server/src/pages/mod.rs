@@ -8,12 +8,14 @@ mod recovery;
 mod sign_in;
 mod sign_out;
 mod templates;
+mod workbench;
 
 pub use browser::{Browser, bounce, parked_body, query_before_parking};
 use dialog::Dialog;
 use mortise_identity::{Error, text};
 pub use sign_out::log_out;
 pub use templates::Templates;
+pub use workbench::{Journal, door as workbench_door};
 
 use crate::http::{Call, Cors, Door, ErrorShape, Reply, status_of};
 

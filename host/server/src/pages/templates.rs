@@ -30,7 +30,7 @@ impl Templates {
         environment.set_undefined_behavior(UndefinedBehavior::SemiStrict);
         environment.set_auto_escape_callback(|_| minijinja::AutoEscape::Html);
         environment.set_formatter(escape);
-        for (name, source) in embedded!["layout.html", "fields.html", "dialog.html", "account.html"] {
+        for (name, source) in embedded!["layout.html", "fields.html", "dialog.html", "account.html", "workbench.html"] {
             environment.add_template(name, source)?;
         }
         environment.add_function("t", move |state: &State, english: &str, arguments: Kwargs| {
