@@ -1,1 +1,55 @@
+//! Misbehaves in the way that the username names, and signs any other name in.
 
+use std::hint::black_box;
+
+use mortise_sdk::prelude::*;
+use mortise_sdk::{http, log, storage};
+
+/// Tests make further versions by changing these letters in the built file.
+const VERSION: &str = "edition-a";
+
+#[derive(Deserialize, JsonSchema)]
+struct Config {
+    /// Opens its host to the plugin.
+    #[allow(dead_code, reason = "the host reads it")]
+    friend: Option<String>,
+    /// Repeated in a panic.
+    key: Option<Secret>,
+}
+
+struct Unruly;
+
+impl Strategy for Unruly {
+    type Config = Config;
+
+    fn manifest() -> Manifest {
+        Manifest::form_strategy("unruly", black_box(VERSION)).needs([Capability::Http, Capability::Log])
+    }
+
+    fn step(config: &Config, step: &Step) -> Result<Reply> {
+        let Some((name, argument)) = step.field("username").zip(step.field("password")) else {
+            return Ok(Form::new([Field::text("username", "Name"), Field::text("password", "Argument")]).into());
+        };
+        match name {
+            "loop" => loop {
+                black_box(());
+            },
+            "memory" => drop(black_box((0..4096).map(|_| black_box(vec![1_u8; 1 << 20])).collect::<Vec<_>>())),
+            "recursion" => _ = descend(0),
+            "panic" => panic!("gave up with {}", config.key.as_ref().map_or("", Secret::expose)),
+            "huge" => return Ok(Form::new([]).message("x".repeat(8 << 20)).into()),
+            "chatter" => (0..10_000).for_each(|_| log::write(log::Level::Info, "chatter")),
+            "storage" => drop(storage::get("key")),
+            "fetch" => drop(http::Request::get(argument).send()?),
+            "script" => return Ok(Form::new([Field::text(argument, argument)]).title(argument).into()),
+            _ => {}
+        }
+        Ok(Authenticated::new(name).amr(black_box(VERSION)).into())
+    }
+}
+
+fn descend(depth: u64) -> u64 {
+    if black_box(true) { black_box(descend(depth + 1)) + 1 } else { depth }
+}
+
+mortise_sdk::export!(Unruly: Strategy);

@@ -1,0 +1,31 @@
+# The first build installs the target wasm32-wasip2 if it is missing: see host/server/build.rs.
+
+TOOLS := $(or $(INTEROP_TOOLS),$(CURDIR)/target/interop)
+NODE_BIN := tests/interop/node_modules/.bin
+export RUST_TEST_THREADS ?= 4
+
+.PHONY: run test test-all lint tools
+
+run:
+	cargo run --locked --release -- serve $(if $(CONFIG),--config $(CONFIG))
+
+# Needs nothing but Rust.
+test:
+	cargo test --locked --workspace
+
+# The store and the binary once more on PostgreSQL, and then real clients, servers and a browser.
+test-all: test tools
+	tests/with-postgres cargo test --locked --workspace --test store --test e2e
+	cargo package --locked --allow-dirty --package mortise-sdk
+	cd tests/interop && node --test --test-concurrency=1 *.test.mjs
+
+lint: tools
+	cargo fmt --all --check
+	rustfmt --edition 2024 --check host/server/scaffolds/rust/*/src/lib.rs
+	cargo clippy --locked --workspace --all-targets -- -D warnings
+	$(NODE_BIN)/eslint --config tests/interop/eslint.config.mjs .
+	$(NODE_BIN)/tsc --project tests/interop
+	$(TOOLS)/python/bin/ruff check --no-cache .
+
+tools:
+	tests/interop/install

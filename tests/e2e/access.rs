@@ -1,0 +1,111 @@
+//! No route answers a caller whom it should not, going by the OpenAPI document.
+
+use crate::support::*;
+
+/// The routes that ask for no credentials of the caller. A new one has to be added here on purpose.
+const PUBLIC: &str = "
+    /.well-known/jwks.json /.well-known/oauth-authorization-server /.well-known/openid-configuration /openapi.json
+    /api-docs /api-docs/{file} /assets/{file} /healthz /readyz /oauth/authorize /oauth/logout
+    /signin /signup /signout /device /setup /forgot-password /reset-password /set-password /verify-email
+    /authenticate/oauth/{instance}/authorize /authenticate/oauth/{instance}/authorize/{mode}
+    /authenticate/oauth/{instance}/callback /login/registration/data-suggestion /login/registration/self-register
+    /login/strategy /login/strategy/{type} /login/strategy/{type}/instance /login/strategyInstance
+    /login/strategyInstance/{id} /v1/auth/register /v1/auth/login /v1/auth/continue /v1/auth/verify-email
+    /v1/auth/refresh /v1/auth/logout /v1/auth/resend-code /v1/auth/forgot-password /v1/auth/validate-token
+    /v1/auth/reset-password /v1/auth/set-password /tenant /tenant/login /tenant/verify /tenant/logout";
+
+pub const TWO_TENANTS: &str = r#"
+tenant_api = { enabled = true, open = true }
+forward_auth.audience = "web"
+throttle.enabled = false
+
+[[tenants]]
+id = "acme"
+clients = [{ id = "web", secret = "web-secret", grants = ["password"], scopes = ["openid", "login", "admin"] }]
+users = [{ id = "ada", username = "ada", password = "plum orchard ladder 58", roles = ["admin"] }]
+"#;
+
+pub struct Operation {
+    pub method: String,
+    pub template: String,
+    /// None for a public route.
+    pub scheme: Option<String>,
+    pub description: Value,
+}
+
+impl Operation {
+    pub async fn all(server: &Server) -> Vec<Self> {
+        let (document, mut all) = (server.get("/openapi.json").await.ok(), Vec::new());
+        for (template, methods) in document["paths"].as_object().unwrap() {
+            for (method, description) in methods.as_object().unwrap() {
+                let scheme = description["security"][0].as_object().and_then(|one| one.keys().next().cloned());
+                let (method, template, description) = (method.to_uppercase(), template.clone(), description.clone());
+                all.push(Self { method, template, scheme, description });
+            }
+        }
+        assert!(all.len() > 100);
+        all
+    }
+
+    /// With `value` for each parameter.
+    pub fn path(&self, value: &str) -> String {
+        let segments = self.template.split('/').map(|segment| if segment.starts_with('{') { value } else { segment });
+        segments.collect::<Vec<_>>().join("/")
+    }
+
+    /// Tries a Bearer token, or none.
+    pub async fn assert_refuses(&self, server: &Server, prefix: &str, token: Option<&str>, who: &str) {
+        let request = server.request(&self.method, &format!("{prefix}{}", self.path("sam")));
+        let reply = if let Some(token) = token { request.bearer(token) } else { request }.await;
+        let is_sent_to_sign_in = self.scheme.as_deref() == Some("session") && reply.header("location").contains("/signin");
+        let is_refused = [401, 403].contains(&reply.status) || is_sent_to_sign_in;
+        assert!(is_refused, "{who}: {} {} answered {} {}", self.method, self.template, reply.status, reply.text);
+    }
+}
+
+async fn admin_of_acme(server: &Server) -> String {
+    let form = [("grant_type", "password"), ("username", "ada"), ("password", PASSWORD), ("scope", "openid login admin")];
+    let tokens = server.post("/t/acme/oauth/token").basic("web", "web-secret").form(&form).await.ok();
+    text(&tokens["access_token"]).to_owned()
+}
+
+#[tokio::test]
+async fn closed_routes_refuse_strangers_plain_users_and_other_tenants() {
+    let server = Server::start(TWO_TENANTS);
+    let (user, foreigner) = (server.token_of("sam", "openid login admin").await, admin_of_acme(&server).await);
+    let unscoped_admin = server.token_of("ada", "openid").await;
+    for operation in Operation::all(&server).await {
+        let Some(scheme) = operation.scheme.as_deref() else {
+            assert!(PUBLIC.split_whitespace().any(|path| path == operation.template), "{} is public", operation.template);
+            continue;
+        };
+        operation.assert_refuses(&server, "", None, "a stranger").await;
+        operation.assert_refuses(&server, "", Some(&foreigner), "another tenant's admin").await;
+        if scheme != "token" {
+            operation.assert_refuses(&server, "", Some(&unscoped_admin), "a token without the scope").await;
+        }
+        if !["token", "login"].contains(&scheme) {
+            operation.assert_refuses(&server, "", Some(&user), "a plain user").await;
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_tenants_admin_does_not_run_the_server() {
+    let server = Server::start(TWO_TENANTS);
+    let token = admin_of_acme(&server).await;
+    let users = server.get("/t/acme/v1/admin/users").bearer(&token).await.ok();
+    assert_eq!(users["items"].as_array().unwrap().len(), 1);
+    for (method, path, body) in [
+        ("GET", "tenants", json!({})),
+        ("POST", "tenants", json!({ "id": "more" })),
+        ("GET", "tenants/default/strategies", json!({})),
+        ("POST", "strategies", json!({ "id": "codes", "plugin": "totp" })),
+    ] {
+        let reply = server.request(method, &format!("/t/acme/v1/admin/{path}")).bearer(&token).json(body).await;
+        reply.fails(403, "forbidden");
+    }
+    let role = json!({ "id": "boss", "permissions": ["operator"] });
+    server.post("/t/acme/v1/admin/roles").bearer(&token).json(role).await.fails(400, "invalid_request");
+    server.get("/t/acme/v1/admin/users").bearer(server.admin_token()).await.fails(401, "invalid_token");
+}

@@ -1,0 +1,95 @@
+//! A plugin author's way, in a folder far from the checkout. Other languages are in `tests/interop`.
+
+use std::fs;
+use std::io::{BufRead, BufReader};
+use std::path::Path;
+use std::process::{Command, Stdio};
+
+use crate::support::*;
+
+/// All projects share what they compile of their dependencies.
+fn building(mut command: Command) -> Command {
+    command.env("CARGO_TARGET_DIR", Path::new(env!("CARGO_TARGET_TMPDIR")).join("authors"));
+    command
+}
+
+/// Makes a project, runs its tests, and serves its `dev.toml` with the built file dropped in.
+async fn new_test_build_and_drop_in(name: &str, kind: &str) -> Server {
+    let mut server = Server::prepare("");
+    let (home, project) = (server.path(""), server.path(name));
+    succeeds(&mut mortise(&home, &format!("plugin new {name} --kind {kind}")));
+    let tested = succeeds(building(Command::new(env!("CARGO"))).arg("test").current_dir(&project));
+    assert!(tested.contains("test result: ok. 1 passed"), "{tested}");
+
+    let declared = fs::read_to_string(project.join("dev.toml")).unwrap();
+    server.configure(declared.split("[[users]]").next().unwrap());
+    server.restart();
+    succeeds(&mut building(mortise(&home, &format!("plugin build {name} --out data/plugins"))));
+    server.logs("plugin loaded").await;
+    server
+}
+
+#[tokio::test]
+async fn a_new_strategy_signs_people_in() {
+    let server = new_test_build_and_drop_in("guests", "strategy").await;
+    server.sign_in_at("guests", "kim", "open sesame").await.ok();
+    server.sign_in_at("guests", "kim", "open barley").await.fails(400, "invalid_grant");
+
+    let run = |command: &str| succeeds(&mut server.command(&format!("plugin {command}")));
+    assert!(run("list").lines().any(|line| line.starts_with("guests") && line.ends_with("guests.wasm")));
+    assert!(run("inspect data/plugins/guests.wasm").contains("mortise:signin/strategy@1.0.0"));
+    assert!(run("check data/plugins/guests.wasm").contains("its first step shows a form"));
+}
+
+#[tokio::test]
+async fn a_new_hook_turns_people_away() {
+    let server = new_test_build_and_drop_in("bouncer", "hook").await;
+    server.admin("POST", "/users").json(json!({ "username": "mallory", "password": PASSWORD })).await.ok();
+    server.login("sam", PASSWORD).await.ok();
+    server.login("mallory", PASSWORD).await.fails(403, "access_denied");
+}
+
+#[test]
+fn the_plugins_in_the_manual_build_and_fit_the_contract() {
+    let folder = tempfile::tempdir().unwrap();
+    succeeds(&mut mortise(folder.path(), "plugin new my-plugin"));
+    for page in ["README.md", "docs/plugins.md"] {
+        let page = fs::read_to_string(repository().join(page)).unwrap();
+        let code = page.split("```rust\n").nth(1).unwrap().split("```").next().unwrap();
+        assert!(code.lines().count() < 30);
+        fs::write(folder.path().join("my-plugin/src/lib.rs"), code).unwrap();
+        succeeds(&mut building(mortise(folder.path(), "plugin build my-plugin")));
+        let mut check = mortise(folder.path(), "plugin check my-plugin/dist/my-plugin.wasm --with");
+        assert!(succeeds(check.arg(r#"{"phrase": "open sesame"}"#)).contains("its first step shows a form"));
+    }
+}
+
+#[tokio::test]
+async fn the_throwaway_server_follows_each_save_and_outlives_a_compile_error() {
+    let mut dev = Server::prepare("");
+    succeeds(&mut mortise(&dev.path(""), "plugin new draft"));
+    let mut command = building(mortise(&dev.path("draft"), "plugin dev --listen 127.0.0.1:0"));
+    let mut process = tokio::process::Command::from({
+        command.stderr(Stdio::null());
+        command
+    });
+    let (output, input) = std::io::pipe().unwrap();
+    let _process = process.stdout(input).kill_on_drop(true).spawn().unwrap();
+    drop(process);
+    let mut lines = BufReader::new(output).lines().map(Result::unwrap);
+    dev.issuer = lines.find_map(|line| line.strip_prefix("Mortise is serving ").map(str::to_owned)).unwrap();
+    let shows = async |path: &str, words: &str| {
+        until(words, async || dev.get(path).await.text.contains(words).then_some(())).await;
+    };
+    let (file, original) = (dev.path("draft/src/lib.rs"), fs::read_to_string(dev.path("draft/src/lib.rs")).unwrap());
+
+    fs::write(&file, original.replace("\"Phrase\"", "\"Watchword\"")).unwrap();
+    shows("/signin", "Watchword").await;
+    fs::write(&file, original.replace("\"Phrase\"", "no_such_name")).unwrap();
+    shows("/dev", "no_such_name").await;
+    assert!(dev.get("/signin").await.text.contains("Watchword"));
+    fs::write(&file, original.replace("\"Phrase\"", "None::<&str>.expect(\"no label\")")).unwrap();
+    until("a panic", async || (!dev.get("/signin").await.text.contains("Watchword")).then_some(())).await;
+    shows("/dev", "no label").await;
+    shows("/dev", "draft::Guests").await;
+}

@@ -1,0 +1,60 @@
+//! Proofs of identity other than a password.
+
+use jsonwebtoken::{Algorithm, EncodingKey, Header};
+use rcgen::{KeyPair, PublicKeyData};
+
+use super::{Server, Value, json, text};
+
+/// An issuer whose tokens the instance `ci` accepts.
+pub struct OtherIssuer(KeyPair);
+
+impl OtherIssuer {
+    pub fn new() -> Self {
+        Self(KeyPair::generate().unwrap())
+    }
+
+    pub fn instance(&self) -> String {
+        use base64::Engine;
+        let key = base64::engine::general_purpose::STANDARD.encode(self.0.subject_public_key_info());
+        format!(
+            "[[strategies]]\nid = 'ci'\nplugin = 'jwt'\n[strategies.config]\nissuer = 'ci'\naudience = 'mortise'\n\
+             algorithms = ['ES256']\npublic_key = '''-----BEGIN PUBLIC KEY-----\n{key}\n-----END PUBLIC KEY-----'''\n"
+        )
+    }
+
+    pub fn token(&self, subject: &str) -> String {
+        let expiry = jsonwebtoken::get_current_timestamp() + 600;
+        self.sign(&Header::new(Algorithm::ES256), &json!({ "iss": "ci", "aud": "mortise", "sub": subject, "exp": expiry }))
+    }
+
+    pub fn sign(&self, header: &Header, claims: &Value) -> String {
+        jsonwebtoken::encode(header, claims, &EncodingKey::from_ec_der(&self.0.serialize_der())).unwrap()
+    }
+}
+
+/// Enrols an authenticator app at the instance `totp`, and returns the recovery codes.
+pub async fn enrol_totp(server: &Server, token: &str) -> Vec<String> {
+    let value = |reply: &Value, name: &str| {
+        let fields = reply["challenge"]["fields"].as_array().unwrap();
+        text(&fields.iter().find(|field| field["name"] == name).unwrap()["value"]).to_owned()
+    };
+    let asked = server.post("/v1/auth/identities").bearer(token).json(json!({ "instance": "totp" })).await.ok();
+    let answer = |fields: Value| {
+        server.post("/v1/auth/continue").json(json!({ "continuation_token": asked["continuation_token"], "fields": fields }))
+    };
+    let shown = answer(json!({ "code": present_code(&value(&asked, "secret")) })).await.ok();
+    answer(json!({})).await.ok();
+    value(&shown, "recovery_codes").lines().map(str::to_owned).collect()
+}
+
+/// RFC 6238, worked out here so as not to share a mistake with the plugin's library.
+fn present_code(base32: &str) -> String {
+    use aws_lc_rs::hmac;
+    let digits = base32.chars().filter_map(|letter| "ABCDEFGHIJKLMNOPQRSTUVWXYZ234567".find(letter));
+    let bits: String = digits.map(|digit| format!("{digit:05b}")).collect();
+    let key: Vec<u8> = (0..bits.len() / 8).map(|at| u8::from_str_radix(&bits[at * 8..][..8], 2).unwrap()).collect();
+    let step = jsonwebtoken::get_current_timestamp() / 30;
+    let tag = hmac::sign(&hmac::Key::new(hmac::HMAC_SHA1_FOR_LEGACY_USE_ONLY, &key), &step.to_be_bytes());
+    let number = u32::from_be_bytes(*tag.as_ref()[usize::from(tag.as_ref()[19] & 15)..].first_chunk().unwrap());
+    format!("{:06}", (number & 0x7fff_ffff) % 1_000_000)
+}

@@ -1,0 +1,83 @@
+//! Rate limits and the lockout.
+
+use crate::support::*;
+
+const RULES: &str = r#"
+[[throttle.rules]]
+name = "probe"
+paths = ["/healthz"]
+limit = 2
+window = "1h"
+message = "Slow down."
+overrides = [{ user_agents = ["monitor*"], skip = true }, { addresses = ["198.51.100.0/24"], limit = 3 }]
+
+[[throttle.rules]]
+name = "orders"
+paths = []
+key = "account"
+limit = 1
+window = "1h"
+"#;
+const PROXIED: &str = "trusted_proxies = ['127.0.0.0/8']";
+
+async fn admitted(requests: impl IntoIterator<Item = Request>) -> usize {
+    let mut admitted = 0;
+    for request in requests {
+        admitted += usize::from(request.await.status == 200);
+    }
+    admitted
+}
+
+#[tokio::test]
+async fn a_refusal_says_when_to_come_back_and_a_made_up_address_does_not_help() {
+    let server = Server::start(RULES);
+    assert_eq!(server.get("/healthz").await.header("x-ratelimit-remaining"), "1");
+    server.get("/healthz").await.ok();
+    let refused = server.get("/healthz").header("x-forwarded-for", "203.0.113.9").await;
+    assert_eq!([refused.header("x-ratelimit-limit"), refused.header("x-ratelimit-remaining")], ["2", "0"]);
+    assert!((3500..=3600).contains(&refused.header("retry-after").parse().unwrap()));
+    assert_eq!(refused.fails(429, "too_many_requests")["detail"], "Slow down.");
+    server.get("/healthz").header("user-agent", "monitor/1").await.ok();
+}
+
+#[tokio::test]
+async fn behind_a_proxy_each_network_has_its_count() {
+    let server = Server::start(&format!("{PROXIED}\n{RULES}"));
+    let from = |address: String| server.get("/healthz").header("x-forwarded-for", &address);
+    assert_eq!(admitted((0..5).map(|port| from(format!("203.0.113.9:{port}")))).await, 2);
+    assert_eq!(admitted((0..5).map(|host| from(format!("2001:db8::{host}")))).await, 2);
+    assert_eq!(admitted((1..6).map(|network| from(format!("2001:db8:{network}::1")))).await, 5);
+    assert_eq!(admitted((0..5).map(|_| from("198.51.100.7".into()))).await, 3);
+}
+
+#[tokio::test]
+async fn a_named_rule_guards_the_operators_own_api() {
+    let server = Server::start(RULES);
+    for user in ["sam", "ada"] {
+        let token = server.token_of(user, "read").await;
+        let checks = (0..3).map(|_| server.get("/v1/auth/check?audience=web&throttle=orders").bearer(&token));
+        assert_eq!(admitted(checks).await, 1);
+    }
+}
+
+#[tokio::test]
+async fn a_stranger_cannot_lock_the_owner_out_of_their_usual_network() {
+    let server = Server::start(PROXIED);
+    let from = |address, password| server.sign_in_at("password", "sam", password).header("x-forwarded-for", address);
+    from("198.51.100.7", PASSWORD).await.ok();
+    for _ in 0..5 {
+        from("203.0.113.9", "wrong").await.fails(400, "invalid_grant");
+    }
+    assert_eq!(from("203.0.113.10", PASSWORD).await.status, 429);
+    from("198.51.100.7", PASSWORD).await.ok();
+}
+
+#[tokio::test]
+async fn the_built_in_rules_stop_guessing_but_not_a_busy_client() {
+    let server = Server::start("");
+    let grant = [("grant_type", "client_credentials")];
+    assert_eq!(admitted((0..400).map(|_| server.oauth("token", &grant))).await, 400);
+    let guess = || server.post("/oauth/token").basic("web", "guess").form(&grant);
+    assert_eq!(admitted((0..300).map(|_| guess())).await, 0);
+    assert_eq!(guess().await.status, 429);
+}
