@@ -36,7 +36,8 @@ fn list_files(base: &Path, folder: &Path) -> Result<String, Box<dyn Error>> {
 
 /// The SDK's manifest, with each `key.workspace = true` replaced by the workspace's line for that key.
 fn standalone_sdk_manifest(root: &Path) -> Result<String, Box<dyn Error>> {
-    let (workspace, own) = (fs::read_to_string(root.join("Cargo.toml"))?, fs::read_to_string(root.join("sdk/Cargo.toml"))?);
+    let (workspace, own) =
+        (fs::read_to_string(root.join("Cargo.toml"))?, fs::read_to_string(root.join("sdk/Cargo.toml"))?);
     let resolve = |line: &str| match line.strip_suffix(".workspace = true") {
         Some(key) => workspace.lines().find(|line| line.starts_with(&format!("{key} = "))).map(str::to_owned),
         None => Some(line.to_owned()),
@@ -59,10 +60,7 @@ fn build_plugins(root: &Path, out_dir: &Path) -> Result<(), Box<dyn Error>> {
     // A folder of its own, since the outer build holds the lock on its one. All profiles of the server share it.
     let target_dir = out_dir.ancestors().nth(4).ok_or("OUT_DIR is not inside a target folder")?.join("plugins");
     let mut cargo = Command::new(env::var("CARGO")?);
-    cargo
-        .current_dir(root)
-        .args(["build", "--profile", "plugin", "--target", TARGET, "--target-dir"])
-        .arg(&target_dir);
+    cargo.current_dir(root).args(["build", "--profile", "plugin", "--target", TARGET, "--target-dir"]).arg(&target_dir);
     cargo.args(names.iter().flat_map(|name| ["--package", name]));
     // The outer build's flags are for the host, and clippy's wrapper would make every lint run rebuild the plugins.
     for name in ["CARGO_ENCODED_RUSTFLAGS", "RUSTFLAGS", "RUSTC_WORKSPACE_WRAPPER", "CLIPPY_ARGS"] {

@@ -5,7 +5,7 @@ use crate::support::*;
 /// The routes that ask for no credentials of the caller. A new one has to be added here on purpose.
 const PUBLIC: &str = "
     /.well-known/jwks.json /.well-known/oauth-authorization-server /.well-known/openid-configuration /openapi.json
-    /api-docs /api-docs/{file} /assets/{file} /healthz /readyz /oauth/authorize /oauth/logout
+    / /api-docs /api-docs/{file} /assets/{file} /healthz /readyz /oauth/authorize /oauth/logout
     /signin /signup /signout /device /setup /forgot-password /reset-password /set-password /verify-email
     /authenticate/oauth/{instance}/authorize /authenticate/oauth/{instance}/authorize/{mode}
     /authenticate/oauth/{instance}/callback /login/registration/data-suggestion /login/registration/self-register
@@ -57,14 +57,16 @@ impl Operation {
     pub async fn assert_refuses(&self, server: &Server, prefix: &str, token: Option<&str>, who: &str) {
         let request = server.request(&self.method, &format!("{prefix}{}", self.path("sam")));
         let reply = if let Some(token) = token { request.bearer(token) } else { request }.await;
-        let is_sent_to_sign_in = self.scheme.as_deref() == Some("session") && reply.header("location").contains("/signin");
+        let is_sent_to_sign_in =
+            self.scheme.as_deref() == Some("session") && reply.header("location").contains("/signin");
         let is_refused = [401, 403].contains(&reply.status) || is_sent_to_sign_in;
         assert!(is_refused, "{who}: {} {} answered {} {}", self.method, self.template, reply.status, reply.text);
     }
 }
 
 async fn admin_of_acme(server: &Server) -> String {
-    let form = [("grant_type", "password"), ("username", "ada"), ("password", PASSWORD), ("scope", "openid login admin")];
+    let form =
+        [("grant_type", "password"), ("username", "ada"), ("password", PASSWORD), ("scope", "openid login admin")];
     let tokens = server.post("/t/acme/oauth/token").basic("web", "web-secret").form(&form).await.ok();
     text(&tokens["access_token"]).to_owned()
 }
@@ -76,7 +78,11 @@ async fn closed_routes_refuse_strangers_plain_users_and_other_tenants() {
     let unscoped_admin = server.token_of("ada", "openid").await;
     for operation in Operation::all(&server).await {
         let Some(scheme) = operation.scheme.as_deref() else {
-            assert!(PUBLIC.split_whitespace().any(|path| path == operation.template), "{} is public", operation.template);
+            assert!(
+                PUBLIC.split_whitespace().any(|path| path == operation.template),
+                "{} is public",
+                operation.template
+            );
             continue;
         };
         operation.assert_refuses(&server, "", None, "a stranger").await;

@@ -19,7 +19,8 @@ async fn a_reset_ends_sessions_and_other_links_but_not_the_second_factor() {
     let server = Server::start("[[strategies]]\nid = 'totp'\nplugin = 'totp'");
     let session = server.token_of("sam", "login").await;
     enrol_totp(&server, &session).await;
-    let (earlier, token) = (reset_token(&server, "sam@example.org").await, reset_token(&server, "sam@example.org").await);
+    let (earlier, token) =
+        (reset_token(&server, "sam@example.org").await, reset_token(&server, "sam@example.org").await);
     assert_eq!(server.get(&format!("/reset-password?token={token}")).await.status, 200);
     assert_eq!(server.post("/v1/auth/validate-token").json(json!({ "token": token })).await.ok()["purpose"], "reset");
 
@@ -46,7 +47,8 @@ async fn no_reply_tells_whether_an_address_has_an_account() {
     for (route, more) in [("forgot-password", None), ("resend-code", None), ("register", Some(NEW))] {
         let mut replies = Vec::new();
         for email in ["sam@example.org", "nopassword@example.org", "kim@example.org"] {
-            let body = more.map_or(json!({ "email": email }), |password| json!({ "email": email, "password": password }));
+            let body =
+                more.map_or(json!({ "email": email }), |password| json!({ "email": email, "password": password }));
             let mut reply = server.post(&format!("/v1/auth/{route}")).json(body).await;
             reply.json["continuation_token"].take();
             replies.push((reply.status, reply.json.to_string().replace(email, "")));
@@ -62,7 +64,8 @@ async fn an_unconfirmed_registration_holds_nothing_and_a_code_allows_few_guesses
         server.post("/v1/auth/register").json(json!({ "email": "kim@example.org", "password": password })).await.ok();
         server.mailed("kim@example.org", "Your code is").await
     };
-    let verify = |code: &str| server.post("/v1/auth/verify-email").json(json!({ "email": "kim@example.org", "code": code }));
+    let verify =
+        |code: &str| server.post("/v1/auth/verify-email").json(json!({ "email": "kim@example.org", "code": code }));
     let squatters = register(PASSWORD).await;
     for _ in 0..5 {
         verify("wrong").await.fails(400, "invalid_code");
@@ -91,15 +94,20 @@ async fn a_new_password_ends_other_sessions_and_a_new_address_counts_once_confir
     let server = Server::start("");
     let (own, other) = (server.token_of("sam", "login").await, server.token_of("sam", "login").await);
     let post = |route: &str, body| server.post(&format!("/v1/auth/{route}")).bearer(&own).json(body);
-    post("change-password", json!({ "current_password": "x", "new_password": NEW })).await.fails(401, "wrong_credentials");
-    post("change-password", json!({ "current_password": PASSWORD, "new_password": NEW })).await.ok();
+    post("change-password", json!({ "current_password": "x", "new_password": NEW }))
+        .await.fails(403, "wrong_password"); post("change-password", json!({ "current_password": PASSWORD, "new_password": NEW })).await.ok();
     assert!(!server.is_active(&other).await);
 
     post("change-email", json!({ "email": "sam@example.net" })).await.ok();
     assert_eq!(server.get("/v1/auth/me").bearer(&own).await.ok()["email"], "sam@example.org");
     let code = server.mailed("sam@example.net", "Your code is").await;
     assert_eq!(post("confirm-email", json!({ "code": code })).await.ok()["email"], "sam@example.net");
-    server.request("PATCH", "/v1/auth/me").bearer(&own).json(json!({ "roles": ["admin"] })).await.fails(400, "invalid_request");
+    server
+        .request("PATCH", "/v1/auth/me")
+        .bearer(&own)
+        .json(json!({ "roles": ["admin"] }))
+        .await
+        .fails(400, "invalid_request");
 }
 
 #[tokio::test]

@@ -12,7 +12,8 @@ const FORM: &str = "application/x-www-form-urlencoded";
 async fn no_route_fails_on_odd_values_in_any_field() {
     let server = Server::start(TWO_TENANTS);
     let long = "x".repeat(70_000);
-    let odd = [json!(""), json!("\0"), json!("'\"<\u{202e}%\r\n"), json!(&long[..5000]), json!(-1), json!([[]]), json!({})];
+    let odd =
+        [json!(""), json!("\0"), json!("'\"<\u{202e}%\r\n"), json!(&long[..5000]), json!(-1), json!([[]]), json!({})];
     let mut user = server.token_of("sam", "openid login").await;
     for operation in Operation::all(&server).await {
         let content = &operation.description["requestBody"]["content"];
@@ -61,7 +62,9 @@ async fn the_cause_is_named_and_no_password_is_repeated() {
         assert!(reply.text.contains(cause) && !reply.text.contains("hunter2"), "{}", reply.text);
     }
     server.post("/oauth/token").body(FORM, "grant_type=%ff").await.fails(400, "invalid_request");
-    assert!(!server.log().contains("hunter2"));
+    server.oauth("token", &[("scope", &"a ".repeat(3000))]).await.fails(400, "invalid_request");
+assert_eq!(server.post("/oauth/logout").form(&[("state", &"a".repeat(40_000))]).await.status, 413);
+assert!(!server.log().contains("hunter2"));
 }
 
 #[test]
@@ -76,5 +79,5 @@ fn a_body_or_a_head_past_its_limit_is_refused_before_it_has_arrived() {
     };
     let huge_body = "POST /v1/auth/login HTTP/1.1\r\nHost: a\r\nContent-Length: 9000000000\r\n\r\n";
     assert_eq!(status_line(huge_body.into()), "HTTP/1.1 413");
-    assert_eq!(status_line(format!("{:a<65536}", "GET /healthz HTTP/1.1\r\nCookie: ")), "HTTP/1.1 431");
+    assert_eq!(status_line(format!("GET /healthz HTTP/1.1\r\nCookie: {}", "a".repeat(66_000))), "HTTP/1.1 431");
 }

@@ -19,7 +19,8 @@ fn the_check_names_the_line_and_touches_no_data() {
         mortise(folder.path(), "config check --config m.toml")
     };
     assert!(succeeds(&mut check("")).contains("valid"));
-    let github = "[[strategies]]\nid = 'hub'\nplugin = 'github'\n[strategies.config]\nclient_id = 'a'\nclient_secert = 'b'";
+    let github =
+        "[[strategies]]\nid = 'hub'\nplugin = 'github'\n[strategies.config]\nclient_id = 'a'\nclient_secert = 'b'";
     let said = complaint(&mut check(github));
     assert!(said.contains("m.toml:6") && said.contains("client_secert"), "{said}");
     assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 1);
@@ -29,7 +30,8 @@ fn the_check_names_the_line_and_touches_no_data() {
 async fn an_edit_applies_a_broken_one_does_not_and_a_removal_only_disables() {
     let client = "[[clients]]\nid = 'api'\nsecret = 'secret'\ngrants = ['client_credentials']";
     let server = Server::start("");
-    let grant = async || server.post("/oauth/token").basic("api", "secret").form(&[("grant_type", "client_credentials")]).await;
+    let grant =
+        async || server.post("/oauth/token").basic("api", "secret").form(&[("grant_type", "client_credentials")]).await;
     server.configure(client);
     until("the new client", async || (grant().await.status == 200).then_some(())).await;
     server.admin("PATCH", "/clients/api").json(json!({ "name": "API" })).await.fails(409, "declared");
@@ -48,8 +50,12 @@ async fn a_restart_keeps_tokens_and_edits_and_writes_nothing() {
     let tokens = server.password_grant("sam", "openid").await.ok();
     server.admin("PATCH", "/users/sam").json(json!({ "username": "samuel" })).await.ok();
     let state = async |server: &Server| {
-        [server.admin("GET", "/events").await, server.admin("GET", "/clients").await, server.admin("GET", "/users").await]
-            .map(Reply::ok)
+        [
+            server.admin("GET", "/events").await,
+            server.admin("GET", "/clients").await,
+            server.admin("GET", "/users").await,
+        ]
+        .map(Reply::ok)
     };
     let before = state(&server).await;
     server.restart();

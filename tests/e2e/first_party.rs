@@ -50,7 +50,8 @@ async fn a_mobile_app_sends_its_refresh_token_in_any_of_three_ways_and_once() {
 
 #[tokio::test]
 async fn cookies_count_only_from_listed_origins_and_a_shared_one_opens_nothing_here() {
-    let app = "app = { origins = ['https://app.example.org'], access_cookie = { name = 'at', domain = 'example.org' } }";
+    let app =
+        "app = { origins = ['https://app.example.org'], access_cookie = { name = 'at', domain = 'example.org' } }";
     let server = Server::start(app);
     let login = |origin| {
         server.post("/v1/auth/login").header("origin", origin).json(json!({ "username": "ada", "password": PASSWORD }))
@@ -95,12 +96,13 @@ async fn an_idle_session_ends_and_is_cleaned_up() {
 
 #[tokio::test]
 async fn the_policy_lists_each_broken_rule_and_welcomes_any_script() {
-    let server = Server::start("registration.open = true\npassword_policy = { character_classes = true, no_runs = true }");
+    let server =
+        Server::start("registration.open = true\npassword_policy = { character_classes = true, no_runs = true }");
     let register = |password: &str| {
         server.post("/v1/auth/register").json(json!({ "email": "kimberly@example.org", "password": password }))
     };
     let refusal = register("kimberly123").await.fails(400, "weak_password");
-    assert_eq!(refusal["errors"].as_array().unwrap().len(), 4, "{refusal}");
+    assert_eq!(refusal["errors"].as_array().unwrap().len(), 5, "{refusal}");
     register(&"Пароль 7 для входа, ".repeat(8)).await.ok();
 }
 

@@ -20,7 +20,8 @@ roles = ["helpdesk"]
 async fn nobody_gains_more_than_they_hold() {
     let server = Server::start(HELPDESK);
     let token = server.token_of("hal", "admin").await;
-    let as_helpdesk = |method, path, body| server.request(method, &format!("/v1/admin/{path}")).bearer(&token).json(body);
+    let as_helpdesk =
+        |method, path, body| server.request(method, &format!("/v1/admin/{path}")).bearer(&token).json(body);
     for (method, path, body) in [
         ("PATCH", "users/hal", json!({ "roles": ["admin"] })),
         ("POST", "users", json!({ "username": "kim", "roles": ["admin"] })),
@@ -44,7 +45,9 @@ async fn nobody_gains_more_than_they_hold() {
 #[tokio::test]
 async fn the_last_admin_stays() {
     let server = Server::start("");
-    for (method, body) in [("DELETE", json!({})), ("PATCH", json!({ "roles": [] })), ("PATCH", json!({ "enabled": false }))] {
+    for (method, body) in
+        [("DELETE", json!({})), ("PATCH", json!({ "roles": [] })), ("PATCH", json!({ "enabled": false }))]
+    {
         server.admin(method, "/users/ada").json(body).await.fails(409, "conflict");
     }
 }
@@ -87,10 +90,13 @@ async fn a_client_rotates_its_secrets_maps_attributes_and_can_be_disabled() {
 #[tokio::test]
 async fn an_instance_is_checked_by_its_plugin_hides_its_secrets_and_keeps_its_authority() {
     let server = Server::start("");
-    let instance = |config: Value| server.admin("POST", "/strategies").json(json!({ "id": "corp", "plugin": "oidc", "config": config }));
+    let instance = |config: Value| {
+        server.admin("POST", "/strategies").json(json!({ "id": "corp", "plugin": "oidc", "config": config }))
+    };
     let refusal = instance(json!({ "issuer": "nonsense", "client_id": "a" })).await.fails(400, "invalid_request");
     assert_eq!(refusal["errors"][0]["field"], "config.issuer");
-    let created = instance(json!({ "issuer": "https://a.example", "client_id": "a", "client_secret": "hunter2" })).await;
+    let created =
+        instance(json!({ "issuer": "https://a.example", "client_id": "a", "client_secret": "hunter2" })).await;
     assert!(created.status == 201 && !created.text.contains("hunter2"));
 
     let change = |config: Value| server.admin("PATCH", "/strategies/corp").json(json!({ "config": config }));

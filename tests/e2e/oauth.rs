@@ -46,7 +46,12 @@ async fn a_reused_code_revokes_what_it_issued() {
 async fn a_code_is_bound_to_its_client_its_uri_and_its_verifier() {
     let server = Server::start(OTHERS);
     let code = server.code_of("sam").await;
-    let right = [("grant_type", "authorization_code"), ("code", &code), ("redirect_uri", CALLBACK), ("code_verifier", VERIFIER)];
+    let right = [
+        ("grant_type", "authorization_code"),
+        ("code", &code),
+        ("redirect_uri", CALLBACK),
+        ("code_verifier", VERIFIER),
+    ];
     for (at, wrong) in [(2, "https://app.example.org/other"), (2, ""), (3, &"x".repeat(43)), (3, "")] {
         let mut form = right;
         form[at].1 = wrong;
@@ -81,7 +86,11 @@ async fn a_bad_request_goes_back_to_the_client_with_its_cause() {
         (authorize_url("&resource=https://example.net"), "invalid_target"),
     ] {
         let reply = server.get(&url).await;
-        assert_eq!((reply.redirected("error"), reply.redirected("state")), (Some(error.into()), Some("s".into())), "{url}");
+        assert_eq!(
+            (reply.redirected("error"), reply.redirected("state")),
+            (Some(error.into()), Some("s".into())),
+            "{url}"
+        );
     }
 }
 
@@ -121,7 +130,10 @@ async fn the_page_is_safe_against_framing_and_forged_forms() {
     let (page, typed) = (owner.open(&authorize_url("")).await, [("username", "sam"), ("password", PASSWORD)]);
     assert!(page.header("content-security-policy").contains("frame-ancestors 'none'"));
     assert_eq!(stranger.submit(&page, &typed).await.status, 400);
-    assert_eq!(owner.send(server.post("/signin").form(&typed).header("origin", "https://example.net")).await.status, 403);
+    assert_eq!(
+        owner.send(server.post("/signin").form(&typed).header("origin", "https://example.net")).await.status,
+        403
+    );
 
     let back = owner.submit(&page, &typed).await;
     assert!(back.cookie("_session").contains("HttpOnly"));
@@ -145,4 +157,12 @@ async fn only_a_clients_own_origins_may_read_the_replies() {
         let reply = server.request("OPTIONS", "/oauth/token").header("origin", origin).await;
         assert_eq!(reply.header("access-control-allow-origin"), allowed);
     }
+}
+
+#[tokio::test]
+async fn another_user_than_the_hinted_one_gets_no_code() {
+    let server = Server::start("");
+    let hint = server.password_grant("ada", "openid").await.ok();
+    let url = authorize_url(&format!("&id_token_hint={}", text(&hint["id_token"])));
+    assert_eq!(Browser::new(&server).sign_in(&url, "sam").await.redirected("error").unwrap(), "login_required");
 }

@@ -42,7 +42,8 @@ async fn a_code_has_one_winner() {
 async fn a_reset_link_has_one_winner() {
     let server = Server::start("");
     server.post("/v1/auth/forgot-password").json(json!({ "email": "sam@example.org" })).await.ok();
-    let body = json!({ "token": server.mailed("sam@example.org", "token=").await, "password": "quiet violet harbour 3" });
+    let body =
+        json!({ "token": server.mailed("sam@example.org", "token=").await, "password": "quiet violet harbour 3" });
     assert_eq!(winners(|| server.post("/v1/auth/reset-password").json(body.clone())).await.len(), 1);
 }
 
@@ -66,4 +67,18 @@ async fn two_admins_cannot_remove_each_other() {
     server.admin("PATCH", "/users/sam").json(json!({ "roles": ["admin"] })).await.ok();
     let replies = join_all(["/users/ada", "/users/sam"].map(|path| server.admin("DELETE", path).into_future())).await;
     assert_eq!(replies.iter().map(|reply| reply.status).collect::<BTreeSet<_>>(), [204, 409].into());
+}
+
+#[tokio::test]
+async fn a_right_guess_cannot_outrun_the_lock_that_earlier_wrong_ones_set() {
+    let server = Server::start("[[strategies]]\nid = 'totp'\nplugin = 'totp'");
+    let codes = enrol_totp(&server, &server.token_of("sam", "login").await).await;
+    let asked = server.login("sam", PASSWORD).await.json;
+    let guess = |code: &str| {
+        let answer = json!({ "continuation_token": asked["continuation_token"], "fields": { "code": code } });
+        server.post("/v1/auth/continue").json(answer).into_future()
+    };
+    let replies = join_all((0..80).map(|_| guess("wrong")).chain([guess(&codes[0])])).await;
+    let count = |status| replies.iter().filter(|reply| reply.status == status).count();
+    assert_eq!([count(401), count(429)], [5, 76]);
 }

@@ -63,7 +63,7 @@ struct Doors {
 impl Doors {
     async fn open(settings: &str) -> Self {
         let ci = OtherIssuer::new();
-        let server = Server::start(&format!("{settings}\n{CONFIG}\n{}", ci.instance()));
+        let server = Server::start(&format!("{settings}\n{CONFIG}\n{}", ci.instance("")));
         server.admin("POST", "/users/sam/identities").json(json!({ "instance": "ci", "subject": "7" })).await.ok();
         Self { server, ci }
     }
@@ -73,7 +73,9 @@ impl Doors {
         let reply = match door {
             Door::Authorize => browser.sign_in(&authorize_url(""), "sam").await,
             Door::SignInPage => browser.sign_in("/signin", "sam").await,
-            Door::StrategyRedirect => browser.sign_in("/authenticate/oauth/password/authorize?client_id=web", "sam").await,
+            Door::StrategyRedirect => {
+                browser.sign_in("/authenticate/oauth/password/authorize?client_id=web", "sam").await
+            }
             Door::Device => {
                 let begun = server.oauth("device_authorization", &[]).await.ok();
                 let page = browser.open("/device").await;
@@ -120,7 +122,8 @@ fn verdict(reply: &Reply) -> Verdict {
     let is_account_page = reply.text.contains("action=\"/signout\"");
     if reply.json["access_token"].is_string() || reply.redirected("code").is_some() || is_account_page {
         Admitted
-    } else if reply.json["continuation_token"].is_string() || reply.status == 200 && reply.text.contains("\"attempt\"") {
+    } else if reply.json["continuation_token"].is_string() || reply.status == 200 && reply.text.contains("\"attempt\"")
+    {
         Asked
     } else {
         Refused
@@ -219,7 +222,8 @@ async fn a_second_factor_is_answered_by_its_continuation_token_and_guesses_count
     let codes = enrol_totp(&server, &server.token_of("sam", "login").await).await;
     let answer = async |code: &str| {
         let asked = server.password_grant("sam", "openid").await.fails(400, "challenge_required");
-        let form = [("grant_type", "password"), ("continuation_token", text(&asked["continuation_token"])), ("code", code)];
+        let form =
+            [("grant_type", "password"), ("continuation_token", text(&asked["continuation_token"])), ("code", code)];
         server.oauth("token", &form).await
     };
     assert_eq!(claims(&answer(&codes[0]).await.ok()["id_token"])["amr"], json!(["pwd", "otp", "mfa"]));

@@ -11,14 +11,14 @@ use crate::support::*;
 
 pub const INSTANCE: &str = "[[strategies]]\nid = 'unruly'\nplugin = 'unruly'\nprovision = true\n";
 
-fn start(config: &str) -> Server {
+pub fn start(config: &str) -> Server {
     let mut server = Server::prepare(config);
     std::fs::write(server.path("data/plugins/unruly.wasm"), unruly('a')).unwrap();
     server.restart();
     server
 }
 
-async fn mock(routes: axum::Router) -> String {
+pub async fn mock(routes: axum::Router) -> String {
     let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
     let url = format!("http://{}", listener.local_addr().unwrap());
     tokio::spawn(axum::serve(listener, routes).into_future());
@@ -44,7 +44,7 @@ async fn each_misdeed_is_refused_with_its_cause_while_others_sign_in() {
         server.sign_in_at("unruly", "guest", "x").await.ok();
     }
     assert!(!server.log().contains("top secret key"));
-    assert!(server.log().contains("Strategy>::step"), "a backtrace has names");
+    assert!(server.log().contains("at unruly::give_up"), "a backtrace has names");
     assert!(server.log().contains("plugin=unruly version=edition-a tenant=default instance=unruly"));
     let plugins = server.admin("GET", "/plugins").await.ok();
     let usage = plugins["items"].as_array().unwrap().iter().find(|plugin| plugin["name"] == "unruly").unwrap();
@@ -94,7 +94,8 @@ async fn a_provider_that_hangs_starves_no_other_instance() {
         released.clone().wait_for(|released| *released).await.map(drop).unwrap();
     };
     let friend = mock(axum::Router::new().fallback(hang)).await;
-    let limits = "outbound.timeout = '1m'\nplugins = { calls_per_instance = 2, calls_per_tenant = 4, wall_time = '1m' }";
+    let limits =
+        "outbound.timeout = '1m'\nplugins = { calls_per_instance = 2, calls_per_tenant = 4, wall_time = '1m' }";
     let server = start(&format!("{limits}\n{INSTANCE}config.friend = '{friend}'"));
     server.sign_in_at("unruly", "fetch", "not a URL").await.fails(503, "temporarily_unavailable");
 
@@ -121,6 +122,10 @@ async fn what_a_plugin_or_a_person_writes_stays_text_on_the_page() {
     let page = browser.open("/signin").await;
     let page = browser.submit(&page, &[("username", "sam"), ("password", PASSWORD)]).await;
     for page in [from_plugin, page] {
-        assert!(page.text.contains("&quot;&gt;&lt;script&gt;") && !page.text.contains("<script>alert"), "{}", page.text);
+        assert!(
+            page.text.contains("&quot;&gt;&lt;script&gt;") && !page.text.contains("<script>alert"),
+            "{}",
+            page.text
+        );
     }
 }

@@ -24,7 +24,10 @@ async fn a_tenants_token_lasts_until_logout() {
     let tenant = server.post("/tenant").json(owner("t@example.org")).await.ok();
     let token = server.post("/tenant/login").json(owner("T@example.org")).await.ok();
     let decoded = server.post("/tenant/verify").json(token.clone()).await.ok()["decoded"].take();
-    assert_eq!(json!([decoded["id"], decoded["login"], decoded["isTenant"]]), json!([tenant["id"], "tenant:t@example.org", true]));
+    assert_eq!(
+        json!([decoded["id"], decoded["login"], decoded["isTenant"]]),
+        json!([tenant["id"], "tenant:t@example.org", true])
+    );
     assert_eq!(decoded["iat"], claims(&token["token"])["iat"].as_i64().unwrap() * 1000);
 
     assert_eq!(server.post("/tenant/logout").json(token.clone()).await.ok(), json!({ "result": 1 }));
@@ -38,14 +41,16 @@ async fn a_tenant_keeps_users_of_its_own() {
     let tenant = server.post("/tenant").json(owner("t@example.org")).await.ok();
     let other = server.post("/tenant").json(owner("o@example.org")).await.ok();
     let call = |method, path, body| server.request(method, path).bearer(text(&tenant["token"])).json(body);
-    let new = json!({ "email": "k@example.org", "login": "kim", "password": "x", "sub": "7", "scope": { "admin": true } });
+    let new =
+        json!({ "email": "k@example.org", "login": "kim", "password": "x", "sub": "7", "scope": { "admin": true } });
     let user = call("POST", "/user", new.clone()).await.ok();
     assert_eq!(json!([user["tenant"], user["scope"]]), json!([tenant["id"], { "admin": true }]));
     assert_eq!(call("POST", "/user", new).await.status, 409);
     assert_eq!(call("GET", "/user?q=KI", json!({})).await.ok(), json!([user]));
     assert_eq!(call("GET", "/user?cursor=0", json!({})).await.ok(), json!(["0", user]));
 
-    let auth = |login, password| call("POST", "/auth", json!({ "login": login, "password": password, "deviceId": "d" }));
+    let auth =
+        |login, password| call("POST", "/auth", json!({ "login": login, "password": password, "deviceId": "d" }));
     assert_eq!([auth("kim", "y").await.status, auth("nobody", "x").await.status], [403, 404]);
     let token = json!({ "token": auth("kim", "x").await.ok()["accessToken"] });
     let decoded = call("POST", "/auth/verify", token.clone()).await.ok()["decoded"].take();

@@ -28,7 +28,8 @@ access_token_secret = "0123456789abcdef0123456789abcdef"
 "#;
 
 async fn admin_token_from(server: &Server, client: &str) -> Value {
-    let form = [("grant_type", "password"), ("username", "ada"), ("password", PASSWORD), ("scope", "openid login admin")];
+    let form =
+        [("grant_type", "password"), ("username", "ada"), ("password", PASSWORD), ("scope", "openid login admin")];
     server.post("/oauth/token").basic(client, "secret").form(&form).await.ok()["access_token"].take()
 }
 
@@ -43,7 +44,7 @@ async fn a_bad_token_is_refused_at_every_route_that_takes_one() {
     let encode = |json: Value| URL_SAFE_NO_PAD.encode(json.to_string());
     let hmac = |header: Header, key: &str| {
         let header = Header { alg: Algorithm::HS256, ..header };
-        jsonwebtoken::encode(&header, &altered, &EncodingKey::from_secret(key.as_bytes())).unwrap()
+        jsonwebtoken::encode(&header, &altered, &EncodingKey::from_secret(key.as_bytes()).unwrap()).unwrap()
     };
     let keys = server.get("/.well-known/jwks.json").await.ok();
     let curve_key = keys["keys"].as_array().unwrap().iter().find(|key| key["alg"] == "ES256").unwrap();

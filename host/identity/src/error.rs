@@ -27,7 +27,9 @@ pub enum ErrorKind {
     UnsupportedMediaType,
 
     WrongCredentials,
-    AccountDisabled,
+/// The caller's token is good, but not the password with which they confirm a change.
+WrongPassword,
+AccountDisabled,
     EmailNotVerified,
     RegistrationClosed,
     AccessDenied,
@@ -111,7 +113,7 @@ impl Error {
         Self { retry_after: Some(wait), ..ErrorKind::TooManyRequests.because(text) }
     }
 
-    pub(crate) fn busy() -> Self {
+    pub fn busy() -> Self {
         let text = text!("The server cannot do this just now. Try again in a moment.");
         Self { retry_after: Some(Span::secs(1)), ..ErrorKind::Unavailable.because(text) }
     }

@@ -25,7 +25,9 @@ pub(crate) struct InstanceServices {
     tenant: Tenant,
     instance: String,
     locale: Locale,
-    /// The subject whose password was right, and that password's version.
+/// Whether the person has proved a first factor, so that a stranger cannot have caused the call.
+is_user_known: bool,
+/// The subject whose password was right, and that password's version.
     verified: Mutex<Option<(String, i64)>>,
 }
 
@@ -80,11 +82,14 @@ pub(crate) fn to_contract(profile: Profile) -> contract::Profile {
 
 impl Tenant {
     pub(crate) fn services(&self, instance: &str, locale: Locale) -> Arc<InstanceServices> {
+self.services_for(instance, locale, false)
+}
+
+pub(crate) fn services_for(&self, instance: &str, locale: Locale, is_user_known: bool) -> Arc<InstanceServices> {
         Arc::new(InstanceServices {
             tenant: self.clone(),
             instance: instance.to_owned(),
-            locale,
-            verified: Mutex::default(),
+            locale, is_user_known, verified: Mutex::default(),
         })
     }
 }
@@ -151,7 +156,8 @@ impl Services for InstanceServices {
         let contract::Message { to, subject, text, .. } = message;
         let send = async {
             let mut tx = self.tenant.write().await?;
-            self.tenant.queue_limited_mail(&mut tx, Mail { to, subject, text }, None).await?;
+            let purpose = format!("{}/{}", if self.is_user_known { "confirm" } else { "plugin" }, self.instance);
+self.tenant.queue_limited_mail(&mut tx, &purpose, Mail { to, subject, text }, None).await?;
             Ok(tx.commit().await?)
         };
         answer(send.await)

@@ -2,15 +2,15 @@
 
 use std::sync::Arc;
 
-use mortise_model::{Identity, NewEvent, Session, SessionId, Timestamp, UserId};
-use mortise_sandbox::contract::Standing;
+use mortise_model::{ NewEvent, Session, SessionId, Timestamp, UserId};
+
 use mortise_store::{SessionsOf, Tx};
 
 use crate::crypto::digest;
-use crate::messages::Locale;
+
 use crate::outbox::Message;
-use crate::signin::checked_profile;
-use crate::{Error, ErrorKind, Result, Tenant, text};
+
+use crate::{Result, Tenant};
 
 impl Tenant {
     /// A session that has not been ended. Its times of use may be out of date.
@@ -54,44 +54,5 @@ impl Tenant {
         }
         tx.commit().await?;
         Ok(ended)
-    }
-
-    /// Checks that a session's instance still signs people in and, where it can tell, still knows this person.
-    pub(crate) async fn revalidate(&self, session: &Session) -> Result<()> {
-        let gone = || ErrorKind::AccountDisabled.because(text!("This account can no longer sign in."));
-        self.setup.instances.get(&session.instance).filter(|instance| instance.enabled).ok_or_else(gone)?;
-        if !session.revalidated {
-            return Ok(());
-        }
-        let identity: Identity = self.read().identity(&session.identity_id).await?.ok_or_else(gone)?;
-        let instance = self.instance(&session.instance).await?;
-        let standing =
-            instance.runner.revalidate(&identity.subject, self.services(&instance.id, Locale::default())).await;
-        match standing.map_err(|_| Error::unavailable(instance.display_name()))? {
-            Standing::Present(profile) => {
-                let profile = checked_profile(&instance, profile)?;
-                if profile != identity.profile {
-                    let mut tx = self.write().await?;
-                    self.refresh_profile(&mut tx, &identity, &profile).await?;
-                    tx.commit().await?;
-                }
-                Ok(())
-            }
-            Standing::Gone => {
-                let mut tx = self.write().await?;
-                // The groups go too, or another of the user's identities would keep their roles alive.
-                tx.set_identity_profile(
-                    &identity,
-                    &mortise_model::Profile { groups: Vec::new(), ..identity.profile.clone() },
-                )
-                .await?;
-                self.end_sessions(&mut tx, SessionsOf::Identity(&identity.id)).await?;
-                tx.record(
-                    NewEvent::new("identity.gone", self.now()).about(&identity.user_id).with("instance", &*instance.id),
-                );
-                tx.commit().await?;
-                Err(gone())
-            }
-        }
     }
 }

@@ -62,7 +62,10 @@ pub struct Instance {
     /// The roles that members of each of the provider's groups have.
     #[serde(default)]
     pub group_roles: BTreeMap<String, Vec<String>>,
-    /// Moves the identities that were made under this authority to the present one.
+    /// Goes before the name of each of its groups in tokens and checks, so that two providers' groups stay apart.
+#[serde(default)]
+pub group_prefix: String,
+/// Moves the identities that were made under this authority to the present one.
     pub migrate_from: Option<String>,
 }
 
@@ -91,7 +94,7 @@ impl Instance {
             provision: false,
             trust_email: false,
             factor: None,
-            group_roles: BTreeMap::new(),
+            group_roles: BTreeMap::new(), group_prefix: String::new(),
             migrate_from: None,
         }
     }
@@ -102,7 +105,8 @@ impl Instance {
 
     pub fn check(&self) -> Result<(), Invalid> {
         check_plugin_use(&self.id, &self.plugin, self.sha256.as_deref())?;
-        Invalid::unless(self.id != "token", "id", "is reserved for the token route")?;
+        if !self.group_prefix.is_empty() { check_text("group_prefix", &self.group_prefix, 64)?; }
+Invalid::unless(self.id != "token", "id", "is reserved for the token route")?;
         self.name.iter().try_for_each(|name| check_text("name", name, 200))
     }
 }
@@ -137,6 +141,20 @@ fn check_plugin_use(id: &str, plugin: &str, sha256: Option<&str>) -> Result<(), 
     Invalid::unless(sha256.is_none_or(is_hash), "sha256", "must be 64 hexadecimal digits")
 }
 
+/// The URLs with a host anywhere in a configuration.
+pub fn urls_in(config: &JsonObject) -> impl Iterator<Item = Url> {
+    let (mut urls, mut values) = (Vec::new(), Vec::from_iter(config.values()));
+    while let Some(value) = values.pop() {
+        match value {
+            Value::String(text) => urls.extend(Url::parse(text).ok().filter(Url::has_host)),
+            Value::Array(items) => values.extend(items),
+            Value::Object(table) => values.extend(table.values()),
+            _ => {}
+        }
+    }
+    urls.into_iter()
+}
+
 /// Hosts that may be reached: `host`, `host:port` or `*.domain`. Without a port, any port.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
@@ -156,20 +174,10 @@ impl HostPattern {
 
     /// The hosts of all URLs in a configuration.
     pub fn named_in(config: &JsonObject) -> BTreeSet<Self> {
-        let mut patterns = BTreeSet::new();
-        let mut values: Vec<&Value> = config.values().collect();
-        while let Some(value) = values.pop() {
-            match value {
-                Value::String(text) => patterns.extend(Url::parse(text).ok().as_ref().and_then(Self::of_url)),
-                Value::Array(items) => values.extend(items),
-                Value::Object(table) => values.extend(table.values()),
-                _ => {}
-            }
-        }
-        patterns
-    }
+        urls_in(config).filter_map(|url| Self::of_url(&url)).collect()
+}
 
-    pub fn matches(&self, host: &Host, port: u16) -> bool {
+pub fn matches(&self, host: &Host, port: u16) -> bool {
         let host_matches = match (&self.host, host) {
             (Host::Domain(parent), Host::Domain(name)) if self.subdomains => {
                 name.strip_suffix(parent.as_str()).is_some_and(|label| label.ends_with('.'))

@@ -21,7 +21,7 @@ pub use change::Change;
 pub use client::{Client, GrantType, TokenAlgorithm};
 pub use event::{Event, NewEvent};
 pub use ids::{GrantId, IdentityId, SessionId, TenantId, UserId};
-pub use instance::{Factor, Hook, HostPattern, Instance};
+pub use instance::{urls_in, Factor, Hook, HostPattern, Instance};
 pub use invalid::{Invalid, check_name, check_text};
 pub use key::{KeyAlgorithm, StoredKey};
 pub use role::{Role, permission};

@@ -126,7 +126,7 @@ table! {
         wait: Span = Span::secs(30),
         /// The longest wait.
         max_wait: Span = Span::minutes(15),
-        /// The most mails that one address gets in an hour.
+        /// The most mails of one kind that one address gets in an hour.
         mails_per_hour: u32 = 6,
     }
 }

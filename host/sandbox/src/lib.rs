@@ -15,6 +15,7 @@ mod manifest;
 mod network;
 mod plugin;
 mod runner;
+mod usage;
 
 pub use engine::{Sandbox, SandboxOptions};
 pub use fault::{CallError, Fault};
@@ -23,5 +24,6 @@ pub use limits::Limits;
 pub use loading::{LoadError, PluginFile, Registry, Source, compile_stdin_to_stdout, read_plugin_file};
 pub use manifest::{Ability, Capability, Manifest};
 pub use network::{KeySource, Network, NetworkOptions, Reach};
-pub use plugin::{Interface, Plugin, Usage};
+pub use plugin::{Interface, Plugin};
+pub use usage::{Tally, Usage};
 pub use runner::{ConfigError, Placement, Runner};

@@ -1,12 +1,13 @@
 use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::Duration;
+
+
 
 use wasmtime::Store;
 use wasmtime::component::{Component, ComponentExportIndex, ComponentNamedList, Instance, InstancePre, Lift, Lower};
 
+use crate::Usage;
 use crate::call::CallState;
 use crate::contract::generated::mortise::plugin::types as wit;
 use crate::contract::{self, Error, HookEvent, ImsSite, ProviderTokens, Standing, StepReply, StepRequest, Verdict};
@@ -109,35 +110,6 @@ impl Probe<'_> {
             subject_of: self.find(Interface::SyncCredentials, "subject-of")?,
             run_hook: self.find(Interface::Hook, "run")?,
         })
-    }
-}
-
-/// How one version of a plugin has fared on this node.
-#[derive(Debug, Default)]
-pub struct Usage {
-    calls: AtomicU64,
-    failures: AtomicU64,
-    micros: AtomicU64,
-}
-
-impl Usage {
-    pub(crate) fn record(&self, took: Duration, failed: bool) {
-        self.calls.fetch_add(1, Ordering::Relaxed);
-        self.failures.fetch_add(failed.into(), Ordering::Relaxed);
-        self.micros.fetch_add(took.as_micros().try_into().unwrap_or(0), Ordering::Relaxed);
-    }
-
-    pub fn calls(&self) -> u64 {
-        self.calls.load(Ordering::Relaxed)
-    }
-
-    pub fn failures(&self) -> u64 {
-        self.failures.load(Ordering::Relaxed)
-    }
-
-    /// The wall time of all calls together, waiting included.
-    pub fn total_time(&self) -> Duration {
-        Duration::from_micros(self.micros.load(Ordering::Relaxed))
     }
 }
 

@@ -50,7 +50,8 @@ impl Runner {
     /// Has the plugin check a configuration.
     pub async fn new(plugin: Arc<Plugin>, placement: Placement<'_>) -> Result<Arc<Self>, ConfigError> {
         let Placement { tenant, id, config, allow_hosts, private_network } = placement;
-        let mut secrets = Vec::new();
+        let unknown_key = plugin.manifest.unknown_key(config);
+let mut secrets = Vec::new();
         for key in plugin.manifest.secret_keys(config) {
             collect_scalars(&config[key], &mut secrets);
         }
@@ -67,7 +68,10 @@ impl Runner {
             Err(Fault::Crash(report)) => return Err(Fault::Crash(mask(&report, &secrets)).into()),
             Err(fault) => return Err(fault.into()),
         };
-        let (place, reach) = ((tenant.clone(), id.to_owned()), Reach { hosts, private_network });
+        if let Some(key) = unknown_key {
+return Err(ConfigError::Rejected(vec![Problem { field: key.to_owned(), message: "is not a known key".to_owned() }]));
+}
+let (place, reach) = ((tenant.clone(), id.to_owned()), Reach { hosts, private_network });
         Ok(Arc::new(Self { plugin, authority: accepted.authority, place, reach, config, secrets }))
     }
 
@@ -179,7 +183,7 @@ impl Runner {
             Err(fault) => Err(fault.into()),
         };
         let failure = outcome.as_ref().err().filter(|error| !matches!(error, CallError::Answer(Error::Refused(_))));
-        self.plugin.usage.record(started.elapsed(), failure.is_some());
+        self.plugin.usage.record(&self.place.1, started.elapsed(), failure.is_some());
         if let Some(failure) = failure {
             span.in_scope(|| tracing::warn!(cause = ?failure.to_string(), "plugin call failed"));
         }

@@ -70,7 +70,8 @@ fn open_services(config: &Config) -> Result<(Mailer, Throttle)> {
 /// Checks all that can be checked without the database. Returns warnings.
 pub async fn check(config: &Config, plugins: &Registry) -> Result<Vec<String>> {
     open_services(config)?;
-    let mut warnings = config.warnings.clone();
+config.server.tls.as_ref().map(crate::http::tls::load).transpose()?;
+let mut warnings = config.warnings.clone();
     for (index, tenant) in config.tenants.iter().enumerate() {
         warnings.extend(tenant.check(plugins).await.map_err(|error| config.refused(index, error))?);
     }

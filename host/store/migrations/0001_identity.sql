@@ -253,7 +253,8 @@ CREATE TABLE counters (
 CREATE INDEX counters_by_expiry ON counters (tenant, expires_at);
 
 CREATE TABLE leases (
-    tenant     TEXT NOT NULL REFERENCES tenants ON DELETE CASCADE,
+    -- No foreign key: nodes take turns at creating the first tenant.
+    tenant     TEXT NOT NULL,
     name       TEXT NOT NULL,
     holder     TEXT NOT NULL,
     expires_at BIGINT NOT NULL,
@@ -265,6 +266,7 @@ CREATE TABLE outbox (
     tenant     TEXT NOT NULL REFERENCES tenants ON DELETE CASCADE,
     id         TEXT NOT NULL,
     user_id    TEXT,
+    queue      TEXT NOT NULL,
     sealed     TEXT NOT NULL,
     attempts   BIGINT NOT NULL,
     due_at     BIGINT NOT NULL,
@@ -272,7 +274,7 @@ CREATE TABLE outbox (
     PRIMARY KEY (tenant, id),
     FOREIGN KEY (tenant, user_id) REFERENCES users ON DELETE CASCADE
 );
-CREATE INDEX outbox_by_due ON outbox (due_at);
+CREATE INDEX outbox_by_due ON outbox (queue, due_at);
 CREATE INDEX outbox_by_user ON outbox (tenant, user_id);
 
 -- `user_id` has no foreign key: the entry that says that a user was deleted must outlive them.

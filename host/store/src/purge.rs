@@ -21,7 +21,8 @@ macro_rules! delete_batch {
             $table,
             " WHERE tenant = $1 AND ",
             $expiry,
-            " <= $2 LIMIT $3)"
+            // Once more, since PostgreSQL checks only this part again if the row has been renewed meanwhile.
+" <= $2 LIMIT $3) AND ", $expiry, " <= $2"
         )
     };
 }

@@ -64,8 +64,12 @@ impl<'a> Browser<'a> {
 
 impl Server {
     pub fn redeem(&self, code: &str) -> Request {
-        let form =
-            [("grant_type", "authorization_code"), ("code", code), ("redirect_uri", CALLBACK), ("code_verifier", VERIFIER)];
+        let form = [
+            ("grant_type", "authorization_code"),
+            ("code", code),
+            ("redirect_uri", CALLBACK),
+            ("code_verifier", VERIFIER),
+        ];
         self.oauth("token", &form)
     }
 

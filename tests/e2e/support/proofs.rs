@@ -1,7 +1,7 @@
 //! Proofs of identity other than a password.
 
 use jsonwebtoken::{Algorithm, EncodingKey, Header};
-use rcgen::{KeyPair, PublicKeyData};
+use rcgen::KeyPair;
 
 use super::{Server, Value, json, text};
 
@@ -10,25 +10,29 @@ pub struct OtherIssuer(KeyPair);
 
 impl OtherIssuer {
     pub fn new() -> Self {
-        Self(KeyPair::generate().unwrap())
+        Self(KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap())
     }
 
-    pub fn instance(&self) -> String {
-        use base64::Engine;
-        let key = base64::engine::general_purpose::STANDARD.encode(self.0.subject_public_key_info());
+    pub fn instance(&self, keys: &str) -> String {
+        let key = self.0.public_key_pem();
         format!(
-            "[[strategies]]\nid = 'ci'\nplugin = 'jwt'\n[strategies.config]\nissuer = 'ci'\naudience = 'mortise'\n\
-             algorithms = ['ES256']\npublic_key = '''-----BEGIN PUBLIC KEY-----\n{key}\n-----END PUBLIC KEY-----'''\n"
+            "[[strategies]]\nid = 'ci'\nplugin = 'jwt'\n{keys}\n[strategies.config]\nissuer = 'ci'\naudience = 'mortise'\n\
+             algorithms = ['ES256']\npublic_key = '''{key}'''\n"
         )
     }
 
     pub fn token(&self, subject: &str) -> String {
-        let expiry = jsonwebtoken::get_current_timestamp() + 600;
-        self.sign(&Header::new(Algorithm::ES256), &json!({ "iss": "ci", "aud": "mortise", "sub": subject, "exp": expiry }))
-    }
+self.token_with(json!({ "sub": subject }))
+}
 
-    pub fn sign(&self, header: &Header, claims: &Value) -> String {
-        jsonwebtoken::encode(header, claims, &EncodingKey::from_ec_der(&self.0.serialize_der())).unwrap()
+pub fn token_with(&self, mut claims: Value) -> String {
+        claims["exp"] = json!(jsonwebtoken::get_current_timestamp() + 600);
+(claims["iss"], claims["aud"]) = (json!("ci"), json!("mortise"));
+self.sign(&Header::new(Algorithm::ES256), &claims)
+}
+
+pub fn sign(&self, header: &Header, claims: &Value) -> String {
+        jsonwebtoken::encode(header, claims, &EncodingKey::from_ec_pem(self.0.serialize_pem().as_bytes()).unwrap()).unwrap()
     }
 }
 
@@ -40,7 +44,9 @@ pub async fn enrol_totp(server: &Server, token: &str) -> Vec<String> {
     };
     let asked = server.post("/v1/auth/identities").bearer(token).json(json!({ "instance": "totp" })).await.ok();
     let answer = |fields: Value| {
-        server.post("/v1/auth/continue").json(json!({ "continuation_token": asked["continuation_token"], "fields": fields }))
+        server
+            .post("/v1/auth/continue")
+            .json(json!({ "continuation_token": asked["continuation_token"], "fields": fields }))
     };
     let shown = answer(json!({ "code": present_code(&value(&asked, "secret")) })).await.ok();
     answer(json!({})).await.ok();

@@ -75,7 +75,7 @@ impl Server {
             variables.push(("MORTISE_DATABASE_URL", format!("{cluster}/{name}")));
             variables.push(("MORTISE_MASTER_KEY", MASTER_KEY.to_owned()));
         }
-        let client = reqwest::Client::builder().no_proxy().redirect(reqwest::redirect::Policy::none());
+        let client = reqwest::Client::builder().no_proxy().pool_max_idle_per_host(0).redirect(reqwest::redirect::Policy::none());
         let client = client.tls_certs_only([]).build().unwrap();
         let server =
             Self { issuer: String::new(), folder, variables, process: None, admin_token: OnceLock::new(), client };
@@ -99,7 +99,13 @@ impl Server {
         command
     }
 
-    pub fn kill(&mut self) {
+    /// Sends SIGTERM.
+pub fn terminate(&self) {
+    use rustix::process::{Pid, Signal, kill_process};
+    kill_process(Pid::from_child(self.process.as_ref().unwrap()), Signal::TERM).unwrap();
+}
+
+pub fn kill(&mut self) {
         if let Some(mut process) = self.process.take() {
             process.kill().unwrap();
             process.wait().unwrap();
@@ -165,7 +171,9 @@ impl Server {
 
     /// At the first-party API, with the refresh token in the body.
     pub async fn login(&self, username: &str, password: &str) -> Reply {
-        self.post("/v1/auth/login").json(json!({ "username": username, "password": password, "delivery": "body" })).await
+        self.post("/v1/auth/login")
+            .json(json!({ "username": username, "password": password, "delivery": "body" }))
+            .await
     }
 
     /// Waits for a mail to an address, takes it out of the folder, and returns what follows `words` in it.

@@ -31,7 +31,7 @@ impl Ticketed for EmailChange {
 }
 
 fn wrong_password() -> Error {
-    ErrorKind::WrongCredentials.because(text!("The password is wrong."))
+    ErrorKind::WrongPassword.because(text!("The password is wrong."))
 }
 
 impl Tenant {
@@ -60,7 +60,8 @@ impl Tenant {
 
     /// Checks the caller's password, under the same lockout as a sign-in. Returns its identity and its version.
     async fn confirm_password(&self, caller: &Caller, password: &Secret) -> Result<(Identity, i64)> {
-        let identity = password_identity(&mut self.read(), caller.person()?.0).await?;
+        self.require_full_sign_in(caller).await?;
+let identity = password_identity(&mut self.read(), caller.person()?.0).await?;
         let identity =
             identity.ok_or_else(|| ErrorKind::InvalidRequest.because(text!("This account has no password.")))?;
         let (instance, subject, device) = (&identity.instance, &identity.subject, &caller.visitor.device);
@@ -107,7 +108,17 @@ impl Tenant {
         Ok(tx.commit().await?)
     }
 
-    pub async fn confirm_email_change(&self, caller: &Caller, code: &str) -> Result<()> {
+    /// Tells the old address, in case the change is not its owner's.
+pub(crate) async fn announce_new_address(&self, tx: &mut mortise_store::Tx, user: &User, email: &str, fallback: Locale) -> Result<()> {
+    let has_moved = |old: &&String| user.email_verified && mortise_model::login_key(old) != mortise_model::login_key(email);
+    let Some(old) = user.email.as_ref().filter(has_moved) else { return Ok(()) };
+    let locale = user.locale.as_deref().and_then(Locale::of_tag).unwrap_or(fallback);
+    let subject = text!("Your address at {name} has changed", name = self.settings().name);
+    let body = text!("Your account now uses {email}. If that was not you, tell your administrator at once.", email = email);
+    self.queue_mail(tx, self.compose(old, locale, &subject, &[body]), Some(&user.id)).await
+}
+
+pub async fn confirm_email_change(&self, caller: &Caller, code: &str) -> Result<()> {
         let id = &caller.person()?.0.user.id;
         let ticket = self.ticket::<EmailChange>(&digest(id)).await?.ok_or_else(wrong_code)?;
         if !self.is_right_code(&ticket.value.0, code).await? {
@@ -119,16 +130,8 @@ impl Tenant {
             return Err(wrong_code());
         }
         let email = ticket.value.0.email;
-        if let Some(old) = user.email.as_ref().filter(|old| user.email_verified && **old != email) {
-            let locale = user.locale.as_deref().and_then(Locale::of_tag).unwrap_or(caller.visitor.locale);
-            let subject = text!("Your address at {name} has changed", name = self.settings().name);
-            let body = text!(
-                "Your account now uses {email}. If that was not you, tell your administrator at once.",
-                email = email
-            );
-            self.queue_mail(&mut tx, self.compose(old, locale, &subject, &[body]), Some(id)).await?;
-        }
-        self.save_user(
+        self.announce_new_address(&mut tx, &user, &email, caller.visitor.locale).await?;
+self.save_user(
             &mut tx,
             User { email: Some(email), email_verified: true, ..user },
             self.act("user.updated", caller),

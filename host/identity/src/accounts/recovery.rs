@@ -74,8 +74,8 @@ impl Tenant {
 
     async fn mail_reset_link(&self, user: &User, visitor: &Visitor) -> Result<()> {
         let mut tx = self.write().await?;
-        self.count_mail(&mut tx, user.email.as_deref().unwrap_or_default()).await?;
-        self.mail_password_link(&mut tx, user, LinkPurpose::Reset, visitor.locale).await?;
+        self.count_mail(&mut tx, "reset", user.email.as_deref().unwrap_or_default()).await?;
+        self.mail_password_link(&mut tx, user, LinkPurpose::Reset, user.locale.as_deref().and_then(Locale::of_tag).unwrap_or(visitor.locale)).await?;
         tx.record(self.event("password.reset_requested", &visitor.device).about(&user.id));
         Ok(tx.commit().await?)
     }
@@ -155,10 +155,9 @@ impl Tenant {
         if !self.spend_ticket(&mut tx, &ticket).await? {
             return Err(spent());
         }
-        if let Some(identity) = &identity {
-            // If this is the first proof of the address, whoever set the account up may not have been its owner.
+        // If this is the first proof of the address, whoever set the account up may not have been its owner.
             let goes = |other: &&Identity| {
-                other.id != identity.id && (!user.email_verified || lost_factors.contains(&other.instance))
+                identity.as_ref().is_none_or(|own| other.id != own.id) && (!user.email_verified || lost_factors.contains(&other.instance))
             };
             for other in tx
                 .identities_of(&user.id)
@@ -170,7 +169,8 @@ impl Tenant {
                 self.end_sessions(&mut tx, SessionsOf::Identity(&other.id)).await?;
                 tx.delete_identity(other).await?;
             }
-            self.replace_password(&mut tx, identity, &hash, None).await?;
+            if let Some(identity) = &identity {
+self.replace_password(&mut tx, identity, &hash, None).await?;
         }
         if let Some(proof) = &proof {
             self.attach(&mut tx, &user.id, proof, None).await?;

@@ -1,7 +1,7 @@
 use std::sync::Arc;
 
 use mortise_model::permission::{OPERATOR, STRATEGIES_READ};
-use mortise_model::{HostPattern, Instance, Invalid, JsonObject};
+use mortise_model::{urls_in, Instance, Invalid, JsonObject};
 use mortise_store::SessionsOf;
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -84,23 +84,18 @@ impl Tenant {
         self.require_instance_editor(caller)?;
         let defined = find(&self.setup.instances, id, "instance")?;
         let old = defined.editable()?;
-        let entered: Vec<String> = patch
-            .get("config")
-            .and_then(|config| config.as_object())
-            .into_iter()
-            .flat_map(|config| config.keys().cloned())
-            .collect();
-        let new: Instance = patched(&old.instance, patch)?;
+        let entered = patch.get("config").cloned().unwrap_or_default();
+let new: Instance = patched(&old.instance, patch)?;
         require_same_id(id, &new.id)?;
         let reach = |instance: &Instance| {
-            (instance.plugin.clone(), HostPattern::named_in(&instance.config), instance.allow_hosts.clone())
+            (instance.plugin.clone(), urls_in(&instance.config).map(|url| url[..url::Position::AfterPort].to_owned()).collect::<std::collections::BTreeSet<_>>(), instance.allow_hosts.clone())
         };
         let keeps_reach = reach(&new) == reach(old);
         // Otherwise an editor could have a secret that they may not read sent to a host of their own.
         if let Some(key) = self
             .secret_keys(old)
             .iter()
-            .find(|key| !keeps_reach && new.config.contains_key(*key) && !entered.contains(key))
+            .find(|key| !keeps_reach && new.config.get(*key).is_some_and(|value| *value != entered[*key]))
         {
             return Err(Invalid::new(
                 format!("config.{key}"),

@@ -144,7 +144,7 @@ fn require_same_id(before: &str, after: &str) -> Result<()> {
 }
 
 fn exists(what: &str) -> Error {
-    ErrorKind::Conflict.because(format!("There is already a {what} with that id.")).in_field("id")
+    ErrorKind::Conflict.because(format!("Another {what} has that id.")).in_field("id")
 }
 
 fn find<'a, T>(all: &'a ById<T>, id: &str, what: &str) -> Result<&'a std::sync::Arc<Defined<T>>> {

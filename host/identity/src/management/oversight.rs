@@ -68,7 +68,7 @@ pub struct PluginView {
 
 impl PluginView {
     pub fn new(source: &Source, plugin: &Plugin) -> Self {
-        let (manifest, calls) = (&plugin.manifest, plugin.usage.calls());
+        let (manifest, mortise_sandbox::Tally { calls, failures, time }) = (&plugin.manifest, plugin.usage.total());
         Self {
             name: Some(manifest.name.clone()),
             version: Some(manifest.version.clone()),
@@ -82,8 +82,8 @@ impl PluginView {
             config_schema: manifest.config_schema.clone(),
             error: None,
             calls,
-            failures: plugin.usage.failures(),
-            mean_latency_ms: (calls > 0).then(|| plugin.usage.total_time().as_secs_f64() * 1000.0 / calls as f64),
+            failures,
+            mean_latency_ms: (calls > 0).then(|| time.as_secs_f64() * 1000.0 / calls as f64),
         }
     }
 }

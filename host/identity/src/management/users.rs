@@ -97,17 +97,20 @@ impl UserFields {
 impl Tenant {
     /// Begins a change to a user, if the caller holds every permission that they do.
     pub(crate) async fn begin_user_change(&self, caller: &Caller, id: &UserId) -> Result<(Tx, Account)> {
-        let mut tx = self.write().await?;
-        tx.lock_management().await?;
-        tx.lock_user(id).await?;
-        let account = Account::load(&mut tx, id).await?.ok_or_else(|| Error::not_found("user"))?;
-        caller
-            .require_cover(&self.setup.dormant_rights_of(&account))
-            .or_else(|error| if caller.subject == **id { Ok(()) } else { Err(error) })?;
-        Ok((tx, account))
-    }
+        let (tx, account) = self.lock_account(id).await?;
+caller.require_cover(&self.setup.dormant_rights_of(&account))?;
+Ok((tx, account))
+}
 
-    async fn admin_view(&self, id: &UserId) -> Result<AdminUserView> {
+pub(crate) async fn lock_account(&self, id: &UserId) -> Result<(Tx, Account)> {
+let mut tx = self.write().await?;
+tx.lock_management().await?;
+tx.lock_user(id).await?;
+let account = Account::load(&mut tx, id).await?.ok_or_else(|| Error::not_found("user"))?;
+Ok((tx, account))
+}
+
+async fn admin_view(&self, id: &UserId) -> Result<AdminUserView> {
         Ok(AdminUserView {
             view: self.view_user(id).await?,
             direct_roles: self.existing_account(id).await?.roles.clone(),
@@ -232,21 +235,14 @@ impl Tenant {
         id: &UserId,
         identity: &SeedIdentity,
     ) -> Result<mortise_model::Identity> {
-        caller.require(USERS_WRITE)?;
-        let proof = self.vouched_proof(identity).await?;
+        // Whatever roles the subject's groups or a hook give, once its owner signs in, go to this user.
+caller.require_admin()?; let proof = self.vouched_proof(identity).await?;
         let (mut tx, _) = self.begin_user_change(caller, id).await?;
-        self.check_linkable(caller, &proof.instance)?;
+        
         let identity = self.attach(&mut tx, id, &proof, None).await?;
         tx.record(self.act("identity.linked", caller).about(id).with("instance", &*identity.instance));
         tx.commit().await?;
         Ok(identity)
-    }
-
-    /// The subject's groups, once its owner signs in, go to the user whom it is linked to.
-    fn check_linkable(&self, caller: &Caller, instance: &str) -> Result<()> {
-        let mapped =
-            self.setup.instances.get(instance).into_iter().flat_map(|instance| instance.group_roles.values().flatten());
-        caller.require_cover(&self.setup.rights_of_roles(mapped))
     }
 
     /// Blocks or unblocks an identity; with no state, removes it, which is how a lost factor is reset.

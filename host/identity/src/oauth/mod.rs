@@ -27,7 +27,7 @@ impl Error {
         let code = match self.kind {
             InvalidRequest | WeakPassword | NotFound | MethodNotAllowed | Conflict | Declared | TooLarge
             | UnsupportedMediaType | MissingToken => "invalid_request",
-            WrongCredentials | InvalidCode | AccountDisabled | EmailNotVerified | AttemptExpired
+            WrongCredentials | WrongPassword | InvalidCode | AccountDisabled | EmailNotVerified | AttemptExpired
             | ReconnectRequired => "invalid_grant",
             RegistrationClosed | RecentSignInRequired | Forbidden => "access_denied",
             TooManyRequests | Unavailable => "temporarily_unavailable",

@@ -5,12 +5,14 @@ use serde::{Deserialize, Serialize};
 
 use super::authorize::return_address;
 use super::{AuthorizeRoute, Parameters};
-use crate::crypto::digest;
+use crate::crypto::{decode, digest, encode};
 use crate::setup::ClientRecord;
 use crate::tickets::Ticketed;
 use crate::{ErrorKind, Result, Tenant};
 
 const PREFIX: &str = "urn:ietf:params:oauth:request_uri:";
+/// Anyone can have one stored.
+const PARKED_BYTES: usize = 32 * 1024;
 
 #[derive(Serialize, Deserialize)]
 struct PushedRequest {
@@ -24,7 +26,7 @@ impl Ticketed for PushedRequest {
 
 /// A browser's request that arrived without its cookies, kept while the browser is sent round again.
 #[derive(Serialize, Deserialize)]
-struct Parked(Vec<u8>);
+struct Parked(String);
 
 impl Ticketed for Parked {
     const KIND: &'static str = "parked_request";
@@ -58,9 +60,10 @@ impl Tenant {
     }
 
     /// Keeps the body of a cross-site POST, which comes without `SameSite=Lax` cookies, for a GET that has them.
-    pub async fn park_request(&self, body: Vec<u8>) -> Result<String> {
+    pub async fn park_request(&self, body: &[u8]) -> Result<String> {
+ErrorKind::TooLarge.unless(body.len() <= PARKED_BYTES, "A form from another site may have at most 32768 bytes.")?;
         let mut tx = self.write().await?;
-        let token = self.issue_ticket(&mut tx, Parked(body), None, self.now() + Span::minutes(1)).await?;
+        let token = self.issue_ticket(&mut tx, Parked(encode(body)), None, self.now() + Span::minutes(1)).await?;
         tx.commit().await?;
         Ok(token)
     }
@@ -69,6 +72,6 @@ impl Tenant {
         let mut tx = self.write().await?;
         let parked = self.take_ticket::<Parked>(&mut tx, &digest(token)).await?;
         tx.commit().await?;
-        parked.map(|parked| parked.value.0).ok_or_else(crate::signin::expired)
+        parked.and_then(|parked| decode(&parked.value.0)).ok_or_else(crate::signin::expired)
     }
 }

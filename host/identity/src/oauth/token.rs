@@ -99,7 +99,9 @@ impl Tenant {
         let (instance, mode) = match route {
             TokenRoute::Strategy(Some((instance, mode))) => (instance.to_owned(), mode),
             TokenRoute::Strategy(None) => {
-                return Err(ErrorKind::UnsupportedGrantType.because("Credentials go to the token route of an instance."));
+                return Err(
+                    ErrorKind::UnsupportedGrantType.because("Credentials go to the token route of an instance.")
+                );
             }
             TokenRoute::Standard => {
                 parameters.require("username").and(parameters.require("password"))?;

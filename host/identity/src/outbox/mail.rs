@@ -85,9 +85,9 @@ impl Tenant {
         Mail { to: to.to_owned(), subject: self.say(locale, subject), text: lines.join("\n\n") + "\n" }
     }
 
-    /// Queues a mail that anyone can cause, and so counts towards its address's limit.
-    pub(crate) async fn queue_limited_mail(&self, tx: &mut Tx, mail: Mail, user: Option<&UserId>) -> Result<()> {
-        self.count_mail(tx, &mail.to).await?;
+    /// Queues a mail that anyone can cause, and so counts towards its address's limit for that purpose.
+    pub(crate) async fn queue_limited_mail(&self, tx: &mut Tx, purpose: &str, mail: Mail, user: Option<&UserId>) -> Result<()> {
+        self.count_mail(tx, purpose, &mail.to).await?;
         self.queue_mail(tx, mail, user).await
     }
 
@@ -96,8 +96,9 @@ impl Tenant {
         self.enqueue(tx, &Message::Mail(mail), user).await
     }
 
-    pub(crate) async fn count_mail(&self, tx: &mut Tx, address: &str) -> Result<()> {
-        let name = format!("mail/{}", self.pseudonym("mail", &login_key(address)).0);
+    /// Each purpose has its own count, so that a stranger who uses one up does not stop the owner's other mail.
+pub(crate) async fn count_mail(&self, tx: &mut Tx, purpose: &str, address: &str) -> Result<()> {
+        let name = format!("mail/{purpose}/{}", self.pseudonym("mail", &login_key(address)).0);
         let (count, resets_at) = tx.count(&name, 1, self.now(), self.now() + Span::hours(1)).await?;
         if self.core.throttle.is_enabled() && count > self.settings().lockout.mails_per_hour.into() {
             return Err(Error::too_many(self.now().until(resets_at)));

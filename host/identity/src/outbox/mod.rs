@@ -29,6 +29,15 @@ pub(crate) enum Message {
     Logout { client: String, user: UserId, session: SessionId },
 }
 
+impl Message {
+    /// Each is worked through by itself, so that a client that hangs delays nobody's mail.
+    pub(crate) const QUEUES: [&str; 2] = ["mail", "logout"];
+
+    fn queue(&self) -> &'static str {
+        Self::QUEUES[usize::from(matches!(self, Self::Logout { .. }))]
+    }
+}
+
 /// Why a message did not arrive.
 pub(crate) struct Undelivered {
     pub(crate) cause: String,
@@ -48,8 +57,8 @@ impl Outbox {
 
 impl Core {
     /// Tries the messages that are due. Returns whether more may be.
-    pub(crate) async fn deliver_due(self: &Arc<Self>) -> Result<bool> {
-        let due = self.store.outbox_due(self.now(), BATCH).await?;
+    pub(crate) async fn deliver_due(self: &Arc<Self>, queue: &str) -> Result<bool> {
+        let due = self.store.outbox_due(queue, self.now(), BATCH).await?;
         let deliver = async |(tenant, entry): &(TenantId, OutboxEntry)| match self.tenant(tenant).await? {
             Some(tenant) => tenant.try_delivery(entry).await,
             None => Ok(()),
@@ -68,9 +77,9 @@ impl Tenant {
     pub(crate) async fn enqueue(&self, tx: &mut Tx, message: &Message, user: Option<&UserId>) -> Result<()> {
         let id: String = new_id(self.now())?;
         let sealed = self.seal("outbox", &id, message)?;
-        tx.enqueue(&OutboxEntry { id, sealed, attempts: 0, expires_at: self.now() + GIVE_UP_AFTER }, user, self.now())
+        tx.enqueue(message.queue(), &OutboxEntry { id, sealed, attempts: 0, expires_at: self.now() + GIVE_UP_AFTER }, user, self.now())
             .await?;
-        self.core.outbox.queued.notify_one();
+        self.core.outbox.queued.notify_waiters();
         Ok(())
     }
 

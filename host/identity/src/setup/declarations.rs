@@ -56,7 +56,8 @@ impl SeedUser {
 
     fn check(&self) -> Result<(), Invalid> {
         Invalid::unless(!self.login().is_empty(), "username", "or `email` is required")?;
-        self.user("new".into(), Timestamp::NEVER).check()?;
+        self.username.as_deref().map(mortise_model::check_username).transpose()?;
+self.user("new".into(), Timestamp::NEVER).check()?;
         Invalid::unless(
             self.password.is_none() || self.password_hash.is_none(),
             "password",
@@ -151,7 +152,8 @@ impl DeclaredTenant {
             if let Some(mistake) = unusable.mistake() {
                 return Err(at(list, index)(mistake));
             }
-            unavailable.push(format!("`{id}` in `{list}` is unavailable: {unusable}"));
+            let effect = if list == "hooks" { ", and so denies every sign-in and token" } else { "" };
+unavailable.push(format!("`{id}` in `{list}` is unavailable{effect}: {unusable}"));
         }
         Ok(unavailable)
     }

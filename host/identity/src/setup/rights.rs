@@ -61,7 +61,7 @@ impl Setup {
                 continue;
             };
             roles.extend(identity.profile.groups.iter().filter_map(|group| instance.group_roles.get(group)).flatten());
-            groups.extend(identity.profile.groups.iter().cloned());
+            groups.extend(identity.profile.groups.iter().map(|group| format!("{}{group}", instance.group_prefix)));
         }
         Rights { groups, ..self.rights_of_roles(roles) }
     }

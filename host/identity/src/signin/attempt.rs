@@ -33,6 +33,8 @@ pub(super) struct Proven {
     pub(super) session: Option<SessionId>,
     /// What the hooks gave, once they have been asked.
     pub(super) hook_roles: Option<Vec<String>>,
+    /// The provider's profile, if it has a new address, which the user follows only once every rule is met.
+    pub(super) moved_profile: Option<mortise_model::Profile>,
 }
 
 impl Proven {
@@ -47,7 +49,7 @@ impl Proven {
             revalidated: session.revalidated,
             password_version: None,
             session: Some(session.id.clone()),
-            hook_roles: None,
+            hook_roles: None, moved_profile: None,
         }
     }
 }

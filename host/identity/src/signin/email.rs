@@ -65,7 +65,7 @@ impl Tenant {
             );
             self.compose(email, locale, &text!("You already have an account at {name}", name = name), &[notice])
         };
-        self.queue_limited_mail(tx, mail, claimant).await?;
+        self.queue_limited_mail(tx, "code", mail, claimant).await?;
         Ok(MailedCode {
             email: email.to_owned(),
             code: is_free.then_some(code),
@@ -130,10 +130,10 @@ impl Tenant {
         })
     }
 
-    /// Takes about as long as queueing a mail, and counts as one.
+    /// Takes about as long as queueing a mail.
     pub(crate) async fn mail_nothing(&self, email: &str) -> Result<()> {
         let mut tx = self.write().await?;
-        self.count_mail(&mut tx, email).await?;
+        self.count_mail(&mut tx, "nothing", email).await?;
         Ok(tx.commit().await?)
     }
 }

@@ -103,7 +103,13 @@ impl Machine<'_> {
             contract::Outcome::Redirect(redirect) => {
                 mortise_model::settings::check_web_url("url", redirect.url.split('?').next().unwrap_or_default())
                     .map_err(|_| breach(&instance, "it redirected to something other than a web page"))?;
-                (None, Taken::Left(redirect))
+                // The page that posts it is our own, so it would pass every check against forged forms.
+let origin = |url: &str| url::Url::parse(url).map(|url| url.origin());
+let own = [self.tenant.issuer(), &self.tenant.core.issuer].map(origin);
+if redirect.post.is_some() && own.contains(&origin(&redirect.url)) {
+    return Err(breach(&instance, "it posted a form to this server"));
+}
+(None, Taken::Left(redirect))
             }
         };
         if let Some(form) =
@@ -127,7 +133,7 @@ impl Machine<'_> {
             (Stage::SecondFactor, _) => true,
             (Stage::Enrol, _) => instance.is_first_factor() || switches.second_factor || switches.sync,
             (_, Mode::Login) => switches.login,
-            _ if plan.sign_up.is_some() => switches.self_register,
+            _ if plan.sign_up.is_some() => switches.self_register && switches.login,
             _ => instance.is_first_factor() || switches.sync,
         };
         let name = instance.display_name();
@@ -183,7 +189,7 @@ impl Machine<'_> {
                 .map(|user| to_contract(profile_of(user))),
             extensions: Vec::new(),
         };
-        let services = tenant.services(&instance.id, self.locale());
+        let services = tenant.services_for(&instance.id, self.locale(), attempt.proven.is_some());
         let reply = instance.runner.step(request, services.clone()).await;
         let reply = reply.map_err(|error| Error::of_call(instance.display_name(), error))?;
         if reply.state.as_ref().is_some_and(|state| state.len() > STATE_BYTES) {
@@ -282,12 +288,10 @@ fn incomplete(form: &contract::Form) -> Error {
         form.errors.iter().map(|problem| (problem.field.clone(), problem.message.clone().into())).collect();
     let is_new_password =
         |name: &String| form.fields.iter().any(|field| field.name == *name && field.kind == "new-password");
-    let kind = if fields.iter().all(|(name, _)| is_new_password(name)) {
-        ErrorKind::WeakPassword
-    } else {
-        ErrorKind::InvalidRequest
-    };
-    let summary: Vec<String> =
+    if fields.iter().all(|(name, _)| is_new_password(name)) {
+return Error { fields, ..ErrorKind::WeakPassword.because(text!("That password cannot be used.")) };
+}
+let summary: Vec<String> =
         form.errors.iter().map(|problem| format!("`{}`: {}", problem.field, problem.message)).collect();
-    Error { fields, ..kind.because(summary.join(" ")) }
+    Error { fields, ..ErrorKind::InvalidRequest.because(summary.join(" ")) }
 }

@@ -22,50 +22,53 @@ impl Tenant {
         Ok((self.lockout_key(instance, subject), if is_known { network } else { STRANGERS.to_owned() }))
     }
 
-    fn refuse_until(&self, locked_until: Option<Timestamp>) -> Result<()> {
-        match locked_until.filter(|until| self.now() < *until && self.core.throttle.is_enabled()) {
-            Some(until) => Err(Error::too_many(self.now().until(until))),
-            None => Ok(()),
-        }
-    }
-
     pub(crate) async fn check_not_locked(&self, instance: &str, subject: &str, device: &Device) -> Result<()> {
         let (key, network) = self.bucket(instance, subject, device).await?;
-        self.refuse_until(self.read().locked_until(&key, &network).await?)
+        match self.read().locked_until(&key, &network).await? {
+Some(until) if self.now() < until && self.core.throttle.is_enabled() => Err(Error::too_many(self.now().until(until))),
+_ => Ok(()),
+}
     }
 
-    /// After a right guess. Fails while the account is locked.
-    pub(crate) async fn forgive_wrong_guesses(&self, instance: &str, subject: &str, device: &Device) -> Result<()> {
-        let (key, network) = self.bucket(instance, subject, device).await?;
-        let locked_until = self.read().locked_until(&key, &network).await?;
-        self.refuse_until(locked_until)?;
-        if locked_until.is_some() {
-            let mut tx = self.write().await?;
-            tx.clear_failures(&key, Some(&network)).await?;
-            tx.commit().await?;
-        }
-        Ok(())
+    /// After a right guess. Fails while the account is locked. It is counted like a wrong one first, so that it waits
+/// behind those that came before it and cannot slip past the lock that they are about to set.
+pub(crate) async fn forgive_wrong_guesses(&self, instance: &str, subject: &str, device: &Device) -> Result<()> {
+    if !self.core.throttle.is_enabled() {
+        return Ok(());
     }
+    let (key, network) = self.bucket(instance, subject, device).await?;
+    let mut tx = self.write().await?;
+    if self.count_guess(&mut tx, &key, &network).await? > 1 {
+        tx.clear_failures(&key, Some(&network)).await?;
+        tx.commit().await?;
+    }
+    Ok(())
+}
 
-    /// After a wrong guess. Fails while the account is locked, just as a right one would.
+async fn count_guess(&self, tx: &mut mortise_store::Tx, key: &Digest, network: &str) -> Result<i64> {
+    let now = self.now();
+    match tx.count_failure(key, network, now, now + FORGET_AFTER).await? {
+        Some(guesses) => Ok(guesses),
+        None => Err(Error::too_many(now.until(tx.locked_until(key, network).await?.unwrap_or(now)))),
+    }
+}
+
+/// After a wrong guess. Fails while the account is locked, just as a right one would.
     pub(crate) async fn count_wrong_guess(&self, instance: &str, account: &str, device: &Device) -> Result<()> {
         let (key, network) = self.bucket(instance, account, device).await?;
         // The name that was typed is not recorded: it may be a password in the wrong field.
         let mut event =
             self.event("signin.failed", device).with("instance", instance).with("reason", "wrong_credentials");
-        event.user_id = self.read().identity_by_subject(instance, account).await?.map(|identity| identity.user_id);
+        
         let (now, policy, mut tx) = (self.now(), &self.settings().lockout, self.write().await?);
         if self.core.throttle.is_enabled() {
-            let Some(failures) = tx.count_failure(&key, &network, now, now + FORGET_AFTER).await? else {
-                let locked_until = tx.locked_until(&key, &network).await?.unwrap_or(now);
-                return Err(Error::too_many(now.until(locked_until)));
-            };
-            let beyond = failures - i64::from(policy.after);
-            if beyond >= 0 {
+            let beyond = self.count_guess(&mut tx, &key, &network).await? - i64::from(policy.after);
+if beyond >= 0 {
                 tx.lock_account(&key, &network, now + policy.wait.doubled(beyond).min(policy.max_wait)).await?;
             }
         }
-        tx.record(event);
+        event.user_id = tx.identity_by_subject(instance, account).await?.map(|identity| identity.user_id);
+tx.record(event);
         Ok(tx.commit().await?)
     }
 }

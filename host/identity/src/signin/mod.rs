@@ -13,6 +13,7 @@ mod plan;
 mod profile;
 mod proof;
 mod registration;
+mod revalidation;
 mod rules;
 
 pub(crate) use attempt::expired;
@@ -22,7 +23,7 @@ use mortise_sandbox::contract::{Callback, Form};
 pub use plan::{
     Challenge, Choice, Destination, Door, GrantRequest, Mode, Move, Outcome, Plan, Progress, SignUp, Stage, Wishes,
 };
-pub(crate) use profile::checked_profile;
+
 pub(crate) use proof::Proof;
 pub use registration::Suggestion;
 

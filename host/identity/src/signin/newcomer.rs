@@ -121,8 +121,16 @@ impl Machine<'_> {
             self.attempt_mut().plan.sign_up.get_or_insert_default().email = user.email;
             return Ok(Some(Stage::VerifyEmail));
         }
-        self.create_user(user, proof).await.map(|()| None)
+        match self.create_user(user, &proof).await {
+    Err(error) if error.kind == ErrorKind::Conflict && self.attempt().provisioning => {
+        // Another of the same person's first sign-ins has been quicker.
+        let identity = tenant.identity_of_proof(&proof).await?.ok_or(error)?;
+        let attempt = self.attempt_mut();
+        (attempt.proven, attempt.newcomer) = (Some(tenant.proven_by(&identity, &proof)), None);
+        Ok(None)
     }
+    outcome => outcome.map(|()| None),
+} }
 
     /// Accounts are never merged because a name or an address matches, so one that is taken is left out.
     async fn user_from_profile(&self, profile: &Profile) -> Result<User> {
@@ -140,7 +148,7 @@ impl Machine<'_> {
         Ok(user)
     }
 
-    async fn create_user(&mut self, mut user: User, proof: Proof) -> Result<()> {
+    async fn create_user(&mut self, mut user: User, proof: &Proof) -> Result<()> {
         let tenant = self.tenant;
         // A hook may make the user elsewhere too, so it is not asked about one who cannot be made here.
         tenant.check_names_free(&mut tenant.read(), &user).await?;
@@ -164,7 +172,7 @@ impl Machine<'_> {
         }
         let event = tenant.event("user.created", &self.visitor.device).with("instance", &*proof.instance);
         tenant.insert_user(&mut tx, NewUser::new(user, effects.roles), event).await?;
-        let proven = tenant.proven_by(&tenant.attach(&mut tx, &id, &proof, None).await?, &proof);
+        let proven = tenant.proven_by(&tenant.attach(&mut tx, &id, proof, None).await?, proof);
         if let Some((grant, _)) = &self.plan().registration {
             tenant.complete_registration(&mut tx, grant, &proven).await?;
         }

@@ -36,6 +36,13 @@ pub(super) fn same_address(a: Option<&String>, b: Option<&String>) -> bool {
     a.map(|a| login_key(a)) == b.map(|b| login_key(b))
 }
 
+/// A new profile, but at the old address. Second factors and resets go to the user's address, so one factor alone,
+/// or a link that signs nobody in, must not move it.
+pub(super) fn without_move(identity: &Identity, new: Profile) -> Profile {
+    let Profile { email, email_verified, .. } = identity.profile.clone();
+    if same_address(email.as_ref(), new.email.as_ref()) { new } else { Profile { email, email_verified, ..new } }
+}
+
 impl Tenant {
     /// Stores an identity's new profile. Its user follows wherever they still have what the provider said last time,
     /// so that what they or an admin have edited stays.
@@ -59,7 +66,8 @@ impl Tenant {
             let follows =
                 same_address(user.email.as_ref(), old.email.as_ref()) && tx.user_by_email(email).await?.is_none();
             if follows || same_address(user.email.as_ref(), Some(email)) {
-                (user.email, user.email_verified) = (Some(email.clone()), true);
+                self.announce_new_address(tx, &before, email, crate::messages::Locale::default()).await?;
+(user.email, user.email_verified) = (Some(email.clone()), true);
             }
         }
         if user != before {

@@ -8,8 +8,9 @@ use mortise_sandbox::contract::{Authenticated, Credential, CredentialChange};
 use mortise_store::Tx;
 use serde::{Deserialize, Serialize};
 
+use super::profile::{checked_profile, same_address, without_move};
 use super::attempt::Proven;
-use super::checked_profile;
+
 use super::exchange::breach;
 use crate::crypto::{new_id, random_token};
 use crate::passwords::{PASSWORD, PasswordHash, check_policy};
@@ -158,6 +159,7 @@ impl Tenant {
             password_version: None,
             session: None,
             hook_roles: None,
+moved_profile: (!same_address(proof.profile.email.as_ref(), identity.profile.email.as_ref())).then(|| proof.profile.clone()),
         }
     }
 
@@ -168,7 +170,7 @@ impl Tenant {
         }
         if proof.has_changes() || proof.profile != identity.profile {
             let mut tx = self.write().await?;
-            self.refresh_profile(&mut tx, identity, &proof.profile).await?;
+            self.refresh_profile(&mut tx, identity, &without_move(identity, proof.profile.clone())).await?;
             self.store_changes(&mut tx, identity, proof).await?;
             tx.commit().await?;
         }

@@ -43,7 +43,8 @@ pub struct Rule {
 #[serde(default, deny_unknown_fields)]
 pub struct Override {
     pub paths: Vec<String>,
-    pub addresses: Vec<IpNet>,
+    #[serde(deserialize_with = "addresses_or_ranges")]
+pub addresses: Vec<IpNet>,
     pub user_agents: Vec<String>,
     pub skip: bool,
     pub limit: Option<u32>,
@@ -98,7 +99,7 @@ fn built_in() -> Vec<Rule> {
     };
     let sign_in =
         ["/v1/auth/login", "/v1/auth/continue", "/signin", "/authenticate/oauth/*/*", "/tenant/login", "/device"];
-    let starts = [&sign_in[..], &["/oauth/authorize", "/oauth/par", "/oauth/device_authorization"]].concat();
+    let starts = [&sign_in[..], &["/oauth/authorize", "/oauth/logout", "/oauth/par", "/oauth/device_authorization"]].concat();
     let recovery =
         ["forgot-password", "reset-password", "set-password", "validate-token", "verify-email", "resend-code"];
     let recovery: Vec<String> =
@@ -111,7 +112,7 @@ fn built_in() -> Vec<Rule> {
             300,
             10,
             false,
-            &["/v1/auth/register", "/signup", "/login/registration/self-register", "/tenant"],
+            &["/v1/auth/register", "/signup", "/login/registration/self-register", "/authenticate/oauth/*/token/register*", "/tenant"],
         ),
         rule("refresh", 300, 1, true, &["/v1/auth/refresh", "/oauth/token", "/authenticate/oauth/token"]),
         rule(
@@ -152,6 +153,13 @@ impl Override {
             && any(&self.user_agents, user_agent)
             && (self.addresses.is_empty() || self.addresses.iter().any(in_range))
     }
+}
+
+/// Reads a list in which a single address stands for itself.
+pub fn addresses_or_ranges<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Vec<IpNet>, D::Error> {
+    let parse = |text: String| text.parse().or_else(|_| text.parse::<std::net::IpAddr>().map(IpNet::from));
+    let ranges: Result<_, _> = Vec::<String>::deserialize(deserializer)?.into_iter().map(parse).collect();
+    ranges.map_err(|_| serde::de::Error::custom("expected a list of addresses or ranges, such as \"10.0.0.0/8\""))
 }
 
 /// `*` stands for any run of characters.

@@ -8,8 +8,8 @@ mod tcp;
 
 use std::sync::Arc;
 
-use mortise_model::TenantId;
 pub use empty::EmptyServices;
+use mortise_model::TenantId;
 pub use services::{ServiceError, Services};
 pub use tcp::TcpConnection;
 

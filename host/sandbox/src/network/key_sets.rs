@@ -18,6 +18,7 @@ use crate::contract::{Error, Request};
 const MAX_AGE: Span = Span::minutes(10);
 const FETCHES_A_MINUTE: usize = 5;
 const MOST_KEYS: usize = 100;
+const MOST_BYTES: usize = 128 * 1024;
 
 /// By URL and by whether private addresses were open, so that a tenant never sees what only the operator may fetch.
 pub(super) struct KeySets(Cache<(String, bool), Arc<KeySet>>);
@@ -69,7 +70,10 @@ impl Network {
         let headers = vec![("accept".to_owned(), "application/json".to_owned())];
         let request = Request { method: "GET".into(), url: url.into(), headers, body: vec![], extensions: vec![] };
         let response = self.send(reach, request).await?;
-        let document = serde_json::from_slice(&response.body).ok().filter(|_| response.status == 200);
+        if response.body.len() > MOST_BYTES {
+return Err(Error::Unavailable(format!("the key set has more than {MOST_BYTES} bytes")));
+}
+let document = serde_json::from_slice(&response.body).ok().filter(|_| response.status == 200);
         let keys = document.as_ref().and_then(keys_of).ok_or_else(|| {
             Error::Unavailable(format!("the key set's URL answered with status {} and no key set", response.status))
         })?;

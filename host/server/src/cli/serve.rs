@@ -1,6 +1,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use mortise_identity::Core;
 use anyhow::{Context, Result};
 use mortise_model::TenantKind;
 use tokio::net::TcpListener;
@@ -26,14 +27,16 @@ pub async fn serve(source: Source, journal: Option<Arc<Journal>>) -> Result<()> 
     let at_start = config.server.fixed_at_start();
     config.server.listen = socket.local_addr()?;
 
-    node::create_private_dir(&config.server.plugin_dir())?;
+    let tls = config.server.tls.as_ref().map(http::tls::acceptor).transpose()?;
+node::create_private_dir(&config.server.plugin_dir())?;
     let plugins = node::open_plugins(&config.server).await?;
     warn(node::check(&config, &plugins).await?);
     let core = node::open_core(&config, &source, plugins).await?;
-    node::reconcile(&core, &config).await?;
-    core.start_jobs();
+    apply(&core, &source, &config).await?;
+core.start_jobs();
+let metrics = serve_metrics(&core, &config.server).await?;
 
-    let app = App::new(core.clone(), config.server.clone(), journal)?;
+    let app = App::new(core.clone(), config.server.clone(), journal, metrics)?;
     let listener: TcpListener = socket.listen(http::BACKLOG).with_context(|| format!("cannot listen on {listen}"))?;
     greet(&app, &config).await?;
     let stop = async {
@@ -44,9 +47,30 @@ pub async fn serve(source: Source, journal: Option<Arc<Journal>>) -> Result<()> 
         }
         tracing::info!("stopping; requests in progress may finish");
     };
-    http::serve(app.clone(), listener, stop).await;
+    http::serve(app.clone(), listener, tls, stop).await;
     core.close().await;
     Ok(())
+}
+
+async fn serve_metrics(core: &Arc<Core>, server: &ServerKeys) -> Result<Option<Arc<http::Metrics>>> {
+    let Some(listen) = server.metrics.listen else { return Ok(None) };
+    let listener = TcpListener::bind(listen).await.with_context(|| format!("cannot listen on {listen} for metrics"))?;
+    tracing::info!("metrics are at http://{}/metrics", listener.local_addr()?);
+    Ok(Some(http::Metrics::serve(core.clone(), listener)))
+}
+
+/// Where the files of several nodes differ, the one that was changed last wins.
+async fn apply(core: &Arc<Core>, source: &Source, config: &Config) -> Result<()> {
+    if config.server.database_url.is_none() {
+        return node::reconcile(core, config).await;
+    }
+    let modified = source.file.as_ref().map(|file| file.metadata()?.modified()).transpose()?;
+    let changed_at = modified.and_then(|time| time.duration_since(std::time::UNIX_EPOCH).ok()?.as_millis().try_into().ok());
+    let changed_at = changed_at.map_or_else(|| core.now(), mortise_model::Timestamp::from_millis);
+    core.apply_if_latest(changed_at, node::reconcile(core, config)).await?.unwrap_or_else(|| {
+        tracing::info!("another node's file was changed later, so its declarations stay in force");
+        Ok(())
+    })
 }
 
 fn warn(warnings: Vec<String>) {
@@ -111,7 +135,7 @@ async fn follow_file(app: &Arc<App>, source: &Source, applied: String, at_start:
 async fn reload(app: &App, source: &Source, text: &str, at_start: &ServerKeys) -> Result<()> {
     let config = source.parse(text)?;
     warn(node::check(&config, &app.core.plugins).await?);
-    node::reconcile(&app.core, &config).await?;
+    apply(&app.core, source, &config).await?;
     if config.server.fixed_at_start() != *at_start {
         tracing::warn!(
             "of the server's own keys, only `trusted_proxies`, `tenant_api` and `throttle` change without a restart"

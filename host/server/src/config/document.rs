@@ -40,7 +40,7 @@ pub fn join(path: &str, key: &str) -> String {
 /// "; did you mean …?", or nothing.
 pub fn suggestion<'a>(unknown: &str, known: impl IntoIterator<Item = &'a str>) -> String {
     let rated = known.into_iter().map(|name| (strsim::jaro_winkler(unknown, name), name));
-    let best = rated.filter(|(likeness, _)| *likeness > 0.75).max_by(|a, b| a.0.total_cmp(&b.0));
+    let best = rated.filter(|(likeness, _)| *likeness > 0.8).max_by(|a, b| a.0.total_cmp(&b.0));
     best.map(|(_, name)| format!("; did you mean `{name}`?")).unwrap_or_default()
 }
 

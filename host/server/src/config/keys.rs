@@ -9,7 +9,7 @@ use mortise_identity::tenant_api::TenantApiSettings;
 use mortise_identity::throttle::ThrottleSettings;
 use mortise_model::{HostPattern, Invalid, Secret, Span};
 use mortise_sandbox::Limits;
-use serde::{Deserialize, Deserializer};
+use serde::Deserialize;
 use url::Url;
 
 #[derive(Clone, PartialEq, Deserialize)]
@@ -22,7 +22,7 @@ pub struct ServerKeys {
     pub cache_dir: Option<PathBuf>,
     pub database_url: Option<Secret>,
     pub redis_url: Option<Secret>,
-    #[serde(deserialize_with = "addresses_or_ranges")]
+    #[serde(deserialize_with = "mortise_identity::throttle::addresses_or_ranges")]
     pub trusted_proxies: Vec<IpNet>,
     pub mail: Mail,
     pub tenant_api: TenantApiSettings,
@@ -31,6 +31,10 @@ pub struct ServerKeys {
     pub plugins: Limits,
     pub outbound: Outbound,
     pub log: Log,
+pub metrics: Metrics,
+pub tls: Option<Tls>,
+/// Past this many requests in progress, further ones get 503.
+pub max_requests: usize,
 }
 
 impl Default for ServerKeys {
@@ -50,7 +54,7 @@ impl Default for ServerKeys {
             argon2: Argon2Cost::default(),
             plugins: Limits::default(),
             outbound: Outbound::default(),
-            log: Log::default(),
+            log: Log::default(), metrics: Metrics::default(), tls: None, max_requests: 2048,
         }
     }
 }
@@ -60,6 +64,20 @@ impl Default for ServerKeys {
 pub struct Mail {
     pub smtp_url: Option<Secret>,
     pub from: Option<String>,
+}
+
+#[derive(Clone, Default, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Metrics {
+    pub listen: Option<SocketAddr>,
+}
+
+/// Files in PEM form.
+#[derive(Clone, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Tls {
+    pub certificate: PathBuf,
+    pub key: PathBuf,
 }
 
 #[derive(Clone, PartialEq, Deserialize)]
@@ -104,12 +122,6 @@ pub enum LogFormat {
     Json,
 }
 
-fn addresses_or_ranges<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<IpNet>, D::Error> {
-    let parse = |text: String| text.parse().or_else(|_| text.parse::<std::net::IpAddr>().map(IpNet::from));
-    let ranges: Result<_, _> = Vec::<String>::deserialize(deserializer)?.into_iter().map(parse).collect();
-    ranges.map_err(|_| serde::de::Error::custom("expected a list of addresses or ranges, such as \"10.0.0.0/8\""))
-}
-
 impl ServerKeys {
     pub fn issuer(&self) -> String {
         let host = if self.listen.ip().is_unspecified() {
@@ -119,7 +131,7 @@ impl ServerKeys {
         };
         self.issuer
             .as_deref()
-            .map_or_else(|| format!("http://{host}"), |issuer| issuer.trim_end_matches('/').to_owned())
+            .map_or_else(|| format!("{}://{host}", if self.tls.is_some() { "https" } else { "http" }), |issuer| issuer.trim_end_matches('/').to_owned())
     }
 
     pub fn plugin_dir(&self) -> PathBuf {
@@ -173,7 +185,8 @@ impl ServerKeys {
             "tenant_api.user_token_ttl",
             "must be at least 1s",
         )?;
-        self.argon2.check().map_err(within("argon2"))?;
+        Invalid::unless((1..=1_000_000).contains(&self.max_requests), "max_requests", "must be 1 to 1000000")?;
+self.argon2.check().map_err(within("argon2"))?;
         self.plugins.check().map_err(within("plugins"))?;
         self.throttle.check().map_err(|(index, invalid)| {
             Invalid::new(format!("throttle.rules[{index}].{}", invalid.field), invalid.problem)

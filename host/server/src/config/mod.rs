@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use anyhow::Context;
 pub use document::ConfigError;
 use document::{Document, join, suggestion};
-pub use keys::{Log, LogFormat, LogLevel, ServerKeys};
+pub use keys::{Log, LogFormat, LogLevel, ServerKeys, Tls};
 use mortise_identity::setup::{DeclarationError, Declarations, DeclaredTenant};
 use mortise_model::{Instance, Invalid, JsonObject, Settings, TenantId, TenantRecord};
 use serde::Deserialize;
@@ -115,7 +115,8 @@ impl Source {
     fn anchor_paths(&self, server: &mut ServerKeys) {
         let base = self.file.as_deref().and_then(Path::parent).unwrap_or(Path::new(""));
         let optional = [&mut server.plugin_dir, &mut server.cache_dir, &mut server.outbound.ca_file];
-        for path in optional.into_iter().flatten().chain([&mut server.data_dir]) {
+        let tls = server.tls.iter_mut().flat_map(|tls| [&mut tls.certificate, &mut tls.key]);
+for path in optional.into_iter().flatten().chain(tls).chain([&mut server.data_dir]) {
             *path = base.join(&path);
         }
     }

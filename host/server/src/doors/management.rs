@@ -266,7 +266,10 @@ fn oversight() -> Vec<Route> {
             json(Page::whole(call.tenant.list_plugins(&caller)?))
         })
         .gives::<Page<PluginView>>(),
-        get("/v1/admin/keys", "List signing keys", async |call: Arc<Call>, Admin(caller)| {
+        get("/v1/admin/nodes", "List the running nodes, with the plugins of each", async |call: Arc<Call>, Admin(caller)| {
+json(Page::whole(call.tenant.list_nodes(&caller).await?))
+}).gives::<Page<mortise_identity::nodes::NodeView>>(),
+get("/v1/admin/keys",  "List signing keys", async |call: Arc<Call>, Admin(caller)| {
             json(Page::whole(call.tenant.list_keys(&caller)?))
         })
         .gives::<Page<KeyView>>(),

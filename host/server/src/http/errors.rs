@@ -45,7 +45,7 @@ pub fn status_of(kind: ErrorKind) -> StatusCode {
         WrongCredentials | ChallengeRequired | MissingToken | InvalidToken | InvalidClient | InvalidGrant => {
             StatusCode::UNAUTHORIZED
         }
-        AccountDisabled | EmailNotVerified | RegistrationClosed | AccessDenied | RecentSignInRequired
+        WrongPassword | AccountDisabled | EmailNotVerified | RegistrationClosed | AccessDenied | RecentSignInRequired
         | InsufficientScope | Forbidden => StatusCode::FORBIDDEN,
         NotFound => StatusCode::NOT_FOUND,
         MethodNotAllowed => StatusCode::METHOD_NOT_ALLOWED,

@@ -57,7 +57,8 @@ impl Guard for User {
 
     async fn admit(call: &Call) -> Result<Self> {
         let caller = call.tenant.caller(&Presented::admit(call).await?.0, scope::LOGIN, call.visitor.clone()).await?;
-        caller.person()?;
+        call.note_subject(&caller.subject);
+caller.person()?;
         Ok(Self(caller))
     }
 }
@@ -71,7 +72,8 @@ impl Guard for Admin {
     async fn admit(call: &Call) -> Result<Self> {
         let token = call.authorization("Bearer").ok_or_else(missing_token)?;
         let caller = call.tenant.caller(token, scope::ADMIN, call.visitor.clone()).await?;
-        let may_manage = caller.rights.is_operator()
+        call.note_subject(&caller.subject);
+let may_manage = caller.rights.is_operator()
             || permission::BUILT_IN.iter().any(|name| caller.rights.permissions.contains(*name));
         ErrorKind::Forbidden.unless(may_manage, text!("This involves permissions that you do not hold."))?;
         Ok(Self(caller))
@@ -83,7 +85,9 @@ pub struct Client(pub Arc<Defined<ClientRecord>>, pub Parameters);
 
 impl Client {
     async fn of(call: &Call, parameters: Parameters) -> Result<Self> {
-        Ok(Self(call.tenant.authenticate_client(call.authorization("Basic"), &parameters).await?.clone(), parameters))
+        let client = call.tenant.authenticate_client(call.authorization("Basic"), &parameters).await?;
+call.note_subject(&client.id);
+Ok(Self(client.clone(), parameters))
     }
 }
 

@@ -4,6 +4,7 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
+use tokio_rustls::TlsAcceptor;
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
@@ -14,9 +15,10 @@ use super::{App, front};
 
 pub const BACKLOG: u32 = 1024;
 /// The request line and all headers. Past it, hyper answers 431.
-const HEAD_BYTES: usize = 64 * 1024;
+pub(super) const HEAD_BYTES: usize = 64 * 1024;
 /// For a request's head to arrive, and so also for an idle connection.
 const HEAD_TIMEOUT: Duration = Duration::from_secs(30);
+const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 const DRAIN_TIMEOUT: Duration = Duration::from_secs(20);
 
 pub fn bind(address: SocketAddr) -> std::io::Result<TcpSocket> {
@@ -26,7 +28,7 @@ pub fn bind(address: SocketAddr) -> std::io::Result<TcpSocket> {
 }
 
 /// Serves until `stop`, and then until the requests in progress are answered.
-pub async fn serve(app: Arc<App>, listener: TcpListener, stop: impl Future<Output = ()>) {
+pub async fn serve(app: Arc<App>, listener: TcpListener, tls: Option<TlsAcceptor>, stop: impl Future<Output = ()>) {
     let (graceful, mut stop) = (GracefulShutdown::new(), pin!(stop));
     let mut builder = http1::Builder::new();
     builder.timer(TokioTimer::new()).header_read_timeout(HEAD_TIMEOUT).max_buf_size(HEAD_BYTES);
@@ -50,7 +52,17 @@ pub async fn serve(app: Arc<App>, listener: TcpListener, stop: impl Future<Outpu
             let app = app.clone();
             async move { Ok::<_, Infallible>(front::answer(app, peer.ip(), request).await) }
         });
-        tokio::spawn(graceful.watch(builder.serve_connection(TokioIo::new(stream), service)));
+        let (tls, builder, watcher) = (tls.clone(), builder.clone(), graceful.watcher());
+tokio::spawn(async move {
+    // A connection that fails or is too slow concerns nobody but its client.
+    let _ = match tls {
+        None => watcher.watch(builder.serve_connection(TokioIo::new(stream), service)).await,
+        Some(tls) => {
+            let Ok(Ok(stream)) = tokio::time::timeout(HANDSHAKE_TIMEOUT, tls.accept(stream)).await else { return };
+            Box::pin(watcher.watch(builder.serve_connection(TokioIo::new(stream), service))).await
+        }
+    };
+});
     }
     drop(listener);
     if tokio::time::timeout(DRAIN_TIMEOUT, graceful.shutdown()).await.is_err() {

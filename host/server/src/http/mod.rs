@@ -8,9 +8,11 @@ mod front;
 pub mod guards;
 mod limits;
 mod listen;
+mod metrics;
 mod openapi;
 pub mod reply;
 mod route;
+pub mod tls;
 mod visitor;
 
 use std::sync::{Arc, PoisonError, RwLock};
@@ -21,6 +23,7 @@ pub use cors::Cors;
 pub use errors::{ErrorShape, status_of, with_headers};
 pub use listen::{BACKLOG, bind, serve};
 use mortise_identity::Core;
+pub use metrics::Metrics;
 pub use route::{Door, Route, delete, get, patch, post};
 
 use crate::config::ServerKeys;
@@ -35,16 +38,25 @@ pub struct App {
     pub openapi: serde_json::Value,
     /// Only under `mortise plugin dev`.
     pub journal: Option<Arc<Journal>>,
-    keys: RwLock<Arc<ServerKeys>>,
+    metrics: Option<Arc<Metrics>>,
+/// One for each request that may be in progress.
+places: tokio::sync::Semaphore,
+keys: RwLock<Arc<ServerKeys>>,
     router: Router,
 }
 
 impl App {
-    pub fn new(core: Arc<Core>, keys: ServerKeys, journal: Option<Arc<Journal>>) -> anyhow::Result<Arc<Self>> {
+    pub fn new(core: Arc<Core>, keys: ServerKeys, journal: Option<Arc<Journal>>, metrics: Option<Arc<Metrics>>) -> anyhow::Result<Arc<Self>> {
         let mut doors = crate::doors::all();
         doors.extend(journal.as_ref().map(|_| crate::pages::workbench_door()));
         let (openapi, templates) = (openapi::document(&doors), Templates::new(core.clone())?);
-        Ok(Arc::new(Self { core, journal, templates, openapi, keys: RwLock::new(Arc::new(keys)), router: route::router(doors) }))
+        Ok(Arc::new(Self {
+            core,
+            journal,
+            templates,
+            openapi, metrics, places: tokio::sync::Semaphore::new(keys.max_requests), keys: RwLock::new(Arc::new(keys)),
+            router: route::router(doors),
+        }))
     }
 
     pub fn keys(&self) -> Arc<ServerKeys> {

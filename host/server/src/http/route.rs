@@ -143,15 +143,18 @@ async fn answer(endpoint: Option<Arc<Endpoint>>, request: Request) -> Response {
     };
     let mut call = Call::new(arrival, head);
     let Some(endpoint) = endpoint else { return ErrorShape::for_stray(&call).render(&call, &no_such_route()) };
-    let method = if call.head.method == Method::HEAD { &Method::GET } else { &call.head.method };
+    let method = if call.head.method == Method::HEAD { Method::GET } else { call.head.method.clone() };
     let route = endpoint.routes.iter().find(|route| route.method == method);
 
     let received = call.receive(body).await;
     let call = Arc::new(call);
-    let mut response = match (route, received) {
+    // Taken once the body is here, so that slow senders use up none.
+let place = call.app.places.try_acquire().map_err(|_| mortise_identity::Error::busy());
+let received = received.and(place);
+let mut response = match (route, received) {
         (None, _) => endpoint.other_method(&call),
         (_, Err(error)) => endpoint.errors.render(&call, &error),
-        (Some(route), Ok(())) => {
+        (Some(route), Ok(_place)) => {
             let verdict = limits::admit(&call, route.takes_rule_names).await;
             let reply = match verdict.as_ref().and_then(|verdict| verdict.refusal.clone()) {
                 Some(refusal) => Err(refusal),
@@ -163,12 +166,16 @@ async fn answer(endpoint: Option<Arc<Endpoint>>, request: Request) -> Response {
         }
     };
     endpoint.cors.apply(&call, &mut response);
-    if call.app.keys().log.requests {
-        // The route, not the URL, whose query can hold a token.
-        let (route, status) = (endpoint.routes.first().map(|route| route.path.as_str()), response.status().as_u16());
-        tracing::info!(tenant = %call.tenant.id(), method = %call.head.method, route, status, micros = started.elapsed().as_micros(), "request");
-    }
-    response
+    // The route, not the URL, whose query can hold a token.
+let (path, status) = (endpoint.routes.first().map_or("", |route| &route.path), response.status().as_u16());
+if let Some(metrics) = &call.app.metrics {
+    metrics.record(route.map_or("other", |route| route.method.as_str()), path, status, started.elapsed());
+}
+if call.app.keys().log.requests {
+    let (tenant, user, micros) = (&**call.tenant.id(), call.subject.get(), started.elapsed().as_micros() as u64);
+    tracing::info!(tenant, %method, route = path, status, micros, user, "request");
+}
+response
 }
 
 impl Endpoint {

@@ -60,10 +60,11 @@ fn plan_for(call: &Call, return_to: Option<&str>) -> Result<Plan> {
         .setup
         .client(Client::APP)
         .ok_or_else(|| ErrorKind::Forbidden.because("The client `app` is disabled."))?;
-    Ok(Plan::new(
-        Door::Pages,
-        Destination::AccessCookie { return_to: check_return_url(&call.tenant, url)? },
-        Some(app.whole_grant()),
+    // The site gets the cookie too, so its token opens nothing here.
+let mut grant = app.whole_grant();
+grant.scopes = grant.scopes.filter(|scope| !mortise_model::scope::OWN_ROUTES.contains(&scope));
+Ok(Plan::new(Door::Pages, Destination::AccessCookie { return_to: check_return_url(&call.tenant, url)? },
+        Some(grant),
     ))
 }
 

@@ -78,7 +78,12 @@ pub fn door() -> Door {
         let journal = call.app.journal.as_ref().map(|journal| journal.pages().clone());
         let mut plugins = plugin_views(&call.app.core.plugins);
         plugins.retain(|plugin| plugin.source != mortise_sandbox::Source::BuiltIn.to_string());
-        let mut response = render(&call, "workbench.html", Locale::En, json!({ "title": "Plugin", "journal": journal, "plugins": plugins }))?;
+        let mut response = render(
+            &call,
+            "workbench.html",
+            Locale::En,
+            json!({ "title": "Plugin", "journal": journal, "plugins": plugins }),
+        )?;
         response.headers_mut().insert("refresh", 2.into());
         Ok(response)
     });

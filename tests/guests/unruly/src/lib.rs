@@ -36,7 +36,7 @@ impl Strategy for Unruly {
             },
             "memory" => drop(black_box((0..4096).map(|_| black_box(vec![1_u8; 1 << 20])).collect::<Vec<_>>())),
             "recursion" => _ = descend(0),
-            "panic" => panic!("gave up with {}", config.key.as_ref().map_or("", Secret::expose)),
+            "panic" => give_up(config.key.as_ref().map_or("", Secret::expose)),
             "huge" => return Ok(Form::new([]).message("x".repeat(8 << 20)).into()),
             "chatter" => (0..10_000).for_each(|_| log::write(log::Level::Info, "chatter")),
             "storage" => drop(storage::get("key")),
@@ -46,6 +46,11 @@ impl Strategy for Unruly {
         }
         Ok(Authenticated::new(name).amr(black_box(VERSION)).into())
     }
+}
+
+#[inline(never)]
+fn give_up(key: &str) {
+    panic!("gave up with {key}");
 }
 
 fn descend(depth: u64) -> u64 {

@@ -4,7 +4,11 @@ export const describe = {
     version: "0.1.0",
     description: "",
     abilities: [],
-    configSchema: JSON.stringify({ type: "object", properties: { banned: { type: "array", items: { type: "string" } } } }),
+    configSchema: JSON.stringify({
+      type: "object",
+      properties: { banned: { type: "array", items: { type: "string" } } },
+      additionalProperties: false,
+    }),
     capabilities: [],
     hosts: [],
     extensions: [],

@@ -4,7 +4,11 @@ export const describe = {
     version: "0.1.0",
     description: "",
     abilities: ["sign-in", "post-credentials", "implicit-signup"],
-    configSchema: JSON.stringify({ type: "object", properties: { phrase: { type: "string", writeOnly: true } } }),
+    configSchema: JSON.stringify({
+      type: "object",
+      properties: { phrase: { type: "string", writeOnly: true } },
+      additionalProperties: false,
+    }),
     capabilities: [],
     hosts: [],
     extensions: [],

@@ -8,7 +8,11 @@ from wit_world.imports import mortise_signin_types as signin
 
 class Describe(exports.Describe):
     def get_manifest(self) -> plugin.Manifest:
-        schema = {"type": "object", "properties": {"phrase": {"type": "string", "writeOnly": True}}}
+        schema = {
+            "type": "object",
+            "properties": {"phrase": {"type": "string", "writeOnly": True}},
+            "additionalProperties": False,
+        }
         return plugin.Manifest(
             name="my-plugin",
             version="0.1.0",

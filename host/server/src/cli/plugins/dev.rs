@@ -35,7 +35,12 @@ pub async fn run(project: &Project, listen: Option<SocketAddr>, source: Source) 
     let mut variables = source.variables;
     variables.retain(|name, _| !name.starts_with("MORTISE_") || name == "MORTISE_CACHE_DIR");
     let path = |path: &Path| path.display().to_string();
-    let own = [("LISTEN", listen.to_string()), ("DATA_DIR", path(data.path())), ("PLUGIN_DIR", path(&plugin_dir)), ("LOG_LEVEL", "debug".into())];
+    let own = [
+        ("LISTEN", listen.to_string()),
+        ("DATA_DIR", path(data.path())),
+        ("PLUGIN_DIR", path(&plugin_dir)),
+        ("LOG_LEVEL", "debug".into()),
+    ];
     variables.extend(own.map(|(key, value)| (format!("MORTISE_{key}"), value)));
     let source = Source { file: Some(file), variables };
     ensure!(source.load()?.server.database_url.is_none(), "a throwaway server takes no `database_url`");

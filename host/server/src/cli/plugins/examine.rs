@@ -3,6 +3,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
+use mortise_sandbox::Capability;
 use anyhow::{Context, Result, bail};
 use mortise_identity::management::PluginView;
 use mortise_model::{JsonObject, TenantId};
@@ -25,16 +26,20 @@ pub async fn inspect(file: &Path, source: &Source) -> Result<()> {
     let view = PluginView::new(&mortise_sandbox::Source::BuiltIn, &plugin);
     let list = |items: Vec<String>| if items.is_empty() { "none".to_owned() } else { items.join(", ") };
     let manifest = &plugin.manifest;
-    for (label, value) in [
+    let is_online = [Capability::Http, Capability::Tcp, Capability::Jwt].into_iter().any(|one| manifest.needs(one));
+let configured = "the hosts in an instance's URLs and `allow_hosts`".to_owned();
+let hosts = view.hosts.into_iter().chain([configured]).filter(|_| is_online).collect();
+for (label, value) in [
         ("name", manifest.name.clone()),
         ("version", manifest.version.clone()),
         ("description", manifest.description.clone()),
         ("kind", plugin.kind().to_owned()),
-        ("exports", list(plugin.interfaces.iter().map(ToString::to_string).collect())),
+        ("contract", contract::VERSION.to_owned()),
+("exports", list(plugin.interfaces.iter().map(ToString::to_string).collect())),
         ("sha256", plugin.sha256.clone()),
         ("abilities", list(view.abilities)),
         ("capabilities", list(view.capabilities)),
-        ("hosts", list(view.hosts) + "; besides, those in an instance's URLs and `allow_hosts`"),
+        ("reaches", list(hosts)),
         ("configuration", serde_json::to_string_pretty(&manifest.config_schema)?),
     ] {
         println!("{label:<14} {value}");
@@ -45,8 +50,19 @@ pub async fn inspect(file: &Path, source: &Source) -> Result<()> {
 pub async fn check(file: &Path, config: Option<&str>, source: &Source) -> Result<()> {
     let given: JsonObject = serde_json::from_str(config.unwrap_or("{}")).context("--with must be a JSON object")?;
     let plugin = load(file, source).await?;
-    println!("ok: {} {} fits version {} of the contract", plugin.manifest.name, plugin.manifest.version, contract::VERSION);
-    let placement = Placement { tenant: &TenantId::default_tenant(), id: "check", config: &given, allow_hosts: &[], private_network: true };
+    println!(
+        "ok: {} {} fits version {} of the contract",
+        plugin.manifest.name,
+        plugin.manifest.version,
+        contract::VERSION
+    );
+    let placement = Placement {
+        tenant: &TenantId::default_tenant(),
+        id: "check",
+        config: &given,
+        allow_hosts: &[],
+        private_network: true,
+    };
     let runner = match Runner::new(plugin.clone(), placement).await {
         Ok(runner) => runner,
         Err(rejected @ ConfigError::Rejected(_)) if config.is_none() => {
@@ -83,7 +99,9 @@ async fn first_step(runner: &Arc<Runner>) -> Result<&'static str> {
         extensions: Vec::new(),
     };
     Ok(match runner.step(request, Arc::new(EmptyServices)).await?.outcome {
-        Outcome::Redirect(_) if !manifest.can(Ability::Redirect) => bail!("it redirects, but its manifest lacks the ability `redirect`"),
+        Outcome::Redirect(_) if !manifest.can(Ability::Redirect) => {
+            bail!("it redirects, but its manifest lacks the ability `redirect`")
+        }
         Outcome::Redirect(_) => "redirects to a provider",
         Outcome::Challenge(_) => "shows a form",
         Outcome::Denied(_) => "denies",
@@ -103,5 +121,9 @@ async fn ask_hook(runner: &Arc<Runner>) -> Result<&'static str> {
         scopes: Vec::new(),
         extensions: Vec::new(),
     };
-    Ok(if matches!(runner.run_hook(event, Arc::new(EmptyServices)).await?, Verdict::Allow(_)) { "allows" } else { "denies" })
+    Ok(if matches!(runner.run_hook(event, Arc::new(EmptyServices)).await?, Verdict::Allow(_)) {
+        "allows"
+    } else {
+        "denies"
+    })
 }

@@ -77,7 +77,9 @@ impl PluginAction {
             Self::List => list(&source).await,
             Self::New { name, kind, lang } => scaffold::write_project(&name, kind, lang),
             Self::Build { dir, out } => {
-                let file = Project::open(&dir)?.build(&out.unwrap_or_else(|| dir.join("dist")), project::Purpose::Release).await?;
+                let file = Project::open(&dir)?
+                    .build(&out.unwrap_or_else(|| dir.join("dist")), project::Purpose::Release)
+                    .await?;
                 println!("{}", file.display());
                 Ok(())
             }

@@ -58,7 +58,9 @@ impl Project {
         };
         let file = out.join(built.file_name().unwrap_or_default().to_string_lossy().replace('_', "-"));
         let unfinished = out.join(format!(".{}.part", std::process::id()));
-        let placed = fs::create_dir_all(out).and_then(|()| fs::copy(&built, &unfinished)).and_then(|_| fs::rename(&unfinished, &file));
+        let placed = fs::create_dir_all(out)
+            .and_then(|()| fs::copy(&built, &unfinished))
+            .and_then(|_| fs::rename(&unfinished, &file));
         placed.with_context(|| format!("{} cannot be written", file.display()))?;
         Ok(file)
     }
@@ -69,11 +71,14 @@ impl Project {
             self.run(purpose, "rustup", ["target", "add", TARGET]).await?;
         }
         let profile = if purpose == Purpose::Release { "release" } else { "dev" };
-        let arguments = ["build", "--profile", profile, "--target", TARGET, "--message-format", "json-render-diagnostics"];
+        let arguments =
+            ["build", "--profile", profile, "--target", TARGET, "--message-format", "json-render-diagnostics"];
         let messages = self.run(purpose, "cargo", arguments).await?;
         let artifacts = messages.lines().rev().filter_map(|line| serde_json::from_str::<Value>(line).ok());
         let files = artifacts.flat_map(|message| message["filenames"].as_array().cloned().unwrap_or_default());
-        let wasm = files.filter_map(|file| file.as_str().map(PathBuf::from)).find(|file| file.extension() == Some("wasm".as_ref()));
+        let wasm = files
+            .filter_map(|file| file.as_str().map(PathBuf::from))
+            .find(|file| file.extension() == Some("wasm".as_ref()));
         wasm.context("the build made no .wasm file; Cargo.toml needs `crate-type = [\"cdylib\"]` under [lib]")
     }
 
@@ -82,7 +87,9 @@ impl Project {
         if !jco.exists() {
             self.run(purpose, "npm", ["install", "--no-audit", "--no-fund"]).await?;
         }
-        // The sandbox lends no `wasi:http`, so the engine's own `fetch` is left out.
+        // Unlike jco, Node says on which line a syntax error is.
+self.run(purpose, "node", ["--check", "plugin.js"]).await?;
+// The sandbox lends no `wasi:http`, so the engine's own `fetch` is left out.
         let arguments = "componentize plugin.js --wit wit --world-name plugin --disable http fetch-event --out";
         self.run(purpose, jco, arguments.split(' ').map(OsStr::new).chain([file.as_os_str()])).await.map(drop)
     }
@@ -101,11 +108,20 @@ impl Project {
     }
 
     /// Returns what the program printed.
-    async fn run(&self, purpose: Purpose, program: impl AsRef<OsStr>, arguments: impl IntoIterator<Item = impl AsRef<OsStr>>) -> Result<String> {
+    async fn run(
+        &self,
+        purpose: Purpose,
+        program: impl AsRef<OsStr>,
+        arguments: impl IntoIterator<Item = impl AsRef<OsStr>>,
+    ) -> Result<String> {
         let (name, mut command) = (program.as_ref().display(), Command::new(&program));
         command.args(arguments).current_dir(&self.dir).kill_on_drop(true).stdin(Stdio::null()).stdout(Stdio::piped());
         command.stderr(if purpose == Purpose::Dev { Stdio::piped() } else { Stdio::inherit() });
-        let output = command.spawn().with_context(|| format!("`{name}` cannot be started; is it installed?"))?.wait_with_output().await?;
+        let output = command
+            .spawn()
+            .with_context(|| format!("`{name}` cannot be started; is it installed?"))?
+            .wait_with_output()
+            .await?;
         ensure!(output.status.success(), "`{name}` failed\n{}", String::from_utf8_lossy(&output.stderr));
         Ok(String::from_utf8_lossy(&output.stdout).into_owned())
     }

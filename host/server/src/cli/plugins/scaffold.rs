@@ -37,7 +37,10 @@ pub fn write_project(path: &str, kind: Kind, language: Language) -> Result<()> {
     let is_name = name.len() <= 64
         && name.starts_with(|c: char| c.is_ascii_lowercase())
         && name.chars().all(|c| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '-');
-    ensure!(is_name, "a plugin's name starts with a lower-case letter, and has at most 64 of those, digits and hyphens");
+    ensure!(
+        is_name,
+        "a plugin's name starts with a lower-case letter, and has at most 64 of those, digits and hyphens"
+    );
     let is_free = fs::read_dir(folder).map_or(!folder.exists(), |mut entries| entries.next().is_none());
     ensure!(is_free, "{path} exists already");
 
@@ -63,9 +66,16 @@ fn files(name: &str, kind: &str, language: Language) -> Vec<(String, String)> {
     let mut files: Vec<_> = own.collect();
     if language == Language::Rust {
         files.extend([below("mortise-sdk/src", SDK), below("mortise-sdk/wit", WIT)].concat());
-        files.extend([("mortise-sdk/Cargo.toml", SDK_MANIFEST), ("Cargo.lock", LOCK_FILE)].map(|(path, text)| (path.into(), text.into())));
+        files.extend(
+            [("mortise-sdk/Cargo.toml", SDK_MANIFEST), ("Cargo.lock", LOCK_FILE)]
+                .map(|(path, text)| (path.into(), text.into())),
+        );
     } else {
-        files.extend(below("wit", WIT).into_iter().map(|(path, text)| (path.replace("wit/worlds", "wit/deps/worlds/worlds"), text)));
+        files.extend(
+            below("wit", WIT)
+                .into_iter()
+                .map(|(path, text)| (path.replace("wit/worlds", "wit/deps/worlds/worlds"), text)),
+        );
         let world = format!("package local:plugin;\n\nworld plugin {{\n    include mortise:worlds/{kind}@1.0.0;\n}}\n");
         files.push(("wit/world.wit".to_owned(), world));
     }

@@ -7,5 +7,5 @@ fn only_the_phrase_lets_a_guest_in() {
     let guests = Instance::<Guests>::new(json!({ "phrase": "open sesame" }));
     let try_phrase = |phrase| guests.sign_in().submit(&[("username", "ada"), ("password", phrase)]);
     assert_eq!(try_phrase("open sesame").authenticated().subject, "ada");
-    assert_eq!(try_phrase("open barley").denied().reason, "wrong-credentials");
+    assert_eq!(try_phrase("open barley").denied(), "wrong-credentials");
 }

@@ -1,0 +1,65 @@
+//! Asks directories whether people are still there, and in which groups.
+
+use mortise_model::{Identity, IdentityId, IdentityState, NewEvent, Profile, Session, UserId};
+use mortise_sandbox::Interface;
+use mortise_sandbox::contract::Standing;
+use mortise_store::SessionsOf;
+
+use super::exchange::disabled;
+use super::profile::{checked_profile, without_move};
+use crate::messages::Locale;
+use crate::{Error, Result, Tenant};
+
+impl Tenant {
+    /// Checks that a session's instance still signs people in and, where it can tell, still knows this person.
+    pub(crate) async fn revalidate(&self, session: &Session) -> Result<()> {
+        self.setup.instances.get(&session.instance).filter(|instance| instance.enabled && instance.login).ok_or_else(disabled)?;
+        if session.revalidated {
+            let identity = self.read().identity(&session.identity_id).await?.ok_or_else(disabled)?;
+            let profile = self.present_profile(&identity).await?.ok_or_else(disabled)?;
+            self.store_profile(&identity, &profile).await?;
+        }
+        self.revalidate_groups(&session.user_id, &session.identity_id).await
+    }
+
+    /// Groups count whichever identity a user signs in with, so those of the others are checked too.
+    pub(super) async fn revalidate_groups(&self, user: &UserId, besides: &IdentityId) -> Result<()> {
+        let account = self.account(user).await?.ok_or_else(disabled)?;
+        let gives_groups = |identity: &&Identity| {
+            identity.id != *besides && identity.state == IdentityState::Valid && !identity.profile.groups.is_empty()
+        };
+        for identity in account.identities.iter().filter(gives_groups) {
+            let instance = self.instance(&identity.instance).await;
+            if instance.is_ok_and(|instance| instance.runner.plugin.exports(Interface::Revalidation))
+                && let Some(profile) = self.present_profile(identity).await?
+            {
+                self.store_profile(identity, &without_move(identity, profile)).await?;
+            }
+        }
+        Ok(())
+    }
+
+    /// None if the person is gone, which ends the identity's sessions and takes its groups.
+    async fn present_profile(&self, identity: &Identity) -> Result<Option<Profile>> {
+        let instance = self.instance(&identity.instance).await?;
+        let standing = instance.runner.revalidate(&identity.subject, self.services(&instance.id, Locale::default())).await;
+        if let Standing::Present(profile) = standing.map_err(|_| Error::unavailable(instance.display_name()))? {
+            return checked_profile(&instance, profile).map(Some);
+        }
+        let mut tx = self.write().await?;
+        tx.set_identity_profile(identity, &Profile { groups: Vec::new(), ..identity.profile.clone() }).await?;
+        self.end_sessions(&mut tx, SessionsOf::Identity(&identity.id)).await?;
+        tx.record(NewEvent::new("identity.gone", self.now()).about(&identity.user_id).with("instance", &*instance.id));
+        tx.commit().await?;
+        Ok(None)
+    }
+
+    async fn store_profile(&self, identity: &Identity, profile: &Profile) -> Result<()> {
+        if *profile == identity.profile {
+            return Ok(());
+        }
+        let mut tx = self.write().await?;
+        self.refresh_profile(&mut tx, identity, profile).await?;
+        Ok(tx.commit().await?)
+    }
+}
