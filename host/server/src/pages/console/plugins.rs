@@ -1,0 +1,50 @@
+//! The list of plugins, and what the pages that put one to use share.
+
+use mortise_identity::management::PluginView;
+use mortise_identity::{ErrorKind, Result};
+use mortise_model::permission::OPERATOR;
+
+use super::form::Field;
+use super::{Console, Screen, page};
+use crate::http::{Reply, Route};
+
+pub fn routes() -> Vec<Route> {
+    page("/plugins", "List plugins", list)
+}
+
+async fn list(console: Console) -> Reply {
+    let mut plugins = console.tenant.list_plugins(&console.caller)?;
+    plugins.sort_by_key(|view| (view.error.is_none(), view.name.clone()));
+    let folder = console.may(OPERATOR).then(|| console.call.app.keys().plugin_dir().display().to_string());
+    console.screen("plugins.html", "Plugins").list(&plugins, None).with("folder", folder).render()
+}
+
+/// The plugins of one kind, each linking to its form below this page.
+pub(super) fn chooser<'a>(console: &'a Console, kind: &str, title: &str) -> Result<Screen<'a>> {
+    let mut plugins = console.tenant.list_plugins(&console.caller)?;
+    plugins.retain(|view| view.kind.as_deref() == Some(kind));
+    plugins.sort_by_key(|view| view.name.clone());
+    Ok(console.screen("choose.html", title).list(&plugins, None))
+}
+
+/// A blank view if it is not loaded.
+pub(super) fn named(console: &Console, name: &str) -> Result<PluginView> {
+    let plugins = console.tenant.list_plugins(&console.caller)?;
+    Ok(plugins.into_iter().find(|view| view.name.as_deref() == Some(name)).unwrap_or_default())
+}
+
+/// The plugin that the path names.
+pub(super) fn chosen(console: &Console, kind: &str) -> Result<PluginView> {
+    let plugin = named(console, console.call.at("plugin"))?;
+    ErrorKind::NotFound.unless(plugin.kind.as_deref() == Some(kind), "There is no such plugin.")?;
+    Ok(plugin)
+}
+
+pub(super) fn sandbox_fields() -> Vec<Field> {
+    vec![
+        Field::lines("allow_hosts", "Further hosts")
+            .example("*.example.org")
+            .hint("The plugin may reach these, besides those of its manifest and of the URLs in its configuration."),
+        Field::text("sha256", "Pinned SHA-256").hint("If set, only a plugin file with this hash runs."),
+    ]
+}

@@ -1,0 +1,57 @@
+//! The operator's `template_dir`. It is read once, at the start, where a mistake in it stops the server.
+
+use std::fs;
+use std::path::Path;
+
+use anyhow::{Context, Result, anyhow, bail};
+use minijinja::Environment;
+use mortise_identity::outbox::MailTemplates;
+
+const STYLE_SHEET: &str = "custom.css";
+const MAIL_FOLDER: &str = "mail";
+
+/// The names and the contents of the files in a folder. Hidden ones are an editor's, or Kubernetes's.
+fn files_in(folder: &Path) -> Result<Vec<(String, String)>> {
+    let mut files = Vec::new();
+    for entry in fs::read_dir(folder).with_context(|| format!("{} cannot be read", folder.display()))? {
+        let entry = entry?;
+        let (path, name) = (entry.path(), entry.file_name().to_string_lossy().into_owned());
+        if path.is_file() && !name.starts_with('.') {
+            let text = fs::read_to_string(&path).with_context(|| format!("{} cannot be read", path.display()))?;
+            files.push((name, text.trim_start_matches('\u{feff}').to_owned()));
+        }
+    }
+    Ok(files)
+}
+
+/// Puts the folder's templates in place of the built-in ones. Returns its style sheet.
+pub fn load_pages(folder: &Path, environment: &mut Environment<'static>) -> Result<String> {
+    let mut files = files_in(folder)?;
+    if folder.join("console").is_dir() {
+        let inner = files_in(&folder.join("console"))?;
+        files.extend(inner.into_iter().map(|(name, text)| (format!("console/{name}"), text)));
+    }
+    let mut style = String::new();
+    for (name, text) in files {
+        let path = folder.join(&name);
+        if name == STYLE_SHEET {
+            style = text;
+        } else if name.starts_with('_') || environment.get_template(&name).is_ok() {
+            environment.add_template_owned(name, text).map_err(|error| anyhow!("{}: {error}", path.display()))?;
+        } else {
+            bail!("{} replaces no template; the name of a file to include must start with `_`", path.display());
+        }
+    }
+    Ok(style)
+}
+
+pub fn load_mails(folder: Option<&Path>) -> Result<MailTemplates> {
+    let mut templates = MailTemplates::default();
+    let Some(folder) = folder.map(|folder| folder.join(MAIL_FOLDER)).filter(|folder| folder.is_dir()) else {
+        return Ok(templates);
+    };
+    for (name, text) in files_in(&folder)? {
+        templates.add(&name, &text).map_err(|rule| anyhow!("{} {rule}", folder.join(&name).display()))?;
+    }
+    Ok(templates)
+}
