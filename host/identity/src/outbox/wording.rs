@@ -53,7 +53,8 @@ impl MailTemplates {
         })?;
         let content = content.replace("\r\n", "\n");
         let parts = content.split_once("\n\n").filter(|(subject, _)| !subject.is_empty() && !subject.contains('\n'));
-        let (subject, body) = parts.ok_or("must have a subject on its first line, then an empty line, then the body")?;
+        let (subject, body) =
+            parts.ok_or("must have a subject on its first line, then an empty line, then the body")?;
 
         let own = key.0.placeholders();
         let mut used = content.split('{').skip(1).filter_map(|piece| piece.split_once('}')).map(|(name, _)| name);

@@ -14,7 +14,7 @@ use serde_json::{Value, json};
 
 use super::recovery::secret;
 use super::templates::render;
-use super::{Browser, Dialog};
+use super::{Browser, Dialog, console};
 use crate::http::cookies::Kind;
 use crate::http::guards::{Anyone, Guard};
 use crate::http::reply::{json, redirect, with_query};
@@ -27,7 +27,8 @@ pub fn form_token(call: &Call) -> String {
 
 pub fn check_form_token(call: &Call) -> Result<()> {
     call.require_own_origin(&[])?;
-    let holds = call.form()?.get("form_token").is_some_and(|given| same(given, &form_token(call)));
+    // Read as pairs, since a group of checkboxes repeats its name.
+    let holds = call.form_pairs()?.iter().any(|(name, given)| name == "form_token" && same(given, &form_token(call)));
     ErrorKind::Forbidden.unless(holds, text!("This form is out of date. Reload the page and try again."))
 }
 
@@ -149,6 +150,27 @@ async fn erase(call: &Call, caller: &Caller, form: &Parameters) -> Reply {
     Ok(response)
 }
 
+/// The inputs of an action's form.
+fn fields_of(action: &str) -> &'static [&'static str] {
+    match action {
+        "profile" => &["display_name", "username"],
+        "password" => &["current_password", "password"],
+        "email" => &["email"],
+        "confirm-email" => &["code"],
+        _ => &[],
+    }
+}
+
+/// Each field that is at fault, with what is wrong with it. A wrong guess is that of its form's first field.
+fn problems_by_field(call: &Call, action: &str, error: &Error) -> Vec<(String, String)> {
+    let (own, say) = (fields_of(action), |text: &Text| call.tenant.say(call.visitor.locale, text));
+    if let Some(first) = own.first().filter(|_| error.is_wrong_guess()) {
+        return vec![((*first).to_owned(), say(&error.text))];
+    }
+    let blamed = error.fields.iter().filter(|(name, _)| own.contains(&name.as_str()));
+    blamed.map(|(name, problem)| (name.clone(), say(problem))).collect()
+}
+
 async fn show(call: &Call, caller: &Caller, outcome: Result<Option<Text>, Error>) -> Reply {
     let (tenant, (account, _), locale) = (&call.tenant, caller.person()?, call.visitor.locale);
     let (id, identities) = (&account.user.id, tenant.view_identities(&account.user.id).await?);
@@ -165,10 +187,14 @@ async fn show(call: &Call, caller: &Caller, outcome: Result<Option<Text>, Error>
         ids.into_iter().map(|(id, name)| (id.clone(), Value::from(name))).collect::<JsonObject>()
     };
     let error = outcome.as_ref().err();
-    let problems = error
-        .iter()
-        .flat_map(|error| &error.fields)
-        .filter(|_| error.is_some_and(|error| error.kind == ErrorKind::WeakPassword));
+    let form = call.form().unwrap_or_default();
+    let action = form.get("action").unwrap_or_default();
+    let problems = error.map(|error| problems_by_field(call, action, error)).unwrap_or_default();
+    let typed: JsonObject = ["display_name", "username", "email"]
+        .into_iter()
+        .filter(|name| error.is_some() && fields_of(action).contains(name))
+        .map(|name| (name.to_owned(), Value::from(form.get(name))))
+        .collect();
     let page = json!({
         "title": tenant.say(locale, &text!("Your account")),
         "form_token": form_token(call),
@@ -181,9 +207,12 @@ async fn show(call: &Call, caller: &Caller, outcome: Result<Option<Text>, Error>
         "consents": tenant.view_consents(id).await?,
         "instance_names": names(tenant.setup.instances.iter().map(|(id, instance)| (id, instance.display_name())).collect()),
         "client_names": names(tenant.setup.clients.iter().map(|(id, client)| (id, client.display_name())).collect()),
-        "awaits_code": call.form().unwrap_or_default().get("action").is_some_and(|action| (action == "email") == error.is_none() && action.ends_with("email")),
+        "awaits_code": action == (if error.is_none() { "email" } else { "confirm-email" }),
+        "may_manage": console::may_enter(caller),
         "notice": outcome.as_ref().ok().and_then(Option::as_ref).map(|notice| tenant.say(locale, notice)),
-        "alerts": error.map(|error| &error.text).into_iter().chain(problems.map(|(_, rule)| rule)).map(|text| tenant.say(locale, text)).collect::<Value>(),
+        "alert": error.filter(|_| problems.is_empty()).map(|error| tenant.say(locale, &error.text)),
+        "problems": problems,
+        "typed": typed,
     });
     let mut response = render(call, "account.html", locale, page)?;
     let Some(error) = error else { return Ok(response) };

@@ -20,7 +20,10 @@ const BRIGHTEST_ON_LIGHT: f64 = 0.13;
 const DARKEST_ON_DARK: f64 = 0.36;
 
 pub fn routes() -> Vec<Route> {
-    vec![get("/brand/style.css", "The tenant's colour", serve_style), get("/brand/logo", "The tenant's logo", serve_logo)]
+    vec![
+        get("/brand/style.css", "The tenant's colour", serve_style),
+        get("/brand/logo", "The tenant's logo", serve_logo),
+    ]
 }
 
 /// The addresses of what the tenant has. Each changes with its content, so that browsers can keep it.
@@ -52,9 +55,7 @@ fn style(call: &Call) -> String {
 fn accents(colour: [u8; 3]) -> String {
     let light = blend_until(colour, 0, |luminance| luminance <= BRIGHTEST_ON_LIGHT);
     let dark = blend_until(colour, 255, |luminance| luminance >= DARKEST_ON_DARK);
-    format!(
-        ":root {{ --accent: {light}; }}\n@media (prefers-color-scheme: dark) {{ :root {{ --accent: {dark}; }} }}\n"
-    )
+    format!(":root {{ --accent: {light}; }}\n@media (prefers-color-scheme: dark) {{ :root {{ --accent: {dark}; }} }}\n")
 }
 
 /// Moves a colour towards black or white, no further than it takes to be legible.

@@ -33,3 +33,11 @@ pub fn browser(user_agent: &str) -> String {
         _ => user_agent.chars().take(60).collect(),
     }
 }
+
+/// A count with its thousands apart.
+pub fn grouped(count: u64) -> String {
+    match count {
+        0..1000 => count.to_string(),
+        _ => format!("{},{:03}", grouped(count / 1000), count % 1000),
+    }
+}

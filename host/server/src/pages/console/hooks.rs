@@ -30,7 +30,8 @@ async fn choose(console: Console) -> Reply {
 }
 
 fn form_of(hook: Value, plugin: &PluginView, mut basics: Vec<Field>) -> Form {
-    basics.push(Field::flag("enabled", "Enabled").hint("Test it first: a hook that denies or fails keeps you out too."));
+    basics
+        .push(Field::flag("enabled", "Enabled").hint("Test it first: a hook that denies or fails keeps you out too."));
     let form = Form::new(hook).section("Hook", "", basics).configuration(&plugin.config_schema);
     form.folded("Advanced", "The sandbox.", plugins::sandbox_fields())
 }

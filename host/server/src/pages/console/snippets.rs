@@ -27,7 +27,8 @@ pub fn of(issuer: &str, view: &ClientView) -> Vec<Snippet> {
     if let Some(uri) = redirect_uri {
         variables.extend([("REDIRECT_URI", uri.as_str()), ("SCOPE", scopes.as_str())]);
     }
-    let lines: Vec<String> = variables.iter().map(|(name, value)| format!("OIDC_{name}={}", for_shell(value))).collect();
+    let lines: Vec<String> =
+        variables.iter().map(|(name, value)| format!("OIDC_{name}={}", for_shell(value))).collect();
     let mut snippets = vec![Snippet { title: "Environment", code: lines.join("\n") }];
 
     if let Some(uri) = redirect_uri {
