@@ -134,7 +134,7 @@ test("an operator's first hour", async (t) => {
     await me.submit("Create the admin");
     await me.follow("Sign in");
     await me.signIn("ada");
-    await page.getByRole("img", { name: "1 sign-ins and 0 failures" }).waitFor();
+    await page.getByRole("img", { name: "1 succeeded and 0 failed" }).waitFor();
     await me.inspect("overview");
     await page.reload();
     await page.keyboard.press("Tab");
@@ -290,7 +290,8 @@ test("without JavaScript the console works, and only as far as the API would", a
   const { page } = me;
   const users = async (name) => (await server.admin("GET", `/v1/admin/users?q=${name}`)).body.items;
   const linus = `${server.issuer}/console/users/${(await users("linus"))[0].id}`;
-  const remove = async (form_token) => (await page.request.post(linus, { form: { action: "delete", form_token } })).status();
+  const remove = async (form_token) =>
+    (await page.request.post(linus, { form: { action: "delete", form_token } })).status();
   const become = async (username) => {
     await page.context().clearCookies();
     await page.goto(linus);
@@ -301,7 +302,8 @@ test("without JavaScript the console works, and only as far as the API would", a
   await me.sees("permissions that you do not hold");
 
   await become("grace");
-  assert.deepEqual(await page.getByRole("navigation").getByRole("link").allInnerTexts(), ["Overview", "Users"]);
+  const sections = await page.getByRole("navigation").getByRole("link").allInnerTexts();
+  assert.deepEqual(sections.map((text) => text.trim()), ["Overview", "Users"]);
   assert.ok(await me.field("Username").isDisabled());
   assert.equal(await remove(await page.locator("[name=form_token]").first().inputValue()), 403);
   assert.equal((await page.goto(`${server.issuer}/console/clients`)).status(), 403);
@@ -349,8 +351,10 @@ test("a user's account page", async (t) => {
   await me.submit("Add Authenticator");
   await me.inspect("add-authenticator");
   const key = (await page.getByRole("main").innerText()).match(/(?:[A-Z2-7]{4} ?){8}/)[0];
-  await me.fill({ Code: execFileSync("oathtool", ["--totp", "--base32", key], { encoding: "utf8" }).trim() });
-  while (!page.url().endsWith("/account")) await me.submit(/./);
+  const code = execFileSync("oathtool", ["--totp", "--base32", key], { encoding: "utf8" }).trim();
+  await me.fill({ "The code that the app shows": code });
+  await me.submit("Continue");
+  await me.submit("Finish");
   await page.getByRole("button", { name: "Rename" }).first().waitFor();
   await me.sees("This device");
 
