@@ -1,6 +1,9 @@
+use std::collections::BTreeSet;
+
 use mortise_model::permission::STRATEGIES_READ;
-use mortise_model::{Hook, HostPattern, Invalid, JsonObject};
+use mortise_model::{Hook, HostPattern, Invalid, JsonObject, urls_in};
 use serde::Serialize;
+use url::Position;
 use utoipa::ToSchema;
 
 use super::{Provenance, exists, find, patched, require_same_id};
@@ -20,10 +23,10 @@ pub struct HookView {
     pub provenance: Provenance,
 }
 
-fn has_same_reach(old: &Hook, new: &Hook) -> bool {
-    old.plugin == new.plugin
-        && old.allow_hosts == new.allow_hosts
-        && HostPattern::named_in(&old.config) == HostPattern::named_in(&new.config)
+/// All that decides where its secrets go. The scheme counts too, since it decides whether they go in the clear.
+fn reach_of(hook: &Hook) -> (&str, BTreeSet<String>, &[HostPattern]) {
+    let origins = urls_in(&hook.config).map(|url| url[..Position::AfterPort].to_owned()).collect();
+    (&hook.plugin, origins, &hook.allow_hosts)
 }
 
 impl Tenant {
@@ -67,13 +70,13 @@ impl Tenant {
     pub async fn change_hook(&self, caller: &Caller, id: &str, patch: JsonObject) -> Result<HookView> {
         self.require_instance_editor(caller)?;
         let old = find(&self.setup.hooks, id, "hook")?.editable()?;
-        let entered = patch.get("config").and_then(|config| config.as_object()).cloned().unwrap_or_default();
+        let entered = patch.get("config").cloned().unwrap_or_default();
         let new: Hook = patched(&old.hook, patch)?;
         require_same_id(id, &new.id)?;
-        let keeps_reach = has_same_reach(&old.hook, &new);
+        let keeps_reach = reach_of(&old.hook) == reach_of(&new);
         // Otherwise an editor could have a secret that they may not read sent to a host of their own.
         for key in self.secret_keys(&old.hook.plugin, &old.hook.config) {
-            let holds = keeps_reach || !new.config.contains_key(&key) || entered.contains_key(&key);
+            let holds = keeps_reach || new.config.get(&key).is_none_or(|value| *value == entered[&key]);
             let rule = "must be entered again when the plugin or its hosts change";
             Invalid::unless(holds, &format!("config.{key}"), rule)?;
         }

@@ -96,6 +96,7 @@ fn form_of(instance: &Instance, plugin: &PluginView, own: Field) -> Form {
         Field::new(Kind::Json, "group_roles", "Roles by group")
             .example(r#"{"engineering": ["support"]}"#)
             .hint("The roles that the members of each of the provider's groups have."),
+        Field::text("group_prefix", "Group prefix").hint("Keeps its groups apart from another provider's."),
     ];
     advanced.extend(plugins::sandbox_fields());
     advanced.push(Field::text("migrate_from", "Migrate from").hint("Moves identities from this authority to the new."));

@@ -80,7 +80,8 @@ fn form_of(console: &Console, user: &AdminUserView) -> Result<Form> {
         Field::text("password", "New password").secret().hint("Setting one ends the user's sessions."),
     ];
     let form = Form::new(document).section("Profile", "", profile);
-    Ok(form.folded("Advanced", "Password, language, picture and attributes.", further).editable_if(console.may(USERS_WRITE)))
+    let form = form.folded("Advanced", "Password, language, picture and attributes.", further);
+    Ok(form.editable_if(console.may(USERS_WRITE)))
 }
 
 async fn show(console: Console) -> Reply {
