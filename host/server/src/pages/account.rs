@@ -164,7 +164,9 @@ fn fields_of(action: &str) -> &'static [&'static str] {
 /// Each field that is at fault, with what is wrong with it. A wrong guess is that of its form's first field.
 fn problems_by_field(call: &Call, action: &str, error: &Error) -> Vec<(String, String)> {
     let (own, say) = (fields_of(action), |text: &Text| call.tenant.say(call.visitor.locale, text));
-    if let Some(first) = own.first().filter(|_| error.is_wrong_guess()) {
+    if let Some(first) =
+        own.first().filter(|_| [ErrorKind::WrongPassword, ErrorKind::InvalidCode].contains(&error.kind))
+    {
         return vec![((*first).to_owned(), say(&error.text))];
     }
     let blamed = error.fields.iter().filter(|(name, _)| own.contains(&name.as_str()));
