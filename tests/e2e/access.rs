@@ -5,7 +5,7 @@ use crate::support::*;
 /// The routes that ask for no credentials of the caller. A new one has to be added here on purpose.
 const PUBLIC: &str = "
     /.well-known/jwks.json /.well-known/oauth-authorization-server /.well-known/openid-configuration /openapi.json
-    / /api-docs /api-docs/{file} /assets/{file} /healthz /readyz /oauth/authorize /oauth/logout
+    / /api-docs /api-docs/{file} /assets/{file} /brand/style.css /brand/logo /healthz /readyz /oauth/authorize /oauth/logout
     /signin /signup /signout /device /setup /forgot-password /reset-password /set-password /verify-email
     /authenticate/oauth/{instance}/authorize /authenticate/oauth/{instance}/authorize/{mode}
     /authenticate/oauth/{instance}/callback /login/registration/data-suggestion /login/registration/self-register

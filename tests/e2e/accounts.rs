@@ -94,8 +94,8 @@ async fn a_new_password_ends_other_sessions_and_a_new_address_counts_once_confir
     let server = Server::start("");
     let (own, other) = (server.token_of("sam", "login").await, server.token_of("sam", "login").await);
     let post = |route: &str, body| server.post(&format!("/v1/auth/{route}")).bearer(&own).json(body);
-    post("change-password", json!({ "current_password": "x", "new_password": NEW }))
-        .await.fails(403, "wrong_password"); post("change-password", json!({ "current_password": PASSWORD, "new_password": NEW })).await.ok();
+    post("change-password", json!({ "current_password": "x", "new_password": NEW })).await.fails(403, "wrong_password");
+    post("change-password", json!({ "current_password": PASSWORD, "new_password": NEW })).await.ok();
     assert!(!server.is_active(&other).await);
 
     post("change-email", json!({ "email": "sam@example.net" })).await.ok();

@@ -33,7 +33,8 @@ async fn the_address_follows_a_provider_only_after_a_full_sign_in() {
 #[tokio::test]
 async fn a_matching_address_merges_no_accounts() {
     let (server, ci) = start("", "trust_email = true\nprovision = true").await;
-    let user = present(&server, &ci.token_with(json!({ "sub": "8", "email": "ada@example.org" }))).await.ok()["user"].take();
+    let user =
+        present(&server, &ci.token_with(json!({ "sub": "8", "email": "ada@example.org" }))).await.ok()["user"].take();
     assert!(user["id"] != "ada" && user["email"].is_null(), "{user}");
 }
 

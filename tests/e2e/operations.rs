@@ -31,7 +31,8 @@ async fn a_requests_line_has_its_id_route_and_user_but_not_its_url() {
     let token = server.token_of("sam", "login").await;
     let reply = server.request("DELETE", "/v1/auth/sessions/hunter2").bearer(&token).await;
     let log = server.log();
-    let line: Value = serde_json::from_str(log.lines().find(|line| line.contains(reply.header("x-request-id"))).unwrap()).unwrap();
+    let line: Value =
+        serde_json::from_str(log.lines().find(|line| line.contains(reply.header("x-request-id"))).unwrap()).unwrap();
     assert_eq!(json!([line["route"], line["status"], line["user"]]), json!(["/v1/auth/sessions/{id}", 404, "sam"]));
     assert!(line["micros"].is_u64() && !log.contains("hunter2"));
 }
@@ -44,7 +45,8 @@ async fn a_new_certificate_is_used_once_its_key_is_there_too() {
     fs::write(server.path("tls.key"), old.signing_key.serialize_pem()).unwrap();
     server.restart();
     let login = async |trusted: &rcgen::Certificate| {
-        let request = client(reqwest::Certificate::from_der(trusted.der())).post(format!("{}/v1/auth/login", server.issuer));
+        let request =
+            client(reqwest::Certificate::from_der(trusted.der())).post(format!("{}/v1/auth/login", server.issuer));
         request.json(&json!({ "username": "sam", "password": PASSWORD })).send().await
     };
 

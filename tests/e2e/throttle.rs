@@ -87,11 +87,13 @@ async fn mail_to_an_address_is_limited_but_a_stranger_cannot_stop_a_reset() {
     let server = Server::start("registration = { open = true, verify_email = true }\nlockout.mails_per_hour = 2");
     let post = |route: &str, body| server.post(&format!("/v1/auth/{route}")).json(body);
     for _ in 0..3 {
-post("resend-code", json!({ "email": "sam@example.org" })).await.ok();
-}
-for status in [202, 202, 429] {
-        
-        assert_eq!(post("register", json!({ "email": "sam@example.org", "password": "quiet violet harbour 3" })).await.status, status);
+        post("resend-code", json!({ "email": "sam@example.org" })).await.ok();
+    }
+    for status in [202, 202, 429] {
+        assert_eq!(
+            post("register", json!({ "email": "sam@example.org", "password": "quiet violet harbour 3" })).await.status,
+            status
+        );
     }
     post("forgot-password", json!({ "email": "sam@example.org" })).await.ok();
     server.mailed("sam@example.org", "token=").await;

@@ -52,17 +52,17 @@ impl Tenant {
     pub(crate) async fn recently_signed_in<'a>(&self, caller: &'a Caller) -> Result<&'a Account> {
         let (account, session) = caller.person()?;
         let is_recent = self.now() < session.authenticated_at + self.settings().sessions.recent;
-        
-        ErrorKind::RecentSignInRequired.unless(is_recent, text!("Sign in again to do this."))?;
-self.require_full_sign_in(caller).await.map(|()| account)
-}
 
-/// Refuses a session that is older than the user's second factor.
-pub(crate) async fn require_full_sign_in(&self, caller: &Caller) -> Result<()> {
-let (account, session) = caller.person()?;
-let is_full = session.second_factor || self.second_factors_of(account, &session.instance).await.is_empty();
-ErrorKind::RecentSignInRequired.unless(is_full, text!("Sign in again to do this."))
-}
+        ErrorKind::RecentSignInRequired.unless(is_recent, text!("Sign in again to do this."))?;
+        self.require_full_sign_in(caller).await.map(|()| account)
+    }
+
+    /// Refuses a session that is older than the user's second factor.
+    pub(crate) async fn require_full_sign_in(&self, caller: &Caller) -> Result<()> {
+        let (account, session) = caller.person()?;
+        let is_full = session.second_factor || self.second_factors_of(account, &session.instance).await.is_empty();
+        ErrorKind::RecentSignInRequired.unless(is_full, text!("Sign in again to do this."))
+    }
 
     /// The user behind a single-sign-on cookie.
     pub async fn caller_of_cookie(&self, cookie: &str, visitor: Visitor) -> Result<Option<Caller>> {

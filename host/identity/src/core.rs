@@ -50,7 +50,7 @@ pub struct Core {
     pub(crate) caches: Arc<Caches>,
     pub(crate) hasher: Hasher,
     pub(crate) outbox: Outbox,
-pub(crate) node: crate::nodes::Node,
+    pub(crate) node: crate::nodes::Node,
     pub(crate) vault_refreshes: Refreshes,
 }
 
@@ -68,7 +68,10 @@ impl Core {
             issuer,
             plugins,
             messages: Catalogues::built_in().map_err(Error::internal)?,
-            throttle, node: crate::nodes::Node::new(clock.now())?, store, clock,
+            throttle,
+            node: crate::nodes::Node::new(clock.now())?,
+            store,
+            clock,
             master_key,
             caches,
             hasher: Hasher::new(argon2)?,
@@ -80,8 +83,8 @@ impl Core {
     /// Lets vault refreshes in progress save what they got, then closes the database.
     pub async fn close(&self) {
         self.vault_refreshes.finish().await;
-// It runs out by itself if the database is away.
-let _ = tokio::time::timeout(std::time::Duration::from_secs(1), self.withdraw_report()).await;
+        // It runs out by itself if the database is away.
+        let _ = tokio::time::timeout(std::time::Duration::from_secs(1), self.withdraw_report()).await;
         self.store.close().await;
     }
 

@@ -27,9 +27,9 @@ pub enum ErrorKind {
     UnsupportedMediaType,
 
     WrongCredentials,
-/// The caller's token is good, but not the password with which they confirm a change.
-WrongPassword,
-AccountDisabled,
+    /// The caller's token is good, but not the password with which they confirm a change.
+    WrongPassword,
+    AccountDisabled,
     EmailNotVerified,
     RegistrationClosed,
     AccessDenied,

@@ -41,7 +41,7 @@ impl Tenant {
         if hooks.is_empty() {
             return Ok(effects);
         }
-        hooks.sort_by_key(|record| record.position);
+        hooks.sort_by_key(|record| (!record.declared, record.position));
         let mut event = event(point, occasion());
         for record in hooks {
             let id = &record.hook.id;

@@ -15,25 +15,25 @@ impl Core {
     /// Starts the jobs, which end when the core is closed.
     pub fn start_jobs(self: &Arc<Self>) {
         for queue in crate::outbox::Message::QUEUES {
-self.repeat(queue, move |core| async move {
-    // A message is queued just before its transaction commits.
-    if tokio::time::timeout(Duration::from_secs(1), core.outbox.queued.notified()).await.is_ok() {
-        tokio::time::sleep(Duration::from_millis(20)).await;
-    }
-    while !core.store.is_closed() && core.deliver_due(queue).await? {}
-    Ok(())
-});
-}
-self.repeat("vault", |core| async move {
+            self.repeat(queue, move |core| async move {
+                // A message is queued just before its transaction commits.
+                if tokio::time::timeout(Duration::from_secs(1), core.outbox.queued.notified()).await.is_ok() {
+                    tokio::time::sleep(Duration::from_millis(20)).await;
+                }
+                while !core.store.is_closed() && core.deliver_due(queue).await? {}
+                Ok(())
+            });
+        }
+        self.repeat("vault", |core| async move {
             tokio::time::sleep(Duration::from_secs(15)).await;
             while !core.store.is_closed() && core.refresh_due_vault_tokens().await? {}
             Ok(())
         });
         self.repeat("report", |core| async move {
-tokio::time::sleep(crate::nodes::REPORT_EVERY).await;
-core.report().await
-});
-self.repeat("keys", |core| async move {
+            tokio::time::sleep(crate::nodes::REPORT_EVERY).await;
+            core.report().await
+        });
+        self.repeat("keys", |core| async move {
             tokio::time::sleep(Duration::from_secs(1)).await;
             // The tenants in use. The others are tended with the purge.
             let setups: Vec<_> = core.caches.setups.iter().map(|(_, setup)| setup).collect();

@@ -41,7 +41,8 @@ impl Node {
 
 impl Core {
     fn own_view(&self) -> NodeView {
-        let plugins = self.plugins.serving().into_iter().map(|(_, plugin)| (plugin.manifest.name.clone(), plugin.sha256.clone()));
+        let plugins =
+            self.plugins.serving().into_iter().map(|(_, plugin)| (plugin.manifest.name.clone(), plugin.sha256.clone()));
         NodeView {
             id: self.node.id.clone(),
             version: env!("CARGO_PKG_VERSION").to_owned(),
@@ -77,7 +78,11 @@ impl Core {
     }
 
     /// Applies a configuration, unless a running node has one that was changed later. Nodes take turns at this.
-    pub async fn apply_if_latest<T>(self: &Arc<Self>, changed_at: Timestamp, apply: impl Future<Output = T>) -> Result<Option<T>> {
+    pub async fn apply_if_latest<T>(
+        self: &Arc<Self>,
+        changed_at: Timestamp,
+        apply: impl Future<Output = T>,
+    ) -> Result<Option<T>> {
         let default = TenantId::default_tenant();
         loop {
             let mut tx = self.store.write(&default).await?;

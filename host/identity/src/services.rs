@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::crypto::digest;
 use crate::messages::Locale;
-use crate::outbox::Mail;
+use crate::outbox::{Mail, MailKind};
 use crate::passwords::{PASSWORD, broken_rules};
 use crate::tickets::{Ticket, Ticketed};
 use crate::{Error, ErrorKind, Tenant};
@@ -25,9 +25,9 @@ pub(crate) struct InstanceServices {
     tenant: Tenant,
     instance: String,
     locale: Locale,
-/// Whether the person has proved a first factor, so that a stranger cannot have caused the call.
-is_user_known: bool,
-/// The subject whose password was right, and that password's version.
+    /// Whether the person has proved a first factor, so that a stranger cannot have caused the call.
+    is_user_known: bool,
+    /// The subject whose password was right, and that password's version.
     verified: Mutex<Option<(String, i64)>>,
 }
 
@@ -82,14 +82,16 @@ pub(crate) fn to_contract(profile: Profile) -> contract::Profile {
 
 impl Tenant {
     pub(crate) fn services(&self, instance: &str, locale: Locale) -> Arc<InstanceServices> {
-self.services_for(instance, locale, false)
-}
+        self.services_for(instance, locale, false)
+    }
 
-pub(crate) fn services_for(&self, instance: &str, locale: Locale, is_user_known: bool) -> Arc<InstanceServices> {
+    pub(crate) fn services_for(&self, instance: &str, locale: Locale, is_user_known: bool) -> Arc<InstanceServices> {
         Arc::new(InstanceServices {
             tenant: self.clone(),
             instance: instance.to_owned(),
-            locale, is_user_known, verified: Mutex::default(),
+            locale,
+            is_user_known,
+            verified: Mutex::default(),
         })
     }
 }
@@ -154,10 +156,11 @@ impl Services for InstanceServices {
 
     async fn send_mail(&self, message: contract::Message) -> Result<Result<(), contract::Error>, ServiceError> {
         let contract::Message { to, subject, text, .. } = message;
+        let mail = self.tenant.reworded(MailKind::Plugin, self.locale, Mail { to, subject, text }, &[]);
         let send = async {
             let mut tx = self.tenant.write().await?;
             let purpose = format!("{}/{}", if self.is_user_known { "confirm" } else { "plugin" }, self.instance);
-self.tenant.queue_limited_mail(&mut tx, &purpose, Mail { to, subject, text }, None).await?;
+            self.tenant.queue_limited_mail(&mut tx, &purpose, mail, None).await?;
             Ok(tx.commit().await?)
         };
         answer(send.await)

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use mortise_model::{ NewEvent, Session, SessionId, Timestamp, UserId};
+use mortise_model::{NewEvent, Session, SessionId, Timestamp, UserId};
 
 use mortise_store::{SessionsOf, Tx};
 

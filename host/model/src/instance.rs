@@ -63,9 +63,9 @@ pub struct Instance {
     #[serde(default)]
     pub group_roles: BTreeMap<String, Vec<String>>,
     /// Goes before the name of each of its groups in tokens and checks, so that two providers' groups stay apart.
-#[serde(default)]
-pub group_prefix: String,
-/// Moves the identities that were made under this authority to the present one.
+    #[serde(default)]
+    pub group_prefix: String,
+    /// Moves the identities that were made under this authority to the present one.
     pub migrate_from: Option<String>,
 }
 
@@ -94,7 +94,8 @@ impl Instance {
             provision: false,
             trust_email: false,
             factor: None,
-            group_roles: BTreeMap::new(), group_prefix: String::new(),
+            group_roles: BTreeMap::new(),
+            group_prefix: String::new(),
             migrate_from: None,
         }
     }
@@ -105,14 +106,16 @@ impl Instance {
 
     pub fn check(&self) -> Result<(), Invalid> {
         check_plugin_use(&self.id, &self.plugin, self.sha256.as_deref())?;
-        if !self.group_prefix.is_empty() { check_text("group_prefix", &self.group_prefix, 64)?; }
-Invalid::unless(self.id != "token", "id", "is reserved for the token route")?;
+        if !self.group_prefix.is_empty() {
+            check_text("group_prefix", &self.group_prefix, 64)?;
+        }
+        Invalid::unless(self.id != "token", "id", "is reserved for the token route")?;
         self.name.iter().try_for_each(|name| check_text("name", name, 200))
     }
 }
 
 /// A hook plugin with its configuration. Hooks run in the order in which they are declared.
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Hook {
     /// By default the plugin's name.
@@ -122,9 +125,11 @@ pub struct Hook {
     #[serde(default = "yes")]
     pub enabled: bool,
     #[serde(default)]
+    #[schema(value_type = Object)]
     pub config: JsonObject,
     pub sha256: Option<String>,
     #[serde(default)]
+    #[schema(value_type = Vec<String>)]
     pub allow_hosts: Vec<HostPattern>,
 }
 
@@ -175,9 +180,9 @@ impl HostPattern {
     /// The hosts of all URLs in a configuration.
     pub fn named_in(config: &JsonObject) -> BTreeSet<Self> {
         urls_in(config).filter_map(|url| Self::of_url(&url)).collect()
-}
+    }
 
-pub fn matches(&self, host: &Host, port: u16) -> bool {
+    pub fn matches(&self, host: &Host, port: u16) -> bool {
         let host_matches = match (&self.host, host) {
             (Host::Domain(parent), Host::Domain(name)) if self.subdomains => {
                 name.strip_suffix(parent.as_str()).is_some_and(|label| label.ends_with('.'))

@@ -1,5 +1,6 @@
 //! Mortise's plain types and their rules. Nothing here does I/O.
 
+pub mod brand;
 mod change;
 mod client;
 mod event;
@@ -21,7 +22,7 @@ pub use change::Change;
 pub use client::{Client, GrantType, TokenAlgorithm};
 pub use event::{Event, NewEvent};
 pub use ids::{GrantId, IdentityId, SessionId, TenantId, UserId};
-pub use instance::{urls_in, Factor, Hook, HostPattern, Instance};
+pub use instance::{Factor, Hook, HostPattern, Instance, urls_in};
 pub use invalid::{Invalid, check_name, check_text};
 pub use key::{KeyAlgorithm, StoredKey};
 pub use role::{Role, permission};

@@ -14,6 +14,10 @@ use crate::{HostPattern, Invalid, Role, Span, check_name, check_text, permission
 pub struct Settings {
     /// The name on its pages and mails.
     pub name: String,
+    /// The colour of its pages' buttons and links, as `#rrggbb`.
+    pub colour: Option<String>,
+    /// The logo on its pages: a PNG, JPEG or WebP image as a `data:` URL.
+    pub logo: Option<String>,
     pub registration: Registration,
     pub sessions: Sessions,
     pub lifetimes: Lifetimes,
@@ -33,6 +37,8 @@ impl Default for Settings {
     fn default() -> Self {
         Self {
             name: "Mortise".to_owned(),
+            colour: None,
+            logo: None,
             registration: Registration::default(),
             sessions: Sessions::default(),
             lifetimes: Lifetimes::default(),
@@ -229,6 +235,7 @@ impl Settings {
 
     pub fn check(&self) -> Result<(), Invalid> {
         check_text("name", &self.name, 100)?;
+        crate::brand::check(self.colour.as_deref(), self.logo.as_deref())?;
         check_name("registration.default_role", &self.registration.default_role)?;
         Invalid::unless(
             self.registration.default_role != Role::ADMIN,

@@ -25,5 +25,5 @@ pub use loading::{LoadError, PluginFile, Registry, Source, compile_stdin_to_stdo
 pub use manifest::{Ability, Capability, Manifest};
 pub use network::{KeySource, Network, NetworkOptions, Reach};
 pub use plugin::{Interface, Plugin};
-pub use usage::{Tally, Usage};
 pub use runner::{ConfigError, Placement, Runner};
+pub use usage::{Tally, Usage};

@@ -100,13 +100,13 @@ impl Manifest {
     }
 
     /// A key that the schema rules out. A plugin in any language gets this check for free.
-pub(crate) fn unknown_key<'a>(&self, config: &'a JsonObject) -> Option<&'a str> {
-    let schema = &self.config_schema;
-    let is_closed = schema["additionalProperties"] == false && schema.get("patternProperties").is_none();
-    config.keys().map(String::as_str).find(|key| is_closed && schema["properties"].get(key).is_none())
-}
+    pub(crate) fn unknown_key<'a>(&self, config: &'a JsonObject) -> Option<&'a str> {
+        let schema = &self.config_schema;
+        let is_closed = schema["additionalProperties"] == false && schema.get("patternProperties").is_none();
+        config.keys().map(String::as_str).find(|key| is_closed && schema["properties"].get(key).is_none())
+    }
 
-/// The keys of a configuration that hold a secret at any depth. Where the schema does not describe a key in
+    /// The keys of a configuration that hold a secret at any depth. Where the schema does not describe a key in
     /// place, it counts as one.
     pub fn secret_keys<'a>(&self, config: &'a JsonObject) -> Vec<&'a str> {
         let is_secret = |key: &&String| self.config_schema["properties"].get(key).is_none_or(hides_a_secret);

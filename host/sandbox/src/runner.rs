@@ -51,7 +51,7 @@ impl Runner {
     pub async fn new(plugin: Arc<Plugin>, placement: Placement<'_>) -> Result<Arc<Self>, ConfigError> {
         let Placement { tenant, id, config, allow_hosts, private_network } = placement;
         let unknown_key = plugin.manifest.unknown_key(config);
-let mut secrets = Vec::new();
+        let mut secrets = Vec::new();
         for key in plugin.manifest.secret_keys(config) {
             collect_scalars(&config[key], &mut secrets);
         }
@@ -69,9 +69,12 @@ let mut secrets = Vec::new();
             Err(fault) => return Err(fault.into()),
         };
         if let Some(key) = unknown_key {
-return Err(ConfigError::Rejected(vec![Problem { field: key.to_owned(), message: "is not a known key".to_owned() }]));
-}
-let (place, reach) = ((tenant.clone(), id.to_owned()), Reach { hosts, private_network });
+            return Err(ConfigError::Rejected(vec![Problem {
+                field: key.to_owned(),
+                message: "is not a known key".to_owned(),
+            }]));
+        }
+        let (place, reach) = ((tenant.clone(), id.to_owned()), Reach { hosts, private_network });
         Ok(Arc::new(Self { plugin, authority: accepted.authority, place, reach, config, secrets }))
     }
 

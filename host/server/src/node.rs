@@ -61,8 +61,9 @@ fn open_services(config: &Config) -> Result<(Mailer, Throttle)> {
         server.mail_dir(),
     );
     let throttle = Throttle::new(server.throttle.clone(), server.redis_url.as_ref());
+    let templates = crate::pages::load_mails(server.template_dir.as_deref())?;
     Ok((
-        mailer.map_err(|invalid| config.invalid("mail", invalid))?,
+        mailer.map_err(|invalid| config.invalid("mail", invalid))?.worded(templates),
         throttle.map_err(|invalid| config.invalid("", invalid))?,
     ))
 }
@@ -70,8 +71,8 @@ fn open_services(config: &Config) -> Result<(Mailer, Throttle)> {
 /// Checks all that can be checked without the database. Returns warnings.
 pub async fn check(config: &Config, plugins: &Registry) -> Result<Vec<String>> {
     open_services(config)?;
-config.server.tls.as_ref().map(crate::http::tls::load).transpose()?;
-let mut warnings = config.warnings.clone();
+    config.server.tls.as_ref().map(crate::http::tls::load).transpose()?;
+    let mut warnings = config.warnings.clone();
     for (index, tenant) in config.tenants.iter().enumerate() {
         warnings.extend(tenant.check(plugins).await.map_err(|error| config.refused(index, error))?);
     }

@@ -10,13 +10,12 @@ fn revocation(token_id: &str) -> String {
 }
 
 impl Reader {
-/// The holders of the leases that are in force and whose names start so.
-pub async fn lease_holders(&mut self, prefix: &str, now: Timestamp) -> Result<Vec<String>> {
-    let sql = "SELECT holder FROM leases WHERE tenant = $1 AND substr(name, 1, length($2)) = $2 AND expires_at > $3
+    /// The holders of the leases that are in force and whose names start so.
+    pub async fn lease_holders(&mut self, prefix: &str, now: Timestamp) -> Result<Vec<String>> {
+        let sql = "SELECT holder FROM leases WHERE tenant = $1 AND substr(name, 1, length($2)) = $2 AND expires_at > $3
                    ORDER BY name";
-    self.all(sql, args![prefix, now], |row| row.get("holder")).await
-}
-
+        self.all(sql, args![prefix, now], |row| row.get("holder")).await
+    }
 
     pub async fn is_token_revoked(&mut self, token_id: &str) -> Result<bool> {
         let sql = "SELECT value FROM counters WHERE tenant = $1 AND name = $2";
@@ -58,11 +57,11 @@ impl Tx {
     }
 
     /// Writes a lease for which nobody competes.
-pub async fn put_lease(&mut self, name: &str, holder: &str, until: Timestamp) -> Result<()> {
-    self.take_lease(name, holder, Timestamp::NEVER, until).await.map(drop)
-}
+    pub async fn put_lease(&mut self, name: &str, holder: &str, until: Timestamp) -> Result<()> {
+        self.take_lease(name, holder, Timestamp::NEVER, until).await.map(drop)
+    }
 
-pub async fn release_lease(&mut self, name: &str, holder: &str) -> Result<()> {
+    pub async fn release_lease(&mut self, name: &str, holder: &str) -> Result<()> {
         let sql = "DELETE FROM leases WHERE tenant = $1 AND name = $2 AND holder = $3";
         self.execute(sql, args![name, holder]).await.map(drop)
     }

@@ -25,7 +25,7 @@ macro_rules! select_events {
     };
 }
 
-fn event(row: &Row) -> Result<Event> {
+pub(crate) fn event(row: &Row) -> Result<Event> {
     let what = NewEvent {
         kind: row.get("kind")?,
         at: row.get("at")?,

@@ -88,28 +88,28 @@ impl Tx {
     pub async fn set_identity_profile(&mut self, identity: &Identity, profile: &Profile) -> Result<()> {
         self.changed(Change::User(identity.user_id.clone()));
         if identity.profile.groups.iter().any(|group| !profile.groups.contains(group)) {
-self.take_hook_roles(identity).await?;
-}
-let sql = "UPDATE identities SET profile = $3 WHERE tenant = $1 AND id = $2";
+            self.take_hook_roles(identity).await?;
+        }
+        let sql = "UPDATE identities SET profile = $3 WHERE tenant = $1 AND id = $2";
         self.execute(sql, args![identity.id, json(profile)?]).await.map(drop)
     }
 
     pub async fn set_identity_state(&mut self, identity: &Identity, state: IdentityState) -> Result<()> {
         self.changed(Change::User(identity.user_id.clone()));
         self.take_hook_roles(identity).await?;
-let sql = "UPDATE identities SET state = $3 WHERE tenant = $1 AND id = $2";
+        let sql = "UPDATE identities SET state = $3 WHERE tenant = $1 AND id = $2";
         self.execute(sql, args![identity.id, word(&state)?]).await.map(drop)
     }
 
     /// A hook may have given roles for the identity's groups. The next sign-in gives back those that are still due.
-async fn take_hook_roles(&mut self, identity: &Identity) -> Result<()> {
-    if identity.profile.groups.is_empty() {
-        return Ok(());
+    async fn take_hook_roles(&mut self, identity: &Identity) -> Result<()> {
+        if identity.profile.groups.is_empty() {
+            return Ok(());
+        }
+        self.set_roles(&identity.user_id, crate::RoleSource::Hook, &[]).await
     }
-    self.set_roles(&identity.user_id, crate::RoleSource::Hook, &[]).await
-}
 
-/// Notes a sign-in. Returns false if the identity has meanwhile been blocked or removed.
+    /// Notes a sign-in. Returns false if the identity has meanwhile been blocked or removed.
     pub async fn use_identity(&mut self, id: &IdentityId, now: Timestamp) -> Result<bool> {
         let sql = "UPDATE identities SET last_used_at = $3 WHERE tenant = $1 AND id = $2 AND state = 'valid'";
         self.execute(sql, args![id, now]).await
@@ -120,15 +120,15 @@ async fn take_hook_roles(&mut self, identity: &Identity) -> Result<()> {
         self.delete_sessions(SessionsOf::Identity(&identity.id)).await?;
         self.changed(Change::User(identity.user_id.clone()));
         self.take_hook_roles(identity).await?;
-self.execute("DELETE FROM identities WHERE tenant = $1 AND id = $2", args![identity.id]).await
+        self.execute("DELETE FROM identities WHERE tenant = $1 AND id = $2", args![identity.id]).await
     }
 
     pub async fn delete_identities_of_instance(&mut self, instance: &str) -> Result<()> {
         self.changed(Change::Everything);
         let sql = "DELETE FROM user_roles WHERE tenant = $1 AND by_hook
                    AND user_id IN (SELECT user_id FROM identities WHERE tenant = $1 AND instance = $2)";
-self.execute(sql, args![instance]).await?;
-self.execute("DELETE FROM identities WHERE tenant = $1 AND instance = $2", args![instance]).await.map(drop)
+        self.execute(sql, args![instance]).await?;
+        self.execute("DELETE FROM identities WHERE tenant = $1 AND instance = $2", args![instance]).await.map(drop)
     }
 
     pub async fn migrate_identities(&mut self, instance: &str, from: &str, to: &str) -> Result<()> {

@@ -15,8 +15,7 @@ pub struct OutboxEntry {
 
 impl Store {
     pub async fn outbox_due(&self, queue: &str, now: Timestamp, limit: i64) -> Result<Vec<(TenantId, OutboxEntry)>> {
-        let sql =
-            "SELECT tenant, id, sealed, attempts, expires_at FROM outbox
+        let sql = "SELECT tenant, id, sealed, attempts, expires_at FROM outbox
                    WHERE queue = $3 AND due_at <= $1 ORDER BY due_at LIMIT $2";
         let rows = self.pool().fetch(sql, &args![now, limit, queue]).await?;
         rows.iter()
@@ -35,10 +34,18 @@ impl Store {
 
 impl Tx {
     /// Queues a message, which is erased with `user`.
-    pub async fn enqueue(&mut self, queue: &str, entry: &OutboxEntry, user: Option<&UserId>, now: Timestamp) -> Result<()> {
+    pub async fn enqueue(
+        &mut self,
+        queue: &str,
+        entry: &OutboxEntry,
+        user: Option<&UserId>,
+        now: Timestamp,
+    ) -> Result<()> {
         let sql = "INSERT INTO outbox (tenant, id, user_id, sealed, attempts, due_at, expires_at, queue)
                    VALUES ($1, $2, $3, $4, $5, $6, $7, $8)";
-        self.execute(sql, args![entry.id, user, entry.sealed, entry.attempts, now, entry.expires_at, queue]).await.map(drop)
+        self.execute(sql, args![entry.id, user, entry.sealed, entry.attempts, now, entry.expires_at, queue])
+            .await
+            .map(drop)
     }
 
     /// Takes the next attempt at a message. If this node dies, another tries from `retry_at`. Returns false if

@@ -22,7 +22,9 @@ macro_rules! delete_batch {
             " WHERE tenant = $1 AND ",
             $expiry,
             // Once more, since PostgreSQL checks only this part again if the row has been renewed meanwhile.
-" <= $2 LIMIT $3) AND ", $expiry, " <= $2"
+            " <= $2 LIMIT $3) AND ",
+            $expiry,
+            " <= $2"
         )
     };
 }

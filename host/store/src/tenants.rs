@@ -22,7 +22,7 @@ fn tenant(row: &Row) -> Result<StoredTenant> {
 impl Store {
     /// A page of tenants, by id.
     /// Those whose id holds `text`.
-pub async fn tenants(&self, text: &str, after: &str, limit: i64) -> Result<Vec<StoredTenant>> {
+    pub async fn tenants(&self, text: &str, after: &str, limit: i64) -> Result<Vec<StoredTenant>> {
         let sql = "SELECT definition, declared, created_at FROM tenants
                    WHERE tenant > $1 AND ($3 = '' OR replace(tenant, $3, '') <> tenant) ORDER BY tenant LIMIT $2";
         self.pool().fetch(sql, &args![after, limit, text]).await?.iter().map(tenant).collect()
@@ -69,7 +69,7 @@ impl Tx {
 
     /// Deletes the tenant with all that it holds.
     pub async fn delete_tenant(&mut self) -> Result<bool> {
-self.execute("DELETE FROM leases WHERE tenant = $1", []).await?;
+        self.execute("DELETE FROM leases WHERE tenant = $1", []).await?;
         self.changed(Change::Everything);
         self.execute("DELETE FROM tenants WHERE tenant = $1", []).await
     }

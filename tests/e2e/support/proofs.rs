@@ -22,17 +22,18 @@ impl OtherIssuer {
     }
 
     pub fn token(&self, subject: &str) -> String {
-self.token_with(json!({ "sub": subject }))
-}
+        self.token_with(json!({ "sub": subject }))
+    }
 
-pub fn token_with(&self, mut claims: Value) -> String {
+    pub fn token_with(&self, mut claims: Value) -> String {
         claims["exp"] = json!(jsonwebtoken::get_current_timestamp() + 600);
-(claims["iss"], claims["aud"]) = (json!("ci"), json!("mortise"));
-self.sign(&Header::new(Algorithm::ES256), &claims)
-}
+        (claims["iss"], claims["aud"]) = (json!("ci"), json!("mortise"));
+        self.sign(&Header::new(Algorithm::ES256), &claims)
+    }
 
-pub fn sign(&self, header: &Header, claims: &Value) -> String {
-        jsonwebtoken::encode(header, claims, &EncodingKey::from_ec_pem(self.0.serialize_pem().as_bytes()).unwrap()).unwrap()
+    pub fn sign(&self, header: &Header, claims: &Value) -> String {
+        jsonwebtoken::encode(header, claims, &EncodingKey::from_ec_pem(self.0.serialize_pem().as_bytes()).unwrap())
+            .unwrap()
     }
 }
 

@@ -75,7 +75,8 @@ impl Server {
             variables.push(("MORTISE_DATABASE_URL", format!("{cluster}/{name}")));
             variables.push(("MORTISE_MASTER_KEY", MASTER_KEY.to_owned()));
         }
-        let client = reqwest::Client::builder().no_proxy().pool_max_idle_per_host(0).redirect(reqwest::redirect::Policy::none());
+        let client =
+            reqwest::Client::builder().no_proxy().pool_max_idle_per_host(0).redirect(reqwest::redirect::Policy::none());
         let client = client.tls_certs_only([]).build().unwrap();
         let server =
             Self { issuer: String::new(), folder, variables, process: None, admin_token: OnceLock::new(), client };
@@ -100,12 +101,12 @@ impl Server {
     }
 
     /// Sends SIGTERM.
-pub fn terminate(&self) {
-    use rustix::process::{Pid, Signal, kill_process};
-    kill_process(Pid::from_child(self.process.as_ref().unwrap()), Signal::TERM).unwrap();
-}
+    pub fn terminate(&self) {
+        use rustix::process::{Pid, Signal, kill_process};
+        kill_process(Pid::from_child(self.process.as_ref().unwrap()), Signal::TERM).unwrap();
+    }
 
-pub fn kill(&mut self) {
+    pub fn kill(&mut self) {
         if let Some(mut process) = self.process.take() {
             process.kill().unwrap();
             process.wait().unwrap();

@@ -11,26 +11,26 @@ const LIFETIME: Span = Span::days(1);
 
 impl Tenant {
     /// None once there is an admin. It is bound to when the tenant was made, since a deleted tenant's id can be used again.
-async fn setup_token(&self, expires_at: Timestamp) -> Result<Option<String>> {
-    let has_none = self.read().holders_of(Role::ADMIN, 1).await?.is_empty();
-    Ok(self.read().tenant().await?.filter(|_| has_none).map(|tenant| {
-        let times = format!("{} {}", tenant.created_at.as_millis(), expires_at.as_secs());
-        format!("{}.{}", expires_at.as_secs(), self.pseudonym("first admin", &times).0)
-    }))
-}
+    async fn setup_token(&self, expires_at: Timestamp) -> Result<Option<String>> {
+        let has_none = self.read().holders_of(Role::ADMIN, 1).await?.is_empty();
+        Ok(self.read().tenant().await?.filter(|_| has_none).map(|tenant| {
+            let times = format!("{} {}", tenant.created_at.as_millis(), expires_at.as_secs());
+            format!("{}.{}", expires_at.as_secs(), self.pseudonym("first admin", &times).0)
+        }))
+    }
 
-/// None once there is an admin.
-pub async fn setup_link(&self) -> Result<Option<String>> {
-    Ok(self.setup_token(self.now() + LIFETIME).await?.map(|token| self.url(&format!("/setup?token={token}"))))
-}
+    /// None once there is an admin.
+    pub async fn setup_link(&self) -> Result<Option<String>> {
+        Ok(self.setup_token(self.now() + LIFETIME).await?.map(|token| self.url(&format!("/setup?token={token}"))))
+    }
 
-pub async fn check_setup_token(&self, token: &str) -> Result<Timestamp> {
-    let expires_at = token.split_once('.').and_then(|(seconds, _)| seconds.parse().ok()).map(Timestamp::from_secs);
-    let expires_at = expires_at.filter(|at| self.now() < *at).ok_or_else(spent)?;
-    self.setup_token(expires_at).await?.filter(|right| same(token, right)).map(|_| expires_at).ok_or_else(spent)
-}
+    pub async fn check_setup_token(&self, token: &str) -> Result<Timestamp> {
+        let expires_at = token.split_once('.').and_then(|(seconds, _)| seconds.parse().ok()).map(Timestamp::from_secs);
+        let expires_at = expires_at.filter(|at| self.now() < *at).ok_or_else(spent)?;
+        self.setup_token(expires_at).await?.filter(|right| same(token, right)).map(|_| expires_at).ok_or_else(spent)
+    }
 
-pub async fn create_first_admin(
+    pub async fn create_first_admin(
         &self,
         token: &str,
         sign_up: &SignUp,

@@ -47,7 +47,11 @@ impl Tenant {
     }
 
     pub(crate) async fn erase_user(&self, caller: &Caller, id: &UserId) -> Result<()> {
-        let (mut tx, before) = if caller.subject == **id { self.lock_account(id).await? } else { self.begin_user_change(caller, id).await? };
+        let (mut tx, before) = if caller.subject == **id {
+            self.lock_account(id).await?
+        } else {
+            self.begin_user_change(caller, id).await?
+        };
         self.end_sessions(&mut tx, SessionsOf::User(id)).await?;
         tx.delete_user(id).await?;
         self.keep_an_admin(&mut tx, &before).await?;

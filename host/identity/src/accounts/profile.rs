@@ -7,6 +7,7 @@ use super::recovery::password_identity;
 use crate::crypto::digest;
 use crate::management::patched;
 use crate::messages::Locale;
+use crate::outbox::MailKind;
 use crate::passwords::password_version;
 use crate::signin::{MailedCode, wrong_code};
 use crate::tickets::{Ticket, Ticketed};
@@ -61,7 +62,7 @@ impl Tenant {
     /// Checks the caller's password, under the same lockout as a sign-in. Returns its identity and its version.
     async fn confirm_password(&self, caller: &Caller, password: &Secret) -> Result<(Identity, i64)> {
         self.require_full_sign_in(caller).await?;
-let identity = password_identity(&mut self.read(), caller.person()?.0).await?;
+        let identity = password_identity(&mut self.read(), caller.person()?.0).await?;
         let identity =
             identity.ok_or_else(|| ErrorKind::InvalidRequest.because(text!("This account has no password.")))?;
         let (instance, subject, device) = (&identity.instance, &identity.subject, &caller.visitor.device);
@@ -109,16 +110,27 @@ let identity = password_identity(&mut self.read(), caller.person()?.0).await?;
     }
 
     /// Tells the old address, in case the change is not its owner's.
-pub(crate) async fn announce_new_address(&self, tx: &mut mortise_store::Tx, user: &User, email: &str, fallback: Locale) -> Result<()> {
-    let has_moved = |old: &&String| user.email_verified && mortise_model::login_key(old) != mortise_model::login_key(email);
-    let Some(old) = user.email.as_ref().filter(has_moved) else { return Ok(()) };
-    let locale = user.locale.as_deref().and_then(Locale::of_tag).unwrap_or(fallback);
-    let subject = text!("Your address at {name} has changed", name = self.settings().name);
-    let body = text!("Your account now uses {email}. If that was not you, tell your administrator at once.", email = email);
-    self.queue_mail(tx, self.compose(old, locale, &subject, &[body]), Some(&user.id)).await
-}
+    pub(crate) async fn announce_new_address(
+        &self,
+        tx: &mut mortise_store::Tx,
+        user: &User,
+        email: &str,
+        fallback: Locale,
+    ) -> Result<()> {
+        let has_moved =
+            |old: &&String| user.email_verified && mortise_model::login_key(old) != mortise_model::login_key(email);
+        let Some(old) = user.email.as_ref().filter(has_moved) else { return Ok(()) };
+        let locale = user.locale.as_deref().and_then(Locale::of_tag).unwrap_or(fallback);
+        let subject = text!("Your address at {name} has changed", name = self.settings().name);
+        let body = text!(
+            "Your account now uses {email}. If that was not you, tell your administrator at once.",
+            email = email
+        );
+        self.queue_mail(tx, self.compose(MailKind::AddressChanged, old, locale, &subject, &[body]), Some(&user.id))
+            .await
+    }
 
-pub async fn confirm_email_change(&self, caller: &Caller, code: &str) -> Result<()> {
+    pub async fn confirm_email_change(&self, caller: &Caller, code: &str) -> Result<()> {
         let id = &caller.person()?.0.user.id;
         let ticket = self.ticket::<EmailChange>(&digest(id)).await?.ok_or_else(wrong_code)?;
         if !self.is_right_code(&ticket.value.0, code).await? {
@@ -131,7 +143,7 @@ pub async fn confirm_email_change(&self, caller: &Caller, code: &str) -> Result<
         }
         let email = ticket.value.0.email;
         self.announce_new_address(&mut tx, &user, &email, caller.visitor.locale).await?;
-self.save_user(
+        self.save_user(
             &mut tx,
             User { email: Some(email), email_verified: true, ..user },
             self.act("user.updated", caller),

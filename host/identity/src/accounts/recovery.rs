@@ -7,7 +7,8 @@ use serde::{Deserialize, Serialize};
 use super::Account;
 use super::first_admin::spent;
 use crate::crypto::digest;
-use crate::messages::Locale;
+use crate::messages::{Locale, Text};
+use crate::outbox::MailKind;
 use crate::passwords::password_version;
 use crate::signin::minutes;
 use crate::tickets::{Ticket, Ticketed};
@@ -75,7 +76,13 @@ impl Tenant {
     async fn mail_reset_link(&self, user: &User, visitor: &Visitor) -> Result<()> {
         let mut tx = self.write().await?;
         self.count_mail(&mut tx, "reset", user.email.as_deref().unwrap_or_default()).await?;
-        self.mail_password_link(&mut tx, user, LinkPurpose::Reset, user.locale.as_deref().and_then(Locale::of_tag).unwrap_or(visitor.locale)).await?;
+        self.mail_password_link(
+            &mut tx,
+            user,
+            LinkPurpose::Reset,
+            user.locale.as_deref().and_then(Locale::of_tag).unwrap_or(visitor.locale),
+        )
+        .await?;
         tx.record(self.event("password.reset_requested", &visitor.device).about(&user.id));
         Ok(tx.commit().await?)
     }
@@ -112,7 +119,9 @@ impl Tenant {
             .issue_ticket(tx, PasswordLink { purpose, email: email.clone() }, Some(&user.id), self.now() + lifetime)
             .await?;
         let link = self.link(own_page, path, &[("token", &token)])?;
-        self.queue_mail(tx, self.compose(&email, locale, &subject, &[body, link.into()]), Some(&user.id)).await
+        let kind = if purpose == LinkPurpose::Reset { MailKind::ResetPassword } else { MailKind::Invitation };
+        let mail = self.compose(kind, &email, locale, &subject, &[body, Text::link(link)]);
+        self.queue_mail(tx, mail, Some(&user.id)).await
     }
 
     async fn open_link(&self, token: &str) -> Result<(Ticket<PasswordLink>, Account)> {
@@ -156,21 +165,18 @@ impl Tenant {
             return Err(spent());
         }
         // If this is the first proof of the address, whoever set the account up may not have been its owner.
-            let goes = |other: &&Identity| {
-                identity.as_ref().is_none_or(|own| other.id != own.id) && (!user.email_verified || lost_factors.contains(&other.instance))
-            };
-            for other in tx
-                .identities_of(&user.id)
-                .await?
-                .iter()
-                .filter(goes)
-                .filter(|other| other.state == IdentityState::Valid)
-            {
-                self.end_sessions(&mut tx, SessionsOf::Identity(&other.id)).await?;
-                tx.delete_identity(other).await?;
-            }
-            if let Some(identity) = &identity {
-self.replace_password(&mut tx, identity, &hash, None).await?;
+        let goes = |other: &&Identity| {
+            identity.as_ref().is_none_or(|own| other.id != own.id)
+                && (!user.email_verified || lost_factors.contains(&other.instance))
+        };
+        for other in
+            tx.identities_of(&user.id).await?.iter().filter(goes).filter(|other| other.state == IdentityState::Valid)
+        {
+            self.end_sessions(&mut tx, SessionsOf::Identity(&other.id)).await?;
+            tx.delete_identity(other).await?;
+        }
+        if let Some(identity) = &identity {
+            self.replace_password(&mut tx, identity, &hash, None).await?;
         }
         if let Some(proof) = &proof {
             self.attach(&mut tx, &user.id, proof, None).await?;

@@ -1,7 +1,7 @@
 use std::sync::Arc;
 
 use mortise_model::permission::{OPERATOR, STRATEGIES_READ};
-use mortise_model::{urls_in, Instance, Invalid, JsonObject};
+use mortise_model::{Instance, Invalid, JsonObject, urls_in};
 use mortise_store::SessionsOf;
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -30,16 +30,16 @@ pub struct InstanceView {
 
 impl Tenant {
     /// Without the plugin nothing says which keys are secret, so all count as such.
-    fn secret_keys(&self, instance: &Instance) -> Vec<String> {
-        match self.core.plugins.get(&instance.plugin) {
-            Some(plugin) => plugin.manifest.secret_keys(&instance.config).into_iter().map(str::to_owned).collect(),
-            None => instance.config.keys().cloned().collect(),
+    pub(super) fn secret_keys(&self, plugin: &str, config: &JsonObject) -> Vec<String> {
+        match self.core.plugins.get(plugin) {
+            Some(plugin) => plugin.manifest.secret_keys(config).into_iter().map(str::to_owned).collect(),
+            None => config.keys().cloned().collect(),
         }
     }
 
     async fn instance_view(&self, record: &Arc<Defined<InstanceRecord>>) -> InstanceView {
         let (active, mut instance) = (self.activate(record).await, record.instance.clone());
-        let secret_keys = self.secret_keys(&instance);
+        let secret_keys = self.secret_keys(&instance.plugin, &instance.config);
         instance.config.retain(|key, _| !secret_keys.contains(key));
         InstanceView {
             secret_keys,
@@ -54,7 +54,7 @@ impl Tenant {
     }
 
     /// An instance's redirects and forms appear under the tenant's origin. Where that is the operator's, so is the say.
-    fn require_instance_editor(&self, caller: &Caller) -> Result<()> {
+    pub fn require_instance_editor(&self, caller: &Caller) -> Result<()> {
         caller.require_admin()?;
         let shares_origin = !self.id().is_default() && self.setup.record.issuer.is_none();
         if shares_origin { caller.require(OPERATOR) } else { Ok(()) }
@@ -85,15 +85,21 @@ impl Tenant {
         let defined = find(&self.setup.instances, id, "instance")?;
         let old = defined.editable()?;
         let entered = patch.get("config").cloned().unwrap_or_default();
-let new: Instance = patched(&old.instance, patch)?;
+        let new: Instance = patched(&old.instance, patch)?;
         require_same_id(id, &new.id)?;
         let reach = |instance: &Instance| {
-            (instance.plugin.clone(), urls_in(&instance.config).map(|url| url[..url::Position::AfterPort].to_owned()).collect::<std::collections::BTreeSet<_>>(), instance.allow_hosts.clone())
+            (
+                instance.plugin.clone(),
+                urls_in(&instance.config)
+                    .map(|url| url[..url::Position::AfterPort].to_owned())
+                    .collect::<std::collections::BTreeSet<_>>(),
+                instance.allow_hosts.clone(),
+            )
         };
         let keeps_reach = reach(&new) == reach(old);
         // Otherwise an editor could have a secret that they may not read sent to a host of their own.
         if let Some(key) = self
-            .secret_keys(old)
+            .secret_keys(&old.plugin, &old.config)
             .iter()
             .find(|key| !keeps_reach && new.config.get(*key).is_some_and(|value| *value != entered[*key]))
         {

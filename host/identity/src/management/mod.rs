@@ -1,21 +1,27 @@
 //! Managing a tenant at run time. Each operation checks the caller's permission itself, whichever door it is behind.
 
 mod clients;
+mod hooks;
 mod instances;
 mod oversight;
+mod overview;
 mod roles;
 mod tenants;
+mod trials;
 mod users;
 
 pub use clients::{ClientView, NewSecret};
+pub use hooks::HookView;
 pub use instances::InstanceView;
 use mortise_model::{Invalid, JsonObject, Timestamp};
 pub use oversight::{EventQuery, KeyView, PluginView, Rotation, plugin_views};
+pub use overview::{AuditFilter, DeadCredential, Deliveries, SignInDay};
 pub use roles::RoleView;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 pub use tenants::TenantView;
+pub use trials::Trial;
 pub use users::{AdminUserView, UserFields};
 use utoipa::ToSchema;
 
@@ -116,7 +122,7 @@ pub fn from_json<T: DeserializeOwned>(json: Value) -> Result<T> {
 }
 
 /// Applies a JSON merge patch (RFC 7396): `null` returns a field to its default.
-pub(crate) fn patched<T: Serialize + DeserializeOwned>(current: &T, patch: JsonObject) -> Result<T> {
+pub fn patched<T: Serialize + DeserializeOwned>(current: &T, patch: JsonObject) -> Result<T> {
     let mut json = serde_json::to_value(current).map_err(Error::internal)?;
     // Removing what is not there would hide a misspelt field.
     if let Some((name, _)) = patch.iter().find(|(name, value)| value.is_null() && json.get(name).is_none()) {

@@ -54,13 +54,14 @@ impl Tenant {
 
     pub async fn list_tenants(&self, caller: &Caller, listing: &Listing) -> Result<Page<TenantView>> {
         caller.require(OPERATOR)?;
-        let page = listing.page(self.core.store.tenants(&listing.q.to_lowercase(), &listing.cursor, listing.to_fetch()?).await?, |stored| {
-            stored.record.id.to_string()
-        })?;
+        let page = listing.page(
+            self.core.store.tenants(&listing.q.to_lowercase(), &listing.cursor, listing.to_fetch()?).await?,
+            |stored| stored.record.id.to_string(),
+        )?;
         Ok(page.map(|stored| self.tenant_view(stored)))
-}
+    }
 
-/// Another tenant, for the operator to manage.
+    /// Another tenant, for the operator to manage.
     pub async fn other_tenant(&self, caller: &Caller, id: &TenantId) -> Result<Tenant> {
         caller.require(OPERATOR)?;
         self.core.existing_tenant(id).await

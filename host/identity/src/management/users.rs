@@ -98,19 +98,19 @@ impl Tenant {
     /// Begins a change to a user, if the caller holds every permission that they do.
     pub(crate) async fn begin_user_change(&self, caller: &Caller, id: &UserId) -> Result<(Tx, Account)> {
         let (tx, account) = self.lock_account(id).await?;
-caller.require_cover(&self.setup.dormant_rights_of(&account))?;
-Ok((tx, account))
-}
+        caller.require_cover(&self.setup.dormant_rights_of(&account))?;
+        Ok((tx, account))
+    }
 
-pub(crate) async fn lock_account(&self, id: &UserId) -> Result<(Tx, Account)> {
-let mut tx = self.write().await?;
-tx.lock_management().await?;
-tx.lock_user(id).await?;
-let account = Account::load(&mut tx, id).await?.ok_or_else(|| Error::not_found("user"))?;
-Ok((tx, account))
-}
+    pub(crate) async fn lock_account(&self, id: &UserId) -> Result<(Tx, Account)> {
+        let mut tx = self.write().await?;
+        tx.lock_management().await?;
+        tx.lock_user(id).await?;
+        let account = Account::load(&mut tx, id).await?.ok_or_else(|| Error::not_found("user"))?;
+        Ok((tx, account))
+    }
 
-async fn admin_view(&self, id: &UserId) -> Result<AdminUserView> {
+    async fn admin_view(&self, id: &UserId) -> Result<AdminUserView> {
         Ok(AdminUserView {
             view: self.view_user(id).await?,
             direct_roles: self.existing_account(id).await?.roles.clone(),
@@ -236,9 +236,10 @@ async fn admin_view(&self, id: &UserId) -> Result<AdminUserView> {
         identity: &SeedIdentity,
     ) -> Result<mortise_model::Identity> {
         // Whatever roles the subject's groups or a hook give, once its owner signs in, go to this user.
-caller.require_admin()?; let proof = self.vouched_proof(identity).await?;
+        caller.require_admin()?;
+        let proof = self.vouched_proof(identity).await?;
         let (mut tx, _) = self.begin_user_change(caller, id).await?;
-        
+
         let identity = self.attach(&mut tx, id, &proof, None).await?;
         tx.record(self.act("identity.linked", caller).about(id).with("instance", &*identity.instance));
         tx.commit().await?;

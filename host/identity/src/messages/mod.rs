@@ -61,6 +61,15 @@ impl Text {
     pub fn new(english: &'static str, arguments: Vec<(&'static str, String)>) -> Self {
         Self { english: english.into(), arguments }
     }
+
+    /// A paragraph that is only a link.
+    pub(crate) fn link(url: String) -> Self {
+        Self::new("{link}", vec![("link", url)])
+    }
+
+    pub(crate) fn arguments(&self) -> &[(&'static str, String)] {
+        &self.arguments
+    }
 }
 
 impl From<&'static str> for Text {

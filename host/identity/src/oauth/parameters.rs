@@ -21,7 +21,7 @@ impl Parameters {
         for (name, value) in &pairs {
             Invalid::unless(seen.insert(name) || REPEATABLE.contains(&name.as_str()), name, "must not be repeated")?;
             Invalid::unless(name != "scope" || value.len() <= 4096, name, "must have at most 4096 bytes")?;
-Invalid::unless(!value.contains('\0'), name, "must not contain the NUL character")?;
+            Invalid::unless(!value.contains('\0'), name, "must not contain the NUL character")?;
         }
         Ok(Self(pairs))
     }

@@ -61,7 +61,8 @@ impl Tenant {
 
     /// Keeps the body of a cross-site POST, which comes without `SameSite=Lax` cookies, for a GET that has them.
     pub async fn park_request(&self, body: &[u8]) -> Result<String> {
-ErrorKind::TooLarge.unless(body.len() <= PARKED_BYTES, "A form from another site may have at most 32768 bytes.")?;
+        ErrorKind::TooLarge
+            .unless(body.len() <= PARKED_BYTES, "A form from another site may have at most 32768 bytes.")?;
         let mut tx = self.write().await?;
         let token = self.issue_ticket(&mut tx, Parked(encode(body)), None, self.now() + Span::minutes(1)).await?;
         tx.commit().await?;

@@ -1,6 +1,7 @@
 //! Mail and logout tokens. They are queued in the transaction that causes them, and delivered with retries.
 
 mod mail;
+mod wording;
 
 use std::sync::Arc;
 
@@ -11,6 +12,8 @@ use mortise_model::{NewEvent, SessionId, Span, TenantId, UserId};
 use mortise_store::{OutboxEntry, Tx};
 use serde::{Deserialize, Serialize};
 use tokio::sync::Notify;
+pub(crate) use wording::MailKind;
+pub use wording::MailTemplates;
 
 use crate::crypto::new_id;
 use crate::{Core, Result, Tenant};
@@ -77,8 +80,13 @@ impl Tenant {
     pub(crate) async fn enqueue(&self, tx: &mut Tx, message: &Message, user: Option<&UserId>) -> Result<()> {
         let id: String = new_id(self.now())?;
         let sealed = self.seal("outbox", &id, message)?;
-        tx.enqueue(message.queue(), &OutboxEntry { id, sealed, attempts: 0, expires_at: self.now() + GIVE_UP_AFTER }, user, self.now())
-            .await?;
+        tx.enqueue(
+            message.queue(),
+            &OutboxEntry { id, sealed, attempts: 0, expires_at: self.now() + GIVE_UP_AFTER },
+            user,
+            self.now(),
+        )
+        .await?;
         self.core.outbox.queued.notify_waiters();
         Ok(())
     }

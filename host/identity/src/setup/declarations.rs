@@ -57,7 +57,7 @@ impl SeedUser {
     fn check(&self) -> Result<(), Invalid> {
         Invalid::unless(!self.login().is_empty(), "username", "or `email` is required")?;
         self.username.as_deref().map(mortise_model::check_username).transpose()?;
-self.user("new".into(), Timestamp::NEVER).check()?;
+        self.user("new".into(), Timestamp::NEVER).check()?;
         Invalid::unless(
             self.password.is_none() || self.password_hash.is_none(),
             "password",
@@ -153,7 +153,7 @@ impl DeclaredTenant {
                 return Err(at(list, index)(mistake));
             }
             let effect = if list == "hooks" { ", and so denies every sign-in and token" } else { "" };
-unavailable.push(format!("`{id}` in `{list}` is unavailable{effect}: {unusable}"));
+            unavailable.push(format!("`{id}` in `{list}` is unavailable{effect}: {unusable}"));
         }
         Ok(unavailable)
     }

@@ -29,6 +29,8 @@ pub struct InstanceRecord {
 #[derive(Serialize, Deserialize)]
 pub struct HookRecord {
     pub hook: Hook,
+    /// Whether the operator configured it, which opens loopback and private addresses.
+    pub(crate) private_network: bool,
     pub(crate) position: usize,
     #[serde(skip)]
     runner: RunnerSlot,
@@ -111,13 +113,13 @@ async fn plugin_runner(
 
 impl HookRecord {
     pub(crate) fn new(hook: Hook, position: usize) -> Self {
-        Self { hook, position, runner: RunnerSlot::default() }
+        Self { hook, private_network: true, position, runner: RunnerSlot::default() }
     }
 
     pub async fn runner(&self, plugins: &Registry, tenant: &TenantId) -> Result<Arc<Runner>, Unusable> {
         let Hook { id, plugin, config, sha256, allow_hosts, .. } = &self.hook;
-        // Hooks come only from the operator's file.
-        let placement = Placement { tenant, id: &format!("hook:{id}"), config, allow_hosts, private_network: true };
+        let private_network = self.private_network;
+        let placement = Placement { tenant, id: &format!("hook:{id}"), config, allow_hosts, private_network };
         plugin_runner(plugins, (plugin, sha256.as_deref(), Interface::Hook), placement, &self.runner).await
     }
 }

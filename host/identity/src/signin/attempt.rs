@@ -49,7 +49,8 @@ impl Proven {
             revalidated: session.revalidated,
             password_version: None,
             session: Some(session.id.clone()),
-            hook_roles: None, moved_profile: None,
+            hook_roles: None,
+            moved_profile: None,
         }
     }
 }

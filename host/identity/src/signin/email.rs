@@ -8,7 +8,8 @@ use serde::{Deserialize, Serialize};
 use super::attempt::{Attempt, Machine, Taken, expired, field};
 use super::{Destination, Door, Progress};
 use crate::crypto::{random_code, random_token, same};
-use crate::messages::Locale;
+use crate::messages::{Locale, Text};
+use crate::outbox::MailKind;
 use crate::tickets::Ticket;
 use crate::{Error, ErrorKind, Result, Tenant, Visitor, text};
 
@@ -57,13 +58,15 @@ impl Tenant {
                 "/verify-email",
                 &[("email", email), ("code", &code)],
             )?;
-            paragraphs.extend(with_link.then(|| link.into()));
-            self.compose(email, locale, &text!("Confirm your address for {name}", name = name), &paragraphs)
+            paragraphs.extend(with_link.then(|| Text::link(link)));
+            let subject = text!("Confirm your address for {name}", name = name);
+            self.compose(MailKind::ConfirmAddress, email, locale, &subject, &paragraphs)
         } else {
             let notice = text!(
                 "Someone tried to use this address for a new account, but you have one already. If it was you, sign in or reset your password."
             );
-            self.compose(email, locale, &text!("You already have an account at {name}", name = name), &[notice])
+            let subject = text!("You already have an account at {name}", name = name);
+            self.compose(MailKind::AlreadyRegistered, email, locale, &subject, &[notice])
         };
         self.queue_limited_mail(tx, "code", mail, claimant).await?;
         Ok(MailedCode {

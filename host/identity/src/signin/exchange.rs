@@ -104,12 +104,12 @@ impl Machine<'_> {
                 mortise_model::settings::check_web_url("url", redirect.url.split('?').next().unwrap_or_default())
                     .map_err(|_| breach(&instance, "it redirected to something other than a web page"))?;
                 // The page that posts it is our own, so it would pass every check against forged forms.
-let origin = |url: &str| url::Url::parse(url).map(|url| url.origin());
-let own = [self.tenant.issuer(), &self.tenant.core.issuer].map(origin);
-if redirect.post.is_some() && own.contains(&origin(&redirect.url)) {
-    return Err(breach(&instance, "it posted a form to this server"));
-}
-(None, Taken::Left(redirect))
+                let origin = |url: &str| url::Url::parse(url).map(|url| url.origin());
+                let own = [self.tenant.issuer(), &self.tenant.core.issuer].map(origin);
+                if redirect.post.is_some() && own.contains(&origin(&redirect.url)) {
+                    return Err(breach(&instance, "it posted a form to this server"));
+                }
+                (None, Taken::Left(redirect))
             }
         };
         if let Some(form) =
@@ -289,9 +289,9 @@ fn incomplete(form: &contract::Form) -> Error {
     let is_new_password =
         |name: &String| form.fields.iter().any(|field| field.name == *name && field.kind == "new-password");
     if fields.iter().all(|(name, _)| is_new_password(name)) {
-return Error { fields, ..ErrorKind::WeakPassword.because(text!("That password cannot be used.")) };
-}
-let summary: Vec<String> =
+        return Error { fields, ..ErrorKind::WeakPassword.because(text!("That password cannot be used.")) };
+    }
+    let summary: Vec<String> =
         form.errors.iter().map(|problem| format!("`{}`: {}", problem.field, problem.message)).collect();
     Error { fields, ..ErrorKind::InvalidRequest.because(summary.join(" ")) }
 }

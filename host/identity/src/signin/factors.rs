@@ -91,28 +91,31 @@ impl Machine<'_> {
     pub(super) async fn accept_enrolment(&mut self, instance: &ActiveInstance, proof: &Proof) -> Result<()> {
         let (tenant, proven) = (self.tenant, self.attempt().proven.clone().ok_or_else(expired)?);
         // A first factor is enough to enrol only while the user has no second one, which may have changed meanwhile.
-let account = self.account().await?;
-if !proven.second_factor && !tenant.second_factors_of(&account, &proven.instance).await.is_empty() {
-    return Err(expired());
-}
-let is_second_factor = tenant.can_follow(instance, &proven.instance).await;
-let mut tx = tenant.write().await?; let user = tx.lock_user(&proven.user).await?.filter(|user| user.enabled).ok_or_else(disabled)?;
+        let account = self.account().await?;
+        if !proven.second_factor && !tenant.second_factors_of(&account, &proven.instance).await.is_empty() {
+            return Err(expired());
+        }
+        let is_second_factor = tenant.can_follow(instance, &proven.instance).await;
+        let mut tx = tenant.write().await?;
+        let user = tx.lock_user(&proven.user).await?.filter(|user| user.enabled).ok_or_else(disabled)?;
         if let Some(session) = &proven.session {
             tx.session(session).await?.ok_or_else(expired)?;
         }
         if tx.identities_of(&user.id).await?.iter().any(|identity| account.identity(&identity.id).is_err()) {
-    return Err(expired());
-}
-tenant.attach(&mut tx, &user.id, proof, proven.session.as_ref()).await?;
+            return Err(expired());
+        }
+        tenant.attach(&mut tx, &user.id, proof, proven.session.as_ref()).await?;
         tx.record(
             tenant.event("identity.linked", &self.visitor.device).about(&user.id).with("instance", &*instance.id),
         );
-        let proves_address = proof.profile.email_verified && super::profile::same_address(user.email.as_ref(), proof.profile.email.as_ref());
-if proves_address && !user.email_verified {
-    let event = tenant.event("user.updated", &self.visitor.device);
-    tenant.save_user(&mut tx, mortise_model::User { email_verified: true, ..user }, event).await?;
-}
-if is_second_factor { self.count_as_second_factor(proof);
+        let proves_address = proof.profile.email_verified
+            && super::profile::same_address(user.email.as_ref(), proof.profile.email.as_ref());
+        if proves_address && !user.email_verified {
+            let event = tenant.event("user.updated", &self.visitor.device);
+            tenant.save_user(&mut tx, mortise_model::User { email_verified: true, ..user }, event).await?;
+        }
+        if is_second_factor {
+            self.count_as_second_factor(proof);
             self.step_up_session(&mut tx).await?;
         }
         Ok(tx.commit().await?)

@@ -26,7 +26,7 @@ impl Machine<'_> {
             return Ok(Progress::done(Outcome::Account { return_to: return_to.clone() }));
         }
         self.follow_moved_address().await?;
-let (proven, account, client) = (self.proven()?, self.account().await?, self.client()?);
+        let (proven, account, client) = (self.proven()?, self.account().await?, self.client()?);
         let (session, is_new) = self.session(proven).await?;
         // A new cookie whenever more has been proved, so that one planted earlier is worth nothing.
         let has_proved_more = proven.session.is_none() || self.ticket.is_stored();
@@ -61,15 +61,15 @@ let (proven, account, client) = (self.proven()?, self.account().await?, self.cli
     }
 
     async fn follow_moved_address(&self) -> Result<()> {
-    let proven = self.proven()?;
-    let Some(profile) = &proven.moved_profile else { return Ok(()) };
-    let mut tx = self.tenant.write().await?;
-    let identity = tx.identity(&proven.identity).await?.ok_or_else(disabled)?;
-    self.tenant.refresh_profile(&mut tx, &identity, profile).await?;
-    Ok(tx.commit().await?)
-}
+        let proven = self.proven()?;
+        let Some(profile) = &proven.moved_profile else { return Ok(()) };
+        let mut tx = self.tenant.write().await?;
+        let identity = tx.identity(&proven.identity).await?.ok_or_else(disabled)?;
+        self.tenant.refresh_profile(&mut tx, &identity, profile).await?;
+        Ok(tx.commit().await?)
+    }
 
-/// The session, and whether it is new. Signing in again in one browser renews the session that it has.
+    /// The session, and whether it is new. Signing in again in one browser renews the session that it has.
     async fn session(&self, proven: &Proven) -> Result<(Session, bool)> {
         let (tenant, now) = (self.tenant, self.tenant.now());
         let existing = match (&proven.session, &self.visitor.session_cookie) {
@@ -124,7 +124,8 @@ let (proven, account, client) = (self.proven()?, self.account().await?, self.cli
     async fn recheck_and_note(&self, tx: &mut Tx, proven: &Proven, account: &Account) -> Result<()> {
         let (tenant, now) = (self.tenant, self.tenant.now());
         let user = tx.lock_user(&proven.user).await?.filter(|user| user.enabled).ok_or_else(disabled)?;
-        let is_instance_enabled = tenant.setup.instances.get(&proven.instance).is_some_and(|instance| instance.enabled && instance.login);
+        let is_instance_enabled =
+            tenant.setup.instances.get(&proven.instance).is_some_and(|instance| instance.enabled && instance.login);
         if !is_instance_enabled || !tx.use_identity(&proven.identity, now).await? {
             return Err(disabled());
         }
@@ -140,7 +141,7 @@ let (proven, account, client) = (self.proven()?, self.account().await?, self.cli
         }
         if self.plan().accepts_terms && self.owes_terms(&user) {
             let event = tenant.event("user.updated", &self.visitor.device);
-tx.record(tenant.event("terms.accepted", &self.visitor.device).about(&user.id));
+            tx.record(tenant.event("terms.accepted", &self.visitor.device).about(&user.id));
             tenant.save_user(tx, User { terms_accepted_at: Some(now), ..user }, event).await?;
         }
         Ok(())

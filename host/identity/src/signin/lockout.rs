@@ -25,50 +25,52 @@ impl Tenant {
     pub(crate) async fn check_not_locked(&self, instance: &str, subject: &str, device: &Device) -> Result<()> {
         let (key, network) = self.bucket(instance, subject, device).await?;
         match self.read().locked_until(&key, &network).await? {
-Some(until) if self.now() < until && self.core.throttle.is_enabled() => Err(Error::too_many(self.now().until(until))),
-_ => Ok(()),
-}
+            Some(until) if self.now() < until && self.core.throttle.is_enabled() => {
+                Err(Error::too_many(self.now().until(until)))
+            }
+            _ => Ok(()),
+        }
     }
 
     /// After a right guess. Fails while the account is locked. It is counted like a wrong one first, so that it waits
-/// behind those that came before it and cannot slip past the lock that they are about to set.
-pub(crate) async fn forgive_wrong_guesses(&self, instance: &str, subject: &str, device: &Device) -> Result<()> {
-    if !self.core.throttle.is_enabled() {
-        return Ok(());
+    /// behind those that came before it and cannot slip past the lock that they are about to set.
+    pub(crate) async fn forgive_wrong_guesses(&self, instance: &str, subject: &str, device: &Device) -> Result<()> {
+        if !self.core.throttle.is_enabled() {
+            return Ok(());
+        }
+        let (key, network) = self.bucket(instance, subject, device).await?;
+        let mut tx = self.write().await?;
+        if self.count_guess(&mut tx, &key, &network).await? > 1 {
+            tx.clear_failures(&key, Some(&network)).await?;
+            tx.commit().await?;
+        }
+        Ok(())
     }
-    let (key, network) = self.bucket(instance, subject, device).await?;
-    let mut tx = self.write().await?;
-    if self.count_guess(&mut tx, &key, &network).await? > 1 {
-        tx.clear_failures(&key, Some(&network)).await?;
-        tx.commit().await?;
-    }
-    Ok(())
-}
 
-async fn count_guess(&self, tx: &mut mortise_store::Tx, key: &Digest, network: &str) -> Result<i64> {
-    let now = self.now();
-    match tx.count_failure(key, network, now, now + FORGET_AFTER).await? {
-        Some(guesses) => Ok(guesses),
-        None => Err(Error::too_many(now.until(tx.locked_until(key, network).await?.unwrap_or(now)))),
+    async fn count_guess(&self, tx: &mut mortise_store::Tx, key: &Digest, network: &str) -> Result<i64> {
+        let now = self.now();
+        match tx.count_failure(key, network, now, now + FORGET_AFTER).await? {
+            Some(guesses) => Ok(guesses),
+            None => Err(Error::too_many(now.until(tx.locked_until(key, network).await?.unwrap_or(now)))),
+        }
     }
-}
 
-/// After a wrong guess. Fails while the account is locked, just as a right one would.
+    /// After a wrong guess. Fails while the account is locked, just as a right one would.
     pub(crate) async fn count_wrong_guess(&self, instance: &str, account: &str, device: &Device) -> Result<()> {
         let (key, network) = self.bucket(instance, account, device).await?;
         // The name that was typed is not recorded: it may be a password in the wrong field.
         let mut event =
             self.event("signin.failed", device).with("instance", instance).with("reason", "wrong_credentials");
-        
+
         let (now, policy, mut tx) = (self.now(), &self.settings().lockout, self.write().await?);
         if self.core.throttle.is_enabled() {
             let beyond = self.count_guess(&mut tx, &key, &network).await? - i64::from(policy.after);
-if beyond >= 0 {
+            if beyond >= 0 {
                 tx.lock_account(&key, &network, now + policy.wait.doubled(beyond).min(policy.max_wait)).await?;
             }
         }
         event.user_id = tx.identity_by_subject(instance, account).await?.map(|identity| identity.user_id);
-tx.record(event);
+        tx.record(event);
         Ok(tx.commit().await?)
     }
 }

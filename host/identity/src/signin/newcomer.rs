@@ -122,15 +122,16 @@ impl Machine<'_> {
             return Ok(Some(Stage::VerifyEmail));
         }
         match self.create_user(user, &proof).await {
-    Err(error) if error.kind == ErrorKind::Conflict && self.attempt().provisioning => {
-        // Another of the same person's first sign-ins has been quicker.
-        let identity = tenant.identity_of_proof(&proof).await?.ok_or(error)?;
-        let attempt = self.attempt_mut();
-        (attempt.proven, attempt.newcomer) = (Some(tenant.proven_by(&identity, &proof)), None);
-        Ok(None)
+            Err(error) if error.kind == ErrorKind::Conflict && self.attempt().provisioning => {
+                // Another of the same person's first sign-ins has been quicker.
+                let identity = tenant.identity_of_proof(&proof).await?.ok_or(error)?;
+                let attempt = self.attempt_mut();
+                (attempt.proven, attempt.newcomer) = (Some(tenant.proven_by(&identity, &proof)), None);
+                Ok(None)
+            }
+            outcome => outcome.map(|()| None),
+        }
     }
-    outcome => outcome.map(|()| None),
-} }
 
     /// Accounts are never merged because a name or an address matches, so one that is taken is left out.
     async fn user_from_profile(&self, profile: &Profile) -> Result<User> {

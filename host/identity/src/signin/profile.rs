@@ -67,7 +67,7 @@ impl Tenant {
                 same_address(user.email.as_ref(), old.email.as_ref()) && tx.user_by_email(email).await?.is_none();
             if follows || same_address(user.email.as_ref(), Some(email)) {
                 self.announce_new_address(tx, &before, email, crate::messages::Locale::default()).await?;
-(user.email, user.email_verified) = (Some(email.clone()), true);
+                (user.email, user.email_verified) = (Some(email.clone()), true);
             }
         }
         if user != before {

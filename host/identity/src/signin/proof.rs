@@ -8,8 +8,8 @@ use mortise_sandbox::contract::{Authenticated, Credential, CredentialChange};
 use mortise_store::Tx;
 use serde::{Deserialize, Serialize};
 
-use super::profile::{checked_profile, same_address, without_move};
 use super::attempt::Proven;
+use super::profile::{checked_profile, same_address, without_move};
 
 use super::exchange::breach;
 use crate::crypto::{new_id, random_token};
@@ -159,7 +159,8 @@ impl Tenant {
             password_version: None,
             session: None,
             hook_roles: None,
-moved_profile: (!same_address(proof.profile.email.as_ref(), identity.profile.email.as_ref())).then(|| proof.profile.clone()),
+            moved_profile: (!same_address(proof.profile.email.as_ref(), identity.profile.email.as_ref()))
+                .then(|| proof.profile.clone()),
         }
     }
 

@@ -43,9 +43,10 @@ impl Machine<'_> {
     pub(super) async fn finish_as_registration(&mut self) -> Result<Progress> {
         let (tenant, client) = (self.tenant, self.client()?.ok_or_else(expired)?);
         // A provider may answer without asking, and whoever holds this token can make the identity their own.
-let is_trusted = self.plan().door == Door::Token || (client.scopes.has(scope::LOGIN) && !client.consent);
-ErrorKind::UnauthorizedClient.unless(is_trusted, "Only a client with the scope `login` and no `consent` can register people.")?;
-let proof = Box::new(self.attempt().newcomer.clone().ok_or_else(expired)?);
+        let is_trusted = self.plan().door == Door::Token || (client.scopes.has(scope::LOGIN) && !client.consent);
+        ErrorKind::UnauthorizedClient
+            .unless(is_trusted, "Only a client with the scope `login` and no `consent` can register people.")?;
+        let proof = Box::new(self.attempt().newcomer.clone().ok_or_else(expired)?);
         let grant = self.grant(client, GrantHolder::Registration(proof.instance.clone()))?;
         let expires_at = tenant.now() + tenant.settings().lifetimes.registration;
         let mut ticket = Ticket::new(&grant.id, Registration::Pending { proof, client: client.id.clone() }, expires_at);

@@ -13,7 +13,11 @@ use crate::{Error, Result, Tenant};
 impl Tenant {
     /// Checks that a session's instance still signs people in and, where it can tell, still knows this person.
     pub(crate) async fn revalidate(&self, session: &Session) -> Result<()> {
-        self.setup.instances.get(&session.instance).filter(|instance| instance.enabled && instance.login).ok_or_else(disabled)?;
+        self.setup
+            .instances
+            .get(&session.instance)
+            .filter(|instance| instance.enabled && instance.login)
+            .ok_or_else(disabled)?;
         if session.revalidated {
             let identity = self.read().identity(&session.identity_id).await?.ok_or_else(disabled)?;
             let profile = self.present_profile(&identity).await?.ok_or_else(disabled)?;
@@ -42,7 +46,8 @@ impl Tenant {
     /// None if the person is gone, which ends the identity's sessions and takes its groups.
     async fn present_profile(&self, identity: &Identity) -> Result<Option<Profile>> {
         let instance = self.instance(&identity.instance).await?;
-        let standing = instance.runner.revalidate(&identity.subject, self.services(&instance.id, Locale::default())).await;
+        let standing =
+            instance.runner.revalidate(&identity.subject, self.services(&instance.id, Locale::default())).await;
         if let Standing::Present(profile) = standing.map_err(|_| Error::unavailable(instance.display_name()))? {
             return checked_profile(&instance, profile).map(Some);
         }

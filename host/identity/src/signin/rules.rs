@@ -45,9 +45,15 @@ impl<'a> Machine<'a> {
             return Ok(None);
         }
         // OIDC Core §3.1.2.2.
-let is_hinted = self.plan().wishes.hinted_user.as_ref().is_none_or(|hinted| self.proven().is_ok_and(|proven| proven.user == *hinted));
-ErrorKind::LoginRequired.unless(is_hinted, text!("That is another account than the one expected."))?;
-loop { let user = self.account().await?.user.clone();
+        let is_hinted = self
+            .plan()
+            .wishes
+            .hinted_user
+            .as_ref()
+            .is_none_or(|hinted| self.proven().is_ok_and(|proven| proven.user == *hinted));
+        ErrorKind::LoginRequired.unless(is_hinted, text!("That is another account than the one expected."))?;
+        loop {
+            let user = self.account().await?.user.clone();
             if self.tenant.settings().registration.verify_email && user.email.is_some() && !user.email_verified {
                 return Ok(Some(Stage::VerifyEmail));
             }
@@ -104,9 +110,13 @@ loop { let user = self.account().await?.user.clone();
     async fn ask_hooks(&mut self) -> Result<()> {
         let proven = self.proven()?;
         if proven.hook_roles.is_some() {
-            return Ok(()); }
-if proven.session.is_none() { self.tenant.revalidate_groups(&proven.user, &proven.identity).await?; }
-let account = self.account().await?; let occasion = || {
+            return Ok(());
+        }
+        if proven.session.is_none() {
+            self.tenant.revalidate_groups(&proven.user, &proven.identity).await?;
+        }
+        let account = self.account().await?;
+        let occasion = || {
             let rights = self.tenant.setup.rights_of(&Account { hook_roles: Vec::new(), ..(*account).clone() });
             let identity = account.identities.iter().find(|identity| identity.id == proven.identity);
             let Profile { groups, attributes, .. } =

@@ -8,7 +8,7 @@ use std::sync::{Arc, PoisonError, RwLock};
 
 use local::LocalCounters;
 use mortise_model::{Device, Invalid, Secret, Span, TenantId, Timestamp};
-pub use rules::{addresses_or_ranges, Key, ThrottleSettings};
+pub use rules::{Key, ThrottleSettings, addresses_or_ranges};
 use shared::SharedCounters;
 
 use crate::Error;

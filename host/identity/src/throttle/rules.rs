@@ -44,7 +44,7 @@ pub struct Rule {
 pub struct Override {
     pub paths: Vec<String>,
     #[serde(deserialize_with = "addresses_or_ranges")]
-pub addresses: Vec<IpNet>,
+    pub addresses: Vec<IpNet>,
     pub user_agents: Vec<String>,
     pub skip: bool,
     pub limit: Option<u32>,
@@ -99,7 +99,8 @@ fn built_in() -> Vec<Rule> {
     };
     let sign_in =
         ["/v1/auth/login", "/v1/auth/continue", "/signin", "/authenticate/oauth/*/*", "/tenant/login", "/device"];
-    let starts = [&sign_in[..], &["/oauth/authorize", "/oauth/logout", "/oauth/par", "/oauth/device_authorization"]].concat();
+    let starts =
+        [&sign_in[..], &["/oauth/authorize", "/oauth/logout", "/oauth/par", "/oauth/device_authorization"]].concat();
     let recovery =
         ["forgot-password", "reset-password", "set-password", "validate-token", "verify-email", "resend-code"];
     let recovery: Vec<String> =
@@ -112,7 +113,13 @@ fn built_in() -> Vec<Rule> {
             300,
             10,
             false,
-            &["/v1/auth/register", "/signup", "/login/registration/self-register", "/authenticate/oauth/*/token/register*", "/tenant"],
+            &[
+                "/v1/auth/register",
+                "/signup",
+                "/login/registration/self-register",
+                "/authenticate/oauth/*/token/register*",
+                "/tenant",
+            ],
         ),
         rule("refresh", 300, 1, true, &["/v1/auth/refresh", "/oauth/token", "/authenticate/oauth/token"]),
         rule(

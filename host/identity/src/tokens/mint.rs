@@ -68,7 +68,11 @@ impl Tenant {
         let (user, rights, now) = (&account.user, self.setup.rights_of(account), self.now());
         let effects = self.run_hooks(Point::Token, || Occasion {
             user: Some(&user.id),
-            profile: Some(Profile { groups: rights.groups.iter().cloned().collect(), attributes: user.attributes.clone(), ..profile_of(user) }),
+            profile: Some(Profile {
+                groups: rights.groups.iter().cloned().collect(),
+                attributes: user.attributes.clone(),
+                ..profile_of(user)
+            }),
             roles: rights.roles.iter().cloned().collect(),
             instance: Some(&session.instance),
             client: Some(&client.id),

@@ -71,9 +71,9 @@ impl Network {
         let request = Request { method: "GET".into(), url: url.into(), headers, body: vec![], extensions: vec![] };
         let response = self.send(reach, request).await?;
         if response.body.len() > MOST_BYTES {
-return Err(Error::Unavailable(format!("the key set has more than {MOST_BYTES} bytes")));
-}
-let document = serde_json::from_slice(&response.body).ok().filter(|_| response.status == 200);
+            return Err(Error::Unavailable(format!("the key set has more than {MOST_BYTES} bytes")));
+        }
+        let document = serde_json::from_slice(&response.body).ok().filter(|_| response.status == 200);
         let keys = document.as_ref().and_then(keys_of).ok_or_else(|| {
             Error::Unavailable(format!("the key set's URL answered with status {} and no key set", response.status))
         })?;

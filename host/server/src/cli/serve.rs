@@ -1,8 +1,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use mortise_identity::Core;
 use anyhow::{Context, Result};
+use mortise_identity::Core;
 use mortise_model::TenantKind;
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
@@ -28,13 +28,13 @@ pub async fn serve(source: Source, journal: Option<Arc<Journal>>) -> Result<()> 
     config.server.listen = socket.local_addr()?;
 
     let tls = config.server.tls.as_ref().map(http::tls::acceptor).transpose()?;
-node::create_private_dir(&config.server.plugin_dir())?;
+    node::create_private_dir(&config.server.plugin_dir())?;
     let plugins = node::open_plugins(&config.server).await?;
     warn(node::check(&config, &plugins).await?);
     let core = node::open_core(&config, &source, plugins).await?;
     apply(&core, &source, &config).await?;
-core.start_jobs();
-let metrics = serve_metrics(&core, &config.server).await?;
+    core.start_jobs();
+    let metrics = serve_metrics(&core, &config.server).await?;
 
     let app = App::new(core.clone(), config.server.clone(), journal, metrics)?;
     let listener: TcpListener = socket.listen(http::BACKLOG).with_context(|| format!("cannot listen on {listen}"))?;
@@ -65,7 +65,8 @@ async fn apply(core: &Arc<Core>, source: &Source, config: &Config) -> Result<()>
         return node::reconcile(core, config).await;
     }
     let modified = source.file.as_ref().map(|file| file.metadata()?.modified()).transpose()?;
-    let changed_at = modified.and_then(|time| time.duration_since(std::time::UNIX_EPOCH).ok()?.as_millis().try_into().ok());
+    let changed_at =
+        modified.and_then(|time| time.duration_since(std::time::UNIX_EPOCH).ok()?.as_millis().try_into().ok());
     let changed_at = changed_at.map_or_else(|| core.now(), mortise_model::Timestamp::from_millis);
     core.apply_if_latest(changed_at, node::reconcile(core, config)).await?.unwrap_or_else(|| {
         tracing::info!("another node's file was changed later, so its declarations stay in force");

@@ -20,6 +20,7 @@ pub struct ServerKeys {
     pub data_dir: PathBuf,
     pub plugin_dir: Option<PathBuf>,
     pub cache_dir: Option<PathBuf>,
+    pub template_dir: Option<PathBuf>,
     pub database_url: Option<Secret>,
     pub redis_url: Option<Secret>,
     #[serde(deserialize_with = "mortise_identity::throttle::addresses_or_ranges")]
@@ -31,10 +32,10 @@ pub struct ServerKeys {
     pub plugins: Limits,
     pub outbound: Outbound,
     pub log: Log,
-pub metrics: Metrics,
-pub tls: Option<Tls>,
-/// Past this many requests in progress, further ones get 503.
-pub max_requests: usize,
+    pub metrics: Metrics,
+    pub tls: Option<Tls>,
+    /// Past this many requests in progress, further ones get 503.
+    pub max_requests: usize,
 }
 
 impl Default for ServerKeys {
@@ -45,6 +46,7 @@ impl Default for ServerKeys {
             data_dir: "data".into(),
             plugin_dir: None,
             cache_dir: None,
+            template_dir: None,
             database_url: None,
             redis_url: None,
             trusted_proxies: Vec::new(),
@@ -54,7 +56,10 @@ impl Default for ServerKeys {
             argon2: Argon2Cost::default(),
             plugins: Limits::default(),
             outbound: Outbound::default(),
-            log: Log::default(), metrics: Metrics::default(), tls: None, max_requests: 2048,
+            log: Log::default(),
+            metrics: Metrics::default(),
+            tls: None,
+            max_requests: 2048,
         }
     }
 }
@@ -129,9 +134,10 @@ impl ServerKeys {
         } else {
             self.listen
         };
-        self.issuer
-            .as_deref()
-            .map_or_else(|| format!("{}://{host}", if self.tls.is_some() { "https" } else { "http" }), |issuer| issuer.trim_end_matches('/').to_owned())
+        self.issuer.as_deref().map_or_else(
+            || format!("{}://{host}", if self.tls.is_some() { "https" } else { "http" }),
+            |issuer| issuer.trim_end_matches('/').to_owned(),
+        )
     }
 
     pub fn plugin_dir(&self) -> PathBuf {
@@ -186,7 +192,7 @@ impl ServerKeys {
             "must be at least 1s",
         )?;
         Invalid::unless((1..=1_000_000).contains(&self.max_requests), "max_requests", "must be 1 to 1000000")?;
-self.argon2.check().map_err(within("argon2"))?;
+        self.argon2.check().map_err(within("argon2"))?;
         self.plugins.check().map_err(within("plugins"))?;
         self.throttle.check().map_err(|(index, invalid)| {
             Invalid::new(format!("throttle.rules[{index}].{}", invalid.field), invalid.problem)

@@ -114,9 +114,10 @@ impl Source {
     /// Relative paths start at the file's folder, so that a command finds the same data from anywhere.
     fn anchor_paths(&self, server: &mut ServerKeys) {
         let base = self.file.as_deref().and_then(Path::parent).unwrap_or(Path::new(""));
-        let optional = [&mut server.plugin_dir, &mut server.cache_dir, &mut server.outbound.ca_file];
+        let optional =
+            [&mut server.plugin_dir, &mut server.cache_dir, &mut server.template_dir, &mut server.outbound.ca_file];
         let tls = server.tls.iter_mut().flat_map(|tls| [&mut tls.certificate, &mut tls.key]);
-for path in optional.into_iter().flatten().chain(tls).chain([&mut server.data_dir]) {
+        for path in optional.into_iter().flatten().chain(tls).chain([&mut server.data_dir]) {
             *path = base.join(&path);
         }
     }

@@ -106,7 +106,7 @@ async fn check(call: Arc<Call>, Offered(token): Offered) -> Reply {
         Err(error) => return send_to_sign_in(&call, &error, demands.all("redirect").any(|value| value != "false")),
     };
     call.note_subject(bearer.subject());
-// No redirect here: signing in again would give the same token, and the browser would go round for ever.
+    // No redirect here: signing in again would give the same token, and the browser would go round for ever.
     ErrorKind::InvalidToken.unless(bearer.is_for(audience), "The token is for another audience.")?;
     demands.check(&bearer)?;
 

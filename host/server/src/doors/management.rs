@@ -4,12 +4,12 @@ use std::sync::Arc;
 
 use mortise_identity::accounts::{IdentityView, SessionView};
 use mortise_identity::management::{
-    AdminUserView, ClientView, EventQuery, InstanceView, KeyView, Listing, NewSecret, Page, PluginView, RoleView,
-    Rotation, TenantView, UserFields,
+    AdminUserView, ClientView, EventQuery, HookView, InstanceView, KeyView, Listing, NewSecret, Page, PluginView,
+    RoleView, Rotation, TenantView, Trial, UserFields,
 };
 use mortise_identity::setup::SeedIdentity;
 use mortise_identity::{Caller, Result, Tenant};
-use mortise_model::{Client, Event, Identity, IdentityState, Instance, Role, TenantRecord};
+use mortise_model::{Client, Event, Hook, Identity, IdentityState, Instance, Role, TenantRecord};
 use serde::Deserialize;
 use serde_json::json;
 use utoipa::ToSchema;
@@ -31,6 +31,7 @@ pub fn door() -> Door {
         roles(),
         instances("/v1/admin"),
         instances("/v1/admin/tenants/{tenant}"),
+        hooks(),
         tenants(),
         oversight(),
     ];
@@ -222,12 +223,46 @@ fn instances(prefix: &str) -> Vec<Route> {
             no_content(tenant.delete_instance(&caller, call.at("id")).await?)
         }),
         post(
+            &format!("{one}/test"),
+            "Try a sign-in's first step",
+            async |call: Arc<Call>, InTenant(tenant, caller)| json(tenant.test_instance(&caller, call.at("id")).await?),
+        )
+        .gives::<Trial>(),
+        post(
             &format!("{one}/revoke-sessions"),
             "End every session that an instance produced",
             async |call: Arc<Call>, InTenant(tenant, caller)| {
                 json(json!({ "revoked": tenant.revoke_instance_sessions(&caller, call.at("id")).await? }))
             },
         ),
+    ]
+}
+
+fn hooks() -> Vec<Route> {
+    let (all, one) = ("/v1/admin/hooks", "/v1/admin/hooks/{id}");
+    vec![
+        get(all, "List hooks, in the order in which they run", async |call: Arc<Call>, Admin(caller)| {
+            json(Page::whole(call.tenant.list_hooks(&caller).await?))
+        })
+        .gives::<Page<HookView>>(),
+        post(all, "Create a hook", async |call: Arc<Call>, Admin(caller)| {
+            created(call.tenant.create_hook(&caller, call.json()?).await?)
+        })
+        .takes::<Hook>()
+        .gives::<HookView>()
+        .status(201),
+        get(one, "Read a hook", async |call: Arc<Call>, Admin(caller)| {
+            json(call.tenant.get_hook(&caller, call.at("id")).await?)
+        })
+        .gives::<HookView>(),
+        patch(one, "Change or disable a hook", async |call: Arc<Call>, Admin(caller)| {
+            json(call.tenant.change_hook(&caller, call.at("id"), call.json()?).await?)
+        })
+        .takes::<Hook>()
+        .gives::<HookView>(),
+        delete(one, "Delete a hook", async |call: Arc<Call>, Admin(caller)| {
+            no_content(call.tenant.delete_hook(&caller, call.at("id")).await?)
+        }),
     ]
 }
 
@@ -266,10 +301,13 @@ fn oversight() -> Vec<Route> {
             json(Page::whole(call.tenant.list_plugins(&caller)?))
         })
         .gives::<Page<PluginView>>(),
-        get("/v1/admin/nodes", "List the running nodes, with the plugins of each", async |call: Arc<Call>, Admin(caller)| {
-json(Page::whole(call.tenant.list_nodes(&caller).await?))
-}).gives::<Page<mortise_identity::nodes::NodeView>>(),
-get("/v1/admin/keys",  "List signing keys", async |call: Arc<Call>, Admin(caller)| {
+        get(
+            "/v1/admin/nodes",
+            "List the running nodes, with the plugins of each",
+            async |call: Arc<Call>, Admin(caller)| json(Page::whole(call.tenant.list_nodes(&caller).await?)),
+        )
+        .gives::<Page<mortise_identity::nodes::NodeView>>(),
+        get("/v1/admin/keys", "List signing keys", async |call: Arc<Call>, Admin(caller)| {
             json(Page::whole(call.tenant.list_keys(&caller)?))
         })
         .gives::<Page<KeyView>>(),

@@ -33,14 +33,22 @@ pub struct Call {
     pub head: Parts,
     pub body: Bytes,
     /// The user or the client that a guard has admitted, for the log.
-pub(super) subject: std::sync::OnceLock<String>,
-path_parameters: Vec<(String, String)>,
+    pub(super) subject: std::sync::OnceLock<String>,
+    path_parameters: Vec<(String, String)>,
 }
 
 impl Call {
     pub(super) fn new(Arrival { app, tenant, peer }: Arrival, head: Parts) -> Self {
         let visitor = visitor(&tenant, &head.headers, peer, &app.keys().trusted_proxies);
-        Self { app, tenant, visitor, head, body: Bytes::new(), subject: std::sync::OnceLock::new(), path_parameters: Vec::new() }
+        Self {
+            app,
+            tenant,
+            visitor,
+            head,
+            body: Bytes::new(),
+            subject: std::sync::OnceLock::new(),
+            path_parameters: Vec::new(),
+        }
     }
 
     pub(super) async fn receive(&mut self, body: Body) -> Result<()> {
@@ -57,10 +65,10 @@ impl Call {
     }
 
     pub fn note_subject(&self, subject: &str) {
-self.subject.get_or_init(|| subject.to_owned());
-}
+        self.subject.get_or_init(|| subject.to_owned());
+    }
 
-/// A parameter of the route's path.
+    /// A parameter of the route's path.
     pub fn at(&self, name: &str) -> &str {
         self.path_parameters.iter().find(|(key, _)| key == name).map_or("", |(_, value)| value)
     }

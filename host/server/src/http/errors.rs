@@ -45,8 +45,8 @@ pub fn status_of(kind: ErrorKind) -> StatusCode {
         WrongCredentials | ChallengeRequired | MissingToken | InvalidToken | InvalidClient | InvalidGrant => {
             StatusCode::UNAUTHORIZED
         }
-        WrongPassword | AccountDisabled | EmailNotVerified | RegistrationClosed | AccessDenied | RecentSignInRequired
-        | InsufficientScope | Forbidden => StatusCode::FORBIDDEN,
+        WrongPassword | AccountDisabled | EmailNotVerified | RegistrationClosed | AccessDenied
+        | RecentSignInRequired | InsufficientScope | Forbidden => StatusCode::FORBIDDEN,
         NotFound => StatusCode::NOT_FOUND,
         MethodNotAllowed => StatusCode::METHOD_NOT_ALLOWED,
         Conflict | Declared | ReconnectRequired => StatusCode::CONFLICT,

@@ -3,7 +3,6 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use tracing::Instrument;
 use axum::body::Body;
 use axum::http::header::{CACHE_CONTROL, HOST, X_CONTENT_TYPE_OPTIONS};
 use axum::http::{HeaderValue, Request, Uri};
@@ -12,6 +11,7 @@ use hyper::body::Incoming;
 use mortise_identity::{Error, ErrorKind, Result, Tenant};
 use mortise_model::{TenantId, TenantKind};
 use tower::Service;
+use tracing::Instrument;
 
 use super::{App, ErrorShape};
 
@@ -38,19 +38,24 @@ pub(super) async fn answer(app: Arc<App>, peer: IpAddr, request: Request<Incomin
     let is_proxy = keys.trusted_proxies.iter().any(|range| range.contains(&peer.to_canonical()));
     let given = request.headers().get(REQUEST_ID).filter(|id| is_proxy && id.len() <= 64);
     let given = given.and_then(|id| id.to_str().ok()).map(str::to_owned);
-    let id = given.unwrap_or_else(|| mortise_identity::crypto::random_token().map(|token| token[..16].to_owned()).unwrap_or_default());
-    let mut response = Box::pin(route(app, peer, request)).instrument(tracing::error_span!("request", request_id = id)).await;
+    let id = given.unwrap_or_else(|| {
+        mortise_identity::crypto::random_token().map(|token| token[..16].to_owned()).unwrap_or_default()
+    });
+    let mut response =
+        Box::pin(route(app, peer, request)).instrument(tracing::error_span!("request", request_id = id)).await;
     response.headers_mut().extend(HeaderValue::try_from(id).map(|id| (REQUEST_ID, id)));
     response
 }
 
 async fn route(app: Arc<App>, peer: IpAddr, request: Request<Incoming>) -> Response {
     // Hyper's own limit holds only for a head that takes more than one read.
-let header_bytes: usize = request.headers().iter().map(|(name, value)| name.as_str().len() + value.len()).sum();
-if header_bytes + request.uri().path_and_query().map_or(0, |target| target.as_str().len()) > super::listen::HEAD_BYTES {
-    return axum::response::IntoResponse::into_response(axum::http::StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE);
-}
-let mut request = request.map(Body::new);
+    let header_bytes: usize = request.headers().iter().map(|(name, value)| name.as_str().len() + value.len()).sum();
+    if header_bytes + request.uri().path_and_query().map_or(0, |target| target.as_str().len())
+        > super::listen::HEAD_BYTES
+    {
+        return axum::response::IntoResponse::into_response(axum::http::StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE);
+    }
+    let mut request = request.map(Body::new);
     let host = request.headers().get(HOST).and_then(|host| host.to_str().ok()).unwrap_or_default();
     let mut response = match locate(&app, host, request.uri()).await {
         Ok((tenant, uri)) => {

@@ -58,7 +58,7 @@ impl Guard for User {
     async fn admit(call: &Call) -> Result<Self> {
         let caller = call.tenant.caller(&Presented::admit(call).await?.0, scope::LOGIN, call.visitor.clone()).await?;
         call.note_subject(&caller.subject);
-caller.person()?;
+        caller.person()?;
         Ok(Self(caller))
     }
 }
@@ -73,7 +73,7 @@ impl Guard for Admin {
         let token = call.authorization("Bearer").ok_or_else(missing_token)?;
         let caller = call.tenant.caller(token, scope::ADMIN, call.visitor.clone()).await?;
         call.note_subject(&caller.subject);
-let may_manage = caller.rights.is_operator()
+        let may_manage = caller.rights.is_operator()
             || permission::BUILT_IN.iter().any(|name| caller.rights.permissions.contains(*name));
         ErrorKind::Forbidden.unless(may_manage, text!("This involves permissions that you do not hold."))?;
         Ok(Self(caller))
@@ -86,8 +86,8 @@ pub struct Client(pub Arc<Defined<ClientRecord>>, pub Parameters);
 impl Client {
     async fn of(call: &Call, parameters: Parameters) -> Result<Self> {
         let client = call.tenant.authenticate_client(call.authorization("Basic"), &parameters).await?;
-call.note_subject(&client.id);
-Ok(Self(client.clone(), parameters))
+        call.note_subject(&client.id);
+        Ok(Self(client.clone(), parameters))
     }
 }
 

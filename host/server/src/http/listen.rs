@@ -4,12 +4,12 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio_rustls::TlsAcceptor;
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::server::graceful::GracefulShutdown;
 use tokio::net::{TcpListener, TcpSocket};
+use tokio_rustls::TlsAcceptor;
 
 use super::{App, front};
 
@@ -53,16 +53,18 @@ pub async fn serve(app: Arc<App>, listener: TcpListener, tls: Option<TlsAcceptor
             async move { Ok::<_, Infallible>(front::answer(app, peer.ip(), request).await) }
         });
         let (tls, builder, watcher) = (tls.clone(), builder.clone(), graceful.watcher());
-tokio::spawn(async move {
-    // A connection that fails or is too slow concerns nobody but its client.
-    let _ = match tls {
-        None => watcher.watch(builder.serve_connection(TokioIo::new(stream), service)).await,
-        Some(tls) => {
-            let Ok(Ok(stream)) = tokio::time::timeout(HANDSHAKE_TIMEOUT, tls.accept(stream)).await else { return };
-            Box::pin(watcher.watch(builder.serve_connection(TokioIo::new(stream), service))).await
-        }
-    };
-});
+        tokio::spawn(async move {
+            // A connection that fails or is too slow concerns nobody but its client.
+            let _ = match tls {
+                None => watcher.watch(builder.serve_connection(TokioIo::new(stream), service)).await,
+                Some(tls) => {
+                    let Ok(Ok(stream)) = tokio::time::timeout(HANDSHAKE_TIMEOUT, tls.accept(stream)).await else {
+                        return;
+                    };
+                    Box::pin(watcher.watch(builder.serve_connection(TokioIo::new(stream), service))).await
+                }
+            };
+        });
     }
     drop(listener);
     if tokio::time::timeout(DRAIN_TIMEOUT, graceful.shutdown()).await.is_err() {

@@ -23,7 +23,8 @@ pub struct Metrics {
 
 impl Metrics {
     pub fn serve(core: Arc<Core>, listener: TcpListener) -> Arc<Self> {
-        let requests = Family::new_with_constructor((|| Histogram::new(exponential_buckets(0.00025, 4.0, 9))) as fn() -> _);
+        let requests =
+            Family::new_with_constructor((|| Histogram::new(exponential_buckets(0.00025, 4.0, 9))) as fn() -> _);
         let mut registry = Registry::default();
         registry.register("mortise_request_duration_seconds", "Requests, by route and status", requests.clone());
         registry.register_collector(Box::new(OfCore(core)));
@@ -35,7 +36,9 @@ impl Metrics {
             text::encode(&mut body, &scraped.registry).map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)?;
             Ok::<_, StatusCode>(([(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], body))
         };
-        tokio::spawn(axum::serve(listener, axum::Router::new().route("/metrics", axum::routing::get(scrape))).into_future());
+        tokio::spawn(
+            axum::serve(listener, axum::Router::new().route("/metrics", axum::routing::get(scrape))).into_future(),
+        );
         metrics
     }
 
@@ -64,20 +67,31 @@ impl Collector for OfCore {
             encoder.encode_descriptor(name, help, None, MetricType::Gauge)?.encode_gauge(&value)?;
         }
         self.encode_tallies(&mut encoder, ("mortise_plugin_calls", "Calls."), |tally| tally.calls as f64)?;
-        self.encode_tallies(&mut encoder, ("mortise_plugin_failures", "Calls that failed."), |tally| tally.failures as f64)?;
-        self.encode_tallies(&mut encoder, ("mortise_plugin_seconds", "Time in calls."), |tally| tally.time.as_secs_f64())
+        self.encode_tallies(&mut encoder, ("mortise_plugin_failures", "Calls that failed."), |tally| {
+            tally.failures as f64
+        })?;
+        self.encode_tallies(&mut encoder, ("mortise_plugin_seconds", "Time in calls."), |tally| {
+            tally.time.as_secs_f64()
+        })
     }
 }
 
 impl OfCore {
-    fn encode_tallies(&self, encoder: &mut DescriptorEncoder<'_>, (name, help): (&str, &str), value: fn(Tally) -> f64) -> fmt::Result {
+    fn encode_tallies(
+        &self,
+        encoder: &mut DescriptorEncoder<'_>,
+        (name, help): (&str, &str),
+        value: fn(Tally) -> f64,
+    ) -> fmt::Result {
         let mut metric = encoder.encode_descriptor(name, help, None, MetricType::Counter)?;
         for (_, plugin) in self.0.plugins.serving() {
             // It is the plugin's own text, and the encoder escapes nothing.
             let version = plugin.manifest.version.replace(['"', '\\'], "_");
             for (instance, tally) in plugin.usage.by_instance() {
                 let labels = [("plugin", &*plugin.manifest.name), ("version", &version), ("instance", &instance)];
-                metric.encode_family(&labels)?.encode_counter::<prometheus_client::encoding::NoLabelSet, _, f64>(&value(tally), None)?;
+                metric
+                    .encode_family(&labels)?
+                    .encode_counter::<prometheus_client::encoding::NoLabelSet, _, f64>(&value(tally), None)?;
             }
         }
         Ok(())

@@ -22,8 +22,8 @@ pub use call::{Call, fields_of, pairs};
 pub use cors::Cors;
 pub use errors::{ErrorShape, status_of, with_headers};
 pub use listen::{BACKLOG, bind, serve};
-use mortise_identity::Core;
 pub use metrics::Metrics;
+use mortise_identity::Core;
 pub use route::{Door, Route, delete, get, patch, post};
 
 use crate::config::ServerKeys;
@@ -39,22 +39,31 @@ pub struct App {
     /// Only under `mortise plugin dev`.
     pub journal: Option<Arc<Journal>>,
     metrics: Option<Arc<Metrics>>,
-/// One for each request that may be in progress.
-places: tokio::sync::Semaphore,
-keys: RwLock<Arc<ServerKeys>>,
+    /// One for each request that may be in progress.
+    places: tokio::sync::Semaphore,
+    keys: RwLock<Arc<ServerKeys>>,
     router: Router,
 }
 
 impl App {
-    pub fn new(core: Arc<Core>, keys: ServerKeys, journal: Option<Arc<Journal>>, metrics: Option<Arc<Metrics>>) -> anyhow::Result<Arc<Self>> {
+    pub fn new(
+        core: Arc<Core>,
+        keys: ServerKeys,
+        journal: Option<Arc<Journal>>,
+        metrics: Option<Arc<Metrics>>,
+    ) -> anyhow::Result<Arc<Self>> {
         let mut doors = crate::doors::all();
         doors.extend(journal.as_ref().map(|_| crate::pages::workbench_door()));
-        let (openapi, templates) = (openapi::document(&doors), Templates::new(core.clone())?);
+        let (openapi, templates) =
+            (openapi::document(&doors), Templates::new(core.clone(), keys.template_dir.as_deref())?);
         Ok(Arc::new(Self {
             core,
             journal,
             templates,
-            openapi, metrics, places: tokio::sync::Semaphore::new(keys.max_requests), keys: RwLock::new(Arc::new(keys)),
+            openapi,
+            metrics,
+            places: tokio::sync::Semaphore::new(keys.max_requests),
+            keys: RwLock::new(Arc::new(keys)),
             router: route::router(doors),
         }))
     }

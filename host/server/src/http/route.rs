@@ -149,9 +149,9 @@ async fn answer(endpoint: Option<Arc<Endpoint>>, request: Request) -> Response {
     let received = call.receive(body).await;
     let call = Arc::new(call);
     // Taken once the body is here, so that slow senders use up none.
-let place = call.app.places.try_acquire().map_err(|_| mortise_identity::Error::busy());
-let received = received.and(place);
-let mut response = match (route, received) {
+    let place = call.app.places.try_acquire().map_err(|_| mortise_identity::Error::busy());
+    let received = received.and(place);
+    let mut response = match (route, received) {
         (None, _) => endpoint.other_method(&call),
         (_, Err(error)) => endpoint.errors.render(&call, &error),
         (Some(route), Ok(_place)) => {
@@ -167,15 +167,15 @@ let mut response = match (route, received) {
     };
     endpoint.cors.apply(&call, &mut response);
     // The route, not the URL, whose query can hold a token.
-let (path, status) = (endpoint.routes.first().map_or("", |route| &route.path), response.status().as_u16());
-if let Some(metrics) = &call.app.metrics {
-    metrics.record(route.map_or("other", |route| route.method.as_str()), path, status, started.elapsed());
-}
-if call.app.keys().log.requests {
-    let (tenant, user, micros) = (&**call.tenant.id(), call.subject.get(), started.elapsed().as_micros() as u64);
-    tracing::info!(tenant, %method, route = path, status, micros, user, "request");
-}
-response
+    let (path, status) = (endpoint.routes.first().map_or("", |route| &route.path), response.status().as_u16());
+    if let Some(metrics) = &call.app.metrics {
+        metrics.record(route.map_or("other", |route| route.method.as_str()), path, status, started.elapsed());
+    }
+    if call.app.keys().log.requests {
+        let (tenant, user, micros) = (&**call.tenant.id(), call.subject.get(), started.elapsed().as_micros() as u64);
+        tracing::info!(tenant, %method, route = path, status, micros, user, "request");
+    }
+    response
 }
 
 impl Endpoint {

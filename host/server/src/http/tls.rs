@@ -26,7 +26,8 @@ impl ResolvesServerCert for Certificate {
 }
 
 pub fn load(files: &Tls) -> Result<Arc<CertifiedKey>> {
-    let unreadable = |key: &str, file: &std::path::Path| format!("`tls.{key}` {} cannot be read as PEM", file.display());
+    let unreadable =
+        |key: &str, file: &std::path::Path| format!("`tls.{key}` {} cannot be read as PEM", file.display());
     let chain = CertificateDer::pem_file_iter(&files.certificate).and_then(Iterator::collect::<Result<Vec<_>, _>>);
     let chain = chain.with_context(|| unreadable("certificate", &files.certificate))?;
     ensure!(!chain.is_empty(), unreadable("certificate", &files.certificate));
@@ -38,7 +39,8 @@ pub fn load(files: &Tls) -> Result<Arc<CertifiedKey>> {
 pub fn acceptor(files: &Tls) -> Result<TlsAcceptor> {
     let certificate = Arc::new(Certificate(RwLock::new(load(files)?)));
     tokio::spawn(follow(files.clone(), certificate.clone()));
-    let builder = ServerConfig::builder_with_provider(Arc::new(default_provider())).with_safe_default_protocol_versions()?;
+    let builder =
+        ServerConfig::builder_with_provider(Arc::new(default_provider())).with_safe_default_protocol_versions()?;
     let mut config = builder.with_no_client_auth().with_cert_resolver(certificate);
     config.alpn_protocols = vec![b"http/1.1".to_vec()];
     Ok(Arc::new(config).into())

@@ -8,9 +8,11 @@ use mortise_identity::crypto::digest;
 use crate::http::guards::Anyone;
 use crate::http::{Call, Route, get};
 
-const ASSETS: [(&str, &str, &str); 3] = [
+const ASSETS: [(&str, &str, &str); 5] = [
     ("mortise.css", "text/css; charset=utf-8", include_str!("assets/mortise.css")),
     ("mortise.js", "text/javascript; charset=utf-8", include_str!("assets/mortise.js")),
+    ("console.css", "text/css; charset=utf-8", include_str!("assets/console.css")),
+    ("console.js", "text/javascript; charset=utf-8", include_str!("assets/console.js")),
     ("icon.svg", "image/svg+xml", include_str!("assets/icon.svg")),
 ];
 

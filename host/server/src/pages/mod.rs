@@ -2,8 +2,12 @@
 
 mod account;
 mod assets;
+mod brand;
 mod browser;
+mod console;
 mod dialog;
+mod filters;
+mod overrides;
 mod recovery;
 mod sign_in;
 mod sign_out;
@@ -13,6 +17,7 @@ mod workbench;
 pub use browser::{Browser, bounce, parked_body, query_before_parking};
 use dialog::Dialog;
 use mortise_identity::{Error, text};
+pub use overrides::load_mails;
 pub use sign_out::log_out;
 pub use templates::Templates;
 pub use workbench::{Journal, door as workbench_door};
@@ -20,7 +25,15 @@ pub use workbench::{Journal, door as workbench_door};
 use crate::http::{Call, Cors, Door, ErrorShape, Reply, status_of};
 
 pub fn door() -> Door {
-    let routes = [sign_in::routes(), sign_out::routes(), recovery::routes(), account::routes(), assets::routes()];
+    let routes = [
+        sign_in::routes(),
+        sign_out::routes(),
+        recovery::routes(),
+        account::routes(),
+        console::routes(),
+        assets::routes(),
+        brand::routes(),
+    ];
     Door { name: "Pages", errors: ErrorShape::Page, cors: Cors::None, routes: routes.into_iter().flatten().collect() }
 }
 

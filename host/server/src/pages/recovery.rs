@@ -129,7 +129,9 @@ async fn set_up(call: Arc<Call>, _: Browser) -> Reply {
         .create_first_admin(form.require("token")?, &sign_up, &secret(&form, "password"), &call.visitor)
         .await
     {
-        Ok(()) => Dialog::new(&call, text!("The admin is created")).link("/signin", text!("Sign in")).render(),
+        Ok(()) => Dialog::new(&call, text!("The admin is created"))
+            .link("/signin?return_to=/console", text!("Sign in"))
+            .render(),
         Err(error) => dialog.error(Some(error)).render(),
     }
 }

@@ -61,9 +61,11 @@ fn plan_for(call: &Call, return_to: Option<&str>) -> Result<Plan> {
         .client(Client::APP)
         .ok_or_else(|| ErrorKind::Forbidden.because("The client `app` is disabled."))?;
     // The site gets the cookie too, so its token opens nothing here.
-let mut grant = app.whole_grant();
-grant.scopes = grant.scopes.filter(|scope| !mortise_model::scope::OWN_ROUTES.contains(&scope));
-Ok(Plan::new(Door::Pages, Destination::AccessCookie { return_to: check_return_url(&call.tenant, url)? },
+    let mut grant = app.whole_grant();
+    grant.scopes = grant.scopes.filter(|scope| !mortise_model::scope::OWN_ROUTES.contains(&scope));
+    Ok(Plan::new(
+        Door::Pages,
+        Destination::AccessCookie { return_to: check_return_url(&call.tenant, url)? },
         Some(grant),
     ))
 }

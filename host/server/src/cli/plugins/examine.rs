@@ -3,10 +3,10 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use mortise_sandbox::Capability;
 use anyhow::{Context, Result, bail};
 use mortise_identity::management::PluginView;
 use mortise_model::{JsonObject, TenantId};
+use mortise_sandbox::Capability;
 use mortise_sandbox::contract::{self, HookEvent, Input, Outcome, Purpose, StepRequest, Verdict};
 use mortise_sandbox::{Ability, ConfigError, EmptyServices, Interface, Placement, Plugin, Runner, read_plugin_file};
 
@@ -27,15 +27,15 @@ pub async fn inspect(file: &Path, source: &Source) -> Result<()> {
     let list = |items: Vec<String>| if items.is_empty() { "none".to_owned() } else { items.join(", ") };
     let manifest = &plugin.manifest;
     let is_online = [Capability::Http, Capability::Tcp, Capability::Jwt].into_iter().any(|one| manifest.needs(one));
-let configured = "the hosts in an instance's URLs and `allow_hosts`".to_owned();
-let hosts = view.hosts.into_iter().chain([configured]).filter(|_| is_online).collect();
-for (label, value) in [
+    let configured = "the hosts in an instance's URLs and `allow_hosts`".to_owned();
+    let hosts = view.hosts.into_iter().chain([configured]).filter(|_| is_online).collect();
+    for (label, value) in [
         ("name", manifest.name.clone()),
         ("version", manifest.version.clone()),
         ("description", manifest.description.clone()),
         ("kind", plugin.kind().to_owned()),
         ("contract", contract::VERSION.to_owned()),
-("exports", list(plugin.interfaces.iter().map(ToString::to_string).collect())),
+        ("exports", list(plugin.interfaces.iter().map(ToString::to_string).collect())),
         ("sha256", plugin.sha256.clone()),
         ("abilities", list(view.abilities)),
         ("capabilities", list(view.capabilities)),

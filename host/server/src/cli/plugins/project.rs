@@ -88,8 +88,8 @@ impl Project {
             self.run(purpose, "npm", ["install", "--no-audit", "--no-fund"]).await?;
         }
         // Unlike jco, Node says on which line a syntax error is.
-self.run(purpose, "node", ["--check", "plugin.js"]).await?;
-// The sandbox lends no `wasi:http`, so the engine's own `fetch` is left out.
+        self.run(purpose, "node", ["--check", "plugin.js"]).await?;
+        // The sandbox lends no `wasi:http`, so the engine's own `fetch` is left out.
         let arguments = "componentize plugin.js --wit wit --world-name plugin --disable http fetch-event --out";
         self.run(purpose, jco, arguments.split(' ').map(OsStr::new).chain([file.as_os_str()])).await.map(drop)
     }

@@ -144,7 +144,7 @@ async fn begin(call: &Call, mode: Mode) -> Reply {
     let password = password.map(|password| password.expose().to_owned());
     if instance.is_none() {
         let rule = if mode == Mode::Login { "or `username` is required" } else { "is required" };
-Invalid::unless(email.is_some() || (username.is_some() && mode == Mode::Login), "email", rule)?;
+        Invalid::unless(email.is_some() || (username.is_some() && mode == Mode::Login), "email", rule)?;
         Invalid::unless(password.is_some(), "password", "is required")?;
     }
     let instance = instance.unwrap_or_else(|| Instance::PASSWORD.to_owned());
@@ -256,7 +256,7 @@ async fn signed_in(call: &Call, status: StatusCode, tokens: Tokens, refresh_in_c
         )
         .await?;
     call.note_subject(&user.user.id);
-let in_body = refresh_token.as_ref().filter(|_| !refresh_in_cookie).map(|(token, _)| token.clone());
+    let in_body = refresh_token.as_ref().filter(|_| !refresh_in_cookie).map(|(token, _)| token.clone());
     let body = SignedIn {
         access_token: access_token.clone(),
         token_type: "Bearer",
