@@ -1,8 +1,11 @@
+mod derived;
+
 use std::num::NonZero;
 use std::sync::Arc;
 
 use argon2::password_hash::{PasswordHasher, PasswordVerifier, phc};
 use argon2::{Algorithm, Argon2, Params, Version};
+use derived::DerivedKey;
 use mortise_model::{Invalid, Secret};
 use serde::{Deserialize, Serialize};
 use tokio::sync::Semaphore;
@@ -13,6 +16,8 @@ use crate::{Error, Result};
 
 /// Hashes that may wait for each thread: about five seconds' work at the default cost.
 const QUEUE_PER_THREAD: usize = 256;
+/// Memory times iterations, in KiB: that of libsodium's dearest preset.
+const MAX_IMPORTED_ARGON2_WORK: u32 = 4 * 1024 * 1024;
 
 /// The cost of new password hashes.
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
@@ -38,33 +43,43 @@ impl Argon2Cost {
     }
 }
 
-/// A hash in the PHC or the bcrypt format, whose cost is within bounds.
+/// An Argon2, bcrypt, PBKDF2 or scrypt hash, whose cost is within bounds.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub struct PasswordHash(String);
 
 impl PasswordHash {
     /// Accepts a hash made elsewhere. One with an absurd cost would let each guess stall the server.
     pub fn import(hash: &Secret) -> Result<Self, Invalid> {
-        let hash = hash.expose().trim();
+        let hash = unlabelled(hash.expose().trim());
         let is_affordable = if is_bcrypt(hash) {
             hash.parse::<bcrypt::HashParts>().ok().map(|parts| (4..=15).contains(&parts.get_cost()))
+        } else if let Some(derived) = DerivedKey::parse(hash) {
+            Some(derived.is_affordable())
         } else {
-            argon2_cost(hash).map(|cost| cost.check().is_ok())
+            argon2_cost(hash)
+                .map(|cost| cost.check().is_ok() && cost.memory_kib * cost.iterations <= MAX_IMPORTED_ARGON2_WORK)
         };
         match is_affordable {
             Some(true) => Ok(Self(hash.to_owned())),
             Some(false) => Err(Invalid::new("password_hash", "has a cost that is out of bounds")),
-            None => Err(Invalid::new("password_hash", "must be an Argon2 or a bcrypt hash")),
+            None => Err(Invalid::new("password_hash", "must be a whole Argon2, bcrypt, PBKDF2 or scrypt hash")),
         }
     }
 
     fn matches(&self, password: &str) -> bool {
         if is_bcrypt(&self.0) {
             bcrypt::verify(password, &self.0).unwrap_or(false)
+        } else if let Some(derived) = DerivedKey::parse(&self.0) {
+            derived.matches(password.as_bytes())
         } else {
             Argon2::default().verify_password(password.as_bytes(), self.0.as_str()).is_ok()
         }
     }
+}
+
+/// Django and Spring Security put the algorithm's name before a hash that has it already.
+fn unlabelled(hash: &str) -> &str {
+    ["argon2", "bcrypt$", "{argon2}", "{bcrypt}"].iter().find_map(|label| hash.strip_prefix(*label)).unwrap_or(hash)
 }
 
 fn is_bcrypt(hash: &str) -> bool {
@@ -74,6 +89,7 @@ fn is_bcrypt(hash: &str) -> bool {
 fn argon2_cost(hash: &str) -> Option<Argon2Cost> {
     let parsed = phc::PasswordHash::new(hash).ok().filter(|parsed| parsed.hash.is_some())?;
     Algorithm::try_from(parsed.algorithm.as_str()).ok()?;
+    Version::try_from(parsed.version?).ok()?;
     let params = Params::try_from(&parsed).ok()?;
     Some(Argon2Cost { memory_kib: params.m_cost(), iterations: params.t_cost(), parallelism: params.p_cost() })
 }
@@ -141,48 +157,4 @@ impl Hasher {
 }
 
 #[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn secret(text: &str) -> Secret {
-        text.to_owned().into()
-    }
-
-    fn hasher() -> Hasher {
-        Hasher::new(Argon2Cost { memory_kib: 64, iterations: 1, parallelism: 1 }).unwrap()
-    }
-
-    #[tokio::test]
-    async fn a_password_matches_however_its_accents_were_typed() {
-        let hasher = hasher();
-        let hash = hasher.hash(secret("caf\u{e9} au lait")).await.unwrap();
-        assert!(!hasher.is_outdated(&hash));
-        assert!(hasher.verify(Some(hash.clone()), secret("cafe\u{301} au lait")).await.unwrap());
-        assert!(!hasher.verify(Some(hash), secret("cafe au lait")).await.unwrap());
-    }
-
-    #[tokio::test]
-    async fn the_decoy_costs_as_much_as_a_real_hash_and_never_matches() {
-        let hasher = hasher();
-        assert_eq!(argon2_cost(&hasher.decoy.0), Some(hasher.cost));
-        assert!(!hasher.verify(None, secret("")).await.unwrap());
-    }
-
-    #[tokio::test]
-    async fn every_bcrypt_prefix_verifies_and_is_outdated() {
-        let made = bcrypt::hash_with_salt("old password", 4, [7; 16]).unwrap().to_string();
-        for prefix in ["$2a$", "$2b$", "$2y$"] {
-            let hash = PasswordHash::import(&secret(&format!("{prefix}{}", &made[4..]))).ok().unwrap();
-            assert!(hasher().is_outdated(&hash));
-            assert!(hasher().verify(Some(hash), secret("old password")).await.unwrap());
-        }
-    }
-
-    #[test]
-    fn an_absurd_cost_is_refused() {
-        let tail = "$AAAAAAAAAAAAAAAAAAAAAA$AAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA";
-        let refusal = PasswordHash::import(&secret(&format!("$argon2id$v=19$m=99999999,t=2,p=1{tail}"))).err().unwrap();
-        assert!(refusal.problem.contains("cost"));
-        assert!(PasswordHash::import(&secret("5f4dcc3b5aa765d61d8327deb882cf99")).is_err());
-    }
-}
+mod tests;

@@ -1,0 +1,145 @@
+//! Backups: every row of every table, in a file that either database can be restored from.
+
+mod file;
+
+use std::io::{BufRead, Write};
+
+use file::{BackupWriter, FORMAT, Heading, Line};
+pub use file::{BackupHeader, BackupReader};
+use mortise_model::{Change, TenantId};
+
+use crate::schema::{Table, tables_at};
+use crate::sql::built::{Inserter, quoted};
+use crate::sql::{Arg, Connection};
+use crate::{ChangeObserver, Error, Result, Store, migrations, sealed};
+
+#[derive(Debug, thiserror::Error)]
+pub enum BackupError {
+    #[error("it is not a Mortise backup; if it is compressed or encrypted, undo that first")]
+    NotABackup,
+    #[error("the backup has format {0}, which this release does not know; run a newer Mortise")]
+    OtherFormat(u64),
+    #[error("the backup has schema version {found}, but this release knows only up to {known}; run a newer Mortise")]
+    NewerSchema { found: i64, known: i64 },
+    #[error("the backup is cut short: it has no end mark")]
+    Cut,
+    #[error("the backup is damaged: its checksum does not match")]
+    WrongChecksum,
+    #[error("the backup is damaged at line {0}")]
+    Damaged(u64),
+    #[error("the database is not empty; restore into a new one, before any server has started on it")]
+    NotEmpty,
+    #[error(transparent)]
+    Io(#[from] std::io::Error),
+    #[error(transparent)]
+    Store(#[from] Error),
+}
+
+/// For a process that caches nothing.
+pub struct NoCaches;
+
+impl ChangeObserver for NoCaches {
+    fn changed(&self, _: &TenantId, _: &Change) {}
+}
+
+fn heading(table: &Table) -> Line {
+    let columns = table.columns().into_iter().map(str::to_owned).collect();
+    Line::Heading(Heading { table: table.name.clone(), columns })
+}
+
+impl Store {
+    /// Reads the database as it is at the first query, and holds up no writer.
+    pub(crate) async fn snapshot(&self) -> Result<Connection> {
+        Ok(match self.pool() {
+            Connection::SqlitePool(pool) => Connection::SqliteTx(pool.begin().await?),
+            Connection::PostgresPool(pool) => {
+                Connection::PostgresTx(pool.begin_with("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await?)
+            }
+            transaction => transaction,
+        })
+    }
+
+    /// Writes the database as it is at one moment. Returns the header and the number of rows.
+    pub async fn back_up(&self, output: impl Write) -> Result<(BackupHeader, u64), BackupError> {
+        let mut snapshot = self.snapshot().await?;
+        let schema = migrations::version(&mut snapshot).await?;
+        let tables = tables_at(schema).await?;
+        let needs_master_keys = sealed::count_by_key(&mut snapshot, &tables).await?.into_keys().collect();
+        let header = BackupHeader { mortise_backup: FORMAT, schema, created_at: self.clock.now(), needs_master_keys };
+        let (mut writer, mut rows) = (BackupWriter::new(output, &header)?, 0);
+        for table in &tables {
+            writer.write(&heading(table))?;
+            let sql = format!("SELECT {} FROM {}", quoted(table.columns()), table.quoted_name());
+            let copied = snapshot.stream_built(&sql, |row| {
+                rows += 1;
+                let values = table.fields.iter().map(|field| field.read(row)).collect::<Result<Vec<_>>>()?;
+                writer.write(&Line::Row(values))
+            });
+            copied.await?;
+        }
+        writer.finish()?;
+        Ok((header, rows))
+    }
+
+    /// Fills an empty database from a backup and migrates it, all in one transaction. Returns the number of rows.
+    pub async fn restore(&self, mut backup: BackupReader<impl BufRead>) -> Result<u64, BackupError> {
+        let mut tx = self.begin().await?;
+        drop_empty_schema(&mut tx).await?;
+        migrations::upgrade(&mut tx, backup.header.schema).await?;
+        let rows = match load(&mut tx, &mut backup).await {
+            // Damage can break a constraint long before the checksum is reached, and is the better explanation.
+            Err(BackupError::Store(refusal)) => {
+                while backup.next_line()?.is_some() {}
+                return Err(refusal.into());
+            }
+            outcome => outcome?,
+        };
+        migrations::upgrade(&mut tx, migrations::LATEST).await?;
+        tx.commit().await?;
+        Ok(rows)
+    }
+}
+
+/// A start that failed may have left tables without a tenant. They make way for those of the backup's version.
+async fn drop_empty_schema(tx: &mut Connection) -> Result<(), BackupError> {
+    let found = migrations::upgrade(tx, 0).await?;
+    if found > 0 && !tx.fetch("SELECT tenant FROM tenants LIMIT 1", &[]).await?.is_empty() {
+        return Err(BackupError::NotEmpty);
+    }
+    for table in tables_at(found).await?.iter().rev() {
+        tx.execute_built(&format!("DROP TABLE {}", table.quoted_name()), &[]).await?;
+    }
+    tx.execute("DELETE FROM migrations", &[]).await?;
+    Ok(())
+}
+
+/// The file must have exactly the tables of its version, in their order. No name in it reaches a statement.
+async fn load(tx: &mut Connection, backup: &mut BackupReader<impl BufRead>) -> Result<u64, BackupError> {
+    let tables = tables_at(backup.header.schema).await?;
+    // A migration may have put rows in, which the backup has as they are now.
+    for table in tables.iter().rev() {
+        tx.execute_built(&format!("DELETE FROM {}", table.quoted_name()), &[]).await?;
+    }
+    let (mut line, mut rows) = (backup.next_line()?, 0);
+    for table in &tables {
+        if line != Some(heading(table)) {
+            return Err(backup.damaged());
+        }
+        let mut inserter = Inserter::new(tx, &table.name, &table.columns());
+        line = loop {
+            let values = match backup.next_line()? {
+                Some(Line::Row(values)) if values.len() == table.fields.len() => values,
+                other => break other,
+            };
+            let row: Option<Vec<Arg<'static>>> =
+                table.fields.iter().zip(values).map(|(field, value)| field.arg(value)).collect();
+            inserter.push(&row.ok_or_else(|| backup.damaged())?).await?;
+            rows += 1;
+        };
+        inserter.finish().await?;
+    }
+    if line.is_some() { Err(backup.damaged()) } else { Ok(rows) }
+}
+
+#[cfg(test)]
+mod tests;
