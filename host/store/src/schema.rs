@@ -74,7 +74,8 @@ impl Table {
     }
 
     async fn describe(model: &mut Connection, name: String) -> Result<Self> {
-        let sql = "SELECT name, upper(type) AS kind, \"notnull\" AS required, pk FROM pragma_table_info($1) ORDER BY cid";
+        let sql =
+            "SELECT name, upper(type) AS kind, \"notnull\" AS required, pk FROM pragma_table_info($1) ORDER BY cid";
         let (mut fields, mut key) = (Vec::new(), Vec::new());
         for row in model.fetch(sql, &args![name]).await? {
             let (field, place_in_key) = (Field::described_by(&row)?, row.get::<i64>("pk")?);
@@ -84,7 +85,8 @@ impl Table {
             fields.push(field);
         }
         key.sort_by_key(|(place, _)| *place);
-        let references = model.fetch("SELECT \"table\" AS parent FROM pragma_foreign_key_list($1)", &args![name]).await?;
+        let references =
+            model.fetch("SELECT \"table\" AS parent FROM pragma_foreign_key_list($1)", &args![name]).await?;
         let parents = references.iter().map(|row| row.get("parent")).collect::<Result<Vec<String>>>()?;
         Ok(Self { name, fields, key: key.into_iter().map(|(_, field)| field).collect(), parents })
     }

@@ -27,7 +27,9 @@ const BOOKKEEPING: [&str; 11] = [
 pub(super) fn is_user(fields: &[(String, Value)]) -> bool {
     let has_hash_id = fields.iter().any(|(name, value)| name == "_id" && value["$oid"].is_string());
     (has_hash_id && fields.iter().any(|(name, _)| name == "connection"))
-        || fields.iter().any(|(name, value)| value.as_str().is_some_and(|id| id.contains('|')) && bare(name) == "userid")
+        || fields
+            .iter()
+            .any(|(name, value)| value.as_str().is_some_and(|id| id.contains('|')) && bare(name) == "userid")
 }
 
 pub(super) fn read(given: Vec<(String, Value)>) -> Result<Record, Invalid> {
@@ -60,7 +62,8 @@ pub(super) fn read(given: Vec<(String, Value)>) -> Result<Record, Invalid> {
             links.push(link(identity)?);
         }
     }
-    let converted = [("id", Value::from(id)), ("identities", Value::Array(links)), ("attributes", Value::Object(metadata))];
+    let converted =
+        [("id", Value::from(id)), ("identities", Value::Array(links)), ("attributes", Value::Object(metadata))];
     fields.extend(converted.map(|(name, value)| (name.to_owned(), value)));
     let mut record = Record::read(fields)?;
     record.left_out.extend(left_out);

@@ -77,14 +77,20 @@ fn unwritable(error: io::Error) -> Error {
 
 impl Tenant {
     /// Writes the users as they are at one moment, with their password hashes.
-    pub async fn export_users(&self, caller: &Caller, format: ExportFormat, mut output: impl Write) -> Result<Exported> {
+    pub async fn export_users(
+        &self,
+        caller: &Caller,
+        format: ExportFormat,
+        mut output: impl Write,
+    ) -> Result<Exported> {
         caller.require_admin()?;
         self.record(self.act("users.exported", caller)).await?;
         let mut reader = self.core.store.read_snapshot(self.id()).await?;
         let (mut exported, mut after) = (Exported::default(), String::new());
         output.write_all(format.start().as_bytes()).map_err(unwritable)?;
         loop {
-            let users = reader.users(&UserSearch { text: "", usernames_only: false, after: &after, limit: PAGE }).await?;
+            let users =
+                reader.users(&UserSearch { text: "", usernames_only: false, after: &after, limit: PAGE }).await?;
             let (Some(first), Some(last)) = (users.first(), users.last()) else { break };
             after = last.id.to_string();
             let mut roles: HashMap<UserId, Vec<String>> = HashMap::new();

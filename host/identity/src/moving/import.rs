@@ -81,7 +81,12 @@ impl Tenant {
     }
 
     /// Creates all of a plan's new users, or none. `progress` hears how many are written so far.
-    pub async fn import_users(&self, caller: &Caller, plan: &ImportPlan, mut progress: impl FnMut(usize)) -> Result<()> {
+    pub async fn import_users(
+        &self,
+        caller: &Caller,
+        plan: &ImportPlan,
+        mut progress: impl FnMut(usize),
+    ) -> Result<()> {
         caller.require_admin()?;
         if plan.users.is_empty() {
             return Ok(());

@@ -74,7 +74,8 @@ fn read_user(user: &Value, directories: &[&Value]) -> Result<Record, Invalid> {
     } else if user["federationLink"].is_string() {
         left_out.push("a link to a user store that is not LDAP".to_owned());
     }
-    let roles: Vec<&str> = items(&user["realmRoles"]).iter().filter_map(Value::as_str).filter(|role| is_own(role)).collect();
+    let roles: Vec<&str> =
+        items(&user["realmRoles"]).iter().filter_map(Value::as_str).filter(|role| is_own(role)).collect();
     let hash = password_hash(items(&user["credentials"]), &mut left_out)?;
     let attributes = attributes(&user["attributes"], &mut left_out);
     for (key, what) in [("clientRoles", "client roles"), ("requiredActions", "required actions")] {

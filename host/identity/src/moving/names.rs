@@ -36,7 +36,9 @@ fn names_of(record: &Record) -> Vec<(&'static str, Name)> {
     names.extend(record.id.clone().map(|id| ("id", Name::Id(id))));
     names.extend(record.username.as_deref().map(|username| ("username", Name::Login(login_key(username)))));
     names.extend(record.email.as_deref().map(|email| ("email", Name::Login(login_key(email)))));
-    names.extend(record.links.iter().map(|link| ("identities", Name::Link(link.instance.clone(), link.subject.clone()))));
+    names.extend(
+        record.links.iter().map(|link| ("identities", Name::Link(link.instance.clone(), link.subject.clone()))),
+    );
     names
 }
 

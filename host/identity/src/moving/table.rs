@@ -7,7 +7,8 @@ use super::record::field_of;
 use super::values::trimmed;
 use super::{UserFile, leave_out};
 
-const DELIMITERS: [u8; 4] = *b",;\t|";
+/// Of those that fit equally well, the last is taken.
+const DELIMITERS: [u8; 4] = *b"|\t;,";
 /// How many lines a title may take, with the header.
 const HEADER_WITHIN: usize = 50;
 /// How database tools write a missing value.
@@ -17,22 +18,22 @@ fn reader(text: &str, delimiter: u8) -> Reader<&[u8]> {
     ReaderBuilder::new().has_headers(false).flexible(true).delimiter(delimiter).from_reader(text.as_bytes())
 }
 
-/// How many of a line's cells name a field; none unless one is the username or the email address.
-fn rate_as_header(line: &str, delimiter: u8) -> usize {
-    let Some(Ok(cells)) = reader(line, delimiter).into_records().next() else { return 0 };
+/// How many of a line's cells name a field; none unless one is the username or the email address. Then how many it has.
+fn rate_as_header(line: &str, delimiter: u8) -> (usize, usize) {
+    let Some(Ok(cells)) = reader(line, delimiter).into_records().next() else { return (0, 0) };
     let fields: Vec<&str> = cells.iter().filter_map(field_of).collect();
-    if fields.contains(&"username") || fields.contains(&"email") { fields.len() } else { 0 }
+    let has_login = fields.contains(&"username") || fields.contains(&"email");
+    (if has_login { fields.len() } else { 0 }, cells.len())
 }
 
 /// The first of the lines that name the most fields: how many come before it, the text from it on, and the delimiter.
 fn find_header(text: &str) -> Option<(usize, &str, u8)> {
-    let (mut best, mut best_rating, mut offset) = (None, 0, 0);
+    let (mut best, mut best_rating, mut offset) = (None, 0, 0_usize);
     for (index, line) in text.split_inclusive('\n').take(HEADER_WITHIN).enumerate() {
-        for delimiter in DELIMITERS {
-            let rating = rate_as_header(line, delimiter);
-            if rating > best_rating {
-                (best, best_rating) = (Some((index, &text[offset..], delimiter)), rating);
-            }
+        let delimiter = DELIMITERS.into_iter().max_by_key(|delimiter| rate_as_header(line, *delimiter))?;
+        let (rating, _) = rate_as_header(line, delimiter);
+        if rating > best_rating {
+            (best, best_rating) = (Some((index, &text[offset..], delimiter)), rating);
         }
         offset += line.len();
     }

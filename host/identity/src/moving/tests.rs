@@ -89,7 +89,8 @@ fn a_bad_row_has_its_line_and_cause() {
 
 #[test]
 fn lists_attributes_and_links_fit_in_cells() {
-    let table = "email,roles,groups,attributes.team,identities,shoe\na@b.org,\"x, y\",\"cn=a,dc=b\",red,hub:7;corp:a|b,9";
+    let table =
+        "email,roles,groups,attributes.team,identities,shoe\na@b.org,\"x, y\",\"cn=a,dc=b\",red,hub:7;corp:a|b,9";
     let record = records(table).remove(0);
     assert_eq!(record.roles, ["x", "y"]);
     assert_eq!(Value::Object(record.attributes), json!({ "groups": ["cn=a,dc=b"], "team": "red" }));

@@ -31,7 +31,7 @@ pub async fn back_up(source: &Source, file: &Path) -> Result<()> {
     let (header, rows) = outcome.context("no backup was made")?;
     output.finish()?;
     let (keys, key_file) = (header.needs_master_keys.join(" and "), node::master_key_file(&server));
-    let is_in_file = server.database_url.is_none() && !source.variables.contains_key(MASTER_KEY_VARIABLE);
+    let is_in_file = node::keeps_master_key_in_file(&server, source);
     let place = if is_in_file { key_file.display().to_string() } else { MASTER_KEY_VARIABLE.to_owned() };
     eprintln!("Backed up {rows} rows to {}.", file.display());
     eprintln!("The master key is not in the backup. A restore needs the key {keys}: keep a copy of {place} elsewhere.");
@@ -47,7 +47,7 @@ pub async fn restore(source: &Source, file: &Path) -> Result<()> {
     // Otherwise a new key would be made.
     let key_file = node::master_key_file(&server);
     ensure!(
-        source.variables.contains_key(MASTER_KEY_VARIABLE) || server.database_url.is_some() || key_file.exists(),
+        key_file.exists() || !node::keeps_master_key_in_file(&server, source),
         "the backup needs the master key {needed}: put it in {}, or set {MASTER_KEY_VARIABLE}",
         key_file.display()
     );

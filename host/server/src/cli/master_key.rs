@@ -27,7 +27,7 @@ pub enum MasterKeyAction {
 impl MasterKeyAction {
     pub async fn run(self, source: &Source) -> Result<()> {
         let server = source.load()?.server;
-        let is_in_file = server.database_url.is_none() && !source.variables.contains_key(MASTER_KEY_VARIABLE);
+        let is_in_file = node::keeps_master_key_in_file(&server, source);
         let store = connect_to_existing(&server).await?;
         let outcome = match self {
             Self::Rotate if is_in_file => rotate_file(&store, &server).await,
@@ -109,7 +109,8 @@ async fn check_all_given(store: &Store, keys: &MasterKey) -> Result<()> {
 }
 
 async fn reseal(store: &Store, keys: &MasterKey) -> Result<()> {
-    let resealed = keys.reseal_all(store).await.context("the rotation is unfinished; keep both keys, and run it again")?;
+    let resealed =
+        keys.reseal_all(store).await.context("the rotation is unfinished; keep both keys, and run it again")?;
     ensure!(
         store.master_keys_in_use().await?.keys().all(|id| id == keys.id()),
         "a node is still encrypting under an old key; restart it with the new key first, and run this again"

@@ -132,7 +132,8 @@ impl UsersAction {
 
 impl Import {
     async fn run(self, tenant: &Tenant) -> Result<()> {
-        let renames = Renames { roles: self.roles.into_iter().collect(), instances: self.instances.into_iter().collect() };
+        let renames =
+            Renames { roles: self.roles.into_iter().collect(), instances: self.instances.into_iter().collect() };
         let plan = tenant.plan_import(read_users(&self.file)?, &renames).await?;
         for (place, invalid) in &plan.invalid {
             eprintln!("{place}: {invalid}");
@@ -144,7 +145,7 @@ impl Import {
             bail!("nothing was imported ({counts}); mend the invalid rows, or give --skip-invalid");
         }
         if plan.new_admins() > 0 {
-            eprintln!("warning: the role `admin`, which manages Mortise itself, goes to {} of them", plan.new_admins());
+            eprintln!("warning: `admin` is the role that manages Mortise, and {} new users get it", plan.new_admins());
         }
         if self.dry_run {
             println!("Dry run, so nothing was imported: {counts}.");

@@ -4,8 +4,8 @@ mod file;
 
 use std::io::{BufRead, Write};
 
-use file::{BackupWriter, FORMAT, Heading, Line};
 pub use file::{BackupHeader, BackupReader};
+use file::{BackupWriter, FORMAT, Heading, Line};
 use mortise_model::{Change, TenantId};
 
 use crate::schema::{Table, tables_at};

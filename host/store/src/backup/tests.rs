@@ -20,7 +20,8 @@ async fn filled_store(version: i64, definitions: usize) -> (Store, TempDir) {
     let (store, folder) = empty_store().await;
     let mut tx = store.begin().await.unwrap();
     migrations::upgrade(&mut tx, version).await.unwrap();
-    let sql = "INSERT INTO tenants (tenant, definition, declared, last_event, created_at) VALUES ('t', $1, TRUE, 0, $2)";
+    let sql =
+        "INSERT INTO tenants (tenant, definition, declared, last_event, created_at) VALUES ('t', $1, TRUE, 0, $2)";
     tx.execute(sql, &args![AWKWARD, i64::MAX]).await.unwrap();
     for number in 0..definitions {
         let sql = "INSERT INTO definitions (tenant, kind, id, sealed, declared, created_at, updated_at)

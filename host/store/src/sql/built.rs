@@ -27,7 +27,10 @@ impl Connection {
     /// Returns the number of rows changed.
     pub(crate) async fn execute_built(&mut self, sql: &str, args: &[Arg<'_>]) -> Result<u64> {
         refuse_nul(args)?;
-        on_connection!(self, |executor, _| Ok(bound!(AssertSqlSafe(sql), args).execute(executor).await?.rows_affected()))
+        on_connection!(self, |executor, _| Ok(bound!(AssertSqlSafe(sql), args)
+            .execute(executor)
+            .await?
+            .rows_affected()))
     }
 
     /// Hands over each row as it arrives, so that a table of any size takes little memory.
