@@ -3,7 +3,7 @@
 use mortise_model::{Identity, IdentityId, IdentityState, Sealed, TenantId, User, UserId, login_key};
 
 use crate::sql::built::Inserter;
-use crate::sql::{args, json, word};
+use crate::sql::{Connection, args, json, word};
 use crate::{Reader, Result, Store, Tx};
 
 /// A new user, with all that an import gives them.
@@ -85,6 +85,10 @@ impl Reader {
 impl Tx {
     /// Fails with a conflict if any id, name or identity is taken. No cache holds what did not exist, so none is told.
     pub async fn insert_users(&mut self, users: &[ImportedUser]) -> Result<()> {
+        if matches!(self.connection, Connection::SqliteTx(_)) {
+            // 128 MiB. With the usual 2, index pages are written out and read back all the time.
+            self.connection.run_script("PRAGMA cache_size = -131072").await?;
+        }
         self.insert_subjects(users).await?;
         self.insert_user_rows(users).await?;
         self.insert_roles(users).await?;

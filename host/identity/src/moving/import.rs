@@ -2,13 +2,13 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use mortise_model::{Identity, IdentityState, Invalid, Profile, Role, User};
+use mortise_model::{Identity, IdentityState, Invalid, Profile, Role, Timestamp, User};
 use mortise_store::ImportedUser;
 
 use super::names::{Standing, TakenNames};
 use super::record::{Link, Origin, Record};
 use super::{Entry, LeftOut, UserFile, leave_out};
-use crate::crypto::{new_id, random_token};
+use crate::crypto::new_id;
 use crate::passwords::PASSWORD;
 use crate::setup::ActiveInstance;
 use crate::{Caller, Result, Tenant};
@@ -64,6 +64,7 @@ impl Tenant {
         let mut planner = Planner { tenant: self, renames, instances, password_instance, taken };
 
         let mut plan = ImportPlan { users: Vec::new(), present: 0, invalid: Vec::new(), left_out: file.left_out };
+        let mut accepted: Vec<(Record, User)> = Vec::new();
         for Entry { place, record } in file.entries {
             let blank = self.blank_user()?;
             match record.and_then(|record| planner.check(record, blank, &place)) {
@@ -72,10 +73,15 @@ impl Tenant {
                     for what in &record.left_out {
                         leave_out(&mut plan.left_out, what, &place);
                     }
-                    plan.users.push(planner.prepare(record, user)?);
+                    accepted.push((record, user));
                 }
                 Err(invalid) => plan.invalid.push((place, invalid)),
             }
+        }
+        // Rows that arrive in the order of their indexes are written in half the time.
+        accepted.sort_by(|(_, a), (_, b)| a.id.cmp(&b.id));
+        for (record, user) in accepted {
+            plan.users.push(planner.prepare(record, user)?);
         }
         Ok(plan)
     }
@@ -158,15 +164,15 @@ impl Planner<'_> {
     }
 
     fn prepare(&self, record: Record, user: User) -> Result<ImportedUser> {
-        let mut identities = Vec::new();
+        let (mut identities, now) = (Vec::new(), self.tenant.now());
         if let (Some(hash), Some(instance)) = (&record.password_hash, &self.password_instance) {
-            let identity = identity_at(instance, &user, random_token()?, false)?;
+            let identity = identity_at(instance, &user, new_id(now)?, false, now)?;
             let sealed = self.tenant.seal_credential(&identity.id, PASSWORD, "", 0, hash)?.sealed;
             identities.push((identity, Some(sealed)));
         }
         for link in record.links {
             if let Some(instance) = self.instances.get(&link.instance) {
-                identities.push((identity_at(instance, &user, link.subject, link.blocked)?, None));
+                identities.push((identity_at(instance, &user, link.subject, link.blocked, now)?, None));
             }
         }
         Ok(ImportedUser { user, roles: record.roles, identities })
@@ -177,9 +183,15 @@ fn missing(kind: &str, name: &str) -> String {
     format!("the {kind} {name:?}, which is not here (add it, or map it with --{kind} OLD=NEW)")
 }
 
-fn identity_at(instance: &ActiveInstance, user: &User, subject: String, blocked: bool) -> Result<Identity> {
+fn identity_at(
+    instance: &ActiveInstance,
+    user: &User,
+    subject: String,
+    blocked: bool,
+    now: Timestamp,
+) -> Result<Identity> {
     Ok(Identity {
-        id: new_id(user.updated_at)?,
+        id: new_id(now)?,
         user_id: user.id.clone(),
         instance: instance.id.clone(),
         subject,
@@ -187,7 +199,7 @@ fn identity_at(instance: &ActiveInstance, user: &User, subject: String, blocked:
         state: if blocked { IdentityState::Blocked } else { IdentityState::Valid },
         confirms: instance.switches().second_factor,
         profile: Profile::default(),
-        created_at: user.updated_at,
+        created_at: now,
         last_used_at: None,
     })
 }
