@@ -75,7 +75,8 @@ test("a busy server moves from SQLite to PostgreSQL and back, with every row", a
   const keysOf = async (node) => (await node.call("GET", "/.well-known/jwks.json")).body.keys.map(({ kid }) => kid);
   assert.deepEqual((await keysOf(moved)).sort(), (await keysOf(server)).sort());
 
-  const [third, input] = [installation(CONFIG, withKeys(key.trim())), await whileWriting(moved, () => backupOf(second))];
+  const input = await whileWriting(moved, () => backupOf(second));
+  const third = installation(CONFIG, withKeys(key.trim()));
   await third.run(["restore", "-"], { input });
   assert.deepEqual(tablesOf(await backupOf(third)), tablesOf(input));
   for (const { users, credentials } of [backup, input].map(tablesOf)) assert.equal(users.length, credentials.length);

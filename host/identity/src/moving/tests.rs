@@ -122,10 +122,11 @@ fn a_keycloak_user_keeps_links_and_loses_second_factors() {
 #[test]
 fn auth0_profiles_and_hashes_are_joined_by_id() {
     let hash = bcrypt::hash_with_salt("old password", 4, [7; 16]).unwrap().to_string();
+    let identity = json!({ "provider": "oidc", "connection": "corp", "user_id": "corp|x" });
     let lines = [
-        json!({ "_id": { "$oid": "5d" }, "alt_id": "ada", "connection": "db", "email": "a@b.org", "passwordHash": hash }),
+        json!({ "_id": { "$oid": "5d" }, "alt_id": "ada", "connection": "db", "passwordHash": hash }),
         json!({ "user_id": "auth0|ada", "email": "a@b.org", "blocked": true, "user_metadata": { "groups": ["root"] } }),
-        json!({ "user_id": "oidc|corp|x", "identities": [{ "provider": "oidc", "connection": "corp", "user_id": "corp|x" }] }),
+        json!({ "user_id": "oidc|corp|x", "identities": [identity] }),
     ];
     let found = records(lines.map(|line| line.to_string()).join("\n"));
     assert_eq!((found.len(), found[0].id.as_deref()), (2, Some("auth0|ada")));
