@@ -63,6 +63,9 @@ impl Core {
         for key in store.read(&TenantId::default_tenant()).keys().await? {
             master_key.check(&key.private_key)?;
         }
+        for definition in store.read(&TenantId::default_tenant()).definitions().await? {
+            master_key.check(&definition.sealed)?;
+        }
         caches.follow(store.clone(), store.change_head().await?);
         Ok(Arc::new(Self {
             issuer,

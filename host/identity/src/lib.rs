@@ -14,6 +14,7 @@ mod jobs;
 pub mod keys;
 pub mod management;
 pub mod messages;
+pub mod moving;
 pub mod nodes;
 pub mod oauth;
 pub mod outbox;

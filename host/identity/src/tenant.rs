@@ -6,7 +6,6 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use url::Url;
 
-use crate::crypto::encode;
 use crate::messages::{Locale, Text};
 use crate::setup::Setup;
 use crate::{Core, Error, Result};
@@ -101,7 +100,7 @@ impl Tenant {
 
     /// A key for a name or an address, from which nobody without the master key can tell what it stands for.
     pub(crate) fn pseudonym(&self, purpose: &str, name: &str) -> Digest {
-        Digest(encode(self.core.master_key.derive(purpose, format!("{}/{name}", self.id()).as_bytes())))
+        self.setup.pseudonym_key.pseudonym(purpose, name)
     }
 
     pub(crate) fn event(&self, kind: &str, from: &Device) -> NewEvent {

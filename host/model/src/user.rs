@@ -26,6 +26,8 @@ pub struct User {
 
 impl User {
     pub const MAX_ATTRIBUTE_BYTES: usize = 16 * 1024;
+    /// The attribute that lists the groups which a user is in by an admin's word, and not by a provider's.
+    pub const GROUPS: &str = "groups";
 
     pub fn new(id: UserId, now: Timestamp) -> Self {
         Self {
@@ -47,6 +49,11 @@ impl User {
     /// The best name to call them by.
     pub fn label(&self) -> &str {
         self.display_name.as_deref().or(self.username.as_deref()).or(self.email.as_deref()).unwrap_or(&self.id)
+    }
+
+    pub fn groups(&self) -> impl Iterator<Item = &str> {
+        let listed = self.attributes.get(Self::GROUPS).and_then(serde_json::Value::as_array);
+        listed.into_iter().flatten().filter_map(serde_json::Value::as_str)
     }
 
     pub fn check(&self) -> Result<(), Invalid> {

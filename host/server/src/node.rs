@@ -3,7 +3,7 @@
 use std::fs::{self, DirBuilder, OpenOptions};
 use std::io::Write;
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow, bail};
@@ -86,24 +86,8 @@ pub async fn reconcile(core: &Arc<Core>, config: &Config) -> Result<()> {
 
 pub async fn open_core(config: &Config, source: &Source, plugins: Arc<Registry>) -> Result<Arc<Core>> {
     let (server, (mailer, throttle)) = (&config.server, open_services(config)?);
-    let file = server.data_dir.join("mortise.db");
-    let master_key = match (source.variables.get(MASTER_KEY_VARIABLE), &server.database_url) {
-        (Some(key), _) => {
-            MasterKey::parse(&key.clone().into()).map_err(|rule| anyhow!("{MASTER_KEY_VARIABLE} {rule}"))?
-        }
-        (None, Some(_)) => bail!("with PostgreSQL, set {MASTER_KEY_VARIABLE}; `openssl rand -base64 32` makes one"),
-        (None, None) => master_key_from_file(&server.data_dir, file.exists())?,
-    };
-    let database = match &server.database_url {
-        Some(url) => Location::Postgres(url.clone()),
-        None => {
-            // SQLite gives its other files the mode of this one.
-            create_private_dir(&server.data_dir)?;
-            let created = OpenOptions::new().create(true).append(true).mode(0o600).open(&file);
-            created.with_context(|| format!("{} cannot be opened", file.display()))?;
-            Location::Sqlite(file)
-        }
-    };
+    let master_key = open_master_key(server, source)?;
+    let database = locate_database(server)?;
     let (issuer, clock) = (server.issuer(), Arc::new(SystemClock));
     let core = Core::open(CoreOptions {
         issuer,
@@ -119,6 +103,38 @@ pub async fn open_core(config: &Config, source: &Source, plugins: Arc<Registry>)
     core.map_err(|error| anyhow!("{error}"))
 }
 
+pub fn database_file(server: &ServerKeys) -> PathBuf {
+    server.data_dir.join("mortise.db")
+}
+
+pub fn locate_database(server: &ServerKeys) -> Result<Location> {
+    if let Some(url) = &server.database_url {
+        return Ok(Location::Postgres(url.clone()));
+    }
+    // SQLite gives its other files the mode of this one.
+    create_private_dir(&server.data_dir)?;
+    let file = database_file(server);
+    let created = OpenOptions::new().create(true).append(true).mode(0o600).open(&file);
+    created.with_context(|| format!("{} cannot be opened", file.display()))?;
+    Ok(Location::Sqlite(file))
+}
+
+pub fn master_key_file(server: &ServerKeys) -> PathBuf {
+    server.data_dir.join("master.key")
+}
+
+pub fn keeps_master_key_in_file(server: &ServerKeys, source: &Source) -> bool {
+    server.database_url.is_none() && !source.variables.contains_key(MASTER_KEY_VARIABLE)
+}
+
+pub fn open_master_key(server: &ServerKeys, source: &Source) -> Result<MasterKey> {
+    match (source.variables.get(MASTER_KEY_VARIABLE), &server.database_url) {
+        (Some(key), _) => MasterKey::parse(&key.clone().into()).map_err(|rule| anyhow!("{MASTER_KEY_VARIABLE} {rule}")),
+        (None, Some(_)) => bail!("with PostgreSQL, set {MASTER_KEY_VARIABLE}; `openssl rand -base64 32` makes one"),
+        (None, None) => master_key_from_file(server, database_file(server).exists()),
+    }
+}
+
 pub fn create_private_dir(dir: &Path) -> Result<()> {
     DirBuilder::new()
         .recursive(true)
@@ -127,8 +143,8 @@ pub fn create_private_dir(dir: &Path) -> Result<()> {
         .with_context(|| format!("{} cannot be created", dir.display()))
 }
 
-fn master_key_from_file(data_dir: &Path, has_database: bool) -> Result<MasterKey> {
-    let path = data_dir.join("master.key");
+fn master_key_from_file(server: &ServerKeys, has_database: bool) -> Result<MasterKey> {
+    let (data_dir, path) = (server.data_dir.as_path(), master_key_file(server));
     if !path.exists() {
         if has_database {
             bail!("there is a database but no master key: put {} back, or set {MASTER_KEY_VARIABLE}", path.display());
@@ -147,6 +163,10 @@ fn master_key_from_file(data_dir: &Path, has_database: bool) -> Result<MasterKey
         }
         fs::File::open(data_dir)?.sync_all()?;
     }
+    // Held until the process ends, so that the key is not rotated under it.
+    let lock = fs::File::open(data_dir)?;
+    lock.lock_shared().with_context(|| format!("{} cannot be locked", data_dir.display()))?;
+    std::mem::forget(lock);
     let text: Secret = fs::read_to_string(&path).with_context(|| format!("{} cannot be read", path.display()))?.into();
     MasterKey::parse(&text).map_err(|rule| anyhow!("{} {rule}", path.display()))
 }

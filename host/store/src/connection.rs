@@ -47,6 +47,22 @@ pub struct Store {
 impl Store {
     /// Opens the database and brings its schema up to date. One from a newer release is refused untouched.
     pub async fn open(location: &Location, clock: Arc<dyn Clock>, observer: Arc<dyn ChangeObserver>) -> Result<Self> {
+        let store = Self::connect(location, clock, observer).await?;
+        match migrations::run(&store).await {
+            Ok(()) => Ok(store),
+            Err(error) => {
+                store.close().await;
+                Err(error)
+            }
+        }
+    }
+
+    /// Opens the database with its schema as it is, which only a backup, a restore and a rotation can work with.
+    pub async fn connect(
+        location: &Location,
+        clock: Arc<dyn Clock>,
+        observer: Arc<dyn ChangeObserver>,
+    ) -> Result<Self> {
         let pools = match location {
             Location::Sqlite(path) => {
                 let file = SqliteConnectOptions::new().filename(path).busy_timeout(PATIENCE).foreign_keys(true);
@@ -62,14 +78,7 @@ impl Store {
                 Pools::Postgres(pool.connect(url.expose()).await?)
             }
         };
-        let store = Self { pools, clock, observer };
-        match migrations::run(&store).await {
-            Ok(()) => Ok(store),
-            Err(error) => {
-                store.close().await;
-                Err(error)
-            }
-        }
+        Ok(Self { pools, clock, observer })
     }
 
     pub async fn close(&self) {

@@ -2,6 +2,7 @@
 //!
 //! [`Store::read`] and [`Store::write`] are bound to one tenant, which every query receives as `$1`.
 
+mod backup;
 mod changes;
 mod connection;
 mod counters;
@@ -13,10 +14,13 @@ mod grants;
 mod identities;
 mod keys;
 mod lockouts;
+mod many_users;
 mod migrations;
 mod outbox;
 mod overview;
 mod purge;
+mod schema;
+mod sealed;
 mod sessions;
 mod sql;
 mod tenants;
@@ -24,6 +28,7 @@ mod tickets;
 mod users;
 mod vault;
 
+pub use backup::{BackupError, BackupHeader, BackupReader, NoCaches};
 pub use changes::LoggedChange;
 pub use connection::{ChangeObserver, Location, Reader, Store, Tx};
 pub use credentials::StoredCredential;
@@ -31,8 +36,10 @@ pub use definitions::StoredDefinition;
 pub use error::{Error, Result};
 pub use events::EventFilter;
 pub use grants::{StoredCode, StoredRefreshToken};
+pub use many_users::{ExportedIdentity, ImportedUser};
 pub use outbox::OutboxEntry;
 pub use overview::EventSearch;
+pub use sealed::SealedValue;
 pub use sessions::SessionsOf;
 pub use tenants::StoredTenant;
 pub use tickets::StoredTicket;

@@ -9,21 +9,31 @@ const SCRIPTS: &[&str] = &[include_str!("../migrations/0001_identity.sql")];
 
 pub(crate) async fn run(store: &Store) -> Result<()> {
     let mut tx = store.begin().await?;
+    upgrade(&mut tx, LATEST).await?;
+    tx.commit().await
+}
+
+pub(crate) const LATEST: i64 = SCRIPTS.len() as i64;
+
+/// The database's schema version. One from a newer release is refused.
+pub(crate) async fn version(connection: &mut Connection) -> Result<i64> {
+    let applied = connection.fetch("SELECT version FROM migrations ORDER BY version DESC LIMIT 1", &[]).await?;
+    let found: i64 = applied.first().map_or(Ok(0), |row| row.get("version"))?;
+    if found > LATEST { Err(Error::NewerSchema { found, known: LATEST }) } else { Ok(found) }
+}
+
+/// Takes the lock and runs the scripts up to `target`. Returns the version that it found.
+pub(crate) async fn upgrade(tx: &mut Connection, target: i64) -> Result<i64> {
     if matches!(tx, Connection::PostgresTx(_)) {
         // The key spells "mortise". SQLite's write lock is already held.
         tx.run_script("SET LOCAL client_min_messages = warning; SELECT pg_advisory_xact_lock(30803296913093477)")
             .await?;
     }
     tx.run_script("CREATE TABLE IF NOT EXISTS migrations (version BIGINT PRIMARY KEY)").await?;
-    let applied = tx.fetch("SELECT version FROM migrations ORDER BY version DESC LIMIT 1", &[]).await?;
-    let found: i64 = applied.first().map_or(Ok(0), |row| row.get("version"))?;
-    let known = SCRIPTS.len() as i64;
-    if found > known {
-        return Err(Error::NewerSchema { found, known });
-    }
-    for (version, script) in (1..).zip(SCRIPTS).filter(|(version, _)| *version > found) {
+    let found = version(tx).await?;
+    for (version, script) in (1..=target).zip(SCRIPTS).filter(|(version, _)| *version > found) {
         tx.run_script(script).await?;
         tx.execute("INSERT INTO migrations (version) VALUES ($1)", &args![version]).await?;
     }
-    tx.commit().await
+    Ok(found)
 }

@@ -196,7 +196,10 @@ macro_rules! bound {
     };
 }
 
-// SQL is `&'static str` throughout, so no input can become part of it.
+// Declared here, so that it sees the macros above.
+pub(crate) mod built;
+
+// SQL is `&'static str` outside `built`, so no input can become part of it.
 impl Connection {
     pub(crate) async fn fetch(&mut self, sql: &'static str, args: &[Arg<'_>]) -> Result<Vec<Row>> {
         refuse_nul(args)?;

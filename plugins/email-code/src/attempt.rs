@@ -5,8 +5,8 @@ use mortise_sdk::mail::{self, Message};
 use mortise_sdk::prelude::*;
 use mortise_sdk::{clock, http, random, storage, throttle};
 
-use crate::Config;
 use crate::recipient::Recipient;
+use crate::{Config, words};
 
 /// With the limits below, a day of guessing at one address has about one chance in 40,000, before any lockout.
 const DIGITS: usize = 8;
@@ -65,11 +65,6 @@ fn message(config: &Config, step: &Step, to: String, code: &str) -> Message {
     let service = config.name.as_deref().unwrap_or(step.host_name());
     // Whoever began the flow may know its handle, so the link needs the code as well.
     let link = http::with_query(&step.callback_url, [("state", step.flow_handle.as_str()), ("code", code)]);
-    let text = format!(
-        "Your code for {service} is:\n\n{code}\n\n\
-         Or open this link in the browser where you asked for it:\n\n{link}\n\n\
-         It works once, for {} min. Give it to nobody. If you did not ask for it, ignore this mail.\n",
-        config.lifetime_minutes
-    );
-    Message { to, subject: format!("Your code for {service}"), text, extensions: Vec::new() }
+    let text = words::mail(step, service, code, &link, config.lifetime_minutes);
+    Message { to, subject: words::subject(step, service), text, extensions: Vec::new() }
 }

@@ -4,6 +4,7 @@ mod attempt;
 mod recipient;
 #[cfg(test)]
 mod tests;
+mod words;
 
 use attempt::Attempt;
 use mortise_sdk::Input;
@@ -44,7 +45,7 @@ impl Strategy for EmailCode {
             // Mail scanners open links, so this only shows a button (RFC 9110 §9.2.1).
             (Input::Callback(callback), Some(mut attempt)) => {
                 attempt.code_in_link = callback.param("code");
-                let form = Form::new([]).message(format!("Continue as {}?", attempt.recipient.address));
+                let form = Form::new([]).message(words::continue_as(step, &attempt.recipient.address));
                 Reply::from(form.submit_label("Continue").action(RESEND, "Send a new code")).remember(&attempt)
             }
             (Input::Callback(_), None) => Ok(Reply::not_allowed("This link has expired. Start again.")),
@@ -107,7 +108,7 @@ fn resend(config: &Config, step: &Step, earlier: &Attempt) -> Result<Reply> {
     match Attempt::send(config, step, earlier.recipient.clone()) {
         Ok(attempt) => Reply::from(code_form(step, &attempt)).remember(&attempt),
         Err(Error::RetryAfter(seconds)) => {
-            let wait = format!("Too many codes were sent. Use the latest, or wait {} min.", seconds.div_ceil(60));
+            let wait = words::too_many(step, seconds.div_ceil(60));
             Reply::from(code_form(step, earlier).error("", wait)).remember(earlier)
         }
         Err(error) => Err(error),
@@ -117,8 +118,8 @@ fn resend(config: &Config, step: &Step, earlier: &Attempt) -> Result<Reply> {
 fn code_form(step: &Step, attempt: &Attempt) -> Form {
     let address = &attempt.recipient.address;
     let message = match step.purpose {
-        Purpose::SignIn => format!("If {address} can sign in this way, a code is on its way there."),
-        _ => format!("A code is on its way to {address}."),
+        Purpose::SignIn => words::perhaps_sent(step, address),
+        _ => words::sent(step, address),
     };
     Form::new([Field::one_time_code("code", "Code")]).message(message).action(RESEND, "Send a new code")
 }

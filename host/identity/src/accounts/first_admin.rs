@@ -43,6 +43,7 @@ impl Tenant {
         // Whoever reads the server's own output vouches for the address, and may have no mail set up yet.
         let mut new = NewUser::new(User { email_verified: user.email.is_some(), ..user }, vec![Role::ADMIN.to_owned()]);
         new.identities.push(proof);
+        let new = self.vetted(new).await?;
 
         let (mut tx, _) = self.begin_management().await?;
         let (uses, _) = tx.count(&format!("setup/{}", expires_at.as_secs()), 1, self.now(), expires_at).await?;

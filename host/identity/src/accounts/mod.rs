@@ -5,6 +5,7 @@ mod links;
 mod privacy;
 mod profile;
 mod recovery;
+mod rescue;
 
 use std::sync::Arc;
 
@@ -13,9 +14,11 @@ use mortise_model::{Identity, NewEvent, Role, User, UserId};
 use mortise_store::{Reader, RoleSource, Tx};
 pub use profile::ProfileChange;
 pub use recovery::LinkPurpose;
+pub use rescue::Rescue;
 use serde::Serialize;
 
 use crate::crypto::new_id;
+use crate::hooks::{Occasion, Point};
 use crate::setup::Rights;
 use crate::signin::Proof;
 use crate::{Error, ErrorKind, Result, Tenant, text};
@@ -52,7 +55,7 @@ pub struct UserView {
 }
 
 pub(crate) struct NewUser {
-    user: User,
+    pub(crate) user: User,
     /// Besides the tenant's default role.
     roles: Vec<String>,
     pub(crate) identities: Vec<Proof>,
@@ -105,6 +108,25 @@ impl Tenant {
             Some(username) if is_other(reader.user_by_username(username).await?) => Err(taken("username")),
             _ => Ok(()),
         }
+    }
+
+    /// Puts a user whom an admin is making to the hooks, which may give them their id and roles.
+    pub(crate) async fn vetted(&self, mut new: NewUser) -> Result<NewUser> {
+        // A hook may make the user elsewhere too, so it is not asked about one who cannot be made here.
+        self.check_names_free(&mut self.read(), &new.user).await?;
+        let profile = mortise_model::Profile {
+            attributes: new.user.attributes.clone(),
+            ..crate::services::profile_of(&new.user)
+        };
+        let occasion = || Occasion {
+            profile: Some(profile),
+            instance: Some(mortise_model::Instance::PASSWORD),
+            ..Occasion::default()
+        };
+        let effects = self.run_hooks(Point::Registration, occasion).await?;
+        new.user.id = effects.user_id.unwrap_or(new.user.id);
+        new.roles.extend(effects.roles);
+        Ok(new)
     }
 
     pub(crate) async fn insert_user(&self, tx: &mut Tx, new: NewUser, event: NewEvent) -> Result<()> {

@@ -5,7 +5,7 @@ mod master_key;
 use aws_lc_rs::digest::SHA256;
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
-pub use master_key::{MasterKey, UnsealError};
+pub use master_key::{MasterKey, ResealError, UnsealError};
 use mortise_model::{Digest, Timestamp};
 
 use crate::{Error, Result};

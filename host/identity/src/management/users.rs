@@ -36,7 +36,7 @@ pub struct UserFields {
     #[serde(skip_serializing)]
     #[schema(write_only)]
     password: Option<Secret>,
-    /// The same, from an Argon2 or a bcrypt hash.
+    /// The same, from an Argon2, bcrypt, PBKDF2 or scrypt hash.
     #[serde(skip_serializing)]
     #[schema(write_only)]
     password_hash: Option<Secret>,
@@ -168,6 +168,9 @@ impl Tenant {
         Invalid::unless(user.username.is_some() || user.email.is_some(), "email", "or `username` is required")?;
         let mut new = NewUser::new(user.clone(), fields.roles.clone());
         new.identities.extend(self.password_of(&fields, &user).await?);
+        // With an id, the user exists already wherever a hook would make them.
+        let new = if fields.id.is_some() { new } else { self.vetted(new).await? };
+        let user = new.user.clone();
         let mut tx = self.write().await?;
         self.insert_user(&mut tx, new, self.act("user.created", caller)).await?;
         if fields.invite {

@@ -16,8 +16,8 @@ use crate::{Error, Result};
 
 /// Hashes that may wait for each thread: about five seconds' work at the default cost.
 const QUEUE_PER_THREAD: usize = 256;
-/// Memory times iterations, in KiB: that of libsodium's dearest preset.
-const MAX_IMPORTED_ARGON2_WORK: u32 = 4 * 1024 * 1024;
+/// Memory times iterations, in KiB: that of libsodium's moderate preset, and a little more.
+const MAX_IMPORTED_ARGON2_WORK: u32 = 1024 * 1024;
 
 /// The cost of new password hashes.
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]

@@ -3,6 +3,7 @@
 mod clients;
 mod declarations;
 mod instances;
+mod pseudonym_key;
 mod reconcile;
 mod rights;
 
@@ -16,6 +17,7 @@ pub use declarations::{DeclarationError, Declarations, DeclaredTenant, SeedIdent
 pub use instances::{ActiveInstance, HookRecord, InstanceRecord, Switches, Unusable};
 use mortise_model::{Client, Role, Span, TenantId, TenantRecord, Timestamp};
 use mortise_store::{Reader, StoredDefinition, StoredTenant, Tx};
+use pseudonym_key::PseudonymKey;
 pub use rights::Rights;
 pub(crate) use rights::check_role;
 use serde::Serialize;
@@ -75,6 +77,7 @@ pub struct Setup {
     pub hooks: ById<HookRecord>,
     pub roles: ById<Role>,
     pub keys: KeyRing,
+    pub(crate) pseudonym_key: Arc<Defined<PseudonymKey>>,
     /// The origins of all enabled clients.
     pub origins: HashSet<String>,
 }
@@ -136,6 +139,7 @@ impl Setup {
         let built_in_roles = [Role::ADMIN, Role::USER].map(|id| Role { id: id.to_owned(), ..Role::default() });
         let app = ClientRecord::declared(Client::app());
         let clients = with_built_in(open(core, tenant, &definitions)?, [app], created_at);
+        let pseudonym_key = open::<PseudonymKey>(core, tenant, &definitions)?.remove(PseudonymKey::ID);
         Ok(Some(Self {
             issuer: core.issuer_of(&record),
             origins: clients.values().filter(|client| client.enabled).flat_map(|client| client.origins()).collect(),
@@ -144,6 +148,7 @@ impl Setup {
             hooks: open(core, tenant, &definitions)?,
             roles: with_built_in(open(core, tenant, &definitions)?, built_in_roles, created_at),
             keys: KeyRing(keys.collect::<Result<_>>()?),
+            pseudonym_key: pseudonym_key.ok_or_else(|| Error::internal("the tenant has no key for pseudonyms"))?,
             record,
             declared,
         }))

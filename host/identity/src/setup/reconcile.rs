@@ -79,6 +79,7 @@ impl Core {
         for key in keys {
             tx.insert_key(&key.seal(&self.master_key, &record.id, (now, now), longest_token)?).await?;
         }
+        self.define(tx, &record.id, &super::PseudonymKey::generate()?, false).await?;
         for reserved in [Client::APP, Client::CLI] {
             tx.claim_subject(reserved).await?;
         }

@@ -55,6 +55,7 @@ impl Setup {
     pub fn rights_of(&self, account: &Account) -> Rights {
         let (mut groups, mut roles) =
             (BTreeSet::new(), Vec::from_iter(account.roles.iter().chain(&account.hook_roles)));
+        groups.extend(account.user.groups().map(str::to_owned));
         for identity in account.identities.iter().filter(|identity| identity.state == IdentityState::Valid) {
             // A mapping belongs to one instance, so that a group of the same name at another provider gives nothing.
             let Some(instance) = self.instances.get(&identity.instance).filter(|instance| instance.enabled) else {

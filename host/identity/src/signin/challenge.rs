@@ -138,7 +138,11 @@ impl Machine<'_> {
             }
             Stage::FirstFactor => _ = own.words(text!("Sign in"), None, Some(text!("Sign in"))),
             Stage::SecondFactor => _ = own.words(text!("Confirm that it is you"), None, Some(text!("Continue"))),
-            Stage::Enrol => _ = own.words(text!("Protect your account"), None, Some(text!("Continue"))),
+            Stage::Enrol => {
+                let is_required = !matches!(attempt.plan.destination, Destination::Account { .. });
+                let reason = is_required.then(|| text!("To go on, set up a second step for signing in."));
+                own.words(text!("Protect your account"), reason, Some(text!("Continue")));
+            }
             Stage::Details => self.details_form(&mut own).await?,
             Stage::VerifyEmail => {
                 let email = attempt.mailed_code.as_ref().map(|mailed| mailed.email.as_str()).unwrap_or_default();

@@ -4,7 +4,7 @@
 //! lock the owner out. A name that is no account is counted just the same. The lock is looked at after the guess has
 //! been tried, and withholds the verdict, so that guesses sent at once gain nothing.
 
-use mortise_model::{Device, Digest, Span, Timestamp, login_key};
+use mortise_model::{Device, Digest, Span, login_key};
 
 use crate::{Error, Result, Tenant};
 

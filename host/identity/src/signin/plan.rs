@@ -170,6 +170,9 @@ pub enum Move {
 }
 
 impl Move {
+    /// A field by which a form that has no other is an answer, and not the choice of its instance.
+    pub const ANSWER: &str = "mortise_answer";
+
     pub fn submit<K: Into<String>, V: Into<String>>(fields: impl IntoIterator<Item = (K, V)>) -> Self {
         let fields = fields.into_iter().map(|(name, value)| (name.into(), value.into())).collect();
         Self::Submit(None, Submission { fields, action: None, extensions: Vec::new() })
@@ -180,7 +183,10 @@ impl Move {
         let mut take = |name: &str| fields.iter().position(|(key, _)| key == name).map(|at| fields.remove(at).1);
         match (take("instance"), take("action")) {
             (Some(instance), None) if fields.is_empty() => Self::Choose(instance),
-            (instance, action) => Self::Submit(instance, Submission { fields, action, extensions: Vec::new() }),
+            (instance, action) => {
+                fields.retain(|(name, _)| name != Self::ANSWER);
+                Self::Submit(instance, Submission { fields, action, extensions: Vec::new() })
+            }
         }
     }
 }

@@ -25,7 +25,7 @@ enum Registration {
     /// The token is spent, and an attempt is making the user.
     SigningUp,
     /// The next refresh signs this user in.
-    Complete(Proven),
+    Complete(Box<Proven>),
 }
 
 impl Ticketed for Registration {
@@ -143,7 +143,7 @@ impl Tenant {
                     Plan { registration: Some((grant.id.clone(), Some(successor))), ..plan },
                     visitor,
                 )?;
-                machine.attempt_mut().proven = Some(proven.clone());
+                machine.attempt_mut().proven = Some((**proven).clone());
                 machine.proceed().await.map(Some)
             }
         }
@@ -199,8 +199,11 @@ impl Tenant {
         if !self.setup.instances.get(&proven.instance).is_some_and(|instance| instance.login) {
             return Ok(tx.delete_grant(grant).await.map(drop)?);
         }
-        let mut ticket =
-            Ticket::new(grant, Registration::Complete(proven.clone()), self.now() + self.settings().lifetimes.attempt);
+        let mut ticket = Ticket::new(
+            grant,
+            Registration::Complete(Box::new(proven.clone())),
+            self.now() + self.settings().lifetimes.attempt,
+        );
         ticket.user_id = Some(proven.user.clone());
         self.save_ticket(tx, &mut ticket).await.map(drop)
     }

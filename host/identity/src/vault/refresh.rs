@@ -129,7 +129,11 @@ impl Tenant {
     /// Returns false if the person has reconnected meanwhile.
     async fn save_refresh(&self, identity: &Identity, old: &Sealed, fresh: Option<&VaultTokens>) -> Result<bool> {
         let mut tx = self.write().await?;
-        let saved = tx.swap_vault_entry(&identity.id, old, &self.vault_entry(&identity.id, fresh)?).await?;
+        let entry = self.vault_entry(&identity.id, fresh)?;
+        // A rotation of the master key may have rewritten the same tokens meanwhile.
+        let rotated = self.core.master_key.reseal(&crate::tenant::place(self.id(), "vault", &identity.id), old)?;
+        let saved = tx.swap_vault_entry(&identity.id, old, &entry).await?
+            || tx.swap_vault_entry(&identity.id, &rotated, &entry).await?;
         if saved && fresh.is_none() {
             tx.record(
                 NewEvent::new("vault.reconnect", self.now())

@@ -1,13 +1,17 @@
 //! The commands.
 
+mod backup;
+mod files;
 mod logging;
+mod master_key;
 mod plugins;
 mod serve;
+mod users;
 
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, anyhow};
-use clap::{Args, Parser, Subcommand};
+use clap::{Args, CommandFactory, Parser, Subcommand};
 use mortise_identity::Tenant;
 use mortise_model::{KeyAlgorithm, Span, TenantId};
 use serde::Deserialize;
@@ -40,6 +44,24 @@ enum Action {
     /// Work with signing keys
     #[command(subcommand)]
     Keys(KeysAction),
+    /// Import, export, create and recover users
+    #[command(subcommand)]
+    Users(users::UsersAction),
+    /// Write the whole database to a file, even while the server runs. The master key is not in it
+    Backup {
+        /// A new file, or - for standard output
+        file: PathBuf,
+    },
+    /// Fill an empty SQLite or PostgreSQL database from a backup
+    Restore {
+        /// The backup, or - for standard input
+        file: PathBuf,
+    },
+    /// Work with the key that encrypts stored secrets
+    #[command(subcommand)]
+    MasterKey(master_key::MasterKeyAction),
+    /// Print a script that completes Mortise's commands in a shell
+    Completions { shell: clap_complete::aot::Shell },
     /// Print a short-lived token for the management routes
     AdminToken {
         #[command(flatten)]
@@ -112,18 +134,35 @@ impl Action {
             Self::Keys(KeysAction::Export { of, alg }) => {
                 of.print(&source, async |tenant| tenant.setup.keys.signing(alg, tenant.now())?.public_pem()).await
             }
+            Self::Users(action) => action.run(&source).await,
+            Self::Backup { file } => backup::back_up(&source, &file).await,
+            Self::Restore { file } => backup::restore(&source, &file).await,
+            Self::MasterKey(action) => action.run(&source).await,
+            Self::Completions { shell } => {
+                // The generator panics if it cannot write, as to a closed pipe.
+                let mut script: Vec<u8> = Vec::new();
+                clap_complete::aot::generate(shell, &mut Command::command(), "mortise", &mut script);
+                Ok(std::io::Write::write_all(&mut std::io::stdout(), &script)?)
+            }
             Self::CompilePlugin => Ok(()),
         }
     }
 }
 
 impl OfTenant {
-    /// The file is applied only to a database that has never been served: a running server's may be newer.
     async fn print(
         &self,
         source: &Source,
         work: impl AsyncFnOnce(&Tenant) -> mortise_identity::Result<String>,
     ) -> Result<()> {
+        let tenant = self.open(source).await?;
+        print!("{}", work(&tenant).await?);
+        tenant.core.close().await;
+        Ok(())
+    }
+
+    /// The file is applied only to a database that has never been served: a running server's may be newer.
+    async fn open(&self, source: &Source) -> Result<Tenant> {
         let config = source.load()?;
         logging::start_quiet();
         let plugins = node::open_plugins(&config.server).await?;
@@ -132,12 +171,7 @@ impl OfTenant {
             node::check(&config, &core.plugins).await?;
             node::reconcile(&core, &config).await?;
         }
-        let tenant = core
-            .tenant(&self.tenant.as_str().into())
-            .await?
-            .with_context(|| format!("there is no tenant `{}`", self.tenant))?;
-        print!("{}", work(&tenant).await?);
-        core.close().await;
-        Ok(())
+        let tenant = core.tenant(&self.tenant.as_str().into()).await?;
+        tenant.with_context(|| format!("there is no tenant `{}`", self.tenant))
     }
 }

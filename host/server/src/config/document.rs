@@ -44,6 +44,19 @@ pub fn suggestion<'a>(unknown: &str, known: impl IntoIterator<Item = &'a str>) -
     best.map(|(_, name)| format!("; did you mean `{name}`?")).unwrap_or_default()
 }
 
+/// What a web page or a word processor leaves in a line, and the parser's message would not point to.
+fn pasted_in(line: &str) -> &'static str {
+    if line.starts_with("```") {
+        "; remove this Markdown fence"
+    } else if line.contains('\u{a0}') {
+        "; this line has a no-break space"
+    } else if line.contains(['“', '”', '„', '‘', '’']) {
+        "; this line has curly quotation marks"
+    } else {
+        ""
+    }
+}
+
 impl Document {
     /// Parses a file's text, and expands each `${VARIABLE}` in its strings, once.
     pub fn parse(
@@ -54,9 +67,10 @@ impl Document {
         let text = text.trim_start_matches('\u{feff}');
         let mut document = Self { file: file.to_owned(), origins: HashMap::new() };
         // The parser's own report would quote the line, and with it perhaps a secret.
-        let table = DeTable::parse(text).map_err(|error| ConfigError {
-            place: format!("{file}:{}", line_at(text, error.span().map_or(0, |span| span.start))),
-            problem: error.message().to_owned(),
+        let table = DeTable::parse(text).map_err(|error| {
+            let line = line_at(text, error.span().map_or(0, |span| span.start));
+            let hint = pasted_in(text.lines().nth(line.saturating_sub(1)).unwrap_or_default());
+            ConfigError { place: format!("{file}:{line}"), problem: format!("{}{hint}", error.message()) }
         })?;
         let object = Reader { document: &mut document, text, variables }.table("", table.get_ref())?;
         Ok((document, object))

@@ -128,7 +128,8 @@ pub fn show(call: &Call, challenge: Challenge) -> Reply {
             .hidden([("attempt", token.as_str())])
             .hidden(instance.map(|instance| ("instance", instance)))
     };
-    let mut view = blank(if stage == Stage::Details { "/signup" } else { "/signin" }, instance.as_deref());
+    let mut view = blank(if stage == Stage::Details { "/signup" } else { "/signin" }, instance.as_deref())
+        .hidden([(Move::ANSWER, "true")]);
     let has_form = instance.is_some() || !matches!(stage, Stage::FirstFactor | Stage::SecondFactor | Stage::Enrol);
     let problems = view.fill(form);
     plan.wishes.login_hint.iter().for_each(|hint| view.suggest_login(hint));
@@ -155,6 +156,9 @@ pub fn show(call: &Call, challenge: Challenge) -> Reply {
     dialog = problems.into_iter().fold(dialog, |dialog, problem| dialog.alert(&problem.into()));
     if can_reset {
         dialog = dialog.link("/forgot-password", text!("Forgot your password?"));
+    }
+    if matches!(plan.destination, Destination::Account { .. }) {
+        dialog = dialog.link("/account", text!("Go to your account"));
     }
     dialog = match other_mode {
         Some(Mode::Login) => {

@@ -1,0 +1,184 @@
+//! One suite for both databases: PostgreSQL if `TEST_POSTGRES_URL` names a cluster, and otherwise SQLite.
+
+#![allow(clippy::unwrap_used, reason = "a test fails by panicking")]
+
+use std::sync::Arc;
+
+use futures_util::future::join_all;
+use mortise_model::{
+    Change, Digest, ManualClock, NewEvent, Sealed, Settings, Span, TenantId, TenantRecord, Timestamp, User,
+};
+use mortise_store::{ChangeObserver, Error, EventFilter, Location, Store, StoredTenant, StoredTicket, Tx};
+use sqlx::{AssertSqlSafe, Connection, PgConnection, SqliteConnection};
+use tempfile::TempDir;
+
+struct Unobserved;
+
+impl ChangeObserver for Unobserved {
+    fn changed(&self, _: &TenantId, _: &Change) {}
+}
+
+fn now() -> Timestamp {
+    Timestamp::from_secs(1_800_000_000)
+}
+
+struct Database {
+    location: Location,
+    _folder: TempDir,
+}
+
+impl Database {
+    async fn empty() -> Self {
+        let folder = TempDir::new().unwrap();
+        let Ok(cluster) = std::env::var("TEST_POSTGRES_URL") else {
+            return Self { location: Location::Sqlite(folder.path().join("test.db")), _folder: folder };
+        };
+        let name = folder.path().file_name().unwrap().to_str().unwrap().replace('.', "");
+        let create = sqlx::raw_sql(AssertSqlSafe(format!("CREATE DATABASE \"{name}\"")));
+        create.execute(&mut PgConnection::connect(&cluster).await.unwrap()).await.unwrap();
+        Self { location: Location::Postgres(format!("{cluster}/{name}").into()), _folder: folder }
+    }
+
+    async fn open(&self) -> Result<Store, Error> {
+        Store::open(&self.location, Arc::new(ManualClock::new(now())), Arc::new(Unobserved)).await
+    }
+
+    /// With the tenants `a` and `b`.
+    async fn with_tenants() -> (Self, Store) {
+        let database = Self::empty().await;
+        let store = database.open().await.unwrap();
+        for id in ["a", "b"] {
+            let record = TenantRecord::new(id.into(), Settings::default());
+            let tenant = StoredTenant { record, declared: false, created_at: now() };
+            assert!(commit(&store, id, async |tx| tx.insert_tenant(&tenant, None).await).await.unwrap());
+        }
+        (database, store)
+    }
+
+    /// Goes round the store.
+    async fn run(&self, sql: &'static str) {
+        match &self.location {
+            Location::Sqlite(file) => {
+                let mut connection = SqliteConnection::connect(file.to_str().unwrap()).await.unwrap();
+                sqlx::raw_sql(sql).execute(&mut connection).await.unwrap();
+            }
+            Location::Postgres(url) => {
+                sqlx::raw_sql(sql).execute(&mut PgConnection::connect(url.expose()).await.unwrap()).await.unwrap();
+            }
+        }
+    }
+}
+
+async fn commit<T>(
+    store: &Store,
+    tenant: &str,
+    work: impl AsyncFnOnce(&mut Tx) -> Result<T, Error>,
+) -> Result<T, Error> {
+    let mut tx = store.write(&tenant.into()).await?;
+    let outcome = work(&mut tx).await?;
+    tx.commit().await.map(|()| outcome)
+}
+
+fn user(id: &str, email: &str) -> User {
+    User { email: Some(email.to_owned()), ..User::new(id.into(), now()) }
+}
+
+fn ticket(name: &str, lifetime: Span) -> StoredTicket {
+    let (digest, sealed) = (Digest(name.to_owned()), Sealed("value".to_owned()));
+    StoredTicket { digest, alias: None, user_id: None, sealed, version: 0, expires_at: now() + lifetime }
+}
+
+#[tokio::test]
+async fn several_processes_may_migrate_at_once() {
+    let database = Database::empty().await;
+    for store in join_all((0..4).map(|_| database.open())).await {
+        assert_eq!(store.unwrap().change_head().await.unwrap(), 0);
+    }
+}
+
+#[tokio::test]
+async fn a_database_from_a_newer_release_is_refused_untouched() {
+    let (database, store) = Database::with_tenants().await;
+    store.close().await;
+    database.run("INSERT INTO migrations (version) VALUES (999)").await;
+    assert!(matches!(database.open().await, Err(Error::NewerSchema { found: 999, .. })));
+    database.run("DELETE FROM migrations WHERE version = 999").await;
+    assert_eq!(database.open().await.unwrap().tenants("", "", 10).await.unwrap().len(), 2);
+}
+
+#[tokio::test]
+async fn an_address_is_one_users_in_any_letter_case_and_only_within_a_tenant() {
+    let (_database, store) = Database::with_tenants().await;
+    let sam = user("1", "Säm@Example.org");
+    commit(&store, "a", async |tx| tx.insert_user(&sam).await).await.unwrap();
+    assert_eq!(store.read(&"a".into()).user_by_email("SÄM@example.org").await.unwrap(), Some(sam));
+    assert_eq!(store.read(&"b".into()).user(&"1".into()).await.unwrap(), None);
+
+    let twin = user("2", "säm@example.org");
+    assert!(matches!(commit(&store, "a", async |tx| tx.insert_user(&twin).await).await, Err(Error::Conflict)));
+    commit(&store, "b", async |tx| tx.insert_user(&twin).await).await.unwrap();
+}
+
+#[tokio::test]
+async fn a_dropped_transaction_leaves_nothing() {
+    let (_database, store) = Database::with_tenants().await;
+    store.write(&"a".into()).await.unwrap().insert_user(&user("1", "sam@example.org")).await.unwrap();
+    assert_eq!(commit(&store, "a", async |tx| tx.user(&"1".into()).await).await.unwrap(), None);
+}
+
+#[tokio::test]
+async fn of_32_takers_one_gets_a_ticket_and_one_a_lease() {
+    let (_database, store) = Database::with_tenants().await;
+    let ticket = ticket("t", Span::minutes(1));
+    commit(&store, "a", async |tx| tx.swap_ticket("kind", &ticket, now()).await).await.unwrap();
+    let take = async |holder: u8| {
+        let taken = commit(&store, "a", async |tx| tx.take_ticket("kind", &ticket.digest, None, now()).await).await;
+        let lease = async |tx: &mut Tx| tx.take_lease("job", &holder.to_string(), now(), now() + Span::secs(5)).await;
+        (taken.unwrap().is_some(), commit(&store, "a", lease).await.unwrap())
+    };
+    let outcomes = join_all((0..32).map(take)).await;
+    assert_eq!(outcomes.iter().filter(|(has_ticket, _)| *has_ticket).count(), 1);
+    assert_eq!(outcomes.iter().filter(|(_, has_lease)| *has_lease).count(), 1);
+    let later = now() + Span::secs(5);
+    assert!(commit(&store, "a", async |tx| tx.take_lease("job", "heir", later, later).await).await.unwrap());
+}
+
+#[tokio::test]
+async fn both_logs_are_numbered_without_gaps_whatever_the_order_of_commits() {
+    let (_database, store) = Database::with_tenants().await;
+    let head = store.change_head().await.unwrap();
+    let revoke = async |token: u8| {
+        let work = async |tx: &mut Tx| {
+            tx.record(NewEvent::new("token.revoked", now()));
+            tx.revoke_token(&token.to_string(), Timestamp::NEVER).await
+        };
+        commit(&store, "a", work).await.unwrap();
+    };
+    join_all((0..32).map(revoke)).await;
+    let changes = store.changes_after(head, 100).await.unwrap();
+    assert!(changes.iter().map(|change| change.seq - head).eq(1..=32));
+    let events = store.read(&"a".into()).events(EventFilter { after: 0, kind: "", user: None, limit: 100 }).await;
+    assert!(events.unwrap().iter().map(|event| event.id).eq(1..=32));
+}
+
+#[tokio::test]
+async fn a_purge_takes_what_has_expired_in_batches_and_nothing_else() {
+    let (_database, store) = Database::with_tenants().await;
+    let fill = async |tx: &mut Tx| {
+        for number in 0..=600 {
+            tx.swap_ticket("kind", &ticket(&number.to_string(), Span::secs(number + 1)), now()).await?;
+        }
+        Ok(())
+    };
+    commit(&store, "a", fill).await.unwrap();
+    let later = now() + Span::secs(600);
+    assert_eq!(store.purge(&"b".into(), later, now()).await.unwrap(), 0);
+    assert_eq!(store.purge(&"a".into(), later, now()).await.unwrap(), 600);
+    assert!(store.read(&"a".into()).ticket("kind", &Digest("600".into()), later).await.unwrap().is_some());
+}
+
+#[tokio::test]
+async fn a_nul_is_refused_by_both_databases_alike() {
+    let (_database, store) = Database::with_tenants().await;
+    assert!(matches!(store.read(&"a".into()).user_by_username("a\0").await, Err(Error::NulInText)));
+}
