@@ -73,3 +73,25 @@ fn any_key_can_come_from_a_variable() {
 fn a_file_saved_on_windows_reads_the_same() {
     assert_eq!(parse("\u{feff}name = 'A'\r\n", &[]).unwrap().tenants[0].record.settings.name, "A");
 }
+
+#[test]
+fn the_manual_has_every_key() {
+    use mortise_identity::{passwords::Argon2Cost, setup::SeedUser, tenant_api::TenantApiSettings};
+    use mortise_model::{Client, Hook, Role};
+    use utoipa::ToSchema;
+
+    let mut tables = Vec::new();
+    Settings::schemas(&mut tables);
+    let tables: Vec<Value> = tables.into_iter().map(|(_, schema)| serde_json::json!(schema)).collect();
+    let of_settings = tables.iter().filter_map(|table| table["properties"].as_object()).flat_map(|keys| keys.keys());
+    let others = [
+        keys_of::<ServerKeys>(), keys_of::<keys::Mail>(), keys_of::<keys::Outbound>(), keys_of::<Log>(), keys_of::<Tls>(),
+        keys_of::<Argon2Cost>(), keys_of::<TenantApiSettings>(), keys_of::<mortise_sandbox::Limits>(), keys_of::<Settings>(),
+        keys_of::<Declarations>(), keys_of::<Client>(), keys_of::<Instance>(), keys_of::<Hook>(), keys_of::<Role>(),
+        keys_of::<SeedUser>(), keys_of::<TenantKeys>(),
+    ];
+    let manual = include_str!("../../../../docs/configuration.md").split('`').skip(1).step_by(2);
+    let named: Vec<&str> = manual.flat_map(|code| code.trim_matches(['[', ']']).split('.')).collect();
+    let keys = of_settings.map(String::as_str).chain(others.concat());
+    assert_eq!(keys.filter(|key| !named.contains(key)).collect::<Vec<_>>(), Vec::<&str>::new());
+}
