@@ -1,0 +1,204 @@
+// The `ldap` plugin against a real directory.
+
+import assert from "node:assert/strict";
+import { test } from "node:test";
+
+import { decodeJwt } from "jose";
+
+import { serve } from "./support/mortise.mjs";
+import { until } from "./support/process.mjs";
+import { BASE, SERVICE, certificate, slapd } from "./support/slapd.mjs";
+
+const password = "pässword (of the directory)";
+const [PEOPLE, GROUPS] = [`ou=people,${BASE}`, `ou=groups,${BASE}`];
+
+const person = (uid, cn = uid, more = {}) => ({
+  dn: `cn=${cn.replace(/[\\,]/g, "\\$&")},${PEOPLE}`,
+  objectClass: "inetOrgPerson",
+  ...{ cn, sn: "Example", uid, userPassword: password, ...more },
+});
+const group = (cn, ...members) => ({
+  dn: `cn=${cn},${GROUPS}`,
+  objectClass: "groupOfNames",
+  member: [SERVICE.dn, ...members.map(({ dn }) => dn)],
+});
+
+const ada = person("ada", "Ada Lovelace", { mail: "ada@example.org", memberOf: `cn=engineers,${GROUPS}` });
+const sam = person("sam(ext)*", "Lee, Sam (contractor) *");
+const [mover, leaver, suspended, renamed, patient] = ["mover", "leaver", "suspended", "old", "patient"].map((uid) =>
+  person(uid),
+);
+const ENTRIES = [
+  ...[ada, sam, mover, leaver, suspended, renamed, patient, person("twin", "Twin A"), person("twin", "Twin B")],
+  ...[group("engineers", ada), group("Büro (2nd floor)", ada, sam), group("movers", mover)],
+  { dn: `cn=unix,${GROUPS}`, objectClass: "posixGroup", gidNumber: "100", memberUid: "ada" },
+];
+
+function instance(id, config) {
+  const all = {
+    bind_dn: SERVICE.dn,
+    bind_password: SERVICE.password,
+    base_dn: PEOPLE,
+    group_base_dn: GROUPS,
+    user_filter: "(&(uid={username})(!(employeeType=former)))",
+    ...config,
+  };
+  const given = Object.entries(all).filter(([, value]) => value !== undefined);
+  return `
+[[strategies]]
+id = "${id}"
+plugin = "ldap"
+provision = true
+group_roles = { movers = ["staff"] }
+config = { ${given.map(([key, value]) => `${key} = ${JSON.stringify(value)}`).join(", ")} }
+`;
+}
+
+const COMMON = `
+roles = [{ id = "staff" }]
+clients = [{ id = "app", grants = ["refresh_token"], scopes = ["login", "profile", "email", "groups", "roles"] }]
+`;
+
+const outcome = ({ status, body }) => [status, body.code];
+const [WRONG, UNAVAILABLE] = [[401, "wrong_credentials"], [503, "unavailable"]];
+
+function claimsOf({ status, body }) {
+  assert.equal(status, 200, JSON.stringify(body));
+  return decodeJwt(body.access_token);
+}
+
+test("ldap", async (t) => {
+  const directory = await slapd(t, ENTRIES);
+  const withoutTls = await slapd(t, [ada], { tls: false });
+  const { url, tlsUrl, ca: ca_pem } = directory;
+  // People are provisioned once for each instance, so only one of them may give a username and an address.
+  const nameless = { username_attribute: "", email_attribute: "" };
+  const instances = {
+    ldaps: { url: tlsUrl, ca_pem },
+    starttls: { url, ca_pem, ...nameless },
+    plain: { url, allow_plaintext: true, ...nameless, group_base_dn: undefined },
+    "other-ca": { url: tlsUrl, ca_pem: certificate("other") },
+    "usual-roots": { url },
+    "other-name": { url: tlsUrl.replace("127.0.0.1", "localhost"), ca_pem },
+    "no-tls": { url: withoutTls.url, ca_pem },
+    "bad-service": { url: tlsUrl, ca_pem, bind_password: "a stale password" },
+  };
+  const mortise = await serve(t, COMMON + Object.entries(instances).map((entry) => instance(...entry)).join(""));
+  const login = (username, secret = password, instance = "ldaps") =>
+    mortise.call("POST", "/v1/auth/login", { body: { instance, username, password: secret, delivery: "body" } });
+  const refresh = ({ body }) => mortise.call("POST", "/v1/auth/refresh", { body: { refresh_token: body.refresh_token } });
+  const check = async ({ body }, demand = "") =>
+    (await mortise.call("GET", `/v1/auth/check?audience=app${demand}`, { token: body.access_token })).status;
+
+  await t.test("a person signs in with their profile and groups, as the same user however they type", async () => {
+    const session = await login("ada");
+    const claims = claimsOf(session);
+    assert.deepEqual([claims.preferred_username, claims.name, claims.amr], ["ada", "Ada Lovelace", ["pwd"]]);
+    assert.deepEqual([claims.email, claims.email_verified], ["ada@example.org", false]);
+    assert.deepEqual(claims.groups, ["Büro (2nd floor)", "engineers", "unix"]);
+    assert.deepEqual([await check(session, "&group=x&group=unix"), await check(session, "&group=movers")], [200, 403]);
+    assert.equal(claimsOf(await login(" ADA ")).sub, claims.sub);
+  });
+
+  for (const id of ["ldaps", "starttls", "plain"]) {
+    await t.test(`${id}: the directory sees binds ${id === "plain" ? "in the clear" : "only under TLS"}`, async () => {
+      const from = directory.output().length;
+      assert.equal(claimsOf(await login("ada", password, id)).name, "Ada Lovelace");
+      const binds = () => [...directory.output().slice(from).matchAll(/BIND dn="(.*)" mech=SIMPLE .* ssf=(\d+)/g)];
+      await until("the directory's log", () => binds().some(([, dn]) => dn === ada.dn));
+      for (const [line, , strength] of binds()) assert.equal(strength === "0", id === "plain", line);
+      assert.deepEqual(outcome(await login("ada", "another password", id)), WRONG);
+    });
+  }
+
+  await t.test("without a base for groups, they are the DNs in memberOf", async () => {
+    assert.deepEqual(claimsOf(await login("ada", password, "plain")).groups, [`cn=engineers,${GROUPS}`]);
+  });
+
+  await t.test("no password goes to a server whose certificate is not right, or that refuses StartTLS", async () => {
+    const from = directory.output().length;
+    for (const id of ["other-ca", "usual-roots", "other-name", "no-tls"]) {
+      assert.deepEqual(outcome(await login("ada", password, id)), UNAVAILABLE, id);
+    }
+    await until("the refusal in the directory's log", () => withoutTls.output().includes("unsupported extended"));
+    assert.doesNotMatch(directory.output().slice(from) + withoutTls.output(), /BIND/);
+  });
+
+  await t.test("a stale service password and an ambiguous filter are the operator's to mend", async () => {
+    assert.deepEqual(outcome(await login("ada", password, "bad-service")), UNAVAILABLE);
+    assert.deepEqual(outcome(await login("twin")), UNAVAILABLE);
+    await until("the log to name both keys", () => /bind_password[^]*user_filter/.test(mortise.output()));
+    for (const secret of [password, SERVICE.password, "a stale password"]) assert.ok(!mortise.output().includes(secret));
+  });
+
+  await t.test("an unknown name gets the reply of a wrong password", async () => {
+    const [unknown, wrong] = [await login("nobody"), await login("ada", "another password")];
+    assert.deepEqual([unknown.status, unknown.body], [401, wrong.body]);
+  });
+
+  await t.test("what is typed is a value, never a part of the filter", async () => {
+    for (const username of ["*", "ad*", "ada)(uid=*", "*)(|(uid=ada", "\\61da", "ada\\", "sam(ext)"]) {
+      assert.deepEqual(outcome(await login(username)), WRONG, username);
+    }
+    assert.deepEqual(claimsOf(await login(sam.uid)).groups, ["Büro (2nd floor)"]);
+  });
+
+  await t.test("an empty password is refused, although this directory would take it", async () => {
+    for (const secret of ["", " ", "\0"]) {
+      const { status, body } = await login("patient", secret);
+      assert.ok([400, 401].includes(status) && !body.access_token, JSON.stringify([secret, body]));
+    }
+    claimsOf(await login("patient"));
+  });
+
+  await t.test("a refresh reads the groups again, and with them the roles", async () => {
+    const session = await login("mover");
+    assert.deepEqual([claimsOf(session).groups, claimsOf(session).roles], [["movers"], ["staff", "user"]]);
+    directory.replace(`cn=movers,${GROUPS}`, "member", SERVICE.dn);
+    const claims = claimsOf(await refresh(session));
+    assert.deepEqual([claims.groups, claims.roles], [[], ["user"]]);
+    assert.equal(await check(session, "&role=staff"), 403);
+  });
+
+  await t.test("someone who is deleted, or no longer fits the filter, loses access at the next refresh", async () => {
+    const sessions = [await login("leaver"), await login("suspended")];
+    directory.remove(leaver.dn);
+    directory.replace(suspended.dn, "employeeType", "former");
+    for (const session of sessions) {
+      assert.equal(await check(session), 200);
+      assert.deepEqual(outcome(await refresh(session)), [401, "invalid_grant"]);
+      assert.equal(await check(session), 401);
+    }
+    assert.deepEqual(outcome(await login("suspended")), WRONG);
+  });
+
+  await t.test("an account follows its entry through a rename, and not the name to its next holder", async () => {
+    const session = await login("old");
+    const { sub } = claimsOf(session);
+    directory.replace(renamed.dn, "uid", "new");
+    directory.add(person("old", "A successor"));
+    assert.equal(claimsOf(await refresh(session)).sub, sub);
+    assert.equal(claimsOf(await login("new")).sub, sub);
+    assert.notEqual(claimsOf(await login("old")).sub, sub);
+  });
+
+  const outages = {
+    hangs: [() => directory.signal("SIGSTOP"), () => directory.signal("SIGCONT")],
+    "is down": [directory.stop, directory.resume],
+  };
+  for (const [what, [begin, end]] of Object.entries(outages)) {
+    await t.test(`a directory that ${what} gives a clear error, locks nobody out and ends no session`, async () => {
+      const session = await login("patient");
+      await begin();
+      const tries = [refresh(session), login("patient", password, "starttls"), login("patient", password, "plain")];
+      tries.push(...Array.from({ length: 6 }, () => login("patient")));
+      const [admitted, replies] = [await check(session), await Promise.all(tries)];
+      await end();
+
+      assert.equal(admitted, 200);
+      for (const reply of replies) assert.deepEqual(outcome(reply), UNAVAILABLE);
+      assert.equal(replies[0].body.detail, "ldaps is unavailable just now. Try again later.");
+      assert.equal(claimsOf(await refresh(session)).sub, claimsOf(await login("patient")).sub);
+    });
+  }
+});

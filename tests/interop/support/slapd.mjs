@@ -1,0 +1,78 @@
+// Debian's OpenLDAP server, with a certificate authority of its own.
+
+import { execFileSync } from "node:child_process";
+import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+
+import { freePort, scratch, start } from "./process.mjs";
+
+export const BASE = "dc=example,dc=org";
+export const SERVICE = { dn: `cn=mortise,${BASE}`, password: "the service's password" };
+
+const NEW_KEY = ["req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes", "-days", "2"];
+
+/** Leaves `name.pem` and `name.key` in a folder, and returns the certificate. */
+export function certificate(name, cwd = scratch(), more = []) {
+  const files = ["-subj", `/CN=${name}`, "-keyout", `${name}.key`, "-out", `${name}.pem`];
+  execFileSync("openssl", [...NEW_KEY, ...files, ...more], { cwd, stdio: "pipe" });
+  return readFileSync(join(cwd, `${name}.pem`), "utf8");
+}
+
+/** RFC 2849. Values are in base 64, so that any text will do. */
+function ldif(records) {
+  const line = ([name, value]) => [value].flat().map((one) => `${name}:: ${Buffer.from(one).toString("base64")}\n`);
+  return records.map((record) => Object.entries(record).flatMap(line).join("")).join("\n");
+}
+
+// With `bind_anon_dn`, a DN with an empty password binds as anonymous, as in Active Directory (RFC 4513 §5.1.2).
+const settings = (folder, tls) => `
+${["core", "cosine", "inetorgperson", "nis"].map((name) => `include /etc/ldap/schema/${name}.schema`).join("\n")}
+modulepath /usr/lib/ldap
+moduleload back_mdb
+moduleload memberof
+allow bind_anon_dn
+${tls ? `TLSCertificateFile ${folder}/server.pem\nTLSCertificateKeyFile ${folder}/server.key` : ""}
+database mdb
+suffix "${BASE}"
+directory ${folder}/data
+dbnosync
+access to attrs=userPassword by anonymous auth
+access to * by dn.exact="${SERVICE.dn}" read
+`;
+
+/** Serves `entries` until the test `t` ends. Its certificate is for 127.0.0.1 alone; `output` logs each operation. */
+export async function slapd(t, entries, { tls = true } = {}) {
+  const folder = scratch();
+  const ca = certificate("ca", folder);
+  const extensions = ["subjectAltName=IP:127.0.0.1", "basicConstraints=CA:FALSE"].flatMap((one) => ["-addext", one]);
+  certificate("server", folder, ["-CA", "ca.pem", "-CAkey", "ca.key", ...extensions]);
+  const file = join(folder, "slapd.conf");
+  mkdirSync(join(folder, "data"));
+  writeFileSync(file, settings(folder, tls));
+
+  // The database allows a second process to write while the server runs.
+  const tool = (name, input) => execFileSync(`/usr/sbin/${name}`, ["-f", file], { input, stdio: "pipe" });
+  const add = (...records) => tool("slapadd", ldif(records));
+  add(
+    { dn: BASE, objectClass: ["dcObject", "organization"], o: "Example" },
+    { dn: SERVICE.dn, objectClass: "person", sn: "Service", userPassword: SERVICE.password },
+    ...["people", "groups"].map((ou) => ({ dn: `ou=${ou},${BASE}`, objectClass: "organizationalUnit" })),
+    ...entries,
+  );
+
+  const [port, tlsPort] = [await freePort(), await freePort()];
+  const [url, tlsUrl] = [`ldap://127.0.0.1:${port}`, `ldaps://127.0.0.1:${tlsPort}`];
+  let server;
+  async function resume() {
+    server = await start(t, port, "/usr/sbin/slapd", ["-f", file, "-d", "stats", "-h", tls ? `${tlsUrl} ${url}` : url]);
+  }
+  await resume();
+  return {
+    ...{ url, tlsUrl, ca, add, resume },
+    replace: (dn, name, value) => tool("slapmodify", ldif([{ dn, changetype: "modify", replace: name, [name]: value }])),
+    remove: (dn) => tool("slapmodify", ldif([{ dn, changetype: "delete" }])),
+    output: () => server.output(),
+    signal: (name) => process.kill(server.pid, name),
+    stop: () => server.stop(),
+  };
+}
