@@ -1,0 +1,79 @@
+// Things as GitHub's API shows them.
+
+const time = (milliseconds) => milliseconds && new Date(milliseconds).toISOString().replace(".000", "");
+const issueUrl = (hub, { repo, number }) => `${hub.apiUrl}/repos/${repo.name}/issues/${number}`;
+const issuePage = (hub, issue) =>
+  `${hub.origin}/${issue.repo.name}/${issue.isPullRequest ? "pull" : "issues"}/${issue.number}`;
+
+/** A deleted account, given as null, shows as null. */
+export function userView(hub, user) {
+  return user && { login: user.login, id: user.id, type: "User", html_url: `${hub.origin}/${user.login}` };
+}
+
+export function labelView({ id, name, color = "ededed" }) {
+  return { id, name, color, default: false, description: null };
+}
+
+export function repoView(hub, repo, user) {
+  const [owner, name] = repo.name.split("/");
+  const push = user?.access === "push";
+  return {
+    id: repo.id,
+    name,
+    full_name: repo.name,
+    owner: { login: owner, type: "Organization" },
+    private: true,
+    archived: false,
+    description: null,
+    has_issues: repo.hasIssues,
+    url: `${hub.apiUrl}/repos/${repo.name}`,
+    html_url: `${hub.origin}/${repo.name}`,
+    ...(user && { permissions: { admin: false, maintain: false, push, triage: push, pull: true } }),
+  };
+}
+
+export function issueView(hub, issue, version = "2022-11-28") {
+  const [url, assignees] = [issueUrl(hub, issue), issue.assignees.map((user) => userView(hub, user))];
+  return {
+    id: issue.id,
+    node_id: `I_${issue.id}`,
+    number: issue.number,
+    url,
+    repository_url: `${hub.apiUrl}/repos/${issue.repo.name}`,
+    comments_url: `${url}/comments`,
+    html_url: issuePage(hub, issue),
+    title: issue.title,
+    body: issue.body,
+    user: userView(hub, issue.author),
+    state: issue.state,
+    state_reason: issue.stateReason,
+    locked: false,
+    labels: issue.labels.map(labelView),
+    assignees,
+    ...(version === "2022-11-28" && { assignee: assignees[0] ?? null }),
+    type: issue.type && { name: issue.type },
+    milestone: null,
+    comments: issue.comments.length,
+    created_at: time(issue.created),
+    updated_at: time(issue.updated),
+    closed_at: time(issue.closed),
+    ...(issue.isPullRequest && { pull_request: { url: url.replace("/issues/", "/pulls/") } }),
+  };
+}
+
+export function commentView(hub, { id, issue, body, author, created, updated }) {
+  return {
+    id,
+    url: `${hub.apiUrl}/repos/${issue.repo.name}/issues/comments/${id}`,
+    html_url: `${issuePage(hub, issue)}#issuecomment-${id}`,
+    issue_url: issueUrl(hub, issue),
+    body,
+    user: userView(hub, author),
+    created_at: time(created),
+    updated_at: time(updated),
+  };
+}
+
+export function eventView(hub, { id, event, by, created, details }) {
+  return { id, event, actor: userView(hub, by), created_at: time(created), ...details };
+}
