@@ -60,7 +60,10 @@ clients = [{ id = "app", grants = ["refresh_token"], scopes = ["login", "profile
 `;
 
 const outcome = ({ status, body }) => [status, body.code];
-const [WRONG, UNAVAILABLE] = [[401, "wrong_credentials"], [503, "unavailable"]];
+const [WRONG, UNAVAILABLE] = [
+  [401, "wrong_credentials"],
+  [503, "unavailable"],
+];
 
 function claimsOf({ status, body }) {
   assert.equal(status, 200, JSON.stringify(body));
@@ -83,10 +86,17 @@ test("ldap", async (t) => {
     "no-tls": { url: withoutTls.url, ca_pem },
     "bad-service": { url: tlsUrl, ca_pem, bind_password: "a stale password" },
   };
-  const mortise = await serve(t, COMMON + Object.entries(instances).map((entry) => instance(...entry)).join(""));
+  const mortise = await serve(
+    t,
+    COMMON +
+      Object.entries(instances)
+        .map((entry) => instance(...entry))
+        .join(""),
+  );
   const login = (username, secret = password, instance = "ldaps") =>
     mortise.call("POST", "/v1/auth/login", { body: { instance, username, password: secret, delivery: "body" } });
-  const refresh = ({ body }) => mortise.call("POST", "/v1/auth/refresh", { body: { refresh_token: body.refresh_token } });
+  const refresh = ({ body }) =>
+    mortise.call("POST", "/v1/auth/refresh", { body: { refresh_token: body.refresh_token } });
   const check = async ({ body }, demand = "") =>
     (await mortise.call("GET", `/v1/auth/check?audience=app${demand}`, { token: body.access_token })).status;
 
@@ -104,7 +114,12 @@ test("ldap", async (t) => {
     await t.test(`${id}: the directory sees binds ${id === "plain" ? "in the clear" : "only under TLS"}`, async () => {
       const from = directory.output().length;
       assert.equal(claimsOf(await login("ada", password, id)).name, "Ada Lovelace");
-      const binds = () => [...directory.output().slice(from).matchAll(/BIND dn="(.*)" mech=SIMPLE .* ssf=(\d+)/g)];
+      const binds = () => [
+        ...directory
+          .output()
+          .slice(from)
+          .matchAll(/BIND dn="(.*)" mech=SIMPLE .* ssf=(\d+)/g),
+      ];
       await until("the directory's log", () => binds().some(([, dn]) => dn === ada.dn));
       for (const [line, , strength] of binds()) assert.equal(strength === "0", id === "plain", line);
       assert.deepEqual(outcome(await login("ada", "another password", id)), WRONG);
@@ -128,7 +143,8 @@ test("ldap", async (t) => {
     assert.deepEqual(outcome(await login("ada", password, "bad-service")), UNAVAILABLE);
     assert.deepEqual(outcome(await login("twin")), UNAVAILABLE);
     await until("the log to name both keys", () => /bind_password[^]*user_filter/.test(mortise.output()));
-    for (const secret of [password, SERVICE.password, "a stale password"]) assert.ok(!mortise.output().includes(secret));
+    for (const secret of [password, SERVICE.password, "a stale password"])
+      assert.ok(!mortise.output().includes(secret));
   });
 
   await t.test("an unknown name gets the reply of a wrong password", async () => {

@@ -154,7 +154,9 @@ async function behindForwardAuth(t, startProxy, newPage) {
   await t.test("a browser is sent back only to an allowed host", async () => {
     const elsewhere = await rawGet(site, { headers: { accept: "text/html", host: "other.example" } });
     assert.deepEqual([elsewhere.statusCode, elsewhere.headers.location], [401, undefined]);
-    const claimed = await refuses(302, undefined, { headers: { accept: "text/html", "x-forwarded-host": "a.example" } });
+    const claimed = await refuses(302, undefined, {
+      headers: { accept: "text/html", "x-forwarded-host": "a.example" },
+    });
     assert.equal(new URL(claimed.headers.get("location")).searchParams.get("return_to"), `${site}/`);
   });
 
@@ -162,7 +164,10 @@ async function behindForwardAuth(t, startProxy, newPage) {
     const [{ token }, before] = [await newUser(mortise, "busy"), service.seen.length];
     const replies = await Promise.all(Array.from({ length: LIMIT + 10 }, () => ask(token)));
     const refusals = replies.filter(({ status }) => status !== 200);
-    assert.deepEqual(refusals.map(({ status }) => status), Array(10).fill(429));
+    assert.deepEqual(
+      refusals.map(({ status }) => status),
+      Array(10).fill(429),
+    );
     assert.equal(service.seen.length - before, LIMIT);
     assert.match(refusals[0].headers.get("retry-after"), /^[1-9]\d*$/);
     assert.equal((await ask(ada.token)).status, 200);
@@ -240,7 +245,13 @@ test("the check itself", async (t) => {
     const sent = [...headers].filter(([name]) => name.startsWith("x-auth-"));
     assert.deepEqual(Object.fromEntries(sent.map(([name, value]) => [name.slice("x-auth-".length), value])), {
       ...Object.fromEntries(empty.map((name) => [name, ""])),
-      ...{ subject: "orders-job", client: "orders-job", tenant: "default", scopes: "orders:read roles", roles: "staff" },
+      ...{
+        subject: "orders-job",
+        client: "orders-job",
+        tenant: "default",
+        scopes: "orders:read roles",
+        roles: "staff",
+      },
     });
   });
 

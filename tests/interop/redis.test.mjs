@@ -44,13 +44,23 @@ test("two servers with one Redis", async (t) => {
   function newCaller() {
     const headers = { "x-forwarded-for": `2001:db8:${++addresses}::1` };
     const ask = (server, rules = ["plain"]) =>
-      server.call("GET", `/v1/auth/check?audience=api${rules.map((rule) => `&throttle=${rule}`).join("")}`, { headers });
+      server.call("GET", `/v1/auth/check?audience=api${rules.map((rule) => `&throttle=${rule}`).join("")}`, {
+        headers,
+      });
     return Object.assign(ask, { headers });
   }
   /** How many get in, if each of `targets` is sent three times the limit at once. */
   async function admitted(ask, targets, rules) {
-    const replies = await Promise.all(Array(3 * LIMIT).fill(targets).flat().map((server) => ask(server, rules)));
-    assert.deepEqual(replies.filter(({ status }) => status !== 401 && status !== 429), []);
+    const replies = await Promise.all(
+      Array(3 * LIMIT)
+        .fill(targets)
+        .flat()
+        .map((server) => ask(server, rules)),
+    );
+    assert.deepEqual(
+      replies.filter(({ status }) => status !== 401 && status !== 429),
+      [],
+    );
     return replies.filter(({ status }) => status === 401).length;
   }
   const said = (server, pattern) => server.output().match(pattern)?.length ?? 0;

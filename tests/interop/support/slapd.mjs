@@ -69,7 +69,8 @@ export async function slapd(t, entries, { tls = true } = {}) {
   await resume();
   return {
     ...{ url, tlsUrl, ca, add, resume },
-    replace: (dn, name, value) => tool("slapmodify", ldif([{ dn, changetype: "modify", replace: name, [name]: value }])),
+    replace: (dn, name, value) =>
+      tool("slapmodify", ldif([{ dn, changetype: "modify", replace: name, [name]: value }])),
     remove: (dn) => tool("slapmodify", ldif([{ dn, changetype: "delete" }])),
     output: () => server.output(),
     signal: (name) => process.kill(server.pid, name),

@@ -86,7 +86,12 @@ export class GitHub extends StandIn {
       actions.push([action, payload]);
     };
     if (title !== undefined && title !== issue.title) {
-      note("renamed", "edited", { rename: { from: issue.title, to: title } }, { changes: { title: { from: issue.title } } });
+      note(
+        "renamed",
+        "edited",
+        { rename: { from: issue.title, to: title } },
+        { changes: { title: { from: issue.title } } },
+      );
       issue.title = title;
     }
     if (body !== undefined && (body || null) !== issue.body) {
@@ -110,7 +115,9 @@ export class GitHub extends StandIn {
       issue[list] = wanted;
     };
     replace("labels", labels && this.#labels(issue.repo, labels), "labeled", (label) => ({ label: labelView(label) }));
-    replace("assignees", assignees && [...new Set(assignees)], "assigned", (one) => ({ assignee: userView(this, one) }));
+    replace("assignees", assignees && [...new Set(assignees)], "assigned", (one) => ({
+      assignee: userView(this, one),
+    }));
 
     if (actions.length > 0) this.#touch(issue);
     for (const [action, payload] of actions) this.#announce("issues", action, issue, by, () => payload);
@@ -241,7 +248,11 @@ export class GitHub extends StandIn {
     const [now, isClosed] = [this.#second(), fields.state === "closed"];
     const issue = {
       ...{ id: this.newId(), number: ++repo.lastNumber, repo, author, created: now, updated: now, comments: [] },
-      ...{ state: "open", stateReason: isClosed ? "completed" : null, closed: isClosed ? (fields.updated ?? now) : null },
+      ...{
+        state: "open",
+        stateReason: isClosed ? "completed" : null,
+        closed: isClosed ? (fields.updated ?? now) : null,
+      },
       ...{ body: body || null, labels: this.#labels(repo, labels), assignees: [], type: null, ...fields },
     };
     repo.issues.set(issue.number, issue);
@@ -270,7 +281,10 @@ export class GitHub extends StandIn {
   }
 
   #announceComment(action, comment, by, more) {
-    this.#announce("issue_comment", action, comment.issue, by, () => ({ comment: commentView(this, comment), ...more }));
+    this.#announce("issue_comment", action, comment.issue, by, () => ({
+      comment: commentView(this, comment),
+      ...more,
+    }));
   }
 
   #announce(name, action, issue, by, more) {

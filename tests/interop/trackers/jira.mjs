@@ -72,7 +72,14 @@ export class Jira extends StandIn {
   /** `access` is "admin", "write", "read" or "none". The user has a `token`: an API token, or a personal one. */
   addUser(name, { access = "admin", email = `${name}@example.org` } = {}) {
     const id = this.newId();
-    const user = { name, access, email, key: `JIRAUSER${id}`, accountId: `712020:${id}`, displayName: `${name} (Jira)` };
+    const user = {
+      name,
+      access,
+      email,
+      key: `JIRAUSER${id}`,
+      accountId: `712020:${id}`,
+      displayName: `${name} (Jira)`,
+    };
     this.users.push(user);
     return Object.assign(user, { token: this.newToken(user) });
   }
@@ -103,7 +110,11 @@ export class Jira extends StandIn {
     const start = this.now() - HOUR - count * 1000;
     return Array.from({ length: count }, (_, n) => {
       const { comments = [], ...given } = { summary: `Issue ${n + 1}`, description: `About ${n + 1}.`, ...fields(n) };
-      const issue = this.#insert(project, { created: start + n * 1000, updated: start + n * 1000, ...given }, this.human);
+      const issue = this.#insert(
+        project,
+        { created: start + n * 1000, updated: start + n * 1000, ...given },
+        this.human,
+      );
       for (const body of comments) this.#insertComment(issue, { body, created: issue.updated }, this.human);
       this.index.put(issue, 0);
       return issue;
@@ -183,7 +194,9 @@ export class Jira extends StandIn {
     const headers = this.#authenticate(request, isGateway);
     if (isListOfSites) return new Reply(200, [{ id: this.cloudId, url: this.url, name: "example", scopes: [] }]);
 
-    const api = new RegExp(`^${isGateway ? gateway : this.contextPath}/rest/api/(2|latest${this.dataCenter ? "" : "|3"})(/.*)`);
+    const api = new RegExp(
+      `^${isGateway ? gateway : this.contextPath}/rest/api/(2|latest${this.dataCenter ? "" : "|3"})(/.*)`,
+    );
     const [, version, path = ""] = api.exec(pathname) ?? [];
     request.version = version === "3" ? 3 : 2;
     const reply = this.attempt(() => {
@@ -226,7 +239,15 @@ export class Jira extends StandIn {
   }
 
   #insertComment(issue, { created = this.now(), ...fields }, author) {
-    const comment = { id: this.newId(), issue, author, updateAuthor: author, created, updated: created, properties: {} };
+    const comment = {
+      id: this.newId(),
+      issue,
+      author,
+      updateAuthor: author,
+      created,
+      updated: created,
+      properties: {},
+    };
     issue.comments = [...issue.comments, Object.assign(comment, fields)];
     this.comments.set(comment.id, comment);
     return comment;

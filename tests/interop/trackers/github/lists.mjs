@@ -9,7 +9,8 @@ const [ISSUES_BY_NUMBER, OTHERS_BY_NUMBER] = [1000, 30_000];
 
 export const invalid = (resource, field, code = "invalid") =>
   new Reply(422, { message: "Validation Failed", errors: [{ resource, field, code }], status: "422" });
-const tooFar = () => new Reply(422, { message: "Pagination with the page parameter is not supported for large datasets." });
+const tooFar = () =>
+  new Reply(422, { message: "Pagination with the page parameter is not supported for large datasets." });
 
 const paging = ({ page, per_page }) => [Math.max(Number(page) || 1, 1), Math.min(Number(per_page) || 30, 100)];
 
@@ -38,14 +39,25 @@ export function numberedPage(hub, repo, request, all, view) {
   const [number, size] = paging(request.query);
   if ((number - 1) * size >= OTHERS_BY_NUMBER) return tooFar();
   const hasMore = number * size < Math.min(all.length, OTHERS_BY_NUMBER);
-  return page(hub, repo, request, all.slice((number - 1) * size, number * size).map(view), hasMore && { page: number + 1 });
+  return page(
+    hub,
+    repo,
+    request,
+    all.slice((number - 1) * size, number * size).map(view),
+    hasMore && { page: number + 1 },
+  );
 }
 
 export function issuesPage(hub, repo, request) {
   const { state = "open", sort, direction, since, creator, labels, after } = request.query;
   if (!["open", "closed", "all"].includes(state)) return invalid("Issue", "state");
   const [isRecent, ordering] = [changedSince(hub, request.query), order(sort, direction)];
-  const wanted = labels ? labels.toLowerCase().split(",").map((name) => repo.labels.get(name)) : [];
+  const wanted = labels
+    ? labels
+        .toLowerCase()
+        .split(",")
+        .map((name) => repo.labels.get(name))
+    : [];
   const passes = (issue) =>
     isRecent(issue) &&
     (state === "all" || issue.state === state) &&
@@ -59,5 +71,11 @@ export function issuesPage(hub, repo, request) {
   if (!place && start >= ISSUES_BY_NUMBER) return tooFar();
   const items = all.slice(start, start + size);
   const next = start + size < all.length && { page: number + 1, after: cursorOf(items.at(-1)) };
-  return page(hub, repo, request, items.map((issue) => issueView(hub, issue, request.version)), next);
+  return page(
+    hub,
+    repo,
+    request,
+    items.map((issue) => issueView(hub, issue, request.version)),
+    next,
+  );
 }

@@ -59,7 +59,8 @@ export function routes(hub) {
     if ("labels" in given) fields.labels = labelNames(given.labels);
     if ("type" in given) fields.type = given.type;
     if ("assignees" in given) {
-      if (!Array.isArray(given.assignees) || given.assignees.length > MOST_ASSIGNEES) fail(invalid("Issue", "assignees"));
+      if (!Array.isArray(given.assignees) || given.assignees.length > MOST_ASSIGNEES)
+        fail(invalid("Issue", "assignees"));
       fields.assignees = given.assignees.map((login) => assignable(login) ?? fail(invalid("Issue", "assignees")));
     }
     return fields;
@@ -145,8 +146,13 @@ export function routes(hub) {
       const others = names.filter((name) => name.toLowerCase() !== request.label.toLowerCase());
       return others.length < names.length ? relabel(request, others) : refuse(404, "Label does not exist");
     },
-    [`POST ${ISSUE}/assignees`]: (request) => new Reply(201, reassign(request, (old, named) => [...old, ...named])),
-    [`DELETE ${ISSUE}/assignees`]: (request) => reassign(request, (old, named) => old.filter((u) => !named.includes(u))),
+    [`POST ${ISSUE}/assignees`]: (request) =>
+      new Reply(
+        201,
+        reassign(request, (old, named) => [...old, ...named]),
+      ),
+    [`DELETE ${ISSUE}/assignees`]: (request) =>
+      reassign(request, (old, named) => old.filter((u) => !named.includes(u))),
 
     [`GET ${ISSUE}/events`]: (request) => list(request, eventsOf(issueOf(request)), eventView),
     [`GET ${ISSUE}/timeline`](request) {

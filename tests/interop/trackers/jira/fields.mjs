@@ -84,7 +84,10 @@ function checkedItem(jira, project, id, value) {
     }
     default:
       unless(typeof value === "string", "Operation value must be a string");
-      unless(id !== "summary" || !/[\r\n]/.test(value), "The summary is invalid because it contains newline characters.");
+      unless(
+        id !== "summary" || !/[\r\n]/.test(value),
+        "The summary is invalid because it contains newline characters.",
+      );
       return unless(value.length <= 255, `${FIELDS[id].name} can't exceed 255 characters.`);
   }
 }

@@ -105,6 +105,10 @@ export function issueRoutes(jira) {
     "DELETE /issue/:issue": (request) => new Reply(204, jira.deleteIssue(issueToWrite(jira, request), request.user)),
     "GET /issue/:issue/transitions": listTransitions,
     "POST /issue/:issue/transitions": transition,
-    ...propertyRoutes("/issue/:issue", (request) => issueOf(jira, request), (issue) => jira.index.put(issue)),
+    ...propertyRoutes(
+      "/issue/:issue",
+      (request) => issueOf(jira, request),
+      (issue) => jira.index.put(issue),
+    ),
   };
 }

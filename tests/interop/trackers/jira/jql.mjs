@@ -28,13 +28,20 @@ const WORDS = {
   creator: (issue) => names(issue.creator),
   level: (issue) => (issue.security ? [issue.security] : []),
 };
-const ALIASES = { key: "id", issuekey: "id", issue: "id", type: "issuetype", updateddate: "updated", createddate: "created" };
+const ALIASES = {
+  key: "id",
+  issuekey: "id",
+  issue: "id",
+  type: "issuetype",
+  updateddate: "updated",
+  createddate: "created",
+};
 
 const mistake = (message) => refuse(400, `Error in the JQL Query: ${message}`);
 
 function tokenize(jql) {
   const tokens = [];
-  for (TOKEN.lastIndex = 0; TOKEN.lastIndex < jql.trimEnd().length; ) {
+  for (TOKEN.lastIndex = 0; TOKEN.lastIndex < jql.trimEnd().length;) {
     const at = TOKEN.lastIndex;
     const [, double, single, mark, word] = TOKEN.exec(jql) ?? mistake(`Unexpected character after position ${at}.`);
     const quoted = (double ?? single)?.replace(/\\(.)/g, "$1");
@@ -61,7 +68,8 @@ export function parseJql(jira, jql, { user, isStrict }) {
   const take = (...words) => (sees(...words) ? tokens.shift().text.toLowerCase() : undefined);
   const unexpected = (what) => mistake(`Expecting ${what} but got '${tokens[0]?.text ?? "the end of the query"}'.`);
   const expect = (...words) => take(...words) ?? unexpected(`'${words[0]}'`);
-  const word = (what) => (tokens[0] && !tokens[0].isMark && !sees("and", "or", "order") ? tokens.shift() : unexpected(what));
+  const word = (what) =>
+    tokens[0] && !tokens[0].isMark && !sees("and", "or", "order") ? tokens.shift() : unexpected(what);
   const several = (parse, ...separators) => {
     const parts = [parse()];
     while (take(...separators)) parts.push(parse());
@@ -90,7 +98,8 @@ export function parseJql(jira, jql, { user, isStrict }) {
   }
 
   function membership(name, operator) {
-    const wordsOf = WORDS[name] ?? refuse(400, `Field '${name}' does not exist or you do not have permission to view it.`);
+    const wordsOf =
+      WORDS[name] ?? refuse(400, `Field '${name}' does not exist or you do not have permission to view it.`);
     if (operator === "is") {
       const wantsEmpty = !take("not");
       expect("empty", "null");

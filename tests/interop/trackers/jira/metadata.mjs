@@ -45,7 +45,9 @@ export function metadataRoutes(jira) {
 
   function optionsOf({ field, context = CONTEXT, user }) {
     requireAccess(user?.access === "admin");
-    return (context === CONTEXT && jira.options[field]) || refuse(404, "The custom field or its context was not found.");
+    return (
+      (context === CONTEXT && jira.options[field]) || refuse(404, "The custom field or its context was not found.")
+    );
   }
 
   const option = (one) => ({ ...one, disabled: false });
@@ -76,7 +78,8 @@ export function metadataRoutes(jira) {
     "GET /myself": (request) => ({ ...userView(jira, signedIn(request)), emailAddress: request.user.email }),
     "GET /user"(request) {
       const { accountId, username, key } = signedIn(request) && request.query;
-      const fits = (user) => (jira.dataCenter ? user.name === username || user.key === key : user.accountId === accountId);
+      const fits = (user) =>
+        jira.dataCenter ? user.name === username || user.key === key : user.accountId === accountId;
       return userView(jira, jira.users.find(fits) ?? refuse(404, "The user does not exist."));
     },
     "GET /user/search": (request) => (request.user ? search(request) : []),
@@ -90,7 +93,11 @@ export function metadataRoutes(jira) {
 
     "GET /project": projects,
     "GET /project/:project": (request) =>
-      ofProject(request, (one) => ({ ...projectView(one), issueTypes: TYPES, components: one.components.map(component) })),
+      ofProject(request, (one) => ({
+        ...projectView(one),
+        issueTypes: TYPES,
+        components: one.components.map(component),
+      })),
     "GET /project/:project/statuses": (request) =>
       ofProject(request, () => TYPES.map((type) => ({ ...type, statuses: STATUSES }))),
     "GET /project/:project/components": (request) => projectOf(jira, request).components.map(component),
@@ -107,7 +114,8 @@ export function metadataRoutes(jira) {
     "GET /issue/createmeta/:project/issuetypes": (request) => createMetadata(request, "issueTypes", () => TYPES),
     "GET /issue/createmeta/:project/issuetypes/:type"(request) {
       if (!TYPES.some(({ id }) => id === request.type)) refuse(400, "The issue type selected is invalid.");
-      const fields = (project) => ["project", ...WRITABLE].map((id) => ({ ...fieldMetadata(jira, project, id), fieldId: id }));
+      const fields = (project) =>
+        ["project", ...WRITABLE].map((id) => ({ ...fieldMetadata(jira, project, id), fieldId: id }));
       return createMetadata(request, "fields", fields);
     },
     "GET /issue/:issue/editmeta"(request) {

@@ -2,9 +2,11 @@
 
 import { Reply, fail } from "../stand-in.mjs";
 
-export const problem = (status, message, headers) => new Reply(status, { errorMessages: [message], errors: {} }, headers);
+export const problem = (status, message, headers) =>
+  new Reply(status, { errorMessages: [message], errors: {} }, headers);
 export const refuse = (status, message) => fail(problem(status, message));
-export const refuseField = (field, message) => fail(new Reply(400, { errorMessages: [], errors: { [field]: message } }));
+export const refuseField = (field, message) =>
+  fail(new Reply(400, { errorMessages: [], errors: { [field]: message } }));
 
 export const canWrite = (user) => ["write", "admin"].includes(user?.access);
 
@@ -46,7 +48,9 @@ export function checkedProperties(list = []) {
 /** The routes for the properties of an issue or a comment. Setting one changes neither `updated` nor the changelog. */
 export function propertyRoutes(path, ownerOf, changed = () => {}) {
   return {
-    [`GET ${path}/properties`]: (request) => ({ keys: Object.keys(ownerOf(request).properties).map((key) => ({ key })) }),
+    [`GET ${path}/properties`]: (request) => ({
+      keys: Object.keys(ownerOf(request).properties).map((key) => ({ key })),
+    }),
     [`GET ${path}/properties/:key`]: (request) => ({
       key: request.key,
       value: ownerOf(request).properties[request.key] ?? refuse(404, "The property was not found."),

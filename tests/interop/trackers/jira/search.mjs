@@ -41,7 +41,8 @@ export function searchRoutes(jira) {
     const { jql, nextPageToken, maxResults, expand, fields, properties, reconcileIssues } = parameters(request);
     if (properties.length > MOST_PROPERTIES) refuse(400, "At most 5 properties can be asked for.");
     const fresh = reconcileIssues.map(Number);
-    if (fresh.length > MOST_RECONCILED || fresh.some(Number.isNaN)) refuse(400, "reconcileIssues takes 50 numeric ids.");
+    if (fresh.length > MOST_RECONCILED || fresh.some(Number.isNaN))
+      refuse(400, "reconcileIssues takes 50 numeric ids.");
     let { all, passes, compare } = matches(request, jql, false);
     if (fresh.length > 0) {
       const current = [...new Set(fresh)].flatMap((id) => jira.issues.get(id) ?? []).filter(passes);

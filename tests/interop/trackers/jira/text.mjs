@@ -41,7 +41,10 @@ function isValid({ type, text, marks = [], content = [] }) {
 export function checkedText(field, value, version) {
   if (value === null || value === undefined) return null;
   if (version === 2 && typeof value !== "string") refuseField(field, "Operation value must be a string");
-  if (version === 3 && !(value.type === "doc" && value.version === 1 && Array.isArray(value.content) && isValid(value))) {
+  if (
+    version === 3 &&
+    !(value.type === "doc" && value.version === 1 && Array.isArray(value.content) && isValid(value))
+  ) {
     refuseField(field, "Operation value must be an Atlassian Document (see the Atlassian Document Format)");
   }
   if ((version === 3 ? JSON.stringify(value) : value).length > LONGEST) {

@@ -90,7 +90,11 @@ export function issueView(jira, issue, { version, fields, expand = [], propertie
 }
 
 /** A list that a query gives by commas or by repetition. */
-export const listIn = ({ url }, name) => url.searchParams.getAll(name).flatMap((list) => list.split(",")).filter(Boolean);
+export const listIn = ({ url }, name) =>
+  url.searchParams
+    .getAll(name)
+    .flatMap((list) => list.split(","))
+    .filter(Boolean);
 
 /** One page of a list that goes by `startAt`, with its items under `name`. */
 export function offsetPage(query, all, { name = "values", cap = 100, usual = cap, view = (item) => item } = {}) {
