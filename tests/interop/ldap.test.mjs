@@ -23,7 +23,7 @@ const group = (cn, ...members) => ({
   member: [SERVICE.dn, ...members.map(({ dn }) => dn)],
 });
 
-const ada = person("ada", "Ada Lovelace", { mail: "ada@example.org", memberOf: `cn=engineers,${GROUPS}` });
+const ada = person("ada", "Ada Lovelace", { mail: "ada@example.org" });
 const sam = person("sam(ext)*", "Lee, Sam (contractor) *");
 const [mover, leaver, suspended, renamed, patient] = ["mover", "leaver", "suspended", "old", "patient"].map((uid) =>
   person(uid),
@@ -72,7 +72,7 @@ function claimsOf({ status, body }) {
 
 test("ldap", async (t) => {
   const directory = await slapd(t, ENTRIES);
-  const withoutTls = await slapd(t, [ada], { tls: false });
+  const withoutTls = await slapd(t, [], { tls: false });
   const { url, tlsUrl, ca: ca_pem } = directory;
   // People are provisioned once for each instance, so only one of them may give a username and an address.
   const nameless = { username_attribute: "", email_attribute: "" };
@@ -127,7 +127,8 @@ test("ldap", async (t) => {
   }
 
   await t.test("without a base for groups, they are the DNs in memberOf", async () => {
-    assert.deepEqual(claimsOf(await login("ada", password, "plain")).groups, [`cn=engineers,${GROUPS}`]);
+    const { groups } = claimsOf(await login("ada", password, "plain"));
+    assert.deepEqual(groups, [`cn=Büro (2nd floor),${GROUPS}`, `cn=engineers,${GROUPS}`]);
   });
 
   await t.test("no password goes to a server whose certificate is not right, or that refuses StartTLS", async () => {
@@ -136,7 +137,7 @@ test("ldap", async (t) => {
       assert.deepEqual(outcome(await login("ada", password, id)), UNAVAILABLE, id);
     }
     await until("the refusal in the directory's log", () => withoutTls.output().includes("unsupported extended"));
-    assert.doesNotMatch(directory.output().slice(from) + withoutTls.output(), /BIND/);
+    assert.doesNotMatch(directory.output().slice(from) + withoutTls.output(), /BIND dn="cn=(mortise|Ada)/);
   });
 
   await t.test("a stale service password and an ambiguous filter are the operator's to mend", async () => {
@@ -160,6 +161,7 @@ test("ldap", async (t) => {
   });
 
   await t.test("an empty password is refused, although this directory would take it", async () => {
+    assert.equal(await directory.whoAmI({ dn: patient.dn, password: "" }), "anonymous\n");
     for (const secret of ["", " ", "\0"]) {
       const { status, body } = await login("patient", secret);
       assert.ok([400, 401].includes(status) && !body.access_token, JSON.stringify([secret, body]));
@@ -170,7 +172,7 @@ test("ldap", async (t) => {
   await t.test("a refresh reads the groups again, and with them the roles", async () => {
     const session = await login("mover");
     assert.deepEqual([claimsOf(session).groups, claimsOf(session).roles], [["movers"], ["staff", "user"]]);
-    directory.replace(`cn=movers,${GROUPS}`, "member", SERVICE.dn);
+    await directory.replace(`cn=movers,${GROUPS}`, "member", SERVICE.dn);
     const claims = claimsOf(await refresh(session));
     assert.deepEqual([claims.groups, claims.roles], [[], ["user"]]);
     assert.equal(await check(session, "&role=staff"), 403);
@@ -178,8 +180,8 @@ test("ldap", async (t) => {
 
   await t.test("someone who is deleted, or no longer fits the filter, loses access at the next refresh", async () => {
     const sessions = [await login("leaver"), await login("suspended")];
-    directory.remove(leaver.dn);
-    directory.replace(suspended.dn, "employeeType", "former");
+    await directory.remove(leaver.dn);
+    await directory.replace(suspended.dn, "employeeType", "former");
     for (const session of sessions) {
       assert.equal(await check(session), 200);
       assert.deepEqual(outcome(await refresh(session)), [401, "invalid_grant"]);
@@ -191,8 +193,9 @@ test("ldap", async (t) => {
   await t.test("an account follows its entry through a rename, and not the name to its next holder", async () => {
     const session = await login("old");
     const { sub } = claimsOf(session);
-    directory.replace(renamed.dn, "uid", "new");
-    directory.add(person("old", "A successor"));
+    await directory.replace(renamed.dn, "uid", "new");
+    await directory.rename(renamed.dn, "cn=new");
+    await directory.add(person("old"));
     assert.equal(claimsOf(await refresh(session)).sub, sub);
     assert.equal(claimsOf(await login("new")).sub, sub);
     assert.notEqual(claimsOf(await login("old")).sub, sub);

@@ -21,6 +21,10 @@ registration = { open = true, verify_email = true }
 mail = { smtp_url = "${smtp.url}", from = "id@example.org" }
 
 [[strategies]]
+id = "password"
+plugin = "userpass"
+
+[[strategies]]
 id = "mail"
 plugin = "email-code"
 
@@ -323,7 +327,7 @@ test("mail", async (t) => {
 
   await t.test("a mailbox that is refused for good is given up, and that is recorded", async () => {
     await post("forgot-password", { email: await newUser("refused", { email: "refused@example.net" }) });
-    const recorded = async () => (await mortise.admin("GET", "/v1/admin/events?kind=mail.undelivered")).body.items[0];
+    const recorded = async () => (await mortise.admin("GET", "/v1/admin/events?type=mail.undelivered")).body.items[0];
     await until("the event", recorded);
     assert.equal(failures(), 0);
   });

@@ -1,13 +1,17 @@
 // Debian's OpenLDAP server, with a certificate authority of its own.
 
-import { execFileSync } from "node:child_process";
+import { execFile, execFileSync } from "node:child_process";
 import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { promisify } from "node:util";
 
 import { freePort, scratch, start } from "./process.mjs";
 
+const run = promisify(execFile);
+
 export const BASE = "dc=example,dc=org";
 export const SERVICE = { dn: `cn=mortise,${BASE}`, password: "the service's password" };
+const ADMIN = { dn: `cn=admin,${BASE}`, password: "admin-password" };
 
 const NEW_KEY = ["req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes", "-days", "2"];
 
@@ -34,8 +38,11 @@ allow bind_anon_dn
 ${tls ? `TLSCertificateFile ${folder}/server.pem\nTLSCertificateKeyFile ${folder}/server.key` : ""}
 database mdb
 suffix "${BASE}"
+rootdn "${ADMIN.dn}"
+rootpw ${ADMIN.password}
 directory ${folder}/data
 dbnosync
+overlay memberof
 access to attrs=userPassword by anonymous auth
 access to * by dn.exact="${SERVICE.dn}" read
 `;
@@ -50,16 +57,6 @@ export async function slapd(t, entries, { tls = true } = {}) {
   mkdirSync(join(folder, "data"));
   writeFileSync(file, settings(folder, tls));
 
-  // The database allows a second process to write while the server runs.
-  const tool = (name, input) => execFileSync(`/usr/sbin/${name}`, ["-f", file], { input, stdio: "pipe" });
-  const add = (...records) => tool("slapadd", ldif(records));
-  add(
-    { dn: BASE, objectClass: ["dcObject", "organization"], o: "Example" },
-    { dn: SERVICE.dn, objectClass: "person", sn: "Service", userPassword: SERVICE.password },
-    ...["people", "groups"].map((ou) => ({ dn: `ou=${ou},${BASE}`, objectClass: "organizationalUnit" })),
-    ...entries,
-  );
-
   const [port, tlsPort] = [await freePort(), await freePort()];
   const [url, tlsUrl] = [`ldap://127.0.0.1:${port}`, `ldaps://127.0.0.1:${tlsPort}`];
   let server;
@@ -67,13 +64,33 @@ export async function slapd(t, entries, { tls = true } = {}) {
     server = await start(t, port, "/usr/sbin/slapd", ["-f", file, "-d", "stats", "-h", tls ? `${tlsUrl} ${url}` : url]);
   }
   await resume();
+
+  /** Runs one of OpenLDAP's clients, and gives its output. */
+  async function client(program, { dn, password }, input) {
+    const running = run(program, ["-x", "-H", url, "-D", dn, "-w", password]);
+    running.child.stdin.end(input);
+    return (await running).stdout;
+  }
+  const apply = (...records) => client("ldapadd", ADMIN, ldif(records));
+  await apply(
+    { dn: BASE, objectClass: ["dcObject", "organization"], o: "Example" },
+    { dn: SERVICE.dn, objectClass: "person", sn: "Service", userPassword: SERVICE.password },
+    ...["people", "groups"].map((ou) => ({ dn: `ou=${ou},${BASE}`, objectClass: "organizationalUnit" })),
+    ...entries,
+  );
+
   return {
-    ...{ url, tlsUrl, ca, add, resume },
-    replace: (dn, name, value) =>
-      tool("slapmodify", ldif([{ dn, changetype: "modify", replace: name, [name]: value }])),
-    remove: (dn) => tool("slapmodify", ldif([{ dn, changetype: "delete" }])),
+    url,
+    tlsUrl,
+    ca,
+    add: apply,
+    replace: (dn, name, value) => apply({ dn, changetype: "modify", replace: name, [name]: value }),
+    rename: (dn, newrdn) => apply({ dn, changetype: "modrdn", newrdn, deleteoldrdn: "1" }),
+    remove: (dn) => apply({ dn, changetype: "delete" }),
+    whoAmI: (credentials) => client("ldapwhoami", credentials),
     output: () => server.output(),
     signal: (name) => process.kill(server.pid, name),
     stop: () => server.stop(),
+    resume,
   };
 }

@@ -78,7 +78,9 @@ function checkedItem(jira, project, id, value) {
     case "date":
       return unless(/^\d{4}-\d\d-\d\d$/.test(value), 'Date must be of the format "yyyy-MM-dd"');
     case "user": {
-      const [key, given] = jira.dataCenter ? ["name", value.name] : ["accountId", value.accountId ?? value.id];
+      const [key, given] = jira.dataCenter
+        ? ["name", value.name]
+        : ["accountId", "id" in value ? value.id : value.accountId];
       if (given === null) return null;
       return jira.users.find((user) => user[key] === given) ?? refuseField(id, `User '${given}' cannot be assigned.`);
     }

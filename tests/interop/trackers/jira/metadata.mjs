@@ -99,7 +99,9 @@ export function metadataRoutes(jira) {
         components: one.components.map(component),
       })),
     "GET /project/:project/statuses": (request) =>
-      ofProject(request, () => TYPES.map((type) => ({ ...type, statuses: STATUSES }))),
+      ofProject(request, () =>
+        TYPES.map((type) => ({ ...type, self: `${jira.url}/rest/api/2/issuetype/${type.id}`, statuses: STATUSES })),
+      ),
     "GET /project/:project/components": (request) => projectOf(jira, request).components.map(component),
     "POST /component"({ body: { name, project: key }, user }) {
       const project = projectOf(jira, { project: key, user });
