@@ -15,7 +15,11 @@ const [PEOPLE, GROUPS] = [`ou=people,${BASE}`, `ou=groups,${BASE}`];
 const person = (uid, cn = uid, more = {}) => ({
   dn: `cn=${cn.replace(/[\\,]/g, "\\$&")},${PEOPLE}`,
   objectClass: "inetOrgPerson",
-  ...{ cn, sn: "Example", uid, userPassword: password, ...more },
+  cn,
+  sn: "Example",
+  uid,
+  userPassword: password,
+  ...more,
 });
 const group = (cn, ...members) => ({
   dn: `cn=${cn},${GROUPS}`,

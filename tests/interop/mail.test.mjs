@@ -53,9 +53,9 @@ function helpers(mortise, smtp) {
     return smtp.next(email);
   }
   let sentinels = 0;
-  /** The outbox works oldest first, so once a later mail is there, an earlier one would be too. */
+  /** The outbox finishes one batch before the next, so after two later mails an earlier one would be there. */
   async function assertNoMail(...addresses) {
-    for (const _ of [1, 2]) await resetMail(await newUser(`sentinel-${++sentinels}`));
+    for (let round = 0; round < 2; round++) await resetMail(await newUser(`sentinel-${++sentinels}`));
     for (const address of addresses) assert.deepEqual(await smtp.unread(address), [], address);
   }
   return { mortise, smtp, post, login, newUser, resetMail, assertNoMail };

@@ -245,13 +245,11 @@ test("the check itself", async (t) => {
     const sent = [...headers].filter(([name]) => name.startsWith("x-auth-"));
     assert.deepEqual(Object.fromEntries(sent.map(([name, value]) => [name.slice("x-auth-".length), value])), {
       ...Object.fromEntries(empty.map((name) => [name, ""])),
-      ...{
-        subject: "orders-job",
-        client: "orders-job",
-        tenant: "default",
-        scopes: "orders:read roles",
-        roles: "staff",
-      },
+      subject: "orders-job",
+      client: "orders-job",
+      tenant: "default",
+      scopes: "orders:read roles",
+      roles: "staff",
     });
   });
 

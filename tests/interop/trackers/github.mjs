@@ -174,7 +174,7 @@ export class GitHub extends StandIn {
     return repo.labels.get(name.toLowerCase());
   }
 
-  /** `kind` is "secondary" (403 with `retry-after`), "secondary-429", "silent" (403 that names no wait) or "primary". */
+  /** `kind` is "secondary" (403 with `retry-after`), "secondary-429", "silent" (names no wait) or "primary". */
   limited(seconds, kind = "secondary") {
     if (kind === "primary") {
       const headers = { "x-ratelimit-remaining": 0, "x-ratelimit-reset": Math.ceil(this.now() / 1000) + seconds };
@@ -247,13 +247,21 @@ export class GitHub extends StandIn {
   #insert(repo, { labels = [], body, ...fields }, author) {
     const [now, isClosed] = [this.#second(), fields.state === "closed"];
     const issue = {
-      ...{ id: this.newId(), number: ++repo.lastNumber, repo, author, created: now, updated: now, comments: [] },
-      ...{
-        state: "open",
-        stateReason: isClosed ? "completed" : null,
-        closed: isClosed ? (fields.updated ?? now) : null,
-      },
-      ...{ body: body || null, labels: this.#labels(repo, labels), assignees: [], type: null, ...fields },
+      id: this.newId(),
+      number: ++repo.lastNumber,
+      repo,
+      author,
+      created: now,
+      updated: now,
+      comments: [],
+      state: "open",
+      stateReason: isClosed ? "completed" : null,
+      closed: isClosed ? (fields.updated ?? now) : null,
+      body: body || null,
+      labels: this.#labels(repo, labels),
+      assignees: [],
+      type: null,
+      ...fields,
     };
     repo.issues.set(issue.number, issue);
     return issue;

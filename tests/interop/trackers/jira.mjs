@@ -213,7 +213,7 @@ export class Jira extends StandIn {
   #authenticate(request, isGateway) {
     const [scheme, credentials = ""] = request.headers.authorization?.split(" ") ?? [];
     const isBasic = scheme === "Basic";
-    const [login, token] = isBasic ? Buffer.from(credentials, "base64").toString().split(":") : [, credentials];
+    const [login, token] = isBasic ? Buffer.from(credentials, "base64").toString().split(":") : ["", credentials];
     const { user, isOAuth = false } = this.grantOf(token) ?? {};
     const isRight = isBasic
       ? !isOAuth && login === (this.dataCenter ? user?.name : user?.email)
@@ -229,9 +229,22 @@ export class Jira extends StandIn {
   #insert(project, fields, by) {
     const [number, now] = [++project.lastNumber, this.now()];
     const issue = {
-      ...{ id: this.newId(), number, key: `${project.key}-${number}`, project, created: now, updated: now },
-      ...{ status: STATUSES[0], issuetype: TYPES[0], reporter: by, creator: by, labels: [], components: [] },
-      ...{ comments: [], history: [], properties: {}, ...resolve(this, project, fields) },
+      id: this.newId(),
+      number,
+      key: `${project.key}-${number}`,
+      project,
+      created: now,
+      updated: now,
+      status: STATUSES[0],
+      issuetype: TYPES[0],
+      reporter: by,
+      creator: by,
+      labels: [],
+      components: [],
+      comments: [],
+      history: [],
+      properties: {},
+      ...resolve(this, project, fields),
     };
     this.issues.set(issue.id, issue);
     this.keys.set(issue.key, issue);

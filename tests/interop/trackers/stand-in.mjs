@@ -1,6 +1,6 @@
 // What the stand-ins for issue trackers share: a loopback server, a clock, a log of requests, faults and webhooks.
 //
-// They follow the trackers' published API descriptions and their users' reports. None was compared with a live tracker.
+// They follow the trackers' published API descriptions and their users' reports. None was compared with a live one.
 
 import { createHmac, randomUUID } from "node:crypto";
 import { once } from "node:events";
@@ -105,7 +105,11 @@ export class StandIn {
   /** A gateway's error page. With `applied`, the request has taken effect all the same. */
   breakDown(pattern, { status = 502, applied = false, headers, ...when } = {}) {
     const page = new Reply(status, "<html><body>Something went wrong.</body></html>", headers);
-    return this.intercept(pattern, (proceed) => (applied && proceed(), page), when);
+    const around = (proceed) => {
+      if (applied) proceed();
+      return page;
+    };
+    return this.intercept(pattern, around, when);
   }
 
   /** From the next request that matches, refuses all that do for `seconds`. The result counts those that came early. */
@@ -114,7 +118,10 @@ export class StandIn {
     const around = (proceed) => {
       const isFirst = !limit.until;
       limit.until ??= this.now() + seconds * 1000;
-      if (!isFirst && this.now() >= limit.until) return (remove(), proceed());
+      if (!isFirst && this.now() >= limit.until) {
+        remove();
+        return proceed();
+      }
       if (!isFirst) limit.tooEarly++;
       return this.limited(Math.ceil((limit.until - this.now()) / 1000), kind);
     };

@@ -15,7 +15,7 @@ const tooFar = () =>
 const paging = ({ page, per_page }) => [Math.max(Number(page) || 1, 1), Math.min(Number(per_page) || 30, 100)];
 
 /** A link names the repository by its id, and there is none to the last page. */
-function page(hub, repo, { url }, items, next) {
+function page(repo, { url }, items, next) {
   if (!next) return new Reply(200, items);
   const link = new URL(url);
   link.pathname = url.pathname.replace(/\/repos\/[^/]+\/[^/]+/, `/repositories/${repo.id}`);
@@ -35,17 +35,11 @@ export function order(sort, direction) {
   return [`${key} ${sign}`, (a, b) => sign * (a[key] - b[key] || a.id - b.id)];
 }
 
-export function numberedPage(hub, repo, request, all, view) {
+export function numberedPage(repo, request, all, view) {
   const [number, size] = paging(request.query);
   if ((number - 1) * size >= OTHERS_BY_NUMBER) return tooFar();
   const hasMore = number * size < Math.min(all.length, OTHERS_BY_NUMBER);
-  return page(
-    hub,
-    repo,
-    request,
-    all.slice((number - 1) * size, number * size).map(view),
-    hasMore && { page: number + 1 },
-  );
+  return page(repo, request, all.slice((number - 1) * size, number * size).map(view), hasMore && { page: number + 1 });
 }
 
 export function issuesPage(hub, repo, request) {
@@ -72,7 +66,6 @@ export function issuesPage(hub, repo, request) {
   const items = all.slice(start, start + size);
   const next = start + size < all.length && { page: number + 1, after: cursorOf(items.at(-1)) };
   return page(
-    hub,
     repo,
     request,
     items.map((issue) => issueView(hub, issue, request.version)),

@@ -67,7 +67,7 @@ export function routes(hub) {
   }
 
   const shown = (request, issue) => issueView(hub, issue, request.version);
-  const list = (request, all, view) => numberedPage(hub, repoOf(request), request, [...all], (one) => view(hub, one));
+  const list = (request, all, view) => numberedPage(repoOf(request), request, [...all], (one) => view(hub, one));
   const namesOf = (issue) => issue.labels.map(({ name }) => name);
   const relabel = (request, labels) => hub.editIssue(triaged(request), { labels }, request.user).labels.map(labelView);
   const eventsOf = (issue) => issue.repo.events.filter((event) => event.issue === issue);

@@ -1,8 +1,15 @@
 // Comments. Everyone who sees an issue sees its restricted comments too, so it is for the connector to drop them.
 
 import { Reply } from "../stand-in.mjs";
-import { checkedProperties, issueOf, issueToWrite, propertyRoutes } from "./refusals.mjs";
-import { refuse, refuseField, requireAccess } from "./refusals.mjs";
+import {
+  checkedProperties,
+  issueOf,
+  issueToWrite,
+  propertyRoutes,
+  refuse,
+  refuseField,
+  requireAccess,
+} from "./refusals.mjs";
 import { checkedText } from "./text.mjs";
 import { commentView, listIn, offsetPage } from "./views.mjs";
 

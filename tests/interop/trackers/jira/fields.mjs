@@ -15,7 +15,9 @@ export const TYPES = ["Task", "Bug", "Story"].map((name, at) => ({ id: `${10_010
 const system = (name, type, more) => ({ name, schema: { type }, ...more });
 const list = (name, items) => ({ name, schema: { type: "array", items }, isWritable: true });
 const custom = (name, type, kind, more) => ({
-  ...{ name, isWritable: true, ...more },
+  name,
+  isWritable: true,
+  ...more,
   schema: { type, custom: `com.atlassian.jira.plugin.system.customfieldtypes:${kind}` },
 });
 

@@ -3,8 +3,16 @@
 import { Reply } from "../stand-in.mjs";
 import { FIELDS, STATUSES, checkedChanges } from "./fields.mjs";
 import { fieldMetadata } from "./metadata.mjs";
-import { canWrite, checkedProperties, issueOf, issueToWrite, projectOf } from "./refusals.mjs";
-import { propertyRoutes, refuse, refuseField } from "./refusals.mjs";
+import {
+  canWrite,
+  checkedProperties,
+  issueOf,
+  issueToWrite,
+  projectOf,
+  propertyRoutes,
+  refuse,
+  refuseField,
+} from "./refusals.mjs";
 import { fieldsMeant, historyView, issueView, listIn, offsetPage } from "./views.mjs";
 
 export function issueRoutes(jira) {

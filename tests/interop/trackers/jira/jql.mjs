@@ -120,7 +120,11 @@ export function parseJql(jira, jql, { user, isStrict }) {
       const inner = clause();
       return (issue) => !inner(issue);
     }
-    if (take("(")) return [anyOf(), expect(")")][0];
+    if (take("(")) {
+      const inner = anyOf();
+      expect(")");
+      return inner;
+    }
     const name = field();
     if (name === "summary") {
       const [wantsIt, { text }] = [expect("~", "!~") === "~", value()];

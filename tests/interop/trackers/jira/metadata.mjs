@@ -18,7 +18,10 @@ export function fieldMetadata(jira, project, id) {
   const { name, schema, isRequired = false } = FIELDS[id];
   const choices = choicesOf(jira, project, id);
   return {
-    ...{ name, required: isRequired, schema: schemaOf(id), hasDefaultValue: false },
+    name,
+    required: isRequired,
+    schema: schemaOf(id),
+    hasDefaultValue: false,
     ...(jira.dataCenter ? { fieldId: id } : { key: id }),
     operations: schema.type === "array" ? ["add", "set", "remove"] : ["set"],
     ...(choices && { allowedValues: id === "components" ? choices.map(componentView) : choices }),
