@@ -80,9 +80,13 @@ test("GitHub lags, answers 304, and tells a moved issue from a deleted and a hid
   hub.deleteIssue(deleted);
   const { status, headers } = await api("GET", "/issues/1/comments");
   assert.deepEqual([status, (await bodyOf(api("GET", headers.get("location"))))[0].body], [301, "First"]);
+  hub.advance(60_000);
   assert.equal((await bodyOf(api("GET", "/issues/comments"))).length, 1);
   assert.equal(await statusOf(api("GET", "/issues/2")), 410);
   assert.equal(await statusOf(as(hub.addUser("outsider", { access: "none" }))("GET", "/issues/2")), 404);
+  hub.renameRepo(repo, "example/site");
+  const renamed = await api("PATCH", "/issues/3", { title: "Newer" });
+  assert.deepEqual([renamed.status, (await bodyOf(api("GET", renamed.headers.get("location")))).title], [307, "New"]);
   hub.killToken(hub.service.token);
   assert.equal(await statusOf(api("GET", "/issues/3")), 401);
 });

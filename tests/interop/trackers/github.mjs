@@ -52,10 +52,17 @@ export class GitHub extends StandIn {
 
   /** Its `issues` are by number, and hold its pull requests too; `gone` has those that were deleted or moved. */
   addRepo(name, { hasIssues = true } = {}) {
-    const repo = { id: this.newId(), name, hasIssues, lastNumber: 0, events: [], index: new SearchIndex(this) };
+    const repo = { id: this.newId(), name, hasIssues, lastNumber: 0, events: [], formerNames: [] };
+    for (const index of ["index", "commentIndex"]) repo[index] = new SearchIndex(this);
     for (const table of ["issues", "gone", "comments", "labels"]) repo[table] = new Map();
     this.repos.set(repo.id, repo);
     return repo;
+  }
+
+  /** The old name then redirects. */
+  renameRepo(repo, name) {
+    repo.formerNames.push(repo.name);
+    repo.name = name;
   }
 
   /** Adds issues that were last changed a second apart, up to an hour ago. `fields(n)` may give `comments` as texts. */
@@ -64,7 +71,7 @@ export class GitHub extends StandIn {
     return Array.from({ length: count }, (_, n) => {
       const { comments = [], ...given } = { title: `Issue ${n + 1}`, body: `About ${n + 1}.`, ...fields(n) };
       const issue = this.#insert(repo, { created: start + n * 1000, updated: start + n * 1000, ...given }, this.human);
-      for (const body of comments) this.#insertComment(issue, body, this.human, issue.updated);
+      for (const body of comments) this.#insertComment(issue, body, this.human, issue.updated, 0);
       repo.index.put(issue, 0);
       return issue;
     });
@@ -154,6 +161,7 @@ export class GitHub extends StandIn {
   editComment(comment, body, by = this.human) {
     const changes = { body: { from: comment.body } };
     Object.assign(comment, { body, updated: this.#second() });
+    comment.issue.repo.commentIndex.put(comment);
     if (this.commentEditsTouchIssue) this.#touch(comment.issue);
     this.#announceComment("edited", comment, by, { changes });
     return comment;
@@ -162,7 +170,7 @@ export class GitHub extends StandIn {
   deleteComment(comment, by = this.human) {
     const { issue } = comment;
     issue.comments = issue.comments.filter((other) => other !== comment);
-    issue.repo.comments.delete(comment.id);
+    this.#forget(comment);
     if (this.commentEditsTouchIssue) issue.updated = this.#second();
     issue.repo.index.put(issue);
     this.#announceComment("deleted", comment, by);
@@ -267,10 +275,11 @@ export class GitHub extends StandIn {
     return issue;
   }
 
-  #insertComment(issue, body, author, created) {
+  #insertComment(issue, body, author, created, lag = this.lag) {
     const comment = { id: this.newId(), issue, body, author, created, updated: created };
     issue.comments = [...issue.comments, comment];
     issue.repo.comments.set(comment.id, comment);
+    issue.repo.commentIndex.put(comment, lag);
     return comment;
   }
 
@@ -285,7 +294,12 @@ export class GitHub extends StandIn {
     repo.gone.set(issue.number, movedTo);
     repo.index.remove(issue);
     repo.events = repo.events.filter((event) => event.issue !== issue);
-    for (const { id } of issue.comments) repo.comments.delete(id);
+    for (const comment of issue.comments) this.#forget(comment);
+  }
+
+  #forget(comment) {
+    comment.issue.repo.comments.delete(comment.id);
+    comment.issue.repo.commentIndex.remove(comment);
   }
 
   #announceComment(action, comment, by, more) {

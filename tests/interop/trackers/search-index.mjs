@@ -1,4 +1,4 @@
-// What a tracker's lists are made from: copies of its issues, which may be behind.
+// What a tracker's lists are made from: copies of its issues or comments, which may be behind.
 
 const MEMOS = 16;
 

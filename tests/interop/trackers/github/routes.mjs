@@ -25,9 +25,18 @@ const labelNames = (labels) =>
 export function routes(hub) {
   const assignable = (login) => [hub.users.get(`${login}`.toLowerCase())].find((user) => user && canPush(user));
 
-  function repoOf({ owner, name, user }) {
-    const repo = [...hub.repos.values()].find((one) => one.name.toLowerCase() === `${owner}/${name}`.toLowerCase());
-    return repo && user && user.access !== "none" ? repo : notFound();
+  function redirect({ method, url: { search } }, path) {
+    const url = hub.apiUrl + path + search;
+    throw new Reply(method === "GET" ? 301 : 307, { message: "Moved Permanently", url }, { location: url });
+  }
+
+  function repoOf(request) {
+    const { owner, name, user, url } = request;
+    const isMeant = (other) => other.toLowerCase() === `${owner}/${name}`.toLowerCase();
+    const repo = [...hub.repos.values()].find((one) => [one.name, ...one.formerNames].some(isMeant));
+    if (!repo || !user || user.access === "none") notFound();
+    if (isMeant(repo.name)) return repo;
+    return redirect(request, `/repositories/${repo.id}${url.pathname.replace(/^.*?\/repos\/[^/]+\/[^/]+/, "")}`);
   }
 
   function issueOf(request) {
@@ -36,8 +45,7 @@ export function routes(hub) {
     if (!repo.gone.has(number)) return repo.issues.get(number) ?? notFound();
     const moved = repo.gone.get(number) ?? refuse(410, "This issue was deleted");
     const rest = request.url.pathname.split(`/issues/${number}`).at(-1);
-    const url = `${hub.apiUrl}/repos/${moved.repo.name}/issues/${moved.number}${rest}`;
-    throw new Reply(request.method === "GET" ? 301 : 307, { message: "Moved Permanently", url }, { location: url });
+    return redirect(request, `/repos/${moved.repo.name}/issues/${moved.number}${rest}`);
   }
 
   const commentOf = (request) => repoOf(request).comments.get(Number(request.id)) ?? notFound();
@@ -67,7 +75,7 @@ export function routes(hub) {
   }
 
   const shown = (request, issue) => issueView(hub, issue, request.version);
-  const list = (request, all, view) => numberedPage(repoOf(request), request, [...all], (one) => view(hub, one));
+  const list = (request, all, view) => numberedPage(repoOf(request), request, all, (one) => view(hub, one));
   const namesOf = (issue) => issue.labels.map(({ name }) => name);
   const relabel = (request, labels) => hub.editIssue(triaged(request), { labels }, request.user).labels.map(labelView);
   const eventsOf = (issue) => issue.repo.events.filter((event) => event.issue === issue);
@@ -92,7 +100,10 @@ export function routes(hub) {
     [`GET ${REPO}`]: (request) => repoView(hub, repoOf(request), request.user),
     [`GET ${REPO}/assignees`]: (request) => list(request, [...hub.users.values()].filter(canPush), userView),
 
-    [`GET ${REPO}/labels`]: (request) => list(request, repoOf(request).labels.values(), (_, one) => labelView(one)),
+    [`GET ${REPO}/labels`]: (request) =>
+      list(request, [...repoOf(request).labels.values()], (_, one) => labelView(one)),
+    [`GET ${REPO}/labels/:label`]: (request) =>
+      labelView(repoOf(request).labels.get(request.label.toLowerCase()) ?? notFound()),
     [`POST ${REPO}/labels`](request) {
       const [repo, [name]] = [repoOf(request), labelNames([request.body])];
       if (!canPush(request.user)) notFound();
@@ -113,10 +124,14 @@ export function routes(hub) {
         issue: shown(request, event.issue),
       })),
     [`GET ${REPO}/issues/comments`](request) {
-      const { sort, direction = "desc" } = request.query;
-      const recent = [...repoOf(request).comments.values()].filter(changedSince(hub, request.query));
+      const { sort, direction = "desc", since } = request.query;
       // Without `sort`, the direction is ignored.
-      return list(request, sort ? recent.sort(order(sort, direction)[1]) : recent, commentView);
+      const ordering = order(sort, sort ? direction : "asc");
+      return list(
+        request,
+        repoOf(request).commentIndex.list([since, changedSince(hub, request.query)], ordering),
+        commentView,
+      );
     },
     [`GET ${REPO}/issues/comments/:id`]: (request) => commentView(hub, commentOf(request)),
     [`PATCH ${REPO}/issues/comments/:id`](request) {

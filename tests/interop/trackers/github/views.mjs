@@ -25,6 +25,7 @@ export function repoView(hub, repo, user) {
     private: true,
     archived: false,
     description: null,
+    homepage: null,
     has_issues: repo.hasIssues,
     url: `${hub.apiUrl}/repos/${repo.name}`,
     html_url: `${hub.origin}/${repo.name}`,
