@@ -7,6 +7,8 @@ import { get } from "node:http";
 import { join } from "node:path";
 import { test } from "node:test";
 
+import { decodeJwt } from "jose";
+
 import { echo } from "./support/echo.mjs";
 import { portOf, printed } from "./support/manual.mjs";
 import { serve } from "./support/mortise.mjs";
@@ -273,4 +275,27 @@ test("the check itself", async (t) => {
     }
     assert.equal((await check("role=staff")).status, 400);
   });
+});
+
+test("sibling hosts share a cookie that opens none of Mortise's own routes", async (t) => {
+  const config = printed("forward-auth.md", "mortise.toml, for sibling hosts");
+  // The variable would otherwise override the file. Requests still go to the loopback port.
+  const mortise = await serve(t, config, { env: { MORTISE_ISSUER: "https://id.example.org" } });
+  const check = (headers) => mortise.call("GET", "/v1/auth/check?audience=app", { headers });
+  const signInFor = async (url) => (await check({ "x-original-url": url })).headers.get("location");
+  assert.equal(
+    await signInFor("https://a.example.org/"),
+    "https://id.example.org/signin?return_to=https%3A%2F%2Fa.example.org%2F",
+  );
+  assert.equal(await signInFor("https://badexample.org/"), null);
+
+  const ada = await newUser(mortise, "ada", { roles: [] });
+  const { headers } = await mortise.call("POST", "/v1/auth/login", { body: { username: "ada", password } });
+  const [cookie, ...attributes] = headers
+    .getSetCookie()
+    .find((line) => line.includes("_access="))
+    .split("; ");
+  for (const wanted of ["Domain=example.org", "SameSite=Lax", "Secure"]) assert.ok(attributes.includes(wanted), wanted);
+  assert.doesNotMatch(decodeJwt(cookie.split("=")[1]).scope, /login|admin/);
+  assert.equal((await check({ cookie })).headers.get("x-auth-user"), ada.id);
 });
