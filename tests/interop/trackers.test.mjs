@@ -272,6 +272,12 @@ test("Data Center pages by offsets that shift, names people by name, and lacks C
   jira.editIssue(first, { summary: "Edited meanwhile" });
   assert.deepEqual(await found(jql, { startAt: 2 }), ["WEB-4", "WEB-1"]);
 
+  jira.addComment(first, "Internal", jira.human, { jsdPublic: false });
+  const { comments } = await bodyOf(api("GET", "/issue/WEB-1/comment?expand=properties"));
+  assert.deepEqual(comments[1].properties, [{ key: "sd.public.comment", value: { internal: true } }]);
+  const { schema } = await bodyOf(search(jql, { fields: ["customfield_10103"], expand: ["schema"] }));
+  assert.equal(schema.customfield_10103.type, "date");
+
   const { changelog } = await bodyOf(api("GET", "/issue/WEB-1?expand=changelog"));
   assert.deepEqual(
     [changelog.histories[0].items[0].field, changelog.histories[0].items[0].fieldId],

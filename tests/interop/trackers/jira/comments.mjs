@@ -46,8 +46,10 @@ export function commentRoutes(jira) {
     "GET /issue/:issue/comment"(request) {
       const { comments } = issueOf(jira, request);
       const sorted = request.query.orderBy === "-created" ? comments.toReversed() : comments;
-      // Only `/comment/list` is documented to expand properties.
-      const view = (comment) => commentView(jira, comment, { version: request.version });
+      // Cloud is documented to expand properties only at `/comment/list`.
+      const view = jira.dataCenter
+        ? viewer(request)
+        : (comment) => commentView(jira, comment, { version: request.version });
       return offsetPage(request.query, sorted, { name: "comments", cap: jira.dataCenter ? 1_048_576 : 100, view });
     },
     "POST /issue/:issue/comment"(request) {

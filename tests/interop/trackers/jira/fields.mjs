@@ -43,6 +43,11 @@ export const FIELDS = {
   customfield_10105: custom("Notes", "string", "textarea", { isRich: true }),
 };
 
+export function schemaOf(id) {
+  const { schema } = FIELDS[id];
+  return { ...schema, ...(schema.custom ? { customId: Number(id.split("_")[1]) } : { system: id }) };
+}
+
 /** What a field can hold, if that is a list of choices. */
 export function choicesOf(jira, project, id) {
   return { status: STATUSES, issuetype: TYPES, components: project.components, ...jira.options }[id];

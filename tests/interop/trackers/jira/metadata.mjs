@@ -1,18 +1,13 @@
 // What a site offers: people, projects, statuses, types, fields, options and components.
 
 import { Reply, fail } from "../stand-in.mjs";
-import { FIELDS, STATUSES, TYPES, choicesOf } from "./fields.mjs";
+import { FIELDS, STATUSES, TYPES, choicesOf, schemaOf } from "./fields.mjs";
 import { canWrite, issueOf, projectOf, refuse, refuseField, requireAccess } from "./refusals.mjs";
 import { componentView, offsetPage, projectView, timeView, userView } from "./views.mjs";
 
 /** The one context of every custom field. */
 const CONTEXT = "10200";
 const WRITABLE = Object.keys(FIELDS).filter((id) => FIELDS[id].isWritable);
-
-function schemaOf(id) {
-  const { schema } = FIELDS[id];
-  return { ...schema, ...(schema.custom ? { customId: Number(id.split("_")[1]) } : { system: id }) };
-}
 
 export function fieldMetadata(jira, project, id) {
   const { name, schema, isRequired = false } = FIELDS[id];
@@ -98,6 +93,8 @@ export function metadataRoutes(jira) {
     "GET /project/:project": (request) =>
       ofProject(request, (one) => ({
         ...projectView(one),
+        description: "",
+        lead: userView(jira, jira.human),
         issueTypes: TYPES,
         components: one.components.map(component),
       })),

@@ -3,7 +3,7 @@
 import { cursorOf, indexAfter, readCursor } from "../search-index.mjs";
 import { parseJql } from "./jql.mjs";
 import { refuse } from "./refusals.mjs";
-import { fieldsMeant, issueView, listIn, offsetPage } from "./views.mjs";
+import { fieldsMeant, issueView, listIn, offsetPage, schemaView } from "./views.mjs";
 
 const LISTS = ["fields", "properties", "reconcileIssues"];
 const OF_CLOUD = ["jql", "nextPageToken", "maxResults", "expand", "fieldsByKeys", ...LISTS];
@@ -58,7 +58,8 @@ export function searchRoutes(jira) {
     const [page, isLast] = [all.slice(start, start + size), start + size >= all.length];
     const isBare = fields.every((name) => name === "id") && properties.length === 0;
     const view = (issue) => (isBare ? { id: `${issue.id}` } : issueView(jira, issue, { ...shown, expand, properties }));
-    return { issues: page.map(view), ...(!isLast && { nextPageToken: cursorOf(page.at(-1), { jql }) }), isLast };
+    const next = !isLast && { nextPageToken: cursorOf(page.at(-1), { jql }) };
+    return { issues: page.map(view), ...next, isLast, ...schemaView({ ...shown, expand }) };
   }
 
   function byOffset(request) {
@@ -66,7 +67,7 @@ export function searchRoutes(jira) {
     const shown = { version: 2, fields: fieldsMeant(fields), expand, isSearch: true };
     const { all } = matches(request, jql, `${validateQuery}` !== "false");
     const view = (issue) => issueView(jira, issue, shown);
-    return offsetPage(paging, all, { name: "issues", cap: jira.pageCap, usual: 50, view });
+    return { ...offsetPage(paging, all, { name: "issues", cap: jira.pageCap, usual: 50, view }), ...schemaView(shown) };
   }
 
   if (jira.dataCenter) return { "(GET|POST) /search": byOffset };

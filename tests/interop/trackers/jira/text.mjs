@@ -4,10 +4,11 @@
 import { refuseField } from "./refusals.mjs";
 
 const LONGEST = 32_767;
-const INLINE = ["text", "hardBreak", "mention", "emoji", "inlineCard", "status", "date", "mediaInline"];
+const INLINE = ["text", "hardBreak", "mention", "emoji", "inlineCard", "status", "date", "mediaInline", "placeholder"];
 const BLOCKS = [
   ...["paragraph", "heading", "codeBlock", "blockquote", "bulletList", "orderedList", "rule", "panel", "table"],
   ...["mediaSingle", "mediaGroup", "taskList", "decisionList", "expand", "blockCard", "embedCard"],
+  ...["nestedExpand", "layoutSection", "extension", "bodiedExtension"],
 ];
 const LISTS = ["paragraph", "bulletList", "orderedList", "codeBlock", "mediaSingle"];
 /** What each node may hold. One that is not here is not looked into. */
@@ -26,7 +27,18 @@ const CHILDREN = {
   tableHeader: BLOCKS,
 };
 const NEVER_EMPTY = ["blockquote", "bulletList", "orderedList", "listItem", "table", "tableCell", "tableHeader"];
-const MARKS = ["strong", "em", "strike", "underline", "code", "link", "subsup", "textColor", "annotation"];
+const MARKS = [
+  "strong",
+  "em",
+  "strike",
+  "underline",
+  "code",
+  "link",
+  "subsup",
+  "textColor",
+  "backgroundColor",
+  "annotation",
+];
 
 function isValid({ type, text, marks = [], content = [] }) {
   if (type === "text") {

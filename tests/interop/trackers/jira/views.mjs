@@ -1,6 +1,6 @@
 // Things as Jira's API shows them.
 
-import { FIELDS } from "./fields.mjs";
+import { FIELDS, schemaOf } from "./fields.mjs";
 import { toAdf, toWiki } from "./text.mjs";
 
 /** In the site's zone, and with no colon in the offset: it is not RFC 3339. */
@@ -26,7 +26,9 @@ export const componentView = ({ id, name }) => ({ id, name });
 
 export function commentView(jira, comment, { version, expand = [] }) {
   const { id, issue, author, updateAuthor, visibility, jsdPublic = true } = comment;
-  const properties = Object.entries(comment.properties).map(([key, value]) => ({ key, value }));
+  // Data Center marks a service desk's internal comment only by a property.
+  const internal = !jsdPublic && { "sd.public.comment": { internal: true } };
+  const properties = Object.entries({ ...comment.properties, ...internal }).map(([key, value]) => ({ key, value }));
   return {
     self: `${jira.url}/rest/api/${version}/issue/${issue.id}/comment/${id}`,
     id: `${id}`,
@@ -66,6 +68,12 @@ export function fieldsMeant(names) {
   return all.filter((id) => isMeant(id) && !names.includes(`-${id}`));
 }
 
+/** What `expand=schema` adds: to an issue, or once to a whole search. */
+export function schemaView({ fields, expand }) {
+  const known = fields.filter((id) => id in FIELDS);
+  return expand.includes("schema") ? { schema: Object.fromEntries(known.map((id) => [id, schemaOf(id)])) } : {};
+}
+
 /** Cloud embeds only the newest of an issue's comments and changes, and fewer in a search. */
 export function issueView(jira, issue, { version, fields, expand = [], properties = [], isSearch = false }) {
   const [mostComments, mostChanges] = jira.dataCenter ? [Infinity, Infinity] : isSearch ? [20, 40] : [100, 100];
@@ -86,7 +94,7 @@ export function issueView(jira, issue, { version, fields, expand = [], propertie
     const isMeant = ([key]) => properties.includes(key) || (!isSearch && properties.includes("*all"));
     view.properties = Object.fromEntries(Object.entries(issue.properties).filter(isMeant));
   }
-  return view;
+  return isSearch ? view : { ...view, ...schemaView({ fields, expand }) };
 }
 
 /** A list that a query gives by commas or by repetition. */
