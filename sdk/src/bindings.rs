@@ -44,3 +44,18 @@ export_world!(
     "export_sync_credentials",
     "package mortise:sdk; world sync-credentials { export mortise:signin/sync-credentials@1.0.0; }"
 );
+
+/// Also defines the types of `mortise:ims`, which no capability uses.
+pub mod connector {
+    wit_bindgen::generate!({
+        path: "wit",
+        inline: "package mortise:sdk; world connector { export mortise:ims/connector@1.0.0; }",
+        pub_export_macro: true,
+        export_macro_name: "export_connector",
+        additional_derives: [PartialEq, Clone],
+        with: {
+            "mortise:plugin/types@1.0.0": crate::bindings::mortise::plugin::types,
+            "mortise:ims/types@1.0.0": generate,
+        },
+    });
+}

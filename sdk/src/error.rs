@@ -9,6 +9,16 @@ impl Error {
         Self::Unavailable(message.into())
     }
 
+    /// The other side said no, and will say no again.
+    pub fn refused(message: impl Into<String>) -> Self {
+        Self::Refused(message.into())
+    }
+
+    /// Whether the server cut an HTTP reply off for its size, so that a smaller page may get through.
+    pub fn is_oversized_reply(&self) -> bool {
+        matches!(self, Self::Unavailable(message) if message.contains("answered with more than"))
+    }
+
     /// The operator must change this field of the configuration.
     pub fn bad_configuration(field: impl Into<String>, message: impl Into<String>) -> Self {
         Problem::new(field, message).into()

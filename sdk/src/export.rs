@@ -1,7 +1,7 @@
 /// Makes a type the plugin of this crate, and lists the traits that it implements.
 ///
-/// The first is [`Strategy`](crate::Strategy) or [`Hook`](crate::Hook). A strategy may add
-/// [`Revalidation`](crate::Revalidation) and [`SyncCredentials`](crate::SyncCredentials), as in
+/// The first is [`Strategy`](crate::Strategy), [`Hook`](crate::Hook) or [`Connector`](crate::Connector). A strategy
+/// may add [`Revalidation`](crate::Revalidation) and [`SyncCredentials`](crate::SyncCredentials), as in
 /// `export!(GitHub: Strategy + SyncCredentials)`.
 #[macro_export]
 macro_rules! export {
@@ -16,6 +16,10 @@ macro_rules! export {
     (@Hook $plugin:ty) => {
         $crate::export!(@world $plugin, Hook, AsHook, describe, export_describe);
         $crate::export!(@world $plugin, Hook, AsHook, hook, export_hook);
+    };
+    (@Connector $plugin:ty) => {
+        $crate::export!(@world $plugin, Connector, AsConnector, describe, export_describe);
+        $crate::export!(@world $plugin, Connector, AsConnector, connector, export_connector);
     };
     (@Revalidation $plugin:ty) => {
         $crate::export!(@world $plugin, Revalidation, AsStrategy, revalidation, export_revalidation);

@@ -3,16 +3,19 @@
 use std::marker::PhantomData;
 
 use crate::bindings::mortise::plugin::types::{AcceptedConfig, Manifest};
-use crate::bindings::{describe, hook, revalidation, strategy, sync_credentials};
+use crate::bindings::{connector, describe, hook, revalidation, strategy, sync_credentials};
 use crate::config::{parse, parse_strictly};
+use crate::ims::{Context, Delivery, Hint, Page, ProjectInfo, Query, Receipt, Write};
 use crate::{
-    Hook, HookEvent, ImsSite, Problem, ProviderTokens, Reply, Result, Revalidation, Standing, Step, Strategy,
-    SyncCredentials, Verdict,
+    Connector, Hook, HookEvent, ImsSite, Problem, ProviderTokens, Reply, Result, Revalidation, Standing, Step,
+    Strategy, SyncCredentials, Verdict,
 };
 
 pub struct AsStrategy<P>(PhantomData<P>);
 
 pub struct AsHook<P>(PhantomData<P>);
+
+pub struct AsConnector<P>(PhantomData<P>);
 
 impl<P: Strategy> describe::exports::mortise::plugin::describe::Guest for AsStrategy<P> {
     fn get_manifest() -> Manifest {
@@ -70,5 +73,43 @@ impl<P: Hook> describe::exports::mortise::plugin::describe::Guest for AsHook<P> 
 impl<P: Hook> hook::exports::mortise::signin::hook::Guest for AsHook<P> {
     fn run(event: HookEvent) -> Result<Verdict> {
         P::run(&parse(&event.config)?, &event)
+    }
+}
+
+impl<P: Connector> describe::exports::mortise::plugin::describe::Guest for AsConnector<P> {
+    fn get_manifest() -> Manifest {
+        P::manifest().with_schema_of::<P::Config>()
+    }
+
+    fn check_config(config: String) -> Result<AcceptedConfig, Vec<Problem>> {
+        let config = parse_strictly(&config)?;
+        P::check(&config).map_err(|problem| vec![problem])?;
+        Ok(AcceptedConfig { authority: P::authority(&config), extensions: Vec::new() })
+    }
+}
+
+impl<P: Connector> connector::exports::mortise::ims::connector::Guest for AsConnector<P> {
+    fn describe_project(context: Context) -> Result<ProjectInfo> {
+        P::describe_project(&parse(&context.config)?, &context)
+    }
+
+    fn check_filter(context: Context, filter: String) -> Result<()> {
+        P::check_filter(&parse(&context.config)?, &context, &filter)
+    }
+
+    fn read(context: Context, query: Query) -> Result<Page> {
+        P::read(&parse(&context.config)?, &context, &query)
+    }
+
+    fn apply(context: Context, write: Write) -> Result<Receipt> {
+        P::apply(&parse(&context.config)?, &context, &write)
+    }
+
+    fn find_write(context: Context, write: Write) -> Result<Option<Receipt>> {
+        P::find_write(&parse(&context.config)?, &context, &write)
+    }
+
+    fn read_webhook(config: String, delivery: Delivery) -> Result<Hint> {
+        P::read_webhook(&parse(&config)?, &delivery)
     }
 }

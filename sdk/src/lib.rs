@@ -46,6 +46,7 @@ mod form;
 pub mod glue;
 mod host;
 pub mod http;
+pub mod ims;
 pub mod jwt;
 mod manifest;
 pub mod oauth;
@@ -65,7 +66,7 @@ pub use config::{BaseUrl, NoConfig, Secret};
 pub use error::Result;
 pub use host::{accounts, log, mail, passwords, storage, tcp, throttle};
 pub use manifest::{Ability, Capability, Manifest};
-pub use plugin::{Hook, Revalidation, Strategy, SyncCredentials};
+pub use plugin::{Connector, Hook, Revalidation, Strategy, SyncCredentials};
 pub use {schemars, serde, serde_json};
 
 /// What nearly every plugin needs.

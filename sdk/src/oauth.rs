@@ -25,7 +25,7 @@ mod paging;
 mod token;
 
 pub use authorize::RESERVED_PARAMS;
-pub use paging::pages;
+pub use paging::{next_page, pages};
 use schemars::JsonSchema;
 use serde::Deserialize;
 

@@ -1,7 +1,8 @@
 use schemars::JsonSchema;
 use serde::de::DeserializeOwned;
 
-use crate::{HookEvent, ImsSite, Manifest, Problem, ProviderTokens, Reply, Result, Standing, Step, Verdict};
+use crate::ims::{Context, Delivery, Hint, Page, ProjectInfo, Query, Receipt, Write};
+use crate::{Error, HookEvent, ImsSite, Manifest, Problem, ProviderTokens, Reply, Result, Standing, Step, Verdict};
 
 /// A way to sign in. Each call runs in a fresh instance, so what must last goes into [`Reply::remember`] or
 /// [`storage`](crate::storage).
@@ -67,5 +68,52 @@ pub trait Hook {
     /// Checks what the configuration's type cannot say.
     fn check(_config: &Self::Config) -> Result<(), Problem> {
         Ok(())
+    }
+}
+
+/// A link to an issue management system. It translates and keeps no state: cursors, merging, retries and conflicts
+/// are the server's. The types and helpers are in [`ims`](crate::ims). With the default methods it only imports.
+pub trait Connector {
+    /// An IMS's configuration, as for [`Strategy::Config`].
+    type Config: DeserializeOwned + JsonSchema;
+
+    /// The plugin's name and needs.
+    fn manifest() -> Manifest;
+
+    /// What the remote project offers, and whom the credentials stand for.
+    fn describe_project(config: &Self::Config, context: &Context) -> Result<ProjectInfo>;
+
+    /// One page of what a query selects.
+    fn read(config: &Self::Config, context: &Context, query: &Query) -> Result<Page>;
+
+    /// Makes one change, without retrying. A lost reply is [`Error::OutcomeUnknown`].
+    fn apply(_config: &Self::Config, _context: &Context, _write: &Write) -> Result<Receipt> {
+        Err(Error::refused("this connector only reads"))
+    }
+
+    /// Looks for a write whose outcome is unknown. After `None` the server sends it again, so answer that only if
+    /// it surely did not happen.
+    fn find_write(_config: &Self::Config, _context: &Context, _write: &Write) -> Result<Option<Receipt>> {
+        Err(Error::OutcomeUnknown("this connector cannot look for a write".to_owned()))
+    }
+
+    /// Refuses a filter that is malformed or could reach beyond the project.
+    fn check_filter(_config: &Self::Config, _context: &Context, _filter: &str) -> Result<()> {
+        Err(Error::refused("this connector takes no filter"))
+    }
+
+    /// Checks a webhook's signature and says what it is about.
+    fn read_webhook(_config: &Self::Config, _delivery: &Delivery) -> Result<Hint> {
+        Err(Error::refused("this connector takes no webhooks"))
+    }
+
+    /// Checks what the configuration's type cannot say.
+    fn check(_config: &Self::Config) -> Result<(), Problem> {
+        Ok(())
+    }
+
+    /// The site's base URL. People's tokens serve an IMS if their strategy's [`SyncCredentials::sites`] name it.
+    fn authority(_config: &Self::Config) -> Option<String> {
+        None
     }
 }

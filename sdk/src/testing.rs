@@ -19,9 +19,9 @@
 //! assert_eq!(answer.authenticated().subject, "ada");
 //! ```
 //!
-//! An [`Instance`] is a strategy with a configuration, and a [`HookInstance`] the same for a hook. Both dereference
-//! to their [`Host`], which scripts the outside world and shows what the plugin did to it. A [`Flow`] takes a
-//! strategy through its steps, each of which ends in an [`Answer`].
+//! An [`Instance`] is a strategy with a configuration, and a [`HookInstance`] or a [`ConnectorInstance`] the same for
+//! a hook or a connector. Each dereferences to its [`Host`], which scripts the outside world and shows what the plugin
+//! did to it. A [`Flow`] takes a strategy through its steps, each of which ends in an [`Answer`].
 //!
 //! The server's rules hold here too. Using a capability that the manifest does not ask for panics, as it would
 //! trap. A host that neither the manifest nor the configuration names is refused. A credential changes only if its
@@ -29,6 +29,7 @@
 
 mod accounts;
 mod answer;
+mod connector;
 mod flow;
 mod host;
 mod http;
@@ -44,6 +45,7 @@ mod world;
 
 pub use accounts::person;
 pub use answer::Answer;
+pub use connector::{ConnectorInstance, MARKER, webhook_signature};
 pub use flow::{CALLBACK_URL, Flow, ORIGIN};
 pub use host::Host;
 pub use instance::{HookInstance, Instance};

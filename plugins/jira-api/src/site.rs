@@ -64,6 +64,15 @@ impl<'a> Site<'a> {
         Ok(tokens.with_detail("cloud_id", cloud_id))
     }
 
+    /// The base URL of the site's API: behind the gateway if the credentials come with a cloud id.
+    pub fn base(&self, cloud_id: Option<&str>) -> Result<String> {
+        let tokens = ProviderTokens::bearer("");
+        Ok(self.base_for(&match cloud_id {
+            Some(cloud_id) => self.through_gateway(tokens, cloud_id)?,
+            None => tokens,
+        }))
+    }
+
     /// The base URL at which these tokens work.
     pub(crate) fn base_for(&self, tokens: &ProviderTokens) -> String {
         match tokens.detail("cloud_id") {

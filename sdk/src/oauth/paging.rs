@@ -11,19 +11,26 @@ pub fn pages(request: Request, limit: usize) -> Result<Vec<Response>> {
     follow(request, limit, Request::send)
 }
 
+/// The URL of the page after this one, for a list that is read a page at a time. It must share `base`'s origin.
+pub fn next_page(base: &str, page: &Response) -> Result<Option<String>> {
+    let home = origin(base);
+    match next_link(page).filter(|_| (200..300).contains(&page.status)) {
+        None => Ok(None),
+        Some(path) if path.starts_with('/') && !path.starts_with("//") => Ok(Some(format!("{home}{path}"))),
+        Some(url) if origin(url).eq_ignore_ascii_case(home) => Ok(Some(url.to_owned())),
+        Some(_) => Err(Error::unavailable(format!("{home} links to a next page on another origin"))),
+    }
+}
+
 fn follow(mut request: Request, limit: usize, send: impl Fn(&Request) -> Result<Response>) -> Result<Vec<Response>> {
     let home = origin(&request.url).to_owned();
     let mut pages = Vec::new();
     while pages.len() < limit {
         let page = send(&request)?;
-        let next = next_link(&page).filter(|_| (200..300).contains(&page.status)).map(str::to_owned);
+        let next = next_page(&home, &page)?;
         pages.push(page);
-        request.url = match next {
-            None => return Ok(pages),
-            Some(path) if path.starts_with('/') && !path.starts_with("//") => format!("{home}{path}"),
-            Some(url) if origin(&url).eq_ignore_ascii_case(&home) => url,
-            Some(_) => return Err(Error::unavailable(format!("{home} links to a next page on another origin"))),
-        };
+        let Some(url) = next else { return Ok(pages) };
+        request.url = url;
     }
     Err(Error::unavailable(format!("{home} has a list of more than {limit} pages")))
 }

@@ -33,7 +33,7 @@ pub struct HookInstance<P> {
 
 /// The authority of a configuration that the plugin accepts.
 #[track_caller]
-fn accept<D: Describe>(config: &Value) -> Option<String> {
+pub(super) fn accept<D: Describe>(config: &Value) -> Option<String> {
     D::check_config(config.to_string()).expect("the plugin should accept the configuration").authority
 }
 

@@ -1,0 +1,29 @@
+//! Checking a webhook.
+
+use hmac::{Hmac, KeyInit, Mac};
+use sha2::Sha256;
+
+use super::Delivery;
+use crate::Secret;
+
+impl Delivery {
+    /// The first header of this name.
+    pub fn header(&self, name: &str) -> Option<&str> {
+        self.headers.iter().find(|(key, _)| key.eq_ignore_ascii_case(name)).map(|(_, value)| value.as_str())
+    }
+
+    /// Whether a header holds `sha256=` and the body's HMAC-SHA256 in hex, as in WebSub §7.1. An empty secret
+    /// signs nothing.
+    pub fn is_signed(&self, header: &str, secret: &Secret) -> bool {
+        let expected = Self::signature(secret.expose(), &self.body).filter(|_| !secret.expose().is_empty());
+        let (Some(given), Some(expected)) = (self.header(header), expected) else { return false };
+        Secret::from(expected.as_str()).matches(&given.to_ascii_lowercase())
+    }
+
+    pub(crate) fn signature(secret: &str, body: &[u8]) -> Option<String> {
+        let mut mac = Hmac::<Sha256>::new_from_slice(secret.as_bytes()).ok()?;
+        mac.update(body);
+        let hex: Vec<String> = mac.finalize().into_bytes().iter().map(|byte| format!("{byte:02x}")).collect();
+        Some(format!("sha256={}", hex.concat()))
+    }
+}
