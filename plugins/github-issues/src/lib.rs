@@ -1,0 +1,117 @@
+//! Sync issues with GitHub or GitHub Enterprise Server, through the REST API.
+
+mod client;
+mod comments;
+mod history;
+mod issues;
+mod project;
+mod read;
+mod remote;
+#[cfg(test)]
+mod tests;
+mod time;
+mod webhook;
+
+use client::Client;
+use github_api::{HOSTS, Site};
+use mortise_sdk::ims::{Context, Delivery, Hint, Operation, Page, ProjectInfo, Query, Receipt, Write, field};
+use mortise_sdk::prelude::*;
+use mortise_sdk::{Connector, http};
+
+/// An IMS's configuration.
+#[derive(Deserialize, JsonSchema)]
+pub struct Config {
+    /// The base URL of an Enterprise Server. By default it follows from `api_url`, or is `https://github.com`.
+    url: Option<BaseUrl>,
+    /// The base URL of the REST API. By default it follows from `url`.
+    api_url: Option<BaseUrl>,
+    /// The service account's token. Leave it out if a `read_user` serves.
+    token: Option<Secret>,
+    /// The secret with which GitHub signs webhooks. Without it, all are refused.
+    webhook_secret: Option<Secret>,
+    /// How long a change may take to show in GitHub's lists.
+    #[serde(default = "default_lag_seconds")]
+    lag_seconds: u16,
+}
+
+fn default_lag_seconds() -> u16 {
+    15
+}
+
+impl Config {
+    fn site(&self) -> Site {
+        Site::from_either(self.url.as_ref(), self.api_url.as_ref())
+    }
+}
+
+/// The plugin.
+pub struct GitHubIssues;
+
+impl Connector for GitHubIssues {
+    type Config = Config;
+
+    fn manifest() -> Manifest {
+        Manifest::new("github-issues", env!("CARGO_PKG_VERSION"))
+            .description(env!("CARGO_PKG_DESCRIPTION"))
+            .needs([Capability::Http])
+            .reaches(HOSTS)
+    }
+
+    fn describe_project(config: &Config, context: &Context) -> Result<ProjectInfo> {
+        Client::with(config, context, project::describe)
+    }
+
+    fn read(config: &Config, context: &Context, query: &Query) -> Result<Page> {
+        if let Some(filter) = &query.filter {
+            Self::check_filter(config, context, filter)?;
+        }
+        Client::with(config, context, |client| read::page(client, query))
+    }
+
+    fn apply(config: &Config, context: &Context, write: &Write) -> Result<Receipt> {
+        Client::with(config, context, |client| match &write.operation {
+            Operation::CreateIssue(fields) => issues::create(client, fields, &write.marker),
+            Operation::EditIssue((issue, edits)) => issues::edit(client, issue, edits),
+            Operation::AddComment((issue, text)) => comments::add(client, issue, text, &write.marker),
+            Operation::EditComment((issue, comment, text)) => comments::edit(client, issue, comment, text),
+            Operation::DeleteComment((issue, comment)) => comments::delete(client, issue, comment),
+            Operation::CreateChoice((name, label)) if name == field::LABELS => project::create_label(client, label),
+            Operation::CreateChoice((name, _)) => {
+                Err(Error::refused(format!("GitHub has no new choices for `{name}`")))
+            }
+            Operation::Other(other) => Err(Error::refused(format!("GitHub has no operation `{}`", other.name))),
+        })
+    }
+
+    fn find_write(config: &Config, context: &Context, write: &Write) -> Result<Option<Receipt>> {
+        Client::with(config, context, |client| match &write.operation {
+            Operation::CreateIssue(fields) => issues::find_created(client, fields, write),
+            Operation::EditIssue((issue, edits)) => issues::find_edited(client, issue, edits),
+            Operation::AddComment((issue, text)) => comments::find_added(client, issue, text, write),
+            Operation::EditComment((issue, comment, text)) => comments::find_edited(client, issue, comment, text),
+            Operation::DeleteComment((issue, comment)) => comments::find_deleted(client, issue, comment),
+            Operation::CreateChoice((name, label)) if name == field::LABELS => project::find_label(client, label),
+            Operation::CreateChoice(_) | Operation::Other(_) => Ok(None),
+        })
+    }
+
+    fn read_webhook(config: &Config, delivery: &Delivery) -> Result<Hint> {
+        webhook::read(config, delivery)
+    }
+
+    fn check(config: &Config) -> Result<(), Problem> {
+        if config.token.as_ref().is_some_and(|token| !http::is_token(token.expose())) {
+            return Err(Problem::new("token", "must not be empty, nor hold a space or a line break"));
+        }
+        if config.webhook_secret.as_ref().is_some_and(|secret| secret.expose().is_empty()) {
+            return Err(Problem::new("webhook_secret", "must not be empty"));
+        }
+        Ok(())
+    }
+
+    fn authority(config: &Config) -> Option<String> {
+        Some(config.site().ims().url)
+    }
+}
+
+mortise_sdk::export!(GitHubIssues: Connector);

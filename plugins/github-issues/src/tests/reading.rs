@@ -1,0 +1,127 @@
+use mortise_sdk::ims::{Item, Page, Query};
+
+use super::*;
+
+fn listing(issues: Json, comments: Json) -> GitHub {
+    let github = github();
+    github.on("GET", &at("/issues"), Response::ok(issues));
+    github.on("GET", &at("/issues/comments"), Response::ok(comments));
+    github
+}
+
+fn ids(page: &Page) -> Vec<String> {
+    page.issues().iter().map(|issue| issue.id.clone()).collect()
+}
+
+fn named(github: &GitHub, issues: &[&str]) -> Result<Page, Error> {
+    github.read(Selection::Issues(issues.iter().map(|issue| (*issue).to_owned()).collect()))
+}
+
+#[test]
+fn issues_and_comments_come_without_pull_requests_and_markers() {
+    let marked = issue(1, json!({ "body": "Text\n\n<!-- mortise:m1 -->", "comments": 1 }));
+    let review = comment(6, json!({ "html_url": "https://git.example/acme/site/pull/2#issuecomment-6" }));
+    let issues = json!([marked, issue(2, json!({ "pull_request": {} })), issue(3, json!({}))]);
+    let page = listing(issues, json!([comment(5, json!({})), review])).read(Selection::ChangedSince(None)).unwrap();
+    let (issues, comments) = (page.issues(), page.comments());
+    assert_eq!(ids(&page), ["acme/site#1", "acme/site#3"]);
+    assert_eq!((issues[0].field("description").as_text(), issues[0].marker.as_deref()), ("Text", Some("m1")));
+    assert_eq!((issues[0].has_all_comments(), issues[1].has_all_comments()), (false, true));
+    assert_eq!((comments.len(), comments[0].issue.as_str()), (1, "acme/site#1"));
+}
+
+#[test]
+fn a_later_read_costs_two_requests_and_overlaps_only_what_is_recent() {
+    let recent = comment(5, json!({ "updated_at": "2029-12-31T23:59:59Z" }));
+    let github = listing(json!([issue(1, json!({}))]), json!([recent]));
+    let checkpoint = github.read(Selection::ChangedSince(None)).unwrap().checkpoint;
+    github.read(Selection::ChangedSince(checkpoint)).unwrap();
+    let since: Vec<String> =
+        github.requests().iter().map(|sent| sent.query_param("since").unwrap_or_default()).collect();
+    assert_eq!(since, ["", "", LONG_AGO, "2029-12-31T23:58:44Z"]);
+}
+
+#[test]
+fn the_cursor_in_the_link_is_followed_unchanged_but_not_to_another_origin() {
+    let read = |next: &str| {
+        let github = listing(json!([]), json!([]));
+        let first = Response::ok(json!([issue(1, json!({}))])).with_header("link", &format!("<{next}>; rel=\"next\""));
+        github.on("GET", &at("/issues"), first);
+        github.on("GET", next, Response::ok(json!([issue(2, json!({}))])));
+        github.read(Selection::ChangedSince(None)).map(|page| ids(&page))
+    };
+    assert_eq!(
+        read(&format!("{API}/repositories/9/issues?after=Y3Vy&page=2")).unwrap(),
+        ["acme/site#1", "acme/site#2"]
+    );
+    assert!(matches!(read("https://other.example/issues?page=2"), Err(Error::Unavailable(_))));
+}
+
+#[test]
+fn page_numbers_give_way_to_a_later_since() {
+    let github = listing(json!([issue(3, json!({}))]), json!([]));
+    let first = json!([issue(1, json!({})), issue(2, json!({ "updated_at": "2029-06-01T00:00:01Z" }))]);
+    let first = Response::ok(first).with_header("link", &format!("<{REPO}/issues?page=2>; rel=\"next\""));
+    github.on("GET", &at("/issues?state=all&sort=updated&direction=asc&per_page=100"), first);
+    assert_eq!(github.read(Selection::ChangedSince(None)).unwrap().issues().len(), 3);
+    let second = github.requests().remove(1);
+    assert_eq!(
+        (second.query_param("since").as_deref(), second.query_param("page")),
+        (Some("2029-06-01T00:00:00Z"), None)
+    );
+}
+
+#[test]
+fn a_malformed_or_oversized_issue_is_set_aside_alone() {
+    let huge = issue(2, json!({ "body": "x".repeat(600_000) }));
+    let issues = json!([issue(1, json!({ "title": 7 })), huge, issue(3, json!({}))]);
+    let page = listing(issues, json!([])).read(Selection::ChangedSince(None)).unwrap();
+    assert!(matches!(&page.items[0], Item::Unreadable((id, why)) if id == "acme/site#1" && why.contains("malformed")));
+    assert!(matches!(&page.items[1], Item::Unreadable((id, why)) if id == "acme/site#2" && why.contains("larger")));
+    assert_eq!(ids(&page), ["acme/site#3"]);
+}
+
+#[test]
+fn a_page_too_large_for_the_sandbox_is_asked_for_in_smaller_ones() {
+    let github = listing(json!([]), json!([]));
+    github.on_request("GET", &at("/issues"), |request| match request.query_param("per_page").as_deref() {
+        Some("100") => Err(Error::unavailable("https://git.example answered with more than 8388608 bytes")),
+        _ => Ok(Response::ok(json!([issue(1, json!({}))]))),
+    });
+    assert_eq!(ids(&github.read(Selection::ChangedSince(None)).unwrap()), ["acme/site#1"]);
+}
+
+#[test]
+fn an_issue_is_gone_only_if_its_repository_can_be_seen() {
+    let github = github();
+    github.on("GET", &at("/issues/1"), Response::new(410, ""));
+    github.on("GET", &at("/issues/2"), Response::ok(issue(2, json!({}))));
+    assert_eq!(ids(&named(&github, &["acme/site#1", "#2"]).unwrap()), ["acme/site#2"]);
+    github.on("GET", REPO, Response::new(404, ""));
+    assert!(matches!(named(&github, &["1"]), Err(Error::BadConfiguration(_))));
+    assert!(matches!(github.read(Selection::CommentsOf("other/site#1".to_owned())), Err(Error::Refused(_))));
+}
+
+#[test]
+fn a_transferred_issue_keeps_its_id() {
+    let github = github();
+    github.on(
+        "GET",
+        &at("/issues/1"),
+        Response::ok(issue(9, json!({ "repository_url": format!("{API}/repos/acme/app") }))),
+    );
+    let page = named(&github, &["acme/site#1"]).unwrap();
+    let moved = page.issues()[0];
+    assert_eq!([&moved.id, &moved.key, &moved.project], ["acme/site#1", "acme/app#9", "acme/app"]);
+}
+
+#[test]
+fn history_skips_unknown_events_and_a_filter_is_refused() {
+    let github = github();
+    let event = |kind: &str| json!({ "id": 1, "event": kind, "label": { "name": "bug" }, "created_at": LONG_AGO });
+    github.on("GET", &at("/issues/1/events"), Response::ok(json!([event("pinned"), event("labeled")])));
+    let page = github.read(Selection::HistoryOf("1".to_owned())).unwrap();
+    assert!(matches!(page.items.as_slice(), [Item::FieldChange(change)] if change.after.as_choices()[0].name == "bug"));
+    let filtered = Query { filter: Some("label:bug".to_owned()), ..Query::new(Selection::ChangedSince(None)) };
+    assert!(matches!(github.read_page(filtered), Err(Error::Refused(_))));
+}
