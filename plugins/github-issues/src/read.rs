@@ -76,7 +76,7 @@ impl Cursor {
         for entry in entries(&response)? {
             let outline = Outline::of(&entry);
             batch.times.extend(outline.updated_at.as_deref().and_then(time::parse));
-            batch.items.extend(convert(&*entry, &outline));
+            batch.items.extend(convert(&entry, &outline));
         }
         if fitting(&batch.items) < batch.items.len() && self.size > 1 {
             return Ok(self.shrink());

@@ -1,0 +1,7 @@
+//! GitHub's Markdown, in which each line break counts.
+
+mod parse;
+mod print;
+
+pub use parse::parse;
+pub use print::print;

@@ -1,0 +1,189 @@
+//! Reads the blocks of wiki markup.
+
+use super::inline::{self, find_unescaped};
+use crate::text::node::Node;
+
+/// The macros that enclose a block. None nests in itself, which bounds the depth of a tree.
+const MACROS: [&str; 8] = ["code", "noformat", "quote", "panel", "info", "note", "tip", "warning"];
+const MAX_LIST_DEPTH: usize = 10;
+
+pub fn parse(markup: &str) -> Vec<Node> {
+    let (mut blocks, mut rest) = (Vec::new(), markup.trim_start());
+    while !rest.is_empty() {
+        let (node, length) = block(rest);
+        let after = rest[length..].trim_start();
+        blocks.push(node.with_source(&rest[..rest.len() - after.len()], markup.len() - rest.len()));
+        rest = after;
+    }
+    blocks
+}
+
+/// The block at the start of a text, and its length, which is never zero.
+fn block(text: &str) -> (Node, usize) {
+    if let Some((name, tag)) = opening(text) {
+        return enclosed(text, name, tag);
+    }
+    let first = text.lines().next().unwrap_or(text).trim_end();
+    if let Some(level) = heading_level(first) {
+        let length = extent(text, |_| false);
+        return (Node::new("heading", inline::parse(&text[3..length])).with_attr("level", level), length);
+    }
+    if first.starts_with("bq. ") {
+        let length = extent(text, |_| false);
+        return (Node::new("blockquote", vec![line(&text[3..length])]), length);
+    }
+    if is_rule(first) {
+        return (Node::leaf("rule"), first.len());
+    }
+    if let Some((markers, _)) = item(first) {
+        let is_ordered = markers.starts_with('#');
+        let length = extent(text, |next| match item(next) {
+            Some((markers, _)) => markers.len() > 1 || markers.starts_with('#') == is_ordered,
+            None => !starts_block(next),
+        });
+        return (list(&text[..length], is_ordered), length);
+    }
+    if first.starts_with('|') {
+        let length = extent(text, |next| next.starts_with('|'));
+        return (Node::new("table", text[..length].lines().filter_map(row).collect()), length);
+    }
+    let length = extent(text, |next| !starts_block(next));
+    (Node::paragraph(inline::parse(&text[..length])), length)
+}
+
+/// The length of the first line and of those that continue it, up to an empty line or a macro.
+fn extent(text: &str, continues: impl Fn(&str) -> bool) -> usize {
+    let mut end = 0;
+    for line in text.split_inclusive('\n') {
+        if end > 0 && (line.trim().is_empty() || !continues(line.trim())) {
+            break;
+        }
+        let is_macro = |&at: &usize| !line[..at].ends_with(['\\', '{']) && opening(&line[at..]).is_some();
+        if let Some(at) = line.match_indices('{').map(|(at, _)| at).find(is_macro) {
+            return end + at;
+        }
+        end += line.len();
+    }
+    end
+}
+
+pub fn starts_block(line: &str) -> bool {
+    heading_level(line).is_some() || line.starts_with("bq. ") || is_rule(line) || item(line).is_some() || line.starts_with('|')
+}
+
+fn heading_level(line: &str) -> Option<u8> {
+    match line.as_bytes() {
+        [b'h', level @ b'1'..=b'6', b'.', ..] => Some(*level - b'0'),
+        _ => None,
+    }
+}
+
+fn is_rule(line: &str) -> bool {
+    line.len() >= 4 && line.bytes().all(|byte| byte == b'-')
+}
+
+/// The markers and the text of a list's item.
+fn item(line: &str) -> Option<(&str, &str)> {
+    let text = line.trim_start_matches(['*', '#', '-']);
+    let markers = &line[..line.len() - text.len()];
+    let is_list = markers == "-" || ((1..=MAX_LIST_DEPTH).contains(&markers.len()) && !markers.contains('-'));
+    (is_list && (text.is_empty() || text.starts_with(' '))).then_some((markers, text))
+}
+
+/// The name and the whole opening tag of the macro at the start of a text.
+fn opening(text: &str) -> Option<(&'static str, &str)> {
+    let rest = text.strip_prefix('{')?;
+    let name = MACROS.into_iter().find(|&name| rest.strip_prefix(name).is_some_and(|after| after.starts_with([':', '}'])))?;
+    let end = text.find(['}', '\n']).filter(|&end| text[end..].starts_with('}'))?;
+    Some((name, &text[..=end]))
+}
+
+fn enclosed(text: &str, name: &str, tag: &str) -> (Node, usize) {
+    let closing = format!("{{{name}}}");
+    let Some((body, _)) = text[tag.len()..].split_once(closing.as_str()) else {
+        return (Node::leaf("paragraph"), tag.len());
+    };
+    let node = match name {
+        "code" | "noformat" => {
+            let code = body.replace("\r\n", "\n");
+            let code = code.strip_prefix('\n').unwrap_or(&code);
+            Node::code_block(language(tag), code.strip_suffix('\n').unwrap_or(code))
+        }
+        "quote" => Node::new("blockquote", parse(body)),
+        _ => Node::new("panel", parse(body)).with_attr("open", tag).with_attr("close", closing.as_str()),
+    };
+    (node, tag.len() + body.len() + closing.len())
+}
+
+/// From `{code:java}` or `{code:title=A|language=java}`.
+fn language(tag: &str) -> &str {
+    let params = tag.strip_prefix("{code:").unwrap_or_default().trim_end_matches('}').split('|');
+    let mut names = params.map(|param| param.strip_prefix("language=").unwrap_or(param));
+    names.find(|name| !name.contains('=')).unwrap_or_default()
+}
+
+/// A paragraph inside a list, a cell or a quotation.
+fn line(markup: &str) -> Node {
+    Node::paragraph(inline::parse(markup)).with_source(markup.trim(), 0)
+}
+
+fn list(markup: &str, is_ordered: bool) -> Node {
+    let mut items: Vec<(&str, String)> = Vec::new();
+    for text in markup.lines().map(str::trim) {
+        if let Some((markers, text)) = item(text) {
+            items.push((markers, text.to_owned()));
+        } else if let Some((_, before)) = items.last_mut() {
+            before.extend(["\n", text]);
+        }
+    }
+    let mut list = Node::leaf(list_kind(is_ordered));
+    for (markers, text) in items {
+        insert(&mut list, &markers[1..], line(&text));
+    }
+    list
+}
+
+fn list_kind(is_ordered: bool) -> &'static str {
+    if is_ordered { "orderedList" } else { "bulletList" }
+}
+
+/// Adds an item to a list, or by each further marker to a list within its last item.
+fn insert(list: &mut Node, deeper: &str, paragraph: Node) {
+    if deeper.is_empty() || list.content.is_empty() {
+        list.content.push(Node::leaf("listItem"));
+    }
+    let Some(item) = list.content.last_mut() else { return };
+    if deeper.is_empty() {
+        item.content.push(paragraph);
+        return;
+    }
+    let kind = list_kind(deeper.starts_with('#'));
+    if item.content.last().is_none_or(|last| last.kind != kind) {
+        item.content.push(Node::leaf(kind));
+    }
+    if let Some(nested) = item.content.last_mut() {
+        insert(nested, &deeper[1..], paragraph);
+    }
+}
+
+fn row(markup: &str) -> Option<Node> {
+    let (mut cells, mut rest) = (Vec::new(), markup.trim());
+    while let Some(after_bar) = rest.strip_prefix('|') {
+        let (kind, text) = after_bar.strip_prefix('|').map_or(("tableCell", after_bar), |text| ("tableHeader", text));
+        let (cell, after) = text.split_at(cell_length(text));
+        if !text.is_empty() {
+            cells.push(Node::new(kind, vec![line(cell)]));
+        }
+        rest = after;
+    }
+    (!cells.is_empty()).then(|| Node::new("tableRow", cells))
+}
+
+/// A bar within a link does not end the cell.
+fn cell_length(text: &str) -> usize {
+    let is_in_link = |before: &str| {
+        let bracket = before.rfind(['[', ']']);
+        bracket.is_some_and(|at| before[at..].starts_with('[') && !before[..at].ends_with('\\'))
+    };
+    find_unescaped(text, "|", |before, _| !is_in_link(before)).unwrap_or(text.len())
+}
