@@ -75,7 +75,7 @@ impl Document {
     pub fn edited(&self, markdown: &str, format: Format) -> Rendered {
         // An admin of Data Center can raise the limit, and then cutting would lose what someone wrote there.
         let limit = if self.is_past_limit { usize::MAX } else { LIMIT };
-        let mut kept = shorten(markdown, limit.min(4 * LIMIT));
+        let mut kept = shorten(markdown, limit.saturating_mul(4));
         loop {
             let is_cut = kept != markdown;
             let source = if is_cut { format!("{kept}{CUT_NOTICE}") } else { kept.clone() };

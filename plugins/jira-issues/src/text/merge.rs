@@ -27,10 +27,12 @@ pub fn blocks(old: &[Node], new: Vec<Node>) -> Vec<Node> {
     let edited = old.iter().zip(&is_free).filter(|(_, is_free)| **is_free);
     let mut atoms: Vec<&Node> = edited.flat_map(|(block, _)| &block.content).filter(|child| child.is_atom()).collect();
 
-    let unseen = |from: usize, to: usize| (from..to).filter(|&index| readings[index].is_none()).map(|index| old[index].clone());
+    let unseen =
+        |from: usize, to: usize| (from..to).filter(|&index| readings[index].is_none()).map(|index| old[index].clone());
     let (mut merged, mut cursor) = (Vec::new(), 0);
     for (block, untouched) in new.into_iter().zip(matches) {
-        let mut nearby = (cursor..old.len()).take(SEARCH_WIDTH).take_while(|&index| is_free[index] || readings[index].is_none());
+        let mut nearby =
+            (cursor..old.len()).take(SEARCH_WIDTH).take_while(|&index| is_free[index] || readings[index].is_none());
         let was = untouched.or_else(|| nearby.find(|&index| is_free[index] && is_same_container(&old[index], &block)));
         let Some(index) = was else {
             merged.push(with_atoms(block, &mut atoms));

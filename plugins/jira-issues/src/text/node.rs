@@ -132,7 +132,8 @@ impl Node {
         if let Some(url) = self.card_url() {
             return url.to_owned();
         }
-        let either = |first: &str, second: &str| if self.attr(first).is_empty() { self.attr(second) } else { self.attr(first) };
+        let either =
+            |first: &str, second: &str| if self.attr(first).is_empty() { self.attr(second) } else { self.attr(first) };
         match self.kind.as_str() {
             "text" => self.text.clone(),
             "hardBreak" => "\n".to_owned(),

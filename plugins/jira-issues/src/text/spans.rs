@@ -79,7 +79,8 @@ impl Syntax {
         let Some(delimiter) = self.delimiters.get(level) else { return spans.iter().map(self.text).collect() };
         let is_marked = |span: &Span| span.style.emphases[level];
         let runs = spans.chunk_by(|a, b| is_marked(a) == is_marked(b));
-        let runs: Vec<(bool, String)> = runs.map(|run| (run.iter().any(is_marked), self.emphasise(run, level + 1))).collect();
+        let runs: Vec<(bool, String)> =
+            runs.map(|run| (run.iter().any(is_marked), self.emphasise(run, level + 1))).collect();
         let mut printed = String::new();
         for (index, (is_emphasised, text)) in runs.iter().enumerate() {
             let core = text.trim();

@@ -62,7 +62,10 @@ fn adf_gets_no_nesting_or_mark_that_its_schema_forbids() {
     let code = json!({ "type": "text", "text": "b", "marks": [{ "type": "code" }] });
     let quote = node("blockquote", json!([paragraph("a"), node("paragraph", json!([code]))]));
     assert_eq!(new_text("> # a\n> > **`b`**", Format::Adf), doc(json!([quote])));
-    assert_eq!(new_text("-", Format::Adf)["content"][0]["content"][0], node("listItem", json!([{ "type": "paragraph" }])));
+    assert_eq!(
+        new_text("-", Format::Adf)["content"][0]["content"][0],
+        node("listItem", json!([{ "type": "paragraph" }]))
+    );
     assert_eq!(new_text("- [x] a\n- [ ] b", Format::Adf)["content"][0]["content"][0]["attrs"]["state"], "DONE");
 }
 
@@ -71,7 +74,8 @@ fn an_edit_to_adf_keeps_mentions_panels_and_smart_links() {
     let original = |verb: &str| {
         let mention = json!({ "type": "mention", "attrs": { "id": "5b:1", "text": "@Ada" } });
         let card = json!({ "type": "inlineCard", "attrs": { "url": "https://example.org/a" } });
-        let red = json!({ "type": "text", "text": "Red", "marks": [{ "type": "textColor", "attrs": { "color": "#f00" } }] });
+        let red =
+            json!({ "type": "text", "text": "Red", "marks": [{ "type": "textColor", "attrs": { "color": "#f00" } }] });
         let lines = json!([node("paragraph", json!([red])), node("paragraph", json!([mention, words(verb), card]))]);
         doc(json!([
             { "type": "extension", "attrs": { "extensionKey": "toc" } },
@@ -79,7 +83,10 @@ fn an_edit_to_adf_keeps_mentions_panels_and_smart_links() {
             node("mediaSingle", json!([{ "type": "media", "attrs": { "id": "f1", "type": "file", "alt": "a.png" } }])),
         ]))
     };
-    assert_eq!(markdown_of(&original(" reads ")), "> Red\n>\n> @Ada reads <https://example.org/a>\n\n(attachment: a.png)");
+    assert_eq!(
+        markdown_of(&original(" reads ")),
+        "> Red\n>\n> @Ada reads <https://example.org/a>\n\n(attachment: a.png)"
+    );
     assert_eq!(replaced(&original(" reads "), Format::Adf, "reads", "wrote"), original(" wrote "));
 }
 

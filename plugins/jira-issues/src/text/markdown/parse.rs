@@ -126,7 +126,7 @@ impl Builder {
     /// A link or an image with no label shows its address.
     fn end_link(&mut self) {
         let link = self.marks.iter().rfind(|mark| mark.kind == "link").cloned().unwrap_or_default();
-        if !self.line.iter().rfind(|node| node.kind == "text").is_some_and(|last| last.mark("link").is_some()) {
+        if self.line.last().is_none_or(|last| last.mark("link").is_none()) {
             self.text(link.attr("href"));
         }
         self.unmark("link");

@@ -121,7 +121,8 @@ fn list(node: &Node, is_alternate: bool) -> String {
 
 fn with_task_box(item: String) -> String {
     let boxes = [("\\[x\\] ", "[x] "), ("\\[ \\] ", "[ ] ")];
-    let task = boxes.into_iter().find_map(|(escaped, plain)| item.strip_prefix(escaped).map(|rest| format!("{plain}{rest}")));
+    let task =
+        boxes.into_iter().find_map(|(escaped, plain)| item.strip_prefix(escaped).map(|rest| format!("{plain}{rest}")));
     task.unwrap_or(item)
 }
 

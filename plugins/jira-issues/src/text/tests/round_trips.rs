@@ -7,8 +7,8 @@ use crate::text::{Document, Format, markdown, wiki};
 
 const CASES: u64 = 300;
 const WORDS: [&str; 24] = [
-    "one", "two", "größe", "日本", "a-b", "a_b", "*", "_", "-", "#", "1.", "[x", "a]", "{code}", "|", "\\", "<b>", "&amp;",
-    "&#1;", "`", "~", "hi!", "h1.", "(so)",
+    "one", "two", "größe", "日本", "a-b", "a_b", "*", "_", "-", "#", "1.", "[x", "a]", "{code}", "|", "\\", "<b>",
+    "&amp;", "&#1;", "`", "~", "hi!", "h1.", "(so)",
 ];
 const CODE: [&str; 4] = ["a*b", "x`y", "f(x)", "{k}"];
 
@@ -22,7 +22,8 @@ fn line(rng: &mut Rng) -> Vec<Node> {
         if index > 0 && rng.usize(..4) > 0 {
             push_text(&mut line, " ", &[]);
         }
-        let mut marks: Vec<Node> = ["strong", "em", "strike"].into_iter().filter(|_| rng.usize(..5) == 0).map(Node::leaf).collect();
+        let mut marks: Vec<Node> =
+            ["strong", "em", "strike"].into_iter().filter(|_| rng.usize(..5) == 0).map(Node::leaf).collect();
         if rng.usize(..8) == 0 {
             marks.insert(0, Node::link("https://example.org/a_b?c=(d)"));
         }
@@ -74,7 +75,8 @@ fn texts() -> impl Iterator<Item = (u64, Vec<Node>)> {
 /// Each character that is not a space, with the blocks around it and its marks.
 fn meaning(nodes: &[Node], around: &str) -> Vec<String> {
     let of = |node: &Node| {
-        let mut marks: Vec<String> = node.marks.iter().map(|mark| format!("{}{}", mark.kind, mark.attr("href"))).collect();
+        let mut marks: Vec<String> =
+            node.marks.iter().map(|mark| format!("{}{}", mark.kind, mark.attr("href"))).collect();
         marks.sort();
         let characters = node.text.chars().filter(|character| !character.is_whitespace());
         let mut meant: Vec<String> = characters.map(|character| format!("{around} {marks:?} {character}")).collect();
@@ -116,7 +118,8 @@ fn markdown_comes_back_from_jira_as_it_went_and_is_then_no_change() {
 
 #[test]
 fn any_markup_can_be_read_and_is_printed_back_untouched() {
-    let pieces = ["{code}", "{quote}", "{{", "}}", "[", "]", "|", "*", "-", "_", "!", "\\", "\n", " ", "h1.", "bq. ", "é", "&#"];
+    let pieces =
+        ["{code}", "{quote}", "{{", "}}", "[", "]", "|", "*", "-", "_", "!", "\\", "\n", " ", "h1.", "bq. ", "é", "&#"];
     for seed in 0..CASES {
         let mut rng = Rng::with_seed(seed);
         let markup: String = (0..40).map(|_| pick(&mut rng, &pieces)).collect();

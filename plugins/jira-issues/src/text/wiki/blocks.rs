@@ -1,6 +1,6 @@
 //! Reads the blocks of wiki markup.
 
-use super::inline::{self, find_unescaped};
+use super::inline;
 use crate::text::node::Node;
 
 /// The macros that enclose a block. None nests in itself, which bounds the depth of a tree.
@@ -68,7 +68,11 @@ fn extent(text: &str, continues: impl Fn(&str) -> bool) -> usize {
 }
 
 pub fn starts_block(line: &str) -> bool {
-    heading_level(line).is_some() || line.starts_with("bq. ") || is_rule(line) || item(line).is_some() || line.starts_with('|')
+    heading_level(line).is_some()
+        || line.starts_with("bq. ")
+        || is_rule(line)
+        || item(line).is_some()
+        || line.starts_with('|')
 }
 
 fn heading_level(line: &str) -> Option<u8> {
@@ -93,7 +97,8 @@ fn item(line: &str) -> Option<(&str, &str)> {
 /// The name and the whole opening tag of the macro at the start of a text.
 fn opening(text: &str) -> Option<(&'static str, &str)> {
     let rest = text.strip_prefix('{')?;
-    let name = MACROS.into_iter().find(|&name| rest.strip_prefix(name).is_some_and(|after| after.starts_with([':', '}'])))?;
+    let name =
+        MACROS.into_iter().find(|&name| rest.strip_prefix(name).is_some_and(|after| after.starts_with([':', '}'])))?;
     let end = text.find(['}', '\n']).filter(|&end| text[end..].starts_with('}'))?;
     Some((name, &text[..=end]))
 }
@@ -181,9 +186,15 @@ fn row(markup: &str) -> Option<Node> {
 
 /// A bar within a link does not end the cell.
 fn cell_length(text: &str) -> usize {
-    let is_in_link = |before: &str| {
-        let bracket = before.rfind(['[', ']']);
-        bracket.is_some_and(|at| before[at..].starts_with('[') && !before[..at].ends_with('\\'))
-    };
-    find_unescaped(text, "|", |before, _| !is_in_link(before)).unwrap_or(text.len())
+    let (mut is_escaped, mut is_in_link) = (false, false);
+    for (at, character) in text.char_indices() {
+        match character {
+            _ if is_escaped => {}
+            '|' if !is_in_link => return at,
+            '[' | ']' => is_in_link = character == '[',
+            _ => {}
+        }
+        is_escaped = !is_escaped && character == '\\';
+    }
+    text.len()
 }

@@ -34,7 +34,7 @@ pub fn starts_with_url(text: &str) -> bool {
 }
 
 /// The first place of `needle` that no backslash escapes, and whose surroundings are accepted.
-pub fn find_unescaped(text: &str, needle: &str, accept: impl Fn(&str, &str) -> bool) -> Option<usize> {
+fn find_unescaped(text: &str, needle: &str, accept: impl Fn(&str, &str) -> bool) -> Option<usize> {
     let mut characters = text.char_indices();
     while let Some((at, character)) = characters.next() {
         if character == '\\' {
@@ -104,7 +104,8 @@ impl Reader<'_> {
     }
 
     fn emphasis(&mut self, before: &str, text: &str) -> Option<usize> {
-        let (kind, usual, forced) = EMPHASES.into_iter().find(|&(_, usual, forced)| text.starts_with(usual) || text.starts_with(forced))?;
+        let (kind, usual, forced) =
+            EMPHASES.into_iter().find(|&(_, usual, forced)| text.starts_with(usual) || text.starts_with(forced))?;
         if self.marks.iter().any(|mark| mark.kind == kind) {
             return None;
         }
@@ -153,7 +154,13 @@ impl Reader<'_> {
     }
 
     /// What stands between two delimiters at the start of a text, and the length of the whole.
-    fn enclosed_if<'t>(&mut self, text: &'t str, open: &str, close: &'static str, accept: impl Fn(&str, &str) -> bool) -> Option<(&'t str, usize)> {
+    fn enclosed_if<'t>(
+        &mut self,
+        text: &'t str,
+        open: &str,
+        close: &'static str,
+        accept: impl Fn(&str, &str) -> bool,
+    ) -> Option<(&'t str, usize)> {
         let rest = text.strip_prefix(open).filter(|_| !self.missing.contains(&close))?;
         let Some(end) = find_unescaped(rest, close, accept) else {
             self.missing.push(close);

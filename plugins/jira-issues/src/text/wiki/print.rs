@@ -53,7 +53,8 @@ fn block(node: &Node) -> String {
 
 /// Quotations do not nest, since the tag that would open one closes the other.
 fn without_quotes(blocks: &[Node]) -> Vec<Node> {
-    let dissolve = |node: &Node| if node.kind == "blockquote" { without_quotes(&node.content) } else { vec![node.clone()] };
+    let dissolve =
+        |node: &Node| if node.kind == "blockquote" { without_quotes(&node.content) } else { vec![node.clone()] };
     blocks.iter().flat_map(dissolve).collect()
 }
 
@@ -91,7 +92,9 @@ fn list(node: &Node, outer_markers: &str) -> String {
         let mut children = item.content.iter().peekable();
         let first = children.next_if(|child| child.kind == "paragraph").map(part).unwrap_or_default();
         lines.push(format!("{markers} {first}"));
-        lines.extend(children.map(|child| if child.kind.ends_with("List") { list(child, &markers) } else { part(child) }));
+        lines.extend(
+            children.map(|child| if child.kind.ends_with("List") { list(child, &markers) } else { part(child) }),
+        );
     }
     lines.join("\n")
 }
@@ -138,7 +141,10 @@ fn text(span: &Span) -> String {
 fn escape(escaped: &mut String, before: &str, character: char, after: &str) {
     let is_within_word = || before.ends_with(char::is_alphanumeric) && after.starts_with(char::is_alphanumeric);
     let stands_alone = || {
-        before.ends_with(' ') && after.starts_with(' ') && !before.trim_end().is_empty() && !after.trim_start().is_empty()
+        before.ends_with(' ')
+            && after.starts_with(' ')
+            && !before.trim_end().is_empty()
+            && !after.trim_start().is_empty()
     };
     match character {
         // Two backslashes would be a line break.
@@ -146,6 +152,7 @@ fn escape(escaped: &mut String, before: &str, character: char, after: &str) {
         '&' if after.starts_with('#') => escaped.push_str("&#38;"),
         '[' | ']' | '{' | '}' | '|' => escaped.extend(['\\', character]),
         '*' | '_' | '-' | '+' | '^' | '~' if !is_within_word() && !stands_alone() => escaped.extend(['\\', character]),
+        '#' if before.trim_end().is_empty() => escaped.push_str("\\#"),
         '!' if after.starts_with(|next: char| !next.is_whitespace()) => escaped.push_str("\\!"),
         '?' if after.starts_with('?') => escaped.push_str("\\?"),
         _ => escaped.push(character),

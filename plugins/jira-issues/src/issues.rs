@@ -1,0 +1,103 @@
+//! Writing issues, and finding such writes again.
+
+use mortise_sdk::ims::{Choice, Edit, Issue, Item, Receipt, Value, Write};
+use mortise_sdk::{Error, Result};
+use serde_json::{Value as Json, json};
+
+use crate::client::{Client, created, segment};
+use crate::draft::{Draft, holds, mapped, mark};
+use crate::remote::{self, RemoteIssue, Wanted};
+use crate::search::Search;
+use crate::{fields, jql};
+
+pub fn create(client: &Client<'_>, values: &[(String, Value)], marker: &str) -> Result<Receipt> {
+    let names = mapped(values.iter().map(|(name, _)| name));
+    let (wanted, draft) = (Wanted::new(client, &names)?, Draft::for_new(client, values, marker)?);
+    let (id, _) =
+        created(&client.write("POST", "/issue", &mark(client, json!({ "fields": draft.fields }), marker))?)?;
+
+    // The issue exists, so nothing may fail from here on. The receipt shows the status that it reached.
+    let Ok(mut issue) = RemoteIssue::fetch(client, &id, &wanted) else { return Ok(draft.annotate(Receipt::new(id))) };
+    if let Some(status) = draft.status.as_ref().filter(|&status| !holds(&issue.fields["status"], status))
+        && transition_to(client, &issue, status).and_then(|step| take(client, &id, &step)).is_ok()
+    {
+        issue.fields["status"] = json!({ "id": status.id, "name": status.name });
+        issue = RemoteIssue::fetch(client, &id, &wanted).unwrap_or(issue);
+    }
+    let stored = issue.to_issue(client, &wanted, &Json::Null);
+    Ok(draft.annotate(stored.map_or_else(|_| Receipt::new(id), |stored| Receipt::created(Item::Issue(stored)))))
+}
+
+/// JQL cannot find a property, so this looks through all that was created since.
+pub fn find_created(client: &Client<'_>, values: &[(String, Value)], write: &Write) -> Result<Option<Receipt>> {
+    let names = mapped(values.iter().map(|(name, _)| name));
+    let wanted = Wanted::new(client, &names)?;
+    let jql = jql::select(client.project, Some(format!("created >= {}", write.not_before())), None)?;
+    let jql = format!("{jql} ORDER BY created ASC, key ASC");
+    let search = Search { jql: &jql, fields: &wanted.fields, size: 100, params: &wanted.params };
+    let read =
+        |issue: &str| RemoteIssue::parse(issue).and_then(|issue| issue.to_issue(client, &wanted, &Json::Null)).ok();
+    write.settle(client.config.lag_seconds.into(), || {
+        let mut marked: Vec<Issue> = Vec::new();
+        search.each_page(client, |issues| {
+            let issues = issues.iter().filter_map(|issue| read(issue.get()));
+            marked.extend(issues.filter(|issue| issue.marker.as_ref() == Some(&write.marker)));
+        })?;
+        // A later one is a clone.
+        let Some(first) = marked.first() else { return Ok(None) };
+        let fresh = stored(client, &RemoteIssue::fetch(client, &first.id, &wanted)?, &wanted)?;
+        Ok(Some(Draft::for_new(client, values, &write.marker)?.annotate(Receipt::created(fresh))))
+    })
+}
+
+pub fn edit(client: &Client<'_>, id: &str, edits: &[Edit]) -> Result<Receipt> {
+    let names = mapped(edits.iter().map(|edit| &edit.field));
+    let wanted = Wanted::new(client, &names)?;
+    let issue = RemoteIssue::fetch(client, id, &wanted)?;
+    let draft = Draft::for_edits(client, &issue.fields, edits)?;
+    // Asked first, so that a transition that the workflow forbids leaves the other fields alone too.
+    let transition = draft.status.as_ref().map(|status| transition_to(client, &issue, status)).transpose()?;
+    if let Some(body) = draft.body() {
+        client.write("PUT", &format!("/issue/{}", segment(id)?), &body)?;
+    }
+    if let Some(transition) = transition {
+        take(client, id, &transition)?;
+    }
+    // The change is made, whether or not it can be read back.
+    let fresh = RemoteIssue::fetch(client, id, &wanted).and_then(|issue| stored(client, &issue, &wanted));
+    Ok(draft.annotate(fresh.map_or_else(|_| Receipt::new(id), Receipt::changed)))
+}
+
+pub fn find_edited(client: &Client<'_>, id: &str, edits: &[Edit]) -> Result<Option<Receipt>> {
+    let names = mapped(edits.iter().map(|edit| &edit.field));
+    let wanted = Wanted::new(client, &names)?;
+    let issue = RemoteIssue::fetch(client, id, &wanted)?;
+    let draft = Draft::for_edits(client, &issue.fields, edits)?;
+    if draft.status.is_some() || draft.body().is_some() {
+        return Ok(None);
+    }
+    Ok(Some(draft.annotate(Receipt::changed(stored(client, &issue, &wanted)?))))
+}
+
+fn stored(client: &Client<'_>, issue: &RemoteIssue, wanted: &Wanted<'_>) -> Result<Item> {
+    issue
+        .to_issue(client, wanted, &Json::Null)
+        .map(Item::Issue)
+        .map_err(|reason| remote::unreadable(&issue.id, &reason))
+}
+
+/// The id of the transition that leads from where the issue is to a status.
+fn transition_to(client: &Client<'_>, issue: &RemoteIssue, status: &Choice) -> Result<String> {
+    let offered: Json = client.get(&format!("/issue/{}/transitions", segment(&issue.id)?))?;
+    let leading_there =
+        fields::each(&offered["transitions"]).iter().find(|transition| holds(&transition["to"], status));
+    leading_there.and_then(|transition| fields::id(&transition["id"])).ok_or_else(|| {
+        let from = issue.fields["status"]["name"].as_str().unwrap_or_default();
+        Error::refused(format!("Jira's workflow offers this account no transition from {from} to {}", status.name))
+    })
+}
+
+fn take(client: &Client<'_>, issue: &str, transition: &str) -> Result<()> {
+    let path = format!("/issue/{}/transitions", segment(issue)?);
+    client.write("POST", &path, &json!({ "transition": { "id": transition } })).map(drop)
+}

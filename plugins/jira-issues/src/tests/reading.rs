@@ -1,0 +1,180 @@
+use mortise_sdk::ims::{Item, Page, Query, Value};
+
+use super::*;
+
+fn finding(issues: Json) -> Jira {
+    let jira = cloud();
+    jira.on("GET", &at("/search/jql"), Response::ok(json!({ "issues": issues })));
+    jira
+}
+
+fn everything(jira: &Jira) -> Result<Page, Error> {
+    jira.read(Selection::ChangedSince(None))
+}
+
+fn named(names: &[&str]) -> Selection {
+    Selection::Issues(names.iter().map(|name| (*name).to_owned()).collect())
+}
+
+fn ids(page: &Page) -> Vec<String> {
+    page.issues().iter().map(|issue| issue.id.clone()).collect()
+}
+
+#[test]
+fn the_cursor_is_in_milliseconds_and_has_no_upper_bound() {
+    let checkpoint = everything(&finding(json!([issue(1, json!({}))]))).unwrap().checkpoint;
+    let quiet = finding(json!([]));
+    assert_eq!(quiet.read(Selection::ChangedSince(checkpoint.clone())).unwrap().checkpoint, checkpoint);
+    let jql = format!("project = \"WEB\" AND updated >= {} ORDER BY updated ASC, key ASC", LONG_AGO_MILLIS + 1);
+    assert_eq!((quiet.requests()[0].query_param("jql"), quiet.requests().len()), (Some(jql), 2));
+}
+
+#[test]
+fn cloud_pages_until_a_token_is_missing_and_fails_on_a_repeated_one() {
+    let read = |last_token: Json| {
+        let jira = cloud();
+        jira.on_request("GET", &at("/search/jql"), move |request| {
+            assert_eq!(request.query_param("startAt"), None);
+            Ok(Response::ok(match request.query_param("nextPageToken") {
+                None => json!({ "issues": [issue(1, json!({}))], "nextPageToken": "p2" }),
+                Some(_) => json!({ "issues": [issue(2, json!({}))], "nextPageToken": last_token }),
+            }))
+        });
+        everything(&jira).map(|page| ids(&page))
+    };
+    assert_eq!(read(Json::Null).unwrap(), ["1", "2"]);
+    assert!(matches!(read(json!("p2")), Err(Error::Unavailable(_))));
+}
+
+#[test]
+fn data_center_asks_anew_from_the_last_change_since_offsets_shift() {
+    let jira = data_center();
+    jira.on_request("GET", &format!("{DATA_CENTER}/search"), |request| {
+        let later = issue(2, json!({ "updated": "2029-01-01T08:00:05.500+0000" }));
+        let is_anew = request.query_param("jql").unwrap().contains(&format!("updated >= {}", LONG_AGO_MILLIS + 5000));
+        assert_eq!(request.query_param("startAt").unwrap(), "0");
+        Ok(Response::ok(match is_anew {
+            false => json!({ "issues": [issue(1, json!({})), later], "total": 3 }),
+            true => json!({ "issues": [later, issue(3, json!({}))], "total": 2 }),
+        }))
+    });
+    assert_eq!(ids(&everything(&jira).unwrap()), ["1", "2", "2", "3"]);
+}
+
+#[test]
+fn an_expired_token_is_never_an_empty_list_or_a_deletion() {
+    let flagged = cloud();
+    let anonymous = Response::ok(json!({ "issues": [] })).with_header("x-seraph-loginreason", "AUTHENTICATED_FAILED");
+    flagged.on("GET", &at("/search/jql"), anonymous);
+    let silent = finding(json!([]));
+    silent.on("GET", &at("/myself"), Response::new(401, "Client must be authenticated"));
+    silent.on("GET", &at("/issue/1"), Response::new(404, ""));
+    silent.on("GET", &at("/issue/1/comment"), Response::new(404, ""));
+    let comments = silent.read(Selection::CommentsOf("1".to_owned()));
+    for result in [everything(&flagged), everything(&silent), silent.read(named(&["1"])), comments] {
+        assert!(matches!(result, Err(Error::CredentialsDead(_))), "{result:?}");
+    }
+}
+
+#[test]
+fn a_deleted_issue_is_left_out_and_a_moved_one_keeps_its_id() {
+    let jira = cloud();
+    jira.on("GET", &at("/issue/1"), Response::new(404, ""));
+    jira.on("GET", &at("/issue/WEB-2"), Response::ok(with(issue(2, json!({})), json!({ "key": "APP-9" }))));
+    let page = jira.read(named(&["1", "WEB-2"])).unwrap();
+    assert_eq!((ids(&page).join(","), page.issues()[0].project.as_str()), ("2".to_owned(), "APP"));
+}
+
+#[test]
+fn a_new_issue_is_checked_against_the_filter_past_the_lagging_index() {
+    let jira = finding(json!([{ "id": "2" }]));
+    jira.on("GET", &at("/issue/1"), Response::ok(issue(1, json!({}))));
+    jira.on("GET", &at("/issue/2"), Response::ok(issue(2, json!({}))));
+    let page =
+        jira.read_pages(Query { filter: Some("labels = a".to_owned()), ..Query::new(named(&["1", "2"])) }).unwrap();
+    assert_eq!(ids(&page), ["2"]);
+    assert!(jira.requests()[2].url.contains("reconcileIssues=1&reconcileIssues=2"));
+}
+
+#[test]
+fn comments_come_with_their_issue_and_say_whether_they_are_all() {
+    let comments = json!([
+        comment(5, json!({ "created": NOW })),
+        comment(6, json!({ "visibility": { "type": "role", "value": "Staff" } })),
+        comment(7, json!({ "jsdPublic": false })),
+    ]);
+    let cut_short = json!({ "comment": { "comments": [], "total": 21 }, "security": { "id": "1" } });
+    let jira =
+        finding(json!([issue(1, json!({ "comment": { "comments": comments, "total": 3 } })), issue(2, cut_short)]));
+    jira.on(
+        "POST",
+        &at("/comment/list"),
+        Response::ok(json!({ "values": [{ "id": "5", "properties": marker_property() }] })),
+    );
+    let page = everything(&jira).unwrap();
+    let issues: Vec<_> = page.issues().iter().map(|issue| (issue.has_all_comments(), issue.restricted)).collect();
+    let comments: Vec<_> =
+        page.comments().iter().map(|comment| (comment.marker.is_some(), comment.restricted)).collect();
+    assert_eq!(issues, [(true, false), (false, true)]);
+    assert_eq!(comments, [(true, false), (false, true), (false, true)]);
+    assert_eq!(writes(&jira), [json!({ "ids": [5] })]);
+}
+
+#[test]
+fn mapped_fields_have_their_kinds() {
+    let jira = cloud();
+    let own =
+        json!({ "a": "2029-01-02", "b": "2029-01-02", "c": LONG_AGO, "d": 1.5, "e": { "id": "9", "value": "Large" } });
+    let reply = json!({ "issues": [issue(1, own)], "schema": { "a": { "type": "string" }, "b": { "type": "date" } } });
+    jira.on("GET", &at("/search/jql"), Response::ok(reply));
+    let names = ["a", "b", "c", "d", "e", "f"];
+    let query = Query { fields: names.map(str::to_owned).to_vec(), ..Query::new(Selection::ChangedSince(None)) };
+    let page = jira.read_pages(query).unwrap();
+    let date = |text: &str| Value::Date(text.to_owned());
+    let expected = [
+        Value::text("2029-01-02"),
+        date("2029-01-02"),
+        date("2029-01-01T08:00:00Z"),
+        Value::Number(1.5),
+        Value::choice("9", "Large"),
+        Value::Empty,
+    ];
+    assert_eq!(names.map(|name| page.issues()[0].field(name).clone()), expected);
+}
+
+#[test]
+fn a_malformed_or_oversized_issue_is_set_aside_alone() {
+    let huge = issue(2, json!({ "description": "x".repeat(600_000) }));
+    let jira = finding(json!([issue(1, json!({ "description": { "content": 7 } })), huge, issue(3, json!({}))]));
+    let page = everything(&jira).unwrap();
+    assert!(matches!(&page.items[0], Item::Unreadable((id, why)) if id == "1" && why.contains("ADF")));
+    assert!(matches!(&page.items[1], Item::Unreadable((id, why)) if id == "2" && why.contains("larger")));
+    assert_eq!(ids(&page), ["3"]);
+}
+
+#[test]
+fn an_issue_too_large_to_receive_is_stepped_over() {
+    let jira = cloud();
+    jira.on_request("GET", &at("/search/jql"), |request| {
+        match (request.query_param("nextPageToken"), request.query_param("fields").unwrap() == "updated") {
+            (None, false) => Err(Error::unavailable("https://acme.example answered with more than 8388608 bytes")),
+            (None, true) => Ok(Response::ok(json!({ "issues": [{ "id": "1" }], "nextPageToken": "p2" }))),
+            (Some(_), _) => Ok(Response::ok(json!({ "issues": [issue(2, json!({}))] }))),
+        }
+    });
+    let page = everything(&jira).unwrap();
+    assert!(matches!(page.items.as_slice(), [Item::Unreadable((id, _)), Item::Issue(_)] if id == "1"));
+}
+
+#[test]
+fn each_field_of_one_history_entry_is_a_change_of_its_own() {
+    let items =
+        json!([{ "field": "summary", "toString": "New" }, { "field": "labels", "fromString": "", "toString": "a b" }]);
+    let changelog = json!({ "total": 1, "histories": [{ "id": "4", "created": LONG_AGO, "items": items }] });
+    let jira = data_center();
+    jira.on("GET", &format!("{DATA_CENTER}/issue/1"), Response::ok(json!({ "changelog": changelog })));
+    let page = jira.read(Selection::HistoryOf("1".to_owned())).unwrap();
+    let [Item::FieldChange(title), Item::FieldChange(labels)] = page.items.as_slice() else { panic!("{page:?}") };
+    assert_eq!((title.id.as_str(), title.field.as_str(), title.after.as_text()), ("4.0", "title", "New"));
+    assert_eq!((labels.id.as_str(), labels.after.as_choices().len()), ("4.1", 2));
+}

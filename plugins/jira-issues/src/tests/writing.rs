@@ -1,0 +1,177 @@
+use mortise_sdk::ims::{Choice, Edit, ImsUser, Issue, Item, Operation, Receipt, RichText, Value};
+
+use super::*;
+
+fn creation(more: Vec<(&str, Value)>) -> Operation {
+    let usual = [("title", Value::text("Crash")), ("type", Value::choice("10", "Bug"))];
+    Operation::CreateIssue(usual.into_iter().chain(more).map(|(name, value)| (name.to_owned(), value)).collect())
+}
+
+fn editing(edits: Vec<Edit>) -> Operation {
+    Operation::EditIssue(("1".to_owned(), edits))
+}
+
+fn to(field: &str, after: Value) -> Edit {
+    Edit::new(field, Value::Empty, after)
+}
+
+/// A site with one issue, which accepts each write to it.
+fn holding(jira: Jira, api: &str, fields: Json) -> Jira {
+    let transitions = json!({ "transitions": [{ "id": "21", "to": { "id": "2", "name": "Doing" } }] });
+    jira.on("POST", &format!("{api}/issue"), Response::ok(json!({ "id": "1", "key": "WEB-1" })));
+    jira.on("GET", &format!("{api}/issue/1"), Response::ok(issue(1, fields)));
+    jira.on("PUT", &format!("{api}/issue/1"), Response::new(204, ""));
+    jira.on("GET", &format!("{api}/issue/1/transitions"), Response::ok(transitions));
+    jira.on("POST", &format!("{api}/issue/1/transitions"), Response::new(204, ""));
+    jira
+}
+
+fn stored(receipt: &Receipt) -> &Issue {
+    let Some(Item::Issue(issue)) = &receipt.stored else { panic!("no issue in {receipt:?}") };
+    issue
+}
+
+#[test]
+fn a_label_loses_its_spaces_and_the_receipt_tells_of_that() {
+    let jira = holding(cloud(), CLOUD, json!({ "labels": ["good_first"] }));
+    let receipt = jira.apply(creation(vec![("labels", Value::choice("", "good first"))])).unwrap();
+    let fields = json!({ "project": { "key": "WEB" }, "issuetype": { "id": "10" }, "summary": "Crash", "labels": ["good_first"] });
+    assert_eq!(writes(&jira), [json!({ "fields": fields, "properties": marker_property() })]);
+    assert_eq!(stored(&receipt).field("labels"), &Value::choice("good_first", "good first"));
+}
+
+#[test]
+fn a_long_text_is_cut_and_data_center_keeps_the_marker_in_it() {
+    let jira = holding(data_center(), DATA_CENTER, json!({}));
+    let receipt = jira.apply(creation(vec![("description", Value::markdown("word ".repeat(10_000)))])).unwrap();
+    let sent = writes(&jira)[0]["fields"]["description"].as_str().unwrap().to_owned();
+    assert!(receipt.is_text_cut() && sent.chars().count() <= 32_767);
+    assert!(sent.ends_with("The original has the full text.)\n\n{anchor:mortise-marker-1}"));
+}
+
+#[test]
+fn a_created_issue_has_its_receipt_whatever_fails_afterwards() {
+    let jira = holding(cloud(), CLOUD, json!({}));
+    let doing = || creation(vec![("status", Value::choice("2", "Doing"))]);
+    jira.on("POST", &at("/issue/1/transitions"), Response::new(429, ""));
+    assert_eq!(stored(&jira.apply(doing()).unwrap()).field("status"), &Value::choice("1", "To Do"));
+    jira.on("GET", &at("/issue/1"), Response::new(429, ""));
+    assert_eq!(jira.apply(doing()), Ok(Receipt::new("1")));
+    jira.on("POST", &at("/issue"), Response::new(502, ""));
+    assert!(matches!(jira.apply(doing()), Err(Error::OutcomeUnknown(_))));
+}
+
+#[test]
+fn a_lost_creation_is_absent_only_once_the_index_has_had_its_time() {
+    let jira = holding(cloud(), CLOUD, json!({}));
+    let write = jira.intend(creation(Vec::new()));
+    jira.on("GET", &at("/search/jql"), Response::ok(json!({ "issues": [issue(2, json!({}))] })));
+    assert!(matches!(jira.find_write(&write), Err(Error::RetryAfter(_))));
+    jira.advance(300);
+    assert_eq!(jira.find_write(&write), Ok(None));
+    let marked = with(issue(1, json!({})), json!({ "properties": { "mortise": { "marker": "marker-1" } } }));
+    jira.on("GET", &at("/search/jql"), Response::ok(json!({ "issues": [marked] })));
+    let receipt = jira.find_write(&write).unwrap().unwrap();
+    assert_eq!((receipt.id.as_str(), receipt.author), ("1", Some(ImsUser::new("bot"))));
+}
+
+#[test]
+fn a_lost_comment_is_found_among_many() {
+    let jira = data_center();
+    jira.on_request("GET", &format!("{DATA_CENTER}/issue/1/comment"), |request| {
+        let start: u64 = request.query_param("startAt").unwrap().parse().unwrap();
+        let ours = json!({ "body": "Hi\n\n{anchor:mortise-marker-1}", "created": NOW });
+        let comments =
+            (start..500.min(start + 50)).map(|id| comment(id, if id == 498 { ours.clone() } else { json!({}) }));
+        Ok(Response::ok(json!({ "comments": comments.collect::<Vec<_>>(), "total": 500 })))
+    });
+    let write = jira.intend(Operation::AddComment(("1".to_owned(), RichText::new("Hi"))));
+    let receipt = jira.find_write(&write).unwrap().unwrap();
+    assert!(matches!(receipt.stored, Some(Item::Comment(found)) if found.id == "498" && found.body.markdown == "Hi"));
+    assert_eq!(jira.requests().len(), 2);
+}
+
+#[test]
+fn a_status_changes_by_transition_and_never_twice() {
+    let jira = holding(cloud(), CLOUD, json!({}));
+    let status = |id: &str, name: &str| editing(vec![to("status", Value::choice(id, name))]);
+    assert_eq!(jira.find_write(&jira.intend(status("2", "Doing"))), Ok(None));
+    assert!(jira.find_write(&jira.intend(status("1", "To Do"))).unwrap().is_some());
+    jira.apply(status("1", "To Do")).unwrap();
+    jira.apply(status("2", "Doing")).unwrap();
+    assert_eq!(writes(&jira), [json!({ "transition": { "id": "21" } })]);
+}
+
+#[test]
+fn a_transition_that_the_workflow_forbids_changes_nothing() {
+    let jira = holding(cloud(), CLOUD, json!({}));
+    let refusal = jira.apply(editing(vec![to("title", Value::text("New")), to("status", Value::choice("3", "Done"))]));
+    assert!(matches!(refusal, Err(Error::Refused(why)) if why.contains("from To Do to Done")));
+    assert!(writes(&jira).is_empty());
+}
+
+#[test]
+fn an_edit_patches_sets_and_leaves_unchanged_text_alone() {
+    let jira = holding(
+        data_center(),
+        DATA_CENTER,
+        json!({ "description": "{color:red}Red{color}", "labels": ["a", "theirs"] }),
+    );
+    jira.on("GET", &format!("{DATA_CENTER}/user"), Response::ok(json!({ "key": "JIRAUSER7", "name": "bob" })));
+    let edits = vec![
+        to("title", Value::text("Two\nlines")),
+        to("description", Value::markdown("Red")),
+        to("assignees", Value::Users(vec![ImsUser::new("JIRAUSER7")])),
+        to("components", Value::choice("5", "API")),
+        Edit::new("labels", Value::choice("a", "a"), Value::Choices(vec![Choice::new("", "b")])),
+    ];
+    jira.apply(editing(edits)).unwrap();
+    let update = json!({ "labels": [{ "add": "b" }, { "remove": "a" }], "components": [{ "add": { "id": "5" } }] });
+    assert_eq!(
+        writes(&jira),
+        [json!({ "fields": { "summary": "Two lines", "assignee": { "name": "bob" } }, "update": update })]
+    );
+}
+
+#[test]
+fn a_mapped_field_is_sent_as_its_schema_asks() {
+    let jira = holding(cloud(), CLOUD, json!({ "held": 2.0 }));
+    let catalogue = json!([
+        { "id": "when", "schema": { "type": "datetime" } },
+        { "id": "sizes", "schema": { "type": "array", "items": "option" } },
+        { "id": "notes", "schema": { "type": "string", "custom": "x:textarea" } },
+        { "id": "held", "schema": { "type": "number" } },
+    ]);
+    jira.on("GET", &at("/field"), Response::ok(catalogue));
+    let edits = vec![
+        to("when", Value::Date("2029-01-02T03:04:05+01:00".to_owned())),
+        to("sizes", Value::choice("9", "Large")),
+        to("notes", Value::text("a")),
+        to("held", Value::Number(2.0)),
+    ];
+    jira.apply(editing(edits)).unwrap();
+    let notes = json!({ "type": "doc", "version": 1, "content": [{ "type": "paragraph", "content": [{ "type": "text", "text": "a" }] }] });
+    let fields = json!({ "when": "2029-01-02T02:04:05.000+0000", "sizes": [{ "id": "9" }], "notes": notes });
+    assert_eq!(writes(&jira), [json!({ "fields": fields })]);
+}
+
+#[test]
+fn an_edited_comment_stays_restricted() {
+    let (jira, url) = (data_center(), format!("{DATA_CENTER}/issue/1/comment/5"));
+    let visibility = json!({ "type": "role", "value": "Staff" });
+    jira.on("GET", &url, Response::ok(comment(5, json!({ "visibility": visibility }))));
+    jira.on_request("PUT", &url, |request| Ok(Response::ok(comment(5, request.json_body()))));
+    jira.apply(Operation::EditComment(("1".to_owned(), "5".to_owned(), RichText::new("**No**")))).unwrap();
+    assert_eq!(writes(&jira), [json!({ "body": "*No*", "visibility": visibility })]);
+}
+
+#[test]
+fn a_component_is_created_only_if_its_name_is_new() {
+    let jira = cloud();
+    jira.on("GET", &at("/project/WEB/components"), Response::ok(json!([{ "id": "5", "name": "API" }])));
+    jira.on("POST", &at("/component"), Response::ok(json!({ "id": "6" })));
+    let create =
+        |name: &str| jira.apply(Operation::CreateChoice(("components".to_owned(), name.to_owned()))).unwrap().id;
+    assert_eq!([create("api"), create("Docs")], ["5", "6"]);
+    assert_eq!(writes(&jira), [json!({ "name": "Docs", "project": "WEB" })]);
+}
