@@ -54,12 +54,11 @@ impl Tenant {
 
     pub async fn list_tenants(&self, caller: &Caller, listing: &Listing) -> Result<Page<TenantView>> {
         caller.require(OPERATOR)?;
-        let page = listing.page(self.core.store.tenants(&listing.cursor, listing.to_fetch()?).await?, |stored| {
-            stored.record.id.to_string()
-        })?;
-        let mut page = page.map(|stored| self.tenant_view(stored));
-        page.items.retain(|view| view.record.id.contains(&listing.q.to_lowercase()));
-        Ok(page)
+        let page = listing.page(
+            self.core.store.tenants(&listing.q.to_lowercase(), &listing.cursor, listing.to_fetch()?).await?,
+            |stored| stored.record.id.to_string(),
+        )?;
+        Ok(page.map(|stored| self.tenant_view(stored)))
     }
 
     /// Another tenant, for the operator to manage.

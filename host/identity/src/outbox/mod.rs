@@ -1,6 +1,7 @@
 //! Mail and logout tokens. They are queued in the transaction that causes them, and delivered with retries.
 
 mod mail;
+mod wording;
 
 use std::sync::Arc;
 
@@ -11,6 +12,8 @@ use mortise_model::{NewEvent, SessionId, Span, TenantId, UserId};
 use mortise_store::{OutboxEntry, Tx};
 use serde::{Deserialize, Serialize};
 use tokio::sync::Notify;
+pub(crate) use wording::MailKind;
+pub use wording::MailTemplates;
 
 use crate::crypto::new_id;
 use crate::{Core, Result, Tenant};
@@ -27,6 +30,15 @@ const GIVE_UP_AFTER: Span = Span::days(1);
 pub(crate) enum Message {
     Mail(Mail),
     Logout { client: String, user: UserId, session: SessionId },
+}
+
+impl Message {
+    /// Each is worked through by itself, so that a client that hangs delays nobody's mail.
+    pub(crate) const QUEUES: [&str; 2] = ["mail", "logout"];
+
+    fn queue(&self) -> &'static str {
+        Self::QUEUES[usize::from(matches!(self, Self::Logout { .. }))]
+    }
 }
 
 /// Why a message did not arrive.
@@ -48,8 +60,8 @@ impl Outbox {
 
 impl Core {
     /// Tries the messages that are due. Returns whether more may be.
-    pub(crate) async fn deliver_due(self: &Arc<Self>) -> Result<bool> {
-        let due = self.store.outbox_due(self.now(), BATCH).await?;
+    pub(crate) async fn deliver_due(self: &Arc<Self>, queue: &str) -> Result<bool> {
+        let due = self.store.outbox_due(queue, self.now(), BATCH).await?;
         let deliver = async |(tenant, entry): &(TenantId, OutboxEntry)| match self.tenant(tenant).await? {
             Some(tenant) => tenant.try_delivery(entry).await,
             None => Ok(()),
@@ -68,9 +80,14 @@ impl Tenant {
     pub(crate) async fn enqueue(&self, tx: &mut Tx, message: &Message, user: Option<&UserId>) -> Result<()> {
         let id: String = new_id(self.now())?;
         let sealed = self.seal("outbox", &id, message)?;
-        tx.enqueue(&OutboxEntry { id, sealed, attempts: 0, expires_at: self.now() + GIVE_UP_AFTER }, user, self.now())
-            .await?;
-        self.core.outbox.queued.notify_one();
+        tx.enqueue(
+            message.queue(),
+            &OutboxEntry { id, sealed, attempts: 0, expires_at: self.now() + GIVE_UP_AFTER },
+            user,
+            self.now(),
+        )
+        .await?;
+        self.core.outbox.queued.notify_waiters();
         Ok(())
     }
 

@@ -44,6 +44,14 @@ impl<'a> Machine<'a> {
         if matches!(self.plan().destination, Destination::Account { .. }) {
             return Ok(None);
         }
+        // OIDC Core §3.1.2.2.
+        let is_hinted = self
+            .plan()
+            .wishes
+            .hinted_user
+            .as_ref()
+            .is_none_or(|hinted| self.proven().is_ok_and(|proven| proven.user == *hinted));
+        ErrorKind::LoginRequired.unless(is_hinted, text!("That is another account than the one expected."))?;
         loop {
             let user = self.account().await?.user.clone();
             if self.tenant.settings().registration.verify_email && user.email.is_some() && !user.email_verified {
@@ -103,6 +111,9 @@ impl<'a> Machine<'a> {
         let proven = self.proven()?;
         if proven.hook_roles.is_some() {
             return Ok(());
+        }
+        if proven.session.is_none() {
+            self.tenant.revalidate_groups(&proven.user, &proven.identity).await?;
         }
         let account = self.account().await?;
         let occasion = || {
