@@ -118,7 +118,7 @@ impl Changes {
         let list = client.url(&format!("{path}sort=updated&direction=asc{}&", time::since_param(scan.since())));
         let convert = |entry: &RawValue, outline: &Outline| match is_past_issues {
             _ if outline.is_of_pull_request() => None,
-            true => outline.issue_number().map(|number| remote::comment_item(entry, &client.issue_id(number))),
+            true => outline.issue_number().map(|number| comment_item(entry, &client.issue_id(number))),
             false => Some(issue_item(client, entry, outline)),
         };
         let Some(batch) = self.cursor.take(client, &list, convert)? else {
@@ -148,6 +148,14 @@ fn issue_item(client: &Client, entry: &RawValue, outline: &Outline) -> Item {
     match remote::parse::<RemoteIssue>(entry.get()) {
         Ok(issue) => issue.to_listed_item(client),
         Err(reason) => Item::unreadable(client.issue_id(outline.number.unwrap_or(0)), reason),
+    }
+}
+
+/// Among issues, a comment's bare id would be taken for an issue's number.
+fn comment_item(entry: &RawValue, issue: &str) -> Item {
+    match remote::comment_item(entry, issue) {
+        Item::Unreadable((id, reason)) => Item::unreadable(format!("comment {id} of {issue}"), reason),
+        comment => comment,
     }
 }
 

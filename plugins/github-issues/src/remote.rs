@@ -59,6 +59,7 @@ pub struct RemoteComment {
 /// What a list needs to know of an issue or a comment, even one that is otherwise unreadable.
 #[derive(Default, Deserialize)]
 pub struct Outline {
+    id: Option<u64>,
     pub number: Option<u64>,
     pub updated_at: Option<String>,
     issue_url: Option<String>,
@@ -78,11 +79,11 @@ pub fn parse<T: DeserializeOwned>(entry: &str) -> Result<T, String> {
     serde_json::from_str(entry).map_err(|error| format!("it is malformed: {error}"))
 }
 
-/// A comment of an issue, or the reason to set that issue aside.
+/// A comment of an issue, or its id and the reason to set it aside.
 pub fn comment_item(entry: &RawValue, issue: &str) -> Item {
     match parse::<RemoteComment>(entry.get()) {
         Ok(comment) => comment.to_item(issue),
-        Err(reason) => Item::unreadable(issue, format!("a comment cannot be read: {reason}")),
+        Err(reason) => Item::unreadable(Outline::of(entry).id.unwrap_or(0).to_string(), reason),
     }
 }
 

@@ -42,7 +42,7 @@ fn list(client: &Client<'_>, issue: &str, start: usize) -> Result<(Vec<Item>, us
         let json = serde_json::from_str::<Json>(comment.get()).map_err(|error| error.to_string());
         match json.and_then(|json| remote::comment(&json, issue)) {
             Ok(comment) => Item::Comment(comment),
-            Err(reason) => Item::unreadable(issue, format!("a comment cannot be read: {reason}")),
+            Err(reason) => Item::unreadable(remote::Outline::of(comment.get()).id, reason),
         }
     };
     Ok((listing.comments.iter().map(|comment| item(comment)).collect(), listing.total))

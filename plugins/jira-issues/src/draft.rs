@@ -55,16 +55,15 @@ pub fn mapped<'a>(names: impl Iterator<Item = &'a String>) -> Vec<String> {
 
 impl Draft {
     pub fn for_new(client: &Client<'_>, values: &[(String, Value)], marker: &str) -> Result<Self> {
-        let (description, others): (Vec<_>, Vec<_>) = values.iter().partition(|(name, _)| name == field::DESCRIPTION);
-        let edits: Vec<Edit> =
-            others.iter().map(|(name, value)| Edit::new(name, Value::Empty, value.clone())).collect();
+        let description = values.iter().find(|(name, _)| name == field::DESCRIPTION);
+        let others = values.iter().filter(|(name, _)| name != field::DESCRIPTION);
+        let edits: Vec<Edit> = others.map(|(name, value)| Edit::new(name, Value::Empty, value.clone())).collect();
         let mut draft = Self::for_edits(client, &Json::Null, &edits)?;
         // There is nothing to patch yet.
         for (name, steps) in std::mem::take(&mut draft.update) {
             draft.fields.insert(name, fields::each(&steps).iter().map(|step| step["add"].clone()).collect());
         }
-        let (blank, markdown) =
-            (blank_text(client, marker), description.first().map_or("", |(_, value)| value.as_text()));
+        let (blank, markdown) = (blank_text(client, marker), description.map_or("", |(_, value)| value.as_text()));
         let rendered = blank.edited(markdown, client.config.format());
         draft.is_cut |= rendered.is_cut;
         if !rendered.is_unchanged || blank.marker.is_some() {

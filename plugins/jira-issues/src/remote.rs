@@ -52,7 +52,7 @@ struct Envelope {
     schema: Json,
 }
 
-/// What a list needs to know of an issue, even one that is otherwise unreadable.
+/// What a list needs to know of an issue or a comment, even one that is otherwise unreadable.
 #[derive(Default, Deserialize)]
 #[serde(default)]
 pub struct Outline {

@@ -110,8 +110,8 @@ impl Issue {
 }
 
 impl Item {
-    /// Sets an issue aside, so that the rest still sync.
-    pub fn unreadable(issue: impl Into<String>, reason: impl Into<String>) -> Self {
-        Self::Unreadable((issue.into(), reason.into()))
+    /// Sets an issue or a comment aside, so that the rest still sync.
+    pub fn unreadable(id: impl Into<String>, reason: impl Into<String>) -> Self {
+        Self::Unreadable((id.into(), reason.into()))
     }
 }

@@ -6,8 +6,6 @@ use crate::{Error, Result, clock};
 const TEXT_CUT: &str = "text-cut";
 /// How far the tracker's clock may be behind the server's.
 const CLOCK_SKEW_MILLIS: i64 = 10 * 60 * 1000;
-/// The longest pause before another look, since a write usually shows long before the wait is over.
-const LOOK_AGAIN_SECONDS: u32 = 5;
 
 impl Write {
     /// The earliest time that the tracker can have put on this write, in milliseconds since 1970.
@@ -23,9 +21,9 @@ impl Write {
         search: impl FnOnce() -> Result<Option<Receipt>>,
     ) -> Result<Option<Receipt>> {
         let began = i64::try_from(clock::now()).unwrap_or(i64::MAX);
-        let remaining = u32::try_from(self.intended_at / 1000 + i64::from(lag_seconds) - began).unwrap_or(0);
+        let is_early = began < self.intended_at / 1000 + i64::from(lag_seconds);
         match search()? {
-            None if remaining > 0 => Err(Error::RetryAfter(remaining.min(LOOK_AGAIN_SECONDS))),
+            None if is_early => Err(Error::OutcomeUnknown("the tracker does not show it yet".to_owned())),
             found => Ok(found),
         }
     }

@@ -71,7 +71,7 @@ fn a_lost_creation_is_found_by_its_marker_and_is_absent_only_after_the_lag() {
     let github = github();
     let write = github.intend(creation("Text", "open"));
     github.on("GET", &at("/issues"), Response::ok(json!([issue(1, json!({ "body": "<!-- mortise:other -->" }))])));
-    assert!(matches!(github.find_write(&write), Err(Error::RetryAfter(_))));
+    assert!(matches!(github.find_write(&write), Err(Error::OutcomeUnknown(_))));
     github.advance(15);
     assert_eq!(github.find_write(&write), Ok(None));
     let marked = |number| issue(number, json!({ "body": "Text\n\n<!-- mortise:marker-1 -->" }));

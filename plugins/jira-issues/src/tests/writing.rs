@@ -66,7 +66,7 @@ fn a_lost_creation_is_absent_only_once_the_index_has_had_its_time() {
     let jira = holding(cloud(), CLOUD, json!({}));
     let write = jira.intend(creation(Vec::new()));
     jira.on("GET", &at("/search/jql"), Response::ok(json!({ "issues": [issue(2, json!({}))] })));
-    assert!(matches!(jira.find_write(&write), Err(Error::RetryAfter(_))));
+    assert!(matches!(jira.find_write(&write), Err(Error::OutcomeUnknown(_))));
     jira.advance(300);
     assert_eq!(jira.find_write(&write), Ok(None));
     let marked = with(issue(1, json!({})), json!({ "properties": { "mortise": { "marker": "marker-1" } } }));
@@ -82,7 +82,7 @@ fn a_lost_comment_is_found_among_many() {
         let start: u64 = request.query_param("startAt").unwrap().parse().unwrap();
         let ours = json!({ "body": "Hi\n\n{anchor:mortise-marker-1}", "created": NOW });
         let comments =
-            (start..500.min(start + 50)).map(|id| comment(id, if id == 498 { ours.clone() } else { json!({}) }));
+            (start..(start + 50).min(500)).map(|id| comment(id, if id == 498 { ours.clone() } else { json!({}) }));
         Ok(Response::ok(json!({ "comments": comments.collect::<Vec<_>>(), "total": 500 })))
     });
     let write = jira.intend(Operation::AddComment(("1".to_owned(), RichText::new("Hi"))));
