@@ -37,8 +37,14 @@ pub struct RemoteIssue {
     /// The types of the fields, if they came with it.
     pub schema: Json,
     property_marker: Option<String>,
-    /// The page of comments that came with it, if that can be read.
-    comments: Json,
+    comments: CommentPage,
+}
+
+/// The comments that come with an issue: all on Data Center, the first few on Cloud.
+#[derive(Default, Deserialize)]
+struct CommentPage {
+    comments: Vec<Box<RawValue>>,
+    total: Option<usize>,
 }
 
 #[derive(Deserialize)]
@@ -109,7 +115,7 @@ impl RemoteIssue {
     pub fn parse(issue: &str) -> Result<Self, String> {
         let malformed = |error: serde_json::Error| format!("it is malformed: {error}");
         let mut envelope: Envelope = serde_json::from_str(issue).map_err(malformed)?;
-        let comments = envelope.fields.remove("comment").filter(|comments| comments.get().len() <= ISSUE_BYTES);
+        let comments = envelope.fields.remove("comment");
         if envelope.fields.values().map(|value| value.get().len()).sum::<usize>() > ISSUE_BYTES {
             return Err(format!("it is larger than {ISSUE_BYTES} bytes"));
         }
@@ -163,11 +169,20 @@ impl RemoteIssue {
         })
     }
 
-    /// The comments that came with it, and whether those are all.
+    /// Those of the comments that came with it that fit and can be read, and whether those are all.
     pub fn comments(&self) -> (Vec<Comment>, bool) {
-        let sent = self.comments["comments"].as_array().into_iter().flatten();
-        let comments: Vec<Comment> = sent.filter_map(|sent| comment(sent, &self.id).ok()).collect();
-        let is_complete = self.comments["total"] == comments.len();
+        let (mut comments, mut bytes) = (Vec::new(), 0);
+        for sent in &self.comments.comments {
+            bytes += sent.get().len();
+            if bytes > ISSUE_BYTES {
+                break;
+            }
+            let json = serde_json::from_str::<Json>(sent.get()).unwrap_or_default();
+            if let Ok(readable) = comment(&json, &self.id) {
+                comments.push(readable);
+            }
+        }
+        let is_complete = self.comments.total == Some(comments.len());
         (comments, is_complete)
     }
 }
