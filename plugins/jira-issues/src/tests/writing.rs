@@ -35,7 +35,12 @@ fn stored(receipt: &Receipt) -> &Issue {
 fn a_label_loses_its_spaces_and_the_receipt_tells_of_that() {
     let jira = holding(cloud(), CLOUD, json!({ "labels": ["good_first"] }));
     let receipt = jira.apply(creation(vec![("labels", Value::choice("", "good first"))])).unwrap();
-    let fields = json!({ "project": { "key": "WEB" }, "issuetype": { "id": "10" }, "summary": "Crash", "labels": ["good_first"] });
+    let fields = json!({
+        "project": { "key": "WEB" },
+        "issuetype": { "id": "10" },
+        "summary": "Crash",
+        "labels": ["good_first"],
+    });
     assert_eq!(writes(&jira), [json!({ "fields": fields, "properties": marker_property() })]);
     assert_eq!(stored(&receipt).field("labels"), &Value::choice("good_first", "good first"));
 }
@@ -150,7 +155,8 @@ fn a_mapped_field_is_sent_as_its_schema_asks() {
         to("held", Value::Number(2.0)),
     ];
     jira.apply(editing(edits)).unwrap();
-    let notes = json!({ "type": "doc", "version": 1, "content": [{ "type": "paragraph", "content": [{ "type": "text", "text": "a" }] }] });
+    let paragraph = json!({ "type": "paragraph", "content": [{ "type": "text", "text": "a" }] });
+    let notes = json!({ "type": "doc", "version": 1, "content": [paragraph] });
     let fields = json!({ "when": "2029-01-02T02:04:05.000+0000", "sizes": [{ "id": "9" }], "notes": notes });
     assert_eq!(writes(&jira), [json!({ "fields": fields })]);
 }

@@ -35,7 +35,8 @@ fn replaced(original: &Value, format: Format, from: &str, to: &str) -> Value {
     document.edited(&document.markdown().replace(from, to), format).value
 }
 
-const MARKDOWN: &str = "## Steps\n\n**Bold**, _slanted_, ~~gone~~, `code` and [a link](https://example.org/a)\nnext line\n\n\
+const MARKDOWN: &str = "## Steps\n\n**Bold**, _slanted_, ~~gone~~, `code` and [a link](https://example.org/a)\n\
+    next line\n\n\
     - one\n  1. nested\n- two\n\n> quoted\n\n```rust\nlet a = *b;\n```\n\n| A | B |\n| --- | --- |\n| 1 | 2 |\n\n---";
 
 const WIKI: &str = "h2. Steps\n\n*Bold*, _slanted_, -gone-, {{code}} and [a link|https://example.org/a]\nnext line\n\n\
@@ -94,7 +95,8 @@ fn an_edit_to_adf_keeps_mentions_panels_and_smart_links() {
 fn an_edit_to_wiki_markup_keeps_what_it_did_not_touch() {
     let original = |verb: &str| {
         json!(format!(
-            "h2. Title\r\n{{color:red}}Red{{color}}\n\n{{panel:title=Note}}\n[~ada] {verb} !a.png|thumbnail!\n{{panel}}\n\n\
+            "h2. Title\r\n{{color:red}}Red{{color}}\n\n{{panel:title=Note}}\n[~ada] {verb} !a.png|thumbnail!\n\
+            {{panel}}\n\n\
             * +under+\n* she {verb}\n\n{{anchor:mortise-m1}}"
         ))
     };
