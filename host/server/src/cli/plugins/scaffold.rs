@@ -24,6 +24,7 @@ pub enum Kind {
     #[default]
     Strategy,
     Hook,
+    Connector,
 }
 
 fn word(value: &impl ValueEnum) -> String {
