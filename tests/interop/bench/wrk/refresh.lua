@@ -5,11 +5,12 @@ local tally = require("tally")
 local first, last, seen, request_headers = 1, 0, {}, nil
 -- wrk does not say which request a reply answers, but the access token's header names a key, and so a tenant.
 local path_of_header = {}
+-- Of strings, since wrk crashes when it hands nested tables to `done`.
 queue = {}
 
 local function add(header, token)
   last = last + 1
-  queue[last], seen[token] = { path = path_of_header[header], token = token }, true
+  queue[last], seen[token] = path_of_header[header] .. "\t" .. token, true
 end
 
 function init(args)
@@ -24,9 +25,9 @@ function init(args)
 end
 
 function request()
-  local chain = queue[first] or tally.fail("no refresh chain is left")
+  local path, token = (queue[first] or tally.fail("no refresh chain is left")):match("^(.-)\t(.*)$")
   queue[first], first = nil, first + 1
-  return wrk.format("POST", chain.path, request_headers, "grant_type=refresh_token&refresh_token=" .. chain.token)
+  return wrk.format("POST", path, request_headers, "grant_type=refresh_token&refresh_token=" .. token)
 end
 
 function response(status, _, body)
@@ -41,7 +42,7 @@ end
 function done(summary, latency)
   local output = assert(io.open(tally.thread:get("file"), "w"))
   for _, chain in pairs(tally.thread:get("queue")) do
-    output:write(chain.path, "\t", chain.token, "\n")
+    output:write(chain, "\n")
   end
   output:close()
   tally.print(summary, latency)
