@@ -4,7 +4,7 @@ TOOLS := $(or $(INTEROP_TOOLS),$(CURDIR)/target/interop)
 NODE_BIN := tests/interop/node_modules/.bin
 export RUST_TEST_THREADS ?= 4
 
-.PHONY: run test test-all lint tools
+.PHONY: run test test-all bench lint tools
 
 run:
 	cargo run --locked --release -- serve $(if $(CONFIG),--config $(CONFIG))
@@ -18,6 +18,11 @@ test-all: test tools
 	tests/with-postgres cargo test --locked --workspace --test store --test e2e
 	cargo package --locked --allow-dirty --package mortise-sdk
 	cd tests/interop && node --test --test-concurrency=1 *.test.mjs
+
+# ROWS="refresh memory" picks rows, and ROWS=all adds the slow ones. One build, so that the programs share their crates.
+bench: tools
+	cargo build --locked --release -p mortise-server -p mortise-sandbox -p floor --bins --example call_cost
+	node tests/interop/bench/run.mjs $(ROWS)
 
 lint: tools
 	cargo fmt --all --check
