@@ -31,7 +31,7 @@ test("grants", async (t) => {
     id = "ci"
     plugin = "jwt"
     provision = true
-    config = ${ci.config}
+    config = { ${ci.keys} }
 
     [[roles]]
     id = "editor"

@@ -22,6 +22,6 @@ export async function tokenIssuer(t) {
     return new SignJWT({ ...usual, ...claims }).setProtectedHeader({ alg: "RS256", kid: current.kid }).sign(privateKey);
   }
 
-  const config = `{ issuer = "${server.url}", audience = "mortise", jwks_url = "${server.url}/keys" }`;
-  return { ...server, pem: await rotate(), rotate, sign, config };
+  const instanceKeys = `issuer = "${server.url}", audience = "mortise", jwks_url = "${server.url}/keys"`;
+  return { ...server, pem: await rotate(), rotate, sign, keys: instanceKeys };
 }
