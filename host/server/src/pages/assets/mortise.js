@@ -1,6 +1,12 @@
 // The pages work without this, apart from passkeys.
 
-document.querySelector("form[data-sends-itself]")?.submit();
+/**
+ * Submits without a `submit` event. A plugin's field named "submit" would hide the form's own method.
+ * @param {Element | null} form
+ */
+function send(form) {
+  if (form) HTMLFormElement.prototype.submit.call(form);
+}
 
 /** Ends the browser's autofill offer, since only one WebAuthn request can be open at a time. */
 const autofill = new AbortController();
@@ -8,31 +14,32 @@ const autofill = new AbortController();
 /**
  * Runs the ceremony that a hidden input describes, and submits its form with the result.
  * @param {HTMLInputElement} input
- * @param {CredentialRequestOptions} extra
- * @returns {Promise<void>}
+ * @param {CredentialRequestOptions} [extra]
  */
 async function submitPasskey(input, extra) {
-  const options = JSON.parse(input.dataset.options ?? "");
-  const credential =
-    input.dataset.webauthn === "create"
-      ? await navigator.credentials.create({ publicKey: PublicKeyCredential.parseCreationOptionsFromJSON(options) })
-      : await navigator.credentials.get({ publicKey: PublicKeyCredential.parseRequestOptionsFromJSON(options), ...extra });
+  const [{ credentials }, options] = [navigator, JSON.parse(input.dataset.options ?? "")];
+  const credential = await (input.dataset.webauthn === "create"
+    ? credentials.create({ publicKey: PublicKeyCredential.parseCreationOptionsFromJSON(options) })
+    : credentials.get({ publicKey: PublicKeyCredential.parseRequestOptionsFromJSON(options), ...extra }));
   input.value = JSON.stringify(credential);
-  input.form?.submit();
+  send(input.form);
 }
 
-for (const input of document.querySelectorAll("input[data-webauthn]")) {
-  if (!(input instanceof HTMLInputElement)) continue;
+send(document.querySelector("form[data-sends-itself]"));
+
+const ceremonies = [...document.querySelectorAll("input")].filter((input) => input.dataset.webauthn);
+for (const input of ceremonies) {
   input.form?.addEventListener("submit", (event) => {
     if (event.submitter?.getAttribute("name") === "action") return;
     event.preventDefault();
     autofill.abort();
-    submitPasskey(input, {}).catch(() => input.form?.querySelector("[data-webauthn-failed]")?.removeAttribute("hidden"));
+    submitPasskey(input).catch(() => input.form?.querySelector("[data-webauthn-failed]")?.removeAttribute("hidden"));
   });
+}
 
-  const canAutofill = input.dataset.webauthn === "get" && document.querySelector("[autocomplete~=webauthn]");
-  if (canAutofill && (await window.PublicKeyCredential?.isConditionalMediationAvailable?.())) {
-    // It is only an offer, so there is nothing to report if the person signs in another way.
-    submitPasskey(input, { mediation: "conditional", signal: autofill.signal }).catch(() => {});
-  }
+const offer = ceremonies.find((input) => input.dataset.webauthn === "get");
+const canAutofill = offer && document.querySelector("[autocomplete~=webauthn]");
+if (canAutofill && (await window.PublicKeyCredential?.isConditionalMediationAvailable?.())) {
+  // It is only an offer, so there is nothing to report if the person signs in another way.
+  submitPasskey(offer, { mediation: "conditional", signal: autofill.signal }).catch(() => {});
 }
