@@ -174,7 +174,9 @@ test("factors", async (t) => {
       const secret = (await page.getByText("Or type in this key").locator("..").innerText()).split("\n").at(-1);
       const now = Math.floor(Date.now() / 1000);
       codeOfStep = (step) =>
-        execFileSync("oathtool", ["--totp", "--base32", `--now=@${now + 30 * step}`, secret], { encoding: "utf8" }).trim();
+        execFileSync("oathtool", ["--totp", "--base32", `--now=@${now + 30 * step}`, secret], {
+          encoding: "utf8",
+        }).trim();
       await enterCode(codeOfStep(-10));
       await seeAlert(page, "The code is wrong.");
       await enterCode(codeOfStep(0));

@@ -59,7 +59,10 @@ test("the hosted pages", async (t) => {
   }
 
   await t.test("the printed link makes the first admin, once", async (t) => {
-    const [page, [link]] = [await newProfile(t), await until("the link", () => /http\S+\/setup\S+/.exec(mortise.output()))];
+    const [page, [link]] = [
+      await newProfile(t),
+      await until("the link", () => /http\S+\/setup\S+/.exec(mortise.output())),
+    ];
     await page.goto(link);
     await page.getByLabel("Username").fill("root");
     await page.getByLabel("Password").fill("short");
@@ -118,32 +121,37 @@ test("the hosted pages", async (t) => {
     const { url, finish } = await web.begin({ prompt: "none" });
     const inputs = [...url.searchParams].map(([name, value]) => `<input name="${name}" value="${value}">`).join("");
     await page.goto(`${app.url}/callback`);
-    await page.setContent(`<form method="post" action="${url.origin}${url.pathname}">${inputs}<button>Go</button></form>`);
+    await page.setContent(
+      `<form method="post" action="${url.origin}${url.pathname}">${inputs}<button>Go</button></form>`,
+    );
     await press(page, "Go");
     await seeHeading(page, "The app");
     assert.equal((await finish(new URL(page.url()))).claims().sub, ada.id);
   });
 
-  await t.test("without JavaScript: a wrong password, consent, a posted answer, the account, signing out", async (t) => {
-    const page = await newProfile(t, { javaScriptEnabled: false });
-    const returned = await leaveApp(page, { prompt: "consent", response_mode: "form_post" });
-    await enterPassword(page, "ada", "wrong");
-    await seeAlert(page, "The username or the password is wrong.");
-    assert.equal(await page.getByLabel("Username or email").inputValue(), "ada");
-    assert.equal(await page.getByLabel("Password").inputValue(), "");
-    await review(page, "wrong-password");
-    await enterPassword(page, "ada");
-    await seeHeading(page, "Allow Wiki?");
-    await review(page, "consent");
-    await press(page, "Allow");
-    await press(page, "Continue");
-    assert.equal((await returned()).sub, ada.id);
+  await t.test(
+    "without JavaScript: a wrong password, consent, a posted answer, the account, signing out",
+    async (t) => {
+      const page = await newProfile(t, { javaScriptEnabled: false });
+      const returned = await leaveApp(page, { prompt: "consent", response_mode: "form_post" });
+      await enterPassword(page, "ada", "wrong");
+      await seeAlert(page, "The username or the password is wrong.");
+      assert.equal(await page.getByLabel("Username or email").inputValue(), "ada");
+      assert.equal(await page.getByLabel("Password").inputValue(), "");
+      await review(page, "wrong-password");
+      await enterPassword(page, "ada");
+      await seeHeading(page, "Allow Wiki?");
+      await review(page, "consent");
+      await press(page, "Allow");
+      await press(page, "Continue");
+      assert.equal((await returned()).sub, ada.id);
 
-    await page.goto(`${mortise.issuer}/account`);
-    await review(page, "account");
-    await press(page, "Sign out");
-    await seeHeading(page, "You are signed out");
-  });
+      await page.goto(`${mortise.issuer}/account`);
+      await review(page, "account");
+      await press(page, "Sign out");
+      await seeHeading(page, "You are signed out");
+    },
+  );
 
   await t.test("signing up keeps a name with markup in it as text", async (t) => {
     const [page, name] = [await newProfile(t), '"><img src=x onerror=alert(1)>'];

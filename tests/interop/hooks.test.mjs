@@ -115,7 +115,11 @@ test("hooks", async (t) => {
   await t.test("rules: claims reach access tokens, ID tokens, refreshed ones and a client's own", async () => {
     await createUser(mortise, "barbara", { attributes: { dept: "research" } });
     const tokens = await app.signIn("barbara", { scope: "openid" });
-    for (const { region, department } of [tokens.claims, decodeJwt(tokens.id_token), (await app.refresh(tokens)).claims]) {
+    for (const { region, department } of [
+      tokens.claims,
+      decodeJwt(tokens.id_token),
+      (await app.refresh(tokens)).claims,
+    ]) {
       assert.deepEqual([region, department], ["eu", "research"]);
     }
     const { claims } = await app.token("/oauth/token", { grant_type: "client_credentials" });

@@ -45,10 +45,11 @@ test("oidc", async (t) => {
     return instance(id, "oidc", config, `provision = true\n${switches}`);
   };
   const mapped = ', scopes = ["profile", "email", "realm"], claims = { groups = "realm_access.roles" }';
+  const strict = ', client_auth = "body", required_claims = { name = "Dr trusted" }';
   const app = await flowApp(
     t,
     `${oidc("node", node.url, mapped)}
-    ${oidc("trusted", node.url, ', client_auth = "body", required_claims = { name = "Dr trusted" }', "trust_email = true")}
+    ${oidc("trusted", node.url, strict, "trust_email = true")}
     ${oidc("upstream", upstream.issuer)}
     ${oidc("pliant", pliant.url)}`,
   );
@@ -57,7 +58,12 @@ test("oidc", async (t) => {
   const begin = (id) => new FormBrowser().open(app.redirectUrl(id, "login", EVERYTHING));
 
   const { privateKey } = await generateKeyPair("RS256", { extractable: true });
-  const claimsOf = (sub) => ({ sub, name: `Dr ${sub}`, email: `${sub}@example.org`, realm_access: { roles: ["staff"] } });
+  const claimsOf = (sub) => ({
+    sub,
+    name: `Dr ${sub}`,
+    email: `${sub}@example.org`,
+    realm_access: { roles: ["staff"] },
+  });
   const provider = new Provider(node.url, {
     clients: [{ client_id: "mortise", client_secret: SECRET, redirect_uris: ["node", "trusted"].map(callbackOf) }],
     jwks: { keys: [await exportJWK(privateKey)] },
@@ -88,7 +94,8 @@ test("oidc", async (t) => {
     const client = { id: "mortise", secret: SECRET, redirect_uris: [callbackOf("upstream")], consent: true };
     assert.equal((await upstream.admin("POST", "/v1/admin/clients", client)).status, 201);
     const { id } = await createUser(upstream, "grace");
-    const answer = async (button) => app.arrive(await (await typePassword(await begin("upstream"), "grace")).press(button));
+    const answer = async (button) =>
+      app.arrive(await (await typePassword(await begin("upstream"), "grace")).press(button));
     assert.equal((await answer("Decline")).error, "access_denied");
     const { sub, preferred_username, email_verified } = (await answer("Allow")).claims;
     assert.deepEqual([preferred_username, email_verified], ["grace", true]);

@@ -83,7 +83,10 @@ test("providers", async (t) => {
     assert.equal((await signIn("github")).email, undefined);
     github.account("private");
     const forbidden = json({ message: "Resource not accessible by integration" }, 403);
-    assert.equal((await github.answering("GET /api/v3/user/emails", forbidden, () => signIn("github"))).email, undefined);
+    assert.equal(
+      (await github.answering("GET /api/v3/user/emails", forbidden, () => signIn("github"))).email,
+      undefined,
+    );
   });
 
   await t.test("github: the wider scopes are asked for only for sync", async () => {
@@ -142,7 +145,9 @@ test("providers", async (t) => {
 
   await t.test("the hosted page shows an outage, and lets the person try again", async () => {
     github.account("patient");
-    const page = await github.answering(TOKEN, DROP, async () => (await app.hostedPage()).press("Continue with github"));
+    const page = await github.answering(TOKEN, DROP, async () =>
+      (await app.hostedPage()).press("Continue with github"),
+    );
     assert.deepEqual([page.status, page.alerts], [503, ["github is unavailable just now. Try again later."]]);
     assert.equal((await app.arrive(await page.press("Continue with github"))).claims.preferred_username, "patient");
   });
@@ -150,7 +155,10 @@ test("providers", async (t) => {
   await t.test("github-token: a pasted token is for sync only", async () => {
     const account = github.account("paster");
     const token = github.grants.issue({ account, scopes: ["repo"] }).access_token;
-    assert.deepEqual(await paste("paster", "github-token", { token }), { subject: `${account.id}`, vault: "connected" });
+    assert.deepEqual(await paste("paster", "github-token", { token }), {
+      subject: `${account.id}`,
+      vault: "connected",
+    });
   });
 
   await t.test("jira on Cloud: a person is their account id, and sync asks for a refresh token", async () => {
@@ -173,7 +181,9 @@ test("providers", async (t) => {
     await assertFails("cloud", "access_denied", /not active/);
     cloud.account("unlucky");
     const refused = json({ error: "invalid_grant" }, 403);
-    await cloud.auth.answering("POST /oauth/token", refused, () => assertFails("cloud", "access_denied", /Start again/));
+    await cloud.auth.answering("POST /oauth/token", refused, () =>
+      assertFails("cloud", "access_denied", /Start again/),
+    );
     await cloud.gateway.answering("GET /me", json({}), () => assertFails("cloud", "temporarily_unavailable", /cloud/));
   });
 
@@ -214,7 +224,12 @@ test("providers", async (t) => {
     const changes = [{ exp: 1 }, { exp: undefined }, { aud: "other" }, { iss: github.url }, { iss: undefined }];
     const forged = ci.sign({ sub: "job" }, (await generateKeyPair("RS256")).privateKey);
     const unsigned = new UnsecuredJWT(decodeJwt(good)).encode();
-    for (const token of [...changes.map((change) => ci.sign({ sub: "job", ...change })), forged, unsigned, "nonsense"]) {
+    for (const token of [
+      ...changes.map((change) => ci.sign({ sub: "job", ...change })),
+      forged,
+      unsigned,
+      "nonsense",
+    ]) {
       assert.equal((await present("ci", token)).error, "invalid_grant", await token);
     }
   });

@@ -23,7 +23,10 @@ test("with registration open", async (t) => {
   await t.test("the strategies and instances are listed, without their secrets", async () => {
     const strategies = (await mortise.call("GET", "/login/strategy")).body;
     const of = (name) => strategies.find(({ typeName }) => typeName === name);
-    assert.deepEqual([of("github").needsRedirectFlow, of("github").canSync, of("userpass").canSync], [true, true, false]);
+    assert.deepEqual(
+      [of("github").needsRedirectFlow, of("github").canSync, of("userpass").canSync],
+      [true, true, false],
+    );
     assert.deepEqual(Object.keys(of("userpass").acceptsVariables).sort(), ["password", "username"]);
     const instances = (await mortise.call("GET", "/login/strategyInstance")).body;
     assert.deepEqual(instances.map(({ id }) => id).sort(), ["github", "implicit", "password"]);

@@ -70,7 +70,10 @@ test("the vault", async (t) => {
       await expiry();
       assert.deepEqual(await check(), { vault: "reconnect" });
       const asked = refreshes().length;
-      assert.deepEqual([await check(), await state(), refreshes().length], [{ vault: "reconnect" }, "reconnect", asked]);
+      assert.deepEqual(
+        [await check(), await state(), refreshes().length],
+        [{ vault: "reconnect" }, "reconnect", asked],
+      );
 
       await app.redirect(id, "register-sync");
       assert.deepEqual(await check(), { vault: "connected" });
@@ -82,7 +85,12 @@ test("the vault", async (t) => {
   await t.test("an outage or a rejected client kills no token", async (t) => {
     const { check, state } = await connect(t, "github");
     await expiry();
-    for (const reply of [DROP, html("Unicorn!", 503), html("nonsense"), json({ error: "incorrect_client_credentials" })]) {
+    for (const reply of [
+      DROP,
+      html("Unicorn!", 503),
+      html("nonsense"),
+      json({ error: "incorrect_client_credentials" }),
+    ]) {
       // The server's own periodic refresh may just have renewed them.
       const failure = () => until("a refresh to fail", async () => (await check()).code);
       assert.equal(await github.answering(route, reply, failure), "unavailable");
@@ -93,7 +101,10 @@ test("the vault", async (t) => {
 
   await t.test("a refresh is finished although its request is cancelled", async (t) => {
     const { account, path, check, refreshes } = await connect(t, "github");
-    const [request, headers] = [new AbortController(), { authorization: `Bearer ${mortise.run("admin-token").trim()}` }];
+    const [request, headers] = [
+      new AbortController(),
+      { authorization: `Bearer ${mortise.run("admin-token").trim()}` },
+    ];
     account.tokenSeconds = 3600;
     async function cancelling(incoming, usual) {
       const reply = usual(incoming);

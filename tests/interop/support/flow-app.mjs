@@ -53,12 +53,16 @@ export async function flowApp(t, config) {
     assert.equal(page.url.origin, app.url, page.text);
     const { code, state } = page.query;
     assert.equal(state, "ours");
-    return code ? token("/authenticate/oauth/token", { grant_type: "authorization_code", code, redirect_uri }) : page.query;
+    return code
+      ? token("/authenticate/oauth/token", { grant_type: "authorization_code", code, redirect_uri })
+      : page.query;
   }
 
   const redirectUrl = (id, mode = "login", more) => authorizeUrl(`/authenticate/oauth/${id}/authorize/${mode}`, more);
-  const post = (id, mode, fields) => token(`/authenticate/oauth/${id}/token/${mode}`, { grant_type: "password", ...fields });
-  const refresh = ({ refresh_token }) => token("/authenticate/oauth/token", { grant_type: "refresh_token", refresh_token });
+  const post = (id, mode, fields) =>
+    token(`/authenticate/oauth/${id}/token/${mode}`, { grant_type: "password", ...fields });
+  const refresh = ({ refresh_token }) =>
+    token("/authenticate/oauth/token", { grant_type: "refresh_token", refresh_token });
 
   /** Spends the register token in `tokens` at one of the routes under /login/registration. */
   function registration(route, tokens, fields, bearer) {

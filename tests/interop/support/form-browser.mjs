@@ -7,7 +7,10 @@ function decode(markup) {
   return markup.replace(/&(?:#(x?[\da-f]+)|(amp|lt|gt|quot));/g, character);
 }
 
-const textOf = (markup) => decode(markup.replace(/<[^>]*>/g, " ")).replace(/\s+/g, " ").trim();
+const textOf = (markup) =>
+  decode(markup.replace(/<[^>]*>/g, " "))
+    .replace(/\s+/g, " ")
+    .trim();
 
 function elements(markup, tag) {
   const pattern = new RegExp(tag === "input" ? "<input\\b([^>]*)>()" : `<${tag}\\b([^>]*)>(.*?)</${tag}>`, "gs");

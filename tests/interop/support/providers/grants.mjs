@@ -32,7 +32,10 @@ export class Grants {
       this.#byAccessToken.delete(grant?.access_token);
       return grant;
     }
-    const [request, challenge] = [this.#codes.get(code), createHash("sha256").update(code_verifier).digest("base64url")];
+    const [request, challenge] = [
+      this.#codes.get(code),
+      createHash("sha256").update(code_verifier).digest("base64url"),
+    ];
     this.#codes.delete(code);
     if (request?.code_challenge !== challenge || request.redirect_uri !== redirect_uri) return undefined;
     return { account: request.account, scopes: request.scope.split(" ") };

@@ -5,7 +5,9 @@ import { CLIENT, Grants } from "./grants.mjs";
 
 const CLOUD_ID = "1324a887-45db-1bf4-e99e-f0ff456d421a";
 const unauthorized = () =>
-  html("Client must be authenticated to access this resource.", 401, { "x-seraph-loginreason": "AUTHENTICATED_FAILED" });
+  html("Client must be authenticated to access this resource.", 401, {
+    "x-seraph-loginreason": "AUTHENTICATED_FAILED",
+  });
 
 /** The authorization server, the gateway and the site, each at an origin of its own. */
 export async function jiraCloud(t) {
@@ -58,7 +60,15 @@ export async function jiraCloud(t) {
   }
 
   const siteKeys = `url = "${home.url}", api_url = "${gateway.url}"`;
-  return { auth, gateway, grants, apiTokens, account, siteKeys, keys: `${siteKeys}, auth_url = "${auth.url}", ${CLIENT}` };
+  return {
+    auth,
+    gateway,
+    grants,
+    apiTokens,
+    account,
+    siteKeys,
+    keys: `${siteKeys}, auth_url = "${auth.url}", ${CLIENT}`,
+  };
 }
 
 /** A site under a context path. */
