@@ -46,7 +46,7 @@ export async function startChromium(t) {
 }
 
 export const press = (page, name) => page.getByRole("button", { name, exact: true }).first().click();
-export const seeHeading = (page, name) => page.getByRole("heading", { name, level: 1 }).waitFor();
+export const seeHeading = (page, name) => page.getByRole("heading", { name, exact: true, level: 1 }).waitFor();
 export const seeAlert = (page, hasText) => page.getByRole("alert").filter({ hasText }).waitFor();
 
 export async function enterPassword(page, username, password = PASSWORD) {
