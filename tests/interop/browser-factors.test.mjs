@@ -89,6 +89,15 @@ test("factors", async (t) => {
       assert.deepEqual([sub, amr], [ada.id, ["hwk", "user", "mfa"]]);
     });
 
+    await t.test("signs in by its button, while the autofill offer is still open", async () => {
+      await authenticator("setAutomaticPresenceSimulation", { enabled: false });
+      const returned = await begin(page);
+      await page.waitForLoadState("networkidle");
+      await authenticator("setAutomaticPresenceSimulation", { enabled: true });
+      await press(page, "Continue with a passkey");
+      assert.equal((await returned()).sub, ada.id);
+    });
+
     await t.test("signs in by its button, in a browser without autofill", async () => {
       await page.addInitScript("PublicKeyCredential.isConditionalMediationAvailable = async () => false");
       const returned = await begin(page);
@@ -135,7 +144,7 @@ test("factors", async (t) => {
 
     await t.test("a passkey without a PIN is asked for after the password", async (t) => {
       const page = await newProfile(t);
-      await plugIn(page, { transport: "usb", hasUserVerification: false, isUserVerified: false });
+      await plugIn(page, { hasUserVerification: false, isUserVerified: false });
       const { id } = await openAccount(page, "ada");
       await press(page, "Add a security key");
       await page.waitForURL(/signin/);

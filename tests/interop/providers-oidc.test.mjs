@@ -67,6 +67,7 @@ test("oidc", async (t) => {
   const provider = new Provider(node.url, {
     clients: [{ client_id: "mortise", client_secret: SECRET, redirect_uris: ["node", "trusted"].map(callbackOf) }],
     jwks: { keys: [await exportJWK(privateKey)] },
+    ttl: { AccessToken: 600, Grant: 600, IdToken: 600, Interaction: 600, Session: 600 },
     pkce: { required: () => true },
     claims: { openid: ["sub"], profile: ["name"], email: ["email"], realm: ["realm_access"] },
     findAccount: (_, accountId) => ({ accountId, claims: () => claimsOf(accountId) }),

@@ -32,8 +32,8 @@ test("the vault", async (t) => {
 
   /** A new user whose tokens last a second. They are erased after `t`, so that no later test sees their refreshes. */
   async function connect(t, id) {
-    const [provider, account] = [providers[id], providers[id].account("ada", { tokenSeconds: 1 })];
-    const user = (await app.register(await app.redirect(id, "register-sync"), "ada")).claims.sub;
+    const [provider, account] = [providers[id], providers[id].account(id, { tokenSeconds: 1 })];
+    const user = (await app.register(await app.redirect(id, "register-sync"), id)).claims.sub;
     t.after(() => mortise.admin("DELETE", `/v1/admin/users/${user}`));
     const path = `/v1/admin/users/${user}/identities/${(await identityAt(mortise, user, id)).id}/vault/check`;
     const earlier = provider.seen(provider.route).length;
@@ -46,8 +46,8 @@ test("the vault", async (t) => {
     };
   }
 
-  for (const [id, provider] of Object.entries(providers)) {
-    await t.test(`${id}: 50 requests for an expired token cause one refresh`, async (t) => {
+  async function refreshing(t, id, provider) {
+    await t.test("50 requests for an expired token cause one refresh", async (t) => {
       const { account, check, refreshes } = await connect(t, id);
       account.tokenSeconds = 3600;
       const slowly = (request, usual) => sleep(300).then(() => usual(request));
@@ -59,7 +59,7 @@ test("the vault", async (t) => {
       assert.equal(refreshes().length, 1);
     });
 
-    await t.test(`${id}: tokens rotate, die when the grant does, and can be connected again`, async (t) => {
+    await t.test("tokens rotate, die when the grant does, and can be connected again", async (t) => {
       const { account, check, state, refreshes } = await connect(t, id);
       for (const round of [1, 2]) {
         await expiry();
@@ -79,6 +79,10 @@ test("the vault", async (t) => {
       assert.deepEqual(await check(), { vault: "connected" });
     });
   }
+
+  await t.test("at each provider", { concurrency: true }, (t) =>
+    Promise.all(Object.entries(providers).map(([id, provider]) => t.test(id, (t) => refreshing(t, id, provider)))),
+  );
 
   const { route } = providers.github;
 
@@ -125,7 +129,7 @@ test("the vault", async (t) => {
     const folder = join(mortise.folder, "data");
     const files = readdirSync(folder, { withFileTypes: true }).filter((entry) => entry.isFile());
     const stored = files.map(({ name }) => readFileSync(join(folder, name), "latin1")).join("");
-    assert.ok(stored.includes("ada@example.org"));
+    assert.ok(stored.includes("github@example.org"));
     assert.equal(/(access|refresh)-[\da-f]{8}-/.exec(stored + mortise.output())?.[0], undefined);
   });
 });
