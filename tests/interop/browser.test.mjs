@@ -73,7 +73,7 @@ test("the hosted pages", async (t) => {
     await press(page, "Create the admin");
     await page.getByRole("link", { name: "Sign in" }).click();
     await enterPassword(page, "root");
-    await seeHeading(page, "Your account");
+    await page.waitForURL(`${mortise.issuer}/console`);
     assert.ok((await allUsers(mortise)).find(({ username }) => username === "root").roles.includes("admin"));
     assert.equal((await page.goto(link)).ok(), false);
     await review(page, "error");
