@@ -3,11 +3,29 @@
 /** A logo is shown at 28 pixels, so this is sharp on any screen and still fits into a form's field. */
 const LOGO_PIXELS = 96;
 
-function element(name, properties = {}) {
+/**
+ * @template {keyof HTMLElementTagNameMap} Name
+ * @param {Name} name
+ * @param {Partial<HTMLElementTagNameMap[Name]>} properties
+ */
+function element(name, properties) {
   return Object.assign(document.createElement(name), properties);
 }
 
-/** A new row for controls, just before a field's input. */
+/**
+ * The elements of one name that match the rest of a selector.
+ * @template {keyof HTMLElementTagNameMap} Name
+ * @param {Name} name
+ * @param {string} condition
+ */
+function all(name, condition) {
+  return [...document.getElementsByTagName(name)].filter((one) => one.matches(condition));
+}
+
+/**
+ * A new row for controls, just before a field's input.
+ * @param {Element} input
+ */
 function picker(input) {
   const row = element("div", { className: "picker" });
   input.before(row);
@@ -15,23 +33,24 @@ function picker(input) {
 }
 
 // The clipboard is only open to pages under https or on localhost.
-for (const button of navigator.clipboard ? document.querySelectorAll("button[data-copy]") : []) {
+for (const button of navigator.clipboard ? all("button", "[data-copy]") : []) {
   button.hidden = false;
   button.setAttribute("aria-live", "polite");
   button.addEventListener("click", async () => {
-    const copying = navigator.clipboard.writeText(button.previousElementSibling.textContent);
+    const copying = navigator.clipboard.writeText(button.previousElementSibling?.textContent ?? "");
     button.textContent = await copying.then(() => "Copied").catch(() => "Not copied");
     setTimeout(() => (button.textContent = "Copy"), 2000);
   });
 }
 
-const callback = document.querySelector("[data-callback]");
-document.querySelector("input[name=id]")?.addEventListener("input", ({ target }) => {
-  if (!callback) return;
-  callback.querySelector("code").textContent = callback.dataset.callback.replace("{id}", () => target.value.trim());
-});
+for (const id of all("input", "[name=id]")) {
+  const pattern = document.querySelector("[data-callback]")?.getAttribute("data-callback") ?? "";
+  id.addEventListener("input", () => {
+    for (const url of all("code", "[data-callback] *")) url.textContent = pattern.replace("{id}", () => id.value.trim());
+  });
+}
 
-for (const input of document.querySelectorAll("input[data-kind=colour]:enabled")) {
+for (const input of all("input", "[data-kind=colour]:enabled")) {
   const swatch = element("input", { type: "color", ariaLabel: "Pick from a palette" });
   const follow = () => (swatch.value = /^#[\da-f]{6}$/i.test(input.value) ? input.value : input.placeholder);
   swatch.addEventListener("input", () => (input.value = swatch.value));
@@ -40,25 +59,31 @@ for (const input of document.querySelectorAll("input[data-kind=colour]:enabled")
   follow();
 }
 
-/** Any image that the browser can draw, SVG included, as a small PNG in a `data:` URL. */
+/**
+ * Any image that the browser can draw, SVG included, as a small PNG in a `data:` URL.
+ * @param {File} file
+ */
 async function asLogo(file) {
   const reader = new FileReader();
   await new Promise((resolve, reject) => {
     Object.assign(reader, { onload: resolve, onerror: reject }).readAsDataURL(file);
   });
-  const image = element("img", { src: reader.result });
+  const image = element("img", { src: String(reader.result) });
   await image.decode();
   const scale = LOGO_PIXELS / Math.max(image.width, image.height);
   const canvas = element("canvas", { width: Math.ceil(image.width * scale), height: Math.ceil(image.height * scale) });
-  const context = Object.assign(canvas.getContext("2d"), { imageSmoothingQuality: "high" });
+  const context = canvas.getContext("2d");
+  if (!context) throw new Error("no canvas");
+  context.imageSmoothingQuality = "high";
   context.drawImage(image, 0, 0, canvas.width, canvas.height);
   return canvas.toDataURL("image/png");
 }
 
-for (const text of document.querySelectorAll("textarea[data-kind=image]:enabled")) {
+for (const text of all("textarea", "[data-kind=image]:enabled")) {
   const preview = element("img", { alt: "The present logo" });
   const file = element("input", { type: "file", accept: "image/*", id: text.id });
   const remove = element("button", { type: "button", className: "secondary", textContent: "Remove" });
+  /** @param {string} logo */
   const show = (logo) => {
     text.value = logo;
     preview.hidden = remove.hidden = !logo;
@@ -67,7 +92,7 @@ for (const text of document.querySelectorAll("textarea[data-kind=image]:enabled"
   };
   file.addEventListener("change", async () => {
     try {
-      show(file.files.length ? await asLogo(file.files[0]) : text.value);
+      show(file.files?.length ? await asLogo(file.files[0]) : text.value);
     } catch {
       file.setCustomValidity("This file is not an image that the browser can read.");
       file.reportValidity();
@@ -78,7 +103,7 @@ for (const text of document.querySelectorAll("textarea[data-kind=image]:enabled"
     show("");
     file.focus();
   });
-  file.setAttribute("aria-describedby", text.getAttribute("aria-describedby"));
+  file.setAttribute("aria-describedby", text.getAttribute("aria-describedby") ?? "");
   text.removeAttribute("id");
   text.hidden = true;
   picker(text).append(preview, file, remove);
@@ -86,12 +111,13 @@ for (const text of document.querySelectorAll("textarea[data-kind=image]:enabled"
 }
 
 // A browser cannot point at a required field inside a closed section.
-document.addEventListener("invalid", ({ target }) => target.closest("details")?.setAttribute("open", ""), true);
+for (const section of all("details", "*")) section.addEventListener("invalid", () => (section.open = true), true);
 
+/** @param {EventTarget | null} except */
 function closeQuestions(except) {
-  for (const question of document.querySelectorAll("details.confirm[open]")) {
-    if (question.contains(except)) continue;
-    if (question.contains(document.activeElement)) question.querySelector("summary").focus();
+  for (const question of all("details", ".confirm[open]")) {
+    if (except instanceof Node && question.contains(except)) continue;
+    if (question.contains(document.activeElement)) question.querySelector("summary")?.focus();
     question.open = false;
   }
 }
@@ -99,5 +125,5 @@ document.addEventListener("click", ({ target }) => closeQuestions(target));
 document.addEventListener("keydown", ({ key }) => key === "Escape" && closeQuestions(null));
 
 // On a phone the navigation is a strip. `scrollIntoView` would also move the point at which tabbing starts.
-const current = document.querySelector("nav [aria-current]");
-current?.parentElement.scrollTo({ left: current.offsetLeft - (innerWidth - current.offsetWidth) / 2 });
+const current = all("a", "nav [aria-current]")[0];
+current?.parentElement?.scrollTo({ left: current.offsetLeft - (innerWidth - current.offsetWidth) / 2 });
