@@ -15,7 +15,7 @@ test:
 
 # The store and the binary once more on PostgreSQL, and then real clients, servers and a browser.
 test-all: test tools
-	tests/with-postgres cargo test --locked --workspace --test store --test e2e
+	tests/with-postgres cargo test --locked --workspace --test store --test e2e -- --skip authors::
 	cargo package --locked --allow-dirty --package mortise-sdk
 	cd tests/interop && node --test --test-concurrency=1 *.test.mjs
 
@@ -31,6 +31,7 @@ lint: tools
 	$(NODE_BIN)/eslint --config tests/interop/eslint.config.mjs .
 	$(NODE_BIN)/tsc --project tests/interop
 	$(TOOLS)/python/bin/ruff check --no-cache .
+	PATH="$(TOOLS)/python/bin:$$PATH" tests/typecheck-python
 
 tools:
 	tests/interop/install

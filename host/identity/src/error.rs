@@ -123,8 +123,8 @@ impl Error {
     }
 
     pub(crate) fn unavailable(provider: &str) -> Self {
-        ErrorKind::Unavailable
-            .because(text!("{provider} is unavailable just now. Try again later.", provider = provider))
+        let text = text!("{provider} is unavailable just now. Try again later.", provider = provider);
+Self { retry_after: Some(Span::secs(1)), ..ErrorKind::Unavailable.because(text) }
     }
 
     /// A refusal in a plugin's own words.

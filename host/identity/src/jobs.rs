@@ -33,7 +33,12 @@ impl Core {
             tokio::time::sleep(crate::nodes::REPORT_EVERY).await;
             core.report().await
         });
-        self.repeat("keys", |core| async move {
+        self.repeat("memory", |core| async move {
+tokio::time::sleep(Duration::from_secs(2)).await;
+core.hasher.release_idle_memory();
+Ok(())
+});
+self.repeat("keys", |core| async move {
             tokio::time::sleep(Duration::from_secs(1)).await;
             // The tenants in use. The others are tended with the purge.
             let setups: Vec<_> = core.caches.setups.iter().map(|(_, setup)| setup).collect();

@@ -1,11 +1,13 @@
 mod derived;
+mod memory;
 
 use std::num::NonZero;
 use std::sync::Arc;
 
-use argon2::password_hash::{PasswordHasher, PasswordVerifier, phc};
-use argon2::{Algorithm, Argon2, Params, Version};
+use argon2::password_hash::phc;
+use argon2::{Algorithm, Params, Version};
 use derived::DerivedKey;
+use memory::Memory;
 use mortise_model::{Invalid, Secret};
 use serde::{Deserialize, Serialize};
 use tokio::sync::Semaphore;
@@ -66,13 +68,15 @@ impl PasswordHash {
         }
     }
 
-    fn matches(&self, password: &str) -> bool {
+    fn matches(&self, password: &str, memory: &Memory) -> bool {
         if is_bcrypt(&self.0) {
             bcrypt::verify(password, &self.0).unwrap_or(false)
         } else if let Some(derived) = DerivedKey::parse(&self.0) {
             derived.matches(password.as_bytes())
         } else {
-            Argon2::default().verify_password(password.as_bytes(), self.0.as_str()).is_ok()
+            // Outputs are compared in constant time.
+let is_output = |parsed: phc::PasswordHash| memory.argon2(&parsed, password).is_some_and(|output| Some(output) == parsed.hash);
+phc::PasswordHash::new(&self.0).is_ok_and(is_output)
         }
     }
 }
@@ -102,7 +106,7 @@ fn normalized(password: &Secret) -> String {
 /// Hashes off the async threads, one for each core at a time, so that memory stays bounded under a flood.
 pub(crate) struct Hasher {
     cost: Argon2Cost,
-    argon2: Argon2<'static>,
+    memory: Arc<Memory>,
     /// What a password is compared with when there is no hash. Nothing matches it.
     decoy: PasswordHash,
     running: Arc<Semaphore>,
@@ -112,12 +116,12 @@ pub(crate) struct Hasher {
 impl Hasher {
     pub(crate) fn new(cost: Argon2Cost) -> Result<Self> {
         let Argon2Cost { memory_kib, iterations, parallelism } = cost;
-        let params = Params::new(memory_kib, iterations, parallelism, None).map_err(Error::internal)?;
+        Params::new(memory_kib, iterations, parallelism, None).map_err(Error::internal)?;
         let threads = std::thread::available_parallelism().map_or(1, NonZero::get);
         let (salt, output) = ("A".repeat(22), "A".repeat(43));
         Ok(Self {
             cost,
-            argon2: Argon2::new(Algorithm::Argon2id, Version::V0x13, params),
+            memory: Arc::default(),
             decoy: PasswordHash(format!(
                 "$argon2id$v=19$m={memory_kib},t={iterations},p={parallelism}${salt}${output}"
             )),
@@ -127,18 +131,25 @@ impl Hasher {
     }
 
     pub(crate) async fn hash(&self, password: Secret) -> Result<PasswordHash> {
-        let (argon2, salt) = (self.argon2.clone(), random_bytes::<16>()?);
-        let hash = self.run(move || argon2.hash_password_with_salt(normalized(&password).as_bytes(), &salt)).await?;
-        Ok(PasswordHash(hash.map_err(Error::internal)?.to_string()))
-    }
+        let mut new = phc::PasswordHash::new(&self.decoy.0).map_err(Error::internal)?;
+new.salt = Some(phc::Salt::new(&random_bytes::<16>()?).map_err(Error::internal)?);
+let (like, memory) = (new.clone(), self.memory.clone());
+let output = self.run(move || memory.argon2(&like, &normalized(&password))).await?;
+new.hash = Some(output.ok_or_else(|| Error::internal("Argon2 refused its parameters"))?);
+Ok(PasswordHash(new.to_string()))
+}
 
-    /// Without a hash it does the same work, so that an unknown user takes as long as a wrong password.
+pub(crate) fn release_idle_memory(&self) {
+self.memory.release_if_idle();
+}
+
+/// Without a hash it does the same work, so that an unknown user takes as long as a wrong password.
     pub(crate) async fn verify(&self, hash: Option<PasswordHash>, password: Secret) -> Result<bool> {
-        let hash = hash.unwrap_or_else(|| self.decoy.clone());
+        let (hash, memory) = (hash.unwrap_or_else(|| self.decoy.clone()), self.memory.clone());
         self.run(move || {
             let normal = normalized(&password);
             // Another server may have hashed the password just as it was typed.
-            hash.matches(&normal) || (normal != password.expose() && hash.matches(password.expose()))
+            hash.matches(&normal, &memory) || (normal != password.expose() && hash.matches(password.expose(), &memory))
         })
         .await
     }

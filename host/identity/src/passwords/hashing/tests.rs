@@ -96,6 +96,6 @@ proptest! {
         let mut hash = hashes[pick % hashes.len()].clone();
         let at = at % hash.len();
         hash.replace_range(at..=at, &text);
-        prop_assert!(!PasswordHash::import(&secret(&hash)).is_ok_and(|hash| hash.matches("password")));
+        prop_assert!(!PasswordHash::import(&secret(&hash)).is_ok_and(|hash| hash.matches("password", &Memory::default())));
     }
 }

@@ -6,7 +6,7 @@ const LOGO_PIXELS = 96;
 /**
  * @template {keyof HTMLElementTagNameMap} Name
  * @param {Name} name
- * @param {Partial<HTMLElementTagNameMap[Name]>} properties
+ * @param {object} properties
  */
 function element(name, properties) {
   return Object.assign(document.createElement(name), properties);
@@ -53,7 +53,7 @@ for (const id of all("input", "[name=id]")) {
 for (const input of all("input", "[data-kind=colour]:enabled")) {
   const swatch = element("input", { type: "color", ariaLabel: "Pick from a palette" });
   const follow = () => (swatch.value = /^#[\da-f]{6}$/i.test(input.value) ? input.value : input.placeholder);
-  swatch.addEventListener("input", () => (input.value = swatch.value));
+  swatch.oninput = () => (input.value = swatch.value);
   input.addEventListener("input", follow);
   picker(input).append(swatch, input);
   follow();
