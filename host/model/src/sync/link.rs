@@ -1,0 +1,129 @@
+//! What is remembered of the remote side of an issue or a comment.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::{FieldValue, Serial};
+use crate::{IdentityId, Timestamp};
+
+/// One field as both sides had it when they last agreed. The two forms differ where text was cut or converted, and
+/// where the tracker holds ids, so each side is compared only with its own.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Synced {
+    pub local: FieldValue,
+    pub remote: FieldValue,
+    /// Formatted text in the tracker's own markup.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub original: Option<String>,
+    /// The line that names the author, where the text went out under the service account.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub byline: Option<String>,
+    /// An edit that is recorded before it is sent, and stays until the field has been read again.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sent: Option<Sent>,
+    /// The last value that the tracker would not take.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub refused: Option<FieldValue>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Sent {
+    pub local: FieldValue,
+    pub remote: FieldValue,
+    /// Whether the tracker's reply arrived.
+    pub acknowledged: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum LinkState {
+    Live,
+    Restricted,
+    /// Deleted in the tracker. The link is kept, so that nothing is created there again or imported from a stale search.
+    Gone,
+}
+
+/// A remote issue that a project has seen.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Link {
+    pub project: String,
+    pub remote_id: String,
+    /// None if it was not imported: filtered out, restricted or set aside.
+    pub issue: Option<Serial>,
+    pub key: String,
+    pub url: String,
+    pub state: LinkState,
+    /// Whether it has left the remote project, whose searches then miss it.
+    pub moved: bool,
+    /// Why it is set aside.
+    pub problem: Option<String>,
+    /// When the tracker last changed it, by the tracker's clock; zero until it has been read.
+    pub remote_at: i64,
+    /// The last full sync that saw it.
+    pub generation: i64,
+    pub synced: BTreeMap<String, Synced>,
+}
+
+impl Link {
+    pub fn new(project: &str, remote_id: &str, generation: i64) -> Self {
+        Self {
+            project: project.to_owned(),
+            remote_id: remote_id.to_owned(),
+            issue: None,
+            key: String::new(),
+            url: String::new(),
+            state: LinkState::Live,
+            moved: false,
+            problem: None,
+            remote_at: 0,
+            generation,
+            synced: BTreeMap::new(),
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct CommentLink {
+    pub project: String,
+    pub remote_id: String,
+    pub issue: Serial,
+    pub comment: Serial,
+    pub state: LinkState,
+    pub remote_at: i64,
+    pub generation: i64,
+    pub synced: Synced,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum IntentState {
+    /// It may have been sent, and is being looked for.
+    Open,
+    /// It could not be settled, and waits for an admin.
+    Held,
+    /// The tracker refused it, or an admin discarded it. The same is not sent again.
+    Refused,
+}
+
+/// The creation of an issue or a comment, recorded before it is sent and removed once its remote id is known.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Intent {
+    pub marker: String,
+    pub project: String,
+    pub issue: Serial,
+    pub comment: Option<Serial>,
+    pub state: IntentState,
+    pub reason: Option<String>,
+    /// The connector's `operation`.
+    pub operation: serde_json::Value,
+    /// What its link begins with.
+    pub synced: BTreeMap<String, Synced>,
+    /// Whose vault token it goes out under; none for the service account.
+    pub identity: Option<IdentityId>,
+    /// The tracker's id of that account.
+    pub author: String,
+    pub intended_at: Timestamp,
+}

@@ -1,0 +1,90 @@
+//! Where a project stands, and what its cycles did.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::Serial;
+use crate::Timestamp;
+
+/// How far a project has read. It is stored with each page.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Progress {
+    /// The site, the remote project and the trackable that its links belong to.
+    pub place: String,
+    /// The mapping and the filters under which it last began a full sync.
+    pub settings: String,
+    pub checkpoint: Option<String>,
+    /// A read that has further pages.
+    pub scan: Option<Scan>,
+    /// The number of full syncs begun.
+    pub generation: i64,
+    /// When the last one ended; none while one is under way.
+    pub full_at: Option<Timestamp>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Scan {
+    pub since: Option<String>,
+    pub page: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct PlannedWrite {
+    pub issue: Serial,
+    pub title: String,
+    /// Such as `create issue` or `change labels`.
+    pub action: String,
+}
+
+/// What a project would send.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct Plan {
+    /// It changes when a further change joins the plan.
+    pub id: Serial,
+    pub total: u64,
+    /// The first thousand.
+    pub writes: Vec<PlannedWrite>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum RunOutcome {
+    #[default]
+    Done,
+    /// The plan waits for an admin.
+    Held,
+    /// The tracker has asked for a pause.
+    Paused,
+    CredentialsDead,
+    Failed,
+}
+
+/// One cycle.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(default)]
+pub struct Run {
+    /// Rises with each cycle of the project.
+    pub number: i64,
+    pub started_at: Option<Timestamp>,
+    pub ended_at: Option<Timestamp>,
+    pub full: bool,
+    pub dry_run: bool,
+    pub outcome: RunOutcome,
+    pub error: Option<String>,
+    /// Issues that were read, changed or not.
+    pub read: u64,
+    pub imported: u64,
+    /// Other changes that came in, comments among them.
+    pub changed: u64,
+    pub conflicts: u64,
+    pub set_aside: u64,
+    pub planned: u64,
+    pub sent: u64,
+    pub refused: u64,
+    /// Writes whose reply was lost.
+    pub unclear: u64,
+    /// Only in the reply to a dry run.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub plan: Option<Plan>,
+}

@@ -1,0 +1,96 @@
+//! The calls of a connector. Each fills in the context's `config`.
+
+use std::sync::Arc;
+
+use crate::contract::ims::{Context, Delivery, Hint, Page, ProjectInfo, Query, Receipt, Write};
+use crate::plugin::{Optional, Probe};
+use crate::{CallError, Interface, LoadError, Runner, Services};
+
+pub(crate) struct ConnectorExports {
+    describe_project: Optional<(Context,), ProjectInfo>,
+    check_filter: Optional<(Context, String), ()>,
+    read: Optional<(Context, Query), Page>,
+    apply: Optional<(Context, Write), Receipt>,
+    find_write: Optional<(Context, Write), Option<Receipt>>,
+    read_webhook: Optional<(String, Delivery), Hint>,
+}
+
+impl ConnectorExports {
+    pub(crate) fn find(probe: &mut Probe<'_>) -> Result<Self, LoadError> {
+        Ok(Self {
+            describe_project: probe.find(Interface::Connector, "describe-project")?,
+            check_filter: probe.find(Interface::Connector, "check-filter")?,
+            read: probe.find(Interface::Connector, "read")?,
+            apply: probe.find(Interface::Connector, "apply")?,
+            find_write: probe.find(Interface::Connector, "find-write")?,
+            read_webhook: probe.find(Interface::Connector, "read-webhook")?,
+        })
+    }
+}
+
+impl Runner {
+    /// The context as the plugin gets it, and the token in it, to be masked.
+    fn configured(&self, context: Context) -> (Context, Vec<String>) {
+        let token = context.authorization.as_deref().and_then(|header| header.rsplit(' ').next()).map(str::to_owned);
+        (Context { config: self.config.clone(), ..context }, token.into_iter().collect())
+    }
+
+    pub async fn describe_project(
+        self: &Arc<Self>,
+        context: Context,
+        services: Arc<dyn Services>,
+    ) -> Result<ProjectInfo, CallError> {
+        let (context, secrets) = self.configured(context);
+        self.call(&self.plugin.exports.connector.describe_project, (context,), services, secrets).await
+    }
+
+    pub async fn check_filter(
+        self: &Arc<Self>,
+        context: Context,
+        filter: &str,
+        services: Arc<dyn Services>,
+    ) -> Result<(), CallError> {
+        let (context, secrets) = self.configured(context);
+        self.call(&self.plugin.exports.connector.check_filter, (context, filter.to_owned()), services, secrets).await
+    }
+
+    pub async fn read_issues(
+        self: &Arc<Self>,
+        context: Context,
+        query: Query,
+        services: Arc<dyn Services>,
+    ) -> Result<Page, CallError> {
+        let (context, secrets) = self.configured(context);
+        self.call(&self.plugin.exports.connector.read, (context, query), services, secrets).await
+    }
+
+    pub async fn apply_write(
+        self: &Arc<Self>,
+        context: Context,
+        write: Write,
+        services: Arc<dyn Services>,
+    ) -> Result<Receipt, CallError> {
+        let (context, secrets) = self.configured(context);
+        self.call(&self.plugin.exports.connector.apply, (context, write), services, secrets).await
+    }
+
+    pub async fn find_write(
+        self: &Arc<Self>,
+        context: Context,
+        write: Write,
+        services: Arc<dyn Services>,
+    ) -> Result<Option<Receipt>, CallError> {
+        let (context, secrets) = self.configured(context);
+        self.call(&self.plugin.exports.connector.find_write, (context, write), services, secrets).await
+    }
+
+    pub async fn read_webhook(
+        self: &Arc<Self>,
+        delivery: Delivery,
+        services: Arc<dyn Services>,
+    ) -> Result<Hint, CallError> {
+        let (export, secrets) =
+            (&self.plugin.exports.connector.read_webhook, Vec::from_iter(delivery.path_secret.clone()));
+        self.call(export, (self.config.clone(), delivery), services, secrets).await
+    }
+}
