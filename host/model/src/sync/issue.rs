@@ -117,6 +117,25 @@ pub struct Actor {
     pub id: Option<String>,
     /// The IMS project that it was imported from; none if it was made here.
     pub project: Option<String>,
+    /// Whether it only put back what a tracker had refused to change.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub undoes: bool,
+}
+
+impl Actor {
+    pub fn local(id: &str) -> Self {
+        Self { id: Some(id.to_owned()), ..Self::default() }
+    }
+
+    /// Someone in a tracker.
+    pub fn remote(project: &str, id: Option<String>) -> Self {
+        Self { id, project: Some(project.to_owned()), undoes: false }
+    }
+
+    /// A tracker that keeps its own value.
+    pub fn refusing(project: &str) -> Self {
+        Self { undoes: true, ..Self::remote(project, None) }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -12,8 +12,10 @@ use crate::Timestamp;
 pub struct Progress {
     /// The site, the remote project and the trackable that its links belong to.
     pub place: String,
-    /// The mapping and the filters under which it last began a full sync.
-    pub settings: String,
+    /// The mapping and the filter under which it last began a full sync.
+    pub mapping: String,
+    /// The outgoing settings under which it last queued every issue.
+    pub exports: String,
     pub checkpoint: Option<String>,
     /// A read that has further pages.
     pub scan: Option<Scan>,

@@ -138,9 +138,10 @@ impl Tx {
         self.execute("DELETE FROM sync_queue WHERE tenant = $1 AND project = $2", args![project]).await.map(drop)
     }
 
-    pub async fn retry_blocked(&mut self, project: &str) -> Result<()> {
-        let sql = "UPDATE sync_queue SET problem = NULL WHERE tenant = $1 AND project = $2 AND problem IS NOT NULL";
-        self.execute(sql, args![project]).await.map(drop)
+    pub async fn retry_blocked(&mut self, project: &str, version: Serial) -> Result<()> {
+        let sql = "UPDATE sync_queue SET problem = NULL, version = $3
+                   WHERE tenant = $1 AND project = $2 AND problem IS NOT NULL";
+        self.execute(sql, args![project, version]).await.map(drop)
     }
 
     /// Takes an issue off the queue, or leaves it there with a problem.

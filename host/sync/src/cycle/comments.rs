@@ -1,0 +1,164 @@
+//! Taking in remote comments: new, edited, restricted and deleted.
+
+use std::collections::HashSet;
+
+use mortise_model::sync::{Actor, Comment, CommentLink, Entry, EntryKind, FieldValue, LinkState, Serial, Synced};
+use mortise_sandbox::contract::ims;
+use mortise_store::HintKind;
+
+use super::issues::{TEXT_BYTES, account_of_merge};
+use super::{Cycle, Source, moment};
+use crate::fields::text::{is_id, without_byline};
+use crate::fields::{Circumstances, Kind, Theirs, merge};
+use crate::ledger::Ledger;
+use crate::{Error, Result};
+
+impl Cycle<'_> {
+    pub(super) async fn absorb_comment(
+        &mut self,
+        ledger: &mut Ledger,
+        issue: Serial,
+        remote: &ims::Comment,
+        source: Source,
+    ) -> Result<()> {
+        let project = self.project;
+        if !is_id(&remote.id) || remote.body.markdown.len() > TEXT_BYTES {
+            let reason = format!("it has a malformed id, or more than {TEXT_BYTES} bytes");
+            return self.set_comment_aside(ledger, &remote.issue, &remote.id, &reason).await;
+        }
+        let mut stored = ledger.tx.comment_link(&project.id, issue, &remote.id).await?;
+        if stored.is_none() && self.claim(ledger, Some(issue), remote.marker.as_deref(), &remote.created, &remote.id).await? {
+            stored = ledger.tx.comment_link(&project.id, issue, &remote.id).await?;
+        }
+        let Some(stored) = stored else {
+            let is_wanted = !remote.restricted && !self.may_be_our_comment(issue, remote);
+            return if is_wanted { self.import_comment(ledger, issue, remote).await } else { Ok(()) };
+        };
+        let mut link = CommentLink { generation: self.progress.generation, ..stored.clone() };
+        let was_restricted = link.state == LinkState::Restricted;
+        let differs = remote.restricted != was_restricted || remote.body.markdown != link.synced.remote.as_text();
+        let may_be_stale = link.state == LinkState::Gone
+            || link.synced.sent.is_some()
+            || (differs && remote.updated.at <= link.remote_at);
+        if was_restricted && remote.restricted {
+            link.remote_at = link.remote_at.max(remote.updated.at);
+        } else if source == Source::Search && may_be_stale {
+            if self.run.full || (remote.updated.at >= link.remote_at && link.state != LinkState::Gone) {
+                ledger.tx.add_hint(&project.id, HintKind::Comments, &remote.issue).await?;
+            }
+        } else if differs || may_be_stale {
+            self.update_comment(ledger, &mut link, remote, source).await?;
+        }
+        if link != stored {
+            ledger.tx.put_comment_link(&link).await?;
+        }
+        Ok(())
+    }
+
+    /// Both ids are linked at once, which is what keeps a comment from being sent back to where it came from.
+    async fn import_comment(&mut self, ledger: &mut Ledger, issue: Serial, remote: &ims::Comment) -> Result<()> {
+        let (author, body) = (self.actor_of(ledger, &remote.created).await?, remote.body.markdown.clone());
+        let text = FieldValue::text(body.as_str());
+        let mut comment = Comment::new(ledger.next_id(), issue, body, author, moment(remote.created.at));
+        comment.updated_at = moment(remote.updated.at);
+        ledger.tx.put_comment(&comment).await?;
+        let link = CommentLink {
+            project: self.project.id.clone(),
+            remote_id: remote.id.clone(),
+            issue,
+            comment: comment.id,
+            state: LinkState::Live,
+            remote_at: remote.updated.at,
+            generation: self.progress.generation,
+            synced: Synced { local: text.clone(), remote: text, original: remote.body.original.clone(), ..Synced::default() },
+        };
+        ledger.tx.put_comment_link(&link).await?;
+        let entry = Entry::of_comment(&comment, EntryKind::Created, &comment.author, comment.created_at);
+        self.note_all(ledger, vec![entry]).await
+    }
+
+    async fn update_comment(
+        &mut self,
+        ledger: &mut Ledger,
+        link: &mut CommentLink,
+        remote: &ims::Comment,
+        source: Source,
+    ) -> Result<()> {
+        let stored = ledger.tx.comment(link.issue, link.comment).await?.ok_or(Error::NotFound("comment"))?;
+        let (editor, at) = (self.actor_of(ledger, &remote.updated).await?, moment(remote.updated.at));
+        let (mut comment, mut entries) = (stored.clone(), Vec::new());
+        let state = if remote.restricted { LinkState::Restricted } else { LinkState::Live };
+        if link.state != state {
+            comment.hidden = remote.restricted;
+            comment.deleted = comment.deleted && link.state != LinkState::Gone;
+        }
+        (link.state, link.remote_at) = (state, link.remote_at.max(remote.updated.at));
+        if !remote.restricted {
+            let (ours, base) = (FieldValue::text(comment.body.as_str()), &mut link.synced);
+            let theirs = Theirs {
+                local: FieldValue::text(without_byline(&remote.body.markdown, base.byline.as_deref())),
+                remote: FieldValue::text(remote.body.markdown.as_str()),
+                original: remote.body.original.clone(),
+            };
+            let ours_prevails = self.mapper.prevails(&comment.changed_by);
+            let circumstances =
+                Circumstances { is_receipt: source == Source::Receipt, ours_prevails, ours_is_in_effect: false };
+            let (body, loser) = merge(Kind::RichText, &ours, base, theirs, circumstances);
+            if body != ours {
+                // An edit in the tracker also wins against a deletion.
+                comment.deleted = comment.deleted && ours_prevails;
+                comment.body = body.as_text().to_owned();
+            }
+            let entry = Entry::of_comment(&comment, EntryKind::Changed, &editor, at);
+            entries.extend(account_of_merge(entry, ours, body, loser));
+        }
+        if comment.is_visible() != stored.is_visible() {
+            let kind = if comment.is_visible() { EntryKind::Restored } else { EntryKind::Hidden };
+            entries.push(Entry::of_comment(&comment, kind, &editor, at));
+        }
+        if comment != stored {
+            // A deletion that stands keeps its author, who decides where else it may go.
+            let changed_by = if comment.deleted { stored.changed_by } else { editor };
+            comment = Comment { changed_by, updated_at: ledger.now, ..comment };
+            ledger.tx.put_comment(&comment).await?;
+        }
+        if comment.deleted || comment.body != link.synced.local.as_text() {
+            ledger.queue_again(&self.project.id, link.issue).await?;
+        }
+        self.note_all(ledger, entries).await
+    }
+
+    /// Deletes the comments that are missing from the whole list of an issue's. A search may only be behind.
+    pub(super) async fn reap_comments(
+        &mut self,
+        ledger: &mut Ledger,
+        (issue, remote_issue): (Serial, &str),
+        present: &HashSet<String>,
+        source: Source,
+    ) -> Result<()> {
+        let project = self.project;
+        let mut missing = ledger.tx.comment_links(&project.id, issue).await?;
+        missing.retain(|link| !present.contains(&link.remote_id));
+        if source == Source::Search && !missing.is_empty() {
+            return Ok(ledger.tx.add_hint(&project.id, HintKind::Comments, remote_issue).await?);
+        }
+        for link in missing {
+            let link = CommentLink { state: LinkState::Gone, ..link };
+            ledger.tx.put_comment_link(&link).await?;
+            let Some(comment) = ledger.tx.comment(issue, link.comment).await? else { continue };
+            // A copy of a hidden comment has gone because we took it away.
+            if comment.is_visible() {
+                let changed_by = Actor::remote(&project.id, None);
+                let comment = Comment { deleted: true, changed_by, updated_at: ledger.now, ..comment };
+                ledger.tx.put_comment(&comment).await?;
+                let entry = Entry::of_comment(&comment, EntryKind::Deleted, &comment.changed_by, ledger.now);
+                self.note_all(ledger, vec![entry]).await?;
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) async fn set_comment_aside(&mut self, ledger: &mut Ledger, issue: &str, id: &str, why: &str) -> Result<()> {
+        self.set_aside(ledger, &format!("comment {id} of {issue}"), why).await.map(drop)
+    }
+}

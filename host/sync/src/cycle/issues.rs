@@ -1,0 +1,288 @@
+//! Taking in one remote issue.
+
+use mortise_model::sync::{Actor, Entry, EntryKind, FieldValue, Issue, Link, LinkState, Serial, field};
+use mortise_sandbox::contract::ims::{self, Value};
+use mortise_store::HintKind;
+
+use super::intents::LOOKS_LIKE_OURS;
+use super::{Cycle, Source, moment};
+use crate::Result;
+use crate::fields::text::{is_id, printable};
+use crate::fields::{Circumstances, Loser, merge, raw};
+use crate::ledger::Ledger;
+
+pub(super) const TEXT_BYTES: usize = 512 * 1024;
+
+pub(super) fn has_all_comments(remote: &ims::Issue) -> bool {
+    remote.extensions.iter().any(|extension| extension.name == "comments-complete" && extension.value == "true")
+}
+
+pub(super) fn value_of<'a>(remote: &'a ims::Issue, id: &str) -> Option<&'a Value> {
+    remote.fields.iter().find(|(name, _)| name == id).map(|(_, value)| value)
+}
+
+/// Why an issue cannot be taken in, if it cannot.
+fn defect(remote: &ims::Issue) -> Option<String> {
+    if !is_id(&remote.id) || !is_id(&remote.key) {
+        return Some("its id or its key is malformed".to_owned());
+    }
+    remote.fields.iter().find_map(|(name, value)| match raw(value)? {
+        FieldValue::Text(text) if text.len() > TEXT_BYTES => Some(format!("`{name}` has more than {TEXT_BYTES} bytes")),
+        FieldValue::Set(ids) if !ids.iter().all(|id| is_id(id)) => Some(format!("`{name}` has a malformed id")),
+        _ => None,
+    })
+}
+
+/// The timeline's account of a merge, if it has anything to tell. `entry` says who changed which field, and when.
+pub(super) fn account_of_merge(entry: Entry, ours: FieldValue, after: FieldValue, loser: Option<Loser>) -> Option<Entry> {
+    let (kind, before, reason) = match loser {
+        None if ours == after => return None,
+        None => (EntryKind::Changed, ours, None),
+        Some(Loser::Ours(lost)) => (EntryKind::Conflict, lost, Some("both sides changed it, and the tracker wins")),
+        Some(Loser::Theirs(lost)) => {
+            (EntryKind::Conflict, lost, Some("two trackers changed it, and the primary project wins"))
+        }
+        Some(Loser::Dropped(lost)) => (EntryKind::Refused, lost, Some("the tracker did not keep this value")),
+    };
+    Some(Entry { kind, before, after, reason: reason.map(str::to_owned), ..entry })
+}
+
+impl Cycle<'_> {
+    /// Returns the local issue if there is one, and whether it is new.
+    pub(super) async fn absorb_issue(
+        &mut self,
+        ledger: &mut Ledger,
+        remote: &ims::Issue,
+        source: Source,
+    ) -> Result<(Option<Serial>, bool)> {
+        let project = self.project;
+        self.run.read += u64::from(source != Source::Receipt);
+        if let Some(reason) = defect(remote) {
+            return Ok((self.set_aside(ledger, &remote.id, &reason).await?, false));
+        }
+        let mut stored = ledger.tx.link(&project.id, &remote.id).await?;
+        if stored.as_ref().is_none_or(|link| link.issue.is_none()) {
+            if self.claim(ledger, None, remote.marker.as_deref(), &remote.created, &remote.id).await? {
+                stored = ledger.tx.link(&project.id, &remote.id).await?;
+            } else if self.may_be_our_issue(remote) {
+                return Ok((self.set_aside(ledger, &remote.id, LOOKS_LIKE_OURS).await?, false));
+            }
+        }
+        let mut link = stored.clone().unwrap_or_else(|| Link::new(&project.id, &remote.id, 0));
+        link.generation = self.progress.generation;
+        let (was_linked, is_newer) = (link.issue, remote.updated.at > link.remote_at);
+        let is_elsewhere = source != Source::Search && !remote.project.eq_ignore_ascii_case(&project.remote);
+        match link.issue {
+            Some(issue) => self.update(ledger, issue, &mut link, remote, source).await?,
+            // A webhook may name an issue of another project.
+            None if is_elsewhere && stored.is_none() => return Ok((None, false)),
+            None => self.import(ledger, &mut link, remote, source).await?,
+        }
+        link.moved = is_elsewhere || (link.moved && source == Source::Search && !is_newer);
+        if stored.as_ref() != Some(&link) {
+            ledger.tx.put_link(&link).await?;
+        }
+
+        // A full search brings every comment, and any other those that have changed. Neither says which have gone.
+        let is_covered = has_all_comments(remote) || source == Source::Receipt || (self.run.full && source == Source::Search);
+        let needs_comments = match was_linked {
+            _ if is_covered => false,
+            Some(issue) if is_newer => link.moved || !ledger.tx.comment_links(&project.id, issue).await?.is_empty(),
+            Some(_) => false,
+            None => link.issue.is_some(),
+        };
+        if needs_comments {
+            ledger.tx.add_hint(&project.id, HintKind::Comments, &remote.id).await?;
+        }
+        Ok((link.issue, was_linked.is_none()))
+    }
+
+    async fn import(&mut self, ledger: &mut Ledger, link: &mut Link, remote: &ims::Issue, source: Source) -> Result<()> {
+        let project = self.project;
+        if source == Source::Search && remote.updated.at < link.remote_at {
+            return Ok(());
+        }
+        let is_news = remote.updated.at > link.remote_at || link.problem.is_some() || link.state != LinkState::Live;
+        copy_particulars(link, remote);
+        if remote.restricted {
+            return Ok(());
+        }
+        if source == Source::Search && project.filter.is_some() && !self.run.full {
+            if is_news {
+                ledger.tx.add_hint(&project.id, HintKind::Issue, &remote.id).await?;
+            }
+            return Ok(());
+        }
+        let author = self.actor_of(ledger, &remote.created).await?;
+        let mut issue = Issue::new(ledger.next_id(), &project.trackable, author.clone(), moment(remote.created.at));
+        self.merge_fields(ledger, &mut issue, link, remote, source).await?;
+        issue.changed_by.clear();
+        issue.updated_at = moment(remote.updated.at);
+        link.issue = Some(issue.id);
+        ledger.tx.put_issue(&issue).await?;
+        self.run.imported += 1;
+        ledger.note(Entry::new(issue.id, EntryKind::Created, &author, issue.created_at)).await
+    }
+
+    async fn update(
+        &mut self,
+        ledger: &mut Ledger,
+        id: Serial,
+        link: &mut Link,
+        remote: &ims::Issue,
+        source: Source,
+    ) -> Result<()> {
+        let project = self.project;
+        if source == Source::Search && self.may_be_stale(link, remote) {
+            if remote.updated.at >= link.remote_at || self.run.full {
+                ledger.tx.add_hint(&project.id, HintKind::Issue, &remote.id).await?;
+            }
+            return Ok(());
+        }
+        let (mut issue, before) = (ledger.issue(id).await?, link.clone());
+        let mut entries = Vec::new();
+        if !remote.restricted {
+            entries = self.merge_fields(ledger, &mut issue, link, remote, source).await?;
+        }
+        copy_particulars(link, remote);
+        let (tracker, now) = (self.tracker_actor(), ledger.now);
+        if entries.iter().any(|entry| entry.actor == tracker) {
+            ledger.tx.add_hint(&project.id, HintKind::History, &remote.id).await?;
+        }
+        let was_visible = issue.is_visible();
+        if link.state != before.state {
+            let links = ledger.tx.links_of(id).await?;
+            let elsewhere = links.iter().any(|other| other.project != project.id && other.state == LinkState::Restricted);
+            issue.hidden = remote.restricted || elsewhere;
+        }
+        let is_revived = issue.deleted && self.run.full;
+        issue.deleted = issue.deleted && !is_revived;
+        if before.state == LinkState::Gone {
+            entries.push(Entry::new(id, EntryKind::Linked, &tracker, now));
+        }
+        if issue.is_visible() != was_visible {
+            entries.push(Entry::new(id, if was_visible { EntryKind::Hidden } else { EntryKind::Restored }, &tracker, now));
+        }
+        if !entries.is_empty() || is_revived || link.state != before.state {
+            issue.updated_at = now;
+            ledger.tx.put_issue(&issue).await?;
+        }
+        let is_reopened = link.state != before.state || link.problem != before.problem || is_revived;
+        let is_apart = link.synced.iter().any(|(name, base)| *issue.get(name) != base.local);
+        if is_reopened || (is_apart && link.synced != before.synced) {
+            ledger.queue_again(&project.id, id).await?;
+        }
+        self.note_all(ledger, entries).await
+    }
+
+    /// Whether a search result may be older than what we know, or than our own last write.
+    fn may_be_stale(&self, link: &Link, remote: &ims::Issue) -> bool {
+        if link.state == LinkState::Restricted && remote.restricted {
+            return false;
+        }
+        let differs = self.mapper.routes.iter().any(|route| {
+            let theirs = value_of(remote, &route.remote).and_then(raw);
+            theirs.zip(link.synced.get(&route.local)).is_some_and(|(theirs, base)| theirs != base.remote)
+        });
+        let differs = differs || remote.restricted != (link.state == LinkState::Restricted);
+        link.state == LinkState::Gone
+            || link.synced.values().any(|base| base.sent.is_some())
+            || (differs && remote.updated.at <= link.remote_at)
+    }
+
+    /// Changes the issue and the link, and returns the timeline's entries. It stores none of them.
+    async fn merge_fields(
+        &mut self,
+        ledger: &mut Ledger,
+        issue: &mut Issue,
+        link: &mut Link,
+        remote: &ims::Issue,
+        source: Source,
+    ) -> Result<Vec<Entry>> {
+        if let Some(Value::Users(people)) = value_of(remote, field::ASSIGNEES) {
+            for person in people {
+                self.meet(ledger, person).await?;
+            }
+        }
+        let editor = self.actor_of(ledger, &remote.updated).await?;
+        let is_receipt = source == Source::Receipt;
+        let is_as_created = link.remote_at == 0 && (is_receipt || remote.created.at == remote.updated.at);
+        let mut entries = Vec::new();
+        for route in self.mapper.routes.clone() {
+            let (name, ours) = (route.local.as_str(), issue.get(&route.local).clone());
+            let mut base = link.synced.remove(name).unwrap_or_default();
+            let theirs = value_of(remote, &route.remote).and_then(|value| self.mapper.decode(&route, value, &base, &ours));
+            let Some(theirs) = theirs else {
+                // A field that cannot be read back counts as sent, since sending it again would tell no more.
+                if let Some(sent) = base.sent.take_if(|_| !is_receipt) {
+                    (base.local, base.remote) = (sent.local, sent.remote);
+                }
+                if base != Default::default() {
+                    link.synced.insert(name.to_owned(), base);
+                }
+                continue;
+            };
+            // A workflow decides in which status an issue starts. Ours follows as an edit.
+            if name == field::STATE && is_as_created && base.sent.take().is_some() {
+                base.local = theirs.local.clone();
+            }
+            let circumstances = Circumstances {
+                is_receipt,
+                ours_prevails: self.mapper.prevails(issue.writer_of(name)),
+                ours_is_in_effect: base.sent.is_none() && self.mapper.stands_for(&route, &base, &ours),
+            };
+            let (value, loser) = merge(route.kind, &ours, &mut base, theirs, circumstances);
+            link.synced.insert(name.to_owned(), base);
+            let is_refusal = matches!(loser, Some(Loser::Dropped(_)));
+            let actor = if is_refusal { Actor::refusing(&self.project.id) } else { editor.clone() };
+            if value != ours {
+                issue.change(name, value.clone(), &actor);
+            }
+            let entry = Entry::new(issue.id, EntryKind::Changed, &actor, moment(remote.updated.at));
+            entries.extend(account_of_merge(Entry { field: Some(name.to_owned()), ..entry }, ours, value, loser));
+        }
+        Ok(entries)
+    }
+
+    /// Adds to the timeline, and counts.
+    pub(super) async fn note_all(&mut self, ledger: &mut Ledger, entries: Vec<Entry>) -> Result<()> {
+        for entry in entries {
+            self.run.changed += u64::from(entry.kind != EntryKind::Refused);
+            self.run.refused += u64::from(entry.kind == EntryKind::Refused);
+            self.run.conflicts += u64::from(entry.kind == EntryKind::Conflict);
+            ledger.note(entry).await?;
+        }
+        Ok(())
+    }
+
+    /// Keeps the reason why an issue cannot be read, and returns the local issue if there is one.
+    pub(super) async fn set_aside(&mut self, ledger: &mut Ledger, id: &str, reason: &str) -> Result<Option<Serial>> {
+        let id: String = printable(id).chars().take(300).collect();
+        let stored = ledger.tx.link(&self.project.id, &id).await?;
+        let link = stored.unwrap_or_else(|| Link::new(&self.project.id, &id, 0));
+        let link = Link { problem: Some(printable(reason)), generation: self.progress.generation, ..link };
+        ledger.tx.put_link(&link).await?;
+        self.run.set_aside += 1;
+        Ok(link.issue)
+    }
+
+    /// The issue has been deleted in the tracker. The local one stays.
+    pub(super) async fn unlink(&mut self, ledger: &mut Ledger, remote_id: &str) -> Result<()> {
+        let Some(link) = ledger.tx.link(&self.project.id, remote_id).await? else { return Ok(()) };
+        let Some(issue) = link.issue.filter(|_| link.state != LinkState::Gone) else { return Ok(()) };
+        let reason = Some(format!("{} has been deleted in the tracker", link.key));
+        ledger.tx.put_link(&Link { state: LinkState::Gone, problem: None, ..link }).await?;
+        let entry = Entry { reason, ..Entry::new(issue, EntryKind::Unlinked, &self.tracker_actor(), ledger.now) };
+        self.note_all(ledger, vec![entry]).await
+    }
+}
+
+fn copy_particulars(link: &mut Link, remote: &ims::Issue) {
+    link.key.clone_from(&remote.key);
+    // The link is shown to people, so it must not be a script.
+    let is_web_address = remote.url.starts_with("https://") || remote.url.starts_with("http://");
+    link.url = if is_web_address { printable(&remote.url) } else { String::new() };
+    link.state = if remote.restricted { LinkState::Restricted } else { LinkState::Live };
+    link.remote_at = link.remote_at.max(remote.updated.at).max(1);
+    link.problem = None;
+}

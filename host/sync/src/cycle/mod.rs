@@ -1,0 +1,318 @@
+//! One cycle of one IMS project: settle what was unclear, read, then send.
+//!
+//! Each step is one transaction, which checks the lease's fence and holds all that the step has learnt. A cycle can
+//! therefore end between any two steps, and the next one goes on from there.
+
+mod accounts;
+mod comments;
+mod fetch;
+mod intents;
+mod issues;
+mod outgoing;
+mod plan;
+mod write;
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+pub(crate) use intents::{confirm, forget};
+use mortise_model::sync::{Actor, ImsProject, Intent, Progress, Run, RunOutcome, Serial};
+use mortise_model::{IdentityId, Span, Timestamp};
+use mortise_sandbox::contract;
+use mortise_sandbox::contract::ims::ProjectInfo;
+use serde::Deserialize;
+use serde_json::json;
+use utoipa::ToSchema;
+
+use crate::fields::Mapper;
+use crate::fields::text::printable;
+use crate::ledger::Ledger;
+use crate::{Credentials, Desk, Error, Result, Tracker, Vault};
+
+/// How soon a cycle follows one that has left something unfinished.
+const RETRY_AFTER: Span = Span::minutes(1);
+
+/// All that it takes to sync one project.
+pub struct Worker {
+    pub desk: Desk,
+    pub project: ImsProject,
+    /// The tenant's IMS projects, among which are those of the same trackable.
+    pub siblings: Vec<ImsProject>,
+    /// Tells the tracker's site from any other.
+    pub authority: String,
+    /// The IMS user whose token serves instead of a configured one.
+    pub read_user: Option<String>,
+    /// Longer than two calls to the tracker.
+    pub lease: Span,
+    pub tracker: Arc<dyn Tracker>,
+    pub vault: Arc<dyn Vault>,
+}
+
+#[derive(Clone, Copy, Debug, Default, Deserialize, ToSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct RunOptions {
+    /// Read and plan, but store and send nothing.
+    pub dry_run: bool,
+    /// Read every issue, and look for those that have gone.
+    pub full: bool,
+}
+
+#[derive(Debug)]
+pub enum Attempt {
+    Ran(Box<Run>),
+    /// Another worker holds the lease.
+    Busy,
+    /// The tracker has asked for a pause until then.
+    Paused(Timestamp),
+}
+
+/// Hears how far a cycle has got.
+pub type Report = Arc<dyn Fn(&Run) + Send + Sync>;
+
+/// Where a value was read, which says how far it can be trusted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Source {
+    /// It may lag behind what has been seen or written already.
+    Search,
+    Fresh,
+    /// The reply to our own write.
+    Receipt,
+}
+
+struct Cycle<'a> {
+    worker: &'a Worker,
+    project: &'a ImsProject,
+    report: Report,
+    progress: Progress,
+    run: Run,
+    mapper: Mapper,
+    approved: Serial,
+    has_held_plan: bool,
+    /// None for the configured token.
+    service: Option<Credentials>,
+    /// The tracker's id of the service account.
+    service_id: String,
+    /// Whether this cycle has asked the tracker what it offers.
+    is_described: bool,
+    /// The identities whose tokens the tracker has turned down in this cycle.
+    dead_tokens: HashSet<IdentityId>,
+    unsettled: Vec<Intent>,
+}
+
+impl Worker {
+    /// Runs one cycle. What goes wrong in it is in the run; an error means that it could not start or be recorded.
+    pub async fn run(&self, options: RunOptions, report: Report) -> Result<Attempt> {
+        let (id, now) = (self.project.id.as_str(), self.desk.clock.now());
+        let mut tx = self.desk.store.write(&self.desk.tenant).await?;
+        let fence = if options.dry_run { Some(0) } else { tx.lease_project(id, now, now + self.lease).await? };
+        let state = tx.project_state(id).await?.ok_or(Error::NotFound("IMS project"))?;
+        let Some(fence) = fence else { return Ok(Attempt::Busy) };
+        if state.paused_until > now {
+            return Ok(Attempt::Paused(state.paused_until));
+        }
+        if !options.dry_run {
+            // Should this worker die, the project is due as soon as the lease has run out.
+            tx.postpone_project(id, now).await?;
+        }
+        let choices = tx.choices(id).await?;
+        tx.commit().await?;
+
+        let mut cycle = Cycle {
+            worker: self,
+            project: &self.project,
+            report,
+            progress: state.progress,
+            run: Run { number: fence, started_at: Some(now), dry_run: options.dry_run, ..Run::default() },
+            mapper: Mapper::new(&self.project, &self.siblings, choices),
+            approved: state.approved,
+            has_held_plan: state.held_plan.is_some(),
+            service: None,
+            service_id: String::new(),
+            is_described: false,
+            dead_tokens: HashSet::new(),
+            unsettled: Vec::new(),
+        };
+        let known: Option<ProjectInfo> = serde_json::from_value(state.offers).ok();
+        let outcome = Box::pin(cycle.work(options.full, known)).await;
+        Ok(Attempt::Ran(Box::new(cycle.finish(outcome).await?)))
+    }
+
+    /// Asks the tracker what the project offers.
+    pub async fn describe(&self) -> Result<ProjectInfo> {
+        let service = self.service_credentials().await?;
+        Ok(self.tracker.describe(service.as_ref()).await?)
+    }
+
+    /// Checks the filter and the mapping against the tracker.
+    pub async fn check(&self) -> Result<()> {
+        let (project, service) = (&self.project, self.service_credentials().await?);
+        self.check_filter(service.as_ref()).await?;
+        let is_plain = project.statuses.is_empty() && project.types.is_empty() && project.default_type.is_none();
+        if is_plain && project.fields.is_empty() {
+            return Ok(());
+        }
+        let info = self.tracker.describe(service.as_ref()).await?;
+        let mut mapper = Mapper::new(project, &[], Vec::new());
+        mapper.learn(&info);
+        Ok(mapper.check()?)
+    }
+
+    async fn check_filter(&self, service: Option<&Credentials>) -> Result<()> {
+        let Some(filter) = &self.project.filter else { return Ok(()) };
+        let why = match self.tracker.check_filter(service, filter).await {
+            Err(contract::Error::Refused(why)) => why,
+            Err(contract::Error::BadConfiguration(problem)) if problem.field == "filter" => problem.message,
+            other => return Ok(other?),
+        };
+        Err(mortise_model::Invalid::new("filter", format!("is refused: {why}")).into())
+    }
+}
+
+impl Cycle<'_> {
+    async fn work(&mut self, full: bool, known: Option<ProjectInfo>) -> Result<()> {
+        self.service = self.worker.service_credentials().await?;
+        self.prepare(full, known).await?;
+        if self.run.dry_run {
+            self.scan().await?;
+            self.run.plan = Some(self.count_plan().await?);
+            return Ok(());
+        }
+        self.settle_intents().await?;
+        self.scan().await?;
+        self.follow_hints().await?;
+        if self.run.imported + self.run.changed > 0 {
+            self.describe_once().await?;
+        }
+        self.send_queue().await
+    }
+
+    /// Notices changed settings, and begins a full sync if one is called for.
+    async fn prepare(&mut self, full: bool, known: Option<ProjectInfo>) -> Result<()> {
+        let project = self.project;
+        let place = format!("{} at {}, in the trackable {}", project.remote, self.worker.authority, project.trackable);
+        if place != self.progress.place && self.worker.desk.read().has_links(&project.id).await? {
+            let was = &self.progress.place;
+            return Err(Error::Conflict(format!("its links are to {was}; anything else needs a new IMS project")));
+        }
+        let mapping = json!([place, project.filter, project.statuses, project.types, project.fields]).to_string();
+        let exports = json!([project.outgoing, project.export, project.default_type, self.mapper.relays_with]).to_string();
+        let (is_remapped, is_switched) = (mapping != self.progress.mapping, exports != self.progress.exports);
+        let is_due = |at: Timestamp| full || at + project.full_interval <= self.worker.desk.clock.now();
+        let begins_full = is_remapped || self.progress.full_at.is_some_and(is_due);
+        self.run.full = begins_full || self.progress.full_at.is_none();
+
+        match known.filter(|_| !begins_full && !is_switched) {
+            Some(info) => {
+                self.learn(&info);
+                return Ok(());
+            }
+            None => self.describe_once().await?,
+        }
+        if is_remapped {
+            self.worker.check_filter(self.service.as_ref()).await?;
+        }
+        if is_remapped || is_switched {
+            self.mapper.check()?;
+        }
+        if begins_full {
+            self.progress = Progress { generation: self.progress.generation + 1, ..Progress::default() };
+        }
+        (self.progress.place, self.progress.mapping, self.progress.exports) = (place, mapping, exports);
+        let mut ledger = self.open().await?;
+        let version = ledger.next_id();
+        if (is_remapped || is_switched) && !project.outgoing.is_empty() {
+            ledger.tx.queue_all(&project.id, &project.trackable, version).await?;
+        }
+        ledger.tx.retry_blocked(&project.id, version).await?;
+        ledger.tx.save_progress(&project.id, &self.progress).await?;
+        self.close(ledger).await
+    }
+
+    fn learn(&mut self, info: &ProjectInfo) {
+        self.mapper.learn(info);
+        self.service_id.clone_from(&info.caller.id);
+    }
+
+    async fn describe_once(&mut self) -> Result<()> {
+        if self.is_described {
+            return Ok(());
+        }
+        let info = self.worker.tracker.describe(self.service.as_ref()).await?;
+        self.learn(&info);
+        self.is_described = true;
+        let offers = serde_json::to_value(&info)?;
+        let mut ledger = self.open().await?;
+        ledger.tx.save_offers(&self.project.id, &offers).await?;
+        self.close(ledger).await
+    }
+
+    /// Begins a step, and renews the lease.
+    async fn open(&self) -> Result<Ledger> {
+        let mut ledger = self.worker.desk.ledger(&self.project.trackable).await?;
+        let until = ledger.now + self.worker.lease;
+        if self.run.dry_run || ledger.tx.hold_project(&self.project.id, self.run.number, until).await? {
+            Ok(ledger)
+        } else {
+            Err(Error::LeaseLost)
+        }
+    }
+
+    /// Ends a step. A dry run takes each one back.
+    async fn close(&mut self, mut ledger: Ledger) -> Result<()> {
+        for (field, id, name) in std::mem::take(&mut self.mapper.unsaved) {
+            ledger.tx.name_choice(&self.project.id, &field, &id, &name).await?;
+        }
+        if !self.run.dry_run {
+            ledger.commit().await?;
+        }
+        (self.report)(&self.run);
+        Ok(())
+    }
+
+    /// The tracker itself, where it does not say who acted.
+    fn tracker_actor(&self) -> Actor {
+        Actor::remote(&self.project.id, None)
+    }
+
+    /// Records the run, sets the time of the next, and gives the lease back.
+    async fn finish(mut self, outcome: Result<()>) -> Result<Run> {
+        let (project, desk) = (self.project, &self.worker.desk);
+        let (now, soon) = (desk.clock.now(), project.interval.min(RETRY_AFTER));
+        let is_unfinished = self.run.unclear > 0 || self.unsettled.iter().any(intents::is_open);
+        let (ending, wait) = match &outcome {
+            Ok(()) => (self.run.outcome, if is_unfinished { soon } else { project.interval }),
+            Err(Error::LeaseLost) => return Err(Error::LeaseLost),
+            Err(Error::Tracker(contract::Error::RetryAfter(seconds))) => {
+                (RunOutcome::Paused, Span::secs(i64::from(*seconds)).clamp(Span::secs(1), Span::days(1)))
+            }
+            Err(Error::Tracker(contract::Error::CredentialsDead(_))) => (RunOutcome::CredentialsDead, project.interval),
+            Err(Error::Tracker(contract::Error::Unavailable(_)) | Error::Store(_)) => (RunOutcome::Failed, soon),
+            Err(_) => (RunOutcome::Failed, project.interval),
+        };
+        (self.run.outcome, self.run.ended_at) = (ending, Some(now));
+        self.run.error = outcome.err().map(|error| printable(&error.to_string()));
+
+        let mut ledger = desk.ledger(&project.trackable).await?;
+        if ending == RunOutcome::Paused {
+            ledger.tx.pause_ims(&project.ims, now + wait).await?;
+        }
+        if !self.run.dry_run {
+            if !ledger.tx.hold_project(&project.id, self.run.number, Timestamp::from_millis(0)).await? {
+                return Err(Error::LeaseLost);
+            }
+            ledger.tx.end_run(&project.id, &self.run, now + wait).await?;
+            if self.run.imported + self.run.changed + self.run.refused > 0 {
+                for other in &self.mapper.relays_with {
+                    ledger.tx.wake_project(other).await?;
+                }
+            }
+        }
+        ledger.commit().await?;
+        Ok(self.run)
+    }
+}
+
+/// A tracker's time, within what can be written down.
+fn moment(millis: i64) -> Timestamp {
+    Timestamp::from_millis(millis.clamp(0, Timestamp::NEVER.as_millis()))
+}

@@ -1,0 +1,81 @@
+//! The three-way merge of one field.
+
+use mortise_model::sync::{FieldValue, Synced};
+
+use super::text::resembles;
+use super::{Kind, Theirs};
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Circumstances {
+    /// Their value is the tracker's reply to our own write.
+    pub(crate) is_receipt: bool,
+    /// Our value came from the primary project.
+    pub(crate) ours_prevails: bool,
+    /// Our value differs from the last synced one in name only, so there was nothing to send.
+    pub(crate) ours_is_in_effect: bool,
+}
+
+/// The value that gave way.
+#[derive(Debug, PartialEq)]
+pub(crate) enum Loser {
+    Ours(FieldValue),
+    Theirs(FieldValue),
+    /// The tracker acknowledged it, and kept something else.
+    Dropped(FieldValue),
+}
+
+/// Brings `base` up to date with the tracker. Returns the local value, and the one that lost if any did.
+pub(crate) fn merge(
+    kind: Kind,
+    ours: &FieldValue,
+    base: &mut Synced,
+    theirs: Theirs,
+    circumstances: Circumstances,
+) -> (FieldValue, Option<Loser>) {
+    let was_dropped = settle_own_write(kind, base, &theirs, circumstances.is_receipt);
+    let is_changed = if kind.is_text() { theirs.remote != base.remote } else { theirs.local != base.local };
+    (base.remote, base.original) = (theirs.remote, theirs.original);
+    if !is_changed {
+        return (ours.clone(), None);
+    }
+    let before = std::mem::replace(&mut base.local, theirs.local.clone());
+    base.refused = was_dropped.then(|| before.clone());
+    let is_conflict = *ours != before && *ours != theirs.local && !circumstances.ours_is_in_effect;
+    if kind.is_set() {
+        (merge_sets(ours, &before, &theirs.local), was_dropped.then_some(Loser::Dropped(before)))
+    } else if was_dropped && *ours == before {
+        (theirs.local, Some(Loser::Dropped(before)))
+    } else if !is_conflict {
+        (theirs.local, None)
+    } else if circumstances.ours_prevails {
+        (ours.clone(), Some(Loser::Theirs(theirs.local)))
+    } else {
+        (theirs.local, Some(Loser::Ours(ours.clone())))
+    }
+}
+
+/// Makes an edit of ours the last synced value, if it arrived. One whose reply was lost and that did not arrive is
+/// forgotten, and so planned again. Returns whether the tracker acknowledged it and yet did not keep it.
+fn settle_own_write(kind: Kind, base: &mut Synced, theirs: &Theirs, is_receipt: bool) -> bool {
+    let Some(sent) = base.sent.take() else { return false };
+    let is_untouched = theirs.remote == base.remote;
+    let has_arrived = if kind.is_text() {
+        let is_alike = resembles(sent.remote.as_text(), theirs.remote.as_text());
+        is_receipt || theirs.remote == sent.remote || (is_alike && (sent.acknowledged || !is_untouched))
+    } else {
+        theirs.local == sent.local
+    };
+    if has_arrived {
+        (base.local, base.remote, base.refused) = (sent.local, theirs.remote.clone(), None);
+    } else if sent.acknowledged {
+        (base.local, base.remote) = (sent.local, sent.remote);
+    }
+    !has_arrived && sent.acknowledged && (is_receipt || is_untouched) && !base.local.is_empty()
+}
+
+/// Ours, with the members that they have added and without those that they have removed.
+pub(crate) fn merge_sets(ours: &FieldValue, base: &FieldValue, theirs: &FieldValue) -> FieldValue {
+    let (base, theirs) = (base.names(), theirs.names());
+    let (added, removed) = (&theirs - &base, &base - &theirs);
+    FieldValue::set(&(&ours.names() - &removed) | &added)
+}

@@ -1,0 +1,229 @@
+//! Single values: which remote field each local one is, how they translate, and how two sides merge.
+
+mod decode;
+mod encode;
+mod merge;
+pub(crate) mod text;
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::sync::Arc;
+
+pub(crate) use decode::{Theirs, raw};
+pub(crate) use encode::{Draft, People, Wanted};
+pub(crate) use merge::{Circumstances, Loser, merge, merge_sets};
+use mortise_model::Invalid;
+use mortise_model::sync::{Actor, FieldKind, FieldMapping, ImsProject, Outgoing, field};
+use mortise_sandbox::contract::ims::{Choice, FieldInfo, ProjectInfo};
+
+const STATUS: &str = "status";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Kind {
+    Text,
+    RichText,
+    Date,
+    Number,
+    /// A status or a type, mapped by the project's tables.
+    Named,
+    Options,
+    Labels,
+    Components,
+    Users,
+}
+
+impl Kind {
+    /// Whether the tracker may store it in another form than it was sent in.
+    pub(crate) fn is_text(self) -> bool {
+        matches!(self, Self::Text | Self::RichText | Self::Date)
+    }
+
+    /// Whether it merges member by member.
+    pub(crate) fn is_set(self) -> bool {
+        matches!(self, Self::Labels | Self::Components | Self::Users)
+    }
+}
+
+/// The way between one local field and one remote field.
+#[derive(Debug)]
+pub(crate) struct Route {
+    pub(crate) local: String,
+    pub(crate) remote: String,
+    pub(crate) kind: Kind,
+    pub(crate) switch: Outgoing,
+    limit: Option<usize>,
+    newlines: bool,
+}
+
+impl Route {
+    fn new(local: &str, remote: &str, kind: Kind, switch: Outgoing, mapping: Option<&FieldMapping>) -> Arc<Self> {
+        Arc::new(Self {
+            local: local.to_owned(),
+            remote: remote.to_owned(),
+            kind,
+            switch,
+            limit: mapping.and_then(|mapping| mapping.character_limit).map(|limit| limit as usize),
+            newlines: mapping.and_then(|mapping| mapping.newlines).unwrap_or(local != field::TITLE),
+        })
+    }
+}
+
+/// One project's mapping, with what its tracker offers.
+pub(crate) struct Mapper {
+    project: ImsProject,
+    /// The trackable's other projects that exchange changes with this one.
+    pub(crate) relays_with: BTreeSet<String>,
+    primary: Option<String>,
+    pub(crate) routes: Vec<Arc<Route>>,
+    pub(crate) comments: Arc<Route>,
+    offered: Vec<FieldInfo>,
+    /// The local names of labels and options, by field and remote id; and the reverse.
+    names: HashMap<(String, String), String>,
+    ids: HashMap<(String, String), String>,
+    /// Those of them that are not stored yet.
+    pub(crate) unsaved: Vec<(String, String, String)>,
+    /// What each of the tracker's people is called here: a user's id, or else an IMS user's.
+    pub(crate) people: HashMap<String, String>,
+}
+
+impl Mapper {
+    pub(crate) fn new(project: &ImsProject, siblings: &[ImsProject], choices: Vec<(String, String, String)>) -> Self {
+        let others = || siblings.iter().filter(|other| other.id != project.id && other.trackable == project.trackable);
+        let limits = project.fields.get(FieldMapping::COMMENTS);
+        let mut mapper = Self {
+            project: project.clone(),
+            relays_with: others().filter(|other| project.relay && other.relay).map(|other| other.id.clone()).collect(),
+            primary: others().find(|other| other.primary && other.enabled).map(|other| other.id.clone()),
+            routes: Vec::new(),
+            comments: Route::new(FieldMapping::COMMENTS, "", Kind::RichText, Outgoing::Comments, limits),
+            offered: Vec::new(),
+            names: HashMap::new(),
+            ids: HashMap::new(),
+            unsaved: Vec::new(),
+            people: HashMap::new(),
+        };
+        for (field, id, name) in choices {
+            mapper.remember(&field, &id, &name);
+        }
+        mapper
+    }
+
+    fn remember(&mut self, field: &str, id: &str, name: &str) {
+        self.names.insert((field.to_owned(), id.to_owned()), name.to_owned());
+        self.ids.insert((field.to_owned(), name.to_owned()), id.to_owned());
+    }
+
+    /// Takes in what the remote project offers. The state comes last, since a workflow may close an issue to edits.
+    pub(crate) fn learn(&mut self, info: &ProjectInfo) {
+        self.offered.clone_from(&info.issue_fields);
+        let common = |local: &str, remote: &str, kind: Kind, switch: Outgoing| {
+            let limits = if kind.is_text() { self.project.fields.get(local) } else { None };
+            Route::new(local, remote, kind, switch, limits)
+        };
+        let mut routes = vec![
+            common(field::TITLE, field::TITLE, Kind::Text, Outgoing::Titles),
+            common(field::DESCRIPTION, field::DESCRIPTION, Kind::RichText, Outgoing::Descriptions),
+            common(field::TYPE, field::TYPE, Kind::Named, Outgoing::Types),
+            common(field::LABELS, field::LABELS, Kind::Labels, Outgoing::Labels),
+            common(field::ASSIGNEES, field::ASSIGNEES, Kind::Users, Outgoing::Assignees),
+            common(field::COMPONENTS, field::COMPONENTS, Kind::Components, Outgoing::Components),
+        ];
+        for (name, mapping) in &self.project.fields {
+            let Some(remote) = mapping.remote.as_deref() else { continue };
+            if let Some(kind) = self.offer(remote).and_then(|offer| kind_of(mapping, offer)) {
+                let local = format!("{}{name}", field::MAPPED);
+                routes.push(Route::new(&local, remote, kind, Outgoing::Fields, Some(mapping)));
+            }
+        }
+        routes.push(common(field::STATE, STATUS, Kind::Named, Outgoing::State));
+        self.routes = routes;
+    }
+
+    /// Refuses a mapping to what the tracker does not offer, or between unlike types.
+    pub(crate) fn check(&self) -> Result<(), Invalid> {
+        for (name, mapping) in &self.project.fields {
+            let Some(remote) = mapping.remote.as_deref() else { continue };
+            let absent = || Invalid::new(format!("fields.{name}.remote"), "is not a field that the tracker offers");
+            let offer = self.offer(remote).ok_or_else(absent)?;
+            let unlike = format!("does not fit the tracker's field, which is of the kind `{}`", offer.kind);
+            Invalid::unless(kind_of(mapping, offer).is_some(), &format!("fields.{name}.type"), &unlike)?;
+        }
+        for (key, remote) in [("statuses", STATUS), ("types", field::TYPE)] {
+            for (name, listed) in self.table(remote) {
+                let is_offered = |word: &String| self.choices(remote).iter().any(|choice| is_called(choice, word));
+                if let Some(word) = listed.iter().find(|&word| !is_offered(word)) {
+                    let problem = format!("names {word:?}, which the tracker does not offer");
+                    return Err(Invalid::new(format!("{key}.{name}"), problem));
+                }
+            }
+        }
+        let is_type = self.project.default_type.as_ref().is_none_or(|name| self.choice_for(field::TYPE, name).is_some());
+        Invalid::unless(is_type, "default_type", "is neither mapped nor a type that the tracker offers")
+    }
+
+    /// The remote ids of the mapped fields.
+    pub(crate) fn mapped_fields(&self) -> Vec<String> {
+        self.project.fields.values().filter_map(|mapping| mapping.remote.clone()).collect()
+    }
+
+    /// Whether someone's change may go to this project.
+    pub(crate) fn exports(&self, writer: &Actor) -> bool {
+        writer.project.as_ref().is_none_or(|from| *from == self.project.id || self.relays_with.contains(from))
+    }
+
+    /// Whether someone's change wins a conflict with this project.
+    pub(crate) fn prevails(&self, writer: &Actor) -> bool {
+        writer.project.is_some() && writer.project == self.primary
+    }
+
+    fn offer(&self, remote: &str) -> Option<&FieldInfo> {
+        self.offered.iter().find(|offer| offer.id == remote)
+    }
+
+    fn choices(&self, remote: &str) -> &[Choice] {
+        self.offer(remote).map(|offer| offer.choices.as_slice()).unwrap_or_default()
+    }
+
+    fn table(&self, remote: &str) -> &BTreeMap<String, Vec<String>> {
+        if remote == STATUS { &self.project.statuses } else { &self.project.types }
+    }
+
+    /// Whether a status or a type stands for a local name. One that no table lists stands for its own name.
+    fn means(&self, remote: &str, choice: &Choice, name: &str) -> bool {
+        let table = self.table(remote);
+        match table.get(name) {
+            Some(listed) => is_listed(choice, listed),
+            None => is_called(choice, name) && !table.values().any(|listed| is_listed(choice, listed)),
+        }
+    }
+
+    /// The status or the type to write for a local name.
+    fn choice_for(&self, remote: &str, name: &str) -> Option<&Choice> {
+        let choices = self.choices(remote);
+        match self.table(remote).get(name) {
+            Some(listed) => listed.iter().find_map(|word| choices.iter().find(|choice| is_called(choice, word))),
+            None => choices.iter().find(|choice| is_called(choice, name)),
+        }
+    }
+}
+
+fn is_called(choice: &Choice, word: &str) -> bool {
+    choice.id == word || choice.name.to_lowercase() == word.to_lowercase()
+}
+
+fn is_listed(choice: &Choice, listed: &[String]) -> bool {
+    listed.iter().any(|word| is_called(choice, word))
+}
+
+fn kind_of(mapping: &FieldMapping, offer: &FieldInfo) -> Option<Kind> {
+    match (mapping.kind?, offer.kind.as_str()) {
+        (FieldKind::Text, "text") => Some(Kind::Text),
+        (FieldKind::Text, "rich-text") => Some(Kind::RichText),
+        (FieldKind::Number, "number") => Some(Kind::Number),
+        (FieldKind::Date, "date") => Some(Kind::Date),
+        (FieldKind::Choice, "choices") => Some(Kind::Options),
+        _ => None,
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,105 @@
+//! What the engine needs from outside: a remote project, and people's tokens for it.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use mortise_model::{HostPattern, IdentityId};
+use mortise_sandbox::contract::Error;
+use mortise_sandbox::contract::ims::{Context, Page, ProjectInfo, Query, Receipt, Write};
+use mortise_sandbox::{CallError, Fault, Runner, Services};
+
+pub type Answer<T> = Result<T, Error>;
+
+/// One person's token for a tracker.
+#[derive(Clone)]
+pub struct Credentials {
+    /// The value of the `Authorization` header.
+    pub authorization: String,
+    pub details: Vec<(String, String)>,
+    /// The only hosts that it may be sent to.
+    pub hosts: BTreeSet<HostPattern>,
+}
+
+#[async_trait]
+pub trait Vault: Send + Sync {
+    /// None if the identity has no token that works. An error means that this cannot be told just now.
+    async fn credentials(&self, identity: &IdentityId) -> Answer<Option<Credentials>>;
+}
+
+/// One remote project, as the connector contract describes it. Without credentials, the configured token serves.
+#[async_trait]
+pub trait Tracker: Send + Sync {
+    async fn describe(&self, credentials: Option<&Credentials>) -> Answer<ProjectInfo>;
+
+    async fn check_filter(&self, credentials: Option<&Credentials>, filter: &str) -> Answer<()>;
+
+    async fn read(&self, credentials: Option<&Credentials>, query: Query) -> Answer<Page>;
+
+    async fn apply(&self, credentials: Option<&Credentials>, write: Write) -> Answer<Receipt>;
+
+    async fn find_write(&self, credentials: Option<&Credentials>, write: Write) -> Answer<Option<Receipt>>;
+}
+
+/// A remote project behind a plugin.
+pub struct Connector {
+    pub runner: Arc<Runner>,
+    pub services: Arc<dyn Services>,
+    pub project: String,
+}
+
+impl Connector {
+    fn seat(&self, credentials: Option<&Credentials>) -> (Arc<Runner>, Context) {
+        let context = Context {
+            config: String::new(),
+            project: self.project.clone(),
+            authorization: credentials.map(|given| given.authorization.clone()),
+            token_details: credentials.map(|given| given.details.clone()).unwrap_or_default(),
+            extensions: Vec::new(),
+        };
+        (credentials.map_or_else(|| self.runner.clone(), |given| self.runner.confined_to(&given.hosts)), context)
+    }
+}
+
+fn of_read(error: CallError) -> Error {
+    match error {
+        CallError::Answer(error) => error,
+        CallError::Fault(fault) => Error::Unavailable(format!("the connector failed: {fault}")),
+    }
+}
+
+/// A plugin that was ended may already have sent its request.
+fn of_write(error: CallError) -> Error {
+    match error {
+        CallError::Fault(Fault::Busy | Fault::NotExported(_)) | CallError::Answer(_) => of_read(error),
+        CallError::Fault(fault) => Error::OutcomeUnknown(format!("the connector failed: {fault}")),
+    }
+}
+
+#[async_trait]
+impl Tracker for Connector {
+    async fn describe(&self, credentials: Option<&Credentials>) -> Answer<ProjectInfo> {
+        let (runner, context) = self.seat(credentials);
+        runner.describe_project(context, self.services.clone()).await.map_err(of_read)
+    }
+
+    async fn check_filter(&self, credentials: Option<&Credentials>, filter: &str) -> Answer<()> {
+        let (runner, context) = self.seat(credentials);
+        runner.check_filter(context, filter, self.services.clone()).await.map_err(of_read)
+    }
+
+    async fn read(&self, credentials: Option<&Credentials>, query: Query) -> Answer<Page> {
+        let (runner, context) = self.seat(credentials);
+        runner.read_issues(context, query, self.services.clone()).await.map_err(of_read)
+    }
+
+    async fn apply(&self, credentials: Option<&Credentials>, write: Write) -> Answer<Receipt> {
+        let (runner, context) = self.seat(credentials);
+        runner.apply_write(context, write, self.services.clone()).await.map_err(of_write)
+    }
+
+    async fn find_write(&self, credentials: Option<&Credentials>, write: Write) -> Answer<Option<Receipt>> {
+        let (runner, context) = self.seat(credentials);
+        runner.find_write(context, write, self.services.clone()).await.map_err(of_read)
+    }
+}
