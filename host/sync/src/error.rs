@@ -9,6 +9,8 @@ pub enum Error {
     Invalid(#[from] Invalid),
     #[error("There is no such {0}.")]
     NotFound(&'static str),
+    #[error("{0}")]
+    Forbidden(&'static str),
     /// The request is in order, but not as things stand.
     #[error("{0}")]
     Conflict(String),

@@ -36,7 +36,7 @@ pub(crate) struct Ledger {
     pub(crate) tx: Tx,
     pub(crate) now: Timestamp,
     pub(crate) trackable: String,
-    projects: Vec<String>,
+    pub(crate) projects: Vec<String>,
     first: Serial,
     last: Serial,
     to_queue: BTreeSet<(Serial, String)>,

@@ -3,6 +3,8 @@
 //! A [`Desk`] reads and changes one tenant's issues. A [`Worker`] runs the cycles of one IMS project against a
 //! [`Tracker`]. Both change issues only through a ledger, which also keeps the timeline and queues what is to be sent.
 
+#![recursion_limit = "256"]
+
 mod cycle;
 mod error;
 mod fields;

@@ -94,6 +94,8 @@ pub struct CommentLink {
     pub state: LinkState,
     pub remote_at: i64,
     pub generation: i64,
+    /// When we created or deleted it, until a list of comments shows that.
+    pub written_at: Option<Timestamp>,
     pub synced: Synced,
 }
 

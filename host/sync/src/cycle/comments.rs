@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 
 use mortise_model::sync::{Actor, Comment, CommentLink, Entry, EntryKind, FieldValue, LinkState, Serial, Synced};
+use mortise_model::{Span, Timestamp};
 use mortise_sandbox::contract::ims;
 use mortise_store::HintKind;
 
@@ -12,6 +13,13 @@ use crate::fields::text::{is_id, without_byline};
 use crate::fields::{Circumstances, Kind, Theirs, merge};
 use crate::ledger::Ledger;
 use crate::{Error, Result};
+
+/// How long even a list of one issue's comments may take to show our own write.
+const LIST_LAG: Span = Span::minutes(5);
+
+fn is_just_written(link: &CommentLink, now: Timestamp) -> bool {
+    link.written_at.is_some_and(|at| now < at + LIST_LAG)
+}
 
 impl Cycle<'_> {
     pub(super) async fn absorb_comment(
@@ -36,18 +44,28 @@ impl Cycle<'_> {
         };
         let mut link = CommentLink { generation: self.progress.generation, ..stored.clone() };
         let was_restricted = link.state == LinkState::Restricted;
-        let differs = remote.restricted != was_restricted || remote.body.markdown != link.synced.remote.as_text();
+        let is_edited = !remote.restricted && remote.body.markdown != link.synced.remote.as_text();
+        let differs = is_edited || remote.restricted != was_restricted;
         let may_be_stale = link.state == LinkState::Gone
-            || link.synced.sent.is_some()
+            || (link.synced.sent.is_some() && !was_restricted)
             || (differs && remote.updated.at <= link.remote_at);
-        if was_restricted && remote.restricted {
-            link.remote_at = link.remote_at.max(remote.updated.at);
-        } else if source == Source::Search && may_be_stale {
-            if self.run.full || (remote.updated.at >= link.remote_at && link.state != LinkState::Gone) {
-                ledger.tx.add_hint(&project.id, HintKind::Comments, &remote.issue).await?;
-            }
+        let is_behind = match link.state {
+            LinkState::Gone if source == Source::Search => remote.updated.at <= link.remote_at && !self.run.full,
+            LinkState::Gone => is_just_written(&link, ledger.now),
+            _ => remote.updated.at < link.remote_at && link.synced.sent.is_none() && !self.run.full,
+        };
+        if is_behind {
+            return Ok(());
+        }
+        if source != Source::Receipt && link.state != LinkState::Gone {
+            link.written_at = None;
+        }
+        if source == Source::Search && may_be_stale {
+            ledger.tx.add_hint(&project.id, HintKind::Comments, &remote.issue).await?;
         } else if differs || may_be_stale {
             self.update_comment(ledger, &mut link, remote, source).await?;
+        } else {
+            link.remote_at = link.remote_at.max(remote.updated.at);
         }
         if link != stored {
             ledger.tx.put_comment_link(&link).await?;
@@ -70,6 +88,7 @@ impl Cycle<'_> {
             state: LinkState::Live,
             remote_at: remote.updated.at,
             generation: self.progress.generation,
+            written_at: None,
             synced: Synced { local: text.clone(), remote: text, original: remote.body.original.clone(), ..Synced::default() },
         };
         ledger.tx.put_comment_link(&link).await?;
@@ -138,7 +157,8 @@ impl Cycle<'_> {
     ) -> Result<()> {
         let project = self.project;
         let mut missing = ledger.tx.comment_links(&project.id, issue).await?;
-        missing.retain(|link| !present.contains(&link.remote_id));
+        let now = ledger.now;
+        missing.retain(|link| !present.contains(&link.remote_id) && !is_just_written(link, now));
         if source == Source::Search && !missing.is_empty() {
             return Ok(ledger.tx.add_hint(&project.id, HintKind::Comments, remote_issue).await?);
         }

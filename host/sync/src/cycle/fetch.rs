@@ -87,11 +87,12 @@ impl Cycle<'_> {
             self.mapper.people.clear();
         }
         let mut issues: HashMap<&str, Option<Serial>> = HashMap::new();
-        let (mut complete, mut present) = (Vec::new(), HashSet::new());
+        let (mut complete, mut present, commented) = (Vec::new(), HashSet::new(), commented_issues(items));
         for item in items {
             match item {
                 Item::Issue(remote) => {
-                    let (issue, is_new) = self.absorb_issue(ledger, remote, source).await?;
+                    let with_comments = commented.contains(remote.id.as_str());
+                    let (issue, is_new) = self.absorb_issue(ledger, remote, source, with_comments).await?;
                     issues.insert(remote.id.as_str(), issue);
                     if let (Some(issue), true) = (issue, !is_new && has_all_comments(remote)) {
                         complete.push((issue, remote.id.as_str()));
@@ -277,6 +278,10 @@ impl Cycle<'_> {
         ledger.tx.put_issue(&issue).await?;
         self.close(ledger).await
     }
+}
+
+fn commented_issues(items: &[Item]) -> HashSet<&str> {
+    items.iter().filter_map(|item| if let Item::Comment(comment) = item { Some(comment.issue.as_str()) } else { None }).collect()
 }
 
 fn is_about(item: &Item, id: &str) -> bool {

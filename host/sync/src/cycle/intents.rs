@@ -45,6 +45,7 @@ pub(crate) async fn confirm(ledger: &mut Ledger, intent: &Intent, remote_id: &st
             state: LinkState::Live,
             remote_at: 0,
             generation,
+            written_at: Some(ledger.now),
             synced: synced.remove(FieldMapping::COMMENTS).unwrap_or_default(),
         };
         ledger.tx.put_comment_link(&link).await?;

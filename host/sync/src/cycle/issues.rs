@@ -48,12 +48,13 @@ pub(super) fn account_of_merge(entry: Entry, ours: FieldValue, after: FieldValue
 }
 
 impl Cycle<'_> {
-    /// Returns the local issue if there is one, and whether it is new.
+    /// Returns the local issue if there is one, and whether it is new. `with_comments` says that some came with it.
     pub(super) async fn absorb_issue(
         &mut self,
         ledger: &mut Ledger,
         remote: &ims::Issue,
         source: Source,
+        with_comments: bool,
     ) -> Result<(Option<Serial>, bool)> {
         let project = self.project;
         self.run.read += u64::from(source != Source::Receipt);
@@ -84,9 +85,11 @@ impl Cycle<'_> {
         }
 
         // A full search brings every comment, and any other those that have changed. Neither says which have gone.
-        let is_covered = has_all_comments(remote) || source == Source::Receipt || (self.run.full && source == Source::Search);
         let needs_comments = match was_linked {
-            _ if is_covered => false,
+            _ if has_all_comments(remote) || source == Source::Receipt => false,
+            // Those that are embedded in an issue may be only the first few.
+            _ if with_comments => link.issue.is_some() && (is_newer || was_linked.is_none() || self.run.full),
+            _ if self.run.full && source == Source::Search => false,
             Some(issue) if is_newer => link.moved || !ledger.tx.comment_links(&project.id, issue).await?.is_empty(),
             Some(_) => false,
             None => link.issue.is_some(),

@@ -13,6 +13,7 @@ mod plan;
 mod write;
 
 use std::collections::HashSet;
+use std::pin::Pin;
 use std::sync::Arc;
 
 pub(crate) use intents::{confirm, forget};
@@ -133,7 +134,9 @@ impl Worker {
             unsettled: Vec::new(),
         };
         let known: Option<ProjectInfo> = serde_json::from_value(state.offers).ok();
-        let outcome = Box::pin(cycle.work(options.full, known)).await;
+        // Boxed, so that no caller's future has to hold a whole cycle's.
+        let work: Pin<Box<dyn Future<Output = Result<()>> + Send + '_>> = Box::pin(cycle.work(options.full, known));
+        let outcome = work.await;
         Ok(Attempt::Ran(Box::new(cycle.finish(outcome).await?)))
     }
 

@@ -24,11 +24,7 @@ impl Cycle<'_> {
         }
         // What is queued from here on has not been counted, and waits for the next cycle.
         let counted = desk.read().last_serial().await?;
-        let mut plan = Plan::default();
-        if !project.outgoing.is_empty() {
-            self.describe_once().await?;
-            plan = self.count_plan().await?;
-        }
+        let plan = self.count_plan().await?;
         let is_held = plan.total > u64::from(project.threshold);
         let mut ledger = self.open().await?;
         ledger.tx.save_held_plan(&project.id, is_held.then_some(&plan)).await?;
@@ -59,7 +55,10 @@ impl Cycle<'_> {
     pub(super) async fn count_plan(&mut self) -> Result<Plan> {
         let project = self.project;
         let (mut plan, mut after) = (Plan::default(), Serial::default());
-        while !project.outgoing.is_empty() {
+        if project.outgoing.is_empty() {
+            return Ok(plan);
+        }
+        loop {
             let mut ledger = self.open().await?;
             let queue = if self.run.dry_run {
                 // A dry run has stored nothing, so its queue may be incomplete.
@@ -117,8 +116,9 @@ impl Cycle<'_> {
     }
 
     async fn send_issue(&mut self, id: Serial) -> Result<()> {
+        self.describe_once().await?;
         let desk = &self.worker.desk;
-        let (mut tried, mut is_fresh, mut are_comments_fresh) = (HashSet::new(), false, false);
+        let (mut tried, mut is_fresh, mut are_comments_fresh) = (HashSet::<String>::new(), false, false);
         loop {
             let mut plan = self.plan_issue(&mut desk.read(), id).await?;
             let mut steps = std::mem::take(&mut plan.steps);

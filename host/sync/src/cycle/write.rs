@@ -41,6 +41,9 @@ impl Cycle<'_> {
         loop {
             let account = self.account_of(author_of(plan, step)).await?;
             let mut ledger = self.open().await?;
+            if !ledger.issue(plan.issue.id).await?.is_visible() {
+                return Ok(());
+            }
             let write = self.record_intent(&mut ledger, plan, step, &account).await?;
             self.close(ledger).await?;
 
@@ -193,7 +196,8 @@ impl Cycle<'_> {
                 }
             }
             Step::DeleteComment(_, link) => {
-                ledger.tx.put_comment_link(&CommentLink { state: LinkState::Gone, ..CommentLink::clone(link) }).await?;
+                let link = CommentLink { state: LinkState::Gone, written_at: Some(ledger.now), ..CommentLink::clone(link) };
+                ledger.tx.put_comment_link(&link).await?;
             }
             Step::CreateChoice(..) | Step::CreateIssue(_) | Step::AddComment(_) => {}
         }

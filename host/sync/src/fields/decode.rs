@@ -3,7 +3,7 @@
 use mortise_model::sync::{FieldValue, Synced};
 use mortise_sandbox::contract::ims::{Choice, Value};
 
-use super::text::{printable, skeleton, without_byline};
+use super::text::{printable, resembles, without_byline};
 use super::{Kind, Mapper, Route, STATUS, is_called, is_listed};
 
 /// What the tracker holds in one field.
@@ -74,8 +74,8 @@ impl Mapper {
         if let Some(name) = self.names.get(&key(&choice.id)) {
             return name.clone();
         }
-        let shape = skeleton(&choice.name);
-        let is_ours = |name: &String| !shape.is_empty() && skeleton(name) == shape && !self.ids.contains_key(&key(name));
+        let has_letters = choice.name.contains(char::is_alphanumeric);
+        let is_ours = |name: &String| has_letters && resembles(name, &choice.name) && !self.ids.contains_key(&key(name));
         let ours = sent.iter().find(|&name| is_ours(name)).filter(|_| !sent.contains(&choice.name));
         let name = ours.cloned().unwrap_or_else(|| printable(&choice.name));
         self.remember(&route.remote, &choice.id, &name);

@@ -62,6 +62,8 @@ fn settle_own_write(kind: Kind, base: &mut Synced, theirs: &Theirs, is_receipt: 
     let has_arrived = if kind.is_text() {
         let is_alike = resembles(sent.remote.as_text(), theirs.remote.as_text());
         is_receipt || theirs.remote == sent.remote || (is_alike && (sent.acknowledged || !is_untouched))
+    } else if kind.is_set() {
+        merge_sets(&theirs.local, &base.local, &sent.local) == theirs.local
     } else {
         theirs.local == sent.local
     };

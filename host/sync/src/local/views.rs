@@ -1,0 +1,233 @@
+//! Issues as apps see them. Each list is oldest first, and begins after an id.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use mortise_model::sync::{Actor, Comment, Entry, EntryKind, FieldValue, Issue, LinkState, Serial, field};
+use mortise_model::{Timestamp, UserId};
+use mortise_store::Reader;
+use serde::Serialize;
+use serde_json::{Value, json};
+use utoipa::ToSchema;
+
+use crate::{Desk, Error, Result};
+
+#[derive(Clone, Debug, Serialize, ToSchema)]
+pub struct ActorView {
+    /// A user, a client, an API token or an IMS user.
+    pub id: Option<String>,
+    pub name: Option<String>,
+    /// The IMS project that the change came from.
+    pub project: Option<String>,
+}
+
+#[derive(Clone, Debug, Serialize, ToSchema)]
+pub struct LinkView {
+    pub project: String,
+    pub remote_id: String,
+    pub key: String,
+    pub url: String,
+}
+
+/// Why an issue is not in step with a project.
+#[derive(Clone, Debug, Serialize, ToSchema)]
+pub struct ProblemView {
+    pub project: String,
+    pub reason: String,
+}
+
+#[derive(Clone, Debug, Serialize, ToSchema)]
+pub struct IssueView {
+    pub id: Serial,
+    pub title: String,
+    /// Markdown.
+    pub description: String,
+    pub state: String,
+    #[serde(rename = "type")]
+    pub kind: Option<String>,
+    pub labels: BTreeSet<String>,
+    /// Ids of users or of IMS users.
+    pub assignees: BTreeSet<String>,
+    pub components: BTreeSet<String>,
+    #[schema(value_type = Object)]
+    pub fields: BTreeMap<String, FieldValue>,
+    pub author: ActorView,
+    pub created_at: Timestamp,
+    pub updated_at: Timestamp,
+    pub links: Vec<LinkView>,
+    pub problems: Vec<ProblemView>,
+}
+
+#[derive(Clone, Debug, Serialize, ToSchema)]
+pub struct CommentView {
+    pub id: Serial,
+    /// Markdown.
+    pub body: String,
+    pub author: ActorView,
+    pub created_at: Timestamp,
+    pub updated_at: Timestamp,
+}
+
+/// An entry of the change feed. It holds no values, since its issue may have been hidden since.
+#[derive(Clone, Debug, Serialize, ToSchema)]
+pub struct ChangeView {
+    pub id: Serial,
+    pub issue: Serial,
+    #[serde(rename = "type")]
+    pub kind: EntryKind,
+    pub at: Timestamp,
+    pub comment: Option<Serial>,
+    pub field: Option<String>,
+}
+
+#[derive(Clone, Debug, Serialize, ToSchema)]
+pub struct EntryView {
+    #[serde(flatten)]
+    pub change: ChangeView,
+    pub actor: ActorView,
+    /// In a conflict or a refusal, the value that lost.
+    #[schema(value_type = Value)]
+    pub before: FieldValue,
+    #[schema(value_type = Value)]
+    pub after: FieldValue,
+    pub reason: Option<String>,
+}
+
+impl From<&Entry> for ChangeView {
+    fn from(entry: &Entry) -> Self {
+        let Entry { id, issue, kind, at, comment, .. } = *entry;
+        Self { id, issue, kind, at, comment, field: entry.field.clone() }
+    }
+}
+
+async fn actor_view(reader: &mut Reader, actor: Actor) -> Result<ActorView> {
+    let name = match &actor.id {
+        Some(id) => reader.name_of_actor(id).await?,
+        None => None,
+    };
+    Ok(ActorView { id: actor.id, name, project: actor.project })
+}
+
+pub(super) async fn issue_view(reader: &mut Reader, issue: Issue) -> Result<IssueView> {
+    let (mut links, mut problems) = (Vec::new(), Vec::new());
+    for (project, problem) in reader.problems_of(issue.id).await? {
+        problems.push(ProblemView { project, reason: format!("Not sent: {problem}") });
+    }
+    for link in reader.links_of(issue.id).await? {
+        if let Some(problem) = &link.problem {
+            problems.push(ProblemView { project: link.project.clone(), reason: format!("Set aside: {problem}") });
+        }
+        if link.state != LinkState::Gone {
+            links.push(LinkView { project: link.project, remote_id: link.remote_id, key: link.key, url: link.url });
+        }
+    }
+    let author = actor_view(reader, issue.author.clone()).await?;
+    let text = |name: &str| issue.get(name).as_text().to_owned();
+    let mapped = issue.values.iter().filter_map(|(name, value)| Some((name.strip_prefix(field::MAPPED)?, value)));
+    Ok(IssueView {
+        id: issue.id,
+        title: text(field::TITLE),
+        description: text(field::DESCRIPTION),
+        state: text(field::STATE),
+        kind: Some(text(field::TYPE)).filter(|name| !name.is_empty()),
+        labels: issue.get(field::LABELS).names(),
+        assignees: issue.get(field::ASSIGNEES).names(),
+        components: issue.get(field::COMPONENTS).names(),
+        fields: mapped.map(|(name, value)| (name.to_owned(), value.clone())).collect(),
+        author,
+        created_at: issue.created_at,
+        updated_at: issue.updated_at,
+        links,
+        problems,
+    })
+}
+
+pub(super) async fn comment_view(reader: &mut Reader, comment: Comment) -> Result<CommentView> {
+    let Comment { id, body, author, created_at, updated_at, .. } = comment;
+    Ok(CommentView { id, body, author: actor_view(reader, author).await?, created_at, updated_at })
+}
+
+async fn visible_issue(reader: &mut Reader, (trackable, id): (&str, Serial)) -> Result<Issue> {
+    let issue = reader.issue(id).await?;
+    issue.filter(|issue| issue.trackable == trackable && issue.is_visible()).ok_or(Error::NotFound("issue"))
+}
+
+impl Desk {
+    /// An empty `state` stands for any.
+    pub async fn issues(&self, trackable: &str, state: &str, after: Serial, limit: i64) -> Result<Vec<IssueView>> {
+        let (mut reader, mut views) = (self.read(), Vec::new());
+        for issue in reader.issues(trackable, state, after, limit).await? {
+            views.push(issue_view(&mut reader, issue).await?);
+        }
+        Ok(views)
+    }
+
+    pub async fn issue(&self, at: (&str, Serial)) -> Result<IssueView> {
+        let mut reader = self.read();
+        let issue = visible_issue(&mut reader, at).await?;
+        issue_view(&mut reader, issue).await
+    }
+
+    pub async fn comments(&self, at: (&str, Serial), after: Serial, limit: i64) -> Result<Vec<CommentView>> {
+        let (mut reader, mut views) = (self.read(), Vec::new());
+        let issue = visible_issue(&mut reader, at).await?;
+        for comment in reader.comments(issue.id, after, limit).await? {
+            views.push(comment_view(&mut reader, comment).await?);
+        }
+        Ok(views)
+    }
+
+    /// The text of a comment that is restricted now is left out.
+    pub async fn timeline(&self, at: (&str, Serial), after: Serial, limit: i64) -> Result<Vec<EntryView>> {
+        let (mut reader, mut views) = (self.read(), Vec::new());
+        let issue = visible_issue(&mut reader, at).await?;
+        for mut entry in reader.timeline(issue.id, after, limit).await? {
+            if let Some(id) = entry.comment
+                && reader.comment(issue.id, id).await?.is_none_or(|comment| comment.hidden)
+            {
+                (entry.before, entry.after) = (FieldValue::Empty, FieldValue::Empty);
+            }
+            let (change, Entry { actor, before, after, reason, .. }) = (ChangeView::from(&entry), entry);
+            views.push(EntryView { change, actor: actor_view(&mut reader, actor).await?, before, after, reason });
+        }
+        Ok(views)
+    }
+
+    pub async fn changes(&self, trackable: &str, after: Serial, limit: i64) -> Result<Vec<ChangeView>> {
+        let entries = self.read().change_feed(trackable, after, limit).await?;
+        Ok(entries.iter().map(ChangeView::from).collect())
+    }
+
+    /// Who a user is in the trackers, and what they have written here and there.
+    pub async fn export_user(&self, user: &UserId) -> Result<Value> {
+        let (mut reader, mut changes) = (self.read(), Vec::new());
+        let people = reader.ims_users_of(user).await?;
+        let mut ids: Vec<String> = people.iter().map(|person| person.id.clone()).collect();
+        ids.push(user.to_string());
+        for id in ids {
+            for entry in reader.entries_by(&id).await? {
+                let Some(issue) = reader.issue(entry.issue).await?.filter(Issue::is_visible) else { continue };
+                let comment = match entry.comment {
+                    Some(id) => reader.comment(issue.id, id).await?,
+                    None => None,
+                };
+                // Text that someone else has changed since is not theirs, and they may no longer be allowed to read it.
+                let is_theirs = |actor: &Actor| actor.id.as_ref() == Some(&id);
+                let written = match (entry.kind, comment) {
+                    (EntryKind::Created, Some(comment)) => json!(is_theirs(&comment.changed_by).then_some(comment.body)),
+                    (EntryKind::Created, None) => {
+                        let own = issue.values.iter().filter(|(name, _)| is_theirs(issue.writer_of(name)));
+                        json!(own.collect::<BTreeMap<_, _>>())
+                    }
+                    (EntryKind::Changed, _) => json!(entry.after),
+                    _ => Value::Null,
+                };
+                changes.push(json!({ "trackable": issue.trackable, "change": ChangeView::from(&entry), "written": written }));
+            }
+        }
+        let mut access = BTreeMap::new();
+        for trackable in reader.trackables().await? {
+            access.extend(trackable.subjects.get(&**user).map(|granted| (trackable.id.clone(), *granted)));
+        }
+        Ok(json!({ "ims_users": people, "trackables": access, "changes": changes }))
+    }
+}

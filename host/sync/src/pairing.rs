@@ -1,0 +1,201 @@
+//! Joining two imported issues that are the same one, so that a relay does not create each in the other tracker.
+
+use std::collections::{BTreeSet, HashMap};
+
+use mortise_model::Invalid;
+use mortise_model::sync::{Actor, Comment, CommentLink, Entry, EntryKind, FieldValue, Link, Serial, field};
+use mortise_store::{HintKind, Reader};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::fields::text::skeleton;
+use crate::ledger::Ledger;
+use crate::{Desk, Error, Result};
+
+const ISSUES_AT_ONCE: i64 = 500;
+
+/// Where to take pairs from: either `csv` or `by_title`.
+#[derive(Clone, Debug, Default, Deserialize, ToSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Pairing {
+    /// Two remote keys on each line, such as `WEB-7,example/website#12`. The first line may be a heading.
+    pub csv: Option<String>,
+    /// Pair each issue whose title holds the key of exactly one other.
+    pub by_title: bool,
+    /// Only say what would be paired.
+    pub dry_run: bool,
+}
+
+#[derive(Clone, Debug, Serialize, ToSchema)]
+pub struct Pair {
+    /// The line of the CSV, or the title.
+    pub source: String,
+    /// The issue that has both links.
+    pub issue: Option<Serial>,
+    /// Why they were not paired.
+    pub problem: Option<String>,
+}
+
+#[derive(Clone, Debug, Serialize, ToSchema)]
+pub struct PairingReport {
+    pub paired: usize,
+    pub pairs: Vec<Pair>,
+}
+
+/// The two issues, or why they cannot be named.
+type Candidate = (String, Result<(Serial, Serial), String>);
+
+async fn issues_with_key(reader: &mut Reader, projects: &[String], key: &str) -> Result<BTreeSet<Serial>> {
+    let mut found = BTreeSet::new();
+    for project in projects {
+        found.extend(reader.link_by_key(project, key).await?.and_then(|link| link.issue));
+    }
+    Ok(found)
+}
+
+async fn from_csv(reader: &mut Reader, projects: &[String], csv: &str) -> Result<Vec<Candidate>> {
+    let lines: Vec<&str> = csv.trim_start_matches('\u{feff}').lines().filter(|line| !line.trim().is_empty()).collect();
+    let mut candidates = Vec::new();
+    for (index, line) in lines.into_iter().enumerate() {
+        let keys: Vec<&str> = line.split([',', ';']).map(|cell| cell.trim().trim_matches('"')).collect();
+        let mut found = Vec::new();
+        for key in &keys {
+            let issues = issues_with_key(reader, projects, key).await?;
+            found.push(issues.first().copied().filter(|_| issues.len() == 1));
+        }
+        let pair = match found[..] {
+            [Some(first), Some(second)] => Ok((first, second)),
+            [None, None] if index == 0 && !line.contains(|c: char| c.is_ascii_digit()) => continue,
+            [first, _] => Err(format!("{:?} is not the key of exactly one imported issue", keys[usize::from(first.is_some())])),
+            _ => Err("a line must have two keys".to_owned()),
+        };
+        candidates.push((line.to_owned(), pair));
+    }
+    Ok(candidates)
+}
+
+async fn from_titles(reader: &mut Reader, projects: &[String], trackable: &str) -> Result<Vec<Candidate>> {
+    let (mut candidates, mut after) = (Vec::new(), Serial::default());
+    loop {
+        let issues = reader.issues(trackable, "", after, ISSUES_AT_ONCE).await?;
+        let Some(last) = issues.last() else { return Ok(candidates) };
+        after = last.id;
+        for issue in &issues {
+            let (title, mut named) = (issue.get(field::TITLE).as_text(), BTreeSet::new());
+            for key in keys_in(title) {
+                named.extend(issues_with_key(reader, projects, key).await?);
+            }
+            named.remove(&issue.id);
+            if let Some(other) = named.first() {
+                let pair = if named.len() == 1 { Ok((*other, issue.id)) } else { Err("it names several issues".to_owned()) };
+                candidates.push((title.to_owned(), pair));
+            }
+        }
+    }
+}
+
+fn keys_in(title: &str) -> Vec<&str> {
+    let words = title.split(|c: char| !c.is_alphanumeric() && !"-_#/.".contains(c));
+    words.map(|word| word.trim_end_matches('.')).filter(|word| word.ends_with(|c: char| c.is_ascii_digit())).collect()
+}
+
+impl Desk {
+    /// Of each pair the issue of the `primary` project stays, or else the first, and takes over the other's links and
+    /// comments.
+    pub async fn pair(&self, trackable: &str, primary: Option<&str>, editor: &str, pairing: Pairing) -> Result<PairingReport> {
+        Invalid::unless(pairing.csv.is_some() != pairing.by_title, "csv", "or `by_title` is required, but not both")?;
+        let mut reader = self.read();
+        let projects = reader.projects_of(trackable).await?;
+        let candidates = match &pairing.csv {
+            Some(csv) => from_csv(&mut reader, &projects, csv).await?,
+            None => from_titles(&mut reader, &projects, trackable).await?,
+        };
+        let (editor, mut pairs) = (Actor::local(editor), Vec::new());
+        for (source, candidate) in candidates {
+            let outcome = match candidate {
+                Ok(both) => {
+                    let mut ledger = self.ledger(trackable).await?;
+                    let outcome = ledger.join(both, primary, &editor).await?;
+                    if outcome.is_ok() && !pairing.dry_run {
+                        ledger.commit().await?;
+                    }
+                    outcome
+                }
+                Err(problem) => Err(problem),
+            };
+            pairs.push(Pair { source, issue: outcome.as_ref().ok().copied(), problem: outcome.err() });
+        }
+        Ok(PairingReport { paired: pairs.iter().filter(|pair| pair.issue.is_some()).count(), pairs })
+    }
+}
+
+impl Ledger {
+    /// Returns the issue that stays, or why the two cannot be joined.
+    async fn join(
+        &mut self,
+        (first, second): (Serial, Serial),
+        primary: Option<&str>,
+        editor: &Actor,
+    ) -> Result<Result<Serial, String>> {
+        if first == second {
+            return Ok(Ok(first));
+        }
+        let (mut kept, mut joined) = (self.issue(first).await?, self.issue(second).await?);
+        let (mut staying, mut moving) = (self.tx.links_of(first).await?, self.tx.links_of(second).await?);
+        if moving.iter().any(|link| Some(link.project.as_str()) == primary) {
+            std::mem::swap(&mut kept, &mut joined);
+            std::mem::swap(&mut staying, &mut moving);
+        }
+        if !kept.is_visible() || !joined.is_visible() {
+            return Ok(Err("one of them is deleted, hidden or paired already".to_owned()));
+        }
+        if let Some(link) = moving.iter().find(|link| staying.iter().any(|other| other.project == link.project)) {
+            return Ok(Err(format!("both are linked to the project `{}`", link.project)));
+        }
+        for project in &self.projects {
+            if !self.tx.intents_of(project, first).await?.is_empty() || !self.tx.intents_of(project, second).await?.is_empty() {
+                return Ok(Err("one of them has a write that is not settled".to_owned()));
+            }
+        }
+        let comments = self.move_comments(joined.id, kept.id).await?;
+        for link in moving {
+            for old in self.tx.comment_links(&link.project, joined.id).await? {
+                let comment = comments.get(&old.comment).ok_or(Error::NotFound("comment"))?;
+                let mut new = CommentLink { issue: kept.id, comment: comment.id, ..old };
+                new.synced.local = FieldValue::text(comment.body.as_str());
+                self.tx.put_comment_link(&new).await?;
+            }
+            self.tx.add_hint(&link.project, HintKind::Issue, &link.remote_id).await?;
+            self.tx.wake_project(&link.project).await?;
+            let reason = Some(format!("paired with {}", link.key));
+            // With no last synced values, the next read settles each field as a conflict or takes what only one side has.
+            self.tx.put_link(&Link { issue: Some(kept.id), remote_at: 0, synced: Default::default(), ..link }).await?;
+            let entry = Entry { reason, ..Entry::new(kept.id, EntryKind::Linked, editor, self.now) };
+            self.note(entry).await?;
+        }
+        self.tx.delete_comment_links(joined.id).await?;
+        self.delete_issue(joined, editor).await?;
+        Ok(Ok(kept.id))
+    }
+
+    /// Returns what each comment has become. One that both issues have is not doubled.
+    async fn move_comments(&mut self, from: Serial, to: Serial) -> Result<HashMap<Serial, Comment>> {
+        let (mut twins, mut moved) = (self.tx.all_comments(to).await?, HashMap::new());
+        for old in self.tx.all_comments(from).await? {
+            let shape = skeleton(&old.body);
+            let is_twin = |other: &Comment| old.is_visible() && other.is_visible() && skeleton(&other.body) == shape;
+            let twin = twins.iter().position(is_twin);
+            let comment = match twin {
+                Some(place) => twins.remove(place),
+                None => {
+                    let comment = Comment { id: self.next_id(), issue: to, ..old.clone() };
+                    self.tx.put_comment(&comment).await?;
+                    self.note(Entry::of_comment(&comment, EntryKind::Created, &comment.author, comment.created_at)).await?;
+                    comment
+                }
+            };
+            moved.insert(old.id, comment);
+        }
+        Ok(moved)
+    }
+}
