@@ -89,6 +89,10 @@ impl Tx {
         self.execute(sql, args![user.id, identity, user.ims]).await.map(drop)
     }
 
+    pub async fn delete_ims_user(&mut self, id: &str) -> Result<bool> {
+        self.execute("DELETE FROM ims_users WHERE tenant = $1 AND id = $2", args![id]).await
+    }
+
     pub async fn delete_ims_users(&mut self, ims: &str) -> Result<()> {
         self.lock_issues().await?;
         self.execute("DELETE FROM ims_users WHERE tenant = $1 AND ims = $2", args![ims]).await.map(drop)
@@ -101,7 +105,7 @@ impl Tx {
             self.lock_issues().await?;
         }
         for person in known {
-            self.execute("DELETE FROM ims_users WHERE tenant = $1 AND id = $2", args![person.id]).await?;
+            self.delete_ims_user(&person.id).await?;
         }
         Ok(())
     }

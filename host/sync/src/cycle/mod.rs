@@ -171,6 +171,21 @@ impl Worker {
     }
 }
 
+impl Desk {
+    /// Records a cycle that could not begin, such as for want of its connector.
+    pub async fn record_failure(&self, project: &ImsProject, why: &str) -> Result<Attempt> {
+        let mut ledger = self.ledger(&project.trackable).await?;
+        let (now, id) = (ledger.now, project.id.as_str());
+        let Some(number) = ledger.tx.lease_project(id, now, now).await? else { return Ok(Attempt::Busy) };
+        let (outcome, error, due_at) = (RunOutcome::Failed, Some(printable(why)), now + project.interval.min(RETRY_AFTER));
+        let run = Run { number, started_at: Some(now), ended_at: Some(now), outcome, error, ..Run::default() };
+        ledger.tx.postpone_project(id, due_at).await?;
+        ledger.tx.end_run(id, &run, due_at).await?;
+        ledger.commit().await?;
+        Ok(Attempt::Ran(Box::new(run)))
+    }
+}
+
 impl Cycle<'_> {
     async fn work(&mut self, full: bool, known: Option<ProjectInfo>) -> Result<()> {
         self.service = self.worker.service_credentials().await?;
