@@ -193,7 +193,13 @@ impl Desk {
     }
 
     /// By marker.
-    pub async fn unsettled(&self, project: &str, state: IntentState, after: &str, limit: i64) -> Result<Vec<UnsettledView>> {
+    pub async fn unsettled(
+        &self,
+        project: &str,
+        state: IntentState,
+        after: &str,
+        limit: i64,
+    ) -> Result<Vec<UnsettledView>> {
         let intents = self.read().intents(project, state, after, limit).await?;
         let view = |intent: Intent| {
             let Intent { marker, issue, comment, state, reason, author, intended_at, .. } = intent;
@@ -203,7 +209,13 @@ impl Desk {
     }
 
     /// Decides on a write that is held, or was refused.
-    pub async fn resolve(&self, project: &ImsProject, marker: &str, resolution: Resolution, event: NewEvent) -> Result<()> {
+    pub async fn resolve(
+        &self,
+        project: &ImsProject,
+        marker: &str,
+        resolution: Resolution,
+        event: NewEvent,
+    ) -> Result<()> {
         let mut ledger = self.ledger(&project.trackable).await?;
         let intent = ledger.tx.intent(&project.id, marker).await?;
         let intent = intent.filter(|intent| intent.state != IntentState::Open).ok_or(Error::NotFound("held write"))?;
@@ -243,7 +255,8 @@ impl Desk {
 
     pub async fn blocked(&self, project: &str, after: Serial, limit: i64) -> Result<Vec<BlockedView>> {
         let queue = self.read().blocked(project, after, limit).await?;
-        let views = queue.into_iter().map(|one| BlockedView { issue: one.issue, reason: one.problem.unwrap_or_default() });
+        let views =
+            queue.into_iter().map(|one| BlockedView { issue: one.issue, reason: one.problem.unwrap_or_default() });
         Ok(views.collect())
     }
 

@@ -66,7 +66,9 @@ async fn from_csv(reader: &mut Reader, projects: &[String], csv: &str) -> Result
         let pair = match found[..] {
             [Some(first), Some(second)] => Ok((first, second)),
             [None, None] if index == 0 && !line.contains(|c: char| c.is_ascii_digit()) => continue,
-            [first, _] => Err(format!("{:?} is not the key of exactly one imported issue", keys[usize::from(first.is_some())])),
+            [first, _] => {
+                Err(format!("{:?} is not the key of exactly one imported issue", keys[usize::from(first.is_some())]))
+            }
             _ => Err("a line must have two keys".to_owned()),
         };
         candidates.push((line.to_owned(), pair));
@@ -87,7 +89,8 @@ async fn from_titles(reader: &mut Reader, projects: &[String], trackable: &str) 
             }
             named.remove(&issue.id);
             if let Some(other) = named.first() {
-                let pair = if named.len() == 1 { Ok((*other, issue.id)) } else { Err("it names several issues".to_owned()) };
+                let pair =
+                    if named.len() == 1 { Ok((*other, issue.id)) } else { Err("it names several issues".to_owned()) };
                 candidates.push((title.to_owned(), pair));
             }
         }
@@ -102,7 +105,13 @@ fn keys_in(title: &str) -> Vec<&str> {
 impl Desk {
     /// Of each pair the issue of the `primary` project stays, or else the first, and takes over the other's links and
     /// comments.
-    pub async fn pair(&self, trackable: &str, primary: Option<&str>, editor: &str, pairing: Pairing) -> Result<PairingReport> {
+    pub async fn pair(
+        &self,
+        trackable: &str,
+        primary: Option<&str>,
+        editor: &str,
+        pairing: Pairing,
+    ) -> Result<PairingReport> {
         Invalid::unless(pairing.csv.is_some() != pairing.by_title, "csv", "or `by_title` is required, but not both")?;
         let mut reader = self.read();
         let projects = reader.projects_of(trackable).await?;
@@ -153,7 +162,9 @@ impl Ledger {
             return Ok(Err(format!("both are linked to the project `{}`", link.project)));
         }
         for project in &self.projects {
-            if !self.tx.intents_of(project, first).await?.is_empty() || !self.tx.intents_of(project, second).await?.is_empty() {
+            if !self.tx.intents_of(project, first).await?.is_empty()
+                || !self.tx.intents_of(project, second).await?.is_empty()
+            {
                 return Ok(Err("one of them has a write that is not settled".to_owned()));
             }
         }
@@ -190,7 +201,8 @@ impl Ledger {
                 None => {
                     let comment = Comment { id: self.next_id(), issue: to, ..old.clone() };
                     self.tx.put_comment(&comment).await?;
-                    self.note(Entry::of_comment(&comment, EntryKind::Created, &comment.author, comment.created_at)).await?;
+                    self.note(Entry::of_comment(&comment, EntryKind::Created, &comment.author, comment.created_at))
+                        .await?;
                     comment
                 }
             };

@@ -35,7 +35,9 @@ impl Cycle<'_> {
             return self.set_comment_aside(ledger, &remote.issue, &remote.id, &reason).await;
         }
         let mut stored = ledger.tx.comment_link(&project.id, issue, &remote.id).await?;
-        if stored.is_none() && self.claim(ledger, Some(issue), remote.marker.as_deref(), &remote.created, &remote.id).await? {
+        if stored.is_none()
+            && self.claim(ledger, Some(issue), remote.marker.as_deref(), &remote.created, &remote.id).await?
+        {
             stored = ledger.tx.comment_link(&project.id, issue, &remote.id).await?;
         }
         let Some(stored) = stored else {
@@ -89,7 +91,12 @@ impl Cycle<'_> {
             remote_at: remote.updated.at,
             generation: self.progress.generation,
             written_at: None,
-            synced: Synced { local: text.clone(), remote: text, original: remote.body.original.clone(), ..Synced::default() },
+            synced: Synced {
+                local: text.clone(),
+                remote: text,
+                original: remote.body.original.clone(),
+                ..Synced::default()
+            },
         };
         ledger.tx.put_comment_link(&link).await?;
         let entry = Entry::of_comment(&comment, EntryKind::Created, &comment.author, comment.created_at);
@@ -178,7 +185,13 @@ impl Cycle<'_> {
         Ok(())
     }
 
-    pub(super) async fn set_comment_aside(&mut self, ledger: &mut Ledger, issue: &str, id: &str, why: &str) -> Result<()> {
+    pub(super) async fn set_comment_aside(
+        &mut self,
+        ledger: &mut Ledger,
+        issue: &str,
+        id: &str,
+        why: &str,
+    ) -> Result<()> {
         self.set_aside(ledger, &format!("comment {id} of {issue}"), why).await.map(drop)
     }
 }

@@ -29,7 +29,8 @@ struct Pager {
 impl Cycle<'_> {
     fn pager(&self, selection: Selection, filtered: bool) -> Pager {
         let filter = self.project.filter.clone().filter(|_| filtered);
-        let query = Query { selection, filter, fields: self.mapper.mapped_fields(), page: None, extensions: Vec::new() };
+        let query =
+            Query { selection, filter, fields: self.mapper.mapped_fields(), page: None, extensions: Vec::new() };
         Pager { query, tokens: HashSet::new(), is_done: false }
     }
 
@@ -207,7 +208,8 @@ impl Cycle<'_> {
 
     pub(super) async fn fetch_comments(&mut self, link: &Link) -> Result<()> {
         let Some(issue) = link.issue else { return Ok(()) };
-        let (mut pager, mut present) = (self.pager(Selection::CommentsOf(link.remote_id.clone()), false), HashSet::new());
+        let (mut pager, mut present) =
+            (self.pager(Selection::CommentsOf(link.remote_id.clone()), false), HashSet::new());
         while !pager.is_done {
             let answer = self.next_page(&mut pager).await;
             let page = match answer {
@@ -281,7 +283,10 @@ impl Cycle<'_> {
 }
 
 fn commented_issues(items: &[Item]) -> HashSet<&str> {
-    items.iter().filter_map(|item| if let Item::Comment(comment) = item { Some(comment.issue.as_str()) } else { None }).collect()
+    items
+        .iter()
+        .filter_map(|item| if let Item::Comment(comment) = item { Some(comment.issue.as_str()) } else { None })
+        .collect()
 }
 
 fn is_about(item: &Item, id: &str) -> bool {

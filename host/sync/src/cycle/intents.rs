@@ -117,7 +117,9 @@ impl Cycle<'_> {
                     forget(&mut ledger, &intent).await?;
                     None
                 }
-                Finding::NotYetKnown(why) if ledger.now < intent.intended_at + PATIENCE => Some((IntentState::Open, why)),
+                Finding::NotYetKnown(why) if ledger.now < intent.intended_at + PATIENCE => {
+                    Some((IntentState::Open, why))
+                }
                 Finding::NotYetKnown(why) | Finding::Unknowable(why) => Some((IntentState::Held, why)),
             };
             if let Some((state, why)) = left {
@@ -187,7 +189,9 @@ impl Cycle<'_> {
     }
 
     pub(super) fn may_be_our_comment(&self, issue: Serial, remote: &ims::Comment) -> bool {
-        self.unsettled.iter().any(|intent| intent.comment.is_some() && intent.issue == issue && is_by(&remote.created, intent))
+        self.unsettled
+            .iter()
+            .any(|intent| intent.comment.is_some() && intent.issue == issue && is_by(&remote.created, intent))
     }
 }
 

@@ -34,7 +34,12 @@ fn defect(remote: &ims::Issue) -> Option<String> {
 }
 
 /// The timeline's account of a merge, if it has anything to tell. `entry` says who changed which field, and when.
-pub(super) fn account_of_merge(entry: Entry, ours: FieldValue, after: FieldValue, loser: Option<Loser>) -> Option<Entry> {
+pub(super) fn account_of_merge(
+    entry: Entry,
+    ours: FieldValue,
+    after: FieldValue,
+    loser: Option<Loser>,
+) -> Option<Entry> {
     let (kind, before, reason) = match loser {
         None if ours == after => return None,
         None => (EntryKind::Changed, ours, None),
@@ -100,7 +105,13 @@ impl Cycle<'_> {
         Ok((link.issue, was_linked.is_none()))
     }
 
-    async fn import(&mut self, ledger: &mut Ledger, link: &mut Link, remote: &ims::Issue, source: Source) -> Result<()> {
+    async fn import(
+        &mut self,
+        ledger: &mut Ledger,
+        link: &mut Link,
+        remote: &ims::Issue,
+        source: Source,
+    ) -> Result<()> {
         let project = self.project;
         if source == Source::Search && remote.updated.at < link.remote_at {
             return Ok(());
@@ -155,7 +166,8 @@ impl Cycle<'_> {
         let was_visible = issue.is_visible();
         if link.state != before.state {
             let links = ledger.tx.links_of(id).await?;
-            let elsewhere = links.iter().any(|other| other.project != project.id && other.state == LinkState::Restricted);
+            let elsewhere =
+                links.iter().any(|other| other.project != project.id && other.state == LinkState::Restricted);
             issue.hidden = remote.restricted || elsewhere;
         }
         let is_revived = issue.deleted && self.run.full;
@@ -164,7 +176,12 @@ impl Cycle<'_> {
             entries.push(Entry::new(id, EntryKind::Linked, &tracker, now));
         }
         if issue.is_visible() != was_visible {
-            entries.push(Entry::new(id, if was_visible { EntryKind::Hidden } else { EntryKind::Restored }, &tracker, now));
+            entries.push(Entry::new(
+                id,
+                if was_visible { EntryKind::Hidden } else { EntryKind::Restored },
+                &tracker,
+                now,
+            ));
         }
         if !entries.is_empty() || is_revived || link.state != before.state {
             issue.updated_at = now;
@@ -214,7 +231,8 @@ impl Cycle<'_> {
         for route in self.mapper.routes.clone() {
             let (name, ours) = (route.local.as_str(), issue.get(&route.local).clone());
             let mut base = link.synced.remove(name).unwrap_or_default();
-            let theirs = value_of(remote, &route.remote).and_then(|value| self.mapper.decode(&route, value, &base, &ours));
+            let theirs =
+                value_of(remote, &route.remote).and_then(|value| self.mapper.decode(&route, value, &base, &ours));
             let Some(theirs) = theirs else {
                 // A field that cannot be read back counts as sent, since sending it again would tell no more.
                 if let Some(sent) = base.sent.take_if(|_| !is_receipt) {

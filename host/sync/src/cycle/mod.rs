@@ -177,7 +177,8 @@ impl Desk {
         let mut ledger = self.ledger(&project.trackable).await?;
         let (now, id) = (ledger.now, project.id.as_str());
         let Some(number) = ledger.tx.lease_project(id, now, now).await? else { return Ok(Attempt::Busy) };
-        let (outcome, error, due_at) = (RunOutcome::Failed, Some(printable(why)), now + project.interval.min(RETRY_AFTER));
+        let (outcome, error, due_at) =
+            (RunOutcome::Failed, Some(printable(why)), now + project.interval.min(RETRY_AFTER));
         let run = Run { number, started_at: Some(now), ended_at: Some(now), outcome, error, ..Run::default() };
         ledger.tx.postpone_project(id, due_at).await?;
         ledger.tx.end_run(id, &run, due_at).await?;
@@ -213,7 +214,8 @@ impl Cycle<'_> {
             return Err(Error::Conflict(format!("its links are to {was}; anything else needs a new IMS project")));
         }
         let mapping = json!([place, project.filter, project.statuses, project.types, project.fields]).to_string();
-        let exports = json!([project.outgoing, project.export, project.default_type, self.mapper.relays_with]).to_string();
+        let exports =
+            json!([project.outgoing, project.export, project.default_type, self.mapper.relays_with]).to_string();
         let (is_remapped, is_switched) = (mapping != self.progress.mapping, exports != self.progress.exports);
         let is_due = |at: Timestamp| full || at + project.full_interval <= self.worker.desk.clock.now();
         let begins_full = is_remapped || self.progress.full_at.is_some_and(is_due);

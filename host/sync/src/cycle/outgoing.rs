@@ -80,7 +80,11 @@ impl Cycle<'_> {
                     plan.total += wanted.steps.len() as u64;
                     let title: String = wanted.issue.get(field::TITLE).as_text().chars().take(200).collect();
                     for step in wanted.steps.iter().take(WRITES_LISTED - plan.writes.len()) {
-                        plan.writes.push(PlannedWrite { issue: queued.issue, title: title.clone(), action: step.action() });
+                        plan.writes.push(PlannedWrite {
+                            issue: queued.issue,
+                            title: title.clone(),
+                            action: step.action(),
+                        });
                     }
                 }
             }
@@ -126,7 +130,8 @@ impl Cycle<'_> {
             let Some(first) = steps.first() else { break };
             // Whatever is about to be overwritten is read first, so that no edit in the tracker is lost.
             let overwrites_field = matches!(first, Step::Edit(..));
-            let overwrites_comment = steps.iter().any(|step| matches!(step, Step::EditComment(..) | Step::DeleteComment(..)));
+            let overwrites_comment =
+                steps.iter().any(|step| matches!(step, Step::EditComment(..) | Step::DeleteComment(..)));
             match &plan.link {
                 Some(link) if overwrites_field && !is_fresh => {
                     is_fresh = true;

@@ -4,8 +4,8 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use mortise_model::sync::{
-    Actor, Comment, CommentLink, FieldMapping, FieldValue, ImsUser, Intent, IntentState, Issue, Link, LinkState, Outgoing,
-    Serial, Synced, field,
+    Actor, Comment, CommentLink, FieldMapping, FieldValue, ImsUser, Intent, IntentState, Issue, Link, LinkState,
+    Outgoing, Serial, Synced, field,
 };
 use mortise_store::Reader;
 
@@ -124,7 +124,9 @@ impl Cycle<'_> {
             match wanted {
                 Wanted::Nothing => {}
                 Wanted::Blocked(problem) => return Err(problem),
-                Wanted::Choices(names) => steps.extend(names.into_iter().map(|name| Step::CreateChoice(route.clone(), name))),
+                Wanted::Choices(names) => {
+                    steps.extend(names.into_iter().map(|name| Step::CreateChoice(route.clone(), name)))
+                }
                 Wanted::Send(draft) if link.is_some() => steps.push(Step::Edit(route.clone(), draft)),
                 Wanted::Send(draft) => drafts.push((route.clone(), *draft)),
             }
@@ -181,7 +183,8 @@ impl Cycle<'_> {
             return (!was_refused).then(|| Step::DeleteComment(Box::new(comment), Box::new(link)));
         }
         let was_refused = writer.undoes && base.refused.as_ref() == Some(ours);
-        let is_wanted = !comment.hidden && base.sent.is_none() && *ours != base.local && !ours.is_empty() && !was_refused;
+        let is_wanted =
+            !comment.hidden && base.sent.is_none() && *ours != base.local && !ours.is_empty() && !was_refused;
         let is_news = is_wanted && self.mapper.comments.plain_draft(ours, base).remote != base.remote;
         is_news.then(|| Step::EditComment(Box::new(comment), Box::new(link)))
     }

@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 
 use mortise_model::sync::{
-    Actor, Comment, CommentLink, Entry, EntryKind, FieldValue, Intent, IntentState, Link, LinkState, Serial, Synced, field,
+    Actor, Comment, CommentLink, Entry, EntryKind, FieldValue, Intent, IntentState, Link, LinkState, Serial, Synced,
+    field,
 };
 use mortise_sandbox::contract::Error::{CredentialsDead, NotFound, OutcomeUnknown, Refused};
 use mortise_sandbox::contract::ims::{Edit, Operation, Receipt, Write};
@@ -91,7 +92,13 @@ impl Cycle<'_> {
     }
 
     /// A creation gets a row of its own. An edit is noted in its link, and settled by reading the field again.
-    async fn record_intent(&self, ledger: &mut Ledger, plan: &IssuePlan, step: &Step, account: &Account) -> Result<Write> {
+    async fn record_intent(
+        &self,
+        ledger: &mut Ledger,
+        plan: &IssuePlan,
+        step: &Step,
+        account: &Account,
+    ) -> Result<Write> {
         let (project, route) = (self.project.id.as_str(), &*self.mapper.comments);
         let remote_id = plan.link.as_ref().map(|link| link.remote_id.clone()).unwrap_or_default();
         let signed = Synced { byline: account.byline.clone(), ..Synced::default() };
@@ -114,7 +121,8 @@ impl Cycle<'_> {
                 let mut link = self.current_link(ledger, plan.issue.id).await?;
                 link.synced.entry(route.local.clone()).or_default().sent = Some(draft.sent());
                 ledger.tx.put_link(&link).await?;
-                let edit = Edit { field: route.remote.clone(), before: draft.before.clone(), after: draft.after.clone() };
+                let edit =
+                    Edit { field: route.remote.clone(), before: draft.before.clone(), after: draft.after.clone() };
                 Operation::EditIssue((remote_id.clone(), vec![edit]))
             }
             Step::AddComment(comment) => {
@@ -125,7 +133,8 @@ impl Cycle<'_> {
             }
             Step::EditComment(comment, link) => {
                 let mut link = CommentLink::clone(link);
-                link.synced.sent = Some(route.plain_draft(&FieldValue::text(comment.body.as_str()), &link.synced).sent());
+                link.synced.sent =
+                    Some(route.plain_draft(&FieldValue::text(comment.body.as_str()), &link.synced).sent());
                 ledger.tx.put_comment_link(&link).await?;
                 let text = route.rich_text(&comment.body, &link.synced);
                 Operation::EditComment((remote_id.clone(), link.remote_id, text))
@@ -196,7 +205,8 @@ impl Cycle<'_> {
                 }
             }
             Step::DeleteComment(_, link) => {
-                let link = CommentLink { state: LinkState::Gone, written_at: Some(ledger.now), ..CommentLink::clone(link) };
+                let link =
+                    CommentLink { state: LinkState::Gone, written_at: Some(ledger.now), ..CommentLink::clone(link) };
                 ledger.tx.put_comment_link(&link).await?;
             }
             Step::CreateChoice(..) | Step::CreateIssue(_) | Step::AddComment(_) => {}
@@ -220,7 +230,10 @@ impl Cycle<'_> {
         let mut entry = Entry::new(id, EntryKind::Refused, &Actor::refusing(&self.project.id), ledger.now);
         if let Some(intent) = intent {
             entry.comment = intent.comment;
-            ledger.tx.put_intent(&Intent { state: IntentState::Refused, reason: Some(reason.clone()), ..intent }).await?;
+            ledger
+                .tx
+                .put_intent(&Intent { state: IntentState::Refused, reason: Some(reason.clone()), ..intent })
+                .await?;
         }
         match step {
             Step::CreateIssue(_) | Step::AddComment(_) => {}

@@ -45,7 +45,9 @@ impl Mapper {
                 let names: Vec<String> = choices.iter().map(|choice| self.name_of(route, choice, &sent)).collect();
                 if kind == Kind::Labels { FieldValue::set(names) } else { FieldValue::options(names) }
             }
-            (Value::Users(users), _) => FieldValue::set(users.iter().filter_map(|user| self.people.get(&user.id).cloned())),
+            (Value::Users(users), _) => {
+                FieldValue::set(users.iter().filter_map(|user| self.people.get(&user.id).cloned()))
+            }
             (Value::RichText(text), _) => FieldValue::text(without_byline(&text.markdown, base.byline.as_deref())),
             _ => remote.clone(),
         };
@@ -75,7 +77,8 @@ impl Mapper {
             return name.clone();
         }
         let has_letters = choice.name.contains(char::is_alphanumeric);
-        let is_ours = |name: &String| has_letters && resembles(name, &choice.name) && !self.ids.contains_key(&key(name));
+        let is_ours =
+            |name: &String| has_letters && resembles(name, &choice.name) && !self.ids.contains_key(&key(name));
         let ours = sent.iter().find(|&name| is_ours(name)).filter(|_| !sent.contains(&choice.name));
         let name = ours.cloned().unwrap_or_else(|| printable(&choice.name));
         self.remember(&route.remote, &choice.id, &name);

@@ -46,7 +46,9 @@ impl Route {
     /// For text, a date or a number.
     pub(crate) fn plain_draft(&self, local: &FieldValue, base: &Synced) -> Draft {
         let remote = match (local, self.kind) {
-            (FieldValue::Text(text), Kind::Text | Kind::RichText) => FieldValue::text(self.rich_text(text, base).markdown),
+            (FieldValue::Text(text), Kind::Text | Kind::RichText) => {
+                FieldValue::text(self.rich_text(text, base).markdown)
+            }
             _ => local.clone(),
         };
         let value = |remote: &FieldValue| match (remote.clone(), self.kind) {
@@ -168,7 +170,8 @@ impl Mapper {
             let chosen = self.choices_with(route, &held).into_iter().chain(new_labels).collect();
             return self.draft_of(route, FieldValue::set(local), base, chosen);
         }
-        let users = |ids: &BTreeSet<String>| Value::Users(ids.iter().filter_map(|id| people.get(id).cloned()).collect());
+        let users =
+            |ids: &BTreeSet<String>| Value::Users(ids.iter().filter_map(|id| people.get(id).cloned()).collect());
         let (before, after) = (users(&base.remote.names()), users(&held));
         Wanted::Send(Box::new(Draft { local: FieldValue::set(local), remote: FieldValue::set(held), before, after }))
     }

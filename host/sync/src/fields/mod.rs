@@ -156,7 +156,8 @@ impl Mapper {
                 }
             }
         }
-        let is_type = self.project.default_type.as_ref().is_none_or(|name| self.choice_for(field::TYPE, name).is_some());
+        let is_type =
+            self.project.default_type.as_ref().is_none_or(|name| self.choice_for(field::TYPE, name).is_some());
         Invalid::unless(is_type, "default_type", "is neither mapped nor a type that the tracker offers")
     }
 

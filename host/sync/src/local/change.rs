@@ -47,7 +47,8 @@ impl IssueChange {
             check_text(field::STATE, &state, NAME_CHARS)?;
             values.push((field::STATE.to_owned(), FieldValue::text(state)));
         }
-        let sets = [(field::LABELS, self.labels), (field::ASSIGNEES, self.assignees), (field::COMPONENTS, self.components)];
+        let sets =
+            [(field::LABELS, self.labels), (field::ASSIGNEES, self.assignees), (field::COMPONENTS, self.components)];
         for (name, members) in sets {
             let Some(members) = members else { continue };
             check_names(name, &members)?;

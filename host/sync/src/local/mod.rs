@@ -23,7 +23,8 @@ impl Ledger {
     /// A comment that `editor` may change: their own, or any if they moderate.
     async fn own_comment(&mut self, (issue, id): (Serial, Serial), editor: &str, moderates: bool) -> Result<Comment> {
         self.visible_issue(issue).await?;
-        let comment = self.tx.comment(issue, id).await?.filter(Comment::is_visible).ok_or(Error::NotFound("comment"))?;
+        let comment =
+            self.tx.comment(issue, id).await?.filter(Comment::is_visible).ok_or(Error::NotFound("comment"))?;
         if moderates || comment.author.id.as_deref() == Some(editor) {
             Ok(comment)
         } else {
@@ -103,7 +104,9 @@ impl Desk {
             }
             let before = issue.change(&name, after.clone(), &editor);
             issue.updated_at = now;
-            ledger.note(Entry { field: Some(name), before, after, ..Entry::new(id, EntryKind::Changed, &editor, now) }).await?;
+            ledger
+                .note(Entry { field: Some(name), before, after, ..Entry::new(id, EntryKind::Changed, &editor, now) })
+                .await?;
         }
         ledger.tx.put_issue(&issue).await?;
         ledger.commit().await?;
@@ -118,7 +121,12 @@ impl Desk {
         ledger.commit().await
     }
 
-    pub async fn add_comment(&self, (trackable, issue): (&str, Serial), author: &str, body: String) -> Result<CommentView> {
+    pub async fn add_comment(
+        &self,
+        (trackable, issue): (&str, Serial),
+        author: &str,
+        body: String,
+    ) -> Result<CommentView> {
         check_body(&body)?;
         let mut ledger = self.ledger(trackable).await?;
         ledger.visible_issue(issue).await?;

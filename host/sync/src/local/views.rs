@@ -213,7 +213,9 @@ impl Desk {
                 // Text that someone else has changed since is not theirs, and they may no longer be allowed to read it.
                 let is_theirs = |actor: &Actor| actor.id.as_ref() == Some(&id);
                 let written = match (entry.kind, comment) {
-                    (EntryKind::Created, Some(comment)) => json!(is_theirs(&comment.changed_by).then_some(comment.body)),
+                    (EntryKind::Created, Some(comment)) => {
+                        json!(is_theirs(&comment.changed_by).then_some(comment.body))
+                    }
                     (EntryKind::Created, None) => {
                         let own = issue.values.iter().filter(|(name, _)| is_theirs(issue.writer_of(name)));
                         json!(own.collect::<BTreeMap<_, _>>())
@@ -221,7 +223,9 @@ impl Desk {
                     (EntryKind::Changed, _) => json!(entry.after),
                     _ => Value::Null,
                 };
-                changes.push(json!({ "trackable": issue.trackable, "change": ChangeView::from(&entry), "written": written }));
+                changes.push(
+                    json!({ "trackable": issue.trackable, "change": ChangeView::from(&entry), "written": written }),
+                );
             }
         }
         let mut access = BTreeMap::new();
