@@ -175,7 +175,12 @@ impl Tenant {
     }
 
     /// Stores a draft, and returns the tenant as it is then. `old` is what it replaces.
-    pub async fn save_ims_project(&self, caller: &Caller, project: &ImsProject, old: Option<&ImsProject>) -> Result<Self> {
+    pub async fn save_ims_project(
+        &self,
+        caller: &Caller,
+        project: &ImsProject,
+        old: Option<&ImsProject>,
+    ) -> Result<Self> {
         caller.require_admin()?;
         project.check()?;
         let (mut tx, setup) = self.begin_management().await?;

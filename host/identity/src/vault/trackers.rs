@@ -53,9 +53,12 @@ impl Tenant {
         let (mut reader, mut links) = (self.read(), Vec::new());
         for id in reader.unlinked_identities(&instance.id, ims).await? {
             let identity = reader.identity(&id).await?;
-            let Some(identity) = identity.filter(|identity| identity.authority == instance.authority()) else { continue };
+            let Some(identity) = identity.filter(|identity| identity.authority == instance.authority()) else {
+                continue;
+            };
             for remote_id in self.ims_users_of(&identity).await.unwrap_or_default() {
-                let (username, display_name) = (identity.profile.username.clone(), identity.profile.display_name.clone());
+                let (username, display_name) =
+                    (identity.profile.username.clone(), identity.profile.display_name.clone());
                 links.push((ImsUser { username, display_name, ..ImsUser::new(ims, &remote_id) }, id.clone()));
             }
         }

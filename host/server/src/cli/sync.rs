@@ -76,7 +76,8 @@ impl RunArgs {
             let is_partner = |later: &ImsProject| later.relay && later.trackable == project.trackable;
             !self.dry_run && project.relay && projects[index + 1..].iter().any(is_partner)
         };
-        let again: Vec<_> = projects.iter().enumerate().filter(is_followed).map(|(_, project)| (project, false)).collect();
+        let again: Vec<_> =
+            projects.iter().enumerate().filter(is_followed).map(|(_, project)| (project, false)).collect();
         let mut failed: Vec<&str> = Vec::new();
         for (project, full) in projects.iter().map(|project| (project, self.full)).chain(again) {
             if failed.contains(&project.id.as_str()) {
@@ -105,7 +106,10 @@ async fn run_project(tenant: &Tenant, project: &ImsProject, mut options: RunOpti
             }
             Attempt::Paused(until) => {
                 let wait = tenant.now().until(until);
-                ensure!(wait <= LONGEST_PAUSE && fruitless < FRUITLESS_PAUSES, "the tracker asks for a pause until {until}");
+                ensure!(
+                    wait <= LONGEST_PAUSE && fruitless < FRUITLESS_PAUSES,
+                    "the tracker asks for a pause until {until}"
+                );
                 eprintln!("{id}: pausing for {} s, as the tracker asks", wait.as_secs());
                 tokio::time::sleep(wait.into()).await;
             }
@@ -140,7 +144,9 @@ fn print_summary(project: &str, run: &Run) {
     let Run { read, imported, changed, conflicts, set_aside, planned, sent, refused, unclear, .. } = *run;
     let kind = if run.dry_run { " (dry run: nothing was stored or sent)" } else { "" };
     println!("{project}{kind}");
-    println!("  in:  {read} read, {imported} imported, {changed} changed, {conflicts} in conflict, {set_aside} set aside");
+    println!(
+        "  in:  {read} read, {imported} imported, {changed} changed, {conflicts} in conflict, {set_aside} set aside"
+    );
     println!("  out: {planned} planned, {sent} sent, {refused} refused, {unclear} unclear");
     for write in run.plan.iter().flat_map(|plan| &plan.writes) {
         println!("       {}: issue {} {:?}", write.action, write.issue, write.title);

@@ -71,7 +71,9 @@ pub fn failure(error: mortise_sync::Error) -> Error {
         Engine::Tracker(contract::Error::Unavailable(_) | contract::Error::OutcomeUnknown(_)) => {
             ErrorKind::Unavailable.because(format!("The tracker gave no answer ({text})."))
         }
-        Engine::Tracker(_) => ErrorKind::Conflict.because(format!("The tracker cannot be used as configured ({text}).")),
+        Engine::Tracker(_) => {
+            ErrorKind::Conflict.because(format!("The tracker cannot be used as configured ({text})."))
+        }
     }
 }
 
@@ -101,7 +103,8 @@ struct TenantVault(Tenant);
 impl Vault for TenantVault {
     async fn credentials(&self, identity: &IdentityId) -> Answer<Option<Credentials>> {
         let held = self.0.tracker_tokens(identity).await;
-        let held = held.map_err(|error| contract::Error::Unavailable(format!("a vault token is not ready: {error}")))?;
+        let held =
+            held.map_err(|error| contract::Error::Unavailable(format!("a vault token is not ready: {error}")))?;
         Ok(held.map(|held| Credentials {
             authorization: format!("{} {}", held.tokens.scheme, held.tokens.access_token),
             details: held.tokens.details,
@@ -119,7 +122,9 @@ async fn worker(tenant: &Tenant, project: &ImsProject) -> Result<Worker> {
         siblings: tenant.setup.all_ims_projects(),
         authority: runner.authority.clone().unwrap_or_else(|| runner.plugin.manifest.name.clone()),
         read_user: tenant.setup.ims.get(&project.ims).and_then(|record| record.ims.read_user_id()),
-        lease: Span::millis(tenant.core.plugins.sandbox().limits().wall_time.as_millis() * 2 + LEASE_MARGIN.as_millis()),
+        lease: Span::millis(
+            tenant.core.plugins.sandbox().limits().wall_time.as_millis() * 2 + LEASE_MARGIN.as_millis(),
+        ),
         tracker: Arc::new(Connector { runner, services, project: project.remote.clone() }),
         vault: Arc::new(TenantVault(tenant.clone())),
     })

@@ -83,7 +83,8 @@ pub async fn offers(tenant: &Tenant, caller: &Caller, ims: &str, remote: &str) -
 /// Runs a cycle, after the one that is running. It goes on if the caller stops waiting.
 pub async fn run(tenant: &Tenant, caller: &Caller, id: &str, options: RunOptions) -> Result<Run> {
     let (project, tenant) = (tenant.get_ims_project(caller, id)?, tenant.clone());
-    ErrorKind::Conflict.unless(options.dry_run || tenant.setup.syncs(&project.value), "It, or its IMS, is disabled.")?;
+    ErrorKind::Conflict
+        .unless(options.dry_run || tenant.setup.syncs(&project.value), "It, or its IMS, is disabled.")?;
     tokio::spawn(run_when_free(tenant, project, options)).await.map_err(Error::internal)?
 }
 

@@ -189,7 +189,7 @@ impl Cycle<'_> {
         }
         let is_reopened = link.state != before.state || link.problem != before.problem || is_revived;
         let is_apart = link.synced.iter().any(|(name, base)| *issue.get(name) != base.local);
-        if is_reopened || (is_apart && link.synced != before.synced) {
+        if is_reopened || before.remote_at == 0 || (is_apart && link.synced != before.synced) {
             ledger.queue_again(&project.id, id).await?;
         }
         self.note_all(ledger, entries).await

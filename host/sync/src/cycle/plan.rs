@@ -57,7 +57,8 @@ impl Cycle<'_> {
         let issue = reader.issue(id).await?.ok_or(Error::NotFound("issue"))?;
         let link = reader.link_of(&project.id, id).await?;
         let is_in_play = match &link {
-            Some(link) => link.state == LinkState::Live && link.problem.is_none(),
+            // An issue that has just been linked is read before anything more is sent to it.
+            Some(link) => link.state == LinkState::Live && link.problem.is_none() && link.remote_at > 0,
             None => {
                 let is_from_here = issue.author.project.as_ref() == Some(&project.id);
                 let is_wanted = project.outgoing.contains(&Outgoing::Issues) && project.export.admits(&issue);
@@ -115,8 +116,7 @@ impl Cycle<'_> {
         for route in &self.mapper.routes {
             let wanted = match link {
                 None => self.mapper.wanted_at_creation(route, issue, people),
-                // An issue that has just been created is read back before it is edited.
-                Some(link) if link.remote_at > 0 && self.project.outgoing.contains(&route.switch) => {
+                Some(link) if self.project.outgoing.contains(&route.switch) => {
                     self.mapper.wanted(route, issue, link.synced.get(&route.local).unwrap_or(&unsynced), people)
                 }
                 Some(_) => Wanted::Nothing,

@@ -1,1 +1,72 @@
+use mortise_model::sync::{FieldValue, Sent, Synced};
 
+use super::text::{byline, fit, resembles, with_byline, without_byline};
+use super::{Circumstances, Kind, Loser, Theirs, merge};
+
+fn text(text: &str) -> FieldValue {
+    FieldValue::text(text)
+}
+
+fn set(names: &[&str]) -> FieldValue {
+    FieldValue::set(names.iter().map(|name| (*name).to_owned()))
+}
+
+fn agreed(value: FieldValue) -> Synced {
+    Synced { local: value.clone(), remote: value, ..Synced::default() }
+}
+
+fn theirs(value: FieldValue) -> Theirs {
+    Theirs { local: value.clone(), remote: value, original: None }
+}
+
+fn merge_text(ours: &str, base: &mut Synced, remote: &str) -> (FieldValue, Option<Loser>) {
+    merge(Kind::Text, &text(ours), base, theirs(text(remote)), Circumstances::default())
+}
+
+#[test]
+fn the_side_that_changed_wins_and_the_tracker_wins_a_conflict() {
+    assert_eq!(merge_text("ours", &mut agreed(text("old")), "old"), (text("ours"), None));
+    assert_eq!(merge_text("old", &mut agreed(text("old")), "theirs"), (text("theirs"), None));
+    assert_eq!(merge_text("same", &mut agreed(text("old")), "same"), (text("same"), None));
+    let conflict = (text("theirs"), Some(Loser::Ours(text("ours"))));
+    assert_eq!(merge_text("ours", &mut agreed(text("old")), "theirs"), conflict);
+}
+
+#[test]
+fn sets_merge_member_by_member() {
+    let (mut base, remote) = (agreed(set(&["a", "b"])), theirs(set(&["a", "d"])));
+    let merged = merge(Kind::Labels, &set(&["b", "c"]), &mut base, remote, Circumstances::default());
+    assert_eq!(merged, (set(&["c", "d"]), None));
+}
+
+#[test]
+fn an_edit_whose_reply_was_lost_is_known_again_or_forgotten() {
+    let sent = Sent { local: text("a *long* text"), remote: text("a *long* text"), acknowledged: false };
+    let pending = Synced { sent: Some(sent), ..agreed(text("old")) };
+
+    let mut arrived = pending.clone();
+    assert_eq!(merge_text("newer still", &mut arrived, "a _long_ t…"), (text("newer still"), None));
+    assert_eq!((arrived.local, arrived.remote), (text("a *long* text"), text("a _long_ t…")));
+
+    let mut lost = pending;
+    assert_eq!(merge_text("a *long* text", &mut lost, "old"), (text("a *long* text"), None));
+    assert_eq!(lost, agreed(text("old")));
+}
+
+#[test]
+fn text_is_cut_by_characters_and_loses_its_line_breaks() {
+    assert_eq!(fit("äöü\r\nß", Some(5), false), "äöü ß");
+    assert_eq!(fit("äöü\nßx", Some(5), true), "äöü\n…");
+    assert!(resembles("one two three", "One *two*…"));
+    assert!(!resembles("one two three", "one two"));
+    assert!(!resembles("one two three", "…"));
+}
+
+#[test]
+fn a_byline_holds_no_markup_and_comes_off_again() {
+    let line = byline("@everyone [Ada](https://example.org)").unwrap();
+    assert_eq!(line, "everyone Ada https example org wrote:");
+    assert_eq!(without_byline(&with_byline("Hello", Some(&line)), Some(&line)), "Hello");
+    assert_eq!(without_byline("O\\'Hara wrote:\n\nHello", Some("O'Hara wrote:")), "Hello");
+    assert_eq!(without_byline("Sam wrote:\n\nHello", None), "Sam wrote:\n\nHello");
+}

@@ -199,9 +199,13 @@ fn trackables() -> Vec<Route> {
         delete(one, "Delete a trackable with its issues", async |call: Arc<Call>, Admin(caller)| {
             no_content(call.tenant.delete_trackable(&caller, call.at("id")).await?)
         }),
-        post(&format!("{one}/pairs"), "Link issues that exist in two trackers", async |call: Arc<Call>, Admin(caller)| {
-            json(projects::pair(&call.tenant, &caller, call.at("id"), call.json()?).await?)
-        })
+        post(
+            &format!("{one}/pairs"),
+            "Link issues that exist in two trackers",
+            async |call: Arc<Call>, Admin(caller)| {
+                json(projects::pair(&call.tenant, &caller, call.at("id"), call.json()?).await?)
+            },
+        )
         .takes::<Pairing>()
         .gives::<PairingReport>(),
     ]

@@ -1,0 +1,313 @@
+//! Whatever is edited where, and whatever goes wrong, all three sides end up the same.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use fastrand::Rng;
+use mortise_model::Span;
+use mortise_model::sync::Serial;
+use mortise_sandbox::contract::Error;
+use mortise_sandbox::contract::ims::Value;
+use serde_json::json;
+
+use super::site::{Mishap, Site, choices, markdown};
+use super::world::{FLOW, PLAIN, TRACKABLE, World};
+use crate::RunOptions;
+use crate::fields::text::skeleton;
+
+const SEEDS: u64 = 24;
+const ACTIONS: usize = 80;
+const LABELS: [&str; 3] = ["bug", "docs", "ui"];
+
+/// An issue, without all that may differ between the sides.
+#[derive(Debug, PartialEq)]
+struct Gist {
+    title: String,
+    description: String,
+    is_closed: bool,
+    labels: String,
+    comments: Vec<String>,
+}
+
+fn unsigned(text: &str) -> &str {
+    text.split_once("wrote:\n\n").map_or(text, |(_, rest)| rest)
+}
+
+/// Each title and each comment begins with a word that no other has, and that no edit changes.
+fn name_of(text: &str) -> String {
+    unsigned(text).split(' ').next().unwrap().to_owned()
+}
+
+fn gist(title: String, description: &str, state: &str, labels: String, bodies: &[String]) -> Gist {
+    let mut comments: Vec<String> = bodies.iter().map(|body| unsigned(body).replace(['*', '_'], "")).collect();
+    comments.sort();
+    let (description, is_closed) = (skeleton(unsigned(description)), ["closed", "Done"].contains(&state));
+    Gist { title, description, is_closed, labels, comments }
+}
+
+fn by_name(gists: Vec<Gist>) -> BTreeMap<String, Gist> {
+    let count = gists.len();
+    let named: BTreeMap<String, Gist> = gists.into_iter().map(|gist| (name_of(&gist.title), gist)).collect();
+    assert_eq!(named.len(), count, "an issue is there twice");
+    for gist in named.values() {
+        let names: BTreeSet<String> = gist.comments.iter().map(|body| name_of(body)).collect();
+        assert_eq!(names.len(), gist.comments.len(), "a comment is there twice: {gist:?}");
+    }
+    named
+}
+
+/// What is here, in the tracker with a workflow, and in the plain one.
+async fn all_sides(world: &World) -> [BTreeMap<String, Gist>; 3] {
+    let mut local = Vec::new();
+    for issue in world.issues().await {
+        let (labels, bodies) = (Vec::from_iter(issue.labels).join(","), world.bodies(issue.id).await);
+        local.push(gist(issue.title, &issue.description, &issue.state, labels, &bodies));
+    }
+    let remote = |site: &mut Site| -> Vec<Gist> {
+        let threads = site.threads.values();
+        threads
+            .map(|it| gist(it.get("title"), &it.get("description"), &it.get("status"), it.get("labels"), &it.bodies()))
+            .collect()
+    };
+    [local, world.at(FLOW, remote), world.at(PLAIN, remote)].map(by_name)
+}
+
+fn writes(world: &World) -> usize {
+    world.at(FLOW, |site| site.writes) + world.at(PLAIN, |site| site.writes)
+}
+
+/// Cycles with nothing going wrong, until one of each changes nothing.
+async fn calm_down(world: &World) {
+    for side in [FLOW, PLAIN] {
+        world.at(side, |site| {
+            (site.index, site.next_reads, site.next_writes, site.next_finds) = Default::default();
+        });
+    }
+    for _ in 0..8 {
+        let runs = [world.sync(FLOW).await, world.sync(PLAIN).await];
+        if runs.iter().all(|run| run.imported + run.changed + run.planned == 0) {
+            return;
+        }
+    }
+    panic!("the cycles do not come to rest");
+}
+
+async fn assert_at_rest(world: &World) -> BTreeMap<String, Gist> {
+    let [local, flow, plain] = all_sides(world).await;
+    assert_eq!(local, flow);
+    assert_eq!(local, plain);
+    let (before, head) =
+        (writes(world), world.desk.changes(TRACKABLE, Serial::default(), 100_000).await.unwrap().len());
+    for side in [FLOW, PLAIN] {
+        world.at(side, |site| site.calls = 0);
+        world.sync(side).await;
+        assert_eq!(world.at(side, |site| site.calls), 1, "a cycle with no changes is one search");
+        world.sync_fully(side).await;
+    }
+    assert_eq!(writes(world), before);
+    assert_eq!(world.desk.changes(TRACKABLE, Serial::default(), 100_000).await.unwrap().len(), head);
+    local
+}
+
+struct Chaos {
+    rng: Rng,
+    count: usize,
+    issues: BTreeSet<String>,
+    /// The comments that nobody has deleted.
+    comments: BTreeSet<String>,
+}
+
+impl Chaos {
+    fn word(&mut self, prefix: &str) -> String {
+        self.count += 1;
+        format!("{prefix}{}", self.count)
+    }
+
+    fn new_issue(&mut self) -> String {
+        let name = self.word("issue");
+        self.issues.insert(name.clone());
+        name
+    }
+
+    fn new_comment(&mut self) -> String {
+        let name = self.word("comment");
+        self.comments.insert(name.clone());
+        name
+    }
+
+    fn reworded(&mut self, text: &str) -> String {
+        format!("{} *{}*", name_of(text), self.word("v"))
+    }
+
+    fn labels(&mut self) -> Vec<&'static str> {
+        LABELS.into_iter().filter(|_| self.rng.bool()).collect()
+    }
+
+    async fn edit_here(&mut self, world: &World) {
+        let picked = self.rng.choice(world.issues().await);
+        let Some(issue) = picked.filter(|_| self.rng.u8(0..6) > 0) else {
+            let state = if self.rng.bool() { "open" } else { "closed" };
+            world.create(json!({ "title": self.new_issue(), "description": self.word("d"), "state": state })).await;
+            return;
+        };
+        let comments = world.desk.comments((TRACKABLE, issue.id), Serial::default(), 1000).await.unwrap();
+        match (self.rng.u8(0..8), self.rng.choice(comments)) {
+            (0, _) => world.change(issue.id, json!({ "title": self.reworded(&issue.title) })).await,
+            (1, _) => world.change(issue.id, json!({ "description": self.reworded("d") })).await,
+            (2, _) => world.change(issue.id, json!({ "labels": self.labels() })).await,
+            (3, _) => {
+                let state = if issue.state == "open" { "closed" } else { "open" };
+                world.change(issue.id, json!({ "state": state })).await;
+            }
+            (4, Some(comment)) => {
+                let (at, body) = ((TRACKABLE, issue.id, comment.id), self.reworded(&comment.body));
+                world.desk.change_comment(at, ("ada", true), body).await.unwrap();
+            }
+            (5, Some(comment)) => {
+                self.comments.remove(&name_of(&comment.body));
+                world.desk.delete_comment((TRACKABLE, issue.id, comment.id), ("ada", true)).await.unwrap();
+            }
+            _ => {
+                world.comment(issue.id, &self.new_comment()).await;
+            }
+        }
+    }
+
+    /// Returns the issue's id.
+    fn edit_there(&mut self, site: &mut Site) -> String {
+        let picked = self.rng.choice(site.threads.values().cloned());
+        let Some(thread) = picked.filter(|_| self.rng.u8(0..6) > 0) else {
+            return site.create("sam", &self.new_issue());
+        };
+        let id = thread.issue.id.as_str();
+        match (self.rng.u8(0..9), self.rng.choice(&thread.comments)) {
+            (0, _) => site.set_title(id, &self.reworded(&thread.get("title"))),
+            (1, _) => site.set(id, "description", Value::RichText(markdown(&self.reworded("d")))),
+            (2, _) => site.set(id, "labels", choices(&self.labels())),
+            (3, _) => {
+                let status = *self.rng.choice(site.statuses()).unwrap();
+                site.set(id, "status", choices(&[status]));
+            }
+            (4, Some(comment)) => {
+                site.edit_comment(id, &comment.id, &self.reworded(&comment.body.markdown));
+            }
+            (5, Some(comment)) => {
+                self.comments.remove(&name_of(&comment.body.markdown));
+                site.delete_comment(id, &comment.id);
+            }
+            (6, _) => {
+                site.forbidden.insert((id.to_owned(), "To Do".to_owned()));
+            }
+            _ => {
+                site.comment(id, "sam", &self.new_comment());
+            }
+        }
+        id.to_owned()
+    }
+
+    fn upset(&mut self, site: &mut Site) {
+        let mut mishaps = |kinds: u8| {
+            let one = |_| match self.rng.u8(0..12) {
+                kind if kind >= kinds => None,
+                0 => Some(Mishap::Fails(Error::RetryAfter(30))),
+                1 => Some(Mishap::Fails(Error::Unavailable("down".to_owned()))),
+                2 => Some(Mishap::Fails(Error::OutcomeUnknown("the request was lost".to_owned()))),
+                _ => Some(Mishap::LosesReply),
+            };
+            (0..10).map(one).collect::<Vec<_>>()
+        };
+        (site.next_finds, site.next_reads, site.next_writes) =
+            (mishaps(1).into(), mishaps(2).into(), mishaps(6).into());
+        if site.has_workflow {
+            match self.rng.u8(0..3) {
+                0 => site.lag(),
+                1 => site.index = None,
+                _ => {}
+            }
+        }
+    }
+}
+
+async fn converges(seed: u64) {
+    let mut world = World::relaying().await;
+    world.projects.iter_mut().for_each(|project| project.threshold = u32::MAX);
+    let mut chaos = Chaos { rng: Rng::with_seed(seed), count: 0, issues: BTreeSet::new(), comments: BTreeSet::new() };
+    let mut deliveries: Vec<(usize, String, String)> = Vec::new();
+    for _ in 0..ACTIONS {
+        let side = chaos.rng.usize(0..2);
+        match chaos.rng.u8(0..10) {
+            0 | 1 => chaos.edit_here(&world).await,
+            2..=5 => {
+                let issue = world.at(side, |site| chaos.edit_there(site));
+                deliveries.push((side, chaos.word("delivery"), issue));
+            }
+            // Webhooks come late, in any order, more than once, or never.
+            6 => {
+                for _ in 0..3 {
+                    if let Some((side, delivery, issue)) = chaos.rng.choice(&deliveries) {
+                        world.webhook(*side, delivery, issue).await;
+                    }
+                }
+            }
+            _ => {
+                world.at(side, |site| chaos.upset(site));
+                world.clock.advance(Span::minutes(1));
+                let crash_after = if chaos.rng.bool() { chaos.rng.i64(1..60) } else { 0 };
+                world.attempt(side, RunOptions { full: chaos.rng.u8(0..10) == 0, dry_run: false }, crash_after).await;
+            }
+        }
+    }
+
+    // Only a comment that was deleted without a trace needs a full sync. All else is in step before one.
+    calm_down(&world).await;
+    for side in all_sides(&world).await {
+        assert_eq!(side.keys().cloned().collect::<BTreeSet<_>>(), chaos.issues);
+        let present: BTreeSet<String> =
+            side.values().flat_map(|gist| &gist.comments).map(|body| name_of(body)).collect();
+        assert!(present.is_superset(&chaos.comments), "lost: {:?}", &chaos.comments - &present);
+    }
+    world.clock.advance(Span::minutes(10));
+    for side in [FLOW, PLAIN] {
+        world.sync_fully(side).await;
+    }
+    calm_down(&world).await;
+    let end = assert_at_rest(&world).await;
+    let present: BTreeSet<String> = end.values().flat_map(|gist| &gist.comments).map(|body| name_of(body)).collect();
+    assert!(present.is_superset(&chaos.comments), "lost: {:?}", &chaos.comments - &present);
+}
+
+#[tokio::test]
+async fn random_edits_and_failures_converge() {
+    for seed in 0..SEEDS {
+        println!("seed {seed}");
+        converges(seed).await;
+    }
+}
+
+#[tokio::test]
+async fn a_crash_at_any_step_loses_and_doubles_nothing() {
+    for side in [FLOW, PLAIN] {
+        for step in 1.. {
+            let world = World::relaying().await;
+            let (remote, old) = world.imported(side, "old").await;
+            let new = world.create(json!({ "title": "new", "state": "closed", "labels": ["bug"] })).await;
+            world.comment(new, "first").await;
+            world.comment(old, "second").await;
+            world.change(old, json!({ "title": "old *renamed*" })).await;
+            world.at(side, |site| {
+                site.comment(&remote, "sam", "third");
+            });
+            let has_crashed = world.attempt(side, RunOptions::default(), step).await.is_none();
+
+            calm_down(&world).await;
+            let end = assert_at_rest(&world).await;
+            let bodies = ["second".to_owned(), "third".to_owned()];
+            assert_eq!(end["old"], gist("old *renamed*".to_owned(), "", "open", String::new(), &bodies), "step {step}");
+            let bodies = ["first".to_owned()];
+            assert_eq!(end["new"], gist("new".to_owned(), "", "closed", "bug".to_owned(), &bodies), "step {step}");
+            if !has_crashed {
+                assert!(step > 20);
+                break;
+            }
+        }
+    }
+}
