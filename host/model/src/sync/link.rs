@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize};
 use utoipa::ToSchema;
 
 use super::{FieldValue, Serial};
@@ -25,8 +25,13 @@ pub struct Synced {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub sent: Option<Sent>,
     /// The last value that the tracker would not take.
-    #[serde(skip_serializing_if = "Option::is_none")]
+    #[serde(skip_serializing_if = "Option::is_none", deserialize_with = "present")]
     pub refused: Option<FieldValue>,
+}
+
+/// An empty value is written as `null`, which would otherwise be read as no value at all.
+fn present<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<FieldValue>, D::Error> {
+    FieldValue::deserialize(deserializer).map(Some)
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

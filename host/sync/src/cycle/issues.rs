@@ -1,6 +1,6 @@
 //! Taking in one remote issue.
 
-use mortise_model::sync::{Actor, Entry, EntryKind, FieldValue, Issue, Link, LinkState, Serial, field};
+use mortise_model::sync::{Actor, Entry, EntryKind, FieldValue, Issue, Link, LinkState, Serial, Synced, field};
 use mortise_sandbox::contract::ims::{self, Value};
 use mortise_store::HintKind;
 
@@ -204,7 +204,7 @@ impl Cycle<'_> {
             let theirs = value_of(remote, &route.remote).and_then(raw);
             theirs.zip(link.synced.get(&route.local)).is_some_and(|(theirs, base)| theirs != base.remote)
         });
-        let differs = differs || remote.restricted != (link.state == LinkState::Restricted);
+        let differs = differs || remote.key != link.key || remote.restricted != (link.state == LinkState::Restricted);
         link.state == LinkState::Gone
             || link.synced.values().any(|base| base.sent.is_some())
             || (differs && remote.updated.at <= link.remote_at)
@@ -238,7 +238,7 @@ impl Cycle<'_> {
                 if let Some(sent) = base.sent.take_if(|_| !is_receipt) {
                     (base.local, base.remote) = (sent.local, sent.remote);
                 }
-                if base != Default::default() {
+                if base != Synced::default() {
                     link.synced.insert(name.to_owned(), base);
                 }
                 continue;

@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use mortise_model::sync::{
-    Actor, Comment, CommentLink, Entry, EntryKind, FieldValue, Intent, IntentState, Link, LinkState, Serial, Synced,
-    field,
+    Actor, Comment, CommentLink, Entry, EntryKind, FieldValue, Intent, IntentState, Issue, Link, LinkState, Serial,
+    Synced, field,
 };
 use mortise_sandbox::contract::Error::{CredentialsDead, NotFound, OutcomeUnknown, Refused};
 use mortise_sandbox::contract::ims::{Edit, Operation, Receipt, Write};
@@ -109,7 +109,14 @@ impl Cycle<'_> {
                 let mut values = Vec::new();
                 for (route, draft) in drafts {
                     let (base, draft) = match route.local.as_str() {
-                        field::DESCRIPTION => (signed.clone(), route.plain_draft(&draft.local, &signed)),
+                        field::DESCRIPTION => {
+                            let mut base = signed.clone();
+                            if self.mapper.would_cut(route, draft.local.as_text()) {
+                                point_to_original(ledger, &plan.issue, &mut base).await?;
+                            }
+                            let draft = route.plain_draft(&draft.local, &base);
+                            (base, draft)
+                        }
                         _ => (Synced::default(), draft.clone()),
                     };
                     synced.insert(route.local.clone(), Synced { sent: Some(draft.sent()), ..base });
@@ -272,6 +279,16 @@ impl Cycle<'_> {
         }
         self.note_all(ledger, vec![Entry { reason: Some(reason), ..entry }]).await
     }
+}
+
+/// Adds to the byline where the whole of a relayed text can be read.
+async fn point_to_original(ledger: &mut Ledger, issue: &Issue, base: &mut Synced) -> Result<()> {
+    let Some(origin) = &issue.author.project else { return Ok(()) };
+    if let Some(link) = ledger.tx.link_of(origin, issue.id).await?.filter(|link| !link.url.is_empty()) {
+        let author = base.byline.take().map(|byline| format!(" where {byline}")).unwrap_or_default();
+        base.byline = Some(format!("Shortened from {}{author}", link.url));
+    }
+    Ok(())
 }
 
 fn acknowledge(base: &mut Synced) {

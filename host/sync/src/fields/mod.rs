@@ -166,6 +166,12 @@ impl Mapper {
         self.project.fields.values().filter_map(|mapping| mapping.remote.clone()).collect()
     }
 
+    /// Whether our limit or the tracker's would cut a text.
+    pub(crate) fn would_cut(&self, route: &Route, text: &str) -> bool {
+        let theirs = self.offer(&route.remote).and_then(|offer| offer.character_limit).map(|limit| limit as usize);
+        route.limit.into_iter().chain(theirs).any(|limit| text.chars().count() > limit)
+    }
+
     /// Whether someone's change may go to this project.
     pub(crate) fn exports(&self, writer: &Actor) -> bool {
         writer.project.as_ref().is_none_or(|from| *from == self.project.id || self.relays_with.contains(from))

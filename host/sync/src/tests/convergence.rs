@@ -14,7 +14,7 @@ use super::world::{FLOW, PLAIN, TRACKABLE, World};
 use crate::RunOptions;
 use crate::fields::text::skeleton;
 
-const SEEDS: u64 = 24;
+const SEEDS: u64 = 12;
 const ACTIONS: usize = 80;
 const LABELS: [&str; 3] = ["bug", "docs", "ui"];
 

@@ -9,7 +9,7 @@ use mortise_sandbox::contract::ims::{
 };
 use mortise_sandbox::contract::{Error, Extension};
 
-use super::site::{Mishap, Site, Thread, choice, person};
+use super::site::{Mishap, Site, TEXT_LIMIT, Thread, choice, person};
 use crate::{Answer, Credentials, Tracker};
 
 const PAGE_SIZE: usize = 4;
@@ -187,7 +187,7 @@ impl Site {
             name: id.to_owned(),
             kind: kind.to_owned(),
             choices: names.iter().copied().map(choice).collect(),
-            character_limit: None,
+            character_limit: (id == "description").then_some(TEXT_LIMIT as u32),
             required: id == "type",
             extensions: Vec::new(),
         };
@@ -197,6 +197,7 @@ impl Site {
             issue_fields.extend([
                 field("type", "choices", &["Task", "Bug"]),
                 field("components", "choices", &components),
+                field("description", "rich-text", &[]),
                 field("f1", "choices", &[]),
                 field("f2", "text", &[]),
             ]);

@@ -1,7 +1,8 @@
 use mortise_model::sync::Outgoing;
+use mortise_sandbox::contract::ims::Value;
 use serde_json::json;
 
-use super::site::choices;
+use super::site::{choices, markdown};
 use super::world::{FLOW, PLAIN, TRACKABLE, World};
 use crate::Pairing;
 
@@ -46,6 +47,19 @@ async fn many_statuses_map_to_one_state_without_being_written_back() {
     }
     let thread = world.at(FLOW, |site| site.only());
     assert_eq!([thread.get("title"), thread.get("status")], ["Renamed", "In Review"]);
+}
+
+#[tokio::test]
+async fn a_shortened_copy_points_to_the_original_and_is_never_synced_back() {
+    let (world, long) = (World::relaying().await, "word ".repeat(100));
+    let plain = world.at(PLAIN, |site| site.create("sam", "Long"));
+    world.at(PLAIN, |site| site.set(&plain, "description", Value::RichText(markdown(&long))));
+    for side in [PLAIN, FLOW, FLOW, PLAIN] {
+        world.sync_fully(side).await;
+    }
+    let copy = world.at(FLOW, |site| site.only().get("description"));
+    assert!(copy.starts_with(&format!("Shortened from https://tracker.example/{plain} where sam wrote:")), "{copy}");
+    assert_eq!((world.only().await.description, world.at(PLAIN, |site| site.writes)), (long, 0));
 }
 
 #[tokio::test]

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use mortise_sandbox::contract::Error;
 use mortise_sandbox::contract::ims::{Choice, Comment, ImsUser, Issue, RichText, Stamp, Value};
 
-pub const TEXT_LIMIT: usize = 60;
+pub const TEXT_LIMIT: usize = 100;
 
 /// What goes wrong with one call.
 #[derive(Clone, Debug)]
