@@ -79,7 +79,7 @@ CREATE TABLE ims_identities (
     FOREIGN KEY (tenant, ims_user) REFERENCES ims_users ON DELETE CASCADE,
     FOREIGN KEY (tenant, identity_id) REFERENCES identities ON DELETE CASCADE
 );
-CREATE INDEX ims_identities_by_identity ON ims_identities (tenant, identity_id, ims);
+CREATE INDEX ims_identities_by_identity ON ims_identities (tenant, identity_id, ims, ims_user);
 
 -- What changes as an IMS project runs; its definition is in `definitions`. `fence` rises with each lease.
 CREATE TABLE sync_projects (

@@ -54,7 +54,7 @@ impl Ledger {
         issue.filter(|issue| issue.trackable == self.trackable).ok_or(Error::NotFound("issue"))
     }
 
-    /// Adds to the timeline of a stored issue, and queues the issue for each project but the one that the change is from.
+    /// Adds to the timeline of a stored issue, and queues it for each project but the one that the change is from.
     pub(crate) async fn note(&mut self, entry: Entry) -> Result<()> {
         let entry = Entry { id: self.next_id(), ..entry };
         if !matches!(entry.kind, EntryKind::Linked | EntryKind::Unlinked) {

@@ -179,7 +179,7 @@ impl Ledger {
             self.tx.add_hint(&link.project, HintKind::Issue, &link.remote_id).await?;
             self.tx.wake_project(&link.project).await?;
             let reason = Some(format!("paired with {}", link.key));
-            // With no last synced values, the next read settles each field as a conflict or takes what only one side has.
+            // With no last synced values, the next read takes each field that both sides have for a conflict.
             self.tx.put_link(&Link { issue: Some(kept.id), remote_at: 0, synced: Default::default(), ..link }).await?;
             let entry = Entry { reason, ..Entry::new(kept.id, EntryKind::Linked, editor, self.now) };
             self.note(entry).await?;

@@ -188,7 +188,7 @@ impl Tenant {
         Ok(IssuedApiToken { details, token })
     }
 
-    pub async fn revoke_api_token(&self, caller: &Caller, id: &str) -> Result<()> {
+    pub async fn delete_api_token(&self, caller: &Caller, id: &str) -> Result<()> {
         caller.require_admin()?;
         let mut tx = self.write().await?;
         if !tx.delete_api_token(id).await? {

@@ -47,7 +47,7 @@ pub struct Sent {
 pub enum LinkState {
     Live,
     Restricted,
-    /// Deleted in the tracker. The link is kept, so that nothing is created there again or imported from a stale search.
+    /// Deleted in the tracker. The link stays, so that it is not created again, nor imported from a stale search.
     Gone,
 }
 

@@ -58,7 +58,7 @@ pub async fn change(tenant: &Tenant, caller: &Caller, id: &str, patch: JsonObjec
     save(tenant, caller, tenant.draft_ims_project_change(caller, id, patch)?, Some(&old.value)).await
 }
 
-/// The tracker is asked only about a filter or a mapping that is new, so a project can be switched off while it is down.
+/// The tracker is asked only about a new filter or mapping, so a project can be switched off while it is down.
 async fn save(tenant: &Tenant, caller: &Caller, new: ImsProject, old: Option<&ImsProject>) -> Result<ProjectView> {
     let plain = ImsProject::default();
     let known = old.unwrap_or(&plain);

@@ -42,8 +42,9 @@ impl Reader {
     /// Who a user is at each IMS.
     pub async fn ims_users_of(&mut self, user: &str) -> Result<Vec<ImsUser>> {
         let sql = select_ims_users!(
-            "u.id IN (SELECT l.ims_user FROM identities i JOIN ims_identities l ON l.tenant = $1 AND l.identity_id = i.id
-                      WHERE i.tenant = $1 AND i.user_id = $2) ORDER BY u.id"
+            "u.id IN (SELECT ims_user FROM ims_identities WHERE tenant = $1
+                      AND identity_id IN (SELECT id FROM identities WHERE tenant = $1 AND user_id = $2))
+             ORDER BY u.id"
         );
         self.all(sql, args![user], ims_user).await
     }
@@ -79,7 +80,8 @@ impl Tx {
         let sql = "INSERT INTO ims_users (tenant, id, ims, remote_id, username, display_name)
                    VALUES ($1, $2, $3, $4, $5, $6)
                    ON CONFLICT (tenant, id) DO UPDATE
-                   SET username = COALESCE($5, ims_users.username), display_name = COALESCE($6, ims_users.display_name)";
+                   SET username = COALESCE($5, ims_users.username),
+                       display_name = COALESCE($6, ims_users.display_name)";
         self.execute(sql, args![user.id, user.ims, user.remote_id, user.username, user.display_name]).await.map(drop)
     }
 

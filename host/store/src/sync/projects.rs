@@ -27,7 +27,8 @@ impl Store {
     /// The projects of all tenants that should run now, and may.
     pub async fn projects_due(&self, now: Timestamp, limit: i64) -> Result<Vec<(TenantId, String)>> {
         let sql = "SELECT tenant, project FROM sync_projects
-                   WHERE (woken OR due_at <= $1) AND leased_until <= $1 AND paused_until <= $1 ORDER BY due_at LIMIT $2";
+                   WHERE (woken OR due_at <= $1) AND leased_until <= $1 AND paused_until <= $1
+                   ORDER BY due_at LIMIT $2";
         let rows = self.pool().fetch(sql, &args![now, limit]).await?;
         rows.iter().map(|row| Ok((row.get("tenant")?, row.get("project")?))).collect()
     }

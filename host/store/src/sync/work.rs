@@ -104,7 +104,8 @@ impl Tx {
              SELECT l.tenant, l.project, 'comments', l.remote_id, 0 FROM issue_links l
              WHERE l.tenant = $1 AND l.project = $2 AND NOT l.gone AND EXISTS (
                  SELECT 1 FROM comment_links c
-                 WHERE c.tenant = $1 AND c.issue_id = l.issue_id AND c.project = $2 AND c.generation < $3 AND NOT c.gone)
+                 WHERE c.tenant = $1 AND c.issue_id = l.issue_id AND c.project = $2
+                 AND c.generation < $3 AND NOT c.gone)
              ON CONFLICT DO NOTHING",
         ];
         for sql in statements {

@@ -226,7 +226,7 @@ fn api_tokens() -> Vec<Route> {
         .gives::<IssuedApiToken>()
         .status(201),
         delete("/v1/admin/api-tokens/{id}", "Revoke an API token", async |call: Arc<Call>, Admin(caller)| {
-            no_content(call.tenant.revoke_api_token(&caller, call.at("id")).await?)
+            no_content(call.tenant.delete_api_token(&caller, call.at("id")).await?)
         }),
     ]
 }
