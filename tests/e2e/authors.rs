@@ -45,7 +45,7 @@ async fn a_new_strategy_signs_people_in() {
 async fn a_new_hook_turns_people_away() {
     let server = new_test_build_and_drop_in("bouncer", "hook").await;
     server.admin("POST", "/users").json(json!({ "username": "mallory" })).await.fails(403, "access_denied");
-server.admin("PATCH", "/users/ada").json(json!({ "username": "mallory" })).await.ok();
+    server.admin("PATCH", "/users/ada").json(json!({ "username": "mallory" })).await.ok();
     server.login("sam", PASSWORD).await.ok();
     server.login("mallory", PASSWORD).await.fails(403, "access_denied");
 }
@@ -56,7 +56,8 @@ async fn a_new_connector_is_accepted_for_an_ims() {
     assert_eq!(server.admin("GET", "/ims").await.ok()["items"][0]["available"], true);
 }
 
-#[test] fn the_plugins_in_the_manual_build_and_fit_the_contract() {
+#[test]
+fn the_plugins_in_the_manual_build_and_fit_the_contract() {
     let folder = tempfile::tempdir().unwrap();
     succeeds(&mut mortise(folder.path(), "plugin new my-plugin"));
     for page in ["README.md", "docs/plugins.md"] {
@@ -76,7 +77,7 @@ async fn the_throwaway_server_follows_each_save_and_outlives_a_compile_error() {
     succeeds(&mut mortise(&dev.path(""), "plugin new draft"));
     let mut command = building(mortise(&dev.path("draft"), "plugin dev --listen 127.0.0.1:0"));
     command.stderr(Stdio::null());
-let mut process = tokio::process::Command::from(command);
+    let mut process = tokio::process::Command::from(command);
     let (output, input) = std::io::pipe().unwrap();
     let _process = process.stdout(input).kill_on_drop(true).spawn().unwrap();
     drop(process);

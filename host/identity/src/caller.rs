@@ -44,7 +44,7 @@ impl Caller {
 
 impl Tenant {
     /// An entry for the audit log, in the caller's name.
-    pub(crate) fn act(&self, kind: &str, caller: &Caller) -> NewEvent {
+    pub fn act(&self, kind: &str, caller: &Caller) -> NewEvent {
         NewEvent { actor: Some(caller.subject.clone()), ..self.event(kind, &caller.visitor.device) }
     }
 

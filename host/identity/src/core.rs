@@ -91,6 +91,15 @@ impl Core {
         self.store.close().await;
     }
 
+    /// For the issue sync, which keeps its own tables.
+    pub fn store(&self) -> &Store {
+        &self.store
+    }
+
+    pub fn clock(&self) -> Arc<dyn Clock> {
+        self.clock.clone()
+    }
+
     pub fn now(&self) -> Timestamp {
         self.clock.now()
     }

@@ -124,7 +124,7 @@ impl Error {
 
     pub(crate) fn unavailable(provider: &str) -> Self {
         let text = text!("{provider} is unavailable just now. Try again later.", provider = provider);
-Self { retry_after: Some(Span::secs(1)), ..ErrorKind::Unavailable.because(text) }
+        Self { retry_after: Some(Span::secs(1)), ..ErrorKind::Unavailable.because(text) }
     }
 
     /// A refusal in a plugin's own words.

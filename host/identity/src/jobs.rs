@@ -34,11 +34,11 @@ impl Core {
             core.report().await
         });
         self.repeat("memory", |core| async move {
-tokio::time::sleep(Duration::from_secs(2)).await;
-core.hasher.release_idle_memory();
-Ok(())
-});
-self.repeat("keys", |core| async move {
+            tokio::time::sleep(Duration::from_secs(2)).await;
+            core.hasher.release_idle_memory();
+            Ok(())
+        });
+        self.repeat("keys", |core| async move {
             tokio::time::sleep(Duration::from_secs(1)).await;
             // The tenants in use. The others are tended with the purge.
             let setups: Vec<_> = core.caches.setups.iter().map(|(_, setup)| setup).collect();

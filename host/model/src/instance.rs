@@ -139,7 +139,7 @@ impl Hook {
     }
 }
 
-fn check_plugin_use(id: &str, plugin: &str, sha256: Option<&str>) -> Result<(), Invalid> {
+pub(crate) fn check_plugin_use(id: &str, plugin: &str, sha256: Option<&str>) -> Result<(), Invalid> {
     check_name("id", id)?;
     check_name("plugin", plugin)?;
     let is_hash = |hash: &str| hash.len() == 64 && hash.chars().all(|c| c.is_ascii_hexdigit());
@@ -190,6 +190,14 @@ impl HostPattern {
             (ours, theirs) => ours == theirs,
         };
         host_matches && self.port.is_none_or(|ours| ours == port)
+    }
+
+    /// Whether it matches all that `other` does.
+    pub fn covers(&self, other: &Self) -> bool {
+        let covers_port = self.port.is_none() || self.port == other.port;
+        let is_same_hosts = self.host == other.host && self.subdomains == other.subdomains;
+        let is_below = (self.subdomains || !other.subdomains) && self.matches(&other.host, other.port.unwrap_or(0));
+        covers_port && (is_same_hosts || is_below)
     }
 
     pub fn matches_url(&self, url: &Url) -> bool {

@@ -14,6 +14,7 @@ pub mod scope;
 mod secret;
 mod session;
 pub mod settings;
+pub mod sync;
 mod tenant;
 mod time;
 mod user;

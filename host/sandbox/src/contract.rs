@@ -3,7 +3,15 @@
 pub(crate) mod generated {
     wasmtime::component::bindgen!({
         path: "../../wit",
-        world: "capabilities",
+        // A connector's types are needed too, though no capability uses them.
+        inline: "
+            package mortise:host;
+            world capabilities {
+                include mortise:worlds/capabilities@1.0.0;
+                import mortise:ims/types@1.0.0;
+            }
+        ",
+        world: "mortise:host/capabilities",
         imports: { default: async | trappable },
         additional_derives: [PartialEq, Clone, serde::Serialize, serde::Deserialize],
         with: { "mortise:plugin/tcp.connection": crate::imports::TcpConnection },
@@ -19,6 +27,14 @@ pub use generated::mortise::signin::types::{
     ImsSite, Input, Outcome, Profile, ProviderTokens, Purpose, Redirect, Standing, StepReply, StepRequest, Submission,
     Verdict,
 };
+
+/// The types of connectors.
+pub mod ims {
+    pub use super::generated::mortise::ims::types::{
+        Choice, Comment, Context, Delivery, Edit, FieldChange, FieldInfo, Hint, ImsUser, Issue, Item, Operation, Page,
+        ProjectInfo, Query, Receipt, RichText, Selection, Stamp, Value, Write,
+    };
+}
 
 /// The version of the WIT packages that this host implements.
 pub const VERSION: &str = "1.0.0";

@@ -4,6 +4,7 @@
 //! [`Runner`], and each of a runner's calls gets a fresh Wasm instance.
 
 mod call;
+mod connector;
 pub mod contract;
 mod engine;
 mod fault;

@@ -7,6 +7,7 @@ use wasmtime::component::{Component, ComponentExportIndex, ComponentNamedList, I
 
 use crate::Usage;
 use crate::call::CallState;
+use crate::connector::ConnectorExports;
 use crate::contract::generated::mortise::plugin::types as wit;
 use crate::contract::{self, Error, HookEvent, ImsSite, ProviderTokens, Standing, StepReply, StepRequest, Verdict};
 use crate::loading::sha256_hex;
@@ -70,16 +71,21 @@ pub(crate) struct Exports {
     pub(crate) ims_users_of: Optional<(String, String), Vec<String>>,
     pub(crate) subject_of: Optional<(String, String), Option<String>>,
     pub(crate) run_hook: Optional<(HookEvent,), Verdict>,
+    pub(crate) connector: ConnectorExports,
 }
 
-struct Probe<'a> {
+pub(crate) struct Probe<'a> {
     component: &'a Component,
     instance: &'a Instance,
     store: &'a mut Store<CallState>,
 }
 
 impl Probe<'_> {
-    fn find<P, R>(&mut self, interface: Interface, name: &str) -> Result<Result<Export<P, R>, Interface>, LoadError>
+    pub(crate) fn find<P, R>(
+        &mut self,
+        interface: Interface,
+        name: &str,
+    ) -> Result<Result<Export<P, R>, Interface>, LoadError>
     where
         P: ComponentNamedList + Lower,
         R: Lift,
@@ -107,6 +113,7 @@ impl Probe<'_> {
             ims_users_of: self.find(Interface::SyncCredentials, "ims-users-of")?,
             subject_of: self.find(Interface::SyncCredentials, "subject-of")?,
             run_hook: self.find(Interface::Hook, "run")?,
+            connector: ConnectorExports::find(self)?,
         })
     }
 }

@@ -42,7 +42,7 @@ pub struct Runner {
     pub authority: Option<String>,
     pub(crate) place: (TenantId, String),
     pub(crate) reach: Reach,
-    config: String,
+    pub(crate) config: String,
     secrets: Vec<String>,
 }
 
@@ -85,7 +85,11 @@ impl Runner {
 
     /// The same, but able to reach only those of its hosts that are also among these.
     pub fn confined_to(&self, hosts: &BTreeSet<HostPattern>) -> Arc<Self> {
-        let reach = Reach { hosts: &self.reach.hosts & hosts, ..self.reach };
+        let within = |some: &BTreeSet<HostPattern>, others: &BTreeSet<HostPattern>| -> BTreeSet<HostPattern> {
+            some.iter().filter(|host| others.iter().any(|other| other.covers(host))).cloned().collect()
+        };
+        let reach =
+            Reach { hosts: &within(&self.reach.hosts, hosts) | &within(hosts, &self.reach.hosts), ..self.reach };
         Arc::new(Self { reach, ..self.clone() })
     }
 
@@ -161,7 +165,7 @@ impl Runner {
     }
 
     /// `secrets` are this call's own, to be masked like those of the configuration.
-    async fn call<P, R>(
+    pub(crate) async fn call<P, R>(
         self: &Arc<Self>,
         export: &Optional<P, R>,
         params: P,

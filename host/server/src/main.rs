@@ -6,6 +6,7 @@ mod doors;
 mod http;
 mod node;
 mod pages;
+mod sync;
 
 use std::process::ExitCode;
 

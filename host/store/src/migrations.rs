@@ -5,7 +5,8 @@ use crate::sql::{Connection, args};
 use crate::{Error, Result, Store};
 
 /// Each script's version is its place in this list, from 1. Never edit a released one: append another.
-const SCRIPTS: &[&str] = &[include_str!("../migrations/0001_identity.sql")];
+const SCRIPTS: &[&str] =
+    &[include_str!("../migrations/0001_identity.sql"), include_str!("../migrations/0002_sync.sql")];
 
 pub(crate) async fn run(store: &Store) -> Result<()> {
     let mut tx = store.begin().await?;

@@ -151,6 +151,7 @@ impl Tx {
 
     /// Erases a user with all that refers to them. Their audit entries keep only what happened, and when.
     pub async fn delete_user(&mut self, id: &UserId) -> Result<bool> {
+        self.erase_ims_users_of(id).await?;
         self.delete_sessions(SessionsOf::User(id)).await?;
         self.changed(Change::User(id.clone()));
         self.execute("UPDATE events SET address = NULL, details = '{}' WHERE tenant = $1 AND user_id = $2", args![id])

@@ -2,16 +2,19 @@
 
 mod clients;
 mod hooks;
+mod ims;
 mod instances;
 mod oversight;
 mod overview;
 mod roles;
 mod tenants;
+mod trackables;
 mod trials;
 mod users;
 
 pub use clients::{ClientView, NewSecret};
 pub use hooks::HookView;
+pub use ims::{ImsView, NewImsUser};
 pub use instances::InstanceView;
 use mortise_model::{Invalid, JsonObject, Timestamp};
 pub use oversight::{EventQuery, KeyView, PluginView, Rotation, plugin_views};
@@ -21,6 +24,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 pub use tenants::TenantView;
+pub use trackables::{IssueCaller, IssuedApiToken, NewApiToken, TrackableView};
 pub use trials::Trial;
 pub use users::{AdminUserView, UserFields};
 use utoipa::ToSchema;
@@ -70,11 +74,11 @@ fn page_size(limit: Option<u32>) -> Result<usize> {
 
 impl Listing {
     /// One more than fits, which shows whether another page follows.
-    fn to_fetch(&self) -> Result<i64> {
+    pub fn to_fetch(&self) -> Result<i64> {
         Ok(page_size(self.limit)? as i64 + 1)
     }
 
-    fn page<T>(&self, mut items: Vec<T>, id: impl Fn(&T) -> String) -> Result<Page<T>> {
+    pub fn page<T>(&self, mut items: Vec<T>, id: impl Fn(&T) -> String) -> Result<Page<T>> {
         let (size, fetched) = (page_size(self.limit)?, items.len());
         items.truncate(size);
         Ok(Page { next_cursor: items.last().filter(|_| fetched > size).map(id), items })

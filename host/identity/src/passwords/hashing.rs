@@ -75,8 +75,10 @@ impl PasswordHash {
             derived.matches(password.as_bytes())
         } else {
             // Outputs are compared in constant time.
-let is_output = |parsed: phc::PasswordHash| memory.argon2(&parsed, password).is_some_and(|output| Some(output) == parsed.hash);
-phc::PasswordHash::new(&self.0).is_ok_and(is_output)
+            let is_output = |parsed: phc::PasswordHash| {
+                memory.argon2(&parsed, password).is_some_and(|output| Some(output) == parsed.hash)
+            };
+            phc::PasswordHash::new(&self.0).is_ok_and(is_output)
         }
     }
 }
@@ -132,18 +134,18 @@ impl Hasher {
 
     pub(crate) async fn hash(&self, password: Secret) -> Result<PasswordHash> {
         let mut new = phc::PasswordHash::new(&self.decoy.0).map_err(Error::internal)?;
-new.salt = Some(phc::Salt::new(&random_bytes::<16>()?).map_err(Error::internal)?);
-let (like, memory) = (new.clone(), self.memory.clone());
-let output = self.run(move || memory.argon2(&like, &normalized(&password))).await?;
-new.hash = Some(output.ok_or_else(|| Error::internal("Argon2 refused its parameters"))?);
-Ok(PasswordHash(new.to_string()))
-}
+        new.salt = Some(phc::Salt::new(&random_bytes::<16>()?).map_err(Error::internal)?);
+        let (like, memory) = (new.clone(), self.memory.clone());
+        let output = self.run(move || memory.argon2(&like, &normalized(&password))).await?;
+        new.hash = Some(output.ok_or_else(|| Error::internal("Argon2 refused its parameters"))?);
+        Ok(PasswordHash(new.to_string()))
+    }
 
-pub(crate) fn release_idle_memory(&self) {
-self.memory.release_if_idle();
-}
+    pub(crate) fn release_idle_memory(&self) {
+        self.memory.release_if_idle();
+    }
 
-/// Without a hash it does the same work, so that an unknown user takes as long as a wrong password.
+    /// Without a hash it does the same work, so that an unknown user takes as long as a wrong password.
     pub(crate) async fn verify(&self, hash: Option<PasswordHash>, password: Secret) -> Result<bool> {
         let (hash, memory) = (hash.unwrap_or_else(|| self.decoy.clone()), self.memory.clone());
         self.run(move || {

@@ -2,11 +2,12 @@
 
 use std::collections::HashSet;
 
+use mortise_model::sync::{Ims, ImsProject};
 use mortise_model::{Client, Hook, Instance, Invalid, JsonObject, Role, Secret, TenantRecord, Timestamp, User, UserId};
 use mortise_sandbox::Registry;
 use serde::Deserialize;
 
-use super::{ClientRecord, HookRecord, InstanceRecord, check_role};
+use super::{ClientRecord, HookRecord, ImsRecord, InstanceRecord, check_role};
 use crate::Error;
 use crate::passwords::PasswordHash;
 
@@ -80,6 +81,8 @@ pub struct Declarations {
     pub roles: Vec<Role>,
     pub hooks: Vec<Hook>,
     pub users: Vec<SeedUser>,
+    pub ims: Vec<Ims>,
+    pub ims_projects: Vec<ImsProject>,
 }
 
 #[derive(Clone, PartialEq)]
@@ -123,12 +126,17 @@ fn check_each<T>(
 impl DeclaredTenant {
     /// Checks the declarations, and has the plugins check their configurations. Returns what cannot run yet.
     pub async fn check(&self, plugins: &Registry) -> Result<Vec<String>, DeclarationError> {
-        let Declarations { strategies, clients, roles, hooks, users } = &self.declarations;
+        let Declarations { strategies, clients, roles, hooks, users, ims, ims_projects } = &self.declarations;
         self.record.check()?;
         check_each(("strategies", "id"), strategies, |instance| instance.id.clone(), Instance::check)?;
         check_each(("hooks", "id"), hooks, |hook| hook.id.clone(), Hook::check)?;
         check_each(("roles", "id"), roles, |role| role.id.clone(), |role| check_role(role, &self.record))?;
         check_each(("users", "username"), users, |user| mortise_model::login_key(user.login()), SeedUser::check)?;
+        check_each(("ims", "id"), ims, |ims| ims.id.clone(), Ims::check)?;
+        let check_project = |project: &ImsProject| {
+            project.check().and_then(|()| ims_projects.iter().try_for_each(|other| project.check_beside(other)))
+        };
+        check_each(("ims_projects", "id"), ims_projects, |project| project.id.clone(), check_project)?;
         let check_client =
             |client: &Client| client.check().and_then(|()| ClientRecord::declared(client.clone()).check());
         check_each(("clients", "id"), clients, |client| client.id.clone(), check_client)?;
@@ -145,6 +153,10 @@ impl DeclaredTenant {
                 &hook.id,
                 HookRecord::new(hook.clone(), index).runner(plugins, &self.record.id).await,
             ));
+        }
+        for (index, one) in ims.iter().enumerate().filter(|(_, one)| one.enabled) {
+            let runner = ImsRecord::new(one.clone(), true).runner(plugins, &self.record.id).await;
+            outcomes.push(("ims", index, &one.id, runner));
         }
         let mut unavailable = Vec::new();
         for (list, index, id, runner) in outcomes {

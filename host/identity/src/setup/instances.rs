@@ -13,7 +13,7 @@ use crate::{Error, ErrorKind, Result, Tenant};
 
 /// The runner for the plugin version that was last used.
 #[derive(Default)]
-struct RunnerSlot(Mutex<Option<Arc<Runner>>>);
+pub(super) struct RunnerSlot(Mutex<Option<Arc<Runner>>>);
 
 #[derive(Serialize, Deserialize)]
 pub struct InstanceRecord {
@@ -89,7 +89,7 @@ impl Unusable {
 }
 
 /// The runner for the version of a plugin that serves now. Each new version checks the configuration once.
-async fn plugin_runner(
+pub(super) async fn plugin_runner(
     plugins: &Registry,
     (name, pinned, interface): (&str, Option<&str>, Interface),
     placement: Placement<'_>,

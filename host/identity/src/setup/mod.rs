@@ -2,6 +2,7 @@
 
 mod clients;
 mod declarations;
+mod ims;
 mod instances;
 mod pseudonym_key;
 mod reconcile;
@@ -14,7 +15,9 @@ use std::sync::Arc;
 pub use clients::{ClientRecord, ClientSecret};
 pub use declarations::{DeclarationError, Declarations, DeclaredTenant, SeedIdentity, SeedUser};
 
+pub use ims::ImsRecord;
 pub use instances::{ActiveInstance, HookRecord, InstanceRecord, Switches, Unusable};
+use mortise_model::sync::ImsProject;
 use mortise_model::{Client, Role, Span, TenantId, TenantRecord, Timestamp};
 use mortise_store::{Reader, StoredDefinition, StoredTenant, Tx};
 use pseudonym_key::PseudonymKey;
@@ -75,6 +78,8 @@ pub struct Setup {
     pub clients: ById<ClientRecord>,
     pub instances: ById<InstanceRecord>,
     pub hooks: ById<HookRecord>,
+    pub ims: ById<ImsRecord>,
+    pub ims_projects: ById<ImsProject>,
     pub roles: ById<Role>,
     pub keys: KeyRing,
     pub(crate) pseudonym_key: Arc<Defined<PseudonymKey>>,
@@ -146,6 +151,8 @@ impl Setup {
             clients,
             instances: open(core, tenant, &definitions)?,
             hooks: open(core, tenant, &definitions)?,
+            ims: open(core, tenant, &definitions)?,
+            ims_projects: open(core, tenant, &definitions)?,
             roles: with_built_in(open(core, tenant, &definitions)?, built_in_roles, created_at),
             keys: KeyRing(keys.collect::<Result<_>>()?),
             pseudonym_key: pseudonym_key.ok_or_else(|| Error::internal("the tenant has no key for pseudonyms"))?,

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use mortise_model::sync::{Ims, ImsProject};
 use mortise_model::{
     Client, Hook, Instance, Invalid, KeyAlgorithm, NewEvent, Role, TenantId, TenantKind, TenantRecord, login_key,
 };
@@ -10,7 +11,8 @@ use mortise_store::{StoredTenant, Tx};
 
 use super::declarations::at;
 use super::{
-    ById, ClientRecord, DeclarationError, DeclaredTenant, Definition, HookRecord, InstanceRecord, SeedUser, Setup,
+    ById, ClientRecord, DeclarationError, DeclaredTenant, Definition, HookRecord, ImsRecord, InstanceRecord, SeedUser,
+    Setup,
 };
 use crate::accounts::NewUser;
 use crate::crypto::{digest, new_id};
@@ -145,6 +147,15 @@ impl Reconciler<'_> {
         self.sync(&before.instances, &instances, without_instance).await?;
         self.sync(&before.hooks, &hooks, |old| HookRecord::new(Hook { enabled: false, ..old.hook.clone() }, 0)).await?;
         self.sync(&before.roles, &declarations.roles, |old| Role { id: old.id.clone(), ..Role::default() }).await?;
+        let ims: Vec<_> = declarations.ims.iter().map(|ims| ImsRecord::new(ims.clone(), true)).collect();
+        self.sync(&before.ims, &ims, |old| ImsRecord::new(Ims { enabled: false, ..old.ims.clone() }, true)).await?;
+        let without_project = |old: &ImsProject| ImsProject { enabled: false, ..old.clone() };
+        self.sync(&before.ims_projects, &declarations.ims_projects, without_project).await?;
+        if self.tx.has_changes() {
+            for project in &declarations.ims_projects {
+                self.tx.schedule_project(project).await?;
+            }
+        }
 
         let after = Setup::load(self.core, &mut self.tx).await?.ok_or_else(|| Error::not_found("tenant"))?;
         self.tx.allow_token_lifetime(after.longest_token()).await?;
@@ -183,6 +194,9 @@ fn check_references(setup: &Setup, declarations: &super::Declarations) -> Result
     for (index, client) in declarations.clients.iter().enumerate() {
         setup.check_roles_exist("roles", &client.roles).map_err(at("clients", index))?;
         setup.check_roles_exist("require_roles", &client.require_roles).map_err(at("clients", index))?;
+    }
+    for (index, project) in declarations.ims_projects.iter().enumerate() {
+        setup.check_ims_project(project).map_err(at("ims_projects", index))?;
     }
     for (index, user) in declarations.users.iter().enumerate() {
         setup.check_roles_exist("roles", &user.roles).map_err(at("users", index))?;

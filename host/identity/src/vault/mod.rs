@@ -1,6 +1,7 @@
 //! The provider tokens of identities: encrypted, and refreshed through their plugin before they expire.
 
 mod refresh;
+mod trackers;
 
 use std::collections::BTreeSet;
 

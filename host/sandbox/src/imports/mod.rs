@@ -14,7 +14,7 @@ pub use services::{ServiceError, Services};
 pub use tcp::TcpConnection;
 
 use crate::call::CallState;
-use crate::contract::generated::mortise::{plugin, signin};
+use crate::contract::generated::mortise::{ims, plugin, signin};
 use crate::{Capability, Fault, Limits, Network, Runner};
 
 /// What one call may borrow from the host, and how much of it is left.
@@ -74,3 +74,5 @@ impl CallState {
 impl plugin::types::Host for CallState {}
 
 impl signin::types::Host for CallState {}
+
+impl ims::types::Host for CallState {}

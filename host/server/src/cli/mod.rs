@@ -6,6 +6,7 @@ mod logging;
 mod master_key;
 mod plugins;
 mod serve;
+mod sync;
 mod users;
 
 use std::path::PathBuf;
@@ -41,6 +42,9 @@ enum Action {
     /// List, inspect and write plugins
     #[command(subcommand)]
     Plugin(plugins::PluginAction),
+    /// Sync issues with their trackers
+    #[command(subcommand)]
+    Sync(sync::SyncAction),
     /// Work with signing keys
     #[command(subcommand)]
     Keys(KeysAction),
@@ -119,6 +123,7 @@ impl Action {
     async fn run(self, source: Source) -> Result<()> {
         match self {
             Self::Serve => serve::serve(source, None).await,
+            Self::Sync(action) => action.run(&source).await,
             Self::Plugin(action) => action.run(source).await,
             Self::Config(ConfigAction::Check) => {
                 let config = source.load()?;

@@ -34,6 +34,7 @@ pub async fn serve(source: Source, journal: Option<Arc<Journal>>) -> Result<()> 
     let core = node::open_core(&config, &source, plugins).await?;
     apply(&core, &source, &config).await?;
     core.start_jobs();
+    crate::sync::start_scheduler(core.clone());
     let metrics = serve_metrics(&core, &config.server).await?;
 
     let app = App::new(core.clone(), config.server.clone(), journal, metrics)?;
@@ -60,7 +61,7 @@ async fn serve_metrics(core: &Arc<Core>, server: &ServerKeys) -> Result<Option<A
 }
 
 /// Where the files of several nodes differ, the one that was changed last wins.
-async fn apply(core: &Arc<Core>, source: &Source, config: &Config) -> Result<()> {
+pub(super) async fn apply(core: &Arc<Core>, source: &Source, config: &Config) -> Result<()> {
     if config.server.database_url.is_none() {
         return node::reconcile(core, config).await;
     }
@@ -139,7 +140,8 @@ async fn reload(app: &App, source: &Source, text: &str, at_start: &ServerKeys) -
     apply(&app.core, source, &config).await?;
     if config.server.fixed_at_start() != *at_start {
         tracing::warn!(
-            "of the server's own keys, only `trusted_proxies`, `tenant_api` and `throttle` change without a restart"
+            "of the server's own keys, only `trusted_proxies`, `tenant_api`, `sync_api` and `throttle` change without \
+             a restart"
         );
     }
     app.configure(&config.server);

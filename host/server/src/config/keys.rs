@@ -27,6 +27,7 @@ pub struct ServerKeys {
     pub trusted_proxies: Vec<IpNet>,
     pub mail: Mail,
     pub tenant_api: TenantApiSettings,
+    pub sync_api: SyncApi,
     pub throttle: ThrottleSettings,
     pub argon2: Argon2Cost,
     pub plugins: Limits,
@@ -52,6 +53,7 @@ impl Default for ServerKeys {
             trusted_proxies: Vec::new(),
             mail: Mail::default(),
             tenant_api: TenantApiSettings::default(),
+            sync_api: SyncApi::default(),
             throttle: ThrottleSettings::default(),
             argon2: Argon2Cost::default(),
             plugins: Limits::default(),
@@ -62,6 +64,13 @@ impl Default for ServerKeys {
             max_requests: 2048,
         }
     }
+}
+
+#[derive(Clone, Default, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct SyncApi {
+    /// Opens `/syncApi` to outside sync workers.
+    pub secret: Option<Secret>,
 }
 
 #[derive(Clone, Default, PartialEq, Deserialize)]
@@ -154,8 +163,8 @@ impl ServerKeys {
 
     /// The same, but for the keys that take effect without a restart.
     pub fn fixed_at_start(&self) -> Self {
-        let Self { trusted_proxies, tenant_api, throttle, .. } = Self::default();
-        Self { trusted_proxies, tenant_api, throttle, ..self.clone() }
+        let Self { trusted_proxies, tenant_api, sync_api, throttle, .. } = Self::default();
+        Self { trusted_proxies, tenant_api, sync_api, throttle, ..self.clone() }
     }
 
     pub(super) fn check(&self) -> Result<(), Invalid> {
@@ -192,6 +201,8 @@ impl ServerKeys {
             "must be at least 1s",
         )?;
         Invalid::unless((1..=1_000_000).contains(&self.max_requests), "max_requests", "must be 1 to 1000000")?;
+        let is_long = self.sync_api.secret.iter().all(|secret| secret.expose().len() >= 16);
+        Invalid::unless(is_long, "sync_api.secret", "must have at least 16 characters")?;
         self.argon2.check().map_err(within("argon2"))?;
         self.plugins.check().map_err(within("plugins"))?;
         self.throttle.check().map_err(|(index, invalid)| {

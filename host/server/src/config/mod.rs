@@ -172,6 +172,7 @@ fn read_tenant(
     for hook in declarations.hooks.iter_mut().filter(|hook| hook.id.is_empty()) {
         hook.id.clone_from(&hook.plugin);
     }
+    declarations.ims_projects.iter_mut().for_each(|project| project.complete());
     let password = Instance::password();
     if !declarations.strategies.iter().any(|instance| instance.id == password.id || instance.plugin == password.plugin)
     {

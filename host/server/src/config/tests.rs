@@ -85,10 +85,22 @@ fn the_manual_has_every_key() {
     let tables: Vec<Value> = tables.into_iter().map(|(_, schema)| serde_json::json!(schema)).collect();
     let of_settings = tables.iter().filter_map(|table| table["properties"].as_object()).flat_map(|keys| keys.keys());
     let others = [
-        keys_of::<ServerKeys>(), keys_of::<keys::Mail>(), keys_of::<keys::Outbound>(), keys_of::<Log>(), keys_of::<Tls>(),
-        keys_of::<Argon2Cost>(), keys_of::<TenantApiSettings>(), keys_of::<mortise_sandbox::Limits>(), keys_of::<Settings>(),
-        keys_of::<Declarations>(), keys_of::<Client>(), keys_of::<Instance>(), keys_of::<Hook>(), keys_of::<Role>(),
-        keys_of::<SeedUser>(), keys_of::<TenantKeys>(),
+        keys_of::<ServerKeys>(),
+        keys_of::<keys::Mail>(),
+        keys_of::<keys::Outbound>(),
+        keys_of::<Log>(),
+        keys_of::<Tls>(),
+        keys_of::<Argon2Cost>(),
+        keys_of::<TenantApiSettings>(),
+        keys_of::<mortise_sandbox::Limits>(),
+        keys_of::<Settings>(),
+        keys_of::<Declarations>(),
+        keys_of::<Client>(),
+        keys_of::<Instance>(),
+        keys_of::<Hook>(),
+        keys_of::<Role>(),
+        keys_of::<SeedUser>(),
+        keys_of::<TenantKeys>(),
     ];
     let manual = include_str!("../../../../docs/configuration.md").split('`').skip(1).step_by(2);
     let named: Vec<&str> = manual.flat_map(|code| code.trim_matches(['[', ']']).split('.')).collect();

@@ -51,7 +51,7 @@ fn users() -> Vec<Route> {
             json(call.tenant.list_users(&caller, &call.query()?).await?)
         })
         .query::<Listing>()
-        .gives::<Page<AdminUserView>>(),
+        .gives_page::<AdminUserView>(),
         post(all, "Create or invite a user", async |call: Arc<Call>, Admin(caller)| {
             created(call.tenant.create_user(&caller, call.json()?).await?)
         })
@@ -73,14 +73,14 @@ fn users() -> Vec<Route> {
         get(&format!("{one}/sessions"), "List a user's sessions", async |call: Arc<Call>, Admin(caller)| {
             json(Page::whole(call.tenant.sessions_of(&caller, &call.at("id").into()).await?))
         })
-        .gives::<Page<SessionView>>(),
+        .gives_page::<SessionView>(),
         delete(&format!("{one}/sessions"), "End all of a user's sessions", async |call: Arc<Call>, Admin(caller)| {
             no_content(call.tenant.end_sessions_of(&caller, &call.at("id").into(), None).await.map(drop)?)
         }),
         get(&format!("{one}/identities"), "List a user's identities", async |call: Arc<Call>, Admin(caller)| {
             json(Page::whole(call.tenant.identities_of(&caller, &call.at("id").into()).await?))
         })
-        .gives::<Page<IdentityView>>(),
+        .gives_page::<IdentityView>(),
         post(&format!("{one}/identities"), "Link a subject to a user", async |call: Arc<Call>, Admin(caller)| {
             created(call.tenant.link_identity(&caller, &call.at("id").into(), &call.json()?).await?)
         })
@@ -119,7 +119,7 @@ fn clients() -> Vec<Route> {
             json(call.tenant.list_clients(&caller, &call.query()?)?)
         })
         .query::<Listing>()
-        .gives::<Page<ClientView>>(),
+        .gives_page::<ClientView>(),
         post(all, "Create a client", async |call: Arc<Call>, Admin(caller)| {
             created(call.tenant.create_client(&caller, call.json()?).await?)
         })
@@ -156,7 +156,7 @@ fn roles() -> Vec<Route> {
             json(call.tenant.list_roles(&caller, &call.query()?)?)
         })
         .query::<Listing>()
-        .gives::<Page<RoleView>>(),
+        .gives_page::<RoleView>(),
         post(all, "Create a role", async |call: Arc<Call>, Admin(caller)| {
             created(call.tenant.create_role(&caller, call.json()?).await?)
         })
@@ -203,7 +203,7 @@ fn instances(prefix: &str) -> Vec<Route> {
             json(tenant.list_instances(&caller, &call.query()?).await?)
         })
         .query::<Listing>()
-        .gives::<Page<InstanceView>>(),
+        .gives_page::<InstanceView>(),
         post(all, "Create an instance", async |call: Arc<Call>, InTenant(tenant, caller)| {
             created(tenant.create_instance(&caller, call.json()?).await?)
         })
@@ -244,7 +244,7 @@ fn hooks() -> Vec<Route> {
         get(all, "List hooks, in the order in which they run", async |call: Arc<Call>, Admin(caller)| {
             json(Page::whole(call.tenant.list_hooks(&caller).await?))
         })
-        .gives::<Page<HookView>>(),
+        .gives_page::<HookView>(),
         post(all, "Create a hook", async |call: Arc<Call>, Admin(caller)| {
             created(call.tenant.create_hook(&caller, call.json()?).await?)
         })
@@ -273,7 +273,7 @@ fn tenants() -> Vec<Route> {
             json(call.tenant.list_tenants(&caller, &call.query()?).await?)
         })
         .query::<Listing>()
-        .gives::<Page<TenantView>>(),
+        .gives_page::<TenantView>(),
         post(all, "Create a tenant", async |call: Arc<Call>, Admin(caller)| {
             created(call.tenant.create_tenant(&caller, call.json()?).await?)
         })
@@ -300,17 +300,17 @@ fn oversight() -> Vec<Route> {
         get("/v1/admin/plugins", "List plugins, with load errors and usage", async |call: Arc<Call>, Admin(caller)| {
             json(Page::whole(call.tenant.list_plugins(&caller)?))
         })
-        .gives::<Page<PluginView>>(),
+        .gives_page::<PluginView>(),
         get(
             "/v1/admin/nodes",
             "List the running nodes, with the plugins of each",
             async |call: Arc<Call>, Admin(caller)| json(Page::whole(call.tenant.list_nodes(&caller).await?)),
         )
-        .gives::<Page<mortise_identity::nodes::NodeView>>(),
+        .gives_page::<mortise_identity::nodes::NodeView>(),
         get("/v1/admin/keys", "List signing keys", async |call: Arc<Call>, Admin(caller)| {
             json(Page::whole(call.tenant.list_keys(&caller)?))
         })
-        .gives::<Page<KeyView>>(),
+        .gives_page::<KeyView>(),
         post(
             "/v1/admin/keys/rotate",
             "Publish new keys, which then take over",
@@ -319,7 +319,7 @@ fn oversight() -> Vec<Route> {
             },
         )
         .takes::<Rotation>()
-        .gives::<Page<KeyView>>(),
+        .gives_page::<KeyView>(),
         delete("/v1/admin/keys/{id}", "Withdraw a leaked key at once", async |call: Arc<Call>, Admin(caller)| {
             no_content(call.tenant.withdraw_key_now(&caller, call.at("id")).await?)
         }),
@@ -329,7 +329,7 @@ fn oversight() -> Vec<Route> {
             async |call: Arc<Call>, Admin(caller)| json(call.tenant.list_events(&caller, &call.query()?).await?),
         )
         .query::<EventQuery>()
-        .gives::<Page<Event>>(),
+        .gives_page::<Event>(),
         post("/v1/admin/cleanup", "Delete what has expired", async |call: Arc<Call>, Admin(caller)| {
             json(json!({ "deleted": call.tenant.purge_now(&caller).await? }))
         }),

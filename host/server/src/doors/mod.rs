@@ -4,6 +4,7 @@ mod challenge;
 mod first_party;
 mod forward_auth;
 mod gropius;
+mod issues;
 mod management;
 mod oauth;
 mod service;
@@ -16,5 +17,6 @@ use crate::http::Door;
 pub fn all() -> Vec<Door> {
     let single =
         [first_party::door(), forward_auth::door(), management::door(), tenant_api::door(), crate::pages::door()];
-    service::doors().into_iter().chain(oauth::doors()).chain(gropius::doors()).chain(single).collect()
+    let doors = service::doors().into_iter().chain(oauth::doors()).chain(gropius::doors());
+    doors.chain(issues::doors()).chain(single).collect()
 }

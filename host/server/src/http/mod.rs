@@ -24,7 +24,7 @@ pub use errors::{ErrorShape, status_of, with_headers};
 pub use listen::{BACKLOG, bind, serve};
 pub use metrics::Metrics;
 use mortise_identity::Core;
-pub use route::{Door, Route, delete, get, patch, post};
+pub use route::{Door, Route, delete, get, patch, post, put};
 
 use crate::config::ServerKeys;
 use crate::pages::{Journal, Templates};

@@ -1,6 +1,7 @@
 //! The OpenAPI 3.1 document, made from the route table.
 
 use mortise_identity::ErrorKind;
+use mortise_identity::management::Page;
 use mortise_model::JsonObject;
 use serde_json::{Value, json};
 use utoipa::ToSchema;
@@ -20,6 +21,16 @@ impl Schema {
         Self { own: json!(T::schema()), named: named.into_iter().map(|(name, schema)| (name, json!(schema))).collect() }
     }
 
+    /// utoipa refers to a type's argument by name, but leaves it to us to define that name.
+    pub(super) fn of_page<T: ToSchema>() -> Self
+    where
+        Page<T>: ToSchema,
+    {
+        let (mut page, item) = (Self::of::<Page<T>>(), Self::of::<T>());
+        page.named.extend(item.named.into_iter().chain([(T::name().into_owned(), item.own)]));
+        page
+    }
+
     /// An object of strings, from their names.
     pub(super) fn of_words(names: &str) -> Self {
         let properties: JsonObject =
@@ -37,6 +48,8 @@ pub(super) fn document(doors: &[Door]) -> Value {
                 "token": bearer("Any access token."),
                 "login": bearer("A user's access token with the scope `login`."),
                 "admin": bearer("An access token with the scope `admin`, such as `mortise admin-token` prints."),
+                "issues": bearer("An access token with the scope `issues`, or an API token."),
+                "sync": { "type": "http", "scheme": "bearer", "description": "The value of `sync_api.secret`." },
                 "tenant": bearer("The token of a tenant of the tenant API."),
                 "session": { "type": "apiKey", "in": "cookie", "name": "mortise_default_session", "description": "The single-sign-on cookie." },
                 "client": { "type": "http", "scheme": "basic", "description": "Or `client_id` in the body, with `client_secret` or `client_assertion`." },
@@ -47,7 +60,10 @@ pub(super) fn document(doors: &[Door]) -> Value {
         for route in &door.routes {
             let schemas = [route.query.as_ref(), route.body.as_ref().map(|(_, schema)| schema), route.reply.as_ref()];
             for (name, schema) in schemas.into_iter().flatten().flat_map(|schema| &schema.named) {
-                document["components"]["schemas"][name] = schema.clone();
+                // A reply may put further fields beside those of a named type. A request's own schema stays strict.
+                let is_kept = |(word, value): &(&String, &Value)| *word != "additionalProperties" || **value != false;
+                let words = schema.as_object().into_iter().flatten().filter(is_kept);
+                document["components"]["schemas"][name] = words.map(|(word, value)| (word, value.clone())).collect();
             }
             document["paths"][&route.path][route.method.as_str().to_lowercase()] = operation(door, route);
         }
@@ -72,6 +88,9 @@ fn operation(door: &Door, route: &Route) -> Value {
         "security": route.scheme.iter().map(|scheme| json!({ *scheme: [] })).collect::<Value>(),
         "responses": { "default": { "description": "An error.", "content": error_content(door.errors) } },
     });
+    if door.errors == ErrorShape::Page {
+        operation["responses"]["3XX"]["description"] = "A redirect.".into();
+    }
     let success = &mut operation["responses"][route.status.to_string()];
     success["description"] = "Success.".into();
     if let Some(reply) = &route.reply {

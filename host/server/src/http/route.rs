@@ -11,6 +11,7 @@ use axum::http::{HeaderValue, Method, StatusCode};
 use axum::response::{IntoResponse, Response};
 use futures_util::future::BoxFuture;
 use mortise_identity::ErrorKind;
+use mortise_identity::management::Page;
 use utoipa::ToSchema;
 
 use super::front::{Arrival, no_such_route};
@@ -59,7 +60,7 @@ macro_rules! methods {
     )*};
 }
 
-methods! { get GET, post POST, patch PATCH, delete DELETE, }
+methods! { get GET, post POST, put PUT, patch PATCH, delete DELETE, }
 
 impl Route {
     fn new(method: Method, path: &str, summary: &'static str, scheme: Option<&'static str>, handler: Handler) -> Self {
@@ -98,6 +99,13 @@ impl Route {
 
     pub fn gives<T: ToSchema>(self) -> Self {
         Self { reply: Some(Schema::of::<T>()), ..self }
+    }
+
+    pub fn gives_page<T: ToSchema>(self) -> Self
+    where
+        Page<T>: ToSchema,
+    {
+        Self { reply: Some(Schema::of_page::<T>()), ..self }
     }
 
     pub fn status(self, status: u16) -> Self {

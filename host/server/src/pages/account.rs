@@ -66,7 +66,7 @@ pub fn routes() -> Vec<Route> {
         post("/account", "Change something about the account", change).takes_form("form_token action"),
         get("/account/export", "Download all that is held on the user", async |call: Arc<Call>, SignedIn(caller)| {
             let Some(caller) = caller else { return to_sign_in(&call, "/account", false) };
-            let export = json(call.tenant.export_account(&caller).await?)?;
+            let export = json(crate::sync::export_account(&call.tenant, &caller).await?)?;
             Ok(([(CONTENT_DISPOSITION, "attachment; filename=\"account.json\"")], export).into_response())
         }),
     ]

@@ -21,13 +21,19 @@ struct Spare {
 impl Memory {
     /// The output for a password under a hash's algorithm, parameters and salt.
     pub(super) fn argon2(&self, like: &phc::PasswordHash, password: &str) -> Option<phc::Output> {
-        let (algorithm, version) = (Algorithm::try_from(like.algorithm.as_str()).ok()?, Version::try_from(like.version?).ok()?);
+        let (algorithm, version) =
+            (Algorithm::try_from(like.algorithm.as_str()).ok()?, Version::try_from(like.version?).ok()?);
         let (params, salt) = (Params::try_from(like).ok()?, like.salt.as_ref()?);
         let mut output = vec![0; like.hash.as_ref()?.len()];
         let spare = self.spare().areas.pop();
         let mut area = spare.unwrap_or_else(|| Vec::with_capacity(RESERVED_BLOCKS));
         area.resize(params.block_count(), Block::new());
-        let hashed = Argon2::new(algorithm, version, params).hash_password_into_with_memory(password.as_bytes(), salt, &mut output, &mut area);
+        let hashed = Argon2::new(algorithm, version, params).hash_password_into_with_memory(
+            password.as_bytes(),
+            salt,
+            &mut output,
+            &mut area,
+        );
         let mut spare = self.spare();
         spare.areas.push(area);
         spare.was_used = true;

@@ -88,7 +88,7 @@ pub fn routes() -> Vec<Route> {
         })
         .takes::<Erasure>(),
         get("/v1/auth/me/export", "All that is held on the caller", async |call: Arc<Call>, User(caller)| {
-            json(call.tenant.export_account(&caller).await?)
+            json(crate::sync::export_account(&call.tenant, &caller).await?)
         }),
         post(
             "/v1/auth/change-password",
@@ -115,7 +115,7 @@ pub fn routes() -> Vec<Route> {
         get("/v1/auth/sessions", "The caller's sessions", async |call: Arc<Call>, User(caller)| {
             json(Page::whole(call.tenant.view_sessions(&caller, own_id(&caller)?).await?))
         })
-        .gives::<Page<SessionView>>(),
+        .gives_page::<SessionView>(),
         delete("/v1/auth/sessions/{id}", "End one of them", async |call: Arc<Call>, User(caller)| {
             no_content(
                 call.tenant.end_sessions_of(&caller, own_id(&caller)?, Some(&call.at("id").into())).await.map(drop)?,
@@ -128,7 +128,7 @@ pub fn routes() -> Vec<Route> {
                 json(Page::whole(call.tenant.view_identities(own_id(&caller)?).await?))
             },
         )
-        .gives::<Page<IdentityView>>(),
+        .gives_page::<IdentityView>(),
         post("/v1/auth/identities", "Enrol at an instance; go on at `/v1/auth/continue`", enrol)
             .takes::<Enrolment>()
             .gives::<Continuation>()
@@ -160,7 +160,7 @@ pub fn routes() -> Vec<Route> {
         get("/v1/auth/consents", "What the caller has allowed clients", async |call: Arc<Call>, User(caller)| {
             json(Page::whole(call.tenant.view_consents(own_id(&caller)?).await?))
         })
-        .gives::<Page<ConsentView>>(),
+        .gives_page::<ConsentView>(),
         delete(
             "/v1/auth/consents/{client}",
             "Withdraw a consent, and revoke the client's tokens",

@@ -50,7 +50,7 @@ fn systems() -> Vec<Route> {
             json(call.tenant.list_ims(&caller, &call.query()?).await?)
         })
         .query::<Listing>()
-        .gives::<Page<ImsView>>(),
+        .gives_page::<ImsView>(),
         post(all, "Create an IMS", async |call: Arc<Call>, Admin(caller)| {
             created(call.tenant.create_ims(&caller, call.json()?).await?)
         })
@@ -80,7 +80,7 @@ fn systems() -> Vec<Route> {
             json(call.tenant.list_ims_users(&caller, call.at("id"), &call.query()?).await?)
         })
         .query::<Paging>()
-        .gives::<Page<ImsUser>>(),
+        .gives_page::<ImsUser>(),
         post(users, "Create or rename an IMS user", async |call: Arc<Call>, Admin(caller)| {
             json(call.tenant.put_ims_user(&caller, call.at("id"), call.json()?).await?)
         })
@@ -99,7 +99,7 @@ fn ims_projects() -> Vec<Route> {
             json(projects::list(&call.tenant, &caller, &call.query()?).await?)
         })
         .query::<Listing>()
-        .gives::<Page<ProjectView>>(),
+        .gives_page::<ProjectView>(),
         post(all, "Create an IMS project", async |call: Arc<Call>, Admin(caller)| {
             created(projects::create(&call.tenant, &caller, call.json()?).await?)
         })
@@ -132,7 +132,7 @@ fn cycles() -> Vec<Route> {
         get(&at("runs"), "List the last cycles", async |call: Arc<Call>, Admin(caller)| {
             json(Page::whole(projects::runs(&call.tenant, &caller, call.at("id")).await?))
         })
-        .gives::<Page<Run>>(),
+        .gives_page::<Run>(),
         post(&at("runs"), "Run a cycle, and wait for it", async |call: Arc<Call>, Admin(caller)| {
             json(projects::run(&call.tenant, &caller, call.at("id"), call.json()?).await?)
         })
@@ -154,7 +154,7 @@ fn cycles() -> Vec<Route> {
             json(projects::writes(&call.tenant, &caller, call.at("id"), state, &paging).await?)
         })
         .query::<WriteQuery>()
-        .gives::<Page<UnsettledView>>(),
+        .gives_page::<UnsettledView>(),
         post(&at("writes/{marker}"), "Decide on a held or refused write", async |call: Arc<Call>, Admin(caller)| {
             no_content(projects::resolve(&call.tenant, &caller, call.at("id"), call.at("marker"), call.json()?).await?)
         })
@@ -164,12 +164,12 @@ fn cycles() -> Vec<Route> {
             json(projects::set_aside(&call.tenant, &caller, call.at("id"), &call.query()?).await?)
         })
         .query::<Paging>()
-        .gives::<Page<SetAsideView>>(),
+        .gives_page::<SetAsideView>(),
         get(&at("blocked"), "List the issues that send nothing", async |call: Arc<Call>, Admin(caller)| {
             json(projects::blocked(&call.tenant, &caller, call.at("id"), &call.query()?).await?)
         })
         .query::<Paging>()
-        .gives::<Page<BlockedView>>(),
+        .gives_page::<BlockedView>(),
     ]
 }
 
@@ -180,7 +180,7 @@ fn trackables() -> Vec<Route> {
             json(call.tenant.list_trackables(&caller, &call.query()?).await?)
         })
         .query::<Listing>()
-        .gives::<Page<Trackable>>(),
+        .gives_page::<Trackable>(),
         post(all, "Create a trackable", async |call: Arc<Call>, Admin(caller)| {
             created(call.tenant.create_trackable(&caller, call.json()?).await?)
         })
@@ -218,7 +218,7 @@ fn api_tokens() -> Vec<Route> {
             json(call.tenant.list_api_tokens(&caller, &call.query()?).await?)
         })
         .query::<Listing>()
-        .gives::<Page<ApiToken>>(),
+        .gives_page::<ApiToken>(),
         post(all, "Create an API token", async |call: Arc<Call>, Admin(caller)| {
             created(call.tenant.create_api_token(&caller, call.json()?).await?)
         })

@@ -86,20 +86,20 @@ pub fn routes() -> Vec<Route> {
     vec![
         get("/v1/trackables", "List the trackables that the caller may read", list_trackables)
             .query::<Listing>()
-            .gives::<Page<TrackableView>>(),
+            .gives_page::<TrackableView>(),
         get("/v1/trackables/{id}", "Read a trackable", read_trackable).gives::<TrackableView>(),
         get("/v1/trackables/{id}/changes", "Follow the changes to a trackable's issues", list_changes)
             .query::<Paging>()
-            .gives::<Page<ChangeView>>(),
-        get(issues, "List issues", list_issues).query::<IssueQuery>().gives::<Page<IssueView>>(),
+            .gives_page::<ChangeView>(),
+        get(issues, "List issues", list_issues).query::<IssueQuery>().gives_page::<IssueView>(),
         post(issues, "Create an issue", create_issue).takes::<IssueChange>().gives::<IssueView>().status(201),
         get(issue, "Read an issue", read_issue).gives::<IssueView>(),
         patch(issue, "Change an issue", change_issue).takes::<IssueChange>().gives::<IssueView>(),
         delete(issue, "Delete an issue here, and in no tracker", delete_issue),
         get(&format!("{issue}/timeline"), "List who changed what", list_timeline)
             .query::<Paging>()
-            .gives::<Page<EntryView>>(),
-        get(&comments, "List comments", list_comments).query::<Paging>().gives::<Page<CommentView>>(),
+            .gives_page::<EntryView>(),
+        get(&comments, "List comments", list_comments).query::<Paging>().gives_page::<CommentView>(),
         post(&comments, "Add a comment", add_comment).takes::<CommentText>().gives::<CommentView>().status(201),
         patch(&comment, "Change a comment", change_comment).takes::<CommentText>().gives::<CommentView>(),
         delete(&comment, "Delete a comment", delete_comment),

@@ -37,7 +37,7 @@ async fn show(console: Console) -> Reply {
     let names = audit::names_in(&console, events.as_deref().unwrap_or_default()).await?;
     let mut concerns = plugin_concerns(&console).await?;
     concerns.extend(node_concerns(&console).await?);
-concerns.extend(delivery_concerns(&console).await?);
+    concerns.extend(delivery_concerns(&console).await?);
 
     let own_clients = clients.map(|page| page.items.iter().filter(|view| view.client.id != Client::APP).count());
     console
@@ -81,7 +81,10 @@ async fn node_concerns(console: &Console) -> Result<Vec<Concern>> {
     let nodes = if_permitted(console.tenant.list_nodes(&console.caller).await)?.unwrap_or_default();
     let names: std::collections::BTreeSet<_> = nodes.iter().flat_map(|node| node.plugins.keys()).collect();
     let concern = |name: &String| {
-        let hashes: Vec<_> = nodes.iter().map(|node| node.plugins.get(name).map_or("none", |hash| hash.get(..12).unwrap_or(hash))).collect();
+        let hashes: Vec<_> = nodes
+            .iter()
+            .map(|node| node.plugins.get(name).map_or("none", |hash| hash.get(..12).unwrap_or(hash)))
+            .collect();
         hashes.iter().any(|hash| *hash != hashes[0]).then(|| Concern {
             title: format!("The nodes run different versions of {name}"),
             detail: format!("Their SHA-256, this node's first: {}.", hashes.join(", ")),
