@@ -36,10 +36,13 @@ function picker(input) {
 for (const button of navigator.clipboard ? all("button", "[data-copy]") : []) {
   button.hidden = false;
   button.setAttribute("aria-live", "polite");
+  const label = button.ariaLabel ?? "";
+  /** @param {string} text */
+  const say = (text) => Object.assign(button, { textContent: text, ariaLabel: label.replace("Copy", text) });
   button.addEventListener("click", async () => {
     const copying = navigator.clipboard.writeText(button.previousElementSibling?.textContent ?? "");
-    button.textContent = await copying.then(() => "Copied").catch(() => "Not copied");
-    setTimeout(() => (button.textContent = "Copy"), 2000);
+    say(await copying.then(() => "Copied").catch(() => "Not copied"));
+    setTimeout(() => say("Copy"), 2000);
   });
 }
 

@@ -15,6 +15,7 @@ mod plugins;
 mod roles;
 mod screen;
 mod snippets;
+mod sync;
 mod tenants;
 mod users;
 
@@ -46,15 +47,26 @@ pub const TEMPLATES: &[(&str, &str)] = embedded![
     "hooks.html",
     "instance.html",
     "instances.html",
+    "issue.html",
+    "issues.html",
     "keys.html",
     "new.html",
     "overview.html",
     "parts.html",
     "plugins.html",
+    "project-frame.html",
+    "project-mapping.html",
+    "project-settings.html",
+    "project.html",
+    "projects.html",
     "role.html",
     "roles.html",
+    "sync-parts.html",
     "tenant.html",
     "tenants.html",
+    "trackables.html",
+    "tracker.html",
+    "trackers.html",
     "user.html",
     "users.html",
 ];
@@ -71,6 +83,7 @@ pub fn routes() -> Vec<Route> {
         instances::routes("/tenants/{tenant}"),
         hooks::routes(),
         plugins::routes(),
+        sync::routes(),
         keys::routes(),
         tenants::routes(),
         audit::routes(),

@@ -4,7 +4,7 @@ use mortise_model::Client;
 use mortise_model::permission::STRATEGIES_READ;
 use serde::Serialize;
 
-use super::{Console, audit, chart, if_permitted, longest_listing, page};
+use super::{Console, audit, chart, if_permitted, longest_listing, page, sync};
 use crate::http::{Reply, Route};
 use crate::pages::filters::encoded;
 
@@ -37,6 +37,7 @@ async fn show(console: Console) -> Reply {
     let names = audit::names_in(&console, events.as_deref().unwrap_or_default()).await?;
     let mut concerns = plugin_concerns(&console).await?;
     concerns.extend(node_concerns(&console).await?);
+    concerns.extend(sync::concerns(&console).await?);
     concerns.extend(delivery_concerns(&console).await?);
 
     let own_clients = clients.map(|page| page.items.iter().filter(|view| view.client.id != Client::APP).count());

@@ -14,22 +14,41 @@ use crate::http::{Reply, status_of, with_headers};
 use crate::pages::account::form_token;
 use crate::pages::templates::render;
 
-/// The navigation: each section's group, path, label and permission. `frame.html` has an icon for each path.
-const SECTIONS: [(&str, &str, &str, &str); 9] = [
-    ("Access", "users", "Users", USERS_READ),
-    ("Access", "roles", "Roles", ROLES_READ),
-    ("Access", "clients", "Clients", CLIENTS_READ),
-    ("Sign-in", "instances", "Providers", STRATEGIES_READ),
-    ("Sign-in", "hooks", "Hooks", STRATEGIES_READ),
-    ("Sign-in", "plugins", "Plugins", STRATEGIES_READ),
-    ("Server", "keys", "Signing keys", KEYS_READ),
-    ("Server", "tenants", "Tenants", OPERATOR),
-    ("Server", "audit", "Audit log", EVENTS_READ),
+/// What opens a section.
+#[derive(Clone, Copy)]
+enum Needs {
+    Permission(&'static str),
+    Admin,
+}
+
+impl Needs {
+    fn is_held_by(self, caller: &Caller) -> bool {
+        match self {
+            Self::Permission(permission) => caller.rights.permissions.contains(permission),
+            Self::Admin => caller.rights.is_admin(),
+        }
+    }
+}
+
+/// The navigation: each section's group, path and label, and what it needs. `frame.html` has an icon for each path.
+const SECTIONS: [(&str, &str, &str, Needs); 12] = [
+    ("Access", "users", "Users", Needs::Permission(USERS_READ)),
+    ("Access", "roles", "Roles", Needs::Permission(ROLES_READ)),
+    ("Access", "clients", "Clients", Needs::Permission(CLIENTS_READ)),
+    ("Sign-in", "instances", "Providers", Needs::Permission(STRATEGIES_READ)),
+    ("Sign-in", "hooks", "Hooks", Needs::Permission(STRATEGIES_READ)),
+    ("Sign-in", "plugins", "Plugins", Needs::Permission(STRATEGIES_READ)),
+    ("Sync", "trackers", "Trackers", Needs::Admin),
+    ("Sync", "projects", "Projects", Needs::Admin),
+    ("Sync", "issues", "Issues", Needs::Admin),
+    ("Server", "keys", "Signing keys", Needs::Permission(KEYS_READ)),
+    ("Server", "tenants", "Tenants", Needs::Permission(OPERATOR)),
+    ("Server", "audit", "Audit log", Needs::Permission(EVENTS_READ)),
 ];
 
 pub fn may_enter(caller: &Caller) -> bool {
     let holds = |permission: &str| caller.rights.permissions.contains(permission);
-    BUILT_IN.into_iter().any(holds) || SECTIONS.into_iter().any(|(.., permission)| holds(permission))
+    BUILT_IN.into_iter().any(holds) || SECTIONS.into_iter().any(|(.., needs)| needs.is_held_by(caller))
 }
 
 /// What a page says after a change. Its address holds only the key, so that no link can put words on it.
@@ -47,9 +66,22 @@ impl Notice {
     pub const SIGNED_OUT: Self = Self { key: "signed-out", text: "Signed out." };
     pub const CHECKED: Self = Self { key: "checked", text: "The provider tokens were checked." };
     pub const ROTATED: Self = Self { key: "rotated", text: "The new keys are published." };
+    pub const SYNCED: Self = Self { key: "synced", text: "The cycle is done." };
+    pub const APPROVED: Self = Self { key: "approved", text: "Approved. The next cycle sends the writes." };
+    pub const SETTLED: Self = Self { key: "settled", text: "The write is settled." };
 
-    const ALL: [Self; 7] =
-        [Self::SAVED, Self::CREATED, Self::DELETED, Self::INVITED, Self::SIGNED_OUT, Self::CHECKED, Self::ROTATED];
+    const ALL: [Self; 10] = [
+        Self::SAVED,
+        Self::CREATED,
+        Self::DELETED,
+        Self::INVITED,
+        Self::SIGNED_OUT,
+        Self::CHECKED,
+        Self::ROTATED,
+        Self::SYNCED,
+        Self::APPROVED,
+        Self::SETTLED,
+    ];
 }
 
 /// A page on its way to its template.
@@ -66,7 +98,7 @@ impl<'a> Screen<'a> {
         let (caller, done) = (&console.caller, console.parameter("done"));
         let sections: Vec<Value> = SECTIONS
             .into_iter()
-            .filter(|(.., permission)| console.may(permission))
+            .filter(|(.., needs)| needs.is_held_by(caller))
             .map(|(group, path, label, _)| json!({ "group": group, "path": path, "label": label }))
             .collect();
         let page = json!({

@@ -75,7 +75,7 @@ impl Field {
         Self::at(kind, name.split('.').map(str::to_owned).collect(), label)
     }
 
-    pub(super) fn at(kind: Kind, path: Vec<String>, label: &str) -> Self {
+    pub fn at(kind: Kind, path: Vec<String>, label: &str) -> Self {
         Self { name: path.join("."), path, label: label.to_owned(), kind, ..Self::default() }
     }
 

@@ -151,7 +151,7 @@ fn read(field: &mut Field, stored: &Value, submitted: &[(String, String)]) -> Re
 }
 
 /// A merge patch (RFC 7396) merges tables, so it has to name the keys that are gone.
-fn difference(old: &Value, new: Value) -> Value {
+pub fn difference(old: &Value, new: Value) -> Value {
     match (old, new) {
         (Value::Object(old), Value::Object(mut new)) => {
             for (key, before) in old {

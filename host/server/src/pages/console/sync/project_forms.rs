@@ -1,0 +1,133 @@
+//! Adding a project, and its settings.
+
+use mortise_model::sync::ImsProject;
+use serde_json::json;
+
+use crate::http::reply::redirect;
+use crate::http::{Reply, Route};
+use crate::pages::console::form::{Field, Form, Kind};
+use crate::pages::console::{Console, Notice, form_page, longest_listing, unknown_action};
+use crate::sync::projects;
+
+const OUTGOING: [(&str, &str); 10] = [
+    ("issues", "New issues"),
+    ("titles", "Titles"),
+    ("descriptions", "Descriptions"),
+    ("comments", "Comments"),
+    ("labels", "Labels"),
+    ("state", "States"),
+    ("types", "Types"),
+    ("assignees", "Assignees"),
+    ("components", "Components"),
+    ("fields", "Mapped fields"),
+];
+
+pub fn routes() -> Vec<Route> {
+    let pages = [
+        form_page("/new-project", "Add an IMS project", new),
+        form_page("/projects/{id}/settings", "Change an IMS project", show),
+    ];
+    pages.into_iter().flatten().collect()
+}
+
+/// `basics` are the fields that only a new, or only a stored, project has.
+fn form_of(project: &ImsProject, basics: Vec<Field>) -> Form {
+    let incoming = vec![
+        Field::text("filter", "Filter").hint("Which issues are first imported, if the tracker has a query language."),
+        Field::text("interval", "Interval").hint("Between cycles, such as `10m`. A webhook starts one at once."),
+        Field::text("full_interval", "Interval of full syncs").hint("They find the issues that were deleted."),
+    ];
+    let switches = Field::new(Kind::Choices, "outgoing", "Send");
+    let outgoing = vec![
+        OUTGOING.into_iter().fold(switches, |field, (value, label)| field.choice(value, label)),
+        Field::new(Kind::Number, "threshold", "Threshold").hint("A plan with more writes waits for your approval."),
+    ];
+    let mirroring = vec![
+        Field::flag("relay", "Exchange changes with the trackable's other relaying projects"),
+        Field::flag("primary", "Win conflicts with them"),
+        Field::lines("export.labels", "Create only issues with one of these labels"),
+        Field::lines("export.states", "Create only issues in one of these states"),
+        Field::lines("export.types", "Create only issues of one of these types"),
+    ];
+    Form::new(json!(project))
+        .section("Project", "", basics)
+        .section("Incoming", "What is read from the tracker.", incoming)
+        .section("Outgoing", "With nothing ticked, the tracker is only read.", outgoing)
+        .folded("Mirroring", "Between two trackers, and which issues are created in this one.", mirroring)
+}
+
+async fn new(console: Console) -> Reply {
+    let trackers = console.tenant.list_ims(&console.caller, &longest_listing()).await?.items;
+    if trackers.is_empty() {
+        return redirect(&console.call, &format!("{}/console/new-tracker", console.tenant.base_path()));
+    }
+    let tracker = trackers.iter().fold(Field::new(Kind::Select, "ims", "Tracker"), |field, view| {
+        field.choice(view.ims.id.as_str(), view.ims.name.as_deref().unwrap_or(&view.ims.id))
+    });
+    let basics = vec![
+        tracker.required(),
+        Field::text("remote", "Remote project").required().hint("As the tracker names it: `example/website`, `WEB`."),
+        Field::text("trackable", "Trackable").required().hint("It holds the issues here, and is created if absent."),
+        Field::text("id", "ID").hint("By default it is made from the tracker's and the remote project's."),
+    ];
+    let blank = ImsProject { ims: console.parameter("ims").to_owned(), ..ImsProject::default() };
+    let (mut form, mut failure) = (form_of(&blank, basics), None);
+    if console.is_submitted() {
+        match create(&console, &mut form).await {
+            Err(error) => failure = Some(error),
+            done => return done,
+        }
+    }
+    console
+        .screen("new.html", "Add a project")
+        .with("section", "projects")
+        .with("lead", "Its first cycle starts at once. The mapping comes next.")
+        .with("submit", "Create project")
+        .form(form)
+        .failure(failure)
+        .render()
+}
+
+async fn create(console: &Console, form: &mut Form) -> Reply {
+    let project: ImsProject = form.whole(&console.parameters)?;
+    let view = projects::create(&console.tenant, &console.caller, project).await?;
+    console.done_at(&format!("/projects/{}", view.project.id), Notice::CREATED)
+}
+
+async fn show(console: Console) -> Reply {
+    let id = console.call.at("id");
+    let view = projects::get(&console.tenant, &console.caller, id).await?;
+    let tables = vec![
+        Field::new(Kind::Json, "statuses", "Statuses").example(r#"{"open": ["To Do", "In Review"]}"#),
+        Field::new(Kind::Json, "types", "Types").example(r#"{"bug": ["Bug"]}"#),
+        Field::new(Kind::Json, "fields", "Fields").example(r#"{"title": {"character_limit": 80}}"#),
+        Field::new(Kind::Json, "project_fields", "Project fields").example(r#"{"summary": "description"}"#),
+    ];
+    let mut form = form_of(&view.project, vec![Field::flag("enabled", "Enabled")])
+        .folded("Mapping as JSON", "For the order of statuses, and limits on text.", tables)
+        .editable_if(!view.provenance.declared);
+    let mut failure = None;
+    if console.is_submitted() {
+        match act(&console, id, &mut form).await {
+            Err(error) => failure = Some(error),
+            done => return done,
+        }
+    }
+    let screen = console.screen("project-settings.html", &view.project.remote).with("project", &view);
+    screen.form(form).failure(failure).render()
+}
+
+async fn act(console: &Console, id: &str, form: &mut Form) -> Reply {
+    match console.parameter("action") {
+        "save" => {
+            let patch = form.patch(&console.parameters)?;
+            projects::change(&console.tenant, &console.caller, id, patch).await?;
+            console.done(Notice::SAVED)
+        }
+        "delete" => {
+            console.tenant.delete_ims_project(&console.caller, id).await?;
+            console.done_at("/projects", Notice::DELETED)
+        }
+        _ => Err(unknown_action()),
+    }
+}
