@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use mortise_identity::management::{IssueCaller, Listing, Page, TrackableView};
+use mortise_identity::management::{IssueCaller, Listing, TrackableView};
 use mortise_identity::{ErrorKind, Result};
 use mortise_model::sync::{Access, Serial};
 use mortise_sync::{ChangeView, CommentView, Desk, EntryView, IssueChange, IssueView};
