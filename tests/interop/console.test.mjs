@@ -11,6 +11,8 @@ import { chromium } from "playwright-core";
 
 import { serve } from "./support/mortise.mjs";
 import { scratch, until } from "./support/process.mjs";
+import { GitHub } from "./trackers/github.mjs";
+import { Reply } from "./trackers/stand-in.mjs";
 
 const PASSWORD = "tenon chisel walnut dovetail";
 const AXE = readFileSync(createRequire(import.meta.url).resolve("axe-core/axe.min.js"), "utf8");
@@ -127,6 +129,11 @@ test("an operator's first hour", async (t) => {
   const server = await serve(t, "");
   const me = await visitor(t);
   const { page } = me;
+  const hub = await GitHub.start(t);
+  const repo = hub.addRepo("example/website");
+  const project = "/v1/admin/ims-projects/hub-example-website";
+  const addIssue = async (title) =>
+    assert.equal((await server.admin("POST", "/v1/trackables/website/issues", { title })).status, 201);
 
   await t.test("the set-up link leads to the console", async () => {
     await page.goto(await until("the set-up link", () => server.output().match(/http\S+\/setup\?\S+/)?.[0]));
@@ -221,6 +228,101 @@ test("an operator's first hour", async (t) => {
     assert.deepEqual([grace.enabled, grace.permissions], [false, ["events:read", "users:read"]]);
   });
 
+  await t.test("a tracker is connected, tested and mapped, and its issues arrive", async () => {
+    hub.addComment(hub.createIssue(repo, { title: "Broken <b>link</b>", labels: ["bug"] }), "Seen on the front page.");
+    await me.follow("Trackers");
+    await me.follow("Connect a tracker");
+    await me.follow(/^github-issues/);
+    await page.getByRole("heading", { name: "Further configuration" }).click();
+    await me.fill({ Name: "GitHub", ID: "hub", "API URL": hub.apiUrl, Token: "expired" });
+    await me.submit("Connect tracker");
+    assert.equal(await me.copy("Webhook URL"), `${server.issuer}/connector/hub/webhook`);
+    await me.fill({ "Remote project": repo.name });
+    await me.submit("Test");
+    await me.sees("The test failed.");
+    await me.fill({ Token: hub.service.token });
+    await me.submit("Save changes");
+    await me.fill({ "Remote project": repo.name });
+    await me.submit("Test");
+    await me.sees("The test passed.");
+    assert.ok(!(await page.content()).includes(hub.service.token));
+    await me.inspect("tracker");
+
+    await me.follow("Add a project");
+    await me.fill({ "Remote project": repo.name, Trackable: "website", Threshold: "2" });
+    await me.field("New issues").check();
+    await me.inspect("new-project");
+    await me.submit("Create project");
+    await me.follow("Mapping");
+    await me.fill({ closed: "done", name: "repository" });
+    await me.submit("Save changes");
+    await me.inspect("mapping");
+    const { body } = await server.admin("GET", project);
+    assert.deepEqual([body.statuses, body.project_fields], [{ done: ["closed"] }, { repository: "name" }]);
+    await me.follow("State");
+    await me.submit("Run now");
+    await me.sees("The cycle is done.");
+
+    await me.follow("website");
+    await me.inspect("website");
+    await me.follow("Broken <b>link</b>");
+    await me.sees("Seen on the front page.");
+    await me.inspect("issue");
+  });
+
+  await t.test("a plan past the threshold sends nothing until it is approved", async () => {
+    const setEnabled = async (isEnabled) => {
+      await page.goto(`${server.issuer}/console/projects/hub-example-website/settings`);
+      await me.field("Enabled").setChecked(isEnabled);
+      await me.submit("Save changes");
+      await me.follow("State");
+    };
+    // Otherwise the first issue could go out before the third is written.
+    await setEnabled(false);
+    for (const title of ["Dark theme", "Faster search", "Print view"]) await addIssue(title);
+    await me.submit("Dry run");
+    await me.sees("3 writes, after your approval");
+    await me.inspect("dry-run");
+    await setEnabled(true);
+    await me.submit("Run now");
+
+    await me.follow("Overview");
+    await me.follow("example/website has a plan to approve");
+    await me.inspect("held-plan");
+    assert.equal(repo.issues.size, 1);
+    await me.submit("Approve the plan");
+    await me.submit("Run now");
+    assert.equal(repo.issues.size, 4);
+  });
+
+  await t.test("a held write is linked, and a dead token needs attention", async () => {
+    // The reply is lost, and the marker turns up under another author.
+    const createAsAnother = (proceed) => {
+      proceed();
+      repo.issues.get(5).author = hub.human;
+      return new Reply(502, "Bad gateway");
+    };
+    hub.intercept(/POST .*issues$/, createAsAnother);
+    await addIssue("Sitemap");
+    await me.submit("Run now");
+    await me.follow("Overview");
+    await me.follow("example/website has held writes");
+    await me.inspect("held-write");
+    await me.fill({ "Its ID in the tracker": "example/website#5" });
+    await me.submit("Link");
+    await me.sees("The write is settled.");
+    await me.submit("Run now");
+    const { items } = (await server.admin("GET", "/v1/trackables/website/issues")).body;
+    assert.deepEqual([repo.issues.size, items.map(({ links }) => links.length)], [5, [1, 1, 1, 1, 1]]);
+
+    hub.killToken(hub.service.token);
+    await me.submit("Run now");
+    await me.follow("Overview");
+    await me.follow("example/website fails to sync");
+    await me.sees("Dead token");
+    assert.deepEqual(hub.strays, []);
+  });
+
   await t.test("a hook's test warns of a lock-out", async () => {
     await me.follow("Hooks");
     await me.inspect("no-hooks");
@@ -277,7 +379,7 @@ test("an operator's first hour", async (t) => {
   });
 
   await t.test("every list passes the inspection", async () => {
-    for (const path of "users roles clients instances hooks plugins keys tenants audit".split(" ")) {
+    for (const path of "users roles clients instances hooks plugins trackers projects issues keys tenants audit".split(" ")) {
       assert.equal((await page.goto(`${server.issuer}/console/${path}`)).status(), 200);
       await me.inspect(path);
     }
@@ -306,7 +408,11 @@ test("without JavaScript the console works, and only as far as the API would", a
   assert.deepEqual(sections.map((text) => text.trim()), ["Overview", "Users"]);
   assert.ok(await me.field("Username").isDisabled());
   assert.equal(await remove(await page.locator("[name=form_token]").first().inputValue()), 403);
-  assert.equal((await page.goto(`${server.issuer}/console/clients`)).status(), 403);
+  for (const path of ["clients", "trackers", "projects", "new-project"]) {
+    assert.equal((await page.goto(`${server.issuer}/console/${path}`)).status(), 403, path);
+  }
+  assert.equal((await server.admin("POST", "/v1/admin/trackables", { id: "website" })).status, 201);
+  assert.equal((await page.goto(`${server.issuer}/console/issues/website`)).status(), 404);
 
   await become("ada");
   assert.equal(await remove("stale"), 403);

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use mortise_identity::management::{IssueCaller, TrackableView};
-use mortise_identity::{Error, Result};
+use mortise_identity::{ErrorKind, Result};
 use mortise_model::sync::{Access, EntryKind, Serial, field};
 use mortise_sync::{Desk, EntryView, IssueView};
 
@@ -50,7 +50,8 @@ async fn list(console: Console) -> Reply {
 
 async fn show(console: Console) -> Reply {
     let (trackable, desk) = open(&console).await?;
-    let id = console.call.at("issue").parse::<Serial>().map_err(|_| Error::not_found("issue"))?;
+    let id = console.call.at("issue").parse::<Serial>();
+    let id = id.map_err(|_| ErrorKind::NotFound.because("There is no such issue."))?;
     let (at, paging) = ((trackable.id.as_str(), id), paging_of(&console));
     let issue = desk.issue(at).await.map_err(failure)?;
     let timeline = desk.timeline(at, paging.after()?, paging.to_fetch()?).await;

@@ -58,9 +58,9 @@ fn form_of(project: &ImsProject, basics: Vec<Field>) -> Form {
 
 async fn new(console: Console) -> Reply {
     let trackers = console.tenant.list_ims(&console.caller, &longest_listing()).await?.items;
-    if trackers.is_empty() {
+    let Some(chosen) = trackers.iter().find(|view| view.ims.id == console.parameter("ims")).or(trackers.first()) else {
         return redirect(&console.call, &format!("{}/console/new-tracker", console.tenant.base_path()));
-    }
+    };
     let tracker = trackers.iter().fold(Field::new(Kind::Select, "ims", "Tracker"), |field, view| {
         field.choice(view.ims.id.as_str(), view.ims.name.as_deref().unwrap_or(&view.ims.id))
     });
@@ -70,7 +70,7 @@ async fn new(console: Console) -> Reply {
         Field::text("trackable", "Trackable").required().hint("It holds the issues here, and is created if absent."),
         Field::text("id", "ID").hint("By default it is made from the tracker's and the remote project's."),
     ];
-    let blank = ImsProject { ims: console.parameter("ims").to_owned(), ..ImsProject::default() };
+    let blank = ImsProject { ims: chosen.ims.id.clone(), ..ImsProject::default() };
     let (mut form, mut failure) = (form_of(&blank, basics), None);
     if console.is_submitted() {
         match create(&console, &mut form).await {
