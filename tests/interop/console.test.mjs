@@ -296,13 +296,11 @@ test("an operator's first hour", async (t) => {
   });
 
   await t.test("a held write is linked, and a dead token needs attention", async () => {
-    // The reply is lost, and the marker turns up under another author.
-    const createAsAnother = (proceed) => {
-      proceed();
-      repo.issues.get(5).author = hub.human;
+    // The reply is lost, and the write's marker turns up under another author.
+    hub.intercept(/POST .*issues$/, (_, { body }) => {
+      hub.createIssue(repo, { title: body.title, body: body.body });
       return new Reply(502, "Bad gateway");
-    };
-    hub.intercept(/POST .*issues$/, createAsAnother);
+    });
     await addIssue("Sitemap");
     await me.submit("Run now");
     await me.follow("Overview");
