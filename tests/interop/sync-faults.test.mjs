@@ -1,0 +1,5 @@
+import { faults } from "./sync/faults.mjs";
+import { playWithEach } from "./sync/hub.mjs";
+import { TRACKERS } from "./sync/remotes.mjs";
+
+playWithEach("trackers fail", TRACKERS, faults);
