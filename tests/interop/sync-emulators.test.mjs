@@ -1,0 +1,92 @@
+// Emulators that others wrote, so that a misreading which the connectors and the stand-ins share can show.
+
+import assert from "node:assert/strict";
+import { join } from "node:path";
+import { test } from "node:test";
+
+import { createEmulator } from "emulate";
+
+import { freePort, start, tools, until } from "./support/process.mjs";
+import { EVERYTHING, has, startHub } from "./sync/hub.mjs";
+
+const UNCHANGED = { imported: 0, changed: 0, planned: 0, sent: 0 };
+
+const apiAt = (base, token) =>
+  async function (method, path, body) {
+    const headers = { authorization: `Bearer ${token}`, "content-type": "application/json" };
+    const response = await fetch(base + path, { method, headers, body: JSON.stringify(body) });
+    const text = await response.text();
+    assert(response.ok, `${method} ${path}: ${text}`);
+    return text && JSON.parse(text);
+  };
+
+test("GitHub as `emulate` has it", async (t) => {
+  const port = await freePort();
+  const [origin, login] = [`http://127.0.0.1:${port}`, "octocat"];
+  const seed = {
+    tokens: { secret: { login, scopes: ["repo", "user"] } },
+    github: { users: [{ login }], repos: [{ owner: login, name: "site" }] },
+  };
+  const emulator = await createEmulator({ service: "github", hostname: "127.0.0.1", port, baseUrl: origin, seed });
+  t.after(() => emulator.close());
+  const github = apiAt(`${origin}/repos/${login}/site`, "secret");
+  for (let n = 1; n <= 120; n++) await github("POST", "/issues", { title: `Issue ${n}`, labels: ["bug"] });
+  const comment = await github("POST", "/issues/1/comments", { body: "Theirs" });
+
+  const hub = await startHub(t);
+  const config = { api_url: origin, token: "secret", webhook_secret: "for webhooks" };
+  const project = await hub.link(t, { plugin: "github-issues", name: `${login}/site`, config }, { outgoing: EVERYTHING });
+  has(project.first, { outcome: "done", error: null, imported: 120, set_aside: 0 });
+  const here = (await project.issues()).find(({ title }) => title === "Issue 1");
+  assert.deepEqual(await project.texts(here), ["Theirs"]);
+
+  const made = await project.create({ title: "Ours", description: "Text.", labels: ["new one"], state: "closed" });
+  await project.edit(here, { title: "Renamed", labels: ["ui"], assignees: [here.author.id] });
+  await project.comment(made, "Ours too");
+  await github("PATCH", `/issues/comments/${comment.id}`, { body: "Theirs, edited" });
+  has(await project.sync(), { sent: 5, refused: 0 });
+  const shown = async (number) => {
+    const { title, state, labels, assignees, comments } = await github("GET", `/issues/${number}`);
+    return [title, state, labels.map(({ name }) => name), assignees.map((one) => one.login), comments];
+  };
+  assert.deepEqual(await shown(1), ["Renamed", "open", ["ui"], [login], 1]);
+  assert.deepEqual(await shown(121), ["Ours", "closed", ["new one"], [], 1]);
+  assert.deepEqual(await project.texts(here), ["Theirs, edited"]);
+  for (const full of [false, true]) has(await project.sync({ full }), UNCHANGED);
+
+  const hook = { url: `${hub.issuer}/connector/${project.ims}/webhook`, secret: "for webhooks", content_type: "json" };
+  await github("POST", "/hooks", { events: ["issues"], config: hook });
+  await github("PATCH", "/issues/1", { state: "closed" });
+  await until("the webhook's cycle", async () => (await project.read(here)).state === "closed");
+});
+
+test("Jira Data Center as `jira820` has it", async (t) => {
+  const port = await freePort();
+  const env = { JIRA820_HOST: "127.0.0.1", JIRA820_PORT: port, JIRA820_PROJECT_KEY: "WEB" };
+  await start(t, port, join(tools, "python/bin/jira820"), [], { env });
+  const url = `http://127.0.0.1:${port}`;
+  const jira = apiAt(`${url}/rest/api/2`, "secret");
+  const { total, issues: [{ key, fields }] } = await jira("GET", "/search?jql=project=WEB&maxResults=1");
+
+  const hub = await startHub(t);
+  const remote = { plugin: "jira-issues", name: "WEB", config: { url, edition: "data-center", token: "secret" } };
+  const project = await hub.link(t, remote, { outgoing: EVERYTHING, default_type: "Task" });
+  has(project.first, { outcome: "done", error: null, imported: total, set_aside: 0 });
+  const here = (await project.issues()).find(({ links }) => links[0].key === key);
+  has(here, { title: fields.summary, state: fields.status.name.toLowerCase(), type: fields.issuetype.name });
+
+  const made = await project.create({ title: "Ours", description: "**Bold** text.", state: "in progress" });
+  await project.edit(here, { title: "Renamed" });
+  await project.comment(made, "Ours too");
+  has(await project.sync(), { refused: 0, unclear: 0 });
+  const [{ key: madeKey }] = (await project.read(made)).links;
+  const stored = (await jira("GET", `/issue/${madeKey}`)).fields;
+  assert.deepEqual([stored.summary, stored.status.name, stored.comment.total], ["Ours", "In Progress", 1]);
+  assert.match(stored.description, /^\*Bold\* text\./);
+  has((await jira("GET", `/issue/${key}`)).fields, { summary: "Renamed" });
+
+  await jira("POST", `/issue/${madeKey}/comment`, { body: "Theirs" });
+  await project.sync({ full: true });
+  assert.deepEqual(await project.texts(made), ["Ours too", "Theirs"]);
+  has(await project.sync({ full: true }), UNCHANGED);
+});
