@@ -79,7 +79,7 @@ impl Client {
     }
 
     pub fn fetch(&self, url: &str) -> Result<Response> {
-        judge(self.request("GET", url).send()?, Error::Unavailable)
+        judge(self.request("GET", url).send()?)
     }
 
     pub fn get<T: DeserializeOwned>(&self, url: &str) -> Result<T> {
@@ -90,7 +90,7 @@ impl Client {
     pub fn get_all(&self, url: &str) -> Result<Entries> {
         let mut all = Vec::new();
         for page in oauth::pages(self.request("GET", url), PAGE_LIMIT)? {
-            all.extend(entries(&judge(page, Error::Unavailable)?)?);
+            all.extend(entries(&judge(page)?)?);
         }
         Ok(all)
     }
@@ -106,10 +106,12 @@ impl Client {
         let is_redirect = matches!(response.status, 301 | 307 | 308);
         let below_api = format!("{}/", self.site.api);
         let moved_to = response.header("location").filter(|to| is_redirect && to.starts_with(&below_api));
-        match moved_to.map(str::to_owned) {
-            Some(url) => judge(send(&url)?, Error::OutcomeUnknown),
-            None => judge(response, Error::OutcomeUnknown),
-        }
+        let response = match moved_to.map(str::to_owned) {
+            Some(url) => send(&url)?,
+            None => response,
+        };
+        // Even with a `Retry-After`, a gateway's error does not say that nothing was changed.
+        if response.status >= 500 { Err(Error::OutcomeUnknown(reason(&response))) } else { judge(response) }
     }
 
     fn request(&self, method: &str, url: &str) -> Request {
@@ -145,19 +147,18 @@ pub fn written<T: DeserializeOwned>(response: &Response) -> Result<T> {
     response.json().map_err(|_| Error::OutcomeUnknown("GitHub's reply to a write cannot be read".to_owned()))
 }
 
-/// `on_outage` is what a 5xx means: after a write, it does not say that nothing was changed.
-fn judge(response: Response, on_outage: fn(String) -> Error) -> Result<Response> {
+fn judge(response: Response) -> Result<Response> {
     if (200..300).contains(&response.status) {
         return Ok(response);
     }
-    let reason = format!("GitHub answered {}: {}", response.status, complaint(&response));
+    let reason = reason(&response);
     Err(match (response.status, pause(&response, &reason)) {
         (403 | 429 | 503, Some(seconds)) => Error::RetryAfter(seconds),
         (401, _) => Error::CredentialsDead("GitHub does not accept the token".to_owned()),
         (404 | 410, _) => Error::NotFound(reason),
-        (300..400 | 408 | 409, _) => Error::Unavailable(reason),
+        (408 | 409, _) => Error::Unavailable(reason),
         (400..500, _) => Error::Refused(reason),
-        _ => on_outage(reason),
+        _ => Error::Unavailable(reason),
     })
 }
 
@@ -176,10 +177,10 @@ fn pause(response: &Response, reason: &str) -> Option<u32> {
     until_reset.or(is_limited.then_some(DEFAULT_PAUSE_SECONDS))
 }
 
-fn complaint(response: &Response) -> String {
+fn reason(response: &Response) -> String {
     let body: Value = response.json().unwrap_or_default();
     let details = body["errors"].as_array().into_iter().flatten();
     let details = details.flat_map(|error| [&error["field"], &error["code"], &error["message"]]);
     let parts: Vec<&str> = [&body["message"]].into_iter().chain(details).filter_map(Value::as_str).collect();
-    mortise_sdk::ims::shorten(&parts.join(", "), 500)
+    format!("GitHub answered {}: {}", response.status, mortise_sdk::ims::shorten(&parts.join(", "), 500))
 }

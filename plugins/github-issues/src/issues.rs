@@ -29,19 +29,36 @@ struct Plan {
 pub fn create(client: &Client, fields: &[(String, Value)], marker: &str) -> Result<Receipt> {
     let mut plan = Plan::for_new(fields, marker)?;
     let is_closed = plan.fields.remove("state").is_some_and(|state| state == "closed");
-    let mut body = plan.fields.clone();
-    for (key, names) in [("labels", plan.add_labels.clone()), ("assignees", logins(client, &plan.assign)?)] {
-        if !names.is_empty() {
-            body.insert(key.to_owned(), json!(names));
-        }
+    let mut body = Json::Object(plan.fields.clone());
+    if !plan.add_labels.is_empty() {
+        body["labels"] = json!(plan.add_labels);
     }
-    let mut issue: RemoteIssue = written(&client.write("POST", &client.url("/issues"), &Json::Object(body))?)?;
+    let mut issue = post_issue(client, &body, &logins(client, &plan.assign)?)?;
     if is_closed {
         // The issue exists, so nothing may fail from here on. The receipt shows if it is still open.
         let closed = client.write("PATCH", &issue.url(client, ""), &json!({ "state": "closed" }));
         issue = closed.and_then(|response| written::<RemoteIssue>(&response)).unwrap_or(issue);
     }
     Ok(plan.annotate(Receipt::created(issue.to_listed_item(client))))
+}
+
+/// One person who cannot be assigned makes GitHub refuse a whole creation, but `/assignees` only leaves them out.
+fn post_issue(client: &Client, body: &Json, assignees: &[String]) -> Result<RemoteIssue> {
+    let post = |url: &str, body: &Json| written::<RemoteIssue>(&client.write("POST", url, body)?);
+    let url = client.url("/issues");
+    if assignees.is_empty() {
+        return post(&url, body);
+    }
+    let mut whole = body.clone();
+    whole["assignees"] = json!(assignees);
+    match post(&url, &whole) {
+        Err(Error::Refused(_)) => {
+            let issue = post(&url, body)?;
+            let assigned = post(&issue.url(client, "/assignees"), &json!({ "assignees": assignees }));
+            Ok(assigned.unwrap_or(issue))
+        }
+        outcome => outcome,
+    }
 }
 
 pub fn find_created(client: &Client, fields: &[(String, Value)], write: &Write) -> Result<Option<Receipt>> {

@@ -95,7 +95,12 @@ impl<'a> Client<'a> {
     pub fn write(&self, method: &str, path: &str, body: &Value) -> Result<Response> {
         let request = self.request(method, path);
         let response = if body.is_null() { request.send()? } else { request.json(body).send()? };
-        if is_success(&response) { Ok(response) } else { Err(self.failure(&response, Error::OutcomeUnknown)) }
+        match response.status {
+            200..300 => Ok(response),
+            // Even with a `Retry-After`, a gateway's error does not say that nothing was changed.
+            500.. => Err(Error::OutcomeUnknown(reason(&response))),
+            _ => Err(self.failure(&response)),
+        }
     }
 
     fn request(&self, method: &str, path: &str) -> Request {
@@ -105,18 +110,13 @@ impl<'a> Client<'a> {
     }
 
     fn judge_read(&self, response: Response) -> Result<Response> {
-        if is_success(&response) && !is_anonymous(&response) {
-            Ok(response)
-        } else {
-            Err(self.failure(&response, Error::Unavailable))
-        }
+        if is_success(&response) && !is_anonymous(&response) { Ok(response) } else { Err(self.failure(&response)) }
     }
 
-    /// `on_outage` is what a 5xx means: after a write, it does not say that nothing was changed.
-    fn failure(&self, response: &Response, on_outage: fn(String) -> Error) -> Error {
+    fn failure(&self, response: &Response) -> Error {
         match (response.status, pause(response)) {
             (_, Some(seconds)) => Error::RetryAfter(seconds),
-            (500.., _) => on_outage(reason(response)),
+            (500.., _) => Error::Unavailable(reason(response)),
             _ if is_anonymous(response) => dead(),
             (404, _) => Error::NotFound(reason(response)),
             (300..400 | 408 | 409 | 410, _) => Error::Unavailable(reason(response)),

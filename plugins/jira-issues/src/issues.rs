@@ -8,7 +8,7 @@ use crate::client::{Client, created, segment};
 use crate::draft::{Draft, holds, mapped, mark};
 use crate::remote::{self, RemoteIssue, Wanted};
 use crate::search::Search;
-use crate::{fields, jql};
+use crate::{jql, workflow};
 
 pub fn create(client: &Client<'_>, values: &[(String, Value)], marker: &str) -> Result<Receipt> {
     let names = mapped(values.iter().map(|(name, _)| name));
@@ -19,9 +19,9 @@ pub fn create(client: &Client<'_>, values: &[(String, Value)], marker: &str) -> 
     // The issue exists, so nothing may fail from here on. The receipt shows the status that it reached.
     let Ok(mut issue) = RemoteIssue::fetch(client, &id, &wanted) else { return Ok(draft.annotate(Receipt::new(id))) };
     if let Some(status) = draft.status.as_ref().filter(|&status| !holds(&issue.fields["status"], status))
-        && transition_to(client, &issue, status).and_then(|step| take(client, &id, &step)).is_ok()
+        && let Some(reached) = workflow::advance(client, &issue, status)
     {
-        issue.fields["status"] = json!({ "id": status.id, "name": status.name });
+        issue.fields["status"] = reached;
         issue = RemoteIssue::fetch(client, &id, &wanted).unwrap_or(issue);
     }
     let stored = issue.to_issue(client, &wanted, &Json::Null);
@@ -56,12 +56,13 @@ pub fn edit(client: &Client<'_>, id: &str, edits: &[Edit]) -> Result<Receipt> {
     let issue = RemoteIssue::fetch(client, id, &wanted)?;
     let draft = Draft::for_edits(client, &issue.fields, edits)?;
     // Asked first, so that a transition that the workflow forbids leaves the other fields alone too.
-    let transition = draft.status.as_ref().map(|status| transition_to(client, &issue, status)).transpose()?;
+    let leading_to = |status: &Choice| workflow::transition_to(client, &issue, status, &draft.fields);
+    let transition = draft.status.as_ref().map(leading_to).transpose()?;
     if let Some(body) = draft.body() {
         client.write("PUT", &format!("/issue/{}", segment(id)?), &body)?;
     }
     if let Some(transition) = transition {
-        take(client, id, &transition)?;
+        workflow::take(client, id, &transition)?;
     }
     // The change is made, whether or not it can be read back.
     let fresh = RemoteIssue::fetch(client, id, &wanted).and_then(|issue| stored(client, &issue, &wanted));
@@ -84,20 +85,4 @@ fn stored(client: &Client<'_>, issue: &RemoteIssue, wanted: &Wanted<'_>) -> Resu
         .to_issue(client, wanted, &Json::Null)
         .map(Item::Issue)
         .map_err(|reason| remote::unreadable(&issue.id, &reason))
-}
-
-/// The id of the transition that leads from where the issue is to a status.
-fn transition_to(client: &Client<'_>, issue: &RemoteIssue, status: &Choice) -> Result<String> {
-    let offered: Json = client.get(&format!("/issue/{}/transitions", segment(&issue.id)?))?;
-    let leading_there =
-        fields::each(&offered["transitions"]).iter().find(|transition| holds(&transition["to"], status));
-    leading_there.and_then(|transition| fields::id(&transition["id"])).ok_or_else(|| {
-        let from = issue.fields["status"]["name"].as_str().unwrap_or_default();
-        Error::refused(format!("Jira's workflow offers this account no transition from {from} to {}", status.name))
-    })
-}
-
-fn take(client: &Client<'_>, issue: &str, transition: &str) -> Result<()> {
-    let path = format!("/issue/{}/transitions", segment(issue)?);
-    client.write("POST", &path, &json!({ "transition": { "id": transition } })).map(drop)
 }

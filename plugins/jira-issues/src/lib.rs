@@ -17,6 +17,7 @@ mod tests;
 mod text;
 mod time;
 mod webhook;
+mod workflow;
 
 use client::Client;
 pub use config::Config;

@@ -88,8 +88,9 @@ fn search(client: &Client<'_>, jql: &str, wanted: &Wanted<'_>, cursor: &Cursor) 
 
 /// An issue, and the comments that came with it.
 fn items_of(client: &Client<'_>, issue: &RemoteIssue, wanted: &Wanted<'_>, schema: &Json) -> Result<Vec<Item>, String> {
-    let (comments, is_complete) = issue.comments();
-    let issue = Item::Issue(issue.to_issue(client, wanted, schema)?.with_all_comments(is_complete));
+    let (comments, issue) = (issue.all_comments(client), issue.to_issue(client, wanted, schema)?);
+    let Some(comments) = comments else { return Ok(vec![Item::Issue(issue.with_comments_apart())]) };
+    let issue = Item::Issue(issue.with_all_comments(true));
     Ok([issue].into_iter().chain(comments.into_iter().map(Item::Comment)).collect())
 }
 

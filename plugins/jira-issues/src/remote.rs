@@ -40,7 +40,7 @@ pub struct RemoteIssue {
     comments: CommentPage,
 }
 
-/// The comments that come with an issue: all on Data Center, the first few on Cloud.
+/// The comments that come with an issue: all on Data Center, the last few on Cloud.
 #[derive(Default, Deserialize)]
 struct CommentPage {
     comments: Vec<Box<RawValue>>,
@@ -169,21 +169,17 @@ impl RemoteIssue {
         })
     }
 
-    /// Those of the comments that came with it that fit and can be read, and whether those are all.
-    pub fn comments(&self) -> (Vec<Comment>, bool) {
-        let (mut comments, mut bytes) = (Vec::new(), 0);
-        for sent in &self.comments.comments {
-            bytes += sent.get().len();
-            if bytes > ISSUE_BYTES {
-                break;
-            }
-            let json = serde_json::from_str::<Json>(sent.get()).unwrap_or_default();
-            if let Ok(readable) = comment(&json, &self.id) {
-                comments.push(readable);
-            }
+    /// Its comments, if all of them came with it, fit, and can be read.
+    pub fn all_comments(&self, client: &Client<'_>) -> Option<Vec<Comment>> {
+        let sent = &self.comments.comments;
+        // Data Center marks a service desk's internal comments by a property, which is left out here.
+        let is_service_desk = self.fields["project"]["projectTypeKey"] == "service_desk";
+        let may_be_internal = is_service_desk && !client.config.is_cloud() && !sent.is_empty();
+        let bytes: usize = sent.iter().map(|one| one.get().len()).sum();
+        if may_be_internal || bytes > ISSUE_BYTES || self.comments.total != Some(sent.len()) {
+            return None;
         }
-        let is_complete = self.comments.total == Some(comments.len());
-        (comments, is_complete)
+        sent.iter().map(|one| comment(&serde_json::from_str::<Json>(one.get()).ok()?, &self.id).ok()).collect()
     }
 }
 

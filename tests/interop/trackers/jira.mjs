@@ -84,8 +84,9 @@ export class Jira extends StandIn {
     return Object.assign(user, { token: this.newToken(user) });
   }
 
-  addProject(key) {
-    const project = { id: `${this.newId()}`, key, name: `Project ${key}`, lastNumber: 0, components: [] };
+  /** Its `type` may also be "service_desk". */
+  addProject(key, type = "software") {
+    const project = { id: `${this.newId()}`, key, type, name: `Project ${key}`, lastNumber: 0, components: [] };
     this.projects.push(project);
     return project;
   }

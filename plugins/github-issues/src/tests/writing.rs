@@ -48,6 +48,23 @@ fn a_created_issue_has_its_receipt_even_if_closing_it_hits_a_rate_limit() {
 }
 
 #[test]
+fn someone_who_cannot_be_assigned_does_not_keep_an_issue_from_being_created() {
+    let github = github();
+    github.on_request("POST", &at("/issues"), |request| {
+        let is_unassigned = request.json_body()["assignees"].is_null();
+        Ok(if is_unassigned { Response::ok(issue(1, json!({}))) } else { Response::new(422, "") })
+    });
+    let assigned = issue(1, json!({ "assignees": [{ "id": 42, "login": "ada" }] }));
+    github.on("POST", &at("/issues/1/assignees"), Response::ok(assigned));
+    let person = |id: &str, login: &str| ImsUser { username: Some(login.to_owned()), ..ImsUser::new(id) };
+    let people = Value::Users(vec![person("42", "ada"), person("7", "bob")]);
+    let fields = vec![("title".to_owned(), Value::text("Crash")), ("assignees".to_owned(), people)];
+    let receipt = github.apply(Operation::CreateIssue(fields)).unwrap();
+    assert_eq!(writes(&github)[2].json_body(), json!({ "assignees": ["ada", "bob"] }));
+    assert_eq!(stored(&receipt).field("assignees").as_users().len(), 1);
+}
+
+#[test]
 fn long_text_is_cut_to_leave_room_for_the_marker() {
     let github = creating();
     let receipt = github.apply(creation(&"x".repeat(70_000), "open")).unwrap();
@@ -58,7 +75,8 @@ fn long_text_is_cut_to_leave_room_for_the_marker() {
 
 #[test]
 fn an_unclear_reply_to_a_write_is_unknown_and_is_not_retried() {
-    for response in [Response::new(502, ""), Response::new(201, "{\"numb")] {
+    let busy = Response::new(503, "").with_header("retry-after", "1");
+    for response in [Response::new(502, ""), busy, Response::new(201, "{\"numb")] {
         let github = github();
         github.on("POST", &at("/issues"), response);
         assert!(matches!(github.apply(creation("", "open")), Err(Error::OutcomeUnknown(_))));

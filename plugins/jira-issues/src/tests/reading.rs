@@ -121,6 +121,21 @@ fn comments_come_with_their_issue_and_say_whether_they_are_all() {
 }
 
 #[test]
+fn comments_that_are_only_some_or_may_be_internal_are_left_to_be_asked_for() {
+    let with_one_of = |total: u64, kind: &str| {
+        let comments = json!({ "comments": [comment(5, json!({}))], "total": total });
+        issue(1, json!({ "comment": comments, "project": { "key": "WEB", "projectTypeKey": kind } }))
+    };
+    for found in [with_one_of(2, "software"), with_one_of(1, "service_desk")] {
+        let jira = data_center();
+        jira.on("GET", &format!("{DATA_CENTER}/search"), Response::ok(json!({ "issues": [found], "total": 1 })));
+        let page = everything(&jira).unwrap();
+        assert!(page.comments().is_empty());
+        assert_eq!(page.issues()[0].extensions[0].name, "comments-apart");
+    }
+}
+
+#[test]
 fn mapped_fields_have_their_kinds() {
     let jira = cloud();
     let own =

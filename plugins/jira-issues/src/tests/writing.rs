@@ -62,8 +62,10 @@ fn a_created_issue_has_its_receipt_whatever_fails_afterwards() {
     assert_eq!(stored(&jira.apply(doing()).unwrap()).field("status"), &Value::choice("1", "To Do"));
     jira.on("GET", &at("/issue/1"), Response::new(429, ""));
     assert_eq!(jira.apply(doing()), Ok(Receipt::new("1")));
-    jira.on("POST", &at("/issue"), Response::new(502, ""));
-    assert!(matches!(jira.apply(doing()), Err(Error::OutcomeUnknown(_))));
+    for outage in [Response::new(502, ""), Response::new(503, "").with_header("retry-after", "1")] {
+        jira.on("POST", &at("/issue"), outage);
+        assert!(matches!(jira.apply(doing()), Err(Error::OutcomeUnknown(_))));
+    }
 }
 
 #[test]
@@ -113,6 +115,39 @@ fn a_transition_that_the_workflow_forbids_changes_nothing() {
     let refusal = jira.apply(editing(vec![to("title", Value::text("New")), to("status", Value::choice("3", "Done"))]));
     assert!(matches!(refusal, Err(Error::Refused(why)) if why.contains("from To Do to Done")));
     assert!(writes(&jira).is_empty());
+}
+
+#[test]
+fn a_screen_that_demands_an_empty_field_changes_nothing() {
+    let doing = |fields: Json| {
+        let jira = holding(cloud(), CLOUD, fields);
+        let screen = json!({ "customfield_1": { "name": "Customer", "required": true } });
+        let offered =
+            json!({ "transitions": [{ "id": "21", "to": { "id": "2", "name": "Doing" }, "fields": screen }] });
+        jira.on("GET", &at("/issue/1/transitions"), Response::ok(offered));
+        let edits = vec![to("title", Value::text("New")), to("status", Value::choice("2", "Doing"))];
+        let outcome = jira.apply(editing(edits));
+        (outcome.err(), writes(&jira).len())
+    };
+    let refusal = Error::refused("Jira's transition from To Do to Doing demands Customer");
+    assert_eq!(doing(json!({})), (Some(refusal), 0));
+    assert_eq!(doing(json!({ "customfield_1": "Acme" })), (None, 2));
+}
+
+#[test]
+fn a_new_issue_passes_through_a_status_only_if_that_is_the_one_way_onwards() {
+    let leading = |id: &str, category: &str| json!({ "id": id, "to": { "id": id, "name": id, "statusCategory": { "key": category } } });
+    let taken = |first: Json| {
+        let jira = holding(cloud(), CLOUD, json!({}));
+        let mut offers = vec![json!([leading("review", "indeterminate")]), first];
+        jira.on_request("GET", &at("/issue/1/transitions"), move |_| {
+            Ok(Response::ok(json!({ "transitions": offers.pop() })))
+        });
+        jira.apply(creation(vec![("status", Value::choice("review", "review"))])).unwrap();
+        writes(&jira).iter().skip(1).map(|write| write["transition"]["id"].clone()).collect::<Vec<Json>>()
+    };
+    assert_eq!(taken(json!([leading("doing", "indeterminate"), leading("done", "done")])), ["doing", "review"]);
+    assert!(taken(json!([leading("doing", "indeterminate"), leading("blocked", "indeterminate")])).is_empty());
 }
 
 #[test]

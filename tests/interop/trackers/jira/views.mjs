@@ -21,7 +21,7 @@ export function userView(jira, user) {
   return { ...ids, displayName, active: true, timeZone: `Etc/GMT${hours < 0 ? "" : "+"}${hours}` };
 }
 
-export const projectView = ({ id, key, name }) => ({ id, key, name, projectTypeKey: "software" });
+export const projectView = ({ id, key, name, type }) => ({ id, key, name, projectTypeKey: type });
 export const componentView = ({ id, name }) => ({ id, name });
 
 export function commentView(jira, comment, { version, expand = [] }) {
