@@ -1,7 +1,10 @@
 // Emulators that others wrote, so that a misreading which the connectors and the stand-ins share can show.
 
 import assert from "node:assert/strict";
+import { once } from "node:events";
+import { createServer } from "node:http";
 import { join } from "node:path";
+import { buffer } from "node:stream/consumers";
 import { test } from "node:test";
 
 import { createEmulator } from "emulate";
@@ -9,11 +12,12 @@ import { createEmulator } from "emulate";
 import { freePort, start, tools, until } from "./support/process.mjs";
 import { EVERYTHING, has, startHub } from "./sync/hub.mjs";
 
+const JSON_BODY = { "content-type": "application/json" };
 const UNCHANGED = { imported: 0, changed: 0, planned: 0, sent: 0 };
 
 const apiAt = (base, token) =>
   async function (method, path, body) {
-    const headers = { authorization: `Bearer ${token}`, "content-type": "application/json" };
+    const headers = { authorization: `Bearer ${token}`, ...JSON_BODY };
     const response = await fetch(base + path, { method, headers, body: JSON.stringify(body) });
     const text = await response.text();
     assert(response.ok, `${method} ${path}: ${text}`);
@@ -35,7 +39,11 @@ test("GitHub as `emulate` has it", async (t) => {
 
   const hub = await startHub(t);
   const config = { api_url: origin, token: "secret", webhook_secret: "for webhooks" };
-  const project = await hub.link(t, { plugin: "github-issues", name: `${login}/site`, config }, { outgoing: EVERYTHING });
+  const project = await hub.link(
+    t,
+    { plugin: "github-issues", name: `${login}/site`, config },
+    { outgoing: EVERYTHING },
+  );
   has(project.first, { outcome: "done", error: null, imported: 120, set_aside: 0 });
   const here = (await project.issues()).find(({ title }) => title === "Issue 1");
   assert.deepEqual(await project.texts(here), ["Theirs"]);
@@ -60,13 +68,36 @@ test("GitHub as `emulate` has it", async (t) => {
   await until("the webhook's cycle", async () => (await project.read(here)).state === "closed");
 });
 
+/** `jira820` lacks two things that Jira has: an issue's id in place of its key, and milliseconds in JQL. */
+async function withIdsAndMilliseconds(t, origin) {
+  const keys = new Map();
+  const server = createServer(async (request, response) => {
+    const url = new URL(request.url, origin);
+    url.pathname = url.pathname.replace(/(?<=\/issue\/)\d+/, (id) => keys.get(id));
+    const jql = url.searchParams.get("jql");
+    if (jql) url.searchParams.set("jql", jql.replace(/ AND updated >= \d+/, ""));
+    const [{ method }, body] = [request, await buffer(request)];
+    const reply = await fetch(url, { method, headers: JSON_BODY, body: body.length > 0 ? body : undefined });
+    const text = await reply.text();
+    const answer = JSON.parse(text || "{}");
+    for (const { id, key } of answer.issues ?? [answer]) if (key) keys.set(id, key);
+    response.writeHead(reply.status, JSON_BODY).end(text);
+  });
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  t.after(() => server.close().closeAllConnections());
+  return `http://127.0.0.1:${server.address().port}`;
+}
+
 test("Jira Data Center as `jira820` has it", async (t) => {
   const port = await freePort();
   const env = { JIRA820_HOST: "127.0.0.1", JIRA820_PORT: port, JIRA820_PROJECT_KEY: "WEB" };
   await start(t, port, join(tools, "python/bin/jira820"), [], { env });
-  const url = `http://127.0.0.1:${port}`;
+  const url = await withIdsAndMilliseconds(t, `http://127.0.0.1:${port}`);
   const jira = apiAt(`${url}/rest/api/2`, "secret");
-  const { total, issues: [{ key, fields }] } = await jira("GET", "/search?jql=project=WEB&maxResults=1");
+  const {
+    total,
+    issues: [{ key, fields }],
+  } = await jira("GET", "/search?jql=project=WEB&maxResults=1");
 
   const hub = await startHub(t);
   const remote = { plugin: "jira-issues", name: "WEB", config: { url, edition: "data-center", token: "secret" } };

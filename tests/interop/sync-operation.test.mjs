@@ -103,7 +103,10 @@ test("apps and their permissions", async (t) => {
     const { id, token } = ok(await issue("Help desk", { [project.trackable]: "write" }));
     const call = as(token);
     assert(!JSON.stringify(await hub.list("/v1/admin/api-tokens")).includes(token));
-    assert.deepEqual(ok(await call("GET", "/v1/trackables")).items.map((one) => one.id), [project.trackable]);
+    assert.deepEqual(
+      ok(await call("GET", "/v1/trackables")).items.map((one) => one.id),
+      [project.trackable],
+    );
     fails(await call("GET", "/v1/trackables/private/issues"), 404);
     fails(await call("GET", "/v1/admin/ims"), 401);
     const elsewhere = ok(await hub.admin("POST", "/v1/trackables/private/issues", { title: "Secret" }));
@@ -152,7 +155,10 @@ test("apps and their permissions", async (t) => {
     jira.edit(there, { title: "News" });
     await project.sync();
     const { items } = await project.call("GET", `${feed}?cursor=${last.id}`);
-    assert.deepEqual(items.map(({ issue, type, field }) => [issue, type, field]), [[here.id, "changed", "title"]]);
+    assert.deepEqual(
+      items.map(({ issue, type, field }) => [issue, type, field]),
+      [[here.id, "changed", "title"]],
+    );
   });
 
   await t.test("the sync API is closed while it has no secret", async () => {

@@ -44,7 +44,10 @@ async function signIn({ hub, remote, tracker }, person, mode = "register-sync") 
   const flow = `/authenticate/oauth/${remote.instance}`;
   const leaving = await hub.call("GET", `${flow}/authorize/${mode}?client_id=${CLIENT.client_id}&scope=issues`);
   const state = new URL(leaving.headers.get("location")).searchParams.get("state");
-  const cookie = leaving.headers.getSetCookie().map((line) => line.split(";")[0]).join("; ");
+  const cookie = leaving.headers
+    .getSetCookie()
+    .map((line) => line.split(";")[0])
+    .join("; ");
   const back = await hub.call("GET", `${flow}/callback?code=c&state=${state}`, { headers: { cookie } });
   const code = new URL(back.headers.get("location")).searchParams.get("code");
   assert(code, back.headers.get("location"));
@@ -75,7 +78,10 @@ const scenarios = {
     const before = tracker.requests.length;
     await project.sync();
     const writes = tracker.requests.slice(before).filter(({ line }) => remote.routes.write.test(line));
-    assert.deepEqual(writes.map(({ user }) => user), [person, person, person]);
+    assert.deepEqual(
+      writes.map(({ user }) => user),
+      [person, person, person],
+    );
     assert.deepEqual([remote.show(remote.issues()[1]).body, remote.comments(there)], ["Plain.", ["Hers too"]]);
     assert.deepEqual(await project.texts(here), ["Hers too"]);
     await project.isQuiet();
@@ -89,7 +95,10 @@ const scenarios = {
     tracker.killToken(users[1].granted);
     for (const user of users) await (await admit(hub, project, user))(project.commentsPath(here), { body: "Hello" });
     await project.sync();
-    assert.deepEqual(remote.comments(there), people.map((person) => `${nameOf(person)} wrote:\n\nHello`));
+    assert.deepEqual(
+      remote.comments(there),
+      people.map((person) => `${nameOf(person)} wrote:\n\nHello`),
+    );
     assert(there.comments.every(({ author }) => author === tracker.service));
     has(await project.sync({ full: true }), { changed: 0, sent: 0 });
     assert.deepEqual(await project.texts(here), ["Hello", "Hello"]);
@@ -106,7 +115,10 @@ const scenarios = {
     const userOf = (person) => known.find(({ remote_id }) => remote_id === remote.idOf(person)).user_id;
     assert.deepEqual(people.map(userOf), [early.id, late.id]);
     await project.sync({ full: true });
-    assert.deepEqual((await project.issues()).map(({ assignees }) => assignees), [[early.id], [late.id]]);
+    assert.deepEqual(
+      (await project.issues()).map(({ assignees }) => assignees),
+      [[early.id], [late.id]],
+    );
     assert.equal(remote.writes(), 2, "only the two sign-ins");
   },
 
@@ -138,7 +150,10 @@ const scenarios = {
     for (const token of [undefined, "a guess", user.token]) fails(await ask(token), 401);
 
     const audited = ok(await hub.admin("GET", `/v1/admin/events?type=sync_api.&user_id=${user.id}`)).items;
-    assert.deepEqual(audited.map(({ type }) => type), ["sync_api.token_read"]);
+    assert.deepEqual(
+      audited.map(({ type }) => type),
+      ["sync_api.token_read"],
+    );
     assert(!(JSON.stringify(audited) + hub.output()).includes(user.granted));
     ok(await hub.admin("PATCH", `/v1/admin/users/${user.id}`, { enabled: false }));
     has(ok(await ask(SYNC_SECRET)), { token: null });

@@ -9,11 +9,17 @@ const ALL = { outgoing: EVERYTHING };
 
 /** Runs cycles, through any pause, until one has nothing left to do. */
 function settle(project) {
-  return until("the writes to settle", async () => {
-    const { status, body: run } = await project.hub.admin("POST", `${project.path}/runs`, {});
-    const isDone = status === 200 && run.outcome === "done" && run.planned + run.unclear === 0;
-    return isDone && (await project.report("writes?state=open")).length + (await project.report("blocked")).length === 0;
-  }, 30);
+  return until(
+    "the writes to settle",
+    async () => {
+      const { status, body: run } = await project.hub.admin("POST", `${project.path}/runs`, {});
+      const isDone = status === 200 && run.outcome === "done" && run.planned + run.unclear === 0;
+      return (
+        isDone && (await project.report("writes?state=open")).length + (await project.report("blocked")).length === 0
+      );
+    },
+    30,
+  );
 }
 
 const MISHAPS = {
@@ -40,7 +46,9 @@ const happensOnce = (mishap) =>
   };
 
 export const faults = {
-  ...Object.fromEntries(Object.entries(MISHAPS).map(([what, how]) => [`a write happens once if ${what}`, happensOnce(how)])),
+  ...Object.fromEntries(
+    Object.entries(MISHAPS).map(([what, how]) => [`a write happens once if ${what}`, happensOnce(how)]),
+  ),
 
   async "a lost creation is not sent again while the lists may be behind"({ hub, remote, tracker, link }) {
     const ims = await hub.addIms(remote, { config: { ...remote.config, lag_seconds: 120 } });

@@ -35,7 +35,7 @@ export async function startHub(t, config = "", variables = {}) {
 
   async function list(path) {
     const items = [];
-    for (let cursor = ""; cursor !== null; ) {
+    for (let cursor = ""; cursor !== null;) {
       const page = ok(await server.admin("GET", `${path}${path.includes("?") ? "&" : "?"}limit=500${cursor}`));
       items.push(...page.items);
       cursor = page.next_cursor ? `&cursor=${encodeURIComponent(page.next_cursor)}` : null;

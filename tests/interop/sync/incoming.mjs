@@ -69,7 +69,12 @@ export const incoming = {
     const editor = tracker.addUser("edith");
     remote.edit(there, { title: "Dead link", body: "In the footer.", labels: ["ui"], state: "closed" }, editor);
     await project.sync();
-    has(await project.read(here), { title: "Dead link", description: "In the footer.", labels: ["ui"], state: "closed" });
+    has(await project.read(here), {
+      title: "Dead link",
+      description: "In the footer.",
+      labels: ["ui"],
+      state: "closed",
+    });
     const renaming = (await project.timeline(here, "changed")).find(({ field }) => field === "title");
     has(renaming, { before: "Broken link", after: "Dead link" });
     assert.equal(renaming.actor.id, `${project.ims}:${remote.idOf(editor)}`);
@@ -172,7 +177,10 @@ export const incoming = {
     const project = await link();
     has(project.first, { outcome: "done", imported: 3 });
     const reasons = (await project.report("set-aside")).map(({ reason }) => reason);
-    assert.deepEqual(reasons.map((reason) => /malformed|large/.exec(reason)?.[0]), ["malformed", "large", "large"]);
+    assert.deepEqual(
+      reasons.map((reason) => /malformed|large/.exec(reason)?.[0]),
+      ["malformed", "large", "large"],
+    );
     remote.edit(issues[2], { body: "Short." });
     await project.sync();
     assert.deepEqual(await project.titles(), ["Issue 1", "Issue 5", "Issue 6", "Issue 3"]);
@@ -181,7 +189,9 @@ export const incoming = {
 
   async "text with a NUL, markup and emoji stays text"({ remote, link }) {
     const title = "<script>'; DROP TABLE issues; -- 🙂";
-    remote.seed(2, (n) => (n === 0 ? { title: "a\0b", body: "c\0d", labels: ["e\0f"], comments: ["g\0h"] } : { title }));
+    remote.seed(2, (n) =>
+      n === 0 ? { title: "a\0b", body: "c\0d", labels: ["e\0f"], comments: ["g\0h"] } : { title },
+    );
     const project = await link();
     has(project.first, { outcome: "done" });
     assert((await project.titles()).includes(title));

@@ -71,10 +71,16 @@ export const ofJira = {
     assert.match(untyped.reason, /default_type/);
     assert.match(unmapped.reason, /saga/);
     await project.configure({ default_type: "Story" });
-    assert.deepEqual(remote.issues().map(({ issuetype }) => issuetype.name), ["Story"]);
+    assert.deepEqual(
+      remote.issues().map(({ issuetype }) => issuetype.name),
+      ["Story"],
+    );
     await project.edit(here, { type: "defect" });
     await project.sync();
-    assert.deepEqual(remote.issues().map(({ issuetype }) => issuetype.name), ["Bug"]);
+    assert.deepEqual(
+      remote.issues().map(({ issuetype }) => issuetype.name),
+      ["Bug"],
+    );
   },
 
   async "mapped fields travel both ways, and an option keeps its name"({ tracker, linkOne }) {
@@ -99,8 +105,14 @@ export const ofJira = {
   async "a mapping is checked against what Jira offers, and applies at once"({ hub, linkOne }) {
     const { project, here } = await linkOne({}, { customfield_10102: 8, status: "In Review" });
     const offers = await project.call("GET", `${project.path}/offers`);
-    assert.deepEqual(offers.types.map(({ name }) => name), ["Task", "Bug", "Story"]);
-    has(offers.fields.find(({ id }) => id === "customfield_10102"), { name: "Story points", type: "number" });
+    assert.deepEqual(
+      offers.types.map(({ name }) => name),
+      ["Task", "Bug", "Story"],
+    );
+    has(
+      offers.fields.find(({ id }) => id === "customfield_10102"),
+      { name: "Story points", type: "number" },
+    );
     const change = (patch) => hub.admin("PATCH", project.path, patch);
     fails(await change({ fields: { points: { ...FIELDS.points, type: "date" } } }), 400, /does not fit/);
     fails(await change({ fields: { points: { remote: "customfield_1", type: "text" } } }), 400, /not a field/);
@@ -118,7 +130,10 @@ export const ofJira = {
     await project.edit(here, { components: ["API"] });
     await project.sync();
     await project.sync();
-    assert.deepEqual(remote.project.components.map(({ name }) => name), ["API"]);
+    assert.deepEqual(
+      remote.project.components.map(({ name }) => name),
+      ["API"],
+    );
     assert.deepEqual(there.components, remote.project.components);
     tracker.editIssue(there, { components: [tracker.addComponent(remote.project, "Docs")] });
     await project.sync();
@@ -219,7 +234,9 @@ export const ofJira = {
     const panel = { type: "panel", attrs: { panelType: "info" }, content: [paragraph(text("Careful"))] };
     const kept = remote.apiVersion === 3 ? [mention, panel] : "[~ann] asked.\n\n{panel:title=Note}\nCareful\n{panel}";
     const ending = (last) =>
-      remote.apiVersion === 3 ? { type: "doc", version: 1, content: [...kept, paragraph(text(last))] } : `${kept}\n\n${last}`;
+      remote.apiVersion === 3
+        ? { type: "doc", version: 1, content: [...kept, paragraph(text(last))] }
+        : `${kept}\n\n${last}`;
     const { project, here, there } = await linkOne(ALL, { body: ending("Old.") });
     await project.edit(here, { description: here.description.replace("Old.", "New.") });
     await project.sync();
@@ -254,7 +271,9 @@ export const ofJira = {
     assert.deepEqual([remote.titles(), await project.titles()], [["Once"], ["Once"]]);
     const [{ id, key }] = remote.issues();
     const verdict = { action: "link", remote_id: `${id}` };
-    await project.runCausedBy(async () => ok(await hub.admin("POST", `${project.path}/writes/${held.marker}`, verdict)));
+    await project.runCausedBy(async () =>
+      ok(await hub.admin("POST", `${project.path}/writes/${held.marker}`, verdict)),
+    );
     has((await project.read(here)).links[0], { key });
   },
 };

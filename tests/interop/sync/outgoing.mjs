@@ -42,7 +42,10 @@ export const outgoing = {
     has(await project.sync({ full: true }), { imported: 0, changed: 0, sent: 0 });
     has((await project.only()).links[0], { key: remote.keyOf(there) });
     assert.deepEqual(await project.texts(here), ["Me too"]);
-    assert.deepEqual((await project.timeline(here)).map(({ type }) => type), ["created", "created", "linked"]);
+    assert.deepEqual(
+      (await project.timeline(here)).map(({ type }) => type),
+      ["created", "created", "linked"],
+    );
   },
 
   async "a list that is behind our own write undoes nothing"({ remote, tracker, linkOne }) {
@@ -79,7 +82,10 @@ export const outgoing = {
     const person = tracker.addUser("ansel");
     const known = ok(await hub.admin("POST", `/v1/admin/ims/${project.ims}/users`, { remote_id: remote.idOf(person) }));
     const assigned = () => there.assignees ?? [there.assignee].filter(Boolean);
-    for (const [ids, people] of [[[known.id], [person]], [[], []]]) {
+    for (const [ids, people] of [
+      [[known.id], [person]],
+      [[], []],
+    ]) {
       await project.edit(here, { assignees: ids });
       await project.sync();
       assert.deepEqual(assigned(), people);
@@ -157,7 +163,10 @@ export const outgoing = {
     remote.create({ title: "Incoming" });
     has(await project.attempt(), { outcome: "held", sent: 0, imported: 1 });
     const seen = await project.call("GET", `${project.path}/plan`);
-    assert.deepEqual(seen.writes.map(({ title }) => title), ["A", "B", "C"]);
+    assert.deepEqual(
+      seen.writes.map(({ title }) => title),
+      ["A", "B", "C"],
+    );
     await project.create({ title: "D" });
     has(await project.attempt(), { outcome: "held" });
     fails(await approve(seen), 409, /changed since/);
@@ -206,7 +215,8 @@ export const outgoing = {
 
   async "Markdown that the tracker stores in its own way is never rewritten"({ remote, link }) {
     const project = await link(ALL);
-    const description = "Title\n=====\n\n* __bold__ and `code`\n* [link](https://example.org)\n\n<!-- note -->\n\n~~~\nx\n~~~";
+    const description =
+      "Title\n=====\n\n* __bold__ and `code`\n* [link](https://example.org)\n\n<!-- note -->\n\n~~~\nx\n~~~";
     const here = await project.create({ title: "Rich", description, labels: ["good first issue"] });
     await project.comment(here, description);
     await project.sync();

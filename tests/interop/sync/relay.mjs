@@ -15,7 +15,12 @@ async function mirror({ t, hub, remote: jira }, { both = MIRROR, ofGitHub = {}, 
   const github = await gitHub(t);
   prepare(jira, github);
   const local = await hub.link(t, jira, { ...both, primary: true, statuses: JIRA_STATES });
-  const second = await hub.link(t, github, { ...both, trackable: local.trackable, statuses: GITHUB_STATES, ...ofGitHub });
+  const second = await hub.link(t, github, {
+    ...both,
+    trackable: local.trackable,
+    statuses: GITHUB_STATES,
+    ...ofGitHub,
+  });
 
   /** Enough cycles for a change to cross, and for a refusal to come back. After them all must be quiet. */
   async function converge(options) {
@@ -61,7 +66,13 @@ export const relay = {
     jira.edit(jira.issues()[1], { title: "Edited in Jira", labels: ["private"] });
     jira.tracker.addComment(jira.issues()[1], "Only in Jira");
     await converge();
-    assert.deepEqual([jira.titles(), github.titles()], [["Issue 1", "Edited in Jira"], ["Issue 1", "Ours"]]);
+    assert.deepEqual(
+      [jira.titles(), github.titles()],
+      [
+        ["Issue 1", "Edited in Jira"],
+        ["Issue 1", "Ours"],
+      ],
+    );
     assert.equal(github.writes(), 1);
   },
 
@@ -151,7 +162,10 @@ export const relay = {
       assert.deepEqual(titles, ["Ticket 1", "Ticket 2"]);
     }
     assert.deepEqual(jira.comments(jira.issues()[0]), ["On both", "octavia wrote:\n\nOnly on GitHub"]);
-    assert.deepEqual(github.issues().map(({ comments }) => comments.length), [2, 1]);
+    assert.deepEqual(
+      github.issues().map(({ comments }) => comments.length),
+      [2, 1],
+    );
   },
 
   async "one tracker's failure does not stop the other"(stage) {
