@@ -33,6 +33,11 @@ impl Core {
             tokio::time::sleep(crate::nodes::REPORT_EVERY).await;
             core.report().await
         });
+        self.repeat("memory", |core| async move {
+            tokio::time::sleep(Duration::from_secs(2)).await;
+            core.hasher.release_idle_memory();
+            Ok(())
+        });
         self.repeat("keys", |core| async move {
             tokio::time::sleep(Duration::from_secs(1)).await;
             // The tenants in use. The others are tended with the purge.
