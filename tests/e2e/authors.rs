@@ -98,3 +98,21 @@ async fn the_throwaway_server_follows_each_save_and_outlives_a_compile_error() {
     shows("/dev", "no label").await;
     shows("/dev", "draft::Guests").await;
 }
+
+#[test]
+fn what_was_written_against_a_released_sdk_still_builds() {
+    let folder = tempfile::tempdir().unwrap();
+    succeeds(&mut mortise(folder.path(), "plugin new old"));
+    for release in fs::read_dir(repository().join("tests/fixtures")).unwrap() {
+        let plugins = release.unwrap().path().join("plugins");
+        for kind in ["strategy", "hook", "connector"] {
+            fs::write(folder.path().join("old/src/lib.rs"), fs::read(plugins.join(format!("{kind}.rs"))).unwrap())
+                .unwrap();
+            succeeds(&mut building(mortise(folder.path(), "plugin build old")));
+            assert!(
+                succeeds(&mut mortise(folder.path(), "plugin inspect old/dist/old.wasm"))
+                    .contains(&format!("frozen-{kind}"))
+            );
+        }
+    }
+}

@@ -66,6 +66,11 @@ async fn a_user_cannot_lift_the_block_on_their_own_groups() {
 
     let lift = server.request("PATCH", &format!("/v1/admin{path}")).bearer(&server.token_of("sam", "admin").await);
     lift.json(json!({ "state": "valid" })).await.fails(403, "forbidden");
+    server
+        .request("DELETE", "/v1/auth/me")
+        .bearer(&server.token_of("sam", "login").await)
+        .await
+        .fails(403, "forbidden");
 }
 
 #[tokio::test]
@@ -99,4 +104,14 @@ async fn a_session_from_before_the_second_factor_cannot_get_round_it() {
     server.post("/v1/auth/continue").json(answer).await.fails(400, "attempt_expired");
     let change = json!({ "email": "other@example.net", "password": PASSWORD });
     server.post("/v1/auth/change-email").bearer(&older).json(change).await.fails(403, "recent_sign_in_required");
+}
+
+#[tokio::test]
+async fn the_console_closes_with_the_instance_that_opened_it() {
+    let server = Server::start("");
+    let mut browser = Browser::new(&server);
+    assert!(browser.sign_in("/console", "ada").await.text.contains("Overview"));
+    server.configure("[[strategies]]\nid = 'password'\nplugin = 'userpass'\nlogin = false");
+    server.logs("configuration reloaded").await;
+    assert!(!browser.open("/console").await.text.contains("Overview"));
 }

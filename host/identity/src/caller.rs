@@ -67,6 +67,11 @@ impl Tenant {
     /// The user behind a single-sign-on cookie.
     pub async fn caller_of_cookie(&self, cookie: &str, visitor: Visitor) -> Result<Option<Caller>> {
         let Some(session) = self.session_of_cookie(cookie).await? else { return Ok(None) };
+        match self.revalidate(&session).await {
+            Err(error) if error.is_transient() => return Err(error),
+            Err(_) => return Ok(None),
+            Ok(()) => {}
+        }
         let Some(account) = self.account(&session.user_id).await?.filter(|account| account.user.enabled) else {
             return Ok(None);
         };

@@ -78,11 +78,11 @@ impl Core {
     }
 
     /// Applies a configuration, unless a running node has one that was changed later. Nodes take turns at this.
-    pub async fn apply_if_latest<T>(
+    pub async fn apply_if_latest<E>(
         self: &Arc<Self>,
         changed_at: Timestamp,
-        apply: impl Future<Output = T>,
-    ) -> Result<Option<T>> {
+        apply: impl Future<Output = Result<(), E>>,
+    ) -> Result<Option<Result<(), E>>> {
         let default = TenantId::default_tenant();
         loop {
             let mut tx = self.store.write(&default).await?;
@@ -94,7 +94,9 @@ impl Core {
         }
         let is_latest = self.other_nodes().await?.iter().all(|other| other.configured_at <= Some(changed_at));
         let outcome = if is_latest { Some(apply.await) } else { None };
-        *self.node.configured_at.lock().unwrap_or_else(PoisonError::into_inner) = Some(changed_at);
+        if !matches!(outcome, Some(Err(_))) {
+            *self.node.configured_at.lock().unwrap_or_else(PoisonError::into_inner) = Some(changed_at);
+        }
         self.report().await?;
         let mut tx = self.store.write(&default).await?;
         tx.release_lease(TURN, &self.node.id).await?;

@@ -12,6 +12,7 @@ pub const PAGE_BYTES: usize = 3 * 1024 * 1024;
 /// Stands for the ids, names and stamps of an item, or for one choice or user.
 const RECORD_BYTES: usize = 512;
 const COMMENTS_COMPLETE: &str = "comments-complete";
+const COMMENTS_APART: &str = "comments-apart";
 
 /// How many of these items fit into one page.
 pub fn fitting(items: &[Item]) -> usize {
@@ -100,6 +101,13 @@ impl Issue {
     #[must_use]
     pub fn with_all_comments(mut self, is_complete: bool) -> Self {
         self.extensions.extend(flag(COMMENTS_COMPLETE, is_complete));
+        self
+    }
+
+    /// Says that it has comments which this read leaves out, so that the host asks for them.
+    #[must_use]
+    pub fn with_comments_apart(mut self) -> Self {
+        self.extensions.extend(flag(COMMENTS_APART, true));
         self
     }
 

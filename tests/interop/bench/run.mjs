@@ -17,6 +17,7 @@ import { importUsers } from "./rows/import.mjs";
 import { pluginCall, pluginDev } from "./rows/plugins.mjs";
 import { manyTenants, manyUsers } from "./rows/scale.mjs";
 import { flood, forwardAuth, grant, introspection, password, refresh } from "./rows/speed.mjs";
+import { syncIssues } from "./rows/sync.mjs";
 
 const QUICK = {
   es256: grant("ES256", { overPeer: 5, ofFloor: 0.65 }),
@@ -30,7 +31,7 @@ const QUICK = {
   memory,
   start,
 };
-const ROWS = { ...QUICK, scale: manyUsers, tenants: manyTenants, import: importUsers, dev: pluginDev };
+const ROWS = { ...QUICK, scale: manyUsers, tenants: manyTenants, import: importUsers, sync: syncIssues, dev: pluginDev };
 
 function chosenRows() {
   const { positionals } = parseArgs({ allowPositionals: true, strict: false });

@@ -43,6 +43,11 @@ impl Tenant {
 
     pub async fn erase_own_account(&self, caller: &Caller, password: Option<&Secret>) -> Result<()> {
         self.confirm_presence(caller, password).await?;
+        // Otherwise it would be free for a new account.
+        let is_free =
+            caller.person()?.0.identities.iter().all(|identity| identity.state == mortise_model::IdentityState::Valid);
+        crate::ErrorKind::Forbidden
+            .unless(is_free, "Only an admin can delete an account that has a blocked identity.")?;
         self.erase_user(caller, &caller.person()?.0.user.id).await
     }
 

@@ -113,8 +113,12 @@ impl Tenant {
             _ => {}
         }
         self.core.define(&mut tx, self.id(), &record, false).await?;
-        for project in setup.all_ims_projects() {
+        if old.is_some_and(|old| old.config != ims.config || old.plugin != ims.plugin) {
+            tx.unlink_ims_users(&ims.id).await?;
+        }
+        for mut project in setup.all_ims_projects() {
             if project.ims == ims.id {
+                project.enabled &= ims.enabled;
                 tx.schedule_project(&project).await?;
             }
         }

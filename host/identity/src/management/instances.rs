@@ -109,8 +109,10 @@ impl Tenant {
             )
             .into());
         }
-        let private_network =
-            caller.rights.is_operator() || (old.private_network && keeps_reach && new.config == old.config);
+        // The operator's edit does not vouch for URLs that a tenant's own admin may have written.
+        let is_operators = old.private_network || self.setup.record.issuer.is_none();
+        let private_network = (caller.rights.is_operator() && is_operators)
+            || (old.private_network && keeps_reach && new.config == old.config);
         self.save_instance(caller, InstanceRecord::new(new, private_network, 0), Some(defined)).await
     }
 

@@ -68,6 +68,8 @@ impl Tenant {
         ErrorKind::Conflict.unless(!is_needed, "A built-in role or the default role cannot be deleted.")?;
         // A new role of the same name would inherit these.
         ErrorKind::Conflict.unless(!is_named(&setup, id), "A client or an instance still names this role.")?;
+        let opens_one = tx.trackables().await?.iter().any(|trackable| trackable.roles.contains_key(id));
+        ErrorKind::Conflict.unless(!opens_one, "A trackable still names this role.")?;
         tx.delete_definition(Role::KIND, id).await?;
         tx.take_role_from_everyone(id).await?;
         tx.record(self.act("role.deleted", caller).with("role", id));

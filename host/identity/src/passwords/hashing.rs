@@ -21,6 +21,8 @@ const QUEUE_PER_THREAD: usize = 256;
 /// Memory times iterations, in KiB: that of libsodium's moderate preset, and a little more.
 const MAX_IMPORTED_ARGON2_WORK: u32 = 1024 * 1024;
 
+const MAX_IMPORTED_ARGON2_KIB: u32 = 256 * 1024;
+
 /// The cost of new password hashes.
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -58,8 +60,11 @@ impl PasswordHash {
         } else if let Some(derived) = DerivedKey::parse(hash) {
             Some(derived.is_affordable())
         } else {
-            argon2_cost(hash)
-                .map(|cost| cost.check().is_ok() && cost.memory_kib * cost.iterations <= MAX_IMPORTED_ARGON2_WORK)
+            argon2_cost(hash).map(|cost| {
+                cost.check().is_ok()
+                    && cost.memory_kib <= MAX_IMPORTED_ARGON2_KIB
+                    && cost.memory_kib * cost.iterations <= MAX_IMPORTED_ARGON2_WORK
+            })
         };
         match is_affordable {
             Some(true) => Ok(Self(hash.to_owned())),

@@ -149,11 +149,18 @@ impl Reconciler<'_> {
         self.sync(&before.roles, &declarations.roles, |old| Role { id: old.id.clone(), ..Role::default() }).await?;
         let ims: Vec<_> = declarations.ims.iter().map(|ims| ImsRecord::new(ims.clone(), true)).collect();
         self.sync(&before.ims, &ims, |old| ImsRecord::new(Ims { enabled: false, ..old.ims.clone() }, true)).await?;
+        for new in &declarations.ims {
+            if before.ims.get(&new.id).is_some_and(|old| old.ims.config != new.config || old.ims.plugin != new.plugin) {
+                self.tx.unlink_ims_users(&new.id).await?;
+            }
+        }
         let without_project = |old: &ImsProject| ImsProject { enabled: false, ..old.clone() };
         self.sync(&before.ims_projects, &declarations.ims_projects, without_project).await?;
         if self.tx.has_changes() {
-            for project in &declarations.ims_projects {
-                self.tx.schedule_project(project).await?;
+            let is_dropped = |old: &ImsProject| declarations.ims_projects.iter().all(|new| new.id != old.id);
+            let dropped = before.ims_projects.values().filter(|old| old.declared && is_dropped(old));
+            for project in dropped.map(|old| without_project(old)).chain(declarations.ims_projects.clone()) {
+                self.tx.schedule_project(&project).await?;
             }
         }
 

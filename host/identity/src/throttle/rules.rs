@@ -129,6 +129,7 @@ fn built_in() -> Vec<Rule> {
             true,
             &["/oauth/introspect", "/oauth/revoke", "/oauth/par", "/oauth/device_authorization"],
         ),
+        rule("sync", 300, 1, true, &["/connector/*", "/syncApi/*"]),
         rule("recovery", 200, 10, false, &recovery.iter().map(String::as_str).collect::<Vec<_>>()),
     ]
 }

@@ -43,14 +43,15 @@ pub struct RunArgs {
 }
 
 impl SyncAction {
-    /// A file that is given is applied first, so that the command also works where no server runs.
+    /// A file that is given is applied first, so that the command also works where no server runs. Not so for a dry
+    /// run, since a running server would act on it.
     pub async fn run(self, source: &Source) -> Result<()> {
         let Self::Run(args) = self;
         let config = source.load()?;
         logging::start_quiet();
         let plugins = node::open_plugins(&config.server).await?;
         let core = node::open_core(&config, source, plugins).await?;
-        if source.file.is_some() || core.tenant(&TenantId::default_tenant()).await?.is_none() {
+        if (source.file.is_some() && !args.dry_run) || core.tenant(&TenantId::default_tenant()).await?.is_none() {
             node::check(&config, &core.plugins).await?;
             super::serve::apply(&core, source, &config).await?;
         }

@@ -13,6 +13,7 @@ use tokio::task::JoinHandle;
 const TICK: Duration = Duration::from_millis(500);
 const AFTER_FAILURE: Duration = Duration::from_secs(10);
 const WHILE_DISABLED: Span = Span::minutes(1);
+const LONGEST_CYCLE: Duration = Duration::from_secs(600);
 const CYCLES_AT_ONCE: usize = 8;
 
 /// It ends when the core is closed.
@@ -44,7 +45,9 @@ async fn back_off(core: &Core, cause: String) {
 }
 
 async fn run_and_log(core: Arc<Core>, (tenant, project): (TenantId, String)) {
-    match run(&core, &tenant, &project).await {
+    // It goes on from its cursor, after the projects that have been waiting.
+    let Ok(outcome) = tokio::time::timeout(LONGEST_CYCLE, run(&core, &tenant, &project)).await else { return };
+    match outcome {
         Ok(Some(run)) => log(&tenant, &project, &run),
         Ok(None) => {}
         Err(cause) => back_off(&core, format!("{tenant}/{project}: {cause}")).await,

@@ -95,6 +95,12 @@ impl Tx {
         self.execute("DELETE FROM ims_users WHERE tenant = $1 AND id = $2", args![id]).await
     }
 
+    /// For an IMS that may now be another site, whose user 42 is someone else. The next cycle makes the right links.
+    pub async fn unlink_ims_users(&mut self, ims: &str) -> Result<()> {
+        self.lock_issues().await?;
+        self.execute("DELETE FROM ims_identities WHERE tenant = $1 AND ims = $2", args![ims]).await.map(drop)
+    }
+
     pub async fn delete_ims_users(&mut self, ims: &str) -> Result<()> {
         self.lock_issues().await?;
         self.execute("DELETE FROM ims_users WHERE tenant = $1 AND ims = $2", args![ims]).await.map(drop)

@@ -65,7 +65,8 @@ impl Reader {
 }
 
 impl Tx {
-    /// Makes a new or changed project due, and creates its trackable if that is absent.
+    /// Makes a new or changed project due, and creates its trackable if that is absent. For a disabled one it moves
+    /// the fence, which stops a cycle that is sending.
     pub async fn schedule_project(&mut self, project: &ImsProject) -> Result<()> {
         self.lock_issues().await?;
         self.insert_trackable(&Trackable { id: project.trackable.clone(), ..Trackable::default() }).await?;
@@ -73,8 +74,9 @@ impl Tx {
             "INSERT INTO sync_projects (tenant, project, ims, trackable, fence, leased_until, paused_until, due_at,
                                               woken, approved, progress, held_plan, offers)
                    VALUES ($1, $2, $3, $4, 0, 0, 0, 0, TRUE, 0, '{}', 'null', 'null')
-                   ON CONFLICT (tenant, project) DO UPDATE SET ims = $3, trackable = $4, woken = TRUE";
-        self.execute(sql, args![project.id, project.ims, project.trackable]).await.map(drop)
+                   ON CONFLICT (tenant, project) DO UPDATE SET ims = $3, trackable = $4, woken = TRUE,
+                       fence = sync_projects.fence + CASE WHEN $5 THEN 0 ELSE 1 END";
+        self.execute(sql, args![project.id, project.ims, project.trackable, project.enabled]).await.map(drop)
     }
 
     /// With its links. Its issues stay.

@@ -76,13 +76,15 @@ impl Cycle<'_> {
         Ok(Actor::remote(&self.project.id, Some(ImsUser::id_of(&self.project.ims, &person.id))))
     }
 
-    /// The author's own account if they have connected a token, and otherwise the service account.
-    pub(super) async fn account_of(&self, author: Option<&str>) -> Result<Account> {
+    /// The author's own account if they have connected a token and the change is theirs alone, and otherwise the service account.
+    pub(super) async fn account_of(&self, author: Option<(&Actor, bool)>) -> Result<Account> {
         let (remote_id, credentials) = (self.service_id.clone(), self.service.clone());
         let service = Account { identity: None, remote_id, credentials, byline: None };
-        let Some(author) = author else { return Ok(service) };
+        let Some((actor @ Actor { id: Some(author), .. }, is_alone)) = author else { return Ok(service) };
         let mut reader = self.worker.desk.read();
-        if let Some((person, user)) = person_in(&mut reader, &self.project.ims, author).await? {
+        // A user's id can be chosen, so one that looks like an IMS user's stands only for that user.
+        let is_theirs = |(_, user): &(ImsUser, String)| is_alone && (actor.project.is_some() || user == author);
+        if let Some((person, user)) = person_in(&mut reader, &self.project.ims, author).await?.filter(is_theirs) {
             for (identity, owner) in reader.identities_of_ims_user(&person.id).await? {
                 if *owner != *user || self.dead_tokens.contains(&identity) {
                     continue;

@@ -7,7 +7,7 @@ use mortise_sandbox::contract::Error::{CredentialsDead, NotFound, Refused, Retry
 use mortise_sandbox::contract::ims::{self, Item, Page, Query, Selection};
 use mortise_store::HintKind;
 
-use super::issues::has_all_comments;
+use super::issues::{has_all_comments, has_comments_apart};
 use super::{Cycle, Source, moment};
 use crate::fields::text::is_id;
 use crate::ledger::Ledger;
@@ -92,7 +92,7 @@ impl Cycle<'_> {
         for item in items {
             match item {
                 Item::Issue(remote) => {
-                    let with_comments = commented.contains(remote.id.as_str());
+                    let with_comments = commented.contains(remote.id.as_str()) || has_comments_apart(remote);
                     let (issue, is_new) = self.absorb_issue(ledger, remote, source, with_comments).await?;
                     issues.insert(remote.id.as_str(), issue);
                     if let (Some(issue), true) = (issue, !is_new && has_all_comments(remote)) {

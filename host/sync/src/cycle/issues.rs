@@ -14,7 +14,15 @@ use crate::ledger::Ledger;
 pub(super) const TEXT_BYTES: usize = 512 * 1024;
 
 pub(super) fn has_all_comments(remote: &ims::Issue) -> bool {
-    remote.extensions.iter().any(|extension| extension.name == "comments-complete" && extension.value == "true")
+    has_flag(remote, "comments-complete")
+}
+
+pub(super) fn has_comments_apart(remote: &ims::Issue) -> bool {
+    has_flag(remote, "comments-apart")
+}
+
+fn has_flag(remote: &ims::Issue, name: &str) -> bool {
+    remote.extensions.iter().any(|extension| extension.name == name && extension.value == "true")
 }
 
 pub(super) fn value_of<'a>(remote: &'a ims::Issue, id: &str) -> Option<&'a Value> {

@@ -6,7 +6,7 @@ use mortise_model::sync::{
     Actor, Comment, CommentLink, Entry, EntryKind, FieldValue, Intent, IntentState, Issue, Link, LinkState, Serial,
     Synced, field,
 };
-use mortise_sandbox::contract::Error::{CredentialsDead, NotFound, OutcomeUnknown, Refused};
+use mortise_sandbox::contract::Error::{BadConfiguration, CredentialsDead, NotFound, OutcomeUnknown, Refused};
 use mortise_sandbox::contract::ims::{Edit, Operation, Receipt, Write};
 use mortise_store::HintKind;
 
@@ -24,16 +24,24 @@ fn new_marker() -> Result<String> {
     Ok(format!("{:032x}", u128::from_be_bytes(bytes)))
 }
 
-/// Whose change a step carries. A comment that the service account wrote stays its to change.
-fn author_of<'a>(plan: &'a IssuePlan, step: &'a Step) -> Option<&'a str> {
-    let actor = match step {
-        Step::CreateIssue(_) => &plan.issue.author,
-        Step::CreateChoice(route, _) | Step::Edit(route, _) => plan.issue.writer_of(&route.local),
-        Step::AddComment(comment) => &comment.author,
+/// Whose change a step carries, and whether it is theirs alone. A comment that the service account wrote stays its to change.
+fn author_of<'a>(plan: &'a IssuePlan, step: &'a Step) -> Option<(&'a Actor, bool)> {
+    let issue = &plan.issue;
+    Some(match step {
+        Step::CreateIssue(_) => {
+            (&issue.author, issue.changed_by.values().all(|by| by.undoes || by.id == issue.author.id))
+        }
+        Step::Edit(route, draft) if route.kind.is_set() => {
+            let writer = issue.writer_of(&route.local);
+            let base = plan.link.as_ref().and_then(|link| link.synced.get(&route.local));
+            let members = &draft.local.names() ^ &base.map(|base| base.local.names()).unwrap_or_default();
+            (writer, members.iter().all(|member| issue.writer_of_member(&route.local, member).id == writer.id))
+        }
+        Step::CreateChoice(route, _) | Step::Edit(route, _) => (issue.writer_of(&route.local), true),
+        Step::AddComment(comment) => (&comment.author, comment.changed_by.id == comment.author.id),
         Step::EditComment(_, link) | Step::DeleteComment(_, link) if link.synced.byline.is_some() => return None,
-        Step::EditComment(comment, _) | Step::DeleteComment(comment, _) => &comment.changed_by,
-    };
-    actor.id.as_deref()
+        Step::EditComment(comment, _) | Step::DeleteComment(comment, _) => (&comment.changed_by, true),
+    })
 }
 
 impl Cycle<'_> {
@@ -74,7 +82,8 @@ impl Cycle<'_> {
             };
             self.close(ledger).await?;
             match (failure, account.identity) {
-                (Some(CredentialsDead(_)), Some(identity)) => {
+                // A person's token may work, and still not open this project.
+                (Some(CredentialsDead(_) | BadConfiguration(_)), Some(identity)) => {
                     self.dead_tokens.insert(identity);
                 }
                 (Some(error), _) => {

@@ -97,6 +97,9 @@ impl Mapper {
         let (ours, base) = (issue.get(&route.local), Synced::default());
         let is_required = self.offer(&route.remote).is_some_and(|offer| offer.required);
         match route.local.as_str() {
+            field::TITLE if !self.exports(issue.writer_of(field::TITLE)) => {
+                Wanted::Blocked("its title is from a project that does not relay to this one".to_owned())
+            }
             field::TITLE => Wanted::Send(Box::new(route.plain_draft(ours, &base))),
             field::STATE if self.offer(&route.remote).is_some() => self.named(route, ours, ours.as_text(), &base),
             field::TYPE => {

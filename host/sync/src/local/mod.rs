@@ -25,7 +25,7 @@ impl Ledger {
         self.visible_issue(issue).await?;
         let comment =
             self.tx.comment(issue, id).await?.filter(Comment::is_visible).ok_or(Error::NotFound("comment"))?;
-        if moderates || comment.author.id.as_deref() == Some(editor) {
+        if moderates || (comment.author.project.is_none() && comment.author.id.as_deref() == Some(editor)) {
             Ok(comment)
         } else {
             Err(Error::Forbidden("Only its author or an admin can change a comment."))
