@@ -1,7 +1,7 @@
 // Someone who uses the console or the account page in Chromium, and inspects each page on the way.
 
 import assert from "node:assert/strict";
-import { existsSync, readFileSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { delimiter, join } from "node:path";
 
@@ -84,4 +84,16 @@ export async function visitor(t, options = {}) {
     },
   };
   return me;
+}
+
+/** The first mail to an address, with its quoted-printable undone. */
+export function mailTo(server, address) {
+  const folder = join(server.folder, "data/mail");
+  return until(`a mail to ${address}`, () =>
+    (existsSync(folder) ? readdirSync(folder) : [])
+      .filter((name) => name.endsWith(".eml"))
+      .map((name) => readFileSync(join(folder, name), "utf8"))
+      .map((mail) => (/quoted-printable/.test(mail) ? mail.replaceAll("=\r\n", "").replaceAll("=3D", "=") : mail))
+      .find((mail) => mail.includes(`To: ${address}`)),
+  );
 }
