@@ -263,7 +263,8 @@ test("an operator's first hour", async (t) => {
   });
 
   await t.test("every list passes the inspection", async () => {
-    for (const path of "users roles clients instances hooks plugins trackers projects issues keys tenants audit".split(" ")) {
+    const lists = "users roles clients instances hooks plugins trackers projects issues keys tenants audit";
+    for (const path of lists.split(" ")) {
       assert.equal((await page.goto(`${server.issuer}/console/${path}`)).status(), 200);
       await me.inspect(path);
     }
