@@ -97,7 +97,7 @@ test("a user's account page", async (t) => {
   await me.sees("Saved.");
 
   await me.fill({ Email: "new@example.org" });
-  await me.submit("Send a code");
+  await me.submit("Confirm this address");
   await me.fill({ Code: (await mailTo(server, "new@example.org")).match(/code is (\d{6})/)[1] });
   await me.submit("Confirm");
 
