@@ -11,8 +11,8 @@ import { decodeProtectedHeader } from "jose";
 
 import { NO_ANSWER, prepareCluster } from "./support/cluster.mjs";
 import { FormBrowser } from "./support/form-browser.mjs";
-import { CALLBACK, expect, figures, grant, introspect, isActive, operatorToken } from "./support/ledger.mjs";
-import { Ledger, LEDGER_CONFIG, PASSWORD, WEB } from "./support/ledger.mjs";
+import { CALLBACK, Ledger, LEDGER_CONFIG, PASSWORD, WEB } from "./support/ledger.mjs";
+import { expect, expectUnavailable, figures, grant, introspect, isActive, operatorToken } from "./support/ledger.mjs";
 import { mailpit } from "./support/mailpit.mjs";
 import { newMasterKey, prepareNode, whileRepeating } from "./support/nodes.mjs";
 import { until } from "./support/process.mjs";
@@ -168,8 +168,7 @@ test("three nodes", async (t) => {
   let tally;
   /** The worst that may happen. */
   function noteUnavailable(reply) {
-    expect(reply, 503);
-    assert.ok(reply.headers.has("retry-after"), `${reply.request} does not say when to try again`);
+    expectUnavailable(reply);
     tally[reply.body === NO_ANSWER ? "503 from nginx" : "503 from a node"]++;
   }
   async function counted(...args) {

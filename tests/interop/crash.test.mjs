@@ -26,7 +26,7 @@ async function survivesKills(t, node) {
   for (let round = 0; round < ROUNDS; round++) {
     const before = ledger.counts.revocations;
     await whileRepeating(writers, 1, async () => {
-      await until("a revocation", () => ledger.counts.revocations > before);
+      await until("some revocations", () => ledger.counts.revocations >= before + WRITERS);
       // A different moment in each round.
       await sleep((round * 37) % 200);
       isKilled = true;

@@ -5,7 +5,8 @@ import { execFileSync } from "node:child_process";
 import { statSync } from "node:fs";
 import { test } from "node:test";
 
-import { expect, figures, isActive, Ledger, LEDGER_CONFIG, operatorToken } from "./support/ledger.mjs";
+import { Ledger, LEDGER_CONFIG } from "./support/ledger.mjs";
+import { expect, expectUnavailable, figures, isActive, operatorToken } from "./support/ledger.mjs";
 import { prepareNode, whileRepeating } from "./support/nodes.mjs";
 import { until } from "./support/process.mjs";
 import { assertIntact, databaseOf } from "./support/sqlite.mjs";
@@ -23,8 +24,7 @@ async function setUp(t) {
   const token = await operatorToken(node.call);
   let refusals = 0;
   function noteRefusal(reply) {
-    expect(reply, 503);
-    assert.ok(reply.headers.has("retry-after"), `${reply.request} does not say when to try again`);
+    expectUnavailable(reply);
     refusals++;
   }
   const ledger = await Ledger.open(node.call, noteRefusal);

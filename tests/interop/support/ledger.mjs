@@ -37,6 +37,11 @@ export function expect(reply, ...statuses) {
   return assert.fail(`${reply.request} gave ${reply.status}, not ${statuses.join(" or ")}: ${inspect(reply.body)}`);
 }
 
+export function expectUnavailable(reply) {
+  expect(reply, 503);
+  assert.ok(reply.headers.has("retry-after"), `${reply.request} does not say when to retry: ${inspect(reply.body)}`);
+}
+
 export const grant = (call, grant_type, more) => call("POST", "/oauth/token", { form: { ...WEB, grant_type, ...more } });
 export const introspect = (call, token) => call("POST", "/oauth/introspect", { form: { ...WEB, token } });
 export const isActive = async (call, token) => expect(await introspect(call, token), 200).active;
@@ -60,7 +65,7 @@ const REVOCATIONS = {
 export class Ledger {
   /** How many writes of each kind the server has acknowledged during the load, and how many it has not. */
   counts = { registrations: 0, refreshes: 0, revocations: 0, unanswered: 0 };
-  /** Each has `accessToken` and `revokedAt`. */
+  /** The people whose revocation was acknowledged, each with an `accessToken`. */
   revoked = [];
   #people = [];
   #audited = 0;
@@ -99,7 +104,8 @@ export class Ledger {
     person.revocation = Object.keys(REVOCATIONS)[number % 5];
     if (!person.revocation) return;
     if (!this.#answer(await REVOCATIONS[person.revocation](this.#call, person, this.#admin), 200, 204)) return;
-    this.#noteRevoked(person);
+    person.isRevoked = true;
+    this.revoked.push(person);
     this.counts.revocations++;
   }
 
@@ -123,22 +129,17 @@ export class Ledger {
     return reply;
   }
 
-  #noteRevoked(person) {
-    person.revokedAt = performance.now();
-    this.revoked.push(person);
-  }
-
   async #check(person) {
     const [call, who] = [this.#call, person.email];
     // An unanswered registration has happened whole or not at all: either way, the password works after this.
     if (!person.id) expect(await register(call, person), 201, 409);
-    if (person.revokedAt) {
+    if (person.isRevoked) {
       assert.equal(await isActive(call, person.accessToken), false, `the access token of ${who} is back`);
       assert.equal(expect(await refresh(call, person), 400).error, "invalid_grant");
     }
     if (person.revocation === "user") {
       const user = expect(await call("GET", `/v1/admin/users/${person.id}`, { token: this.#admin }), 200);
-      if (person.revokedAt) assert.equal(user.enabled, false, `${who} is enabled again`);
+      if (person.isRevoked) assert.equal(user.enabled, false, `${who} is enabled again`);
       assert.equal(await isActive(call, person.refreshToken), user.enabled, `${who} is half disabled`);
     } else {
       expect(await signIn(call, person), 200);

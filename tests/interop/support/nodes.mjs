@@ -74,6 +74,6 @@ export async function whileRepeating(tasks, pause, body) {
     return (await Promise.all([finished, ...loops]))[0];
   } finally {
     isOver = true;
-    await Promise.allSettled(loops);
+    await Promise.allSettled([finished, ...loops]);
   }
 }
