@@ -3,6 +3,7 @@
 import assert from "node:assert/strict";
 import { spawn } from "node:child_process";
 import { once } from "node:events";
+import { writeFileSync } from "node:fs";
 import { createServer } from "node:http";
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
@@ -19,7 +20,27 @@ const PASSWORD = "walnut ferry at dawn";
 /** These would give the server a made-up provider, tracker or hook to call, or have it call one. */
 const REACHES_OUT = /^(POST|PUT|PATCH) \/v1\/admin\/(.*\/)?(strategies|ims[^/]*|hooks|vault)(\/|$)/;
 /** These would end the token, or the key that signed it, after which every reply is 401. */
-const ENDS_THE_TOKEN = /^(DELETE \/v1\/(admin\/keys|auth\/sessions)\/\{id\}|POST \/v1\/auth\/revoke-all|DELETE \/v1\/auth\/me)$/;
+const ENDS_THE_TOKEN = [
+  "DELETE /v1/admin/keys/{id}",
+  "DELETE /v1/auth/me",
+  "DELETE /v1/auth/sessions/{id}",
+  "POST /v1/auth/revoke-all",
+];
+
+/** Things that exist, so that these operations get past 404. */
+const KNOWN_IDS = `
+[[operations]]
+include-name-regex = '^(GET|PATCH) /v1/admin/users/.id.$|/v1/admin/users/.id./'
+parameters = { "path.id" = "ada" }
+
+[[operations]]
+include-name-regex = '^GET .*/(strategies|strategyInstance)/.id.$'
+parameters = { "path.id" = "password", "path.tenant" = "default" }
+
+[[operations]]
+include-path-regex = '^/authenticate/oauth/.instance./'
+parameters = { "path.instance" = "password" }
+`;
 
 const config = (proxyPort) => `
 outbound.proxy = "http://127.0.0.1:${proxyPort}"
@@ -27,7 +48,7 @@ throttle.enabled = false
 registration.open = true
 tenant_api = { enabled = true, open = true }
 argon2 = { memory_kib = 1024, iterations = 1 }
-users = [{ username = "ada", email = "ada@example.org", password = "${PASSWORD}" }]
+users = [{ id = "ada", username = "ada", email = "ada@example.org", password = "${PASSWORD}" }]
 
 [[clients]]
 id = "web"
@@ -59,10 +80,12 @@ async function conforms(t, belongs, authorize) {
       .filter(([, { security }]) => belongs(security.flatMap(Object.keys)[0]))
       .map(([method]) => `${method.toUpperCase()} ${path}`),
   );
-  const included = names.filter((name) => !REACHES_OUT.test(name) && !ENDS_THE_TOKEN.test(name));
+  const included = names.filter((name) => !REACHES_OUT.test(name) && !ENDS_THE_TOKEN.includes(name));
   assert.notDeepEqual(included, []);
   const { header, probe } = await authorize(mortise);
 
+  const cwd = scratch();
+  writeFileSync(join(cwd, "schemathesis.toml"), KNOWN_IDS);
   const args = [
     ...["run", `${mortise.issuer}/openapi.json`, "--url", mortise.issuer, "--max-redirects", "0"],
     ...["--checks", CHECKS, "--seed", SEED, "--max-examples", EXAMPLES, "--phases", "coverage,fuzzing"],
@@ -70,7 +93,7 @@ async function conforms(t, belongs, authorize) {
     ...["--header", `Authorization: ${header}`, ...included.flatMap((name) => ["--include-name", name])],
   ];
   // Nothing of this process's environment, which may name a proxy.
-  const schemathesis = spawn(join(tools, "python/bin/schemathesis"), args, { cwd: scratch(), env: { COLUMNS: "200" } });
+  const schemathesis = spawn(join(tools, "python/bin/schemathesis"), args, { cwd, env: { COLUMNS: "200" } });
   t.after(() => schemathesis.kill());
   const [report, errors, [status]] = await Promise.all([
     text(schemathesis.stdout),
@@ -82,6 +105,16 @@ async function conforms(t, belongs, authorize) {
   assert.equal((await probe({ authorization: header })).status, 200, "the credentials did not last the run");
   t.diagnostic(`${included.length} of ${names.length} operations, ${report.match(/\d+ generated/)[0]}`);
 }
+
+test("every reference in the document leads to a schema", async (t) => {
+  const { body } = await (await serve(t, "")).call("GET", "/openapi.json");
+  const named = new Set(JSON.stringify(body).match(/(?<="#\/components\/schemas\/)[^"]+/g));
+  assert.ok(named.size > 0);
+  assert.deepEqual(
+    [...named].filter((name) => !body.components.schemas[name]),
+    [],
+  );
+});
 
 test("the management routes, with an admin's token", (t) =>
   conforms(
@@ -103,10 +136,20 @@ test("the account routes, with a user's token", (t) =>
     },
   ));
 
+test("the tenant API, with a tenant's token", (t) =>
+  conforms(
+    t,
+    (scheme) => scheme === "tenant",
+    async ({ call }) => {
+      const { body } = await call("POST", "/tenant", { body: { email: "shop@example.org", password: "Walnut7ferry" } });
+      return { header: `Bearer ${body.token}`, probe: (headers) => call("GET", "/user", { headers }) };
+    },
+  ));
+
 test("all other routes, with a client's secret", (t) =>
   conforms(
     t,
-    (scheme) => !["admin", "issues", "login", "token"].includes(scheme),
+    (scheme) => !["admin", "issues", "login", "token", "tenant"].includes(scheme),
     ({ issuer }) => ({
       header: `Basic ${btoa("web:web-secret")}`,
       probe: (headers) =>
