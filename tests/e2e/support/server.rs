@@ -75,7 +75,8 @@ impl Server {
             variables.push(("MORTISE_DATABASE_URL", format!("{cluster}/{name}")));
             variables.push(("MORTISE_MASTER_KEY", MASTER_KEY.to_owned()));
         }
-        let client = reqwest::Client::builder().no_proxy().redirect(reqwest::redirect::Policy::none());
+        let client =
+            reqwest::Client::builder().no_proxy().pool_max_idle_per_host(0).redirect(reqwest::redirect::Policy::none());
         let client = client.tls_certs_only([]).build().unwrap();
         let server =
             Self { issuer: String::new(), folder, variables, process: None, admin_token: OnceLock::new(), client };
@@ -97,6 +98,12 @@ impl Server {
         let mut command = mortise(self.folder.path(), &format!("{arguments} --config mortise.toml"));
         command.envs(self.variables.clone());
         command
+    }
+
+    /// Sends SIGTERM.
+    pub fn terminate(&self) {
+        use rustix::process::{Pid, Signal, kill_process};
+        kill_process(Pid::from_child(self.process.as_ref().unwrap()), Signal::TERM).unwrap();
     }
 
     pub fn kill(&mut self) {
@@ -165,7 +172,9 @@ impl Server {
 
     /// At the first-party API, with the refresh token in the body.
     pub async fn login(&self, username: &str, password: &str) -> Reply {
-        self.post("/v1/auth/login").json(json!({ "username": username, "password": password, "delivery": "body" })).await
+        self.post("/v1/auth/login")
+            .json(json!({ "username": username, "password": password, "delivery": "body" }))
+            .await
     }
 
     /// Waits for a mail to an address, takes it out of the folder, and returns what follows `words` in it.

@@ -36,7 +36,7 @@ pub struct UserFields {
     #[serde(skip_serializing)]
     #[schema(write_only)]
     password: Option<Secret>,
-    /// The same, from an Argon2 or a bcrypt hash.
+    /// The same, from an Argon2, bcrypt, PBKDF2 or scrypt hash.
     #[serde(skip_serializing)]
     #[schema(write_only)]
     password_hash: Option<Secret>,
@@ -97,13 +97,16 @@ impl UserFields {
 impl Tenant {
     /// Begins a change to a user, if the caller holds every permission that they do.
     pub(crate) async fn begin_user_change(&self, caller: &Caller, id: &UserId) -> Result<(Tx, Account)> {
+        let (tx, account) = self.lock_account(id).await?;
+        caller.require_cover(&self.setup.dormant_rights_of(&account))?;
+        Ok((tx, account))
+    }
+
+    pub(crate) async fn lock_account(&self, id: &UserId) -> Result<(Tx, Account)> {
         let mut tx = self.write().await?;
         tx.lock_management().await?;
         tx.lock_user(id).await?;
         let account = Account::load(&mut tx, id).await?.ok_or_else(|| Error::not_found("user"))?;
-        caller
-            .require_cover(&self.setup.dormant_rights_of(&account))
-            .or_else(|error| if caller.subject == **id { Ok(()) } else { Err(error) })?;
         Ok((tx, account))
     }
 
@@ -165,6 +168,9 @@ impl Tenant {
         Invalid::unless(user.username.is_some() || user.email.is_some(), "email", "or `username` is required")?;
         let mut new = NewUser::new(user.clone(), fields.roles.clone());
         new.identities.extend(self.password_of(&fields, &user).await?);
+        // With an id, the user exists already wherever a hook would make them.
+        let new = if fields.id.is_some() { new } else { self.vetted(new).await? };
+        let user = new.user.clone();
         let mut tx = self.write().await?;
         self.insert_user(&mut tx, new, self.act("user.created", caller)).await?;
         if fields.invite {
@@ -232,21 +238,15 @@ impl Tenant {
         id: &UserId,
         identity: &SeedIdentity,
     ) -> Result<mortise_model::Identity> {
-        caller.require(USERS_WRITE)?;
+        // Whatever roles the subject's groups or a hook give, once its owner signs in, go to this user.
+        caller.require_admin()?;
         let proof = self.vouched_proof(identity).await?;
         let (mut tx, _) = self.begin_user_change(caller, id).await?;
-        self.check_linkable(caller, &proof.instance)?;
+
         let identity = self.attach(&mut tx, id, &proof, None).await?;
         tx.record(self.act("identity.linked", caller).about(id).with("instance", &*identity.instance));
         tx.commit().await?;
         Ok(identity)
-    }
-
-    /// The subject's groups, once its owner signs in, go to the user whom it is linked to.
-    fn check_linkable(&self, caller: &Caller, instance: &str) -> Result<()> {
-        let mapped =
-            self.setup.instances.get(instance).into_iter().flat_map(|instance| instance.group_roles.values().flatten());
-        caller.require_cover(&self.setup.rights_of_roles(mapped))
     }
 
     /// Blocks or unblocks an identity; with no state, removes it, which is how a lost factor is reset.

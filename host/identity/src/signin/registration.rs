@@ -25,7 +25,7 @@ enum Registration {
     /// The token is spent, and an attempt is making the user.
     SigningUp,
     /// The next refresh signs this user in.
-    Complete(Proven),
+    Complete(Box<Proven>),
 }
 
 impl Ticketed for Registration {
@@ -42,6 +42,10 @@ pub struct Suggestion {
 impl Machine<'_> {
     pub(super) async fn finish_as_registration(&mut self) -> Result<Progress> {
         let (tenant, client) = (self.tenant, self.client()?.ok_or_else(expired)?);
+        // A provider may answer without asking, and whoever holds this token can make the identity their own.
+        let is_trusted = self.plan().door == Door::Token || (client.scopes.has(scope::LOGIN) && !client.consent);
+        ErrorKind::UnauthorizedClient
+            .unless(is_trusted, "Only a client with the scope `login` and no `consent` can register people.")?;
         let proof = Box::new(self.attempt().newcomer.clone().ok_or_else(expired)?);
         let grant = self.grant(client, GrantHolder::Registration(proof.instance.clone()))?;
         let expires_at = tenant.now() + tenant.settings().lifetimes.registration;
@@ -139,7 +143,7 @@ impl Tenant {
                     Plan { registration: Some((grant.id.clone(), Some(successor))), ..plan },
                     visitor,
                 )?;
-                machine.attempt_mut().proven = Some(proven.clone());
+                machine.attempt_mut().proven = Some((**proven).clone());
                 machine.proceed().await.map(Some)
             }
         }
@@ -195,8 +199,11 @@ impl Tenant {
         if !self.setup.instances.get(&proven.instance).is_some_and(|instance| instance.login) {
             return Ok(tx.delete_grant(grant).await.map(drop)?);
         }
-        let mut ticket =
-            Ticket::new(grant, Registration::Complete(proven.clone()), self.now() + self.settings().lifetimes.attempt);
+        let mut ticket = Ticket::new(
+            grant,
+            Registration::Complete(Box::new(proven.clone())),
+            self.now() + self.settings().lifetimes.attempt,
+        );
         ticket.user_id = Some(proven.user.clone());
         self.save_ticket(tx, &mut ticket).await.map(drop)
     }

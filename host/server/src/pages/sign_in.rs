@@ -60,10 +60,13 @@ fn plan_for(call: &Call, return_to: Option<&str>) -> Result<Plan> {
         .setup
         .client(Client::APP)
         .ok_or_else(|| ErrorKind::Forbidden.because("The client `app` is disabled."))?;
+    // The site gets the cookie too, so its token opens nothing here.
+    let mut grant = app.whole_grant();
+    grant.scopes = grant.scopes.filter(|scope| !mortise_model::scope::OWN_ROUTES.contains(&scope));
     Ok(Plan::new(
         Door::Pages,
         Destination::AccessCookie { return_to: check_return_url(&call.tenant, url)? },
-        Some(app.whole_grant()),
+        Some(grant),
     ))
 }
 
@@ -125,7 +128,8 @@ pub fn show(call: &Call, challenge: Challenge) -> Reply {
             .hidden([("attempt", token.as_str())])
             .hidden(instance.map(|instance| ("instance", instance)))
     };
-    let mut view = blank(if stage == Stage::Details { "/signup" } else { "/signin" }, instance.as_deref());
+    let mut view = blank(if stage == Stage::Details { "/signup" } else { "/signin" }, instance.as_deref())
+        .hidden([(Move::ANSWER, "true")]);
     let has_form = instance.is_some() || !matches!(stage, Stage::FirstFactor | Stage::SecondFactor | Stage::Enrol);
     let problems = view.fill(form);
     plan.wishes.login_hint.iter().for_each(|hint| view.suggest_login(hint));
@@ -152,6 +156,9 @@ pub fn show(call: &Call, challenge: Challenge) -> Reply {
     dialog = problems.into_iter().fold(dialog, |dialog, problem| dialog.alert(&problem.into()));
     if can_reset {
         dialog = dialog.link("/forgot-password", text!("Forgot your password?"));
+    }
+    if matches!(plan.destination, Destination::Account { .. }) {
+        dialog = dialog.link("/account", text!("Go to your account"));
     }
     dialog = match other_mode {
         Some(Mode::Login) => {
