@@ -209,8 +209,10 @@ test("three nodes", async (t) => {
     const isEnough = () => ledger.counts.revocations >= revocations && tally["offers of a revoked token"] >= offers;
     await until("the load to get on", isEnough);
   }
-  const readiness = (status) =>
-    onEvery((node) => until(`/readyz to be ${status}`, async () => (await node.call("GET", "/readyz")).status === status));
+  function readiness(status) {
+    const hasIt = async (node) => (await node.call("GET", "/readyz")).status === status;
+    return onEvery((node) => until(`/readyz to be ${status}`, () => hasIt(node)));
+  }
 
   /** Runs `fault` under load, and then holds the cluster to all that it said meanwhile. */
   async function underLoad(t, fault) {
@@ -267,7 +269,7 @@ test("three nodes", async (t) => {
   });
 
   await t.test("under load, Redis goes away and comes back", async (t) => {
-    const allSay = (words) => until(`every node to say "${words}"`, () => nodes.every((n) => n.output().includes(words)));
+    const allSay = (words) => onEvery((node) => until(`"${words}"`, () => node.output().includes(words)));
     const seen = await underLoad(t, async () => {
       await redis.stop();
       await allSay("Redis is down");

@@ -46,6 +46,8 @@ test("the tarball", async (t) => {
     const everything = read("mortise.toml").replace(/^#(?=\S)/gm, "");
     assert.match(everything, /^\[\[clients]]$/m);
     writeFileSync(join(cwd, "everything.toml"), everything);
+    const certificate = "req -x509 -newkey ed25519 -nodes -subj /CN=localhost -keyout privkey.pem -out fullchain.pem";
+    run("openssl", certificate.split(" "), { cwd, stdio: "pipe" });
     const env = {
       DATABASE_URL: "postgres://127.0.0.1/mortise",
       SMTP_URL: "smtp://127.0.0.1",

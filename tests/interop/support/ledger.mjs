@@ -42,7 +42,8 @@ export function expectUnavailable(reply) {
   assert.ok(reply.headers.has("retry-after"), `${reply.request} does not say when to retry: ${inspect(reply.body)}`);
 }
 
-export const grant = (call, grant_type, more) => call("POST", "/oauth/token", { form: { ...WEB, grant_type, ...more } });
+export const grant = (call, grant_type, more) =>
+  call("POST", "/oauth/token", { form: { ...WEB, grant_type, ...more } });
 export const introspect = (call, token) => call("POST", "/oauth/introspect", { form: { ...WEB, token } });
 export const isActive = async (call, token) => expect(await introspect(call, token), 200).active;
 
