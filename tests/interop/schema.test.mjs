@@ -18,7 +18,7 @@ const CHECKS = "not_a_server_error,status_code_conformance,content_type_conforma
 const PASSWORD = "walnut ferry at dawn";
 
 /** These would give the server a made-up provider, tracker or hook to call, or have it call one. */
-const REACHES_OUT = /^(POST|PUT|PATCH) \/v1\/admin\/(.*\/)?(strategies|ims[^/]*|hooks|vault)(\/|$)/;
+const REACHES_OUT = /^(POST|PUT|PATCH) \/(v1\/admin|console)\b.*\b(strategies|instances?|ims|hooks?|vault)\b/;
 /** These would end the token, or the key that signed it, after which every reply is 401. */
 const ENDS_THE_TOKEN = [
   "DELETE /v1/admin/keys/{id}",
