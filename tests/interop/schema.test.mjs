@@ -38,6 +38,10 @@ include-name-regex = '^GET .*/(strategies|strategyInstance)/.id.$'
 parameters = { "path.id" = "password", "path.tenant" = "default" }
 
 [[operations]]
+include-path-regex = '^/v1/trackables/'
+parameters = { "path.id" = "website" }
+
+[[operations]]
 include-path-regex = '^/authenticate/oauth/.instance./'
 parameters = { "path.instance" = "password" }
 `;
@@ -116,14 +120,15 @@ test("every reference in the document leads to a schema", async (t) => {
   );
 });
 
-test("the management routes, with an admin's token", (t) =>
+test("the management and issue routes, with an admin's token", (t) =>
   conforms(
     t,
     (scheme) => scheme === "admin" || scheme === "issues",
-    (mortise) => ({
-      header: `Bearer ${mortise.run("admin-token").trim()}`,
-      probe: (headers) => mortise.call("GET", "/v1/admin/users", { headers }),
-    }),
+    async ({ admin, call, run }) => {
+      assert.equal((await admin("POST", "/v1/admin/trackables", { id: "website" })).status, 201);
+      const header = `Bearer ${run("admin-token").trim()}`;
+      return { header, probe: (headers) => call("GET", "/v1/admin/users", { headers }) };
+    },
   ));
 
 test("the account routes, with a user's token", (t) =>
