@@ -4,10 +4,14 @@ TOOLS := $(or $(INTEROP_TOOLS),$(CURDIR)/target/interop)
 NODE_BIN := tests/interop/node_modules/.bin
 export RUST_TEST_THREADS ?= 4
 
-.PHONY: run test test-all bench lint tools
+.PHONY: run dist test test-all faults bench lint tools
 
 run:
 	cargo run --locked --release -- serve $(if $(CONFIG),--config $(CONFIG))
+
+dist:
+	cargo build --locked --release
+	dist/pack target/release/mortise
 
 # Needs nothing but Rust.
 test:
@@ -23,6 +27,11 @@ test-all: test tools
 bench: tools
 	cargo build --locked --release -p mortise-server -p mortise-sandbox -p floor --bins --example call_cost
 	node tests/interop/bench/run.mjs $(ROWS)
+
+# The fault tests at full length. `test-all` runs their short forms.
+faults: test tools
+	cd tests/interop && ROUNDS=100 SOAK_SECONDS=600 node --test --test-concurrency=1 \
+		crash.test.mjs cluster.test.mjs full-disk.test.mjs soak.test.mjs schema.test.mjs
 
 lint: tools
 	cargo fmt --all --check

@@ -210,3 +210,19 @@ async fn erasing_a_user_leaves_their_text_without_a_name() {
     let names: Vec<Option<String>> = comments.into_iter().map(|comment| comment.author.name).collect();
     assert_eq!(names, [None, None]);
 }
+
+#[tokio::test]
+async fn a_persons_token_carries_only_their_own_words() {
+    let world = World::new().await;
+    world.connect_ada(PLAIN).await;
+    let id = world.create(json!({ "title": "Hers" })).await;
+    let retitle = serde_json::from_value(json!({ "title": "Not hers" })).unwrap();
+    world.desk.change_issue((TRACKABLE, id), "eve", retitle, &Default::default()).await.unwrap();
+    let lookalike = format!("{}:ada-there", world.projects[PLAIN].ims);
+    world.desk.add_comment((TRACKABLE, id), &lookalike, "Nor this".to_owned()).await.unwrap();
+    world.sync(PLAIN).await;
+
+    let thread = world.at(PLAIN, |site| site.only());
+    let stamps = [thread.issue.created].into_iter().chain(thread.comments.into_iter().map(|comment| comment.created));
+    assert_eq!(stamps.map(|stamp| stamp.by.unwrap().id).collect::<Vec<_>>(), ["bot", "bot"]);
+}
