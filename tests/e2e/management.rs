@@ -133,3 +133,15 @@ async fn a_new_tenant_has_its_own_issuer_keys_and_first_admin() {
     server.admin("DELETE", "/tenants/acme").await.ok();
     login("kim").await.fails(404, "not_found");
 }
+
+#[tokio::test]
+async fn a_console_form_from_before_another_change_does_not_undo_it() {
+    let server = Server::start("");
+    let mut browser = Browser::new(&server);
+    let mut page = browser.sign_in("/console/users/sam", "ada").await;
+    server.admin("PATCH", "/users/sam").json(json!({ "display_name": "Sam" })).await.ok();
+    let (before, _) = page.text.split_once("!version").unwrap();
+    page.text = page.text[before.rfind("<form").unwrap()..].to_owned();
+    assert!(browser.submit(&page, &[("username", "sam")]).await.text.contains("has changed since you opened it"));
+    assert_eq!(server.admin("GET", "/users/sam").await.ok()["display_name"], "Sam");
+}

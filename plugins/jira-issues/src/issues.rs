@@ -1,7 +1,7 @@
 //! Writing issues, and finding such writes again.
 
+use mortise_sdk::Result;
 use mortise_sdk::ims::{Choice, Edit, Issue, Item, Receipt, Value, Write};
-use mortise_sdk::{Result};
 use serde_json::{Value as Json, json};
 
 use crate::client::{Client, created, segment};

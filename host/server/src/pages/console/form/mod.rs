@@ -28,13 +28,20 @@ struct Section {
 pub struct Form {
     #[serde(skip)]
     document: Value,
+    /// Of the document. A form that was opened before another change would undo it.
+    version: String,
     sections: Vec<Section>,
     is_editable: bool,
 }
 
 impl Form {
     pub fn new(document: Value) -> Self {
-        Self { document, sections: Vec::new(), is_editable: true }
+        Self {
+            version: mortise_identity::crypto::digest(&document.to_string()).0,
+            document,
+            sections: Vec::new(),
+            is_editable: true,
+        }
     }
 
     /// A field that the form has already is left out, so a schema can supply all that was not placed by hand.
@@ -77,6 +84,9 @@ impl Form {
 
     /// What was changed. From now on the form shows what was typed, secrets aside.
     pub fn patch(&mut self, submitted: &[(String, String)]) -> Result<JsonObject> {
+        let is_stale = submitted.iter().any(|(name, value)| name == "!version" && *value != self.version);
+        mortise_identity::ErrorKind::Conflict
+            .unless(!is_stale, "This has changed since you opened it. Look at it again.")?;
         let (mut patch, mut mistakes) = (JsonObject::new(), Vec::new());
         for field in self.sections.iter_mut().flat_map(|section| &mut section.fields) {
             let stored = field.value_in(&self.document);
