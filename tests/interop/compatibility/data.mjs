@@ -20,8 +20,8 @@ export async function checkData(t, release, site) {
   const secrets = release.json("test-only-secrets.json");
   const { ada, password, client } = secrets;
   const { hub, issues } = await frozenTracker(t);
-  // The data names the port that the tracker had back then. As the proxy, today's gets those requests.
-  const server = await site.start(t, { MORTISE_OUTBOUND_PROXY: hub.origin });
+  // The data names the ports of back then. The issuer is only a name, and the tracker gets its requests as the proxy.
+  const server = await site.start(t, { MORTISE_ISSUER: secrets.issuer, MORTISE_OUTBOUND_PROXY: hub.origin });
   const { admin, attempt, form, get, post, signIn } = routesOf(server);
   const answer = ({ continuation_token }, code) => post("/v1/auth/continue", { continuation_token, fields: { code } });
 
@@ -43,14 +43,16 @@ export async function checkData(t, release, site) {
     assert.equal((await answer(ada, ada.recovery_code)).user.id, ada.id);
   });
 
-  await t.test("the refresh token works, and the hook runs", async () => {
+  await t.test("the refresh token works, the hook runs, and a spent token stays spent", async () => {
     const claims = claimsOf((await post("/v1/auth/refresh", { refresh_token: ada.refresh_token })).access_token);
     assert.deepEqual([claims.sub, claims.acr, claims.region], [ada.id, "2", "eu"]);
+    assert.equal((await attempt("/v1/auth/refresh", { refresh_token: ada.spent_refresh_token })).status, 401);
   });
 
-  await t.test("the client's secret works", async () => {
+  await t.test("the client's secret and its access token work", async () => {
     const { access_token } = ok(await form("/oauth/token", { ...client, grant_type: "client_credentials" }));
     assert.equal(claimsOf(access_token).sub, client.client_id);
+    assert.equal(ok(await form("/oauth/introspect", { ...client, token: secrets.access_token })).active, true);
   });
 
   await t.test("an approved device gets its tokens, and the consent stands", async () => {
@@ -97,7 +99,8 @@ export async function checkData(t, release, site) {
     const { items } = await get("/v1/trackables/website/issues", secrets.api_token);
     assert.deepEqual(items.map(({ title }) => title).sort(), ["Broken link", "New logo"]);
     const comments = await get(`/v1/trackables/website/issues/${items[0].id}/comments`, secrets.api_token);
-    assert.deepEqual([comments.items.length, issues[0].comments.length], [2, 2]);
+    // The refused comment is only here. The one that was held has gone out, and has not come back as another.
+    assert.deepEqual([comments.items.length, issues[0].comments.length], [3, 2]);
     assert.match(issues[0].comments[1].body, /Written before the upgrade/);
   });
 }

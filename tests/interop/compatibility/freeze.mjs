@@ -34,9 +34,10 @@ function emptyTables(backup) {
 /** The keys that the manual's tables or a built-in plugin's schema have, and that `toml` does not set. */
 function unusedKeys(toml, plugins) {
   const tables = toml.replace(/^#.*/gm, "").split(/^(?=\[\[)/m);
+  const inFull = (table) => table.replace(/^(?=\w)/gm, ` ${/^\[\[(.*)\]\]/.exec(table)?.[1] ?? ""}.`);
   const unused = (name, keys, isMeant) => {
-    const text = tables.filter(isMeant).join("");
-    const isSet = (key) => new RegExp(`(^|[ .])${key}( =|\\.|\\]\\])`, "m").test(text);
+    const text = tables.filter(isMeant).map(inFull).join("");
+    const isSet = (key) => new RegExp(`[ .]${key}( =|\\.)`).test(text);
     return keys.filter((key) => !isSet(key)).map((key) => `${name}: ${key}`);
   };
   const sections = readFileSync(join(root, "docs/configuration.md"), "utf8").split(/^#{2,} /m);
@@ -99,7 +100,7 @@ test(`freeze ${release.version}`, async (t) => {
   release.write("data.toml", own("data.toml"));
   release.write("every-key.toml", own("every-key.toml"));
   release.write("migrations.sha256", `${migrationHashes().join("\n")}\n`);
-  release.writeJson("test-only-secrets.json", { master_key: masterKey, ...secrets });
+  release.writeJson("test-only-secrets.json", { issuer: server.issuer, master_key: masterKey, ...secrets });
   release.writeJson("shown.json.gz", shown);
   release.writeJson("openapi.json.gz", openapi);
   release.writeJson("commands.json", commands());

@@ -46,7 +46,9 @@ async function definitions(server, { hub }) {
     grants: ["authorization_code", "refresh_token", "client_credentials", "device_code"],
     scopes: ["openid", "profile", "orders"],
     redirect_uris: ["https://partner.example.org/callback"],
+    backchannel_logout_uri: `${hub.origin}/logout`,
     access_token_alg: "ES256",
+    access_token_ttl: CENTURY,
     refresh_token_ttl: CENTURY,
     consent: true,
   });
@@ -58,8 +60,7 @@ async function ada(server) {
   const { post, signIn } = routesOf(server);
   const profile = { display_name: "Ada O'Løvelace 🙂", locale: "de", roles: ["editor"], attributes: { floor: 3 } };
   const { id } = await createUser(server, "ada", profile);
-  const first = ok(await signIn("ada", PASSWORD));
-  const { access_token: token, refresh_token } = await post("/v1/auth/refresh", { refresh_token: first.refresh_token });
+  const token = ok(await signIn("ada", PASSWORD)).access_token;
   await post("/v1/auth/identities", { instance: "pasted", sync: true, fields: { token: TOKENS.human } }, token);
 
   const valueOf = ({ challenge }, name) => challenge.fields.find((field) => field.name === name).value;
@@ -70,11 +71,10 @@ async function ada(server) {
   assert.equal((await answer(saving, {})).status, "done");
 
   const [code, recovery_code] = valueOf(saving, "recovery_codes").split("\n");
-  const confirmed = await answer((await signIn("ada", PASSWORD)).body, { code });
+  const spent_refresh_token = (await answer((await signIn("ada", PASSWORD)).body, { code })).refresh_token;
+  const { refresh_token } = await post("/v1/auth/refresh", { refresh_token: spent_refresh_token });
   const { continuation_token } = (await signIn("ada", PASSWORD)).body;
-  const tokens = { refresh_token: confirmed.refresh_token, spent_refresh_token: first.refresh_token };
-  await post("/v1/auth/logout", { refresh_token });
-  return { id, totp_key, recovery_code, continuation_token, ...tokens };
+  return { id, totp_key, recovery_code, continuation_token, refresh_token, spent_refresh_token };
 }
 
 /** Bo has consented on a device's behalf, Cy is locked out, and Di has been erased. */
@@ -124,8 +124,8 @@ async function sync(server, { hub, issues }) {
 
   const path = "/v1/trackables/website/issues";
   const [first] = (await admin("GET", path)).items;
-  hub.intercept(/PATCH/, () => new Reply(422, { message: "Validation Failed" }));
-  await admin("PATCH", `${path}/${first.id}`, { title: "A title that is refused" });
+  hub.intercept(/POST .*comments$/, () => new Reply(422, { message: "Validation Failed" }));
+  await admin("POST", `${path}/${first.id}/comments`, { body: "The tracker refuses this." });
   await cycle();
   await admin("PATCH", PROJECT, { threshold: 0 });
   await admin("POST", `${path}/${first.id}/comments`, { body: "Written before the upgrade." });
@@ -145,15 +145,17 @@ async function sync(server, { hub, issues }) {
 
 /** The server must be unable to send mail, so that an invitation stays in its outbox. */
 export async function populate(server, tracker) {
+  const { admin, form } = routesOf(server);
   const client = await definitions(server, tracker);
   const secrets = {
     password: PASSWORD,
     client,
+    access_token: ok(await form("/oauth/token", { ...client, grant_type: "client_credentials" })).access_token,
     ada: await ada(server),
     ...(await others(server, client)),
     tenant_api: await tenants(server),
     ...(await sync(server, tracker)),
   };
-  await routesOf(server).admin("POST", "/v1/admin/users", { email: "eve@example.org", invite: true });
+  await admin("POST", "/v1/admin/users", { email: "eve@example.org", invite: true });
   return secrets;
 }

@@ -16,9 +16,7 @@ export function reader(server) {
   return async (path) => {
     const tenant = /^\/t\/([^/]+)/.exec(path)?.[1] ?? "default";
     const token = (tokens[tenant] ??= server.run("admin-token", "--tenant", tenant).trim());
-    const { status, body } = await server.call("GET", path, { token });
-    // Each server of a test has a port of its own.
-    return { status, body: JSON.parse(JSON.stringify(body).replaceAll(server.issuer, "{issuer}")) };
+    return server.call("GET", path, { token });
   };
 }
 
@@ -35,6 +33,9 @@ export async function everythingShown(server, openapi, bases) {
     // Only the default tenant has an operator.
     if (reply.status === 403 && /^\/t\/.*\/tenants$/.test(path)) return;
     shown[path] = ok(reply);
+    // The feeds' cursors move with each new entry.
+    if (/\/(events|changes)$/.test(path)) delete shown[path].next_cursor;
+    assert.ok(!shown[path].next_cursor, `${path} has more than one page`);
   }
   const isStored = (path) => /^\/v1\/(admin|trackables)/.test(path) && openapi.paths[path].get && !LIVE.test(path);
   const routes = ["/.well-known/jwks.json", ...Object.keys(openapi.paths).filter(isStored).sort()];
