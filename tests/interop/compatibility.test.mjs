@@ -83,7 +83,9 @@ for (const release of releases) {
       SECRET: "a-secret-that-is-long-enough-for-every-use",
       MORTISE_MASTER_KEY: release.json("test-only-secrets.json").master_key,
     };
-    await site.run(["config", "check"], { env });
+    const { stdout, stderr } = await site.run(["config", "check"], { env });
+    // A missing plugin is only a warning, and its keys would go unchecked.
+    assert.doesNotMatch(stdout + stderr, /not loaded/);
   });
 
   test(`${version}: its plugins run`, async (t) => {

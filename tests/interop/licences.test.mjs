@@ -24,7 +24,11 @@ test("each dependency is permissive, or is under the MPL and named in NOTICE", (
   const metadata = execFileSync("cargo", ["metadata", "--locked", "--format-version=1"], { cwd: root, maxBuffer: 1e8 });
   const crates = JSON.parse(metadata).packages.filter(({ source }) => source);
   const noticed = readFileSync(join(root, "NOTICE"), "utf8").split(/[\s,]+/);
-  const isAllowed = ({ name, license }) => isPermissive(license ?? "") || (license === "MPL-2.0" && noticed.includes(name));
+  const isAllowed = ({ name, license }) =>
+    isPermissive(license ?? "") || (license === "MPL-2.0" && noticed.includes(name));
   assert.ok(crates.length);
-  assert.deepEqual(crates.filter((crate) => !isAllowed(crate)).map(({ name, license }) => `${name}: ${license}`), []);
+  assert.deepEqual(
+    crates.filter((crate) => !isAllowed(crate)).map(({ name, license }) => `${name}: ${license}`),
+    [],
+  );
 });

@@ -16,7 +16,11 @@ function forms(entry, spellings) {
   const preset = /\[default: (.*?)\]/.exec(entry)?.[1];
   const values = /\[possible values: (.*?)\]/.exec(entry)?.[1].split(", ") ?? [];
   const name = spellings.at(-1).replace(" VALUE", "");
-  return [...spellings, ...values.map((one) => `${name} ${one}`), ...(preset ? [`${name} is ${preset} by default`] : [])];
+  return [
+    ...spellings,
+    ...values.map((one) => `${name} ${one}`),
+    ...(preset ? [`${name} is ${preset} by default`] : []),
+  ];
 }
 
 function optionForms(entry) {

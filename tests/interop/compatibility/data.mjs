@@ -60,12 +60,18 @@ export async function checkData(t, release, site) {
     const { id_token } = ok(await form("/oauth/token", { ...client, ...grant }));
     assert.equal(claimsOf(id_token).preferred_username, "bo");
     const { items } = await get("/v1/auth/consents", ok(await signIn("bo", password)).access_token);
-    assert.deepEqual(items.map((consent) => consent.client), [client.client_id]);
+    assert.deepEqual(
+      items.map((consent) => consent.client),
+      [client.client_id],
+    );
   });
 
   await t.test("a lockout lasts, and an erased user's id stays taken", async () => {
     assert.equal((await signIn("cy", password)).status, 429);
-    assert.equal((await server.admin("POST", "/v1/admin/users", { id: secrets.erased_user, username: "di" })).status, 409);
+    assert.equal(
+      (await server.admin("POST", "/v1/admin/users", { id: secrets.erased_user, username: "di" })).status,
+      409,
+    );
   });
 
   await t.test("a queued invitation is sent, and its link works", async () => {

@@ -35,7 +35,10 @@ export class Release {
 
 /** The SHA-256 of each of today's migrations, in their order. */
 export function migrationHashes() {
-  const hash = (name) => createHash("sha256").update(readFileSync(join(MIGRATIONS, name))).digest("hex");
+  const hash = (name) =>
+    createHash("sha256")
+      .update(readFileSync(join(MIGRATIONS, name)))
+      .digest("hex");
   const names = readdirSync(MIGRATIONS).sort();
   return names.map((name) => `${hash(name)}  ${name}`);
 }

@@ -74,7 +74,10 @@ test(`freeze ${release.version}`, async (t) => {
   const site = installation(own("data.toml"), { MORTISE_MASTER_KEY: masterKey });
   const deafMailServer = await listen(t);
   deafMailServer.server.on("connection", (socket) => socket.destroy());
-  const mail = { MORTISE_MAIL_SMTP_URL: deafMailServer.url.replace("http", "smtp"), MORTISE_MAIL_FROM: "id@example.org" };
+  const mail = {
+    MORTISE_MAIL_SMTP_URL: deafMailServer.url.replace("http", "smtp"),
+    MORTISE_MAIL_FROM: "id@example.org",
+  };
   const server = await site.start(t, mail);
 
   const openapi = ok(await server.call("GET", "/openapi.json"));

@@ -50,7 +50,9 @@ function comparison(documents, isRequest) {
       ...(isRequest
         ? lacking(now.required, old.required).map((name) => `${at}.${name} is newly required`)
         : lacking(old.required, now.required).map((name) => `${at}.${name} can now be absent`)),
-      ...Object.entries(old.properties ?? {}).flatMap(([name, one]) => schema(`${at}.${name}`, one, now.properties?.[name])),
+      ...Object.entries(old.properties ?? {}).flatMap(([name, one]) =>
+        schema(`${at}.${name}`, one, now.properties?.[name]),
+      ),
       ...inner("items", `${at}[]`),
       ...inner("additionalProperties", `${at}.*`),
     ];
@@ -90,7 +92,9 @@ export function apiBreaks(old, now) {
       ...(is.requestBody?.required && !was.requestBody?.required ? ["a body is newly required"] : []),
       ...request.content("request", was.requestBody, is.requestBody),
       ...Object.entries(was.responses).flatMap(([status, one]) =>
-        is.responses[status] ? reply.content(`reply ${status}`, one, is.responses[status]) : [`reply ${status} is gone`],
+        is.responses[status]
+          ? reply.content(`reply ${status}`, one, is.responses[status])
+          : [`reply ${status} is gone`],
       ),
     ];
     return breaks.map((text) => `${route}: ${text}`);

@@ -32,7 +32,8 @@ export function routesOf(server) {
     post: async (...request) => ok(await attempt(...request)),
     get: async (path, token) => ok(await server.call("GET", path, { token })),
     admin: async (...request) => ok(await server.admin(...request)),
-    signIn: (username, password, base = "") => attempt(`${base}/v1/auth/login`, { username, password, delivery: "body" }),
+    signIn: (username, password, base = "") =>
+      attempt(`${base}/v1/auth/login`, { username, password, delivery: "body" }),
   };
 }
 
@@ -114,7 +115,11 @@ async function sync(server, { hub, issues }) {
   const config = { api_url: hub.apiUrl, token: TOKENS.service, webhook_secret: "a secret for webhooks" };
   await admin("POST", "/v1/admin/ims", { id: "hub", plugin: "github-issues", config });
   const project = { id: "website", ims: "hub", remote: "example/website", trackable: "website", interval: CENTURY };
-  await admin("POST", "/v1/admin/ims-projects", { ...project, outgoing: ["issues", "titles", "comments"], threshold: 1 });
+  await admin("POST", "/v1/admin/ims-projects", {
+    ...project,
+    outgoing: ["issues", "titles", "comments"],
+    threshold: 1,
+  });
   const status = async () => (await admin("GET", PROJECT)).status;
   const cycle = async () => {
     await until("the cycle to end", async () => !(await status()).running);

@@ -4,6 +4,8 @@ import assert from "node:assert/strict";
 
 /** These describe the running nodes or ask a tracker, and so are not stored data. */
 const LIVE = /\/(nodes|plugins|offers)$/;
+/** These fields change as soon as a server runs. */
+const MOVING = ["next_cursor", "next_run_at"];
 
 export function ok({ status, body }) {
   assert.ok(status < 300, `${status}: ${JSON.stringify(body)}`);
@@ -32,10 +34,9 @@ export async function everythingShown(server, openapi, bases) {
     const reply = await get(path);
     // Only the default tenant has an operator.
     if (reply.status === 403 && /^\/t\/.*\/tenants$/.test(path)) return;
-    shown[path] = ok(reply);
-    // The feeds' cursors move with each new entry.
-    if (/\/(events|changes)$/.test(path)) delete shown[path].next_cursor;
-    assert.ok(!shown[path].next_cursor, `${path} has more than one page`);
+    const isFeed = /\/(events|changes)$/.test(path);
+    assert.ok(isFeed || !ok(reply).next_cursor, `${path} has more than one page`);
+    shown[path] = JSON.parse(JSON.stringify(ok(reply), (key, value) => (MOVING.includes(key) ? undefined : value)));
   }
   const isStored = (path) => /^\/v1\/(admin|trackables)/.test(path) && openapi.paths[path].get && !LIVE.test(path);
   const routes = ["/.well-known/jwks.json", ...Object.keys(openapi.paths).filter(isStored).sort()];
@@ -48,7 +49,8 @@ export function losses(at, old, now) {
   if (old === null || typeof old !== "object" || old.constructor !== now?.constructor) {
     return old === now ? [] : [`${at} was ${JSON.stringify(old)}, and is ${JSON.stringify(now)}`];
   }
-  if (!Array.isArray(old)) return Object.entries(old).flatMap(([key, value]) => losses(`${at}.${key}`, value, now[key]));
+  if (!Array.isArray(old))
+    return Object.entries(old).flatMap(([key, value]) => losses(`${at}.${key}`, value, now[key]));
   return old.flatMap((item, index) => {
     const outcomes = (now.length ? now : [undefined]).map((other) => losses(`${at}[${index}]`, item, other));
     return outcomes.sort((a, b) => a.length - b.length)[0];
