@@ -109,7 +109,7 @@ async function tenants(server) {
   return { owner, token, user_token: accessToken };
 }
 
-/** Leaves a project disabled in the midst of its work: with a refused write, a held plan and a hint not yet followed. */
+/** Leaves a project disabled in the midst of its work: a refused write, a held plan and a hint not yet followed. */
 async function sync(server, { hub, issues }) {
   const { admin } = routesOf(server);
   const config = { api_url: hub.apiUrl, token: TOKENS.service, webhook_secret: "a secret for webhooks" };
