@@ -12,7 +12,7 @@ const run = promisify(execFile);
 const INSTALLED = "/usr/lib/postgresql";
 
 /** The path of one of the newest installed version's programs. */
-function program(name) {
+export function program(name) {
   const versions = existsSync(INSTALLED) ? readdirSync(INSTALLED).sort((a, b) => b - a) : [];
   const found = versions.map((version) => join(INSTALLED, version, "bin", name)).find(existsSync);
   if (!found) throw new Error(`${name} is not under ${INSTALLED}; install the package postgresql`);

@@ -36,10 +36,13 @@ function accepts(port) {
   });
 }
 
+const folders = [];
+process.on("exit", () => folders.forEach((folder) => rmSync(folder, { recursive: true, force: true })));
+
 /** A folder that goes when the test process exits. */
 export function scratch() {
   const folder = mkdtempSync(join(tmpdir(), "mortise-"));
-  process.on("exit", () => rmSync(folder, { recursive: true, force: true }));
+  folders.push(folder);
   return folder;
 }
 
