@@ -16,6 +16,7 @@ RUN apt-get update \
     && useradd --uid 10001 --home-dir /var/lib/mortise --shell /usr/sbin/nologin mortise \
     && install -d -o mortise -g mortise -m 700 /var/lib/mortise
 COPY --from=build /source/target/release/mortise /usr/local/bin/mortise
+COPY LICENSE NOTICE /usr/share/doc/mortise/
 USER 10001
 WORKDIR /var/lib/mortise
 ENV MORTISE_LISTEN=0.0.0.0:8080 MORTISE_ISSUER=http://127.0.0.1:8080 MORTISE_DATA_DIR=/var/lib/mortise

@@ -23,7 +23,7 @@ test("the tarball", async (t) => {
   await t.test("is one folder, named for the version and the processor", () => {
     const version = run(binary, ["--version"]).split(" ")[1];
     assert.deepEqual(readdirSync(far), [`mortise-${version}-${run("uname", ["-m"])}`]);
-    assert.deepEqual(readdirSync(cwd).sort(), ["LICENSE", "README.md", "mortise", "mortise.service", "mortise.toml"]);
+    assert.deepEqual(readdirSync(cwd).sort(), "LICENSE NOTICE README.md mortise mortise.service mortise.toml".split(" "));
   });
 
   await t.test("serves a sign-in with its sample configuration, and needs nothing else", async (t) => {
