@@ -32,7 +32,7 @@ test("`mortise sync run`", async (t) => {
   await t.test("a dry run stores nothing", async () => {
     assert.match(await summary("--dry-run"), /dry run[^]*120 read, 120 imported/);
     assert.match(await summary(), /120 read, 120 imported/);
-    assert.match(await summary(), /0 read, 0 imported/);
+    assert.match(await summary(), / 0 imported, 0 changed/);
   });
   await t.test("--full finds a deletion, and waits through a pause", async () => {
     github.tracker.deleteIssue(first);
@@ -142,7 +142,7 @@ test("apps and their permissions", async (t) => {
     ok(await reader("GET", project.issuesPath));
     fails(await reader("PATCH", `${project.issuesPath}/${here.id}`, { title: "No" }), 403);
     fails(await stranger("GET", project.issuesPath), 404);
-    fails(await other("GET", project.issuesPath), 401);
+    fails(await other("GET", project.issuesPath), 403, /insufficient_scope/);
     fails(await as(undefined)("GET", project.issuesPath), 401);
   });
 

@@ -18,7 +18,7 @@ sync_api = { secret = "${SYNC_SECRET}" }
 id = "${CLIENT.client_id}"
 secret = "${CLIENT.client_secret}"
 grants = ["authorization_code"]
-scopes = ["issues"]
+scopes = ["issues", "login"]
 redirect_uris = ["https://app.example.org/callback"]
 `;
 
@@ -128,11 +128,11 @@ const scenarios = {
     remote.seed(2);
     const config = { ...remote.config, token: undefined, email: undefined };
     const ims = await hub.addIms(remote, { config, read_user: remote.idOf(person) });
-    const project = await link({ ims, outgoing: EVERYTHING });
+    const project = await link({ ims, outgoing: EVERYTHING, statuses: {}, default_type: null });
     has(project.first, { outcome: "credentials_dead" });
     await signIn(stage, person);
     await project.create({ title: "From here" });
-    has(await project.sync(), { imported: 2, sent: 1 });
+    has(await project.configure(remote.settings), { imported: 2, sent: 1 });
     const made = remote.issues()[2];
     assert.equal(made.author ?? made.creator, person);
   },

@@ -1,8 +1,10 @@
 //! Requests to one repository, and what GitHub's answers mean.
 
+use std::cell::Cell;
+
 use github_api::Site;
 use mortise_sdk::http::{Request, Response};
-use mortise_sdk::ims::Context;
+use mortise_sdk::ims::{Context, Receipt};
 use mortise_sdk::{Error, Result, oauth};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
@@ -26,6 +28,8 @@ pub struct Client {
     pub repository: String,
     pub lag_seconds: u32,
     authorization: String,
+    /// The seconds that a reply has asked to wait.
+    pause: Cell<Option<u32>>,
 }
 
 impl Client {
@@ -42,6 +46,7 @@ impl Client {
             lag_seconds: config.lag_seconds.into(),
             authorization: authorization
                 .ok_or_else(|| Error::bad_configuration("token", "is needed, or a read_user"))?,
+            pause: Cell::new(None),
         };
         let result = call(&client);
         if matches!(result, Err(Error::NotFound(_))) {
@@ -79,7 +84,7 @@ impl Client {
     }
 
     pub fn fetch(&self, url: &str) -> Result<Response> {
-        judge(self.request("GET", url).send()?)
+        self.unless_paused(|| judge(self.request("GET", url).send()?))
     }
 
     pub fn get<T: DeserializeOwned>(&self, url: &str) -> Result<T> {
@@ -97,6 +102,10 @@ impl Client {
 
     /// Sends a change. A null body is none.
     pub fn write(&self, method: &str, url: &str, body: &Value) -> Result<Response> {
+        self.unless_paused(|| self.send_change(method, url, body))
+    }
+
+    fn send_change(&self, method: &str, url: &str, body: &Value) -> Result<Response> {
         let send = |url: &str| {
             let request = self.request(method, url);
             if body.is_null() { request.send() } else { request.json(body).send() }
@@ -112,6 +121,23 @@ impl Client {
         };
         // Even with a `Retry-After`, a gateway's error does not say that nothing was changed.
         if response.status >= 500 { Err(Error::OutcomeUnknown(reason(&response))) } else { judge(response) }
+    }
+
+    /// Makes a request, unless an earlier one of this call has met a rate limit.
+    fn unless_paused(&self, request: impl FnOnce() -> Result<Response>) -> Result<Response> {
+        if let Some(seconds) = self.pause.get() {
+            return Err(Error::RetryAfter(seconds));
+        }
+        let outcome = request();
+        if let Err(Error::RetryAfter(seconds)) = &outcome {
+            self.pause.set(Some(*seconds));
+        }
+        outcome
+    }
+
+    /// Passes on a rate limit that was met after the change had been made.
+    pub fn hand_over(&self, receipt: Receipt) -> Receipt {
+        receipt.with_pause(self.pause.get())
     }
 
     fn request(&self, method: &str, url: &str) -> Request {

@@ -69,17 +69,20 @@ impl Connector for GitHubIssues {
     }
 
     fn apply(config: &Config, context: &Context, write: &Write) -> Result<Receipt> {
-        Client::with(config, context, |client| match &write.operation {
-            Operation::CreateIssue(fields) => issues::create(client, fields, &write.marker),
-            Operation::EditIssue((issue, edits)) => issues::edit(client, issue, edits),
-            Operation::AddComment((issue, text)) => comments::add(client, issue, text, &write.marker),
-            Operation::EditComment((issue, comment, text)) => comments::edit(client, issue, comment, text),
-            Operation::DeleteComment((issue, comment)) => comments::delete(client, issue, comment),
-            Operation::CreateChoice((name, label)) if name == field::LABELS => project::create_label(client, label),
-            Operation::CreateChoice((name, _)) => {
-                Err(Error::refused(format!("GitHub has no new choices for `{name}`")))
-            }
-            Operation::Other(other) => Err(Error::refused(format!("GitHub has no operation `{}`", other.name))),
+        Client::with(config, context, |client| {
+            let receipt = match &write.operation {
+                Operation::CreateIssue(fields) => issues::create(client, fields, &write.marker),
+                Operation::EditIssue((issue, edits)) => issues::edit(client, issue, edits),
+                Operation::AddComment((issue, text)) => comments::add(client, issue, text, &write.marker),
+                Operation::EditComment((issue, comment, text)) => comments::edit(client, issue, comment, text),
+                Operation::DeleteComment((issue, comment)) => comments::delete(client, issue, comment),
+                Operation::CreateChoice((name, label)) if name == field::LABELS => project::create_label(client, label),
+                Operation::CreateChoice((name, _)) => {
+                    Err(Error::refused(format!("GitHub has no new choices for `{name}`")))
+                }
+                Operation::Other(other) => Err(Error::refused(format!("GitHub has no operation `{}`", other.name))),
+            }?;
+            Ok(client.hand_over(receipt))
         })
     }
 

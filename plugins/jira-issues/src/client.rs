@@ -1,7 +1,9 @@
 //! Requests about one project, and what Jira's answers mean.
 
+use std::cell::Cell;
+
 use mortise_sdk::http::{self, Request, Response};
-use mortise_sdk::ims::{Context, ImsUser, shorten};
+use mortise_sdk::ims::{Context, ImsUser, Receipt, shorten};
 use mortise_sdk::{Error, Result};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
@@ -17,6 +19,8 @@ pub struct Client<'a> {
     /// The base of the REST API.
     api: String,
     authorization: String,
+    /// The seconds that a reply has asked to wait.
+    pause: Cell<Option<u32>>,
 }
 
 impl<'a> Client<'a> {
@@ -34,6 +38,7 @@ impl<'a> Client<'a> {
             api: format!("{}/rest/api/{}", config.site().base(cloud_id.as_deref())?, config.api_version()),
             authorization: authorization
                 .ok_or_else(|| Error::bad_configuration("token", "is needed, or a read_user"))?,
+            pause: Cell::new(None),
         };
         let result = call(&client);
         if matches!(result, Err(Error::NotFound(_))) {
@@ -76,7 +81,7 @@ impl<'a> Client<'a> {
 
     pub fn fetch(&self, path: &str, params: &[(&str, &str)]) -> Result<Response> {
         let path = if params.is_empty() { path.to_owned() } else { http::with_query(path, params.iter().copied()) };
-        self.judge_read(self.request("GET", &path).send()?)
+        self.unless_paused(|| self.judge_read(self.request("GET", &path).send()?))
     }
 
     pub fn get<T: DeserializeOwned>(&self, path: &str) -> Result<T> {
@@ -93,6 +98,10 @@ impl<'a> Client<'a> {
 
     /// Sends a change. A null body is none.
     pub fn write(&self, method: &str, path: &str, body: &Value) -> Result<Response> {
+        self.unless_paused(|| self.send_change(method, path, body))
+    }
+
+    fn send_change(&self, method: &str, path: &str, body: &Value) -> Result<Response> {
         let request = self.request(method, path);
         let response = if body.is_null() { request.send()? } else { request.json(body).send()? };
         match response.status {
@@ -101,6 +110,23 @@ impl<'a> Client<'a> {
             500.. => Err(Error::OutcomeUnknown(reason(&response))),
             _ => Err(self.failure(&response)),
         }
+    }
+
+    /// Makes a request, unless an earlier one of this call has met a rate limit.
+    fn unless_paused(&self, request: impl FnOnce() -> Result<Response>) -> Result<Response> {
+        if let Some(seconds) = self.pause.get() {
+            return Err(Error::RetryAfter(seconds));
+        }
+        let outcome = request();
+        if let Err(Error::RetryAfter(seconds)) = &outcome {
+            self.pause.set(Some(*seconds));
+        }
+        outcome
+    }
+
+    /// Passes on a rate limit that was met after the change had been made.
+    pub fn hand_over(&self, receipt: Receipt) -> Receipt {
+        receipt.with_pause(self.pause.get())
     }
 
     fn request(&self, method: &str, path: &str) -> Request {

@@ -51,14 +51,17 @@ impl Connector for JiraIssues {
     }
 
     fn apply(config: &Config, context: &Context, write: &Write) -> Result<Receipt> {
-        Client::with(config, context, |client| match &write.operation {
-            Operation::CreateIssue(fields) => issues::create(client, fields, &write.marker),
-            Operation::EditIssue((issue, edits)) => issues::edit(client, issue, edits),
-            Operation::AddComment((issue, text)) => comments::add(client, issue, text, &write.marker),
-            Operation::EditComment((issue, comment, text)) => comments::edit(client, issue, comment, text),
-            Operation::DeleteComment((issue, comment)) => comments::delete(client, issue, comment),
-            Operation::CreateChoice((field, name)) => project::create_choice(client, field, name),
-            Operation::Other(other) => Err(Error::refused(format!("Jira has no operation `{}`", other.name))),
+        Client::with(config, context, |client| {
+            let receipt = match &write.operation {
+                Operation::CreateIssue(fields) => issues::create(client, fields, &write.marker),
+                Operation::EditIssue((issue, edits)) => issues::edit(client, issue, edits),
+                Operation::AddComment((issue, text)) => comments::add(client, issue, text, &write.marker),
+                Operation::EditComment((issue, comment, text)) => comments::edit(client, issue, comment, text),
+                Operation::DeleteComment((issue, comment)) => comments::delete(client, issue, comment),
+                Operation::CreateChoice((field, name)) => project::create_choice(client, field, name),
+                Operation::Other(other) => Err(Error::refused(format!("Jira has no operation `{}`", other.name))),
+            }?;
+            Ok(client.hand_over(receipt))
         })
     }
 

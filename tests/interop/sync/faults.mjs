@@ -7,19 +7,14 @@ import { EVERYTHING, fails, has, ok } from "./hub.mjs";
 
 const ALL = { outgoing: EVERYTHING };
 
-/** Runs cycles, through any pause, until one has nothing left to do. */
+/** Runs cycles, through any pause, until one has nothing to do and had nothing to look for. */
 function settle(project) {
-  return until(
-    "the writes to settle",
-    async () => {
-      const { status, body: run } = await project.hub.admin("POST", `${project.path}/runs`, {});
-      const isDone = status === 200 && run.outcome === "done" && run.planned + run.unclear === 0;
-      return (
-        isDone && (await project.report("writes?state=open")).length + (await project.report("blocked")).length === 0
-      );
-    },
-    30,
-  );
+  async function isSettled() {
+    const unsettled = [...(await project.report("writes?state=open")), ...(await project.report("blocked"))];
+    const { body: run } = await project.hub.admin("POST", `${project.path}/runs`, {});
+    return unsettled.length === 0 && run.outcome === "done" && run.planned + run.unclear === 0;
+  }
+  return until("the writes to settle", isSettled, 30);
 }
 
 const MISHAPS = {

@@ -44,6 +44,7 @@ export async function startHub(t, config = "", variables = {}) {
   }
 
   const hub = { ...server, installed, list, newId: (kind) => `${kind}-${++lastId}` };
+  t.after(() => (hub.hasStopped = true));
   hub.addIms = async (remote, more) => {
     const ims = { id: hub.newId("ims"), plugin: remote.plugin, config: remote.config, ...more };
     return ok(await hub.admin("POST", "/v1/admin/ims", ims)).id;
@@ -59,8 +60,10 @@ async function link(t, hub, remote, { ims, trackable = hub.newId("trackable"), .
   ok(await hub.admin("POST", "/v1/admin/ims-projects", definition));
   const project = new Project(hub, remote, definition);
   t.after(async () => {
-    ok(await hub.admin("PATCH", project.path, { enabled: false }));
-    await until("the last cycle to end", async () => !(await project.status()).running);
+    if (!hub.hasStopped) {
+      ok(await hub.admin("PATCH", project.path, { enabled: false }));
+      await until("the last cycle to end", async () => !(await project.status()).running);
+    }
     assert.deepEqual(remote.tracker?.strays ?? [], [], "routes that the tracker lacks");
   });
   project.first = await project.runAfter(0);

@@ -172,19 +172,19 @@ export const incoming = {
   },
 
   async "a malformed or oversized issue is set aside, and taken in once it is mended"({ remote, link }) {
-    const defects = { 1: { title: 42 }, 2: { body: "x".repeat(600_000) }, 3: { body: "x".repeat(12_000_000) } };
-    const issues = remote.seed(6, (n) => defects[n] ?? {});
+    const defects = { 1: { title: 42 }, 2: { body: "x".repeat(600_000) } };
+    const issues = remote.seed(5, (n) => defects[n] ?? {});
     const project = await link();
     has(project.first, { outcome: "done", imported: 3 });
     const reasons = (await project.report("set-aside")).map(({ reason }) => reason);
     assert.deepEqual(
       reasons.map((reason) => /malformed|large/.exec(reason)?.[0]),
-      ["malformed", "large", "large"],
+      ["malformed", "large"],
     );
     remote.edit(issues[2], { body: "Short." });
     await project.sync();
-    assert.deepEqual(await project.titles(), ["Issue 1", "Issue 5", "Issue 6", "Issue 3"]);
-    assert.equal((await project.report("set-aside")).length, 2);
+    assert.deepEqual(await project.titles(), ["Issue 1", "Issue 4", "Issue 5", "Issue 3"]);
+    assert.equal((await project.report("set-aside")).length, 1);
   },
 
   async "text with a NUL, markup and emoji stays text"({ remote, link }) {

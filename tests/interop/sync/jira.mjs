@@ -229,6 +229,13 @@ export const ofJira = {
     await project.isQuiet();
   },
 
+  async "an issue that is larger than a plugin may receive is stepped over"({ remote, link }) {
+    remote.seed(3, (n) => (n === 1 ? { labels: ["x".repeat(9_000_000)] } : {}));
+    const project = await link();
+    has(project.first, { outcome: "done", imported: 2, set_aside: 1 });
+    await project.isQuiet();
+  },
+
   async "an edit keeps the mention and the panel that it did not touch"({ remote, linkOne }) {
     const mention = paragraph({ type: "mention", attrs: { id: "712020:1", text: "@Ann" } }, text(" asked."));
     const panel = { type: "panel", attrs: { panelType: "info" }, content: [paragraph(text("Careful"))] };

@@ -41,6 +41,7 @@ fn a_created_issue_has_its_receipt_even_if_closing_it_hits_a_rate_limit() {
     let receipt = github.apply(creation("Text", "closed")).unwrap();
     assert_eq!((receipt.id.as_str(), receipt.author.as_ref().unwrap().id.as_str()), (ID, "42"));
     assert_eq!(stored(&receipt).field("status"), &Value::choice("open", "open"));
+    assert_eq!(receipt.extensions, Receipt::new(ID).with_pause(Some(60)).extensions);
     assert_eq!(
         writes(&github)[0].json_body(),
         json!({ "title": "Crash", "body": "Text\n\n<!-- mortise:marker-1 -->" })

@@ -61,7 +61,7 @@ fn a_created_issue_has_its_receipt_whatever_fails_afterwards() {
     jira.on("POST", &at("/issue/1/transitions"), Response::new(429, ""));
     assert_eq!(stored(&jira.apply(doing()).unwrap()).field("status"), &Value::choice("1", "To Do"));
     jira.on("GET", &at("/issue/1"), Response::new(429, ""));
-    assert_eq!(jira.apply(doing()), Ok(Receipt::new("1")));
+    assert_eq!(jira.apply(doing()), Ok(Receipt::new("1").with_pause(Some(60))));
     for outage in [Response::new(502, ""), Response::new(503, "").with_header("retry-after", "1")] {
         jira.on("POST", &at("/issue"), outage);
         assert!(matches!(jira.apply(doing()), Err(Error::OutcomeUnknown(_))));
