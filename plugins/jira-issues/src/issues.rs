@@ -1,6 +1,6 @@
 //! Writing issues, and finding such writes again.
 
-use mortise_sdk::ims::{Choice, Edit, Issue, Item, Receipt, Value, Write};
+use mortise_sdk::ims::{Choice, Edit, Issue, Item, Receipt, Value, Write, field};
 use mortise_sdk::{Error, Result};
 use serde_json::{Value as Json, json};
 
@@ -37,17 +37,33 @@ pub fn find_created(client: &Client<'_>, values: &[(String, Value)], write: &Wri
     let search = Search { jql: &jql, fields: &wanted.fields, size: 100, params: &wanted.params };
     let read =
         |issue: &str| RemoteIssue::parse(issue).and_then(|issue| issue.to_issue(client, &wanted, &Json::Null)).ok();
-    write.settle(client.config.lag_seconds.into(), || {
+    let draft = Draft::for_new(client, values, &write.marker)?;
+    let title = draft.fields.get("summary").and_then(Json::as_str);
+    let mut alike: Vec<Issue> = Vec::new();
+    let found = write.settle(client.config.lag_seconds.into(), || {
         let mut marked: Vec<Issue> = Vec::new();
         search.each_page(client, |issues| {
-            let issues = issues.iter().filter_map(|issue| read(issue.get()));
-            marked.extend(issues.filter(|issue| issue.marker.as_ref() == Some(&write.marker)));
+            for issue in issues.iter().filter_map(|issue| read(issue.get())) {
+                if issue.marker.as_ref() == Some(&write.marker) {
+                    marked.push(issue);
+                } else if issue.marker.is_none() && title == Some(issue.field(field::TITLE).as_text()) {
+                    alike.push(issue);
+                }
+            }
         })?;
         // A later one is a clone.
         let Some(first) = marked.first() else { return Ok(None) };
         let fresh = stored(client, &RemoteIssue::fetch(client, &first.id, &wanted)?, &wanted)?;
-        Ok(Some(Draft::for_new(client, values, &write.marker)?.annotate(Receipt::created(fresh))))
-    })
+        Ok(Some(draft.annotate(Receipt::created(fresh))))
+    })?;
+    if found.is_none() && !alike.is_empty() {
+        // Jira may have dropped the marker, and only a person can tell.
+        let caller = client.myself()?;
+        if let Some(twin) = alike.iter().find(|issue| issue.created.by.as_ref().is_some_and(|by| by.id == caller.id)) {
+            return Err(Error::refused(format!("{} has its title and its author, but no marker", twin.key)));
+        }
+    }
+    Ok(found)
 }
 
 pub fn edit(client: &Client<'_>, id: &str, edits: &[Edit]) -> Result<Receipt> {

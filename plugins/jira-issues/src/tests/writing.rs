@@ -72,10 +72,13 @@ fn a_created_issue_has_its_receipt_whatever_fails_afterwards() {
 fn a_lost_creation_is_absent_only_once_the_index_has_had_its_time() {
     let jira = holding(cloud(), CLOUD, json!({}));
     let write = jira.intend(creation(Vec::new()));
-    jira.on("GET", &at("/search/jql"), Response::ok(json!({ "issues": [issue(2, json!({}))] })));
+    let anothers = issue(2, json!({ "creator": { "accountId": "ada" } }));
+    jira.on("GET", &at("/search/jql"), Response::ok(json!({ "issues": [anothers] })));
     assert!(matches!(jira.find_write(&write), Err(Error::OutcomeUnknown(_))));
     jira.advance(300);
     assert_eq!(jira.find_write(&write), Ok(None));
+    jira.on("GET", &at("/search/jql"), Response::ok(json!({ "issues": [issue(3, json!({}))] })));
+    assert_eq!(jira.find_write(&write), Err(Error::refused("WEB-3 has its title and its author, but no marker")));
     let marked = with(issue(1, json!({})), json!({ "properties": { "mortise": { "marker": "marker-1" } } }));
     jira.on("GET", &at("/search/jql"), Response::ok(json!({ "issues": [marked] })));
     let receipt = jira.find_write(&write).unwrap().unwrap();
