@@ -24,9 +24,34 @@ const apiAt = (base, token) =>
     return text && JSON.parse(text);
   };
 
+/** Stands before an emulator, to make up for what it lacks. `answer(url, forward)` gives each reply. */
+async function bridge(t, origin, answer) {
+  const server = createServer(async (request, response) => {
+    const [{ method, headers }, body] = [request, await buffer(request)];
+    const options = { method, headers: { authorization: headers.authorization, ...JSON_BODY } };
+    const forward = (url) => fetch(url, body.length > 0 ? { ...options, body } : options);
+    const reply = await answer(new URL(request.url, origin), forward);
+    const link = reply.headers.get("link")?.replaceAll(origin, `http://${headers.host}`);
+    response.writeHead(reply.status, { ...JSON_BODY, ...(link && { link }) }).end(await reply.text());
+  });
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  t.after(() => server.close().closeAllConnections());
+  return `http://127.0.0.1:${server.address().port}`;
+}
+
+/** `emulate` takes a repository's list of comments for an issue named "comments". Those of two issues stand for it. */
+function withListOfComments(t, origin, numbers) {
+  return bridge(t, origin, async (url, forward) => {
+    if (!url.pathname.endsWith("/issues/comments")) return forward(url);
+    const replies = await Promise.all(numbers.map((number) => forward(new URL(`${number}/comments`, url))));
+    const lists = await Promise.all(replies.filter(({ ok }) => ok).map((reply) => reply.json()));
+    return Response.json(lists.flat());
+  });
+}
+
 test("GitHub as `emulate` has it", async (t) => {
   const port = await freePort();
-  const [origin, login] = [`http://127.0.0.1:${port}`, "octocat"];
+  const [origin, login] = [await withListOfComments(t, `http://127.0.0.1:${port}`, [1, 121]), "octocat"];
   const seed = {
     tokens: { secret: { login, scopes: ["repo", "user"] } },
     github: { users: [{ login }], repos: [{ owner: login, name: "site" }] },
@@ -69,23 +94,17 @@ test("GitHub as `emulate` has it", async (t) => {
 });
 
 /** `jira820` lacks two things that Jira has: an issue's id in place of its key, and milliseconds in JQL. */
-async function withIdsAndMilliseconds(t, origin) {
+function withIdsAndMilliseconds(t, origin) {
   const keys = new Map();
-  const server = createServer(async (request, response) => {
-    const url = new URL(request.url, origin);
+  return bridge(t, origin, async (url, forward) => {
     url.pathname = url.pathname.replace(/(?<=\/issue\/)\d+/, (id) => keys.get(id));
     const jql = url.searchParams.get("jql");
     if (jql) url.searchParams.set("jql", jql.replace(/ AND updated >= \d+/, ""));
-    const [{ method }, body] = [request, await buffer(request)];
-    const reply = await fetch(url, { method, headers: JSON_BODY, body: body.length > 0 ? body : undefined });
-    const text = await reply.text();
-    const answer = JSON.parse(text || "{}");
+    const reply = await forward(url);
+    const answer = JSON.parse((await reply.clone().text()) || "{}");
     for (const { id, key } of answer.issues ?? [answer]) if (key) keys.set(id, key);
-    response.writeHead(reply.status, JSON_BODY).end(text);
+    return reply;
   });
-  await once(server.listen(0, "127.0.0.1"), "listening");
-  t.after(() => server.close().closeAllConnections());
-  return `http://127.0.0.1:${server.address().port}`;
 }
 
 test("Jira Data Center as `jira820` has it", async (t) => {
@@ -112,7 +131,8 @@ test("Jira Data Center as `jira820` has it", async (t) => {
   has(await project.sync(), { refused: 0, unclear: 0 });
   const [{ key: madeKey }] = (await project.read(made)).links;
   const stored = (await jira("GET", `/issue/${madeKey}`)).fields;
-  assert.deepEqual([stored.summary, stored.status.name, stored.comment.total], ["Ours", "In Progress", 1]);
+  const comments = await jira("GET", `/issue/${madeKey}/comment`);
+  assert.deepEqual([stored.summary, stored.status.name, comments.total], ["Ours", "In Progress", 1]);
   assert.match(stored.description, /^\*Bold\* text\./);
   has((await jira("GET", `/issue/${key}`)).fields, { summary: "Renamed" });
 

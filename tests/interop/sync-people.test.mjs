@@ -17,7 +17,7 @@ sync_api = { secret = "${SYNC_SECRET}" }
 [[clients]]
 id = "${CLIENT.client_id}"
 secret = "${CLIENT.client_secret}"
-grants = ["authorization_code"]
+grants = ["authorization_code", "refresh_token"]
 scopes = ["issues", "login"]
 redirect_uris = ["https://app.example.org/callback"]
 `;
@@ -29,10 +29,10 @@ function strategyFor({ plugin, tracker: { origin, url, dataCenter } }) {
   return { plugin: "jira", config: { url, ...edition } };
 }
 
-/** Takes one of the tracker's people through a strategy flow. Returns their id here, their access token and `granted`. */
+/** Takes one of the tracker's people through registration. Returns their id and token here, and the one `granted`. */
 async function signIn({ hub, remote, tracker }, person, mode = "register-sync") {
   const { plugin, config } = strategyFor(remote);
-  const instance = { id: hub.newId("sign-in"), plugin, provision: true };
+  const instance = { id: hub.newId("sign-in"), plugin };
   instance.config = { ...config, client_id: "mortise", client_secret: "a secret" };
   remote.instance ??= ok(await hub.admin("POST", "/v1/admin/strategies", instance)).id;
 
@@ -52,7 +52,11 @@ async function signIn({ hub, remote, tracker }, person, mode = "register-sync") 
   const code = new URL(back.headers.get("location")).searchParams.get("code");
   assert(code, back.headers.get("location"));
   const body = { grant_type: "authorization_code", code, ...CLIENT };
-  const token = ok(await hub.call("POST", "/authenticate/oauth/token", { body })).access_token;
+  const pending = ok(await hub.call("POST", "/authenticate/oauth/token", { body }));
+  const account = { register_token: pending.access_token, username: hub.newId("user"), displayName: nameOf(person) };
+  ok(await hub.call("POST", "/login/registration/self-register", { body: account }));
+  const refresh = { grant_type: "refresh_token", refresh_token: pending.refresh_token, ...CLIENT };
+  const token = ok(await hub.call("POST", "/authenticate/oauth/token", { body: refresh })).access_token;
   return { id: claimsOf(token).sub, token, granted };
 }
 
@@ -63,7 +67,7 @@ async function admit(hub, project, { id, token }) {
 }
 
 const newcomer = ({ hub, tracker }) => tracker.addUser(hub.newId("ada"));
-const nameOf = (person) => person.login ?? `${person.name} Jira`;
+const nameOf = (person) => person.login ?? person.name;
 
 const scenarios = {
   async "a change goes out under its author's own token"(stage) {

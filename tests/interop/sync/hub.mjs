@@ -2,6 +2,7 @@
 
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { inspect } from "node:util";
 
 import { installation } from "../support/installation.mjs";
 import { until } from "../support/process.mjs";
@@ -25,7 +26,7 @@ export function fails({ status, body }, expected, cause = /./) {
 /** Compares only the keys that are expected. */
 export function has(actual, expected) {
   const shown = Object.fromEntries(Object.keys(expected).map((key) => [key, actual?.[key]]));
-  assert.deepEqual(shown, expected, `expected ${JSON.stringify(expected)} in ${JSON.stringify(actual)}`.slice(0, 2000));
+  assert.deepEqual(shown, expected, `expected ${inspect(expected)} in ${inspect(actual, { breakLength: Infinity })}`);
 }
 
 export async function startHub(t, config = "", variables = {}) {

@@ -44,7 +44,10 @@ export const outgoing = {
     assert.deepEqual(await project.texts(here), ["Me too"]);
     // All that Jira adds is the default type.
     const timeline = (await project.timeline(here)).filter(({ field }) => field !== "type");
-    assert.deepEqual(timeline.map(({ type }) => type), ["created", "created", "linked"]);
+    assert.deepEqual(
+      timeline.map(({ type }) => type),
+      ["created", "created", "linked"],
+    );
   },
 
   async "a list that is behind our own write undoes nothing"({ remote, tracker, linkOne }) {
