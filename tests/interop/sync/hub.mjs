@@ -2,6 +2,7 @@
 
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { inspect } from "node:util";
 
 import { installation } from "../support/installation.mjs";
 import { until } from "../support/process.mjs";
@@ -25,7 +26,7 @@ export function fails({ status, body }, expected, cause = /./) {
 /** Compares only the keys that are expected. */
 export function has(actual, expected) {
   const shown = Object.fromEntries(Object.keys(expected).map((key) => [key, actual?.[key]]));
-  assert.deepEqual(shown, expected, `expected ${JSON.stringify(expected)} in ${JSON.stringify(actual)}`.slice(0, 2000));
+  assert.deepEqual(shown, expected, `expected ${inspect(expected)} in ${inspect(actual, { breakLength: Infinity })}`);
 }
 
 export async function startHub(t, config = "", variables = {}) {
@@ -44,6 +45,7 @@ export async function startHub(t, config = "", variables = {}) {
   }
 
   const hub = { ...server, installed, list, newId: (kind) => `${kind}-${++lastId}` };
+  t.after(() => (hub.hasStopped = true));
   hub.addIms = async (remote, more) => {
     const ims = { id: hub.newId("ims"), plugin: remote.plugin, config: remote.config, ...more };
     return ok(await hub.admin("POST", "/v1/admin/ims", ims)).id;
@@ -59,8 +61,10 @@ async function link(t, hub, remote, { ims, trackable = hub.newId("trackable"), .
   ok(await hub.admin("POST", "/v1/admin/ims-projects", definition));
   const project = new Project(hub, remote, definition);
   t.after(async () => {
-    ok(await hub.admin("PATCH", project.path, { enabled: false }));
-    await until("the last cycle to end", async () => !(await project.status()).running);
+    if (!hub.hasStopped) {
+      ok(await hub.admin("PATCH", project.path, { enabled: false }));
+      await until("the last cycle to end", async () => !(await project.status()).running);
+    }
     assert.deepEqual(remote.tracker?.strays ?? [], [], "routes that the tracker lacks");
   });
   project.first = await project.runAfter(0);
