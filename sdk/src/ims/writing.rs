@@ -1,9 +1,10 @@
 //! Writes, and the receipts that answer them.
 
 use super::{Item, Receipt, Value, Write, field, flag, has_flag};
-use crate::{Error, Result, clock};
+use crate::{Error, Extension, Result, clock};
 
 const TEXT_CUT: &str = "text-cut";
+const RETRY_AFTER: &str = "retry-after";
 /// How far the tracker's clock may be behind the server's.
 const CLOCK_SKEW_MILLIS: i64 = 10 * 60 * 1000;
 
@@ -60,6 +61,14 @@ impl Receipt {
     #[must_use]
     pub fn with_text_cut(mut self, is_cut: bool) -> Self {
         self.extensions.extend(flag(TEXT_CUT, is_cut));
+        self
+    }
+
+    /// Passes on the seconds of a pause that the tracker asked for after the change was made.
+    #[must_use]
+    pub fn with_pause(mut self, seconds: Option<u32>) -> Self {
+        let extension = |seconds: u32| Extension { name: RETRY_AFTER.to_owned(), value: seconds.to_string() };
+        self.extensions.extend(seconds.map(extension));
         self
     }
 

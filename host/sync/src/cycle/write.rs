@@ -6,7 +6,9 @@ use mortise_model::sync::{
     Actor, Comment, CommentLink, Entry, EntryKind, FieldValue, Intent, IntentState, Issue, Link, LinkState, Serial,
     Synced, field,
 };
-use mortise_sandbox::contract::Error::{BadConfiguration, CredentialsDead, NotFound, OutcomeUnknown, Refused};
+use mortise_sandbox::contract::Error::{
+    BadConfiguration, CredentialsDead, NotFound, OutcomeUnknown, Refused, RetryAfter,
+};
 use mortise_sandbox::contract::ims::{Edit, Operation, Receipt, Write};
 use mortise_store::HintKind;
 
@@ -63,8 +65,12 @@ impl Cycle<'_> {
             let intent = ledger.tx.intent(&self.project.id, &marker).await?;
             let failure = match answer {
                 Ok(receipt) => {
+                    let pause = receipt.extensions.iter().find(|extension| extension.name == "retry-after");
+                    let pause = pause.and_then(|extension| extension.value.parse().ok()).map(RetryAfter);
                     let is_linked = self.record_success(&mut ledger, plan.issue.id, step, intent, receipt).await?;
-                    (!is_linked).then(|| OutcomeUnknown("the reply names nothing that can be linked".to_owned()))
+                    (!is_linked)
+                        .then(|| OutcomeUnknown("the reply names nothing that can be linked".to_owned()))
+                        .or(pause)
                 }
                 // The read that follows finds out whether it has gone.
                 Err(NotFound(_)) if matches!(step, Step::DeleteComment(..)) => None,
