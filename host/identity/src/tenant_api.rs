@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use mortise_model::settings::Sessions;
 use mortise_model::{
-    Instance, Invalid, KeyAlgorithm, NewEvent, Secret, Session, SessionId, Settings, Span, TenantId, TenantKind,
-    TenantRecord, Timestamp, User, UserId, check_email, check_text, login_key,
+    Instance, Invalid, JsonObject, KeyAlgorithm, NewEvent, Secret, Session, SessionId, Settings, Span, TenantId,
+    TenantKind, TenantRecord, Timestamp, User, UserId, check_email, check_text, login_key,
 };
 use mortise_store::{SessionsOf, UserSearch};
 use serde::Deserialize;
@@ -188,7 +188,7 @@ impl Tenant {
     /// A live token's claims, with its times in milliseconds.
     pub async fn decode_api_token(&self, token: &str, of: TokenOf) -> Result<Value> {
         self.api_session(token, of).await?;
-        let mut claims: mortise_model::JsonObject = unverified_claims(token).ok_or_else(invalid_token)?;
+        let mut claims: JsonObject = unverified_claims(token).ok_or_else(invalid_token)?;
         claims.remove("iss");
         for (_, time) in claims.iter_mut().filter(|(name, _)| ["iat", "exp"].contains(&name.as_str())) {
             *time = time.as_i64().map(|seconds| seconds * 1000).into();

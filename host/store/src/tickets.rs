@@ -88,9 +88,4 @@ impl Tx {
     pub async fn delete_tickets_of(&mut self, user: &UserId) -> Result<()> {
         self.execute("DELETE FROM tickets WHERE tenant = $1 AND user_id = $2", args![user]).await.map(drop)
     }
-
-    pub async fn delete_tickets_by_alias(&mut self, kind: &str, alias: &Digest) -> Result<()> {
-        let sql = "DELETE FROM tickets WHERE tenant = $1 AND kind = $2 AND alias = $3";
-        self.execute(sql, args![kind, alias]).await.map(drop)
-    }
 }

@@ -10,7 +10,8 @@ use crate::{ErrorKind, Result, Tenant, Visitor, text};
 const LIFETIME: Span = Span::days(1);
 
 impl Tenant {
-    /// None once there is an admin. It is bound to when the tenant was made, since a deleted tenant's id can be used again.
+    /// None once there is an admin. It is bound to when the tenant was made, since a deleted tenant's id can be used
+    /// again.
     async fn setup_token(&self, expires_at: Timestamp) -> Result<Option<String>> {
         let has_none = self.read().holders_of(Role::ADMIN, 1).await?.is_empty();
         Ok(self.read().tenant().await?.filter(|_| has_none).map(|tenant| {

@@ -1,5 +1,6 @@
 //! What hangs on an account: identities and their credentials, sessions and consents.
 
+use mortise_model::permission::USERS_WRITE;
 use mortise_model::{Identity, IdentityId, IdentityState, Scopes, Session, SessionId, Timestamp, UserId, check_text};
 use mortise_store::{SessionsOf, StoredCredential, Tx};
 use serde::Serialize;
@@ -136,7 +137,7 @@ impl Tenant {
     /// Ends one of a user's sessions, or all. Returns how many there were.
     pub async fn end_sessions_of(&self, caller: &Caller, user: &UserId, only: Option<&SessionId>) -> Result<usize> {
         if caller.subject != **user {
-            caller.require(mortise_model::permission::USERS_WRITE)?;
+            caller.require(USERS_WRITE)?;
             caller.require_cover(&self.setup.dormant_rights_of(&*self.existing_account(user).await?))?;
         }
         if let Some(id) = only {

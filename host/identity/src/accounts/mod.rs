@@ -10,7 +10,7 @@ mod rescue;
 use std::sync::Arc;
 
 pub use links::{ConsentView, CredentialView, IdentityView, SessionView};
-use mortise_model::{Identity, NewEvent, Role, User, UserId};
+use mortise_model::{Identity, Instance, NewEvent, Profile, Role, User, UserId};
 use mortise_store::{Reader, RoleSource, Tx};
 pub use profile::ProfileChange;
 pub use recovery::LinkPurpose;
@@ -114,15 +114,9 @@ impl Tenant {
     pub(crate) async fn vetted(&self, mut new: NewUser) -> Result<NewUser> {
         // A hook may make the user elsewhere too, so it is not asked about one who cannot be made here.
         self.check_names_free(&mut self.read(), &new.user).await?;
-        let profile = mortise_model::Profile {
-            attributes: new.user.attributes.clone(),
-            ..crate::services::profile_of(&new.user)
-        };
-        let occasion = || Occasion {
-            profile: Some(profile),
-            instance: Some(mortise_model::Instance::PASSWORD),
-            ..Occasion::default()
-        };
+        let profile = Profile { attributes: new.user.attributes.clone(), ..crate::services::profile_of(&new.user) };
+        let occasion =
+            || Occasion { profile: Some(profile), instance: Some(Instance::PASSWORD), ..Occasion::default() };
         let effects = self.run_hooks(Point::Registration, occasion).await?;
         new.user.id = effects.user_id.unwrap_or(new.user.id);
         new.roles.extend(effects.roles);

@@ -1,6 +1,6 @@
 //! Handing over, and erasing, all that is held on a user.
 
-use mortise_model::{Secret, UserId};
+use mortise_model::{Event, IdentityState, Secret, UserId};
 use mortise_store::{EventFilter, SessionsOf};
 use serde_json::{Value, json};
 
@@ -15,7 +15,7 @@ impl Tenant {
         let (id, mut reader) = (&account.user.id, self.read());
         let mut events = Vec::new();
         loop {
-            let after = events.last().map_or(0, |event: &mortise_model::Event| event.id);
+            let after = events.last().map_or(0, |event: &Event| event.id);
             let page = reader.events(EventFilter { after, kind: "", user: Some(id), limit: EVENTS_AT_ONCE }).await?;
             if page.is_empty() {
                 break;
@@ -44,8 +44,7 @@ impl Tenant {
     pub async fn erase_own_account(&self, caller: &Caller, password: Option<&Secret>) -> Result<()> {
         self.confirm_presence(caller, password).await?;
         // Otherwise it would be free for a new account.
-        let is_free =
-            caller.person()?.0.identities.iter().all(|identity| identity.state == mortise_model::IdentityState::Valid);
+        let is_free = caller.person()?.0.identities.iter().all(|identity| identity.state == IdentityState::Valid);
         crate::ErrorKind::Forbidden
             .unless(is_free, "Only an admin can delete an account that has a blocked identity.")?;
         self.erase_user(caller, &caller.person()?.0.user.id).await

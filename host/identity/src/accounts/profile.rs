@@ -1,6 +1,6 @@
 //! A user's changes to their own name, address and password.
 
-use mortise_model::{Identity, Invalid, JsonObject, Secret, User, check_email, check_username};
+use mortise_model::{Identity, Invalid, JsonObject, Secret, User, check_email, check_username, login_key};
 use serde::{Deserialize, Serialize};
 
 use super::recovery::password_identity;
@@ -117,8 +117,7 @@ impl Tenant {
         email: &str,
         fallback: Locale,
     ) -> Result<()> {
-        let has_moved =
-            |old: &&String| user.email_verified && mortise_model::login_key(old) != mortise_model::login_key(email);
+        let has_moved = |old: &&String| user.email_verified && login_key(old) != login_key(email);
         let Some(old) = user.email.as_ref().filter(has_moved) else { return Ok(()) };
         let locale = user.locale.as_deref().and_then(Locale::of_tag).unwrap_or(fallback);
         let subject = text!("Your address at {name} has changed", name = self.settings().name);

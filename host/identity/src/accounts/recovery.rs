@@ -1,6 +1,6 @@
 //! Mailed links that set a password: resets and invitations. Neither signs anyone in, so neither skips a rule.
 
-use mortise_model::{Identity, IdentityState, Secret, User, check_email, login_key};
+use mortise_model::{Identity, IdentityState, Invalid, Secret, User, check_email, login_key};
 use mortise_store::{Reader, SessionsOf, Tx};
 use serde::{Deserialize, Serialize};
 
@@ -94,7 +94,7 @@ impl Tenant {
         purpose: LinkPurpose,
         locale: Locale,
     ) -> Result<()> {
-        let email = user.email.clone().ok_or_else(|| mortise_model::Invalid::new("email", "is needed to send mail"))?;
+        let email = user.email.clone().ok_or_else(|| Invalid::new("email", "is needed to send mail"))?;
         let (settings, name) = (self.settings(), &self.settings().name);
         let (lifetime, own_page, path, subject, body) = match purpose {
             LinkPurpose::Reset => (

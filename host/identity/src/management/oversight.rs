@@ -2,7 +2,7 @@
 
 use mortise_model::permission::{EVENTS_READ, KEYS_READ, KEYS_WRITE, STRATEGIES_READ, USERS_WRITE};
 use mortise_model::{Event, Invalid, KeyAlgorithm, Span, Timestamp, UserId};
-use mortise_sandbox::{Plugin, Registry, Source};
+use mortise_sandbox::{Plugin, Registry, Source, Tally};
 use mortise_store::EventFilter;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -68,7 +68,7 @@ pub struct PluginView {
 
 impl PluginView {
     pub fn new(source: &Source, plugin: &Plugin) -> Self {
-        let (manifest, mortise_sandbox::Tally { calls, failures, time }) = (&plugin.manifest, plugin.usage.total());
+        let (manifest, Tally { calls, failures, time }) = (&plugin.manifest, plugin.usage.total());
         Self {
             name: Some(manifest.name.clone()),
             version: Some(manifest.version.clone()),

@@ -1,5 +1,5 @@
 use mortise_model::permission::{USERS_READ, USERS_WRITE};
-use mortise_model::{IdentityId, IdentityState, Invalid, JsonObject, Secret, User, UserId, check_username};
+use mortise_model::{Identity, IdentityId, IdentityState, Invalid, JsonObject, Secret, User, UserId, check_username};
 use mortise_store::{RoleSource, SessionsOf, Tx, UserSearch};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -232,12 +232,7 @@ impl Tenant {
     }
 
     /// Links a subject at an instance to a user, on the caller's word.
-    pub async fn link_identity(
-        &self,
-        caller: &Caller,
-        id: &UserId,
-        identity: &SeedIdentity,
-    ) -> Result<mortise_model::Identity> {
+    pub async fn link_identity(&self, caller: &Caller, id: &UserId, identity: &SeedIdentity) -> Result<Identity> {
         // Whatever roles the subject's groups or a hook give, once its owner signs in, go to this user.
         caller.require_admin()?;
         let proof = self.vouched_proof(identity).await?;

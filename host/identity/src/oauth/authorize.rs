@@ -1,6 +1,7 @@
 //! The authorization endpoint (RFC 6749 §4.1.1, OIDC Core §3.1.2.1).
 
-use mortise_model::{GrantType, Invalid, Span};
+use mortise_model::scope::OPENID;
+use mortise_model::{GrantType, Invalid, Session, Span};
 use serde::{Deserialize, Serialize};
 
 use super::Parameters;
@@ -158,7 +159,7 @@ impl Tenant {
             hinted_user,
             login_hint: parameters.short("login_hint", 254)?,
             consent: prompt.contains(&"consent"),
-            second_factor: words("acr_values").first() == Some(&mortise_model::Session::TWO_FACTORS),
+            second_factor: words("acr_values").first() == Some(&Session::TWO_FACTORS),
             locale: words("ui_locales").into_iter().find_map(Locale::of_tag),
         };
         Ok((wishes, if prompt.contains(&"create") { Mode::Register } else { Mode::Login }))
@@ -172,7 +173,7 @@ pub(super) fn return_address(
     route: AuthorizeRoute<'_>,
 ) -> Result<Authorization> {
     let named = parameters.get("redirect_uri");
-    let is_openid = parameters.scopes().is_some_and(|scopes| scopes.has(mortise_model::scope::OPENID));
+    let is_openid = parameters.scopes().is_some_and(|scopes| scopes.has(OPENID));
     let redirect_uri = match (named, client.redirect_uris.as_slice(), route) {
         (Some(uri), ..) if client.allows_redirect(uri) => uri,
         (Some(_), ..) => return Err(Invalid::new("redirect_uri", "is not registered for this client").into()),

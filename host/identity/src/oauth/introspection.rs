@@ -1,6 +1,6 @@
 //! Introspection (RFC 7662) and revocation (RFC 7009).
 
-use mortise_model::{GrantHolder, JsonObject};
+use mortise_model::{GrantHolder, JsonObject, Session};
 use mortise_store::StoredRefreshToken;
 use serde_json::{Value, json};
 
@@ -44,9 +44,8 @@ impl Tenant {
         let Some(StoredRefreshToken { grant, spent_at: None, expires_at }) = stored else { return Ok(None) };
         let GrantHolder::Session(session) = &grant.holder else { return Ok(None) };
         let session = self.read().session(session).await?;
-        let is_live = |session: &mortise_model::Session| {
-            session.is_live(self.now()) && self.now() < expires_at && grant.client == client.id
-        };
+        let is_live =
+            |session: &Session| session.is_live(self.now()) && self.now() < expires_at && grant.client == client.id;
         Ok(session.filter(is_live).map(|session| {
             json!({
                 "iss": self.issuer(),

@@ -64,7 +64,8 @@ impl Mailer {
         match &self.transport {
             Transport::Smtp(smtp) => {
                 let sent = tokio::time::timeout(TIMEOUT * 3, smtp.send(message)).await;
-                // RFC 5321 §4.2.3: 55x is about this mailbox or message. 53x is the operator's to mend, and worth a wait.
+                // RFC 5321 §4.2.3: 55x is about this mailbox or message. 53x is the operator's to mend, and worth a
+                // wait.
                 let is_final =
                     |error: &lettre::transport::smtp::Error| error.status().is_some_and(|code| u16::from(code) >= 550);
                 sent.map_err(|cause| failure(&cause, false))?

@@ -3,7 +3,9 @@
 use std::collections::HashSet;
 
 use mortise_model::sync::{Ims, ImsProject};
-use mortise_model::{Client, Hook, Instance, Invalid, JsonObject, Role, Secret, TenantRecord, Timestamp, User, UserId};
+use mortise_model::{
+    Client, Hook, Instance, Invalid, JsonObject, Role, Secret, TenantRecord, Timestamp, User, UserId, login_key,
+};
 use mortise_sandbox::Registry;
 use serde::Deserialize;
 
@@ -131,7 +133,7 @@ impl DeclaredTenant {
         check_each(("strategies", "id"), strategies, |instance| instance.id.clone(), Instance::check)?;
         check_each(("hooks", "id"), hooks, |hook| hook.id.clone(), Hook::check)?;
         check_each(("roles", "id"), roles, |role| role.id.clone(), |role| check_role(role, &self.record))?;
-        check_each(("users", "username"), users, |user| mortise_model::login_key(user.login()), SeedUser::check)?;
+        check_each(("users", "username"), users, |user| login_key(user.login()), SeedUser::check)?;
         check_each(("ims", "id"), ims, |ims| ims.id.clone(), Ims::check)?;
         let check_project = |project: &ImsProject| {
             project.check().and_then(|()| ims_projects.iter().try_for_each(|other| project.check_beside(other)))

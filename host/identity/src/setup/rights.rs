@@ -24,7 +24,8 @@ impl Rights {
         self.permissions.contains(permission::OPERATOR)
     }
 
-    /// Whether these include all of `other`. The role `admin` counts by itself, since it opens more than its permissions.
+    /// Whether these include all of `other`. The role `admin` counts by itself, since it opens more than its
+    /// permissions.
     pub fn cover(&self, other: &Self) -> bool {
         self.permissions.is_superset(&other.permissions) && (self.is_admin() || !other.is_admin())
     }

@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use mortise_model::{Digest, IdentityId, Session, SessionId, Timestamp, UserId};
-use mortise_sandbox::contract::{Callback, Form, Submission};
+use mortise_model::{Digest, IdentityId, Invalid, Profile, Session, SessionId, Timestamp, UserId, check_text};
+use mortise_sandbox::contract::{Callback, Form, Redirect, Submission};
 use mortise_store::Tx;
 use serde::{Deserialize, Serialize};
 
@@ -34,7 +34,7 @@ pub(super) struct Proven {
     /// What the hooks gave, once they have been asked.
     pub(super) hook_roles: Option<Vec<String>>,
     /// The provider's profile, if it has a new address, which the user follows only once every rule is met.
-    pub(super) moved_profile: Option<mortise_model::Profile>,
+    pub(super) moved_profile: Option<Profile>,
 }
 
 impl Proven {
@@ -120,7 +120,7 @@ pub(super) struct Machine<'a> {
 
 impl<'a> Machine<'a> {
     pub(super) fn new(tenant: &'a Tenant, plan: Plan, visitor: &'a Visitor) -> Result<Self> {
-        plan.device_id.iter().try_for_each(|id| mortise_model::check_text("device_id", id, 200))?;
+        plan.device_id.iter().try_for_each(|id| check_text("device_id", id, 200))?;
         let browser =
             plan.door.has_browser().then(|| visitor.browser_keys.first().map(|key| digest(key)).ok_or_else(expired));
         let attempt = Attempt {
@@ -204,7 +204,7 @@ impl<'a> Machine<'a> {
             return Ok(Taken::Declined(ErrorKind::AccessDenied.because(text!("You have declined."))));
         }
         if field(submission, "accept").is_none_or(|answer| answer == "false") {
-            return Err(mortise_model::Invalid::new("accept", "must be true to go on").into());
+            return Err(Invalid::new("accept", "must be true to go on").into());
         }
         let attempt = self.attempt_mut();
         attempt.consented |= attempt.stage == Stage::Consent;
@@ -340,7 +340,7 @@ pub(super) enum Taken {
     Passed,
     /// The stage has more to ask.
     Stayed,
-    Left(mortise_sandbox::contract::Redirect),
+    Left(Redirect),
     Declined(Error),
 }
 

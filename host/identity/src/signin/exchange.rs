@@ -1,5 +1,6 @@
 //! Steps with a strategy, and what the host enforces around each of them.
 
+use mortise_model::settings::check_web_url;
 use mortise_model::{Identity, IdentityState};
 use mortise_sandbox::Ability;
 use mortise_sandbox::contract::{self, Authenticated, Denial, Input, Purpose, StepReply, StepRequest};
@@ -101,7 +102,7 @@ impl Machine<'_> {
                 return Err(ErrorKind::InvalidRequest.because("This instance needs a browser; use its redirect flow."));
             }
             contract::Outcome::Redirect(redirect) => {
-                mortise_model::settings::check_web_url("url", redirect.url.split('?').next().unwrap_or_default())
+                check_web_url("url", redirect.url.split('?').next().unwrap_or_default())
                     .map_err(|_| breach(&instance, "it redirected to something other than a web page"))?;
                 // The page that posts it is our own, so it would pass every check against forged forms.
                 let origin = |url: &str| url::Url::parse(url).map(|url| url.origin());

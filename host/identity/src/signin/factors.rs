@@ -1,6 +1,6 @@
 //! Which instances can serve at each stage, and what counts as a second factor.
 
-use mortise_model::Factor;
+use mortise_model::{Factor, Session, User};
 
 use super::attempt::{Machine, expired};
 use super::exchange::disabled;
@@ -112,7 +112,7 @@ impl Machine<'_> {
             && super::profile::same_address(user.email.as_ref(), proof.profile.email.as_ref());
         if proves_address && !user.email_verified {
             let event = tenant.event("user.updated", &self.visitor.device);
-            tenant.save_user(&mut tx, mortise_model::User { email_verified: true, ..user }, event).await?;
+            tenant.save_user(&mut tx, User { email_verified: true, ..user }, event).await?;
         }
         if is_second_factor {
             self.count_as_second_factor(proof);
@@ -139,8 +139,7 @@ impl Machine<'_> {
             return Ok(());
         };
         let session = tx.session(id).await?.ok_or_else(expired)?;
-        tx.renew_session(&mortise_model::Session { amr: proven.amr.clone(), second_factor: true, ..session }, None)
-            .await?;
+        tx.renew_session(&Session { amr: proven.amr.clone(), second_factor: true, ..session }, None).await?;
         Ok(())
     }
 }

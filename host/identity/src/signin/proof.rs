@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use mortise_model::{Identity, IdentityState, Instance, Invalid, Profile, SessionId, TenantId, UserId, check_text};
+use mortise_model::{
+    Identity, IdentityState, Instance, Invalid, Profile, SessionId, TenantId, UserId, check_name, check_text,
+};
 use mortise_sandbox::Interface;
 use mortise_sandbox::contract::{Authenticated, Credential, CredentialChange};
 use mortise_store::Tx;
@@ -89,8 +91,7 @@ impl Tenant {
         check_text("subject", &person.subject, 512).map_err(|invalid| breach(instance, &invalid.to_string()))?;
         let mut proof =
             Proof { profile: checked_profile(instance, person.profile)?, ..Proof::bare(instance, person.subject) };
-        proof.amr =
-            person.amr.into_iter().filter(|word| mortise_model::check_name("amr", word).is_ok()).take(16).collect();
+        proof.amr = person.amr.into_iter().filter(|word| check_name("amr", word).is_ok()).take(16).collect();
         let tokens = person.provider_tokens.filter(|_| sync);
         proof.tokens = tokens.map(|tokens| VaultTokens::new(tokens, instance.runner.hosts().clone(), self.now()));
         let checked = |credential: Credential| {

@@ -1,6 +1,7 @@
 //! Registration by apps with their own screens: a proved identity waits behind a token of scope `login-register`
 //! until the app makes a user for it or links it.
 
+use mortise_model::permission::USERS_WRITE;
 use mortise_model::{Grant, GrantHolder, GrantId, GrantType, KeyAlgorithm, NewEvent, Profile, UserId, scope};
 use mortise_store::{StoredRefreshToken, Tx};
 use serde::{Deserialize, Serialize};
@@ -232,7 +233,7 @@ impl Tenant {
 
     /// Links a waiting identity to any user whom the caller covers. Whoever holds its refresh token gets nothing.
     pub async fn admin_link(&self, caller: &Caller, register_token: &str, user: &UserId) -> Result<()> {
-        caller.require(mortise_model::permission::USERS_WRITE)?;
+        caller.require(USERS_WRITE)?;
         let (grant, ticket, proof, _) = self.pending(register_token).await?;
         let (mut tx, _) = self.begin_user_change(caller, user).await?;
         if !self.spend_ticket(&mut tx, &ticket).await? {

@@ -1,6 +1,9 @@
 //! Access tokens (RFC 9068) and ID tokens (OIDC Core §2).
 
-use mortise_model::{Client, Grant, GrantId, JsonObject, Profile, Scopes, Session, SessionId, Span, Timestamp, scope};
+use mortise_model::{
+    Client, Grant, GrantId, JsonObject, KeyAlgorithm, NewEvent, Profile, Scopes, Session, SessionId, Span, Timestamp,
+    scope,
+};
 use serde::Serialize;
 use serde_json::{Value, json};
 
@@ -131,7 +134,7 @@ impl Tenant {
         let scopes = [scope::ADMIN, scope::ISSUES].into_iter().collect();
         let access =
             Access { scopes: &scopes, resources: &[], expires_at: self.now() + lifetime, more: &JsonObject::new() };
-        self.record(mortise_model::NewEvent::new("admin_token.issued", self.now())).await?;
+        self.record(NewEvent::new("admin_token.issued", self.now())).await?;
         self.access_token(&ClientRecord::declared(client), None, &access).await
     }
 
@@ -190,7 +193,7 @@ impl Tenant {
             claims["nonce"] = json!(nonce);
         }
         // OIDC Core §3.1.3.6. It is optional in the code flow, and no specification names a hash for EdDSA.
-        if client.id_token_alg != mortise_model::KeyAlgorithm::EdDSA {
+        if client.id_token_alg != KeyAlgorithm::EdDSA {
             claims["at_hash"] = json!(encode(&sha256(access_token.as_bytes()).as_ref()[..16]));
         }
         self.sign(TokenKind::Id, client.id_token_alg, &claims)

@@ -5,7 +5,7 @@ mod trackers;
 
 use std::collections::BTreeSet;
 
-use mortise_model::{HostPattern, Identity, IdentityId, Span, Timestamp};
+use mortise_model::{HostPattern, Identity, IdentityId, Sealed, Span, Timestamp};
 use mortise_sandbox::contract::{ImsSite, ProviderTokens};
 use mortise_store::{Tx, VaultEntry};
 pub(crate) use refresh::Refreshes;
@@ -91,7 +91,7 @@ impl Tenant {
         Ok(VaultEntry { sealed, refresh_at: tokens.and_then(|tokens| tokens.refresh_at), updated_at: self.now() })
     }
 
-    async fn read_vault(&self, identity: &IdentityId) -> Result<(mortise_model::Sealed, VaultTokens)> {
+    async fn read_vault(&self, identity: &IdentityId) -> Result<(Sealed, VaultTokens)> {
         let entry = self.read().vault_entry(identity).await?.ok_or_else(|| Error::not_found("vault entry"))?;
         let sealed = entry.sealed.ok_or_else(reconnect)?;
         let tokens = self.unseal("vault", identity, &sealed)?;
@@ -109,14 +109,5 @@ impl Tenant {
         let instance = self.instance(&identity.instance).await?;
         let ids = instance.runner.ims_users_of(&identity.subject, self.services(&instance.id, Locale::default())).await;
         ids.map_err(|error| Error::of_call(instance.display_name(), error))
-    }
-
-    /// The identity behind such an id.
-    pub async fn identity_of_ims_user(&self, instance: &ActiveInstance, ims_user: &str) -> Result<Option<Identity>> {
-        let subject = instance.runner.subject_of(ims_user, self.services(&instance.id, Locale::default())).await;
-        let Some(subject) = subject.map_err(|error| Error::of_call(instance.display_name(), error))? else {
-            return Ok(None);
-        };
-        Ok(self.read().identity_by_subject(&instance.id, &subject).await?)
     }
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use mortise_model::sync::ImsUser;
-use mortise_model::{Device, Identity, IdentityId, IdentityState};
+use mortise_model::{Device, Identity, IdentityId, IdentityState, UserId};
 use mortise_sandbox::{Interface, Runner, Services};
 
 use super::VaultTokens;
@@ -103,7 +103,7 @@ impl Tenant {
         Ok((!identities.is_empty(), None))
     }
 
-    async fn identities_behind(&self, ims_user: &str) -> Result<Vec<(IdentityId, mortise_model::UserId)>> {
+    async fn identities_behind(&self, ims_user: &str) -> Result<Vec<(IdentityId, UserId)>> {
         let ims = ims_user.split_once(':').map(|(ims, _)| ims).unwrap_or_default();
         if !self.setup.ims.get(ims).is_some_and(|record| record.ims.enabled) {
             return Ok(Vec::new());

@@ -3,7 +3,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use mortise_identity::Core;
-use mortise_model::TenantKind;
+use mortise_model::{TenantKind, Timestamp};
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 
@@ -68,7 +68,7 @@ pub(super) async fn apply(core: &Arc<Core>, source: &Source, config: &Config) ->
     let modified = source.file.as_ref().map(|file| file.metadata()?.modified()).transpose()?;
     let changed_at =
         modified.and_then(|time| time.duration_since(std::time::UNIX_EPOCH).ok()?.as_millis().try_into().ok());
-    let changed_at = changed_at.map_or_else(|| core.now(), mortise_model::Timestamp::from_millis);
+    let changed_at = changed_at.map_or_else(|| core.now(), Timestamp::from_millis);
     core.apply_if_latest(changed_at, node::reconcile(core, config)).await?.unwrap_or_else(|| {
         tracing::info!("another node's file was changed later, so its declarations stay in force");
         Ok(())

@@ -5,10 +5,10 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use clap::{Args, Subcommand};
-use mortise_identity::Tenant;
 use mortise_identity::accounts::Rescue;
 use mortise_identity::management::from_json;
 use mortise_identity::moving::{ExportFormat, LeftOut, Renames, UserFile};
+use mortise_identity::{ErrorKind, Tenant};
 use mortise_model::Secret;
 use serde_json::json;
 
@@ -208,7 +208,7 @@ impl PasswordChoice {
 /// A weak password's error has the broken rules only in its fields.
 fn explained(error: mortise_identity::Error) -> anyhow::Error {
     let mut sentences = vec![error.to_string()];
-    if error.kind == mortise_identity::ErrorKind::WeakPassword {
+    if error.kind == ErrorKind::WeakPassword {
         sentences.extend(error.fields.iter().map(|(_, rule)| rule.to_string()));
     }
     anyhow!(sentences.join(" "))

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use mortise_identity::oauth::{AuthorizeRoute, TokenRoute};
 use mortise_identity::setup::ActiveInstance;
 use mortise_identity::signin::{Mode, SignUp};
-use mortise_identity::{ErrorKind, Result};
+use mortise_identity::{Caller, ErrorKind, Result};
 use mortise_model::{IdentityState, JsonObject};
 use mortise_sandbox::contract::Callback;
 use mortise_sandbox::{Ability, Interface, Manifest};
@@ -178,7 +178,7 @@ async fn self_register(call: Arc<Call>, _: Anyone) -> Reply {
 }
 
 /// A token of scope `admin`. With one of scope `login` alone the caller is known, but is no admin here.
-struct LinkingAdmin(mortise_identity::Caller);
+struct LinkingAdmin(Caller);
 
 impl Guard for LinkingAdmin {
     const SCHEME: Option<&str> = crate::http::guards::Admin::SCHEME;

@@ -7,6 +7,7 @@ use mortise_identity::management::{
     AdminUserView, ClientView, EventQuery, HookView, InstanceView, KeyView, Listing, NewSecret, Page, PluginView,
     RoleView, Rotation, TenantView, Trial, UserFields,
 };
+use mortise_identity::nodes::NodeView;
 use mortise_identity::setup::SeedIdentity;
 use mortise_identity::{Caller, Result, Tenant};
 use mortise_model::{Client, Event, Hook, Identity, IdentityState, Instance, Role, TenantRecord};
@@ -306,7 +307,7 @@ fn oversight() -> Vec<Route> {
             "List the running nodes, with the plugins of each",
             async |call: Arc<Call>, Admin(caller)| json(Page::whole(call.tenant.list_nodes(&caller).await?)),
         )
-        .gives_page::<mortise_identity::nodes::NodeView>(),
+        .gives_page::<NodeView>(),
         get("/v1/admin/keys", "List signing keys", async |call: Arc<Call>, Admin(caller)| {
             json(Page::whole(call.tenant.list_keys(&caller)?))
         })

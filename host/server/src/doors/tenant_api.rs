@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use mortise_identity::tenant_api::{NewApiUser, TokenOf};
 use mortise_identity::{Error, ErrorKind, Result, Tenant};
-use mortise_model::{Secret, permission};
+use mortise_model::{Secret, check_email, permission};
 use serde::Deserialize;
 use serde_json::json;
 use utoipa::ToSchema;
@@ -37,7 +37,7 @@ pub fn door() -> Door {
         post("/tenant", "Create a tenant; for anyone if `tenant_api.open`, else for the operator", create_tenant).takes::<TenantCredentials>(),
         post("/tenant/login", "Get a tenant's token", async |call: Arc<Call>, TenantApi| {
             let TenantCredentials { email, password } = call.json()?;
-            mortise_model::check_email(&email)?;
+            check_email(&email)?;
             json(json!({ "token": call.app.core.sign_in_api_tenant(&email, &password, &call.visitor).await? }))
         })
         .takes::<TenantCredentials>(),

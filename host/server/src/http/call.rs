@@ -12,7 +12,7 @@ use futures_util::StreamExt;
 use mortise_identity::management::from_json;
 use mortise_identity::oauth::Parameters;
 use mortise_identity::{ErrorKind, Result, Tenant, Visitor, text};
-use mortise_model::Invalid;
+use mortise_model::{Invalid, JsonObject};
 use percent_encoding::percent_decode;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
@@ -154,7 +154,7 @@ impl Call {
 }
 
 /// A JSON object as form fields: a string as it is, and anything else as JSON.
-pub fn fields_of(object: mortise_model::JsonObject) -> Vec<(String, String)> {
+pub fn fields_of(object: JsonObject) -> Vec<(String, String)> {
     let field = |(name, value)| match value {
         Value::Null => None,
         Value::String(text) => Some((name, text)),

@@ -8,6 +8,7 @@ use axum::http::header::{CACHE_CONTROL, HOST, X_CONTENT_TYPE_OPTIONS};
 use axum::http::{HeaderValue, Request, Uri};
 use axum::response::Response;
 use hyper::body::Incoming;
+use mortise_identity::crypto::random_token;
 use mortise_identity::{Error, ErrorKind, Result, Tenant};
 use mortise_model::{TenantId, TenantKind};
 use tower::Service;
@@ -38,9 +39,7 @@ pub(super) async fn answer(app: Arc<App>, peer: IpAddr, request: Request<Incomin
     let is_proxy = keys.trusted_proxies.iter().any(|range| range.contains(&peer.to_canonical()));
     let given = request.headers().get(REQUEST_ID).filter(|id| is_proxy && id.len() <= 64);
     let given = given.and_then(|id| id.to_str().ok()).map(str::to_owned);
-    let id = given.unwrap_or_else(|| {
-        mortise_identity::crypto::random_token().map(|token| token[..16].to_owned()).unwrap_or_default()
-    });
+    let id = given.unwrap_or_else(|| random_token().map(|token| token[..16].to_owned()).unwrap_or_default());
     let mut response =
         Box::pin(route(app, peer, request)).instrument(tracing::error_span!("request", request_id = id)).await;
     response.headers_mut().extend(HeaderValue::try_from(id).map(|id| (REQUEST_ID, id)));

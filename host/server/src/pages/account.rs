@@ -9,7 +9,7 @@ use mortise_identity::messages::Text;
 use mortise_identity::oauth::Parameters;
 use mortise_identity::signin::{Destination, Door, Mode, Move, Plan};
 use mortise_identity::{Caller, Error, ErrorKind, Result, text};
-use mortise_model::JsonObject;
+use mortise_model::{Invalid, JsonObject};
 use serde_json::{Value, json};
 
 use super::recovery::secret;
@@ -129,7 +129,7 @@ async fn apply(call: &Call, caller: &Caller, action: &str, form: &Parameters) ->
         }
         "end-session" => _ = tenant.end_sessions_of(caller, user, Some(&form.require("session")?.into())).await?,
         "withdraw" => tenant.withdraw_consent(caller, form.require("client")?).await?,
-        _ => return Err(mortise_model::Invalid::new("action", "is not known").into()),
+        _ => return Err(Invalid::new("action", "is not known").into()),
     }
     Ok(text!("Saved."))
 }
@@ -143,7 +143,7 @@ async fn enrol(call: &Call, mut caller: Caller, form: &Parameters) -> Reply {
 }
 
 async fn erase(call: &Call, caller: &Caller, form: &Parameters) -> Reply {
-    mortise_model::Invalid::unless(form.get("sure").is_some(), "sure", "must be ticked")?;
+    Invalid::unless(form.get("sure").is_some(), "sure", "must be ticked")?;
     call.tenant.erase_own_account(caller, None).await?;
     let mut response = Dialog::new(call, text!("Your account is deleted")).render()?;
     Kind::Session.clear(&call.tenant, &mut response)?;

@@ -101,7 +101,8 @@ fn arrive(call: &Call, outcome: Outcome) -> Reply {
     }
 }
 
-/// Turns a POST into a GET of the same address. Another site's POST comes without `SameSite=Lax` cookies; the GET has them.
+/// Turns a POST into a GET of the same address. Another site's POST comes without `SameSite=Lax` cookies; the GET has
+/// them.
 pub async fn bounce(call: Arc<Call>, _: Anyone) -> Reply {
     let token = call.tenant.park_request(&call.body).await?;
     let query = call.head.uri.query().map(|query| format!("&{query}")).unwrap_or_default();

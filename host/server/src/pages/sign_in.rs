@@ -3,9 +3,11 @@
 
 use std::sync::Arc;
 
+use mortise_identity::messages::Locale;
 use mortise_identity::signin::{Challenge, Choice, Destination, Door, Mode, Move, Plan, Progress, Stage};
 use mortise_identity::{ErrorKind, Result, text};
-use mortise_model::Client;
+use mortise_model::scope::OWN_ROUTES;
+use mortise_model::{Client, Span};
 
 use super::dialog::FormView;
 use super::{Browser, Dialog};
@@ -62,7 +64,7 @@ fn plan_for(call: &Call, return_to: Option<&str>) -> Result<Plan> {
         .ok_or_else(|| ErrorKind::Forbidden.because("The client `app` is disabled."))?;
     // The site gets the cookie too, so its token opens nothing here.
     let mut grant = app.whole_grant();
-    grant.scopes = grant.scopes.filter(|scope| !mortise_model::scope::OWN_ROUTES.contains(&scope));
+    grant.scopes = grant.scopes.filter(|scope| !OWN_ROUTES.contains(&scope));
     Ok(Plan::new(
         Door::Pages,
         Destination::AccessCookie { return_to: check_return_url(&call.tenant, url)? },
@@ -75,10 +77,8 @@ async fn open(call: &Call, browser: &Browser, mode: Mode) -> Reply {
     let Some(token) = query.get("attempt") else {
         let mut plan = plan_for(call, query.get("return_to"))?;
         plan.mode = mode;
-        plan.wishes.max_age = query.get("fresh").map(|_| mortise_model::Span::ZERO);
-        plan.wishes.locale = query
-            .get("ui_locales")
-            .and_then(|tags| tags.split(' ').find_map(mortise_identity::messages::Locale::of_tag));
+        plan.wishes.max_age = query.get("fresh").map(|_| Span::ZERO);
+        plan.wishes.locale = query.get("ui_locales").and_then(|tags| tags.split(' ').find_map(Locale::of_tag));
         return match call.tenant.sign_in(plan, Move::Look, &browser.visitor).await? {
             Progress::Challenge(challenge) => browser.remember(call, show(call, *challenge)?),
             progress => browser.respond(call, progress),

@@ -6,8 +6,9 @@ pub mod schema;
 mod tests;
 
 pub use field::{Field, Kind};
+use mortise_identity::crypto::digest;
 use mortise_identity::management::{from_json, patched};
-use mortise_identity::{Error, Result};
+use mortise_identity::{Error, ErrorKind, Result};
 use mortise_model::{Invalid, JsonObject};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -36,12 +37,7 @@ pub struct Form {
 
 impl Form {
     pub fn new(document: Value) -> Self {
-        Self {
-            version: mortise_identity::crypto::digest(&document.to_string()).0,
-            document,
-            sections: Vec::new(),
-            is_editable: true,
-        }
+        Self { version: digest(&document.to_string()).0, document, sections: Vec::new(), is_editable: true }
     }
 
     /// A field that the form has already is left out, so a schema can supply all that was not placed by hand.
@@ -85,8 +81,7 @@ impl Form {
     /// What was changed. From now on the form shows what was typed, secrets aside.
     pub fn patch(&mut self, submitted: &[(String, String)]) -> Result<JsonObject> {
         let is_stale = submitted.iter().any(|(name, value)| name == "!version" && *value != self.version);
-        mortise_identity::ErrorKind::Conflict
-            .unless(!is_stale, "This has changed since you opened it. Look at it again.")?;
+        ErrorKind::Conflict.unless(!is_stale, "This has changed since you opened it. Look at it again.")?;
         let (mut patch, mut mistakes) = (JsonObject::new(), Vec::new());
         for field in self.sections.iter_mut().flat_map(|section| &mut section.fields) {
             let stored = field.value_in(&self.document);
