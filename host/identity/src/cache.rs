@@ -3,11 +3,11 @@
 use std::collections::HashMap;
 use std::hash::Hash;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, RwLock};
 use std::time::{Duration, Instant};
 
 use moka::sync::Cache;
-use mortise_model::{Change, Digest, GrantId, Session, SessionId, TenantId, UserId};
+use mortise_model::{Change, Session, SessionId, TenantId, UserId};
 use mortise_store::{ChangeObserver, Store};
 
 use crate::Result;
@@ -29,15 +29,31 @@ pub(crate) struct Caches {
     pub(crate) hosts: Cache<(), Arc<HashMap<String, TenantId>>>,
     pub(crate) accounts: ByTenant<UserId, Arc<Account>>,
     pub(crate) sessions: ByTenant<SessionId, Arc<Session>>,
-    /// The session of each grant that is not revoked.
-    pub(crate) grants: ByTenant<GrantId, SessionId>,
-    pub(crate) unrevoked_tokens: ByTenant<String, ()>,
-    /// A good signature stays good, so no change touches this one.
-    pub(crate) signatures: ByTenant<Digest, Arc<Verified>>,
+    /// By the token's SHA-256. A good signature stays good, so no change touches this one.
+    pub(crate) signatures: Cache<[u8; 32], Arc<Verified>>,
+    revocations: RwLock<Revocations>,
     /// Counts invalidations. Held while forgetting and while filling, so that neither slips inside the other.
     generation: Mutex<u64>,
     started: Instant,
     trusted_until_millis: AtomicU64,
+}
+
+/// Few tokens are ever revoked, so it is cheaper to remember those than all the others.
+#[derive(Default)]
+struct Revocations {
+    /// The generation in which each token or grant was last changed.
+    by_id: HashMap<String, u64>,
+    /// The generation before which any may have been.
+    known_since: u64,
+}
+
+impl Revocations {
+    fn add(&mut self, id: Option<&str>, generation: u64) {
+        match id.filter(|_| self.by_id.len() < ENTRIES as usize) {
+            Some(id) => _ = self.by_id.insert(id.to_owned(), generation),
+            None => *self = Self { by_id: HashMap::new(), known_since: generation },
+        }
+    }
 }
 
 impl Caches {
@@ -50,10 +66,9 @@ impl Caches {
             hosts: cache(1),
             accounts: cache(ENTRIES),
             sessions: cache(ENTRIES),
-            grants: cache(ENTRIES),
-            unrevoked_tokens: cache(ENTRIES),
+            revocations: RwLock::default(),
             signatures: cache(ENTRIES),
-            generation: Mutex::new(0),
+            generation: Mutex::new(1),
             started: Instant::now(),
             trusted_until_millis: AtomicU64::new(0),
         }
@@ -81,6 +96,26 @@ impl Caches {
             cache.insert(key, value.clone());
         }
         Ok(loaded)
+    }
+
+    /// Whether neither a token nor its grant is revoked. `ask` is needed only if one has changed since it last said so.
+    pub(crate) async fn is_unrevoked(&self, token: &Verified, ask: impl Future<Output = Result<bool>>) -> Result<bool> {
+        let ids = [Some(token.id.as_str()), token.grant.as_deref()];
+        if self.is_unchanged(ids.into_iter().flatten(), token.unrevoked_in.load(Ordering::Acquire)) {
+            return Ok(true);
+        }
+        let generation = *self.generation();
+        let is_unrevoked = Box::pin(ask).await?;
+        token.unrevoked_in.store(if is_unrevoked { generation } else { 0 }, Ordering::Release);
+        Ok(is_unrevoked)
+    }
+
+    fn is_unchanged<'a>(&self, mut ids: impl Iterator<Item = &'a str>, since: u64) -> bool {
+        // Trust comes first: once it holds, every change that it vouches for has been noted.
+        let is_trusted = self.is_trusted();
+        let revocations = self.revocations.read().unwrap_or_else(PoisonError::into_inner);
+        let is_old = |id| revocations.by_id.get(id).is_none_or(|changed| *changed <= since);
+        is_trusted && since >= revocations.known_since.max(1) && ids.all(is_old)
     }
 
     pub(crate) fn is_trusted(&self) -> bool {
@@ -135,22 +170,22 @@ impl ChangeObserver for Caches {
         let mut generation = self.generation();
         *generation += 1;
         let tenant = tenant.clone();
-        match change.clone() {
+        let revoke = |id| self.revocations.write().unwrap_or_else(PoisonError::into_inner).add(id, *generation);
+        match change {
             Change::Setup => {
                 self.setups.invalidate(&tenant);
                 self.hosts.invalidate(&());
             }
-            Change::User(id) => self.accounts.invalidate(&(tenant, id)),
-            Change::Session(id) => self.sessions.invalidate(&(tenant, id)),
-            Change::Grant(id) => self.grants.invalidate(&(tenant, id)),
-            Change::Token(id) => self.unrevoked_tokens.invalidate(&(tenant, id)),
+            Change::User(id) => self.accounts.invalidate(&(tenant, id.clone())),
+            Change::Session(id) => self.sessions.invalidate(&(tenant, id.clone())),
+            Change::Grant(id) => revoke(Some(&**id)),
+            Change::Token(id) => revoke(Some(id.as_str())),
             Change::Everything => {
                 self.setups.invalidate_all();
                 self.hosts.invalidate_all();
                 self.accounts.invalidate_all();
                 self.sessions.invalidate_all();
-                self.grants.invalidate_all();
-                self.unrevoked_tokens.invalidate_all();
+                revoke(None);
             }
         }
     }
@@ -160,9 +195,22 @@ impl ChangeObserver for Caches {
 mod tests {
     use super::*;
 
-    async fn get(caches: &Caches, load: impl Future<Output = &'static str>) -> SessionId {
-        let key = (TenantId::default_tenant(), GrantId::from("g"));
-        caches.get(&caches.grants, key, async { Ok(Some(load.await.into())) }).await.unwrap().unwrap()
+    async fn get(caches: &Caches, load: impl Future<Output = &'static str>) -> TenantId {
+        let load = async { Ok(Some(Arc::new(HashMap::from([(String::new(), load.await.into())])))) };
+        caches.get(&caches.hosts, (), load).await.unwrap().unwrap()[""].clone()
+    }
+
+    #[test]
+    fn a_token_is_asked_about_again_only_after_a_change_that_may_concern_it() {
+        let (caches, tenant) = (trusted(), TenantId::default_tenant());
+        let is_unchanged = |id, since| caches.is_unchanged([id].into_iter(), since);
+        assert!(is_unchanged("g", 1) && !is_unchanged("g", 0));
+        caches.changed(&tenant, &Change::Grant("g".into()));
+        assert!(!is_unchanged("g", 1) && is_unchanged("g", 2) && is_unchanged("other", 1));
+        caches.changed(&tenant, &Change::Everything);
+        assert!(!is_unchanged("other", 2) && is_unchanged("other", 3));
+        caches.trusted_until_millis.store(0, Ordering::Release);
+        assert!(!is_unchanged("other", 3));
     }
 
     fn trusted() -> Caches {
@@ -175,7 +223,7 @@ mod tests {
     async fn a_fill_begun_before_an_invalidation_is_discarded() {
         let caches = trusted();
         get(&caches, async {
-            caches.changed(&TenantId::default_tenant(), &Change::Grant("g".into()));
+            caches.changed(&TenantId::default_tenant(), &Change::Setup);
             "stale"
         })
         .await;

@@ -41,7 +41,7 @@ impl Runner {
         services: Arc<dyn Services>,
     ) -> Result<ProjectInfo, CallError> {
         let (context, secrets) = self.configured(context);
-        self.call(&self.plugin.exports.connector.describe_project, (context,), services, secrets).await
+        self.call(&self.linked.exports.connector.describe_project, (context,), services, secrets).await
     }
 
     pub async fn check_filter(
@@ -51,7 +51,7 @@ impl Runner {
         services: Arc<dyn Services>,
     ) -> Result<(), CallError> {
         let (context, secrets) = self.configured(context);
-        self.call(&self.plugin.exports.connector.check_filter, (context, filter.to_owned()), services, secrets).await
+        self.call(&self.linked.exports.connector.check_filter, (context, filter.to_owned()), services, secrets).await
     }
 
     pub async fn read_issues(
@@ -61,7 +61,7 @@ impl Runner {
         services: Arc<dyn Services>,
     ) -> Result<Page, CallError> {
         let (context, secrets) = self.configured(context);
-        self.call(&self.plugin.exports.connector.read, (context, query), services, secrets).await
+        self.call(&self.linked.exports.connector.read, (context, query), services, secrets).await
     }
 
     pub async fn apply_write(
@@ -71,7 +71,7 @@ impl Runner {
         services: Arc<dyn Services>,
     ) -> Result<Receipt, CallError> {
         let (context, secrets) = self.configured(context);
-        self.call(&self.plugin.exports.connector.apply, (context, write), services, secrets).await
+        self.call(&self.linked.exports.connector.apply, (context, write), services, secrets).await
     }
 
     pub async fn find_write(
@@ -81,7 +81,7 @@ impl Runner {
         services: Arc<dyn Services>,
     ) -> Result<Option<Receipt>, CallError> {
         let (context, secrets) = self.configured(context);
-        self.call(&self.plugin.exports.connector.find_write, (context, write), services, secrets).await
+        self.call(&self.linked.exports.connector.find_write, (context, write), services, secrets).await
     }
 
     pub async fn read_webhook(
@@ -90,7 +90,7 @@ impl Runner {
         services: Arc<dyn Services>,
     ) -> Result<Hint, CallError> {
         let (export, secrets) =
-            (&self.plugin.exports.connector.read_webhook, Vec::from_iter(delivery.path_secret.clone()));
+            (&self.linked.exports.connector.read_webhook, Vec::from_iter(delivery.path_secret.clone()));
         self.call(export, (self.config.clone(), delivery), services, secrets).await
     }
 }

@@ -2,6 +2,7 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;
 
+use tokio::sync::OnceCell;
 use wasmtime::Store;
 use wasmtime::component::{Component, ComponentExportIndex, ComponentNamedList, Instance, InstancePre, Lift, Lower};
 
@@ -125,29 +126,65 @@ pub struct Plugin {
     pub sha256: String,
     pub interfaces: Vec<Interface>,
     pub usage: Usage,
+    pub(crate) sandbox: Arc<Sandbox>,
+    linked: OnceCell<Arc<Linked>>,
+    /// What a built-in plugin is linked from when it is first used.
+    embedded: &'static [u8],
+}
+
+pub(crate) struct Linked {
     pub(crate) code: Code,
     pub(crate) exports: Exports,
+}
+
+impl Linked {
+    async fn new(sandbox: &Arc<Sandbox>, component: &Component) -> Result<Arc<Self>, LoadError> {
+        check_contract_version(sandbox, component)?;
+        let instance_pre = sandbox.linker.instantiate_pre(component).map_err(|error| {
+            LoadError::Incompatible(format!("it imports something that this server does not lend: {error:#}"))
+        })?;
+        let code = Code { sandbox: sandbox.clone(), instance_pre };
+        let exports = code.inspect(|instance, store| Probe { component, instance, store }.exports()).await??;
+        Ok(Arc::new(Self { code, exports }))
+    }
 }
 
 impl Plugin {
     /// Compiles a component, or takes it from the cache, and checks it against the contract.
     pub async fn load(sandbox: &Arc<Sandbox>, wasm: &[u8]) -> Result<Arc<Self>, LoadError> {
+        Self::examine(sandbox, wasm).await.map(Arc::new)
+    }
+
+    /// The same, but its code leaves memory until an instance needs it. Most servers use few of the built-in plugins.
+    pub(crate) async fn load_embedded(sandbox: &Arc<Sandbox>, wasm: &'static [u8]) -> Result<Arc<Self>, LoadError> {
+        Ok(Arc::new(Self { linked: OnceCell::new(), embedded: wasm, ..Self::examine(sandbox, wasm).await? }))
+    }
+
+    pub(crate) async fn linked(&self) -> Result<Arc<Linked>, LoadError> {
+        let link = async || {
+            Linked::new(&self.sandbox, &self.sandbox.compiler.component(self.embedded, &self.sha256).await?).await
+        };
+        self.linked.get_or_try_init(link).await.cloned()
+    }
+
+    async fn examine(sandbox: &Arc<Sandbox>, wasm: &[u8]) -> Result<Self, LoadError> {
         let sha256 = sha256_hex(wasm);
         let component = sandbox.compiler.component(wasm, &sha256).await?;
-        check_contract_version(sandbox, &component)?;
-        let instance_pre = sandbox.linker.instantiate_pre(&component).map_err(|error| {
-            LoadError::Incompatible(format!("it imports something that this server does not lend: {error:#}"))
-        })?;
-        let code = Code { sandbox: sandbox.clone(), instance_pre };
-        let exports =
-            code.inspect(|instance, store| Probe { component: &component, instance, store }.exports()).await??;
-        let manifest =
-            Manifest::try_from(code.call(&exports.get_manifest, (), None).await?).map_err(LoadError::Manifest)?;
+        let linked = Linked::new(sandbox, &component).await?;
+        let manifest = linked.code.call(&linked.exports.get_manifest, (), None).await?;
+        let manifest = Manifest::try_from(manifest).map_err(LoadError::Manifest)?;
         let is_exported = |interface: &Interface| component.get_export_index(None, interface.to_string()).is_some();
         let interfaces = Interface::ALL.into_iter().filter(is_exported).collect();
-        let plugin = Self { manifest, sha256, interfaces, usage: Usage::default(), code, exports };
-        plugin.check_abilities()?;
-        Ok(Arc::new(plugin))
+        let plugin = Self {
+            manifest,
+            sha256,
+            interfaces,
+            usage: Usage::default(),
+            sandbox: sandbox.clone(),
+            linked: linked.into(),
+            embedded: &[],
+        };
+        plugin.check_abilities().map(|()| plugin)
     }
 
     pub fn exports(&self, interface: Interface) -> bool {

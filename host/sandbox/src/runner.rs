@@ -40,6 +40,7 @@ pub struct Runner {
     pub plugin: Arc<Plugin>,
     /// Who vouches for its subjects, if not the plugin itself.
     pub authority: Option<String>,
+    pub(crate) linked: Arc<crate::plugin::Linked>,
     pub(crate) place: (TenantId, String),
     pub(crate) reach: Reach,
     pub(crate) config: String,
@@ -59,7 +60,8 @@ impl Runner {
         hosts.extend(plugin.manifest.hosts.iter().chain(allow_hosts).cloned());
 
         let config = Value::from(config.clone()).to_string();
-        let accepted = match plugin.code.call(&plugin.exports.check_config, (config.clone(),), None).await {
+        let linked = Box::pin(plugin.linked()).await.map_err(|error| Fault::Service(error.to_string()))?;
+        let accepted = match linked.code.call(&linked.exports.check_config, (config.clone(),), None).await {
             Ok(Ok(accepted)) => accepted,
             Ok(Err(mut problems)) => {
                 problems.iter_mut().for_each(|problem| problem.message = mask(&problem.message, &secrets));
@@ -75,7 +77,7 @@ impl Runner {
             }]));
         }
         let (place, reach) = ((tenant.clone(), id.to_owned()), Reach { hosts, private_network });
-        Ok(Arc::new(Self { plugin, authority: accepted.authority, place, reach, config, secrets }))
+        Ok(Arc::new(Self { plugin, linked, authority: accepted.authority, place, reach, config, secrets }))
     }
 
     /// The hosts that it may reach.
@@ -106,7 +108,7 @@ impl Runner {
             Input::Callback(_) => ("callback", Vec::new()),
         };
         let purpose = request.purpose;
-        let reply = self.call(&self.plugin.exports.step, (request,), services, typed).await?;
+        let reply = self.call(&self.linked.exports.step, (request,), services, typed).await?;
         let outcome = match &reply.outcome {
             Outcome::Authenticated(_) => "authenticated",
             Outcome::Challenge(_) => "challenge",
@@ -122,7 +124,7 @@ impl Runner {
         subject: &str,
         services: Arc<dyn Services>,
     ) -> Result<Standing, CallError> {
-        self.call(&self.plugin.exports.revalidate, (self.config.clone(), subject.to_owned()), services, vec![]).await
+        self.call(&self.linked.exports.revalidate, (self.config.clone(), subject.to_owned()), services, vec![]).await
     }
 
     pub async fn refresh(
@@ -131,11 +133,11 @@ impl Runner {
         services: Arc<dyn Services>,
     ) -> Result<ProviderTokens, CallError> {
         let secrets = tokens.refresh_token.iter().chain([&tokens.access_token]).cloned().collect();
-        self.call(&self.plugin.exports.refresh, (self.config.clone(), tokens), services, secrets).await
+        self.call(&self.linked.exports.refresh, (self.config.clone(), tokens), services, secrets).await
     }
 
     pub async fn sites(self: &Arc<Self>, services: Arc<dyn Services>) -> Result<Vec<ImsSite>, CallError> {
-        self.call(&self.plugin.exports.sites, (self.config.clone(),), services, vec![]).await
+        self.call(&self.linked.exports.sites, (self.config.clone(),), services, vec![]).await
     }
 
     pub async fn ims_users_of(
@@ -143,7 +145,7 @@ impl Runner {
         subject: &str,
         services: Arc<dyn Services>,
     ) -> Result<Vec<String>, CallError> {
-        self.call(&self.plugin.exports.ims_users_of, (self.config.clone(), subject.to_owned()), services, vec![]).await
+        self.call(&self.linked.exports.ims_users_of, (self.config.clone(), subject.to_owned()), services, vec![]).await
     }
 
     pub async fn subject_of(
@@ -151,7 +153,7 @@ impl Runner {
         ims_user: &str,
         services: Arc<dyn Services>,
     ) -> Result<Option<String>, CallError> {
-        self.call(&self.plugin.exports.subject_of, (self.config.clone(), ims_user.to_owned()), services, vec![]).await
+        self.call(&self.linked.exports.subject_of, (self.config.clone(), ims_user.to_owned()), services, vec![]).await
     }
 
     /// Asks a hook. The event's `config` is filled in here.
@@ -161,7 +163,7 @@ impl Runner {
         services: Arc<dyn Services>,
     ) -> Result<Verdict, CallError> {
         event.config.clone_from(&self.config);
-        self.call(&self.plugin.exports.run_hook, (event,), services, vec![]).await
+        self.call(&self.linked.exports.run_hook, (event,), services, vec![]).await
     }
 
     /// `secrets` are this call's own, to be masked like those of the configuration.
@@ -181,7 +183,7 @@ impl Runner {
         let secrets: Arc<[String]> = secrets.into();
         let loan = Loan::new(self.clone(), services, secrets.clone());
         let (span, started) = (self.span(), Instant::now());
-        let outcome = match self.plugin.code.call(export, params, Some(loan)).instrument(span.clone()).await {
+        let outcome = match self.linked.code.call(export, params, Some(loan)).instrument(span.clone()).await {
             Ok(Ok(value)) => Ok(value),
             Ok(Err(mut error)) => {
                 error.message_mut().into_iter().for_each(|message| *message = mask(message, &secrets));

@@ -40,6 +40,7 @@ enum Pools {
 #[derive(Clone)]
 pub struct Store {
     pools: Pools,
+    batches: crate::batch::Batches,
     pub(crate) clock: Arc<dyn Clock>,
     observer: Arc<dyn ChangeObserver>,
 }
@@ -78,7 +79,7 @@ impl Store {
                 Pools::Postgres(pool.connect(url.expose()).await?)
             }
         };
-        Ok(Self { pools, clock, observer })
+        Ok(Self { pools, batches: Default::default(), clock, observer })
     }
 
     pub async fn close(&self) {
@@ -107,6 +108,15 @@ impl Store {
     /// on SQLite it is the only one.
     pub async fn write(&self, tenant: &TenantId) -> Result<Tx> {
         let reader = Reader { connection: self.begin().await?, tenant: tenant.clone() };
+        Ok(Tx { reader, store: self.clone(), changes: Vec::new(), events: Vec::new() })
+    }
+
+    /// As [`Self::write`], for small and frequent transactions, which then share their commits. Such a one may see
+    /// changes that readers do not see yet. They do by the time that the caller's next transaction begins.
+    pub async fn write_together(&self, tenant: &TenantId) -> Result<Tx> {
+        let Pools::Sqlite { writer, .. } = &self.pools else { return self.write(tenant).await };
+        let reader =
+            Reader { connection: Connection::SqliteTurn(self.batches.join(writer).await?), tenant: tenant.clone() };
         Ok(Tx { reader, store: self.clone(), changes: Vec::new(), events: Vec::new() })
     }
 

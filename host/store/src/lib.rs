@@ -3,6 +3,7 @@
 //! [`Store::read`] and [`Store::write`] are bound to one tenant, which every query receives as `$1`.
 
 mod backup;
+mod batch;
 mod changes;
 mod connection;
 mod counters;

@@ -182,3 +182,26 @@ async fn a_nul_is_refused_by_both_databases_alike() {
     let (_database, store) = Database::with_tenants().await;
     assert!(matches!(store.read(&"a".into()).user_by_username("a\0").await, Err(Error::NulInText)));
 }
+
+#[tokio::test]
+async fn transactions_that_share_a_commit_still_stand_or_fall_alone() {
+    let (_database, store) = Database::with_tenants().await;
+    let (tenant, id) = (TenantId::from("a"), |number: u8| number.to_string());
+    let write = async |number: u8| {
+        let mut tx = store.write_together(&tenant).await.unwrap();
+        tx.insert_user(&user(&id(number), &format!("{number}@example.org"))).await.unwrap();
+        match number % 3 {
+            0 => drop(tx),
+            1 => assert!(tx.insert_user(&user(&id(number), "twice@example.org")).await.is_err()),
+            _ => {
+                tx.commit().await.unwrap();
+                assert!(store.read(&tenant).user(&id(number).into()).await.unwrap().is_some());
+            }
+        }
+    };
+    join_all((0..32).map(write)).await;
+    for number in 0..32 {
+        let found = commit(&store, "a", async |tx| tx.user(&id(number).into()).await).await.unwrap();
+        assert_eq!(found.is_some(), number % 3 == 2, "{number}");
+    }
+}

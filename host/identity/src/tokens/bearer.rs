@@ -43,35 +43,33 @@ impl Bearer {
 impl Tenant {
     pub async fn bearer(&self, token: &str) -> Result<Bearer> {
         let token = self.verify(token, TokenKind::Access).await?;
-        let (caches, tenant) = (&self.core.caches, self.id());
-        let unrevoked = async { Ok((!self.read().is_token_revoked(&token.id).await?).then_some(())) };
-        caches
-            .get(&caches.unrevoked_tokens, (tenant.clone(), token.id.clone()), unrevoked)
-            .await?
-            .ok_or_else(invalid_token)?;
+        if !self.core.caches.is_unrevoked(&token, self.is_unrevoked(&token)).await? {
+            return Err(invalid_token());
+        }
         if token.client == Client::CLI {
             let rights = self.setup.rights_of_roles([&Role::ADMIN.to_owned()]);
             return Ok(Bearer { scopes: token.scopes.clone(), token, person: None, rights });
         }
         let client = self.setup.client(&token.client).ok_or_else(invalid_token)?;
         let scopes = token.scopes.filter(|scope| client.scopes.has(scope));
-        let Some(grant) = &token.grant else {
+        let Some(session) = &token.session else {
             return Ok(Bearer { token, person: None, rights: self.setup.rights_of_roles(&client.roles), scopes });
         };
-        let load = async {
-            Ok(match self.read().grant(grant).await?.map(|grant| grant.holder) {
-                Some(GrantHolder::Session(session)) => Some(session),
-                _ => None,
-            })
-        };
-        let session =
-            caches.get(&caches.grants, (tenant.clone(), grant.clone()), load).await?.ok_or_else(invalid_token)?;
-        let session = self.session(&session).await?.ok_or_else(invalid_token)?;
+        let session = self.session(session).await?.ok_or_else(invalid_token)?;
         let account =
             self.account(&session.user_id).await?.filter(|account| account.user.enabled).ok_or_else(invalid_token)?;
         let rights = self.setup.rights_of(&account);
         client.admits(&rights).map_err(|_| invalid_token())?;
         Ok(Bearer { token, person: Some((account, session)), rights, scopes })
+    }
+
+    async fn is_unrevoked(&self, token: &Verified) -> Result<bool> {
+        let mut reader = self.read();
+        let holder = match &token.grant {
+            Some(grant) => reader.grant(grant).await?.map(|grant| grant.holder),
+            None => None,
+        };
+        Ok(holder == token.session.clone().map(GrantHolder::Session) && !reader.is_token_revoked(&token.id).await?)
     }
 
     /// Admits a token to those of Mortise's own routes that `scope` opens.

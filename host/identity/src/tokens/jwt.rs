@@ -61,6 +61,8 @@ pub(crate) struct Verified {
     pub(crate) scopes: Scopes,
     pub(crate) session: Option<SessionId>,
     pub(crate) grant: Option<GrantId>,
+    /// The generation of the caches in which it was last found not to be revoked; zero for never.
+    pub(crate) unrevoked_in: std::sync::atomic::AtomicU64,
 }
 
 #[derive(Default, Deserialize)]
@@ -129,7 +131,9 @@ impl Tenant {
         if token.len() > TOKEN_BYTES {
             return Err(invalid_token());
         }
-        let (cache, key) = (&self.core.caches.signatures, (self.id().clone(), digest(token)));
+        // All tenants share the cache, so the issuer and the key are checked below each time.
+        let (cache, hash) = (&self.core.caches.signatures, crate::crypto::sha256(token.as_bytes()));
+        let key = *hash.as_ref().first_chunk().ok_or_else(invalid_token)?;
         let verified = match cache.get(&key) {
             Some(verified) => verified,
             None => {
@@ -173,6 +177,7 @@ impl Tenant {
             scopes: Scopes::parse(claims.scope.as_str().unwrap_or_default()),
             session: claims.sid,
             grant: claims.grant_id,
+            unrevoked_in: 0.into(),
         }))
     }
 }

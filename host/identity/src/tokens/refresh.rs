@@ -106,9 +106,12 @@ impl Tenant {
             tokens.refresh_token = Some((successor, client.refresh_token_ttl));
             return Ok(Some(tokens));
         }
-        let mut tx = self.write().await?;
+        let mut tx = self.core.store.write_together(self.id()).await?;
         self.keep_alive(&mut tx, client, &session, &grant).await?;
         if !tx.spend_refresh_token(&digest(request.token), self.now()).await? {
+            drop(tx);
+            // The winner may be in the same commit. This waits until that can be read.
+            self.write().await?;
             return Ok(None);
         }
         tokens.refresh_token = Some(self.store_refresh_token(&mut tx, client, &grant, successor).await?);

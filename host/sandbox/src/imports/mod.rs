@@ -48,7 +48,7 @@ impl Loan {
     }
 
     fn network(&self) -> &Network {
-        &self.runner.plugin.code.sandbox.network
+        &self.runner.plugin.sandbox.network
     }
 }
 

@@ -61,7 +61,7 @@ impl tcp::Host for CallState {}
 impl tcp::HostConnection for CallState {
     async fn open(&mut self, host: String, port: u16) -> wasmtime::Result<Result<Resource<TcpConnection>, Error>> {
         let loan = self.borrow(Capability::Tcp)?;
-        let network = loan.runner.plugin.code.sandbox.network.clone();
+        let network = loan.runner.plugin.sandbox.network.clone();
         let connected = network.connect(&loan.runner.reach, &host, port).await;
         tracing::debug!(?host, port, connected = connected.is_ok(), "outbound call");
         Ok(match connected {

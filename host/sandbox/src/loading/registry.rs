@@ -50,8 +50,12 @@ pub struct Registry {
 
 impl Registry {
     /// Loads the built-in plugins and those in `plugin_dir`, and follows the folder for as long as the registry lives.
-    pub async fn open(sandbox: Arc<Sandbox>, built_in: &[&[u8]], plugin_dir: PathBuf) -> Result<Arc<Self>, LoadError> {
-        let built_in = try_join_all(built_in.iter().map(|wasm| Plugin::load(&sandbox, wasm))).await?;
+    pub async fn open(
+        sandbox: Arc<Sandbox>,
+        built_in: &[&'static [u8]],
+        plugin_dir: PathBuf,
+    ) -> Result<Arc<Self>, LoadError> {
+        let built_in = try_join_all(built_in.iter().map(|wasm| Plugin::load_embedded(&sandbox, wasm))).await?;
         let registry =
             Arc::new(Self { sandbox, built_in, contents: RwLock::default(), changed: watch::Sender::new(()) });
         registry.update(|_| {});

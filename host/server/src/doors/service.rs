@@ -24,7 +24,7 @@ pub fn doors() -> [Door; 2] {
             briefly_cached(json(call.tenant.setup.keys.jwks(call.tenant.now())))
         }),
         get("/openapi.json", "This document", async |call: Arc<Call>, Anyone| {
-            let mut document = call.app.openapi.clone();
+            let mut document = call.app.openapi().clone();
             document["servers"] = json!([{ "url": call.tenant.issuer() }]);
             json(document)
         }),

@@ -35,7 +35,7 @@ pub type Reply = mortise_identity::Result<axum::response::Response>;
 pub struct App {
     pub core: Arc<Core>,
     pub templates: Templates,
-    pub openapi: serde_json::Value,
+    openapi: std::sync::OnceLock<serde_json::Value>,
     /// Only under `mortise plugin dev`.
     pub journal: Option<Arc<Journal>>,
     metrics: Option<Arc<Metrics>>,
@@ -54,18 +54,21 @@ impl App {
     ) -> anyhow::Result<Arc<Self>> {
         let mut doors = crate::doors::all();
         doors.extend(journal.as_ref().map(|_| crate::pages::workbench_door()));
-        let (openapi, templates) =
-            (openapi::document(&doors), Templates::new(core.clone(), keys.template_dir.as_deref())?);
+        let templates = Templates::new(core.clone(), keys.template_dir.as_deref())?;
         Ok(Arc::new(Self {
             core,
             journal,
             templates,
-            openapi,
+            openapi: Default::default(),
             metrics,
             places: tokio::sync::Semaphore::new(keys.max_requests),
             keys: RwLock::new(Arc::new(keys)),
             router: route::router(doors),
         }))
+    }
+
+    pub fn openapi(&self) -> &serde_json::Value {
+        self.openapi.get_or_init(|| openapi::document(&crate::doors::all()))
     }
 
     pub fn keys(&self) -> Arc<ServerKeys> {

@@ -14,6 +14,21 @@ pub(super) struct Schema {
     named: Vec<(String, Value)>,
 }
 
+/// How to make a schema. Those of all routes together take megabytes, so they are made only when asked for.
+pub(super) enum Shape {
+    Of(fn() -> Schema),
+    Words(String),
+}
+
+impl Shape {
+    fn schema(&self) -> Schema {
+        match self {
+            Self::Of(make) => make(),
+            Self::Words(names) => Schema::of_words(names),
+        }
+    }
+}
+
 impl Schema {
     pub(super) fn of<T: ToSchema>() -> Self {
         let mut named = Vec::new();
@@ -32,7 +47,7 @@ impl Schema {
     }
 
     /// An object of strings, from their names.
-    pub(super) fn of_words(names: &str) -> Self {
+    fn of_words(names: &str) -> Self {
         let properties: JsonObject =
             names.split(' ').map(|name| (name.to_owned(), json!({ "type": "string" }))).collect();
         Self { own: json!({ "type": "object", "properties": properties }), named: Vec::new() }
@@ -59,11 +74,11 @@ pub(super) fn document(doors: &[Door]) -> Value {
     for door in doors {
         for route in &door.routes {
             let schemas = [route.query.as_ref(), route.body.as_ref().map(|(_, schema)| schema), route.reply.as_ref()];
-            for (name, schema) in schemas.into_iter().flatten().flat_map(|schema| &schema.named) {
+            for (name, schema) in schemas.into_iter().flatten().flat_map(|shape| shape.schema().named) {
                 // A reply may put further fields beside those of a named type. A request's own schema stays strict.
                 let is_kept = |(word, value): &(&String, &Value)| *word != "additionalProperties" || **value != false;
                 let words = schema.as_object().into_iter().flatten().filter(is_kept);
-                document["components"]["schemas"][name] = words.map(|(word, value)| (word, value.clone())).collect();
+                document["components"]["schemas"][&name] = words.map(|(word, value)| (word, value.clone())).collect();
             }
             document["paths"][&route.path][route.method.as_str().to_lowercase()] = operation(door, route);
         }
@@ -79,7 +94,8 @@ fn operation(door: &Door, route: &Route) -> Value {
     let in_path = route.path.split('/').filter_map(|segment| segment.strip_prefix('{')?.strip_suffix('}'));
     let in_path =
         in_path.map(|name| json!({ "name": name, "in": "path", "required": true, "schema": { "type": "string" } }));
-    let in_query = route.query.iter().filter_map(|query| query.own["properties"].as_object()).flatten();
+    let query = route.query.as_ref().map(Shape::schema);
+    let in_query = query.iter().filter_map(|query| query.own["properties"].as_object()).flatten();
     let in_query = in_query.map(|(name, schema)| json!({ "name": name, "in": "query", "schema": schema }));
     let mut operation = json!({
         "tags": [door.name],
@@ -94,10 +110,10 @@ fn operation(door: &Door, route: &Route) -> Value {
     let success = &mut operation["responses"][route.status.to_string()];
     success["description"] = "Success.".into();
     if let Some(reply) = &route.reply {
-        success["content"]["application/json"]["schema"] = reply.own.clone();
+        success["content"]["application/json"]["schema"] = reply.schema().own;
     }
     if let Some((media_type, body)) = &route.body {
-        operation["requestBody"]["content"][media_type]["schema"] = body.own.clone();
+        operation["requestBody"]["content"][media_type]["schema"] = body.schema().own;
     }
     operation
 }

@@ -16,7 +16,7 @@ use utoipa::ToSchema;
 
 use super::front::{Arrival, no_such_route};
 use super::guards::Guard;
-use super::openapi::Schema;
+use super::openapi::{Schema, Shape};
 use super::{Call, Cors, ErrorShape, Reply, limits};
 
 type Handler = Box<dyn Fn(Arc<Call>) -> BoxFuture<'static, Reply> + Send + Sync>;
@@ -34,11 +34,11 @@ pub struct Route {
     pub(super) path: String,
     pub(super) summary: &'static str,
     pub(super) scheme: Option<&'static str>,
-    pub(super) query: Option<Schema>,
+    pub(super) query: Option<Shape>,
     /// With its media type.
-    pub(super) body: Option<(&'static str, Schema)>,
+    pub(super) body: Option<(&'static str, Shape)>,
     pub(super) status: u16,
-    pub(super) reply: Option<Schema>,
+    pub(super) reply: Option<Shape>,
     takes_rule_names: bool,
     handler: Handler,
 }
@@ -80,32 +80,32 @@ impl Route {
     }
 
     pub fn query<T: ToSchema>(self) -> Self {
-        Self { query: Some(Schema::of::<T>()), ..self }
+        Self { query: Some(Shape::Of(Schema::of::<T>)), ..self }
     }
 
     pub fn takes<T: ToSchema>(self) -> Self {
-        Self { body: Some(("application/json", Schema::of::<T>())), ..self }
+        Self { body: Some(("application/json", Shape::Of(Schema::of::<T>))), ..self }
     }
 
     /// A form with these fields.
     pub fn takes_form(self, fields: &str) -> Self {
-        Self { body: Some(("application/x-www-form-urlencoded", Schema::of_words(fields))), ..self }
+        Self { body: Some(("application/x-www-form-urlencoded", Shape::Words(fields.to_owned()))), ..self }
     }
 
     /// A query with these parameters.
     pub fn query_of(self, parameters: &str) -> Self {
-        Self { query: Some(Schema::of_words(parameters)), ..self }
+        Self { query: Some(Shape::Words(parameters.to_owned())), ..self }
     }
 
     pub fn gives<T: ToSchema>(self) -> Self {
-        Self { reply: Some(Schema::of::<T>()), ..self }
+        Self { reply: Some(Shape::Of(Schema::of::<T>)), ..self }
     }
 
     pub fn gives_page<T: ToSchema>(self) -> Self
     where
         Page<T>: ToSchema,
     {
-        Self { reply: Some(Schema::of_page::<T>()), ..self }
+        Self { reply: Some(Shape::Of(Schema::of_page::<T>)), ..self }
     }
 
     pub fn status(self, status: u16) -> Self {
