@@ -21,7 +21,7 @@ test:
 test-all: test tools
 	tests/with-postgres cargo test --locked --workspace --test store --test e2e -- --skip authors::
 	cargo package --locked --allow-dirty --package mortise-sdk
-	cd tests/interop && node --test --test-concurrency=1 *.test.mjs
+	cd tests/interop && node --test --test-concurrency=3 *.test.mjs
 
 # ROWS="refresh memory" picks rows, and ROWS=all adds the slow ones. One build, so that the programs share their crates.
 bench: tools

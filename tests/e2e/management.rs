@@ -145,3 +145,13 @@ async fn a_console_form_from_before_another_change_does_not_undo_it() {
     assert!(browser.submit(&page, &[("username", "sam")]).await.text.contains("has changed since you opened it"));
     assert_eq!(server.admin("GET", "/users/sam").await.ok()["display_name"], "Sam");
 }
+
+#[tokio::test]
+async fn the_audit_log_keeps_an_entry_only_for_its_retention() {
+    let server = Server::start("events.retention = '1s'");
+    server.login("sam", PASSWORD).await.ok();
+    assert_ne!(server.admin("GET", "/events?type=signin.").await.ok()["items"], json!([]));
+    sleep(1100).await;
+    server.admin("POST", "/cleanup").await.ok();
+    assert_eq!(server.admin("GET", "/events?type=signin.").await.ok()["items"], json!([]));
+}

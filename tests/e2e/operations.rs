@@ -78,3 +78,21 @@ async fn a_full_server_sheds_and_a_stopping_one_finishes_what_it_began() {
     };
     tokio::join!(server.sign_in_at("unruly", "fetch", &friend), meanwhile).0.ok();
 }
+
+#[tokio::test]
+async fn a_client_that_never_finishes_its_request_is_let_go() {
+    use tokio::io::{AsyncReadExt, AsyncWriteExt};
+    let server = Server::start("");
+    let stall = async |start: &str| {
+        let mut stream = tokio::net::TcpStream::connect(server.issuer.trim_start_matches("http://")).await.unwrap();
+        stream.write_all(start.as_bytes()).await.unwrap();
+        let mut reply = String::new();
+        stream.read_to_string(&mut reply).await.unwrap();
+        reply
+    };
+    let (head, body) = tokio::join!(
+        stall("GET /healthz HTTP/1.1\r\n"),
+        stall("POST /v1/auth/login HTTP/1.1\r\nHost: a\r\nContent-Length: 9\r\n\r\n{"),
+    );
+    assert!(!head.contains("200 OK") && body.contains("did not arrive in time"), "{head}{body}");
+}

@@ -98,3 +98,14 @@ async fn mail_to_an_address_is_limited_but_a_stranger_cannot_stop_a_reset() {
     post("forgot-password", json!({ "email": "sam@example.org" })).await.ok();
     server.mailed("sam@example.org", "token=").await;
 }
+
+#[tokio::test]
+async fn a_rule_can_count_by_client_whichever_of_its_secrets_it_uses() {
+    let server = Server::start(
+        "throttle.rules = [{ name = 'fair', paths = ['/oauth/token'], key = 'client', limit = 2, window = '1h' }]\n\
+         [[clients]]\nid = 'api'\nsecret = 'new'\nprevious_secret = 'old'\ngrants = ['client_credentials']",
+    );
+    let grant = |id, secret| server.post("/oauth/token").basic(id, secret).form(&[("grant_type", "client_credentials")]);
+    assert_eq!(admitted([grant("api", "old"), grant("api", "new")]).await, 2);
+    assert_eq!([grant("api", "new").await.status, grant("web", "web-secret").await.status], [429, 200]);
+}

@@ -20,8 +20,8 @@ export async function freePort() {
   return port;
 }
 
-/** Waits until `probe` gives something truthy, and returns that. */
-export async function until(what, probe, seconds = 60) {
+/** Waits until `probe` gives something truthy, and returns that. The deadline only keeps a failure from hanging. */
+export async function until(what, probe, seconds = 240) {
   for (const deadline = Date.now() + seconds * 1000; Date.now() < deadline; await sleep(50)) {
     const found = await probe();
     if (found) return found;

@@ -107,3 +107,24 @@ fn the_manual_has_every_key() {
     let keys = of_settings.map(String::as_str).chain(others.concat());
     assert_eq!(keys.filter(|key| !named.contains(key)).collect::<Vec<_>>(), Vec::<&str>::new());
 }
+
+proptest::proptest! {
+    #![proptest_config(proptest::test_runner::Config {
+        rng_seed: proptest::test_runner::RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..Default::default()
+    })]
+
+    #[test]
+    fn a_variables_value_arrives_untouched_whatever_it_looks_like(value in r#"a[\[\]{}$'"=#\\é .a-z]{0,30}z"#) {
+        let config = parse("name = '${A}'", &[("A", &value)]).unwrap();
+        proptest::prop_assert_eq!(&config.tenants[0].record.settings.name, &value);
+    }
+
+    #[test]
+    fn whatever_is_not_accepted_is_placed_in_the_file(
+        text in r#"((name|clients|sessions\.idle|\[\[?tenants\]?\]|id) ?=? ?['"\[{]?[$\{\}é0-9smd]{0,8}['"\]}]?\n){1,4}"#
+    ) {
+        proptest::prop_assert!(parse(&text, &[]).err().is_none_or(|error| error.starts_with("etc/m.toml")));
+    }
+}
