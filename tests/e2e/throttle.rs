@@ -105,7 +105,8 @@ async fn a_rule_can_count_by_client_whichever_of_its_secrets_it_uses() {
         "throttle.rules = [{ name = 'fair', paths = ['/oauth/token'], key = 'client', limit = 2, window = '1h' }]\n\
          [[clients]]\nid = 'api'\nsecret = 'new'\nprevious_secret = 'old'\ngrants = ['client_credentials']",
     );
-    let grant = |id, secret| server.post("/oauth/token").basic(id, secret).form(&[("grant_type", "client_credentials")]);
+    let grant =
+        |id, secret| server.post("/oauth/token").basic(id, secret).form(&[("grant_type", "client_credentials")]);
     assert_eq!(admitted([grant("api", "old"), grant("api", "new")]).await, 2);
     assert_eq!([grant("api", "new").await.status, grant("web", "web-secret").await.status], [429, 200]);
 }
