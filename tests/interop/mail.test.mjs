@@ -308,7 +308,8 @@ async function wording(t, { smtp, post, newUser, resetMail, assertNoMail }) {
     await post("register", { instance: "mail", email }, { headers: { "accept-language": "de" } });
     const { Subject, Text } = await smtp.next(email);
     assert.match(Subject, /^Ihr Code/);
-    assert.doesNotMatch(Text, /\b(your|link in|ignore)\b/i);
+    assert.match(Text, /^Ihr Code für .*Oder öffnen Sie diesen Link .*ignorieren Sie diese E-Mail\.\s*$/s);
+    assert.doesNotMatch(Text, /\b(your|this link|ignore)\b/i);
   });
 }
 
