@@ -1,12 +1,9 @@
-use std::collections::BTreeSet;
-
 use mortise_model::permission::STRATEGIES_READ;
-use mortise_model::{Hook, HostPattern, Invalid, JsonObject, urls_in};
+use mortise_model::{Hook, Invalid, JsonObject};
 use serde::Serialize;
-use url::Position;
 use utoipa::ToSchema;
 
-use super::{Provenance, exists, find, patched, require_same_id};
+use super::{Provenance, exists, find, patched, reach, require_same_id};
 use crate::setup::{Defined, Definition, HookRecord};
 use crate::{Caller, Result, Tenant};
 
@@ -21,12 +18,6 @@ pub struct HookView {
     pub problem: Option<String>,
     #[serde(flatten)]
     pub provenance: Provenance,
-}
-
-/// All that decides where its secrets go. The scheme counts too, since it decides whether they go in the clear.
-fn reach_of(hook: &Hook) -> (&str, BTreeSet<String>, &[HostPattern]) {
-    let origins = urls_in(&hook.config).map(|url| url[..Position::AfterPort].to_owned()).collect();
-    (&hook.plugin, origins, &hook.allow_hosts)
 }
 
 impl Tenant {
@@ -73,7 +64,8 @@ impl Tenant {
         let entered = patch.get("config").cloned().unwrap_or_default();
         let new: Hook = patched(&old.hook, patch)?;
         require_same_id(id, &new.id)?;
-        let keeps_reach = reach_of(&old.hook) == reach_of(&new);
+        let keeps_reach = reach(&old.hook.plugin, &old.hook.config, &old.hook.allow_hosts)
+            == reach(&new.plugin, &new.config, &new.allow_hosts);
         // Otherwise an editor could have a secret that they may not read sent to a host of their own.
         for key in self.secret_keys(&old.hook.plugin, &old.hook.config) {
             let holds = keeps_reach || new.config.get(&key).is_none_or(|value| *value == entered[&key]);

@@ -1,15 +1,13 @@
 //! IMSs, IMS projects and IMS users. All of it needs the role `admin`, since it decides where people's tokens go.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use mortise_model::sync::{Ims, ImsProject, ImsUser};
-use mortise_model::{HostPattern, Invalid, JsonObject, check_text, urls_in};
+use mortise_model::{Invalid, JsonObject, check_text};
 use serde::{Deserialize, Serialize};
-use url::Position;
 use utoipa::ToSchema;
 
-use super::{Listing, Page, Provenance, exists, find, patched, require_same_id};
+use super::{Listing, Page, Provenance, exists, find, patched, reach, require_same_id};
 use crate::setup::{Defined, Definition, ImsRecord};
 use crate::{Caller, Error, ErrorKind, Result, Tenant};
 
@@ -36,12 +34,6 @@ pub struct NewImsUser {
     pub remote_id: String,
     pub username: Option<String>,
     pub display_name: Option<String>,
-}
-
-/// All that decides where its secrets go.
-fn reach_of(ims: &Ims) -> (&str, BTreeSet<String>, &[HostPattern]) {
-    let origins = urls_in(&ims.config).map(|url| url[..Position::AfterPort].to_owned()).collect();
-    (&ims.plugin, origins, &ims.allow_hosts)
 }
 
 impl Tenant {
@@ -85,7 +77,8 @@ impl Tenant {
         let entered = patch.get("config").cloned().unwrap_or_default();
         let new: Ims = patched(&old.ims, patch)?;
         require_same_id(id, &new.id)?;
-        let keeps_reach = reach_of(&old.ims) == reach_of(&new);
+        let keeps_reach = reach(&old.ims.plugin, &old.ims.config, &old.ims.allow_hosts)
+            == reach(&new.plugin, &new.config, &new.allow_hosts);
         // Otherwise an editor could have a secret that they may not read sent to a host of their own.
         for key in self.secret_keys(&old.ims.plugin, &old.ims.config) {
             let holds = keeps_reach || new.config.get(&key).is_none_or(|value| *value == entered[&key]);

@@ -1,12 +1,12 @@
 use std::sync::Arc;
 
 use mortise_model::permission::{OPERATOR, STRATEGIES_READ};
-use mortise_model::{Instance, Invalid, JsonObject, urls_in};
+use mortise_model::{Instance, Invalid, JsonObject};
 use mortise_store::SessionsOf;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::{Listing, Page, Provenance, exists, find, patched, require_same_id};
+use super::{Listing, Page, Provenance, exists, find, patched, reach, require_same_id};
 use crate::setup::{Defined, Definition, InstanceRecord, Switches};
 use crate::{Caller, Result, Tenant};
 
@@ -87,16 +87,8 @@ impl Tenant {
         let entered = patch.get("config").cloned().unwrap_or_default();
         let new: Instance = patched(&old.instance, patch)?;
         require_same_id(id, &new.id)?;
-        let reach = |instance: &Instance| {
-            (
-                instance.plugin.clone(),
-                urls_in(&instance.config)
-                    .map(|url| url[..url::Position::AfterPort].to_owned())
-                    .collect::<std::collections::BTreeSet<_>>(),
-                instance.allow_hosts.clone(),
-            )
-        };
-        let keeps_reach = reach(&new) == reach(old);
+        let keeps_reach =
+            reach(&new.plugin, &new.config, &new.allow_hosts) == reach(&old.plugin, &old.config, &old.allow_hosts);
         // Otherwise an editor could have a secret that they may not read sent to a host of their own.
         if let Some(key) = self
             .secret_keys(&old.plugin, &old.config)
