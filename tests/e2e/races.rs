@@ -70,15 +70,24 @@ async fn two_admins_cannot_remove_each_other() {
 }
 
 #[tokio::test]
-async fn a_right_guess_cannot_outrun_the_lock_that_earlier_wrong_ones_set() {
-    let server = Server::start("[[strategies]]\nid = 'totp'\nplugin = 'totp'");
+async fn of_guesses_sent_at_once_none_is_tried_past_the_lock() {
+    let server =
+        Server::start("lockout = { wait = '1h', max_wait = '1h' }\n[[strategies]]\nid = 'totp'\nplugin = 'totp'");
     let codes = enrol_totp(&server, &server.token_of("sam", "login").await).await;
     let asked = server.login("sam", PASSWORD).await.json;
     let guess = |code: &str| {
         let answer = json!({ "continuation_token": asked["continuation_token"], "fields": { "code": code } });
         server.post("/v1/auth/continue").json(answer).into_future()
     };
-    let replies = join_all((0..80).map(|_| guess("wrong")).chain([guess(&codes[0])])).await;
+    let calls = async || {
+        let plugins = server.admin("GET", "/plugins").await.ok();
+        let totp = plugins["items"].as_array().unwrap().iter().find(|plugin| plugin["name"] == "totp");
+        totp.unwrap()["calls"].as_u64().unwrap()
+    };
+    let calls_before = calls().await;
+    let mut replies = join_all((0..80).map(|_| guess("wrong"))).await;
+    replies.push(guess(&codes[0]).await);
     let count = |status| replies.iter().filter(|reply| reply.status == status).count();
     assert_eq!([count(401), count(429)], [5, 76]);
+    assert_eq!(calls().await - calls_before, 5, "a right guess among the others would not have been looked at");
 }

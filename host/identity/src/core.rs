@@ -11,6 +11,7 @@ use crate::messages::Catalogues;
 use crate::outbox::{Mailer, Outbox};
 use crate::passwords::{Argon2Cost, Hasher};
 use crate::setup::Setup;
+use crate::signin::Guessers;
 use crate::throttle::Throttle;
 use crate::vault::Refreshes;
 use crate::{Error, Result, Tenant};
@@ -52,6 +53,7 @@ pub struct Core {
     pub(crate) outbox: Outbox,
     pub(crate) node: crate::nodes::Node,
     pub(crate) vault_refreshes: Refreshes,
+    pub(crate) guessers: Guessers,
 }
 
 impl Core {
@@ -80,6 +82,7 @@ impl Core {
             hasher: Hasher::new(argon2)?,
             outbox: Outbox::new(mailer),
             vault_refreshes: Refreshes::default(),
+            guessers: Guessers::default(),
         }))
     }
 

@@ -6,6 +6,7 @@ use mortise_sandbox::Ability;
 use mortise_sandbox::contract::{self, Authenticated, Denial, Input, Purpose, StepReply, StepRequest};
 
 use super::attempt::{Exchange, Machine, Proven, Taken};
+use super::lockout::Turn;
 use super::{Door, Mode, Move, Proof, Stage};
 use crate::services::{profile_of, to_contract};
 use crate::setup::ActiveInstance;
@@ -20,6 +21,8 @@ struct Stepped {
     purpose: Purpose,
     expected_subject: Option<String>,
     password_version: Option<i64>,
+    /// Kept until the guess has been counted.
+    _turn: Option<Turn>,
 }
 
 /// A plugin has broken the contract. The person learns only that it is unavailable.
@@ -78,7 +81,7 @@ impl Machine<'_> {
                 .await?;
         self.check_fit(&instance)?;
 
-        let Stepped { reply, purpose, expected_subject, password_version } = self.step(&instance, input).await?;
+        let Stepped { reply, purpose, expected_subject, password_version, _turn } = self.step(&instance, input).await?;
         let is_wrong =
             matches!(&reply.outcome, contract::Outcome::Denied(denial) if denial.reason == "wrong-credentials");
         // A known user's guesses count against them, whatever the plugin says.
@@ -151,9 +154,10 @@ impl Machine<'_> {
         let identity =
             account.iter().flat_map(|account| &account.identities).find(|identity| identity.instance == instance.id);
         let expected_subject = identity.map(|identity| identity.subject.clone());
-        if let Some(subject) = &expected_subject {
-            tenant.check_not_locked(&instance.id, subject, &self.visitor.device).await?;
-        }
+        let turn = match &expected_subject {
+            Some(subject) => Some(tenant.turn_to_guess(&instance.id, subject, &self.visitor.device).await?),
+            None => None,
+        };
         let signing_up = attempt
             .plan
             .sign_up
@@ -205,7 +209,7 @@ impl Machine<'_> {
             }
             _ => None,
         };
-        Ok(Stepped { reply, purpose, expected_subject, password_version })
+        Ok(Stepped { reply, purpose, expected_subject, password_version, _turn: turn })
     }
 
     fn wants_sync(&self, instance: &ActiveInstance) -> bool {

@@ -1,15 +1,35 @@
 //! Slows guessing at one account, whatever the door.
 //!
 //! Strangers share one count, and each network from which the owner has signed in has its own, so a stranger cannot
-//! lock the owner out. A name that is no account is counted just the same. The lock is looked at after the guess has
-//! been tried, and withholds the verdict, so that guesses sent at once gain nothing.
+//! lock the owner out. A name that is no account is counted just the same.
+//!
+//! Guesses sent at once gain nothing. Where the account is known beforehand they take turns, and none is tried while
+//! it is locked. In any case the lock is looked at after a guess has been tried, and withholds the verdict.
 
+use std::sync::Arc;
+use std::time::Duration;
+
+use moka::sync::Cache;
 use mortise_model::{Device, Digest, Span, login_key};
+use tokio::sync::{Mutex, OwnedMutexGuard};
 
 use crate::{Error, Result, Tenant};
 
 const FORGET_AFTER: Span = Span::days(1);
 const STRANGERS: &str = "";
+
+/// The right to try a guess and count it before the next one at that account is tried on this node.
+pub(super) type Turn = OwnedMutexGuard<()>;
+
+/// A queue for each count.
+pub(crate) struct Guessers(Cache<(Digest, String), Arc<Mutex<()>>>);
+
+impl Default for Guessers {
+    fn default() -> Self {
+        let far_longer_than_any_turn = Duration::from_secs(600);
+        Self(Cache::builder().time_to_idle(far_longer_than_any_turn).build())
+    }
+}
 
 impl Tenant {
     pub(crate) fn lockout_key(&self, instance: &str, account: &str) -> Digest {
@@ -22,13 +42,15 @@ impl Tenant {
         Ok((self.lockout_key(instance, subject), if is_known { network } else { STRANGERS.to_owned() }))
     }
 
-    pub(crate) async fn check_not_locked(&self, instance: &str, subject: &str, device: &Device) -> Result<()> {
-        let (key, network) = self.bucket(instance, subject, device).await?;
-        match self.read().locked_until(&key, &network).await? {
+    /// Fails while the account is locked.
+    pub(super) async fn turn_to_guess(&self, instance: &str, subject: &str, device: &Device) -> Result<Turn> {
+        let bucket = self.bucket(instance, subject, device).await?;
+        let turn = self.core.guessers.0.get_with_by_ref(&bucket, Arc::default).lock_owned().await;
+        match self.read().locked_until(&bucket.0, &bucket.1).await? {
             Some(until) if self.now() < until && self.core.throttle.is_enabled() => {
                 Err(Error::too_many(self.now().until(until)))
             }
-            _ => Ok(()),
+            _ => Ok(turn),
         }
     }
 

@@ -19,6 +19,7 @@ mod rules;
 pub(crate) use attempt::expired;
 use attempt::{Attempt, Machine, Proven};
 pub(crate) use email::{MailedCode, minutes, wrong_code};
+pub(crate) use lockout::Guessers;
 use mortise_sandbox::contract::{Callback, Form};
 pub use plan::{
     Challenge, Choice, Destination, Door, GrantRequest, Mode, Move, Outcome, Plan, Progress, SignUp, Stage, Wishes,
