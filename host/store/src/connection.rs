@@ -8,6 +8,7 @@ use sqlx::postgres::PgPoolOptions;
 use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous};
 use sqlx::{PgPool, SqlitePool};
 
+use crate::rotation::WaitingRotations;
 use crate::sql::{Arg, Connection, Row, ToArg};
 use crate::{Result, migrations};
 
@@ -40,7 +41,7 @@ enum Pools {
 #[derive(Clone)]
 pub struct Store {
     pools: Pools,
-    batches: crate::batch::Batches,
+    pub(crate) rotations: WaitingRotations,
     pub(crate) clock: Arc<dyn Clock>,
     observer: Arc<dyn ChangeObserver>,
 }
@@ -79,7 +80,7 @@ impl Store {
                 Pools::Postgres(pool.connect(url.expose()).await?)
             }
         };
-        Ok(Self { pools, batches: Default::default(), clock, observer })
+        Ok(Self { pools, rotations: WaitingRotations::default(), clock, observer })
     }
 
     pub async fn close(&self) {
@@ -111,13 +112,8 @@ impl Store {
         Ok(Tx { reader, store: self.clone(), changes: Vec::new(), events: Vec::new() })
     }
 
-    /// As [`Self::write`], for small and frequent transactions, which then share their commits. Such a one may see
-    /// changes that readers do not see yet. They do by the time that the caller's next transaction begins.
-    pub async fn write_together(&self, tenant: &TenantId) -> Result<Tx> {
-        let Pools::Sqlite { writer, .. } = &self.pools else { return self.write(tenant).await };
-        let reader =
-            Reader { connection: Connection::SqliteTurn(self.batches.join(writer).await?), tenant: tenant.clone() };
-        Ok(Tx { reader, store: self.clone(), changes: Vec::new(), events: Vec::new() })
+    pub(crate) fn is_sqlite(&self) -> bool {
+        matches!(self.pools, Pools::Sqlite { .. })
     }
 
     pub(crate) fn pool(&self) -> Connection {
@@ -148,7 +144,13 @@ impl Reader {
         args: [Arg<'_>; N],
         read: fn(&Row) -> Result<T>,
     ) -> Result<Vec<T>> {
-        self.connection.fetch(sql, &after_tenant(&self.tenant, args)).await?.iter().map(read).collect()
+        let rows = self.connection.fetch(sql, &after_tenant(&self.tenant, args)).await?;
+        // No room to spare, since such lists are cached.
+        let mut all = Vec::with_capacity(rows.len());
+        for row in &rows {
+            all.push(read(row)?);
+        }
+        Ok(all)
     }
 
     pub(crate) async fn optional<T, const N: usize>(
@@ -178,6 +180,16 @@ impl Tx {
     pub(crate) async fn execute<const N: usize>(&mut self, sql: &'static str, args: [Arg<'_>; N]) -> Result<bool> {
         let Reader { connection, tenant } = &mut self.reader;
         Ok(connection.execute(sql, &after_tenant(tenant, args)).await? > 0)
+    }
+
+    /// Runs a statement that is written for many rows with one. Returns whether it was changed.
+    pub(crate) async fn execute_for_one<const N: usize>(
+        &mut self,
+        sql: &'static str,
+        args: [Arg<'_>; N],
+    ) -> Result<bool> {
+        let Reader { connection, tenant } = &mut self.reader;
+        Ok(!connection.fetch_for_each(sql, vec![after_tenant(tenant, args)]).await?.is_empty())
     }
 
     /// Each write that makes a cached value stale calls this itself, so that no caller can forget to.

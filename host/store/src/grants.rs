@@ -15,6 +15,19 @@ macro_rules! select_grants {
     };
 }
 
+/// Each row has a tenant, a grant, and the time until which it is kept at least.
+pub(crate) const EXTEND_GRANTS: &str =
+    "UPDATE grants SET expires_at = CASE WHEN column3 > expires_at THEN column3 ELSE expires_at END
+     FROM ({rows}) AS given WHERE tenant = column1 AND id = column2 RETURNING tenant, id AS changed";
+
+/// Each row has a tenant, a token and the time.
+pub(crate) const SPEND_REFRESH_TOKENS: &str = "UPDATE refresh_tokens SET spent_at = column3 FROM ({rows}) AS given
+     WHERE tenant = column1 AND digest = column2 AND spent_at IS NULL AND expires_at > column3
+     RETURNING tenant, digest AS changed";
+
+pub(crate) const INSERT_REFRESH_TOKENS: &str =
+    "INSERT INTO refresh_tokens (tenant, digest, grant_id, expires_at) {rows} RETURNING tenant, digest AS changed";
+
 /// An authorization code.
 #[derive(Clone, Debug, PartialEq)]
 pub struct StoredCode {
@@ -97,9 +110,7 @@ impl Tx {
 
     /// Keeps a grant at least until `expires_at`. Returns false if it has been revoked.
     pub async fn extend_grant(&mut self, id: &GrantId, expires_at: Timestamp) -> Result<bool> {
-        let sql = "UPDATE grants SET expires_at = CASE WHEN $3 > expires_at THEN $3 ELSE expires_at END
-                   WHERE tenant = $1 AND id = $2";
-        self.execute(sql, args![id, expires_at]).await
+        self.execute_for_one(EXTEND_GRANTS, args![id, expires_at]).await
     }
 
     /// Hands a registration's grant to the session that came of it. Returns false if it has been revoked.
@@ -132,14 +143,11 @@ impl Tx {
     }
 
     pub async fn insert_refresh_token(&mut self, token: &Digest, grant: &GrantId, expires_at: Timestamp) -> Result<()> {
-        let sql = "INSERT INTO refresh_tokens (tenant, digest, grant_id, expires_at) VALUES ($1, $2, $3, $4)";
-        self.execute(sql, args![token, grant, expires_at]).await.map(drop)
+        self.execute_for_one(INSERT_REFRESH_TOKENS, args![token, grant, expires_at]).await.map(drop)
     }
 
     /// Returns false if the token was spent already, or has expired.
     pub async fn spend_refresh_token(&mut self, token: &Digest, now: Timestamp) -> Result<bool> {
-        let sql = "UPDATE refresh_tokens SET spent_at = $3
-                   WHERE tenant = $1 AND digest = $2 AND spent_at IS NULL AND expires_at > $3";
-        self.execute(sql, args![token, now]).await
+        self.execute_for_one(SPEND_REFRESH_TOKENS, args![token, now]).await
     }
 }

@@ -3,7 +3,6 @@
 //! [`Store::read`] and [`Store::write`] are bound to one tenant, which every query receives as `$1`.
 
 mod backup;
-mod batch;
 mod changes;
 mod connection;
 mod counters;
@@ -20,6 +19,7 @@ mod migrations;
 mod outbox;
 mod overview;
 mod purge;
+mod rotation;
 mod schema;
 mod sealed;
 mod sessions;
@@ -41,6 +41,7 @@ pub use grants::{StoredCode, StoredRefreshToken};
 pub use many_users::{ExportedIdentity, ImportedUser};
 pub use outbox::OutboxEntry;
 pub use overview::EventSearch;
+pub use rotation::{Rotated, Rotation};
 pub use sealed::SealedValue;
 pub use sessions::SessionsOf;
 pub use sync::{Hint, HintKind, ProjectState, Queued};

@@ -13,6 +13,12 @@ macro_rules! select_sessions {
     };
 }
 
+/// Each row has a tenant, a session, the time and the new idle expiry.
+pub(crate) const USE_SESSIONS: &str = "UPDATE sessions
+     SET last_used_at = column3, idle_expires_at = CASE WHEN column4 < expires_at THEN column4 ELSE expires_at END
+     FROM ({rows}) AS given WHERE tenant = column1 AND id = column2 AND idle_expires_at > column3
+     RETURNING tenant, id AS changed";
+
 /// A set of sessions.
 #[derive(Clone, Copy, Debug)]
 pub enum SessionsOf<'a> {
@@ -120,10 +126,7 @@ impl Tx {
 
     /// Notes a use and puts off the idle expiry, never past the absolute one. Returns false if the session has ended.
     pub async fn use_session(&mut self, id: &SessionId, now: Timestamp, idle_expires_at: Timestamp) -> Result<bool> {
-        let sql = "UPDATE sessions
-                   SET last_used_at = $3, idle_expires_at = CASE WHEN $4 < expires_at THEN $4 ELSE expires_at END
-                   WHERE tenant = $1 AND id = $2 AND idle_expires_at > $3";
-        self.execute(sql, args![id, now, idle_expires_at]).await
+        self.execute_for_one(USE_SESSIONS, args![id, now, idle_expires_at]).await
     }
 
     pub async fn add_session_client(&mut self, session: &SessionId, client: &str) -> Result<()> {

@@ -159,7 +159,6 @@ pub(crate) enum Connection {
     SqlitePool(SqlitePool),
     PostgresPool(PgPool),
     SqliteTx(Transaction<'static, Sqlite>),
-    SqliteTurn(crate::batch::Turn),
     PostgresTx(Transaction<'static, Postgres>),
 }
 
@@ -177,10 +176,6 @@ macro_rules! on_connection {
             }
             Connection::SqliteTx(tx) => {
                 let ($executor, $row) = (&mut **tx, Row::Sqlite);
-                $run
-            }
-            Connection::SqliteTurn(turn) => {
-                let ($executor, $row) = (&mut *turn.0.transaction, Row::Sqlite);
                 $run
             }
             Connection::PostgresTx(tx) => {
@@ -226,7 +221,6 @@ impl Connection {
     pub(crate) async fn commit(self) -> Result<()> {
         match self {
             Self::SqliteTx(tx) => Ok(tx.commit().await?),
-            Self::SqliteTurn(turn) => turn.commit().await,
             Self::PostgresTx(tx) => Ok(tx.commit().await?),
             Self::SqlitePool(_) | Self::PostgresPool(_) => Ok(()),
         }

@@ -6,9 +6,12 @@ use std::sync::Arc;
 
 use futures_util::future::join_all;
 use mortise_model::{
-    Change, Digest, ManualClock, NewEvent, Sealed, Settings, Span, TenantId, TenantRecord, Timestamp, User,
+    Change, Device, Digest, Grant, GrantHolder, Identity, IdentityState, ManualClock, NewEvent, Profile, Scopes,
+    Sealed, Session, Settings, Span, TenantId, TenantRecord, Timestamp, User,
 };
-use mortise_store::{ChangeObserver, Error, EventFilter, Location, Store, StoredTenant, StoredTicket, Tx};
+use mortise_store::{
+    ChangeObserver, Error, EventFilter, Location, Rotated, Rotation, Store, StoredTenant, StoredTicket, Tx,
+};
 use sqlx::{AssertSqlSafe, Connection, PgConnection, SqliteConnection};
 use tempfile::TempDir;
 
@@ -183,25 +186,92 @@ async fn a_nul_is_refused_by_both_databases_alike() {
     assert!(matches!(store.read(&"a".into()).user_by_username("a\0").await, Err(Error::NulInText)));
 }
 
-#[tokio::test]
-async fn transactions_that_share_a_commit_still_stand_or_fall_alone() {
-    let (_database, store) = Database::with_tenants().await;
-    let (tenant, id) = (TenantId::from("a"), |number: u8| number.to_string());
-    let write = async |number: u8| {
-        let mut tx = store.write_together(&tenant).await.unwrap();
-        tx.insert_user(&user(&id(number), &format!("{number}@example.org"))).await.unwrap();
-        match number % 3 {
-            0 => drop(tx),
-            1 => assert!(tx.insert_user(&user(&id(number), "twice@example.org")).await.is_err()),
-            _ => {
-                tx.commit().await.unwrap();
-                assert!(store.read(&tenant).user(&id(number).into()).await.unwrap().is_some());
-            }
-        }
+/// A session of a new user, with a grant and a refresh token that all have this name.
+async fn signed_in(store: &Store, tenant: &str, name: &str) -> Rotation {
+    let (later, token) = (now() + Span::hours(1), Digest(name.to_owned()));
+    let identity = Identity {
+        id: name.into(),
+        user_id: name.into(),
+        instance: "password".into(),
+        subject: name.into(),
+        authority: String::new(),
+        state: IdentityState::Valid,
+        confirms: false,
+        profile: Profile::default(),
+        created_at: now(),
+        last_used_at: None,
     };
-    join_all((0..32).map(write)).await;
-    for number in 0..32 {
-        let found = commit(&store, "a", async |tx| tx.user(&id(number).into()).await).await.unwrap();
-        assert_eq!(found.is_some(), number % 3 == 2, "{number}");
+    let session = Session {
+        id: name.into(),
+        user_id: name.into(),
+        identity_id: name.into(),
+        instance: "password".into(),
+        amr: Vec::new(),
+        second_factor: false,
+        authenticated_at: now(),
+        revalidated: false,
+        device: Device::default(),
+        created_at: now(),
+        last_used_at: now(),
+        idle_expires_at: later,
+        expires_at: later + Span::hours(1),
+    };
+    let grant = Grant {
+        id: name.into(),
+        holder: GrantHolder::Session(name.into()),
+        client: "web".into(),
+        scopes: Scopes::default(),
+        resources: Vec::new(),
+        scopes_as_audience: false,
+        expires_at: later,
+    };
+    let fill = async |tx: &mut Tx| {
+        tx.insert_user(&User::new(name.into(), now())).await?;
+        tx.insert_identity(&identity).await?;
+        tx.insert_session(&session, None).await?;
+        tx.insert_grant(&grant, None).await?;
+        tx.insert_refresh_token(&token, &grant.id, later).await
+    };
+    commit(store, tenant, fill).await.unwrap();
+    let tomorrow = now() + Span::days(1);
+    Rotation {
+        tenant: tenant.into(),
+        session: session.id,
+        idle_expires_at: tomorrow,
+        grant: grant.id,
+        grant_expires_at: tomorrow,
+        token,
+        successor: Digest(format!("after {name}")),
+        successor_expires_at: tomorrow,
+    }
+}
+
+#[tokio::test]
+async fn rotations_that_share_a_commit_still_stand_or_fall_alone() {
+    let (_database, store) = Database::with_tenants().await;
+    let mut rotations = Vec::new();
+    for number in 0..20 {
+        // The same names in both tenants, of which only `b` revokes some.
+        rotations.push(signed_in(&store, "a", &number.to_string()).await);
+        rotations.push(signed_in(&store, "b", &number.to_string()).await);
+    }
+    commit(&store, "b", async |tx| tx.delete_grant(&"3".into()).await).await.unwrap();
+    commit(&store, "b", async |tx| tx.use_session(&"4".into(), now(), now()).await).await.unwrap();
+
+    let twice =
+        async |rotation: &Rotation| join_all([0, 1].map(|_| store.rotate_refresh_token(rotation.clone()))).await;
+    for (rotation, outcomes) in rotations.iter().zip(join_all(rotations.iter().map(twice)).await) {
+        let outcomes: Vec<Rotated> = outcomes.into_iter().map(Result::unwrap).collect();
+        let mut reader = store.read(&rotation.tenant);
+        let successor = reader.refresh_token(&rotation.successor).await.unwrap();
+        if &*rotation.tenant == "b" && ["3", "4"].contains(&&*rotation.grant) {
+            assert_eq!((outcomes, successor), (vec![Rotated::Ended; 2], None));
+            continue;
+        }
+        assert!(outcomes.contains(&Rotated::Done) && outcomes.contains(&Rotated::Spent), "{outcomes:?}");
+        assert_eq!(successor.unwrap().grant.expires_at, rotation.grant_expires_at);
+        assert_eq!(reader.refresh_token(&rotation.token).await.unwrap().unwrap().spent_at, Some(now()));
+        let session = reader.session(&rotation.session).await.unwrap().unwrap();
+        assert_eq!(session.idle_expires_at, session.expires_at);
     }
 }

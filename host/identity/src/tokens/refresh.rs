@@ -1,7 +1,7 @@
 //! Refresh tokens: opaque, stored as digests, and rotated at every use (RFC 9700 §4.14.2).
 
 use mortise_model::{Grant, GrantHolder, GrantType, Scopes, Session, SessionId, Span};
-use mortise_store::{SessionsOf, StoredRefreshToken, Tx};
+use mortise_store::{Rotated, Rotation, SessionsOf, StoredRefreshToken, Tx};
 
 use super::{Holder, Tokens};
 use crate::crypto::{digest, encode};
@@ -45,7 +45,7 @@ impl Tenant {
             }
             let progress = match &stored.grant.holder {
                 GrantHolder::Session(session) => {
-                    self.rotate(client, &stored, session, request).await?.map(Progress::tokens)
+                    self.rotate(client, &stored, session, (request, successor)).await?.map(Progress::tokens)
                 }
                 GrantHolder::Registration(_) => {
                     Box::pin(self.refresh_registration(client, &stored, (request.token, successor), visitor)).await?
@@ -94,29 +94,32 @@ impl Tenant {
         client: &ClientRecord,
         stored: &StoredRefreshToken,
         session: &SessionId,
-        request: &RefreshRequest<'_>,
+        (request, successor): (&RefreshRequest<'_>, String),
     ) -> Result<Option<Tokens>> {
         let session = self.session(session).await?.ok_or_else(invalid_grant)?;
         self.revalidate(&session).await.map_err(|error| error.recast(ErrorKind::InvalidGrant))?;
         let grant = client.narrow(&stored.grant, request.scopes.as_ref(), &request.resources)?;
         let mut tokens = self.mint_again(client, &session, &grant, None).await?;
 
-        let successor = self.successor(request.token);
+        let rotation = Rotation {
+            tenant: self.id().clone(),
+            session: session.id.clone(),
+            idle_expires_at: self.idle_expiry(session.expires_at),
+            grant: grant.id,
+            grant_expires_at: self.now() + client.grant_lifetime(),
+            token: digest(request.token),
+            successor: digest(&successor),
+            successor_expires_at: self.now() + client.refresh_token_ttl,
+        };
+        tokens.refresh_token = Some((successor, client.refresh_token_ttl));
         if stored.spent_at.is_some() {
-            tokens.refresh_token = Some((successor, client.refresh_token_ttl));
             return Ok(Some(tokens));
         }
-        let mut tx = self.core.store.write_together(self.id()).await?;
-        self.keep_alive(&mut tx, client, &session, &grant).await?;
-        if !tx.spend_refresh_token(&digest(request.token), self.now()).await? {
-            drop(tx);
-            // The winner may be in the same commit. This waits until that can be read.
-            self.write().await?;
-            return Ok(None);
+        match self.core.store.rotate_refresh_token(rotation).await? {
+            Rotated::Done => Ok(Some(tokens)),
+            Rotated::Spent => Ok(None),
+            Rotated::Ended => Err(invalid_grant()),
         }
-        tokens.refresh_token = Some(self.store_refresh_token(&mut tx, client, &grant, successor).await?);
-        tx.commit().await?;
-        Ok(Some(tokens))
     }
 
     /// Makes tokens under an existing grant, if its user may still have them.

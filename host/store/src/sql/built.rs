@@ -33,6 +33,28 @@ impl Connection {
             .rows_affected()))
     }
 
+    /// Runs a statement in which `{rows}` stands for a list of values, whose columns are `column1` and so on.
+    pub(crate) async fn fetch_for_each<'a>(
+        &mut self,
+        sql: &'static str,
+        rows: Vec<impl IntoIterator<Item = Arg<'a>>>,
+    ) -> Result<Vec<Row>> {
+        let count = rows.len();
+        let values: Vec<Arg<'a>> = rows.into_iter().flatten().collect();
+        let Some(width) = values.len().checked_div(count) else { return Ok(Vec::new()) };
+        self.fetch_built(&sql.replace("{rows}", &self.values_list(count, width)), &values).await
+    }
+
+    /// `VALUES` with a parameter for each column of each row.
+    fn values_list(&self, rows: usize, width: usize) -> String {
+        // SQLite looks a numbered parameter up in a list, which would take quadratic time.
+        let is_numbered = matches!(self, Self::PostgresTx(_) | Self::PostgresPool(_));
+        let marks: Vec<Cow<'_, str>> =
+            (1..=rows * width).map(|at| if is_numbered { format!("${at}").into() } else { "?".into() }).collect();
+        let rows: Vec<String> = marks.chunks(width).map(|row| format!("({})", row.join(","))).collect();
+        format!("VALUES {}", rows.join(","))
+    }
+
     /// Hands over each row as it arrives, so that a table of any size takes little memory.
     pub(crate) async fn stream_built<E: From<Error>>(
         &mut self,
@@ -59,7 +81,7 @@ pub(crate) struct Inserter<'c> {
 
 impl<'c> Inserter<'c> {
     pub(crate) fn new(connection: &'c mut Connection, table: &str, columns: &[&str]) -> Self {
-        let head = format!("INSERT INTO {} ({}) VALUES ", quoted([table]), quoted(columns.iter().copied()));
+        let head = format!("INSERT INTO {} ({}) ", quoted([table]), quoted(columns.iter().copied()));
         Self { connection, head, width: columns.len(), values: Vec::new() }
     }
 
@@ -74,12 +96,7 @@ impl<'c> Inserter<'c> {
     }
 
     async fn flush(&mut self) -> Result<()> {
-        // SQLite looks a numbered parameter up in a list, which would take quadratic time.
-        let is_numbered = matches!(self.connection, Connection::PostgresTx(_) | Connection::PostgresPool(_));
-        let marks: Vec<String> =
-            (1..=self.values.len()).map(|at| if is_numbered { format!("${at}") } else { "?".to_owned() }).collect();
-        let rows: Vec<String> = marks.chunks(self.width).map(|row| format!("({})", row.join(","))).collect();
-        let sql = format!("{}{}", self.head, rows.join(","));
+        let sql = self.head.clone() + &self.connection.values_list(self.values.len() / self.width, self.width);
         self.connection.execute_built(&sql, &self.values).await?;
         self.values.clear();
         Ok(())
