@@ -29,6 +29,9 @@ fn failed() -> Error {
 }
 
 fn form_decoded(text: &str) -> String {
+    if !text.contains(['%', '+']) {
+        return text.to_owned();
+    }
     let pair = format!("={}", text.replace('&', "%26"));
     url::form_urlencoded::parse(pair.as_bytes()).map(|(_, value)| value).collect()
 }

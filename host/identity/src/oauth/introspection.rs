@@ -1,13 +1,16 @@
 //! Introspection (RFC 7662) and revocation (RFC 7009).
 
-use mortise_model::{GrantHolder, JsonObject, Session};
+use std::collections::BTreeMap;
+
+use mortise_model::{GrantHolder, Session};
 use mortise_store::StoredRefreshToken;
+use serde_json::value::{RawValue, to_raw_value};
 use serde_json::{Value, json};
 
 use crate::crypto::digest;
 use crate::setup::ClientRecord;
-use crate::tokens::{TokenKind, unverified_claims};
-use crate::{ErrorKind, Result, Tenant, Visitor};
+use crate::tokens::{Bearer, Claim, TokenKind, payload_of};
+use crate::{Error, ErrorKind, Result, Tenant, Visitor};
 
 /// A token that is not good is an answer. A failure to find out is not.
 fn unless_invalid<T>(outcome: Result<T>) -> Result<Option<T>> {
@@ -16,27 +19,30 @@ fn unless_invalid<T>(outcome: Result<T>) -> Result<Option<T>> {
 
 impl Tenant {
     /// RFC 7662 §2.2. Any confidential client may ask about an access token; only its own, about a refresh token.
-    pub async fn introspect(&self, client: &ClientRecord, token: &str) -> Result<Value> {
+    pub async fn introspect(&self, client: &ClientRecord, token: &str) -> Result<Box<RawValue>> {
         ErrorKind::InvalidClient.unless(!client.public, "A public client cannot introspect (RFC 7662 §4).")?;
-        let claims = if token.contains('.') {
-            self.describe_access_token(token).await?
+        let description = if token.contains('.') {
+            unless_invalid(self.bearer(token).await)?.map(|bearer| self.describe_access_token(token, &bearer))
         } else {
-            self.describe_refresh_token(client, token).await?
+            self.describe_refresh_token(client, token).await?.as_ref().map(to_raw_value)
         };
-        let mut reply = claims.clone().unwrap_or_else(|| json!({}));
-        reply["active"] = claims.is_some().into();
-        Ok(reply)
+        description.unwrap_or_else(|| to_raw_value(&json!({ "active": false }))).map_err(Error::internal)
     }
 
-    async fn describe_access_token(&self, token: &str) -> Result<Option<Value>> {
-        let Some(bearer) = unless_invalid(self.bearer(token).await)? else { return Ok(None) };
-        let mut claims: JsonObject = unverified_claims(token).unwrap_or_default();
-        claims.retain(|name, _| !["groups", "roles", "permissions"].contains(&name.as_str()));
-        claims.extend(self.current_claims(&bearer));
-        claims.extend(claims.get("preferred_username").cloned().map(|username| ("username".to_owned(), username)));
-        claims.insert("scope".to_owned(), bearer.scopes.to_string().into());
-        claims.insert("token_type".to_owned(), "Bearer".into());
-        Ok(Some(claims.into()))
+    /// The token's own claims, with those about its holder as they are now.
+    fn describe_access_token(&self, token: &str, bearer: &Bearer) -> serde_json::Result<Box<RawValue>> {
+        let (payload, scope) = (payload_of(token).unwrap_or_default(), bearer.scopes.to_string());
+        let mut claims = self.current_claims(bearer);
+        for (name, value) in serde_json::from_slice::<BTreeMap<String, &RawValue>>(&payload)? {
+            if !["groups", "roles", "permissions"].contains(&name.as_str()) {
+                claims.entry(name.into()).or_insert(Claim::Unparsed(value));
+            }
+        }
+        claims.extend(claims.get("preferred_username").cloned().map(|username| ("username".into(), username)));
+        claims.insert("scope".into(), Claim::Text(&scope));
+        claims.insert("token_type".into(), Claim::Text("Bearer"));
+        claims.insert("active".into(), Claim::Flag(true));
+        to_raw_value(&claims)
     }
 
     async fn describe_refresh_token(&self, client: &ClientRecord, token: &str) -> Result<Option<Value>> {
@@ -48,6 +54,7 @@ impl Tenant {
             |session: &Session| session.is_live(self.now()) && self.now() < expires_at && grant.client == client.id;
         Ok(session.filter(is_live).map(|session| {
             json!({
+                "active": true,
                 "iss": self.issuer(),
                 "sub": session.user_id,
                 "sid": session.id,

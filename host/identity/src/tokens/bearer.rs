@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
-use mortise_model::{Client, GrantHolder, JsonObject, Role, Scopes, Session, scope};
+use mortise_model::{Client, GrantHolder, Role, Scopes, Session, scope};
+use serde_json::{Value, json};
 
-use super::{TokenKind, Verified, claims, invalid_token};
+use super::{Claim, Claims, TokenKind, Verified, claims, invalid_token};
 use crate::accounts::Account;
 use crate::setup::Rights;
 use crate::{Caller, ErrorKind, Result, Tenant, Visitor, text};
@@ -84,18 +85,18 @@ impl Tenant {
     }
 
     /// What a token's scopes say about its holder, as things are now.
-    pub fn current_claims(&self, bearer: &Bearer) -> JsonObject {
+    pub fn current_claims<'a>(&'a self, bearer: &'a Bearer) -> Claims<'a> {
         let user = bearer.person.as_ref().map(|(account, _)| &account.user);
         let client = self.setup.client(bearer.client());
         client.map(|client| claims::by_scope(client, &bearer.scopes, user, &bearer.rights)).unwrap_or_default()
     }
 
     /// OIDC Core §5.3.
-    pub async fn userinfo(&self, token: &str) -> Result<JsonObject> {
+    pub async fn userinfo(&self, token: &str) -> Result<Value> {
         let bearer = self.bearer(token).await?;
         bearer.require_scope(scope::OPENID)?;
         let mut claims = self.current_claims(&bearer);
-        claims.insert("sub".to_owned(), bearer.subject().into());
-        Ok(claims)
+        claims.insert("sub".into(), Claim::Text(bearer.subject()));
+        Ok(json!(claims))
     }
 }

@@ -3,16 +3,19 @@
 use std::sync::Arc;
 
 use aws_lc_rs::hmac;
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use mortise_model::{GrantId, KeyAlgorithm, Scopes, SessionId, Timestamp};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::crypto::{decode, digest, encode};
+use crate::crypto::{decode, digest};
 use crate::keys::KeyState;
 use crate::tickets::{Ticket, Ticketed};
 use crate::{Error, ErrorKind, Result, Tenant, text};
 
 const TOKEN_BYTES: usize = 64 * 1024;
+const USUAL_TOKEN_BYTES: usize = 1024;
 
 /// Each kind has its own `typ`, so that none can pass for another (RFC 8725 §3.11).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -83,9 +86,13 @@ pub(crate) fn invalid_token() -> Error {
     ErrorKind::InvalidToken.because(text!("The token is invalid, has expired or has been revoked."))
 }
 
-/// What a token claims, whoever wrote it.
+/// The JSON of a token's claims, whoever wrote it.
+pub(crate) fn payload_of(token: &str) -> Option<Vec<u8>> {
+    decode(token.split('.').nth(1)?)
+}
+
 pub(crate) fn unverified_claims<T: DeserializeOwned>(token: &str) -> Option<T> {
-    serde_json::from_slice(&decode(token.split('.').nth(1)?)?).ok()
+    serde_json::from_slice(&payload_of(token)?).ok()
 }
 
 fn assemble(
@@ -93,10 +100,17 @@ fn assemble(
     claims: &impl Serialize,
     sign: impl FnOnce(&[u8]) -> Result<Vec<u8>>,
 ) -> Result<String> {
-    let header = encode(serde_json::to_vec(header).map_err(Error::internal)?);
-    let signed = format!("{header}.{}", encode(serde_json::to_vec(claims).map_err(Error::internal)?));
-    let signature = encode(sign(signed.as_bytes())?);
-    Ok(signed + "." + &signature)
+    let (mut token, mut json) = (String::with_capacity(USUAL_TOKEN_BYTES), Vec::with_capacity(USUAL_TOKEN_BYTES));
+    serde_json::to_writer(&mut json, header).map_err(Error::internal)?;
+    URL_SAFE_NO_PAD.encode_string(&json, &mut token);
+    token.push('.');
+    json.clear();
+    serde_json::to_writer(&mut json, claims).map_err(Error::internal)?;
+    URL_SAFE_NO_PAD.encode_string(&json, &mut token);
+    let signature = sign(token.as_bytes())?;
+    token.push('.');
+    URL_SAFE_NO_PAD.encode_string(signature, &mut token);
+    Ok(token)
 }
 
 impl Tenant {

@@ -1,13 +1,12 @@
 //! Access tokens (RFC 9068) and ID tokens (OIDC Core §2).
 
 use mortise_model::{
-    Client, Grant, GrantId, JsonObject, KeyAlgorithm, NewEvent, Profile, Scopes, Session, SessionId, Span, Timestamp,
-    scope,
+    Client, Grant, GrantId, KeyAlgorithm, NewEvent, Profile, Scopes, Session, SessionId, Span, Timestamp, scope,
 };
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::{TokenKind, Tokens, claims};
+use super::{Claims, TokenKind, Tokens, claims};
 use crate::accounts::Account;
 use crate::crypto::{encode, random_bytes, sha256};
 use crate::hooks::{Occasion, Point};
@@ -39,7 +38,7 @@ struct AccessClaims<'a> {
     #[serde(skip_serializing_if = "Option::is_none")]
     grant_id: Option<&'a GrantId>,
     #[serde(flatten)]
-    more: &'a JsonObject,
+    more: &'a Claims<'a>,
 }
 
 #[derive(Serialize)]
@@ -61,7 +60,7 @@ struct Access<'a> {
     scopes: &'a Scopes,
     resources: &'a [String],
     expires_at: Timestamp,
-    more: &'a JsonObject,
+    more: &'a Claims<'a>,
 }
 
 impl Tenant {
@@ -81,7 +80,8 @@ impl Tenant {
             client: Some(&client.id),
             scopes: Some(&grant.scopes),
         });
-        let mut more = effects.await?.claims;
+        let of_hooks = effects.await?.claims;
+        let mut more = claims::of_json(&of_hooks);
         more.extend(claims::by_scope(client, &grant.scopes, Some(user), &rights));
 
         let expires_at = (now + client.access_token_ttl).min(self.idle_expiry(session.expires_at));
@@ -121,7 +121,8 @@ impl Tenant {
             scopes: Some(&scopes),
             ..Occasion::default()
         };
-        let mut more = self.run_hooks(Point::Token, occasion).await?.claims;
+        let of_hooks = self.run_hooks(Point::Token, occasion).await?.claims;
+        let mut more = claims::of_json(&of_hooks);
         more.extend(claims::by_scope(client, &scopes, None, &rights));
         let access =
             Access { scopes: &scopes, resources, expires_at: self.now() + client.access_token_ttl, more: &more };
@@ -133,7 +134,7 @@ impl Tenant {
         let client = Client { id: Client::CLI.to_owned(), ..Client::default() };
         let scopes = [scope::ADMIN, scope::ISSUES].into_iter().collect();
         let access =
-            Access { scopes: &scopes, resources: &[], expires_at: self.now() + lifetime, more: &JsonObject::new() };
+            Access { scopes: &scopes, resources: &[], expires_at: self.now() + lifetime, more: &Claims::new() };
         self.record(NewEvent::new("admin_token.issued", self.now())).await?;
         self.access_token(&ClientRecord::declared(client), None, &access).await
     }
@@ -178,11 +179,11 @@ impl Tenant {
         }
     }
 
-    fn id_token(&self, client: &Client, holder: &Holder<'_>, access_token: &str, more: &JsonObject) -> Result<String> {
+    fn id_token(&self, client: &Client, holder: &Holder<'_>, access_token: &str, more: &Claims<'_>) -> Result<String> {
         let now = self.now();
         let mut claims = json!(SignInClaims::from(holder.session));
         for (name, value) in more {
-            claims[name] = value.clone();
+            claims[&**name] = json!(value);
         }
         claims["iss"] = json!(self.issuer());
         claims["sub"] = json!(holder.account.user.id);

@@ -7,7 +7,8 @@ mod mint;
 mod refresh;
 
 pub use bearer::Bearer;
-pub(crate) use jwt::{TokenKind, Verified, invalid_token, unverified_claims};
+pub use claims::{Claim, Claims};
+pub(crate) use jwt::{TokenKind, Verified, invalid_token, payload_of, unverified_claims};
 pub(crate) use mint::Holder;
 use mortise_model::{Scopes, Span, User};
 pub use refresh::RefreshRequest;

@@ -1,15 +1,16 @@
 //! The check that a reverse proxy makes for each request.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use axum::http::header::{ACCEPT, LOCATION};
 use axum::http::{HeaderName, HeaderValue, StatusCode};
 use axum::response::IntoResponse;
-use mortise_identity::tokens::Bearer;
+use mortise_identity::tokens::{Bearer, Claim};
 use mortise_identity::{Error, ErrorKind, Result, Tenant, text};
 use mortise_model::Invalid;
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
-use serde_json::Value;
+use serde_json::{Value, json};
 use url::Url;
 
 use crate::http::cookies::Kind;
@@ -20,14 +21,19 @@ use crate::http::{Call, Cors, Door, ErrorShape, Reply, get, post};
 const PARAMETERS: &str = "audience scope role group permission throttle redirect";
 /// So that a name can neither end a header nor pass for two items of a list.
 const ESCAPED: &AsciiSet = &CONTROLS.add(b'%').add(b',');
-const HEADERS_OF_CLAIMS: [(&str, &str); 7] = [
-    ("x-auth-username", "preferred_username"),
-    ("x-auth-name", "name"),
-    ("x-auth-email", "email"),
-    ("x-auth-email-verified", "email_verified"),
-    ("x-auth-groups", "groups"),
-    ("x-auth-roles", "roles"),
-    ("x-auth-permissions", "permissions"),
+const SUBJECT: HeaderName = HeaderName::from_static("x-auth-subject");
+const USER: HeaderName = HeaderName::from_static("x-auth-user");
+const CLIENT: HeaderName = HeaderName::from_static("x-auth-client");
+const TENANT: HeaderName = HeaderName::from_static("x-auth-tenant");
+const SCOPES: HeaderName = HeaderName::from_static("x-auth-scopes");
+const HEADERS_OF_CLAIMS: [(HeaderName, &str); 7] = [
+    (HeaderName::from_static("x-auth-username"), "preferred_username"),
+    (HeaderName::from_static("x-auth-name"), "name"),
+    (HeaderName::from_static("x-auth-email"), "email"),
+    (HeaderName::from_static("x-auth-email-verified"), "email_verified"),
+    (HeaderName::from_static("x-auth-groups"), "groups"),
+    (HeaderName::from_static("x-auth-roles"), "roles"),
+    (HeaderName::from_static("x-auth-permissions"), "permissions"),
 ];
 
 pub fn door() -> Door {
@@ -110,42 +116,52 @@ async fn check(call: Arc<Call>, Offered(token): Offered) -> Reply {
     ErrorKind::InvalidToken.unless(bearer.is_for(audience), "The token is for another audience.")?;
     demands.check(&bearer)?;
 
-    let claims = tenant.current_claims(&bearer);
+    identify(tenant, &bearer)
+}
+
+/// Every header is sent, if need be empty, so that the proxy overwrites any that the caller has made up.
+fn identify(tenant: &Tenant, bearer: &Bearer) -> Reply {
+    let claims = tenant.current_claims(bearer);
     let of_claims =
-        HEADERS_OF_CLAIMS.map(|(header, claim)| (header, claims.get(claim).map(as_header).unwrap_or_default()));
-    let user = bearer.person.as_ref().map_or("", |_| bearer.subject());
+        HEADERS_OF_CLAIMS.map(|(header, name)| (header, claims.get(name).map(as_header).unwrap_or_default()));
     let own = [
-        ("x-auth-subject", bearer.subject()),
-        ("x-auth-user", user),
-        ("x-auth-client", bearer.client()),
-        ("x-auth-tenant", tenant.id()),
+        (SUBJECT, escaped(bearer.subject())),
+        (USER, escaped(bearer.person.as_ref().map_or("", |_| bearer.subject()))),
+        (CLIENT, escaped(bearer.client())),
+        (TENANT, escaped(tenant.id())),
+        (SCOPES, bearer.scopes.to_string().into()),
     ];
     let mut response = StatusCode::OK.into_response();
-    // Every header is sent, if need be empty, so that the proxy overwrites any that the caller has made up.
-    for (name, value) in own
-        .map(|(name, value)| (name, escaped(value)))
-        .into_iter()
-        .chain([("x-auth-scopes", bearer.scopes.to_string())])
-        .chain(of_claims)
-    {
-        response
-            .headers_mut()
-            .insert(HeaderName::from_static(name), HeaderValue::try_from(value).map_err(Error::internal)?);
+    let headers = response.headers_mut();
+    // With room for those that every reply gets.
+    headers.reserve(own.len() + of_claims.len() + 4);
+    for (name, value) in own.into_iter().chain(of_claims) {
+        headers.insert(name, HeaderValue::from_str(&value).map_err(Error::internal)?);
     }
     Ok(response)
 }
 
-fn escaped(text: &str) -> String {
-    let escaped = utf8_percent_encode(text, ESCAPED).to_string();
+fn escaped(text: &str) -> Cow<'_, str> {
+    let escaped = Cow::from(utf8_percent_encode(text, ESCAPED));
     // Parsers drop spaces around a value, which would make " admin" the same as "admin".
-    if text.starts_with(' ') || text.ends_with(' ') { escaped.replace(' ', "%20") } else { escaped }
+    if text.starts_with(' ') || text.ends_with(' ') { escaped.replace(' ', "%20").into() } else { escaped }
 }
 
-fn as_header(claim: &Value) -> String {
+fn as_header<'a>(claim: &Claim<'a>) -> Cow<'a, str> {
     match claim {
-        Value::String(text) => escaped(text),
-        Value::Array(items) => items.iter().map(as_header).collect::<Vec<_>>().join(","),
-        other => other.to_string(),
+        Claim::Text(text) => escaped(text),
+        Claim::Flag(flag) => if *flag { "true" } else { "false" }.into(),
+        Claim::List(items) => items.iter().map(|item| escaped(item)).collect::<Vec<_>>().join(",").into(),
+        Claim::Json(_) | Claim::Unparsed(_) => json_as_header(&json!(claim)).into(),
+    }
+}
+
+/// For an attribute that a client has mapped to one of these claims.
+fn json_as_header(value: &Value) -> String {
+    match value {
+        Value::String(text) => escaped(text).into_owned(),
+        Value::Array(items) => items.iter().map(json_as_header).collect::<Vec<_>>().join(","),
+        other => escaped(&other.to_string()).into_owned(),
     }
 }
 

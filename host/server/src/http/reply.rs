@@ -1,5 +1,6 @@
 //! The usual replies.
 
+use axum::body::Body;
 use axum::http::header::{CONTENT_TYPE, LOCATION};
 use axum::http::{HeaderValue, StatusCode};
 use axum::response::IntoResponse;
@@ -8,9 +9,12 @@ use serde::Serialize;
 
 use super::Reply;
 
+const USUAL_BYTES: usize = 1024;
+
 pub fn json_as(status: StatusCode, body: impl Serialize) -> Reply {
-    let body = serde_json::to_vec(&body).map_err(Error::internal)?;
-    Ok((status, [(CONTENT_TYPE, HeaderValue::from_static("application/json"))], body).into_response())
+    let mut bytes = Vec::with_capacity(USUAL_BYTES);
+    serde_json::to_writer(&mut bytes, &body).map_err(Error::internal)?;
+    Ok((status, [(CONTENT_TYPE, HeaderValue::from_static("application/json"))], Body::from(bytes)).into_response())
 }
 
 pub fn json(body: impl Serialize) -> Reply {
