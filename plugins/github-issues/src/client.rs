@@ -18,6 +18,7 @@ const API_VERSION: &str = "2022-11-28";
 const DEFAULT_PAUSE_SECONDS: u32 = 60;
 /// For a list that one call reads to its end.
 const PAGE_LIMIT: usize = 30;
+pub const TOO_LARGE: &str = "it is larger than the sandbox can receive";
 
 /// The entries of a list, still unparsed, so that one bad entry spoils no other.
 pub type Entries = Vec<Box<RawValue>>;
@@ -85,6 +86,11 @@ impl Client {
 
     pub fn fetch(&self, url: &str) -> Result<Response> {
         self.unless_paused(|| judge(self.request("GET", url).send()?))
+    }
+
+    /// The headers of a reply, without its body.
+    pub fn head(&self, url: &str) -> Result<Response> {
+        self.unless_paused(|| judge(self.request("HEAD", url).send()?))
     }
 
     pub fn get<T: DeserializeOwned>(&self, url: &str) -> Result<T> {

@@ -5,7 +5,7 @@ use mortise_sdk::{Error, Result, oauth};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
-use crate::client::{Client, entries};
+use crate::client::{Client, TOO_LARGE, entries};
 use crate::remote::{self, Outline, RemoteIssue};
 use crate::{history, time};
 
@@ -14,6 +14,8 @@ const PAGE_SIZE: usize = 100;
 const NAMED_ISSUES_PER_PAGE: usize = 20;
 /// Read again besides the lag, since GitHub's servers do not share one clock.
 const OVERLAP_SECONDS: u32 = 60;
+/// How far a checkpoint must be past an entry for `since`, which takes whole seconds, to leave that entry out.
+const CLEARANCE_MILLIS: i64 = 2000;
 
 /// A place in one of GitHub's lists.
 #[derive(Serialize, Deserialize)]
@@ -29,6 +31,8 @@ struct Batch {
     /// When each entry changed, those that are left out too.
     times: Vec<i64>,
     now: i64,
+    /// Whether it was one entry, too large to receive.
+    is_skipped: bool,
 }
 
 /// Issues come first, so that each comment finds its issue.
@@ -38,6 +42,8 @@ struct Changes {
     comments: Scan,
     is_past_issues: bool,
     cursor: Cursor,
+    /// After an entry was skipped, the checkpoint from which pages can have their full size again.
+    full_size_from: Option<i64>,
 }
 
 pub fn page(client: &Client, query: &Query) -> Result<Page> {
@@ -68,12 +74,15 @@ impl Cursor {
         convert: impl Fn(&RawValue, &Outline) -> Option<Item>,
     ) -> Result<Option<Batch>> {
         let url = self.link.take().unwrap_or_else(|| format!("{list}per_page={}", self.size));
-        let response = match client.fetch(&url) {
+        let (response, is_skipped) = match client.fetch(&url) {
             Err(error) if error.is_oversized_reply() && self.size > 1 => return Ok(self.shrink()),
-            other => other?,
+            // The link to the next entry is in a header.
+            Err(error) if error.is_oversized_reply() => (client.head(&url)?, true),
+            other => (other?, false),
         };
-        let mut batch = Batch { items: Vec::new(), times: Vec::new(), now: time::of_reply(&response) };
-        for entry in entries(&response)? {
+        let mut batch = Batch { items: Vec::new(), times: Vec::new(), now: time::of_reply(&response), is_skipped };
+        let received = if is_skipped { Vec::new() } else { entries(&response)? };
+        for entry in received {
             let outline = Outline::of(&entry);
             batch.times.extend(outline.updated_at.as_deref().and_then(time::parse));
             batch.items.extend(convert(&entry, &outline));
@@ -105,6 +114,7 @@ impl Changes {
             comments: Scan::new(comments),
             is_past_issues: false,
             cursor: Cursor::start(),
+            full_size_from: None,
         })
     }
 
@@ -121,7 +131,7 @@ impl Changes {
             true => outline.issue_number().map(|number| comment_item(entry, &client.issue_id(number))),
             false => Some(issue_item(client, entry, outline)),
         };
-        let Some(batch) = self.cursor.take(client, &list, convert)? else {
+        let Some(mut batch) = self.cursor.take(client, &list, convert)? else {
             scan.restart();
             return Page::new(Vec::new()).followed_by(Some(&self));
         };
@@ -133,10 +143,22 @@ impl Changes {
         if self.cursor.link.as_ref().is_some_and(|link| !link.contains("after=")) && scan.restart_after(&batch.times) {
             self.cursor.link = None;
         }
+        if batch.is_skipped {
+            // Its number is only in the reply that cannot be received.
+            let id = if is_past_issues { "an unknown comment" } else { "an unknown issue" };
+            batch.items.push(Item::unreadable(id, TOO_LARGE));
+            self.full_size_from = Some(i64::MAX);
+        } else if let (Some(from), Some(changed)) = (self.full_size_from, batch.times.first()) {
+            self.full_size_from = Some(from.min(changed + CLEARANCE_MILLIS));
+        }
+        if self.full_size_from.is_some_and(|from| scan.checkpoint() >= from) {
+            scan.restart();
+            (self.cursor, self.full_size_from) = (Cursor::start(), None);
+        }
         // An issue that is too new for this pass must find its comments in the next, so both lists begin together.
         self.comments.begin(batch.now, lag);
         if is_list_end {
-            (self.is_past_issues, self.cursor) = (true, Cursor::start());
+            (self.is_past_issues, self.cursor, self.full_size_from) = (true, Cursor::start(), None);
         }
         let checkpoint = format!("{},{}", self.issues.checkpoint(), self.comments.checkpoint());
         let is_done = is_list_end && is_past_issues;
@@ -169,7 +191,7 @@ fn named(client: &Client, issues: &[String], start: usize) -> Result<Page> {
             Err(Error::Refused(reason)) => items.push(Item::unreadable(id, reason)),
             Err(error) => return Err(error),
         }
-        if fitting(&items) < items.len() {
+        if items.len() > 1 && fitting(&items) < items.len() {
             items.pop();
             break;
         }
@@ -193,6 +215,8 @@ fn below(
     let (id, list) = (client.issue_id(number), client.url(&format!("/issues/{number}/{list}?")));
     let mut cursor = query.position::<Cursor>()?.unwrap_or_else(Cursor::start);
     match cursor.take(client, &list, |entry, _| convert(entry, &id))? {
+        // A comment that is left out without its id would count as deleted.
+        Some(batch) if batch.is_skipped => Err(Error::refused("one is larger than the sandbox can receive")),
         Some(batch) => Page::new(batch.items).followed_by(cursor.link.is_some().then_some(&cursor)),
         None => Page::new(Vec::new()).followed_by(Some(&cursor)),
     }

@@ -6,7 +6,7 @@ use serde::de::{DeserializeOwned, IgnoredAny};
 use serde::{Deserialize, Deserializer};
 use serde_json::value::RawValue;
 
-use crate::client::{Client, is_repository};
+use crate::client::{Client, TOO_LARGE, is_repository};
 use crate::time;
 
 /// Twice the longest text that GitHub takes, in UTF-8.
@@ -119,8 +119,10 @@ impl Outline {
 impl RemoteIssue {
     /// The issue behind an id or a key, wherever it was transferred.
     pub fn fetch(client: &Client, issue: &str) -> Result<Self> {
-        let response = client.fetch(&client.url(&format!("/issues/{}", client.number_of(issue)?)))?;
-        let found = parse::<Self>(&String::from_utf8_lossy(&response.body));
+        let found = match client.fetch(&client.url(&format!("/issues/{}", client.number_of(issue)?))) {
+            Err(error) if error.is_oversized_reply() => Err(TOO_LARGE.to_owned()),
+            reply => parse::<Self>(&String::from_utf8_lossy(&reply?.body)),
+        };
         match found.map_err(|reason| Error::refused(format!("{issue} cannot be read: {reason}")))? {
             found if found.pull_request.is_some() => Err(Error::refused(format!("{issue} is a pull request"))),
             found => Ok(found),

@@ -12,6 +12,8 @@ use crate::text::{Document, Rendered};
 use crate::{fields, remote};
 
 const PAGE_SIZE: usize = 50;
+/// For when a page is too large for the sandbox.
+const SMALLER_PAGE_SIZES: [usize; 2] = [7, 1];
 /// The most ids that `/comment/list` takes.
 const LIST_LIMIT: usize = 1000;
 /// A marker matters only until its write is settled.
@@ -34,8 +36,8 @@ fn path(issue: &str, comment: &str) -> Result<String> {
 }
 
 /// Some of an issue's comments, oldest first, and how many it has.
-fn list(client: &Client<'_>, issue: &str, start: usize) -> Result<(Vec<Item>, usize)> {
-    let path = format!("{}?startAt={start}&maxResults={PAGE_SIZE}&expand=properties", list_path(issue)?);
+fn list(client: &Client<'_>, issue: &str, start: usize, size: usize) -> Result<(Vec<Item>, usize)> {
+    let path = format!("{}?startAt={start}&maxResults={size}&expand=properties", list_path(issue)?);
     let listing: Listing = serde_json::from_slice(&client.fetch(&path, &[])?.body)
         .map_err(|_| Error::unavailable("Jira did not answer with a list of comments"))?;
     let item = |comment: &RawValue| {
@@ -49,7 +51,13 @@ fn list(client: &Client<'_>, issue: &str, start: usize) -> Result<(Vec<Item>, us
 }
 
 pub fn page(client: &Client<'_>, issue: &str, start: usize) -> Result<Page> {
-    let (mut items, total) = list(client, issue, start)?;
+    let mut listed = list(client, issue, start, PAGE_SIZE);
+    for size in SMALLER_PAGE_SIZES {
+        if listed.as_ref().is_err_and(Error::is_oversized_reply) {
+            listed = list(client, issue, start, size);
+        }
+    }
+    let (mut items, total) = listed?;
     items.truncate(fitting(&items).max(1));
     add_recent_markers(client, &mut items, mortise_sdk::clock::now().cast_signed() * 1000)?;
     // Pages overlap by one, so that a deletion meanwhile does not shift a comment out of sight.
@@ -104,12 +112,12 @@ pub fn find_added(client: &Client<'_>, issue: &str, text: &RichText, write: &Wri
     let is_marked =
         |item: &Item| matches!(item, Item::Comment(comment) if comment.marker.as_ref() == Some(&write.marker));
     write.settle(client.config.lag_seconds.min(LAG_LIMIT_SECONDS).into(), || {
-        let (mut items, mut end) = list(client, issue, 0)?;
+        let (mut items, mut end) = list(client, issue, 0, PAGE_SIZE)?;
         let step = items.len().max(1);
         let mut later = Vec::new();
         while end > step && !later.iter().any(is_older) {
             end -= step;
-            later.splice(0..0, list(client, issue, end)?.0);
+            later.splice(0..0, list(client, issue, end, PAGE_SIZE)?.0);
         }
         items.extend(later);
         add_markers(client, &mut items, write.not_before())?;

@@ -28,9 +28,18 @@ pub fn page(client: &Client<'_>, query: &Query) -> Result<Page> {
     match &query.selection {
         Selection::ChangedSince(checkpoint) => changed(client, query, checkpoint.as_deref()),
         Selection::Issues(issues) => named(client, query, issues),
-        Selection::CommentsOf(issue) => comments::page(client, issue, query.position::<usize>()?.unwrap_or(0)),
-        Selection::HistoryOf(issue) => history::page(client, issue, query.position::<usize>()?.unwrap_or(0)),
+        Selection::CommentsOf(issue) => {
+            comments::page(client, issue, query.position::<usize>()?.unwrap_or(0)).map_err(refusing_oversized)
+        }
+        Selection::HistoryOf(issue) => {
+            history::page(client, issue, query.position::<usize>()?.unwrap_or(0)).map_err(refusing_oversized)
+        }
     }
+}
+
+/// Asking again would not help, and a refusal concerns one issue, whereas a failure ends the cycle.
+fn refusing_oversized(error: Error) -> Error {
+    if error.is_oversized_reply() { Error::refused("one is larger than the sandbox can receive") } else { error }
 }
 
 fn changed(client: &Client<'_>, query: &Query, checkpoint: Option<&str>) -> Result<Page> {

@@ -214,7 +214,12 @@ impl Cycle<'_> {
             let answer = self.next_page(&mut pager).await;
             let page = match answer {
                 Ok(page) => page,
-                Err(Refused(_) | NotFound(_)) => return self.fetch_issues(vec![link.remote_id.clone()], true).await,
+                Err(NotFound(_)) => return self.fetch_issues(vec![link.remote_id.clone()], true).await,
+                Err(Refused(why)) => {
+                    let (mut ledger, why) = (self.open().await?, format!("its comments cannot be read: {why}"));
+                    self.set_aside(&mut ledger, &link.remote_id, &why).await?;
+                    return self.close(ledger).await;
+                }
                 Err(error) => return Err(error.into()),
             };
             let mut ledger = self.open().await?;

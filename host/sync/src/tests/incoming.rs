@@ -209,6 +209,22 @@ async fn an_oversized_issue_is_set_aside_while_the_rest_sync() {
 }
 
 #[tokio::test]
+async fn an_issue_whose_comments_cannot_be_read_is_set_aside_and_keeps_them() {
+    let world = World::new().await;
+    let (remote, id) = world.imported(PLAIN, "Talk").await;
+    world.at(PLAIN, |site| assert!(!site.comment(&remote, "sam", "Hello").restricted));
+    world.sync(PLAIN).await;
+    world.at(PLAIN, |site| {
+        site.set_title(&remote, "Long talk");
+        site.next_reads = [None, Some(Mishap::Fails(Error::Refused("one is too large".to_owned())))].into();
+    });
+    assert_eq!(world.sync(PLAIN).await.set_aside, 1);
+    let aside = world.desk.set_aside("plain", "", 10).await.unwrap();
+    assert_eq!(aside[0].reason, "its comments cannot be read: one is too large");
+    assert_eq!(world.bodies(id).await, ["Hello"]);
+}
+
+#[tokio::test]
 async fn a_pause_is_honoured_and_the_import_goes_on_from_its_page() {
     let world = World::new().await;
     world.at(PLAIN, |site| {

@@ -91,6 +91,57 @@ fn a_page_too_large_for_the_sandbox_is_asked_for_in_smaller_ones() {
     assert_eq!(ids(&github.read(Selection::ChangedSince(None)).unwrap()), ["acme/site#1"]);
 }
 
+fn too_large() -> Error {
+    Error::unavailable("https://git.example answered with more than 8388608 bytes")
+}
+
+/// Six issues, changed a month apart, of which the second is too large to receive.
+fn list_with_a_giant(request: &Request) -> Result<Response, Error> {
+    let param = |name: &str| request.query_param(name).unwrap_or_default();
+    let changed = |number: u64| format!("2029-0{number}-01T00:00:00Z");
+    let (since, size) = (param("since"), param("per_page").parse::<usize>().unwrap());
+    let first = param("after").parse::<u64>().unwrap_or(0) + 1;
+    let numbers: Vec<u64> = (first..=6).filter(|&number| changed(number) >= since).take(size).collect();
+    let issues = numbers.iter().map(|&number| issue(number, json!({ "updated_at": changed(number) })));
+    let response = match request.method.as_str() {
+        "HEAD" => Response::new(200, ""),
+        _ if numbers.contains(&2) => return Err(too_large()),
+        _ => Response::ok(Json::Array(issues.collect())),
+    };
+    let last = numbers[numbers.len() - 1];
+    let link = format!("<{REPO}/issues?since={since}&per_page={size}&after={last}>; rel=\"next\"");
+    Ok(if last < 6 { response.with_header("link", &link) } else { response })
+}
+
+#[test]
+fn an_issue_too_large_to_receive_is_stepped_over_and_pages_grow_again() {
+    let github = listing(json!([]), json!([]));
+    github.on_request("GET", &at("/issues"), list_with_a_giant);
+    github.on_request("HEAD", &at("/issues"), list_with_a_giant);
+    let page = github.read(Selection::ChangedSince(None)).unwrap();
+    assert!(
+        matches!(&page.items[1], Item::Unreadable((id, why)) if id == "an unknown issue" && why.contains("larger"))
+    );
+    let mut found = ids(&page);
+    found.dedup();
+    assert_eq!(found, [1, 3, 4, 5, 6].map(|number| format!("acme/site#{number}")));
+    let sizes: Vec<String> = github.requests().iter().map(|sent| sent.query_param("per_page").unwrap()).collect();
+    assert_eq!(sizes, ["100", "20", "4", "1", "1", "1", "1", "1", "100", "100"]);
+}
+
+#[test]
+fn a_named_issue_or_its_comment_that_is_too_large_to_receive_is_not_taken_for_deleted() {
+    let github = github();
+    github.on_request("GET", &at("/issues/1"), |_| Err(too_large()));
+    github.on("GET", &at("/issues/2"), Response::ok(issue(2, json!({}))));
+    let page = named(&github, &["1", "2"]).unwrap();
+    assert!(matches!(page.items.as_slice(), [Item::Unreadable((id, _)), Item::Issue(_)] if id == "acme/site#1"));
+
+    github.on_request("GET", &at("/issues/2/comments"), |_| Err(too_large()));
+    github.on("HEAD", &at("/issues/2/comments"), Response::new(200, ""));
+    assert!(matches!(github.read(Selection::CommentsOf("2".to_owned())), Err(Error::Refused(_))));
+}
+
 #[test]
 fn an_issue_is_gone_only_if_its_repository_can_be_seen() {
     let github = github();

@@ -182,6 +182,25 @@ fn an_issue_too_large_to_receive_is_stepped_over() {
 }
 
 #[test]
+fn comments_too_large_to_receive_come_in_smaller_pages_or_are_refused() {
+    let too_large = || Error::unavailable("https://acme.example answered with more than 8388608 bytes");
+    let jira = cloud();
+    jira.on_request("GET", &at("/issue/1/comment"), move |request| {
+        match request.query_param("maxResults").as_deref() {
+            Some("1") => Ok(Response::ok(json!({ "comments": [comment(5, json!({}))], "total": 1 }))),
+            _ => Err(too_large()),
+        }
+    });
+    assert_eq!(jira.read(Selection::CommentsOf("1".to_owned())).unwrap().comments().len(), 1);
+
+    jira.on_request("GET", &at("/issue/2/comment"), move |_| Err(too_large()));
+    jira.on_request("GET", &at("/issue/2/changelog"), move |_| Err(too_large()));
+    for selection in [Selection::CommentsOf("2".to_owned()), Selection::HistoryOf("2".to_owned())] {
+        assert!(matches!(jira.read(selection), Err(Error::Refused(_))));
+    }
+}
+
+#[test]
 fn each_field_of_one_history_entry_is_a_change_of_its_own() {
     let items =
         json!([{ "field": "summary", "toString": "New" }, { "field": "labels", "fromString": "", "toString": "a b" }]);
