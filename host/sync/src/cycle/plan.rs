@@ -139,7 +139,8 @@ impl Cycle<'_> {
                     let is_formatted = route.kind == Kind::RichText;
                     sent.is_some_and(|sent| sent.local == draft.local && (is_formatted || sent.remote == draft.remote))
                 };
-                intent.synced.len() == drafts.len() && drafts.iter().all(is_as_sent)
+                let drafted = intent.synced.values().filter(|base| !is_only_a_byline(base)).count();
+                drafted == drafts.len() && drafts.iter().all(is_as_sent)
             };
             if let Some(problem) = obstacle(intents, None, is_same) {
                 return Err(format!("its creation {problem}"));
@@ -188,6 +189,10 @@ impl Cycle<'_> {
         let is_news = is_wanted && self.mapper.comments.plain_draft(ours, base).remote != base.remote;
         is_news.then(|| Step::EditComment(Box::new(comment), Box::new(link)))
     }
+}
+
+fn is_only_a_byline(base: &Synced) -> bool {
+    base.byline.is_some() && base.sent.as_ref().is_some_and(|sent| sent.local.is_empty())
 }
 
 /// What stands in the way of creating the issue or a comment: an earlier try that is unsettled, or the same refused.

@@ -117,7 +117,7 @@ impl Cycle<'_> {
         let (project, route) = (self.project.id.as_str(), &*self.mapper.comments);
         let remote_id = plan.link.as_ref().map(|link| link.remote_id.clone()).unwrap_or_default();
         let signed = Synced { byline: account.byline.clone(), ..Synced::default() };
-        let (mut synced, mut created_comment) = (BTreeMap::new(), None);
+        let (mut synced, mut created_comment) = (BTreeMap::<String, Synced>::new(), None);
         let operation = match step {
             Step::CreateChoice(route, name) => Operation::CreateChoice((route.remote.clone(), name.clone())),
             Step::CreateIssue(drafts) => {
@@ -135,6 +135,16 @@ impl Cycle<'_> {
                         _ => (Synced::default(), draft.clone()),
                     };
                     synced.insert(route.local.clone(), Synced { sent: Some(draft.sent()), ..base });
+                    values.push((route.remote.clone(), draft.after));
+                }
+                // With no description, the byline stands in its place.
+                let description = self.mapper.routes.iter().find(|route| route.local == field::DESCRIPTION);
+                if let Some(route) = description
+                    && signed.byline.is_some()
+                    && !synced.contains_key(field::DESCRIPTION)
+                {
+                    let draft = route.plain_draft(&FieldValue::Empty, &signed);
+                    synced.insert(route.local.clone(), Synced { sent: Some(draft.sent()), ..signed.clone() });
                     values.push((route.remote.clone(), draft.after));
                 }
                 Operation::CreateIssue(values)

@@ -46,8 +46,8 @@ impl Route {
     /// For text, a date or a number.
     pub(crate) fn plain_draft(&self, local: &FieldValue, base: &Synced) -> Draft {
         let remote = match (local, self.kind) {
-            (FieldValue::Text(text), Kind::Text | Kind::RichText) => {
-                FieldValue::text(self.rich_text(text, base).markdown)
+            (FieldValue::Text(_) | FieldValue::Empty, Kind::Text | Kind::RichText) => {
+                FieldValue::text(self.rich_text(local.as_text(), base).markdown)
             }
             _ => local.clone(),
         };

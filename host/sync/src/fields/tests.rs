@@ -68,5 +68,6 @@ fn a_byline_holds_no_markup_and_comes_off_again() {
     assert_eq!(line, "everyone Ada https example org wrote:");
     assert_eq!(without_byline(&with_byline("Hello", Some(&line)), Some(&line)), "Hello");
     assert_eq!(without_byline("O\\'Hara wrote:\n\nHello", Some("O'Hara wrote:")), "Hello");
+    assert_eq!(without_byline("O\\'Hara wrote:", Some("O'Hara wrote:")), "");
     assert_eq!(without_byline("Sam wrote:\n\nHello", None), "Sam wrote:\n\nHello");
 }

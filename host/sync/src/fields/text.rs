@@ -33,15 +33,16 @@ pub(crate) fn byline(name: &str) -> Option<String> {
 
 pub(crate) fn with_byline(text: &str, byline: Option<&str>) -> String {
     match byline {
-        Some(byline) if !text.is_empty() => format!("{byline}\n\n{text}"),
-        _ => text.to_owned(),
+        Some(byline) if text.is_empty() => byline.to_owned(),
+        Some(byline) => format!("{byline}\n\n{text}"),
+        None => text.to_owned(),
     }
 }
 
 pub(crate) fn without_byline<'a>(text: &'a str, byline: Option<&str>) -> &'a str {
     let rest = byline.and_then(|byline| text.strip_prefix(byline));
     let converted = || {
-        let (first, rest) = text.split_once('\n')?;
+        let (first, rest) = text.split_once('\n').unwrap_or((text, ""));
         (skeleton(first) == skeleton(byline?)).then_some(rest)
     };
     rest.or_else(converted).map_or(text, |rest| rest.trim_start_matches(['\r', '\n']))

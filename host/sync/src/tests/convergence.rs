@@ -29,7 +29,7 @@ struct Gist {
 }
 
 fn unsigned(text: &str) -> &str {
-    text.split_once("wrote:\n\n").map_or(text, |(_, rest)| rest)
+    text.split_once("wrote:").map_or(text, |(_, rest)| rest.trim_start())
 }
 
 /// Each title and each comment begins with a word that no other has, and that no edit changes.

@@ -193,6 +193,34 @@ async fn a_change_goes_out_under_its_authors_token_or_else_names_them() {
 }
 
 #[tokio::test]
+async fn an_issue_without_a_description_still_names_its_author() {
+    for side in [FLOW, PLAIN] {
+        let world = World::new().await;
+        let id = world.create(json!({ "title": "Terse" })).await;
+        world.sync(side).await;
+        assert_eq!(world.at(side, |site| site.only().get("description")), "Ada wrote:");
+        for (here, there) in [("More", "Ada wrote:\n\nMore"), ("", "Ada wrote:")] {
+            world.change(id, json!({ "description": here })).await;
+            world.sync(side).await;
+            assert_eq!(world.at(side, |site| site.only().get("description")), there);
+        }
+        let run = world.sync_fully(side).await;
+        assert_eq!((run.changed, run.sent), (0, 0));
+        assert_eq!(world.only().await.description, "");
+    }
+}
+
+#[tokio::test]
+async fn a_refused_creation_with_only_a_byline_is_not_sent_again() {
+    let world = World::new().await;
+    world.create(json!({ "title": "Terse" })).await;
+    world.at(PLAIN, |site| site.next_writes = [Some(Mishap::Fails(Error::Refused("no".to_owned())))].into());
+    assert_eq!(world.sync(PLAIN).await.refused, 1);
+    world.sync_fully(PLAIN).await;
+    assert_eq!(world.at(PLAIN, |site| site.writes), 0);
+}
+
+#[tokio::test]
 async fn erasing_a_user_leaves_their_text_without_a_name() {
     let world = World::new().await;
     world.connect_ada(PLAIN).await;
