@@ -85,6 +85,22 @@ test("a declared project", async (t) => {
   });
 });
 
+test("a declared IMS user is seeded once, and needs its IMS", async (t) => {
+  const github = await gitHub(t);
+  const person = (id, ims = "hub") => `[[ims_users]]\nims = "${ims}"\nremote_id = "${id}"\nusername = "u${id}"\n`;
+  const hub = await startHub(t, declare(github, person(9001)));
+  const names = async () => (await hub.list("/v1/admin/ims/hub/users")).map(({ username }) => username);
+  assert.deepEqual(await names(), ["u9001"]);
+
+  ok(await hub.admin("DELETE", "/v1/admin/ims/hub/users/9001"));
+  writeFileSync(hub.file, declare(github, person(9001) + person(9002)));
+  await until("the second", async () => (await names()).includes("u9002"));
+  assert.deepEqual(await names(), ["u9002"]);
+
+  const { refuses } = installation(declare(github, person(9001, "nowhere")));
+  await refuses(["sync", "run"], /ims_users\[0\]\.ims. names the IMS "nowhere"/);
+});
+
 test("apps and their permissions", async (t) => {
   const client = (id, scope, roles = []) =>
     `[[clients]]\nid = "${id}"\nsecret = "the secret of the client"\ngrants = ["client_credentials"]

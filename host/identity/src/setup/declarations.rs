@@ -9,6 +9,7 @@ use mortise_model::{
 use mortise_sandbox::Registry;
 use serde::Deserialize;
 
+use super::ims::SeedImsUser;
 use super::{ClientRecord, HookRecord, ImsRecord, InstanceRecord, check_role};
 use crate::Error;
 use crate::passwords::PasswordHash;
@@ -85,6 +86,7 @@ pub struct Declarations {
     pub users: Vec<SeedUser>,
     pub ims: Vec<Ims>,
     pub ims_projects: Vec<ImsProject>,
+    pub ims_users: Vec<SeedImsUser>,
 }
 
 #[derive(Clone, PartialEq)]
@@ -128,7 +130,8 @@ fn check_each<T>(
 impl DeclaredTenant {
     /// Checks the declarations, and has the plugins check their configurations. Returns what cannot run yet.
     pub async fn check(&self, plugins: &Registry) -> Result<Vec<String>, DeclarationError> {
-        let Declarations { strategies, clients, roles, hooks, users, ims, ims_projects } = &self.declarations;
+        let Declarations { strategies, clients, roles, hooks, users, ims, ims_projects, ims_users } =
+            &self.declarations;
         self.record.check()?;
         check_each(("strategies", "id"), strategies, |instance| instance.id.clone(), Instance::check)?;
         check_each(("hooks", "id"), hooks, |hook| hook.id.clone(), Hook::check)?;
@@ -139,6 +142,7 @@ impl DeclaredTenant {
             project.check().and_then(|()| ims_projects.iter().try_for_each(|other| project.check_beside(other)))
         };
         check_each(("ims_projects", "id"), ims_projects, |project| project.id.clone(), check_project)?;
+        check_each(("ims_users", "remote_id"), ims_users, |seed| seed.person().id, SeedImsUser::check)?;
         let check_client =
             |client: &Client| client.check().and_then(|()| ClientRecord::declared(client.clone()).check());
         check_each(("clients", "id"), clients, |client| client.id.clone(), check_client)?;

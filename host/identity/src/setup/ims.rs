@@ -1,14 +1,38 @@
-//! IMSs and IMS projects as part of the set-up. Syncing them is not this crate's business.
+//! IMSs, IMS projects and IMS users as part of the set-up. Syncing them is not this crate's business.
 
 use std::sync::Arc;
 
-use mortise_model::sync::{Ims, ImsProject};
-use mortise_model::{Invalid, TenantId};
+use mortise_model::sync::{Ims, ImsProject, ImsUser};
+use mortise_model::{Invalid, TenantId, check_name, check_text};
 use mortise_sandbox::{Interface, Placement, Registry, Runner};
 use serde::{Deserialize, Serialize};
 
 use super::instances::{RunnerSlot, plugin_runner};
 use super::{Definition, Setup, Unusable};
+
+/// An IMS user to create if absent, so that issues can be assigned to them before the tracker has shown them.
+#[derive(Clone, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct SeedImsUser {
+    pub ims: String,
+    pub remote_id: String,
+    pub username: Option<String>,
+    pub display_name: Option<String>,
+}
+
+impl SeedImsUser {
+    pub(super) fn person(&self) -> ImsUser {
+        let (username, display_name) = (self.username.clone(), self.display_name.clone());
+        ImsUser { username, display_name, ..ImsUser::new(&self.ims, &self.remote_id) }
+    }
+
+    pub(super) fn check(&self) -> Result<(), Invalid> {
+        check_name("ims", &self.ims)?;
+        check_text("remote_id", &self.remote_id, 200)?;
+        self.username.iter().try_for_each(|name| check_text("username", name, 200))?;
+        self.display_name.iter().try_for_each(|name| check_text("display_name", name, 200))
+    }
+}
 
 #[derive(Serialize, Deserialize)]
 pub struct ImsRecord {
@@ -54,10 +78,13 @@ impl ImsRecord {
 }
 
 impl Setup {
+    pub(super) fn check_ims_exists(&self, id: &str) -> Result<(), Invalid> {
+        Invalid::unless(self.ims.contains_key(id), "ims", &format!("names the IMS {id:?}, which does not exist"))
+    }
+
     /// Checks a project against the IMSs and the other projects.
     pub(crate) fn check_ims_project(&self, project: &ImsProject) -> Result<(), Invalid> {
-        let unknown = format!("names the IMS {:?}, which does not exist", project.ims);
-        Invalid::unless(self.ims.contains_key(&project.ims), "ims", &unknown)?;
+        self.check_ims_exists(&project.ims)?;
         self.ims_projects.values().try_for_each(|other| project.check_beside(&other.value))
     }
 

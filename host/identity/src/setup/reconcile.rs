@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use mortise_model::sync::{Ims, ImsProject};
+use mortise_model::sync::{Ims, ImsProject, ImsUser};
 use mortise_model::{
     Client, Hook, Instance, Invalid, KeyAlgorithm, NewEvent, Role, TenantId, TenantKind, TenantRecord, login_key,
 };
@@ -92,6 +92,9 @@ impl Core {
         let tenant = self.existing_tenant(&declared.record.id).await?;
         for (index, user) in declared.declarations.users.iter().enumerate() {
             tenant.seed_user(user).await.map_err(at("users", index))?;
+        }
+        for (index, seed) in declared.declarations.ims_users.iter().enumerate() {
+            tenant.seed_ims_user(seed.person()).await.map_err(at("ims_users", index))?;
         }
         Ok(())
     }
@@ -205,6 +208,9 @@ fn check_references(setup: &Setup, declarations: &super::Declarations) -> Result
     for (index, project) in declarations.ims_projects.iter().enumerate() {
         setup.check_ims_project(project).map_err(at("ims_projects", index))?;
     }
+    for (index, seed) in declarations.ims_users.iter().enumerate() {
+        setup.check_ims_exists(&seed.ims).map_err(at("ims_users", index))?;
+    }
     for (index, user) in declarations.users.iter().enumerate() {
         setup.check_roles_exist("roles", &user.roles).map_err(at("users", index))?;
     }
@@ -235,6 +241,20 @@ impl Tenant {
             tx.user_by_username(seed.login()).await?.is_some() || tx.user_by_email(seed.login()).await?.is_some();
         if tx.claim_subject(&marker).await? && !exists {
             self.insert_user(&mut tx, new, NewEvent::new("user.created", self.now())).await?;
+        }
+        Ok(tx.commit().await?)
+    }
+
+    /// Also once, so that the name of a person who was erased does not come back.
+    async fn seed_ims_user(&self, person: ImsUser) -> Result<()> {
+        let marker = format!("seeded/ims/{}", digest(&person.id).0);
+        if self.read().is_subject_claimed(&marker).await? {
+            return Ok(());
+        }
+        let mut tx = self.write().await?;
+        let exists = tx.ims_user(&person.id).await?.is_some();
+        if tx.claim_subject(&marker).await? && !exists {
+            tx.put_ims_user(&person).await?;
         }
         Ok(tx.commit().await?)
     }
