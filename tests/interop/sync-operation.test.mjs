@@ -101,6 +101,18 @@ test("a declared IMS user is seeded once, and needs its IMS", async (t) => {
   await refuses(["sync", "run"], /ims_users\[0\]\.ims. names the IMS "nowhere"/);
 });
 
+test("a disabled project cannot be replaced by a twin, and goes on without duplicates", async (t) => {
+  const [hub, github] = [await startHub(t), await gitHub(t)];
+  github.seed(1);
+  const project = await hub.link(t, github);
+  await project.call("PATCH", project.path, { enabled: false });
+  const twin = { id: "twin", ims: project.ims, remote: github.name, trackable: project.trackable };
+  fails(await hub.admin("POST", "/v1/admin/ims-projects", twin), 400, /already linked/);
+  await project.call("PATCH", project.path, { enabled: true });
+  has(await project.sync({ full: true }), { imported: 0 });
+  await project.only();
+});
+
 test("apps and their permissions", async (t) => {
   const client = (id, scope, roles = []) =>
     `[[clients]]\nid = "${id}"\nsecret = "the secret of the client"\ngrants = ["client_credentials"]

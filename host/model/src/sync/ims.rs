@@ -247,11 +247,15 @@ impl ImsProject {
 
     /// Checks that two projects can stand side by side.
     pub fn check_beside(&self, other: &Self) -> Result<(), Invalid> {
-        if self.id == other.id || self.trackable != other.trackable || !self.enabled || !other.enabled {
+        if self.id == other.id || self.trackable != other.trackable || !self.enabled {
             return Ok(());
         }
+        // A disabled project keeps its links, which a twin would not know, and so it would double every issue.
         let is_twin = self.ims == other.ims && self.remote.eq_ignore_ascii_case(&other.remote);
         Invalid::unless(!is_twin, "remote", &format!("is already linked to this trackable by `{}`", other.id))?;
+        if !other.enabled {
+            return Ok(());
+        }
         Invalid::unless(!(self.primary && other.primary), "primary", &format!("is already set on `{}`", other.id))?;
         self.fields.iter().try_for_each(|(name, mapping)| {
             let agrees = other.fields.get(name).is_none_or(|theirs| theirs.kind == mapping.kind);
