@@ -16,6 +16,7 @@ mod operations;
 mod races;
 mod rules;
 mod sandbox;
+mod sessions;
 mod support;
 mod tenant_api;
 mod throttle;

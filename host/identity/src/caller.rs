@@ -64,7 +64,7 @@ impl Tenant {
         ErrorKind::RecentSignInRequired.unless(is_full, text!("Sign in again to do this."))
     }
 
-    /// The user behind a single-sign-on cookie.
+    /// The user behind a single-sign-on cookie; none if they have to sign in, or to prove more, first.
     pub async fn caller_of_cookie(&self, cookie: &str, visitor: Visitor) -> Result<Option<Caller>> {
         let Some(session) = self.session_of_cookie(cookie).await? else { return Ok(None) };
         match self.revalidate(&session).await {
@@ -72,10 +72,10 @@ impl Tenant {
             Err(_) => return Ok(None),
             Ok(()) => {}
         }
-        let Some(account) = self.account(&session.user_id).await?.filter(|account| account.user.enabled) else {
-            return Ok(None);
-        };
-        let (subject, rights) = (account.user.id.to_string(), self.setup.rights_of(&account));
-        Ok(Some(Caller { subject, client: None, person: Some((account, Arc::new(session))), rights, visitor }))
+        let Some(account) = self.account(&session.user_id).await? else { return Ok(None) };
+        let Ok(rights) = self.setup.rights_in_session(&account, &session, None) else { return Ok(None) };
+        let (subject, person) = (account.user.id.to_string(), Some((account, Arc::new(session))));
+        let caller = Caller { subject, client: None, person, rights, visitor };
+        Ok(self.require_full_sign_in(&caller).await.is_ok().then_some(caller))
     }
 }

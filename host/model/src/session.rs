@@ -85,5 +85,7 @@ pub struct Grant {
     pub resources: Vec<String>,
     /// Whether `backend` and `login` also go into `aud`, where the Gropius backend looks for scopes.
     pub scopes_as_audience: bool,
+    /// That of the session when this was given. A later sign-in renews the session, but not this (OIDC Core §12.2).
+    pub authenticated_at: Timestamp,
     pub expires_at: Timestamp,
 }

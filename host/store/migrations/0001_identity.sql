@@ -202,6 +202,7 @@ CREATE TABLE grants (
     scopes             TEXT NOT NULL,
     resources          TEXT NOT NULL,
     scopes_as_audience BOOLEAN NOT NULL,
+    authenticated_at   BIGINT NOT NULL,
     code_digest        TEXT,
     code_terms         TEXT,
     code_spent         BOOLEAN NOT NULL,

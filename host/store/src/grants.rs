@@ -9,7 +9,8 @@ use crate::{Reader, Result, Tx};
 macro_rules! select_grants {
     ($rest:literal) => {
         concat!(
-            "SELECT g.id, g.session_id, g.registration, g.client, g.scopes, g.resources, g.scopes_as_audience, g.expires_at",
+            "SELECT g.id, g.session_id, g.registration, g.client, g.scopes, g.resources, g.scopes_as_audience,
+                    g.authenticated_at, g.expires_at",
             $rest
         )
     };
@@ -54,6 +55,7 @@ fn grant(row: &Row) -> Result<Grant> {
         scopes: row.get("scopes")?,
         resources: row.json("resources")?,
         scopes_as_audience: row.get("scopes_as_audience")?,
+        authenticated_at: row.get("authenticated_at")?,
         expires_at: row.get("expires_at")?,
     })
 }
@@ -92,13 +94,24 @@ impl Tx {
             GrantHolder::Registration(registration) => (None, Some(registration)),
         };
         let sql = "INSERT INTO grants (tenant, id, session_id, registration, client, scopes, resources,
-                       scopes_as_audience, code_digest, code_terms, code_spent, expires_at)
-                   VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, FALSE, $11)";
-        let Grant { id, client, scopes, scopes_as_audience, expires_at, .. } = grant;
+                       scopes_as_audience, code_digest, code_terms, code_spent, expires_at, authenticated_at)
+                   VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, FALSE, $11, $12)";
+        let Grant { id, client, scopes, scopes_as_audience, authenticated_at, expires_at, .. } = grant;
         let resources = json(&grant.resources)?;
         let (digest, terms) = code.map(|code| (&code.digest, &code.terms)).unzip();
-        let values =
-            args![id, session, registration, client, scopes, resources, scopes_as_audience, digest, terms, expires_at];
+        let values = args![
+            id,
+            session,
+            registration,
+            client,
+            scopes,
+            resources,
+            scopes_as_audience,
+            digest,
+            terms,
+            expires_at,
+            authenticated_at
+        ];
         self.execute(sql, values).await.map(drop)
     }
 

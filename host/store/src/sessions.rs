@@ -67,6 +67,12 @@ impl Reader {
         self.optional(select_sessions!("cookie_digest = $2"), args![cookie], session).await
     }
 
+    /// Whether it is a browser's single-sign-on session.
+    pub async fn has_cookie(&mut self, id: &SessionId) -> Result<bool> {
+        let sql = "SELECT id FROM sessions WHERE tenant = $1 AND id = $2 AND cookie_digest IS NOT NULL";
+        Ok(self.optional(sql, args![id], |_| Ok(())).await?.is_some())
+    }
+
     /// Newest first.
     pub async fn live_sessions_of(&mut self, user: &UserId, now: Timestamp) -> Result<Vec<Session>> {
         let sql = select_sessions!("user_id = $2 AND idle_expires_at > $3 ORDER BY created_at DESC, id DESC");

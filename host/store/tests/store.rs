@@ -223,6 +223,7 @@ async fn signed_in(store: &Store, tenant: &str, name: &str) -> Rotation {
         scopes: Scopes::default(),
         resources: Vec::new(),
         scopes_as_audience: false,
+        authenticated_at: now(),
         expires_at: later,
     };
     let fill = async |tx: &mut Tx| {

@@ -81,7 +81,7 @@ impl Tenant {
         }
     }
 
-    /// Ends the user's other sessions.
+    /// Ends the user's sessions, but for the caller's own if that is one app's alone.
     pub async fn change_password(&self, caller: &Caller, current: &Secret, new: &Secret) -> Result<()> {
         let (account, session) = caller.person()?;
         let (identity, version) = self.confirm_password(caller, current).await?;

@@ -52,7 +52,10 @@ impl Tenant {
         let session = self.read().session(session).await?;
         let is_live =
             |session: &Session| session.is_live(self.now()) && self.now() < expires_at && grant.client == client.id;
-        Ok(session.filter(is_live).map(|session| {
+        let Some(session) = session.filter(is_live) else { return Ok(None) };
+        let account = self.account(&session.user_id).await?;
+        let rights = account.and_then(|account| self.setup.rights_in_session(&account, &session, Some(client)).ok());
+        Ok(rights.map(|_| {
             json!({
                 "active": true,
                 "iss": self.issuer(),

@@ -25,11 +25,13 @@ pub enum Logout {
 impl Tenant {
     /// RP-Initiated Logout §2 and §3.
     pub async fn log_out(&self, parameters: &Parameters, is_confirmed: bool, visitor: &Visitor) -> Result<Logout> {
-        let mut hint = None;
-        if let Some(token) = parameters.get("id_token_hint") {
-            let verified = self.verify_even_if_expired(token, TokenKind::Id).await;
-            hint = Some(verified.map_err(|_| Invalid::new("id_token_hint", "is not an ID token of this issuer"))?);
-        }
+        // Apps keep an ID token for longer than its key is published. One that cannot be verified is no hint, so the
+        // person is asked; and nobody is sent anywhere on its word (§4).
+        let offered = parameters.get("id_token_hint");
+        let hint = match offered {
+            Some(token) => self.verify_even_if_expired(token, TokenKind::Id).await.ok(),
+            None => None,
+        };
         let (hinted_client, named) =
             (hint.as_ref().and_then(|hint| hint.audience.first()).map(String::as_str), parameters.get("client_id"));
         Invalid::unless(
@@ -38,7 +40,7 @@ impl Tenant {
             "is not that of the ID token",
         )?;
         let client = hinted_client.or(named).and_then(|id| self.setup.client(id));
-        let uri = parameters.get("post_logout_redirect_uri");
+        let uri = parameters.get("post_logout_redirect_uri").filter(|_| offered.is_none() || hint.is_some());
         let is_registered =
             |uri: &str| client.is_some_and(|client| client.post_logout_redirect_uris.iter().any(|one| one == uri));
         Invalid::unless(
@@ -53,6 +55,8 @@ impl Tenant {
             None => None,
         };
         let hinted = hint.and_then(|hint| hint.session.clone());
+        let names_nothing = offered.is_some() && hinted.is_none() && own.is_none();
+        Invalid::unless(!names_nothing, "id_token_hint", "is not an ID token of this issuer")?;
         if own.is_some() && own != hinted && !is_confirmed {
             return Ok(Logout::Unconfirmed);
         }

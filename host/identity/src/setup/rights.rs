@@ -1,10 +1,11 @@
 use std::collections::BTreeSet;
 
-use mortise_model::{IdentityState, Invalid, Role, TenantRecord, permission};
+use mortise_model::{IdentityState, Invalid, Role, Session, TenantRecord, permission};
 use serde::Serialize;
 
-use super::Setup;
+use super::{ClientRecord, Setup};
 use crate::accounts::Account;
+use crate::{ErrorKind, text};
 
 /// What someone is and may do, worked out afresh from the set-up whenever it is needed.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, utoipa::ToSchema)]
@@ -66,6 +67,27 @@ impl Setup {
             groups.extend(identity.profile.groups.iter().map(|group| format!("{}{group}", instance.group_prefix)));
         }
         Rights { groups, ..self.rights_of_roles(roles) }
+    }
+
+    pub(crate) fn requires_second_factor(&self, client: Option<&ClientRecord>, rights: &Rights) -> bool {
+        self.record.settings.require_second_factor
+            || client.is_some_and(|client| client.require_second_factor)
+            || rights.roles.iter().filter_map(|id| self.roles.get(id)).any(|role| role.require_second_factor)
+    }
+
+    /// A user's rights, if their session still meets all that is demanded now. Rights are read afresh at each use, so
+    /// the demands that come with them must be too.
+    pub(crate) fn rights_in_session(
+        &self,
+        account: &Account,
+        session: &Session,
+        client: Option<&ClientRecord>,
+    ) -> crate::Result<Rights> {
+        ErrorKind::AccountDisabled.unless(account.user.enabled, text!("This account can no longer sign in."))?;
+        let rights = self.rights_of(account);
+        client.iter().try_for_each(|client| client.admits(&rights))?;
+        let has_factors = session.second_factor || !self.requires_second_factor(client, &rights);
+        ErrorKind::RecentSignInRequired.unless(has_factors, text!("Sign in again to do this.")).map(|()| rights)
     }
 
     /// The most that a user could have, beyond what every user has, were all their identities switched on again.

@@ -171,6 +171,7 @@ impl Machine<'_> {
             _ if signing_up.is_some() => Purpose::Enrol,
             _ => Purpose::Register,
         };
+        let max_age = attempt.plan.wishes.max_age.filter(|_| attempt.stage == Stage::FirstFactor);
         let is_start = matches!(input, Input::Start);
         let request = StepRequest {
             config: String::new(),
@@ -192,7 +193,7 @@ impl Machine<'_> {
                 .map(|account| &account.user)
                 .or(signing_up.as_ref())
                 .map(|user| to_contract(profile_of(user))),
-            extensions: Vec::new(),
+            extensions: Vec::from_iter(max_age.map(|age| ("max-age".to_owned(), age.as_secs().to_string()))),
         };
         let services = tenant.services_for(&instance.id, self.locale(), attempt.proven.is_some());
         let reply = instance.runner.step(request, services.clone()).await;

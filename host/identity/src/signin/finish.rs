@@ -116,6 +116,7 @@ impl Machine<'_> {
             scopes: request.scopes.clone(),
             resources: request.resources.clone(),
             scopes_as_audience: request.scopes_as_audience,
+            authenticated_at: self.proven().map_or(now, |proven| proven.authenticated_at),
             expires_at: now + waits,
         })
     }

@@ -236,6 +236,11 @@ impl Tenant {
         self.store_password(tx, &identity.id, hash).await?;
         tx.delete_tickets_of(&identity.user_id).await?;
         tx.clear_failures(&self.lockout_key(&identity.instance, &identity.subject), None).await?;
+        // Whoever has stolen a browser's cookie, or any of its clients' tokens, is in that browser's own session.
+        let keep = match keep {
+            Some(session) if !tx.has_cookie(session).await? => Some(session),
+            _ => None,
+        };
         self.end_other_sessions(tx, &identity.user_id, keep).await
     }
 

@@ -148,10 +148,8 @@ impl<'a> Machine<'a> {
         if !self.tenant.second_factors_of(account, &proven.instance).await.is_empty() {
             return Ok(Some(Stage::SecondFactor));
         }
-        let is_required = setup.record.settings.require_second_factor
-            || self.plan().wishes.second_factor
-            || self.client()?.is_some_and(|client| client.require_second_factor)
-            || rights.roles.iter().filter_map(|id| setup.roles.get(id)).any(|role| role.require_second_factor);
+        let client = self.client()?.map(|client| &client.value);
+        let is_required = self.plan().wishes.second_factor || setup.requires_second_factor(client, rights);
         if !is_required {
             return Ok(None);
         }

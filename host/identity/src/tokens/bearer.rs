@@ -57,10 +57,8 @@ impl Tenant {
             return Ok(Bearer { token, person: None, rights: self.setup.rights_of_roles(&client.roles), scopes });
         };
         let session = self.session(session).await?.ok_or_else(invalid_token)?;
-        let account =
-            self.account(&session.user_id).await?.filter(|account| account.user.enabled).ok_or_else(invalid_token)?;
-        let rights = self.setup.rights_of(&account);
-        client.admits(&rights).map_err(|_| invalid_token())?;
+        let account = self.account(&session.user_id).await?.ok_or_else(invalid_token)?;
+        let rights = self.setup.rights_in_session(&account, &session, Some(client)).map_err(|_| invalid_token())?;
         Ok(Bearer { token, person: Some((account, session)), rights, scopes })
     }
 
@@ -80,8 +78,19 @@ impl Tenant {
         if !bearer.is_for(self.issuer()) {
             return Err(invalid_token());
         }
-        let Bearer { token, person, rights, .. } = bearer;
-        Ok(Caller { subject: token.subject.clone(), client: Some(token.client.clone()), person, rights, visitor })
+        let Bearer { token, mut person, rights, .. } = bearer;
+        // A later sign-in in the same browser does not make an older token recent.
+        if let (Some((_, session)), Some(signed_in)) = (&mut person, token.authenticated_at)
+            && signed_in.as_secs() < session.authenticated_at.as_secs()
+        {
+            Arc::make_mut(session).authenticated_at = signed_in;
+        }
+        let (subject, client) = (token.subject.clone(), Some(token.client.clone()));
+        let caller = Caller { subject, client, person, rights, visitor };
+        if scope == scope::ADMIN && caller.person.is_some() {
+            self.require_full_sign_in(&caller).await?;
+        }
+        Ok(caller)
     }
 
     /// What a token's scopes say about its holder, as things are now.

@@ -64,6 +64,7 @@ pub(crate) struct Verified {
     pub(crate) scopes: Scopes,
     pub(crate) session: Option<SessionId>,
     pub(crate) grant: Option<GrantId>,
+    pub(crate) authenticated_at: Option<Timestamp>,
     /// The generation of the caches in which it was last found not to be revoked; zero for never.
     pub(crate) unrevoked_in: std::sync::atomic::AtomicU64,
 }
@@ -75,6 +76,7 @@ struct Claims {
     sub: String,
     aud: serde_json::Value,
     exp: Option<i64>,
+    auth_time: Option<i64>,
     jti: String,
     client_id: String,
     scope: serde_json::Value,
@@ -191,6 +193,7 @@ impl Tenant {
             scopes: Scopes::parse(claims.scope.as_str().unwrap_or_default()),
             session: claims.sid,
             grant: claims.grant_id,
+            authenticated_at: claims.auth_time.map(Timestamp::from_secs),
             unrevoked_in: 0.into(),
         }))
     }

@@ -49,9 +49,9 @@ struct SignInClaims<'a> {
     amr: &'a [String],
 }
 
-impl<'a> From<&'a Session> for SignInClaims<'a> {
-    fn from(session: &'a Session) -> Self {
-        Self { sid: &session.id, auth_time: session.authenticated_at.as_secs(), acr: session.acr(), amr: &session.amr }
+impl<'a> From<&Holder<'a>> for SignInClaims<'a> {
+    fn from(&Holder { session, grant, .. }: &Holder<'a>) -> Self {
+        Self { sid: &session.id, auth_time: grant.authenticated_at.as_secs(), acr: session.acr(), amr: &session.amr }
     }
 }
 
@@ -154,7 +154,7 @@ impl Tenant {
             jti: encode(random_bytes::<16>()?),
             client_id: &client.id,
             scope: access.scopes.to_string(),
-            sign_in: holder.map(|holder| holder.session.into()),
+            sign_in: holder.map(SignInClaims::from),
             grant_id: holder.map(|holder| &holder.grant.id),
             more: access.more,
         };
@@ -181,7 +181,7 @@ impl Tenant {
 
     fn id_token(&self, client: &Client, holder: &Holder<'_>, access_token: &str, more: &Claims<'_>) -> Result<String> {
         let now = self.now();
-        let mut claims = json!(SignInClaims::from(holder.session));
+        let mut claims = json!(SignInClaims::from(holder));
         for (name, value) in more {
             claims[&**name] = json!(value);
         }

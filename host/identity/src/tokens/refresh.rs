@@ -130,10 +130,9 @@ impl Tenant {
         grant: &Grant,
         nonce: Option<&str>,
     ) -> Result<Tokens> {
-        let account =
-            self.account(&session.user_id).await?.filter(|account| account.user.enabled).ok_or_else(invalid_grant)?;
+        let account = self.account(&session.user_id).await?.ok_or_else(invalid_grant)?;
         let tokens = async {
-            client.admits(&self.setup.rights_of(&account))?;
+            self.setup.rights_in_session(&account, session, Some(client))?;
             self.mint(client, &Holder { account: &account, session, grant, nonce }).await
         };
         tokens.await.map_err(|error| error.recast(ErrorKind::InvalidGrant))
