@@ -166,3 +166,12 @@ async fn another_user_than_the_hinted_one_gets_no_code() {
     let url = authorize_url(&format!("&id_token_hint={}", text(&hint["id_token"])));
     assert_eq!(Browser::new(&server).sign_in(&url, "sam").await.redirected("error").unwrap(), "login_required");
 }
+
+#[tokio::test]
+async fn a_pushed_request_has_a_size_limit() {
+    let server = Server::start("");
+    for (bytes, status) in [(30_000, 201), (33_000, 413)] {
+        let form = [("response_type", "code"), ("redirect_uri", CALLBACK), ("other", &"a".repeat(bytes))];
+        assert_eq!(server.oauth("par", &form).await.status, status);
+    }
+}

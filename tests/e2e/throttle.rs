@@ -110,3 +110,48 @@ async fn a_rule_can_count_by_client_whichever_of_its_secrets_it_uses() {
     assert_eq!(admitted([grant("api", "old"), grant("api", "new")]).await, 2);
     assert_eq!([grant("api", "new").await.status, grant("web", "web-secret").await.status], [429, 200]);
 }
+
+#[tokio::test]
+async fn a_stranger_cannot_spend_anothers_share_of_the_operators_api() {
+    let (server, check) = (Server::start(RULES), "/v1/auth/check?audience=web&throttle=orders");
+    let token = server.token_of("sam", "read").await;
+    assert_eq!(server.post(check).form(&[("username", "sam")]).await.status, 401);
+    server.get(check).bearer(&token).await.ok();
+}
+
+#[tokio::test]
+async fn stale_codes_do_not_shut_a_back_end_out_but_wrong_passwords_still_count() {
+    let server = Server::start(
+        "throttle.rules = [{ name = 'refresh', paths = ['/oauth/token'], limit = 2, window = '1h', only_failures = true }]",
+    );
+    for _ in 0..3 {
+        server.redeem("stale").await.fails(400, "invalid_grant");
+    }
+    for (name, status) in [("one", 400), ("two", 400), ("three", 429)] {
+        assert_eq!(server.password_grant(name, "read").await.status, status);
+    }
+}
+
+#[tokio::test]
+async fn a_wrong_password_counts_even_where_it_leads_on_to_a_registration() {
+    let server = Server::start(
+        "throttle.rules = [{ name = 'login', paths = ['/signin'], limit = 2, window = '1h', only_failures = true }]",
+    );
+    for (name, status) in [("sam", 303), ("ada", 303), ("kim", 429)] {
+        let mut browser = Browser::new(&server);
+        let page = browser.open("/authenticate/oauth/password/authorize/register?client_id=web").await;
+        let typed = [("username", name), ("password", "quiet violet harbour 3")];
+        assert_eq!(browser.submit(&page, &typed).await.status, status);
+    }
+}
+
+#[tokio::test]
+async fn a_new_accounts_details_cannot_go_round_the_limit_on_registrations() {
+    let server = Server::start("registration.open = true");
+    let mut browser = Browser::new(&server);
+    let (mut page, typed) = (browser.open("/signup").await, [("email", "kim@example.org")]);
+    page.text = page.text.replace("action=\"/signup\"", "action=\"/signin\"");
+    assert_eq!(browser.submit(&page, &typed).await.status, 400);
+    page.text = page.text.replacen("action=\"/signin\"", "action=\"/signup\"", 1);
+    assert_eq!(browser.submit(&page, &typed).await.status, 200);
+}

@@ -1,4 +1,5 @@
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use mortise_model::{Device, Digest, NewEvent, Sealed, Settings, TenantId, Timestamp};
 use mortise_store::{Reader, Tx};
@@ -25,6 +26,8 @@ pub struct Visitor {
     /// The values of the cookies that tell this browser from others. Tabs that start at once may each have set one.
     pub browser_keys: Vec<String>,
     pub session_cookie: Option<String>,
+    /// Set by a wrong guess, for the rate limits: the reply to one need not be an error.
+    pub has_guessed_wrong: Arc<AtomicBool>,
 }
 
 impl Tenant {

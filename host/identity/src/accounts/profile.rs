@@ -67,7 +67,7 @@ impl Tenant {
             identity.ok_or_else(|| ErrorKind::InvalidRequest.because(text!("This account has no password.")))?;
         let (instance, subject, device) = (&identity.instance, &identity.subject, &caller.visitor.device);
         let Some(version) = self.verify_password(instance, Some(subject), password.clone()).await? else {
-            return self.count_wrong_guess(instance, subject, device).await.and(Err(wrong_password()));
+            return self.count_wrong_guess(instance, subject, &caller.visitor).await.and(Err(wrong_password()));
         };
         self.forgive_wrong_guesses(instance, subject, device).await?;
         Ok((identity, version))

@@ -11,8 +11,8 @@ use crate::tickets::Ticketed;
 use crate::{ErrorKind, Result, Tenant};
 
 const PREFIX: &str = "urn:ietf:params:oauth:request_uri:";
-/// Anyone can have one stored.
-const PARKED_BYTES: usize = 32 * 1024;
+/// Anyone can have a request parked, or pushed in the name of a public client.
+const STORED_BYTES: usize = 32 * 1024;
 
 #[derive(Serialize, Deserialize)]
 struct PushedRequest {
@@ -39,6 +39,8 @@ impl Tenant {
         let authorization = return_address(client, parameters, AuthorizeRoute::Standard)?;
         self.plan_authorization(client, parameters, AuthorizeRoute::Standard, authorization).await?;
         let parameters = parameters.without(&["client_secret", "client_assertion", "client_assertion_type"]);
+        let bytes: usize = parameters.iter().map(|(name, value)| name.len() + value.len()).sum();
+        ErrorKind::TooLarge.unless(bytes <= STORED_BYTES, "A pushed request may have at most 32768 bytes.")?;
         let (lifetime, mut tx) = (self.settings().lifetimes.pushed_request, self.write().await?);
         let token = self
             .issue_ticket(&mut tx, PushedRequest { client: client.id.clone(), parameters }, None, self.now() + lifetime)
@@ -62,7 +64,7 @@ impl Tenant {
     /// Keeps the body of a cross-site POST, which comes without `SameSite=Lax` cookies, for a GET that has them.
     pub async fn park_request(&self, body: &[u8]) -> Result<String> {
         ErrorKind::TooLarge
-            .unless(body.len() <= PARKED_BYTES, "A form from another site may have at most 32768 bytes.")?;
+            .unless(body.len() <= STORED_BYTES, "A form from another site may have at most 32768 bytes.")?;
         let mut tx = self.write().await?;
         let token = self.issue_ticket(&mut tx, Parked(encode(body)), None, self.now() + Span::minutes(1)).await?;
         tx.commit().await?;

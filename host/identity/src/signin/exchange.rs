@@ -88,7 +88,7 @@ impl Machine<'_> {
         let guessed =
             expected_subject.clone().filter(|_| is_wrong || reply.wrong_guess.is_some()).or(reply.wrong_guess);
         if let Some(guessed) = guessed {
-            self.tenant.count_wrong_guess(&instance.id, &guessed, &self.visitor.device).await?;
+            self.tenant.count_wrong_guess(&instance.id, &guessed, self.visitor).await?;
         }
         let (form, taken) = match reply.outcome {
             contract::Outcome::Denied(denial) => return Err(refusal(denial)),

@@ -97,8 +97,16 @@ fn built_in() -> Vec<Rule> {
         message: None,
         overrides: Vec::new(),
     };
-    let sign_in =
-        ["/v1/auth/login", "/v1/auth/continue", "/signin", "/authenticate/oauth/*/*", "/tenant/login", "/device"];
+    let sign_in = [
+        "/v1/auth/login",
+        "/v1/auth/continue",
+        "/v1/auth/identities",
+        "/signin",
+        "/signup",
+        "/authenticate/oauth/*/*",
+        "/tenant/login",
+        "/device",
+    ];
     let starts =
         [&sign_in[..], &["/oauth/authorize", "/oauth/logout", "/oauth/par", "/oauth/device_authorization"]].concat();
     let recovery =

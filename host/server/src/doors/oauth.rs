@@ -15,7 +15,7 @@ use utoipa::ToSchema;
 use super::challenge::{Continuation, challenge_required};
 use crate::http::guards::{Anyone, Client, Presented, missing_token};
 use crate::http::reply::{created, json};
-use crate::http::{Call, Cors, Door, ErrorShape, Reply, get, post};
+use crate::http::{Call, Cors, Door, ErrorShape, Reply, get, not_a_guess, post};
 use crate::pages::{self, Browser};
 
 pub const AUTHORIZE: &str = "client_id redirect_uri response_type scope state nonce code_challenge code_challenge_method \
@@ -121,10 +121,17 @@ pub async fn token(call: &Call, route: TokenRoute<'_>, Client(client, form): Cli
         ErrorKind::AccessDenied | ErrorKind::RegistrationClosed if !is_polling => error.recast(ErrorKind::InvalidGrant),
         _ => error,
     };
-    let outcome = match call.tenant.token(route, &client, &form, &call.visitor).await.map_err(as_grant_error)? {
+    let shape = if is_standard { ErrorShape::OAuth } else { ErrorShape::StrategyFlow };
+    let progress = match call.tenant.token(route, &client, &form, &call.visitor).await.map_err(as_grant_error) {
+        // A back end redeems whatever its visitors bring, and they must not be able to get its address refused.
+        Err(error) if error.kind == ErrorKind::InvalidGrant && !client.public => {
+            return Ok(not_a_guess(shape.render(call, &error)));
+        }
+        progress => progress?,
+    };
+    let outcome = match progress {
         Progress::Done { outcome, .. } => *outcome,
         Progress::Challenge(challenge) => {
-            let shape = if is_standard { ErrorShape::OAuth } else { ErrorShape::StrategyFlow };
             return Ok(shape.render_with(call, &challenge_required(), json!(Continuation::from(*challenge))));
         }
         Progress::Redirect(_) => return Err(Error::internal("a token request ended in a redirect")),

@@ -136,6 +136,12 @@ impl ErrorShape {
 #[derive(Clone, Copy)]
 pub struct WrongGuess;
 
+/// Keeps an error out of the rate limits that count failures.
+pub fn not_a_guess(mut response: Response) -> Response {
+    response.extensions_mut().remove::<WrongGuess>();
+    response
+}
+
 pub fn with_headers(mut response: Response, error: &Error) -> Response {
     let challenge = match error.kind {
         ErrorKind::InvalidClient => Some("Basic realm=\"mortise\""),

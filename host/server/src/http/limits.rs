@@ -1,5 +1,7 @@
 //! Puts each request to the rate limits.
 
+use std::sync::atomic::Ordering;
+
 use axum::http::HeaderName;
 use axum::response::Response;
 use mortise_identity::throttle::{Hit, Verdict};
@@ -20,8 +22,11 @@ pub(super) async fn admit(call: &Call, takes_rule_names: bool) -> Option<Verdict
         form_urlencoded::parse(call.head.uri.query().filter(|_| takes_rule_names).unwrap_or_default().as_bytes());
     let named_rules: Vec<String> =
         query.filter(|(name, _)| name == "throttle").map(|(_, rule)| rule.into_owned()).collect();
-    let (account, client) =
-        if throttle.needs_names(&path, &named_rules) { Box::pin(names(call)).await } else { (None, None) };
+    let (account, client) = if throttle.needs_names(&path, &named_rules) {
+        Box::pin(names(call, takes_rule_names)).await
+    } else {
+        (None, None)
+    };
     let (tenant, device) = (call.tenant.id(), &call.visitor.device);
     let hit = Hit {
         tenant,
@@ -35,10 +40,13 @@ pub(super) async fn admit(call: &Call, takes_rule_names: bool) -> Option<Verdict
 }
 
 /// The account that the body names or else the token's, so that a token cannot draw guesses away from their target.
-async fn names(call: &Call) -> (Option<String>, Option<String>) {
-    let fields = call.form_or_json().unwrap_or_default();
-    let named = ["username", "email", "login"].into_iter().find_map(|name| fields.get(name)).map(login_key);
-    let client = fields.claimed_client(call.authorization("Basic"));
+/// At the check for proxies only the token counts, so that nobody can spend another's share of the operator's API.
+async fn names(call: &Call, is_check: bool) -> (Option<String>, Option<String>) {
+    let fields = Some(call).filter(|_| !is_check).map(|call| call.form_or_json().unwrap_or_default());
+    let named = ["username", "email", "login"].into_iter().find_map(|name| fields.as_ref()?.get(name));
+    // No id has a space, so a name that is typed never shares a count with a token's subject.
+    let named = named.map(|login| format!("login {}", login_key(login)));
+    let client = fields.and_then(|fields| fields.claimed_client(call.authorization("Basic")));
     let token = call
         .authorization("Bearer")
         .map(str::to_owned)
@@ -53,7 +61,9 @@ async fn names(call: &Call) -> (Option<String>, Option<String>) {
 }
 
 pub(super) async fn settle(call: &Call, verdict: Option<&Verdict>, response: &mut Response) {
-    if let Some(verdict) = verdict.filter(|_| response.extensions().get::<WrongGuess>().is_some()) {
+    let is_wrong =
+        response.extensions().get::<WrongGuess>().is_some() || call.visitor.has_guessed_wrong.load(Ordering::Relaxed);
+    if let Some(verdict) = verdict.filter(|_| is_wrong) {
         call.app.core.throttle.count_failure(verdict, call.tenant.now()).await;
     }
     let wait = response.headers().get(axum::http::header::RETRY_AFTER).cloned().filter(|_| response.status() == 429);

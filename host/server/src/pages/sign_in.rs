@@ -97,13 +97,16 @@ async fn open(call: &Call, browser: &Browser, mode: Mode) -> Reply {
 async fn submit(call: Arc<Call>, browser: Browser) -> Reply {
     let form = call.form()?;
     let fields = call.form_pairs()?.into_iter().filter(|(name, _)| name != "attempt").collect();
-    let progress = call.tenant.continue_sign_in(
-        form.require("attempt")?,
-        (Door::Pages, None),
-        Move::of_fields(fields),
-        &browser.visitor,
-    );
-    browser.respond(&call, progress.await?)
+    let (token, next) = (form.require("attempt")?, Move::of_fields(fields));
+    let advance = |next| call.tenant.continue_sign_in(token, (Door::Pages, None), next, &browser.visitor);
+    // The limit on registrations goes by path, so a new account's details are taken only at its own.
+    if call.head.uri.path() != "/signup"
+        && matches!(next, Move::Submit(..))
+        && matches!(advance(Move::Look).await?, Progress::Challenge(asked) if asked.stage == Stage::Details)
+    {
+        return Err(ErrorKind::InvalidRequest.because(text!("That is not what this step asks for.")));
+    }
+    browser.respond(&call, advance(next).await?)
 }
 
 pub fn show(call: &Call, challenge: Challenge) -> Reply {
