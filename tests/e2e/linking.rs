@@ -3,6 +3,8 @@
 use crate::support::*;
 
 const TOTP: &str = "[[strategies]]\nid = 'totp'\nplugin = 'totp'\n";
+const OPS_HOOK: &str =
+    "[[hooks]]\nplugin = 'rules'\nconfig.group_roles = [{ instance = 'ci', group = 'ops', roles = ['admin'] }]";
 
 /// With `sam` linked to the subject `7` at the instance `ci`.
 async fn start(config: &str, keys: &str) -> (Server, OtherIssuer) {
@@ -57,20 +59,32 @@ async fn roles_from_a_hook_go_with_their_identity_and_groups_carry_their_prefix(
 #[tokio::test]
 async fn a_user_cannot_lift_the_block_on_their_own_groups() {
     let role = "[[roles]]\nid = 'helpdesk'\npermissions = ['users:write']";
-    let (server, ci) = start(role, "group_roles.ops = ['admin']").await;
-    server.admin("PATCH", "/users/sam").json(json!({ "roles": ["helpdesk"] })).await.ok();
-    present(&server, &ci.token_with(json!({ "sub": "7", "groups": ["ops"] }))).await.ok();
-    let identities = server.admin("GET", "/users/sam/identities").await.ok();
-    let path = format!("/users/sam/identities/{}", text(&identities["items"][1]["id"]));
-    server.admin("PATCH", &path).json(json!({ "state": "blocked" })).await.ok();
+    for (hook, keys) in [("", "group_roles.ops = ['admin']"), (OPS_HOOK, "")] {
+        let (server, ci) = start(&format!("{role}\n{hook}"), keys).await;
+        server.admin("PATCH", "/users/sam").json(json!({ "roles": ["helpdesk"] })).await.ok();
+        present(&server, &ci.token_with(json!({ "sub": "7", "groups": ["ops"] }))).await.ok();
+        let identities = server.admin("GET", "/users/sam/identities").await.ok();
+        let path = format!("/v1/admin/users/sam/identities/{}", text(&identities["items"][1]["id"]));
+        server.request("PATCH", &path).bearer(server.admin_token()).json(json!({ "state": "blocked" })).await.ok();
 
-    let lift = server.request("PATCH", &format!("/v1/admin{path}")).bearer(&server.token_of("sam", "admin").await);
-    lift.json(json!({ "state": "valid" })).await.fails(403, "forbidden");
-    server
-        .request("DELETE", "/v1/auth/me")
-        .bearer(&server.token_of("sam", "login").await)
-        .await
-        .fails(403, "forbidden");
+        let token = server.token_of("sam", "admin login").await;
+        server.request("PATCH", &path).bearer(&token).json(json!({ "state": "valid" })).await.fails(403, "forbidden");
+        for path in [&path, "/v1/admin/users/sam", "/v1/auth/me"] {
+            server.request("DELETE", path).bearer(&token).await.fails(403, "forbidden");
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_waiting_sign_in_does_not_bring_back_a_role_whose_group_has_gone() {
+    let (server, ci) = start(OPS_HOOK, "").await;
+    let codes = enrol_totp(&server, &server.token_of("sam", "login").await).await;
+    let in_ops = ci.token_with(json!({ "sub": "7", "groups": ["ops"] }));
+    let waiting = present(&server, &in_ops).await.fails(401, "challenge_required");
+    present(&server, &ci.token("7")).await.fails(401, "challenge_required");
+
+    let answer = json!({ "continuation_token": waiting["continuation_token"], "fields": { "code": codes[0] } });
+    assert_eq!(server.post("/v1/auth/continue").json(answer).await.ok()["user"]["roles"], json!(["user"]));
 }
 
 #[tokio::test]

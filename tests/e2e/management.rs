@@ -25,6 +25,8 @@ async fn nobody_gains_more_than_they_hold() {
     for (method, path, body) in [
         ("PATCH", "users/hal", json!({ "roles": ["admin"] })),
         ("POST", "users", json!({ "username": "kim", "roles": ["admin"] })),
+        ("PATCH", "users/hal", json!({ "attributes": { "groups": ["finance"] } })),
+        ("POST", "users", json!({ "username": "kim", "attributes": { "groups": ["finance"] } })),
         ("PATCH", "users/ada", json!({ "password": "quiet violet harbour 3" })),
         ("PATCH", "users/ada", json!({ "email": "hal@example.org" })),
         ("POST", "users/ada/identities", json!({ "instance": "password", "subject": "hal" })),
@@ -154,4 +156,13 @@ async fn the_audit_log_keeps_an_entry_only_for_its_retention() {
     sleep(1100).await;
     server.admin("POST", "/cleanup").await.ok();
     assert_eq!(server.admin("GET", "/events?type=signin.").await.ok()["items"], json!([]));
+}
+
+#[tokio::test]
+async fn no_link_creates_an_admin_where_a_group_gives_that_role() {
+    let instance = "[[tenants.strategies]]\nid = 'password'\nplugin = 'userpass'\ngroup_roles.ops = ['admin']";
+    let server = Server::start(&format!("[[tenants]]\nid = 'bare'\n[[tenants]]\nid = 'mapped'\n{instance}"));
+    for (tenant, has_link) in [("bare", true), ("mapped", false)] {
+        assert_eq!(server.admin("GET", &format!("/tenants/{tenant}")).await.ok()["setup_link"].is_string(), has_link);
+    }
 }

@@ -1,6 +1,6 @@
 use std::sync::Arc;
 
-use mortise_model::{NewEvent, Session};
+use mortise_model::{Identity, IdentityState, NewEvent, Session};
 
 use crate::accounts::Account;
 use crate::setup::Rights;
@@ -34,6 +34,12 @@ impl Caller {
 
     pub fn require_admin(&self) -> Result<()> {
         ErrorKind::Forbidden.unless(self.rights.is_admin(), text!("This needs the role admin."))
+    }
+
+    /// Only an admin lifts a block. Removing the identity, or its user, would lift it too: it could be linked again.
+    pub(crate) fn require_say_over(&self, identity: &Identity) -> Result<()> {
+        let holds = identity.state == IdentityState::Valid || self.rights.is_admin();
+        ErrorKind::Forbidden.unless(holds, "Only an admin can unblock or remove a blocked identity.")
     }
 
     /// Nobody can grant more than they hold, nor take over someone who holds more.

@@ -10,10 +10,13 @@ use crate::{ErrorKind, Result, Tenant, Visitor, text};
 const LIFETIME: Span = Span::days(1);
 
 impl Tenant {
-    /// None once there is an admin. It is bound to when the tenant was made, since a deleted tenant's id can be used
-    /// again.
+    /// None once there is an admin, or a group whose members are admins. It is bound to when the tenant was made, since
+    /// a deleted tenant's id can be used again.
     async fn setup_token(&self, expires_at: Timestamp) -> Result<Option<String>> {
-        let has_none = self.read().holders_of(Role::ADMIN, 1).await?.is_empty();
+        let instances = self.setup.enabled_instances();
+        let mut by_groups = instances.iter().flat_map(|instance| instance.group_roles.values().flatten());
+        let has_none =
+            !by_groups.any(|role| role == Role::ADMIN) && self.read().holders_of(Role::ADMIN, 1).await?.is_empty();
         Ok(self.read().tenant().await?.filter(|_| has_none).map(|tenant| {
             let times = format!("{} {}", tenant.created_at.as_millis(), expires_at.as_secs());
             format!("{}.{}", expires_at.as_secs(), self.pseudonym("first admin", &times).0)

@@ -75,9 +75,7 @@ impl Tenant {
     pub async fn unlink(&self, caller: &Caller, id: &IdentityId, credential: Option<&str>) -> Result<()> {
         let account = self.recently_signed_in(caller).await?;
         let identity = account.identity(id)?;
-        // Otherwise it could be unlinked and then linked again.
-        ErrorKind::Forbidden
-            .unless(identity.state == IdentityState::Valid, "Only an admin can remove a blocked identity.")?;
+        caller.require_say_over(identity)?;
         let instances = self.active_instances().await;
         let signs_in = |other: &Identity| {
             other.state == IdentityState::Valid

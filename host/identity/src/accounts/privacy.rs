@@ -1,6 +1,6 @@
 //! Handing over, and erasing, all that is held on a user.
 
-use mortise_model::{Event, IdentityState, Secret, UserId};
+use mortise_model::{Event, Secret, UserId};
 use mortise_store::{EventFilter, SessionsOf};
 use serde_json::{Value, json};
 
@@ -43,10 +43,6 @@ impl Tenant {
 
     pub async fn erase_own_account(&self, caller: &Caller, password: Option<&Secret>) -> Result<()> {
         self.confirm_presence(caller, password).await?;
-        // Otherwise it would be free for a new account.
-        let is_free = caller.person()?.0.identities.iter().all(|identity| identity.state == IdentityState::Valid);
-        crate::ErrorKind::Forbidden
-            .unless(is_free, "Only an admin can delete an account that has a blocked identity.")?;
         self.erase_user(caller, &caller.person()?.0.user.id).await
     }
 
@@ -56,6 +52,7 @@ impl Tenant {
         } else {
             self.begin_user_change(caller, id).await?
         };
+        before.identities.iter().try_for_each(|identity| caller.require_say_over(identity))?;
         self.end_sessions(&mut tx, SessionsOf::User(id)).await?;
         tx.delete_user(id).await?;
         self.keep_an_admin(&mut tx, &before).await?;

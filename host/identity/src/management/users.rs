@@ -94,6 +94,14 @@ impl UserFields {
     }
 }
 
+/// Groups open clients and services as permissions do, so nobody but an admin gives one that they are not in.
+fn check_groups_grantable(caller: &Caller, user: &User, before: Option<&User>) -> Result<()> {
+    let is_new = |group: &&str| before.is_none_or(|before| before.groups().all(|held| held != *group));
+    let holds = user.groups().filter(is_new).all(|group| caller.rights.groups.contains(group));
+    ErrorKind::Forbidden
+        .unless(holds || caller.rights.is_admin(), "Only an admin can give a group that they are not in.")
+}
+
 impl Tenant {
     /// Begins a change to a user, if the caller holds every permission that they do.
     pub(crate) async fn begin_user_change(&self, caller: &Caller, id: &UserId) -> Result<(Tx, Account)> {
@@ -165,6 +173,7 @@ impl Tenant {
         caller.require(USERS_WRITE)?;
         self.check_grantable(caller, &fields.roles)?;
         let user = fields.onto(&self.blank_user()?)?;
+        check_groups_grantable(caller, &user, None)?;
         Invalid::unless(user.username.is_some() || user.email.is_some(), "email", "or `username` is required")?;
         let mut new = NewUser::new(user.clone(), fields.roles.clone());
         new.identities.extend(self.password_of(&fields, &user).await?);
@@ -192,6 +201,7 @@ impl Tenant {
         let fields: UserFields = patched(&UserFields::of(&before), patch)?;
         let mut user = fields.onto(&before.user)?;
         require_same_id(id, &user.id)?;
+        check_groups_grantable(caller, &user, Some(&before.user))?;
         user.email_verified &= vouches || user.email == before.user.email;
         if fields.roles != before.roles {
             self.check_grantable(caller, &fields.roles)?;
@@ -255,6 +265,7 @@ impl Tenant {
         caller.require(USERS_WRITE)?;
         let (mut tx, account) = self.begin_user_change(caller, id).await?;
         let identity = account.identity(identity)?;
+        caller.require_say_over(identity)?;
         match state {
             None => self.remove_identity(&mut tx, identity, caller).await?,
             Some(state) => {

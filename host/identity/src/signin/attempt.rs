@@ -229,6 +229,8 @@ impl<'a> Machine<'a> {
         let attempt = self.attempt_mut();
         (attempt.stage, attempt.exchanges, attempt.current) = (stage, BTreeMap::new(), None);
         attempt.flow_handle = Some(new_flow_handle()?);
+        // What the hooks have given may no longer be due when the answer comes, so they are asked again then.
+        attempt.proven.iter_mut().for_each(|proven| proven.hook_roles = None);
         let error = match stage {
             Stage::VerifyEmail => return self.mail_code().await,
             Stage::FirstFactor | Stage::SecondFactor | Stage::Enrol => self.start_instances().await.err(),
