@@ -38,6 +38,10 @@ async fn a_reset_that_first_proves_the_address_removes_earlier_factors() {
     enrol_totp(&server, text(&squatter.await.ok()["access_token"])).await;
     reset(&server, &reset_token(&server, "kim@example.org").await).await.ok();
     assert_eq!(server.login("kim@example.org", NEW).await.ok()["user"]["email_verified"], true);
+    assert_eq!(
+        server.admin("GET", "/events?type=identity.unlinked").await.ok()["items"][0]["details"]["instance"],
+        "totp"
+    );
 }
 
 #[tokio::test]
@@ -135,4 +139,26 @@ async fn a_user_exports_and_erases_all_that_is_held_and_the_feed_says_so() {
     server.restart();
     server.login("sam", PASSWORD).await.fails(401, "wrong_credentials");
     server.admin("POST", "/users").json(json!({ "id": "sam", "username": "new" })).await.fails(409, "conflict");
+}
+
+#[tokio::test]
+async fn an_invitation_dies_when_its_user_gets_a_password_in_another_way() {
+    let server = Server::start("");
+    server.admin("POST", "/users").json(json!({ "id": "kim", "email": "kim@example.org", "invite": true })).await.ok();
+    let token = server.mailed("kim@example.org", "token=").await;
+    let form = [("grant_type", "password"), ("password", PASSWORD)];
+    let pending = server.post("/authenticate/oauth/password/token/register").basic("web", "web-secret").form(&form);
+    let link = json!({ "register_token": pending.await.ok()["access_token"], "userIdToLink": "kim" });
+    let admin = server.token_of("ada", "login admin").await;
+    server.post("/login/registration/admin-link").bearer(&admin).json(link).await.ok();
+
+    let set = server.post("/v1/auth/set-password").json(json!({ "token": token, "password": NEW }));
+    set.await.fails(400, "invalid_code");
+}
+
+#[tokio::test]
+async fn no_reset_is_mailed_for_a_password_that_signs_nobody_in() {
+    let server = Server::start("[[strategies]]\nid = 'password'\nplugin = 'userpass'\nlogin = false");
+    server.post("/v1/auth/forgot-password").json(json!({ "email": "sam@example.org" })).await.ok();
+    assert_eq!(server.admin("GET", "/events?type=password.").await.ok()["items"], json!([]));
 }

@@ -88,4 +88,9 @@ impl Tx {
     pub async fn delete_tickets_of(&mut self, user: &UserId) -> Result<()> {
         self.execute("DELETE FROM tickets WHERE tenant = $1 AND user_id = $2", args![user]).await.map(drop)
     }
+
+    pub async fn delete_tickets_of_kind(&mut self, user: &UserId, kind: &str) -> Result<()> {
+        let sql = "DELETE FROM tickets WHERE tenant = $1 AND user_id = $2 AND kind = $3";
+        self.execute(sql, args![user, kind]).await.map(drop)
+    }
 }

@@ -14,6 +14,7 @@ use mortise_model::{Identity, Instance, NewEvent, Profile, Role, User, UserId};
 use mortise_store::{Reader, RoleSource, Tx};
 pub use profile::ProfileChange;
 pub use recovery::LinkPurpose;
+pub(crate) use recovery::withdraw_password_links;
 pub use rescue::Rescue;
 use serde::Serialize;
 

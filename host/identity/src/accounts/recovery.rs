@@ -1,6 +1,6 @@
 //! Mailed links that set a password: resets and invitations. Neither signs anyone in, so neither skips a rule.
 
-use mortise_model::{Identity, IdentityState, Invalid, Secret, User, check_email, login_key};
+use mortise_model::{Identity, IdentityState, Invalid, Secret, User, UserId, check_email, login_key};
 use mortise_store::{Reader, SessionsOf, Tx};
 use serde::{Deserialize, Serialize};
 
@@ -32,6 +32,11 @@ impl Ticketed for PasswordLink {
     const KIND: &'static str = "password_link";
 }
 
+/// An invitation must not overwrite a password that its user has got in another way.
+pub(crate) async fn withdraw_password_links(tx: &mut Tx, user: &UserId) -> Result<()> {
+    Ok(tx.delete_tickets_of_kind(user, PasswordLink::KIND).await?)
+}
+
 /// The oldest of a user's identities that has a password and is not blocked.
 pub(crate) async fn password_identity(reader: &mut Reader, account: &Account) -> Result<Option<Identity>> {
     for identity in account.identities.iter().filter(|identity| identity.state == IdentityState::Valid) {
@@ -60,9 +65,10 @@ impl Tenant {
         Ok(self.factors_lost_by_reset(&account, &identity).await.map(|_| user))
     }
 
-    /// Mail cannot confirm a mailed reset, so a reset removes the second factors that arrive by mail. None if that
-    /// would leave the user without any: their mailbox alone must not be enough.
+    /// Mail cannot confirm a mailed reset, so a reset removes the second factors that arrive by mail. None if there
+    /// can be no reset: it would leave the user without any, or with a password that signs nobody in.
     async fn factors_lost_by_reset(&self, account: &Account, password: &Identity) -> Option<Vec<String>> {
+        self.setup.instances.get(&password.instance).filter(|instance| instance.enabled && instance.login)?;
         let factors = self.second_factors_of(account, &password.instance).await;
         let mut by_mail = Vec::new();
         for id in &factors {
@@ -174,6 +180,9 @@ impl Tenant {
         {
             self.end_sessions(&mut tx, SessionsOf::Identity(&other.id)).await?;
             tx.delete_identity(other).await?;
+            tx.record(
+                self.event("identity.unlinked", &visitor.device).about(&user.id).with("instance", &*other.instance),
+            );
         }
         if let Some(identity) = &identity {
             self.replace_password(&mut tx, identity, &hash, None).await?;

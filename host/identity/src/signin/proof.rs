@@ -14,6 +14,7 @@ use super::attempt::Proven;
 use super::profile::{checked_profile, same_address, without_move};
 
 use super::exchange::breach;
+use crate::accounts::withdraw_password_links;
 use crate::crypto::{new_id, random_token};
 use crate::passwords::{PASSWORD, PasswordHash, check_policy};
 use crate::setup::{ActiveInstance, Defined, InstanceRecord, SeedIdentity};
@@ -216,7 +217,10 @@ impl Tenant {
             tx.insert_identity(&identity).await?;
         }
         match &proof.password {
-            Some(hash) if is_new => self.store_password(tx, &identity.id, hash).await?,
+            Some(hash) if is_new => {
+                self.store_password(tx, &identity.id, hash).await?;
+                withdraw_password_links(tx, user).await?;
+            }
             Some(hash) => self.replace_password(tx, &identity, hash, keep).await?,
             None => {}
         }

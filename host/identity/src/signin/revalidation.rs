@@ -23,21 +23,28 @@ impl Tenant {
             let profile = self.present_profile(&identity).await?.ok_or_else(disabled)?;
             self.store_profile(&identity, &profile).await?;
         }
-        self.revalidate_groups(&session.user_id, &session.identity_id).await
+        self.revalidate_others(&session.user_id, &session.identity_id).await
     }
 
-    /// Groups count whichever identity a user signs in with, so those of the others are checked too.
-    pub(super) async fn revalidate_groups(&self, user: &UserId, besides: &IdentityId) -> Result<()> {
+    /// Groups count whichever identity a user signs in with, so their other identities are checked too. And someone
+    /// who has left the directory that provisions users is not let in by a password or a passkey that they have added.
+    pub(super) async fn revalidate_others(&self, user: &UserId, besides: &IdentityId) -> Result<()> {
         let account = self.account(user).await?.ok_or_else(disabled)?;
-        let gives_groups = |identity: &&Identity| {
-            identity.id != *besides && identity.state == IdentityState::Valid && !identity.profile.groups.is_empty()
+        let provisions =
+            |identity: &Identity| self.setup.instances.get(&identity.instance).is_some_and(|at| at.provision);
+        let matters = |identity: &&Identity| {
+            identity.id != *besides
+                && identity.state == IdentityState::Valid
+                && (provisions(identity) || !identity.profile.groups.is_empty())
         };
-        for identity in account.identities.iter().filter(gives_groups) {
+        for identity in account.identities.iter().filter(matters) {
             let instance = self.instance(&identity.instance).await;
-            if instance.is_ok_and(|instance| instance.runner.plugin.exports(Interface::Revalidation))
-                && let Some(profile) = self.present_profile(identity).await?
-            {
-                self.store_profile(identity, &without_move(identity, profile)).await?;
+            if instance.is_ok_and(|instance| instance.runner.plugin.exports(Interface::Revalidation)) {
+                match self.present_profile(identity).await? {
+                    Some(profile) => self.store_profile(identity, &without_move(identity, profile)).await?,
+                    None if provisions(identity) => return Err(disabled()),
+                    None => {}
+                }
             }
         }
         Ok(())

@@ -113,7 +113,7 @@ impl<'a> Machine<'a> {
             return Ok(());
         }
         if proven.session.is_none() {
-            self.tenant.revalidate_groups(&proven.user, &proven.identity).await?;
+            self.tenant.revalidate_others(&proven.user, &proven.identity).await?;
         }
         let account = self.account().await?;
         let occasion = || {
