@@ -50,8 +50,7 @@ async fn a_mobile_app_sends_its_refresh_token_in_any_of_three_ways_and_once() {
 
 #[tokio::test]
 async fn cookies_count_only_from_listed_origins_and_a_shared_one_opens_nothing_here() {
-    let app =
-        "app = { origins = ['https://app.example.org'], access_cookie = { name = 'at', domain = 'example.org' } }";
+    let app = "app = { allowed_origins = ['https://app.example.org'], access_cookie = { name = 'at', domain = 'example.org' } }";
     let server = Server::start(app);
     let login = |origin| {
         server.post("/v1/auth/login").header("origin", origin).json(json!({ "username": "ada", "password": PASSWORD }))

@@ -49,11 +49,13 @@ async fn roles_from_a_hook_go_with_their_identity_and_groups_carry_their_prefix(
     let reply = present(&server, &ci.token_with(json!({ "sub": "7", "groups": ["ops"] }))).await.ok();
     assert_eq!(json!([reply["user"]["groups"], reply["user"]["roles"]]), json!([["ci:ops"], ["admin", "user"]]));
     assert_eq!(claims(&reply["access_token"])["team"], "sales");
+    let shown = server.admin("GET", "/users/sam").await.ok();
+    assert_eq!(json!([shown["roles"], shown["effective_roles"]]), json!([["user"], ["admin", "user"]]));
 
     let identities = server.admin("GET", "/users/sam/identities").await.ok();
     let path = format!("/users/sam/identities/{}", text(&identities["items"][1]["id"]));
     server.admin("PATCH", &path).json(json!({ "state": "blocked" })).await.ok();
-    assert_eq!(server.admin("GET", "/users/sam").await.ok()["roles"], json!(["user"]));
+    assert_eq!(server.admin("GET", "/users/sam").await.ok()["effective_roles"], json!(["user"]));
 }
 
 #[tokio::test]

@@ -103,7 +103,7 @@ test("a Keycloak realm keeps passwords, groups and links, and reports the rest",
   ];
   const [site, input] = [installation(CONFIG), JSON.stringify({ realm: "acme", users }, null, 2)];
   await site.refuses(IMPORT, /"cy".*the instance "github"/, { input });
-  const { stderr } = await site.run([...IMPORT, "--instance", "github=hub", "--role", "author=editor"], { input });
+  const { stderr } = await site.run([...IMPORT, "--map-instance", "github=hub", "--map-role", "author=editor"], { input });
   assert.match(stderr, /second factors.*"otp".*"ada"/);
   assert.match(stderr, /the role "pilot"/);
 
@@ -121,7 +121,7 @@ test("Auth0's profiles and hashes become one user each", async (t) => {
     { user_id: "github|42", identities: [{ provider: "github", connection: "github", user_id: 42 }] },
     { _id: { $oid: "5dea" }, email: "ada@example.org", connection: "db", passwordHash: bcrypt },
   ]);
-  assert.match((await site.run([...IMPORT, "--instance", "github=hub"], { input })).stderr, /second factors: line 1/);
+  assert.match((await site.run([...IMPORT, "--map-instance", "github=hub"], { input })).stderr, /second factors: line 1/);
   assert.deepEqual((await site.users())[1].identities, [{ instance: "hub", subject: "42" }]);
   const { body } = await (await site.start(t)).signIn("ada@example.org", password);
   assert.equal(claimsOf(body.access_token).sub, "auth0|5dea");

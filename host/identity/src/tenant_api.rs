@@ -33,12 +33,12 @@ pub struct TenantApiSettings {
     pub open: bool,
     pub user_token_ttl: Span,
     /// Of a tenant's own password.
-    pub min_password_length: usize,
+    pub tenant_password_min_length: usize,
 }
 
 impl Default for TenantApiSettings {
     fn default() -> Self {
-        Self { enabled: false, open: false, user_token_ttl: Span::days(7), min_password_length: 6 }
+        Self { enabled: false, open: false, user_token_ttl: Span::days(7), tenant_password_min_length: 6 }
     }
 }
 
@@ -69,7 +69,7 @@ impl TokenOf {
 }
 
 fn check_owner_password(password: &str, settings: &TenantApiSettings) -> Result<(), Invalid> {
-    let least = settings.min_password_length.max(6);
+    let least = settings.tenant_password_min_length.max(6);
     let has_classes =
         [char::is_uppercase, char::is_lowercase, char::is_numeric].into_iter().all(|class| password.contains(class));
     let holds = has_classes && (least..=PASSWORD_CHARS).contains(&password.chars().count());
@@ -132,7 +132,7 @@ impl Core {
         }
         self.hasher.verify(None, password.clone()).await?;
         let default = self.existing_tenant(&TenantId::default_tenant()).await?;
-        default.count_wrong_guess("tenant api", email, &visitor.device).await.and(Err(wrong()))
+        default.count_wrong_guess("tenant api", email, visitor).await.and(Err(wrong()))
     }
 
     /// The tenant whose own live token this is.

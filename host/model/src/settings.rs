@@ -171,7 +171,7 @@ table! {
     /// The team's own app, which uses the first-party API.
     App {
         /// Origins that may call the first-party API from a browser, with cookies.
-        origins: Vec<String> = Vec::new(),
+        allowed_origins: Vec<String> = Vec::new(),
         /// If set, the access token is also sent as a cookie.
         access_cookie: Option<AccessCookie> = None,
         /// If set, reset links lead here instead of to the hosted page, with `token` in the query.
@@ -200,7 +200,7 @@ table! {
         audience: Option<String> = None,
         /// The hosts to which a browser may be sent back after signing in.
         #[schema(value_type = Vec<String>)]
-        allowed_hosts: Vec<HostPattern> = Vec::new(),
+        return_hosts: Vec<HostPattern> = Vec::new(),
     }
 }
 
@@ -290,6 +290,7 @@ impl Settings {
     fn check_resources(&self) -> Result<(), Invalid> {
         for resource in &self.resources {
             check_name("resources.name", &resource.name)?;
+            Invalid::unless(resource.name != "mortise", "resources.name", "is reserved for Mortise's own permissions")?;
             resource.actions.iter().try_for_each(|action| check_name("resources.actions", action))?;
         }
         match self.resource_permissions().iter().find(|own| permission::BUILT_IN.contains(&own.as_str())) {
@@ -301,7 +302,7 @@ impl Settings {
 
 impl App {
     fn check(&self) -> Result<(), Invalid> {
-        self.origins.iter().try_for_each(|origin| check_origin("app.origins", origin))?;
+        self.allowed_origins.iter().try_for_each(|origin| check_origin("app.allowed_origins", origin))?;
         for (field, url) in [
             ("app.reset_password_url", &self.reset_password_url),
             ("app.set_password_url", &self.set_password_url),

@@ -70,7 +70,8 @@ function comparison(documents, isRequest) {
 function operations({ paths }) {
   const ofPath = ([path, methods]) =>
     Object.entries(methods).map(([method, one]) => [`${method.toUpperCase()} ${path.replace(/{\w+}/g, "{}")}`, one]);
-  return new Map(Object.entries(paths).flatMap(ofPath));
+  const isPromised = ([path]) => !/^\/(console|assets|brand|api-docs)\//.test(path);
+  return new Map(Object.entries(paths).filter(isPromised).flatMap(ofPath));
 }
 
 const parametersOf = ({ parameters = [] }) =>

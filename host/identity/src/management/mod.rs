@@ -40,7 +40,6 @@ use crate::{Error, ErrorKind, Result};
 #[serde(default, deny_unknown_fields)]
 pub struct Listing {
     /// Text to search for, in any letter case.
-    #[serde(alias = "search")]
     pub q: String,
     /// The `next_cursor` of the page before.
     pub cursor: String,

@@ -33,7 +33,6 @@ pub struct Rotation {
 #[serde(default, deny_unknown_fields)]
 pub struct EventQuery {
     /// The `next_cursor` of the last page read.
-    #[serde(alias = "after")]
     pub cursor: Option<String>,
     /// The start of the type, such as `user.`.
     #[serde(rename = "type")]

@@ -1,3 +1,5 @@
+use std::collections::BTreeSet;
+
 use mortise_model::permission::{USERS_READ, USERS_WRITE};
 use mortise_model::{Identity, IdentityId, IdentityState, Invalid, JsonObject, Secret, User, UserId, check_username};
 use mortise_store::{RoleSource, SessionsOf, Tx, UserSearch};
@@ -5,10 +7,10 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{Listing, Page, patched, require_same_id};
-use crate::accounts::{Account, IdentityView, LinkPurpose, NewUser, SessionView, UserView};
+use crate::accounts::{Account, IdentityView, LinkPurpose, NewUser, SessionView};
 use crate::messages::Locale;
 use crate::passwords::PasswordHash;
-use crate::setup::SeedIdentity;
+use crate::setup::{Rights, SeedIdentity};
 use crate::signin::Proof;
 use crate::vault::VaultState;
 use crate::{Caller, Error, ErrorKind, Result, Tenant};
@@ -49,9 +51,13 @@ pub struct UserFields {
 #[derive(Serialize, ToSchema)]
 pub struct AdminUserView {
     #[serde(flatten)]
-    pub view: UserView,
-    /// Those of `roles` that come from neither a group nor a hook.
-    pub direct_roles: Vec<String>,
+    pub user: User,
+    /// Those given directly, as they are written.
+    pub roles: Vec<String>,
+    /// With those from groups and hooks, as in tokens.
+    pub effective_roles: BTreeSet<String>,
+    pub groups: BTreeSet<String>,
+    pub permissions: BTreeSet<String>,
 }
 
 impl UserFields {
@@ -119,9 +125,14 @@ impl Tenant {
     }
 
     async fn admin_view(&self, id: &UserId) -> Result<AdminUserView> {
+        let account = self.existing_account(id).await?;
+        let Rights { groups, roles: effective_roles, permissions } = self.setup.rights_of(&account);
         Ok(AdminUserView {
-            view: self.view_user(id).await?,
-            direct_roles: self.existing_account(id).await?.roles.clone(),
+            user: account.user.clone(),
+            roles: account.roles.clone(),
+            effective_roles,
+            groups,
+            permissions,
         })
     }
 

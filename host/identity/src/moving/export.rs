@@ -84,7 +84,7 @@ impl Tenant {
         mut output: impl Write,
     ) -> Result<Exported> {
         caller.require_admin()?;
-        self.record(self.act("users.exported", caller)).await?;
+        self.record(self.act("user.bulk_exported", caller)).await?;
         let mut reader = self.core.store.read_snapshot(self.id()).await?;
         let (mut exported, mut after) = (Exported::default(), String::new());
         output.write_all(format.start().as_bytes()).map_err(unwritable)?;

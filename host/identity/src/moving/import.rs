@@ -55,9 +55,11 @@ impl Tenant {
     pub async fn plan_import(&self, file: UserFile, renames: &Renames) -> Result<ImportPlan> {
         let instances: HashMap<String, ActiveInstance> =
             self.active_instances().await.into_iter().map(|instance| (instance.id.clone(), instance)).collect();
-        self.setup.check_roles_exist("--role", renames.roles.values().filter(|role| !role.is_empty()))?;
+        self.setup.check_roles_exist("--map-role", renames.roles.values().filter(|role| !role.is_empty()))?;
         if let Some(unknown) = renames.instances.values().find(|id| !id.is_empty() && !instances.contains_key(*id)) {
-            return Err(Invalid::new("--instance", format!("names {unknown:?}, which is no enabled instance")).into());
+            return Err(
+                Invalid::new("--map-instance", format!("names {unknown:?}, which is no enabled instance")).into()
+            );
         }
         let taken = TakenNames::load(&mut self.core.store.read_snapshot(self.id()).await?).await?;
         let password_instance = self.password_instance().await.ok();
@@ -103,7 +105,7 @@ impl Tenant {
             written += users.len();
             progress(written);
         }
-        let event = self.act("users.imported", caller);
+        let event = self.act("user.bulk_imported", caller);
         tx.record(event.with("users", written).with("admins", plan.new_admins()));
         Ok(tx.commit().await?)
     }

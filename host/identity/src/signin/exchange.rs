@@ -3,7 +3,7 @@
 use mortise_model::settings::check_web_url;
 use mortise_model::{Identity, IdentityState};
 use mortise_sandbox::Ability;
-use mortise_sandbox::contract::{self, Authenticated, Denial, Input, Purpose, StepReply, StepRequest};
+use mortise_sandbox::contract::{self, Authenticated, Denial, Extension, Input, Purpose, StepReply, StepRequest};
 
 use super::attempt::{Exchange, Machine, Proven, Taken};
 use super::lockout::Turn;
@@ -193,7 +193,9 @@ impl Machine<'_> {
                 .map(|account| &account.user)
                 .or(signing_up.as_ref())
                 .map(|user| to_contract(profile_of(user))),
-            extensions: Vec::from_iter(max_age.map(|age| ("max-age".to_owned(), age.as_secs().to_string()))),
+            extensions: Vec::from_iter(
+                max_age.map(|age| Extension { name: "max-age".to_owned(), value: age.as_secs().to_string() }),
+            ),
         };
         let services = tenant.services_for(&instance.id, self.locale(), attempt.proven.is_some());
         let reply = instance.runner.step(request, services.clone()).await;

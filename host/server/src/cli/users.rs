@@ -42,10 +42,10 @@ pub(super) struct Import {
     #[arg(long)]
     skip_invalid: bool,
     /// Give a role of the file another name, or with OLD= leave it out
-    #[arg(long = "role", value_name = "OLD=NEW", value_parser = parse_rename)]
+    #[arg(long = "map-role", value_name = "OLD=NEW", value_parser = parse_rename)]
     roles: Vec<(String, String)>,
     /// Link a provider of the file to an instance, or with OLD= leave it out
-    #[arg(long = "instance", value_name = "OLD=NEW", value_parser = parse_rename)]
+    #[arg(long = "map-instance", value_name = "OLD=NEW", value_parser = parse_rename)]
     instances: Vec<(String, String)>,
     #[command(flatten)]
     of: OfTenant,
@@ -231,7 +231,7 @@ impl Create {
             "password": password.expose(),
         }))?;
         let created = tenant.create_user(&tenant.local_caller(), fields).await.map_err(explained)?;
-        println!("Created the user {}.", created.view.user.id);
+        println!("Created the user {}.", created.user.id);
         self.password.show(&password);
         Ok(())
     }

@@ -187,11 +187,11 @@ fn send_to_sign_in(call: &Call, error: &Error, redirects: bool) -> Reply {
 /// The URL as a browser will read it, if its host is allowed and will be sent the access cookie.
 pub fn check_return_url(tenant: &Tenant, url: &str) -> Result<String> {
     let is_allowed = |url: &Url| {
-        let is_listed = tenant.settings().forward_auth.allowed_hosts.iter().any(|host| host.matches_url(url));
+        let is_listed = tenant.settings().forward_auth.return_hosts.iter().any(|host| host.matches_url(url));
         matches!(url.scheme(), "http" | "https") && url.username().is_empty() && url.password().is_none() && is_listed
     };
     let url = Url::parse(url).ok().filter(|url| is_allowed(url) && url.as_str().len() <= 4096);
-    let url = url.ok_or_else(|| Invalid::new("return_to", "is not among `forward_auth.allowed_hosts`"))?;
+    let url = url.ok_or_else(|| Invalid::new("return_to", "is not among `forward_auth.return_hosts`"))?;
     let host = url.host_str().unwrap_or_default();
     let sees_cookie = match tenant.settings().app.access_cookie.as_ref().and_then(|cookie| cookie.domain.as_deref()) {
         Some(domain) => format!(".{host}").ends_with(&format!(".{}", domain.trim_start_matches('.').to_lowercase())),

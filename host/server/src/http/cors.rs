@@ -16,7 +16,7 @@ pub enum Cors {
     Any,
     /// The origins of the tenant's clients, without cookies.
     Clients,
-    /// `app.origins`, with cookies.
+    /// `app.allowed_origins`, with cookies.
     App,
 }
 
@@ -25,7 +25,7 @@ impl Cors {
         let origin = call.head.headers.get(ORIGIN);
         let is_listed = |origin: &&HeaderValue| match (self, origin.to_str()) {
             (Self::Clients, Ok(origin)) => call.tenant.setup.origins.contains(origin),
-            (Self::App, Ok(origin)) => call.tenant.settings().app.origins.iter().any(|listed| listed == origin),
+            (Self::App, Ok(origin)) => call.tenant.settings().app.allowed_origins.iter().any(|listed| listed == origin),
             _ => false,
         };
         let headers = response.headers_mut();

@@ -43,7 +43,7 @@ impl Guard for Presented {
         }
         let token = cookies::Kind::Access.read(&call.tenant, &call.head.headers).ok_or_else(missing_token)?;
         if !call.head.method.is_safe() {
-            call.require_own_origin(&call.tenant.settings().app.origins)?;
+            call.require_own_origin(&call.tenant.settings().app.allowed_origins)?;
         }
         Ok(Self(token))
     }

@@ -21,7 +21,6 @@ use crate::http::{Call, Reply, Route, delete, fields_of, get, patch, post};
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct PasswordChange {
-    #[serde(alias = "old_password")]
     current_password: Secret,
     new_password: Secret,
 }
@@ -29,7 +28,6 @@ struct PasswordChange {
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct EmailChange {
-    #[serde(alias = "new_email")]
     email: String,
     /// Needed unless the sign-in is recent.
     password: Option<Secret>,

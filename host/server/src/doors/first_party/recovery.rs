@@ -29,7 +29,6 @@ struct LinkToken {
 #[serde(deny_unknown_fields)]
 struct NewPassword {
     token: Secret,
-    #[serde(alias = "new_password")]
     password: Secret,
 }
 

@@ -40,7 +40,6 @@ struct Credentials {
     /// Only at registration.
     display_name: Option<String>,
     /// By default `password`.
-    #[serde(alias = "strategy")]
     instance: Option<String>,
     /// Whatever else the instance asks for.
     #[serde(default)]
@@ -132,7 +131,7 @@ fn app(call: &Call) -> Result<&ClientRecord> {
 
 /// For whatever reads or sets a cookie.
 fn require_listed_origin(call: &Call) -> Result<()> {
-    call.require_own_origin(&call.tenant.settings().app.origins)
+    call.require_own_origin(&call.tenant.settings().app.allowed_origins)
 }
 
 async fn begin(call: &Call, mode: Mode) -> Reply {

@@ -60,12 +60,12 @@ async fn create(console: &Console, form: &mut Form) -> Reply {
     let fields: UserFields = form.whole(&console.parameters)?;
     let created = console.tenant.create_user(&console.caller, fields).await?;
     let notice = if console.parameter("invite").is_empty() { Notice::CREATED } else { Notice::INVITED };
-    console.done_at(&format!("/users/{}", encoded(&created.view.user.id)), notice)
+    console.done_at(&format!("/users/{}", encoded(&created.user.id)), notice)
 }
 
 fn form_of(console: &Console, user: &AdminUserView) -> Result<Form> {
-    let mut document = json!(user.view.user);
-    document["roles"] = json!(user.direct_roles);
+    let mut document = json!(user.user);
+    document["roles"] = json!(user.roles);
     let profile = vec![
         Field::text("display_name", "Name"),
         Field::text("username", "Username"),
@@ -104,7 +104,7 @@ async fn show(console: Console) -> Reply {
         identities.push(identity);
     }
     console
-        .screen("user.html", user.view.user.label())
+        .screen("user.html", user.user.label())
         .with("user", &user)
         .with("identities", identities)
         .with("sessions", sessions)

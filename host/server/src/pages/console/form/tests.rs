@@ -77,7 +77,7 @@ fn a_refused_form_keeps_what_was_typed_but_no_secret() {
 fn the_schema_of_the_settings_gives_inputs_and_no_secrets() {
     let fields = schema::fields(&schema::of::<Settings>(), &[]);
     let kind = |name: &str| fields.iter().find(|field| field.name == name).unwrap().kind;
-    let kinds = ["registration.open", "sessions.idle", "lockout.after", "app.origins", "terms"].map(kind);
+    let kinds = ["registration.open", "sessions.idle", "lockout.after", "app.allowed_origins", "terms"].map(kind);
     assert_eq!(kinds, [Kind::Flag, Kind::Text, Kind::Number, Kind::Lines, Kind::Json]);
     assert!(fields.iter().all(|field| !field.secret));
 }
