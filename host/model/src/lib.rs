@@ -4,6 +4,7 @@ pub mod brand;
 mod change;
 mod client;
 mod event;
+mod host_pattern;
 mod ids;
 mod instance;
 mod invalid;
@@ -22,8 +23,9 @@ mod user;
 pub use change::Change;
 pub use client::{Client, GrantType, TokenAlgorithm};
 pub use event::{Event, NewEvent};
+pub use host_pattern::{HostPattern, urls_in};
 pub use ids::{GrantId, IdentityId, SessionId, TenantId, UserId};
-pub use instance::{Factor, Hook, HostPattern, Instance, urls_in};
+pub use instance::{Factor, Hook, Instance};
 pub use invalid::{Invalid, check_name, check_text};
 pub use key::{KeyAlgorithm, StoredKey};
 pub use role::{Role, permission};
@@ -37,6 +39,11 @@ pub use user::{Identity, IdentityState, Profile, User, check_email, check_userna
 
 /// A JSON object.
 pub type JsonObject = serde_json::Map<String, serde_json::Value>;
+
+/// Reads a word as serde would read that string.
+pub fn parse_word<T: serde::de::DeserializeOwned>(word: &str) -> Result<T, serde::de::value::Error> {
+    T::deserialize(serde::de::IntoDeserializer::into_deserializer(word))
+}
 
 const fn yes() -> bool {
     true

@@ -1,9 +1,10 @@
 //! Users by the thousand, for imports and exports.
 
-use mortise_model::{Identity, IdentityId, IdentityState, Sealed, TenantId, User, UserId, login_key};
+use mortise_model::{Identity, IdentityId, IdentityState, Sealed, TenantId, User, UserId};
 
 use crate::sql::built::Inserter;
 use crate::sql::{Connection, args, json, word};
+use crate::users::values_of;
 use crate::{Reader, Result, Store, Tx};
 
 /// A new user, with all that an import gives them.
@@ -116,27 +117,7 @@ impl Tx {
                        locale enabled attributes terms_accepted_at created_at updated_at";
         let (mut rows, tenant) = self.inserter("users", columns);
         for ImportedUser { user, .. } in users {
-            let [username_key, email_key, display_name_key] =
-                [&user.username, &user.email, &user.display_name].map(|text| text.as_deref().map(login_key));
-            let attributes = json(&user.attributes)?;
-            let values = args![
-                tenant,
-                user.id,
-                user.username,
-                username_key,
-                user.email,
-                email_key,
-                user.email_verified,
-                user.display_name,
-                display_name_key,
-                user.picture,
-                user.locale,
-                user.enabled,
-                attributes,
-                user.terms_accepted_at,
-                user.created_at,
-                user.updated_at,
-            ];
+            let values: Vec<_> = args![tenant].into_iter().chain(values_of(user)?).collect();
             rows.push(&values).await?;
         }
         rows.finish().await

@@ -1,6 +1,7 @@
 use mortise_model::{Change, Scopes, Timestamp, User, UserId, login_key};
 
-use crate::sql::{Row, args, json};
+use crate::sql::built::owned;
+use crate::sql::{Arg, Row, args, json};
 use crate::{Reader, Result, SessionsOf, Tx};
 
 macro_rules! select_users {
@@ -28,6 +29,31 @@ fn user(row: &Row) -> Result<User> {
         created_at: row.get("created_at")?,
         updated_at: row.get("updated_at")?,
     })
+}
+
+/// The values of a row, after its tenant.
+pub(crate) fn values_of(user: &User) -> Result<[Arg<'static>; 15]> {
+    let [username_key, email_key, display_name_key] =
+        [&user.username, &user.email, &user.display_name].map(|text| text.as_deref().map(login_key));
+    let attributes = json(&user.attributes)?;
+    let values = args![
+        user.id,
+        user.username,
+        username_key,
+        user.email,
+        email_key,
+        user.email_verified,
+        user.display_name,
+        display_name_key,
+        user.picture,
+        user.locale,
+        user.enabled,
+        attributes,
+        user.terms_accepted_at,
+        user.created_at,
+        user.updated_at,
+    ];
+    Ok(values.each_ref().map(owned))
 }
 
 /// Which page of users to list.
@@ -113,7 +139,7 @@ impl Tx {
                        display_name, display_name_key, picture, locale, enabled, attributes, terms_accepted_at,
                        created_at, updated_at)
                    VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16)";
-        self.write_user(sql, user).await
+        self.execute(sql, values_of(user)?).await.map(drop)
     }
 
     pub async fn update_user(&mut self, user: &User) -> Result<()> {
@@ -122,31 +148,7 @@ impl Tx {
                        display_name = $8, display_name_key = $9, picture = $10, locale = $11, enabled = $12,
                        attributes = $13, terms_accepted_at = $14, created_at = $15, updated_at = $16
                    WHERE tenant = $1 AND id = $2";
-        self.write_user(sql, user).await
-    }
-
-    async fn write_user(&mut self, sql: &'static str, user: &User) -> Result<()> {
-        let [username_key, email_key, display_name_key] =
-            [&user.username, &user.email, &user.display_name].map(|text| text.as_deref().map(login_key));
-        let attributes = json(&user.attributes)?;
-        let values = args![
-            user.id,
-            user.username,
-            username_key,
-            user.email,
-            email_key,
-            user.email_verified,
-            user.display_name,
-            display_name_key,
-            user.picture,
-            user.locale,
-            user.enabled,
-            attributes,
-            user.terms_accepted_at,
-            user.created_at,
-            user.updated_at,
-        ];
-        self.execute(sql, values).await.map(drop)
+        self.execute(sql, values_of(user)?).await.map(drop)
     }
 
     /// Erases a user with all that refers to them. Their audit entries keep only what happened, and when.

@@ -1,32 +1,38 @@
 //! Managing a tenant at run time. Each operation checks the caller's permission itself, whichever door it is behind.
 
+mod api_tokens;
 mod clients;
+mod events;
 mod hooks;
 mod ims;
 mod instances;
-mod oversight;
+mod keys;
 mod overview;
+mod plugins;
 mod roles;
 mod tenants;
 mod trackables;
 mod trials;
 mod users;
 
+pub use api_tokens::{IssuedApiToken, NewApiToken};
 pub use clients::{ClientView, NewSecret};
+pub use events::{AuditFilter, EventQuery};
 pub use hooks::HookView;
 pub use ims::{ImsView, NewImsUser};
 pub use instances::InstanceView;
 use std::collections::BTreeSet;
 
+pub use keys::{KeyView, Rotation};
 use mortise_model::{HostPattern, Invalid, JsonObject, Timestamp, urls_in};
-pub use oversight::{EventQuery, KeyView, PluginView, Rotation, plugin_views};
-pub use overview::{AuditFilter, DeadCredential, Deliveries, SignInDay};
+pub use overview::{DeadCredential, Deliveries, SignInDay};
+pub use plugins::{PluginView, plugin_views};
 pub use roles::RoleView;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 pub use tenants::TenantView;
-pub use trackables::{IssueCaller, IssuedApiToken, NewApiToken, TrackableView};
+pub use trackables::{IssueCaller, TrackableView};
 pub use trials::Trial;
 use url::Position;
 pub use users::{AdminUserView, UserFields};
@@ -91,11 +97,20 @@ impl Listing {
         all: &'a ById<T>,
         name: impl Fn(&T) -> Option<&String>,
     ) -> Result<Page<&'a std::sync::Arc<Defined<T>>>> {
-        let wanted = self.q.to_lowercase();
-        let is_wanted =
-            |id: &String, one: &T| name(one).into_iter().chain([id]).any(|text| text.to_lowercase().contains(&wanted));
-        let found = all.iter().filter(|(id, one)| **id > self.cursor && is_wanted(id, one)).collect();
+        let found = all.iter().filter(|(id, one)| self.wants(id, name(one).map(String::as_str))).collect();
         Ok(self.page(found, |(id, _)| (*id).clone())?.map(|(_, one)| one))
+    }
+
+    /// A page of a short list, by id. `names` gives an item's id and name.
+    fn page_of_list<T>(&self, mut all: Vec<T>, names: fn(&T) -> (&str, Option<&str>)) -> Result<Page<T>> {
+        all.retain(|one| self.wants(names(one).0, names(one).1));
+        all.sort_by(|a, b| names(a).0.cmp(names(b).0));
+        self.page(all, |one| names(one).0.to_owned())
+    }
+
+    fn wants(&self, id: &str, name: Option<&str>) -> bool {
+        let wanted = self.q.to_lowercase();
+        id > self.cursor.as_str() && name.into_iter().chain([id]).any(|text| text.to_lowercase().contains(&wanted))
     }
 }
 

@@ -1,11 +1,9 @@
-//! How a tenant is doing: counts, what is stuck, and a search of the audit log.
+//! How a tenant is doing: counts, and what is stuck.
 
-use mortise_model::permission::{EVENTS_READ, USERS_READ};
-use mortise_model::{Event, Invalid, Span, Timestamp, UserId};
-use mortise_store::EventSearch;
+use mortise_model::permission::{EVENTS_READ, USERS_READ, USERS_WRITE};
+use mortise_model::{Span, Timestamp, UserId};
 use serde::Serialize;
 
-use super::{Listing, Page};
 use crate::{Caller, Result, Tenant};
 
 const DEAD_CREDENTIALS: i64 = 10;
@@ -33,18 +31,6 @@ pub struct DeadCredential {
     pub user_id: UserId,
     pub user_label: String,
     pub instance: String,
-}
-
-/// Which entries of the audit log to find. An empty text matches all.
-#[derive(Default)]
-pub struct AuditFilter {
-    /// The start of the type, such as `user.`.
-    pub kind: String,
-    /// Whoever did it or whom it concerns: an id, or for those who may read users also a username or an address.
-    pub subject: String,
-    pub address: String,
-    pub since: Option<Timestamp>,
-    pub until: Option<Timestamp>,
 }
 
 impl Tenant {
@@ -91,35 +77,9 @@ impl Tenant {
         Ok(self.read().user(id).await?.map(|user| user.label().to_owned()))
     }
 
-    /// Newest first.
-    pub async fn search_events(&self, caller: &Caller, filter: &AuditFilter, listing: &Listing) -> Result<Page<Event>> {
-        caller.require(EVENTS_READ)?;
-        let before: i64 = match listing.cursor.as_str() {
-            "" => i64::MAX,
-            cursor => cursor.parse().map_err(|_| Invalid::new("cursor", "is not a cursor of this list"))?,
-        };
-        let subject = self.subject_named(caller, &filter.subject).await?;
-        let search = EventSearch {
-            before,
-            kind: &filter.kind,
-            subject: &subject,
-            address: &filter.address,
-            since: filter.since.unwrap_or(Timestamp::from_millis(0)),
-            until: filter.until.unwrap_or(Timestamp::NEVER),
-            limit: listing.to_fetch()?,
-        };
-        let events = self.read().search_events(search).await?;
-        listing.page(events, |event| event.id.to_string())
-    }
-
-    /// An id comes first, so that nobody can draw a search to themselves by their choice of username.
-    async fn subject_named(&self, caller: &Caller, name: &str) -> Result<String> {
-        if name.is_empty() || caller.require(USERS_READ).is_err() || self.read().is_subject_claimed(name).await? {
-            return Ok(name.to_owned());
-        }
-        let by_username = self.read().user_by_username(name).await?;
-        let by_email = self.read().user_by_email(name).await?;
-        Ok(by_username.or(by_email).map_or_else(|| name.to_owned(), |user| user.id.to_string()))
+    pub async fn purge_now(&self, caller: &Caller) -> Result<u64> {
+        caller.require(USERS_WRITE)?;
+        self.purge().await
     }
 }
 

@@ -1,18 +1,14 @@
-//! Trackables, API tokens, and who may do what in each trackable.
-
-use std::collections::BTreeMap;
+//! Trackables, and who may do what in each.
 
 use mortise_model::sync::{Access, ApiToken, Trackable};
-use mortise_model::{Invalid, JsonObject, Timestamp, check_text, scope};
-use serde::{Deserialize, Serialize};
+use mortise_model::{JsonObject, scope};
+use serde::Serialize;
 use utoipa::ToSchema;
 
+use super::api_tokens::TOKEN_PREFIX;
 use super::{Listing, Page, exists, patched, require_same_id};
-use crate::crypto::{digest, new_id, random_token};
+use crate::crypto::digest;
 use crate::{Caller, Error, ErrorKind, Result, Tenant, Visitor};
-
-/// Tells an API token from an access token, for this server and for secret scanners.
-const TOKEN_PREFIX: &str = "mortise_api_";
 
 /// Whoever calls an issue route.
 pub enum IssueCaller {
@@ -55,34 +51,6 @@ pub struct TrackableView {
     pub access: Access,
 }
 
-#[derive(Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-pub struct NewApiToken {
-    pub name: String,
-    /// What it may do, by trackable.
-    pub trackables: BTreeMap<String, Access>,
-    pub expires_at: Option<Timestamp>,
-}
-
-#[derive(Serialize, ToSchema)]
-pub struct IssuedApiToken {
-    #[serde(flatten)]
-    pub details: ApiToken,
-    /// Shown only this once.
-    pub token: String,
-}
-
-/// A page of a short list, by id.
-fn page_of<T>(listing: &Listing, mut all: Vec<T>, names: fn(&T) -> (&str, Option<&str>)) -> Result<Page<T>> {
-    let wanted = listing.q.to_lowercase();
-    all.retain(|one| {
-        let (id, name) = names(one);
-        id > listing.cursor.as_str() && name.into_iter().chain([id]).any(|text| text.to_lowercase().contains(&wanted))
-    });
-    all.sort_by(|a, b| names(a).0.cmp(names(b).0));
-    listing.page(all, |one| names(one).0.to_owned())
-}
-
 impl Tenant {
     pub async fn issue_caller(&self, token: &str, visitor: Visitor) -> Result<IssueCaller> {
         if !token.starts_with(TOKEN_PREFIX) {
@@ -105,13 +73,13 @@ impl Tenant {
     pub async fn readable_trackables(&self, caller: &IssueCaller, listing: &Listing) -> Result<Page<TrackableView>> {
         let all = self.read().trackables().await?;
         let readable: Vec<TrackableView> = all.into_iter().filter_map(|one| caller.view_of(one)).collect();
-        page_of(listing, readable, |one| (one.id.as_str(), one.name.as_deref()))
+        listing.page_of_list(readable, |one| (one.id.as_str(), one.name.as_deref()))
     }
 
     pub async fn list_trackables(&self, caller: &Caller, listing: &Listing) -> Result<Page<Trackable>> {
         caller.require_admin()?;
         let all = self.read().trackables().await?;
-        page_of(listing, all, |one| (one.id.as_str(), one.name.as_deref()))
+        listing.page_of_list(all, |one| (one.id.as_str(), one.name.as_deref()))
     }
 
     pub async fn get_trackable(&self, caller: &Caller, id: &str) -> Result<Trackable> {
@@ -160,41 +128,6 @@ impl Tenant {
             return Err(Error::not_found("trackable"));
         }
         tx.record(self.act("trackable.deleted", caller).with("trackable", id));
-        Ok(tx.commit().await?)
-    }
-
-    pub async fn list_api_tokens(&self, caller: &Caller, listing: &Listing) -> Result<Page<ApiToken>> {
-        caller.require_admin()?;
-        let all = self.read().api_tokens().await?;
-        page_of(listing, all, |one| (one.id.as_str(), Some(one.name.as_str())))
-    }
-
-    pub async fn create_api_token(&self, caller: &Caller, new: NewApiToken) -> Result<IssuedApiToken> {
-        caller.require_admin()?;
-        let (NewApiToken { name, trackables, expires_at }, now) = (new, self.now());
-        check_text("name", &name, 200)?;
-        Invalid::unless(!trackables.is_empty(), "trackables", "must name at least one")?;
-        Invalid::unless(expires_at.is_none_or(|at| at > now), "expires_at", "must be in the future")?;
-        let (mut tx, _) = self.begin_management().await?;
-        for id in trackables.keys() {
-            let is_known = tx.trackable(id).await?.is_some();
-            Invalid::unless(is_known, "trackables", &format!("names {id:?}, which does not exist"))?;
-        }
-        let details = ApiToken { id: new_id(now)?, name, trackables, created_at: now, expires_at };
-        let token = format!("{TOKEN_PREFIX}{}", random_token()?);
-        tx.insert_api_token(&details, &digest(&token)).await?;
-        tx.record(self.act("api_token.created", caller).with("api_token", &*details.id));
-        tx.commit().await?;
-        Ok(IssuedApiToken { details, token })
-    }
-
-    pub async fn delete_api_token(&self, caller: &Caller, id: &str) -> Result<()> {
-        caller.require_admin()?;
-        let mut tx = self.write().await?;
-        if !tx.delete_api_token(id).await? {
-            return Err(Error::not_found("API token"));
-        }
-        tx.record(self.act("api_token.revoked", caller).with("api_token", id));
         Ok(tx.commit().await?)
     }
 }

@@ -1,8 +1,6 @@
 //! The token endpoint (RFC 6749 §3.2).
 
-use mortise_model::GrantType;
-use serde::Deserialize;
-use serde::de::IntoDeserializer;
+use mortise_model::{GrantType, parse_word};
 
 use super::Parameters;
 use crate::setup::ClientRecord;
@@ -43,11 +41,7 @@ impl Tenant {
         let is_standard = matches!(route, TokenRoute::Standard);
         let grant_type = match parameters.require("grant_type")? {
             "post_credentials" if !is_standard => GrantType::Password,
-            name => {
-                let parsed = GrantType::deserialize(name.into_deserializer())
-                    .map_err(|_: serde::de::value::Error| unsupported())?;
-                Some(parsed).filter(|grant| grant.name() == name).ok_or_else(unsupported)?
-            }
+            name => parse_word::<GrantType>(name).ok().filter(|grant| grant.name() == name).ok_or_else(unsupported)?,
         };
         match grant_type {
             GrantType::ClientCredentials if is_standard => {

@@ -14,9 +14,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, anyhow};
 use clap::{Args, CommandFactory, Parser, Subcommand};
 use mortise_identity::Tenant;
-use mortise_model::{KeyAlgorithm, Span, TenantId};
-use serde::Deserialize;
-use serde::de::{DeserializeOwned, IntoDeserializer};
+use mortise_model::{KeyAlgorithm, Span, TenantId, parse_word};
 
 use crate::config::Source;
 use crate::node;
@@ -101,10 +99,6 @@ struct OfTenant {
     /// The tenant's id
     #[arg(long, default_value = "default")]
     tenant: String,
-}
-
-fn parse_word<T: DeserializeOwned>(word: &str) -> Result<T, serde::de::value::Error> {
-    Deserialize::deserialize(word.into_deserializer())
 }
 
 impl Command {

@@ -103,7 +103,7 @@ impl<'c> Inserter<'c> {
     }
 }
 
-fn owned(arg: &Arg<'_>) -> Arg<'static> {
+pub(crate) fn owned(arg: &Arg<'_>) -> Arg<'static> {
     match arg {
         Arg::Text(text) => Arg::Text(text.as_deref().map(|text| Cow::Owned(text.to_owned()))),
         Arg::Integer(number) => Arg::Integer(*number),
