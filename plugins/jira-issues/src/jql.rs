@@ -60,3 +60,6 @@ fn outside_quotes(filter: &str) -> Result<String> {
 fn refusal(fault: &str) -> Error {
     Error::refused(format!("the filter {fault}"))
 }
+
+#[cfg(test)]
+mod tests;

@@ -127,34 +127,4 @@ fn hex_digit(digit: u8) -> Option<u8> {
 }
 
 #[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn wire(text: &str) -> Vec<u8> {
-        ber::encode(parse(text).unwrap()).unwrap()
-    }
-
-    #[test]
-    fn each_kind_has_its_encoding() {
-        assert_eq!(wire("(cn=x y)"), b"\xa3\x09\x04\x02cn\x04\x03x y");
-        assert_eq!(wire("(cn>=x)"), b"\xa5\x07\x04\x02cn\x04\x01x");
-        assert_eq!(wire("(& (sn=*) (!(sn=**)))"), b"\xa0\x0a\x87\x02sn\xa2\x04\x87\x02sn");
-        assert_eq!(wire("(sn=x*y*z)"), b"\xa4\x0f\x04\x02sn\x30\x09\x80\x01x\x81\x01y\x82\x01z");
-        assert_eq!(wire("(ou:dn:1.2:=x)"), b"\xa9\x0f\x81\x031.2\x82\x02ou\x83\x01x\x84\x01\xff");
-    }
-
-    #[test]
-    fn an_escaped_value_stays_one_value() {
-        let value = "Zoë (temp)*\\\0{dn}";
-        let expected = ber::constructed(Class::Context, EQUAL, vec![ber::octets("cn"), ber::octets(value)]);
-        assert_eq!(parse(&format!("(cn={})", escape(value.as_bytes()))), Some(expected));
-    }
-
-    #[test]
-    fn anything_else_is_refused() {
-        for text in ["", "a=b", "(a=b", "(a=b)(c=d)", "(=b)", "(a=(b)", "(&)", "(!(a=b)(c=d))", r"(a=\4)", "(:=b)"] {
-            assert_eq!(parse(text), None, "{text}");
-        }
-        assert_eq!(parse(&format!("{}(a=b){}", "(!".repeat(99), ")".repeat(99))), None);
-    }
-}
+mod tests;

@@ -127,3 +127,6 @@ impl<R: BufRead> BackupReader<R> {
         BackupError::Damaged(self.line_number)
     }
 }
+
+#[cfg(test)]
+mod tests;
