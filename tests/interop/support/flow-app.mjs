@@ -19,8 +19,8 @@ export const instance = (id, plugin, config = "", more = "") => `
   config = { ${config} }
   ${more}`;
 
-/** Serves `config` with a password instance and the app's client. */
-export async function flowApp(t, config) {
+/** Serves `config` with a password instance and the app's client. `options` are those of `serve`. */
+export async function flowApp(t, config, options) {
   const app = await clientSite(t);
   const redirect_uri = `${app.url}/callback`;
   const mortise = await serve(
@@ -33,6 +33,7 @@ export async function flowApp(t, config) {
     grants = ["authorization_code", "refresh_token", "password", "client_credentials"]
     scopes = ["backend", "login", "openid", "profile", "email", "groups", "roles"]
     redirect_uris = ["${redirect_uri}"]`,
+    options,
   );
 
   /** The reply's fields, with its `status` and the access token's `claims`. */
