@@ -23,7 +23,27 @@ test("the tarball", async (t) => {
   await t.test("is one folder, named for the version and the processor", () => {
     const version = run(binary, ["--version"]).split(" ")[1];
     assert.deepEqual(readdirSync(far), [`mortise-${version}-${run("uname", ["-m"])}`]);
-    assert.deepEqual(readdirSync(cwd).sort(), "LICENSE NOTICE README.md mortise mortise.service mortise.toml".split(" "));
+    const files = "LICENSE NOTICE README.md mortise mortise.service mortise.toml third-party";
+    assert.deepEqual(readdirSync(cwd).sort(), files.split(" "));
+  });
+
+  await t.test("has the licence texts of the crates in the binary, those of its plugins included", () => {
+    const rows = read("third-party/INDEX").trimEnd().split("\n");
+    const licences = new Map(rows.map((row) => row.split("\t")));
+    // Panic messages name their source files, so the binary itself tells of most of its crates.
+    const paths = run("grep", ["-aoP", "/registry/src/[\\w.-]+/\\K[\\w.+-]+(?=/src/)", binary], { maxBuffer: 1e8 });
+    const unlisted = [...new Set(paths.split("\n"))].filter((crate) => !licences.has(crate));
+    assert.deepEqual(unlisted, []);
+
+    // One of the server, one of a plugin alone, and the C library that a third bundles.
+    const textOf = (name, file) =>
+      read(`third-party/${[...licences.keys()].find((id) => id.startsWith(name))}/${file}`);
+    assert.match(textOf("tokio-1", "LICENSE"), /Copyright .*Tokio Contributors[^]*Permission is hereby granted/);
+    assert.match(textOf("pulldown-cmark-0", "LICENSE"), /Copyright 2015 Google/);
+    assert.match(textOf("aws-lc-sys-", "aws-lc/LICENSE"), /Copyright/);
+    for (const [crate, licence] of licences) {
+      assert.ok(existsSync(join(cwd, "third-party", crate)) || /Apache-2\.0|MPL-2\.0/.test(licence), crate);
+    }
   });
 
   await t.test("serves a sign-in with its sample configuration, and needs nothing else", async (t) => {
