@@ -11,6 +11,8 @@ import { SECRET, relyingParty } from "./support/relying-party.mjs";
 import { clientSite } from "./support/site.mjs";
 import { enterPassword, press, review, seeAlert, seeHeading, startChromium } from "./support/tabs.mjs";
 
+const STEP_MILLIS = 30_000;
+
 /** Plugs in an authenticator whose owner always agrees. Returns a function for its DevTools commands. */
 async function plugIn(page, options) {
   const devTools = await page.context().newCDPSession(page);
@@ -162,7 +164,7 @@ test("factors", async (t) => {
 
     const page = await newProfile(t, { javaScriptEnabled: false });
     const { id } = await openAccount(page, "grace");
-    let [codeOfStep, recoveryCodes] = [];
+    let [codeAt, enrolledAt, recoveryCodes] = [];
 
     async function enterCode(code) {
       await page.getByRole("textbox", { name: /code/i }).fill(code);
@@ -181,14 +183,14 @@ test("factors", async (t) => {
       await page.getByRole("img", { name: /Scan this/ }).waitFor();
       await review(page, "totp-enrol");
       const secret = (await page.getByText("Or type in this key").locator("..").innerText()).split("\n").at(-1);
-      const now = Math.floor(Date.now() / 1000);
-      codeOfStep = (step) =>
-        execFileSync("oathtool", ["--totp", "--base32", `--now=@${now + 30 * step}`, secret], {
+      codeAt = (millis) =>
+        execFileSync("oathtool", ["--totp", "--base32", `--now=@${Math.floor(millis / 1000)}`, secret], {
           encoding: "utf8",
         }).trim();
-      await enterCode(codeOfStep(-10));
+      await enterCode(codeAt(Date.now() - 10 * STEP_MILLIS));
       await seeAlert(page, "The code is wrong.");
-      await enterCode(codeOfStep(0));
+      enrolledAt = Date.now();
+      await enterCode(codeAt(enrolledAt));
       await seeHeading(page, "Save your recovery codes");
       await review(page, "totp-recovery");
       recoveryCodes = await page.getByRole("listitem").allInnerTexts();
@@ -199,12 +201,14 @@ test("factors", async (t) => {
     });
 
     await t.test("a code works once, that of the enrolment included", async () => {
-      const returned = await signInWith(codeOfStep(0));
+      const returned = await signInWith(codeAt(enrolledAt));
       await seeAlert(page, "has been used");
       await review(page, "totp-wrong");
-      await enterCode(codeOfStep(1));
+      // Of a later step than the enrolment's, and still good however long ago that was.
+      const next = codeAt(Math.max(enrolledAt + STEP_MILLIS, Date.now()));
+      await enterCode(next);
       assert.deepEqual((await returned()).amr, ["pwd", "otp", "mfa"]);
-      await signInWith(codeOfStep(1));
+      await signInWith(next);
       await seeAlert(page, "has been used");
     });
 

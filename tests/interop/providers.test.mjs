@@ -20,7 +20,8 @@ test("providers", async (t) => {
   const passport = `${pem}, allow_missing_issuer = true, subject_claim = "uid", required_claims = { team = "web" }`;
   const app = await flowApp(
     t,
-    `outbound = { timeout = "2s" }
+    `outbound.timeout = "15s"
+    plugins.wall_time = "1m"
     ${instance("github", "github", github.keys, PROVISION)}
     ${instance("team", "github", `${github.keys}, teams = ["acme/web"]`, PROVISION)}
     ${instance("mistyped", "github", github.keys.replace("provider-secret", "mistyped-secret"), PROVISION)}

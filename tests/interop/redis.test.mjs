@@ -64,16 +64,37 @@ test("two servers with one Redis", async (t) => {
     return replies.filter(({ status }) => status === 401).length;
   }
   const said = (server, pattern) => server.output().match(pattern)?.length ?? 0;
-  async function recover(server, times) {
-    await until("Redis to be used again", async () => (await newCaller()(server)) && said(server, BACK) === times);
+  const outages = () => said(one, DOWN) + said(other, DOWN);
+  async function recover() {
+    for (const server of servers) {
+      const isBack = async () => (await newCaller()(server)) && said(server, BACK) === said(server, DOWN);
+      await until("Redis to be used again", isBack);
+    }
   }
+  /**
+   * Runs `body` with Redis in use. A server gives Redis half a second, which a busy machine can overrun. It then
+   * rightly counts alone and says so, and only such a run is repeated.
+   */
+  async function sharing(body) {
+    for (let tries = 1; ; tries++) {
+      await recover();
+      const before = outages();
+      try {
+        return await body();
+      } catch (error) {
+        await recover();
+        if (outages() === before || tries === 5) throw error;
+      }
+    }
+  }
+  const testSharing = (name, body) => t.test(name, () => sharing(body));
 
-  await t.test("they admit exactly the limit between them", async () => {
+  await testSharing("they admit exactly the limit between them", async () => {
     assert.equal(await admitted(newCaller(), servers), LIMIT);
     assert.equal(await admitted(newCaller(), servers), LIMIT);
   });
 
-  await t.test("the headers count down across both, and a refusal says how long to wait", async () => {
+  await testSharing("the headers count down across both, and a refusal says how long to wait", async () => {
     const ask = newCaller();
     for (let sent = 1; sent <= LIMIT; sent++) {
       const { headers } = await ask(servers[sent % 2]);
@@ -86,14 +107,14 @@ test("two servers with one Redis", async (t) => {
     assert.equal(headers.get("x-ratelimit-reset"), headers.get("retry-after"));
   });
 
-  await t.test("what one rule refuses, another does not count", async () => {
+  await testSharing("what one rule refuses, another does not count", async () => {
     const ask = newCaller();
     assert.equal(await admitted(ask, servers, ["plain", "tight"]), 3);
     assert.equal((await ask(other, ["plain", "tight"])).body.detail, "Three an hour.");
     assert.equal(await admitted(ask, servers), LIMIT - 3);
   });
 
-  await t.test("capacity returns although the caller keeps asking, and a block holds on both", async () => {
+  await testSharing("capacity returns although the caller keeps asking, and a block holds on both", async () => {
     const ask = newCaller();
     await until("the limit", async () => (await ask(one, ["brief"])).status === 429);
     await until("the window to pass", async () => (await ask(other, ["brief"])).status === 401);
@@ -102,7 +123,7 @@ test("two servers with one Redis", async (t) => {
     assert.equal(Math.ceil((await ask(other, ["blocking"])).headers.get("retry-after") / 3600), 5);
   });
 
-  await t.test("wrong passwords add up across both, and right ones do not count", async () => {
+  await testSharing("wrong passwords add up across both, and right ones do not count", async () => {
     const { headers } = newCaller();
     const [right, statuses] = ["plums ripen under glass", []];
     for (const [turn, password] of [right, right, "a", "b", "c", "d", right].entries()) {
@@ -113,15 +134,17 @@ test("two servers with one Redis", async (t) => {
   });
 
   await t.test("while Redis is down, each keeps the limit by itself and says so once", async () => {
-    const spent = newCaller();
-    assert.equal(await admitted(spent, [one]), LIMIT);
+    let spent;
+    await sharing(async () => assert.equal(await admitted((spent = newCaller()), [one]), LIMIT));
+    await recover();
+    const earlier = new Map(servers.map((server) => [server, said(server, DOWN)]));
     await redis.stop();
     assert.equal(await admitted(spent, [one]), 0, "what was counted before is not forgotten");
     const ask = newCaller();
     for (const server of servers) {
       assert.equal(await admitted(ask, [server]), LIMIT);
-      await until("the log to say so", () => said(server, DOWN));
-      assert.equal(said(server, DOWN), 1);
+      await until("the log to say so", () => said(server, DOWN) > earlier.get(server));
+      assert.equal(said(server, DOWN), earlier.get(server) + 1);
       assert.ok(!server.output().includes(SECRET));
     }
   });
@@ -131,17 +154,17 @@ test("two servers with one Redis", async (t) => {
   });
 
   redis = await startRedis(t, port);
-  await t.test("when Redis is back, they share again", async () => {
-    for (const server of servers) await recover(server, 1);
+  await testSharing("when Redis is back, they share again", async () => {
     assert.equal(await admitted(newCaller(), servers), LIMIT);
   });
 
   await t.test("a Redis that hangs is treated as one that is down", async () => {
+    await recover();
+    const earlier = said(one, DOWN);
     process.kill(redis.pid, "SIGSTOP");
     assert.equal(await admitted(newCaller(), [one]), LIMIT);
-    await until("the log to say so", () => said(one, DOWN) === 2);
+    await until("the log to say so", () => said(one, DOWN) === earlier + 1);
     process.kill(redis.pid, "SIGCONT");
-    await recover(one, 2);
-    assert.equal(await admitted(newCaller(), servers), LIMIT);
+    await sharing(async () => assert.equal(await admitted(newCaller(), servers), LIMIT));
   });
 });

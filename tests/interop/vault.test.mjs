@@ -30,13 +30,23 @@ test("the vault", async (t) => {
   const { mortise } = app;
   const expiry = () => sleep(1100);
 
-  /** A new user whose tokens last a second. They are erased after `t`, so that no later test sees their refreshes. */
-  async function connect(t, id) {
+  /**
+   * A new user whose first token lasts a second, and each later one `laterSeconds`. They are erased after `t`, so that
+   * no later test sees their refreshes. The server's own periodic refresh may come at any moment from the grant on.
+   */
+  async function connect(t, id, laterSeconds = 1) {
     const [provider, account] = [providers[id], providers[id].account(id, { tokenSeconds: 1 })];
-    const user = (await app.register(await app.redirect(id, "register-sync"), id)).claims.sub;
+    let earlier;
+    function granting(request, usual) {
+      const reply = usual(request);
+      earlier ??= provider.seen(provider.route).length;
+      account.tokenSeconds = laterSeconds;
+      return reply;
+    }
+    const tokens = await provider.answering(provider.route, granting, () => app.redirect(id, "register-sync"));
+    const user = (await app.register(tokens, id)).claims.sub;
     t.after(() => mortise.admin("DELETE", `/v1/admin/users/${user}`));
     const path = `/v1/admin/users/${user}/identities/${(await identityAt(mortise, user, id)).id}/vault/check`;
-    const earlier = provider.seen(provider.route).length;
     return {
       account,
       path,
@@ -48,8 +58,7 @@ test("the vault", async (t) => {
 
   async function refreshing(t, id, provider) {
     await t.test("50 requests for an expired token cause one refresh", async (t) => {
-      const { account, check, refreshes } = await connect(t, id);
-      account.tokenSeconds = 3600;
+      const { check, refreshes } = await connect(t, id, 3600);
       const slowly = (request, usual) => sleep(300).then(() => usual(request));
       const replies = await provider.answering(provider.route, slowly, async () => {
         await expiry();
@@ -67,6 +76,8 @@ test("the vault", async (t) => {
         assert.ok(refreshes().length >= round);
       }
       provider.grants.revoke(account);
+      // Waits for a periodic refresh that the provider had answered already.
+      await check();
       await expiry();
       assert.deepEqual(await check(), { vault: "reconnect" });
       const asked = refreshes().length;
@@ -109,18 +120,20 @@ test("the vault", async (t) => {
       new AbortController(),
       { authorization: `Bearer ${mortise.run("admin-token").trim()}` },
     ];
-    account.tokenSeconds = 3600;
+    let earlier;
     async function cancelling(incoming, usual) {
+      earlier ??= refreshes().length - 1;
+      account.tokenSeconds = 3600;
       const reply = usual(incoming);
       request.abort();
       return sleep(300, reply);
     }
     await github.answering(route, cancelling, async () => {
-      await expiry();
-      const checking = fetch(mortise.issuer + path, { method: "POST", headers, signal: request.signal });
-      await assert.rejects(checking, { name: "AbortError" });
+      const ask = () => fetch(mortise.issuer + path, { method: "POST", headers, signal: request.signal });
+      const untilCancelled = until("a refresh", async () => void (await (await ask()).text()));
+      await assert.rejects(untilCancelled, { name: "AbortError" });
     });
-    assert.deepEqual([await check(), refreshes().length], [{ vault: "connected" }, 1]);
+    assert.deepEqual([await check(), refreshes().length - earlier], [{ vault: "connected" }, 1]);
   });
 
   await t.test("tokens are refreshed unasked, and are in neither the database's files nor the log", async (t) => {

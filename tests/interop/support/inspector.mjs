@@ -7,7 +7,7 @@ import { delimiter, join } from "node:path";
 
 import { chromium } from "playwright-core";
 
-import { until } from "./process.mjs";
+import { BROWSER_DEADLINE, until } from "./process.mjs";
 
 export const PASSWORD = "tenon chisel walnut dovetail";
 const AXE = readFileSync(createRequire(import.meta.url).resolve("axe-core/axe.min.js"), "utf8");
@@ -23,6 +23,7 @@ export async function visitor(t, options = {}) {
   const browser = await chromium.launch({ executablePath });
   t.after(() => browser.close());
   const page = await browser.newPage({ locale: "en", permissions: ["clipboard-read", "clipboard-write"], ...options });
+  page.setDefaultTimeout(BROWSER_DEADLINE);
   const errors = [];
   page.on("pageerror", (error) => errors.push(error.message));
   page.on("console", (message) => message.type() === "error" && errors.push(message.text()));

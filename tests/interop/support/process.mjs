@@ -1,6 +1,8 @@
 // Programs that a test starts on loopback, and stops when it ends.
 
 import { spawn } from "node:child_process";
+import { randomInt } from "node:crypto";
+import { createSocket } from "node:dgram";
 import { once } from "node:events";
 import { mkdtempSync, rmSync } from "node:fs";
 import { connect, createServer } from "node:net";
@@ -12,13 +14,29 @@ export const root = resolve(import.meta.dirname, "../../..");
 /** Where `install` puts what Debian does not package. */
 export const tools = process.env.INTEROP_TOOLS ?? join(root, "target/interop");
 
+/** Below 32768, where Linux begins to hand ports out to connections and to whoever asks for port 0. */
+const PORTS = [20_000, 32_768];
+
+/**
+ * A port that stays free for this test process, however late or often a program binds it. A UDP socket of the same
+ * number keeps other test processes off it.
+ */
 export async function freePort() {
-  const server = createServer().listen(0, "127.0.0.1");
-  await once(server, "listening");
-  const { port } = server.address();
-  await new Promise((done) => server.close(done));
-  return port;
+  const binds = (socket) => once(socket, "listening").then(Boolean, () => false);
+  for (let tries = 0; tries < 100; tries++) {
+    const port = randomInt(...PORTS);
+    const claim = createSocket("udp4").bind(port, "127.0.0.1").unref();
+    if (await binds(claim)) {
+      const server = createServer().listen(port, "127.0.0.1");
+      if (await binds(server)) return new Promise((done) => server.close(() => done(port)));
+    }
+    claim.close();
+  }
+  throw new Error("found no free port");
 }
+
+/** For one step in a browser, in milliseconds. It only keeps a failure from hanging. */
+export const BROWSER_DEADLINE = 120_000;
 
 /** Waits until `probe` gives something truthy, and returns that. The deadline only keeps a failure from hanging. */
 export async function until(what, probe, seconds = 240) {

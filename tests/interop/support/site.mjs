@@ -6,7 +6,8 @@ import { text } from "node:stream/consumers";
 
 /** An HTTP server that has no handler yet, until the test `t` ends. */
 export async function listen(t, host = "127.0.0.1") {
-  const server = createServer().listen(0, "127.0.0.1");
+  // An idle connection stays open: after a pause of this process, its timer would cut a request that has arrived.
+  const server = createServer({ keepAliveTimeout: 0 }).listen(0, "127.0.0.1");
   await once(server, "listening");
   t.after(() => server.close().closeAllConnections());
   return { server, url: `http://${host}:${server.address().port}` };

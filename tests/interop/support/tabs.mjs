@@ -7,6 +7,7 @@ import { delimiter, join } from "node:path";
 import { chromium } from "playwright-core";
 
 import { PASSWORD } from "./people.mjs";
+import { BROWSER_DEADLINE } from "./process.mjs";
 
 const FLAGS = [
   "--disable-gpu",
@@ -29,6 +30,7 @@ export async function startChromium(t) {
 
   return async function newProfile(t, options) {
     const context = await browser.newContext({ viewport: SIZES.desktop, ...options });
+    context.setDefaultTimeout(BROWSER_DEADLINE);
     const [errors, visited] = [[], new Set()];
     context.on("request", (request) => request.isNavigationRequest() && visited.add(request.url()));
     context.on("weberror", (failure) => errors.push(failure.error().message));
