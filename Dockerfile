@@ -7,7 +7,7 @@ FROM rust:1-bookworm AS build
 RUN rustup target add wasm32-wasip2
 WORKDIR /source
 COPY . .
-RUN cargo build --locked --release --package mortise-server
+RUN cargo build --locked --release --package mortise-server && dist/licences /third-party
 
 FROM debian:bookworm-slim
 RUN apt-get update \
@@ -16,6 +16,7 @@ RUN apt-get update \
     && useradd --uid 10001 --home-dir /var/lib/mortise --shell /usr/sbin/nologin mortise \
     && install -d -o mortise -g mortise -m 700 /var/lib/mortise
 COPY --from=build /source/target/release/mortise /usr/local/bin/mortise
+COPY --from=build /third-party /usr/share/doc/mortise/third-party
 COPY LICENSE NOTICE /usr/share/doc/mortise/
 USER 10001
 WORKDIR /var/lib/mortise

@@ -97,7 +97,10 @@ async fn a_bad_file_leaves_the_last_good_one_serving_and_is_logged_once() {
         (later_contract, "built for mortise:signin/strategy@2.0.0"),
         (vec![0; (64 << 20) + 1], "larger than the limit"),
     ] {
-        fs::write(&file, bytes).unwrap();
+        // In one step, since a file that is caught empty has a cause of its own.
+        let next = server.path("data/plugins/.next");
+        fs::write(&next, bytes).unwrap();
+        fs::rename(&next, &file).unwrap();
         server.logs(cause).await;
         sleep(600).await;
         assert_eq!((serving(&server).await.unwrap(), server.log().matches(cause).count()), ("edition-a".into(), 1));

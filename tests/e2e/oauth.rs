@@ -142,7 +142,7 @@ async fn the_page_is_safe_against_framing_and_forged_forms() {
 
 #[tokio::test]
 async fn a_wrong_password_and_an_unknown_user_look_the_same() {
-    let server = Server::start("");
+    let server = Server::start("lockout.wait = '15m'");
     for _ in 0..5 {
         let (known, unknown) = (server.login("sam", "wrong").await, server.login("nobody", "wrong").await);
         assert_eq!((known.status, known.text), (unknown.status, unknown.text));

@@ -67,7 +67,9 @@ async fn a_full_server_sheds_and_a_stopping_one_finishes_what_it_began() {
         released.clone().wait_for(|released| *released).await.map(drop).unwrap();
     };
     let friend = mock(axum::Router::new().fallback(hang)).await;
-    let server = start(&format!("max_requests = 1\noutbound.timeout = '1m'\n{INSTANCE}config.friend = '{friend}'"));
+    let server = start(&format!(
+        "max_requests = 1\noutbound.timeout = '1m'\nplugins.wall_time = '1m'\n{INSTANCE}config.friend = '{friend}'"
+    ));
     let meanwhile = async {
         arrived.recv().await;
         let shed = server.get("/.well-known/jwks.json").await;

@@ -218,7 +218,7 @@ async fn the_cap_on_sessions_ends_the_oldest() {
 
 #[tokio::test]
 async fn a_second_factor_is_answered_by_its_continuation_token_and_guesses_count_per_user() {
-    let server = Doors::open("").await.server;
+    let server = Doors::open("lockout.wait = '15m'").await.server;
     let codes = enrol_totp(&server, &server.token_of("sam", "login").await).await;
     let answer = async |code: &str| {
         let asked = server.password_grant("sam", "openid").await.fails(400, "challenge_required");

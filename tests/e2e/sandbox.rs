@@ -27,7 +27,8 @@ pub async fn mock(routes: axum::Router) -> String {
 
 #[tokio::test]
 async fn each_misdeed_is_refused_with_its_cause_while_others_sign_in() {
-    let server = start(&format!("lockout.after = 1\n{INSTANCE}config.key = 'top secret key'"));
+    let server =
+        start(&format!("plugins.wall_time = '1m'\nlockout.after = 1\n{INSTANCE}config.key = 'top secret key'"));
     for (misdeed, cause) in [
         ("loop", "CPU time"),
         ("memory", "64 MiB of memory"),

@@ -62,7 +62,7 @@ async fn a_named_rule_guards_the_operators_own_api() {
 
 #[tokio::test]
 async fn a_stranger_cannot_lock_the_owner_out_of_their_usual_network() {
-    let server = Server::start(PROXIED);
+    let server = Server::start(&format!("{PROXIED}\nlockout.wait = '15m'"));
     let from = |address, password| server.sign_in_at("password", "sam", password).header("x-forwarded-for", address);
     from("198.51.100.7", PASSWORD).await.ok();
     for _ in 0..5 {
@@ -78,7 +78,8 @@ async fn the_built_in_rules_stop_guessing_but_not_a_busy_client() {
     let grant = [("grant_type", "client_credentials")];
     assert_eq!(admitted((0..400).map(|_| server.oauth("token", &grant))).await, 400);
     let guess = || server.post("/oauth/token").basic("web", "guess").form(&grant);
-    assert_eq!(admitted((0..300).map(|_| guess())).await, 0);
+    let replies = futures_util::future::join_all((0..300).map(|_| guess().into_future())).await;
+    assert!(replies.iter().all(|reply| reply.status == 401));
     assert_eq!(guess().await.status, 429);
 }
 
@@ -137,12 +138,14 @@ async fn a_wrong_password_counts_even_where_it_leads_on_to_a_registration() {
     let server = Server::start(
         "throttle.rules = [{ name = 'login', paths = ['/signin'], limit = 2, window = '1h', only_failures = true }]",
     );
-    for (name, status) in [("sam", 303), ("ada", 303), ("kim", 429)] {
+    let register = "/authenticate/oauth/password/authorize/register?client_id=web";
+    for name in ["sam", "ada"] {
         let mut browser = Browser::new(&server);
-        let page = browser.open("/authenticate/oauth/password/authorize/register?client_id=web").await;
-        let typed = [("username", name), ("password", "quiet violet harbour 3")];
-        assert_eq!(browser.submit(&page, &typed).await.status, status);
+        let page = browser.open(register).await;
+        let back = browser.submit(&page, &[("username", name), ("password", "quiet violet harbour 3")]).await;
+        assert!(back.redirected("code").is_some());
     }
+    assert_eq!(Browser::new(&server).open(register).await.status, 429);
 }
 
 #[tokio::test]

@@ -26,7 +26,7 @@ const apiAt = (base, token) =>
 
 /** Stands before an emulator, to make up for what it lacks. `answer(url, forward)` gives each reply. */
 async function bridge(t, origin, answer) {
-  const server = createServer(async (request, response) => {
+  const server = createServer({ keepAliveTimeout: 0 }, async (request, response) => {
     const [{ method, headers }, body] = [request, await buffer(request)];
     const options = { method, headers: { authorization: headers.authorization, ...JSON_BODY } };
     const forward = (url) => fetch(url, body.length > 0 ? { ...options, body } : options);

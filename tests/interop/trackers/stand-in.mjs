@@ -44,7 +44,7 @@ export class StandIn {
   /** Listens until the test `t` ends. */
   static async start(t, options) {
     const tracker = new this(options);
-    const server = createServer((request, response) => tracker.#serve(request, response));
+    const server = createServer({ keepAliveTimeout: 0 }, (request, response) => tracker.#serve(request, response));
     await once(server.listen(0, "127.0.0.1"), "listening");
     t.after(() => server.close().closeAllConnections());
     tracker.origin = `http://127.0.0.1:${server.address().port}`;
