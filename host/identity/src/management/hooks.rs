@@ -3,7 +3,8 @@ use mortise_model::{Hook, Invalid, JsonObject};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::{Provenance, exists, find, patched, reach, require_same_id};
+use super::reach::Edit;
+use super::{Provenance, exists, find, patched, require_same_id};
 use crate::setup::{Defined, Definition, HookRecord};
 use crate::{Caller, Result, Tenant};
 
@@ -64,17 +65,15 @@ impl Tenant {
         let entered = patch.get("config").cloned().unwrap_or_default();
         let new: Hook = patched(&old.hook, patch)?;
         require_same_id(id, &new.id)?;
-        let keeps_reach = reach(&old.hook.plugin, &old.hook.config, &old.hook.allow_hosts)
-            == reach(&new.plugin, &new.config, &new.allow_hosts);
-        // Otherwise an editor could have a secret that they may not read sent to a host of their own.
-        for key in self.secret_keys(&old.hook.plugin, &old.hook.config) {
-            let holds = keeps_reach || new.config.get(&key).is_none_or(|value| *value == entered[&key]);
-            let rule = "must be entered again when the plugin or its hosts change";
-            Invalid::unless(holds, &format!("config.{key}"), rule)?;
-        }
-        let keeps_private_network = old.private_network && keeps_reach && new.config == old.hook.config;
+        let edit = Edit {
+            old: (&old.hook).into(),
+            new: (&new).into(),
+            entered: &entered,
+            had_private_network: old.private_network,
+        };
+        let private_network = self.settle_reach(caller, edit)?;
         let mut record = HookRecord::new(new, old.position);
-        record.private_network = caller.rights.is_operator() || keeps_private_network;
+        record.private_network = private_network;
         self.save_hook(caller, record, Some(&old.hook)).await
     }
 

@@ -7,7 +7,8 @@ use mortise_model::{Invalid, JsonObject, check_text};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Listing, Page, Provenance, exists, find, patched, reach, require_same_id};
+use super::reach::Edit;
+use super::{Listing, Page, Provenance, exists, find, patched, require_same_id};
 use crate::setup::{Defined, Definition, ImsRecord};
 use crate::{Caller, Error, ErrorKind, Result, Tenant};
 
@@ -77,16 +78,14 @@ impl Tenant {
         let entered = patch.get("config").cloned().unwrap_or_default();
         let new: Ims = patched(&old.ims, patch)?;
         require_same_id(id, &new.id)?;
-        let keeps_reach = reach(&old.ims.plugin, &old.ims.config, &old.ims.allow_hosts)
-            == reach(&new.plugin, &new.config, &new.allow_hosts);
-        // Otherwise an editor could have a secret that they may not read sent to a host of their own.
-        for key in self.secret_keys(&old.ims.plugin, &old.ims.config) {
-            let holds = keeps_reach || new.config.get(&key).is_none_or(|value| *value == entered[&key]);
-            let rule = "must be entered again when the plugin or its hosts change";
-            Invalid::unless(holds, &format!("config.{key}"), rule)?;
-        }
-        let keeps_private_network = old.private_network && keeps_reach && new.config == old.ims.config;
-        let record = ImsRecord::new(new, caller.rights.is_operator() || keeps_private_network);
+        let edit = Edit {
+            old: (&old.ims).into(),
+            new: (&new).into(),
+            entered: &entered,
+            had_private_network: old.private_network,
+        };
+        let private_network = self.settle_reach(caller, edit)?;
+        let record = ImsRecord::new(new, private_network);
         self.save_ims(caller, record, Some(&old.ims)).await
     }
 

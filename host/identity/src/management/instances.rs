@@ -1,12 +1,13 @@
 use std::sync::Arc;
 
 use mortise_model::permission::{OPERATOR, STRATEGIES_READ};
-use mortise_model::{Instance, Invalid, JsonObject};
+use mortise_model::{Instance, JsonObject};
 use mortise_store::SessionsOf;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::{Listing, Page, Provenance, exists, find, patched, reach, require_same_id};
+use super::reach::Edit;
+use super::{Listing, Page, Provenance, exists, find, patched, require_same_id};
 use crate::setup::{Defined, Definition, InstanceRecord, Switches};
 use crate::{Caller, Result, Tenant};
 
@@ -87,24 +88,13 @@ impl Tenant {
         let entered = patch.get("config").cloned().unwrap_or_default();
         let new: Instance = patched(&old.instance, patch)?;
         require_same_id(id, &new.id)?;
-        let keeps_reach =
-            reach(&new.plugin, &new.config, &new.allow_hosts) == reach(&old.plugin, &old.config, &old.allow_hosts);
-        // Otherwise an editor could have a secret that they may not read sent to a host of their own.
-        if let Some(key) = self
-            .secret_keys(&old.plugin, &old.config)
-            .iter()
-            .find(|key| !keeps_reach && new.config.get(*key).is_some_and(|value| *value != entered[*key]))
-        {
-            return Err(Invalid::new(
-                format!("config.{key}"),
-                "must be entered again when the plugin or its hosts change",
-            )
-            .into());
-        }
-        // The operator's edit does not vouch for URLs that a tenant's own admin may have written.
-        let is_operators = old.private_network || self.setup.record.issuer.is_none();
-        let private_network = (caller.rights.is_operator() && is_operators)
-            || (old.private_network && keeps_reach && new.config == old.config);
+        let edit = Edit {
+            old: (&old.instance).into(),
+            new: (&new).into(),
+            entered: &entered,
+            had_private_network: old.private_network,
+        };
+        let private_network = self.settle_reach(caller, edit)?;
         self.save_instance(caller, InstanceRecord::new(new, private_network, 0), Some(defined)).await
     }
 

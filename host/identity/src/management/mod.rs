@@ -6,6 +6,7 @@ mod ims;
 mod instances;
 mod oversight;
 mod overview;
+mod reach;
 mod roles;
 mod tenants;
 mod trackables;
@@ -16,9 +17,7 @@ pub use clients::{ClientView, NewSecret};
 pub use hooks::HookView;
 pub use ims::{ImsView, NewImsUser};
 pub use instances::InstanceView;
-use std::collections::BTreeSet;
-
-use mortise_model::{HostPattern, Invalid, JsonObject, Timestamp, urls_in};
+use mortise_model::{Invalid, JsonObject, Timestamp};
 pub use oversight::{EventQuery, KeyView, PluginView, Rotation, plugin_views};
 pub use overview::{AuditFilter, DeadCredential, Deliveries, SignInDay};
 pub use roles::RoleView;
@@ -28,7 +27,6 @@ use serde_json::Value;
 pub use tenants::TenantView;
 pub use trackables::{IssueCaller, IssuedApiToken, NewApiToken, TrackableView};
 pub use trials::Trial;
-use url::Position;
 pub use users::{AdminUserView, UserFields};
 use utoipa::ToSchema;
 
@@ -150,16 +148,6 @@ fn merge(target: &mut Value, patch: Value) {
         }
     }
     *target = object.into();
-}
-
-/// Where a plugin's secrets can go: to its code, to the origins in its configuration, and to its further hosts.
-/// The scheme counts too, since it decides whether they go in the clear.
-fn reach<'a>(
-    plugin: &'a str,
-    config: &JsonObject,
-    allow_hosts: &'a [HostPattern],
-) -> (&'a str, BTreeSet<String>, &'a [HostPattern]) {
-    (plugin, urls_in(config).map(|url| url[..Position::AfterPort].to_owned()).collect(), allow_hosts)
 }
 
 fn require_same_id(before: &str, after: &str) -> Result<()> {
