@@ -64,7 +64,17 @@ fn identify(config: &Config, token: &Value) -> Reply {
     if !claims::satisfy(token, &config.required_claims) {
         return Reply::not_allowed("The holder of this token may not sign in here.");
     }
+    if is_unverified_address(config, token) {
+        return Reply::not_allowed("Verify your email address at the provider, then start again.");
+    }
     Authenticated::new(subject).profile(config.claims.profile(token)).into()
+}
+
+/// Whether the subject is an address that the issuer disowns. Many issuers send no flag at all, which passes.
+fn is_unverified_address(config: &Config, token: &Value) -> bool {
+    let mapped = config.claims.email_verified.as_deref().filter(|_| config.subject_claim == config.claims.email);
+    let flag = mapped.or((config.subject_claim == "email").then_some("email_verified"));
+    flag.and_then(|name| claims::find(token, name)).is_some_and(|flag| !claims::is_true(flag))
 }
 
 /// No account is charged with a wrong guess: anyone can write someone else's name into a token.

@@ -67,3 +67,19 @@ fn a_faulty_configuration_names_its_key() {
     assert_eq!(key(json!({ "jwks_url": null, "public_key": "-----BEGIN PRIVATE KEY-----" })), "public_key");
     assert_eq!(key(json!({ "algorithms": ["HS256"] })), "algorithms");
 }
+
+#[test]
+fn an_address_that_is_marked_unverified_is_no_subject() {
+    let mapped = json!({ "subject_claim": "mail", "claims": { "email": "mail", "email_verified": "checked" } });
+    for (keys, claim, flag) in
+        [(json!({ "subject_claim": "email" }), "email", "email_verified"), (mapped, "mail", "checked")]
+    {
+        let jwt = Instance::<Jwt>::new(config(&keys));
+        let flagged = |value: Value| sign_in(&jwt, &json!({ claim: "ada@example.org", flag: value }));
+        assert_eq!(flagged(json!(false)).denied(), "not-allowed");
+        assert_eq!(flagged(json!("false")).denied(), "not-allowed");
+        flagged(json!(true)).authenticated();
+        flagged(Value::Null).authenticated();
+    }
+    sign_in(&Instance::<Jwt>::new(config(&json!({}))), &json!({ "email_verified": false })).authenticated();
+}
