@@ -5,20 +5,18 @@ use std::sync::Arc;
 use std::task::Poll;
 use std::time::Duration;
 
-use rustix::time::{ClockId, clock_gettime};
 use wasmtime::component::{ComponentNamedList, Instance, Lift, Lower, ResourceTable};
 use wasmtime::{ResourceLimiter, Store, Trap, UpdateDeadline, WasmBacktrace};
 use wasmtime_wasi::p2::pipe::MemoryOutputPipe;
 use wasmtime_wasi::{WasiCtx, WasiCtxView, WasiView};
 
+use crate::cpu::{CpuMeter, Pace};
 use crate::engine::TABLE_ELEMENTS;
 use crate::imports::Loan;
 use crate::limits::MIB;
 use crate::plugin::{Code, Export};
 use crate::{Fault, Limits, Sandbox};
 
-/// Ticks that a guest may compute through before it has to take turns with other long runners.
-const UNPACED_TICKS: u32 = 3;
 const STDERR_BYTES: usize = 16 * 1024;
 const HANDLES: usize = 1000;
 
@@ -53,7 +51,7 @@ impl ResourceLimiter for MemoryCap {
     }
 }
 
-fn fresh_store(sandbox: &Arc<Sandbox>, loan: Option<Loan>) -> Store<CallState> {
+fn fresh_store(sandbox: &Arc<Sandbox>, loan: Option<Loan>, meter: &CpuMeter) -> Store<CallState> {
     // WASI gives clocks and randomness. Standard error is kept only to explain a crash.
     let stderr = MemoryOutputPipe::new(STDERR_BYTES);
     let mut wasi = WasiCtx::builder();
@@ -70,13 +68,12 @@ fn fresh_store(sandbox: &Arc<Sandbox>, loan: Option<Loan>) -> Store<CallState> {
     store.limiter(|state| &mut state.memory);
     store.set_hostcall_fuel(Limits::REPLY_BYTES);
     store.set_epoch_deadline(1);
-    let (sandbox, mut ticks) = (sandbox.clone(), 0);
+    let (sandbox, mut pace) = (sandbox.clone(), Pace::new(meter.clone()));
     store.epoch_deadline_callback(move |_| {
-        ticks += 1;
-        Ok(if ticks <= UNPACED_TICKS {
-            UpdateDeadline::YieldCustom(1, Box::pin(tokio::task::yield_now()))
-        } else {
+        Ok(if pace.needs_turn() {
             UpdateDeadline::YieldCustom(1, Box::pin(sandbox.gates.long_runners_turn()))
+        } else {
+            UpdateDeadline::YieldCustom(1, Box::pin(tokio::task::yield_now()))
         })
     });
     store
@@ -90,13 +87,14 @@ impl Code {
         R: Lift + Send + Sync + 'static,
     {
         let _pass = self.sandbox.gates.enter(loan.as_ref().map(Loan::place)).await?;
-        let mut store = fresh_store(&self.sandbox, loan);
+        let meter = CpuMeter::default();
+        let mut store = fresh_store(&self.sandbox, loan, &meter);
         let call = async {
             let instance = self.instance_pre.instantiate_async(&mut store).await?;
             let function = instance.get_typed_func::<P, (R,)>(&mut store, &export.index)?;
             Ok(function.call_async(&mut store, params).await?.0)
         };
-        within_limits(&self.sandbox.limits, call).await.map_err(|error| explain(&error, store.data()))
+        within_limits(&self.sandbox.limits, &meter, call).await.map_err(|error| explain(&error, store.data()))
     }
 
     /// Makes a fresh instance to look at, without calling it.
@@ -105,34 +103,31 @@ impl Code {
         look: impl FnOnce(&Instance, &mut Store<CallState>) -> T,
     ) -> Result<T, Fault> {
         let _pass = self.sandbox.gates.enter(None).await?;
-        let mut store = fresh_store(&self.sandbox, None);
-        let instance = within_limits(&self.sandbox.limits, self.instance_pre.instantiate_async(&mut store)).await;
+        let meter = CpuMeter::default();
+        let mut store = fresh_store(&self.sandbox, None, &meter);
+        let instance =
+            within_limits(&self.sandbox.limits, &meter, self.instance_pre.instantiate_async(&mut store)).await;
         let instance = instance.map_err(|error| explain(&error, store.data()))?;
         Ok(look(&instance, &mut store))
     }
 }
 
 /// A guest yields at every tick, so the thread's CPU time within each poll adds up to the guest's own.
-async fn within_limits<T>(limits: &Limits, call: impl Future<Output = wasmtime::Result<T>>) -> wasmtime::Result<T> {
+async fn within_limits<T>(
+    limits: &Limits,
+    meter: &CpuMeter,
+    call: impl Future<Output = wasmtime::Result<T>>,
+) -> wasmtime::Result<T> {
     let mut call = pin!(call);
-    let mut used = Duration::ZERO;
     let metered = std::future::poll_fn(|context| {
-        let before = thread_cpu_time();
-        let poll = call.as_mut().poll(context);
-        if poll.is_pending() {
-            used += thread_cpu_time().saturating_sub(before);
-            if used > Duration::from(limits.cpu_time) {
-                return Poll::Ready(Err(Fault::CpuTime(limits.cpu_time).into()));
-            }
+        let poll = meter.charge(|| call.as_mut().poll(context));
+        if poll.is_pending() && meter.used() > Duration::from(limits.cpu_time) {
+            return Poll::Ready(Err(Fault::CpuTime(limits.cpu_time).into()));
         }
         poll
     });
     let outcome = tokio::time::timeout(limits.wall_time.into(), metered).await;
     outcome.unwrap_or_else(|_| Err(Fault::WallTime(limits.wall_time).into()))
-}
-
-fn thread_cpu_time() -> Duration {
-    clock_gettime(ClockId::ThreadCPUTime).try_into().unwrap_or_default()
 }
 
 fn explain(error: &wasmtime::Error, state: &CallState) -> Fault {

@@ -63,8 +63,8 @@ impl Gates {
         tokio::time::timeout(self.limits.wall_time.into(), wait).await.unwrap_or(Err(Fault::Busy))
     }
 
-    /// What a guest that has computed for long awaits before each further slice. One such slice starts per tick,
-    /// so any number of endless loops together take no more than one core.
+    /// What a guest that has computed for long awaits for each further tick's worth of CPU time. One turn is given
+    /// per tick, so any number of endless loops together take no more than one core.
     pub(crate) fn long_runners_turn(&self) -> impl Future<Output = ()> + Send + use<> {
         let queue = self.long_runners.clone();
         async move {

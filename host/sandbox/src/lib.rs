@@ -6,6 +6,7 @@
 mod call;
 mod connector;
 pub mod contract;
+mod cpu;
 mod engine;
 mod fault;
 mod gates;
