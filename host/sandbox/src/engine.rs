@@ -55,7 +55,7 @@ impl Sandbox {
         &self.limits
     }
 
-    pub fn network(&self) -> &Network {
+    pub fn network(&self) -> &Arc<Network> {
         &self.network
     }
 }

@@ -47,7 +47,7 @@ impl Loan {
         crate::runner::mask(text, &self.secrets)
     }
 
-    fn network(&self) -> &Network {
+    fn network(&self) -> &Arc<Network> {
         &self.runner.plugin.sandbox.network
     }
 }

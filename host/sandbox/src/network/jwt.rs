@@ -1,5 +1,7 @@
 //! Verifies other issuers' tokens (RFC 7519 §7.2, RFC 8725).
 
+use std::sync::Arc;
+
 use jsonwebtoken::jwk::{Jwk, PublicKeyUse};
 use jsonwebtoken::{Algorithm, AlgorithmFamily, DecodingKey, Header, Validation};
 use mortise_model::JsonObject;
@@ -26,7 +28,7 @@ fn refused(why: &str) -> Error {
 impl Network {
     /// The claims of a token that is signed, is in date and meets the expectation.
     pub async fn verify_jwt(
-        &self,
+        self: &Arc<Self>,
         token: &str,
         keys: KeySource<'_>,
         expected: &Expectation,

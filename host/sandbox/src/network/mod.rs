@@ -62,6 +62,15 @@ impl Network {
         }))
     }
 
+    /// With a clock that stands still.
+    #[cfg(test)]
+    pub(crate) fn example() -> Arc<Self> {
+        let timeout = Duration::from_secs(120);
+        let options = NetworkOptions { proxy: None, no_proxy: Vec::new(), extra_roots: None, timeout };
+        let clock = mortise_model::ManualClock::new(mortise_model::Timestamp::from_secs(1_800_000_000));
+        Self::new(options, Arc::new(clock)).unwrap()
+    }
+
     fn tls(&self) -> Result<Arc<ClientConfig>, Error> {
         let system_and_extra = || {
             let system = rustls_native_certs::load_native_certs().certs;
