@@ -131,11 +131,80 @@ impl Tx {
         self.execute("DELETE FROM identities WHERE tenant = $1 AND instance = $2", args![instance]).await.map(drop)
     }
 
+    /// Moves identities to another authority. Their vault tokens and their links to IMS users were for the old one's
+    /// sites, so the tokens die and the links are made anew.
     pub async fn migrate_identities(&mut self, instance: &str, from: &str, to: &str) -> Result<()> {
-        let sql = "UPDATE identities SET authority = $4 WHERE tenant = $1 AND instance = $2 AND authority = $3";
-        if self.execute(sql, args![instance, from, to]).await? {
-            self.changed(Change::Everything);
+        let sql = select_identities!("instance = $2 AND authority = $3 LIMIT 1");
+        if from == to || self.optional(sql, args![instance, from], identity).await?.is_none() {
+            return Ok(());
         }
-        Ok(())
+        self.changed(Change::Everything);
+        self.lock_issues().await?;
+        let sql = "DELETE FROM ims_identities WHERE tenant = $1 AND identity_id IN (
+                       SELECT id FROM identities WHERE tenant = $1 AND instance = $2 AND authority = $3)";
+        self.execute(sql, args![instance, from]).await?;
+        let now = self.store.clock.now();
+        let sql = "UPDATE vault SET sealed = NULL, refresh_at = NULL, updated_at = $4
+                   WHERE tenant = $1 AND identity_id IN (
+                       SELECT id FROM identities WHERE tenant = $1 AND instance = $2 AND authority = $3)";
+        self.execute(sql, args![instance, from, now]).await?;
+        let sql = "UPDATE identities SET authority = $4 WHERE tenant = $1 AND instance = $2 AND authority = $3";
+        self.execute(sql, args![instance, from, to]).await.map(drop)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use mortise_model::sync::ImsUser;
+    use mortise_model::{ManualClock, Sealed, Settings, TenantId, TenantRecord, User};
+
+    use super::*;
+    use crate::{ChangeObserver, Location, Store, StoredTenant, VaultEntry};
+
+    struct Unobserved;
+
+    impl ChangeObserver for Unobserved {
+        fn changed(&self, _: &TenantId, _: &Change) {}
+    }
+
+    #[tokio::test]
+    async fn only_identities_that_move_lose_their_tokens_and_links() {
+        let (folder, now) = (tempfile::TempDir::new().unwrap(), Timestamp::from_secs(1_800_000_000));
+        let location = Location::Sqlite(folder.path().join("test.db"));
+        let store = Store::open(&location, Arc::new(ManualClock::new(now)), Arc::new(Unobserved)).await.unwrap();
+        let mut tx = store.write(&"a".into()).await.unwrap();
+        let record = TenantRecord::new("a".into(), Settings::default());
+        tx.insert_tenant(&StoredTenant { record, declared: false, created_at: now }, None).await.unwrap();
+        tx.insert_user(&User::new("sam".into(), now)).await.unwrap();
+        let person = ImsUser::new("tracker", "42");
+        tx.put_ims_user(&person).await.unwrap();
+        let live = VaultEntry { sealed: Some(Sealed("tokens".to_owned())), refresh_at: Some(now), updated_at: now };
+        for name in ["moved", "stays"] {
+            let identity = Identity {
+                id: name.into(),
+                user_id: "sam".into(),
+                instance: name.into(),
+                subject: "42".into(),
+                authority: "old".into(),
+                state: IdentityState::Valid,
+                confirms: false,
+                profile: Profile::default(),
+                created_at: now,
+                last_used_at: None,
+            };
+            tx.insert_identity(&identity).await.unwrap();
+            tx.put_vault_entry(&identity.id, &live).await.unwrap();
+            tx.link_ims_user(&person, &identity.id).await.unwrap();
+        }
+
+        tx.migrate_identities("moved", "old", "new").await.unwrap();
+        tx.migrate_identities("stays", "old", "old").await.unwrap();
+        let dead = VaultEntry { sealed: None, refresh_at: None, updated_at: now };
+        assert_eq!(tx.vault_entry(&"moved".into()).await.unwrap(), Some(dead));
+        assert_eq!(tx.vault_entry(&"stays".into()).await.unwrap(), Some(live));
+        assert_eq!(tx.identities_of_ims_user(&person.id).await.unwrap().len(), 1);
+        assert_eq!(tx.other_authority("moved", "new").await.unwrap(), None);
     }
 }
