@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use futures_util::FutureExt;
 use futures_util::future::{BoxFuture, Shared, join_all};
-use mortise_model::{Identity, IdentityId, NewEvent, Sealed, Span, TenantId};
+use mortise_model::{Identity, IdentityId, NewEvent, Sealed, Span, TenantId, Timestamp};
 use mortise_sandbox::{CallError, contract};
 
 use super::{VaultTokens, reconnect};
@@ -21,6 +21,7 @@ const LEASE_POLL: Duration = Duration::from_millis(100);
 const LEASE_POLLS: usize = 150;
 const SAVE_TRIES: usize = 5;
 const RETRY_AFTER: Span = Span::minutes(1);
+const RETRY_WHILE_DISABLED: Span = Span::hours(1);
 const BATCH: i64 = 16;
 
 type Refresh = Shared<BoxFuture<'static, Result<VaultTokens>>>;
@@ -48,9 +49,11 @@ impl Core {
         for (tenant, identity) in &due {
             let tenant = self.existing_tenant(tenant).await?;
             // Whatever comes of it, this entry waits its turn before it is tried again.
+            let is_enabled = tenant.setup.record.enabled;
+            let pause = if is_enabled { RETRY_AFTER } else { RETRY_WHILE_DISABLED };
             let mut tx = tenant.write().await?;
-            tx.postpone_vault_refresh(identity, self.now() + RETRY_AFTER).await?;
-            let identity = tx.identity(identity).await?;
+            tx.postpone_vault_refresh(identity, self.now() + pause).await?;
+            let identity = tx.identity(identity).await?.filter(|_| is_enabled);
             tx.commit().await?;
             refreshes.extend(identity.map(|identity| tenant.refresh_vault(&identity)));
         }
@@ -129,7 +132,8 @@ impl Tenant {
     /// Returns false if the person has reconnected meanwhile.
     async fn save_refresh(&self, identity: &Identity, old: &Sealed, fresh: Option<&VaultTokens>) -> Result<bool> {
         let mut tx = self.write().await?;
-        let entry = self.vault_entry(&identity.id, fresh)?;
+        let mut entry = self.vault_entry(&identity.id, fresh)?;
+        entry.refresh_at = fresh.and_then(|fresh| next_turn(fresh, self.now()));
         // A rotation of the master key may have rewritten the same tokens meanwhile.
         let rotated = self.core.master_key.reseal(&crate::tenant::place(self.id(), "vault", &identity.id), old)?;
         let saved = tx.swap_vault_entry(&identity.id, old, &entry).await?
@@ -143,5 +147,38 @@ impl Tenant {
         }
         tx.commit().await?;
         Ok(saved)
+    }
+}
+
+/// When the job next refreshes tokens that were refreshed just now. A provider may give them no lifetime at all, so
+/// there is always a pause; whoever needs them sooner has them refreshed then.
+fn next_turn(fresh: &VaultTokens, now: Timestamp) -> Option<Timestamp> {
+    fresh.refresh_at.map(|due| due.max(now + RETRY_AFTER))
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::*;
+
+    #[test]
+    fn the_job_pauses_however_short_lived_the_tokens_are() {
+        let now = Timestamp::from_secs(1_800_000_000);
+        let pause = |expires_in: Option<u32>| {
+            let tokens = contract::ProviderTokens {
+                access_token: "access".to_owned(),
+                scheme: "Bearer".to_owned(),
+                refresh_token: Some("refresh".to_owned()),
+                expires_in,
+                scopes: Vec::new(),
+                details: Vec::new(),
+                extensions: Vec::new(),
+            };
+            next_turn(&VaultTokens::new(tokens, BTreeSet::new(), now), now).map(|at| now.until(at))
+        };
+        assert_eq!(pause(Some(0)), Some(RETRY_AFTER));
+        assert_eq!(pause(Some(3600)), Some(Span::minutes(55)));
+        assert_eq!(pause(None), None);
     }
 }
