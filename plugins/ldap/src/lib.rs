@@ -54,7 +54,8 @@ impl Strategy for Ldap {
             Password::Right => {
                 Authenticated::new(&person.subject).profile(directory.profile(&person)?).amr("pwd").into()
             }
-            Password::RightButBarred(message) => Reply::not_allowed(message),
+            // Counted, or it would confirm a right password while the account is locked.
+            Password::RightButBarred(message) => Reply::not_allowed(message).wrong_guess(person.subject),
             Password::Wrong => wrong().wrong_guess(person.subject),
         })
     }

@@ -148,7 +148,8 @@ fn active_directory_has_guids_and_accounts_that_lapse() {
     assert!(matches!(active.revalidate(GUID), Ok(Standing::Present(_))));
 
     server.0.borrow_mut().fault = Some((BIND, 49, "comment: AcceptSecurityContext error, data 532, v4563"));
-    assert_eq!(sign_in(&active, "slee", "right").denied(), "not-allowed");
+    let barred = sign_in(&active, "slee", "right");
+    assert_eq!((barred.denied(), barred.wrong_guess()), ("not-allowed", Some(GUID)));
 }
 
 #[test]
