@@ -122,6 +122,7 @@ impl Manifest {
     }
 
     /// Names hosts (`host`, `host:port` or `*.domain`) to reach besides those of the URLs in the configuration.
+    /// Without a port any port is open, plain HTTP included, so name `:443` wherever tokens go.
     pub fn reaches<'a>(mut self, hosts: impl IntoIterator<Item = &'a str>) -> Self {
         self.0.hosts.extend(hosts.into_iter().map(str::to_owned));
         self

@@ -69,6 +69,16 @@ async fn a_plugin_reaches_only_its_hosts_even_by_a_redirect() {
 }
 
 #[tokio::test]
+async fn built_in_manifests_name_their_hosts_only_with_tls() {
+    let server = Server::start("");
+    let plugins = server.admin("GET", "/plugins").await.ok();
+    let plugins = plugins["items"].as_array().unwrap();
+    let hosts: Vec<&str> = plugins.iter().flat_map(|plugin| plugin["hosts"].as_array().unwrap()).map(text).collect();
+    assert!(hosts.contains(&"api.github.com:443"), "{hosts:?}");
+    assert!(hosts.iter().all(|host| host.ends_with(":443")), "{hosts:?}");
+}
+
+#[tokio::test]
 async fn loopback_is_closed_to_an_instance_that_a_tenants_admin_made() {
     let friend = mock(axum::Router::new().fallback("hello")).await;
     let server = start(

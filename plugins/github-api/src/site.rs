@@ -1,7 +1,7 @@
 use mortise_sdk::{BaseUrl, ImsSite};
 
-/// The hosts that a default or a derived URL can name.
-pub const HOSTS: [&str; 3] = ["github.com", "api.github.com", "*.ghe.com"];
+/// The hosts that a default or a derived URL can name. Without the port, tokens could go to them in the clear.
+pub const HOSTS: [&str; 3] = ["github.com:443", "api.github.com:443", "*.ghe.com:443"];
 
 const PUBLIC: &str = "https://github.com";
 

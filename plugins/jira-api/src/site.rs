@@ -1,8 +1,8 @@
 use mortise_sdk::prelude::*;
 use mortise_sdk::{ImsSite, ProviderTokens};
 
-/// The host of Atlassian's API gateway.
-pub const API_HOST: &str = "api.atlassian.com";
+/// Atlassian's API gateway, for a manifest. Without the port, tokens could go to it in the clear.
+pub const API_HOST: &str = "api.atlassian.com:443";
 
 const GATEWAY: &str = "https://api.atlassian.com";
 

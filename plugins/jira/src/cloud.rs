@@ -9,7 +9,9 @@ use serde::de::DeserializeOwned;
 
 use crate::Config;
 
-pub const AUTH_HOST: &str = "auth.atlassian.com";
+pub const AUTH_HOST: &str = "auth.atlassian.com:443";
+
+const AUTH_URL: &str = "https://auth.atlassian.com";
 
 #[derive(Deserialize)]
 struct Me {
@@ -67,7 +69,7 @@ pub fn refresh(config: &Config, tokens: ProviderTokens) -> Result<ProviderTokens
 }
 
 fn client(config: &Config, sync: bool) -> Client {
-    let base = config.auth_url.as_ref().map_or_else(|| format!("https://{AUTH_HOST}"), BaseUrl::to_string);
+    let base = config.auth_url.as_ref().map_or(AUTH_URL, BaseUrl::as_str).to_owned();
     let (authorize_url, token_url) = (format!("{base}/authorize"), format!("{base}/oauth/token"));
     // Without a Jira scope, the grant would name no site.
     let mut scopes = vec!["read:me".to_owned(), "read:jira-user".to_owned()];

@@ -13,11 +13,11 @@ use mortise_sdk::prelude::*;
 
 /// Google and Microsoft serve tokens, keys or userinfo from other hosts than their issuer's.
 const HOSTS: [&str; 5] = [
-    "oauth2.googleapis.com",
-    "www.googleapis.com",
-    "openidconnect.googleapis.com",
-    "login.microsoftonline.com",
-    "graph.microsoft.com",
+    "oauth2.googleapis.com:443",
+    "www.googleapis.com:443",
+    "openidconnect.googleapis.com:443",
+    "login.microsoftonline.com:443",
+    "graph.microsoft.com:443",
 ];
 
 /// The plugin.

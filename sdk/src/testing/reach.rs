@@ -36,6 +36,7 @@ impl Reach {
     pub fn check_url(&self, url: &str) -> Result<()> {
         let url = Url::parse(url).map_err(|_| Error::unavailable("the request has a malformed URL"))?;
         match (url.scheme(), url.host_str(), url.port_or_known_default()) {
+            ("http", _, Some(443)) => Err(refused("plain http is not sent to port 443".to_owned())),
             ("http" | "https", Some(host), Some(port)) => self.check(host, port),
             _ => Err(refused("only http and https URLs can be fetched".to_owned())),
         }

@@ -42,6 +42,8 @@ impl Reach {
 
     pub(crate) fn check_url(&self, url: &Url) -> Result<(), Error> {
         match (url.scheme(), url.host(), url.port_or_known_default()) {
+            // A pattern names no scheme, so its port is all that can insist on TLS.
+            ("http", _, Some(443)) => Err(not_allowed("plain http is not sent to port 443".to_owned())),
             ("http" | "https", Some(host), Some(port)) => self.check(&host.to_owned(), port),
             _ => Err(not_allowed("only http and https URLs can be fetched".to_owned())),
         }
@@ -69,4 +71,21 @@ pub(crate) async fn resolve(
 ) -> io::Result<Result<Vec<SocketAddr>, Barred>> {
     let addresses: Vec<SocketAddr> = tokio::net::lookup_host((name, port)).await?.collect();
     Ok(addresses.iter().try_for_each(|found| address::check(found.ip(), private_network)).map(|()| addresses))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn check(pattern: &str, url: &str) -> Result<(), Error> {
+        let reach = Reach { hosts: [pattern.parse().unwrap()].into(), private_network: false };
+        reach.check_url(&Url::parse(url).unwrap())
+    }
+
+    #[test]
+    fn port_443_is_reached_only_with_tls() {
+        assert_eq!(check("api.example:443", "https://api.example/"), Ok(()));
+        assert!(check("api.example:443", "http://api.example/").is_err());
+        assert!(check("api.example:443", "http://api.example:443/").is_err());
+    }
 }
