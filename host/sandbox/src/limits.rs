@@ -37,6 +37,8 @@ impl Limits {
     /// What a plugin may hand to the host at once, as a reply or as the arguments of a capability.
     pub const REPLY_BYTES: usize = 4 * MIB;
     pub const HTTP_RESPONSE_BYTES: usize = 8 * MIB;
+    /// The roots that a plugin names for one connection, which the host keeps outside the cap on memory.
+    pub const CA_PEM_BYTES: usize = 256 * 1024;
     /// Requests, connections and key set lookups in one call.
     pub const OUTBOUND_CALLS: usize = 100;
     /// Uses of the other capabilities in one call.

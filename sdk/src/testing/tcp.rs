@@ -7,6 +7,7 @@ use crate::{Capability, Error, Result};
 
 /// A network may split data anywhere, and a plugin that expects whole messages should fail its tests.
 const PACKET_BYTES: usize = 16;
+const CA_PEM_BYTES: usize = 256 * 1024;
 
 /// The other end of one TCP connection. See [`Host::listen`](super::Host::listen).
 pub trait Peer {
@@ -34,6 +35,7 @@ pub(super) type Listener = Box<dyn FnMut() -> Box<dyn Peer>>;
 struct Wire {
     peer: Box<dyn Peer>,
     unread: Vec<u8>,
+    has_tls: bool,
 }
 
 /// One open connection. It ends with the call.
@@ -58,16 +60,24 @@ impl Connection {
             world.listeners.get_mut(&address).map(|accept| accept()).ok_or_else(refused)
         })?;
         let unread = peer.greeting();
-        Ok(Self { wire: RefCell::new(Some(Wire { peer, unread })) })
+        Ok(Self { wire: RefCell::new(Some(Wire { peer, unread, has_tls: false })) })
     }
 
-    /// Switches to TLS and verifies the host's name. `ca_pem` replaces the server's trusted roots.
+    /// Switches to TLS, once, and verifies the host's name. `ca_pem`, of at most 256 KiB, replaces the server's
+    /// trusted roots.
     pub fn start_tls(&self, ca_pem: Option<&str>) -> Result<()> {
+        if self.wire.borrow().as_ref().is_some_and(|wire| wire.has_tls) {
+            return Err(Error::unavailable("the connection already has TLS"));
+        }
         let mut wire = self.wire.take().ok_or_else(closed)?;
+        if ca_pem.is_some_and(|pem| pem.len() > CA_PEM_BYTES) {
+            return Err(Error::bad_configuration("", format!("the CA text has more than {CA_PEM_BYTES} bytes")));
+        }
         if !wire.unread.is_empty() {
             return Err(Error::unavailable("TLS failed: the other side sent plain text"));
         }
         wire.peer.start_tls(ca_pem)?;
+        wire.has_tls = true;
         *self.wire.borrow_mut() = Some(wire);
         Ok(())
     }

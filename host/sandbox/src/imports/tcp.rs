@@ -22,12 +22,18 @@ pub struct TcpConnection {
     host: Host,
     /// None after a failed handshake, so that a plugin that ignores the failure cannot go on in plain text.
     stream: Option<Box<dyn Stream>>,
+    has_tls: bool,
 }
 
 impl TcpConnection {
     async fn start_tls(&mut self, ca_pem: Option<&str>) -> Result<(), Error> {
+        // Each layer would hold its roots and buffers in the host's memory.
+        if self.has_tls {
+            return Err(Error::Unavailable("the connection already has TLS".to_owned()));
+        }
         let plain = self.stream.take().ok_or_else(closed)?;
         self.stream = Some(Box::new(self.network.start_tls(&self.host, plain, ca_pem).await?));
+        self.has_tls = true;
         Ok(())
     }
 
@@ -66,7 +72,7 @@ impl tcp::HostConnection for CallState {
         tracing::debug!(?host, port, connected = connected.is_ok(), "outbound call");
         Ok(match connected {
             Ok((host, stream)) => {
-                Ok(self.table.push(TcpConnection { network, host, stream: Some(Box::new(stream)) })?)
+                Ok(self.table.push(TcpConnection { network, host, stream: Some(Box::new(stream)), has_tls: false })?)
             }
             Err(error) => Err(error),
         })
@@ -91,5 +97,31 @@ impl tcp::HostConnection for CallState {
     async fn drop(&mut self, this: Resource<TcpConnection>) -> wasmtime::Result<()> {
         self.table.delete(this)?;
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Limits;
+
+    fn connection(has_tls: bool) -> TcpConnection {
+        let (stream, _) = tokio::io::duplex(64);
+        let host = Host::Domain("dir.example".to_owned());
+        TcpConnection { network: Network::example(), host, stream: Some(Box::new(stream)), has_tls }
+    }
+
+    #[tokio::test]
+    async fn tls_is_started_once() {
+        let error = connection(true).start_tls(None).await.unwrap_err();
+        assert!(error.cause().contains("already has TLS"), "{error:?}");
+    }
+
+    #[tokio::test]
+    async fn too_many_roots_close_the_connection() {
+        let (mut connection, pem) = (connection(false), "x".repeat(Limits::CA_PEM_BYTES + 1));
+        let error = connection.start_tls(Some(&pem)).await.unwrap_err();
+        assert!(error.cause().contains("has more than"), "{error:?}");
+        assert_eq!(connection.write(b"password").await, Err(closed()));
     }
 }

@@ -7,6 +7,7 @@ use url::Host;
 
 use super::reach::resolve;
 use super::{Network, Reach, parse_certificates, tls_trusting};
+use crate::Limits;
 use crate::contract::{Error, Problem};
 
 /// A host as the resolver and TLS take it: an IPv6 address has no brackets.
@@ -32,6 +33,9 @@ impl Network {
     {
         let bad_ca = |message: &str| Error::BadConfiguration(Problem { field: String::new(), message: message.into() });
         let config = match ca_pem {
+            Some(pem) if pem.len() > Limits::CA_PEM_BYTES => {
+                return Err(bad_ca(&format!("the CA text has more than {} bytes", Limits::CA_PEM_BYTES)));
+            }
             Some(pem) => tls_trusting(parse_certificates(pem).map_err(bad_ca)?)?,
             None => self.tls()?,
         };
