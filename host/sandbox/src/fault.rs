@@ -57,15 +57,16 @@ impl contract::Error {
         }
     }
 
-    pub(crate) fn message_mut(&mut self) -> Option<&mut String> {
+    /// All that the plugin wrote into it.
+    pub(crate) fn texts_mut(&mut self) -> Vec<&mut String> {
         match self {
-            Self::RetryAfter(_) => None,
-            Self::BadConfiguration(problem) => Some(&mut problem.message),
+            Self::RetryAfter(_) => Vec::new(),
+            Self::BadConfiguration(problem) => vec![&mut problem.field, &mut problem.message],
             Self::Refused(why)
             | Self::CredentialsDead(why)
             | Self::Unavailable(why)
             | Self::NotFound(why)
-            | Self::OutcomeUnknown(why) => Some(why),
+            | Self::OutcomeUnknown(why) => vec![why],
         }
     }
 }

@@ -186,7 +186,7 @@ impl Runner {
         let outcome = match self.linked.code.call(export, params, Some(loan)).instrument(span.clone()).await {
             Ok(Ok(value)) => Ok(value),
             Ok(Err(mut error)) => {
-                error.message_mut().into_iter().for_each(|message| *message = mask(message, &secrets));
+                error.texts_mut().into_iter().for_each(|text| *text = mask(text, &secrets));
                 Err(CallError::Answer(error))
             }
             Err(fault) => Err(fault.into()),

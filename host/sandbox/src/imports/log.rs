@@ -1,11 +1,10 @@
+use crate::Capability;
 use crate::call::CallState;
 use crate::contract::generated::mortise::plugin::log::{Host, Level};
-use crate::{Capability, Limits};
 
 impl Host for CallState {
     async fn write(&mut self, level: Level, message: String) -> wasmtime::Result<()> {
-        let masked = self.borrow(Capability::Log)?.mask(&message);
-        let text: String = masked.chars().take(Limits::LOG_LINE_CHARS).collect();
+        let text = self.borrow(Capability::Log)?.loggable(&message);
         // Quoted, so that a line break in it cannot pass for a line of the server's own.
         match level {
             Level::Debug => tracing::debug!(?text, "plugin log"),

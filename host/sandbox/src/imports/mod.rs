@@ -47,6 +47,11 @@ impl Loan {
         crate::runner::mask(text, &self.secrets)
     }
 
+    /// A guest's text as the log may have it.
+    fn loggable(&self, text: &str) -> String {
+        self.mask(text).chars().take(Limits::LOG_LINE_CHARS).collect()
+    }
+
     fn network(&self) -> &Arc<Network> {
         &self.runner.plugin.sandbox.network
     }

@@ -8,7 +8,7 @@ impl http::Host for CallState {
         let loan = self.borrow(Capability::Http)?;
         // Without the query, the headers and the body, which is where credentials travel.
         let (method, url) =
-            (request.method.clone(), loan.mask(request.url.split(['?', '#']).next().unwrap_or_default()));
+            (loan.loggable(&request.method), loan.loggable(request.url.split(['?', '#']).next().unwrap_or_default()));
         let outcome = loan.network().send(&loan.runner.reach, request).await;
         match &outcome {
             Ok(response) => tracing::debug!(?method, ?url, status = response.status, "outbound call"),

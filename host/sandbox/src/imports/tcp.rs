@@ -69,7 +69,7 @@ impl tcp::HostConnection for CallState {
         let loan = self.borrow(Capability::Tcp)?;
         let network = loan.runner.plugin.sandbox.network.clone();
         let connected = network.connect(&loan.runner.reach, &host, port).await;
-        tracing::debug!(?host, port, connected = connected.is_ok(), "outbound call");
+        tracing::debug!(host = ?loan.loggable(&host), port, connected = connected.is_ok(), "outbound call");
         Ok(match connected {
             Ok((host, stream)) => {
                 Ok(self.table.push(TcpConnection { network, host, stream: Some(Box::new(stream)), has_tls: false })?)

@@ -45,6 +45,8 @@ impl Network {
         let mut headers = header_map(&request.headers).ok_or_else(|| malformed("or reserved header"))?;
         let only_reads = matches!(method, Method::GET | Method::HEAD);
         let mut body = request.body;
+        // The last redirect's target is never checked, so it is not fit for an error.
+        let first = url.origin();
 
         for _ in 0..=REDIRECTS {
             reach.check_url(&url)?;
@@ -65,7 +67,7 @@ impl Network {
             }
             url = next;
         }
-        Err(Error::Unavailable(format!("{} redirects more than {REDIRECTS} times", origin(&url))))
+        Err(Error::Unavailable(format!("{} redirects more than {REDIRECTS} times", first.ascii_serialization())))
     }
 
     async fn client_for(&self, reach: &Reach, url: &Url) -> Result<&Client, Error> {

@@ -18,6 +18,8 @@ use crate::contract::{Error, Request};
 /// How long a key that its issuer has withdrawn may still be believed.
 const MAX_AGE: Span = Span::minutes(10);
 const FETCHES_A_MINUTE: usize = 5;
+/// The cache keeps each URL.
+const URL_BYTES: usize = 4096;
 const MOST_KEYS: usize = 100;
 const MOST_BYTES: usize = 128 * 1024;
 
@@ -65,6 +67,9 @@ impl Network {
         reach: &Reach,
         kid: Option<&str>,
     ) -> Result<Arc<[Jwk]>, Error> {
+        if url.len() > URL_BYTES {
+            return Err(Error::Unavailable(format!("the key set's URL has more than {URL_BYTES} bytes")));
+        }
         reach.check_url(&Url::parse(url).map_err(|_| Error::Unavailable("the key set's URL is malformed".into()))?)?;
         let hosts = reach.hosts.iter().map(ToString::to_string).collect();
         let source = Source { url: url.to_owned(), hosts, private_network: reach.private_network };

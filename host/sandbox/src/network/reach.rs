@@ -8,6 +8,9 @@ use url::{Host, Url};
 use super::address::{self, Barred};
 use crate::contract::Error;
 
+/// The longest name that DNS can carry (RFC 1035 §2.3.4).
+const NAME_BYTES: usize = 253;
+
 /// Where one party may connect.
 #[derive(Clone, Debug)]
 pub struct Reach {
@@ -27,6 +30,10 @@ impl Reach {
 
     /// Checks the name. An address is checked here too; one that a name resolves to, by [`resolve`].
     pub(crate) fn check(&self, host: &Host, port: u16) -> Result<(), Error> {
+        // Later errors repeat the name, and go into the log.
+        if matches!(host, Host::Domain(name) if name.len() > NAME_BYTES) {
+            return Err(not_allowed(format!("a host name of more than {NAME_BYTES} bytes is not allowed")));
+        }
         if !self.hosts.iter().any(|pattern| pattern.matches(host, port)) {
             return Err(not_allowed(format!(
                 "the host {host}:{port} is not allowed: it is not in the manifest, the configuration or `allow_hosts`"
@@ -80,6 +87,14 @@ mod tests {
     fn check(pattern: &str, url: &str) -> Result<(), Error> {
         let reach = Reach { hosts: [pattern.parse().unwrap()].into(), private_network: false };
         reach.check_url(&Url::parse(url).unwrap())
+    }
+
+    #[test]
+    fn an_overlong_name_is_refused_and_not_repeated() {
+        let url = format!("https://{}example/", "label.".repeat(50));
+        for pattern in ["*.example", "other.test"] {
+            assert!(!check(pattern, &url).unwrap_err().cause().contains("label"));
+        }
     }
 
     #[test]
