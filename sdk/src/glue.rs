@@ -53,10 +53,6 @@ impl<P: SyncCredentials> sync_credentials::exports::mortise::signin::sync_creden
     fn ims_users_of(config: String, subject: String) -> Result<Vec<String>> {
         P::ims_users_of(&parse(&config)?, &subject)
     }
-
-    fn subject_of(config: String, ims_user: String) -> Result<Option<String>> {
-        P::subject_of(&parse(&config)?, &ims_user)
-    }
 }
 
 impl<P: Hook> describe::exports::mortise::plugin::describe::Guest for AsHook<P> {

@@ -47,11 +47,6 @@ pub trait SyncCredentials: Strategy {
     fn ims_users_of(_config: &Self::Config, subject: &str) -> Result<Vec<String>> {
         Ok(vec![subject.to_owned()])
     }
-
-    /// The subject behind such an id. By default, the id itself.
-    fn subject_of(_config: &Self::Config, ims_user: &str) -> Result<Option<String>> {
-        Ok(Some(ims_user.to_owned()))
-    }
 }
 
 /// A rule that runs before a registration, a sign-in or a token. A hook that fails denies.

@@ -70,7 +70,6 @@ pub(crate) struct Exports {
     pub(crate) refresh: Optional<(String, ProviderTokens), ProviderTokens>,
     pub(crate) sites: Optional<(String,), Vec<ImsSite>>,
     pub(crate) ims_users_of: Optional<(String, String), Vec<String>>,
-    pub(crate) subject_of: Optional<(String, String), Option<String>>,
     pub(crate) run_hook: Optional<(HookEvent,), Verdict>,
     pub(crate) connector: ConnectorExports,
 }
@@ -112,7 +111,6 @@ impl Probe<'_> {
             refresh: self.find(Interface::SyncCredentials, "refresh")?,
             sites: self.find(Interface::SyncCredentials, "sites")?,
             ims_users_of: self.find(Interface::SyncCredentials, "ims-users-of")?,
-            subject_of: self.find(Interface::SyncCredentials, "subject-of")?,
             run_hook: self.find(Interface::Hook, "run")?,
             connector: ConnectorExports::find(self)?,
         })

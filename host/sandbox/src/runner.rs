@@ -148,14 +148,6 @@ impl Runner {
         self.call(&self.linked.exports.ims_users_of, (self.config.clone(), subject.to_owned()), services, vec![]).await
     }
 
-    pub async fn subject_of(
-        self: &Arc<Self>,
-        ims_user: &str,
-        services: Arc<dyn Services>,
-    ) -> Result<Option<String>, CallError> {
-        self.call(&self.linked.exports.subject_of, (self.config.clone(), ims_user.to_owned()), services, vec![]).await
-    }
-
     /// Asks a hook. The event's `config` is filled in here.
     pub async fn run_hook(
         self: &Arc<Self>,

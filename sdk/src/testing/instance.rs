@@ -104,11 +104,6 @@ impl<P: SyncCredentials> Instance<P> {
     pub fn ims_users_of(&self, subject: &str) -> Result<Vec<String>> {
         self.host.call(|| AsStrategy::<P>::ims_users_of(self.config.clone(), subject.to_owned()))
     }
-
-    /// The subject behind such an id.
-    pub fn subject_of(&self, ims_user: &str) -> Result<Option<String>> {
-        self.host.call(|| AsStrategy::<P>::subject_of(self.config.clone(), ims_user.to_owned()))
-    }
 }
 
 impl<P: Hook> HookInstance<P> {
