@@ -12,6 +12,7 @@ use crate::Profile;
 /// Which claim fills which part of a profile. A dotted name reaches into an object; an empty name reads nothing.
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 #[serde(default)]
+#[non_exhaustive]
 pub struct Mapping {
     /// The claim with the username.
     pub username: String,

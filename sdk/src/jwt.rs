@@ -6,7 +6,7 @@ pub use crate::bindings::mortise::plugin::jwt::{Expectation, Keys};
 use crate::{Error, Result, host};
 
 /// The signature algorithms that the host verifies.
-pub const ALGORITHMS: [&str; 9] = ["RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES384", "EdDSA"];
+pub const ALGORITHMS: &[&str] = &["RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES384", "EdDSA"];
 
 impl Expectation {
     /// Expects this issuer and audience and one of these algorithms, and lets clocks differ by a minute.

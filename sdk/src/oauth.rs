@@ -33,6 +33,7 @@ use crate::{Input, Problem, ProviderTokens, Reply, Result, Secret, Step};
 
 /// A registration at one provider. Start from [`Client::new`] and set the fields in which the provider differs.
 #[derive(Clone, Debug)]
+#[non_exhaustive]
 pub struct Client {
     /// The client's id.
     pub id: String,
@@ -59,6 +60,7 @@ pub struct Client {
 /// How a client sends its secret (RFC 6749 §2.3.1).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
 pub enum ClientAuth {
     /// In the `Authorization` header.
     Basic,
@@ -68,6 +70,7 @@ pub enum ClientAuth {
 
 /// The format of a token request's body.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Encoding {
     /// Form-encoded, as RFC 6749 has it.
     Form,
@@ -76,6 +79,7 @@ pub enum Encoding {
 }
 
 /// What a code was traded for.
+#[non_exhaustive]
 pub struct Grant {
     /// The tokens, ready for the vault.
     pub tokens: ProviderTokens,

@@ -45,15 +45,16 @@ impl Config {
     fn client(&self, sync: bool) -> Client {
         let base = format!("{}/login/oauth", self.site().web);
         let (authorize_url, token_url) = (format!("{base}/authorize"), format!("{base}/access_token"));
-        let mut scopes = vec!["user:email".to_owned()];
+        let mut client = Client::new(&self.client_id, Some(&self.client_secret), authorize_url, token_url);
+        client.issuers.push(base);
+        client.scopes.push("user:email".to_owned());
         if self.reads_groups() {
-            scopes.push("read:org".to_owned());
+            client.scopes.push("read:org".to_owned());
         }
         if sync {
-            scopes.extend_from_slice(&self.sync_scopes);
+            client.scopes.extend_from_slice(&self.sync_scopes);
         }
-        let client = Client::new(&self.client_id, Some(&self.client_secret), authorize_url, token_url);
-        Client { scopes, issuers: vec![base], ..client }
+        client
     }
 
     fn is_restricted(&self) -> bool {

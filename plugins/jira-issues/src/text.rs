@@ -21,7 +21,7 @@ use serde_json::Value;
 pub const LIMIT: usize = 32_767;
 
 /// A link target, which Jira does not show.
-const ANCHOR: HiddenMarker = HiddenMarker { open: "{anchor:mortise-", close: "}" };
+const ANCHOR: HiddenMarker = HiddenMarker::new("{anchor:mortise-", "}");
 const CUT_NOTICE: &str = "\n\n(Shortened for Jira. The original has the full text.)";
 
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -71,19 +71,17 @@ pub fn refresh(config: &Config, tokens: ProviderTokens) -> Result<ProviderTokens
 fn client(config: &Config, sync: bool) -> Client {
     let base = config.auth_url.as_ref().map_or(AUTH_URL, BaseUrl::as_str).to_owned();
     let (authorize_url, token_url) = (format!("{base}/authorize"), format!("{base}/oauth/token"));
+    let mut client = Client::new(&config.client_id, Some(&config.client_secret), authorize_url, token_url);
     // Without a Jira scope, the grant would name no site.
-    let mut scopes = vec!["read:me".to_owned(), "read:jira-user".to_owned()];
+    client.scopes = vec!["read:me".to_owned(), "read:jira-user".to_owned()];
     if sync {
-        scopes.push("offline_access".to_owned());
-        scopes.extend(config.sync_scopes_or(&["read:jira-work", "write:jira-work"]));
+        client.scopes.push("offline_access".to_owned());
+        client.scopes.extend(config.sync_scopes_or(&["read:jira-work", "write:jira-work"]));
     }
-    Client {
-        scopes,
-        params: vec![("audience".into(), "api.atlassian.com".into()), ("prompt".into(), "consent".into())],
-        issuers: vec![format!("{base}/"), base],
-        encoding: Encoding::Json,
-        ..Client::new(&config.client_id, Some(&config.client_secret), authorize_url, token_url)
-    }
+    client.params = vec![("audience".into(), "api.atlassian.com".into()), ("prompt".into(), "consent".into())];
+    client.issuers = vec![format!("{base}/"), base];
+    client.encoding = Encoding::Json;
+    client
 }
 
 fn get<T: DeserializeOwned>(gateway: &str, path: &str, tokens: &ProviderTokens) -> Result<T> {

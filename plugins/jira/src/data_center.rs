@@ -28,10 +28,9 @@ pub fn refresh(config: &Config, tokens: ProviderTokens) -> Result<ProviderTokens
 fn client(config: &Config, sync: bool) -> Client {
     let base = format!("{}/rest/oauth2/latest", config.url);
     let (authorize_url, token_url) = (format!("{base}/authorize"), format!("{base}/token"));
-    Client {
-        // WRITE includes READ.
-        scopes: if sync { config.sync_scopes_or(&["WRITE"]) } else { vec!["READ".to_owned()] },
-        issuers: vec![config.url.to_string(), base],
-        ..Client::new(&config.client_id, Some(&config.client_secret), authorize_url, token_url)
-    }
+    let mut client = Client::new(&config.client_id, Some(&config.client_secret), authorize_url, token_url);
+    // WRITE includes READ.
+    client.scopes = if sync { config.sync_scopes_or(&["WRITE"]) } else { vec!["READ".to_owned()] };
+    client.issuers = vec![config.url.to_string(), base];
+    client
 }

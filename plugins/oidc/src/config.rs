@@ -58,7 +58,7 @@ impl Config {
             return Err(Problem::new("issuer", "must be the URL that precedes /.well-known/openid-configuration"));
         }
         oauth::check_client(&self.client_id, self.client_secret.as_ref())?;
-        if let Some(name) = RESERVED_PARAMS.into_iter().find(|name| self.authorize_params.contains_key(*name)) {
+        if let Some(name) = RESERVED_PARAMS.iter().copied().find(|name| self.authorize_params.contains_key(*name)) {
             return Err(Problem::new(format!("authorize_params.{name}"), "is set by the plugin"));
         }
         let is_id = |id: &String| !id.is_empty() && id.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-');

@@ -80,25 +80,22 @@ impl Provider {
     /// What an ID token may be signed with: never `none`, nor the client's secret.
     pub fn algorithms(&self) -> Vec<&'static str> {
         let Some(offered) = &self.id_token_signing_alg_values_supported else { return vec!["RS256"] };
-        jwt::ALGORITHMS.into_iter().filter(|known| offered.iter().any(|name| name.as_str() == *known)).collect()
+        jwt::ALGORITHMS.iter().copied().filter(|known| offered.iter().any(|name| name.as_str() == *known)).collect()
     }
 
     pub fn client(&self, config: &Config) -> Client {
-        let mut scopes = config.scopes.clone();
-        if !scopes.iter().any(|scope| scope == "openid") {
-            scopes.insert(0, "openid".to_owned());
-        }
-        let mut issuers = vec![config.issuer.clone()];
-        issuers.extend(config.tenants.iter().map(|tenant| self.issuer_of(tenant)));
         let secret = config.client_secret.as_ref();
-        Client {
-            scopes,
-            params: config.authorize_params.clone().into_iter().collect(),
-            issuers,
-            requires_iss: self.authorization_response_iss_parameter_supported == Some(true),
-            auth: config.client_auth.unwrap_or_else(|| self.client_auth()),
-            ..Client::new(&config.client_id, secret, &self.authorization_endpoint, &self.token_endpoint)
+        let mut client = Client::new(&config.client_id, secret, &self.authorization_endpoint, &self.token_endpoint);
+        if !config.scopes.iter().any(|scope| scope == "openid") {
+            client.scopes.push("openid".to_owned());
         }
+        client.scopes.extend_from_slice(&config.scopes);
+        client.params.extend(config.authorize_params.clone());
+        client.issuers.push(config.issuer.clone());
+        client.issuers.extend(config.tenants.iter().map(|tenant| self.issuer_of(tenant)));
+        client.requires_iss = self.authorization_response_iss_parameter_supported == Some(true);
+        client.auth = config.client_auth.unwrap_or_else(|| self.client_auth());
+        client
     }
 
     /// Basic is the default (Discovery §3).

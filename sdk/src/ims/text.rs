@@ -16,6 +16,7 @@ pub fn shorten(text: &str, limit: usize) -> String {
 
 /// Keeps a write's marker at the end of a text, between two strings that the tracker does not show.
 #[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
 pub struct HiddenMarker {
     /// What comes before the marker.
     pub open: &'static str,
@@ -25,7 +26,12 @@ pub struct HiddenMarker {
 
 impl HiddenMarker {
     /// An HTML comment, which Markdown does not show.
-    pub const HTML: Self = Self { open: "<!-- mortise:", close: " -->" };
+    pub const HTML: Self = Self::new("<!-- mortise:", " -->");
+
+    /// Hides a marker between these two strings.
+    pub const fn new(open: &'static str, close: &'static str) -> Self {
+        Self { open, close }
+    }
 
     /// What to append to a text. The marker is percent-encoded, so that it cannot end its own hiding place.
     pub fn suffix(&self, marker: &str) -> String {

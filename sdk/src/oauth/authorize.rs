@@ -9,7 +9,7 @@ use super::{Client, loggable};
 use crate::{Callback, Error, Redirect, Result, Step, http, random};
 
 /// The parameters of an authorization request that the client sets itself.
-pub const RESERVED_PARAMS: [&str; 8] = [
+pub const RESERVED_PARAMS: &[&str] = &[
     "response_type",
     "client_id",
     "redirect_uri",
