@@ -33,6 +33,12 @@ impl Step {
         authority.rsplit_once(':').filter(|(_, port)| !port.ends_with(']')).map_or(authority, |(name, _)| name)
     }
 
+    /// How many seconds old the person's proof may be, if an app has set a limit; 0 asks for a new one. It matters
+    /// to a strategy whose provider may answer from a session of its own.
+    pub fn max_age(&self) -> Option<u64> {
+        self.extensions.iter().find(|extension| extension.name == "max-age")?.value.parse().ok()
+    }
+
     /// The subject that the user already has at this instance, or else a new, random one.
     pub fn subject_or_new(&self) -> Result<String> {
         self.expected_subject.clone().map_or_else(random::token, Ok)

@@ -5,6 +5,9 @@ use mortise_sdk::oauth::{self, ClientAuth, RESERVED_PARAMS};
 use mortise_sdk::prelude::*;
 use mortise_sdk::serde_json::Value;
 
+/// It cannot be made to ask for the password again, and by default sends no `auth_time`.
+const GOOGLE: &str = "https://accounts.google.com";
+
 /// An instance's configuration.
 #[derive(Deserialize, JsonSchema)]
 pub struct Config {
@@ -22,6 +25,9 @@ pub struct Config {
     /// Further parameters of the authorization request, such as `prompt`.
     #[serde(default)]
     pub(crate) authorize_params: BTreeMap<String, String>,
+    /// Whether an app's `max_age` or `prompt=login` is passed on, and the ID token's `auth_time` checked. By default
+    /// it is, except to Google.
+    pass_max_age: Option<bool>,
     /// For a multi-tenant issuer of Microsoft Entra: the ids of the tenants whose people may sign in.
     #[serde(default)]
     pub(crate) tenants: Vec<String>,
@@ -82,6 +88,10 @@ impl Config {
             authority.push_str(&self.subject_claim);
         }
         authority
+    }
+
+    pub(crate) fn passes_max_age(&self) -> bool {
+        self.pass_max_age.unwrap_or(self.issuer != GOOGLE)
     }
 
     pub(crate) fn is_multi_tenant(&self) -> bool {

@@ -5,8 +5,8 @@ use mortise_sdk::oauth::Grant;
 use mortise_sdk::serde_json::Value;
 use mortise_sdk::{Error, Result, claims};
 
-use crate::Config;
 use crate::discovery::Provider;
+use crate::{Config, max_age};
 
 /// The claims of the grant's ID token, if it is the provider's and was made for this very sign-in.
 pub fn verify(config: &Config, provider: &Provider, grant: &Grant) -> Result<Value> {
@@ -20,6 +20,9 @@ pub fn verify(config: &Config, provider: &Provider, grant: &Grant) -> Result<Val
         other => other,
     })?;
     check(config, provider, &id_token, &grant.nonce)?;
+    if let Some(earliest) = grant.earliest_auth_time.filter(|_| config.passes_max_age()) {
+        max_age::check(&id_token, earliest.saturating_sub(expected.leeway_seconds.into()))?;
+    }
     Ok(id_token)
 }
 

@@ -3,6 +3,7 @@
 mod config;
 mod discovery;
 mod id_token;
+mod max_age;
 mod person;
 #[cfg(test)]
 mod tests;
@@ -36,9 +37,8 @@ impl Strategy for Oidc {
     fn step(config: &Config, step: &Step) -> Result<Reply> {
         let provider = Provider::discover(config)?;
         let mut client = provider.client(config);
-        // A session that is still open at the provider confirms nothing (OpenID Connect Core §3.1.2.1).
-        if step.purpose == Purpose::Confirm && !config.authorize_params.contains_key("prompt") {
-            client.params.push(("prompt".to_owned(), "login".to_owned()));
+        if let Some(seconds) = step.max_age().filter(|_| config.passes_max_age()) {
+            max_age::ask(&mut client, seconds);
         }
         client.sign_in(step, |grant| {
             let id_token = id_token::verify(config, &provider, &grant)?;

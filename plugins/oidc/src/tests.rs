@@ -1,5 +1,5 @@
 use mortise_sdk::http::Response;
-use mortise_sdk::testing::{Answer, Instance, Value, json};
+use mortise_sdk::testing::{Answer, Flow, Instance, Value, json};
 
 use super::*;
 
@@ -18,7 +18,11 @@ fn publish(oidc: &Instance<Oidc>, key: &str, value: Value) {
 }
 
 fn oidc() -> Instance<Oidc> {
-    let oidc = Instance::<Oidc>::new(json!({ "issuer": ISSUER, "client_id": "app", "client_secret": "s3cret" }));
+    oidc_with("client_secret", json!("s3cret"))
+}
+
+fn oidc_with(key: &str, value: Value) -> Instance<Oidc> {
+    let oidc = Instance::<Oidc>::new(json!({ "issuer": ISSUER, "client_id": "app", key: value }));
     publish(&oidc, "issuer", json!(ISSUER));
     let userinfo = json!({ "sub": "1", "email": "ada@example.org", "email_verified": "true" });
     oidc.on("GET", "https://op.example/userinfo", Response::ok(userinfo));
@@ -28,7 +32,12 @@ fn oidc() -> Instance<Oidc> {
 /// A whole sign-in, with one claim of the ID token set as given.
 fn sign_in(oidc: &Instance<Oidc>, claim: &str, value: Value) -> Answer {
     let mut flow = oidc.sign_in();
-    let nonce = flow.start().param("nonce");
+    let redirect = flow.start();
+    come_back(oidc, &mut flow, &redirect, claim, value)
+}
+
+fn come_back(oidc: &Instance<Oidc>, flow: &mut Flow<'_, Oidc>, redirect: &Answer, claim: &str, value: Value) -> Answer {
+    let nonce = redirect.param("nonce");
     let mut claims = json!({ "iss": ISSUER, "aud": "app", "sub": "1", "nonce": nonce, "exp": oidc.now() + 60 });
     claims[claim] = value;
     let tokens = json!({ "access_token": "t", "token_type": "Bearer", "id_token": oidc.sign_jwt(claims) });
@@ -70,9 +79,47 @@ fn a_document_cannot_send_the_secret_to_another_host() {
 }
 
 #[test]
-fn a_confirmation_asks_for_a_fresh_sign_in_and_may_be_cancelled() {
+fn a_sign_in_may_be_cancelled() {
     let oidc = oidc();
-    let mut flow = oidc.confirm("1");
-    assert_eq!(flow.start().param("prompt").as_deref(), Some("login"));
+    let mut flow = oidc.sign_in();
+    assert_eq!(flow.start().param("max_age"), None);
     assert_eq!(flow.oauth_callback("error=access_denied").denied(), "cancelled");
+}
+
+#[test]
+fn the_stricter_max_age_is_passed_on() {
+    let oidc = oidc_with("authorize_params", json!({ "prompt": "select_account", "max_age": "600" }));
+    for (seconds, max_age, prompt) in
+        [(0, "0", "login"), (300, "300", "select_account"), (900, "600", "select_account")]
+    {
+        let redirect = oidc.sign_in().with_max_age(seconds).start();
+        assert_eq!(redirect.param("max_age").as_deref(), Some(max_age));
+        assert_eq!(redirect.param("prompt").as_deref(), Some(prompt));
+    }
+}
+
+#[test]
+fn auth_time_is_measured_from_the_redirect_with_leeway() {
+    let oidc = oidc();
+    let signed_in_before = |seconds: Option<u64>| {
+        let mut flow = oidc.sign_in().with_max_age(300);
+        let (redirect, auth_time) = (flow.start(), seconds.map(|seconds| oidc.now() - seconds));
+        oidc.advance(200);
+        come_back(&oidc, &mut flow, &redirect, "auth_time", json!(auth_time))
+    };
+    signed_in_before(Some(360)).authenticated();
+    assert!(matches!(signed_in_before(Some(361)).error(), Error::Refused(_)));
+    assert!(matches!(signed_in_before(None).error(), Error::BadConfiguration(_)));
+}
+
+#[test]
+fn max_age_can_be_kept_from_a_provider_and_is_from_google() {
+    let oidc = oidc_with("pass_max_age", json!(false));
+    let mut flow = oidc.sign_in().with_max_age(0);
+    let redirect = flow.start();
+    assert_eq!((redirect.param("max_age"), redirect.param("prompt")), (None, None));
+    come_back(&oidc, &mut flow, &redirect, "auth_time", Value::Null).authenticated();
+
+    let google = json!({ "issuer": "https://accounts.google.com", "client_id": "app" });
+    assert!(!mortise_sdk::serde_json::from_value::<Config>(google).unwrap().passes_max_age());
 }

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
 use super::{Client, loggable};
-use crate::{Callback, Error, Redirect, Result, Step, http, random};
+use crate::{Callback, Error, Redirect, Result, Step, clock, http, random};
 
 /// The parameters of an authorization request that the client sets itself.
 pub const RESERVED_PARAMS: &[&str] = &[
@@ -27,6 +27,7 @@ pub(super) struct Attempt {
     pub(super) redirect_uri: String,
     pub(super) verifier: String,
     pub(super) nonce: String,
+    pub(super) earliest_auth_time: Option<u64>,
 }
 
 impl Attempt {
@@ -36,6 +37,7 @@ impl Attempt {
             redirect_uri: step.callback_url.clone(),
             verifier: random::token()?,
             nonce: random::token()?,
+            earliest_auth_time: step.max_age().map(|seconds| clock::now().saturating_sub(seconds)),
         })
     }
 }
@@ -100,6 +102,7 @@ mod tests {
             // RFC 7636 Appendix B.
             verifier: "dBjftJeZ4CVP-mB92K27uhbUJU1p1r_wW1gFWFOEjXk".to_owned(),
             nonce: "once".to_owned(),
+            earliest_auth_time: None,
         }
     }
 

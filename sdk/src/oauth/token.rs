@@ -27,7 +27,12 @@ impl Client {
         let fields = accept(request.send()?, Traded::Code)?;
         let asked_for = ProviderTokens { scopes: self.scopes.clone(), ..ProviderTokens::bearer("") };
         let id_token = text(&fields, "id_token").map(str::to_owned);
-        Ok(Grant { tokens: renew(asked_for, &fields)?, id_token, nonce: attempt.nonce })
+        Ok(Grant {
+            tokens: renew(asked_for, &fields)?,
+            id_token,
+            nonce: attempt.nonce,
+            earliest_auth_time: attempt.earliest_auth_time,
+        })
     }
 
     /// Trades tokens for new ones, with any further parameters that the provider wants. The details stay, and so

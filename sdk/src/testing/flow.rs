@@ -1,7 +1,9 @@
 use super::{Answer, Instance};
 use crate::bindings::strategy::exports::mortise::signin::strategy::Guest as _;
 use crate::glue::AsStrategy;
-use crate::{Callback, Error, Input, Outcome, Profile, Purpose, Reply, Result, Step, Strategy, Submission, random};
+use crate::{
+    Callback, Error, Extension, Input, Outcome, Profile, Purpose, Reply, Result, Step, Strategy, Submission, random,
+};
 
 /// The origin of the stand-in's pages.
 pub const ORIGIN: &str = "https://id.example.org";
@@ -55,6 +57,13 @@ impl<'a, P: Strategy> Flow<'a, P> {
     #[must_use]
     pub fn with_sync(mut self) -> Self {
         self.next.sync = true;
+        self
+    }
+
+    /// Asks for a proof that is at most so many seconds old. See [`Step::max_age`].
+    #[must_use]
+    pub fn with_max_age(mut self, seconds: u64) -> Self {
+        self.next.extensions.push(Extension { name: "max-age".to_owned(), value: seconds.to_string() });
         self
     }
 
