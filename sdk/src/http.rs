@@ -1,7 +1,10 @@
 //! Outbound HTTP. Needs [`Capability::Http`](crate::Capability).
 
+mod paging;
+
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
+pub use paging::{next_page, pages};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 

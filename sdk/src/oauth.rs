@@ -21,11 +21,9 @@
 //! ```
 
 mod authorize;
-mod paging;
 mod token;
 
 pub use authorize::RESERVED_PARAMS;
-pub use paging::{next_page, pages};
 use schemars::JsonSchema;
 use serde::Deserialize;
 

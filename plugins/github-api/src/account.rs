@@ -1,5 +1,5 @@
-use mortise_sdk::http::{Request, Response};
-use mortise_sdk::{Authenticated, Error, Profile, ProviderTokens, Result, oauth};
+use mortise_sdk::http::{self, Request, Response};
+use mortise_sdk::{Authenticated, Error, Profile, ProviderTokens, Result};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
@@ -94,7 +94,7 @@ impl<'a> Account<'a> {
     }
 
     fn pages(&self, path: &str) -> Result<Vec<Response>> {
-        oauth::pages(get(self.site, self.token, &format!("{path}?per_page=100")), PAGE_LIMIT)
+        http::pages(get(self.site, self.token, &format!("{path}?per_page=100")), PAGE_LIMIT)
     }
 }
 

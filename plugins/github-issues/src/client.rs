@@ -3,9 +3,9 @@
 use std::cell::Cell;
 
 use github_api::Site;
-use mortise_sdk::http::{Request, Response};
+use mortise_sdk::http::{self, Request, Response};
 use mortise_sdk::ims::{Context, Receipt};
-use mortise_sdk::{Error, Result, oauth};
+use mortise_sdk::{Error, Result};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 use serde_json::value::RawValue;
@@ -100,7 +100,7 @@ impl Client {
     /// A whole list.
     pub fn get_all(&self, url: &str) -> Result<Entries> {
         let mut all = Vec::new();
-        for page in oauth::pages(self.request("GET", url), PAGE_LIMIT)? {
+        for page in http::pages(self.request("GET", url), PAGE_LIMIT)? {
             all.extend(entries(&judge(page)?)?);
         }
         Ok(all)

@@ -1,7 +1,7 @@
 //! Reading, one request to a page, apart from issues that are asked for by name.
 
 use mortise_sdk::ims::{Item, Page, Query, Scan, Selection, fitting};
-use mortise_sdk::{Error, Result, oauth};
+use mortise_sdk::{Error, Result, http};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
@@ -90,7 +90,7 @@ impl Cursor {
         if fitting(&batch.items) < batch.items.len() && self.size > 1 {
             return Ok(self.shrink());
         }
-        self.link = oauth::next_page(&client.site.api, &response)?;
+        self.link = http::next_page(&client.site.api, &response)?;
         if self.link.as_ref() == Some(&url) {
             return Err(Error::unavailable("GitHub links a page to itself"));
         }

@@ -1,6 +1,6 @@
 //! Lists that come in pages, joined by `Link` headers (RFC 8288).
 
-use crate::http::{Request, Response};
+use super::{Request, Response};
 use crate::{Error, Result};
 
 /// Sends a request, then follows each `rel="next"` link with the same headers. A reply outside 2xx is the last.
