@@ -5,6 +5,9 @@ use mortise_sdk::oauth::{self, ClientAuth, RESERVED_PARAMS};
 use mortise_sdk::prelude::*;
 use mortise_sdk::serde_json::Value;
 
+/// It cannot be made to ask for the password again, and by default sends no `auth_time`.
+const GOOGLE: &str = "https://accounts.google.com";
+
 /// An instance's configuration.
 #[derive(Deserialize, JsonSchema)]
 pub struct Config {
@@ -22,6 +25,9 @@ pub struct Config {
     /// Further parameters of the authorization request, such as `prompt`.
     #[serde(default)]
     pub(crate) authorize_params: BTreeMap<String, String>,
+    /// Whether an app's `max_age` or `prompt=login` is passed on, and the ID token's `auth_time` checked. By default
+    /// it is, except to Google.
+    pass_max_age: Option<bool>,
     /// For a multi-tenant issuer of Microsoft Entra: the ids of the tenants whose people may sign in.
     #[serde(default)]
     pub(crate) tenants: Vec<String>,
@@ -58,7 +64,7 @@ impl Config {
             return Err(Problem::new("issuer", "must be the URL that precedes /.well-known/openid-configuration"));
         }
         oauth::check_client(&self.client_id, self.client_secret.as_ref())?;
-        if let Some(name) = RESERVED_PARAMS.into_iter().find(|name| self.authorize_params.contains_key(*name)) {
+        if let Some(name) = RESERVED_PARAMS.iter().copied().find(|name| self.authorize_params.contains_key(*name)) {
             return Err(Problem::new(format!("authorize_params.{name}"), "is set by the plugin"));
         }
         let is_id = |id: &String| !id.is_empty() && id.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-');
@@ -82,6 +88,10 @@ impl Config {
             authority.push_str(&self.subject_claim);
         }
         authority
+    }
+
+    pub(crate) fn passes_max_age(&self) -> bool {
+        self.pass_max_age.unwrap_or(self.issuer != GOOGLE)
     }
 
     pub(crate) fn is_multi_tenant(&self) -> bool {

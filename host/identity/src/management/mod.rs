@@ -9,6 +9,7 @@ mod instances;
 mod keys;
 mod overview;
 mod plugins;
+mod reach;
 mod roles;
 mod tenants;
 mod trackables;
@@ -21,10 +22,8 @@ pub use events::{AuditFilter, EventQuery};
 pub use hooks::HookView;
 pub use ims::{ImsView, NewImsUser};
 pub use instances::InstanceView;
-use std::collections::BTreeSet;
-
 pub use keys::{KeyView, Rotation};
-use mortise_model::{HostPattern, Invalid, JsonObject, Timestamp, urls_in};
+use mortise_model::{Invalid, JsonObject, Timestamp};
 pub use overview::{DeadCredential, Deliveries, SignInDay};
 pub use plugins::{PluginView, plugin_views};
 pub use roles::RoleView;
@@ -34,7 +33,6 @@ use serde_json::Value;
 pub use tenants::TenantView;
 pub use trackables::{IssueCaller, TrackableView};
 pub use trials::Trial;
-use url::Position;
 pub use users::{AdminUserView, UserFields};
 use utoipa::ToSchema;
 
@@ -164,16 +162,6 @@ fn merge(target: &mut Value, patch: Value) {
         }
     }
     *target = object.into();
-}
-
-/// Where a plugin's secrets can go: to its code, to the origins in its configuration, and to its further hosts.
-/// The scheme counts too, since it decides whether they go in the clear.
-fn reach<'a>(
-    plugin: &'a str,
-    config: &JsonObject,
-    allow_hosts: &'a [HostPattern],
-) -> (&'a str, BTreeSet<String>, &'a [HostPattern]) {
-    (plugin, urls_in(config).map(|url| url[..Position::AfterPort].to_owned()).collect(), allow_hosts)
 }
 
 fn require_same_id(before: &str, after: &str) -> Result<()> {
