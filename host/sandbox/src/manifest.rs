@@ -1,7 +1,6 @@
 use std::fmt;
 
-use mortise_model::{HostPattern, JsonObject, check_text};
-use serde::de::IntoDeserializer;
+use mortise_model::{HostPattern, JsonObject, check_text, parse_word};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
@@ -56,10 +55,6 @@ pub struct Manifest {
     pub capabilities: Vec<Capability>,
     pub hosts: Vec<HostPattern>,
     pub config_schema: Value,
-}
-
-fn parse_word<'a, T: Deserialize<'a>>(word: &'a str) -> Result<T, serde::de::value::Error> {
-    T::deserialize(word.into_deserializer())
 }
 
 impl TryFrom<wit::Manifest> for Manifest {

@@ -140,7 +140,7 @@ impl Tenant {
             || tx.swap_vault_entry(&identity.id, &rotated, &entry).await?;
         if saved && fresh.is_none() {
             tx.record(
-                NewEvent::new("vault.reconnect", self.now())
+                NewEvent::new("vault.reconnect_required", self.now())
                     .about(&identity.user_id)
                     .with("instance", &*identity.instance),
             );
