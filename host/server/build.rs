@@ -6,6 +6,8 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::{env, fs};
 
+use sha2::{Digest, Sha256};
+
 const TARGET: &str = "wasm32-wasip2";
 
 fn main() -> Result<(), Box<dyn Error>> {
@@ -69,11 +71,13 @@ fn build_plugins(root: &Path, out_dir: &Path) -> Result<(), Box<dyn Error>> {
     if !cargo.status()?.success() {
         return Err("the built-in plugins did not build".into());
     }
-    let include = |name: &String| {
+    let embed = |name: &String| {
         let file = target_dir.join(format!("{TARGET}/plugin/{}.wasm", name.replace('-', "_")));
-        format!("include_bytes!({file:?}),")
+        let sha256: String = Sha256::digest(fs::read(&file)?).iter().map(|byte| format!("{byte:02x}")).collect();
+        std::io::Result::Ok(format!("Embedded {{ sha256: {sha256:?}, wasm: include_bytes!({file:?}) }},"))
     };
-    fs::write(out_dir.join("built_in.rs"), format!("&[{}]", names.iter().map(include).collect::<String>()))?;
+    let embedded = names.iter().map(embed).collect::<Result<String, _>>()?;
+    fs::write(out_dir.join("built_in.rs"), format!("&[{embedded}]"))?;
     Ok(())
 }
 

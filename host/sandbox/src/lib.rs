@@ -26,6 +26,6 @@ pub use limits::Limits;
 pub use loading::{LoadError, PluginFile, Registry, Source, compile_stdin_to_stdout, read_plugin_file};
 pub use manifest::{Ability, Capability, Manifest};
 pub use network::{KeySource, Network, NetworkOptions, Reach};
-pub use plugin::{Interface, Plugin};
+pub use plugin::{Embedded, Interface, Plugin};
 pub use runner::{ConfigError, Placement, Runner};
 pub use usage::{Tally, Usage};

@@ -117,6 +117,12 @@ impl Probe<'_> {
     }
 }
 
+/// A built-in plugin. Its hash comes with it, so that with a warm compile cache its bytes stay on disk.
+pub struct Embedded {
+    pub sha256: &'static str,
+    pub wasm: &'static [u8],
+}
+
 /// One version of one plugin, ready to run. A call in flight keeps its version alive through a swap.
 pub struct Plugin {
     pub manifest: Manifest,
@@ -150,12 +156,13 @@ impl Linked {
 impl Plugin {
     /// Compiles a component, or takes it from the cache, and checks it against the contract.
     pub async fn load(sandbox: &Arc<Sandbox>, wasm: &[u8]) -> Result<Arc<Self>, LoadError> {
-        Self::examine(sandbox, wasm).await.map(Arc::new)
+        Self::examine(sandbox, wasm, sha256_hex(wasm)).await.map(Arc::new)
     }
 
     /// The same, but its code leaves memory until an instance needs it. Most servers use few of the built-in plugins.
-    pub(crate) async fn load_embedded(sandbox: &Arc<Sandbox>, wasm: &'static [u8]) -> Result<Arc<Self>, LoadError> {
-        Ok(Arc::new(Self { linked: OnceCell::new(), embedded: wasm, ..Self::examine(sandbox, wasm).await? }))
+    pub(crate) async fn load_embedded(sandbox: &Arc<Sandbox>, embedded: &Embedded) -> Result<Arc<Self>, LoadError> {
+        let examined = Self::examine(sandbox, embedded.wasm, embedded.sha256.to_owned()).await?;
+        Ok(Arc::new(Self { linked: OnceCell::new(), embedded: embedded.wasm, ..examined }))
     }
 
     pub(crate) async fn linked(&self) -> Result<Arc<Linked>, LoadError> {
@@ -165,8 +172,7 @@ impl Plugin {
         self.linked.get_or_try_init(link).await.cloned()
     }
 
-    async fn examine(sandbox: &Arc<Sandbox>, wasm: &[u8]) -> Result<Self, LoadError> {
-        let sha256 = sha256_hex(wasm);
+    async fn examine(sandbox: &Arc<Sandbox>, wasm: &[u8], sha256: String) -> Result<Self, LoadError> {
         let component = sandbox.compiler.component(wasm, &sha256).await?;
         let linked = Linked::new(sandbox, &component).await?;
         let manifest = linked.code.call(&linked.exports.get_manifest, (), None).await?;

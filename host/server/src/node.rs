@@ -12,12 +12,12 @@ use mortise_identity::outbox::Mailer;
 use mortise_identity::throttle::Throttle;
 use mortise_identity::{Core, CoreOptions};
 use mortise_model::{Secret, SystemClock};
-use mortise_sandbox::{Network, NetworkOptions, Registry, Sandbox, SandboxOptions};
+use mortise_sandbox::{Embedded, Network, NetworkOptions, Registry, Sandbox, SandboxOptions};
 use mortise_store::Location;
 
 use crate::config::{Config, MASTER_KEY_VARIABLE, ServerKeys, Source};
 
-const BUILT_IN: &[&[u8]] = include!(concat!(env!("OUT_DIR"), "/built_in.rs"));
+const BUILT_IN: &[Embedded] = include!(concat!(env!("OUT_DIR"), "/built_in.rs"));
 /// The hidden command with which the binary compiles a plugin for itself.
 pub const COMPILE_COMMAND: &str = "compile-plugin";
 

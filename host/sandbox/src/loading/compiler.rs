@@ -57,14 +57,14 @@ impl Compiler {
     }
 
     pub(crate) async fn component(&self, wasm: &[u8], sha256: &str) -> Result<Component, LoadError> {
+        let cached = self.cache_dir.join(format!("{sha256}-{:016x}.cwasm", self.engine_hash));
+        if let Ok(component) = self.deserialize(&cached) {
+            return Ok(component);
+        }
         match wasm {
             [0, b'a', b's', b'm', 1, 0, 0, 0, ..] => return Err(LoadError::CoreModule),
             [0, b'a', b's', b'm', ..] => {}
             _ => return Err(LoadError::NotWasm),
-        }
-        let cached = self.cache_dir.join(format!("{sha256}-{:016x}.cwasm", self.engine_hash));
-        if let Ok(component) = self.deserialize(&cached) {
-            return Ok(component);
         }
         self.compile(wasm, &cached).await?;
         self.deserialize(&cached).map_err(|error| LoadError::Incompatible(format!("{error:#}")))

@@ -7,7 +7,7 @@ use futures_util::future::try_join_all;
 use tokio::sync::watch;
 
 use super::folder::Folder;
-use crate::{LoadError, Plugin, Sandbox};
+use crate::{Embedded, LoadError, Plugin, Sandbox};
 
 /// Where a plugin comes from.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -52,10 +52,10 @@ impl Registry {
     /// Loads the built-in plugins and those in `plugin_dir`, and follows the folder for as long as the registry lives.
     pub async fn open(
         sandbox: Arc<Sandbox>,
-        built_in: &[&'static [u8]],
+        built_in: &[Embedded],
         plugin_dir: PathBuf,
     ) -> Result<Arc<Self>, LoadError> {
-        let built_in = try_join_all(built_in.iter().map(|wasm| Plugin::load_embedded(&sandbox, wasm))).await?;
+        let built_in = try_join_all(built_in.iter().map(|one| Plugin::load_embedded(&sandbox, one))).await?;
         let registry =
             Arc::new(Self { sandbox, built_in, contents: RwLock::default(), changed: watch::Sender::new(()) });
         registry.update(|_| {});
