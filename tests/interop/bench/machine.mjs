@@ -20,7 +20,6 @@ function setting(name, fallback, rule, holds) {
 }
 
 export const seconds = setting("BENCH_SECONDS", 3, "a whole number from 1", Number.isInteger);
-export const signedIn = setting("BENCH_SIGNED_IN", 0.1, "above 0 and at most 1", (share) => share <= 1);
 const size = setting("BENCH_SIZE", 1, "above 0", Number.isFinite);
 export const sized = (count) => Math.ceil(count * size);
 

@@ -6,7 +6,6 @@
 // TEST_BINARY      the server; by default target/release/mortise
 // BENCH_SECONDS    of each run; by default 3
 // BENCH_SIZE       a factor on every count of users, sessions and tenants; by default 1
-// BENCH_SIGNED_IN  the share of users who have a session in the row `scale`; by default 0.1
 
 import { parseArgs } from "node:util";
 

@@ -5,6 +5,7 @@ import { appendFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 
 import { freePort } from "../support/process.mjs";
+import { databaseOf } from "../support/sqlite.mjs";
 import { ALGORITHMS, AUDIENCE, LIVE_SCOPE, SECRET, fetchJson, fetchTokens, times } from "./clients.mjs";
 import { CONNECTIONS } from "./load.mjs";
 import { binary, built, closing, cores, log, newFolder, runOn, sized, startOn } from "./machine.mjs";
@@ -114,16 +115,15 @@ export class Site {
     }
   }
 
-  /** Signs in `sessions` of the users, evenly spread, and keeps an even spread of their tokens. */
-  async addSessions(users, sessions) {
+  /** Signs in an even spread of the users, and keeps their tokens. */
+  async addSessions(users) {
     const signIn = (user, client, scope) => {
       const form = { grant_type: "password", username: usernameOf(user), password: PASSWORD, scope };
       return fetchTokens(`${this.url}${this.baseOf(user)}/oauth/token`, client, form);
     };
-    await times(sessions, async (index) => {
-      const user = Math.floor((index * users) / sessions);
-      const token = (await signIn(user, "RS256", LIVE_SCOPE)).access_token;
-      this.live[Math.floor((index * Math.min(LIVE_TOKENS, sessions)) / sessions)] = { base: this.baseOf(user), token };
+    await times(LIVE_TOKENS, async (index) => {
+      const user = Math.floor((index * users) / LIVE_TOKENS);
+      this.live[index] = { base: this.baseOf(user), token: (await signIn(user, "RS256", LIVE_SCOPE)).access_token };
     });
     await times(CHAINS, async (user) => {
       const token = (await signIn(user % users, "ES256", "read")).refresh_token;
@@ -131,21 +131,34 @@ export class Site {
     });
   }
 
-  /** With `imported`, the users come from a file, and otherwise through the management API. */
-  static async populated({ users, sessions = users, tenants = 1, imported = false }) {
-    log(`  preparing users: ${count(users)}, sessions: ${count(sessions)}, tenants: ${count(tenants)}`);
+  /** A user and a session for each live token, made through the management API. */
+  static async populated({ tenants = 1 } = {}) {
+    log(`  preparing users and sessions: ${count(LIVE_TOKENS)}, tenants: ${count(tenants)}`);
     const site = await Site.empty();
-    if (imported) await site.prepareImport(users)();
     await closing(async (scope) => {
       await site.serve(scope, CHEAP_HASHING);
       await site.addTenants(tenants);
-      if (!imported) await site.addClientsAndUsers(users);
-      await site.addSessions(users, sessions);
+      await site.addClientsAndUsers(LIVE_TOKENS);
+      await site.addSessions(LIVE_TOKENS);
     });
+    return site;
+  }
+
+  /** So many users from a file, each with a session. */
+  static async imported(users) {
+    log(`  preparing users and sessions: ${count(users)}`);
+    const site = await Site.empty();
+    await site.prepareImport(users)();
+    await closing(async (scope) => {
+      await site.serve(scope, CHEAP_HASHING);
+      await site.addSessions(users);
+    });
+    const args = [join(import.meta.dirname, "copy_sessions.py"), databaseOf(site)];
+    assert.equal(Number(await runOn(cores.all, "python3", args)), users);
     return site;
   }
 }
 
 let usual;
 /** The site that most rows share: one tenant, and a user and a session for each live token. */
-export const usualSite = () => (usual ??= Site.populated({ users: LIVE_TOKENS }));
+export const usualSite = () => (usual ??= Site.populated());

@@ -1,6 +1,6 @@
 // Mortise beside itself with less data.
 
-import { closing, log, medians, signedIn, sized } from "../machine.mjs";
+import { closing, log, medians, sized } from "../machine.mjs";
 import { count, shareOf } from "../report.mjs";
 import { LIVE_TOKENS, Site } from "../site.mjs";
 import * as work from "../workloads.mjs";
@@ -33,24 +33,19 @@ async function compare(names, sites, note) {
 }
 
 export async function manyUsers() {
-  const [small, large] = [sized(100_000), sized(1_000_000)].map((users) => ({
-    users,
-    sessions: Math.ceil(users * signedIn),
-    imported: true,
-  }));
-  const sites = { small: await Site.populated(small), large: await Site.populated(large) };
-  const name = ({ users, sessions }) => `${count(users)} users and ${count(sessions)} sessions`;
+  const [small, large] = [sized(100_000), sized(1_000_000)];
+  const sites = { small: await Site.imported(small), large: await Site.imported(large) };
+  const name = (users) => `${count(users)} users and sessions`;
   const note =
     `With more users, the peer is Mortise with ${name(small)}. What grows: users with their identities and ` +
-    "passwords, and sessions with their grants, refresh tokens and audit entries. What does not: the tokens in use " +
-    `(${count(sites.small.live.length)} and ${count(sites.large.live.length)}), which are spread over all sessions, ` +
-    "and the users who refresh or sign in. Each database fits in the page cache.";
+    "passwords, and sessions with their grants, refresh tokens and audit entries. What does not: the sessions in use, " +
+    "which come from real sign-ins; the others are copies of them. Each database fits in the page cache.";
   return compare({ small: name(small), large: name(large) }, sites, note);
 }
 
 export async function manyTenants() {
   const [users, tenants] = [LIVE_TOKENS, sized(1000)];
-  const sites = { small: await Site.populated({ users }), large: await Site.populated({ users, tenants }) };
+  const sites = { small: await Site.populated(), large: await Site.populated({ tenants }) };
   const note =
     `With more tenants, the peer is Mortise with one. Each has its own keys and clients, and a share of the same ` +
     `${count(users)} users and sessions. Requests take turns among all tenants, but password sign-ins among a few.`;
