@@ -32,7 +32,9 @@ const sam = person("sam(ext)*", "Lee, Sam (contractor) *");
 const [mover, leaver, suspended, renamed, patient] = ["mover", "leaver", "suspended", "old", "patient"].map((uid) =>
   person(uid),
 );
+const prepared = person("prepared");
 const ENTRIES = [
+  prepared,
   ...[ada, sam, mover, leaver, suspended, renamed, patient, person("twin", "Twin A"), person("twin", "Twin B")],
   ...[group("engineers", ada), group("Büro (2nd floor)", ada, sam), group("movers", mover)],
   { dn: `cn=unix,${GROUPS}`, objectClass: "posixGroup", gidNumber: "100", memberUid: "ada" },
@@ -61,6 +63,10 @@ config = { ${given.map(([key, value]) => `${key} = ${JSON.stringify(value)}`).jo
 const COMMON = `
 roles = [{ id = "staff" }]
 clients = [{ id = "app", grants = ["refresh_token"], scopes = ["login", "profile", "email", "groups", "roles"] }]
+
+[[strategies]]
+id = "password"
+plugin = "userpass"
 `;
 
 const outcome = ({ status, body }) => [status, body.code];
@@ -192,6 +198,17 @@ test("ldap", async (t) => {
       assert.equal(await check(session), 401);
     }
     assert.deepEqual(outcome(await login("suspended")), WRONG);
+  });
+
+  await t.test("a password added here does not keep someone in who has left the directory", async () => {
+    const [token, own] = [(await login("prepared")).body.access_token, "quiet violet harbour 3"];
+    const body = { instance: "password", fields: { password: own } };
+    assert.equal((await mortise.call("POST", "/v1/auth/identities", { token, body })).status, 200);
+    const session = await login("prepared", own, "password");
+    claimsOf(session);
+    await directory.remove(prepared.dn);
+    assert.deepEqual(outcome(await refresh(session)), [401, "invalid_grant"]);
+    assert.deepEqual(outcome(await login("prepared", own, "password")), [403, "account_disabled"]);
   });
 
   await t.test("an account follows its entry through a rename, and not the name to its next holder", async () => {
