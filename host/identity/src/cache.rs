@@ -31,28 +31,41 @@ pub(crate) struct Caches {
     pub(crate) sessions: ByTenant<SessionId, Arc<Session>>,
     /// By the token's SHA-256. A good signature stays good, so no change touches this one.
     pub(crate) signatures: Cache<[u8; 32], Arc<Verified>>,
-    revocations: RwLock<Revocations>,
+    changed: RwLock<Changed>,
     /// Counts invalidations. Held while forgetting and while filling, so that neither slips inside the other.
     generation: Mutex<u64>,
     started: Instant,
     trusted_until_millis: AtomicU64,
 }
 
-/// Few tokens are ever revoked, so it is cheaper to remember those than all the others.
+/// What has changed lately. Few things ever do, so it is cheaper to remember those than to look all the others up.
 #[derive(Default)]
-struct Revocations {
-    /// The generation in which each token or grant was last changed.
+struct Changed {
+    /// The generation in which each token, grant, session or user was last changed.
     by_id: HashMap<String, u64>,
     /// The generation before which any may have been.
     known_since: u64,
 }
 
-impl Revocations {
+impl Changed {
     fn add(&mut self, id: Option<&str>, generation: u64) {
         match id.filter(|_| self.by_id.len() < ENTRIES as usize) {
             Some(id) => _ = self.by_id.insert(id.to_owned(), generation),
             None => *self = Self { by_id: HashMap::new(), known_since: generation },
         }
+    }
+}
+
+/// An answer, with the generation in which it was asked for.
+pub(crate) struct Remembered<T>(Mutex<Option<(u64, T)>>);
+
+impl<T> Remembered<T> {
+    pub(crate) fn nothing() -> Self {
+        Self(Mutex::new(None))
+    }
+
+    fn answer(&self) -> MutexGuard<'_, Option<(u64, T)>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
@@ -66,7 +79,7 @@ impl Caches {
             hosts: cache(1),
             accounts: cache(ENTRIES),
             sessions: cache(ENTRIES),
-            revocations: RwLock::default(),
+            changed: RwLock::default(),
             signatures: cache(ENTRIES),
             generation: Mutex::new(1),
             started: Instant::now(),
@@ -98,24 +111,29 @@ impl Caches {
         Ok(loaded)
     }
 
-    /// Whether neither a token nor its grant is revoked. `ask` is needed only if one has changed since it last said so.
-    pub(crate) async fn is_unrevoked(&self, token: &Verified, ask: impl Future<Output = Result<bool>>) -> Result<bool> {
-        let ids = [Some(token.id.as_str()), token.grant.as_deref()];
-        if self.is_unchanged(ids.into_iter().flatten(), token.unrevoked_in.load(Ordering::Acquire)) {
-            return Ok(true);
+    /// An answer that depends on the records with these ids alone. `ask` is needed only if one has changed since.
+    pub(crate) async fn recall<T: Clone>(
+        &self,
+        remembered: &Remembered<T>,
+        ids: &[Option<&str>],
+        ask: impl Future<Output = Result<T>>,
+    ) -> Result<T> {
+        let earlier = remembered.answer().clone();
+        if let Some((_, answer)) = earlier.filter(|(since, _)| self.is_unchanged(ids, *since)) {
+            return Ok(answer);
         }
         let generation = *self.generation();
-        let is_unrevoked = Box::pin(ask).await?;
-        token.unrevoked_in.store(if is_unrevoked { generation } else { 0 }, Ordering::Release);
-        Ok(is_unrevoked)
+        let answer = Box::pin(ask).await?;
+        *remembered.answer() = Some((generation, answer.clone()));
+        Ok(answer)
     }
 
-    fn is_unchanged<'a>(&self, mut ids: impl Iterator<Item = &'a str>, since: u64) -> bool {
+    fn is_unchanged(&self, ids: &[Option<&str>], since: u64) -> bool {
         // Trust comes first: once it holds, every change that it vouches for has been noted.
         let is_trusted = self.is_trusted();
-        let revocations = self.revocations.read().unwrap_or_else(PoisonError::into_inner);
-        let is_old = |id| revocations.by_id.get(id).is_none_or(|changed| *changed <= since);
-        is_trusted && since >= revocations.known_since.max(1) && ids.all(is_old)
+        let changed = self.changed.read().unwrap_or_else(PoisonError::into_inner);
+        let is_old = |id: &&str| changed.by_id.get(*id).is_none_or(|changed_in| *changed_in <= since);
+        is_trusted && since >= changed.known_since && ids.iter().flatten().all(is_old)
     }
 
     pub(crate) fn is_trusted(&self) -> bool {
@@ -170,22 +188,28 @@ impl ChangeObserver for Caches {
         let mut generation = self.generation();
         *generation += 1;
         let tenant = tenant.clone();
-        let revoke = |id| self.revocations.write().unwrap_or_else(PoisonError::into_inner).add(id, *generation);
+        let note = |id| self.changed.write().unwrap_or_else(PoisonError::into_inner).add(id, *generation);
         match change {
             Change::Setup => {
                 self.setups.invalidate(&tenant);
                 self.hosts.invalidate(&());
             }
-            Change::User(id) => self.accounts.invalidate(&(tenant, id.clone())),
-            Change::Session(id) => self.sessions.invalidate(&(tenant, id.clone())),
-            Change::Grant(id) => revoke(Some(&**id)),
-            Change::Token(id) => revoke(Some(id.as_str())),
+            Change::User(id) => {
+                self.accounts.invalidate(&(tenant, id.clone()));
+                note(Some(&**id));
+            }
+            Change::Session(id) => {
+                self.sessions.invalidate(&(tenant, id.clone()));
+                note(Some(&**id));
+            }
+            Change::Grant(id) => note(Some(&**id)),
+            Change::Token(id) => note(Some(id.as_str())),
             Change::Everything => {
                 self.setups.invalidate_all();
                 self.hosts.invalidate_all();
                 self.accounts.invalidate_all();
                 self.sessions.invalidate_all();
-                revoke(None);
+                note(None);
             }
         }
     }
@@ -200,17 +224,35 @@ mod tests {
         caches.get(&caches.hosts, (), load).await.unwrap().unwrap()[""].clone()
     }
 
-    #[test]
-    fn a_token_is_asked_about_again_only_after_a_change_that_may_concern_it() {
-        let (caches, tenant) = (trusted(), TenantId::default_tenant());
-        let is_unchanged = |id, since| caches.is_unchanged([id].into_iter(), since);
-        assert!(is_unchanged("g", 1) && !is_unchanged("g", 0));
-        caches.changed(&tenant, &Change::Grant("g".into()));
-        assert!(!is_unchanged("g", 1) && is_unchanged("g", 2) && is_unchanged("other", 1));
-        caches.changed(&tenant, &Change::Everything);
-        assert!(!is_unchanged("other", 2) && is_unchanged("other", 3));
+    #[tokio::test]
+    async fn an_answer_is_asked_for_again_only_after_a_change_that_may_concern_it() {
+        let (caches, remembered) = (trusted(), Remembered::nothing());
+        let change = |change| caches.changed(&TenantId::default_tenant(), &change);
+        let recall = async |answer| caches.recall(&remembered, &[None, Some("a")], async { Ok(answer) }).await.unwrap();
+        assert_eq!([recall(0).await, recall(1).await], [0, 0]);
+        change(Change::Grant("other".into()));
+        assert_eq!(recall(1).await, 0);
+        let changes = [
+            Change::Token("a".into()),
+            Change::Grant("a".into()),
+            Change::Session("a".into()),
+            Change::User("a".into()),
+            Change::Everything,
+        ];
+        for (concerning, answer) in changes.into_iter().zip(1..) {
+            change(concerning);
+            assert_eq!([recall(answer).await, recall(99).await], [answer, answer]);
+        }
+
+        change(Change::Everything);
+        let overtaken = async {
+            change(Change::User("a".into()));
+            Ok(6)
+        };
+        caches.recall(&remembered, &[Some("a")], overtaken).await.unwrap();
+        assert_eq!(recall(7).await, 7);
         caches.trusted_until_millis.store(0, Ordering::Release);
-        assert!(!is_unchanged("other", 3));
+        assert_eq!(recall(8).await, 8);
     }
 
     fn trusted() -> Caches {

@@ -79,7 +79,7 @@ impl Tenant {
             Ok(()) => {}
         }
         let Some(account) = self.account(&session.user_id).await? else { return Ok(None) };
-        let Ok(rights) = self.setup.rights_in_session(&account, &session, None) else { return Ok(None) };
+        let Ok(rights) = self.setup.rights_in_session(&account, session.second_factor, None) else { return Ok(None) };
         let (subject, person) = (account.user.id.to_string(), Some((account, Arc::new(session))));
         let caller = Caller { subject, client: None, person, rights, visitor };
         Ok(self.require_full_sign_in(&caller).await.is_ok().then_some(caller))

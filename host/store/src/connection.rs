@@ -3,17 +3,20 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use mortise_model::{Change, Clock, NewEvent, Secret, TenantId};
+use mortise_model::{Change, Clock, Digest, NewEvent, Secret, TenantId};
 use sqlx::postgres::PgPoolOptions;
 use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous};
 use sqlx::{PgPool, SqlitePool};
 
-use crate::rotation::WaitingRotations;
+use crate::batch::Batch;
 use crate::sql::{Arg, Connection, Row, ToArg};
-use crate::{Result, migrations};
+use crate::{Result, Rotated, Rotation, StoredRefreshToken, migrations};
 
 /// How long a query waits for a connection, or for another process to release SQLite's write lock.
 const PATIENCE: Duration = Duration::from_secs(10);
+
+/// The prepared statements that a SQLite connection keeps: those of a batch come in many sizes.
+const STATEMENTS: usize = 256;
 
 /// Which database to open.
 #[derive(Clone, Debug, PartialEq)]
@@ -41,7 +44,8 @@ enum Pools {
 #[derive(Clone)]
 pub struct Store {
     pools: Pools,
-    pub(crate) rotations: WaitingRotations,
+    pub(crate) lookups: Arc<Batch<(TenantId, Digest), Option<StoredRefreshToken>>>,
+    pub(crate) rotations: Arc<Batch<Rotation, Rotated>>,
     pub(crate) clock: Arc<dyn Clock>,
     observer: Arc<dyn ChangeObserver>,
 }
@@ -68,19 +72,24 @@ impl Store {
         let pools = match location {
             Location::Sqlite(path) => {
                 let file = SqliteConnectOptions::new().filename(path).busy_timeout(PATIENCE).foreign_keys(true);
+                let file = file.statement_cache_capacity(STATEMENTS);
                 let writing = file.clone().create_if_missing(true).journal_mode(SqliteJournalMode::Wal);
                 // An acknowledged write is on disk, and an erased row is overwritten.
                 let writing = writing.synchronous(SqliteSynchronous::Full).pragma("secure_delete", "ON");
+                // A page that is written again and again then goes to the main file once in 16 MiB of log.
+                let writing = writing.pragma("wal_autocheckpoint", "4096");
+                // Each write empties a reader's cache, so a larger one than 512 KiB would rarely help.
+                let reading = file.read_only(true).pragma("cache_size", "-512");
                 let pool = SqlitePoolOptions::new().acquire_timeout(PATIENCE).test_before_acquire(false);
                 let writer = pool.clone().max_connections(1).connect_with(writing).await?;
-                Pools::Sqlite { readers: pool.max_connections(4).connect_lazy_with(file.read_only(true)), writer }
+                Pools::Sqlite { readers: pool.max_connections(4).connect_lazy_with(reading), writer }
             }
             Location::Postgres(url) => {
                 let pool = PgPoolOptions::new().acquire_timeout(PATIENCE).max_connections(16);
                 Pools::Postgres(pool.connect(url.expose()).await?)
             }
         };
-        Ok(Self { pools, rotations: WaitingRotations::default(), clock, observer })
+        Ok(Self { pools, lookups: Batch::new(), rotations: Batch::new(), clock, observer })
     }
 
     pub async fn close(&self) {

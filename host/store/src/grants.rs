@@ -1,4 +1,4 @@
-//! Grants, with their codes and refresh tokens. A transaction that writes several of session, grant and token
+//! Grants, with their codes. A transaction that writes several of session, grant and refresh token
 //! takes them in that order, as a cascading delete does, so that the two cannot deadlock.
 
 use mortise_model::{Change, Digest, Grant, GrantHolder, GrantId, SessionId, Timestamp, UserId};
@@ -15,19 +15,12 @@ macro_rules! select_grants {
         )
     };
 }
+pub(crate) use select_grants;
 
 /// Each row has a tenant, a grant, and the time until which it is kept at least.
 pub(crate) const EXTEND_GRANTS: &str =
     "UPDATE grants SET expires_at = CASE WHEN column3 > expires_at THEN column3 ELSE expires_at END
      FROM ({rows}) AS given WHERE tenant = column1 AND id = column2 RETURNING tenant, id AS changed";
-
-/// Each row has a tenant, a token and the time.
-pub(crate) const SPEND_REFRESH_TOKENS: &str = "UPDATE refresh_tokens SET spent_at = column3 FROM ({rows}) AS given
-     WHERE tenant = column1 AND digest = column2 AND spent_at IS NULL AND expires_at > column3
-     RETURNING tenant, digest AS changed";
-
-pub(crate) const INSERT_REFRESH_TOKENS: &str =
-    "INSERT INTO refresh_tokens (tenant, digest, grant_id, expires_at) {rows} RETURNING tenant, digest AS changed";
 
 /// An authorization code.
 #[derive(Clone, Debug, PartialEq)]
@@ -37,14 +30,7 @@ pub struct StoredCode {
     pub terms: String,
 }
 
-#[derive(Clone, Debug, PartialEq)]
-pub struct StoredRefreshToken {
-    pub grant: Grant,
-    pub spent_at: Option<Timestamp>,
-    pub expires_at: Timestamp,
-}
-
-fn grant(row: &Row) -> Result<Grant> {
+pub(crate) fn grant(row: &Row) -> Result<Grant> {
     Ok(Grant {
         id: row.get("id")?,
         holder: match row.get("session_id")? {
@@ -69,21 +55,6 @@ impl Reader {
     pub async fn grant_by_code(&mut self, code: &Digest) -> Result<Option<(Grant, String)>> {
         let sql = select_grants!(", g.code_terms FROM grants g WHERE g.tenant = $1 AND g.code_digest = $2");
         self.optional(sql, args![code], |row| Ok((grant(row)?, row.get("code_terms")?))).await
-    }
-
-    pub async fn refresh_token(&mut self, token: &Digest) -> Result<Option<StoredRefreshToken>> {
-        let sql = select_grants!(
-            ", t.spent_at, t.expires_at AS token_expires_at FROM refresh_tokens t
-             JOIN grants g ON g.tenant = t.tenant AND g.id = t.grant_id WHERE t.tenant = $1 AND t.digest = $2"
-        );
-        self.optional(sql, args![token], |row| {
-            Ok(StoredRefreshToken {
-                grant: grant(row)?,
-                spent_at: row.get("spent_at")?,
-                expires_at: row.get("token_expires_at")?,
-            })
-        })
-        .await
     }
 }
 
@@ -153,14 +124,5 @@ impl Tx {
         self.changed(Change::Everything);
         self.execute("DELETE FROM consents WHERE tenant = $1 AND client = $2", args![client]).await?;
         self.execute("DELETE FROM grants WHERE tenant = $1 AND client = $2", args![client]).await.map(drop)
-    }
-
-    pub async fn insert_refresh_token(&mut self, token: &Digest, grant: &GrantId, expires_at: Timestamp) -> Result<()> {
-        self.execute_for_one(INSERT_REFRESH_TOKENS, args![token, grant, expires_at]).await.map(drop)
-    }
-
-    /// Returns false if the token was spent already, or has expired.
-    pub async fn spend_refresh_token(&mut self, token: &Digest, now: Timestamp) -> Result<bool> {
-        self.execute_for_one(SPEND_REFRESH_TOKENS, args![token, now]).await
     }
 }

@@ -3,6 +3,7 @@
 //! [`Store::read`] and [`Store::write`] are bound to one tenant, which every query receives as `$1`.
 
 mod backup;
+mod batch;
 mod changes;
 mod connection;
 mod counters;
@@ -19,7 +20,7 @@ mod migrations;
 mod outbox;
 mod overview;
 mod purge;
-mod rotation;
+mod refresh_tokens;
 mod schema;
 mod sealed;
 mod sessions;
@@ -37,11 +38,11 @@ pub use credentials::StoredCredential;
 pub use definitions::StoredDefinition;
 pub use error::{Error, Result};
 pub use events::EventFilter;
-pub use grants::{StoredCode, StoredRefreshToken};
+pub use grants::StoredCode;
 pub use many_users::{ExportedIdentity, ImportedUser};
 pub use outbox::OutboxEntry;
 pub use overview::EventSearch;
-pub use rotation::{Rotated, Rotation};
+pub use refresh_tokens::{Rotated, Rotation, StoredRefreshToken};
 pub use sealed::SealedValue;
 pub use sessions::SessionsOf;
 pub use sync::{Hint, HintKind, ProjectState, Queued};

@@ -259,20 +259,28 @@ async fn rotations_that_share_a_commit_still_stand_or_fall_alone() {
     commit(&store, "b", async |tx| tx.delete_grant(&"3".into()).await).await.unwrap();
     commit(&store, "b", async |tx| tx.use_session(&"4".into(), now(), now()).await).await.unwrap();
 
+    let find = |rotation: &Rotation| store.refresh_token(&rotations[1].tenant, rotation.token.clone());
+    for (rotation, found) in rotations.iter().zip(join_all(rotations.iter().map(find)).await) {
+        let expected = Some(&rotation.grant).filter(|grant| &***grant != "3");
+        assert_eq!(found.unwrap().map(|found| found.grant.id).as_ref(), expected);
+    }
+
     let twice =
         async |rotation: &Rotation| join_all([0, 1].map(|_| store.rotate_refresh_token(rotation.clone()))).await;
     for (rotation, outcomes) in rotations.iter().zip(join_all(rotations.iter().map(twice)).await) {
         let outcomes: Vec<Rotated> = outcomes.into_iter().map(Result::unwrap).collect();
-        let mut reader = store.read(&rotation.tenant);
-        let successor = reader.refresh_token(&rotation.successor).await.unwrap();
+        let successor = store.refresh_token(&rotation.tenant, rotation.successor.clone()).await.unwrap();
         if &*rotation.tenant == "b" && ["3", "4"].contains(&&*rotation.grant) {
             assert_eq!((outcomes, successor), (vec![Rotated::Ended; 2], None));
             continue;
         }
         assert!(outcomes.contains(&Rotated::Done) && outcomes.contains(&Rotated::Spent), "{outcomes:?}");
         assert_eq!(successor.unwrap().grant.expires_at, rotation.grant_expires_at);
-        assert_eq!(reader.refresh_token(&rotation.token).await.unwrap().unwrap().spent_at, Some(now()));
-        let session = reader.session(&rotation.session).await.unwrap().unwrap();
+        assert_eq!(
+            store.refresh_token(&rotation.tenant, rotation.token.clone()).await.unwrap().unwrap().spent_at,
+            Some(now())
+        );
+        let session = store.read(&rotation.tenant).session(&rotation.session).await.unwrap().unwrap();
         assert_eq!(session.idle_expires_at, session.expires_at);
     }
 }

@@ -1,15 +1,12 @@
 //! Introspection (RFC 7662) and revocation (RFC 7009).
 
-use std::collections::BTreeMap;
-
 use mortise_model::{GrantHolder, Session};
 use mortise_store::StoredRefreshToken;
 use serde_json::value::{RawValue, to_raw_value};
 use serde_json::{Value, json};
 
-use crate::crypto::digest;
 use crate::setup::ClientRecord;
-use crate::tokens::{Bearer, Claim, TokenKind, payload_of};
+use crate::tokens::{Bearer, Claim, Claims, TokenKind, payload_of};
 use crate::{Error, ErrorKind, Result, Tenant, Visitor};
 
 /// A token that is not good is an answer. A failure to find out is not.
@@ -32,21 +29,19 @@ impl Tenant {
     /// The token's own claims, with those about its holder as they are now.
     fn describe_access_token(&self, token: &str, bearer: &Bearer) -> serde_json::Result<Box<RawValue>> {
         let (payload, scope) = (payload_of(token).unwrap_or_default(), bearer.scopes.to_string());
-        let mut claims = self.current_claims(bearer);
-        for (name, value) in serde_json::from_slice::<BTreeMap<String, &RawValue>>(&payload)? {
-            if !["groups", "roles", "permissions"].contains(&name.as_str()) {
-                claims.entry(name.into()).or_insert(Claim::Unparsed(value));
-            }
+        let own: Claims<'_> = serde_json::from_str(str::from_utf8(&payload).unwrap_or_default())?;
+        let mut claims = own.without(&["groups", "roles", "permissions"]).updated(self.current_claims(bearer));
+        if let Some(username) = claims.get("preferred_username").cloned() {
+            claims.set("username", username);
         }
-        claims.extend(claims.get("preferred_username").cloned().map(|username| ("username".into(), username)));
-        claims.insert("scope".into(), Claim::Text(&scope));
-        claims.insert("token_type".into(), Claim::Text("Bearer"));
-        claims.insert("active".into(), Claim::Flag(true));
+        claims.set("scope", Claim::Text(&scope));
+        claims.set("token_type", Claim::Text("Bearer"));
+        claims.set("active", Claim::Flag(true));
         to_raw_value(&claims)
     }
 
     async fn describe_refresh_token(&self, client: &ClientRecord, token: &str) -> Result<Option<Value>> {
-        let stored = self.read().refresh_token(&digest(token)).await?;
+        let stored = self.stored_refresh_token(token).await?;
         let Some(StoredRefreshToken { grant, spent_at: None, expires_at }) = stored else { return Ok(None) };
         let GrantHolder::Session(session) = &grant.holder else { return Ok(None) };
         let session = self.read().session(session).await?;
@@ -54,7 +49,8 @@ impl Tenant {
             |session: &Session| session.is_live(self.now()) && self.now() < expires_at && grant.client == client.id;
         let Some(session) = session.filter(is_live) else { return Ok(None) };
         let account = self.account(&session.user_id).await?;
-        let rights = account.and_then(|account| self.setup.rights_in_session(&account, &session, Some(client)).ok());
+        let rights = account
+            .and_then(|account| self.setup.rights_in_session(&account, session.second_factor, Some(client)).ok());
         Ok(rights.map(|_| {
             json!({
                 "active": true,
@@ -74,7 +70,7 @@ impl Tenant {
             ErrorKind::UnauthorizedClient.unless(owner == client.id, "The token was issued to another client.")
         };
         let access = unless_invalid(self.verify(token, TokenKind::Access).await)?;
-        let refresh = self.read().refresh_token(&digest(token)).await?;
+        let refresh = self.stored_refresh_token(token).await?;
         let mut tx = match (&access, &refresh) {
             (None, None) => return Ok(()),
             _ => self.write().await?,

@@ -1,5 +1,3 @@
-use std::collections::HashSet;
-
 use mortise_model::{Invalid, Scopes};
 
 use crate::Result;
@@ -17,9 +15,9 @@ impl Parameters {
     pub fn new(mut pairs: Vec<(String, String)>) -> Result<Self> {
         Invalid::unless(pairs.len() <= COUNT, "parameters", "must be at most 100")?;
         pairs.retain(|(_, value)| !value.is_empty());
-        let mut seen = HashSet::new();
-        for (name, value) in &pairs {
-            Invalid::unless(seen.insert(name) || REPEATABLE.contains(&name.as_str()), name, "must not be repeated")?;
+        for (place, (name, value)) in pairs.iter().enumerate() {
+            let is_first = pairs[..place].iter().all(|(earlier, _)| earlier != name);
+            Invalid::unless(is_first || REPEATABLE.contains(&name.as_str()), name, "must not be repeated")?;
             Invalid::unless(name != "scope" || value.len() <= 4096, name, "must have at most 4096 bytes")?;
             Invalid::unless(!value.contains('\0'), name, "must not contain the NUL character")?;
         }

@@ -1,6 +1,6 @@
 use std::collections::BTreeSet;
 
-use mortise_model::{IdentityState, Invalid, Role, Session, TenantRecord, permission};
+use mortise_model::{IdentityState, Invalid, Role, TenantRecord, permission};
 use serde::Serialize;
 
 use super::{ClientRecord, Setup};
@@ -80,13 +80,13 @@ impl Setup {
     pub(crate) fn rights_in_session(
         &self,
         account: &Account,
-        session: &Session,
+        has_second_factor: bool,
         client: Option<&ClientRecord>,
     ) -> crate::Result<Rights> {
         ErrorKind::AccountDisabled.unless(account.user.enabled, text!("This account can no longer sign in."))?;
         let rights = self.rights_of(account);
         client.iter().try_for_each(|client| client.admits(&rights))?;
-        let has_factors = session.second_factor || !self.requires_second_factor(client, &rights);
+        let has_factors = has_second_factor || !self.requires_second_factor(client, &rights);
         ErrorKind::RecentSignInRequired.unless(has_factors, text!("Sign in again to do this.")).map(|()| rights)
     }
 

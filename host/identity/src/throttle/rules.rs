@@ -180,6 +180,10 @@ pub fn addresses_or_ranges<'de, D: serde::Deserializer<'de>>(deserializer: D) ->
 
 /// `*` stands for any run of characters.
 fn matches(pattern: &str, text: &str) -> bool {
+    // Each request is held against dozens of patterns, and nearly all differ within a few bytes.
+    if pattern.bytes().zip(text.bytes()).take_while(|(own, _)| *own != b'*').any(|(own, other)| own != other) {
+        return false;
+    }
     let mut pieces = pattern.split('*');
     let Some(rest) = pieces.next().and_then(|start| text.strip_prefix(start)) else { return false };
     let Some(end) = pieces.next_back() else { return rest.is_empty() };

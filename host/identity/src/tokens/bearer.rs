@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use mortise_model::{Client, GrantHolder, Role, Scopes, Session, scope};
+use mortise_model::{Client, GrantHolder, Role, Scopes, Session, SessionId, scope};
 use serde_json::{Value, json};
 
 use super::{Claim, Claims, TokenKind, Verified, claims, invalid_token};
@@ -10,11 +10,19 @@ use crate::accounts::Account;
 use crate::setup::Rights;
 use crate::{Caller, ErrorKind, Result, Tenant, Visitor, text};
 
+/// What the database says about an access token.
+#[derive(Clone)]
+pub(super) enum Standing {
+    Revoked,
+    OfClient,
+    OfUser { account: Arc<Account>, has_second_factor: bool },
+}
+
 /// A live access token, with its holder as they are now.
 pub struct Bearer {
     pub(crate) token: Arc<Verified>,
     /// None for a client's own token.
-    pub person: Option<(Arc<Account>, Arc<Session>)>,
+    pub account: Option<Arc<Account>>,
     pub rights: Rights,
     /// Those of the token that its client still lists.
     pub scopes: Scopes,
@@ -44,31 +52,43 @@ impl Bearer {
 impl Tenant {
     pub async fn bearer(&self, token: &str) -> Result<Bearer> {
         let token = self.verify(token, TokenKind::Access).await?;
-        if !self.core.caches.is_unrevoked(&token, self.is_unrevoked(&token)).await? {
-            return Err(invalid_token());
-        }
-        if token.client == Client::CLI {
-            let rights = self.setup.rights_of_roles([&Role::ADMIN.to_owned()]);
-            return Ok(Bearer { scopes: token.scopes.clone(), token, person: None, rights });
-        }
-        let client = self.setup.client(&token.client).ok_or_else(invalid_token)?;
-        let scopes = token.scopes.filter(|scope| client.scopes.has(scope));
-        let Some(session) = &token.session else {
-            return Ok(Bearer { token, person: None, rights: self.setup.rights_of_roles(&client.roles), scopes });
+        let ids = [Some(token.id.as_str()), token.grant.as_deref(), token.session.as_deref(), Some(&token.subject)];
+        let client = self.setup.client(&token.client);
+        let (account, rights) = match self.core.caches.recall(&token.standing, &ids, self.standing(&token)).await? {
+            Standing::Revoked => return Err(invalid_token()),
+            Standing::OfClient if token.client == Client::CLI => {
+                let rights = self.setup.rights_of_roles([&Role::ADMIN.to_owned()]);
+                return Ok(Bearer { scopes: token.scopes.clone(), token, account: None, rights });
+            }
+            Standing::OfClient => (None, self.setup.rights_of_roles(client.iter().flat_map(|client| &client.roles))),
+            Standing::OfUser { account, has_second_factor } => {
+                let rights =
+                    self.setup.rights_in_session(&account, has_second_factor, client.map(|client| &client.value));
+                (Some(account), rights.map_err(|_| invalid_token())?)
+            }
         };
-        let session = self.session(session).await?.ok_or_else(invalid_token)?;
-        let account = self.account(&session.user_id).await?.ok_or_else(invalid_token)?;
-        let rights = self.setup.rights_in_session(&account, &session, Some(client)).map_err(|_| invalid_token())?;
-        Ok(Bearer { token, person: Some((account, session)), rights, scopes })
+        let client = client.ok_or_else(invalid_token)?;
+        Ok(Bearer { scopes: token.scopes.filter(|scope| client.scopes.has(scope)), token, account, rights })
     }
 
-    async fn is_unrevoked(&self, token: &Verified) -> Result<bool> {
+    async fn standing(&self, token: &Verified) -> Result<Standing> {
         let mut reader = self.read();
         let holder = match &token.grant {
             Some(grant) => reader.grant(grant).await?.map(|grant| grant.holder),
             None => None,
         };
-        Ok(holder == token.session.clone().map(GrantHolder::Session) && !reader.is_token_revoked(&token.id).await?)
+        if holder != token.session.clone().map(GrantHolder::Session) || reader.is_token_revoked(&token.id).await? {
+            return Ok(Standing::Revoked);
+        }
+        let Some(session) = &token.session else { return Ok(Standing::OfClient) };
+        let session = reader.session(session).await?.filter(|session| *session.user_id == token.subject);
+        let Some(Session { user_id, second_factor: has_second_factor, .. }) = session else {
+            return Ok(Standing::Revoked);
+        };
+        Ok(self
+            .account(&user_id)
+            .await?
+            .map_or(Standing::Revoked, |account| Standing::OfUser { account, has_second_factor }))
     }
 
     /// Admits a token to those of Mortise's own routes that `scope` opens.
@@ -78,13 +98,11 @@ impl Tenant {
         if !bearer.is_for(self.issuer()) {
             return Err(invalid_token());
         }
-        let Bearer { token, mut person, rights, .. } = bearer;
-        // A later sign-in in the same browser does not make an older token recent.
-        if let (Some((_, session)), Some(signed_in)) = (&mut person, token.authenticated_at)
-            && signed_in.as_secs() < session.authenticated_at.as_secs()
-        {
-            Arc::make_mut(session).authenticated_at = signed_in;
-        }
+        let Bearer { token, account, rights, .. } = bearer;
+        let person = match account.zip(token.session.as_ref()) {
+            Some((account, session)) => Some((account, self.session_as_of(&token, session).await?)),
+            None => None,
+        };
         let (subject, client) = (token.subject.clone(), Some(token.client.clone()));
         let caller = Caller { subject, client, person, rights, visitor };
         if scope == scope::ADMIN && caller.person.is_some() {
@@ -93,9 +111,18 @@ impl Tenant {
         Ok(caller)
     }
 
+    /// A later sign-in in the same browser does not make an older token recent.
+    async fn session_as_of(&self, token: &Verified, id: &SessionId) -> Result<Arc<Session>> {
+        let mut session = self.session(id).await?.ok_or_else(invalid_token)?;
+        if let Some(signed_in) = token.authenticated_at.filter(|at| at.as_secs() < session.authenticated_at.as_secs()) {
+            Arc::make_mut(&mut session).authenticated_at = signed_in;
+        }
+        Ok(session)
+    }
+
     /// What a token's scopes say about its holder, as things are now.
     pub fn current_claims<'a>(&'a self, bearer: &'a Bearer) -> Claims<'a> {
-        let user = bearer.person.as_ref().map(|(account, _)| &account.user);
+        let user = bearer.account.as_ref().map(|account| &account.user);
         let client = self.setup.client(bearer.client());
         client.map(|client| claims::by_scope(client, &bearer.scopes, user, &bearer.rights)).unwrap_or_default()
     }
@@ -105,7 +132,7 @@ impl Tenant {
         let bearer = self.bearer(token).await?;
         bearer.require_scope(scope::OPENID)?;
         let mut claims = self.current_claims(&bearer);
-        claims.insert("sub".into(), Claim::Text(bearer.subject()));
+        claims.set("sub", Claim::Text(bearer.subject()));
         Ok(json!(claims))
     }
 }

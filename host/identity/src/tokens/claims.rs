@@ -1,10 +1,11 @@
 //! What each scope says about a person (OIDC Core §5.4, RFC 9068 §2.2.3.1).
 
 use std::borrow::Cow;
-use std::collections::BTreeMap;
+use std::fmt;
 
 use mortise_model::{Client, JsonObject, Scopes, User, scope};
-use serde::Serialize;
+use serde::de::{MapAccess, Visitor};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use serde_json::Value;
 use serde_json::value::RawValue;
 
@@ -22,10 +23,73 @@ pub enum Claim<'a> {
     Unparsed(&'a RawValue),
 }
 
-pub type Claims<'a> = BTreeMap<Cow<'a, str>, Claim<'a>>;
+/// Claims by name. They are so few that a list beats a map.
+#[derive(Default)]
+pub struct Claims<'a>(Vec<(Cow<'a, str>, Claim<'a>)>);
 
-pub(crate) fn of_json(claims: &JsonObject) -> Claims<'_> {
-    claims.iter().map(|(name, value)| (name.into(), Claim::Json(value))).collect()
+impl<'a> Claims<'a> {
+    const USUAL_COUNT: usize = 24;
+
+    pub(crate) fn of_json(claims: &'a JsonObject) -> Self {
+        Self(claims.iter().map(|(name, value)| (name.into(), Claim::Json(value))).collect())
+    }
+
+    pub fn get(&self, name: &str) -> Option<&Claim<'a>> {
+        self.0.iter().find(|(held, _)| held == name).map(|(_, value)| value)
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (&str, &Claim<'a>)> {
+        self.0.iter().map(|(name, value)| (&**name, value))
+    }
+
+    pub(crate) fn set(&mut self, name: impl Into<Cow<'a, str>>, value: Claim<'a>) {
+        let name = name.into();
+        match self.0.iter_mut().find(|(held, _)| *held == name) {
+            Some((_, held)) => *held = value,
+            None => self.0.push((name, value)),
+        }
+    }
+
+    /// Where both have a name, `newer` wins.
+    pub(crate) fn updated(mut self, newer: Self) -> Self {
+        newer.0.into_iter().for_each(|(name, value)| self.set(name, value));
+        self
+    }
+
+    pub(crate) fn without(mut self, names: &[&str]) -> Self {
+        self.0.retain(|(name, _)| !names.contains(&&**name));
+        self
+    }
+}
+
+impl Serialize for Claims<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_map(self.iter())
+    }
+}
+
+impl<'de> Deserialize<'de> for Claims<'de> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_map(Self(Vec::with_capacity(Self::USUAL_COUNT)))
+    }
+}
+
+impl<'de> Visitor<'de> for Claims<'de> {
+    type Value = Self;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("an object of claims")
+    }
+
+    fn visit_map<M: MapAccess<'de>>(mut self, mut map: M) -> Result<Self, M::Error> {
+        #[derive(Deserialize)]
+        struct Name<'a>(#[serde(borrow)] Cow<'a, str>);
+
+        while let Some((Name(name), value)) = map.next_entry()? {
+            self.0.push((name, Claim::Unparsed(value)));
+        }
+        Ok(self)
+    }
 }
 
 /// The claims of access tokens, ID tokens and userinfo alike. One without a value is left out (OIDC Core §5.3.2).
@@ -35,8 +99,9 @@ pub(crate) fn by_scope<'a>(
     user: Option<&'a User>,
     rights: &'a Rights,
 ) -> Claims<'a> {
-    let mut claims = Claims::new();
-    let mut claim = |name: &'a str, value: Option<Claim<'a>>| claims.extend(value.map(|value| (name.into(), value)));
+    let mut claims = Claims::default();
+    let mut claim =
+        |name: &'a str, value: Option<Claim<'a>>| value.into_iter().for_each(|value| claims.set(name, value));
     let text = |text: &'a Option<String>| text.as_deref().map(Claim::Text);
     if let Some(user) = user {
         if scopes.has(scope::PROFILE) {

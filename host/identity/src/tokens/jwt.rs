@@ -9,6 +9,8 @@ use mortise_model::{GrantId, KeyAlgorithm, Scopes, SessionId, Timestamp};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use super::bearer::Standing;
+use crate::cache::Remembered;
 use crate::crypto::{decode, digest};
 use crate::keys::KeyState;
 use crate::tickets::{Ticket, Ticketed};
@@ -57,7 +59,7 @@ pub(crate) struct Verified {
     key: Option<String>,
     issuer: String,
     pub(crate) subject: String,
-    pub(crate) audience: Vec<String>,
+    pub(crate) audience: Box<[String]>,
     pub(crate) expires_at: Timestamp,
     pub(crate) id: String,
     pub(crate) client: String,
@@ -65,8 +67,7 @@ pub(crate) struct Verified {
     pub(crate) session: Option<SessionId>,
     pub(crate) grant: Option<GrantId>,
     pub(crate) authenticated_at: Option<Timestamp>,
-    /// The generation of the caches in which it was last found not to be revoked; zero for never.
-    pub(crate) unrevoked_in: std::sync::atomic::AtomicU64,
+    pub(super) standing: Remembered<Standing>,
 }
 
 #[derive(Default, Deserialize)]
@@ -194,7 +195,7 @@ impl Tenant {
             session: claims.sid,
             grant: claims.grant_id,
             authenticated_at: claims.auth_time.map(Timestamp::from_secs),
-            unrevoked_in: 0.into(),
+            standing: Remembered::nothing(),
         }))
     }
 }

@@ -81,8 +81,7 @@ impl Tenant {
             scopes: Some(&grant.scopes),
         });
         let of_hooks = effects.await?.claims;
-        let mut more = claims::of_json(&of_hooks);
-        more.extend(claims::by_scope(client, &grant.scopes, Some(user), &rights));
+        let more = Claims::of_json(&of_hooks).updated(claims::by_scope(client, &grant.scopes, Some(user), &rights));
 
         let expires_at = (now + client.access_token_ttl).min(self.idle_expiry(session.expires_at));
         let access = Access { scopes: &grant.scopes, resources: &grant.resources, expires_at, more: &more };
@@ -122,8 +121,7 @@ impl Tenant {
             ..Occasion::default()
         };
         let of_hooks = self.run_hooks(Point::Token, occasion).await?.claims;
-        let mut more = claims::of_json(&of_hooks);
-        more.extend(claims::by_scope(client, &scopes, None, &rights));
+        let more = Claims::of_json(&of_hooks).updated(claims::by_scope(client, &scopes, None, &rights));
         let access =
             Access { scopes: &scopes, resources, expires_at: self.now() + client.access_token_ttl, more: &more };
         Ok(Tokens::access_only(self.access_token(client, None, &access).await?, client.access_token_ttl, scopes))
@@ -134,7 +132,7 @@ impl Tenant {
         let client = Client { id: Client::CLI.to_owned(), ..Client::default() };
         let scopes = [scope::ADMIN, scope::ISSUES].into_iter().collect();
         let access =
-            Access { scopes: &scopes, resources: &[], expires_at: self.now() + lifetime, more: &Claims::new() };
+            Access { scopes: &scopes, resources: &[], expires_at: self.now() + lifetime, more: &Claims::default() };
         self.record(NewEvent::new("admin_token.issued", self.now())).await?;
         self.access_token(&ClientRecord::declared(client), None, &access).await
     }
@@ -182,8 +180,8 @@ impl Tenant {
     fn id_token(&self, client: &Client, holder: &Holder<'_>, access_token: &str, more: &Claims<'_>) -> Result<String> {
         let now = self.now();
         let mut claims = json!(SignInClaims::from(holder));
-        for (name, value) in more {
-            claims[&**name] = json!(value);
+        for (name, value) in more.iter() {
+            claims[name] = json!(value);
         }
         claims["iss"] = json!(self.issuer());
         claims["sub"] = json!(holder.account.user.id);

@@ -36,7 +36,7 @@ impl Tenant {
         client.require_grant(GrantType::RefreshToken)?;
         // A request that loses the race for a token looks again, and then finds it spent.
         for _ in 0..2 {
-            let stored = self.read().refresh_token(&digest(request.token)).await?;
+            let stored = self.stored_refresh_token(request.token).await?;
             let stored = stored.filter(|stored| stored.grant.client == client.id && self.now() < stored.expires_at);
             let stored = stored.ok_or_else(invalid_grant)?;
             let successor = self.successor(request.token);
@@ -58,6 +58,10 @@ impl Tenant {
         Err(invalid_grant())
     }
 
+    pub(crate) async fn stored_refresh_token(&self, token: &str) -> Result<Option<StoredRefreshToken>> {
+        Ok(self.core.store.refresh_token(self.id(), digest(token)).await?)
+    }
+
     /// Derived, so that a retry can be given the same one although only digests are stored.
     fn successor(&self, token: &str) -> String {
         encode(self.core.master_key.derive("refresh successor", token.as_bytes()))
@@ -72,7 +76,7 @@ impl Tenant {
     ) -> Result<()> {
         let since = spent.spent_at.map(|at| at.until(self.now())).unwrap_or_default();
         if since < window {
-            let successor = self.read().refresh_token(&digest(successor)).await?;
+            let successor = self.stored_refresh_token(successor).await?;
             return if successor.is_some_and(|next| next.spent_at.is_none()) { Ok(()) } else { Err(invalid_grant()) };
         }
         if since > HARMLESS_REPLAY {
@@ -132,7 +136,7 @@ impl Tenant {
     ) -> Result<Tokens> {
         let account = self.account(&session.user_id).await?.ok_or_else(invalid_grant)?;
         let tokens = async {
-            self.setup.rights_in_session(&account, session, Some(client))?;
+            self.setup.rights_in_session(&account, session.second_factor, Some(client))?;
             self.mint(client, &Holder { account: &account, session, grant, nonce }).await
         };
         tokens.await.map_err(|error| error.recast(ErrorKind::InvalidGrant))
@@ -164,7 +168,7 @@ impl Tenant {
 
     /// Ends the session of one of a client's refresh tokens.
     pub async fn sign_out(&self, client: &str, refresh_token: &str, visitor: &Visitor) -> Result<()> {
-        let stored = self.read().refresh_token(&digest(refresh_token)).await?;
+        let stored = self.stored_refresh_token(refresh_token).await?;
         let grant = stored
             .filter(|stored| stored.grant.client == client && self.now() < stored.expires_at)
             .map(|stored| stored.grant);

@@ -126,7 +126,7 @@ fn identify(tenant: &Tenant, bearer: &Bearer) -> Reply {
         HEADERS_OF_CLAIMS.map(|(header, name)| (header, claims.get(name).map(as_header).unwrap_or_default()));
     let own = [
         (SUBJECT, escaped(bearer.subject())),
-        (USER, escaped(bearer.person.as_ref().map_or("", |_| bearer.subject()))),
+        (USER, escaped(bearer.account.as_ref().map_or("", |_| bearer.subject()))),
         (CLIENT, escaped(bearer.client())),
         (TENANT, escaped(tenant.id())),
         (SCOPES, bearer.scopes.to_string().into()),

@@ -1,5 +1,6 @@
 //! A request as a handler sees it, with its body read and within the limits.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -13,7 +14,7 @@ use mortise_identity::management::from_json;
 use mortise_identity::oauth::Parameters;
 use mortise_identity::{ErrorKind, Result, Tenant, Visitor, text};
 use mortise_model::{Invalid, JsonObject};
-use percent_encoding::percent_decode;
+use percent_encoding::percent_decode_str;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
@@ -178,14 +179,21 @@ async fn read_body(body: Body) -> Result<Bytes> {
     Ok(bytes.into())
 }
 
+/// Reads a form or a query. The URL standard's parser would put U+FFFD for bad bytes, and so make different passwords
+/// equal.
 pub fn pairs(encoded: &[u8]) -> Result<Vec<(String, String)>> {
-    // The parser would put U+FFFD for bad bytes, and so make different passwords equal.
-    Invalid::unless(percent_decode(encoded).decode_utf8().is_ok(), "parameters", "must be UTF-8")?;
-    let pairs: Vec<(String, String)> = form_urlencoded::parse(encoded).into_owned().collect();
-    pairs
-        .iter()
-        .try_for_each(|(name, value)| check_field("parameters", name).and_then(|()| check_field(name, value)))?;
-    Ok(pairs)
+    let not_text = |_| Invalid::new("parameters", "must be UTF-8");
+    let decoded = |text: &str| match text.contains('%') || text.contains('+') {
+        true => percent_decode_str(&text.replace('+', " ")).decode_utf8().map(Cow::into_owned).map_err(not_text),
+        false => Ok(text.to_owned()),
+    };
+    let pair = |pair: &str| {
+        let (name, value) = pair.split_once('=').unwrap_or((pair, ""));
+        let (name, value) = (decoded(name)?, decoded(value)?);
+        check_field("parameters", &name).and_then(|()| check_field(&name, &value))?;
+        Ok((name, value))
+    };
+    str::from_utf8(encoded).map_err(not_text)?.split('&').filter(|pair| !pair.is_empty()).map(pair).collect()
 }
 
 fn check_field(name: &str, value: &str) -> Result<(), Invalid> {
@@ -201,5 +209,22 @@ fn check_json(name: &str, value: &Value) -> Result<(), Invalid> {
             fields.iter().try_for_each(|(key, value)| check_field(name, key).and_then(|()| check_json(key, value)))
         }
         _ => Ok(()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+
+        #[test]
+        fn a_form_reads_as_the_standard_has_it_unless_it_is_not_text(form in "([a-z&=+%é]|%[0-9A-F]{2}|%C3%A9){0,12}") {
+            let standard: Vec<_> = form_urlencoded::parse(form.as_bytes()).into_owned().collect();
+            let is_text = standard.iter().all(|(name, value)| !format!("{name}{value}").contains(['\0', '\u{FFFD}']));
+            prop_assert_eq!(super::pairs(form.as_bytes()).ok(), is_text.then_some(standard));
+        }
     }
 }
