@@ -32,6 +32,8 @@ export function statusOf(pid, field) {
   return readFileSync(`/proc/${pid}/status`, "utf8").match(`\n${field}:\\s*(.*)`)[1];
 }
 
+export const residentMegabytes = ({ pid }) => (parseInt(statusOf(pid, "VmRSS")) * 1024) / 1e6;
+
 const allowed = statusOf("self", "Cpus_allowed_list");
 const ends = allowed.split(/[-,]/);
 if (ends.length < 2) refuse("the benchmarks need two cores");

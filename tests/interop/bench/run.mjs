@@ -13,9 +13,9 @@ import { closing, describeMachine, log, pinHarness } from "./machine.mjs";
 import { render } from "./report.mjs";
 import { memory, start } from "./rows/footprint.mjs";
 import { importUsers } from "./rows/import.mjs";
-import { pluginCall, pluginDev } from "./rows/plugins.mjs";
+import { pluginCall, pluginDev, pluginDrop } from "./rows/plugins.mjs";
 import { manyTenants, manyUsers } from "./rows/scale.mjs";
-import { flood, forwardAuth, grant, introspection, password, refresh } from "./rows/speed.mjs";
+import { flood, forwardAuth, grant, introspection, password, refresh, unknownUser } from "./rows/speed.mjs";
 import { syncIssues } from "./rows/sync.mjs";
 
 const QUICK = {
@@ -25,12 +25,21 @@ const QUICK = {
   "forward-auth": forwardAuth,
   refresh,
   password,
+  unknown: unknownUser,
   plugin: pluginCall,
   flood,
   memory,
   start,
 };
-const ROWS = { ...QUICK, scale: manyUsers, tenants: manyTenants, import: importUsers, sync: syncIssues, dev: pluginDev };
+const ROWS = {
+  ...QUICK,
+  scale: manyUsers,
+  tenants: manyTenants,
+  import: importUsers,
+  sync: syncIssues,
+  drop: pluginDrop,
+  dev: pluginDev,
+};
 
 function chosenRows() {
   const { positionals } = parseArgs({ allowPositionals: true, strict: false });

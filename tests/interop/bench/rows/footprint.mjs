@@ -2,12 +2,10 @@
 
 import { setTimeout as sleep } from "node:timers/promises";
 
-import { closing, log, medians, statusOf } from "../machine.mjs";
+import { closing, log, medians, residentMegabytes } from "../machine.mjs";
 import { bounded, count } from "../report.mjs";
 import { LIVE_TOKENS, Site, usualSite } from "../site.mjs";
 import * as work from "../workloads.mjs";
-
-const residentMegabytes = ({ pid }) => (parseInt(statusOf(pid, "VmRSS")) * 1024) / 1e6;
 
 /** The warm-up makes the database and fills the compile cache. */
 async function idleMemory() {

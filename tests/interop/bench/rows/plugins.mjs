@@ -1,19 +1,57 @@
-// What a plugin costs: one call, and one edit.
+// What a plugin costs: one call, one dropped file, and one edit.
 
-import { readFileSync, writeFileSync } from "node:fs";
+import { copyFileSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 
 import { scratch, until } from "../../support/process.mjs";
-import { binary, built, cores, medians, millisOf, runOn, seconds, startOn } from "../machine.mjs";
-import { bounded } from "../report.mjs";
+import { fetchTokens } from "../clients.mjs";
+import { binary, built, cores, medians, millisOf, residentMegabytes, runOn, seconds, startOn } from "../machine.mjs";
+import { bounded, count } from "../report.mjs";
+import { PASSWORD, Site } from "../site.mjs";
+
+const USERPASS = built("plugins/wasm32-wasip2/plugin/userpass.wasm");
 
 export async function pluginCall() {
-  const args = [built("plugins/wasm32-wasip2/plugin/userpass.wasm"), `${seconds}`];
+  const args = [USERPASS, `${seconds}`];
   const micros = async () => Number(await runOn(cores.server, built("release/examples/call_cost"), args));
   // The program warms up by itself.
   const figures = await medians({ micros: Object.assign(micros, { warmUp: () => {} }) });
   const note = "The call is the first step of `userpass`, through the sandbox with its limits.";
   return [bounded("Fresh instance and one call of a Rust plugin", figures.micros, 60, "µs", note)];
+}
+
+export async function pluginDrop(scope) {
+  const [site, home] = [await Site.empty(), scratch()];
+  await runOn(cores.all, binary, ["plugin", "new", "large", "--lang", "python"], { cwd: home });
+  await runOn(cores.all, binary, ["plugin", "build", "large"], { cwd: home });
+  const [large, dropped] = [join(home, "large/dist/large.wasm"), join(site.folder, "data/plugins/dropped.wasm")];
+  const server = await site.serve(scope);
+  const admin = await site.admin();
+  const isLive = async () => (await admin("/plugins")).items.some(({ source }) => source === "dropped.wasm");
+
+  async function millisUntilLive() {
+    copyFileSync(USERPASS, dropped);
+    const millis = await millisOf(() => until("the file to serve", isLive));
+    rmSync(dropped);
+    await until("the file to be gone", async () => !(await isLive()));
+    return millis;
+  }
+  const { millis } = await medians({ millis: millisUntilLive });
+
+  await admin("/users", { username: "kim", password: PASSWORD });
+  const form = { grant_type: "password", username: "kim", password: PASSWORD };
+  const signIn = () => millisOf(() => fetchTokens(`${site.url}/oauth/token`, "ES256", form));
+  await signIn();
+  const [before, signIns] = [residentMegabytes(server), []];
+  copyFileSync(large, dropped);
+  await until("the large plugin to serve", async () => signIns.push(await signIn()) && isLive(), 600);
+  const what = `a ${count(statSync(large).size / 1e6)} MB Python plugin`;
+  const note = "The large plugin is compiled once, on the server's core, while one person signs in again and again.";
+  return [
+    bounded("A dropped file that was compiled before is live", millis, 1000, "ms"),
+    bounded(`The slowest sign-in while ${what} compiles`, Math.max(...signIns), 500, "ms", note),
+    bounded("The server's growth by that plugin", residentMegabytes(server) - before, 100, "MB"),
+  ];
 }
 
 export async function pluginDev(scope) {

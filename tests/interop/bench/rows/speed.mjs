@@ -1,10 +1,12 @@
 // Mortise under load, beside its peers and the floor.
 
+import assert from "node:assert/strict";
+
 import { CONNECTIONS, cycling } from "../load.mjs";
-import { medians } from "../machine.mjs";
+import { medians, millisOf } from "../machine.mjs";
 import * as peers from "../peers/index.mjs";
 import { bounded, count, shareOf, timesPeer } from "../report.mjs";
-import { CHAINS, LIVE_TOKENS, PASSWORD, Site, usualSite } from "../site.mjs";
+import { CHAINS, LIVE_TOKENS, PASSWORD, Site, usernameOf, usualSite } from "../site.mjs";
 import * as work from "../workloads.mjs";
 
 const SETUP =
@@ -77,6 +79,26 @@ export async function password(scope) {
   };
   const targets = ({ toFloor }) => [shareOf(toFloor, 0.9, "bare Argon2id")];
   return compare("Password sign-in through the plugin", trials, targets);
+}
+
+export async function unknownUser(scope) {
+  const site = await served(scope, Site.empty());
+  // Four guesses at each stay below the lockout, and all together below the limit on an address.
+  const [admin, names] = [await site.admin(), Array.from({ length: 12 }, (_, index) => usernameOf(index))];
+  for (const username of names) await admin("/users", { username, password: PASSWORD });
+  const guessing = (prefix) => async () => {
+    const millis = await millisOf(async () => {
+      for (const name of names) {
+        const body = JSON.stringify({ username: prefix + name, password: "a wrong one" });
+        const request = { method: "POST", headers: { "content-type": "application/json" }, body };
+        assert.equal((await (await fetch(`${site.url}/v1/auth/login`, request)).json()).code, "wrong_credentials");
+      }
+    });
+    return millis / names.length;
+  };
+  const { unknown, known } = await medians({ unknown: guessing("no-"), known: guessing("") });
+  const targets = [shareOf(Math.min(unknown / known, known / unknown), 0.9, "the slower one's time")];
+  return [{ work: "Refusing an unknown user, beside a wrong password", unit: "ms", figure: unknown, peer: known, targets }];
 }
 
 export async function flood(scope) {
