@@ -1,13 +1,9 @@
-//! Argon2's working memory, kept from one hash to the next. Fresh pages would cost a fifth of each hash, and left to
-//! the allocator, every thread that ever hashed would hold on to its own.
+//! Argon2's working memory, kept from one hash to the next, since fresh pages would cost a fifth of each hash.
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use argon2::password_hash::phc;
 use argon2::{Algorithm, Argon2, Block, Params, Version};
-
-/// glibc returns an allocation to the system for certain only past 32 MiB. What is never touched costs nothing.
-const RESERVED_BLOCKS: usize = 33 * 1024;
 
 #[derive(Default)]
 pub(super) struct Memory(Mutex<Spare>);
@@ -25,8 +21,7 @@ impl Memory {
             (Algorithm::try_from(like.algorithm.as_str()).ok()?, Version::try_from(like.version?).ok()?);
         let (params, salt) = (Params::try_from(like).ok()?, like.salt.as_ref()?);
         let mut output = vec![0; like.hash.as_ref()?.len()];
-        let spare = self.spare().areas.pop();
-        let mut area = spare.unwrap_or_else(|| Vec::with_capacity(RESERVED_BLOCKS));
+        let mut area = self.spare().areas.pop().unwrap_or_default();
         area.resize(params.block_count(), Block::new());
         let hashed = Argon2::new(algorithm, version, params).hash_password_into_with_memory(
             password.as_bytes(),
