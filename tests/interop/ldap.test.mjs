@@ -208,6 +208,7 @@ test("ldap", async (t) => {
     claimsOf(session);
     await directory.remove(prepared.dn);
     assert.deepEqual(outcome(await refresh(session)), [401, "invalid_grant"]);
+    assert.equal(await check(session), 401);
     assert.deepEqual(outcome(await login("prepared", own, "password")), [403, "account_disabled"]);
   });
 

@@ -9,9 +9,6 @@ use tokio::sync::oneshot;
 
 use crate::{Error, Result};
 
-/// Each number of rows makes another statement to prepare and keep.
-pub(crate) const ROWS_AT_ONCE: usize = 32;
-
 type Member<Question, Answer> = (Question, oneshot::Sender<Result<Answer, String>>);
 
 /// The questions that wait for their answers.
@@ -45,8 +42,10 @@ impl<Question, Answer> Batch<Question, Answer> {
     where
         Work: Future<Output = Result<Vec<Answer>>>,
     {
-        let (questions, senders): (Vec<_>, Vec<_>) = std::mem::take(&mut *self.members()).into_iter().unzip();
-        // Whoever has stopped waiting needs no answer.
+        let mut members = std::mem::take(&mut *self.members());
+        // A token must not be spent for a request that has given up waiting, since nobody would get its successor.
+        members.retain(|(_, sender)| !sender.is_closed());
+        let (questions, senders): (Vec<_>, Vec<_>) = members.into_iter().unzip();
         match work(questions).await {
             Ok(answers) => senders.into_iter().zip(answers).for_each(|(sender, answer)| drop(sender.send(Ok(answer)))),
             Err(cause) => senders.into_iter().for_each(|sender| drop(sender.send(Err(cause.to_string())))),
@@ -55,5 +54,24 @@ impl<Question, Answer> Batch<Question, Answer> {
 
     fn members(&self) -> MutexGuard<'_, Vec<Member<Question, Answer>>> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use futures_util::FutureExt;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn the_question_of_a_cancelled_request_is_left_out() {
+        let batch = Batch::<u8, Vec<u8>>::new();
+        let lead = || {
+            let batch = batch.clone();
+            async move { batch.answer(|all| async move { Ok(vec![all.clone(); all.len()]) }).await }
+        };
+        assert!(batch.join(1, lead).now_or_never().is_none());
+        let (second, third) = tokio::join!(batch.join(2, lead), batch.join(3, lead));
+        assert_eq!([second.unwrap(), third.unwrap()], [[2, 3], [2, 3]]);
     }
 }

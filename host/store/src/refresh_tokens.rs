@@ -4,11 +4,13 @@ use std::collections::{HashMap, HashSet};
 
 use mortise_model::{Digest, Grant, GrantId, SessionId, TenantId, Timestamp};
 
-use crate::batch::ROWS_AT_ONCE;
 use crate::grants::{EXTEND_GRANTS, grant, select_grants};
 use crate::sessions::USE_SESSIONS;
 use crate::sql::{Arg, Connection, Row, args};
 use crate::{Error, Result, Store, Tx};
+
+/// Each number of rows makes another statement to prepare and keep.
+const ROWS_PER_STATEMENT: usize = 32;
 
 /// Each row has a tenant and a token.
 const FIND_REFRESH_TOKENS: &str = select_grants!(
@@ -78,7 +80,7 @@ impl Store {
 
     async fn find_refresh_tokens(&self, all: Vec<(TenantId, Digest)>) -> Result<Vec<Option<StoredRefreshToken>>> {
         let mut found: HashMap<(TenantId, Digest), Row> = HashMap::with_capacity(all.len());
-        for some in all.chunks(ROWS_AT_ONCE) {
+        for some in all.chunks(ROWS_PER_STATEMENT) {
             let rows = some.iter().map(|(tenant, token)| args![*tenant, *token]).collect();
             for row in self.pool().fetch_for_each(FIND_REFRESH_TOKENS, rows).await? {
                 found.insert((row.get("tenant")?, row.get("digest")?), row);
@@ -101,7 +103,7 @@ impl Store {
 
     async fn commit_rotations(&self, begun: Result<Connection>, all: Vec<Rotation>) -> Result<Vec<Rotated>> {
         let (mut tx, mut outcomes) = (begun?, Vec::with_capacity(all.len()));
-        for some in all.chunks(ROWS_AT_ONCE) {
+        for some in all.chunks(ROWS_PER_STATEMENT) {
             outcomes.extend(rotate(&mut tx, some, self.clock.now()).await?);
         }
         tx.commit().await.map(|()| outcomes)

@@ -66,6 +66,7 @@ impl Tenant {
         let identity =
             identity.ok_or_else(|| ErrorKind::InvalidRequest.because(text!("This account has no password.")))?;
         let (instance, subject, device) = (&identity.instance, &identity.subject, &caller.visitor.device);
+        let _turn = self.turn_to_guess(instance, subject, device).await?;
         let Some(version) = self.verify_password(instance, Some(subject), password.clone()).await? else {
             return self.count_wrong_guess(instance, subject, &caller.visitor).await.and(Err(wrong_password()));
         };

@@ -171,7 +171,8 @@ impl Machine<'_> {
             _ if signing_up.is_some() => Purpose::Enrol,
             _ => Purpose::Register,
         };
-        let max_age = attempt.plan.wishes.max_age.filter(|_| attempt.stage == Stage::FirstFactor);
+        let max_age =
+            attempt.plan.wishes.max_age.filter(|_| matches!(attempt.stage, Stage::FirstFactor | Stage::Details));
         let is_start = matches!(input, Input::Start);
         let request = StepRequest {
             config: String::new(),

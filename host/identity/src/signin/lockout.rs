@@ -18,9 +18,11 @@ use crate::{Error, Result, Tenant, Visitor};
 
 const FORGET_AFTER: Span = Span::days(1);
 const STRANGERS: &str = "";
+/// Behind a provider that hangs, those who wait for a turn would otherwise use up the node's places for requests.
+const LONGEST_WAIT: Duration = Duration::from_secs(20);
 
 /// The right to try a guess and count it before the next one at that account is tried on this node.
-pub(super) type Turn = OwnedMutexGuard<()>;
+pub(crate) type Turn = OwnedMutexGuard<()>;
 
 /// A queue for each count.
 pub(crate) struct Guessers(Cache<(Digest, String), Arc<Mutex<()>>>);
@@ -44,9 +46,10 @@ impl Tenant {
     }
 
     /// Fails while the account is locked.
-    pub(super) async fn turn_to_guess(&self, instance: &str, subject: &str, device: &Device) -> Result<Turn> {
+    pub(crate) async fn turn_to_guess(&self, instance: &str, subject: &str, device: &Device) -> Result<Turn> {
         let bucket = self.bucket(instance, subject, device).await?;
-        let turn = self.core.guessers.0.get_with_by_ref(&bucket, Arc::default).lock_owned().await;
+        let queue = self.core.guessers.0.get_with_by_ref(&bucket, Arc::default);
+        let turn = tokio::time::timeout(LONGEST_WAIT, queue.lock_owned()).await.map_err(|_| Error::busy())?;
         match self.read().locked_until(&bucket.0, &bucket.1).await? {
             Some(until) if self.now() < until && self.core.throttle.is_enabled() => {
                 Err(Error::too_many(self.now().until(until)))

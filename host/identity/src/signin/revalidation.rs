@@ -50,7 +50,7 @@ impl Tenant {
         Ok(())
     }
 
-    /// None if the person is gone, which ends the identity's sessions and takes its groups.
+    /// None if the person is gone, which takes the identity's groups and ends its sessions, or with `provision` all.
     async fn present_profile(&self, identity: &Identity) -> Result<Option<Profile>> {
         let instance = self.instance(&identity.instance).await?;
         let standing =
@@ -60,7 +60,9 @@ impl Tenant {
         }
         let mut tx = self.write().await?;
         tx.set_identity_profile(identity, &Profile { groups: Vec::new(), ..identity.profile.clone() }).await?;
-        self.end_sessions(&mut tx, SessionsOf::Identity(&identity.id)).await?;
+        let which =
+            if instance.provision { SessionsOf::User(&identity.user_id) } else { SessionsOf::Identity(&identity.id) };
+        self.end_sessions(&mut tx, which).await?;
         tx.record(NewEvent::new("identity.gone", self.now()).about(&identity.user_id).with("instance", &*instance.id));
         tx.commit().await?;
         Ok(None)

@@ -105,6 +105,10 @@ impl Tenant {
         let grant = client.narrow(&stored.grant, request.scopes.as_ref(), &request.resources)?;
         let mut tokens = self.mint_again(client, &session, &grant, None).await?;
 
+        tokens.refresh_token = Some((successor.clone(), client.refresh_token_ttl));
+        if stored.spent_at.is_some() {
+            return Ok(Some(tokens));
+        }
         let rotation = Rotation {
             tenant: self.id().clone(),
             session: session.id.clone(),
@@ -115,10 +119,6 @@ impl Tenant {
             successor: digest(&successor),
             successor_expires_at: self.now() + client.refresh_token_ttl,
         };
-        tokens.refresh_token = Some((successor, client.refresh_token_ttl));
-        if stored.spent_at.is_some() {
-            return Ok(Some(tokens));
-        }
         match self.core.store.rotate_refresh_token(rotation).await? {
             Rotated::Done => Ok(Some(tokens)),
             Rotated::Spent => Ok(None),
