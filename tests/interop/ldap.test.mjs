@@ -5,9 +5,10 @@ import { test } from "node:test";
 
 import { decodeJwt } from "jose";
 
+import { certificate } from "./support/certificates.mjs";
 import { serve } from "./support/mortise.mjs";
 import { until } from "./support/process.mjs";
-import { BASE, SERVICE, certificate, slapd } from "./support/slapd.mjs";
+import { BASE, SERVICE, slapd } from "./support/slapd.mjs";
 
 const password = "pässword (of the directory)";
 const [PEOPLE, GROUPS] = [`ou=people,${BASE}`, `ou=groups,${BASE}`];

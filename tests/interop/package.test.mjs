@@ -23,7 +23,7 @@ test("the tarball", async (t) => {
   await t.test("is one folder, named for the version and the processor", () => {
     const version = run(binary, ["--version"]).split(" ")[1];
     assert.deepEqual(readdirSync(far), [`mortise-${version}-${run("uname", ["-m"])}`]);
-    const files = "LICENSE NOTICE README.md mortise mortise.service mortise.toml third-party";
+    const files = "CONTRIBUTING.md LICENSE NOTICE README.md SECURITY.md docs mortise mortise.service mortise.toml third-party";
     assert.deepEqual(readdirSync(cwd).sort(), files.split(" "));
   });
 

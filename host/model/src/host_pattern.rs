@@ -73,7 +73,7 @@ impl FromStr for HostPattern {
     type Err = String;
 
     fn from_str(pattern: &str) -> Result<Self, String> {
-        let invalid = || format!("{pattern:?} is not `host`, `host:port` or `*.domain`");
+        let invalid = || format!("{pattern:?} is not `host` or `*.domain`, with or without `:port`");
         let (name, port) = match pattern.rsplit_once(':') {
             Some((name, port)) if !pattern.ends_with(']') => (name, Some(port.parse().map_err(|_| invalid())?)),
             _ => (pattern, None),

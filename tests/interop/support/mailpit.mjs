@@ -5,11 +5,12 @@ import { join } from "node:path";
 import { freePort, scratch, start, tools, until } from "./process.mjs";
 
 /** Runs until the test `t` ends. It refuses, for good, recipients outside example.org. */
-export async function mailpit(t) {
+export async function mailpit(t, moreArgs = []) {
   const [smtp, web] = [await freePort(), await freePort()];
   const args = [
     ...["--smtp", `127.0.0.1:${smtp}`, "--listen", `127.0.0.1:${web}`, "--database", join(scratch(), "mail.db")],
     ...["--smtp-allowed-recipients", "(?i)@example\\.org$", "--smtp-disable-rdns", "--disable-version-check"],
+    ...moreArgs,
   ];
   let server;
   async function resume() {

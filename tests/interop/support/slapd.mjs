@@ -1,10 +1,11 @@
 // Debian's OpenLDAP server, with a certificate authority of its own.
 
-import { execFile, execFileSync } from "node:child_process";
-import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { execFile } from "node:child_process";
+import { mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { promisify } from "node:util";
 
+import { serverCertificate } from "./certificates.mjs";
 import { freePort, scratch, start } from "./process.mjs";
 
 const run = promisify(execFile);
@@ -12,15 +13,6 @@ const run = promisify(execFile);
 export const BASE = "dc=example,dc=org";
 export const SERVICE = { dn: `cn=mortise,${BASE}`, password: "the service's password" };
 const ADMIN = { dn: `cn=admin,${BASE}`, password: "admin-password" };
-
-const NEW_KEY = ["req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes", "-days", "2"];
-
-/** Leaves `name.pem` and `name.key` in a folder, and returns the certificate. */
-export function certificate(name, cwd = scratch(), more = []) {
-  const files = ["-subj", `/CN=${name}`, "-keyout", `${name}.key`, "-out", `${name}.pem`];
-  execFileSync("openssl", [...NEW_KEY, ...files, ...more], { cwd, stdio: "pipe" });
-  return readFileSync(join(cwd, `${name}.pem`), "utf8");
-}
 
 /** RFC 2849. Values are in base 64, so that any text will do. */
 function ldif(records) {
@@ -50,9 +42,7 @@ access to * by dn.exact="${SERVICE.dn}" read
 /** Serves `entries` until the test `t` ends. Its certificate is for 127.0.0.1 alone; `output` logs each operation. */
 export async function slapd(t, entries, { tls = true } = {}) {
   const folder = scratch();
-  const ca = certificate("ca", folder);
-  const extensions = ["subjectAltName=IP:127.0.0.1", "basicConstraints=CA:FALSE"].flatMap((one) => ["-addext", one]);
-  certificate("server", folder, ["-CA", "ca.pem", "-CAkey", "ca.key", ...extensions]);
+  const ca = serverCertificate(folder);
   const file = join(folder, "slapd.conf");
   mkdirSync(join(folder, "data"));
   writeFileSync(file, settings(folder, tls));

@@ -116,7 +116,7 @@ mod tests {
     #[test]
     fn neither_keys_nor_hits_pile_up() {
         let local = LocalCounters::new();
-        (0..KEYS as u32 + 20_000).for_each(|id| drop(local.hit(&[counter(id, 1, Span::secs(1))], at(0))));
+        (0..1_000_000).for_each(|id| drop(local.hit(&[counter(id, 1, Span::secs(1))], at(0))));
         local.0.run_pending_tasks();
         assert!(local.0.entry_count() <= KEYS);
 

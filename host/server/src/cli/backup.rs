@@ -33,14 +33,14 @@ pub async fn back_up(source: &Source, file: &Path) -> Result<()> {
     let (keys, key_file) = (header.needs_master_keys.join(" and "), node::master_key_file(&server));
     let is_in_file = node::keeps_master_key_in_file(&server, source);
     let place = if is_in_file { key_file.display().to_string() } else { MASTER_KEY_VARIABLE.to_owned() };
-    eprintln!("Backed up {rows} rows to {}.", file.display());
+    eprintln!("Backed up {rows} rows.");
     eprintln!("The master key is not in the backup. A restore needs the key {keys}: keep a copy of {place} elsewhere.");
     Ok(())
 }
 
 pub async fn restore(source: &Source, file: &Path) -> Result<()> {
     let server = source.load()?.server;
-    let failed = || format!("nothing was restored from {}", file.display());
+    let failed = || "nothing was restored";
     let backup = BackupReader::open(files::open(file)?).with_context(failed)?;
     let (needed, created_at) = (backup.header.needs_master_keys.join(" and "), backup.header.created_at);
 
