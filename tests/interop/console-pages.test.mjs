@@ -94,7 +94,9 @@ test("a user's account page", async (t) => {
   assert.match(await me.errorBeside("New password"), /12/);
   await me.fill({ "Current password": PASSWORD, "New password": "rebate mallet spokeshave elm" });
   await me.submit("Change");
-  await me.sees("Saved.");
+  await me.sees("Your password is saved");
+  await page.getByRole("link", { name: "Sign in again" }).click();
+  await me.signIn("linus", "rebate mallet spokeshave elm");
 
   await me.fill({ Email: "new@example.org" });
   await me.submit("Confirm this address");

@@ -13,7 +13,7 @@ import { assertIntact, databaseOf } from "./support/sqlite.mjs";
 
 const MIB = 1 << 20;
 /** SQLite copies its log into the database whenever the log has about this size. */
-const CHECKPOINT_AT = 4 * MIB;
+const CHECKPOINT_AT = 16 * MIB;
 const REFUSALS = 20;
 
 async function setUp(t) {

@@ -77,6 +77,7 @@ async fn change(call: Arc<Call>, SignedIn(caller): SignedIn) -> Reply {
     let form = call.form()?;
     let outcome = match form.require("action")? {
         "enrol" => enrol(&call, caller.clone(), &form).await,
+        "password" => change_password(&call, &caller, &form).await,
         "erase" => erase(&call, &caller, &form).await,
         action => match apply(&call, &caller, action, &form).await {
             Ok(notice) => return show_again(&call, notice).await,
@@ -108,9 +109,6 @@ async fn apply(call: &Call, caller: &Caller, action: &str, form: &Parameters) ->
                 .collect();
             tenant.change_profile(caller, patch).await?;
         }
-        "password" => {
-            tenant.change_password(caller, &secret(form, "current_password"), &secret(form, "password")).await?
-        }
         "email" => {
             tenant.change_email(caller, form.require("email")?.trim(), None).await?;
             return Ok(text!("We have sent a code to {email}.", email = form.require("email")?));
@@ -140,6 +138,15 @@ async fn enrol(call: &Call, mut caller: Caller, form: &Parameters) -> Reply {
     let mode = if form.get("sync").is_some() { Mode::RegisterSync } else { Mode::Register };
     let plan = Plan::new(Door::Pages, Destination::Account { return_to: None }, None).through(instance, mode);
     browser.respond(call, call.tenant.enrol(&caller, plan, Move::Choose(instance.to_owned())).await?)
+}
+
+/// The browser's own session ends with the old password.
+async fn change_password(call: &Call, caller: &Caller, form: &Parameters) -> Reply {
+    call.tenant.change_password(caller, &secret(form, "current_password"), &secret(form, "password")).await?;
+    let mut response =
+        Dialog::new(call, text!("Your password is saved")).link("/signin", text!("Sign in again")).render()?;
+    Kind::Session.clear(&call.tenant, &mut response)?;
+    Ok(response)
 }
 
 async fn erase(call: &Call, caller: &Caller, form: &Parameters) -> Reply {
