@@ -86,17 +86,17 @@ export async function unknownUser(scope) {
   // Four guesses at each stay below the lockout, and all together below the limit on an address.
   const [admin, names] = [await site.admin(), Array.from({ length: 12 }, (_, index) => usernameOf(index))];
   for (const username of names) await admin("/users", { username, password: PASSWORD });
-  const guessing = (prefix) => async () => {
-    const millis = await millisOf(async () => {
-      for (const name of names) {
-        const body = JSON.stringify({ username: prefix + name, password: "a wrong one" });
-        const request = { method: "POST", headers: { "content-type": "application/json" }, body };
-        assert.equal((await (await fetch(`${site.url}/v1/auth/login`, request)).json()).code, "wrong_credentials");
-      }
-    });
-    return millis / names.length;
-  };
-  const { unknown, known } = await medians({ unknown: guessing("no-"), known: guessing("") });
+  async function guess(username) {
+    const body = JSON.stringify({ username, password: "a wrong one" });
+    const request = { method: "POST", headers: { "content-type": "application/json" }, body };
+    assert.equal((await (await fetch(`${site.url}/v1/auth/login`, request)).json()).code, "wrong_credentials");
+  }
+  // Guess by guess in turn, since the machine's speed changes by more than the difference that is looked for.
+  const samples = [[], []];
+  for (const name of Array(4).fill(names).flat()) {
+    for (const [kind, username] of [name, `no-${name}`].entries()) samples[kind].push(await millisOf(() => guess(username)));
+  }
+  const [known, unknown] = samples.map((all) => all.toSorted((a, b) => a - b)[all.length / 2]);
   const targets = [shareOf(Math.min(unknown / known, known / unknown), 0.9, "the slower one's time")];
   return [{ work: "Refusing an unknown user, beside a wrong password", unit: "ms", figure: unknown, peer: known, targets }];
 }
