@@ -82,7 +82,8 @@ CREATE TABLE user_roles (
     PRIMARY KEY (tenant, user_id, role, by_hook),
     FOREIGN KEY (tenant, user_id) REFERENCES users ON DELETE CASCADE
 );
-CREATE INDEX user_roles_by_role ON user_roles (tenant, role);
+-- With every column, or SQLite would rather read all of the primary key.
+CREATE INDEX user_roles_by_role ON user_roles (tenant, role, by_hook, user_id);
 
 CREATE TABLE consents (
     tenant     TEXT NOT NULL,

@@ -14,6 +14,9 @@ macro_rules! select_users {
     };
 }
 
+const HOLDERS_OF_ROLE: &str = "SELECT u.id FROM user_roles r JOIN users u ON u.tenant = r.tenant AND u.id = r.user_id
+     WHERE r.tenant = $1 AND r.role = $2 AND NOT r.by_hook AND u.enabled LIMIT $3";
+
 fn user(row: &Row) -> Result<User> {
     Ok(User {
         id: row.get("id")?,
@@ -113,9 +116,7 @@ impl Reader {
 
     /// Some of the enabled users who were given a role directly.
     pub async fn holders_of(&mut self, role: &str, limit: i64) -> Result<Vec<UserId>> {
-        let sql = "SELECT u.id FROM user_roles r JOIN users u ON u.tenant = r.tenant AND u.id = r.user_id
-                   WHERE r.tenant = $1 AND r.role = $2 AND NOT r.by_hook AND u.enabled LIMIT $3";
-        self.all(sql, args![role, limit], |row| row.get("id")).await
+        self.all(HOLDERS_OF_ROLE, args![role, limit], |row| row.get("id")).await
     }
 
     pub async fn consents_of(&mut self, user: &UserId) -> Result<Vec<Consent>> {
@@ -190,5 +191,26 @@ impl Tx {
     pub async fn delete_consent(&mut self, user: &UserId, client: &str) -> Result<bool> {
         self.execute("DELETE FROM consents WHERE tenant = $1 AND user_id = $2 AND client = $3", args![user, client])
             .await
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use sqlx::sqlite::SqlitePoolOptions;
+
+    use super::*;
+    use crate::migrations;
+    use crate::sql::Connection;
+
+    /// Each start asks whether there is an admin.
+    #[tokio::test]
+    async fn the_holders_of_a_role_are_found_without_reading_everyone() {
+        let pool = SqlitePoolOptions::new().max_connections(1).connect("sqlite::memory:").await.unwrap();
+        let mut tx = Connection::SqliteTx(pool.begin().await.unwrap());
+        migrations::upgrade(&mut tx, migrations::LATEST).await.unwrap();
+        let explain = format!("EXPLAIN QUERY PLAN {HOLDERS_OF_ROLE}");
+        let plan = tx.fetch_built(&explain, &args!["default", "admin", 1_i64]).await.unwrap();
+        let first_step: String = plan[0].get("detail").unwrap();
+        assert!(first_step.contains("user_roles_by_role (tenant=? AND role=?"), "{first_step}");
     }
 }
