@@ -25,6 +25,9 @@ const WEB = { client_id: "web", client_secret: "web-secret" };
 const x = (count) => "x".repeat(count);
 const names = (count) => Array.from({ length: count }, (_, number) => `n${number}`);
 
+// The server inherits this. Its allocator would otherwise map 1 GiB ahead, and could use all of that under the cap.
+process.env.MIMALLOC_ARENA_RESERVE = "32MiB";
+
 /**
  * Lets a process map only `SPARE` more writable bytes than it has. A cap from its start would have to allow for the
  * pool of plugin instances, which is mapped but mostly never touched.
