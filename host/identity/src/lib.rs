@@ -32,6 +32,7 @@ pub mod vault;
 
 pub use caller::Caller;
 pub use error::{Error, ErrorKind, Result};
+pub use jobs::Job;
 pub use tenant::{Tenant, Visitor};
 
 pub use crate::core::{Core, CoreOptions, OpenError};

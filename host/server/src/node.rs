@@ -1,56 +1,155 @@
-//! From a configuration to a running core.
+//! From a configuration to a running node.
 
 use std::fs::{self, DirBuilder, OpenOptions};
 use std::io::Write;
+use std::net::IpAddr;
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow, bail};
+use axum::body::Body;
+use axum::http::Request;
+use axum::response::Response;
 use mortise_identity::crypto::MasterKey;
 use mortise_identity::outbox::Mailer;
 use mortise_identity::throttle::Throttle;
 use mortise_identity::{Core, CoreOptions};
-use mortise_model::{Secret, SystemClock};
+use mortise_model::{Clock, Secret, SystemClock, Timestamp};
 use mortise_sandbox::{Embedded, Network, NetworkOptions, Registry, Sandbox, SandboxOptions};
 use mortise_store::Location;
+use tokio::net::TcpListener;
 
 use crate::config::{Config, MASTER_KEY_VARIABLE, ServerKeys, Source};
+use crate::http::{self, App, Metrics};
+use crate::pages::Journal;
 
-const BUILT_IN: &[Embedded] = include!(concat!(env!("OUT_DIR"), "/built_in.rs"));
+/// The plugins that are embedded in the binary.
+pub const BUILT_IN: &[Embedded] = include!(concat!(env!("OUT_DIR"), "/built_in.rs"));
 /// The hidden command with which the binary compiles a plugin for itself.
 pub const COMPILE_COMMAND: &str = "compile-plugin";
 
-pub fn open_sandbox(server: &ServerKeys) -> Result<Arc<Sandbox>> {
-    let outbound = server.outbound.clone();
-    let read = |file: &Path| {
-        fs::read_to_string(file).with_context(|| format!("`outbound.ca_file` {} cannot be read", file.display()))
-    };
-    let extra_roots = outbound.ca_file.as_deref().map(read).transpose()?;
-    let options = NetworkOptions {
-        proxy: outbound.proxy,
-        no_proxy: outbound.no_proxy,
-        extra_roots,
-        timeout: outbound.timeout.into(),
-    };
-    let network = Network::new(options, Arc::new(SystemClock)).map_err(|problem| anyhow!("`outbound`: {problem}"))?;
-    // On Linux this still names the running program after an upgrade has replaced its file.
-    let program = Some(Path::new("/proc/self/exe").to_owned())
-        .filter(|path| path.exists())
-        .map_or_else(std::env::current_exe, Ok)?;
-    let compile_command = (program, vec![COMPILE_COMMAND.to_owned()]);
-    Ok(Sandbox::new(SandboxOptions {
-        limits: server.plugins.clone(),
-        cache_dir: server.cache_dir(),
-        compile_command,
-        network,
-    })?)
+/// What a node takes from its process rather than from its configuration.
+#[derive(Clone)]
+pub struct Environment {
+    pub clock: Arc<dyn Clock>,
+    /// The `mortise` binary, which is run with [`COMPILE_COMMAND`] to compile a plugin.
+    pub compiler: PathBuf,
 }
 
-pub async fn open_plugins(server: &ServerKeys) -> Result<Arc<Registry>> {
-    Registry::open(open_sandbox(server)?, BUILT_IN, server.plugin_dir())
-        .await
-        .context("a built-in plugin cannot be loaded")
+impl Environment {
+    /// The system's clock and the running program.
+    pub fn system() -> Result<Self> {
+        // On Linux this still names the running program after an upgrade has replaced its file.
+        let own_program = Path::new("/proc/self/exe");
+        let compiler = if own_program.exists() { own_program.to_owned() } else { std::env::current_exe()? };
+        Ok(Self { clock: Arc::new(SystemClock), compiler })
+    }
+
+    pub fn open_sandbox(&self, server: &ServerKeys) -> Result<Arc<Sandbox>> {
+        let outbound = server.outbound.clone();
+        let read = |file: &Path| {
+            fs::read_to_string(file).with_context(|| format!("`outbound.ca_file` {} cannot be read", file.display()))
+        };
+        let extra_roots = outbound.ca_file.as_deref().map(read).transpose()?;
+        let options = NetworkOptions {
+            proxy: outbound.proxy,
+            no_proxy: outbound.no_proxy,
+            extra_roots,
+            timeout: outbound.timeout.into(),
+        };
+        let network = Network::new(options, self.clock.clone()).map_err(|problem| anyhow!("`outbound`: {problem}"))?;
+
+        Ok(Sandbox::new(SandboxOptions {
+            limits: server.plugins.clone(),
+            cache_dir: server.cache_dir(),
+            compile_command: (self.compiler.clone(), vec![COMPILE_COMMAND.to_owned()]),
+            network,
+        })?)
+    }
+
+    pub async fn open_plugins(&self, server: &ServerKeys) -> Result<Arc<Registry>> {
+        Registry::open(self.open_sandbox(server)?, BUILT_IN, server.plugin_dir())
+            .await
+            .context("a built-in plugin cannot be loaded")
+    }
+
+    pub async fn open_core(&self, config: &Config, source: &Source, plugins: Arc<Registry>) -> Result<Arc<Core>> {
+        let server = &config.server;
+        let (mailer, throttle) = open_services(config)?;
+        let master_key = open_master_key(server, source)?;
+        let options = CoreOptions {
+            issuer: server.issuer(),
+            database: locate_database(server)?,
+            master_key,
+            clock: self.clock.clone(),
+            plugins,
+            argon2: server.argon2,
+            mailer,
+            throttle,
+        };
+        Core::open(options).await.map_err(|error| anyhow!("{error}"))
+    }
+}
+
+/// A server that is ready to answer. Listening for requests and running the background jobs are up to its owner.
+#[derive(Clone)]
+pub struct Node {
+    pub(crate) app: Arc<App>,
+}
+
+impl Node {
+    /// Loads the plugins, opens the database and applies the configuration.
+    pub async fn start(config: &Config, source: &Source, environment: &Environment) -> Result<Self> {
+        Self::start_with_journal(config, source, environment, None).await
+    }
+
+    pub(crate) async fn start_with_journal(
+        config: &Config,
+        source: &Source,
+        environment: &Environment,
+        journal: Option<Arc<Journal>>,
+    ) -> Result<Self> {
+        create_private_dir(&config.server.plugin_dir())?;
+        let plugins = environment.open_plugins(&config.server).await?;
+        log_warnings(&check(config, &plugins).await?);
+
+        let core = environment.open_core(config, source, plugins).await?;
+        apply(&core, source, config).await?;
+
+        let metrics = serve_metrics(&core, &config.server).await?;
+        Ok(Self { app: App::new(core, config.server.clone(), journal, metrics)? })
+    }
+
+    pub fn core(&self) -> &Arc<Core> {
+        &self.app.core
+    }
+
+    /// Answers a request that came from the address `peer`.
+    pub async fn answer(&self, peer: IpAddr, request: Request<Body>) -> Response {
+        http::answer(self.app.clone(), peer, request).await
+    }
+
+    /// Applies a changed configuration. If it is refused, the last good one stays in force.
+    pub async fn reload(&self, config: &Config, source: &Source) -> Result<()> {
+        log_warnings(&check(config, &self.core().plugins).await?);
+        apply(self.core(), source, config).await?;
+        self.app.configure(&config.server);
+        Ok(())
+    }
+}
+
+fn log_warnings(warnings: &[String]) {
+    for warning in warnings {
+        tracing::warn!("{warning}");
+    }
+}
+
+async fn serve_metrics(core: &Arc<Core>, server: &ServerKeys) -> Result<Option<Arc<Metrics>>> {
+    let Some(listen) = server.metrics.listen else { return Ok(None) };
+    let listener = TcpListener::bind(listen).await.with_context(|| format!("cannot listen on {listen} for metrics"))?;
+    tracing::info!("metrics are at http://{}/metrics", listener.local_addr()?);
+    Ok(Some(Metrics::serve(core.clone(), listener)))
 }
 
 fn open_services(config: &Config) -> Result<(Mailer, Throttle)> {
@@ -71,7 +170,7 @@ fn open_services(config: &Config) -> Result<(Mailer, Throttle)> {
 /// Checks all that can be checked without the database. Returns warnings.
 pub async fn check(config: &Config, plugins: &Registry) -> Result<Vec<String>> {
     open_services(config)?;
-    config.server.tls.as_ref().map(crate::http::tls::load).transpose()?;
+    config.server.tls.as_ref().map(http::tls::load).transpose()?;
     let mut warnings = config.warnings.clone();
     for (index, tenant) in config.tenants.iter().enumerate() {
         warnings.extend(tenant.check(plugins).await.map_err(|error| config.refused(index, error))?);
@@ -84,23 +183,21 @@ pub async fn reconcile(core: &Arc<Core>, config: &Config) -> Result<()> {
     Ok(core.reconcile(&config.tenants).await.map_err(|(index, error)| config.refused(index, error))?)
 }
 
-pub async fn open_core(config: &Config, source: &Source, plugins: Arc<Registry>) -> Result<Arc<Core>> {
-    let (server, (mailer, throttle)) = (&config.server, open_services(config)?);
-    let master_key = open_master_key(server, source)?;
-    let database = locate_database(server)?;
-    let (issuer, clock) = (server.issuer(), Arc::new(SystemClock));
-    let core = Core::open(CoreOptions {
-        issuer,
-        database,
-        master_key,
-        clock,
-        plugins,
-        argon2: server.argon2,
-        mailer,
-        throttle,
-    })
-    .await;
-    core.map_err(|error| anyhow!("{error}"))
+/// Like [`reconcile`], but where the files of several nodes differ, the one that was changed last wins.
+pub async fn apply(core: &Arc<Core>, source: &Source, config: &Config) -> Result<()> {
+    if config.server.database_url.is_none() {
+        return reconcile(core, config).await;
+    }
+
+    let changed_at = match &source.file {
+        Some(file) => Timestamp::from(file.metadata()?.modified()?),
+        None => core.now(),
+    };
+    let Some(outcome) = core.apply_if_latest(changed_at, reconcile(core, config)).await? else {
+        tracing::info!("another node's file was changed later, so its declarations stay in force");
+        return Ok(());
+    };
+    outcome
 }
 
 pub fn database_file(server: &ServerKeys) -> PathBuf {

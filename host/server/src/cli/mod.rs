@@ -164,8 +164,9 @@ impl OfTenant {
     async fn open(&self, source: &Source) -> Result<Tenant> {
         let config = source.load()?;
         logging::start_quiet();
-        let plugins = node::open_plugins(&config.server).await?;
-        let core = node::open_core(&config, source, plugins).await?;
+        let environment = node::Environment::system()?;
+        let plugins = environment.open_plugins(&config.server).await?;
+        let core = environment.open_core(&config, source, plugins).await?;
         if core.tenant(&TenantId::default_tenant()).await?.is_none() {
             node::check(&config, &core.plugins).await?;
             node::reconcile(&core, &config).await?;

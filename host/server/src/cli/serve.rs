@@ -2,15 +2,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use mortise_identity::Core;
-use mortise_model::{TenantKind, Timestamp};
+use mortise_model::TenantKind;
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::logging;
 use crate::config::{Config, ServerKeys, Source};
 use crate::http::{self, App};
-use crate::node;
+use crate::node::{Environment, Node};
 use crate::pages::Journal;
 
 const FILE_POLL: Duration = Duration::from_millis(250);
@@ -20,7 +19,9 @@ pub async fn serve(source: Source, journal: Option<Arc<Journal>>) -> Result<()> 
     let text = source.read()?;
     let mut config = source.parse(&text)?;
     logging::start(config.server.log, journal.as_ref());
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
+
     let listen = config.server.listen;
     // Bound now, to fail early and to learn a port that the system picks; it listens once the server can answer.
     let socket = http::bind(listen).with_context(|| format!("cannot listen on {listen}"))?;
@@ -28,55 +29,23 @@ pub async fn serve(source: Source, journal: Option<Arc<Journal>>) -> Result<()> 
     config.server.listen = socket.local_addr()?;
 
     let tls = config.server.tls.as_ref().map(http::tls::acceptor).transpose()?;
-    node::create_private_dir(&config.server.plugin_dir())?;
-    let plugins = node::open_plugins(&config.server).await?;
-    warn(node::check(&config, &plugins).await?);
-    let core = node::open_core(&config, &source, plugins).await?;
-    apply(&core, &source, &config).await?;
-    core.start_jobs();
-    crate::sync::start_scheduler(core.clone());
-    let metrics = serve_metrics(&core, &config.server).await?;
+    let node = Node::start_with_journal(&config, &source, &Environment::system()?, journal).await?;
+    node.core().start_jobs();
+    crate::sync::start_scheduler(node.core().clone());
 
-    let app = App::new(core.clone(), config.server.clone(), journal, metrics)?;
     let listener: TcpListener = socket.listen(http::BACKLOG).with_context(|| format!("cannot listen on {listen}"))?;
-    greet(&app, &config).await?;
+    greet(&node.app, &config).await?;
     let stop = async {
         tokio::select! {
             _ = terminate.recv() => {}
             _ = interrupt.recv() => {}
-            () = follow_file(&app, &source, text, &at_start) => {}
+            () = follow_file(&node, &source, text, &at_start) => {}
         }
         tracing::info!("stopping; requests in progress may finish");
     };
-    http::serve(app.clone(), listener, tls, stop).await;
-    core.close().await;
+    http::serve(node.app.clone(), listener, tls, stop).await;
+    node.core().close().await;
     Ok(())
-}
-
-async fn serve_metrics(core: &Arc<Core>, server: &ServerKeys) -> Result<Option<Arc<http::Metrics>>> {
-    let Some(listen) = server.metrics.listen else { return Ok(None) };
-    let listener = TcpListener::bind(listen).await.with_context(|| format!("cannot listen on {listen} for metrics"))?;
-    tracing::info!("metrics are at http://{}/metrics", listener.local_addr()?);
-    Ok(Some(http::Metrics::serve(core.clone(), listener)))
-}
-
-/// Where the files of several nodes differ, the one that was changed last wins.
-pub(super) async fn apply(core: &Arc<Core>, source: &Source, config: &Config) -> Result<()> {
-    if config.server.database_url.is_none() {
-        return node::reconcile(core, config).await;
-    }
-    let modified = source.file.as_ref().map(|file| file.metadata()?.modified()).transpose()?;
-    let changed_at =
-        modified.and_then(|time| time.duration_since(std::time::UNIX_EPOCH).ok()?.as_millis().try_into().ok());
-    let changed_at = changed_at.map_or_else(|| core.now(), Timestamp::from_millis);
-    core.apply_if_latest(changed_at, node::reconcile(core, config)).await?.unwrap_or_else(|| {
-        tracing::info!("another node's file was changed later, so its declarations stay in force");
-        Ok(())
-    })
-}
-
-fn warn(warnings: Vec<String>) {
-    warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
 }
 
 async fn greet(app: &App, config: &Config) -> Result<()> {
@@ -109,11 +78,12 @@ async fn greet(app: &App, config: &Config) -> Result<()> {
 }
 
 /// Applies the file whenever it changes. It never returns.
-async fn follow_file(app: &Arc<App>, source: &Source, applied: String, at_start: &ServerKeys) {
+async fn follow_file(node: &Node, source: &Source, applied: String, at_start: &ServerKeys) {
     if source.file.is_none() {
         return std::future::pending().await;
     }
-    let (mut handled, mut seen) = (Ok(applied.clone()), Ok(applied));
+    let mut handled = Ok(applied.clone());
+    let mut seen = Ok(applied);
     loop {
         tokio::time::sleep(FILE_POLL).await;
         let before = std::mem::replace(&mut seen, source.read().map_err(|error| format!("{error:#}")));
@@ -124,7 +94,7 @@ async fn follow_file(app: &Arc<App>, source: &Source, applied: String, at_start:
         handled.clone_from(&seen);
         let outcome = match &seen {
             Ok(text) if text.trim().is_empty() => Err("the file is empty".to_owned()),
-            Ok(text) => reload(app, source, text, at_start).await.map_err(|error| format!("{error:#}")),
+            Ok(text) => reload(node, source, text, at_start).await.map_err(|error| format!("{error:#}")),
             Err(cause) => Err(cause.clone()),
         };
         match outcome {
@@ -134,16 +104,14 @@ async fn follow_file(app: &Arc<App>, source: &Source, applied: String, at_start:
     }
 }
 
-async fn reload(app: &App, source: &Source, text: &str, at_start: &ServerKeys) -> Result<()> {
+async fn reload(node: &Node, source: &Source, text: &str, at_start: &ServerKeys) -> Result<()> {
     let config = source.parse(text)?;
-    warn(node::check(&config, &app.core.plugins).await?);
-    apply(&app.core, source, &config).await?;
+    node.reload(&config, source).await?;
     if config.server.fixed_at_start() != *at_start {
         tracing::warn!(
             "of the server's own keys, only `trusted_proxies`, `tenant_api`, `sync_api` and `throttle` change without \
              a restart"
         );
     }
-    app.configure(&config.server);
     Ok(())
 }

@@ -49,11 +49,12 @@ impl SyncAction {
         let Self::Run(args) = self;
         let config = source.load()?;
         logging::start_quiet();
-        let plugins = node::open_plugins(&config.server).await?;
-        let core = node::open_core(&config, source, plugins).await?;
+        let environment = node::Environment::system()?;
+        let plugins = environment.open_plugins(&config.server).await?;
+        let core = environment.open_core(&config, source, plugins).await?;
         if (source.file.is_some() && !args.dry_run) || core.tenant(&TenantId::default_tenant()).await?.is_none() {
             node::check(&config, &core.plugins).await?;
-            super::serve::apply(&core, source, &config).await?;
+            node::apply(&core, source, &config).await?;
         }
         let tenant = core.tenant(&args.tenant.as_str().into()).await?;
         let outcome = args.run_all(&tenant.with_context(|| format!("there is no tenant `{}`", args.tenant))?).await;

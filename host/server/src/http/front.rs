@@ -7,7 +7,6 @@ use axum::body::Body;
 use axum::http::header::{CACHE_CONTROL, HOST, X_CONTENT_TYPE_OPTIONS};
 use axum::http::{HeaderValue, Request, Uri};
 use axum::response::Response;
-use hyper::body::Incoming;
 use mortise_identity::crypto::random_token;
 use mortise_identity::{Error, ErrorKind, Result, Tenant};
 use mortise_model::{TenantId, TenantKind};
@@ -31,7 +30,7 @@ pub(super) fn no_such_route() -> Error {
 }
 
 /// With `log.requests`, the reply and every line that is logged on the way carry the request's id.
-pub(super) async fn answer(app: Arc<App>, peer: IpAddr, request: Request<Incoming>) -> Response {
+pub async fn answer(app: Arc<App>, peer: IpAddr, request: Request<Body>) -> Response {
     let keys = app.keys();
     if !keys.log.requests {
         return route(app, peer, request).await;
@@ -46,7 +45,7 @@ pub(super) async fn answer(app: Arc<App>, peer: IpAddr, request: Request<Incomin
     response
 }
 
-async fn route(app: Arc<App>, peer: IpAddr, request: Request<Incoming>) -> Response {
+async fn route(app: Arc<App>, peer: IpAddr, mut request: Request<Body>) -> Response {
     // Hyper's own limit holds only for a head that takes more than one read.
     let header_bytes: usize = request.headers().iter().map(|(name, value)| name.as_str().len() + value.len()).sum();
     if header_bytes + request.uri().path_and_query().map_or(0, |target| target.as_str().len())
@@ -54,7 +53,6 @@ async fn route(app: Arc<App>, peer: IpAddr, request: Request<Incoming>) -> Respo
     {
         return axum::response::IntoResponse::into_response(axum::http::StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE);
     }
-    let mut request = request.map(Body::new);
     let host = request.headers().get(HOST).and_then(|host| host.to_str().ok()).unwrap_or_default();
     let mut response = match locate(&app, host, request.uri()).await {
         Ok((tenant, uri)) => {

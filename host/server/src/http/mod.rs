@@ -21,6 +21,7 @@ use axum::Router;
 pub use call::{Call, fields_of, pairs};
 pub use cors::Cors;
 pub use errors::{ErrorShape, not_a_guess, status_of, with_headers};
+pub use front::answer;
 pub use listen::{BACKLOG, bind, serve};
 pub use metrics::Metrics;
 use mortise_identity::Core;

@@ -16,7 +16,7 @@ use crate::node;
 
 async fn load(file: &Path, source: &Source) -> Result<Arc<Plugin>> {
     let (server, _cache) = with_harmless_cache(&source.load()?.server)?;
-    let sandbox = node::open_sandbox(&server)?;
+    let sandbox = node::Environment::system()?.open_sandbox(&server)?;
     let plugin = async { Plugin::load(&sandbox, &read_plugin_file(file).await?).await };
     plugin.await.with_context(|| format!("{} is not a working plugin", file.display()))
 }

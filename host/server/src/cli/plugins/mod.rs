@@ -68,7 +68,7 @@ fn with_harmless_cache(server: &ServerKeys) -> Result<(ServerKeys, TempDir)> {
 
 pub async fn open_without_touching_data(server: &ServerKeys) -> Result<(Arc<Registry>, TempDir)> {
     let (server, scratch) = with_harmless_cache(server)?;
-    Ok((node::open_plugins(&server).await?, scratch))
+    Ok((node::Environment::system()?.open_plugins(&server).await?, scratch))
 }
 
 impl PluginAction {

@@ -1,0 +1,11 @@
+//! The Mortise server: its commands, its configuration, and the doors that translate HTTP for the core.
+//!
+//! It is a library so that tests can run a [`node::Node`] in their own process. It has no stable API.
+
+pub mod cli;
+pub mod config;
+mod doors;
+mod http;
+pub mod node;
+mod pages;
+mod sync;
