@@ -54,7 +54,7 @@ async fn a_new_hook_turns_people_away() {
 async fn a_new_connector_imports_issues() {
     let server = new_test_build_and_drop_in("tracker", "connector").await;
     succeeds(&mut server.command("sync run"));
-    let issues = server.get("/v1/trackables/garden/issues").bearer(server.admin_token()).await.ok();
+    let issues = server.get("/v1/trackables/garden/issues").bearer(&server.admin_token()).await.ok();
     let titles: Vec<_> = issues["items"].as_array().unwrap().iter().map(|issue| text(&issue["title"])).collect();
     assert_eq!(titles, ["Water the plants", "Mend the fence"]);
 }

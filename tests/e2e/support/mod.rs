@@ -1,46 +1,6 @@
-mod browser;
-mod http;
-mod proofs;
 mod server;
+#[path = "../../support/mod.rs"]
+mod shared;
 
-use std::path::{Path, PathBuf};
-use std::process::Command;
-use std::time::{Duration, Instant};
-
-pub use browser::{Browser, CALLBACK, VERIFIER, authorize_url};
-pub use http::{Reply, Request, claims, text};
-pub use proofs::{OtherIssuer, enrol_totp};
-pub use serde_json::{Value, json};
-pub use server::{PASSWORD, Server, mortise, succeeds};
-
-pub fn repository() -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("../..")
-}
-
-pub async fn sleep(millis: u64) {
-    tokio::time::sleep(Duration::from_millis(millis)).await;
-}
-
-/// Waits for something that is bound to happen. The deadline only keeps a failing test from hanging.
-pub async fn until<T>(what: &str, mut probe: impl AsyncFnMut() -> Option<T>) -> T {
-    let started = Instant::now();
-    loop {
-        if let Some(found) = probe().await {
-            return found;
-        }
-        assert!(started.elapsed() < Duration::from_secs(120), "gave up waiting for {what}");
-        sleep(50).await;
-    }
-}
-
-/// The plugin of `tests/guests/unruly`, calling itself `edition-{letter}`.
-pub fn unruly(letter: char) -> Vec<u8> {
-    let target = Path::new(env!("CARGO_TARGET_TMPDIR")).join("../plugins");
-    let mut cargo = Command::new(env!("CARGO"));
-    cargo.current_dir(repository()).args("build -p unruly --profile plugin --target wasm32-wasip2".split(' '));
-    succeeds(cargo.env("CARGO_TARGET_DIR", &target));
-    let mut wasm = std::fs::read(target.join("wasm32-wasip2/plugin/unruly.wasm")).unwrap();
-    let at = wasm.windows(9).position(|window| window == b"edition-a").unwrap();
-    wasm[at + 8] = letter as u8;
-    wasm
-}
+pub use server::{Server, mortise};
+pub use shared::*;

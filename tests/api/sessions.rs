@@ -38,7 +38,7 @@ async fn signing_in_again_does_not_make_older_tokens_recent() {
     let server = Server::start(&format!("sessions.recent = '2s'\n{TOTP}"));
     let (mut browser, url) = (Browser::new(&server), authorize_url("").replace("openid", "openid+login"));
     let old = tokens_in(&mut browser, &server, &url).await;
-    sleep(2100).await;
+    server.advance(Span::millis(2100));
     let fresh = tokens_in(&mut browser, &server, &format!("{url}&prompt=login")).await;
     assert_eq!(claims(&fresh["id_token"])["sid"], claims(&old["id_token"])["sid"]);
 

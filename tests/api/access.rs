@@ -114,5 +114,5 @@ async fn a_tenants_admin_does_not_run_the_server() {
     }
     let role = json!({ "id": "boss", "permissions": ["operator"] });
     server.post("/t/acme/v1/admin/roles").bearer(&token).json(role).await.fails(400, "invalid_request");
-    server.get("/t/acme/v1/admin/users").bearer(server.admin_token()).await.fails(401, "invalid_token");
+    server.get("/t/acme/v1/admin/users").bearer(&server.admin_token()).await.fails(401, "invalid_token");
 }

@@ -67,7 +67,7 @@ async fn a_user_cannot_lift_the_block_on_their_own_groups() {
         present(&server, &ci.token_with(json!({ "sub": "7", "groups": ["ops"] }))).await.ok();
         let identities = server.admin("GET", "/users/sam/identities").await.ok();
         let path = format!("/v1/admin/users/sam/identities/{}", text(&identities["items"][1]["id"]));
-        server.request("PATCH", &path).bearer(server.admin_token()).json(json!({ "state": "blocked" })).await.ok();
+        server.request("PATCH", &path).bearer(&server.admin_token()).json(json!({ "state": "blocked" })).await.ok();
 
         let token = server.token_of("sam", "admin login").await;
         server.request("PATCH", &path).bearer(&token).json(json!({ "state": "valid" })).await.fails(403, "forbidden");
@@ -128,6 +128,5 @@ async fn the_console_closes_with_the_instance_that_opened_it() {
     let mut browser = Browser::new(&server);
     assert!(browser.sign_in("/console", "ada").await.text.contains("Overview"));
     server.configure("[[strategies]]\nid = 'password'\nplugin = 'userpass'\nlogin = false");
-    server.logs("configuration reloaded").await;
     assert!(!browser.open("/console").await.text.contains("Overview"));
 }

@@ -88,7 +88,7 @@ async fn a_user_sees_and_ends_only_their_own_sessions() {
 async fn an_idle_session_ends_and_is_cleaned_up() {
     let server = Server::start("sessions.idle = '1s'");
     let tokens = server.password_grant("sam", "openid").await.ok();
-    sleep(1200).await;
+    server.advance(Span::millis(1200));
     server.refresh(&tokens).await.fails(400, "invalid_grant");
     assert!(server.admin("POST", "/cleanup").await.ok()["deleted"].as_u64().unwrap() > 0);
 }

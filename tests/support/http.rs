@@ -1,16 +1,32 @@
+use std::sync::LazyLock;
+
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use futures_util::future::BoxFuture;
+use reqwest::RequestBuilder;
+use reqwest::header::HeaderMap;
 
-use super::{Server, Value};
+use super::Value;
+
+/// It keeps no connections, so tests on different runtimes can share it.
+static CLIENT: LazyLock<reqwest::Client> = LazyLock::new(|| {
+    let client = reqwest::Client::builder().no_proxy().pool_max_idle_per_host(0);
+    client.redirect(reqwest::redirect::Policy::none()).tls_certs_only([]).build().unwrap()
+});
+
+/// Takes a request to the server: over a socket, or straight to the router.
+type Transport = Box<dyn FnOnce(RequestBuilder) -> BoxFuture<'static, Reply> + Send>;
 
 /// Sent when it is awaited.
-pub struct Request(reqwest::RequestBuilder);
+pub struct Request {
+    builder: RequestBuilder,
+    transport: Transport,
+}
 
 #[derive(Debug)]
 pub struct Reply {
     pub status: u16,
-    pub headers: reqwest::header::HeaderMap,
+    pub headers: HeaderMap,
     pub text: String,
     /// Null unless the body is JSON.
     pub json: Value,
@@ -26,43 +42,37 @@ pub fn claims(token: &Value) -> Value {
     serde_json::from_slice(&URL_SAFE_NO_PAD.decode(text(token).split('.').nth(1).unwrap()).unwrap()).unwrap()
 }
 
-impl Server {
-    pub fn request(&self, method: &str, path: &str) -> Request {
-        Request(self.client.request(method.parse().unwrap(), format!("{}{path}", self.issuer)))
-    }
-
-    pub fn get(&self, path: &str) -> Request {
-        self.request("GET", path)
-    }
-
-    pub fn post(&self, path: &str) -> Request {
-        self.request("POST", path)
-    }
-}
-
 impl Request {
+    pub fn new<F>(method: &str, url: &str, send: impl FnOnce(RequestBuilder) -> F + Send + 'static) -> Self
+    where
+        F: Future<Output = Reply> + Send + 'static,
+    {
+        let transport: Transport = Box::new(move |builder| Box::pin(send(builder)));
+        Self { builder: CLIENT.request(method.parse().unwrap(), url), transport }
+    }
+
     pub fn header(self, name: &str, value: &str) -> Self {
-        Self(self.0.header(name, value))
+        Self { builder: self.builder.header(name, value), ..self }
     }
 
     pub fn bearer(self, token: &str) -> Self {
-        Self(self.0.bearer_auth(token))
+        Self { builder: self.builder.bearer_auth(token), ..self }
     }
 
     pub fn basic(self, id: &str, secret: &str) -> Self {
-        Self(self.0.basic_auth(id, Some(secret)))
+        Self { builder: self.builder.basic_auth(id, Some(secret)), ..self }
     }
 
     pub fn json(self, body: Value) -> Self {
-        Self(self.0.json(&body))
+        Self { builder: self.builder.json(&body), ..self }
     }
 
     pub fn form(self, fields: &[(&str, &str)]) -> Self {
-        Self(self.0.form(fields))
+        Self { builder: self.builder.form(fields), ..self }
     }
 
     pub fn body(self, media_type: &str, body: impl Into<Vec<u8>>) -> Self {
-        Self(self.0.header("content-type", media_type).body(body.into()))
+        Self { builder: self.builder.header("content-type", media_type).body(body.into()), ..self }
     }
 }
 
@@ -71,16 +81,15 @@ impl IntoFuture for Request {
     type IntoFuture = BoxFuture<'static, Reply>;
 
     fn into_future(self) -> Self::IntoFuture {
-        Box::pin(async move {
-            let response = self.0.send().await.unwrap();
-            let (status, headers) = (response.status().as_u16(), response.headers().clone());
-            let text = response.text().await.unwrap();
-            Reply { status, headers, json: serde_json::from_str(&text).unwrap_or_default(), text }
-        })
+        (self.transport)(self.builder)
     }
 }
 
 impl Reply {
+    pub fn new(status: u16, headers: HeaderMap, text: String) -> Self {
+        Self { status, headers, json: serde_json::from_str(&text).unwrap_or_default(), text }
+    }
+
     /// The body of a success.
     #[track_caller]
     pub fn ok(self) -> Value {

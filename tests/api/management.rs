@@ -153,7 +153,7 @@ async fn the_audit_log_keeps_an_entry_only_for_its_retention() {
     let server = Server::start("events.retention = '1s'");
     server.login("sam", PASSWORD).await.ok();
     assert_ne!(server.admin("GET", "/events?type=signin.").await.ok()["items"], json!([]));
-    sleep(1100).await;
+    server.advance(Span::millis(1100));
     server.admin("POST", "/cleanup").await.ok();
     assert_eq!(server.admin("GET", "/events?type=signin.").await.ok()["items"], json!([]));
 }

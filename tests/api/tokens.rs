@@ -50,18 +50,19 @@ async fn a_bad_token_is_refused_at_every_route_that_takes_one() {
     let curve_key = keys["keys"].as_array().unwrap().iter().find(|key| key["alg"] == "ES256").unwrap();
     let curve_header = Header { alg: Algorithm::ES256, kid: Some(text(&curve_key["kid"]).into()), ..header.clone() };
     let owner = server.post("/tenant").json(json!({ "email": "t@example.org", "password": "Secret1" })).await.ok();
+    let public_key = succeeds(&mut server.command("keys export"));
     let bad = [
         ("expired", text(&expired).to_owned()),
         ("altered", [parts[0], &encode(altered.clone()), parts[2]].join(".")),
         ("unsigned", [&encode(json!({ "alg": "none", "typ": "at+jwt" })), parts[1], ""].join(".")),
         ("another key", OtherIssuer::new().sign(&curve_header, &altered)),
-        ("the public key as a secret", hmac(header.clone(), &succeeds(&mut server.command("keys export")))),
+        ("the public key as a secret", hmac(header.clone(), &public_key)),
         ("a client's own secret", hmac(Header { kid: None, ..header }, SHARED_KEY)),
         ("an ID token", text(&tokens["id_token"]).to_owned()),
         ("a refresh token", text(&tokens["refresh_token"]).to_owned()),
         ("a tenant's token", text(&owner["token"]).to_owned()),
     ];
-    sleep(2000).await;
+    server.advance(Span::millis(2000));
     let operations = Operation::all(&server).await;
     for (what, token) in &bad {
         let takes_it = |scheme: &str| scheme != "tenant" || *what != "a tenant's token";
@@ -109,10 +110,14 @@ async fn a_key_is_published_before_it_signs_kept_after_and_withdrawn_if_leaked()
 
 #[tokio::test]
 async fn keys_rotate_on_their_schedule() {
-    let server = Server::start("keys = { rotate_every = '2s', publish_ahead = '1s' }");
+    let server = Server::start("");
     let signing = async || jsonwebtoken::decode_header(server.token_of("sam", "openid").await).unwrap().kid;
     let first = signing().await;
-    until("another key to sign", async || (signing().await != first).then_some(())).await;
+
+    server.advance(Span::days(90));
+    server.run_job(Job::Keys).await;
+    server.advance(Span::hours(1));
+    assert_ne!(signing().await, first);
 }
 
 #[tokio::test]

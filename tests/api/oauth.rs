@@ -118,7 +118,7 @@ async fn a_replayed_refresh_token_is_harmless_at_first_and_later_ends_its_family
     let second = server.refresh(&first).await.ok();
     server.refresh(&first).await.fails(400, "invalid_grant");
     let third = server.refresh(&second).await.ok();
-    sleep(10_200).await;
+    server.advance(Span::millis(10_200));
     server.refresh(&first).await.fails(400, "invalid_grant");
     server.refresh(&third).await.fails(400, "invalid_grant");
 }

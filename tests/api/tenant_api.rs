@@ -13,7 +13,7 @@ async fn it_is_off_by_default_and_closed_unless_opened() {
     assert_eq!(Server::start("").post("/tenant").json(owner("t@example.org")).await.status, 404);
     let server = Server::start("tenant_api.enabled = true");
     assert_eq!(server.post("/tenant").json(owner("t@example.org")).await.status, 401);
-    server.post("/tenant").bearer(server.admin_token()).json(owner("t@example.org")).await.ok();
+    server.post("/tenant").bearer(&server.admin_token()).json(owner("t@example.org")).await.ok();
 }
 
 #[tokio::test]

@@ -119,7 +119,7 @@ async fn terms_are_recorded_and_asked_for_again() {
     let server = Server::start("terms = { url = 'https://example.org/terms', renew_after = '3s' }");
     let accepting = json!({ "username": "sam", "password": PASSWORD, "accept_terms": true });
     assert!(server.post("/v1/auth/login").json(accepting).await.ok()["user"]["terms_accepted_at"].is_string());
-    sleep(3100).await;
+    server.advance(Span::millis(3100));
     assert_eq!(server.login("sam", PASSWORD).await.fails(401, "challenge_required")["challenge"]["stage"], "terms");
 }
 

@@ -1,0 +1,20 @@
+//! The real router, driven in process on a clock that the test moves. With `TEST_POSTGRES_URL` set, every server
+//! stores in PostgreSQL. What needs a process, a socket or the log is in `tests/e2e`.
+
+#![allow(clippy::unwrap_used, reason = "a test fails by panicking")]
+
+mod access;
+mod accounts;
+mod bad_input;
+mod first_party;
+mod linking;
+mod management;
+mod nodes;
+mod oauth;
+mod races;
+mod rules;
+mod sessions;
+mod support;
+mod tenant_api;
+mod throttle;
+mod tokens;
