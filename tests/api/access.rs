@@ -26,6 +26,15 @@ clients = [{ id = "web", secret = "web-secret", grants = ["password"], scopes = 
 users = [{ id = "ada", username = "ada", password = "plum orchard ladder 58", roles = ["admin"] }]
 "#;
 
+/// Why a route turns a caller away.
+#[derive(Clone, Copy)]
+pub enum Denial {
+    MissingToken,
+    InvalidToken,
+    InsufficientScope,
+    MissingPermission,
+}
+
 pub struct Operation {
     pub method: String,
     pub template: String,
@@ -36,12 +45,17 @@ pub struct Operation {
 
 impl Operation {
     pub async fn all(server: &Server) -> Vec<Self> {
-        let (document, mut all) = (server.get("/openapi.json").await.ok(), Vec::new());
+        let document = server.get("/openapi.json").await.ok();
+        let mut all = Vec::new();
         for (template, methods) in document["paths"].as_object().unwrap() {
             for (method, description) in methods.as_object().unwrap() {
                 let scheme = description["security"][0].as_object().and_then(|one| one.keys().next().cloned());
-                let (method, template, description) = (method.to_uppercase(), template.clone(), description.clone());
-                all.push(Self { method, template, scheme, description });
+                all.push(Self {
+                    method: method.to_uppercase(),
+                    template: template.clone(),
+                    scheme,
+                    description: description.clone(),
+                });
             }
         }
         assert!(all.len() > 100);
@@ -55,13 +69,32 @@ impl Operation {
     }
 
     /// Tries a Bearer token, or none.
-    pub async fn assert_refuses(&self, server: &Server, prefix: &str, token: Option<&str>, who: &str) {
-        let request = server.request(&self.method, &format!("{prefix}{}", self.path("sam")));
+    pub async fn assert_refuses(&self, server: &Server, token: Option<&str>, denial: Denial, who: &str) {
+        let request = server.request(&self.method, &self.path("sam"));
         let reply = if let Some(token) = token { request.bearer(token) } else { request }.await;
-        let is_sent_to_sign_in =
-            self.scheme.as_deref() == Some("session") && reply.header("location").contains("/signin");
-        let is_refused = [401, 403].contains(&reply.status) || is_sent_to_sign_in;
-        assert!(is_refused, "{who}: {} {} answered {} {}", self.method, self.template, reply.status, reply.text);
+        let is_refused = if self.scheme.as_deref() == Some("session") {
+            reply.header("location").contains("/signin")
+        } else {
+            (reply.status, reply.header("www-authenticate")) == self.status_and_challenge(denial)
+        };
+        assert!(is_refused, "{who}: {} {} answered {reply:?}", self.method, self.template);
+    }
+
+    /// The doors shape their bodies differently, but each names the cause in `WWW-Authenticate` (RFC 6750 §3).
+    fn status_and_challenge(&self, denial: Denial) -> (u16, &'static str) {
+        const INVALID_TOKEN: &str = "Bearer error=\"invalid_token\"";
+        const INSUFFICIENT_SCOPE: &str = "Bearer error=\"insufficient_scope\"";
+        let is_gropius = self.template.starts_with("/login/");
+        match (self.scheme.as_deref().unwrap(), denial) {
+            ("client", _) => (401, "Basic realm=\"mortise\""),
+            (_, Denial::MissingToken) => (401, "Bearer"),
+            // These two schemes take no user's token.
+            ("sync" | "tenant", _) | (_, Denial::InvalidToken) => (401, INVALID_TOKEN),
+            ("login", Denial::InsufficientScope) if is_gropius => (401, INSUFFICIENT_SCOPE),
+            ("admin", Denial::InsufficientScope) if is_gropius => (403, ""),
+            (_, Denial::InsufficientScope) => (403, INSUFFICIENT_SCOPE),
+            (_, Denial::MissingPermission) => (403, ""),
+        }
     }
 }
 
@@ -75,7 +108,8 @@ async fn admin_of_acme(server: &Server) -> String {
 #[tokio::test]
 async fn closed_routes_refuse_strangers_plain_users_and_other_tenants() {
     let server = Server::start(TWO_TENANTS);
-    let (user, foreigner) = (server.token_of("sam", "openid login admin").await, admin_of_acme(&server).await);
+    let user = server.token_of("sam", "openid login admin").await;
+    let foreigner = admin_of_acme(&server).await;
     let unscoped_admin = server.token_of("ada", "openid").await;
     for operation in Operation::all(&server).await {
         let Some(scheme) = operation.scheme.as_deref() else {
@@ -86,13 +120,15 @@ async fn closed_routes_refuse_strangers_plain_users_and_other_tenants() {
             );
             continue;
         };
-        operation.assert_refuses(&server, "", None, "a stranger").await;
-        operation.assert_refuses(&server, "", Some(&foreigner), "another tenant's admin").await;
+        operation.assert_refuses(&server, None, Denial::MissingToken, "a stranger").await;
+        operation.assert_refuses(&server, Some(&foreigner), Denial::InvalidToken, "another tenant's admin").await;
         if scheme != "token" {
-            operation.assert_refuses(&server, "", Some(&unscoped_admin), "a token without the scope").await;
+            operation.assert_refuses(&server, Some(&unscoped_admin), Denial::InsufficientScope, "an admin").await;
         }
         if !["token", "login"].contains(&scheme) {
-            operation.assert_refuses(&server, "", Some(&user), "a plain user").await;
+            // The client `web` cannot ask for the scope `issues`.
+            let denial = if scheme == "issues" { Denial::InsufficientScope } else { Denial::MissingPermission };
+            operation.assert_refuses(&server, Some(&user), denial, "a plain user").await;
         }
     }
 }

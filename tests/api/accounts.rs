@@ -19,8 +19,8 @@ async fn a_reset_ends_sessions_and_other_links_but_not_the_second_factor() {
     let server = Server::start("[[strategies]]\nid = 'totp'\nplugin = 'totp'");
     let session = server.token_of("sam", "login").await;
     enrol_totp(&server, &session).await;
-    let (earlier, token) =
-        (reset_token(&server, "sam@example.org").await, reset_token(&server, "sam@example.org").await);
+    let earlier = reset_token(&server, "sam@example.org").await;
+    let token = reset_token(&server, "sam@example.org").await;
     assert_eq!(server.get(&format!("/reset-password?token={token}")).await.status, 200);
     assert_eq!(server.post("/v1/auth/validate-token").json(json!({ "token": token })).await.ok()["purpose"], "reset");
 
@@ -96,7 +96,8 @@ async fn an_invitation_sets_a_first_password_once_and_can_lead_to_the_teams_app(
 #[tokio::test]
 async fn a_new_password_ends_other_sessions_and_a_new_address_counts_once_confirmed() {
     let server = Server::start("");
-    let (own, other) = (server.token_of("sam", "login").await, server.token_of("sam", "login").await);
+    let own = server.token_of("sam", "login").await;
+    let other = server.token_of("sam", "login").await;
     let post = |route: &str, body| server.post(&format!("/v1/auth/{route}")).bearer(&own).json(body);
     post("change-password", json!({ "current_password": "x", "new_password": NEW })).await.fails(403, "wrong_password");
     post("change-password", json!({ "current_password": PASSWORD, "new_password": NEW })).await.ok();
@@ -116,10 +117,12 @@ async fn a_new_password_ends_other_sessions_and_a_new_address_counts_once_confir
 
 #[tokio::test]
 async fn terms_are_recorded_and_asked_for_again() {
-    let server = Server::start("terms = { url = 'https://example.org/terms', renew_after = '3s' }");
+    let server = Server::start("terms.url = 'https://example.org/terms'");
     let accepting = json!({ "username": "sam", "password": PASSWORD, "accept_terms": true });
     assert!(server.post("/v1/auth/login").json(accepting).await.ok()["user"]["terms_accepted_at"].is_string());
-    server.advance(Span::millis(3100));
+    server.advance(Span::days(395));
+    server.login("sam", PASSWORD).await.ok();
+    server.advance(Span::days(1));
     assert_eq!(server.login("sam", PASSWORD).await.fails(401, "challenge_required")["challenge"]["stage"], "terms");
 }
 

@@ -18,7 +18,8 @@ async fn registering_signs_in_and_the_cookie_refreshes_until_logout() {
     }
 
     let refreshed = server.post("/v1/auth/refresh").header("cookie", pair(reply.cookie("_refresh"))).await;
-    let (cookie, token) = (pair(refreshed.cookie("_refresh")), text(&refreshed.json["access_token"]));
+    let cookie = pair(refreshed.cookie("_refresh"));
+    let token = text(&refreshed.json["access_token"]);
     assert_eq!(server.get("/v1/auth/me").bearer(token).await.ok()["display_name"], "Kim");
     let out = server.post("/v1/auth/logout").header("cookie", cookie).await;
     assert!(out.status == 204 && out.cookie("_refresh").contains("Max-Age=0"));
@@ -71,7 +72,8 @@ async fn a_user_sees_and_ends_only_their_own_sessions() {
     let server = Server::start("");
     let phone = json!({ "username": "sam", "password": PASSWORD, "device_id": "phone" });
     let phone = server.post("/v1/auth/login").json(phone).await.ok()["access_token"].take();
-    let (own, other) = (server.token_of("sam", "login").await, server.token_of("ada", "login").await);
+    let own = server.token_of("sam", "login").await;
+    let other = server.token_of("ada", "login").await;
     let sessions = server.get("/v1/auth/sessions").bearer(&own).await.ok();
     let listed = sessions["items"].as_array().unwrap().iter().find(|one| one["device_id"] == "phone").unwrap();
     assert_eq!(json!([listed["address"], listed["current"]]), json!(["127.0.0.1", false]));
@@ -86,9 +88,9 @@ async fn a_user_sees_and_ends_only_their_own_sessions() {
 
 #[tokio::test]
 async fn an_idle_session_ends_and_is_cleaned_up() {
-    let server = Server::start("sessions.idle = '1s'");
+    let server = Server::start("sessions.idle = '1h'");
     let tokens = server.password_grant("sam", "openid").await.ok();
-    server.advance(Span::millis(1200));
+    server.advance(Span::minutes(61));
     server.refresh(&tokens).await.fails(400, "invalid_grant");
     assert!(server.admin("POST", "/cleanup").await.ok()["deleted"].as_u64().unwrap() > 0);
 }

@@ -102,10 +102,10 @@ async fn an_instance_is_checked_by_its_plugin_hides_its_secrets_and_keeps_its_au
     assert!(created.status == 201 && !created.text.contains("hunter2"));
 
     let change = |config: Value| server.admin("PATCH", "/strategies/corp").json(json!({ "config": config }));
-    assert!(change(json!({ "issuer": "https://b.example" })).await.text.contains("must be entered again"));
+    change(json!({ "issuer": "https://b.example" })).await.fails_saying(400, "must be entered again");
     server.admin("POST", "/users/sam/identities").json(json!({ "instance": "corp", "subject": "42" })).await.ok();
     let moved = change(json!({ "issuer": "https://b.example", "client_secret": "other" })).await;
-    assert!(moved.status >= 400 && moved.text.contains("migrate_from"), "{}", moved.text);
+    moved.fails_saying(409, "migrate_from");
 }
 
 #[tokio::test]
@@ -125,10 +125,11 @@ async fn a_new_tenant_has_its_own_issuer_keys_and_first_admin() {
     let keys = server.get("/t/acme/.well-known/jwks.json").await.ok();
     assert!(!server.get("/.well-known/jwks.json").await.text.contains(text(&keys["keys"][0]["kid"])));
 
-    let (mut browser, link) = (Browser::new(&server), text(&tenant["setup_link"]).trim_start_matches(&server.issuer));
+    let mut browser = Browser::new(&server);
+    let link = text(&tenant["setup_link"]).trim_start_matches(&server.issuer);
     let page = browser.open(link).await;
     assert_eq!(browser.submit(&page, &[("username", "kim"), ("password", PASSWORD)]).await.status, 200);
-    assert_eq!(browser.open(link).await.status, 400);
+    browser.open(link).await.fails_saying(400, "This link is invalid");
     let login = |name| server.post("/t/acme/v1/auth/login").json(json!({ "username": name, "password": PASSWORD }));
     assert_eq!(login("kim").await.ok()["user"]["roles"], json!(["admin", "user"]));
     login("sam").await.fails(401, "wrong_credentials");
@@ -150,10 +151,13 @@ async fn a_console_form_from_before_another_change_does_not_undo_it() {
 
 #[tokio::test]
 async fn the_audit_log_keeps_an_entry_only_for_its_retention() {
-    let server = Server::start("events.retention = '1s'");
+    let server = Server::start("");
     server.login("sam", PASSWORD).await.ok();
+    server.advance(Span::days(89));
+    server.admin("POST", "/cleanup").await.ok();
     assert_ne!(server.admin("GET", "/events?type=signin.").await.ok()["items"], json!([]));
-    server.advance(Span::millis(1100));
+
+    server.advance(Span::days(2));
     server.admin("POST", "/cleanup").await.ok();
     assert_eq!(server.admin("GET", "/events?type=signin.").await.ok()["items"], json!([]));
 }

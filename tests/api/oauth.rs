@@ -25,7 +25,8 @@ async fn a_code_gives_tokens_with_the_standard_claims() {
     let reply = server.redeem(&back.redirected("code").unwrap()).await;
     assert_eq!(reply.header("cache-control"), "no-store");
     let tokens = reply.ok();
-    let (id, access) = (claims(&tokens["id_token"]), claims(&tokens["access_token"]));
+    let id = claims(&tokens["id_token"]);
+    let access = claims(&tokens["access_token"]);
     assert_eq!(json!([id["sub"], id["aud"], id["nonce"], id["amr"]]), json!(["sam", "web", "n", ["pwd"]]));
     assert_eq!(access["exp"].as_i64().unwrap() - access["iat"].as_i64().unwrap(), 900);
     let userinfo = server.get("/oauth/userinfo").bearer(text(&tokens["access_token"])).await.ok();
@@ -67,6 +68,7 @@ async fn nothing_is_sent_to_an_unregistered_uri() {
     for uri in ["https://app.example.org/callback/", "https://app.example.org/callback%3Fa", "https://example.net/"] {
         let reply = server.get(&authorize_url("").replace(CALLBACK, uri)).await;
         assert_eq!((reply.status, reply.header("location")), (400, ""), "{uri}");
+        reply.fails_saying(400, "is not registered");
     }
     let native = authorize_url("").replace("=web", "=spa").replace(CALLBACK, "http://127.0.0.1:49200/native");
     let back = Browser::new(&server).sign_in(&native, "sam").await;
@@ -118,7 +120,7 @@ async fn a_replayed_refresh_token_is_harmless_at_first_and_later_ends_its_family
     let second = server.refresh(&first).await.ok();
     server.refresh(&first).await.fails(400, "invalid_grant");
     let third = server.refresh(&second).await.ok();
-    server.advance(Span::millis(10_200));
+    server.advance(Span::secs(11));
     server.refresh(&first).await.fails(400, "invalid_grant");
     server.refresh(&third).await.fails(400, "invalid_grant");
 }
@@ -126,14 +128,14 @@ async fn a_replayed_refresh_token_is_harmless_at_first_and_later_ends_its_family
 #[tokio::test]
 async fn the_page_is_safe_against_framing_and_forged_forms() {
     let server = Server::start("");
-    let (mut owner, mut stranger) = (Browser::new(&server), Browser::new(&server));
-    let (page, typed) = (owner.open(&authorize_url("")).await, [("username", "sam"), ("password", PASSWORD)]);
+    let mut owner = Browser::new(&server);
+    let mut stranger = Browser::new(&server);
+    let page = owner.open(&authorize_url("")).await;
+    let typed = [("username", "sam"), ("password", PASSWORD)];
     assert!(page.header("content-security-policy").contains("frame-ancestors 'none'"));
-    assert_eq!(stranger.submit(&page, &typed).await.status, 400);
-    assert_eq!(
-        owner.send(server.post("/signin").form(&typed).header("origin", "https://example.net")).await.status,
-        403
-    );
+    stranger.submit(&page, &typed).await.fails_saying(400, "begun in another browser");
+    let forged = server.post("/signin").form(&typed).header("origin", "https://example.net");
+    owner.send(forged).await.fails_saying(403, "came from another site");
 
     let back = owner.submit(&page, &typed).await;
     assert!(back.cookie("_session").contains("HttpOnly"));
@@ -142,12 +144,15 @@ async fn the_page_is_safe_against_framing_and_forged_forms() {
 
 #[tokio::test]
 async fn a_wrong_password_and_an_unknown_user_look_the_same() {
-    let server = Server::start("lockout.wait = '15m'");
+    let server = Server::start("");
     for _ in 0..5 {
-        let (known, unknown) = (server.login("sam", "wrong").await, server.login("nobody", "wrong").await);
+        let known = server.login("sam", "wrong").await;
+        let unknown = server.login("nobody", "wrong").await;
         assert_eq!((known.status, known.text), (unknown.status, unknown.text));
     }
-    assert_eq!([server.login("sam", "wrong").await.status, server.login("nobody", "wrong").await.status], [429, 429]);
+    for username in ["sam", "nobody"] {
+        server.login(username, "wrong").await.fails(429, "too_many_requests");
+    }
 }
 
 #[tokio::test]
@@ -170,8 +175,9 @@ async fn another_user_than_the_hinted_one_gets_no_code() {
 #[tokio::test]
 async fn a_pushed_request_has_a_size_limit() {
     let server = Server::start("");
-    for (bytes, status) in [(30_000, 201), (33_000, 413)] {
-        let form = [("response_type", "code"), ("redirect_uri", CALLBACK), ("other", &"a".repeat(bytes))];
-        assert_eq!(server.oauth("par", &form).await.status, status);
-    }
+    let push = |bytes: usize| {
+        server.oauth("par", &[("response_type", "code"), ("redirect_uri", CALLBACK), ("other", &"a".repeat(bytes))])
+    };
+    assert_eq!(push(30_000).await.status, 201);
+    push(33_000).await.fails_saying(413, "32768 bytes");
 }

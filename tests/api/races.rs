@@ -6,17 +6,19 @@ use futures_util::future::join_all;
 
 use crate::support::*;
 
-async fn winners(request: impl Fn() -> Request) -> Vec<Reply> {
+/// Returns the successes. Every other reply must have the error code `losers_code`.
+async fn winners(losers_code: &str, request: impl Fn() -> Request) -> Vec<Reply> {
     let replies = join_all((0..32).map(|_| request().into_future())).await;
-    assert!(replies.iter().all(|reply| reply.status < 500), "{replies:?}");
-    replies.into_iter().filter(|reply| reply.status < 300).collect()
+    let (won, lost): (Vec<_>, Vec<_>) = replies.into_iter().partition(|reply| reply.status < 300);
+    assert!(lost.iter().all(|reply| reply.code() == Some(losers_code)), "{lost:?}");
+    won
 }
 
 #[tokio::test]
 async fn a_refresh_token_has_one_winner_whose_tokens_work() {
     let server = Server::start("");
     let tokens = server.password_grant("sam", "openid").await.ok();
-    let won = winners(|| server.refresh(&tokens)).await;
+    let won = winners("invalid_grant", || server.refresh(&tokens)).await;
     assert_eq!(won.len(), 1);
     server.refresh(&won[0].json).await.ok();
 }
@@ -26,7 +28,7 @@ async fn a_refresh_cookie_has_one_shared_successor() {
     let server = Server::start("");
     let signed_in = server.post("/v1/auth/login").json(json!({ "username": "sam", "password": PASSWORD })).await;
     let cookie = |reply: &Reply| reply.cookie("_refresh").split(';').next().unwrap().to_owned();
-    let won = winners(|| server.post("/v1/auth/refresh").header("cookie", &cookie(&signed_in))).await;
+    let won = winners("invalid_grant", || server.post("/v1/auth/refresh").header("cookie", &cookie(&signed_in))).await;
     assert_eq!((won.len(), won.iter().map(cookie).collect::<BTreeSet<_>>().len()), (32, 1));
     server.post("/v1/auth/refresh").header("cookie", &cookie(&won[0])).await.ok();
 }
@@ -35,7 +37,7 @@ async fn a_refresh_cookie_has_one_shared_successor() {
 async fn a_code_has_one_winner() {
     let server = Server::start("");
     let code = server.code_of("sam").await;
-    assert_eq!(winners(|| server.redeem(&code)).await.len(), 1);
+    assert_eq!(winners("invalid_grant", || server.redeem(&code)).await.len(), 1);
 }
 
 #[tokio::test]
@@ -44,7 +46,7 @@ async fn a_reset_link_has_one_winner() {
     server.post("/v1/auth/forgot-password").json(json!({ "email": "sam@example.org" })).await.ok();
     let body =
         json!({ "token": server.mailed("sam@example.org", "token=").await, "password": "quiet violet harbour 3" });
-    assert_eq!(winners(|| server.post("/v1/auth/reset-password").json(body.clone())).await.len(), 1);
+    assert_eq!(winners("invalid_code", || server.post("/v1/auth/reset-password").json(body.clone())).await.len(), 1);
 }
 
 #[tokio::test]
@@ -52,13 +54,16 @@ async fn an_address_and_its_mailed_code_have_one_winner() {
     let server = Server::start("registration = { open = true, verify_email = true }");
     server.post("/v1/auth/register").json(json!({ "email": "kim@example.org", "password": PASSWORD })).await.ok();
     let body = json!({ "email": "kim@example.org", "code": server.mailed("kim@example.org", "Your code is").await });
-    assert_eq!(winners(|| server.post("/v1/auth/verify-email").json(body.clone())).await.len(), 1);
+    assert_eq!(winners("invalid_code", || server.post("/v1/auth/verify-email").json(body.clone())).await.len(), 1);
 }
 
 #[tokio::test]
 async fn a_name_is_registered_once() {
     let server = Server::start("");
-    assert_eq!(winners(|| server.admin("POST", "/users").json(json!({ "username": "kim" }))).await.len(), 1);
+    assert_eq!(
+        winners("conflict", || server.admin("POST", "/users").json(json!({ "username": "kim" }))).await.len(),
+        1
+    );
 }
 
 #[tokio::test]
@@ -71,8 +76,7 @@ async fn two_admins_cannot_remove_each_other() {
 
 #[tokio::test]
 async fn of_guesses_sent_at_once_none_is_tried_past_the_lock() {
-    let server =
-        Server::start("lockout = { wait = '1h', max_wait = '1h' }\n[[strategies]]\nid = 'totp'\nplugin = 'totp'");
+    let server = Server::start("[[strategies]]\nid = 'totp'\nplugin = 'totp'");
     let codes = enrol_totp(&server, &server.token_of("sam", "login").await).await;
     let asked = server.login("sam", PASSWORD).await.json;
     let guess = |code: &str| {

@@ -25,7 +25,8 @@ async fn a_role_that_requires_a_second_factor_is_not_gained_by_a_session_without
 #[tokio::test]
 async fn an_admins_session_from_before_their_second_factor_manages_nothing() {
     let server = Server::start(TOTP);
-    let (older, mut browser) = (server.token_of("ada", "admin").await, Browser::new(&server));
+    let older = server.token_of("ada", "admin").await;
+    let mut browser = Browser::new(&server);
     assert!(browser.sign_in("/console", "ada").await.text.contains("Overview"));
     enrol_totp(&server, &server.token_of("ada", "login").await).await;
 
@@ -35,10 +36,11 @@ async fn an_admins_session_from_before_their_second_factor_manages_nothing() {
 
 #[tokio::test]
 async fn signing_in_again_does_not_make_older_tokens_recent() {
-    let server = Server::start(&format!("sessions.recent = '2s'\n{TOTP}"));
-    let (mut browser, url) = (Browser::new(&server), authorize_url("").replace("openid", "openid+login"));
+    let server = Server::start(TOTP);
+    let mut browser = Browser::new(&server);
+    let url = authorize_url("").replace("openid", "openid+login");
     let old = tokens_in(&mut browser, &server, &url).await;
-    server.advance(Span::millis(2100));
+    server.advance(Span::minutes(11));
     let fresh = tokens_in(&mut browser, &server, &format!("{url}&prompt=login")).await;
     assert_eq!(claims(&fresh["id_token"])["sid"], claims(&old["id_token"])["sid"]);
 
@@ -69,7 +71,7 @@ async fn an_id_token_whose_key_is_gone_still_leads_to_a_logout() {
     server.admin("DELETE", &format!("/keys/{key}")).await.ok();
 
     let url = format!("/oauth/logout?id_token_hint={}", text(&tokens["id_token"]));
-    assert_eq!(server.get(&url).await.status, 400);
+    server.get(&url).await.fails_saying(400, "id_token_hint");
     let page = browser.open(&url).await;
     assert!(page.text.contains("Sign out?"));
     browser.submit(&page, &[]).await;

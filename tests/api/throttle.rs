@@ -20,10 +20,16 @@ window = "1h"
 "#;
 const PROXIED: &str = "trusted_proxies = ['127.0.0.0/8']";
 
+/// Counts the successes. Every other request must have met a limit.
 async fn admitted(requests: impl IntoIterator<Item = Request>) -> usize {
     let mut admitted = 0;
     for request in requests {
-        admitted += usize::from(request.await.status == 200);
+        let reply = request.await;
+        if reply.status == 200 {
+            admitted += 1;
+        } else {
+            assert_eq!(reply.status, 429, "{}", reply.text);
+        }
     }
     admitted
 }
@@ -38,6 +44,9 @@ async fn a_refusal_says_when_to_come_back_and_a_made_up_address_does_not_help() 
     assert!((3500..=3600).contains(&refused.header("retry-after").parse().unwrap()));
     assert_eq!(refused.fails(429, "too_many_requests")["detail"], "Slow down.");
     server.get("/healthz").header("user-agent", "monitor/1").await.ok();
+
+    server.advance(Span::hours(1));
+    server.get("/healthz").await.ok();
 }
 
 #[tokio::test]
@@ -62,13 +71,13 @@ async fn a_named_rule_guards_the_operators_own_api() {
 
 #[tokio::test]
 async fn a_stranger_cannot_lock_the_owner_out_of_their_usual_network() {
-    let server = Server::start(&format!("{PROXIED}\nlockout.wait = '15m'"));
+    let server = Server::start(PROXIED);
     let from = |address, password| server.sign_in_at("password", "sam", password).header("x-forwarded-for", address);
     from("198.51.100.7", PASSWORD).await.ok();
     for _ in 0..5 {
         from("203.0.113.9", "wrong").await.fails(400, "invalid_grant");
     }
-    assert_eq!(from("203.0.113.10", PASSWORD).await.status, 429);
+    from("203.0.113.10", PASSWORD).await.fails(429, "temporarily_unavailable");
     from("198.51.100.7", PASSWORD).await.ok();
 }
 
@@ -79,8 +88,8 @@ async fn the_built_in_rules_stop_guessing_but_not_a_busy_client() {
     assert_eq!(admitted((0..400).map(|_| server.oauth("token", &grant))).await, 400);
     let guess = || server.post("/oauth/token").basic("web", "guess").form(&grant);
     let replies = futures_util::future::join_all((0..300).map(|_| guess().into_future())).await;
-    assert!(replies.iter().all(|reply| reply.status == 401));
-    assert_eq!(guess().await.status, 429);
+    assert!(replies.iter().all(|reply| reply.status == 401 && reply.code() == Some("invalid_client")));
+    guess().await.fails(429, "temporarily_unavailable");
 }
 
 #[tokio::test]
@@ -90,14 +99,16 @@ async fn mail_to_an_address_is_limited_but_a_stranger_cannot_stop_a_reset() {
     for _ in 0..3 {
         post("resend-code", json!({ "email": "sam@example.org" })).await.ok();
     }
-    for status in [202, 202, 429] {
-        assert_eq!(
-            post("register", json!({ "email": "sam@example.org", "password": "quiet violet harbour 3" })).await.status,
-            status
-        );
+    let register = || post("register", json!({ "email": "sam@example.org", "password": "quiet violet harbour 3" }));
+    for _ in 0..2 {
+        assert_eq!(register().await.status, 202);
     }
+    register().await.fails(429, "too_many_requests");
     post("forgot-password", json!({ "email": "sam@example.org" })).await.ok();
     server.mailed("sam@example.org", "token=").await;
+
+    server.advance(Span::minutes(61));
+    assert_eq!(register().await.status, 202);
 }
 
 #[tokio::test]
@@ -109,14 +120,16 @@ async fn a_rule_can_count_by_client_whichever_of_its_secrets_it_uses() {
     let grant =
         |id, secret| server.post("/oauth/token").basic(id, secret).form(&[("grant_type", "client_credentials")]);
     assert_eq!(admitted([grant("api", "old"), grant("api", "new")]).await, 2);
-    assert_eq!([grant("api", "new").await.status, grant("web", "web-secret").await.status], [429, 200]);
+    grant("api", "new").await.fails(429, "temporarily_unavailable");
+    grant("web", "web-secret").await.ok();
 }
 
 #[tokio::test]
 async fn a_stranger_cannot_spend_anothers_share_of_the_operators_api() {
-    let (server, check) = (Server::start(RULES), "/v1/auth/check?audience=web&throttle=orders");
+    let server = Server::start(RULES);
+    let check = "/v1/auth/check?audience=web&throttle=orders";
     let token = server.token_of("sam", "read").await;
-    assert_eq!(server.post(check).form(&[("username", "sam")]).await.status, 401);
+    server.post(check).form(&[("username", "sam")]).await.fails(401, "missing_token");
     server.get(check).bearer(&token).await.ok();
 }
 
@@ -128,9 +141,10 @@ async fn stale_codes_do_not_shut_a_back_end_out_but_wrong_passwords_still_count(
     for _ in 0..3 {
         server.redeem("stale").await.fails(400, "invalid_grant");
     }
-    for (name, status) in [("one", 400), ("two", 400), ("three", 429)] {
-        assert_eq!(server.password_grant(name, "read").await.status, status);
+    for name in ["one", "two"] {
+        server.password_grant(name, "read").await.fails(400, "invalid_grant");
     }
+    server.password_grant("three", "read").await.fails(429, "temporarily_unavailable");
 }
 
 #[tokio::test]
@@ -145,16 +159,17 @@ async fn a_wrong_password_counts_even_where_it_leads_on_to_a_registration() {
         let back = browser.submit(&page, &[("username", name), ("password", "quiet violet harbour 3")]).await;
         assert!(back.redirected("code").is_some());
     }
-    assert_eq!(Browser::new(&server).open(register).await.status, 429);
+    Browser::new(&server).open(register).await.fails_saying(429, "Too many");
 }
 
 #[tokio::test]
 async fn a_new_accounts_details_cannot_go_round_the_limit_on_registrations() {
     let server = Server::start("registration.open = true");
     let mut browser = Browser::new(&server);
-    let (mut page, typed) = (browser.open("/signup").await, [("email", "kim@example.org")]);
+    let mut page = browser.open("/signup").await;
+    let typed = [("email", "kim@example.org")];
     page.text = page.text.replace("action=\"/signup\"", "action=\"/signin\"");
-    assert_eq!(browser.submit(&page, &typed).await.status, 400);
+    browser.submit(&page, &typed).await.fails_saying(400, "not what this step asks for");
     page.text = page.text.replacen("action=\"/signin\"", "action=\"/signup\"", 1);
     assert_eq!(browser.submit(&page, &typed).await.status, 200);
 }

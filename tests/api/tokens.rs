@@ -1,10 +1,10 @@
-//! Which tokens count: forgeries, revocations, keys, and the check for reverse proxies.
+//! Which tokens count: forgeries, revocations, and the check for reverse proxies.
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use jsonwebtoken::{Algorithm, EncodingKey, Header};
 
-use crate::access::{Operation, TWO_TENANTS};
+use crate::access::{Denial, Operation, TWO_TENANTS};
 use crate::support::*;
 
 const SHARED_KEY: &str = "0123456789abcdef0123456789abcdef";
@@ -36,11 +36,14 @@ async fn admin_token_from(server: &Server, client: &str) -> Value {
 #[tokio::test]
 async fn a_bad_token_is_refused_at_every_route_that_takes_one() {
     let server = Server::start(&format!("{TWO_TENANTS}{CLIENTS}"));
-    let (expired, shared) = (admin_token_from(&server, "brief").await, admin_token_from(&server, "legacy").await);
+    let expired = admin_token_from(&server, "brief").await;
+    let shared = admin_token_from(&server, "legacy").await;
     let tokens = server.password_grant("ada", "openid login admin").await.ok();
-    let (good, mut altered) = (text(&tokens["access_token"]), claims(&tokens["access_token"]));
+    let good = text(&tokens["access_token"]);
+    let mut altered = claims(&tokens["access_token"]);
     altered["jti"] = json!("another");
-    let (parts, header): (Vec<_>, Header) = (good.split('.').collect(), jsonwebtoken::decode_header(good).unwrap());
+    let parts: Vec<_> = good.split('.').collect();
+    let header = jsonwebtoken::decode_header(good).unwrap();
     let encode = |json: Value| URL_SAFE_NO_PAD.encode(json.to_string());
     let hmac = |header: Header, key: &str| {
         let header = Header { alg: Algorithm::HS256, ..header };
@@ -62,16 +65,16 @@ async fn a_bad_token_is_refused_at_every_route_that_takes_one() {
         ("a refresh token", text(&tokens["refresh_token"]).to_owned()),
         ("a tenant's token", text(&owner["token"]).to_owned()),
     ];
-    server.advance(Span::millis(2000));
+    server.advance(Span::secs(2));
     let operations = Operation::all(&server).await;
     for (what, token) in &bad {
         let takes_it = |scheme: &str| scheme != "tenant" || *what != "a tenant's token";
         for operation in operations.iter().filter(|operation| operation.scheme.as_deref().is_some_and(takes_it)) {
-            operation.assert_refuses(&server, "", Some(token), what).await;
+            operation.assert_refuses(&server, Some(token), Denial::InvalidToken, what).await;
         }
         assert_eq!(server.is_active(token).await, *what == "a refresh token", "{what}");
         let reply = server.post("/login/registration/data-suggestion").form(&[("register_token", token)]).await;
-        assert_eq!(reply.status, 401, "{what}");
+        assert!(reply.status == 401 && reply.text.contains("The token is invalid"), "{what}: {reply:?}");
     }
     for token in [good, text(&shared)] {
         server.get("/v1/admin/users").bearer(token).await.ok();
@@ -81,7 +84,8 @@ async fn a_bad_token_is_refused_at_every_route_that_takes_one() {
 #[tokio::test]
 async fn introspection_follows_a_role_change_a_revocation_and_a_ban_at_once() {
     let server = Server::start("[[roles]]\nid = 'editor'");
-    let (token, revoked) = (server.token_of("sam", "roles").await, server.token_of("sam", "roles").await);
+    let token = server.token_of("sam", "roles").await;
+    let revoked = server.token_of("sam", "roles").await;
     assert!(server.is_active(&token).await && server.is_active(&revoked).await);
     server.admin("PATCH", "/users/sam").json(json!({ "roles": ["editor"] })).await.ok();
     assert_eq!(server.oauth("introspect", &[("token", &token)]).await.ok()["roles"], json!(["editor"]));
@@ -92,51 +96,23 @@ async fn introspection_follows_a_role_change_a_revocation_and_a_ban_at_once() {
 }
 
 #[tokio::test]
-async fn a_key_is_published_before_it_signs_kept_after_and_withdrawn_if_leaked() {
-    let server = Server::start("");
-    let key_of = |token: &str| jsonwebtoken::decode_header(token).unwrap().kid.unwrap();
-    let old = server.token_of("sam", "openid").await;
-    server.admin("POST", "/keys/rotate").await.ok();
-    assert_eq!(server.get("/.well-known/jwks.json").await.ok()["keys"].as_array().unwrap().len(), 6);
-    assert_eq!(key_of(&server.token_of("sam", "openid").await), key_of(&old));
-
-    server.admin("POST", "/keys/rotate").json(json!({ "publish_ahead": "0s" })).await.ok();
-    let new = server.token_of("sam", "openid").await;
-    assert!(key_of(&new) != key_of(&old) && server.is_active(&old).await);
-    server.admin("DELETE", &format!("/keys/{}", key_of(&old))).await.ok();
-    assert!(!server.is_active(&old).await && server.is_active(&new).await);
-    assert!(!server.get("/.well-known/jwks.json").await.text.contains(&key_of(&old)));
-}
-
-#[tokio::test]
-async fn keys_rotate_on_their_schedule() {
-    let server = Server::start("");
-    let signing = async || jsonwebtoken::decode_header(server.token_of("sam", "openid").await).unwrap().kid;
-    let first = signing().await;
-
-    server.advance(Span::days(90));
-    server.run_job(Job::Keys).await;
-    server.advance(Span::hours(1));
-    assert_ne!(signing().await, first);
-}
-
-#[tokio::test]
 async fn the_check_for_proxies_holds_a_token_to_each_demand() {
     let server = Server::start("");
     server.admin("PATCH", "/users/sam").json(json!({ "display_name": "Sam, Ü" })).await.ok();
     let token = server.token_of("sam", "read profile roles").await;
-    for (query, status) in [
-        ("audience=web&scope=read&role=admin&role=user", 200),
-        ("", 400),
-        ("audience=web&rol=admin", 400),
-        ("audience=web&role=", 400),
-        ("audience=other", 401),
-        ("audience=web&scope=rea", 403),
-        ("audience=web&role=admin", 403),
-        ("audience=web&group=staff", 403),
-        ("audience=web&permission=users:read", 403),
+    server.get("/v1/auth/check?audience=web&scope=read&role=admin&role=user").bearer(&token).await.ok();
+    for (query, status, code) in [
+        ("", 400, "invalid_request"),
+        ("audience=web&rol=admin", 400, "invalid_request"),
+        ("audience=web&role=", 400, "invalid_request"),
+        ("audience=other", 401, "invalid_token"),
+        ("audience=web&scope=rea", 403, "insufficient_scope"),
+        ("audience=web&role=admin", 403, "forbidden"),
+        ("audience=web&group=staff", 403, "forbidden"),
+        ("audience=web&permission=users:read", 403, "forbidden"),
     ] {
-        assert_eq!(server.get(&format!("/v1/auth/check?{query}")).bearer(&token).await.status, status, "{query}");
+        let reply = server.get(&format!("/v1/auth/check?{query}")).bearer(&token).await;
+        assert_eq!((reply.status, reply.code()), (status, Some(code)), "{query}");
     }
     let reply = server.get("/v1/auth/check?audience=web").bearer(&token).await;
     assert_eq!([reply.header("x-auth-user"), reply.header("x-auth-name")], ["sam", "Sam%2C %C3%9C"]);

@@ -16,7 +16,8 @@ fn building(mut command: Command) -> Command {
 /// Makes a project, runs its tests, and serves its `dev.toml` with the built file dropped in.
 async fn new_test_build_and_drop_in(name: &str, kind: &str) -> Server {
     let mut server = Server::prepare("");
-    let (home, project) = (server.path(""), server.path(name));
+    let home = server.path("");
+    let project = server.path(name);
     succeeds(&mut mortise(&home, &format!("plugin new {name} --kind {kind}")));
     let tested = succeeds(building(Command::new(env!("CARGO"))).arg("test").current_dir(&project));
     assert!(tested.contains("... ok"), "{tested}");
@@ -89,7 +90,8 @@ async fn the_throwaway_server_follows_each_save_and_outlives_a_compile_error() {
     let shows = async |path: &str, words: &str| {
         until(words, async || dev.get(path).await.text.contains(words).then_some(())).await;
     };
-    let (file, original) = (dev.path("draft/src/lib.rs"), fs::read_to_string(dev.path("draft/src/lib.rs")).unwrap());
+    let file = dev.path("draft/src/lib.rs");
+    let original = fs::read_to_string(dev.path("draft/src/lib.rs")).unwrap();
 
     fs::write(&file, original.replace("\"Phrase\"", "\"Watchword\"")).unwrap();
     shows("/signin", "Watchword").await;

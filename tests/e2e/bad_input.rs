@@ -27,7 +27,7 @@ async fn the_cause_is_named_and_no_password_is_repeated() {
     }
     server.post("/oauth/token").body(FORM, "grant_type=%ff").await.fails(400, "invalid_request");
     server.oauth("token", &[("scope", &"a ".repeat(3000))]).await.fails(400, "invalid_request");
-    assert_eq!(server.post("/oauth/logout").form(&[("state", &"a".repeat(40_000))]).await.status, 413);
+    server.post("/oauth/logout").form(&[("state", &"a".repeat(40_000))]).await.fails_saying(413, "bytes");
     assert!(!server.log().contains("hunter2"));
 }
 

@@ -82,7 +82,8 @@ async fn no_request_fails_while_files_are_swapped_in_every_usual_way() {
 #[tokio::test]
 async fn a_bad_file_leaves_the_last_good_one_serving_and_is_logged_once() {
     let server = Server::start(INSTANCE);
-    let (file, good) = (server.path("data/plugins/unruly.wasm"), unruly('a'));
+    let file = server.path("data/plugins/unruly.wasm");
+    let good = unruly('a');
     fs::write(&file, &good).unwrap();
     until_serving(&server, Some("edition-a")).await;
 
@@ -110,7 +111,8 @@ async fn a_bad_file_leaves_the_last_good_one_serving_and_is_logged_once() {
 
 #[tokio::test]
 async fn a_pinned_instance_runs_only_the_file_with_its_hash() {
-    let (pinned, other) = (unruly('a'), unruly('b'));
+    let pinned = unruly('a');
+    let other = unruly('b');
     let hash = aws_lc_rs::digest::digest(&aws_lc_rs::digest::SHA256, &pinned);
     let hash: String = hash.as_ref().iter().map(|byte| format!("{byte:02x}")).collect();
     let server = Server::start(&format!("{INSTANCE}sha256 = '{hash}'"));

@@ -126,7 +126,8 @@ async fn a_provider_that_hangs_starves_no_other_instance() {
 #[tokio::test]
 async fn what_a_plugin_or_a_person_writes_stays_text_on_the_page() {
     let server = start(&format!("[[strategies]]\nid = 'password'\nplugin = 'userpass'\n{INSTANCE}"));
-    let (mut browser, markup) = (Browser::new(&server), "\"><script>alert(1)</script>");
+    let mut browser = Browser::new(&server);
+    let markup = "\"><script>alert(1)</script>";
     let page = browser.open("/authenticate/oauth/unruly/authorize?client_id=web").await;
     let from_plugin = browser.submit(&page, &[("username", "script"), ("password", markup)]).await;
     server.admin("PATCH", "/users/sam").json(json!({ "display_name": markup })).await.ok();

@@ -33,6 +33,12 @@ impl Server {
         self.oauth("token", &[("grant_type", "refresh_token"), ("refresh_token", text(&tokens["refresh_token"]))])
     }
 
+    /// Asks for the tokens of a device authorization that has begun.
+    pub fn poll_device(&self, begun: &Value) -> Request {
+        let grant = ("grant_type", "urn:ietf:params:oauth:grant-type:device_code");
+        self.oauth("token", &[grant, ("device_code", text(&begun["device_code"]))])
+    }
+
     pub async fn is_active(&self, token: &str) -> bool {
         self.oauth("introspect", &[("token", token)]).await.ok()["active"] == true
     }

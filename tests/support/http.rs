@@ -100,9 +100,19 @@ impl Reply {
     /// Expects a status, and the `code` or the `error` that goes with it.
     #[track_caller]
     pub fn fails(self, status: u16, code: &str) -> Value {
-        let named = self.json.get("code").unwrap_or(&self.json["error"]);
-        assert_eq!((self.status, named.as_str()), (status, Some(code)), "{}", self.text);
+        assert_eq!((self.status, self.code()), (status, Some(code)), "{}", self.text);
         self.json
+    }
+
+    /// Expects a status and words of the cause, for a page or for an error that has no code.
+    #[track_caller]
+    pub fn fails_saying(&self, status: u16, words: &str) {
+        assert!(self.status == status && self.text.contains(words), "not {status} `{words}`: {self:?}");
+    }
+
+    /// A problem's `code`, or an OAuth `error`.
+    pub fn code(&self) -> Option<&str> {
+        self.json.get("code").unwrap_or(&self.json["error"]).as_str()
     }
 
     pub fn header(&self, name: &str) -> &str {
