@@ -7,6 +7,8 @@ mod access;
 mod accounts;
 mod bad_input;
 mod first_party;
+mod keys;
+mod lifetimes;
 mod linking;
 mod management;
 mod nodes;

@@ -150,15 +150,6 @@ test("apps and their permissions", async (t) => {
     fails(await call("GET", project.issuesPath), 401);
   });
 
-  await t.test("one that reads cannot write, and ends at its expiry", async () => {
-    const expires_at = new Date(Date.now() + 4000).toISOString();
-    const call = as(ok(await issue("Report", { [project.trackable]: "read" }, { expires_at })).token);
-    ok(await call("GET", project.issuesPath));
-    fails(await call("POST", project.issuesPath, { title: "No" }), 403);
-    await until("the expiry", async () => (await call("GET", project.issuesPath)).status === 401);
-    fails(await issue("Late", { [project.trackable]: "read" }, { expires_at }), 400, /future/);
-  });
-
   await t.test("an access token needs the scope, and a permission on the trackable", async () => {
     async function caller(client_id) {
       const form = { grant_type: "client_credentials", client_id, client_secret: "the secret of the client" };
