@@ -66,7 +66,7 @@ impl Tenant {
     /// Refuses a session that is older than the user's second factor.
     pub(crate) async fn require_full_sign_in(&self, caller: &Caller) -> Result<()> {
         let (account, session) = caller.person()?;
-        let is_full = session.second_factor || self.second_factors_of(account, &session.instance).await.is_empty();
+        let is_full = session.second_factor || self.second_factors_of(account, &session.instance).await?.is_empty();
         ErrorKind::RecentSignInRequired.unless(is_full, text!("Sign in again to do this."))
     }
 

@@ -135,6 +135,9 @@ pub struct Identity {
     /// Whether it was made as a second factor. That decides while its plugin is absent and cannot say.
     #[serde(skip)]
     pub confirms: bool,
+    /// Whether its provider is asked again at each sign-in. That too decides while its plugin cannot say.
+    #[serde(skip)]
+    pub revalidated: bool,
     /// As of the last sign-in.
     pub profile: Profile,
     pub created_at: Timestamp,

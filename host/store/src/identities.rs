@@ -6,8 +6,8 @@ use crate::{Reader, Result, SessionsOf, Tx};
 macro_rules! select_identities {
     ($condition:literal) => {
         concat!(
-            "SELECT id, user_id, instance, subject, authority, state, confirms, profile, created_at, last_used_at
-             FROM identities WHERE tenant = $1 AND ",
+            "SELECT id, user_id, instance, subject, authority, state, confirms, revalidated, profile, created_at,
+             last_used_at FROM identities WHERE tenant = $1 AND ",
             $condition
         )
     };
@@ -22,6 +22,7 @@ fn identity(row: &Row) -> Result<Identity> {
         authority: row.get("authority")?,
         state: row.word("state")?,
         confirms: row.get("confirms")?,
+        revalidated: row.get("revalidated")?,
         profile: row.json("profile")?,
         created_at: row.get("created_at")?,
         last_used_at: row.get("last_used_at")?,
@@ -66,8 +67,9 @@ impl Tx {
     pub async fn insert_identity(&mut self, identity: &Identity) -> Result<()> {
         self.changed(Change::User(identity.user_id.clone()));
         let sql = "INSERT INTO identities
-                       (tenant, id, user_id, instance, subject, authority, state, profile, created_at, last_used_at, confirms)
-                   VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11)";
+                       (tenant, id, user_id, instance, subject, authority, state, profile, created_at, last_used_at,
+                        confirms, revalidated)
+                   VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12)";
         let Identity { id, user_id, instance, subject, authority, created_at, last_used_at, .. } = identity;
         let (state, profile) = (word(&identity.state)?, json(&identity.profile)?);
         let values = args![
@@ -80,7 +82,8 @@ impl Tx {
             profile,
             created_at,
             last_used_at,
-            identity.confirms
+            identity.confirms,
+            identity.revalidated,
         ];
         self.execute(sql, values).await.map(drop)
     }
@@ -110,9 +113,10 @@ impl Tx {
     }
 
     /// Notes a sign-in. Returns false if the identity has meanwhile been blocked or removed.
-    pub async fn use_identity(&mut self, id: &IdentityId, now: Timestamp) -> Result<bool> {
-        let sql = "UPDATE identities SET last_used_at = $3 WHERE tenant = $1 AND id = $2 AND state = 'valid'";
-        self.execute(sql, args![id, now]).await
+    pub async fn use_identity(&mut self, id: &IdentityId, revalidated: bool, now: Timestamp) -> Result<bool> {
+        let sql = "UPDATE identities SET last_used_at = $3, revalidated = $4
+                   WHERE tenant = $1 AND id = $2 AND state = 'valid'";
+        self.execute(sql, args![id, now, revalidated]).await
     }
 
     /// Deletes an identity with its credentials, its vault entry and its sessions.
@@ -190,6 +194,7 @@ mod tests {
                 authority: "old".into(),
                 state: IdentityState::Valid,
                 confirms: false,
+                revalidated: false,
                 profile: Profile::default(),
                 created_at: now,
                 last_used_at: None,

@@ -134,12 +134,25 @@ impl Tx {
     }
 
     async fn insert_identities(&mut self, users: &[ImportedUser]) -> Result<()> {
-        let columns = "id user_id instance subject authority state confirms profile created_at";
+        let columns = "id user_id instance subject authority state confirms revalidated profile created_at";
         let (mut rows, tenant) = self.inserter("identities", columns);
         for (identity, _) in users.iter().flat_map(|user| &user.identities) {
-            let Identity { id, user_id, instance, subject, authority, confirms, created_at, .. } = identity;
+            let Identity { id, user_id, instance, subject, authority, confirms, revalidated, created_at, .. } =
+                identity;
             let (state, profile) = (word(&identity.state)?, json(&identity.profile)?);
-            let values = args![tenant, id, user_id, instance, subject, authority, state, confirms, profile, created_at];
+            let values = args![
+                tenant,
+                id,
+                user_id,
+                instance,
+                subject,
+                authority,
+                state,
+                confirms,
+                revalidated,
+                profile,
+                created_at
+            ];
             rows.push(&values).await?;
         }
         rows.finish().await

@@ -5,8 +5,11 @@ use crate::sql::{Connection, args};
 use crate::{Error, Result, Store};
 
 /// Each script's version is its place in this list, from 1. Never edit a released one: append another.
-const SCRIPTS: &[&str] =
-    &[include_str!("../migrations/0001_identity.sql"), include_str!("../migrations/0002_sync.sql")];
+const SCRIPTS: &[&str] = &[
+    include_str!("../migrations/0001_identity.sql"),
+    include_str!("../migrations/0002_sync.sql"),
+    include_str!("../migrations/0003_revalidated_identities.sql"),
+];
 
 pub(crate) async fn run(store: &Store) -> Result<()> {
     let mut tx = store.begin().await?;

@@ -197,6 +197,7 @@ async fn signed_in(store: &Store, tenant: &str, name: &str) -> Rotation {
         authority: String::new(),
         state: IdentityState::Valid,
         confirms: false,
+        revalidated: false,
         profile: Profile::default(),
         created_at: now(),
         last_used_at: None,

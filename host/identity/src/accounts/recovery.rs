@@ -69,7 +69,7 @@ impl Tenant {
     /// can be no reset: it would leave the user without any, or with a password that signs nobody in.
     async fn factors_lost_by_reset(&self, account: &Account, password: &Identity) -> Option<Vec<String>> {
         self.setup.instances.get(&password.instance).filter(|instance| instance.enabled && instance.login)?;
-        let factors = self.second_factors_of(account, &password.instance).await;
+        let factors = self.second_factors_of(account, &password.instance).await.ok()?;
         let mut by_mail = Vec::new();
         for id in &factors {
             if self.instance(id).await.ok()?.relies_on_mail() {

@@ -54,7 +54,7 @@ impl Tenant {
         caller.require_admin()?;
         let proof = self.password_proof(self.new_password(&rescue.password, user).await?).await?;
         let seen = self.existing_account(&user.id).await?;
-        let factors = self.second_factors_of(&seen, &proof.instance).await;
+        let factors = self.second_factors_of(&seen, &proof.instance).await?;
 
         let (mut tx, mut account) = self.begin_user_change(caller, &user.id).await?;
         let password = self.attach(&mut tx, &user.id, &proof, None).await?;

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, HashMap};
 
 use mortise_model::{Identity, IdentityState, Invalid, Profile, Role, Timestamp, User};
+use mortise_sandbox::Interface;
 use mortise_store::ImportedUser;
 
 use super::names::{Standing, TakenNames};
@@ -62,7 +63,11 @@ impl Tenant {
             );
         }
         let taken = TakenNames::load(&mut self.core.store.read_snapshot(self.id()).await?).await?;
-        let password_instance = self.password_instance().await.ok();
+        let password_instance = match self.password_instance().await {
+            Ok(instance) => Some(instance),
+            Err(error) if error.is_transient() => return Err(error),
+            Err(_) => None,
+        };
         let mut planner = Planner { tenant: self, renames, instances, password_instance, taken };
 
         let mut plan = ImportPlan { users: Vec::new(), present: 0, invalid: Vec::new(), left_out: file.left_out };
@@ -148,6 +153,10 @@ impl Planner<'_> {
             let instance = self.renames.instances.get(&link.instance).unwrap_or(&link.instance).clone();
             if instance.is_empty() {
                 record.left_out.push(format!("links to {:?}, as you asked", link.instance));
+            } else if !self.instances.contains_key(&instance) && self.tenant.setup.instances.contains_key(&instance) {
+                // Without the link, a password would let the user in whatever their provider says.
+                let problem = format!("names the instance {instance:?}, which is disabled or cannot run");
+                return Err(Invalid::new("identities", problem));
             } else if !self.instances.contains_key(&instance) {
                 record.left_out.push(format!("links to {}", missing("instance", &instance)));
                 unknown = Some(instance);
@@ -200,6 +209,7 @@ fn identity_at(
         authority: instance.authority(),
         state: if blocked { IdentityState::Blocked } else { IdentityState::Valid },
         confirms: instance.switches().second_factor,
+        revalidated: instance.runner.plugin.exports(Interface::Revalidation),
         profile: Profile::default(),
         created_at: now,
         last_used_at: None,

@@ -251,12 +251,19 @@ impl Tenant {
         active
     }
 
-    /// Where a password goes when no instance is named: `password`, or else the first that keeps passwords.
+    /// Where a password goes when no instance is named: `password`, or else the first that keeps passwords. If that
+    /// one cannot run, the password does not go to the next.
     pub async fn password_instance(&self) -> Result<ActiveInstance> {
-        let mut keepers: Vec<_> =
-            self.active_instances().await.into_iter().filter(ActiveInstance::keeps_passwords).collect();
-        keepers.sort_by_key(|instance| instance.id != Instance::PASSWORD);
-        let first = keepers.into_iter().next();
-        first.ok_or_else(|| Invalid::new("password", "cannot be set, since no enabled instance keeps passwords").into())
+        let mut records = self.setup.enabled_instances();
+        records.sort_by_key(|record| record.id != Instance::PASSWORD);
+
+        for record in records {
+            let loaded = self.core.plugins.get(&record.plugin);
+            if loaded.is_some_and(|plugin| !plugin.manifest.needs(Capability::Passwords)) {
+                continue;
+            }
+            return self.instance(&record.id).await;
+        }
+        Err(Invalid::new("password", "cannot be set, since no enabled instance keeps passwords").into())
     }
 }

@@ -7,37 +7,44 @@ use super::exchange::disabled;
 use super::{Destination, Mode, Proof, Stage};
 use crate::accounts::Account;
 use crate::setup::ActiveInstance;
-use crate::{Result, Tenant};
+use crate::{Error, Result, Tenant};
 
 impl Tenant {
     /// The instances at which a user can confirm a sign-in that began at `first`. One that cannot run just now is
     /// among them, so that its absence keeps people out rather than lets them in.
-    pub(crate) async fn second_factors_of(&self, account: &Account, first: &str) -> Vec<String> {
+    pub(crate) async fn second_factors_of(&self, account: &Account, first: &str) -> Result<Vec<String>> {
         let mut factors = Vec::new();
         for identity in account.identities.iter().filter(|identity| identity.instance != first) {
             let Some(record) = self.setup.instances.get(&identity.instance).filter(|record| record.enabled) else {
                 continue;
             };
             let serves = match self.activate(record).await {
-                Ok(instance) => self.can_follow(&instance, first).await,
+                Ok(instance) => self.can_follow(&instance, first).await?,
                 Err(_) => record.factor.map_or(identity.confirms, |factor| factor != Factor::First),
             };
             if serves && !factors.contains(&identity.instance) {
                 factors.push(identity.instance.clone());
             }
         }
-        factors
+        Ok(factors)
     }
 
     /// Two factors are of different kinds: not one plugin twice, and not one mailbox twice.
-    async fn can_follow(&self, second: &ActiveInstance, first: &str) -> bool {
+    async fn can_follow(&self, second: &ActiveInstance, first: &str) -> Result<bool> {
         if !second.switches().second_factor {
-            return false;
+            return Ok(false);
         }
-        let Some(first) = self.setup.instances.get(first) else { return true };
-        let both_by_mail =
-            second.relies_on_mail() && self.activate(first).await.is_ok_and(|first| first.relies_on_mail());
-        first.plugin != second.plugin && !both_by_mail
+        let Some(first) = self.setup.instances.get(first) else { return Ok(true) };
+        if first.plugin == second.plugin {
+            return Ok(false);
+        }
+        if !second.relies_on_mail() {
+            return Ok(true);
+        }
+
+        // Either guess would let someone in with one factor, so there is no answer while the first cannot run.
+        let first = self.activate(first).await.map_err(|_| Error::unavailable(first.display_name()))?;
+        Ok(!first.relies_on_mail())
     }
 }
 
@@ -50,11 +57,11 @@ impl Machine<'_> {
         match (attempt.stage, &attempt.proven, &attempt.plan.instance) {
             (Stage::SecondFactor, Some(proven), _) => {
                 let account = tenant.account(&proven.user).await?.ok_or_else(disabled)?;
-                ids = tenant.second_factors_of(&account, &proven.instance).await;
+                ids = tenant.second_factors_of(&account, &proven.instance).await?;
             }
             (Stage::Enrol, Some(proven), _) if !is_enrolling_by_choice => {
                 for instance in tenant.active_instances().await {
-                    if tenant.can_follow(&instance, &proven.instance).await {
+                    if tenant.can_follow(&instance, &proven.instance).await? {
                         ids.push(instance.id.clone());
                     }
                 }
@@ -92,10 +99,10 @@ impl Machine<'_> {
         let (tenant, proven) = (self.tenant, self.attempt().proven.clone().ok_or_else(expired)?);
         // A first factor is enough to enrol only while the user has no second one, which may have changed meanwhile.
         let account = self.account().await?;
-        if !proven.second_factor && !tenant.second_factors_of(&account, &proven.instance).await.is_empty() {
+        if !proven.second_factor && !tenant.second_factors_of(&account, &proven.instance).await?.is_empty() {
             return Err(expired());
         }
-        let is_second_factor = tenant.can_follow(instance, &proven.instance).await;
+        let is_second_factor = tenant.can_follow(instance, &proven.instance).await?;
         let mut tx = tenant.write().await?;
         let user = tx.lock_user(&proven.user).await?.filter(|user| user.enabled).ok_or_else(disabled)?;
         if let Some(session) = &proven.session {

@@ -127,7 +127,7 @@ impl Machine<'_> {
         let user = tx.lock_user(&proven.user).await?.filter(|user| user.enabled).ok_or_else(disabled)?;
         let is_instance_enabled =
             tenant.setup.instances.get(&proven.instance).is_some_and(|instance| instance.enabled && instance.login);
-        if !is_instance_enabled || !tx.use_identity(&proven.identity, now).await? {
+        if !is_instance_enabled || !tx.use_identity(&proven.identity, proven.revalidated, now).await? {
             return Err(disabled());
         }
         if proven.password_version.is_some() && password_version(tx, &proven.identity).await? != proven.password_version

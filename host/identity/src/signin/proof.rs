@@ -208,6 +208,7 @@ impl Tenant {
                 authority: proof.authority.clone(),
                 state: IdentityState::Valid,
                 confirms: proof.confirms,
+                revalidated: proof.revalidated,
                 profile: proof.profile.clone(),
                 created_at: self.now(),
                 last_used_at: None,

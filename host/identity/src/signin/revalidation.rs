@@ -1,5 +1,7 @@
 //! Asks directories whether people are still there, and in which groups.
 
+use std::sync::Arc;
+
 use mortise_model::{Identity, IdentityId, IdentityState, NewEvent, Profile, Session, UserId};
 use mortise_sandbox::Interface;
 use mortise_sandbox::contract::Standing;
@@ -7,7 +9,9 @@ use mortise_store::SessionsOf;
 
 use super::exchange::disabled;
 use super::profile::{checked_profile, without_move};
+use crate::accounts::Account;
 use crate::messages::Locale;
+use crate::setup::{Defined, InstanceRecord};
 use crate::{Error, Result, Tenant};
 
 impl Tenant {
@@ -30,24 +34,55 @@ impl Tenant {
     /// who has left the directory that provisions users is not let in by a password or a passkey that they have added.
     pub(super) async fn revalidate_others(&self, user: &UserId, besides: &IdentityId) -> Result<()> {
         let account = self.account(user).await?.ok_or_else(disabled)?;
-        let provisions =
-            |identity: &Identity| self.setup.instances.get(&identity.instance).is_some_and(|at| at.provision);
-        let matters = |identity: &&Identity| {
-            identity.id != *besides
-                && identity.state == IdentityState::Valid
-                && (provisions(identity) || !identity.profile.groups.is_empty())
-        };
-        for identity in account.identities.iter().filter(matters) {
-            let instance = self.instance(&identity.instance).await;
-            if instance.is_ok_and(|instance| instance.runner.plugin.exports(Interface::Revalidation)) {
-                match self.present_profile(identity).await? {
-                    Some(profile) => self.store_profile(identity, &without_move(identity, profile)).await?,
-                    None if provisions(identity) => return Err(disabled()),
-                    None => {}
-                }
+        for identity in &account.identities {
+            if identity.id == *besides || identity.state != IdentityState::Valid {
+                continue;
+            }
+            let Some(record) = self.setup.instances.get(&identity.instance) else { continue };
+            let gives_groups = record.enabled && !identity.profile.groups.is_empty();
+            if !record.provision && !gives_groups {
+                continue;
+            }
+            if !self.is_revalidated(record, identity).await {
+                continue;
+            }
+            if !record.enabled {
+                tracing::warn!(tenant = %self.id(), instance = %record.id, "sign-in refused: the directory that provisioned the user is disabled");
+                return Err(Error::unavailable(record.display_name()));
+            }
+
+            let is_present = self.refresh_from_directory(identity).await?;
+            if !is_present && record.provision {
+                return Err(disabled());
             }
         }
         Ok(())
+    }
+
+    /// Asks every directory that knows a user for their present groups. Fails if one cannot be asked.
+    pub(crate) async fn refresh_groups(&self, account: &Account) -> Result<()> {
+        for identity in &account.identities {
+            let Some(record) = self.setup.instances.get(&identity.instance) else { continue };
+            if record.enabled && identity.state == IdentityState::Valid && self.is_revalidated(record, identity).await {
+                self.refresh_from_directory(identity).await?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether an identity's provider has to be asked. While its plugin cannot run, the identity itself remembers.
+    async fn is_revalidated(&self, record: &Arc<Defined<InstanceRecord>>, identity: &Identity) -> bool {
+        match self.activate(record).await {
+            Ok(instance) => instance.runner.plugin.exports(Interface::Revalidation),
+            Err(_) => identity.revalidated,
+        }
+    }
+
+    /// Stores what the directory says now, apart from a new address. Returns whether the person is still there.
+    async fn refresh_from_directory(&self, identity: &Identity) -> Result<bool> {
+        let Some(profile) = self.present_profile(identity).await? else { return Ok(false) };
+        self.store_profile(identity, &without_move(identity, profile)).await?;
+        Ok(true)
     }
 
     /// None if the person is gone, which takes the identity's groups and ends its sessions, or with `provision` all.

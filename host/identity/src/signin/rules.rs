@@ -145,7 +145,7 @@ impl<'a> Machine<'a> {
         if proven.second_factor {
             return Ok(None);
         }
-        if !self.tenant.second_factors_of(account, &proven.instance).await.is_empty() {
+        if !self.tenant.second_factors_of(account, &proven.instance).await?.is_empty() {
             return Ok(Some(Stage::SecondFactor));
         }
         let client = self.client()?.map(|client| &client.value);

@@ -103,6 +103,7 @@ impl World {
             authority: "tracker".to_owned(),
             state: IdentityState::Valid,
             confirms: false,
+            revalidated: false,
             profile: Profile::default(),
             created_at: START,
             last_used_at: None,
