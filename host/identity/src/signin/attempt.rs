@@ -2,7 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use mortise_model::{Digest, IdentityId, Invalid, Profile, Session, SessionId, Timestamp, UserId, check_text};
+use mortise_model::{
+    Digest, IdentityId, Invalid, Profile, Session, SessionId, Timestamp, UserId, check_text, parse_flag,
+};
 use mortise_sandbox::contract::{Callback, Form, Redirect, Submission};
 use mortise_store::Tx;
 use serde::{Deserialize, Serialize};
@@ -203,7 +205,7 @@ impl<'a> Machine<'a> {
         if submission.action.as_deref() == Some("decline") {
             return Ok(Taken::Declined(ErrorKind::AccessDenied.because(text!("You have declined."))));
         }
-        if field(submission, "accept").is_none_or(|answer| answer == "false") {
+        if !parse_flag("accept", field(submission, "accept"))? {
             return Err(Invalid::new("accept", "must be true to go on").into());
         }
         let attempt = self.attempt_mut();

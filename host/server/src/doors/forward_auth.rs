@@ -8,7 +8,7 @@ use axum::http::{HeaderName, HeaderValue, StatusCode};
 use axum::response::IntoResponse;
 use mortise_identity::tokens::{Bearer, Claim};
 use mortise_identity::{Error, ErrorKind, Result, Tenant, text};
-use mortise_model::Invalid;
+use mortise_model::{Invalid, parse_flag};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use serde_json::{Value, json};
 use url::Url;
@@ -109,7 +109,7 @@ async fn check(call: Arc<Call>, Offered(token): Offered) -> Reply {
     let bearer = match bearer {
         Ok(bearer) => bearer,
         Err(error) if error.is_transient() => return Err(error),
-        Err(error) => return send_to_sign_in(&call, &error, demands.all("redirect").any(|value| value != "false")),
+        Err(error) => return send_to_sign_in(&call, &error, parse_flag("redirect", demands.all("redirect").next())?),
     };
     call.note_subject(bearer.subject());
     // No redirect here: signing in again would give the same token, and the browser would go round for ever.

@@ -9,7 +9,7 @@ use mortise_identity::messages::Text;
 use mortise_identity::oauth::Parameters;
 use mortise_identity::signin::{Destination, Door, Mode, Move, Plan};
 use mortise_identity::{Caller, Error, ErrorKind, Result, text};
-use mortise_model::{Invalid, JsonObject};
+use mortise_model::{Invalid, JsonObject, parse_flag};
 use serde_json::{Value, json};
 
 use super::recovery::secret;
@@ -135,7 +135,7 @@ async fn apply(call: &Call, caller: &Caller, action: &str, form: &Parameters) ->
 async fn enrol(call: &Call, mut caller: Caller, form: &Parameters) -> Reply {
     let (browser, instance) = (Browser::of(call)?, form.require("instance")?);
     caller.visitor = browser.visitor.clone();
-    let mode = if form.get("sync").is_some() { Mode::RegisterSync } else { Mode::Register };
+    let mode = if parse_flag("sync", form.get("sync"))? { Mode::RegisterSync } else { Mode::Register };
     let plan = Plan::new(Door::Pages, Destination::Account { return_to: None }, None).through(instance, mode);
     browser.respond(call, call.tenant.enrol(&caller, plan, Move::Choose(instance.to_owned())).await?)
 }
@@ -150,7 +150,7 @@ async fn change_password(call: &Call, caller: &Caller, form: &Parameters) -> Rep
 }
 
 async fn erase(call: &Call, caller: &Caller, form: &Parameters) -> Reply {
-    Invalid::unless(form.get("sure").is_some(), "sure", "must be ticked")?;
+    Invalid::unless(parse_flag("sure", form.get("sure"))?, "sure", "must be ticked")?;
     call.tenant.erase_own_account(caller, None).await?;
     let mut response = Dialog::new(call, text!("Your account is deleted")).render()?;
     Kind::Session.clear(&call.tenant, &mut response)?;

@@ -7,7 +7,7 @@ use mortise_identity::messages::Locale;
 use mortise_identity::signin::{Challenge, Choice, Destination, Door, Mode, Move, Plan, Progress, Stage};
 use mortise_identity::{ErrorKind, Result, text};
 use mortise_model::scope::OWN_ROUTES;
-use mortise_model::{Client, Span};
+use mortise_model::{Client, Span, parse_flag};
 
 use super::dialog::FormView;
 use super::{Browser, Dialog};
@@ -77,19 +77,19 @@ async fn open(call: &Call, browser: &Browser, mode: Mode) -> Reply {
     let Some(token) = query.get("attempt") else {
         let mut plan = plan_for(call, query.get("return_to"))?;
         plan.mode = mode;
-        plan.wishes.max_age = query.get("fresh").map(|_| Span::ZERO);
+        if parse_flag("fresh", query.get("fresh"))? {
+            plan.wishes.max_age = Some(Span::ZERO);
+        }
         plan.wishes.locale = query.get("ui_locales").and_then(|tags| tags.split(' ').find_map(Locale::of_tag));
         return match call.tenant.sign_in(plan, Move::Look, &browser.visitor).await? {
             Progress::Challenge(challenge) => browser.remember(call, show(call, *challenge)?),
             progress => browser.respond(call, progress),
         };
     };
-    let next = match query.get("switch") {
-        Some(_) => Move::Switch(mode),
-        None => Move::Look,
-    };
+    let switches = parse_flag("switch", query.get("switch"))?;
+    let next = if switches { Move::Switch(mode) } else { Move::Look };
     match call.tenant.continue_sign_in(token, (Door::Pages, None), next, &browser.visitor).await? {
-        Progress::Challenge(challenge) if query.get("switch").is_none() => show(call, *challenge),
+        Progress::Challenge(challenge) if !switches => show(call, *challenge),
         progress => browser.respond(call, progress),
     }
 }

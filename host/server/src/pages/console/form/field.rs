@@ -1,6 +1,6 @@
 //! One input, and the way between its text and the JSON value that it stands for.
 
-use mortise_model::Invalid;
+use mortise_model::{Invalid, parse_flag};
 use serde::Serialize;
 use serde_json::Value;
 
@@ -180,7 +180,7 @@ impl Field {
         match self.kind {
             Kind::Text | Kind::Paragraph | Kind::Colour | Kind::Image => Ok(Value::String(text.clone())),
             Kind::Number => serde_json::from_str(text).map(Value::Number).map_err(|_| invalid("must be a number")),
-            Kind::Flag => Ok(Value::Bool(true)),
+            Kind::Flag => parse_flag(&self.name, Some(text)).map(Value::Bool),
             Kind::Select => choose(text),
             Kind::Choices => texts.iter().map(choose).collect::<Result<Vec<Value>, Invalid>>().map(Value::Array),
             Kind::Lines => Ok(text.lines().map(str::trim).filter(|line| !line.is_empty()).collect()),
