@@ -27,7 +27,8 @@ impl Machine<'_> {
         }
         self.follow_moved_address().await?;
         let (proven, account, client) = (self.proven()?, self.account().await?, self.client()?);
-        let (session, is_new) = self.session(proven).await?;
+        let in_browser = self.session_in_browser().await?;
+        let (session, is_new) = self.session(proven, in_browser.as_ref()).await?;
         // A new cookie whenever more has been proved, so that one planted earlier is worth nothing.
         let has_proved_more = proven.session.is_none() || self.ticket.is_stored();
         let cookie = (self.plan().door == Door::Pages && has_proved_more).then(random_token).transpose()?;
@@ -43,6 +44,15 @@ impl Machine<'_> {
         let mut tx = tenant.write().await?;
         self.recheck_and_note(&mut tx, proven, &account).await?;
         self.spend(&mut tx).await?;
+        if let Some(replaced) = &in_browser
+            && replaced.id != session.id
+            && cookie.is_some()
+        {
+            // Its cookie is about to be overwritten, and then nobody could sign out of it.
+            let ended = tenant.end_sessions(&mut tx, SessionsOf::Id(&replaced.id)).await?;
+            let event = tenant.event("session.ended", &self.visitor.device).about(&replaced.user_id);
+            tx.record(event.with("sessions", ended));
+        }
         self.store_session(&mut tx, &session, is_new, cookie.as_deref()).await?;
         let outcome = match (client.zip(grant), &self.plan().destination) {
             (Some((client, grant)), _) => self.deliver(&mut tx, client, (&grant, &session), tokens).await?,
@@ -69,17 +79,23 @@ impl Machine<'_> {
         Ok(tx.commit().await?)
     }
 
-    /// The session, and whether it is new. Signing in again in one browser renews the session that it has.
-    async fn session(&self, proven: &Proven) -> Result<(Session, bool)> {
+    /// The live session that the browser's cookie stands for, if this sign-in is going to replace that cookie.
+    async fn session_in_browser(&self) -> Result<Option<Session>> {
+        match &self.visitor.session_cookie {
+            Some(cookie) if self.plan().door == Door::Pages => self.tenant.session_of_cookie(cookie).await,
+            _ => Ok(None),
+        }
+    }
+
+    /// The session, and whether it is new. A user who signs in again in one browser, by whatever method, renews the
+    /// session that it has, so that signing out reaches all of their apps.
+    async fn session(&self, proven: &Proven, in_browser: Option<&Session>) -> Result<(Session, bool)> {
         let (tenant, now) = (self.tenant, self.tenant.now());
-        let existing = match (&proven.session, &self.visitor.session_cookie) {
-            (Some(id), _) => {
+        let existing = match &proven.session {
+            Some(id) => {
                 Some(tenant.read().session(id).await?.filter(|session| session.is_live(now)).ok_or_else(expired)?)
             }
-            (None, Some(cookie)) if self.plan().door == Door::Pages => {
-                tenant.session_of_cookie(cookie).await?.filter(|session| session.identity_id == proven.identity)
-            }
-            _ => None,
+            None => in_browser.filter(|session| session.user_id == proven.user).cloned(),
         };
         let kept_expiry = existing.as_ref().filter(|_| proven.session.is_some()).map(|session| session.expires_at);
         let expires_at = kept_expiry.unwrap_or(now + tenant.settings().sessions.absolute);

@@ -239,10 +239,24 @@ pub async fn respond(call: &Call, status: StatusCode, progress: Progress) -> Rep
             Ok(ErrorShape::Problem.render_with(call, &challenge_required(), json!(Continuation::from(*challenge))))
         }
         Progress::Done { outcome, .. } => match *outcome {
-            Outcome::Tokens { tokens, refresh_in_cookie } => signed_in(call, status, tokens, refresh_in_cookie).await,
+            Outcome::Tokens { tokens, refresh_in_cookie } => {
+                if refresh_in_cookie {
+                    end_replaced_session(call).await?;
+                }
+                signed_in(call, status, tokens, refresh_in_cookie).await
+            }
             _ => json(json!({ "status": "done" })),
         },
         Progress::Redirect(_) => Err(Error::internal("a first-party sign-in ended in a redirect")),
+    }
+}
+
+/// A new sign-in overwrites the refresh cookie, and then nobody could sign out of the session that it stood for.
+async fn end_replaced_session(call: &Call) -> Result<()> {
+    let Some(token) = Kind::Refresh.read(&call.tenant, &call.head.headers) else { return Ok(()) };
+    match call.tenant.sign_out(Client::APP, &token, &call.visitor).await {
+        Err(error) if error.kind == ErrorKind::InvalidGrant => Ok(()),
+        outcome => outcome,
     }
 }
 
