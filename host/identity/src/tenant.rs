@@ -1,5 +1,4 @@
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
 
 use mortise_model::{Device, Digest, NewEvent, Sealed, Settings, TenantId, Timestamp};
 use mortise_store::{Reader, Tx};
@@ -9,6 +8,7 @@ use url::Url;
 
 use crate::messages::{Locale, Text};
 use crate::setup::Setup;
+use crate::throttle::RequestTally;
 use crate::{Core, Error, Result};
 
 /// One tenant, with its set-up as it was when this was made. Cheap to clone, and meant to last one request.
@@ -26,8 +26,8 @@ pub struct Visitor {
     /// The values of the cookies that tell this browser from others. Tabs that start at once may each have set one.
     pub browser_keys: Vec<String>,
     pub session_cookie: Option<String>,
-    /// Set by a wrong guess, for the rate limits: the reply to one need not be an error.
-    pub has_guessed_wrong: Arc<AtomicBool>,
+    /// For the rate limits.
+    pub tally: Arc<RequestTally>,
 }
 
 impl Tenant {

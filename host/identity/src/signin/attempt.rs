@@ -1,6 +1,6 @@
 //! An unfinished sign-in, and the loop that moves it on. It is stored only once it has to wait for someone.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 
 use mortise_model::{
     Digest, IdentityId, Invalid, Profile, Session, SessionId, Timestamp, UserId, check_text, parse_flag,
@@ -185,6 +185,9 @@ impl<'a> Machine<'a> {
 
     async fn take(&mut self, next: Move) -> Result<Taken> {
         use Stage::{Consent, Details, Enrol, FirstFactor, SecondFactor, Terms, VerifyEmail};
+        if let Move::Submit(_, submission) = &next {
+            refuse_repeated_fields(submission)?;
+        }
         match (self.attempt().stage, next) {
             (FirstFactor | Details, Move::Switch(mode)) if self.other_mode() == Some(mode) => Ok(self.switch_to(mode)),
             (Details, Move::Submit(_, submission)) => self.answer_details(&submission).await,
@@ -346,6 +349,17 @@ pub(super) enum Taken {
     Stayed,
     Left(Redirect),
     Declined(Error),
+}
+
+/// With two values under one name, the host and a plugin could each act on another.
+fn refuse_repeated_fields(submission: &Submission) -> Result<()> {
+    let mut seen = HashSet::new();
+    for (name, _) in &submission.fields {
+        if !seen.insert(name) {
+            return Err(Invalid::new(name, "must not be repeated").into());
+        }
+    }
+    Ok(())
 }
 
 /// A field that is there and not blank.

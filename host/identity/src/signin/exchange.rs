@@ -87,7 +87,11 @@ impl Machine<'_> {
         // A known user's guesses count against them, whatever the plugin says.
         let guessed =
             expected_subject.clone().filter(|_| is_wrong || reply.wrong_guess.is_some()).or(reply.wrong_guess);
+        if let contract::Outcome::Authenticated(person) = &reply.outcome {
+            self.tenant.admit_account(&instance.id, &person.subject, self.visitor).await?;
+        }
         if let Some(guessed) = guessed {
+            self.tenant.admit_account(&instance.id, &guessed, self.visitor).await?;
             self.tenant.count_wrong_guess(&instance.id, &guessed, self.visitor).await?;
         }
         let (form, taken) = match reply.outcome {

@@ -7,7 +7,6 @@
 //! it is locked. In any case the lock is looked at after a guess has been tried, and withholds the verdict.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use moka::sync::Cache;
@@ -83,7 +82,7 @@ impl Tenant {
 
     /// After a wrong guess. Fails while the account is locked, just as a right one would.
     pub(crate) async fn count_wrong_guess(&self, instance: &str, account: &str, visitor: &Visitor) -> Result<()> {
-        visitor.has_guessed_wrong.store(true, Ordering::Relaxed);
+        visitor.tally.note_wrong_guess();
         let device = &visitor.device;
         let (key, network) = self.bucket(instance, account, device).await?;
         // The name that was typed is not recorded: it may be a password in the wrong field.

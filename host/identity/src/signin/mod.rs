@@ -1,6 +1,7 @@
 //! The one sign-in state machine. Every door describes what it wants as a [`Plan`], and passes on the person's
 //! [`Move`]s. After each move, [`rules`] says what is still missing, and [`finish`] runs only when nothing is.
 
+mod account_limits;
 mod attempt;
 mod challenge;
 mod email;

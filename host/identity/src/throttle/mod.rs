@@ -1,6 +1,7 @@
 //! Rate limits by named rules.
 
 mod local;
+mod request;
 mod rules;
 mod shared;
 
@@ -8,6 +9,7 @@ use std::sync::{Arc, PoisonError, RwLock};
 
 use local::LocalCounters;
 use mortise_model::{Device, Invalid, Secret, Span, TenantId, Timestamp};
+pub use request::RequestTally;
 pub use rules::{Key, ThrottleSettings, addresses_or_ranges};
 use shared::SharedCounters;
 
@@ -20,8 +22,10 @@ pub struct Hit<'a> {
     /// Below the tenant's issuer.
     pub path: &'a str,
     pub device: &'a Device,
-    pub account: Option<&'a str>,
-    pub client: Option<&'a str>,
+    /// Every account that the request may be about. Each is counted, so a decoy gains nothing.
+    pub accounts: &'a [String],
+    /// The same for clients.
+    pub clients: &'a [String],
     /// Rules that apply whatever their paths.
     pub named_rules: &'a [String],
 }
@@ -47,6 +51,7 @@ struct Standing {
 }
 
 /// How a request stands under the tightest of its rules.
+#[derive(Clone)]
 pub struct Verdict {
     pub limit: u32,
     pub remaining: u32,
@@ -92,7 +97,23 @@ impl Throttle {
 
     /// Counts a request, unless a rule refuses it. None if no rule applies.
     pub async fn admit(&self, hit: &Hit<'_>, now: Timestamp) -> Option<Verdict> {
-        let counters = self.counters(hit);
+        self.judge(self.counters(hit, &Key::ALL), now).await
+    }
+
+    /// Counts a request that has been admitted for one more account.
+    pub(crate) async fn admit_account(
+        &self,
+        tenant: &TenantId,
+        path: &str,
+        device: &Device,
+        account: String,
+        now: Timestamp,
+    ) -> Option<Verdict> {
+        let hit = Hit { tenant, path, device, accounts: &[account], clients: &[], named_rules: &[] };
+        self.judge(self.counters(&hit, &[Key::Account]), now).await
+    }
+
+    async fn judge(&self, counters: Vec<Counter>, now: Timestamp) -> Option<Verdict> {
         if counters.is_empty() {
             return None;
         }
@@ -128,31 +149,59 @@ impl Throttle {
         }
     }
 
-    fn counters(&self, hit: &Hit<'_>) -> Vec<Counter> {
+    /// The counters of the rules that cover a request and count by one of `kinds`.
+    fn counters(&self, hit: &Hit<'_>, kinds: &[Key]) -> Vec<Counter> {
         let settings = self.settings();
-        let rules = settings.rules.iter().filter(|rule| rule.covers(hit.path) || hit.named_rules.contains(&rule.name));
-        let counters = rules.filter(|_| settings.enabled).filter_map(|rule| {
-            let (place, other) =
-                rule.overrides.iter().enumerate().find(|(_, other)| other.covers(hit.path, hit.device)).unzip();
-            if other.is_some_and(|other| other.skip) {
-                return None;
+        let mut counters = Vec::new();
+        if !settings.enabled {
+            return counters;
+        }
+
+        for rule in &settings.rules {
+            let applies = rule.covers(hit.path) || hit.named_rules.contains(&rule.name);
+            if !applies || !kinds.contains(&rule.key) {
+                continue;
             }
-            let key = match (rule.key, hit.account, hit.client) {
-                (Key::Tenant, ..) => format!("tenant {}", hit.tenant),
-                (Key::Account, Some(account), _) => format!("account {} {account}", hit.tenant),
-                (Key::Client, _, Some(client)) => format!("client {} {client}", hit.tenant),
-                _ => format!("ip {}", hit.device.network().unwrap_or_default()),
-            };
-            Some(Counter {
-                id: *sha256(format!("{} {place:?} {key}", rule.name).as_bytes()).as_ref().first_chunk()?,
-                limit: other.and_then(|other| other.limit).unwrap_or(rule.limit),
-                window: other.and_then(|other| other.window).unwrap_or(rule.window),
-                block: other.and_then(|other| other.block).or(rule.block),
-                counts: !rule.only_failures,
-                only_failures: rule.only_failures,
-                message: rule.message.clone(),
-            })
-        });
-        counters.collect()
+            let place = rule.overrides.iter().position(|other| other.covers(hit.path, hit.device));
+            let overriding = place.map(|place| &rule.overrides[place]);
+            if overriding.is_some_and(|other| other.skip) {
+                continue;
+            }
+            for key in hit.keys(rule.key) {
+                counters.push(Counter {
+                    id: counter_id(&format!("{} {place:?} {key}", rule.name)),
+                    limit: overriding.and_then(|other| other.limit).unwrap_or(rule.limit),
+                    window: overriding.and_then(|other| other.window).unwrap_or(rule.window),
+                    block: overriding.and_then(|other| other.block).or(rule.block),
+                    counts: !rule.only_failures,
+                    only_failures: rule.only_failures,
+                    message: rule.message.clone(),
+                });
+            }
+        }
+        counters
     }
+}
+
+impl Hit<'_> {
+    /// What a rule counts this request under. They are sorted, since counters are locked in this order.
+    fn keys(&self, kind: Key) -> Vec<String> {
+        let mut keys: Vec<String> = match kind {
+            Key::Ip => Vec::new(),
+            Key::Tenant => vec![format!("tenant {}", self.tenant)],
+            Key::Account => self.accounts.iter().map(|account| format!("account {} {account}", self.tenant)).collect(),
+            Key::Client => self.clients.iter().map(|client| format!("client {} {client}", self.tenant)).collect(),
+        };
+        if keys.is_empty() {
+            keys.push(format!("ip {}", self.device.network().unwrap_or_default()));
+        }
+        keys.sort_unstable();
+        keys.dedup();
+        keys
+    }
+}
+
+fn counter_id(name: &str) -> [u8; 16] {
+    let digest = sha256(name.as_bytes());
+    std::array::from_fn(|index| digest.as_ref()[index])
 }

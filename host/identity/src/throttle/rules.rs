@@ -17,6 +17,10 @@ pub enum Key {
     Tenant,
 }
 
+impl Key {
+    pub(super) const ALL: [Self; 4] = [Self::Ip, Self::Account, Self::Client, Self::Tenant];
+}
+
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Rule {

@@ -25,7 +25,7 @@ pub fn doors() -> [Door; 3] {
             "Post credentials, or redeem a code",
             instance_token,
         );
-        tokens.push(route.takes_form(TOKEN).gives::<TokenReply>());
+        tokens.push(route.takes_form(TOKEN).naming_an_account().gives::<TokenReply>());
         let route = get(
             &format!("/authenticate/oauth/{{instance}}/authorize{mode}"),
             "Begin an instance's redirect flow",
@@ -50,6 +50,7 @@ pub fn doors() -> [Door; 3] {
             .status(201),
         post("/login/registration/self-register", "Create a user for a registration", self_register)
             .takes_form("register_token username displayName email")
+            .naming_an_account()
             .status(201),
         post(
             "/login/registration/self-link",

@@ -46,6 +46,7 @@ pub fn doors() -> [Door; 2] {
             token(&call, TokenRoute::Standard, client).await
         })
         .takes_form(TOKEN)
+        .naming_an_account()
         .gives::<TokenReply>(),
         get("/oauth/userinfo", "The claims about a token's user", async |call: Arc<Call>, Presented(token)| {
             call.authorization("Bearer").ok_or_else(missing_token)?;

@@ -34,13 +34,13 @@ struct Token {
 
 pub fn door() -> Door {
     let routes = vec![
-        post("/tenant", "Create a tenant; for anyone if `tenant_api.open`, else for the operator", create_tenant).takes::<TenantCredentials>(),
+        post("/tenant", "Create a tenant; for anyone if `tenant_api.open`, else for the operator", create_tenant).takes::<TenantCredentials>().naming_an_account(),
         post("/tenant/login", "Get a tenant's token", async |call: Arc<Call>, TenantApi| {
             let TenantCredentials { email, password } = call.json()?;
             check_email(&email)?;
             json(json!({ "token": call.app.core.sign_in_api_tenant(&email, &password, &call.visitor).await? }))
         })
-        .takes::<TenantCredentials>(),
+        .takes::<TenantCredentials>().naming_an_account(),
         post("/tenant/verify", "Decode a tenant's token", async |call: Arc<Call>, TenantApi| {
             verify(&call, &tenant_in_body(&call).await?, TokenOf::Tenant).await
         })
@@ -67,7 +67,7 @@ pub fn door() -> Door {
             let (UserCredentials { login, password, device_id }, lifetime) = (call.json()?, call.app.keys().tenant_api.user_token_ttl);
             json(json!({ "accessToken": tenant.api_user_token((&login, &password), device_id, lifetime, &call.visitor).await? }))
         })
-        .takes::<UserCredentials>(),
+        .takes::<UserCredentials>().naming_an_account(),
         post("/auth/verify", "Decode a user's token", async |call: Arc<Call>, ApiTenant(tenant)| verify(&call, &tenant, TokenOf::User).await).takes::<Token>(),
         post("/auth/logout", "Revoke a user's token", async |call: Arc<Call>, ApiTenant(tenant)| log_out(&call, &tenant, TokenOf::User).await).takes::<Token>(),
     ];

@@ -15,7 +15,7 @@ use mortise_identity::management::Page;
 use utoipa::ToSchema;
 
 use super::front::{Arrival, no_such_route};
-use super::guards::Guard;
+use super::guards::{Client, Guard};
 use super::openapi::{Schema, Shape};
 use super::{Call, Cors, ErrorShape, Reply, limits};
 
@@ -39,7 +39,7 @@ pub struct Route {
     pub(super) body: Option<(&'static str, Shape)>,
     pub(super) status: u16,
     pub(super) reply: Option<Shape>,
-    takes_rule_names: bool,
+    reads: limits::Reads,
     handler: Handler,
 }
 
@@ -74,7 +74,7 @@ impl Route {
             body: None,
             status,
             reply: None,
-            takes_rule_names: false,
+            reads: limits::Reads { client: scheme == Client::SCHEME, ..limits::Reads::default() },
             handler,
         }
     }
@@ -114,7 +114,12 @@ impl Route {
 
     /// Its query may name rate-limit rules.
     pub fn taking_rule_names(self) -> Self {
-        Self { takes_rule_names: true, ..self }
+        Self { reads: limits::Reads { rule_names: true, ..self.reads }, ..self }
+    }
+
+    /// Its body names the account that it is about.
+    pub fn naming_an_account(self) -> Self {
+        Self { reads: limits::Reads { account: true, ..self.reads }, ..self }
     }
 }
 
@@ -162,16 +167,7 @@ async fn answer(endpoint: Option<Arc<Endpoint>>, request: Request) -> Response {
     let mut response = match (route, received) {
         (None, _) => endpoint.other_method(&call),
         (_, Err(error)) => endpoint.errors.render(&call, &error),
-        (Some(route), Ok(_place)) => {
-            let verdict = limits::admit(&call, route.takes_rule_names).await;
-            let reply = match verdict.as_ref().and_then(|verdict| verdict.refusal.clone()) {
-                Some(refusal) => Err(refusal),
-                None => (route.handler)(call.clone()).await,
-            };
-            let mut response = reply.unwrap_or_else(|error| endpoint.errors.render(&call, &error));
-            limits::settle(&call, verdict.as_ref(), &mut response).await;
-            response
-        }
+        (Some(route), Ok(_place)) => endpoint.handle_within_limits(route, &call).await,
     };
     endpoint.cors.apply(&call, &mut response);
     // The route, not the URL, whose query can hold a token.
@@ -187,6 +183,20 @@ async fn answer(endpoint: Option<Arc<Endpoint>>, request: Request) -> Response {
 }
 
 impl Endpoint {
+    async fn handle_within_limits(&self, route: &Route, call: &Arc<Call>) -> Response {
+        let verdict = match limits::admit(call, route.reads).await {
+            Ok(verdict) => verdict,
+            Err(error) => return self.errors.render(call, &error),
+        };
+        let reply = match verdict.as_ref().and_then(|verdict| verdict.refusal.clone()) {
+            Some(refusal) => Err(refusal),
+            None => (route.handler)(call.clone()).await,
+        };
+        let mut response = reply.unwrap_or_else(|error| self.errors.render(call, &error));
+        limits::settle(call, verdict.as_ref(), &mut response).await;
+        response
+    }
+
     fn other_method(&self, call: &Call) -> Response {
         let allowed = self.routes.iter().map(|route| route.method.as_str()).collect::<Vec<_>>().join(", ");
         let mut response = match call.head.method {

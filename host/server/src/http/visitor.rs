@@ -21,7 +21,7 @@ pub(super) fn visitor(tenant: &Tenant, headers: &HeaderMap, peer: IpAddr, truste
         locale: text(ACCEPT_LANGUAGE).and_then(Locale::negotiate).unwrap_or_default(),
         browser_keys: cookies::browser_keys(tenant, headers),
         session_cookie: cookies::Kind::Session.read(tenant, headers),
-        has_guessed_wrong: Default::default(),
+        tally: Default::default(),
     }
 }
 

@@ -16,12 +16,12 @@ pub fn routes() -> Vec<Route> {
         get("/forgot-password", "Ask for a reset link", async |call: Arc<Call>, _: Browser| {
             forgot_dialog(&call).render()
         }),
-        post("/forgot-password", "Mail a reset link", forgot_password).takes_form("email"),
+        post("/forgot-password", "Mail a reset link", forgot_password).takes_form("email").naming_an_account(),
         get("/verify-email", "Enter a mailed code", async |call: Arc<Call>, _: Browser| {
             verify_dialog(&call, &call.query_parameters()?).render()
         })
         .query_of("email code"),
-        post("/verify-email", "Confirm an address", verify_email).takes_form("email code"),
+        post("/verify-email", "Confirm an address", verify_email).takes_form("email code").naming_an_account(),
         get("/setup", "Create the first admin", async |call: Arc<Call>, _: Browser| {
             setup_dialog(&call, &call.query_parameters()?).await?.render()
         })

@@ -22,9 +22,13 @@ pub fn routes() -> Vec<Route> {
             open(&call, &browser, Mode::Register).await
         })
         .query_of("return_to"),
-        post("/signin", "Answer a step of the sign-in", submit).takes_form("attempt instance action").status(303),
+        post("/signin", "Answer a step of the sign-in", submit)
+            .takes_form("attempt instance action")
+            .naming_an_account()
+            .status(303),
         post("/signup", "Give a new account's details", submit)
             .takes_form("attempt email username display_name")
+            .naming_an_account()
             .status(303),
         get("/device", "Enter a device's code", async |call: Arc<Call>, _: Browser| {
             device_dialog(&call, call.query_parameters()?.get("user_code")).render()

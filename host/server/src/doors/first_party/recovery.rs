@@ -45,6 +45,7 @@ pub fn routes() -> Vec<Route> {
             accepted(call.tenant.resend_code(&call.json::<Address>()?.email, &call.visitor).await?)
         })
         .takes::<Address>()
+        .naming_an_account()
         .status(202),
         post(
             "/v1/auth/forgot-password",
@@ -54,6 +55,7 @@ pub fn routes() -> Vec<Route> {
             },
         )
         .takes::<Address>()
+        .naming_an_account()
         .status(202),
         post(
             "/v1/auth/validate-token",

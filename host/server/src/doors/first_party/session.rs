@@ -97,6 +97,7 @@ pub fn routes() -> Vec<Route> {
             async |call: Arc<Call>, Anyone| begin(&call, Mode::Register).await,
         )
         .takes::<Credentials>()
+        .naming_an_account()
         .gives::<SignedIn>()
         .status(201),
         post(
@@ -105,10 +106,15 @@ pub fn routes() -> Vec<Route> {
             async |call: Arc<Call>, Anyone| begin(&call, Mode::Login).await,
         )
         .takes::<Credentials>()
+        .naming_an_account()
         .gives::<SignedIn>(),
-        post("/v1/auth/continue", "Answer a challenge", answer).takes::<Answer>().gives::<SignedIn>(),
+        post("/v1/auth/continue", "Answer a challenge", answer)
+            .takes::<Answer>()
+            .naming_an_account()
+            .gives::<SignedIn>(),
         post("/v1/auth/verify-email", "Confirm an address by its code, and sign in", verify_email)
             .takes::<EmailCode>()
+            .naming_an_account()
             .gives::<SignedIn>(),
         post("/v1/auth/refresh", "Trade a refresh token for new tokens", refresh)
             .takes::<RefreshToken>()

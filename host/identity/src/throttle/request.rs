@@ -1,0 +1,67 @@
+//! What one request has been counted for so far.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use super::Verdict;
+
+/// Shared by a request's door and the sign-in, which may learn of an account that the door could not see.
+#[derive(Default)]
+pub struct RequestTally {
+    has_guessed_wrong: AtomicBool,
+    /// None unless a rule with `key = "account"` covers the request.
+    accounts: Mutex<Option<CountedAccounts>>,
+}
+
+struct CountedAccounts {
+    path: String,
+    keys: Vec<String>,
+    later_verdicts: Vec<Verdict>,
+}
+
+impl RequestTally {
+    /// The reply to a wrong guess need not be an error, so the rules that count failures are told here.
+    pub(crate) fn note_wrong_guess(&self) {
+        self.has_guessed_wrong.store(true, Ordering::Relaxed);
+    }
+
+    pub fn has_guessed_wrong(&self) -> bool {
+        self.has_guessed_wrong.load(Ordering::Relaxed)
+    }
+
+    /// Says that account rules cover this path, and which accounts the door has counted already.
+    pub fn watch_accounts(&self, path: &str, counted: &[String]) {
+        let accounts = CountedAccounts { path: path.to_owned(), keys: counted.to_vec(), later_verdicts: Vec::new() };
+        *self.accounts() = Some(accounts);
+    }
+
+    pub(crate) fn watches_accounts(&self) -> bool {
+        self.accounts().is_some()
+    }
+
+    /// Notes an account. Returns the request's path if the account has still to be counted.
+    pub(crate) fn claim_account(&self, key: &str) -> Option<String> {
+        let mut accounts = self.accounts();
+        let accounts = accounts.as_mut()?;
+        if accounts.keys.iter().any(|counted| counted == key) {
+            return None;
+        }
+        accounts.keys.push(key.to_owned());
+        Some(accounts.path.clone())
+    }
+
+    pub(crate) fn add_verdict(&self, verdict: Verdict) {
+        if let Some(accounts) = self.accounts().as_mut() {
+            accounts.later_verdicts.push(verdict);
+        }
+    }
+
+    /// The verdicts on the accounts that were counted after the door's own.
+    pub fn take_later_verdicts(&self) -> Vec<Verdict> {
+        self.accounts().take().map(|accounts| accounts.later_verdicts).unwrap_or_default()
+    }
+
+    fn accounts(&self) -> MutexGuard<'_, Option<CountedAccounts>> {
+        self.accounts.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
