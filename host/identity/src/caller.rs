@@ -44,7 +44,12 @@ impl Caller {
 
     /// Nobody can grant more than they hold, nor take over someone who holds more.
     pub(crate) fn require_cover(&self, rights: &Rights) -> Result<()> {
-        ErrorKind::Forbidden.unless(self.rights.cover(rights), text!("This involves permissions that you do not hold."))
+        match self.rights.first_lacking_permission(rights) {
+            Some(lacking) => {
+                Err(ErrorKind::Forbidden.because(format!("You cannot do this: it involves {lacking}, which you lack.")))
+            }
+            None => Ok(()),
+        }
     }
 }
 

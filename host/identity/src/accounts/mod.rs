@@ -35,6 +35,17 @@ pub struct Account {
 }
 
 impl Account {
+    /// Whether nothing that decides their rights differs.
+    pub(crate) fn is_same_holder(&self, other: &Self) -> bool {
+        let profiles = |account: &Self| -> Vec<Profile> {
+            account.identities.iter().map(|identity| identity.profile.clone()).collect()
+        };
+        self.user == other.user
+            && self.roles == other.roles
+            && self.hook_roles == other.hook_roles
+            && profiles(self) == profiles(other)
+    }
+
     pub(crate) async fn load(reader: &mut Reader, id: &UserId) -> Result<Option<Self>> {
         let Some(user) = reader.user(id).await? else { return Ok(None) };
         Ok(Some(Self {
@@ -58,7 +69,7 @@ pub struct UserView {
 pub(crate) struct NewUser {
     pub(crate) user: User,
     /// Besides the tenant's default role.
-    roles: Vec<String>,
+    pub(crate) roles: Vec<String>,
     pub(crate) identities: Vec<Proof>,
 }
 

@@ -2,6 +2,7 @@
 
 mod api_tokens;
 mod clients;
+mod escalation;
 mod events;
 mod hooks;
 mod ims;

@@ -159,9 +159,7 @@ impl Tenant {
 
     fn check_grantable(&self, caller: &Caller, roles: &[String]) -> Result<()> {
         self.setup.check_roles_exist("roles", roles)?;
-        // What every new user gets is not the caller's to grant.
-        let default_role = &self.settings().registration.default_role;
-        caller.require_cover(&self.setup.rights_of_roles(roles.iter().filter(|role| *role != default_role)))
+        caller.require_cover(&self.setup.rights_beyond_default(roles))
     }
 
     async fn password_of(&self, fields: &UserFields, user: &User) -> Result<Option<Proof>> {
@@ -191,6 +189,10 @@ impl Tenant {
         // With an id, the user exists already wherever a hook would make them.
         let new = if fields.id.is_some() { new } else { self.vetted(new).await? };
         let user = new.user.clone();
+        let mut account =
+            Account { user: user.clone(), roles: new.roles.clone(), hook_roles: Vec::new(), identities: Vec::new() };
+        account.roles.push(self.settings().registration.default_role.clone());
+        self.require_no_new_permissions(caller, &account).await?;
         let mut tx = self.write().await?;
         self.insert_user(&mut tx, new, self.act("user.created", caller)).await?;
         if fields.invite {
@@ -200,6 +202,34 @@ impl Tenant {
         self.admin_view(&user.id).await
     }
 
+    /// Hooks and directories are asked here, so no transaction may be open. Returns the account that was judged.
+    async fn check_no_escalation(
+        &self,
+        caller: &Caller,
+        seen: &Account,
+        fields: &UserFields,
+        vouches: bool,
+    ) -> Result<Account> {
+        let mut user = fields.onto(&seen.user)?;
+        user.email_verified &= vouches || user.email == seen.user.email;
+        let is_own = caller.subject == *seen.user.id;
+        let sets_password = fields.password.is_some() || fields.password_hash.is_some();
+        let takes_over = !is_own && (sets_password || super::escalation::redirects_mail(&seen.user, &user));
+
+        let before = if takes_over { self.account_for_takeover(caller, seen).await? } else { seen.clone() };
+        let after = Account { user, roles: fields.roles.clone(), ..before.clone() };
+        if is_own {
+            self.require_no_own_gain(caller, &before, &after).await?;
+        } else if takes_over {
+            // What the change takes away counts too, since giving it back afterwards is allowed.
+            self.require_can_take_over(caller, &before).await?;
+            self.require_can_take_over(caller, &after).await?;
+        } else if after.user.enabled {
+            self.require_no_new_permissions(caller, &after).await?;
+        }
+        Ok(before)
+    }
+
     pub async fn change_user(&self, caller: &Caller, id: &UserId, patch: JsonObject) -> Result<AdminUserView> {
         caller.require(USERS_WRITE)?;
         let vouches = patch.contains_key("email_verified");
@@ -207,8 +237,12 @@ impl Tenant {
         let seen = self.existing_account(id).await?;
         let fields: UserFields = patched(&UserFields::of(&seen), patch.clone())?;
         let password = self.password_of(&fields, &fields.onto(&seen.user)?).await?;
+        let checked = self.check_no_escalation(caller, &seen, &fields, vouches).await?;
 
         let (mut tx, before) = self.begin_user_change(caller, id).await?;
+        if !caller.rights.is_admin() && !checked.is_same_holder(&before) {
+            return Err(mortise_store::Error::Conflict.into());
+        }
         let fields: UserFields = patched(&UserFields::of(&before), patch)?;
         let mut user = fields.onto(&before.user)?;
         require_same_id(id, &user.id)?;

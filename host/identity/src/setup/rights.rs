@@ -25,10 +25,30 @@ impl Rights {
         self.permissions.contains(permission::OPERATOR)
     }
 
-    /// Whether these include all of `other`. The role `admin` counts by itself, since it opens more than its
-    /// permissions.
-    pub fn cover(&self, other: &Self) -> bool {
-        self.permissions.is_superset(&other.permissions) && (self.is_admin() || !other.is_admin())
+    /// Names a permission of `other` that these lack. The role `admin` counts by itself, since it opens more than
+    /// its permissions.
+    pub fn first_lacking_permission(&self, other: &Self) -> Option<String> {
+        if other.is_admin() && !self.is_admin() {
+            return Some(format!("the role `{}`", Role::ADMIN));
+        }
+        other.permissions.difference(&self.permissions).next().map(|name| format!("the permission `{name}`"))
+    }
+
+    /// Names a permission, a role or a group of `other` that these lack.
+    pub fn first_lacking(&self, other: &Self) -> Option<String> {
+        if let Some(permission) = self.first_lacking_permission(other) {
+            return Some(permission);
+        }
+        if let Some(role) = other.roles.difference(&self.roles).next() {
+            return Some(format!("the role `{role}`"));
+        }
+        other.groups.difference(&self.groups).next().map(|group| format!("the group `{group}`"))
+    }
+
+    pub(crate) fn add(&mut self, other: Self) {
+        self.groups.extend(other.groups);
+        self.roles.extend(other.roles);
+        self.permissions.extend(other.permissions);
     }
 }
 
@@ -92,14 +112,22 @@ impl Setup {
 
     /// The most that a user could have, beyond what every user has, were all their identities switched on again.
     pub(crate) fn dormant_rights_of(&self, account: &Account) -> Rights {
-        let through_groups = account.identities.iter().flat_map(|identity| {
-            let mapping = self.instances.get(&identity.instance).map(|instance| &instance.group_roles);
-            identity.profile.groups.iter().filter_map(move |group| mapping?.get(group)).flatten()
-        });
+        let mut groups: BTreeSet<String> = account.user.groups().map(str::to_owned).collect();
+        let mut roles: Vec<&String> = account.roles.iter().chain(&account.hook_roles).collect();
+        for identity in &account.identities {
+            let Some(instance) = self.instances.get(&identity.instance) else { continue };
+            for group in &identity.profile.groups {
+                groups.insert(format!("{}{group}", instance.group_prefix));
+                roles.extend(instance.group_roles.get(group).map(Vec::as_slice).unwrap_or_default());
+            }
+        }
+        Rights { groups, ..self.rights_beyond_default(roles) }
+    }
+
+    /// Every new user gets the default role, so giving it, or reaching an account that has it, is no gain.
+    pub(crate) fn rights_beyond_default<'a>(&self, roles: impl IntoIterator<Item = &'a String>) -> Rights {
         let default_role = &self.record.settings.registration.default_role;
-        self.rights_of_roles(
-            account.roles.iter().chain(&account.hook_roles).chain(through_groups).filter(|role| *role != default_role),
-        )
+        self.rights_of_roles(roles.into_iter().filter(|role| *role != default_role))
     }
 
     /// A role or a permission that no longer exists gives nothing.

@@ -235,6 +235,10 @@ impl Tenant {
     pub async fn admin_link(&self, caller: &Caller, register_token: &str, user: &UserId) -> Result<()> {
         caller.require(USERS_WRITE)?;
         let (grant, ticket, proof, _) = self.pending(register_token).await?;
+        let seen = self.existing_account(user).await?;
+        if caller.subject != **user {
+            self.require_can_take_over(caller, &self.account_for_takeover(caller, &seen).await?).await?;
+        }
         let (mut tx, _) = self.begin_user_change(caller, user).await?;
         if !self.spend_ticket(&mut tx, &ticket).await? {
             return Err(invalid_token());
