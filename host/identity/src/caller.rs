@@ -44,7 +44,12 @@ impl Caller {
 
     /// Nobody can grant more than they hold, nor take over someone who holds more.
     pub(crate) fn require_cover(&self, rights: &Rights) -> Result<()> {
-        ErrorKind::Forbidden.unless(self.rights.cover(rights), text!("This involves permissions that you do not hold."))
+        match self.rights.first_lacking_permission(rights) {
+            Some(lacking) => {
+                Err(ErrorKind::Forbidden.because(format!("You cannot do this: it involves {lacking}, which you lack.")))
+            }
+            None => Ok(()),
+        }
     }
 }
 
@@ -66,7 +71,7 @@ impl Tenant {
     /// Refuses a session that is older than the user's second factor.
     pub(crate) async fn require_full_sign_in(&self, caller: &Caller) -> Result<()> {
         let (account, session) = caller.person()?;
-        let is_full = session.second_factor || self.second_factors_of(account, &session.instance).await.is_empty();
+        let is_full = session.second_factor || self.second_factors_of(account, &session.instance).await?.is_empty();
         ErrorKind::RecentSignInRequired.unless(is_full, text!("Sign in again to do this."))
     }
 

@@ -97,6 +97,7 @@ pub fn routes() -> Vec<Route> {
             async |call: Arc<Call>, Anyone| begin(&call, Mode::Register).await,
         )
         .takes::<Credentials>()
+        .naming_an_account()
         .gives::<SignedIn>()
         .status(201),
         post(
@@ -105,10 +106,15 @@ pub fn routes() -> Vec<Route> {
             async |call: Arc<Call>, Anyone| begin(&call, Mode::Login).await,
         )
         .takes::<Credentials>()
+        .naming_an_account()
         .gives::<SignedIn>(),
-        post("/v1/auth/continue", "Answer a challenge", answer).takes::<Answer>().gives::<SignedIn>(),
+        post("/v1/auth/continue", "Answer a challenge", answer)
+            .takes::<Answer>()
+            .naming_an_account()
+            .gives::<SignedIn>(),
         post("/v1/auth/verify-email", "Confirm an address by its code, and sign in", verify_email)
             .takes::<EmailCode>()
+            .naming_an_account()
             .gives::<SignedIn>(),
         post("/v1/auth/refresh", "Trade a refresh token for new tokens", refresh)
             .takes::<RefreshToken>()
@@ -239,10 +245,24 @@ pub async fn respond(call: &Call, status: StatusCode, progress: Progress) -> Rep
             Ok(ErrorShape::Problem.render_with(call, &challenge_required(), json!(Continuation::from(*challenge))))
         }
         Progress::Done { outcome, .. } => match *outcome {
-            Outcome::Tokens { tokens, refresh_in_cookie } => signed_in(call, status, tokens, refresh_in_cookie).await,
+            Outcome::Tokens { tokens, refresh_in_cookie } => {
+                if refresh_in_cookie {
+                    end_replaced_session(call).await?;
+                }
+                signed_in(call, status, tokens, refresh_in_cookie).await
+            }
             _ => json(json!({ "status": "done" })),
         },
         Progress::Redirect(_) => Err(Error::internal("a first-party sign-in ended in a redirect")),
+    }
+}
+
+/// A new sign-in overwrites the refresh cookie, and then nobody could sign out of the session that it stood for.
+async fn end_replaced_session(call: &Call) -> Result<()> {
+    let Some(token) = Kind::Refresh.read(&call.tenant, &call.head.headers) else { return Ok(()) };
+    match call.tenant.sign_out(Client::APP, &token, &call.visitor).await {
+        Err(error) if error.kind == ErrorKind::InvalidGrant => Ok(()),
+        outcome => outcome,
     }
 }
 
