@@ -19,7 +19,7 @@ test:
 
 # The store and the binary once more on PostgreSQL, and then real clients, servers and a browser.
 test-all: test tools
-	tests/with-postgres cargo test --locked --workspace --test store --test e2e -- --skip authors::
+	tests/with-postgres cargo test --locked --workspace --test store --test api --test e2e -- --skip authors::
 	cargo package --locked --allow-dirty --package mortise-sdk
 	cd tests/interop && node --test --test-concurrency=3 *.test.mjs
 

@@ -6,6 +6,8 @@
 mod access;
 mod accounts;
 mod bad_input;
+mod escalation;
+mod failing_closed;
 mod first_party;
 mod keys;
 mod lifetimes;
@@ -16,6 +18,8 @@ mod oauth;
 mod races;
 mod rules;
 mod sessions;
+mod signing_out;
+mod strict_input;
 mod support;
 mod tenant_api;
 mod throttle;

@@ -40,13 +40,18 @@ pub async fn until<T>(what: &str, mut probe: impl AsyncFnMut() -> Option<T>) -> 
     }
 }
 
-/// The plugin of `tests/guests/unruly`, calling itself `edition-{letter}`.
-pub fn unruly(letter: char) -> Vec<u8> {
+/// Builds a plugin of `tests/guests`.
+pub fn guest(name: &str) -> Vec<u8> {
     let target = Path::new(env!("CARGO_TARGET_TMPDIR")).join("../plugins");
     let mut cargo = Command::new(env!("CARGO"));
-    cargo.current_dir(repository()).args("build -p unruly --profile plugin --target wasm32-wasip2".split(' '));
+    cargo.current_dir(repository()).args(["build", "-p", name, "--profile", "plugin", "--target", "wasm32-wasip2"]);
     succeeds(cargo.env("CARGO_TARGET_DIR", &target));
-    let mut wasm = std::fs::read(target.join("wasm32-wasip2/plugin/unruly.wasm")).unwrap();
+    std::fs::read(target.join(format!("wasm32-wasip2/plugin/{name}.wasm"))).unwrap()
+}
+
+/// The guest `unruly`, calling itself `edition-{letter}`.
+pub fn unruly(letter: char) -> Vec<u8> {
+    let mut wasm = guest("unruly");
     let at = wasm.windows(9).position(|window| window == b"edition-a").unwrap();
     wasm[at + 8] = letter as u8;
     wasm

@@ -1,4 +1,6 @@
+mod roster;
 mod server;
+pub use roster::{WRONG_HASH, roster};
 #[path = "../../support/mod.rs"]
 mod shared;
 

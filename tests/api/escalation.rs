@@ -1,0 +1,100 @@
+//! Nobody gives themselves, or takes over an account with, rights or access that they lack.
+
+use crate::support::*;
+
+const NEW_PASSWORD: &str = "quiet violet harbour 3";
+const ADMINS: &str = "group_roles.admins = ['admin']";
+const HELPDESK: &str = r#"
+[[roles]]
+id = "helpdesk"
+permissions = ["users:read", "users:write"]
+
+[[roles]]
+id = "wiki"
+
+[[users]]
+id = "hal"
+username = "hal"
+password = "plum orchard ladder 58"
+roles = ["helpdesk"]
+"#;
+
+async fn helpdesk_changes(server: &Server, user: &str, change: Value) -> Reply {
+    let token = server.token_of("hal", "admin").await;
+    server.request("PATCH", &format!("/v1/admin/users/{user}")).bearer(&token).json(change).await
+}
+
+#[track_caller]
+fn assert_refused(reply: Reply, cause: &str) {
+    let detail = reply.fails(403, "forbidden")["detail"].clone();
+    assert!(text(&detail).contains(cause), "{detail}");
+}
+
+#[tokio::test]
+async fn someone_whom_the_directory_has_just_made_an_admin_cannot_be_taken_over() {
+    let server = Server::with_roster(&(roster("sam = []", ADMINS) + HELPDESK)).await;
+    server.login_at_roster("sam", "1234").await.ok();
+    server.configure(&(roster("sam = ['admins']", ADMINS) + HELPDESK));
+
+    assert_refused(helpdesk_changes(&server, "sam", json!({ "password": NEW_PASSWORD })).await, "the role `admin`");
+    server.login("sam", NEW_PASSWORD).await.fails(401, "wrong_credentials");
+}
+
+#[tokio::test]
+async fn nor_can_their_mail_be_redirected() {
+    let server = Server::with_roster(&(roster("sam = ['admins']", ADMINS) + HELPDESK)).await;
+    let change = json!({ "email": "hal@example.org", "email_verified": true });
+    assert_refused(helpdesk_changes(&server, "sam", change).await, "the role `admin`");
+}
+
+#[tokio::test]
+async fn a_role_that_a_hook_would_give_counts_too() {
+    let hook = "[[hooks]]\nplugin = 'rules'\n\
+                config.group_roles = [{ instance = 'corp', group = 'admins', roles = ['admin'] }]\n";
+    let server = Server::with_roster(&(roster("sam = ['admins']", "") + hook + HELPDESK)).await;
+    assert_refused(helpdesk_changes(&server, "sam", json!({ "password": NEW_PASSWORD })).await, "the role `admin`");
+}
+
+#[tokio::test]
+async fn while_the_directory_cannot_be_asked_a_user_can_be_disabled_but_not_taken_over() {
+    let server = Server::with_roster(&(roster("sam = []", "") + HELPDESK)).await;
+    server.configure(&(roster("sam = []", WRONG_HASH) + HELPDESK));
+
+    helpdesk_changes(&server, "sam", json!({ "password": NEW_PASSWORD })).await.fails(503, "unavailable");
+    helpdesk_changes(&server, "sam", json!({ "enabled": false })).await.ok();
+}
+
+#[tokio::test]
+async fn a_role_without_permissions_can_be_given_to_others_but_not_to_oneself() {
+    let server = Server::start(HELPDESK);
+    let own_roles = json!({ "roles": ["helpdesk", "user", "wiki"] });
+    assert_refused(helpdesk_changes(&server, "hal", own_roles).await, "give yourself the role `wiki`");
+    helpdesk_changes(&server, "hal", json!({ "display_name": "Hal" })).await.ok();
+
+    let given = helpdesk_changes(&server, "sam", json!({ "roles": ["user", "wiki"] })).await.ok();
+    assert_eq!(given["roles"], json!(["user", "wiki"]));
+}
+
+#[tokio::test]
+async fn an_account_with_a_role_a_group_or_a_trackable_is_taken_over_only_by_someone_who_has_it() {
+    let server = Server::start(HELPDESK);
+    let set_password = async || helpdesk_changes(&server, "sam", json!({ "password": NEW_PASSWORD })).await;
+    let give = async |user: &str, change: Value| {
+        server.admin("PATCH", &format!("/users/{user}")).json(change).await.ok();
+    };
+
+    give("sam", json!({ "roles": ["wiki"] })).await;
+    assert_refused(set_password().await, "the role `wiki`");
+    let swap = json!({ "roles": [], "password": NEW_PASSWORD });
+    assert_refused(helpdesk_changes(&server, "sam", swap).await, "the role `wiki`");
+    give("hal", json!({ "roles": ["helpdesk", "wiki"] })).await;
+    set_password().await.ok();
+
+    give("sam", json!({ "attributes": { "groups": ["finance"] } })).await;
+    assert_refused(set_password().await, "the group `finance`");
+    give("hal", json!({ "attributes": { "groups": ["finance"] } })).await;
+    set_password().await.ok();
+
+    server.admin("POST", "/trackables").json(json!({ "id": "plans", "subjects": { "sam": "read" } })).await.ok();
+    assert_refused(set_password().await, "the trackable `plans`");
+}
