@@ -1,5 +1,8 @@
 //! Reading a step and building its reply.
 
+#[cfg(test)]
+mod tests;
+
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -10,9 +13,13 @@ use crate::{
 
 impl Step {
     /// A field of the submitted form. An empty field counts as absent.
+    ///
+    /// If the name was submitted more than once, only its first value counts, even if that one is empty. The host
+    /// also reads the first value, so the two cannot take different values from one submission.
     pub fn field(&self, name: &str) -> Option<&str> {
         let Input::Form(form) = &self.input else { return None };
-        form.fields.iter().find(|(key, value)| key == name && !value.is_empty()).map(|(_, value)| value.as_str())
+        let (_, value) = form.fields.iter().find(|(key, _)| key == name)?;
+        if value.is_empty() { None } else { Some(value.as_str()) }
     }
 
     /// The name of the extra button that was pressed.
