@@ -11,6 +11,9 @@ use crate::{
     Problem, Profile, ProviderTokens, Redirect, Reply, Result, Step, Verdict, random,
 };
 
+/// The values of a submitted field that mean yes.
+const YES_VALUES: [&str; 4] = ["true", "on", "yes", "1"];
+
 impl Step {
     /// A field of the submitted form. An empty field counts as absent.
     ///
@@ -20,6 +23,17 @@ impl Step {
         let Input::Form(form) = &self.input else { return None };
         let (_, value) = form.fields.iter().find(|(key, _)| key == name)?;
         if value.is_empty() { None } else { Some(value.as_str()) }
+    }
+
+    /// Whether a yes/no field of the submitted form, such as a checkbox, says yes.
+    ///
+    /// Only `true`, `on`, `yes` and `1` mean yes, in any ASCII case and with any whitespace around them. Any other
+    /// value does not, and neither does an absent field. Do not test [`Step::field`] for presence instead: a program
+    /// may submit `false`, `no` or `off`.
+    pub fn is_checked(&self, name: &str) -> bool {
+        let Some(value) = self.field(name) else { return false };
+        let value = value.trim();
+        YES_VALUES.iter().any(|yes| value.eq_ignore_ascii_case(yes))
     }
 
     /// The name of the extra button that was pressed.

@@ -48,3 +48,31 @@ fn a_required_field_whose_first_value_is_empty_is_asked_for_again() {
 fn a_field_keeps_its_spaces() {
     assert_eq!(submitted(&[("password", " a b ")]).field("password"), Some(" a b "));
 }
+
+#[test]
+fn four_values_mean_yes_in_any_case_and_with_spaces_around() {
+    for value in ["true", "on", "yes", "1", "TRUE", "On", "yEs", " true ", "\t1\r\n"] {
+        assert!(submitted(&[("agree", value)]).is_checked("agree"), "{value:?}");
+    }
+}
+
+#[test]
+fn no_other_value_means_yes() {
+    // U+017F, the long s, is an `S` in Unicode's upper case.
+    for value in ["", " ", "false", "no", "off", "0", "null", "y", "2", "01", "1.0", "yes please", "ye\u{17f}"] {
+        assert!(!submitted(&[("agree", value)]).is_checked("agree"), "{value:?}");
+    }
+}
+
+#[test]
+fn a_field_that_was_not_submitted_is_not_checked() {
+    assert!(!submitted(&[("other", "true")]).is_checked("agree"));
+    assert!(!step_with(Input::Start).is_checked("agree"));
+}
+
+#[test]
+fn only_the_first_value_can_check_a_field() {
+    assert!(submitted(&[("agree", "yes"), ("agree", "no")]).is_checked("agree"));
+    assert!(!submitted(&[("agree", "no"), ("agree", "yes")]).is_checked("agree"));
+    assert!(!submitted(&[("agree", ""), ("agree", "yes")]).is_checked("agree"));
+}
