@@ -3,6 +3,9 @@ use mortise_sdk::prelude::*;
 use crate::ber::Element;
 use crate::{active_directory, filter};
 
+const LDAP_PORT: u16 = 389;
+const LDAPS_PORT: u16 = 636;
+
 /// An instance's configuration.
 #[derive(Deserialize, JsonSchema)]
 pub struct Config {
@@ -44,14 +47,14 @@ pub struct Config {
 }
 
 /// The defaults that differ between kinds of directory.
-pub(crate) struct Conventions {
+pub(crate) struct Defaults {
     pub user_filter: &'static str,
     pub group_filter: &'static str,
     pub id_attribute: &'static str,
     pub username_attribute: &'static str,
 }
 
-const STANDARD: Conventions = Conventions {
+const STANDARD_DEFAULTS: Defaults = Defaults {
     user_filter: "(uid={username})",
     group_filter: "(|(member={dn})(uniqueMember={dn})(memberUid={username}))",
     id_attribute: "entryUUID",
@@ -73,117 +76,177 @@ pub(crate) struct Server<'a> {
 
 impl Config {
     pub(crate) fn check(&self) -> Result<(), Problem> {
-        let is_plain = self.server()?.transport == Transport::Plain;
-        if let Some(pem) = &self.ca_pem {
-            require(!is_plain, "ca_pem", "has no effect together with allow_plaintext")?;
-            let is_certificate = pem.contains("-----BEGIN CERTIFICATE-----") && !pem.contains("PRIVATE KEY");
-            require(is_certificate, "ca_pem", "must be certificates in PEM form, and nothing else")?;
+        self.check_connection()?;
+        self.check_service_account()?;
+        self.check_user_search()?;
+        self.check_group_search()?;
+        self.check_profile_attributes()
+    }
+
+    fn check_connection(&self) -> Result<(), Problem> {
+        let server = self.server()?;
+        let Some(pem) = &self.ca_pem else { return Ok(()) };
+
+        if server.transport == Transport::Plain {
+            return Err(Problem::new("ca_pem", "has no effect together with allow_plaintext"));
         }
-        // With an empty password, the service account's bind would pass as an anonymous one.
+        if !pem.contains("-----BEGIN CERTIFICATE-----") || pem.contains("PRIVATE KEY") {
+            return Err(Problem::new("ca_pem", "must be certificates in PEM form, and nothing else"));
+        }
+        Ok(())
+    }
+
+    fn check_service_account(&self) -> Result<(), Problem> {
+        // With an empty password, the service account's bind would succeed as an anonymous bind.
         let has_password = self.bind_password.as_ref().is_some_and(|password| !password.expose().is_empty());
-        require(self.bind_dn.is_none() || has_password, "bind_password", "is required with bind_dn")?;
-        require(self.bind_dn.is_some() || self.bind_password.is_none(), "bind_dn", "is required with bind_password")?;
-        require(self.base_dn.contains('='), "base_dn", "must be a DN, such as `ou=people,dc=example,dc=org`")?;
+        if self.bind_dn.is_some() && !has_password {
+            return Err(Problem::new("bind_password", "is required with bind_dn"));
+        }
+        if self.bind_dn.is_none() && self.bind_password.is_some() {
+            return Err(Problem::new("bind_dn", "is required with bind_password"));
+        }
+        Ok(())
+    }
 
-        require(self.user_template().contains("{username}"), "user_filter", "must contain {username}")?;
-        self.by_username("name")?;
-        require(filter::is_name(self.id_attribute()), "id_attribute", "must be an attribute's name")?;
-        self.by_id(b"id")?;
-        self.check_groups()?;
+    fn check_user_search(&self) -> Result<(), Problem> {
+        if !self.base_dn.contains('=') {
+            return Err(Problem::new("base_dn", "must be a DN, such as `ou=people,dc=example,dc=org`"));
+        }
 
+        if !self.user_template().contains("{username}") {
+            return Err(Problem::new("user_filter", "must contain {username}"));
+        }
+        // Building a filter with a sample value checks its syntax.
+        self.filter_for_username("name")?;
+
+        if !filter::is_name(self.id_attribute()) {
+            return Err(Problem::new("id_attribute", "must be an attribute's name"));
+        }
+        self.filter_for_id(b"id")?;
+        Ok(())
+    }
+
+    fn check_group_search(&self) -> Result<(), Problem> {
+        let Some(base) = &self.group_base_dn else {
+            if self.group_filter.is_some() || self.group_name_attribute.is_some() {
+                return Err(Problem::new("group_base_dn", "is required with group_filter and group_name_attribute"));
+            }
+            return Ok(());
+        };
+
+        if !base.contains('=') {
+            return Err(Problem::new("group_base_dn", "must be a DN, such as `ou=groups,dc=example,dc=org`"));
+        }
+        if !filter::is_name(self.group_name_attribute()) {
+            return Err(Problem::new("group_name_attribute", "must be an attribute's name"));
+        }
+
+        // Without a placeholder, every user would be a member of every group that the filter matches.
+        let template = self.group_template();
+        if !template.contains("{dn}") && !template.contains("{username}") {
+            return Err(Problem::new("group_filter", "must contain {dn} or {username}"));
+        }
+        self.filter_for_groups("cn=name", "name")?;
+        Ok(())
+    }
+
+    fn check_profile_attributes(&self) -> Result<(), Problem> {
         let attributes = [
             ("username_attribute", self.username_attribute()),
             ("name_attribute", self.name_attributes()[0]),
             ("email_attribute", self.email_attribute()),
         ];
-        attributes.into_iter().try_for_each(|(key, name)| {
-            require(name.is_empty() || filter::is_name(name), key, "must be an attribute's name, or empty")
-        })
+        for (key, name) in attributes {
+            if !name.is_empty() && !filter::is_name(name) {
+                return Err(Problem::new(key, "must be an attribute's name, or empty"));
+            }
+        }
+        Ok(())
     }
 
-    fn check_groups(&self) -> Result<(), Problem> {
-        let Some(base) = &self.group_base_dn else {
-            let is_unused = self.group_filter.is_none() && self.group_name_attribute.is_none();
-            return require(is_unused, "group_base_dn", "is required with group_filter and group_name_attribute");
-        };
-        require(base.contains('='), "group_base_dn", "must be a DN, such as `ou=groups,dc=example,dc=org`")?;
-        require(filter::is_name(self.group_name_attribute()), "group_name_attribute", "must be an attribute's name")?;
-        // Without a placeholder, everyone would be in each group that it finds.
-        let is_personal = ["{dn}", "{username}"].into_iter().any(|word| self.group_template().contains(word));
-        require(is_personal, "group_filter", "must contain {dn} or {username}")?;
-        self.groups_of("cn=name", "name").map(drop)
-    }
-
-    /// The server is no part of it, so that a replica can take over.
+    /// The base DN, and the id attribute if it is not the default. The server's URL is left out, so that a replica can
+    /// take over.
     pub(crate) fn authority(&self) -> String {
-        let parts: Vec<&str> = self.base_dn.split(',').map(str::trim).collect();
-        let (base, id) = (parts.join(",").to_lowercase(), self.id_attribute().to_lowercase());
-        if id.eq_ignore_ascii_case(self.conventions().id_attribute) {
-            base
+        let rdns: Vec<&str> = self.base_dn.split(',').map(str::trim).collect();
+        let base_dn = rdns.join(",").to_lowercase();
+        let id_attribute = self.id_attribute().to_lowercase();
+
+        if id_attribute.eq_ignore_ascii_case(self.defaults().id_attribute) {
+            base_dn
         } else {
-            format!("{base} id_attribute={id}")
+            format!("{base_dn} id_attribute={id_attribute}")
         }
     }
 
     pub(crate) fn server(&self) -> Result<Server<'_>, Problem> {
-        let malformed = || Problem::new("url", "must be ldaps://host or ldap://host, with at most a port besides");
-        let (scheme, address) = self.url.trim_end_matches('/').split_once("://").ok_or_else(malformed)?;
-        let (transport, usual_port) = match (scheme, self.allow_plaintext) {
-            ("ldaps", false) => (Transport::Tls, 636),
+        let (scheme, address) = self.url.trim_end_matches('/').split_once("://").ok_or_else(malformed_url)?;
+        let (transport, default_port) = match (scheme, self.allow_plaintext) {
+            ("ldaps", false) => (Transport::Tls, LDAPS_PORT),
             ("ldaps", true) => return Err(Problem::new("allow_plaintext", "applies only to an ldap:// URL")),
-            ("ldap", false) => (Transport::StartTls, 389),
-            ("ldap", true) => (Transport::Plain, 389),
-            _ => return Err(malformed()),
+            ("ldap", false) => (Transport::StartTls, LDAP_PORT),
+            ("ldap", true) => (Transport::Plain, LDAP_PORT),
+            _ => return Err(malformed_url()),
         };
-        let (host, port) = match address.rsplit_once(':').filter(|_| !address.ends_with(']')) {
-            Some((host, port)) => (host, port.parse::<u16>().map_err(|_| malformed())?),
-            None => (address, usual_port),
+
+        let (host, port) = match address.rsplit_once(':') {
+            // The last colon of `[::1]` is part of the IPv6 address and starts no port.
+            Some((host, port)) if !address.ends_with(']') => (host, port.parse::<u16>().map_err(|_| malformed_url())?),
+            _ => (address, default_port),
         };
         if host.is_empty() || !host.chars().all(|c| c.is_ascii_alphanumeric() || "-._[:]".contains(c)) {
-            return Err(malformed());
+            return Err(malformed_url());
         }
+
         Ok(Server { host, port, transport })
     }
 
-    pub(crate) fn by_username(&self, username: &str) -> Result<Element, Problem> {
-        parse("user_filter", &self.user_template().replace("{username}", &filter::escape(username.as_bytes())))
+    pub(crate) fn filter_for_username(&self, username: &str) -> Result<Element, Problem> {
+        let text = self.user_template().replace("{username}", &filter::escape(username.as_bytes()));
+        parse_filter("user_filter", &text)
     }
 
-    /// The entry must still fit `user_filter`, under any name, so that a rename keeps access and a departure ends it.
-    pub(crate) fn by_id(&self, id: &[u8]) -> Result<Element, Problem> {
-        let anyone = self.user_template().replace("{username}", "*");
-        let text = format!("(&({}={}){anyone})", self.id_attribute(), filter::escape(id));
+    /// The entry must also match `user_filter`, with any username. So a renamed user keeps access, and a user who
+    /// drops out of the filter loses it.
+    pub(crate) fn filter_for_id(&self, id: &[u8]) -> Result<Element, Problem> {
+        let any_user = self.user_template().replace("{username}", "*");
+        let text = format!("(&({}={}){any_user})", self.id_attribute(), filter::escape(id));
         filter::parse(&text).ok_or_else(|| Problem::new("user_filter", "may compare {username} only by a plain `=`"))
     }
 
-    pub(crate) fn groups_of(&self, dn: &str, username: &str) -> Result<Element, Problem> {
-        let text = self.group_template().replace("{dn}", &filter::escape(dn.as_bytes()));
-        parse("group_filter", &text.replace("{username}", &filter::escape(username.as_bytes())))
+    pub(crate) fn filter_for_groups(&self, dn: &str, username: &str) -> Result<Element, Problem> {
+        let text = self
+            .group_template()
+            .replace("{dn}", &filter::escape(dn.as_bytes()))
+            .replace("{username}", &filter::escape(username.as_bytes()));
+        parse_filter("group_filter", &text)
     }
 
-    fn conventions(&self) -> Conventions {
-        if self.active_directory { active_directory::CONVENTIONS } else { STANDARD }
+    fn defaults(&self) -> Defaults {
+        if self.active_directory { active_directory::DEFAULTS } else { STANDARD_DEFAULTS }
     }
 
     fn user_template(&self) -> &str {
-        self.user_filter.as_deref().unwrap_or(self.conventions().user_filter)
+        self.user_filter.as_deref().unwrap_or(self.defaults().user_filter)
     }
 
     fn group_template(&self) -> &str {
-        self.group_filter.as_deref().unwrap_or(self.conventions().group_filter)
+        self.group_filter.as_deref().unwrap_or(self.defaults().group_filter)
     }
 
     pub(crate) fn id_attribute(&self) -> &str {
-        self.id_attribute.as_deref().unwrap_or(self.conventions().id_attribute)
+        self.id_attribute.as_deref().unwrap_or(self.defaults().id_attribute)
     }
 
     pub(crate) fn username_attribute(&self) -> &str {
-        self.username_attribute.as_deref().unwrap_or(self.conventions().username_attribute)
+        self.username_attribute.as_deref().unwrap_or(self.defaults().username_attribute)
     }
 
-    /// The first that an entry has counts. An empty name reads nothing.
+    /// The attributes that may hold the display name, in order of preference. An empty name matches no attribute.
     pub(crate) fn name_attributes(&self) -> [&str; 2] {
-        self.name_attribute.as_deref().map_or(["displayName", "cn"], |name| [name, ""])
+        match &self.name_attribute {
+            Some(name) => [name.as_str(), ""],
+            None => ["displayName", "cn"],
+        }
     }
 
     pub(crate) fn email_attribute(&self) -> &str {
@@ -195,10 +258,10 @@ impl Config {
     }
 }
 
-fn require(holds: bool, key: &str, message: &str) -> Result<(), Problem> {
-    if holds { Ok(()) } else { Err(Problem::new(key, message)) }
+fn malformed_url() -> Problem {
+    Problem::new("url", "must be ldaps://host or ldap://host, with an optional port and nothing else")
 }
 
-fn parse(key: &str, text: &str) -> Result<Element, Problem> {
+fn parse_filter(key: &str, text: &str) -> Result<Element, Problem> {
     filter::parse(text).ok_or_else(|| Problem::new(key, "must be one LDAP filter in parentheses (RFC 4515)"))
 }

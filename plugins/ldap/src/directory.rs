@@ -1,23 +1,25 @@
-//! People and their groups, as the configuration describes them.
+//! Finds users and their groups in the configured directory, and checks passwords.
 
 use mortise_sdk::prelude::*;
 use mortise_sdk::random;
 
 use crate::ber::Element;
-use crate::session::{Entry, Session, code};
+use crate::session::{Entry, NO_SIZE_LIMIT, Session, code};
 use crate::{Config, active_directory};
 
 const MEMBER_OF: &str = "memberOf";
+/// A second entry is enough to show that a filter is ambiguous.
+const USER_SEARCH_SIZE_LIMIT: i8 = 2;
 
-pub struct Person {
+pub struct User {
     pub subject: String,
     entry: Entry,
 }
 
-pub enum Password {
-    Right,
-    /// With a message for the person.
-    RightButBarred(&'static str),
+pub enum PasswordCheck {
+    Correct,
+    /// The directory does not let the user sign in. The message tells them why.
+    CorrectButRestricted(&'static str),
     Wrong,
 }
 
@@ -29,57 +31,72 @@ pub struct Directory<'a> {
 
 impl<'a> Directory<'a> {
     pub fn open(config: &'a Config) -> Result<Self> {
-        let mut directory = Self { config, session: Session::open(&config.server()?, config.ca_pem.as_deref())? };
+        let session = Session::open(&config.server()?, config.ca_pem.as_deref())?;
+        let mut directory = Self { config, session };
         if config.bind_dn.is_some() {
             directory.bind_service_account()?;
         }
         Ok(directory)
     }
 
-    pub fn by_username(&mut self, username: &str) -> Result<Option<Person>> {
-        self.find(self.config.by_username(username)?, "user_filter")
+    pub fn find_by_username(&mut self, username: &str) -> Result<Option<User>> {
+        let filter = self.config.filter_for_username(username)?;
+        self.find_user(filter, "user_filter")
     }
 
-    pub fn by_subject(&mut self, subject: &str) -> Result<Option<Person>> {
-        let id = if self.has_guids() { active_directory::guid_bytes(subject) } else { Some(subject.into()) };
-        let Some(id) = id else { return Ok(None) };
-        self.find(self.config.by_id(&id)?, "id_attribute")
+    pub fn find_by_subject(&mut self, subject: &str) -> Result<Option<User>> {
+        let id = if self.ids_are_guids() {
+            let Some(guid) = active_directory::parse_guid(subject) else { return Ok(None) };
+            guid
+        } else {
+            subject.as_bytes().to_vec()
+        };
+
+        let filter = self.config.filter_for_id(&id)?;
+        self.find_user(filter, "id_attribute")
     }
 
-    /// Unless the password is right, the connection is of no further use.
-    pub fn try_password(&mut self, person: &Person, password: &str) -> Result<Password> {
-        let status = self.session.bind(&person.entry.dn, password)?;
-        match status.code {
-            code::SUCCESS => {}
-            code::INVALID_CREDENTIALS => {
-                let reason = active_directory::barred_because(&status.diagnostic);
-                return Ok(reason.map_or(Password::Wrong, Password::RightButBarred));
+    /// Binds as the user. The connection may be used afterwards only if the result is [`PasswordCheck::Correct`].
+    pub fn check_password(&mut self, user: &User, password: &str) -> Result<PasswordCheck> {
+        let result = self.session.bind(&user.entry.dn, password)?;
+        match result.code {
+            code::SUCCESS => {
+                // Search for groups with the same rights as a revalidation does. Otherwise the user's groups could
+                // change at the first refresh.
+                if self.config.group_base_dn.is_some() {
+                    self.bind_service_account()?;
+                }
+                Ok(PasswordCheck::Correct)
             }
-            // Servers say these of an entry that is locked, is inactive or has no password, whatever was typed.
+            code::INVALID_CREDENTIALS => match active_directory::restriction_message(&result.diagnostic) {
+                Some(message) => Ok(PasswordCheck::CorrectButRestricted(message)),
+                None => Ok(PasswordCheck::Wrong),
+            },
+            // Servers return these codes for an entry that is locked, is inactive or has no password, whichever
+            // password was sent.
             code::CONSTRAINT_VIOLATION | code::UNWILLING_TO_PERFORM | code::INAPPROPRIATE_AUTHENTICATION => {
-                return Ok(Password::Wrong);
+                Ok(PasswordCheck::Wrong)
             }
-            _ => return Err(status.failure("a bind")),
+            _ => Err(result.to_error("a bind")),
         }
-        // Groups are read with the same rights as at a revalidation, or they would change at the first refresh.
-        if self.config.group_base_dn.is_some() {
-            self.bind_service_account()?;
-        }
-        Ok(Password::Right)
     }
 
-    /// Gives an unknown name the round trip that a known one takes.
-    pub fn bind_nobody(&mut self) -> Result<()> {
+    /// Binds as a random DN, so that an unknown username takes as many round trips as a known one.
+    pub fn dummy_bind(&mut self) -> Result<()> {
         let dn = format!("cn={},{}", random::token()?, self.config.base_dn);
-        self.session.bind(&dn, &random::token()?).map(drop)
+        self.session.bind(&dn, &random::token()?)?;
+        Ok(())
     }
 
-    pub fn profile(&mut self, person: &Person) -> Result<Profile> {
-        let (config, entry) = (self.config, &person.entry);
+    pub fn profile(&mut self, user: &User) -> Result<Profile> {
+        let config = self.config;
+        let entry = &user.entry;
         let email = entry.text(config.email_attribute());
+
         let mut groups = self.groups(entry)?;
         groups.sort();
         groups.dedup();
+
         Ok(Profile {
             username: entry.text(config.username_attribute()),
             display_name: config.name_attributes().into_iter().find_map(|name| entry.text(name)),
@@ -92,71 +109,105 @@ impl<'a> Directory<'a> {
 
     fn groups(&mut self, member: &Entry) -> Result<Vec<String>> {
         let config = self.config;
-        // Whole DNs, since anyone who may create a group somewhere could give it the `cn` of another.
-        let Some(base) = &config.group_base_dn else { return Ok(member.texts(MEMBER_OF)) };
-        let filter = config.groups_of(&member.dn, &member.text(config.username_attribute()).unwrap_or_default())?;
-        let (groups, status) = self.session.search(base, filter, &[config.group_name_attribute()], 0)?;
-        match status.code {
-            code::SUCCESS => Ok(groups.iter().filter_map(|group| group.text(config.group_name_attribute())).collect()),
+        let Some(base) = &config.group_base_dn else {
+            // Keep the whole DNs: anyone who may create a group somewhere could give it the `cn` of another group.
+            return Ok(member.texts(MEMBER_OF));
+        };
+
+        let username = member.text(config.username_attribute()).unwrap_or_default();
+        let filter = config.filter_for_groups(&member.dn, &username)?;
+        let name_attribute = config.group_name_attribute();
+
+        let (groups, result) = self.session.search(base, filter, &[name_attribute], NO_SIZE_LIMIT)?;
+        match result.code {
+            code::SUCCESS => Ok(groups.iter().filter_map(|group| group.text(name_attribute)).collect()),
             code::NO_SUCH_OBJECT | code::INVALID_DN_SYNTAX => Err(no_such_base("group_base_dn")),
-            _ => Err(status.failure("the search for groups")),
+            _ => Err(result.to_error("the search for groups")),
         }
     }
 
     fn bind_service_account(&mut self) -> Result<()> {
         let dn = self.config.bind_dn.as_deref().unwrap_or_default();
         let password = self.config.bind_password.as_ref().map(Secret::expose).unwrap_or_default();
-        let status = self.session.bind(dn, password)?;
-        match status.code {
+
+        let result = self.session.bind(dn, password)?;
+        match result.code {
             code::SUCCESS => Ok(()),
             code::INVALID_CREDENTIALS | code::INVALID_DN_SYNTAX | code::NO_SUCH_OBJECT => {
                 Err(Error::bad_configuration("bind_password", "or bind_dn was rejected by the directory"))
             }
-            _ => Err(status.failure("the service account's bind")),
+            _ => Err(result.to_error("the service account's bind")),
         }
     }
 
-    /// Only a search that succeeds and finds nobody says that someone is not there. `key` is blamed if it finds two.
-    fn find(&mut self, filter: Element, key: &str) -> Result<Option<Person>> {
+    /// Returns `None` only after a successful search, so that a failure is never taken for a removed user. If several
+    /// entries match, the error names `config_key`.
+    fn find_user(&mut self, filter: Element, config_key: &str) -> Result<Option<User>> {
         let config = self.config;
-        let mut attributes = vec![config.id_attribute(), config.username_attribute(), config.email_attribute()];
-        attributes.extend(config.name_attributes());
-        if config.group_base_dn.is_none() {
-            attributes.push(MEMBER_OF);
-        }
-        if config.active_directory {
-            attributes.extend(active_directory::STATUS_ATTRIBUTES);
-        }
-        let (mut entries, status) = self.session.search(&config.base_dn, filter, &attributes, 2)?;
-        match status.code {
-            code::SUCCESS if entries.len() < 2 => entries.pop().map_or(Ok(None), |entry| self.person(entry)),
-            code::SUCCESS | code::SIZE_LIMIT_EXCEEDED => Err(Error::bad_configuration(key, "fits several entries")),
+        let attributes = user_attributes(config);
+
+        let (mut entries, result) =
+            self.session.search(&config.base_dn, filter, &attributes, USER_SEARCH_SIZE_LIMIT)?;
+        match result.code {
+            code::SUCCESS if entries.len() <= 1 => match entries.pop() {
+                Some(entry) => self.active_user(entry),
+                None => Ok(None),
+            },
+            code::SUCCESS | code::SIZE_LIMIT_EXCEEDED => {
+                Err(Error::bad_configuration(config_key, "matches several entries"))
+            }
             code::NO_SUCH_OBJECT | code::INVALID_DN_SYNTAX => Err(no_such_base("base_dn")),
-            _ => Err(status.failure("the search for a person")),
+            _ => Err(result.to_error("the search for a person")),
         }
     }
 
-    fn person(&self, entry: Entry) -> Result<Option<Person>> {
-        // A bind with an empty name may pass as an anonymous one.
+    /// The user that an entry describes, or `None` if the account is disabled or has expired.
+    fn active_user(&self, entry: Entry) -> Result<Option<User>> {
+        // A bind with an empty DN may succeed as an anonymous bind.
         if entry.dn.is_empty() {
-            return Err(Error::unavailable("the directory found an entry without a name"));
+            return Err(Error::unavailable("the directory returned an entry with an empty DN"));
         }
-        let unreadable = || Error::bad_configuration("bind_dn", "may not read userAccountControl");
-        if self.config.active_directory && !active_directory::is_active(&entry).ok_or_else(unreadable)? {
-            return Ok(None);
+
+        if self.config.active_directory {
+            let Some(is_active) = active_directory::is_active(&entry) else {
+                return Err(Error::bad_configuration("bind_dn", "may not read userAccountControl"));
+            };
+            if !is_active {
+                return Ok(None);
+            }
         }
-        let subject = match entry.values(self.config.id_attribute()).as_slice() {
-            [id] if self.has_guids() => active_directory::guid_text(id),
+
+        let Some(subject) = self.subject(&entry) else {
+            return Err(Error::bad_configuration("id_attribute", "must have exactly one readable value in each entry"));
+        };
+        Ok(Some(User { subject, entry }))
+    }
+
+    fn subject(&self, entry: &Entry) -> Option<String> {
+        let ids = entry.values(self.config.id_attribute());
+        match ids.as_slice() {
+            [id] if self.ids_are_guids() => active_directory::format_guid(id),
             [id] => String::from_utf8(id.to_vec()).ok(),
             _ => None,
-        };
-        let unfit = || Error::bad_configuration("id_attribute", "must have exactly one readable value in each entry");
-        Ok(Some(Person { subject: subject.ok_or_else(unfit)?, entry }))
+        }
     }
 
-    fn has_guids(&self) -> bool {
-        self.config.id_attribute().eq_ignore_ascii_case(active_directory::CONVENTIONS.id_attribute)
+    fn ids_are_guids(&self) -> bool {
+        self.config.id_attribute().eq_ignore_ascii_case(active_directory::DEFAULTS.id_attribute)
     }
+}
+
+/// The attributes to request in a search for a user.
+fn user_attributes(config: &Config) -> Vec<&str> {
+    let mut attributes = vec![config.id_attribute(), config.username_attribute(), config.email_attribute()];
+    attributes.extend(config.name_attributes());
+    if config.group_base_dn.is_none() {
+        attributes.push(MEMBER_OF);
+    }
+    if config.active_directory {
+        attributes.extend(active_directory::STATUS_ATTRIBUTES);
+    }
+    attributes
 }
 
 fn no_such_base(key: &str) -> Error {

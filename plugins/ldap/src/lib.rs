@@ -10,11 +10,11 @@ mod session;
 mod tests;
 
 pub use config::Config;
-use directory::{Directory, Password};
+use directory::{Directory, PasswordCheck};
 use mortise_sdk::prelude::*;
 use mortise_sdk::{Revalidation, Standing};
 
-const USERNAME_BYTES: usize = 256;
+const MAX_USERNAME_BYTES: usize = 256;
 
 /// The plugin.
 pub struct Ldap;
@@ -32,32 +32,45 @@ impl Strategy for Ldap {
         if step.purpose == Purpose::SetCredential {
             return Ok(Reply::not_allowed("This password can be changed only in the directory."));
         }
-        let known = step.expected_subject.as_deref();
-        let username = step.field("username").map(str::trim);
-        // An empty password counts as absent. A bind with it would succeed, as an anonymous one (RFC 4513 §5.1.2).
-        let (Some(account), Some(password)) = (known.or(username), step.field("password")) else {
-            let username = known.is_none().then(|| Field::username("username", "Username"));
-            return Ok(step.ask(Form::new(username.into_iter().chain([Field::password("password", "Password")]))));
+
+        // The subject is known if a user confirms who they are. Then only the password is asked for.
+        let expected_subject = step.expected_subject.as_deref();
+        let account = match expected_subject {
+            Some(subject) => Some(subject),
+            None => step.field("username").map(str::trim),
         };
+        let Some(account) = account else { return Ok(ask_for_credentials(step)) };
+        // `field` treats an empty password as absent. A bind with one would succeed as an anonymous bind
+        // (RFC 4513 §5.1.2).
+        let Some(password) = step.field("password") else { return Ok(ask_for_credentials(step)) };
+
+        if account.is_empty() || account.len() > MAX_USERNAME_BYTES {
+            return Ok(wrong_credentials());
+        }
         // A server written in C may end the password at a NUL, and so find it empty.
-        if account.is_empty() || account.len() > USERNAME_BYTES || password.contains('\0') {
-            return Ok(wrong());
+        if password.contains('\0') {
+            return Ok(wrong_credentials());
         }
 
         let mut directory = Directory::open(config)?;
-        let person = if known.is_some() { directory.by_subject(account)? } else { directory.by_username(account)? };
-        let Some(person) = person else {
-            directory.bind_nobody()?;
-            return Ok(wrong().wrong_guess(account));
+        let user = match expected_subject {
+            Some(subject) => directory.find_by_subject(subject)?,
+            None => directory.find_by_username(account)?,
         };
-        Ok(match directory.try_password(&person, password)? {
-            Password::Right => {
-                Authenticated::new(&person.subject).profile(directory.profile(&person)?).amr("pwd").into()
+        let Some(user) = user else {
+            directory.dummy_bind()?;
+            return Ok(wrong_credentials().wrong_guess(account));
+        };
+
+        match directory.check_password(&user, password)? {
+            PasswordCheck::Correct => {
+                let profile = directory.profile(&user)?;
+                Ok(Authenticated::new(&user.subject).profile(profile).amr("pwd").into())
             }
-            // Counted, or it would confirm a right password while the account is locked.
-            Password::RightButBarred(message) => Reply::not_allowed(message).wrong_guess(person.subject),
-            Password::Wrong => wrong().wrong_guess(person.subject),
-        })
+            // This counts as a wrong guess. Otherwise the reply would confirm a correct password during a lockout.
+            PasswordCheck::CorrectButRestricted(message) => Ok(Reply::not_allowed(message).wrong_guess(user.subject)),
+            PasswordCheck::Wrong => Ok(wrong_credentials().wrong_guess(user.subject)),
+        }
     }
 
     fn check(config: &Config) -> Result<(), Problem> {
@@ -72,13 +85,22 @@ impl Strategy for Ldap {
 impl Revalidation for Ldap {
     fn revalidate(config: &Config, subject: &str) -> Result<Standing> {
         let mut directory = Directory::open(config)?;
-        let Some(person) = directory.by_subject(subject)? else { return Ok(Standing::Gone) };
-        directory.profile(&person).map(Standing::Present)
+        let Some(user) = directory.find_by_subject(subject)? else { return Ok(Standing::Gone) };
+        directory.profile(&user).map(Standing::Present)
     }
 }
 
 mortise_sdk::export!(Ldap: Strategy + Revalidation);
 
-fn wrong() -> Reply {
+fn ask_for_credentials(step: &Step) -> Reply {
+    let mut fields = Vec::new();
+    if step.expected_subject.is_none() {
+        fields.push(Field::username("username", "Username"));
+    }
+    fields.push(Field::password("password", "Password"));
+    step.ask(Form::new(fields))
+}
+
+fn wrong_credentials() -> Reply {
     Reply::wrong_credentials("The username or the password is wrong.")
 }

@@ -1,28 +1,29 @@
-mod stand_in;
+mod fake_directory;
 
+use fake_directory::FakeDirectory;
 use mortise_sdk::testing::{Answer, Instance, Value, json};
-use stand_in::StandIn;
 
 use super::*;
-use crate::session::{BIND, EXTENDED, SEARCH};
+use crate::session::{BIND_REQUEST, EXTENDED_REQUEST, SEARCH_REQUEST};
 
 const SAM: &str = "cn=Sam Lee (contractor),ou=people,dc=example";
 
 fn config(mut keys: Value) -> Value {
-    let usual = [
+    let defaults = [
         ("url", "ldaps://dir.example"),
         ("bind_dn", "cn=service,dc=example"),
         ("bind_password", "service"),
         ("base_dn", "ou=people,dc=example"),
     ];
-    for (key, value) in usual {
+    for (key, value) in defaults {
         keys.as_object_mut().unwrap().entry(key).or_insert(json!(value));
     }
     keys
 }
 
-fn ldap(keys: Value) -> (Instance<Ldap>, StandIn) {
-    let (ldap, server) = (Instance::<Ldap>::new(config(keys)), StandIn::default());
+fn ldap(keys: Value) -> (Instance<Ldap>, FakeDirectory) {
+    let ldap = Instance::<Ldap>::new(config(keys));
+    let server = FakeDirectory::default();
     server.add("cn=service,dc=example", &[("userPassword", "service")]);
     server.add(SAM, &[("uid", "sam"), ("entryUUID", "u-1"), ("userPassword", "right"), ("cn", "Sam Lee")]);
     for address in ["dir.example:636", "dir.example:389"] {
@@ -36,7 +37,7 @@ fn sign_in(ldap: &Instance<Ldap>, username: &str, password: &str) -> Answer {
     ldap.sign_in().submit(&[("username", username), ("password", password)])
 }
 
-fn blamed_key(answer: &Answer) -> String {
+fn faulty_config_key(answer: &Answer) -> String {
     let Error::BadConfiguration(problem) = answer.error() else { panic!("{answer:?}") };
     problem.field
 }
@@ -88,8 +89,8 @@ fn no_password_is_sent_before_tls_unless_that_is_allowed() {
     sign_in(&secure, "sam", "right").authenticated();
     assert_eq!(server.0.take().seen, ["starttls", "tls with ca", "bind", "search", "bind"]);
 
-    server.0.borrow_mut().fault = Some((EXTENDED, 2, ""));
-    assert_eq!(blamed_key(&sign_in(&secure, "sam", "right")), "url");
+    server.0.borrow_mut().fault = Some((EXTENDED_REQUEST, 2, ""));
+    assert_eq!(faulty_config_key(&sign_in(&secure, "sam", "right")), "url");
     assert_eq!(server.0.borrow().seen, ["starttls"]);
 
     let (plain, server) = ldap(json!({ "url": "ldap://dir.example:389/", "allow_plaintext": true }));
@@ -113,16 +114,16 @@ fn a_rename_keeps_access_and_a_departure_ends_it() {
 }
 
 #[test]
-fn a_fault_is_neither_a_guess_nor_a_departure() {
+fn a_directory_failure_is_neither_a_wrong_guess_nor_a_removed_user() {
     let (down, _) = ldap(json!({ "url": "ldaps://dir.example:1636" }));
     assert!(matches!(sign_in(&down, "sam", "right").error(), Error::Unavailable(_)));
 
     let (ldap, server) = ldap(json!({}));
     server.add("cn=twin,ou=people,dc=example", &[("uid", "sam")]);
-    assert_eq!(blamed_key(&sign_in(&ldap, "sam", "right")), "user_filter");
-    for (kind, code, key) in [(BIND, 49, "bind_password"), (SEARCH, 32, "base_dn")] {
+    assert_eq!(faulty_config_key(&sign_in(&ldap, "sam", "right")), "user_filter");
+    for (kind, code, key) in [(BIND_REQUEST, 49, "bind_password"), (SEARCH_REQUEST, 32, "base_dn")] {
         server.0.borrow_mut().fault = Some((kind, code, ""));
-        assert_eq!(blamed_key(&sign_in(&ldap, "sam", "right")), key);
+        assert_eq!(faulty_config_key(&sign_in(&ldap, "sam", "right")), key);
         assert!(ldap.revalidate("u-1").is_err());
     }
     server.0.borrow_mut().hangs = true;
@@ -130,7 +131,7 @@ fn a_fault_is_neither_a_guess_nor_a_departure() {
 }
 
 #[test]
-fn active_directory_has_guids_and_accounts_that_lapse() {
+fn active_directory_has_guids_and_accounts_that_expire() {
     const GUID: &str = "33323130-3534-3736-3839-616263646566";
     let directory = |flags: &str, expires: &str| {
         let (ldap, server) = ldap(json!({ "active_directory": true, "bind_dn": null, "bind_password": null }));
@@ -139,15 +140,15 @@ fn active_directory_has_guids_and_accounts_that_lapse() {
         (ldap, server)
     };
     for (flags, expires) in [("514", "0"), ("512", "132000000000000000")] {
-        let (lapsed, _) = directory(flags, expires);
-        assert_eq!(sign_in(&lapsed, "slee", "right").denied(), "wrong-credentials");
-        assert_eq!(lapsed.revalidate(GUID), Ok(Standing::Gone));
+        let (inactive, _) = directory(flags, expires);
+        assert_eq!(sign_in(&inactive, "slee", "right").denied(), "wrong-credentials");
+        assert_eq!(inactive.revalidate(GUID), Ok(Standing::Gone));
     }
     let (active, server) = directory("512", "9223372036854775807");
     assert_eq!(sign_in(&active, "slee", "right").authenticated().subject, GUID);
     assert!(matches!(active.revalidate(GUID), Ok(Standing::Present(_))));
 
-    server.0.borrow_mut().fault = Some((BIND, 49, "comment: AcceptSecurityContext error, data 532, v4563"));
+    server.0.borrow_mut().fault = Some((BIND_REQUEST, 49, "comment: AcceptSecurityContext error, data 532, v4563"));
     let barred = sign_in(&active, "slee", "right");
     assert_eq!((barred.denied(), barred.wrong_guess()), ("not-allowed", Some(GUID)));
 }

@@ -5,23 +5,23 @@ use proptest::test_runner::RngSeed;
 
 use super::*;
 
-fn wire(text: &str) -> Vec<u8> {
+fn encode_filter(text: &str) -> Vec<u8> {
     ber::encode(parse(text).unwrap()).unwrap()
 }
 
 #[test]
 fn each_kind_has_its_encoding() {
-    assert_eq!(wire("(cn=x y)"), b"\xa3\x09\x04\x02cn\x04\x03x y");
-    assert_eq!(wire("(cn>=x)"), b"\xa5\x07\x04\x02cn\x04\x01x");
-    assert_eq!(wire("(& (sn=*) (!(sn=**)))"), b"\xa0\x0a\x87\x02sn\xa2\x04\x87\x02sn");
-    assert_eq!(wire("(sn=x*y*z)"), b"\xa4\x0f\x04\x02sn\x30\x09\x80\x01x\x81\x01y\x82\x01z");
-    assert_eq!(wire("(ou:dn:1.2:=x)"), b"\xa9\x0f\x81\x031.2\x82\x02ou\x83\x01x\x84\x01\xff");
+    assert_eq!(encode_filter("(cn=x y)"), b"\xa3\x09\x04\x02cn\x04\x03x y");
+    assert_eq!(encode_filter("(cn>=x)"), b"\xa5\x07\x04\x02cn\x04\x01x");
+    assert_eq!(encode_filter("(& (sn=*) (!(sn=**)))"), b"\xa0\x0a\x87\x02sn\xa2\x04\x87\x02sn");
+    assert_eq!(encode_filter("(sn=x*y*z)"), b"\xa4\x0f\x04\x02sn\x30\x09\x80\x01x\x81\x01y\x82\x01z");
+    assert_eq!(encode_filter("(ou:dn:1.2:=x)"), b"\xa9\x0f\x81\x031.2\x82\x02ou\x83\x01x\x84\x01\xff");
 }
 
 #[test]
 fn an_escaped_value_stays_one_value() {
     let value = "Zoë (temp)*\\\0{dn}";
-    let expected = ber::constructed(Class::Context, EQUAL, vec![ber::octets("cn"), ber::octets(value)]);
+    let expected = ber::constructed(Class::Context, EQUALITY_MATCH, vec![ber::octets("cn"), ber::octets(value)]);
     assert_eq!(parse(&format!("(cn={})", escape(value.as_bytes()))), Some(expected));
 }
 
@@ -34,7 +34,7 @@ fn anything_else_is_refused() {
 }
 
 /// A filter's text, and what it means.
-type Written = (String, Element);
+type FilterCase = (String, Element);
 
 const NAME: &str = "[a-c][a-c0-9;.-]{0,5}";
 
@@ -43,15 +43,16 @@ fn any_value() -> impl Strategy<Value = Vec<u8>> {
     vec(prop_oneof![any::<u8>(), select(b"()*\\\0=:&|!~ {}".to_vec())], 1..10)
 }
 
-fn any_comparison() -> impl Strategy<Value = Written> {
-    let signs = select(vec![("=", EQUAL), (">=", AT_LEAST), ("<=", AT_MOST), ("~=", APPROXIMATE)]);
+fn any_comparison() -> impl Strategy<Value = FilterCase> {
+    let signs =
+        select(vec![("=", EQUALITY_MATCH), (">=", GREATER_OR_EQUAL), ("<=", LESS_OR_EQUAL), ("~=", APPROX_MATCH)]);
     (NAME, signs, any_value()).prop_map(|(name, (sign, kind), value)| {
         let text = format!("({name}{sign}{})", escape(&value));
         (text, ber::constructed(Class::Context, kind, vec![ber::octets(name), ber::octets(value)]))
     })
 }
 
-fn any_filter() -> impl Strategy<Value = Written> {
+fn any_filter() -> impl Strategy<Value = FilterCase> {
     any_comparison().prop_recursive(4, 16, 3, |inner| {
         let operators = select(vec![('&', AND), ('|', OR), ('!', NOT)]);
         (operators, vec(inner, 1..4), " ?").prop_map(|((sign, kind), operands, gap)| {
@@ -92,13 +93,13 @@ proptest! {
         let text = format!("(member:1.2:={})", escape(&value));
         let field = |id: u64, bytes: &[u8]| ber::primitive(Class::Context, id, bytes);
         let fields = vec![field(1, b"1.2"), field(2, b"member"), field(3, &value)];
-        prop_assert_eq!(parse(&text), Some(ber::constructed(Class::Context, EXTENSIBLE, fields)));
+        prop_assert_eq!(parse(&text), Some(ber::constructed(Class::Context, EXTENSIBLE_MATCH, fields)));
     }
 
     #[test]
     fn odd_text_is_refused_or_is_one_item(value in r"[a1é()*\\=: ]{0,6}", left in r"[aé:<>~]{0,3}") {
         if let Some(element) = parse(&format!("(a{left}={value})")) {
-            prop_assert!(element.id >= EQUAL && !value.contains(['(', ')']));
+            prop_assert!(element.id >= EQUALITY_MATCH && !value.contains(['(', ')']));
             let bytes = ber::encode(element.clone()).unwrap();
             prop_assert_eq!(ber::decode(&bytes).unwrap(), Some((element, bytes.len())));
         }

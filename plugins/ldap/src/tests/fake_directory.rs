@@ -1,4 +1,4 @@
-//! A directory that holds a few entries, and notes what it is asked.
+//! A directory that holds a few entries, and records the requests that it gets.
 
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -7,8 +7,11 @@ use mortise_sdk::Result;
 use mortise_sdk::testing::Peer;
 
 use crate::ber::{self, Class, Element};
-use crate::filter::{AND, EQUAL, NOT, OR, PRESENT};
-use crate::session::{BIND, BIND_DONE, EXTENDED, EXTENDED_DONE, SEARCH, SEARCH_DONE, SEARCH_ENTRY, SEARCH_REFERENCE};
+use crate::filter::{AND, EQUALITY_MATCH, NOT, OR, PRESENT};
+use crate::session::{
+    BIND_REQUEST, BIND_RESPONSE, EXTENDED_REQUEST, EXTENDED_RESPONSE, SEARCH_REQUEST, SEARCH_RESULT_DONE,
+    SEARCH_RESULT_ENTRY, SEARCH_RESULT_REFERENCE,
+};
 
 type Attributes = Vec<(String, Vec<u8>)>;
 
@@ -22,9 +25,9 @@ pub struct State {
 }
 
 #[derive(Clone, Default)]
-pub struct StandIn(pub Rc<RefCell<State>>);
+pub struct FakeDirectory(pub Rc<RefCell<State>>);
 
-impl StandIn {
+impl FakeDirectory {
     /// Adds an entry, or gives one further values.
     pub fn add(&self, dn: &str, attributes: &[(&str, &str)]) {
         let mut state = self.0.borrow_mut();
@@ -40,7 +43,7 @@ impl StandIn {
     }
 }
 
-impl Peer for StandIn {
+impl Peer for FakeDirectory {
     fn receive(&mut self, data: &[u8]) -> Vec<u8> {
         let (message, _) = ber::decode(data).unwrap().unwrap();
         let parts = ber::children(&message).unwrap();
@@ -59,10 +62,10 @@ impl Peer for StandIn {
 
 impl State {
     fn answer(&mut self, request: &Element) -> Vec<Element> {
-        let (name, done) = match request.id {
-            BIND => ("bind", BIND_DONE),
-            SEARCH => ("search", SEARCH_DONE),
-            EXTENDED => ("starttls", EXTENDED_DONE),
+        let (name, response_tag) = match request.id {
+            BIND_REQUEST => ("bind", BIND_RESPONSE),
+            SEARCH_REQUEST => ("search", SEARCH_RESULT_DONE),
+            EXTENDED_REQUEST => ("starttls", EXTENDED_RESPONSE),
             _ => return Vec::new(),
         };
         self.seen.push(name);
@@ -70,12 +73,14 @@ impl State {
         let (mut replies, code, diagnostic) = match self.fault {
             _ if self.hangs => return Vec::new(),
             Some((kind, code, diagnostic)) if kind == request.id => (Vec::new(), code, diagnostic),
-            _ if request.id == BIND && !self.accepts(&text(&fields[1]), &text(&fields[2])) => (Vec::new(), 49, ""),
-            _ if request.id == SEARCH => (self.search(fields), 0, ""),
+            _ if request.id == BIND_REQUEST && !self.accepts(&text(&fields[1]), &text(&fields[2])) => {
+                (Vec::new(), 49, "")
+            }
+            _ if request.id == SEARCH_REQUEST => (self.search(fields), 0, ""),
             _ => (Vec::new(), 0, ""),
         };
         let result = vec![ber::enumerated(code), ber::octets(""), ber::octets(diagnostic)];
-        replies.push(ber::constructed(Class::Application, done, result));
+        replies.push(ber::constructed(Class::Application, response_tag, result));
         replies
     }
 
@@ -87,15 +92,16 @@ impl State {
 
     fn search(&self, fields: &[Element]) -> Vec<Element> {
         let wanted: Vec<String> = ber::children(&fields[7]).unwrap().iter().map(text).collect();
-        let mut replies = vec![ber::constructed(Class::Application, SEARCH_REFERENCE, vec![ber::octets("ldap://x")])];
+        let mut replies =
+            vec![ber::constructed(Class::Application, SEARCH_RESULT_REFERENCE, vec![ber::octets("ldap://x")])];
         for (dn, attributes) in &self.entries {
-            if dn.ends_with(&text(&fields[0])) && fits(&fields[6], attributes) {
+            if dn.ends_with(&text(&fields[0])) && matches_filter(&fields[6], attributes) {
                 let shown = attributes.iter().filter(|(name, _)| wanted.contains(name)).map(|(name, value)| {
                     let set = ber::constructed(Class::Universal, 17, vec![ber::octets(value.clone())]);
                     ber::sequence(vec![ber::octets(name.to_lowercase()), set])
                 });
                 let entry = vec![ber::octets(dn.as_str()), ber::sequence(shown.collect())];
-                replies.push(ber::constructed(Class::Application, SEARCH_ENTRY, entry));
+                replies.push(ber::constructed(Class::Application, SEARCH_RESULT_ENTRY, entry));
             }
         }
         replies
@@ -106,14 +112,14 @@ fn text(element: &Element) -> String {
     String::from_utf8_lossy(ber::content(element).unwrap()).into_owned()
 }
 
-fn fits(filter: &Element, attributes: &Attributes) -> bool {
+fn matches_filter(filter: &Element, attributes: &Attributes) -> bool {
     let parts = ber::children(filter).unwrap_or_default();
     match filter.id {
-        AND => parts.iter().all(|part| fits(part, attributes)),
-        OR => parts.iter().any(|part| fits(part, attributes)),
-        NOT => !fits(&parts[0], attributes),
-        EQUAL => attributes.contains(&(text(&parts[0]), ber::content(&parts[1]).unwrap().to_vec())),
+        AND => parts.iter().all(|part| matches_filter(part, attributes)),
+        OR => parts.iter().any(|part| matches_filter(part, attributes)),
+        NOT => !matches_filter(&parts[0], attributes),
+        EQUALITY_MATCH => attributes.contains(&(text(&parts[0]), ber::content(&parts[1]).unwrap().to_vec())),
         PRESENT => attributes.iter().any(|(name, _)| *name == text(filter)),
-        other => panic!("the stand-in does not know filters of kind {other}"),
+        other => panic!("the fake directory does not know filters of kind {other}"),
     }
 }
