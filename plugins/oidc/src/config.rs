@@ -5,8 +5,8 @@ use mortise_sdk::oauth::{self, ClientAuth, RESERVED_PARAMS};
 use mortise_sdk::prelude::*;
 use mortise_sdk::serde_json::Value;
 
-/// It cannot be made to ask for the password again, and by default sends no `auth_time`.
-const GOOGLE: &str = "https://accounts.google.com";
+/// Google cannot be made to ask for the password again, and by default sends no `auth_time`.
+const GOOGLE_ISSUER: &str = "https://accounts.google.com";
 
 /// An instance's configuration.
 #[derive(Deserialize, JsonSchema)]
@@ -57,18 +57,23 @@ fn default_subject_claim() -> String {
     "sub".to_owned()
 }
 
+fn is_tenant_id(id: &str) -> bool {
+    !id.is_empty() && id.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')
+}
+
 impl Config {
     pub(crate) fn check(&self) -> Result<(), Problem> {
         BaseUrl::parse(&self.issuer).map_err(|message| Problem::new("issuer", message))?;
         if self.issuer.contains(['{', '}']) || self.issuer.contains("/.well-known/") {
             return Err(Problem::new("issuer", "must be the URL that precedes /.well-known/openid-configuration"));
         }
+
         oauth::check_client(&self.client_id, self.client_secret.as_ref())?;
         if let Some(name) = RESERVED_PARAMS.iter().copied().find(|name| self.authorize_params.contains_key(*name)) {
             return Err(Problem::new(format!("authorize_params.{name}"), "is set by the plugin"));
         }
-        let is_id = |id: &String| !id.is_empty() && id.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-');
-        if !self.tenants.iter().all(is_id) {
+
+        if !self.tenants.iter().all(|tenant| is_tenant_id(tenant)) {
             return Err(Problem::new("tenants", "must hold tenant ids, not domains or wildcards"));
         }
         if self.subject_claim.is_empty() {
@@ -77,7 +82,7 @@ impl Config {
         Ok(())
     }
 
-    /// The issuer, and whatever else gives a subject another meaning.
+    /// The issuer, followed by each setting that changes which user a subject names.
     pub(crate) fn authority(&self) -> String {
         let mut authority = self.issuer.clone();
         if self.is_multi_tenant() {
@@ -91,7 +96,7 @@ impl Config {
     }
 
     pub(crate) fn passes_max_age(&self) -> bool {
-        self.pass_max_age.unwrap_or(self.issuer != GOOGLE)
+        self.pass_max_age.unwrap_or(self.issuer != GOOGLE_ISSUER)
     }
 
     pub(crate) fn is_multi_tenant(&self) -> bool {

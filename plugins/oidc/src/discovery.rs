@@ -1,4 +1,4 @@
-//! What a provider says about itself (OpenID Connect Discovery §3 and §4).
+//! A provider's metadata (OpenID Connect Discovery §3 and §4).
 
 use mortise_sdk::http::Request;
 use mortise_sdk::oauth::{Client, ClientAuth};
@@ -8,10 +8,12 @@ use mortise_sdk::{jwt, storage};
 
 use crate::Config;
 
-/// What Microsoft Entra's multi-tenant documents have in their issuer in place of a tenant.
-const PLACEHOLDER: &str = "{tenantid}";
+/// Stands for the tenant in the issuer of Microsoft Entra's multi-tenant discovery documents.
+const TENANT_PLACEHOLDER: &str = "{tenantid}";
 
 const CACHE_SECONDS: u32 = 600;
+/// How much of a provider's issuer an error message quotes.
+const MAX_QUOTED_CHARS: usize = 200;
 
 #[derive(Serialize, Deserialize)]
 pub struct Provider {
@@ -28,13 +30,18 @@ pub struct Provider {
 impl Provider {
     pub fn discover(config: &Config) -> Result<Self> {
         let url = format!("{}/.well-known/openid-configuration", config.issuer.trim_end_matches('/'));
-        let cached = storage::get(&url).and_then(|json| serde_json::from_slice::<Self>(&json).ok());
-        // The configuration may have changed since the document was stored.
-        if let Some(provider) = cached.filter(|provider| provider.check(config).is_ok()) {
-            return Ok(provider);
+
+        // Check a cached document again, because the configuration may have changed since it was stored.
+        if let Some(json) = storage::get(&url)
+            && let Ok(cached) = serde_json::from_slice::<Self>(&json)
+            && cached.check(config).is_ok()
+        {
+            return Ok(cached);
         }
+
         let provider: Self = Request::get(&url).header("accept", "application/json").send()?.success()?.json()?;
         provider.check(config)?;
+
         if let Ok(json) = serde_json::to_vec(&provider) {
             storage::set(&url, &json, CACHE_SECONDS);
         }
@@ -42,42 +49,60 @@ impl Provider {
     }
 
     fn check(&self, config: &Config) -> Result<()> {
-        // Discovery §4.3: the issuer must be the one asked for. A template may differ in the tenant's segment.
-        let matches = match (self.issuer.split_once(PLACEHOLDER), config.is_multi_tenant()) {
-            (None, false) => self.issuer == config.issuer,
-            (Some((before, after)), true) => {
-                let segment = config.issuer.strip_prefix(before).and_then(|rest| rest.strip_suffix(after));
-                let is_in_path = before.ends_with('/') && BaseUrl::parse(before).is_ok();
-                is_in_path && segment.is_some_and(|segment| !segment.is_empty() && !segment.contains('/'))
-            }
-            (Some(_), false) => {
-                return Err(Error::bad_configuration("tenants", "is required by a multi-tenant issuer"));
-            }
-            (None, true) => return Err(Error::bad_configuration("tenants", "applies only to a multi-tenant issuer")),
-        };
-        if !matches {
-            let named: String = self.issuer.chars().take(200).collect();
-            return Err(Error::bad_configuration("issuer", format!("differs from the provider's own, {named:?}")));
-        }
-
-        let allows_http = config.issuer.starts_with("http://");
-        let is_safe = |url: &String| url.starts_with("https://") || (allows_http && url.starts_with("http://"));
-        let endpoints = [&self.authorization_endpoint, &self.token_endpoint, &self.jwks_uri];
-        if !endpoints.into_iter().chain(&self.userinfo_endpoint).all(is_safe) {
-            return Err(Error::unavailable("the discovery document has an endpoint that is not an https URL"));
-        }
+        self.check_issuer(config)?;
+        self.check_endpoints(config)?;
         if self.algorithms().is_empty() {
             return Err(Error::bad_configuration("issuer", "signs ID tokens with no supported public-key algorithm"));
         }
         Ok(())
     }
 
-    /// The issuer of one tenant of a multi-tenant provider.
-    pub fn issuer_of(&self, tenant: &str) -> String {
-        self.issuer.replace(PLACEHOLDER, &tenant.to_ascii_lowercase())
+    /// Discovery §4.3: the document's issuer must be the configured one. A multi-tenant issuer is a template, which
+    /// may differ in the tenant's path segment.
+    fn check_issuer(&self, config: &Config) -> Result<()> {
+        let template = self.issuer.split_once(TENANT_PLACEHOLDER);
+        if template.is_some() && !config.is_multi_tenant() {
+            return Err(Error::bad_configuration("tenants", "is required by a multi-tenant issuer"));
+        }
+        if template.is_none() && config.is_multi_tenant() {
+            return Err(Error::bad_configuration("tenants", "applies only to a multi-tenant issuer"));
+        }
+
+        let is_match = match template {
+            Some((prefix, suffix)) => matches_template(&config.issuer, prefix, suffix),
+            None => self.issuer == config.issuer,
+        };
+        if !is_match {
+            let quoted: String = self.issuer.chars().take(MAX_QUOTED_CHARS).collect();
+            return Err(Error::bad_configuration("issuer", format!("differs from the provider's own, {quoted:?}")));
+        }
+        Ok(())
     }
 
-    /// What an ID token may be signed with: never `none`, nor the client's secret.
+    /// Every endpoint must use https, unless the configured issuer itself uses http.
+    fn check_endpoints(&self, config: &Config) -> Result<()> {
+        let mut endpoints = vec![&self.authorization_endpoint, &self.token_endpoint, &self.jwks_uri];
+        if let Some(userinfo_endpoint) = &self.userinfo_endpoint {
+            endpoints.push(userinfo_endpoint);
+        }
+
+        let allows_http = config.issuer.starts_with("http://");
+        for url in endpoints {
+            let is_allowed = url.starts_with("https://") || (allows_http && url.starts_with("http://"));
+            if !is_allowed {
+                return Err(Error::unavailable("the discovery document has an endpoint that is not an https URL"));
+            }
+        }
+        Ok(())
+    }
+
+    /// The issuer of one tenant of a multi-tenant provider.
+    pub fn issuer_of(&self, tenant: &str) -> String {
+        self.issuer.replace(TENANT_PLACEHOLDER, &tenant.to_ascii_lowercase())
+    }
+
+    /// The algorithms that an ID token may be signed with. `none` and those keyed by the client's secret are never
+    /// among them.
     pub fn algorithms(&self) -> Vec<&'static str> {
         let Some(offered) = &self.id_token_signing_alg_values_supported else { return vec!["RS256"] };
         jwt::ALGORITHMS.iter().copied().filter(|known| offered.iter().any(|name| name.as_str() == *known)).collect()
@@ -86,27 +111,33 @@ impl Provider {
     pub fn client(&self, config: &Config) -> Client {
         let secret = config.client_secret.as_ref();
         let mut client = Client::new(&config.client_id, secret, &self.authorization_endpoint, &self.token_endpoint);
+
         if !config.scopes.iter().any(|scope| scope == "openid") {
             client.scopes.push("openid".to_owned());
         }
         client.scopes.extend_from_slice(&config.scopes);
         client.params.extend(config.authorize_params.clone());
+
         client.issuers.push(config.issuer.clone());
         client.issuers.extend(config.tenants.iter().map(|tenant| self.issuer_of(tenant)));
         client.requires_iss = self.authorization_response_iss_parameter_supported == Some(true);
+
         client.auth = config.client_auth.unwrap_or_else(|| self.client_auth());
         client
     }
 
-    /// Basic is the default (Discovery §3).
+    /// `client_secret_basic` is the default (Discovery §3).
     fn client_auth(&self) -> ClientAuth {
-        let offers =
-            |method: &str| self.token_endpoint_auth_methods_supported.iter().flatten().any(|name| name == method);
-        if offers("client_secret_post") && !offers("client_secret_basic") {
+        if self.supports_auth_method("client_secret_post") && !self.supports_auth_method("client_secret_basic") {
             ClientAuth::Body
         } else {
             ClientAuth::Basic
         }
+    }
+
+    fn supports_auth_method(&self, method: &str) -> bool {
+        let Some(methods) = &self.token_endpoint_auth_methods_supported else { return false };
+        methods.iter().any(|name| name == method)
     }
 
     /// The claims of the userinfo endpoint, if the provider has one.
@@ -131,6 +162,18 @@ impl Provider {
     }
 }
 
+/// Whether `issuer` is `prefix`, one path segment and `suffix`.
+fn matches_template(issuer: &str, prefix: &str, suffix: &str) -> bool {
+    // The placeholder must start a segment of the path, so that it cannot stand for the host.
+    if !prefix.ends_with('/') || BaseUrl::parse(prefix).is_err() {
+        return false;
+    }
+
+    let Some(rest) = issuer.strip_prefix(prefix) else { return false };
+    let Some(segment) = rest.strip_suffix(suffix) else { return false };
+    !segment.is_empty() && !segment.contains('/')
+}
+
 #[cfg(test)]
 mod tests {
     use mortise_sdk::serde_json::json;
@@ -139,20 +182,20 @@ mod tests {
 
     #[test]
     fn the_issuer_must_match_exactly() {
-        let fits = |issuer: &str| Provider::example(issuer).check(&Config::example(json!({}))).is_ok();
-        assert!(fits("https://op.example/common/v2.0"));
-        assert!(!fits("https://op.example/common/v2.0/"));
-        assert!(!fits("https://op.example/{tenantid}/v2.0"));
+        let is_accepted = |issuer: &str| Provider::example(issuer).check(&Config::example(json!({}))).is_ok();
+        assert!(is_accepted("https://op.example/common/v2.0"));
+        assert!(!is_accepted("https://op.example/common/v2.0/"));
+        assert!(!is_accepted("https://op.example/{tenantid}/v2.0"));
     }
 
     #[test]
     fn a_template_stands_for_one_segment_of_the_path() {
         let config = Config::example(json!({ "tenants": ["t1"] }));
-        let fits = |issuer: &str| Provider::example(issuer).check(&config).is_ok();
-        assert!(fits("https://op.example/{tenantid}/v2.0"));
-        assert!(!fits("https://other.example/{tenantid}/v2.0"));
-        assert!(!fits("https://{tenantid}/common/v2.0"));
-        assert!(!fits("https://op.example/common/v2.0"));
+        let is_accepted = |issuer: &str| Provider::example(issuer).check(&config).is_ok();
+        assert!(is_accepted("https://op.example/{tenantid}/v2.0"));
+        assert!(!is_accepted("https://other.example/{tenantid}/v2.0"));
+        assert!(!is_accepted("https://{tenantid}/common/v2.0"));
+        assert!(!is_accepted("https://op.example/common/v2.0"));
     }
 
     #[test]

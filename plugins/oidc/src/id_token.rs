@@ -8,28 +8,46 @@ use mortise_sdk::{Error, Result, claims};
 use crate::discovery::Provider;
 use crate::{Config, max_age};
 
-/// The claims of the grant's ID token, if it is the provider's and was made for this very sign-in.
+/// Returns the claims of the grant's ID token, if the provider issued it to this client for this sign-in.
 pub fn verify(config: &Config, provider: &Provider, grant: &Grant) -> Result<Value> {
     let token = grant.id_token.as_deref().ok_or_else(|| Error::unavailable("the token reply has no ID token"))?;
-    // The issuer to expect may depend on the token's tenant, so `check` compares it.
+
+    // The expected issuer may depend on the token's tenant, so `check_issuer` compares it afterwards.
     let expected = Expectation { issuer: None, ..Expectation::new("", &config.client_id, provider.algorithms()) };
     let keys = Keys::JwksUrl(provider.jwks_uri.clone());
-    let id_token: Value = jwt::verify(token, &keys, &expected).map_err(|error| match error {
-        // The token came straight from the provider, so the reason is for the operator and not for the person.
-        Error::Refused(reason) => invalid(&reason),
-        other => other,
-    })?;
-    check(config, provider, &id_token, &grant.nonce)?;
-    if let Some(earliest) = grant.earliest_auth_time.filter(|_| config.passes_max_age()) {
-        max_age::check(&id_token, earliest.saturating_sub(expected.leeway_seconds.into()))?;
+    let id_token: Value = match jwt::verify(token, &keys, &expected) {
+        Ok(id_token) => id_token,
+        // The token came straight from the provider, so the reason is for the operator and not for the user.
+        Err(Error::Refused(reason)) => return Err(invalid(&reason)),
+        Err(error) => return Err(error),
+    };
+
+    check_claims(config, provider, &id_token, &grant.nonce)?;
+    if config.passes_max_age()
+        && let Some(earliest) = grant.earliest_auth_time
+    {
+        max_age::check_auth_time(&id_token, earliest.saturating_sub(expected.leeway_seconds.into()))?;
     }
     Ok(id_token)
 }
 
-fn check(config: &Config, provider: &Provider, id_token: &Value, nonce: &str) -> Result<()> {
-    let text = |name: &str| id_token.get(name).and_then(Value::as_str);
-    let issuer = if config.is_multi_tenant() {
-        let tenant = text("tid").ok_or_else(|| invalid("it names no tenant"))?;
+fn check_claims(config: &Config, provider: &Provider, id_token: &Value, nonce: &str) -> Result<()> {
+    check_issuer(config, provider, id_token)?;
+    if !is_issued_to(id_token, &config.client_id) {
+        return Err(invalid("it is for another client"));
+    }
+    if id_token["nonce"].as_str() != Some(nonce) {
+        return Err(invalid("its nonce is not that of this sign-in"));
+    }
+    if claims::text(id_token, "sub").is_none() {
+        return Err(invalid("it has no subject"));
+    }
+    Ok(())
+}
+
+fn check_issuer(config: &Config, provider: &Provider, id_token: &Value) -> Result<()> {
+    let expected_issuer = if config.is_multi_tenant() {
+        let tenant = id_token["tid"].as_str().ok_or_else(|| invalid("it names no tenant"))?;
         if !config.tenants.iter().any(|allowed| allowed.eq_ignore_ascii_case(tenant)) {
             return Err(Error::Refused("Your organization may not sign in here.".to_owned()));
         }
@@ -37,27 +55,24 @@ fn check(config: &Config, provider: &Provider, id_token: &Value, nonce: &str) ->
     } else {
         provider.issuer.clone()
     };
-    if text("iss") != Some(issuer.as_str()) {
+
+    if id_token["iss"].as_str() != Some(expected_issuer.as_str()) {
         return Err(invalid("it is from another issuer"));
     }
-
-    let client_id = config.client_id.as_str();
-    let audiences = claims::as_list(&id_token["aud"]);
-    // With several audiences, only `azp` tells which of them the token was issued to.
-    let is_issued_to_us = match id_token.get("azp") {
-        Some(party) => party.as_str() == Some(client_id),
-        None => audiences.len() == 1,
-    };
-    if !is_issued_to_us || !audiences.iter().any(|audience| audience.as_str() == Some(client_id)) {
-        return Err(invalid("it is for another client"));
-    }
-    if text("nonce") != Some(nonce) {
-        return Err(invalid("its nonce is not that of this sign-in"));
-    }
-    if claims::text(id_token, "sub").is_none() {
-        return Err(invalid("it has no subject"));
-    }
     Ok(())
+}
+
+fn is_issued_to(id_token: &Value, client_id: &str) -> bool {
+    let audiences = claims::as_list(&id_token["aud"]);
+    if !audiences.iter().any(|audience| audience.as_str() == Some(client_id)) {
+        return false;
+    }
+
+    // With several audiences, only `azp` tells which of them the token was issued to.
+    match id_token.get("azp") {
+        Some(authorized_party) => authorized_party.as_str() == Some(client_id),
+        None => audiences.len() == 1,
+    }
 }
 
 fn invalid(reason: &str) -> Error {
@@ -73,7 +88,7 @@ mod tests {
     fn passes(config: &Config, issuer: &str, changes: &Value) -> bool {
         let mut id_token = json!({ "iss": issuer, "aud": "app", "sub": "1", "nonce": "n" });
         id_token.as_object_mut().unwrap().extend(changes.as_object().unwrap().clone());
-        check(config, &Provider::example(issuer), &id_token, "n").is_ok()
+        check_claims(config, &Provider::example(issuer), &id_token, "n").is_ok()
     }
 
     #[test]

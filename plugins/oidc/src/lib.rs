@@ -3,8 +3,8 @@
 mod config;
 mod discovery;
 mod id_token;
+mod identity;
 mod max_age;
-mod person;
 #[cfg(test)]
 mod tests;
 
@@ -37,13 +37,16 @@ impl Strategy for Oidc {
     fn step(config: &Config, step: &Step) -> Result<Reply> {
         let provider = Provider::discover(config)?;
         let mut client = provider.client(config);
-        if let Some(seconds) = step.max_age().filter(|_| config.passes_max_age()) {
-            max_age::ask(&mut client, seconds);
+        if config.passes_max_age()
+            && let Some(seconds) = step.max_age()
+        {
+            max_age::add_to_request(&mut client, seconds);
         }
+
         client.sign_in(step, |grant| {
             let id_token = id_token::verify(config, &provider, &grant)?;
             let userinfo = if config.userinfo { provider.userinfo(&grant.tokens.access_token)? } else { None };
-            person::identify(config, &id_token, userinfo.as_ref())
+            identity::identify(config, &id_token, userinfo.as_ref())
         })
     }
 

@@ -4,23 +4,32 @@ use mortise_sdk::oauth::Client;
 use mortise_sdk::serde_json::Value;
 use mortise_sdk::{Error, Result};
 
-/// Adds the limit to the authorization request, unless the instance's own is stricter.
-pub fn ask(client: &mut Client, seconds: u64) {
-    let own = client.params.iter().find(|(name, _)| name == "max_age").and_then(|(_, own)| own.parse::<u64>().ok());
-    set(client, "max_age", own.unwrap_or(seconds).min(seconds).to_string());
-    // Some providers take a `max_age` of 0 for none.
+/// Adds `max_age` to the authorization request. If `authorize_params` has one too, the smaller value is sent.
+pub fn add_to_request(client: &mut Client, seconds: u64) {
+    let max_age = match configured_max_age(client) {
+        Some(configured) => configured.min(seconds),
+        None => seconds,
+    };
+    set_param(client, "max_age", max_age.to_string());
+
+    // Some providers ignore a `max_age` of 0.
     if seconds == 0 {
-        set(client, "prompt", "login".to_owned());
+        set_param(client, "prompt", "login".to_owned());
     }
 }
 
-fn set(client: &mut Client, name: &str, value: String) {
+fn configured_max_age(client: &Client) -> Option<u64> {
+    let (_, value) = client.params.iter().find(|(name, _)| name == "max_age")?;
+    value.parse().ok()
+}
+
+fn set_param(client: &mut Client, name: &str, value: String) {
     client.params.retain(|(other, _)| other != name);
     client.params.push((name.to_owned(), value));
 }
 
-/// The request went through the browser, which may have dropped the limit, so only the ID token shows that it held.
-pub fn check(id_token: &Value, earliest: u64) -> Result<()> {
+/// The browser could have removed `max_age` from the request, so only the ID token proves that the sign-in is recent.
+pub fn check_auth_time(id_token: &Value, earliest: u64) -> Result<()> {
     let Some(auth_time) = id_token["auth_time"].as_f64() else {
         return Err(Error::bad_configuration("pass_max_age", "is on, but the ID token has no `auth_time`"));
     };

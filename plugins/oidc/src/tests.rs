@@ -5,7 +5,7 @@ use super::*;
 
 const ISSUER: &str = "https://op.example";
 
-fn publish(oidc: &Instance<Oidc>, key: &str, value: Value) {
+fn publish_discovery(oidc: &Instance<Oidc>, key: &str, value: Value) {
     let mut document = json!({
         "issuer": ISSUER,
         "authorization_endpoint": "https://op.example/auth",
@@ -23,7 +23,7 @@ fn oidc() -> Instance<Oidc> {
 
 fn oidc_with(key: &str, value: Value) -> Instance<Oidc> {
     let oidc = Instance::<Oidc>::new(json!({ "issuer": ISSUER, "client_id": "app", key: value }));
-    publish(&oidc, "issuer", json!(ISSUER));
+    publish_discovery(&oidc, "issuer", json!(ISSUER));
     let userinfo = json!({ "sub": "1", "email": "ada@example.org", "email_verified": "true" });
     oidc.on("GET", "https://op.example/userinfo", Response::ok(userinfo));
     oidc
@@ -33,10 +33,16 @@ fn oidc_with(key: &str, value: Value) -> Instance<Oidc> {
 fn sign_in(oidc: &Instance<Oidc>, claim: &str, value: Value) -> Answer {
     let mut flow = oidc.sign_in();
     let redirect = flow.start();
-    come_back(oidc, &mut flow, &redirect, claim, value)
+    complete_sign_in(oidc, &mut flow, &redirect, claim, value)
 }
 
-fn come_back(oidc: &Instance<Oidc>, flow: &mut Flow<'_, Oidc>, redirect: &Answer, claim: &str, value: Value) -> Answer {
+fn complete_sign_in(
+    oidc: &Instance<Oidc>,
+    flow: &mut Flow<'_, Oidc>,
+    redirect: &Answer,
+    claim: &str,
+    value: Value,
+) -> Answer {
     let nonce = redirect.param("nonce");
     let mut claims = json!({ "iss": ISSUER, "aud": "app", "sub": "1", "nonce": nonce, "exp": oidc.now() + 60 });
     claims[claim] = value;
@@ -47,9 +53,12 @@ fn come_back(oidc: &Instance<Oidc>, flow: &mut Flow<'_, Oidc>, redirect: &Answer
 
 #[test]
 fn the_id_token_and_userinfo_make_the_profile() {
-    let proof = sign_in(&oidc(), "aud", json!(["app"])).authenticated();
-    assert_eq!((proof.subject.as_str(), proof.profile.email.as_deref()), ("1", Some("ada@example.org")));
-    assert!(proof.profile.email_verified);
+    let authenticated = sign_in(&oidc(), "aud", json!(["app"])).authenticated();
+    assert_eq!(
+        (authenticated.subject.as_str(), authenticated.profile.email.as_deref()),
+        ("1", Some("ada@example.org"))
+    );
+    assert!(authenticated.profile.email_verified);
 }
 
 #[test]
@@ -64,7 +73,7 @@ fn a_token_for_anything_else_signs_nobody_in() {
 fn discovery_is_cached_for_ten_minutes() {
     let oidc = oidc();
     oidc.sign_in().start().redirect();
-    publish(&oidc, "issuer", json!("https://other.example"));
+    publish_discovery(&oidc, "issuer", json!("https://other.example"));
     oidc.advance(599);
     oidc.sign_in().start().redirect();
     oidc.advance(1);
@@ -74,7 +83,7 @@ fn discovery_is_cached_for_ten_minutes() {
 #[test]
 fn a_document_cannot_send_the_secret_to_another_host() {
     let oidc = oidc();
-    publish(&oidc, "token_endpoint", json!("https://other.example/token"));
+    publish_discovery(&oidc, "token_endpoint", json!("https://other.example/token"));
     assert!(matches!(sign_in(&oidc, "name", json!("Ada")).error(), Error::BadConfiguration(_)));
 }
 
@@ -103,9 +112,10 @@ fn auth_time_is_measured_from_the_redirect_with_leeway() {
     let oidc = oidc();
     let signed_in_before = |seconds: Option<u64>| {
         let mut flow = oidc.sign_in().with_max_age(300);
-        let (redirect, auth_time) = (flow.start(), seconds.map(|seconds| oidc.now() - seconds));
+        let redirect = flow.start();
+        let auth_time = seconds.map(|seconds| oidc.now() - seconds);
         oidc.advance(200);
-        come_back(&oidc, &mut flow, &redirect, "auth_time", json!(auth_time))
+        complete_sign_in(&oidc, &mut flow, &redirect, "auth_time", json!(auth_time))
     };
     signed_in_before(Some(360)).authenticated();
     assert!(matches!(signed_in_before(Some(361)).error(), Error::Refused(_)));
@@ -113,12 +123,12 @@ fn auth_time_is_measured_from_the_redirect_with_leeway() {
 }
 
 #[test]
-fn max_age_can_be_kept_from_a_provider_and_is_from_google() {
+fn passing_max_age_can_be_turned_off_and_is_off_for_google() {
     let oidc = oidc_with("pass_max_age", json!(false));
     let mut flow = oidc.sign_in().with_max_age(0);
     let redirect = flow.start();
     assert_eq!((redirect.param("max_age"), redirect.param("prompt")), (None, None));
-    come_back(&oidc, &mut flow, &redirect, "auth_time", Value::Null).authenticated();
+    complete_sign_in(&oidc, &mut flow, &redirect, "auth_time", Value::Null).authenticated();
 
     let google = json!({ "issuer": "https://accounts.google.com", "client_id": "app" });
     assert!(!mortise_sdk::serde_json::from_value::<Config>(google).unwrap().passes_max_age());
