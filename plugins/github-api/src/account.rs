@@ -5,10 +5,10 @@ use serde::de::DeserializeOwned;
 
 use crate::Site;
 
-/// At 100 items a page.
-const PAGE_LIMIT: usize = 30;
+/// The most pages of one list that are read. A page has 100 items.
+const MAX_PAGES: usize = 30;
 
-/// The account behind a token.
+/// The account that owns a token.
 pub struct Account<'a> {
     site: &'a Site,
     token: &'a str,
@@ -44,18 +44,19 @@ struct Team {
 }
 
 impl<'a> Account<'a> {
-    /// Asks GitHub whose token this is; none if GitHub rejects it.
-    pub fn of(site: &'a Site, token: &'a str) -> Result<Option<Self>> {
-        let response = get(site, token, "/user").send()?;
+    /// Fetches the account that owns the token, or returns `None` if GitHub rejects the token.
+    pub fn fetch(site: &'a Site, token: &'a str) -> Result<Option<Self>> {
+        let response = api_request(site, token, "/user").send()?;
         if response.status == 401 {
             return Ok(None);
         }
-        let scopes = response.header("x-oauth-scopes").unwrap_or_default().split([',', ' ']);
-        let scopes = scopes.filter(|scope| !scope.is_empty()).map(str::to_owned).collect();
-        Ok(Some(Self { site, token, user: read(response)?, scopes }))
+
+        let scopes = granted_scopes(&response);
+        let user = parse_response(response)?;
+        Ok(Some(Self { site, token, user, scopes }))
     }
 
-    /// The person, named by their numeric id, since a login can pass to someone else.
+    /// The subject is the account's numeric id, because a login can pass to someone else.
     pub fn authenticated(&self, groups: Vec<String>) -> Result<Authenticated> {
         let email = self.verified_email()?;
         Ok(Authenticated::new(self.user.id.to_string()).profile(Profile {
@@ -71,62 +72,74 @@ impl<'a> Account<'a> {
 
     /// Each organization as `org`, and each team as `org/team`.
     pub fn groups(&self) -> Result<Vec<String>> {
-        let organizations: Vec<Organization> = items(self.pages("/user/orgs")?)?;
-        let teams: Vec<Team> = items(self.pages("/user/teams")?)?;
+        let organizations: Vec<Organization> = parse_pages(self.fetch_pages("/user/orgs")?)?;
+        let teams: Vec<Team> = parse_pages(self.fetch_pages("/user/teams")?)?;
+
         let mut groups: Vec<String> = organizations.into_iter().map(|organization| organization.login).collect();
         for team in teams {
             groups.push(format!("{}/{}", team.organization.login, team.slug));
             groups.push(team.organization.login);
         }
+
         groups.sort();
         groups.dedup();
         Ok(groups)
     }
 
     fn verified_email(&self) -> Result<Option<String>> {
-        let pages = self.pages("/user/emails")?;
+        let pages = self.fetch_pages("/user/emails")?;
         // A token that may not read addresses still proves who its owner is.
-        if pages.first().is_some_and(|page| matches!(page.status, 403 | 404) && !is_rate_limit(page)) {
+        if pages.first().is_some_and(|page| matches!(page.status, 403 | 404) && !is_rate_limited(page)) {
             return Ok(None);
         }
-        let emails: Vec<Email> = items(pages)?;
+
+        let emails: Vec<Email> = parse_pages(pages)?;
         Ok(emails.into_iter().find(|email| email.primary && email.verified).map(|email| email.email))
     }
 
-    fn pages(&self, path: &str) -> Result<Vec<Response>> {
-        http::pages(get(self.site, self.token, &format!("{path}?per_page=100")), PAGE_LIMIT)
+    fn fetch_pages(&self, path: &str) -> Result<Vec<Response>> {
+        let request = api_request(self.site, self.token, &format!("{path}?per_page=100"));
+        http::pages(request, MAX_PAGES)
     }
 }
 
 impl Site {
-    /// Stands in for the refresh of a token that cannot be renewed: it is good until GitHub rejects it.
-    pub fn recheck(&self, tokens: ProviderTokens) -> Result<ProviderTokens> {
-        if Account::of(self, &tokens.access_token)?.is_none() {
+    /// Takes the place of a refresh for a token that cannot be renewed. The token is kept until GitHub rejects it.
+    pub fn check_token(&self, tokens: ProviderTokens) -> Result<ProviderTokens> {
+        if Account::fetch(self, &tokens.access_token)?.is_none() {
             return Err(Error::CredentialsDead("GitHub no longer accepts the token".to_owned()));
         }
         Ok(tokens)
     }
 }
 
-fn get(site: &Site, token: &str, path: &str) -> Request {
+fn api_request(site: &Site, token: &str, path: &str) -> Request {
     Request::get(format!("{}{path}", site.api)).bearer(token).header("accept", "application/vnd.github+json")
 }
 
-/// GitHub answers 403 to a caller over its limit, as it does to one without permission.
-fn is_rate_limit(response: &Response) -> bool {
-    let is_spent = response.header("x-ratelimit-remaining") == Some("0");
-    response.status == 403 && (is_spent || response.header("retry-after").is_some())
+fn granted_scopes(response: &Response) -> Vec<String> {
+    let header = response.header("x-oauth-scopes").unwrap_or_default();
+    header.split([',', ' ']).filter(|scope| !scope.is_empty()).map(str::to_owned).collect()
 }
 
-fn read<T: DeserializeOwned>(response: Response) -> Result<T> {
-    let status = if is_rate_limit(&response) { 429 } else { response.status };
-    Response { status, ..response }.success()?.json()
+/// GitHub answers 403 both for a rate limit and for a missing permission. Only the headers tell them apart.
+fn is_rate_limited(response: &Response) -> bool {
+    let is_quota_exhausted = response.header("x-ratelimit-remaining") == Some("0");
+    response.status == 403 && (is_quota_exhausted || response.header("retry-after").is_some())
 }
 
-fn items<T: DeserializeOwned>(pages: Vec<Response>) -> Result<Vec<T>> {
+fn parse_response<T: DeserializeOwned>(mut response: Response) -> Result<T> {
+    // `success` turns a 429 into `Error::RetryAfter`.
+    if is_rate_limited(&response) {
+        response.status = 429;
+    }
+    response.success()?.json()
+}
+
+fn parse_pages<T: DeserializeOwned>(pages: Vec<Response>) -> Result<Vec<T>> {
     let mut items = Vec::new();
     for page in pages {
-        items.extend(read::<Vec<T>>(page)?);
+        items.extend(parse_response::<Vec<T>>(page)?);
     }
     Ok(items)
 }

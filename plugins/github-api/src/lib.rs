@@ -1,4 +1,4 @@
-//! What the GitHub plugins share: where an installation is, and whom a token stands for.
+//! What the GitHub plugins share: the URLs of an installation, and the account that owns a token.
 
 mod account;
 mod site;

@@ -42,10 +42,16 @@ impl Strategy for GitHubToken {
             let hint = format!("Create one at {}/settings/tokens that may read and write issues.", site.web);
             return Ok(step.ask(Form::new([Field::secret("token", "Personal access token").hint(hint)])));
         };
-        let account = if http::is_token(token) { Account::of(&site, token)? } else { None };
-        let Some(account) = account else { return Ok(Reply::wrong_credentials("GitHub does not accept this token.")) };
-        let person = account.authenticated(Vec::new())?;
-        Ok(person.provider_tokens(ProviderTokens { scopes: account.scopes, ..ProviderTokens::bearer(token) }).into())
+
+        if !http::is_token(token) {
+            return Ok(wrong_token());
+        }
+        let Some(account) = Account::fetch(&site, token)? else { return Ok(wrong_token()) };
+
+        let groups = Vec::new();
+        let authenticated = account.authenticated(groups)?;
+        let tokens = ProviderTokens { scopes: account.scopes, ..ProviderTokens::bearer(token) };
+        Ok(authenticated.provider_tokens(tokens).into())
     }
 
     fn authority(config: &Config) -> Option<String> {
@@ -55,7 +61,7 @@ impl Strategy for GitHubToken {
 
 impl SyncCredentials for GitHubToken {
     fn refresh(config: &Config, tokens: ProviderTokens) -> Result<ProviderTokens> {
-        config.site().recheck(tokens)
+        config.site().check_token(tokens)
     }
 
     fn sites(config: &Config) -> Vec<ImsSite> {
@@ -64,3 +70,7 @@ impl SyncCredentials for GitHubToken {
 }
 
 mortise_sdk::export!(GitHubToken: Strategy + SyncCredentials);
+
+fn wrong_token() -> Reply {
+    Reply::wrong_credentials("GitHub does not accept this token.")
+}

@@ -15,9 +15,9 @@ fn github(user: Response) -> Instance<GitHubToken> {
 #[test]
 fn a_pasted_token_is_kept_with_its_scopes() {
     let github = github(Response::ok(json!({ "id": 42, "login": "ada" })).with_header("x-oauth-scopes", "repo, gist"));
-    let proof = github.enrol(person("ada")).with_sync().submit(&[("token", " t1 ")]).authenticated();
+    let authenticated = github.enrol(person("ada")).with_sync().submit(&[("token", " t1 ")]).authenticated();
     let tokens = ProviderTokens { scopes: vec!["repo".to_owned(), "gist".to_owned()], ..ProviderTokens::bearer("t1") };
-    assert_eq!((proof.subject.as_str(), proof.provider_tokens), ("42", Some(tokens)));
+    assert_eq!((authenticated.subject.as_str(), authenticated.provider_tokens), ("42", Some(tokens)));
     assert_eq!(github.requests()[0].header_value("authorization"), Some("Bearer t1"));
     assert_eq!(github.sites(), Ok(vec![ImsSite::new("github", "https://git.example")]));
 }

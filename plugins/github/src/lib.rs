@@ -4,7 +4,7 @@
 mod tests;
 
 use github_api::{Account, HOSTS, Site};
-use mortise_sdk::oauth::{self, Client};
+use mortise_sdk::oauth::{self, Client, Grant};
 use mortise_sdk::prelude::*;
 use mortise_sdk::{ImsSite, ProviderTokens, SyncCredentials};
 
@@ -42,18 +42,25 @@ impl Config {
         Site::new(self.url.as_ref(), self.api_url.as_ref())
     }
 
-    fn client(&self, sync: bool) -> Client {
-        let base = format!("{}/login/oauth", self.site().web);
-        let (authorize_url, token_url) = (format!("{base}/authorize"), format!("{base}/access_token"));
+    /// The OAuth client with the scopes that a sign-in needs.
+    fn sign_in_client(&self) -> Client {
+        let issuer = format!("{}/login/oauth", self.site().web);
+        let authorize_url = format!("{issuer}/authorize");
+        let token_url = format!("{issuer}/access_token");
+
         let mut client = Client::new(&self.client_id, Some(&self.client_secret), authorize_url, token_url);
-        client.issuers.push(base);
+        client.issuers.push(issuer);
         client.scopes.push("user:email".to_owned());
         if self.reads_groups() {
             client.scopes.push("read:org".to_owned());
         }
-        if sync {
-            client.scopes.extend_from_slice(&self.sync_scopes);
-        }
+        client
+    }
+
+    /// The OAuth client that asks for `sync_scopes` as well.
+    fn sync_client(&self) -> Client {
+        let mut client = self.sign_in_client();
+        client.scopes.extend_from_slice(&self.sync_scopes);
         client
     }
 
@@ -65,10 +72,13 @@ impl Config {
         self.groups || self.is_restricted()
     }
 
-    /// GitHub's names are the same in any letter case.
-    fn admits(&self, groups: &[String]) -> bool {
-        let is_member = |allowed: &String| groups.iter().any(|group| group.eq_ignore_ascii_case(allowed));
-        !self.is_restricted() || self.organizations.iter().chain(&self.teams).any(is_member)
+    /// Whether a member of these groups may sign in. GitHub's names are case-insensitive.
+    fn allows(&self, groups: &[String]) -> bool {
+        if !self.is_restricted() {
+            return true;
+        }
+        let mut allowed = self.organizations.iter().chain(&self.teams);
+        allowed.any(|name| groups.iter().any(|group| group.eq_ignore_ascii_case(name)))
     }
 }
 
@@ -87,17 +97,8 @@ impl Strategy for GitHub {
     }
 
     fn step(config: &Config, step: &Step) -> Result<Reply> {
-        config.client(step.sync).sign_in(step, |grant| {
-            let site = config.site();
-            let account = Account::of(&site, &grant.tokens.access_token)?;
-            let account = account.ok_or_else(|| Error::unavailable("GitHub's API rejected a token just issued"))?;
-            let groups = if config.reads_groups() { account.groups()? } else { Vec::new() };
-            if !config.admits(&groups) {
-                return Ok(Reply::not_allowed("Your GitHub account is in no organization or team that may sign in."));
-            }
-            let person = account.authenticated(groups)?;
-            Ok(Authenticated { provider_tokens: step.sync.then_some(grant.tokens), ..person }.into())
-        })
+        let client = if step.sync { config.sync_client() } else { config.sign_in_client() };
+        client.sign_in(step, |grant| identify(config, step, grant))
     }
 
     fn check(config: &Config) -> Result<(), Problem> {
@@ -105,11 +106,7 @@ impl Strategy for GitHub {
         if !config.organizations.iter().all(|organization| is_name(organization)) {
             return Err(Problem::new("organizations", "must hold names as in a URL, such as `acme`"));
         }
-        if !config
-            .teams
-            .iter()
-            .all(|team| team.split_once('/').is_some_and(|(org, slug)| is_name(org) && is_name(slug)))
-        {
+        if !config.teams.iter().all(|team| is_team_name(team)) {
             return Err(Problem::new("teams", "must hold names as in a URL, such as `acme/site-admins`"));
         }
         Ok(())
@@ -124,9 +121,9 @@ impl SyncCredentials for GitHub {
     fn refresh(config: &Config, tokens: ProviderTokens) -> Result<ProviderTokens> {
         // Only an app with expiring tokens gets refresh tokens.
         if tokens.refresh_token.is_some() {
-            config.client(true).refresh(tokens, &[])
+            config.sync_client().refresh(tokens, &[])
         } else {
-            config.site().recheck(tokens)
+            config.site().check_token(tokens)
         }
     }
 
@@ -136,6 +133,30 @@ impl SyncCredentials for GitHub {
 }
 
 mortise_sdk::export!(GitHub: Strategy + SyncCredentials);
+
+/// Finds out whose token was granted, and whether they may sign in.
+fn identify(config: &Config, step: &Step, grant: Grant) -> Result<Reply> {
+    let site = config.site();
+    let Some(account) = Account::fetch(&site, &grant.tokens.access_token)? else {
+        return Err(Error::unavailable("GitHub's API rejected a token just issued"));
+    };
+
+    let groups = if config.reads_groups() { account.groups()? } else { Vec::new() };
+    if !config.allows(&groups) {
+        return Ok(Reply::not_allowed("Your GitHub account is in no organization or team that may sign in."));
+    }
+
+    let mut authenticated = account.authenticated(groups)?;
+    if step.sync {
+        authenticated.provider_tokens = Some(grant.tokens);
+    }
+    Ok(authenticated.into())
+}
+
+/// Whether the name has the form `org/team`.
+fn is_team_name(name: &str) -> bool {
+    name.split_once('/').is_some_and(|(organization, slug)| is_name(organization) && is_name(slug))
+}
 
 fn is_name(name: &str) -> bool {
     !name.is_empty() && !name.contains(['/', ' ', '@'])

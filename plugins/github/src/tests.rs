@@ -24,7 +24,7 @@ fn github(keys: Value) -> Instance<GitHub> {
     github
 }
 
-fn come_back(github: &Instance<GitHub>, params: &str) -> Answer {
+fn sign_in_with_callback(github: &Instance<GitHub>, params: &str) -> Answer {
     let mut flow = github.sign_in();
     flow.start();
     flow.oauth_callback(params)
@@ -34,9 +34,12 @@ fn come_back(github: &Instance<GitHub>, params: &str) -> Answer {
 fn a_sign_in_gives_the_numeric_id_and_the_primary_address() {
     let github = github(json!({}));
     assert_eq!(github.sign_in().start().param("scope").as_deref(), Some("user:email"));
-    let proof = come_back(&github, "code=c&iss=https://github.com/login/oauth").authenticated();
-    assert_eq!((proof.subject.as_str(), proof.profile.email.as_deref()), ("42", Some("ada@example.org")));
-    assert!(proof.profile.email_verified && proof.provider_tokens.is_none());
+    let authenticated = sign_in_with_callback(&github, "code=c&iss=https://github.com/login/oauth").authenticated();
+    assert_eq!(
+        (authenticated.subject.as_str(), authenticated.profile.email.as_deref()),
+        ("42", Some("ada@example.org"))
+    );
+    assert!(authenticated.profile.email_verified && authenticated.provider_tokens.is_none());
     assert!(github.requests()[0].form_field("code_verifier").is_some());
 }
 
@@ -46,7 +49,7 @@ fn an_address_that_is_unverified_or_hidden_is_left_out() {
     let unverified = Response::ok(json!([{ "email": "ada@example.org", "primary": true, "verified": false }]));
     for emails in [unverified, Response::new(403, ""), Response::new(404, "")] {
         github.on("GET", &format!("{USER_URL}/emails"), emails);
-        assert_eq!(come_back(&github, "code=c").authenticated().profile.email, None);
+        assert_eq!(sign_in_with_callback(&github, "code=c").authenticated().profile.email, None);
     }
 }
 
@@ -60,35 +63,42 @@ fn sync_widens_the_scopes_and_keeps_the_tokens() {
 
 #[test]
 fn one_listed_membership_is_enough_even_on_the_second_page() {
-    let admitted = |keys: Value| {
+    let sign_in_with_config = |keys: Value| {
         let github = github(keys);
         let team = |slug: &str| Response::ok(json!([{ "slug": slug, "organization": { "login": "Acme" } }]));
-        let (first, next) = (format!("{USER_URL}/teams"), format!("{USER_URL}/teams?page=2"));
+        let first = format!("{USER_URL}/teams");
+        let next = format!("{USER_URL}/teams?page=2");
         github.on("GET", &format!("{USER_URL}/orgs"), Response::ok(json!([])));
         github.on("GET", &first, team("docs").with_header("link", &format!(r#"<{next}>; rel="next""#)));
         github.on("GET", &next, team("web"));
         assert_eq!(github.sign_in().start().param("scope").as_deref(), Some("user:email read:org"));
-        come_back(&github, "code=c")
+        sign_in_with_callback(&github, "code=c")
     };
-    let member = admitted(json!({ "organizations": ["other"], "teams": ["acme/web"] }));
+    let member = sign_in_with_config(json!({ "organizations": ["other"], "teams": ["acme/web"] }));
     assert_eq!(member.authenticated().profile.groups, ["Acme", "Acme/docs", "Acme/web"]);
-    admitted(json!({ "organizations": ["acme"], "teams": ["other/ops"] })).authenticated();
-    assert_eq!(admitted(json!({ "organizations": ["other"], "teams": ["acme/ops"] })).denied(), "not-allowed");
+    sign_in_with_config(json!({ "organizations": ["acme"], "teams": ["other/ops"] })).authenticated();
+    assert_eq!(
+        sign_in_with_config(json!({ "organizations": ["other"], "teams": ["acme/ops"] })).denied(),
+        "not-allowed"
+    );
     assert_eq!(Instance::<GitHub>::problems(config(json!({ "teams": ["acme"] })))[0].field, "teams");
 }
 
 #[test]
 fn each_failure_keeps_its_meaning() {
     let github = github(json!({}));
-    assert_eq!(come_back(&github, "error=access_denied").denied(), "cancelled");
-    assert!(matches!(come_back(&github, "code=c&iss=https://other.example").error(), Error::Unavailable(_)));
+    assert_eq!(sign_in_with_callback(&github, "error=access_denied").denied(), "cancelled");
+    assert!(matches!(
+        sign_in_with_callback(&github, "code=c&iss=https://other.example").error(),
+        Error::Unavailable(_)
+    ));
 
     github.on("GET", USER_URL, Response::new(403, "").with_header("retry-after", "30"));
-    assert_eq!(come_back(&github, "code=c").error(), Error::RetryAfter(30));
+    assert_eq!(sign_in_with_callback(&github, "code=c").error(), Error::RetryAfter(30));
     github.on("POST", TOKEN_URL, Response::new(200, "error=bad_verification_code"));
-    assert!(matches!(come_back(&github, "code=c").error(), Error::Refused(_)));
+    assert!(matches!(sign_in_with_callback(&github, "code=c").error(), Error::Refused(_)));
     github.on("POST", TOKEN_URL, Response::new(200, "error=incorrect_client_credentials"));
-    assert!(matches!(come_back(&github, "code=c").error(), Error::BadConfiguration(_)));
+    assert!(matches!(sign_in_with_callback(&github, "code=c").error(), Error::BadConfiguration(_)));
 }
 
 #[test]
