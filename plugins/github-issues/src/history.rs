@@ -1,10 +1,10 @@
-//! An issue's events, as changes of fields. An edit of the description makes no event.
+//! Converts an issue's events into field changes. GitHub records no event for an edit of the description.
 
 use mortise_sdk::ims::{Choice, FieldChange, Item, Stamp, Value, field};
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
-use crate::remote::{self, Label, User, millis};
+use crate::remote::{self, Label, User, deserialize_millis};
 
 #[derive(Deserialize)]
 struct Event {
@@ -14,7 +14,7 @@ struct Event {
     label: Option<Label>,
     assignee: Option<User>,
     rename: Option<Rename>,
-    #[serde(deserialize_with = "millis")]
+    #[serde(deserialize_with = "deserialize_millis")]
     created_at: i64,
 }
 
@@ -24,22 +24,24 @@ struct Rename {
     to: String,
 }
 
-/// None for the many kinds of event that change no field.
-pub fn item(entry: &RawValue, issue: &str) -> Option<Item> {
+/// Returns `None` for the many kinds of event that change no field.
+pub fn field_change(entry: &RawValue, issue: &str) -> Option<Item> {
     let event: Event = remote::parse(entry.get()).ok()?;
-    let named = |name: &str| Value::Choices(vec![Choice::named(name)]);
-    let label = event.label.map(|label| named(&label.name));
-    let assignee = event.assignee.map(|user| Value::Users(vec![user.to_ims()]));
-    let (name, before, after) = match (event.event.as_str(), event.rename) {
-        ("renamed", Some(Rename { from, to })) => (field::TITLE, Value::Text(from), Value::Text(to)),
-        ("closed", _) => (field::STATUS, named("open"), named("closed")),
-        ("reopened", _) => (field::STATUS, named("closed"), named("open")),
-        ("labeled", _) => (field::LABELS, Value::Choices(Vec::new()), label?),
-        ("unlabeled", _) => (field::LABELS, label?, Value::Choices(Vec::new())),
-        ("assigned", _) => (field::ASSIGNEES, Value::Users(Vec::new()), assignee?),
-        ("unassigned", _) => (field::ASSIGNEES, assignee?, Value::Users(Vec::new())),
+
+    let (name, before, after) = match event.event.as_str() {
+        "renamed" => {
+            let Rename { from, to } = event.rename?;
+            (field::TITLE, Value::Text(from), Value::Text(to))
+        }
+        "closed" => (field::STATUS, one_choice("open"), one_choice("closed")),
+        "reopened" => (field::STATUS, one_choice("closed"), one_choice("open")),
+        "labeled" => (field::LABELS, Value::Choices(Vec::new()), one_choice(&event.label?.name)),
+        "unlabeled" => (field::LABELS, one_choice(&event.label?.name), Value::Choices(Vec::new())),
+        "assigned" => (field::ASSIGNEES, Value::Users(Vec::new()), one_user(&event.assignee?)),
+        "unassigned" => (field::ASSIGNEES, one_user(&event.assignee?), Value::Users(Vec::new())),
         _ => return None,
     };
+
     Some(Item::FieldChange(FieldChange {
         id: event.id.to_string(),
         issue: issue.to_owned(),
@@ -49,4 +51,12 @@ pub fn item(entry: &RawValue, issue: &str) -> Option<Item> {
         made: Stamp { by: event.actor.as_ref().map(User::to_ims), at: event.created_at },
         extensions: Vec::new(),
     }))
+}
+
+fn one_choice(name: &str) -> Value {
+    Value::Choices(vec![Choice::named(name)])
+}
+
+fn one_user(user: &User) -> Value {
+    Value::Users(vec![user.to_ims()])
 }

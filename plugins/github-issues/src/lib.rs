@@ -1,12 +1,17 @@
 //! Sync issues with GitHub or GitHub Enterprise Server, through the REST API.
 
+mod body;
+mod changes;
 mod client;
 mod comments;
 mod history;
 mod issues;
+mod pagination;
+mod patch;
 mod project;
 mod read;
 mod remote;
+mod response;
 #[cfg(test)]
 mod tests;
 mod time;
@@ -58,18 +63,18 @@ impl Connector for GitHubIssues {
     }
 
     fn describe_project(config: &Config, context: &Context) -> Result<ProjectInfo> {
-        Client::with(config, context, project::describe)
+        Client::run(config, context, project::describe)
     }
 
     fn read(config: &Config, context: &Context, query: &Query) -> Result<Page> {
         if let Some(filter) = &query.filter {
             Self::check_filter(config, context, filter)?;
         }
-        Client::with(config, context, |client| read::page(client, query))
+        Client::run(config, context, |client| read::page(client, query))
     }
 
     fn apply(config: &Config, context: &Context, write: &Write) -> Result<Receipt> {
-        Client::with(config, context, |client| {
+        Client::run(config, context, |client| {
             let receipt = match &write.operation {
                 Operation::CreateIssue(fields) => issues::create(client, fields, &write.marker),
                 Operation::EditIssue((issue, edits)) => issues::edit(client, issue, edits),
@@ -78,16 +83,18 @@ impl Connector for GitHubIssues {
                 Operation::DeleteComment((issue, comment)) => comments::delete(client, issue, comment),
                 Operation::CreateChoice((name, label)) if name == field::LABELS => project::create_label(client, label),
                 Operation::CreateChoice((name, _)) => {
-                    Err(Error::refused(format!("GitHub has no new choices for `{name}`")))
+                    Err(Error::refused(format!("GitHub cannot create a new choice for the field `{name}`")))
                 }
                 Operation::Other(other) => Err(Error::refused(format!("GitHub has no operation `{}`", other.name))),
             }?;
-            Ok(client.hand_over(receipt))
+
+            // A request after the write itself may have hit a rate limit, which the host must respect.
+            Ok(receipt.with_pause(client.retry_after()))
         })
     }
 
     fn find_write(config: &Config, context: &Context, write: &Write) -> Result<Option<Receipt>> {
-        Client::with(config, context, |client| match &write.operation {
+        Client::run(config, context, |client| match &write.operation {
             Operation::CreateIssue(fields) => issues::find_created(client, fields, write),
             Operation::EditIssue((issue, edits)) => issues::find_edited(client, issue, edits),
             Operation::AddComment((issue, text)) => comments::find_added(client, issue, text, write),

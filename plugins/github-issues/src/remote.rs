@@ -1,16 +1,18 @@
 //! Issues and comments as GitHub sends them.
 
-use mortise_sdk::ims::{Choice, Comment, HiddenMarker, ImsUser, Issue, Item, RichText, Stamp, Value, field};
+use mortise_sdk::ims::{Choice, Comment, ImsUser, Issue, Item, RichText, Stamp, Value, field};
 use mortise_sdk::{Error, Result};
 use serde::de::{DeserializeOwned, IgnoredAny};
 use serde::{Deserialize, Deserializer};
 use serde_json::value::RawValue;
 
-use crate::client::{Client, TOO_LARGE, is_repository};
+use crate::body::split_marker;
+use crate::client::{Client, is_repository_name};
+use crate::response::TOO_LARGE;
 use crate::time;
 
 /// Twice the longest text that GitHub takes, in UTF-8.
-const ENTRY_BYTES: usize = 512 * 1024;
+const MAX_ENTRY_BYTES: usize = 512 * 1024;
 
 #[derive(Clone, Deserialize)]
 pub struct User {
@@ -32,16 +34,16 @@ pub struct RemoteIssue {
     pub state: String,
     #[serde(default)]
     pub labels: Vec<Label>,
-    pub assignees: Option<Vec<User>>,
+    assignees: Option<Vec<User>>,
     pub pull_request: Option<IgnoredAny>,
     user: Option<User>,
-    /// How many it has.
+    /// The number of comments.
     comments: Option<u64>,
     repository_url: Option<String>,
     html_url: Option<String>,
-    #[serde(deserialize_with = "millis")]
+    #[serde(deserialize_with = "deserialize_millis")]
     created_at: i64,
-    #[serde(deserialize_with = "millis")]
+    #[serde(deserialize_with = "deserialize_millis")]
     updated_at: i64,
 }
 
@@ -50,15 +52,15 @@ pub struct RemoteComment {
     pub id: u64,
     pub body: Option<String>,
     user: Option<User>,
-    #[serde(deserialize_with = "millis")]
+    #[serde(deserialize_with = "deserialize_millis")]
     created_at: i64,
-    #[serde(deserialize_with = "millis")]
+    #[serde(deserialize_with = "deserialize_millis")]
     updated_at: i64,
 }
 
-/// What a list needs to know of an issue or a comment, even one that is otherwise unreadable.
+/// The fields of an issue or a comment that paging needs. They can often be read even if the whole entry cannot.
 #[derive(Default, Deserialize)]
-pub struct Outline {
+pub struct EntrySummary {
     id: Option<u64>,
     pub number: Option<u64>,
     pub updated_at: Option<String>,
@@ -67,45 +69,48 @@ pub struct Outline {
     pull_request: Option<IgnoredAny>,
 }
 
-pub fn millis<'de, D: Deserializer<'de>>(deserializer: D) -> Result<i64, D::Error> {
+pub fn deserialize_millis<'de, D: Deserializer<'de>>(deserializer: D) -> Result<i64, D::Error> {
     time::parse(&String::deserialize(deserializer)?).ok_or_else(|| serde::de::Error::custom("a time is malformed"))
 }
 
-/// One entry of a list, or why it cannot be read.
+/// Parses one entry of a list. The error is the reason why it cannot be read.
 pub fn parse<T: DeserializeOwned>(entry: &str) -> Result<T, String> {
-    if entry.len() > ENTRY_BYTES {
-        return Err(format!("it is larger than {ENTRY_BYTES} bytes"));
+    if entry.len() > MAX_ENTRY_BYTES {
+        return Err(format!("it is larger than {MAX_ENTRY_BYTES} bytes"));
     }
     serde_json::from_str(entry).map_err(|error| format!("it is malformed: {error}"))
 }
 
-/// A comment of an issue, or its id and the reason to set it aside.
+/// Parses the entries of a list, and leaves out those that cannot be read.
+pub fn parse_valid<T: DeserializeOwned>(entries: &[Box<RawValue>]) -> impl Iterator<Item = T> {
+    entries.iter().filter_map(|entry| parse::<T>(entry.get()).ok())
+}
+
+/// Converts a comment of an issue. If it cannot be read, the item has its id and the reason.
 pub fn comment_item(entry: &RawValue, issue: &str) -> Item {
     match parse::<RemoteComment>(entry.get()) {
         Ok(comment) => comment.to_item(issue),
-        Err(reason) => Item::unreadable(Outline::of(entry).id.unwrap_or(0).to_string(), reason),
+        Err(reason) => Item::unreadable(EntrySummary::of(entry).id.unwrap_or(0).to_string(), reason),
     }
-}
-
-/// The text without its marker, and the marker.
-pub fn split_body(body: Option<&str>) -> (String, Option<String>) {
-    HiddenMarker::HTML.split(body.unwrap_or_default())
 }
 
 impl User {
     pub fn to_ims(&self) -> ImsUser {
-        let (username, display_name) = (Some(self.login.clone()), self.name.clone());
-        ImsUser { username, display_name, ..ImsUser::new(self.id.to_string()) }
+        ImsUser {
+            username: Some(self.login.clone()),
+            display_name: self.name.clone(),
+            ..ImsUser::new(self.id.to_string())
+        }
     }
 }
 
-impl Outline {
+impl EntrySummary {
     pub fn of(entry: &RawValue) -> Self {
         serde_json::from_str(entry.get()).unwrap_or_default()
     }
 
     /// GitHub lists pull requests among the issues, and their comments among the comments.
-    pub fn is_of_pull_request(&self) -> bool {
+    pub fn belongs_to_pull_request(&self) -> bool {
         self.pull_request.is_some()
             || self.html_url.as_deref().is_some_and(|url| url.rsplit('/').nth(1) == Some("pull"))
     }
@@ -117,36 +122,53 @@ impl Outline {
 }
 
 impl RemoteIssue {
-    /// The issue behind an id or a key, wherever it was transferred.
+    /// Fetches an issue by its id or key, even if it has been transferred to another repository.
     pub fn fetch(client: &Client, issue: &str) -> Result<Self> {
-        let found = match client.fetch(&client.url(&format!("/issues/{}", client.number_of(issue)?))) {
+        let number = client.issue_number(issue)?;
+        let parsed = match client.get(&client.url(&format!("/issues/{number}"))) {
+            Ok(response) => parse::<Self>(&String::from_utf8_lossy(&response.body)),
             Err(error) if error.is_oversized_reply() => Err(TOO_LARGE.to_owned()),
-            reply => parse::<Self>(&String::from_utf8_lossy(&reply?.body)),
+            Err(error) => return Err(error),
         };
-        match found.map_err(|reason| Error::refused(format!("{issue} cannot be read: {reason}")))? {
-            found if found.pull_request.is_some() => Err(Error::refused(format!("{issue} is a pull request"))),
-            found => Ok(found),
+
+        let found = parsed.map_err(|reason| Error::refused(format!("{issue} cannot be read: {reason}")))?;
+        if found.pull_request.is_some() {
+            return Err(Error::refused(format!("{issue} is a pull request")));
         }
+        Ok(found)
     }
 
-    /// The repository that it is in now.
-    fn home<'a>(&'a self, client: &'a Client) -> &'a str {
-        let named = self.repository_url.as_deref().and_then(|url| url.rsplit_once("/repos/")).map(|(_, name)| name);
-        let elsewhere = named.filter(|name| is_repository(name) && !name.eq_ignore_ascii_case(&client.repository));
-        elsewhere.unwrap_or(&client.repository)
+    pub fn find_assignee(&self, user: &ImsUser) -> Option<&User> {
+        self.assignees().iter().find(|assignee| assignee.id.to_string() == user.id)
     }
 
-    /// The URL of a path below it.
+    fn assignees(&self) -> &[User] {
+        self.assignees.as_deref().unwrap_or_default()
+    }
+
+    /// The repository that holds the issue. It differs from the client's after a transfer or a rename.
+    fn repository<'a>(&'a self, client: &'a Client) -> &'a str {
+        if let Some(url) = &self.repository_url
+            && let Some((_, name)) = url.rsplit_once("/repos/")
+            && is_repository_name(name)
+            && !name.eq_ignore_ascii_case(&client.repository)
+        {
+            return name;
+        }
+        &client.repository
+    }
+
+    /// The URL of a path below the issue.
     pub fn url(&self, client: &Client, path: &str) -> String {
-        format!("{}/repos/{}/issues/{}{path}", client.site.api, self.home(client), self.number)
+        format!("{}/repos/{}/issues/{}{path}", client.site.api, self.repository(client), self.number)
     }
 
     pub fn comment_url(&self, client: &Client, comment: &str) -> Result<String> {
         let id: u64 = comment.parse().map_err(|_| Error::refused(format!("`{comment}` names no comment")))?;
-        Ok(format!("{}/repos/{}/issues/comments/{id}", client.site.api, self.home(client)))
+        Ok(format!("{}/repos/{}/issues/comments/{id}", client.site.api, self.repository(client)))
     }
 
-    /// As found in this repository's own list, under whichever name the repository has now.
+    /// Converts an issue from the repository's own list. Its project keeps the configured name, even after a rename.
     pub fn to_listed_item(&self, client: &Client) -> Item {
         let issue = self.to_issue(client, &client.issue_id(self.number));
         Item::Issue(Issue { project: client.repository.clone(), ..issue })
@@ -154,20 +176,27 @@ impl RemoteIssue {
 
     /// A transfer gives an issue a new number, but the old one still leads to it, so the id stays the one asked for.
     pub fn to_issue(&self, client: &Client, id: &str) -> Issue {
-        let (body, marker) = split_body(self.body.as_deref());
-        let (home, number) = (self.home(client), self.number);
+        let (body, marker) = split_marker(self.body.as_deref());
+        let repository = self.repository(client);
+        let number = self.number;
+        let url = match &self.html_url {
+            Some(url) => url.clone(),
+            None => format!("{}/{repository}/issues/{number}", client.site.web),
+        };
+
         let fields = [
             (field::TITLE, Value::text(self.title.as_str())),
             (field::DESCRIPTION, Value::markdown(body)),
             (field::STATUS, Value::Choices(vec![Choice::named(&self.state)])),
             (field::LABELS, Value::Choices(self.labels.iter().map(|label| Choice::named(&label.name)).collect())),
-            (field::ASSIGNEES, Value::Users(self.assignees.iter().flatten().map(User::to_ims).collect())),
+            (field::ASSIGNEES, Value::Users(self.assignees().iter().map(User::to_ims).collect())),
         ];
+
         let issue = Issue {
             id: id.to_owned(),
-            key: format!("{home}#{number}"),
-            url: self.html_url.clone().unwrap_or_else(|| format!("{}/{home}/issues/{number}", client.site.web)),
-            project: home.to_owned(),
+            key: format!("{repository}#{number}"),
+            url,
+            project: repository.to_owned(),
             fields: fields.into_iter().map(|(name, value)| (name.to_owned(), value)).collect(),
             created: Stamp { by: self.user.as_ref().map(User::to_ims), at: self.created_at },
             updated: Stamp { by: None, at: self.updated_at },
@@ -175,13 +204,15 @@ impl RemoteIssue {
             marker,
             extensions: Vec::new(),
         };
+
+        // The comments are read separately, so they are complete here only if the issue has none.
         issue.with_all_comments(self.comments == Some(0))
     }
 }
 
 impl RemoteComment {
     pub fn to_item(&self, issue: &str) -> Item {
-        let (body, marker) = split_body(self.body.as_deref());
+        let (body, marker) = split_marker(self.body.as_deref());
         Item::Comment(Comment {
             id: self.id.to_string(),
             issue: issue.to_owned(),

@@ -20,31 +20,31 @@ fn github() -> GitHub {
     github
 }
 
-fn at(path: &str) -> String {
+fn repo_url(path: &str) -> String {
     format!("{REPO}{path}")
 }
 
-fn with(mut base: Json, changes: Json) -> Json {
+fn merge(mut base: Json, changes: Json) -> Json {
     base.as_object_mut().unwrap().extend(changes.as_object().unwrap().clone());
     base
 }
 
 fn issue(number: u64, changes: Json) -> Json {
-    let usual = json!({
+    let defaults = json!({
         "number": number, "title": "Crash", "body": null, "state": "open", "labels": [], "assignees": [],
         "user": { "id": 42, "login": "ada" }, "comments": 0, "repository_url": REPO,
         "created_at": LONG_AGO, "updated_at": LONG_AGO,
     });
-    with(usual, changes)
+    merge(defaults, changes)
 }
 
 fn comment(id: u64, changes: Json) -> Json {
-    let usual = json!({
-        "id": id, "body": "Me too", "user": { "id": 42, "login": "ada" }, "issue_url": at("/issues/1"),
+    let defaults = json!({
+        "id": id, "body": "Me too", "user": { "id": 42, "login": "ada" }, "issue_url": repo_url("/issues/1"),
         "html_url": "https://git.example/acme/site/issues/1#issuecomment-1",
         "created_at": LONG_AGO, "updated_at": LONG_AGO,
     });
-    with(usual, changes)
+    merge(defaults, changes)
 }
 
 fn writes(github: &GitHub) -> Vec<Request> {
@@ -70,7 +70,7 @@ fn a_project_that_is_no_repository_is_refused_before_any_request() {
 fn a_project_is_described_under_the_persons_own_token() {
     let github = github().acting_as(ProviderTokens::bearer("own"));
     github.on("GET", &format!("{API}/user"), Response::ok(json!({ "id": 42, "login": "ada" })));
-    github.on("GET", &at("/labels"), Response::ok(json!([{ "name": "bug" }])));
+    github.on("GET", &repo_url("/labels"), Response::ok(json!([{ "name": "bug" }])));
     let project = github.describe_project().unwrap();
     let labels = project.issue_fields.iter().find(|field| field.id == "labels").unwrap();
     assert_eq!((project.caller.id.as_str(), labels.choices[0].id.as_str()), ("42", "bug"));
@@ -82,7 +82,7 @@ fn a_project_is_described_under_the_persons_own_token() {
 fn each_rate_limit_is_a_pause_and_a_lack_of_permission_is_not() {
     let error = |response: Response| {
         let github = github();
-        github.on("GET", &at("/issues"), response);
+        github.on("GET", &repo_url("/issues"), response);
         github.read(Selection::ChangedSince(None)).unwrap_err()
     };
     let spent = Response::new(403, "")

@@ -9,14 +9,23 @@ pub fn parse(text: &str) -> Option<i64> {
     text.parse::<Timestamp>().ok().map(Timestamp::as_millisecond)
 }
 
-/// GitHub's clock at a reply; the server's own if the reply does not say.
-pub fn of_reply(response: &Response) -> i64 {
+/// The time in a response's `Date` header, or else the host's own time.
+pub fn of_response(response: &Response) -> i64 {
     let date = response.header("date").and_then(|date| DateTimeParser::new().parse_timestamp(date).ok());
-    date.map_or_else(|| clock::now().cast_signed() * 1000, Timestamp::as_millisecond)
+    match date {
+        Some(date) => date.as_millisecond(),
+        None => clock::now().cast_signed() * 1000,
+    }
 }
 
-/// The query parameter for what changed from this time on. It takes whole seconds, and may mean "after".
+/// The query parameter, with its `&`, that selects what changed at or after this time. It is empty for time zero.
 pub fn since_param(millis: i64) -> String {
-    let before = Timestamp::from_second((millis - 1).div_euclid(1000)).ok().filter(|_| millis > 0);
-    before.map(|time| format!("&since={time}")).unwrap_or_default()
+    if millis <= 0 {
+        return String::new();
+    }
+
+    // `since` takes whole seconds and may be exclusive, so send the last whole second before the time.
+    let second = (millis - 1).div_euclid(1000);
+    let Ok(since) = Timestamp::from_second(second) else { return String::new() };
+    format!("&since={since}")
 }

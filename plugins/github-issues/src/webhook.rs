@@ -1,4 +1,4 @@
-//! A webhook says only which issue to fetch. Nothing else in it is believed.
+//! Reads from a webhook only which issue to fetch. The rest of its payload is not trusted.
 
 use mortise_sdk::ims::{Delivery, Hint};
 use mortise_sdk::{Error, Result};
@@ -29,15 +29,23 @@ pub fn read(config: &Config, delivery: &Delivery) -> Result<Hint> {
     if !delivery.is_signed("x-hub-signature-256", secret) {
         return Err(Error::refused("the signature is missing or wrong"));
     }
+
     let event: Event = serde_json::from_slice(&delivery.body)
         .map_err(|_| Error::refused("the body is not an event in JSON; set the content type to application/json"))?;
     let project = event.repository.map(|repository| repository.full_name);
-    let issue = event.issue.filter(|issue| issue.pull_request.is_none()).zip(project.as_ref());
-    let issue = issue.map(|(issue, project)| format!("{}#{}", project.to_ascii_lowercase(), issue.number));
+
+    let mut issues = Vec::new();
+    if let Some(project) = &project
+        && let Some(issue) = event.issue
+        && issue.pull_request.is_none()
+    {
+        issues.push(format!("{}#{}", project.to_ascii_lowercase(), issue.number));
+    }
+
     Ok(Hint {
         delivery_id: delivery.header("x-github-delivery").map(str::to_owned),
         project,
-        issues: issue.into_iter().collect(),
+        issues,
         extensions: Vec::new(),
     })
 }
