@@ -49,27 +49,55 @@ impl Mapping {
     /// The profile in a set of claims. A claim of the wrong type counts as absent.
     pub fn profile(&self, claims: &Value) -> Profile {
         let email = text(claims, &self.email);
-        // `email_verified` vouches for `email` and for no other claim (OpenID Connect Core §5.1).
-        let proof = self.email_verified.as_deref().or((self.email == "email").then_some("email_verified"));
+        let email_verified = email.is_some() && self.is_email_verified(claims);
         let groups = find(claims, &self.groups).map(as_list).unwrap_or_default();
-        let attribute = |name: &String| find(claims, name).map(|value| (name.clone(), value.to_string()));
+
+        let mut attributes = Vec::new();
+        for name in &self.attributes {
+            if let Some(value) = find(claims, name) {
+                attributes.push((name.clone(), value.to_string()));
+            }
+        }
+
         Profile {
             username: text(claims, &self.username),
             display_name: text(claims, &self.name),
-            email_verified: email.is_some() && proof.and_then(|name| find(claims, name)).is_some_and(is_true),
             email,
+            email_verified,
             picture: text(claims, &self.picture),
             groups: groups.iter().filter_map(as_text).collect(),
-            attributes: self.attributes.iter().filter_map(attribute).collect(),
+            attributes,
             extensions: Vec::new(),
         }
+    }
+
+    fn is_email_verified(&self, claims: &Value) -> bool {
+        let flag_name = match &self.email_verified {
+            Some(name) => name.as_str(),
+            // `email_verified` applies to `email` and to no other claim (OpenID Connect Core §5.1).
+            None if self.email == "email" => "email_verified",
+            None => return false,
+        };
+        find(claims, flag_name).is_some_and(is_true)
     }
 }
 
 /// A claim by its whole name, which may be a URL, or else by a dotted path such as `realm_access.roles`.
 pub fn find<'a>(claims: &'a Value, name: &str) -> Option<&'a Value> {
-    let found = claims.get(name).or_else(|| name.split('.').try_fold(claims, |value, key| value.get(key)));
-    found.filter(|value| !name.is_empty() && !value.is_null())
+    if name.is_empty() {
+        return None;
+    }
+
+    let value = claims.get(name).or_else(|| find_by_path(claims, name))?;
+    if value.is_null() { None } else { Some(value) }
+}
+
+fn find_by_path<'a>(claims: &'a Value, path: &str) -> Option<&'a Value> {
+    let mut value = claims;
+    for key in path.split('.') {
+        value = value.get(key)?;
+    }
+    Some(value)
 }
 
 /// A claim that is a whole number, or a string that is not empty.

@@ -60,14 +60,20 @@ pub struct BaseUrl(String);
 impl BaseUrl {
     /// Checks a URL and drops its trailing slash.
     pub fn parse(url: &str) -> Result<Self, &'static str> {
-        let rest = url.strip_prefix("https://").or_else(|| url.strip_prefix("http://"));
-        let rest = rest.ok_or("must be a URL that starts with https:// or http://")?;
-        let (host, path) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
-        if host.is_empty() || host.contains('@') || rest.contains(|c: char| "?#\\".contains(c) || c <= ' ') {
+        let Some((scheme @ ("https" | "http"), rest)) = url.split_once("://") else {
+            return Err("must be a URL that starts with https:// or http://");
+        };
+
+        let path_start = rest.find('/').unwrap_or(rest.len());
+        let (host, path) = rest.split_at(path_start);
+        let has_forbidden_character = rest.contains(|c: char| matches!(c, '?' | '#' | '\\') || c <= ' ');
+        if host.is_empty() || host.contains('@') || has_forbidden_character {
             return Err("must be a URL with a host, and without a user, query, fragment or space");
         }
-        let scheme = &url[..url.len() - rest.len()];
-        Ok(Self(format!("{scheme}{}{}", host.to_ascii_lowercase(), path.trim_end_matches('/'))))
+
+        let host = host.to_ascii_lowercase();
+        let path = path.trim_end_matches('/');
+        Ok(Self(format!("{scheme}://{host}{path}")))
     }
 
     /// The URL as text.
@@ -105,46 +111,70 @@ pub(crate) fn schema<C: JsonSchema>() -> Value {
 }
 
 pub(crate) fn parse<C: DeserializeOwned>(json: &str) -> Result<C, Problem> {
-    serde_path_to_error::deserialize(&mut serde_json::Deserializer::from_str(json)).map_err(|error| {
-        // The position is one in the server's JSON, which the operator never saw.
-        let message = error.inner().to_string();
-        let message = message.rsplit_once(" at line ").map_or(message.as_str(), |(cause, _)| cause);
-        let path = error.path().to_string();
-        let path = path.trim_start_matches('.');
-        match message.strip_prefix("missing field `").and_then(|rest| rest.strip_suffix('`')) {
-            Some(field) => Problem::new(format!("{path}.{field}").trim_start_matches('.'), "is required"),
-            None => Problem::new(path, message),
-        }
-    })
+    let mut deserializer = serde_json::Deserializer::from_str(json);
+    serde_path_to_error::deserialize(&mut deserializer).map_err(|error| to_problem(&error))
+}
+
+/// Rewrites serde's error for the operator, under the key that it concerns.
+fn to_problem(error: &serde_path_to_error::Error<serde_json::Error>) -> Problem {
+    // Drop the line and column: they refer to the server's JSON, which the operator never saw.
+    let message = error.inner().to_string();
+    let message = message.rsplit_once(" at line ").map_or(message.as_str(), |(cause, _)| cause);
+
+    let path = error.path().to_string();
+    let path = path.trim_start_matches('.');
+
+    let missing_field = message.strip_prefix("missing field `").and_then(|rest| rest.strip_suffix('`'));
+    match missing_field {
+        Some(field) => Problem::new(format!("{path}.{field}").trim_start_matches('.'), "is required"),
+        None => Problem::new(path, message),
+    }
 }
 
 /// As [`parse`], but a misspelt key is an error even if the author did not ask serde for that.
 pub(crate) fn parse_strictly<C: DeserializeOwned + JsonSchema>(json: &str) -> Result<C, Vec<Problem>> {
     let given: Map<String, Value> = parse(json).map_err(|problem| vec![problem])?;
+
     let mut problems = Vec::new();
     find_unknown_keys(&given, &schema::<C>(), "", &mut problems);
-    if problems.is_empty() { parse(json).map_err(|problem| vec![problem]) } else { Err(problems) }
+    if !problems.is_empty() {
+        return Err(problems);
+    }
+
+    parse(json).map_err(|problem| vec![problem])
 }
 
 fn find_unknown_keys(given: &Map<String, Value>, schema: &Value, path: &str, problems: &mut Vec<Problem>) {
-    let takes_other_keys = schema.get("additionalProperties").is_some_and(|others| *others != false)
-        || ["oneOf", "anyOf", "allOf", "$ref", "patternProperties"].iter().any(|word| schema.get(word).is_some());
-    if takes_other_keys || schema.get("type").is_none() {
+    if may_take_unlisted_keys(schema) {
         return;
     }
-    let none = Map::new();
-    let known = schema.get("properties").and_then(Value::as_object).unwrap_or(&none);
+
+    let no_properties = Map::new();
+    let properties = schema.get("properties").and_then(Value::as_object).unwrap_or(&no_properties);
     for (key, value) in given {
-        match (known.get(key), value) {
-            (Some(inner), Value::Object(table)) => find_unknown_keys(table, inner, &format!("{path}{key}."), problems),
-            (Some(_), _) => {}
-            (None, _) => {
-                let keys: Vec<&str> = known.keys().map(String::as_str).collect();
-                let keys = if keys.is_empty() { "none".to_owned() } else { keys.join(", ") };
-                problems.push(Problem::new(format!("{path}{key}"), format!("is unknown; the keys here are: {keys}")));
-            }
+        let Some(property_schema) = properties.get(key) else {
+            problems.push(unknown_key(format!("{path}{key}"), properties));
+            continue;
+        };
+        if let Value::Object(table) = value {
+            find_unknown_keys(table, property_schema, &format!("{path}{key}."), problems);
         }
     }
+}
+
+/// Whether a schema may allow keys besides those in its `properties`.
+fn may_take_unlisted_keys(schema: &Value) -> bool {
+    const KEYWORDS_THAT_ADD_KEYS: [&str; 5] = ["oneOf", "anyOf", "allOf", "$ref", "patternProperties"];
+
+    schema.get("type").is_none()
+        || schema.get("additionalProperties").is_some_and(|additional| *additional != false)
+        || KEYWORDS_THAT_ADD_KEYS.iter().any(|keyword| schema.get(keyword).is_some())
+}
+
+fn unknown_key(path: String, properties: &Map<String, Value>) -> Problem {
+    let keys: Vec<&str> = properties.keys().map(String::as_str).collect();
+    let keys = if keys.is_empty() { "none".to_owned() } else { keys.join(", ") };
+    Problem::new(path, format!("is unknown; the keys here are: {keys}"))
 }
 
 #[cfg(test)]

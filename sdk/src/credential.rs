@@ -11,7 +11,7 @@ impl Credential {
 
     /// The value that [`Credential::put`] stored.
     pub fn read<T: DeserializeOwned>(&self) -> Result<T> {
-        // Serde's own message could quote the secret.
+        // Serde's message is dropped, because it could quote the stored secret.
         serde_json::from_slice(&self.data).map_err(|_| Error::unavailable("a stored credential cannot be read"))
     }
 

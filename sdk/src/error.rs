@@ -4,12 +4,12 @@ use crate::{Error, Problem};
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 impl Error {
-    /// The provider is down, slow or talking nonsense. The message goes to the server's log.
+    /// The provider is down or slow, or its reply is malformed. The message goes to the server's log.
     pub fn unavailable(message: impl Into<String>) -> Self {
         Self::Unavailable(message.into())
     }
 
-    /// The other side said no, and will say no again.
+    /// The other side refused the request, and a retry would be refused too.
     pub fn refused(message: impl Into<String>) -> Self {
         Self::Refused(message.into())
     }

@@ -27,9 +27,9 @@ macro_rules! export {
     (@SyncCredentials $plugin:ty) => {
         $crate::export!(@world $plugin, SyncCredentials, AsStrategy, sync_credentials, export_sync_credentials);
     };
-    (@world $plugin:ty, $ability:ident, $glue:ident, $world:ident, $export:ident) => {
+    (@world $plugin:ty, $role:ident, $glue:ident, $world:ident, $export:ident) => {
         const _: () = {
-            const fn implements<P: $crate::$ability>() {}
+            const fn implements<P: $crate::$role>() {}
             implements::<$plugin>();
         };
 

@@ -61,7 +61,8 @@ impl<P: Hook> describe::exports::mortise::plugin::describe::Guest for AsHook<P> 
     }
 
     fn check_config(config: String) -> Result<AcceptedConfig, Vec<Problem>> {
-        P::check(&parse_strictly(&config)?).map_err(|problem| vec![problem])?;
+        let config = parse_strictly(&config)?;
+        P::check(&config).map_err(|problem| vec![problem])?;
         Ok(AcceptedConfig { authority: None, extensions: Vec::new() })
     }
 }

@@ -1,4 +1,4 @@
-//! Whoever lends the capabilities: the server inside a component, and the test kit anywhere else.
+//! The capabilities. In a component they come from the server, and on any other target from the test kit.
 
 #[cfg(target_arch = "wasm32")]
 pub use crate::bindings::mortise::{

@@ -11,9 +11,13 @@ use serde_json::Value;
 pub use crate::bindings::mortise::plugin::http::{Request, Response};
 use crate::{Error, Result, host};
 
+/// How long to wait after status 429 without a usable `Retry-After` header.
+const DEFAULT_RETRY_AFTER_SECONDS: u32 = 60;
+
 /// Adds percent-encoded parameters to a URL, which may already have some.
 pub fn with_query<'a>(url: &str, params: impl IntoIterator<Item = (&'a str, &'a str)>) -> String {
-    format!("{url}{}{}", if url.contains('?') { '&' } else { '?' }, encode(params))
+    let separator = if url.contains('?') { '&' } else { '?' };
+    format!("{url}{separator}{}", form_encode(params))
 }
 
 /// The credentials of HTTP Basic authentication (RFC 7617), without the scheme's name.
@@ -26,7 +30,7 @@ pub fn is_token(text: &str) -> bool {
     !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_graphic())
 }
 
-fn encode<'a>(params: impl IntoIterator<Item = (&'a str, &'a str)>) -> String {
+fn form_encode<'a>(params: impl IntoIterator<Item = (&'a str, &'a str)>) -> String {
     form_urlencoded::Serializer::new(String::new()).extend_pairs(params).finish()
 }
 
@@ -62,7 +66,8 @@ impl Request {
     /// Sets a form-encoded body.
     #[must_use]
     pub fn form<'a>(self, fields: impl IntoIterator<Item = (&'a str, &'a str)>) -> Self {
-        Self { body: encode(fields).into_bytes(), ..self }.header("content-type", "application/x-www-form-urlencoded")
+        Self { body: form_encode(fields).into_bytes(), ..self }
+            .header("content-type", "application/x-www-form-urlencoded")
     }
 
     /// Sets a JSON body.
@@ -83,25 +88,37 @@ impl Response {
         self.headers.iter().find(|(key, _)| key.eq_ignore_ascii_case(name)).map(|(_, value)| value.as_str())
     }
 
-    /// Turns a status outside 2xx into an error: a pause if the reply asks for one, else `Unavailable`.
+    /// Turns a status outside 2xx into an error: `RetryAfter` if the reply asks for a pause, else `Unavailable`.
     pub fn success(self) -> Result<Self> {
-        match (self.status, self.header("retry-after").and_then(|seconds| seconds.parse().ok())) {
-            (200..300, _) => Ok(self),
-            (_, Some(seconds)) => Err(Error::RetryAfter(seconds)),
-            (429, None) => Err(Error::RetryAfter(60)),
-            (status, None) => Err(Error::unavailable(format!("{} answered with status {status}", self.source()))),
+        if self.is_success() {
+            return Ok(self);
         }
+
+        let retry_after: Option<u32> = self.header("retry-after").and_then(|seconds| seconds.parse().ok());
+        if let Some(seconds) = retry_after {
+            return Err(Error::RetryAfter(seconds));
+        }
+        if self.status == 429 {
+            return Err(Error::RetryAfter(DEFAULT_RETRY_AFTER_SECONDS));
+        }
+        Err(Error::unavailable(format!("{} answered with status {}", self.loggable_url(), self.status)))
     }
 
     /// Reads the body as JSON. The error never quotes the body, which may hold a token.
     pub fn json<T: DeserializeOwned>(&self) -> Result<T> {
-        serde_path_to_error::deserialize(&mut serde_json::Deserializer::from_slice(&self.body)).map_err(|error| {
-            Error::unavailable(format!("{} did not answer with the expected JSON (at {})", self.source(), error.path()))
+        let mut deserializer = serde_json::Deserializer::from_slice(&self.body);
+        serde_path_to_error::deserialize(&mut deserializer).map_err(|error| {
+            let url = self.loggable_url();
+            Error::unavailable(format!("{url} did not answer with the expected JSON (at {})", error.path()))
         })
     }
 
+    fn is_success(&self) -> bool {
+        (200..300).contains(&self.status)
+    }
+
     /// The URL without its query, which may hold a secret.
-    fn source(&self) -> &str {
+    fn loggable_url(&self) -> &str {
         self.url.split_once('?').map_or(&self.url, |(address, _)| address)
     }
 }

@@ -37,9 +37,9 @@ pub mod field {
     pub const COMPONENTS: &str = "components";
 }
 
-/// An extension that is there only if it is true.
-fn flag(name: &str, is_set: bool) -> Option<Extension> {
-    is_set.then(|| Extension { name: name.to_owned(), value: "true".to_owned() })
+/// The extension that sets a flag. A flag that is not set has no extension.
+fn flag(name: &str) -> Extension {
+    Extension { name: name.to_owned(), value: "true".to_owned() }
 }
 
 fn has_flag(extensions: &[Extension], name: &str) -> bool {

@@ -21,7 +21,7 @@ impl Expectation {
     }
 }
 
-/// The claims of a token that is signed and in date. A bad token is [`Error::Refused`].
+/// The claims of a token that is correctly signed and within its period of validity. A bad token is [`Error::Refused`].
 pub fn verify<T: DeserializeOwned>(token: &str, keys: &Keys, expected: &Expectation) -> Result<T> {
     let claims = host::jwt::verify(token, keys, expected)?;
     serde_json::from_str(&claims).map_err(|_| Error::Refused("the token lacks a claim that is needed".to_owned()))

@@ -44,6 +44,7 @@ mod export;
 mod form;
 #[doc(hidden)]
 pub mod glue;
+mod hook;
 mod host;
 pub mod http;
 pub mod ims;
@@ -52,7 +53,9 @@ mod manifest;
 pub mod oauth;
 mod plugin;
 pub mod random;
+mod reply;
 mod step;
+mod sync_credentials;
 #[cfg(not(target_arch = "wasm32"))]
 pub mod testing;
 

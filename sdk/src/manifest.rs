@@ -16,7 +16,7 @@ pub enum Ability {
     ImplicitSignup,
     /// It begins with a form.
     PostCredentials,
-    /// It begins with a trip to a provider.
+    /// It begins with a redirect to a provider.
     Redirect,
 }
 
@@ -33,7 +33,7 @@ impl Ability {
     }
 }
 
-/// Something that the host lends. Using one that the manifest does not ask for ends the call.
+/// A service that the host offers to plugins. Using one that the manifest does not ask for ends the call.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Capability {

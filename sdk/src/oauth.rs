@@ -23,6 +23,7 @@
 mod authorize;
 mod token;
 
+use authorize::PendingAuthorization;
 pub use authorize::RESERVED_PARAMS;
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -39,7 +40,7 @@ pub struct Client {
     pub secret: Option<Secret>,
     /// Where the browser is sent.
     pub authorize_url: String,
-    /// Where codes and refresh tokens are traded.
+    /// Where codes and refresh tokens are exchanged.
     pub token_url: String,
     /// The scopes to ask for. With `openid` among them, the request carries a nonce.
     pub scopes: Vec<String>,
@@ -76,7 +77,7 @@ pub enum Encoding {
     Json,
 }
 
-/// What a code was traded for.
+/// What a code was exchanged for.
 #[non_exhaustive]
 pub struct Grant {
     /// The tokens, ready for the vault.
@@ -112,17 +113,20 @@ impl Client {
     }
 
     /// Runs a step of a redirect strategy. The first sends the person to the provider. The second checks the
-    /// callback, trades its code, and leaves it to `finish` to find out who they are.
+    /// callback, exchanges its code, and leaves it to `finish` to find out who they are.
     pub fn sign_in(&self, step: &Step, finish: impl FnOnce(Grant) -> Result<Reply>) -> Result<Reply> {
-        match (&step.input, step.recall::<authorize::Attempt>()) {
+        match (&step.input, step.recall::<PendingAuthorization>()) {
             (Input::Start, _) => {
-                let attempt = authorize::Attempt::new(step)?;
-                Reply::from(self.redirect(&attempt)).remember(&attempt)
+                let pending = PendingAuthorization::new(step)?;
+                Reply::from(self.redirect(&pending)).remember(&pending)
             }
-            (Input::Callback(callback), Some(attempt)) => match self.code(callback, &attempt)? {
-                Some(code) => finish(self.exchange(&code, attempt)?),
-                None => Ok(Reply::cancelled("The sign-in was cancelled at the provider.")),
-            },
+            (Input::Callback(callback), Some(pending)) => {
+                let Some(code) = self.code_from_callback(callback, &pending)? else {
+                    return Ok(Reply::cancelled("The sign-in was cancelled at the provider."));
+                };
+                let grant = self.exchange_code(&code, pending)?;
+                finish(grant)
+            }
             _ => Ok(Reply::not_allowed("This sign-in has to begin with a visit to the provider.")),
         }
     }
@@ -139,8 +143,8 @@ pub fn check_client(id: &str, secret: Option<&Secret>) -> Result<(), Problem> {
     Ok(())
 }
 
-/// An error code fit for the log. Anything that does not look like one may be an echo of a secret.
-fn loggable(code: &str) -> &str {
+/// A provider's error code, if it is safe to log. Text that does not look like a code may repeat a secret.
+fn loggable_error_code(code: &str) -> &str {
     let is_code = (1..=40).contains(&code.len()) && code.bytes().all(|byte| byte.is_ascii_lowercase() || byte == b'_');
     if is_code { code } else { "an unknown error" }
 }

@@ -14,10 +14,10 @@ pub trait Strategy {
     /// The plugin's name, abilities and needs.
     fn manifest() -> Manifest;
 
-    /// Takes the flow one step on.
+    /// Runs one step of the flow.
     fn step(config: &Self::Config, step: &Step) -> Result<Reply>;
 
-    /// Checks what the configuration's type cannot say.
+    /// Checks the rules of the configuration that its type cannot express.
     fn check(_config: &Self::Config) -> Result<(), Problem> {
         Ok(())
     }
@@ -29,7 +29,7 @@ pub trait Strategy {
     }
 }
 
-/// Lets the server ask, at each token refresh, whether a person is still there.
+/// Lets the server ask, at each token refresh, whether a person still has an account at the provider.
 pub trait Revalidation: Strategy {
     /// Looks the subject up again.
     fn revalidate(config: &Self::Config, subject: &str) -> Result<Standing>;
@@ -37,7 +37,7 @@ pub trait Revalidation: Strategy {
 
 /// Keeps provider tokens fresh in the vault, and ties identities to the people in a tracker.
 pub trait SyncCredentials: Strategy {
-    /// Trades tokens for new ones. Answer [`Error::CredentialsDead`](crate::Error) only if the provider says so.
+    /// Exchanges tokens for new ones. Answer [`Error::CredentialsDead`](crate::Error) only if the provider says so.
     fn refresh(config: &Self::Config, tokens: ProviderTokens) -> Result<ProviderTokens>;
 
     /// The sites that an instance stands for.
@@ -60,7 +60,7 @@ pub trait Hook {
     /// Allows or denies.
     fn run(config: &Self::Config, event: &HookEvent) -> Result<Verdict>;
 
-    /// Checks what the configuration's type cannot say.
+    /// Checks the rules of the configuration that its type cannot express.
     fn check(_config: &Self::Config) -> Result<(), Problem> {
         Ok(())
     }
@@ -102,7 +102,7 @@ pub trait Connector {
         Err(Error::refused("this connector takes no webhooks"))
     }
 
-    /// Checks what the configuration's type cannot say.
+    /// Checks the rules of the configuration that its type cannot express.
     fn check(_config: &Self::Config) -> Result<(), Problem> {
         Ok(())
     }

@@ -19,6 +19,11 @@ pub fn token() -> Result<String> {
 
 /// Random decimal digits, for a code that someone types.
 pub fn digits(count: usize) -> Result<String> {
-    // Each takes 64 bits, so that the remainder's bias is too small to matter.
-    (0..count).map(|_| bytes::<8>().map(|bits| char::from(b'0' + (u64::from_le_bytes(bits) % 10) as u8))).collect()
+    (0..count).map(|_| digit()).collect()
+}
+
+fn digit() -> Result<char> {
+    // One digit is drawn from 64 bits, so that the modulo bias is too small to matter.
+    let number = u64::from_le_bytes(bytes()?);
+    Ok(char::from(b'0' + (number % 10) as u8))
 }

@@ -5,41 +5,62 @@ use crate::{Error, Result};
 
 /// Sends a request, then follows each `rel="next"` link with the same headers. A reply outside 2xx is the last.
 ///
-/// More than `limit` pages are an error, since part of a list would pass for all of it. So is a link to another
-/// origin, which would be handed the request's token.
+/// More than `limit` pages are an error, so that part of a list is never mistaken for all of it. A link to another
+/// origin is an error too, because following it would send the request's token there.
 pub fn pages(request: Request, limit: usize) -> Result<Vec<Response>> {
     follow(request, limit, Request::send)
 }
 
 /// The URL of the page after this one, for a list that is read a page at a time. It must share `base`'s origin.
 pub fn next_page(base: &str, page: &Response) -> Result<Option<String>> {
-    let home = origin(base);
-    match next_link(page).filter(|_| (200..300).contains(&page.status)) {
-        None => Ok(None),
-        Some(path) if path.starts_with('/') && !path.starts_with("//") => Ok(Some(format!("{home}{path}"))),
-        Some(url) if origin(url).eq_ignore_ascii_case(home) => Ok(Some(url.to_owned())),
-        Some(_) => Err(Error::unavailable(format!("{home} links to a next page on another origin"))),
+    if !page.is_success() {
+        return Ok(None);
     }
+    let Some(link) = next_link(page) else { return Ok(None) };
+
+    let base_origin = origin(base);
+    let is_absolute_path = link.starts_with('/') && !link.starts_with("//");
+    if is_absolute_path {
+        return Ok(Some(format!("{base_origin}{link}")));
+    }
+    if !origin(link).eq_ignore_ascii_case(base_origin) {
+        return Err(Error::unavailable(format!("{base_origin} links to a next page on another origin")));
+    }
+    Ok(Some(link.to_owned()))
 }
 
 fn follow(mut request: Request, limit: usize, send: impl Fn(&Request) -> Result<Response>) -> Result<Vec<Response>> {
-    let home = origin(&request.url).to_owned();
+    let base_origin = origin(&request.url).to_owned();
     let mut pages = Vec::new();
+
     while pages.len() < limit {
         let page = send(&request)?;
-        let next = next_page(&home, &page)?;
+        let next = next_page(&base_origin, &page)?;
         pages.push(page);
+
         let Some(url) = next else { return Ok(pages) };
         request.url = url;
     }
-    Err(Error::unavailable(format!("{home} has a list of more than {limit} pages")))
+
+    Err(Error::unavailable(format!("{base_origin} has a list of more than {limit} pages")))
 }
 
+/// The target of the first link with `rel="next"`.
 fn next_link(page: &Response) -> Option<&str> {
-    let headers = page.headers.iter().filter(|(name, _)| name.eq_ignore_ascii_case("link"));
-    // A URL may hold commas and semicolons, but no angle bracket.
-    let mut links = headers.flat_map(|(_, value)| value.split('<')).filter_map(|link| link.split_once('>'));
-    links.find(|(_, params)| params.split([';', ',']).any(is_rel_next)).map(|(url, _)| url)
+    for (name, value) in &page.headers {
+        if !name.eq_ignore_ascii_case("link") {
+            continue;
+        }
+        // Split at the angle brackets, because a URL may hold commas and semicolons.
+        for link in value.split('<') {
+            if let Some((url, params)) = link.split_once('>')
+                && params.split([';', ',']).any(is_rel_next)
+            {
+                return Some(url);
+            }
+        }
+    }
+    None
 }
 
 fn is_rel_next(param: &str) -> bool {
@@ -48,9 +69,14 @@ fn is_rel_next(param: &str) -> bool {
     name.trim().eq_ignore_ascii_case("rel") && relations.any(|relation| relation.eq_ignore_ascii_case("next"))
 }
 
+/// The scheme and the authority of a URL, without a default port.
 fn origin(url: &str) -> &str {
-    let host = url.find("://").map_or(0, |scheme| scheme + 3);
-    let origin = url[host..].find(['/', '?', '#']).map_or(url, |path| &url[..host + path]);
+    let authority_start = url.find("://").map_or(0, |scheme_end| scheme_end + "://".len());
+    let origin = match url[authority_start..].find(['/', '?', '#']) {
+        Some(authority_length) => &url[..authority_start + authority_length],
+        None => url,
+    };
+
     let default_port = if url.starts_with("https:") { ":443" } else { ":80" };
     origin.strip_suffix(default_port).unwrap_or(origin)
 }

@@ -6,10 +6,10 @@ use serde::de::DeserializeOwned;
 use super::{Comment, Issue, Item, Page, Query, RichText, Selection, Value, flag, has_flag};
 use crate::{Error, Result};
 
-/// How much the items of a page may weigh. It leaves a margin below the server's cap on a plugin's reply.
+/// The most bytes that the items of a page may have. It leaves a margin below the server's cap on a plugin's reply.
 pub const PAGE_BYTES: usize = 3 * 1024 * 1024;
 
-/// Stands for the ids, names and stamps of an item, or for one choice or user.
+/// The estimated size of an item's ids, names and stamps, or of one choice or user.
 const RECORD_BYTES: usize = 512;
 const COMMENTS_COMPLETE: &str = "comments-complete";
 const COMMENTS_APART: &str = "comments-apart";
@@ -17,11 +17,13 @@ const COMMENTS_APART: &str = "comments-apart";
 /// How many of these items fit into one page.
 pub fn fitting(items: &[Item]) -> usize {
     let mut bytes = 0;
-    let fits = |item: &&Item| {
+    for (index, item) in items.iter().enumerate() {
         bytes += item_bytes(item);
-        bytes <= PAGE_BYTES
-    };
-    items.iter().take_while(fits).count()
+        if bytes > PAGE_BYTES {
+            return index;
+        }
+    }
+    items.len()
 }
 
 fn item_bytes(item: &Item) -> usize {
@@ -56,8 +58,11 @@ impl Query {
 
     /// What the page before gave to [`Page::followed_by`]; none on the first.
     pub fn position<T: DeserializeOwned>(&self) -> Result<Option<T>> {
-        let position = self.page.as_deref().map(serde_json::from_str::<T>).transpose();
-        position.map_err(|_| Error::unavailable("the page token is not one of this connector's"))
+        let Some(token) = &self.page else { return Ok(None) };
+        match serde_json::from_str(token) {
+            Ok(position) => Ok(Some(position)),
+            Err(_) => Err(Error::unavailable("the page token is not one of this connector's")),
+        }
     }
 }
 
@@ -69,8 +74,10 @@ impl Page {
 
     /// Says where the next page begins, if there is one. [`Query::position`] hands it back.
     pub fn followed_by(self, position: Option<impl Serialize>) -> Result<Self> {
-        let next = position.map(|position| serde_json::to_string(&position)).transpose();
-        Ok(Self { next: next.map_err(|error| Error::unavailable(format!("no page token: {error}")))?, ..self })
+        let Some(position) = position else { return Ok(Self { next: None, ..self }) };
+        let token =
+            serde_json::to_string(&position).map_err(|error| Error::unavailable(format!("no page token: {error}")))?;
+        Ok(Self { next: Some(token), ..self })
     }
 
     /// Says where a later cycle may resume once this page is stored.
@@ -81,12 +88,24 @@ impl Page {
 
     /// The issues among the items.
     pub fn issues(&self) -> Vec<&Issue> {
-        self.items.iter().filter_map(|item| if let Item::Issue(issue) = item { Some(issue) } else { None }).collect()
+        let mut issues = Vec::new();
+        for item in &self.items {
+            if let Item::Issue(issue) = item {
+                issues.push(issue);
+            }
+        }
+        issues
     }
 
     /// The comments among the items.
     pub fn comments(&self) -> Vec<&Comment> {
-        self.items.iter().filter_map(|item| if let Item::Comment(found) = item { Some(found) } else { None }).collect()
+        let mut comments = Vec::new();
+        for item in &self.items {
+            if let Item::Comment(comment) = item {
+                comments.push(comment);
+            }
+        }
+        comments
     }
 }
 
@@ -100,14 +119,16 @@ impl Issue {
     /// Says whether all of its comments follow in the same page, so that any other was deleted.
     #[must_use]
     pub fn with_all_comments(mut self, is_complete: bool) -> Self {
-        self.extensions.extend(flag(COMMENTS_COMPLETE, is_complete));
+        if is_complete {
+            self.extensions.push(flag(COMMENTS_COMPLETE));
+        }
         self
     }
 
     /// Says that it has comments which this read leaves out, so that the host asks for them.
     #[must_use]
     pub fn with_comments_apart(mut self) -> Self {
-        self.extensions.extend(flag(COMMENTS_APART, true));
+        self.extensions.push(flag(COMMENTS_APART));
         self
     }
 

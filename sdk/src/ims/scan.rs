@@ -38,24 +38,38 @@ impl Scan {
     /// Moves the checkpoint over a page whose entries changed at these times.
     pub fn advance(&mut self, times: &[i64], is_last: bool) {
         self.newest = self.newest.max(times.iter().copied().max());
-        // A stale index can put a fresh entry among old ones, so until the end only a page's oldest is safe.
-        let reached = if is_last { self.newest.map(|newest| newest + 1) } else { times.iter().copied().min() };
-        if let (Some(reached), Some(horizon)) = (reached, self.horizon) {
+
+        let reached = if is_last {
+            self.newest.map(|newest| newest + 1)
+        } else {
+            // A stale index can put a fresh entry among old ones, so before the last page it is safe to advance only
+            // to a page's oldest entry.
+            times.iter().copied().min()
+        };
+
+        if let Some(reached) = reached
+            && let Some(horizon) = self.horizon
+        {
             self.checkpoint = self.checkpoint.max(reached.min(horizon));
         }
     }
 
-    /// For a list that is paged by offset, where a change during the pass shifts an entry out of sight. Moves
-    /// [`Scan::since`] to the last second of this page if that is progress, and then the offset starts at zero again.
+    /// For a list that is paged by offset, where a change during the pass can shift an entry onto a page that was
+    /// already read. Moves [`Scan::since`] to the last second of this page if that is progress and is safe. Returns
+    /// whether it did, in which case the offset starts at zero again.
     pub fn restart_after(&mut self, times: &[i64]) -> bool {
-        let (Some(&first), Some(&last)) = (times.first(), times.last()) else { return false };
-        let second = last - last.rem_euclid(1000);
-        let is_progress = second - 1000 > first && second > self.since;
+        let Some(&first) = times.first() else { return false };
+        let Some(&last) = times.last() else { return false };
+
+        let last_second = last - last.rem_euclid(1000);
+        let is_progress = last_second - 1000 > first && last_second > self.since;
         let is_safe = times.is_sorted() && self.horizon.is_some_and(|horizon| last <= horizon);
-        if is_progress && is_safe {
-            self.since = second;
+        if !is_progress || !is_safe {
+            return false;
         }
-        is_progress && is_safe
+
+        self.since = last_second;
+        true
     }
 
     /// Moves [`Scan::since`] up to the checkpoint, for a list that must be asked for anew.

@@ -6,12 +6,20 @@ pub fn shorten(text: &str, limit: usize) -> String {
     if text.encode_utf16().count() <= limit {
         return text.to_owned();
     }
+
+    let mut shortened = String::new();
     let mut length = 0;
-    let fits = |character: &char| {
+    for character in text.chars() {
         length += character.len_utf16();
-        length < limit
-    };
-    text.chars().take_while(fits).chain(['…']).collect()
+        // Stop one short of the limit, to leave room for the ellipsis.
+        if length >= limit {
+            break;
+        }
+        shortened.push(character);
+    }
+
+    shortened.push('…');
+    shortened
 }
 
 /// Keeps a write's marker at the end of a text, between two strings that the tracker does not show.
@@ -33,7 +41,7 @@ impl HiddenMarker {
         Self { open, close }
     }
 
-    /// What to append to a text. The marker is percent-encoded, so that it cannot end its own hiding place.
+    /// What to append to a text. The marker is percent-encoded, so that it cannot contain the closing string.
     pub fn suffix(&self, marker: &str) -> String {
         let encoded: String = form_urlencoded::byte_serialize(marker.as_bytes()).collect();
         format!("\n\n{}{encoded}{}", self.open, self.close)
@@ -42,20 +50,40 @@ impl HiddenMarker {
     /// The text without any marker, and the last marker in it.
     pub fn split(&self, text: &str) -> (String, Option<String>) {
         let mut pieces = text.split(self.open);
-        let (mut clean, mut marker) = (pieces.next().unwrap_or_default().to_owned(), None);
+        let mut clean = pieces.next().unwrap_or_default().to_owned();
+        let mut marker = None;
+
         for piece in pieces {
-            let Some((encoded, rest)) = piece.split_once(self.close).filter(|(encoded, _)| is_encoded(encoded)) else {
-                clean.extend([self.open, piece]);
-                continue;
-            };
-            // A browser saves an edited text with CRLF.
-            let kept = clean.strip_suffix("\n\n").or_else(|| clean.strip_suffix("\r\n\r\n")).map(str::len);
-            clean.truncate(kept.unwrap_or(clean.len()));
-            clean.push_str(rest);
-            marker = form_urlencoded::parse(encoded.as_bytes()).next().map(|(decoded, _)| decoded.into_owned());
+            if let Some((encoded, rest)) = piece.split_once(self.close)
+                && is_encoded(encoded)
+            {
+                remove_trailing_blank_line(&mut clean);
+                clean.push_str(rest);
+                marker = decode(encoded);
+            } else {
+                // The opening string is part of the text here, and begins no marker.
+                clean.push_str(self.open);
+                clean.push_str(piece);
+            }
         }
+
         (clean, marker)
     }
+}
+
+/// Removes the blank line that [`HiddenMarker::suffix`] put before a marker. A browser saves an edited text with CRLF.
+fn remove_trailing_blank_line(text: &mut String) {
+    for blank_line in ["\n\n", "\r\n\r\n"] {
+        if text.ends_with(blank_line) {
+            text.truncate(text.len() - blank_line.len());
+            return;
+        }
+    }
+}
+
+fn decode(encoded: &str) -> Option<String> {
+    let (decoded, _) = form_urlencoded::parse(encoded.as_bytes()).next()?;
+    Some(decoded.into_owned())
 }
 
 fn is_encoded(text: &str) -> bool {

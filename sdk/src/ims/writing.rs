@@ -21,8 +21,11 @@ impl Write {
         lag_seconds: u32,
         search: impl FnOnce() -> Result<Option<Receipt>>,
     ) -> Result<Option<Receipt>> {
-        let began = i64::try_from(clock::now()).unwrap_or(i64::MAX);
-        let is_early = began < self.intended_at / 1000 + i64::from(lag_seconds);
+        // Read the clock before the search, since the search shows the tracker as it was when the search began.
+        let search_started_at = i64::try_from(clock::now()).unwrap_or(i64::MAX);
+        let surely_visible_at = self.intended_at / 1000 + i64::from(lag_seconds);
+        let is_early = search_started_at < surely_visible_at;
+
         match search()? {
             None if is_early => Err(Error::OutcomeUnknown("the tracker does not show it yet".to_owned())),
             found => Ok(found),
@@ -60,15 +63,18 @@ impl Receipt {
     /// Says whether the connector shortened text, which the server then does not take for someone's edit.
     #[must_use]
     pub fn with_text_cut(mut self, is_cut: bool) -> Self {
-        self.extensions.extend(flag(TEXT_CUT, is_cut));
+        if is_cut {
+            self.extensions.push(flag(TEXT_CUT));
+        }
         self
     }
 
     /// Passes on the seconds of a pause that the tracker asked for after the change was made.
     #[must_use]
     pub fn with_pause(mut self, seconds: Option<u32>) -> Self {
-        let extension = |seconds: u32| Extension { name: RETRY_AFTER.to_owned(), value: seconds.to_string() };
-        self.extensions.extend(seconds.map(extension));
+        if let Some(seconds) = seconds {
+            self.extensions.push(Extension { name: RETRY_AFTER.to_owned(), value: seconds.to_string() });
+        }
         self
     }
 
@@ -82,11 +88,12 @@ impl Receipt {
     #[must_use]
     pub fn with_label_names(mut self, sent: &[(String, String)]) -> Self {
         let Some(Item::Issue(issue)) = &mut self.stored else { return self };
-        if let Some((_, Value::Choices(labels))) = issue.fields.iter_mut().find(|(name, _)| name == field::LABELS) {
-            for label in labels {
-                if let Some((_, name)) = sent.iter().find(|(id, _)| *id == label.id) {
-                    label.name.clone_from(name);
-                }
+        let labels_field = issue.fields.iter_mut().find(|(name, _)| name == field::LABELS);
+        let Some((_, Value::Choices(labels))) = labels_field else { return self };
+
+        for label in labels {
+            if let Some((_, name)) = sent.iter().find(|(id, _)| *id == label.id) {
+                label.name.clone_from(name);
             }
         }
         self

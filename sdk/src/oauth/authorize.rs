@@ -1,11 +1,11 @@
-//! The trip to the provider and back (RFC 6749 §4.1.1 and §4.1.2).
+//! The authorization request and its response (RFC 6749 §4.1.1 and §4.1.2).
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use super::{Client, loggable};
+use super::{Client, loggable_error_code};
 use crate::{Callback, Error, Redirect, Result, Step, clock, http, random};
 
 /// The parameters of an authorization request that the client sets itself.
@@ -22,7 +22,7 @@ pub const RESERVED_PARAMS: &[&str] = &[
 
 /// What stays on the server while the person is at the provider.
 #[derive(Serialize, Deserialize)]
-pub(super) struct Attempt {
+pub(super) struct PendingAuthorization {
     state: String,
     pub(super) redirect_uri: String,
     pub(super) verifier: String,
@@ -30,7 +30,7 @@ pub(super) struct Attempt {
     pub(super) earliest_auth_time: Option<u64>,
 }
 
-impl Attempt {
+impl PendingAuthorization {
     pub(super) fn new(step: &Step) -> Result<Self> {
         Ok(Self {
             state: step.flow_handle.clone(),
@@ -43,14 +43,15 @@ impl Attempt {
 }
 
 impl Client {
-    pub(super) fn redirect(&self, attempt: &Attempt) -> Redirect {
-        let challenge = URL_SAFE_NO_PAD.encode(Sha256::digest(&attempt.verifier));
+    pub(super) fn redirect(&self, pending: &PendingAuthorization) -> Redirect {
+        let challenge = URL_SAFE_NO_PAD.encode(Sha256::digest(&pending.verifier));
         let scope = self.scopes.join(" ");
+
         let mut params = vec![
             ("response_type", "code"),
             ("client_id", self.id.as_str()),
-            ("redirect_uri", attempt.redirect_uri.as_str()),
-            ("state", attempt.state.as_str()),
+            ("redirect_uri", pending.redirect_uri.as_str()),
+            ("state", pending.state.as_str()),
             ("code_challenge", challenge.as_str()),
             ("code_challenge_method", "S256"),
         ];
@@ -58,30 +59,47 @@ impl Client {
             params.push(("scope", scope.as_str()));
         }
         if self.scopes.iter().any(|scope| scope == "openid") {
-            params.push(("nonce", attempt.nonce.as_str()));
+            params.push(("nonce", pending.nonce.as_str()));
         }
         params.extend(self.params.iter().map(|(name, value)| (name.as_str(), value.as_str())));
+
         Redirect::to(http::with_query(&self.authorize_url, params))
     }
 
-    /// The callback's code; none if the person turned back.
-    pub(super) fn code(&self, callback: &Callback, attempt: &Attempt) -> Result<Option<String>> {
-        if callback.param("state").as_ref() != Some(&attempt.state) {
+    /// Checks a callback and returns its authorization code, or none if the person cancelled.
+    pub(super) fn code_from_callback(
+        &self,
+        callback: &Callback,
+        pending: &PendingAuthorization,
+    ) -> Result<Option<String>> {
+        // RFC 6749 §10.12: `state` binds the callback to this sign-in.
+        if callback.param("state").as_ref() != Some(&pending.state) {
             return Err(Error::Refused("The provider's answer belongs to another sign-in. Start again.".to_owned()));
         }
-        // RFC 9207 §2.4: not even an error is believed if it names another issuer.
+
+        // RFC 9207 §2.4: check the issuer first, because even an error may have come from another one.
+        self.check_issuer(callback)?;
+
+        if let Some(error) = callback.param("error") {
+            if error == "access_denied" {
+                return Ok(None);
+            }
+            return Err(Error::unavailable(format!("the callback reports {}", loggable_error_code(&error))));
+        }
+
+        match callback.param("code") {
+            Some(code) if !code.is_empty() => Ok(Some(code)),
+            _ => Err(Error::unavailable("the callback has neither a code nor an error")),
+        }
+    }
+
+    fn check_issuer(&self, callback: &Callback) -> Result<()> {
         match callback.param("iss") {
             Some(iss) if !self.issuers.is_empty() && !self.issuers.contains(&iss) => {
-                return Err(Error::unavailable("the callback's `iss` names another issuer"));
+                Err(Error::unavailable("the callback's `iss` names another issuer"))
             }
-            None if self.requires_iss => return Err(Error::unavailable("the callback lacks the promised `iss`")),
-            _ => {}
-        }
-        match (callback.param("error").as_deref(), callback.param("code")) {
-            (Some("access_denied"), _) => Ok(None),
-            (Some(error), _) => Err(Error::unavailable(format!("the callback reports {}", loggable(error)))),
-            (None, Some(code)) if !code.is_empty() => Ok(Some(code)),
-            (None, _) => Err(Error::unavailable("the callback has neither a code nor an error")),
+            None if self.requires_iss => Err(Error::unavailable("the callback lacks the promised `iss`")),
+            _ => Ok(()),
         }
     }
 }
@@ -95,8 +113,8 @@ mod tests {
         Client { issuers: vec!["https://op.example".to_owned()], ..client }
     }
 
-    fn attempt() -> Attempt {
-        Attempt {
+    fn pending() -> PendingAuthorization {
+        PendingAuthorization {
             state: "handle".to_owned(),
             redirect_uri: "https://id.example/callback".to_owned(),
             // RFC 7636 Appendix B.
@@ -108,18 +126,18 @@ mod tests {
 
     fn code(client: &Client, query: &str) -> Result<Option<String>> {
         let callback = Callback { method: "GET".into(), query: query.into(), body: vec![], extensions: vec![] };
-        client.code(&callback, &attempt())
+        client.code_from_callback(&callback, &pending())
     }
 
     #[test]
     fn the_redirect_carries_the_challenge_and_never_the_verifier() {
-        let url = client().redirect(&attempt()).url;
+        let url = client().redirect(&pending()).url;
         assert!(url.starts_with("https://op.example/auth?p=1&response_type=code&"));
         assert!(url.contains("&state=handle&code_challenge=E9Melhoa2OwvFrEMTJguCHaoeK1t8URWbuGJSstw-cM&"));
-        assert!(!url.contains(&attempt().verifier) && !url.contains("nonce"));
+        assert!(!url.contains(&pending().verifier) && !url.contains("nonce"));
 
         let openid = Client { scopes: vec!["openid".into(), "email".into()], ..client() };
-        assert!(openid.redirect(&attempt()).url.ends_with("&scope=openid+email&nonce=once"));
+        assert!(openid.redirect(&pending()).url.ends_with("&scope=openid+email&nonce=once"));
     }
 
     #[test]

@@ -2,40 +2,42 @@
 
 use serde_json::{Map, Value};
 
-use super::authorize::Attempt;
-use super::{Client, ClientAuth, Encoding, Grant, loggable};
+use super::authorize::PendingAuthorization;
+use super::{Client, ClientAuth, Encoding, Grant, loggable_error_code};
 use crate::http::{self, Request, Response};
 use crate::{Error, ProviderTokens, Result};
 
+/// The parameters of a token response.
 type Fields = Map<String, Value>;
 
-/// What a token request hands in.
+/// The `grant_type` of a token request.
 #[derive(Clone, Copy)]
-enum Traded {
-    Code,
+enum GrantType {
+    AuthorizationCode,
     RefreshToken,
 }
 
 impl Client {
-    pub(super) fn exchange(&self, code: &str, attempt: Attempt) -> Result<Grant> {
+    pub(super) fn exchange_code(&self, code: &str, pending: PendingAuthorization) -> Result<Grant> {
         let request = self.token_request(&[
             ("grant_type", "authorization_code"),
             ("code", code),
-            ("redirect_uri", attempt.redirect_uri.as_str()),
-            ("code_verifier", attempt.verifier.as_str()),
+            ("redirect_uri", pending.redirect_uri.as_str()),
+            ("code_verifier", pending.verifier.as_str()),
         ]);
-        let fields = accept(request.send()?, Traded::Code)?;
-        let asked_for = ProviderTokens { scopes: self.scopes.clone(), ..ProviderTokens::bearer("") };
+        let fields = read_token_response(request.send()?, GrantType::AuthorizationCode)?;
+
+        let requested = ProviderTokens { scopes: self.scopes.clone(), ..ProviderTokens::bearer("") };
         let id_token = text(&fields, "id_token").map(str::to_owned);
         Ok(Grant {
-            tokens: renew(asked_for, &fields)?,
+            tokens: merge_tokens(requested, &fields)?,
             id_token,
-            nonce: attempt.nonce,
-            earliest_auth_time: attempt.earliest_auth_time,
+            nonce: pending.nonce,
+            earliest_auth_time: pending.earliest_auth_time,
         })
     }
 
-    /// Trades tokens for new ones, with any further parameters that the provider wants. The details stay, and so
+    /// Exchanges tokens for new ones, with any further parameters that the provider wants. The details stay, and so
     /// do the refresh token and the scopes unless the reply has others.
     ///
     /// The answer is [`Error::CredentialsDead`] only if the provider rejects the refresh token itself, or there is
@@ -44,20 +46,23 @@ impl Client {
         let Some(refresh_token) = tokens.refresh_token.as_deref() else {
             return Err(Error::CredentialsDead("the provider gave no refresh token".to_owned()));
         };
-        let mut all = vec![("grant_type", "refresh_token"), ("refresh_token", refresh_token)];
-        all.extend_from_slice(params);
-        let fields = accept(self.token_request(&all).send()?, Traded::RefreshToken)?;
-        renew(tokens, &fields)
+
+        let mut all_params = vec![("grant_type", "refresh_token"), ("refresh_token", refresh_token)];
+        all_params.extend_from_slice(params);
+        let response = self.token_request(&all_params).send()?;
+
+        let fields = read_token_response(response, GrantType::RefreshToken)?;
+        merge_tokens(tokens, &fields)
     }
 
     fn token_request(&self, params: &[(&str, &str)]) -> Request {
         let mut request = Request::post(&self.token_url).header("accept", "application/json");
         let mut params = params.to_vec();
+
         match (&self.secret, self.auth) {
             (Some(secret), ClientAuth::Basic) => {
-                // RFC 6749 §2.3.1: both halves are form-encoded first.
-                let encode = |half: &str| form_urlencoded::byte_serialize(half.as_bytes()).collect::<String>();
-                let credentials = http::basic_credentials(&encode(&self.id), &encode(secret.expose()));
+                // RFC 6749 §2.3.1: the id and the secret are each form-encoded first.
+                let credentials = http::basic_credentials(&form_encode(&self.id), &form_encode(secret.expose()));
                 request = request.header("authorization", format!("Basic {credentials}"));
             }
             (Some(secret), ClientAuth::Body) => {
@@ -65,6 +70,7 @@ impl Client {
             }
             (None, _) => params.push(("client_id", self.id.as_str())),
         }
+
         match self.encoding {
             Encoding::Form => request.form(params),
             Encoding::Json => {
@@ -75,64 +81,98 @@ impl Client {
     }
 }
 
-/// The fields of a reply that reports no failure. GitHub reports failures with status 200, and may use a form.
-fn accept(response: Response, traded: Traded) -> Result<Fields> {
-    let fields: Fields = serde_json::from_slice(&response.body).unwrap_or_else(|_| {
-        let pairs = form_urlencoded::parse(response.body.trim_ascii());
-        pairs.map(|(name, value)| (name.into_owned(), Value::String(value.into_owned()))).collect()
-    });
-    // What a provider says while it is overloaded or broken is no verdict on a token.
-    let is_verdict = response.status < 500 && response.status != 429;
-    if is_verdict && fields.get("error").is_some_and(|error| !error.is_null()) {
-        return Err(failure(&fields, response.status, traded));
+fn form_encode(text: &str) -> String {
+    form_urlencoded::byte_serialize(text.as_bytes()).collect()
+}
+
+/// The fields of a successful token response. The status alone does not tell: GitHub reports errors with status 200.
+fn read_token_response(response: Response, grant_type: GrantType) -> Result<Fields> {
+    let fields = parse_fields(&response.body);
+
+    // An error from a provider that is overloaded or broken says nothing about the token.
+    let is_transient = response.status >= 500 || response.status == 429;
+    let has_error = fields.get("error").is_some_and(|error| !error.is_null());
+    if has_error && !is_transient {
+        return Err(token_error(&fields, response.status, grant_type));
     }
+
     response.success()?;
     Ok(fields)
 }
 
-fn failure(fields: &Fields, status: u16, traded: Traded) -> Error {
-    let code = loggable(text(fields, "error").unwrap_or_default());
-    // Atlassian has been seen to blame the client for a dead token, and to tell them apart only in words.
-    let blames_token = text(fields, "error_description") == Some("refresh_token is invalid");
-    let dead = || Error::CredentialsDead(format!("the provider rejected the refresh token with {code}"));
-    match (traded, code) {
-        (Traded::RefreshToken, "invalid_grant" | "bad_refresh_token") => dead(),
-        (Traded::RefreshToken, "unauthorized_client") if blames_token => dead(),
-        (Traded::Code, "invalid_grant" | "bad_verification_code") => {
+/// Reads a body as a JSON object or else as a form, which GitHub may send.
+fn parse_fields(body: &[u8]) -> Fields {
+    if let Ok(fields) = serde_json::from_slice::<Fields>(body) {
+        return fields;
+    }
+    let pairs = form_urlencoded::parse(body.trim_ascii());
+    pairs.map(|(name, value)| (name.into_owned(), Value::String(value.into_owned()))).collect()
+}
+
+/// Translates an error response (RFC 6749 §5.2), including the codes that GitHub uses in place of the standard ones.
+fn token_error(fields: &Fields, status: u16, grant_type: GrantType) -> Error {
+    let code = loggable_error_code(text(fields, "error").unwrap_or_default());
+
+    match (grant_type, code) {
+        (GrantType::RefreshToken, _) if is_refresh_token_rejected(code, fields) => {
+            Error::CredentialsDead(format!("the provider rejected the refresh token with {code}"))
+        }
+        (GrantType::AuthorizationCode, "invalid_grant" | "bad_verification_code") => {
             Error::Refused("The provider did not accept this sign-in; it may have expired. Start again.".to_owned())
         }
-        (Traded::Code, "unverified_user_email") => {
+        (GrantType::AuthorizationCode, "unverified_user_email") => {
             Error::Refused("Verify your email address at the provider, then start again.".to_owned())
         }
         (_, "redirect_uri_mismatch") => {
             Error::bad_configuration("client_id", "names a client that is registered with another callback URL")
         }
-        _ if status == 401
-            || matches!(code, "invalid_client" | "unauthorized_client" | "incorrect_client_credentials") =>
-        {
+        _ if is_client_rejected(code, status) => {
             Error::bad_configuration("client_secret", format!("or client_id was rejected by the provider with {code}"))
         }
         _ => Error::unavailable(format!("the token endpoint reports {code}")),
     }
 }
 
-/// Lays a reply over the earlier tokens. A reply may leave out what has not changed (RFC 6749 §5.1 and §6).
-fn renew(earlier: ProviderTokens, fields: &Fields) -> Result<ProviderTokens> {
-    let access_token = text(fields, "access_token").filter(|token| http::is_token(token));
-    let access_token = access_token.ok_or_else(|| Error::unavailable("the token reply has no usable access_token"))?;
+fn is_refresh_token_rejected(code: &str, fields: &Fields) -> bool {
+    match code {
+        "invalid_grant" | "bad_refresh_token" => true,
+        // Atlassian has been seen to send this code for a dead token. Only the description tells it from a bad client.
+        "unauthorized_client" => text(fields, "error_description") == Some("refresh_token is invalid"),
+        _ => false,
+    }
+}
+
+fn is_client_rejected(code: &str, status: u16) -> bool {
+    status == 401 || matches!(code, "invalid_client" | "unauthorized_client" | "incorrect_client_credentials")
+}
+
+/// Updates the earlier tokens from a response, which may leave out what has not changed (RFC 6749 §5.1 and §6).
+fn merge_tokens(earlier: ProviderTokens, fields: &Fields) -> Result<ProviderTokens> {
+    let access_token = text(fields, "access_token").unwrap_or_default();
+    if !http::is_token(access_token) {
+        return Err(Error::unavailable("the token reply has no usable access_token"));
+    }
+
     // RFC 6749 §7.1: a token of a type that the client does not know must not be used.
-    if text(fields, "token_type").is_some_and(|kind| !kind.eq_ignore_ascii_case("bearer")) {
+    if let Some(token_type) = text(fields, "token_type")
+        && !token_type.eq_ignore_ascii_case("bearer")
+    {
         return Err(Error::unavailable("the token reply's token_type is not Bearer"));
     }
-    let seconds = fields.get("expires_in").and_then(|value| value.as_u64().or_else(|| value.as_str()?.parse().ok()));
+
+    let refresh_token = match text(fields, "refresh_token") {
+        Some(token) => Some(token.to_owned()),
+        None => earlier.refresh_token,
+    };
     let scopes = match text(fields, "scope") {
-        // GitHub separates them with commas.
+        // GitHub separates scopes with commas.
         Some(scope) => scope.split([' ', ',']).filter(|scope| !scope.is_empty()).map(str::to_owned).collect(),
         None => earlier.scopes,
     };
+
     Ok(ProviderTokens {
-        refresh_token: text(fields, "refresh_token").map(str::to_owned).or(earlier.refresh_token),
-        expires_in: seconds.map(|seconds| u32::try_from(seconds).unwrap_or(u32::MAX)),
+        refresh_token,
+        expires_in: expires_in(fields),
         scopes,
         details: earlier.details,
         extensions: earlier.extensions,
@@ -140,6 +180,16 @@ fn renew(earlier: ProviderTokens, fields: &Fields) -> Result<ProviderTokens> {
     })
 }
 
+/// The access token's lifetime in seconds, which may come as a number or as a string.
+fn expires_in(fields: &Fields) -> Option<u32> {
+    let seconds: u64 = match fields.get("expires_in")? {
+        Value::String(digits) => digits.parse().ok()?,
+        other => other.as_u64()?,
+    };
+    Some(u32::try_from(seconds).unwrap_or(u32::MAX))
+}
+
+/// A field that is a string and is not empty.
 fn text<'a>(fields: &'a Fields, name: &str) -> Option<&'a str> {
     fields.get(name)?.as_str().filter(|text| !text.is_empty())
 }
@@ -153,7 +203,7 @@ mod tests {
         let url = "https://op.example/token".to_owned();
         let response = Response { status, headers: vec![], body: body.into(), url, extensions: vec![] };
         let earlier = ProviderTokens { refresh_token: Some("old".to_owned()), ..ProviderTokens::bearer("stale") };
-        renew(earlier.with_detail("cloud_id", "c1"), &accept(response, Traded::RefreshToken)?)
+        merge_tokens(earlier.with_detail("cloud_id", "c1"), &read_token_response(response, GrantType::RefreshToken)?)
     }
 
     #[test]
