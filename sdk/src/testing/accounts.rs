@@ -24,21 +24,20 @@ pub(super) struct Account {
 #[derive(Default)]
 pub(super) struct Accounts {
     pub by_subject: BTreeMap<String, Account>,
-    /// What the plugin reads credentials from while a race is staged.
+    /// During `Host::race`, the accounts as they were before it. The plugin reads credentials from here.
     pub snapshot: Option<BTreeMap<String, Account>>,
     pub password_checks: usize,
 }
 
 impl Accounts {
-    pub fn edit(&mut self, subject: &str) -> &mut Account {
+    pub fn get_or_create(&mut self, subject: &str) -> &mut Account {
         self.by_subject.entry(subject.to_owned()).or_default()
     }
 
     pub fn resolve(&self, login: &str) -> Option<String> {
         let login = login.trim().to_lowercase();
-        let is_named =
-            |user: &Profile| user.username.iter().chain(&user.email).any(|name| name.to_lowercase() == login);
-        self.by_subject.iter().find(|(_, account)| is_named(&account.profile)).map(|(subject, _)| subject.clone())
+        let (subject, _) = self.by_subject.iter().find(|(_, account)| account.has_login(&login))?;
+        Some(subject.clone())
     }
 
     pub fn profile(&self, subject: &str) -> Option<Profile> {
@@ -58,17 +57,26 @@ impl Accounts {
 
     /// Stores all of an outcome or none of it. A new identity belongs to `user`, or else to a new user.
     pub fn commit(&mut self, proof: &Authenticated, user: Option<&Profile>) -> Result<()> {
-        let new = || Account { profile: user.unwrap_or(&proof.profile).clone(), ..Account::default() };
-        let mut account = self.by_subject.get(&proof.subject).cloned().unwrap_or_else(new);
+        let mut account = match self.by_subject.get(&proof.subject) {
+            Some(existing) => existing.clone(),
+            None => Account { profile: user.unwrap_or(&proof.profile).clone(), ..Account::default() },
+        };
         for change in &proof.credential_changes {
             account.apply(change)?;
         }
+
         self.by_subject.insert(proof.subject.clone(), account);
         Ok(())
     }
 }
 
 impl Account {
+    /// Whether a login, given in lower case, is the user's username or email address.
+    fn has_login(&self, login: &str) -> bool {
+        let is_login = |name: &str| name.to_lowercase() == login;
+        self.profile.username.as_deref().is_some_and(is_login) || self.profile.email.as_deref().is_some_and(is_login)
+    }
+
     pub fn apply(&mut self, change: &CredentialChange) -> Result<()> {
         match change {
             CredentialChange::SetPassword(password) => self.password = Some(password.clone()),
@@ -80,7 +88,7 @@ impl Account {
                 }
             }
             CredentialChange::Remove(credential) => {
-                let position = self.position_if_unchanged(credential)?.ok_or_else(moved)?;
+                let position = self.position_if_unchanged(credential)?.ok_or_else(version_conflict)?;
                 self.credentials.remove(position);
             }
         }
@@ -90,11 +98,11 @@ impl Account {
     fn position_if_unchanged(&self, read: &Credential) -> Result<Option<usize>> {
         let position = self.credentials.iter().position(|stored| stored.id == read.id);
         let version = position.map_or(0, |position| self.credentials[position].version);
-        if version == read.version { Ok(position) } else { Err(moved()) }
+        if version == read.version { Ok(position) } else { Err(version_conflict()) }
     }
 }
 
-fn moved() -> Error {
+fn version_conflict() -> Error {
     Error::Refused("a credential has changed since it was read".to_owned())
 }
 

@@ -2,7 +2,7 @@ use crate::{Authenticated, Error, Form, Outcome, Redirect, Reply, Result};
 
 /// How a step ended. A method that expects one ending panics at any other, and shows it.
 ///
-/// An outcome that the server would not store, for a moved version or an unexpected subject, is [`Error::Refused`].
+/// An outcome that the server would not store, for a version conflict or an unexpected subject, is [`Error::Refused`].
 #[derive(Clone, Debug, PartialEq)]
 pub struct Answer(
     /// The reply as it is.
@@ -13,14 +13,14 @@ impl Answer {
     /// The proof, if the person is signed in.
     #[track_caller]
     pub fn authenticated(&self) -> Authenticated {
-        let Some(Outcome::Authenticated(proof)) = self.outcome() else { self.is_not("a sign-in") };
+        let Some(Outcome::Authenticated(proof)) = self.outcome() else { self.panic_expected("a sign-in") };
         proof.clone()
     }
 
     /// The form of a challenge.
     #[track_caller]
     pub fn form(&self) -> Form {
-        let Some(Outcome::Challenge(form)) = self.outcome() else { self.is_not("a challenge") };
+        let Some(Outcome::Challenge(form)) = self.outcome() else { self.panic_expected("a challenge") };
         form.clone()
     }
 
@@ -34,14 +34,14 @@ impl Answer {
     #[track_caller]
     pub fn value(&self, name: &str) -> String {
         let value = self.form().fields.into_iter().find(|field| field.name == name).and_then(|field| field.value);
-        let Some(value) = value else { self.is_not(&format!("a form with a value for `{name}`")) };
+        let Some(value) = value else { self.panic_expected(&format!("a form with a value for `{name}`")) };
         value
     }
 
-    /// The trip to the provider.
+    /// The redirect to the provider.
     #[track_caller]
     pub fn redirect(&self) -> Redirect {
-        let Some(Outcome::Redirect(redirect)) = self.outcome() else { self.is_not("a redirect") };
+        let Some(Outcome::Redirect(redirect)) = self.outcome() else { self.panic_expected("a redirect") };
         redirect.clone()
     }
 
@@ -56,14 +56,14 @@ impl Answer {
     /// The reason of a denial: `wrong-credentials`, `cancelled` or `not-allowed`.
     #[track_caller]
     pub fn denied(&self) -> &str {
-        let Some(Outcome::Denied(denial)) = self.outcome() else { self.is_not("a denial") };
+        let Some(Outcome::Denied(denial)) = self.outcome() else { self.panic_expected("a denial") };
         &denial.reason
     }
 
     /// The error of a step that gave no reply.
     #[track_caller]
     pub fn error(&self) -> Error {
-        let Err(error) = &self.0 else { self.is_not("an error") };
+        let Err(error) = &self.0 else { self.panic_expected("an error") };
         error.clone()
     }
 
@@ -78,7 +78,7 @@ impl Answer {
     }
 
     #[track_caller]
-    fn is_not(&self, expected: &str) -> ! {
+    fn panic_expected(&self, expected: &str) -> ! {
         panic!("expected {expected}, but the step ended in {:#?}", self.0)
     }
 }

@@ -6,7 +6,7 @@ use std::ops::Deref;
 use serde_json::Value;
 
 use super::Host;
-use super::instance::accept;
+use super::instance::accept_config;
 use crate::bindings::connector::exports::mortise::ims::connector::Guest as _;
 use crate::bindings::describe::exports::mortise::plugin::describe::Guest as _;
 use crate::glue::AsConnector;
@@ -35,7 +35,7 @@ impl<P: Connector> ConnectorInstance<P> {
     /// Panics if the plugin rejects the configuration.
     #[track_caller]
     pub fn new(config: Value, project: &str) -> Self {
-        let authority = accept::<AsConnector<P>>(&config);
+        let authority = accept_config::<AsConnector<P>>(&config);
         let context = Context {
             config: config.to_string(),
             project: project.to_owned(),
@@ -69,7 +69,7 @@ impl<P: Connector> ConnectorInstance<P> {
         self.host.call(|| AsConnector::<P>::describe_project(self.context.clone()))
     }
 
-    /// Has a filter checked.
+    /// Asks the plugin to check a filter.
     pub fn check_filter(&self, filter: &str) -> Result<()> {
         self.host.call(|| AsConnector::<P>::check_filter(self.context.clone(), filter.to_owned()))
     }
@@ -86,7 +86,10 @@ impl<P: Connector> ConnectorInstance<P> {
         for _ in 0..PAGE_LIMIT {
             let page = self.read_page(query.clone())?;
             all.items.extend(page.items);
-            all.checkpoint = page.checkpoint.or(all.checkpoint);
+            if page.checkpoint.is_some() {
+                all.checkpoint = page.checkpoint;
+            }
+
             if page.next.is_none() {
                 return Ok(all);
             }
@@ -107,13 +110,13 @@ impl<P: Connector> ConnectorInstance<P> {
         Write { operation, marker: MARKER.to_owned(), intended_at, extensions: Vec::new() }
     }
 
-    /// Has a change made.
+    /// Asks the plugin to make a change.
     pub fn apply(&self, operation: Operation) -> Result<Receipt> {
         let write = self.intend(operation);
         self.host.call(|| AsConnector::<P>::apply(self.context.clone(), write))
     }
 
-    /// Has a write looked for.
+    /// Asks the plugin to look for a write.
     pub fn find_write(&self, write: &Write) -> Result<Option<Receipt>> {
         self.host.call(|| AsConnector::<P>::find_write(self.context.clone(), write.clone()))
     }

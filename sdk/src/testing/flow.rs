@@ -15,6 +15,7 @@ pub const CALLBACK_URL: &str = "https://id.example.org/authenticate/oauth/test/c
 /// earlier state after an error or a wrong credential, and stores the outcome. A step after its end panics.
 pub struct Flow<'a, P> {
     instance: &'a Instance<P>,
+    /// The next step, except for its input.
     next: Step,
     is_over: bool,
 }
@@ -41,7 +42,7 @@ impl<'a, P: Strategy> Flow<'a, P> {
     /// Makes it the flow of the user who has this subject.
     #[must_use]
     pub fn of(mut self, subject: &str) -> Self {
-        self.next.user = Some(self.instance.world.borrow().accounts.profile(subject).unwrap_or_default());
+        self.next.user = Some(self.instance.state.borrow().accounts.profile(subject).unwrap_or_default());
         self.next.expected_subject = Some(subject.to_owned());
         self
     }
@@ -94,13 +95,13 @@ impl<'a, P: Strategy> Flow<'a, P> {
     /// The browser comes to the callback URL with this query.
     #[track_caller]
     pub fn callback(&mut self, query: &str) -> Answer {
-        self.come_back("GET", query, "")
+        self.send_callback("GET", query, "")
     }
 
     /// The browser posts this form-encoded body to the callback URL.
     #[track_caller]
     pub fn post_callback(&mut self, body: &str) -> Answer {
-        self.come_back("POST", "", body)
+        self.send_callback("POST", "", body)
     }
 
     /// An OAuth provider sends the browser back with these parameters, and with the flow's handle as `state`.
@@ -111,32 +112,38 @@ impl<'a, P: Strategy> Flow<'a, P> {
     }
 
     #[track_caller]
-    fn come_back(&mut self, method: &str, query: &str, body: &str) -> Answer {
+    fn send_callback(&mut self, method: &str, query: &str, body: &str) -> Answer {
         let is_routed = query.contains(self.handle()) || body.contains(self.handle());
         assert!(is_routed, "the server finds no flow for a callback without its handle");
-        let (method, query) = (method.to_owned(), query.to_owned());
-        self.step(Input::Callback(Callback { method, query, body: body.into(), extensions: Vec::new() }))
+
+        let callback =
+            Callback { method: method.to_owned(), query: query.to_owned(), body: body.into(), extensions: Vec::new() };
+        self.step(Input::Callback(callback))
     }
 
     /// Takes a step with any input.
     #[track_caller]
     pub fn step(&mut self, input: Input) -> Answer {
         assert!(!self.is_over, "the flow is over");
+
         let step = Step { input, ..self.next.clone() };
         let reply = self.instance.call(|| AsStrategy::<P>::step(step));
-        Answer(reply.and_then(|reply| self.settle(reply)))
+        Answer(reply.and_then(|reply| self.apply_reply(reply)))
     }
 
-    fn settle(&mut self, reply: Reply) -> Result<Reply> {
+    /// Does what the server does with a reply: keeps its state, or ends the flow and stores the outcome.
+    fn apply_reply(&mut self, reply: Reply) -> Result<Reply> {
         match &reply.outcome {
             Outcome::Challenge(_) | Outcome::Redirect(_) => self.next.state.clone_from(&reply.state),
             Outcome::Denied(denial) => self.is_over = denial.reason != "wrong-credentials",
             Outcome::Authenticated(proof) => {
                 self.is_over = true;
-                if self.next.expected_subject.as_ref().is_some_and(|expected| *expected != proof.subject) {
+                if let Some(expected) = &self.next.expected_subject
+                    && *expected != proof.subject
+                {
                     return Err(Error::Refused("the subject is not the expected one".to_owned()));
                 }
-                self.instance.world.borrow_mut().accounts.commit(proof, self.next.user.as_ref())?;
+                self.instance.state.borrow_mut().accounts.commit(proof, self.next.user.as_ref())?;
             }
         }
         Ok(reply)

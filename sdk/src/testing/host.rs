@@ -3,54 +3,54 @@ use std::rc::Rc;
 
 use serde_json::Value;
 
+use super::state::{self, HostState, SharedState};
 use super::tcp::{Listener, Peer};
-use super::world::{self, Shared, World};
 use crate::bindings::mortise::plugin::types::Manifest;
 use crate::http::{Request, Response};
 use crate::mail::Message;
 use crate::{Credential, CredentialChange, Error, Profile, Result};
 
 /// 2030-01-01T00:00:00Z.
-const START_OF_TIME: u64 = 1_893_456_000;
+const INITIAL_TIME: u64 = 1_893_456_000;
 
 /// The stand-in for the server and for everything beyond it.
 pub struct Host {
-    pub(super) world: Shared,
+    pub(super) state: SharedState,
 }
 
 impl Host {
     pub(super) fn new(manifest: Manifest, config: &Value) -> Self {
-        let mut world = World { capabilities: manifest.capabilities, now: START_OF_TIME, ..World::default() };
-        world.reach.allow_urls_in(config);
+        let mut state = HostState { capabilities: manifest.capabilities, now: INITIAL_TIME, ..HostState::default() };
+        state.egress.allow_urls_in(config);
         for pattern in &manifest.hosts {
-            world.reach.allow(pattern);
+            state.egress.allow(pattern);
         }
-        Self { world: Rc::new(RefCell::new(world)) }
+        Self { state: Rc::new(RefCell::new(state)) }
     }
 
     /// Runs any code with the plugin's capabilities, to test a part of it alone.
     pub fn call<T>(&self, code: impl FnOnce() -> T) -> T {
-        world::enter(&self.world, code)
+        state::enter(&self.state, code)
     }
 
     /// What [`clock::now`](crate::clock::now) says. The clock stands still unless it is moved.
     pub fn now(&self) -> u64 {
-        self.world.borrow().now
+        self.state.borrow().now
     }
 
     /// Sets the clock, in seconds since 1970.
     pub fn set_time(&self, now: u64) {
-        self.world.borrow_mut().now = now;
+        self.state.borrow_mut().now = now;
     }
 
     /// Moves the clock forward.
     pub fn advance(&self, seconds: u64) {
-        self.world.borrow_mut().now += seconds;
+        self.state.borrow_mut().now += seconds;
     }
 
     /// Adds to the instance's `allow_hosts`.
     pub fn allow_host(&self, pattern: &str) {
-        self.world.borrow_mut().reach.allow(pattern);
+        self.state.borrow_mut().egress.allow(pattern);
     }
 
     /// Answers each request for a URL. A URL without a query stands for any query, and a later script wins over an
@@ -61,48 +61,48 @@ impl Host {
 
     /// As [`Host::on`], for a response that depends on the request, or for a failure.
     pub fn on_request(&self, method: &str, url: &str, handler: impl FnMut(&Request) -> Result<Response> + 'static) {
-        self.world.borrow_mut().web.route(method, url, Box::new(handler));
+        self.state.borrow_mut().http.route(method, url, Box::new(handler));
     }
 
     /// The HTTP requests so far, oldest first.
     pub fn requests(&self) -> Vec<Request> {
-        self.world.borrow().web.requests.clone()
+        self.state.borrow().http.requests.clone()
     }
 
     /// Accepts TCP connections at `host:port`, each with a new peer. Anywhere else they are refused.
     pub fn listen<P: Peer + 'static>(&self, address: &str, mut accept: impl FnMut() -> P + 'static) {
         let listener: Listener = Box::new(move || -> Box<dyn Peer> { Box::new(accept()) });
-        self.world.borrow_mut().listeners.insert(address.to_owned(), listener);
+        self.state.borrow_mut().listeners.insert(address.to_owned(), listener);
     }
 
     /// A token that counts as signed by any key. Its dates, issuer and audience are still checked.
     pub fn sign_jwt(&self, claims: Value) -> String {
-        self.world.borrow_mut().issuer.sign(claims)
+        self.state.borrow_mut().issuer.sign(claims)
     }
 
     /// Makes each verification of a token fail, as when a key set cannot be fetched.
     pub fn fail_jwt(&self, error: Error) {
-        self.world.borrow_mut().issuer.failure = Some(error);
+        self.state.borrow_mut().issuer.failure = Some(error);
     }
 
     /// The mail so far, oldest first.
     pub fn mails(&self) -> Vec<Message> {
-        self.world.borrow().outbox.clone()
+        self.state.borrow().outbox.clone()
     }
 
     /// Makes each further mail fail.
     pub fn fail_mail(&self, error: Error) {
-        self.world.borrow_mut().mail_failure = Some(error);
+        self.state.borrow_mut().mail_failure = Some(error);
     }
 
     /// The plugin's log lines so far.
     pub fn log_lines(&self) -> Vec<String> {
-        self.world.borrow().log.clone()
+        self.state.borrow().log.clone()
     }
 
     /// Gives a user an identity at this instance, or changes the user behind one.
     pub fn set_user(&self, subject: &str, user: Profile) {
-        self.world.borrow_mut().accounts.edit(subject).profile = user;
+        self.state.borrow_mut().accounts.get_or_create(subject).profile = user;
     }
 
     /// Sets a subject's password.
@@ -110,29 +110,34 @@ impl Host {
         self.change(subject, &CredentialChange::SetPassword(password.to_owned()));
     }
 
-    /// Changes a subject's credentials outside any flow. Panics if the version does not fit.
+    /// Changes a subject's credentials outside any flow. Panics if the credential's version is not the stored one.
     #[track_caller]
     pub fn change(&self, subject: &str, change: &CredentialChange) {
-        self.world.borrow_mut().accounts.edit(subject).apply(change).expect("the change should fit");
+        self.state
+            .borrow_mut()
+            .accounts
+            .get_or_create(subject)
+            .apply(change)
+            .expect("the credential's version should be the stored one");
     }
 
     /// A subject's credentials as they are stored, oldest first.
     pub fn credentials(&self, subject: &str) -> Vec<Credential> {
-        let world = self.world.borrow();
-        world.accounts.by_subject.get(subject).map(|account| account.credentials.clone()).unwrap_or_default()
+        let state = self.state.borrow();
+        state.accounts.by_subject.get(subject).map(|account| account.credentials.clone()).unwrap_or_default()
     }
 
     /// How many passwords the plugin has had checked. Each costs the server one slow hash.
     pub fn password_checks(&self) -> usize {
-        self.world.borrow().accounts.password_checks
+        self.state.borrow().accounts.password_checks
     }
 
     /// Runs steps as if they arrived at once: each reads the credentials as they were before the first.
     pub fn race<T>(&self, steps: impl FnOnce() -> T) -> T {
-        let before = self.world.borrow().accounts.by_subject.clone();
-        self.world.borrow_mut().accounts.snapshot = Some(before);
+        let before = self.state.borrow().accounts.by_subject.clone();
+        self.state.borrow_mut().accounts.snapshot = Some(before);
         let result = steps();
-        self.world.borrow_mut().accounts.snapshot = None;
+        self.state.borrow_mut().accounts.snapshot = None;
         result
     }
 }

@@ -13,25 +13,32 @@ struct Route {
     handler: Handler,
 }
 
+impl Route {
+    /// A route without a query matches a request with any query.
+    fn matches(&self, request: &Request) -> bool {
+        let without_query = request.url.split_once('?').map_or(request.url.as_str(), |(address, _)| address);
+        self.method == request.method && (self.url == request.url || self.url == without_query)
+    }
+}
+
 #[derive(Default)]
-pub(super) struct Web {
+pub(super) struct MockHttp {
     routes: Vec<Route>,
     pub requests: Vec<Request>,
 }
 
-impl Web {
+impl MockHttp {
     pub fn route(&mut self, method: &str, url: &str, handler: Handler) {
         self.routes.push(Route { method: method.to_owned(), url: url.to_owned(), handler });
     }
 
     pub fn send(&mut self, request: &Request) -> Result<Response> {
         self.requests.push(request.clone());
-        let address = request.url.split_once('?').map_or(request.url.as_str(), |(address, _)| address);
-        let fits = |route: &Route| route.method == request.method && (route.url == request.url || route.url == address);
-        let Some(position) = self.routes.iter().rposition(fits) else {
+
+        let Some(route) = self.routes.iter_mut().rev().find(|route| route.matches(request)) else {
             panic!("no response is scripted for {} {}", request.method, request.url);
         };
-        let response = (self.routes[position].handler)(request)?;
+        let response = (route.handler)(request)?;
         Ok(Response { url: request.url.clone(), ..response })
     }
 }

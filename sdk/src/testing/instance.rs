@@ -31,9 +31,9 @@ pub struct HookInstance<P> {
     plugin: PhantomData<P>,
 }
 
-/// The authority of a configuration that the plugin accepts.
+/// Has the plugin check a configuration, and returns its authority. Panics if the plugin rejects it.
 #[track_caller]
-pub(super) fn accept<D: Describe>(config: &Value) -> Option<String> {
+pub(super) fn accept_config<D: Describe>(config: &Value) -> Option<String> {
     D::check_config(config.to_string()).expect("the plugin should accept the configuration").authority
 }
 
@@ -41,7 +41,7 @@ impl<P: Strategy> Instance<P> {
     /// Panics if the plugin rejects the configuration.
     #[track_caller]
     pub fn new(config: Value) -> Self {
-        let authority = accept::<AsStrategy<P>>(&config);
+        let authority = accept_config::<AsStrategy<P>>(&config);
         let host = Host::new(AsStrategy::<P>::get_manifest(), &config);
         Self { host, config: config.to_string(), authority, plugin: PhantomData }
     }
@@ -110,7 +110,7 @@ impl<P: Hook> HookInstance<P> {
     /// Panics if the plugin rejects the configuration.
     #[track_caller]
     pub fn new(config: Value) -> Self {
-        accept::<AsHook<P>>(&config);
+        accept_config::<AsHook<P>>(&config);
         let host = Host::new(AsHook::<P>::get_manifest(), &config);
         Self { host, config: config.to_string(), plugin: PhantomData }
     }

@@ -4,8 +4,9 @@ use std::collections::BTreeMap;
 
 use serde_json::Value;
 
+use crate::claims::as_list;
 use crate::jwt::Expectation;
-use crate::{Error, Result, claims};
+use crate::{Error, Result};
 
 #[derive(Default)]
 pub(super) struct Issuer {
@@ -24,22 +25,38 @@ impl Issuer {
         if let Some(failure) = &self.failure {
             return Err(failure.clone());
         }
-        let refused = |why: &str| Error::Refused(format!("the token {why}"));
-        let signed = self.signed.get(token).ok_or_else(|| refused("is not signed by a known key"))?;
-        let (now, leeway) = (now as f64, f64::from(expected.leeway_seconds));
-        if signed["exp"].as_f64().is_none_or(|expiry| now >= expiry + leeway) {
-            return Err(refused("has expired, or has no expiry"));
+        let Some(claims) = self.signed.get(token) else {
+            return Err(Error::refused("the token is not signed by a known key"));
+        };
+
+        check_dates(claims, now as f64, f64::from(expected.leeway_seconds))?;
+        if let Some(issuer) = &expected.issuer
+            && claims["iss"].as_str() != Some(issuer.as_str())
+        {
+            return Err(Error::refused("the token is from another issuer"));
         }
-        if ["nbf", "iat"].into_iter().filter_map(|name| signed[name].as_f64()).any(|start| start > now + leeway) {
-            return Err(refused("is not valid yet"));
+        if let Some(audience) = &expected.audience
+            && !has_audience(claims, audience)
+        {
+            return Err(Error::refused("the token is for another audience"));
         }
-        if expected.issuer.as_deref().is_some_and(|issuer| signed["iss"].as_str() != Some(issuer)) {
-            return Err(refused("is from another issuer"));
-        }
-        let names = |audience: &str| claims::as_list(&signed["aud"]).iter().any(|one| one.as_str() == Some(audience));
-        if !expected.audience.as_deref().is_none_or(names) {
-            return Err(refused("is for another audience"));
-        }
-        Ok(signed.to_string())
+
+        Ok(claims.to_string())
     }
+}
+
+fn check_dates(claims: &Value, now: f64, leeway: f64) -> Result<()> {
+    if claims["exp"].as_f64().is_none_or(|expiry| now >= expiry + leeway) {
+        return Err(Error::refused("the token has expired, or has no expiry"));
+    }
+    for name in ["nbf", "iat"] {
+        if claims[name].as_f64().is_some_and(|start| start > now + leeway) {
+            return Err(Error::refused("the token is not valid yet"));
+        }
+    }
+    Ok(())
+}
+
+fn has_audience(claims: &Value, audience: &str) -> bool {
+    as_list(&claims["aud"]).iter().any(|given| given.as_str() == Some(audience))
 }

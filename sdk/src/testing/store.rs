@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use crate::{Error, Result};
 
-const KEY_BYTES: usize = 512;
-const VALUE_BYTES: usize = 64 * 1024;
+const MAX_KEY_BYTES: usize = 512;
+const MAX_VALUE_BYTES: usize = 64 * 1024;
 
 struct Entry<T> {
     value: T,
@@ -23,17 +23,17 @@ pub(super) struct Store {
 
 impl Store {
     pub fn get(&mut self, key: &str, now: u64) -> Option<Vec<u8>> {
-        live(&mut self.values, key, now).get(key).map(|entry| entry.value.clone())
+        unexpired(&mut self.values, key, now).get(key).map(|entry| entry.value.clone())
     }
 
     pub fn set(&mut self, key: &str, value: &[u8], ttl_seconds: u32, now: u64) {
-        assert!(value.len() <= VALUE_BYTES, "a value may have at most {VALUE_BYTES} bytes");
+        assert!(value.len() <= MAX_VALUE_BYTES, "a value may have at most {MAX_VALUE_BYTES} bytes");
         let entry = Entry { value: value.to_vec(), expires_at: now + u64::from(ttl_seconds) };
-        live(&mut self.values, key, now).insert(key.to_owned(), entry);
+        unexpired(&mut self.values, key, now).insert(key.to_owned(), entry);
     }
 
     pub fn take(&mut self, key: &str, now: u64) -> Option<Vec<u8>> {
-        live(&mut self.values, key, now).remove(key).map(|entry| entry.value)
+        unexpired(&mut self.values, key, now).remove(key).map(|entry| entry.value)
     }
 
     pub fn increment(&mut self, key: &str, by: i32, ttl_seconds: u32, now: u64) -> i64 {
@@ -52,13 +52,15 @@ impl Store {
     }
 }
 
-/// The table without its expired entries, for a key that the server would accept.
-fn live<'a, T>(table: &'a mut Table<T>, key: &str, now: u64) -> &'a mut Table<T> {
-    assert!(key.len() <= KEY_BYTES, "a key may have at most {KEY_BYTES} bytes");
+/// Drops a table's expired entries and returns it. Panics at a key that the server would not accept.
+fn unexpired<'a, T>(table: &'a mut Table<T>, key: &str, now: u64) -> &'a mut Table<T> {
+    assert!(key.len() <= MAX_KEY_BYTES, "a key may have at most {MAX_KEY_BYTES} bytes");
     table.retain(|_, entry| entry.expires_at > now);
     table
 }
 
 fn counter<'a>(table: &'a mut Table<i64>, key: &str, ttl_seconds: u32, now: u64) -> &'a mut Entry<i64> {
-    live(table, key, now).entry(key.to_owned()).or_insert(Entry { value: 0, expires_at: now + u64::from(ttl_seconds) })
+    unexpired(table, key, now)
+        .entry(key.to_owned())
+        .or_insert(Entry { value: 0, expires_at: now + u64::from(ttl_seconds) })
 }

@@ -47,8 +47,8 @@ fn a_capability_must_be_asked_for() {
 }
 
 #[test]
-#[should_panic(expected = "lends nothing outside")]
-fn nothing_is_lent_between_calls() {
+#[should_panic(expected = "was used outside a call to the plugin")]
+fn no_capability_works_between_calls() {
     probe().call(|| storage::get("key"));
     storage::get("key");
 }
