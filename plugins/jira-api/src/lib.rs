@@ -1,4 +1,4 @@
-//! What the Jira plugins share: where a site is, and whom a token stands for.
+//! What the Jira plugins share: a site's URLs, and looking up the user who owns a token.
 
 mod myself;
 mod site;

@@ -6,6 +6,7 @@ use serde::Deserialize;
 
 use crate::{Edition, Site};
 
+/// The reply of `GET /myself`.
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
 struct Myself {
@@ -19,40 +20,47 @@ struct Myself {
 }
 
 impl Site<'_> {
-    /// Asks Jira whose tokens these are; none if it rejects them or the account is deactivated.
+    /// Looks up the user who owns the tokens. Returns `None` if Jira rejects them or the account is deactivated.
     pub fn myself(&self, tokens: &ProviderTokens) -> Result<Option<Authenticated>> {
         let request = Request::get(format!("{}/rest/api/2/myself", self.base_for(tokens)))
             .header("authorization", format!("{} {}", tokens.scheme, tokens.access_token))
             .header("accept", "application/json");
-        read(request.send()?, self.edition)
+        parse_myself(request.send()?, self.edition)
     }
 }
 
-fn read(response: Response, edition: Edition) -> Result<Option<Authenticated>> {
+fn parse_myself(response: Response, edition: Edition) -> Result<Option<Authenticated>> {
     // Jira may serve a request with bad credentials as an anonymous one, and say so only in this header.
-    let failed = response.header("x-seraph-loginreason").is_some_and(|reason| reason.contains("AUTHENTICATED_FAILED"));
-    if response.status == 401 || failed {
+    let login_reason = response.header("x-seraph-loginreason").unwrap_or_default();
+    if response.status == 401 || login_reason.contains("AUTHENTICATED_FAILED") {
         return Ok(None);
     }
+
     let myself: Myself = response.success()?.json()?;
     if myself.active == Some(false) {
         return Ok(None);
     }
-    // Unlike `name`, these survive a rename.
+
+    // Unlike `name`, these ids stay the same when a user is renamed.
     let id = match edition {
         Edition::Cloud => myself.account_id,
         Edition::DataCenter => myself.key,
     };
-    let id = id.filter(|id| !id.is_empty());
-    let id =
-        id.ok_or_else(|| Error::bad_configuration("edition", "does not fit the site, whose users have other ids"))?;
-    Ok(Some(Authenticated::new(id).profile(Profile {
+    let Some(id) = id.filter(|id| !id.is_empty()) else {
+        return Err(Error::bad_configuration(
+            "edition",
+            "does not match the site: Jira sent no user id of this edition",
+        ));
+    };
+
+    let profile = Profile {
         username: myself.name,
         display_name: myself.display_name,
         email: myself.email_address.filter(|email| !email.is_empty()),
         picture: myself.avatar_urls.and_then(|mut sizes| sizes.remove("48x48")),
         ..Profile::default()
-    })))
+    };
+    Ok(Some(Authenticated::new(id).profile(profile)))
 }
 
 #[cfg(test)]
@@ -62,7 +70,7 @@ mod tests {
     fn subject(status: u16, reason: &str, body: &str, edition: Edition) -> Result<Option<String>> {
         let headers = vec![("x-seraph-loginreason".to_owned(), reason.to_owned())];
         let response = Response { status, headers, body: body.into(), url: String::new(), extensions: vec![] };
-        Ok(read(response, edition)?.map(|person| person.subject))
+        Ok(parse_myself(response, edition)?.map(|person| person.subject))
     }
 
     #[test]

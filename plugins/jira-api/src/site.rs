@@ -28,12 +28,12 @@ pub struct Site<'a> {
 }
 
 impl<'a> Site<'a> {
-    /// Fills in what a configuration leaves out.
+    /// Uses Atlassian's API gateway unless `api_url` names another.
     pub fn new(url: &'a BaseUrl, edition: Edition, api_url: Option<&'a BaseUrl>) -> Self {
         Self { url, edition, gateway: api_url.map_or(GATEWAY, BaseUrl::as_str) }
     }
 
-    /// Refuses a key that would have no effect on this edition.
+    /// Refuses a Cloud-only configuration key on Data Center, where it would have no effect.
     pub fn check_cloud_only(&self, key: &str, value: Option<&BaseUrl>) -> Result<(), Problem> {
         if self.edition == Edition::DataCenter && value.is_some() {
             return Err(Problem::new(key, "applies only to the edition `cloud`"));
@@ -41,7 +41,8 @@ impl<'a> Site<'a> {
         Ok(())
     }
 
-    /// The editions name people by different ids, and Cloud's may come from the gateway.
+    /// Identifies the issuer of this site's user ids. It includes the edition, because each has its own kind of id,
+    /// and the gateway, because Cloud's ids may come from there.
     pub fn authority(&self) -> String {
         match self.edition {
             Edition::Cloud if self.gateway == GATEWAY => self.url.to_string(),
@@ -57,29 +58,36 @@ impl<'a> Site<'a> {
 
     /// Marks tokens as ones that work only through the gateway, under the site's cloud id.
     pub fn through_gateway(&self, tokens: ProviderTokens, cloud_id: &str) -> Result<ProviderTokens> {
-        // The id becomes part of a path.
-        if cloud_id.is_empty() || !cloud_id.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-') {
-            return Err(Error::unavailable("Atlassian gave a malformed cloud id"));
-        }
+        check_cloud_id(cloud_id)?;
         Ok(tokens.with_detail("cloud_id", cloud_id))
     }
 
     /// The base URL of the site's API: behind the gateway if the credentials come with a cloud id.
     pub fn base(&self, cloud_id: Option<&str>) -> Result<String> {
-        let tokens = ProviderTokens::bearer("");
-        Ok(self.base_for(&match cloud_id {
-            Some(cloud_id) => self.through_gateway(tokens, cloud_id)?,
-            None => tokens,
-        }))
+        let Some(cloud_id) = cloud_id else { return Ok(self.url.to_string()) };
+        check_cloud_id(cloud_id)?;
+        Ok(self.gateway_base(cloud_id))
     }
 
     /// The base URL at which these tokens work.
     pub(crate) fn base_for(&self, tokens: &ProviderTokens) -> String {
         match tokens.detail("cloud_id") {
-            Some(cloud_id) => format!("{}/ex/jira/{cloud_id}", self.gateway),
+            Some(cloud_id) => self.gateway_base(&cloud_id),
             None => self.url.to_string(),
         }
     }
+
+    fn gateway_base(&self, cloud_id: &str) -> String {
+        format!("{}/ex/jira/{cloud_id}", self.gateway)
+    }
+}
+
+/// A cloud id becomes part of a URL's path, so it may contain only letters, digits and hyphens.
+fn check_cloud_id(cloud_id: &str) -> Result<()> {
+    if cloud_id.is_empty() || !cloud_id.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-') {
+        return Err(Error::unavailable("Atlassian gave a malformed cloud id"));
+    }
+    Ok(())
 }
 
 #[cfg(test)]

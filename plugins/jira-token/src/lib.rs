@@ -42,8 +42,9 @@ impl Strategy for JiraToken {
     }
 
     fn step(config: &Config, step: &Step) -> Result<Reply> {
-        let field = |name: &str| step.field(name).map(str::trim);
-        let tokens = match (config.edition, field("email"), field("token")) {
+        let email = step.field("email").map(str::trim);
+        let token = step.field("token").map(str::trim);
+        let tokens = match (config.edition, email, token) {
             (Edition::Cloud, Some(email), Some(token)) => {
                 let credentials = http::basic_credentials(email, token);
                 ProviderTokens { scheme: "Basic".to_owned(), ..ProviderTokens::bearer(credentials) }
@@ -51,10 +52,11 @@ impl Strategy for JiraToken {
             (Edition::DataCenter, _, Some(token)) => ProviderTokens::bearer(token),
             _ => return Ok(step.ask(form(config.edition))),
         };
-        Ok(match identify(&config.site(), tokens)? {
-            Some(person) => person.into(),
-            None => Reply::wrong_credentials("Jira does not accept this token."),
-        })
+
+        match identify(&config.site(), tokens)? {
+            Some(person) => Ok(person.into()),
+            None => Ok(Reply::wrong_credentials("Jira does not accept this token.")),
+        }
     }
 
     fn check(config: &Config) -> Result<(), Problem> {
@@ -91,16 +93,18 @@ fn form(edition: Edition) -> Form {
     }
 }
 
-/// The owner of the tokens, with the tokens marked for the place where they work.
+/// Looks up the user who owns the tokens. If they work only through the gateway, the cloud id is added to them.
 fn identify(site: &Site<'_>, tokens: ProviderTokens) -> Result<Option<Authenticated>> {
     if !http::is_token(&tokens.access_token) {
         return Ok(None);
     }
+
     if let Some(person) = site.myself(&tokens)? {
         return Ok(Some(person.provider_tokens(tokens)));
     }
+
     // A Cloud token with scopes looks like any other, but only the gateway accepts it.
-    let Some(cloud_id) = cloud_id(site)? else { return Ok(None) };
+    let Some(cloud_id) = fetch_cloud_id(site)? else { return Ok(None) };
     let tokens = site.through_gateway(tokens, &cloud_id)?;
     Ok(site.myself(&tokens)?.map(|person| person.provider_tokens(tokens)))
 }
@@ -111,13 +115,16 @@ struct TenantInfo {
     cloud_id: String,
 }
 
-fn cloud_id(site: &Site<'_>) -> Result<Option<String>> {
+fn fetch_cloud_id(site: &Site<'_>) -> Result<Option<String>> {
     if site.edition == Edition::DataCenter {
         return Ok(None);
     }
+
     let response = Request::get(format!("{}/_edge/tenant_info", site.url)).send()?;
     if matches!(response.status, 401 | 403 | 404) {
         return Ok(None);
     }
-    Ok(Some(response.success()?.json::<TenantInfo>()?.cloud_id))
+
+    let info: TenantInfo = response.success()?.json()?;
+    Ok(Some(info.cloud_id))
 }

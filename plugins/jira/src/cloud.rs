@@ -13,6 +13,7 @@ pub const AUTH_HOST: &str = "auth.atlassian.com:443";
 
 const AUTH_URL: &str = "https://auth.atlassian.com";
 
+/// The reply of `GET /me`.
 #[derive(Deserialize)]
 struct Me {
     account_id: String,
@@ -24,67 +25,87 @@ struct Me {
     picture: Option<String>,
 }
 
-/// A site that the person has opened to the app.
+/// A site that the person has granted the app access to.
 #[derive(Deserialize)]
 struct Resource {
     id: String,
     url: String,
 }
 
+impl Resource {
+    fn is_at(&self, site_url: &BaseUrl) -> bool {
+        BaseUrl::parse(&self.url).is_ok_and(|url| url == *site_url)
+    }
+}
+
 pub fn sign_in(config: &Config, step: &Step) -> Result<Reply> {
-    client(config, step.sync).sign_in(step, |grant| {
-        let site = config.site();
-        let me: Me = get(site.gateway, "/me", &grant.tokens)?;
-        if me.account_id.is_empty() {
-            return Err(Error::unavailable("Atlassian gave an empty account id"));
-        }
-        if me.account_status.as_deref().is_some_and(|status| status != "active") {
-            return Ok(Reply::not_allowed("Your Atlassian account is not active."));
-        }
+    let client = if step.sync { sync_client(config) } else { sign_in_client(config) };
+    client.sign_in(step, |grant| finish_sign_in(config, step, grant.tokens))
+}
 
-        // Anyone can have an Atlassian account, and the person picks the site when they consent.
-        let resources: Vec<Resource> = get(site.gateway, "/oauth/token/accessible-resources", &grant.tokens)?;
-        let is_site = |resource: &Resource| BaseUrl::parse(&resource.url).is_ok_and(|url| url == config.url);
-        let Some(resource) = resources.into_iter().find(is_site) else {
-            return Ok(Reply::not_allowed(format!("Atlassian granted no access to {}. Choose that site.", config.url)));
-        };
-        if step.sync && grant.tokens.refresh_token.is_none() {
-            return Err(Error::unavailable("Atlassian gave no refresh token, so sync would stop within the hour"));
-        }
-        let tokens = site.through_gateway(grant.tokens, &resource.id)?;
+fn finish_sign_in(config: &Config, step: &Step, tokens: ProviderTokens) -> Result<Reply> {
+    let site = config.site();
+    let me: Me = get(site.gateway, "/me", &tokens)?;
+    if me.account_id.is_empty() {
+        return Err(Error::unavailable("Atlassian gave an empty account id"));
+    }
+    if me.account_status.as_deref().is_some_and(|status| status != "active") {
+        return Ok(Reply::not_allowed("Your Atlassian account is not active."));
+    }
 
-        let person = Authenticated::new(me.account_id).profile(Profile {
-            display_name: me.name,
-            email_verified: me.email.is_some() && claims::is_true(&me.email_verified),
-            email: me.email,
-            picture: me.picture,
-            ..Profile::default()
-        });
-        Ok(Authenticated { provider_tokens: step.sync.then_some(tokens), ..person }.into())
-    })
+    // Anyone can have an Atlassian account, and the person picks a site when they consent. So check that the grant
+    // covers the configured site.
+    let resources: Vec<Resource> = get(site.gateway, "/oauth/token/accessible-resources", &tokens)?;
+    let Some(resource) = resources.iter().find(|resource| resource.is_at(&config.url)) else {
+        return Ok(Reply::not_allowed(format!("Atlassian granted no access to {}. Choose that site.", config.url)));
+    };
+
+    if step.sync && tokens.refresh_token.is_none() {
+        return Err(Error::unavailable("Atlassian gave no refresh token, so sync would stop within the hour"));
+    }
+    let tokens = site.through_gateway(tokens, &resource.id)?;
+
+    let mut person = Authenticated::new(me.account_id).profile(Profile {
+        display_name: me.name,
+        email_verified: me.email.is_some() && claims::is_true(&me.email_verified),
+        email: me.email,
+        picture: me.picture,
+        ..Profile::default()
+    });
+    if step.sync {
+        person.provider_tokens = Some(tokens);
+    }
+    Ok(person.into())
 }
 
 pub fn refresh(config: &Config, tokens: ProviderTokens) -> Result<ProviderTokens> {
-    client(config, true).refresh(tokens, &[])
+    sync_client(config).refresh(tokens, &[])
 }
 
-fn client(config: &Config, sync: bool) -> Client {
+fn sign_in_client(config: &Config) -> Client {
     let base = config.auth_url.as_ref().map_or(AUTH_URL, BaseUrl::as_str).to_owned();
-    let (authorize_url, token_url) = (format!("{base}/authorize"), format!("{base}/oauth/token"));
+    let authorize_url = format!("{base}/authorize");
+    let token_url = format!("{base}/oauth/token");
+
     let mut client = Client::new(&config.client_id, Some(&config.client_secret), authorize_url, token_url);
     // Without a Jira scope, the grant would name no site.
     client.scopes = vec!["read:me".to_owned(), "read:jira-user".to_owned()];
-    if sync {
-        client.scopes.push("offline_access".to_owned());
-        client.scopes.extend(config.sync_scopes_or(&["read:jira-work", "write:jira-work"]));
-    }
     client.params = vec![("audience".into(), "api.atlassian.com".into()), ("prompt".into(), "consent".into())];
     client.issuers = vec![format!("{base}/"), base];
     client.encoding = Encoding::Json;
     client
 }
 
+/// Also asks for a refresh token and for access to issues.
+fn sync_client(config: &Config) -> Client {
+    let mut client = sign_in_client(config);
+    client.scopes.push("offline_access".to_owned());
+    client.scopes.extend(config.sync_scopes_or(&["read:jira-work", "write:jira-work"]));
+    client
+}
+
 fn get<T: DeserializeOwned>(gateway: &str, path: &str, tokens: &ProviderTokens) -> Result<T> {
-    let request = Request::get(format!("{gateway}{path}")).bearer(&tokens.access_token);
-    request.header("accept", "application/json").send()?.success()?.json()
+    let request =
+        Request::get(format!("{gateway}{path}")).bearer(&tokens.access_token).header("accept", "application/json");
+    request.send()?.success()?.json()
 }

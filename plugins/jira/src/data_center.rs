@@ -10,27 +10,42 @@ use crate::Config;
 const REDIRECT_URI: &str = "redirect_uri";
 
 pub fn sign_in(config: &Config, step: &Step) -> Result<Reply> {
-    client(config, step.sync).sign_in(step, |grant| {
-        let Some(person) = config.site().myself(&grant.tokens)? else {
-            return Ok(Reply::not_allowed("Jira does not let this account in."));
-        };
-        let tokens = grant.tokens.with_detail(REDIRECT_URI, &step.callback_url);
-        Ok(Authenticated { provider_tokens: step.sync.then_some(tokens), ..person }.into())
-    })
+    let client = if step.sync { sync_client(config) } else { sign_in_client(config) };
+    client.sign_in(step, |grant| finish_sign_in(config, step, grant.tokens))
+}
+
+fn finish_sign_in(config: &Config, step: &Step, tokens: ProviderTokens) -> Result<Reply> {
+    let Some(mut person) = config.site().myself(&tokens)? else {
+        return Ok(Reply::not_allowed("Jira does not let this account in."));
+    };
+    if step.sync {
+        person.provider_tokens = Some(tokens.with_detail(REDIRECT_URI, &step.callback_url));
+    }
+    Ok(person.into())
 }
 
 pub fn refresh(config: &Config, tokens: ProviderTokens) -> Result<ProviderTokens> {
-    let redirect_uri = tokens.detail(REDIRECT_URI);
-    let param = redirect_uri.as_deref().map(|uri| (REDIRECT_URI, uri));
-    client(config, true).refresh(tokens, param.as_slice())
+    let client = sync_client(config);
+    match tokens.detail(REDIRECT_URI) {
+        Some(redirect_uri) => client.refresh(tokens, &[(REDIRECT_URI, redirect_uri.as_str())]),
+        None => client.refresh(tokens, &[]),
+    }
 }
 
-fn client(config: &Config, sync: bool) -> Client {
+fn sign_in_client(config: &Config) -> Client {
     let base = format!("{}/rest/oauth2/latest", config.url);
-    let (authorize_url, token_url) = (format!("{base}/authorize"), format!("{base}/token"));
+    let authorize_url = format!("{base}/authorize");
+    let token_url = format!("{base}/token");
+
     let mut client = Client::new(&config.client_id, Some(&config.client_secret), authorize_url, token_url);
-    // WRITE includes READ.
-    client.scopes = if sync { config.sync_scopes_or(&["WRITE"]) } else { vec!["READ".to_owned()] };
+    client.scopes = vec!["READ".to_owned()];
     client.issuers = vec![config.url.to_string(), base];
+    client
+}
+
+fn sync_client(config: &Config) -> Client {
+    let mut client = sign_in_client(config);
+    // WRITE includes READ.
+    client.scopes = config.sync_scopes_or(&["WRITE"]);
     client
 }

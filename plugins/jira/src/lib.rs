@@ -34,8 +34,11 @@ impl Config {
         Site::new(&self.url, self.edition, self.api_url.as_ref())
     }
 
-    fn sync_scopes_or(&self, usual: &[&str]) -> Vec<String> {
-        self.sync_scopes.clone().unwrap_or_else(|| usual.iter().copied().map(str::to_owned).collect())
+    fn sync_scopes_or(&self, defaults: &[&str]) -> Vec<String> {
+        match &self.sync_scopes {
+            Some(scopes) => scopes.clone(),
+            None => defaults.iter().copied().map(str::to_owned).collect(),
+        }
     }
 }
 

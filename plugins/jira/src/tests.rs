@@ -30,27 +30,28 @@ fn connect(jira: &Instance<Jira>) -> Answer {
 #[test]
 fn cloud_picks_the_configured_site_among_several() {
     let jira = cloud();
-    let trip = jira.sign_in().with_sync().start();
-    assert_eq!(trip.param("audience").as_deref(), Some("api.atlassian.com"));
-    assert!(trip.param("scope").unwrap().contains("offline_access"));
+    let redirect = jira.sign_in().with_sync().start();
+    assert_eq!(redirect.param("audience").as_deref(), Some("api.atlassian.com"));
+    assert!(redirect.param("scope").unwrap().contains("offline_access"));
 
     let proof = connect(&jira).authenticated();
-    assert_eq!((proof.subject.as_str(), proof.profile.email_verified), ("5b:1", false));
+    assert_eq!(proof.subject, "5b:1");
+    assert!(!proof.profile.email_verified);
     assert_eq!(proof.provider_tokens.unwrap().detail("cloud_id").as_deref(), Some("c-2"));
     assert_eq!(jira.requests()[0].json_body()["client_secret"], "s3cret");
 }
 
 #[test]
 fn cloud_needs_the_site_an_active_account_and_a_refresh_token() {
-    let with = |method: &str, url: &str, response: Response| {
+    let connect_with = |method: &str, url: &str, response: Response| {
         let jira = cloud();
         jira.on(method, url, response);
         connect(&jira)
     };
-    assert_eq!(with("GET", RESOURCES_URL, Response::ok(json!([]))).denied(), "not-allowed");
+    assert_eq!(connect_with("GET", RESOURCES_URL, Response::ok(json!([]))).denied(), "not-allowed");
     let closed = Response::ok(json!({ "account_id": "5b:1", "account_status": "closed" }));
-    assert_eq!(with("GET", ME_URL, closed).denied(), "not-allowed");
-    assert!(matches!(with("POST", TOKEN_URL, tokens("")).error(), Error::Unavailable(_)));
+    assert_eq!(connect_with("GET", ME_URL, closed).denied(), "not-allowed");
+    assert!(matches!(connect_with("POST", TOKEN_URL, tokens("")).error(), Error::Unavailable(_)));
 }
 
 #[test]
@@ -59,7 +60,8 @@ fn a_refresh_token_rotates_until_it_dies() {
     let first = connect(&jira).authenticated().provider_tokens.unwrap();
     jira.on("POST", TOKEN_URL, tokens("r2"));
     let second = jira.refresh(first).unwrap();
-    assert_eq!((second.refresh_token.as_deref(), second.detail("cloud_id").as_deref()), (Some("r2"), Some("c-2")));
+    assert_eq!(second.refresh_token.as_deref(), Some("r2"));
+    assert_eq!(second.detail("cloud_id").as_deref(), Some("c-2"));
 
     jira.on("POST", TOKEN_URL, Response::new(429, "").with_header("retry-after", "7"));
     assert_eq!(jira.refresh(second.clone()), Err(Error::RetryAfter(7)));
