@@ -1,45 +1,35 @@
-//! Requests about one project, and what Jira's answers mean.
+//! Sends requests about one project to Jira's REST API, and maps its failures to the contract's errors.
 
 use std::cell::Cell;
 
 use mortise_sdk::http::{self, Request, Response};
-use mortise_sdk::ims::{Context, ImsUser, Receipt, shorten};
+use mortise_sdk::ims::{Context, ImsUser, shorten};
 use mortise_sdk::{Error, Result};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use crate::{Config, fields, time};
 
-const DEFAULT_PAUSE_SECONDS: u32 = 60;
+const DEFAULT_RETRY_AFTER_SECONDS: u32 = 60;
+/// The most characters of Jira's own messages that an error quotes.
+const MAX_MESSAGE_LENGTH: usize = 500;
 
 pub struct Client<'a> {
     pub config: &'a Config,
-    /// Its key, which is safe in a path and in JQL.
+    /// The project's key, checked to be safe in a path and in JQL.
     pub project: &'a str,
-    /// The base of the REST API.
-    api: String,
+    /// The base URL of the REST API.
+    api_url: String,
     authorization: String,
-    /// The seconds that a reply has asked to wait.
-    pause: Cell<Option<u32>>,
+    /// The seconds to wait, once a request has hit a rate limit.
+    retry_after: Cell<Option<u32>>,
 }
 
 impl<'a> Client<'a> {
-    /// Runs a call. Jira also answers 404 to hide things, so `NotFound` stands only if the project can be seen.
-    pub fn with<T>(config: &'a Config, context: &'a Context, call: impl FnOnce(&Self) -> Result<T>) -> Result<T> {
-        let project =
-            segment(&context.project).map_err(|_| Error::bad_configuration("remote", "must be a project's key"))?;
-        let (authorization, cloud_id) = match &context.authorization {
-            Some(own) => (Some(own.clone()), context.token_detail("cloud_id")),
-            None => (config.authorization(), config.cloud_id.clone()),
-        };
-        let client = Self {
-            config,
-            project,
-            api: format!("{}/rest/api/{}", config.site().base(cloud_id.as_deref())?, config.api_version()),
-            authorization: authorization
-                .ok_or_else(|| Error::bad_configuration("token", "is needed, or a read_user"))?,
-            pause: Cell::new(None),
-        };
+    /// Runs one call of the connector. Jira also answers 404 for what the caller may not see, so `NotFound` is
+    /// returned only if the project is visible.
+    pub fn run<T>(config: &'a Config, context: &'a Context, call: impl FnOnce(&Self) -> Result<T>) -> Result<T> {
+        let client = Self::new(config, context)?;
         let result = call(&client);
         if matches!(result, Err(Error::NotFound(_))) {
             client.check_access()?;
@@ -47,138 +37,187 @@ impl<'a> Client<'a> {
         result
     }
 
-    /// Whom the credentials stand for. This is the one route that refuses dead ones for sure.
+    /// Uses the person's credentials if the context has them, and otherwise the service account's.
+    fn new(config: &'a Config, context: &'a Context) -> Result<Self> {
+        let project =
+            safe_id(&context.project).map_err(|_| Error::bad_configuration("remote", "must be a project's key"))?;
+
+        let cloud_id =
+            if context.authorization.is_some() { context.token_detail("cloud_id") } else { config.cloud_id.clone() };
+        let base_url = config.site().base(cloud_id.as_deref())?;
+        let api_url = format!("{base_url}/rest/api/{}", config.api_version());
+
+        let Some(authorization) = context.authorization.clone().or_else(|| config.authorization()) else {
+            return Err(Error::bad_configuration("token", "is needed, or a read_user"));
+        };
+        Ok(Self { config, project, api_url, authorization, retry_after: Cell::new(None) })
+    }
+
+    /// The user who owns the credentials. Only this endpoint reliably rejects invalid ones.
     pub fn myself(&self) -> Result<ImsUser> {
         let response = self.request("GET", "/myself").send()?;
         if response.status == 401 || is_anonymous(&response) {
-            return Err(dead());
+            return Err(credentials_rejected());
+        }
+        if let Some(seconds) = retry_after_seconds(&response) {
+            return Err(Error::RetryAfter(seconds));
         }
         if !is_success(&response) {
-            return Err(pause(&response).map_or_else(|| Error::Unavailable(reason(&response)), Error::RetryAfter));
+            return Err(Error::Unavailable(error_message(&response)));
         }
+
         let user = fields::user(&response.json::<Value>()?);
-        user.ok_or_else(|| Error::unavailable("Jira does not say whom the token stands for"))
+        user.ok_or_else(|| Error::unavailable("Jira's reply to /myself has no user id"))
     }
 
     pub fn visible_project(&self) -> Result<Value> {
-        let hidden = || {
-            Error::bad_configuration("remote", format!("{} does not exist, or the token cannot see it", self.project))
+        let Some(project) = optional(self.get::<Value>(&format!("/project/{}", self.project)))? else {
+            let message = format!("{} does not exist, or the token cannot see it", self.project);
+            return Err(Error::bad_configuration("remote", message));
         };
-        optional(self.get::<Value>(&format!("/project/{}", self.project)))?.ok_or_else(hidden)
+        Ok(project)
     }
 
-    /// What must hold before anything is taken to be gone.
+    /// Checks that the credentials work and can see the project. Only then does a 404 mean that something is deleted.
     pub fn check_access(&self) -> Result<()> {
         self.myself()?;
-        self.visible_project().map(drop)
+        self.visible_project()?;
+        Ok(())
     }
 
-    /// What must hold before an empty list is believed. Jira usually names the caller in a header.
-    pub fn check_caller(&self, response: &Response) -> Result<()> {
-        let is_named = ["x-aaccountid", "x-ausername"].into_iter().any(|name| response.header(name).is_some());
-        if is_named { Ok(()) } else { self.myself().map(drop) }
+    /// Checks that Jira did not serve a request anonymously. Only then can an empty list be trusted.
+    pub fn check_authenticated(&self, response: &Response) -> Result<()> {
+        // Jira usually names the caller in a header, which saves a request.
+        if response.header("x-aaccountid").is_none() && response.header("x-ausername").is_none() {
+            self.myself()?;
+        }
+        Ok(())
+    }
+
+    /// The seconds to wait, if a request of this call has hit a rate limit.
+    pub fn retry_after(&self) -> Option<u32> {
+        self.retry_after.get()
     }
 
     pub fn fetch(&self, path: &str, params: &[(&str, &str)]) -> Result<Response> {
         let path = if params.is_empty() { path.to_owned() } else { http::with_query(path, params.iter().copied()) };
-        self.unless_paused(|| self.judge_read(self.request("GET", &path).send()?))
+        self.unless_rate_limited(|| {
+            let response = self.request("GET", &path).send()?;
+            self.check_read(response)
+        })
     }
 
     pub fn get<T: DeserializeOwned>(&self, path: &str) -> Result<T> {
         self.fetch(path, &[])?.json()
     }
 
-    /// A read that Jira offers only as a POST.
-    pub fn ask(&self, path: &str, body: &Value) -> Result<Response> {
+    /// Sends a read that Jira offers only as a POST. It changes nothing, so a lost reply is an ordinary outage.
+    pub fn post_query(&self, path: &str, body: &Value) -> Result<Response> {
         match self.request("POST", path).json(body).send() {
-            Err(Error::OutcomeUnknown(why)) => Err(Error::Unavailable(why)),
-            sent => self.judge_read(sent?),
+            Ok(response) => self.check_read(response),
+            Err(Error::OutcomeUnknown(reason)) => Err(Error::Unavailable(reason)),
+            Err(error) => Err(error),
         }
     }
 
-    /// Sends a change. A null body is none.
-    pub fn write(&self, method: &str, path: &str, body: &Value) -> Result<Response> {
-        self.unless_paused(|| self.send_change(method, path, body))
+    pub fn post(&self, path: &str, body: &Value) -> Result<Response> {
+        self.write(&self.request("POST", path).json(body))
     }
 
-    fn send_change(&self, method: &str, path: &str, body: &Value) -> Result<Response> {
-        let request = self.request(method, path);
-        let response = if body.is_null() { request.send()? } else { request.json(body).send()? };
-        match response.status {
-            200..300 => Ok(response),
-            // Even with a `Retry-After`, a gateway's error does not say that nothing was changed.
-            500.. => Err(Error::OutcomeUnknown(reason(&response))),
-            _ => Err(self.failure(&response)),
-        }
+    pub fn put(&self, path: &str, body: &Value) -> Result<Response> {
+        self.write(&self.request("PUT", path).json(body))
     }
 
-    /// Makes a request, unless an earlier one of this call has met a rate limit.
-    fn unless_paused(&self, request: impl FnOnce() -> Result<Response>) -> Result<Response> {
-        if let Some(seconds) = self.pause.get() {
+    pub fn delete(&self, path: &str) -> Result<Response> {
+        self.write(&self.request("DELETE", path))
+    }
+
+    fn write(&self, request: &Request) -> Result<Response> {
+        self.unless_rate_limited(|| self.check_write(request.send()?))
+    }
+
+    /// Makes a request, unless an earlier one of this call has hit a rate limit.
+    fn unless_rate_limited(&self, send: impl FnOnce() -> Result<Response>) -> Result<Response> {
+        if let Some(seconds) = self.retry_after.get() {
             return Err(Error::RetryAfter(seconds));
         }
-        let outcome = request();
-        if let Err(Error::RetryAfter(seconds)) = &outcome {
-            self.pause.set(Some(*seconds));
-        }
-        outcome
-    }
 
-    /// Passes on a rate limit that was met after the change had been made.
-    pub fn hand_over(&self, receipt: Receipt) -> Receipt {
-        receipt.with_pause(self.pause.get())
+        let result = send();
+        if let Err(Error::RetryAfter(seconds)) = &result {
+            self.retry_after.set(Some(*seconds));
+        }
+        result
     }
 
     fn request(&self, method: &str, path: &str) -> Request {
-        Request::new(method, format!("{}{path}", self.api))
+        Request::new(method, format!("{}{path}", self.api_url))
             .header("authorization", self.authorization.as_str())
             .header("accept", "application/json")
     }
 
-    fn judge_read(&self, response: Response) -> Result<Response> {
-        if is_success(&response) && !is_anonymous(&response) { Ok(response) } else { Err(self.failure(&response)) }
+    fn check_read(&self, response: Response) -> Result<Response> {
+        if !is_success(&response) || is_anonymous(&response) {
+            return Err(self.error_for(&response));
+        }
+        Ok(response)
     }
 
-    fn failure(&self, response: &Response) -> Error {
-        match (response.status, pause(response)) {
-            (_, Some(seconds)) => Error::RetryAfter(seconds),
-            (500.., _) => Error::Unavailable(reason(response)),
-            _ if is_anonymous(response) => dead(),
-            (404, _) => Error::NotFound(reason(response)),
-            (300..400 | 408 | 409 | 410, _) => Error::Unavailable(reason(response)),
-            // Dead credentials can cause any of these, and a token that lacks a scope gets 401 though it is alive.
-            _ => self.myself().err().unwrap_or_else(|| Error::Refused(reason(response))),
+    fn check_write(&self, response: Response) -> Result<Response> {
+        match response.status {
+            200..300 => Ok(response),
+            // A gateway's error does not prove that nothing was changed, even if it has a `Retry-After`.
+            500.. => Err(Error::OutcomeUnknown(error_message(&response))),
+            _ => Err(self.error_for(&response)),
+        }
+    }
+
+    fn error_for(&self, response: &Response) -> Error {
+        if let Some(seconds) = retry_after_seconds(response) {
+            return Error::RetryAfter(seconds);
+        }
+
+        match response.status {
+            500.. => Error::Unavailable(error_message(response)),
+            _ if is_anonymous(response) => credentials_rejected(),
+            404 => Error::NotFound(error_message(response)),
+            300..400 | 408 | 409 | 410 => Error::Unavailable(error_message(response)),
+            // Invalid credentials can cause any other status, and a valid token that lacks a scope gets 401. So ask
+            // `/myself` which it is.
+            _ => match self.myself() {
+                Ok(_) => Error::Refused(error_message(response)),
+                Err(error) => error,
+            },
         }
     }
 }
 
-/// An id or a key, if it is safe in a path and in JQL.
-pub fn segment(name: &str) -> Result<&str> {
-    let is_plain = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte));
-    if is_plain && !name.is_empty() {
-        Ok(name)
-    } else {
-        Err(Error::refused(format!("`{name}` is not an id or key of Jira's")))
+/// Returns an id or a key if it is safe in a path and in JQL.
+pub fn safe_id(id: &str) -> Result<&str> {
+    if id.is_empty() || !id.bytes().all(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'-')) {
+        return Err(Error::refused(format!("`{id}` is not a valid Jira id or key")));
     }
+    Ok(id)
 }
 
-/// None for something that is not there.
+/// Turns `NotFound` into `None`.
 pub fn optional<T>(result: Result<T>) -> Result<Option<T>> {
     match result {
+        Ok(value) => Ok(Some(value)),
         Err(Error::NotFound(_)) => Ok(None),
-        other => other.map(Some),
+        Err(error) => Err(error),
     }
 }
 
-/// The id in the reply to a creation, and the reply. If there is none, the write may still have happened.
-pub fn created(response: &Response) -> Result<(String, Value)> {
+/// The id of what a write created, and the whole reply. If the id is missing, the write may still have happened.
+pub fn parse_created(response: &Response) -> Result<(String, Value)> {
     let reply: Value = response.json().unwrap_or_default();
-    let id = fields::id(&reply["id"])
-        .ok_or_else(|| Error::OutcomeUnknown("Jira's reply to a write names no id".to_owned()))?;
+    let Some(id) = fields::id(&reply["id"]) else {
+        return Err(Error::OutcomeUnknown("Jira's reply to a write names no id".to_owned()));
+    };
     Ok((id, reply))
 }
 
-fn dead() -> Error {
+fn credentials_rejected() -> Error {
     Error::CredentialsDead("Jira does not accept the token".to_owned())
 }
 
@@ -188,29 +227,41 @@ fn is_success(response: &Response) -> bool {
 
 /// Jira serves a request with bad credentials as an anonymous one, and says so only in a header.
 fn is_anonymous(response: &Response) -> bool {
-    let login = response.header("x-seraph-loginreason").unwrap_or_default();
-    let has_failed = login.contains("AUTHENTICATED_FAILED") || login.contains("AUTHENTICATION_DENIED");
-    has_failed || response.header("x-ausername") == Some("anonymous")
+    let login_reason = response.header("x-seraph-loginreason").unwrap_or_default();
+    login_reason.contains("AUTHENTICATED_FAILED")
+        || login_reason.contains("AUTHENTICATION_DENIED")
+        || response.header("x-ausername") == Some("anonymous")
 }
 
-fn pause(response: &Response) -> Option<u32> {
-    let asked = response.header("retry-after").and_then(|seconds| seconds.parse::<u32>().ok());
-    let until_reset = || {
-        let reset = time::parse(response.header("x-ratelimit-reset")?)?;
-        u32::try_from((reset - time::of_reply(response)) / 1000 + 1).ok()
-    };
+/// How long to wait, if the response is a rate limit.
+fn retry_after_seconds(response: &Response) -> Option<u32> {
+    let retry_after = response.header("retry-after").and_then(|seconds| seconds.parse::<u32>().ok());
     match response.status {
-        429 => Some(asked.or_else(until_reset).unwrap_or(DEFAULT_PAUSE_SECONDS).max(1)),
-        503 => asked,
+        429 => {
+            let seconds = retry_after.or_else(|| seconds_until_reset(response)).unwrap_or(DEFAULT_RETRY_AFTER_SECONDS);
+            Some(seconds.max(1))
+        }
+        503 => retry_after,
         _ => None,
     }
 }
 
-fn reason(response: &Response) -> String {
+fn seconds_until_reset(response: &Response) -> Option<u32> {
+    let reset = time::parse(response.header("x-ratelimit-reset")?)?;
+    let millis = reset - time::of_reply(response);
+    u32::try_from(millis / 1000 + 1).ok()
+}
+
+/// The status, followed by Jira's general messages and its messages about single fields.
+fn error_message(response: &Response) -> String {
     let body: Value = response.json().unwrap_or_default();
-    let messages = body["errorMessages"].as_array().into_iter().flatten().filter_map(Value::as_str).map(str::to_owned);
-    let by_field = body["errors"].as_object().into_iter().flatten();
-    let by_field = by_field.map(|(field, message)| format!("{field}: {}", message.as_str().unwrap_or_default()));
-    let complaints: Vec<String> = messages.chain(by_field).collect();
-    format!("Jira answered {}: {}", response.status, shorten(&complaints.join("; "), 500))
+
+    let mut messages: Vec<String> =
+        fields::array(&body["errorMessages"]).iter().filter_map(Value::as_str).map(str::to_owned).collect();
+    if let Some(field_errors) = body["errors"].as_object() {
+        for (field, message) in field_errors {
+            messages.push(format!("{field}: {}", message.as_str().unwrap_or_default()));
+        }
+    }
+    format!("Jira answered {}: {}", response.status, shorten(&messages.join("; "), MAX_MESSAGE_LENGTH))
 }

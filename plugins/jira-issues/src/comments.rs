@@ -1,4 +1,4 @@
-//! Reading and writing comments, and finding such writes again.
+//! Reads and writes comments, and finds out whether a write whose reply was lost took effect.
 
 use mortise_sdk::ims::{Comment, Item, Page, Receipt, RichText, Write, fitting};
 use mortise_sdk::{Error, Result};
@@ -6,48 +6,51 @@ use serde::Deserialize;
 use serde_json::value::RawValue;
 use serde_json::{Value as Json, json};
 
-use crate::client::{Client, created, optional, segment};
-use crate::draft::{blank_text, mark};
+use crate::client::{Client, optional, parse_created, safe_id};
+use crate::remote::{self, Outline};
 use crate::text::{Document, Rendered};
-use crate::{fields, remote};
+use crate::{fields, marker, time};
 
 const PAGE_SIZE: usize = 50;
-/// For when a page is too large for the sandbox.
+/// The sizes to try next if a page is too large for the sandbox.
 const SMALLER_PAGE_SIZES: [usize; 2] = [7, 1];
 /// The most ids that `/comment/list` takes.
-const LIST_LIMIT: usize = 1000;
-/// A marker matters only until its write is settled.
-const RECENT_MILLIS: i64 = 24 * 60 * 60 * 1000;
-/// Comments are not read through the search index, so only a request that is still under way can be late.
-const LAG_LIMIT_SECONDS: u16 = 30;
+const MAX_IDS_PER_REQUEST: usize = 1000;
+/// Older comments' markers are not fetched, because a marker matters only until its write's outcome is known.
+const MARKER_MAX_AGE_MILLIS: i64 = 24 * 60 * 60 * 1000;
+/// Comments are not read through the search index, so one can appear late only while its request is still under way.
+const MAX_LAG_SECONDS: u16 = 30;
 
 #[derive(Deserialize)]
-struct Listing {
+struct CommentList {
     comments: Vec<Box<RawValue>>,
     total: usize,
 }
 
 fn list_path(issue: &str) -> Result<String> {
-    Ok(format!("/issue/{}/comment", segment(issue)?))
+    Ok(format!("/issue/{}/comment", safe_id(issue)?))
 }
 
-fn path(issue: &str, comment: &str) -> Result<String> {
-    Ok(format!("{}/{}", list_path(issue)?, segment(comment)?))
+fn comment_path(issue: &str, comment: &str) -> Result<String> {
+    Ok(format!("{}/{}", list_path(issue)?, safe_id(comment)?))
 }
 
-/// Some of an issue's comments, oldest first, and how many it has.
+/// One page of an issue's comments, oldest first, and the total number of its comments.
 fn list(client: &Client<'_>, issue: &str, start: usize, size: usize) -> Result<(Vec<Item>, usize)> {
     let path = format!("{}?startAt={start}&maxResults={size}&expand=properties", list_path(issue)?);
-    let listing: Listing = serde_json::from_slice(&client.fetch(&path, &[])?.body)
+    let response = client.fetch(&path, &[])?;
+    let reply: CommentList = serde_json::from_slice(&response.body)
         .map_err(|_| Error::unavailable("Jira did not answer with a list of comments"))?;
-    let item = |comment: &RawValue| {
-        let json = serde_json::from_str::<Json>(comment.get()).map_err(|error| error.to_string());
-        match json.and_then(|json| remote::comment(&json, issue)) {
-            Ok(comment) => Item::Comment(comment),
-            Err(reason) => Item::unreadable(remote::Outline::of(comment.get()).id, reason),
-        }
-    };
-    Ok((listing.comments.iter().map(|comment| item(comment)).collect(), listing.total))
+
+    let items = reply.comments.iter().map(|comment| to_item(comment.get(), issue)).collect();
+    Ok((items, reply.total))
+}
+
+fn to_item(text: &str, issue: &str) -> Item {
+    match remote::parse_comment(text, issue) {
+        Ok(comment) => Item::Comment(comment),
+        Err(reason) => Item::unreadable(Outline::of(text).id, reason),
+    }
 }
 
 pub fn page(client: &Client<'_>, issue: &str, start: usize) -> Result<Page> {
@@ -58,30 +61,50 @@ pub fn page(client: &Client<'_>, issue: &str, start: usize) -> Result<Page> {
         }
     }
     let (mut items, total) = listed?;
+
     items.truncate(fitting(&items).max(1));
-    add_recent_markers(client, &mut items, mortise_sdk::clock::now().cast_signed() * 1000)?;
-    // Pages overlap by one, so that a deletion meanwhile does not shift a comment out of sight.
-    let (end, overlap) = (start + items.len(), usize::from(items.len() > 1));
-    Page::new(items).followed_by((end > start && end < total).then_some(end - overlap))
+    add_recent_markers(client, &mut items, time::now())?;
+
+    let next = next_start(start, items.len(), total);
+    Page::new(items).followed_by(next)
 }
 
-/// Cloud sends comments without their properties, so the markers of the new ones take one more request.
+/// Where the page after this one starts, if there is one.
+fn next_start(start: usize, count: usize, total: usize) -> Option<usize> {
+    let end = start + count;
+    if count == 0 || end >= total {
+        return None;
+    }
+
+    // Pages overlap by one comment, so that a deletion between two requests does not cause one to be skipped.
+    if count > 1 { Some(end - 1) } else { Some(end) }
+}
+
+/// Cloud sends comments without their properties, so the markers of recent ones take one more request.
 pub fn add_recent_markers(client: &Client<'_>, items: &mut [Item], now: i64) -> Result<()> {
-    add_markers(client, items, now - RECENT_MILLIS)
+    add_markers(client, items, now - MARKER_MAX_AGE_MILLIS)
 }
 
 fn add_markers(client: &Client<'_>, items: &mut [Item], since: i64) -> Result<()> {
     if !client.config.is_cloud() {
         return Ok(());
     }
-    let comments =
-        items.iter_mut().filter_map(|item| if let Item::Comment(comment) = item { Some(comment) } else { None });
-    let mut unmarked: Vec<&mut Comment> =
-        comments.filter(|comment| comment.marker.is_none() && comment.created.at >= since).collect();
-    for batch in unmarked.chunks_mut(LIST_LIMIT) {
+
+    let mut unmarked: Vec<&mut Comment> = Vec::new();
+    for item in items {
+        if let Item::Comment(comment) = item
+            && comment.marker.is_none()
+            && comment.created.at >= since
+        {
+            unmarked.push(comment);
+        }
+    }
+
+    for batch in unmarked.chunks_mut(MAX_IDS_PER_REQUEST) {
         let ids: Vec<u64> = batch.iter().filter_map(|comment| comment.id.parse().ok()).collect();
-        let reply: Json = client.ask("/comment/list?expand=properties", &json!({ "ids": ids }))?.json()?;
-        for found in fields::each(&reply["values"]) {
+        let reply: Json = client.post_query("/comment/list?expand=properties", &json!({ "ids": ids }))?.json()?;
+
+        for found in fields::one_or_many(&reply["values"]) {
             let id = fields::id(&found["id"]).unwrap_or_default();
             if let Some(comment) = batch.iter_mut().find(|comment| comment.id == id) {
                 comment.marker = remote::comment_marker(found);
@@ -91,14 +114,16 @@ fn add_markers(client: &Client<'_>, items: &mut [Item], since: i64) -> Result<()
     Ok(())
 }
 
-fn new_text(client: &Client<'_>, text: &RichText, marker: &str) -> Rendered {
-    blank_text(client, marker).edited(&text.markdown, client.config.format())
+fn render_new(client: &Client<'_>, text: &RichText, marker: &str) -> Rendered {
+    marker::empty_document(client, marker).edited(&text.markdown, client.config.format())
 }
 
 pub fn add(client: &Client<'_>, issue: &str, text: &RichText, marker: &str) -> Result<Receipt> {
-    let rendered = new_text(client, text, marker);
-    let body = mark(client, json!({ "body": rendered.value }), marker);
-    let (id, reply) = created(&client.write("POST", &list_path(issue)?, &body)?)?;
+    let rendered = render_new(client, text, marker);
+    let body = marker::with_property(client, json!({ "body": rendered.value }), marker);
+    let response = client.post(&list_path(issue)?, &body)?;
+    let (id, reply) = parse_created(&response)?;
+
     let receipt = match remote::comment(&reply, issue) {
         Ok(stored) => Receipt::created(Item::Comment(Comment { marker: Some(marker.to_owned()), ..stored })),
         Err(_) => Receipt::new(id),
@@ -106,67 +131,96 @@ pub fn add(client: &Client<'_>, issue: &str, text: &RichText, marker: &str) -> R
     Ok(receipt.with_text_cut(rendered.is_cut))
 }
 
-/// Walks back from the newest comment until it is past the time of the write.
 pub fn find_added(client: &Client<'_>, issue: &str, text: &RichText, write: &Write) -> Result<Option<Receipt>> {
-    let is_older = |item: &Item| matches!(item, Item::Comment(comment) if comment.created.at < write.not_before());
-    let is_marked =
-        |item: &Item| matches!(item, Item::Comment(comment) if comment.marker.as_ref() == Some(&write.marker));
-    write.settle(client.config.lag_seconds.min(LAG_LIMIT_SECONDS).into(), || {
-        let (mut items, mut end) = list(client, issue, 0, PAGE_SIZE)?;
-        let step = items.len().max(1);
-        let mut later = Vec::new();
-        while end > step && !later.iter().any(is_older) {
-            end -= step;
-            later.splice(0..0, list(client, issue, end, PAGE_SIZE)?.0);
-        }
-        items.extend(later);
+    let lag_seconds = client.config.lag_seconds.min(MAX_LAG_SECONDS);
+    write.settle(lag_seconds.into(), || {
+        let mut items = list_back_to(client, issue, write.not_before())?;
         add_markers(client, &mut items, write.not_before())?;
-        let found = items.into_iter().find(is_marked);
-        Ok(found.map(|found| Receipt::created(found).with_text_cut(new_text(client, text, &write.marker).is_cut)))
+
+        let Some(found) = items.into_iter().find(|item| has_marker(item, &write.marker)) else { return Ok(None) };
+        let rendered = render_new(client, text, &write.marker);
+        Ok(Some(Receipt::created(found).with_text_cut(rendered.is_cut)))
     })
 }
 
-/// A comment as Jira has it, and its text after an edit.
-fn prepare(client: &Client<'_>, path: &str, text: &RichText) -> Result<(Json, Rendered)> {
-    let current: Json = client.get(path)?;
-    let document = Document::read(&current["body"]).map_err(|reason| remote::unreadable("the comment", &reason))?;
-    Ok((current, document.edited(&text.markdown, client.config.format())))
+/// Reads the first page, which tells the total, and then pages back from the newest comment until one is older than
+/// `since`.
+fn list_back_to(client: &Client<'_>, issue: &str, since: i64) -> Result<Vec<Item>> {
+    let (mut items, total) = list(client, issue, 0, PAGE_SIZE)?;
+    let page_size = items.len().max(1);
+
+    let mut newest: Vec<Item> = Vec::new();
+    let mut start = total;
+    while start > page_size && !newest.iter().any(|item| is_created_before(item, since)) {
+        start -= page_size;
+        let (page, _) = list(client, issue, start, PAGE_SIZE)?;
+        newest.splice(0..0, page);
+    }
+
+    items.extend(newest);
+    Ok(items)
 }
 
-fn changed(stored: &Json, issue: &str, comment: &str) -> Receipt {
-    remote::comment(stored, issue)
-        .map_or_else(|_| Receipt::new(comment), |stored| Receipt::changed(Item::Comment(stored)))
+fn is_created_before(item: &Item, time: i64) -> bool {
+    matches!(item, Item::Comment(comment) if comment.created.at < time)
+}
+
+fn has_marker(item: &Item, marker: &str) -> bool {
+    matches!(item, Item::Comment(comment) if comment.marker.as_deref() == Some(marker))
+}
+
+/// Merges the edited text into the comment that Jira has.
+fn render_edit(client: &Client<'_>, stored: &Json, text: &RichText) -> Result<Rendered> {
+    let document = Document::read(&stored["body"]).map_err(|reason| remote::unreadable("the comment", &reason))?;
+    Ok(document.edited(&text.markdown, client.config.format()))
+}
+
+fn edit_receipt(stored: &Json, issue: &str, comment: &str) -> Receipt {
+    match remote::comment(stored, issue) {
+        Ok(stored) => Receipt::changed(Item::Comment(stored)),
+        Err(_) => Receipt::new(comment),
+    }
 }
 
 pub fn edit(client: &Client<'_>, issue: &str, comment: &str, text: &RichText) -> Result<Receipt> {
-    let path = path(issue, comment)?;
-    let (mut stored, rendered) = prepare(client, &path, text)?;
+    let path = comment_path(issue, comment)?;
+    let mut stored: Json = client.get(&path)?;
+    let rendered = render_edit(client, &stored, text)?;
+
     if !rendered.is_unchanged {
         let mut body = json!({ "body": rendered.value });
-        // An edit that leaves this out would lift the restriction.
+        // An edit without `visibility` would lift the comment's restriction.
         if !stored["visibility"].is_null() {
             body["visibility"] = stored["visibility"].clone();
         }
-        stored = client.write("PUT", &path, &body)?.json().unwrap_or_default();
+        stored = client.put(&path, &body)?.json().unwrap_or_default();
     }
-    Ok(changed(&stored, issue, comment).with_text_cut(rendered.is_cut))
+    Ok(edit_receipt(&stored, issue, comment).with_text_cut(rendered.is_cut))
 }
 
 pub fn find_edited(client: &Client<'_>, issue: &str, comment: &str, text: &RichText) -> Result<Option<Receipt>> {
-    let (stored, rendered) = prepare(client, &path(issue, comment)?, text)?;
-    Ok(rendered.is_unchanged.then(|| changed(&stored, issue, comment).with_text_cut(rendered.is_cut)))
+    let stored: Json = client.get(&comment_path(issue, comment)?)?;
+    let rendered = render_edit(client, &stored, text)?;
+    if !rendered.is_unchanged {
+        return Ok(None);
+    }
+    Ok(Some(edit_receipt(&stored, issue, comment).with_text_cut(rendered.is_cut)))
 }
 
 pub fn delete(client: &Client<'_>, issue: &str, comment: &str) -> Result<Receipt> {
-    if optional(client.write("DELETE", &path(issue, comment)?, &Json::Null))?.is_none() {
+    let path = comment_path(issue, comment)?;
+    if optional(client.delete(&path))?.is_none() {
         client.check_access()?;
     }
     Ok(Receipt::new(comment))
 }
 
 pub fn find_deleted(client: &Client<'_>, issue: &str, comment: &str) -> Result<Option<Receipt>> {
-    match optional(client.fetch(&path(issue, comment)?, &[]))? {
-        Some(_) => Ok(None),
-        None => client.check_access().map(|()| Some(Receipt::new(comment))),
+    let path = comment_path(issue, comment)?;
+    if optional(client.fetch(&path, &[]))?.is_some() {
+        return Ok(None);
     }
+
+    client.check_access()?;
+    Ok(Some(Receipt::new(comment)))
 }

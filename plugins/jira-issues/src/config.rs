@@ -55,34 +55,57 @@ impl Config {
     /// The service account's `Authorization` header.
     pub(crate) fn authorization(&self) -> Option<String> {
         let token = self.token.as_ref()?.expose();
-        Some(match self.user() {
-            Some(user) => format!("Basic {}", http::basic_credentials(user, token)),
-            None => format!("Bearer {token}"),
-        })
+        match self.basic_user() {
+            Some(user) => Some(format!("Basic {}", http::basic_credentials(user, token))),
+            None => Some(format!("Bearer {token}")),
+        }
     }
 
-    fn user(&self) -> Option<&str> {
+    /// The user name for HTTP Basic authentication, if that is configured.
+    fn basic_user(&self) -> Option<&str> {
         self.email.as_deref().or(self.username.as_deref())
     }
 
     pub(crate) fn check(&self) -> Result<(), Problem> {
         self.site().check_cloud_only("api_url", self.api_url.as_ref())?;
-        let (is_cloud, version, is_basic) = (self.is_cloud(), self.api_version(), self.user().is_some());
-        let is_usable =
-            |token: &Secret| if is_basic { !token.expose().is_empty() } else { http::is_token(token.expose()) };
-        let has_secret = self.webhook_secret.as_ref().is_none_or(|secret| !secret.expose().is_empty());
-        let rules = [
-            (version == 2 || (version == 3 && is_cloud), "api_version", "must be 2, or on Cloud 3"),
-            (self.email.is_none() || self.username.is_none(), "username", "cannot be given with `email`"),
-            (self.token.is_some() || !is_basic, "token", "is required with `email` or `username`"),
-            (self.token.as_ref().is_none_or(is_usable), "token", "must not be empty, nor hold a space or a line break"),
-            (self.cloud_id.is_none() || is_cloud, "cloud_id", "applies only to the edition `cloud`"),
-            (self.site().base(self.cloud_id.as_deref()).is_ok(), "cloud_id", "must be letters, digits and hyphens"),
-            (has_secret, "webhook_secret", "must not be empty"),
-        ];
-        match rules.into_iter().find(|&(holds, _, _)| !holds) {
-            Some((_, field, message)) => Err(Problem::new(field, message)),
-            None => Ok(()),
+
+        match self.api_version() {
+            2 => {}
+            3 if self.is_cloud() => {}
+            _ => return Err(Problem::new("api_version", "must be 2 on Data Center, and 2 or 3 on Cloud")),
         }
+
+        self.check_credentials()?;
+
+        if self.cloud_id.is_some() && !self.is_cloud() {
+            return Err(Problem::new("cloud_id", "applies only to the edition `cloud`"));
+        }
+        if self.site().base(self.cloud_id.as_deref()).is_err() {
+            return Err(Problem::new("cloud_id", "must be letters, digits and hyphens"));
+        }
+        if self.webhook_secret.as_ref().is_some_and(|secret| secret.expose().is_empty()) {
+            return Err(Problem::new("webhook_secret", "must not be empty"));
+        }
+        Ok(())
+    }
+
+    fn check_credentials(&self) -> Result<(), Problem> {
+        if self.email.is_some() && self.username.is_some() {
+            return Err(Problem::new("username", "cannot be given with `email`"));
+        }
+
+        let is_basic = self.basic_user().is_some();
+        if is_basic && self.token.is_none() {
+            return Err(Problem::new("token", "is required with `email` or `username`"));
+        }
+
+        if let Some(token) = &self.token {
+            // Basic credentials are encoded, but a Bearer token goes into the header as it is.
+            let is_valid = if is_basic { !token.expose().is_empty() } else { http::is_token(token.expose()) };
+            if !is_valid {
+                return Err(Problem::new("token", "must not be empty, nor hold a space or a line break"));
+            }
+        }
+        Ok(())
     }
 }

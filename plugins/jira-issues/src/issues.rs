@@ -1,104 +1,162 @@
-//! Writing issues, and finding such writes again.
+//! Creates and edits issues, and finds out whether a write whose reply was lost took effect.
 
-use mortise_sdk::ims::{Choice, Edit, Issue, Item, Receipt, Value, Write, field};
+use mortise_sdk::ims::{Edit, Issue, Item, Receipt, Value, Write, field};
 use mortise_sdk::{Error, Result};
 use serde_json::{Value as Json, json};
 
-use crate::client::{Client, created, segment};
-use crate::draft::{Draft, holds, mapped, mark};
-use crate::remote::{self, RemoteIssue, Wanted};
+use crate::client::{Client, parse_created, safe_id};
+use crate::draft::{Draft, mapped_fields};
+use crate::fields::has_choice;
+use crate::jql::Jql;
+use crate::remote::{self, FieldSelection, RemoteIssue};
 use crate::search::Search;
-use crate::{jql, workflow};
+use crate::{marker, workflow};
 
 pub fn create(client: &Client<'_>, values: &[(String, Value)], marker: &str) -> Result<Receipt> {
-    let names = mapped(values.iter().map(|(name, _)| name));
-    let (wanted, draft) = (Wanted::new(client, &names)?, Draft::for_new(client, values, marker)?);
-    let (id, _) =
-        created(&client.write("POST", "/issue", &mark(client, json!({ "fields": draft.fields }), marker))?)?;
+    let mapped = mapped_fields(values.iter().map(|(name, _)| name));
+    let selection = FieldSelection::new(client, &mapped)?;
+    let draft = Draft::for_new(client, values, marker)?;
+
+    let body = marker::with_property(client, json!({ "fields": draft.fields }), marker);
+    let response = client.post("/issue", &body)?;
+    let (id, _) = parse_created(&response)?;
 
     // The issue exists, so nothing may fail from here on. The receipt shows the status that it reached.
-    let Ok(mut issue) = RemoteIssue::fetch(client, &id, &wanted) else { return Ok(draft.annotate(Receipt::new(id))) };
-    if let Some(status) = draft.status.as_ref().filter(|&status| !holds(&issue.fields["status"], status))
-        && let Some(reached) = workflow::advance(client, &issue, status)
+    let Ok(mut issue) = RemoteIssue::fetch(client, &id, &selection) else {
+        return Ok(draft.annotate(Receipt::new(id)));
+    };
+    if let Some(status) = &draft.status
+        && !has_choice(&issue.fields["status"], status)
+        && let Some(reached) = workflow::move_towards(client, &issue, status)
     {
-        issue.fields["status"] = reached;
-        issue = RemoteIssue::fetch(client, &id, &wanted).unwrap_or(issue);
+        match RemoteIssue::fetch(client, &id, &selection) {
+            Ok(moved) => issue = moved,
+            Err(_) => issue.fields["status"] = reached,
+        }
     }
-    let stored = issue.to_issue(client, &wanted, &Json::Null);
-    Ok(draft.annotate(stored.map_or_else(|_| Receipt::new(id), |stored| Receipt::created(Item::Issue(stored)))))
+
+    let receipt = match issue.to_issue(client, &selection) {
+        Ok(stored) => Receipt::created(Item::Issue(stored)),
+        Err(_) => Receipt::new(id),
+    };
+    Ok(draft.annotate(receipt))
 }
 
-/// JQL cannot find a property, so this looks through all that was created since.
+/// JQL cannot search by property, so this looks for the marker in every issue created since the write.
 pub fn find_created(client: &Client<'_>, values: &[(String, Value)], write: &Write) -> Result<Option<Receipt>> {
-    let names = mapped(values.iter().map(|(name, _)| name));
-    let wanted = Wanted::new(client, &names)?;
-    let jql = jql::select(client.project, Some(format!("created >= {}", write.not_before())), None)?;
-    let jql = format!("{jql} ORDER BY created ASC, key ASC");
-    let search = Search { jql: &jql, fields: &wanted.fields, size: 100, params: &wanted.params };
-    let read =
-        |issue: &str| RemoteIssue::parse(issue).and_then(|issue| issue.to_issue(client, &wanted, &Json::Null)).ok();
+    let mapped = mapped_fields(values.iter().map(|(name, _)| name));
+    let selection = FieldSelection::new(client, &mapped)?;
     let draft = Draft::for_new(client, values, &write.marker)?;
     let title = draft.fields.get("summary").and_then(Json::as_str);
-    let mut alike: Vec<Issue> = Vec::new();
+
+    let mut unmarked_with_title: Vec<Issue> = Vec::new();
     let found = write.settle(client.config.lag_seconds.into(), || {
         let mut marked: Vec<Issue> = Vec::new();
-        search.each_page(client, |issues| {
-            for issue in issues.iter().filter_map(|issue| read(issue.get())) {
-                if issue.marker.as_ref() == Some(&write.marker) {
-                    marked.push(issue);
-                } else if issue.marker.is_none() && title == Some(issue.field(field::TITLE).as_text()) {
-                    alike.push(issue);
-                }
+        for_each_created_since(client, &selection, write.not_before(), |issue| {
+            if issue.marker.as_ref() == Some(&write.marker) {
+                marked.push(issue);
+            } else if issue.marker.is_none() && title == Some(issue.field(field::TITLE).as_text()) {
+                unmarked_with_title.push(issue);
             }
         })?;
-        // A later one is a clone.
+
+        // Any later issue with the same marker is a clone of the first.
         let Some(first) = marked.first() else { return Ok(None) };
-        let fresh = stored(client, &RemoteIssue::fetch(client, &first.id, &wanted)?, &wanted)?;
-        Ok(Some(draft.annotate(Receipt::created(fresh))))
+        let stored = fetch_item(client, &first.id, &selection)?;
+        Ok(Some(draft.annotate(Receipt::created(stored))))
     })?;
-    if found.is_none() && !alike.is_empty() {
-        // Jira may have dropped the marker, and only a person can tell.
-        let caller = client.myself()?;
-        if let Some(twin) = alike.iter().find(|issue| issue.created.by.as_ref().is_some_and(|by| by.id == caller.id)) {
-            return Err(Error::refused(format!("{} has its title and its author, but no marker", twin.key)));
-        }
+
+    if found.is_none() {
+        refuse_if_created_by_caller(client, &unmarked_with_title)?;
     }
     Ok(found)
 }
 
-pub fn edit(client: &Client<'_>, id: &str, edits: &[Edit]) -> Result<Receipt> {
-    let names = mapped(edits.iter().map(|edit| &edit.field));
-    let wanted = Wanted::new(client, &names)?;
-    let issue = RemoteIssue::fetch(client, id, &wanted)?;
-    let draft = Draft::for_edits(client, &issue.fields, edits)?;
-    // Asked first, so that a transition that the workflow forbids leaves the other fields alone too.
-    let leading_to = |status: &Choice| workflow::transition_to(client, &issue, status, &draft.fields);
-    let transition = draft.status.as_ref().map(leading_to).transpose()?;
-    if let Some(body) = draft.body() {
-        client.write("PUT", &format!("/issue/{}", segment(id)?), &body)?;
-    }
-    if let Some(transition) = transition {
-        workflow::take(client, id, &transition)?;
-    }
-    // The change is made, whether or not it can be read back.
-    let fresh = RemoteIssue::fetch(client, id, &wanted).and_then(|issue| stored(client, &issue, &wanted));
-    Ok(draft.annotate(fresh.map_or_else(|_| Receipt::new(id), Receipt::changed)))
+/// Visits each readable issue that was created since a time, oldest first.
+fn for_each_created_since(
+    client: &Client<'_>,
+    selection: &FieldSelection<'_>,
+    since: i64,
+    mut visit: impl FnMut(Issue),
+) -> Result<()> {
+    let jql = Jql::project(client.project).and(&format!("created >= {since}")).order_by("created ASC, key ASC");
+    let search = Search { jql: &jql, fields: &selection.fields, max_results: 100, params: &selection.params };
+
+    search.for_each_page(client, |page| {
+        for raw in page {
+            if let Ok(remote) = RemoteIssue::parse(raw.get())
+                && let Ok(issue) = remote.to_issue(client, selection)
+            {
+                visit(issue);
+            }
+        }
+    })
 }
 
+/// An issue with the write's title and author may be the one that it created, if Jira dropped the marker. Only a
+/// person can tell.
+fn refuse_if_created_by_caller(client: &Client<'_>, candidates: &[Issue]) -> Result<()> {
+    if candidates.is_empty() {
+        return Ok(());
+    }
+
+    let caller = client.myself()?;
+    for issue in candidates {
+        if issue.created.by.as_ref().is_some_and(|author| author.id == caller.id) {
+            return Err(Error::refused(format!("{} has its title and its author, but no marker", issue.key)));
+        }
+    }
+    Ok(())
+}
+
+pub fn edit(client: &Client<'_>, id: &str, edits: &[Edit]) -> Result<Receipt> {
+    let mapped = mapped_fields(edits.iter().map(|edit| &edit.field));
+    let selection = FieldSelection::new(client, &mapped)?;
+    let issue = RemoteIssue::fetch(client, id, &selection)?;
+    let draft = Draft::for_edits(client, &issue.fields, edits)?;
+
+    // Find the transition first, so that no field changes if the workflow forbids the new status.
+    let transition = match &draft.status {
+        Some(status) => Some(workflow::transition_to(client, &issue, status, &draft.fields)?),
+        None => None,
+    };
+    if let Some(body) = draft.body() {
+        client.put(&format!("/issue/{}", safe_id(id)?), &body)?;
+    }
+    if let Some(transition) = transition {
+        workflow::perform(client, id, &transition)?;
+    }
+
+    // The change is made, whether or not it can be read back.
+    let receipt = match fetch_item(client, id, &selection) {
+        Ok(stored) => Receipt::changed(stored),
+        Err(_) => Receipt::new(id),
+    };
+    Ok(draft.annotate(receipt))
+}
+
+/// An edit has taken effect if nothing is left to send.
 pub fn find_edited(client: &Client<'_>, id: &str, edits: &[Edit]) -> Result<Option<Receipt>> {
-    let names = mapped(edits.iter().map(|edit| &edit.field));
-    let wanted = Wanted::new(client, &names)?;
-    let issue = RemoteIssue::fetch(client, id, &wanted)?;
+    let mapped = mapped_fields(edits.iter().map(|edit| &edit.field));
+    let selection = FieldSelection::new(client, &mapped)?;
+    let issue = RemoteIssue::fetch(client, id, &selection)?;
     let draft = Draft::for_edits(client, &issue.fields, edits)?;
     if draft.status.is_some() || draft.body().is_some() {
         return Ok(None);
     }
-    Ok(Some(draft.annotate(Receipt::changed(stored(client, &issue, &wanted)?))))
+
+    let stored = to_item(client, &issue, &selection)?;
+    Ok(Some(draft.annotate(Receipt::changed(stored))))
 }
 
-fn stored(client: &Client<'_>, issue: &RemoteIssue, wanted: &Wanted<'_>) -> Result<Item> {
-    issue
-        .to_issue(client, wanted, &Json::Null)
-        .map(Item::Issue)
-        .map_err(|reason| remote::unreadable(&issue.id, &reason))
+fn fetch_item(client: &Client<'_>, id: &str, selection: &FieldSelection<'_>) -> Result<Item> {
+    let issue = RemoteIssue::fetch(client, id, selection)?;
+    to_item(client, &issue, selection)
+}
+
+fn to_item(client: &Client<'_>, issue: &RemoteIssue, selection: &FieldSelection<'_>) -> Result<Item> {
+    match issue.to_issue(client, selection) {
+        Ok(issue) => Ok(Item::Issue(issue)),
+        Err(reason) => Err(remote::unreadable(&issue.id, &reason)),
+    }
 }

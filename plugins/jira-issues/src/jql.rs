@@ -1,64 +1,111 @@
-//! Keeps an operator's filter within the project.
+//! Builds JQL queries, and keeps an operator's filter from reaching beyond the project.
 
 use mortise_sdk::{Error, Result};
 
-/// It travels in a URL.
-const FILTER_LIMIT: usize = 2000;
+/// The filter is sent in a URL, so it must be short.
+const MAX_FILTER_BYTES: usize = 2000;
 
-/// The project's issues that meet a condition of ours and the filter, if there are such.
-pub fn select(project: &str, condition: Option<String>, filter: Option<&str>) -> Result<String> {
-    let filter = filter.map(str::trim).filter(|filter| !filter.is_empty()).map(enclose).transpose()?;
-    let clauses = [Some(format!("project = \"{project}\"")), condition, filter];
-    Ok(clauses.into_iter().flatten().collect::<Vec<_>>().join(" AND "))
-}
+/// A query for issues of one project.
+pub struct Jql(String);
 
-/// Puts a filter in parentheses that it cannot leave, so that it can only narrow what stands beside it.
-fn enclose(filter: &str) -> Result<String> {
-    if filter.len() > FILTER_LIMIT {
-        return Err(refusal(&format!("is longer than {FILTER_LIMIT} bytes")));
+impl Jql {
+    pub fn project(key: &str) -> Self {
+        Self(format!("project = \"{key}\""))
     }
-    let bare = outside_quotes(filter)?.to_ascii_lowercase();
-    let mut depth = 0_usize;
-    for character in bare.chars() {
-        match character {
-            '(' => depth += 1,
-            ')' => depth = depth.checked_sub(1).ok_or_else(|| refusal("closes a parenthesis that it did not open"))?,
-            '\\' => return Err(refusal("has a backslash outside quotes")),
-            _ => {}
+
+    /// Adds a condition that the connector wrote. It is not checked.
+    pub fn and(self, condition: &str) -> Self {
+        Self(format!("{} AND {condition}", self.0))
+    }
+
+    /// Adds an operator's filter, in parentheses that it cannot close, so that it can only narrow the query.
+    pub fn and_filter(self, filter: &str) -> Result<Self> {
+        let filter = filter.trim();
+        if filter.is_empty() {
+            return Ok(self);
         }
+
+        check_filter(filter)?;
+        Ok(self.and(&format!("({filter})")))
     }
-    if depth > 0 {
-        return Err(refusal("leaves a parenthesis open"));
+
+    pub fn order_by(self, order: &str) -> Self {
+        Self(format!("{} ORDER BY {order}", self.0))
     }
-    let words: Vec<&str> =
-        bare.split(|c: char| !c.is_alphanumeric() && c != '_').filter(|word| !word.is_empty()).collect();
-    if words.windows(2).any(|pair| matches!(pair, ["order", "by"])) {
-        return Err(refusal("has an ORDER BY, but sync must read issues in the order in which they changed"));
+
+    pub fn as_str(&self) -> &str {
+        &self.0
     }
-    Ok(format!("({filter})"))
 }
 
-/// The filter with a space in place of each quoted string.
-fn outside_quotes(filter: &str) -> Result<String> {
-    let (mut bare, mut quote, mut is_escaped) = (String::new(), None, false);
+fn check_filter(filter: &str) -> Result<()> {
+    if filter.len() > MAX_FILTER_BYTES {
+        return Err(invalid_filter(&format!("is longer than {MAX_FILTER_BYTES} bytes")));
+    }
+
+    let unquoted = strip_quoted_strings(filter)?;
+    check_parentheses(&unquoted)?;
+    if has_order_by(&unquoted) {
+        return Err(invalid_filter("has an ORDER BY, but sync must read issues in the order in which they changed"));
+    }
+    Ok(())
+}
+
+/// Replaces each quoted string with a space.
+fn strip_quoted_strings(filter: &str) -> Result<String> {
+    let mut unquoted = String::new();
+    let mut open_quote = None;
+    let mut is_escaped = false;
+
     for character in filter.chars() {
-        match quote {
-            None if matches!(character, '"' | '\'') => quote = Some(character),
-            None => bare.push(character),
-            Some(_) if character.is_control() => return Err(refusal("has a line break within quotes")),
-            Some(_) if is_escaped || character == '\\' => is_escaped = !is_escaped,
-            Some(open) if character == open => {
-                quote = None;
-                bare.push(' ');
+        match open_quote {
+            None if matches!(character, '"' | '\'') => open_quote = Some(character),
+            None => unquoted.push(character),
+            Some(_) if character.is_control() => return Err(invalid_filter("has a line break within quotes")),
+            Some(_) if is_escaped => is_escaped = false,
+            Some(_) if character == '\\' => is_escaped = true,
+            Some(quote) if character == quote => {
+                open_quote = None;
+                unquoted.push(' ');
             }
             Some(_) => {}
         }
     }
-    if quote.is_some() { Err(refusal("leaves a quote open")) } else { Ok(bare) }
+
+    if open_quote.is_some() {
+        return Err(invalid_filter("leaves a quote open"));
+    }
+    Ok(unquoted)
 }
 
-fn refusal(fault: &str) -> Error {
-    Error::refused(format!("the filter {fault}"))
+/// Requires balanced parentheses. A backslash is refused, because it could escape one of them.
+fn check_parentheses(unquoted: &str) -> Result<()> {
+    let mut depth = 0_usize;
+    for character in unquoted.chars() {
+        match character {
+            '(' => depth += 1,
+            ')' if depth == 0 => return Err(invalid_filter("closes a parenthesis that it did not open")),
+            ')' => depth -= 1,
+            '\\' => return Err(invalid_filter("has a backslash outside quotes")),
+            _ => {}
+        }
+    }
+
+    if depth > 0 {
+        return Err(invalid_filter("leaves a parenthesis open"));
+    }
+    Ok(())
+}
+
+fn has_order_by(unquoted: &str) -> bool {
+    let lowercase = unquoted.to_ascii_lowercase();
+    let words: Vec<&str> =
+        lowercase.split(|c: char| !c.is_alphanumeric() && c != '_').filter(|word| !word.is_empty()).collect();
+    words.windows(2).any(|pair| matches!(pair, ["order", "by"]))
+}
+
+fn invalid_filter(problem: &str) -> Error {
+    Error::refused(format!("the filter {problem}"))
 }
 
 #[cfg(test)]

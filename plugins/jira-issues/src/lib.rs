@@ -8,6 +8,7 @@ mod fields;
 mod history;
 mod issues;
 mod jql;
+mod marker;
 mod project;
 mod read;
 mod remote;
@@ -39,19 +40,19 @@ impl Connector for JiraIssues {
     }
 
     fn describe_project(config: &Config, context: &Context) -> Result<ProjectInfo> {
-        Client::with(config, context, project::describe)
+        Client::run(config, context, project::describe)
     }
 
     fn check_filter(config: &Config, context: &Context, filter: &str) -> Result<()> {
-        Client::with(config, context, |client| search::try_filter(client, filter))
+        Client::run(config, context, |client| search::check_filter(client, filter))
     }
 
     fn read(config: &Config, context: &Context, query: &Query) -> Result<Page> {
-        Client::with(config, context, |client| read::page(client, query))
+        Client::run(config, context, |client| read::page(client, query))
     }
 
     fn apply(config: &Config, context: &Context, write: &Write) -> Result<Receipt> {
-        Client::with(config, context, |client| {
+        Client::run(config, context, |client| {
             let receipt = match &write.operation {
                 Operation::CreateIssue(fields) => issues::create(client, fields, &write.marker),
                 Operation::EditIssue((issue, edits)) => issues::edit(client, issue, edits),
@@ -61,12 +62,14 @@ impl Connector for JiraIssues {
                 Operation::CreateChoice((field, name)) => project::create_choice(client, field, name),
                 Operation::Other(other) => Err(Error::refused(format!("Jira has no operation `{}`", other.name))),
             }?;
-            Ok(client.hand_over(receipt))
+
+            // Pass on a rate limit that was hit after the change had been made.
+            Ok(receipt.with_pause(client.retry_after()))
         })
     }
 
     fn find_write(config: &Config, context: &Context, write: &Write) -> Result<Option<Receipt>> {
-        Client::with(config, context, |client| match &write.operation {
+        Client::run(config, context, |client| match &write.operation {
             Operation::CreateIssue(fields) => issues::find_created(client, fields, write),
             Operation::EditIssue((issue, edits)) => issues::find_edited(client, issue, edits),
             Operation::AddComment((issue, text)) => comments::find_added(client, issue, text, write),

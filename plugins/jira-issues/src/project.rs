@@ -1,122 +1,159 @@
-//! What a project offers.
+//! Describes a project and the fields of its issues, and adds choices to those fields.
+
+use std::collections::BTreeSet;
 
 use mortise_sdk::ims::{Choice, FieldInfo, ProjectInfo, Receipt, Value, field};
 use mortise_sdk::{Error, Result};
 use serde_json::{Value as Json, json};
 
-use crate::client::{Client, created, segment};
+use crate::client::{Client, parse_created, safe_id};
 use crate::draft::TITLE_LIMIT;
-use crate::fields::{self, each};
+use crate::fields::{self, one_or_many};
 use crate::text;
 
-/// How many issue types are asked for their options. Each is a request, and a call has ten seconds.
-const TYPE_LIMIT: usize = 12;
+/// The most issue types whose create screens are fetched. Each takes a request, and a call has ten seconds.
+const MAX_ISSUE_TYPES: usize = 12;
 
-/// The ids under which Jira lists what is offered here as a common field, or cannot be mapped.
+/// Jira's ids of the fields that are offered as common fields, or that cannot be mapped.
 const NOT_MAPPED: [&str; 9] =
     ["summary", "description", "status", "issuetype", "labels", "assignee", "components", "project", "comment"];
 
 pub fn describe(client: &Client<'_>) -> Result<ProjectInfo> {
     let caller = client.myself()?;
     let project = client.visible_project()?;
-    let by_type: Json = client.get(&format!("/project/{}/statuses", client.project))?;
-    let statuses = distinct(each(&by_type).iter().flat_map(|kind| fields::choices(&kind["statuses"])));
-    let mut issue_fields = vec![
-        FieldInfo::new(field::TITLE, "Summary", "text").limited_to(TITLE_LIMIT).required(),
-        FieldInfo::new(field::DESCRIPTION, "Description", "rich-text").limited_to(text::LIMIT),
-        FieldInfo::of_choices(field::STATUS, "Status", statuses).required(),
-        FieldInfo::of_choices(field::TYPE, "Issue type", fields::choices(&by_type)).required(),
-        FieldInfo::of_choices(field::LABELS, "Labels", Vec::new()),
-        FieldInfo::new(field::ASSIGNEES, "Assignee", "users"),
-        FieldInfo::of_choices(field::COMPONENTS, "Components", components(client)?),
-    ];
-    let (catalogue, screens) = (client.get::<Json>("/field")?, create_screens(client, &by_type)?);
-    issue_fields.extend(each(&catalogue).iter().filter_map(|known| field_info(known, &screens)));
+    let issue_fields = issue_fields(client)?;
 
-    let text = |json: &Json| json.as_str().map_or(Value::Empty, Value::text);
-    let values = [
-        ("key", text(&project["key"])),
-        ("name", text(&project["name"])),
-        ("description", text(&project["description"])),
-        ("category", text(&project["projectCategory"]["name"])),
-        ("lead", Value::Users(fields::users(&project["lead"]))),
-    ];
     Ok(ProjectInfo {
         name: project["name"].as_str().unwrap_or(client.project).to_owned(),
         board_url: format!("{}/browse/{}", client.config.url, client.project),
         caller,
-        values: values.into_iter().map(|(name, value)| (name.to_owned(), value)).collect(),
+        values: project_values(&project),
         issue_fields,
         extensions: Vec::new(),
     })
 }
 
-fn components(client: &Client<'_>) -> Result<Vec<Choice>> {
-    Ok(fields::choices(&client.get::<Json>(&format!("/project/{}/components", client.project))?))
+fn project_values(project: &Json) -> Vec<(String, Value)> {
+    let values = [
+        ("key", text_value(&project["key"])),
+        ("name", text_value(&project["name"])),
+        ("description", text_value(&project["description"])),
+        ("category", text_value(&project["projectCategory"]["name"])),
+        ("lead", Value::Users(fields::users(&project["lead"]))),
+    ];
+    values.into_iter().map(|(name, value)| (name.to_owned(), value)).collect()
 }
 
-/// For each issue type, the fields of its create screen. Only there can someone who is no admin see the options.
-fn create_screens(client: &Client<'_>, types: &Json) -> Result<Vec<Vec<Json>>> {
+fn text_value(json: &Json) -> Value {
+    json.as_str().map_or(Value::Empty, Value::text)
+}
+
+/// The common fields, followed by those of Jira's own fields that can be mapped.
+fn issue_fields(client: &Client<'_>) -> Result<Vec<FieldInfo>> {
+    // This endpoint lists the project's issue types, each with its statuses.
+    let issue_types: Json = client.get(&format!("/project/{}/statuses", client.project))?;
+    let statuses = distinct(one_or_many(&issue_types).iter().flat_map(|kind| fields::choices(&kind["statuses"])));
+
+    let mut infos = vec![
+        FieldInfo::new(field::TITLE, "Summary", "text").limited_to(TITLE_LIMIT).required(),
+        FieldInfo::new(field::DESCRIPTION, "Description", "rich-text").limited_to(text::LIMIT),
+        FieldInfo::of_choices(field::STATUS, "Status", statuses).required(),
+        FieldInfo::of_choices(field::TYPE, "Issue type", fields::choices(&issue_types)).required(),
+        FieldInfo::of_choices(field::LABELS, "Labels", Vec::new()),
+        FieldInfo::new(field::ASSIGNEES, "Assignee", "users"),
+        FieldInfo::of_choices(field::COMPONENTS, "Components", components(client)?),
+    ];
+
+    let definitions: Json = client.get("/field")?;
+    let screens = fetch_create_screens(client, &issue_types)?;
+    infos.extend(one_or_many(&definitions).iter().filter_map(|definition| mappable_field(definition, &screens)));
+    Ok(infos)
+}
+
+fn components(client: &Client<'_>) -> Result<Vec<Choice>> {
+    let reply: Json = client.get(&format!("/project/{}/components", client.project))?;
+    Ok(fields::choices(&reply))
+}
+
+/// The fields on the create screen of each issue type. Only there can a user who is not an admin see a field's options.
+fn fetch_create_screens(client: &Client<'_>, issue_types: &Json) -> Result<Vec<Vec<Json>>> {
+    let type_ids = one_or_many(issue_types)
+        .iter()
+        .filter(|issue_type| issue_type["subtask"] != true)
+        .filter_map(|issue_type| fields::id(&issue_type["id"]));
+
     let mut screens = Vec::new();
-    let own_types =
-        each(types).iter().filter(|kind| kind["subtask"] != true).filter_map(|kind| fields::id(&kind["id"]));
-    for id in own_types.take(TYPE_LIMIT) {
-        let path = format!("/issue/createmeta/{}/issuetypes/{}?maxResults=200", client.project, segment(&id)?);
-        match client.get::<Json>(&path) {
-            Ok(reply) => screens
-                .extend(["fields", "values", "results"].into_iter().find_map(|key| reply[key].as_array()).cloned()),
-            // An account that only reads has no such screens.
-            Err(Error::NotFound(_) | Error::Refused(_)) => {}
+    for id in type_ids.take(MAX_ISSUE_TYPES) {
+        let path = format!("/issue/createmeta/{}/issuetypes/{}?maxResults=200", client.project, safe_id(&id)?);
+        let reply = match client.get::<Json>(&path) {
+            Ok(reply) => reply,
+            // A read-only account has no create screens.
+            Err(Error::NotFound(_) | Error::Refused(_)) => continue,
             Err(error) => return Err(error),
+        };
+        if let Some(screen) = ["fields", "values", "results"].into_iter().find_map(|key| reply[key].as_array()) {
+            screens.push(screen.clone());
         }
     }
     Ok(screens)
 }
 
-fn field_info(known: &Json, screens: &[Vec<Json>]) -> Option<FieldInfo> {
-    let id = known["id"].as_str().filter(|id| !NOT_MAPPED.contains(id) && segment(id).is_ok())?;
-    let (schema, name) = (&known["schema"], known["name"].as_str().unwrap_or(id));
-    let is_this = |shown: &&Json| shown["fieldId"] == id || shown["key"] == id;
-    let shown: Vec<&Json> = screens.iter().filter_map(|screen| screen.iter().find(is_this)).collect();
-    let demanding = shown.iter().filter(|shown| shown["required"] == true && shown["hasDefaultValue"] != true).count();
-    let info = FieldInfo {
-        choices: distinct(shown.iter().flat_map(|shown| fields::choices(&shown["allowedValues"]))),
-        // Jira lists the reporter as required, and then fills it in.
-        required: demanding > 0 && demanding == screens.len() && id != "reporter",
-        ..FieldInfo::new(id, name, fields::kind(schema))
-    };
-    match fields::kind(schema) {
-        "other" => None,
-        "text" => Some(info.limited_to(fields::text_limit(schema))),
-        _ => Some(info),
+/// Describes one of Jira's fields, unless it cannot be mapped.
+fn mappable_field(definition: &Json, screens: &[Vec<Json>]) -> Option<FieldInfo> {
+    let id = definition["id"].as_str()?;
+    let schema = &definition["schema"];
+    let kind = fields::kind(schema);
+    if NOT_MAPPED.contains(&id) || safe_id(id).is_err() || kind == "other" {
+        return None;
     }
+
+    let on_screens: Vec<&Json> = screens.iter().filter_map(|screen| find_on_screen(screen, id)).collect();
+    let required_count = on_screens.iter().filter(|field| fields::needs_value(field)).count();
+    let is_required_on_all = !screens.is_empty() && required_count == screens.len();
+
+    let name = definition["name"].as_str().unwrap_or(id);
+    let info = FieldInfo {
+        choices: distinct(on_screens.iter().flat_map(|field| fields::choices(&field["allowedValues"]))),
+        // Jira lists the reporter as required, but fills it in itself.
+        required: is_required_on_all && id != "reporter",
+        ..FieldInfo::new(id, name, kind)
+    };
+    if kind == "text" { Some(info.limited_to(fields::text_limit(schema))) } else { Some(info) }
 }
 
+fn find_on_screen<'a>(screen: &'a [Json], id: &str) -> Option<&'a Json> {
+    screen.iter().find(|field| field["fieldId"] == id || field["key"] == id)
+}
+
+/// Keeps the first choice with each id.
 fn distinct(choices: impl Iterator<Item = Choice>) -> Vec<Choice> {
-    let mut seen = std::collections::BTreeSet::new();
+    let mut seen = BTreeSet::new();
     choices.filter(|choice| seen.insert(choice.id.clone())).collect()
 }
 
-pub fn create_choice(client: &Client<'_>, name_of_field: &str, name: &str) -> Result<Receipt> {
-    if let Some(existing) = find_choice(client, name_of_field, name)? {
+pub fn create_choice(client: &Client<'_>, field_id: &str, name: &str) -> Result<Receipt> {
+    if let Some(existing) = find_choice(client, field_id, name)? {
         return Ok(existing);
     }
-    if name_of_field != field::COMPONENTS {
-        return Err(Error::refused(format!("only an admin of Jira can add an option to `{name_of_field}`")));
+    if field_id != field::COMPONENTS {
+        return Err(Error::refused(format!("only an admin of Jira can add an option to `{field_id}`")));
     }
-    let (id, _) = created(&client.write("POST", "/component", &json!({ "name": name, "project": client.project }))?)?;
+
+    let response = client.post("/component", &json!({ "name": name, "project": client.project }))?;
+    let (id, _) = parse_created(&response)?;
     Ok(Receipt::new(id))
 }
 
-/// A component's name is unique in its project, and a label exists by being used.
-pub fn find_choice(client: &Client<'_>, name_of_field: &str, name: &str) -> Result<Option<Receipt>> {
+pub fn find_choice(client: &Client<'_>, field_id: &str, name: &str) -> Result<Option<Receipt>> {
     let wanted = Choice::new("", name);
-    let id = match name_of_field {
-        field::LABELS => Some(fields::label_form(&wanted)),
+    match field_id {
+        // A label needs no creating: it exists as soon as an issue uses it.
+        field::LABELS => Ok(Some(Receipt::new(fields::normalize_label(&wanted)))),
+        // A component's name is unique in its project.
         field::COMPONENTS => {
-            components(client)?.into_iter().find(|held| fields::is_same_choice(held, &wanted)).map(|held| held.id)
+            let found = components(client)?.into_iter().find(|component| fields::is_same_choice(component, &wanted));
+            Ok(found.map(|component| Receipt::new(component.id)))
         }
-        _ => None,
-    };
-    Ok(id.map(Receipt::new))
+        _ => Ok(None),
+    }
 }

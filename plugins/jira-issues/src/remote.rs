@@ -8,33 +8,31 @@ use serde::Deserialize;
 use serde_json::Value as Json;
 use serde_json::value::RawValue;
 
-use crate::client::{Client, segment};
+use crate::client::{Client, safe_id};
 use crate::text::Document;
-use crate::{fields, time};
+use crate::{fields, marker, time};
 
-/// The key of the entity property that holds a marker on Cloud.
-pub const PROPERTY: &str = "mortise";
-
-/// For an issue's fields, and again for the comments that come with it.
-const ISSUE_BYTES: usize = 512 * 1024;
+/// The size limit for an issue's fields and, separately, for the comments that come with it.
+const MAX_ISSUE_BYTES: usize = 512 * 1024;
 const COMMON_FIELDS: &str =
     "summary,description,status,issuetype,labels,assignee,components,project,creator,reporter,created,updated,security";
 
-/// What to ask of Jira about each issue.
-pub struct Wanted<'a> {
+/// The fields and properties to request for each issue.
+pub struct FieldSelection<'a> {
     /// The operator's mapped fields.
     mapped: &'a [String],
-    /// Separated by commas.
+    /// The `fields` parameter: all field ids, separated by commas.
     pub fields: String,
+    /// Further query parameters.
     pub params: Vec<(&'static str, &'static str)>,
 }
 
 pub struct RemoteIssue {
     pub id: String,
     key: String,
-    /// An object.
+    /// A JSON object, by field id.
     pub fields: Json,
-    /// The types of the fields, if they came with it.
+    /// The types of the fields, if Jira sent them with the issue.
     pub schema: Json,
     property_marker: Option<String>,
     comments: CommentPage,
@@ -48,7 +46,7 @@ struct CommentPage {
 }
 
 #[derive(Deserialize)]
-struct Envelope {
+struct RawIssue {
     id: String,
     key: String,
     fields: BTreeMap<String, Box<RawValue>>,
@@ -58,7 +56,7 @@ struct Envelope {
     schema: Json,
 }
 
-/// What a list needs to know of an issue or a comment, even one that is otherwise unreadable.
+/// The id and the update time of an issue or a comment. Paging needs them even if the rest is unreadable.
 #[derive(Default, Deserialize)]
 #[serde(default)]
 pub struct Outline {
@@ -72,15 +70,22 @@ struct OutlineFields {
     updated: Json,
 }
 
-impl<'a> Wanted<'a> {
+impl<'a> FieldSelection<'a> {
     pub fn new(client: &Client<'_>, mapped: &'a [String]) -> Result<Self> {
         let mut fields = COMMON_FIELDS.to_owned();
         for name in mapped {
-            fields.extend([",", segment(name)?]);
+            fields.push(',');
+            fields.push_str(safe_id(name)?);
         }
-        let properties = client.config.is_cloud().then_some(("properties", PROPERTY));
-        let schema = (!mapped.is_empty()).then_some(("expand", "schema"));
-        Ok(Self { mapped, fields, params: properties.into_iter().chain(schema).collect() })
+
+        let mut params = Vec::new();
+        if client.config.is_cloud() {
+            params.push(("properties", marker::PROPERTY));
+        }
+        if !mapped.is_empty() {
+            params.push(("expand", "schema"));
+        }
+        Ok(Self { mapped, fields, params })
     }
 
     pub fn with_comments(mut self) -> Self {
@@ -100,11 +105,12 @@ impl Outline {
 }
 
 impl RemoteIssue {
-    /// Fresh, unlike a search. An old key still leads to an issue that has moved.
-    pub fn fetch(client: &Client<'_>, issue: &str, wanted: &Wanted<'_>) -> Result<Self> {
-        let mut params = vec![("fields", wanted.fields.as_str())];
-        params.extend_from_slice(&wanted.params);
-        let response = client.fetch(&format!("/issue/{}", segment(issue)?), &params)?;
+    /// Fetches an issue's current state, which a search may not show yet. The old key of a moved issue still works.
+    pub fn fetch(client: &Client<'_>, issue: &str, selection: &FieldSelection<'_>) -> Result<Self> {
+        let mut params = vec![("fields", selection.fields.as_str())];
+        params.extend_from_slice(&selection.params);
+        let response = client.fetch(&format!("/issue/{}", safe_id(issue)?), &params)?;
+
         let text = String::from_utf8_lossy(&response.body);
         if Outline::of(&text).id.is_empty() {
             return Err(Error::unavailable("Jira did not answer with an issue"));
@@ -114,72 +120,99 @@ impl RemoteIssue {
 
     pub fn parse(issue: &str) -> Result<Self, String> {
         let malformed = |error: serde_json::Error| format!("it is malformed: {error}");
-        let mut envelope: Envelope = serde_json::from_str(issue).map_err(malformed)?;
-        let comments = envelope.fields.remove("comment");
-        if envelope.fields.values().map(|value| value.get().len()).sum::<usize>() > ISSUE_BYTES {
-            return Err(format!("it is larger than {ISSUE_BYTES} bytes"));
+        let mut raw: RawIssue = serde_json::from_str(issue).map_err(malformed)?;
+        let comments = raw.fields.remove("comment");
+
+        let bytes: usize = raw.fields.values().map(|value| value.get().len()).sum();
+        if bytes > MAX_ISSUE_BYTES {
+            return Err(format!("it is larger than {MAX_ISSUE_BYTES} bytes"));
         }
+
         let mut fields = serde_json::Map::new();
-        for (name, value) in envelope.fields {
+        for (name, value) in raw.fields {
             fields.insert(name, serde_json::from_str(value.get()).map_err(malformed)?);
         }
+
         Ok(Self {
-            id: envelope.id,
-            key: envelope.key,
+            id: raw.id,
+            key: raw.key,
             fields: Json::Object(fields),
-            schema: envelope.schema,
-            property_marker: envelope.properties[PROPERTY]["marker"].as_str().map(str::to_owned),
+            schema: raw.schema,
+            property_marker: raw.properties[marker::PROPERTY]["marker"].as_str().map(str::to_owned),
             comments: comments.and_then(|comments| serde_json::from_str(comments.get()).ok()).unwrap_or_default(),
         })
     }
 
-    /// `schema` is that of the search, if the issue has none of its own.
-    pub fn to_issue(&self, client: &Client<'_>, wanted: &Wanted<'_>, schema: &Json) -> Result<Issue, String> {
-        let (own, schema) = (&self.fields, if self.schema.is_null() { schema } else { &self.schema });
-        let description = Document::read(&own["description"])?;
-        let choices = |name: &str| Value::Choices(fields::choices(&own[name]));
-        let common = [
-            (field::TITLE, Value::text(own["summary"].as_str().ok_or("it is malformed: it has no summary")?)),
-            (field::DESCRIPTION, Value::markdown(description.markdown())),
-            (field::STATUS, choices("status")),
-            (field::TYPE, choices("issuetype")),
-            (field::LABELS, choices("labels")),
-            (field::ASSIGNEES, Value::Users(fields::users(&own["assignee"]))),
-            (field::COMPONENTS, choices("components")),
-        ];
-        let mut values: Vec<(String, Value)> =
-            common.into_iter().map(|(name, value)| (name.to_owned(), value)).collect();
-        for name in wanted.mapped {
+    pub fn to_issue(&self, client: &Client<'_>, selection: &FieldSelection<'_>) -> Result<Issue, String> {
+        self.to_issue_with_schema(client, selection, &self.schema)
+    }
+
+    /// Uses `fallback_schema` if the issue has no schema of its own. A search sends one schema for all its issues.
+    pub fn to_issue_with_schema(
+        &self,
+        client: &Client<'_>,
+        selection: &FieldSelection<'_>,
+        fallback_schema: &Json,
+    ) -> Result<Issue, String> {
+        let schema = if self.schema.is_null() { fallback_schema } else { &self.schema };
+        let description = Document::read(&self.fields["description"])?;
+
+        let mut values = self.common_values(&description)?;
+        for name in selection.mapped {
             if values.iter().all(|(known, _)| known != name) {
-                values.push((name.clone(), fields::read(&own[name], &schema[name])?));
+                values.push((name.clone(), fields::read(&self.fields[name], &schema[name])?));
             }
         }
-        let creator = if own["creator"].is_null() { &own["reporter"] } else { &own["creator"] };
+
+        let project = self.fields["project"]["key"].as_str().or(project_of(&self.key)).unwrap_or(client.project);
+        let creator = if self.fields["creator"].is_null() { &self.fields["reporter"] } else { &self.fields["creator"] };
         Ok(Issue {
             id: self.id.clone(),
             key: self.key.clone(),
             url: format!("{}/browse/{}", client.config.url, self.key),
-            project: own["project"]["key"].as_str().or(project_of(&self.key)).unwrap_or(client.project).to_owned(),
+            project: project.to_owned(),
             fields: values,
-            created: stamp(creator, &own["created"])?,
-            updated: stamp(&Json::Null, &own["updated"])?,
-            restricted: !own["security"].is_null(),
+            created: stamp(creator, &self.fields["created"])?,
+            updated: Stamp { by: None, at: timestamp(&self.fields["updated"])? },
+            restricted: !self.fields["security"].is_null(),
             marker: self.property_marker.clone().or(description.marker),
             extensions: Vec::new(),
         })
     }
 
-    /// Its comments, if all of them came with it, fit, and can be read.
+    /// The values of the fields that all trackers share.
+    fn common_values(&self, description: &Document) -> Result<Vec<(String, Value)>, String> {
+        let summary = self.fields["summary"].as_str().ok_or("it is malformed: it has no summary")?;
+        let values = [
+            (field::TITLE, Value::text(summary)),
+            (field::DESCRIPTION, Value::markdown(description.markdown())),
+            (field::STATUS, Value::Choices(fields::choices(&self.fields["status"]))),
+            (field::TYPE, Value::Choices(fields::choices(&self.fields["issuetype"]))),
+            (field::LABELS, Value::Choices(fields::choices(&self.fields["labels"]))),
+            (field::ASSIGNEES, Value::Users(fields::users(&self.fields["assignee"]))),
+            (field::COMPONENTS, Value::Choices(fields::choices(&self.fields["components"]))),
+        ];
+        Ok(values.into_iter().map(|(name, value)| (name.to_owned(), value)).collect())
+    }
+
+    /// The issue's comments, if all of them came with it, are within the size limit, and can be read.
     pub fn all_comments(&self, client: &Client<'_>) -> Option<Vec<Comment>> {
-        let sent = &self.comments.comments;
-        // Data Center marks a service desk's internal comments by a property, which is left out here.
-        let is_service_desk = self.fields["project"]["projectTypeKey"] == "service_desk";
-        let may_be_internal = is_service_desk && !client.config.is_cloud() && !sent.is_empty();
-        let bytes: usize = sent.iter().map(|one| one.get().len()).sum();
-        if may_be_internal || bytes > ISSUE_BYTES || self.comments.total != Some(sent.len()) {
+        let included = &self.comments.comments;
+        if self.comments.total != Some(included.len()) {
             return None;
         }
-        sent.iter().map(|one| comment(&serde_json::from_str::<Json>(one.get()).ok()?, &self.id).ok()).collect()
+
+        // Data Center marks a service desk's internal comments with a property, which it does not send with the issue.
+        let is_service_desk = self.fields["project"]["projectTypeKey"] == "service_desk";
+        if is_service_desk && !client.config.is_cloud() && !included.is_empty() {
+            return None;
+        }
+
+        let bytes: usize = included.iter().map(|raw| raw.get().len()).sum();
+        if bytes > MAX_ISSUE_BYTES {
+            return None;
+        }
+        included.iter().map(|raw| parse_comment(raw.get(), &self.id).ok()).collect()
     }
 }
 
@@ -192,16 +225,29 @@ pub fn project_of(key: &str) -> Option<&str> {
     key.rsplit_once('-').map(|(project, _)| project)
 }
 
-/// The time is text, or in some replies milliseconds.
 pub fn stamp(author: &Json, at: &Json) -> Result<Stamp, String> {
-    let at = at.as_i64().or_else(|| at.as_str().and_then(time::parse)).ok_or("it is malformed: a time is not one")?;
-    Ok(Stamp { by: fields::user(author), at })
+    Ok(Stamp { by: fields::user(author), at: timestamp(at)? })
+}
+
+/// Jira sends a time as text or, in some replies, as milliseconds.
+fn timestamp(json: &Json) -> Result<i64, String> {
+    let millis = match json {
+        Json::String(text) => time::parse(text),
+        _ => json.as_i64(),
+    };
+    millis.ok_or_else(|| "it is malformed: a timestamp is missing or invalid".to_owned())
+}
+
+pub fn parse_comment(text: &str, issue: &str) -> Result<Comment, String> {
+    let json: Json = serde_json::from_str(text).map_err(|error| error.to_string())?;
+    comment(&json, issue)
 }
 
 pub fn comment(json: &Json, issue: &str) -> Result<Comment, String> {
     let body = Document::read(&json["body"])?;
     let updated = if json["updated"].is_null() { &json["created"] } else { &json["updated"] };
     let is_internal = json["jsdPublic"] == false || property(json, "sd.public.comment")["internal"] == true;
+
     Ok(Comment {
         id: fields::id(&json["id"]).ok_or("it is malformed: it has no id")?,
         issue: issue.to_owned(),
@@ -215,11 +261,11 @@ pub fn comment(json: &Json, issue: &str) -> Result<Comment, String> {
 }
 
 pub fn comment_marker(comment: &Json) -> Option<String> {
-    property(comment, PROPERTY)["marker"].as_str().map(str::to_owned)
+    property(comment, marker::PROPERTY)["marker"].as_str().map(str::to_owned)
 }
 
 fn property<'a>(comment: &'a Json, key: &str) -> &'a Json {
-    static NONE: Json = Json::Null;
-    let found = fields::each(&comment["properties"]).iter().find(|property| property["key"] == key);
-    found.map_or(&NONE, |property| &property["value"])
+    static NULL: Json = Json::Null;
+    let found = fields::one_or_many(&comment["properties"]).iter().find(|property| property["key"] == key);
+    found.map_or(&NULL, |property| &property["value"])
 }

@@ -6,12 +6,12 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
 use crate::client::Client;
-use crate::jql;
+use crate::jql::Jql;
 
-/// For a search that one call reads to its end.
-const PAGE_LIMIT: usize = 30;
+/// The most pages that [`Search::for_each_page`] reads.
+const MAX_PAGES: usize = 30;
 
-/// A place in the results.
+/// A position in the results.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Cursor {
     token: Option<String>,
@@ -20,16 +20,16 @@ pub struct Cursor {
 
 #[derive(Clone, Copy)]
 pub struct Search<'a> {
-    pub jql: &'a str,
-    /// Separated by commas.
+    pub jql: &'a Jql,
+    /// The fields to return, separated by commas.
     pub fields: &'a str,
-    pub size: usize,
-    /// Such as `expand`.
+    pub max_results: usize,
+    /// Further query parameters, such as `expand`.
     pub params: &'a [(&'a str, &'a str)],
 }
 
 pub struct Results {
-    /// Still unparsed, so that one bad issue spoils no other.
+    /// Left unparsed, so that one malformed issue does not fail the whole page.
     pub issues: Vec<Box<RawValue>>,
     /// The types of the fields, if they were asked for.
     pub schema: serde_json::Value,
@@ -49,48 +49,72 @@ struct Reply {
 }
 
 impl Search<'_> {
+    /// Fetches the page at the cursor.
     pub fn run(&self, client: &Client<'_>, cursor: &Cursor) -> Result<Results> {
-        let (is_cloud, size, offset) = (client.config.is_cloud(), self.size.to_string(), cursor.offset.to_string());
-        let mut params = vec![("jql", self.jql), ("fields", self.fields), ("maxResults", size.as_str())];
+        let is_cloud = client.config.is_cloud();
+        let max_results = self.max_results.to_string();
+        let offset = cursor.offset.to_string();
+
+        let mut params =
+            vec![("jql", self.jql.as_str()), ("fields", self.fields), ("maxResults", max_results.as_str())];
         params.extend_from_slice(self.params);
-        params.extend(cursor.token.as_deref().map(|token| ("nextPageToken", token)));
-        params.extend((!is_cloud).then_some(("startAt", offset.as_str())));
-        let response = client.fetch(if is_cloud { "/search/jql" } else { "/search" }, &params)?;
+        if let Some(token) = &cursor.token {
+            params.push(("nextPageToken", token.as_str()));
+        }
+        if !is_cloud {
+            params.push(("startAt", offset.as_str()));
+        }
+
+        let path = if is_cloud { "/search/jql" } else { "/search" };
+        let response = client.fetch(path, &params)?;
         let reply: Reply = serde_json::from_slice(&response.body)
             .map_err(|_| Error::unavailable("Jira's search did not answer with a list of issues"))?;
 
-        // On Cloud a short page is not the end, and only a missing token is.
-        let next = if is_cloud {
-            let token = reply.next_page_token.filter(|token| !token.is_empty() && reply.is_last != Some(true));
-            if token.is_some() && token == cursor.token {
-                return Err(Error::unavailable("Jira's search gave the same page token twice"));
-            }
-            token.map(|token| Cursor { token: Some(token), offset: 0 })
-        } else {
-            let offset = cursor.offset + reply.issues.len();
-            let has_more = !reply.issues.is_empty() && reply.total.is_none_or(|total| offset < total);
-            has_more.then_some(Cursor { token: None, offset })
-        };
+        let next = if is_cloud { reply.next_by_token(cursor)? } else { reply.next_by_offset(cursor) };
         Ok(Results { issues: reply.issues, schema: reply.schema, next, response })
     }
 
-    /// Visits all results. Too many are an error, since part of them would pass for all.
-    pub fn each_page(&self, client: &Client<'_>, mut visit: impl FnMut(&[Box<RawValue>])) -> Result<()> {
+    /// Visits every page. Too many pages are an error, because the caller would take partial results for complete.
+    pub fn for_each_page(&self, client: &Client<'_>, mut visit: impl FnMut(&[Box<RawValue>])) -> Result<()> {
         let mut cursor = Cursor::default();
-        for _ in 0..PAGE_LIMIT {
+        for _ in 0..MAX_PAGES {
             let results = self.run(client, &cursor)?;
             visit(&results.issues);
             match results.next {
                 Some(next) => cursor = next,
-                None => return client.check_caller(&results.response),
+                None => return client.check_authenticated(&results.response),
             }
         }
-        Err(Error::unavailable(format!("Jira's search has more than {PAGE_LIMIT} pages")))
+        Err(Error::unavailable(format!("Jira's search has more than {MAX_PAGES} pages")))
     }
 }
 
-/// Only Jira knows whether a filter's fields and values exist.
-pub fn try_filter(client: &Client<'_>, filter: &str) -> Result<()> {
-    let jql = jql::select(client.project, None, Some(filter))?;
-    Search { jql: &jql, fields: "updated", size: 1, params: &[] }.run(client, &Cursor::default()).map(drop)
+impl Reply {
+    /// Cloud may send a short page before the end, so the number of issues does not tell whether more follow.
+    fn next_by_token(&self, current: &Cursor) -> Result<Option<Cursor>> {
+        let Some(token) = &self.next_page_token else { return Ok(None) };
+        if token.is_empty() || self.is_last == Some(true) {
+            return Ok(None);
+        }
+        if current.token.as_ref() == Some(token) {
+            return Err(Error::unavailable("Jira's search gave the same page token twice"));
+        }
+        Ok(Some(Cursor { token: Some(token.clone()), offset: 0 }))
+    }
+
+    fn next_by_offset(&self, current: &Cursor) -> Option<Cursor> {
+        let offset = current.offset + self.issues.len();
+        if self.issues.is_empty() || self.total.is_some_and(|total| offset >= total) {
+            return None;
+        }
+        Some(Cursor { token: None, offset })
+    }
+}
+
+/// Runs a search with the filter, because only Jira knows whether its fields and values exist.
+pub fn check_filter(client: &Client<'_>, filter: &str) -> Result<()> {
+    let jql = Jql::project(client.project).and_filter(filter)?;
+    let search = Search { jql: &jql, fields: "updated", max_results: 1, params: &[] };
+    search.run(client, &Cursor::default())?;
+    Ok(())
 }

@@ -20,26 +20,26 @@ const NOW: &str = "2030-01-01T00:00:00.000+0000";
 
 fn cloud() -> Jira {
     let config = json!({ "url": "https://acme.example", "email": "a@b", "token": "t1", "webhook_secret": "s1" });
-    alive(Jira::new(config, "WEB"), CLOUD)
+    with_access(Jira::new(config, "WEB"), CLOUD)
 }
 
 fn data_center() -> Jira {
     let config =
         json!({ "url": "https://acme.example/jira", "edition": "data-center", "token": "t1", "webhook_secret": "s1" });
-    alive(Jira::new(config, "WEB"), DATA_CENTER)
+    with_access(Jira::new(config, "WEB"), DATA_CENTER)
 }
 
-fn alive(jira: Jira, api: &str) -> Jira {
+fn with_access(jira: Jira, api: &str) -> Jira {
     jira.on("GET", &format!("{api}/myself"), Response::ok(json!({ "accountId": "bot" })));
     jira.on("GET", &format!("{api}/project/WEB"), Response::ok(json!({ "key": "WEB", "name": "Website" })));
     jira
 }
 
-fn at(path: &str) -> String {
+fn cloud_url(path: &str) -> String {
     format!("{CLOUD}{path}")
 }
 
-fn with(mut base: Json, changes: Json) -> Json {
+fn merged(mut base: Json, changes: Json) -> Json {
     base.as_object_mut().unwrap().extend(changes.as_object().unwrap().clone());
     base
 }
@@ -49,11 +49,11 @@ fn issue(id: u64, fields: Json) -> Json {
         "summary": "Crash", "status": { "id": "1", "name": "To Do" }, "creator": { "accountId": "bot" },
         "created": LONG_AGO, "updated": LONG_AGO,
     });
-    json!({ "id": id.to_string(), "key": format!("WEB-{id}"), "fields": with(usual, fields) })
+    json!({ "id": id.to_string(), "key": format!("WEB-{id}"), "fields": merged(usual, fields) })
 }
 
 fn comment(id: u64, changes: Json) -> Json {
-    with(
+    merged(
         json!({ "id": id.to_string(), "body": "Me too", "author": { "accountId": "bot" }, "created": LONG_AGO }),
         changes,
     )
@@ -69,7 +69,7 @@ fn writes(jira: &Jira) -> Vec<Json> {
 
 #[test]
 fn a_configuration_must_fit_its_edition() {
-    let fault = |more: Json| Jira::problems(with(json!({ "url": "https://acme.example" }), more)).remove(0).field;
+    let fault = |more: Json| Jira::problems(merged(json!({ "url": "https://acme.example" }), more)).remove(0).field;
     assert_eq!(fault(json!({ "edition": "data-center", "api_version": 3 })), "api_version");
     assert_eq!(fault(json!({ "email": "a@b" })), "token");
     assert_eq!(fault(json!({ "cloud_id": "../me" })), "cloud_id");
@@ -83,7 +83,7 @@ fn each_kind_of_token_goes_where_it_works() {
         jira.check_filter("labels = a").unwrap();
         jira.requests()[0].header_value("authorization").unwrap().to_owned()
     };
-    assert_eq!(header(cloud(), &at("/search/jql")), "Basic YUBiOnQx");
+    assert_eq!(header(cloud(), &cloud_url("/search/jql")), "Basic YUBiOnQx");
     assert_eq!(header(data_center(), &format!("{DATA_CENTER}/search")), "Bearer t1");
     let oauth = cloud().acting_as(ProviderTokens::bearer("own").with_detail("cloud_id", "c-1"));
     assert_eq!(header(oauth, "https://api.atlassian.com/ex/jira/c-1/rest/api/3/search/jql"), "Bearer own");
@@ -102,7 +102,7 @@ fn a_filter_can_only_narrow_the_project() {
     ] {
         assert!(matches!(jira.check_filter(filter), Err(Error::Refused(why)) if why.contains(fault)), "{filter}");
     }
-    jira.on("GET", &at("/search/jql"), Response::new(400, r#"{"errorMessages": ["Field 'b' does not exist"]}"#));
+    jira.on("GET", &cloud_url("/search/jql"), Response::new(400, r#"{"errorMessages": ["Field 'b' does not exist"]}"#));
     let refusal = jira.check_filter("summary ~ \"order by )\" OR b = 1");
     assert_eq!(refusal, Err(Error::refused("Jira answered 400: Field 'b' does not exist")));
     assert_eq!(
@@ -115,7 +115,7 @@ fn a_filter_can_only_narrow_the_project() {
 fn a_rate_limit_is_a_pause() {
     let error = |response: Response| {
         let jira = cloud();
-        jira.on("GET", &at("/search/jql"), response);
+        jira.on("GET", &cloud_url("/search/jql"), response);
         jira.read(Selection::ChangedSince(None)).unwrap_err()
     };
     assert_eq!(error(Response::new(429, "").with_header("retry-after", "7")), Error::RetryAfter(7));
@@ -132,15 +132,15 @@ fn a_project_lists_its_statuses_types_components_and_options() {
     let jira = cloud();
     let kind = |id: &str| json!({ "id": id, "name": "Bug", "statuses": [{ "id": "1", "name": "To Do" }] });
     let size = json!({ "fieldId": "customfield_1", "allowedValues": [{ "id": "9", "value": "Large" }] });
-    jira.on("GET", &at("/project/WEB/statuses"), Response::ok(json!([kind("10"), kind("11")])));
-    jira.on("GET", &at("/project/WEB/components"), Response::ok(json!([{ "id": "5", "name": "API" }])));
+    jira.on("GET", &cloud_url("/project/WEB/statuses"), Response::ok(json!([kind("10"), kind("11")])));
+    jira.on("GET", &cloud_url("/project/WEB/components"), Response::ok(json!([{ "id": "5", "name": "API" }])));
     jira.on(
         "GET",
-        &at("/field"),
+        &cloud_url("/field"),
         Response::ok(json!([{ "id": "customfield_1", "name": "Size", "schema": { "type": "option" } }])),
     );
-    jira.on("GET", &at("/issue/createmeta/WEB/issuetypes/10"), Response::ok(json!({ "fields": [size] })));
-    jira.on("GET", &at("/issue/createmeta/WEB/issuetypes/11"), Response::new(404, ""));
+    jira.on("GET", &cloud_url("/issue/createmeta/WEB/issuetypes/10"), Response::ok(json!({ "fields": [size] })));
+    jira.on("GET", &cloud_url("/issue/createmeta/WEB/issuetypes/11"), Response::new(404, ""));
     let project = jira.describe_project().unwrap();
     let offered = project
         .issue_fields

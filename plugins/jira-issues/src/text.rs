@@ -1,7 +1,7 @@
-//! Markdown to and from Jira's two forms of text: the Atlassian Document Format (ADF) and wiki markup.
+//! Converts Markdown to and from Jira's two text formats: the Atlassian Document Format (ADF) and wiki markup.
 //!
-//! All three are read into ADF's tree and printed from it. Markdown cannot say all that Jira can, so an edit is
-//! merged into the text that Jira holds, and only what it touched is converted.
+//! All three are parsed into ADF's tree and printed from it. Markdown cannot express all that Jira can, so an edit is
+//! merged into the text that Jira holds, and only the blocks that it changed are converted.
 
 mod adf;
 mod markdown;
@@ -17,10 +17,13 @@ use node::Node;
 use serde::Deserialize;
 use serde_json::Value;
 
-/// The most that Jira takes, counted in the text as it is sent.
+/// The most characters that Jira accepts, counted in the text as it is sent.
 pub const LIMIT: usize = 32_767;
 
-/// A link target, which Jira does not show.
+/// When a text is too long, it is cut to a little less than the estimate of what fits, so that few attempts are needed.
+const CUT_MARGIN: f64 = 0.97;
+
+/// Hides a marker in an anchor macro, which Jira does not show.
 const ANCHOR: HiddenMarker = HiddenMarker::new("{anchor:mortise-", "}");
 const CUT_NOTICE: &str = "\n\n(Shortened for Jira. The original has the full text.)";
 
@@ -34,23 +37,23 @@ pub enum Format {
 #[derive(Default)]
 pub struct Document {
     blocks: Vec<Node>,
-    /// Only wiki markup can hold one.
+    /// The marker of the write that created it. Only wiki markup can contain one.
     pub marker: Option<String>,
-    is_past_limit: bool,
+    exceeds_limit: bool,
 }
 
 /// A text to send.
 pub struct Rendered {
     pub value: Value,
     pub is_cut: bool,
-    /// Whether it says what Jira holds already, and so must not be sent.
+    /// Whether it means the same as the text that Jira holds, and so must not be sent.
     pub is_unchanged: bool,
 }
 
 impl Document {
-    /// An empty text that is to carry a marker.
-    pub fn marked(marker: Option<&str>) -> Self {
-        Self { marker: marker.map(str::to_owned), ..Self::default() }
+    /// An empty text that carries a marker.
+    pub fn with_marker(marker: &str) -> Self {
+        Self { marker: Some(marker.to_owned()), ..Self::default() }
     }
 
     pub fn read(value: &Value) -> Result<Self, String> {
@@ -58,7 +61,7 @@ impl Document {
             Value::Null => Ok(Self::default()),
             Value::String(markup) => {
                 let (text, marker) = ANCHOR.split(markup);
-                Ok(Self { blocks: wiki::parse(&text), marker, is_past_limit: length(value) > LIMIT })
+                Ok(Self { blocks: wiki::parse(&text), marker, exceeds_limit: length(value) > LIMIT })
             }
             _ => match Node::deserialize(value) {
                 Ok(root) => Ok(Self { blocks: root.content, ..Self::default() }),
@@ -71,24 +74,27 @@ impl Document {
         markdown::print(&self.blocks)
     }
 
-    /// This text, edited to say what the Markdown says.
+    /// Renders this text with the edited Markdown merged in, and cuts it if it is too long.
     pub fn edited(&self, markdown: &str, format: Format) -> Rendered {
-        // An admin of Data Center can raise the limit, and then cutting would lose what someone wrote there.
-        let limit = if self.is_past_limit { usize::MAX } else { LIMIT };
+        // A Data Center admin can raise the limit. If the text already exceeds ours, cutting would lose part of it.
+        let limit = if self.exceeds_limit { usize::MAX } else { LIMIT };
         let mut kept = shorten(markdown, limit.saturating_mul(4));
+
         loop {
             let is_cut = kept != markdown;
             let source = if is_cut { format!("{kept}{CUT_NOTICE}") } else { kept.clone() };
             let blocks = merge::blocks(&self.blocks, markdown::parse(&source));
             let is_unchanged = markdown::print(&blocks) == self.markdown();
             let value = self.encode(blocks, format);
-            let (size, characters) = (length(&value), kept.encode_utf16().count());
-            if is_unchanged || size <= limit || characters <= 1 {
+
+            let rendered_length = length(&value);
+            let kept_length = kept.encode_utf16().count();
+            if is_unchanged || rendered_length <= limit || kept_length <= 1 {
                 return Rendered { value, is_cut, is_unchanged };
             }
-            // A little less than its share, so that few rounds are needed.
-            let share = characters as f64 * limit as f64 / size as f64;
-            kept = shorten(markdown, ((share * 0.97) as usize).max(1));
+
+            let estimate = kept_length as f64 * limit as f64 / rendered_length as f64;
+            kept = shorten(markdown, ((estimate * CUT_MARGIN) as usize).max(1));
         }
     }
 
@@ -103,6 +109,7 @@ impl Document {
     }
 }
 
+/// Counts UTF-16 code units, as Jira does.
 fn length(value: &Value) -> usize {
     match value {
         Value::String(text) => text.encode_utf16().count(),

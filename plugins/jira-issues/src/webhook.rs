@@ -1,4 +1,4 @@
-//! A webhook says only which issue to fetch. Nothing else in it is believed.
+//! Webhooks. A delivery only tells which issue to fetch; nothing else in it is trusted.
 
 use mortise_sdk::ims::{Delivery, Hint};
 use mortise_sdk::{Error, Result};
@@ -20,19 +20,41 @@ struct Issue {
 }
 
 pub fn read(config: &Config, delivery: &Delivery) -> Result<Hint> {
-    let secret = config.webhook_secret.as_ref().ok_or_else(|| Error::refused("no `webhook_secret` is configured"))?;
-    // Only an older Data Center cannot sign.
-    let is_in_path = !config.is_cloud() && delivery.path_secret.as_deref().is_some_and(|given| secret.matches(given));
-    if !is_in_path && !delivery.is_signed("x-hub-signature", secret) {
-        return Err(Error::refused("the signature is missing or wrong"));
-    }
+    authenticate(config, delivery)?;
+
     let event: Event =
         serde_json::from_slice(&delivery.body).map_err(|_| Error::refused("the body is not an event in JSON"))?;
-    let issue = event.issue.as_ref();
-    Ok(Hint {
+
+    let mut hint = Hint {
         delivery_id: delivery.header("x-atlassian-webhook-identifier").map(str::to_owned),
-        project: issue.and_then(|issue| issue.key.as_deref()).and_then(project_of).map(str::to_owned),
-        issues: issue.and_then(|issue| fields::id(&issue.id)).into_iter().collect(),
+        project: None,
+        issues: Vec::new(),
         extensions: Vec::new(),
-    })
+    };
+    if let Some(issue) = event.issue {
+        hint.project = issue.key.as_deref().and_then(project_of).map(str::to_owned);
+        if let Some(id) = fields::id(&issue.id) {
+            hint.issues.push(id);
+        }
+    }
+    Ok(hint)
+}
+
+fn authenticate(config: &Config, delivery: &Delivery) -> Result<()> {
+    let Some(secret) = &config.webhook_secret else {
+        return Err(Error::refused("no `webhook_secret` is configured"));
+    };
+
+    // Older versions of Data Center cannot sign a delivery, so Data Center may send the secret in the path instead.
+    if !config.is_cloud()
+        && let Some(path_secret) = delivery.path_secret.as_deref()
+        && secret.matches(path_secret)
+    {
+        return Ok(());
+    }
+
+    if !delivery.is_signed("x-hub-signature", secret) {
+        return Err(Error::refused("the signature is missing or wrong"));
+    }
+    Ok(())
 }

@@ -1,32 +1,32 @@
-//! Changing a status, which only a transition can do. Jira shows just those that begin where an issue is.
+//! Changes an issue's status, which only a transition can do. Jira lists only the transitions from the current status.
 
 use mortise_sdk::ims::Choice;
 use mortise_sdk::{Error, Result};
 use serde_json::{Map, Value as Json, json};
 
-use crate::client::{Client, segment};
-use crate::draft::holds;
-use crate::fields;
+use crate::client::{Client, safe_id};
+use crate::fields::{self, has_choice};
 use crate::remote::RemoteIssue;
 
-/// How many transitions a new issue takes at most. Each is two requests, and a call has ten seconds.
-const STEP_LIMIT: usize = 4;
+/// The most transitions that a new issue goes through. Each takes two requests, and a call has ten seconds.
+const MAX_TRANSITIONS: usize = 4;
 
-/// The transition that leads straight to a status, and whose screen demands nothing that the issue will lack once
-/// the fields in `setting` are written.
+/// Finds a transition that leads straight to a status, and whose screen requires no field that will be empty once
+/// `new_values` are written.
 pub fn transition_to(
     client: &Client<'_>,
     issue: &RemoteIssue,
     status: &Choice,
-    setting: &Map<String, Json>,
+    new_values: &Map<String, Json>,
 ) -> Result<Json> {
     let from = issue.fields["status"]["name"].as_str().unwrap_or_default();
     let mut refusal = format!("Jira's workflow offers this account no transition from {from} to {}", status.name);
-    for transition in offered(client, &issue.id)? {
-        if !holds(&transition["to"], status) {
+
+    for transition in available_transitions(client, &issue.id)? {
+        if !has_choice(&transition["to"], status) {
             continue;
         }
-        match lacking(client, &issue.id, &transition, setting)? {
+        match missing_required_field(client, &issue.id, &transition, new_values)? {
             Some(name) => refusal = format!("Jira's transition from {from} to {} demands {name}", status.name),
             None => return Ok(transition),
         }
@@ -34,52 +34,81 @@ pub fn transition_to(
     Err(Error::refused(refusal))
 }
 
-/// Brings a new issue as near to a status as it can, and returns the one that it reached if it moved at all.
-pub fn advance(client: &Client<'_>, issue: &RemoteIssue, status: &Choice) -> Option<Json> {
+/// Moves a new issue as close to a status as it can. Returns the status that it reached, or `None` if it did not move.
+pub fn move_towards(client: &Client<'_>, issue: &RemoteIssue, status: &Choice) -> Option<Json> {
     let mut visited = vec![issue.fields["status"].clone()];
-    for _ in 0..STEP_LIMIT {
-        let Ok(transitions) = offered(client, &issue.id) else { break };
-        let Some(next) = next_step(&transitions, status, &visited) else { break };
-        if take(client, &issue.id, next).is_err() {
+    let mut reached = None;
+
+    for _ in 0..MAX_TRANSITIONS {
+        let Ok(transitions) = available_transitions(client, &issue.id) else { break };
+        let Some(transition) = next_transition(&transitions, status, &visited) else { break };
+        if perform(client, &issue.id, transition).is_err() {
             break;
         }
-        visited.push(next["to"].clone());
-        if holds(&next["to"], status) {
+
+        let target = &transition["to"];
+        visited.push(target.clone());
+        reached = Some(target.clone());
+        if has_choice(target, status) {
             break;
         }
     }
-    visited.into_iter().skip(1).next_back()
+    reached
 }
 
-pub fn take(client: &Client<'_>, issue: &str, transition: &Json) -> Result<()> {
-    let path = format!("/issue/{}/transitions", segment(issue)?);
-    client.write("POST", &path, &json!({ "transition": { "id": transition["id"] } })).map(drop)
+pub fn perform(client: &Client<'_>, issue: &str, transition: &Json) -> Result<()> {
+    let path = format!("/issue/{}/transitions", safe_id(issue)?);
+    client.post(&path, &json!({ "transition": { "id": transition["id"] } }))?;
+    Ok(())
 }
 
-fn offered(client: &Client<'_>, issue: &str) -> Result<Vec<Json>> {
-    let reply: Json = client.get(&format!("/issue/{}/transitions?expand=transitions.fields", segment(issue)?))?;
-    Ok(fields::each(&reply["transitions"]).to_vec())
+fn available_transitions(client: &Client<'_>, issue: &str) -> Result<Vec<Json>> {
+    let reply: Json = client.get(&format!("/issue/{}/transitions?expand=transitions.fields", safe_id(issue)?))?;
+    Ok(fields::one_or_many(&reply["transitions"]).to_vec())
 }
 
-/// Straight there, or else onwards if there is just one status in progress to go to. A guess could resolve the issue.
-fn next_step<'a>(transitions: &'a [Json], status: &Choice, visited: &[Json]) -> Option<&'a Json> {
-    let is_onwards =
-        |to: &Json| to["statusCategory"]["key"] == "indeterminate" && visited.iter().all(|seen| seen["id"] != to["id"]);
-    let onwards: Vec<&Json> = transitions.iter().filter(|transition| is_onwards(&transition["to"])).collect();
-    let only = onwards.first().copied().filter(|_| onwards.len() == 1);
-    transitions.iter().find(|transition| holds(&transition["to"], status)).or(only)
+/// The transition straight to the status, or else the only one to an unvisited status that is in progress. It never
+/// guesses among several, because a wrong guess could resolve the issue.
+fn next_transition<'a>(transitions: &'a [Json], status: &Choice, visited: &[Json]) -> Option<&'a Json> {
+    if let Some(direct) = transitions.iter().find(|transition| has_choice(&transition["to"], status)) {
+        return Some(direct);
+    }
+
+    let mut candidates = Vec::new();
+    for transition in transitions {
+        let target = &transition["to"];
+        let is_in_progress = target["statusCategory"]["key"] == "indeterminate";
+        if is_in_progress && visited.iter().all(|seen| seen["id"] != target["id"]) {
+            candidates.push(transition);
+        }
+    }
+    if candidates.len() == 1 { candidates.pop() } else { None }
 }
 
-/// The name of a field that the transition's screen demands, and that would be empty.
-fn lacking(client: &Client<'_>, issue: &str, transition: &Json, setting: &Map<String, Json>) -> Result<Option<String>> {
+/// The name of a field that the transition's screen requires, and that would be empty.
+fn missing_required_field(
+    client: &Client<'_>,
+    issue: &str,
+    transition: &Json,
+    new_values: &Map<String, Json>,
+) -> Result<Option<String>> {
     let Some(screen) = transition["fields"].as_object() else { return Ok(None) };
-    let is_demanded = |field: &Json| field["required"] == true && field["hasDefaultValue"] != true;
-    let demanded: Vec<&str> = screen.keys().map(String::as_str).filter(|id| is_demanded(&screen[*id])).collect();
-    if demanded.is_empty() {
+    let required: Vec<&str> =
+        screen.iter().filter(|(_, field)| fields::needs_value(field)).map(|(id, _)| id.as_str()).collect();
+    if required.is_empty() {
         return Ok(None);
     }
-    let (path, ids) = (format!("/issue/{}", segment(issue)?), demanded.join(","));
+
+    let path = format!("/issue/{}", safe_id(issue)?);
+    let ids = required.join(",");
     let current: Json = client.fetch(&path, &[("fields", ids.as_str())])?.json()?;
-    let empty = demanded.into_iter().find(|id| setting.get(*id).unwrap_or(&current["fields"][*id]).is_null());
-    Ok(empty.map(|id| screen[id]["name"].as_str().unwrap_or(id).to_owned()))
+
+    for id in required {
+        let value = new_values.get(id).unwrap_or(&current["fields"][id]);
+        if value.is_null() {
+            let name = screen[id]["name"].as_str().unwrap_or(id);
+            return Ok(Some(name.to_owned()));
+        }
+    }
+    Ok(None)
 }

@@ -2,12 +2,13 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-use super::{FILTER_LIMIT, select};
+use super::{Jql, MAX_FILTER_BYTES};
 
 const PROJECT: &str = "project = \"WEB\" AND ";
 
 fn query(filter: &str) -> Option<String> {
-    select("WEB", None, Some(filter)).ok()
+    let jql = Jql::project("WEB").and_filter(filter).ok()?;
+    Some(jql.as_str().to_owned())
 }
 
 /// A comparison with a quoted string, which holds what would be refused outside one.
@@ -35,11 +36,14 @@ fn after_group(text: &str) -> Option<&str> {
     loop {
         let mut characters = rest.chars();
         rest = match (characters.next()?, quote) {
-            ('\\', _) => characters.next().map(|_| characters.as_str())?,
+            ('\\', _) => {
+                characters.next()?;
+                characters.as_str()
+            }
             ('(', None) => after_group(rest)?,
             (')', None) => return Some(characters.as_str()),
             (mark @ ('"' | '\''), _) if quote.is_none_or(|open| open == mark) => {
-                quote = quote.xor(Some(mark));
+                quote = if quote.is_none() { Some(mark) } else { None };
                 characters.as_str()
             }
             _ => characters.as_str(),
@@ -48,16 +52,16 @@ fn after_group(text: &str) -> Option<&str> {
 }
 
 #[test]
-fn a_filter_has_a_longest_length() {
-    assert!(query(&"a".repeat(FILTER_LIMIT)).is_some());
-    assert!(query(&"a".repeat(FILTER_LIMIT + 1)).is_none());
+fn a_filter_has_a_maximum_length() {
+    assert!(query(&"a".repeat(MAX_FILTER_BYTES)).is_some());
+    assert!(query(&"a".repeat(MAX_FILTER_BYTES + 1)).is_none());
 }
 
 proptest! {
     #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
 
     #[test]
-    fn a_sound_filter_is_kept_as_written(filter in any_filter()) {
+    fn a_valid_filter_is_kept_as_written(filter in any_filter()) {
         let expected = format!("{PROJECT}({filter})");
         prop_assert_eq!(query(&filter), Some(expected));
     }
@@ -72,7 +76,7 @@ proptest! {
     }
 
     #[test]
-    fn a_way_out_between_sound_filters_is_refused(before in any_filter(), after in any_filter()) {
+    fn a_closing_parenthesis_between_valid_filters_is_refused(before in any_filter(), after in any_filter()) {
         let filter = format!("{before}) OR ({after}");
         prop_assert!(query(&filter).is_none());
     }

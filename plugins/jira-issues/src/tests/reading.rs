@@ -2,13 +2,13 @@ use mortise_sdk::ims::{Item, Page, Query, Value};
 
 use super::*;
 
-fn finding(issues: Json) -> Jira {
+fn cloud_with_results(issues: Json) -> Jira {
     let jira = cloud();
-    jira.on("GET", &at("/search/jql"), Response::ok(json!({ "issues": issues })));
+    jira.on("GET", &cloud_url("/search/jql"), Response::ok(json!({ "issues": issues })));
     jira
 }
 
-fn everything(jira: &Jira) -> Result<Page, Error> {
+fn read_all(jira: &Jira) -> Result<Page, Error> {
     jira.read(Selection::ChangedSince(None))
 }
 
@@ -22,56 +22,60 @@ fn ids(page: &Page) -> Vec<String> {
 
 #[test]
 fn the_cursor_is_in_milliseconds_and_has_no_upper_bound() {
-    let checkpoint = everything(&finding(json!([issue(1, json!({}))]))).unwrap().checkpoint;
-    let quiet = finding(json!([]));
+    let checkpoint = read_all(&cloud_with_results(json!([issue(1, json!({}))]))).unwrap().checkpoint;
+    let quiet = cloud_with_results(json!([]));
     assert_eq!(quiet.read(Selection::ChangedSince(checkpoint.clone())).unwrap().checkpoint, checkpoint);
     let jql = format!("project = \"WEB\" AND updated >= {} ORDER BY updated ASC, key ASC", LONG_AGO_MILLIS + 1);
-    assert_eq!((quiet.requests()[0].query_param("jql"), quiet.requests().len()), (Some(jql), 2));
+    assert_eq!(quiet.requests()[0].query_param("jql"), Some(jql));
+    assert_eq!(quiet.requests().len(), 2);
 }
 
 #[test]
 fn cloud_pages_until_a_token_is_missing_and_fails_on_a_repeated_one() {
     let read = |last_token: Json| {
         let jira = cloud();
-        jira.on_request("GET", &at("/search/jql"), move |request| {
+        jira.on_request("GET", &cloud_url("/search/jql"), move |request| {
             assert_eq!(request.query_param("startAt"), None);
             Ok(Response::ok(match request.query_param("nextPageToken") {
                 None => json!({ "issues": [issue(1, json!({}))], "nextPageToken": "p2" }),
                 Some(_) => json!({ "issues": [issue(2, json!({}))], "nextPageToken": last_token }),
             }))
         });
-        everything(&jira).map(|page| ids(&page))
+        read_all(&jira).map(|page| ids(&page))
     };
     assert_eq!(read(Json::Null).unwrap(), ["1", "2"]);
     assert!(matches!(read(json!("p2")), Err(Error::Unavailable(_))));
 }
 
 #[test]
-fn data_center_asks_anew_from_the_last_change_since_offsets_shift() {
+fn data_center_restarts_its_search_from_the_last_change_since_offsets_shift() {
     let jira = data_center();
     jira.on_request("GET", &format!("{DATA_CENTER}/search"), |request| {
         let later = issue(2, json!({ "updated": "2029-01-01T08:00:05.500+0000" }));
-        let is_anew = request.query_param("jql").unwrap().contains(&format!("updated >= {}", LONG_AGO_MILLIS + 5000));
+        let is_restarted =
+            request.query_param("jql").unwrap().contains(&format!("updated >= {}", LONG_AGO_MILLIS + 5000));
         assert_eq!(request.query_param("startAt").unwrap(), "0");
-        Ok(Response::ok(match is_anew {
-            false => json!({ "issues": [issue(1, json!({})), later], "total": 3 }),
-            true => json!({ "issues": [later, issue(3, json!({}))], "total": 2 }),
-        }))
+        let reply = if is_restarted {
+            json!({ "issues": [later, issue(3, json!({}))], "total": 2 })
+        } else {
+            json!({ "issues": [issue(1, json!({})), later], "total": 3 })
+        };
+        Ok(Response::ok(reply))
     });
-    assert_eq!(ids(&everything(&jira).unwrap()), ["1", "2", "2", "3"]);
+    assert_eq!(ids(&read_all(&jira).unwrap()), ["1", "2", "2", "3"]);
 }
 
 #[test]
 fn an_expired_token_is_never_an_empty_list_or_a_deletion() {
     let flagged = cloud();
     let anonymous = Response::ok(json!({ "issues": [] })).with_header("x-seraph-loginreason", "AUTHENTICATED_FAILED");
-    flagged.on("GET", &at("/search/jql"), anonymous);
-    let silent = finding(json!([]));
-    silent.on("GET", &at("/myself"), Response::new(401, "Client must be authenticated"));
-    silent.on("GET", &at("/issue/1"), Response::new(404, ""));
-    silent.on("GET", &at("/issue/1/comment"), Response::new(404, ""));
+    flagged.on("GET", &cloud_url("/search/jql"), anonymous);
+    let silent = cloud_with_results(json!([]));
+    silent.on("GET", &cloud_url("/myself"), Response::new(401, "Client must be authenticated"));
+    silent.on("GET", &cloud_url("/issue/1"), Response::new(404, ""));
+    silent.on("GET", &cloud_url("/issue/1/comment"), Response::new(404, ""));
     let comments = silent.read(Selection::CommentsOf("1".to_owned()));
-    for result in [everything(&flagged), everything(&silent), silent.read(named(&["1"])), comments] {
+    for result in [read_all(&flagged), read_all(&silent), silent.read(named(&["1"])), comments] {
         assert!(matches!(result, Err(Error::CredentialsDead(_))), "{result:?}");
     }
 }
@@ -79,17 +83,18 @@ fn an_expired_token_is_never_an_empty_list_or_a_deletion() {
 #[test]
 fn a_deleted_issue_is_left_out_and_a_moved_one_keeps_its_id() {
     let jira = cloud();
-    jira.on("GET", &at("/issue/1"), Response::new(404, ""));
-    jira.on("GET", &at("/issue/WEB-2"), Response::ok(with(issue(2, json!({})), json!({ "key": "APP-9" }))));
+    jira.on("GET", &cloud_url("/issue/1"), Response::new(404, ""));
+    jira.on("GET", &cloud_url("/issue/WEB-2"), Response::ok(merged(issue(2, json!({})), json!({ "key": "APP-9" }))));
     let page = jira.read(named(&["1", "WEB-2"])).unwrap();
-    assert_eq!((ids(&page).join(","), page.issues()[0].project.as_str()), ("2".to_owned(), "APP"));
+    assert_eq!(ids(&page), ["2"]);
+    assert_eq!(page.issues()[0].project, "APP");
 }
 
 #[test]
 fn a_new_issue_is_checked_against_the_filter_past_the_lagging_index() {
-    let jira = finding(json!([{ "id": "2" }]));
-    jira.on("GET", &at("/issue/1"), Response::ok(issue(1, json!({}))));
-    jira.on("GET", &at("/issue/2"), Response::ok(issue(2, json!({}))));
+    let jira = cloud_with_results(json!([{ "id": "2" }]));
+    jira.on("GET", &cloud_url("/issue/1"), Response::ok(issue(1, json!({}))));
+    jira.on("GET", &cloud_url("/issue/2"), Response::ok(issue(2, json!({}))));
     let page =
         jira.read_pages(Query { filter: Some("labels = a".to_owned()), ..Query::new(named(&["1", "2"])) }).unwrap();
     assert_eq!(ids(&page), ["2"]);
@@ -104,14 +109,16 @@ fn comments_come_with_their_issue_and_say_whether_they_are_all() {
         comment(7, json!({ "jsdPublic": false })),
     ]);
     let cut_short = json!({ "comment": { "comments": [], "total": 21 }, "security": { "id": "1" } });
-    let jira =
-        finding(json!([issue(1, json!({ "comment": { "comments": comments, "total": 3 } })), issue(2, cut_short)]));
+    let jira = cloud_with_results(json!([
+        issue(1, json!({ "comment": { "comments": comments, "total": 3 } })),
+        issue(2, cut_short)
+    ]));
     jira.on(
         "POST",
-        &at("/comment/list"),
+        &cloud_url("/comment/list"),
         Response::ok(json!({ "values": [{ "id": "5", "properties": marker_property() }] })),
     );
-    let page = everything(&jira).unwrap();
+    let page = read_all(&jira).unwrap();
     let issues: Vec<_> = page.issues().iter().map(|issue| (issue.has_all_comments(), issue.restricted)).collect();
     let comments: Vec<_> =
         page.comments().iter().map(|comment| (comment.marker.is_some(), comment.restricted)).collect();
@@ -129,7 +136,7 @@ fn comments_that_are_only_some_or_may_be_internal_are_left_to_be_asked_for() {
     for found in [with_one_of(2, "software"), with_one_of(1, "service_desk")] {
         let jira = data_center();
         jira.on("GET", &format!("{DATA_CENTER}/search"), Response::ok(json!({ "issues": [found], "total": 1 })));
-        let page = everything(&jira).unwrap();
+        let page = read_all(&jira).unwrap();
         assert!(page.comments().is_empty());
         assert_eq!(page.issues()[0].extensions[0].name, "comments-apart");
     }
@@ -141,7 +148,7 @@ fn mapped_fields_have_their_kinds() {
     let own =
         json!({ "a": "2029-01-02", "b": "2029-01-02", "c": LONG_AGO, "d": 1.5, "e": { "id": "9", "value": "Large" } });
     let reply = json!({ "issues": [issue(1, own)], "schema": { "a": { "type": "string" }, "b": { "type": "date" } } });
-    jira.on("GET", &at("/search/jql"), Response::ok(reply));
+    jira.on("GET", &cloud_url("/search/jql"), Response::ok(reply));
     let names = ["a", "b", "c", "d", "e", "f"];
     let query = Query { fields: names.map(str::to_owned).to_vec(), ..Query::new(Selection::ChangedSince(None)) };
     let page = jira.read_pages(query).unwrap();
@@ -160,8 +167,9 @@ fn mapped_fields_have_their_kinds() {
 #[test]
 fn a_malformed_or_oversized_issue_is_set_aside_alone() {
     let huge = issue(2, json!({ "description": "x".repeat(600_000) }));
-    let jira = finding(json!([issue(1, json!({ "description": { "content": 7 } })), huge, issue(3, json!({}))]));
-    let page = everything(&jira).unwrap();
+    let jira =
+        cloud_with_results(json!([issue(1, json!({ "description": { "content": 7 } })), huge, issue(3, json!({}))]));
+    let page = read_all(&jira).unwrap();
     assert!(matches!(&page.items[0], Item::Unreadable((id, why)) if id == "1" && why.contains("ADF")));
     assert!(matches!(&page.items[1], Item::Unreadable((id, why)) if id == "2" && why.contains("larger")));
     assert_eq!(ids(&page), ["3"]);
@@ -170,14 +178,14 @@ fn a_malformed_or_oversized_issue_is_set_aside_alone() {
 #[test]
 fn an_issue_too_large_to_receive_is_stepped_over() {
     let jira = cloud();
-    jira.on_request("GET", &at("/search/jql"), |request| {
+    jira.on_request("GET", &cloud_url("/search/jql"), |request| {
         match (request.query_param("nextPageToken"), request.query_param("fields").unwrap() == "updated") {
             (None, false) => Err(Error::unavailable("https://acme.example answered with more than 8388608 bytes")),
             (None, true) => Ok(Response::ok(json!({ "issues": [{ "id": "1" }], "nextPageToken": "p2" }))),
             (Some(_), _) => Ok(Response::ok(json!({ "issues": [issue(2, json!({}))] }))),
         }
     });
-    let page = everything(&jira).unwrap();
+    let page = read_all(&jira).unwrap();
     assert!(matches!(page.items.as_slice(), [Item::Unreadable((id, _)), Item::Issue(_)] if id == "1"));
 }
 
@@ -185,7 +193,7 @@ fn an_issue_too_large_to_receive_is_stepped_over() {
 fn comments_too_large_to_receive_come_in_smaller_pages_or_are_refused() {
     let too_large = || Error::unavailable("https://acme.example answered with more than 8388608 bytes");
     let jira = cloud();
-    jira.on_request("GET", &at("/issue/1/comment"), move |request| {
+    jira.on_request("GET", &cloud_url("/issue/1/comment"), move |request| {
         match request.query_param("maxResults").as_deref() {
             Some("1") => Ok(Response::ok(json!({ "comments": [comment(5, json!({}))], "total": 1 }))),
             _ => Err(too_large()),
@@ -193,8 +201,8 @@ fn comments_too_large_to_receive_come_in_smaller_pages_or_are_refused() {
     });
     assert_eq!(jira.read(Selection::CommentsOf("1".to_owned())).unwrap().comments().len(), 1);
 
-    jira.on_request("GET", &at("/issue/2/comment"), move |_| Err(too_large()));
-    jira.on_request("GET", &at("/issue/2/changelog"), move |_| Err(too_large()));
+    jira.on_request("GET", &cloud_url("/issue/2/comment"), move |_| Err(too_large()));
+    jira.on_request("GET", &cloud_url("/issue/2/changelog"), move |_| Err(too_large()));
     for selection in [Selection::CommentsOf("2".to_owned()), Selection::HistoryOf("2".to_owned())] {
         assert!(matches!(jira.read(selection), Err(Error::Refused(_))));
     }

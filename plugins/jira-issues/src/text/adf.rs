@@ -1,4 +1,4 @@
-//! Fits a tree to ADF's schema, which allows less nesting than Markdown. Jira refuses a document that breaks it.
+//! Fits a tree to ADF's schema, which allows less nesting than Markdown. Jira refuses a document that violates it.
 
 use serde_json::{Value, json};
 
@@ -10,7 +10,7 @@ pub fn document(blocks: Vec<Node>) -> Value {
 }
 
 fn fit(mut node: Node) -> Node {
-    let barred: &[&str] = match node.kind.as_str() {
+    let forbidden: &[&str] = match node.kind.as_str() {
         "blockquote" => &["blockquote", "heading", "rule", "table", "taskList"],
         "listItem" => &["blockquote", "heading", "rule", "table"],
         "panel" => &["blockquote", "table"],
@@ -18,28 +18,32 @@ fn fit(mut node: Node) -> Node {
     };
     let mut content = Vec::new();
     for child in node.content {
-        place(child, barred, &mut content);
+        push_allowed(child, forbidden, &mut content);
     }
-    let lacks_start = match node.kind.as_str() {
+
+    // These containers may not be empty, and a list item may not start with a list.
+    let needs_paragraph = match node.kind.as_str() {
         "listItem" => content.first().is_none_or(|first| first.kind.ends_with("List")),
         "blockquote" | "panel" | "tableCell" | "tableHeader" => content.is_empty(),
         _ => false,
     };
-    if lacks_start {
+    if needs_paragraph {
         content.insert(0, Node::leaf("paragraph"));
     }
+
     node.content = content;
     node
 }
 
-/// Appends a node, or if it is barred here, the nearest thing that is not.
-fn place(node: Node, barred: &[&str], siblings: &mut Vec<Node>) {
+/// Appends a node or, if its kind is forbidden here, the closest allowed equivalent.
+fn push_allowed(node: Node, forbidden: &[&str], siblings: &mut Vec<Node>) {
     let is_part_of_table = matches!(node.kind.as_str(), "tableRow" | "tableHeader" | "tableCell");
-    let is_barred = barred.contains(&node.kind.as_str()) || (is_part_of_table && !barred.is_empty());
-    if !is_barred {
+    let is_forbidden = forbidden.contains(&node.kind.as_str()) || (is_part_of_table && !forbidden.is_empty());
+    if !is_forbidden {
         siblings.push(fit(node));
         return;
     }
+
     match node.kind.as_str() {
         "heading" => siblings.push(Node::paragraph(node.content)),
         "taskList" => siblings.push(fit(node.to_bullets())),
@@ -50,7 +54,7 @@ fn place(node: Node, barred: &[&str], siblings: &mut Vec<Node>) {
         }
         _ => {
             for child in node.content {
-                place(child, barred, siblings);
+                push_allowed(child, forbidden, siblings);
             }
         }
     }

@@ -1,4 +1,4 @@
-//! GitHub's Markdown, in which each line break counts.
+//! GitHub Flavored Markdown, with every line break kept as a hard break.
 
 mod parse;
 mod print;

@@ -1,4 +1,4 @@
-//! The tree of a text. It has ADF's shape, so that a kind of node that is unknown here passes through whole.
+//! The syntax tree of a text. It has ADF's shape, so that unknown kinds of node pass through unchanged.
 
 use std::ops::Range;
 
@@ -7,7 +7,7 @@ use serde_json::{Map, Value};
 
 use crate::time;
 
-/// A mention, an image or the like in wiki markup. Its `text` attribute says how it reads.
+/// A mention, an image or the like in wiki markup. Its `text` attribute is its label.
 pub const WIKI_ATOM: &str = "wikiAtom";
 
 const INLINE: [&str; 11] = [
@@ -25,10 +25,10 @@ const INLINE: [&str; 11] = [
 ];
 
 /// The containers that Markdown shows as a block quote.
-const FRAMES: [&str; 7] =
+const SHOWN_AS_QUOTE: [&str; 7] =
     ["blockquote", "panel", "expand", "nestedExpand", "layoutSection", "layoutColumn", "bodiedExtension"];
 
-/// A block, a piece of a line, or a mark on such a piece.
+/// A block, an inline node, or a mark on an inline node.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Node {
     #[serde(rename = "type")]
@@ -45,12 +45,12 @@ pub struct Node {
     pub source: Option<Source>,
 }
 
-/// The wiki markup that a node was read from, which is printed in its place for as long as it is untouched.
+/// The wiki markup that a node was parsed from. An unedited node is printed as exactly this markup.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Source {
     pub markup: String,
-    /// Where it was among its siblings.
-    pub place: Range<usize>,
+    /// Its byte range in the markup that also held its siblings.
+    pub range: Range<usize>,
 }
 
 impl Node {
@@ -81,13 +81,24 @@ impl Node {
         self
     }
 
-    pub fn with_source(self, markup: &str, start: usize) -> Self {
-        Self { source: Some(Source { markup: markup.to_owned(), place: start..start + markup.len() }), ..self }
+    /// Records the markup of a node whose position among its siblings does not matter.
+    pub fn with_source(self, markup: &str) -> Self {
+        self.with_source_at(markup, 0)
+    }
+
+    pub fn with_source_at(self, markup: &str, start: usize) -> Self {
+        let source = Source { markup: markup.to_owned(), range: start..start + markup.len() };
+        Self { source: Some(source), ..self }
     }
 
     /// Empty if it is missing or not a string.
     pub fn attr(&self, name: &str) -> &str {
         self.attrs.get(name).and_then(Value::as_str).unwrap_or_default()
+    }
+
+    fn attr_or(&self, name: &str, fallback_name: &str) -> &str {
+        let value = self.attr(name);
+        if value.is_empty() { self.attr(fallback_name) } else { value }
     }
 
     /// A heading's level, or the number of a list's first item.
@@ -103,13 +114,13 @@ impl Node {
         INLINE.contains(&self.kind.as_str())
     }
 
-    /// An inline node that Markdown can only name, such as a mention.
+    /// An inline node that Markdown can show only by its label, such as a mention.
     pub fn is_atom(&self) -> bool {
         self.is_inline() && !matches!(self.kind.as_str(), "text" | "hardBreak")
     }
 
-    pub fn is_frame(&self) -> bool {
-        FRAMES.contains(&self.kind.as_str())
+    pub fn is_shown_as_quote(&self) -> bool {
+        SHOWN_AS_QUOTE.contains(&self.kind.as_str())
     }
 
     /// The text of a code block.
@@ -117,40 +128,42 @@ impl Node {
         self.content.iter().map(|child| child.text.as_str()).collect()
     }
 
-    /// A code block's language, with nothing in it that either markup would misread.
+    /// A code block's language, without any character that Markdown or wiki markup would misread.
     pub fn language(&self) -> String {
         self.attr("language").chars().filter(|c| c.is_alphanumeric() || "+#-_.".contains(*c)).collect()
     }
 
     /// The address of a smart link or of an image on another site.
     pub fn card_url(&self) -> Option<&str> {
-        Some(self.attr("url")).filter(|url| !url.is_empty())
+        let url = self.attr("url");
+        if url.is_empty() { None } else { Some(url) }
     }
 
-    /// How a node without children reads as plain text.
+    /// The plain text of a node without children.
     pub fn label(&self) -> String {
         if let Some(url) = self.card_url() {
             return url.to_owned();
         }
-        let either =
-            |first: &str, second: &str| if self.attr(first).is_empty() { self.attr(second) } else { self.attr(first) };
+
         match self.kind.as_str() {
             "text" => self.text.clone(),
             "hardBreak" => "\n".to_owned(),
-            "mention" => format!("@{}", either("text", "id").trim_start_matches('@')),
-            "emoji" => either("text", "shortName").to_owned(),
+            "mention" => format!("@{}", self.attr_or("text", "id").trim_start_matches('@')),
+            "emoji" => self.attr_or("text", "shortName").to_owned(),
             "date" => self.attr("timestamp").parse().ok().and_then(time::date_of).unwrap_or_default(),
-            "media" | "mediaInline" => attachment(self.attr("alt")),
+            "media" | "mediaInline" => attachment_label(self.attr("alt")),
             _ => self.attr("text").to_owned(),
         }
     }
 
-    /// A list of tasks or decisions as a bullet list, in which a task begins with its box.
+    /// A list of tasks or decisions as a bullet list, in which a task begins with its checkbox.
     pub fn to_bullets(&self) -> Self {
         let mut items: Vec<Self> = Vec::new();
         for child in &self.content {
             // ADF puts a nested list of tasks beside the task that it belongs to.
-            if let Some(item) = items.last_mut().filter(|_| child.kind == "taskList") {
+            if child.kind == "taskList"
+                && let Some(item) = items.last_mut()
+            {
                 item.content.push(child.to_bullets());
             } else {
                 items.push(Self::new("listItem", vec![child.to_task_line()]));
@@ -159,7 +172,7 @@ impl Node {
         Self::new("bulletList", items)
     }
 
-    /// A paragraph with this node's content, after a box if it is a task.
+    /// A paragraph with this node's content, after a checkbox if it is a task.
     pub fn to_task_line(&self) -> Self {
         let mut content = Vec::new();
         push_text(&mut content, task_box(self.attr("state")), &[]);
@@ -176,20 +189,23 @@ pub fn task_box(state: &str) -> &'static str {
     }
 }
 
-pub fn attachment(name: &str) -> String {
+pub fn attachment_label(name: &str) -> String {
     if name.is_empty() { "(attachment)".to_owned() } else { format!("(attachment: {name})") }
 }
 
 /// Appends text, joined to the text before it if the marks are the same. ADF allows no empty text.
 pub fn push_text(content: &mut Vec<Node>, text: &str, marks: &[Node]) {
-    if let Some(last) = content.last_mut().filter(|last| last.kind == "text" && last.marks == marks) {
+    if let Some(last) = content.last_mut()
+        && last.kind == "text"
+        && last.marks == marks
+    {
         last.text.push_str(text);
     } else if !text.is_empty() {
         content.push(Node { text: text.to_owned(), marks: marks.to_vec(), ..Node::leaf("text") });
     }
 }
 
-/// Appends inline code. In ADF that goes with a link and with no other mark.
+/// Appends inline code. ADF allows the `code` mark to combine only with a link.
 pub fn push_code(content: &mut Vec<Node>, code: &str, marks: &[Node]) {
     let mut marks: Vec<Node> = marks.iter().filter(|mark| mark.kind == "link").cloned().collect();
     marks.push(Node::leaf("code"));

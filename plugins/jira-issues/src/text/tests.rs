@@ -4,7 +4,7 @@ use serde_json::json;
 
 use super::*;
 
-fn words(text: &str) -> Value {
+fn text_node(text: &str) -> Value {
     json!({ "type": "text", "text": text })
 }
 
@@ -13,7 +13,7 @@ fn node(kind: &str, content: Value) -> Value {
 }
 
 fn paragraph(text: &str) -> Value {
-    node("paragraph", json!([words(text)]))
+    node("paragraph", json!([text_node(text)]))
 }
 
 fn doc(content: Value) -> Value {
@@ -77,7 +77,8 @@ fn an_edit_to_adf_keeps_mentions_panels_and_smart_links() {
         let card = json!({ "type": "inlineCard", "attrs": { "url": "https://example.org/a" } });
         let red =
             json!({ "type": "text", "text": "Red", "marks": [{ "type": "textColor", "attrs": { "color": "#f00" } }] });
-        let lines = json!([node("paragraph", json!([red])), node("paragraph", json!([mention, words(verb), card]))]);
+        let lines =
+            json!([node("paragraph", json!([red])), node("paragraph", json!([mention, text_node(verb), card]))]);
         doc(json!([
             { "type": "extension", "attrs": { "extensionKey": "toc" } },
             { "type": "panel", "attrs": { "panelType": "warning" }, "content": lines },
@@ -114,7 +115,7 @@ fn the_same_words_in_other_markdown_are_no_change() {
 #[test]
 fn long_text_is_cut_to_what_jira_takes() {
     for format in [Format::Adf, Format::Wiki] {
-        let rendered = Document::marked(Some("m1")).edited(&"Some **words**.\n\n".repeat(4000), format);
+        let rendered = Document::with_marker("m1").edited(&"Some **words**.\n\n".repeat(4000), format);
         assert!(rendered.is_cut && (LIMIT / 2..=LIMIT).contains(&length(&rendered.value)));
         assert!(markdown_of(&rendered.value).ends_with(CUT_NOTICE));
     }

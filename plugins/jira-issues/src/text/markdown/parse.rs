@@ -1,10 +1,12 @@
+//! Parses Markdown into the tree.
+
 use std::mem::take;
 
 use pulldown_cmark::{CodeBlockKind, Event, Options, Parser, Tag, TagEnd};
 
 use crate::text::node::{Node, push_code, push_text, task_box};
 
-/// Containers below this depth are dissolved, so that no walk through the tree can exhaust the stack.
+/// Containers below this depth are flattened, so that no walk through the tree can exhaust the stack.
 const MAX_DEPTH: usize = 20;
 
 #[derive(Default)]
@@ -12,7 +14,8 @@ struct Builder {
     blocks: Vec<Node>,
     /// The containers that have not ended, outermost first.
     open: Vec<Node>,
-    dissolved: usize,
+    /// How many containers beyond [`MAX_DEPTH`] have not ended.
+    flattened: usize,
     /// The paragraph or heading so far.
     line: Vec<Node>,
     marks: Vec<Node>,
@@ -51,8 +54,11 @@ impl Builder {
                 self.add(Node::leaf("rule"));
             }
             Event::TaskListMarker(is_done) => {
-                if let Some(item) = self.open.last_mut().filter(|item| item.kind == "listItem") {
-                    item.attrs.insert("state".to_owned(), if is_done { "DONE" } else { "TODO" }.into());
+                if let Some(item) = self.open.last_mut()
+                    && item.kind == "listItem"
+                {
+                    let state = if is_done { "DONE" } else { "TODO" };
+                    item.attrs.insert("state".to_owned(), state.into());
                 }
             }
             Event::InlineMath(text) | Event::DisplayMath(text) | Event::FootnoteReference(text) => self.text(&text),
@@ -107,9 +113,14 @@ impl Builder {
 
     /// The innermost mark of each kind. ADF allows no mark twice, and no link without an address.
     fn distinct_marks(&self) -> Vec<Node> {
-        let innermost = |kind: &str| self.marks.iter().rfind(|mark| mark.kind == kind).cloned();
-        let marks = ["link", "strong", "em", "strike"].into_iter().filter_map(innermost);
-        marks.filter(|mark| mark.kind != "link" || !mark.attr("href").is_empty()).collect()
+        let mut marks = Vec::new();
+        for kind in ["link", "strong", "em", "strike"] {
+            let Some(mark) = self.marks.iter().rfind(|mark| mark.kind == kind) else { continue };
+            if kind != "link" || !mark.attr("href").is_empty() {
+                marks.push(mark.clone());
+            }
+        }
+        marks
     }
 
     fn text(&mut self, text: &str) {
@@ -132,7 +143,7 @@ impl Builder {
         self.unmark("link");
     }
 
-    /// The tags that stand in for delimiters are understood. Any other is text.
+    /// Tags for emphasis and line breaks are converted, and comments are dropped. Any other tag becomes text.
     fn inline_html(&mut self, html: &str) {
         let name = html.trim_matches(['<', '>', '/', ' ']).to_ascii_lowercase();
         let kind = match name.as_str() {
@@ -155,13 +166,10 @@ impl Builder {
         self.verbatim = Some((language.to_owned(), String::new()));
     }
 
-    /// Jira shows no HTML, so it becomes text, apart from comments, which nobody was meant to see.
+    /// Jira does not render HTML, so it becomes text. Comments are dropped, because nobody was meant to see them.
     fn end_html(&mut self) {
         let (_, html) = self.verbatim.take().unwrap_or_default();
-        let mut pieces = html.split("<!--");
-        let first = pieces.next().unwrap_or_default();
-        let rest: String = pieces.filter_map(|piece| Some(piece.split_once("-->")?.1)).collect();
-        for (index, line) in format!("{first}{rest}").trim().lines().enumerate() {
+        for (index, line) in strip_html_comments(&html).trim().lines().enumerate() {
             if index > 0 {
                 self.line.push(Node::leaf("hardBreak"));
             }
@@ -188,9 +196,11 @@ impl Builder {
 
     fn enter(&mut self, container: Node) {
         self.end_paragraph();
-        let stands_alone = matches!(container.kind.as_str(), "blockquote" | "bulletList" | "orderedList" | "table");
-        if self.dissolved > 0 || (stands_alone && self.open.len() >= MAX_DEPTH) {
-            self.dissolved += 1;
+
+        // An item, a row or a cell is flattened only together with its list or table.
+        let can_be_flattened = matches!(container.kind.as_str(), "blockquote" | "bulletList" | "orderedList" | "table");
+        if self.flattened > 0 || (can_be_flattened && self.open.len() >= MAX_DEPTH) {
+            self.flattened += 1;
         } else {
             self.open.push(container);
         }
@@ -198,34 +208,59 @@ impl Builder {
 
     fn leave(&mut self) {
         self.end_paragraph();
-        if self.dissolved > 0 {
-            self.dissolved -= 1;
+        if self.flattened > 0 {
+            self.flattened -= 1;
         } else if let Some(container) = self.open.pop() {
-            self.add(with_tasks(container));
+            self.add(convert_tasks(container));
         }
     }
 }
 
-/// A list of nothing but one-line tasks is ADF's list of tasks. In any other, the boxes are text.
-fn with_tasks(mut list: Node) -> Node {
-    let is_task = |item: &Node| {
-        !item.attr("state").is_empty() && matches!(item.content.as_slice(), [only] if only.kind == "paragraph")
-    };
-    if list.kind == "bulletList" && list.content.iter().all(is_task) {
-        let task = |item: Node| {
-            let content = item.content.into_iter().flat_map(|paragraph| paragraph.content).collect();
-            Node { attrs: item.attrs, ..Node::new("taskItem", content) }.with_attr("localId", "")
-        };
-        return Node::new("taskList", list.content.into_iter().map(task).collect()).with_attr("localId", "");
+fn strip_html_comments(html: &str) -> String {
+    let mut pieces = html.split("<!--");
+    let mut stripped = pieces.next().unwrap_or_default().to_owned();
+    for piece in pieces {
+        if let Some((_, after_comment)) = piece.split_once("-->") {
+            stripped.push_str(after_comment);
+        }
     }
-    for item in list.content.iter_mut().filter(|item| item.kind == "listItem") {
-        let mut line = Vec::new();
-        push_text(&mut line, task_box(item.attr("state")), &[]);
-        item.attrs.clear();
-        if let Some(paragraph) = item.content.first_mut().filter(|first| first.kind == "paragraph") {
-            line.append(&mut paragraph.content);
-            paragraph.content = line;
+    stripped
+}
+
+/// A bullet list of nothing but one-line tasks becomes an ADF task list. In any other list, the checkboxes become text.
+fn convert_tasks(mut list: Node) -> Node {
+    if list.kind == "bulletList" && list.content.iter().all(is_one_line_task) {
+        let tasks = list.content.into_iter().map(to_task_item).collect();
+        return Node::new("taskList", tasks).with_attr("localId", "");
+    }
+
+    for item in &mut list.content {
+        if item.kind == "listItem" {
+            write_checkbox_as_text(item);
         }
     }
     list
+}
+
+fn is_one_line_task(item: &Node) -> bool {
+    !item.attr("state").is_empty() && matches!(item.content.as_slice(), [only] if only.kind == "paragraph")
+}
+
+fn to_task_item(item: Node) -> Node {
+    let content = item.content.into_iter().flat_map(|paragraph| paragraph.content).collect();
+    let task = Node { attrs: item.attrs, ..Node::new("taskItem", content) };
+    task.with_attr("localId", "")
+}
+
+fn write_checkbox_as_text(item: &mut Node) {
+    let mut line = Vec::new();
+    push_text(&mut line, task_box(item.attr("state")), &[]);
+    item.attrs.clear();
+
+    if let Some(first) = item.content.first_mut()
+        && first.kind == "paragraph"
+    {
+        line.append(&mut first.content);
+        first.content = line;
+    }
 }

@@ -1,3 +1,5 @@
+//! Prints the tree as Markdown.
+
 use crate::text::node::Node;
 use crate::text::spans::{Delimiter, Span, Syntax};
 
@@ -11,42 +13,84 @@ const SYNTAX: Syntax = Syntax {
     link,
 };
 
-/// CommonMark allows a list's number nine digits.
-const HIGHEST_START: u64 = 100_000_000;
+/// The highest number at which a list starts. CommonMark allows at most nine digits.
+const MAX_LIST_START: u64 = 100_000_000;
+const MIN_BLOCK_FENCE: usize = 3;
+const MIN_INLINE_FENCE: usize = 1;
 
-pub fn print(blocks: &[Node]) -> String {
-    join(blocks, false)
+/// What contains a sequence of blocks.
+#[derive(Clone, Copy, PartialEq)]
+enum Parent {
+    ListItem,
+    Other,
 }
 
-fn join(blocks: &[Node], is_list_item: bool) -> String {
-    let (mut printed, mut last_list, mut is_alternate) = (String::new(), None, false);
+#[derive(Clone, Copy, PartialEq)]
+enum ListKind {
+    Bullet,
+    Ordered,
+}
+
+/// Two lists in a row would run together unless their markers differ, so the second uses the other style.
+#[derive(Clone, Copy, PartialEq)]
+enum MarkerStyle {
+    /// `-` and `1.`
+    Usual,
+    /// `*` and `1)`
+    Alternate,
+}
+
+pub fn print(blocks: &[Node]) -> String {
+    join(blocks, Parent::Other)
+}
+
+fn join(blocks: &[Node], parent: Parent) -> String {
+    let mut printed = String::new();
+    let mut previous_kind = None;
+    let mut previous_style = MarkerStyle::Usual;
+
     for node in blocks {
-        // Two lists in a row would run together, unless their markers differ.
-        let list = node.kind.ends_with("List").then_some(node.kind == "orderedList");
-        let alternates = list.is_some() && list == last_list && !is_alternate;
-        let text = block(node, alternates);
+        let kind = list_kind(node);
+        let follows_same_kind = kind.is_some() && kind == previous_kind;
+        let style = if follows_same_kind && previous_style == MarkerStyle::Usual {
+            MarkerStyle::Alternate
+        } else {
+            MarkerStyle::Usual
+        };
+
+        let text = block(node, style);
         if text.is_empty() {
             continue;
         }
+
         if !printed.is_empty() {
-            let is_tight = is_list_item && ["- ", "1. "].into_iter().any(|marker| text.starts_with(marker));
-            printed.push_str(if is_tight { "\n" } else { "\n\n" });
+            let is_nested_list = parent == Parent::ListItem && (text.starts_with("- ") || text.starts_with("1. "));
+            printed.push_str(if is_nested_list { "\n" } else { "\n\n" });
         }
         printed.push_str(&text);
-        (last_list, is_alternate) = (list, alternates);
+        previous_kind = kind;
+        previous_style = style;
     }
     printed
 }
 
-fn block(node: &Node, is_alternate: bool) -> String {
+fn list_kind(node: &Node) -> Option<ListKind> {
+    match node.kind.as_str() {
+        "orderedList" => Some(ListKind::Ordered),
+        kind if kind.ends_with("List") => Some(ListKind::Bullet),
+        _ => None,
+    }
+}
+
+fn block(node: &Node, style: MarkerStyle) -> String {
     match node.kind.as_str() {
         "heading" => heading(node),
         "codeBlock" => code_block(node),
         "rule" => "---".to_owned(),
-        "bulletList" | "orderedList" => list(node, is_alternate),
-        "taskList" | "decisionList" => list(&node.to_bullets(), is_alternate),
+        "bulletList" | "orderedList" => list(node, style),
+        "taskList" | "decisionList" => list(&node.to_bullets(), style),
         "taskItem" => paragraph(&node.to_task_line()),
-        "listItem" => join(&node.content, true),
+        "listItem" => join(&node.content, Parent::ListItem),
         "table" => table(node),
         "tableRow" => node.content.iter().map(paragraph).collect::<Vec<_>>().join(" | "),
         "tableCell" | "tableHeader" | "mediaSingle" | "mediaGroup" => paragraph(node),
@@ -60,15 +104,18 @@ fn quoted(line: &str) -> String {
 }
 
 fn paragraph(node: &Node) -> String {
-    SYNTAX.lines(node).iter().map(|line| guard_start(line)).collect::<Vec<_>>().join("\n")
+    SYNTAX.lines(node).iter().map(|line| escape_line_start(line)).collect::<Vec<_>>().join("\n")
 }
 
-/// Keeps a line from beginning a block or, if it is empty, from ending one.
-fn guard_start(line: &str) -> String {
+/// Escapes a line that would otherwise start a block or, if it is empty, end one.
+fn escape_line_start(line: &str) -> String {
     let rest = line.trim_start_matches(|c: char| c.is_ascii_digit());
-    let after_number = rest.strip_prefix(['.', ')']).filter(|_| rest.len() < line.len());
-    if after_number.is_some_and(|after| after.is_empty() || after.starts_with([' ', '\t'])) {
-        format!("{}\\{rest}", &line[..line.len() - rest.len()])
+    let number = &line[..line.len() - rest.len()];
+    let is_list_marker = !number.is_empty()
+        && rest.strip_prefix(['.', ')']).is_some_and(|after| after.is_empty() || after.starts_with([' ', '\t']));
+
+    if is_list_marker {
+        format!("{number}\\{rest}")
     } else if line.is_empty() || line.starts_with(['#', '>', '-', '+', '=', '|']) || line.starts_with(":-") {
         format!("\\{line}")
     } else {
@@ -88,71 +135,107 @@ fn heading(node: &Node) -> String {
 
 fn code_block(node: &Node) -> String {
     let code = node.code();
-    let fence = fence(&code, 3);
-    format!("{fence}{}\n{code}{}{fence}", node.language(), if code.is_empty() { "" } else { "\n" })
+    let fence = fence(&code, MIN_BLOCK_FENCE);
+    let language = node.language();
+    if code.is_empty() { format!("{fence}{language}\n{fence}") } else { format!("{fence}{language}\n{code}\n{fence}") }
 }
 
-/// More backticks than the code has in a row.
+/// A run of backticks that is longer than any in the code.
 fn fence(code: &str, at_least: usize) -> String {
     let longest = code.split(|c: char| c != '`').map(str::len).max().unwrap_or(0);
     "`".repeat(at_least.max(longest + 1))
 }
 
-fn list(node: &Node, is_alternate: bool) -> String {
+fn list(node: &Node, style: MarkerStyle) -> String {
+    let start = node.number("order").min(MAX_LIST_START);
+
     let mut lines = Vec::new();
-    for (item, number) in node.content.iter().zip(node.number("order").min(HIGHEST_START)..) {
-        let marker = match (node.kind == "orderedList", is_alternate) {
-            (true, false) => format!("{number}."),
-            (true, true) => format!("{number})"),
-            (false, false) => "-".to_owned(),
-            (false, true) => "*".to_owned(),
+    for (item, number) in node.content.iter().zip(start..) {
+        let marker = match style {
+            MarkerStyle::Usual if node.kind == "orderedList" => format!("{number}."),
+            MarkerStyle::Alternate if node.kind == "orderedList" => format!("{number})"),
+            MarkerStyle::Usual => "-".to_owned(),
+            MarkerStyle::Alternate => "*".to_owned(),
         };
-        let body = with_task_box(block(item, false));
         let indent = " ".repeat(marker.len() + 1);
-        let mut body = body.lines();
-        lines.push(match body.next() {
-            Some(first) => format!("{marker} {first}"),
-            None => marker,
-        });
-        lines.extend(body.map(|line| if line.is_empty() { String::new() } else { format!("{indent}{line}") }));
+
+        let body = unescape_checkbox(block(item, MarkerStyle::Usual));
+        let mut body_lines = body.lines();
+        match body_lines.next() {
+            Some(first) => lines.push(format!("{marker} {first}")),
+            None => lines.push(marker),
+        }
+        for line in body_lines {
+            lines.push(if line.is_empty() { String::new() } else { format!("{indent}{line}") });
+        }
     }
     lines.join("\n")
 }
 
-fn with_task_box(item: String) -> String {
-    let boxes = [("\\[x\\] ", "[x] "), ("\\[ \\] ", "[ ] ")];
-    let task =
-        boxes.into_iter().find_map(|(escaped, plain)| item.strip_prefix(escaped).map(|rest| format!("{plain}{rest}")));
-    task.unwrap_or(item)
+/// A task's checkbox is text in the tree, so its brackets were escaped like any others.
+fn unescape_checkbox(item: String) -> String {
+    if let Some(rest) = item.strip_prefix("\\[x\\] ") {
+        return format!("[x] {rest}");
+    }
+    if let Some(rest) = item.strip_prefix("\\[ \\] ") {
+        return format!("[ ] {rest}");
+    }
+    item
 }
 
-/// The first row is the head, since Markdown has no table without one.
+/// The first row becomes the header, because a Markdown table must have one.
 fn table(node: &Node) -> String {
     let width = node.content.iter().map(|row| row.content.len()).max().unwrap_or(0);
-    let cell = |cell: &Node| SYNTAX.lines(cell).join("<br>").replace('|', "\\|");
-    let mut rows: Vec<Vec<String>> = node.content.iter().map(|row| row.content.iter().map(cell).collect()).collect();
-    let Some(head) = rows.first_mut().filter(|_| width > 0) else { return String::new() };
-    head.resize(width, String::new());
-    rows.insert(1, vec!["---".to_owned(); width]);
-    rows.iter().map(|cells| format!("| {} |", cells.join(" | "))).collect::<Vec<_>>().join("\n")
+    if width == 0 {
+        return String::new();
+    }
+
+    let mut lines = Vec::new();
+    for (index, row) in node.content.iter().enumerate() {
+        let mut cells: Vec<String> = row.content.iter().map(table_cell).collect();
+        if index == 0 {
+            cells.resize(width, String::new());
+            lines.push(table_line(&cells));
+            lines.push(table_line(&vec!["---".to_owned(); width]));
+        } else {
+            lines.push(table_line(&cells));
+        }
+    }
+    lines.join("\n")
+}
+
+fn table_cell(cell: &Node) -> String {
+    SYNTAX.lines(cell).join("<br>").replace('|', "\\|")
+}
+
+fn table_line(cells: &[String]) -> String {
+    format!("| {} |", cells.join(" | "))
 }
 
 fn text(span: &Span) -> String {
-    let text = span.text.as_str();
-    if span.style.is_code {
-        let loses_spaces = text.starts_with(' ') && text.ends_with(' ') && !text.trim().is_empty();
-        let padding = if text.starts_with('`') || text.ends_with('`') || loses_spaces { " " } else { "" };
-        return format!("{fence}{padding}{text}{padding}{fence}", fence = fence(text, 1));
-    }
+    if span.style.is_code { inline_code(&span.text) } else { escape(&span.text) }
+}
+
+fn inline_code(code: &str) -> String {
+    // CommonMark strips one space from each end of a code span that has one at both.
+    let loses_spaces = code.starts_with(' ') && code.ends_with(' ') && !code.trim().is_empty();
+    let padding = if code.starts_with('`') || code.ends_with('`') || loses_spaces { " " } else { "" };
+    let fence = fence(code, MIN_INLINE_FENCE);
+    format!("{fence}{padding}{code}{padding}{fence}")
+}
+
+fn escape(text: &str) -> String {
     let mut escaped = String::with_capacity(text.len());
     for (at, character) in text.char_indices() {
-        let (before, after) = (&text[..at], &text[at + character.len_utf8()..]);
+        let before = &text[..at];
+        let after = &text[at + character.len_utf8()..];
         let is_markup = match character {
             '\\' | '*' | '`' | '[' | ']' | '<' | '~' => true,
             '_' => !(before.ends_with(char::is_alphanumeric) && after.starts_with(char::is_alphanumeric)),
             '&' => after.trim_start_matches(|c: char| c.is_ascii_alphanumeric() || c == '#').starts_with(';'),
             _ => false,
         };
+
         if is_markup {
             escaped.push('\\');
         }
@@ -166,10 +249,12 @@ fn link(line: &mut String, href: &str, label: Option<&str>) {
         line.extend(["<", href, ">"]);
         return;
     };
-    // Otherwise it would be an image.
+
+    // A `!` right before the link would turn it into an image.
     if line.ends_with('!') {
         line.insert(line.len() - 1, '\\');
     }
+
     line.extend(["[", label, "]("]);
     for character in href.chars().filter(|character| !character.is_control()) {
         match character {

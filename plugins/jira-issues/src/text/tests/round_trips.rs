@@ -22,11 +22,17 @@ fn line(rng: &mut Rng) -> Vec<Node> {
         if index > 0 && rng.usize(..4) > 0 {
             push_text(&mut line, " ", &[]);
         }
-        let mut marks: Vec<Node> =
-            ["strong", "em", "strike"].into_iter().filter(|_| rng.usize(..5) == 0).map(Node::leaf).collect();
+
+        let mut marks = Vec::new();
+        for kind in ["strong", "em", "strike"] {
+            if rng.usize(..5) == 0 {
+                marks.push(Node::leaf(kind));
+            }
+        }
         if rng.usize(..8) == 0 {
             marks.insert(0, Node::link("https://example.org/a_b?c=(d)"));
         }
+
         match rng.usize(..8) {
             0 => push_code(&mut line, pick(rng, &CODE), &marks),
             _ => push_text(&mut line, pick(rng, &WORDS), &marks),
@@ -73,17 +79,19 @@ fn texts() -> impl Iterator<Item = (u64, Vec<Node>)> {
 }
 
 /// Each character that is not a space, with the blocks around it and its marks.
-fn meaning(nodes: &[Node], around: &str) -> Vec<String> {
-    let of = |node: &Node| {
+fn meaning(nodes: &[Node], ancestors: &str) -> Vec<String> {
+    let mut described = Vec::new();
+    for node in nodes {
         let mut marks: Vec<String> =
             node.marks.iter().map(|mark| format!("{}{}", mark.kind, mark.attr("href"))).collect();
         marks.sort();
-        let characters = node.text.chars().filter(|character| !character.is_whitespace());
-        let mut meant: Vec<String> = characters.map(|character| format!("{around} {marks:?} {character}")).collect();
-        meant.extend(meaning(&node.content, &format!("{around}/{}", node.kind)));
-        meant
-    };
-    nodes.iter().flat_map(of).collect()
+
+        for character in node.text.chars().filter(|character| !character.is_whitespace()) {
+            described.push(format!("{ancestors} {marks:?} {character}"));
+        }
+        described.extend(meaning(&node.content, &format!("{ancestors}/{}", node.kind)));
+    }
+    described
 }
 
 #[test]
