@@ -25,7 +25,8 @@
 //!
 //! The server's rules hold here too. Using a capability that the manifest does not ask for panics, as it would
 //! trap. A host that neither the manifest nor the configuration names is refused. A credential changes only if its
-//! version is still the one that was read. The caps on memory and time are not enforced, and nothing touches a real network.
+//! version is still the one that was read. The caps on memory and time are not enforced, and nothing touches a
+//! real network.
 
 mod accounts;
 mod answer;
