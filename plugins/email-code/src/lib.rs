@@ -1,14 +1,14 @@
 //! Sign in with a code that is mailed, and then typed or brought back by a link.
 
-mod attempt;
+mod pending_code;
 mod recipient;
 #[cfg(test)]
 mod tests;
-mod words;
+mod texts;
 
-use attempt::Attempt;
-use mortise_sdk::Input;
 use mortise_sdk::prelude::*;
+use mortise_sdk::{Callback, Input};
+use pending_code::PendingCode;
 use recipient::Recipient;
 
 const RESEND: &str = "resend";
@@ -21,6 +21,12 @@ pub struct Config {
     /// How long a code works.
     #[serde(default = "default_lifetime_minutes")]
     lifetime_minutes: u32,
+}
+
+impl Config {
+    fn lifetime_seconds(&self) -> u32 {
+        self.lifetime_minutes * 60
+    }
 }
 
 fn default_lifetime_minutes() -> u32 {
@@ -41,15 +47,10 @@ impl Strategy for EmailCode {
     }
 
     fn step(config: &Config, step: &Step) -> Result<Reply> {
-        match (&step.input, step.recall::<Attempt>()) {
-            // Mail scanners open links, so this only shows a button (RFC 9110 §9.2.1).
-            (Input::Callback(callback), Some(mut attempt)) => {
-                attempt.code_in_link = callback.param("code");
-                let form = Form::new([]).message(words::continue_as(step, &attempt.recipient.address));
-                Reply::from(form.submit_label("Continue").action(RESEND, "Send a new code")).remember(&attempt)
-            }
+        match (&step.input, step.recall::<PendingCode>()) {
+            (Input::Callback(callback), Some(pending)) => open_link(step, callback, pending),
             (Input::Callback(_), None) => Ok(Reply::not_allowed("This link has expired. Start again.")),
-            (Input::Form(_), Some(attempt)) => go_on(config, step, attempt),
+            (Input::Form(_), Some(pending)) => submit(config, step, &pending),
             _ => begin(config, step),
         }
     }
@@ -71,13 +72,11 @@ fn begin(config: &Config, step: &Step) -> Result<Reply> {
     let recipient = match step.purpose {
         Purpose::SignIn | Purpose::Register => {
             let form = Form::new([Field::email("email", "Email")]).submit_label("Send a code");
-            match step.field("email").map(str::trim) {
-                None => return Ok(step.ask(form)),
-                Some(address) if !recipient::is_address(address) => {
-                    return Ok(form.error("email", "This is not an email address.").into());
-                }
-                Some(address) => Some(Recipient::typed(address, step.purpose)?),
+            let Some(address) = step.field("email").map(str::trim) else { return Ok(step.ask(form)) };
+            if !recipient::is_address(address) {
+                return Ok(form.error("email", "This is not an email address.").into());
             }
+            Some(Recipient::typed(address, step.purpose)?)
         }
         Purpose::Enrol => Recipient::enrolling(step)?,
         Purpose::Confirm => step.expected_subject.as_deref().and_then(Recipient::enrolled),
@@ -86,40 +85,57 @@ fn begin(config: &Config, step: &Step) -> Result<Reply> {
     let Some(recipient) = recipient else {
         return Ok(Reply::not_allowed("Your account has no email address that a code can go to."));
     };
-    let attempt = Attempt::send(config, step, recipient)?;
-    Reply::from(code_form(step, &attempt)).remember(&attempt)
+
+    let pending = PendingCode::send(config, step, recipient)?;
+    Reply::from(code_form(step, &pending)).remember(&pending)
 }
 
-fn go_on(config: &Config, step: &Step, attempt: Attempt) -> Result<Reply> {
+/// Mail scanners open links, so opening one only shows a button that submits its code (RFC 9110 §9.2.1).
+fn open_link(step: &Step, callback: &Callback, mut pending: PendingCode) -> Result<Reply> {
+    pending.code_in_link = callback.param("code");
+
+    let form = Form::new([])
+        .message(texts::continue_as(step, &pending.recipient.address))
+        .submit_label("Continue")
+        .action(RESEND, "Send a new code");
+    Reply::from(form).remember(&pending)
+}
+
+/// Handles a form that is submitted after a code was sent.
+fn submit(config: &Config, step: &Step, pending: &PendingCode) -> Result<Reply> {
     if step.action() == Some(RESEND) {
-        return resend(config, step, &attempt);
+        return resend(config, step, pending);
     }
-    // The person has gone back to correct the address.
-    if step.field("code").is_none() && step.field("email").is_some() {
+    if let Some(code) = step.field("code") {
+        return pending.verify(config, code);
+    }
+    if step.field("email").is_some() {
+        // The person has gone back to correct the address.
         return begin(config, step);
     }
-    match step.field("code").or(attempt.code_in_link.as_deref()) {
-        Some(code) => attempt.finish(config, code),
-        None => step.ask(code_form(step, &attempt)).remember(&attempt),
+    if let Some(code) = &pending.code_in_link {
+        return pending.verify(config, code);
     }
+
+    step.ask(code_form(step, pending)).remember(pending)
 }
 
-fn resend(config: &Config, step: &Step, earlier: &Attempt) -> Result<Reply> {
-    match Attempt::send(config, step, earlier.recipient.clone()) {
-        Ok(attempt) => Reply::from(code_form(step, &attempt)).remember(&attempt),
+fn resend(config: &Config, step: &Step, earlier: &PendingCode) -> Result<Reply> {
+    match PendingCode::send(config, step, earlier.recipient.clone()) {
+        Ok(pending) => Reply::from(code_form(step, &pending)).remember(&pending),
         Err(Error::RetryAfter(seconds)) => {
-            let wait = words::too_many(step, seconds.div_ceil(60));
-            Reply::from(code_form(step, earlier).error("", wait)).remember(earlier)
+            let message = texts::too_many_codes(step, seconds.div_ceil(60));
+            Reply::from(code_form(step, earlier).error("", message)).remember(earlier)
         }
         Err(error) => Err(error),
     }
 }
 
-fn code_form(step: &Step, attempt: &Attempt) -> Form {
-    let address = &attempt.recipient.address;
+fn code_form(step: &Step, pending: &PendingCode) -> Form {
+    let address = &pending.recipient.address;
     let message = match step.purpose {
-        Purpose::SignIn => words::perhaps_sent(step, address),
-        _ => words::sent(step, address),
+        Purpose::SignIn => texts::code_sent_if_account_exists(step, address),
+        _ => texts::code_sent(step, address),
     };
     Form::new([Field::one_time_code("code", "Code")]).message(message).action(RESEND, "Send a new code")
 }

@@ -10,7 +10,7 @@ fn instance() -> Instance<EmailCode> {
     instance
 }
 
-fn asked<'a>(instance: &'a Instance<EmailCode>, address: &str) -> Flow<'a, EmailCode> {
+fn request_code<'a>(instance: &'a Instance<EmailCode>, address: &str) -> Flow<'a, EmailCode> {
     let mut flow = instance.sign_in();
     assert_eq!(flow.submit(&[("email", address)]).fields(), ["code"]);
     flow
@@ -24,7 +24,7 @@ fn mailed_code(instance: &Instance<EmailCode>) -> String {
 #[test]
 fn a_typed_code_signs_in() {
     let instance = instance();
-    let mut flow = asked(&instance, "Ada@Example.org");
+    let mut flow = request_code(&instance, "Ada@Example.org");
     assert_eq!(instance.mails()[0].to, ADA);
     let proof = flow.submit(&[("code", &mailed_code(&instance))]).authenticated();
     assert_eq!(proof.subject, "s1");
@@ -34,7 +34,7 @@ fn a_typed_code_signs_in() {
 #[test]
 fn opening_the_link_spends_nothing() {
     let instance = instance();
-    let mut flow = asked(&instance, ADA);
+    let mut flow = request_code(&instance, ADA);
     let text = instance.mails().remove(0).text;
     let query = text.lines().find_map(|line| line.strip_prefix(CALLBACK_URL)?.strip_prefix('?')).unwrap();
     for _visit in 0..10 {
@@ -46,7 +46,7 @@ fn opening_the_link_spends_nothing() {
 #[test]
 fn the_handle_alone_is_no_proof() {
     let instance = instance();
-    let mut flow = asked(&instance, ADA);
+    let mut flow = request_code(&instance, ADA);
     flow.oauth_callback("");
     assert_eq!(flow.submit(&[]).fields(), ["code"]);
     flow.oauth_callback("code=1");
@@ -62,7 +62,8 @@ fn no_reply_tells_whether_there_is_an_account() {
         answers.extend((0..6).map(|_| flow.press(RESEND)));
         answers.iter().map(|answer| answer.outcome().cloned()).collect::<Vec<_>>()
     };
-    let (empty, broken) = (Instance::<EmailCode>::new(json!({})), instance());
+    let empty = Instance::<EmailCode>::new(json!({}));
+    let broken = instance();
     broken.fail_mail(Error::unavailable("no mail server"));
     let usual = replies(&instance());
     assert_eq!(replies(&empty), usual);
@@ -73,7 +74,7 @@ fn no_reply_tells_whether_there_is_an_account() {
 #[test]
 fn a_code_ends_by_guesses_by_time_or_by_a_new_one() {
     let instance = instance();
-    let mut flow = asked(&instance, ADA);
+    let mut flow = request_code(&instance, ADA);
     let first = mailed_code(&instance);
     for _guess in 0..5 {
         assert_eq!(flow.submit(&[("code", "1")]).wrong_guess(), Some("s1"));
@@ -93,7 +94,7 @@ fn a_code_ends_by_guesses_by_time_or_by_a_new_one() {
 fn mail_is_limited_by_address_but_strangers_cannot_block_a_second_factor() {
     let instance = instance();
     for _flow in 0..5 {
-        asked(&instance, ADA);
+        request_code(&instance, ADA);
     }
     assert_eq!(instance.sign_in().submit(&[("email", "ADA@example.org")]).error(), Error::RetryAfter(900));
 
@@ -124,11 +125,11 @@ fn codes_go_only_to_a_proved_address() {
     flow.start();
     let subject = flow.submit(&[("code", &mailed_code(&instance))]).authenticated().subject;
 
-    let mut flow = asked(&instance, "sam@example.org");
+    let mut flow = request_code(&instance, "sam@example.org");
     instance.set_user(&subject, unverified("typo"));
     assert_eq!(flow.submit(&[("code", &mailed_code(&instance))]).denied(), "wrong-credentials");
 
-    asked(&instance, "typo@example.org");
+    request_code(&instance, "typo@example.org");
     assert_eq!(instance.confirm(&subject).start().denied(), "not-allowed");
     assert_eq!(instance.mails().len(), 2);
 }

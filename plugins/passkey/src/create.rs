@@ -5,15 +5,16 @@ use mortise_sdk::{Credential, serde_json};
 use webauthn_rs_core::proto::{RegisterPublicKeyCredential, RegistrationState};
 
 use crate::{
-    Ceremony, Config, FIELD, credential_id, failed, options_json, proof, public_keys, rejected, with_lateness,
+    CREDENTIAL_FIELD, Ceremony, Config, cannot_begin, credential_id, options_json, proof, public_keys, rejected,
+    with_timeout_error,
 };
 
-/// All of them are listed in each later ceremony, and browsers refuse a long list.
+/// A user's passkeys are all listed in each later ceremony, and browsers refuse a long list.
 const MAX_PASSKEYS: usize = 32;
-const LABEL_CHARS: usize = 64;
+const MAX_LABEL_CHARS: usize = 64;
 
 #[derive(Serialize, Deserialize)]
-struct Pending {
+struct PendingRegistration {
     subject: String,
     /// The username or the email address that the authenticator shows.
     account: String,
@@ -21,22 +22,35 @@ struct Pending {
 }
 
 pub fn step(config: &Config, step: &Step) -> Result<Reply> {
-    match (step.recall::<Ceremony<Pending>>(), step.field(FIELD)) {
-        (Some(ceremony), Some(answer)) if !ceremony.is_over() => finish(config, step, &ceremony.state, answer),
-        (earlier, _) => match account(step).or(earlier.map(|ceremony| ceremony.state.account)) {
-            Some(account) => begin(config, step, account),
-            None => Ok(step.ask(Form::new([Field::username("username", "Username or email")]))),
-        },
+    let ceremony = step.recall::<Ceremony<PendingRegistration>>();
+    if let Some(ceremony) = &ceremony
+        && let Some(response) = step.field(CREDENTIAL_FIELD)
+        && !ceremony.is_expired()
+    {
+        return finish(config, step, &ceremony.state, response);
     }
+
+    // When a ceremony begins again, a new user need not type their name again.
+    let earlier_account = ceremony.map(|ceremony| ceremony.state.account);
+    let Some(account) = account_name(step).or(earlier_account) else {
+        return Ok(step.ask(Form::new([Field::username("username", "Username or email")])));
+    };
+    begin(config, step, account)
 }
 
-fn account(step: &Step) -> Option<String> {
-    let Some(user) = &step.user else {
-        let typed = step.field("username").or(step.field("email")).map(str::trim);
-        return typed.filter(|name| !name.is_empty()).map(str::to_owned);
-    };
-    let name = [&user.username, &user.email, &user.display_name].into_iter().flatten().find(|name| !name.is_empty());
-    Some(name.map_or_else(|| "account".to_owned(), String::clone))
+/// The name that the authenticator shows: a known user's own, or else the one that was submitted.
+fn account_name(step: &Step) -> Option<String> {
+    if let Some(user) = &step.user {
+        return Some(name_of(user).to_owned());
+    }
+
+    let typed = step.field("username").or_else(|| step.field("email"))?.trim();
+    if typed.is_empty() { None } else { Some(typed.to_owned()) }
+}
+
+fn name_of(user: &Profile) -> &str {
+    let names = [user.username.as_deref(), user.email.as_deref(), user.display_name.as_deref()];
+    names.into_iter().flatten().find(|name| !name.is_empty()).unwrap_or("account")
 }
 
 fn begin(config: &Config, step: &Step, account: String) -> Result<Reply> {
@@ -45,49 +59,60 @@ fn begin(config: &Config, step: &Step, account: String) -> Result<Reply> {
     if existing.len() >= MAX_PASSKEYS {
         return Ok(Reply::not_allowed("You have too many passkeys. Remove one first."));
     }
-    let display_name = step.user.as_ref().and_then(|user| user.display_name.as_deref()).filter(|name| !name.is_empty());
 
-    let party = config.party(step)?;
-    let request = party
+    let display_name = step.user.as_ref().and_then(|user| user.display_name.as_deref()).filter(|name| !name.is_empty());
+    let relying_party = config.relying_party(step)?;
+    let request = relying_party
         .new_challenge_register_builder(subject.as_bytes(), &account, display_name.unwrap_or(&account))
-        .map_err(failed)?
+        .map_err(cannot_begin)?
         .require_resident_key(true)
-        .user_verification_policy(config.policy())
+        .user_verification_policy(config.user_verification_policy())
         // An authenticator would otherwise overwrite the passkey that it already has for this user.
         .exclude_credentials(Some(existing));
-    let (options, registration) = party.generate_challenge_register(request).map_err(failed)?;
+    let (options, registration) = relying_party.generate_challenge_register(request).map_err(cannot_begin)?;
 
     let form = Form::new([
         Field::text("label", "A name for this passkey").optional(),
-        Field::webauthn_create(FIELD, "Create a passkey", &options_json(&options.public_key)?),
-    ]);
-    let pending = Pending { subject, account, registration };
-    Reply::from(with_lateness(form.submit_label("Create a passkey"), step)).remember(&Ceremony::new(pending))
+        Field::webauthn_create(CREDENTIAL_FIELD, "Create a passkey", &options_json(&options.public_key)?),
+    ])
+    .submit_label("Create a passkey");
+    let pending = PendingRegistration { subject, account, registration };
+    Reply::from(with_timeout_error(form, step)).remember(&Ceremony::new(pending))
 }
 
-fn finish(config: &Config, step: &Step, pending: &Pending, answer: &str) -> Result<Reply> {
-    let Ok(answer) = serde_json::from_str::<RegisterPublicKeyCredential>(answer) else {
+fn finish(config: &Config, step: &Step, pending: &PendingRegistration, response: &str) -> Result<Reply> {
+    let Ok(created) = serde_json::from_str::<RegisterPublicKeyCredential>(response) else {
         return Ok(rejected("it is not a RegistrationResponseJSON"));
     };
-    let mut key = match config.party(step)?.register_credential(&answer, &pending.registration, None) {
+
+    let trusted_attestation_cas = None;
+    let relying_party = config.relying_party(step)?;
+    let mut key = match relying_party.register_credential(&created, &pending.registration, trusted_attestation_cas) {
         Ok(key) => key,
         Err(cause) => return Ok(rejected(cause)),
     };
-    // The crate keeps these only if they are attested, but they are mere hints that spare the person a choice.
-    key.transports = answer.response.transports;
+
+    // The crate keeps the transports only if they are attested. Unattested ones are safe to keep, because they are
+    // only hints that spare the person a choice.
+    key.transports = created.response.transports;
 
     let credential = Credential::new(credential_id(&key.cred_id), label(step));
-    let made = proof(&pending.subject, key.user_verified).change(credential.put(&key)?);
-    Ok(if step.user.is_some() { made } else { made.profile(new_user(&pending.account)) }.into())
+    let mut authenticated = proof(&pending.subject, key.user_verified).change(credential.put(&key)?);
+    if step.user.is_none() {
+        authenticated = authenticated.profile(new_user_profile(&pending.account));
+    }
+    Ok(authenticated.into())
 }
 
 fn label(step: &Step) -> String {
-    let typed = step.field("label").unwrap_or_default().chars().filter(|c| !c.is_control());
-    let label: String = typed.take(LABEL_CHARS).collect();
-    if label.trim().is_empty() { "Passkey".to_owned() } else { label.trim().to_owned() }
+    let typed = step.field("label").unwrap_or_default();
+    let printable: String = typed.chars().filter(|c| !c.is_control()).take(MAX_LABEL_CHARS).collect();
+
+    let label = printable.trim();
+    if label.is_empty() { "Passkey".to_owned() } else { label.to_owned() }
 }
 
-fn new_user(account: &str) -> Profile {
+fn new_user_profile(account: &str) -> Profile {
     let name = Some(account.to_owned());
     if account.contains('@') {
         Profile { email: name, ..Profile::default() }

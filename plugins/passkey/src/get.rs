@@ -5,68 +5,93 @@ use mortise_sdk::{accounts, serde_json};
 use webauthn_rs_core::proto::{AuthenticationState, PublicKeyCredential};
 
 use crate::{
-    Ceremony, Config, FIELD, PublicKey, credential_id, failed, options_json, proof, public_keys, rejected,
-    with_lateness,
+    CREDENTIAL_FIELD, Ceremony, Config, PublicKey, cannot_begin, credential_id, options_json, proof, public_keys,
+    rejected, with_timeout_error,
 };
 
 /// WebAuthn §5.4.3.
-const USER_HANDLE_BYTES: usize = 64;
+const MAX_USER_HANDLE_BYTES: usize = 64;
 
 pub fn step(config: &Config, step: &Step) -> Result<Reply> {
-    match (step.recall::<Ceremony<AuthenticationState>>(), step.field(FIELD)) {
-        (Some(ceremony), Some(answer)) if !ceremony.is_over() => finish(config, step, &ceremony.state, answer),
-        _ => begin(config, step),
+    if let Some(ceremony) = step.recall::<Ceremony<AuthenticationState>>()
+        && let Some(response) = step.field(CREDENTIAL_FIELD)
+        && !ceremony.is_expired()
+    {
+        return finish(config, step, &ceremony.state, response);
     }
+    begin(config, step)
 }
 
 fn begin(config: &Config, step: &Step) -> Result<Reply> {
-    // With nobody known the list is empty, so the browser offers what it has, and nothing is said about any account.
-    let allowed = step.expected_subject.as_deref().map(public_keys).transpose()?.unwrap_or_default();
+    let allowed = match &step.expected_subject {
+        Some(subject) => public_keys(subject)?,
+        // With an empty list the browser offers the passkeys that it has, and the options reveal no account.
+        None => Vec::new(),
+    };
     if allowed.is_empty() && step.purpose == Purpose::Confirm {
         return Ok(Reply::not_allowed("This account has no passkey."));
     }
-    let party = config.party(step)?;
-    let request = party.new_challenge_authenticate_builder(allowed, Some(config.policy())).map_err(failed)?;
+
+    let relying_party = config.relying_party(step)?;
+    let request = relying_party
+        .new_challenge_authenticate_builder(allowed, Some(config.user_verification_policy()))
+        .map_err(cannot_begin)?;
     // A passkey becomes eligible for backup when its owner turns on syncing.
     let request = request.allow_backup_eligible_upgrade(true);
-    let (options, state) = party.generate_challenge_authenticate(request).map_err(failed)?;
+    let (options, state) = relying_party.generate_challenge_authenticate(request).map_err(cannot_begin)?;
 
-    let field = Field::webauthn_get(FIELD, "Use a passkey", &options_json(&options.public_key)?);
-    Reply::from(with_lateness(Form::new([field]).submit_label("Use a passkey"), step)).remember(&Ceremony::new(state))
+    let field = Field::webauthn_get(CREDENTIAL_FIELD, "Use a passkey", &options_json(&options.public_key)?);
+    let form = Form::new([field]).submit_label("Use a passkey");
+    Reply::from(with_timeout_error(form, step)).remember(&Ceremony::new(state))
 }
 
-fn finish(config: &Config, step: &Step, state: &AuthenticationState, answer: &str) -> Result<Reply> {
-    let Ok(answer) = serde_json::from_str::<PublicKeyCredential>(answer) else {
+fn finish(config: &Config, step: &Step, state: &AuthenticationState, response: &str) -> Result<Reply> {
+    let Ok(response) = serde_json::from_str::<PublicKeyCredential>(response) else {
         return Ok(rejected("it is not an AuthenticationResponseJSON"));
     };
-    let Some(subject) = owner(step.expected_subject.as_deref(), &answer) else {
+    let Some(subject) = owner(step.expected_subject.as_deref(), &response) else {
         return Ok(rejected("its user handle is missing, or is another user's"));
     };
-    // The handle is not signed. It is believed only because the key that signed is filed under it.
-    let id = credential_id(&answer.raw_id);
+
+    // The user handle is not signed. It can be trusted only because the key that signed is stored under it.
+    let id = credential_id(&response.raw_id);
     let Some(credential) = accounts::credentials(subject).into_iter().find(|credential| credential.id == id) else {
         return Ok(rejected("it is unknown, or was removed"));
     };
+
     let mut key: PublicKey = credential.read()?;
-    let result = match config.party(step)?.authenticate_single_credential(&answer, state, &key) {
+    let result = match config.relying_party(step)?.authenticate_single_credential(&response, state, &key) {
         Ok(result) => result,
         Err(cause) => return Ok(rejected(cause)),
     };
 
-    let used = proof(subject, result.user_verified());
+    let authenticated = proof(subject, result.user_verified());
     if !result.needs_update() {
-        return Ok(used.into());
+        return Ok(authenticated.into());
     }
+
     key.counter = result.counter();
     key.backup_eligible = result.backup_eligible();
     key.backup_state = result.backup_state();
-    Ok(used.change(credential.put(&key)?).into())
+    Ok(authenticated.change(credential.put(&key)?).into())
 }
 
-/// Step 6: an authenticator need not name a user who is known already, but it must not name another.
-fn owner<'a>(expected: Option<&'a str>, answer: &'a PublicKeyCredential) -> Option<&'a str> {
-    let Some(handle) = answer.get_user_unique_id().filter(|handle| !handle.is_empty()) else { return expected };
-    let named = str::from_utf8(handle).ok()?;
-    let is_subject = named.len() <= USER_HANDLE_BYTES && !named.contains(char::is_control);
-    (is_subject && expected.is_none_or(|expected| expected == named)).then_some(named)
+/// The subject that a response is for. WebAuthn §7.2, step 6: an authenticator need not name a user who is known
+/// already, but it must not name another.
+fn owner<'a>(expected: Option<&'a str>, response: &'a PublicKeyCredential) -> Option<&'a str> {
+    let user_handle = match response.get_user_unique_id() {
+        Some(handle) if !handle.is_empty() => handle,
+        _ => return expected,
+    };
+
+    let subject = str::from_utf8(user_handle).ok()?;
+    if subject.len() > MAX_USER_HANDLE_BYTES || subject.contains(char::is_control) {
+        return None;
+    }
+    if let Some(expected) = expected
+        && expected != subject
+    {
+        return None;
+    }
+    Some(subject)
 }

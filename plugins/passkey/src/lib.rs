@@ -1,24 +1,24 @@
 //! WebAuthn with discoverable credentials, as a first factor or a second. A subject is also the user handle that its
 //! authenticators keep.
 
+mod config;
 mod create;
 mod get;
-mod party;
 #[cfg(test)]
 mod tests;
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+pub use config::Config;
 use mortise_sdk::log::{self, Level};
 use mortise_sdk::prelude::*;
 use mortise_sdk::serde_json::{self, Value};
 use mortise_sdk::{Credential, accounts, clock};
-pub use party::Config;
 use webauthn_rs_core::crypto::compute_sha256;
 use webauthn_rs_core::proto::Credential as PublicKey;
 
-/// The field that carries the options to the browser, and its answer back.
-const FIELD: &str = "credential";
+/// The field that carries the options to the browser, and its response back.
+const CREDENTIAL_FIELD: &str = "credential";
 
 /// The plugin.
 pub struct Passkey;
@@ -57,18 +57,18 @@ struct Ceremony<T> {
 
 impl<T> Ceremony<T> {
     fn new(state: T) -> Self {
-        Self { state, expires_at: clock::now() + party::TIMEOUT.as_secs() }
+        Self { state, expires_at: clock::now() + config::TIMEOUT.as_secs() }
     }
 
-    /// The timeout in the options is only a hint to the browser.
-    fn is_over(&self) -> bool {
+    /// The server enforces the timeout, because the one in the options is only a hint to the browser.
+    fn is_expired(&self) -> bool {
         clock::now() >= self.expires_at
     }
 }
 
-/// An authenticator's own id may take a kilobyte, so a credential is filed under its hash.
-fn credential_id(authenticators_id: &[u8]) -> String {
-    URL_SAFE_NO_PAD.encode(compute_sha256(authenticators_id))
+/// The id under which a credential is stored: the hash of the authenticator's own id, which may take a kilobyte.
+fn credential_id(raw_id: &[u8]) -> String {
+    URL_SAFE_NO_PAD.encode(compute_sha256(raw_id))
 }
 
 fn public_keys(subject: &str) -> Result<Vec<PublicKey>> {
@@ -76,10 +76,10 @@ fn public_keys(subject: &str) -> Result<Vec<PublicKey>> {
 }
 
 fn options_json(options: &impl Serialize) -> Result<Value> {
-    serde_json::to_value(options).map_err(failed)
+    serde_json::to_value(options).map_err(cannot_begin)
 }
 
-/// RFC 8176. With a PIN or a fingerprint, a passkey is two factors by itself.
+/// The outcome, with the `amr` values of RFC 8176. With a PIN or a fingerprint, a passkey is two factors by itself.
 fn proof(subject: &str, is_user_verified: bool) -> Authenticated {
     let proof = Authenticated::new(subject).amr("hwk").amr("user");
     if is_user_verified { proof.amr("mfa") } else { proof }
@@ -91,11 +91,11 @@ fn rejected(cause: impl std::fmt::Display) -> Reply {
     Reply::wrong_credentials("That passkey was not accepted.")
 }
 
-fn failed(cause: impl std::fmt::Display) -> Error {
+fn cannot_begin(cause: impl std::fmt::Display) -> Error {
     Error::unavailable(format!("a WebAuthn ceremony could not begin: {cause}"))
 }
 
-/// Says why, if a form is shown again in reply to an answer that was not even looked at.
-fn with_lateness(form: Form, step: &Step) -> Form {
-    if step.field(FIELD).is_some() { form.error("", "That took too long. Try again.") } else { form }
+/// Adds an error to the form if the step carried a response, which came too late to be checked.
+fn with_timeout_error(form: Form, step: &Step) -> Form {
+    if step.field(CREDENTIAL_FIELD).is_some() { form.error("", "That took too long. Try again.") } else { form }
 }

@@ -8,17 +8,18 @@ use super::*;
 
 fn create(mut flow: Flow<'_, Passkey>, device: &mut Authenticator) -> Answer {
     let credential = device.create(&flow.start());
-    flow.submit(&[(FIELD, &credential), ("label", " Laptop ")])
+    flow.submit(&[(CREDENTIAL_FIELD, &credential), ("label", " Laptop ")])
 }
 
 fn get(mut flow: Flow<'_, Passkey>, device: &mut Authenticator) -> Answer {
     let credential = device.get(&flow.start());
-    flow.submit(&[(FIELD, &credential)])
+    flow.submit(&[(CREDENTIAL_FIELD, &credential)])
 }
 
 /// An instance, and the authenticator and the subject of its one user.
 fn enrolled() -> (Instance<Passkey>, Authenticator, String) {
-    let (passkey, mut device) = (Instance::<Passkey>::new(json!({})), Authenticator::new(1));
+    let passkey = Instance::<Passkey>::new(json!({}));
+    let mut device = Authenticator::new(1);
     let subject = create(passkey.enrol(person("ada")), &mut device).authenticated().subject;
     (passkey, device, subject)
 }
@@ -99,15 +100,16 @@ fn a_wrong_origin_key_or_counter_is_rejected() {
 #[test]
 fn an_answer_counts_only_in_its_own_flow_and_in_time() {
     let (passkey, mut device, _) = enrolled();
-    let (mut own, mut other) = (passkey.sign_in(), passkey.sign_in());
+    let mut own = passkey.sign_in();
+    let mut other = passkey.sign_in();
     let credential = device.get(&own.start());
     other.start();
-    assert_eq!(other.submit(&[(FIELD, &credential)]).denied(), "wrong-credentials");
-    assert_eq!(other.submit(&[(FIELD, "{}")]).denied(), "wrong-credentials");
+    assert_eq!(other.submit(&[(CREDENTIAL_FIELD, &credential)]).denied(), "wrong-credentials");
+    assert_eq!(other.submit(&[(CREDENTIAL_FIELD, "{}")]).denied(), "wrong-credentials");
 
     passkey.advance(600);
-    let renewed = own.submit(&[(FIELD, &credential)]);
-    own.submit(&[(FIELD, &device.get(&renewed))]).authenticated();
+    let renewed = own.submit(&[(CREDENTIAL_FIELD, &credential)]);
+    own.submit(&[(CREDENTIAL_FIELD, &device.get(&renewed))]).authenticated();
 }
 
 #[test]
@@ -116,7 +118,10 @@ fn a_new_user_chooses_a_name_first() {
     let mut flow = passkey.register();
     assert_eq!(flow.start().fields(), ["username"]);
     let credential = Authenticator::new(1).create(&flow.submit(&[("username", "ada")]));
-    assert_eq!(flow.submit(&[(FIELD, &credential)]).authenticated().profile.username.as_deref(), Some("ada"));
+    assert_eq!(
+        flow.submit(&[(CREDENTIAL_FIELD, &credential)]).authenticated().profile.username.as_deref(),
+        Some("ada")
+    );
 }
 
 #[test]

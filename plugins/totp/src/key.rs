@@ -20,14 +20,16 @@ impl Key {
 
     /// What an app reads from the QR code.
     pub fn uri(&self, service: &str, account: &str) -> String {
-        let [service, account] = [service, account].map(|text| utf8_percent_encode(text, NON_ALPHANUMERIC).to_string());
+        let service = utf8_percent_encode(service, NON_ALPHANUMERIC);
+        let account = utf8_percent_encode(account, NON_ALPHANUMERIC);
         format!("otpauth://totp/{service}:{account}?secret={}&issuer={service}", self.base32())
     }
 
-    /// The time step of a code, if that is the present one or next to it (RFC 6238 §5.2).
-    pub fn step_of(&self, code: &str, now: u64) -> Result<Option<u64>> {
+    /// The time step of a code, if that is the current step or one step away (RFC 6238 §5.2).
+    pub fn time_step_of(&self, code: &str, now: u64) -> Result<Option<u64>> {
         let totp = Builder::new().with_secret(self.0).with_skew(1).build();
-        let totp = totp.map_err(|_| Error::unavailable("the key is not fit for TOTP"))?;
+        let totp = totp.map_err(|_| Error::unavailable("the stored key is not a valid TOTP secret"))?;
+
         // Apps show a code in two groups.
         let digits: String = code.split_whitespace().collect();
         Ok(totp.check(&digits, now))
@@ -41,9 +43,9 @@ mod tests {
     #[test]
     fn the_codes_are_those_of_rfc_6238_appendix_b() {
         let key = Key(*b"12345678901234567890");
-        assert_eq!(key.step_of("287 082", 59), Ok(Some(1)));
-        assert_eq!(key.step_of("005924", 1_234_567_890), Ok(Some(41_152_263)));
-        assert_eq!(key.step_of("5924", 1_234_567_890), Ok(None));
+        assert_eq!(key.time_step_of("287 082", 59), Ok(Some(1)));
+        assert_eq!(key.time_step_of("005924", 1_234_567_890), Ok(Some(41_152_263)));
+        assert_eq!(key.time_step_of("5924", 1_234_567_890), Ok(None));
         assert_eq!(key.base32(), "GEZDGNBVGY3TQOJQGEZDGNBVGY3TQOJQ");
     }
 }

@@ -10,7 +10,7 @@ use key::Key;
 use mortise_sdk::prelude::*;
 use mortise_sdk::{Credential, accounts, clock};
 
-/// An identity has one credential, so that the key and its recovery codes come and go together.
+/// An identity has one credential, so that the key and its recovery codes are replaced and removed together.
 const CREDENTIAL_ID: &str = "totp";
 
 /// An instance's configuration.
@@ -30,14 +30,17 @@ struct Factor {
 }
 
 impl Factor {
-    /// Uses up a code from the app or a recovery code; false if it is neither.
-    fn spend(&mut self, code: &str) -> Result<bool> {
-        // RFC 6238 §5.2: a code works once. Earlier ones end with it, so that one number is enough to remember.
-        if let Some(step) = self.key.step_of(code, clock::now())?.filter(|step| *step > self.last_step) {
-            self.last_step = step;
+    /// Uses up a code from the app or a recovery code. Returns false if it is neither.
+    fn consume(&mut self, code: &str) -> Result<bool> {
+        // RFC 6238 §5.2: a code works once. Codes of earlier time steps are refused too, so only the latest step
+        // needs to be stored.
+        if let Some(time_step) = self.key.time_step_of(code, clock::now())?
+            && time_step > self.last_step
+        {
+            self.last_step = time_step;
             return Ok(true);
         }
-        Ok(self.recovery.spend(code))
+        Ok(self.recovery.consume(code))
     }
 }
 
@@ -63,7 +66,7 @@ impl Strategy for Totp {
     }
 
     fn check(config: &Config) -> Result<(), Problem> {
-        // In the key's URI, a colon parts the service from the account.
+        // In the key's URI, a colon separates the service from the account.
         if config.name.as_ref().is_some_and(|name| name.trim().is_empty() || name.contains(':')) {
             return Err(Problem::new("name", "must not be empty, and must have no colon"));
         }
@@ -85,10 +88,12 @@ fn confirm(step: &Step, subject: &str) -> Result<Reply> {
         let code = Field::one_time_code("code", "Code").hint("From your authenticator app, or a recovery code.");
         return Ok(step.ask(Form::new([code])));
     };
+
     let mut factor: Factor = credential.read()?;
-    if !factor.spend(code)? {
+    if !factor.consume(code)? {
         return Ok(Reply::wrong_credentials("The code is wrong, or has been used.").wrong_guess(subject));
     }
-    // Of two steps that spend the same code at once, the host stores one, and signs in only that one.
+
+    // If two steps use the same code at once, the host stores the change of only one, and signs in only that one.
     Ok(Authenticated::new(subject).amr("otp").change(credential.put(&factor)?).into())
 }

@@ -1,4 +1,4 @@
-//! Codes that each stand in for the app once.
+//! Recovery codes. Each can be used once in place of a code from the app.
 
 use mortise_sdk::prelude::*;
 use mortise_sdk::random;
@@ -9,7 +9,7 @@ const COUNT: usize = 10;
 /// Crockford's base 32, which has no two characters that look alike.
 const ALPHABET: &[u8; 32] = b"0123456789abcdefghjkmnpqrstvwxyz";
 
-/// The codes that are left. Each has 80 random bits, which puts it beyond a search even under a fast hash.
+/// The hashes of the unused codes. A fast hash is enough, because each code has 80 random bits.
 #[derive(Serialize, Deserialize)]
 pub struct Hashes {
     salt: String,
@@ -25,11 +25,12 @@ impl Hashes {
         Ok((codes, Self { salt, unused }))
     }
 
-    /// Strikes out a code; false if it is not among them.
-    pub fn spend(&mut self, code: &str) -> bool {
-        let (spent, before) = (hash(&self.salt, code), self.unused.len());
-        self.unused.retain(|unused| *unused != spent);
-        self.unused.len() < before
+    /// Uses up a code. Returns false if it is not one of the unused codes.
+    pub fn consume(&mut self, code: &str) -> bool {
+        let given = hash(&self.salt, code);
+        let count_before = self.unused.len();
+        self.unused.retain(|unused| *unused != given);
+        self.unused.len() < count_before
     }
 }
 
@@ -39,12 +40,18 @@ fn new_code() -> Result<String> {
     Ok(groups.join("-"))
 }
 
-/// Forgives what goes wrong when a code is copied from paper.
 fn hash(salt: &str, code: &str) -> Vec<u8> {
-    let letters = code.chars().filter(char::is_ascii_alphanumeric).map(|letter| match letter.to_ascii_lowercase() {
-        'o' => '0',
-        'i' | 'l' => '1',
-        other => other,
-    });
-    Sha256::digest(salt.chars().chain(letters).collect::<String>()).to_vec()
+    Sha256::digest(format!("{salt}{}", normalise(code))).to_vec()
+}
+
+/// Undoes what goes wrong when a code is copied from paper: case, separators, and letters that look like digits.
+fn normalise(code: &str) -> String {
+    code.chars()
+        .filter(char::is_ascii_alphanumeric)
+        .map(|letter| match letter.to_ascii_lowercase() {
+            'o' => '0',
+            'i' | 'l' => '1',
+            other => other,
+        })
+        .collect()
 }

@@ -28,7 +28,9 @@ fn a_name_or_an_address_signs_in() {
 #[test]
 fn an_unknown_name_looks_and_costs_like_a_wrong_password() {
     let instance = instance();
-    let (wrong, unknown) = (sign_in(&instance, "ada", "wrong"), sign_in(&instance, "eve", PASSWORD));
+    let wrong = sign_in(&instance, "ada", "wrong");
+    let unknown = sign_in(&instance, "eve", PASSWORD);
+
     assert_eq!(wrong.denied(), "wrong-credentials");
     assert_eq!(wrong.outcome(), unknown.outcome());
     assert_eq!((wrong.wrong_guess(), unknown.wrong_guess()), (Some("s1"), Some("eve")));

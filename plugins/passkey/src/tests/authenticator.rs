@@ -7,6 +7,7 @@ use p256::ecdsa::signature::Signer;
 use p256::ecdsa::{Signature, SigningKey};
 use webauthn_rs_core::crypto::compute_sha256;
 
+const NO_FLAGS: u8 = 0x00;
 const USER_PRESENT: u8 = 0x01;
 const USER_VERIFIED: u8 = 0x04;
 const HAS_CREDENTIAL: u8 = 0x40;
@@ -31,8 +32,14 @@ fn encode(bytes: &[u8]) -> String {
 
 impl Authenticator {
     pub fn new(seed: u8) -> Self {
-        let (id, secret) = ([seed; 16], [seed; 32]);
-        Self { id, secret, origin: ORIGIN, verifies_user: true, counter: 0, user_handle: Value::Null }
+        Self {
+            id: [seed; 16],
+            secret: [seed; 32],
+            origin: ORIGIN,
+            verifies_user: true,
+            counter: 0,
+            user_handle: Value::Null,
+        }
     }
 
     /// What `navigator.credentials.create` gives, with the attestation format `none`.
@@ -67,9 +74,12 @@ impl Authenticator {
     pub fn get(&mut self, challenge: &Answer) -> String {
         let options = options(challenge);
         self.counter += 1;
-        let (data, client_data) = (self.data(&options["rpId"], 0), self.client_data("webauthn.get", &options));
+
+        let data = self.data(&options["rpId"], NO_FLAGS);
+        let client_data = self.client_data("webauthn.get", &options);
         let signed = [data.as_slice(), compute_sha256(&client_data).as_slice()].concat();
         let signature: Signature = self.key().sign(&signed);
+
         let mut response = json!({
             "clientDataJSON": encode(&client_data),
             "authenticatorData": encode(&data),

@@ -3,7 +3,7 @@
 
 use mortise_sdk::Step;
 
-fn choose(step: &Step, [english, german, french]: [String; 3]) -> String {
+fn in_locale(step: &Step, [english, german, french]: [String; 3]) -> String {
     match step.locale.as_str() {
         "de" => german,
         "fr" => french,
@@ -11,14 +11,14 @@ fn choose(step: &Step, [english, german, french]: [String; 3]) -> String {
     }
 }
 
-pub fn subject(step: &Step, service: &str) -> String {
-    choose(
+pub fn mail_subject(step: &Step, service: &str) -> String {
+    in_locale(
         step,
         [format!("Your code for {service}"), format!("Ihr Code für {service}"), format!("Votre code pour {service}")],
     )
 }
 
-pub fn mail(step: &Step, service: &str, code: &str, link: &str, minutes: u32) -> String {
+pub fn mail_body(step: &Step, service: &str, code: &str, link: &str, minutes: u32) -> String {
     let english = format!(
         "Your code for {service} is:\n\n{code}\n\n\
          Or open this link in the browser where you asked for it:\n\n{link}\n\n\
@@ -36,11 +36,11 @@ pub fn mail(step: &Step, service: &str, code: &str, link: &str, minutes: u32) ->
          Il est valable une fois, pendant {minutes} min. Ne le donnez à personne. \
          Si vous ne l’avez pas demandé, ignorez cet e-mail.\n"
     );
-    choose(step, [english, german, french])
+    in_locale(step, [english, german, french])
 }
 
-pub fn sent(step: &Step, address: &str) -> String {
-    choose(
+pub fn code_sent(step: &Step, address: &str) -> String {
+    in_locale(
         step,
         [
             format!("A code is on its way to {address}."),
@@ -50,8 +50,8 @@ pub fn sent(step: &Step, address: &str) -> String {
     )
 }
 
-pub fn perhaps_sent(step: &Step, address: &str) -> String {
-    choose(
+pub fn code_sent_if_account_exists(step: &Step, address: &str) -> String {
+    in_locale(
         step,
         [
             format!("If {address} can sign in this way, a code is on its way there."),
@@ -61,8 +61,8 @@ pub fn perhaps_sent(step: &Step, address: &str) -> String {
     )
 }
 
-pub fn too_many(step: &Step, minutes: u32) -> String {
-    choose(
+pub fn too_many_codes(step: &Step, minutes: u32) -> String {
+    in_locale(
         step,
         [
             format!("Too many codes were sent. Use the latest, or wait {minutes} min."),
@@ -73,7 +73,7 @@ pub fn too_many(step: &Step, minutes: u32) -> String {
 }
 
 pub fn continue_as(step: &Step, address: &str) -> String {
-    choose(
+    in_locale(
         step,
         [
             format!("Continue as {address}?"),
