@@ -29,7 +29,7 @@ fn a_new_user_takes_the_backends_id() {
 
 #[test]
 fn a_username_is_made_to_fit() {
-    let input = new_user(&Profile { username: None, ..person("sam.lee+work") }).unwrap();
+    let input = create_user_input(&Profile { username: None, ..person("sam.lee+work") }).unwrap();
     assert_eq!(input["username"], "sam-lee-work");
 }
 

@@ -52,16 +52,17 @@ fn default_subject_claim() -> String {
 
 impl Config {
     pub(crate) fn check(&self) -> Result<(), Problem> {
-        let texts = [("issuer", &self.issuer), ("audience", &self.audience), ("subject_claim", &self.subject_claim)];
-        if let Some((key, _)) = texts.into_iter().find(|(_, text)| text.trim().is_empty()) {
-            return Err(Problem::new(key, "must not be empty"));
-        }
+        require_text("issuer", &self.issuer)?;
+        require_text("audience", &self.audience)?;
+        require_text("subject_claim", &self.subject_claim)?;
+
         if self.algorithms.is_empty() || !self.algorithms.iter().all(|name| ALGORITHMS.contains(&name.as_str())) {
             return Err(Problem::new("algorithms", format!("must be one or more of {}", ALGORITHMS.join(", "))));
         }
         if self.leeway_seconds > MAX_LEEWAY_SECONDS {
             return Err(Problem::new("leeway_seconds", format!("must be at most {MAX_LEEWAY_SECONDS}")));
         }
+
         self.keys()?;
         Ok(())
     }
@@ -69,8 +70,8 @@ impl Config {
     pub(crate) fn keys(&self) -> Result<Keys, Problem> {
         match (self.jwks_url.as_deref(), self.public_key.as_deref().map(str::trim)) {
             (Some(url), None) => {
-                let address = url.split_once('?').map_or(url, |(address, _)| address);
-                BaseUrl::parse(address).map_err(|message| Problem::new("jwks_url", message))?;
+                let without_query = url.split_once('?').map_or(url, |(address, _)| address);
+                BaseUrl::parse(without_query).map_err(|message| Problem::new("jwks_url", message))?;
                 Ok(Keys::JwksUrl(url.to_owned()))
             }
             (None, Some(pem)) if is_public_key(pem) => Ok(Keys::Pem(pem.to_owned())),
@@ -79,6 +80,13 @@ impl Config {
             (None, None) => Err(Problem::new("jwks_url", "or public_key is required")),
         }
     }
+}
+
+fn require_text(key: &str, value: &str) -> Result<(), Problem> {
+    if value.trim().is_empty() {
+        return Err(Problem::new(key, "must not be empty"));
+    }
+    Ok(())
 }
 
 /// A private key is refused because this field is not kept secret.

@@ -26,15 +26,16 @@ impl Strategy for Jwt {
         let Some(token) = step.field("token").map(str::trim) else {
             return Ok(step.ask(Form::new([Field::secret("token", "Token")])));
         };
+
         let expected = Expectation {
-            // `identify` compares it, since it may be allowed to be absent.
+            // `has_expected_issuer` checks this, because the configuration may allow a token without `iss`.
             issuer: None,
             leeway_seconds: config.leeway_seconds,
             ..Expectation::new("", &config.audience, &config.algorithms)
         };
         match verify::<Value>(token, &config.keys()?, &expected) {
             Ok(token) => Ok(identify(config, &token)),
-            Err(Error::Refused(_)) => Ok(invalid()),
+            Err(Error::Refused(_)) => Ok(invalid_token()),
             Err(error) => Err(error),
         }
     }
@@ -43,7 +44,7 @@ impl Strategy for Jwt {
         config.check()
     }
 
-    /// The keys are no part of it, so that they can rotate.
+    /// The keys are not part of the authority, so that they can be rotated.
     fn authority(config: &Config) -> Option<String> {
         Some(match config.subject_claim.as_str() {
             "sub" => config.issuer.clone(),
@@ -56,28 +57,42 @@ mortise_sdk::export!(Jwt: Strategy);
 
 /// Who the claims of a verified token stand for.
 fn identify(config: &Config, token: &Value) -> Reply {
-    let is_from_issuer = match token.get("iss") {
-        Some(issuer) => issuer.as_str() == Some(config.issuer.as_str()),
-        None => config.allow_missing_issuer,
-    };
-    let Some(subject) = claims::text(token, &config.subject_claim).filter(|_| is_from_issuer) else { return invalid() };
+    if !has_expected_issuer(config, token) {
+        return invalid_token();
+    }
+    let Some(subject) = claims::text(token, &config.subject_claim) else { return invalid_token() };
+
     if !claims::satisfy(token, &config.required_claims) {
         return Reply::not_allowed("The holder of this token may not sign in here.");
     }
     if is_unverified_address(config, token) {
         return Reply::not_allowed("Verify your email address at the provider, then start again.");
     }
+
     Authenticated::new(subject).profile(config.claims.profile(token)).into()
 }
 
-/// Whether the subject is an address that the issuer disowns. Many issuers send no flag at all, which passes.
+fn has_expected_issuer(config: &Config, token: &Value) -> bool {
+    match token.get("iss") {
+        Some(issuer) => issuer.as_str() == Some(config.issuer.as_str()),
+        None => config.allow_missing_issuer,
+    }
+}
+
+/// Whether the subject is an email address that the issuer marks as unverified.
 fn is_unverified_address(config: &Config, token: &Value) -> bool {
-    let mapped = config.claims.email_verified.as_deref().filter(|_| config.subject_claim == config.claims.email);
-    let flag = mapped.or((config.subject_claim == "email").then_some("email_verified"));
-    flag.and_then(|name| claims::find(token, name)).is_some_and(|flag| !claims::is_true(flag))
+    let flag_name = match &config.claims.email_verified {
+        Some(name) if config.subject_claim == config.claims.email => name.as_str(),
+        _ if config.subject_claim == "email" => "email_verified",
+        _ => return false,
+    };
+
+    // Many issuers send no flag at all, and their tokens are accepted.
+    let Some(flag) = claims::find(token, flag_name) else { return false };
+    !claims::is_true(flag)
 }
 
 /// No account is charged with a wrong guess: anyone can write someone else's name into a token.
-fn invalid() -> Reply {
+fn invalid_token() -> Reply {
     Reply::wrong_credentials("The token is invalid, has expired, or is meant for another service.")
 }

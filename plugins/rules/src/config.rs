@@ -42,30 +42,49 @@ pub(crate) struct GroupRoles {
 
 impl Config {
     pub(crate) fn check(&self) -> Result<(), Problem> {
-        let is_label = |label: &str| !label.is_empty() && label.chars().all(|c| c.is_alphanumeric() || c == '-');
-        let is_domain = |domain: &String| domain.strip_prefix("*.").unwrap_or(domain).split('.').all(is_label);
-        if !self.allowed_email_domains.iter().all(is_domain) {
+        if !self.allowed_email_domains.iter().all(|pattern| is_domain_pattern(pattern)) {
             return Err(Problem::new("allowed_email_domains", "must hold domains, such as `example.org`"));
         }
-        if self
-            .group_roles
-            .iter()
-            .any(|rule| rule.instance.is_empty() || rule.group.is_empty() || rule.roles.is_empty())
-        {
-            return Err(Problem::new("group_roles", "must each name an instance, a group and at least one role"));
+
+        for rule in &self.group_roles {
+            if rule.instance.is_empty() || rule.group.is_empty() || rule.roles.is_empty() {
+                return Err(Problem::new("group_roles", "must each name an instance, a group and at least one role"));
+            }
         }
-        self.claims.keys().try_for_each(|name| check_claim("claims", name))?;
-        self.attribute_claims.keys().try_for_each(|name| check_claim("attribute_claims", name))
+
+        for name in self.claims.keys() {
+            check_claim("claims", name)?;
+        }
+        for name in self.attribute_claims.keys() {
+            check_claim("attribute_claims", name)?;
+        }
+        Ok(())
     }
 
-    /// Only ASCII is folded, since Unicode lowers some lookalikes, such as the Kelvin sign, to ASCII letters.
-    pub(crate) fn allows(&self, email: &str) -> bool {
-        let Some((_, domain)) = email.split_once('@').filter(|(_, domain)| !domain.contains('@')) else { return false };
-        let domain = domain.to_ascii_lowercase();
-        self.allowed_email_domains.iter().any(|allowed| {
-            let allowed = allowed.to_ascii_lowercase();
-            allowed.strip_prefix('*').map_or(domain == allowed, |parent| domain.ends_with(parent))
-        })
+    /// Whether an address is at one of `allowed_email_domains`.
+    pub(crate) fn allows_email(&self, email: &str) -> bool {
+        let Some((_, domain)) = email.split_once('@') else { return false };
+        if domain.contains('@') {
+            return false;
+        }
+        self.allowed_email_domains.iter().any(|pattern| domain_matches(pattern, domain))
+    }
+}
+
+/// Whether a text is a domain, with or without `*.` before it.
+fn is_domain_pattern(pattern: &str) -> bool {
+    let domain = pattern.strip_prefix("*.").unwrap_or(pattern);
+    domain.split('.').all(|label| !label.is_empty() && label.chars().all(|c| c.is_alphanumeric() || c == '-'))
+}
+
+fn domain_matches(pattern: &str, domain: &str) -> bool {
+    // Only ASCII is folded, since Unicode lowers some lookalikes, such as the Kelvin sign, to ASCII letters.
+    let pattern = pattern.to_ascii_lowercase();
+    let domain = domain.to_ascii_lowercase();
+
+    match pattern.strip_prefix('*') {
+        Some(suffix) => domain.ends_with(suffix),
+        None => domain == pattern,
     }
 }
 

@@ -1,4 +1,4 @@
-//! The common wishes for a hook, by configuration: who may come in, which roles they get, and what their tokens say.
+//! A hook whose rules are configured: who may register or sign in, which roles they get, and their tokens' claims.
 
 mod config;
 #[cfg(test)]
@@ -9,6 +9,8 @@ use std::collections::{BTreeMap, BTreeSet};
 pub use config::Config;
 use mortise_sdk::prelude::*;
 use mortise_sdk::{Hook, HookEffects, HookEvent, Verdict};
+
+const DOMAIN_NOT_ALLOWED: &str = "You need an email address at an allowed domain.";
 
 /// The plugin.
 pub struct Rules;
@@ -21,16 +23,12 @@ impl Hook for Rules {
     }
 
     fn run(config: &Config, event: &HookEvent) -> Result<Verdict> {
-        let effects = match event.point.as_str() {
-            // Roles given here would stay for good, and so outlast the group that they came from.
-            HookEvent::BEFORE_REGISTRATION => admit(config, event).map(|()| HookEffects::default()),
-            HookEvent::BEFORE_SIGN_IN => {
-                admit(config, event).map(|()| HookEffects { roles: roles(config, event), ..HookEffects::default() })
-            }
-            HookEvent::BEFORE_TOKEN => Ok(HookEffects { claims: claims(config, event), ..HookEffects::default() }),
-            _ => Ok(HookEffects::default()),
-        };
-        Ok(effects.map_or_else(|message| Verdict::Deny(message.to_owned()), Verdict::Allow))
+        Ok(match event.point.as_str() {
+            HookEvent::BEFORE_REGISTRATION => before_registration(config, event),
+            HookEvent::BEFORE_SIGN_IN => before_sign_in(config, event),
+            HookEvent::BEFORE_TOKEN => before_token(config, event),
+            _ => Verdict::allow(),
+        })
     }
 
     fn check(config: &Config) -> Result<(), Problem> {
@@ -40,35 +38,71 @@ impl Hook for Rules {
 
 mortise_sdk::export!(Rules: Hook);
 
-fn admit(config: &Config, event: &HookEvent) -> Result<(), &'static str> {
+fn before_registration(config: &Config, event: &HookEvent) -> Verdict {
+    // An address is verified only after the registration, so only its domain can be checked here.
+    if is_domain_restricted(config, event) && !has_allowed_domain(config, event) {
+        return Verdict::Deny(DOMAIN_NOT_ALLOWED.to_owned());
+    }
+
+    // No roles are given here: they would be permanent, and so outlast the group that they came from.
+    Verdict::allow()
+}
+
+fn before_sign_in(config: &Config, event: &HookEvent) -> Verdict {
+    if is_domain_restricted(config, event) {
+        if !has_allowed_domain(config, event) {
+            return Verdict::Deny(DOMAIN_NOT_ALLOWED.to_owned());
+        }
+
+        // Anyone can type an address at an allowed domain.
+        let is_verified = event.profile.as_ref().is_some_and(|profile| profile.email_verified);
+        if !is_verified && !config.allow_unverified_email {
+            return Verdict::Deny("Verify your email address, then sign in again.".to_owned());
+        }
+    }
+
+    Verdict::Allow(HookEffects { roles: roles(config, event), ..HookEffects::default() })
+}
+
+fn before_token(config: &Config, event: &HookEvent) -> Verdict {
+    Verdict::Allow(HookEffects { claims: claims(config, event), ..HookEffects::default() })
+}
+
+/// Whether `allowed_email_domains` applies to this event.
+fn is_domain_restricted(config: &Config, event: &HookEvent) -> bool {
     let is_exempt = event.instance.as_ref().is_some_and(|instance| config.exempt_instances.contains(instance));
-    if config.allowed_email_domains.is_empty() || is_exempt {
-        return Ok(());
-    }
-    let is_allowed = |profile: &&Profile| profile.email.as_deref().is_some_and(|email| config.allows(email));
-    let profile = event.profile.as_ref().filter(is_allowed).ok_or("You need an email address at an allowed domain.")?;
-    // Anyone can type an address. It is verified only after the registration, so that is too early to ask.
-    if event.point == HookEvent::BEFORE_SIGN_IN && !profile.email_verified && !config.allow_unverified_email {
-        return Err("Verify your email address, then sign in again.");
-    }
-    Ok(())
+    !config.allowed_email_domains.is_empty() && !is_exempt
 }
 
+fn has_allowed_domain(config: &Config, event: &HookEvent) -> bool {
+    let email = event.profile.as_ref().and_then(|profile| profile.email.as_deref());
+    email.is_some_and(|email| config.allows_email(email))
+}
+
+/// The roles for the person's groups at this instance, sorted and without duplicates.
 fn roles(config: &Config, event: &HookEvent) -> Vec<String> {
-    let (Some(instance), Some(profile)) = (&event.instance, &event.profile) else { return Vec::new() };
-    let rules = config.group_roles.iter().filter(|rule| rule.instance == *instance);
-    let rules = rules.filter(|rule| profile.groups.contains(&rule.group));
-    let roles: BTreeSet<&String> = rules.flat_map(|rule| &rule.roles).collect();
-    roles.into_iter().cloned().collect()
+    let Some(instance) = &event.instance else { return Vec::new() };
+    let Some(profile) = &event.profile else { return Vec::new() };
+
+    let mut roles = BTreeSet::new();
+    for rule in &config.group_roles {
+        if rule.instance == *instance && profile.groups.contains(&rule.group) {
+            roles.extend(rule.roles.iter().cloned());
+        }
+    }
+    roles.into_iter().collect()
 }
 
+/// The further claims for this client, each with its value as JSON. An attribute overrides a fixed value.
 fn claims(config: &Config, event: &HookEvent) -> Vec<(String, String)> {
     let is_listed = event.client.as_ref().is_some_and(|client| config.claim_clients.contains(client));
     if !config.claim_clients.is_empty() && !is_listed {
         return Vec::new();
     }
+
     let mut claims: BTreeMap<String, String> =
         config.claims.iter().map(|(name, value)| (name.clone(), value.to_string())).collect();
+
     let attributes = event.profile.as_ref().map(|profile| profile.attributes.as_slice()).unwrap_or_default();
     for (claim, attribute) in &config.attribute_claims {
         if let Some((_, json)) = attributes.iter().find(|(name, _)| name == attribute) {
