@@ -38,13 +38,22 @@ impl Connector for Chores {
     }
 
     fn read(config: &Config, context: &Context, query: &Query) -> Result<Page> {
-        let is_selected = |issue: &Issue| match &query.selection {
-            Selection::ChangedSince(_) => true,
-            Selection::Issues(ids) => ids.contains(&issue.id),
-            Selection::CommentsOf(_) | Selection::HistoryOf(_) => false,
-        };
-        let issues = config.titles.iter().zip(1..).map(|(title, number)| issue(&context.project, number, title));
-        Ok(Page::new(issues.filter(is_selected).map(Item::Issue).collect()))
+        let mut items = Vec::new();
+        for (number, title) in (1..).zip(&config.titles) {
+            let issue = issue(&context.project, number, title);
+            if is_selected(&issue, &query.selection) {
+                items.push(Item::Issue(issue));
+            }
+        }
+        Ok(Page::new(items))
+    }
+}
+
+fn is_selected(issue: &Issue, selection: &Selection) -> bool {
+    match selection {
+        Selection::ChangedSince(_) => true,
+        Selection::Issues(ids) => ids.contains(&issue.id),
+        Selection::CommentsOf(_) | Selection::HistoryOf(_) => false,
     }
 }
 

@@ -19,8 +19,12 @@ impl Hook for Bans {
 
     fn run(config: &Config, event: &HookEvent) -> Result<Verdict> {
         let username = event.profile.as_ref().and_then(|profile| profile.username.as_ref());
-        let is_banned = username.is_some_and(|name| config.banned.contains(&name.to_lowercase()));
-        Ok(if is_banned { Verdict::Deny("You may not sign in here.".into()) } else { Verdict::allow() })
+        if let Some(username) = username
+            && config.banned.contains(&username.to_lowercase())
+        {
+            return Ok(Verdict::Deny("You may not sign in here.".into()));
+        }
+        Ok(Verdict::allow())
     }
 }
 

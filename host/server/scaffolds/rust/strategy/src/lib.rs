@@ -16,13 +16,17 @@ impl Strategy for Guests {
     }
 
     fn step(config: &Config, step: &Step) -> Result<Reply> {
-        let (Some(name), Some(guess)) = (step.field("username"), step.field("password")) else {
-            return Ok(step.ask(Form::new([Field::username("username", "Name"), Field::secret("password", "Phrase")])));
-        };
-        if !config.phrase.as_ref().is_some_and(|phrase| phrase.matches(guess)) {
+        let form = Form::new([Field::username("username", "Name"), Field::secret("password", "Phrase")]);
+        let Some(name) = step.field("username") else { return Ok(step.ask(form)) };
+        let Some(guess) = step.field("password") else { return Ok(step.ask(form)) };
+
+        let is_right = config.phrase.as_ref().is_some_and(|phrase| phrase.matches(guess));
+        if !is_right {
             return Ok(Reply::wrong_credentials("That is not the phrase.").wrong_guess(name));
         }
-        Ok(Authenticated::new(name).profile(Profile { display_name: Some(name.into()), ..Profile::default() }).into())
+
+        let profile = Profile { display_name: Some(name.into()), ..Profile::default() };
+        Ok(Authenticated::new(name).profile(profile).into())
     }
 }
 
