@@ -1,5 +1,5 @@
-//! Lists what the binary embeds: the plugins in `plugins/`, built for WebAssembly, and all that a new plugin
-//! project is made of.
+//! Generates the lists of what the binary embeds: the built-in plugins, which it builds for WebAssembly, and the
+//! files of a new plugin project.
 
 use std::error::Error;
 use std::path::{Path, PathBuf};
@@ -10,45 +10,83 @@ use sha2::{Digest, Sha256};
 
 const TARGET: &str = "wasm32-wasip2";
 
-fn main() -> Result<(), Box<dyn Error>> {
+type Result<T> = std::result::Result<T, Box<dyn Error>>;
+
+fn main() -> Result<()> {
     let root = Path::new(&env::var("CARGO_MANIFEST_DIR")?).join("../..").canonicalize()?;
     let out_dir = PathBuf::from(env::var("OUT_DIR")?);
     for input in ["plugins", "sdk/src", "sdk/Cargo.toml", "wit", "Cargo.lock", "host/server/scaffolds"] {
         println!("cargo::rerun-if-changed={}", root.join(input).display());
     }
-    build_plugins(&root, &out_dir)?;
+
+    embed_plugins(&root, &out_dir)?;
+
     for (name, folder) in [("scaffolds", "host/server/scaffolds"), ("sdk", "sdk/src"), ("wit", "wit")] {
         let folder = root.join(folder);
-        fs::write(out_dir.join(format!("{name}.rs")), format!("&[{}]", list_files(&folder, &folder)?))?;
+        let entries = file_entries(&folder, &folder)?;
+        fs::write(out_dir.join(format!("{name}.rs")), format!("&[{entries}]"))?;
     }
-    Ok(fs::write(out_dir.join("sdk.toml"), standalone_sdk_manifest(&root)?)?)
+    fs::write(out_dir.join("sdk.toml"), standalone_sdk_manifest(&root)?)?;
+    Ok(())
 }
 
-/// Each file below a folder, as Rust source for its path and its text.
-fn list_files(base: &Path, folder: &Path) -> Result<String, Box<dyn Error>> {
-    let mut paths = fs::read_dir(folder)?.map(|entry| Ok(entry?.path())).collect::<std::io::Result<Vec<_>>>()?;
+/// Rust source with a `(path, text),` for each file below `folder`. The paths are relative to `base`.
+fn file_entries(base: &Path, folder: &Path) -> Result<String> {
+    let mut paths = Vec::new();
+    for entry in fs::read_dir(folder)? {
+        paths.push(entry?.path());
+    }
     paths.sort();
-    let list = |path: &PathBuf| match path.is_dir() {
-        true if path.ends_with("__pycache__") => Ok(String::new()),
-        true => list_files(base, path),
-        false => Ok(format!("({:?}, include_str!({path:?})),", path.strip_prefix(base)?)),
-    };
-    paths.iter().map(list).collect()
+
+    let mut source = String::new();
+    for path in &paths {
+        if !path.is_dir() {
+            source += &format!("({:?}, include_str!({path:?})),", path.strip_prefix(base)?);
+        } else if !path.ends_with("__pycache__") {
+            source += &file_entries(base, path)?;
+        }
+    }
+    Ok(source)
 }
 
 /// The SDK's manifest, with each `key.workspace = true` replaced by the workspace's line for that key.
-fn standalone_sdk_manifest(root: &Path) -> Result<String, Box<dyn Error>> {
-    let (workspace, own) =
-        (fs::read_to_string(root.join("Cargo.toml"))?, fs::read_to_string(root.join("sdk/Cargo.toml"))?);
-    let resolve = |line: &str| match line.strip_suffix(".workspace = true") {
-        Some(key) => workspace.lines().find(|line| line.starts_with(&format!("{key} = "))).map(str::to_owned),
-        None => Some(line.to_owned()),
-    };
-    let lines: Option<Vec<String>> = own.lines().take_while(|line| *line != "[lints]").map(resolve).collect();
-    Ok(lines.ok_or("the SDK inherits a key that the workspace lacks")?.join("\n"))
+fn standalone_sdk_manifest(root: &Path) -> Result<String> {
+    let workspace_manifest = fs::read_to_string(root.join("Cargo.toml"))?;
+    let sdk_manifest = fs::read_to_string(root.join("sdk/Cargo.toml"))?;
+
+    let mut lines = Vec::new();
+    for line in sdk_manifest.lines().take_while(|line| *line != "[lints]") {
+        let Some(key) = line.strip_suffix(".workspace = true") else {
+            lines.push(line);
+            continue;
+        };
+        let prefix = format!("{key} = ");
+        let Some(inherited) = workspace_manifest.lines().find(|line| line.starts_with(&prefix)) else {
+            return Err(format!("the SDK inherits `{key}`, which the workspace lacks").into());
+        };
+        lines.push(inherited);
+    }
+    Ok(lines.join("\n"))
 }
 
-fn build_plugins(root: &Path, out_dir: &Path) -> Result<(), Box<dyn Error>> {
+/// Builds the built-in plugins, and writes `built_in.rs` with an `Embedded` for each.
+fn embed_plugins(root: &Path, out_dir: &Path) -> Result<()> {
+    let names = plugin_names(root)?;
+    // The outer build holds the lock on its target folder, so the plugins get another. All profiles share it.
+    let target_dir = out_dir.ancestors().nth(4).ok_or("OUT_DIR is not inside a target folder")?.join("plugins");
+    install_target()?;
+    build_plugins(root, &target_dir, &names)?;
+
+    let mut entries = String::new();
+    for name in &names {
+        entries += &embedded_entry(root, &target_dir, name)?;
+    }
+    fs::write(out_dir.join("built_in.rs"), format!("&[{entries}]"))?;
+    Ok(())
+}
+
+/// The crates in `plugins/` that build a component. The others are libraries that plugins share.
+fn plugin_names(root: &Path) -> Result<Vec<String>> {
     let mut names = Vec::new();
     for entry in fs::read_dir(root.join("plugins"))? {
         let entry = entry?;
@@ -57,36 +95,57 @@ fn build_plugins(root: &Path, out_dir: &Path) -> Result<(), Box<dyn Error>> {
         }
     }
     names.sort();
+    Ok(names)
+}
 
-    install_target()?;
-    // A folder of its own, since the outer build holds the lock on its one. All profiles of the server share it.
-    let target_dir = out_dir.ancestors().nth(4).ok_or("OUT_DIR is not inside a target folder")?.join("plugins");
+fn build_plugins(root: &Path, target_dir: &Path, names: &[String]) -> Result<()> {
     let mut cargo = Command::new(env::var("CARGO")?);
-    cargo.current_dir(root).args(["build", "--profile", "plugin", "--target", TARGET, "--target-dir"]).arg(&target_dir);
-    cargo.args(names.iter().flat_map(|name| ["--package", name]));
-    // The outer build's flags are for the host, and clippy's wrapper would make every lint run rebuild the plugins.
-    for name in ["CARGO_ENCODED_RUSTFLAGS", "RUSTFLAGS", "RUSTC_WORKSPACE_WRAPPER", "CLIPPY_ARGS"] {
-        cargo.env_remove(name);
+    cargo.current_dir(root).args(["build", "--profile", "plugin", "--target", TARGET, "--target-dir"]).arg(target_dir);
+    for name in names {
+        cargo.arg("--package").arg(name);
     }
+    // The outer build's flags are for the host, and clippy's wrapper would make every lint run rebuild the plugins.
+    for variable in ["CARGO_ENCODED_RUSTFLAGS", "RUSTFLAGS", "RUSTC_WORKSPACE_WRAPPER", "CLIPPY_ARGS"] {
+        cargo.env_remove(variable);
+    }
+
     if !cargo.status()?.success() {
         return Err("the built-in plugins did not build".into());
     }
-    let embed = |name: &String| {
-        let file = target_dir.join(format!("{TARGET}/plugin/{}.wasm", name.replace('-', "_")));
-        let sha256: String = Sha256::digest(fs::read(&file)?).iter().map(|byte| format!("{byte:02x}")).collect();
-        std::io::Result::Ok(format!("Embedded {{ sha256: {sha256:?}, wasm: include_bytes!({file:?}) }},"))
-    };
-    let embedded = names.iter().map(embed).collect::<Result<String, _>>()?;
-    fs::write(out_dir.join("built_in.rs"), format!("&[{embedded}]"))?;
     Ok(())
 }
 
-fn install_target() -> Result<(), Box<dyn Error>> {
-    let printed = Command::new(env::var("RUSTC")?).args(["--print", "target-libdir", "--target", TARGET]).output()?;
-    if Path::new(String::from_utf8(printed.stdout)?.trim()).is_dir() {
+/// Rust source for one plugin's `Embedded`. The description is not parsed here, so that a placeholder is enough to
+/// build the test that generates it.
+fn embedded_entry(root: &Path, target_dir: &Path, name: &str) -> Result<String> {
+    let description = root.join(format!("plugins/{name}/manifest.json"));
+    if !description.is_file() {
+        return Err(format!(
+            "plugins/{name}/manifest.json is missing; create it with the content {{}}, and then run \
+             `UPDATE_MANIFESTS=1 cargo test built_in_manifests`"
+        )
+        .into());
+    }
+
+    let wasm = target_dir.join(format!("{TARGET}/plugin/{}.wasm", name.replace('-', "_")));
+    let sha256 = hex::encode(Sha256::digest(fs::read(&wasm)?));
+    Ok(format!(
+        "Embedded {{ name: {name:?}, description: include_str!({description:?}), sha256: {sha256:?}, \
+         wasm: include_bytes!({wasm:?}) }},"
+    ))
+}
+
+fn install_target() -> Result<()> {
+    let rustc = Command::new(env::var("RUSTC")?).args(["--print", "target-libdir", "--target", TARGET]).output()?;
+    let target_libdir = String::from_utf8(rustc.stdout)?;
+    if Path::new(target_libdir.trim()).is_dir() {
         return Ok(());
     }
+
     println!("cargo::warning=installing the target {TARGET} with rustup");
-    let is_added = Command::new("rustup").args(["target", "add", TARGET]).status().is_ok_and(|status| status.success());
-    if is_added { Ok(()) } else { Err(format!("the target {TARGET} is missing, and rustup could not add it").into()) }
+    let rustup = Command::new("rustup").args(["target", "add", TARGET]).status();
+    if !rustup.is_ok_and(|status| status.success()) {
+        return Err(format!("the target {TARGET} is missing, and rustup could not add it").into());
+    }
+    Ok(())
 }

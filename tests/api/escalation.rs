@@ -98,3 +98,60 @@ async fn an_account_with_a_role_a_group_or_a_trackable_is_taken_over_only_by_som
     server.admin("POST", "/trackables").json(json!({ "id": "plans", "subjects": { "sam": "read" } })).await.ok();
     assert_refused(set_password().await, "the trackable `plans`");
 }
+
+#[tokio::test]
+async fn taking_a_role_away_first_does_not_make_a_takeover_possible() {
+    let server = Server::start(HELPDESK);
+    server.admin("PATCH", "/users/sam").json(json!({ "roles": ["wiki"] })).await.ok();
+    helpdesk_changes(&server, "sam", json!({ "roles": [] })).await.ok();
+    assert_refused(helpdesk_changes(&server, "sam", json!({ "password": NEW_PASSWORD })).await, "the role `wiki`");
+}
+
+#[tokio::test]
+async fn nor_does_blocking_the_directorys_identity_or_waiting_until_it_is_disabled() {
+    let server = Server::with_roster(&(roster("sam = ['admins']", ADMINS) + HELPDESK)).await;
+    let identities = server.admin("GET", "/users/sam/identities").await.ok();
+    let at_corp = identities["items"].as_array().unwrap().iter().find(|one| one["instance"] == "corp").unwrap();
+    let path = format!("sam/identities/{}", text(&at_corp["id"]));
+    helpdesk_changes(&server, &path, json!({ "state": "blocked" })).await.ok();
+
+    server.configure(&(roster("sam = ['admins']", &format!("{ADMINS}\nenabled = false")) + HELPDESK));
+    helpdesk_changes(&server, "sam", json!({ "password": NEW_PASSWORD })).await.fails(503, "unavailable");
+
+    server.configure(&(roster("sam = ['admins']", ADMINS) + HELPDESK));
+    assert_refused(helpdesk_changes(&server, "sam", json!({ "password": NEW_PASSWORD })).await, "the role `admin`");
+}
+
+#[tokio::test]
+async fn nor_does_making_a_hook_deny_the_user() {
+    let hook = "[[hooks]]\nplugin = 'rules'\nconfig.allowed_email_domains = ['example.org']\n";
+    let server = Server::start(HELPDESK);
+    server.admin("PATCH", "/users/hal").json(json!({ "email": "hal@example.org", "email_verified": true })).await.ok();
+    server.configure(&format!("{hook}{HELPDESK}"));
+
+    helpdesk_changes(&server, "sam", json!({ "email_verified": false })).await.ok();
+    assert_refused(helpdesk_changes(&server, "sam", json!({ "password": NEW_PASSWORD })).await, "a hook denies them");
+}
+
+#[tokio::test]
+async fn a_role_from_a_group_cannot_be_made_ones_own_for_good() {
+    let server =
+        Server::with_roster(&(roster("sam = [], hal = ['writers']", "group_roles.writers = ['wiki']") + HELPDESK))
+            .await;
+    server.admin("POST", "/users/hal/identities").json(json!({ "instance": "corp", "subject": "hal" })).await.ok();
+    server.login_at_roster("hal", "1234").await.ok();
+
+    let role = json!({ "roles": ["helpdesk", "user", "wiki"] });
+    assert_refused(helpdesk_changes(&server, "hal", role).await, "give yourself the role `wiki`");
+    let group = json!({ "attributes": { "groups": ["writers"] } });
+    assert_refused(helpdesk_changes(&server, "hal", group).await, "give yourself the group `writers`");
+}
+
+#[tokio::test]
+async fn a_new_user_cannot_take_an_id_that_a_trackable_is_waiting_for() {
+    let server = Server::start(HELPDESK);
+    server.admin("POST", "/trackables").json(json!({ "id": "plans", "subjects": { "kim": "read" } })).await.ok();
+    let token = server.token_of("hal", "admin").await;
+    let kim = json!({ "id": "kim", "username": "kim", "password": NEW_PASSWORD });
+    assert_refused(server.post("/v1/admin/users").bearer(&token).json(kim).await, "the trackable `plans`");
+}

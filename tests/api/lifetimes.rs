@@ -266,3 +266,12 @@ async fn a_plugin_checks_a_foreign_token_against_the_servers_clock() {
     server.advance(Span::hours(1));
     present().await.fails(401, "wrong_credentials");
 }
+
+#[tokio::test]
+async fn a_plugin_reads_the_time_from_the_servers_clock() {
+    let server = Server::start("[[strategies]]\nid = 'totp'\nplugin = 'totp'");
+    server.advance(Span::days(1));
+    // Enrolling takes a code for the server's time, which is a day ahead of the system's.
+    enrol_totp(&server, &server.token_of("sam", "login").await).await;
+    server.login("sam", PASSWORD).await.fails(401, "challenge_required");
+}

@@ -8,7 +8,8 @@ use crate::support::*;
 #[tokio::test]
 async fn every_built_in_plugin_loads() {
     let empty = tempfile::tempdir().unwrap();
-    let plugins = Registry::open(sandbox(), BUILT_IN, empty.path().to_owned()).await.unwrap();
+    let plugins =
+        Registry::open(sandbox(), BUILT_IN, empty.path().to_owned(), empty.path().join("names.json")).await.unwrap();
     assert_eq!(plugins.serving().len(), BUILT_IN.len());
 }
 

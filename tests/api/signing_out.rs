@@ -9,6 +9,13 @@ async fn sign_in_to_app(server: &Server, browser: &mut Browser<'_>, fields: &[(&
     server.redeem(&back.redirected("code").expect(&back.text)).await.ok()
 }
 
+async fn sign_in_at_roster(server: &Server, browser: &mut Browser<'_>) -> Value {
+    let mut page = browser.open(&authorize_url("&prompt=login")).await;
+    page.text = page.text.replacen("name=\"instance\" value=\"password\"", "name=\"instance\" value=\"corp\"", 1);
+    let back = browser.submit(&page, &[("who", "sam"), ("pin", "1234")]).await;
+    server.redeem(&back.redirected("code").expect(&back.text)).await.ok()
+}
+
 async fn sign_out(browser: &mut Browser<'_>) {
     let question = browser.open("/oauth/logout").await;
     assert!(browser.submit(&question, &[]).await.text.contains("You are signed out"));
@@ -26,15 +33,26 @@ async fn a_second_sign_in_by_another_method_keeps_the_first_ones_apps_until_the_
     let mut browser = Browser::new(&server);
     let first = sign_in_to_app(&server, &mut browser, &[("username", "sam"), ("password", PASSWORD)]).await;
 
-    let mut page = browser.open(&authorize_url("&prompt=login")).await;
-    page.text = page.text.replacen("name=\"instance\" value=\"password\"", "name=\"instance\" value=\"corp\"", 1);
-    let back = browser.submit(&page, &[("who", "sam"), ("pin", "1234")]).await;
-    let second = server.redeem(&back.redirected("code").unwrap()).await.ok();
+    let second = sign_in_at_roster(&server, &mut browser).await;
+    let third = sign_in_to_app(&server, &mut browser, &[("username", "sam"), ("password", PASSWORD)]).await;
     let first = server.refresh(&first).await.ok();
 
     sign_out(&mut browser).await;
     assert_nothing_is_left(&server, "sam", &first).await;
     assert_nothing_is_left(&server, "sam", &second).await;
+    assert_nothing_is_left(&server, "sam", &third).await;
+}
+
+#[tokio::test]
+async fn the_first_sign_ins_tokens_still_end_with_the_instance_that_they_came_of() {
+    let server = Server::with_roster(&roster("sam = []", "")).await;
+    let mut browser = Browser::new(&server);
+    let first = sign_in_at_roster(&server, &mut browser).await;
+    let second = sign_in_to_app(&server, &mut browser, &[("username", "sam"), ("password", PASSWORD)]).await;
+
+    server.admin("POST", "/strategies/corp/revoke-sessions").await.ok();
+    server.refresh(&first).await.fails(400, "invalid_grant");
+    server.refresh(&second).await.ok();
 }
 
 #[tokio::test]

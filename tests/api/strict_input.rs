@@ -48,6 +48,26 @@ async fn the_account_that_the_plugin_judged_is_counted_whatever_its_field_is_cal
 }
 
 #[tokio::test]
+async fn a_name_that_nobody_reads_buys_no_fresh_count() {
+    let limits = limit_by_account("/authenticate/oauth/*", "")
+        + &limit_by_account("/v1/auth/continue", "").replace("'own'", "'codes'");
+    let server = Server::start(&format!("registration.verify_email = true\n{limits}"));
+    server.admin("PATCH", "/users/sam").json(json!({ "email_verified": false })).await.ok();
+    let asked = server.login("sam", PASSWORD).await.fails(401, "challenge_required");
+
+    for (decoy, status) in [("one", 400), ("two", 400), ("three", 429)] {
+        let form = [("grant_type", "refresh_token"), ("refresh_token", "stale"), ("username", decoy)];
+        let refresh = server.post("/authenticate/oauth/password/token").basic("web", "web-secret").form(&form).await;
+        assert_eq!(refresh.status, status, "{}", refresh.text);
+
+        let fields = json!({ "code": "x", "username": decoy });
+        let guess = json!({ "continuation_token": asked["continuation_token"], "fields": fields });
+        let code = if status == 400 { "invalid_code" } else { "too_many_requests" };
+        server.post("/v1/auth/continue").json(guess).await.fails(status, code);
+    }
+}
+
+#[tokio::test]
 async fn a_users_name_and_address_share_one_count() {
     let server = Server::start(&limit_by_account("/v1/auth/login", ""));
     server.login("sam", PASSWORD).await.ok();

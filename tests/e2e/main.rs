@@ -7,5 +7,6 @@ mod bad_input;
 mod configuration;
 mod hot_reload;
 mod operations;
+mod plugin_names;
 mod sandbox;
 mod support;

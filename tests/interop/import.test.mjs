@@ -11,7 +11,7 @@ import { claimsOf, installation } from "./support/installation.mjs";
 import { postgres } from "./support/postgres.mjs";
 import { root } from "./support/process.mjs";
 
-const fixtures = join(root, "host/identity/src/passwords/hashing/fixtures.json");
+const fixtures = join(root, "host/identity/src/hashing/fixtures.json");
 const { password, hashes } = JSON.parse(readFileSync(fixtures));
 const bcrypt = hashes["bcrypt 2b"];
 const CONFIG = `

@@ -1,6 +1,7 @@
 //! Proofs of identity other than a password.
 
 use jsonwebtoken::{Algorithm, EncodingKey, Header};
+use mortise_model::Timestamp;
 use rcgen::KeyPair;
 
 use super::{Server, Value, json, text};
@@ -49,18 +50,18 @@ pub async fn enrol_totp(server: &Server, token: &str) -> Vec<String> {
             .post("/v1/auth/continue")
             .json(json!({ "continuation_token": asked["continuation_token"], "fields": fields }))
     };
-    let shown = answer(json!({ "code": present_code(&value(&asked, "secret")) })).await.ok();
+    let shown = answer(json!({ "code": code_at(&value(&asked, "secret"), server.now()) })).await.ok();
     answer(json!({})).await.ok();
     value(&shown, "recovery_codes").lines().map(str::to_owned).collect()
 }
 
 /// RFC 6238, worked out here so as not to share a mistake with the plugin's library.
-fn present_code(base32: &str) -> String {
+fn code_at(base32: &str, time: Timestamp) -> String {
     use aws_lc_rs::hmac;
     let digits = base32.chars().filter_map(|letter| "ABCDEFGHIJKLMNOPQRSTUVWXYZ234567".find(letter));
     let bits: String = digits.map(|digit| format!("{digit:05b}")).collect();
     let key: Vec<u8> = (0..bits.len() / 8).map(|at| u8::from_str_radix(&bits[at * 8..][..8], 2).unwrap()).collect();
-    let step = jsonwebtoken::get_current_timestamp() / 30;
+    let step = time.as_secs() / 30;
     let tag = hmac::sign(&hmac::Key::new(hmac::HMAC_SHA1_FOR_LEGACY_USE_ONLY, &key), &step.to_be_bytes());
     let number = u32::from_be_bytes(*tag.as_ref()[usize::from(tag.as_ref()[19] & 15)..].first_chunk().unwrap());
     format!("{:06}", (number & 0x7fff_ffff) % 1_000_000)

@@ -118,11 +118,11 @@ impl Error {
         Self { retry_after: Some(Span::secs(1)), ..ErrorKind::Unavailable.because(text) }
     }
 
-    pub(crate) fn not_found(what: &str) -> Self {
+    pub fn not_found(what: &str) -> Self {
         ErrorKind::NotFound.because(format!("There is no such {what}."))
     }
 
-    pub(crate) fn unavailable(provider: &str) -> Self {
+    pub fn unavailable(provider: &str) -> Self {
         let text = text!("{provider} is unavailable just now. Try again later.", provider = provider);
         Self { retry_after: Some(Span::secs(1)), ..ErrorKind::Unavailable.because(text) }
     }

@@ -7,10 +7,11 @@ use mortise_model::{Span, TenantId};
 use tokio::time::{sleep, timeout};
 
 use crate::crypto::random_token;
-use crate::{Core, Error, Result, Tenant};
+use crate::queue::Queue;
+use crate::{Core, Error, Result, Tenant, delivery, keys, nodes, vault};
 
-const PURGE_EVERY: Span = Span::minutes(10);
-const TENANTS_AT_ONCE: i64 = 100;
+const PURGE_INTERVAL: Span = Span::minutes(10);
+const TENANT_PAGE_SIZE: i64 = 100;
 
 /// Work that a serving node repeats.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -47,111 +48,131 @@ impl Job {
     }
 }
 
-impl Core {
-    /// Starts the jobs, which end when the core is closed.
-    pub fn start_jobs(self: &Arc<Self>) {
-        for job in Job::ALL {
-            tokio::spawn(self.clone().repeat(job));
-        }
+/// Starts the jobs, which end when the node shuts down.
+pub fn start(core: &Arc<Core>) {
+    for job in Job::ALL {
+        tokio::spawn(repeat(core.clone(), job));
     }
+}
 
-    /// Runs one round of a job at once.
-    pub async fn run_job(self: &Arc<Self>, job: Job) -> Result<()> {
-        match job {
-            Job::Mail => self.deliver_all_due("mail").await?,
-            Job::Logout => self.deliver_all_due("logout").await?,
-            Job::Vault => while !self.store.is_closed() && self.refresh_due_vault_tokens().await? {},
-            Job::Report => self.report().await?,
-            Job::Memory => self.hasher.release_idle_memory(),
-            Job::Keys => self.rotate_keys_in_use().await,
-            Job::Purge => self.purge_all().await?,
-        }
-        Ok(())
+/// Runs one round of a job at once.
+pub async fn run(core: &Arc<Core>, job: Job) -> Result<()> {
+    match job {
+        Job::Mail => deliver_all_due(core, Queue::Mail).await?,
+        Job::Logout => deliver_all_due(core, Queue::Logout).await?,
+        Job::Vault => refresh_all_due(core).await?,
+        Job::Report => nodes::report(core).await?,
+        Job::Memory => core.hasher.release_idle_memory(),
+        Job::Keys => rotate_keys_in_use(core).await,
+        Job::Purge => purge_all(core).await?,
     }
+    Ok(())
+}
 
-    async fn repeat(self: Arc<Self>, job: Job) {
-        while !self.store.is_closed() {
-            self.wait_for_next_round(job).await;
-            if let Err(cause) = self.run_job(job).await
-                && !self.store.is_closed()
-            {
-                tracing::warn!(job = job.name(), %cause, "background job failed; it will run again");
-            }
-        }
-    }
+/// Deletes what has expired in a tenant, and returns the number of rows.
+pub async fn purge(tenant: &Tenant) -> Result<u64> {
+    let now = tenant.now();
+    let events_until = now - tenant.settings().events.retention;
+    Ok(tenant.core.store().purge(tenant.id(), now, events_until).await?)
+}
 
-    async fn wait_for_next_round(&self, job: Job) {
-        match job {
-            Job::Mail | Job::Logout => {
-                // A message is queued just before its transaction commits, so give the commit a moment.
-                if timeout(Duration::from_secs(1), self.outbox.queued.notified()).await.is_ok() {
-                    sleep(Duration::from_millis(20)).await;
-                }
-            }
-            Job::Vault => sleep(Duration::from_secs(15)).await,
-            Job::Report => sleep(crate::nodes::REPORT_EVERY).await,
-            Job::Memory => sleep(Duration::from_secs(2)).await,
-            Job::Keys => sleep(Duration::from_secs(1)).await,
-            Job::Purge => sleep(PURGE_EVERY.into()).await,
-        }
-    }
+fn is_running(core: &Core) -> bool {
+    !core.store().is_closed()
+}
 
-    async fn deliver_all_due(self: &Arc<Self>, queue: &'static str) -> Result<()> {
-        while !self.store.is_closed() && self.deliver_due(queue).await? {}
-        Ok(())
-    }
-
-    /// The tenants in use are those in the cache. The purge rotates the keys of the others.
-    async fn rotate_keys_in_use(self: &Arc<Self>) {
-        let setups: Vec<_> = self.caches.setups.iter().map(|(_, setup)| setup).collect();
-        for setup in setups {
-            let tenant = Tenant { core: self.clone(), setup };
-            if let Err(cause) = tenant.tend_keys().await {
-                self.log_tenant_failure(Job::Keys, tenant.id(), &cause);
-            }
-        }
-    }
-
-    /// One node purges in each period: the lease is left to run out.
-    async fn purge_all(self: &Arc<Self>) -> Result<()> {
-        let mut tx = self.store.write(&TenantId::default_tenant()).await?;
-        if !tx.take_lease("purge", &random_token()?, self.now(), self.now() + PURGE_EVERY - Span::secs(5)).await? {
-            return Ok(());
-        }
-        tx.commit().await?;
-
-        let mut after = String::new();
-        loop {
-            let page = self.store.tenants("", &after, TENANTS_AT_ONCE).await?;
-            let Some(last) = page.last() else { return Ok(()) };
-            after = last.record.id.to_string();
-            for stored in page {
-                if let Err(cause) = self.purge_tenant(&stored.record.id).await {
-                    self.log_tenant_failure(Job::Purge, &stored.record.id, &cause);
-                }
-            }
-        }
-    }
-
-    async fn purge_tenant(self: &Arc<Self>, id: &TenantId) -> Result<()> {
-        if let Some(tenant) = self.tenant(id).await? {
-            tenant.purge().await?;
-            tenant.tend_keys().await?;
-        }
-        Ok(())
-    }
-
-    /// One tenant's failure is only logged, so that the round goes on for the others.
-    fn log_tenant_failure(&self, job: Job, tenant: &TenantId, cause: &Error) {
-        if !self.store.is_closed() {
-            tracing::warn!(job = job.name(), %tenant, %cause, "background job failed; it will run again");
+async fn repeat(core: Arc<Core>, job: Job) {
+    while is_running(&core) {
+        wait_for_next_round(&core, job).await;
+        if let Err(cause) = run(&core, job).await
+            && is_running(&core)
+        {
+            tracing::warn!(job = job.name(), %cause, "background job failed; it will run again");
         }
     }
 }
 
-impl Tenant {
-    /// Deletes what has expired, and returns the number of rows.
-    pub async fn purge(&self) -> Result<u64> {
-        Ok(self.core.store.purge(self.id(), self.now(), self.now() - self.settings().events.retention).await?)
+async fn wait_for_next_round(core: &Core, job: Job) {
+    match job {
+        Job::Mail | Job::Logout => {
+            // A message is queued just before its transaction commits, so give the commit a moment.
+            if timeout(Duration::from_secs(1), core.queued.notified()).await.is_ok() {
+                sleep(Duration::from_millis(20)).await;
+            }
+        }
+        Job::Vault => sleep(Duration::from_secs(15)).await,
+        Job::Report => sleep(nodes::REPORT_INTERVAL).await,
+        Job::Memory => sleep(Duration::from_secs(2)).await,
+        Job::Keys => sleep(Duration::from_secs(1)).await,
+        Job::Purge => sleep(PURGE_INTERVAL.into()).await,
+    }
+}
+
+async fn deliver_all_due(core: &Arc<Core>, queue: Queue) -> Result<()> {
+    let mut more_may_be_due = true;
+    while more_may_be_due && is_running(core) {
+        more_may_be_due = delivery::deliver_due(core, queue).await?;
+    }
+    Ok(())
+}
+
+async fn refresh_all_due(core: &Arc<Core>) -> Result<()> {
+    let mut more_may_be_due = true;
+    while more_may_be_due && is_running(core) {
+        more_may_be_due = vault::refresh_due(core).await?;
+    }
+    Ok(())
+}
+
+/// The tenants in use are those in the cache. The purge rotates the keys of the others.
+async fn rotate_keys_in_use(core: &Arc<Core>) {
+    for tenant in core.tenants_in_use() {
+        if let Err(cause) = keys::rotate_if_due(&tenant).await {
+            log_tenant_failure(core, Job::Keys, tenant.id(), &cause);
+        }
+    }
+}
+
+async fn purge_all(core: &Arc<Core>) -> Result<()> {
+    if !take_purge_lease(core).await? {
+        return Ok(());
+    }
+
+    let mut after = String::new();
+    loop {
+        let page = core.store().tenants("", &after, TENANT_PAGE_SIZE).await?;
+        let Some(last) = page.last() else { return Ok(()) };
+        after = last.record.id.to_string();
+
+        for stored in page {
+            if let Err(cause) = purge_and_rotate_keys(core, &stored.record.id).await {
+                log_tenant_failure(core, Job::Purge, &stored.record.id, &cause);
+            }
+        }
+    }
+}
+
+/// The lease is never released. It expires just before the next round, so one node purges in each interval.
+async fn take_purge_lease(core: &Core) -> Result<bool> {
+    let mut tx = core.store().write(&TenantId::default_tenant()).await?;
+    let now = core.now();
+    if !tx.take_lease("purge", &random_token()?, now, now + PURGE_INTERVAL - Span::secs(5)).await? {
+        return Ok(false);
+    }
+    tx.commit().await?;
+    Ok(true)
+}
+
+async fn purge_and_rotate_keys(core: &Arc<Core>, id: &TenantId) -> Result<()> {
+    if let Some(tenant) = core.tenant(id).await? {
+        purge(&tenant).await?;
+        keys::rotate_if_due(&tenant).await?;
+    }
+    Ok(())
+}
+
+/// One tenant's failure is only logged, so that the round goes on for the others.
+fn log_tenant_failure(core: &Core, job: Job, tenant: &TenantId, cause: &Error) {
+    if is_running(core) {
+        tracing::warn!(job = job.name(), %tenant, %cause, "background job failed; it will run again");
     }
 }

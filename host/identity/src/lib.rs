@@ -1,38 +1,95 @@
 //! Signing in, accounts, sessions, tokens, keys, roles and the vault. Nothing here knows HTTP server types.
 //!
-//! [`Core`] is what a node shares, and a [`Tenant`] is one tenant's view of it, through which nearly everything is
-//! done. Every door reaches the one state machine in [`signin`].
+//! [`Core`] is what all tenants of a node share, and a [`Tenant`] is the context in which an operation runs.
+//! Operations are functions of their modules, such as [`sessions::end`]. Every door reaches the one state machine in
+//! [`signin`].
+//!
+//! **Each module uses only those declared before it.** `tests/api/layers.rs` reads the order from this file.
 
-pub mod accounts;
-mod cache;
-mod caller;
-mod core;
-pub mod crypto;
-mod error;
-mod hooks;
-mod jobs;
-pub mod keys;
-pub mod management;
+// What people read, in their language.
 pub mod messages;
-pub mod moving;
-pub mod nodes;
-pub mod oauth;
-pub mod outbox;
-pub mod passwords;
-mod services;
-mod sessions;
-pub mod setup;
-pub mod signin;
-mod tenant;
-pub mod tenant_api;
+
+// The one error type.
+mod error;
+
+// Randomness, digests and the master key.
+pub mod crypto;
+
+// Password hashes, and the password policy.
+pub mod hashing;
+
+// Rate limits.
 pub mod throttle;
+
+// The mail transport, and an operator's own wording.
+pub mod mail;
+
+// The format of Mortise's own tokens.
+pub mod jwt;
+
+// A tenant's settings, clients, plugin instances, roles and keys, as values.
+pub mod setup;
+
+// What a node remembers between requests.
+mod cache;
+
+// The context: a node's core, and one tenant's view of it.
+mod tenant;
+
+// Who is asking, and what they may do.
+mod caller;
+
+// Encrypted values that wait for whoever holds their token.
 mod tickets;
-pub mod tokens;
+
+// Queueing mail and logout tokens.
+mod queue;
+
+// Rotating signing keys.
+pub mod keys;
+
+// What a client may ask for.
+mod clients;
+
+// Finding and ending sessions.
+pub mod sessions;
+
+// Users, their passwords and their lockouts.
+pub mod directory;
+
+// Calling plugins, and what they are lent.
+pub mod plugins;
+
+// Providers' tokens.
 pub mod vault;
+
+// Users' links to providers.
+pub mod identities;
+
+// Making and checking tokens.
+pub mod tokens;
+
+// From a token or a cookie to a caller.
+pub mod callers;
+
+// The sign-in state machine.
+pub mod signin;
+
+// What users do with their own account.
+pub mod account;
+
+// OAuth 2.0 and OpenID Connect.
+pub mod oauth;
+
+// Sending what has been queued.
+mod delivery;
+
+// The nodes that share a database.
+pub mod nodes;
+
+// Background work.
+pub mod jobs;
 
 pub use caller::Caller;
 pub use error::{Error, ErrorKind, Result};
-pub use jobs::Job;
-pub use tenant::{Tenant, Visitor};
-
-pub use crate::core::{Core, CoreOptions, OpenError};
+pub use tenant::{Core, CoreOptions, OpenError, Tenant, Visitor};

@@ -1,19 +1,25 @@
-//! Nodes that share a database tell each other, through it, what they run.
+//! Nodes that share a database use it to tell each other what they run.
 
 use std::collections::BTreeMap;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use mortise_model::{Span, TenantId, Timestamp, permission};
+use mortise_model::{Span, TenantId, Timestamp};
 use serde::{Deserialize, Serialize};
 
-use crate::{Caller, Core, Error, Result, Tenant};
+use crate::{Core, Error, Result};
 
-pub(crate) const REPORT_EVERY: Duration = Duration::from_secs(3);
-const SILENCE: Span = Span::secs(10);
-const REPORTS: &str = "node/";
-const TURN: &str = "configuration";
-const LONGEST_TURN: Span = Span::secs(30);
+pub(crate) const REPORT_INTERVAL: Duration = Duration::from_secs(3);
+/// A node that has not reported for this long counts as stopped.
+const REPORT_LIFETIME: Span = Span::secs(10);
+/// A report is stored as the holder of a lease, whose name is this and the node's id.
+const REPORT_LEASE_PREFIX: &str = "node/";
+const WITHDRAW_TIMEOUT: Duration = Duration::from_secs(1);
+
+/// The lease that a node holds while it applies its configuration.
+const CONFIGURATION_LEASE: &str = "configuration";
+const CONFIGURATION_LEASE_DURATION: Span = Span::secs(30);
+const LEASE_POLL_INTERVAL: Duration = Duration::from_millis(100);
 
 /// What one node says about itself.
 #[derive(Clone, Serialize, Deserialize, utoipa::ToSchema)]
@@ -27,88 +33,98 @@ pub struct NodeView {
     pub plugins: BTreeMap<String, String>,
 }
 
-pub(crate) struct Node {
-    id: String,
-    /// None on a node that has its database to itself, and so reports nothing.
-    configured_at: Mutex<Option<Timestamp>>,
+/// This node, and then the others that are running. It checks no permission.
+pub async fn list(core: &Arc<Core>) -> Result<Vec<NodeView>> {
+    let mut nodes = vec![this_node(core)];
+    nodes.extend(other_nodes(core).await?);
+    Ok(nodes)
 }
 
-impl Node {
-    pub(crate) fn new(now: Timestamp) -> Result<Self> {
-        Ok(Self { id: crate::crypto::new_id(now)?, configured_at: Mutex::default() })
-    }
+/// Tells the other nodes that this one is running.
+pub(crate) async fn report(core: &Arc<Core>) -> Result<()> {
+    store_report(core, REPORT_LIFETIME).await
 }
 
-impl Core {
-    fn own_view(&self) -> NodeView {
-        let plugins =
-            self.plugins.serving().into_iter().map(|(_, plugin)| (plugin.manifest.name.clone(), plugin.sha256.clone()));
-        NodeView {
-            id: self.node.id.clone(),
-            version: env!("CARGO_PKG_VERSION").to_owned(),
-            configured_at: *self.node.configured_at.lock().unwrap_or_else(PoisonError::into_inner),
-            plugins: plugins.collect(),
-        }
-    }
+/// Applies a configuration that was changed at `changed_at`, one node at a time. Returns `None`, and does not run
+/// `apply`, if a running node has one that was changed later.
+pub async fn apply_if_latest<E>(
+    core: &Arc<Core>,
+    changed_at: Timestamp,
+    apply: impl Future<Output = Result<(), E>>,
+) -> Result<Option<Result<(), E>>> {
+    acquire_configuration_lease(core).await?;
 
-    /// Says that this node runs for `span` more.
-    async fn report_for(&self, span: Span) -> Result<()> {
-        let view = self.own_view();
-        if view.configured_at.is_none() {
-            return Ok(());
-        }
-        let report = serde_json::to_string(&view).map_err(Error::internal)?;
-        let mut tx = self.store.write(&TenantId::default_tenant()).await?;
-        tx.put_lease(&format!("{REPORTS}{}", view.id), &report, self.now() + span).await?;
-        Ok(tx.commit().await?)
-    }
+    let is_latest = other_nodes(core).await?.iter().all(|other| other.configured_at <= Some(changed_at));
+    let outcome = if is_latest { Some(apply.await) } else { None };
 
-    pub(crate) async fn report(&self) -> Result<()> {
-        self.report_for(SILENCE).await
+    let has_failed = matches!(outcome, Some(Err(_)));
+    if !has_failed {
+        *configured_at(core) = Some(changed_at);
     }
+    report(core).await?;
 
-    pub(crate) async fn withdraw_report(&self) -> Result<()> {
-        self.report_for(Span::ZERO).await
+    release_configuration_lease(core).await?;
+    Ok(outcome)
+}
+
+/// Lets the vault refreshes in progress save their tokens, withdraws this node's report and closes the database.
+pub async fn shut_down(core: &Arc<Core>) {
+    core.vault_refreshes.finish().await;
+    // If the database cannot be reached, the report expires by itself.
+    let _ = tokio::time::timeout(WITHDRAW_TIMEOUT, store_report(core, Span::ZERO)).await;
+    core.store().close().await;
+}
+
+fn configured_at(core: &Core) -> MutexGuard<'_, Option<Timestamp>> {
+    core.configured_at.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+fn this_node(core: &Core) -> NodeView {
+    let mut plugins = BTreeMap::new();
+    for (_, plugin) in core.plugins.serving() {
+        plugins.insert(plugin.manifest.name.clone(), plugin.sha256.clone());
     }
-
-    async fn other_nodes(&self) -> Result<Vec<NodeView>> {
-        let reports = self.store.read(&TenantId::default_tenant()).lease_holders(REPORTS, self.now()).await?;
-        let views = reports.iter().filter_map(|report| serde_json::from_str::<NodeView>(report).ok());
-        Ok(views.filter(|view| view.id != self.node.id).collect())
-    }
-
-    /// Applies a configuration, unless a running node has one that was changed later. Nodes take turns at this.
-    pub async fn apply_if_latest<E>(
-        self: &Arc<Self>,
-        changed_at: Timestamp,
-        apply: impl Future<Output = Result<(), E>>,
-    ) -> Result<Option<Result<(), E>>> {
-        let default = TenantId::default_tenant();
-        loop {
-            let mut tx = self.store.write(&default).await?;
-            if tx.take_lease(TURN, &self.node.id, self.now(), self.now() + LONGEST_TURN).await? {
-                break tx.commit().await?;
-            }
-            drop(tx);
-            tokio::time::sleep(Duration::from_millis(100)).await;
-        }
-        let is_latest = self.other_nodes().await?.iter().all(|other| other.configured_at <= Some(changed_at));
-        let outcome = if is_latest { Some(apply.await) } else { None };
-        if !matches!(outcome, Some(Err(_))) {
-            *self.node.configured_at.lock().unwrap_or_else(PoisonError::into_inner) = Some(changed_at);
-        }
-        self.report().await?;
-        let mut tx = self.store.write(&default).await?;
-        tx.release_lease(TURN, &self.node.id).await?;
-        tx.commit().await?;
-        Ok(outcome)
+    NodeView {
+        id: core.node_id.clone(),
+        version: env!("CARGO_PKG_VERSION").to_owned(),
+        configured_at: *configured_at(core),
+        plugins,
     }
 }
 
-impl Tenant {
-    /// This node, and then the others that are running.
-    pub async fn list_nodes(&self, caller: &Caller) -> Result<Vec<NodeView>> {
-        caller.require(permission::OPERATOR)?;
-        Ok([self.core.own_view()].into_iter().chain(self.core.other_nodes().await?).collect())
+async fn other_nodes(core: &Core) -> Result<Vec<NodeView>> {
+    let reports = core.store().read(&TenantId::default_tenant()).lease_holders(REPORT_LEASE_PREFIX, core.now()).await?;
+    let nodes = reports.iter().filter_map(|report| serde_json::from_str::<NodeView>(report).ok());
+    Ok(nodes.filter(|node| node.id != core.node_id).collect())
+}
+
+async fn store_report(core: &Core, lifetime: Span) -> Result<()> {
+    let node = this_node(core);
+    // A node that has its database to itself never sets this, and has nobody to report to.
+    if node.configured_at.is_none() {
+        return Ok(());
     }
+    let report = serde_json::to_string(&node).map_err(Error::internal)?;
+
+    let mut tx = core.store().write(&TenantId::default_tenant()).await?;
+    tx.put_lease(&format!("{REPORT_LEASE_PREFIX}{}", node.id), &report, core.now() + lifetime).await?;
+    Ok(tx.commit().await?)
+}
+
+async fn acquire_configuration_lease(core: &Core) -> Result<()> {
+    loop {
+        let mut tx = core.store().write(&TenantId::default_tenant()).await?;
+        let now = core.now();
+        if tx.take_lease(CONFIGURATION_LEASE, &core.node_id, now, now + CONFIGURATION_LEASE_DURATION).await? {
+            return Ok(tx.commit().await?);
+        }
+        drop(tx);
+        tokio::time::sleep(LEASE_POLL_INTERVAL).await;
+    }
+}
+
+async fn release_configuration_lease(core: &Core) -> Result<()> {
+    let mut tx = core.store().write(&TenantId::default_tenant()).await?;
+    tx.release_lease(CONFIGURATION_LEASE, &core.node_id).await?;
+    Ok(tx.commit().await?)
 }

@@ -1,58 +1,91 @@
-//! Finding, checking and ending sessions.
+//! Finding and ending sessions.
 
 use std::sync::Arc;
 
-use mortise_model::{NewEvent, Session, SessionId, Timestamp, UserId};
-
+use mortise_model::{Event, Origin, Session, SessionId, Timestamp, UserId};
 use mortise_store::{SessionsOf, Tx};
 
 use crate::crypto::digest;
+use crate::queue::{self, Message};
+use crate::{Error, Result, Tenant};
 
-use crate::outbox::Message;
+/// A session that has not been ended. It comes from the cache, so its times of use may be out of date.
+pub async fn find(tenant: &Tenant, id: &SessionId) -> Result<Option<Arc<Session>>> {
+    let caches = &tenant.core.caches;
+    let load = async { Ok(tenant.read().session(id).await?.map(Arc::new)) };
+    caches.get(&caches.sessions, (tenant.id().clone(), id.clone()), load).await
+}
 
-use crate::{Result, Tenant};
+/// The live session of a single-sign-on cookie.
+pub async fn find_by_cookie(tenant: &Tenant, cookie: &str) -> Result<Option<Session>> {
+    let session = tenant.read().session_by_cookie(&digest(cookie)).await?;
+    Ok(session.filter(|session| session.is_live(tenant.now())))
+}
 
-impl Tenant {
-    /// A session that has not been ended. Its times of use may be out of date.
-    pub(crate) async fn session(&self, id: &SessionId) -> Result<Option<Arc<Session>>> {
-        let caches = &self.core.caches;
-        let load = async { Ok(self.read().session(id).await?.map(Arc::new)) };
-        caches.get(&caches.sessions, (self.id().clone(), id.clone()), load).await
+/// When a session that is used now ends, unless it is used again.
+pub fn idle_expiry(tenant: &Tenant, expires_at: Timestamp) -> Timestamp {
+    (tenant.now() + tenant.settings().sessions.idle).min(expires_at)
+}
+
+/// Ends sessions with all their grants, and queues a back-channel logout for their clients. Returns how many
+/// sessions there were.
+///
+/// A session that is named by its id takes along those that it has replaced in its browser.
+pub async fn end(tenant: &Tenant, tx: &mut Tx, which: SessionsOf<'_>) -> Result<usize> {
+    let mut ended = end_only(tenant, tx, which).await?;
+    if let SessionsOf::Id(id) = which {
+        ended += end_only(tenant, tx, SessionsOf::ReplacedBy(id)).await?;
     }
+    Ok(ended)
+}
 
-    /// The live session of a single-sign-on cookie.
-    pub async fn session_of_cookie(&self, cookie: &str) -> Result<Option<Session>> {
-        Ok(self.read().session_by_cookie(&digest(cookie)).await?.filter(|session| session.is_live(self.now())))
+async fn end_only(tenant: &Tenant, tx: &mut Tx, which: SessionsOf<'_>) -> Result<usize> {
+    // A logout must reach the client even if the user is erased.
+    let erased_with = None;
+    for (session, user, client) in tx.clients_of_sessions(which).await? {
+        queue::enqueue(tenant, tx, &Message::Logout { client, user, session }, erased_with).await?;
     }
+    Ok(tx.delete_sessions(which).await?)
+}
 
-    /// When a session that is used now ends, unless it is used again.
-    pub(crate) fn idle_expiry(&self, expires_at: Timestamp) -> Timestamp {
-        (self.now() + self.settings().sessions.idle).min(expires_at)
-    }
-
-    /// Ends sessions with all their grants, and tells the clients that asked to be told. Returns how many there were.
-    pub(crate) async fn end_sessions(&self, tx: &mut Tx, which: SessionsOf<'_>) -> Result<usize> {
-        for (session, user, client) in tx.clients_of_sessions(which).await? {
-            self.enqueue(tx, &Message::Logout { client, user, session }, None).await?;
+/// Ends all of a user's live sessions except `keep`.
+pub async fn end_others(tenant: &Tenant, tx: &mut Tx, user: &UserId, keep: Option<&SessionId>) -> Result<()> {
+    for session in tx.live_sessions_of(user, tenant.now()).await? {
+        if Some(&session.id) != keep {
+            end(tenant, tx, SessionsOf::Id(&session.id)).await?;
         }
-        Ok(tx.delete_sessions(which).await?)
+    }
+    Ok(())
+}
+
+/// Ends sessions in a transaction of their own, and returns how many there were. If there were any, it records an
+/// event about `user`.
+pub async fn revoke(tenant: &Tenant, which: SessionsOf<'_>, origin: Origin, user: Option<&UserId>) -> Result<usize> {
+    let mut tx = tenant.write().await?;
+    let ended = end(tenant, &mut tx, which).await?;
+
+    if ended > 0 {
+        let instance = match which {
+            SessionsOf::Instance(instance) => Some(instance.clone()),
+            SessionsOf::Id(_) | SessionsOf::User(_) | SessionsOf::Identity(_) | SessionsOf::ReplacedBy(_) => None,
+        };
+        let mut event = Event::SessionEnded { sessions: ended, instance }.by(origin);
+        event.user_id = user.cloned();
+        tx.record(event);
     }
 
-    pub(crate) async fn end_other_sessions(&self, tx: &mut Tx, user: &UserId, keep: Option<&SessionId>) -> Result<()> {
-        for session in tx.live_sessions_of(user, self.now()).await?.iter().filter(|session| Some(&session.id) != keep) {
-            self.end_sessions(tx, SessionsOf::Id(&session.id)).await?;
-        }
-        Ok(())
-    }
+    tx.commit().await?;
+    Ok(ended)
+}
 
-    /// Ends sessions in a transaction of their own, and records `event` if there were any.
-    pub(crate) async fn revoke_sessions(&self, which: SessionsOf<'_>, event: NewEvent) -> Result<usize> {
-        let mut tx = self.write().await?;
-        let ended = self.end_sessions(&mut tx, which).await?;
-        if ended > 0 {
-            tx.record(event.with("sessions", ended));
-        }
-        tx.commit().await?;
-        Ok(ended)
+/// Ends one of a user's sessions, or all of them. Another user's session is reported as missing.
+pub async fn revoke_of_user(tenant: &Tenant, user: &UserId, only: Option<&SessionId>, origin: Origin) -> Result<usize> {
+    let Some(id) = only else {
+        return revoke(tenant, SessionsOf::User(user), origin, Some(user)).await;
+    };
+    let session = find(tenant, id).await?;
+    if session.is_none_or(|session| session.user_id != *user) {
+        return Err(Error::not_found("session"));
     }
+    revoke(tenant, SessionsOf::Id(id), origin, Some(user)).await
 }

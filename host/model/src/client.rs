@@ -4,7 +4,11 @@ use serde::{Deserialize, Serialize};
 use url::Url;
 use utoipa::ToSchema;
 
-use crate::{Invalid, JsonObject, KeyAlgorithm, Scopes, Secret, Span, check_name, check_text, redirect_uri, scope};
+use crate::settings::{check_origin, check_web_url};
+use crate::{
+    ClientId, InstanceId, Invalid, JsonObject, KeyAlgorithm, RoleId, Scopes, Secret, Span, check_name, check_text,
+    redirect_uri, scope,
+};
 
 /// A way for a client to get tokens.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -61,7 +65,8 @@ impl TokenAlgorithm {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Client {
-    pub id: String,
+    #[schema(value_type = String)]
+    pub id: ClientId,
     /// The name that people see; by default the id.
     pub name: Option<String>,
     pub enabled: bool,
@@ -113,21 +118,24 @@ pub struct Client {
     /// If set, only users in one of these groups may sign in to it.
     pub require_groups: Vec<String>,
     /// If set, only users with one of these roles may sign in to it.
-    pub require_roles: Vec<String>,
+    #[schema(value_type = Vec<String>)]
+    pub require_roles: Vec<RoleId>,
     /// If set, the only groups that its tokens name. A final `*` matches any ending.
     pub visible_groups: Option<Vec<String>>,
     /// Claims to add to its tokens, each naming the user attribute that fills it.
     pub claims: BTreeMap<String, String>,
     /// The roles of its own tokens, from the client credentials grant.
-    pub roles: Vec<String>,
+    #[schema(value_type = Vec<String>)]
+    pub roles: Vec<RoleId>,
     /// The instances whose issuers' tokens it may exchange.
-    pub exchange_instances: Vec<String>,
+    #[schema(value_type = Vec<String>)]
+    pub exchange_instances: Vec<InstanceId>,
 }
 
 impl Default for Client {
     fn default() -> Self {
         Self {
-            id: String::new(),
+            id: ClientId::default(),
             name: None,
             enabled: true,
             secret: None,
@@ -205,7 +213,7 @@ impl Client {
     pub fn app() -> Self {
         use scope::{EMAIL, LOGIN, PERMISSIONS, PROFILE, ROLES};
         Self {
-            id: Self::APP.to_owned(),
+            id: ClientId::app(),
             public: true,
             grants: vec![GrantType::RefreshToken],
             scopes: [LOGIN, PROFILE, EMAIL, ROLES, PERMISSIONS].into_iter().collect(),
@@ -214,7 +222,7 @@ impl Client {
     }
 
     pub fn display_name(&self) -> &str {
-        self.name.as_deref().unwrap_or(&self.id)
+        self.name.as_deref().unwrap_or(self.id.as_str())
     }
 
     pub fn may_use(&self, grant: GrantType) -> bool {
@@ -244,14 +252,19 @@ impl Client {
     }
 
     pub fn shows_group(&self, group: &str) -> bool {
-        let matches = |pattern: &String| pattern.strip_suffix('*').map_or(pattern == group, |p| group.starts_with(p));
-        self.visible_groups.as_ref().is_none_or(|patterns| patterns.iter().any(matches))
+        let Some(patterns) = &self.visible_groups else { return true };
+        patterns.iter().any(|pattern| match pattern.strip_suffix('*') {
+            Some(prefix) => group.starts_with(prefix),
+            None => pattern == group,
+        })
     }
 
     pub fn check(&self) -> Result<(), Invalid> {
-        check_name("id", &self.id)?;
+        check_name("id", self.id.as_str())?;
         Invalid::unless(self.id != Self::CLI, "id", "is reserved")?;
-        self.name.iter().try_for_each(|name| check_text("name", name, 200))?;
+        if let Some(name) = &self.name {
+            check_text("name", name, 200)?;
+        }
         self.check_credentials()?;
         self.check_uris()?;
         self.check_tokens()
@@ -259,22 +272,24 @@ impl Client {
 
     fn check_credentials(&self) -> Result<(), Invalid> {
         for (field, secret) in [("secret", &self.secret), ("previous_secret", &self.previous_secret)] {
-            secret.iter().try_for_each(|secret| check_text(field, secret.expose(), 512))?;
+            if let Some(secret) = secret {
+                check_text(field, secret.expose(), 512)?;
+            }
         }
+
         let has_credentials = self.secret.is_some() || self.previous_secret.is_some() || self.has_keys();
         Invalid::unless(!(self.public && has_credentials), "public", "rules out a secret and keys")?;
         Invalid::unless(self.jwks.is_none() || self.jwks_uri.is_none(), "jwks", "rules out `jwks_uri`")?;
+
         for grant in [GrantType::ClientCredentials, GrantType::TokenExchange] {
             if self.public && self.may_use(grant) {
                 return Err(Invalid::new("grants", format!("has `{}`, which needs a secret or keys", grant.name())));
             }
         }
-        let exchanges = self.may_use(GrantType::TokenExchange);
-        Invalid::unless(
-            !exchanges || !self.exchange_instances.is_empty(),
-            "exchange_instances",
-            "must name an instance",
-        )
+        if self.may_use(GrantType::TokenExchange) && self.exchange_instances.is_empty() {
+            return Err(Invalid::new("exchange_instances", "must name an instance"));
+        }
+        Ok(())
     }
 
     fn check_uris(&self) -> Result<(), Invalid> {
@@ -286,18 +301,33 @@ impl Client {
                 redirect_uri::check(uri).map_err(|rule| Invalid::new(field, format!("has {uri:?}, which {rule}")))?;
             }
         }
+
         for (field, uri) in [("backchannel_logout_uri", &self.backchannel_logout_uri), ("jwks_uri", &self.jwks_uri)] {
-            uri.iter().try_for_each(|uri| crate::settings::check_web_url(field, uri))?;
+            if let Some(uri) = uri {
+                check_web_url(field, uri)?;
+            }
         }
-        self.allowed_origins.iter().try_for_each(|origin| crate::settings::check_origin("allowed_origins", origin))?;
-        let is_resource = |uri: &String| Url::parse(uri).is_ok_and(|url| url.fragment().is_none());
-        Invalid::unless(self.resources.iter().all(is_resource), "resources", "must be absolute URIs without a fragment")
+        for origin in &self.allowed_origins {
+            check_origin("allowed_origins", origin)?;
+        }
+
+        // RFC 8707 §2
+        for resource in &self.resources {
+            let is_valid = Url::parse(resource).is_ok_and(|url| url.fragment().is_none());
+            Invalid::unless(is_valid, "resources", "must be absolute URIs without a fragment")?;
+        }
+        Ok(())
     }
 
     fn check_tokens(&self) -> Result<(), Invalid> {
-        let is_scope = |word| Scopes::is_word(word) && word != scope::LOGIN_REGISTER;
-        Invalid::unless(self.scopes.iter().all(is_scope), "scopes", "must be single words, and not `login-register`")?;
-        self.audience.iter().try_for_each(|audience| check_text("audience", audience, 512))?;
+        for name in self.scopes.iter() {
+            let is_valid = Scopes::is_word(name) && name != scope::LOGIN_REGISTER;
+            Invalid::unless(is_valid, "scopes", "must be single words, and not `login-register`")?;
+        }
+        for audience in &self.audience {
+            check_text("audience", audience, 512)?;
+        }
+
         for (field, ttl) in [
             ("access_token_ttl", self.access_token_ttl),
             ("id_token_ttl", self.id_token_ttl),
@@ -306,11 +336,17 @@ impl Client {
             Invalid::unless(ttl >= Span::secs(1), field, "must be at least 1s")?;
         }
         Invalid::unless(self.refresh_retry_window <= Span::minutes(10), "refresh_retry_window", "must be at most 10m")?;
-        let long_enough = self.access_token_secret.as_ref().is_none_or(|secret| secret.expose().len() >= 32);
-        Invalid::unless(long_enough, "access_token_secret", "must have 32 bytes or more (RFC 7518 §3.2)")?;
-        match self.claims.keys().find(|claim| Self::RESERVED_CLAIMS.contains(&claim.as_str())) {
-            Some(claim) => Err(Invalid::new("claims", format!("must not set the reserved claim `{claim}`"))),
-            None => Ok(()),
+
+        if let Some(secret) = &self.access_token_secret
+            && secret.expose().len() < 32
+        {
+            return Err(Invalid::new("access_token_secret", "must have 32 bytes or more (RFC 7518 §3.2)"));
         }
+        for claim in self.claims.keys() {
+            if Self::RESERVED_CLAIMS.contains(&claim.as_str()) {
+                return Err(Invalid::new("claims", format!("must not set the reserved claim `{claim}`")));
+            }
+        }
+        Ok(())
     }
 }

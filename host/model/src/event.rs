@@ -1,47 +1,227 @@
+//! Everything that the audit log records.
+
+use std::collections::BTreeSet;
+
 use serde::Serialize;
-use serde_json::Value;
-use utoipa::ToSchema;
 
-use crate::{JsonObject, Timestamp, UserId};
+use crate::{ClientId, HookId, InstanceId, NewEvent, Origin, RoleId, SessionId, TenantId};
 
-/// Something that happened, on its way into the audit log.
-#[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
-pub struct NewEvent {
-    /// Such as `user.created` or `signin.failed`.
-    #[serde(rename = "type")]
-    pub kind: String,
-    pub at: Timestamp,
-    /// The user or client that did it; none for the server itself or a stranger.
-    pub actor: Option<String>,
-    /// The user whom it concerns.
-    pub user_id: Option<UserId>,
-    pub address: Option<String>,
-    #[schema(value_type = Object)]
-    pub details: JsonObject,
+/// Something that happened. It is stored as its `type`, with its fields as the details. Both are public API.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[serde(tag = "type")]
+pub enum Event {
+    // Users
+    #[serde(rename = "user.created")]
+    UserCreated {
+        #[serde(skip_serializing_if = "Option::is_none")]
+        instance: Option<InstanceId>,
+    },
+    #[serde(rename = "user.updated")]
+    UserUpdated {
+        changed: Vec<UserField>,
+        enabled: bool,
+        /// The direct roles afterwards.
+        roles: Vec<RoleId>,
+        #[serde(skip_serializing_if = "Vec::is_empty")]
+        removed_roles: Vec<RoleId>,
+    },
+    #[serde(rename = "user.deleted")]
+    UserDeleted,
+    #[serde(rename = "user.invited")]
+    UserInvited,
+    #[serde(rename = "user.recovered")]
+    UserRecovered { made_admin: bool },
+    #[serde(rename = "user.bulk_imported")]
+    UsersImported { users: usize, admins: usize },
+    #[serde(rename = "user.bulk_exported")]
+    UsersExported,
+    #[serde(rename = "password.changed")]
+    PasswordChanged,
+    #[serde(rename = "password.reset_requested")]
+    PasswordResetRequested,
+    #[serde(rename = "password.reset")]
+    PasswordReset,
+    #[serde(rename = "identity.linked")]
+    IdentityLinked { instance: InstanceId },
+    #[serde(rename = "identity.unlinked")]
+    IdentityUnlinked { instance: InstanceId },
+    #[serde(rename = "identity.updated")]
+    IdentityUpdated { instance: InstanceId, blocked: bool },
+    /// The provider, asked again, does not know the identity.
+    #[serde(rename = "identity.gone")]
+    IdentityGone { instance: InstanceId },
+    #[serde(rename = "credential.removed")]
+    CredentialRemoved { instance: InstanceId },
+    #[serde(rename = "consent.withdrawn")]
+    ConsentWithdrawn { client: ClientId },
+    #[serde(rename = "terms.accepted")]
+    TermsAccepted,
+
+    // Sessions and tokens
+    #[serde(rename = "signin.succeeded")]
+    SignInSucceeded { instance: InstanceId, client: Option<ClientId>, session: SessionId, amr: Vec<String> },
+    /// A sign-in that an existing session served.
+    #[serde(rename = "signin.resumed")]
+    SignInResumed { instance: InstanceId, client: Option<ClientId>, session: SessionId, amr: Vec<String> },
+    #[serde(rename = "signin.failed")]
+    SignInFailed { instance: InstanceId, reason: SignInFailure },
+    #[serde(rename = "session.ended")]
+    SessionEnded {
+        sessions: usize,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        instance: Option<InstanceId>,
+    },
+    #[serde(rename = "code.replayed")]
+    CodeReplayed { client: ClientId },
+    #[serde(rename = "token.replayed")]
+    TokenReplayed { client: ClientId },
+    #[serde(rename = "token.revoked")]
+    TokenRevoked { client: ClientId },
+    #[serde(rename = "admin_token.issued")]
+    AdminTokenIssued,
+
+    // The set-up
+    #[serde(rename = "client.created")]
+    ClientCreated { client: ClientId },
+    #[serde(rename = "client.updated")]
+    ClientUpdated { client: ClientId },
+    #[serde(rename = "client.deleted")]
+    ClientDeleted { client: ClientId },
+    #[serde(rename = "client.secret_added")]
+    ClientSecretAdded { client: ClientId },
+    #[serde(rename = "client.secret_deleted")]
+    ClientSecretDeleted { client: ClientId },
+    #[serde(rename = "instance.created")]
+    InstanceCreated { instance: InstanceId },
+    #[serde(rename = "instance.updated")]
+    InstanceUpdated { instance: InstanceId },
+    #[serde(rename = "instance.deleted")]
+    InstanceDeleted { instance: InstanceId },
+    #[serde(rename = "hook.created")]
+    HookCreated { hook: HookId },
+    #[serde(rename = "hook.updated")]
+    HookUpdated { hook: HookId },
+    #[serde(rename = "hook.deleted")]
+    HookDeleted { hook: HookId },
+    #[serde(rename = "role.created")]
+    RoleCreated { role: RoleId, permissions: BTreeSet<String> },
+    #[serde(rename = "role.updated")]
+    RoleUpdated { role: RoleId, permissions: BTreeSet<String> },
+    #[serde(rename = "role.deleted")]
+    RoleDeleted { role: RoleId },
+    #[serde(rename = "tenant.created")]
+    TenantCreated { tenant: TenantId },
+    #[serde(rename = "tenant.updated")]
+    TenantUpdated { tenant: TenantId },
+    #[serde(rename = "tenant.deleted")]
+    TenantDeleted { tenant: TenantId },
+    #[serde(rename = "key.rotated")]
+    KeyRotated,
+    #[serde(rename = "key.withdrawn")]
+    KeyWithdrawn { key: String },
+    #[serde(rename = "master_key.rotated")]
+    MasterKeyRotated { key: String },
+    #[serde(rename = "configuration.applied")]
+    ConfigurationApplied,
+
+    // Background work
+    /// The provider has declared an identity's tokens dead.
+    #[serde(rename = "vault.reconnect_required")]
+    VaultReconnectRequired { instance: InstanceId },
+    #[serde(rename = "mail.undelivered")]
+    MailUndelivered,
+    #[serde(rename = "logout.undelivered")]
+    LogoutUndelivered,
+
+    // Issue sync
+    #[serde(rename = "ims.created")]
+    ImsCreated { ims: String },
+    #[serde(rename = "ims.updated")]
+    ImsUpdated { ims: String },
+    #[serde(rename = "ims.deleted")]
+    ImsDeleted { ims: String },
+    #[serde(rename = "ims_project.created")]
+    ImsProjectCreated { ims_project: String },
+    #[serde(rename = "ims_project.updated")]
+    ImsProjectUpdated { ims_project: String },
+    #[serde(rename = "ims_project.deleted")]
+    ImsProjectDeleted { ims_project: String },
+    #[serde(rename = "ims_user.saved")]
+    ImsUserSaved { ims_user: String },
+    #[serde(rename = "ims_user.deleted")]
+    ImsUserDeleted { ims_user: String },
+    #[serde(rename = "trackable.created")]
+    TrackableCreated { trackable: String },
+    #[serde(rename = "trackable.updated")]
+    TrackableUpdated { trackable: String },
+    #[serde(rename = "trackable.deleted")]
+    TrackableDeleted { trackable: String },
+    #[serde(rename = "api_token.created")]
+    ApiTokenCreated { api_token: String },
+    #[serde(rename = "api_token.revoked")]
+    ApiTokenRevoked { api_token: String },
+    #[serde(rename = "sync.plan_approved")]
+    PlanApproved { ims_project: String, plan: String },
+    #[serde(rename = "sync.write_resolved")]
+    WriteResolved { ims_project: String, action: WriteAction },
+    #[serde(rename = "sync_api.linked")]
+    SyncApiLinked { ims_user: String, found: bool },
+    #[serde(rename = "sync_api.token_read")]
+    SyncApiTokenRead { ims_user: String },
+    #[serde(rename = "sync_api.token_missing")]
+    SyncApiTokenMissing { ims_user: String },
 }
 
-impl NewEvent {
-    pub fn new(kind: &str, at: Timestamp) -> Self {
-        Self { kind: kind.to_owned(), at, actor: None, user_id: None, address: None, details: JsonObject::new() }
-    }
+impl Event {
+    pub const USER_UPDATED: &str = "user.updated";
+    // Stored types, for queries.
+    pub const SIGN_IN_SUCCEEDED: &str = "signin.succeeded";
+    pub const SIGN_IN_FAILED: &str = "signin.failed";
+    pub const MAIL_UNDELIVERED: &str = "mail.undelivered";
 
-    #[must_use]
-    pub fn about(self, user: &UserId) -> Self {
-        Self { user_id: Some(user.clone()), ..self }
-    }
-
-    #[must_use]
-    pub fn with(mut self, name: &str, value: impl Into<Value>) -> Self {
-        self.details.insert(name.to_owned(), value.into());
-        self
+    /// Names who caused it.
+    pub fn by(self, origin: impl Into<Origin>) -> NewEvent {
+        NewEvent { event: self, origin: origin.into(), user_id: None }
     }
 }
 
-/// An entry of the audit log.
-#[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
-pub struct Event {
-    /// Rises in the order of commits, so that a reader who resumes after one misses nothing.
-    pub id: i64,
-    #[serde(flatten)]
-    pub what: NewEvent,
+/// A part of an account that an update can change.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum UserField {
+    Username,
+    Email,
+    EmailVerified,
+    DisplayName,
+    Picture,
+    Locale,
+    Enabled,
+    Attributes,
+    TermsAcceptedAt,
+    Roles,
+    HookRoles,
+    Groups,
 }
+
+/// Why a sign-in failed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum SignInFailure {
+    /// The user is disabled or is not the one expected, or the identity is blocked.
+    Disabled,
+    /// A hook refused it.
+    Hook,
+    WrongCredentials,
+}
+
+/// What an admin did about a write to a tracker that failed or whose outcome is unknown.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum WriteAction {
+    Retry,
+    Discard,
+    Link,
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,4 +1,4 @@
-//! The one reader of a yes or a no that arrives as text.
+//! Parses booleans that arrive as text.
 
 use crate::Invalid;
 

@@ -12,10 +12,17 @@ use crate::JsonObject;
 
 /// The URLs with a host anywhere in a configuration.
 pub fn urls_in(config: &JsonObject) -> impl Iterator<Item = Url> {
-    let (mut urls, mut values) = (Vec::new(), Vec::from_iter(config.values()));
+    let mut urls = Vec::new();
+    let mut values: Vec<&Value> = config.values().collect();
     while let Some(value) = values.pop() {
         match value {
-            Value::String(text) => urls.extend(Url::parse(text).ok().filter(Url::has_host)),
+            Value::String(text) => {
+                if let Ok(url) = Url::parse(text)
+                    && url.has_host()
+                {
+                    urls.push(url);
+                }
+            }
             Value::Array(items) => values.extend(items),
             Value::Object(table) => values.extend(table.values()),
             _ => {}
@@ -65,7 +72,10 @@ impl HostPattern {
     }
 
     pub fn matches_url(&self, url: &Url) -> bool {
-        url.host().zip(url.port_or_known_default()).is_some_and(|(host, port)| self.matches(&host.to_owned(), port))
+        match (url.host(), url.port_or_known_default()) {
+            (Some(host), Some(port)) => self.matches(&host.to_owned(), port),
+            _ => false,
+        }
     }
 }
 
@@ -103,8 +113,14 @@ impl From<HostPattern> for String {
 
 impl fmt::Display for HostPattern {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}{}", if self.subdomains { "*." } else { "" }, self.host)?;
-        self.port.map_or(Ok(()), |port| write!(f, ":{port}"))
+        if self.subdomains {
+            f.write_str("*.")?;
+        }
+        write!(f, "{}", self.host)?;
+        if let Some(port) = self.port {
+            write!(f, ":{port}")?;
+        }
+        Ok(())
     }
 }
 

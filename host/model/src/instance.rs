@@ -3,7 +3,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::{HostPattern, Invalid, JsonObject, check_name, check_text, yes};
+use crate::{HookId, HostPattern, InstanceId, Invalid, JsonObject, RoleId, check_name, check_text, yes};
 
 /// Where in a sign-in an instance serves.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -18,7 +18,8 @@ pub enum Factor {
 #[derive(Clone, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Instance {
-    pub id: String,
+    #[schema(value_type = String)]
+    pub id: InstanceId,
     /// The name in the plugin's manifest.
     pub plugin: String,
     /// The name that people see; by default the id.
@@ -57,7 +58,8 @@ pub struct Instance {
     pub factor: Option<Factor>,
     /// The roles that members of each of the provider's groups have.
     #[serde(default)]
-    pub group_roles: BTreeMap<String, Vec<String>>,
+    #[schema(value_type = BTreeMap<String, Vec<String>>)]
+    pub group_roles: BTreeMap<String, Vec<RoleId>>,
     /// Goes before the name of each of its groups in tokens and checks, so that two providers' groups stay apart.
     #[serde(default)]
     pub group_prefix: String,
@@ -69,14 +71,14 @@ impl Instance {
     /// The instance that the first-party API and seeded users go through by default.
     pub const PASSWORD: &str = "password";
 
-    /// What a tenant has until it says otherwise.
+    /// The instance that a tenant has unless it configures others.
     pub fn password() -> Self {
         Self { name: Some("Password".to_owned()), ..Self::new(Self::PASSWORD, "userpass") }
     }
 
     pub fn new(id: &str, plugin: &str) -> Self {
         Self {
-            id: id.to_owned(),
+            id: id.into(),
             plugin: plugin.to_owned(),
             name: None,
             enabled: true,
@@ -97,16 +99,19 @@ impl Instance {
     }
 
     pub fn display_name(&self) -> &str {
-        self.name.as_deref().unwrap_or(&self.id)
+        self.name.as_deref().unwrap_or(self.id.as_str())
     }
 
     pub fn check(&self) -> Result<(), Invalid> {
-        check_plugin_use(&self.id, &self.plugin, self.sha256.as_deref())?;
+        check_plugin_use(self.id.as_str(), &self.plugin, self.sha256.as_deref())?;
         if !self.group_prefix.is_empty() {
             check_text("group_prefix", &self.group_prefix, 64)?;
         }
         Invalid::unless(self.id != "token", "id", "is reserved for the token route")?;
-        self.name.iter().try_for_each(|name| check_text("name", name, 200))
+        if let Some(name) = &self.name {
+            check_text("name", name, 200)?;
+        }
+        Ok(())
     }
 }
 
@@ -116,7 +121,8 @@ impl Instance {
 pub struct Hook {
     /// By default the plugin's name.
     #[serde(default)]
-    pub id: String,
+    #[schema(value_type = String)]
+    pub id: HookId,
     pub plugin: String,
     #[serde(default = "yes")]
     pub enabled: bool,
@@ -131,13 +137,17 @@ pub struct Hook {
 
 impl Hook {
     pub fn check(&self) -> Result<(), Invalid> {
-        check_plugin_use(&self.id, &self.plugin, self.sha256.as_deref())
+        check_plugin_use(self.id.as_str(), &self.plugin, self.sha256.as_deref())
     }
 }
 
+/// Checks the fields that instances, hooks and IMSs share.
 pub(crate) fn check_plugin_use(id: &str, plugin: &str, sha256: Option<&str>) -> Result<(), Invalid> {
     check_name("id", id)?;
     check_name("plugin", plugin)?;
-    let is_hash = |hash: &str| hash.len() == 64 && hash.chars().all(|c| c.is_ascii_hexdigit());
-    Invalid::unless(sha256.is_none_or(is_hash), "sha256", "must be 64 hexadecimal digits")
+    if let Some(hash) = sha256 {
+        let is_valid = hash.len() == 64 && hash.chars().all(|c| c.is_ascii_hexdigit());
+        Invalid::unless(is_valid, "sha256", "must be 64 hexadecimal digits")?;
+    }
+    Ok(())
 }

@@ -4,7 +4,7 @@
 pub struct Invalid {
     /// A dotted path.
     pub field: String,
-    /// Reads on from the field's name: "is too long".
+    /// The rest of a sentence that starts with the field's name, such as "is too long".
     pub problem: String,
 }
 
@@ -13,7 +13,7 @@ impl Invalid {
         Self { field: field.into(), problem: problem.into() }
     }
 
-    /// `Ok` if the rule holds.
+    /// Returns an error unless the rule holds.
     pub fn unless(holds: bool, field: &str, problem: &str) -> Result<(), Self> {
         if holds { Ok(()) } else { Err(Self::new(field, problem)) }
     }
@@ -21,10 +21,14 @@ impl Invalid {
 
 /// Checks a name that appears unescaped in paths, cookies and headers.
 pub fn check_name(field: &str, name: &str) -> Result<(), Invalid> {
-    let holds = name.len() <= 64
+    let is_valid = name.len() <= 64
         && name.starts_with(|c: char| c.is_ascii_alphanumeric())
         && name.chars().all(|c| c.is_ascii_alphanumeric() || "-_.".contains(c));
-    Invalid::unless(holds, field, "must be 1 to 64 letters, digits, `-`, `_` or `.`, and start with a letter or digit")
+    Invalid::unless(
+        is_valid,
+        field,
+        "must be 1 to 64 letters, digits, `-`, `_` or `.`, and start with a letter or digit",
+    )
 }
 
 /// Checks one line of free text.

@@ -35,6 +35,6 @@ pub struct StoredKey {
     pub private_key: Sealed,
     pub created_at: Timestamp,
     pub active_at: Timestamp,
-    /// The longest life of any token that it may have signed, and so how long it stays published afterwards.
+    /// The longest lifetime of any token that it may have signed. It stays published this long after it is replaced.
     pub longest_token: Span,
 }

@@ -1,5 +1,8 @@
 //! Mortise's plain types and their rules. Nothing here does I/O.
 
+mod account;
+mod audit;
+mod binding;
 pub mod brand;
 mod change;
 mod client;
@@ -9,7 +12,10 @@ mod host_pattern;
 mod ids;
 mod instance;
 mod invalid;
+pub mod json;
 mod key;
+mod locale;
+pub mod paging;
 mod redirect_uri;
 mod role;
 pub mod scope;
@@ -21,15 +27,21 @@ mod tenant;
 mod time;
 mod user;
 
+pub use account::Account;
+pub use audit::{AuditEntry, AuditRecord, NewEvent, Origin};
+pub use binding::{BindsPlugin, PluginBinding};
 pub use change::Change;
 pub use client::{Client, GrantType, TokenAlgorithm};
-pub use event::{Event, NewEvent};
+pub use event::{Event, SignInFailure, UserField, WriteAction};
 pub use flag::parse_flag;
 pub use host_pattern::{HostPattern, urls_in};
-pub use ids::{GrantId, IdentityId, SessionId, TenantId, UserId};
+pub use ids::{ClientId, GrantId, HookId, IdentityId, InstanceId, RoleId, SessionId, Subject, TenantId, UserId};
 pub use instance::{Factor, Hook, Instance};
 pub use invalid::{Invalid, check_name, check_text};
+pub use json::{from_json, patched};
 pub use key::{KeyAlgorithm, StoredKey};
+pub use locale::Locale;
+pub use paging::{Listing, Page, page_size};
 pub use role::{Role, permission};
 pub use scope::Scopes;
 pub use secret::{Digest, Sealed, Secret};
@@ -42,11 +54,12 @@ pub use user::{Identity, IdentityState, Profile, User, check_email, check_userna
 /// A JSON object.
 pub type JsonObject = serde_json::Map<String, serde_json::Value>;
 
-/// Reads a word as serde would read that string.
+/// Parses a bare string with serde, such as the name of an enum's variant.
 pub fn parse_word<T: serde::de::DeserializeOwned>(word: &str) -> Result<T, serde::de::value::Error> {
     T::deserialize(serde::de::IntoDeserializer::into_deserializer(word))
 }
 
+/// The serde default of a flag that is on unless it is turned off.
 const fn yes() -> bool {
     true
 }

@@ -15,13 +15,13 @@ pub(crate) fn check(uri: &str) -> Result<(), &'static str> {
         return Err("must not have a wildcard, since URIs are matched exactly (RFC 9700 §2.1)");
     }
     match url.scheme() {
-        "http" if !is_local(&url) => Err("must use https unless it is on loopback (RFC 9700 §2.6)"),
+        "http" if !is_loopback(&url) => Err("must use https unless it is on loopback (RFC 9700 §2.6)"),
         "javascript" | "data" | "vbscript" | "file" | "blob" | "about" => Err("has a scheme that is not safe"),
         _ => Ok(()),
     }
 }
 
-fn is_local(url: &Url) -> bool {
+fn is_loopback(url: &Url) -> bool {
     match url.host() {
         Some(url::Host::Domain(name)) => name == "localhost" || name.ends_with(".localhost"),
         Some(url::Host::Ipv4(address)) => address.is_loopback(),
@@ -32,17 +32,28 @@ fn is_local(url: &Url) -> bool {
 
 /// RFC 8252 §7.3: a native app listens on a port that the OS picks, so on a loopback address any port matches.
 /// All else is compared as text, which leaves no room for two parsers to disagree.
-pub(crate) fn differs_only_in_loopback_port(registered: &str, asked: &str) -> bool {
+pub(crate) fn differs_only_in_loopback_port(registered: &str, requested: &str) -> bool {
     ["http://127.0.0.1", "http://[::1]"].into_iter().any(|host| {
-        matches!((after_port(registered, host), after_port(asked, host)), (Some(ours), Some(theirs)) if ours == theirs)
+        match (after_port(registered, host), after_port(requested, host)) {
+            (Some(registered_rest), Some(requested_rest)) => registered_rest == requested_rest,
+            _ => false,
+        }
     })
 }
 
+/// The path and query of a URI that starts with `host` and an optional port.
 fn after_port<'a>(uri: &'a str, host: &str) -> Option<&'a str> {
     let rest = uri.strip_prefix(host)?;
-    let (port, tail) = rest.split_at(rest.find(['/', '?']).unwrap_or(rest.len()));
-    let is_port = |digits: &str| digits.bytes().all(|b| b.is_ascii_digit()) && digits.parse::<u16>().is_ok();
-    (port.is_empty() || port.strip_prefix(':').is_some_and(is_port)).then_some(tail)
+    let (port, path_and_query) = rest.split_at(rest.find(['/', '?']).unwrap_or(rest.len()));
+    if !port.is_empty() && !is_port(port.strip_prefix(':')?) {
+        return None;
+    }
+    Some(path_and_query)
+}
+
+/// `parse` alone would accept a leading `+`.
+fn is_port(digits: &str) -> bool {
+    digits.bytes().all(|byte| byte.is_ascii_digit()) && digits.parse::<u16>().is_ok()
 }
 
 #[cfg(test)]

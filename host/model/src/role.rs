@@ -3,7 +3,7 @@ use std::collections::BTreeSet;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::{Invalid, check_name, check_text};
+use crate::{Invalid, RoleId, check_name, check_text};
 
 /// The permissions that guard Mortise's own routes.
 pub mod permission {
@@ -40,7 +40,8 @@ pub mod permission {
 #[serde(default, deny_unknown_fields)]
 pub struct Role {
     #[serde(alias = "name")]
-    pub id: String,
+    #[schema(value_type = String)]
+    pub id: RoleId,
     pub description: Option<String>,
     pub permissions: BTreeSet<String>,
     /// Whether those who have it need a second factor.
@@ -54,7 +55,10 @@ impl Role {
     pub const USER: &str = "user";
 
     pub fn check(&self) -> Result<(), Invalid> {
-        check_name("id", &self.id)?;
-        self.description.iter().try_for_each(|description| check_text("description", description, 500))
+        check_name("id", self.id.as_str())?;
+        if let Some(description) = &self.description {
+            check_text("description", description, 500)?;
+        }
+        Ok(())
     }
 }

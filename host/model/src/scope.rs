@@ -12,18 +12,18 @@ pub const GROUPS: &str = "groups";
 pub const ROLES: &str = "roles";
 pub const PERMISSIONS: &str = "permissions";
 pub const OFFLINE_ACCESS: &str = "offline_access";
-/// Opens the account routes.
+/// Gives access to the account routes.
 pub const LOGIN: &str = "login";
-/// Opens the management routes.
+/// Gives access to the management routes.
 pub const ADMIN: &str = "admin";
-/// Opens the issue routes.
+/// Gives access to the issue routes.
 pub const ISSUES: &str = "issues";
 /// What the Gropius backend looks for in `aud`.
 pub const BACKEND: &str = "backend";
-/// Opens the registration routes, and nothing else.
+/// Gives access to the registration routes, and nothing else.
 pub const LOGIN_REGISTER: &str = "login-register";
 
-/// The scopes that open Mortise's own routes.
+/// The scopes that give access to Mortise's own routes.
 pub const OWN_ROUTES: [&str; 3] = [LOGIN, ADMIN, ISSUES];
 /// The scopes that make sense only with a user.
 pub const NEED_A_USER: [&str; 6] = [OPENID, PROFILE, EMAIL, GROUPS, OFFLINE_ACCESS, LOGIN];
@@ -38,7 +38,7 @@ impl Scopes {
         list.split(' ').filter(|word| !word.is_empty()).collect()
     }
 
-    /// Whether a word has only the characters of RFC 6749 §3.3.
+    /// Whether this is one scope token, with only the characters of RFC 6749 §3.3.
     pub fn is_word(word: &str) -> bool {
         !word.is_empty() && word.chars().all(|c| c.is_ascii_graphic() && c != '"' && c != '\\')
     }

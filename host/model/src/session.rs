@@ -3,7 +3,7 @@ use std::net::IpAddr;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::{GrantId, IdentityId, Scopes, SessionId, Timestamp, UserId};
+use crate::{ClientId, GrantId, IdentityId, InstanceId, Scopes, SessionId, Timestamp, UserId};
 
 /// Where a request comes from.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -16,7 +16,7 @@ pub struct Device {
 }
 
 impl Device {
-    /// The address as limits count it. An IPv6 host can choose from a whole /64, so that counts as one.
+    /// The address for rate limits and lockouts. An IPv6 host can choose from a whole /64, so that counts as one.
     pub fn network(&self) -> Option<String> {
         self.address.map(|address| match address.to_canonical() {
             IpAddr::V4(address) => address.to_string(),
@@ -31,13 +31,14 @@ pub struct Session {
     pub id: SessionId,
     pub user_id: UserId,
     pub identity_id: IdentityId,
-    pub instance: String,
+    #[schema(value_type = String)]
+    pub instance: InstanceId,
     /// How the user proved who they are (RFC 8176).
     pub amr: Vec<String>,
     /// Whether that included a second factor.
     pub second_factor: bool,
     pub authenticated_at: Timestamp,
-    /// Whether its provider is asked again at each refresh. Kept here for when the plugin is absent.
+    /// Whether its provider is asked again at each refresh. It is stored for when the plugin cannot be loaded.
     #[serde(skip)]
     pub revalidated: bool,
     #[serde(flatten)]
@@ -68,8 +69,8 @@ impl Session {
 /// On whose behalf a grant yields tokens.
 #[derive(Clone, Debug, PartialEq)]
 pub enum GrantHolder {
-    /// A person who has proved an identity that belongs to no user yet.
-    Registration(String),
+    /// A person who has proved an identity, at this instance, that belongs to no user yet.
+    Registration(InstanceId),
     Session(SessionId),
 }
 
@@ -79,13 +80,13 @@ pub enum GrantHolder {
 pub struct Grant {
     pub id: GrantId,
     pub holder: GrantHolder,
-    pub client: String,
+    pub client: ClientId,
     pub scopes: Scopes,
     /// The resources (RFC 8707) that replace the client's audience, if any were asked for.
     pub resources: Vec<String>,
     /// Whether `backend` and `login` also go into `aud`, where the Gropius backend looks for scopes.
     pub scopes_as_audience: bool,
-    /// That of the session when this was given. A later sign-in renews the session, but not this (OIDC Core §12.2).
+    /// The session's `auth_time` when the grant was made. A later sign-in does not change it (OIDC Core §12.2).
     pub authenticated_at: Timestamp,
     pub expires_at: Timestamp,
 }

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use url::Url;
 use utoipa::ToSchema;
 
-use crate::{HostPattern, Invalid, Role, Span, check_name, check_text, permission};
+use crate::{HostPattern, Invalid, Role, RoleId, Span, check_name, check_text, permission};
 
 /// A tenant's settings. For the default tenant they are top-level keys of the configuration file.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -81,7 +81,8 @@ table! {
         /// Whether an address must be confirmed before its user signs in.
         verify_email: bool = false,
         /// The role of every new user.
-        default_role: String = Role::USER.to_owned(),
+        #[schema(value_type = String)]
+        default_role: RoleId = Role::USER.into(),
     }
 }
 
@@ -227,29 +228,32 @@ table! {
 impl Settings {
     /// The permissions that the declared resources give.
     pub fn resource_permissions(&self) -> BTreeSet<String> {
-        let of = |resource: &Resource| -> Vec<String> {
-            resource.actions.iter().map(|action| format!("{}:{action}", resource.name)).collect()
-        };
-        self.resources.iter().flat_map(of).collect()
+        let mut permissions = BTreeSet::new();
+        for resource in &self.resources {
+            for action in &resource.actions {
+                permissions.insert(format!("{}:{action}", resource.name));
+            }
+        }
+        permissions
     }
 
     pub fn check(&self) -> Result<(), Invalid> {
         check_text("name", &self.name, 100)?;
         crate::brand::check(self.colour.as_deref(), self.logo.as_deref())?;
-        check_name("registration.default_role", &self.registration.default_role)?;
-        Invalid::unless(
-            self.registration.default_role != Role::ADMIN,
-            "registration.default_role",
-            "must not be `admin`",
-        )?;
+
+        check_name("registration.default_role", self.registration.default_role.as_str())?;
+        if self.registration.default_role == Role::ADMIN {
+            return Err(Invalid::new("registration.default_role", "must not be `admin`"));
+        }
         Invalid::unless(self.sessions.max_per_user != Some(0), "sessions.max_per_user", "must be at least 1")?;
         Invalid::unless(self.lockout.after >= 1, "lockout.after", "must be at least 1")?;
-        Invalid::unless(
-            (8..=128).contains(&self.password_policy.min_length),
-            "password_policy.min_length",
-            "must be 8 to 128",
-        )?;
-        self.terms.iter().try_for_each(|terms| check_web_url("terms.url", &terms.url))?;
+        if !(8..=128).contains(&self.password_policy.min_length) {
+            return Err(Invalid::new("password_policy.min_length", "must be 8 to 128"));
+        }
+        if let Some(terms) = &self.terms {
+            check_web_url("terms.url", &terms.url)?;
+        }
+
         self.check_spans()?;
         self.check_resources()?;
         self.app.check()
@@ -275,62 +279,85 @@ impl Settings {
         ] {
             Invalid::unless(span >= Span::secs(1), field, "must be at least 1s")?;
         }
-        Invalid::unless(
-            lifetimes.code <= Span::minutes(10),
-            "lifetimes.code",
-            "must be at most 10m (RFC 6749 §4.1.2)",
-        )?;
-        Invalid::unless(
-            keys.publish_ahead < keys.rotate_every,
-            "keys.publish_ahead",
-            "must be less than `rotate_every`",
-        )
+
+        if lifetimes.code > Span::minutes(10) {
+            return Err(Invalid::new("lifetimes.code", "must be at most 10m (RFC 6749 §4.1.2)"));
+        }
+        if keys.publish_ahead >= keys.rotate_every {
+            return Err(Invalid::new("keys.publish_ahead", "must be less than `rotate_every`"));
+        }
+        Ok(())
     }
 
     fn check_resources(&self) -> Result<(), Invalid> {
         for resource in &self.resources {
             check_name("resources.name", &resource.name)?;
             Invalid::unless(resource.name != "mortise", "resources.name", "is reserved for Mortise's own permissions")?;
-            resource.actions.iter().try_for_each(|action| check_name("resources.actions", action))?;
+            for action in &resource.actions {
+                check_name("resources.actions", action)?;
+            }
         }
-        match self.resource_permissions().iter().find(|own| permission::BUILT_IN.contains(&own.as_str())) {
-            Some(own) => Err(Invalid::new("resources", format!("would give `{own}`, which guards Mortise itself"))),
-            None => Ok(()),
+
+        for name in self.resource_permissions() {
+            if permission::BUILT_IN.contains(&name.as_str()) {
+                return Err(Invalid::new("resources", format!("would give `{name}`, which guards Mortise itself")));
+            }
         }
+        Ok(())
     }
 }
 
 impl App {
     fn check(&self) -> Result<(), Invalid> {
-        self.allowed_origins.iter().try_for_each(|origin| check_origin("app.allowed_origins", origin))?;
+        for origin in &self.allowed_origins {
+            check_origin("app.allowed_origins", origin)?;
+        }
         for (field, url) in [
             ("app.reset_password_url", &self.reset_password_url),
             ("app.set_password_url", &self.set_password_url),
             ("app.verify_email_url", &self.verify_email_url),
         ] {
-            url.iter().try_for_each(|url| check_web_url(field, url))?;
+            if let Some(url) = url {
+                check_web_url(field, url)?;
+            }
         }
-        let Some(cookie) = &self.access_cookie else { return Ok(()) };
-        cookie.name.iter().try_for_each(|name| check_name("app.access_cookie.name", name.trim_start_matches('_')))?;
-        let is_domain = |domain: &String| domain.chars().all(|c| c.is_ascii_alphanumeric() || "-.".contains(c));
-        Invalid::unless(cookie.domain.iter().all(is_domain), "app.access_cookie.domain", "must be a domain name")
+        if let Some(cookie) = &self.access_cookie {
+            cookie.check()?;
+        }
+        Ok(())
+    }
+}
+
+impl AccessCookie {
+    fn check(&self) -> Result<(), Invalid> {
+        if let Some(name) = &self.name {
+            // A name may start with a prefix such as `__Host-`.
+            check_name("app.access_cookie.name", name.trim_start_matches('_'))?;
+        }
+        if let Some(domain) = &self.domain {
+            let is_valid = domain.chars().all(|c| c.is_ascii_alphanumeric() || "-.".contains(c));
+            Invalid::unless(is_valid, "app.access_cookie.domain", "must be a domain name")?;
+        }
+        Ok(())
     }
 }
 
 /// Checks for an `http` or `https` URL.
 pub fn check_web_url(field: &str, url: &str) -> Result<(), Invalid> {
     check_text(field, url, 2048)?;
-    let holds = Url::parse(url).is_ok_and(|url| matches!(url.scheme(), "http" | "https"));
-    Invalid::unless(holds, field, "must be a URL that starts with https:// or http://")
+    let is_web_url = Url::parse(url).is_ok_and(|url| matches!(url.scheme(), "http" | "https"));
+    Invalid::unless(is_web_url, field, "must be a URL that starts with https:// or http://")
 }
 
 /// Checks for an origin, written as a browser writes it.
 pub fn check_origin(field: &str, origin: &str) -> Result<(), Invalid> {
     check_web_url(field, origin)?;
-    let holds = Url::parse(origin).is_ok_and(|url| url.origin().ascii_serialization() == origin);
-    Invalid::unless(
-        holds,
-        field,
-        "must be an origin such as https://app.example.org: lower case, no path, no final slash",
-    )
+    let is_origin = Url::parse(origin).is_ok_and(|url| url.origin().ascii_serialization() == origin);
+    if !is_origin {
+        return Err(Invalid::new(
+            field,
+            "must be an origin such as https://app.example.org: lower case, no path, no final slash",
+        ));
+    }
+    Ok(())
 }

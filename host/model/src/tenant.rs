@@ -3,7 +3,7 @@ use utoipa::ToSchema;
 
 use crate::{Invalid, Settings, TenantId, yes};
 
-/// Which doors a tenant has.
+/// Which APIs and pages a tenant serves.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum TenantKind {
@@ -40,11 +40,15 @@ impl TenantRecord {
     }
 
     pub fn check(&self) -> Result<(), Invalid> {
-        let is_slug = (1..=63).contains(&self.id.len())
-            && !self.id.starts_with('-')
-            && self.id.chars().all(|c| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '-');
+        let id = self.id.as_str();
+        let is_slug = (1..=63).contains(&id.len())
+            && !id.starts_with('-')
+            && id.chars().all(|c| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '-');
         Invalid::unless(is_slug, "id", "must be 1 to 63 lower-case letters, digits or `-`")?;
-        self.issuer.iter().try_for_each(|issuer| crate::settings::check_origin("issuer", issuer))?;
+
+        if let Some(issuer) = &self.issuer {
+            crate::settings::check_origin("issuer", issuer)?;
+        }
         self.settings.check()
     }
 }

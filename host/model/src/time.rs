@@ -65,7 +65,7 @@ impl Timestamp {
         self.0.div_euclid(1000)
     }
 
-    /// How long it is until `later`; nothing if that has passed.
+    /// How long it is until `later`; zero if that has passed.
     pub fn until(self, later: Self) -> Span {
         Span(later.0.saturating_sub(self.0).max(0))
     }
@@ -176,9 +176,12 @@ impl From<Span> for Duration {
 
 impl fmt::Display for Span {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if *self == Self::ZERO {
+            return f.write_str("0s");
+        }
+
         let units = [(Self::days(1), "d"), (Self::hours(1), "h"), (Self::minutes(1), "m"), (Self::secs(1), "s")];
         match units.into_iter().find(|(unit, _)| self.0 % unit.0 == 0) {
-            Some(_) if self.0 == 0 => f.write_str("0s"),
             Some((unit, symbol)) => write!(f, "{}{symbol}", self.0 / unit.0),
             None => write!(f, "{}ms", self.0),
         }
@@ -196,7 +199,10 @@ impl<'de> Deserialize<'de> for Span {
         const EXPECTED: &str = "expected a duration with its unit, such as \"90s\", \"15m\", \"12h\" or \"7d\"";
         let text = String::deserialize(deserializer).map_err(|_| D::Error::custom(EXPECTED))?;
         let span = Self::from(humantime::parse_duration(&text).map_err(|_| D::Error::custom(EXPECTED))?);
-        if span > Self::days(36_500) { Err(D::Error::custom("must be at most 100 years")) } else { Ok(span) }
+        if span > Self::days(36_500) {
+            return Err(D::Error::custom("must be at most 100 years"));
+        }
+        Ok(span)
     }
 }
 

@@ -2,7 +2,7 @@ use serde::{Deserialize, Serialize};
 use unicode_normalization::UnicodeNormalization;
 use utoipa::ToSchema;
 
-use crate::{IdentityId, Invalid, JsonObject, Timestamp, UserId, check_text};
+use crate::{IdentityId, InstanceId, Invalid, JsonObject, Timestamp, UserId, check_text};
 
 /// A person's account in one tenant.
 #[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
@@ -26,7 +26,7 @@ pub struct User {
 
 impl User {
     pub const MAX_ATTRIBUTE_BYTES: usize = 16 * 1024;
-    /// The attribute that lists the groups which a user is in by an admin's word, and not by a provider's.
+    /// The attribute that lists the groups which an admin, rather than a provider, has put the user in.
     pub const GROUPS: &str = "groups";
 
     pub fn new(id: UserId, now: Timestamp) -> Self {
@@ -48,7 +48,7 @@ impl User {
 
     /// The best name to call them by.
     pub fn label(&self) -> &str {
-        self.display_name.as_deref().or(self.username.as_deref()).or(self.email.as_deref()).unwrap_or(&self.id)
+        self.display_name.as_deref().or(self.username.as_deref()).or(self.email.as_deref()).unwrap_or(self.id.as_str())
     }
 
     pub fn groups(&self) -> impl Iterator<Item = &str> {
@@ -57,14 +57,27 @@ impl User {
     }
 
     pub fn check(&self) -> Result<(), Invalid> {
-        let id_holds = (1..=255).contains(&self.id.len()) && self.id.chars().all(|c| c.is_ascii_graphic() && c != '/');
-        Invalid::unless(id_holds, "id", "must be 1 to 255 ASCII characters without a space or `/` (OIDC Core §2)")?;
-        Invalid::unless(&*self.id != "self", "id", "is reserved")?;
-        self.username.iter().try_for_each(|username| check_text("username", username, 254))?;
-        self.email.iter().try_for_each(|email| check_email(email))?;
-        self.display_name.iter().try_for_each(|name| check_text("display_name", name, 200))?;
-        self.locale.iter().try_for_each(|locale| check_text("locale", locale, 35))?;
-        self.picture.iter().try_for_each(|url| crate::settings::check_web_url("picture", url))?;
+        let id = self.id.as_str();
+        let is_valid_id = (1..=255).contains(&id.len()) && id.chars().all(|c| c.is_ascii_graphic() && c != '/');
+        Invalid::unless(is_valid_id, "id", "must be 1 to 255 ASCII characters without a space or `/` (OIDC Core §2)")?;
+        Invalid::unless(id != "self", "id", "is reserved")?;
+
+        if let Some(username) = &self.username {
+            check_text("username", username, 254)?;
+        }
+        if let Some(email) = &self.email {
+            check_email(email)?;
+        }
+        if let Some(name) = &self.display_name {
+            check_text("display_name", name, 200)?;
+        }
+        if let Some(locale) = &self.locale {
+            check_text("locale", locale, 35)?;
+        }
+        if let Some(url) = &self.picture {
+            crate::settings::check_web_url("picture", url)?;
+        }
+
         let size = serde_json::to_string(&self.attributes).map_or(usize::MAX, |json| json.len());
         Invalid::unless(size <= Self::MAX_ATTRIBUTE_BYTES, "attributes", "must take at most 16 KiB as JSON")
     }
@@ -76,28 +89,30 @@ pub fn login_key(login: &str) -> String {
     login.trim().nfkc().flat_map(char::to_lowercase).collect()
 }
 
-/// Checks a username that someone chooses. It has no `@`, so that it can never stand for another's address.
+/// Checks a username that someone chooses. It has no `@`, so that it can never be mistaken for someone's email address.
 pub fn check_username(username: &str) -> Result<(), Invalid> {
     check_text("username", username, 64)?;
-    let is_allowed =
-        |c: char| c.is_alphanumeric() || unicode_normalization::char::is_combining_mark(c) || "-_.".contains(c);
-    Invalid::unless(
-        login_key(username).chars().all(is_allowed),
-        "username",
-        "may have only letters, digits, `-`, `_` and `.`",
-    )
+    let is_valid = login_key(username).chars().all(is_username_char);
+    Invalid::unless(is_valid, "username", "may have only letters, digits, `-`, `_` and `.`")
 }
 
-/// Checks for one plain address, with nothing in it that a mail header would read as more.
+fn is_username_char(c: char) -> bool {
+    c.is_alphanumeric() || unicode_normalization::char::is_combining_mark(c) || "-_.".contains(c)
+}
+
+/// Checks for one plain address, with nothing that a mail header would read as a second address or another header.
 pub fn check_email(email: &str) -> Result<(), Invalid> {
-    let is_dotted = |part: &str, extra: &str| {
-        part.split('.').all(|word| !word.is_empty() && word.chars().all(|c| c.is_alphanumeric() || extra.contains(c)))
-    };
-    let holds = email.len() <= 254
-        && email.split_once('@').is_some_and(|(local, domain)| {
-            local.len() <= 64 && is_dotted(local, "!#$%&'*+-/=?^_`{|}~") && is_dotted(domain, "-")
-        });
-    Invalid::unless(holds, "email", "must be an address such as name@example.org")
+    Invalid::unless(is_email(email), "email", "must be an address such as name@example.org")
+}
+
+fn is_email(email: &str) -> bool {
+    let Some((local, domain)) = email.split_once('@') else { return false };
+    email.len() <= 254 && local.len() <= 64 && is_dot_atom(local, "!#$%&'*+-/=?^_`{|}~") && is_dot_atom(domain, "-")
+}
+
+/// Whether `text` is words of letters, digits and `symbols`, joined by single dots (RFC 5322 §3.2.3).
+fn is_dot_atom(text: &str, symbols: &str) -> bool {
+    text.split('.').all(|word| !word.is_empty() && word.chars().all(|c| c.is_alphanumeric() || symbols.contains(c)))
 }
 
 /// What a provider says about a person.
@@ -127,15 +142,16 @@ pub enum IdentityState {
 pub struct Identity {
     pub id: IdentityId,
     pub user_id: UserId,
-    pub instance: String,
+    #[schema(value_type = String)]
+    pub instance: InstanceId,
     pub subject: String,
     /// The plugin and the issuer or host under which the subject was vouched for.
     pub authority: String,
     pub state: IdentityState,
-    /// Whether it was made as a second factor. That decides while its plugin is absent and cannot say.
+    /// Whether it was enrolled as a second factor. It is stored for when the plugin cannot be loaded.
     #[serde(skip)]
     pub confirms: bool,
-    /// Whether its provider is asked again at each sign-in. That too decides while its plugin cannot say.
+    /// Whether its provider is asked again at each sign-in. It is stored for when the plugin cannot be loaded.
     #[serde(skip)]
     pub revalidated: bool,
     /// As of the last sign-in.

@@ -8,10 +8,11 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use mortise_model::{JsonObject, SystemClock, TenantId};
+use mortise_net::{Network, NetworkOptions};
 use mortise_sandbox::contract::{Input, Outcome, Purpose, StepRequest};
 use mortise_sandbox::{
-    EmptyServices, Limits, Network, NetworkOptions, Placement, Plugin, Runner, Sandbox, SandboxOptions, Services,
-    compile_stdin_to_stdout, read_plugin_file,
+    EmptyServices, InstanceConfig, Limits, Plugin, Runner, Sandbox, SandboxOptions, Services, compile_stdin_to_stdout,
+    read_plugin_file,
 };
 
 /// The sandbox compiles in a child process, which is this program with this argument.
@@ -49,15 +50,18 @@ async fn load(file: &Path, cache_dir: &Path) -> Result<Arc<Runner>> {
         network: Network::new(outbound, Arc::new(SystemClock))?,
     })?;
     let plugin = Plugin::load(&sandbox, &read_plugin_file(file).await?).await?;
-    let (tenant, config) = (TenantId::default_tenant(), JsonObject::new());
-    let placement =
-        Placement { tenant: &tenant, id: "bench", config: &config, allow_hosts: &[], private_network: false };
-    Ok(Runner::new(plugin, placement).await?)
+
+    let tenant = TenantId::default_tenant();
+    let config = JsonObject::new();
+    let instance =
+        InstanceConfig { tenant: &tenant, id: "bench", config: &config, allow_hosts: &[], private_network: false };
+    Ok(Runner::new(plugin, instance).await?)
 }
 
 async fn mean_micros(runner: &Arc<Runner>, duration: Duration) -> Result<f64> {
     let services: Arc<dyn Services> = Arc::new(EmptyServices);
-    let (started, mut calls) = (Instant::now(), 0_u32);
+    let started = Instant::now();
+    let mut calls = 0_u32;
     while calls == 0 || started.elapsed() < duration {
         let reply = runner.step(first_step(), services.clone()).await?;
         if !matches!(reply.outcome, Outcome::Challenge(_)) {

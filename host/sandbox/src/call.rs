@@ -1,4 +1,4 @@
-//! One call: a fresh Wasm instance, its limits, and the reason if it is ended.
+//! One call: a fresh Wasm instance, its limits, and the fault if it fails.
 
 use std::pin::pin;
 use std::sync::Arc;
@@ -6,27 +6,31 @@ use std::task::Poll;
 use std::time::Duration;
 
 use wasmtime::component::{ComponentNamedList, Instance, Lift, Lower, ResourceTable};
-use wasmtime::{ResourceLimiter, Store, Trap, UpdateDeadline, WasmBacktrace};
+use wasmtime::{FrameInfo, ResourceLimiter, Store, Trap, UpdateDeadline, WasmBacktrace};
 use wasmtime_wasi::p2::pipe::MemoryOutputPipe;
 use wasmtime_wasi::{WasiCtx, WasiCtxView, WasiView};
 
-use crate::cpu::{CpuMeter, Pace};
-use crate::engine::TABLE_ELEMENTS;
-use crate::imports::Loan;
+use crate::cpu::{CpuMeter, CpuThrottle};
+use crate::engine::MAX_TABLE_ELEMENTS;
+use crate::imports::{CallContext, WallClock};
 use crate::limits::MIB;
 use crate::plugin::{Code, Export};
 use crate::{Fault, Limits, Sandbox};
 
-const STDERR_BYTES: usize = 16 * 1024;
-const HANDLES: usize = 1000;
+const MAX_STDERR_BYTES: usize = 16 * 1024;
+const MAX_RESOURCE_HANDLES: usize = 1000;
+/// A guest yields its thread at every tick of the engine's epoch.
+const TICKS_PER_YIELD: u64 = 1;
 
+/// The data of a call's `Store`.
 pub(crate) struct CallState {
     pub(crate) table: ResourceTable,
-    /// None while a plugin describes itself or checks a configuration.
-    pub(crate) loan: Option<Loan>,
+    /// `None` while a plugin describes itself or checks a configuration, when it may use no capability.
+    pub(crate) context: Option<CallContext>,
     wasi: WasiCtx,
+    /// Kept only to explain a crash.
     stderr: MemoryOutputPipe,
-    memory: MemoryCap,
+    memory: MemoryLimiter,
 }
 
 impl WasiView for CallState {
@@ -35,133 +39,181 @@ impl WasiView for CallState {
     }
 }
 
-struct MemoryCap {
-    mib: usize,
+struct MemoryLimiter {
+    limit_mib: usize,
     used_bytes: usize,
 }
 
-impl ResourceLimiter for MemoryCap {
+impl ResourceLimiter for MemoryLimiter {
     fn memory_growing(&mut self, current: usize, desired: usize, _: Option<usize>) -> wasmtime::Result<bool> {
         self.used_bytes = self.used_bytes.saturating_add(desired - current);
-        if self.used_bytes > self.mib * MIB { Err(Fault::Memory(self.mib).into()) } else { Ok(true) }
+        if self.used_bytes > self.limit_mib * MIB {
+            return Err(Fault::Memory(self.limit_mib).into());
+        }
+        Ok(true)
     }
 
     fn table_growing(&mut self, _: usize, desired: usize, _: Option<usize>) -> wasmtime::Result<bool> {
-        Ok(desired <= TABLE_ELEMENTS)
+        Ok(desired <= MAX_TABLE_ELEMENTS)
     }
-}
-
-fn fresh_store(sandbox: &Arc<Sandbox>, loan: Option<Loan>, meter: &CpuMeter) -> Store<CallState> {
-    // WASI gives clocks and randomness. Standard error is kept only to explain a crash.
-    let stderr = MemoryOutputPipe::new(STDERR_BYTES);
-    let mut wasi = WasiCtx::builder();
-    wasi.allow_tcp(false)
-        .allow_udp(false)
-        .allow_ip_name_lookup(false)
-        .max_random_size(64 * 1024)
-        .stderr(stderr.clone());
-    let mut table = ResourceTable::new();
-    table.set_max_capacity(HANDLES);
-    let memory = MemoryCap { mib: sandbox.limits.memory_mib, used_bytes: 0 };
-
-    let mut store = Store::new(&sandbox.engine, CallState { table, loan, wasi: wasi.build(), stderr, memory });
-    store.limiter(|state| &mut state.memory);
-    store.set_hostcall_fuel(Limits::REPLY_BYTES);
-    store.set_epoch_deadline(1);
-    let (sandbox, mut pace) = (sandbox.clone(), Pace::new(meter.clone()));
-    store.epoch_deadline_callback(move |_| {
-        Ok(if pace.needs_turn() {
-            UpdateDeadline::YieldCustom(1, Box::pin(sandbox.gates.long_runners_turn()))
-        } else {
-            UpdateDeadline::YieldCustom(1, Box::pin(tokio::task::yield_now()))
-        })
-    });
-    store
 }
 
 impl Code {
     /// Calls one export in a fresh instance.
-    pub(crate) async fn call<P, R>(&self, export: &Export<P, R>, params: P, loan: Option<Loan>) -> Result<R, Fault>
+    pub(crate) async fn call<P, R>(
+        &self,
+        export: &Export<P, R>,
+        params: P,
+        context: Option<CallContext>,
+    ) -> Result<R, Fault>
     where
         P: ComponentNamedList + Lower + Send + Sync + 'static,
         R: Lift + Send + Sync + 'static,
     {
-        let _pass = self.sandbox.gates.enter(loan.as_ref().map(Loan::place)).await?;
+        let _permits = self.sandbox.concurrency.acquire(context.as_ref().map(CallContext::instance)).await?;
         let meter = CpuMeter::default();
-        let mut store = fresh_store(&self.sandbox, loan, &meter);
+        let mut store = new_store(&self.sandbox, context, &meter);
+
         let call = async {
             let instance = self.instance_pre.instantiate_async(&mut store).await?;
             let function = instance.get_typed_func::<P, (R,)>(&mut store, &export.index)?;
-            Ok(function.call_async(&mut store, params).await?.0)
+            let (result,) = function.call_async(&mut store, params).await?;
+            Ok(result)
         };
-        within_limits(&self.sandbox.limits, &meter, call).await.map_err(|error| explain(&error, store.data()))
+        let result = with_time_limits(&self.sandbox.limits, &meter, call).await;
+        result.map_err(|error| to_fault(&error, store.data()))
     }
 
-    /// Makes a fresh instance to look at, without calling it.
+    /// Makes a fresh instance and hands it to `inspect`, without calling an export.
     pub(crate) async fn inspect<T>(
         &self,
-        look: impl FnOnce(&Instance, &mut Store<CallState>) -> T,
+        inspect: impl FnOnce(&Instance, &mut Store<CallState>) -> T,
     ) -> Result<T, Fault> {
-        let _pass = self.sandbox.gates.enter(None).await?;
+        let _permits = self.sandbox.concurrency.acquire(None).await?;
         let meter = CpuMeter::default();
-        let mut store = fresh_store(&self.sandbox, None, &meter);
-        let instance =
-            within_limits(&self.sandbox.limits, &meter, self.instance_pre.instantiate_async(&mut store)).await;
-        let instance = instance.map_err(|error| explain(&error, store.data()))?;
-        Ok(look(&instance, &mut store))
+        let mut store = new_store(&self.sandbox, None, &meter);
+
+        let instantiate = self.instance_pre.instantiate_async(&mut store);
+        let result = with_time_limits(&self.sandbox.limits, &meter, instantiate).await;
+        let instance = result.map_err(|error| to_fault(&error, store.data()))?;
+        Ok(inspect(&instance, &mut store))
     }
 }
 
+fn new_store(sandbox: &Arc<Sandbox>, context: Option<CallContext>, meter: &CpuMeter) -> Store<CallState> {
+    let stderr = MemoryOutputPipe::new(MAX_STDERR_BYTES);
+    let wasi = new_wasi_context(sandbox, &stderr);
+    let mut table = ResourceTable::new();
+    table.set_max_capacity(MAX_RESOURCE_HANDLES);
+    let memory = MemoryLimiter { limit_mib: sandbox.limits.memory_mib, used_bytes: 0 };
+
+    let mut store = Store::new(&sandbox.engine, CallState { table, context, wasi, stderr, memory });
+    store.limiter(|state| &mut state.memory);
+    store.set_hostcall_fuel(Limits::REPLY_BYTES);
+
+    let sandbox = sandbox.clone();
+    let mut throttle = CpuThrottle::new(meter.clone());
+    store.set_epoch_deadline(TICKS_PER_YIELD);
+    store.epoch_deadline_callback(move |_| {
+        if throttle.needs_turn() {
+            Ok(UpdateDeadline::YieldCustom(TICKS_PER_YIELD, Box::pin(sandbox.concurrency.next_cpu_turn())))
+        } else {
+            Ok(UpdateDeadline::YieldCustom(TICKS_PER_YIELD, Box::pin(tokio::task::yield_now())))
+        }
+    });
+    store
+}
+
+/// WASI gives a guest clocks, randomness and standard error. The wall clock is the host's injected one, while the
+/// monotonic clock runs on real time, like the time limits.
+fn new_wasi_context(sandbox: &Sandbox, stderr: &MemoryOutputPipe) -> WasiCtx {
+    WasiCtx::builder()
+        .allow_tcp(false)
+        .allow_udp(false)
+        .allow_ip_name_lookup(false)
+        .max_random_size(64 * 1024)
+        .wall_clock(WallClock(sandbox.network.clock().clone()))
+        .stderr(stderr.clone())
+        .build()
+}
+
+/// Ends a call that passes its limit of CPU time or of wall time.
+///
 /// A guest yields at every tick, so the thread's CPU time within each poll adds up to the guest's own.
-async fn within_limits<T>(
+async fn with_time_limits<T>(
     limits: &Limits,
     meter: &CpuMeter,
     call: impl Future<Output = wasmtime::Result<T>>,
 ) -> wasmtime::Result<T> {
     let mut call = pin!(call);
     let metered = std::future::poll_fn(|context| {
-        let poll = meter.charge(|| call.as_mut().poll(context));
+        let poll = meter.measure(|| call.as_mut().poll(context));
         if poll.is_pending() && meter.used() > Duration::from(limits.cpu_time) {
             return Poll::Ready(Err(Fault::CpuTime(limits.cpu_time).into()));
         }
         poll
     });
-    let outcome = tokio::time::timeout(limits.wall_time.into(), metered).await;
-    outcome.unwrap_or_else(|_| Err(Fault::WallTime(limits.wall_time).into()))
+
+    let result = tokio::time::timeout(limits.wall_time.into(), metered).await;
+    result.unwrap_or_else(|_| Err(Fault::WallTime(limits.wall_time).into()))
 }
 
-fn explain(error: &wasmtime::Error, state: &CallState) -> Fault {
+fn to_fault(error: &wasmtime::Error, state: &CallState) -> Fault {
     if let Some(fault) = error.downcast_ref::<Fault>() {
         return fault.clone();
     }
+
+    // Wasmtime does not export this error's type, so it is recognised by its text.
     let cause = error.root_cause().to_string();
-    // Wasmtime does not export this error's type.
     if cause.contains("fuel allocated for hostcalls") {
         return Fault::ReplyTooLarge;
     }
-    let frames = error.downcast_ref::<WasmBacktrace>().map_or(&[][..], WasmBacktrace::frames);
-    let printed = state.stderr.contents();
+
+    let frames: &[FrameInfo] = match error.downcast_ref::<WasmBacktrace>() {
+        Some(backtrace) => backtrace.frames(),
+        None => &[],
+    };
+    if is_stack_overflow(error, frames) {
+        return Fault::StackOverflow;
+    }
+
+    let report = crash_report(&state.stderr.contents(), &cause, frames);
+    match &state.context {
+        Some(context) => Fault::Crash(context.mask(&report)),
+        None => Fault::Crash(report),
+    }
+}
+
+fn is_stack_overflow(error: &wasmtime::Error, frames: &[FrameInfo]) -> bool {
     match error.downcast_ref::<Trap>() {
-        Some(Trap::StackOverflow) => return Fault::StackOverflow,
-        // Compilers keep a second stack at the bottom of linear memory, and it usually runs out first.
-        Some(Trap::MemoryOutOfBounds)
-            if frames.len() > 16 && frames[1..].iter().all(|f| f.func_index() == frames[1].func_index()) =>
-        {
-            return Fault::StackOverflow;
+        Some(Trap::StackOverflow) => true,
+        // Compilers keep a second stack at the bottom of linear memory, and it usually runs out first. That shows as
+        // an access out of bounds below many frames of one function.
+        Some(Trap::MemoryOutOfBounds) => {
+            frames.len() > 16 && frames[1..].iter().all(|frame| frame.func_index() == frames[1].func_index())
         }
-        _ => {}
+        _ => false,
     }
-    let printed = String::from_utf8_lossy(&printed);
-    let lines = printed.lines().filter(|line| !line.is_empty() && !line.contains("RUST_BACKTRACE"));
-    let mut report = lines.chain([cause.as_str()]).collect::<Vec<_>>().join("\n");
+}
+
+/// What the guest printed, the cause of the trap, and the backtrace.
+fn crash_report(stderr: &[u8], cause: &str, frames: &[FrameInfo]) -> String {
+    let mut report = String::new();
+    for line in String::from_utf8_lossy(stderr).lines() {
+        if !line.is_empty() && !line.contains("RUST_BACKTRACE") {
+            report.push_str(line);
+            report.push('\n');
+        }
+    }
+    report.push_str(cause);
+
     for frame in frames {
+        let function = match frame.func_name() {
+            Some(name) => format!("{:#}", rustc_demangle::demangle(name)),
+            None => "?".to_owned(),
+        };
         report.push_str("\n    at ");
-        report.push_str(
-            &frame.func_name().map_or("?".to_owned(), |name| format!("{:#}", rustc_demangle::demangle(name))),
-        );
+        report.push_str(&function);
     }
-    Fault::Crash(match &state.loan {
-        Some(loan) => loan.mask(&report),
-        None => report,
-    })
+    report
 }

@@ -29,10 +29,17 @@ impl ConnectorExports {
 }
 
 impl Runner {
-    /// The context as the plugin gets it, and the token in it, to be masked.
-    fn configured(&self, context: Context) -> (Context, Vec<String>) {
-        let token = context.authorization.as_deref().and_then(|header| header.rsplit(' ').next()).map(str::to_owned);
-        (Context { config: self.config.clone(), ..context }, token.into_iter().collect())
+    /// Fills in the context's `config`. Also returns the secrets to mask: the token of its `Authorization` header.
+    fn prepare_context(&self, mut context: Context) -> (Context, Vec<String>) {
+        context.config.clone_from(&self.config);
+
+        let mut secrets = Vec::new();
+        if let Some(header) = &context.authorization
+            && let Some(token) = header.rsplit(' ').next()
+        {
+            secrets.push(token.to_owned());
+        }
+        (context, secrets)
     }
 
     pub async fn describe_project(
@@ -40,7 +47,7 @@ impl Runner {
         context: Context,
         services: Arc<dyn Services>,
     ) -> Result<ProjectInfo, CallError> {
-        let (context, secrets) = self.configured(context);
+        let (context, secrets) = self.prepare_context(context);
         self.call(&self.linked.exports.connector.describe_project, (context,), services, secrets).await
     }
 
@@ -50,7 +57,7 @@ impl Runner {
         filter: &str,
         services: Arc<dyn Services>,
     ) -> Result<(), CallError> {
-        let (context, secrets) = self.configured(context);
+        let (context, secrets) = self.prepare_context(context);
         self.call(&self.linked.exports.connector.check_filter, (context, filter.to_owned()), services, secrets).await
     }
 
@@ -60,7 +67,7 @@ impl Runner {
         query: Query,
         services: Arc<dyn Services>,
     ) -> Result<Page, CallError> {
-        let (context, secrets) = self.configured(context);
+        let (context, secrets) = self.prepare_context(context);
         self.call(&self.linked.exports.connector.read, (context, query), services, secrets).await
     }
 
@@ -70,7 +77,7 @@ impl Runner {
         write: Write,
         services: Arc<dyn Services>,
     ) -> Result<Receipt, CallError> {
-        let (context, secrets) = self.configured(context);
+        let (context, secrets) = self.prepare_context(context);
         self.call(&self.linked.exports.connector.apply, (context, write), services, secrets).await
     }
 
@@ -80,7 +87,7 @@ impl Runner {
         write: Write,
         services: Arc<dyn Services>,
     ) -> Result<Option<Receipt>, CallError> {
-        let (context, secrets) = self.configured(context);
+        let (context, secrets) = self.prepare_context(context);
         self.call(&self.linked.exports.connector.find_write, (context, write), services, secrets).await
     }
 
@@ -89,8 +96,12 @@ impl Runner {
         delivery: Delivery,
         services: Arc<dyn Services>,
     ) -> Result<Hint, CallError> {
-        let (export, secrets) =
-            (&self.linked.exports.connector.read_webhook, Vec::from_iter(delivery.path_secret.clone()));
+        let mut secrets = Vec::new();
+        if let Some(path_secret) = &delivery.path_secret {
+            secrets.push(path_secret.clone());
+        }
+
+        let export = &self.linked.exports.connector.read_webhook;
         self.call(export, (self.config.clone(), delivery), services, secrets).await
     }
 }

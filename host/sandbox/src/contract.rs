@@ -14,7 +14,7 @@ pub(crate) mod generated {
         world: "mortise:host/capabilities",
         imports: { default: async | trappable },
         additional_derives: [PartialEq, Clone, serde::Serialize, serde::Deserialize],
-        with: { "mortise:plugin/tcp.connection": crate::imports::TcpConnection },
+        with: { "mortise:plugin/tcp.connection": mortise_net::TcpConnection },
     });
 }
 

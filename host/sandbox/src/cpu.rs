@@ -1,4 +1,4 @@
-//! The CPU time of one call, and when it has to take turns with other long runners.
+//! Measures the CPU time of one call, and throttles a call that computes for long.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -8,16 +8,16 @@ use rustix::time::{ClockId, clock_gettime};
 
 use crate::engine::TICK;
 
-/// What a guest may compute before its first turn.
-const UNPACED: Duration = TICK.saturating_mul(3);
+/// The CPU time that a guest may use before it has to wait for turns.
+const UNTHROTTLED_TIME: Duration = TICK.saturating_mul(3);
 
 /// The nanoseconds that a call has computed for.
 #[derive(Clone, Default)]
 pub(crate) struct CpuMeter(Arc<AtomicU64>);
 
 impl CpuMeter {
-    /// Runs something on this thread, at the call's expense.
-    pub(crate) fn charge<T>(&self, work: impl FnOnce() -> T) -> T {
+    /// Runs `work` on this thread and adds its CPU time to the call's.
+    pub(crate) fn measure<T>(&self, work: impl FnOnce() -> T) -> T {
         let before = thread_cpu_time();
         let outcome = work();
         self.add(thread_cpu_time().saturating_sub(before));
@@ -37,15 +37,16 @@ fn thread_cpu_time() -> Duration {
     clock_gettime(ClockId::ThreadCPUTime).try_into().unwrap_or_default()
 }
 
-/// Goes by CPU time and not by ticks, since those also pass while a guest waits for the network.
-pub(crate) struct Pace {
+/// Decides when a guest has to wait for a turn. It counts CPU time and not ticks, since ticks also pass while a guest
+/// waits for the network.
+pub(crate) struct CpuThrottle {
     meter: CpuMeter,
     granted: Duration,
 }
 
-impl Pace {
+impl CpuThrottle {
     pub(crate) fn new(meter: CpuMeter) -> Self {
-        Self { meter, granted: UNPACED }
+        Self { meter, granted: UNTHROTTLED_TIME }
     }
 
     /// Whether the guest must wait for a turn now. Each turn grants it one more tick's worth of CPU time.
@@ -62,14 +63,14 @@ impl Pace {
 mod tests {
     use super::*;
 
-    /// The turns that a guest takes in 100 ticks, if it computes for so long before each.
+    /// The turns that a guest takes in 100 ticks, if it computes for `slice` before each.
     fn turns(slice: Duration) -> usize {
         let meter = CpuMeter::default();
-        let mut pace = Pace::new(meter.clone());
+        let mut throttle = CpuThrottle::new(meter.clone());
         let mut turns = 0;
         for _ in 0..100 {
             meter.add(slice);
-            turns += usize::from(pace.needs_turn());
+            turns += usize::from(throttle.needs_turn());
         }
         turns
     }

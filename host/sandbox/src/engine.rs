@@ -1,20 +1,23 @@
+//! The wasmtime engine and linker that all plugins share.
+
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
+use mortise_net::Network;
 use wasmtime::component::{HasSelf, Linker};
 use wasmtime::{Config, Enabled, Engine, InstanceAllocationStrategy, PoolingAllocationConfig};
 
 use crate::call::CallState;
+use crate::concurrency::ConcurrencyLimiter;
 use crate::contract::generated::Capabilities;
-use crate::gates::Gates;
 use crate::limits::MIB;
 use crate::loading::Compiler;
-use crate::{Limits, LoadError, Network};
+use crate::{Limits, LoadError};
 
 /// How often a running guest hands its thread back.
 pub(crate) const TICK: Duration = Duration::from_millis(10);
-pub(crate) const TABLE_ELEMENTS: usize = 50_000;
+pub(crate) const MAX_TABLE_ELEMENTS: usize = 50_000;
 
 pub struct SandboxOptions {
     pub limits: Limits,
@@ -22,6 +25,7 @@ pub struct SandboxOptions {
     pub cache_dir: PathBuf,
     /// A program and its arguments that call [`compile_stdin_to_stdout`](crate::compile_stdin_to_stdout).
     pub compile_command: (PathBuf, Vec<String>),
+    /// Carries the outbound calls of plugins. Its clock is also their wall clock.
     pub network: Arc<Network>,
 }
 
@@ -31,7 +35,7 @@ pub struct Sandbox {
     pub(crate) linker: Linker<CallState>,
     pub(crate) compiler: Compiler,
     pub(crate) limits: Limits,
-    pub(crate) gates: Gates,
+    pub(crate) concurrency: ConcurrencyLimiter,
     pub(crate) network: Arc<Network>,
 }
 
@@ -43,12 +47,15 @@ impl Sandbox {
             Engine::new(&config())
         });
         let engine = engine.map_err(LoadError::host)?;
+
         let mut linker = Linker::new(&engine);
         wasmtime_wasi::p2::add_to_linker_async(&mut linker).map_err(LoadError::host)?;
         Capabilities::add_to_linker::<_, HasSelf<_>>(&mut linker, |state| state).map_err(LoadError::host)?;
+
         start_ticker(&engine).map_err(LoadError::host)?;
         let compiler = Compiler::new(&engine, cache_dir, compile_command)?;
-        Ok(Arc::new(Self { engine, linker, compiler, gates: Gates::new(&limits), limits, network }))
+        let concurrency = ConcurrencyLimiter::new(&limits);
+        Ok(Arc::new(Self { engine, linker, compiler, concurrency, limits, network }))
     }
 
     pub fn limits(&self) -> &Limits {
@@ -60,7 +67,7 @@ impl Sandbox {
     }
 }
 
-/// All that affects the generated code, which the compiling process must share with the running one.
+/// The settings that affect generated code. The compiling process and the running one must use the same.
 pub(crate) fn config() -> Config {
     let mut config = Config::new();
     config.epoch_interruption(true).generate_address_map(false);
@@ -72,25 +79,31 @@ fn pooling_engine(limits: &Limits) -> wasmtime::Result<Engine> {
     let mut pool = PoolingAllocationConfig::new();
     pool.total_component_instances(calls).total_stacks(calls);
     pool.max_memories_per_component(1).total_memories(calls).max_memory_size(limits.memory_mib * MIB);
-    pool.max_tables_per_component(4).total_tables(calls * 4).table_elements(TABLE_ELEMENTS);
+    pool.max_tables_per_component(4).total_tables(calls * 4).table_elements(MAX_TABLE_ELEMENTS);
+
     // An interpreter's component links a dozen or more core modules.
     pool.max_core_instances_per_component(64).total_core_instances(calls * 64);
     pool.max_component_instance_size(4 * MIB).max_core_instance_size(4 * MIB);
+
     // Resetting the few dirty pages in place is cheaper than unmapping them and faulting them in again.
     pool.pagemap_scan(Enabled::Auto).table_keep_resident(64 * 1024).max_unused_warm_slots(16);
     if PoolingAllocationConfig::is_pagemap_scan_available() {
         pool.linear_memory_keep_resident(MIB);
     }
+
     Engine::new(config().allocation_strategy(InstanceAllocationStrategy::Pooling(pool)))
 }
 
-/// A thread of its own, since guests that spin could occupy every thread of the runtime.
+/// Advances the engine's epoch until the engine is dropped. It has its own thread, because guests that spin could
+/// occupy every thread of the runtime.
 fn start_ticker(engine: &Engine) -> std::io::Result<()> {
-    let engine = engine.weak();
-    let tick = move || {
-        while let Some(()) = engine.upgrade().map(|engine| engine.increment_epoch()) {
+    let weak_engine = engine.weak();
+    std::thread::Builder::new().name("plugin-ticker".to_owned()).spawn(move || {
+        while let Some(engine) = weak_engine.upgrade() {
+            engine.increment_epoch();
+            drop(engine);
             std::thread::sleep(TICK);
         }
-    };
-    std::thread::Builder::new().name("plugin-ticker".to_owned()).spawn(tick).map(drop)
+    })?;
+    Ok(())
 }

@@ -22,9 +22,9 @@ pub enum Fault {
     #[error("it used the capability `{0}` too many times in one call")]
     Overuse(Capability),
     #[error("it used the capability `{0}`, which its manifest does not ask for")]
-    CapabilityNotAsked(Capability),
+    CapabilityNotDeclared(Capability),
     #[error("it used the capability `{0}` while describing itself or checking a configuration")]
-    CapabilityNotLent(Capability),
+    CapabilityUnavailable(Capability),
     #[error("it does not export {0}")]
     NotExported(Interface),
     #[error("too many calls are in progress")]
@@ -38,7 +38,7 @@ pub enum Fault {
 pub enum CallError {
     #[error(transparent)]
     Fault(#[from] Fault),
-    /// The plugin's own answer.
+    /// The plugin returned an error.
     #[error("{}", .0.cause())]
     Answer(contract::Error),
 }
@@ -57,7 +57,7 @@ impl contract::Error {
         }
     }
 
-    /// All that the plugin wrote into it.
+    /// Every text in the error, so that secrets in them can be masked.
     pub(crate) fn texts_mut(&mut self) -> Vec<&mut String> {
         match self {
             Self::RetryAfter(_) => Vec::new(),

@@ -4,19 +4,19 @@
 //! [`Runner`], and each of a runner's calls gets a fresh Wasm instance.
 
 mod call;
+mod concurrency;
 mod connector;
 pub mod contract;
 mod cpu;
 mod engine;
 mod fault;
-mod gates;
 mod imports;
 mod limits;
 mod loading;
 mod manifest;
-mod network;
 mod plugin;
 mod runner;
+mod secrets;
 mod usage;
 
 pub use engine::{Sandbox, SandboxOptions};
@@ -25,7 +25,6 @@ pub use imports::{EmptyServices, ServiceError, Services};
 pub use limits::Limits;
 pub use loading::{LoadError, PluginFile, Registry, Source, compile_stdin_to_stdout, read_plugin_file};
 pub use manifest::{Ability, Capability, Manifest};
-pub use network::{KeySource, Network, NetworkOptions, Reach};
 pub use plugin::{Embedded, Interface, Plugin};
-pub use runner::{ConfigError, Placement, Runner};
-pub use usage::{Tally, Usage};
+pub use runner::{ConfigError, InstanceConfig, Runner};
+pub use usage::{CallStats, Usage};

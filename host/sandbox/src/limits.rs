@@ -3,7 +3,7 @@ use serde::Deserialize;
 
 pub(crate) const MIB: usize = 1024 * 1024;
 
-/// The caps on each call that an operator can change.
+/// The limits on each call that an operator can change.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Limits {
@@ -36,9 +36,6 @@ impl Limits {
     pub const FILE_BYTES: usize = 64 * MIB;
     /// What a plugin may hand to the host at once, as a reply or as the arguments of a capability.
     pub const REPLY_BYTES: usize = 4 * MIB;
-    pub const HTTP_RESPONSE_BYTES: usize = 8 * MIB;
-    /// The roots that a plugin names for one connection, which the host keeps outside the cap on memory.
-    pub const CA_PEM_BYTES: usize = 256 * 1024;
     /// Requests, connections and key set lookups in one call.
     pub const OUTBOUND_CALLS: usize = 100;
     /// Uses of the other capabilities in one call.
@@ -49,10 +46,12 @@ impl Limits {
     pub fn check(&self) -> Result<(), Invalid> {
         Invalid::unless((1..=4095).contains(&self.memory_mib), "memory_mib", "must be 1 to 4095")?;
         Invalid::unless(self.cpu_time >= Span::millis(10), "cpu_time", "must be at least 10ms")?;
+
         let wall_times = Span::millis(100)..=Span::minutes(1);
         Invalid::unless(wall_times.contains(&self.wall_time), "wall_time", "must be 100ms to 1m")?;
+
         Invalid::unless((1..=Self::CALLS).contains(&self.calls_per_tenant), "calls_per_tenant", "must be 1 to 256")?;
-        let holds = (1..=self.calls_per_tenant).contains(&self.calls_per_instance);
-        Invalid::unless(holds, "calls_per_instance", "must be 1 to `calls_per_tenant`")
+        let fits_in_tenant = (1..=self.calls_per_tenant).contains(&self.calls_per_instance);
+        Invalid::unless(fits_in_tenant, "calls_per_instance", "must be 1 to `calls_per_tenant`")
     }
 }

@@ -6,6 +6,9 @@ use serde_json::Value;
 
 use crate::contract::generated::mortise::plugin::types as wit;
 
+const MAX_VERSION_LENGTH: usize = 64;
+const MAX_DESCRIPTION_LENGTH: usize = 500;
+
 /// Something that a strategy can do.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -18,7 +21,7 @@ pub enum Ability {
     Redirect,
 }
 
-/// Something that the host lends.
+/// A group of host functions that a plugin may import, if its manifest declares it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Capability {
@@ -45,8 +48,8 @@ impl fmt::Display for Capability {
     }
 }
 
-/// What a plugin says about itself, checked.
-#[derive(Clone, Debug, Default)]
+/// A plugin's validated description of itself.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Manifest {
     pub name: String,
     pub version: String,
@@ -61,28 +64,43 @@ impl TryFrom<wit::Manifest> for Manifest {
     type Error = String;
 
     fn try_from(given: wit::Manifest) -> Result<Self, String> {
-        let is_name = (1..=64).contains(&given.name.len())
-            && !given.name.starts_with('-')
-            && given.name.chars().all(|c| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '-');
-        if !is_name {
+        if !is_valid_name(&given.name) {
             return Err("`name` must be 1 to 64 lower-case letters, digits or hyphens".to_owned());
         }
-        check_text("version", &given.version, 64).map_err(|invalid| invalid.to_string())?;
+        check_text("version", &given.version, MAX_VERSION_LENGTH).map_err(|invalid| invalid.to_string())?;
         if !given.description.is_empty() {
-            check_text("description", &given.description, 500).map_err(|invalid| invalid.to_string())?;
+            check_text("description", &given.description, MAX_DESCRIPTION_LENGTH)
+                .map_err(|invalid| invalid.to_string())?;
         }
-        let capabilities = given.capabilities.iter().map(|word| parse_word(word)).collect::<Result<_, _>>();
-        let schema = serde_json::from_str::<JsonObject>(&given.config_schema);
+
+        // An unknown ability is ignored, but an unknown capability is an error: the plugin could not run without it.
+        let abilities = given.abilities.iter().filter_map(|word| parse_word(word).ok()).collect();
+        let capabilities = given
+            .capabilities
+            .iter()
+            .map(|word| parse_word(word))
+            .collect::<Result<Vec<Capability>, _>>()
+            .map_err(|error| format!("`capabilities` has an {error}"))?;
+        let hosts = given.hosts.iter().map(|host| host.parse()).collect::<Result<Vec<HostPattern>, _>>()?;
+        let config_schema = serde_json::from_str::<JsonObject>(&given.config_schema)
+            .map_err(|error| format!("`config-schema` is not a JSON object: {error}"))?;
+
         Ok(Self {
-            abilities: given.abilities.iter().filter_map(|word| parse_word(word).ok()).collect(),
-            capabilities: capabilities.map_err(|error| format!("`capabilities` has an {error}"))?,
-            hosts: given.hosts.iter().map(|host| host.parse()).collect::<Result<_, _>>()?,
-            config_schema: schema.map_err(|error| format!("`config-schema` is not a JSON object: {error}"))?.into(),
             name: given.name,
             version: given.version,
             description: given.description,
+            abilities,
+            capabilities,
+            hosts,
+            config_schema: config_schema.into(),
         })
     }
+}
+
+fn is_valid_name(name: &str) -> bool {
+    (1..=64).contains(&name.len())
+        && !name.starts_with('-')
+        && name.chars().all(|c| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '-')
 }
 
 impl Manifest {
@@ -94,29 +112,32 @@ impl Manifest {
         self.capabilities.contains(&capability)
     }
 
-    /// A key that the schema rules out. A plugin in any language gets this check for free.
+    /// The first key that the schema rules out. The host checks this, so that no plugin has to.
     pub(crate) fn unknown_key<'a>(&self, config: &'a JsonObject) -> Option<&'a str> {
         let schema = &self.config_schema;
         let is_closed = schema["additionalProperties"] == false && schema.get("patternProperties").is_none();
-        config.keys().map(String::as_str).find(|key| is_closed && schema["properties"].get(key).is_none())
+        if !is_closed {
+            return None;
+        }
+        config.keys().map(String::as_str).find(|key| schema["properties"].get(key).is_none())
     }
 
-    /// The keys of a configuration that hold a secret at any depth. Where the schema does not describe a key in
-    /// place, it counts as one.
+    /// The keys of a configuration that hold a secret at any depth. A key counts as secret too if the schema
+    /// does not describe it, or describes it through a `$ref`.
     pub fn secret_keys<'a>(&self, config: &'a JsonObject) -> Vec<&'a str> {
-        let is_secret = |key: &&String| self.config_schema["properties"].get(key).is_none_or(hides_a_secret);
+        let is_secret = |key: &&String| self.config_schema["properties"].get(key).is_none_or(may_hold_secret);
         config.keys().filter(is_secret).map(String::as_str).collect()
     }
 }
 
-fn hides_a_secret(schema: &Value) -> bool {
+fn may_hold_secret(schema: &Value) -> bool {
     match schema {
-        Value::Object(words) => {
-            words.get("writeOnly") == Some(&Value::Bool(true))
-                || words.contains_key("$ref")
-                || words.values().any(hides_a_secret)
+        Value::Object(keywords) => {
+            keywords.get("writeOnly") == Some(&Value::Bool(true))
+                || keywords.contains_key("$ref")
+                || keywords.values().any(may_hold_secret)
         }
-        Value::Array(schemas) => schemas.iter().any(hides_a_secret),
+        Value::Array(schemas) => schemas.iter().any(may_hold_secret),
         _ => false,
     }
 }

@@ -1,34 +1,39 @@
+//! A plugin together with a configuration, and the calls of strategies and hooks.
+
 use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Instant;
 
 use mortise_model::{HostPattern, JsonObject, TenantId};
+use mortise_net::EgressPolicy;
 use serde_json::Value;
 use tracing::Instrument;
 use wasmtime::component::{ComponentNamedList, Lift, Lower};
 
+use crate::concurrency::InstanceKey;
 use crate::contract::{
     Error, HookEvent, ImsSite, Input, Outcome, Problem, ProviderTokens, Standing, StepReply, StepRequest, Verdict,
 };
-use crate::imports::Loan;
-use crate::plugin::Optional;
-use crate::{CallError, Fault, Plugin, Reach, Services};
+use crate::imports::CallContext;
+use crate::plugin::{Linked, Optional};
+use crate::secrets::{self, mask};
+use crate::{CallError, Fault, Plugin, Services};
 
-/// Where a plugin is put to use, and with what.
-pub struct Placement<'a> {
+/// One tenant's configuration of a plugin.
+pub struct InstanceConfig<'a> {
     pub tenant: &'a TenantId,
     /// The id of the instance, hook or IMS.
     pub id: &'a str,
     pub config: &'a JsonObject,
     pub allow_hosts: &'a [HostPattern],
-    /// Whether the server's operator configured it, which opens loopback and private addresses.
+    /// Whether the server's operator configured it, which allows loopback and private addresses.
     pub private_network: bool,
 }
 
 /// Why a configuration was not accepted.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 pub enum ConfigError {
-    #[error("{}", .0.iter().map(|p| format!("`{}` {}", p.field, p.message)).collect::<Vec<_>>().join("; "))]
+    #[error("{}", describe_problems(.0))]
     Rejected(Vec<Problem>),
     #[error("the plugin could not check its configuration: {0}")]
     Fault(#[from] Fault),
@@ -40,75 +45,89 @@ pub struct Runner {
     pub plugin: Arc<Plugin>,
     /// Who vouches for its subjects, if not the plugin itself.
     pub authority: Option<String>,
-    pub(crate) linked: Arc<crate::plugin::Linked>,
-    pub(crate) place: (TenantId, String),
-    pub(crate) reach: Reach,
+    pub(crate) linked: Arc<Linked>,
+    pub(crate) instance: InstanceKey,
+    pub(crate) egress_policy: EgressPolicy,
+    /// The configuration as JSON text, which every call passes to the plugin.
     pub(crate) config: String,
+    /// The secret values in the configuration.
     secrets: Vec<String>,
 }
 
 impl Runner {
     /// Has the plugin check a configuration.
-    pub async fn new(plugin: Arc<Plugin>, placement: Placement<'_>) -> Result<Arc<Self>, ConfigError> {
-        let Placement { tenant, id, config, allow_hosts, private_network } = placement;
-        let unknown_key = plugin.manifest.unknown_key(config);
-        let mut secrets = Vec::new();
-        for key in plugin.manifest.secret_keys(config) {
-            collect_scalars(&config[key], &mut secrets);
-        }
-        let mut hosts = HostPattern::named_in(config);
-        hosts.extend(plugin.manifest.hosts.iter().chain(allow_hosts).cloned());
+    pub async fn new(plugin: Arc<Plugin>, instance: InstanceConfig<'_>) -> Result<Arc<Self>, ConfigError> {
+        let secrets = secrets::in_config(&plugin.manifest, instance.config);
+        let config = Value::from(instance.config.clone()).to_string();
 
-        let config = Value::from(config.clone()).to_string();
         let linked = Box::pin(plugin.linked()).await.map_err(|error| Fault::Service(error.to_string()))?;
         let accepted = match linked.code.call(&linked.exports.check_config, (config.clone(),), None).await {
             Ok(Ok(accepted)) => accepted,
             Ok(Err(mut problems)) => {
-                problems.iter_mut().for_each(|problem| problem.message = mask(&problem.message, &secrets));
+                for problem in &mut problems {
+                    problem.message = mask(&problem.message, &secrets);
+                }
                 return Err(ConfigError::Rejected(problems));
             }
             Err(Fault::Crash(report)) => return Err(Fault::Crash(mask(&report, &secrets)).into()),
             Err(fault) => return Err(fault.into()),
         };
-        if let Some(key) = unknown_key {
-            return Err(ConfigError::Rejected(vec![Problem {
-                field: key.to_owned(),
-                message: "is not a known key".to_owned(),
-            }]));
+        if let Some(key) = plugin.manifest.unknown_key(instance.config) {
+            let problem = Problem { field: key.to_owned(), message: "is not a known key".to_owned() };
+            return Err(ConfigError::Rejected(vec![problem]));
         }
-        let (place, reach) = ((tenant.clone(), id.to_owned()), Reach { hosts, private_network });
-        Ok(Arc::new(Self { plugin, linked, authority: accepted.authority, place, reach, config, secrets }))
+
+        let mut hosts = HostPattern::named_in(instance.config);
+        hosts.extend(plugin.manifest.hosts.iter().chain(instance.allow_hosts).cloned());
+
+        Ok(Arc::new(Self {
+            plugin,
+            authority: accepted.authority,
+            linked,
+            instance: InstanceKey { tenant: instance.tenant.clone(), id: instance.id.to_owned() },
+            egress_policy: EgressPolicy { hosts, private_network: instance.private_network },
+            config,
+            secrets,
+        }))
     }
 
-    /// The hosts that it may reach.
+    /// The hosts that the plugin may connect to.
     pub fn hosts(&self) -> &BTreeSet<HostPattern> {
-        &self.reach.hosts
+        &self.egress_policy.hosts
     }
 
-    /// The same, but able to reach only those of its hosts that are also among these.
+    /// A copy that may connect only to those of its hosts that `hosts` allows too.
     pub fn confined_to(&self, hosts: &BTreeSet<HostPattern>) -> Arc<Self> {
-        let within = |some: &BTreeSet<HostPattern>, others: &BTreeSet<HostPattern>| -> BTreeSet<HostPattern> {
-            some.iter().filter(|host| others.iter().any(|other| other.covers(host))).cloned().collect()
-        };
-        let reach =
-            Reach { hosts: &within(&self.reach.hosts, hosts) | &within(hosts, &self.reach.hosts), ..self.reach };
-        Arc::new(Self { reach, ..self.clone() })
+        // Either set may have the wildcard that covers a host of the other.
+        let mut common = covered_by(self.hosts(), hosts);
+        common.extend(covered_by(hosts, self.hosts()));
+
+        let mut confined = self.clone();
+        confined.egress_policy.hosts = common;
+        Arc::new(confined)
     }
 
-    /// Takes a sign-in one step on. The request's `config` is filled in here.
+    /// Runs one step of a sign-in. The request's `config` is filled in here.
     pub async fn step(
         self: &Arc<Self>,
         mut request: StepRequest,
         services: Arc<dyn Services>,
     ) -> Result<StepReply, CallError> {
         request.config.clone_from(&self.config);
-        let (input, typed) = match &request.input {
-            Input::Start => ("start", Vec::new()),
-            Input::Form(form) => ("form", form.fields.iter().map(|(_, value)| value.clone()).collect()),
-            Input::Callback(_) => ("callback", Vec::new()),
-        };
         let purpose = request.purpose;
-        let reply = self.call(&self.linked.exports.step, (request,), services, typed).await?;
+        let input = match &request.input {
+            Input::Start => "start",
+            Input::Form(_) => "form",
+            Input::Callback(_) => "callback",
+        };
+        // Any field of a form may be a password.
+        let secrets = match &request.input {
+            Input::Form(form) => form.fields.iter().map(|(_, value)| value.clone()).collect(),
+            Input::Start | Input::Callback(_) => Vec::new(),
+        };
+
+        let reply = self.call(&self.linked.exports.step, (request,), services, secrets).await?;
+
         let outcome = match &reply.outcome {
             Outcome::Authenticated(_) => "authenticated",
             Outcome::Challenge(_) => "challenge",
@@ -132,7 +151,12 @@ impl Runner {
         tokens: ProviderTokens,
         services: Arc<dyn Services>,
     ) -> Result<ProviderTokens, CallError> {
-        let secrets = tokens.refresh_token.iter().chain([&tokens.access_token]).cloned().collect();
+        let mut secrets = Vec::new();
+        if let Some(refresh_token) = &tokens.refresh_token {
+            secrets.push(refresh_token.clone());
+        }
+        secrets.push(tokens.access_token.clone());
+
         self.call(&self.linked.exports.refresh, (self.config.clone(), tokens), services, secrets).await
     }
 
@@ -148,7 +172,7 @@ impl Runner {
         self.call(&self.linked.exports.ims_users_of, (self.config.clone(), subject.to_owned()), services, vec![]).await
     }
 
-    /// Asks a hook. The event's `config` is filled in here.
+    /// Runs a hook. The event's `config` is filled in here.
     pub async fn run_hook(
         self: &Arc<Self>,
         mut event: HookEvent,
@@ -158,7 +182,7 @@ impl Runner {
         self.call(&self.linked.exports.run_hook, (event,), services, vec![]).await
     }
 
-    /// `secrets` are this call's own, to be masked like those of the configuration.
+    /// Calls an export and records the call. `secrets` are those in `params`, to be masked like the configured ones.
     pub(crate) async fn call<P, R>(
         self: &Arc<Self>,
         export: &Optional<P, R>,
@@ -173,45 +197,46 @@ impl Runner {
         let export = export.as_ref().map_err(|interface| Fault::NotExported(*interface))?;
         secrets.extend(self.secrets.iter().cloned());
         let secrets: Arc<[String]> = secrets.into();
-        let loan = Loan::new(self.clone(), services, secrets.clone());
-        let (span, started) = (self.span(), Instant::now());
-        let outcome = match self.linked.code.call(export, params, Some(loan)).instrument(span.clone()).await {
+        let context = CallContext::new(self.clone(), services, secrets.clone());
+
+        let span = self.span();
+        let started = Instant::now();
+        let result = match self.linked.code.call(export, params, Some(context)).instrument(span.clone()).await {
             Ok(Ok(value)) => Ok(value),
             Ok(Err(mut error)) => {
-                error.texts_mut().into_iter().for_each(|text| *text = mask(text, &secrets));
+                for text in error.texts_mut() {
+                    *text = mask(text, &secrets);
+                }
                 Err(CallError::Answer(error))
             }
             Err(fault) => Err(fault.into()),
         };
-        let failure = outcome.as_ref().err().filter(|error| !matches!(error, CallError::Answer(Error::Refused(_))));
-        self.plugin.usage.record(&self.place.1, started.elapsed(), failure.is_some());
+
+        let failure = match &result {
+            // A refusal is an ordinary answer.
+            Ok(_) | Err(CallError::Answer(Error::Refused(_))) => None,
+            Err(error) => Some(error),
+        };
+        self.plugin.usage.record(&self.instance.id, started.elapsed(), failure.is_some());
         if let Some(failure) = failure {
             span.in_scope(|| tracing::warn!(cause = ?failure.to_string(), "plugin call failed"));
         }
-        outcome
+        result
     }
 
     fn span(&self) -> tracing::Span {
         let manifest = &self.plugin.manifest;
-        let (tenant, instance) = &self.place;
+        let InstanceKey { tenant, id: instance } = &self.instance;
         tracing::warn_span!("plugin", plugin = %manifest.name, version = %manifest.version, %tenant, %instance)
     }
 }
 
-fn collect_scalars(value: &Value, scalars: &mut Vec<String>) {
-    match value {
-        Value::String(text) => scalars.push(text.clone()),
-        Value::Number(number) => scalars.push(number.to_string()),
-        Value::Array(items) => items.iter().for_each(|item| collect_scalars(item, scalars)),
-        Value::Object(table) => table.values().for_each(|item| collect_scalars(item, scalars)),
-        Value::Null | Value::Bool(_) => {}
-    }
+/// Those of `hosts` that one of `patterns` covers.
+fn covered_by(hosts: &BTreeSet<HostPattern>, patterns: &BTreeSet<HostPattern>) -> BTreeSet<HostPattern> {
+    hosts.iter().filter(|host| patterns.iter().any(|pattern| pattern.covers(host))).cloned().collect()
 }
 
-/// Hides secrets that a careless plugin repeats. Very short ones stay, since masking them would garble every word.
-pub(crate) fn mask(text: &str, secrets: &[String]) -> String {
-    const MOST_CHARS: usize = 20_000;
-    let secrets = secrets.iter().filter(|secret| secret.len() >= 6);
-    let masked = secrets.fold(text.to_owned(), |text, secret| text.replace(secret.as_str(), "******"));
-    masked.chars().take(MOST_CHARS).collect()
+fn describe_problems(problems: &[Problem]) -> String {
+    let sentences: Vec<_> = problems.iter().map(|problem| format!("`{}` {}", problem.field, problem.message)).collect();
+    sentences.join("; ")
 }

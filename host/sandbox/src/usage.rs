@@ -1,23 +1,26 @@
+//! Statistics of a plugin's calls, for the metrics and the management API.
+
 use std::collections::BTreeMap;
 use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
-/// Tenants choose the ids, so past this many the rest share one tally.
-const MOST_INSTANCES: usize = 500;
+/// Tenants choose the ids, so their number is capped. Further instances are counted together.
+const MAX_INSTANCES: usize = 500;
+const OTHER_INSTANCES: &str = "(others)";
 
-/// How one version of a plugin has fared on this node.
+/// The calls of one version of a plugin on this node, by instance.
 #[derive(Debug, Default)]
-pub struct Usage(Mutex<BTreeMap<String, Tally>>);
+pub struct Usage(Mutex<BTreeMap<String, CallStats>>);
 
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Tally {
+pub struct CallStats {
     pub calls: u64,
     pub failures: u64,
     /// The wall time of all calls together, waiting included.
     pub time: Duration,
 }
 
-impl Tally {
+impl CallStats {
     fn plus(self, other: Self) -> Self {
         Self { calls: self.calls + other.calls, failures: self.failures + other.failures, time: self.time + other.time }
     }
@@ -25,18 +28,20 @@ impl Tally {
 
 impl Usage {
     pub(crate) fn record(&self, instance: &str, time: Duration, failed: bool) {
-        let mut tallies = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        let has_own = tallies.len() < MOST_INSTANCES || tallies.contains_key(instance);
-        let tally = tallies.entry(if has_own { instance } else { "(others)" }.to_owned()).or_default();
-        *tally = tally.plus(Tally { calls: 1, failures: failed.into(), time });
+        let mut by_instance = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let has_own_entry = by_instance.len() < MAX_INSTANCES || by_instance.contains_key(instance);
+        let key = if has_own_entry { instance } else { OTHER_INSTANCES };
+
+        let stats = by_instance.entry(key.to_owned()).or_default();
+        *stats = stats.plus(CallStats { calls: 1, failures: failed.into(), time });
     }
 
     /// By the id of the instance, hook or IMS, whatever its tenant.
-    pub fn by_instance(&self) -> BTreeMap<String, Tally> {
+    pub fn by_instance(&self) -> BTreeMap<String, CallStats> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner).clone()
     }
 
-    pub fn total(&self) -> Tally {
-        self.by_instance().into_values().fold(Tally::default(), Tally::plus)
+    pub fn total(&self) -> CallStats {
+        self.by_instance().into_values().fold(CallStats::default(), CallStats::plus)
     }
 }

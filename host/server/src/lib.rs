@@ -8,4 +8,3 @@ mod doors;
 mod http;
 pub mod node;
 mod pages;
-mod sync;

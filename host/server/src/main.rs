@@ -5,7 +5,7 @@ use std::process::ExitCode;
 use clap::Parser;
 use mortise_server::cli::Command;
 
-/// It serves SQLite too. The system's allocator takes a seventh of a token check.
+/// With the system's allocator, allocation takes a seventh of a token check's time. SQLite uses this one too.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 

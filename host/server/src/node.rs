@@ -11,12 +11,14 @@ use anyhow::{Context, Result, anyhow, bail};
 use axum::body::Body;
 use axum::http::Request;
 use axum::response::Response;
+use mortise_admin::declarations;
 use mortise_identity::crypto::MasterKey;
-use mortise_identity::outbox::Mailer;
+use mortise_identity::mail::Mailer;
 use mortise_identity::throttle::Throttle;
-use mortise_identity::{Core, CoreOptions};
+use mortise_identity::{Core, CoreOptions, nodes};
 use mortise_model::{Clock, Secret, SystemClock, Timestamp};
-use mortise_sandbox::{Embedded, Network, NetworkOptions, Registry, Sandbox, SandboxOptions};
+use mortise_net::{Network, NetworkOptions};
+use mortise_sandbox::{Embedded, Registry, Sandbox, SandboxOptions};
 use mortise_store::Location;
 use tokio::net::TcpListener;
 
@@ -28,6 +30,8 @@ use crate::pages::Journal;
 pub const BUILT_IN: &[Embedded] = include!(concat!(env!("OUT_DIR"), "/built_in.rs"));
 /// The hidden command with which the binary compiles a plugin for itself.
 pub const COMPILE_COMMAND: &str = "compile-plugin";
+/// The sender of mail while `mail.from` is not set.
+const DEFAULT_SENDER: &str = "mortise@localhost";
 
 /// What a node takes from its process rather than from its configuration.
 #[derive(Clone)]
@@ -48,10 +52,7 @@ impl Environment {
 
     pub fn open_sandbox(&self, server: &ServerKeys) -> Result<Arc<Sandbox>> {
         let outbound = server.outbound.clone();
-        let read = |file: &Path| {
-            fs::read_to_string(file).with_context(|| format!("`outbound.ca_file` {} cannot be read", file.display()))
-        };
-        let extra_roots = outbound.ca_file.as_deref().map(read).transpose()?;
+        let extra_roots = outbound.ca_file.as_deref().map(read_ca_file).transpose()?;
         let options = NetworkOptions {
             proxy: outbound.proxy,
             no_proxy: outbound.no_proxy,
@@ -69,15 +70,18 @@ impl Environment {
     }
 
     pub async fn open_plugins(&self, server: &ServerKeys) -> Result<Arc<Registry>> {
-        Registry::open(self.open_sandbox(server)?, BUILT_IN, server.plugin_dir())
+        let names_file = server.data_dir.join("plugin-names.json");
+        Registry::open(self.open_sandbox(server)?, BUILT_IN, server.plugin_dir(), names_file)
             .await
-            .context("a built-in plugin cannot be loaded")
+            .context("the plugins cannot be loaded")
     }
 
     pub async fn open_core(&self, config: &Config, source: &Source, plugins: Arc<Registry>) -> Result<Arc<Core>> {
         let server = &config.server;
-        let (mailer, throttle) = open_services(config)?;
+        let mailer = open_mailer(config)?;
+        let throttle = open_throttle(config)?;
         let master_key = open_master_key(server, source)?;
+
         let options = CoreOptions {
             issuer: server.issuer(),
             database: locate_database(server)?,
@@ -112,6 +116,8 @@ impl Node {
     ) -> Result<Self> {
         create_private_dir(&config.server.plugin_dir())?;
         let plugins = environment.open_plugins(&config.server).await?;
+        // Only a serving node writes the names file. Other commands just read it.
+        plugins.persist_names();
         log_warnings(&check(config, &plugins).await?);
 
         let core = environment.open_core(config, source, plugins).await?;
@@ -139,6 +145,10 @@ impl Node {
     }
 }
 
+fn read_ca_file(file: &Path) -> Result<String> {
+    fs::read_to_string(file).with_context(|| format!("`outbound.ca_file` {} cannot be read", file.display()))
+}
+
 fn log_warnings(warnings: &[String]) {
     for warning in warnings {
         tracing::warn!("{warning}");
@@ -152,25 +162,28 @@ async fn serve_metrics(core: &Arc<Core>, server: &ServerKeys) -> Result<Option<A
     Ok(Some(Metrics::serve(core.clone(), listener)))
 }
 
-fn open_services(config: &Config) -> Result<(Mailer, Throttle)> {
+fn open_mailer(config: &Config) -> Result<Mailer> {
     let server = &config.server;
-    let mailer = Mailer::new(
-        server.mail.from.as_deref().unwrap_or("mortise@localhost"),
-        server.mail.smtp_url.as_ref(),
-        server.mail_dir(),
-    );
-    let throttle = Throttle::new(server.throttle.clone(), server.redis_url.as_ref());
     let templates = crate::pages::load_mails(server.template_dir.as_deref())?;
-    Ok((
-        mailer.map_err(|invalid| config.invalid("mail", invalid))?.worded(templates),
-        throttle.map_err(|invalid| config.invalid("", invalid))?,
-    ))
+    let sender = server.mail.from.as_deref().unwrap_or(DEFAULT_SENDER);
+    let mailer = Mailer::new(sender, server.mail.smtp_url.as_ref(), server.mail_dir())
+        .map_err(|invalid| config.invalid("mail", invalid))?;
+    Ok(mailer.with_templates(templates))
+}
+
+fn open_throttle(config: &Config) -> Result<Throttle> {
+    let throttle = Throttle::new(config.server.throttle.clone(), config.server.redis_url.as_ref());
+    Ok(throttle.map_err(|invalid| config.invalid("", invalid))?)
 }
 
 /// Checks all that can be checked without the database. Returns warnings.
 pub async fn check(config: &Config, plugins: &Registry) -> Result<Vec<String>> {
-    open_services(config)?;
-    config.server.tls.as_ref().map(http::tls::load).transpose()?;
+    open_mailer(config)?;
+    open_throttle(config)?;
+    if let Some(files) = &config.server.tls {
+        http::tls::load(files)?;
+    }
+
     let mut warnings = config.warnings.clone();
     for (index, tenant) in config.tenants.iter().enumerate() {
         warnings.extend(tenant.check(plugins).await.map_err(|error| config.refused(index, error))?);
@@ -180,7 +193,8 @@ pub async fn check(config: &Config, plugins: &Registry) -> Result<Vec<String>> {
 
 /// Makes the database agree with a configuration that has been checked.
 pub async fn reconcile(core: &Arc<Core>, config: &Config) -> Result<()> {
-    Ok(core.reconcile(&config.tenants).await.map_err(|(index, error)| config.refused(index, error))?)
+    declarations::reconcile(core, &config.tenants).await.map_err(|(index, error)| config.refused(index, error))?;
+    Ok(())
 }
 
 /// Like [`reconcile`], but where the files of several nodes differ, the one that was changed last wins.
@@ -193,7 +207,7 @@ pub async fn apply(core: &Arc<Core>, source: &Source, config: &Config) -> Result
         Some(file) => Timestamp::from(file.metadata()?.modified()?),
         None => core.now(),
     };
-    let Some(outcome) = core.apply_if_latest(changed_at, reconcile(core, config)).await? else {
+    let Some(outcome) = nodes::apply_if_latest(core, changed_at, reconcile(core, config)).await? else {
         tracing::info!("another node's file was changed later, so its declarations stay in force");
         return Ok(());
     };
@@ -208,8 +222,9 @@ pub fn locate_database(server: &ServerKeys) -> Result<Location> {
     if let Some(url) = &server.database_url {
         return Ok(Location::Postgres(url.clone()));
     }
-    // SQLite gives its other files the mode of this one.
+
     create_private_dir(&server.data_dir)?;
+    // Create the file with a private mode, which SQLite copies to its other files.
     let file = database_file(server);
     let created = OpenOptions::new().create(true).append(true).mode(0o600).open(&file);
     created.with_context(|| format!("{} cannot be opened", file.display()))?;
@@ -225,11 +240,13 @@ pub fn keeps_master_key_in_file(server: &ServerKeys, source: &Source) -> bool {
 }
 
 pub fn open_master_key(server: &ServerKeys, source: &Source) -> Result<MasterKey> {
-    match (source.variables.get(MASTER_KEY_VARIABLE), &server.database_url) {
-        (Some(key), _) => MasterKey::parse(&key.clone().into()).map_err(|rule| anyhow!("{MASTER_KEY_VARIABLE} {rule}")),
-        (None, Some(_)) => bail!("with PostgreSQL, set {MASTER_KEY_VARIABLE}; `openssl rand -base64 32` makes one"),
-        (None, None) => master_key_from_file(server, database_file(server).exists()),
+    if let Some(key) = source.variables.get(MASTER_KEY_VARIABLE) {
+        return MasterKey::parse(&key.clone().into()).map_err(|rule| anyhow!("{MASTER_KEY_VARIABLE} {rule}"));
     }
+    if server.database_url.is_some() {
+        bail!("with PostgreSQL, set {MASTER_KEY_VARIABLE}; `openssl rand -base64 32` makes one");
+    }
+    master_key_from_file(server)
 }
 
 pub fn create_private_dir(dir: &Path) -> Result<()> {
@@ -240,30 +257,39 @@ pub fn create_private_dir(dir: &Path) -> Result<()> {
         .with_context(|| format!("{} cannot be created", dir.display()))
 }
 
-fn master_key_from_file(server: &ServerKeys, has_database: bool) -> Result<MasterKey> {
-    let (data_dir, path) = (server.data_dir.as_path(), master_key_file(server));
+fn master_key_from_file(server: &ServerKeys) -> Result<MasterKey> {
+    let path = master_key_file(server);
+    // Look for the database first. Another process that starts now writes its key before its database.
+    let has_database = database_file(server).exists();
     if !path.exists() {
         if has_database {
             bail!("there is a database but no master key: put {} back, or set {MASTER_KEY_VARIABLE}", path.display());
         }
-        create_private_dir(data_dir)?;
-        // A temporary file has mode 0600. Of two processes that start together, one's key wins, whole.
-        let mut file = tempfile::NamedTempFile::new_in(data_dir)?;
-        writeln!(file, "{}", MasterKey::generate()?.expose())?;
-        file.as_file().sync_all()?;
-        if let Err(error) = file
-            .persist_noclobber(&path)
-            .map(drop)
-            .or_else(|error| if path.exists() { Ok(()) } else { Err(error.error) })
-        {
-            bail!("{} cannot be written: {error}", path.display());
-        }
-        fs::File::open(data_dir)?.sync_all()?;
+        create_master_key_file(&server.data_dir, &path)?;
     }
-    // Held until the process ends, so that the key is not rotated under it.
-    let lock = fs::File::open(data_dir)?;
-    lock.lock_shared().with_context(|| format!("{} cannot be locked", data_dir.display()))?;
+
+    // The lock is held until the process ends, so that the key is not rotated while it is in use.
+    let lock = fs::File::open(&server.data_dir)?;
+    lock.lock_shared().with_context(|| format!("{} cannot be locked", server.data_dir.display()))?;
     std::mem::forget(lock);
+
     let text: Secret = fs::read_to_string(&path).with_context(|| format!("{} cannot be read", path.display()))?.into();
     MasterKey::parse(&text).map_err(|rule| anyhow!("{} {rule}", path.display()))
+}
+
+/// If two processes start together, both end up with the complete key of the one that was first.
+fn create_master_key_file(data_dir: &Path, path: &Path) -> Result<()> {
+    create_private_dir(data_dir)?;
+    // A temporary file has mode 0600.
+    let mut file = tempfile::NamedTempFile::new_in(data_dir)?;
+    writeln!(file, "{}", MasterKey::generate()?.expose())?;
+    file.as_file().sync_all()?;
+
+    if let Err(failure) = file.persist_noclobber(path)
+        && !path.exists()
+    {
+        bail!("{} cannot be written: {}", path.display(), failure.error);
+    }
+    fs::File::open(data_dir)?.sync_all()?;
+    Ok(())
 }

@@ -1,5 +1,5 @@
-//! Lets requests that ask SQLite the same thing at the same time share their statements and their commit. Each
-//! statement crosses to SQLite's thread and back, and each commit waits for the disk.
+//! Group commit: concurrent requests of one kind share their statements and their commit on SQLite. That pays
+//! because each statement crosses to SQLite's thread and back, and each commit waits for the disk.
 //!
 //! PostgreSQL gets no batches: it shares flushes by itself, and there a statement over many rows could deadlock.
 
@@ -9,50 +9,63 @@ use tokio::sync::oneshot;
 
 use crate::{Error, Result};
 
-type Member<Question, Answer> = (Question, oneshot::Sender<Result<Answer, String>>);
+type Waiter<Request, Response> = (Request, oneshot::Sender<Result<Response, String>>);
 
-/// The questions that wait for their answers.
-pub(crate) struct Batch<Question, Answer>(Mutex<Vec<Member<Question, Answer>>>);
+/// The requests that are waiting for their responses.
+pub(crate) struct Batch<Request, Response>(Mutex<Vec<Waiter<Request, Response>>>);
 
-impl<Question, Answer> Batch<Question, Answer> {
+impl<Request, Response> Batch<Request, Response> {
     pub(crate) fn new() -> Arc<Self> {
         Arc::new(Self(Mutex::default()))
     }
 
-    /// The first to join has `lead` run, in a task of its own so that no cancelled request takes the others with it.
-    /// That must call [`Self::answer`], and until it does, others join the same batch.
-    pub(crate) async fn join<Lead>(&self, question: Question, lead: impl FnOnce() -> Lead) -> Result<Answer>
+    /// Adds a request and waits for its response.
+    ///
+    /// The first to join spawns `lead` as a task, so that cancelling one request cannot cancel the others. That task
+    /// must call [`Self::process`]. Until it does, further requests join the same batch.
+    pub(crate) async fn join<Lead>(&self, request: Request, lead: impl FnOnce() -> Lead) -> Result<Response>
     where
         Lead: Future<Output = ()> + Send + 'static,
     {
-        let (sender, answer) = oneshot::channel();
+        let (sender, receiver) = oneshot::channel();
         {
-            let mut members = self.members();
-            if members.is_empty() {
+            let mut waiters = self.waiters();
+            if waiters.is_empty() {
                 tokio::spawn(lead());
             }
-            members.push((question, sender));
+            waiters.push((request, sender));
         }
-        let answer = answer.await.unwrap_or_else(|dropped| Err(dropped.to_string()));
-        answer.map_err(|cause| Error::Database(sqlx::Error::Protocol(cause)))
+
+        let response = receiver.await.unwrap_or_else(|dropped| Err(dropped.to_string()));
+        response.map_err(|cause| Error::Database(sqlx::Error::Protocol(cause)))
     }
 
-    /// `work` gives an answer for each question, in their order. If it fails, all do.
-    pub(crate) async fn answer<Work>(&self, work: impl FnOnce(Vec<Question>) -> Work)
+    /// Takes the waiting requests. `work` returns a response for each, in their order. If it fails, they all fail.
+    pub(crate) async fn process<Work>(&self, work: impl FnOnce(Vec<Request>) -> Work)
     where
-        Work: Future<Output = Result<Vec<Answer>>>,
+        Work: Future<Output = Result<Vec<Response>>>,
     {
-        let mut members = std::mem::take(&mut *self.members());
+        let mut waiters = std::mem::take(&mut *self.waiters());
         // A token must not be spent for a request that has given up waiting, since nobody would get its successor.
-        members.retain(|(_, sender)| !sender.is_closed());
-        let (questions, senders): (Vec<_>, Vec<_>) = members.into_iter().unzip();
-        match work(questions).await {
-            Ok(answers) => senders.into_iter().zip(answers).for_each(|(sender, answer)| drop(sender.send(Ok(answer)))),
-            Err(cause) => senders.into_iter().for_each(|sender| drop(sender.send(Err(cause.to_string())))),
+        waiters.retain(|(_, sender)| !sender.is_closed());
+
+        // Sending fails only if the request has been cancelled since.
+        let (requests, senders): (Vec<_>, Vec<_>) = waiters.into_iter().unzip();
+        match work(requests).await {
+            Ok(responses) => {
+                for (sender, response) in senders.into_iter().zip(responses) {
+                    let _ = sender.send(Ok(response));
+                }
+            }
+            Err(cause) => {
+                for sender in senders {
+                    let _ = sender.send(Err(cause.to_string()));
+                }
+            }
         }
     }
 
-    fn members(&self) -> MutexGuard<'_, Vec<Member<Question, Answer>>> {
+    fn waiters(&self) -> MutexGuard<'_, Vec<Waiter<Request, Response>>> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
@@ -64,11 +77,11 @@ mod tests {
     use super::*;
 
     #[tokio::test]
-    async fn the_question_of_a_cancelled_request_is_left_out() {
+    async fn a_cancelled_request_is_left_out() {
         let batch = Batch::<u8, Vec<u8>>::new();
         let lead = || {
             let batch = batch.clone();
-            async move { batch.answer(|all| async move { Ok(vec![all.clone(); all.len()]) }).await }
+            async move { batch.process(|all| async move { Ok(vec![all.clone(); all.len()]) }).await }
         };
         assert!(batch.join(1, lead).now_or_never().is_none());
         let (second, third) = tokio::join!(batch.join(2, lead), batch.join(3, lead));

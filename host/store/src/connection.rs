@@ -1,22 +1,27 @@
 use std::ops::{Deref, DerefMut};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
-use mortise_model::{Change, Clock, Digest, NewEvent, Secret, TenantId};
+use mortise_model::{Change, Clock, Digest, NewEvent, Secret, TenantId, Timestamp};
 use sqlx::postgres::PgPoolOptions;
 use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous};
 use sqlx::{PgPool, SqlitePool};
 
 use crate::batch::Batch;
+use crate::changes::PendingChanges;
 use crate::sql::{Arg, Connection, Row, ToArg};
-use crate::{Result, Rotated, Rotation, StoredRefreshToken, migrations};
+use crate::{RefreshRotation, Result, RotationOutcome, StoredRefreshToken, migrations};
 
 /// How long a query waits for a connection, or for another process to release SQLite's write lock.
-const PATIENCE: Duration = Duration::from_secs(10);
+const ACQUIRE_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// The prepared statements that a SQLite connection keeps: those of a batch come in many sizes.
-const STATEMENTS: usize = 256;
+/// How many prepared statements a SQLite connection keeps. Each size of a batch is a statement of its own.
+const STATEMENT_CACHE_CAPACITY: usize = 256;
+
+const SQLITE_READERS: u32 = 4;
+const POSTGRES_CONNECTIONS: u32 = 16;
 
 /// Which database to open.
 #[derive(Clone, Debug, PartialEq)]
@@ -25,9 +30,9 @@ pub enum Location {
     Postgres(Secret),
 }
 
-/// Hears of each change that this process commits, before the commit returns to its caller.
+/// Is told what each transaction of this process has changed, before the commit returns to its caller.
 pub trait ChangeObserver: Send + Sync {
-    fn changed(&self, tenant: &TenantId, change: &Change);
+    fn changed(&self, tenant: &TenantId, changes: &[Change]);
 }
 
 #[derive(Clone)]
@@ -40,14 +45,56 @@ enum Pools {
     Postgres(PgPool),
 }
 
+impl Pools {
+    async fn sqlite(path: &Path) -> Result<Self> {
+        let options = SqliteConnectOptions::new()
+            .filename(path)
+            .busy_timeout(ACQUIRE_TIMEOUT)
+            .foreign_keys(true)
+            .statement_cache_capacity(STATEMENT_CACHE_CAPACITY);
+        let writer_options = options
+            .clone()
+            .create_if_missing(true)
+            .journal_mode(SqliteJournalMode::Wal)
+            // An acknowledged write is on disk.
+            .synchronous(SqliteSynchronous::Full)
+            // A deleted row is overwritten.
+            .pragma("secure_delete", "ON")
+            // Checkpoint every 16 MiB of log, so that a page that is written often is rarely copied to the main file.
+            .pragma("wal_autocheckpoint", "4096");
+        // Each write empties a reader's page cache, so more than 512 KiB would rarely help.
+        let reader_options = options.read_only(true).pragma("cache_size", "-512");
+
+        let pool = SqlitePoolOptions::new().acquire_timeout(ACQUIRE_TIMEOUT).test_before_acquire(false);
+        let writer = pool.clone().max_connections(1).connect_with(writer_options).await?;
+        let readers = pool.max_connections(SQLITE_READERS).connect_lazy_with(reader_options);
+        Ok(Self::Sqlite { readers, writer })
+    }
+}
+
+/// Counts the rows that queries return. Clones share the count.
+#[derive(Clone, Default)]
+pub(crate) struct RowCounter(Arc<AtomicU64>);
+
+impl RowCounter {
+    pub(crate) fn add(&self, rows: &[Row]) {
+        self.0.fetch_add(rows.len() as u64, Ordering::Relaxed);
+    }
+
+    fn total(&self) -> u64 {
+        self.0.load(Ordering::Relaxed)
+    }
+}
+
 /// The database.
 #[derive(Clone)]
 pub struct Store {
     pools: Pools,
     pub(crate) lookups: Arc<Batch<(TenantId, Digest), Option<StoredRefreshToken>>>,
-    pub(crate) rotations: Arc<Batch<Rotation, Rotated>>,
+    pub(crate) rotations: Arc<Batch<RefreshRotation, RotationOutcome>>,
     pub(crate) clock: Arc<dyn Clock>,
     observer: Arc<dyn ChangeObserver>,
+    pub(crate) row_counter: RowCounter,
 }
 
 impl Store {
@@ -63,33 +110,27 @@ impl Store {
         }
     }
 
-    /// Opens the database with its schema as it is, which only a backup, a restore and a rotation can work with.
+    /// Opens the database without migrating it. This is only for backups, restores and rotating the master key.
     pub async fn connect(
         location: &Location,
         clock: Arc<dyn Clock>,
         observer: Arc<dyn ChangeObserver>,
     ) -> Result<Self> {
         let pools = match location {
-            Location::Sqlite(path) => {
-                let file = SqliteConnectOptions::new().filename(path).busy_timeout(PATIENCE).foreign_keys(true);
-                let file = file.statement_cache_capacity(STATEMENTS);
-                let writing = file.clone().create_if_missing(true).journal_mode(SqliteJournalMode::Wal);
-                // An acknowledged write is on disk, and an erased row is overwritten.
-                let writing = writing.synchronous(SqliteSynchronous::Full).pragma("secure_delete", "ON");
-                // A page that is written again and again then goes to the main file once in 16 MiB of log.
-                let writing = writing.pragma("wal_autocheckpoint", "4096");
-                // Each write empties a reader's cache, so a larger one than 512 KiB would rarely help.
-                let reading = file.read_only(true).pragma("cache_size", "-512");
-                let pool = SqlitePoolOptions::new().acquire_timeout(PATIENCE).test_before_acquire(false);
-                let writer = pool.clone().max_connections(1).connect_with(writing).await?;
-                Pools::Sqlite { readers: pool.max_connections(4).connect_lazy_with(reading), writer }
-            }
+            Location::Sqlite(path) => Pools::sqlite(path).await?,
             Location::Postgres(url) => {
-                let pool = PgPoolOptions::new().acquire_timeout(PATIENCE).max_connections(16);
+                let pool = PgPoolOptions::new().acquire_timeout(ACQUIRE_TIMEOUT).max_connections(POSTGRES_CONNECTIONS);
                 Pools::Postgres(pool.connect(url.expose()).await?)
             }
         };
-        Ok(Self { pools, lookups: Batch::new(), rotations: Batch::new(), clock, observer })
+        Ok(Self {
+            pools,
+            lookups: Batch::new(),
+            rotations: Batch::new(),
+            clock,
+            observer,
+            row_counter: RowCounter::default(),
+        })
     }
 
     pub async fn close(&self) {
@@ -109,16 +150,27 @@ impl Store {
         }
     }
 
+    /// The number of rows returned since the store was opened: by every [`Reader`] and [`Tx`], by [`Self::tenants`] and
+    /// by [`Self::tenant_hosts`], but not from the change log. Tests use it to show that work does not grow with the
+    /// number of records.
+    pub fn rows_read(&self) -> u64 {
+        self.row_counter.total()
+    }
+
     /// For reading what is committed in one tenant.
     pub fn read(&self, tenant: &TenantId) -> Reader {
-        Reader { connection: self.pool(), tenant: tenant.clone() }
+        self.reader(self.pool(), tenant)
     }
 
     /// Begins a transaction in one tenant. Hold it briefly, and never across a plugin call or a password hash:
     /// on SQLite it is the only one.
     pub async fn write(&self, tenant: &TenantId) -> Result<Tx> {
-        let reader = Reader { connection: self.begin().await?, tenant: tenant.clone() };
-        Ok(Tx { reader, store: self.clone(), changes: Vec::new(), events: Vec::new() })
+        let reader = self.reader(self.begin().await?, tenant);
+        Ok(Tx { reader, store: self.clone(), changes: PendingChanges::default(), events: Vec::new() })
+    }
+
+    pub(crate) fn reader(&self, connection: Connection, tenant: &TenantId) -> Reader {
+        Reader { connection, tenant: tenant.clone(), row_counter: self.row_counter.clone() }
     }
 
     pub(crate) fn is_sqlite(&self) -> bool {
@@ -144,6 +196,7 @@ impl Store {
 pub struct Reader {
     pub(crate) connection: Connection,
     pub(crate) tenant: TenantId,
+    row_counter: RowCounter,
 }
 
 impl Reader {
@@ -153,8 +206,10 @@ impl Reader {
         args: [Arg<'_>; N],
         read: fn(&Row) -> Result<T>,
     ) -> Result<Vec<T>> {
-        let rows = self.connection.fetch(sql, &after_tenant(&self.tenant, args)).await?;
-        // No room to spare, since such lists are cached.
+        let rows = self.connection.fetch(sql, &with_tenant(&self.tenant, args)).await?;
+        self.row_counter.add(&rows);
+
+        // Allocate exactly, because these lists are cached and spare capacity would waste memory.
         let mut all = Vec::with_capacity(rows.len());
         for row in &rows {
             all.push(read(row)?);
@@ -172,7 +227,7 @@ impl Reader {
     }
 }
 
-fn after_tenant<'a, const N: usize>(tenant: &'a TenantId, args: [Arg<'a>; N]) -> Vec<Arg<'a>> {
+fn with_tenant<'a, const N: usize>(tenant: &'a TenantId, args: [Arg<'a>; N]) -> Vec<Arg<'a>> {
     [tenant.to_arg()].into_iter().chain(args).collect()
 }
 
@@ -180,58 +235,60 @@ fn after_tenant<'a, const N: usize>(tenant: &'a TenantId, args: [Arg<'a>; N]) ->
 pub struct Tx {
     reader: Reader,
     pub(crate) store: Store,
-    changes: Vec<Change>,
-    events: Vec<NewEvent>,
+    changes: PendingChanges,
+    events: Vec<(NewEvent, Timestamp)>,
 }
 
 impl Tx {
     /// Returns whether any row was changed.
     pub(crate) async fn execute<const N: usize>(&mut self, sql: &'static str, args: [Arg<'_>; N]) -> Result<bool> {
-        let Reader { connection, tenant } = &mut self.reader;
-        Ok(connection.execute(sql, &after_tenant(tenant, args)).await? > 0)
+        let Reader { connection, tenant, .. } = &mut self.reader;
+        Ok(connection.execute(sql, &with_tenant(tenant, args)).await? > 0)
     }
 
-    /// Runs a statement that is written for many rows with one. Returns whether it was changed.
-    pub(crate) async fn execute_for_one<const N: usize>(
+    /// Runs a statement that takes a list of `{rows}` with a single row. Returns whether it changed anything.
+    pub(crate) async fn execute_with_row<const N: usize>(
         &mut self,
         sql: &'static str,
         args: [Arg<'_>; N],
     ) -> Result<bool> {
-        let Reader { connection, tenant } = &mut self.reader;
-        Ok(!connection.fetch_for_each(sql, vec![after_tenant(tenant, args)]).await?.is_empty())
+        let Reader { connection, tenant, row_counter } = &mut self.reader;
+        let rows = connection.fetch_with_rows(sql, vec![with_tenant(tenant, args)]).await?;
+        row_counter.add(&rows);
+        Ok(!rows.is_empty())
     }
 
     /// Each write that makes a cached value stale calls this itself, so that no caller can forget to.
     pub(crate) fn changed(&mut self, change: Change) {
-        const MOST_WORTH_LISTING: usize = 100;
-        if self.changes.len() >= MOST_WORTH_LISTING {
-            self.changes = vec![Change::Everything];
-        } else if !self.changes.contains(&change) && !self.changes.contains(&Change::Everything) {
-            self.changes.push(change);
-        }
+        self.changes.add(change);
     }
 
     /// Whether it has changed anything that is cached.
     pub fn has_changes(&self) -> bool {
-        !self.changes.is_empty()
+        !self.changes.as_slice().is_empty()
     }
 
-    /// Adds to the audit log when the transaction commits.
+    /// Adds to the audit log when the transaction commits. The entry gets the time of this call.
     pub fn record(&mut self, event: NewEvent) {
-        self.events.push(event);
+        self.events.push((event, self.store.clock.now()));
     }
 
     /// Commits, and tells this node's caches before it returns.
     pub async fn commit(mut self) -> Result<()> {
-        // The heads of both logs stay locked until the commit, so they come last, and always in this order.
-        for event in std::mem::take(&mut self.events) {
-            self.append_event(&event).await?;
+        // Appending locks the counter row of each log until the commit. So append last, to hold the locks briefly,
+        // and always in this order, to avoid deadlocks.
+        for (event, at) in std::mem::take(&mut self.events) {
+            self.append_event(&event.into_record(at)?).await?;
         }
         let changes = std::mem::take(&mut self.changes);
-        self.append_changes(&changes).await?;
+        self.append_changes(changes.as_slice()).await?;
+
         let committed = self.reader.connection.commit().await;
-        // Also after a failure, since a commit whose answer was lost may have happened.
-        changes.iter().for_each(|change| self.store.observer.changed(&self.reader.tenant, change));
+
+        // Tell the caches even after an error, because a commit whose answer was lost may have happened.
+        if !changes.as_slice().is_empty() {
+            self.store.observer.changed(&self.reader.tenant, changes.as_slice());
+        }
         committed
     }
 }

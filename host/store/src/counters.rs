@@ -1,16 +1,17 @@
-//! Counters, leases and locks: small rows by which calls and nodes agree.
+//! Counters, leases and locks: small rows through which requests and nodes coordinate.
 
 use mortise_model::{Change, Timestamp};
 
 use crate::sql::args;
 use crate::{Error, Reader, Result, Tx};
 
-fn revocation(token_id: &str) -> String {
+/// The name of the counter that marks an access token as revoked.
+fn revocation_name(token_id: &str) -> String {
     format!("revoked/{token_id}")
 }
 
 impl Reader {
-    /// The holders of the leases that are in force and whose names start so.
+    /// The holders of the leases that are in force and whose names start with `prefix`.
     pub async fn lease_holders(&mut self, prefix: &str, now: Timestamp) -> Result<Vec<String>> {
         let sql = "SELECT holder FROM leases WHERE tenant = $1 AND substr(name, 1, length($2)) = $2 AND expires_at > $3
                    ORDER BY name";
@@ -19,7 +20,7 @@ impl Reader {
 
     pub async fn is_token_revoked(&mut self, token_id: &str) -> Result<bool> {
         let sql = "SELECT value FROM counters WHERE tenant = $1 AND name = $2";
-        Ok(self.optional(sql, args![revocation(token_id)], |_| Ok(())).await?.is_some())
+        Ok(self.optional(sql, args![revocation_name(token_id)], |_| Ok(())).await?.is_some())
     }
 }
 
@@ -45,7 +46,7 @@ impl Tx {
     pub async fn revoke_token(&mut self, token_id: &str, expires_at: Timestamp) -> Result<()> {
         self.changed(Change::Token(token_id.to_owned()));
         let now = self.store.clock.now();
-        self.count(&revocation(token_id), 1, now, expires_at).await.map(drop)
+        self.count(&revocation_name(token_id), 1, now, expires_at).await.map(drop)
     }
 
     /// Takes a lease that is free, has run out or is this holder's. Returns false if another holds it.
@@ -56,7 +57,7 @@ impl Tx {
         self.execute(sql, args![name, holder, now, until]).await
     }
 
-    /// Writes a lease for which nobody competes.
+    /// Writes a lease, whoever holds it.
     pub async fn put_lease(&mut self, name: &str, holder: &str, until: Timestamp) -> Result<()> {
         self.take_lease(name, holder, Timestamp::NEVER, until).await.map(drop)
     }

@@ -1,4 +1,4 @@
-use mortise_model::{IdentityId, Sealed, Timestamp};
+use mortise_model::{IdentityId, InstanceId, Sealed, Timestamp};
 
 use crate::sql::{Row, args};
 use crate::{Reader, Result, Tx};
@@ -34,7 +34,7 @@ impl Reader {
     /// One credential and its identity, in a single query, so that an unknown subject takes as long as a known one.
     pub async fn credential_by_subject(
         &mut self,
-        instance: &str,
+        instance: &InstanceId,
         subject: &str,
         id: &str,
     ) -> Result<Option<(IdentityId, StoredCredential)>> {

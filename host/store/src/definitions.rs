@@ -32,17 +32,21 @@ impl Reader {
         self.all(sql, [], definition).await
     }
 
+    pub async fn definition(&mut self, kind: &str, id: &str) -> Result<Option<StoredDefinition>> {
+        let sql = "SELECT kind, id, sealed, declared, created_at, updated_at FROM definitions
+                   WHERE tenant = $1 AND kind = $2 AND id = $3";
+        self.optional(sql, args![kind, id], definition).await
+    }
+
     pub async fn is_subject_claimed(&mut self, id: &str) -> Result<bool> {
-        Ok(self
-            .optional("SELECT id FROM subjects WHERE tenant = $1 AND id = $2", args![id], |_| Ok(()))
-            .await?
-            .is_some())
+        let sql = "SELECT id FROM subjects WHERE tenant = $1 AND id = $2";
+        Ok(self.optional(sql, args![id], |_| Ok(())).await?.is_some())
     }
 }
 
 impl Tx {
     pub async fn put_definition(&mut self, kind: &str, id: &str, sealed: &Sealed, declared: bool) -> Result<()> {
-        self.changed(Change::Setup);
+        self.changed(Change::Definition { kind: kind.to_owned(), id: id.to_owned() });
         let now = self.store.clock.now();
         let sql = "INSERT INTO definitions (tenant, kind, id, sealed, declared, created_at, updated_at)
                    VALUES ($1, $2, $3, $4, $5, $6, $6)
@@ -51,11 +55,11 @@ impl Tx {
     }
 
     pub async fn delete_definition(&mut self, kind: &str, id: &str) -> Result<bool> {
-        self.changed(Change::Setup);
+        self.changed(Change::Definition { kind: kind.to_owned(), id: id.to_owned() });
         self.execute("DELETE FROM definitions WHERE tenant = $1 AND kind = $2 AND id = $3", args![kind, id]).await
     }
 
-    /// Takes an id for a user or a client, for good. Returns false if either has ever had it.
+    /// Reserves an id for a user or a client, permanently. Returns false if either has ever had it.
     pub async fn claim_subject(&mut self, id: &str) -> Result<bool> {
         self.execute("INSERT INTO subjects (tenant, id) VALUES ($1, $2) ON CONFLICT DO NOTHING", args![id]).await
     }

@@ -1,4 +1,4 @@
-use mortise_model::{Event, NewEvent, UserId};
+use mortise_model::{AuditEntry, AuditRecord, UserId};
 
 use crate::sql::{Row, args, json};
 use crate::{Reader, Result, Tx};
@@ -25,8 +25,8 @@ macro_rules! select_events {
     };
 }
 
-pub(crate) fn event(row: &Row) -> Result<Event> {
-    let what = NewEvent {
+pub(crate) fn event(row: &Row) -> Result<AuditEntry> {
+    let what = AuditRecord {
         kind: row.get("kind")?,
         at: row.get("at")?,
         actor: row.get("actor")?,
@@ -34,12 +34,12 @@ pub(crate) fn event(row: &Row) -> Result<Event> {
         address: row.get("address")?,
         details: row.json("details")?,
     };
-    Ok(Event { id: row.get("id")?, what })
+    Ok(AuditEntry { id: row.get("id")?, what })
 }
 
 impl Reader {
     /// Oldest first.
-    pub async fn events(&mut self, filter: EventFilter<'_>) -> Result<Vec<Event>> {
+    pub async fn events(&mut self, filter: EventFilter<'_>) -> Result<Vec<AuditEntry>> {
         let EventFilter { after, kind, user, limit } = filter;
         match user {
             Some(user) => self.all(select_events!("AND user_id = $5"), args![after, kind, limit, user], event).await,
@@ -50,13 +50,12 @@ impl Reader {
 
 impl Tx {
     /// Numbers come from the tenant's row, for the reason given in [`crate::changes`].
-    pub(crate) async fn append_event(&mut self, event: &NewEvent) -> Result<()> {
+    pub(crate) async fn append_event(&mut self, event: &AuditRecord) -> Result<()> {
         self.execute("UPDATE tenants SET last_event = last_event + 1 WHERE tenant = $1", []).await?;
         let sql = "INSERT INTO events (tenant, id, kind, at, actor, user_id, address, details)
                    SELECT tenant, last_event, $2, $3, $4, $5, $6, $7 FROM tenants WHERE tenant = $1";
         let details = json(&event.details)?;
-        self.execute(sql, args![event.kind, event.at, event.actor, event.user_id, event.address, details])
-            .await
-            .map(drop)
+        let values = args![event.kind, event.at, event.actor, event.user_id, event.address, details];
+        self.execute(sql, values).await.map(drop)
     }
 }

@@ -1,7 +1,7 @@
 //! Grants, with their codes. A transaction that writes several of session, grant and refresh token
 //! takes them in that order, as a cascading delete does, so that the two cannot deadlock.
 
-use mortise_model::{Change, Digest, Grant, GrantHolder, GrantId, SessionId, Timestamp, UserId};
+use mortise_model::{Change, ClientId, Digest, Grant, GrantHolder, GrantId, SessionId, Timestamp, UserId};
 
 use crate::sql::{Row, args, json};
 use crate::{Reader, Result, Tx};
@@ -27,7 +27,7 @@ pub(crate) const EXTEND_GRANTS: &str =
 pub struct StoredCode {
     pub digest: Digest,
     /// What must hold when it is redeemed, as JSON.
-    pub terms: String,
+    pub binding: String,
 }
 
 pub(crate) fn grant(row: &Row) -> Result<Grant> {
@@ -51,7 +51,7 @@ impl Reader {
         self.optional(select_grants!(" FROM grants g WHERE g.tenant = $1 AND g.id = $2"), args![id], grant).await
     }
 
-    /// A code's grant and terms, whether or not it is spent.
+    /// A code's grant and binding, whether or not it is spent.
     pub async fn grant_by_code(&mut self, code: &Digest) -> Result<Option<(Grant, String)>> {
         let sql = select_grants!(", g.code_terms FROM grants g WHERE g.tenant = $1 AND g.code_digest = $2");
         self.optional(sql, args![code], |row| Ok((grant(row)?, row.get("code_terms")?))).await
@@ -69,7 +69,8 @@ impl Tx {
                    VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, FALSE, $11, $12)";
         let Grant { id, client, scopes, scopes_as_audience, authenticated_at, expires_at, .. } = grant;
         let resources = json(&grant.resources)?;
-        let (digest, terms) = code.map(|code| (&code.digest, &code.terms)).unzip();
+        let digest = code.map(|code| &code.digest);
+        let binding = code.map(|code| &code.binding);
         let values = args![
             id,
             session,
@@ -79,7 +80,7 @@ impl Tx {
             resources,
             scopes_as_audience,
             digest,
-            terms,
+            binding,
             expires_at,
             authenticated_at
         ];
@@ -94,10 +95,10 @@ impl Tx {
 
     /// Keeps a grant at least until `expires_at`. Returns false if it has been revoked.
     pub async fn extend_grant(&mut self, id: &GrantId, expires_at: Timestamp) -> Result<bool> {
-        self.execute_for_one(EXTEND_GRANTS, args![id, expires_at]).await
+        self.execute_with_row(EXTEND_GRANTS, args![id, expires_at]).await
     }
 
-    /// Hands a registration's grant to the session that came of it. Returns false if it has been revoked.
+    /// Moves a registration's grant to the new user's session. Returns false if it has been revoked.
     pub async fn attach_grant(&mut self, id: &GrantId, session: &SessionId) -> Result<bool> {
         self.changed(Change::Grant(id.clone()));
         let sql = "UPDATE grants SET session_id = $3, registration = NULL
@@ -110,18 +111,20 @@ impl Tx {
         self.execute("DELETE FROM grants WHERE tenant = $1 AND id = $2", args![id]).await
     }
 
-    /// Revokes all that one user has given one client.
-    pub async fn delete_grants_of(&mut self, user: &UserId, client: &str) -> Result<()> {
+    /// Revokes one user's grants to one client.
+    pub async fn delete_grants_of(&mut self, user: &UserId, client: &ClientId) -> Result<()> {
         let sql = "DELETE FROM grants WHERE tenant = $1 AND client = $3
                    AND session_id IN (SELECT id FROM sessions WHERE tenant = $1 AND user_id = $2) RETURNING id";
         let revoked: Vec<GrantId> = self.all(sql, args![user, client], |row| row.get("id")).await?;
-        revoked.into_iter().for_each(|id| self.changed(Change::Grant(id)));
+        for id in revoked {
+            self.changed(Change::Grant(id));
+        }
         Ok(())
     }
 
-    /// Forgets all that any user has given a client.
-    pub async fn forget_client(&mut self, client: &str) -> Result<()> {
-        self.changed(Change::Everything);
+    /// Deletes a client's consents and grants, for all users.
+    pub async fn forget_client(&mut self, client: &ClientId) -> Result<()> {
+        self.changed(Change::Users);
         self.execute("DELETE FROM consents WHERE tenant = $1 AND client = $2", args![client]).await?;
         self.execute("DELETE FROM grants WHERE tenant = $1 AND client = $2", args![client]).await.map(drop)
     }

@@ -1,7 +1,7 @@
-use mortise_model::{Change, Identity, IdentityId, IdentityState, Profile, Timestamp, UserId, login_key};
+use mortise_model::{Change, Identity, IdentityId, IdentityState, InstanceId, Profile, Timestamp, UserId, login_key};
 
 use crate::sql::{Row, args, json, word};
-use crate::{Reader, Result, SessionsOf, Tx};
+use crate::{Reader, Result, RoleSource, SessionsOf, Tx};
 
 macro_rules! select_identities {
     ($condition:literal) => {
@@ -34,7 +34,7 @@ impl Reader {
         self.optional(select_identities!("id = $2"), args![id], identity).await
     }
 
-    pub async fn identity_by_subject(&mut self, instance: &str, subject: &str) -> Result<Option<Identity>> {
+    pub async fn identity_by_subject(&mut self, instance: &InstanceId, subject: &str) -> Result<Option<Identity>> {
         self.optional(select_identities!("instance = $2 AND subject = $3"), args![instance, subject], identity).await
     }
 
@@ -44,7 +44,7 @@ impl Reader {
     }
 
     /// The subject, at an instance, of the user with this email address or else this username.
-    pub async fn subject_by_login(&mut self, instance: &str, login: &str) -> Result<Option<String>> {
+    pub async fn subject_by_login(&mut self, instance: &InstanceId, login: &str) -> Result<Option<String>> {
         let sql = "SELECT subject FROM identities WHERE tenant = $1 AND user_id = COALESCE(
                        (SELECT id FROM users WHERE tenant = $1 AND email_key = $3),
                        (SELECT id FROM users WHERE tenant = $1 AND username_key = $3))
@@ -54,7 +54,7 @@ impl Reader {
     }
 
     /// An authority, other than this one, under which the instance has identities.
-    pub async fn other_authority(&mut self, instance: &str, authority: &str) -> Result<Option<String>> {
+    pub async fn other_authority(&mut self, instance: &InstanceId, authority: &str) -> Result<Option<String>> {
         let sql = "SELECT authority FROM identities WHERE tenant = $1 AND instance = $2 AND authority < $3
                    UNION ALL
                    SELECT authority FROM identities WHERE tenant = $1 AND instance = $2 AND authority > $3
@@ -71,7 +71,8 @@ impl Tx {
                         confirms, revalidated)
                    VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12)";
         let Identity { id, user_id, instance, subject, authority, created_at, last_used_at, .. } = identity;
-        let (state, profile) = (word(&identity.state)?, json(&identity.profile)?);
+        let state = word(&identity.state)?;
+        let profile = json(&identity.profile)?;
         let values = args![
             id,
             user_id,
@@ -91,7 +92,7 @@ impl Tx {
     pub async fn set_identity_profile(&mut self, identity: &Identity, profile: &Profile) -> Result<()> {
         self.changed(Change::User(identity.user_id.clone()));
         if identity.profile.groups.iter().any(|group| !profile.groups.contains(group)) {
-            self.take_hook_roles(identity).await?;
+            self.clear_hook_roles(identity).await?;
         }
         let sql = "UPDATE identities SET profile = $3 WHERE tenant = $1 AND id = $2";
         self.execute(sql, args![identity.id, json(profile)?]).await.map(drop)
@@ -99,20 +100,21 @@ impl Tx {
 
     pub async fn set_identity_state(&mut self, identity: &Identity, state: IdentityState) -> Result<()> {
         self.changed(Change::User(identity.user_id.clone()));
-        self.take_hook_roles(identity).await?;
+        self.clear_hook_roles(identity).await?;
         let sql = "UPDATE identities SET state = $3 WHERE tenant = $1 AND id = $2";
         self.execute(sql, args![identity.id, word(&state)?]).await.map(drop)
     }
 
-    /// A hook may have given roles for the identity's groups. The next sign-in gives back those that are still due.
-    async fn take_hook_roles(&mut self, identity: &Identity) -> Result<()> {
+    /// Removes the roles that hooks gave, which may depend on the identity's groups. The next sign-in runs the hooks
+    /// again.
+    async fn clear_hook_roles(&mut self, identity: &Identity) -> Result<()> {
         if identity.profile.groups.is_empty() {
             return Ok(());
         }
-        self.set_roles(&identity.user_id, crate::RoleSource::Hook, &[]).await
+        self.set_roles(&identity.user_id, RoleSource::Hook, &[]).await
     }
 
-    /// Notes a sign-in. Returns false if the identity has meanwhile been blocked or removed.
+    /// Records a sign-in. Returns false if the identity has meanwhile been blocked or removed.
     pub async fn use_identity(&mut self, id: &IdentityId, revalidated: bool, now: Timestamp) -> Result<bool> {
         let sql = "UPDATE identities SET last_used_at = $3, revalidated = $4
                    WHERE tenant = $1 AND id = $2 AND state = 'valid'";
@@ -123,12 +125,12 @@ impl Tx {
     pub async fn delete_identity(&mut self, identity: &Identity) -> Result<bool> {
         self.delete_sessions(SessionsOf::Identity(&identity.id)).await?;
         self.changed(Change::User(identity.user_id.clone()));
-        self.take_hook_roles(identity).await?;
+        self.clear_hook_roles(identity).await?;
         self.execute("DELETE FROM identities WHERE tenant = $1 AND id = $2", args![identity.id]).await
     }
 
-    pub async fn delete_identities_of_instance(&mut self, instance: &str) -> Result<()> {
-        self.changed(Change::Everything);
+    pub async fn delete_identities_of_instance(&mut self, instance: &InstanceId) -> Result<()> {
+        self.changed(Change::Users);
         let sql = "DELETE FROM user_roles WHERE tenant = $1 AND by_hook
                    AND user_id IN (SELECT user_id FROM identities WHERE tenant = $1 AND instance = $2)";
         self.execute(sql, args![instance]).await?;
@@ -136,22 +138,25 @@ impl Tx {
     }
 
     /// Moves identities to another authority. Their vault tokens and their links to IMS users were for the old one's
-    /// sites, so the tokens die and the links are made anew.
-    pub async fn migrate_identities(&mut self, instance: &str, from: &str, to: &str) -> Result<()> {
+    /// sites, so the tokens are invalidated and the links are deleted, to be made again.
+    pub async fn migrate_identities(&mut self, instance: &InstanceId, from: &str, to: &str) -> Result<()> {
         let sql = select_identities!("instance = $2 AND authority = $3 LIMIT 1");
         if from == to || self.optional(sql, args![instance, from], identity).await?.is_none() {
             return Ok(());
         }
-        self.changed(Change::Everything);
+
+        self.changed(Change::Users);
         self.lock_issues().await?;
         let sql = "DELETE FROM ims_identities WHERE tenant = $1 AND identity_id IN (
                        SELECT id FROM identities WHERE tenant = $1 AND instance = $2 AND authority = $3)";
         self.execute(sql, args![instance, from]).await?;
+
         let now = self.store.clock.now();
         let sql = "UPDATE vault SET sealed = NULL, refresh_at = NULL, updated_at = $4
                    WHERE tenant = $1 AND identity_id IN (
                        SELECT id FROM identities WHERE tenant = $1 AND instance = $2 AND authority = $3)";
         self.execute(sql, args![instance, from, now]).await?;
+
         let sql = "UPDATE identities SET authority = $4 WHERE tenant = $1 AND instance = $2 AND authority = $3";
         self.execute(sql, args![instance, from, to]).await.map(drop)
     }
@@ -162,22 +167,17 @@ mod tests {
     use std::sync::Arc;
 
     use mortise_model::sync::ImsUser;
-    use mortise_model::{ManualClock, Sealed, Settings, TenantId, TenantRecord, User};
+    use mortise_model::{ManualClock, Sealed, Settings, TenantRecord, User};
 
     use super::*;
-    use crate::{ChangeObserver, Location, Store, StoredTenant, VaultEntry};
-
-    struct Unobserved;
-
-    impl ChangeObserver for Unobserved {
-        fn changed(&self, _: &TenantId, _: &Change) {}
-    }
+    use crate::{Location, NoCaches, Store, StoredTenant, VaultEntry};
 
     #[tokio::test]
     async fn only_identities_that_move_lose_their_tokens_and_links() {
-        let (folder, now) = (tempfile::TempDir::new().unwrap(), Timestamp::from_secs(1_800_000_000));
+        let folder = tempfile::TempDir::new().unwrap();
+        let now = Timestamp::from_secs(1_800_000_000);
         let location = Location::Sqlite(folder.path().join("test.db"));
-        let store = Store::open(&location, Arc::new(ManualClock::new(now)), Arc::new(Unobserved)).await.unwrap();
+        let store = Store::open(&location, Arc::new(ManualClock::new(now)), Arc::new(NoCaches)).await.unwrap();
         let mut tx = store.write(&"a".into()).await.unwrap();
         let record = TenantRecord::new("a".into(), Settings::default());
         tx.insert_tenant(&StoredTenant { record, declared: false, created_at: now }, None).await.unwrap();
@@ -204,12 +204,12 @@ mod tests {
             tx.link_ims_user(&person, &identity.id).await.unwrap();
         }
 
-        tx.migrate_identities("moved", "old", "new").await.unwrap();
-        tx.migrate_identities("stays", "old", "old").await.unwrap();
+        tx.migrate_identities(&"moved".into(), "old", "new").await.unwrap();
+        tx.migrate_identities(&"stays".into(), "old", "old").await.unwrap();
         let dead = VaultEntry { sealed: None, refresh_at: None, updated_at: now };
         assert_eq!(tx.vault_entry(&"moved".into()).await.unwrap(), Some(dead));
         assert_eq!(tx.vault_entry(&"stays".into()).await.unwrap(), Some(live));
         assert_eq!(tx.identities_of_ims_user(&person.id).await.unwrap().len(), 1);
-        assert_eq!(tx.other_authority("moved", "new").await.unwrap(), None);
+        assert_eq!(tx.other_authority(&"moved".into(), "new").await.unwrap(), None);
     }
 }

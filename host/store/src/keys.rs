@@ -25,7 +25,7 @@ impl Reader {
 
 impl Tx {
     pub async fn insert_key(&mut self, key: &StoredKey) -> Result<()> {
-        self.changed(Change::Setup);
+        self.changed(Change::Keys);
         let sql = "INSERT INTO signing_keys (tenant, id, algorithm, sealed, created_at, active_at, longest_token)
                    VALUES ($1, $2, $3, $4, $5, $6, $7)";
         let algorithm = word(&key.algorithm)?;
@@ -34,15 +34,15 @@ impl Tx {
     }
 
     pub async fn delete_key(&mut self, id: &str) -> Result<bool> {
-        self.changed(Change::Setup);
+        self.changed(Change::Keys);
         self.execute("DELETE FROM signing_keys WHERE tenant = $1 AND id = $2", args![id]).await
     }
 
-    /// Notes that the keys may from now on sign tokens that live this long.
+    /// Raises each key's `longest_token` to at least `lifetime`, so that it stays published while its tokens are valid.
     pub async fn allow_token_lifetime(&mut self, lifetime: Span) -> Result<()> {
         let sql = "UPDATE signing_keys SET longest_token = $2 WHERE tenant = $1 AND longest_token < $2";
         if self.execute(sql, args![lifetime]).await? {
-            self.changed(Change::Setup);
+            self.changed(Change::Keys);
         }
         Ok(())
     }

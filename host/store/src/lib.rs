@@ -2,8 +2,10 @@
 //!
 //! [`Store::read`] and [`Store::write`] are bound to one tenant, which every query receives as `$1`.
 
+mod accounts;
 mod backup;
 mod batch;
+mod bulk;
 mod changes;
 mod connection;
 mod counters;
@@ -15,7 +17,6 @@ mod grants;
 mod identities;
 mod keys;
 mod lockouts;
-mod many_users;
 mod migrations;
 mod outbox;
 mod overview;
@@ -32,6 +33,7 @@ mod users;
 mod vault;
 
 pub use backup::{BackupError, BackupHeader, BackupReader, NoCaches};
+pub use bulk::{ExportedIdentity, ImportedUser};
 pub use changes::LoggedChange;
 pub use connection::{ChangeObserver, Location, Reader, Store, Tx};
 pub use credentials::StoredCredential;
@@ -39,10 +41,9 @@ pub use definitions::StoredDefinition;
 pub use error::{Error, Result};
 pub use events::EventFilter;
 pub use grants::StoredCode;
-pub use many_users::{ExportedIdentity, ImportedUser};
 pub use outbox::OutboxEntry;
 pub use overview::EventSearch;
-pub use refresh_tokens::{Rotated, Rotation, StoredRefreshToken};
+pub use refresh_tokens::{RefreshRotation, RotationOutcome, StoredRefreshToken};
 pub use sealed::SealedValue;
 pub use sessions::SessionsOf;
 pub use sync::{Hint, HintKind, ProjectState, Queued};

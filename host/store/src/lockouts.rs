@@ -1,4 +1,4 @@
-use mortise_model::{Digest, IdentityId, Timestamp};
+use mortise_model::{Digest, IdentityId, InstanceId, Timestamp};
 
 use crate::sql::args;
 use crate::{Reader, Result, Tx};
@@ -10,7 +10,7 @@ impl Reader {
         self.optional(sql, args![account, network], |row| row.get("locked_until")).await
     }
 
-    pub async fn is_known_network(&mut self, instance: &str, subject: &str, network: &str) -> Result<bool> {
+    pub async fn is_known_network(&mut self, instance: &InstanceId, subject: &str, network: &str) -> Result<bool> {
         let sql = "SELECT network FROM known_networks WHERE tenant = $1 AND network = $4
                    AND identity_id = (SELECT id FROM identities WHERE tenant = $1 AND instance = $2 AND subject = $3)";
         Ok(self.optional(sql, args![instance, subject, network], |_| Ok(())).await?.is_some())
@@ -40,7 +40,7 @@ impl Tx {
         self.optional(sql, args![account, network, now, forget_at], |row| row.get("failures")).await
     }
 
-    pub async fn lock_account(&mut self, account: &Digest, network: &str, until: Timestamp) -> Result<()> {
+    pub async fn lock_out(&mut self, account: &Digest, network: &str, until: Timestamp) -> Result<()> {
         let sql = "UPDATE lockouts SET locked_until = $4 WHERE tenant = $1 AND account = $2 AND network = $3";
         self.execute(sql, args![account, network, until]).await.map(drop)
     }

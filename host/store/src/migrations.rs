@@ -9,6 +9,7 @@ const SCRIPTS: &[&str] = &[
     include_str!("../migrations/0001_identity.sql"),
     include_str!("../migrations/0002_sync.sql"),
     include_str!("../migrations/0003_revalidated_identities.sql"),
+    include_str!("../migrations/0004_replaced_sessions.sql"),
 ];
 
 pub(crate) async fn run(store: &Store) -> Result<()> {
@@ -23,7 +24,10 @@ pub(crate) const LATEST: i64 = SCRIPTS.len() as i64;
 pub(crate) async fn version(connection: &mut Connection) -> Result<i64> {
     let applied = connection.fetch("SELECT version FROM migrations ORDER BY version DESC LIMIT 1", &[]).await?;
     let found: i64 = applied.first().map_or(Ok(0), |row| row.get("version"))?;
-    if found > LATEST { Err(Error::NewerSchema { found, known: LATEST }) } else { Ok(found) }
+    if found > LATEST {
+        return Err(Error::NewerSchema { found, known: LATEST });
+    }
+    Ok(found)
 }
 
 /// Takes the lock and runs the scripts up to `target`. Returns the version that it found.
@@ -34,6 +38,7 @@ pub(crate) async fn upgrade(tx: &mut Connection, target: i64) -> Result<i64> {
             .await?;
     }
     tx.run_script("CREATE TABLE IF NOT EXISTS migrations (version BIGINT PRIMARY KEY)").await?;
+
     let found = version(tx).await?;
     for (version, script) in (1..=target).zip(SCRIPTS).filter(|(version, _)| *version > found) {
         tx.run_script(script).await?;

@@ -1,6 +1,6 @@
 use mortise_model::{Sealed, TenantId, Timestamp, UserId};
 
-use crate::sql::args;
+use crate::sql::{Row, args};
 use crate::{Result, Store, Tx};
 
 /// A message that is still to be delivered.
@@ -13,22 +13,21 @@ pub struct OutboxEntry {
     pub expires_at: Timestamp,
 }
 
+fn outbox_entry(row: &Row) -> Result<OutboxEntry> {
+    Ok(OutboxEntry {
+        id: row.get("id")?,
+        sealed: row.get("sealed")?,
+        attempts: row.get("attempts")?,
+        expires_at: row.get("expires_at")?,
+    })
+}
+
 impl Store {
     pub async fn outbox_due(&self, queue: &str, now: Timestamp, limit: i64) -> Result<Vec<(TenantId, OutboxEntry)>> {
         let sql = "SELECT tenant, id, sealed, attempts, expires_at FROM outbox
                    WHERE queue = $3 AND due_at <= $1 ORDER BY due_at LIMIT $2";
         let rows = self.pool().fetch(sql, &args![now, limit, queue]).await?;
-        rows.iter()
-            .map(|row| {
-                let entry = OutboxEntry {
-                    id: row.get("id")?,
-                    sealed: row.get("sealed")?,
-                    attempts: row.get("attempts")?,
-                    expires_at: row.get("expires_at")?,
-                };
-                Ok((row.get("tenant")?, entry))
-            })
-            .collect()
+        rows.iter().map(|row| Ok((row.get("tenant")?, outbox_entry(row)?))).collect()
     }
 }
 
@@ -43,13 +42,12 @@ impl Tx {
     ) -> Result<()> {
         let sql = "INSERT INTO outbox (tenant, id, user_id, sealed, attempts, due_at, expires_at, queue)
                    VALUES ($1, $2, $3, $4, $5, $6, $7, $8)";
-        self.execute(sql, args![entry.id, user, entry.sealed, entry.attempts, now, entry.expires_at, queue])
-            .await
-            .map(drop)
+        let values = args![entry.id, user, entry.sealed, entry.attempts, now, entry.expires_at, queue];
+        self.execute(sql, values).await.map(drop)
     }
 
-    /// Takes the next attempt at a message. If this node dies, another tries from `retry_at`. Returns false if
-    /// another was quicker.
+    /// Claims the next attempt at a message. If this node dies, another tries from `retry_at`. Returns false if
+    /// another node claimed it first.
     pub async fn claim_outbox_entry(&mut self, entry: &OutboxEntry, retry_at: Timestamp) -> Result<bool> {
         let sql =
             "UPDATE outbox SET attempts = attempts + 1, due_at = $4 WHERE tenant = $1 AND id = $2 AND attempts = $3";

@@ -1,6 +1,6 @@
-//! Counts and searches for people who watch over a tenant.
+//! Counts and searches for the admin console.
 
-use mortise_model::{Event, Span, Timestamp, UserId};
+use mortise_model::{AuditEntry, InstanceId, Span, Timestamp, UserId};
 
 use crate::events::event;
 use crate::sql::args;
@@ -23,7 +23,7 @@ pub struct EventSearch<'a> {
 
 impl Reader {
     /// Newest first.
-    pub async fn search_events(&mut self, search: EventSearch<'_>) -> Result<Vec<Event>> {
+    pub async fn search_events(&mut self, search: EventSearch<'_>) -> Result<Vec<AuditEntry>> {
         let EventSearch { before, kind, subject, address, since, until, limit } = search;
         let sql = "SELECT id, kind, at, actor, user_id, address, details FROM events
                    WHERE tenant = $1 AND id < $2 AND substr(kind, 1, length($3)) = $3
@@ -51,8 +51,8 @@ impl Reader {
         Ok(self.optional(sql, [], |row| row.get::<i64>("total")).await?.unwrap_or(0))
     }
 
-    /// Users whose provider tokens are dead, each with the instance. The latest come first.
-    pub async fn dead_vault_entries(&mut self, limit: i64) -> Result<Vec<(UserId, String)>> {
+    /// Users whose provider tokens have become invalid, each with the instance. The latest come first.
+    pub async fn dead_vault_entries(&mut self, limit: i64) -> Result<Vec<(UserId, InstanceId)>> {
         let sql = "SELECT i.user_id, i.instance FROM vault v
                    JOIN identities i ON i.tenant = v.tenant AND i.id = v.identity_id
                    WHERE v.tenant = $1 AND v.sealed IS NULL ORDER BY v.updated_at DESC LIMIT $2";

@@ -6,7 +6,7 @@ use crate::sql::args;
 use crate::{Result, Store};
 
 /// Small enough that a sign-in never waits long behind a purge.
-const BATCH: u64 = 500;
+const BATCH_SIZE: u64 = 500;
 
 macro_rules! delete_batch {
     ($table:literal, $key:literal, $expiry:literal) => {
@@ -21,7 +21,8 @@ macro_rules! delete_batch {
             $table,
             " WHERE tenant = $1 AND ",
             $expiry,
-            // Once more, since PostgreSQL checks only this part again if the row has been renewed meanwhile.
+            // The expiry is repeated outside the subquery. If a row is renewed while the delete waits for it,
+            // PostgreSQL checks only the outer condition again.
             " <= $2 LIMIT $3) AND ",
             $expiry,
             " <= $2"
@@ -41,23 +42,30 @@ const EXPIRED: [&str; 9] = [
     delete_batch!("changes", "seq", "expires_at"),
 ];
 
+const OLD_EVENTS: &str = delete_batch!("events", "tenant, id", "at");
+
 impl Store {
     /// Purges one tenant, each batch in a transaction of its own, and returns the number of rows deleted.
     pub async fn purge(&self, tenant: &TenantId, now: Timestamp, events_until: Timestamp) -> Result<u64> {
-        let statements = EXPIRED.map(|sql| (sql, now));
         let mut total = 0;
-        for (sql, until) in statements.into_iter().chain([(delete_batch!("events", "tenant, id", "at"), events_until)])
-        {
-            loop {
-                let mut tx = self.begin().await?;
-                let deleted = tx.execute(sql, &args![tenant, until, BATCH.cast_signed()]).await?;
-                tx.commit().await?;
-                total += deleted;
-                if deleted < BATCH {
-                    break;
-                }
+        for sql in EXPIRED {
+            total += self.delete_in_batches(sql, tenant, now).await?;
+        }
+        total += self.delete_in_batches(OLD_EVENTS, tenant, events_until).await?;
+        Ok(total)
+    }
+
+    async fn delete_in_batches(&self, sql: &'static str, tenant: &TenantId, until: Timestamp) -> Result<u64> {
+        let mut total = 0;
+        loop {
+            let mut tx = self.begin().await?;
+            let deleted = tx.execute(sql, &args![tenant, until, BATCH_SIZE.cast_signed()]).await?;
+            tx.commit().await?;
+
+            total += deleted;
+            if deleted < BATCH_SIZE {
+                return Ok(total);
             }
         }
-        Ok(total)
     }
 }

@@ -9,7 +9,7 @@ use crate::sessions::USE_SESSIONS;
 use crate::sql::{Arg, Connection, Row, args};
 use crate::{Error, Result, Store, Tx};
 
-/// Each number of rows makes another statement to prepare and keep.
+/// Kept small, because each number of rows is another statement to prepare and cache.
 const ROWS_PER_STATEMENT: usize = 32;
 
 /// Each row has a tenant and a token.
@@ -36,7 +36,7 @@ pub struct StoredRefreshToken {
 
 /// Spends a token, stores its successor, and keeps their session and grant alive.
 #[derive(Clone, Debug)]
-pub struct Rotation {
+pub struct RefreshRotation {
     pub tenant: TenantId,
     pub session: SessionId,
     pub idle_expires_at: Timestamp,
@@ -48,9 +48,9 @@ pub struct Rotation {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Rotated {
+pub enum RotationOutcome {
     Done,
-    /// The token has expired, or another request has spent it, which readers can see by now.
+    /// The token has expired, or another request has spent it. That request has committed, so readers see it.
     Spent,
     /// The session or the grant has ended.
     Ended,
@@ -66,91 +66,130 @@ fn refresh_token(row: &Row) -> Result<StoredRefreshToken> {
 
 impl Store {
     pub async fn refresh_token(&self, tenant: &TenantId, token: Digest) -> Result<Option<StoredRefreshToken>> {
-        let wanted = (tenant.clone(), token);
+        let key = (tenant.clone(), token);
         if !self.is_sqlite() {
-            return Ok(self.find_refresh_tokens(vec![wanted]).await?.pop().flatten());
+            return Ok(self.find_refresh_tokens(vec![key]).await?.pop().flatten());
         }
-        let lead = |store: Self| async move {
-            // Lets the requests that have arrived already join.
-            tokio::task::yield_now().await;
-            store.lookups.answer(|all| store.find_refresh_tokens(all)).await;
-        };
-        self.lookups.join(wanted, || lead(self.clone())).await
+        self.lookups.join(key, || self.clone().run_lookup_batch()).await
     }
 
-    async fn find_refresh_tokens(&self, all: Vec<(TenantId, Digest)>) -> Result<Vec<Option<StoredRefreshToken>>> {
-        let mut found: HashMap<(TenantId, Digest), Row> = HashMap::with_capacity(all.len());
-        for some in all.chunks(ROWS_PER_STATEMENT) {
-            let rows = some.iter().map(|(tenant, token)| args![*tenant, *token]).collect();
-            for row in self.pool().fetch_for_each(FIND_REFRESH_TOKENS, rows).await? {
+    async fn run_lookup_batch(self) {
+        // Yield once, so that requests that have already arrived can join the batch.
+        tokio::task::yield_now().await;
+        self.lookups.process(|keys| self.find_refresh_tokens(keys)).await;
+    }
+
+    async fn find_refresh_tokens(&self, keys: Vec<(TenantId, Digest)>) -> Result<Vec<Option<StoredRefreshToken>>> {
+        let mut found: HashMap<(TenantId, Digest), Row> = HashMap::with_capacity(keys.len());
+        for chunk in keys.chunks(ROWS_PER_STATEMENT) {
+            let rows = chunk.iter().map(|(tenant, token)| args![*tenant, *token]).collect();
+            for row in self.pool().fetch_with_rows(FIND_REFRESH_TOKENS, rows).await? {
                 found.insert((row.get("tenant")?, row.get("digest")?), row);
             }
         }
-        all.iter().map(|wanted| found.get(wanted).map(refresh_token).transpose()).collect()
+        keys.iter().map(|key| found.get(key).map(refresh_token).transpose()).collect()
     }
 
     /// Returns once the outcome is on disk.
-    pub async fn rotate_refresh_token(&self, rotation: Rotation) -> Result<Rotated> {
+    pub async fn rotate_refresh_token(&self, rotation: RefreshRotation) -> Result<RotationOutcome> {
         if !self.is_sqlite() {
-            return self.commit_rotations(self.begin().await, vec![rotation]).await?.pop().ok_or(Error::Conflict);
+            let tx = self.begin().await;
+            return self.commit_rotations(tx, vec![rotation]).await?.pop().ok_or(Error::Conflict);
         }
-        let lead = |store: Self| async move {
-            let begun = store.begin().await;
-            store.rotations.answer(|all| store.commit_rotations(begun, all)).await;
-        };
-        self.rotations.join(rotation, || lead(self.clone())).await
+        self.rotations.join(rotation, || self.clone().run_rotation_batch()).await
     }
 
-    async fn commit_rotations(&self, begun: Result<Connection>, all: Vec<Rotation>) -> Result<Vec<Rotated>> {
-        let (mut tx, mut outcomes) = (begun?, Vec::with_capacity(all.len()));
-        for some in all.chunks(ROWS_PER_STATEMENT) {
-            outcomes.extend(rotate(&mut tx, some, self.clock.now()).await?);
+    async fn run_rotation_batch(self) {
+        // Requests join the batch while this waits for the write lock. If it gets none, they all get the error.
+        let tx = self.begin().await;
+        self.rotations.process(|rotations| self.commit_rotations(tx, rotations)).await;
+    }
+
+    async fn commit_rotations(
+        &self,
+        tx: Result<Connection>,
+        rotations: Vec<RefreshRotation>,
+    ) -> Result<Vec<RotationOutcome>> {
+        let mut tx = tx?;
+        let mut outcomes = Vec::with_capacity(rotations.len());
+        for chunk in rotations.chunks(ROWS_PER_STATEMENT) {
+            outcomes.extend(rotate(&mut tx, chunk, self.clock.now()).await?);
         }
-        tx.commit().await.map(|()| outcomes)
+        tx.commit().await?;
+        Ok(outcomes)
     }
 }
 
 impl Tx {
     pub async fn insert_refresh_token(&mut self, token: &Digest, grant: &GrantId, expires_at: Timestamp) -> Result<()> {
-        self.execute_for_one(INSERT_REFRESH_TOKENS, args![token, grant, expires_at]).await.map(drop)
+        self.execute_with_row(INSERT_REFRESH_TOKENS, args![token, grant, expires_at]).await.map(drop)
     }
 
     /// Returns false if the token was spent already, or has expired.
     pub async fn spend_refresh_token(&mut self, token: &Digest, now: Timestamp) -> Result<bool> {
-        self.execute_for_one(SPEND_REFRESH_TOKENS, args![token, now]).await
+        self.execute_with_row(SPEND_REFRESH_TOKENS, args![token, now]).await
     }
 }
 
-/// The tenant and the key of each row that a statement has changed.
-async fn changed<const N: usize>(
+/// A row's tenant and its id or digest.
+type RowKey = (TenantId, String);
+
+impl RefreshRotation {
+    fn row_key(&self, id: &str) -> RowKey {
+        (self.tenant.clone(), id.to_owned())
+    }
+
+    fn is_live(&self, live_sessions: &HashSet<RowKey>, live_grants: &HashSet<RowKey>) -> bool {
+        live_sessions.contains(&self.row_key(self.session.as_str()))
+            && live_grants.contains(&self.row_key(self.grant.as_str()))
+    }
+}
+
+/// Runs a statement over many rows, and returns the keys of those that it changed.
+async fn write_rows<const N: usize>(
     tx: &mut Connection,
     sql: &'static str,
     rows: Vec<[Arg<'_>; N]>,
-) -> Result<HashSet<(TenantId, String)>> {
-    tx.fetch_for_each(sql, rows).await?.iter().map(|row| Ok((row.get("tenant")?, row.get("changed")?))).collect()
+) -> Result<HashSet<RowKey>> {
+    let changed = tx.fetch_with_rows(sql, rows).await?;
+    changed.iter().map(|row| Ok((row.get("tenant")?, row.get("changed")?))).collect()
 }
 
-async fn rotate(tx: &mut Connection, all: &[Rotation], now: Timestamp) -> Result<Vec<Rotated>> {
-    let key = |one: &Rotation, id: &str| (one.tenant.clone(), id.to_owned());
-    let uses = all.iter().map(|one| args![one.tenant, one.session, now, one.idle_expires_at]).collect();
-    let sessions = changed(tx, USE_SESSIONS, uses).await?;
-    let extensions = all.iter().map(|one| args![one.tenant, one.grant, one.grant_expires_at]).collect();
-    let grants = changed(tx, EXTEND_GRANTS, extensions).await?;
-    let is_live = |one: &Rotation| sessions.contains(&key(one, &one.session)) && grants.contains(&key(one, &one.grant));
+/// Writes sessions, then grants, then tokens: the lock order of [`crate::grants`].
+async fn rotate(tx: &mut Connection, rotations: &[RefreshRotation], now: Timestamp) -> Result<Vec<RotationOutcome>> {
+    let sessions = rotations
+        .iter()
+        .map(|rotation| args![rotation.tenant, rotation.session, now, rotation.idle_expires_at])
+        .collect();
+    let live_sessions = write_rows(tx, USE_SESSIONS, sessions).await?;
 
-    let tokens = all.iter().filter(|one| is_live(one)).map(|one| args![one.tenant, one.token, now]).collect();
-    let mut spent = changed(tx, SPEND_REFRESH_TOKENS, tokens).await?;
-    let outcome_of = |one: &Rotation| match is_live(one) {
-        // Taken out, so that of two who bring one token only the first wins.
-        true if spent.remove(&key(one, &one.token.0)) => Rotated::Done,
-        true => Rotated::Spent,
-        false => Rotated::Ended,
-    };
-    let outcomes: Vec<Rotated> = all.iter().map(outcome_of).collect();
+    let grants =
+        rotations.iter().map(|rotation| args![rotation.tenant, rotation.grant, rotation.grant_expires_at]).collect();
+    let live_grants = write_rows(tx, EXTEND_GRANTS, grants).await?;
 
-    let winners = all.iter().zip(&outcomes).filter(|(_, outcome)| **outcome == Rotated::Done);
-    let successors =
-        winners.map(|(one, _)| args![one.tenant, one.successor, one.grant, one.successor_expires_at]).collect();
-    changed(tx, INSERT_REFRESH_TOKENS, successors).await?;
+    let tokens = rotations
+        .iter()
+        .filter(|rotation| rotation.is_live(&live_sessions, &live_grants))
+        .map(|rotation| args![rotation.tenant, rotation.token, now])
+        .collect();
+    let mut newly_spent = write_rows(tx, SPEND_REFRESH_TOKENS, tokens).await?;
+
+    let mut outcomes = Vec::with_capacity(rotations.len());
+    let mut successors = Vec::new();
+    for rotation in rotations {
+        if !rotation.is_live(&live_sessions, &live_grants) {
+            outcomes.push(RotationOutcome::Ended);
+            continue;
+        }
+        // Remove the token from the set, so that only the first of two requests with the same token wins.
+        if !newly_spent.remove(&rotation.row_key(&rotation.token.0)) {
+            outcomes.push(RotationOutcome::Spent);
+            continue;
+        }
+        outcomes.push(RotationOutcome::Done);
+        successors.push(args![rotation.tenant, rotation.successor, rotation.grant, rotation.successor_expires_at]);
+    }
+
+    write_rows(tx, INSERT_REFRESH_TOKENS, successors).await?;
     Ok(outcomes)
 }

@@ -6,7 +6,7 @@
 use serde_json::Value;
 use sqlx::sqlite::SqlitePoolOptions;
 
-use crate::sql::built::quoted;
+use crate::sql::dynamic::quoted;
 use crate::sql::{Arg, Connection, Row, args};
 use crate::{Error, Result, migrations};
 
@@ -28,6 +28,7 @@ pub(crate) struct Table {
     pub(crate) fields: Vec<Field>,
     /// The primary key, in its order.
     pub(crate) key: Vec<Field>,
+    /// The tables that its foreign keys refer to.
     parents: Vec<String>,
 }
 
@@ -73,20 +74,23 @@ impl Table {
         quoted([self.name.as_str()])
     }
 
-    async fn describe(model: &mut Connection, name: String) -> Result<Self> {
+    async fn describe(scratch: &mut Connection, name: String) -> Result<Self> {
         let sql =
             "SELECT name, upper(type) AS kind, \"notnull\" AS required, pk FROM pragma_table_info($1) ORDER BY cid";
-        let (mut fields, mut key) = (Vec::new(), Vec::new());
-        for row in model.fetch(sql, &args![name]).await? {
-            let (field, place_in_key) = (Field::described_by(&row)?, row.get::<i64>("pk")?);
+        let mut fields = Vec::new();
+        let mut key = Vec::new();
+        for row in scratch.fetch(sql, &args![name]).await? {
+            let field = Field::described_by(&row)?;
+            let place_in_key: i64 = row.get("pk")?;
             if place_in_key > 0 {
                 key.push((place_in_key, field.clone()));
             }
             fields.push(field);
         }
         key.sort_by_key(|(place, _)| *place);
+
         let references =
-            model.fetch("SELECT \"table\" AS parent FROM pragma_foreign_key_list($1)", &args![name]).await?;
+            scratch.fetch("SELECT \"table\" AS parent FROM pragma_foreign_key_list($1)", &args![name]).await?;
         let parents = references.iter().map(|row| row.get("parent")).collect::<Result<Vec<String>>>()?;
         Ok(Self { name, fields, key: key.into_iter().map(|(_, field)| field).collect(), parents })
     }
@@ -95,16 +99,21 @@ impl Table {
 /// Each table comes after those that it refers to.
 pub(crate) async fn tables_at(version: i64) -> Result<Vec<Table>> {
     let pool = SqlitePoolOptions::new().max_connections(1).connect("sqlite::memory:").await?;
-    let mut model = Connection::SqliteTx(pool.begin().await?);
-    migrations::upgrade(&mut model, version).await?;
+    let mut scratch = Connection::SqliteTx(pool.begin().await?);
+    migrations::upgrade(&mut scratch, version).await?;
+
     let sql = "SELECT name FROM sqlite_master WHERE type = 'table' AND name <> 'migrations' ORDER BY name";
-    let mut waiting = Vec::new();
-    for row in model.fetch(sql, &[]).await? {
-        waiting.push(Table::describe(&mut model, row.get("name")?).await?);
+    let mut tables = Vec::new();
+    for row in scratch.fetch(sql, &[]).await? {
+        tables.push(Table::describe(&mut scratch, row.get("name")?).await?);
     }
-    model.commit().await?;
+    scratch.commit().await?;
     pool.close().await;
 
+    sort_parents_first(tables)
+}
+
+fn sort_parents_first(mut waiting: Vec<Table>) -> Result<Vec<Table>> {
     let mut ordered: Vec<Table> = Vec::new();
     while !waiting.is_empty() {
         let is_placed = |parent: &String| ordered.iter().any(|table| table.name == *parent);
@@ -116,7 +125,7 @@ pub(crate) async fn tables_at(version: i64) -> Result<Vec<Table>> {
     Ok(ordered)
 }
 
-/// A migration that backups could not handle. Their tests meet it first.
+/// The error for a schema that backups cannot handle. The backup tests fail with it before such a migration ships.
 pub(crate) fn unsupported(problem: String) -> Error {
     Error::Database(sqlx::Error::Protocol(problem))
 }

@@ -6,12 +6,12 @@ use mortise_model::{Sealed, TenantId};
 use serde_json::Value;
 
 use crate::schema::{Table, tables_at, unsupported};
-use crate::sql::built::quoted;
+use crate::sql::dynamic::quoted;
 use crate::sql::{Arg, Connection, Row};
 use crate::{Error, Result, Store, migrations};
 
 /// Small enough that a sign-in never waits long behind a rotation.
-const BATCH: usize = 200;
+const BATCH_SIZE: usize = 200;
 
 /// A ciphertext, and where it is stored.
 pub struct SealedValue {
@@ -34,7 +34,7 @@ pub(crate) async fn count_by_key(connection: &mut Connection, tables: &[Table]) 
             "SELECT substr(sealed, 1, 8) AS key_id, count(*) AS total FROM {} WHERE sealed IS NOT NULL GROUP BY 1",
             table.quoted_name()
         );
-        for row in connection.fetch_built(&sql, &[]).await? {
+        for row in connection.fetch_dynamic(&sql, &[]).await? {
             *counts.entry(row.get::<String>("key_id")?).or_insert(0) += row.get::<i64>("total")?;
         }
     }
@@ -54,55 +54,87 @@ impl Store {
     pub async fn reseal<E: From<Error>>(&self, reseal: impl Fn(&SealedValue) -> Result<Sealed, E>) -> Result<u64, E> {
         let mut tables = tables_at(migrations::version(&mut self.pool()).await?).await?;
         tables.retain(has_ciphertexts);
-        // A starting node checks its keys against these two. With one first and the other last, it refuses to start
-        // halfway through unless it has both the new key and the old.
+        // A starting node checks its master keys against `definitions` and `signing_keys`. Reseal one first and the
+        // other last, so that halfway through a node starts only if it has both the new key and the old.
         tables.sort_by_key(|table| (table.name != "definitions", table.name == "signing_keys"));
+
         let mut replaced = 0;
         for table in &tables {
+            // The primary key of the last row seen; empty before the first page.
             let mut after = Vec::new();
             loop {
-                let page = self.pool().fetch_built(&select_page(table, !after.is_empty()), &after).await?;
+                let page = self.ciphertexts_after(table, &after).await?;
                 let Some(last) = page.last() else { break };
                 after = key_of(table, last)?;
-                let mut swaps = Vec::new();
-                for row in &page {
-                    let old = value_of(table, row)?;
-                    let new = reseal(&old)?;
-                    if new != old.sealed {
-                        let mut values = key_of(table, row)?;
-                        values.extend([old.sealed, new].map(|sealed| Arg::Text(Some(sealed.0.into()))));
-                        swaps.push(values);
-                    }
-                }
+
+                let swaps = reseal_page(table, &page, &reseal)?;
                 replaced += self.swap_ciphertexts(table, &swaps).await?;
             }
         }
         Ok(replaced)
     }
 
-    /// Each swap is a row's key, its old ciphertext and its new one.
-    async fn swap_ciphertexts(&self, table: &Table, swaps: &[Vec<Arg<'static>>]) -> Result<u64> {
-        let ((key, marks), width) = (key_and_marks(table), table.key.len());
-        let (name, old, new) = (table.quoted_name(), width + 1, width + 2);
-        let sql = format!("UPDATE {name} SET sealed = ${new} WHERE ({key}) = ({marks}) AND sealed = ${old}");
-        let (mut tx, mut replaced) = (self.begin().await?, 0);
+    /// One page of a table's ciphertexts, by primary key.
+    async fn ciphertexts_after(&self, table: &Table, after: &[Arg<'static>]) -> Result<Vec<Row>> {
+        let name = table.quoted_name();
+        let key = key_columns(table);
+        let condition =
+            if after.is_empty() { String::new() } else { format!("AND ({key}) > ({})", key_placeholders(table)) };
+        let sql = format!(
+            "SELECT {key}, sealed FROM {name} WHERE sealed IS NOT NULL {condition} ORDER BY {key} LIMIT {BATCH_SIZE}"
+        );
+        self.pool().fetch_dynamic(&sql, after).await
+    }
+
+    async fn swap_ciphertexts(&self, table: &Table, swaps: &[Swap]) -> Result<u64> {
+        let name = table.quoted_name();
+        let key = key_columns(table);
+        let placeholders = key_placeholders(table);
+        let old = table.key.len() + 1;
+        let new = table.key.len() + 2;
+        let sql = format!("UPDATE {name} SET sealed = ${new} WHERE ({key}) = ({placeholders}) AND sealed = ${old}");
+
+        let mut tx = self.begin().await?;
+        let mut replaced = 0;
         for values in swaps {
-            replaced += tx.execute_built(&sql, values).await?;
+            replaced += tx.execute_dynamic(&sql, values).await?;
         }
         tx.commit().await?;
         Ok(replaced)
     }
 }
 
-fn key_and_marks(table: &Table) -> (String, String) {
-    let marks: Vec<String> = (1..=table.key.len()).map(|at| format!("${at}")).collect();
-    (quoted(table.key.iter().map(|field| field.name.as_str())), marks.join(", "))
+/// The parameters that replace one ciphertext: the row's primary key, the old ciphertext and the new one.
+type Swap = Vec<Arg<'static>>;
+
+/// A swap for each row whose ciphertext `reseal` changes.
+fn reseal_page<E: From<Error>>(
+    table: &Table,
+    page: &[Row],
+    reseal: &impl Fn(&SealedValue) -> Result<Sealed, E>,
+) -> Result<Vec<Swap>, E> {
+    let mut swaps = Vec::new();
+    for row in page {
+        let old = value_of(table, row)?;
+        let new = reseal(&old)?;
+        if new != old.sealed {
+            let mut swap = key_of(table, row)?;
+            swap.push(Arg::Text(Some(old.sealed.0.into())));
+            swap.push(Arg::Text(Some(new.0.into())));
+            swaps.push(swap);
+        }
+    }
+    Ok(swaps)
 }
 
-fn select_page(table: &Table, continues: bool) -> String {
-    let (name, (key, marks)) = (table.quoted_name(), key_and_marks(table));
-    let after = if continues { format!("AND ({key}) > ({marks})") } else { String::new() };
-    format!("SELECT {key}, sealed FROM {name} WHERE sealed IS NOT NULL {after} ORDER BY {key} LIMIT {BATCH}")
+fn key_columns(table: &Table) -> String {
+    quoted(table.key.iter().map(|field| field.name.as_str()))
+}
+
+/// `$1, $2, …`, one for each column of the primary key.
+fn key_placeholders(table: &Table) -> String {
+    let placeholders: Vec<String> = (1..=table.key.len()).map(|number| format!("${number}")).collect();
+    placeholders.join(", ")
 }
 
 fn key_of(table: &Table, row: &Row) -> Result<Vec<Arg<'static>>> {
@@ -122,6 +154,10 @@ fn value_of(table: &Table, row: &Row) -> Result<SealedValue> {
             other => other.to_string(),
         });
     }
-    let (tenant, sealed) = (row.get("tenant")?, row.get("sealed")?);
-    Ok(SealedValue { tenant, table: table.name.clone(), row: parts.join("/"), sealed })
+    Ok(SealedValue {
+        tenant: row.get("tenant")?,
+        table: table.name.clone(),
+        row: parts.join("/"),
+        sealed: row.get("sealed")?,
+    })
 }

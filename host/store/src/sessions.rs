@@ -1,4 +1,4 @@
-use mortise_model::{Change, Digest, IdentityId, Session, SessionId, Timestamp, UserId};
+use mortise_model::{Change, ClientId, Digest, IdentityId, InstanceId, Session, SessionId, Timestamp, UserId};
 
 use crate::sql::{Row, args, json};
 use crate::{Reader, Result, Tx};
@@ -25,17 +25,20 @@ pub enum SessionsOf<'a> {
     Id(&'a SessionId),
     User(&'a UserId),
     Identity(&'a IdentityId),
-    Instance(&'a str),
+    Instance(&'a InstanceId),
+    /// The earlier sessions of the browser that now has this one.
+    ReplacedBy(&'a SessionId),
 }
 
 /// The statement for a [`SessionsOf`], with its column between `$before` and `$after`, and the value for `$2`.
 macro_rules! by_selection {
     ($selection:expr, $before:literal, $after:literal) => {
         match $selection {
-            SessionsOf::Id(id) => (concat!($before, "id", $after), &**id),
-            SessionsOf::User(id) => (concat!($before, "user_id", $after), &**id),
-            SessionsOf::Identity(id) => (concat!($before, "identity_id", $after), &**id),
-            SessionsOf::Instance(id) => (concat!($before, "instance", $after), id),
+            SessionsOf::Id(id) => (concat!($before, "id", $after), id.as_str()),
+            SessionsOf::User(id) => (concat!($before, "user_id", $after), id.as_str()),
+            SessionsOf::Identity(id) => (concat!($before, "identity_id", $after), id.as_str()),
+            SessionsOf::Instance(id) => (concat!($before, "instance", $after), id.as_str()),
+            SessionsOf::ReplacedBy(id) => (concat!($before, "replaced_by", $after), id.as_str()),
         }
     };
 }
@@ -69,7 +72,8 @@ impl Reader {
 
     /// Whether it is a browser's single-sign-on session.
     pub async fn has_cookie(&mut self, id: &SessionId) -> Result<bool> {
-        let sql = "SELECT id FROM sessions WHERE tenant = $1 AND id = $2 AND cookie_digest IS NOT NULL";
+        let sql = "SELECT id FROM sessions WHERE tenant = $1 AND id = $2
+                   AND (cookie_digest IS NOT NULL OR replaced_by IS NOT NULL)";
         Ok(self.optional(sql, args![id], |_| Ok(())).await?.is_some())
     }
 
@@ -80,7 +84,7 @@ impl Reader {
     }
 
     /// The session, user and client of each client that asked to be told when one of these sessions ends.
-    pub async fn clients_of_sessions(&mut self, which: SessionsOf<'_>) -> Result<Vec<(SessionId, UserId, String)>> {
+    pub async fn clients_of_sessions(&mut self, which: SessionsOf<'_>) -> Result<Vec<(SessionId, UserId, ClientId)>> {
         let (sql, value) = by_selection!(
             which,
             "SELECT s.id, s.user_id, c.client FROM sessions s
@@ -99,7 +103,7 @@ impl Tx {
         self.write_session(sql, session, cookie).await.map(drop)
     }
 
-    /// Stores a session whose user has proved more, or again. Returns false if it has ended.
+    /// Updates a session after its user has signed in again or added a factor. Returns false if it has ended.
     pub async fn renew_session(&mut self, session: &Session, cookie: Option<&Digest>) -> Result<bool> {
         self.changed(Change::Session(session.id.clone()));
         let sql = "UPDATE sessions SET identity_id = $4, instance = $5, cookie_digest = COALESCE($6, cookie_digest),
@@ -110,7 +114,8 @@ impl Tx {
     }
 
     async fn write_session(&mut self, sql: &'static str, session: &Session, cookie: Option<&Digest>) -> Result<bool> {
-        let (amr, device) = (json(&session.amr)?, json(&session.device)?);
+        let amr = json(&session.amr)?;
+        let device = json(&session.device)?;
         let values = args![
             session.id,
             session.user_id,
@@ -130,12 +135,20 @@ impl Tx {
         self.execute(sql, values).await
     }
 
-    /// Notes a use and puts off the idle expiry, never past the absolute one. Returns false if the session has ended.
+    /// Records a use and extends the idle expiry, never past the absolute one. Returns false if the session has ended.
     pub async fn use_session(&mut self, id: &SessionId, now: Timestamp, idle_expires_at: Timestamp) -> Result<bool> {
-        self.execute_for_one(USE_SESSIONS, args![id, now, idle_expires_at]).await
+        self.execute_with_row(USE_SESSIONS, args![id, now, idle_expires_at]).await
     }
 
-    pub async fn add_session_client(&mut self, session: &SessionId, client: &str) -> Result<()> {
+    /// Takes a browser's cookie from `old`, and ties it, and the sessions that it had replaced, to `new`.
+    pub async fn replace_session(&mut self, old: &Session, new: &SessionId) -> Result<()> {
+        let sql = "UPDATE sessions SET cookie_digest = NULL, replaced_by = $4
+                   WHERE tenant = $1 AND user_id = $2 AND (id = $3 OR replaced_by = $3)";
+        self.execute(sql, args![old.user_id, old.id, new]).await?;
+        Ok(())
+    }
+
+    pub async fn add_session_client(&mut self, session: &SessionId, client: &ClientId) -> Result<()> {
         let sql = "INSERT INTO session_clients (tenant, session_id, client) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING";
         self.execute(sql, args![session, client]).await.map(drop)
     }
@@ -145,7 +158,9 @@ impl Tx {
         let (sql, value) = by_selection!(which, "DELETE FROM sessions WHERE tenant = $1 AND ", " = $2 RETURNING id");
         let ended: Vec<SessionId> = self.all(sql, args![value], |row| row.get("id")).await?;
         let count = ended.len();
-        ended.into_iter().for_each(|id| self.changed(Change::Session(id)));
+        for id in ended {
+            self.changed(Change::Session(id));
+        }
         Ok(count)
     }
 }

@@ -2,7 +2,10 @@
 
 use std::borrow::Cow;
 
-use mortise_model::{Digest, GrantId, IdentityId, Scopes, Sealed, SessionId, Span, TenantId, Timestamp, UserId};
+use mortise_model::{
+    ClientId, Digest, GrantId, IdentityId, InstanceId, RoleId, Scopes, Sealed, SessionId, Span, TenantId, Timestamp,
+    UserId,
+};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
@@ -12,7 +15,7 @@ use sqlx::{PgPool, Postgres, Row as _, Sqlite, SqlitePool, Transaction};
 
 use crate::{Error, Result};
 
-/// A query's parameter. NULL has a type, because PostgreSQL wants one.
+/// A query's parameter. NULL has a type, because PostgreSQL requires one.
 pub(crate) enum Arg<'a> {
     Text(Option<Cow<'a, str>>),
     Integer(Option<i64>),
@@ -68,11 +71,12 @@ pub(crate) fn json(value: &impl Serialize) -> Result<String> {
     Ok(serde_json::to_string(value)?)
 }
 
-/// The bare name of an enum's case.
-pub(crate) fn word(case: &impl Serialize) -> Result<String> {
-    Ok(serde_json::from_value(serde_json::to_value(case)?)?)
+/// The serialized name of an enum's variant, without quotes.
+pub(crate) fn word(variant: &impl Serialize) -> Result<String> {
+    Ok(serde_json::from_value(serde_json::to_value(variant)?)?)
 }
 
+/// Implements [`ToArg`] and [`Column`]. Each line has a type, how to store it, and how to read it back.
 macro_rules! columns {
     ($variant:ident($stored:ty): $($type:ty => |$value:ident| $to_arg:expr, $from_stored:expr;)*) => {$(
         impl ToArg for $type {
@@ -96,11 +100,14 @@ macro_rules! columns {
 
 columns! { Text(String):
     String => |text| text.as_str(), String::from;
-    TenantId => |id| &**id, TenantId::from;
-    UserId => |id| &**id, UserId::from;
-    IdentityId => |id| &**id, IdentityId::from;
-    SessionId => |id| &**id, SessionId::from;
-    GrantId => |id| &**id, GrantId::from;
+    TenantId => |id| id.as_str(), TenantId::from;
+    UserId => |id| id.as_str(), UserId::from;
+    IdentityId => |id| id.as_str(), IdentityId::from;
+    SessionId => |id| id.as_str(), SessionId::from;
+    GrantId => |id| id.as_str(), GrantId::from;
+    ClientId => |id| id.as_str(), ClientId::from;
+    InstanceId => |id| id.as_str(), InstanceId::from;
+    RoleId => |id| id.as_str(), RoleId::from;
     Sealed => |sealed| sealed.0.as_str(), Sealed;
     Digest => |digest| digest.0.as_str(), Digest;
     Scopes => |scopes| scopes.to_string(), |list: String| Scopes::parse(&list);
@@ -167,26 +174,31 @@ macro_rules! on_connection {
     ($connection:expr, |$executor:ident, $row:pat_param| $run:expr) => {
         match $connection {
             Connection::SqlitePool(pool) => {
-                let ($executor, $row) = (&*pool, Row::Sqlite);
+                let $executor = &*pool;
+                let $row = Row::Sqlite;
                 $run
             }
             Connection::PostgresPool(pool) => {
-                let ($executor, $row) = (&*pool, Row::Postgres);
+                let $executor = &*pool;
+                let $row = Row::Postgres;
                 $run
             }
             Connection::SqliteTx(tx) => {
-                let ($executor, $row) = (&mut **tx, Row::Sqlite);
+                let $executor = &mut **tx;
+                let $row = Row::Sqlite;
                 $run
             }
             Connection::PostgresTx(tx) => {
-                let ($executor, $row) = (&mut **tx, Row::Postgres);
+                let $executor = &mut **tx;
+                let $row = Row::Postgres;
                 $run
             }
         }
     };
 }
 
-macro_rules! bound {
+/// A query with every [`Arg`] bound, in order.
+macro_rules! bind_all {
     ($sql:expr, $args:expr) => {
         $args.iter().fold(sqlx::query($sql), |query, arg| match arg {
             Arg::Text(text) => query.bind(text.as_deref()),
@@ -197,21 +209,21 @@ macro_rules! bound {
 }
 
 // Declared here, so that it sees the macros above.
-pub(crate) mod built;
+pub(crate) mod dynamic;
 
-// SQL is `&'static str` outside `built`, so no input can become part of it.
+// SQL is `&'static str` outside `dynamic`, so no input can become part of it.
 impl Connection {
     pub(crate) async fn fetch(&mut self, sql: &'static str, args: &[Arg<'_>]) -> Result<Vec<Row>> {
-        refuse_nul(args)?;
+        reject_nul(args)?;
         on_connection!(self, |executor, row| {
-            Ok(bound!(sql, args).fetch_all(executor).await?.into_iter().map(row).collect())
+            Ok(bind_all!(sql, args).fetch_all(executor).await?.into_iter().map(row).collect())
         })
     }
 
     /// Returns the number of rows changed.
     pub(crate) async fn execute(&mut self, sql: &'static str, args: &[Arg<'_>]) -> Result<u64> {
-        refuse_nul(args)?;
-        on_connection!(self, |executor, _| Ok(bound!(sql, args).execute(executor).await?.rows_affected()))
+        reject_nul(args)?;
+        on_connection!(self, |executor, _| Ok(bind_all!(sql, args).execute(executor).await?.rows_affected()))
     }
 
     pub(crate) async fn run_script(&mut self, script: &'static str) -> Result<()> {
@@ -227,7 +239,10 @@ impl Connection {
     }
 }
 
-fn refuse_nul(args: &[Arg<'_>]) -> Result<()> {
+fn reject_nul(args: &[Arg<'_>]) -> Result<()> {
     let has_nul = args.iter().any(|arg| matches!(arg, Arg::Text(Some(text)) if text.contains('\0')));
-    if has_nul { Err(Error::NulInText) } else { Ok(()) }
+    if has_nul {
+        return Err(Error::NulInText);
+    }
+    Ok(())
 }

@@ -20,12 +20,13 @@ fn tenant(row: &Row) -> Result<StoredTenant> {
 }
 
 impl Store {
-    /// A page of tenants, by id.
-    /// Those whose id holds `text`.
+    /// A page of the tenants whose id contains `text`, ordered by id.
     pub async fn tenants(&self, text: &str, after: &str, limit: i64) -> Result<Vec<StoredTenant>> {
         let sql = "SELECT definition, declared, created_at FROM tenants
                    WHERE tenant > $1 AND ($3 = '' OR replace(tenant, $3, '') <> tenant) ORDER BY tenant LIMIT $2";
-        self.pool().fetch(sql, &args![after, limit, text]).await?.iter().map(tenant).collect()
+        let rows = self.pool().fetch(sql, &args![after, limit, text]).await?;
+        self.row_counter.add(&rows);
+        rows.iter().map(tenant).collect()
     }
 
     pub async fn declared_tenants(&self) -> Result<Vec<TenantId>> {
@@ -36,6 +37,7 @@ impl Store {
     /// The tenants that have an issuer of their own, by its host.
     pub async fn tenant_hosts(&self) -> Result<Vec<(String, TenantId)>> {
         let rows = self.pool().fetch("SELECT host, tenant FROM tenants WHERE host IS NOT NULL", &[]).await?;
+        self.row_counter.add(&rows);
         rows.iter().map(|row| Ok((row.get("host")?, row.get("tenant")?))).collect()
     }
 
@@ -48,6 +50,12 @@ impl Store {
 impl Reader {
     pub async fn tenant(&mut self) -> Result<Option<StoredTenant>> {
         self.optional("SELECT definition, declared, created_at FROM tenants WHERE tenant = $1", [], tenant).await
+    }
+
+    /// The host of the tenant's own issuer; none if it has no such issuer, or does not exist.
+    pub async fn tenant_host(&mut self) -> Result<Option<String>> {
+        let sql = "SELECT host FROM tenants WHERE tenant = $1 AND host IS NOT NULL";
+        self.optional(sql, [], |row| row.get("host")).await
     }
 }
 
@@ -62,7 +70,7 @@ impl Tx {
     }
 
     pub async fn update_tenant(&mut self, record: &TenantRecord, declared: bool) -> Result<bool> {
-        self.changed(Change::Setup);
+        self.changed(Change::Tenant);
         let sql = "UPDATE tenants SET definition = $2, host = $3, declared = $4 WHERE tenant = $1";
         self.execute(sql, args![json(record)?, record.host(), declared]).await
     }

@@ -3,7 +3,7 @@ use mortise_model::{Digest, Sealed, Timestamp, UserId};
 use crate::sql::{Row, args};
 use crate::{Reader, Result, Tx};
 
-/// Something that waits, for a while, for whoever holds its token. An expired one is never returned.
+/// Short-lived state that is found by a token, such as an unfinished sign-in. An expired one is never returned.
 #[derive(Clone, Debug, PartialEq)]
 pub struct StoredTicket {
     pub digest: Digest,

@@ -1,6 +1,6 @@
-use mortise_model::{Change, Scopes, Timestamp, User, UserId, login_key};
+use mortise_model::{Change, ClientId, RoleId, Scopes, Timestamp, User, UserId, login_key};
 
-use crate::sql::built::owned;
+use crate::sql::dynamic::owned;
 use crate::sql::{Arg, Row, args, json};
 use crate::{Reader, Result, SessionsOf, Tx};
 
@@ -36,8 +36,9 @@ fn user(row: &Row) -> Result<User> {
 
 /// The values of a row, after its tenant.
 pub(crate) fn values_of(user: &User) -> Result<[Arg<'static>; 15]> {
-    let [username_key, email_key, display_name_key] =
-        [&user.username, &user.email, &user.display_name].map(|text| text.as_deref().map(login_key));
+    let username_key = user.username.as_deref().map(login_key);
+    let email_key = user.email.as_deref().map(login_key);
+    let display_name_key = user.display_name.as_deref().map(login_key);
     let attributes = json(&user.attributes)?;
     let values = args![
         user.id,
@@ -81,7 +82,7 @@ pub enum RoleSource {
 /// What a user has allowed a client.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Consent {
-    pub client: String,
+    pub client: ClientId,
     pub scopes: Scopes,
     pub granted_at: Timestamp,
 }
@@ -100,22 +101,22 @@ impl Reader {
     }
 
     pub async fn users(&mut self, search: &UserSearch<'_>) -> Result<Vec<User>> {
-        let literal = login_key(search.text).replace('!', "!!").replace('%', "!%").replace('_', "!_");
+        let escaped = login_key(search.text).replace('!', "!!").replace('%', "!%").replace('_', "!_");
         let sql = select_users!(
             "id > $2 AND ($3 = '%%' OR username_key LIKE $3 ESCAPE '!'
                 OR (NOT $4 AND (email_key LIKE $3 ESCAPE '!' OR display_name_key LIKE $3 ESCAPE '!')))
              ORDER BY id LIMIT $5"
         );
-        self.all(sql, args![search.after, format!("%{literal}%"), search.usernames_only, search.limit], user).await
+        self.all(sql, args![search.after, format!("%{escaped}%"), search.usernames_only, search.limit], user).await
     }
 
-    pub async fn roles_of(&mut self, user: &UserId, source: RoleSource) -> Result<Vec<String>> {
+    pub async fn roles_of(&mut self, user: &UserId, source: RoleSource) -> Result<Vec<RoleId>> {
         let sql = "SELECT role FROM user_roles WHERE tenant = $1 AND user_id = $2 AND by_hook = $3 ORDER BY role";
         self.all(sql, args![user, source == RoleSource::Hook], |row| row.get("role")).await
     }
 
     /// Some of the enabled users who were given a role directly.
-    pub async fn holders_of(&mut self, role: &str, limit: i64) -> Result<Vec<UserId>> {
+    pub async fn holders_of(&mut self, role: &RoleId, limit: i64) -> Result<Vec<UserId>> {
         self.all(HOLDERS_OF_ROLE, args![role, limit], |row| row.get("id")).await
     }
 
@@ -131,8 +132,13 @@ impl Reader {
 impl Tx {
     /// Reads a user and keeps others from changing them until the transaction ends.
     pub async fn lock_user(&mut self, id: &UserId) -> Result<Option<User>> {
-        self.execute("UPDATE users SET enabled = enabled WHERE tenant = $1 AND id = $2", args![id]).await?;
+        self.lock_user_row(id).await?;
         self.user(id).await
+    }
+
+    /// Locks by an update that changes nothing, because SQLite has no `SELECT … FOR UPDATE`.
+    pub(crate) async fn lock_user_row(&mut self, id: &UserId) -> Result<()> {
+        self.execute("UPDATE users SET enabled = enabled WHERE tenant = $1 AND id = $2", args![id]).await.map(drop)
     }
 
     pub async fn insert_user(&mut self, user: &User) -> Result<()> {
@@ -157,14 +163,16 @@ impl Tx {
         self.erase_ims_users_of(id).await?;
         self.delete_sessions(SessionsOf::User(id)).await?;
         self.changed(Change::User(id.clone()));
-        self.execute("UPDATE events SET address = NULL, details = '{}' WHERE tenant = $1 AND user_id = $2", args![id])
-            .await?;
+
+        let sql = "UPDATE events SET address = NULL, details = '{}' WHERE tenant = $1 AND user_id = $2";
+        self.execute(sql, args![id]).await?;
         self.execute("UPDATE events SET address = NULL WHERE tenant = $1 AND actor = $2", args![id]).await?;
+
         self.execute("DELETE FROM users WHERE tenant = $1 AND id = $2", args![id]).await
     }
 
     /// Replaces the roles that a user has from one source.
-    pub async fn set_roles(&mut self, user: &UserId, source: RoleSource, roles: &[String]) -> Result<()> {
+    pub async fn set_roles(&mut self, user: &UserId, source: RoleSource, roles: &[RoleId]) -> Result<()> {
         self.changed(Change::User(user.clone()));
         let by_hook = source == RoleSource::Hook;
         let sql = "DELETE FROM user_roles WHERE tenant = $1 AND user_id = $2 AND by_hook = $3";
@@ -177,8 +185,8 @@ impl Tx {
         Ok(())
     }
 
-    pub async fn take_role_from_everyone(&mut self, role: &str) -> Result<()> {
-        self.changed(Change::Everything);
+    pub async fn take_role_from_everyone(&mut self, role: &RoleId) -> Result<()> {
+        self.changed(Change::Users);
         self.execute("DELETE FROM user_roles WHERE tenant = $1 AND role = $2", args![role]).await.map(drop)
     }
 
@@ -188,9 +196,9 @@ impl Tx {
         self.execute(sql, args![user, consent.client, consent.scopes, consent.granted_at]).await.map(drop)
     }
 
-    pub async fn delete_consent(&mut self, user: &UserId, client: &str) -> Result<bool> {
-        self.execute("DELETE FROM consents WHERE tenant = $1 AND user_id = $2 AND client = $3", args![user, client])
-            .await
+    pub async fn delete_consent(&mut self, user: &UserId, client: &ClientId) -> Result<bool> {
+        let sql = "DELETE FROM consents WHERE tenant = $1 AND user_id = $2 AND client = $3";
+        self.execute(sql, args![user, client]).await
     }
 }
 
@@ -202,14 +210,14 @@ mod tests {
     use crate::migrations;
     use crate::sql::Connection;
 
-    /// Each start asks whether there is an admin.
+    /// The server runs this query at every start, to find out whether there is an admin.
     #[tokio::test]
     async fn the_holders_of_a_role_are_found_without_reading_everyone() {
         let pool = SqlitePoolOptions::new().max_connections(1).connect("sqlite::memory:").await.unwrap();
         let mut tx = Connection::SqliteTx(pool.begin().await.unwrap());
         migrations::upgrade(&mut tx, migrations::LATEST).await.unwrap();
         let explain = format!("EXPLAIN QUERY PLAN {HOLDERS_OF_ROLE}");
-        let plan = tx.fetch_built(&explain, &args!["default", "admin", 1_i64]).await.unwrap();
+        let plan = tx.fetch_dynamic(&explain, &args!["default", "admin", 1_i64]).await.unwrap();
         let first_step: String = plan[0].get("detail").unwrap();
         assert!(first_step.contains("user_roles_by_role (tenant=? AND role=?"), "{first_step}");
     }

@@ -6,7 +6,7 @@ use crate::{Reader, Result, Store, Tx};
 /// The provider tokens of one identity.
 #[derive(Clone, Debug, PartialEq)]
 pub struct VaultEntry {
-    /// None once they are dead.
+    /// None once they have become invalid, so that the user must reconnect.
     pub sealed: Option<Sealed>,
     /// When to refresh them, if ever.
     pub refresh_at: Option<Timestamp>,

@@ -6,20 +6,15 @@ use std::sync::Arc;
 
 use futures_util::future::join_all;
 use mortise_model::{
-    Change, Device, Digest, Grant, GrantHolder, Identity, IdentityState, ManualClock, NewEvent, Profile, Scopes,
-    Sealed, Session, Settings, Span, TenantId, TenantRecord, Timestamp, User,
+    Change, Device, Digest, Event, Grant, GrantHolder, Identity, IdentityState, ManualClock, Origin, Profile, RoleId,
+    Scopes, Sealed, Session, Settings, Span, TenantRecord, Timestamp, User, UserId,
 };
 use mortise_store::{
-    ChangeObserver, Error, EventFilter, Location, Rotated, Rotation, Store, StoredTenant, StoredTicket, Tx,
+    Error, EventFilter, Location, NoCaches, RefreshRotation, RoleSource, RotationOutcome, Store, StoredTenant,
+    StoredTicket, Tx,
 };
 use sqlx::{AssertSqlSafe, Connection, PgConnection, SqliteConnection};
 use tempfile::TempDir;
-
-struct Unobserved;
-
-impl ChangeObserver for Unobserved {
-    fn changed(&self, _: &TenantId, _: &Change) {}
-}
 
 fn now() -> Timestamp {
     Timestamp::from_secs(1_800_000_000)
@@ -43,7 +38,7 @@ impl Database {
     }
 
     async fn open(&self) -> Result<Store, Error> {
-        Store::open(&self.location, Arc::new(ManualClock::new(now())), Arc::new(Unobserved)).await
+        Store::open(&self.location, Arc::new(ManualClock::new(now())), Arc::new(NoCaches)).await
     }
 
     /// With the tenants `a` and `b`.
@@ -58,7 +53,7 @@ impl Database {
         (database, store)
     }
 
-    /// Goes round the store.
+    /// Runs SQL on a connection of its own, bypassing the store.
     async fn run(&self, sql: &'static str) {
         match &self.location {
             Location::Sqlite(file) => {
@@ -87,7 +82,8 @@ fn user(id: &str, email: &str) -> User {
 }
 
 fn ticket(name: &str, lifetime: Span) -> StoredTicket {
-    let (digest, sealed) = (Digest(name.to_owned()), Sealed("value".to_owned()));
+    let digest = Digest(name.to_owned());
+    let sealed = Sealed("value".to_owned());
     StoredTicket { digest, alias: None, user_id: None, sealed, version: 0, expires_at: now() + lifetime }
 }
 
@@ -152,7 +148,7 @@ async fn both_logs_are_numbered_without_gaps_whatever_the_order_of_commits() {
     let head = store.change_head().await.unwrap();
     let revoke = async |token: u8| {
         let work = async |tx: &mut Tx| {
-            tx.record(NewEvent::new("token.revoked", now()));
+            tx.record(Event::TokenRevoked { client: "web".into() }.by(Origin::server()));
             tx.revoke_token(&token.to_string(), Timestamp::NEVER).await
         };
         commit(&store, "a", work).await.unwrap();
@@ -187,8 +183,9 @@ async fn a_nul_is_refused_by_both_databases_alike() {
 }
 
 /// A session of a new user, with a grant and a refresh token that all have this name.
-async fn signed_in(store: &Store, tenant: &str, name: &str) -> Rotation {
-    let (later, token) = (now() + Span::hours(1), Digest(name.to_owned()));
+async fn signed_in(store: &Store, tenant: &str, name: &str) -> RefreshRotation {
+    let later = now() + Span::hours(1);
+    let token = Digest(name.to_owned());
     let identity = Identity {
         id: name.into(),
         user_id: name.into(),
@@ -236,7 +233,7 @@ async fn signed_in(store: &Store, tenant: &str, name: &str) -> Rotation {
     };
     commit(store, tenant, fill).await.unwrap();
     let tomorrow = now() + Span::days(1);
-    Rotation {
+    RefreshRotation {
         tenant: tenant.into(),
         session: session.id,
         idle_expires_at: tomorrow,
@@ -260,22 +257,25 @@ async fn rotations_that_share_a_commit_still_stand_or_fall_alone() {
     commit(&store, "b", async |tx| tx.delete_grant(&"3".into()).await).await.unwrap();
     commit(&store, "b", async |tx| tx.use_session(&"4".into(), now(), now()).await).await.unwrap();
 
-    let find = |rotation: &Rotation| store.refresh_token(&rotations[1].tenant, rotation.token.clone());
+    let find = |rotation: &RefreshRotation| store.refresh_token(&rotations[1].tenant, rotation.token.clone());
     for (rotation, found) in rotations.iter().zip(join_all(rotations.iter().map(find)).await) {
-        let expected = Some(&rotation.grant).filter(|grant| &***grant != "3");
+        let expected = Some(&rotation.grant).filter(|grant| grant.as_str() != "3");
         assert_eq!(found.unwrap().map(|found| found.grant.id).as_ref(), expected);
     }
 
     let twice =
-        async |rotation: &Rotation| join_all([0, 1].map(|_| store.rotate_refresh_token(rotation.clone()))).await;
+        async |rotation: &RefreshRotation| join_all([0, 1].map(|_| store.rotate_refresh_token(rotation.clone()))).await;
     for (rotation, outcomes) in rotations.iter().zip(join_all(rotations.iter().map(twice)).await) {
-        let outcomes: Vec<Rotated> = outcomes.into_iter().map(Result::unwrap).collect();
+        let outcomes: Vec<RotationOutcome> = outcomes.into_iter().map(Result::unwrap).collect();
         let successor = store.refresh_token(&rotation.tenant, rotation.successor.clone()).await.unwrap();
-        if &*rotation.tenant == "b" && ["3", "4"].contains(&&*rotation.grant) {
-            assert_eq!((outcomes, successor), (vec![Rotated::Ended; 2], None));
+        if rotation.tenant == "b" && ["3", "4"].contains(&rotation.grant.as_str()) {
+            assert_eq!((outcomes, successor), (vec![RotationOutcome::Ended; 2], None));
             continue;
         }
-        assert!(outcomes.contains(&Rotated::Done) && outcomes.contains(&Rotated::Spent), "{outcomes:?}");
+        assert!(
+            outcomes.contains(&RotationOutcome::Done) && outcomes.contains(&RotationOutcome::Spent),
+            "{outcomes:?}"
+        );
         assert_eq!(successor.unwrap().grant.expires_at, rotation.grant_expires_at);
         assert_eq!(
             store.refresh_token(&rotation.tenant, rotation.token.clone()).await.unwrap().unwrap().spent_at,
@@ -284,4 +284,107 @@ async fn rotations_that_share_a_commit_still_stand_or_fall_alone() {
         let session = store.read(&rotation.tenant).session(&rotation.session).await.unwrap().unwrap();
         assert_eq!(session.idle_expires_at, session.expires_at);
     }
+}
+
+async fn put_role(store: &Store, tenant: &str, id: &str) {
+    let sealed = Sealed(format!("role {id}"));
+    commit(store, tenant, async |tx| tx.put_definition("role", id, &sealed, false).await).await.unwrap();
+}
+
+#[tokio::test]
+async fn an_account_has_its_roles_by_source_and_its_identities() {
+    let (_database, store) = Database::with_tenants().await;
+    signed_in(&store, "a", "sam").await;
+    let sam = UserId::from("sam");
+    let give_roles = async |tx: &mut Tx| {
+        tx.set_roles(&sam, RoleSource::Direct, &[RoleId::admin()]).await?;
+        tx.set_roles(&sam, RoleSource::Hook, &[RoleId::from("editor")]).await?;
+        tx.lock_and_read_account(&sam).await
+    };
+    let account = commit(&store, "a", give_roles).await.unwrap().unwrap();
+
+    assert_eq!(account.roles, ["admin"]);
+    assert_eq!(account.hook_roles, ["editor"]);
+    assert_eq!(account.identity(&"sam".into()).unwrap().instance, "password");
+    assert_eq!(store.read(&"a".into()).account(&sam).await.unwrap(), Some(account));
+    assert_eq!(store.read(&"b".into()).account(&sam).await.unwrap(), None);
+}
+
+#[tokio::test]
+async fn a_definition_is_found_by_its_tenant_kind_and_id() {
+    let (_database, store) = Database::with_tenants().await;
+    put_role(&store, "a", "editor").await;
+    put_role(&store, "a", "viewer").await;
+
+    let mut reader = store.read(&"a".into());
+    assert_eq!(reader.definition("role", "editor").await.unwrap().unwrap().sealed.0, "role editor");
+    assert_eq!(reader.definition("client", "editor").await.unwrap(), None);
+    assert_eq!(store.read(&"b".into()).definition("role", "editor").await.unwrap(), None);
+}
+
+#[tokio::test]
+async fn a_tenant_reads_its_own_changes_in_order() {
+    let (database, store) = Database::with_tenants().await;
+    let head = store.change_head().await.unwrap();
+    let record = TenantRecord::new("a".into(), Settings::default());
+
+    put_role(&store, "a", "editor").await;
+    put_role(&store, "b", "viewer").await;
+    commit(&store, "a", async |tx| tx.update_tenant(&record, false).await).await.unwrap();
+    commit(&store, "a", async |tx| tx.delete_key("k1").await).await.unwrap();
+    commit(&store, "a", async |tx| tx.forget_client(&"web".into()).await).await.unwrap();
+    database.run("INSERT INTO changes (seq, tenant, change, expires_at) VALUES (999, 'a', '\"unknown\"', 0)").await;
+
+    let editor = Change::Definition { kind: "role".to_owned(), id: "editor".to_owned() };
+    let changes = store.read(&"a".into()).changes_since(head).await.unwrap();
+    assert_eq!(changes, [editor, Change::Tenant, Change::Keys, Change::Users, Change::Everything]);
+}
+
+#[tokio::test]
+async fn only_a_tenant_with_its_own_issuer_has_a_host() {
+    let (_database, store) = Database::with_tenants().await;
+    let issuer = Some("https://id.example.org".to_owned());
+    let record = TenantRecord { issuer, ..TenantRecord::new("a".into(), Settings::default()) };
+    commit(&store, "a", async |tx| tx.update_tenant(&record, false).await).await.unwrap();
+
+    assert_eq!(store.read(&"a".into()).tenant_host().await.unwrap().as_deref(), Some("id.example.org"));
+    assert_eq!(store.read(&"b".into()).tenant_host().await.unwrap(), None);
+    assert_eq!(store.read(&"missing".into()).tenant_host().await.unwrap(), None);
+}
+
+#[tokio::test]
+async fn rows_are_counted_except_those_of_the_change_log() {
+    let (_database, store) = Database::with_tenants().await;
+    for id in ["author", "editor", "viewer"] {
+        put_role(&store, "a", id).await;
+    }
+    let before = store.rows_read();
+
+    store.read(&"a".into()).changes_since(0).await.unwrap();
+    store.changes_after(0, 100).await.unwrap();
+    assert_eq!(store.rows_read(), before);
+
+    store.read(&"a".into()).definitions().await.unwrap();
+    assert_eq!(store.rows_read(), before + 3);
+    commit(&store, "a", async |tx| tx.definition("role", "editor").await).await.unwrap();
+    assert_eq!(store.rows_read(), before + 4);
+    store.tenants("", "", 10).await.unwrap();
+    assert_eq!(store.rows_read(), before + 6);
+}
+
+#[tokio::test]
+async fn an_event_has_the_time_at_which_it_was_recorded() {
+    let (database, _store) = Database::with_tenants().await;
+    let clock = Arc::new(ManualClock::new(now()));
+    let store = Store::open(&database.location, clock.clone(), Arc::new(NoCaches)).await.unwrap();
+
+    let mut tx = store.write(&"a".into()).await.unwrap();
+    tx.record(Event::KeyRotated.by(Origin::server()));
+    clock.advance(Span::secs(1));
+    tx.commit().await.unwrap();
+
+    let filter = EventFilter { after: 0, kind: "key.", user: None, limit: 10 };
+    let entries = store.read(&"a".into()).events(filter).await.unwrap();
+    assert_eq!(entries[0].what.kind, "key.rotated");
+    assert_eq!(entries[0].what.at, now());
 }

@@ -11,7 +11,7 @@ pub enum Error {
     NotFound(&'static str),
     #[error("{0}")]
     Forbidden(&'static str),
-    /// The request is in order, but not as things stand.
+    /// The request is valid, but conflicts with the current state.
     #[error("{0}")]
     Conflict(String),
     #[error("{}", .0.cause())]

@@ -1,4 +1,4 @@
-//! The one way in which issues change.
+//! The transaction through which every change to an issue goes.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -9,53 +9,58 @@ use mortise_store::{Reader, Store, Tx};
 
 use crate::{Error, Result};
 
-/// One tenant's issues. It checks no permissions.
+/// Reads and changes one tenant's issues. It checks no permissions.
 #[derive(Clone)]
-pub struct Desk {
+pub struct IssueService {
     pub store: Store,
     pub clock: Arc<dyn Clock>,
     pub tenant: TenantId,
 }
 
-impl Desk {
+impl IssueService {
     pub fn read(&self) -> Reader {
         self.store.read(&self.tenant)
     }
 
     pub(crate) async fn ledger(&self, trackable: &str) -> Result<Ledger> {
         let mut tx = self.store.write(&self.tenant).await?;
-        let last = tx.lock_issues().await?;
+        let last_serial = tx.lock_issues().await?;
         let projects = tx.projects_of(trackable).await?;
-        let (now, trackable) = (self.clock.now(), trackable.to_owned());
-        Ok(Ledger { tx, now, trackable, projects, first: last, last, to_queue: BTreeSet::new() })
+        let now = self.clock.now();
+        let trackable = trackable.to_owned();
+        Ok(Ledger { tx, now, trackable, projects, initial_serial: last_serial, last_serial, to_queue: BTreeSet::new() })
     }
 }
 
-/// A transaction on one trackable, beside which no other changes issues. Never hold it across a call to a tracker.
+/// A transaction on one trackable. It holds the lock on the tenant's issues, so never keep it open across a call to a
+/// tracker.
 pub(crate) struct Ledger {
     pub(crate) tx: Tx,
     pub(crate) now: Timestamp,
     pub(crate) trackable: String,
     pub(crate) projects: Vec<String>,
-    first: Serial,
-    last: Serial,
+    /// The last id given out before this transaction.
+    initial_serial: Serial,
+    /// The last id given out so far.
+    last_serial: Serial,
+    /// The issues to queue on commit, each with a project.
     to_queue: BTreeSet<(Serial, String)>,
 }
 
 impl Ledger {
     pub(crate) fn next_id(&mut self) -> Serial {
-        self.last.0 += 1;
-        self.last
+        self.last_serial.0 += 1;
+        self.last_serial
     }
 
-    /// Visible or not.
+    /// Loads an issue of this trackable, even if it is deleted or hidden.
     pub(crate) async fn issue(&mut self, id: Serial) -> Result<Issue> {
         let issue = self.tx.issue(id).await?;
         issue.filter(|issue| issue.trackable == self.trackable).ok_or(Error::NotFound("issue"))
     }
 
     /// Adds to the timeline of a stored issue, and queues it for each project but the one that the change is from.
-    pub(crate) async fn note(&mut self, entry: Entry) -> Result<()> {
+    pub(crate) async fn add_entry(&mut self, entry: Entry) -> Result<()> {
         let entry = Entry { id: self.next_id(), ..entry };
         if !matches!(entry.kind, EntryKind::Linked | EntryKind::Unlinked) {
             for project in &self.projects {
@@ -67,19 +72,19 @@ impl Ledger {
         Ok(self.tx.put_entry(&self.trackable, &entry).await?)
     }
 
-    /// Has a project look again at what an issue has to send.
+    /// Queues an issue for a project to plan again, keeping any approval that it has.
     pub(crate) async fn queue_again(&mut self, project: &str, issue: Serial) -> Result<()> {
         let version = self.next_id();
         Ok(self.tx.queue_again(project, issue, version).await?)
     }
 
     pub(crate) async fn commit(self) -> Result<()> {
-        let Self { mut tx, first, last, to_queue, .. } = self;
+        let Self { mut tx, initial_serial, last_serial, to_queue, .. } = self;
         for (issue, project) in to_queue {
-            tx.queue_change(&project, issue, last).await?;
+            tx.queue_change(&project, issue, last_serial).await?;
         }
-        if last != first {
-            tx.set_last_serial(last).await?;
+        if last_serial != initial_serial {
+            tx.set_last_serial(last_serial).await?;
         }
         Ok(tx.commit().await?)
     }

@@ -1,26 +1,24 @@
 //! Issues, and the engine that syncs them. It knows no tracker by name, and nothing of users or HTTP.
 //!
-//! A [`Desk`] reads and changes one tenant's issues. A [`Worker`] runs the cycles of one IMS project against a
+//! An [`IssueService`] reads and changes one tenant's issues. A [`Worker`] runs the cycles of one IMS project against a
 //! [`Tracker`]. Both change issues only through a ledger, which also keeps the timeline and queues what is to be sent.
 
 #![recursion_limit = "256"]
 
+mod admin;
 mod cycle;
 mod error;
 mod fields;
 mod ledger;
 mod local;
-mod oversight;
 mod pairing;
 mod tracker;
 
+pub use admin::{BlockedView, ChoiceView, FieldOffer, Offers, ProjectStatus, Resolution, SetAsideView, UnsettledView};
 pub use cycle::{Attempt, Report, RunOptions, Worker};
 pub use error::{Error, Result};
-pub use ledger::Desk;
+pub use ledger::IssueService;
 pub use local::{ActorView, ChangeView, CommentView, EntryView, IssueChange, IssueView, LinkView, ProblemView};
-pub use oversight::{
-    BlockedView, ChoiceView, FieldOffer, Offers, ProjectStatus, Resolution, SetAsideView, UnsettledView,
-};
 pub use pairing::{Pair, Pairing, PairingReport};
 pub use tracker::{Answer, Connector, Credentials, Tracker, Vault};
 

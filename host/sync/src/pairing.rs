@@ -1,4 +1,4 @@
-//! Joining two imported issues that are the same one, so that a relay does not create each in the other tracker.
+//! Merging two imported issues that are duplicates, so that a relay does not create each in the other tracker.
 
 use std::collections::{BTreeSet, HashMap};
 
@@ -8,11 +8,11 @@ use mortise_store::{HintKind, Reader};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::fields::text::skeleton;
+use crate::fields::text::normalize;
 use crate::ledger::Ledger;
-use crate::{Desk, Error, Result};
+use crate::{Error, IssueService, Result};
 
-const ISSUES_AT_ONCE: i64 = 500;
+const ISSUE_BATCH_SIZE: i64 = 500;
 
 /// Where to take pairs from: either `csv` or `by_title`.
 #[derive(Clone, Debug, Default, Deserialize, ToSchema)]
@@ -42,13 +42,22 @@ pub struct PairingReport {
     pub pairs: Vec<Pair>,
 }
 
-/// The two issues, or why they cannot be named.
-type Candidate = (String, Result<(Serial, Serial), String>);
+/// A pair to be joined.
+struct Candidate {
+    /// The line of the CSV, or the title.
+    source: String,
+    /// The two issues, or why they could not be identified.
+    issues: Result<(Serial, Serial), String>,
+}
 
 async fn issues_with_key(reader: &mut Reader, projects: &[String], key: &str) -> Result<BTreeSet<Serial>> {
     let mut found = BTreeSet::new();
     for project in projects {
-        found.extend(reader.link_by_key(project, key).await?.and_then(|link| link.issue));
+        if let Some(link) = reader.link_by_key(project, key).await?
+            && let Some(issue) = link.issue
+        {
+            found.insert(issue);
+        }
     }
     Ok(found)
 }
@@ -61,29 +70,36 @@ async fn from_csv(reader: &mut Reader, projects: &[String], csv: &str) -> Result
         let mut found = Vec::new();
         for key in &keys {
             let issues = issues_with_key(reader, projects, key).await?;
-            found.push(issues.first().copied().filter(|_| issues.len() == 1));
+            let only_issue = if issues.len() == 1 { issues.first().copied() } else { None };
+            found.push(only_issue);
         }
+
         let pair = match found[..] {
             [Some(first), Some(second)] => Ok((first, second)),
+            // The first line may be a heading.
             [None, None] if index == 0 && !line.contains(|c: char| c.is_ascii_digit()) => continue,
             [first, _] => {
-                Err(format!("{:?} is not the key of exactly one imported issue", keys[usize::from(first.is_some())]))
+                let key = if first.is_none() { keys[0] } else { keys[1] };
+                Err(format!("{key:?} is not the key of exactly one imported issue"))
             }
             _ => Err("a line must have two keys".to_owned()),
         };
-        candidates.push((line.to_owned(), pair));
+
+        candidates.push(Candidate { source: line.to_owned(), issues: pair });
     }
     Ok(candidates)
 }
 
 async fn from_titles(reader: &mut Reader, projects: &[String], trackable: &str) -> Result<Vec<Candidate>> {
-    let (mut candidates, mut after) = (Vec::new(), Serial::default());
+    let mut candidates = Vec::new();
+    let mut after = Serial::default();
     loop {
-        let issues = reader.issues(trackable, "", after, ISSUES_AT_ONCE).await?;
+        let issues = reader.issues(trackable, "", after, ISSUE_BATCH_SIZE).await?;
         let Some(last) = issues.last() else { return Ok(candidates) };
         after = last.id;
         for issue in &issues {
-            let (title, mut named) = (issue.get(field::TITLE).as_text(), BTreeSet::new());
+            let title = issue.get(field::TITLE).as_text();
+            let mut named = BTreeSet::new();
             for key in keys_in(title) {
                 named.extend(issues_with_key(reader, projects, key).await?);
             }
@@ -91,7 +107,7 @@ async fn from_titles(reader: &mut Reader, projects: &[String], trackable: &str) 
             if let Some(other) = named.first() {
                 let pair =
                     if named.len() == 1 { Ok((*other, issue.id)) } else { Err("it names several issues".to_owned()) };
-                candidates.push((title.to_owned(), pair));
+                candidates.push(Candidate { source: title.to_owned(), issues: pair });
             }
         }
     }
@@ -102,7 +118,7 @@ fn keys_in(title: &str) -> Vec<&str> {
     words.map(|word| word.trim_end_matches('.')).filter(|word| word.ends_with(|c: char| c.is_ascii_digit())).collect()
 }
 
-impl Desk {
+impl IssueService {
     /// Of each pair the issue of the `primary` project stays, or else the first, and takes over the other's links and
     /// comments.
     pub async fn pair(
@@ -119,12 +135,14 @@ impl Desk {
             Some(csv) => from_csv(&mut reader, &projects, csv).await?,
             None => from_titles(&mut reader, &projects, trackable).await?,
         };
-        let (editor, mut pairs) = (Actor::local(editor), Vec::new());
-        for (source, candidate) in candidates {
-            let outcome = match candidate {
-                Ok(both) => {
+
+        let editor = Actor::local(editor);
+        let mut pairs = Vec::new();
+        for Candidate { source, issues } in candidates {
+            let outcome = match issues {
+                Ok((first, second)) => {
                     let mut ledger = self.ledger(trackable).await?;
-                    let outcome = ledger.join(both, primary, &editor).await?;
+                    let outcome = ledger.join(first, second, primary, &editor).await?;
                     if outcome.is_ok() && !pairing.dry_run {
                         ledger.commit().await?;
                     }
@@ -134,6 +152,7 @@ impl Desk {
             };
             pairs.push(Pair { source, issue: outcome.as_ref().ok().copied(), problem: outcome.err() });
         }
+
         Ok(PairingReport { paired: pairs.iter().filter(|pair| pair.issue.is_some()).count(), pairs })
     }
 }
@@ -142,25 +161,32 @@ impl Ledger {
     /// Returns the issue that stays, or why the two cannot be joined.
     async fn join(
         &mut self,
-        (first, second): (Serial, Serial),
+        first: Serial,
+        second: Serial,
         primary: Option<&str>,
         editor: &Actor,
     ) -> Result<Result<Serial, String>> {
         if first == second {
             return Ok(Ok(first));
         }
-        let (mut kept, mut joined) = (self.issue(first).await?, self.issue(second).await?);
-        let (mut staying, mut moving) = (self.tx.links_of(first).await?, self.tx.links_of(second).await?);
-        if moving.iter().any(|link| Some(link.project.as_str()) == primary) {
+        let mut kept = self.issue(first).await?;
+        let mut joined = self.issue(second).await?;
+        let mut kept_links = self.tx.links_of(first).await?;
+        let mut joined_links = self.tx.links_of(second).await?;
+        if joined_links.iter().any(|link| Some(link.project.as_str()) == primary) {
             std::mem::swap(&mut kept, &mut joined);
-            std::mem::swap(&mut staying, &mut moving);
+            std::mem::swap(&mut kept_links, &mut joined_links);
         }
+
         if !kept.is_visible() || !joined.is_visible() {
             return Ok(Err("one of them is deleted, hidden or paired already".to_owned()));
         }
-        if let Some(link) = moving.iter().find(|link| staying.iter().any(|other| other.project == link.project)) {
+        if let Some(link) =
+            joined_links.iter().find(|link| kept_links.iter().any(|other| other.project == link.project))
+        {
             return Ok(Err(format!("both are linked to the project `{}`", link.project)));
         }
+
         for project in &self.projects {
             if !self.tx.intents_of(project, first).await?.is_empty()
                 || !self.tx.intents_of(project, second).await?.is_empty()
@@ -168,44 +194,63 @@ impl Ledger {
                 return Ok(Err("one of them has a write that is not settled".to_owned()));
             }
         }
+
         let comments = self.move_comments(joined.id, kept.id).await?;
-        for link in moving {
-            for old in self.tx.comment_links(&link.project, joined.id).await? {
-                let comment = comments.get(&old.comment).ok_or(Error::NotFound("comment"))?;
-                let mut new = CommentLink { issue: kept.id, comment: comment.id, ..old };
-                new.synced.local = FieldValue::text(comment.body.as_str());
-                self.tx.put_comment_link(&new).await?;
-            }
-            self.tx.add_hint(&link.project, HintKind::Issue, &link.remote_id).await?;
-            self.tx.wake_project(&link.project).await?;
-            let reason = Some(format!("paired with {}", link.key));
-            // With no last synced values, the next read takes each field that both sides have for a conflict.
-            self.tx.put_link(&Link { issue: Some(kept.id), remote_at: 0, synced: Default::default(), ..link }).await?;
-            let entry = Entry { reason, ..Entry::new(kept.id, EntryKind::Linked, editor, self.now) };
-            self.note(entry).await?;
+        for link in joined_links {
+            self.move_link(link, joined.id, kept.id, &comments, editor).await?;
         }
+
         self.tx.delete_comment_links(joined.id).await?;
         self.delete_issue(joined, editor).await?;
         Ok(Ok(kept.id))
     }
 
-    /// Returns what each comment has become. One that both issues have is not doubled.
+    /// Moves a link and its comment links to another issue. `comments` is the result of [`Self::move_comments`].
+    async fn move_link(
+        &mut self,
+        link: Link,
+        from: Serial,
+        to: Serial,
+        comments: &HashMap<Serial, Comment>,
+        editor: &Actor,
+    ) -> Result<()> {
+        for old in self.tx.comment_links(&link.project, from).await? {
+            let comment = comments.get(&old.comment).ok_or(Error::NotFound("comment"))?;
+            let mut new = CommentLink { issue: to, comment: comment.id, ..old };
+            new.synced.local = FieldValue::text(comment.body.as_str());
+            self.tx.put_comment_link(&new).await?;
+        }
+
+        self.tx.add_hint(&link.project, HintKind::Issue, &link.remote_id).await?;
+        self.tx.wake_project(&link.project).await?;
+        let reason = Some(format!("paired with {}", link.key));
+
+        // With no last synced values, the next read takes each field that both sides have for a conflict.
+        self.tx.put_link(&Link { issue: Some(to), remote_at: 0, synced: Default::default(), ..link }).await?;
+        let entry = Entry { reason, ..Entry::new(to, EntryKind::Linked, editor, self.now) };
+        self.add_entry(entry).await
+    }
+
+    /// Returns the new comment for each old id. A comment that both issues have is not duplicated.
     async fn move_comments(&mut self, from: Serial, to: Serial) -> Result<HashMap<Serial, Comment>> {
-        let (mut twins, mut moved) = (self.tx.all_comments(to).await?, HashMap::new());
+        let mut existing = self.tx.all_comments(to).await?;
+        let mut moved = HashMap::new();
         for old in self.tx.all_comments(from).await? {
-            let shape = skeleton(&old.body);
-            let is_twin = |other: &Comment| old.is_visible() && other.is_visible() && skeleton(&other.body) == shape;
-            let twin = twins.iter().position(is_twin);
-            let comment = match twin {
-                Some(place) => twins.remove(place),
+            let normalized = normalize(&old.body);
+            let is_duplicate =
+                |other: &Comment| old.is_visible() && other.is_visible() && normalize(&other.body) == normalized;
+            let duplicate = existing.iter().position(is_duplicate);
+            let comment = match duplicate {
+                Some(index) => existing.remove(index),
                 None => {
                     let comment = Comment { id: self.next_id(), issue: to, ..old.clone() };
                     self.tx.put_comment(&comment).await?;
-                    self.note(Entry::of_comment(&comment, EntryKind::Created, &comment.author, comment.created_at))
-                        .await?;
+                    let entry = Entry::of_comment(&comment, EntryKind::Created, &comment.author, comment.created_at);
+                    self.add_entry(entry).await?;
                     comment
                 }
             };
+
             moved.insert(old.id, comment);
         }
         Ok(moved)

@@ -9,6 +9,7 @@ use mortise_sandbox::contract::Error;
 use mortise_sandbox::contract::ims::{Context, Page, ProjectInfo, Query, Receipt, Write};
 use mortise_sandbox::{CallError, Fault, Runner, Services};
 
+/// The result of a call to a tracker.
 pub type Answer<T> = Result<T, Error>;
 
 /// One person's token for a tracker.
@@ -23,11 +24,11 @@ pub struct Credentials {
 
 #[async_trait]
 pub trait Vault: Send + Sync {
-    /// None if the identity has no token that works. An error means that this cannot be told just now.
+    /// None if the identity has no working token. An error means that this cannot be determined at the moment.
     async fn credentials(&self, identity: &IdentityId) -> Answer<Option<Credentials>>;
 }
 
-/// One remote project, as the connector contract describes it. Without credentials, the configured token serves.
+/// One remote project, as the connector contract describes it. Without credentials, calls use the configured token.
 #[async_trait]
 pub trait Tracker: Send + Sync {
     async fn describe(&self, credentials: Option<&Credentials>) -> Answer<ProjectInfo>;
@@ -49,7 +50,7 @@ pub struct Connector {
 }
 
 impl Connector {
-    fn seat(&self, credentials: Option<&Credentials>) -> (Arc<Runner>, Context) {
+    fn prepare_call(&self, credentials: Option<&Credentials>) -> (Arc<Runner>, Context) {
         let context = Context {
             config: String::new(),
             project: self.project.clone(),
@@ -57,21 +58,27 @@ impl Connector {
             token_details: credentials.map(|given| given.details.clone()).unwrap_or_default(),
             extensions: Vec::new(),
         };
-        (credentials.map_or_else(|| self.runner.clone(), |given| self.runner.confined_to(&given.hosts)), context)
+
+        let runner = match credentials {
+            Some(given) => self.runner.confined_to(&given.hosts),
+            None => self.runner.clone(),
+        };
+
+        (runner, context)
     }
 }
 
-fn of_read(error: CallError) -> Error {
+fn read_error(error: CallError) -> Error {
     match error {
         CallError::Answer(error) => error,
         CallError::Fault(fault) => Error::Unavailable(format!("the connector failed: {fault}")),
     }
 }
 
-/// A plugin that was ended may already have sent its request.
-fn of_write(error: CallError) -> Error {
+/// A plugin that was stopped midway may already have sent its request, so the outcome is unknown.
+fn write_error(error: CallError) -> Error {
     match error {
-        CallError::Fault(Fault::Busy | Fault::NotExported(_)) | CallError::Answer(_) => of_read(error),
+        CallError::Fault(Fault::Busy | Fault::NotExported(_)) | CallError::Answer(_) => read_error(error),
         CallError::Fault(fault) => Error::OutcomeUnknown(format!("the connector failed: {fault}")),
     }
 }
@@ -79,27 +86,27 @@ fn of_write(error: CallError) -> Error {
 #[async_trait]
 impl Tracker for Connector {
     async fn describe(&self, credentials: Option<&Credentials>) -> Answer<ProjectInfo> {
-        let (runner, context) = self.seat(credentials);
-        runner.describe_project(context, self.services.clone()).await.map_err(of_read)
+        let (runner, context) = self.prepare_call(credentials);
+        runner.describe_project(context, self.services.clone()).await.map_err(read_error)
     }
 
     async fn check_filter(&self, credentials: Option<&Credentials>, filter: &str) -> Answer<()> {
-        let (runner, context) = self.seat(credentials);
-        runner.check_filter(context, filter, self.services.clone()).await.map_err(of_read)
+        let (runner, context) = self.prepare_call(credentials);
+        runner.check_filter(context, filter, self.services.clone()).await.map_err(read_error)
     }
 
     async fn read(&self, credentials: Option<&Credentials>, query: Query) -> Answer<Page> {
-        let (runner, context) = self.seat(credentials);
-        runner.read_issues(context, query, self.services.clone()).await.map_err(of_read)
+        let (runner, context) = self.prepare_call(credentials);
+        runner.read_issues(context, query, self.services.clone()).await.map_err(read_error)
     }
 
     async fn apply(&self, credentials: Option<&Credentials>, write: Write) -> Answer<Receipt> {
-        let (runner, context) = self.seat(credentials);
-        runner.apply_write(context, write, self.services.clone()).await.map_err(of_write)
+        let (runner, context) = self.prepare_call(credentials);
+        runner.apply_write(context, write, self.services.clone()).await.map_err(write_error)
     }
 
     async fn find_write(&self, credentials: Option<&Credentials>, write: Write) -> Answer<Option<Receipt>> {
-        let (runner, context) = self.seat(credentials);
-        runner.find_write(context, write, self.services.clone()).await.map_err(of_read)
+        let (runner, context) = self.prepare_call(credentials);
+        runner.find_write(context, write, self.services.clone()).await.map_err(read_error)
     }
 }

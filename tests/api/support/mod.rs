@@ -1,10 +1,10 @@
 mod roster;
 mod server;
-pub use roster::{WRONG_HASH, roster};
 #[path = "../../support/mod.rs"]
 mod shared;
 
-pub use mortise_identity::Job;
+pub use mortise_identity::jobs::Job;
 pub use mortise_model::Span;
+pub use roster::{WRONG_HASH, roster};
 pub use server::{Server, sandbox};
 pub use shared::*;

@@ -11,7 +11,8 @@ use std::time::Duration;
 use axum::body::{Body, to_bytes};
 use axum::http::HeaderValue;
 use axum::http::header::{ACCEPT, CONTENT_LENGTH, HOST};
-use mortise_identity::{Core, Job};
+use mortise_identity::jobs::{self, Job};
+use mortise_identity::{Core, nodes, tokens};
 use mortise_model::{Clock, ManualClock, Span, SystemClock, TenantId, Timestamp};
 use mortise_sandbox::Sandbox;
 use mortise_server::config::{MASTER_KEY_VARIABLE, ServerKeys, Source};
@@ -112,7 +113,7 @@ impl Server {
         on_another_thread(move || {
             runtime.block_on(async move {
                 // Closing waits for every connection, and a failed test may still hold one.
-                let _ = tokio::time::timeout(Duration::from_secs(2), node.core().close()).await;
+                let _ = tokio::time::timeout(Duration::from_secs(2), nodes::shut_down(node.core())).await;
             });
             drop(runtime);
         });
@@ -161,7 +162,7 @@ impl Server {
     /// Runs one round of a background job.
     pub async fn run_job(&self, job: Job) {
         let core = self.core();
-        self.running().runtime.spawn(async move { core.run_job(job).await }).await.unwrap().unwrap();
+        self.running().runtime.spawn(async move { jobs::run(&core, job).await }).await.unwrap().unwrap();
     }
 
     /// A token for the management routes, as `mortise admin-token` prints. It is renewed when the clock has moved on.
@@ -175,7 +176,7 @@ impl Server {
 
         let token = self.run(async |core: Arc<Core>| {
             let tenant = core.existing_tenant(&TenantId::default_tenant()).await.unwrap();
-            tenant.admin_token(Span::minutes(15)).await.unwrap()
+            tokens::admin_token(&tenant, Span::minutes(15)).await.unwrap()
         });
         *cached = Some((self.now(), token.clone()));
         token

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::sync::OnceLock;
 
+use mortise_model::{Clock, SystemClock, Timestamp};
 use tempfile::TempDir;
 
 use super::{MASTER_KEY, Reply, Request, compile_cache, create_postgres_database, succeeds, until, write_config};
@@ -85,6 +86,10 @@ impl Server {
         self.issuer = greeting.strip_prefix("Mortise is serving ").unwrap().to_owned();
         self.variables[0].1 = self.issuer.split('/').nth(2).unwrap().to_owned();
         std::thread::spawn(move || lines.count());
+    }
+
+    pub fn now(&self) -> Timestamp {
+        SystemClock.now()
     }
 
     pub fn log(&self) -> String {

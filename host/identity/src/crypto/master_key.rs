@@ -1,3 +1,5 @@
+//! Encryption of the secrets in the database.
+
 use aws_lc_rs::aead::{AES_256_GCM, Aad, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
 use aws_lc_rs::error::Unspecified;
 use aws_lc_rs::hmac::{self, HMAC_SHA256};
@@ -8,12 +10,13 @@ use mortise_store::{SealedValue, Store};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::{decode, encode, random_bytes};
-use crate::tenant::place;
+use super::{decode, encode, place, random_bytes};
 use crate::{Error, Result};
 
+const KEY_BYTES: usize = 32;
+const KEY_ID_BYTES: usize = 6;
 const SALT_BYTES: usize = 24;
-const FORM: &str = "must be 32 bytes in base64, as from `openssl rand -base64 32`";
+const MALFORMED_KEY: &str = "must be 32 bytes in base64, as from `openssl rand -base64 32`";
 
 /// The key under which every stored secret is encrypted, and during a rotation the others that may still decrypt.
 ///
@@ -53,17 +56,28 @@ impl From<UnsealError> for Error {
 
 impl Key {
     fn parse(text: &str) -> Result<Self, &'static str> {
-        let bytes = STANDARD.decode(text).ok().or_else(|| decode(text.trim_end_matches('=')));
-        let key = hmac::Key::new(HMAC_SHA256, &bytes.filter(|bytes| bytes.len() == 32).ok_or(FORM)?);
-        Ok(Self { id: encode(&hmac::sign(&key, b"id").as_ref()[..6]), key })
+        let bytes = match STANDARD.decode(text) {
+            Ok(bytes) => bytes,
+            Err(_) => decode(text.trim_end_matches('=')).ok_or(MALFORMED_KEY)?,
+        };
+        if bytes.len() != KEY_BYTES {
+            return Err(MALFORMED_KEY);
+        }
+
+        let key = hmac::Key::new(HMAC_SHA256, &bytes);
+        let id = encode(&hmac::sign(&key, b"id").as_ref()[..KEY_ID_BYTES]);
+        Ok(Self { id, key })
     }
 
     fn derive(&self, purpose: &str, input: &[u8]) -> hmac::Tag {
         let mut context = hmac::Context::with_key(&self.key);
-        [purpose.as_bytes(), b"\0", input].into_iter().for_each(|part| context.update(part));
+        context.update(purpose.as_bytes());
+        context.update(b"\0");
+        context.update(input);
         context.sign()
     }
 
+    /// The key for one salt. It encrypts only one plaintext, so the nonce can be constant.
     fn cipher(&self, salt: &[u8]) -> Result<(LessSafeKey, Nonce), Unspecified> {
         let key = UnboundKey::new(&AES_256_GCM, self.derive("seal", salt).as_ref())?;
         Ok((LessSafeKey::new(key), Nonce::assume_unique_for_key([0; NONCE_LEN])))
@@ -79,7 +93,7 @@ impl Key {
 impl MasterKey {
     /// A new key, in the form that [`MasterKey::parse`] reads.
     pub fn generate() -> Result<Secret> {
-        Ok(STANDARD.encode(random_bytes::<32>()?).into())
+        Ok(STANDARD.encode(random_bytes::<KEY_BYTES>()?).into())
     }
 
     /// The keys in a list, which has commas or white space between them.
@@ -90,12 +104,15 @@ impl MasterKey {
 
     /// Reads one key or a list. The first encrypts, and all decrypt.
     pub fn parse(list: &Secret) -> Result<Self, &'static str> {
-        let mut keys = Self::split(list).into_iter().map(|key| Key::parse(key.expose()));
-        let current = keys.next().ok_or(FORM)??;
-        Ok(Self { current, others: keys.collect::<Result<Vec<Key>, &'static str>>()? })
+        let keys = Self::split(list);
+        let (first, rest) = keys.split_first().ok_or(MALFORMED_KEY)?;
+        Ok(Self {
+            current: Key::parse(first.expose())?,
+            others: rest.iter().map(|key| Key::parse(key.expose())).collect::<Result<_, _>>()?,
+        })
     }
 
-    /// The id of the key that encrypts. It gives nothing of the key away.
+    /// The id of the key that encrypts. It reveals nothing about the key.
     pub fn id(&self) -> &str {
         &self.current.id
     }
@@ -110,12 +127,14 @@ impl MasterKey {
     }
 
     fn key(&self, id: &str) -> Result<&Key, UnsealError> {
-        let wrong_key = || UnsealError::WrongKey { needed: id.to_owned(), given: self.ids().join(" and ") };
-        self.keys().find(|key| key.id == id).ok_or_else(wrong_key)
+        match self.keys().find(|key| key.id == id) {
+            Some(key) => Ok(key),
+            None => Err(UnsealError::WrongKey { needed: id.to_owned(), given: self.ids().join(" and ") }),
+        }
     }
 
-    /// A value that only a holder of this key can compute from `input`, apart for each purpose. A rotation changes
-    /// it, so nothing that must last may be stored under it.
+    /// A value that only a holder of this key can compute from `input`. It differs for each purpose. A rotation of
+    /// the master key changes it, so nothing that must last may be stored under it.
     pub(crate) fn derive(&self, purpose: &str, input: &[u8]) -> hmac::Tag {
         self.current.derive(purpose, input)
     }
@@ -127,7 +146,8 @@ impl MasterKey {
 
     /// Whether one of the keys made a ciphertext.
     pub fn check(&self, sealed: &Sealed) -> Result<(), UnsealError> {
-        self.check_id(sealed.0.split_once('.').ok_or(UnsealError::Altered)?.0)
+        let (id, _) = sealed.0.split_once('.').ok_or(UnsealError::Altered)?;
+        self.check_id(id)
     }
 
     pub(crate) fn seal(&self, place: &str, value: &impl Serialize) -> Result<Sealed> {
@@ -145,6 +165,7 @@ impl MasterKey {
     fn decrypt(&self, place: &str, sealed: &Sealed) -> Result<(Vec<u8>, Vec<u8>), UnsealError> {
         let (id, encoded) = sealed.0.split_once('.').ok_or(UnsealError::Altered)?;
         let master = self.key(id)?;
+
         let mut bytes = decode(encoded).ok_or(UnsealError::Altered)?;
         let (salt, data) = bytes.split_at_mut_checked(SALT_BYTES).ok_or(UnsealError::Altered)?;
         let (key, nonce) = master.cipher(salt).map_err(|_| UnsealError::Altered)?;

@@ -6,10 +6,11 @@ use aws_lc_rs::digest::SHA256;
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 pub use master_key::{MasterKey, ResealError, UnsealError};
-use mortise_model::{Digest, Timestamp};
+use mortise_model::{Digest, TenantId, Timestamp};
 
 use crate::{Error, Result};
 
+/// Base64url without padding.
 pub fn encode(bytes: impl AsRef<[u8]>) -> String {
     URL_SAFE_NO_PAD.encode(bytes)
 }
@@ -20,7 +21,7 @@ pub(crate) fn decode(text: &str) -> Option<Vec<u8>> {
 
 pub fn random_bytes<const N: usize>() -> Result<[u8; N]> {
     let mut bytes = [0; N];
-    aws_lc_rs::rand::fill(&mut bytes).map_err(|_| Error::internal("the system gives no randomness"))?;
+    aws_lc_rs::rand::fill(&mut bytes).map_err(|_| Error::internal("the system's random number generator failed"))?;
     Ok(bytes)
 }
 
@@ -29,10 +30,14 @@ pub fn random_token() -> Result<String> {
     random_bytes::<32>().map(encode)
 }
 
-/// A code for a person to type. The remainder's bias is below one in 10^17.
-pub(crate) fn random_code(alphabet: &[u8], length: usize) -> Result<String> {
-    let pick = |_| Ok(char::from(alphabet[usize::from_le_bytes(random_bytes()?) % alphabet.len()]));
-    (0..length).map(pick).collect()
+/// A code for a person to type. The modulo bias is below one in 10^17.
+pub fn random_code(alphabet: &[u8], length: usize) -> Result<String> {
+    let mut code = String::with_capacity(length);
+    for _ in 0..length {
+        let index = usize::from_le_bytes(random_bytes()?) % alphabet.len();
+        code.push(char::from(alphabet[index]));
+    }
+    Ok(code)
 }
 
 /// A version 7 UUID: new rows land at the end of their index, and lists come out in the order of creation.
@@ -45,11 +50,18 @@ pub fn sha256(data: &[u8]) -> aws_lc_rs::digest::Digest {
     aws_lc_rs::digest::digest(&SHA256, data)
 }
 
+/// The form in which a token is stored and looked up.
 pub fn digest(token: &str) -> Digest {
     Digest(encode(sha256(token.as_bytes())))
 }
 
-/// Compares in a time that says nothing about where the two differ.
-pub fn same(a: &str, b: &str) -> bool {
+/// Compares in a time that does not depend on where the two differ.
+pub fn constant_time_eq(a: &str, b: &str) -> bool {
     aws_lc_rs::constant_time::verify_slices_are_equal(a.as_bytes(), b.as_bytes()).is_ok()
+}
+
+/// Names the row in which a ciphertext is stored. It is the associated data, so that a ciphertext that is copied to
+/// another row or tenant does not decrypt.
+pub(crate) fn place(tenant: &TenantId, table: &str, row: &str) -> String {
+    format!("{tenant}/{table}/{row}")
 }

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::collections::HashMap;
 use std::fmt;
 
-use serde::{Deserialize, Serialize};
+pub use mortise_model::Locale;
 
 /// English text for people, which every catalogue must translate. `{name}` takes the argument of that name.
 #[macro_export]
@@ -14,43 +14,7 @@ macro_rules! text {
     };
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Locale {
-    #[default]
-    En,
-    De,
-    Fr,
-}
-
-impl Locale {
-    pub const ALL: [Self; 3] = [Self::En, Self::De, Self::Fr];
-
-    pub fn tag(self) -> &'static str {
-        match self {
-            Self::En => "en",
-            Self::De => "de",
-            Self::Fr => "fr",
-        }
-    }
-
-    /// The language of a tag such as `de-CH`.
-    pub fn of_tag(tag: &str) -> Option<Self> {
-        let language = tag.trim().split(['-', '_']).next()?;
-        Self::ALL.into_iter().find(|locale| locale.tag().eq_ignore_ascii_case(language))
-    }
-
-    /// The best match for an `Accept-Language` header (RFC 9110 §12.5.4).
-    pub fn negotiate(header: &str) -> Option<Self> {
-        let weighted = header.split(',').filter_map(|range| {
-            let (tag, weight) = range.split_once(';').unwrap_or((range, "q=1"));
-            Some((Self::of_tag(tag)?, weight.trim().strip_prefix("q=")?.parse::<f32>().ok().filter(|q| *q > 0.0)?))
-        });
-        weighted.reduce(|best, next| if next.1 > best.1 { next } else { best }).map(|(locale, _)| locale)
-    }
-}
-
-/// A sentence and its arguments, not yet in any language.
+/// A sentence and its arguments, not yet translated.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Text {
     english: Cow<'static, str>,
@@ -90,18 +54,28 @@ impl fmt::Display for Text {
     }
 }
 
-/// In one pass, so that an argument that looks like a placeholder stays text.
+/// Replaces each `{name}` with the first argument of that name. It makes one pass, so that an argument that looks
+/// like a placeholder stays text.
 pub fn fill(template: &str, arguments: &[(&str, String)]) -> String {
     let mut pieces = template.split('{');
     let mut filled = pieces.next().unwrap_or_default().to_owned();
     for piece in pieces {
-        let argument = |(name, rest)| Some((&arguments.iter().find(|(key, _)| *key == name)?.1, rest));
-        match piece.split_once('}').and_then(argument) {
-            Some((value, rest)) => filled.extend([value.as_str(), rest]),
-            None => filled.extend(["{", piece]),
+        if let Some((name, rest)) = piece.split_once('}')
+            && let Some((_, value)) = arguments.iter().find(|(key, _)| *key == name)
+        {
+            filled.push_str(value);
+            filled.push_str(rest);
+        } else {
+            filled.push('{');
+            filled.push_str(piece);
         }
     }
     filled
+}
+
+/// The name in each `{name}` of a template.
+pub(crate) fn placeholders_in(template: &str) -> impl Iterator<Item = &str> {
+    template.split('{').skip(1).filter_map(|piece| piece.split_once('}')).map(|(name, _)| name)
 }
 
 /// The translations. They also serve the built-in plugins' forms, and any other plugin's that uses the same words.
@@ -128,6 +102,7 @@ impl Catalogues {
         translated.map_or(english, String::as_str)
     }
 
+    /// Translates a text and fills in its arguments.
     pub fn say(&self, locale: Locale, text: &Text) -> String {
         fill(self.translate(locale, &text.english), &text.arguments)
     }

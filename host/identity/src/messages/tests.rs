@@ -1,9 +1,41 @@
+use std::collections::{BTreeMap, BTreeSet};
+use std::fs;
+use std::path::Path;
+
 use super::*;
 
-#[test]
-fn the_most_wanted_known_language_wins() {
-    assert_eq!(Locale::negotiate("nl, fr;q=0.5, de-CH;q=0.9, en;q=0.9"), Some(Locale::De));
-    assert_eq!(Locale::negotiate("de;q=0, *"), None);
+/// The folders below `host` that have texts, each with what comes before a text in its files.
+const SOURCES: [(&str, &str); 5] = [
+    ("identity/src", "text!("),
+    ("issues/src", "text!("),
+    ("admin/src", "text!("),
+    ("server/src", "text!("),
+    ("server/src/pages/templates", " t("),
+];
+
+/// The string literals that follow `marker` in the files below a folder. The console is not translated.
+fn literals_after(marker: &str, folder: &Path) -> Vec<String> {
+    let mut found = Vec::new();
+    for entry in fs::read_dir(folder).unwrap() {
+        let path = entry.unwrap().path();
+        if path.is_dir() && !path.ends_with("console") {
+            found.extend(literals_after(marker, &path));
+        } else if path.is_file() && !path.ends_with("tests.rs") {
+            let source = fs::read_to_string(path).unwrap();
+            found.extend(source.split(marker).skip(1).filter_map(leading_literal));
+        }
+    }
+    found
+}
+
+fn leading_literal(source: &str) -> Option<String> {
+    let after_quote = source.trim_start().strip_prefix('"')?;
+    after_quote.split('"').next().map(str::to_owned)
+}
+
+fn is_translated(catalogue: &BTreeMap<String, String>, english: &str) -> bool {
+    let Some(translation) = catalogue.get(english) else { return false };
+    placeholders_in(translation).collect::<BTreeSet<_>>() == placeholders_in(english).collect::<BTreeSet<_>>()
 }
 
 #[test]
@@ -11,33 +43,18 @@ fn an_argument_stays_text() {
     assert_eq!(fill("{a} and {b} {c}", &[("a", "{b}".into()), ("b", "x".into())]), "{b} and x {c}");
 }
 
-/// The string literals that follow `marker` in the files below a folder. The console is in English alone.
-fn literals_after(marker: &str, folder: &std::path::Path) -> Vec<String> {
-    let mut found = Vec::new();
-    for path in std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()) {
-        if path.is_dir() && !path.ends_with("console") {
-            found.extend(literals_after(marker, &path));
-        } else if path.is_file() && !path.ends_with("tests.rs") {
-            let source = std::fs::read_to_string(path).unwrap();
-            let literal = |rest: &str| Some(rest.trim_start().strip_prefix('"')?.split('"').next()?.to_owned());
-            found.extend(source.split(marker).skip(1).filter_map(literal));
-        }
-    }
-    found
-}
-
 #[test]
 fn every_text_is_translated_with_the_same_arguments() {
-    let host = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("..");
-    let places = [("text!(", "identity/src"), ("text!(", "server/src"), (" t(", "server/src/pages/templates")];
-    let texts: Vec<_> = places.iter().flat_map(|(marker, folder)| literals_after(marker, &host.join(folder))).collect();
+    let host = Path::new(env!("CARGO_MANIFEST_DIR")).join("..");
+    let mut texts = Vec::new();
+    for (folder, marker) in SOURCES {
+        texts.extend(literals_after(marker, &host.join(folder)));
+    }
     assert!(texts.len() > 100);
-    let arguments = |text: &str| -> std::collections::BTreeSet<String> {
-        text.split('{').skip(1).filter_map(|rest| Some(rest.split_once('}')?.0.to_owned())).collect()
-    };
+
     for catalogue in [include_str!("de.json"), include_str!("fr.json")] {
-        let catalogue: std::collections::BTreeMap<String, String> = serde_json::from_str(catalogue).unwrap();
-        let is_wrong = |text: &&String| catalogue.get(*text).is_none_or(|other| arguments(other) != arguments(text));
-        assert_eq!(texts.iter().filter(is_wrong).collect::<Vec<_>>(), Vec::<&String>::new());
+        let catalogue = serde_json::from_str(catalogue).unwrap();
+        let untranslated: Vec<_> = texts.iter().filter(|text| !is_translated(&catalogue, text)).collect();
+        assert_eq!(untranslated, Vec::<&String>::new());
     }
 }

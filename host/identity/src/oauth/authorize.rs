@@ -1,22 +1,36 @@
 //! The authorization endpoint (RFC 6749 §4.1.1, OIDC Core §3.1.2.1).
 
-use mortise_model::scope::OPENID;
-use mortise_model::{GrantType, Invalid, Session, Span};
+use mortise_model::{GrantType, InstanceId, Invalid, Locale, Session, Span, UserId, scope};
 use serde::{Deserialize, Serialize};
 
-use super::Parameters;
-use crate::messages::Locale;
+use super::grant_request::Flow;
+use super::{Destination, OAuthCompletion, Outcome, Parameters, Plan, Progress, pushed};
+use crate::crypto::decode;
+use crate::jwt::TokenKind;
 use crate::setup::ClientRecord;
-use crate::signin::{Destination, Door, Mode, Move, Outcome, Plan, Progress, Wishes};
-use crate::tokens::TokenKind;
-use crate::{Error, ErrorKind, Result, Tenant, Visitor, text};
+use crate::signin::{self, AuthRequestOptions, Channel, Input, Mode};
+use crate::{Error, ErrorKind, Result, Tenant, Visitor, text, tokens};
+
+const PROMPT_VALUES: [&str; 5] = ["none", "login", "consent", "select_account", "create"];
+const MAX_NONCE_BYTES: usize = 512;
+const MAX_LOGIN_HINT_BYTES: usize = 254;
+const SHA256_BYTES: usize = 32;
 
 /// Which route an authorization request came to.
 #[derive(Clone, Copy)]
 pub enum AuthorizeRoute<'a> {
     Standard,
     /// The redirect flow of one instance.
-    Strategy(&'a str, Mode),
+    Strategy(&'a InstanceId, Mode),
+}
+
+impl AuthorizeRoute<'_> {
+    fn flow(self) -> Flow {
+        match self {
+            Self::Standard => Flow::Standard,
+            Self::Strategy(..) => Flow::Strategy,
+        }
+    }
 }
 
 /// Where and how a client is answered, and what its code will be bound to.
@@ -40,166 +54,190 @@ pub struct AuthorizationResponse {
 }
 
 impl Authorization {
-    pub(super) fn response(&self, tenant: &Tenant, own: &[(&str, &str)]) -> AuthorizationResponse {
-        // RFC 9207 §2: `iss` goes with errors too.
-        let all = own
-            .iter()
-            .copied()
-            .chain(self.state.as_deref().map(|state| ("state", state)))
-            .chain([("iss", tenant.issuer())]);
-        let parameters = all.map(|(name, value)| (name.to_owned(), value.to_owned())).collect();
-        AuthorizationResponse { redirect_uri: self.redirect_uri.clone(), parameters, form_post: self.form_post }
-    }
-
-    pub(crate) fn refusal(&self, tenant: &Tenant, error: &Error) -> AuthorizationResponse {
-        // §4.1.2.1 has no `invalid_grant`.
-        let code = Some(error.oauth_code())
-            .filter(|code| code != "invalid_grant")
-            .unwrap_or_else(|| "access_denied".to_owned());
-        self.response(tenant, &[("error", &code), ("error_description", &error.oauth_description())])
-    }
-}
-
-impl Tenant {
-    /// An error is for the person's eyes. Whatever may go back to the client is an [`Outcome::Response`].
-    pub async fn authorize(
-        &self,
-        route: AuthorizeRoute<'_>,
-        parameters: &Parameters,
-        visitor: &Visitor,
-    ) -> Result<Progress> {
-        let unknown = || ErrorKind::InvalidRequest.because(text!("The application that sent you here is not known."));
-        let client = self.setup.client(parameters.require("client_id")?).ok_or_else(unknown)?;
-        let pushed = match parameters.get("request_uri") {
-            Some(uri) => Some(self.take_pushed_request(client, uri).await?),
-            None => None,
-        };
-        let is_allowed = pushed.is_some() || !client.require_pushed_requests;
-        let parameters = pushed.as_ref().unwrap_or(parameters);
-        let authorization = return_address(client, parameters, route)?;
-        let plan = async {
-            ErrorKind::InvalidRequest.unless(is_allowed, "This client must push its requests (RFC 9126 §6).")?;
-            self.plan_authorization(client, parameters, route, authorization.clone()).await
-        };
-        match (plan.await, route) {
-            (Err(error), _) => Ok(Progress::done(Outcome::Response(authorization.refusal(self, &error)))),
-            (Ok(plan), AuthorizeRoute::Standard) => self.sign_in(plan, Move::Look, visitor).await,
-            (Ok(plan), AuthorizeRoute::Strategy(instance, _)) => {
-                self.sign_in(plan, Move::Choose(instance.to_owned()), visitor).await
-            }
-        }
-    }
-
-    pub(super) async fn plan_authorization(
-        &self,
+    /// Reads only what is needed to answer the client. Until the redirect URI is known to be the client's, nothing is
+    /// sent to it (RFC 6749 §4.1.2.1).
+    pub(super) fn of_request(
         client: &ClientRecord,
         parameters: &Parameters,
         route: AuthorizeRoute<'_>,
-        mut authorization: Authorization,
-    ) -> Result<Plan> {
-        let is_strategy_flow = matches!(route, AuthorizeRoute::Strategy(..));
-        let response_type = if is_strategy_flow {
-            parameters.get("response_type").unwrap_or("code")
-        } else {
-            parameters.require("response_type")?
+    ) -> Result<Self> {
+        let named = parameters.get("redirect_uri");
+        let is_openid = parameters.scopes().is_some_and(|scopes| scopes.has(scope::OPENID));
+        let redirect_uri = match (named, client.redirect_uris.as_slice(), route) {
+            (Some(uri), ..) if client.allows_redirect(uri) => uri,
+            (Some(_), ..) => return Err(Invalid::new("redirect_uri", "is not registered for this client").into()),
+            (None, [first, ..], AuthorizeRoute::Strategy(..)) => first,
+            // §3.1.2.3 lets a client with just one leave it out; OIDC Core §3.1.2.1 does not.
+            (None, [only], _) if !is_openid => only,
+            (None, ..) => return Err(Invalid::new("redirect_uri", "is required").into()),
         };
-        ErrorKind::UnsupportedResponseType
-            .unless(response_type == "code", "Only the response type `code` is supported.")?;
-        ErrorKind::RequestNotSupported
-            .unless(parameters.get("request").is_none(), "Request objects are not supported.")?;
-        let is_known_mode = matches!(parameters.get("response_mode"), None | Some("query" | "form_post"));
-        Invalid::unless(is_known_mode, "response_mode", "must be `query` or `form_post`")?;
-        client.require_grant(GrantType::AuthorizationCode)?;
-        authorization.nonce = parameters.short("nonce", 512)?;
-        authorization.code_challenge = code_challenge(client, parameters)?;
-
-        let grant = client.grant_request(parameters, is_strategy_flow)?;
-        let (wishes, mode) = self.wishes(parameters).await?;
-        let plan = |door| Plan::new(door, Destination::Code(authorization), Some(grant));
-        let plan = match route {
-            AuthorizeRoute::Standard => Plan { mode, ..plan(Door::Pages) },
-            AuthorizeRoute::Strategy(instance, mode) => plan(Door::Redirect).through(instance, mode),
-        };
-        Ok(Plan { wishes, ..plan })
+        Ok(Self {
+            redirect_uri: redirect_uri.to_owned(),
+            redirect_uri_named: named.is_some(),
+            state: parameters.state()?,
+            form_post: parameters.get("response_mode") == Some("form_post"),
+            nonce: None,
+            code_challenge: None,
+        })
     }
 
-    async fn wishes(&self, parameters: &Parameters) -> Result<(Wishes, Mode)> {
-        let words = |name| {
-            parameters.get(name).unwrap_or_default().split(' ').filter(|word| !word.is_empty()).collect::<Vec<_>>()
-        };
-        let prompt = words("prompt");
-        let is_known =
-            prompt.iter().all(|word| ["none", "login", "consent", "select_account", "create"].contains(word));
-        Invalid::unless(
-            is_known && (prompt.len() == 1 || !prompt.contains(&"none")),
-            "prompt",
-            "has an unknown value, or `none` beside another",
-        )?;
-        let max_age = parameters.get("max_age").map(str::parse::<u32>).transpose();
-        let max_age = max_age
-            .map_err(|_| Invalid::new("max_age", "must be a number of seconds"))?
-            .map(|seconds| Span::secs(seconds.into()));
-        let mut hinted_user = None;
-        if let Some(hint) = parameters.get("id_token_hint") {
-            let hint = self.verify_even_if_expired(hint, TokenKind::Id).await;
-            hinted_user = Some(
-                hint.map_err(|_| Invalid::new("id_token_hint", "is not an ID token of this issuer"))?
-                    .subject
-                    .as_str()
-                    .into(),
-            );
+    pub(super) fn response(&self, tenant: &Tenant, result: &[(&str, &str)]) -> AuthorizationResponse {
+        let mut parameters = result.to_vec();
+        if let Some(state) = &self.state {
+            parameters.push(("state", state));
         }
-        let wishes = Wishes {
-            silent: prompt.contains(&"none"),
-            max_age: if prompt.contains(&"login") || prompt.contains(&"select_account") {
-                Some(Span::ZERO)
-            } else {
-                max_age
-            },
-            hinted_user,
-            login_hint: parameters.short("login_hint", 254)?,
-            consent: prompt.contains(&"consent"),
-            second_factor: words("acr_values").first() == Some(&Session::TWO_FACTORS),
-            locale: words("ui_locales").into_iter().find_map(Locale::of_tag),
-        };
-        Ok((wishes, if prompt.contains(&"create") { Mode::Register } else { Mode::Login }))
+        // RFC 9207 §2: `iss` goes with errors too.
+        parameters.push(("iss", tenant.issuer()));
+
+        AuthorizationResponse {
+            redirect_uri: self.redirect_uri.clone(),
+            parameters: parameters.into_iter().map(|(name, value)| (name.to_owned(), value.to_owned())).collect(),
+            form_post: self.form_post,
+        }
+    }
+
+    pub(super) fn refusal(&self, tenant: &Tenant, error: &Error) -> AuthorizationResponse {
+        let code = error.oauth_code();
+        // §4.1.2.1 has no `invalid_grant`.
+        let code = if code == "invalid_grant" { "access_denied" } else { &code };
+        self.response(tenant, &[("error", code), ("error_description", &error.oauth_description())])
     }
 }
 
-/// RFC 6749 §4.1.2.1: until the redirect URI is known to be the client's, nothing is sent to it.
-pub(super) fn return_address(
+/// An error that this returns is shown to the person. One that may go back to the client is an [`Outcome::Response`].
+pub async fn authorize(
+    tenant: &Tenant,
+    route: AuthorizeRoute<'_>,
+    parameters: &Parameters,
+    visitor: &Visitor,
+) -> Result<Progress> {
+    let Some(client) = tenant.setup.client(parameters.require("client_id")?) else {
+        return Err(ErrorKind::InvalidRequest.because(text!("The application that sent you here is not known.")));
+    };
+    let pushed = match parameters.get("request_uri") {
+        Some(uri) => Some(pushed::take_pushed_request(tenant, client, uri).await?),
+        None => None,
+    };
+    let parameters = pushed.as_ref().unwrap_or(parameters);
+    let authorization = Authorization::of_request(client, parameters, route)?;
+
+    let plan = if client.require_pushed_requests && pushed.is_none() {
+        Err(ErrorKind::InvalidRequest.because("This client must push its requests (RFC 9126 §6)."))
+    } else {
+        plan_authorization(tenant, client, parameters, route, authorization.clone()).await
+    };
+    let plan = match plan {
+        Ok(plan) => plan,
+        Err(error) => return Ok(Progress::done(Outcome::Response(authorization.refusal(tenant, &error)))),
+    };
+
+    let input = match route {
+        AuthorizeRoute::Standard => Input::None,
+        AuthorizeRoute::Strategy(instance, _) => Input::Choose(instance.clone()),
+    };
+    signin::begin(tenant, plan, input, visitor).await
+}
+
+/// Checks the rest of a request, and plans the sign-in that it asks for.
+pub(super) async fn plan_authorization(
+    tenant: &Tenant,
     client: &ClientRecord,
     parameters: &Parameters,
     route: AuthorizeRoute<'_>,
-) -> Result<Authorization> {
-    let named = parameters.get("redirect_uri");
-    let is_openid = parameters.scopes().is_some_and(|scopes| scopes.has(OPENID));
-    let redirect_uri = match (named, client.redirect_uris.as_slice(), route) {
-        (Some(uri), ..) if client.allows_redirect(uri) => uri,
-        (Some(_), ..) => return Err(Invalid::new("redirect_uri", "is not registered for this client").into()),
-        (None, [first, ..], AuthorizeRoute::Strategy(..)) => first,
-        // §3.1.2.3 lets a client with just one leave it out; OIDC Core §3.1.2.1 does not.
-        (None, [only], _) if !is_openid => only,
-        (None, ..) => return Err(Invalid::new("redirect_uri", "is required").into()),
+    mut authorization: Authorization,
+) -> Result<Plan> {
+    check_supported(parameters, route.flow())?;
+    client.require_grant(GrantType::AuthorizationCode)?;
+    authorization.nonce = parameters.bounded("nonce", MAX_NONCE_BYTES)?;
+    authorization.code_challenge = code_challenge(client, parameters)?;
+    let grant = client.grant_request(parameters, route.flow())?;
+    let prompt = prompt(parameters)?;
+    let options = request_options(tenant, parameters, &prompt).await?;
+
+    let completion = OAuthCompletion::new(Destination::Code(authorization), Some(grant));
+    let plan = match route {
+        AuthorizeRoute::Standard => {
+            let mode = if prompt.contains(&"create") { Mode::Register } else { Mode::Login };
+            Plan { mode, ..Plan::new(Channel::Pages, completion) }
+        }
+        AuthorizeRoute::Strategy(instance, mode) => Plan::new(Channel::Redirect, completion).through(instance, mode),
     };
-    Ok(Authorization {
-        redirect_uri: redirect_uri.to_owned(),
-        redirect_uri_named: named.is_some(),
-        state: parameters.short("state", 4096)?,
-        form_post: parameters.get("response_mode") == Some("form_post"),
-        nonce: None,
-        code_challenge: None,
-    })
+    Ok(Plan { options, ..plan })
+}
+
+fn check_supported(parameters: &Parameters, flow: Flow) -> Result<()> {
+    let response_type = match flow {
+        Flow::Standard => parameters.require("response_type")?,
+        Flow::Strategy => parameters.get("response_type").unwrap_or("code"),
+    };
+    if response_type != "code" {
+        return Err(ErrorKind::UnsupportedResponseType.because("Only the response type `code` is supported."));
+    }
+    if parameters.get("request").is_some() {
+        return Err(ErrorKind::RequestNotSupported.because("Request objects are not supported."));
+    }
+    if !matches!(parameters.get("response_mode"), None | Some("query" | "form_post")) {
+        return Err(Invalid::new("response_mode", "must be `query` or `form_post`").into());
+    }
+    Ok(())
 }
 
 /// RFC 7636 §4.3. RFC 9700 §2.1.1 requires it of public clients, and rules out the method `plain`.
 fn code_challenge(client: &ClientRecord, parameters: &Parameters) -> Result<Option<String>> {
     let method = parameters.get("code_challenge_method");
     let Some(challenge) = parameters.get("code_challenge") else {
-        return Ok(Invalid::unless(!client.public && method.is_none(), "code_challenge", "is required").map(|()| None)?);
+        if client.public || method.is_some() {
+            return Err(Invalid::new("code_challenge", "is required").into());
+        }
+        return Ok(None);
     };
-    Invalid::unless(method == Some("S256"), "code_challenge_method", "must be `S256`")?;
-    let is_digest = crate::crypto::decode(challenge).is_some_and(|bytes| bytes.len() == 32);
-    Invalid::unless(is_digest, "code_challenge", "must be a SHA-256 digest in base64url without padding")?;
+
+    if method != Some("S256") {
+        return Err(Invalid::new("code_challenge_method", "must be `S256`").into());
+    }
+    if decode(challenge).is_none_or(|bytes| bytes.len() != SHA256_BYTES) {
+        return Err(Invalid::new("code_challenge", "must be a SHA-256 digest in base64url without padding").into());
+    }
     Ok(Some(challenge.to_owned()))
+}
+
+fn prompt(parameters: &Parameters) -> Result<Vec<&str>> {
+    let prompt = parameters.words("prompt");
+    let has_unknown_value = prompt.iter().any(|value| !PROMPT_VALUES.contains(value));
+    if has_unknown_value || (prompt.contains(&"none") && prompt.len() > 1) {
+        return Err(Invalid::new("prompt", "has an unknown value, or `none` beside another").into());
+    }
+    Ok(prompt)
+}
+
+async fn request_options(tenant: &Tenant, parameters: &Parameters, prompt: &[&str]) -> Result<AuthRequestOptions> {
+    let mut max_age = max_age(parameters)?;
+    if prompt.contains(&"login") || prompt.contains(&"select_account") {
+        max_age = Some(Span::ZERO);
+    }
+    let hinted_user = hinted_user(tenant, parameters).await?;
+
+    Ok(AuthRequestOptions {
+        silent: prompt.contains(&"none"),
+        max_age,
+        hinted_user,
+        login_hint: parameters.bounded("login_hint", MAX_LOGIN_HINT_BYTES)?,
+        consent: prompt.contains(&"consent"),
+        second_factor: parameters.words("acr_values").first() == Some(&Session::TWO_FACTORS),
+        locale: parameters.words("ui_locales").into_iter().find_map(Locale::of_tag),
+    })
+}
+
+fn max_age(parameters: &Parameters) -> Result<Option<Span>> {
+    let Some(text) = parameters.get("max_age") else { return Ok(None) };
+    let seconds: u32 = text.parse().map_err(|_| Invalid::new("max_age", "must be a number of seconds"))?;
+    Ok(Some(Span::secs(seconds.into())))
+}
+
+async fn hinted_user(tenant: &Tenant, parameters: &Parameters) -> Result<Option<UserId>> {
+    let Some(hint) = parameters.get("id_token_hint") else { return Ok(None) };
+    match tokens::verify_even_if_expired(tenant, hint, TokenKind::Id).await {
+        Ok(id_token) => Ok(Some(id_token.subject.as_str().into())),
+        Err(_) => Err(Invalid::new("id_token_hint", "is not an ID token of this issuer").into()),
+    }
 }

@@ -1,102 +1,131 @@
 //! The authorization code grant (RFC 6749 §4.1).
 
-use mortise_model::{Grant, GrantHolder, GrantType};
+use std::ops::RangeInclusive;
+
+use mortise_model::{Event, Grant, GrantHolder, GrantType};
 use mortise_store::{StoredCode, Tx};
 use serde::{Deserialize, Serialize};
 
-use super::{Authorization, AuthorizationResponse, Parameters};
-use crate::crypto::{digest, random_token, same};
+use super::{Authorization, AuthorizationResponse, Parameters, registration};
+use crate::crypto::{constant_time_eq, digest, random_token};
 use crate::setup::ClientRecord;
-use crate::tokens::Tokens;
-use crate::{Error, ErrorKind, Result, Tenant, Visitor};
+use crate::tokens::{self, Tokens};
+use crate::{Error, ErrorKind, Result, Tenant, Visitor, sessions};
+
+/// RFC 7636 §4.1.
+const VERIFIER_LENGTH: RangeInclusive<usize> = 43..=128;
 
 /// What must hold when a code is redeemed.
 #[derive(Serialize, Deserialize)]
-struct Terms {
+struct CodeBinding {
     redirect_uri: String,
     redirect_uri_named: bool,
     code_challenge: Option<String>,
     nonce: Option<String>,
 }
 
+impl CodeBinding {
+    fn of(authorization: &Authorization) -> Self {
+        Self {
+            redirect_uri: authorization.redirect_uri.clone(),
+            redirect_uri_named: authorization.redirect_uri_named,
+            code_challenge: authorization.code_challenge.clone(),
+            nonce: authorization.nonce.clone(),
+        }
+    }
+
+    fn check(&self, parameters: &Parameters) -> Result<()> {
+        // §4.1.3.
+        let is_same_uri = match parameters.get("redirect_uri") {
+            Some(uri) => uri == self.redirect_uri,
+            None => !self.redirect_uri_named,
+        };
+        if !is_same_uri {
+            return Err(ErrorKind::InvalidGrant.because("The `redirect_uri` is not that of the authorization request."));
+        }
+
+        // RFC 7636 §4.6.
+        let is_verified = match (&self.code_challenge, parameters.get("code_verifier")) {
+            (Some(challenge), Some(verifier)) => {
+                VERIFIER_LENGTH.contains(&verifier.len()) && constant_time_eq(challenge, &digest(verifier).0)
+            }
+            (Some(_), None) => false,
+            // RFC 9700 §2.1.1: a verifier without a challenge is a downgrade.
+            (None, Some(_)) => false,
+            (None, None) => true,
+        };
+        if !is_verified {
+            return Err(ErrorKind::InvalidGrant.because("The `code_verifier` does not match the `code_challenge`."));
+        }
+        Ok(())
+    }
+}
+
 fn invalid_code() -> Error {
     ErrorKind::InvalidGrant.because("The code is invalid, has expired or has been used.")
 }
 
-impl Terms {
-    fn check(&self, parameters: &Parameters) -> Result<()> {
-        // §4.1.3.
-        let is_same_uri =
-            parameters.get("redirect_uri").map_or(!self.redirect_uri_named, |uri| uri == self.redirect_uri);
-        ErrorKind::InvalidGrant.unless(is_same_uri, "The `redirect_uri` is not that of the authorization request.")?;
-        // RFC 7636 §4.1 and §4.6. RFC 9700 §2.1.1: a verifier without a challenge is a downgrade.
-        let is_proved = match (&self.code_challenge, parameters.get("code_verifier")) {
-            (Some(challenge), Some(verifier)) => {
-                (43..=128).contains(&verifier.len()) && same(challenge, &digest(verifier).0)
-            }
-            (challenge, verifier) => challenge.is_none() && verifier.is_none(),
-        };
-        ErrorKind::InvalidGrant.unless(is_proved, "The `code_verifier` does not match the `code_challenge`.")
-    }
+/// Stores a grant with its code. Until that is redeemed, the grant expires when the code does.
+pub(super) async fn issue(
+    tenant: &Tenant,
+    tx: &mut Tx,
+    grant: &Grant,
+    authorization: &Authorization,
+) -> Result<AuthorizationResponse> {
+    let binding = serde_json::to_string(&CodeBinding::of(authorization)).map_err(Error::internal)?;
+    let code = random_token()?;
+    tx.insert_grant(grant, Some(&StoredCode { digest: digest(&code), binding })).await?;
+    Ok(authorization.response(tenant, &[("code", &code)]))
 }
 
-impl Tenant {
-    /// Stores a grant with its code. Until that is redeemed, the grant expires when the code does.
-    pub(crate) async fn issue_code(
-        &self,
-        tx: &mut Tx,
-        grant: &Grant,
-        authorization: &Authorization,
-    ) -> Result<AuthorizationResponse> {
-        let Authorization { redirect_uri, redirect_uri_named, code_challenge, nonce, .. } = authorization.clone();
-        let terms = serde_json::to_string(&Terms { redirect_uri, redirect_uri_named, code_challenge, nonce })
-            .map_err(Error::internal)?;
-        let code = random_token()?;
-        tx.insert_grant(grant, Some(&StoredCode { digest: digest(&code), terms })).await?;
-        Ok(authorization.response(self, &[("code", &code)]))
+/// §4.1.3.
+pub(super) async fn redeem(
+    tenant: &Tenant,
+    client: &ClientRecord,
+    parameters: &Parameters,
+    visitor: &Visitor,
+) -> Result<Tokens> {
+    client.require_grant(GrantType::AuthorizationCode)?;
+    let code = digest(parameters.require("code")?);
+    let (grant, binding) = tenant.read().grant_by_code(&code).await?.ok_or_else(invalid_code)?;
+    if grant.client != client.id || tenant.now() >= grant.expires_at {
+        return Err(invalid_code());
+    }
+    // Check the binding first, so that someone who has only seen the code can neither spend it nor revoke its tokens.
+    let binding: CodeBinding = serde_json::from_str(&binding).map_err(Error::internal)?;
+    binding.check(parameters)?;
+
+    let narrowed = client.narrow_to_resources(&grant, &parameters.all("resource"))?;
+    let session = match &grant.holder {
+        GrantHolder::Session(id) => Some(sessions::find(tenant, id).await?.ok_or_else(invalid_code)?),
+        GrantHolder::Registration(_) => None,
+    };
+    let mut tokens = match &session {
+        Some(session) => tokens::mint_again(tenant, client, session, &narrowed, binding.nonce.as_deref()).await?,
+        None => registration::tokens_for_code(tenant, &grant).await?,
+    };
+
+    let mut tx = tenant.write().await?;
+    if let Some(session) = &session {
+        tokens::keep_alive(tenant, &mut tx, client, session, &grant).await?;
+    } else {
+        tx.extend_grant(&grant.id, tenant.now() + client.grant_lifetime()).await?;
     }
 
-    pub(super) async fn redeem_code(
-        &self,
-        client: &ClientRecord,
-        parameters: &Parameters,
-        visitor: &Visitor,
-    ) -> Result<Tokens> {
-        client.require_grant(GrantType::AuthorizationCode)?;
-        let found = self.read().grant_by_code(&digest(parameters.require("code")?)).await?;
-        let (grant, terms) = found
-            .filter(|(grant, _)| grant.client == client.id && self.now() < grant.expires_at)
-            .ok_or_else(invalid_code)?;
-        let terms: Terms = serde_json::from_str(&terms).map_err(Error::internal)?;
-        // First, so that whoever has merely seen a code can neither spend it nor revoke what it gave.
-        terms.check(parameters)?;
-
-        let narrowed = client.narrow(&grant, None, &parameters.all("resource"))?;
-        let (mut tokens, session) = match &grant.holder {
-            GrantHolder::Session(session) => {
-                let session = self.session(session).await?.ok_or_else(invalid_code)?;
-                (self.mint_again(client, &session, &narrowed, terms.nonce.as_deref()).await?, Some(session))
-            }
-            GrantHolder::Registration(_) => (self.pending_registration_tokens(&grant).await?, None),
-        };
-        let mut tx = self.write().await?;
-        match &session {
-            Some(session) => self.keep_alive(&mut tx, client, session, &grant).await?,
-            None => _ = tx.extend_grant(&grant.id, self.now() + client.grant_lifetime()).await?,
-        }
-        if !tx.spend_code(&grant.id).await? {
-            // §4.1.2: a code that is used twice revokes what it issued.
-            tx.delete_grant(&grant.id).await?;
-            let mut event = self.event("code.replayed", &visitor.device).with("client", &*client.id);
-            event.user_id = session.map(|session| session.user_id.clone());
-            tx.record(event);
-            tx.commit().await?;
-            return Err(invalid_code());
-        }
-        if client.may_use(GrantType::RefreshToken) {
-            tokens.refresh_token = Some(self.store_refresh_token(&mut tx, client, &grant, random_token()?).await?);
-        }
+    if !tx.spend_code(&grant.id).await? {
+        // §4.1.2: a code that is used twice revokes what it issued.
+        tx.delete_grant(&grant.id).await?;
+        let mut event = Event::CodeReplayed { client: client.id.clone() }.by(visitor);
+        event.user_id = session.map(|session| session.user_id.clone());
+        tx.record(event);
         tx.commit().await?;
-        Ok(tokens)
+        return Err(invalid_code());
     }
+
+    if client.may_use(GrantType::RefreshToken) {
+        let token = random_token()?;
+        tokens.refresh_token = Some(tokens::store_refresh_token(tenant, &mut tx, client, &grant, token).await?);
+    }
+    tx.commit().await?;
+    Ok(tokens)
 }

@@ -1,67 +1,38 @@
-//! OAuth 2.0 and OpenID Connect, one file for each endpoint or grant.
+//! OAuth 2.0 and OpenID Connect, one file for each endpoint or grant. [`OAuthCompletion`] joins them to `signin`.
 
 mod authorize;
 mod client_auth;
 mod code;
+mod completion;
 mod device;
 mod discovery;
+mod error;
 mod exchange;
+mod grant_request;
 mod introspection;
 mod logout;
 mod parameters;
-mod permits;
 mod pushed;
+mod refresh;
+pub mod registration;
 mod token;
 
-pub use authorize::{Authorization, AuthorizationResponse, AuthorizeRoute};
-pub use logout::Logout;
+pub use authorize::{Authorization, AuthorizationResponse, AuthorizeRoute, authorize};
+pub use client_auth::authenticate_client;
+pub use completion::{Destination, OAuthCompletion, Outcome};
+pub use device::{authorize_device, enter_user_code};
+pub use discovery::metadata;
+pub use grant_request::GrantRequest;
+pub use introspection::{introspect, revoke};
+pub(crate) use logout::post_logout;
+pub use logout::{Confirmation, Logout, log_out};
 pub use parameters::Parameters;
-pub use token::TokenRoute;
+pub use pushed::{park_request, push_request, take_parked_request};
+pub use refresh::refresh;
+pub use token::{TokenRoute, token};
 
-use crate::{Error, ErrorKind};
+use crate::signin;
 
-impl Error {
-    /// The `error` of an OAuth reply (RFC 6749 §4.1.2.1 and §5.2, and the registry's later entries).
-    pub fn oauth_code(&self) -> String {
-        use ErrorKind::*;
-        let code = match self.kind {
-            InvalidRequest | WeakPassword | NotFound | MethodNotAllowed | Conflict | Declared | TooLarge
-            | UnsupportedMediaType | MissingToken => "invalid_request",
-            WrongCredentials | WrongPassword | InvalidCode | AccountDisabled | EmailNotVerified | AttemptExpired
-            | ReconnectRequired => "invalid_grant",
-            RegistrationClosed | RecentSignInRequired | Forbidden => "access_denied",
-            TooManyRequests | Unavailable => "temporarily_unavailable",
-            Internal => "server_error",
-            AccessDenied
-            | ChallengeRequired
-            | InvalidToken
-            | InsufficientScope
-            | InvalidClient
-            | UnauthorizedClient
-            | InvalidGrant
-            | InvalidScope
-            | InvalidTarget
-            | UnsupportedGrantType
-            | UnsupportedResponseType
-            | RequestNotSupported
-            | InvalidRequestUri
-            | LoginRequired
-            | ConsentRequired
-            | InteractionRequired
-            | AuthorizationPending
-            | SlowDown
-            | ExpiredToken => return self.kind.to_string(),
-        };
-        code.to_owned()
-    }
-
-    /// RFC 6749 §5.2 allows only printable ASCII, without `"` and `\`.
-    pub fn oauth_description(&self) -> String {
-        let allowed = |c: char| match c {
-            '"' | '`' => '\'',
-            ' '..='~' if c != '\\' => c,
-            _ => '?',
-        };
-        self.to_string().chars().take(500).map(allowed).collect()
-    }
-}
+pub type Plan = signin::Plan<OAuthCompletion>;
+pub type Progress = signin::Progress<OAuthCompletion>;
+pub type Challenge = signin::Challenge<OAuthCompletion>;

@@ -1,22 +1,23 @@
-//! Pushed authorization requests (RFC 9126).
+//! Requests that are stored until a browser brings their token: pushed (RFC 9126) and parked ones.
 
-use mortise_model::{Invalid, Span};
+use mortise_model::{ClientId, Invalid, Span};
 use serde::{Deserialize, Serialize};
 
-use super::authorize::return_address;
-use super::{AuthorizeRoute, Parameters};
+use super::authorize::plan_authorization;
+use super::{Authorization, AuthorizeRoute, Parameters};
 use crate::crypto::{decode, digest, encode};
 use crate::setup::ClientRecord;
-use crate::tickets::Ticketed;
-use crate::{ErrorKind, Result, Tenant};
+use crate::tickets::{self, Ticketed};
+use crate::{Error, ErrorKind, Result, Tenant, signin};
 
-const PREFIX: &str = "urn:ietf:params:oauth:request_uri:";
+const REQUEST_URI_PREFIX: &str = "urn:ietf:params:oauth:request_uri:";
 /// Anyone can have a request parked, or pushed in the name of a public client.
-const STORED_BYTES: usize = 32 * 1024;
+const MAX_STORED_BYTES: usize = 32 * 1024;
+const PARKED_LIFETIME: Span = Span::minutes(1);
 
 #[derive(Serialize, Deserialize)]
 struct PushedRequest {
-    client: String,
+    client: ClientId,
     parameters: Vec<(String, String)>,
 }
 
@@ -24,57 +25,71 @@ impl Ticketed for PushedRequest {
     const KIND: &'static str = "pushed_request";
 }
 
-/// A browser's request that arrived without its cookies, kept while the browser is sent round again.
+/// The encoded body of a request that arrived without cookies, kept while the browser follows a redirect.
 #[derive(Serialize, Deserialize)]
-struct Parked(String);
+struct ParkedRequest(String);
 
-impl Ticketed for Parked {
+impl Ticketed for ParkedRequest {
     const KIND: &'static str = "parked_request";
 }
 
-impl Tenant {
-    /// §2.1: it is checked as the authorization endpoint would. Returns the `request_uri` and its lifetime.
-    pub async fn push_request(&self, client: &ClientRecord, parameters: &Parameters) -> Result<(String, Span)> {
-        Invalid::unless(parameters.get("request_uri").is_none(), "request_uri", "cannot be pushed")?;
-        let authorization = return_address(client, parameters, AuthorizeRoute::Standard)?;
-        self.plan_authorization(client, parameters, AuthorizeRoute::Standard, authorization).await?;
-        let parameters = parameters.without(&["client_secret", "client_assertion", "client_assertion_type"]);
-        let bytes: usize = parameters.iter().map(|(name, value)| name.len() + value.len()).sum();
-        ErrorKind::TooLarge.unless(bytes <= STORED_BYTES, "A pushed request may have at most 32768 bytes.")?;
-        let (lifetime, mut tx) = (self.settings().lifetimes.pushed_request, self.write().await?);
-        let token = self
-            .issue_ticket(&mut tx, PushedRequest { client: client.id.clone(), parameters }, None, self.now() + lifetime)
-            .await?;
-        tx.commit().await?;
-        Ok((format!("{PREFIX}{token}"), lifetime))
+/// §2.1: checks a request as the authorization endpoint would. Returns the `request_uri` and its lifetime.
+pub async fn push_request(tenant: &Tenant, client: &ClientRecord, parameters: &Parameters) -> Result<(String, Span)> {
+    Invalid::unless(parameters.get("request_uri").is_none(), "request_uri", "cannot be pushed")?;
+    let authorization = Authorization::of_request(client, parameters, AuthorizeRoute::Standard)?;
+    plan_authorization(tenant, client, parameters, AuthorizeRoute::Standard, authorization).await?;
+
+    let parameters = parameters.without(&["client_secret", "client_assertion", "client_assertion_type"]);
+    let bytes: usize = parameters.iter().map(|(name, value)| name.len() + value.len()).sum();
+    if bytes > MAX_STORED_BYTES {
+        return Err(ErrorKind::TooLarge.because("A pushed request may have at most 32768 bytes."));
     }
 
-    /// §4: it works once, and for the client that pushed it.
-    pub(super) async fn take_pushed_request(&self, client: &ClientRecord, uri: &str) -> Result<Parameters> {
-        let invalid =
-            || ErrorKind::InvalidRequestUri.because("The `request_uri` is unknown, has expired or has been used.");
-        let token = uri.strip_prefix(PREFIX).ok_or_else(invalid)?;
-        let mut tx = self.write().await?;
-        let pushed = self.take_ticket::<PushedRequest>(&mut tx, &digest(token)).await?;
-        let pushed = pushed.filter(|pushed| pushed.value.client == client.id).ok_or_else(invalid)?;
-        tx.commit().await?;
-        Parameters::new(pushed.value.parameters)
-    }
+    let request = PushedRequest { client: client.id.clone(), parameters };
+    let lifetime = tenant.settings().lifetimes.pushed_request;
+    let token = store(tenant, request, lifetime).await?;
+    Ok((format!("{REQUEST_URI_PREFIX}{token}"), lifetime))
+}
 
-    /// Keeps the body of a cross-site POST, which comes without `SameSite=Lax` cookies, for a GET that has them.
-    pub async fn park_request(&self, body: &[u8]) -> Result<String> {
-        ErrorKind::TooLarge
-            .unless(body.len() <= STORED_BYTES, "A form from another site may have at most 32768 bytes.")?;
-        let mut tx = self.write().await?;
-        let token = self.issue_ticket(&mut tx, Parked(encode(body)), None, self.now() + Span::minutes(1)).await?;
-        tx.commit().await?;
-        Ok(token)
-    }
+/// §4: a `request_uri` works once, and only for the client that pushed it.
+pub(super) async fn take_pushed_request(tenant: &Tenant, client: &ClientRecord, uri: &str) -> Result<Parameters> {
+    let token = uri.strip_prefix(REQUEST_URI_PREFIX).ok_or_else(invalid_request_uri)?;
 
-    pub async fn take_parked_request(&self, token: &str) -> Result<Vec<u8>> {
-        let mut tx = self.write().await?;
-        let parked = self.take_ticket::<Parked>(&mut tx, &digest(token)).await?;
-        tx.commit().await?;
-        parked.and_then(|parked| decode(&parked.value.0)).ok_or_else(crate::signin::expired)
+    let mut tx = tenant.write().await?;
+    let pushed = tickets::take::<PushedRequest>(tenant, &mut tx, &digest(token)).await?;
+    let pushed = pushed.ok_or_else(invalid_request_uri)?.value;
+    if pushed.client != client.id {
+        return Err(invalid_request_uri());
     }
+    tx.commit().await?;
+
+    Parameters::new(pushed.parameters)
+}
+
+fn invalid_request_uri() -> Error {
+    ErrorKind::InvalidRequestUri.because("The `request_uri` is unknown, has expired or has been used.")
+}
+
+/// Keeps the body of a cross-site POST, which comes without `SameSite=Lax` cookies, for a GET that has them.
+pub async fn park_request(tenant: &Tenant, body: &[u8]) -> Result<String> {
+    if body.len() > MAX_STORED_BYTES {
+        return Err(ErrorKind::TooLarge.because("A form from another site may have at most 32768 bytes."));
+    }
+    store(tenant, ParkedRequest(encode(body)), PARKED_LIFETIME).await
+}
+
+pub async fn take_parked_request(tenant: &Tenant, token: &str) -> Result<Vec<u8>> {
+    let mut tx = tenant.write().await?;
+    let parked = tickets::take::<ParkedRequest>(tenant, &mut tx, &digest(token)).await?;
+    tx.commit().await?;
+
+    parked.and_then(|parked| decode(&parked.value.0)).ok_or_else(signin::expired)
+}
+
+/// Returns the token that finds the request again.
+async fn store(tenant: &Tenant, request: impl Ticketed, lifetime: Span) -> Result<String> {
+    let mut tx = tenant.write().await?;
+    let token = tickets::issue(tenant, &mut tx, request, None, tenant.now() + lifetime).await?;
+    tx.commit().await?;
+    Ok(token)
 }

@@ -1,11 +1,12 @@
-use std::collections::BTreeSet;
+//! A client as it is stored.
+
 use std::ops::Deref;
 
 use mortise_model::{Client, Digest, Invalid, Secret, Span, Timestamp, TokenAlgorithm};
 use serde::{Deserialize, Serialize};
 
-use super::{Definition, Rights};
-use crate::crypto::{digest, same};
+use super::{Definition, NetworkAccess, Rights};
+use crate::crypto::{constant_time_eq, digest};
 use crate::{ErrorKind, text};
 
 /// One of a client's secrets. It is checked on every token request, so it is kept as a fast digest; the encryption of
@@ -19,7 +20,7 @@ pub struct ClientSecret {
 }
 
 impl ClientSecret {
-    pub(crate) fn new(id: String, secret: &Secret, created_at: Option<Timestamp>) -> Self {
+    pub fn new(id: String, secret: &Secret, created_at: Option<Timestamp>) -> Self {
         Self { id, created_at, digest: digest(secret.expose()) }
     }
 }
@@ -29,9 +30,10 @@ impl ClientSecret {
 pub struct ClientRecord {
     pub client: Client,
     pub secrets: Vec<ClientSecret>,
-    pub(crate) shared_key: Option<String>,
-    /// Whether its URLs may lead to loopback and private addresses.
-    pub(crate) private_network: bool,
+    /// The key for HS256.
+    pub shared_key: Option<String>,
+    #[serde(rename = "private_network")]
+    network: NetworkAccess,
 }
 
 impl Deref for ClientRecord {
@@ -44,63 +46,80 @@ impl Deref for ClientRecord {
 
 impl Definition for ClientRecord {
     const KIND: &'static str = "client";
+    const NOUN: &'static str = "client";
 
     fn id(&self) -> &str {
-        &self.client.id
+        self.client.id.as_str()
     }
 }
 
 impl ClientRecord {
-    pub(crate) fn new(mut client: Client, private_network: bool, now: Option<Timestamp>) -> Self {
-        let secrets = [("secret", client.secret.take()), ("previous_secret", client.previous_secret.take())];
-        let secrets =
-            secrets.into_iter().filter_map(|(id, secret)| Some(ClientSecret::new(id.to_owned(), &secret?, now)));
+    /// `now` is none for a client from the configuration file, whose secrets have no date.
+    pub fn new(mut client: Client, network: NetworkAccess, now: Option<Timestamp>) -> Self {
+        let mut secrets = Vec::new();
+        if let Some(secret) = client.secret.take() {
+            secrets.push(ClientSecret::new("secret".to_owned(), &secret, now));
+        }
+        if let Some(secret) = client.previous_secret.take() {
+            secrets.push(ClientSecret::new("previous_secret".to_owned(), &secret, now));
+        }
         let shared_key = client.access_token_secret.take().map(|secret| secret.expose().to_owned());
-        Self { secrets: secrets.collect(), shared_key, client, private_network }
+        Self { client, secrets, shared_key, network }
     }
 
     /// In the file, a client without credentials is public, and `app` keeps its own defaults.
-    pub(crate) fn declared(mut client: Client) -> Self {
-        client.public |= client.secret.is_none() && !client.has_keys();
-        let (usual, app) = (Client::default(), Client::app());
-        if client.id == app.id {
-            client.scopes = if client.scopes == usual.scopes { app.scopes } else { client.scopes };
-            client.grants = if client.grants == usual.grants { app.grants } else { client.grants };
+    pub fn declared(mut client: Client) -> Self {
+        if client.secret.is_none() && !client.has_keys() {
+            client.public = true;
         }
-        Self::new(client, true, None)
+        if client.id == Client::APP {
+            let usual = Client::default();
+            let app = Client::app();
+            if client.scopes == usual.scopes {
+                client.scopes = app.scopes;
+            }
+            if client.grants == usual.grants {
+                client.grants = app.grants;
+            }
+        }
+        Self::new(client, NetworkAccess::Private, None)
     }
 
-    pub(crate) fn check(&self) -> Result<(), Invalid> {
+    pub fn network(&self) -> NetworkAccess {
+        self.network
+    }
+
+    pub fn check(&self) -> Result<(), Invalid> {
         self.client.check()?;
-        Invalid::unless(!self.public || self.secrets.is_empty(), "public", "rules out a secret")?;
-        let has_credentials = !self.secrets.is_empty() || self.has_keys();
-        Invalid::unless(
-            self.public || has_credentials,
-            "secret",
-            "is needed, unless the client is public or has keys",
-        )?;
-        let has_key = self.access_token_alg != TokenAlgorithm::HS256 || self.shared_key.is_some();
-        Invalid::unless(has_key, "access_token_secret", "is needed for HS256")
+        if self.public && !self.secrets.is_empty() {
+            return Err(Invalid::new("public", "rules out a secret"));
+        }
+        if !self.public && self.secrets.is_empty() && !self.has_keys() {
+            return Err(Invalid::new("secret", "is needed, unless the client is public or has keys"));
+        }
+        if self.access_token_alg == TokenAlgorithm::HS256 && self.shared_key.is_none() {
+            return Err(Invalid::new("access_token_secret", "is needed for HS256"));
+        }
+        Ok(())
     }
 
     pub fn has_secret(&self, secret: &str) -> bool {
         let offered = digest(secret);
-        self.secrets.iter().any(|held| same(&held.digest.0, &offered.0))
+        self.secrets.iter().any(|held| constant_time_eq(&held.digest.0, &offered.0))
     }
 
     /// Checks for the groups and roles that the client requires of its users.
-    pub(crate) fn admits(&self, rights: &Rights) -> crate::Result<()> {
-        let has_any = |required: &[String], held: &BTreeSet<String>| {
-            required.is_empty() || required.iter().any(|one| held.contains(one))
-        };
-        if has_any(&self.require_groups, &rights.groups) && has_any(&self.require_roles, &rights.roles) {
+    pub fn admits(&self, rights: &Rights) -> crate::Result<()> {
+        let has_group = self.require_groups.iter().any(|group| rights.groups.contains(group));
+        let has_role = self.require_roles.iter().any(|role| rights.roles.contains(role));
+        if (self.require_groups.is_empty() || has_group) && (self.require_roles.is_empty() || has_role) {
             return Ok(());
         }
         Err(ErrorKind::AccessDenied
             .because(text!("Your account has no access to {client}.", client = self.display_name())))
     }
 
-    pub(crate) fn longest_token(&self) -> Span {
+    pub fn longest_token(&self) -> Span {
         self.access_token_ttl.max(self.id_token_ttl)
     }
 }

@@ -13,6 +13,7 @@ pub(crate) struct PseudonymKey(String);
 
 impl Definition for PseudonymKey {
     const KIND: &'static str = "secret";
+    const NOUN: &'static str = "key for pseudonyms";
 
     fn id(&self) -> &str {
         Self::ID
@@ -22,7 +23,7 @@ impl Definition for PseudonymKey {
 impl PseudonymKey {
     pub(super) const ID: &'static str = "pseudonyms";
 
-    pub(super) fn generate() -> Result<Self> {
+    pub(crate) fn generate() -> Result<Self> {
         random_token().map(Self)
     }
 

@@ -1,10 +1,11 @@
+//! What someone is and may do.
+
 use std::collections::BTreeSet;
 
-use mortise_model::{IdentityState, Invalid, Role, TenantRecord, permission};
+use mortise_model::{Account, Identity, IdentityState, Instance, Invalid, Role, RoleId, TenantRecord, permission};
 use serde::Serialize;
 
 use super::{ClientRecord, Setup};
-use crate::accounts::Account;
 use crate::{ErrorKind, text};
 
 /// What someone is and may do, worked out afresh from the set-up whenever it is needed.
@@ -12,7 +13,8 @@ use crate::{ErrorKind, text};
 pub struct Rights {
     pub groups: BTreeSet<String>,
     /// Those given directly, and those that come with a group.
-    pub roles: BTreeSet<String>,
+    #[schema(value_type = BTreeSet<String>)]
+    pub roles: BTreeSet<RoleId>,
     pub permissions: BTreeSet<String>,
 }
 
@@ -45,7 +47,7 @@ impl Rights {
         other.groups.difference(&self.groups).next().map(|group| format!("the group `{group}`"))
     }
 
-    pub(crate) fn add(&mut self, other: Self) {
+    pub fn add(&mut self, other: Self) {
         self.groups.extend(other.groups);
         self.roles.extend(other.roles);
         self.permissions.extend(other.permissions);
@@ -53,19 +55,36 @@ impl Rights {
 }
 
 /// Every permission that exists in a tenant.
-pub(crate) fn permissions_of(tenant: &TenantRecord) -> BTreeSet<String> {
-    let operator = tenant.id.is_default().then_some(permission::OPERATOR);
+fn permissions_of(tenant: &TenantRecord) -> BTreeSet<String> {
     let mut all = tenant.settings.resource_permissions();
-    all.extend(permission::BUILT_IN.into_iter().chain(operator).map(str::to_owned));
+    all.extend(permission::BUILT_IN.map(str::to_owned));
+    if tenant.id.is_default() {
+        all.insert(permission::OPERATOR.to_owned());
+    }
     all
 }
 
-pub(crate) fn check_role(role: &Role, tenant: &TenantRecord) -> Result<(), Invalid> {
+pub fn check_role(role: &Role, tenant: &TenantRecord) -> Result<(), Invalid> {
     role.check()?;
     Invalid::unless(role.id != Role::ADMIN || role.permissions.is_empty(), "permissions", "of `admin` are always all")?;
     match role.permissions.difference(&permissions_of(tenant)).next() {
         Some(unknown) => Err(Invalid::new("permissions", format!("has {unknown:?}, which no resource gives"))),
         None => Ok(()),
+    }
+}
+
+/// A mapping belongs to one instance, so that a group of the same name at another provider gives no role.
+fn add_provider_groups<'a>(
+    instance: &'a Instance,
+    identity: &Identity,
+    groups: &mut BTreeSet<String>,
+    roles: &mut Vec<&'a RoleId>,
+) {
+    for group in &identity.profile.groups {
+        groups.insert(format!("{}{group}", instance.group_prefix));
+        if let Some(given) = instance.group_roles.get(group) {
+            roles.extend(given);
+        }
     }
 }
 
@@ -75,65 +94,68 @@ impl Setup {
     }
 
     pub fn rights_of(&self, account: &Account) -> Rights {
-        let (mut groups, mut roles) =
-            (BTreeSet::new(), Vec::from_iter(account.roles.iter().chain(&account.hook_roles)));
-        groups.extend(account.user.groups().map(str::to_owned));
-        for identity in account.identities.iter().filter(|identity| identity.state == IdentityState::Valid) {
-            // A mapping belongs to one instance, so that a group of the same name at another provider gives nothing.
-            let Some(instance) = self.instances.get(&identity.instance).filter(|instance| instance.enabled) else {
-                continue;
-            };
-            roles.extend(identity.profile.groups.iter().filter_map(|group| instance.group_roles.get(group)).flatten());
-            groups.extend(identity.profile.groups.iter().map(|group| format!("{}{group}", instance.group_prefix)));
+        let mut groups: BTreeSet<String> = account.user.groups().map(str::to_owned).collect();
+        let mut roles: Vec<&RoleId> = account.roles.iter().chain(&account.hook_roles).collect();
+        for identity in &account.identities {
+            if let Some(instance) = self.instances.get(identity.instance.as_str())
+                && instance.enabled
+                && identity.state == IdentityState::Valid
+            {
+                add_provider_groups(instance, identity, &mut groups, &mut roles);
+            }
         }
         Rights { groups, ..self.rights_of_roles(roles) }
     }
 
-    pub(crate) fn requires_second_factor(&self, client: Option<&ClientRecord>, rights: &Rights) -> bool {
+    pub fn requires_second_factor(&self, client: Option<&ClientRecord>, rights: &Rights) -> bool {
         self.record.settings.require_second_factor
             || client.is_some_and(|client| client.require_second_factor)
-            || rights.roles.iter().filter_map(|id| self.roles.get(id)).any(|role| role.require_second_factor)
+            || rights.roles.iter().filter_map(|id| self.roles.get(id.as_str())).any(|role| role.require_second_factor)
     }
 
     /// A user's rights, if their session still meets all that is demanded now. Rights are read afresh at each use, so
     /// the demands that come with them must be too.
-    pub(crate) fn rights_in_session(
+    pub fn rights_in_session(
         &self,
         account: &Account,
         has_second_factor: bool,
         client: Option<&ClientRecord>,
     ) -> crate::Result<Rights> {
-        ErrorKind::AccountDisabled.unless(account.user.enabled, text!("This account can no longer sign in."))?;
+        if !account.user.enabled {
+            return Err(ErrorKind::AccountDisabled.because(text!("This account can no longer sign in.")));
+        }
         let rights = self.rights_of(account);
-        client.iter().try_for_each(|client| client.admits(&rights))?;
-        let has_factors = has_second_factor || !self.requires_second_factor(client, &rights);
-        ErrorKind::RecentSignInRequired.unless(has_factors, text!("Sign in again to do this.")).map(|()| rights)
+        if let Some(client) = client {
+            client.admits(&rights)?;
+        }
+        if !has_second_factor && self.requires_second_factor(client, &rights) {
+            return Err(ErrorKind::RecentSignInRequired.because(text!("Sign in again to do this.")));
+        }
+        Ok(rights)
     }
 
     /// The most that a user could have, beyond what every user has, were all their identities switched on again.
-    pub(crate) fn dormant_rights_of(&self, account: &Account) -> Rights {
+    pub fn dormant_rights_of(&self, account: &Account) -> Rights {
         let mut groups: BTreeSet<String> = account.user.groups().map(str::to_owned).collect();
-        let mut roles: Vec<&String> = account.roles.iter().chain(&account.hook_roles).collect();
+        let mut roles: Vec<&RoleId> = account.roles.iter().chain(&account.hook_roles).collect();
         for identity in &account.identities {
-            let Some(instance) = self.instances.get(&identity.instance) else { continue };
-            for group in &identity.profile.groups {
-                groups.insert(format!("{}{group}", instance.group_prefix));
-                roles.extend(instance.group_roles.get(group).map(Vec::as_slice).unwrap_or_default());
+            if let Some(instance) = self.instances.get(identity.instance.as_str()) {
+                add_provider_groups(instance, identity, &mut groups, &mut roles);
             }
         }
         Rights { groups, ..self.rights_beyond_default(roles) }
     }
 
     /// Every new user gets the default role, so giving it, or reaching an account that has it, is no gain.
-    pub(crate) fn rights_beyond_default<'a>(&self, roles: impl IntoIterator<Item = &'a String>) -> Rights {
+    pub fn rights_beyond_default<'a>(&self, roles: impl IntoIterator<Item = &'a RoleId>) -> Rights {
         let default_role = &self.record.settings.registration.default_role;
         self.rights_of_roles(roles.into_iter().filter(|role| *role != default_role))
     }
 
     /// A role or a permission that no longer exists gives nothing.
-    pub fn rights_of_roles<'a>(&self, roles: impl IntoIterator<Item = &'a String>) -> Rights {
+    pub fn rights_of_roles<'a>(&self, roles: impl IntoIterator<Item = &'a RoleId>) -> Rights {
         let mut rights = Rights::default();
-        for role in roles.into_iter().filter_map(|id| self.roles.get(id)) {
+        for role in roles.into_iter().filter_map(|id| self.roles.get(id.as_str())) {
             rights.roles.insert(role.id.clone());
             rights.permissions.extend(role.permissions.iter().cloned());
         }
@@ -145,13 +167,15 @@ impl Setup {
         rights
     }
 
-    pub(crate) fn check_roles_exist<'a>(
+    pub fn check_roles_exist<'a>(
         &self,
         field: &str,
-        roles: impl IntoIterator<Item = &'a String>,
+        roles: impl IntoIterator<Item = &'a RoleId>,
     ) -> Result<(), Invalid> {
-        match roles.into_iter().find(|role| !self.roles.contains_key(*role)) {
-            Some(unknown) => Err(Invalid::new(field, format!("names the role {unknown:?}, which does not exist"))),
+        match roles.into_iter().find(|role| !self.roles.contains(role.as_str())) {
+            Some(unknown) => {
+                Err(Invalid::new(field, format!("names the role {:?}, which does not exist", unknown.as_str())))
+            }
             None => Ok(()),
         }
     }

@@ -1,104 +1,166 @@
 //! The one sign-in state machine. Every door describes what it wants as a [`Plan`], and passes on the person's
-//! [`Move`]s. After each move, [`rules`] says what is still missing, and [`finish`] runs only when nothing is.
+//! [`Input`]. After each input, `rules` says what is still missing, and `finish` runs only when nothing is.
+//!
+//! The machine knows no protocol. What a sign-in hands out at its end is up to the plan's [`Completion`].
 
-mod account_limits;
 mod attempt;
+mod candidates;
 mod challenge;
-mod email;
-mod exchange;
-mod factors;
+mod completion;
+mod enrolment;
 mod finish;
-mod lockout;
+mod flow_handle;
+mod host_forms;
+mod input;
+mod machine;
 mod newcomer;
 mod plan;
-mod profile;
-mod proof;
-mod registration;
-mod revalidation;
+mod progress;
+mod proven;
 mod rules;
+mod strategy_step;
+#[cfg(test)]
+mod tests;
+mod verify_email;
 
-pub(crate) use attempt::expired;
-use attempt::{Attempt, Machine, Proven};
-pub(crate) use email::{MailedCode, minutes, wrong_code};
-pub(crate) use lockout::Guessers;
+use mortise_model::{ClientId, InstanceId};
 use mortise_sandbox::contract::{Callback, Form};
-pub use plan::{
-    Challenge, Choice, Destination, Door, GrantRequest, Mode, Move, Outcome, Plan, Progress, SignUp, Stage, Wishes,
-};
 
-pub(crate) use proof::Proof;
-pub use registration::Suggestion;
-
+use self::attempt::Attempt;
+pub(crate) use self::attempt::expired;
+pub use self::completion::{AppRequest, Completion, SignIn};
+pub use self::input::Input;
+use self::machine::Machine;
+pub use self::plan::{AuthRequestOptions, Channel, Mode, Plan, SignUp};
+pub use self::progress::{Challenge, Choice, Progress, Stage};
+pub use self::proven::Proven;
+pub use self::verify_email::{AfterVerification, resend_code, verify_email};
 use crate::crypto::digest;
-use crate::{Caller, Result, Tenant, Visitor};
+use crate::identities::Proof;
+use crate::{Caller, Result, Tenant, Visitor, callers, tickets};
 
-impl Tenant {
-    /// Begins a sign-in. With [`Move::Look`], a session of the hosted pages may make any question unnecessary.
-    pub async fn sign_in(&self, plan: Plan, first: Move, visitor: &Visitor) -> Result<Progress> {
-        let mut machine = Machine::new(self, plan, visitor)?;
-        if let Some(sign_up) = machine.attempt().plan.sign_up.clone() {
-            machine.take_details(sign_up).await?;
-        }
-        if !matches!(first, Move::Look) {
-            return machine.advance(first).await;
-        }
-        match machine.use_existing_session().await {
-            Ok(()) => machine.proceed().await,
-            Err(error) => machine.end(error).await,
-        }
+/// Begins a sign-in. With [`Input::None`], a session of the hosted pages may make any question unnecessary.
+pub async fn begin<C: Completion>(
+    tenant: &Tenant,
+    plan: Plan<C>,
+    first: Input,
+    visitor: &Visitor,
+) -> Result<Progress<C>> {
+    let mut machine = Machine::new(tenant, plan, visitor)?;
+    if let Some(sign_up) = machine.plan().sign_up.clone() {
+        machine.accept_details(sign_up).await?;
+    }
+    if !matches!(first, Input::None) {
+        return machine.advance(first).await;
     }
 
-    /// The form with which an instance begins a sign-in, if it begins with one.
-    pub async fn first_form(&self, instance: &str) -> Result<Option<Form>> {
-        let plan =
-            Plan::new(Door::Direct, Destination::Session { return_to: None }, None).through(instance, Mode::Login);
-        let visitor = Visitor::default();
-        let mut machine = Machine::new(self, plan, &visitor)?;
-        machine.start_instances().await?;
-        Ok(machine.attempt_mut().exchanges.remove(instance).and_then(|exchange| exchange.form))
+    match machine.use_existing_session().await {
+        Ok(()) => machine.proceed().await,
+        Err(error) => machine.fail(error).await,
+    }
+}
+
+/// Begins a sign-in for someone who has proved their first factor in an earlier attempt. Every other rule applies.
+pub(crate) async fn begin_as<C: Completion>(
+    tenant: &Tenant,
+    plan: Plan<C>,
+    proven: Proven,
+    visitor: &Visitor,
+) -> Result<Progress<C>> {
+    let mut machine = Machine::new(tenant, plan, visitor)?;
+    machine.attempt_mut().first_factor_proved_earlier(proven);
+    machine.proceed().await
+}
+
+/// A sign-up whose details have been checked. Nothing is stored until it proceeds.
+pub(crate) struct PendingSignUp<'a, C>(Machine<'a, C>);
+
+impl<C: Completion> PendingSignUp<'_, C> {
+    /// Creates the user: at once, or when their address is confirmed.
+    pub(crate) async fn proceed(self) -> Result<Progress<C>> {
+        self.0.proceed().await
+    }
+}
+
+/// Checks the details of a new user for an identity that was proved in an earlier attempt.
+pub(crate) async fn prepare_sign_up<'a, C: Completion>(
+    tenant: &'a Tenant,
+    plan: Plan<C>,
+    proof: Proof,
+    sign_up: SignUp,
+    visitor: &'a Visitor,
+) -> Result<PendingSignUp<'a, C>> {
+    let mut machine = Machine::new(tenant, plan, visitor)?;
+    machine.attempt_mut().newcomer_proved(proof);
+    machine.accept_details(sign_up).await?;
+    Ok(PendingSignUp(machine))
+}
+
+/// The form with which the plan's instance begins a sign-in, if it begins with one. Nothing is stored.
+pub async fn first_form<C: Completion>(tenant: &Tenant, plan: Plan<C>) -> Result<Option<Form>> {
+    let Some(instance) = plan.instance.clone() else { return Ok(None) };
+    let visitor = Visitor::default();
+
+    let mut machine = Machine::new(tenant, plan, &visitor)?;
+    machine.start_instances().await?;
+    Ok(machine.attempt().form_of(&instance).cloned())
+}
+
+/// Adds a factor, a credential or a provider to the caller's account.
+pub async fn enrol<C: Completion>(
+    tenant: &Tenant,
+    caller: &Caller,
+    plan: Plan<C>,
+    first: Input,
+) -> Result<Progress<C>> {
+    callers::require_recent_sign_in(tenant, caller).await?;
+    let (_, session) = caller.person()?;
+
+    let mut machine = Machine::new(tenant, plan, &caller.visitor)?;
+    machine.attempt_mut().enrolment_requested(session);
+    machine.advance(first).await
+}
+
+/// Continues a sign-in on the channel, and for the client, with which it began.
+pub async fn resume<C: Completion>(
+    tenant: &Tenant,
+    token: &str,
+    channel: Channel,
+    client: Option<&ClientId>,
+    input: Input,
+    visitor: &Visitor,
+) -> Result<Progress<C>> {
+    let ticket = tickets::find::<Attempt<C>>(tenant, &digest(token)).await?.ok_or_else(expired)?;
+    let plan = &ticket.value.plan;
+
+    // A redirect flow goes on at the hosted pages, so the two browser channels count as one.
+    let is_same_channel = if channel.has_browser() { plan.channel.has_browser() } else { plan.channel == channel };
+    if !is_same_channel {
+        return Err(expired());
+    }
+    if client.is_some() && plan.client() != client {
+        return Err(expired());
     }
 
-    /// Adds a factor, a credential or a provider to the caller's account.
-    pub async fn enrol(&self, caller: &Caller, plan: Plan, first: Move) -> Result<Progress> {
-        self.recently_signed_in(caller).await?;
-        let mut machine = Machine::new(self, plan, &caller.visitor)?;
-        let attempt = machine.attempt_mut();
-        (attempt.stage, attempt.proven) = (Stage::Enrol, Some(Proven::of_session(caller.person()?.1)));
-        machine.advance(first).await
+    Machine::resume(tenant, ticket, visitor)?.advance(input).await
+}
+
+/// Continues the sign-in whose flow handle is somewhere in a provider's callback.
+pub async fn return_from_provider<C: Completion>(
+    tenant: &Tenant,
+    instance: &InstanceId,
+    callback: Callback,
+    visitor: &Visitor,
+) -> Result<Progress<C>> {
+    let handle = flow_handle::find(&callback).ok_or_else(expired)?;
+    let ticket = tickets::find_by_alias::<Attempt<C>>(tenant, &digest(&handle)).await?.pop().ok_or_else(expired)?;
+
+    // RFC 9700 §4.4.2: each instance has a callback of its own, so one provider cannot answer for another.
+    if ticket.value.current.as_ref() != Some(instance) {
+        return Err(expired());
     }
 
-    /// Continues a sign-in at the door, and for the client, at which it began.
-    pub async fn continue_sign_in(
-        &self,
-        token: &str,
-        at: (Door, Option<&str>),
-        next: Move,
-        visitor: &Visitor,
-    ) -> Result<Progress> {
-        let ticket = self.ticket::<Attempt>(&digest(token)).await?.ok_or_else(expired)?;
-        let (plan, (door, client)) = (&ticket.value.plan, at);
-        let is_same_door = if door.has_browser() { plan.door.has_browser() } else { plan.door == door };
-        if !is_same_door || (client.is_some() && plan.client() != client) {
-            return Err(expired());
-        }
-        Machine::resume(self, ticket, visitor)?.advance(next).await
-    }
-
-    /// Continues the sign-in whose flow handle is somewhere in a provider's callback.
-    pub async fn return_from_provider(
-        &self,
-        instance: &str,
-        callback: Callback,
-        visitor: &Visitor,
-    ) -> Result<Progress> {
-        let handle = attempt::find_flow_handle(&callback).ok_or_else(expired)?;
-        let ticket = self.tickets_by_alias::<Attempt>(&digest(&handle)).await?.pop().ok_or_else(expired)?;
-        // RFC 9700 §4.4.2: each instance has a callback of its own, so one provider cannot answer for another.
-        if ticket.value.current.as_deref() != Some(instance) {
-            return Err(expired());
-        }
-        let mut machine = Machine::resume(self, ticket, visitor)?;
-        machine.spend_flow_handle().await?;
-        machine.advance(Move::Return(callback)).await
-    }
+    let mut machine = Machine::resume(tenant, ticket, visitor)?;
+    machine.spend_flow_handle().await?;
+    machine.advance(Input::Callback(callback)).await
 }

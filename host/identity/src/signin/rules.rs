@@ -1,34 +1,40 @@
-//! The rules of signing in, in the order in which they apply. They are checked from the top after every move.
+//! The rules of signing in, in the order in which they apply. They are checked from the top after every input.
 
-use std::sync::Arc;
+use mortise_model::{Account, Event, Profile, SignInFailure, User};
 
-use mortise_model::{Profile, User};
+use super::machine::Machine;
+use super::{Channel, Completion, Mode, Proven, Stage};
+use crate::plugins::hooks::{self, HookContext, HookPoint};
+use crate::setup::{ClientRecord, Rights};
+use crate::{ErrorKind, Result, identities, sessions, text};
 
-use super::attempt::{Machine, Proven, expired};
-use super::exchange::disabled;
-use super::profile::same_address;
-use super::{Destination, Door, Mode, Stage};
-use crate::accounts::Account;
-use crate::hooks::{Occasion, Point};
-use crate::services::profile_of;
-use crate::setup::{ClientRecord, Defined, Rights};
-use crate::{ErrorKind, Result, text};
-
-impl<'a> Machine<'a> {
+impl<C: Completion> Machine<'_, C> {
     /// Lets the session of the hosted pages stand in for the first factor, if the plan allows.
     pub(super) async fn use_existing_session(&mut self) -> Result<()> {
-        let (tenant, plan) = (self.tenant, self.plan());
-        let cookie =
-            self.visitor.session_cookie.as_ref().filter(|_| plan.door == Door::Pages && plan.mode == Mode::Login);
-        let Some(cookie) = cookie else { return Ok(()) };
-        let Some(session) = tenant.session_of_cookie(cookie).await? else { return Ok(()) };
-        let is_fresh = plan.wishes.max_age.is_none_or(|max_age| tenant.now() < session.authenticated_at + max_age);
-        if is_fresh && plan.wishes.hinted_user.as_ref().is_none_or(|hinted| *hinted == session.user_id) {
-            match tenant.revalidate(&session).await {
-                Ok(()) => self.attempt_mut().proven = Some(Proven::of_session(&session)),
-                Err(error) if error.is_transient() => return Err(error),
-                Err(_) => {}
-            }
+        let tenant = self.tenant;
+        let plan = self.plan();
+        if plan.channel != Channel::Pages || plan.mode != Mode::Login {
+            return Ok(());
+        }
+
+        let Some(cookie) = &self.visitor.session_cookie else { return Ok(()) };
+        let Some(session) = sessions::find_by_cookie(tenant, cookie).await? else { return Ok(()) };
+        if let Some(max_age) = plan.options.max_age
+            && tenant.now() >= session.authenticated_at + max_age
+        {
+            return Ok(());
+        }
+        if let Some(hinted) = &plan.options.hinted_user
+            && *hinted != session.user_id
+        {
+            return Ok(());
+        }
+
+        match identities::revalidate_session(tenant, &session).await {
+            Ok(()) => self.attempt_mut().first_factor_proved_earlier(Proven::of_session(&session)),
+            Err(error) if error.is_transient() => return Err(error),
+            // The session is no longer good, so the person signs in afresh.
+            Err(_) => {}
         }
         Ok(())
     }
@@ -41,25 +47,22 @@ impl<'a> Machine<'a> {
             return Ok(Some(stage));
         }
         self.store_confirmed_email().await?;
-        if matches!(self.plan().destination, Destination::Account { .. }) {
+
+        if !self.plan().signs_in() {
             return Ok(None);
         }
-        // OIDC Core §3.1.2.2.
-        let is_hinted = self
-            .plan()
-            .wishes
-            .hinted_user
-            .as_ref()
-            .is_none_or(|hinted| self.proven().is_ok_and(|proven| proven.user == *hinted));
-        ErrorKind::LoginRequired.unless(is_hinted, text!("That is another account than the one expected."))?;
+        self.require_hinted_user()?;
+
         loop {
             let user = self.account().await?.user.clone();
-            if self.tenant.settings().registration.verify_email && user.email.is_some() && !user.email_verified {
+            if self.address_to_verify(&user).is_some() {
                 return Ok(Some(Stage::VerifyEmail));
             }
-            self.ask_hooks().await?;
+
+            self.run_sign_in_hooks().await?;
             let account = self.account().await?;
             let rights = self.tenant.setup.rights_of(&account);
+
             if let Some(stage) = self.missing_factor(&account, &rights).await? {
                 return Ok(Some(stage));
             }
@@ -70,123 +73,127 @@ impl<'a> Machine<'a> {
             if self.link_newcomer().await? {
                 continue;
             }
-            let Some(client) = self.client()? else { return Ok(None) };
-            client.admits(&rights)?;
-            return Ok(self.owes_consent(client, &user).await?.then_some(Stage::Consent));
+
+            if let Some(client) = self.client()? {
+                client.admits(&rights)?;
+                if self.owes_consent(client, &user).await? {
+                    return Ok(Some(Stage::Consent));
+                }
+            }
+            return Ok(None);
         }
     }
 
-    pub(super) fn proven(&self) -> Result<&Proven> {
-        self.attempt().proven.as_ref().ok_or_else(expired)
-    }
-
-    /// The proven user's account, if it is enabled, with the roles that the hooks have given at this sign-in.
-    pub(super) async fn account(&self) -> Result<Arc<Account>> {
-        let proven = self.proven()?;
-        let account =
-            self.tenant.account(&proven.user).await?.filter(|account| account.user.enabled).ok_or_else(disabled)?;
-        Ok(match proven.hook_roles.as_ref().filter(|roles| **roles != account.hook_roles) {
-            Some(roles) => Arc::new(Account { hook_roles: roles.clone(), ..(*account).clone() }),
-            None => account,
-        })
-    }
-
-    /// The plan's client, which may have been disabled since the attempt began.
-    pub(super) fn client(&self) -> Result<Option<&'a Arc<Defined<ClientRecord>>>> {
-        self.plan().client().map(|id| self.tenant.setup.client(id).ok_or_else(expired)).transpose()
-    }
-
-    async fn store_confirmed_email(&mut self) -> Result<()> {
-        let Some(email) = self.attempt_mut().confirmed_email.take() else { return Ok(()) };
-        let mut tx = self.tenant.write().await?;
-        let user = tx.lock_user(&self.proven()?.user).await?.ok_or_else(disabled)?;
-        if !user.email_verified && same_address(user.email.as_ref(), Some(&email)) {
-            let event = self.tenant.event("user.updated", &self.visitor.device);
-            self.tenant.save_user(&mut tx, User { email_verified: true, ..user }, event).await?;
+    /// OIDC Core §3.1.2.2: if the request names a user, nobody else may sign in.
+    fn require_hinted_user(&self) -> Result<()> {
+        if let Some(hinted) = &self.plan().options.hinted_user
+            && *hinted != self.proven()?.user
+        {
+            return Err(ErrorKind::LoginRequired.because(text!("That is another account than the one expected.")));
         }
-        Ok(tx.commit().await?)
+        Ok(())
     }
 
-    async fn ask_hooks(&mut self) -> Result<()> {
+    /// The user's address, if it has to be confirmed before they go on.
+    pub(super) fn address_to_verify<'u>(&self, user: &'u User) -> Option<&'u str> {
+        if !self.tenant.settings().registration.verify_email || user.email_verified {
+            return None;
+        }
+        user.email.as_deref()
+    }
+
+    async fn run_sign_in_hooks(&mut self) -> Result<()> {
+        let tenant = self.tenant;
         let proven = self.proven()?;
         if proven.hook_roles.is_some() {
             return Ok(());
         }
+
         if proven.session.is_none() {
-            self.tenant.revalidate_others(&proven.user, &proven.identity).await?;
+            identities::revalidate_others(tenant, &proven.user, &proven.identity).await?;
         }
         let account = self.account().await?;
-        let occasion = || {
-            let rights = self.tenant.setup.rights_of(&Account { hook_roles: Vec::new(), ..(*account).clone() });
-            let identity = account.identities.iter().find(|identity| identity.id == proven.identity);
-            let Profile { groups, attributes, .. } =
-                identity.map(|identity| identity.profile.clone()).unwrap_or_default();
-            Occasion {
-                user: Some(&proven.user),
-                profile: Some(Profile { groups, attributes, ..profile_of(&account.user) }),
-                roles: rights.roles.into_iter().collect(),
-                instance: Some(&proven.instance),
-                client: self.plan().client(),
-                scopes: self.plan().grant.as_ref().map(|grant| &grant.scopes),
+
+        match hooks::run(tenant, HookPoint::SignIn, || self.hook_context(&account, proven)).await {
+            Ok(effects) => {
+                self.attempt_mut().hooks_allowed(effects.roles);
+                Ok(())
             }
-        };
-        let effects = self.tenant.run_hooks(Point::SignIn, occasion).await;
-        if effects.is_err() {
-            let event = self.tenant.event("signin.failed", &self.visitor.device).about(&proven.user);
-            self.tenant.record(event.with("instance", &*proven.instance).with("reason", "hook")).await?;
+            Err(error) => {
+                let event = Event::SignInFailed { instance: proven.instance.clone(), reason: SignInFailure::Hook };
+                tenant.record(event.by(self.visitor).about(&proven.user)).await?;
+                Err(error)
+            }
         }
-        let roles = effects?.roles;
-        self.attempt_mut().proven.iter_mut().for_each(|proven| proven.hook_roles = Some(roles.clone()));
-        Ok(())
+    }
+
+    fn hook_context<'c>(&'c self, account: &'c Account, proven: &'c Proven) -> HookContext<'c> {
+        let blank = Profile::default();
+        let provider_profile = account.identity(&proven.identity).map_or(&blank, |identity| &identity.profile);
+        let app = self.plan().completion.app();
+
+        HookContext {
+            client: app.map(|app| app.client),
+            scopes: app.map(|app| app.scopes),
+            ..hooks::sign_in_context(self.tenant, account, &proven.instance, provider_profile)
+        }
     }
 
     async fn missing_factor(&mut self, account: &Account, rights: &Rights) -> Result<Option<Stage>> {
-        let (setup, proven) = (&self.tenant.setup, self.proven()?);
+        let tenant = self.tenant;
+        let proven = self.proven()?;
         if proven.second_factor {
             return Ok(None);
         }
-        if !self.tenant.second_factors_of(account, &proven.instance).await?.is_empty() {
+        if !identities::second_factors_of(tenant, account, &proven.instance).await?.is_empty() {
             return Ok(Some(Stage::SecondFactor));
         }
-        let client = self.client()?.map(|client| &client.value);
-        let is_required = self.plan().wishes.second_factor || setup.requires_second_factor(client, rights);
+
+        let client = self.client()?;
+        let is_required = self.plan().options.second_factor || tenant.setup.requires_second_factor(client, rights);
         if !is_required {
             return Ok(None);
         }
+
         // Enrolling needs a recent sign-in, which an old session is not.
-        if self.tenant.now() >= proven.authenticated_at + setup.record.settings.sessions.recent
-            && proven.session.is_some()
-        {
-            self.attempt_mut().proven = None;
+        if proven.session.is_some() && tenant.now() >= proven.authenticated_at + tenant.settings().sessions.recent {
+            self.attempt_mut().session_rejected();
             return Ok(Some(Stage::FirstFactor));
         }
+
+        // The candidates depend on the stage.
         self.attempt_mut().stage = Stage::Enrol;
-        let can_enrol = !self.candidates().await?.is_empty();
-        ErrorKind::AccessDenied.unless(can_enrol, text!("A second factor is required, but none is set up here."))?;
+        if self.candidates().await?.is_empty() {
+            let message = text!("A second factor is required, but none is set up here.");
+            return Err(ErrorKind::AccessDenied.because(message));
+        }
         Ok(Some(Stage::Enrol))
     }
 
     pub(super) fn owes_terms(&self, user: &User) -> bool {
-        let terms = self.tenant.settings().terms.as_ref();
-        terms.is_some_and(|terms| user.terms_accepted_at.is_none_or(|at| self.tenant.now() >= at + terms.renew_after))
+        let Some(terms) = &self.tenant.settings().terms else { return false };
+        user.terms_accepted_at.is_none_or(|accepted_at| self.tenant.now() >= accepted_at + terms.renew_after)
     }
 
     /// Only a browser is asked. A client that takes the password itself has been trusted with more than consent gives.
     async fn owes_consent(&self, client: &ClientRecord, user: &User) -> Result<bool> {
         let plan = self.plan();
-        let Some(grant) = plan.grant.as_ref().filter(|_| plan.door.has_browser() && !self.attempt().consented) else {
+        let Some(app) = plan.completion.app() else { return Ok(false) };
+        if !plan.channel.has_browser() || self.attempt().consented {
             return Ok(false);
-        };
+        }
+
         // RFC 8628 §5.4: the person must see which device they are letting in.
-        if plan.wishes.consent || matches!(plan.destination, Destination::Device { .. }) {
+        if plan.options.consent || plan.completion.device_code().is_some() {
             return Ok(true);
         }
         if !client.consent {
             return Ok(false);
         }
+
         let consents = self.tenant.read().consents_of(&user.id).await?;
-        Ok(!consents
-            .iter()
-            .any(|consent| consent.client == client.id && grant.scopes.beyond(&consent.scopes).is_none()))
+        let is_covered =
+            consents.iter().any(|consent| consent.client == client.id && app.scopes.beyond(&consent.scopes).is_none());
+        Ok(!is_covered)
     }
 }

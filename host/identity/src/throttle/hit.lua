@@ -3,7 +3,7 @@
 -- Returns each counter's remaining capacity and its milliseconds until more, as they stood before.
 local clock = redis.call('TIME')
 local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
-local standings, admitted = {}, true
+local allowances, admitted = {}, true
 
 for i = 1, #KEYS / 2 do
   local hits, blocked = KEYS[2 * i - 1], KEYS[2 * i]
@@ -21,7 +21,7 @@ for i = 1, #KEYS / 2 do
     remaining = 0
   end
   admitted = admitted and remaining > 0
-  standings[i] = { remaining, reset }
+  allowances[i] = { remaining, reset }
 end
 
 for i = 1, #KEYS / 2 do
@@ -30,4 +30,4 @@ for i = 1, #KEYS / 2 do
     redis.call('PEXPIRE', KEYS[2 * i - 1], ARGV[4 * i - 2])
   end
 end
-return standings
+return allowances

@@ -7,70 +7,102 @@ use moka::policy::EvictionPolicy;
 use moka::sync::Cache;
 use mortise_model::Timestamp;
 
-use super::{Counter, Standing};
+use super::{Allowance, Counter};
 
 /// Past this many keys, those unused for longest are forgotten.
-const KEYS: u64 = 100_000;
+const MAX_KEYS: u64 = 100_000;
 /// Under a higher limit, hits that are close in time share an entry, and expire with the last of them.
 const EXACT_UP_TO: u32 = 64;
 
 #[derive(Default)]
 struct Log {
-    hits: VecDeque<(Timestamp, u32)>,
+    /// Oldest first.
+    entries: VecDeque<Entry>,
     total: u32,
     blocked_until: Option<Timestamp>,
 }
 
+struct Entry {
+    last_hit_at: Timestamp,
+    hits: u32,
+}
+
 impl Log {
-    fn standing(&mut self, counter: &Counter, now: Timestamp) -> Standing {
-        while let Some((_, count)) = self.hits.pop_front_if(|(at, _)| *at + counter.window <= now) {
-            self.total -= count;
-        }
-        let reset = self.hits.front().map_or(counter.window, |(at, _)| now.until(*at + counter.window));
+    /// What is left now. If nothing is, this starts the counter's block.
+    fn allowance(&mut self, counter: &Counter, now: Timestamp) -> Allowance {
+        self.forget_expired(counter, now);
+
         let remaining = counter.limit.saturating_sub(self.total);
-        self.blocked_until.take_if(|until| *until <= now);
+        let reset = match self.entries.front() {
+            Some(oldest) => now.until(oldest.last_hit_at + counter.window),
+            None => counter.window,
+        };
         if remaining == 0 && self.blocked_until.is_none() {
             self.blocked_until = counter.block.map(|block| now + block);
         }
-        match self.blocked_until.map(|until| now.until(until)) {
-            Some(wait) => Standing { remaining: 0, reset: if remaining == 0 { wait.max(reset) } else { wait } },
-            None => Standing { remaining, reset },
+
+        match self.blocked_until {
+            None => Allowance { remaining, reset },
+            Some(until) if remaining == 0 => Allowance { remaining: 0, reset: now.until(until).max(reset) },
+            Some(until) => Allowance { remaining: 0, reset: now.until(until) },
+        }
+    }
+
+    fn forget_expired(&mut self, counter: &Counter, now: Timestamp) {
+        while let Some(expired) = self.entries.pop_front_if(|entry| entry.last_hit_at + counter.window <= now) {
+            self.total -= expired.hits;
+        }
+        if self.blocked_until.is_some_and(|until| until <= now) {
+            self.blocked_until = None;
         }
     }
 
     fn hit(&mut self, counter: &Counter, now: Timestamp) {
-        let slot = |at: Timestamp| at.as_millis() / (counter.window.as_millis() / i64::from(EXACT_UP_TO)).max(1);
-        match self.hits.back_mut() {
-            Some((at, count)) if counter.limit > EXACT_UP_TO && slot(*at) == slot(now) => {
-                (*at, *count) = (now, *count + 1)
-            }
-            _ => self.hits.push_back((now, 1)),
+        if counter.limit > EXACT_UP_TO
+            && let Some(newest) = self.entries.back_mut()
+            && time_slot(counter, newest.last_hit_at) == time_slot(counter, now)
+        {
+            newest.last_hit_at = now;
+            newest.hits += 1;
+        } else {
+            self.entries.push_back(Entry { last_hit_at: now, hits: 1 });
         }
         self.total += 1;
     }
+}
+
+/// Numbers the slots of time, of which a window has [`EXACT_UP_TO`].
+fn time_slot(counter: &Counter, at: Timestamp) -> i64 {
+    let slot_millis = (counter.window.as_millis() / i64::from(EXACT_UP_TO)).max(1);
+    at.as_millis() / slot_millis
 }
 
 pub(super) struct LocalCounters(Cache<[u8; 16], Arc<Mutex<Log>>>);
 
 impl LocalCounters {
     pub(super) fn new() -> Self {
-        Self(Cache::builder().max_capacity(KEYS).eviction_policy(EvictionPolicy::lru()).build())
+        Self(Cache::builder().max_capacity(MAX_KEYS).eviction_policy(EvictionPolicy::lru()).build())
     }
 
-    /// How each counter stood before. They count the request only if all of them admit it.
-    pub(super) fn hit(&self, counters: &[Counter], now: Timestamp) -> Vec<Standing> {
+    /// Returns each counter's allowance before this request. They count the request only if all of them admit it.
+    pub(super) fn hit(&self, counters: &[Counter], now: Timestamp) -> Vec<Allowance> {
         let logs: Vec<_> = counters.iter().map(|counter| self.0.get_with(counter.id, Arc::default)).collect();
-        // Counters come in the order of their rules, so two requests cannot wait for each other.
+        // Counters come in the order of their rules, so two requests cannot deadlock.
         let mut logs: Vec<_> = logs.iter().map(|log| log.lock().unwrap_or_else(PoisonError::into_inner)).collect();
-        let standings: Vec<_> =
-            logs.iter_mut().zip(counters).map(|(log, counter)| log.standing(counter, now)).collect();
-        if standings.iter().all(|standing| standing.remaining > 0) {
-            logs.iter_mut()
-                .zip(counters)
-                .filter(|(_, counter)| counter.counts)
-                .for_each(|(log, counter)| log.hit(counter, now));
+
+        let mut allowances = Vec::with_capacity(counters.len());
+        for (log, counter) in logs.iter_mut().zip(counters) {
+            allowances.push(log.allowance(counter, now));
         }
-        standings
+
+        if allowances.iter().all(Allowance::admits) {
+            for (log, counter) in logs.iter_mut().zip(counters) {
+                if counter.counts {
+                    log.hit(counter, now);
+                }
+            }
+        }
+        allowances
     }
 }
 
@@ -92,36 +124,48 @@ mod tests {
 
     #[test]
     fn capacity_returns_as_old_hits_expire() {
-        let (local, rule) = (LocalCounters::new(), [counter(1, 10, Span::secs(10))]);
-        assert!((0..30).all(|second| local.hit(&rule, at(second))[0].remaining > 0));
-        assert_eq!(local.hit(&rule, at(29))[0], Standing { remaining: 0, reset: Span::secs(1) });
+        let local = LocalCounters::new();
+        let rule = [counter(1, 10, Span::secs(10))];
+        for second in 0..30 {
+            assert!(local.hit(&rule, at(second))[0].remaining > 0);
+        }
+        assert_eq!(local.hit(&rule, at(29))[0], Allowance { remaining: 0, reset: Span::secs(1) });
     }
 
     #[test]
     fn a_refused_request_counts_nowhere() {
-        let (local, rules) = (LocalCounters::new(), [counter(1, 1, Span::secs(1)), counter(2, 5, Span::minutes(1))]);
-        (0..4).for_each(|_| drop(local.hit(&rules, at(0))));
+        let local = LocalCounters::new();
+        let rules = [counter(1, 1, Span::secs(1)), counter(2, 5, Span::minutes(1))];
+        for _ in 0..4 {
+            local.hit(&rules, at(0));
+        }
         assert_eq!(local.hit(&rules, at(1))[1].remaining, 4);
     }
 
     #[test]
     fn a_block_outlasts_the_window() {
-        let (local, rule) =
-            (LocalCounters::new(), [Counter { block: Some(Span::secs(60)), ..counter(1, 1, Span::secs(1)) }]);
-        (0..2).for_each(|_| drop(local.hit(&rule, at(0))));
-        assert_eq!(local.hit(&rule, at(20))[0], Standing { remaining: 0, reset: Span::secs(40) });
+        let local = LocalCounters::new();
+        let rule = [Counter { block: Some(Span::secs(60)), ..counter(1, 1, Span::secs(1)) }];
+        local.hit(&rule, at(0));
+        local.hit(&rule, at(0));
+        assert_eq!(local.hit(&rule, at(20))[0], Allowance { remaining: 0, reset: Span::secs(40) });
         assert_eq!(local.hit(&rule, at(60))[0].remaining, 1);
     }
 
     #[test]
     fn neither_keys_nor_hits_pile_up() {
         let local = LocalCounters::new();
-        (0..1_000_000).for_each(|id| drop(local.hit(&[counter(id, 1, Span::secs(1))], at(0))));
+        for id in 0..1_000_000 {
+            local.hit(&[counter(id, 1, Span::secs(1))], at(0));
+        }
         local.0.run_pending_tasks();
-        assert!(local.0.entry_count() <= KEYS);
+        assert!(local.0.entry_count() <= MAX_KEYS);
 
-        let (mut log, busy) = (Log::default(), counter(0, 1_000_000, Span::minutes(1)));
-        (0..60_000).for_each(|millis| log.hit(&busy, Timestamp::from_millis(millis)));
-        assert!(log.hits.len() <= 66);
+        let mut log = Log::default();
+        let busy = counter(0, 1_000_000, Span::minutes(1));
+        for millis in 0..60_000 {
+            log.hit(&busy, Timestamp::from_millis(millis));
+        }
+        assert!(log.entries.len() <= 66);
     }
 }

@@ -5,11 +5,13 @@ mod request;
 mod rules;
 mod shared;
 
+use std::cmp::Reverse;
 use std::sync::{Arc, PoisonError, RwLock};
 
 use local::LocalCounters;
 use mortise_model::{Device, Invalid, Secret, Span, TenantId, Timestamp};
 pub use request::RequestTally;
+use rules::Override;
 pub use rules::{Key, ThrottleSettings, addresses_or_ranges};
 use shared::SharedCounters;
 
@@ -22,7 +24,7 @@ pub struct Hit<'a> {
     /// Below the tenant's issuer.
     pub path: &'a str,
     pub device: &'a Device,
-    /// Every account that the request may be about. Each is counted, so a decoy gains nothing.
+    /// Every account that the request may be about. Each is counted, so naming a second one evades no limit.
     pub accounts: &'a [String],
     /// The same for clients.
     pub clients: &'a [String],
@@ -37,20 +39,37 @@ struct Counter {
     limit: u32,
     window: Span,
     block: Option<Span>,
-    /// False to look without counting.
+    /// Whether this request adds to the count. If not, the count is only read.
     counts: bool,
     only_failures: bool,
     message: Option<String>,
 }
 
+impl Counter {
+    fn refusal(&self, wait: Span) -> Error {
+        let mut error = Error::too_many(wait);
+        if let Some(message) = &self.message {
+            error.text = message.clone().into();
+        }
+        error
+    }
+}
+
+/// What a counter has left.
 #[derive(Clone, Copy, Debug, PartialEq)]
-struct Standing {
+struct Allowance {
     remaining: u32,
-    /// Until there is more.
+    /// The time until there is more.
     reset: Span,
 }
 
-/// How a request stands under the tightest of its rules.
+impl Allowance {
+    fn admits(&self) -> bool {
+        self.remaining > 0
+    }
+}
+
+/// Whether a request is admitted, with the numbers of the tightest of its rules.
 #[derive(Clone)]
 pub struct Verdict {
     pub limit: u32,
@@ -91,16 +110,19 @@ impl Throttle {
     /// Whether it is worth finding out the request's account and client.
     pub fn needs_names(&self, path: &str, named_rules: &[String]) -> bool {
         let settings = self.settings();
-        let mut rules = settings.rules.iter().filter(|rule| matches!(rule.key, Key::Account | Key::Client));
-        settings.enabled && rules.any(|rule| rule.covers(path) || named_rules.contains(&rule.name))
+        if !settings.enabled {
+            return false;
+        }
+        let mut keyed_by_name = settings.rules.iter().filter(|rule| matches!(rule.key, Key::Account | Key::Client));
+        keyed_by_name.any(|rule| rule.applies(path, named_rules))
     }
 
     /// Counts a request, unless a rule refuses it. None if no rule applies.
     pub async fn admit(&self, hit: &Hit<'_>, now: Timestamp) -> Option<Verdict> {
-        self.judge(self.counters(hit, &Key::ALL), now).await
+        self.decide(self.counters(hit, &Key::ALL), now).await
     }
 
-    /// Counts a request that has been admitted for one more account.
+    /// Counts an admitted request against one more account.
     pub(crate) async fn admit_account(
         &self,
         tenant: &TenantId,
@@ -110,38 +132,47 @@ impl Throttle {
         now: Timestamp,
     ) -> Option<Verdict> {
         let hit = Hit { tenant, path, device, accounts: &[account], clients: &[], named_rules: &[] };
-        self.judge(self.counters(&hit, &[Key::Account]), now).await
+        self.decide(self.counters(&hit, &[Key::Account]), now).await
     }
 
-    async fn judge(&self, counters: Vec<Counter>, now: Timestamp) -> Option<Verdict> {
+    async fn decide(&self, counters: Vec<Counter>, now: Timestamp) -> Option<Verdict> {
         if counters.is_empty() {
             return None;
         }
-        let standings = self.count(&counters, now).await;
-        let is_admitted = standings.iter().all(|standing| standing.remaining > 0);
-        let afterwards = counters.iter().zip(standings).map(|(counter, standing)| {
-            (counter, standing.remaining - u32::from(is_admitted && counter.counts), standing.reset)
-        });
-        let (tightest, remaining, reset) =
-            afterwards.min_by_key(|(_, remaining, reset)| (*remaining, -reset.as_millis()))?;
-        let refusal = (!is_admitted).then(|| match tightest.message.clone() {
-            Some(message) => Error { text: message.into(), ..Error::too_many(reset) },
-            None => Error::too_many(reset),
-        });
+        let mut allowances = self.count(&counters, now).await;
+
+        // The allowances are those before this request, and the verdict reports what is left after it.
+        let is_admitted = allowances.iter().all(Allowance::admits);
+        for (counter, allowance) in counters.iter().zip(&mut allowances) {
+            if is_admitted && counter.counts {
+                allowance.remaining -= 1;
+            }
+        }
+
+        // The tightest counter has the least left and, among those, the longest wait.
+        let (tightest, Allowance { remaining, reset }) = counters
+            .iter()
+            .zip(allowances)
+            .min_by_key(|(_, allowance)| (allowance.remaining, Reverse(allowance.reset)))?;
+        let refusal = if is_admitted { None } else { Some(tightest.refusal(reset)) };
         Some(Verdict { limit: tightest.limit, remaining, reset, refusal, counters })
     }
 
     /// Counts an admitted request that turned out to be a wrong guess.
     pub async fn count_failure(&self, verdict: &Verdict, now: Timestamp) {
-        let counters = verdict.counters.iter().filter(|counter| counter.only_failures);
-        let counters: Vec<_> = counters.map(|counter| Counter { counts: true, ..counter.clone() }).collect();
+        let mut counters = Vec::new();
+        for counter in &verdict.counters {
+            if counter.only_failures {
+                counters.push(Counter { counts: true, ..counter.clone() });
+            }
+        }
         if !counters.is_empty() {
             self.count(&counters, now).await;
         }
     }
 
     /// The local counters always count, so that they are up to date when Redis fails.
-    async fn count(&self, counters: &[Counter], now: Timestamp) -> Vec<Standing> {
+    async fn count(&self, counters: &[Counter], now: Timestamp) -> Vec<Allowance> {
         let local = self.local.hit(counters, now);
         match &self.shared {
             Some(shared) => Box::pin(shared.hit(counters, now)).await.unwrap_or(local),
@@ -158,21 +189,26 @@ impl Throttle {
         }
 
         for rule in &settings.rules {
-            let applies = rule.covers(hit.path) || hit.named_rules.contains(&rule.name);
-            if !applies || !kinds.contains(&rule.key) {
+            if !rule.applies(hit.path, hit.named_rules) || !kinds.contains(&rule.key) {
                 continue;
             }
-            let place = rule.overrides.iter().position(|other| other.covers(hit.path, hit.device));
-            let overriding = place.map(|place| &rule.overrides[place]);
-            if overriding.is_some_and(|other| other.skip) {
+
+            // Each override has counters of its own, so its index is part of their ids.
+            let override_index = rule.overrides.iter().position(|other| other.covers(hit.path, hit.device));
+            let overriding = match override_index {
+                Some(index) => &rule.overrides[index],
+                None => &Override::default(),
+            };
+            if overriding.skip {
                 continue;
             }
+
             for key in hit.keys(rule.key) {
                 counters.push(Counter {
-                    id: counter_id(&format!("{} {place:?} {key}", rule.name)),
-                    limit: overriding.and_then(|other| other.limit).unwrap_or(rule.limit),
-                    window: overriding.and_then(|other| other.window).unwrap_or(rule.window),
-                    block: overriding.and_then(|other| other.block).or(rule.block),
+                    id: counter_id(&format!("{} {override_index:?} {key}", rule.name)),
+                    limit: overriding.limit.unwrap_or(rule.limit),
+                    window: overriding.window.unwrap_or(rule.window),
+                    block: overriding.block.or(rule.block),
                     counts: !rule.only_failures,
                     only_failures: rule.only_failures,
                     message: rule.message.clone(),
@@ -192,6 +228,7 @@ impl Hit<'_> {
             Key::Account => self.accounts.iter().map(|account| format!("account {} {account}", self.tenant)).collect(),
             Key::Client => self.clients.iter().map(|client| format!("client {} {client}", self.tenant)).collect(),
         };
+        // A request that names no account or client is counted by its address.
         if keys.is_empty() {
             keys.push(format!("ip {}", self.device.network().unwrap_or_default()));
         }
@@ -201,6 +238,7 @@ impl Hit<'_> {
     }
 }
 
+/// The first half of the name's SHA-256.
 fn counter_id(name: &str) -> [u8; 16] {
     let digest = sha256(name.as_bytes());
     std::array::from_fn(|index| digest.as_ref()[index])

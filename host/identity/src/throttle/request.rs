@@ -29,7 +29,7 @@ impl RequestTally {
         self.has_guessed_wrong.load(Ordering::Relaxed)
     }
 
-    /// Says that account rules cover this path, and which accounts the door has counted already.
+    /// Records that account rules cover this path, and which accounts the door has counted already.
     pub fn watch_accounts(&self, path: &str, counted: &[String]) {
         let accounts = CountedAccounts { path: path.to_owned(), keys: counted.to_vec(), later_verdicts: Vec::new() };
         *self.accounts() = Some(accounts);

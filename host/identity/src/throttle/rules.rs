@@ -1,6 +1,7 @@
 //! Which limits apply to a request.
 
 use std::collections::HashSet;
+use std::net::IpAddr;
 
 use ipnet::IpNet;
 use mortise_model::{Device, Invalid, Span, check_name, check_text};
@@ -42,7 +43,7 @@ pub struct Rule {
     pub overrides: Vec<Override>,
 }
 
-/// Other numbers, or none, for the requests that match each list that is given.
+/// Changes or skips a rule for the requests that match all of its lists. An empty list matches every request.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Override {
@@ -71,36 +72,32 @@ impl Default for ThrottleSettings {
 }
 
 impl ThrottleSettings {
-    /// An error comes with the place of its rule.
+    /// An error comes with the index of its rule.
     pub fn check(&self) -> Result<(), (usize, Invalid)> {
         let mut names = HashSet::new();
-        self.rules.iter().enumerate().try_for_each(|(index, rule)| {
-            let is_unique = Invalid::unless(names.insert(&rule.name), "name", "is declared twice");
-            rule.check().and(is_unique).map_err(|invalid| (index, invalid))
-        })
+        for (index, rule) in self.rules.iter().enumerate() {
+            rule.check().map_err(|invalid| (index, invalid))?;
+            if !names.insert(&rule.name) {
+                return Err((index, Invalid::new("name", "is declared twice")));
+            }
+        }
+        Ok(())
     }
 
     pub(super) fn with_built_in(mut self) -> Self {
-        let mut rules = built_in();
-        rules.retain(|rule| self.rules.iter().all(|own| own.name != rule.name));
-        self.rules.extend(rules);
+        for rule in built_in_rules() {
+            let is_replaced = self.rules.iter().any(|own| own.name == rule.name);
+            if !is_replaced {
+                self.rules.push(rule);
+            }
+        }
         self
     }
 }
 
-/// Guessing is stopped by counting failures, so that an office or a busy service behind one address is not.
-fn built_in() -> Vec<Rule> {
-    let rule = |name: &str, limit, minutes, only_failures, paths: &[&str]| Rule {
-        name: name.to_owned(),
-        limit,
-        window: Span::minutes(minutes),
-        block: None,
-        paths: Some(paths.iter().map(|path| (*path).to_owned()).collect()),
-        key: Key::Ip,
-        only_failures,
-        message: None,
-        overrides: Vec::new(),
-    };
+/// The rules against guessing count only failures, so that they do not stop an office or a busy service behind one
+/// address.
+fn built_in_rules() -> Vec<Rule> {
     let sign_in = [
         "/v1/auth/login",
         "/v1/auth/continue",
@@ -111,88 +108,154 @@ fn built_in() -> Vec<Rule> {
         "/tenant/login",
         "/device",
     ];
-    let starts =
-        [&sign_in[..], &["/oauth/authorize", "/oauth/logout", "/oauth/par", "/oauth/device_authorization"]].concat();
-    let recovery =
-        ["forgot-password", "reset-password", "set-password", "validate-token", "verify-email", "resend-code"];
-    let recovery: Vec<String> =
-        recovery.iter().flat_map(|name| [format!("/{name}"), format!("/v1/auth/{name}")]).collect();
+    let oauth_starts = ["/oauth/authorize", "/oauth/logout", "/oauth/par", "/oauth/device_authorization"];
+    let registration = [
+        "/v1/auth/register",
+        "/signup",
+        "/login/registration/self-register",
+        "/authenticate/oauth/*/token/register*",
+        "/tenant",
+    ];
+    let token = ["/v1/auth/refresh", "/oauth/token", "/authenticate/oauth/token"];
+    let client = ["/oauth/introspect", "/oauth/revoke", "/oauth/par", "/oauth/device_authorization"];
+    let sync = ["/connector/*", "/syncApi/*"];
+    let recovery = [
+        "/forgot-password",
+        "/v1/auth/forgot-password",
+        "/reset-password",
+        "/v1/auth/reset-password",
+        "/set-password",
+        "/v1/auth/set-password",
+        "/validate-token",
+        "/v1/auth/validate-token",
+        "/verify-email",
+        "/v1/auth/verify-email",
+        "/resend-code",
+        "/v1/auth/resend-code",
+    ];
+
     vec![
-        rule("login", 100, 5, true, &sign_in),
-        rule("attempts", 3000, 1, false, &starts),
-        rule(
-            "register",
-            300,
-            10,
-            false,
-            &[
-                "/v1/auth/register",
-                "/signup",
-                "/login/registration/self-register",
-                "/authenticate/oauth/*/token/register*",
-                "/tenant",
-            ],
-        ),
-        rule("refresh", 300, 1, true, &["/v1/auth/refresh", "/oauth/token", "/authenticate/oauth/token"]),
-        rule(
-            "clients",
-            300,
-            1,
-            true,
-            &["/oauth/introspect", "/oauth/revoke", "/oauth/par", "/oauth/device_authorization"],
-        ),
-        rule("sync", 300, 1, true, &["/connector/*", "/syncApi/*"]),
-        rule("recovery", 200, 10, false, &recovery.iter().map(String::as_str).collect::<Vec<_>>()),
+        Rule::per_ip("login", 100, Span::minutes(5)).on(&sign_in).failures_only(),
+        Rule::per_ip("attempts", 3000, Span::minutes(1)).on(&sign_in).on(&oauth_starts),
+        Rule::per_ip("register", 300, Span::minutes(10)).on(&registration),
+        Rule::per_ip("refresh", 300, Span::minutes(1)).on(&token).failures_only(),
+        Rule::per_ip("clients", 300, Span::minutes(1)).on(&client).failures_only(),
+        Rule::per_ip("sync", 300, Span::minutes(1)).on(&sync).failures_only(),
+        Rule::per_ip("recovery", 200, Span::minutes(10)).on(&recovery),
     ]
 }
 
 impl Rule {
+    fn per_ip(name: &str, limit: u32, window: Span) -> Self {
+        Self {
+            name: name.to_owned(),
+            limit,
+            window,
+            block: None,
+            paths: None,
+            key: Key::Ip,
+            only_failures: false,
+            message: None,
+            overrides: Vec::new(),
+        }
+    }
+
+    /// Adds to the paths that the rule is limited to.
+    fn on(mut self, paths: &[&str]) -> Self {
+        self.paths.get_or_insert_default().extend(paths.iter().map(ToString::to_string));
+        self
+    }
+
+    fn failures_only(self) -> Self {
+        Self { only_failures: true, ..self }
+    }
+
     fn check(&self) -> Result<(), Invalid> {
         check_name("name", &self.name)?;
-        self.message.iter().try_for_each(|message| check_text("message", message, 500))?;
+        if let Some(message) = &self.message {
+            check_text("message", message, 500)?;
+        }
+
         let mut limits = self.overrides.iter().filter_map(|other| other.limit).chain([self.limit]);
         Invalid::unless(limits.all(|limit| limit >= 1), "limit", "must be at least 1")?;
+
         let mut windows = self.overrides.iter().filter_map(|other| other.window).chain([self.window]);
         Invalid::unless(windows.all(|window| window >= Span::millis(100)), "window", "must be at least 100ms")?;
-        let mut paths = self.overrides.iter().flat_map(|other| &other.paths).chain(self.paths.iter().flatten());
+
+        let own_paths = self.paths.as_deref().unwrap_or_default();
+        let mut paths = self.overrides.iter().flat_map(|other| &other.paths).chain(own_paths);
         Invalid::unless(paths.all(|path| path.starts_with(['/', '*'])), "paths", "must start with `/`")
     }
 
-    pub(super) fn covers(&self, path: &str) -> bool {
-        self.paths.as_ref().is_none_or(|patterns| patterns.iter().any(|pattern| matches(pattern, path)))
+    /// Whether it covers the path, or is among the rules that the request names.
+    pub(super) fn applies(&self, path: &str, named_rules: &[String]) -> bool {
+        let covers_path = match &self.paths {
+            Some(patterns) => matches_any(patterns, path),
+            None => true,
+        };
+        covers_path || named_rules.contains(&self.name)
     }
 }
 
 impl Override {
     pub(super) fn covers(&self, path: &str, device: &Device) -> bool {
+        if !self.paths.is_empty() && !matches_any(&self.paths, path) {
+            return false;
+        }
+
         let user_agent = device.user_agent.as_deref().unwrap_or_default();
-        let any =
-            |patterns: &[String], text| patterns.is_empty() || patterns.iter().any(|pattern| matches(pattern, text));
-        let in_range = |range: &IpNet| device.address.is_some_and(|address| range.contains(&address));
-        any(&self.paths, path)
-            && any(&self.user_agents, user_agent)
-            && (self.addresses.is_empty() || self.addresses.iter().any(in_range))
+        if !self.user_agents.is_empty() && !matches_any(&self.user_agents, user_agent) {
+            return false;
+        }
+
+        if self.addresses.is_empty() {
+            return true;
+        }
+        let Some(address) = device.address else { return false };
+        self.addresses.iter().any(|range| range.contains(&address))
     }
 }
 
-/// Reads a list in which a single address stands for itself.
+/// Reads a list of CIDR ranges and single addresses.
 pub fn addresses_or_ranges<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Vec<IpNet>, D::Error> {
-    let parse = |text: String| text.parse().or_else(|_| text.parse::<std::net::IpAddr>().map(IpNet::from));
-    let ranges: Result<_, _> = Vec::<String>::deserialize(deserializer)?.into_iter().map(parse).collect();
-    ranges.map_err(|_| serde::de::Error::custom("expected a list of addresses or ranges, such as \"10.0.0.0/8\""))
+    let mut ranges = Vec::new();
+    for text in Vec::<String>::deserialize(deserializer)? {
+        if let Ok(range) = text.parse::<IpNet>() {
+            ranges.push(range);
+        } else if let Ok(address) = text.parse::<IpAddr>() {
+            ranges.push(IpNet::from(address));
+        } else {
+            return Err(serde::de::Error::custom("expected a list of addresses or ranges, such as \"10.0.0.0/8\""));
+        }
+    }
+    Ok(ranges)
+}
+
+fn matches_any(patterns: &[String], text: &str) -> bool {
+    patterns.iter().any(|pattern| matches(pattern, text))
 }
 
 /// `*` stands for any run of characters.
 fn matches(pattern: &str, text: &str) -> bool {
-    // Each request is held against dozens of patterns, and nearly all differ within a few bytes.
-    if pattern.bytes().zip(text.bytes()).take_while(|(own, _)| *own != b'*').any(|(own, other)| own != other) {
-        return false;
+    // A fast path: each request is compared with dozens of patterns, and nearly all differ within a few bytes.
+    for (expected, actual) in pattern.bytes().zip(text.bytes()) {
+        if expected == b'*' {
+            break;
+        }
+        if expected != actual {
+            return false;
+        }
     }
-    let mut pieces = pattern.split('*');
-    let Some(rest) = pieces.next().and_then(|start| text.strip_prefix(start)) else { return false };
-    let Some(end) = pieces.next_back() else { return rest.is_empty() };
-    let after_middle = pieces.try_fold(rest, |rest, piece| Some(rest.split_once(piece)?.1));
-    after_middle.is_some_and(|rest| rest.ends_with(end))
+
+    let mut literals = pattern.split('*');
+    let prefix = literals.next().unwrap_or_default();
+    let Some(mut rest) = text.strip_prefix(prefix) else { return false };
+    let Some(suffix) = literals.next_back() else { return rest.is_empty() };
+    for literal in literals {
+        let Some((_, after)) = rest.split_once(literal) else { return false };
+        rest = after;
+    }
+    rest.ends_with(suffix)
 }
 
 #[cfg(test)]
@@ -201,7 +264,13 @@ mod tests {
 
     #[test]
     fn a_star_stands_for_any_run() {
-        assert!(matches("/a/*/c", "/a/b/c") && matches("*bot*", "a bot/1") && matches("/a", "/a") && matches("*", ""));
-        assert!(!matches("/a", "/ab") && !matches("/a/*/c", "/a/c") && !matches("ab*ba", "aba"));
+        assert!(matches("/a/*/c", "/a/b/c"));
+        assert!(matches("*bot*", "a bot/1"));
+        assert!(matches("/a", "/a"));
+        assert!(matches("*", ""));
+
+        assert!(!matches("/a", "/ab"));
+        assert!(!matches("/a/*/c", "/a/c"));
+        assert!(!matches("ab*ba", "aba"));
     }
 }

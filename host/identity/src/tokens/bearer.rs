@@ -1,26 +1,38 @@
-//! Whether an access token still counts. Warm, this reads no database.
+//! Whether an access token is still live. With warm caches, this reads no database.
 
 use std::sync::Arc;
 
-use mortise_model::{Client, GrantHolder, Role, Scopes, Session, SessionId, scope};
+use mortise_model::{Account, Client, ClientId, GrantHolder, GrantId, RoleId, Scopes, SessionId, scope};
 use serde_json::{Value, json};
 
-use super::{Claim, Claims, TokenKind, Verified, claims, invalid_token};
-use crate::accounts::Account;
+use super::{Claim, Claims, claims, verify};
+use crate::cache::{CachedToken, TokenStatus};
+use crate::jwt::{TokenKind, VerifiedToken, invalid_token};
 use crate::setup::Rights;
-use crate::{Caller, ErrorKind, Result, Tenant, Visitor, text};
+use crate::{ErrorKind, Result, Tenant, directory, text};
 
-/// What the database says about an access token.
-#[derive(Clone)]
-pub(super) enum Standing {
-    Revoked,
-    OfClient,
-    OfUser { account: Arc<Account>, has_second_factor: bool },
+/// Where in a request an access token was.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum TokenScheme {
+    /// The `Authorization` header (RFC 6750 §2.1).
+    Bearer,
+    Cookie,
+    /// The form field `access_token` (RFC 6750 §2.2).
+    Form,
 }
 
-/// A live access token, with its holder as they are now.
+/// An access token, with the request in which its holder presented it.
+#[derive(Clone, Copy)]
+pub struct PresentedToken<'a> {
+    pub scheme: TokenScheme,
+    pub token: &'a str,
+    pub method: &'a str,
+    pub path: &'a str,
+}
+
+/// A live access token, with the current state of its holder.
 pub struct Bearer {
-    pub(crate) token: Arc<Verified>,
+    pub(crate) token: Arc<CachedToken>,
     /// None for a client's own token.
     pub account: Option<Arc<Account>>,
     pub rights: Rights,
@@ -33,7 +45,7 @@ impl Bearer {
         &self.token.subject
     }
 
-    pub fn client(&self) -> &str {
+    pub fn client(&self) -> &ClientId {
         &self.token.client
     }
 
@@ -49,90 +61,82 @@ impl Bearer {
     }
 }
 
-impl Tenant {
-    pub async fn bearer(&self, token: &str) -> Result<Bearer> {
-        let token = self.verify(token, TokenKind::Access).await?;
-        let ids = [Some(token.id.as_str()), token.grant.as_deref(), token.session.as_deref(), Some(&token.subject)];
-        let client = self.setup.client(&token.client);
-        let (account, rights) = match self.core.caches.recall(&token.standing, &ids, self.standing(&token)).await? {
-            Standing::Revoked => return Err(invalid_token()),
-            Standing::OfClient if token.client == Client::CLI => {
-                let rights = self.setup.rights_of_roles([&Role::ADMIN.to_owned()]);
-                return Ok(Bearer { scopes: token.scopes.clone(), token, account: None, rights });
-            }
-            Standing::OfClient => (None, self.setup.rights_of_roles(client.iter().flat_map(|client| &client.roles))),
-            Standing::OfUser { account, has_second_factor } => {
-                let rights =
-                    self.setup.rights_in_session(&account, has_second_factor, client.map(|client| &client.value));
-                (Some(account), rights.map_err(|_| invalid_token())?)
-            }
-        };
-        let client = client.ok_or_else(invalid_token)?;
-        Ok(Bearer { scopes: token.scopes.filter(|scope| client.scopes.has(scope)), token, account, rights })
+/// Accepts an access token from whoever presents it. A check that binds a token to its request belongs here.
+pub async fn bearer(tenant: &Tenant, presented: PresentedToken<'_>) -> Result<Bearer> {
+    live_access_token(tenant, presented.token).await
+}
+
+/// Checks an access token by itself, as introspection must: the token was presented to someone else.
+pub async fn live_access_token(tenant: &Tenant, token: &str) -> Result<Bearer> {
+    let token = verify(tenant, token, TokenKind::Access).await?;
+    let depends_on = [
+        Some(token.id.as_str()),
+        token.grant.as_ref().map(GrantId::as_str),
+        token.session.as_ref().map(SessionId::as_str),
+        Some(token.subject.as_str()),
+    ];
+    let status = tenant.core.caches.recall(&token.status, &depends_on, read_status(tenant, &token)).await?;
+
+    let setup = &tenant.setup;
+    // The command line is no registered client.
+    if matches!(status, TokenStatus::OfClient) && token.client == Client::CLI {
+        let rights = setup.rights_of_roles([&RoleId::admin()]);
+        return Ok(Bearer { scopes: token.scopes.clone(), token, account: None, rights });
     }
 
-    async fn standing(&self, token: &Verified) -> Result<Standing> {
-        let mut reader = self.read();
-        let holder = match &token.grant {
-            Some(grant) => reader.grant(grant).await?.map(|grant| grant.holder),
-            None => None,
-        };
-        if holder != token.session.clone().map(GrantHolder::Session) || reader.is_token_revoked(&token.id).await? {
-            return Ok(Standing::Revoked);
+    let client = setup.client(token.client.as_str()).ok_or_else(invalid_token)?;
+    let (account, rights) = match status {
+        TokenStatus::Revoked => return Err(invalid_token()),
+        TokenStatus::OfClient => (None, setup.rights_of_roles(&client.roles)),
+        TokenStatus::OfUser { account, has_second_factor } => {
+            let rights =
+                setup.rights_in_session(&account, has_second_factor, Some(client)).map_err(|_| invalid_token())?;
+            (Some(account), rights)
         }
-        let Some(session) = &token.session else { return Ok(Standing::OfClient) };
-        let session = reader.session(session).await?.filter(|session| *session.user_id == token.subject);
-        let Some(Session { user_id, second_factor: has_second_factor, .. }) = session else {
-            return Ok(Standing::Revoked);
-        };
-        Ok(self
-            .account(&user_id)
-            .await?
-            .map_or(Standing::Revoked, |account| Standing::OfUser { account, has_second_factor }))
+    };
+    let scopes = token.scopes.filter(|scope| client.scopes.has(scope));
+    Ok(Bearer { token, account, rights, scopes })
+}
+
+async fn read_status(tenant: &Tenant, token: &VerifiedToken) -> Result<TokenStatus> {
+    let mut reader = tenant.read();
+
+    // A user's token needs its grant, held by its session. A client's own token names neither.
+    let holder = match &token.grant {
+        Some(grant) => reader.grant(grant).await?.map(|grant| grant.holder),
+        None => None,
+    };
+    if holder != token.session.clone().map(GrantHolder::Session) {
+        return Ok(TokenStatus::Revoked);
+    }
+    if reader.is_token_revoked(&token.id).await? {
+        return Ok(TokenStatus::Revoked);
     }
 
-    /// Admits a token to those of Mortise's own routes that `scope` opens.
-    pub async fn caller(&self, token: &str, scope: &str, visitor: Visitor) -> Result<Caller> {
-        let bearer = self.bearer(token).await?;
-        bearer.require_scope(scope)?;
-        if !bearer.is_for(self.issuer()) {
-            return Err(invalid_token());
-        }
-        let Bearer { token, account, rights, .. } = bearer;
-        let person = match account.zip(token.session.as_ref()) {
-            Some((account, session)) => Some((account, self.session_as_of(&token, session).await?)),
-            None => None,
-        };
-        let (subject, client) = (token.subject.clone(), Some(token.client.clone()));
-        let caller = Caller { subject, client, person, rights, visitor };
-        if scope == scope::ADMIN && caller.person.is_some() {
-            self.require_full_sign_in(&caller).await?;
-        }
-        Ok(caller)
+    let Some(session_id) = &token.session else { return Ok(TokenStatus::OfClient) };
+    let Some(session) = reader.session(session_id).await? else { return Ok(TokenStatus::Revoked) };
+    if session.user_id.as_str() != token.subject {
+        return Ok(TokenStatus::Revoked);
     }
+    match directory::find_account(tenant, &session.user_id).await? {
+        Some(account) => Ok(TokenStatus::OfUser { account, has_second_factor: session.second_factor }),
+        None => Ok(TokenStatus::Revoked),
+    }
+}
 
-    /// A later sign-in in the same browser does not make an older token recent.
-    async fn session_as_of(&self, token: &Verified, id: &SessionId) -> Result<Arc<Session>> {
-        let mut session = self.session(id).await?.ok_or_else(invalid_token)?;
-        if let Some(signed_in) = token.authenticated_at.filter(|at| at.as_secs() < session.authenticated_at.as_secs()) {
-            Arc::make_mut(&mut session).authenticated_at = signed_in;
-        }
-        Ok(session)
-    }
+/// What a token's scopes say about its holder, from the current records and not from the token.
+pub fn current_claims<'a>(tenant: &'a Tenant, bearer: &'a Bearer) -> Claims<'a> {
+    let Some(client) = tenant.setup.client(bearer.client().as_str()) else { return Claims::default() };
+    let user = bearer.account.as_ref().map(|account| &account.user);
+    claims::by_scope(client, &bearer.scopes, user, &bearer.rights)
+}
 
-    /// What a token's scopes say about its holder, as things are now.
-    pub fn current_claims<'a>(&'a self, bearer: &'a Bearer) -> Claims<'a> {
-        let user = bearer.account.as_ref().map(|account| &account.user);
-        let client = self.setup.client(bearer.client());
-        client.map(|client| claims::by_scope(client, &bearer.scopes, user, &bearer.rights)).unwrap_or_default()
-    }
+/// OIDC Core §5.3.
+pub async fn userinfo(tenant: &Tenant, presented: PresentedToken<'_>) -> Result<Value> {
+    let bearer = bearer(tenant, presented).await?;
+    bearer.require_scope(scope::OPENID)?;
 
-    /// OIDC Core §5.3.
-    pub async fn userinfo(&self, token: &str) -> Result<Value> {
-        let bearer = self.bearer(token).await?;
-        bearer.require_scope(scope::OPENID)?;
-        let mut claims = self.current_claims(&bearer);
-        claims.set("sub", Claim::Text(bearer.subject()));
-        Ok(json!(claims))
-    }
+    let mut claims = current_claims(tenant, &bearer);
+    claims.set("sub", Claim::Text(bearer.subject()));
+    Ok(json!(claims))
 }

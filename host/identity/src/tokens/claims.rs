@@ -23,7 +23,7 @@ pub enum Claim<'a> {
     Unparsed(&'a RawValue),
 }
 
-/// Claims by name. They are so few that a list beats a map.
+/// Claims by name. There are so few that a list is faster than a map.
 #[derive(Default)]
 pub struct Claims<'a>(Vec<(Cow<'a, str>, Claim<'a>)>);
 
@@ -50,9 +50,18 @@ impl<'a> Claims<'a> {
         }
     }
 
+    /// A claim without a value is left out (OIDC Core §5.3.2).
+    fn set_text(&mut self, name: &'a str, text: Option<&'a str>) {
+        if let Some(text) = text {
+            self.set(name, Claim::Text(text));
+        }
+    }
+
     /// Where both have a name, `newer` wins.
     pub(crate) fn updated(mut self, newer: Self) -> Self {
-        newer.0.into_iter().for_each(|(name, value)| self.set(name, value));
+        for (name, value) in newer.0 {
+            self.set(name, value);
+        }
         self
     }
 
@@ -92,44 +101,53 @@ impl<'de> Visitor<'de> for Claims<'de> {
     }
 }
 
-/// The claims of access tokens, ID tokens and userinfo alike. One without a value is left out (OIDC Core §5.3.2).
-pub(crate) fn by_scope<'a>(
+/// The claims of access tokens, ID tokens and userinfo alike.
+pub(super) fn by_scope<'a>(
     client: &'a Client,
     scopes: &Scopes,
     user: Option<&'a User>,
     rights: &'a Rights,
 ) -> Claims<'a> {
-    let mut claims = Claims::default();
-    let mut claim =
-        |name: &'a str, value: Option<Claim<'a>>| value.into_iter().for_each(|value| claims.set(name, value));
-    let text = |text: &'a Option<String>| text.as_deref().map(Claim::Text);
-    if let Some(user) = user {
-        if scopes.has(scope::PROFILE) {
-            claim("name", text(&user.display_name).or(text(&user.username)));
-            claim("preferred_username", text(&user.username));
-            claim("picture", text(&user.picture));
-            claim("locale", text(&user.locale));
-        }
-        if scopes.has(scope::EMAIL) && user.email.is_some() {
-            claim("email", text(&user.email));
-            claim("email_verified", Some(Claim::Flag(user.email_verified)));
-        }
-        if scopes.has(scope::GROUPS) {
-            claim("groups", list(rights.groups.iter().filter(|group| client.shows_group(group))));
-        }
-        for (name, attribute) in &client.claims {
-            claim(name, user.attributes.get(attribute).filter(|value| !value.is_null()).map(Claim::Json));
-        }
-    }
+    let mut claims = match user {
+        Some(user) => of_user(client, scopes, user, rights),
+        None => Claims::default(),
+    };
     if scopes.has(scope::ROLES) {
-        claim("roles", list(&rights.roles));
+        claims.set("roles", list(&rights.roles));
     }
     if scopes.has(scope::PERMISSIONS) {
-        claim("permissions", list(&rights.permissions));
+        claims.set("permissions", list(&rights.permissions));
     }
     claims
 }
 
-fn list<'a>(items: impl IntoIterator<Item = &'a String>) -> Option<Claim<'a>> {
-    Some(Claim::List(items.into_iter().map(String::as_str).collect()))
+fn of_user<'a>(client: &'a Client, scopes: &Scopes, user: &'a User, rights: &'a Rights) -> Claims<'a> {
+    let mut claims = Claims::default();
+    if scopes.has(scope::PROFILE) {
+        claims.set_text("name", user.display_name.as_deref().or(user.username.as_deref()));
+        claims.set_text("preferred_username", user.username.as_deref());
+        claims.set_text("picture", user.picture.as_deref());
+        claims.set_text("locale", user.locale.as_deref());
+    }
+    if scopes.has(scope::EMAIL)
+        && let Some(email) = &user.email
+    {
+        claims.set("email", Claim::Text(email));
+        claims.set("email_verified", Claim::Flag(user.email_verified));
+    }
+    if scopes.has(scope::GROUPS) {
+        claims.set("groups", list(rights.groups.iter().filter(|group| client.shows_group(group))));
+    }
+    for (name, attribute) in &client.claims {
+        if let Some(value) = user.attributes.get(attribute)
+            && !value.is_null()
+        {
+            claims.set(name, Claim::Json(value));
+        }
+    }
+    claims
+}
+
+fn list<'a, T: AsRef<str> + 'a>(items: impl IntoIterator<Item = &'a T>) -> Claim<'a> {
+    Claim::List(items.into_iter().map(T::as_ref).collect())
 }

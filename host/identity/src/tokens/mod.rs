@@ -2,16 +2,22 @@
 
 mod bearer;
 mod claims;
-mod jwt;
 mod mint;
 mod refresh;
+mod signature;
 
-pub use bearer::Bearer;
+pub use bearer::{Bearer, PresentedToken, TokenScheme, bearer, current_claims, live_access_token, userinfo};
 pub use claims::{Claim, Claims};
-pub(crate) use jwt::{TokenKind, Verified, invalid_token, payload_of, unverified_claims};
-pub(crate) use mint::Holder;
+pub use mint::admin_token;
+pub(crate) use mint::{Holder, NO_NONCE, mint, mint_again, mint_for_client};
 use mortise_model::{Scopes, Span, User};
-pub use refresh::RefreshRequest;
+pub use refresh::{RefreshRequest, sign_out};
+pub(crate) use refresh::{
+    allow_retry, keep_alive, live_refresh_token, rotate, store_refresh_token, stored_refresh_token, successor_of,
+};
+pub use signature::{sign, verify, verify_even_if_expired};
+
+use crate::{Error, ErrorKind, text};
 
 /// What a client is given.
 pub struct Tokens {
@@ -23,4 +29,22 @@ pub struct Tokens {
     /// The same access token without the scopes that open Mortise's own routes, for a cookie that other hosts see.
     pub shareable_token: Option<String>,
     pub user: Option<User>,
+}
+
+impl Tokens {
+    pub(crate) fn access_only(access_token: String, expires_in: Span, scopes: Scopes) -> Self {
+        Self {
+            access_token,
+            expires_in,
+            scopes,
+            refresh_token: None,
+            id_token: None,
+            shareable_token: None,
+            user: None,
+        }
+    }
+}
+
+pub(crate) fn invalid_grant() -> Error {
+    ErrorKind::InvalidGrant.because(text!("The refresh token is invalid, has expired or has been revoked."))
 }

@@ -1,43 +1,49 @@
-//! The provider tokens of identities: encrypted, and refreshed through their plugin before they expire.
+//! The provider tokens of identities. They are encrypted, and refreshed through their plugin before they expire.
 
 mod refresh;
-mod trackers;
 
 use std::collections::BTreeSet;
 
-use mortise_model::{HostPattern, Identity, IdentityId, Sealed, Span, Timestamp};
+use mortise_model::{HostPattern, Identity, IdentityId, Locale, Sealed, Span, Timestamp};
 use mortise_sandbox::contract::{ImsSite, ProviderTokens};
 use mortise_store::{Tx, VaultEntry};
-pub(crate) use refresh::Refreshes;
+pub(crate) use refresh::refresh_due;
 use serde::{Deserialize, Serialize};
 
-use crate::messages::Locale;
 use crate::setup::ActiveInstance;
-use crate::{Error, ErrorKind, Result, Tenant, text};
+use crate::{Error, ErrorKind, Result, Tenant, plugins, text};
 
-const MARGIN: Span = Span::minutes(5);
+const TABLE: &str = "vault";
+/// How long before they expire tokens are refreshed. Short-lived ones are refreshed after half their lifetime.
+const REFRESH_MARGIN: Span = Span::minutes(5);
 
 /// What the vault holds for one identity.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct VaultTokens {
     pub tokens: ProviderTokens,
     pub expires_at: Option<Timestamp>,
-    /// The hosts that the instance could reach when the person granted them. They go to no other.
+    /// The hosts that the instance could reach when the user granted the tokens. They are sent to no other host.
     pub hosts: BTreeSet<HostPattern>,
     refresh_at: Option<Timestamp>,
 }
 
 impl VaultTokens {
     pub(crate) fn new(tokens: ProviderTokens, hosts: BTreeSet<HostPattern>, now: Timestamp) -> Self {
-        let life = tokens.expires_in.map(|seconds| Span::secs(seconds.into()));
-        let margin = |life: Span| {
-            if tokens.refresh_token.is_some() { MARGIN.min(Span::millis(life.as_millis() / 2)) } else { Span::ZERO }
+        let Some(seconds) = tokens.expires_in else {
+            return Self { tokens, expires_at: None, hosts, refresh_at: None };
         };
-        let refresh_at = life.map(|life| now + life - margin(life));
-        Self { expires_at: life.map(|life| now + life), refresh_at, tokens, hosts }
+        let lifetime = Span::secs(seconds.into());
+        let expires_at = now + lifetime;
+
+        // Without a refresh token they are used until they expire, and are then marked as dead.
+        let margin = match tokens.refresh_token {
+            Some(_) => REFRESH_MARGIN.min(Span::millis(lifetime.as_millis() / 2)),
+            None => Span::ZERO,
+        };
+        Self { tokens, expires_at: Some(expires_at), hosts, refresh_at: Some(expires_at - margin) }
     }
 
-    fn is_due(&self, now: Timestamp) -> bool {
+    fn is_refresh_due(&self, now: Timestamp) -> bool {
         self.refresh_at.is_some_and(|at| at <= now)
     }
 }
@@ -52,62 +58,68 @@ pub enum VaultState {
     Reconnect,
 }
 
-fn reconnect() -> Error {
-    ErrorKind::ReconnectRequired.because(text!("The provider no longer accepts the stored token. Connect it again."))
+pub async fn state(tenant: &Tenant, identity: &IdentityId) -> Result<VaultState> {
+    Ok(match tenant.read().vault_entry(identity).await? {
+        None => VaultState::None,
+        Some(VaultEntry { sealed: Some(_), .. }) => VaultState::Connected,
+        Some(VaultEntry { sealed: None, .. }) => VaultState::Reconnect,
+    })
 }
 
-impl Tenant {
-    pub(crate) async fn vault_state(&self, identity: &IdentityId) -> Result<VaultState> {
-        Ok(match self.read().vault_entry(identity).await? {
-            None => VaultState::None,
-            Some(VaultEntry { sealed: Some(_), .. }) => VaultState::Connected,
-            Some(_) => VaultState::Reconnect,
-        })
+/// An identity's tokens, refreshed first if that is due. Dead tokens are never returned.
+pub async fn tokens(tenant: &Tenant, identity: &Identity) -> Result<VaultTokens> {
+    let (_, current) = read(tenant, &identity.id).await?;
+    if !current.is_refresh_due(tenant.now()) {
+        return Ok(current);
     }
 
-    /// Tokens that work now, refreshed if they are due. Dead ones are never returned.
-    pub async fn vault_tokens(&self, identity: &Identity) -> Result<VaultTokens> {
-        let (_, held) = self.read_vault(&identity.id).await?;
-        if !held.is_due(self.now()) {
-            return Ok(held);
-        }
-        match self.refresh_vault(identity).await {
-            Err(error) if error.is_transient() && held.expires_at.is_some_and(|at| self.now() < at) => Ok(held),
-            outcome => outcome,
-        }
+    match refresh_and_read(tenant, identity).await {
+        // While the provider is unavailable, the current tokens serve until they expire.
+        Err(error) if error.is_transient() && current.expires_at.is_some_and(|at| tenant.now() < at) => Ok(current),
+        outcome => outcome,
     }
+}
 
-    pub(crate) async fn store_vault_tokens(
-        &self,
-        tx: &mut Tx,
-        identity: &IdentityId,
-        tokens: &VaultTokens,
-    ) -> Result<()> {
-        Ok(tx.put_vault_entry(identity, &self.vault_entry(identity, Some(tokens))?).await?)
-    }
+async fn refresh_and_read(tenant: &Tenant, identity: &Identity) -> Result<VaultTokens> {
+    refresh::start_or_join(tenant, identity).await?;
+    let (_, refreshed) = read(tenant, &identity.id).await?;
+    Ok(refreshed)
+}
 
-    fn vault_entry(&self, identity: &IdentityId, tokens: Option<&VaultTokens>) -> Result<VaultEntry> {
-        let sealed = tokens.map(|tokens| self.seal("vault", identity, tokens)).transpose()?;
-        Ok(VaultEntry { sealed, refresh_at: tokens.and_then(|tokens| tokens.refresh_at), updated_at: self.now() })
-    }
+pub(crate) async fn store(tenant: &Tenant, tx: &mut Tx, identity: &IdentityId, tokens: &VaultTokens) -> Result<()> {
+    let entry = seal(tenant, identity, tokens)?;
+    Ok(tx.put_vault_entry(identity, &entry).await?)
+}
 
-    async fn read_vault(&self, identity: &IdentityId) -> Result<(Sealed, VaultTokens)> {
-        let entry = self.read().vault_entry(identity).await?.ok_or_else(|| Error::not_found("vault entry"))?;
-        let sealed = entry.sealed.ok_or_else(reconnect)?;
-        let tokens = self.unseal("vault", identity, &sealed)?;
-        Ok((sealed, tokens))
-    }
+/// The IMS sites that an instance stands for.
+pub async fn sites_of(tenant: &Tenant, instance: &ActiveInstance) -> Result<Vec<ImsSite>> {
+    let services = plugins::services(tenant, instance.id.as_str(), Locale::default());
+    let sites = instance.runner.sites(services).await;
+    sites.map_err(|error| Error::of_call(instance.display_name(), error))
+}
 
-    /// The IMS sites that an instance stands for.
-    pub async fn sites_of(&self, instance: &ActiveInstance) -> Result<Vec<ImsSite>> {
-        let sites = instance.runner.sites(self.services(&instance.id, Locale::default())).await;
-        sites.map_err(|error| Error::of_call(instance.display_name(), error))
-    }
+/// The stable ids under which its instance's sites know an identity.
+pub async fn ims_users_of(tenant: &Tenant, identity: &Identity) -> Result<Vec<String>> {
+    let instance = plugins::instance(tenant, &identity.instance).await?;
+    let services = plugins::services(tenant, instance.id.as_str(), Locale::default());
+    let ids = instance.runner.ims_users_of(&identity.subject, services).await;
+    ids.map_err(|error| Error::of_call(instance.display_name(), error))
+}
 
-    /// The stable ids under which its instance's sites know an identity.
-    pub async fn ims_users_of(&self, identity: &Identity) -> Result<Vec<String>> {
-        let instance = self.instance(&identity.instance).await?;
-        let ids = instance.runner.ims_users_of(&identity.subject, self.services(&instance.id, Locale::default())).await;
-        ids.map_err(|error| Error::of_call(instance.display_name(), error))
-    }
+fn seal(tenant: &Tenant, identity: &IdentityId, tokens: &VaultTokens) -> Result<VaultEntry> {
+    let sealed = tenant.seal(TABLE, identity.as_str(), tokens)?;
+    Ok(VaultEntry { sealed: Some(sealed), refresh_at: tokens.refresh_at, updated_at: tenant.now() })
+}
+
+/// The stored ciphertext, and the tokens in it. Fails if they are dead.
+async fn read(tenant: &Tenant, identity: &IdentityId) -> Result<(Sealed, VaultTokens)> {
+    let Some(entry) = tenant.read().vault_entry(identity).await? else {
+        return Err(Error::not_found("vault entry"));
+    };
+    let Some(sealed) = entry.sealed else {
+        let text = text!("The provider no longer accepts the stored token. Connect it again.");
+        return Err(ErrorKind::ReconnectRequired.because(text));
+    };
+    let tokens = tenant.unseal(TABLE, identity.as_str(), &sealed)?;
+    Ok((sealed, tokens))
 }

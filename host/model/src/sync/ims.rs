@@ -34,8 +34,13 @@ pub struct Ims {
 impl Ims {
     pub fn check(&self) -> Result<(), Invalid> {
         check_plugin_use(&self.id, &self.plugin, self.sha256.as_deref())?;
-        self.read_user.iter().try_for_each(|user| check_text("read_user", user, 300))?;
-        self.name.iter().try_for_each(|name| check_text("name", name, 200))
+        if let Some(read_user) = &self.read_user {
+            check_text("read_user", read_user, 300)?;
+        }
+        if let Some(name) = &self.name {
+            check_text("name", name, 200)?;
+        }
+        Ok(())
     }
 
     /// The id of the `read_user`, which may be given as the tracker's own.
@@ -60,7 +65,9 @@ pub struct ImsUser {
 
 impl ImsUser {
     pub fn new(ims: &str, remote_id: &str) -> Self {
-        let (id, ims, remote_id) = (Self::id_of(ims, remote_id), ims.to_owned(), remote_id.to_owned());
+        let id = Self::id_of(ims, remote_id);
+        let ims = ims.to_owned();
+        let remote_id = remote_id.to_owned();
         Self { id, ims, remote_id, username: None, display_name: None, user_id: None }
     }
 
@@ -125,6 +132,7 @@ impl FieldMapping {
             Invalid::unless(self.remote.is_none(), &at("remote"), "cannot be set for a built-in field")?;
             return Invalid::unless(self.kind.is_none(), &at("type"), "cannot be set for a built-in field");
         }
+
         check_text(&at("remote"), self.remote.as_deref().unwrap_or_default(), 300)?;
         Invalid::unless(self.kind.is_some(), &at("type"), "is required")?;
         let has_limits = self.character_limit.is_some() || self.newlines.is_some();
@@ -228,38 +236,49 @@ impl ImsProject {
         check_name("id", &self.id)?;
         Invalid::unless(self.interval >= Span::secs(1), "interval", "must be at least 1s")?;
         Invalid::unless(self.full_interval >= Span::secs(1), "full_interval", "must be at least 1s")?;
-        let is_filter = |filter: &String| !filter.trim().is_empty() && filter.chars().count() <= 4000;
-        Invalid::unless(self.filter.iter().all(is_filter), "filter", "must have 1 to 4000 characters")?;
+        if let Some(filter) = &self.filter {
+            let is_valid = !filter.trim().is_empty() && filter.chars().count() <= 4000;
+            Invalid::unless(is_valid, "filter", "must have 1 to 4000 characters")?;
+        }
+
         for (table, mapping) in [("statuses", &self.statuses), ("types", &self.types)] {
             for (name, remote) in mapping {
                 check_text(table, name, 255)?;
                 Invalid::unless(!remote.is_empty(), &format!("{table}.{name}"), "must name at least one")?;
             }
         }
+
         let mut taken = BTreeSet::new();
         for (name, mapping) in &self.fields {
             mapping.check(name)?;
-            let is_free = mapping.remote.as_ref().is_none_or(|remote| taken.insert(remote));
-            Invalid::unless(is_free, &format!("fields.{name}.remote"), "is mapped twice")?;
+            if let Some(remote) = &mapping.remote
+                && !taken.insert(remote)
+            {
+                return Err(Invalid::new(format!("fields.{name}.remote"), "is mapped twice"));
+            }
         }
         Ok(())
     }
 
-    /// Checks that two projects can stand side by side.
-    pub fn check_beside(&self, other: &Self) -> Result<(), Invalid> {
+    /// Checks that this project does not conflict with another of the same trackable.
+    pub fn check_compatible_with(&self, other: &Self) -> Result<(), Invalid> {
         if self.id == other.id || self.trackable != other.trackable || !self.enabled {
             return Ok(());
         }
-        // A disabled project keeps its links, which a twin would not know, and so it would double every issue.
-        let is_twin = self.ims == other.ims && self.remote.eq_ignore_ascii_case(&other.remote);
-        Invalid::unless(!is_twin, "remote", &format!("is already linked to this trackable by `{}`", other.id))?;
+
+        // A disabled project keeps its links. A second project for the same remote would not know them, and would
+        // duplicate every issue.
+        let is_same_remote = self.ims == other.ims && self.remote.eq_ignore_ascii_case(&other.remote);
+        Invalid::unless(!is_same_remote, "remote", &format!("is already linked to this trackable by `{}`", other.id))?;
         if !other.enabled {
             return Ok(());
         }
+
         Invalid::unless(!(self.primary && other.primary), "primary", &format!("is already set on `{}`", other.id))?;
-        self.fields.iter().try_for_each(|(name, mapping)| {
+        for (name, mapping) in &self.fields {
             let agrees = other.fields.get(name).is_none_or(|theirs| theirs.kind == mapping.kind);
-            Invalid::unless(agrees, &format!("fields.{name}.type"), &format!("differs from that in `{}`", other.id))
-        })
+            Invalid::unless(agrees, &format!("fields.{name}.type"), &format!("differs from that in `{}`", other.id))?;
+        }
+        Ok(())
     }
 }

@@ -5,7 +5,7 @@ use std::str::FromStr;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::{Invalid, Timestamp, check_name, check_text};
+use crate::{Invalid, RoleId, Timestamp, check_name, check_text};
 
 /// The names under which an issue holds its values.
 pub mod field {
@@ -132,7 +132,7 @@ impl Actor {
         Self { id, project: Some(project.to_owned()), undoes: false }
     }
 
-    /// A tracker that keeps its own value.
+    /// The actor of a change that reverts what a tracker has refused.
     pub fn refusing(project: &str) -> Self {
         Self { undoes: true, ..Self::remote(project, None) }
     }
@@ -179,14 +179,14 @@ impl Issue {
         self.values.get(name).unwrap_or(&EMPTY)
     }
 
-    /// Returns the value before.
+    /// Sets a field, and returns its old value.
     pub fn put(&mut self, name: &str, value: FieldValue) -> FieldValue {
         let before =
             if value.is_empty() { self.values.remove(name) } else { self.values.insert(name.to_owned(), value) };
         before.unwrap_or_default()
     }
 
-    /// The same as [`Self::put`], in someone's name.
+    /// Like [`Self::put`], and also records who made the change.
     pub fn change(&mut self, name: &str, value: FieldValue, by: &Actor) -> FieldValue {
         if [field::LABELS, field::ASSIGNEES, field::COMPONENTS].contains(&name) {
             for member in &self.get(name).names() ^ &value.names() {
@@ -309,11 +309,16 @@ pub struct Trackable {
 impl Trackable {
     pub fn check(&self) -> Result<(), Invalid> {
         check_name("id", &self.id)?;
-        self.name.iter().try_for_each(|name| check_text("name", name, 200))
+        if let Some(name) = &self.name {
+            check_text("name", name, 200)?;
+        }
+        Ok(())
     }
 
-    pub fn access_of(&self, subject: &str, roles: &BTreeSet<String>) -> Option<Access> {
-        roles.iter().filter_map(|role| self.roles.get(role)).chain(self.subjects.get(subject)).max().copied()
+    pub fn access_of(&self, subject: &str, roles: &BTreeSet<RoleId>) -> Option<Access> {
+        let by_role = roles.iter().filter_map(|role| self.roles.get(role.as_str())).max();
+        let by_subject = self.subjects.get(subject);
+        by_role.max(by_subject).copied()
     }
 }
 

@@ -1,4 +1,4 @@
-//! Where a project stands, and what its cycles did.
+//! The sync progress of a project, and the results of its cycles.
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;

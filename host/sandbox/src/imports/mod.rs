@@ -1,5 +1,7 @@
 //! The host's side of each capability.
 
+mod clock;
+mod convert;
 mod empty;
 mod log;
 mod outbound;
@@ -8,17 +10,18 @@ mod tcp;
 
 use std::sync::Arc;
 
+pub(crate) use clock::WallClock;
 pub use empty::EmptyServices;
-use mortise_model::TenantId;
+use mortise_net::{EgressPolicy, Network};
 pub use services::{ServiceError, Services};
-pub use tcp::TcpConnection;
 
 use crate::call::CallState;
+use crate::concurrency::InstanceKey;
 use crate::contract::generated::mortise::{ims, plugin, signin};
-use crate::{Capability, Fault, Limits, Network, Runner};
+use crate::{Capability, Fault, Limits, Runner, secrets};
 
-/// What one call may borrow from the host, and how much of it is left.
-pub(crate) struct Loan {
+/// What the host's capabilities need during one call, and how many uses of them are left.
+pub(crate) struct CallContext {
     runner: Arc<Runner>,
     services: Arc<dyn Services>,
     secrets: Arc<[String]>,
@@ -27,7 +30,7 @@ pub(crate) struct Loan {
     log_lines_left: usize,
 }
 
-impl Loan {
+impl CallContext {
     pub(crate) fn new(runner: Arc<Runner>, services: Arc<dyn Services>, secrets: Arc<[String]>) -> Self {
         Self {
             runner,
@@ -39,15 +42,15 @@ impl Loan {
         }
     }
 
-    pub(crate) fn place(&self) -> &(TenantId, String) {
-        &self.runner.place
+    pub(crate) fn instance(&self) -> &InstanceKey {
+        &self.runner.instance
     }
 
     pub(crate) fn mask(&self, text: &str) -> String {
-        crate::runner::mask(text, &self.secrets)
+        secrets::mask(text, &self.secrets)
     }
 
-    /// A guest's text as the log may have it.
+    /// A guest's text with its secrets masked, cut to the length of a log line.
     fn loggable(&self, text: &str) -> String {
         self.mask(text).chars().take(Limits::LOG_LINE_CHARS).collect()
     }
@@ -55,24 +58,44 @@ impl Loan {
     fn network(&self) -> &Arc<Network> {
         &self.runner.plugin.sandbox.network
     }
+
+    fn egress_policy(&self) -> &EgressPolicy {
+        &self.runner.egress_policy
+    }
+
+    fn count_use(&mut self, capability: Capability) -> Result<(), Fault> {
+        let uses_left = match capability {
+            Capability::Log => &mut self.log_lines_left,
+            Capability::Http | Capability::Tcp | Capability::Jwt => &mut self.outbound_calls_left,
+            Capability::Mail
+            | Capability::Throttle
+            | Capability::Storage
+            | Capability::Accounts
+            | Capability::Passwords => &mut self.service_calls_left,
+        };
+        if *uses_left == 0 {
+            return Err(match capability {
+                Capability::Log => Fault::LogFlood,
+                _ => Fault::Overuse(capability),
+            });
+        }
+        *uses_left -= 1;
+        Ok(())
+    }
 }
 
 impl CallState {
-    /// The only way to a capability: it must be lent, asked for, and not used up.
-    fn borrow(&mut self, capability: Capability) -> Result<&Loan, Fault> {
-        let loan = self.loan.as_mut().ok_or(Fault::CapabilityNotLent(capability))?;
-        if !loan.runner.plugin.manifest.needs(capability) {
-            return Err(Fault::CapabilityNotAsked(capability));
-        }
-        let (left, fault) = match capability {
-            Capability::Log => (&mut loan.log_lines_left, Fault::LogFlood),
-            Capability::Http | Capability::Tcp | Capability::Jwt => {
-                (&mut loan.outbound_calls_left, Fault::Overuse(capability))
-            }
-            _ => (&mut loan.service_calls_left, Fault::Overuse(capability)),
+    /// Every import begins with this. It fails unless the call has a context, the manifest declares the capability,
+    /// and the call has uses of it left.
+    fn use_capability(&mut self, capability: Capability) -> Result<&CallContext, Fault> {
+        let Some(context) = &mut self.context else {
+            return Err(Fault::CapabilityUnavailable(capability));
         };
-        *left = left.checked_sub(1).ok_or(fault)?;
-        Ok(loan)
+        if !context.runner.plugin.manifest.needs(capability) {
+            return Err(Fault::CapabilityNotDeclared(capability));
+        }
+        context.count_use(capability)?;
+        Ok(context)
     }
 }
 

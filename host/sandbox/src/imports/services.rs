@@ -1,4 +1,4 @@
-//! The capabilities that need the store, which the sandbox does not know.
+//! The capabilities that need the database. The server implements them through [`Services`].
 
 use async_trait::async_trait;
 use mortise_model::Span;
@@ -9,9 +9,9 @@ use crate::contract::generated::mortise::signin::{accounts, passwords};
 use crate::contract::{Credential, Error, Message, Profile};
 use crate::{Capability, Fault};
 
-const KEY_BYTES: usize = 512;
-const VALUE_BYTES: usize = 64 * 1024;
-const LONGEST_TTL: Span = Span::days(366);
+const MAX_KEY_BYTES: usize = 512;
+const MAX_VALUE_BYTES: usize = 64 * 1024;
+const MAX_TTL: Span = Span::days(366);
 
 /// The host itself failed. That ends the call, so that a plugin cannot take it for a wrong password.
 #[derive(Debug, thiserror::Error)]
@@ -24,7 +24,7 @@ impl From<ServiceError> for Fault {
     }
 }
 
-/// What the server lends to one instance. The WIT documents each method.
+/// What the server provides to one instance. The WIT documents each method.
 #[async_trait]
 pub trait Services: Send + Sync {
     async fn resolve(&self, login: &str) -> Result<Option<String>, ServiceError>;
@@ -42,79 +42,94 @@ pub trait Services: Send + Sync {
 
 impl CallState {
     fn services(&mut self, capability: Capability) -> Result<&dyn Services, Fault> {
-        Ok(&*self.borrow(capability)?.services)
+        Ok(&*self.use_capability(capability)?.services)
     }
 }
 
-fn served<T>(outcome: Result<T, ServiceError>) -> wasmtime::Result<T> {
+fn trap_on_error<T>(outcome: Result<T, ServiceError>) -> wasmtime::Result<T> {
     Ok(outcome.map_err(Fault::from)?)
 }
 
-fn within(what: &str, bytes: usize, limit: usize) -> Result<(), Fault> {
-    if bytes <= limit { Ok(()) } else { Err(Fault::Service(format!("a {what} may have at most {limit} bytes"))) }
+fn check_size(what: &str, bytes: usize, limit: usize) -> Result<(), Fault> {
+    if bytes > limit {
+        return Err(Fault::Service(format!("a {what} may have at most {limit} bytes")));
+    }
+    Ok(())
 }
 
 fn checked_key(key: &str) -> Result<&str, Fault> {
-    within("key", key.len(), KEY_BYTES).map(|()| key)
+    check_size("key", key.len(), MAX_KEY_BYTES)?;
+    Ok(key)
 }
 
-fn ttl(seconds: u32) -> Span {
-    Span::secs(seconds.into()).min(LONGEST_TTL)
+fn capped_ttl(seconds: u32) -> Span {
+    Span::secs(seconds.into()).min(MAX_TTL)
 }
 
 impl accounts::Host for CallState {
     async fn resolve(&mut self, login: String) -> wasmtime::Result<Option<String>> {
-        served(self.services(Capability::Accounts)?.resolve(&login).await)
+        let services = self.services(Capability::Accounts)?;
+        trap_on_error(services.resolve(&login).await)
     }
 
     async fn get_profile(&mut self, subject: String) -> wasmtime::Result<Option<Profile>> {
-        served(self.services(Capability::Accounts)?.profile(&subject).await)
+        let services = self.services(Capability::Accounts)?;
+        trap_on_error(services.profile(&subject).await)
     }
 
     async fn credentials(&mut self, subject: String) -> wasmtime::Result<Vec<Credential>> {
-        served(self.services(Capability::Accounts)?.credentials(&subject).await)
+        let services = self.services(Capability::Accounts)?;
+        trap_on_error(services.credentials(&subject).await)
     }
 }
 
 impl passwords::Host for CallState {
     async fn verify(&mut self, subject: Option<String>, password: String) -> wasmtime::Result<bool> {
-        served(self.services(Capability::Passwords)?.verify_password(subject.as_deref(), password).await)
+        let services = self.services(Capability::Passwords)?;
+        trap_on_error(services.verify_password(subject.as_deref(), password).await)
     }
 
     async fn check_policy(&mut self, password: String, personal: Vec<String>) -> wasmtime::Result<Vec<String>> {
-        within("list of personal data", personal.iter().map(|text| text.len() + 1).sum(), VALUE_BYTES)?;
-        Ok(self.services(Capability::Passwords)?.check_password(&password, &personal))
+        check_size("list of personal data", personal.iter().map(|text| text.len() + 1).sum(), MAX_VALUE_BYTES)?;
+        let services = self.services(Capability::Passwords)?;
+        Ok(services.check_password(&password, &personal))
     }
 }
 
 impl mail::Host for CallState {
     async fn send(&mut self, message: Message) -> wasmtime::Result<Result<(), Error>> {
-        within("mail", message.subject.len() + message.text.len(), VALUE_BYTES)?;
-        served(self.services(Capability::Mail)?.send_mail(message).await)
+        check_size("mail", message.subject.len() + message.text.len(), MAX_VALUE_BYTES)?;
+        let services = self.services(Capability::Mail)?;
+        trap_on_error(services.send_mail(message).await)
     }
 }
 
 impl throttle::Host for CallState {
     async fn hit(&mut self, key: String, limit: u32, window_seconds: u32) -> wasmtime::Result<Result<(), Error>> {
-        served(self.services(Capability::Throttle)?.throttle(checked_key(&key)?, limit, ttl(window_seconds)).await)
+        let services = self.services(Capability::Throttle)?;
+        trap_on_error(services.throttle(checked_key(&key)?, limit, capped_ttl(window_seconds)).await)
     }
 }
 
 impl storage::Host for CallState {
     async fn get(&mut self, key: String) -> wasmtime::Result<Option<Vec<u8>>> {
-        served(self.services(Capability::Storage)?.get(checked_key(&key)?).await)
+        let services = self.services(Capability::Storage)?;
+        trap_on_error(services.get(checked_key(&key)?).await)
     }
 
     async fn set(&mut self, key: String, value: Vec<u8>, ttl_seconds: u32) -> wasmtime::Result<()> {
-        within("value", value.len(), VALUE_BYTES)?;
-        served(self.services(Capability::Storage)?.set(checked_key(&key)?, value, ttl(ttl_seconds)).await)
+        check_size("value", value.len(), MAX_VALUE_BYTES)?;
+        let services = self.services(Capability::Storage)?;
+        trap_on_error(services.set(checked_key(&key)?, value, capped_ttl(ttl_seconds)).await)
     }
 
     async fn take(&mut self, key: String) -> wasmtime::Result<Option<Vec<u8>>> {
-        served(self.services(Capability::Storage)?.take(checked_key(&key)?).await)
+        let services = self.services(Capability::Storage)?;
+        trap_on_error(services.take(checked_key(&key)?).await)
     }
 
     async fn increment(&mut self, key: String, by: i32, ttl_seconds: u32) -> wasmtime::Result<i64> {
-        served(self.services(Capability::Storage)?.increment(checked_key(&key)?, by, ttl(ttl_seconds)).await)
+        let services = self.services(Capability::Storage)?;
+        trap_on_error(services.increment(checked_key(&key)?, by, capped_ttl(ttl_seconds)).await)
     }
 }

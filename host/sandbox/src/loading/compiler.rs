@@ -1,14 +1,15 @@
-//! Compiles components in a child process and keeps the machine code on disk. The child takes the compiler's
-//! hundreds of megabytes with it when it exits, and a file that crashes the compiler cannot crash the server.
+//! Compiles components in a child process and caches the machine code on disk. The compiler's hundreds of megabytes
+//! are freed when the child exits, and a file that crashes the compiler cannot crash the server.
 
-use std::fs::{self, DirBuilder};
+use std::fs::{self, DirBuilder, File};
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io::{self, Read, Write};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
-use std::process::Stdio;
+use std::process::{Output, Stdio};
 use std::time::Duration;
 
+use tempfile::NamedTempFile;
 use tokio::io::AsyncWriteExt;
 use tokio::process::Command;
 use tokio::sync::Semaphore;
@@ -17,54 +18,73 @@ use wasmtime::component::Component;
 
 use crate::LoadError;
 
-const TIMEOUT: Duration = Duration::from_secs(300);
-const CONCURRENT: usize = 2;
+const COMPILE_TIMEOUT: Duration = Duration::from_secs(300);
+const MAX_CONCURRENT_COMPILES: usize = 2;
 /// The cache keeps this many files, the newest.
-const CACHED_FILES: usize = 128;
+const MAX_CACHED_FILES: usize = 128;
+
+const WASM_MAGIC: &[u8] = b"\0asm";
+/// The magic number, and the version that marks a core module.
+const CORE_MODULE_HEADER: &[u8] = b"\0asm\x01\0\0\0";
 
 pub(crate) struct Compiler {
     engine: Engine,
     /// Tells apart code for other versions of wasmtime, other settings and other processors.
     engine_hash: u64,
     cache_dir: PathBuf,
-    command: (PathBuf, Vec<String>),
-    turns: Semaphore,
+    program: PathBuf,
+    arguments: Vec<String>,
+    compile_permits: Semaphore,
 }
 
-/// The child's whole job.
+/// What the child process runs: it reads a component and writes its machine code.
 pub fn compile_stdin_to_stdout() -> Result<(), String> {
-    // Sign-ins come first. Failing to give way is no reason not to compile.
+    // Lower the priority, so that sign-ins are not slowed. If that fails, compile all the same.
     let _ = rustix::process::nice(10);
-    let compile = || -> wasmtime::Result<()> {
-        let mut wasm = Vec::new();
-        io::stdin().read_to_end(&mut wasm)?;
-        let code = Engine::new(&crate::engine::config())?.precompile_component(&wasm)?;
-        let mut stdout = io::stdout();
-        stdout.write_all(&code)?;
-        Ok(stdout.flush()?)
-    };
-    compile().map_err(|error| format!("{error:#}"))
+    precompile_stdin().map_err(|error| format!("{error:#}"))
+}
+
+fn precompile_stdin() -> wasmtime::Result<()> {
+    let mut wasm = Vec::new();
+    io::stdin().read_to_end(&mut wasm)?;
+
+    let code = Engine::new(&crate::engine::config())?.precompile_component(&wasm)?;
+
+    let mut stdout = io::stdout();
+    stdout.write_all(&code)?;
+    Ok(stdout.flush()?)
 }
 
 impl Compiler {
     pub(crate) fn new(engine: &Engine, cache_dir: PathBuf, command: (PathBuf, Vec<String>)) -> Result<Self, LoadError> {
-        let created = DirBuilder::new().recursive(true).mode(0o700).create(&cache_dir);
-        created.and_then(|()| check_private(&cache_dir)).map_err(|error| cache_failure(&cache_dir, &error))?;
+        create_private_dir(&cache_dir).map_err(|error| cache_failure(&cache_dir, &error))?;
+
         let mut hasher = DefaultHasher::new();
         engine.precompile_compatibility_hash().hash(&mut hasher);
-        let (engine, engine_hash) = (engine.clone(), hasher.finish());
-        Ok(Self { engine, engine_hash, cache_dir, command, turns: Semaphore::new(CONCURRENT) })
+
+        let (program, arguments) = command;
+        Ok(Self {
+            engine: engine.clone(),
+            engine_hash: hasher.finish(),
+            cache_dir,
+            program,
+            arguments,
+            compile_permits: Semaphore::new(MAX_CONCURRENT_COMPILES),
+        })
     }
 
+    /// Takes a component from the cache, and compiles it first if it is not there.
     pub(crate) async fn component(&self, wasm: &[u8], sha256: &str) -> Result<Component, LoadError> {
         let cached = self.cache_dir.join(format!("{sha256}-{:016x}.cwasm", self.engine_hash));
         if let Ok(component) = self.deserialize(&cached) {
             return Ok(component);
         }
-        match wasm {
-            [0, b'a', b's', b'm', 1, 0, 0, 0, ..] => return Err(LoadError::CoreModule),
-            [0, b'a', b's', b'm', ..] => {}
-            _ => return Err(LoadError::NotWasm),
+
+        if !wasm.starts_with(WASM_MAGIC) {
+            return Err(LoadError::NotWasm);
+        }
+        if wasm.starts_with(CORE_MODULE_HEADER) {
+            return Err(LoadError::CoreModule);
         }
         self.compile(wasm, &cached).await?;
         self.deserialize(&cached).map_err(|error| LoadError::Incompatible(format!("{error:#}")))
@@ -80,31 +100,53 @@ impl Compiler {
     }
 
     async fn compile(&self, wasm: &[u8], cached: &Path) -> Result<(), LoadError> {
-        let _turn = self.turns.acquire().await.map_err(LoadError::host)?;
+        let _permit = self.compile_permits.acquire().await.map_err(LoadError::host)?;
         let unwritable = |error: io::Error| cache_failure(&self.cache_dir, &error);
-        let output = tempfile::NamedTempFile::new_in(&self.cache_dir).map_err(unwritable)?;
-        let mut command = Command::new(&self.command.0);
-        command.args(&self.command.1).env_clear().kill_on_drop(true);
-        command.stdin(Stdio::piped()).stdout(output.reopen().map_err(unwritable)?).stderr(Stdio::piped());
-        let run = async {
-            let mut child = command.spawn()?;
-            child.stdin.take().ok_or(io::ErrorKind::BrokenPipe)?.write_all(wasm).await?;
-            child.wait_with_output().await
+        let code_file = NamedTempFile::new_in(&self.cache_dir).map_err(unwritable)?;
+        let stdout = code_file.reopen().map_err(unwritable)?;
+
+        let output = match tokio::time::timeout(COMPILE_TIMEOUT, self.run_child(wasm, stdout)).await {
+            Ok(output) => output,
+            Err(_) => Err(io::ErrorKind::TimedOut.into()),
         };
-        let finished = tokio::time::timeout(TIMEOUT, run).await.unwrap_or_else(|_| Err(io::ErrorKind::TimedOut.into()));
-        let finished = finished.map_err(|error| LoadError::Host(format!("the compiler did not finish: {error}")))?;
-        if !finished.status.success() {
-            let printed = String::from_utf8_lossy(&finished.stderr);
-            let cause = printed.lines().next().map_or(finished.status.to_string(), str::to_owned);
-            return Err(LoadError::Broken(cause.trim_start_matches("error: ").to_owned()));
+        let output = output.map_err(|error| LoadError::Host(format!("the compiler did not finish: {error}")))?;
+        if !output.status.success() {
+            return Err(LoadError::Broken(failure_cause(&output)));
         }
-        let (cached, cache_dir) = (cached.to_owned(), self.cache_dir.clone());
-        let keep = tokio::task::spawn_blocking(move || {
-            output.as_file().sync_all()?;
-            output.persist(cached)?;
+
+        let cached = cached.to_owned();
+        let cache_dir = self.cache_dir.clone();
+        let store = tokio::task::spawn_blocking(move || {
+            code_file.as_file().sync_all()?;
+            code_file.persist(cached)?;
             prune(&cache_dir)
         });
-        keep.await.map_err(LoadError::host)?.map_err(unwritable)
+        store.await.map_err(LoadError::host)?.map_err(unwritable)
+    }
+
+    async fn run_child(&self, wasm: &[u8], stdout: File) -> io::Result<Output> {
+        let mut child = Command::new(&self.program)
+            .args(&self.arguments)
+            .env_clear()
+            .kill_on_drop(true)
+            .stdin(Stdio::piped())
+            .stdout(stdout)
+            .stderr(Stdio::piped())
+            .spawn()?;
+
+        let mut stdin = child.stdin.take().ok_or(io::ErrorKind::BrokenPipe)?;
+        stdin.write_all(wasm).await?;
+        // The child reads until its input is closed.
+        drop(stdin);
+        child.wait_with_output().await
+    }
+}
+
+/// The first line that a failed child printed, or else its exit status.
+fn failure_cause(output: &Output) -> String {
+    match String::from_utf8_lossy(&output.stderr).lines().next() {
+        Some(line) => line.trim_start_matches("error: ").to_owned(),
+        None => output.status.to_string(),
     }
 }
 
@@ -112,21 +154,36 @@ fn cache_failure(cache_dir: &Path, error: &io::Error) -> LoadError {
     LoadError::Host(format!("the compile cache {} cannot be used: {error}", cache_dir.display()))
 }
 
+fn create_private_dir(dir: &Path) -> io::Result<()> {
+    DirBuilder::new().recursive(true).mode(0o700).create(dir)?;
+    check_private(dir)
+}
+
 /// Whoever can write machine code into the cache can run it as the server.
 fn check_private(path: &Path) -> io::Result<()> {
     let metadata = fs::metadata(path)?;
-    if metadata.uid() != rustix::process::geteuid().as_raw() || metadata.mode() & 0o022 != 0 {
+    let is_own = metadata.uid() == rustix::process::geteuid().as_raw();
+    let others_can_write = metadata.mode() & 0o022 != 0;
+    if !is_own || others_can_write {
         return Err(io::Error::other("it must belong to the server's user, and be writable by no other"));
     }
     Ok(())
 }
 
+/// Deletes the oldest files of a cache that has too many.
 fn prune(cache_dir: &Path) -> io::Result<()> {
-    let files = fs::read_dir(cache_dir)?.flatten().filter(|file| file.path().extension().is_some_and(|e| e == "cwasm"));
-    let mut files: Vec<_> =
-        files.filter_map(|file| Some((file.metadata().ok()?.modified().ok()?, file.path()))).collect();
+    let mut files = Vec::new();
+    for entry in fs::read_dir(cache_dir)?.flatten() {
+        let path = entry.path();
+        if path.extension().is_some_and(|extension| extension == "cwasm")
+            && let Ok(modified) = entry.metadata().and_then(|metadata| metadata.modified())
+        {
+            files.push((modified, path));
+        }
+    }
+
     files.sort_unstable();
-    for (_, path) in files.iter().rev().skip(CACHED_FILES) {
+    for (_, path) in files.iter().rev().skip(MAX_CACHED_FILES) {
         // Another server that shares the folder may have been quicker.
         let _ = fs::remove_file(path);
     }

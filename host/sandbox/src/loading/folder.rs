@@ -1,8 +1,8 @@
-//! Follows `plugin_dir` by looking at it five times a second. File events would miss Kubernetes' swap of a
-//! symlink further up the path, and everything on a network file system.
+//! Watches `plugin_dir` by listing it five times a second. File events would miss Kubernetes' swap of a symlink
+//! further up the path, and every change on a network file system.
 
 use std::collections::BTreeMap;
-use std::fs::Metadata;
+use std::fs::{self, Metadata};
 use std::io;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
@@ -11,115 +11,179 @@ use std::time::Duration;
 
 use tokio::task::JoinHandle;
 
-use super::{Registry, read_plugin_file};
-use crate::Plugin;
+use super::{Registry, is_absent, read_plugin_file};
+use crate::{LoadError, Plugin};
 
-const INTERVAL: Duration = Duration::from_millis(200);
+const POLL_INTERVAL: Duration = Duration::from_millis(200);
 
 /// Changes whenever the file behind a name does, even if its size and modification time were preserved.
 #[derive(Clone, Copy, PartialEq)]
 struct Fingerprint {
-    file: (u64, u64),
+    device: u64,
+    inode: u64,
     size: u64,
-    changed_at: (i64, i64),
+    ctime: i64,
+    ctime_nsec: i64,
 }
 
 impl From<Metadata> for Fingerprint {
-    fn from(of: Metadata) -> Self {
-        Self { file: (of.dev(), of.ino()), size: of.size(), changed_at: (of.ctime(), of.ctime_nsec()) }
+    fn from(metadata: Metadata) -> Self {
+        Self {
+            device: metadata.dev(),
+            inode: metadata.ino(),
+            size: metadata.size(),
+            ctime: metadata.ctime(),
+            ctime_nsec: metadata.ctime_nsec(),
+        }
     }
 }
 
-/// A dangling symlink has no fingerprint.
+/// Fingerprints by file name. A dangling symlink has none.
 type Listing = BTreeMap<String, Option<Fingerprint>>;
 
-pub(super) struct Folder {
-    path: PathBuf,
-    last_listing: Listing,
-    /// What was last acted on, and the task that loads it.
-    settled: BTreeMap<String, (Option<Fingerprint>, JoinHandle<()>)>,
-    unreadable: bool,
+/// The loading of one version of a file, running or finished.
+struct Load {
+    fingerprint: Option<Fingerprint>,
+    task: JoinHandle<()>,
 }
 
-impl Folder {
-    /// Returns once every file has been loaded or refused.
-    pub(super) async fn load(path: PathBuf, registry: &Arc<Registry>) -> Self {
-        let mut folder = Self { path, last_listing: Listing::new(), settled: BTreeMap::new(), unreadable: false };
-        folder.last_listing = folder.list().await.unwrap_or_default();
-        folder.act_on(folder.last_listing.clone(), registry);
-        for (_, loading) in folder.settled.values_mut() {
-            let _ = loading.await;
+pub(super) struct FolderWatcher {
+    path: PathBuf,
+    /// `None` until the folder has been read once.
+    previous_listing: Option<Listing>,
+    /// The latest load of each file.
+    loads: BTreeMap<String, Load>,
+    is_unreadable: bool,
+}
+
+impl FolderWatcher {
+    /// Returns once every file has been loaded or refused, and every remembered file that is gone has been forgotten.
+    pub(super) async fn load_all(path: PathBuf, registry: &Arc<Registry>) -> Self {
+        let mut watcher = Self { path, previous_listing: None, loads: BTreeMap::new(), is_unreadable: false };
+        let listing = match watcher.list().await {
+            Ok(listing) => listing,
+            Err(error) => {
+                // Each remembered file may still be there, so nothing else may serve in its place.
+                for file in registry.known_files() {
+                    registry.file_refused(&file, LoadError::FolderUnreadable(error.to_string()));
+                }
+                return watcher;
+            }
+        };
+
+        // At the start there is no earlier listing to compare with, so this one counts as stable.
+        watcher.load_changed_files(&listing, &listing, registry);
+        for (file, load) in &mut watcher.loads {
+            if let Err(panic) = (&mut load.task).await {
+                registry.file_refused(file, LoadError::host(panic));
+            }
         }
-        folder
+        watcher.remove_missing_files(&listing, &listing, registry);
+        watcher.previous_listing = Some(listing);
+        watcher
     }
 
-    pub(super) fn follow(mut self, registry: Weak<Registry>) {
+    /// Polls the folder until the registry is dropped.
+    pub(super) fn spawn(mut self, registry: Weak<Registry>) {
         tokio::spawn(async move {
             loop {
-                tokio::time::sleep(INTERVAL).await;
+                tokio::time::sleep(POLL_INTERVAL).await;
                 let Some(registry) = registry.upgrade() else { return };
-                if let Some(listing) = self.list().await {
-                    self.act_on(listing, &registry);
-                }
+                self.poll(&registry).await;
             }
         });
     }
 
-    /// None if the folder cannot be read, which must not unload anything.
-    async fn list(&mut self) -> Option<Listing> {
+    /// Acts only on what two listings in a row agree on. So a file that is being written is left alone until it stops
+    /// changing, and one that an editor deletes and writes anew never goes missing.
+    async fn poll(&mut self, registry: &Arc<Registry>) {
+        // A folder that cannot be read must not unload anything.
+        let Ok(listing) = self.list().await else { return };
+
+        if let Some(previous) = self.previous_listing.take() {
+            self.load_changed_files(&previous, &listing, registry);
+            // A plugin may be moving to another file name, so its old file stays until all others have loaded.
+            if listing.keys().all(|file| self.has_finished_loading(file)) {
+                self.remove_missing_files(&previous, &listing, registry);
+            }
+        }
+        self.previous_listing = Some(listing);
+    }
+
+    /// Lists the folder. Of several failures in a row, the first is logged.
+    async fn list(&mut self) -> io::Result<Listing> {
         let path = self.path.clone();
-        let listing = tokio::task::spawn_blocking(move || list(&path)).await.ok()?;
-        if let (Err(error), false) = (&listing, self.unreadable) {
+        let listing = tokio::task::spawn_blocking(move || list_plugin_files(&path)).await?;
+
+        if let Err(error) = &listing
+            && !self.is_unreadable
+        {
             tracing::error!(path = %self.path.display(), %error, "the plugin folder cannot be read");
         }
-        self.unreadable = listing.is_err();
-        listing.ok()
+        self.is_unreadable = listing.is_err();
+        listing
     }
 
-    /// Acts only on what two looks in a row agree on. So a file that is being written is left until it rests, and
-    /// one that an editor deletes and writes anew never goes missing.
-    fn act_on(&mut self, listing: Listing, registry: &Arc<Registry>) {
-        for (name, &fingerprint) in &listing {
-            let rests = self.last_listing.get(name) == Some(&fingerprint);
-            if rests && self.settled.get(name).is_none_or(|(settled, _)| *settled != fingerprint) {
-                let loading = tokio::spawn(load(registry.clone(), self.path.join(name), name.clone()));
-                if let Some((_, outdated)) = self.settled.insert(name.clone(), (fingerprint, loading)) {
-                    outdated.abort();
-                }
+    fn load_changed_files(&mut self, previous: &Listing, current: &Listing, registry: &Arc<Registry>) {
+        for (file, &fingerprint) in current {
+            let is_stable = previous.get(file) == Some(&fingerprint);
+            let is_new_version = self.loads.get(file).is_none_or(|load| load.fingerprint != fingerprint);
+            if !is_stable || !is_new_version {
+                continue;
+            }
+
+            let task = tokio::spawn(load_into(registry.clone(), self.path.join(file), file.clone()));
+            if let Some(outdated) = self.loads.insert(file.clone(), Load { fingerprint, task }) {
+                outdated.task.abort();
             }
         }
-        // A plugin may be moving to another file name, so its old file stays until all others have loaded.
-        let all_loaded =
-            listing.keys().all(|name| self.settled.get(name).is_some_and(|(_, loading)| loading.is_finished()));
-        self.settled.retain(|name, (_, loading)| {
-            let is_gone = all_loaded && !listing.contains_key(name) && !self.last_listing.contains_key(name);
-            if is_gone {
-                loading.abort();
-                registry.removed(name);
+    }
+
+    fn has_finished_loading(&self, file: &str) -> bool {
+        self.loads.get(file).is_some_and(|load| load.task.is_finished())
+    }
+
+    fn remove_missing_files(&mut self, previous: &Listing, current: &Listing, registry: &Registry) {
+        let mut known_files = registry.known_files();
+        known_files.extend(self.loads.keys().cloned());
+
+        for file in known_files {
+            if previous.contains_key(&file) || current.contains_key(&file) {
+                continue;
             }
-            !is_gone
-        });
-        self.last_listing = listing;
+            if let Some(load) = self.loads.remove(&file) {
+                load.task.abort();
+            }
+            registry.file_removed(&file);
+        }
     }
 }
 
-async fn load(registry: Arc<Registry>, path: PathBuf, name: String) {
-    let outcome = async { Plugin::load(&registry.sandbox, &read_plugin_file(&path).await?).await };
-    registry.loaded(&name, outcome.await);
+async fn load_into(registry: Arc<Registry>, path: PathBuf, file: String) {
+    let loaded = match read_plugin_file(&path).await {
+        Ok(wasm) => Plugin::load(registry.sandbox(), &wasm).await,
+        Err(error) => Err(error),
+    };
+    match loaded {
+        Ok(plugin) => registry.file_loaded(&file, &plugin),
+        Err(error) => registry.file_refused(&file, error),
+    }
 }
 
-fn list(folder: &Path) -> io::Result<Listing> {
-    let entries = match std::fs::read_dir(folder) {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Listing::new()),
-        entries => entries?,
+fn list_plugin_files(folder: &Path) -> io::Result<Listing> {
+    let entries = match fs::read_dir(folder) {
+        Ok(entries) => entries,
+        Err(error) if is_absent(folder, &error) => return Ok(Listing::new()),
+        Err(error) => return Err(error),
     };
+
     let mut listing = Listing::new();
     for entry in entries {
         let entry = entry?;
         let Ok(name) = entry.file_name().into_string() else { continue };
         // Editors, rsync and Kubernetes keep their unfinished work under names that start with a dot.
         if name.ends_with(".wasm") && !name.starts_with('.') {
-            listing.insert(name, std::fs::metadata(entry.path()).ok().map(Fingerprint::from));
+            listing.insert(name, fs::metadata(entry.path()).ok().map(Fingerprint::from));
         }
     }
     Ok(listing)

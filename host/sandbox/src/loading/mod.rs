@@ -1,10 +1,12 @@
-//! From files to plugins: compiling, the registry, and following the folder.
+//! From files to plugins: compiling, the registry, and watching the plugin folder.
 
 mod compiler;
 mod folder;
+mod names;
+mod precedence;
 mod registry;
 
-use std::fmt::Write;
+use std::io;
 use std::path::Path;
 
 use aws_lc_rs::digest::{SHA256, digest};
@@ -20,6 +22,8 @@ use crate::{Fault, Limits};
 pub enum LoadError {
     #[error("it cannot be read: {0}")]
     Unreadable(String),
+    #[error("its folder cannot be read: {0}")]
+    FolderUnreadable(String),
     #[error("it is larger than the limit of {} bytes", Limits::FILE_BYTES)]
     TooLarge,
     #[error("it is not a WebAssembly file")]
@@ -36,6 +40,9 @@ pub enum LoadError {
     Fault(#[from] Fault),
     #[error("{0} provides a plugin of the same name, and comes first")]
     Shadowed(String),
+    /// The file does not load, and nothing may serve in its place.
+    #[error("{cause}; the plugin `{plugin}` is therefore unavailable until this file loads or is removed")]
+    Blocking { plugin: String, cause: Box<LoadError> },
     #[error("{0}")]
     Host(String),
 }
@@ -48,7 +55,6 @@ impl LoadError {
 
 /// Reads a plugin's file, if it is within the size limit.
 pub async fn read_plugin_file(path: &Path) -> Result<Vec<u8>, LoadError> {
-    let unreadable = |error: std::io::Error| LoadError::Unreadable(error.to_string());
     let limit = Limits::FILE_BYTES as u64;
     let metadata = tokio::fs::metadata(path).await.map_err(unreadable)?;
     if !metadata.is_file() {
@@ -57,20 +63,25 @@ pub async fn read_plugin_file(path: &Path) -> Result<Vec<u8>, LoadError> {
     if metadata.len() > limit {
         return Err(LoadError::TooLarge);
     }
+
+    let file = tokio::fs::File::open(path).await.map_err(unreadable)?;
     let mut wasm = Vec::with_capacity(metadata.len().try_into().unwrap_or(0));
-    tokio::fs::File::open(path)
-        .await
-        .map_err(unreadable)?
-        .take(limit)
-        .read_to_end(&mut wasm)
-        .await
-        .map_err(unreadable)?;
+    // The file may have grown since its size was checked.
+    file.take(limit).read_to_end(&mut wasm).await.map_err(unreadable)?;
     Ok(wasm)
 }
 
+fn unreadable(error: io::Error) -> LoadError {
+    LoadError::Unreadable(error.to_string())
+}
+
+/// Whether an error from opening `path` means that nothing is there. A dangling symlink is there, but unreadable.
+fn is_absent(path: &Path, error: &io::Error) -> bool {
+    // Drop a trailing slash, which would make the system follow the link.
+    let path = path.components().as_path();
+    error.kind() == io::ErrorKind::NotFound && !path.is_symlink()
+}
+
 pub(crate) fn sha256_hex(bytes: &[u8]) -> String {
-    digest(&SHA256, bytes).as_ref().iter().fold(String::new(), |mut hex, byte| {
-        let _ = write!(hex, "{byte:02x}");
-        hex
-    })
+    hex::encode(digest(&SHA256, bytes))
 }

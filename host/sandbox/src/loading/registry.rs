@@ -1,12 +1,13 @@
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::path::PathBuf;
-use std::sync::{Arc, PoisonError, RwLock, RwLockReadGuard};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, RwLock, RwLockReadGuard};
 
-use futures_util::future::try_join_all;
 use tokio::sync::watch;
 
-use super::folder::Folder;
+use super::folder::FolderWatcher;
+use super::names::{NamesFile, PluginNames};
+use super::precedence::{self, Selection};
 use crate::{Embedded, LoadError, Plugin, Sandbox};
 
 /// Where a plugin comes from.
@@ -25,42 +26,69 @@ impl fmt::Display for Source {
     }
 }
 
-/// What became of one file of the folder.
+/// The state of one file in the plugin folder.
 #[derive(Clone, Default)]
 pub struct PluginFile {
-    /// Its last version that loaded.
+    /// The last version of it that loaded in this process.
     pub plugin: Option<Arc<Plugin>>,
     /// Why its present content does not serve.
     pub error: Option<LoadError>,
 }
 
-#[derive(Default)]
-struct Contents {
+/// What is known of the plugin folder.
+struct FolderState {
     files: BTreeMap<String, PluginFile>,
-    serving: BTreeMap<String, (Source, Arc<Plugin>)>,
+    /// The plugin that each file provided when it last loaded, in this process or an earlier one.
+    names: PluginNames,
+    names_file: NamesFile,
+    persists_names: bool,
 }
 
 /// The plugins of this node, by the names in their manifests. A file replaces a built-in plugin of its name.
 pub struct Registry {
-    pub(super) sandbox: Arc<Sandbox>,
+    sandbox: Arc<Sandbox>,
     built_in: Vec<Arc<Plugin>>,
-    contents: RwLock<Contents>,
+    folder: Mutex<FolderState>,
+    /// Derived from `folder`. It has a lock of its own, so that no request waits while the names file is written.
+    selection: RwLock<Selection>,
     changed: watch::Sender<()>,
 }
 
 impl Registry {
-    /// Loads the built-in plugins and those in `plugin_dir`, and follows the folder for as long as the registry lives.
+    /// Loads the files in `plugin_dir`, and watches that folder for as long as the registry lives. It compiles no
+    /// built-in plugin.
+    ///
+    /// `names_file` records which plugin each file provided, so that nothing serves in place of a file that has broken
+    /// since. It is only read, until [`persist_names`](Self::persist_names) is called.
     pub async fn open(
         sandbox: Arc<Sandbox>,
         built_in: &[Embedded],
         plugin_dir: PathBuf,
+        names_file: PathBuf,
     ) -> Result<Arc<Self>, LoadError> {
-        let built_in = try_join_all(built_in.iter().map(|one| Plugin::load_embedded(&sandbox, one))).await?;
-        let registry =
-            Arc::new(Self { sandbox, built_in, contents: RwLock::default(), changed: watch::Sender::new(()) });
-        registry.update(|_| {});
-        Folder::load(plugin_dir, &registry).await.follow(Arc::downgrade(&registry));
+        let built_in =
+            built_in.iter().map(|embedded| Plugin::built_in(&sandbox, *embedded)).collect::<Result<Vec<_>, _>>()?;
+        let names_file = NamesFile::open(&names_file, &plugin_dir)?;
+        let names = names_file.saved().clone();
+        let folder = FolderState { files: BTreeMap::new(), names, names_file, persists_names: false };
+        let selection = precedence::select(&built_in, &folder.files, &folder.names);
+
+        let registry = Arc::new(Self {
+            sandbox,
+            built_in,
+            folder: Mutex::new(folder),
+            selection: RwLock::new(selection),
+            changed: watch::Sender::new(()),
+        });
+        let watcher = FolderWatcher::load_all(plugin_dir, &registry).await;
+        watcher.spawn(Arc::downgrade(&registry));
         Ok(registry)
+    }
+
+    /// Brings the names file up to date, and keeps it so. Only a serving node calls this: other commands may run
+    /// beside one, or as a user who cannot write to the data directory.
+    pub fn persist_names(&self) {
+        self.update(|folder| folder.persists_names = true);
     }
 
     pub fn sandbox(&self) -> &Arc<Sandbox> {
@@ -68,16 +96,16 @@ impl Registry {
     }
 
     pub fn get(&self, name: &str) -> Option<Arc<Plugin>> {
-        self.contents().serving.get(name).map(|(_, plugin)| plugin.clone())
+        self.selection().serving.get(name).map(|(_, plugin)| plugin.clone())
     }
 
-    /// The plugins that serve, by name.
+    /// The plugins that serve, ordered by name.
     pub fn serving(&self) -> Vec<(Source, Arc<Plugin>)> {
-        self.contents().serving.values().cloned().collect()
+        self.selection().serving.values().cloned().collect()
     }
 
     pub fn files(&self) -> BTreeMap<String, PluginFile> {
-        self.contents().files.clone()
+        self.selection().files.clone()
     }
 
     /// Fires whenever a file has been loaded, refused or removed.
@@ -85,58 +113,80 @@ impl Registry {
         self.changed.subscribe()
     }
 
-    fn contents(&self) -> RwLockReadGuard<'_, Contents> {
-        self.contents.read().unwrap_or_else(PoisonError::into_inner)
+    /// The files that have been loaded or refused, and those that are remembered from an earlier process.
+    pub(super) fn known_files(&self) -> BTreeSet<String> {
+        let folder = self.folder();
+        folder.files.keys().chain(folder.names.keys()).cloned().collect()
     }
 
-    pub(super) fn loaded(&self, file: &str, outcome: Result<Arc<Plugin>, LoadError>) {
-        self.update(|files| {
-            let entry = files.entry(file.to_owned()).or_default();
-            match outcome {
-                Ok(plugin) => {
-                    let manifest = &plugin.manifest;
-                    tracing::info!(?file, plugin = %manifest.name, version = %manifest.version, sha256 = %plugin.sha256, "plugin loaded");
-                    *entry = PluginFile { plugin: Some(plugin), error: None };
-                }
-                Err(error) => {
-                    let last_good_version_serves = entry.plugin.is_some();
-                    tracing::error!(?file, cause = ?error.to_string(), last_good_version_serves, "plugin not loaded");
-                    entry.error = Some(error);
-                }
-            }
+    pub(super) fn file_loaded(&self, file: &str, plugin: &Arc<Plugin>) {
+        let manifest = &plugin.manifest;
+        self.update(|folder| {
+            folder.names.insert(file.to_owned(), manifest.name.clone());
+            folder.files.insert(file.to_owned(), PluginFile { plugin: Some(plugin.clone()), error: None });
         });
+        tracing::info!(
+            ?file,
+            plugin = %manifest.name,
+            version = %manifest.version,
+            sha256 = %plugin.sha256,
+            "plugin loaded"
+        );
     }
 
-    pub(super) fn removed(&self, file: &str) {
-        tracing::info!(?file, "plugin file removed");
-        self.update(|files| drop(files.remove(file)));
-    }
+    pub(super) fn file_refused(&self, file: &str, error: LoadError) {
+        self.update(|folder| folder.files.entry(file.to_owned()).or_default().error = Some(error));
 
-    /// Changes the files and decides anew what serves, in one step, so that no request falls between two versions.
-    fn update(&self, change: impl FnOnce(&mut BTreeMap<String, PluginFile>)) {
-        let mut contents = self.contents.write().unwrap_or_else(PoisonError::into_inner);
-        let Contents { files, serving } = &mut *contents;
-        change(files);
-        *serving = self
-            .built_in
-            .iter()
-            .map(|plugin| (plugin.manifest.name.clone(), (Source::BuiltIn, plugin.clone())))
-            .collect();
-        for (file, PluginFile { plugin, error }) in files {
-            let Some(plugin) = plugin else { continue };
-            // By the order of their names, so that every node and every restart chooses the same one.
-            if let Some((Source::File(first), _)) = serving.get(&plugin.manifest.name) {
-                let shadowed = LoadError::Shadowed(first.clone());
-                if error.is_none() {
-                    tracing::error!(?file, cause = ?shadowed.to_string(), "plugin not used");
-                    *error = Some(shadowed);
-                }
-            } else {
-                error.take_if(|error| matches!(error, LoadError::Shadowed(_)));
-                serving.insert(plugin.manifest.name.clone(), (Source::File(file.clone()), plugin.clone()));
-            }
+        // The selection's error also says whether a plugin is unavailable as a result.
+        let refused = self.selection().files.get(file).cloned();
+        if let Some(PluginFile { plugin, error: Some(error) }) = refused {
+            let last_good_version_serves = plugin.is_some();
+            tracing::error!(?file, cause = ?error.to_string(), last_good_version_serves, "plugin not loaded");
         }
-        drop(contents);
+    }
+
+    pub(super) fn file_removed(&self, file: &str) {
+        self.update(|folder| {
+            folder.files.remove(file);
+            folder.names.remove(file);
+        });
+        tracing::info!(?file, "plugin file removed");
+    }
+
+    /// Applies a change and replaces the selection in one step, so that no request falls between two versions.
+    fn update(&self, change: impl FnOnce(&mut FolderState)) {
+        let mut guard = self.folder();
+        let folder = &mut *guard;
+        change(folder);
+
+        // Save a name before its plugin serves, so that a crash cannot lose it. This blocks, but only when a file is
+        // added, removed or provides another plugin.
+        if folder.persists_names {
+            folder.names_file.save(&folder.names);
+        }
+
+        let selection = precedence::select(&self.built_in, &folder.files, &folder.names);
+        log_newly_shadowed(&self.selection(), &selection);
+        *self.selection.write().unwrap_or_else(PoisonError::into_inner) = selection;
         self.changed.send_replace(());
+    }
+
+    fn folder(&self) -> MutexGuard<'_, FolderState> {
+        self.folder.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn selection(&self) -> RwLockReadGuard<'_, Selection> {
+        self.selection.read().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+fn log_newly_shadowed(before: &Selection, after: &Selection) {
+    for (file, state) in &after.files {
+        let error_before = before.files.get(file).and_then(|state| state.error.as_ref());
+        if let Some(error @ LoadError::Shadowed(_)) = &state.error
+            && error_before != Some(error)
+        {
+            tracing::error!(?file, cause = ?error.to_string(), "plugin not used");
+        }
     }
 }

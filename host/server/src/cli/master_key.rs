@@ -1,11 +1,12 @@
 //! `mortise master-key`.
 
 use std::fs::{self, File, TryLockError};
+use std::path::Path;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use clap::Subcommand;
 use mortise_identity::crypto::MasterKey;
-use mortise_model::{Client, Clock, NewEvent, Secret, SystemClock, TenantId};
+use mortise_model::{ClientId, Event, Origin, Secret, Subject, TenantId};
 use mortise_store::Store;
 
 use super::backup::connect_to_existing;
@@ -29,10 +30,11 @@ impl MasterKeyAction {
         let server = source.load()?.server;
         let is_in_file = node::keeps_master_key_in_file(&server, source);
         let store = connect_to_existing(&server).await?;
+
         let outcome = match self {
+            Self::Status => show_status(&store, &node::open_master_key(&server, source)?).await,
             Self::Rotate if is_in_file => rotate_file(&store, &server).await,
             Self::Rotate => rotate_variable(&store, &node::open_master_key(&server, source)?).await,
-            Self::Status => show_status(&store, &node::open_master_key(&server, source)?).await,
         };
         store.close().await;
         outcome
@@ -43,8 +45,11 @@ async fn show_status(store: &Store, keys: &MasterKey) -> Result<()> {
     let mut counts = store.master_keys_in_use().await?;
     for id in keys.ids() {
         let role = if id == keys.id() { "encrypts" } else { "only decrypts" };
-        println!("{id}  {role:<13}  {} secrets", counts.remove(id).unwrap_or(0));
+        let count = counts.remove(id).unwrap_or(0);
+        println!("{id}  {role:<13}  {count} secrets");
     }
+
+    // The keys that remain are in use, but were not given.
     for (id, count) in &counts {
         println!("{id}  {:<13}  {count} secrets", "is missing");
     }
@@ -53,72 +58,102 @@ async fn show_status(store: &Store, keys: &MasterKey) -> Result<()> {
 }
 
 async fn rotate_variable(store: &Store, keys: &MasterKey) -> Result<()> {
-    check_all_given(store, keys).await?;
+    require_all_keys_in_use(store, keys).await?;
+    let has_old_key = keys.ids().iter().any(|id| *id != keys.id());
     ensure!(
-        keys.ids().iter().any(|id| *id != keys.id()),
+        has_old_key,
         "{MASTER_KEY_VARIABLE} holds only one key. Make a new one with `openssl rand -base64 32`, restart each node \
          with OLD,NEW and then each with NEW,OLD, and run this with NEW,OLD"
     );
+
     reseal(store, keys).await?;
     println!("Now take the old key out of {MASTER_KEY_VARIABLE} on each node. Keep a copy for older backups.");
     Ok(())
 }
 
-/// At every moment the file holds each key that any secret needs.
+/// The file holds every key that a secret needs at every moment, so an interruption loses nothing.
 async fn rotate_file(store: &Store, server: &ServerKeys) -> Result<()> {
-    let (path, lock) = (node::master_key_file(server), File::open(&server.data_dir)?);
-    match lock.try_lock() {
-        Ok(()) => {}
-        Err(TryLockError::WouldBlock) => bail!("a running Mortise is using {}; stop it first", path.display()),
-        Err(TryLockError::Error(error)) => bail!("{} cannot be locked: {error}", server.data_dir.display()),
-    }
-    let parse = |list: &Secret| MasterKey::parse(list).map_err(|rule| anyhow!("{} {rule}", path.display()));
-    let replace = |list: &Secret| {
-        files::replace(&path, &format!("{}\n", list.expose().trim()))
-            .with_context(|| format!("{} cannot be written", path.display()))
-    };
-    let text = fs::read_to_string(&path).with_context(|| format!("{} cannot be read", path.display()))?;
+    let path = node::master_key_file(server);
+    let _lock = lock_data_dir(&server.data_dir, &path)?;
+    let text = fs::read_to_string(&path).with_context(|| files::unreadable(&path))?;
     let mut list = Secret::from(text);
-    check_all_given(store, &parse(&list)?).await?;
-    // With several keys, an earlier run was interrupted, and this one finishes it.
+    require_all_keys_in_use(store, &parse_keys(&path, &list)?).await?;
+
+    // Several keys in the file mean that an earlier run was interrupted. This run then finishes that rotation.
     if MasterKey::split(&list).len() == 1 {
         list = Secret::from(format!("{}\n{}", MasterKey::generate()?.expose(), list.expose()));
-        replace(&list)?;
+        write_keys(&path, &list)?;
     }
-    reseal(store, &parse(&list)?).await?;
+    reseal(store, &parse_keys(&path, &list)?).await?;
 
     let keys = MasterKey::split(&list);
-    let (new, retired) = keys.split_first().context("there is no key")?;
-    for old in retired {
-        let copy = server.data_dir.join(format!("master.key.{}.retired", parse(old)?.id()));
-        if !copy.exists() {
-            let mut output = Output::create(&copy)?;
-            writeln!(output.writer(), "{}", old.expose())?;
-            output.finish()?;
-        }
+    let (new_key, old_keys) = keys.split_first().context("there is no key")?;
+    for old_key in old_keys {
+        let copy = server.data_dir.join(format!("master.key.{}.retired", parse_keys(&path, old_key)?.id()));
+        save_retired_key(&copy, old_key)?;
         println!("Older backups need the old key. It is in {}; move that off this machine.", copy.display());
     }
-    replace(new)?;
+
+    write_keys(&path, new_key)?;
     println!("The new key is in {}. Keep a copy elsewhere, and take a new backup.", path.display());
     Ok(())
 }
 
-async fn check_all_given(store: &Store, keys: &MasterKey) -> Result<()> {
-    let in_use = store.master_keys_in_use().await?;
-    in_use.keys().try_for_each(|id| keys.check_id(id)).context("nothing was rotated")
+/// Each process that uses the key file holds a shared lock on the data folder. This exclusive lock lasts until the
+/// returned file is dropped.
+fn lock_data_dir(data_dir: &Path, key_file: &Path) -> Result<File> {
+    let lock = File::open(data_dir)?;
+    match lock.try_lock() {
+        Ok(()) => Ok(lock),
+        Err(TryLockError::WouldBlock) => bail!("a running Mortise is using {}; stop it first", key_file.display()),
+        Err(TryLockError::Error(error)) => bail!("{} cannot be locked: {error}", data_dir.display()),
+    }
 }
 
+fn parse_keys(key_file: &Path, list: &Secret) -> Result<MasterKey> {
+    MasterKey::parse(list).map_err(|rule| anyhow!("{} {rule}", key_file.display()))
+}
+
+fn write_keys(key_file: &Path, list: &Secret) -> Result<()> {
+    let text = format!("{}\n", list.expose().trim());
+    files::replace(key_file, &text).with_context(|| files::unwritable(key_file))
+}
+
+fn save_retired_key(path: &Path, key: &Secret) -> Result<()> {
+    // An interrupted run may have saved it already.
+    if path.exists() {
+        return Ok(());
+    }
+
+    let mut output = Output::create(path)?;
+    writeln!(output.writer(), "{}", key.expose())?;
+    output.finish()
+}
+
+/// Fails if a stored secret is encrypted under a key that is not among `keys`.
+async fn require_all_keys_in_use(store: &Store, keys: &MasterKey) -> Result<()> {
+    let in_use = store.master_keys_in_use().await?;
+    for id in in_use.keys() {
+        keys.check_id(id).context("nothing was rotated")?;
+    }
+    Ok(())
+}
+
+/// Encrypts every stored secret under the first of `keys`, and records that in the audit log.
 async fn reseal(store: &Store, keys: &MasterKey) -> Result<()> {
     let resealed =
         keys.reseal_all(store).await.context("the rotation is unfinished; keep both keys, and run it again")?;
+    let in_use = store.master_keys_in_use().await?;
     ensure!(
-        store.master_keys_in_use().await?.keys().all(|id| id == keys.id()),
+        in_use.keys().all(|id| id == keys.id()),
         "a node is still encrypting under an old key; restart it with the new key first, and run this again"
     );
-    let event = NewEvent::new("master_key.rotated", SystemClock.now()).with("key", keys.id());
+
+    let command_line = Origin { actor: Some(Subject::Client(ClientId::cli())), ..Origin::server() };
     let mut tx = store.write(&TenantId::default_tenant()).await?;
-    tx.record(NewEvent { actor: Some(Client::CLI.to_owned()), ..event });
+    tx.record(Event::MasterKeyRotated { key: keys.id().to_owned() }.by(command_line));
     tx.commit().await?;
+
     println!("Encrypted {resealed} secrets again. All are now under the key {}.", keys.id());
     Ok(())
 }

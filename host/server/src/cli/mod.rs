@@ -1,4 +1,4 @@
-//! The commands.
+//! The commands. The doc comments on clap's types and their fields are the help text.
 
 mod backup;
 mod files;
@@ -7,17 +7,25 @@ mod master_key;
 mod plugins;
 mod serve;
 mod sync;
+mod tenant;
 mod users;
 
+use std::collections::BTreeMap;
+use std::io::{self, Write};
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, anyhow};
-use clap::{Args, CommandFactory, Parser, Subcommand};
-use mortise_identity::Tenant;
-use mortise_model::{KeyAlgorithm, Span, TenantId, parse_word};
+use anyhow::{Result, anyhow, ensure};
+use clap::{CommandFactory, Parser, Subcommand};
+use clap_complete::aot::Shell;
+use mortise_identity::{nodes, tokens};
+use mortise_model::{KeyAlgorithm, Span, parse_word};
+use tenant::TenantArg;
 
 use crate::config::Source;
 use crate::node;
+
+const MIN_ADMIN_TOKEN_TTL: Span = Span::secs(1);
+const MAX_ADMIN_TOKEN_TTL: Span = Span::minutes(15);
 
 /// An OAuth 2.0 and OpenID Connect identity server with sandboxed Wasm plugins.
 #[derive(Parser)]
@@ -63,11 +71,11 @@ enum Action {
     #[command(subcommand)]
     MasterKey(master_key::MasterKeyAction),
     /// Print a script that completes Mortise's commands in a shell
-    Completions { shell: clap_complete::aot::Shell },
+    Completions { shell: Shell },
     /// Print a short-lived token for the management routes
     AdminToken {
         #[command(flatten)]
-        of: OfTenant,
+        tenant: TenantArg,
         /// How long it works, up to 15m
         #[arg(long, default_value = "15m", value_parser = parse_word::<Span>)]
         ttl: Span,
@@ -87,28 +95,21 @@ enum KeysAction {
     /// Print the public key that signs now, as PEM
     Export {
         #[command(flatten)]
-        of: OfTenant,
+        tenant: TenantArg,
         /// RS256, ES256 or EdDSA
         #[arg(long, default_value = "RS256", value_parser = parse_word::<KeyAlgorithm>)]
         alg: KeyAlgorithm,
     },
 }
 
-#[derive(Args)]
-struct OfTenant {
-    /// The tenant's id
-    #[arg(long, default_value = "default")]
-    tenant: String,
-}
-
 impl Command {
     pub fn run(self) -> Result<()> {
+        // The compiler's process needs neither a configuration nor a runtime.
         if matches!(self.action, Action::CompilePlugin) {
             return mortise_sandbox::compile_stdin_to_stdout().map_err(|cause| anyhow!(cause));
         }
-        let variables =
-            std::env::vars_os().filter_map(|(name, value)| name.into_string().ok().zip(value.into_string().ok()));
-        let source = Source { file: self.config, variables: variables.collect() };
+
+        let source = Source { file: self.config, variables: environment_variables() };
         tokio::runtime::Runtime::new()?.block_on(self.action.run(source))
     }
 }
@@ -116,62 +117,69 @@ impl Command {
 impl Action {
     async fn run(self, source: Source) -> Result<()> {
         match self {
-            Self::Serve => serve::serve(source, None).await,
-            Self::Sync(action) => action.run(&source).await,
+            Self::Serve => serve::serve(source).await,
+            Self::Config(ConfigAction::Check) => check_config(&source).await,
             Self::Plugin(action) => action.run(source).await,
-            Self::Config(ConfigAction::Check) => {
-                let config = source.load()?;
-                let (plugins, _cache) = plugins::open_without_touching_data(&config.server).await?;
-                node::check(&config, &plugins).await?.iter().for_each(|warning| eprintln!("warning: {warning}"));
-                println!("The configuration is valid.");
-                Ok(())
-            }
-            Self::AdminToken { of, ttl } => {
-                anyhow::ensure!((Span::secs(1)..=Span::minutes(15)).contains(&ttl), "--ttl must be 1s to 15m");
-                of.print(&source, async |tenant| tenant.admin_token(ttl).await.map(|token| token + "\n")).await
-            }
-            Self::Keys(KeysAction::Export { of, alg }) => {
-                of.print(&source, async |tenant| tenant.setup.keys.signing(alg, tenant.now())?.public_pem()).await
-            }
+            Self::Sync(action) => action.run(&source).await,
+            Self::Keys(KeysAction::Export { tenant, alg }) => print_public_key(&source, &tenant, alg).await,
             Self::Users(action) => action.run(&source).await,
             Self::Backup { file } => backup::back_up(&source, &file).await,
             Self::Restore { file } => backup::restore(&source, &file).await,
             Self::MasterKey(action) => action.run(&source).await,
-            Self::Completions { shell } => {
-                // The generator panics if it cannot write, as to a closed pipe.
-                let mut script: Vec<u8> = Vec::new();
-                clap_complete::aot::generate(shell, &mut Command::command(), "mortise", &mut script);
-                Ok(std::io::Write::write_all(&mut std::io::stdout(), &script)?)
-            }
+            Self::Completions { shell } => print_completions(shell),
+            Self::AdminToken { tenant, ttl } => print_admin_token(&source, &tenant, ttl).await,
+            // `Command::run` has handled it.
             Self::CompilePlugin => Ok(()),
         }
     }
 }
 
-impl OfTenant {
-    async fn print(
-        &self,
-        source: &Source,
-        work: impl AsyncFnOnce(&Tenant) -> mortise_identity::Result<String>,
-    ) -> Result<()> {
-        let tenant = self.open(source).await?;
-        print!("{}", work(&tenant).await?);
-        tenant.core.close().await;
-        Ok(())
-    }
-
-    /// The file is applied only to a database that has never been served: a running server's may be newer.
-    async fn open(&self, source: &Source) -> Result<Tenant> {
-        let config = source.load()?;
-        logging::start_quiet();
-        let environment = node::Environment::system()?;
-        let plugins = environment.open_plugins(&config.server).await?;
-        let core = environment.open_core(&config, source, plugins).await?;
-        if core.tenant(&TenantId::default_tenant()).await?.is_none() {
-            node::check(&config, &core.plugins).await?;
-            node::reconcile(&core, &config).await?;
+/// Leaves out the variables whose name or value is not Unicode.
+fn environment_variables() -> BTreeMap<String, String> {
+    let mut variables = BTreeMap::new();
+    for (name, value) in std::env::vars_os() {
+        if let Ok(name) = name.into_string()
+            && let Ok(value) = value.into_string()
+        {
+            variables.insert(name, value);
         }
-        let tenant = core.tenant(&self.tenant.as_str().into()).await?;
-        tenant.with_context(|| format!("there is no tenant `{}`", self.tenant))
     }
+    variables
+}
+
+async fn check_config(source: &Source) -> Result<()> {
+    let config = source.load()?;
+    let (plugins, _temp_dir) = plugins::open_without_touching_data(&config.server).await?;
+
+    for warning in node::check(&config, &plugins).await? {
+        eprintln!("warning: {warning}");
+    }
+    println!("The configuration is valid.");
+    Ok(())
+}
+
+async fn print_public_key(source: &Source, tenant: &TenantArg, algorithm: KeyAlgorithm) -> Result<()> {
+    let tenant = tenant.open(source).await?;
+    let key = tenant.setup.keys.signing(algorithm, tenant.now())?;
+    print!("{}", key.public_pem()?);
+    nodes::shut_down(&tenant.core).await;
+    Ok(())
+}
+
+async fn print_admin_token(source: &Source, tenant: &TenantArg, ttl: Span) -> Result<()> {
+    ensure!((MIN_ADMIN_TOKEN_TTL..=MAX_ADMIN_TOKEN_TTL).contains(&ttl), "--ttl must be 1s to 15m");
+
+    let tenant = tenant.open(source).await?;
+    let token = tokens::admin_token(&tenant, ttl).await?;
+    println!("{token}");
+    nodes::shut_down(&tenant.core).await;
+    Ok(())
+}
+
+fn print_completions(shell: Shell) -> Result<()> {
+    // Generate into memory, because the generator panics on a write error such as a closed pipe.
+    let mut script: Vec<u8> = Vec::new();
+    clap_complete::aot::generate(shell, &mut Command::command(), "mortise", &mut script);
+    io::stdout().write_all(&script)?;
+    Ok(())
 }

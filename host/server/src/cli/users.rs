@@ -5,19 +5,19 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use clap::{Args, Subcommand};
-use mortise_identity::accounts::Rescue;
-use mortise_identity::management::from_json;
-use mortise_identity::moving::{ExportFormat, LeftOut, Renames, UserFile};
-use mortise_identity::{ErrorKind, Tenant};
-use mortise_model::Secret;
+use mortise_admin::export::ExportFormat;
+use mortise_admin::import::{LeftOut, Renames, UserFile};
+use mortise_admin::{Admin, Rescue};
+use mortise_identity::{ErrorKind, nodes};
+use mortise_model::{InstanceId, Secret, from_json, parse_word};
 use serde_json::json;
 
 use super::files::{self, Output};
-use super::{OfTenant, parse_word};
+use super::tenant::{TenantArg, command_line_admin};
 use crate::config::Source;
 
-/// Of the places where one thing was left out, how many are named.
-const EXAMPLES: usize = 5;
+/// How many places the report names for each thing that was left out.
+const MAX_PLACES_LISTED: usize = 5;
 
 #[derive(Subcommand)]
 pub(super) enum UsersAction {
@@ -48,7 +48,7 @@ pub(super) struct Import {
     #[arg(long = "map-instance", value_name = "OLD=NEW", value_parser = parse_rename)]
     instances: Vec<(String, String)>,
     #[command(flatten)]
-    of: OfTenant,
+    tenant: TenantArg,
 }
 
 #[derive(Args)]
@@ -60,7 +60,7 @@ pub(super) struct Export {
     #[arg(long, value_parser = parse_word::<ExportFormat>)]
     format: Option<ExportFormat>,
     #[command(flatten)]
-    of: OfTenant,
+    tenant: TenantArg,
 }
 
 #[derive(Args)]
@@ -77,9 +77,9 @@ pub(super) struct Create {
     #[arg(long = "role", value_name = "ROLE")]
     roles: Vec<String>,
     #[command(flatten)]
-    password: PasswordChoice,
+    password: PasswordArg,
     #[command(flatten)]
-    of: OfTenant,
+    tenant: TenantArg,
 }
 
 #[derive(Args)]
@@ -93,55 +93,62 @@ pub(super) struct Recover {
     #[arg(long)]
     admin: bool,
     #[command(flatten)]
-    password: PasswordChoice,
+    password: PasswordArg,
     #[command(flatten)]
-    of: OfTenant,
+    tenant: TenantArg,
 }
 
 // No option takes the password itself, since other users of the machine can see a command's arguments.
 #[derive(Args)]
-struct PasswordChoice {
+struct PasswordArg {
     /// Read the password from standard input, instead of making one up
     #[arg(long)]
     password_stdin: bool,
 }
 
 fn parse_rename(text: &str) -> Result<(String, String), &'static str> {
-    text.rsplit_once('=').map(|(old, new)| (old.to_owned(), new.to_owned())).ok_or("must be OLD=NEW")
+    let (old, new) = text.rsplit_once('=').ok_or("must be OLD=NEW")?;
+    Ok((old.to_owned(), new.to_owned()))
 }
 
 impl UsersAction {
     pub(super) async fn run(self, source: &Source) -> Result<()> {
-        let of = match &self {
-            Self::Import(Import { of, .. })
-            | Self::Export(Export { of, .. })
-            | Self::Create(Create { of, .. })
-            | Self::Recover(Recover { of, .. }) => of,
-        };
-        let tenant = of.open(source).await?;
+        let admin = command_line_admin(self.tenant().open(source).await?);
         let outcome = match self {
-            Self::Import(import) => import.run(&tenant).await,
-            Self::Export(export) => export.run(&tenant).await,
-            Self::Create(create) => create.run(&tenant).await,
-            Self::Recover(recover) => recover.run(&tenant).await,
+            Self::Import(import) => import.run(&admin).await,
+            Self::Export(export) => export.run(&admin).await,
+            Self::Create(create) => create.run(&admin).await,
+            Self::Recover(recover) => recover.run(&admin).await,
         };
-        tenant.core.close().await;
+        nodes::shut_down(&admin.tenant().core).await;
         outcome
+    }
+
+    fn tenant(&self) -> &TenantArg {
+        match self {
+            Self::Import(import) => &import.tenant,
+            Self::Export(export) => &export.tenant,
+            Self::Create(create) => &create.tenant,
+            Self::Recover(recover) => &recover.tenant,
+        }
     }
 }
 
 impl Import {
-    async fn run(self, tenant: &Tenant) -> Result<()> {
+    async fn run(self, admin: &Admin) -> Result<()> {
+        let file = read_user_file(&self.file)?;
         let renames =
             Renames { roles: self.roles.into_iter().collect(), instances: self.instances.into_iter().collect() };
-        let plan = tenant.plan_import(read_users(&self.file)?, &renames).await?;
+        let plan = admin.plan_import(file, &renames).await?;
+
         for (place, invalid) in &plan.invalid {
             eprintln!("{place}: {invalid}");
         }
-        report(&plan.left_out);
-        let (new, present, invalid) = (plan.new_users(), plan.present, plan.invalid.len());
-        let counts = format!("{new} new, {present} already there, {invalid} invalid");
-        if invalid > 0 && !self.skip_invalid {
+        print_left_out(&plan.left_out);
+
+        let new_users = plan.new_users();
+        let counts = format!("{new_users} new, {} already there, {} invalid", plan.present, plan.invalid.len());
+        if !plan.invalid.is_empty() && !self.skip_invalid {
             bail!("nothing was imported ({counts}); mend the invalid rows, or give --skip-invalid");
         }
         if plan.new_admins() > 0 {
@@ -151,77 +158,53 @@ impl Import {
             println!("Dry run, so nothing was imported: {counts}.");
             return Ok(());
         }
-        let progress = |written: usize| eprintln!("Written {written} of {new}");
-        tenant.import_users(&tenant.local_caller(), &plan, progress).await.context("nothing was imported")?;
+
+        let print_progress = |written: usize| eprintln!("Written {written} of {new_users}");
+        admin.import_users(&plan, print_progress).await.context("nothing was imported")?;
         println!("Imported: {counts}.");
         Ok(())
     }
 }
 
-fn read_users(path: &Path) -> Result<UserFile> {
+fn read_user_file(path: &Path) -> Result<UserFile> {
+    // Read one byte past the limit, so that `UserFile::read` can tell that a file is too large.
+    let mut input = files::open(path)?.take(UserFile::MAX_BYTES as u64 + 1);
     let mut bytes = Vec::new();
-    let read = files::open(path)?.take(UserFile::MAX_BYTES as u64 + 1).read_to_end(&mut bytes);
-    read.with_context(|| format!("{} cannot be read", path.display()))?;
+    input.read_to_end(&mut bytes).with_context(|| files::unreadable(path))?;
+
     UserFile::read(&bytes).map_err(|cause| anyhow!("{} {cause}", path.display()))
 }
 
-fn report(left_out: &LeftOut) {
+fn print_left_out(left_out: &LeftOut) {
     for (what, places) in left_out {
-        let (named, others) = places.split_at(places.len().min(EXAMPLES));
+        let (listed, others) = places.split_at(places.len().min(MAX_PLACES_LISTED));
         let more = if others.is_empty() { String::new() } else { format!(" and {} more", others.len()) };
-        eprintln!("Not carried over: {what}: {}{more}", named.join(", "));
+        eprintln!("Not carried over: {what}: {}{more}", listed.join(", "));
     }
 }
 
 impl Export {
-    async fn run(self, tenant: &Tenant) -> Result<()> {
-        let extension = self.file.extension().and_then(|extension| extension.to_str()).unwrap_or_default();
-        let format = self.format.or(parse_word::<ExportFormat>(extension).ok()).unwrap_or(ExportFormat::Csv);
+    async fn run(self, admin: &Admin) -> Result<()> {
+        let format = self.format.unwrap_or_else(|| format_by_extension(&self.file));
         let mut output = Output::create(&self.file)?;
-        let exported = tenant.export_users(&tenant.local_caller(), format, output.writer()).await?;
+        let exported = admin.export_users(format, output.writer()).await?;
         output.finish()?;
-        report(&exported.left_out);
+
+        print_left_out(&exported.left_out);
         eprintln!("Exported {} users. The export holds their password hashes: keep it private.", exported.users);
         Ok(())
     }
 }
 
-impl PasswordChoice {
-    fn password(&self, tenant: &Tenant) -> Result<Secret> {
-        if !self.password_stdin {
-            return Ok(tenant.random_password()?);
-        }
-        let mut line = String::new();
-        io::stdin().read_line(&mut line).context("the password cannot be read")?;
-        let password = line.trim_end_matches(['\r', '\n']);
-        ensure!(!password.is_empty(), "there is no password on standard input");
-        Ok(Secret::from(password.to_owned()))
-    }
-
-    fn show(&self, password: &Secret) {
-        if !self.password_stdin {
-            println!("Password: {}", password.expose());
-        }
-    }
-}
-
-/// A weak password's error has the broken rules only in its fields.
-fn explained(error: mortise_identity::Error) -> anyhow::Error {
-    let mut sentences = vec![error.to_string()];
-    if error.kind == ErrorKind::WeakPassword {
-        sentences.extend(error.fields.iter().map(|(_, rule)| rule.to_string()));
-    }
-    anyhow!(sentences.join(" "))
+fn format_by_extension(file: &Path) -> ExportFormat {
+    let extension = file.extension().and_then(|extension| extension.to_str()).unwrap_or_default();
+    parse_word::<ExportFormat>(extension).unwrap_or(ExportFormat::Csv)
 }
 
 impl Create {
-    async fn run(self, tenant: &Tenant) -> Result<()> {
-        let (username, email) = match (self.login.contains('@'), self.email) {
-            (true, Some(_)) => bail!("LOGIN is an email address already, so leave --email out"),
-            (true, None) => (None, Some(self.login)),
-            (false, email) => (Some(self.login), email),
-        };
-        let password = self.password.password(tenant)?;
+    async fn run(self, admin: &Admin) -> Result<()> {
+        let (username, email) = username_and_email(self.login, self.email)?;
+        let password = self.password.read_or_generate(admin)?;
         let fields = from_json(json!({
             "username": username,
             "email": email,
@@ -230,26 +213,75 @@ impl Create {
             "roles": self.roles,
             "password": password.expose(),
         }))?;
-        let created = tenant.create_user(&tenant.local_caller(), fields).await.map_err(explained)?;
+
+        let created = admin.create_user(fields).await.map_err(with_broken_rules)?;
         println!("Created the user {}.", created.user.id);
-        self.password.show(&password);
+        self.password.print_if_generated(&password);
         Ok(())
     }
 }
 
+/// A login with an `@` is an email address, and any other is a username.
+fn username_and_email(login: String, email: Option<String>) -> Result<(Option<String>, Option<String>)> {
+    if !login.contains('@') {
+        return Ok((Some(login), email));
+    }
+    ensure!(email.is_none(), "LOGIN is an email address already, so leave --email out");
+    Ok((None, Some(login)))
+}
+
 impl Recover {
-    async fn run(self, tenant: &Tenant) -> Result<()> {
-        let user = tenant.find_user(&self.login).await?;
-        let password = self.password.password(tenant)?;
+    async fn run(self, admin: &Admin) -> Result<()> {
+        let user = admin.find_user(&self.login).await?;
+        let password = self.password.read_or_generate(admin)?;
         let rescue = Rescue { password, remove_factors: self.remove_factors, make_admin: self.admin };
-        let factors = tenant.rescue_user(&tenant.local_caller(), &user, &rescue).await.map_err(explained)?.join(", ");
+        let factors = admin.rescue_user(&user, &rescue).await.map_err(with_broken_rules)?;
+
         println!("The user {} can sign in again, and their sessions have ended.", user.id);
-        if !factors.is_empty() && self.remove_factors {
-            println!("Their second factors are removed: {factors}.");
-        } else if !factors.is_empty() {
-            println!("They still need a second factor ({factors}). If it is lost, add --remove-factors.");
-        }
-        self.password.show(&rescue.password);
+        self.print_second_factors(&factors);
+        self.password.print_if_generated(&rescue.password);
         Ok(())
     }
+
+    fn print_second_factors(&self, instances: &[InstanceId]) {
+        if instances.is_empty() {
+            return;
+        }
+
+        let factors = instances.iter().map(InstanceId::as_str).collect::<Vec<_>>().join(", ");
+        if self.remove_factors {
+            println!("Their second factors are removed: {factors}.");
+        } else {
+            println!("They still need a second factor ({factors}). If it is lost, add --remove-factors.");
+        }
+    }
+}
+
+impl PasswordArg {
+    fn read_or_generate(&self, admin: &Admin) -> Result<Secret> {
+        if !self.password_stdin {
+            return Ok(admin.random_password()?);
+        }
+
+        let mut line = String::new();
+        io::stdin().read_line(&mut line).context("the password cannot be read")?;
+        let password = line.trim_end_matches(['\r', '\n']);
+        ensure!(!password.is_empty(), "there is no password on standard input");
+        Ok(Secret::from(password.to_owned()))
+    }
+
+    fn print_if_generated(&self, password: &Secret) {
+        if !self.password_stdin {
+            println!("Password: {}", password.expose());
+        }
+    }
+}
+
+/// Adds the rules that a weak password breaks to the message, because the error has them only in its fields.
+fn with_broken_rules(error: mortise_identity::Error) -> anyhow::Error {
+    let mut sentences = vec![error.to_string()];
+    if error.kind == ErrorKind::WeakPassword {
+        sentences.extend(error.fields.iter().map(|(_, rule)| rule.to_string()));
+    }
+    anyhow!(sentences.join(" "))
 }

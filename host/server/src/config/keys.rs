@@ -4,8 +4,8 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 
 use ipnet::IpNet;
-use mortise_identity::passwords::Argon2Cost;
-use mortise_identity::tenant_api::TenantApiSettings;
+use mortise_admin::tenant_api::TenantApiSettings;
+use mortise_identity::hashing::Argon2Cost;
 use mortise_identity::throttle::ThrottleSettings;
 use mortise_model::{HostPattern, Invalid, Secret, Span};
 use mortise_sandbox::Limits;
@@ -137,16 +137,18 @@ pub enum LogFormat {
 }
 
 impl ServerKeys {
+    /// The configured issuer, or else the URL of the listening address.
     pub fn issuer(&self) -> String {
-        let host = if self.listen.ip().is_unspecified() {
-            (Ipv4Addr::LOCALHOST, self.listen.port()).into()
-        } else {
-            self.listen
-        };
-        self.issuer.as_deref().map_or_else(
-            || format!("{}://{host}", if self.tls.is_some() { "https" } else { "http" }),
-            |issuer| issuer.trim_end_matches('/').to_owned(),
-        )
+        if let Some(issuer) = &self.issuer {
+            return issuer.trim_end_matches('/').to_owned();
+        }
+
+        let scheme = if self.tls.is_some() { "https" } else { "http" };
+        let mut address = self.listen;
+        if address.ip().is_unspecified() {
+            address.set_ip(Ipv4Addr::LOCALHOST.into());
+        }
+        format!("{scheme}://{address}")
     }
 
     pub fn plugin_dir(&self) -> PathBuf {
@@ -161,52 +163,61 @@ impl ServerKeys {
         self.data_dir.join("mail")
     }
 
-    /// The same, but for the keys that take effect without a restart.
+    /// The keys that need a restart. Those that a reload applies are reset to their defaults.
     pub fn fixed_at_start(&self) -> Self {
         let Self { trusted_proxies, tenant_api, sync_api, throttle, .. } = Self::default();
         Self { trusted_proxies, tenant_api, sync_api, throttle, ..self.clone() }
     }
 
     pub(super) fn check(&self) -> Result<(), Invalid> {
-        let within = |table: &'static str| {
-            move |invalid: Invalid| Invalid::new(format!("{table}.{}", invalid.field), invalid.problem)
-        };
-        let issuer = self.issuer();
-        // Clients compare the issuer as text (RFC 8414 §3.3), so it must be written the one way that URLs are.
-        let is_plain = |url: Url| {
-            let is_simple = url.path().chars().all(|c| c.is_ascii_alphanumeric() || "/-_.~".contains(c))
-                && !url.path().contains("//");
-            matches!(url.scheme(), "http" | "https")
-                && is_simple
-                && issuer == url.origin().ascii_serialization() + url.path().trim_end_matches('/')
-        };
-        let rule = "must be a URL such as https://id.example.org: lower case, with no default port, query or fragment";
-        Invalid::unless(self.issuer.is_none() || Url::parse(&issuer).is_ok_and(is_plain), "issuer", rule)?;
-        let is_postgres =
-            |url: &Secret| ["postgres://", "postgresql://"].iter().any(|scheme| url.expose().starts_with(scheme));
-        Invalid::unless(
-            self.database_url.iter().all(is_postgres),
-            "database_url",
-            "must be a postgres:// URL; leave it out for SQLite",
-        )?;
-        Invalid::unless(
-            self.mail.smtp_url.is_none() || self.mail.from.is_some(),
-            "mail.from",
-            "is required with `smtp_url`",
-        )?;
-        Invalid::unless(self.outbound.timeout >= Span::millis(100), "outbound.timeout", "must be at least 100ms")?;
-        Invalid::unless(
-            self.tenant_api.user_token_ttl >= Span::secs(1),
-            "tenant_api.user_token_ttl",
-            "must be at least 1s",
-        )?;
-        Invalid::unless((1..=1_000_000).contains(&self.max_requests), "max_requests", "must be 1 to 1000000")?;
-        let is_long = self.sync_api.secret.iter().all(|secret| secret.expose().len() >= 16);
-        Invalid::unless(is_long, "sync_api.secret", "must have at least 16 characters")?;
-        self.argon2.check().map_err(within("argon2"))?;
-        self.plugins.check().map_err(within("plugins"))?;
-        self.throttle.check().map_err(|(index, invalid)| {
-            Invalid::new(format!("throttle.rules[{index}].{}", invalid.field), invalid.problem)
-        })
+        if self.issuer.is_some() && !is_canonical_url(&self.issuer()) {
+            let rule =
+                "must be a URL such as https://id.example.org: lower case, with no default port, query or fragment";
+            return Err(Invalid::new("issuer", rule));
+        }
+        if let Some(url) = &self.database_url
+            && !is_postgres_url(url.expose())
+        {
+            return Err(Invalid::new("database_url", "must be a postgres:// URL; leave it out for SQLite"));
+        }
+        if self.mail.smtp_url.is_some() && self.mail.from.is_none() {
+            return Err(Invalid::new("mail.from", "is required with `smtp_url`"));
+        }
+        if self.outbound.timeout < Span::millis(100) {
+            return Err(Invalid::new("outbound.timeout", "must be at least 100ms"));
+        }
+        if self.tenant_api.user_token_ttl < Span::secs(1) {
+            return Err(Invalid::new("tenant_api.user_token_ttl", "must be at least 1s"));
+        }
+        if !(1..=1_000_000).contains(&self.max_requests) {
+            return Err(Invalid::new("max_requests", "must be 1 to 1000000"));
+        }
+        if let Some(secret) = &self.sync_api.secret
+            && secret.expose().len() < 16
+        {
+            return Err(Invalid::new("sync_api.secret", "must have at least 16 characters"));
+        }
+
+        self.argon2.check().map_err(|invalid| in_table("argon2", invalid))?;
+        self.plugins.check().map_err(|invalid| in_table("plugins", invalid))?;
+        self.throttle.check().map_err(|(index, invalid)| in_table(&format!("throttle.rules[{index}]"), invalid))
     }
+}
+
+/// Clients compare the issuer as text (RFC 8414 §3.3), so it must be written as a URL parser would write it.
+fn is_canonical_url(text: &str) -> bool {
+    let Ok(url) = Url::parse(text) else { return false };
+    let path = url.path();
+    let has_simple_path =
+        path.chars().all(|c| c.is_ascii_alphanumeric() || "/-_.~".contains(c)) && !path.contains("//");
+    let canonical = url.origin().ascii_serialization() + path.trim_end_matches('/');
+    matches!(url.scheme(), "http" | "https") && has_simple_path && text == canonical
+}
+
+fn is_postgres_url(url: &str) -> bool {
+    url.starts_with("postgres://") || url.starts_with("postgresql://")
+}
+
+fn in_table(table: &str, invalid: Invalid) -> Invalid {
+    Invalid::new(format!("{table}.{}", invalid.field), invalid.problem)
 }

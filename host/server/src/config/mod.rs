@@ -1,4 +1,4 @@
-//! The configuration: a TOML file, with `MORTISE_*` variables laid over it.
+//! The configuration: a TOML file, whose values `MORTISE_*` variables can override.
 
 mod document;
 mod keys;
@@ -6,11 +6,11 @@ mod keys;
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use anyhow::Context;
+use anyhow::{Context, bail};
 pub use document::ConfigError;
 use document::{Document, join, suggestion};
 pub use keys::{Log, LogFormat, LogLevel, ServerKeys, Tls};
-use mortise_identity::setup::{DeclarationError, Declarations, DeclaredTenant};
+use mortise_admin::declarations::{DeclarationError, Declarations, DeclaredTenant};
 use mortise_model::{Instance, Invalid, JsonObject, Settings, TenantId, TenantRecord};
 use serde::Deserialize;
 use serde::de::{DeserializeOwned, Visitor};
@@ -49,10 +49,11 @@ impl Source {
     pub fn read(&self) -> anyhow::Result<String> {
         let Some(file) = &self.file else { return Ok(String::new()) };
         let bytes = std::fs::read(file).with_context(|| format!("{} cannot be read", file.display()))?;
-        String::from_utf8(bytes)
-            .ok()
-            .filter(|text| !text.contains('\0'))
-            .with_context(|| format!("{} must be saved as UTF-8", file.display()))
+        match String::from_utf8(bytes) {
+            // ASCII text that was saved as UTF-16 is valid UTF-8 with NUL characters.
+            Ok(text) if !text.contains('\0') => Ok(text),
+            _ => bail!("{} must be saved as UTF-8", file.display()),
+        }
     }
 
     pub fn load(&self) -> anyhow::Result<Config> {
@@ -62,76 +63,98 @@ impl Source {
     pub fn parse(&self, text: &str) -> Result<Config, ConfigError> {
         let name = self.file.as_ref().map_or("the configuration".to_owned(), |file| file.display().to_string());
         let (mut document, mut root) = Document::parse(&name, text, &self.variables)?;
-        let top_level =
-            [keys_of::<ServerKeys>(), keys_of::<Settings>(), keys_of::<Declarations>(), &[TENANTS]].concat();
-        let mut warnings = Vec::new();
-        for (name, value) in self
-            .variables
-            .iter()
-            .filter(|(name, _)| *name != MASTER_KEY_VARIABLE && !text.contains(&format!("${{{name}}}")))
-        {
-            let Some(spelt) = name.strip_prefix(PREFIX).map(str::to_lowercase) else { continue };
-            match path_of_variable(&spelt, &top_level) {
-                Some(keys) => document.set(&mut root, &keys, (name, value))?,
-                // No error, since Kubernetes sets such variables for every service that is called `mortise`.
-                None => {
-                    warnings.push(format!("{name} is not a configuration key{}", suggestion(&spelt, top_level.clone())))
-                }
-            }
+        let warnings = self.apply_variables(text, &mut document, &mut root)?;
+
+        let tenant_tables: Vec<JsonObject> = match root.remove(TENANTS) {
+            Some(tables) => serde_json::from_value(tables)
+                .map_err(|_| document.mistake(TENANTS, "must be a list of tables, written [[tenants]]"))?,
+            None => Vec::new(),
+        };
+
+        let mut server: ServerKeys = take_part(&document, "", &mut root)?;
+        server.check().map_err(|invalid| document.mistake(&invalid.field, invalid.problem))?;
+        self.resolve_paths(&mut server);
+
+        let default_record = TenantRecord::new(TenantId::default_tenant(), Settings::default());
+        let mut tenants = vec![read_tenant(&document, "", root, default_record, &top_level_keys())?];
+        for (index, mut table) in tenant_tables.into_iter().enumerate() {
+            let path = format!("{TENANTS}[{index}]");
+            let record = take_part::<TenantKeys>(&document, &path, &mut table)?.into_record();
+            check_tenant_is_distinct(&record, &tenants, &server)
+                .map_err(|invalid| document.mistake(&join(&path, &invalid.field), invalid.problem))?;
+            tenants.push(read_tenant(&document, &path, table, record, &tenant_table_keys())?);
         }
 
-        let others = root.remove(TENANTS).map(serde_json::from_value::<Vec<JsonObject>>).transpose();
-        let others = others.map_err(|_| document.mistake(TENANTS, "must be a list of tables, written [[tenants]]"))?;
-        let mut server: ServerKeys = read_part(&document, "", &mut root)?;
-        server.check().map_err(|invalid| document.mistake(&invalid.field, invalid.problem))?;
-        self.anchor_paths(&mut server);
-        let mut tenants = vec![read_tenant(
-            &document,
-            "",
-            root,
-            TenantRecord::new(TenantId::default_tenant(), Settings::default()),
-            &top_level,
-        )?];
-        for (index, mut table) in others.unwrap_or_default().into_iter().enumerate() {
-            let path = format!("{TENANTS}[{index}]");
-            let TenantKeys { id, issuer, enabled } = read_part(&document, &path, &mut table)?;
-            let record =
-                TenantRecord { issuer, enabled: enabled.unwrap_or(true), ..TenantRecord::new(id, Settings::default()) };
-            if tenants.iter().any(|earlier| earlier.record.id == record.id) {
-                return Err(document.mistake(&join(&path, "id"), "is declared twice, or is that of the default tenant"));
-            }
-            let own_host = server.issuer().split('/').nth(2).map(str::to_owned);
-            let mut hosts = tenants.iter().filter_map(|earlier| earlier.record.host()).chain(own_host.as_deref());
-            if hosts.any(|host| Some(host) == record.host()) {
-                return Err(document.mistake(&join(&path, "issuer"), "must have a host of its own"));
-            }
-            let known = [keys_of::<TenantKeys>(), keys_of::<Settings>(), keys_of::<Declarations>()].concat();
-            tenants.push(read_tenant(&document, &path, table, record, &known)?);
-        }
         Ok(Config { server, tenants, warnings, document })
     }
 
+    /// Overrides the file's values with the `MORTISE_*` variables. Returns warnings.
+    fn apply_variables(
+        &self,
+        text: &str,
+        document: &mut Document,
+        root: &mut JsonObject,
+    ) -> Result<Vec<String>, ConfigError> {
+        let top_level = top_level_keys();
+        let mut warnings = Vec::new();
+
+        for (name, value) in &self.variables {
+            let is_expanded_in_file = text.contains(&format!("${{{name}}}"));
+            if name == MASTER_KEY_VARIABLE || is_expanded_in_file {
+                continue;
+            }
+            let Some(key) = name.strip_prefix(PREFIX).map(str::to_lowercase) else { continue };
+
+            if let Some(path) = path_of_variable(&key, &top_level) {
+                document.set(root, &path, name, value)?;
+            } else {
+                // This is no error, because Kubernetes sets such variables for every service called `mortise`.
+                warnings.push(format!("{name} is not a configuration key{}", suggestion(&key, &top_level)));
+            }
+        }
+        Ok(warnings)
+    }
+
     /// Relative paths start at the file's folder, so that a command finds the same data from anywhere.
-    fn anchor_paths(&self, server: &mut ServerKeys) {
+    fn resolve_paths(&self, server: &mut ServerKeys) {
         let base = self.file.as_deref().and_then(Path::parent).unwrap_or(Path::new(""));
+        server.data_dir = base.join(&server.data_dir);
+
         let optional =
             [&mut server.plugin_dir, &mut server.cache_dir, &mut server.template_dir, &mut server.outbound.ca_file];
-        let tls = server.tls.iter_mut().flat_map(|tls| [&mut tls.certificate, &mut tls.key]);
-        for path in optional.into_iter().flatten().chain(tls).chain([&mut server.data_dir]) {
+        for path in optional.into_iter().flatten() {
             *path = base.join(&path);
+        }
+        if let Some(tls) = &mut server.tls {
+            tls.certificate = base.join(&tls.certificate);
+            tls.key = base.join(&tls.key);
         }
     }
 }
 
+impl TenantKeys {
+    fn into_record(self) -> TenantRecord {
+        let mut record = TenantRecord::new(self.id, Settings::default());
+        record.issuer = self.issuer;
+        record.enabled = self.enabled.unwrap_or(true);
+        record
+    }
+}
+
 impl Config {
+    /// Points at an invalid key of a table. The top-level table has the empty name.
     pub fn invalid(&self, table: &str, invalid: Invalid) -> ConfigError {
         self.document.mistake(&join(table, &invalid.field), invalid.problem)
     }
 
-    /// Points at the declaration that could not be applied.
+    /// Points at the declaration that could not be applied. `tenant` is an index into [`Self::tenants`].
     pub fn refused(&self, tenant: usize, DeclarationError { entry, error }: DeclarationError) -> ConfigError {
-        let tenant = tenant.checked_sub(1).map(|index| format!("{TENANTS}[{index}]")).unwrap_or_default();
-        let path = join(&tenant, &entry.map(|(list, index)| format!("{list}[{index}]")).unwrap_or_default());
+        // The default tenant is declared at the top level.
+        let mut path = if tenant == 0 { String::new() } else { format!("{TENANTS}[{}]", tenant - 1) };
+        if let Some((list, index)) = entry {
+            path = join(&path, &format!("{list}[{index}]"));
+        }
+
         match error.fields.first() {
             Some((field, problem)) => self.document.mistake(&join(&path, field), problem),
             None => self.document.mistake(&path, format!("cannot be applied: {error}")),
@@ -139,53 +162,91 @@ impl Config {
     }
 }
 
+fn top_level_keys() -> Vec<&'static str> {
+    [keys_of::<ServerKeys>(), keys_of::<Settings>(), keys_of::<Declarations>(), &[TENANTS]].concat()
+}
+
+fn tenant_table_keys() -> Vec<&'static str> {
+    [keys_of::<TenantKeys>(), keys_of::<Settings>(), keys_of::<Declarations>()].concat()
+}
+
 /// `__` goes one level down. After a top-level key a single `_` does too: `MORTISE_MAIL_SMTP_URL`.
-fn path_of_variable(spelt: &str, top_level: &[&str]) -> Option<Vec<String>> {
-    let fitting = top_level
+fn path_of_variable(name: &str, top_level: &[&str]) -> Option<Vec<String>> {
+    let matching = top_level
         .iter()
-        .filter(|key| spelt.strip_prefix(**key).is_some_and(|rest| rest.is_empty() || rest.starts_with('_')));
-    let key = fitting.max_by_key(|key| key.len())?;
-    let inner = spelt[key.len()..].trim_start_matches('_').split("__").filter(|part| !part.is_empty());
-    Some([*key].into_iter().chain(inner).map(str::to_owned).collect())
+        .filter(|key| name.strip_prefix(**key).is_some_and(|rest| rest.is_empty() || rest.starts_with('_')));
+    let first = *matching.max_by_key(|key| key.len())?;
+    let rest = name[first.len()..].trim_start_matches('_');
+
+    let mut path = vec![first.to_owned()];
+    path.extend(rest.split("__").filter(|key| !key.is_empty()).map(str::to_owned));
+    Some(path)
 }
 
-/// Takes the keys of one type out of a table that several share. Serde's `flatten` would lose the paths.
-fn read_part<T: DeserializeOwned>(document: &Document, path: &str, table: &mut JsonObject) -> Result<T, ConfigError> {
-    document.read(path, keys_of::<T>().iter().filter_map(|key| table.remove_entry(*key)).collect())
+/// Takes the keys of one type out of a table that several types share. Serde's `flatten` would lose the paths.
+fn take_part<T: DeserializeOwned>(document: &Document, path: &str, table: &mut JsonObject) -> Result<T, ConfigError> {
+    let part = keys_of::<T>().iter().filter_map(|key| table.remove_entry(*key)).collect();
+    document.read(path, part)
 }
 
+fn check_tenant_is_distinct(
+    record: &TenantRecord,
+    earlier: &[DeclaredTenant],
+    server: &ServerKeys,
+) -> Result<(), Invalid> {
+    if earlier.iter().any(|other| other.record.id == record.id) {
+        return Err(Invalid::new("id", "is declared twice, or is that of the default tenant"));
+    }
+
+    let Some(host) = record.host() else { return Ok(()) };
+    let is_servers_host = server.issuer().split('/').nth(2) == Some(host);
+    if is_servers_host || earlier.iter().any(|other| other.record.host() == Some(host)) {
+        return Err(Invalid::new("issuer", "must have a host of its own"));
+    }
+    Ok(())
+}
+
+/// Reads a tenant's settings and declarations, which must be all that is left in its table.
 fn read_tenant(
     document: &Document,
     path: &str,
     mut table: JsonObject,
     record: TenantRecord,
-    known: &[&str],
+    known_keys: &[&str],
 ) -> Result<DeclaredTenant, ConfigError> {
-    let settings = read_part(document, path, &mut table)?;
-    let mut declarations: Declarations = read_part(document, path, &mut table)?;
+    let settings = take_part(document, path, &mut table)?;
+    let mut declarations = take_part(document, path, &mut table)?;
     if let Some(unknown) = table.keys().next() {
-        return Err(document.mistake(
-            &join(path, unknown),
-            format!("is not a known key{}", suggestion(unknown, known.iter().copied())),
-        ));
+        let problem = format!("is not a known key{}", suggestion(unknown, known_keys));
+        return Err(document.mistake(&join(path, unknown), problem));
     }
-    for hook in declarations.hooks.iter_mut().filter(|hook| hook.id.is_empty()) {
-        hook.id.clone_from(&hook.plugin);
-    }
-    declarations.ims_projects.iter_mut().for_each(|project| project.complete());
-    let password = Instance::password();
-    if !declarations.strategies.iter().any(|instance| instance.id == password.id || instance.plugin == password.plugin)
-    {
-        declarations.strategies.push(password);
-    }
+
+    fill_in_defaults(&mut declarations);
     Ok(DeclaredTenant { record: TenantRecord { settings, ..record }, declarations })
 }
 
-/// The names of a struct's fields, which it tells any deserializer that it is handed.
-fn keys_of<T: DeserializeOwned>() -> &'static [&'static str] {
-    struct Asker<'a>(&'a mut &'static [&'static str]);
+fn fill_in_defaults(declarations: &mut Declarations) {
+    for hook in &mut declarations.hooks {
+        if hook.id.is_empty() {
+            hook.id = hook.plugin.as_str().into();
+        }
+    }
+    for project in &mut declarations.ims_projects {
+        project.complete();
+    }
 
-    impl<'de> serde::Deserializer<'de> for Asker<'_> {
+    let password = Instance::password();
+    let instances = &mut declarations.strategies;
+    if !instances.iter().any(|instance| instance.id == password.id || instance.plugin == password.plugin) {
+        instances.push(password);
+    }
+}
+
+/// The names of a struct's fields. Serde passes them to `deserialize_struct`, where this records them.
+fn keys_of<T: DeserializeOwned>() -> &'static [&'static str] {
+    struct FieldRecorder<'a>(&'a mut &'static [&'static str]);
+
+    impl<'de> serde::Deserializer<'de> for FieldRecorder<'_> {
         type Error = serde_json::Error;
 
         fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Self::Error> {
@@ -209,7 +270,7 @@ fn keys_of<T: DeserializeOwned>() -> &'static [&'static str] {
     }
 
     let mut fields: &[&str] = &[];
-    let _ = T::deserialize(Asker(&mut fields));
+    let _ = T::deserialize(FieldRecorder(&mut fields));
     fields
 }
 

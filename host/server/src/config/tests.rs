@@ -61,10 +61,9 @@ fn any_key_can_come_from_a_variable() {
     let config = parse("[[clients]]\nid = 'web'", &variables).unwrap();
     let tenant = &config.tenants[0];
     assert!(tenant.record.settings.registration.open && config.server.tenant_api.enabled);
-    assert_eq!(
-        (&*tenant.record.settings.name, config.server.trusted_proxies.len(), config.warnings.len()),
-        ("2001", 1, 1)
-    );
+    assert_eq!(tenant.record.settings.name, "2001");
+    assert_eq!(config.server.trusted_proxies.len(), 1);
+    assert_eq!(config.warnings.len(), 1);
     assert_eq!(tenant.declarations.clients[0].secret.as_ref().unwrap().expose(), "12345");
     assert!(parse("", &[("MORTISE_LISTEN", "x")]).err().unwrap().starts_with("MORTISE_LISTEN: `listen`"));
 }
@@ -76,7 +75,9 @@ fn a_file_saved_on_windows_reads_the_same() {
 
 #[test]
 fn the_manual_has_every_key() {
-    use mortise_identity::{passwords::Argon2Cost, setup::SeedUser, tenant_api::TenantApiSettings};
+    use mortise_admin::declarations::SeedUser;
+    use mortise_admin::tenant_api::TenantApiSettings;
+    use mortise_identity::hashing::Argon2Cost;
     use mortise_model::{Client, Hook, Role};
     use utoipa::ToSchema;
 

@@ -1,8 +1,9 @@
-//! A question of the sign-in, as the JSON doors return it.
+//! A sign-in challenge, as the JSON doors return it.
 
-use mortise_identity::signin::{Challenge, Stage};
+use mortise_identity::oauth::Challenge;
+use mortise_identity::signin::Stage;
 use mortise_identity::{Error, ErrorKind, text};
-use mortise_sandbox::contract::Form;
+use mortise_sandbox::contract::{Field, Form};
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -52,17 +53,32 @@ pub fn challenge_required() -> Error {
 impl From<Challenge> for Continuation {
     fn from(challenge: Challenge) -> Self {
         let Challenge { token, stage, instance, form, choices, error, .. } = challenge;
-        let Form { title, message, fields, actions, errors, .. } = form;
-        let errors_of = |name: &str| {
-            errors
-                .iter()
-                .filter(|problem| problem.field == name)
-                .map(|problem| problem.message.clone())
-                .collect::<Vec<_>>()
+        let message = match error {
+            Some(error) => Some(error.to_string()),
+            // An error without a field name is about the whole form.
+            None => errors_of(&form, "").pop().or_else(|| form.message.clone()),
         };
-        let message = error.map(|error| error.to_string()).or_else(|| errors_of("").pop()).or(message);
-        let fields = fields.into_iter().map(|field| QuestionField {
-            errors: errors_of(&field.name),
+        let fields = form.fields.iter().map(|field| QuestionField::new(field.clone(), &form)).collect();
+        let actions = form.actions.into_iter().map(|action| Named { name: action.name, label: action.label });
+        let alternatives = choices.into_iter().map(|choice| Named { name: choice.id.into(), label: choice.name });
+
+        let question = Question {
+            stage,
+            instance: instance.map(String::from),
+            title: form.title,
+            message,
+            fields,
+            actions: actions.collect(),
+            alternatives: alternatives.collect(),
+        };
+        Self { continuation_token: token, challenge: question }
+    }
+}
+
+impl QuestionField {
+    fn new(field: Field, form: &Form) -> Self {
+        Self {
+            errors: errors_of(form, &field.name),
             options: field.options.into_iter().map(|(name, label)| Named { name, label }).collect(),
             name: field.name,
             kind: field.kind,
@@ -70,16 +86,10 @@ impl From<Challenge> for Continuation {
             required: field.required,
             value: field.value,
             hint: field.hint,
-        });
-        let challenge = Question {
-            stage,
-            instance,
-            title,
-            message,
-            fields: fields.collect(),
-            actions: actions.into_iter().map(|action| Named { name: action.name, label: action.label }).collect(),
-            alternatives: choices.into_iter().map(|choice| Named { name: choice.id, label: choice.name }).collect(),
-        };
-        Self { continuation_token: token, challenge }
+        }
     }
+}
+
+fn errors_of(form: &Form, field: &str) -> Vec<String> {
+    form.errors.iter().filter(|error| error.field == field).map(|error| error.message.clone()).collect()
 }

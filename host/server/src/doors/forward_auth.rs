@@ -6,20 +6,23 @@ use std::sync::Arc;
 use axum::http::header::{ACCEPT, LOCATION};
 use axum::http::{HeaderName, HeaderValue, StatusCode};
 use axum::response::IntoResponse;
-use mortise_identity::tokens::{Bearer, Claim};
+use mortise_identity::tokens::{self, Bearer, Claim};
 use mortise_identity::{Error, ErrorKind, Result, Tenant, text};
 use mortise_model::{Invalid, parse_flag};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use serde_json::{Value, json};
 use url::Url;
 
-use crate::http::cookies::Kind;
-use crate::http::guards::{Guard, Presented, missing_token};
+use crate::http::cookies::access_cookie_domain;
+use crate::http::guards::{UncheckedToken, missing_token};
 use crate::http::reply::with_query;
 use crate::http::{Call, Cors, Door, ErrorShape, Reply, get, post};
 
 const PARAMETERS: &str = "audience scope role group permission throttle redirect";
-/// So that a name can neither end a header nor pass for two items of a list.
+const MAX_RETURN_URL_BYTES: usize = 4096;
+/// The headers that are added to every reply later, such as `Cache-Control`.
+const LATER_HEADERS: usize = 4;
+/// These are percent-encoded, so that a name can neither end a header nor pass for two items of a list.
 const ESCAPED: &AsciiSet = &CONTROLS.add(b'%').add(b',');
 const SUBJECT: HeaderName = HeaderName::from_static("x-auth-subject");
 const USER: HeaderName = HeaderName::from_static("x-auth-user");
@@ -38,104 +41,125 @@ const HEADERS_OF_CLAIMS: [(HeaderName, &str); 7] = [
 
 pub fn door() -> Door {
     let summary = "200 with identity headers if a token meets the demands; otherwise 401 or 403";
-    let routes = [get("/v1/auth/check", summary, check), post("/v1/auth/check", summary, check)];
-    let routes = routes.map(|route| route.query_of(PARAMETERS).taking_rule_names()).into();
+    let routes = vec![
+        get("/v1/auth/check", summary, check).query_of(PARAMETERS).taking_rule_names(),
+        post("/v1/auth/check", summary, check).query_of(PARAMETERS).taking_rule_names(),
+    ];
     Door { name: "Forward-auth", errors: ErrorShape::Problem, cors: Cors::None, routes }
 }
 
-/// A token that may be missing, since a browser without one can be sent to sign in.
-struct Offered(Option<String>);
+/// What the proxy's query requires of a token.
+struct Requirements(Vec<(String, String)>);
 
-impl Guard for Offered {
-    const SCHEME: Option<&str> = Presented::SCHEME;
-
-    async fn admit(call: &Call) -> Result<Self> {
-        Ok(Self(
-            call.authorization("Bearer")
-                .map(str::to_owned)
-                .or_else(|| Kind::Access.read(&call.tenant, &call.head.headers)),
-        ))
-    }
-}
-
-struct Demands(Vec<(String, String)>);
-
-impl Demands {
-    /// A misspelt or empty demand would let everyone in, so it lets nobody in.
+impl Requirements {
+    /// Refuses a misspelt or empty parameter, because ignoring it would let everyone in.
     fn read(call: &Call) -> Result<Self> {
         let pairs = call.query_pairs()?;
         for (name, value) in &pairs {
-            Invalid::unless(PARAMETERS.split(' ').any(|known| known == name), name, "is not a known parameter")?;
-            Invalid::unless(!value.trim_matches([' ', ',']).is_empty(), name, "must not be empty")?;
-            Invalid::unless(name != "throttle" || call.app.core.throttle.has_rule(value), name, "names no rule")?;
+            if !PARAMETERS.split(' ').any(|known| known == name) {
+                return Err(Invalid::new(name, "is not a known parameter").into());
+            }
+            if value.trim_matches([' ', ',']).is_empty() {
+                return Err(Invalid::new(name, "must not be empty").into());
+            }
+            if name == "throttle" && !call.app.core.throttle.has_rule(value) {
+                return Err(Invalid::new(name, "names no rule").into());
+            }
         }
         Ok(Self(pairs))
     }
 
-    fn all(&self, name: &'static str) -> impl Iterator<Item = &str> {
+    fn values(&self, name: &'static str) -> impl Iterator<Item = &str> {
         self.0.iter().filter(move |(key, _)| key == name).map(|(_, value)| value.as_str())
     }
 
-    /// Roles and permissions have no spaces or commas in their names, so one parameter can list several.
-    fn words(&self, name: &'static str) -> impl Iterator<Item = &str> {
-        self.all(name).flat_map(|list| list.split([' ', ','])).filter(|word| !word.is_empty())
+    fn has(&self, name: &'static str) -> bool {
+        self.values(name).next().is_some()
     }
 
+    /// Roles and permissions have no spaces or commas in their names, so one parameter can list several.
+    fn list_items(&self, name: &'static str) -> impl Iterator<Item = &str> {
+        self.values(name).flat_map(|list| list.split([' ', ','])).filter(|item| !item.is_empty())
+    }
+
+    /// The audience in the query, or else `forward_auth.audience`.
+    fn audience<'a>(&'a self, tenant: &'a Tenant) -> Result<&'a str, Invalid> {
+        if self.values("audience").count() > 1 {
+            return Err(Invalid::new("audience", "must not be repeated"));
+        }
+        let default = tenant.settings().forward_auth.audience.as_deref();
+        self.values("audience").next().or(default).ok_or_else(|| Invalid::new("audience", "is required"))
+    }
+
+    /// Requires every scope and permission, any one of the roles, and any one of the groups.
     fn check(&self, bearer: &Bearer) -> Result<()> {
-        self.all("scope")
-            .flat_map(|list| list.split(' '))
-            .filter(|word| !word.is_empty())
-            .try_for_each(|scope| bearer.require_scope(scope))?;
+        for scope in self.values("scope").flat_map(|list| list.split(' ')) {
+            if !scope.is_empty() {
+                bearer.require_scope(scope)?;
+            }
+        }
+
         let rights = &bearer.rights;
-        let has_role = self.all("role").next().is_none() || self.words("role").any(|role| rights.roles.contains(role));
-        let has_group =
-            self.all("group").next().is_none() || self.all("group").any(|group| rights.groups.contains(group));
-        let has_permissions = self.words("permission").all(|permission| rights.permissions.contains(permission));
-        ErrorKind::Forbidden
-            .unless(has_role && has_group && has_permissions, text!("Your account has no access to this."))
+        if self.has("role") && !self.list_items("role").any(|role| rights.roles.contains(role)) {
+            return Err(no_access());
+        }
+        if self.has("group") && !self.values("group").any(|group| rights.groups.contains(group)) {
+            return Err(no_access());
+        }
+        if !self.list_items("permission").all(|permission| rights.permissions.contains(permission)) {
+            return Err(no_access());
+        }
+        Ok(())
     }
 }
 
-async fn check(call: Arc<Call>, Offered(token): Offered) -> Reply {
-    let (tenant, demands) = (&call.tenant, Demands::read(&call)?);
-    let bearer = match token {
-        Some(token) => tenant.bearer(&token).await,
+fn no_access() -> Error {
+    ErrorKind::Forbidden.because(text!("Your account has no access to this."))
+}
+
+async fn check(call: Arc<Call>, _: UncheckedToken) -> Reply {
+    let tenant = &call.tenant;
+    let requirements = Requirements::read(&call)?;
+    let authenticated = match call.presented_token() {
+        Some(token) => tokens::bearer(tenant, token).await,
         None => Err(missing_token()),
     };
-    let default_audience = tenant.settings().forward_auth.audience.as_deref();
-    Invalid::unless(demands.all("audience").count() <= 1, "audience", "must not be repeated")?;
-    let audience =
-        demands.all("audience").next().or(default_audience).ok_or_else(|| Invalid::new("audience", "is required"))?;
-    let bearer = match bearer {
+    let audience = requirements.audience(tenant)?;
+
+    let bearer = match authenticated {
         Ok(bearer) => bearer,
         Err(error) if error.is_transient() => return Err(error),
-        Err(error) => return send_to_sign_in(&call, &error, parse_flag("redirect", demands.all("redirect").next())?),
+        Err(error) => return send_to_sign_in(&call, &requirements, &error),
     };
     call.note_subject(bearer.subject());
-    // No redirect here: signing in again would give the same token, and the browser would go round for ever.
-    ErrorKind::InvalidToken.unless(bearer.is_for(audience), "The token is for another audience.")?;
-    demands.check(&bearer)?;
 
-    identify(tenant, &bearer)
+    // Do not redirect here: signing in again would give the same token, and the browser would loop.
+    if !bearer.is_for(audience) {
+        return Err(ErrorKind::InvalidToken.because("The token is for another audience."));
+    }
+    requirements.check(&bearer)?;
+
+    reply_with_identity(tenant, &bearer)
 }
 
-/// Every header is sent, if need be empty, so that the proxy overwrites any that the caller has made up.
-fn identify(tenant: &Tenant, bearer: &Bearer) -> Reply {
-    let claims = tenant.current_claims(bearer);
-    let of_claims =
-        HEADERS_OF_CLAIMS.map(|(header, name)| (header, claims.get(name).map(as_header).unwrap_or_default()));
-    let own = [
+/// Sends every header, even an empty one, so that the proxy overwrites any that the caller has forged.
+fn reply_with_identity(tenant: &Tenant, bearer: &Bearer) -> Reply {
+    let user = if bearer.account.is_some() { bearer.subject() } else { "" };
+    let of_token = [
         (SUBJECT, escaped(bearer.subject())),
-        (USER, escaped(bearer.account.as_ref().map_or("", |_| bearer.subject()))),
-        (CLIENT, escaped(bearer.client())),
-        (TENANT, escaped(tenant.id())),
+        (USER, escaped(user)),
+        (CLIENT, escaped(bearer.client().as_str())),
+        (TENANT, escaped(tenant.id().as_str())),
         (SCOPES, bearer.scopes.to_string().into()),
     ];
+    let claims = tokens::current_claims(tenant, bearer);
+    let of_claims =
+        HEADERS_OF_CLAIMS.map(|(header, name)| (header, claims.get(name).map(as_header).unwrap_or_default()));
+
     let mut response = StatusCode::OK.into_response();
     let headers = response.headers_mut();
-    // With room for those that every reply gets.
-    headers.reserve(own.len() + of_claims.len() + 4);
-    for (name, value) in own.into_iter().chain(of_claims) {
+    headers.reserve(of_token.len() + of_claims.len() + LATER_HEADERS);
+    for (name, value) in of_token.into_iter().chain(of_claims) {
         headers.insert(name, HeaderValue::from_str(&value).map_err(Error::internal)?);
     }
     Ok(response)
@@ -150,7 +174,8 @@ fn escaped(text: &str) -> Cow<'_, str> {
 fn as_header<'a>(claim: &Claim<'a>) -> Cow<'a, str> {
     match claim {
         Claim::Text(text) => escaped(text),
-        Claim::Flag(flag) => if *flag { "true" } else { "false" }.into(),
+        Claim::Flag(true) => "true".into(),
+        Claim::Flag(false) => "false".into(),
         Claim::List(items) => items.iter().map(|item| escaped(item)).collect::<Vec<_>>().join(",").into(),
         Claim::Json(_) | Claim::Unparsed(_) => json_as_header(&json!(claim)).into(),
     }
@@ -166,41 +191,61 @@ fn json_as_header(value: &Value) -> String {
 }
 
 /// A 401 carries the sign-in page as `Location`, for nginx. With `redirect`, a browser gets a 302 instead.
-fn send_to_sign_in(call: &Call, error: &Error, redirects: bool) -> Reply {
-    let forwarded = || {
-        let [scheme, host, uri] =
-            ["x-forwarded-proto", "x-forwarded-host", "x-forwarded-uri"].map(|name| call.header(name));
-        Some(format!("{}://{}{}", scheme?, host?, uri.unwrap_or("/")))
-    };
-    let original = forwarded().or_else(|| call.header("x-original-url").map(str::to_owned));
+fn send_to_sign_in(call: &Call, requirements: &Requirements, error: &Error) -> Reply {
+    let wants_redirect = parse_flag("redirect", requirements.values("redirect").next())?;
     let mut response = ErrorShape::Problem.render(call, error);
-    if let Some(return_to) = original.and_then(|url| check_return_url(&call.tenant, &url).ok()) {
-        let sign_in = with_query(&call.tenant.url("/signin"), [("return_to", return_to)]);
-        response.headers_mut().insert(LOCATION, HeaderValue::try_from(sign_in).map_err(Error::internal)?);
-        if redirects && call.header(ACCEPT).is_some_and(|accept| accept.contains("text/html")) {
-            *response.status_mut() = StatusCode::FOUND;
-        }
+
+    let Some(original) = original_url(call) else { return Ok(response) };
+    let Ok(return_to) = check_return_url(&call.tenant, &original) else { return Ok(response) };
+    let sign_in = with_query(&call.tenant.url("/signin"), [("return_to", return_to)]);
+    response.headers_mut().insert(LOCATION, HeaderValue::try_from(sign_in).map_err(Error::internal)?);
+
+    let is_browser = call.header(ACCEPT).is_some_and(|accept| accept.contains("text/html"));
+    if wants_redirect && is_browser {
+        *response.status_mut() = StatusCode::FOUND;
     }
     Ok(response)
 }
 
+/// The URL of the request that the proxy asks about.
+fn original_url(call: &Call) -> Option<String> {
+    if let Some(scheme) = call.header("x-forwarded-proto")
+        && let Some(host) = call.header("x-forwarded-host")
+    {
+        let uri = call.header("x-forwarded-uri").unwrap_or("/");
+        return Some(format!("{scheme}://{host}{uri}"));
+    }
+    call.header("x-original-url").map(str::to_owned)
+}
+
 /// The URL as a browser will read it, if its host is allowed and will be sent the access cookie.
 pub fn check_return_url(tenant: &Tenant, url: &str) -> Result<String> {
-    let is_allowed = |url: &Url| {
-        let is_listed = tenant.settings().forward_auth.return_hosts.iter().any(|host| host.matches_url(url));
-        matches!(url.scheme(), "http" | "https") && url.username().is_empty() && url.password().is_none() && is_listed
+    let url = match Url::parse(url) {
+        Ok(url) if is_allowed_return_url(tenant, &url) => url,
+        _ => return Err(Invalid::new("return_to", "is not among `forward_auth.return_hosts`").into()),
     };
-    let url = Url::parse(url).ok().filter(|url| is_allowed(url) && url.as_str().len() <= 4096);
-    let url = url.ok_or_else(|| Invalid::new("return_to", "is not among `forward_auth.return_hosts`"))?;
-    let host = url.host_str().unwrap_or_default();
-    let sees_cookie = match tenant.settings().app.access_cookie.as_ref().and_then(|cookie| cookie.domain.as_deref()) {
-        Some(domain) => format!(".{host}").ends_with(&format!(".{}", domain.trim_start_matches('.').to_lowercase())),
-        None => Url::parse(tenant.issuer()).is_ok_and(|issuer| issuer.host_str() == Some(host)),
-    };
-    Invalid::unless(
-        sees_cookie,
-        "return_to",
-        "is outside `app.access_cookie.domain`, so it would never see the sign-in",
-    )?;
+    if !receives_access_cookie(tenant, url.host_str().unwrap_or_default()) {
+        let problem = "is outside `app.access_cookie.domain`, so it would never see the sign-in";
+        return Err(Invalid::new("return_to", problem).into());
+    }
     Ok(url.into())
+}
+
+fn is_allowed_return_url(tenant: &Tenant, url: &Url) -> bool {
+    matches!(url.scheme(), "http" | "https")
+        && url.username().is_empty()
+        && url.password().is_none()
+        && url.as_str().len() <= MAX_RETURN_URL_BYTES
+        && tenant.settings().forward_auth.return_hosts.iter().any(|host| host.matches_url(url))
+}
+
+fn receives_access_cookie(tenant: &Tenant, host: &str) -> bool {
+    match access_cookie_domain(tenant) {
+        Some(domain) => {
+            let domain = domain.trim_start_matches('.').to_lowercase();
+            host == domain || host.ends_with(&format!(".{domain}"))
+        }
+        // A cookie without a domain goes only to the host that set it.
+        None => Url::parse(tenant.issuer()).is_ok_and(|issuer| issuer.host_str() == Some(host)),
+    }
 }

@@ -1,31 +1,31 @@
 //! A request as a handler sees it, with its body read and within the limits.
 
-use std::borrow::Cow;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use axum::body::{Body, Bytes, HttpBody};
 use axum::extract::{FromRequestParts, RawPathParams};
-use axum::http::header::{AUTHORIZATION, CONTENT_TYPE, ORIGIN};
+use axum::http::HeaderName;
+use axum::http::header::{AUTHORIZATION, AsHeaderName, CONTENT_TYPE, ORIGIN};
 use axum::http::request::Parts;
-use axum::http::{HeaderName, header::AsHeaderName};
 use futures_util::StreamExt;
-use mortise_identity::management::from_json;
 use mortise_identity::oauth::Parameters;
-use mortise_identity::{ErrorKind, Result, Tenant, Visitor, text};
-use mortise_model::{Invalid, JsonObject};
+use mortise_identity::tokens::{PresentedToken, TokenScheme};
+use mortise_identity::{Error, ErrorKind, Result, Tenant, Visitor, text};
+use mortise_model::{Invalid, JsonObject, from_json};
 use percent_encoding::percent_decode_str;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use super::App;
-use super::front::Arrival;
+use super::front::RequestContext;
 use super::visitor::visitor;
+use super::{App, cookies};
 
-const BODY_BYTES: usize = 256 * 1024;
+const MAX_BODY_BYTES: usize = 256 * 1024;
+const MAX_FIELD_BYTES: usize = 64 * 1024;
 const BODY_TIMEOUT: Duration = Duration::from_secs(20);
-const FIELD_BYTES: usize = 64 * 1024;
 const FETCH_SITE: HeaderName = HeaderName::from_static("sec-fetch-site");
+const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
 
 pub struct Call {
     pub app: Arc<App>,
@@ -34,42 +34,42 @@ pub struct Call {
     pub head: Parts,
     pub body: Bytes,
     /// The user or the client that a guard has admitted, for the log.
-    pub(super) subject: std::sync::OnceLock<String>,
+    pub(super) subject: OnceLock<String>,
     path_parameters: Vec<(String, String)>,
 }
 
 impl Call {
-    pub(super) fn new(Arrival { app, tenant, peer }: Arrival, head: Parts) -> Self {
+    pub(super) fn new(context: RequestContext, head: Parts) -> Self {
+        let RequestContext { app, tenant, peer } = context;
         let visitor = visitor(&tenant, &head.headers, peer, &app.keys().trusted_proxies);
-        Self {
-            app,
-            tenant,
-            visitor,
-            head,
-            body: Bytes::new(),
-            subject: std::sync::OnceLock::new(),
-            path_parameters: Vec::new(),
-        }
+        Self { app, tenant, visitor, head, body: Bytes::new(), subject: OnceLock::new(), path_parameters: Vec::new() }
     }
 
+    /// Reads the path's parameters and the body.
     pub(super) async fn receive(&mut self, body: Body) -> Result<()> {
         let parameters = RawPathParams::from_request_parts(&mut self.head, &())
             .await
             .map_err(|_| Invalid::new("path", "must be UTF-8"))?;
         self.path_parameters = parameters.iter().map(|(name, value)| (name.to_owned(), value.to_owned())).collect();
-        self.path_parameters.iter().try_for_each(|(name, value)| check_field(name, value))?;
+        for (name, value) in &self.path_parameters {
+            check_field(name, value)?;
+        }
+
         if !body.is_end_stream() {
-            let read = tokio::time::timeout(BODY_TIMEOUT, read_body(body)).await;
-            self.body = read.map_err(|_| Invalid::new("body", "did not arrive in time"))??;
+            let Ok(read) = tokio::time::timeout(BODY_TIMEOUT, read_body(body)).await else {
+                return Err(Invalid::new("body", "did not arrive in time").into());
+            };
+            self.body = read?;
         }
         Ok(())
     }
 
+    /// Names the caller in the request's log line.
     pub fn note_subject(&self, subject: &str) {
         self.subject.get_or_init(|| subject.to_owned());
     }
 
-    /// A parameter of the route's path.
+    /// A parameter of the route's path. It is empty if the route has none of that name.
     pub fn at(&self, name: &str) -> &str {
         self.path_parameters.iter().find(|(key, _)| key == name).map_or("", |(_, value)| value)
     }
@@ -81,11 +81,41 @@ impl Call {
     /// What follows a scheme in the `Authorization` header. The scheme's case does not matter (RFC 9110 §11.1).
     pub fn authorization(&self, scheme: &str) -> Option<&str> {
         let (given, credentials) = self.header(AUTHORIZATION)?.split_once(' ')?;
-        given.eq_ignore_ascii_case(scheme).then(|| credentials.trim())
+        if given.eq_ignore_ascii_case(scheme) { Some(credentials.trim()) } else { None }
+    }
+
+    /// The access token in the `Authorization` header, or else the one in the access cookie.
+    pub fn presented_token(&self) -> Option<PresentedToken<'_>> {
+        if let Some(token) = self.bearer_token() {
+            return Some(token);
+        }
+        let token = cookies::Kind::Access.find(&self.tenant, &self.head.headers)?;
+        Some(self.presented_as(TokenScheme::Cookie, token))
+    }
+
+    /// The access token in the `Authorization` header (RFC 6750 §2.1).
+    pub fn bearer_token(&self) -> Option<PresentedToken<'_>> {
+        let token = self.authorization("Bearer")?;
+        Some(self.presented_as(TokenScheme::Bearer, token))
+    }
+
+    /// The access token in this request's form (RFC 6750 §2.2).
+    pub fn form_token<'a>(&'a self, form: &'a Parameters) -> Option<PresentedToken<'a>> {
+        let token = form.get("access_token")?;
+        Some(self.presented_as(TokenScheme::Form, token))
+    }
+
+    fn presented_as<'a>(&'a self, scheme: TokenScheme, token: &'a str) -> PresentedToken<'a> {
+        PresentedToken { scheme, token, method: self.head.method.as_str(), path: self.head.uri.path() }
+    }
+
+    /// The query as it was sent. It is empty if there is none.
+    pub fn raw_query(&self) -> &str {
+        self.head.uri.query().unwrap_or_default()
     }
 
     pub fn query_pairs(&self) -> Result<Vec<(String, String)>> {
-        pairs(self.head.uri.query().unwrap_or_default().as_bytes())
+        pairs(self.raw_query().as_bytes())
     }
 
     pub fn query_parameters(&self) -> Result<Parameters> {
@@ -93,44 +123,49 @@ impl Call {
     }
 
     pub fn query<T: DeserializeOwned>(&self) -> Result<T> {
+        // Serde's parser does not check the encoding or the size of a field.
         self.query_pairs()?;
-        let parser = form_urlencoded::parse(self.head.uri.query().unwrap_or_default().as_bytes());
-        let parsed = serde_path_to_error::deserialize(serde_urlencoded::Deserializer::new(parser));
-        Ok(parsed.map_err(|error| {
-            Invalid::new(error.path().to_string(), format!("in the query is not accepted: {}", error.inner()))
-        })?)
+
+        let deserializer = serde_urlencoded::Deserializer::new(form_urlencoded::parse(self.raw_query().as_bytes()));
+        serde_path_to_error::deserialize(deserializer).map_err(|error| {
+            let problem = format!("in the query is not accepted: {}", error.inner());
+            Invalid::new(error.path().to_string(), problem).into()
+        })
     }
 
-    fn has_type(&self, wanted: &str) -> bool {
-        self.header(CONTENT_TYPE)
-            .and_then(|given| given.split(';').next())
-            .is_some_and(|given| given.trim().eq_ignore_ascii_case(wanted))
+    fn has_media_type(&self, wanted: &str) -> bool {
+        let media_type = self.header(CONTENT_TYPE).and_then(|given| given.split(';').next());
+        media_type.is_some_and(|given| given.trim().eq_ignore_ascii_case(wanted))
     }
 
     fn is_json(&self) -> bool {
-        self.has_type("application/json") || self.has_type("application/merge-patch+json")
+        self.has_media_type("application/json") || self.has_media_type("application/merge-patch+json")
     }
 
-    /// No body at all reads as `{}`.
+    /// An empty body reads as `{}`.
     pub fn json<T: DeserializeOwned>(&self) -> Result<T> {
         if self.body.is_empty() {
-            return from_json(Value::Object(Default::default()));
+            return Ok(from_json(Value::Object(JsonObject::new()))?);
         }
-        ErrorKind::UnsupportedMediaType
-            .unless(self.is_json(), "The body must be JSON, with `Content-Type: application/json`.")?;
-        let json: Value = serde_json::from_slice(self.body.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&self.body))
-            .map_err(|error| {
-                Invalid::new("body", format!("is not valid JSON at line {}, column {}", error.line(), error.column()))
-            })?;
+        if !self.is_json() {
+            let message = "The body must be JSON, with `Content-Type: application/json`.";
+            return Err(ErrorKind::UnsupportedMediaType.because(message));
+        }
+
+        let bytes = self.body.strip_prefix(BYTE_ORDER_MARK).unwrap_or(&self.body);
+        let json: Value = serde_json::from_slice(bytes).map_err(|error| {
+            Invalid::new("body", format!("is not valid JSON at line {}, column {}", error.line(), error.column()))
+        })?;
         Invalid::unless(json.is_object(), "body", "must be a JSON object")?;
         check_json("body", &json)?;
-        from_json(json)
+        Ok(from_json(json)?)
     }
 
     pub fn form_pairs(&self) -> Result<Vec<(String, String)>> {
-        let is_form = self.body.is_empty() || self.has_type("application/x-www-form-urlencoded");
-        ErrorKind::UnsupportedMediaType
-            .unless(is_form, "The body must be of the type `application/x-www-form-urlencoded`.")?;
+        if !self.body.is_empty() && !self.has_media_type("application/x-www-form-urlencoded") {
+            let message = "The body must be of the type `application/x-www-form-urlencoded`.";
+            return Err(ErrorKind::UnsupportedMediaType.because(message));
+        }
         pairs(&self.body)
     }
 
@@ -143,73 +178,120 @@ impl Call {
         if self.is_json() { Parameters::new(fields_of(self.json()?)) } else { self.form() }
     }
 
-    /// Refuses a request that another site's page has made a browser send. A program sends neither header.
+    /// Refuses a request that a page has made a browser send, unless the page is ours or has one of the other origins.
     pub fn require_own_origin(&self, others: &[String]) -> Result<()> {
-        let is_ours = match (self.header(FETCH_SITE), self.header(ORIGIN)) {
-            (Some("same-origin"), _) => true,
-            (_, Some(origin)) => origin == self.tenant.origin() || others.iter().any(|other| other == origin),
-            (site, None) => matches!(site, None | Some("none")) && !self.head.headers.contains_key(ORIGIN),
-        };
-        ErrorKind::Forbidden.unless(is_ours, text!("This request came from another site."))
+        if !self.is_from_own_origin(others) {
+            return Err(ErrorKind::Forbidden.because(text!("This request came from another site.")));
+        }
+        Ok(())
+    }
+
+    /// Like [`Self::require_own_origin`], with `app.allowed_origins`. For whatever reads or sets an app's cookie.
+    pub fn require_app_origin(&self) -> Result<()> {
+        self.require_own_origin(&self.tenant.settings().app.allowed_origins)
+    }
+
+    fn is_from_own_origin(&self, others: &[String]) -> bool {
+        let fetch_site = self.header(FETCH_SITE);
+        if fetch_site == Some("same-origin") {
+            return true;
+        }
+        if let Some(origin) = self.head.headers.get(ORIGIN) {
+            let Ok(origin) = origin.to_str() else { return false };
+            return origin == self.tenant.origin() || others.iter().any(|other| other == origin);
+        }
+        // A program sends neither header. A browser sends `none` for what its user has started.
+        matches!(fetch_site, None | Some("none"))
     }
 }
 
-/// A JSON object as form fields: a string as it is, and anything else as JSON.
+/// A JSON object as form fields: a string as it is, no field for a null, and anything else as JSON.
 pub fn fields_of(object: JsonObject) -> Vec<(String, String)> {
-    let field = |(name, value)| match value {
-        Value::Null => None,
-        Value::String(text) => Some((name, text)),
-        other => Some((name, other.to_string())),
-    };
-    object.into_iter().filter_map(field).collect()
+    let mut fields = Vec::new();
+    for (name, value) in object {
+        match value {
+            Value::Null => {}
+            Value::String(text) => fields.push((name, text)),
+            other => fields.push((name, other.to_string())),
+        }
+    }
+    fields
 }
 
 async fn read_body(body: Body) -> Result<Bytes> {
-    let too_large = || ErrorKind::TooLarge.because(format!("The body may have at most {BODY_BYTES} bytes."));
-    if body.size_hint().lower() > BODY_BYTES as u64 {
-        return Err(too_large());
+    if body.size_hint().lower() > MAX_BODY_BYTES as u64 {
+        return Err(body_too_large());
     }
-    let (mut chunks, mut bytes) = (body.into_data_stream(), Vec::new());
+
+    let mut chunks = body.into_data_stream();
+    let mut bytes = Vec::new();
     while let Some(chunk) = chunks.next().await {
-        bytes.extend_from_slice(&chunk.map_err(|_| Invalid::new("body", "was cut off"))?);
-        if bytes.len() > BODY_BYTES {
-            return Err(too_large());
+        let chunk = chunk.map_err(|_| Invalid::new("body", "was cut off"))?;
+        bytes.extend_from_slice(&chunk);
+        if bytes.len() > MAX_BODY_BYTES {
+            return Err(body_too_large());
         }
     }
     Ok(bytes.into())
 }
 
-/// Reads a form or a query. The URL standard's parser would put U+FFFD for bad bytes, and so make different passwords
-/// equal.
+fn body_too_large() -> Error {
+    ErrorKind::TooLarge.because(format!("The body may have at most {MAX_BODY_BYTES} bytes."))
+}
+
+/// Reads a form or a query, and refuses invalid UTF-8. The URL standard's parser would replace it with U+FFFD, and so
+/// make different passwords equal.
 pub fn pairs(encoded: &[u8]) -> Result<Vec<(String, String)>> {
-    let not_text = |_| Invalid::new("parameters", "must be UTF-8");
-    let decoded = |text: &str| match text.contains('%') || text.contains('+') {
-        true => percent_decode_str(&text.replace('+', " ")).decode_utf8().map(Cow::into_owned).map_err(not_text),
-        false => Ok(text.to_owned()),
-    };
-    let pair = |pair: &str| {
+    let encoded = str::from_utf8(encoded).map_err(|_| not_utf8())?;
+
+    let mut pairs = Vec::new();
+    for pair in encoded.split('&').filter(|pair| !pair.is_empty()) {
         let (name, value) = pair.split_once('=').unwrap_or((pair, ""));
-        let (name, value) = (decoded(name)?, decoded(value)?);
-        check_field("parameters", &name).and_then(|()| check_field(&name, &value))?;
-        Ok((name, value))
-    };
-    str::from_utf8(encoded).map_err(not_text)?.split('&').filter(|pair| !pair.is_empty()).map(pair).collect()
+        let name = decode(name)?;
+        let value = decode(value)?;
+        check_field("parameters", &name)?;
+        check_field(&name, &value)?;
+        pairs.push((name, value));
+    }
+    Ok(pairs)
+}
+
+fn decode(text: &str) -> Result<String, Invalid> {
+    if !text.contains('%') && !text.contains('+') {
+        return Ok(text.to_owned());
+    }
+    let with_spaces = text.replace('+', " ");
+    let decoded = percent_decode_str(&with_spaces).decode_utf8().map_err(|_| not_utf8())?;
+    Ok(decoded.into_owned())
+}
+
+fn not_utf8() -> Invalid {
+    Invalid::new("parameters", "must be UTF-8")
 }
 
 fn check_field(name: &str, value: &str) -> Result<(), Invalid> {
-    Invalid::unless(value.len() <= FIELD_BYTES, name, "must have at most 65536 bytes")?;
+    Invalid::unless(value.len() <= MAX_FIELD_BYTES, name, "must have at most 65536 bytes")?;
     Invalid::unless(!value.contains('\0'), name, "must not contain the NUL character")
 }
 
+/// Applies [`check_field`] to every key and every string.
 fn check_json(name: &str, value: &Value) -> Result<(), Invalid> {
     match value {
-        Value::String(text) => check_field(name, text),
-        Value::Array(items) => items.iter().try_for_each(|item| check_json(name, item)),
-        Value::Object(fields) => {
-            fields.iter().try_for_each(|(key, value)| check_field(name, key).and_then(|()| check_json(key, value)))
+        Value::String(text) => check_field(name, text)?,
+        Value::Array(items) => {
+            for item in items {
+                check_json(name, item)?;
+            }
         }
-        _ => Ok(()),
+        Value::Object(fields) => {
+            for (key, value) in fields {
+                check_field(name, key)?;
+                check_json(key, value)?;
+            }
+        }
+        Value::Null | Value::Bool(_) | Value::Number(_) => {}
     }
+    Ok(())
 }
 
 #[cfg(test)]
@@ -218,10 +300,16 @@ mod tests {
     use proptest::test_runner::RngSeed;
 
     proptest! {
-        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+        #![proptest_config(ProptestConfig {
+            rng_seed: RngSeed::Fixed(1),
+            failure_persistence: None,
+            ..Default::default()
+        })]
 
         #[test]
-        fn a_form_reads_as_the_standard_has_it_unless_it_is_not_text(form in "([a-z&=+%é]|%[0-9A-F]{2}|%C3%A9){0,12}") {
+        fn a_form_reads_as_the_standard_has_it_unless_it_is_not_text(
+            form in "([a-z&=+%é]|%[0-9A-F]{2}|%C3%A9){0,12}"
+        ) {
             let standard: Vec<_> = form_urlencoded::parse(form.as_bytes()).into_owned().collect();
             let is_text = standard.iter().all(|(name, value)| !format!("{name}{value}").contains(['\0', '\u{FFFD}']));
             prop_assert_eq!(super::pairs(form.as_bytes()).ok(), is_text.then_some(standard));

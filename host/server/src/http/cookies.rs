@@ -7,15 +7,15 @@ use cookie::{Cookie, SameSite};
 use mortise_identity::{Error, Result, Tenant};
 use mortise_model::Span;
 
-/// RFC 6265bis §5.6.1: browsers keep none for longer.
-const LONGEST: Span = Span::days(400);
+/// RFC 6265bis §5.6.1: browsers keep no cookie for longer.
+const MAX_LIFETIME: Span = Span::days(400);
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Kind<'a> {
     /// Single sign-on at the hosted pages.
     Session,
-    /// Binds attempts to the browser. It is set only when there is none, so they cannot pile up, and under a name
-    /// with this ending, so that tabs that start at once do not overwrite each other's.
+    /// Binds sign-in attempts to the browser. It is set only if the browser has none, so that these do not pile up. Its
+    /// name ends in this suffix, so that tabs that start together do not overwrite each other's cookie.
     Browser(&'a str),
     Refresh,
     Access,
@@ -25,33 +25,48 @@ fn is_secure(tenant: &Tenant) -> bool {
     tenant.issuer().starts_with("https://")
 }
 
+/// The name and value of each cookie in a request. Empty cookies are left out.
 fn all(headers: &HeaderMap) -> impl Iterator<Item = (&str, &str)> {
-    // Another app's cookie on this host need not be text.
+    // Split before decoding, because another app's cookie on this host need not be UTF-8.
     let pairs = headers.get_all(COOKIE).iter().flat_map(|line| line.as_bytes().split(|byte| *byte == b';'));
     pairs.filter_map(|pair| str::from_utf8(pair).ok()?.trim().split_once('=')).filter(|(_, value)| !value.is_empty())
 }
 
+/// `app.access_cookie.domain`.
+pub fn access_cookie_domain(tenant: &Tenant) -> Option<&str> {
+    tenant.settings().app.access_cookie.as_ref()?.domain.as_deref()
+}
+
 impl Kind<'_> {
     fn name(self, tenant: &Tenant) -> String {
+        let id = tenant.id();
         // With this prefix, a sibling host cannot plant the cookie.
-        let (host_only, id) = (if is_secure(tenant) { "__Host-" } else { "" }, tenant.id());
+        let host_prefix = if is_secure(tenant) { "__Host-" } else { "" };
         match self {
-            Self::Session => format!("{host_only}mortise_{id}_session"),
-            Self::Browser(ending) => format!("{host_only}mortise_{id}_browser_{ending}"),
+            Self::Session => format!("{host_prefix}mortise_{id}_session"),
+            Self::Browser(suffix) => format!("{host_prefix}mortise_{id}_browser_{suffix}"),
             Self::Refresh => format!("mortise_{id}_refresh"),
             Self::Access => {
-                let own_name = tenant.settings().app.access_cookie.as_ref().and_then(|cookie| cookie.name.clone());
-                own_name.unwrap_or_else(|| format!("mortise_{id}_access"))
+                let configured = tenant.settings().app.access_cookie.as_ref().and_then(|cookie| cookie.name.clone());
+                configured.unwrap_or_else(|| format!("mortise_{id}_access"))
             }
         }
     }
 
-    pub fn read(self, tenant: &Tenant, headers: &HeaderMap) -> Option<String> {
-        let name = headers.contains_key(COOKIE).then(|| self.name(tenant))?;
-        all(headers).find(|(key, _)| *key == name).map(|(_, value)| value.to_owned())
+    pub fn find<'h>(self, tenant: &Tenant, headers: &'h HeaderMap) -> Option<&'h str> {
+        // Most API requests have no cookie, and need not pay for building the name.
+        if !headers.contains_key(COOKIE) {
+            return None;
+        }
+        let wanted = self.name(tenant);
+        all(headers).find(|(name, _)| *name == wanted).map(|(_, value)| value)
     }
 
-    /// Without a lifetime it lasts until the browser closes.
+    pub fn read(self, tenant: &Tenant, headers: &HeaderMap) -> Option<String> {
+        self.find(tenant, headers).map(str::to_owned)
+    }
+
+    /// Without a lifetime, the cookie lasts until the browser closes.
     pub fn set(self, tenant: &Tenant, response: &mut Response, value: &str, lifetime: Option<Span>) -> Result<()> {
         let mut cookie = Cookie::build((self.name(tenant), value))
             .http_only(true)
@@ -59,16 +74,21 @@ impl Kind<'_> {
             .path("/")
             .same_site(SameSite::Lax)
             .build();
-        cookie.set_max_age(lifetime.map(|lifetime| cookie::time::Duration::seconds(lifetime.min(LONGEST).as_secs())));
-        match (self, tenant.settings().app.access_cookie.as_ref().and_then(|cookie| cookie.domain.as_deref())) {
-            (Self::Refresh, _) => {
-                cookie.set_path(format!("{}/v1/auth", tenant.base_path()));
-                cookie.set_same_site(SameSite::Strict);
-            }
-            (Self::Access, Some(domain)) => cookie.set_domain(domain),
-            _ => {}
+        if let Some(lifetime) = lifetime {
+            cookie.set_max_age(cookie::time::Duration::seconds(lifetime.min(MAX_LIFETIME).as_secs()));
         }
-        response.headers_mut().append(SET_COOKIE, HeaderValue::try_from(cookie.to_string()).map_err(Error::internal)?);
+        if self == Self::Refresh {
+            cookie.set_path(format!("{}/v1/auth", tenant.base_path()));
+            cookie.set_same_site(SameSite::Strict);
+        }
+        if self == Self::Access
+            && let Some(domain) = access_cookie_domain(tenant)
+        {
+            cookie.set_domain(domain);
+        }
+
+        let header = HeaderValue::try_from(cookie.to_string()).map_err(Error::internal)?;
+        response.headers_mut().append(SET_COOKIE, header);
         Ok(())
     }
 
@@ -77,6 +97,7 @@ impl Kind<'_> {
     }
 }
 
+/// The values of all [`Kind::Browser`] cookies.
 pub(super) fn browser_keys(tenant: &Tenant, headers: &HeaderMap) -> Vec<String> {
     if !headers.contains_key(COOKIE) {
         return Vec::new();

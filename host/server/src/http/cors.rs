@@ -9,6 +9,12 @@ use axum::response::Response;
 
 use super::Call;
 
+const ALLOWED_METHODS: &str = "GET, POST, PATCH, DELETE";
+const ALLOWED_HEADERS: &str = "authorization, content-type, accept-language, x-requested-with";
+const EXPOSED_HEADERS: &str =
+    "www-authenticate, retry-after, x-ratelimit-limit, x-ratelimit-remaining, x-ratelimit-reset";
+const PREFLIGHT_MAX_AGE_SECONDS: &str = "600";
+
 #[derive(Clone, Copy, PartialEq)]
 pub enum Cors {
     None,
@@ -22,36 +28,37 @@ pub enum Cors {
 
 impl Cors {
     pub(super) fn apply(self, call: &Call, response: &mut Response) {
-        let origin = call.head.headers.get(ORIGIN);
-        let is_listed = |origin: &&HeaderValue| match (self, origin.to_str()) {
-            (Self::Clients, Ok(origin)) => call.tenant.setup.origins.contains(origin),
-            (Self::App, Ok(origin)) => call.tenant.settings().app.allowed_origins.iter().any(|listed| listed == origin),
-            _ => false,
-        };
         let headers = response.headers_mut();
-        let allowed = match self {
-            Self::None => return,
-            Self::Any => Some(HeaderValue::from_static("*")),
-            Self::Clients | Self::App => {
-                headers.append(VARY, HeaderValue::from_static("origin"));
-                origin.filter(is_listed).cloned()
+        if matches!(self, Self::Clients | Self::App) {
+            headers.append(VARY, HeaderValue::from_static("origin"));
+        }
+
+        let Some(origin) = self.allowed_origin(call) else { return };
+        headers.insert(ACCESS_CONTROL_ALLOW_ORIGIN, origin);
+        if self == Self::App {
+            headers.insert(ACCESS_CONTROL_ALLOW_CREDENTIALS, HeaderValue::from_static("true"));
+        }
+
+        if call.head.method == Method::OPTIONS {
+            headers.insert(ACCESS_CONTROL_ALLOW_METHODS, HeaderValue::from_static(ALLOWED_METHODS));
+            headers.insert(ACCESS_CONTROL_ALLOW_HEADERS, HeaderValue::from_static(ALLOWED_HEADERS));
+            headers.insert(ACCESS_CONTROL_MAX_AGE, HeaderValue::from_static(PREFLIGHT_MAX_AGE_SECONDS));
+        } else {
+            headers.insert(ACCESS_CONTROL_EXPOSE_HEADERS, HeaderValue::from_static(EXPOSED_HEADERS));
+        }
+    }
+
+    /// The value of `Access-Control-Allow-Origin`, if the request's origin may read the reply.
+    fn allowed_origin(self, call: &Call) -> Option<HeaderValue> {
+        let is_listed = match self {
+            Self::None => return None,
+            Self::Any => return Some(HeaderValue::from_static("*")),
+            Self::Clients => call.tenant.setup.allows_origin(call.header(ORIGIN)?),
+            Self::App => {
+                let origin = call.header(ORIGIN)?;
+                call.tenant.settings().app.allowed_origins.iter().any(|listed| listed == origin)
             }
         };
-        let Some(allowed) = allowed else { return };
-        headers.insert(ACCESS_CONTROL_ALLOW_ORIGIN, allowed);
-        let mut set = |name, value| headers.insert(name, HeaderValue::from_static(value));
-        if self == Self::App {
-            set(ACCESS_CONTROL_ALLOW_CREDENTIALS, "true");
-        }
-        if call.head.method == Method::OPTIONS {
-            set(ACCESS_CONTROL_ALLOW_METHODS, "GET, POST, PATCH, DELETE");
-            set(ACCESS_CONTROL_ALLOW_HEADERS, "authorization, content-type, accept-language, x-requested-with");
-            set(ACCESS_CONTROL_MAX_AGE, "600");
-        } else {
-            set(
-                ACCESS_CONTROL_EXPOSE_HEADERS,
-                "www-authenticate, retry-after, x-ratelimit-limit, x-ratelimit-remaining, x-ratelimit-reset",
-            );
-        }
+        if is_listed { call.head.headers.get(ORIGIN).cloned() } else { None }
     }
 }

@@ -1,10 +1,10 @@
-//! One error, in the shape of each door.
+//! Turns an error into a reply, in the format of each door.
 
 use axum::http::header::{ACCEPT, CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
 use axum::http::{HeaderValue, StatusCode};
 use axum::response::{IntoResponse, Response};
 use mortise_identity::messages::Text;
-use mortise_identity::{Error, ErrorKind};
+use mortise_identity::{Error, ErrorKind, text};
 use serde_json::{Value, json};
 
 use super::Call;
@@ -20,6 +20,10 @@ pub enum ErrorShape {
     Problem,
     TenantApi,
     Page,
+}
+
+pub fn no_such_route() -> Error {
+    ErrorKind::NotFound.because(text!("There is nothing at this address."))
 }
 
 pub fn status_of(kind: ErrorKind) -> StatusCode {
@@ -66,11 +70,12 @@ impl ErrorShape {
             (Self::OAuth | Self::StrategyFlow, InvalidClient | MissingToken | InvalidToken | InsufficientScope) => {
                 usual
             }
-            (Self::OAuth | Self::StrategyFlow, _) if [401, 403, 409, 415].contains(&usual.as_u16()) => {
+            // RFC 6749 §5.2 answers any other refusal with 400.
+            (Self::OAuth | Self::StrategyFlow, _) if matches!(usual.as_u16(), 401 | 403 | 409 | 415) => {
                 StatusCode::BAD_REQUEST
             }
             (Self::Gropius, Conflict) => StatusCode::BAD_REQUEST,
-            // There, a token without the audience `login` is a bad token.
+            // Gropius treats a token without the audience `login` as an invalid token.
             (Self::Gropius, InsufficientScope) => StatusCode::UNAUTHORIZED,
             (Self::TenantApi, InvalidRequest | WeakPassword | UnsupportedMediaType) => StatusCode::UNPROCESSABLE_ENTITY,
             (Self::TenantApi, InvalidCode) => StatusCode::BAD_REQUEST,
@@ -79,11 +84,12 @@ impl ErrorShape {
         }
     }
 
-    /// For an address that no door has.
-    pub(super) fn for_stray(call: &Call) -> Self {
+    /// The format for a path that no door has.
+    pub(super) fn for_unknown_path(call: &Call) -> Self {
         if call.header(ACCEPT).is_some_and(|accept| accept.contains("text/html")) { Self::Page } else { Self::Problem }
     }
 
+    /// For a request whose tenant, and so whose language, is not known.
     pub(super) fn problem_in_english(error: &Error) -> Response {
         Self::Problem.in_json(error, Text::to_string, Value::Null)
     }
@@ -92,43 +98,61 @@ impl ErrorShape {
         self.render_with(call, error, Value::Null)
     }
 
-    /// The fields of `more` go beside the error's own.
-    pub fn render_with(self, call: &Call, error: &Error, more: Value) -> Response {
+    /// Adds the fields of `extra` to the error's own.
+    pub fn render_with(self, call: &Call, error: &Error, extra: Value) -> Response {
         if self == Self::Page
             && let Ok(page) = crate::pages::error_page(call, error)
         {
             return with_headers(page, error);
         }
-        self.in_json(error, |text| call.tenant.say(call.visitor.locale, text), more)
+        self.in_json(error, |text| call.tenant.say(call.visitor.locale, text), extra)
     }
 
-    fn in_json(self, error: &Error, say: impl Fn(&Text) -> String, more: Value) -> Response {
-        let (status, message) = (self.status(error.kind), say(&error.text));
-        let (code, description) = (error.oauth_code(), error.oauth_description());
-        let mut body = match self {
-            Self::OAuth => json!({ "error": code, "error_description": description }),
-            Self::StrategyFlow => {
-                json!({ "error": code, "error_description": description, "statusCode": status.as_u16(), "message": description })
+    fn in_json(self, error: &Error, translate: impl Fn(&Text) -> String, extra: Value) -> Response {
+        let status = self.status(error.kind);
+        let mut body = self.body(error, status, &translate(&error.text));
+
+        if !error.fields.is_empty() && matches!(self, Self::Problem | Self::StrategyFlow | Self::Gropius) {
+            let fields = error.fields.iter();
+            body["errors"] =
+                fields.map(|(field, problem)| json!({ "field": field, "detail": translate(problem) })).collect();
+        }
+        if let Value::Object(extra) = extra {
+            for (name, value) in extra {
+                body[name] = value;
             }
+        }
+
+        let headers = [(CONTENT_TYPE, HeaderValue::from_static(self.json_media_type()))];
+        with_headers((status, headers, body.to_string()).into_response(), error)
+    }
+
+    fn body(self, error: &Error, status: StatusCode, message: &str) -> Value {
+        match self {
+            Self::OAuth => json!({ "error": error.oauth_code(), "error_description": error.oauth_description() }),
+            Self::StrategyFlow => json!({
+                "error": error.oauth_code(),
+                "error_description": error.oauth_description(),
+                "statusCode": status.as_u16(),
+                "message": error.oauth_description(),
+            }),
             Self::Gropius => json!({ "statusCode": status.as_u16(), "message": message }),
             Self::TenantApi => json!({ "error": message, "status": status.as_u16() }),
-            Self::Problem | Self::Page => {
-                json!({ "type": "about:blank", "title": status.canonical_reason(), "status": status.as_u16(), "code": error.kind, "detail": message })
-            }
-        };
-        if !error.fields.is_empty() && matches!(self, Self::Problem | Self::StrategyFlow | Self::Gropius) {
-            body["errors"] =
-                error.fields.iter().map(|(field, problem)| json!({ "field": field, "detail": say(problem) })).collect();
+            Self::Problem | Self::Page => json!({
+                "type": "about:blank",
+                "title": status.canonical_reason(),
+                "status": status.as_u16(),
+                "code": error.kind,
+                "detail": message,
+            }),
         }
-        for (name, value) in more.as_object().into_iter().flatten() {
-            body[name] = value.clone();
+    }
+
+    fn json_media_type(self) -> &'static str {
+        match self {
+            Self::Problem | Self::Page => "application/problem+json",
+            Self::OAuth | Self::StrategyFlow | Self::Gropius | Self::TenantApi => "application/json",
         }
-        let media_type =
-            if matches!(self, Self::Problem | Self::Page) { "application/problem+json" } else { "application/json" };
-        with_headers(
-            (status, [(CONTENT_TYPE, HeaderValue::from_static(media_type))], body.to_string()).into_response(),
-            error,
-        )
     }
 }
 
@@ -142,18 +166,27 @@ pub fn not_a_guess(mut response: Response) -> Response {
     response
 }
 
+/// Adds the headers that go with an error, and marks a wrong guess.
 pub fn with_headers(mut response: Response, error: &Error) -> Response {
-    let challenge = match error.kind {
-        ErrorKind::InvalidClient => Some("Basic realm=\"mortise\""),
-        ErrorKind::InvalidToken => Some("Bearer error=\"invalid_token\""),
-        ErrorKind::InsufficientScope => Some("Bearer error=\"insufficient_scope\""),
-        // RFC 9110 §15.5.2: every 401 has one. RFC 6750 §3.1: without a token it names no error.
-        _ => (response.status() == StatusCode::UNAUTHORIZED).then_some("Bearer"),
-    };
-    response.headers_mut().extend(challenge.map(|challenge| (WWW_AUTHENTICATE, HeaderValue::from_static(challenge))));
-    response.headers_mut().extend(error.retry_after.map(|wait| (RETRY_AFTER, wait.as_secs().max(1).into())));
+    if let Some(challenge) = authentication_challenge(error.kind, response.status()) {
+        response.headers_mut().insert(WWW_AUTHENTICATE, HeaderValue::from_static(challenge));
+    }
+    if let Some(wait) = error.retry_after {
+        response.headers_mut().insert(RETRY_AFTER, wait.as_secs().max(1).into());
+    }
     if error.is_wrong_guess() {
         response.extensions_mut().insert(WrongGuess);
     }
     response
+}
+
+fn authentication_challenge(kind: ErrorKind, status: StatusCode) -> Option<&'static str> {
+    match kind {
+        ErrorKind::InvalidClient => Some("Basic realm=\"mortise\""),
+        ErrorKind::InvalidToken => Some("Bearer error=\"invalid_token\""),
+        ErrorKind::InsufficientScope => Some("Bearer error=\"insufficient_scope\""),
+        // Every 401 has a challenge (RFC 9110 §15.5.2). Without a token it names no error (RFC 6750 §3.1).
+        _ if status == StatusCode::UNAUTHORIZED => Some("Bearer"),
+        _ => None,
+    }
 }

@@ -1,32 +1,41 @@
-//! Finds the tenant that a request is for, and hands the request on with the tenant's prefix taken off.
+//! Finds the tenant that a request is for, and passes the request on without the tenant's path prefix.
 
 use std::net::IpAddr;
 use std::sync::Arc;
 
 use axum::body::Body;
 use axum::http::header::{CACHE_CONTROL, HOST, X_CONTENT_TYPE_OPTIONS};
-use axum::http::{HeaderValue, Request, Uri};
-use axum::response::Response;
+use axum::http::{HeaderMap, HeaderName, HeaderValue, Request, StatusCode, Uri};
+use axum::response::{IntoResponse, Response};
+use ipnet::IpNet;
 use mortise_identity::crypto::random_token;
-use mortise_identity::{Error, ErrorKind, Result, Tenant};
+use mortise_identity::{Result, Tenant};
 use mortise_model::{TenantId, TenantKind};
 use tower::Service;
 use tracing::Instrument;
 
-use super::{App, ErrorShape};
+use super::listen::MAX_HEAD_BYTES;
+use super::{App, ErrorShape, no_such_route};
 
-const REQUEST_ID: axum::http::HeaderName = axum::http::HeaderName::from_static("x-request-id");
+const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
+const MAX_REQUEST_ID_BYTES: usize = 64;
+const OWN_REQUEST_ID_BYTES: usize = 16;
+/// These are also served outside the issuer's path, which a health probe does not know.
+const PROBE_PATHS: [&str; 2] = ["/healthz", "/readyz"];
 
-/// What a route is told besides the request.
+/// What the router is told besides the request.
 #[derive(Clone)]
-pub(super) struct Arrival {
+pub(super) struct RequestContext {
     pub(super) app: Arc<App>,
     pub(super) tenant: Tenant,
     pub(super) peer: IpAddr,
 }
 
-pub(super) fn no_such_route() -> Error {
-    ErrorKind::NotFound.because(mortise_identity::text!("There is nothing at this address."))
+/// The tenant that a URL names, and the path within that tenant.
+struct Target<'a> {
+    tenant: TenantId,
+    path: &'a str,
+    is_named_by_host: bool,
 }
 
 /// With `log.requests`, the reply and every line that is logged on the way carry the request's id.
@@ -35,84 +44,122 @@ pub async fn answer(app: Arc<App>, peer: IpAddr, request: Request<Body>) -> Resp
     if !keys.log.requests {
         return route(app, peer, request).await;
     }
-    let is_proxy = keys.trusted_proxies.iter().any(|range| range.contains(&peer.to_canonical()));
-    let given = request.headers().get(REQUEST_ID).filter(|id| is_proxy && id.len() <= 64);
-    let given = given.and_then(|id| id.to_str().ok()).map(str::to_owned);
-    let id = given.unwrap_or_else(|| random_token().map(|token| token[..16].to_owned()).unwrap_or_default());
-    let mut response =
-        Box::pin(route(app, peer, request)).instrument(tracing::error_span!("request", request_id = id)).await;
-    response.headers_mut().extend(HeaderValue::try_from(id).map(|id| (REQUEST_ID, id)));
+
+    let id = request_id(request.headers(), peer, &keys.trusted_proxies);
+    let span = tracing::error_span!("request", request_id = id);
+    let mut response = Box::pin(route(app, peer, request)).instrument(span).await;
+    if let Ok(id) = HeaderValue::try_from(id) {
+        response.headers_mut().insert(REQUEST_ID, id);
+    }
     response
 }
 
-async fn route(app: Arc<App>, peer: IpAddr, mut request: Request<Body>) -> Response {
-    // Hyper's own limit holds only for a head that takes more than one read.
-    let header_bytes: usize = request.headers().iter().map(|(name, value)| name.as_str().len() + value.len()).sum();
-    if header_bytes + request.uri().path_and_query().map_or(0, |target| target.as_str().len())
-        > super::listen::HEAD_BYTES
+/// The id that a trusted proxy gave the request, or else a random one.
+fn request_id(headers: &HeaderMap, peer: IpAddr, trusted_proxies: &[IpNet]) -> String {
+    let is_from_proxy = trusted_proxies.iter().any(|range| range.contains(&peer.to_canonical()));
+    if is_from_proxy
+        && let Some(given) = headers.get(REQUEST_ID)
+        && given.len() <= MAX_REQUEST_ID_BYTES
+        && let Ok(given) = given.to_str()
     {
-        return axum::response::IntoResponse::into_response(axum::http::StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE);
+        return given.to_owned();
     }
+    random_token().map(|token| token[..OWN_REQUEST_ID_BYTES].to_owned()).unwrap_or_default()
+}
+
+async fn route(app: Arc<App>, peer: IpAddr, mut request: Request<Body>) -> Response {
+    // Hyper applies its own limit only to a head that takes more than one read.
+    if head_bytes(&request) > MAX_HEAD_BYTES {
+        return StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE.into_response();
+    }
+
     let host = request.headers().get(HOST).and_then(|host| host.to_str().ok()).unwrap_or_default();
-    let mut response = match locate(&app, host, request.uri()).await {
+    let mut response = match find_tenant(&app, host, request.uri()).await {
         Ok((tenant, uri)) => {
             *request.uri_mut() = uri;
             let mut router = app.router.clone();
-            request.extensions_mut().insert(Arrival { app, tenant, peer });
+            request.extensions_mut().insert(RequestContext { app, tenant, peer });
             let Ok(response) = router.call(request).await;
             response
         }
         Err(error) => ErrorShape::problem_in_english(&error),
     };
+
     let headers = response.headers_mut();
-    // RFC 6749 §5.1. Nearly every reply is someone's own, so one that may be kept has to say so.
+    // RFC 6749 §5.1. Nearly every reply is private, so a cacheable one sets this header itself.
     headers.entry(CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
     headers.insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
     response
 }
 
-async fn locate(app: &App, host: &str, uri: &Uri) -> Result<(Tenant, Uri)> {
-    let moved = move_well_known_to_the_end(uri.path());
-    let path = moved.as_deref().unwrap_or(uri.path());
-    let (id, rest, is_own_host) = match app.core.tenant_at(host).await? {
-        Some(id) => (id, path, true),
-        None => {
-            let base = app.core.issuer.splitn(4, '/').nth(3).unwrap_or_default();
-            // A probe knows nothing of the issuer's path.
-            let rest = below(path, base)
-                .or(Some(path).filter(|path| ["/healthz", "/readyz"].contains(path)))
-                .ok_or_else(no_such_route)?;
-            match below(rest, "t").and_then(|rest| rest.split('/').nth(1).map(|slug| (slug, rest))) {
-                Some((slug, rest)) if !TenantId::from(slug).is_default() => {
-                    (slug.into(), &rest[slug.len() + 1..], false)
-                }
-                _ => (TenantId::default_tenant(), rest, false),
-            }
-        }
-    };
-    let is_served = |tenant: &Tenant| {
-        let record = &tenant.setup.record;
-        record.enabled && record.kind == TenantKind::Full && record.issuer.is_some() == is_own_host
-    };
-    let tenant = app.core.tenant(&id).await?.filter(is_served).ok_or_else(no_such_route)?;
-    if rest == uri.path() {
-        return Ok((tenant, uri.clone()));
-    }
-    let inner = format!(
-        "{}{}{}",
-        if rest.is_empty() { "/" } else { rest },
-        uri.query().map_or("", |_| "?"),
-        uri.query().unwrap_or_default()
-    );
-    Ok((tenant, inner.parse().map_err(|_| no_such_route())?))
+fn head_bytes(request: &Request<Body>) -> usize {
+    let target = request.uri().path_and_query().map_or(0, |target| target.as_str().len());
+    let headers: usize = request.headers().iter().map(|(name, value)| name.as_str().len() + value.len()).sum();
+    target + headers
 }
 
-/// What follows `/{prefix}`, if that is whole segments.
-fn below<'a>(path: &'a str, prefix: &str) -> Option<&'a str> {
+/// Returns the tenant, and the URI without the tenant's prefix.
+async fn find_tenant(app: &App, host: &str, uri: &Uri) -> Result<(Tenant, Uri)> {
+    let moved = move_well_known_to_the_end(uri.path());
+    let path = moved.as_deref().unwrap_or(uri.path());
+    let target = match app.core.tenant_at(host).await? {
+        Some(tenant) => Target { tenant, path, is_named_by_host: true },
+        None => target_on_shared_host(&app.core.issuer, path)?,
+    };
+
+    let tenant = app.core.tenant(&target.tenant).await?.ok_or_else(no_such_route)?;
+    let record = &tenant.setup.record;
+    if !record.enabled || record.kind != TenantKind::Full {
+        return Err(no_such_route());
+    }
+    // A tenant with an issuer of its own is served only at that host, and any other only at the shared one.
+    if record.issuer.is_some() != target.is_named_by_host {
+        return Err(no_such_route());
+    }
+
+    Ok((tenant, with_path(uri, target.path)?))
+}
+
+/// Below the server's issuer, `/t/{id}` names a tenant. Every other path belongs to the default tenant.
+fn target_on_shared_host<'a>(issuer: &str, path: &'a str) -> Result<Target<'a>> {
+    let issuer_path = issuer.splitn(4, '/').nth(3).unwrap_or_default();
+    let path = match strip_segments(path, issuer_path) {
+        Some(rest) => rest,
+        None if PROBE_PATHS.contains(&path) => path,
+        None => return Err(no_such_route()),
+    };
+
+    if let Some(rest) = strip_segments(path, "t")
+        && let Some(id) = rest.split('/').nth(1)
+    {
+        let tenant = TenantId::from(id);
+        if !tenant.is_default() {
+            return Ok(Target { tenant, path: &rest["/".len() + id.len()..], is_named_by_host: false });
+        }
+    }
+    Ok(Target { tenant: TenantId::default_tenant(), path, is_named_by_host: false })
+}
+
+/// What follows `/{prefix}`, if the prefix ends where a segment ends.
+fn strip_segments<'a>(path: &'a str, prefix: &str) -> Option<&'a str> {
     if prefix.is_empty() {
         return Some(path);
     }
-    path.strip_prefix('/')?.strip_prefix(prefix).filter(|rest| rest.is_empty() || rest.starts_with('/'))
+    let rest = path.strip_prefix('/')?.strip_prefix(prefix)?;
+    if rest.is_empty() || rest.starts_with('/') { Some(rest) } else { None }
+}
+
+fn with_path(uri: &Uri, path: &str) -> Result<Uri> {
+    if path == uri.path() {
+        return Ok(uri.clone());
+    }
+
+    let path = if path.is_empty() { "/" } else { path };
+    let parsed = match uri.query() {
+        Some(query) => format!("{path}?{query}").parse(),
+        None => path.parse(),
+    };
+    parsed.map_err(|_| no_such_route())
 }
 
 /// RFC 8414 §3.1 puts the well-known segment between the host and the issuer's path; OpenID Connect puts it last.

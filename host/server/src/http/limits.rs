@@ -1,15 +1,17 @@
-//! Puts each request to the rate limits.
+//! Applies the rate limits to each request.
 
-use axum::http::HeaderName;
+use axum::http::header::RETRY_AFTER;
+use axum::http::{HeaderName, HeaderValue, StatusCode};
 use axum::response::Response;
-use mortise_identity::Result;
+use mortise_identity::directory::account_limits;
 use mortise_identity::throttle::{Hit, Verdict};
+use mortise_identity::{Result, tokens};
 use mortise_model::JsonObject;
 use percent_encoding::percent_decode_str;
 use serde_json::Value;
 
 use super::errors::WrongGuess;
-use super::{Call, cookies, fields_of};
+use super::{Call, fields_of};
 
 const LIMIT: HeaderName = HeaderName::from_static("x-ratelimit-limit");
 const REMAINING: HeaderName = HeaderName::from_static("x-ratelimit-remaining");
@@ -62,7 +64,7 @@ pub(super) async fn admit(call: &Call, reads: Reads) -> Result<Option<Verdict>> 
 }
 
 fn rules_in_query(call: &Call) -> Vec<String> {
-    let query = form_urlencoded::parse(call.head.uri.query().unwrap_or_default().as_bytes());
+    let query = form_urlencoded::parse(call.raw_query().as_bytes());
     query.filter(|(name, _)| name == "throttle").map(|(_, rule)| rule.into_owned()).collect()
 }
 
@@ -70,8 +72,8 @@ fn rules_in_query(call: &Call) -> Vec<String> {
 async fn names_in(call: &Call, reads: Reads) -> Result<Names> {
     let mut names = Names::default();
     if reads.account {
-        for login in logins_in_body(call) {
-            names.accounts.push(call.tenant.account_key(&login).await?);
+        for login in logins_in_body(call, reads) {
+            names.accounts.push(account_limits::account_key(&call.tenant, &login).await?);
         }
     }
     if reads.client
@@ -80,11 +82,8 @@ async fn names_in(call: &Call, reads: Reads) -> Result<Names> {
         names.clients.push(client);
     }
 
-    let token = call.authorization("Bearer").map(str::to_owned);
-    let Some(token) = token.or_else(|| cookies::Kind::Access.read(&call.tenant, &call.head.headers)) else {
-        return Ok(names);
-    };
-    let bearer = match call.tenant.bearer(&token).await {
+    let Some(token) = call.presented_token() else { return Ok(names) };
+    let bearer = match tokens::bearer(&call.tenant, token).await {
         Ok(bearer) => bearer,
         Err(error) if error.is_transient() => return Err(error),
         Err(_) => return Ok(names),
@@ -93,13 +92,13 @@ async fn names_in(call: &Call, reads: Reads) -> Result<Names> {
         names.accounts.push(bearer.subject().to_owned());
     }
     if names.clients.is_empty() {
-        names.clients.push(bearer.client().to_owned());
+        names.clients.push(bearer.client().to_string());
     }
     Ok(names)
 }
 
 /// Every name in the body that a plugin might take for the account, those in the object `fields` included.
-fn logins_in_body(call: &Call) -> Vec<String> {
+fn logins_in_body(call: &Call, reads: Reads) -> Vec<String> {
     let mut fields = call.form_pairs().unwrap_or_default();
     if let Ok(body) = call.json::<JsonObject>() {
         if let Some(Value::Object(nested)) = body.get("fields") {
@@ -111,8 +110,8 @@ fn logins_in_body(call: &Call) -> Vec<String> {
     let values_of = |wanted: &'static str| {
         fields.iter().filter(move |(name, value)| name == wanted && !value.is_empty()).map(|(_, value)| value.as_str())
     };
-    if call.head.uri.path() == "/oauth/token" && !values_of("grant_type").any(|grant| PASSWORD_GRANTS.contains(&grant))
-    {
+    // A route that reads a client is a token route.
+    if reads.client && !values_of("grant_type").any(|grant| PASSWORD_GRANTS.contains(&grant)) {
         return Vec::new();
     }
     // A name can stand once at the top and once in `fields`. A request with more of them is refused later anyway.
@@ -120,7 +119,7 @@ fn logins_in_body(call: &Call) -> Vec<String> {
 }
 
 /// Counts a wrong guess for the rules that count only those, and adds the limit's headers to the reply.
-pub(super) async fn settle(call: &Call, verdict: Option<&Verdict>, response: &mut Response) {
+pub(super) async fn finish(call: &Call, verdict: Option<&Verdict>, response: &mut Response) {
     let tally = &call.visitor.tally;
     if response.extensions().get::<WrongGuess>().is_some() || tally.has_guessed_wrong() {
         let mut verdicts = tally.take_later_verdicts();
@@ -129,12 +128,21 @@ pub(super) async fn settle(call: &Call, verdict: Option<&Verdict>, response: &mu
             call.app.core.throttle.count_failure(verdict, call.tenant.now()).await;
         }
     }
-    let wait = response.headers().get(axum::http::header::RETRY_AFTER).cloned().filter(|_| response.status() == 429);
-    let (limit, remaining, reset) = match (verdict, wait) {
+    add_limit_headers(verdict, response);
+}
+
+fn add_limit_headers(verdict: Option<&Verdict>, response: &mut Response) {
+    let is_refused_by_rule = verdict.is_some_and(|verdict| verdict.refusal.is_some());
+    let headers: [(HeaderName, HeaderValue); 3] = if response.status() == StatusCode::TOO_MANY_REQUESTS
+        && !is_refused_by_rule
+        && let Some(wait) = response.headers().get(RETRY_AFTER)
+    {
         // An account's lockout, or the limit on its mail: when the wait is over there is one more try.
-        (verdict, Some(wait)) if verdict.is_none_or(|verdict| verdict.refusal.is_none()) => (1, 0, wait),
-        (Some(verdict), _) => (verdict.limit, verdict.remaining, verdict.reset.as_secs().into()),
-        (None, _) => return,
+        [(LIMIT, 1.into()), (REMAINING, 0.into()), (RESET, wait.clone())]
+    } else if let Some(verdict) = verdict {
+        [(LIMIT, verdict.limit.into()), (REMAINING, verdict.remaining.into()), (RESET, verdict.reset.as_secs().into())]
+    } else {
+        return;
     };
-    response.headers_mut().extend([(LIMIT, limit.into()), (REMAINING, remaining.into()), (RESET, reset)]);
+    response.headers_mut().extend(headers);
 }

@@ -4,17 +4,22 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
+use axum::Router;
+use axum::extract::State;
 use axum::http::StatusCode;
 use axum::http::header::CONTENT_TYPE;
+use axum::response::{IntoResponse, Response};
 use mortise_identity::Core;
-use mortise_sandbox::Tally;
+use mortise_sandbox::CallStats;
 use prometheus_client::collector::Collector;
-use prometheus_client::encoding::{DescriptorEncoder, text};
+use prometheus_client::encoding::{DescriptorEncoder, NoLabelSet, text};
 use prometheus_client::metrics::MetricType;
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
 use tokio::net::TcpListener;
+
+const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
 pub struct Metrics {
     registry: Registry,
@@ -23,22 +28,14 @@ pub struct Metrics {
 
 impl Metrics {
     pub fn serve(core: Arc<Core>, listener: TcpListener) -> Arc<Self> {
-        let requests =
-            Family::new_with_constructor((|| Histogram::new(exponential_buckets(0.00025, 4.0, 9))) as fn() -> _);
+        let requests = Family::new_with_constructor(duration_histogram as fn() -> Histogram);
         let mut registry = Registry::default();
         registry.register("mortise_request_duration_seconds", "Requests, by route and status", requests.clone());
-        registry.register_collector(Box::new(OfCore(core)));
+        registry.register_collector(Box::new(CoreCollector(core)));
         let metrics = Arc::new(Self { registry, requests });
 
-        let scraped = metrics.clone();
-        let scrape = async move || {
-            let mut body = String::new();
-            text::encode(&mut body, &scraped.registry).map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)?;
-            Ok::<_, StatusCode>(([(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], body))
-        };
-        tokio::spawn(
-            axum::serve(listener, axum::Router::new().route("/metrics", axum::routing::get(scrape))).into_future(),
-        );
+        let router = Router::new().route("/metrics", axum::routing::get(scrape)).with_state(metrics.clone());
+        tokio::spawn(axum::serve(listener, router).into_future());
         metrics
     }
 
@@ -48,50 +45,62 @@ impl Metrics {
     }
 }
 
-/// What the core counts anyway, read at each scrape.
-struct OfCore(Arc<Core>);
+/// Nine buckets, from 0.25 ms to about 16 s.
+fn duration_histogram() -> Histogram {
+    Histogram::new(exponential_buckets(0.00025, 4.0, 9))
+}
 
-impl fmt::Debug for OfCore {
+async fn scrape(State(metrics): State<Arc<Metrics>>) -> Response {
+    let mut body = String::new();
+    match text::encode(&mut body, &metrics.registry) {
+        Ok(()) => ([(CONTENT_TYPE, OPEN_METRICS)], body).into_response(),
+        Err(_) => StatusCode::INTERNAL_SERVER_ERROR.into_response(),
+    }
+}
+
+/// Reads what the core counts anyway, at each scrape.
+struct CoreCollector(Arc<Core>);
+
+impl fmt::Debug for CoreCollector {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("OfCore")
+        f.write_str("CoreCollector")
     }
 }
 
-impl Collector for OfCore {
+impl Collector for CoreCollector {
     fn encode(&self, mut encoder: DescriptorEncoder<'_>) -> fmt::Result {
-        let unloaded = self.0.plugins.files().values().filter(|file| file.error.is_some()).count();
-        for (name, help, value) in [
-            ("mortise_ready", "Whether this node can read its database.", u64::from(self.0.is_ready())),
-            ("mortise_plugin_load_errors", "Plugin files that are not loaded.", unloaded as u64),
-        ] {
-            encoder.encode_descriptor(name, help, None, MetricType::Gauge)?.encode_gauge(&value)?;
-        }
-        self.encode_tallies(&mut encoder, ("mortise_plugin_calls", "Calls."), |tally| tally.calls as f64)?;
-        self.encode_tallies(&mut encoder, ("mortise_plugin_failures", "Calls that failed."), |tally| {
-            tally.failures as f64
-        })?;
-        self.encode_tallies(&mut encoder, ("mortise_plugin_seconds", "Time in calls."), |tally| {
-            tally.time.as_secs_f64()
-        })
+        let encoder = &mut encoder;
+        let ready = u64::from(self.0.is_ready());
+        let load_errors = self.0.plugins.files().values().filter(|file| file.error.is_some()).count() as u64;
+        encode_gauge(encoder, "mortise_ready", "Whether this node can read its database.", ready)?;
+        encode_gauge(encoder, "mortise_plugin_load_errors", "Plugin files that are not loaded.", load_errors)?;
+
+        self.encode_counter(encoder, "mortise_plugin_calls", "Calls.", |stats| stats.calls as f64)?;
+        self.encode_counter(encoder, "mortise_plugin_failures", "Calls that failed.", |stats| stats.failures as f64)?;
+        self.encode_counter(encoder, "mortise_plugin_seconds", "Time in calls.", |stats| stats.time.as_secs_f64())
     }
 }
 
-impl OfCore {
-    fn encode_tallies(
+fn encode_gauge(encoder: &mut DescriptorEncoder<'_>, name: &str, help: &str, value: u64) -> fmt::Result {
+    encoder.encode_descriptor(name, help, None, MetricType::Gauge)?.encode_gauge(&value)
+}
+
+impl CoreCollector {
+    /// A counter with one series for each instance of each plugin.
+    fn encode_counter(
         &self,
         encoder: &mut DescriptorEncoder<'_>,
-        (name, help): (&str, &str),
-        value: fn(Tally) -> f64,
+        name: &str,
+        help: &str,
+        value: fn(CallStats) -> f64,
     ) -> fmt::Result {
         let mut metric = encoder.encode_descriptor(name, help, None, MetricType::Counter)?;
         for (_, plugin) in self.0.plugins.serving() {
-            // It is the plugin's own text, and the encoder escapes nothing.
+            // The plugin chooses its version's text, and the encoder escapes nothing.
             let version = plugin.manifest.version.replace(['"', '\\'], "_");
-            for (instance, tally) in plugin.usage.by_instance() {
+            for (instance, stats) in plugin.usage.by_instance() {
                 let labels = [("plugin", &*plugin.manifest.name), ("version", &version), ("instance", &instance)];
-                metric
-                    .encode_family(&labels)?
-                    .encode_counter::<prometheus_client::encoding::NoLabelSet, _, f64>(&value(tally), None)?;
+                metric.encode_family(&labels)?.encode_counter::<NoLabelSet, _, f64>(&value(stats), None)?;
             }
         }
         Ok(())

@@ -3,6 +3,7 @@
 mod call;
 pub mod cookies;
 mod cors;
+mod dispatch;
 mod errors;
 mod front;
 pub mod guards;
@@ -15,17 +16,19 @@ mod route;
 pub mod tls;
 mod visitor;
 
-use std::sync::{Arc, PoisonError, RwLock};
+use std::sync::{Arc, OnceLock, PoisonError, RwLock};
 
 use axum::Router;
 pub use call::{Call, fields_of, pairs};
 pub use cors::Cors;
-pub use errors::{ErrorShape, not_a_guess, status_of, with_headers};
+pub use errors::{ErrorShape, no_such_route, not_a_guess, status_of, with_headers};
 pub use front::answer;
 pub use listen::{BACKLOG, bind, serve};
 pub use metrics::Metrics;
 use mortise_identity::Core;
 pub use route::{Door, Route, delete, get, patch, post, put};
+use serde_json::Value;
+use tokio::sync::Semaphore;
 
 use crate::config::ServerKeys;
 use crate::pages::{Journal, Templates};
@@ -36,12 +39,12 @@ pub type Reply = mortise_identity::Result<axum::response::Response>;
 pub struct App {
     pub core: Arc<Core>,
     pub templates: Templates,
-    openapi: std::sync::OnceLock<serde_json::Value>,
+    openapi: OnceLock<Value>,
     /// Only under `mortise plugin dev`.
     pub journal: Option<Arc<Journal>>,
     metrics: Option<Arc<Metrics>>,
     /// One for each request that may be in progress.
-    places: tokio::sync::Semaphore,
+    request_permits: Semaphore,
     keys: RwLock<Arc<ServerKeys>>,
     router: Router,
 }
@@ -54,21 +57,24 @@ impl App {
         metrics: Option<Arc<Metrics>>,
     ) -> anyhow::Result<Arc<Self>> {
         let mut doors = crate::doors::all();
-        doors.extend(journal.as_ref().map(|_| crate::pages::workbench_door()));
+        if journal.is_some() {
+            doors.push(crate::pages::workbench_door());
+        }
         let templates = Templates::new(core.clone(), keys.template_dir.as_deref())?;
+
         Ok(Arc::new(Self {
             core,
             journal,
             templates,
-            openapi: Default::default(),
+            openapi: OnceLock::new(),
             metrics,
-            places: tokio::sync::Semaphore::new(keys.max_requests),
+            request_permits: Semaphore::new(keys.max_requests),
             keys: RwLock::new(Arc::new(keys)),
-            router: route::router(doors),
+            router: dispatch::router(doors),
         }))
     }
 
-    pub fn openapi(&self) -> &serde_json::Value {
+    pub fn openapi(&self) -> &Value {
         self.openapi.get_or_init(|| openapi::document(&crate::doors::all()))
     }
 
@@ -76,6 +82,7 @@ impl App {
         self.keys.read().unwrap_or_else(PoisonError::into_inner).clone()
     }
 
+    /// Takes over the keys of a reloaded configuration.
     pub fn configure(&self, keys: &ServerKeys) {
         self.core.throttle.configure(keys.throttle.clone());
         *self.keys.write().unwrap_or_else(PoisonError::into_inner) = Arc::new(keys.clone());

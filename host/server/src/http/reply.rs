@@ -7,14 +7,16 @@ use axum::response::IntoResponse;
 use mortise_identity::Error;
 use serde::Serialize;
 
-use super::Reply;
+use super::{Call, Reply};
 
-const USUAL_BYTES: usize = 1024;
+/// Enough for most JSON replies, so that the buffer seldom grows.
+const INITIAL_CAPACITY: usize = 1024;
 
 pub fn json_as(status: StatusCode, body: impl Serialize) -> Reply {
-    let mut bytes = Vec::with_capacity(USUAL_BYTES);
+    let mut bytes = Vec::with_capacity(INITIAL_CAPACITY);
     serde_json::to_writer(&mut bytes, &body).map_err(Error::internal)?;
-    Ok((status, [(CONTENT_TYPE, HeaderValue::from_static("application/json"))], Body::from(bytes)).into_response())
+    let headers = [(CONTENT_TYPE, HeaderValue::from_static("application/json"))];
+    Ok((status, headers, Body::from(bytes)).into_response())
 }
 
 pub fn json(body: impl Serialize) -> Reply {
@@ -25,20 +27,24 @@ pub fn created(body: impl Serialize) -> Reply {
     json_as(StatusCode::CREATED, body)
 }
 
+/// Takes the `()` of an operation, so that a handler cannot drop a value unnoticed.
 pub fn no_content((): ()) -> Reply {
     Ok(StatusCode::NO_CONTENT.into_response())
 }
 
-/// After a POST it is 303, so that the browser does not post the password on (RFC 9700 §4.12).
-pub fn redirect(call: &super::Call, location: &str) -> Reply {
+/// After a POST the status is 303, so that the browser does not post the password again (RFC 9700 §4.12).
+pub fn redirect(call: &Call, location: &str) -> Reply {
     let status = if call.head.method.is_safe() { StatusCode::FOUND } else { StatusCode::SEE_OTHER };
-    Ok((status, [(LOCATION, HeaderValue::try_from(location).map_err(Error::internal)?)]).into_response())
+    let location = HeaderValue::try_from(location).map_err(Error::internal)?;
+    Ok((status, [(LOCATION, location)]).into_response())
 }
 
-/// Adds to a URL's query, and leaves what it has untouched (RFC 6749 §3.1.2).
+/// Adds to a URL's query, and leaves the existing parameters untouched (RFC 6749 §3.1.2).
 pub fn with_query<K: AsRef<str>, V: AsRef<str>>(url: &str, pairs: impl IntoIterator<Item = (K, V)>) -> String {
-    match form_urlencoded::Serializer::new(String::new()).extend_pairs(pairs).finish() {
-        query if query.is_empty() => url.to_owned(),
-        query => format!("{url}{}{query}", if url.contains('?') { "&" } else { "?" }),
+    let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(pairs).finish();
+    if query.is_empty() {
+        return url.to_owned();
     }
+    let separator = if url.contains('?') { '&' } else { '?' };
+    format!("{url}{separator}{query}")
 }

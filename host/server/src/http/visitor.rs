@@ -1,37 +1,41 @@
-//! Who is at the other end of a request, as far as that can be told without proof.
+//! What a request says about its sender before anyone has authenticated: address, browser, language and cookies.
 
 use std::net::{IpAddr, SocketAddr};
 
-use axum::http::HeaderMap;
 use axum::http::header::{ACCEPT_LANGUAGE, USER_AGENT};
+use axum::http::{HeaderMap, HeaderName};
 use ipnet::IpNet;
-use mortise_identity::messages::Locale;
 use mortise_identity::{Tenant, Visitor};
-use mortise_model::Device;
+use mortise_model::{Device, Locale};
 
 use super::cookies;
 
-const USER_AGENT_CHARS: usize = 300;
+const MAX_USER_AGENT_CHARS: usize = 300;
 
 pub(super) fn visitor(tenant: &Tenant, headers: &HeaderMap, peer: IpAddr, trusted: &[IpNet]) -> Visitor {
-    let text = |name| headers.get(name).and_then(|value| value.to_str().ok());
-    let user_agent = text(USER_AGENT).map(|agent| agent.chars().take(USER_AGENT_CHARS).collect());
+    let address = client_address(headers, peer, trusted);
+    let user_agent = header_text(headers, USER_AGENT).map(|agent| agent.chars().take(MAX_USER_AGENT_CHARS).collect());
     Visitor {
-        device: Device { address: Some(client_address(headers, peer, trusted)), user_agent, device_id: None },
-        locale: text(ACCEPT_LANGUAGE).and_then(Locale::negotiate).unwrap_or_default(),
+        device: Device { address: Some(address), user_agent, device_id: None },
+        locale: header_text(headers, ACCEPT_LANGUAGE).and_then(Locale::negotiate).unwrap_or_default(),
         browser_keys: cookies::browser_keys(tenant, headers),
         session_cookie: cookies::Kind::Session.read(tenant, headers),
         tally: Default::default(),
     }
 }
 
-/// Walks `X-Forwarded-For` from the right for as long as each hop is trusted. All further left is the client's word.
+fn header_text(headers: &HeaderMap, name: HeaderName) -> Option<&str> {
+    headers.get(name)?.to_str().ok()
+}
+
+/// Walks `X-Forwarded-For` from the right while each hop is a trusted proxy. A client can forge the hops before that.
 fn client_address(headers: &HeaderMap, peer: IpAddr, trusted: &[IpNet]) -> IpAddr {
     let lines = headers.get_all("x-forwarded-for").iter().rev();
-    let mut hops = lines.flat_map(|line| line.as_bytes().rsplit(|byte| *byte == b',')).map(parse_hop);
+    let mut hops = lines.flat_map(|line| line.as_bytes().rsplit(|byte| *byte == b','));
+
     let mut address = peer.to_canonical();
     while trusted.iter().any(|range| range.contains(&address)) {
-        let Some(Some(earlier)) = hops.next() else { break };
+        let Some(earlier) = hops.next().and_then(parse_hop) else { break };
         address = earlier.to_canonical();
     }
     address
@@ -40,7 +44,10 @@ fn client_address(headers: &HeaderMap, peer: IpAddr, trusted: &[IpNet]) -> IpAdd
 /// `ip`, `ip:port`, `[v6]` or `[v6]:port`.
 fn parse_hop(hop: &[u8]) -> Option<IpAddr> {
     let hop = str::from_utf8(hop).ok()?.trim();
-    hop.parse::<SocketAddr>().map(|socket| socket.ip()).or_else(|_| hop.trim_matches(['[', ']']).parse()).ok()
+    if let Ok(with_port) = hop.parse::<SocketAddr>() {
+        return Some(with_port.ip());
+    }
+    hop.trim_matches(['[', ']']).parse().ok()
 }
 
 #[cfg(test)]

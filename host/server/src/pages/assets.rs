@@ -1,3 +1,5 @@
+//! The style sheets, scripts and images that are embedded in the binary.
+
 use std::sync::Arc;
 
 use axum::http::header::{CACHE_CONTROL, CONTENT_TYPE};
@@ -6,8 +8,13 @@ use mortise_identity::ErrorKind;
 use mortise_identity::crypto::digest;
 
 use crate::http::guards::Anyone;
-use crate::http::{Call, Route, get};
+use crate::http::{Call, Reply, Route, get};
 
+/// A week. It is safe because the URL of a file changes with its content.
+pub const LONG_CACHE: &str = "max-age=604800";
+const FINGERPRINT_LENGTH: usize = 10;
+
+/// The name, media type and content of each.
 const ASSETS: [(&str, &str, &str); 5] = [
     ("mortise.css", "text/css; charset=utf-8", include_str!("assets/mortise.css")),
     ("mortise.js", "text/javascript; charset=utf-8", include_str!("assets/mortise.js")),
@@ -18,13 +25,23 @@ const ASSETS: [(&str, &str, &str); 5] = [
 
 /// Pages put this in each asset's URL, so that browsers can keep one until it changes.
 pub fn version() -> String {
-    digest(&ASSETS.map(|(.., content)| content).concat()).0[..10].to_owned()
+    let contents = ASSETS.map(|(_, _, content)| content);
+    fingerprint(&contents.concat())
+}
+
+/// A short hash of a file's content, for its URL.
+pub fn fingerprint(content: &str) -> String {
+    digest(content).0[..FINGERPRINT_LENGTH].to_owned()
 }
 
 pub fn routes() -> Vec<Route> {
-    vec![get("/assets/{file}", "A style sheet, script or image of the pages", async |call: Arc<Call>, Anyone| {
-        let asset = ASSETS.into_iter().find(|(name, ..)| *name == call.at("file"));
-        let (_, media_type, content) = asset.ok_or_else(|| ErrorKind::NotFound.because("There is no such asset."))?;
-        Ok(([(CONTENT_TYPE, media_type), (CACHE_CONTROL, "max-age=604800")], content).into_response())
-    })]
+    vec![get("/assets/{file}", "A style sheet, script or image of the pages", serve)]
+}
+
+async fn serve(call: Arc<Call>, _: Anyone) -> Reply {
+    let file = call.at("file");
+    let Some((_, media_type, content)) = ASSETS.into_iter().find(|(name, ..)| *name == file) else {
+        return Err(ErrorKind::NotFound.because("There is no such asset."));
+    };
+    Ok(([(CONTENT_TYPE, media_type), (CACHE_CONTROL, LONG_CACHE)], content).into_response())
 }

@@ -1,4 +1,5 @@
-//! A tenant's colour and logo, and the operator's style sheet. The policy allows no inline style, so they are files.
+//! A tenant's colour and logo, and the operator's style sheet. They are served as files, because the content
+//! security policy allows no inline style.
 
 use std::sync::Arc;
 
@@ -7,14 +8,16 @@ use axum::response::IntoResponse;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use mortise_identity::ErrorKind;
-use mortise_identity::crypto::digest;
 use mortise_model::brand::{parse_colour, parse_logo};
 use serde_json::{Value, json};
 
+use super::assets::{LONG_CACHE, fingerprint};
 use crate::http::guards::Anyone;
 use crate::http::{Call, Reply, Route, get};
 
-const KEEP: &str = "max-age=604800";
+/// The value of each of red, green and blue.
+const BLACK: u8 = 0;
+const WHITE: u8 = 255;
 /// The luminances that give a contrast of 4.5 (WCAG 2.2 §1.4.3) on every light and on every dark surface.
 const BRIGHTEST_ON_LIGHT: f64 = 0.13;
 const DARKEST_ON_DARK: f64 = 0.36;
@@ -26,24 +29,27 @@ pub fn routes() -> Vec<Route> {
     ]
 }
 
-/// The addresses of what the tenant has. Each changes with its content, so that browsers can keep it.
+/// The URLs of the tenant's style sheet and logo, if it has them. Each changes with its content.
 pub fn links(call: &Call) -> Value {
-    let base = call.tenant.base_path();
-    let link = |file: &str, content: &str| format!("{base}/brand/{file}?v={}", &digest(content).0[..10]);
-    let style = Some(style(call)).filter(|style| !style.is_empty()).map(|style| link("style.css", &style));
-    let logo = call.tenant.settings().logo.as_deref().map(|logo| link("logo", logo));
-    json!({ "style": style, "logo": logo })
+    let style = style(call);
+    let style_url = if style.is_empty() { None } else { Some(url_of(call, "style.css", &style)) };
+    let logo_url = call.tenant.settings().logo.as_deref().map(|logo| url_of(call, "logo", logo));
+    json!({ "style": style_url, "logo": logo_url })
+}
+
+fn url_of(call: &Call, file: &str, content: &str) -> String {
+    format!("{}/brand/{file}?v={}", call.tenant.base_path(), fingerprint(content))
 }
 
 async fn serve_style(call: Arc<Call>, _: Anyone) -> Reply {
-    Ok(([(CONTENT_TYPE, "text/css; charset=utf-8"), (CACHE_CONTROL, KEEP)], style(&call)).into_response())
+    Ok(([(CONTENT_TYPE, "text/css; charset=utf-8"), (CACHE_CONTROL, LONG_CACHE)], style(&call)).into_response())
 }
 
 async fn serve_logo(call: Arc<Call>, _: Anyone) -> Reply {
     let missing = || ErrorKind::NotFound.because("There is no logo.");
     let (media_type, encoded) = call.tenant.settings().logo.as_deref().and_then(parse_logo).ok_or_else(missing)?;
     let image = STANDARD.decode(encoded).map_err(|_| missing())?;
-    Ok(([(CONTENT_TYPE, media_type), (CACHE_CONTROL, KEEP)], image).into_response())
+    Ok(([(CONTENT_TYPE, media_type), (CACHE_CONTROL, LONG_CACHE)], image).into_response())
 }
 
 fn style(call: &Call) -> String {
@@ -53,18 +59,22 @@ fn style(call: &Call) -> String {
 }
 
 fn accents(colour: [u8; 3]) -> String {
-    let light = blend_until(colour, 0, |luminance| luminance <= BRIGHTEST_ON_LIGHT);
-    let dark = blend_until(colour, 255, |luminance| luminance >= DARKEST_ON_DARK);
+    let light = blend_until(colour, BLACK, |luminance| luminance <= BRIGHTEST_ON_LIGHT);
+    let dark = blend_until(colour, WHITE, |luminance| luminance >= DARKEST_ON_DARK);
     format!(":root {{ --accent: {light}; }}\n@media (prefers-color-scheme: dark) {{ :root {{ --accent: {dark}; }} }}\n")
 }
 
 /// Moves a colour towards black or white, no further than it takes to be legible.
 fn blend_until(colour: [u8; 3], towards: u8, is_legible: impl Fn(f64) -> bool) -> String {
-    let blend = |percent: u16| {
-        colour.map(|part| ((u16::from(part) * (100 - percent) + u16::from(towards) * percent) / 100) as u8)
-    };
-    let [red, green, blue] = (0..=100).map(blend).find(|mixed| is_legible(luminance(*mixed))).unwrap_or([towards; 3]);
+    let [red, green, blue] = (0..=100)
+        .map(|percent| blend(colour, towards, percent))
+        .find(|blended| is_legible(luminance(*blended)))
+        .unwrap_or([towards; 3]);
     format!("#{red:02x}{green:02x}{blue:02x}")
+}
+
+fn blend(colour: [u8; 3], towards: u8, percent: u16) -> [u8; 3] {
+    colour.map(|part| ((u16::from(part) * (100 - percent) + u16::from(towards) * percent) / 100) as u8)
 }
 
 /// WCAG's relative luminance.

@@ -1,19 +1,32 @@
-//! The one-card page: a title, perhaps a form, and ways onward.
+//! The page with a single card: a title, perhaps a form, and buttons and links that lead on.
 
-use mortise_identity::messages::{Locale, Text};
+use mortise_identity::messages::Text;
+use mortise_identity::oauth::Parameters;
 use mortise_identity::{Error, text};
+use mortise_model::Locale;
+use mortise_model::settings::check_web_url;
 use mortise_sandbox::contract::{self, Form};
 use qrcode::{Color, EcLevel, QrCode};
 use serde::Serialize;
 
-use super::templates::render;
-use crate::http::{Call, Reply, status_of, with_headers};
+use super::filters::capitalized;
+use super::{templates, with_error_status};
+use crate::http::{Call, Reply};
 
-/// What was typed into these is put back when the form is shown again.
+/// The kinds of field that keep what was typed when the form is shown again.
 const KEPT_KINDS: [&str; 5] = ["text", "username", "email", "select", "checkbox"];
 
+/// An input of one of Mortise's own forms. It is required unless it is made optional.
+pub struct Field {
+    name: &'static str,
+    kind: &'static str,
+    label: Text,
+    value: String,
+    required: bool,
+}
+
 #[derive(Default, Serialize)]
-pub struct FieldView {
+struct FieldView {
     name: String,
     kind: String,
     label: String,
@@ -34,7 +47,7 @@ pub struct FormView {
     submit: Option<String>,
     /// Names and labels.
     actions: Vec<(String, String)>,
-    /// Whether a script sends it without waiting for the button.
+    /// Whether a script submits the form without waiting for the button.
     sends_itself: bool,
     disabled: bool,
 }
@@ -51,34 +64,62 @@ pub struct Dialog<'a> {
     pub message: Option<String>,
     alerts: Vec<String>,
     pub form: Option<FormView>,
-    /// Each is a button.
+    /// Further forms, each shown as one button.
     pub choices: Vec<FormView>,
+    /// Paths and labels.
     links: Vec<(String, String)>,
+}
+
+impl Field {
+    /// `kind` is one of the plugin contract's kinds of field.
+    pub fn new(name: &'static str, kind: &'static str, label: Text) -> Self {
+        Self { name, kind, label, value: String::new(), required: true }
+    }
+
+    pub fn value(self, value: Option<&str>) -> Self {
+        Self { value: value.unwrap_or_default().to_owned(), ..self }
+    }
+
+    pub fn optional(self) -> Self {
+        Self { required: false, ..self }
+    }
 }
 
 impl From<contract::Field> for FieldView {
     fn from(field: contract::Field) -> Self {
-        let contract::Field { name, kind, label, required, value, hint, options, .. } = field;
+        let contract::Field { name, mut kind, label, required, value, hint, options, .. } = field;
         let value = value.unwrap_or_default();
-        // A link that is not to a web page could run a script.
-        let kind = if kind == "link" && mortise_model::settings::check_web_url("", &value).is_err() {
-            "note".to_owned()
-        } else {
-            kind
-        };
-        let drawing = (kind == "qr").then(|| draw_qr_code(&value)).flatten();
+
+        // A link to anything but a web page could run a script, so it is shown as text.
+        if kind == "link" && check_web_url("", &value).is_err() {
+            kind = "note".to_owned();
+        }
+
+        let drawing = if kind == "qr" { draw_qr_code(&value) } else { None };
         Self { name, kind, label, required, value, hint, options, errors: Vec::new(), drawing }
+    }
+}
+
+impl FieldView {
+    fn is_visible(&self) -> bool {
+        self.kind != "hidden" && !self.kind.starts_with("webauthn")
     }
 }
 
 fn draw_qr_code(text: &str) -> Option<(usize, String)> {
     const QUIET_ZONE: usize = 4;
     let code = QrCode::with_error_correction_level(text, EcLevel::M).ok()?;
-    let (width, modules) = (code.width(), code.to_colors().into_iter().enumerate());
-    let dark = modules
-        .filter(|(_, color)| *color == Color::Dark)
-        .map(|(at, _)| (at % width + QUIET_ZONE, at / width + QUIET_ZONE));
-    Some((width + 2 * QUIET_ZONE, dark.map(|(x, y)| format!("M{x} {y}h1v1h-1z")).collect()))
+    let width = code.width();
+
+    let mut path = String::new();
+    for (index, color) in code.to_colors().into_iter().enumerate() {
+        if color == Color::Dark {
+            let x = index % width + QUIET_ZONE;
+            let y = index / width + QUIET_ZONE;
+            path.push_str(&format!("M{x} {y}h1v1h-1z"));
+        }
+    }
+    Some((width + 2 * QUIET_ZONE, path))
 }
 
 impl FormView {
@@ -86,39 +127,57 @@ impl FormView {
         Self { action, ..Self::default() }
     }
 
-    pub fn hidden<K: Into<String>, V: Into<String>>(mut self, pairs: impl IntoIterator<Item = (K, V)>) -> Self {
-        self.hidden.extend(pairs.into_iter().map(|(name, value)| (name.into(), value.into())));
+    pub fn hidden(mut self, name: &str, value: &str) -> Self {
+        self.hidden.push((name.to_owned(), value.to_owned()));
         self
     }
 
-    pub fn button(self, label: String, disabled: bool) -> Self {
-        Self { submit: Some(label), disabled, ..self }
+    pub fn button(self, label: String) -> Self {
+        Self { submit: Some(label), ..self }
     }
 
-    /// Takes a form's fields and buttons. Returns the errors that belong to no field.
+    pub fn disabled(self) -> Self {
+        Self { disabled: true, ..self }
+    }
+
+    /// Takes a form's fields and buttons. Returns the errors that belong to no visible field.
     pub fn fill(&mut self, form: Form) -> Vec<String> {
         self.fields = form.fields.into_iter().map(FieldView::from).collect();
         self.actions = form.actions.into_iter().map(|action| (action.name, action.label)).collect();
         self.submit = form.submit_label;
-        form.errors.into_iter().filter_map(|problem| self.blame(&problem.field, problem.message)).collect()
+
+        let mut unplaced = Vec::new();
+        for error in form.errors {
+            match self.visible_field(&error.field) {
+                Some(field) => field.errors.push(error.message),
+                None => unplaced.push(error.message),
+            }
+        }
+        unplaced
     }
 
-    /// Gives a message back if there is no such field to show it at.
-    fn blame(&mut self, name: &str, message: String) -> Option<String> {
-        let is_visible = |field: &&mut FieldView| {
-            field.name == name && field.kind != "hidden" && !field.kind.starts_with("webauthn")
-        };
-        let Some(field) = self.fields.iter_mut().find(is_visible) else { return Some(message) };
-        field.errors.push(message);
-        None
-    }
-
-    /// Fills the fields that are for a name or an address, and are still empty.
+    /// Fills the required fields for a username or an email address that are still empty.
     pub fn suggest_login(&mut self, login: &str) {
-        let fits = |field: &&mut FieldView| {
-            field.value.is_empty() && field.required && ["username", "email"].contains(&field.kind.as_str())
-        };
-        self.fields.iter_mut().filter(fits).for_each(|field| login.clone_into(&mut field.value));
+        for field in &mut self.fields {
+            let takes_login = field.kind == "username" || field.kind == "email";
+            if takes_login && field.required && field.value.is_empty() {
+                field.value = login.to_owned();
+            }
+        }
+    }
+
+    fn visible_field(&mut self, name: &str) -> Option<&mut FieldView> {
+        self.fields.iter_mut().find(|field| field.name == name && field.is_visible())
+    }
+
+    fn restore_typed_values(&mut self, submitted: &Parameters) {
+        for field in &mut self.fields {
+            if KEPT_KINDS.contains(&field.kind.as_str())
+                && let Some(typed) = submitted.get(&field.name)
+            {
+                field.value = typed.to_owned();
+            }
+        }
     }
 }
 
@@ -142,13 +201,10 @@ impl<'a> Dialog<'a> {
     }
 
     /// A page that posts fields to another site at once, or at the press of a button where scripts are off.
-    pub fn posting(call: &'a Call, url: String, fields: Vec<(String, String)>) -> Self {
-        let mut dialog = Self::new(call, text!("One moment"));
-        dialog.form = Some(FormView {
-            sends_itself: true,
-            ..FormView::to(url).hidden(fields).button(dialog.say(&text!("Continue")), false)
-        });
-        dialog
+    pub fn auto_submitting(call: &'a Call, url: String, fields: Vec<(String, String)>) -> Self {
+        let dialog = Self::new(call, text!("One moment"));
+        let form = FormView { hidden: fields, sends_itself: true, ..FormView::to(url) };
+        Self { form: Some(form.button(dialog.say(&text!("Continue")))), ..dialog }
     }
 
     pub fn say(&self, text: &Text) -> String {
@@ -175,62 +231,61 @@ impl<'a> Dialog<'a> {
 
     /// A form that posts to one of the tenant's own paths.
     pub fn form(self, path: &str, hidden: &[(&str, &str)], submit: Text) -> Self {
-        Self {
-            form: Some(FormView::to(self.path(path)).hidden(hidden.iter().copied()).button(self.say(&submit), false)),
-            ..self
+        let mut form = FormView::to(self.path(path)).button(self.say(&submit));
+        for (name, value) in hidden {
+            form = form.hidden(name, value);
         }
+        Self { form: Some(form), ..self }
     }
 
-    pub fn field(mut self, (name, kind): (&str, &str), label: Text, value: Option<&str>) -> Self {
-        let (name, kind, label, value) =
-            (name.to_owned(), kind.to_owned(), self.say(&label), value.unwrap_or_default().to_owned());
-        self.form.get_or_insert_default().fields.push(FieldView {
-            name,
-            kind,
-            label,
-            value,
-            required: true,
+    pub fn field(mut self, field: Field) -> Self {
+        let view = FieldView {
+            name: field.name.to_owned(),
+            kind: field.kind.to_owned(),
+            label: self.say(&field.label),
+            value: field.value,
+            required: field.required,
             ..FieldView::default()
-        });
-        self
-    }
-
-    /// Lets the field that was added last stay empty.
-    pub fn optional(mut self) -> Self {
-        self.form.iter_mut().filter_map(|form| form.fields.last_mut()).for_each(|field| field.required = false);
+        };
+        self.form.get_or_insert_default().fields.push(view);
         self
     }
 
     /// Shows an error beside the fields that it names, or else above the form.
-    pub fn error(mut self, error: Option<Error>) -> Self {
-        let Some(error) = error else { return self };
-        let blamed: Vec<_> = error.fields.iter().map(|(name, problem)| (name, self.say(problem))).collect();
-        let form = self.form.get_or_insert_default();
-        let homeless = blamed.into_iter().filter_map(|(name, problem)| form.blame(name, sentence(&problem))).count();
-        let dialog = if homeless > 0 || error.fields.is_empty() { self.alert(&error.text) } else { self };
-        Self { error: Some(error), ..dialog }
+    pub fn error(mut self, error: Error) -> Self {
+        let mut form = self.form.take().unwrap_or_default();
+        let mut needs_alert = error.fields.is_empty();
+        for (name, problem) in &error.fields {
+            match form.visible_field(name) {
+                Some(field) => field.errors.push(sentence(&self.say(problem))),
+                None => needs_alert = true,
+            }
+        }
+
+        if needs_alert {
+            self = self.alert(&error.text);
+        }
+        Self { form: Some(form), error: Some(error), ..self }
     }
 
     pub fn render(mut self) -> Reply {
-        let typed = self.call.form().unwrap_or_default();
-        for field in self
-            .form
-            .iter_mut()
-            .flat_map(|form| &mut form.fields)
-            .filter(|field| KEPT_KINDS.contains(&field.kind.as_str()))
-        {
-            typed.get(&field.name).into_iter().for_each(|value| value.clone_into(&mut field.value));
+        if let Some(form) = &mut self.form {
+            form.restore_typed_values(&self.call.form().unwrap_or_default());
         }
-        let mut response = render(self.call, "dialog.html", self.locale, &self)?;
-        let Some(error) = &self.error else { return Ok(response) };
-        *response.status_mut() = status_of(error.kind);
-        Ok(with_headers(response, error))
+
+        let response = templates::render(self.call, "dialog.html", self.locale, &self)?;
+        match &self.error {
+            Some(error) => Ok(with_error_status(response, error)),
+            None => Ok(response),
+        }
     }
 }
 
-/// A rule such as "must not be empty", made to stand alone.
+/// Turns a rule such as "must not be empty" into a sentence.
 fn sentence(problem: &str) -> String {
-    let mut characters = problem.chars().filter(|c| *c != '`');
-    let sentence: String = characters.next().into_iter().flat_map(char::to_uppercase).chain(characters).collect();
-    if sentence.ends_with('.') { sentence } else { sentence + "." }
+    let mut sentence = capitalized(&problem.replace('`', ""));
+    if !sentence.ends_with('.') {
+        sentence.push('.');
+    }
+    sentence
 }

@@ -1,11 +1,14 @@
-//! Filters for the templates.
+//! Formatting for the templates and the code that fills them.
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
 /// All but the unreserved characters of RFC 3986 §2.3.
 const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 
-/// Each one's header also names those after it.
+/// How much is shown of a `User-Agent` header that is not recognised.
+const MAX_USER_AGENT_CHARS: usize = 60;
+
+/// A mark in the `User-Agent` header, and its name. The order matters: Edge's header also names Chrome and Safari.
 const BROWSERS: [(&str, &str); 5] =
     [("Edg", "Edge"), ("OPR/", "Opera"), ("Firefox/", "Firefox"), ("Chrome/", "Chrome"), ("Safari/", "Safari")];
 const SYSTEMS: [(&str, &str); 7] = [
@@ -18,26 +21,41 @@ const SYSTEMS: [(&str, &str); 7] = [
     ("Linux", "Linux"),
 ];
 
-/// Text as one segment of a path, or one value of a query.
+/// Percent-encodes text for one segment of a path, or one value of a query.
 pub fn encoded(text: &str) -> String {
     utf8_percent_encode(text, RESERVED).to_string()
 }
 
 /// A `User-Agent` header as people would put it, such as "Firefox · Windows".
 pub fn browser(user_agent: &str) -> String {
-    let found = |names: &[(&str, &'static str)]| {
-        names.iter().find(|(mark, _)| user_agent.contains(*mark)).map(|(_, name)| *name)
-    };
-    match (found(&BROWSERS), found(&SYSTEMS)) {
+    match (first_match(user_agent, &BROWSERS), first_match(user_agent, &SYSTEMS)) {
         (Some(browser), Some(system)) => format!("{browser} · {system}"),
-        _ => user_agent.chars().take(60).collect(),
+        _ => user_agent.chars().take(MAX_USER_AGENT_CHARS).collect(),
     }
 }
 
-/// A count with its thousands apart.
+fn first_match(user_agent: &str, names: &[(&str, &'static str)]) -> Option<&'static str> {
+    names.iter().find(|(mark, _)| user_agent.contains(*mark)).map(|(_, name)| *name)
+}
+
+/// A count with thousands separators, such as "12,345".
 pub fn grouped(count: u64) -> String {
     match count {
         0..1000 => count.to_string(),
         _ => format!("{},{:03}", grouped(count / 1000), count % 1000),
+    }
+}
+
+/// An RFC 3339 time to the minute. It stays in UTC, because the server does not know the reader's time zone.
+pub fn when(time: &str) -> String {
+    let to_the_minute = time.get(.."2030-01-31T12:00".len()).unwrap_or(time);
+    format!("{} UTC", to_the_minute.replace('T', " "))
+}
+
+pub fn capitalized(text: &str) -> String {
+    let mut characters = text.chars();
+    match characters.next() {
+        Some(first) => format!("{}{}", first.to_uppercase(), characters.as_str()),
+        None => String::new(),
     }
 }

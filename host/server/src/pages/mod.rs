@@ -4,25 +4,32 @@ mod account;
 mod assets;
 mod brand;
 mod browser;
+mod challenge;
 mod console;
 mod dialog;
 mod filters;
 mod overrides;
+mod parking;
 mod recovery;
+mod session;
 mod sign_in;
 mod sign_out;
 mod templates;
 mod workbench;
 
-pub use browser::{Browser, bounce, parked_body, query_before_parking};
+use axum::response::Response;
+pub use browser::Browser;
 use dialog::Dialog;
+use mortise_identity::oauth::Parameters;
 use mortise_identity::{Error, text};
+use mortise_model::{Invalid, Secret};
 pub use overrides::load_mails;
+pub use parking::{bounce, parked_body, query_before_parking};
 pub use sign_out::log_out;
 pub use templates::Templates;
 pub use workbench::{Journal, door as workbench_door};
 
-use crate::http::{Call, Cors, Door, ErrorShape, Reply, status_of};
+use crate::http::{Call, Cors, Door, ErrorShape, Reply, status_of, with_headers};
 
 pub fn door() -> Door {
     let routes = [
@@ -44,4 +51,19 @@ pub fn error_page(call: &Call, error: &Error) -> Reply {
         .render()?;
     *response.status_mut() = status_of(error.kind);
     Ok(response)
+}
+
+/// Gives a page that shows an error that error's status and headers.
+fn with_error_status(mut response: Response, error: &Error) -> Response {
+    *response.status_mut() = status_of(error.kind);
+    with_headers(response, error)
+}
+
+/// A password from a form. One that is absent is empty.
+fn secret_field(form: &Parameters, name: &str) -> Secret {
+    Secret::from(form.get(name).unwrap_or_default().to_owned())
+}
+
+fn unknown_action() -> Error {
+    Invalid::new("action", "is not known").into()
 }

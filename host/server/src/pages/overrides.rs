@@ -1,24 +1,26 @@
-//! The operator's `template_dir`. It is read once, at the start, where a mistake in it stops the server.
+//! The operator's `template_dir`. It is read once, when the server starts, and a mistake in it stops the start.
 
 use std::fs;
 use std::path::Path;
 
 use anyhow::{Context, Result, anyhow, bail};
 use minijinja::Environment;
-use mortise_identity::outbox::MailTemplates;
+use mortise_identity::mail::MailTemplates;
 
 const STYLE_SHEET: &str = "custom.css";
+const BYTE_ORDER_MARK: char = '\u{feff}';
 const MAIL_FOLDER: &str = "mail";
 
-/// The names and the contents of the files in a folder. Hidden ones are an editor's, or Kubernetes's.
+/// The names and the contents of the files in a folder. Hidden files, which editors and Kubernetes add, are skipped.
 fn files_in(folder: &Path) -> Result<Vec<(String, String)>> {
     let mut files = Vec::new();
     for entry in fs::read_dir(folder).with_context(|| format!("{} cannot be read", folder.display()))? {
         let entry = entry?;
-        let (path, name) = (entry.path(), entry.file_name().to_string_lossy().into_owned());
+        let path = entry.path();
+        let name = entry.file_name().to_string_lossy().into_owned();
         if path.is_file() && !name.starts_with('.') {
             let text = fs::read_to_string(&path).with_context(|| format!("{} cannot be read", path.display()))?;
-            files.push((name, text.trim_start_matches('\u{feff}').to_owned()));
+            files.push((name, text.trim_start_matches(BYTE_ORDER_MARK).to_owned()));
         }
     }
     Ok(files)
@@ -27,10 +29,13 @@ fn files_in(folder: &Path) -> Result<Vec<(String, String)>> {
 /// Puts the folder's templates in place of the built-in ones. Returns its style sheet.
 pub fn load_pages(folder: &Path, environment: &mut Environment<'static>) -> Result<String> {
     let mut files = files_in(folder)?;
-    if folder.join("console").is_dir() {
-        let inner = files_in(&folder.join("console"))?;
-        files.extend(inner.into_iter().map(|(name, text)| (format!("console/{name}"), text)));
+    let console = folder.join("console");
+    if console.is_dir() {
+        for (name, text) in files_in(&console)? {
+            files.push((format!("console/{name}"), text));
+        }
     }
+
     let mut style = String::new();
     for (name, text) in files {
         let path = folder.join(&name);
@@ -47,9 +52,12 @@ pub fn load_pages(folder: &Path, environment: &mut Environment<'static>) -> Resu
 
 pub fn load_mails(folder: Option<&Path>) -> Result<MailTemplates> {
     let mut templates = MailTemplates::default();
-    let Some(folder) = folder.map(|folder| folder.join(MAIL_FOLDER)).filter(|folder| folder.is_dir()) else {
+    let Some(folder) = folder else { return Ok(templates) };
+    let folder = folder.join(MAIL_FOLDER);
+    if !folder.is_dir() {
         return Ok(templates);
-    };
+    }
+
     for (name, text) in files_in(&folder)? {
         templates.add(&name, &text).map_err(|rule| anyhow!("{} {rule}", folder.join(&name).display()))?;
     }

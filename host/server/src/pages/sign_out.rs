@@ -1,39 +1,32 @@
+//! Signing out, and the page that asks for confirmation (OpenID Connect RP-Initiated Logout §2).
+
 use std::sync::Arc;
 
-use mortise_identity::oauth::{Logout, Parameters};
+use mortise_identity::oauth::{self, Confirmation, Logout, Parameters};
 use mortise_identity::text;
 
 use super::Dialog;
-use super::account::{check_form_token, form_token};
+use super::session::{check_form_token, form_token};
 use crate::http::cookies::Kind;
 use crate::http::guards::Anyone;
 use crate::http::reply::{redirect, with_query};
 use crate::http::{Call, Reply, Route, post};
 
 pub fn routes() -> Vec<Route> {
-    let confirm = post("/signout", "Sign out", async |call: Arc<Call>, Anyone| {
-        check_form_token(&call)?;
-        log_out(&call, &call.form()?, true).await
-    });
-    vec![confirm.takes_form("form_token")]
+    vec![post("/signout", "Sign out", confirm).takes_form("form_token")]
 }
 
-pub async fn log_out(call: &Call, parameters: &Parameters, is_confirmed: bool) -> Reply {
-    let mut response = match call.tenant.log_out(parameters, is_confirmed, &call.visitor).await? {
-        Logout::Unconfirmed => {
-            let (token, carried) = (form_token(call), parameters.without(&["form_token"]));
-            let hidden: Vec<_> = carried
-                .iter()
-                .map(|(name, value)| (name.as_str(), value.as_str()))
-                .chain([("form_token", token.as_str())])
-                .collect();
-            return Dialog::new(call, text!("Sign out?"))
-                .form("/signout", &hidden, text!("Sign out"))
-                .link("/account", text!("Stay signed in"))
-                .render();
-        }
+async fn confirm(call: Arc<Call>, _: Anyone) -> Reply {
+    check_form_token(&call)?;
+    log_out(&call, &call.form()?, Confirmation::Given).await
+}
+
+pub async fn log_out(call: &Call, parameters: &Parameters, confirmation: Confirmation) -> Reply {
+    let mut response = match oauth::log_out(&call.tenant, parameters, confirmation, &call.visitor).await? {
+        Logout::Unconfirmed => return ask_for_confirmation(call, parameters),
         Logout::Done { return_to: Some((uri, state)) } => {
-            redirect(call, &with_query(&uri, state.map(|state| ("state", state))))?
+            let query = state.map(|state| ("state", state));
+            redirect(call, &with_query(&uri, query))?
         }
         Logout::Done { return_to: None } => {
             Dialog::new(call, text!("You are signed out")).link("/signin", text!("Sign in again")).render()?
@@ -41,4 +34,16 @@ pub async fn log_out(call: &Call, parameters: &Parameters, is_confirmed: bool) -
     };
     Kind::Session.clear(&call.tenant, &mut response)?;
     Ok(response)
+}
+
+/// The form repeats the request's parameters, and adds the CSRF token.
+fn ask_for_confirmation(call: &Call, parameters: &Parameters) -> Reply {
+    let mut carried = parameters.without(&["form_token"]);
+    carried.push(("form_token".to_owned(), form_token(call)));
+    let hidden: Vec<(&str, &str)> = carried.iter().map(|(name, value)| (name.as_str(), value.as_str())).collect();
+
+    Dialog::new(call, text!("Sign out?"))
+        .form("/signout", &hidden, text!("Sign out"))
+        .link("/account", text!("Stay signed in"))
+        .render()
 }

@@ -4,8 +4,9 @@ use std::collections::VecDeque;
 use std::fmt::Write;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use mortise_identity::management::plugin_views;
-use mortise_identity::messages::Locale;
+use mortise_admin::plugin_views;
+use mortise_model::Locale;
+use mortise_sandbox::Source;
 use serde::Serialize;
 use serde_json::json;
 use tracing::field::{Field, Visit};
@@ -15,9 +16,10 @@ use tracing_subscriber::layer::Context;
 
 use super::templates::render;
 use crate::http::guards::Anyone;
-use crate::http::{Call, Cors, Door, ErrorShape, get};
+use crate::http::{Call, Cors, Door, ErrorShape, Reply, get};
 
-const ENTRIES: usize = 200;
+const MAX_ENTRIES: usize = 200;
+const REFRESH_SECONDS: u16 = 2;
 
 #[derive(Clone, Default, Serialize)]
 struct Entry {
@@ -27,27 +29,29 @@ struct Entry {
 }
 
 #[derive(Clone, Default, Serialize)]
-struct Pages {
+struct Contents {
     build_failure: Option<String>,
     /// Newest first.
     entries: VecDeque<Entry>,
 }
 
+/// The outcome of the last build, and the latest log lines.
 #[derive(Default)]
-pub struct Journal(Mutex<Pages>);
+pub struct Journal(Mutex<Contents>);
 
 struct Recorder(Arc<Journal>);
 
 impl Journal {
-    fn pages(&self) -> MutexGuard<'_, Pages> {
+    fn lock(&self) -> MutexGuard<'_, Contents> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
+    /// Records a build, with the compiler's output if it failed.
     pub fn built(&self, failure: Option<String>) {
-        self.pages().build_failure = failure;
+        self.lock().build_failure = failure;
     }
 
-    /// Copies the server's log, in which the sandbox has masked the secrets.
+    /// A tracing layer that copies the server's log into the journal. The sandbox has masked the secrets in it.
     pub fn layer<S: Subscriber>(self: &Arc<Self>) -> impl Layer<S> + use<S> {
         Recorder(self.clone())
     }
@@ -57,9 +61,9 @@ impl<S: Subscriber> Layer<S> for Recorder {
     fn on_event(&self, event: &Event<'_>, _: Context<'_, S>) {
         let mut entry = Entry { level: event.metadata().level().as_str(), ..Entry::default() };
         event.record(&mut entry);
-        let entries = &mut self.0.pages().entries;
+        let entries = &mut self.0.lock().entries;
         entries.push_front(entry);
-        entries.truncate(ENTRIES);
+        entries.truncate(MAX_ENTRIES);
     }
 }
 
@@ -67,25 +71,24 @@ impl Visit for Entry {
     fn record_debug(&mut self, field: &Field, value: &dyn std::fmt::Debug) {
         let _ = match field.name() {
             "message" => write!(self.message, "{value:?}"),
-            // A backtrace reads better on the lines that the log has escaped.
+            // Restore the line breaks that the log has escaped, so that a backtrace is readable.
             name => write!(self.details, "{name}={} ", format!("{value:?}").replace("\\n", "\n")),
         };
     }
 }
 
 pub fn door() -> Door {
-    let page = get("/dev", "The plugin under development", async |call: Arc<Call>, Anyone| {
-        let journal = call.app.journal.as_ref().map(|journal| journal.pages().clone());
-        let mut plugins = plugin_views(&call.app.core.plugins);
-        plugins.retain(|plugin| plugin.source != mortise_sandbox::Source::BuiltIn.to_string());
-        let mut response = render(
-            &call,
-            "workbench.html",
-            Locale::En,
-            json!({ "title": "Plugin", "journal": journal, "plugins": plugins }),
-        )?;
-        response.headers_mut().insert("refresh", 2.into());
-        Ok(response)
-    });
-    Door { name: "Pages", errors: ErrorShape::Page, cors: Cors::None, routes: vec![page] }
+    let routes = vec![get("/dev", "The plugin under development", show)];
+    Door { name: "Pages", errors: ErrorShape::Page, cors: Cors::None, routes }
+}
+
+async fn show(call: Arc<Call>, _: Anyone) -> Reply {
+    let journal = call.app.journal.as_ref().map(|journal| journal.lock().clone());
+    let mut plugins = plugin_views(&call.app.core.plugins);
+    plugins.retain(|plugin| plugin.source != Source::BuiltIn.to_string());
+
+    let page = json!({ "title": "Plugin", "journal": journal, "plugins": plugins });
+    let mut response = render(&call, "workbench.html", Locale::En, page)?;
+    response.headers_mut().insert("refresh", REFRESH_SECONDS.into());
+    Ok(response)
 }

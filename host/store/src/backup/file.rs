@@ -12,7 +12,7 @@ use super::BackupError;
 use crate::Error;
 
 pub(super) const FORMAT: u32 = 1;
-/// Far more than any row, and the most that a file which is no backup can make the reader hold.
+/// Far more than any row needs. It bounds the memory that reading a file which is not a backup can take.
 const MAX_LINE_BYTES: u64 = 64 << 20;
 
 /// What a backup says about itself.
@@ -85,7 +85,7 @@ fn read_line(input: &mut impl BufRead) -> Result<Vec<u8>, BackupError> {
 }
 
 impl<R: BufRead> BackupReader<R> {
-    /// Refuses what is no backup, and one from a newer release.
+    /// Refuses a file that is not a backup, and a backup from a newer release.
     pub fn open(mut input: R) -> Result<Self, BackupError> {
         let line = read_line(&mut input)?;
         let first: Value = serde_json::from_slice(&line).map_err(|_| BackupError::NotABackup)?;
@@ -94,10 +94,12 @@ impl<R: BufRead> BackupReader<R> {
             Some(format) => return Err(BackupError::OtherFormat(format)),
             None => return Err(BackupError::NotABackup),
         }
+
         let header: BackupHeader = serde_json::from_value(first).map_err(|_| BackupError::Damaged(1))?;
         if header.schema > crate::migrations::LATEST {
             return Err(BackupError::NewerSchema { found: header.schema, known: crate::migrations::LATEST });
         }
+
         let mut digest = Context::new(&SHA256);
         digest.update(&line);
         Ok(Self { header, input, digest, line_number: 1 })
@@ -111,9 +113,10 @@ impl<R: BufRead> BackupReader<R> {
             return Err(BackupError::Cut);
         }
         if line.starts_with(b"{\"end\":") {
-            let is_whole = line == end_mark(self.digest.clone()).as_bytes() && self.input.fill_buf()?.is_empty();
-            return if is_whole { Ok(None) } else { Err(BackupError::WrongChecksum) };
+            self.check_end(&line)?;
+            return Ok(None);
         }
+
         self.digest.update(&line);
         let parsed = if line.starts_with(b"[") {
             serde_json::from_slice(&line).map(Line::Row)
@@ -121,6 +124,14 @@ impl<R: BufRead> BackupReader<R> {
             serde_json::from_slice(&line).map(Line::Heading)
         };
         parsed.map(Some).map_err(|_| self.damaged())
+    }
+
+    /// The end mark must hold the checksum of all lines before it, and nothing may follow it.
+    fn check_end(&mut self, line: &[u8]) -> Result<(), BackupError> {
+        if line != end_mark(self.digest.clone()).as_bytes() || !self.input.fill_buf()?.is_empty() {
+            return Err(BackupError::WrongChecksum);
+        }
+        Ok(())
     }
 
     pub(super) fn damaged(&self) -> BackupError {

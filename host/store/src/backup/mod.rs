@@ -9,7 +9,7 @@ use file::{BackupWriter, FORMAT, Heading, Line};
 use mortise_model::{Change, TenantId};
 
 use crate::schema::{Table, tables_at};
-use crate::sql::built::{Inserter, quoted};
+use crate::sql::dynamic::{Inserter, quoted};
 use crate::sql::{Arg, Connection};
 use crate::{ChangeObserver, Error, Result, Store, migrations, sealed};
 
@@ -39,7 +39,7 @@ pub enum BackupError {
 pub struct NoCaches;
 
 impl ChangeObserver for NoCaches {
-    fn changed(&self, _: &TenantId, _: &Change) {}
+    fn changed(&self, _: &TenantId, _: &[Change]) {}
 }
 
 fn heading(table: &Table) -> Line {
@@ -48,7 +48,7 @@ fn heading(table: &Table) -> Line {
 }
 
 impl Store {
-    /// Reads the database as it is at the first query, and holds up no writer.
+    /// Reads the database as it is at the first query, and blocks no writer.
     pub(crate) async fn snapshot(&self) -> Result<Connection> {
         Ok(match self.pool() {
             Connection::SqlitePool(pool) => Connection::SqliteTx(pool.begin().await?),
@@ -66,11 +66,13 @@ impl Store {
         let tables = tables_at(schema).await?;
         let needs_master_keys = sealed::count_by_key(&mut snapshot, &tables).await?.into_keys().collect();
         let header = BackupHeader { mortise_backup: FORMAT, schema, created_at: self.clock.now(), needs_master_keys };
-        let (mut writer, mut rows) = (BackupWriter::new(output, &header)?, 0);
+
+        let mut writer = BackupWriter::new(output, &header)?;
+        let mut rows = 0;
         for table in &tables {
             writer.write(&heading(table))?;
             let sql = format!("SELECT {} FROM {}", quoted(table.columns()), table.quoted_name());
-            let copied = snapshot.stream_built(&sql, |row| {
+            let copied = snapshot.stream_dynamic(&sql, |row| {
                 rows += 1;
                 let values = table.fields.iter().map(|field| field.read(row)).collect::<Result<Vec<_>>>()?;
                 writer.write(&Line::Row(values))
@@ -86,28 +88,33 @@ impl Store {
         let mut tx = self.begin().await?;
         drop_empty_schema(&mut tx).await?;
         migrations::upgrade(&mut tx, backup.header.schema).await?;
+
         let rows = match load(&mut tx, &mut backup).await {
-            // Damage can break a constraint long before the checksum is reached, and is the better explanation.
-            Err(BackupError::Store(refusal)) => {
+            // A damaged file can violate a constraint long before its checksum is read. Read on to the end, so that
+            // the error names the damage if there is any.
+            Err(BackupError::Store(error)) => {
                 while backup.next_line()?.is_some() {}
-                return Err(refusal.into());
+                return Err(error.into());
             }
             outcome => outcome?,
         };
+
         migrations::upgrade(&mut tx, migrations::LATEST).await?;
         tx.commit().await?;
         Ok(rows)
     }
 }
 
-/// A start that failed may have left tables without a tenant. They make way for those of the backup's version.
+/// Drops the tables that a failed start may have left, so that those of the backup's version can be created.
+/// A database that has a tenant is refused.
 async fn drop_empty_schema(tx: &mut Connection) -> Result<(), BackupError> {
+    // Upgrading to version 0 only takes the migration lock and reads the version.
     let found = migrations::upgrade(tx, 0).await?;
     if found > 0 && !tx.fetch("SELECT tenant FROM tenants LIMIT 1", &[]).await?.is_empty() {
         return Err(BackupError::NotEmpty);
     }
     for table in tables_at(found).await?.iter().rev() {
-        tx.execute_built(&format!("DROP TABLE {}", table.quoted_name()), &[]).await?;
+        tx.execute_dynamic(&format!("DROP TABLE {}", table.quoted_name()), &[]).await?;
     }
     tx.execute("DELETE FROM migrations", &[]).await?;
     Ok(())
@@ -116,11 +123,13 @@ async fn drop_empty_schema(tx: &mut Connection) -> Result<(), BackupError> {
 /// The file must have exactly the tables of its version, in their order. No name in it reaches a statement.
 async fn load(tx: &mut Connection, backup: &mut BackupReader<impl BufRead>) -> Result<u64, BackupError> {
     let tables = tables_at(backup.header.schema).await?;
-    // A migration may have put rows in, which the backup has as they are now.
+    // Delete the rows that migrations insert, because the backup has its own copies of them.
     for table in tables.iter().rev() {
-        tx.execute_built(&format!("DELETE FROM {}", table.quoted_name()), &[]).await?;
+        tx.execute_dynamic(&format!("DELETE FROM {}", table.quoted_name()), &[]).await?;
     }
-    let (mut line, mut rows) = (backup.next_line()?, 0);
+
+    let mut line = backup.next_line()?;
+    let mut rows = 0;
     for table in &tables {
         if line != Some(heading(table)) {
             return Err(backup.damaged());
@@ -138,7 +147,11 @@ async fn load(tx: &mut Connection, backup: &mut BackupReader<impl BufRead>) -> R
         };
         inserter.finish().await?;
     }
-    if line.is_some() { Err(backup.damaged()) } else { Ok(rows) }
+
+    if line.is_some() {
+        return Err(backup.damaged());
+    }
+    Ok(rows)
 }
 
 #[cfg(test)]

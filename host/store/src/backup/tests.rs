@@ -50,7 +50,8 @@ fn read_to_end(bytes: &[u8]) -> Result<(), BackupError> {
 
 #[tokio::test]
 async fn a_restored_database_gives_the_same_backup() {
-    let ((source, _source), (target, _target)) = (filled_store(migrations::LATEST, 450).await, empty_store().await);
+    let (source, _source) = filled_store(migrations::LATEST, 450).await;
+    let (target, _target) = empty_store().await;
     let bytes = backup_of(&source).await;
     assert_eq!(BackupReader::open(bytes.as_slice()).unwrap().header.needs_master_keys, ["oldoldol"]);
     assert_eq!(restore(&target, &bytes).await.unwrap(), 452);
@@ -61,7 +62,8 @@ async fn a_restored_database_gives_the_same_backup() {
 #[tokio::test]
 async fn a_backup_of_every_schema_version_restores_to_the_latest() {
     for version in 1..=migrations::LATEST {
-        let ((source, _source), (target, _target)) = (filled_store(version, 1).await, empty_store().await);
+        let (source, _source) = filled_store(version, 1).await;
+        let (target, _target) = empty_store().await;
         migrations::run(&target).await.unwrap();
         restore(&target, &backup_of(&source).await).await.unwrap();
         assert_eq!(migrations::version(&mut source.pool()).await.unwrap(), version);
@@ -69,6 +71,36 @@ async fn a_backup_of_every_schema_version_restores_to_the_latest() {
         let tenants = target.pool().fetch("SELECT definition FROM tenants", &[]).await.unwrap();
         assert_eq!(tenants[0].get::<String>("definition").unwrap(), AWKWARD);
     }
+}
+
+async fn is_revalidated(store: &Store) -> bool {
+    let identity = store.read(&"t".into()).identity(&"i".into()).await.unwrap();
+    identity.unwrap().revalidated
+}
+
+#[tokio::test]
+async fn a_column_that_a_backup_lacks_gets_its_default_and_is_in_the_next_backup() {
+    let (old, _old) = filled_store(2, 0).await;
+    let mut tx = old.begin().await.unwrap();
+    let rows = "INSERT INTO users (tenant, id, email_verified, enabled, attributes, created_at, updated_at)
+                VALUES ('t', 'u', FALSE, TRUE, '{}', 1, 1);
+                INSERT INTO identities
+                    (tenant, id, user_id, instance, subject, authority, state, confirms, profile, created_at)
+                VALUES ('t', 'i', 'u', 'ldap', 'sam', '', 'valid', FALSE, '{}', 1)";
+    tx.run_script(rows).await.unwrap();
+    tx.commit().await.unwrap();
+
+    let (upgraded, _upgraded) = empty_store().await;
+    restore(&upgraded, &backup_of(&old).await).await.unwrap();
+    assert!(is_revalidated(&upgraded).await);
+
+    let mut tx = upgraded.begin().await.unwrap();
+    tx.run_script("UPDATE identities SET revalidated = FALSE").await.unwrap();
+    tx.commit().await.unwrap();
+
+    let (copy, _copy) = empty_store().await;
+    restore(&copy, &backup_of(&upgraded).await).await.unwrap();
+    assert!(!is_revalidated(&copy).await);
 }
 
 #[tokio::test]
@@ -86,7 +118,8 @@ async fn a_backup_cut_or_altered_at_any_byte_is_refused() {
 
 #[tokio::test]
 async fn a_failed_restore_leaves_the_database_empty() {
-    let ((source, _source), (target, _target)) = (filled_store(1, 450).await, empty_store().await);
+    let (source, _source) = filled_store(1, 450).await;
+    let (target, _target) = empty_store().await;
     let bytes = backup_of(&source).await;
     assert!(matches!(restore(&target, &bytes[..bytes.len() - 10]).await, Err(BackupError::Cut)));
     let repeated_key = String::from_utf8(bytes.clone()).unwrap().replace("\"0001\"", "\"0000\"");

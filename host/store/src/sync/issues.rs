@@ -23,12 +23,12 @@ impl Reader {
         Ok(last.unwrap_or_default())
     }
 
-    /// Visible or not.
+    /// Also finds an issue that is deleted or hidden.
     pub async fn issue(&mut self, id: Serial) -> Result<Option<Issue>> {
         self.optional("SELECT data FROM issues WHERE tenant = $1 AND id = $2", args![id], data).await
     }
 
-    /// The visible ones, oldest first. An empty `state` stands for any.
+    /// The visible issues, oldest first. An empty `state` stands for any.
     pub async fn issues(&mut self, trackable: &str, state: &str, after: Serial, limit: i64) -> Result<Vec<Issue>> {
         let sql = "SELECT data FROM issues
                    WHERE tenant = $1 AND trackable = $2 AND id > $4 AND visible AND ($3 = '' OR state = $3)
@@ -41,12 +41,12 @@ impl Reader {
         self.optional(sql, args![issue, id], data).await
     }
 
-    /// Visible or not, oldest first.
+    /// Includes deleted and hidden comments, oldest first.
     pub async fn all_comments(&mut self, issue: Serial) -> Result<Vec<Comment>> {
         self.all("SELECT data FROM comments WHERE tenant = $1 AND issue_id = $2 ORDER BY id", args![issue], data).await
     }
 
-    /// The visible ones, oldest first.
+    /// The visible comments, oldest first.
     pub async fn comments(&mut self, issue: Serial, after: Serial, limit: i64) -> Result<Vec<Comment>> {
         let sql = "SELECT data FROM comments WHERE tenant = $1 AND issue_id = $2 AND id > $3 AND visible
                    ORDER BY id LIMIT $4";
@@ -72,7 +72,7 @@ impl Reader {
         self.all("SELECT data FROM api_tokens WHERE tenant = $1", [], data).await
     }
 
-    /// Expired or not.
+    /// Also finds a token that has expired.
     pub async fn api_token(&mut self, digest: &Digest) -> Result<Option<ApiToken>> {
         self.optional("SELECT data FROM api_tokens WHERE tenant = $1 AND digest = $2", args![digest], data).await
     }
@@ -96,16 +96,17 @@ impl Tx {
     /// Returns false if the id is taken.
     pub async fn insert_trackable(&mut self, trackable: &Trackable) -> Result<bool> {
         let sql = "INSERT INTO trackables (tenant, id, data) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING";
-        let whole = json(trackable)?;
-        self.execute(sql, args![trackable.id, whole]).await
+        let encoded = json(trackable)?;
+        self.execute(sql, args![trackable.id, encoded]).await
     }
 
     pub async fn update_trackable(&mut self, trackable: &Trackable) -> Result<bool> {
-        let whole = json(trackable)?;
-        self.execute("UPDATE trackables SET data = $3 WHERE tenant = $1 AND id = $2", args![trackable.id, whole]).await
+        let sql = "UPDATE trackables SET data = $3 WHERE tenant = $1 AND id = $2";
+        let encoded = json(trackable)?;
+        self.execute(sql, args![trackable.id, encoded]).await
     }
 
-    /// With its issues.
+    /// Deletes a trackable and its issues.
     pub async fn delete_trackable(&mut self, id: &str) -> Result<bool> {
         self.execute("DELETE FROM trackables WHERE tenant = $1 AND id = $2", args![id]).await
     }
@@ -113,22 +114,25 @@ impl Tx {
     pub async fn put_issue(&mut self, issue: &Issue) -> Result<()> {
         let sql = "INSERT INTO issues (tenant, id, trackable, visible, state, data) VALUES ($1, $2, $3, $4, $5, $6)
                    ON CONFLICT (tenant, id) DO UPDATE SET visible = $4, state = $5, data = $6";
-        let (visible, state, whole) = (issue.is_visible(), issue.get(field::STATE).as_text(), json(issue)?);
-        self.execute(sql, args![issue.id, issue.trackable, visible, state, whole]).await.map(drop)
+        let visible = issue.is_visible();
+        let state = issue.get(field::STATE).as_text();
+        let encoded = json(issue)?;
+        self.execute(sql, args![issue.id, issue.trackable, visible, state, encoded]).await.map(drop)
     }
 
     pub async fn put_comment(&mut self, comment: &Comment) -> Result<()> {
         let sql = "INSERT INTO comments (tenant, issue_id, id, visible, data) VALUES ($1, $2, $3, $4, $5)
                    ON CONFLICT (tenant, issue_id, id) DO UPDATE SET visible = $4, data = $5";
-        let (visible, whole) = (comment.is_visible(), json(comment)?);
-        self.execute(sql, args![comment.issue, comment.id, visible, whole]).await.map(drop)
+        let visible = comment.is_visible();
+        let encoded = json(comment)?;
+        self.execute(sql, args![comment.issue, comment.id, visible, encoded]).await.map(drop)
     }
 
     pub async fn put_entry(&mut self, trackable: &str, entry: &Entry) -> Result<()> {
         let sql = "INSERT INTO timeline (tenant, issue_id, id, trackable, actor, data) VALUES ($1, $2, $3, $4, $5, $6)
                    ON CONFLICT (tenant, issue_id, id) DO UPDATE SET actor = $5, data = $6";
-        let whole = json(entry)?;
-        self.execute(sql, args![entry.issue, entry.id, trackable, entry.actor.id, whole]).await.map(drop)
+        let encoded = json(entry)?;
+        self.execute(sql, args![entry.issue, entry.id, trackable, entry.actor.id, encoded]).await.map(drop)
     }
 
     /// Deletes an issue's comments and timeline.
@@ -139,8 +143,8 @@ impl Tx {
 
     pub async fn insert_api_token(&mut self, token: &ApiToken, digest: &Digest) -> Result<()> {
         let sql = "INSERT INTO api_tokens (tenant, id, digest, name, data) VALUES ($1, $2, $3, $4, $5)";
-        let whole = json(token)?;
-        self.execute(sql, args![token.id, digest, token.name, whole]).await.map(drop)
+        let encoded = json(token)?;
+        self.execute(sql, args![token.id, digest, token.name, encoded]).await.map(drop)
     }
 
     pub async fn delete_api_token(&mut self, id: &str) -> Result<bool> {

@@ -1,4 +1,4 @@
-//! The ties between local and remote: issues, comments, choices, and creations on their way.
+//! The links between local and remote issues, comments and choices, and the intents to create them.
 
 use mortise_model::sync::{CommentLink, Intent, IntentState, Link, LinkState, Serial};
 
@@ -51,13 +51,13 @@ impl Reader {
         self.optional(sql, args![project, issue, remote_id], data).await
     }
 
-    /// Without those that are gone.
+    /// The links of an issue's comments, except those deleted in the tracker.
     pub async fn comment_links(&mut self, project: &str, issue: Serial) -> Result<Vec<CommentLink>> {
         let sql = "SELECT data FROM comment_links WHERE tenant = $1 AND issue_id = $3 AND project = $2 AND NOT gone";
         self.all(sql, args![project, issue], data).await
     }
 
-    /// Each as its field, its remote id and its local name.
+    /// The named labels and options, each as field, remote id and local name.
     pub async fn choices(&mut self, project: &str) -> Result<Vec<(String, String, String)>> {
         let sql = "SELECT field, remote_id, name FROM sync_choices WHERE tenant = $1 AND project = $2";
         self.all(sql, args![project], |row| Ok((row.get("field")?, row.get("remote_id")?, row.get("name")?))).await
@@ -73,7 +73,7 @@ impl Reader {
         self.all(sql, args![project, issue], data).await
     }
 
-    /// By marker.
+    /// The intents in one state, ordered by marker.
     pub async fn intents(&mut self, project: &str, state: IntentState, after: &str, limit: i64) -> Result<Vec<Intent>> {
         let sql = "SELECT data FROM sync_intents WHERE tenant = $1 AND project = $2 AND state = $3 AND marker > $4
                    ORDER BY marker LIMIT $5";
@@ -89,13 +89,18 @@ impl Tx {
                    VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9)
                    ON CONFLICT (tenant, project, remote_id) DO UPDATE
                    SET remote_key = $4, issue_id = $5, gone = $6, attention = $7, generation = $8, data = $9";
-        let (gone, whole) = (link.state == LinkState::Gone, json(link)?);
-        let attention = match (gone, &link.problem, link.moved) {
-            (false, Some(_), _) => "set_aside",
-            (false, None, true) => "moved",
-            _ => "",
+        let gone = link.state == LinkState::Gone;
+        let encoded = json(link)?;
+        let attention = if !gone && link.problem.is_some() {
+            "set_aside"
+        } else if !gone && link.moved {
+            "moved"
+        } else {
+            ""
         };
-        let values = args![link.project, link.remote_id, link.key, link.issue, gone, attention, link.generation, whole];
+
+        let values =
+            args![link.project, link.remote_id, link.key, link.issue, gone, attention, link.generation, encoded];
         self.execute(sql, values).await.map(drop)
     }
 
@@ -104,16 +109,18 @@ impl Tx {
                    VALUES ($1, $2, $3, $4, $5, $6, $7)
                    ON CONFLICT (tenant, issue_id, project, remote_id) DO UPDATE
                    SET gone = $5, generation = $6, data = $7";
-        let (gone, whole) = (link.state == LinkState::Gone, json(link)?);
-        self.execute(sql, args![link.issue, link.project, link.remote_id, gone, link.generation, whole]).await.map(drop)
+        let gone = link.state == LinkState::Gone;
+        let encoded = json(link)?;
+        let values = args![link.issue, link.project, link.remote_id, gone, link.generation, encoded];
+        self.execute(sql, values).await.map(drop)
     }
 
     pub async fn delete_comment_links(&mut self, issue: Serial) -> Result<()> {
         self.execute("DELETE FROM comment_links WHERE tenant = $1 AND issue_id = $2", args![issue]).await.map(drop)
     }
 
-    /// The first name stays.
-    pub async fn name_choice(&mut self, project: &str, field: &str, remote_id: &str, name: &str) -> Result<()> {
+    /// Stores the local name of a label or an option, unless it has one.
+    pub async fn insert_choice_name(&mut self, project: &str, field: &str, remote_id: &str, name: &str) -> Result<()> {
         let sql = "INSERT INTO sync_choices (tenant, project, field, remote_id, name) VALUES ($1, $2, $3, $4, $5)
                    ON CONFLICT DO NOTHING";
         self.execute(sql, args![project, field, remote_id, name]).await.map(drop)
@@ -123,8 +130,9 @@ impl Tx {
         let sql = "INSERT INTO sync_intents (tenant, project, marker, issue_id, state, data)
                    VALUES ($1, $2, $3, $4, $5, $6)
                    ON CONFLICT (tenant, project, marker) DO UPDATE SET state = $5, data = $6";
-        let (state, whole) = (word(&intent.state)?, json(intent)?);
-        self.execute(sql, args![intent.project, intent.marker, intent.issue, state, whole]).await.map(drop)
+        let state = word(&intent.state)?;
+        let encoded = json(intent)?;
+        self.execute(sql, args![intent.project, intent.marker, intent.issue, state, encoded]).await.map(drop)
     }
 
     /// Returns false if it has been settled already.

@@ -1,7 +1,7 @@
 //! IMS users, and the identities that they are linked to.
 
 use mortise_model::sync::ImsUser;
-use mortise_model::{IdentityId, UserId};
+use mortise_model::{IdentityId, InstanceId, UserId};
 
 use crate::sql::{Row, args};
 use crate::{Reader, Result, Tx};
@@ -57,14 +57,15 @@ impl Reader {
         self.all(sql, args![id], |row| Ok((row.get("id")?, row.get("user_id")?))).await
     }
 
-    /// Those of an instance that are not yet linked to a user of an IMS.
-    pub async fn unlinked_identities(&mut self, instance: &str, ims: &str) -> Result<Vec<IdentityId>> {
+    /// The identities of an instance that are not yet linked to a user of `ims`.
+    pub async fn unlinked_identities(&mut self, instance: &InstanceId, ims: &str) -> Result<Vec<IdentityId>> {
         let sql = "SELECT i.id FROM identities i WHERE i.tenant = $1 AND i.instance = $2 AND NOT EXISTS (
                        SELECT 1 FROM ims_identities l WHERE l.tenant = $1 AND l.identity_id = i.id AND l.ims = $3)";
         self.all(sql, args![instance, ims], |row| row.get("id")).await
     }
 
-    /// The name of a user, an IMS user or an API token. An email address is none, since it would be published.
+    /// The name of a user, an IMS user or an API token. It never falls back to an email address, which would be
+    /// published.
     pub async fn name_of_actor(&mut self, id: &str) -> Result<Option<String>> {
         let sql = "SELECT COALESCE(display_name, username) AS name FROM users WHERE tenant = $1 AND id = $2
                    UNION ALL SELECT COALESCE(display_name, username) FROM ims_users WHERE tenant = $1 AND id = $2
@@ -95,7 +96,8 @@ impl Tx {
         self.execute("DELETE FROM ims_users WHERE tenant = $1 AND id = $2", args![id]).await
     }
 
-    /// For an IMS that may now be another site, whose user 42 is someone else. The next cycle makes the right links.
+    /// Unlinks all identities from an IMS whose site may have changed, since the same id is someone else on another
+    /// site. The next cycle makes the right links.
     pub async fn unlink_ims_users(&mut self, ims: &str) -> Result<()> {
         self.lock_issues().await?;
         self.execute("DELETE FROM ims_identities WHERE tenant = $1 AND ims = $2", args![ims]).await.map(drop)
@@ -108,7 +110,7 @@ impl Tx {
 
     /// Erases who a user is in the trackers. What they wrote stays, under an id that no longer leads to a name.
     pub(crate) async fn erase_ims_users_of(&mut self, user: &UserId) -> Result<()> {
-        let known = self.ims_users_of(user).await?;
+        let known = self.ims_users_of(user.as_str()).await?;
         if !known.is_empty() {
             self.lock_issues().await?;
         }

@@ -19,7 +19,7 @@ pub struct ProjectState {
     pub approved: Serial,
     pub progress: Progress,
     pub held_plan: Option<Plan>,
-    /// What the remote project last said of itself, or null.
+    /// The remote project's last description of itself, or null.
     pub offers: Value,
 }
 
@@ -57,7 +57,7 @@ impl Reader {
         self.all(sql, args![trackable], |row| row.get("project")).await
     }
 
-    /// Newest first.
+    /// The recorded cycles of a project, newest first.
     pub async fn runs(&mut self, project: &str, limit: i64) -> Result<Vec<Run>> {
         let sql = "SELECT data FROM sync_runs WHERE tenant = $1 AND project = $2 ORDER BY fence DESC LIMIT $3";
         self.all(sql, args![project, limit], data).await
@@ -65,8 +65,8 @@ impl Reader {
 }
 
 impl Tx {
-    /// Makes a new or changed project due, and creates its trackable if that is absent. For a disabled one it moves
-    /// the fence, which stops a cycle that is sending.
+    /// Makes a new or changed project due, and creates its trackable if that is absent. For a disabled one it raises
+    /// the fencing token, which stops a cycle that is sending.
     pub async fn schedule_project(&mut self, project: &ImsProject) -> Result<()> {
         self.lock_issues().await?;
         self.insert_trackable(&Trackable { id: project.trackable.clone(), ..Trackable::default() }).await?;
@@ -79,7 +79,7 @@ impl Tx {
         self.execute(sql, args![project.id, project.ims, project.trackable, project.enabled]).await.map(drop)
     }
 
-    /// With its links. Its issues stay.
+    /// Deletes a project's state and links. Its issues stay.
     pub async fn delete_project_state(&mut self, project: &str) -> Result<()> {
         self.lock_issues().await?;
         self.execute("DELETE FROM sync_projects WHERE tenant = $1 AND project = $2", args![project]).await.map(drop)
@@ -91,7 +91,7 @@ impl Tx {
         self.execute(sql, args![project]).await.map(drop)
     }
 
-    /// Returns the lease's fence, or none if another worker holds it.
+    /// Returns the lease's fencing token, or none if another worker holds it.
     pub async fn lease_project(&mut self, project: &str, now: Timestamp, until: Timestamp) -> Result<Option<i64>> {
         let sql = "UPDATE sync_projects SET fence = fence + 1, leased_until = $4
                    WHERE tenant = $1 AND project = $2 AND leased_until <= $3 RETURNING fence";
@@ -99,7 +99,7 @@ impl Tx {
     }
 
     /// Moves the end of a lease. Returns false if another worker has taken over; nothing may then be committed.
-    pub async fn hold_project(&mut self, project: &str, fence: i64, until: Timestamp) -> Result<bool> {
+    pub async fn renew_lease(&mut self, project: &str, fence: i64, until: Timestamp) -> Result<bool> {
         let sql = "UPDATE sync_projects SET leased_until = $4 WHERE tenant = $1 AND project = $2 AND fence = $3";
         self.execute(sql, args![project, fence, until]).await
     }
@@ -144,9 +144,10 @@ impl Tx {
     pub async fn end_run(&mut self, project: &str, run: &Run, due_at: Timestamp) -> Result<()> {
         let sql = "UPDATE sync_projects SET due_at = $3 WHERE tenant = $1 AND project = $2";
         self.execute(sql, args![project, due_at]).await?;
-        let (whole, oldest) = (json(run)?, run.number - RUNS_KEPT);
+        let encoded = json(run)?;
+        let oldest = run.number - RUNS_KEPT;
         let sql = "INSERT INTO sync_runs (tenant, project, fence, data) VALUES ($1, $2, $3, $4)";
-        self.execute(sql, args![project, run.number, whole]).await?;
+        self.execute(sql, args![project, run.number, encoded]).await?;
         let sql = "DELETE FROM sync_runs WHERE tenant = $1 AND project = $2 AND fence <= $3";
         self.execute(sql, args![project, oldest]).await.map(drop)
     }

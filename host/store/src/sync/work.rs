@@ -46,14 +46,14 @@ impl Reader {
         self.all(sql, args![project, kind, limit], hint).await
     }
 
-    /// Those without a problem.
+    /// The queued issues that are not blocked.
     pub async fn queue(&mut self, project: &str, after: Serial, limit: i64) -> Result<Vec<Queued>> {
         let sql = "SELECT issue_id, version, problem FROM sync_queue
                    WHERE tenant = $1 AND project = $2 AND issue_id > $3 AND problem IS NULL ORDER BY issue_id LIMIT $4";
         self.all(sql, args![project, after, limit], queued).await
     }
 
-    /// Those with one.
+    /// The queued issues that are blocked by a problem.
     pub async fn blocked(&mut self, project: &str, after: Serial, limit: i64) -> Result<Vec<Queued>> {
         let sql = "SELECT issue_id, version, problem FROM sync_queue
                    WHERE tenant = $1 AND project = $2 AND issue_id > $3 AND problem IS NOT NULL
@@ -61,7 +61,7 @@ impl Reader {
         self.all(sql, args![project, after, limit], queued).await
     }
 
-    /// Each as a project, and why the issue sends nothing to it.
+    /// Each project to which an issue is blocked, with the reason.
     pub async fn problems_of(&mut self, issue: Serial) -> Result<Vec<(String, String)>> {
         let sql = "SELECT project, problem FROM sync_queue WHERE tenant = $1 AND issue_id = $2 AND problem IS NOT NULL";
         self.all(sql, args![issue], |row| Ok((row.get("project")?, row.get("problem")?))).await
@@ -108,6 +108,7 @@ impl Tx {
                  AND c.generation < $3 AND NOT c.gone)
              ON CONFLICT DO NOTHING",
         ];
+
         for sql in statements {
             self.execute(sql, args![project, generation]).await?;
         }
@@ -157,6 +158,7 @@ impl Tx {
                 self.execute(sql, args![project, issue]).await
             }
         };
+
         changed.map(drop)
     }
 }

@@ -1,16 +1,29 @@
 //! People: who they are in the tracker, and in whose name a write goes out.
 
-use mortise_model::IdentityId;
 use mortise_model::sync::{Actor, ImsUser};
+use mortise_model::{IdentityId, UserId};
 use mortise_sandbox::contract::{self, ims};
 use mortise_store::Reader;
 
 use super::{Cycle, Worker};
-use crate::fields::text::{byline, is_id, printable};
+use crate::fields::text::{byline, is_id, sanitize};
 use crate::ledger::Ledger;
 use crate::{Credentials, Result};
 
-/// In whose name a write goes out.
+/// The author of a change that is to be sent.
+pub(super) struct Authorship<'a> {
+    pub(super) actor: &'a Actor,
+    /// False if the write also carries someone else's changes.
+    pub(super) is_sole_author: bool,
+}
+
+impl<'a> Authorship<'a> {
+    pub(super) fn sole(actor: &'a Actor) -> Self {
+        Self { actor, is_sole_author: true }
+    }
+}
+
+/// The tracker account under which a write is sent.
 pub(super) struct Account {
     /// None for the service account.
     pub(super) identity: Option<IdentityId>,
@@ -24,7 +37,7 @@ impl Worker {
     /// None for the configured token.
     pub(super) async fn service_credentials(&self) -> Result<Option<Credentials>> {
         let Some(read_user) = &self.read_user else { return Ok(None) };
-        let identities = self.desk.read().identities_of_ims_user(read_user).await?;
+        let identities = self.issue_service.read().identities_of_ims_user(read_user).await?;
         for (identity, _) in identities {
             if let Some(credentials) = self.vault.credentials(&identity).await? {
                 return Ok(Some(credentials));
@@ -35,10 +48,11 @@ impl Worker {
     }
 }
 
-/// Who a user, or a user of any IMS, is in one IMS. With them comes the user, if there is one.
-pub(super) async fn person_in(reader: &mut Reader, ims: &str, id: &str) -> Result<Option<(ImsUser, String)>> {
+/// Finds the account in `ims` of a user, or of a user of any IMS. Also returns the id of the local user, or `id` if
+/// there is none.
+pub(super) async fn find_ims_user(reader: &mut Reader, ims: &str, id: &str) -> Result<Option<(ImsUser, String)>> {
     let known = reader.ims_user(id).await?;
-    let user = known.as_ref().and_then(|known| known.user_id.as_deref()).unwrap_or(id).to_owned();
+    let user = known.as_ref().and_then(|known| known.user_id.as_ref()).map_or(id, UserId::as_str).to_owned();
     if let Some(person) = known.filter(|known| known.ims == ims) {
         return Ok(Some((person, user)));
     }
@@ -53,13 +67,13 @@ pub(super) fn to_contract(person: ImsUser) -> ims::ImsUser {
 
 impl Cycle<'_> {
     /// Stores one of the tracker's people, once in a cycle.
-    pub(super) async fn meet(&mut self, ledger: &mut Ledger, person: &ims::ImsUser) -> Result<()> {
+    pub(super) async fn store_ims_user(&mut self, ledger: &mut Ledger, person: &ims::ImsUser) -> Result<()> {
         if self.mapper.people.contains_key(&person.id) || !is_id(&person.id) {
             return Ok(());
         }
         let user = ImsUser {
-            username: person.username.as_deref().map(printable),
-            display_name: person.display_name.as_deref().map(printable),
+            username: person.username.as_deref().map(sanitize),
+            display_name: person.display_name.as_deref().map(sanitize),
             ..ImsUser::new(&self.project.ims, &person.id)
         };
         ledger.tx.put_ims_user(&user).await?;
@@ -72,31 +86,51 @@ impl Cycle<'_> {
         let Some(person) = stamp.by.as_ref().filter(|person| is_id(&person.id)) else {
             return Ok(self.tracker_actor());
         };
-        self.meet(ledger, person).await?;
+        self.store_ims_user(ledger, person).await?;
         Ok(Actor::remote(&self.project.id, Some(ImsUser::id_of(&self.project.ims, &person.id))))
     }
 
-    /// The author's own account if they have connected a token and the change is theirs alone, and otherwise the service account.
-    pub(super) async fn account_of(&self, author: Option<(&Actor, bool)>) -> Result<Account> {
-        let (remote_id, credentials) = (self.service_id.clone(), self.service.clone());
-        let service = Account { identity: None, remote_id, credentials, byline: None };
-        let Some((actor @ Actor { id: Some(author), .. }, is_alone)) = author else { return Ok(service) };
-        let mut reader = self.worker.desk.read();
-        // A user's id can be chosen, so one that looks like an IMS user's stands only for that user.
-        let is_theirs = |(_, user): &(ImsUser, String)| is_alone && (actor.project.is_some() || user == author);
-        if let Some((person, user)) = person_in(&mut reader, &self.project.ims, author).await?.filter(is_theirs) {
-            for (identity, owner) in reader.identities_of_ims_user(&person.id).await? {
-                if *owner != *user || self.dead_tokens.contains(&identity) {
-                    continue;
-                }
-                let credentials = self.worker.vault.credentials(&identity).await?;
-                if credentials.is_some() {
-                    let (identity, remote_id) = (Some(identity), person.remote_id);
-                    return Ok(Account { identity, remote_id, credentials, byline: None });
-                }
+    /// The author's own account if they have connected a token and the change is theirs alone. Otherwise the service
+    /// account, with a byline that names the author.
+    pub(super) async fn account_of(&self, authorship: Option<Authorship<'_>>) -> Result<Account> {
+        let service = Account {
+            identity: None,
+            remote_id: self.service_id.clone(),
+            credentials: self.service.clone(),
+            byline: None,
+        };
+
+        let Some(Authorship { actor, is_sole_author }) = authorship else { return Ok(service) };
+        let Some(author) = &actor.id else { return Ok(service) };
+
+        let mut reader = self.worker.issue_service.read();
+        if let Some((person, user)) = find_ims_user(&mut reader, &self.project.ims, author).await? {
+            // A user's id can be chosen. One that looks like an IMS user's id must not get that person's token.
+            let is_same_person = actor.project.is_some() || user == *author;
+            if is_sole_author
+                && is_same_person
+                && let Some(account) = self.personal_account(&mut reader, person, &user).await?
+            {
+                return Ok(account);
             }
         }
+
         let name = reader.name_of_actor(author).await?;
         Ok(Account { byline: name.as_deref().and_then(byline), ..service })
+    }
+
+    /// The account of `person`, if one of `user`'s identities has a working token for it.
+    async fn personal_account(&self, reader: &mut Reader, person: ImsUser, user: &str) -> Result<Option<Account>> {
+        for (identity, owner) in reader.identities_of_ims_user(&person.id).await? {
+            if owner.as_str() != user || self.dead_tokens.contains(&identity) {
+                continue;
+            }
+            let credentials = self.worker.vault.credentials(&identity).await?;
+            if credentials.is_some() {
+                let remote_id = person.remote_id;
+                return Ok(Some(Account { identity: Some(identity), remote_id, credentials, byline: None }));
+            }
+        }
+        Ok(None)
     }
 }

@@ -1,4 +1,4 @@
-//! Taking in remote comments: new, edited, restricted and deleted.
+//! Importing remote comments: new, edited, restricted and deleted.
 
 use std::collections::HashSet;
 
@@ -7,10 +7,10 @@ use mortise_model::{Span, Timestamp};
 use mortise_sandbox::contract::ims;
 use mortise_store::HintKind;
 
-use super::issues::{TEXT_BYTES, account_of_merge};
-use super::{Cycle, Source, moment};
+use super::issues::{MAX_TEXT_BYTES, merge_entry};
+use super::{Cycle, Source, to_timestamp};
 use crate::fields::text::{is_id, without_byline};
-use crate::fields::{Circumstances, Kind, Theirs, merge};
+use crate::fields::{Kind, MergeContext, Theirs, merge};
 use crate::ledger::Ledger;
 use crate::{Error, Result};
 
@@ -22,7 +22,7 @@ fn is_just_written(link: &CommentLink, now: Timestamp) -> bool {
 }
 
 impl Cycle<'_> {
-    pub(super) async fn absorb_comment(
+    pub(super) async fn ingest_comment(
         &mut self,
         ledger: &mut Ledger,
         issue: Serial,
@@ -30,20 +30,27 @@ impl Cycle<'_> {
         source: Source,
     ) -> Result<()> {
         let project = self.project;
-        if !is_id(&remote.id) || remote.body.markdown.len() > TEXT_BYTES {
-            let reason = format!("it has a malformed id, or more than {TEXT_BYTES} bytes");
+        if !is_id(&remote.id) || remote.body.markdown.len() > MAX_TEXT_BYTES {
+            let reason = format!("it has a malformed id, or more than {MAX_TEXT_BYTES} bytes");
             return self.set_comment_aside(ledger, &remote.issue, &remote.id, &reason).await;
         }
+
         let mut stored = ledger.tx.comment_link(&project.id, issue, &remote.id).await?;
         if stored.is_none()
-            && self.claim(ledger, Some(issue), remote.marker.as_deref(), &remote.created, &remote.id).await?
+            && self
+                .confirm_by_marker(ledger, Some(issue), remote.marker.as_deref(), &remote.created, &remote.id)
+                .await?
         {
             stored = ledger.tx.comment_link(&project.id, issue, &remote.id).await?;
         }
+
         let Some(stored) = stored else {
-            let is_wanted = !remote.restricted && !self.may_be_our_comment(issue, remote);
-            return if is_wanted { self.import_comment(ledger, issue, remote).await } else { Ok(()) };
+            if remote.restricted || self.may_be_our_comment(issue, remote) {
+                return Ok(());
+            }
+            return self.import_comment(ledger, issue, remote).await;
         };
+
         let mut link = CommentLink { generation: self.progress.generation, ..stored.clone() };
         let was_restricted = link.state == LinkState::Restricted;
         let is_edited = !remote.restricted && remote.body.markdown != link.synced.remote.as_text();
@@ -59,6 +66,7 @@ impl Cycle<'_> {
         if is_behind {
             return Ok(());
         }
+
         if source != Source::Receipt && link.state != LinkState::Gone {
             link.written_at = None;
         }
@@ -69,19 +77,22 @@ impl Cycle<'_> {
         } else {
             link.remote_at = link.remote_at.max(remote.updated.at);
         }
+
         if link != stored {
             ledger.tx.put_comment_link(&link).await?;
         }
         Ok(())
     }
 
-    /// Both ids are linked at once, which is what keeps a comment from being sent back to where it came from.
+    /// The comment and its link are stored together, so the comment is never sent back to the project it came from.
     async fn import_comment(&mut self, ledger: &mut Ledger, issue: Serial, remote: &ims::Comment) -> Result<()> {
-        let (author, body) = (self.actor_of(ledger, &remote.created).await?, remote.body.markdown.clone());
+        let author = self.actor_of(ledger, &remote.created).await?;
+        let body = remote.body.markdown.clone();
         let text = FieldValue::text(body.as_str());
-        let mut comment = Comment::new(ledger.next_id(), issue, body, author, moment(remote.created.at));
-        comment.updated_at = moment(remote.updated.at);
+        let mut comment = Comment::new(ledger.next_id(), issue, body, author, to_timestamp(remote.created.at));
+        comment.updated_at = to_timestamp(remote.updated.at);
         ledger.tx.put_comment(&comment).await?;
+
         let link = CommentLink {
             project: self.project.id.clone(),
             remote_id: remote.id.clone(),
@@ -100,7 +111,7 @@ impl Cycle<'_> {
         };
         ledger.tx.put_comment_link(&link).await?;
         let entry = Entry::of_comment(&comment, EntryKind::Created, &comment.author, comment.created_at);
-        self.note_all(ledger, vec![entry]).await
+        self.add_entries(ledger, vec![entry]).await
     }
 
     async fn update_comment(
@@ -111,54 +122,65 @@ impl Cycle<'_> {
         source: Source,
     ) -> Result<()> {
         let stored = ledger.tx.comment(link.issue, link.comment).await?.ok_or(Error::NotFound("comment"))?;
-        let (editor, at) = (self.actor_of(ledger, &remote.updated).await?, moment(remote.updated.at));
-        let (mut comment, mut entries) = (stored.clone(), Vec::new());
+        let editor = self.actor_of(ledger, &remote.updated).await?;
+        let at = to_timestamp(remote.updated.at);
+        let mut comment = stored.clone();
+        let mut entries = Vec::new();
         let state = if remote.restricted { LinkState::Restricted } else { LinkState::Live };
         if link.state != state {
             comment.hidden = remote.restricted;
             comment.deleted = comment.deleted && link.state != LinkState::Gone;
         }
-        (link.state, link.remote_at) = (state, link.remote_at.max(remote.updated.at));
+
+        link.state = state;
+        link.remote_at = link.remote_at.max(remote.updated.at);
         if !remote.restricted {
-            let (ours, base) = (FieldValue::text(comment.body.as_str()), &mut link.synced);
+            let ours = FieldValue::text(comment.body.as_str());
+            let base = &mut link.synced;
             let theirs = Theirs {
                 local: FieldValue::text(without_byline(&remote.body.markdown, base.byline.as_deref())),
                 remote: FieldValue::text(remote.body.markdown.as_str()),
                 original: remote.body.original.clone(),
             };
-            let ours_prevails = self.mapper.prevails(&comment.changed_by);
-            let circumstances =
-                Circumstances { is_receipt: source == Source::Receipt, ours_prevails, ours_is_in_effect: false };
-            let (body, loser) = merge(Kind::RichText, &ours, base, theirs, circumstances);
+            let ours_wins = self.mapper.wins_conflict(&comment.changed_by);
+            let context = MergeContext { is_receipt: source == Source::Receipt, ours_wins, ours_is_equivalent: false };
+            let (body, loser) = merge(Kind::RichText, &ours, base, theirs, context);
             if body != ours {
                 // An edit in the tracker also wins against a deletion.
-                comment.deleted = comment.deleted && ours_prevails;
+                comment.deleted = comment.deleted && ours_wins;
                 comment.body = body.as_text().to_owned();
             }
             let entry = Entry::of_comment(&comment, EntryKind::Changed, &editor, at);
-            entries.extend(account_of_merge(entry, ours, body, loser));
+            if let Some(entry) = merge_entry(entry, ours, body, loser) {
+                entries.push(entry);
+            }
         }
+
         if comment.is_visible() != stored.is_visible() {
             let kind = if comment.is_visible() { EntryKind::Restored } else { EntryKind::Hidden };
             entries.push(Entry::of_comment(&comment, kind, &editor, at));
         }
+
         if comment != stored {
             // A deletion that stands keeps its author, who decides where else it may go.
             let changed_by = if comment.deleted { stored.changed_by } else { editor };
             comment = Comment { changed_by, updated_at: ledger.now, ..comment };
             ledger.tx.put_comment(&comment).await?;
         }
+
         if comment.deleted || comment.body != link.synced.local.as_text() {
             ledger.queue_again(&self.project.id, link.issue).await?;
         }
-        self.note_all(ledger, entries).await
+        self.add_entries(ledger, entries).await
     }
 
-    /// Deletes the comments that are missing from the whole list of an issue's. A search may only be behind.
-    pub(super) async fn reap_comments(
+    /// Deletes the linked comments that are missing from the complete list of an issue's comments. A search may lag, so
+    /// its list only leads to a direct read.
+    pub(super) async fn delete_missing_comments(
         &mut self,
         ledger: &mut Ledger,
-        (issue, remote_issue): (Serial, &str),
+        issue: Serial,
+        remote_issue: &str,
         present: &HashSet<String>,
         source: Source,
     ) -> Result<()> {
@@ -169,6 +191,7 @@ impl Cycle<'_> {
         if source == Source::Search && !missing.is_empty() {
             return Ok(ledger.tx.add_hint(&project.id, HintKind::Comments, remote_issue).await?);
         }
+
         for link in missing {
             let link = CommentLink { state: LinkState::Gone, ..link };
             ledger.tx.put_comment_link(&link).await?;
@@ -179,7 +202,7 @@ impl Cycle<'_> {
                 let comment = Comment { deleted: true, changed_by, updated_at: ledger.now, ..comment };
                 ledger.tx.put_comment(&comment).await?;
                 let entry = Entry::of_comment(&comment, EntryKind::Deleted, &comment.changed_by, ledger.now);
-                self.note_all(ledger, vec![entry]).await?;
+                self.add_entries(ledger, vec![entry]).await?;
             }
         }
         Ok(())

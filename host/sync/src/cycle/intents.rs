@@ -10,26 +10,34 @@ use mortise_store::HintKind;
 
 use super::Cycle;
 use super::issues::value_of;
-use crate::fields::raw;
-use crate::fields::text::{is_id, printable, resembles};
+use crate::fields::raw_value;
+use crate::fields::text::{is_id, resembles, sanitize};
 use crate::ledger::Ledger;
 use crate::{Error, Result};
 
 /// How long a write is looked for before it is held for an admin.
-const PATIENCE: Span = Span::minutes(30);
-const INTENTS_AT_ONCE: i64 = 1000;
+const LOOKUP_TIMEOUT: Span = Span::minutes(30);
+const INTENT_BATCH_SIZE: i64 = 1000;
 pub(super) const LOOKS_LIKE_OURS: &str = "it may be the result of a write that is not settled yet";
 
 pub(super) fn is_open(intent: &Intent) -> bool {
     intent.state == IntentState::Open
 }
 
-/// Links what an intent has created, and has it read back. Returns false if that id is taken or malformed.
-pub(crate) async fn confirm(ledger: &mut Ledger, intent: &Intent, remote_id: &str, generation: i64) -> Result<bool> {
-    let (project, mut synced) = (intent.project.as_str(), intent.synced.clone());
+/// Links the issue or comment that an intent has created, and hints that it be read back. Returns false if
+/// `remote_id` is taken or malformed.
+pub(crate) async fn confirm_intent(
+    ledger: &mut Ledger,
+    intent: &Intent,
+    remote_id: &str,
+    generation: i64,
+) -> Result<bool> {
+    let project = intent.project.as_str();
+    let mut synced = intent.synced.clone();
     if !is_id(remote_id) {
         return Ok(false);
     }
+
     for sent in synced.values_mut().filter_map(|base| base.sent.as_mut()) {
         sent.acknowledged = true;
     }
@@ -56,27 +64,30 @@ pub(crate) async fn confirm(ledger: &mut Ledger, intent: &Intent, remote_id: &st
         let link = Link { issue: Some(intent.issue), synced, ..Link::new(project, remote_id, generation) };
         ledger.tx.put_link(&link).await?;
         let entry = Entry::new(intent.issue, EntryKind::Linked, &Actor::remote(project, None), ledger.now);
-        ledger.note(entry).await?;
+        ledger.add_entry(entry).await?;
     }
-    forget(ledger, intent).await?;
+
+    remove_intent(ledger, intent).await?;
     Ok(true)
 }
 
-/// Removes an intent, and takes up again all that was put off because of it.
-pub(crate) async fn forget(ledger: &mut Ledger, intent: &Intent) -> Result<()> {
+/// Removes an intent, and schedules the reads and writes that were waiting for it.
+pub(crate) async fn remove_intent(ledger: &mut Ledger, intent: &Intent) -> Result<()> {
     let project = intent.project.as_str();
     ledger.tx.delete_intent(intent).await?;
     if let Some(link) = ledger.tx.link_of(project, intent.issue).await? {
         ledger.tx.add_hint(project, HintKind::Issue, &link.remote_id).await?;
         ledger.tx.add_hint(project, HintKind::Comments, &link.remote_id).await?;
     }
+
     if intent.comment.is_none() {
-        for link in ledger.tx.links_set_aside(project, "", INTENTS_AT_ONCE).await? {
+        for link in ledger.tx.links_set_aside(project, "", INTENT_BATCH_SIZE).await? {
             if link.problem.as_deref() == Some(LOOKS_LIKE_OURS) {
                 ledger.tx.add_hint(project, HintKind::Issue, &link.remote_id).await?;
             }
         }
     }
+
     ledger.queue_again(project, intent.issue).await
 }
 
@@ -94,75 +105,86 @@ fn is_ours(receipt: &Receipt, intent: &Intent) -> bool {
     }
 }
 
-enum Finding {
+/// What the search for a marker says about a write.
+enum LookupResult {
     Happened(String),
     DidNotHappen,
     NotYetKnown(String),
-    Unknowable(String),
+    Undecidable(String),
 }
 
 impl Cycle<'_> {
-    pub(super) async fn settle_intents(&mut self) -> Result<()> {
-        let (project, desk) = (self.project, &self.worker.desk);
-        let open = desk.read().intents(&project.id, IntentState::Open, "", INTENTS_AT_ONCE).await?;
+    /// Looks for the result of each open intent, and loads those that stay open or held.
+    pub(super) async fn reconcile_intents(&mut self) -> Result<()> {
+        let project = self.project;
+        let issue_service = &self.worker.issue_service;
+        let open = issue_service.read().intents(&project.id, IntentState::Open, "", INTENT_BATCH_SIZE).await?;
         for intent in open {
-            let finding = self.look_for(&intent).await?;
-            let mut ledger = self.open().await?;
-            let left = match finding {
-                Finding::Happened(id) => {
-                    let is_linked = confirm(&mut ledger, &intent, &id, self.progress.generation).await?;
-                    (!is_linked).then(|| (IntentState::Held, format!("{id} has its marker, but cannot be linked")))
-                }
-                Finding::DidNotHappen => {
-                    forget(&mut ledger, &intent).await?;
-                    None
-                }
-                Finding::NotYetKnown(why) if ledger.now < intent.intended_at + PATIENCE => {
-                    Some((IntentState::Open, why))
-                }
-                Finding::NotYetKnown(why) | Finding::Unknowable(why) => Some((IntentState::Held, why)),
-            };
-            if let Some((state, why)) = left {
-                ledger.tx.put_intent(&Intent { state, reason: Some(printable(&why)), ..intent }).await?;
-            }
-            self.close(ledger).await?;
+            let result = self.look_up(&intent).await?;
+            let mut ledger = self.begin_step().await?;
+            self.record_lookup(&mut ledger, intent, result).await?;
+            self.commit_step(ledger).await?;
         }
-        let mut reader = desk.read();
-        self.unsettled = reader.intents(&project.id, IntentState::Open, "", INTENTS_AT_ONCE).await?;
-        let held = reader.intents(&project.id, IntentState::Held, "", INTENTS_AT_ONCE).await?;
+
+        let mut reader = issue_service.read();
+        self.unsettled = reader.intents(&project.id, IntentState::Open, "", INTENT_BATCH_SIZE).await?;
+        let held = reader.intents(&project.id, IntentState::Held, "", INTENT_BATCH_SIZE).await?;
         self.unsettled.extend(held);
         Ok(())
     }
 
-    /// Looks in the name of the account that wrote, since another might not find its writes.
-    async fn look_for(&self, intent: &Intent) -> Result<Finding> {
+    async fn record_lookup(&self, ledger: &mut Ledger, intent: Intent, result: LookupResult) -> Result<()> {
+        let (state, why) = match result {
+            LookupResult::Happened(id) => {
+                if confirm_intent(ledger, &intent, &id, self.progress.generation).await? {
+                    return Ok(());
+                }
+                (IntentState::Held, format!("{id} has its marker, but cannot be linked"))
+            }
+            LookupResult::DidNotHappen => return remove_intent(ledger, &intent).await,
+            LookupResult::NotYetKnown(why) if ledger.now < intent.intended_at + LOOKUP_TIMEOUT => {
+                (IntentState::Open, why)
+            }
+            LookupResult::NotYetKnown(why) | LookupResult::Undecidable(why) => (IntentState::Held, why),
+        };
+
+        Ok(ledger.tx.put_intent(&Intent { state, reason: Some(sanitize(&why)), ..intent }).await?)
+    }
+
+    /// Searches for the marker with the account that sent the write, since another account might not find it.
+    async fn look_up(&self, intent: &Intent) -> Result<LookupResult> {
         let mut credentials = self.service.clone();
         if let Some(identity) = &intent.identity {
             credentials = self.worker.vault.credentials(identity).await?;
             if credentials.is_none() {
-                return Ok(Finding::Unknowable("its author's token no longer works".to_owned()));
+                return Ok(LookupResult::Undecidable("its author's token no longer works".to_owned()));
             }
         }
+
         let write = Write {
             operation: serde_json::from_value(intent.operation.clone())?,
             marker: intent.marker.clone(),
             intended_at: intent.intended_at.as_millis(),
             extensions: Vec::new(),
         };
+
         let answer = self.worker.tracker.find_write(credentials.as_ref(), write).await;
         Ok(match answer {
-            Ok(Some(receipt)) if is_ours(&receipt, intent) => Finding::Happened(receipt.id),
-            Ok(Some(receipt)) => Finding::Unknowable(format!("{} has its marker, but another author", receipt.id)),
-            Ok(None) => Finding::DidNotHappen,
+            Ok(Some(receipt)) if is_ours(&receipt, intent) => LookupResult::Happened(receipt.id),
+            Ok(Some(receipt)) => {
+                LookupResult::Undecidable(format!("{} has its marker, but another author", receipt.id))
+            }
+            Ok(None) => LookupResult::DidNotHappen,
             Err(error @ RetryAfter(_)) => return Err(Error::Tracker(error)),
             Err(error @ CredentialsDead(_)) if intent.identity.is_none() => return Err(Error::Tracker(error)),
-            Err(Unavailable(why) | OutcomeUnknown(why)) => Finding::NotYetKnown(why),
-            Err(error) => Finding::Unknowable(error.cause()),
+            Err(Unavailable(why) | OutcomeUnknown(why)) => LookupResult::NotYetKnown(why),
+            Err(error) => LookupResult::Undecidable(error.cause()),
         })
     }
 
-    /// Settles the intent behind an incoming issue, or behind a comment on `issue`, if its marker and author match one.
-    pub(super) async fn claim(
+    /// Links an incoming issue, or a comment on `issue`, to the intent with the same marker and author. Returns whether
+    /// it did.
+    pub(super) async fn confirm_by_marker(
         &mut self,
         ledger: &mut Ledger,
         issue: Option<Serial>,
@@ -172,18 +194,23 @@ impl Cycle<'_> {
     ) -> Result<bool> {
         let Some(marker) = marker.filter(|marker| is_id(marker)) else { return Ok(false) };
         let Some(intent) = ledger.tx.intent(&self.project.id, marker).await? else { return Ok(false) };
-        if !is_by(created, &intent) || intent.comment.map(|_| intent.issue) != issue {
+        let commented_issue = if intent.comment.is_some() { Some(intent.issue) } else { None };
+        if !is_by(created, &intent) || commented_issue != issue {
             return Ok(false);
         }
-        let is_linked = confirm(ledger, &intent, remote_id, self.progress.generation).await?;
-        self.unsettled.retain(|other| !is_linked || other.marker != marker);
+
+        let is_linked = confirm_intent(ledger, &intent, remote_id, self.progress.generation).await?;
+        if is_linked {
+            self.unsettled.retain(|other| other.marker != marker);
+        }
         Ok(is_linked)
     }
 
-    /// A tracker may lose a marker. Importing our own issue for want of one would make a duplicate.
+    /// Whether an issue matches an unsettled intent by author and title. A tracker may drop the marker, and importing
+    /// our own issue would then make a duplicate.
     pub(super) fn may_be_our_issue(&self, remote: &ims::Issue) -> bool {
         self.unsettled.iter().any(|intent| {
-            let title = value_of(remote, field::TITLE).and_then(raw).unwrap_or_default();
+            let title = value_of(remote, field::TITLE).and_then(raw_value).unwrap_or_default();
             is_by(&remote.created, intent) && has_sent(intent, field::TITLE, title.as_text())
         })
     }

@@ -1,23 +1,23 @@
-//! Taking in one remote issue.
+//! Importing one remote issue, or merging it into its local issue.
 
 use mortise_model::sync::{Actor, Entry, EntryKind, FieldValue, Issue, Link, LinkState, Serial, Synced, field};
 use mortise_sandbox::contract::ims::{self, Value};
 use mortise_store::HintKind;
 
 use super::intents::LOOKS_LIKE_OURS;
-use super::{Cycle, Source, moment};
+use super::{Cycle, Source, to_timestamp};
 use crate::Result;
-use crate::fields::text::{is_id, printable};
-use crate::fields::{Circumstances, Loser, merge, raw};
+use crate::fields::text::{is_id, sanitize};
+use crate::fields::{Loser, MergeContext, merge, raw_value};
 use crate::ledger::Ledger;
 
-pub(super) const TEXT_BYTES: usize = 512 * 1024;
+pub(super) const MAX_TEXT_BYTES: usize = 512 * 1024;
 
 pub(super) fn has_all_comments(remote: &ims::Issue) -> bool {
     has_flag(remote, "comments-complete")
 }
 
-pub(super) fn has_comments_apart(remote: &ims::Issue) -> bool {
+pub(super) fn has_separate_comments(remote: &ims::Issue) -> bool {
     has_flag(remote, "comments-apart")
 }
 
@@ -29,25 +29,22 @@ pub(super) fn value_of<'a>(remote: &'a ims::Issue, id: &str) -> Option<&'a Value
     remote.fields.iter().find(|(name, _)| name == id).map(|(_, value)| value)
 }
 
-/// Why an issue cannot be taken in, if it cannot.
-fn defect(remote: &ims::Issue) -> Option<String> {
+/// Why an issue cannot be imported, or none if it can.
+fn validation_error(remote: &ims::Issue) -> Option<String> {
     if !is_id(&remote.id) || !is_id(&remote.key) {
         return Some("its id or its key is malformed".to_owned());
     }
-    remote.fields.iter().find_map(|(name, value)| match raw(value)? {
-        FieldValue::Text(text) if text.len() > TEXT_BYTES => Some(format!("`{name}` has more than {TEXT_BYTES} bytes")),
+    remote.fields.iter().find_map(|(name, value)| match raw_value(value)? {
+        FieldValue::Text(text) if text.len() > MAX_TEXT_BYTES => {
+            Some(format!("`{name}` has more than {MAX_TEXT_BYTES} bytes"))
+        }
         FieldValue::Set(ids) if !ids.iter().all(|id| is_id(id)) => Some(format!("`{name}` has a malformed id")),
         _ => None,
     })
 }
 
-/// The timeline's account of a merge, if it has anything to tell. `entry` says who changed which field, and when.
-pub(super) fn account_of_merge(
-    entry: Entry,
-    ours: FieldValue,
-    after: FieldValue,
-    loser: Option<Loser>,
-) -> Option<Entry> {
+/// The timeline entry for a merge, or none if nothing changed. `entry` says who changed which field, and when.
+pub(super) fn merge_entry(entry: Entry, ours: FieldValue, after: FieldValue, loser: Option<Loser>) -> Option<Entry> {
     let (kind, before, reason) = match loser {
         None if ours == after => return None,
         None => (EntryKind::Changed, ours, None),
@@ -57,12 +54,13 @@ pub(super) fn account_of_merge(
         }
         Some(Loser::Dropped(lost)) => (EntryKind::Refused, lost, Some("the tracker did not keep this value")),
     };
+
     Some(Entry { kind, before, after, reason: reason.map(str::to_owned), ..entry })
 }
 
 impl Cycle<'_> {
     /// Returns the local issue if there is one, and whether it is new. `with_comments` says that some came with it.
-    pub(super) async fn absorb_issue(
+    pub(super) async fn ingest_issue(
         &mut self,
         ledger: &mut Ledger,
         remote: &ims::Issue,
@@ -70,21 +68,26 @@ impl Cycle<'_> {
         with_comments: bool,
     ) -> Result<(Option<Serial>, bool)> {
         let project = self.project;
-        self.run.read += u64::from(source != Source::Receipt);
-        if let Some(reason) = defect(remote) {
+        if source != Source::Receipt {
+            self.run.read += 1;
+        }
+
+        if let Some(reason) = validation_error(remote) {
             return Ok((self.set_aside(ledger, &remote.id, &reason).await?, false));
         }
         let mut stored = ledger.tx.link(&project.id, &remote.id).await?;
         if stored.as_ref().is_none_or(|link| link.issue.is_none()) {
-            if self.claim(ledger, None, remote.marker.as_deref(), &remote.created, &remote.id).await? {
+            if self.confirm_by_marker(ledger, None, remote.marker.as_deref(), &remote.created, &remote.id).await? {
                 stored = ledger.tx.link(&project.id, &remote.id).await?;
             } else if self.may_be_our_issue(remote) {
                 return Ok((self.set_aside(ledger, &remote.id, LOOKS_LIKE_OURS).await?, false));
             }
         }
+
         let mut link = stored.clone().unwrap_or_else(|| Link::new(&project.id, &remote.id, 0));
         link.generation = self.progress.generation;
-        let (was_linked, is_newer) = (link.issue, remote.updated.at > link.remote_at);
+        let was_linked = link.issue.is_some();
+        let is_newer = remote.updated.at > link.remote_at;
         let is_elsewhere = source != Source::Search && !remote.project.eq_ignore_ascii_case(&project.remote);
         match link.issue {
             Some(issue) => self.update(ledger, issue, &mut link, remote, source).await?,
@@ -92,25 +95,30 @@ impl Cycle<'_> {
             None if is_elsewhere && stored.is_none() => return Ok((None, false)),
             None => self.import(ledger, &mut link, remote, source).await?,
         }
+
         link.moved = is_elsewhere || (link.moved && source == Source::Search && !is_newer);
         if stored.as_ref() != Some(&link) {
             ledger.tx.put_link(&link).await?;
         }
 
         // A full search brings every comment, and any other those that have changed. Neither says which have gone.
-        let needs_comments = match was_linked {
-            _ if has_all_comments(remote) || source == Source::Receipt => false,
-            // Those that are embedded in an issue may be only the first few.
-            _ if with_comments => link.issue.is_some() && (is_newer || was_linked.is_none() || self.run.full),
-            _ if self.run.full && source == Source::Search => false,
-            Some(issue) if is_newer => link.moved || !ledger.tx.comment_links(&project.id, issue).await?.is_empty(),
-            Some(_) => false,
-            None => link.issue.is_some(),
+        let needs_comments = if has_all_comments(remote) || source == Source::Receipt {
+            false
+        } else if with_comments {
+            // The comments that are embedded in an issue may be only the first few.
+            link.issue.is_some() && (is_newer || !was_linked || self.run.full)
+        } else if self.run.full && source == Source::Search {
+            false
+        } else if was_linked && let Some(issue) = link.issue {
+            is_newer && (link.moved || !ledger.tx.comment_links(&project.id, issue).await?.is_empty())
+        } else {
+            link.issue.is_some()
         };
         if needs_comments {
             ledger.tx.add_hint(&project.id, HintKind::Comments, &remote.id).await?;
         }
-        Ok((link.issue, was_linked.is_none()))
+
+        Ok((link.issue, !was_linked))
     }
 
     async fn import(
@@ -124,26 +132,30 @@ impl Cycle<'_> {
         if source == Source::Search && remote.updated.at < link.remote_at {
             return Ok(());
         }
-        let is_news = remote.updated.at > link.remote_at || link.problem.is_some() || link.state != LinkState::Live;
-        copy_particulars(link, remote);
+
+        let has_changed = remote.updated.at > link.remote_at || link.problem.is_some() || link.state != LinkState::Live;
+        copy_metadata(link, remote);
         if remote.restricted {
             return Ok(());
         }
+
         if source == Source::Search && project.filter.is_some() && !self.run.full {
-            if is_news {
+            if has_changed {
                 ledger.tx.add_hint(&project.id, HintKind::Issue, &remote.id).await?;
             }
             return Ok(());
         }
+
         let author = self.actor_of(ledger, &remote.created).await?;
-        let mut issue = Issue::new(ledger.next_id(), &project.trackable, author.clone(), moment(remote.created.at));
+        let mut issue =
+            Issue::new(ledger.next_id(), &project.trackable, author.clone(), to_timestamp(remote.created.at));
         self.merge_fields(ledger, &mut issue, link, remote, source).await?;
         issue.changed_by.clear();
-        issue.updated_at = moment(remote.updated.at);
+        issue.updated_at = to_timestamp(remote.updated.at);
         link.issue = Some(issue.id);
         ledger.tx.put_issue(&issue).await?;
         self.run.imported += 1;
-        ledger.note(Entry::new(issue.id, EntryKind::Created, &author, issue.created_at)).await
+        ledger.add_entry(Entry::new(issue.id, EntryKind::Created, &author, issue.created_at)).await
     }
 
     async fn update(
@@ -161,46 +173,54 @@ impl Cycle<'_> {
             }
             return Ok(());
         }
-        let (mut issue, before) = (ledger.issue(id).await?, link.clone());
+
+        let mut issue = ledger.issue(id).await?;
+        let before = link.clone();
         let mut entries = Vec::new();
         if !remote.restricted {
             entries = self.merge_fields(ledger, &mut issue, link, remote, source).await?;
         }
-        copy_particulars(link, remote);
-        let (tracker, now) = (self.tracker_actor(), ledger.now);
+
+        copy_metadata(link, remote);
+        let tracker = self.tracker_actor();
+        let now = ledger.now;
         if entries.iter().any(|entry| entry.actor == tracker) {
             ledger.tx.add_hint(&project.id, HintKind::History, &remote.id).await?;
         }
+
         let was_visible = issue.is_visible();
         if link.state != before.state {
             let links = ledger.tx.links_of(id).await?;
-            let elsewhere =
+            let is_restricted_elsewhere =
                 links.iter().any(|other| other.project != project.id && other.state == LinkState::Restricted);
-            issue.hidden = remote.restricted || elsewhere;
+            issue.hidden = remote.restricted || is_restricted_elsewhere;
         }
+
         let is_revived = issue.deleted && self.run.full;
-        issue.deleted = issue.deleted && !is_revived;
+        if is_revived {
+            issue.deleted = false;
+        }
+
         if before.state == LinkState::Gone {
             entries.push(Entry::new(id, EntryKind::Linked, &tracker, now));
         }
         if issue.is_visible() != was_visible {
-            entries.push(Entry::new(
-                id,
-                if was_visible { EntryKind::Hidden } else { EntryKind::Restored },
-                &tracker,
-                now,
-            ));
+            let kind = if was_visible { EntryKind::Hidden } else { EntryKind::Restored };
+            entries.push(Entry::new(id, kind, &tracker, now));
         }
+
         if !entries.is_empty() || is_revived || link.state != before.state {
             issue.updated_at = now;
             ledger.tx.put_issue(&issue).await?;
         }
+
         let is_reopened = link.state != before.state || link.problem != before.problem || is_revived;
-        let is_apart = link.synced.iter().any(|(name, base)| *issue.get(name) != base.local);
-        if is_reopened || before.remote_at == 0 || (is_apart && link.synced != before.synced) {
+        let is_out_of_sync = link.synced.iter().any(|(name, base)| *issue.get(name) != base.local);
+        if is_reopened || before.remote_at == 0 || (is_out_of_sync && link.synced != before.synced) {
             ledger.queue_again(&project.id, id).await?;
         }
-        self.note_all(ledger, entries).await
+
+        self.add_entries(ledger, entries).await
     }
 
     /// Whether a search result may be older than what we know, or than our own last write.
@@ -208,9 +228,9 @@ impl Cycle<'_> {
         if link.state == LinkState::Restricted && remote.restricted {
             return false;
         }
-        let differs = self.mapper.routes.iter().any(|route| {
-            let theirs = value_of(remote, &route.remote).and_then(raw);
-            theirs.zip(link.synced.get(&route.local)).is_some_and(|(theirs, base)| theirs != base.remote)
+        let differs = self.mapper.bindings.iter().any(|binding| {
+            let theirs = value_of(remote, &binding.remote).and_then(raw_value);
+            theirs.zip(link.synced.get(&binding.local)).is_some_and(|(theirs, base)| theirs != base.remote)
         });
         let differs = differs || remote.key != link.key || remote.restricted != (link.state == LinkState::Restricted);
         link.state == LinkState::Gone
@@ -229,88 +249,109 @@ impl Cycle<'_> {
     ) -> Result<Vec<Entry>> {
         if let Some(Value::Users(people)) = value_of(remote, field::ASSIGNEES) {
             for person in people {
-                self.meet(ledger, person).await?;
+                self.store_ims_user(ledger, person).await?;
             }
         }
+
         let editor = self.actor_of(ledger, &remote.updated).await?;
         let is_receipt = source == Source::Receipt;
         let is_as_created = link.remote_at == 0 && (is_receipt || remote.created.at == remote.updated.at);
         let mut entries = Vec::new();
-        for route in self.mapper.routes.clone() {
-            let (name, ours) = (route.local.as_str(), issue.get(&route.local).clone());
+
+        for binding in self.mapper.bindings.clone() {
+            let name = binding.local.as_str();
+            let ours = issue.get(&binding.local).clone();
             let mut base = link.synced.remove(name).unwrap_or_default();
             let theirs =
-                value_of(remote, &route.remote).and_then(|value| self.mapper.decode(&route, value, &base, &ours));
+                value_of(remote, &binding.remote).and_then(|value| self.mapper.decode(&binding, value, &base, &ours));
             let Some(theirs) = theirs else {
                 // A field that cannot be read back counts as sent, since sending it again would tell no more.
-                if let Some(sent) = base.sent.take_if(|_| !is_receipt) {
-                    (base.local, base.remote) = (sent.local, sent.remote);
+                if !is_receipt && let Some(sent) = base.sent.take() {
+                    base.local = sent.local;
+                    base.remote = sent.remote;
                 }
                 if base != Synced::default() {
                     link.synced.insert(name.to_owned(), base);
                 }
                 continue;
             };
+
             // A workflow decides in which status an issue starts. Ours follows as an edit.
-            if name == field::STATE && is_as_created && base.sent.take().is_some() {
+            if name == field::STATE && is_as_created && base.sent.is_some() {
+                base.sent = None;
                 base.local = theirs.local.clone();
             }
-            let circumstances = Circumstances {
+
+            let context = MergeContext {
                 is_receipt,
-                ours_prevails: self.mapper.prevails(issue.writer_of(name)),
-                ours_is_in_effect: base.sent.is_none() && self.mapper.stands_for(&route, &base, &ours),
+                ours_wins: self.mapper.wins_conflict(issue.writer_of(name)),
+                ours_is_equivalent: base.sent.is_none() && self.mapper.stands_for(&binding, &base, &ours),
             };
-            let (value, loser) = merge(route.kind, &ours, &mut base, theirs, circumstances);
+
+            let (value, loser) = merge(binding.kind, &ours, &mut base, theirs, context);
             link.synced.insert(name.to_owned(), base);
+
             let is_refusal = matches!(loser, Some(Loser::Dropped(_)));
             let actor = if is_refusal { Actor::refusing(&self.project.id) } else { editor.clone() };
             if value != ours {
                 issue.change(name, value.clone(), &actor);
             }
-            let entry = Entry::new(issue.id, EntryKind::Changed, &actor, moment(remote.updated.at));
-            entries.extend(account_of_merge(Entry { field: Some(name.to_owned()), ..entry }, ours, value, loser));
+
+            let entry = Entry::new(issue.id, EntryKind::Changed, &actor, to_timestamp(remote.updated.at));
+            let entry = Entry { field: Some(name.to_owned()), ..entry };
+            if let Some(entry) = merge_entry(entry, ours, value, loser) {
+                entries.push(entry);
+            }
         }
         Ok(entries)
     }
 
-    /// Adds to the timeline, and counts.
-    pub(super) async fn note_all(&mut self, ledger: &mut Ledger, entries: Vec<Entry>) -> Result<()> {
+    /// Adds entries to the timeline, and counts them in the run.
+    pub(super) async fn add_entries(&mut self, ledger: &mut Ledger, entries: Vec<Entry>) -> Result<()> {
         for entry in entries {
-            self.run.changed += u64::from(entry.kind != EntryKind::Refused);
-            self.run.refused += u64::from(entry.kind == EntryKind::Refused);
-            self.run.conflicts += u64::from(entry.kind == EntryKind::Conflict);
-            ledger.note(entry).await?;
+            match entry.kind {
+                EntryKind::Refused => self.run.refused += 1,
+                EntryKind::Conflict => {
+                    self.run.changed += 1;
+                    self.run.conflicts += 1;
+                }
+                _ => self.run.changed += 1,
+            }
+            ledger.add_entry(entry).await?;
         }
         Ok(())
     }
 
     /// Keeps the reason why an issue cannot be read, and returns the local issue if there is one.
     pub(super) async fn set_aside(&mut self, ledger: &mut Ledger, id: &str, reason: &str) -> Result<Option<Serial>> {
-        let id: String = printable(id).chars().take(300).collect();
+        let id: String = sanitize(id).chars().take(300).collect();
         let stored = ledger.tx.link(&self.project.id, &id).await?;
         let link = stored.unwrap_or_else(|| Link::new(&self.project.id, &id, 0));
-        let link = Link { problem: Some(printable(reason)), generation: self.progress.generation, ..link };
+        let link = Link { problem: Some(sanitize(reason)), generation: self.progress.generation, ..link };
         ledger.tx.put_link(&link).await?;
         self.run.set_aside += 1;
         Ok(link.issue)
     }
 
-    /// The issue has been deleted in the tracker. The local one stays.
+    /// Marks the link of an issue that was deleted in the tracker as gone. The local issue stays.
     pub(super) async fn unlink(&mut self, ledger: &mut Ledger, remote_id: &str) -> Result<()> {
         let Some(link) = ledger.tx.link(&self.project.id, remote_id).await? else { return Ok(()) };
-        let Some(issue) = link.issue.filter(|_| link.state != LinkState::Gone) else { return Ok(()) };
+        let Some(issue) = link.issue else { return Ok(()) };
+        if link.state == LinkState::Gone {
+            return Ok(());
+        }
         let reason = Some(format!("{} has been deleted in the tracker", link.key));
         ledger.tx.put_link(&Link { state: LinkState::Gone, problem: None, ..link }).await?;
         let entry = Entry { reason, ..Entry::new(issue, EntryKind::Unlinked, &self.tracker_actor(), ledger.now) };
-        self.note_all(ledger, vec![entry]).await
+        self.add_entries(ledger, vec![entry]).await
     }
 }
 
-fn copy_particulars(link: &mut Link, remote: &ims::Issue) {
+fn copy_metadata(link: &mut Link, remote: &ims::Issue) {
     link.key.clone_from(&remote.key);
     // The link is shown to people, so it must not be a script.
     let is_web_address = remote.url.starts_with("https://") || remote.url.starts_with("http://");
-    link.url = if is_web_address { printable(&remote.url) } else { String::new() };
+    link.url = if is_web_address { sanitize(&remote.url) } else { String::new() };
     link.state = if remote.restricted { LinkState::Restricted } else { LinkState::Live };
     link.remote_at = link.remote_at.max(remote.updated.at).max(1);
     link.problem = None;

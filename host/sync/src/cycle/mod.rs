@@ -1,4 +1,4 @@
-//! One cycle of one IMS project: settle what was unclear, read, then send.
+//! One cycle of one IMS project: reconcile writes whose outcome is unknown, read, then send.
 //!
 //! Each step is one transaction, which checks the lease's fence and holds all that the step has learnt. A cycle can
 //! therefore end between any two steps, and the next one goes on from there.
@@ -8,6 +8,7 @@ mod comments;
 mod fetch;
 mod intents;
 mod issues;
+mod outcome;
 mod outgoing;
 mod plan;
 mod write;
@@ -16,7 +17,7 @@ use std::collections::HashSet;
 use std::pin::Pin;
 use std::sync::Arc;
 
-pub(crate) use intents::{confirm, forget};
+pub(crate) use intents::{confirm_intent, remove_intent};
 use mortise_model::sync::{Actor, ImsProject, Intent, Progress, Run, RunOutcome, Serial};
 use mortise_model::{IdentityId, Span, Timestamp};
 use mortise_sandbox::contract;
@@ -26,24 +27,24 @@ use serde_json::json;
 use utoipa::ToSchema;
 
 use crate::fields::Mapper;
-use crate::fields::text::printable;
+use crate::fields::text::sanitize;
 use crate::ledger::Ledger;
-use crate::{Credentials, Desk, Error, Result, Tracker, Vault};
+use crate::{Credentials, Error, IssueService, Result, Tracker, Vault};
 
 /// How soon a cycle follows one that has left something unfinished.
 const RETRY_AFTER: Span = Span::minutes(1);
 
-/// All that it takes to sync one project.
+/// Runs the sync cycles of one IMS project.
 pub struct Worker {
-    pub desk: Desk,
+    pub issue_service: IssueService,
     pub project: ImsProject,
     /// The tenant's IMS projects, among which are those of the same trackable.
     pub siblings: Vec<ImsProject>,
-    /// Tells the tracker's site from any other.
+    /// Identifies the tracker's site.
     pub authority: String,
     /// The IMS user whose token serves instead of a configured one.
     pub read_user: Option<String>,
-    /// Longer than two calls to the tracker.
+    /// The duration of the lease. It must be longer than two calls to the tracker.
     pub lease: Span,
     pub tracker: Arc<dyn Tracker>,
     pub vault: Arc<dyn Vault>,
@@ -67,14 +68,15 @@ pub enum Attempt {
     Paused(Timestamp),
 }
 
-/// Hears how far a cycle has got.
+/// A progress callback, called after each step of a cycle.
 pub type Report = Arc<dyn Fn(&Run) + Send + Sync>;
 
 /// Where a value was read, which says how far it can be trusted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Source {
-    /// It may lag behind what has been seen or written already.
+    /// A search result, which may lag behind what has been read or written already.
     Search,
+    /// A direct read by id.
     Fresh,
     /// The reply to our own write.
     Receipt,
@@ -97,24 +99,28 @@ struct Cycle<'a> {
     is_described: bool,
     /// The identities whose tokens the tracker has turned down in this cycle.
     dead_tokens: HashSet<IdentityId>,
+    /// The intents that are open or held.
     unsettled: Vec<Intent>,
 }
 
 impl Worker {
     /// Runs one cycle. What goes wrong in it is in the run; an error means that it could not start or be recorded.
     pub async fn run(&self, options: RunOptions, report: Report) -> Result<Attempt> {
-        let (id, now) = (self.project.id.as_str(), self.desk.clock.now());
-        let mut tx = self.desk.store.write(&self.desk.tenant).await?;
+        let id = self.project.id.as_str();
+        let now = self.issue_service.clock.now();
+        let mut tx = self.issue_service.store.write(&self.issue_service.tenant).await?;
         let fence = if options.dry_run { Some(0) } else { tx.lease_project(id, now, now + self.lease).await? };
         let state = tx.project_state(id).await?.ok_or(Error::NotFound("IMS project"))?;
         let Some(fence) = fence else { return Ok(Attempt::Busy) };
         if state.paused_until > now {
             return Ok(Attempt::Paused(state.paused_until));
         }
+
         if !options.dry_run {
             // Should this worker die, the project is due as soon as the lease has run out.
             tx.postpone_project(id, now).await?;
         }
+
         let choices = tx.choices(id).await?;
         tx.commit().await?;
 
@@ -133,10 +139,13 @@ impl Worker {
             dead_tokens: HashSet::new(),
             unsettled: Vec::new(),
         };
-        let known: Option<ProjectInfo> = serde_json::from_value(state.offers).ok();
+
+        let cached_info: Option<ProjectInfo> = serde_json::from_value(state.offers).ok();
         // Boxed, so that no caller's future has to hold a whole cycle's.
-        let work: Pin<Box<dyn Future<Output = Result<()>> + Send + '_>> = Box::pin(cycle.work(options.full, known));
+        let work: Pin<Box<dyn Future<Output = Result<()>> + Send + '_>> =
+            Box::pin(cycle.execute(options.full, cached_info));
         let outcome = work.await;
+
         Ok(Attempt::Ran(Box::new(cycle.finish(outcome).await?)))
     }
 
@@ -148,15 +157,18 @@ impl Worker {
 
     /// Checks the filter and the mapping against the tracker.
     pub async fn check(&self) -> Result<()> {
-        let (project, service) = (&self.project, self.service_credentials().await?);
+        let project = &self.project;
+        let service = self.service_credentials().await?;
         self.check_filter(service.as_ref()).await?;
-        let is_plain = project.statuses.is_empty() && project.types.is_empty() && project.default_type.is_none();
-        if is_plain && project.fields.is_empty() {
+
+        let has_no_tables = project.statuses.is_empty() && project.types.is_empty() && project.default_type.is_none();
+        if has_no_tables && project.fields.is_empty() {
             return Ok(());
         }
+
         let info = self.tracker.describe(service.as_ref()).await?;
         let mut mapper = Mapper::new(project, &[], Vec::new());
-        mapper.learn(&info);
+        mapper.load_project_info(&info);
         Ok(mapper.check()?)
     }
 
@@ -171,85 +183,100 @@ impl Worker {
     }
 }
 
-impl Desk {
+impl IssueService {
     /// Records a cycle that could not begin, such as for want of its connector.
     pub async fn record_failure(&self, project: &ImsProject, why: &str) -> Result<Attempt> {
         let mut ledger = self.ledger(&project.trackable).await?;
-        let (now, id) = (ledger.now, project.id.as_str());
+        let now = ledger.now;
+        let id = project.id.as_str();
         let Some(number) = ledger.tx.lease_project(id, now, now).await? else { return Ok(Attempt::Busy) };
-        let (outcome, error, due_at) =
-            (RunOutcome::Failed, Some(printable(why)), now + project.interval.min(RETRY_AFTER));
+        let outcome = RunOutcome::Failed;
+        let error = Some(sanitize(why));
+        let due_at = now + project.interval.min(RETRY_AFTER);
         let run = Run { number, started_at: Some(now), ended_at: Some(now), outcome, error, ..Run::default() };
         ledger.tx.postpone_project(id, due_at).await?;
         ledger.tx.end_run(id, &run, due_at).await?;
         ledger.commit().await?;
+
         Ok(Attempt::Ran(Box::new(run)))
     }
 }
 
 impl Cycle<'_> {
-    async fn work(&mut self, full: bool, known: Option<ProjectInfo>) -> Result<()> {
+    async fn execute(&mut self, force_full: bool, cached_info: Option<ProjectInfo>) -> Result<()> {
         self.service = self.worker.service_credentials().await?;
-        self.prepare(full, known).await?;
+        self.prepare(force_full, cached_info).await?;
         if self.run.dry_run {
             self.scan().await?;
             self.run.plan = Some(self.count_plan().await?);
             return Ok(());
         }
-        self.settle_intents().await?;
+
+        self.reconcile_intents().await?;
         self.scan().await?;
         self.follow_hints().await?;
         if self.run.imported + self.run.changed > 0 {
             self.describe_once().await?;
         }
+
         self.send_queue().await
     }
 
     /// Notices changed settings, and begins a full sync if one is called for.
-    async fn prepare(&mut self, full: bool, known: Option<ProjectInfo>) -> Result<()> {
+    async fn prepare(&mut self, force_full: bool, cached_info: Option<ProjectInfo>) -> Result<()> {
         let project = self.project;
         let place = format!("{} at {}, in the trackable {}", project.remote, self.worker.authority, project.trackable);
-        if place != self.progress.place && self.worker.desk.read().has_links(&project.id).await? {
+        if place != self.progress.place && self.worker.issue_service.read().has_links(&project.id).await? {
             let was = &self.progress.place;
             return Err(Error::Conflict(format!("its links are to {was}; anything else needs a new IMS project")));
         }
+
         let mapping = json!([place, project.filter, project.statuses, project.types, project.fields]).to_string();
         let exports =
             json!([project.outgoing, project.export, project.default_type, self.mapper.relays_with]).to_string();
-        let (is_remapped, is_switched) = (mapping != self.progress.mapping, exports != self.progress.exports);
-        let is_due = |at: Timestamp| full || at + project.full_interval <= self.worker.desk.clock.now();
-        let begins_full = is_remapped || self.progress.full_at.is_some_and(is_due);
-        self.run.full = begins_full || self.progress.full_at.is_none();
+        let mapping_changed = mapping != self.progress.mapping;
+        let settings_changed = mapping_changed || exports != self.progress.exports;
 
-        match known.filter(|_| !begins_full && !is_switched) {
-            Some(info) => {
-                self.learn(&info);
-                return Ok(());
-            }
-            None => self.describe_once().await?,
+        let is_due = |at: Timestamp| force_full || at + project.full_interval <= self.worker.issue_service.clock.now();
+        let begins_full = mapping_changed || self.progress.full_at.is_some_and(is_due);
+        self.run.full = begins_full || self.progress.full_at.is_none();
+        if !begins_full
+            && !settings_changed
+            && let Some(info) = cached_info
+        {
+            self.load_project_info(&info);
+            return Ok(());
         }
-        if is_remapped {
+
+        self.describe_once().await?;
+        if mapping_changed {
             self.worker.check_filter(self.service.as_ref()).await?;
         }
-        if is_remapped || is_switched {
+
+        if settings_changed {
             self.mapper.check()?;
         }
+
         if begins_full {
             self.progress = Progress { generation: self.progress.generation + 1, ..Progress::default() };
         }
-        (self.progress.place, self.progress.mapping, self.progress.exports) = (place, mapping, exports);
-        let mut ledger = self.open().await?;
+        self.progress.place = place;
+        self.progress.mapping = mapping;
+        self.progress.exports = exports;
+
+        let mut ledger = self.begin_step().await?;
         let version = ledger.next_id();
-        if (is_remapped || is_switched) && !project.outgoing.is_empty() {
+        if settings_changed && !project.outgoing.is_empty() {
             ledger.tx.queue_all(&project.id, &project.trackable, version).await?;
         }
+
         ledger.tx.retry_blocked(&project.id, version).await?;
         ledger.tx.save_progress(&project.id, &self.progress).await?;
-        self.close(ledger).await
+        self.commit_step(ledger).await
     }
 
-    fn learn(&mut self, info: &ProjectInfo) {
-        self.mapper.learn(info);
+    fn load_project_info(&mut self, info: &ProjectInfo) {
+        self.mapper.load_project_info(info);
         self.service_id.clone_from(&info.caller.id);
     }
 
@@ -258,29 +285,30 @@ impl Cycle<'_> {
             return Ok(());
         }
         let info = self.worker.tracker.describe(self.service.as_ref()).await?;
-        self.learn(&info);
+        self.load_project_info(&info);
         self.is_described = true;
+
         let offers = serde_json::to_value(&info)?;
-        let mut ledger = self.open().await?;
+        let mut ledger = self.begin_step().await?;
         ledger.tx.save_offers(&self.project.id, &offers).await?;
-        self.close(ledger).await
+        self.commit_step(ledger).await
     }
 
     /// Begins a step, and renews the lease.
-    async fn open(&self) -> Result<Ledger> {
-        let mut ledger = self.worker.desk.ledger(&self.project.trackable).await?;
+    async fn begin_step(&self) -> Result<Ledger> {
+        let mut ledger = self.worker.issue_service.ledger(&self.project.trackable).await?;
         let until = ledger.now + self.worker.lease;
-        if self.run.dry_run || ledger.tx.hold_project(&self.project.id, self.run.number, until).await? {
+        if self.run.dry_run || ledger.tx.renew_lease(&self.project.id, self.run.number, until).await? {
             Ok(ledger)
         } else {
             Err(Error::LeaseLost)
         }
     }
 
-    /// Ends a step. A dry run takes each one back.
-    async fn close(&mut self, mut ledger: Ledger) -> Result<()> {
+    /// Commits a step, or rolls it back in a dry run, and reports progress.
+    async fn commit_step(&mut self, mut ledger: Ledger) -> Result<()> {
         for (field, id, name) in std::mem::take(&mut self.mapper.unsaved) {
-            ledger.tx.name_choice(&self.project.id, &field, &id, &name).await?;
+            ledger.tx.insert_choice_name(&self.project.id, &field, &id, &name).await?;
         }
         if !self.run.dry_run {
             ledger.commit().await?;
@@ -296,28 +324,33 @@ impl Cycle<'_> {
 
     /// Records the run, sets the time of the next, and gives the lease back.
     async fn finish(mut self, outcome: Result<()>) -> Result<Run> {
-        let (project, desk) = (self.project, &self.worker.desk);
-        let (now, soon) = (desk.clock.now(), project.interval.min(RETRY_AFTER));
+        let project = self.project;
+        let issue_service = &self.worker.issue_service;
+        let now = issue_service.clock.now();
+        let retry_after = project.interval.min(RETRY_AFTER);
         let is_unfinished = self.run.unclear > 0 || self.unsettled.iter().any(intents::is_open);
         let (ending, wait) = match &outcome {
-            Ok(()) => (self.run.outcome, if is_unfinished { soon } else { project.interval }),
+            Ok(()) => (self.run.outcome, if is_unfinished { retry_after } else { project.interval }),
             Err(Error::LeaseLost) => return Err(Error::LeaseLost),
             Err(Error::Tracker(contract::Error::RetryAfter(seconds))) => {
                 (RunOutcome::Paused, Span::secs(i64::from(*seconds)).clamp(Span::secs(1), Span::days(1)))
             }
             Err(Error::Tracker(contract::Error::CredentialsDead(_))) => (RunOutcome::CredentialsDead, project.interval),
-            Err(Error::Tracker(contract::Error::Unavailable(_)) | Error::Store(_)) => (RunOutcome::Failed, soon),
+            Err(Error::Tracker(contract::Error::Unavailable(_)) | Error::Store(_)) => (RunOutcome::Failed, retry_after),
             Err(_) => (RunOutcome::Failed, project.interval),
         };
-        (self.run.outcome, self.run.ended_at) = (ending, Some(now));
-        self.run.error = outcome.err().map(|error| printable(&error.to_string()));
 
-        let mut ledger = desk.ledger(&project.trackable).await?;
+        self.run.outcome = ending;
+        self.run.ended_at = Some(now);
+        self.run.error = outcome.err().map(|error| sanitize(&error.to_string()));
+
+        let mut ledger = issue_service.ledger(&project.trackable).await?;
         if ending == RunOutcome::Paused {
             ledger.tx.pause_ims(&project.ims, now + wait).await?;
         }
+
         if !self.run.dry_run {
-            if !ledger.tx.hold_project(&project.id, self.run.number, Timestamp::from_millis(0)).await? {
+            if !ledger.tx.renew_lease(&project.id, self.run.number, Timestamp::from_millis(0)).await? {
                 return Err(Error::LeaseLost);
             }
             ledger.tx.end_run(&project.id, &self.run, now + wait).await?;
@@ -327,12 +360,13 @@ impl Cycle<'_> {
                 }
             }
         }
+
         ledger.commit().await?;
         Ok(self.run)
     }
 }
 
-/// A tracker's time, within what can be written down.
-fn moment(millis: i64) -> Timestamp {
+/// Converts a tracker's time, clamped to the range that can be stored.
+fn to_timestamp(millis: i64) -> Timestamp {
     Timestamp::from_millis(millis.clamp(0, Timestamp::NEVER.as_millis()))
 }

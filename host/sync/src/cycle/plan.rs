@@ -4,33 +4,33 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use mortise_model::sync::{
-    Actor, Comment, CommentLink, FieldMapping, FieldValue, ImsUser, Intent, IntentState, Issue, Link, LinkState,
-    Outgoing, Serial, Synced, field,
+    Comment, CommentLink, FieldMapping, FieldValue, ImsUser, Intent, IntentState, Issue, Link, LinkState, Outgoing,
+    Serial, Synced, field,
 };
 use mortise_store::Reader;
 
 use super::Cycle;
-use super::accounts::{person_in, to_contract};
-use crate::fields::{Draft, Kind, People, Route, Wanted};
+use super::accounts::{find_ims_user, to_contract};
+use crate::fields::{Draft, FieldBinding, FieldPlan, Kind, People};
 use crate::{Error, Result};
 
 /// One write.
 pub(super) enum Step {
-    CreateChoice(Arc<Route>, String),
-    CreateIssue(Vec<(Arc<Route>, Draft)>),
-    Edit(Arc<Route>, Box<Draft>),
+    CreateChoice(Arc<FieldBinding>, String),
+    CreateIssue(Vec<(Arc<FieldBinding>, Draft)>),
+    Edit(Arc<FieldBinding>, Box<Draft>),
     AddComment(Box<Comment>),
     EditComment(Box<Comment>, Box<CommentLink>),
     DeleteComment(Box<Comment>, Box<CommentLink>),
 }
 
 impl Step {
-    /// Tells it from the issue's other steps.
+    /// Describes the step. No two steps of one issue have the same description.
     pub(super) fn action(&self) -> String {
         match self {
-            Self::CreateChoice(route, name) => format!("create {name:?} in {}", route.local),
+            Self::CreateChoice(binding, name) => format!("create {name:?} in {}", binding.local),
             Self::CreateIssue(_) => "create issue".to_owned(),
-            Self::Edit(route, _) => format!("change {}", route.local),
+            Self::Edit(binding, _) => format!("change {}", binding.local),
             Self::AddComment(comment) => format!("add comment {}", comment.id),
             Self::EditComment(comment, _) => format!("change comment {}", comment.id),
             Self::DeleteComment(comment, _) => format!("delete comment {}", comment.id),
@@ -56,7 +56,7 @@ impl Cycle<'_> {
         let project = self.project;
         let issue = reader.issue(id).await?.ok_or(Error::NotFound("issue"))?;
         let link = reader.link_of(&project.id, id).await?;
-        let is_in_play = match &link {
+        let can_send = match &link {
             // An issue that has just been linked is read before anything more is sent to it.
             Some(link) => link.state == LinkState::Live && link.problem.is_none() && link.remote_at > 0,
             None => {
@@ -65,35 +65,43 @@ impl Cycle<'_> {
                 is_wanted && !is_from_here && self.mapper.exports(&issue.author)
             }
         };
+
         let mut plan = IssuePlan { issue, link, steps: Vec::new(), problem: None };
-        if !is_in_play || !plan.issue.is_visible() {
+        if !can_send || !plan.issue.is_visible() {
             return Ok(plan);
         }
-        let (people, intents) = (self.people_of(reader, &plan).await?, reader.intents_of(&project.id, id).await?);
+
+        let people = self.people_of(reader, &plan).await?;
+        let intents = reader.intents_of(&project.id, id).await?;
         match self.plan_fields(&plan.issue, plan.link.as_ref(), &people, &intents) {
             Ok(steps) => plan.steps = steps,
             Err(problem) => return Ok(IssuePlan { problem: Some(problem), ..plan }),
         }
+
         if project.outgoing.contains(&Outgoing::Comments) {
-            let (comments, links) = (reader.all_comments(id).await?, reader.comment_links(&project.id, id).await?);
+            let comments = reader.all_comments(id).await?;
+            let links = reader.comment_links(&project.id, id).await?;
             self.plan_comments(&mut plan, comments, links, &intents);
         }
         Ok(plan)
     }
 
     async fn people_of(&self, reader: &mut Reader, plan: &IssuePlan) -> Result<People> {
-        let (ims, ours) = (self.project.ims.as_str(), plan.issue.get(field::ASSIGNEES));
+        let ims = self.project.ims.as_str();
+        let ours = plan.issue.get(field::ASSIGNEES);
         let base = plan.link.as_ref().and_then(|link| link.synced.get(field::ASSIGNEES)).cloned().unwrap_or_default();
         let mut people = People::new();
         if *ours == base.local {
             return Ok(people);
         }
+
         for member in &ours.names() ^ &base.local.names() {
-            if let Some((person, _)) = person_in(reader, ims, &member).await? {
+            if let Some((person, _)) = find_ims_user(reader, ims, &member).await? {
                 people.insert(person.remote_id.clone(), to_contract(person.clone()));
                 people.insert(member, to_contract(person));
             }
         }
+
         for id in base.remote.names() {
             let person = reader.ims_user(&ImsUser::id_of(ims, &id)).await?.unwrap_or_else(|| ImsUser::new(ims, &id));
             people.insert(id, to_contract(person));
@@ -109,40 +117,34 @@ impl Cycle<'_> {
         people: &People,
         intents: &[Intent],
     ) -> Result<Vec<Step>, String> {
-        let (mut steps, mut drafts, unsynced) = (Vec::new(), Vec::new(), Synced::default());
+        let mut steps = Vec::new();
+        let mut drafts = Vec::new();
+        let unsynced = Synced::default();
         if issue.get(field::TITLE).as_text().trim().is_empty() {
             return Err("its title is empty".to_owned());
         }
-        for route in &self.mapper.routes {
-            let wanted = match link {
-                None => self.mapper.wanted_at_creation(route, issue, people),
-                Some(link) if self.project.outgoing.contains(&route.switch) => {
-                    self.mapper.wanted(route, issue, link.synced.get(&route.local).unwrap_or(&unsynced), people)
+
+        for binding in &self.mapper.bindings {
+            let field_plan = match link {
+                None => self.mapper.plan_field_at_creation(binding, issue, people),
+                Some(link) if self.project.outgoing.contains(&binding.switch) => {
+                    self.mapper.plan_field(binding, issue, link.synced.get(&binding.local).unwrap_or(&unsynced), people)
                 }
-                Some(_) => Wanted::Nothing,
+                Some(_) => FieldPlan::Nothing,
             };
-            match wanted {
-                Wanted::Nothing => {}
-                Wanted::Blocked(problem) => return Err(problem),
-                Wanted::Choices(names) => {
-                    steps.extend(names.into_iter().map(|name| Step::CreateChoice(route.clone(), name)))
+            match field_plan {
+                FieldPlan::Nothing => {}
+                FieldPlan::Blocked(problem) => return Err(problem),
+                FieldPlan::Choices(names) => {
+                    steps.extend(names.into_iter().map(|name| Step::CreateChoice(binding.clone(), name)))
                 }
-                Wanted::Send(draft) if link.is_some() => steps.push(Step::Edit(route.clone(), draft)),
-                Wanted::Send(draft) => drafts.push((route.clone(), *draft)),
+                FieldPlan::Send(draft) if link.is_some() => steps.push(Step::Edit(binding.clone(), draft)),
+                FieldPlan::Send(draft) => drafts.push((binding.clone(), *draft)),
             }
         }
+
         if link.is_none() {
-            // Formatted text may have gone out with a byline, so only its local form can be compared.
-            let is_same = |intent: &Intent| {
-                let is_as_sent = |(route, draft): &(Arc<Route>, Draft)| {
-                    let sent = intent.synced.get(&route.local).and_then(|base| base.sent.as_ref());
-                    let is_formatted = route.kind == Kind::RichText;
-                    sent.is_some_and(|sent| sent.local == draft.local && (is_formatted || sent.remote == draft.remote))
-                };
-                let drafted = intent.synced.values().filter(|base| !is_only_a_byline(base)).count();
-                drafted == drafts.len() && drafts.iter().all(is_as_sent)
-            };
-            if let Some(problem) = obstacle(intents, None, is_same) {
+            if let Some(problem) = creation_blocker(intents, None, |intent| has_same_drafts(intent, &drafts)) {
                 return Err(format!("its creation {problem}"));
             }
             steps.push(Step::CreateIssue(drafts));
@@ -155,9 +157,12 @@ impl Cycle<'_> {
         for comment in comments {
             let ours = FieldValue::text(comment.body.as_str());
             if let Some(link) = links.remove(&comment.id) {
-                plan.steps.extend(self.plan_linked_comment(comment, link, &ours));
+                if let Some(step) = self.plan_linked_comment(comment, link, &ours) {
+                    plan.steps.push(step);
+                }
                 continue;
             }
+
             if !comment.is_visible() || comment.body.trim().is_empty() || !self.mapper.exports(&comment.author) {
                 continue;
             }
@@ -165,7 +170,7 @@ impl Cycle<'_> {
                 let sent = intent.synced.get(FieldMapping::COMMENTS).and_then(|base| base.sent.as_ref());
                 sent.is_some_and(|sent| sent.local == ours)
             };
-            match obstacle(intents, Some(comment.id), is_same) {
+            match creation_blocker(intents, Some(comment.id), is_same) {
                 Some(problem) => plan.problem = Some(format!("the comment {} {problem}", comment.id)),
                 None => plan.steps.push(Step::AddComment(Box::new(comment))),
             }
@@ -173,30 +178,55 @@ impl Cycle<'_> {
     }
 
     fn plan_linked_comment(&self, comment: Comment, link: CommentLink, ours: &FieldValue) -> Option<Step> {
-        let (base, writer): (&Synced, &Actor) = (&link.synced, &comment.changed_by);
+        let base = &link.synced;
+        let writer = &comment.changed_by;
         if link.state != LinkState::Live || !self.mapper.exports(writer) {
             return None;
         }
-        // A comment that is restricted where it was written takes its copies with it.
+
+        // If a comment is restricted in the tracker where it was written, its copies are deleted.
         let is_withdrawn = comment.hidden && writer.project == comment.author.project;
         if comment.deleted || is_withdrawn {
             let was_refused = writer.project.is_some() && base.refused == Some(FieldValue::Empty);
-            return (!was_refused).then(|| Step::DeleteComment(Box::new(comment), Box::new(link)));
+            if was_refused {
+                return None;
+            }
+            return Some(Step::DeleteComment(Box::new(comment), Box::new(link)));
         }
+
         let was_refused = writer.undoes && base.refused.as_ref() == Some(ours);
-        let is_wanted =
-            !comment.hidden && base.sent.is_none() && *ours != base.local && !ours.is_empty() && !was_refused;
-        let is_news = is_wanted && self.mapper.comments.plain_draft(ours, base).remote != base.remote;
-        is_news.then(|| Step::EditComment(Box::new(comment), Box::new(link)))
+        if comment.hidden || base.sent.is_some() || *ours == base.local || ours.is_empty() || was_refused {
+            return None;
+        }
+
+        if self.mapper.comments.plain_draft(ours, base).remote == base.remote {
+            return None;
+        }
+        Some(Step::EditComment(Box::new(comment), Box::new(link)))
     }
+}
+
+/// Whether an earlier attempt to create an issue sent the same values as `drafts`.
+fn has_same_drafts(intent: &Intent, drafts: &[(Arc<FieldBinding>, Draft)]) -> bool {
+    let sent_fields = intent.synced.values().filter(|base| !is_only_a_byline(base)).count();
+    if sent_fields != drafts.len() {
+        return false;
+    }
+
+    drafts.iter().all(|(binding, draft)| {
+        let sent = intent.synced.get(&binding.local).and_then(|base| base.sent.as_ref());
+        // Formatted text may have gone out with a byline, so only its local form can be compared.
+        let is_formatted = binding.kind == Kind::RichText;
+        sent.is_some_and(|sent| sent.local == draft.local && (is_formatted || sent.remote == draft.remote))
+    })
 }
 
 fn is_only_a_byline(base: &Synced) -> bool {
     base.byline.is_some() && base.sent.as_ref().is_some_and(|sent| sent.local.is_empty())
 }
 
-/// What stands in the way of creating the issue or a comment: an earlier try that is unsettled, or the same refused.
-fn obstacle(intents: &[Intent], comment: Option<Serial>, is_same: impl Fn(&Intent) -> bool) -> Option<String> {
+/// Why the issue or a comment cannot be created: an earlier attempt is unsettled, or an identical one was refused.
+fn creation_blocker(intents: &[Intent], comment: Option<Serial>, is_same: impl Fn(&Intent) -> bool) -> Option<String> {
     intents.iter().filter(|intent| intent.comment == comment).find_map(|intent| {
         let reason = intent.reason.as_deref().unwrap_or_default();
         match intent.state {

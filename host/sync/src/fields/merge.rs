@@ -6,16 +6,16 @@ use super::text::resembles;
 use super::{Kind, Theirs};
 
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Circumstances {
+pub(crate) struct MergeContext {
     /// Their value is the tracker's reply to our own write.
     pub(crate) is_receipt: bool,
     /// Our value came from the primary project.
-    pub(crate) ours_prevails: bool,
+    pub(crate) ours_wins: bool,
     /// Our value differs from the last synced one in name only, so there was nothing to send.
-    pub(crate) ours_is_in_effect: bool,
+    pub(crate) ours_is_equivalent: bool,
 }
 
-/// The value that gave way.
+/// The value that lost a merge.
 #[derive(Debug, PartialEq)]
 pub(crate) enum Loser {
     Ours(FieldValue),
@@ -30,24 +30,26 @@ pub(crate) fn merge(
     ours: &FieldValue,
     base: &mut Synced,
     theirs: Theirs,
-    circumstances: Circumstances,
+    context: MergeContext,
 ) -> (FieldValue, Option<Loser>) {
-    let was_dropped = settle_own_write(kind, base, &theirs, circumstances.is_receipt);
+    let was_dropped = reconcile_own_write(kind, base, &theirs, context.is_receipt);
     let is_changed = if kind.is_text() { theirs.remote != base.remote } else { theirs.local != base.local };
-    (base.remote, base.original) = (theirs.remote, theirs.original);
+    base.remote = theirs.remote;
+    base.original = theirs.original;
     if !is_changed {
         return (ours.clone(), None);
     }
+
     let before = std::mem::replace(&mut base.local, theirs.local.clone());
     base.refused = was_dropped.then(|| before.clone());
-    let is_conflict = *ours != before && *ours != theirs.local && !circumstances.ours_is_in_effect;
+    let is_conflict = *ours != before && *ours != theirs.local && !context.ours_is_equivalent;
     if kind.is_set() {
         (merge_sets(ours, &before, &theirs.local), was_dropped.then_some(Loser::Dropped(before)))
     } else if was_dropped && *ours == before {
         (theirs.local, Some(Loser::Dropped(before)))
     } else if !is_conflict {
         (theirs.local, None)
-    } else if circumstances.ours_prevails {
+    } else if context.ours_wins {
         (ours.clone(), Some(Loser::Theirs(theirs.local)))
     } else {
         (theirs.local, Some(Loser::Ours(ours.clone())))
@@ -56,7 +58,7 @@ pub(crate) fn merge(
 
 /// Makes an edit of ours the last synced value, if it arrived. One whose reply was lost and that did not arrive is
 /// forgotten, and so planned again. Returns whether the tracker acknowledged it and yet did not keep it.
-fn settle_own_write(kind: Kind, base: &mut Synced, theirs: &Theirs, is_receipt: bool) -> bool {
+fn reconcile_own_write(kind: Kind, base: &mut Synced, theirs: &Theirs, is_receipt: bool) -> bool {
     let Some(sent) = base.sent.take() else { return false };
     let is_untouched = theirs.remote == base.remote;
     let has_arrived = if kind.is_text() {
@@ -68,16 +70,22 @@ fn settle_own_write(kind: Kind, base: &mut Synced, theirs: &Theirs, is_receipt: 
         theirs.local == sent.local
     };
     if has_arrived {
-        (base.local, base.remote, base.refused) = (sent.local, theirs.remote.clone(), None);
+        base.local = sent.local;
+        base.remote = theirs.remote.clone();
+        base.refused = None;
     } else if sent.acknowledged {
-        (base.local, base.remote) = (sent.local, sent.remote);
+        base.local = sent.local;
+        base.remote = sent.remote;
     }
+
     !has_arrived && sent.acknowledged && (is_receipt || is_untouched) && !base.local.is_empty()
 }
 
 /// Ours, with the members that they have added and without those that they have removed.
 pub(crate) fn merge_sets(ours: &FieldValue, base: &FieldValue, theirs: &FieldValue) -> FieldValue {
-    let (base, theirs) = (base.names(), theirs.names());
-    let (added, removed) = (&theirs - &base, &base - &theirs);
+    let base = base.names();
+    let theirs = theirs.names();
+    let added = &theirs - &base;
+    let removed = &base - &theirs;
     FieldValue::set(&(&ours.names() - &removed) | &added)
 }

@@ -8,9 +8,9 @@ pub(crate) mod text;
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
-pub(crate) use decode::{Theirs, raw};
-pub(crate) use encode::{Draft, People, Wanted};
-pub(crate) use merge::{Circumstances, Loser, merge, merge_sets};
+pub(crate) use decode::{Theirs, raw_value};
+pub(crate) use encode::{Draft, FieldPlan, People};
+pub(crate) use merge::{Loser, MergeContext, merge, merge_sets};
 use mortise_model::Invalid;
 use mortise_model::sync::{Actor, FieldKind, FieldMapping, ImsProject, Outgoing, field};
 use mortise_sandbox::contract::ims::{Choice, FieldInfo, ProjectInfo};
@@ -43,18 +43,19 @@ impl Kind {
     }
 }
 
-/// The way between one local field and one remote field.
+/// Binds one local field to one remote field.
 #[derive(Debug)]
-pub(crate) struct Route {
+pub(crate) struct FieldBinding {
     pub(crate) local: String,
     pub(crate) remote: String,
     pub(crate) kind: Kind,
+    /// The `outgoing` setting that lets changes to this field be sent.
     pub(crate) switch: Outgoing,
     limit: Option<usize>,
     newlines: bool,
 }
 
-impl Route {
+impl FieldBinding {
     fn new(local: &str, remote: &str, kind: Kind, switch: Outgoing, mapping: Option<&FieldMapping>) -> Arc<Self> {
         Arc::new(Self {
             local: local.to_owned(),
@@ -73,15 +74,15 @@ pub(crate) struct Mapper {
     /// The trackable's other projects that exchange changes with this one.
     pub(crate) relays_with: BTreeSet<String>,
     primary: Option<String>,
-    pub(crate) routes: Vec<Arc<Route>>,
-    pub(crate) comments: Arc<Route>,
+    pub(crate) bindings: Vec<Arc<FieldBinding>>,
+    pub(crate) comments: Arc<FieldBinding>,
     offered: Vec<FieldInfo>,
     /// The local names of labels and options, by field and remote id; and the reverse.
     names: HashMap<(String, String), String>,
     ids: HashMap<(String, String), String>,
-    /// Those of them that are not stored yet.
+    /// The names that are not stored yet, each as field, remote id and local name.
     pub(crate) unsaved: Vec<(String, String, String)>,
-    /// What each of the tracker's people is called here: a user's id, or else an IMS user's.
+    /// The local id for each of the tracker's user ids: a user's id, or else an IMS user's.
     pub(crate) people: HashMap<String, String>,
 }
 
@@ -93,14 +94,15 @@ impl Mapper {
             project: project.clone(),
             relays_with: others().filter(|other| project.relay && other.relay).map(|other| other.id.clone()).collect(),
             primary: others().find(|other| other.primary && other.enabled).map(|other| other.id.clone()),
-            routes: Vec::new(),
-            comments: Route::new(FieldMapping::COMMENTS, "", Kind::RichText, Outgoing::Comments, limits),
+            bindings: Vec::new(),
+            comments: FieldBinding::new(FieldMapping::COMMENTS, "", Kind::RichText, Outgoing::Comments, limits),
             offered: Vec::new(),
             names: HashMap::new(),
             ids: HashMap::new(),
             unsaved: Vec::new(),
             people: HashMap::new(),
         };
+
         for (field, id, name) in choices {
             mapper.remember(&field, &id, &name);
         }
@@ -112,14 +114,16 @@ impl Mapper {
         self.ids.insert((field.to_owned(), name.to_owned()), id.to_owned());
     }
 
-    /// Takes in what the remote project offers. The state comes last, since a workflow may close an issue to edits.
-    pub(crate) fn learn(&mut self, info: &ProjectInfo) {
+    /// Binds the fields that the remote project offers. The state comes last, since a workflow may forbid edits to a
+    /// closed issue.
+    pub(crate) fn load_project_info(&mut self, info: &ProjectInfo) {
         self.offered.clone_from(&info.issue_fields);
         let common = |local: &str, remote: &str, kind: Kind, switch: Outgoing| {
             let limits = if kind.is_text() { self.project.fields.get(local) } else { None };
-            Route::new(local, remote, kind, switch, limits)
+            FieldBinding::new(local, remote, kind, switch, limits)
         };
-        let mut routes = vec![
+
+        let mut bindings = vec![
             common(field::TITLE, field::TITLE, Kind::Text, Outgoing::Titles),
             common(field::DESCRIPTION, field::DESCRIPTION, Kind::RichText, Outgoing::Descriptions),
             common(field::TYPE, field::TYPE, Kind::Named, Outgoing::Types),
@@ -127,35 +131,40 @@ impl Mapper {
             common(field::ASSIGNEES, field::ASSIGNEES, Kind::Users, Outgoing::Assignees),
             common(field::COMPONENTS, field::COMPONENTS, Kind::Components, Outgoing::Components),
         ];
+
         for (name, mapping) in &self.project.fields {
             let Some(remote) = mapping.remote.as_deref() else { continue };
             if let Some(kind) = self.offer(remote).and_then(|offer| kind_of(mapping, offer)) {
                 let local = format!("{}{name}", field::MAPPED);
-                routes.push(Route::new(&local, remote, kind, Outgoing::Fields, Some(mapping)));
+                bindings.push(FieldBinding::new(&local, remote, kind, Outgoing::Fields, Some(mapping)));
             }
         }
-        routes.push(common(field::STATE, STATUS, Kind::Named, Outgoing::State));
-        self.routes = routes;
+
+        bindings.push(common(field::STATE, STATUS, Kind::Named, Outgoing::State));
+        self.bindings = bindings;
     }
 
-    /// Refuses a mapping to what the tracker does not offer, or between unlike types.
+    /// Refuses a mapping to what the tracker does not offer, or between incompatible types.
     pub(crate) fn check(&self) -> Result<(), Invalid> {
         for (name, mapping) in &self.project.fields {
             let Some(remote) = mapping.remote.as_deref() else { continue };
-            let absent = || Invalid::new(format!("fields.{name}.remote"), "is not a field that the tracker offers");
-            let offer = self.offer(remote).ok_or_else(absent)?;
-            let unlike = format!("does not fit the tracker's field, which is of the kind `{}`", offer.kind);
-            Invalid::unless(kind_of(mapping, offer).is_some(), &format!("fields.{name}.type"), &unlike)?;
+            let Some(offer) = self.offer(remote) else {
+                return Err(Invalid::new(format!("fields.{name}.remote"), "is not a field that the tracker offers"));
+            };
+            let mismatch = format!("does not fit the tracker's field, which is of the kind `{}`", offer.kind);
+            Invalid::unless(kind_of(mapping, offer).is_some(), &format!("fields.{name}.type"), &mismatch)?;
         }
+
         for (key, remote) in [("statuses", STATUS), ("types", field::TYPE)] {
             for (name, listed) in self.table(remote) {
-                let is_offered = |word: &String| self.choices(remote).iter().any(|choice| is_called(choice, word));
+                let is_offered = |word: &String| self.choices(remote).iter().any(|choice| has_id_or_name(choice, word));
                 if let Some(word) = listed.iter().find(|&word| !is_offered(word)) {
                     let problem = format!("names {word:?}, which the tracker does not offer");
                     return Err(Invalid::new(format!("{key}.{name}"), problem));
                 }
             }
         }
+
         let is_type =
             self.project.default_type.as_ref().is_none_or(|name| self.choice_for(field::TYPE, name).is_some());
         Invalid::unless(is_type, "default_type", "is neither mapped nor a type that the tracker offers")
@@ -167,9 +176,10 @@ impl Mapper {
     }
 
     /// Whether our limit or the tracker's would cut a text.
-    pub(crate) fn would_cut(&self, route: &Route, text: &str) -> bool {
-        let theirs = self.offer(&route.remote).and_then(|offer| offer.character_limit).map(|limit| limit as usize);
-        route.limit.into_iter().chain(theirs).any(|limit| text.chars().count() > limit)
+    pub(crate) fn would_cut(&self, binding: &FieldBinding, text: &str) -> bool {
+        let tracker_limit = self.offer(&binding.remote).and_then(|offer| offer.character_limit);
+        let length = text.chars().count();
+        binding.limit.is_some_and(|limit| length > limit) || tracker_limit.is_some_and(|limit| length > limit as usize)
     }
 
     /// Whether someone's change may go to this project.
@@ -178,7 +188,7 @@ impl Mapper {
     }
 
     /// Whether someone's change wins a conflict with this project.
-    pub(crate) fn prevails(&self, writer: &Actor) -> bool {
+    pub(crate) fn wins_conflict(&self, writer: &Actor) -> bool {
         writer.project.is_some() && writer.project == self.primary
     }
 
@@ -199,7 +209,7 @@ impl Mapper {
         let table = self.table(remote);
         match table.get(name) {
             Some(listed) => is_listed(choice, listed),
-            None => is_called(choice, name) && !table.values().any(|listed| is_listed(choice, listed)),
+            None => has_id_or_name(choice, name) && !table.values().any(|listed| is_listed(choice, listed)),
         }
     }
 
@@ -207,18 +217,18 @@ impl Mapper {
     fn choice_for(&self, remote: &str, name: &str) -> Option<&Choice> {
         let choices = self.choices(remote);
         match self.table(remote).get(name) {
-            Some(listed) => listed.iter().find_map(|word| choices.iter().find(|choice| is_called(choice, word))),
-            None => choices.iter().find(|choice| is_called(choice, name)),
+            Some(listed) => listed.iter().find_map(|word| choices.iter().find(|choice| has_id_or_name(choice, word))),
+            None => choices.iter().find(|choice| has_id_or_name(choice, name)),
         }
     }
 }
 
-fn is_called(choice: &Choice, word: &str) -> bool {
+fn has_id_or_name(choice: &Choice, word: &str) -> bool {
     choice.id == word || choice.name.to_lowercase() == word.to_lowercase()
 }
 
 fn is_listed(choice: &Choice, listed: &[String]) -> bool {
-    listed.iter().any(|word| is_called(choice, word))
+    listed.iter().any(|word| has_id_or_name(choice, word))
 }
 
 fn kind_of(mapping: &FieldMapping, offer: &FieldInfo) -> Option<Kind> {

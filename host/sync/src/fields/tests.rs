@@ -1,7 +1,7 @@
 use mortise_model::sync::{FieldValue, Sent, Synced};
 
 use super::text::{byline, fit, resembles, with_byline, without_byline};
-use super::{Circumstances, Kind, Loser, Theirs, merge};
+use super::{Kind, Loser, MergeContext, Theirs, merge};
 
 fn text(text: &str) -> FieldValue {
     FieldValue::text(text)
@@ -20,7 +20,7 @@ fn theirs(value: FieldValue) -> Theirs {
 }
 
 fn merge_text(ours: &str, base: &mut Synced, remote: &str) -> (FieldValue, Option<Loser>) {
-    merge(Kind::Text, &text(ours), base, theirs(text(remote)), Circumstances::default())
+    merge(Kind::Text, &text(ours), base, theirs(text(remote)), MergeContext::default())
 }
 
 #[test]
@@ -34,8 +34,9 @@ fn the_side_that_changed_wins_and_the_tracker_wins_a_conflict() {
 
 #[test]
 fn sets_merge_member_by_member() {
-    let (mut base, remote) = (agreed(set(&["a", "b"])), theirs(set(&["a", "d"])));
-    let merged = merge(Kind::Labels, &set(&["b", "c"]), &mut base, remote, Circumstances::default());
+    let mut base = agreed(set(&["a", "b"]));
+    let remote = theirs(set(&["a", "d"]));
+    let merged = merge(Kind::Labels, &set(&["b", "c"]), &mut base, remote, MergeContext::default());
     assert_eq!(merged, (set(&["c", "d"]), None));
 }
 

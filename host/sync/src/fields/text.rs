@@ -1,19 +1,20 @@
-//! Fitting text to a tracker, and knowing it again when it comes back.
+//! Fitting text to a tracker, and recognising it when it comes back.
 
 const ELLIPSIS: char = '…';
 
-/// What survives any conversion between markups: the letters and digits.
-pub(crate) fn skeleton(text: &str) -> String {
+/// Keeps only the letters and digits, in lower case. They survive any conversion between markups.
+pub(crate) fn normalize(text: &str) -> String {
     text.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
 }
 
 /// Whether `stored` could be `sent` after the tracker has converted or cut it.
 pub(crate) fn resembles(sent: &str, stored: &str) -> bool {
-    let whole = skeleton(sent);
+    let whole = normalize(sent);
     let is_start = |kept: String| !kept.is_empty() && kept.len() < whole.len() && whole.starts_with(&kept);
-    skeleton(stored) == whole || stored.rsplit_once(ELLIPSIS).is_some_and(|(kept, _)| is_start(skeleton(kept)))
+    normalize(stored) == whole || stored.rsplit_once(ELLIPSIS).is_some_and(|(kept, _)| is_start(normalize(kept)))
 }
 
+/// Cuts text to `limit` characters. Unless `newlines` is set, line breaks become spaces.
 pub(crate) fn fit(text: &str, limit: Option<usize>, newlines: bool) -> String {
     let text = if newlines { text.to_owned() } else { text.replace("\r\n", " ").replace(['\r', '\n'], " ") };
     match limit {
@@ -28,7 +29,10 @@ pub(crate) fn fit(text: &str, limit: Option<usize>, newlines: bool) -> String {
 pub(crate) fn byline(name: &str) -> Option<String> {
     let words: Vec<&str> =
         name.split(|c: char| !c.is_alphanumeric() && !"-'".contains(c)).filter(|word| !word.is_empty()).collect();
-    (!words.is_empty()).then(|| format!("{} wrote:", words.join(" ")))
+    if words.is_empty() {
+        return None;
+    }
+    Some(format!("{} wrote:", words.join(" ")))
 }
 
 pub(crate) fn with_byline(text: &str, byline: Option<&str>) -> String {
@@ -40,16 +44,18 @@ pub(crate) fn with_byline(text: &str, byline: Option<&str>) -> String {
 }
 
 pub(crate) fn without_byline<'a>(text: &'a str, byline: Option<&str>) -> &'a str {
-    let rest = byline.and_then(|byline| text.strip_prefix(byline));
-    let converted = || {
-        let (first, rest) = text.split_once('\n').unwrap_or((text, ""));
-        (skeleton(first) == skeleton(byline?)).then_some(rest)
-    };
-    rest.or_else(converted).map_or(text, |rest| rest.trim_start_matches(['\r', '\n']))
+    let Some(byline) = byline else { return text };
+    if let Some(rest) = text.strip_prefix(byline) {
+        return rest.trim_start_matches(['\r', '\n']);
+    }
+
+    // The tracker may have converted the byline to its own markup.
+    let (first_line, rest) = text.split_once('\n').unwrap_or((text, ""));
+    if normalize(first_line) == normalize(byline) { rest.trim_start_matches(['\r', '\n']) } else { text }
 }
 
-/// A short text from a tracker, made fit to store in a column.
-pub(crate) fn printable(text: &str) -> String {
+/// Replaces the control characters in a tracker's text and cuts it, so that it can be stored in a column.
+pub(crate) fn sanitize(text: &str) -> String {
     text.chars().map(|c| if c.is_control() { ' ' } else { c }).take(1000).collect()
 }
 

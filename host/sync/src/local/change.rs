@@ -7,9 +7,9 @@ use mortise_model::{Invalid, check_text};
 use serde::Deserialize;
 use utoipa::ToSchema;
 
-const TITLE_CHARS: usize = 1000;
-const NAME_CHARS: usize = 255;
-const NAMES: usize = 100;
+const MAX_TITLE_CHARS: usize = 1000;
+const MAX_NAME_CHARS: usize = 255;
+const MAX_NAMES: usize = 100;
 
 /// What is left out stays as it is. Empty text and an empty list clear a field.
 #[derive(Clone, Debug, Default, Deserialize, ToSchema)]
@@ -34,7 +34,9 @@ pub struct IssueChange {
 impl IssueChange {
     pub(super) fn into_values(self, kinds: &BTreeMap<String, FieldKind>) -> Result<Vec<(String, FieldValue)>, Invalid> {
         let mut values = Vec::new();
-        for (name, text, limit) in [(field::TITLE, self.title, TITLE_CHARS), (field::TYPE, self.kind, NAME_CHARS)] {
+        for (name, text, limit) in
+            [(field::TITLE, self.title, MAX_TITLE_CHARS), (field::TYPE, self.kind, MAX_NAME_CHARS)]
+        {
             let Some(text) = text else { continue };
             let text = text.trim();
             if !text.is_empty() {
@@ -42,11 +44,15 @@ impl IssueChange {
             }
             values.push((name.to_owned(), FieldValue::text(text)));
         }
-        values.extend(self.description.map(|text| (field::DESCRIPTION.to_owned(), FieldValue::text(text))));
+
+        if let Some(description) = self.description {
+            values.push((field::DESCRIPTION.to_owned(), FieldValue::text(description)));
+        }
         if let Some(state) = self.state {
-            check_text(field::STATE, &state, NAME_CHARS)?;
+            check_text(field::STATE, &state, MAX_NAME_CHARS)?;
             values.push((field::STATE.to_owned(), FieldValue::text(state)));
         }
+
         let sets =
             [(field::LABELS, self.labels), (field::ASSIGNEES, self.assignees), (field::COMPONENTS, self.components)];
         for (name, members) in sets {
@@ -54,10 +60,13 @@ impl IssueChange {
             check_names(name, &members)?;
             values.push((name.to_owned(), FieldValue::set(members)));
         }
+
         for (name, value) in self.fields {
             let path = format!("{}{name}", field::MAPPED);
-            let unmapped = || Invalid::new(path.as_str(), "is not mapped by any IMS project of this trackable");
-            let value = of_kind(&path, *kinds.get(&name).ok_or_else(unmapped)?, value)?;
+            let Some(kind) = kinds.get(&name) else {
+                return Err(Invalid::new(path.as_str(), "is not mapped by any IMS project of this trackable"));
+            };
+            let value = validate_value(&path, *kind, value)?;
             values.push((path, value));
         }
         Ok(values)
@@ -65,11 +74,11 @@ impl IssueChange {
 }
 
 fn check_names(path: &str, names: &BTreeSet<String>) -> Result<(), Invalid> {
-    Invalid::unless(names.len() <= NAMES, path, "must have at most 100 entries")?;
-    names.iter().try_for_each(|name| check_text(path, name, NAME_CHARS))
+    Invalid::unless(names.len() <= MAX_NAMES, path, "must have at most 100 entries")?;
+    names.iter().try_for_each(|name| check_text(path, name, MAX_NAME_CHARS))
 }
 
-fn of_kind(path: &str, kind: FieldKind, value: FieldValue) -> Result<FieldValue, Invalid> {
+fn validate_value(path: &str, kind: FieldKind, value: FieldValue) -> Result<FieldValue, Invalid> {
     match (kind, value) {
         (_, FieldValue::Empty) => Ok(FieldValue::Empty),
         (_, FieldValue::Text(text)) if text.is_empty() => Ok(FieldValue::Empty),
@@ -87,17 +96,19 @@ fn of_kind(path: &str, kind: FieldKind, value: FieldValue) -> Result<FieldValue,
     }
 }
 
-/// Checks the day. Which times and offsets a field takes is for its tracker to say.
+/// Checks only the date. The tracker decides which times and offsets a field accepts.
 fn is_date(text: &str) -> bool {
     let day = text.split_once('T').map_or(text, |(day, _)| day);
     let numbers: Vec<Option<u32>> = day.split('-').map(|part| part.parse().ok()).collect();
     let [Some(year), Some(month), Some(date)] = numbers[..] else { return false };
     let is_leap = year.is_multiple_of(4) && (!year.is_multiple_of(100) || year.is_multiple_of(400));
     let days = match month {
-        2 => 28 + u32::from(is_leap),
+        2 if is_leap => 29,
+        2 => 28,
         4 | 6 | 9 | 11 => 30,
         _ => 31,
     };
+
     let is_padded = day == format!("{year:04}-{month:02}-{date:02}");
     is_padded && text.len() <= 40 && (1..=12).contains(&month) && (1..=days).contains(&date)
 }

@@ -1,4 +1,4 @@
-//! Reading and changing issues from here.
+//! Reading and changing issues through Mortise's own API.
 
 mod change;
 mod views;
@@ -11,25 +11,36 @@ use mortise_model::sync::{Actor, Comment, Entry, EntryKind, FieldKind, FieldValu
 pub use views::{ActorView, ChangeView, CommentView, EntryView, IssueView, LinkView, ProblemView};
 
 use crate::ledger::Ledger;
-use crate::{Desk, Error, Result};
+use crate::{Error, IssueService, Result};
 
-const FIRST_STATE: &str = "open";
+const INITIAL_STATE: &str = "open";
 
 impl Ledger {
     async fn visible_issue(&mut self, id: Serial) -> Result<Issue> {
-        Some(self.issue(id).await?).filter(Issue::is_visible).ok_or(Error::NotFound("issue"))
+        let issue = self.issue(id).await?;
+        if !issue.is_visible() {
+            return Err(Error::NotFound("issue"));
+        }
+        Ok(issue)
     }
 
     /// A comment that `editor` may change: their own, or any if they moderate.
-    async fn own_comment(&mut self, (issue, id): (Serial, Serial), editor: &str, moderates: bool) -> Result<Comment> {
+    async fn editable_comment(
+        &mut self,
+        issue: Serial,
+        id: Serial,
+        editor: &str,
+        is_moderator: bool,
+    ) -> Result<Comment> {
         self.visible_issue(issue).await?;
         let comment =
             self.tx.comment(issue, id).await?.filter(Comment::is_visible).ok_or(Error::NotFound("comment"))?;
-        if moderates || (comment.author.project.is_none() && comment.author.id.as_deref() == Some(editor)) {
-            Ok(comment)
-        } else {
-            Err(Error::Forbidden("Only its author or an admin can change a comment."))
+
+        let is_author = comment.author.project.is_none() && comment.author.id.as_deref() == Some(editor);
+        if !is_author && !is_moderator {
+            return Err(Error::Forbidden("Only its author or an admin can change a comment."));
         }
+        Ok(comment)
     }
 
     async fn check_assignees(&mut self, before: &FieldValue, after: &FieldValue) -> Result<()> {
@@ -43,18 +54,21 @@ impl Ledger {
 
     /// Deletes an issue. Unless a tracker may bring it back, all but its id is erased.
     pub(crate) async fn delete_issue(&mut self, mut issue: Issue, actor: &Actor) -> Result<()> {
-        let mut is_tied = !self.tx.links_of(issue.id).await?.is_empty();
+        let mut may_be_restored = !self.tx.links_of(issue.id).await?.is_empty();
         for project in &self.projects {
-            is_tied |= !self.tx.intents_of(project, issue.id).await?.is_empty();
+            may_be_restored |= !self.tx.intents_of(project, issue.id).await?.is_empty();
         }
-        if !is_tied {
+
+        if !may_be_restored {
             issue = Issue::new(issue.id, &self.trackable, Actor::default(), issue.created_at);
             self.tx.delete_history(issue.id).await?;
         }
-        (issue.deleted, issue.updated_at) = (true, self.now);
+
+        issue.deleted = true;
+        issue.updated_at = self.now;
         self.tx.put_issue(&issue).await?;
         let entry = Entry::new(issue.id, EntryKind::Deleted, actor, self.now);
-        self.note(entry).await
+        self.add_entry(entry).await
     }
 }
 
@@ -62,7 +76,7 @@ fn check_body(body: &str) -> Result<(), Invalid> {
     Invalid::unless(!body.trim().is_empty(), "body", "must not be empty")
 }
 
-impl Desk {
+impl IssueService {
     /// `kinds` are the trackable's mapped fields.
     pub async fn create_issue(
         &self,
@@ -71,17 +85,21 @@ impl Desk {
         change: IssueChange,
         kinds: &BTreeMap<String, FieldKind>,
     ) -> Result<IssueView> {
-        let (values, author) = (change.into_values(kinds)?, Actor::local(author));
+        let values = change.into_values(kinds)?;
+        let author = Actor::local(author);
+
         let mut ledger = self.ledger(trackable).await?;
         let mut issue = Issue::new(ledger.next_id(), trackable, author.clone(), ledger.now);
-        issue.put(field::STATE, FieldValue::text(FIRST_STATE));
+        issue.put(field::STATE, FieldValue::text(INITIAL_STATE));
         for (name, value) in values {
             issue.put(&name, value);
         }
+
         ledger.check_assignees(&FieldValue::Empty, issue.get(field::ASSIGNEES)).await?;
         ledger.tx.put_issue(&issue).await?;
-        ledger.note(Entry::new(issue.id, EntryKind::Created, &author, issue.created_at)).await?;
+        ledger.add_entry(Entry::new(issue.id, EntryKind::Created, &author, issue.created_at)).await?;
         ledger.commit().await?;
+
         views::issue_view(&mut self.read(), issue).await
     }
 
@@ -92,9 +110,12 @@ impl Desk {
         change: IssueChange,
         kinds: &BTreeMap<String, FieldKind>,
     ) -> Result<IssueView> {
-        let (values, editor) = (change.into_values(kinds)?, Actor::local(editor));
+        let values = change.into_values(kinds)?;
+        let editor = Actor::local(editor);
+
         let mut ledger = self.ledger(trackable).await?;
-        let (mut issue, now) = (ledger.visible_issue(id).await?, ledger.now);
+        let mut issue = ledger.visible_issue(id).await?;
+        let now = ledger.now;
         for (name, after) in values {
             if *issue.get(&name) == after {
                 continue;
@@ -104,12 +125,13 @@ impl Desk {
             }
             let before = issue.change(&name, after.clone(), &editor);
             issue.updated_at = now;
-            ledger
-                .note(Entry { field: Some(name), before, after, ..Entry::new(id, EntryKind::Changed, &editor, now) })
-                .await?;
+            let entry = Entry::new(id, EntryKind::Changed, &editor, now);
+            ledger.add_entry(Entry { field: Some(name), before, after, ..entry }).await?;
         }
+
         ledger.tx.put_issue(&issue).await?;
         ledger.commit().await?;
+
         views::issue_view(&mut self.read(), issue).await
     }
 
@@ -132,7 +154,8 @@ impl Desk {
         ledger.visible_issue(issue).await?;
         let comment = Comment::new(ledger.next_id(), issue, body, Actor::local(author), ledger.now);
         ledger.tx.put_comment(&comment).await?;
-        ledger.note(Entry::of_comment(&comment, EntryKind::Created, &comment.author, comment.created_at)).await?;
+        let entry = Entry::of_comment(&comment, EntryKind::Created, &comment.author, comment.created_at);
+        ledger.add_entry(entry).await?;
         ledger.commit().await?;
         views::comment_view(&mut self.read(), comment).await
     }
@@ -140,19 +163,21 @@ impl Desk {
     pub async fn change_comment(
         &self,
         (trackable, issue, id): (&str, Serial, Serial),
-        (editor, moderates): (&str, bool),
+        (editor, is_moderator): (&str, bool),
         body: String,
     ) -> Result<CommentView> {
         check_body(&body)?;
         let mut ledger = self.ledger(trackable).await?;
-        let mut comment = ledger.own_comment((issue, id), editor, moderates).await?;
+        let mut comment = ledger.editable_comment(issue, id, editor, is_moderator).await?;
         if comment.body != body {
-            let (before, after) = (FieldValue::text(comment.body.as_str()), FieldValue::text(body.as_str()));
+            let before = FieldValue::text(comment.body.as_str());
+            let after = FieldValue::text(body.as_str());
             comment = Comment { body, changed_by: Actor::local(editor), updated_at: ledger.now, ..comment };
             ledger.tx.put_comment(&comment).await?;
             let entry = Entry::of_comment(&comment, EntryKind::Changed, &comment.changed_by, comment.updated_at);
-            ledger.note(Entry { before, after, ..entry }).await?;
+            ledger.add_entry(Entry { before, after, ..entry }).await?;
         }
+
         ledger.commit().await?;
         views::comment_view(&mut self.read(), comment).await
     }
@@ -160,13 +185,14 @@ impl Desk {
     pub async fn delete_comment(
         &self,
         (trackable, issue, id): (&str, Serial, Serial),
-        (editor, moderates): (&str, bool),
+        (editor, is_moderator): (&str, bool),
     ) -> Result<()> {
         let mut ledger = self.ledger(trackable).await?;
-        let comment = ledger.own_comment((issue, id), editor, moderates).await?;
+        let comment = ledger.editable_comment(issue, id, editor, is_moderator).await?;
         let comment = Comment { deleted: true, changed_by: Actor::local(editor), updated_at: ledger.now, ..comment };
         ledger.tx.put_comment(&comment).await?;
-        ledger.note(Entry::of_comment(&comment, EntryKind::Deleted, &comment.changed_by, comment.updated_at)).await?;
+        let entry = Entry::of_comment(&comment, EntryKind::Deleted, &comment.changed_by, comment.updated_at);
+        ledger.add_entry(entry).await?;
         ledger.commit().await
     }
 }

@@ -9,7 +9,7 @@ use serde::Serialize;
 use serde_json::{Value, json};
 use utoipa::ToSchema;
 
-use crate::{Desk, Error, Result};
+use crate::{Error, IssueService, Result};
 
 #[derive(Clone, Debug, Serialize, ToSchema)]
 pub struct ActorView {
@@ -108,10 +108,12 @@ async fn actor_view(reader: &mut Reader, actor: Actor) -> Result<ActorView> {
 }
 
 pub(super) async fn issue_view(reader: &mut Reader, issue: Issue) -> Result<IssueView> {
-    let (mut links, mut problems) = (Vec::new(), Vec::new());
+    let mut links = Vec::new();
+    let mut problems = Vec::new();
     for (project, problem) in reader.problems_of(issue.id).await? {
         problems.push(ProblemView { project, reason: format!("Not sent: {problem}") });
     }
+
     for link in reader.links_of(issue.id).await? {
         if let Some(problem) = &link.problem {
             problems.push(ProblemView { project: link.project.clone(), reason: format!("Set aside: {problem}") });
@@ -120,6 +122,7 @@ pub(super) async fn issue_view(reader: &mut Reader, issue: Issue) -> Result<Issu
             links.push(LinkView { project: link.project, remote_id: link.remote_id, key: link.key, url: link.url });
         }
     }
+
     let author = actor_view(reader, issue.author.clone()).await?;
     let text = |name: &str| issue.get(name).as_text().to_owned();
     let mapped = issue.values.iter().filter_map(|(name, value)| Some((name.strip_prefix(field::MAPPED)?, value)));
@@ -151,10 +154,11 @@ async fn visible_issue(reader: &mut Reader, (trackable, id): (&str, Serial)) -> 
     issue.filter(|issue| issue.trackable == trackable && issue.is_visible()).ok_or(Error::NotFound("issue"))
 }
 
-impl Desk {
+impl IssueService {
     /// An empty `state` stands for any.
     pub async fn issues(&self, trackable: &str, state: &str, after: Serial, limit: i64) -> Result<Vec<IssueView>> {
-        let (mut reader, mut views) = (self.read(), Vec::new());
+        let mut reader = self.read();
+        let mut views = Vec::new();
         for issue in reader.issues(trackable, state, after, limit).await? {
             views.push(issue_view(&mut reader, issue).await?);
         }
@@ -168,7 +172,8 @@ impl Desk {
     }
 
     pub async fn comments(&self, at: (&str, Serial), after: Serial, limit: i64) -> Result<Vec<CommentView>> {
-        let (mut reader, mut views) = (self.read(), Vec::new());
+        let mut reader = self.read();
+        let mut views = Vec::new();
         let issue = visible_issue(&mut reader, at).await?;
         for comment in reader.comments(issue.id, after, limit).await? {
             views.push(comment_view(&mut reader, comment).await?);
@@ -176,17 +181,20 @@ impl Desk {
         Ok(views)
     }
 
-    /// The text of a comment that is restricted now is left out.
+    /// Leaves out the text of any comment that is restricted at the time of reading.
     pub async fn timeline(&self, at: (&str, Serial), after: Serial, limit: i64) -> Result<Vec<EntryView>> {
-        let (mut reader, mut views) = (self.read(), Vec::new());
+        let mut reader = self.read();
+        let mut views = Vec::new();
         let issue = visible_issue(&mut reader, at).await?;
         for mut entry in reader.timeline(issue.id, after, limit).await? {
             if let Some(id) = entry.comment
                 && reader.comment(issue.id, id).await?.is_none_or(|comment| comment.hidden)
             {
-                (entry.before, entry.after) = (FieldValue::Empty, FieldValue::Empty);
+                entry.before = FieldValue::Empty;
+                entry.after = FieldValue::Empty;
             }
-            let (change, Entry { actor, before, after, reason, .. }) = (ChangeView::from(&entry), entry);
+            let change = ChangeView::from(&entry);
+            let Entry { actor, before, after, reason, .. } = entry;
             views.push(EntryView { change, actor: actor_view(&mut reader, actor).await?, before, after, reason });
         }
         Ok(views)
@@ -199,10 +207,12 @@ impl Desk {
 
     /// Who a user is in the trackers, and what they have written here and there.
     pub async fn export_user(&self, user: &UserId) -> Result<Value> {
-        let (mut reader, mut changes) = (self.read(), Vec::new());
-        let people = reader.ims_users_of(user).await?;
+        let mut reader = self.read();
+        let mut changes = Vec::new();
+        let people = reader.ims_users_of(user.as_str()).await?;
         let mut ids: Vec<String> = people.iter().map(|person| person.id.clone()).collect();
         ids.push(user.to_string());
+
         for id in ids {
             for entry in reader.entries_by(&id).await? {
                 let Some(issue) = reader.issue(entry.issue).await?.filter(Issue::is_visible) else { continue };
@@ -210,28 +220,35 @@ impl Desk {
                     Some(id) => reader.comment(issue.id, id).await?,
                     None => None,
                 };
-                // Text that someone else has changed since is not theirs, and they may no longer be allowed to read it.
-                let is_theirs = |actor: &Actor| actor.id.as_ref() == Some(&id);
-                let written = match (entry.kind, comment) {
-                    (EntryKind::Created, Some(comment)) => {
-                        json!(is_theirs(&comment.changed_by).then_some(comment.body))
-                    }
-                    (EntryKind::Created, None) => {
-                        let own = issue.values.iter().filter(|(name, _)| is_theirs(issue.writer_of(name)));
-                        json!(own.collect::<BTreeMap<_, _>>())
-                    }
-                    (EntryKind::Changed, _) => json!(entry.after),
-                    _ => Value::Null,
-                };
+                let written = written_by(&id, &entry, &issue, comment);
                 changes.push(
                     json!({ "trackable": issue.trackable, "change": ChangeView::from(&entry), "written": written }),
                 );
             }
         }
+
         let mut access = BTreeMap::new();
         for trackable in reader.trackables().await? {
-            access.extend(trackable.subjects.get(&**user).map(|granted| (trackable.id.clone(), *granted)));
+            if let Some(granted) = trackable.subjects.get(user.as_str()) {
+                access.insert(trackable.id.clone(), *granted);
+            }
         }
+
         Ok(json!({ "ims_users": people, "trackables": access, "changes": changes }))
+    }
+}
+
+/// What `author` wrote in one timeline entry. Text that someone else has changed since is left out: it is not the
+/// author's, who may not be allowed to read it.
+fn written_by(author: &str, entry: &Entry, issue: &Issue, comment: Option<Comment>) -> Value {
+    let is_author = |actor: &Actor| actor.id.as_deref() == Some(author);
+    match (entry.kind, comment) {
+        (EntryKind::Created, Some(comment)) if is_author(&comment.changed_by) => json!(comment.body),
+        (EntryKind::Created, None) => {
+            let own = issue.values.iter().filter(|(name, _)| is_author(issue.writer_of(name)));
+            json!(own.collect::<BTreeMap<_, _>>())
+        }
+        (EntryKind::Changed, _) => json!(entry.after),
+        _ => Value::Null,
     }
 }

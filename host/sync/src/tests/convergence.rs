@@ -9,10 +9,10 @@ use mortise_sandbox::contract::Error;
 use mortise_sandbox::contract::ims::Value;
 use serde_json::json;
 
-use super::site::{Mishap, Site, choices, markdown};
-use super::world::{FLOW, PLAIN, TRACKABLE, World};
+use super::fixture::{FLOW, Fixture, PLAIN, TRACKABLE};
+use super::site::{Fault, Site, choices, markdown};
 use crate::RunOptions;
-use crate::fields::text::skeleton;
+use crate::fields::text::normalize;
 
 const SEEDS: u64 = 12;
 const ACTIONS: usize = 80;
@@ -20,7 +20,7 @@ const LABELS: [&str; 3] = ["bug", "docs", "ui"];
 
 /// An issue, without all that may differ between the sides.
 #[derive(Debug, PartialEq)]
-struct Gist {
+struct Summary {
     title: String,
     description: String,
     is_closed: bool,
@@ -37,53 +37,61 @@ fn name_of(text: &str) -> String {
     unsigned(text).split(' ').next().unwrap().to_owned()
 }
 
-fn gist(title: String, description: &str, state: &str, labels: String, bodies: &[String]) -> Gist {
+fn summarize(title: String, description: &str, state: &str, labels: String, bodies: &[String]) -> Summary {
     let mut comments: Vec<String> = bodies.iter().map(|body| unsigned(body).replace(['*', '_'], "")).collect();
     comments.sort();
-    let (description, is_closed) = (skeleton(unsigned(description)), ["closed", "Done"].contains(&state));
-    Gist { title, description, is_closed, labels, comments }
+    let description = normalize(unsigned(description));
+    let is_closed = ["closed", "Done"].contains(&state);
+    Summary { title, description, is_closed, labels, comments }
 }
 
-fn by_name(gists: Vec<Gist>) -> BTreeMap<String, Gist> {
-    let count = gists.len();
-    let named: BTreeMap<String, Gist> = gists.into_iter().map(|gist| (name_of(&gist.title), gist)).collect();
+fn by_name(summaries: Vec<Summary>) -> BTreeMap<String, Summary> {
+    let count = summaries.len();
+    let named: BTreeMap<String, Summary> =
+        summaries.into_iter().map(|summary| (name_of(&summary.title), summary)).collect();
     assert_eq!(named.len(), count, "an issue is there twice");
-    for gist in named.values() {
-        let names: BTreeSet<String> = gist.comments.iter().map(|body| name_of(body)).collect();
-        assert_eq!(names.len(), gist.comments.len(), "a comment is there twice: {gist:?}");
+    for summary in named.values() {
+        let names: BTreeSet<String> = summary.comments.iter().map(|body| name_of(body)).collect();
+        assert_eq!(names.len(), summary.comments.len(), "a comment is there twice: {summary:?}");
     }
     named
 }
 
 /// What is here, in the tracker with a workflow, and in the plain one.
-async fn all_sides(world: &World) -> [BTreeMap<String, Gist>; 3] {
+async fn all_sides(fixture: &Fixture) -> [BTreeMap<String, Summary>; 3] {
     let mut local = Vec::new();
-    for issue in world.issues().await {
-        let (labels, bodies) = (Vec::from_iter(issue.labels).join(","), world.bodies(issue.id).await);
-        local.push(gist(issue.title, &issue.description, &issue.state, labels, &bodies));
+    for issue in fixture.issues().await {
+        let labels = Vec::from_iter(issue.labels).join(",");
+        let bodies = fixture.bodies(issue.id).await;
+        local.push(summarize(issue.title, &issue.description, &issue.state, labels, &bodies));
     }
-    let remote = |site: &mut Site| -> Vec<Gist> {
+    let remote = |site: &mut Site| -> Vec<Summary> {
         let threads = site.threads.values();
         threads
-            .map(|it| gist(it.get("title"), &it.get("description"), &it.get("status"), it.get("labels"), &it.bodies()))
+            .map(|it| {
+                summarize(it.get("title"), &it.get("description"), &it.get("status"), it.get("labels"), &it.bodies())
+            })
             .collect()
     };
-    [local, world.at(FLOW, remote), world.at(PLAIN, remote)].map(by_name)
+    [local, fixture.at(FLOW, remote), fixture.at(PLAIN, remote)].map(by_name)
 }
 
-fn writes(world: &World) -> usize {
-    world.at(FLOW, |site| site.writes) + world.at(PLAIN, |site| site.writes)
+fn writes(fixture: &Fixture) -> usize {
+    fixture.at(FLOW, |site| site.writes) + fixture.at(PLAIN, |site| site.writes)
 }
 
 /// Cycles with nothing going wrong, until one of each changes nothing.
-async fn calm_down(world: &World) {
+async fn calm_down(fixture: &Fixture) {
     for side in [FLOW, PLAIN] {
-        world.at(side, |site| {
-            (site.index, site.next_reads, site.next_writes, site.next_finds) = Default::default();
+        fixture.at(side, |site| {
+            site.index = None;
+            site.next_reads.clear();
+            site.next_writes.clear();
+            site.next_finds.clear();
         });
     }
     for _ in 0..8 {
-        let runs = [world.sync(FLOW).await, world.sync(PLAIN).await];
+        let runs = [fixture.sync(FLOW).await, fixture.sync(PLAIN).await];
         if runs.iter().all(|run| run.imported + run.changed + run.planned == 0) {
             return;
         }
@@ -91,20 +99,20 @@ async fn calm_down(world: &World) {
     panic!("the cycles do not come to rest");
 }
 
-async fn assert_at_rest(world: &World) -> BTreeMap<String, Gist> {
-    let [local, flow, plain] = all_sides(world).await;
+async fn assert_at_rest(fixture: &Fixture) -> BTreeMap<String, Summary> {
+    let [local, flow, plain] = all_sides(fixture).await;
     assert_eq!(local, flow);
     assert_eq!(local, plain);
-    let (before, head) =
-        (writes(world), world.desk.changes(TRACKABLE, Serial::default(), 100_000).await.unwrap().len());
+    let before = writes(fixture);
+    let head = fixture.issue_service.changes(TRACKABLE, Serial::default(), 100_000).await.unwrap().len();
     for side in [FLOW, PLAIN] {
-        world.at(side, |site| site.calls = 0);
-        world.sync(side).await;
-        assert_eq!(world.at(side, |site| site.calls), 1, "a cycle with no changes is one search");
-        world.sync_fully(side).await;
+        fixture.at(side, |site| site.calls = 0);
+        fixture.sync(side).await;
+        assert_eq!(fixture.at(side, |site| site.calls), 1, "a cycle with no changes is one search");
+        fixture.sync_fully(side).await;
     }
-    assert_eq!(writes(world), before);
-    assert_eq!(world.desk.changes(TRACKABLE, Serial::default(), 100_000).await.unwrap().len(), head);
+    assert_eq!(writes(fixture), before);
+    assert_eq!(fixture.issue_service.changes(TRACKABLE, Serial::default(), 100_000).await.unwrap().len(), head);
     local
 }
 
@@ -139,43 +147,54 @@ impl Chaos {
     }
 
     fn labels(&mut self) -> Vec<&'static str> {
-        LABELS.into_iter().filter(|_| self.rng.bool()).collect()
+        let mut labels = Vec::new();
+        for label in LABELS {
+            if self.rng.bool() {
+                labels.push(label);
+            }
+        }
+        labels
     }
 
-    async fn edit_here(&mut self, world: &World) {
-        let picked = self.rng.choice(world.issues().await);
-        let Some(issue) = picked.filter(|_| self.rng.u8(0..6) > 0) else {
+    /// An issue to edit, or none if a new one is to be created: one time in six, and when there are none.
+    fn pick_issue<T>(&mut self, issues: Vec<T>) -> Option<T> {
+        let issue = self.rng.choice(issues)?;
+        if self.rng.u8(0..6) == 0 { None } else { Some(issue) }
+    }
+
+    async fn edit_here(&mut self, fixture: &Fixture) {
+        let Some(issue) = self.pick_issue(fixture.issues().await) else {
             let state = if self.rng.bool() { "open" } else { "closed" };
-            world.create(json!({ "title": self.new_issue(), "description": self.word("d"), "state": state })).await;
+            fixture.create(json!({ "title": self.new_issue(), "description": self.word("d"), "state": state })).await;
             return;
         };
-        let comments = world.desk.comments((TRACKABLE, issue.id), Serial::default(), 1000).await.unwrap();
+        let comments = fixture.issue_service.comments((TRACKABLE, issue.id), Serial::default(), 1000).await.unwrap();
         match (self.rng.u8(0..8), self.rng.choice(comments)) {
-            (0, _) => world.change(issue.id, json!({ "title": self.reworded(&issue.title) })).await,
-            (1, _) => world.change(issue.id, json!({ "description": self.reworded("d") })).await,
-            (2, _) => world.change(issue.id, json!({ "labels": self.labels() })).await,
+            (0, _) => fixture.change(issue.id, json!({ "title": self.reworded(&issue.title) })).await,
+            (1, _) => fixture.change(issue.id, json!({ "description": self.reworded("d") })).await,
+            (2, _) => fixture.change(issue.id, json!({ "labels": self.labels() })).await,
             (3, _) => {
                 let state = if issue.state == "open" { "closed" } else { "open" };
-                world.change(issue.id, json!({ "state": state })).await;
+                fixture.change(issue.id, json!({ "state": state })).await;
             }
             (4, Some(comment)) => {
-                let (at, body) = ((TRACKABLE, issue.id, comment.id), self.reworded(&comment.body));
-                world.desk.change_comment(at, ("ada", true), body).await.unwrap();
+                let at = (TRACKABLE, issue.id, comment.id);
+                let body = self.reworded(&comment.body);
+                fixture.issue_service.change_comment(at, ("ada", true), body).await.unwrap();
             }
             (5, Some(comment)) => {
                 self.comments.remove(&name_of(&comment.body));
-                world.desk.delete_comment((TRACKABLE, issue.id, comment.id), ("ada", true)).await.unwrap();
+                fixture.issue_service.delete_comment((TRACKABLE, issue.id, comment.id), ("ada", true)).await.unwrap();
             }
             _ => {
-                world.comment(issue.id, &self.new_comment()).await;
+                fixture.comment(issue.id, &self.new_comment()).await;
             }
         }
     }
 
     /// Returns the issue's id.
     fn edit_there(&mut self, site: &mut Site) -> String {
-        let picked = self.rng.choice(site.threads.values().cloned());
-        let Some(thread) = picked.filter(|_| self.rng.u8(0..6) > 0) else {
+        let Some(thread) = self.pick_issue(site.threads.values().cloned().collect()) else {
             return site.create("sam", &self.new_issue());
         };
         let id = thread.issue.id.as_str();
@@ -208,15 +227,16 @@ impl Chaos {
         let mut mishaps = |kinds: u8| {
             let one = |_| match self.rng.u8(0..12) {
                 kind if kind >= kinds => None,
-                0 => Some(Mishap::Fails(Error::RetryAfter(30))),
-                1 => Some(Mishap::Fails(Error::Unavailable("down".to_owned()))),
-                2 => Some(Mishap::Fails(Error::OutcomeUnknown("the request was lost".to_owned()))),
-                _ => Some(Mishap::LosesReply),
+                0 => Some(Fault::Fails(Error::RetryAfter(30))),
+                1 => Some(Fault::Fails(Error::Unavailable("down".to_owned()))),
+                2 => Some(Fault::Fails(Error::OutcomeUnknown("the request was lost".to_owned()))),
+                _ => Some(Fault::LosesReply),
             };
             (0..10).map(one).collect::<Vec<_>>()
         };
-        (site.next_finds, site.next_reads, site.next_writes) =
-            (mishaps(1).into(), mishaps(2).into(), mishaps(6).into());
+        site.next_finds = mishaps(1).into();
+        site.next_reads = mishaps(2).into();
+        site.next_writes = mishaps(6).into();
         if site.has_workflow {
             match self.rng.u8(0..3) {
                 0 => site.lag(),
@@ -228,50 +248,53 @@ impl Chaos {
 }
 
 async fn converges(seed: u64) {
-    let mut world = World::relaying().await;
-    world.projects.iter_mut().for_each(|project| project.threshold = u32::MAX);
+    let mut fixture = Fixture::relaying().await;
+    for project in &mut fixture.projects {
+        project.threshold = u32::MAX;
+    }
     let mut chaos = Chaos { rng: Rng::with_seed(seed), count: 0, issues: BTreeSet::new(), comments: BTreeSet::new() };
     let mut deliveries: Vec<(usize, String, String)> = Vec::new();
     for _ in 0..ACTIONS {
         let side = chaos.rng.usize(0..2);
         match chaos.rng.u8(0..10) {
-            0 | 1 => chaos.edit_here(&world).await,
+            0 | 1 => chaos.edit_here(&fixture).await,
             2..=5 => {
-                let issue = world.at(side, |site| chaos.edit_there(site));
+                let issue = fixture.at(side, |site| chaos.edit_there(site));
                 deliveries.push((side, chaos.word("delivery"), issue));
             }
             // Webhooks come late, in any order, more than once, or never.
             6 => {
                 for _ in 0..3 {
                     if let Some((side, delivery, issue)) = chaos.rng.choice(&deliveries) {
-                        world.webhook(*side, delivery, issue).await;
+                        fixture.webhook(*side, delivery, issue).await;
                     }
                 }
             }
             _ => {
-                world.at(side, |site| chaos.upset(site));
-                world.clock.advance(Span::minutes(1));
+                fixture.at(side, |site| chaos.upset(site));
+                fixture.clock.advance(Span::minutes(1));
                 let crash_after = if chaos.rng.bool() { chaos.rng.i64(1..60) } else { 0 };
-                world.attempt(side, RunOptions { full: chaos.rng.u8(0..10) == 0, dry_run: false }, crash_after).await;
+                fixture.attempt(side, RunOptions { full: chaos.rng.u8(0..10) == 0, dry_run: false }, crash_after).await;
             }
         }
     }
 
     // Only a comment that was deleted without a trace needs a full sync. All else is in step before one.
-    calm_down(&world).await;
-    for side in all_sides(&world).await {
+    calm_down(&fixture).await;
+    for side in all_sides(&fixture).await {
         assert_eq!(side.keys().cloned().collect::<BTreeSet<_>>(), chaos.issues);
         let present: BTreeSet<String> =
-            side.values().flat_map(|gist| &gist.comments).map(|body| name_of(body)).collect();
+            side.values().flat_map(|summary| &summary.comments).map(|body| name_of(body)).collect();
         assert!(present.is_superset(&chaos.comments), "lost: {:?}", &chaos.comments - &present);
     }
-    world.clock.advance(Span::minutes(10));
+    fixture.clock.advance(Span::minutes(10));
     for side in [FLOW, PLAIN] {
-        world.sync_fully(side).await;
+        fixture.sync_fully(side).await;
     }
-    calm_down(&world).await;
-    let end = assert_at_rest(&world).await;
-    let present: BTreeSet<String> = end.values().flat_map(|gist| &gist.comments).map(|body| name_of(body)).collect();
+    calm_down(&fixture).await;
+    let end = assert_at_rest(&fixture).await;
+    let present: BTreeSet<String> =
+        end.values().flat_map(|summary| &summary.comments).map(|body| name_of(body)).collect();
     assert!(present.is_superset(&chaos.comments), "lost: {:?}", &chaos.comments - &present);
 }
 
@@ -287,23 +310,27 @@ async fn random_edits_and_failures_converge() {
 async fn a_crash_at_any_step_loses_and_doubles_nothing() {
     for side in [FLOW, PLAIN] {
         for step in 1.. {
-            let world = World::relaying().await;
-            let (remote, old) = world.imported(side, "old").await;
-            let new = world.create(json!({ "title": "new", "state": "closed", "labels": ["bug"] })).await;
-            world.comment(new, "first").await;
-            world.comment(old, "second").await;
-            world.change(old, json!({ "title": "old *renamed*" })).await;
-            world.at(side, |site| {
+            let fixture = Fixture::relaying().await;
+            let (remote, old) = fixture.imported(side, "old").await;
+            let new = fixture.create(json!({ "title": "new", "state": "closed", "labels": ["bug"] })).await;
+            fixture.comment(new, "first").await;
+            fixture.comment(old, "second").await;
+            fixture.change(old, json!({ "title": "old *renamed*" })).await;
+            fixture.at(side, |site| {
                 site.comment(&remote, "sam", "third");
             });
-            let has_crashed = world.attempt(side, RunOptions::default(), step).await.is_none();
+            let has_crashed = fixture.attempt(side, RunOptions::default(), step).await.is_none();
 
-            calm_down(&world).await;
-            let end = assert_at_rest(&world).await;
+            calm_down(&fixture).await;
+            let end = assert_at_rest(&fixture).await;
             let bodies = ["second".to_owned(), "third".to_owned()];
-            assert_eq!(end["old"], gist("old *renamed*".to_owned(), "", "open", String::new(), &bodies), "step {step}");
+            assert_eq!(
+                end["old"],
+                summarize("old *renamed*".to_owned(), "", "open", String::new(), &bodies),
+                "step {step}"
+            );
             let bodies = ["first".to_owned()];
-            assert_eq!(end["new"], gist("new".to_owned(), "", "closed", "bug".to_owned(), &bodies), "step {step}");
+            assert_eq!(end["new"], summarize("new".to_owned(), "", "closed", "bug".to_owned(), &bodies), "step {step}");
             if !has_crashed {
                 assert!(step > 20);
                 break;

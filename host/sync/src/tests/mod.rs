@@ -1,9 +1,9 @@
 //! The engine on a real SQLite store, against trackers in memory.
 
 mod convergence;
+mod fake_tracker;
+mod fixture;
 mod incoming;
-mod memory;
 mod outgoing;
 mod relay;
 mod site;
-mod world;

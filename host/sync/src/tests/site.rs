@@ -9,7 +9,7 @@ pub const TEXT_LIMIT: usize = 100;
 
 /// What goes wrong with one call.
 #[derive(Clone, Debug)]
-pub enum Mishap {
+pub enum Fault {
     /// Nothing is done.
     Fails(Error),
     /// A write is done, and its reply lost.
@@ -35,9 +35,9 @@ pub struct Site {
     /// Statuses that the workflow does not let the API reach, each for one issue.
     pub forbidden: BTreeSet<(String, String)>,
     pub drops_markers: bool,
-    pub next_reads: VecDeque<Option<Mishap>>,
-    pub next_writes: VecDeque<Option<Mishap>>,
-    pub next_finds: VecDeque<Option<Mishap>>,
+    pub next_reads: VecDeque<Option<Fault>>,
+    pub next_writes: VecDeque<Option<Fault>>,
+    pub next_finds: VecDeque<Option<Fault>>,
     pub calls: usize,
     pub writes: usize,
 }
@@ -198,13 +198,15 @@ impl Site {
         if self.has_workflow {
             self.touch(issue);
         }
-        let (body, updated) = (self.stored_text(text), self.stamp(None));
+        let body = self.stored_text(text);
+        let updated = self.stamp(None);
         let comment = self.thread(issue).comments.iter_mut().find(|comment| comment.id == id)?;
-        (comment.body, comment.updated) = (body, updated);
+        comment.body = body;
+        comment.updated = updated;
         Some(comment)
     }
 
-    /// The same goes for this.
+    /// Like an edit, this shows in the issue's time only with a workflow.
     pub fn delete_comment(&mut self, issue: &str, id: &str) {
         if self.has_workflow {
             self.touch(issue);

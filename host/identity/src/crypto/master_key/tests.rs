@@ -24,7 +24,8 @@ fn a_secret_opens_only_in_its_place_and_under_its_key() {
 #[test]
 fn nodes_with_the_same_keys_in_another_order_read_each_other() {
     let (old, new) = two_keys();
-    let (before, after) = (ring(&[&old, &new]), ring(&[&new, &old]));
+    let before = ring(&[&old, &new]);
+    let after = ring(&[&new, &old]);
     for (writer, reader) in [(&before, &after), (&after, &before)] {
         let sealed = writer.seal("here", &7).unwrap();
         assert_eq!(&sealed.0[..8], writer.id());
@@ -44,7 +45,7 @@ fn a_resealed_secret_needs_only_the_new_key_and_is_the_same_on_every_node() {
 }
 
 #[test]
-fn one_bad_key_spoils_a_list() {
+fn a_list_with_a_malformed_key_is_refused() {
     let key = MasterKey::generate().unwrap();
     for list in [String::new(), " , ".to_owned(), format!("{},short", key.expose())] {
         assert!(MasterKey::parse(&Secret::from(list)).is_err());

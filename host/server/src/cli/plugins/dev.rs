@@ -1,79 +1,109 @@
-//! `mortise plugin dev`: the real server, on a temporary folder, with a builder beside it.
+//! `mortise plugin dev`: runs the real server on a temporary folder, and rebuilds the plugin on each save.
 
+use std::collections::BTreeMap;
+use std::fs;
 use std::net::{Ipv4Addr, SocketAddr, TcpListener};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
 
-use super::project::{Project, Purpose};
+use super::project::{BuildMode, Fingerprint, Project};
+use crate::cli::serve::serve_with_journal;
 use crate::config::Source;
 use crate::pages::Journal;
 
-const POLL: Duration = Duration::from_millis(100);
-const USUAL_PORT: u16 = 8081;
+const POLL_INTERVAL: Duration = Duration::from_millis(100);
+const DEFAULT_PORT: u16 = 8081;
+/// Makes the system pick a free port.
+const ANY_PORT: u16 = 0;
 
 pub async fn run(project: &Project, listen: Option<SocketAddr>, source: Source) -> Result<()> {
-    let listen = listen.unwrap_or_else(|| {
-        let is_free = TcpListener::bind((Ipv4Addr::LOCALHOST, USUAL_PORT)).is_ok();
-        (Ipv4Addr::LOCALHOST, if is_free { USUAL_PORT } else { 0 }).into()
-    });
+    let listen = listen.unwrap_or_else(default_address);
     ensure!(listen.ip().is_loopback(), "--listen must be a loopback address, since the page shows the server's log");
-    let (data, journal) = (tempfile::tempdir()?, Arc::new(Journal::default()));
-    let plugin_dir = data.path().join("plugins");
 
+    let data_dir = tempfile::tempdir()?;
+    let plugin_dir = data_dir.path().join("plugins");
+    let journal = Arc::new(Journal::default());
+
+    // Take the fingerprint first, so that a save during the build causes another.
     println!("Building {}", project.dir.display());
-    let built = project.fingerprint();
+    let fingerprint = project.fingerprint();
     build(project, &plugin_dir, &journal).await;
 
-    let file = match source.file.or(Some(project.dir.join("dev.toml")).filter(|file| file.exists())) {
+    let file = match source.file {
         Some(file) => file,
-        None => write_default_config(project, data.path())?,
+        None => find_or_write_config(project, data_dir.path())?,
     };
-    // Nothing in the environment may point a throwaway server at real data.
-    let mut variables = source.variables;
-    variables.retain(|name, _| !name.starts_with("MORTISE_") || name == "MORTISE_CACHE_DIR");
-    let path = |path: &Path| path.display().to_string();
-    let own = [
-        ("LISTEN", listen.to_string()),
-        ("DATA_DIR", path(data.path())),
-        ("PLUGIN_DIR", path(&plugin_dir)),
-        ("LOG_LEVEL", "debug".into()),
-    ];
-    variables.extend(own.map(|(key, value)| (format!("MORTISE_{key}"), value)));
+    let variables = server_variables(source.variables, listen, data_dir.path(), &plugin_dir);
     let source = Source { file: Some(file), variables };
     ensure!(source.load()?.server.database_url.is_none(), "a throwaway server takes no `database_url`");
 
-    let rebuild = async {
-        let mut built = built;
-        loop {
-            tokio::time::sleep(POLL).await;
-            let now = project.fingerprint();
-            if now != std::mem::replace(&mut built, now.clone()) {
-                build(project, &plugin_dir, &journal).await;
-            }
-        }
-    };
     tokio::select! {
-        served = crate::cli::serve::serve(source, Some(journal.clone())) => served,
-        never = rebuild => never,
+        outcome = serve_with_journal(source, journal.clone()) => outcome,
+        () = rebuild_on_change(project, fingerprint, &plugin_dir, &journal) => Ok(()),
+    }
+}
+
+fn default_address() -> SocketAddr {
+    let is_free = TcpListener::bind((Ipv4Addr::LOCALHOST, DEFAULT_PORT)).is_ok();
+    let port = if is_free { DEFAULT_PORT } else { ANY_PORT };
+    SocketAddr::from((Ipv4Addr::LOCALHOST, port))
+}
+
+/// The project's `dev.toml`, or else a new file with one instance of the plugin that has the project folder's name.
+fn find_or_write_config(project: &Project, data_dir: &Path) -> Result<PathBuf> {
+    let own_file = project.dir.join("dev.toml");
+    if own_file.exists() {
+        return Ok(own_file);
+    }
+
+    let name = project.dir.file_name().unwrap_or_default();
+    let file = data_dir.join("dev.toml");
+    fs::write(&file, format!("[[strategies]]\nid = {name:?}\nplugin = {name:?}\nprovision = true\n"))?;
+    Ok(file)
+}
+
+fn server_variables(
+    mut variables: BTreeMap<String, String>,
+    listen: SocketAddr,
+    data_dir: &Path,
+    plugin_dir: &Path,
+) -> BTreeMap<String, String> {
+    // Nothing in the environment may point a throwaway server at real data.
+    variables.retain(|name, _| !name.starts_with("MORTISE_") || name == "MORTISE_CACHE_DIR");
+
+    variables.insert("MORTISE_LISTEN".to_owned(), listen.to_string());
+    variables.insert("MORTISE_DATA_DIR".to_owned(), data_dir.display().to_string());
+    variables.insert("MORTISE_PLUGIN_DIR".to_owned(), plugin_dir.display().to_string());
+    variables.insert("MORTISE_LOG_LEVEL".to_owned(), "debug".to_owned());
+    variables
+}
+
+/// It never returns.
+async fn rebuild_on_change(project: &Project, mut last_built: Fingerprint, plugin_dir: &Path, journal: &Journal) {
+    loop {
+        tokio::time::sleep(POLL_INTERVAL).await;
+        let current = project.fingerprint();
+        if current != last_built {
+            last_built = current;
+            build(project, plugin_dir, journal).await;
+        }
     }
 }
 
 /// A failed build leaves the last good file where it is.
 async fn build(project: &Project, plugin_dir: &Path, journal: &Journal) {
-    let failure = project.build(plugin_dir, Purpose::Dev).await.err().map(|error| format!("{error:#}"));
-    match &failure {
-        Some(failure) => eprintln!("{failure}\nThe build failed; the last good one, if any, keeps serving."),
-        None => println!("Built."),
-    }
+    let failure = match project.build(plugin_dir, BuildMode::Dev).await {
+        Ok(_) => {
+            println!("Built.");
+            None
+        }
+        Err(error) => {
+            eprintln!("{error:#}\nThe build failed; the last good one, if any, keeps serving.");
+            Some(format!("{error:#}"))
+        }
+    };
     journal.built(failure);
-}
-
-/// For a project without `dev.toml`: one instance of the plugin that has the folder's name.
-fn write_default_config(project: &Project, folder: &Path) -> Result<std::path::PathBuf> {
-    let (name, file) = (project.dir.file_name().unwrap_or_default(), folder.join("dev.toml"));
-    std::fs::write(&file, format!("[[strategies]]\nid = {name:?}\nplugin = {name:?}\nprovision = true\n"))?;
-    Ok(file)
 }

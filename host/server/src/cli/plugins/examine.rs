@@ -4,112 +4,132 @@ use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, bail};
-use mortise_identity::management::PluginView;
 use mortise_model::{JsonObject, TenantId};
-use mortise_sandbox::Capability;
 use mortise_sandbox::contract::{self, HookEvent, Input, Outcome, Purpose, StepRequest, Verdict};
-use mortise_sandbox::{Ability, ConfigError, EmptyServices, Interface, Placement, Plugin, Runner, read_plugin_file};
+use mortise_sandbox::{
+    Ability, Capability, ConfigError, EmptyServices, InstanceConfig, Interface, Manifest, Plugin, Runner,
+    read_plugin_file,
+};
 
-use super::with_harmless_cache;
+use super::with_existing_or_temporary_cache;
 use crate::config::Source;
 use crate::node;
 
-async fn load(file: &Path, source: &Source) -> Result<Arc<Plugin>> {
-    let (server, _cache) = with_harmless_cache(&source.load()?.server)?;
-    let sandbox = node::Environment::system()?.open_sandbox(&server)?;
-    let plugin = async { Plugin::load(&sandbox, &read_plugin_file(file).await?).await };
-    plugin.await.with_context(|| format!("{} is not a working plugin", file.display()))
-}
+const NETWORK_CAPABILITIES: [Capability; 3] = [Capability::Http, Capability::Tcp, Capability::Jwt];
+/// The length of the random part of a real flow handle.
+const FLOW_HANDLE_LENGTH: usize = 43;
 
 pub async fn inspect(file: &Path, source: &Source) -> Result<()> {
     let plugin = load(file, source).await?;
-    let view = PluginView::new(&mortise_sandbox::Source::BuiltIn, &plugin);
-    let list = |items: Vec<String>| if items.is_empty() { "none".to_owned() } else { items.join(", ") };
     let manifest = &plugin.manifest;
-    let is_online = [Capability::Http, Capability::Tcp, Capability::Jwt].into_iter().any(|one| manifest.needs(one));
-    let configured = "the hosts in an instance's URLs and `allow_hosts`".to_owned();
-    let hosts = view.hosts.into_iter().chain([configured]).filter(|_| is_online).collect();
-    for (label, value) in [
-        ("name", manifest.name.clone()),
-        ("version", manifest.version.clone()),
-        ("description", manifest.description.clone()),
-        ("kind", plugin.kind().to_owned()),
-        ("contract", contract::VERSION.to_owned()),
-        ("exports", list(plugin.interfaces.iter().map(ToString::to_string).collect())),
-        ("sha256", plugin.sha256.clone()),
-        ("abilities", list(view.abilities)),
-        ("capabilities", list(view.capabilities)),
-        ("reaches", list(hosts)),
-        ("configuration", serde_json::to_string_pretty(&manifest.config_schema)?),
-    ] {
-        println!("{label:<14} {value}");
-    }
+    let config_schema = serde_json::to_string_pretty(&manifest.config_schema)?;
+
+    print_field("name", &manifest.name);
+    print_field("version", &manifest.version);
+    print_field("description", &manifest.description);
+    print_field("kind", plugin.kind());
+    print_field("contract", contract::VERSION);
+    print_field("exports", &list_or_none(&plugin.interfaces));
+    print_field("sha256", &plugin.sha256);
+    print_field("abilities", &list_or_none(&manifest.abilities));
+    print_field("capabilities", &list_or_none(&manifest.capabilities));
+    print_field("reaches", &list_or_none(reachable_hosts(manifest)));
+    print_field("configuration", &config_schema);
     Ok(())
 }
 
-pub async fn check(file: &Path, config: Option<&str>, source: &Source) -> Result<()> {
-    let given: JsonObject = serde_json::from_str(config.unwrap_or("{}")).context("--with must be a JSON object")?;
+fn print_field(label: &str, value: &str) {
+    println!("{label:<14} {value}");
+}
+
+fn list_or_none(items: impl IntoIterator<Item = impl ToString>) -> String {
+    let items: Vec<String> = items.into_iter().map(|item| item.to_string()).collect();
+    if items.is_empty() { "none".to_owned() } else { items.join(", ") }
+}
+
+fn reachable_hosts(manifest: &Manifest) -> Vec<String> {
+    let uses_network = NETWORK_CAPABILITIES.into_iter().any(|capability| manifest.needs(capability));
+    if !uses_network {
+        return Vec::new();
+    }
+
+    let mut hosts: Vec<String> = manifest.hosts.iter().map(ToString::to_string).collect();
+    hosts.push("the hosts in an instance's URLs and `allow_hosts`".to_owned());
+    hosts
+}
+
+pub async fn check(file: &Path, config_json: Option<&str>, source: &Source) -> Result<()> {
+    let config: JsonObject =
+        serde_json::from_str(config_json.unwrap_or("{}")).context("--with must be a JSON object")?;
     let plugin = load(file, source).await?;
-    println!(
-        "ok: {} {} fits version {} of the contract",
-        plugin.manifest.name,
-        plugin.manifest.version,
-        contract::VERSION
-    );
-    let placement = Placement {
+    let manifest = &plugin.manifest;
+    println!("ok: {} {} fits version {} of the contract", manifest.name, manifest.version, contract::VERSION);
+
+    let instance_config = InstanceConfig {
         tenant: &TenantId::default_tenant(),
         id: "check",
-        config: &given,
+        config: &config,
         allow_hosts: &[],
         private_network: true,
     };
-    let runner = match Runner::new(plugin.clone(), placement).await {
+    let runner = match Runner::new(plugin.clone(), instance_config).await {
         Ok(runner) => runner,
-        Err(rejected @ ConfigError::Rejected(_)) if config.is_none() => {
+        Err(rejected @ ConfigError::Rejected(_)) if config_json.is_none() => {
             println!("not run: it needs a configuration ({rejected}); give one as --with JSON");
             return Ok(());
         }
         Err(error) => bail!("its configuration check did not pass: {error}"),
     };
     println!("ok: it accepts the configuration");
+
     if plugin.exports(Interface::Strategy) {
-        println!("ok: its first step {}", first_step(&runner).await.context("its first step failed")?);
+        let outcome = run_first_step(&runner).await.context("its first step failed")?;
+        println!("ok: its first step {outcome}");
     }
     if plugin.exports(Interface::Hook) {
-        println!("ok: asked about a client's token, it {}", ask_hook(&runner).await.context("the hook failed")?);
+        let verdict = run_hook(&runner).await.context("the hook failed")?;
+        println!("ok: asked about a client's token, it {verdict}");
     }
     Ok(())
 }
 
-async fn first_step(runner: &Arc<Runner>) -> Result<&'static str> {
+/// Returns what the step does, in words.
+async fn run_first_step(runner: &Arc<Runner>) -> Result<&'static str> {
     let manifest = &runner.plugin.manifest;
-    let is_first = manifest.can(Ability::SignIn) || !manifest.can(Ability::SecondFactor);
-    let request = StepRequest {
+    let mut request = StepRequest {
         config: String::new(),
-        purpose: if is_first { Purpose::SignIn } else { Purpose::Confirm },
+        purpose: Purpose::SignIn,
         sync: false,
         origin: "https://id.example.org".to_owned(),
         callback_url: "https://id.example.org/authenticate/oauth/check/callback".to_owned(),
         locale: "en".to_owned(),
-        flow_handle: format!("flow_{}", "0".repeat(43)),
+        flow_handle: format!("flow_{}", "0".repeat(FLOW_HANDLE_LENGTH)),
         state: None,
         input: Input::Start,
-        expected_subject: (!is_first).then(|| "someone".to_owned()),
+        expected_subject: None,
         user: None,
         extensions: Vec::new(),
     };
-    Ok(match runner.step(request, Arc::new(EmptyServices)).await?.outcome {
+    // A plugin that is only a second factor can only confirm a known subject.
+    if manifest.can(Ability::SecondFactor) && !manifest.can(Ability::SignIn) {
+        request.purpose = Purpose::Confirm;
+        request.expected_subject = Some("someone".to_owned());
+    }
+
+    let step = runner.step(request, Arc::new(EmptyServices)).await?;
+    match step.outcome {
         Outcome::Redirect(_) if !manifest.can(Ability::Redirect) => {
             bail!("it redirects, but its manifest lacks the ability `redirect`")
         }
-        Outcome::Redirect(_) => "redirects to a provider",
-        Outcome::Challenge(_) => "shows a form",
-        Outcome::Denied(_) => "denies",
-        Outcome::Authenticated(_) => "signs someone in, with no question asked",
-    })
+        Outcome::Redirect(_) => Ok("redirects to a provider"),
+        Outcome::Challenge(_) => Ok("shows a form"),
+        Outcome::Denied(_) => Ok("denies"),
+        Outcome::Authenticated(_) => Ok("signs someone in, with no question asked"),
+    }
 }
 
-async fn ask_hook(runner: &Arc<Runner>) -> Result<&'static str> {
+/// Returns the hook's verdict on a client's own token, in words.
+async fn run_hook(runner: &Arc<Runner>) -> Result<&'static str> {
     let event = HookEvent {
         config: String::new(),
         point: "before-token".to_owned(),
@@ -121,9 +141,17 @@ async fn ask_hook(runner: &Arc<Runner>) -> Result<&'static str> {
         scopes: Vec::new(),
         extensions: Vec::new(),
     };
-    Ok(if matches!(runner.run_hook(event, Arc::new(EmptyServices)).await?, Verdict::Allow(_)) {
-        "allows"
-    } else {
-        "denies"
-    })
+
+    let verdict = runner.run_hook(event, Arc::new(EmptyServices)).await?;
+    if matches!(verdict, Verdict::Allow(_)) { Ok("allows") } else { Ok("denies") }
+}
+
+async fn load(file: &Path, source: &Source) -> Result<Arc<Plugin>> {
+    let config = source.load()?;
+    let (server, _temp_dir) = with_existing_or_temporary_cache(&config.server)?;
+    let sandbox = node::Environment::system()?.open_sandbox(&server)?;
+
+    let not_a_plugin = || format!("{} is not a working plugin", file.display());
+    let bytes = read_plugin_file(file).await.with_context(not_a_plugin)?;
+    Plugin::load(&sandbox, &bytes).await.with_context(not_a_plugin)
 }

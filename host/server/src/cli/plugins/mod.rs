@@ -6,14 +6,14 @@ mod project;
 mod scaffold;
 
 use std::net::SocketAddr;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::Result;
 use clap::Subcommand;
-use mortise_identity::management::plugin_views;
+use mortise_admin::plugin_views;
 use mortise_sandbox::Registry;
-use project::{Language, Project};
+use project::{BuildMode, Language, Project};
 use scaffold::Kind;
 use tempfile::TempDir;
 
@@ -59,30 +59,12 @@ pub enum PluginAction {
     },
 }
 
-/// Keys that use the server's compile cache if there is one, and otherwise one that goes with the folder returned.
-fn with_harmless_cache(server: &ServerKeys) -> Result<(ServerKeys, TempDir)> {
-    let scratch = TempDir::new()?;
-    let cache_dir = Some(server.cache_dir()).filter(|dir| dir.is_dir()).unwrap_or_else(|| scratch.path().join("cache"));
-    Ok((ServerKeys { cache_dir: Some(cache_dir), ..server.clone() }, scratch))
-}
-
-pub async fn open_without_touching_data(server: &ServerKeys) -> Result<(Arc<Registry>, TempDir)> {
-    let (server, scratch) = with_harmless_cache(server)?;
-    Ok((node::Environment::system()?.open_plugins(&server).await?, scratch))
-}
-
 impl PluginAction {
     pub async fn run(self, source: Source) -> Result<()> {
         match self {
             Self::List => list(&source).await,
             Self::New { name, kind, lang } => scaffold::write_project(&name, kind, lang),
-            Self::Build { dir, out } => {
-                let file = Project::open(&dir)?
-                    .build(&out.unwrap_or_else(|| dir.join("dist")), project::Purpose::Release)
-                    .await?;
-                println!("{}", file.display());
-                Ok(())
-            }
+            Self::Build { dir, out } => build(&dir, out).await,
             Self::Dev { dir, listen } => dev::run(&Project::open(&dir)?, listen, source).await,
             Self::Inspect { file } => examine::inspect(&file, &source).await,
             Self::Check { file, with } => examine::check(&file, with.as_deref(), &source).await,
@@ -91,19 +73,53 @@ impl PluginAction {
 }
 
 async fn list(source: &Source) -> Result<()> {
-    let (plugins, _cache) = open_without_touching_data(&source.load()?.server).await?;
+    let config = source.load()?;
+    let (plugins, _temp_dir) = open_without_touching_data(&config.server).await?;
     let views = plugin_views(&plugins);
-    let row = |cells: [&str; 5]| {
-        println!("{:<16} {:<9} {:<9} {:<13.12} {}", cells[0], cells[1], cells[2], cells[3], cells[4])
-    };
-    row(["NAME", "VERSION", "KIND", "SHA-256", "SOURCE"]);
-    for view in views.iter().filter(|view| view.name.is_some()) {
-        let [name, version, kind, sha256] =
-            [&view.name, &view.version, &view.kind, &view.sha256].map(|cell| cell.as_deref().unwrap_or_default());
-        row([name, version, kind, sha256, &view.source]);
+
+    print_row("NAME", "VERSION", "KIND", "SHA-256", "SOURCE");
+    for view in &views {
+        // A file that has never loaded has no name.
+        let Some(name) = &view.name else { continue };
+        let version = view.version.as_deref().unwrap_or_default();
+        let kind = view.kind.as_deref().unwrap_or_default();
+        let sha256 = view.sha256.as_deref().unwrap_or_default();
+        print_row(name, version, kind, sha256, &view.source);
     }
-    for (source, error) in views.iter().filter_map(|view| Some((&view.source, view.error.as_ref()?))) {
-        println!("{source} is not loaded: {error}");
+
+    for view in &views {
+        if let Some(error) = &view.error {
+            println!("{} is not loaded: {error}", view.source);
+        }
     }
     Ok(())
+}
+
+fn print_row(name: &str, version: &str, kind: &str, sha256: &str, source: &str) {
+    println!("{name:<16} {version:<9} {kind:<9} {sha256:<13.12} {source}");
+}
+
+async fn build(dir: &Path, out: Option<PathBuf>) -> Result<()> {
+    let project = Project::open(dir)?;
+    let out = out.unwrap_or_else(|| dir.join("dist"));
+    let file = project.build(&out, BuildMode::Release).await?;
+    println!("{}", file.display());
+    Ok(())
+}
+
+/// Loads the plugins without creating the data folder. Keep the returned folder while they are in use.
+pub async fn open_without_touching_data(server: &ServerKeys) -> Result<(Arc<Registry>, TempDir)> {
+    let (server, temp_dir) = with_existing_or_temporary_cache(server)?;
+    let plugins = node::Environment::system()?.open_plugins(&server).await?;
+    Ok((plugins, temp_dir))
+}
+
+/// The keys use the server's compile cache if it exists, and otherwise one in the returned temporary folder.
+fn with_existing_or_temporary_cache(server: &ServerKeys) -> Result<(ServerKeys, TempDir)> {
+    let temp_dir = TempDir::new()?;
+    let mut cache_dir = server.cache_dir();
+    if !cache_dir.is_dir() {
+        cache_dir = temp_dir.path().join("cache");
+    }
+    Ok((ServerKeys { cache_dir: Some(cache_dir), ..server.clone() }, temp_dir))
 }

@@ -2,6 +2,7 @@
 
 use std::ffi::OsStr;
 use std::fs;
+use std::io;
 use std::path::{Path, PathBuf};
 use std::process::Stdio;
 use std::time::SystemTime;
@@ -11,9 +12,11 @@ use clap::ValueEnum;
 use serde_json::Value;
 use tokio::process::Command;
 
-const TARGET: &str = "wasm32-wasip2";
-/// What builds write, and so what is not watched.
-const OUTPUTS: [&str; 5] = ["target", "dist", "node_modules", "__pycache__", "package-lock.json"];
+use crate::cli::files;
+
+const RUST_TARGET: &str = "wasm32-wasip2";
+/// Builds write these, so a change to them does not cause another build.
+const BUILD_OUTPUTS: [&str; 6] = ["target", "dist", "node_modules", "__pycache__", "package-lock.json", "Cargo.lock"];
 
 #[derive(Clone, Copy, Default, PartialEq, ValueEnum)]
 pub enum Language {
@@ -25,12 +28,29 @@ pub enum Language {
     Python,
 }
 
-#[derive(Clone, Copy, PartialEq)]
-pub enum Purpose {
+impl Language {
+    fn of_project(dir: &Path) -> Option<Self> {
+        if dir.join("Cargo.toml").is_file() {
+            Some(Self::Rust)
+        } else if dir.join("plugin.js").is_file() {
+            Some(Self::Js)
+        } else if dir.join("plugin.py").is_file() {
+            Some(Self::Python)
+        } else {
+            None
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub enum BuildMode {
     Release,
-    /// Quick to build. The tools' complaints go into the error, for the page to show.
+    /// Quick to build. The tools' standard error is captured into the error, so that the page can show it.
     Dev,
 }
+
+/// A project's source files, each with the time of its last change. It differs after any save.
+pub type Fingerprint = Vec<(PathBuf, Option<SystemTime>)>;
 
 pub struct Project {
     pub dir: PathBuf,
@@ -40,106 +60,155 @@ pub struct Project {
 impl Project {
     pub fn open(dir: &Path) -> Result<Self> {
         let dir = dir.canonicalize().with_context(|| format!("{} cannot be opened", dir.display()))?;
-        let marks = [("Cargo.toml", Language::Rust), ("plugin.js", Language::Js), ("plugin.py", Language::Python)];
-        let Some((_, language)) = marks.into_iter().find(|(file, _)| dir.join(file).is_file()) else {
+        let Some(language) = Language::of_project(&dir) else {
             bail!("{} has no Cargo.toml, plugin.js or plugin.py; `mortise plugin new` makes a project", dir.display());
         };
         Ok(Self { dir, language })
     }
 
-    /// Puts the component into `out` in one step, so that a server that watches the folder never sees half of it.
-    pub async fn build(&self, out: &Path, purpose: Purpose) -> Result<PathBuf> {
-        let scratch = tempfile::tempdir()?;
-        let named = scratch.path().join(self.dir.file_name().unwrap_or_default()).with_added_extension("wasm");
-        let built = match self.language {
-            Language::Rust => self.build_rust(purpose).await?,
-            Language::Js => self.build_js(&named, purpose).await.map(|()| named)?,
-            Language::Python => self.build_python(&named, purpose).await.map(|()| named)?,
+    /// Builds the component into the folder `out`, and returns its path.
+    pub async fn build(&self, out: &Path, mode: BuildMode) -> Result<PathBuf> {
+        let temp_dir = tempfile::tempdir()?;
+        let component = match self.language {
+            Language::Rust => self.build_rust(mode).await?,
+            Language::Js => self.build_js(temp_dir.path(), mode).await?,
+            Language::Python => self.build_python(temp_dir.path(), mode).await?,
         };
-        let file = out.join(built.file_name().unwrap_or_default().to_string_lossy().replace('_', "-"));
-        let unfinished = out.join(format!(".{}.part", std::process::id()));
-        let placed = fs::create_dir_all(out)
-            .and_then(|()| fs::copy(&built, &unfinished))
-            .and_then(|_| fs::rename(&unfinished, &file));
-        placed.with_context(|| format!("{} cannot be written", file.display()))?;
+
+        // Cargo turns the hyphens of a crate's name into underscores.
+        let name = component.file_name().unwrap_or_default().to_string_lossy().replace('_', "-");
+        let file = out.join(&name);
+        copy_atomically(&component, out, &name).with_context(|| files::unwritable(&file))?;
         Ok(file)
     }
 
-    async fn build_rust(&self, purpose: Purpose) -> Result<PathBuf> {
-        let libraries = self.run(purpose, "rustc", ["--print", "target-libdir", "--target", TARGET]).await?;
-        if !Path::new(libraries.trim()).is_dir() {
-            self.run(purpose, "rustup", ["target", "add", TARGET]).await?;
+    async fn build_rust(&self, mode: BuildMode) -> Result<PathBuf> {
+        let target_libdir = self.run(mode, "rustc", ["--print", "target-libdir", "--target", RUST_TARGET]).await?;
+        if !Path::new(target_libdir.trim()).is_dir() {
+            self.run(mode, "rustup", ["target", "add", RUST_TARGET]).await?;
         }
-        let profile = if purpose == Purpose::Release { "release" } else { "dev" };
+
+        let profile = match mode {
+            BuildMode::Release => "release",
+            BuildMode::Dev => "dev",
+        };
         let arguments =
-            ["build", "--profile", profile, "--target", TARGET, "--message-format", "json-render-diagnostics"];
-        let messages = self.run(purpose, "cargo", arguments).await?;
-        let artifacts = messages.lines().rev().filter_map(|line| serde_json::from_str::<Value>(line).ok());
-        let files = artifacts.flat_map(|message| message["filenames"].as_array().cloned().unwrap_or_default());
-        let wasm = files
-            .filter_map(|file| file.as_str().map(PathBuf::from))
-            .find(|file| file.extension() == Some("wasm".as_ref()));
-        wasm.context("the build made no .wasm file; Cargo.toml needs `crate-type = [\"cdylib\"]` under [lib]")
+            ["build", "--profile", profile, "--target", RUST_TARGET, "--message-format", "json-render-diagnostics"];
+        let messages = self.run(mode, "cargo", arguments).await?;
+
+        // Cargo reports the project's own crate after its dependencies.
+        let component = messages.lines().rev().find_map(wasm_artifact);
+        component.context("the build made no .wasm file; Cargo.toml needs `crate-type = [\"cdylib\"]` under [lib]")
     }
 
-    async fn build_js(&self, file: &Path, purpose: Purpose) -> Result<()> {
+    async fn build_js(&self, temp_dir: &Path, mode: BuildMode) -> Result<PathBuf> {
         let jco = self.dir.join("node_modules/.bin/jco");
         if !jco.exists() {
-            self.run(purpose, "npm", ["install", "--no-audit", "--no-fund"]).await?;
+            self.run(mode, "npm", ["install", "--no-audit", "--no-fund"]).await?;
         }
+
         // Unlike jco, Node says on which line a syntax error is.
-        self.run(purpose, "node", ["--check", "plugin.js"]).await?;
-        // The sandbox lends no `wasi:http`, so the engine's own `fetch` is left out.
+        self.run(mode, "node", ["--check", "plugin.js"]).await?;
+
+        // The sandbox does not provide `wasi:http`, so the engine's own `fetch` is left out.
+        let component = self.component_path(temp_dir);
         let arguments = "componentize plugin.js --wit wit --world-name plugin --disable http fetch-event --out";
-        self.run(purpose, jco, arguments.split(' ').map(OsStr::new).chain([file.as_os_str()])).await.map(drop)
+        self.run(mode, jco, words_then_path(arguments, &component)).await?;
+        Ok(component)
     }
 
-    async fn build_python(&self, file: &Path, purpose: Purpose) -> Result<()> {
-        let tool = self.dir.join(".venv/bin/componentize-py");
-        if !tool.exists() {
-            self.run(purpose, "python3", ["-m", "venv", ".venv"]).await?;
-            self.run(purpose, self.dir.join(".venv/bin/pip"), ["install", "--quiet", "-r", "requirements.txt"]).await?;
+    async fn build_python(&self, temp_dir: &Path, mode: BuildMode) -> Result<PathBuf> {
+        let componentize = self.dir.join(".venv/bin/componentize-py");
+        if !componentize.exists() {
+            self.run(mode, "python3", ["-m", "venv", ".venv"]).await?;
+            let pip = self.dir.join(".venv/bin/pip");
+            self.run(mode, pip, ["install", "--quiet", "-r", "requirements.txt"]).await?;
         }
-        // The tool refuses to overwrite the last ones, if there are any.
+
+        // componentize-py refuses to overwrite earlier bindings. There may be none to remove.
         let _ = fs::remove_dir_all(self.dir.join(".bindings"));
-        self.run(purpose, &tool, "-d wit -w plugin bindings .bindings".split(' ')).await?;
-        let arguments = "-d wit -w plugin componentize plugin -o".split(' ').map(OsStr::new).chain([file.as_os_str()]);
-        self.run(purpose, &tool, arguments).await.map(drop)
+        self.run(mode, &componentize, ["-d", "wit", "-w", "plugin", "bindings", ".bindings"]).await?;
+
+        let component = self.component_path(temp_dir);
+        self.run(mode, &componentize, words_then_path("-d wit -w plugin componentize plugin -o", &component)).await?;
+        Ok(component)
     }
 
-    /// Returns what the program printed.
+    /// A `.wasm` file in `folder` that is named after the project.
+    fn component_path(&self, folder: &Path) -> PathBuf {
+        folder.join(self.dir.file_name().unwrap_or_default()).with_added_extension("wasm")
+    }
+
+    /// Runs a program in the project's folder, and returns its standard output.
     async fn run(
         &self,
-        purpose: Purpose,
+        mode: BuildMode,
         program: impl AsRef<OsStr>,
         arguments: impl IntoIterator<Item = impl AsRef<OsStr>>,
     ) -> Result<String> {
-        let (name, mut command) = (program.as_ref().display(), Command::new(&program));
-        command.args(arguments).current_dir(&self.dir).kill_on_drop(true).stdin(Stdio::null()).stdout(Stdio::piped());
-        command.stderr(if purpose == Purpose::Dev { Stdio::piped() } else { Stdio::inherit() });
-        let output = command
+        let name = program.as_ref().display();
+        let stderr = match mode {
+            BuildMode::Release => Stdio::inherit(),
+            BuildMode::Dev => Stdio::piped(),
+        };
+        let child = Command::new(&program)
+            .args(arguments)
+            .current_dir(&self.dir)
+            .kill_on_drop(true)
+            .stdin(Stdio::null())
+            .stdout(Stdio::piped())
+            .stderr(stderr)
             .spawn()
-            .with_context(|| format!("`{name}` cannot be started; is it installed?"))?
-            .wait_with_output()
-            .await?;
+            .with_context(|| format!("`{name}` cannot be started; is it installed?"))?;
+
+        let output = child.wait_with_output().await?;
         ensure!(output.status.success(), "`{name}` failed\n{}", String::from_utf8_lossy(&output.stderr));
         Ok(String::from_utf8_lossy(&output.stdout).into_owned())
     }
 
-    /// Differs after any save.
-    pub fn fingerprint(&self) -> Vec<(PathBuf, Option<SystemTime>)> {
-        let (mut files, mut folders) = (Vec::new(), vec![self.dir.clone()]);
+    pub fn fingerprint(&self) -> Fingerprint {
+        let mut sources = Fingerprint::new();
+        let mut folders = vec![self.dir.clone()];
         while let Some(folder) = folders.pop() {
-            for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
-                let name = entry.file_name().to_string_lossy().into_owned();
+            let Ok(entries) = fs::read_dir(folder) else { continue };
+            for entry in entries.flatten() {
+                if !is_watched(&entry.file_name().to_string_lossy()) {
+                    continue;
+                }
                 match entry.metadata() {
-                    _ if name.starts_with('.') || name == "Cargo.lock" || OUTPUTS.contains(&name.as_str()) => {}
                     Ok(metadata) if metadata.is_dir() => folders.push(entry.path()),
-                    metadata => files.push((entry.path(), metadata.and_then(|metadata| metadata.modified()).ok())),
+                    Ok(metadata) => sources.push((entry.path(), metadata.modified().ok())),
+                    Err(_) => sources.push((entry.path(), None)),
                 }
             }
         }
-        files.sort();
-        files
+        sources.sort();
+        sources
     }
+}
+
+fn is_watched(name: &str) -> bool {
+    !name.starts_with('.') && !BUILD_OUTPUTS.contains(&name)
+}
+
+/// The `.wasm` file that one of Cargo's JSON messages names, if any.
+fn wasm_artifact(message: &str) -> Option<PathBuf> {
+    let message: Value = serde_json::from_str(message).ok()?;
+    let mut paths = message["filenames"].as_array()?.iter().filter_map(Value::as_str).map(PathBuf::from);
+    paths.find(|path| path.extension() == Some(OsStr::new("wasm")))
+}
+
+/// The arguments of a command line that ends in a path, which may hold spaces.
+fn words_then_path<'a>(words: &'a str, path: &'a Path) -> Vec<&'a OsStr> {
+    let mut arguments: Vec<&OsStr> = words.split(' ').map(OsStr::new).collect();
+    arguments.push(path.as_os_str());
+    arguments
+}
+
+/// Copies under a hidden name and then renames, so that a server that watches the folder never sees half a file.
+fn copy_atomically(file: &Path, folder: &Path, name: &str) -> io::Result<()> {
+    let partial = folder.join(format!(".{}.part", std::process::id()));
+    fs::create_dir_all(folder)?;
+    fs::copy(file, &partial)?;
+    fs::rename(&partial, folder.join(name))
 }

@@ -1,13 +1,16 @@
 //! `mortise plugin new`. A project gets its own copy of the SDK or the contract, so it builds anywhere.
 
 use std::fs;
+use std::io;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 use clap::ValueEnum;
 
 use super::Language;
+use crate::cli::files::unwritable;
 
+/// Each file's relative path and its text.
 type Files = &'static [(&'static str, &'static str)];
 
 const SCAFFOLDS: Files = include!(concat!(env!("OUT_DIR"), "/scaffolds.rs"));
@@ -18,6 +21,7 @@ const SDK_MANIFEST: &str = include_str!(concat!(env!("OUT_DIR"), "/sdk.toml"));
 const LOCK_FILE: &str = include_str!("../../../../../Cargo.lock");
 /// What the scaffolds call the plugin.
 const PLACEHOLDER: &str = "my-plugin";
+const MAX_NAME_LENGTH: usize = 64;
 
 #[derive(Clone, Copy, Default, ValueEnum)]
 pub enum Kind {
@@ -27,58 +31,105 @@ pub enum Kind {
     Connector,
 }
 
-fn word(value: &impl ValueEnum) -> String {
-    value.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default()
+struct ProjectFile {
+    /// Relative to the project's folder.
+    path: String,
+    text: String,
 }
 
-/// The argument is a path, whose last part names the plugin.
+impl ProjectFile {
+    fn new(path: impl Into<String>, text: impl Into<String>) -> Self {
+        Self { path: path.into(), text: text.into() }
+    }
+}
+
+/// The last part of `path` names the plugin.
 pub fn write_project(path: &str, kind: Kind, language: Language) -> Result<()> {
     let folder = Path::new(path);
     let name = folder.file_name().and_then(|name| name.to_str()).unwrap_or_default();
-    let is_name = name.len() <= 64
-        && name.starts_with(|c: char| c.is_ascii_lowercase())
-        && name.chars().all(|c| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '-');
     ensure!(
-        is_name,
+        is_plugin_name(name),
         "a plugin's name starts with a lower-case letter, and has at most 64 of those, digits and hyphens"
     );
-    let is_free = fs::read_dir(folder).map_or(!folder.exists(), |mut entries| entries.next().is_none());
-    ensure!(is_free, "{path} exists already");
+    ensure!(is_missing_or_empty(folder), "{path} exists already");
 
-    for (file, text) in files(name, &word(&kind), language) {
-        let file = folder.join(file);
-        let written = file.parent().map_or(Ok(()), fs::create_dir_all).and_then(|()| fs::write(&file, text));
-        written.with_context(|| format!("{} cannot be written", file.display()))?;
+    let mut files = scaffold_files(name, kind, language);
+    match language {
+        Language::Rust => files.extend(sdk_files()),
+        Language::Js | Language::Python => files.extend(contract_files(kind)),
     }
+    for file in files {
+        let destination = folder.join(&file.path);
+        write_with_folders(&destination, &file.text).with_context(|| unwritable(&destination))?;
+    }
+
     println!("Created {path}. Try it with: mortise plugin dev {path}");
     Ok(())
 }
 
-fn files(name: &str, kind: &str, language: Language) -> Vec<(String, String)> {
-    let layers = [format!("any/{kind}/"), format!("{}/any/", word(&language)), format!("{}/{kind}/", word(&language))];
-    let own = SCAFFOLDS.iter().filter_map(|(path, text)| {
-        let path = layers.iter().find_map(|layer| path.strip_prefix(layer))?;
-        // Under their real names, these two would act on this repository.
-        Some((path.replace("gitignore", ".gitignore").replace(".toml.in", ".toml"), text.replace(PLACEHOLDER, name)))
-    });
-    let below = |folder: &str, files: Files| -> Vec<_> {
-        files.iter().map(|(path, text)| (format!("{folder}/{path}"), (*text).to_owned())).collect()
-    };
-    let mut files: Vec<_> = own.collect();
-    if language == Language::Rust {
-        files.extend([below("mortise-sdk/src", SDK), below("mortise-sdk/wit", WIT)].concat());
-        files.extend(
-            [("mortise-sdk/Cargo.toml", SDK_MANIFEST), ("Cargo.lock", LOCK_FILE)]
-                .map(|(path, text)| (path.into(), text.into())),
-        );
-    } else {
-        files.extend(
-            below("wit", WIT)
-                .into_iter()
-                .map(|(path, text)| (path.replace("wit/worlds", "wit/deps/worlds/worlds"), text)),
-        );
-        let world = format!("package local:plugin;\n\nworld plugin {{\n    include mortise:worlds/{kind}@1.0.0;\n}}\n");
-        files.push(("wit/world.wit".to_owned(), world));
+fn is_plugin_name(name: &str) -> bool {
+    name.len() <= MAX_NAME_LENGTH
+        && name.starts_with(|c: char| c.is_ascii_lowercase())
+        && name.chars().all(|c| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '-')
+}
+
+fn is_missing_or_empty(folder: &Path) -> bool {
+    match fs::read_dir(folder) {
+        Ok(mut entries) => entries.next().is_none(),
+        Err(_) => !folder.exists(),
+    }
+}
+
+fn write_with_folders(file: &Path, text: &str) -> io::Result<()> {
+    if let Some(folder) = file.parent() {
+        fs::create_dir_all(folder)?;
+    }
+    fs::write(file, text)
+}
+
+/// The plugin's own files. The scaffolds are kept in folders `LANGUAGE/KIND`, where `any` stands for all.
+fn scaffold_files(name: &str, kind: Kind, language: Language) -> Vec<ProjectFile> {
+    let kind = value_name(&kind);
+    let language = value_name(&language);
+    let folders = [format!("any/{kind}/"), format!("{language}/any/"), format!("{language}/{kind}/")];
+
+    let mut files = Vec::new();
+    for (path, text) in SCAFFOLDS {
+        let Some(path) = folders.iter().find_map(|folder| path.strip_prefix(folder)) else { continue };
+        // These two are stored under other names, because Git and Cargo would act on them in this repository.
+        let path = path.replace("gitignore", ".gitignore").replace(".toml.in", ".toml");
+        files.push(ProjectFile::new(path, text.replace(PLACEHOLDER, name)));
     }
     files
+}
+
+/// A copy of the SDK, for a Rust project.
+fn sdk_files() -> Vec<ProjectFile> {
+    let mut files = in_folder("mortise-sdk/src", SDK);
+    files.extend(in_folder("mortise-sdk/wit", WIT));
+    files.push(ProjectFile::new("mortise-sdk/Cargo.toml", SDK_MANIFEST));
+    files.push(ProjectFile::new("Cargo.lock", LOCK_FILE));
+    files
+}
+
+/// A copy of the contract, for a language without an SDK. Mortise's worlds become a dependency of the project's own.
+fn contract_files(kind: Kind) -> Vec<ProjectFile> {
+    let mut files = in_folder("wit", WIT);
+    for file in &mut files {
+        file.path = file.path.replace("wit/worlds", "wit/deps/worlds/worlds");
+    }
+
+    let kind = value_name(&kind);
+    let world = format!("package local:plugin;\n\nworld plugin {{\n    include mortise:worlds/{kind}@1.0.0;\n}}\n");
+    files.push(ProjectFile::new("wit/world.wit", world));
+    files
+}
+
+fn in_folder(folder: &str, files: Files) -> Vec<ProjectFile> {
+    files.iter().map(|(path, text)| ProjectFile::new(format!("{folder}/{path}"), *text)).collect()
+}
+
+/// The value as it is written on the command line.
+fn value_name(value: &impl ValueEnum) -> String {
+    value.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default()
 }

@@ -3,16 +3,17 @@
 use std::sync::Arc;
 
 use axum::http::StatusCode;
-use mortise_identity::accounts::{ConsentView, IdentityView, ProfileChange, SessionView, UserView};
-use mortise_identity::management::Page;
-use mortise_identity::signin::{Destination, Door, Mode, Move, Plan};
-use mortise_identity::{Caller, Result};
-use mortise_model::{JsonObject, Secret, UserId};
+use mortise_identity::account::{self, ConsentView, ProfileChange, SessionView};
+use mortise_identity::directory::{self, UserView};
+use mortise_identity::identities::{self, IdentityView};
+use mortise_identity::oauth::{Destination, OAuthCompletion, Plan};
+use mortise_identity::signin::{self, Channel, Mode};
+use mortise_model::{IdentityId, InstanceId, JsonObject, Page, Secret, SessionId};
 use serde::Deserialize;
 use utoipa::ToSchema;
 
 use super::recovery::accepted;
-use super::session::{respond, signed_out};
+use super::session::{clear_cookies, first_input, respond};
 use crate::doors::challenge::Continuation;
 use crate::http::guards::User;
 use crate::http::reply::{json, no_content};
@@ -64,119 +65,118 @@ struct Label {
     label: String,
 }
 
-fn own_id(caller: &Caller) -> Result<&UserId> {
-    Ok(&caller.person()?.0.user.id)
-}
-
 pub fn routes() -> Vec<Route> {
     let credential = "/v1/auth/identities/{id}/credentials/{credential}";
     vec![
         get("/v1/auth/me", "The caller", me).gives::<UserView>(),
-        patch("/v1/auth/me", "Change the caller's profile", async |call: Arc<Call>, User(caller)| {
-            call.tenant.change_profile(&caller, call.json()?).await?;
-            me(call, User(caller)).await
-        })
-        .takes::<ProfileChange>()
-        .gives::<UserView>(),
-        delete("/v1/auth/me", "Erase the caller's account", async |call: Arc<Call>, User(caller)| {
-            signed_out(
-                &call,
-                no_content(call.tenant.erase_own_account(&caller, call.json::<Erasure>()?.password.as_ref()).await?),
-            )
-        })
-        .takes::<Erasure>(),
-        get("/v1/auth/me/export", "All that is held on the caller", async |call: Arc<Call>, User(caller)| {
-            json(crate::sync::export_account(&call.tenant, &caller).await?)
-        }),
-        post(
-            "/v1/auth/change-password",
-            "Change the password, and end the other sessions",
-            async |call: Arc<Call>, User(caller)| {
-                let PasswordChange { current_password, new_password } = call.json()?;
-                no_content(call.tenant.change_password(&caller, &current_password, &new_password).await?)
-            },
-        )
-        .takes::<PasswordChange>()
-        .status(204),
-        post("/v1/auth/change-email", "Mail a code to a new address", async |call: Arc<Call>, User(caller)| {
-            let EmailChange { email, password } = call.json()?;
-            accepted(call.tenant.change_email(&caller, email.trim(), password.as_ref()).await?)
-        })
-        .takes::<EmailChange>()
-        .status(202),
-        post("/v1/auth/confirm-email", "Confirm the new address by its code", async |call: Arc<Call>, User(caller)| {
-            call.tenant.confirm_email_change(&caller, call.json::<Code>()?.code.expose()).await?;
-            me(call, User(caller)).await
-        })
-        .takes::<Code>()
-        .gives::<UserView>(),
-        get("/v1/auth/sessions", "The caller's sessions", async |call: Arc<Call>, User(caller)| {
-            json(Page::whole(call.tenant.view_sessions(&caller, own_id(&caller)?).await?))
-        })
-        .gives_page::<SessionView>(),
-        delete("/v1/auth/sessions/{id}", "End one of them", async |call: Arc<Call>, User(caller)| {
-            no_content(
-                call.tenant.end_sessions_of(&caller, own_id(&caller)?, Some(&call.at("id").into())).await.map(drop)?,
-            )
-        }),
-        get(
-            "/v1/auth/identities",
-            "The caller's ways to sign in, and second factors",
-            async |call: Arc<Call>, User(caller)| {
-                json(Page::whole(call.tenant.view_identities(own_id(&caller)?).await?))
-            },
-        )
-        .gives_page::<IdentityView>(),
+        patch("/v1/auth/me", "Change the caller's profile", change_profile)
+            .takes::<ProfileChange>()
+            .gives::<UserView>(),
+        delete("/v1/auth/me", "Erase the caller's account", erase).takes::<Erasure>(),
+        get("/v1/auth/me/export", "All that is held on the caller", export),
+        post("/v1/auth/change-password", "Change the password, and end the other sessions", change_password)
+            .takes::<PasswordChange>()
+            .status(204),
+        post("/v1/auth/change-email", "Mail a code to a new address", change_email).takes::<EmailChange>().status(202),
+        post("/v1/auth/confirm-email", "Confirm the new address by its code", confirm_email)
+            .takes::<Code>()
+            .gives::<UserView>(),
+        get("/v1/auth/sessions", "The caller's sessions", list_sessions).gives_page::<SessionView>(),
+        delete("/v1/auth/sessions/{id}", "End one of them", end_session),
+        get("/v1/auth/identities", "The caller's ways to sign in, and second factors", list_identities)
+            .gives_page::<IdentityView>(),
         post("/v1/auth/identities", "Enrol at an instance; go on at `/v1/auth/continue`", enrol)
             .takes::<Enrolment>()
             .gives::<Continuation>()
             .status(202),
-        delete(
-            "/v1/auth/identities/{id}",
-            "Unlink an identity, unless it is the last that signs in",
-            async |call: Arc<Call>, User(caller)| {
-                no_content(call.tenant.unlink(&caller, &call.at("id").into(), None).await?)
-            },
-        ),
-        patch(credential, "Rename a credential", async |call: Arc<Call>, User(caller)| {
-            no_content(
-                call.tenant
-                    .rename_credential(
-                        &caller,
-                        &call.at("id").into(),
-                        call.at("credential"),
-                        call.json::<Label>()?.label,
-                    )
-                    .await?,
-            )
-        })
-        .takes::<Label>()
-        .status(204),
-        delete(credential, "Remove a credential", async |call: Arc<Call>, User(caller)| {
-            no_content(call.tenant.unlink(&caller, &call.at("id").into(), Some(call.at("credential"))).await?)
-        }),
-        get("/v1/auth/consents", "What the caller has allowed clients", async |call: Arc<Call>, User(caller)| {
-            json(Page::whole(call.tenant.view_consents(own_id(&caller)?).await?))
-        })
-        .gives_page::<ConsentView>(),
-        delete(
-            "/v1/auth/consents/{client}",
-            "Withdraw a consent, and revoke the client's tokens",
-            async |call: Arc<Call>, User(caller)| {
-                no_content(call.tenant.withdraw_consent(&caller, call.at("client")).await?)
-            },
-        ),
+        delete("/v1/auth/identities/{id}", "Unlink an identity, unless it is the last that signs in", unlink_identity),
+        patch(credential, "Rename a credential", rename_credential).takes::<Label>().status(204),
+        delete(credential, "Remove a credential", remove_credential),
+        get("/v1/auth/consents", "What the caller has allowed clients", list_consents).gives_page::<ConsentView>(),
+        delete("/v1/auth/consents/{client}", "Withdraw a consent, and revoke the client's tokens", withdraw_consent),
     ]
 }
 
 async fn me(call: Arc<Call>, User(caller): User) -> Reply {
-    json(call.tenant.view_user(own_id(&caller)?).await?)
+    json(directory::view_user(&call.tenant, caller.user_id()?).await?)
+}
+
+async fn change_profile(call: Arc<Call>, User(caller): User) -> Reply {
+    account::change_profile(&call.tenant, &caller, call.json()?).await?;
+    me(call, User(caller)).await
+}
+
+async fn erase(call: Arc<Call>, User(caller): User) -> Reply {
+    let Erasure { password } = call.json()?;
+    account::erase(&call.tenant, &caller, password.as_ref()).await?;
+    clear_cookies(&call, no_content(())?)
+}
+
+async fn export(call: Arc<Call>, User(caller): User) -> Reply {
+    json(mortise_issues::export_account(&call.tenant, &caller).await?)
+}
+
+async fn change_password(call: Arc<Call>, User(caller): User) -> Reply {
+    let PasswordChange { current_password, new_password } = call.json()?;
+    no_content(account::change_password(&call.tenant, &caller, &current_password, &new_password).await?)
+}
+
+async fn change_email(call: Arc<Call>, User(caller): User) -> Reply {
+    let EmailChange { email, password } = call.json()?;
+    account::change_email(&call.tenant, &caller, email.trim(), password.as_ref()).await?;
+    accepted()
+}
+
+async fn confirm_email(call: Arc<Call>, User(caller): User) -> Reply {
+    let Code { code } = call.json()?;
+    account::confirm_email_change(&call.tenant, &caller, code.expose()).await?;
+    me(call, User(caller)).await
+}
+
+async fn list_sessions(call: Arc<Call>, User(caller): User) -> Reply {
+    json(Page::whole(account::view_sessions(&call.tenant, &caller, caller.user_id()?).await?))
+}
+
+async fn end_session(call: Arc<Call>, User(caller): User) -> Reply {
+    let session = SessionId::from(call.at("id"));
+    account::end_own_sessions(&call.tenant, &caller, Some(&session)).await?;
+    no_content(())
+}
+
+async fn list_identities(call: Arc<Call>, User(caller): User) -> Reply {
+    json(Page::whole(identities::view_identities(&call.tenant, caller.user_id()?).await?))
 }
 
 async fn enrol(call: Arc<Call>, User(caller): User) -> Reply {
     let Enrolment { instance, fields, sync } = call.json()?;
-    let plan = Plan::new(Door::FirstParty, Destination::Account { return_to: None }, None);
-    let plan = plan.through(&instance, if sync { Mode::RegisterSync } else { Mode::Register });
-    let first = if fields.is_empty() { Move::Choose(instance) } else { Move::submit(fields_of(fields)) };
-    respond(&call, StatusCode::OK, call.tenant.enrol(&caller, plan, first).await?).await
+    let instance = InstanceId::from(instance);
+    let mode = if sync { Mode::RegisterSync } else { Mode::Register };
+
+    let completion = OAuthCompletion::new(Destination::Account { return_to: None }, None);
+    let plan = Plan::new(Channel::FirstParty, completion).through(&instance, mode);
+    let progress = signin::enrol(&call.tenant, &caller, plan, first_input(instance, fields_of(fields))).await?;
+    respond(&call, StatusCode::OK, progress).await
+}
+
+async fn unlink_identity(call: Arc<Call>, User(caller): User) -> Reply {
+    no_content(account::unlink_identity(&call.tenant, &caller, &call.at("id").into()).await?)
+}
+
+async fn rename_credential(call: Arc<Call>, User(caller): User) -> Reply {
+    let Label { label } = call.json()?;
+    let identity = IdentityId::from(call.at("id"));
+    no_content(account::rename_credential(&call.tenant, &caller, &identity, call.at("credential"), label).await?)
+}
+
+async fn remove_credential(call: Arc<Call>, User(caller): User) -> Reply {
+    let identity = IdentityId::from(call.at("id"));
+    no_content(account::remove_credential(&call.tenant, &caller, &identity, call.at("credential")).await?)
+}
+
+async fn list_consents(call: Arc<Call>, User(caller): User) -> Reply {
+    json(Page::whole(account::view_consents(&call.tenant, caller.user_id()?).await?))
+}
+
+async fn withdraw_consent(call: Arc<Call>, User(caller): User) -> Reply {
+    no_content(account::withdraw_consent(&call.tenant, &caller, &call.at("client").into()).await?)
 }

@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use axum::http::StatusCode;
-use mortise_identity::accounts::LinkPurpose;
+use mortise_identity::directory::LinkPurpose;
+use mortise_identity::oauth::OAuthCompletion;
+use mortise_identity::{account, signin};
 use mortise_model::Secret;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -41,50 +43,57 @@ struct ValidLink {
 
 pub fn routes() -> Vec<Route> {
     vec![
-        post("/v1/auth/resend-code", "Mail a new code, if one is awaited", async |call: Arc<Call>, Anyone| {
-            accepted(call.tenant.resend_code(&call.json::<Address>()?.email, &call.visitor).await?)
-        })
-        .takes::<Address>()
-        .naming_an_account()
-        .status(202),
-        post(
-            "/v1/auth/forgot-password",
-            "Mail a reset link, if there is such an account",
-            async |call: Arc<Call>, Anyone| {
-                accepted(call.tenant.forgot_password(&call.json::<Address>()?.email, &call.visitor).await?)
-            },
-        )
-        .takes::<Address>()
-        .naming_an_account()
-        .status(202),
-        post(
-            "/v1/auth/validate-token",
-            "Check a mailed link's token without spending it",
-            async |call: Arc<Call>, Anyone| {
-                let (purpose, email) = call.tenant.validate_link(call.json::<LinkToken>()?.token.expose()).await?;
-                json(ValidLink { valid: true, purpose, email })
-            },
-        )
-        .takes::<LinkToken>()
-        .gives::<ValidLink>(),
-        post("/v1/auth/reset-password", "Set a new password by a reset link", async |call: Arc<Call>, Anyone| {
-            set_password(&call, LinkPurpose::Reset).await
-        })
-        .takes::<NewPassword>()
-        .status(204),
-        post("/v1/auth/set-password", "Set the password by an invitation", async |call: Arc<Call>, Anyone| {
-            set_password(&call, LinkPurpose::Invitation).await
-        })
-        .takes::<NewPassword>()
-        .status(204),
+        post("/v1/auth/resend-code", "Mail a new code, if one is awaited", resend_code)
+            .takes::<Address>()
+            .naming_an_account()
+            .status(202),
+        post("/v1/auth/forgot-password", "Mail a reset link, if there is such an account", forgot_password)
+            .takes::<Address>()
+            .naming_an_account()
+            .status(202),
+        post("/v1/auth/validate-token", "Check a mailed link's token without spending it", validate_link)
+            .takes::<LinkToken>()
+            .gives::<ValidLink>(),
+        post("/v1/auth/reset-password", "Set a new password by a reset link", reset_password)
+            .takes::<NewPassword>()
+            .status(204),
+        post("/v1/auth/set-password", "Set the password by an invitation", accept_invitation)
+            .takes::<NewPassword>()
+            .status(204),
     ]
 }
 
-pub fn accepted((): ()) -> Reply {
+pub fn accepted() -> Reply {
     json_as(StatusCode::ACCEPTED, json!({ "status": "accepted" }))
+}
+
+async fn resend_code(call: Arc<Call>, _: Anyone) -> Reply {
+    let Address { email } = call.json()?;
+    signin::resend_code::<OAuthCompletion>(&call.tenant, &email, &call.visitor).await?;
+    accepted()
+}
+
+async fn forgot_password(call: Arc<Call>, _: Anyone) -> Reply {
+    let Address { email } = call.json()?;
+    account::forgot_password(&call.tenant, &email, &call.visitor).await?;
+    accepted()
+}
+
+async fn validate_link(call: Arc<Call>, _: Anyone) -> Reply {
+    let LinkToken { token } = call.json()?;
+    let (purpose, email) = account::validate_link(&call.tenant, token.expose()).await?;
+    json(ValidLink { valid: true, purpose, email })
+}
+
+async fn reset_password(call: Arc<Call>, _: Anyone) -> Reply {
+    set_password(&call, LinkPurpose::Reset).await
+}
+
+async fn accept_invitation(call: Arc<Call>, _: Anyone) -> Reply {
+    set_password(&call, LinkPurpose::Invitation).await
 }
 
 async fn set_password(call: &Call, purpose: LinkPurpose) -> Reply {
     let NewPassword { token, password } = call.json()?;
-    no_content(call.tenant.set_password_by_link(token.expose(), purpose, &password, &call.visitor).await?)
+    no_content(account::set_password_by_link(&call.tenant, token.expose(), purpose, &password, &call.visitor).await?)
 }

@@ -3,12 +3,14 @@
 use std::sync::Arc;
 
 use axum::http::StatusCode;
-use mortise_identity::accounts::UserView;
+use axum::response::Response;
+use mortise_identity::directory::{self, UserView};
+use mortise_identity::oauth::{self, Destination, OAuthCompletion, Outcome, Plan, Progress};
 use mortise_identity::setup::ClientRecord;
-use mortise_identity::signin::{Destination, Door, Mode, Move, Outcome, Plan, Progress, SignUp, Stage};
-use mortise_identity::tokens::{RefreshRequest, Tokens};
-use mortise_identity::{Error, ErrorKind, Result};
-use mortise_model::{Client, Instance, Invalid, JsonObject, Secret, Span};
+use mortise_identity::signin::{self, AfterVerification, Channel, Input, Mode, SignUp, Stage};
+use mortise_identity::tokens::{self, RefreshRequest, Tokens};
+use mortise_identity::{Error, ErrorKind, Result, account};
+use mortise_model::{Client, ClientId, InstanceId, Invalid, JsonObject, Secret, Span};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use utoipa::ToSchema;
@@ -91,23 +93,15 @@ struct SignedIn {
 
 pub fn routes() -> Vec<Route> {
     vec![
-        post(
-            "/v1/auth/register",
-            "Create an account and sign in; 202 while a step remains",
-            async |call: Arc<Call>, Anyone| begin(&call, Mode::Register).await,
-        )
-        .takes::<Credentials>()
-        .naming_an_account()
-        .gives::<SignedIn>()
-        .status(201),
-        post(
-            "/v1/auth/login",
-            "Sign in; 401 `challenge_required` while a step remains",
-            async |call: Arc<Call>, Anyone| begin(&call, Mode::Login).await,
-        )
-        .takes::<Credentials>()
-        .naming_an_account()
-        .gives::<SignedIn>(),
+        post("/v1/auth/register", "Create an account and sign in; 202 while a step remains", register)
+            .takes::<Credentials>()
+            .naming_an_account()
+            .gives::<SignedIn>()
+            .status(201),
+        post("/v1/auth/login", "Sign in; 401 `challenge_required` while a step remains", login)
+            .takes::<Credentials>()
+            .naming_an_account()
+            .gives::<SignedIn>(),
         post("/v1/auth/continue", "Answer a challenge", answer)
             .takes::<Answer>()
             .naming_an_account()
@@ -120,114 +114,174 @@ pub fn routes() -> Vec<Route> {
             .takes::<RefreshToken>()
             .gives::<SignedIn>(),
         post("/v1/auth/logout", "End the session of a refresh token", logout).takes::<RefreshToken>().status(204),
-        post("/v1/auth/revoke-all", "End all of the caller's sessions", async |call: Arc<Call>, User(caller)| {
-            call.tenant.end_sessions_of(&caller, &caller.person()?.0.user.id, None).await?;
-            signed_out(&call, no_content(()))
-        })
-        .status(204),
+        post("/v1/auth/revoke-all", "End all of the caller's sessions", revoke_all).status(204),
     ]
 }
 
-fn app(call: &Call) -> Result<&ClientRecord> {
-    let client = call.tenant.setup.client(Client::APP).map(|client| &client.value);
-    client.ok_or_else(|| {
-        ErrorKind::Forbidden.because("The first-party API is switched off: the client `app` is disabled.")
-    })
+fn app_client(call: &Call) -> Result<&ClientRecord> {
+    match call.tenant.setup.client(Client::APP) {
+        Some(client) => Ok(&client.value),
+        None => Err(ErrorKind::Forbidden.because("The first-party API is switched off: the client `app` is disabled.")),
+    }
 }
 
-/// For whatever reads or sets a cookie.
-fn require_listed_origin(call: &Call) -> Result<()> {
-    call.require_own_origin(&call.tenant.settings().app.allowed_origins)
+impl Credentials {
+    /// What the password instance needs. A named instance asks for its own fields.
+    fn check_complete(&self, mode: Mode) -> Result<(), Invalid> {
+        if self.instance.is_some() {
+            return Ok(());
+        }
+        if mode == Mode::Login {
+            Invalid::unless(self.email.is_some() || self.username.is_some(), "email", "or `username` is required")?;
+        } else {
+            Invalid::unless(self.email.is_some(), "email", "is required")?;
+        }
+        Invalid::unless(self.password.is_some(), "password", "is required")
+    }
+
+    /// All that the instance is given.
+    fn form_fields(&self) -> Vec<(String, String)> {
+        let mut fields = fields_of(self.fields.clone());
+        push_field(&mut fields, "email", self.email.as_deref());
+        push_field(&mut fields, "username", self.username.as_deref());
+        push_field(&mut fields, "password", self.password.as_ref().map(Secret::expose));
+        fields
+    }
 }
 
-async fn begin(call: &Call, mode: Mode) -> Reply {
-    let Credentials { email, username, password, display_name, instance, fields, device_id, delivery, accept_terms } =
-        call.json()?;
-    if delivery == Delivery::Cookie {
-        require_listed_origin(call)?;
+fn push_field(fields: &mut Vec<(String, String)>, name: &str, value: Option<&str>) {
+    if let Some(value) = value {
+        fields.push((name.to_owned(), value.to_owned()));
     }
-    let password = password.map(|password| password.expose().to_owned());
-    if instance.is_none() {
-        let rule = if mode == Mode::Login { "or `username` is required" } else { "is required" };
-        Invalid::unless(email.is_some() || (username.is_some() && mode == Mode::Login), "email", rule)?;
-        Invalid::unless(password.is_some(), "password", "is required")?;
-    }
-    let instance = instance.unwrap_or_else(|| Instance::PASSWORD.to_owned());
-    let mut fields = fields_of(fields);
-    let named = [("email", &email), ("username", &username), ("password", &password)];
-    fields.extend(named.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value.clone()?))));
-    let first = if fields.is_empty() { Move::Choose(instance.clone()) } else { Move::submit(fields) };
+}
 
-    let destination = Destination::Tokens { refresh_in_cookie: delivery == Delivery::Cookie };
-    let mut plan = Plan::new(Door::FirstParty, destination, Some(app(call)?.whole_grant())).through(&instance, mode);
-    plan.sign_up = (mode == Mode::Register).then_some(SignUp { username, email, display_name });
-    (plan.device_id, plan.accepts_terms) = (device_id, accept_terms);
-    let status = if mode == Mode::Register { StatusCode::CREATED } else { StatusCode::OK };
-    respond(call, status, call.tenant.sign_in(plan, first, &call.visitor).await?).await
+/// Submits the fields. If there are none, it asks the instance for its form.
+pub fn first_input(instance: InstanceId, fields: Vec<(String, String)>) -> Input {
+    if fields.is_empty() { Input::Choose(instance) } else { Input::submit(fields) }
+}
+
+async fn register(call: Arc<Call>, _: Anyone) -> Reply {
+    let progress = begin(&call, Mode::Register).await?;
+    respond(&call, StatusCode::CREATED, progress).await
+}
+
+async fn login(call: Arc<Call>, _: Anyone) -> Reply {
+    let progress = begin(&call, Mode::Login).await?;
+    respond(&call, StatusCode::OK, progress).await
+}
+
+async fn begin(call: &Call, mode: Mode) -> Result<Progress> {
+    let credentials: Credentials = call.json()?;
+    let refresh_in_cookie = credentials.delivery == Delivery::Cookie;
+    if refresh_in_cookie {
+        call.require_app_origin()?;
+    }
+    credentials.check_complete(mode)?;
+
+    let fields = credentials.form_fields();
+    let Credentials { email, username, display_name, instance, device_id, accept_terms, .. } = credentials;
+    let instance = instance.map_or_else(InstanceId::password, InstanceId::from);
+
+    let grant = app_client(call)?.whole_grant();
+    let completion = OAuthCompletion::new(Destination::Tokens { refresh_in_cookie }, Some(grant));
+    let mut plan = Plan::new(Channel::FirstParty, completion).through(&instance, mode);
+    plan.device_id = device_id;
+    plan.accepts_terms = accept_terms;
+    if mode == Mode::Register {
+        plan.sign_up = Some(SignUp { username, email, display_name });
+    }
+
+    signin::begin(&call.tenant, plan, first_input(instance, fields), &call.visitor).await
 }
 
 async fn answer(call: Arc<Call>, _: Anyone) -> Reply {
-    let Answer { continuation_token, instance, action, fields } = call.json()?;
-    require_listed_origin(&call)?;
-    let own = [("instance", instance), ("action", action)]
-        .into_iter()
-        .filter_map(|(name, value)| Some((name.to_owned(), value?)));
-    let next = Move::of_fields(own.chain(fields_of(fields)).collect());
-    let progress = call
-        .tenant
-        .continue_sign_in(continuation_token.expose(), (Door::FirstParty, None), next, &call.visitor)
-        .await?;
+    let answer: Answer = call.json()?;
+    call.require_app_origin()?;
+
+    let mut fields = Vec::new();
+    push_field(&mut fields, "instance", answer.instance.as_deref());
+    push_field(&mut fields, "action", answer.action.as_deref());
+    fields.extend(fields_of(answer.fields));
+    let input = Input::of_fields(fields);
+
+    let token = answer.continuation_token.expose();
+    let progress = signin::resume(&call.tenant, token, Channel::FirstParty, None, input, &call.visitor).await?;
     respond(&call, StatusCode::OK, progress).await
 }
 
 async fn verify_email(call: Arc<Call>, _: Anyone) -> Reply {
     let EmailCode { email, code } = call.json()?;
-    require_listed_origin(&call)?;
-    respond(&call, StatusCode::OK, call.tenant.verify_email(&email, code.expose(), true, &call.visitor).await?).await
+    call.require_app_origin()?;
+
+    let progress =
+        signin::verify_email(&call.tenant, &email, code.expose(), AfterVerification::SignIn, &call.visitor).await?;
+    respond(&call, StatusCode::OK, progress).await
 }
 
+/// The refresh token in the body, or else as Bearer, or else in its cookie. Its successor goes back the same way.
 fn presented_refresh_token(call: &Call) -> Result<(String, Delivery)> {
-    let in_body = call.json::<RefreshToken>()?.refresh_token.map(|token| token.expose().to_owned());
-    // An app may send its access token with every request. That is a JWT, which no refresh token is.
-    let cookie = Kind::Refresh.read(&call.tenant, &call.head.headers);
-    let bearer =
-        call.authorization("Bearer").filter(|token| !token.contains('.') || cookie.is_none()).map(str::to_owned);
-    match (in_body.or(bearer).filter(|token| !token.is_empty()), cookie) {
-        (Some(token), _) => Ok((token, Delivery::Body)),
-        (None, Some(token)) => require_listed_origin(call).map(|()| (token, Delivery::Cookie)),
-        (None, None) => {
-            Err(Invalid::new("refresh_token", "is required: in the body, as Bearer or in its cookie").into())
-        }
+    let RefreshToken { refresh_token: in_body } = call.json()?;
+    let in_cookie = Kind::Refresh.find(&call.tenant, &call.head.headers);
+
+    let explicit = match (&in_body, call.authorization("Bearer")) {
+        (Some(token), _) => Some(token.expose()),
+        // An app may send its access token with every request. That is a JWT, and only a JWT has dots.
+        (None, Some(token)) if token.contains('.') && in_cookie.is_some() => None,
+        (None, bearer) => bearer,
+    };
+    if let Some(token) = explicit
+        && !token.is_empty()
+    {
+        return Ok((token.to_owned(), Delivery::Body));
     }
+
+    let Some(token) = in_cookie else {
+        return Err(Invalid::new("refresh_token", "is required: in the body, as Bearer or in its cookie").into());
+    };
+    call.require_app_origin()?;
+    Ok((token.to_owned(), Delivery::Cookie))
 }
 
 async fn refresh(call: Arc<Call>, _: Anyone) -> Reply {
-    let ((token, delivery), client) = (presented_refresh_token(&call)?, app(&call)?);
-    let retry_window =
-        client.refresh_retry_window.max(if delivery == Delivery::Cookie { COOKIE_RETRY_WINDOW } else { Span::ZERO });
+    let (token, delivery) = presented_refresh_token(&call)?;
+    let client = app_client(&call)?;
+    let min_retry_window = match delivery {
+        Delivery::Cookie => COOKIE_RETRY_WINDOW,
+        Delivery::Body => Span::ZERO,
+    };
+    let retry_window = client.refresh_retry_window.max(min_retry_window);
+
     let request = RefreshRequest { token: &token, scopes: None, resources: Vec::new(), retry_window };
-    match call.tenant.refresh(client, &request, &call.visitor).await? {
-        Progress::Done { outcome, .. } => match *outcome {
-            Outcome::Tokens { tokens, .. } => {
-                signed_in(&call, StatusCode::OK, tokens, delivery == Delivery::Cookie).await
-            }
-            _ => Err(Error::internal("a refresh ended without tokens")),
-        },
-        _ => Err(ErrorKind::InvalidGrant.because("That refresh token belongs to a strategy flow.")),
-    }
+    let Progress::Done { outcome, .. } = oauth::refresh(&call.tenant, client, &request, &call.visitor).await? else {
+        return Err(token_of_strategy_flow());
+    };
+    let Outcome::Tokens { tokens, .. } = *outcome else {
+        return Err(Error::internal("a refresh ended without tokens"));
+    };
+    signed_in(&call, StatusCode::OK, tokens, delivery).await
+}
+
+fn token_of_strategy_flow() -> Error {
+    ErrorKind::InvalidGrant.because("That refresh token belongs to a strategy flow.")
 }
 
 async fn logout(call: Arc<Call>, _: Anyone) -> Reply {
-    let outcome = call.tenant.sign_out(Client::APP, &presented_refresh_token(&call)?.0, &call.visitor).await;
-    // A cookie that is worth nothing goes too. One that may still work stays, so that the logout can be tried again.
-    match outcome {
-        Err(error) if !error.is_transient() => signed_out(&call, Ok(ErrorShape::Problem.render(&call, &error))),
-        outcome => signed_out(&call, no_content(outcome?)),
-    }
+    let (token, _) = presented_refresh_token(&call)?;
+    let response = match tokens::sign_out(&call.tenant, &ClientId::app(), &token, &call.visitor).await {
+        Ok(()) => no_content(())?,
+        // The token may still work, so its cookie stays and the logout can be tried again.
+        Err(error) if error.is_transient() => return Err(error),
+        Err(error) => ErrorShape::Problem.render(&call, &error),
+    };
+    clear_cookies(&call, response)
 }
 
-pub fn signed_out(call: &Call, reply: Reply) -> Reply {
-    let mut response = reply?;
+async fn revoke_all(call: Arc<Call>, User(caller): User) -> Reply {
+    account::end_own_sessions(&call.tenant, &caller, None).await?;
+    clear_cookies(&call, no_content(())?)
+}
+
+pub fn clear_cookies(call: &Call, mut response: Response) -> Reply {
     Kind::Refresh.clear(&call.tenant, &mut response)?;
     if call.tenant.settings().app.access_cookie.is_some() {
         Kind::Access.clear(&call.tenant, &mut response)?;
@@ -235,62 +289,76 @@ pub fn signed_out(call: &Call, reply: Reply) -> Reply {
     Ok(response)
 }
 
+/// `status` is that of a reply with tokens.
 pub async fn respond(call: &Call, status: StatusCode, progress: Progress) -> Reply {
-    match progress {
-        Progress::Challenge(challenge) => {
-            let is_registering = challenge.plan.sign_up.is_some() && challenge.stage != Stage::SecondFactor;
-            if is_registering || matches!(challenge.plan.destination, Destination::Account { .. }) {
-                return json_as(StatusCode::ACCEPTED, Continuation::from(*challenge));
-            }
-            Ok(ErrorShape::Problem.render_with(call, &challenge_required(), json!(Continuation::from(*challenge))))
-        }
-        Progress::Done { outcome, .. } => match *outcome {
-            Outcome::Tokens { tokens, refresh_in_cookie } => {
-                if refresh_in_cookie {
-                    end_replaced_session(call).await?;
-                }
-                signed_in(call, status, tokens, refresh_in_cookie).await
-            }
-            _ => json(json!({ "status": "done" })),
-        },
-        Progress::Redirect(_) => Err(Error::internal("a first-party sign-in ended in a redirect")),
+    let outcome = match progress {
+        Progress::Done { outcome, .. } => *outcome,
+        Progress::Challenge(challenge) => return respond_with_challenge(call, *challenge),
+        Progress::Redirect(_) => return Err(Error::internal("a first-party sign-in ended in a redirect")),
+    };
+    let Outcome::Tokens { tokens, refresh_in_cookie } = outcome else {
+        return json(json!({ "status": "done" }));
+    };
+
+    if refresh_in_cookie {
+        end_replaced_session(call).await?;
     }
+    let delivery = if refresh_in_cookie { Delivery::Cookie } else { Delivery::Body };
+    signed_in(call, status, tokens, delivery).await
 }
 
-/// A new sign-in overwrites the refresh cookie, and then nobody could sign out of the session that it stood for.
+/// A further step is a 202 in a registration or an enrolment, and an error in a sign-in.
+fn respond_with_challenge(call: &Call, challenge: oauth::Challenge) -> Reply {
+    let is_registering = challenge.plan.sign_up.is_some() && challenge.stage != Stage::SecondFactor;
+    let is_enrolling = matches!(challenge.plan.completion.destination, Destination::Account { .. });
+    let continuation = Continuation::from(challenge);
+
+    if is_registering || is_enrolling {
+        return json_as(StatusCode::ACCEPTED, continuation);
+    }
+    Ok(ErrorShape::Problem.render_with(call, &challenge_required(), json!(continuation)))
+}
+
+/// A new sign-in overwrites the refresh cookie, after which nobody could sign out of the old cookie's session.
 async fn end_replaced_session(call: &Call) -> Result<()> {
-    let Some(token) = Kind::Refresh.read(&call.tenant, &call.head.headers) else { return Ok(()) };
-    match call.tenant.sign_out(Client::APP, &token, &call.visitor).await {
+    let Some(token) = Kind::Refresh.find(&call.tenant, &call.head.headers) else { return Ok(()) };
+    match tokens::sign_out(&call.tenant, &ClientId::app(), token, &call.visitor).await {
         Err(error) if error.kind == ErrorKind::InvalidGrant => Ok(()),
         outcome => outcome,
     }
 }
 
-async fn signed_in(call: &Call, status: StatusCode, tokens: Tokens, refresh_in_cookie: bool) -> Reply {
-    let (tenant, Tokens { access_token, expires_in, refresh_token, shareable_token, user, .. }) =
-        (&call.tenant, tokens);
-    let user = tenant
-        .view_user(
-            &user.ok_or_else(|| ErrorKind::InvalidGrant.because("That refresh token belongs to a strategy flow."))?.id,
-        )
-        .await?;
-    call.note_subject(&user.user.id);
-    let in_body = refresh_token.as_ref().filter(|_| !refresh_in_cookie).map(|(token, _)| token.clone());
+async fn signed_in(call: &Call, status: StatusCode, tokens: Tokens, delivery: Delivery) -> Reply {
+    let user = tokens.user.as_ref().ok_or_else(token_of_strategy_flow)?;
+    let user = directory::view_user(&call.tenant, &user.id).await?;
+    call.note_subject(user.user.id.as_str());
+
+    let refresh_token = match delivery {
+        Delivery::Body => tokens.refresh_token.as_ref().map(|(token, _)| token.clone()),
+        Delivery::Cookie => None,
+    };
     let body = SignedIn {
-        access_token: access_token.clone(),
+        access_token: tokens.access_token.clone(),
         token_type: "Bearer",
-        expires_in: expires_in.as_secs(),
-        refresh_token: in_body,
+        expires_in: tokens.expires_in.as_secs(),
+        refresh_token,
         user,
     };
+
     let mut response = json_as(status, body)?;
-    if refresh_in_cookie {
-        if let Some((token, lifetime)) = &refresh_token {
-            Kind::Refresh.set(tenant, &mut response, token, Some(*lifetime))?;
-        }
-        if tenant.settings().app.access_cookie.is_some() {
-            Kind::Access.set(tenant, &mut response, &shareable_token.unwrap_or(access_token), Some(expires_in))?;
-        }
+    if delivery == Delivery::Cookie {
+        set_cookies(call, &mut response, &tokens)?;
     }
     Ok(response)
+}
+
+fn set_cookies(call: &Call, response: &mut Response, tokens: &Tokens) -> Result<()> {
+    if let Some((token, lifetime)) = &tokens.refresh_token {
+        Kind::Refresh.set(&call.tenant, response, token, Some(*lifetime))?;
+    }
+    if call.tenant.settings().app.access_cookie.is_some() {
+        let token = tokens.shareable_token.as_ref().unwrap_or(&tokens.access_token);
+        Kind::Access.set(&call.tenant, response, token, Some(tokens.expires_in))?;
+    }
+    Ok(())
 }

@@ -1,18 +1,20 @@
-//! Managing sync. The operations check the permissions.
+//! Managing issue sync. [`Admin::issues`] and the operations on IMSs check the caller's role.
 
 use std::sync::Arc;
 
-use mortise_identity::management::{ImsView, IssuedApiToken, Listing, NewApiToken, NewImsUser, Page};
+use mortise_admin::{Admin, ImsView};
+use mortise_identity::setup::ImsRecord;
+use mortise_issues::{
+    BlockedView, IssuedApiToken, NewApiToken, NewImsUser, Offers, Paging, Pairing, PairingReport, ProjectView,
+    Resolution, RunOptions, SetAsideView, UnsettledView,
+};
 use mortise_model::sync::{ApiToken, Ims, ImsProject, ImsUser, IntentState, Plan, Run, Serial, Trackable};
-use mortise_sync::{BlockedView, Offers, Pairing, PairingReport, Resolution, RunOptions, SetAsideView, UnsettledView};
+use mortise_model::{Listing, Page};
 use serde::Deserialize;
 use utoipa::ToSchema;
 
-use crate::http::guards::Admin;
 use crate::http::reply::{created, json, no_content};
-use crate::http::{Call, Route, delete, get, patch, post};
-use crate::sync::Paging;
-use crate::sync::projects::{self, ProjectView};
+use crate::http::{Call, Reply, Route, delete, get, patch, post};
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -40,193 +42,243 @@ struct WriteQuery {
 }
 
 pub fn routes() -> Vec<Route> {
-    [systems(), ims_projects(), cycles(), trackables(), api_tokens()].into_iter().flatten().collect()
+    let groups = [ims_routes(), project_routes(), cycle_routes(), trackable_routes(), api_token_routes()];
+    groups.into_iter().flatten().collect()
 }
 
-fn systems() -> Vec<Route> {
-    let (all, one, users) = ("/v1/admin/ims", "/v1/admin/ims/{id}", "/v1/admin/ims/{id}/users");
+fn ims_routes() -> Vec<Route> {
+    let all = "/v1/admin/ims";
+    let ims = "/v1/admin/ims/{id}";
+    let users = "/v1/admin/ims/{id}/users";
     vec![
-        get(all, "List IMSs", async |call: Arc<Call>, Admin(caller)| {
-            json(call.tenant.list_ims(&caller, &call.query()?).await?)
-        })
-        .query::<Listing>()
-        .gives_page::<ImsView>(),
-        post(all, "Create an IMS", async |call: Arc<Call>, Admin(caller)| {
-            created(call.tenant.create_ims(&caller, call.json()?).await?)
-        })
-        .takes::<Ims>()
-        .gives::<ImsView>()
-        .status(201),
-        get(one, "Read an IMS", async |call: Arc<Call>, Admin(caller)| {
-            json(call.tenant.get_ims(&caller, call.at("id")).await?)
-        })
-        .gives::<ImsView>(),
-        patch(one, "Change or disable an IMS", async |call: Arc<Call>, Admin(caller)| {
-            json(call.tenant.change_ims(&caller, call.at("id"), call.json()?).await?)
-        })
-        .takes::<Ims>()
-        .gives::<ImsView>(),
-        delete(one, "Delete an IMS", async |call: Arc<Call>, Admin(caller)| {
-            no_content(call.tenant.delete_ims(&caller, call.at("id")).await?)
-        }),
-        get(&format!("{one}/offers"), "Ask what a remote project offers", async |call: Arc<Call>, Admin(caller)| {
-            caller.require_admin()?;
-            let RemoteProject { remote } = call.query()?;
-            json(projects::offers(&call.tenant, &caller, call.at("id"), &remote).await?)
-        })
-        .query::<RemoteProject>()
-        .gives::<Offers>(),
-        get(users, "List IMS users", async |call: Arc<Call>, Admin(caller)| {
-            json(call.tenant.list_ims_users(&caller, call.at("id"), &call.query()?).await?)
-        })
-        .query::<Paging>()
-        .gives_page::<ImsUser>(),
-        post(users, "Create or rename an IMS user", async |call: Arc<Call>, Admin(caller)| {
-            json(call.tenant.put_ims_user(&caller, call.at("id"), call.json()?).await?)
-        })
-        .takes::<NewImsUser>()
-        .gives::<ImsUser>(),
-        delete(&format!("{users}/{{remote_id}}"), "Delete an IMS user", async |call: Arc<Call>, Admin(caller)| {
-            no_content(call.tenant.delete_ims_user(&caller, call.at("id"), call.at("remote_id")).await?)
-        }),
+        get(all, "List IMSs", list_ims).query::<Listing>().gives_page::<ImsView>(),
+        post(all, "Create an IMS", create_ims).takes::<Ims>().gives::<ImsView>().status(201),
+        get(ims, "Read an IMS", read_ims).gives::<ImsView>(),
+        patch(ims, "Change or disable an IMS", change_ims).takes::<Ims>().gives::<ImsView>(),
+        delete(ims, "Delete an IMS", delete_ims),
+        get(&format!("{ims}/offers"), "Ask what a remote project offers", remote_offers)
+            .query::<RemoteProject>()
+            .gives::<Offers>(),
+        get(users, "List IMS users", list_ims_users).query::<Paging>().gives_page::<ImsUser>(),
+        post(users, "Create or rename an IMS user", put_ims_user).takes::<NewImsUser>().gives::<ImsUser>(),
+        delete(&format!("{users}/{{remote_id}}"), "Delete an IMS user", delete_ims_user),
     ]
 }
 
-fn ims_projects() -> Vec<Route> {
-    let (all, one) = ("/v1/admin/ims-projects", "/v1/admin/ims-projects/{id}");
+async fn list_ims(call: Arc<Call>, admin: Admin) -> Reply {
+    json(admin.list::<ImsRecord>(&call.query()?).await?)
+}
+
+async fn create_ims(call: Arc<Call>, admin: Admin) -> Reply {
+    created(admin.create::<ImsRecord>(call.json()?).await?)
+}
+
+async fn read_ims(call: Arc<Call>, admin: Admin) -> Reply {
+    json(admin.get::<ImsRecord>(call.at("id")).await?)
+}
+
+async fn change_ims(call: Arc<Call>, admin: Admin) -> Reply {
+    json(admin.change::<ImsRecord>(call.at("id"), call.json()?).await?)
+}
+
+async fn delete_ims(call: Arc<Call>, admin: Admin) -> Reply {
+    no_content(admin.delete::<ImsRecord>(call.at("id")).await?)
+}
+
+async fn remote_offers(call: Arc<Call>, admin: Admin) -> Reply {
+    let issues = admin.issues()?;
+    let RemoteProject { remote } = call.query()?;
+    json(issues.offers(call.at("id"), &remote).await?)
+}
+
+async fn list_ims_users(call: Arc<Call>, admin: Admin) -> Reply {
+    let listing = call.query()?;
+    json(admin.issues()?.list_ims_users(call.at("id"), &listing).await?)
+}
+
+async fn put_ims_user(call: Arc<Call>, admin: Admin) -> Reply {
+    let user = call.json()?;
+    json(admin.issues()?.put_ims_user(call.at("id"), user).await?)
+}
+
+async fn delete_ims_user(call: Arc<Call>, admin: Admin) -> Reply {
+    no_content(admin.issues()?.delete_ims_user(call.at("id"), call.at("remote_id")).await?)
+}
+
+fn project_routes() -> Vec<Route> {
+    let projects = "/v1/admin/ims-projects";
+    let project = "/v1/admin/ims-projects/{id}";
     vec![
-        get(all, "List IMS projects", async |call: Arc<Call>, Admin(caller)| {
-            json(projects::list(&call.tenant, &caller, &call.query()?).await?)
-        })
-        .query::<Listing>()
-        .gives_page::<ProjectView>(),
-        post(all, "Create an IMS project", async |call: Arc<Call>, Admin(caller)| {
-            created(projects::create(&call.tenant, &caller, call.json()?).await?)
-        })
-        .takes::<ImsProject>()
-        .gives::<ProjectView>()
-        .status(201),
-        get(one, "Read an IMS project", async |call: Arc<Call>, Admin(caller)| {
-            json(projects::get(&call.tenant, &caller, call.at("id")).await?)
-        })
-        .gives::<ProjectView>(),
-        patch(one, "Change or disable an IMS project", async |call: Arc<Call>, Admin(caller)| {
-            json(projects::change(&call.tenant, &caller, call.at("id"), call.json()?).await?)
-        })
-        .takes::<ImsProject>()
-        .gives::<ProjectView>(),
-        delete(one, "Delete an IMS project, but not its issues", async |call: Arc<Call>, Admin(caller)| {
-            no_content(call.tenant.delete_ims_project(&caller, call.at("id")).await?)
-        }),
-        get(&format!("{one}/offers"), "Ask what its remote project offers", async |call: Arc<Call>, Admin(caller)| {
-            let project = call.tenant.get_ims_project(&caller, call.at("id"))?;
-            json(projects::offers(&call.tenant, &caller, &project.ims, &project.remote).await?)
-        })
-        .gives::<Offers>(),
+        get(projects, "List IMS projects", list_projects).query::<Listing>().gives_page::<ProjectView>(),
+        post(projects, "Create an IMS project", create_project)
+            .takes::<ImsProject>()
+            .gives::<ProjectView>()
+            .status(201),
+        get(project, "Read an IMS project", read_project).gives::<ProjectView>(),
+        patch(project, "Change or disable an IMS project", change_project).takes::<ImsProject>().gives::<ProjectView>(),
+        delete(project, "Delete an IMS project, but not its issues", delete_project),
+        get(&format!("{project}/offers"), "Ask what its remote project offers", project_offers).gives::<Offers>(),
     ]
 }
 
-fn cycles() -> Vec<Route> {
-    let at = |rest: &str| format!("/v1/admin/ims-projects/{{id}}/{rest}");
+async fn list_projects(call: Arc<Call>, admin: Admin) -> Reply {
+    let listing = call.query()?;
+    json(admin.issues()?.list_projects(&listing).await?)
+}
+
+async fn create_project(call: Arc<Call>, admin: Admin) -> Reply {
+    let project = call.json()?;
+    created(admin.issues()?.create_project(project).await?)
+}
+
+async fn read_project(call: Arc<Call>, admin: Admin) -> Reply {
+    json(admin.issues()?.get_project(call.at("id")).await?)
+}
+
+async fn change_project(call: Arc<Call>, admin: Admin) -> Reply {
+    let patch = call.json()?;
+    json(admin.issues()?.change_project(call.at("id"), patch).await?)
+}
+
+async fn delete_project(call: Arc<Call>, admin: Admin) -> Reply {
+    no_content(admin.issues()?.delete_project(call.at("id")).await?)
+}
+
+async fn project_offers(call: Arc<Call>, admin: Admin) -> Reply {
+    json(admin.issues()?.project_offers(call.at("id")).await?)
+}
+
+fn cycle_routes() -> Vec<Route> {
+    let project = "/v1/admin/ims-projects/{id}";
+    let runs = format!("{project}/runs");
+    let plan = format!("{project}/plan");
+    let writes = format!("{project}/writes");
     vec![
-        get(&at("runs"), "List the last cycles", async |call: Arc<Call>, Admin(caller)| {
-            json(Page::whole(projects::runs(&call.tenant, &caller, call.at("id")).await?))
-        })
-        .gives_page::<Run>(),
-        post(&at("runs"), "Run a cycle, and wait for it", async |call: Arc<Call>, Admin(caller)| {
-            json(projects::run(&call.tenant, &caller, call.at("id"), call.json()?).await?)
-        })
-        .takes::<RunOptions>()
-        .gives::<Run>(),
-        get(&at("plan"), "Read the plan that waits for approval", async |call: Arc<Call>, Admin(caller)| {
-            json(projects::held_plan(&call.tenant, &caller, call.at("id")).await?)
-        })
-        .gives::<Plan>(),
-        post(&at("plan/approve"), "Approve it", async |call: Arc<Call>, Admin(caller)| {
-            let Approval { id } = call.json()?;
-            no_content(projects::approve_plan(&call.tenant, &caller, call.at("id"), id).await?)
-        })
-        .takes::<Approval>()
-        .status(204),
-        get(&at("writes"), "List held, open or refused writes", async |call: Arc<Call>, Admin(caller)| {
-            let WriteQuery { state, cursor, limit } = call.query()?;
-            let (state, paging) = (state.unwrap_or(IntentState::Held), Paging { cursor, limit });
-            json(projects::writes(&call.tenant, &caller, call.at("id"), state, &paging).await?)
-        })
-        .query::<WriteQuery>()
-        .gives_page::<UnsettledView>(),
-        post(&at("writes/{marker}"), "Decide on a held or refused write", async |call: Arc<Call>, Admin(caller)| {
-            no_content(projects::resolve(&call.tenant, &caller, call.at("id"), call.at("marker"), call.json()?).await?)
-        })
-        .takes::<Resolution>()
-        .status(204),
-        get(&at("set-aside"), "List what could not be imported", async |call: Arc<Call>, Admin(caller)| {
-            json(projects::set_aside(&call.tenant, &caller, call.at("id"), &call.query()?).await?)
-        })
-        .query::<Paging>()
-        .gives_page::<SetAsideView>(),
-        get(&at("blocked"), "List the issues that send nothing", async |call: Arc<Call>, Admin(caller)| {
-            json(projects::blocked(&call.tenant, &caller, call.at("id"), &call.query()?).await?)
-        })
-        .query::<Paging>()
-        .gives_page::<BlockedView>(),
+        get(&runs, "List the last cycles", list_runs).gives_page::<Run>(),
+        post(&runs, "Run a cycle, and wait for it", run_cycle).takes::<RunOptions>().gives::<Run>(),
+        get(&plan, "Read the plan that waits for approval", read_plan).gives::<Plan>(),
+        post(&format!("{plan}/approve"), "Approve it", approve_plan).takes::<Approval>().status(204),
+        get(&writes, "List held, open or refused writes", list_writes)
+            .query::<WriteQuery>()
+            .gives_page::<UnsettledView>(),
+        post(&format!("{writes}/{{marker}}"), "Decide on a held or refused write", resolve_write)
+            .takes::<Resolution>()
+            .status(204),
+        get(&format!("{project}/set-aside"), "List what could not be imported", list_set_aside)
+            .query::<Paging>()
+            .gives_page::<SetAsideView>(),
+        get(&format!("{project}/blocked"), "List the issues that send nothing", list_blocked)
+            .query::<Paging>()
+            .gives_page::<BlockedView>(),
     ]
 }
 
-fn trackables() -> Vec<Route> {
-    let (all, one) = ("/v1/admin/trackables", "/v1/admin/trackables/{id}");
+async fn list_runs(call: Arc<Call>, admin: Admin) -> Reply {
+    json(Page::whole(admin.issues()?.runs(call.at("id")).await?))
+}
+
+async fn run_cycle(call: Arc<Call>, admin: Admin) -> Reply {
+    let options = call.json()?;
+    json(admin.issues()?.run(call.at("id"), options).await?)
+}
+
+async fn read_plan(call: Arc<Call>, admin: Admin) -> Reply {
+    json(admin.issues()?.held_plan(call.at("id")).await?)
+}
+
+async fn approve_plan(call: Arc<Call>, admin: Admin) -> Reply {
+    let Approval { id: plan } = call.json()?;
+    no_content(admin.issues()?.approve_plan(call.at("id"), plan).await?)
+}
+
+async fn list_writes(call: Arc<Call>, admin: Admin) -> Reply {
+    let WriteQuery { state, cursor, limit } = call.query()?;
+    let state = state.unwrap_or(IntentState::Held);
+    json(admin.issues()?.writes(call.at("id"), state, &Paging { cursor, limit }).await?)
+}
+
+async fn resolve_write(call: Arc<Call>, admin: Admin) -> Reply {
+    let resolution = call.json()?;
+    no_content(admin.issues()?.resolve(call.at("id"), call.at("marker"), resolution).await?)
+}
+
+async fn list_set_aside(call: Arc<Call>, admin: Admin) -> Reply {
+    let paging = call.query()?;
+    json(admin.issues()?.set_aside(call.at("id"), &paging).await?)
+}
+
+async fn list_blocked(call: Arc<Call>, admin: Admin) -> Reply {
+    let paging = call.query()?;
+    json(admin.issues()?.blocked(call.at("id"), &paging).await?)
+}
+
+fn trackable_routes() -> Vec<Route> {
+    let trackables = "/v1/admin/trackables";
+    let trackable = "/v1/admin/trackables/{id}";
     vec![
-        get(all, "List trackables", async |call: Arc<Call>, Admin(caller)| {
-            json(call.tenant.list_trackables(&caller, &call.query()?).await?)
-        })
-        .query::<Listing>()
-        .gives_page::<Trackable>(),
-        post(all, "Create a trackable", async |call: Arc<Call>, Admin(caller)| {
-            created(call.tenant.create_trackable(&caller, call.json()?).await?)
-        })
-        .takes::<Trackable>()
-        .gives::<Trackable>()
-        .status(201),
-        get(one, "Read a trackable with its permissions", async |call: Arc<Call>, Admin(caller)| {
-            json(call.tenant.get_trackable(&caller, call.at("id")).await?)
-        })
-        .gives::<Trackable>(),
-        patch(one, "Change a trackable's name or permissions", async |call: Arc<Call>, Admin(caller)| {
-            json(call.tenant.change_trackable(&caller, call.at("id"), call.json()?).await?)
-        })
-        .takes::<Trackable>()
-        .gives::<Trackable>(),
-        delete(one, "Delete a trackable with its issues", async |call: Arc<Call>, Admin(caller)| {
-            no_content(call.tenant.delete_trackable(&caller, call.at("id")).await?)
-        }),
-        post(
-            &format!("{one}/pairs"),
-            "Link issues that exist in two trackers",
-            async |call: Arc<Call>, Admin(caller)| {
-                json(projects::pair(&call.tenant, &caller, call.at("id"), call.json()?).await?)
-            },
-        )
-        .takes::<Pairing>()
-        .gives::<PairingReport>(),
+        get(trackables, "List trackables", list_trackables).query::<Listing>().gives_page::<Trackable>(),
+        post(trackables, "Create a trackable", create_trackable).takes::<Trackable>().gives::<Trackable>().status(201),
+        get(trackable, "Read a trackable with its permissions", read_trackable).gives::<Trackable>(),
+        patch(trackable, "Change a trackable's name or permissions", change_trackable)
+            .takes::<Trackable>()
+            .gives::<Trackable>(),
+        delete(trackable, "Delete a trackable with its issues", delete_trackable),
+        post(&format!("{trackable}/pairs"), "Link issues that exist in two trackers", pair_issues)
+            .takes::<Pairing>()
+            .gives::<PairingReport>(),
     ]
 }
 
-fn api_tokens() -> Vec<Route> {
-    let all = "/v1/admin/api-tokens";
+async fn list_trackables(call: Arc<Call>, admin: Admin) -> Reply {
+    let listing = call.query()?;
+    json(admin.issues()?.list_trackables(&listing).await?)
+}
+
+async fn create_trackable(call: Arc<Call>, admin: Admin) -> Reply {
+    let trackable = call.json()?;
+    created(admin.issues()?.create_trackable(trackable).await?)
+}
+
+async fn read_trackable(call: Arc<Call>, admin: Admin) -> Reply {
+    json(admin.issues()?.get_trackable(call.at("id")).await?)
+}
+
+async fn change_trackable(call: Arc<Call>, admin: Admin) -> Reply {
+    let patch = call.json()?;
+    json(admin.issues()?.change_trackable(call.at("id"), patch).await?)
+}
+
+async fn delete_trackable(call: Arc<Call>, admin: Admin) -> Reply {
+    no_content(admin.issues()?.delete_trackable(call.at("id")).await?)
+}
+
+async fn pair_issues(call: Arc<Call>, admin: Admin) -> Reply {
+    let pairing = call.json()?;
+    json(admin.issues()?.pair(call.at("id"), pairing).await?)
+}
+
+fn api_token_routes() -> Vec<Route> {
+    let tokens = "/v1/admin/api-tokens";
     vec![
-        get(all, "List API tokens", async |call: Arc<Call>, Admin(caller)| {
-            json(call.tenant.list_api_tokens(&caller, &call.query()?).await?)
-        })
-        .query::<Listing>()
-        .gives_page::<ApiToken>(),
-        post(all, "Create an API token", async |call: Arc<Call>, Admin(caller)| {
-            created(call.tenant.create_api_token(&caller, call.json()?).await?)
-        })
-        .takes::<NewApiToken>()
-        .gives::<IssuedApiToken>()
-        .status(201),
-        delete("/v1/admin/api-tokens/{id}", "Revoke an API token", async |call: Arc<Call>, Admin(caller)| {
-            no_content(call.tenant.delete_api_token(&caller, call.at("id")).await?)
-        }),
+        get(tokens, "List API tokens", list_api_tokens).query::<Listing>().gives_page::<ApiToken>(),
+        post(tokens, "Create an API token", create_api_token)
+            .takes::<NewApiToken>()
+            .gives::<IssuedApiToken>()
+            .status(201),
+        delete("/v1/admin/api-tokens/{id}", "Revoke an API token", delete_api_token),
     ]
+}
+
+async fn list_api_tokens(call: Arc<Call>, admin: Admin) -> Reply {
+    let listing = call.query()?;
+    json(admin.issues()?.list_api_tokens(&listing).await?)
+}
+
+async fn create_api_token(call: Arc<Call>, admin: Admin) -> Reply {
+    let token = call.json()?;
+    created(admin.issues()?.create_api_token(token).await?)
+}
+
+async fn delete_api_token(call: Arc<Call>, admin: Admin) -> Reply {
+    no_content(admin.issues()?.delete_api_token(call.at("id")).await?)
 }

@@ -2,62 +2,41 @@
 
 use std::sync::Arc;
 
-use mortise_identity::management::{IssueCaller, Listing, TrackableView};
 use mortise_identity::{ErrorKind, Result};
+use mortise_issues::{
+    ChangeView, CommentView, EntryView, IssueCaller, IssueChange, IssueView, OpenTrackable, Paging, TrackableView,
+};
+use mortise_model::Listing;
 use mortise_model::sync::{Access, Serial};
-use mortise_sync::{ChangeView, CommentView, Desk, EntryView, IssueChange, IssueView};
 use serde::Deserialize;
 use utoipa::ToSchema;
 
 use crate::http::guards::{Guard, missing_token};
 use crate::http::reply::{created, json, no_content};
 use crate::http::{Call, Reply, Route, delete, get, patch, post};
-use crate::sync::{Paging, desk, failure, mapped_fields};
 
 /// An API token, or an access token of scope `issues`.
-struct Identified(IssueCaller);
-
-impl Guard for Identified {
+impl Guard for IssueCaller {
     const SCHEME: Option<&str> = Some("issues");
 
     async fn admit(call: &Call) -> Result<Self> {
-        let token = call.authorization("Bearer").ok_or_else(missing_token)?;
-        call.tenant.issue_caller(token, call.visitor.clone()).await.map(Self)
+        let token = call.bearer_token().ok_or_else(missing_token)?;
+        Self::authenticate(&call.tenant, token, call.visitor.clone()).await
     }
 }
 
-/// The same, whose holder may read the trackable in the path or, unless the method is safe, write to it.
-struct Member {
-    caller: IssueCaller,
-    trackable: TrackableView,
-    desk: Desk,
-}
-
-impl Guard for Member {
-    const SCHEME: Option<&str> = Identified::SCHEME;
+/// The trackable in the path, if the caller may read it. An unsafe method needs write access.
+impl Guard for OpenTrackable {
+    const SCHEME: Option<&str> = IssueCaller::SCHEME;
 
     async fn admit(call: &Call) -> Result<Self> {
-        let Identified(caller) = Identified::admit(call).await?;
+        let caller = IssueCaller::admit(call).await?;
         let needed = if call.head.method.is_safe() { Access::Read } else { Access::Write };
-        let trackable = call.tenant.open_trackable(&caller, call.at("id"), needed).await?;
-        Ok(Self { caller, trackable, desk: desk(&call.tenant) })
+        caller.open(&call.tenant, call.at("id"), needed).await
     }
 }
 
-impl Member {
-    fn issue(&self, call: &Call) -> Result<(&str, Serial)> {
-        Ok((self.trackable.id.as_str(), serial(call, "issue")?))
-    }
-
-    fn comment(&self, call: &Call) -> Result<(&str, Serial, Serial)> {
-        Ok((self.trackable.id.as_str(), serial(call, "issue")?, serial(call, "comment")?))
-    }
-
-    fn editor(&self) -> (&str, bool) {
-        (self.caller.id(), self.caller.is_admin())
-    }
-}
-
+/// The id of the issue or the comment in the path.
 fn serial(call: &Call, name: &str) -> Result<Serial> {
     call.at(name).parse().map_err(|_| ErrorKind::NotFound.because(format!("There is no such {name}.")))
 }
@@ -81,8 +60,10 @@ struct CommentText {
 }
 
 pub fn routes() -> Vec<Route> {
-    let (issues, issue) = ("/v1/trackables/{id}/issues", "/v1/trackables/{id}/issues/{issue}");
-    let (comments, comment) = (format!("{issue}/comments"), format!("{issue}/comments/{{comment}}"));
+    let issues = "/v1/trackables/{id}/issues";
+    let issue = "/v1/trackables/{id}/issues/{issue}";
+    let comments = format!("{issue}/comments");
+    let comment = format!("{comments}/{{comment}}");
     vec![
         get("/v1/trackables", "List the trackables that the caller may read", list_trackables)
             .query::<Listing>()
@@ -106,67 +87,59 @@ pub fn routes() -> Vec<Route> {
     ]
 }
 
-async fn list_trackables(call: Arc<Call>, Identified(caller): Identified) -> Reply {
-    json(call.tenant.readable_trackables(&caller, &call.query()?).await?)
+async fn list_trackables(call: Arc<Call>, caller: IssueCaller) -> Reply {
+    json(caller.readable_trackables(&call.tenant, &call.query()?).await?)
 }
 
-async fn read_trackable(_: Arc<Call>, member: Member) -> Reply {
-    json(member.trackable)
+async fn read_trackable(_: Arc<Call>, trackable: OpenTrackable) -> Reply {
+    json(trackable.view())
 }
 
-async fn list_changes(call: Arc<Call>, member: Member) -> Reply {
-    let paging: Paging = call.query()?;
-    let found = member.desk.changes(&member.trackable.id, paging.after()?, paging.to_fetch()?).await;
-    json(paging.page(found, |change| change.id.to_string())?)
+async fn list_changes(call: Arc<Call>, trackable: OpenTrackable) -> Reply {
+    json(trackable.changes(&call.query()?).await?)
 }
 
-async fn list_issues(call: Arc<Call>, member: Member) -> Reply {
+async fn list_issues(call: Arc<Call>, trackable: OpenTrackable) -> Reply {
     let IssueQuery { state, cursor, limit } = call.query()?;
-    let paging = Paging { cursor, limit };
-    let found = member.desk.issues(&member.trackable.id, &state, paging.after()?, paging.to_fetch()?).await;
-    json(paging.page(found, |issue| issue.id.to_string())?)
+    json(trackable.issues(&state, &Paging { cursor, limit }).await?)
 }
 
-async fn create_issue(call: Arc<Call>, member: Member) -> Reply {
-    let (trackable, kinds) = (member.trackable.id.as_str(), mapped_fields(&call.tenant, &member.trackable.id));
-    created(member.desk.create_issue(trackable, member.caller.id(), call.json()?, &kinds).await.map_err(failure)?)
+async fn create_issue(call: Arc<Call>, trackable: OpenTrackable) -> Reply {
+    created(trackable.create_issue(call.json()?).await?)
 }
 
-async fn read_issue(call: Arc<Call>, member: Member) -> Reply {
-    json(member.desk.issue(member.issue(&call)?).await.map_err(failure)?)
+async fn read_issue(call: Arc<Call>, trackable: OpenTrackable) -> Reply {
+    json(trackable.issue(serial(&call, "issue")?).await?)
 }
 
-async fn change_issue(call: Arc<Call>, member: Member) -> Reply {
-    let (issue, kinds) = (member.issue(&call)?, mapped_fields(&call.tenant, &member.trackable.id));
-    json(member.desk.change_issue(issue, member.caller.id(), call.json()?, &kinds).await.map_err(failure)?)
+async fn change_issue(call: Arc<Call>, trackable: OpenTrackable) -> Reply {
+    json(trackable.change_issue(serial(&call, "issue")?, call.json()?).await?)
 }
 
-async fn delete_issue(call: Arc<Call>, member: Member) -> Reply {
-    no_content(member.desk.delete_issue(member.issue(&call)?, member.caller.id()).await.map_err(failure)?)
+async fn delete_issue(call: Arc<Call>, trackable: OpenTrackable) -> Reply {
+    no_content(trackable.delete_issue(serial(&call, "issue")?).await?)
 }
 
-async fn list_timeline(call: Arc<Call>, member: Member) -> Reply {
-    let paging: Paging = call.query()?;
-    let found = member.desk.timeline(member.issue(&call)?, paging.after()?, paging.to_fetch()?).await;
-    json(paging.page(found, |entry| entry.change.id.to_string())?)
+async fn list_timeline(call: Arc<Call>, trackable: OpenTrackable) -> Reply {
+    let paging = call.query()?;
+    json(trackable.timeline(serial(&call, "issue")?, &paging).await?)
 }
 
-async fn list_comments(call: Arc<Call>, member: Member) -> Reply {
-    let paging: Paging = call.query()?;
-    let found = member.desk.comments(member.issue(&call)?, paging.after()?, paging.to_fetch()?).await;
-    json(paging.page(found, |comment| comment.id.to_string())?)
+async fn list_comments(call: Arc<Call>, trackable: OpenTrackable) -> Reply {
+    let paging = call.query()?;
+    json(trackable.comments(serial(&call, "issue")?, &paging).await?)
 }
 
-async fn add_comment(call: Arc<Call>, member: Member) -> Reply {
+async fn add_comment(call: Arc<Call>, trackable: OpenTrackable) -> Reply {
     let CommentText { body } = call.json()?;
-    created(member.desk.add_comment(member.issue(&call)?, member.caller.id(), body).await.map_err(failure)?)
+    created(trackable.add_comment(serial(&call, "issue")?, body).await?)
 }
 
-async fn change_comment(call: Arc<Call>, member: Member) -> Reply {
+async fn change_comment(call: Arc<Call>, trackable: OpenTrackable) -> Reply {
     let CommentText { body } = call.json()?;
-    json(member.desk.change_comment(member.comment(&call)?, member.editor(), body).await.map_err(failure)?)
+    json(trackable.change_comment(serial(&call, "issue")?, serial(&call, "comment")?, body).await?)
 }
 
-async fn delete_comment(call: Arc<Call>, member: Member) -> Reply {
-    no_content(member.desk.delete_comment(member.comment(&call)?, member.editor()).await.map_err(failure)?)
+async fn delete_comment(call: Arc<Call>, trackable: OpenTrackable) -> Reply {
+    no_content(trackable.delete_comment(serial(&call, "issue")?, serial(&call, "comment")?).await?)
 }

@@ -1,9 +1,11 @@
+//! The audit log.
+
 use std::collections::{BTreeMap, BTreeSet};
 
+use mortise_admin::AuditFilter;
 use mortise_identity::Result;
-use mortise_identity::management::AuditFilter;
 use mortise_model::permission::USERS_READ;
-use mortise_model::{Event, Invalid, Span, Timestamp, UserId};
+use mortise_model::{AuditEntry, Invalid, Span, Timestamp, UserId};
 use serde_json::Value;
 
 use super::{Console, page};
@@ -13,13 +15,14 @@ pub fn routes() -> Vec<Route> {
     page("/audit", "Search the audit log", show)
 }
 
-/// The midnight in UTC with which a date begins.
-fn day(console: &Console, name: &str) -> Result<Option<Timestamp>, Invalid> {
-    match console.parameter(name) {
-        "" => Ok(None),
-        date => serde_json::from_value(Value::String(format!("{date}T00:00:00Z")))
-            .map_err(|_| Invalid::new(name, "must be a date such as 2030-01-31")),
+/// Reads a date parameter as the start of that day in UTC.
+fn start_of_day(console: &Console, name: &str) -> Result<Option<Timestamp>, Invalid> {
+    let date = console.parameter(name);
+    if date.is_empty() {
+        return Ok(None);
     }
+    let midnight = Value::String(format!("{date}T00:00:00Z"));
+    serde_json::from_value(midnight).map_err(|_| Invalid::new(name, "must be a date such as 2030-01-31"))
 }
 
 fn filter(console: &Console) -> Result<AuditFilter> {
@@ -27,8 +30,8 @@ fn filter(console: &Console) -> Result<AuditFilter> {
         kind: console.parameter("type").to_owned(),
         subject: console.parameter("who").to_owned(),
         address: console.parameter("address").to_owned(),
-        since: day(console, "from")?,
-        until: day(console, "to")?.map(|start| start + Span::days(1)),
+        since: start_of_day(console, "from")?,
+        until: start_of_day(console, "to")?.map(|start| start + Span::days(1)),
     })
 }
 
@@ -37,30 +40,38 @@ async fn show(console: Console) -> Reply {
         Ok(filter) => (filter, None),
         Err(error) => (AuditFilter::default(), Some(error)),
     };
-    let found = console.tenant.search_events(&console.caller, &filter, &console.listing()).await?;
-    let names = names_in(&console, &found.items).await?;
+    let found = console.admin.search_events(&filter, &console.listing()).await?;
+    let names = user_names(&console, &found.items).await?;
+
     let typed = ["type", "who", "address", "from", "to"].map(|name| (name, console.parameter(name)));
     console
         .screen("audit.html", "Audit log")
-        .list(&found.items, found.next_cursor.as_deref())
+        .paged_list(&found)
         .with("filter", BTreeMap::from(typed))
         .with("names", names)
         .failure(failure)
         .render()
 }
 
-/// What to call the users in these entries, for those who may know.
-pub(super) async fn names_in(console: &Console, events: &[Event]) -> Result<BTreeMap<UserId, String>> {
-    let (mut ids, mut names) = (BTreeSet::<UserId>::new(), BTreeMap::new());
+/// The names of the users in these entries, by id. There are none for a caller who may not read users.
+pub(super) async fn user_names(console: &Console, entries: &[AuditEntry]) -> Result<BTreeMap<UserId, String>> {
     if !console.may(USERS_READ) {
-        return Ok(names);
+        return Ok(BTreeMap::new());
     }
-    for event in events {
-        ids.extend(event.what.user_id.clone());
-        ids.extend(event.what.actor.clone().map(UserId::from));
+
+    let mut ids = BTreeSet::new();
+    for entry in entries {
+        if let Some(user) = &entry.what.user_id {
+            ids.insert(user.clone());
+        }
+        if let Some(actor) = &entry.what.actor {
+            ids.insert(UserId::from(actor.as_str()));
+        }
     }
+
+    let mut names = BTreeMap::new();
     for id in ids {
-        if let Some(label) = console.tenant.label_of_user(&console.caller, &id).await? {
+        if let Some(label) = console.admin.label_of_user(&id).await? {
             names.insert(id, label);
         }
     }

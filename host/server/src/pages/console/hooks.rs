@@ -1,5 +1,8 @@
-use mortise_identity::management::PluginView;
-use mortise_model::Hook;
+//! Hooks: plugins that take part in every registration and sign-in.
+
+use mortise_admin::PluginView;
+use mortise_identity::setup::HookRecord;
+use mortise_model::{Hook, HookId};
 use serde_json::{Value, json};
 
 use super::form::{Field, Form};
@@ -16,13 +19,9 @@ pub fn routes() -> Vec<Route> {
     pages.into_iter().flatten().collect()
 }
 
-fn may_edit(console: &Console) -> bool {
-    console.tenant.require_instance_editor(&console.caller).is_ok()
-}
-
 async fn list(console: Console) -> Reply {
-    let hooks = console.tenant.list_hooks(&console.caller).await?;
-    console.screen("hooks.html", "Hooks").list(&hooks, None).with("may_add", may_edit(&console)).render()
+    let hooks = console.admin.list_hooks().await?;
+    console.screen("hooks.html", "Hooks").list(&hooks).with("may_add", console.may_edit_plugins()).render()
 }
 
 async fn choose(console: Console) -> Reply {
@@ -30,24 +29,27 @@ async fn choose(console: Console) -> Reply {
 }
 
 fn form_of(hook: Value, plugin: &PluginView, mut basics: Vec<Field>) -> Form {
-    basics
-        .push(Field::flag("enabled", "Enabled").hint("Test it first: a hook that denies or fails keeps you out too."));
+    let hint = "Test it first: a hook that denies or fails keeps you out too.";
+    basics.push(Field::flag("enabled", "Enabled").hint(hint));
     let form = Form::new(hook).section("Hook", "", basics).configuration(&plugin.config_schema);
     form.folded("Advanced", "The sandbox.", plugins::sandbox_fields())
 }
 
 async fn new(console: Console) -> Reply {
-    console.tenant.require_instance_editor(&console.caller)?;
-    let (plugin, name) = (plugins::chosen(&console, "hook")?, console.call.at("plugin"));
+    console.admin.require_plugin_editor()?;
+    let plugin = plugins::chosen(&console, "hook")?;
+    let name = console.call.at("plugin");
     let id = Field::text("id", "ID").required().hint("It cannot be changed.");
     let mut form = form_of(json!({ "id": name, "plugin": name, "enabled": false }), &plugin, vec![id]);
+
     let mut failure = None;
     if console.is_submitted() {
         match create(&console, &mut form).await {
+            Ok(response) => return Ok(response),
             Err(error) => failure = Some(error),
-            done => return done,
         }
     }
+
     console
         .screen("new.html", &format!("Add a hook: {name}"))
         .with("section", "hooks")
@@ -59,40 +61,43 @@ async fn new(console: Console) -> Reply {
 }
 
 async fn create(console: &Console, form: &mut Form) -> Reply {
-    let hook: Hook = form.whole(&console.parameters)?;
-    let view = console.tenant.create_hook(&console.caller, hook).await?;
+    let hook: Hook = form.parse(&console.parameters)?;
+    let view = console.admin.create::<HookRecord>(hook).await?;
     console.done_at(&format!("/hooks/{}", view.hook.id), Notice::CREATED)
 }
 
 async fn show(console: Console) -> Reply {
     let id = console.call.at("id");
-    let view = console.tenant.get_hook(&console.caller, id).await?;
+    let view = console.admin.get::<HookRecord>(id).await?;
     let plugin = plugins::named(&console, &view.hook.plugin)?;
     let mut form = form_of(json!(view.hook), &plugin, Vec::new())
         .with_secrets("config", &view.secret_keys)
-        .editable_if(may_edit(&console) && !view.provenance.declared);
-    let (mut trial, mut failure) = (None, None);
+        .editable_if(console.may_edit_plugins() && !view.provenance.declared);
+
+    let mut test = None;
+    let mut failure = None;
     if console.is_submitted() && console.parameter("action") == "test" {
-        trial = Some(console.tenant.test_hook(&console.caller, id).await?);
+        test = Some(console.admin.test_hook(&HookId::from(id)).await?);
     } else if console.is_submitted() {
-        match act(&console, id, &mut form).await {
+        match submit(&console, id, &mut form).await {
+            Ok(response) => return Ok(response),
             Err(error) => failure = Some(error),
-            done => return done,
         }
     }
-    let screen = console.screen("hook.html", id).with("hook", &view).with("may_test", may_edit(&console));
-    screen.with("trial", trial).form(form).failure(failure).render()
+
+    let screen = console.screen("hook.html", id).with("hook", &view).with("may_test", console.may_edit_plugins());
+    screen.with("trial", test).form(form).failure(failure).render()
 }
 
-async fn act(console: &Console, id: &str, form: &mut Form) -> Reply {
+async fn submit(console: &Console, id: &str, form: &mut Form) -> Reply {
     match console.parameter("action") {
         "save" => {
             let patch = form.patch(&console.parameters)?;
-            console.tenant.change_hook(&console.caller, id, patch).await?;
+            console.admin.change::<HookRecord>(id, patch).await?;
             console.done(Notice::SAVED)
         }
         "delete" => {
-            console.tenant.delete_hook(&console.caller, id).await?;
+            console.admin.delete::<HookRecord>(id).await?;
             console.done_at("/hooks", Notice::DELETED)
         }
         _ => Err(unknown_action()),

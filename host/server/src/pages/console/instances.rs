@@ -1,10 +1,11 @@
 //! Instances, which the console calls providers. The operator also manages those of other tenants.
 
-use mortise_identity::management::PluginView;
-use mortise_identity::{Result, Tenant};
-use mortise_model::{Instance, TenantId};
+use mortise_admin::{Admin, PluginView};
+use mortise_identity::Result;
+use mortise_identity::setup::InstanceRecord;
+use mortise_model::{Instance, InstanceId, TenantId};
 use mortise_sandbox::Ability;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::form::{Field, Form, Kind};
 use super::{Console, Notice, Screen, form_page, page, plugins, unknown_action};
@@ -20,42 +21,43 @@ pub fn routes(prefix: &str) -> Vec<Route> {
     pages.into_iter().flatten().collect()
 }
 
-/// The tenant whose instances these are.
-struct Owner {
-    tenant: Tenant,
-    /// What comes before `/instances` in its pages' paths.
+/// The tenant whose instances are managed: the caller's own, or the one that the path names.
+struct Target {
+    admin: Admin,
+    /// What comes before `/instances` in the paths of its pages. Empty for the caller's own tenant.
     prefix: String,
 }
 
-impl Owner {
+impl Target {
     async fn of(console: &Console) -> Result<Self> {
         let id = TenantId::from(console.call.at("tenant"));
         if id.is_empty() {
-            return Ok(Self { tenant: console.tenant.clone(), prefix: String::new() });
+            return Ok(Self { admin: console.admin.clone(), prefix: String::new() });
         }
-        Ok(Self { tenant: console.tenant.other_tenant(&console.caller, &id).await?, prefix: format!("/tenants/{id}") })
+        Ok(Self { admin: console.admin.in_tenant(&id).await?, prefix: format!("/tenants/{id}") })
     }
 
-    fn allows_editing(&self, console: &Console) -> bool {
-        self.tenant.require_instance_editor(&console.caller).is_ok()
+    fn may_edit(&self) -> bool {
+        self.admin.require_plugin_editor().is_ok()
     }
 
+    /// Adds what the templates need to link to this tenant's pages.
     fn frame<'a>(&self, screen: Screen<'a>) -> Screen<'a> {
-        let other = (!self.prefix.is_empty()).then(|| self.tenant.id());
-        screen.with("section", "instances").with("prefix", &self.prefix).with("other_tenant", other)
+        let other_tenant = if self.prefix.is_empty() { None } else { Some(self.admin.tenant().id()) };
+        screen.with("section", "instances").with("prefix", &self.prefix).with("other_tenant", other_tenant)
     }
 }
 
 async fn list(console: Console) -> Reply {
-    let owner = Owner::of(&console).await?;
-    let found = owner.tenant.list_instances(&console.caller, &console.listing()).await?;
-    let screen = owner.frame(console.screen("instances.html", "Providers"));
-    screen.list(&found.items, found.next_cursor.as_deref()).with("may_add", owner.allows_editing(&console)).render()
+    let target = Target::of(&console).await?;
+    let found = target.admin.list::<InstanceRecord>(&console.listing()).await?;
+    let screen = target.frame(console.screen("instances.html", "Providers"));
+    screen.paged_list(&found).with("may_add", target.may_edit()).render()
 }
 
 async fn choose(console: Console) -> Reply {
-    let owner = Owner::of(&console).await?;
-    owner.frame(plugins::chooser(&console, "strategy", "Add a provider")?).render()
+    let target = Target::of(&console).await?;
+    target.frame(plugins::chooser(&console, "strategy", "Add a provider")?).render()
 }
 
 fn can(plugin: &PluginView, ability: Ability) -> bool {
@@ -108,77 +110,96 @@ fn form_of(instance: &Instance, plugin: &PluginView, own: Field) -> Form {
 }
 
 async fn new(console: Console) -> Reply {
-    let owner = Owner::of(&console).await?;
-    owner.tenant.require_instance_editor(&console.caller)?;
-    let (plugin, name) = (plugins::chosen(&console, "strategy")?, console.call.at("plugin"));
+    let target = Target::of(&console).await?;
+    target.admin.require_plugin_editor()?;
+    let plugin = plugins::chosen(&console, "strategy")?;
+    let name = console.call.at("plugin");
     let id = Field::text("id", "ID").required().hint("It is part of URLs, and cannot be changed.");
-    let (mut form, mut failure) = (form_of(&Instance::new(name, name), &plugin, id), None);
+    let mut form = form_of(&Instance::new(name, name), &plugin, id);
+
+    let mut failure = None;
     if console.is_submitted() {
-        match create(&console, &owner, &mut form).await {
+        match create(&console, &target, &mut form).await {
+            Ok(response) => return Ok(response),
             Err(error) => failure = Some(error),
-            done => return done,
         }
     }
+
     let typed_id = if console.is_submitted() { console.parameter("id") } else { name };
-    let callback = json!({ "url": owner.tenant.callback_url(typed_id), "pattern": owner.tenant.callback_url("{id}") });
-    owner
+    let callback = callback_urls(&target, &plugin, typed_id);
+    target
         .frame(console.screen("new.html", &format!("Add a provider: {name}")))
         .with("lead", &plugin.description)
-        .with("callback", can(&plugin, Ability::Redirect).then_some(callback))
+        .with("callback", callback)
         .with("submit", "Create provider")
         .form(form)
         .failure(failure)
         .render()
 }
 
-async fn create(console: &Console, owner: &Owner, form: &mut Form) -> Reply {
-    let instance: Instance = form.whole(&console.parameters)?;
-    let view = owner.tenant.create_instance(&console.caller, instance).await?;
-    console.done_at(&format!("{}/instances/{}", owner.prefix, view.instance.id), Notice::CREATED)
+/// The callback URL to register at a provider that redirects, and a pattern from which the page's script updates it.
+fn callback_urls(target: &Target, plugin: &PluginView, id: &str) -> Option<Value> {
+    if !can(plugin, Ability::Redirect) {
+        return None;
+    }
+    let tenant = target.admin.tenant();
+    Some(json!({
+        "url": tenant.callback_url(&InstanceId::from(id)),
+        "pattern": tenant.callback_url(&InstanceId::from("{id}")),
+    }))
+}
+
+async fn create(console: &Console, target: &Target, form: &mut Form) -> Reply {
+    let instance: Instance = form.parse(&console.parameters)?;
+    let view = target.admin.create::<InstanceRecord>(instance).await?;
+    console.done_at(&format!("{}/instances/{}", target.prefix, view.instance.id), Notice::CREATED)
 }
 
 async fn show(console: Console) -> Reply {
-    let (owner, id) = (Owner::of(&console).await?, console.call.at("id"));
-    let view = owner.tenant.get_instance(&console.caller, id).await?;
-    let (plugin, may_test) = (plugins::named(&console, &view.instance.plugin)?, owner.allows_editing(&console));
+    let target = Target::of(&console).await?;
+    let id = InstanceId::from(console.call.at("id"));
+    let view = target.admin.get::<InstanceRecord>(id.as_str()).await?;
+    let plugin = plugins::named(&console, &view.instance.plugin)?;
     let mut form = form_of(&view.instance, &plugin, Field::flag("enabled", "Enabled"))
         .with_secrets("config", &view.secret_keys)
-        .editable_if(may_test && !view.provenance.declared);
-    let (mut trial, mut failure) = (None, None);
+        .editable_if(target.may_edit() && !view.provenance.declared);
+
+    let mut test = None;
+    let mut failure = None;
     if console.is_submitted() && console.parameter("action") == "test" {
-        trial = Some(owner.tenant.test_instance(&console.caller, id).await?);
+        test = Some(target.admin.test_instance(&id).await?);
     } else if console.is_submitted() {
-        match act(&console, &owner, id, &mut form).await {
+        match submit(&console, &target, &id, &mut form).await {
+            Ok(response) => return Ok(response),
             Err(error) => failure = Some(error),
-            done => return done,
         }
     }
-    owner
+
+    target
         .frame(console.screen("instance.html", view.instance.display_name()))
         .with("instance", &view)
         .with("redirects", can(&plugin, Ability::Redirect))
-        .with("may_test", may_test)
-        .with("trial", trial)
+        .with("may_test", target.may_edit())
+        .with("trial", test)
         .form(form)
         .failure(failure)
         .render()
 }
 
-async fn act(console: &Console, owner: &Owner, id: &str, form: &mut Form) -> Reply {
-    let (tenant, caller) = (&owner.tenant, &console.caller);
+async fn submit(console: &Console, target: &Target, id: &InstanceId, form: &mut Form) -> Reply {
     match console.parameter("action") {
         "save" => {
             let patch = form.patch(&console.parameters)?;
-            tenant.change_instance(caller, id, patch).await?;
+            target.admin.change::<InstanceRecord>(id.as_str(), patch).await?;
             console.done(Notice::SAVED)
         }
         "end-sessions" => {
-            tenant.revoke_instance_sessions(caller, id).await?;
+            target.admin.revoke_instance_sessions(id).await?;
             console.done(Notice::SIGNED_OUT)
         }
         "delete" => {
-            tenant.delete_instance(caller, id).await?;
-            console.done_at(&format!("{}/instances", owner.prefix), Notice::DELETED)
+            target.admin.delete::<InstanceRecord>(id.as_str()).await?;
+            console.done_at(&format!("{}/instances", target.prefix), Notice::DELETED)
         }
         _ => Err(unknown_action()),
     }

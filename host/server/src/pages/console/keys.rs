@@ -1,4 +1,6 @@
-use mortise_identity::management::Rotation;
+//! Signing keys.
+
+use mortise_admin::KeyRotation;
 
 use super::{Console, Notice, form_page, unknown_action};
 use crate::http::{Reply, Route};
@@ -8,26 +10,28 @@ pub fn routes() -> Vec<Route> {
 }
 
 async fn show(console: Console) -> Reply {
-    let keys = console.tenant.list_keys(&console.caller)?;
+    let keys = console.admin.list_keys()?;
+
     let mut failure = None;
     if console.is_submitted() {
-        match act(&console).await {
+        match submit(&console).await {
+            Ok(response) => return Ok(response),
             Err(error) => failure = Some(error),
-            done => return done,
         }
     }
-    let screen = console.screen("keys.html", "Signing keys").list(&keys, None);
-    screen.with("policy", &console.tenant.settings().keys).failure(failure).render()
+
+    let screen = console.screen("keys.html", "Signing keys").list(&keys);
+    screen.with("policy", &console.tenant().settings().keys).failure(failure).render()
 }
 
-async fn act(console: &Console) -> Reply {
+async fn submit(console: &Console) -> Reply {
     match console.parameter("action") {
         "rotate" => {
-            console.tenant.rotate_keys_now(&console.caller, &Rotation::default()).await?;
+            console.admin.rotate_keys(&KeyRotation::default()).await?;
             console.done(Notice::ROTATED)
         }
         "withdraw" => {
-            console.tenant.withdraw_key_now(&console.caller, console.parameter("key")).await?;
+            console.admin.withdraw_key(console.parameter("key")).await?;
             console.done(Notice::DELETED)
         }
         _ => Err(unknown_action()),

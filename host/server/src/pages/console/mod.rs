@@ -21,14 +21,19 @@ mod users;
 
 use std::sync::Arc;
 
-use mortise_identity::management::Listing;
-use mortise_identity::{Caller, Error, ErrorKind, Result, Tenant, text};
-use mortise_model::Invalid;
+use mortise_admin::Admin;
+use mortise_identity::{Caller, ErrorKind, Result, Tenant, text};
+use mortise_model::Listing;
+pub use screen::may_enter;
 use screen::{Notice, Screen};
 
-use super::account::{SignedIn, to_sign_in};
+use super::session::{SignedIn, redirect_to_sign_in};
+use super::unknown_action;
 use crate::http::reply::{redirect, with_query};
 use crate::http::{Call, Reply, Route, get, post};
+
+/// The most that one page of a list can hold.
+const MAX_PAGE_SIZE: u32 = 500;
 
 macro_rules! embedded {
     ($($name:literal),* $(,)?) => {
@@ -71,8 +76,6 @@ pub const TEMPLATES: &[(&str, &str)] = embedded![
     "users.html",
 ];
 
-pub use screen::may_enter;
-
 pub fn routes() -> Vec<Route> {
     let sections = [
         overview::routes(),
@@ -91,7 +94,7 @@ pub fn routes() -> Vec<Route> {
     sections.into_iter().flatten().collect()
 }
 
-/// A page that only shows.
+/// The route of a page that has no form.
 fn page<F>(path: &str, summary: &'static str, handler: fn(Console) -> F) -> Vec<Route>
 where
     F: Future<Output = Reply> + Send + 'static,
@@ -100,7 +103,7 @@ where
     vec![get(&format!("/console{path}"), summary, guarded)]
 }
 
-/// A page that also takes its own forms.
+/// The routes of a page and of the forms that it posts to itself. One handler serves both.
 fn form_page<F>(path: &str, summary: &'static str, handler: fn(Console) -> F) -> Vec<Route>
 where
     F: Future<Output = Reply> + Send + 'static,
@@ -115,80 +118,91 @@ async fn enter<F>(call: Arc<Call>, signed_in: SignedIn, handler: fn(Console) -> 
 where
     F: Future<Output = Reply> + Send + 'static,
 {
-    let Some(caller) = signed_in.0 else { return to_sign_in(&call, call.head.uri.path(), false) };
-    ErrorKind::Forbidden.unless(may_enter(&caller), text!("This involves permissions that you do not hold."))?;
+    let Some(caller) = signed_in.0 else { return redirect_to_sign_in(&call, call.head.uri.path()) };
+    if !may_enter(&caller) {
+        return Err(ErrorKind::Forbidden.because(text!("This involves permissions that you do not hold.")));
+    }
+
     let parameters = if call.head.method.is_safe() { call.query_pairs()? } else { call.form_pairs()? };
-    let tenant = call.tenant.clone();
-    handler(Console { call, tenant, caller, parameters }).await
+    let admin = Admin::new(call.tenant.clone(), caller);
+    handler(Console { call, admin, parameters }).await
 }
 
 /// One request to the console.
 struct Console {
     call: Arc<Call>,
-    tenant: Tenant,
-    caller: Caller,
+    admin: Admin,
     /// The form if one was submitted, or else the query.
     parameters: Vec<(String, String)>,
 }
 
 impl Console {
+    fn tenant(&self) -> &Tenant {
+        self.admin.tenant()
+    }
+
+    fn caller(&self) -> &Caller {
+        self.admin.caller()
+    }
+
     fn is_submitted(&self) -> bool {
         !self.call.head.method.is_safe()
     }
 
-    /// Empty if it is absent.
+    /// A trimmed parameter. One that is absent is empty.
     fn parameter(&self, name: &str) -> &str {
         self.parameters.iter().find(|(key, _)| key == name).map_or("", |(_, value)| value.trim())
     }
 
     fn may(&self, permission: &str) -> bool {
-        self.caller.require(permission).is_ok()
+        self.caller().require(permission).is_ok()
+    }
+
+    fn may_edit_plugins(&self) -> bool {
+        self.admin.require_plugin_editor().is_ok()
     }
 
     fn listing(&self) -> Listing {
         Listing { q: self.parameter("q").to_owned(), cursor: self.parameter("cursor").to_owned(), limit: None }
     }
 
-    /// This page's address, as it was asked for.
+    /// This page's path, without the query.
     fn here(&self) -> String {
-        format!("{}{}", self.tenant.base_path(), self.call.head.uri.path())
+        format!("{}{}", self.tenant().base_path(), self.call.head.uri.path())
     }
 
     /// The address of a list's next page, with the same filters.
-    fn next_page(&self, cursor: Option<&str>) -> Option<String> {
+    fn next_page(&self, cursor: &str) -> String {
         let mut query = self.parameters.clone();
         query.retain(|(name, _)| name != "cursor" && name != "done");
-        query.push(("cursor".to_owned(), cursor?.to_owned()));
-        Some(with_query(&self.here(), query))
+        query.push(("cursor".to_owned(), cursor.to_owned()));
+        with_query(&self.here(), query)
     }
 
     fn screen(&self, template: &'static str, title: &str) -> Screen<'_> {
         Screen::new(self, template, title)
     }
 
-    /// Goes on to a page of the console, which says what was done.
+    /// Redirects to a page of the console, which then shows the notice.
     fn done_at(&self, path: &str, notice: Notice) -> Reply {
-        redirect(&self.call, &format!("{}/console{path}?done={}", self.tenant.base_path(), notice.key))
+        redirect(&self.call, &format!("{}/console{path}?done={}", self.tenant().base_path(), notice.key))
     }
 
+    /// Redirects to this page, which then shows the notice.
     fn done(&self, notice: Notice) -> Reply {
         redirect(&self.call, &format!("{}?done={}", self.here(), notice.key))
     }
 }
 
-/// As much of a list as one page can hold.
 fn longest_listing() -> Listing {
-    Listing { limit: Some(500), ..Listing::default() }
+    Listing { limit: Some(MAX_PAGE_SIZE), ..Listing::default() }
 }
 
-fn unknown_action() -> Error {
-    Invalid::new("action", "is not known").into()
-}
-
-/// Nothing, if the caller lacks the permission.
-fn if_permitted<T>(outcome: Result<T>) -> Result<Option<T>> {
-    match outcome {
+/// Turns a refusal for lack of permission into `None`, so that a page can leave that part out.
+fn if_permitted<T>(result: Result<T>) -> Result<Option<T>> {
+    match result {
+        Ok(value) => Ok(Some(value)),
         Err(error) if error.kind == ErrorKind::Forbidden => Ok(None),
-        outcome => outcome.map(Some),
+        Err(error) => Err(error),
     }
 }

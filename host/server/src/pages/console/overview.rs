@@ -1,22 +1,30 @@
+//! The console's first page: counts, recent sign-ins and events, and what needs attention.
+
+use std::collections::BTreeSet;
+
+use mortise_admin::AuditFilter;
 use mortise_identity::Result;
-use mortise_identity::management::AuditFilter;
-use mortise_model::Client;
+use mortise_identity::nodes::NodeView;
+use mortise_identity::setup::InstanceRecord;
 use mortise_model::permission::STRATEGIES_READ;
+use mortise_model::{Client, Listing};
 use serde::Serialize;
 
 use super::{Console, audit, chart, if_permitted, longest_listing, page, sync};
 use crate::http::{Reply, Route};
 use crate::pages::filters::encoded;
 
-const DAYS: i64 = 14;
+const CHART_DAYS: i64 = 14;
 const LATEST_EVENTS: u32 = 6;
+/// How many hex digits of a plugin's SHA-256 are shown.
+const SHORT_HASH_LENGTH: usize = 12;
 
 /// Something that needs attention.
 #[derive(Serialize)]
 pub(super) struct Concern {
     pub title: String,
     pub detail: String,
-    /// The page of the console that helps.
+    /// The page of the console on which to deal with it.
     pub path: String,
 }
 
@@ -25,20 +33,21 @@ pub fn routes() -> Vec<Route> {
 }
 
 async fn show(console: Console) -> Reply {
-    let (tenant, caller) = (&console.tenant, &console.caller);
-    let days = if_permitted(tenant.sign_ins_per_day(caller, DAYS).await)?;
-    let users = if_permitted(tenant.count_users(caller).await)?;
-    let mut listing = longest_listing();
-    let clients = if_permitted(tenant.list_clients(caller, &listing))?;
-    let instances = if_permitted(tenant.list_instances(caller, &listing).await)?;
-    listing.limit = Some(LATEST_EVENTS);
-    let events = if_permitted(tenant.search_events(caller, &AuditFilter::default(), &listing).await)?;
-    let events = events.map(|page| page.items);
-    let names = audit::names_in(&console, events.as_deref().unwrap_or_default()).await?;
+    let admin = &console.admin;
+    let days = if_permitted(admin.sign_ins_per_day(CHART_DAYS).await)?;
+    let users = if_permitted(admin.count_users().await)?;
+    let clients = if_permitted(admin.list_clients(&longest_listing()))?;
+    let instances = if_permitted(admin.list::<InstanceRecord>(&longest_listing()).await)?;
+
+    let latest = Listing { limit: Some(LATEST_EVENTS), ..Listing::default() };
+    let events = if_permitted(admin.search_events(&AuditFilter::default(), &latest).await)?.map(|page| page.items);
+    let names = audit::user_names(&console, events.as_deref().unwrap_or_default()).await?;
+
     let mut concerns = plugin_concerns(&console).await?;
     concerns.extend(node_concerns(&console).await?);
     concerns.extend(sync::concerns(&console).await?);
     concerns.extend(delivery_concerns(&console).await?);
+    concerns.extend(vault_concerns(&console).await?);
 
     let own_clients = clients.map(|page| page.items.iter().filter(|view| view.client.id != Client::APP).count());
     console
@@ -47,7 +56,7 @@ async fn show(console: Console) -> Reply {
         .with("users", users)
         .with("clients", own_clients)
         .with("instances", instances.map(|page| page.items.len()))
-        .with("is_admin", caller.rights.is_admin())
+        .with("is_admin", console.caller().rights.is_admin())
         .with("events", events)
         .with("names", names)
         .with("concerns", concerns)
@@ -55,67 +64,95 @@ async fn show(console: Console) -> Reply {
 }
 
 async fn plugin_concerns(console: &Console) -> Result<Vec<Concern>> {
-    let (tenant, caller, mut concerns) = (&console.tenant, &console.caller, Vec::new());
     if !console.may(STRATEGIES_READ) {
-        return Ok(concerns);
+        return Ok(Vec::new());
     }
-    let instances = tenant.list_instances(caller, &longest_listing()).await?.items;
-    let hooks = tenant.list_hooks(caller).await?;
-    for view in hooks.into_iter().filter(|view| view.hook.enabled) {
-        let title = format!("The hook {} cannot run, so nobody can sign in", view.hook.id);
-        let path = format!("/hooks/{}", view.hook.id);
-        concerns.extend(view.problem.map(|detail| Concern { title, detail, path }));
+    let instances = console.admin.list::<InstanceRecord>(&longest_listing()).await?.items;
+    let hooks = console.admin.list_hooks().await?;
+
+    let mut concerns = Vec::new();
+    for view in hooks {
+        if view.hook.enabled
+            && let Some(problem) = view.problem
+        {
+            concerns.push(Concern {
+                title: format!("The hook {} cannot run, so nobody can sign in", view.hook.id),
+                detail: problem,
+                path: format!("/hooks/{}", view.hook.id),
+            });
+        }
     }
-    for view in instances.into_iter().filter(|view| view.instance.enabled) {
-        let title = format!("{} is unavailable", view.instance.display_name());
-        let path = format!("/instances/{}", view.instance.id);
-        concerns.extend(view.problem.map(|detail| Concern { title, detail, path }));
+    for view in instances {
+        if view.instance.enabled
+            && let Some(problem) = view.problem
+        {
+            concerns.push(Concern {
+                title: format!("{} is unavailable", view.instance.display_name()),
+                detail: problem,
+                path: format!("/instances/{}", view.instance.id),
+            });
+        }
     }
-    for view in tenant.list_plugins(caller)? {
-        let title = format!("{} failed to load", view.source);
-        concerns.extend(view.error.map(|detail| Concern { title, detail, path: "/plugins".to_owned() }));
+    for view in console.admin.list_plugins()? {
+        if let Some(error) = view.error {
+            let title = format!("{} failed to load", view.source);
+            concerns.push(Concern { title, detail: error, path: "/plugins".to_owned() });
+        }
     }
     Ok(concerns)
 }
 
 async fn node_concerns(console: &Console) -> Result<Vec<Concern>> {
-    let nodes = if_permitted(console.tenant.list_nodes(&console.caller).await)?.unwrap_or_default();
-    let names: std::collections::BTreeSet<_> = nodes.iter().flat_map(|node| node.plugins.keys()).collect();
-    let concern = |name: &String| {
-        let hashes: Vec<_> = nodes
-            .iter()
-            .map(|node| node.plugins.get(name).map_or("none", |hash| hash.get(..12).unwrap_or(hash)))
-            .collect();
-        hashes.iter().any(|hash| *hash != hashes[0]).then(|| Concern {
-            title: format!("The nodes run different versions of {name}"),
-            detail: format!("Their SHA-256, this node's first: {}.", hashes.join(", ")),
-            path: "/plugins".to_owned(),
-        })
-    };
-    Ok(names.into_iter().filter_map(concern).collect())
+    let nodes = if_permitted(console.admin.list_nodes().await)?.unwrap_or_default();
+    let plugins: BTreeSet<&String> = nodes.iter().flat_map(|node| node.plugins.keys()).collect();
+
+    let mut concerns = Vec::new();
+    for plugin in plugins {
+        let hashes: Vec<&str> = nodes.iter().map(|node| short_hash(node, plugin)).collect();
+        if hashes.iter().any(|hash| *hash != hashes[0]) {
+            concerns.push(Concern {
+                title: format!("The nodes run different versions of {plugin}"),
+                detail: format!("Their SHA-256, this node's first: {}.", hashes.join(", ")),
+                path: "/plugins".to_owned(),
+            });
+        }
+    }
+    Ok(concerns)
+}
+
+fn short_hash<'a>(node: &'a NodeView, plugin: &str) -> &'a str {
+    match node.plugins.get(plugin) {
+        Some(hash) => hash.get(..SHORT_HASH_LENGTH).unwrap_or(hash),
+        None => "none",
+    }
 }
 
 async fn delivery_concerns(console: &Console) -> Result<Vec<Concern>> {
-    let (tenant, caller, mut concerns) = (&console.tenant, &console.caller, Vec::new());
-    let deliveries = if_permitted(tenant.deliveries(caller).await)?;
-    let dead = if_permitted(tenant.dead_credentials(caller).await)?;
-    if let Some(deliveries) = deliveries {
-        for (count, title, what) in [
-            (deliveries.failing, "Mail or logout tokens are not getting through", "Waiting for another try"),
-            (deliveries.mails_given_up, "Mail was not delivered", "Given up in the last 7 days"),
-        ] {
-            if count > 0 {
-                let detail = format!("{what}: {count}. The server's log has the cause.");
-                concerns.push(Concern { title: title.to_owned(), detail, path: "/audit?type=mail.".to_owned() });
-            }
+    let Some(deliveries) = if_permitted(console.admin.deliveries().await)? else { return Ok(Vec::new()) };
+    let counts = [
+        (deliveries.failing, "Mail or logout tokens are not getting through", "Waiting for another try"),
+        (deliveries.mails_given_up, "Mail was not delivered", "Given up in the last 7 days"),
+    ];
+
+    let mut concerns = Vec::new();
+    for (count, title, label) in counts {
+        if count > 0 {
+            concerns.push(Concern {
+                title: title.to_owned(),
+                detail: format!("{label}: {count}. The server's log has the cause."),
+                path: "/audit?type=mail.".to_owned(),
+            });
         }
     }
-    for credential in dead.unwrap_or_default() {
-        concerns.push(Concern {
-            title: format!("{} has to connect {} again", credential.user_label, credential.instance),
-            detail: "The provider no longer accepts the stored token, so nothing is synced in their name.".to_owned(),
-            path: format!("/users/{}", encoded(&credential.user_id)),
-        });
-    }
     Ok(concerns)
+}
+
+async fn vault_concerns(console: &Console) -> Result<Vec<Concern>> {
+    let dead = if_permitted(console.admin.dead_credentials().await)?.unwrap_or_default();
+    let concerns = dead.into_iter().map(|credential| Concern {
+        title: format!("{} has to connect {} again", credential.user_label, credential.instance),
+        detail: "The provider no longer accepts the stored token, so nothing is synced in their name.".to_owned(),
+        path: format!("/users/{}", encoded(credential.user_id.as_str())),
+    });
+    Ok(concerns.collect())
 }

@@ -1,6 +1,6 @@
-//! The list of plugins, and what the pages that put one to use share.
+//! The list of plugins, and what the pages for instances, hooks and IMSs share.
 
-use mortise_identity::management::PluginView;
+use mortise_admin::PluginView;
 use mortise_identity::{ErrorKind, Result};
 use mortise_model::permission::OPERATOR;
 
@@ -13,30 +13,35 @@ pub fn routes() -> Vec<Route> {
 }
 
 async fn list(console: Console) -> Reply {
-    let mut plugins = console.tenant.list_plugins(&console.caller)?;
+    let mut plugins = console.admin.list_plugins()?;
+    // Those that failed to load come first.
     plugins.sort_by_key(|view| (view.error.is_none(), view.name.clone()));
-    let folder = console.may(OPERATOR).then(|| console.call.app.keys().plugin_dir().display().to_string());
-    console.screen("plugins.html", "Plugins").list(&plugins, None).with("folder", folder).render()
+
+    let folder =
+        if console.may(OPERATOR) { Some(console.call.app.keys().plugin_dir().display().to_string()) } else { None };
+    console.screen("plugins.html", "Plugins").list(&plugins).with("folder", folder).render()
 }
 
-/// The plugins of one kind, each linking to its form below this page.
+/// The page that lists the plugins of one kind. Each links to its form, whose path is below that page's.
 pub(super) fn chooser<'a>(console: &'a Console, kind: &str, title: &str) -> Result<Screen<'a>> {
-    let mut plugins = console.tenant.list_plugins(&console.caller)?;
+    let mut plugins = console.admin.list_plugins()?;
     plugins.retain(|view| view.kind.as_deref() == Some(kind));
     plugins.sort_by_key(|view| view.name.clone());
-    Ok(console.screen("choose.html", title).list(&plugins, None))
+    Ok(console.screen("choose.html", title).list(&plugins))
 }
 
-/// A blank view if it is not loaded.
+/// The plugin with this name, or a blank view if none is loaded.
 pub(super) fn named(console: &Console, name: &str) -> Result<PluginView> {
-    let plugins = console.tenant.list_plugins(&console.caller)?;
+    let plugins = console.admin.list_plugins()?;
     Ok(plugins.into_iter().find(|view| view.name.as_deref() == Some(name)).unwrap_or_default())
 }
 
 /// The plugin that the path names.
 pub(super) fn chosen(console: &Console, kind: &str) -> Result<PluginView> {
     let plugin = named(console, console.call.at("plugin"))?;
-    ErrorKind::NotFound.unless(plugin.kind.as_deref() == Some(kind), "There is no such plugin.")?;
+    if plugin.kind.as_deref() != Some(kind) {
+        return Err(ErrorKind::NotFound.because("There is no such plugin."));
+    }
     Ok(plugin)
 }
 

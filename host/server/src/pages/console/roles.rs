@@ -1,6 +1,8 @@
+//! Roles and their permissions.
+
 use mortise_identity::Result;
-use mortise_model::Role;
 use mortise_model::permission::ROLES_WRITE;
+use mortise_model::{Role, RoleId};
 use serde_json::json;
 
 use super::form::{Field, Form, Kind};
@@ -16,17 +18,18 @@ pub fn routes() -> Vec<Route> {
     pages.into_iter().flatten().collect()
 }
 
-/// A choice of roles. Whoever may not list them types their names.
+/// A choice of roles. A caller who may not list roles gets a text area in which to type their ids.
 pub(super) fn field(console: &Console, name: &str, label: &str) -> Result<Field> {
-    Ok(match if_permitted(console.tenant.list_roles(&console.caller, &longest_listing()))? {
-        Some(roles) => Field::new(Kind::Choices, name, label).among(roles.items.into_iter().map(|view| view.role.id)),
-        None => Field::lines(name, label),
-    })
+    let Some(roles) = if_permitted(console.admin.list_roles(&longest_listing()))? else {
+        return Ok(Field::lines(name, label));
+    };
+    let ids = roles.items.into_iter().map(|view| String::from(view.role.id));
+    Ok(Field::new(Kind::Choices, name, label).choices(ids))
 }
 
 async fn list(console: Console) -> Reply {
-    let found = console.tenant.list_roles(&console.caller, &console.listing())?;
-    console.screen("roles.html", "Roles").list(&found.items, found.next_cursor.as_deref()).render()
+    let found = console.admin.list_roles(&console.listing())?;
+    console.screen("roles.html", "Roles").paged_list(&found).render()
 }
 
 fn form_of(console: &Console, role: &Role) -> Result<Form> {
@@ -37,57 +40,65 @@ fn form_of(console: &Console, role: &Role) -> Result<Form> {
     basics.push(Field::text("description", "Description"));
     basics.push(Field::flag("require_second_factor", "Its holders need a second factor"));
     let form = Form::new(json!(role)).section("Role", "", basics);
+
+    // The role `admin` has every permission.
     if role.id == Role::ADMIN {
         return Ok(form);
     }
-    let permissions = console.tenant.list_permissions(&console.caller)?;
-    let field = Field::new(Kind::Choices, "permissions", "Granted").among(permissions);
+    let permissions = console.admin.list_permissions()?;
+    let field = Field::new(Kind::Choices, "permissions", "Granted").choices(permissions);
     let about = "You can grant only what you hold. The tenant's `resources` add permissions for your own apps.";
     Ok(form.section("Permissions", about, vec![field]))
 }
 
 async fn new(console: Console) -> Reply {
-    console.caller.require(ROLES_WRITE)?;
-    let (mut form, mut failure) = (form_of(&console, &Role::default())?, None);
+    console.caller().require(ROLES_WRITE)?;
+    let mut form = form_of(&console, &Role::default())?;
+
+    let mut failure = None;
     if console.is_submitted() {
         match create(&console, &mut form).await {
+            Ok(response) => return Ok(response),
             Err(error) => failure = Some(error),
-            done => return done,
         }
     }
+
     let screen = console.screen("new.html", "Add a role").with("section", "roles").with("submit", "Create role");
     screen.form(form).failure(failure).render()
 }
 
 async fn create(console: &Console, form: &mut Form) -> Reply {
-    let role: Role = form.whole(&console.parameters)?;
-    console.tenant.create_role(&console.caller, role).await?;
+    let role: Role = form.parse(&console.parameters)?;
+    console.admin.create_role(role).await?;
     console.done_at("/roles", Notice::CREATED)
 }
 
 async fn show(console: Console) -> Reply {
-    let id = console.call.at("id");
-    let view = console.tenant.get_role(&console.caller, id)?;
+    let id = RoleId::from(console.call.at("id"));
+    let view = console.admin.get_role(&id)?;
     let is_editable = console.may(ROLES_WRITE) && !view.provenance.declared;
-    let (mut form, mut failure) = (form_of(&console, &view.role)?.editable_if(is_editable), None);
+    let mut form = form_of(&console, &view.role)?.editable_if(is_editable);
+
+    let mut failure = None;
     if console.is_submitted() {
-        match act(&console, id, &mut form).await {
+        match submit(&console, &id, &mut form).await {
+            Ok(response) => return Ok(response),
             Err(error) => failure = Some(error),
-            done => return done,
         }
     }
-    console.screen("role.html", id).with("role", &view).form(form).failure(failure).render()
+
+    console.screen("role.html", id.as_str()).with("role", &view).form(form).failure(failure).render()
 }
 
-async fn act(console: &Console, id: &str, form: &mut Form) -> Reply {
+async fn submit(console: &Console, id: &RoleId, form: &mut Form) -> Reply {
     match console.parameter("action") {
         "save" => {
             let patch = form.patch(&console.parameters)?;
-            console.tenant.change_role(&console.caller, id, patch).await?;
+            console.admin.change_role(id, patch).await?;
             console.done(Notice::SAVED)
         }
         "delete" => {
-            console.tenant.delete_role(&console.caller, id).await?;
+            console.admin.delete_role(id).await?;
             console.done_at("/roles", Notice::DELETED)
         }
         _ => Err(unknown_action()),

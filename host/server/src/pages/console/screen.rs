@@ -1,20 +1,20 @@
 //! What every page of the console has: the navigation, and a notice or an error.
 
-use mortise_identity::messages::Locale;
 use mortise_identity::{Caller, Error};
 use mortise_model::permission::{
     BUILT_IN, CLIENTS_READ, EVENTS_READ, KEYS_READ, OPERATOR, ROLES_READ, STRATEGIES_READ, USERS_READ,
 };
+use mortise_model::{Locale, Page};
 use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::Console;
 use super::form::Form;
-use crate::http::{Reply, status_of, with_headers};
-use crate::pages::account::form_token;
-use crate::pages::templates::render;
+use crate::http::Reply;
+use crate::pages::session::form_token;
+use crate::pages::{templates, with_error_status};
 
-/// What opens a section.
+/// What a caller needs in order to see a section.
 #[derive(Clone, Copy)]
 enum Needs {
     Permission(&'static str),
@@ -30,28 +30,39 @@ impl Needs {
     }
 }
 
-/// The navigation: each section's group, path and label, and what it needs. `frame.html` has an icon for each path.
-const SECTIONS: [(&str, &str, &str, Needs); 12] = [
-    ("Access", "users", "Users", Needs::Permission(USERS_READ)),
-    ("Access", "roles", "Roles", Needs::Permission(ROLES_READ)),
-    ("Access", "clients", "Clients", Needs::Permission(CLIENTS_READ)),
-    ("Sign-in", "instances", "Providers", Needs::Permission(STRATEGIES_READ)),
-    ("Sign-in", "hooks", "Hooks", Needs::Permission(STRATEGIES_READ)),
-    ("Sign-in", "plugins", "Plugins", Needs::Permission(STRATEGIES_READ)),
-    ("Sync", "trackers", "Trackers", Needs::Admin),
-    ("Sync", "projects", "Projects", Needs::Admin),
-    ("Sync", "issues", "Issues", Needs::Admin),
-    ("Server", "keys", "Signing keys", Needs::Permission(KEYS_READ)),
-    ("Server", "tenants", "Tenants", Needs::Permission(OPERATOR)),
-    ("Server", "audit", "Audit log", Needs::Permission(EVENTS_READ)),
-];
-
-pub fn may_enter(caller: &Caller) -> bool {
-    let holds = |permission: &str| caller.rights.permissions.contains(permission);
-    BUILT_IN.into_iter().any(holds) || SECTIONS.into_iter().any(|(.., needs)| needs.is_held_by(caller))
+/// An entry of the navigation.
+#[derive(Serialize)]
+struct Section {
+    group: &'static str,
+    path: &'static str,
+    label: &'static str,
+    #[serde(skip)]
+    needs: Needs,
 }
 
-/// What a page says after a change. Its address holds only the key, so that no link can put words on it.
+/// `frame.html` has an icon for each path.
+const SECTIONS: [Section; 12] = [
+    Section { group: "Access", path: "users", label: "Users", needs: Needs::Permission(USERS_READ) },
+    Section { group: "Access", path: "roles", label: "Roles", needs: Needs::Permission(ROLES_READ) },
+    Section { group: "Access", path: "clients", label: "Clients", needs: Needs::Permission(CLIENTS_READ) },
+    Section { group: "Sign-in", path: "instances", label: "Providers", needs: Needs::Permission(STRATEGIES_READ) },
+    Section { group: "Sign-in", path: "hooks", label: "Hooks", needs: Needs::Permission(STRATEGIES_READ) },
+    Section { group: "Sign-in", path: "plugins", label: "Plugins", needs: Needs::Permission(STRATEGIES_READ) },
+    Section { group: "Sync", path: "trackers", label: "Trackers", needs: Needs::Admin },
+    Section { group: "Sync", path: "projects", label: "Projects", needs: Needs::Admin },
+    Section { group: "Sync", path: "issues", label: "Issues", needs: Needs::Admin },
+    Section { group: "Server", path: "keys", label: "Signing keys", needs: Needs::Permission(KEYS_READ) },
+    Section { group: "Server", path: "tenants", label: "Tenants", needs: Needs::Permission(OPERATOR) },
+    Section { group: "Server", path: "audit", label: "Audit log", needs: Needs::Permission(EVENTS_READ) },
+];
+
+/// Whether the caller holds any of Mortise's own permissions, or may see any section.
+pub fn may_enter(caller: &Caller) -> bool {
+    let holds_built_in = BUILT_IN.into_iter().any(|permission| caller.rights.permissions.contains(permission));
+    holds_built_in || SECTIONS.iter().any(|section| section.needs.is_held_by(caller))
+}
+
+/// What a page says after a change. The URL holds only the key, so that a link cannot put its own text on the page.
 #[derive(Clone, Copy)]
 pub(super) struct Notice {
     pub key: &'static str,
@@ -84,7 +95,7 @@ impl Notice {
     ];
 }
 
-/// A page on its way to its template.
+/// Collects the values for a template of the console.
 pub(super) struct Screen<'a> {
     console: &'a Console,
     template: &'static str,
@@ -95,22 +106,20 @@ pub(super) struct Screen<'a> {
 
 impl<'a> Screen<'a> {
     pub fn new(console: &'a Console, template: &'static str, title: &str) -> Self {
-        let (caller, done) = (&console.caller, console.parameter("done"));
-        let sections: Vec<Value> = SECTIONS
-            .into_iter()
-            .filter(|(.., needs)| needs.is_held_by(caller))
-            .map(|(group, path, label, _)| json!({ "group": group, "path": path, "label": label }))
-            .collect();
+        let caller = console.caller();
+        let sections: Vec<Section> = SECTIONS.into_iter().filter(|section| section.needs.is_held_by(caller)).collect();
+        let notice = Notice::ALL.into_iter().find(|notice| notice.key == console.parameter("done"));
+
         let page = json!({
             "title": title,
             "sections": sections,
             "here": console.here(),
-            "issuer": console.tenant.issuer(),
+            "issuer": console.tenant().issuer(),
             "form_token": form_token(&console.call),
             "me": caller.person.as_ref().map(|(account, _)| account.user.label()),
             "permissions": caller.rights.permissions,
             "q": console.parameter("q"),
-            "notice": Notice::ALL.into_iter().find(|notice| notice.key == done).map(|notice| notice.text),
+            "notice": notice.map(|notice| notice.text),
         });
         Self { console, template, page, form: None, failure: None }
     }
@@ -120,10 +129,15 @@ impl<'a> Screen<'a> {
         self
     }
 
-    /// One page of a list.
-    pub fn list(self, items: impl Serialize, next_cursor: Option<&str>) -> Self {
-        let next = self.console.next_page(next_cursor);
-        self.with("list", items).with("next", next)
+    /// A list that is shown whole.
+    pub fn list(self, items: impl Serialize) -> Self {
+        self.with("list", items).with("next", Value::Null)
+    }
+
+    /// One page of a list, with a link to the next.
+    pub fn paged_list<T: Serialize>(self, page: &Page<T>) -> Self {
+        let next = page.next_cursor.as_deref().map(|cursor| self.console.next_page(cursor));
+        self.with("list", &page.items).with("next", next)
     }
 
     pub fn form(self, form: Form) -> Self {
@@ -137,14 +151,19 @@ impl<'a> Screen<'a> {
     pub fn render(self) -> Reply {
         let Self { console, template, mut page, mut form, failure } = self;
         if let Some(error) = &failure {
-            let is_placed = form.as_mut().is_some_and(|form| form.blame(error));
+            let is_placed = match &mut form {
+                Some(form) => form.show_error(error),
+                None => false,
+            };
             let alert = if is_placed { "Nothing was changed. See the marked field.".into() } else { error.to_string() };
             page["alert"] = Value::String(alert);
         }
         page["form"] = json!(form);
-        let mut response = render(&console.call, &format!("console/{template}"), Locale::En, page)?;
-        let Some(error) = failure else { return Ok(response) };
-        *response.status_mut() = status_of(error.kind);
-        Ok(with_headers(response, &error))
+
+        let response = templates::render(&console.call, &format!("console/{template}"), Locale::En, page)?;
+        match &failure {
+            Some(error) => Ok(with_error_status(response, error)),
+            None => Ok(response),
+        }
     }
 }

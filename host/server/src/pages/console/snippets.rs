@@ -1,6 +1,6 @@
 //! What to paste into an app so that it works with a client. Every value is quoted for its language.
 
-use mortise_identity::management::ClientView;
+use mortise_admin::ClientView;
 use mortise_model::{GrantType, scope};
 use serde::Serialize;
 use serde_json::Value;
@@ -11,39 +11,53 @@ pub struct Snippet {
     code: String,
 }
 
-fn for_shell(text: &str) -> String {
+fn shell_quoted(text: &str) -> String {
     format!("'{}'", text.replace('\'', r"'\''"))
 }
 
 pub fn of(issuer: &str, view: &ClientView) -> Vec<Snippet> {
     let client = &view.client;
-    let redirect_uri = client.redirect_uris.first().filter(|_| client.may_use(GrantType::AuthorizationCode));
-    let secret = (!view.secrets.is_empty()).then(|| view.secret.as_deref().unwrap_or("the secret that you saved"));
+    let redirect_uri = if client.may_use(GrantType::AuthorizationCode) { client.redirect_uris.first() } else { None };
+    let has_secret = !view.secrets.is_empty();
     // An app should ask for Mortise's own routes only when it means to.
     let scopes = client.scopes.filter(|word| !scope::OWN_ROUTES.contains(&word)).to_string();
 
     let mut variables = vec![("ISSUER", issuer), ("CLIENT_ID", client.id.as_str())];
-    variables.extend(secret.map(|secret| ("CLIENT_SECRET", secret)));
-    if let Some(uri) = redirect_uri {
-        variables.extend([("REDIRECT_URI", uri.as_str()), ("SCOPE", scopes.as_str())]);
+    if has_secret {
+        variables.push(("CLIENT_SECRET", view.secret.as_deref().unwrap_or("the secret that you saved")));
     }
-    let lines: Vec<String> =
-        variables.iter().map(|(name, value)| format!("OIDC_{name}={}", for_shell(value))).collect();
-    let mut snippets = vec![Snippet { title: "Environment", code: lines.join("\n") }];
+    if let Some(uri) = redirect_uri {
+        variables.push(("REDIRECT_URI", uri.as_str()));
+        variables.push(("SCOPE", scopes.as_str()));
+    }
+    let mut snippets = vec![environment(&variables)];
 
     if let Some(uri) = redirect_uri {
-        let [issuer, id, uri, scopes] = [issuer, client.id.as_str(), uri.as_str(), scopes.as_str()].map(Value::from);
-        snippets.push(if client.public { in_browser(&issuer, &id, &uri, &scopes) } else { in_node(&issuer) });
+        let sign_in =
+            if client.public { in_browser(issuer, client.id.as_str(), uri, &scopes) } else { in_node(issuer) };
+        snippets.push(sign_in);
     }
-    if client.may_use(GrantType::ClientCredentials) && secret.is_some() {
-        let code = r#"curl --user "$OIDC_CLIENT_ID:$OIDC_CLIENT_SECRET" --data grant_type=client_credentials \
-  "$OIDC_ISSUER/oauth/token""#;
-        snippets.push(Snippet { title: "curl", code: code.to_owned() });
+    if has_secret && client.may_use(GrantType::ClientCredentials) {
+        snippets.push(with_curl());
     }
     snippets
 }
 
-fn in_browser(issuer: &Value, id: &Value, redirect_uri: &Value, scopes: &Value) -> Snippet {
+fn environment(variables: &[(&str, &str)]) -> Snippet {
+    let lines: Vec<String> =
+        variables.iter().map(|(name, value)| format!("OIDC_{name}={}", shell_quoted(value))).collect();
+    Snippet { title: "Environment", code: lines.join("\n") }
+}
+
+fn with_curl() -> Snippet {
+    let code = r#"curl --user "$OIDC_CLIENT_ID:$OIDC_CLIENT_SECRET" --data grant_type=client_credentials \
+  "$OIDC_ISSUER/oauth/token""#;
+    Snippet { title: "curl", code: code.to_owned() }
+}
+
+fn in_browser(issuer: &str, id: &str, redirect_uri: &str, scopes: &str) -> Snippet {
+    // A JSON string is a JavaScript string too.
+    let [issuer, id, redirect_uri, scopes] = [issuer, id, redirect_uri, scopes].map(Value::from);
     let code = format!(
         r#"import {{ UserManager }} from "oidc-client-ts";
 
@@ -61,8 +75,8 @@ export const finishSignIn = () => users.signinCallback();"#
     Snippet { title: "Browser, with oidc-client-ts", code }
 }
 
-fn in_node(issuer: &Value) -> Snippet {
-    let is_plain_http = issuer.as_str().is_some_and(|issuer| issuer.starts_with("http://"));
+fn in_node(issuer: &str) -> Snippet {
+    let is_plain_http = issuer.starts_with("http://");
     let options = if is_plain_http { ", undefined, {\n  execute: [oidc.allowInsecureRequests],\n}" } else { "" };
     let code = format!(
         r#"import * as oidc from "openid-client";

@@ -1,3 +1,5 @@
+//! Tenants, which only the operator manages.
+
 use mortise_model::permission::OPERATOR;
 use mortise_model::{Settings, TenantId, TenantRecord};
 use serde_json::json;
@@ -16,8 +18,8 @@ pub fn routes() -> Vec<Route> {
 }
 
 async fn list(console: Console) -> Reply {
-    let found = console.tenant.list_tenants(&console.caller, &console.listing()).await?;
-    console.screen("tenants.html", "Tenants").list(&found.items, found.next_cursor.as_deref()).render()
+    let found = console.admin.list_tenants(&console.listing()).await?;
+    console.screen("tenants.html", "Tenants").paged_list(&found).render()
 }
 
 /// `own` is the field that only a new, or only a stored, tenant has.
@@ -37,53 +39,58 @@ fn form_of(record: &TenantRecord, own: Field) -> Form {
 }
 
 async fn new(console: Console) -> Reply {
-    console.caller.require(OPERATOR)?;
+    console.caller().require(OPERATOR)?;
     let blank = TenantRecord::new(TenantId::from(""), Settings { name: String::new(), ..Settings::default() });
     let id = Field::text("id", "ID").required().example("acme").hint("It is served at `/t/` and this.");
-    let (mut form, mut failure) = (form_of(&blank, id), None);
+    let mut form = form_of(&blank, id);
+
+    let mut failure = None;
     if console.is_submitted() {
         match create(&console, &mut form).await {
+            Ok(response) => return Ok(response),
             Err(error) => failure = Some(error),
-            done => return done,
         }
     }
+
     let screen = console.screen("new.html", "Add a tenant").with("section", "tenants").with("submit", "Create tenant");
     screen.form(form).failure(failure).render()
 }
 
 async fn create(console: &Console, form: &mut Form) -> Reply {
-    let record: TenantRecord = form.whole(&console.parameters)?;
-    let view = console.tenant.create_tenant(&console.caller, record).await?;
+    let record: TenantRecord = form.parse(&console.parameters)?;
+    let view = console.admin.create_tenant(record).await?;
     console.done_at(&format!("/tenants/{}", view.record.id), Notice::CREATED)
 }
 
 async fn show(console: Console) -> Reply {
     let id = TenantId::from(console.call.at("tenant"));
-    let view = console.tenant.get_tenant(&console.caller, &id).await?;
+    let view = console.admin.get_tenant(&id).await?;
     let settings = schema::of::<Settings>();
     let mut form = form_of(&view.record, Field::flag("enabled", "Enabled"))
         .tables(&settings, "settings")
         .folded("Other settings", "Second factors, terms and resources.", schema::fields(&settings, &["settings"]))
         .editable_if(!view.declared);
+
     let mut failure = None;
     if console.is_submitted() {
-        match act(&console, &id, &mut form).await {
+        match submit(&console, &id, &mut form).await {
+            Ok(response) => return Ok(response),
             Err(error) => failure = Some(error),
-            done => return done,
         }
     }
+
     console.screen("tenant.html", &view.record.settings.name).with("tenant", &view).form(form).failure(failure).render()
 }
 
-async fn act(console: &Console, id: &TenantId, form: &mut Form) -> Reply {
+async fn submit(console: &Console, id: &TenantId, form: &mut Form) -> Reply {
     match console.parameter("action") {
         "save" => {
             let patch = form.patch(&console.parameters)?;
-            console.tenant.change_tenant(&console.caller, id, patch).await?;
+            console.admin.change_tenant(id, patch).await?;
             console.done(Notice::SAVED)
         }
         "delete" => {
-            console.tenant.delete_tenant(&console.caller, id).await?;
+            console.admin.delete_tenant(id).await?;
             console.done_at("/tenants", Notice::DELETED)
         }
         _ => Err(unknown_action()),

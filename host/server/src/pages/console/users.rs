@@ -1,7 +1,9 @@
+//! Users, with their identities and sessions.
+
+use mortise_admin::{AdminUserView, UserFields};
 use mortise_identity::Result;
-use mortise_identity::management::{AdminUserView, UserFields};
 use mortise_model::permission::USERS_WRITE;
-use mortise_model::{IdentityId, IdentityState, JsonObject, SessionId, UserId};
+use mortise_model::{IdentityId, IdentityState, SessionId, UserId, from_json, parse_flag};
 use serde_json::{Value, json};
 
 use super::form::{Field, Form, Kind};
@@ -19,48 +21,56 @@ pub fn routes() -> Vec<Route> {
 }
 
 async fn list(console: Console) -> Reply {
-    let found = console.tenant.list_users(&console.caller, &console.listing()).await?;
-    console.screen("users.html", "Users").list(&found.items, found.next_cursor.as_deref()).render()
+    let found = console.admin.list_users(&console.listing()).await?;
+    console.screen("users.html", "Users").paged_list(&found).render()
 }
 
-fn language() -> Field {
+fn language_field() -> Field {
     let field = Field::new(Kind::Select, "locale", "Language of mails").example("English");
     field.choice("en", "English").choice("de", "German").choice("fr", "French")
 }
 
-async fn new(console: Console) -> Reply {
-    console.caller.require(USERS_WRITE)?;
-    let default_role = &console.tenant.settings().registration.default_role;
+fn new_user_form(console: &Console) -> Result<Form> {
+    let default_role = &console.tenant().settings().registration.default_role;
     let person = vec![
         Field::text("email", "Email").example("name@example.org"),
         Field::text("display_name", "Name"),
         Field::text("username", "Username"),
-        roles::field(&console, "roles", "Roles")?.hint(&format!("Every new user also gets `{default_role}`.")),
+        roles::field(console, "roles", "Roles")?.hint(&format!("Every new user also gets `{default_role}`.")),
     ];
     let first_sign_in = vec![
         Field::flag("invite", "Send an invitation").hint("A mail with a link at which they choose a password."),
-        language(),
+        language_field(),
         Field::text("password", "Password").secret().hint("Only if you want to hand one over yourself."),
     ];
-    let mut form = Form::new(json!({ "invite": true }))
+    Ok(Form::new(json!({ "invite": true }))
         .section("Person", "An email address or a username is enough.", person)
-        .section("First sign-in", "", first_sign_in);
+        .section("First sign-in", "", first_sign_in))
+}
+
+async fn new(console: Console) -> Reply {
+    console.caller().require(USERS_WRITE)?;
+    let mut form = new_user_form(&console)?;
+
     let mut failure = None;
     if console.is_submitted() {
         match create(&console, &mut form).await {
+            Ok(response) => return Ok(response),
             Err(error) => failure = Some(error),
-            done => return done,
         }
     }
+
     let screen = console.screen("new.html", "Invite a user").with("section", "users").with("submit", "Create user");
     screen.form(form).failure(failure).render()
 }
 
 async fn create(console: &Console, form: &mut Form) -> Reply {
-    let fields: UserFields = form.whole(&console.parameters)?;
-    let created = console.tenant.create_user(&console.caller, fields).await?;
-    let notice = if console.parameter("invite").is_empty() { Notice::CREATED } else { Notice::INVITED };
-    console.done_at(&format!("/users/{}", encoded(&created.user.id)), notice)
+    let fields: UserFields = form.parse(&console.parameters)?;
+    let is_invited = parse_flag("invite", Some(console.parameter("invite")))?;
+    let created = console.admin.create_user(fields).await?;
+
+    let notice = if is_invited { Notice::INVITED } else { Notice::CREATED };
+    console.done_at(&format!("/users/{}", encoded(created.user.id.as_str())), notice)
 }
 
 fn form_of(console: &Console, user: &AdminUserView) -> Result<Form> {
@@ -73,36 +83,32 @@ fn form_of(console: &Console, user: &AdminUserView) -> Result<Form> {
         Field::flag("email_verified", "The address is confirmed").hint("A new address starts unconfirmed."),
         roles::field(console, "roles", "Roles")?.hint("Groups and hooks can give further roles."),
     ];
-    let further = vec![
-        language(),
+    let advanced = vec![
+        language_field(),
         Field::text("picture", "Picture URL"),
         Field::new(Kind::Json, "attributes", "Attributes").example(r#"{"department": "Sales"}"#),
         Field::text("password", "New password").secret().hint("Setting one ends the user's sessions."),
     ];
     let form = Form::new(document).section("Profile", "", profile);
-    let form = form.folded("Advanced", "Password, language, picture and attributes.", further);
+    let form = form.folded("Advanced", "Password, language, picture and attributes.", advanced);
     Ok(form.editable_if(console.may(USERS_WRITE)))
 }
 
 async fn show(console: Console) -> Reply {
-    let (tenant, caller, id) = (&console.tenant, &console.caller, UserId::from(console.call.at("id")));
-    let user = tenant.get_user(caller, &id).await?;
-    let (mut form, mut failure) = (form_of(&console, &user)?, None);
+    let id = UserId::from(console.call.at("id"));
+    let user = console.admin.get_user(&id).await?;
+    let mut form = form_of(&console, &user)?;
+
+    let mut failure = None;
     if console.is_submitted() {
-        match act(&console, &id, &mut form).await {
+        match submit(&console, &id, &mut form).await {
+            Ok(response) => return Ok(response),
             Err(error) => failure = Some(error),
-            done => return done,
         }
     }
-    let sessions = tenant.sessions_of(caller, &id).await?;
-    let mut identities = Vec::new();
-    for view in tenant.identities_of(caller, &id).await? {
-        let instance = tenant.setup.instances.get(&view.identity.instance);
-        let mut identity = json!(view);
-        identity["name"] = json!(instance.map_or(view.identity.instance.as_str(), |record| record.display_name()));
-        identity["is_factor"] = json!(view.identity.confirms);
-        identities.push(identity);
-    }
+
+    let sessions = console.admin.sessions_of(&id).await?;
+    let identities = identity_rows(&console, &id).await?;
     console
         .screen("user.html", user.user.label())
         .with("user", &user)
@@ -113,50 +119,71 @@ async fn show(console: Console) -> Reply {
         .render()
 }
 
-fn switch(name: &str, is_on: bool) -> JsonObject {
-    JsonObject::from_iter([(name.to_owned(), Value::Bool(is_on))])
+/// The user's identities, each with the name of its instance.
+async fn identity_rows(console: &Console, id: &UserId) -> Result<Vec<Value>> {
+    let mut rows = Vec::new();
+    for view in console.admin.identities_of(id).await? {
+        let instance_id = view.identity.instance.as_str();
+        let instance = console.tenant().setup.instances.get(instance_id);
+
+        let mut row = json!(view);
+        row["name"] = json!(instance.map_or(instance_id, |instance| instance.display_name()));
+        row["is_factor"] = json!(view.identity.confirms);
+        rows.push(row);
+    }
+    Ok(rows)
 }
 
-async fn act(console: &Console, id: &UserId, form: &mut Form) -> Reply {
-    let (tenant, caller) = (&console.tenant, &console.caller);
+async fn submit(console: &Console, id: &UserId, form: &mut Form) -> Reply {
+    let admin = &console.admin;
     let identity = IdentityId::from(console.parameter("identity"));
-    let notice = match console.parameter("action") {
+    match console.parameter("action") {
         "save" => {
             let patch = form.patch(&console.parameters)?;
-            tenant.change_user(caller, id, patch).await?;
-            Notice::SAVED
+            admin.change_user(id, patch).await?;
+            console.done(Notice::SAVED)
         }
-        action @ ("enable" | "disable") => {
-            tenant.change_user(caller, id, switch("enabled", action == "enable")).await?;
-            Notice::SAVED
+        "enable" => {
+            admin.change_user(id, from_json(json!({ "enabled": true }))?).await?;
+            console.done(Notice::SAVED)
+        }
+        "disable" => {
+            admin.change_user(id, from_json(json!({ "enabled": false }))?).await?;
+            console.done(Notice::SAVED)
         }
         "invite" => {
-            tenant.change_user(caller, id, switch("invite", true)).await?;
-            Notice::INVITED
+            admin.change_user(id, from_json(json!({ "invite": true }))?).await?;
+            console.done(Notice::INVITED)
         }
-        action @ ("block" | "unblock") => {
-            let state = if action == "block" { IdentityState::Blocked } else { IdentityState::Valid };
-            tenant.change_identity(caller, id, &identity, Some(state)).await?;
-            Notice::SAVED
+        "block" => {
+            admin.set_identity_state(id, &identity, IdentityState::Blocked).await?;
+            console.done(Notice::SAVED)
+        }
+        "unblock" => {
+            admin.set_identity_state(id, &identity, IdentityState::Valid).await?;
+            console.done(Notice::SAVED)
         }
         "unlink" => {
-            tenant.change_identity(caller, id, &identity, None).await?;
-            Notice::DELETED
+            admin.remove_identity(id, &identity).await?;
+            console.done(Notice::DELETED)
         }
         "check-vault" => {
-            tenant.check_vault(caller, id, &identity).await?;
-            Notice::CHECKED
+            admin.check_vault(id, &identity).await?;
+            console.done(Notice::CHECKED)
         }
-        action @ ("end-session" | "end-sessions") => {
+        "end-session" => {
             let session = SessionId::from(console.parameter("session"));
-            tenant.end_sessions_of(caller, id, (action == "end-session").then_some(&session)).await?;
-            Notice::SIGNED_OUT
+            admin.end_sessions(id, Some(&session)).await?;
+            console.done(Notice::SIGNED_OUT)
+        }
+        "end-sessions" => {
+            admin.end_sessions(id, None).await?;
+            console.done(Notice::SIGNED_OUT)
         }
         "delete" => {
-            tenant.delete_user(caller, id).await?;
-            return console.done_at("/users", Notice::DELETED);
+            admin.delete_user(id).await?;
+            console.done_at("/users", Notice::DELETED)
         }
-        _ => return Err(unknown_action()),
-    };
-    console.done(notice)
+        _ => Err(unknown_action()),
+    }
 }

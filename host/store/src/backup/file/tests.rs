@@ -45,7 +45,8 @@ fn written(header: &BackupHeader, lines: &[Line]) -> Vec<u8> {
 }
 
 fn read(bytes: &[u8]) -> Result<(BackupHeader, Vec<Line>), BackupError> {
-    let (mut reader, mut lines) = (BackupReader::open(bytes)?, Vec::new());
+    let mut reader = BackupReader::open(bytes)?;
+    let mut lines = Vec::new();
     while let Some(line) = reader.next_line()? {
         lines.push(line);
     }
@@ -84,11 +85,16 @@ proptest! {
     #[test]
     fn a_line_lost_repeated_or_moved_is_noticed(file in any_file(), from in any::<Index>(), to in any::<Index>()) {
         let lines: Vec<&[u8]> = file.split_inclusive(|&byte| byte == b'\n').collect();
-        let (from, to) = (from.index(lines.len()), to.index(lines.len()));
-        let (mut lost, mut repeated, mut moved) = (lines.clone(), lines.clone(), lines.clone());
+        let from = from.index(lines.len());
+        let to = to.index(lines.len());
+
+        let mut lost = lines.clone();
         lost.remove(from);
+        let mut repeated = lines.clone();
         repeated.insert(to, lines[from]);
+        let mut moved = lines.clone();
         moved.swap(from, to);
+
         for changed in [lost.concat(), repeated.concat(), moved.concat()] {
             prop_assert_eq!(read(&changed).is_ok(), changed == file);
         }

@@ -1,8 +1,8 @@
-//! One input, and the way between its text and the JSON value that it stands for.
+//! One input, and the conversion between its text and the JSON value that it stands for.
 
 use mortise_model::{Invalid, parse_flag};
 use serde::Serialize;
-use serde_json::Value;
+use serde_json::{Value, json};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
 #[serde(rename_all = "snake_case")]
@@ -23,6 +23,13 @@ pub enum Kind {
     Colour,
     /// An image as a `data:` URL.
     Image,
+}
+
+impl Kind {
+    /// Whether an empty input stands for a value, `false` or an empty list, and not for the default.
+    pub(super) fn has_empty_value(self) -> bool {
+        matches!(self, Self::Flag | Self::Choices | Self::Lines)
+    }
 }
 
 #[derive(Serialize)]
@@ -50,10 +57,10 @@ pub struct Field {
     pub(super) secret: bool,
     /// Whether a secret is stored.
     pub(super) is_set: bool,
-    /// Whether no list differs from an empty one.
+    /// Whether the value may be `null`. An empty list is then sent as `null`.
     #[serde(skip)]
     pub(super) nullable: bool,
-    /// What holds while the document does not say.
+    /// The value that applies if the document has none.
     #[serde(skip)]
     pub(super) default: Value,
     /// What the browser shows, and so what it sends if nothing is changed.
@@ -113,42 +120,57 @@ impl Field {
         self
     }
 
-    /// Choices that are their own labels.
-    pub fn among(self, words: impl IntoIterator<Item = String>) -> Self {
-        words.into_iter().fold(self, |field, word| field.choice(word.as_str(), &word))
+    /// Adds choices that are their own labels.
+    pub fn choices(mut self, words: impl IntoIterator<Item = String>) -> Self {
+        for word in words {
+            self = self.choice(word.as_str(), &word);
+        }
+        self
     }
 
     pub(super) fn value_in<'a>(&self, document: &'a Value) -> &'a Value {
         self.path.iter().fold(document, |value, key| &value[key.as_str()])
     }
 
+    /// Sets the texts that the browser shows for a stored value.
     pub(super) fn show(&mut self, stored: &Value) {
         if self.secret {
             return;
         }
-        let takes_default = stored.is_null() && matches!(self.kind, Kind::Flag | Kind::Choices | Kind::Lines);
-        let value = if takes_default { self.default.clone() } else { stored.clone() };
-        let items = value.as_array().cloned().unwrap_or_default();
-        let is_empty = value.is_null() || value == serde_json::json!({}) || value == serde_json::json!([]);
-        self.texts = match self.kind {
-            _ if is_empty => Vec::new(),
-            Kind::Flag if value == Value::Bool(true) => vec!["true".to_owned()],
-            Kind::Flag => Vec::new(),
-            Kind::Select => self.chosen(&[value]),
-            Kind::Choices => self.chosen(&items),
-            Kind::Lines => vec![items.iter().map(text_of).collect::<Vec<_>>().join("\n")],
-            Kind::Json => vec![format!("{value:#}")],
-            _ => vec![text_of(&value)],
-        };
-        // An input would drop the line breaks.
-        if self.kind == Kind::Text && self.texts.concat().contains('\n') {
+
+        // The other kinds show their default as a placeholder.
+        let shows_default = stored.is_null() && self.kind.has_empty_value();
+        let value = if shows_default { self.default.clone() } else { stored.clone() };
+        let texts = self.texts_of(value);
+
+        // A one-line input would drop the line breaks.
+        if self.kind == Kind::Text && texts.concat().contains('\n') {
             self.kind = Kind::Paragraph;
         }
-        self.texts = self.tidy(self.texts.clone());
+        self.texts = self.normalize(texts);
     }
 
-    /// In the order of the page. A value that is not on offer becomes a choice, or saving would lose it.
-    fn chosen(&mut self, values: &[Value]) -> Vec<String> {
+    fn texts_of(&mut self, value: Value) -> Vec<String> {
+        if value.is_null() || value == json!({}) || value == json!([]) {
+            return Vec::new();
+        }
+
+        let items = value.as_array().cloned().unwrap_or_default();
+        match self.kind {
+            Kind::Flag if value == Value::Bool(true) => vec!["true".to_owned()],
+            Kind::Flag => Vec::new(),
+            Kind::Select => self.select(&[value]),
+            Kind::Choices => self.select(&items),
+            Kind::Lines => vec![items.iter().map(text_of).collect::<Vec<_>>().join("\n")],
+            Kind::Json => vec![format!("{value:#}")],
+            Kind::Text | Kind::Paragraph | Kind::Number | Kind::Colour | Kind::Image => vec![text_of(&value)],
+        }
+    }
+
+    /// The texts of the choices with these values, in the order of the page.
+    ///
+    /// A value that is not among the choices is added to them, because saving the form would otherwise lose it.
+    fn select(&mut self, values: &[Value]) -> Vec<String> {
         for value in values {
             if self.choices.iter().all(|choice| choice.value != *value) {
                 self.choices.push(Choice { text: text_of(value), label: text_of(value), value: value.clone() });
@@ -157,36 +179,51 @@ impl Field {
         self.choices.iter().filter(|choice| values.contains(&choice.value)).map(|choice| choice.text.clone()).collect()
     }
 
-    /// Spaces around a secret may be part of it.
-    pub(super) fn tidy(&self, texts: Vec<String>) -> Vec<String> {
-        let tidy = |text: String| (if self.secret { text.as_str() } else { text.trim() }).replace("\r\n", "\n");
-        texts.into_iter().map(tidy).filter(|text| !text.is_empty()).collect()
+    /// Trims the texts, unifies their line breaks and drops the empty ones.
+    pub(super) fn normalize(&self, texts: Vec<String>) -> Vec<String> {
+        let mut normalized = Vec::new();
+        for text in texts {
+            // Spaces around a secret may be part of it.
+            let text = if self.secret { text.as_str() } else { text.trim() };
+            if !text.is_empty() {
+                normalized.push(text.replace("\r\n", "\n"));
+            }
+        }
+        normalized
     }
 
-    /// `null` stands for the default.
+    /// The value of what was submitted. `null` stands for the default.
     pub(super) fn parse(&self, texts: &[String]) -> Result<Value, Invalid> {
-        let invalid = |problem: &str| Invalid::new(self.name.as_str(), problem);
-        let choose = |text: &String| {
-            let choice = self.choices.iter().find(|choice| choice.text == *text);
-            choice.map(|choice| choice.value.clone()).ok_or_else(|| invalid("must be one of the choices"))
-        };
-        let Some(text) = texts.first() else {
-            return Ok(match self.kind {
-                Kind::Flag => Value::Bool(false),
-                Kind::Choices | Kind::Lines if !self.nullable => Value::Array(Vec::new()),
-                _ => Value::Null,
-            });
-        };
+        let Some(text) = texts.first() else { return Ok(self.value_if_empty()) };
         match self.kind {
             Kind::Text | Kind::Paragraph | Kind::Colour | Kind::Image => Ok(Value::String(text.clone())),
-            Kind::Number => serde_json::from_str(text).map(Value::Number).map_err(|_| invalid("must be a number")),
+            Kind::Number => serde_json::from_str(text).map(Value::Number).map_err(|_| self.invalid("must be a number")),
             Kind::Flag => parse_flag(&self.name, Some(text)).map(Value::Bool),
-            Kind::Select => choose(text),
-            Kind::Choices => texts.iter().map(choose).collect::<Result<Vec<Value>, Invalid>>().map(Value::Array),
+            Kind::Select => self.parse_choice(text),
+            Kind::Choices => texts.iter().map(|text| self.parse_choice(text)).collect(),
             Kind::Lines => Ok(text.lines().map(str::trim).filter(|line| !line.is_empty()).collect()),
             Kind::Json => serde_json::from_str(text).map_err(|error| {
-                invalid(&format!("is not valid JSON at line {}, column {}", error.line(), error.column()))
+                self.invalid(&format!("is not valid JSON at line {}, column {}", error.line(), error.column()))
             }),
         }
+    }
+
+    fn value_if_empty(&self) -> Value {
+        match self.kind {
+            Kind::Flag => Value::Bool(false),
+            Kind::Choices | Kind::Lines if !self.nullable => Value::Array(Vec::new()),
+            _ => Value::Null,
+        }
+    }
+
+    fn parse_choice(&self, text: &str) -> Result<Value, Invalid> {
+        match self.choices.iter().find(|choice| choice.text == text) {
+            Some(choice) => Ok(choice.value.clone()),
+            None => Err(self.invalid("must be one of the choices")),
+        }
+    }
+
+    fn invalid(&self, problem: &str) -> Invalid {
+        Invalid::new(self.name.as_str(), problem)
     }
 }

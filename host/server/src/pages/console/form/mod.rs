@@ -7,15 +7,16 @@ mod tests;
 
 pub use field::{Field, Kind};
 use mortise_identity::crypto::digest;
-use mortise_identity::management::{from_json, patched};
 use mortise_identity::{Error, ErrorKind, Result};
-use mortise_model::{Invalid, JsonObject};
+use mortise_model::{Invalid, JsonObject, from_json, patched};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 /// The name of the checkboxes that remove stored secrets. Each one's value is its field's name.
 const FORGET: &str = "!forget";
+/// The name of the hidden input that holds the form's version.
+const VERSION: &str = "!version";
 
 #[derive(Serialize)]
 struct Section {
@@ -29,7 +30,7 @@ struct Section {
 pub struct Form {
     #[serde(skip)]
     document: Value,
-    /// Of the document. A form that was opened before another change would undo it.
+    /// A digest of the document. A form with another version is refused, because it would undo a later change.
     version: String,
     sections: Vec<Section>,
     is_editable: bool,
@@ -40,12 +41,12 @@ impl Form {
         Self { version: digest(&document.to_string()).0, document, sections: Vec::new(), is_editable: true }
     }
 
-    /// A field that the form has already is left out, so a schema can supply all that was not placed by hand.
+    /// Adds a section. Fields that the form already has are left out, so a schema can supply the remaining ones.
     pub fn section(self, title: &str, about: &str, fields: Vec<Field>) -> Self {
         self.add(Section { title: title.to_owned(), about: about.to_owned(), is_folded: false, fields })
     }
 
-    /// A section that is closed until it is wanted, or has an error.
+    /// Adds a section that is collapsed until it is opened or has an error.
     pub fn folded(self, title: &str, about: &str, fields: Vec<Field>) -> Self {
         self.add(Section { title: title.to_owned(), about: about.to_owned(), is_folded: true, fields })
     }
@@ -66,10 +67,12 @@ impl Form {
         Self { is_editable, ..self }
     }
 
-    /// Says which keys of a table hold secrets that the document leaves out.
+    /// Marks the secrets in `table` that are stored. The document does not hold them.
     pub fn with_secrets(mut self, table: &str, keys: &[String]) -> Self {
         for field in self.sections.iter_mut().flat_map(|section| &mut section.fields) {
-            field.is_set |= field.secret && keys.iter().any(|key| field.name == format!("{table}.{key}"));
+            if field.secret && keys.iter().any(|key| field.name == format!("{table}.{key}")) {
+                field.is_set = true;
+            }
         }
         self
     }
@@ -78,50 +81,60 @@ impl Form {
         self.sections.iter().flat_map(|section| &section.fields)
     }
 
-    /// What was changed. From now on the form shows what was typed, secrets aside.
+    /// The merge patch of what was changed. Afterwards the form shows what was typed, except for secrets.
     pub fn patch(&mut self, submitted: &[(String, String)]) -> Result<JsonObject> {
-        let is_stale = submitted.iter().any(|(name, value)| name == "!version" && *value != self.version);
-        ErrorKind::Conflict.unless(!is_stale, "This has changed since you opened it. Look at it again.")?;
-        let (mut patch, mut mistakes) = (JsonObject::new(), Vec::new());
+        if submitted.iter().any(|(name, value)| name == VERSION && *value != self.version) {
+            return Err(ErrorKind::Conflict.because("This has changed since you opened it. Look at it again."));
+        }
+
+        let mut patch = JsonObject::new();
+        let mut errors = Vec::new();
         for field in self.sections.iter_mut().flat_map(|section| &mut section.fields) {
             let stored = field.value_in(&self.document);
             match read(field, stored, submitted) {
                 Ok(Some(change)) => insert(&mut patch, &field.path, change),
                 Ok(None) => {}
-                Err(invalid) => mistakes.push(Error::from(invalid)),
+                Err(invalid) => errors.push(Error::from(invalid)),
             }
         }
-        let Some(first) = mistakes.first().cloned() else { return Ok(patch) };
-        Err(Error { fields: mistakes.into_iter().flat_map(|error| error.fields).collect(), ..first })
+
+        // One error names all the fields that are at fault.
+        let Some(first) = errors.first().cloned() else { return Ok(patch) };
+        Err(Error { fields: errors.into_iter().flat_map(|error| error.fields).collect(), ..first })
     }
 
-    /// The whole document with the changes, for something new.
-    pub fn whole<T: DeserializeOwned>(&mut self, submitted: &[(String, String)]) -> Result<T> {
+    /// The whole document with the changes applied, for creating a record.
+    pub fn parse<T: DeserializeOwned>(&mut self, submitted: &[(String, String)]) -> Result<T> {
         let patch = self.patch(submitted)?;
-        from_json(patched(&self.document, patch)?)
+        let document = patched(&self.document, patch)?;
+        Ok(from_json(document)?)
     }
 
-    /// Puts an error beside the fields that it names. Returns whether all of it has found a place.
-    pub fn blame(&mut self, error: &Error) -> bool {
-        let mut is_placed = !error.fields.is_empty();
+    /// Shows an error beside the fields that it names. Returns whether that shows all of it.
+    pub fn show_error(&mut self, error: &Error) -> bool {
+        let mut shows_all = !error.fields.is_empty();
         for (path, problem) in &error.fields {
-            is_placed &= self.blame_field(path, &problem.to_string());
+            let problem = problem.to_string();
+            // An error in a tenant's settings names the key as the configuration file has it, without `settings.`.
+            let is_shown =
+                self.show_problem(path, &problem) || self.show_problem(&format!("settings.{path}"), &problem);
+            if !is_shown {
+                shows_all = false;
+            }
         }
-        is_placed
+        shows_all
     }
 
-    fn blame_field(&mut self, path: &str, problem: &str) -> bool {
-        // A tenant's settings name their keys as the configuration file has them.
-        for path in [path.to_owned(), format!("settings.{path}")] {
-            for section in &mut self.sections {
-                for field in &mut section.fields {
-                    let Some(inner) = path.strip_prefix(field.name.as_str()) else { continue };
-                    if inner.is_empty() || inner.starts_with(['.', '[']) {
-                        let message = sentence(&field.label, inner.trim_start_matches('.'), problem);
-                        field.errors.push(message);
-                        section.is_folded = false;
-                        return true;
-                    }
+    /// Shows a problem at the field whose value is or contains `path`. Returns whether there is such a field.
+    fn show_problem(&mut self, path: &str, problem: &str) -> bool {
+        for section in &mut self.sections {
+            for field in &mut section.fields {
+                let Some(inner) = path.strip_prefix(field.name.as_str()) else { continue };
+                if inner.is_empty() || inner.starts_with(['.', '[']) {
+                    let message = sentence(&field.label, inner.trim_start_matches('.'), problem);
+                    field.errors.push(message);
+                    section.is_folded = false;
+                    return true;
                 }
             }
         }
@@ -129,33 +142,48 @@ impl Form {
     }
 }
 
-/// A problem is either a sentence, or reads on from its field's name.
-fn sentence(label: &str, inner: &str, problem: &str) -> String {
-    match (problem.starts_with(char::is_uppercase), inner) {
-        (true, _) => problem.to_owned(),
-        (false, "") => format!("{label} {problem}."),
-        (false, _) => format!("{label}: `{inner}` {problem}."),
+/// A problem is either a sentence, or a rule such as "must be a number" that needs the field's label before it.
+fn sentence(label: &str, inner_path: &str, problem: &str) -> String {
+    if problem.starts_with(char::is_uppercase) {
+        problem.to_owned()
+    } else if inner_path.is_empty() {
+        format!("{label} {problem}.")
+    } else {
+        format!("{label}: `{inner_path}` {problem}.")
     }
 }
 
 /// The patch for one field, if it was changed.
 fn read(field: &mut Field, stored: &Value, submitted: &[(String, String)]) -> Result<Option<Value>, Invalid> {
     let own = submitted.iter().filter(|(name, _)| *name == field.name);
-    let texts = field.tidy(own.map(|(_, text)| text.clone()).collect());
+    let texts = field.normalize(own.map(|(_, text)| text.clone()).collect());
     if field.secret {
-        let is_forgotten = submitted.iter().any(|(name, value)| name == FORGET && *value == field.name);
-        return if texts.is_empty() { Ok(is_forgotten.then_some(Value::Null)) } else { field.parse(&texts).map(Some) };
+        return read_secret(field, &texts, submitted);
     }
-    // An unticked box is an answer too, where one is needed.
-    let is_owed = field.required && stored.is_null() && matches!(field.kind, Kind::Flag | Kind::Choices | Kind::Lines);
-    if texts == field.texts && !is_owed {
+
+    // A required flag or list that has no value yet gets one even if it is left empty: `false`, or an empty list.
+    let needs_value = field.required && stored.is_null() && field.kind.has_empty_value();
+    if texts == field.texts && !needs_value {
         return Ok(None);
     }
+
     field.texts = texts;
-    field.parse(&field.texts).map(|value| Some(difference(stored, value)))
+    let value = field.parse(&field.texts)?;
+    Ok(Some(difference(stored, value)))
 }
 
-/// A merge patch (RFC 7396) merges tables, so it has to name the keys that are gone.
+/// A secret that is left empty stays as it is, unless the box that removes it is ticked.
+fn read_secret(field: &Field, texts: &[String], submitted: &[(String, String)]) -> Result<Option<Value>, Invalid> {
+    if !texts.is_empty() {
+        return Ok(Some(field.parse(texts)?));
+    }
+    if submitted.iter().any(|(name, value)| name == FORGET && *value == field.name) {
+        return Ok(Some(Value::Null));
+    }
+    Ok(None)
+}
+
+/// The merge patch (RFC 7396) from `old` to `new`. A patch merges objects, so it sets the removed keys to `null`.
 pub fn difference(old: &Value, new: Value) -> Value {
     match (old, new) {
         (Value::Object(old), Value::Object(mut new)) => {
@@ -169,6 +197,7 @@ pub fn difference(old: &Value, new: Value) -> Value {
     }
 }
 
+/// Sets the value at a path, and creates the objects on the way to it.
 fn insert(patch: &mut JsonObject, path: &[String], value: Value) {
     let Some((key, rest)) = path.split_first() else { return };
     if rest.is_empty() {

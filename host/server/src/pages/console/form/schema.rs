@@ -6,9 +6,10 @@ use utoipa::ToSchema;
 
 use super::field::text_of;
 use super::{Field, Form, Kind};
+use crate::pages::filters::capitalized;
 
 /// Tables below this depth are edited as JSON.
-const DEPTH: usize = 4;
+const MAX_DEPTH: usize = 4;
 const ACRONYMS: [&str; 13] = ["api", "ca", "dn", "id", "ims", "jwks", "jwt", "pem", "rp", "tls", "ttl", "uri", "url"];
 
 /// The schema of one of the API's own types, with the schemas that it refers to in place.
@@ -21,49 +22,76 @@ pub fn of<T: ToSchema>() -> Value {
     schema
 }
 
+/// Replaces each `$ref` with the schema that it names.
 fn resolve(schema: &mut Value, named: &[(String, Value)]) {
     let target = schema["$ref"].as_str().and_then(|reference| reference.rsplit('/').next());
     if let Some((_, inner)) = named.iter().find(|(name, _)| Some(name.as_str()) == target) {
         *schema = overlaid(inner, schema, "$ref");
     }
+
     match schema {
-        Value::Object(words) => words.values_mut().for_each(|inner| resolve(inner, named)),
-        Value::Array(schemas) => schemas.iter_mut().for_each(|inner| resolve(inner, named)),
+        Value::Object(keywords) => {
+            for inner in keywords.values_mut() {
+                resolve(inner, named);
+            }
+        }
+        Value::Array(schemas) => {
+            for inner in schemas {
+                resolve(inner, named);
+            }
+        }
         _ => {}
     }
 }
 
-/// `inner`, with all that `outer` says besides the word that led to it.
-fn overlaid(inner: &Value, outer: &Value, word: &str) -> Value {
-    let mut words = inner.as_object().cloned().unwrap_or_default();
-    words.extend(outer.as_object().cloned().unwrap_or_default().into_iter().filter(|(key, _)| key != word));
-    Value::Object(words)
+/// `inner` with the keywords of `outer` laid over it, except for the keyword that led to `inner`.
+fn overlaid(inner: &Value, outer: &Value, keyword: &str) -> Value {
+    let mut keywords = inner.as_object().cloned().unwrap_or_default();
+    if let Some(outer) = outer.as_object() {
+        for (key, value) in outer {
+            if key != keyword {
+                keywords.insert(key.clone(), value.clone());
+            }
+        }
+    }
+    Value::Object(keywords)
+}
+
+/// The values that a schema lists with `const` or `enum`.
+fn listed_values(schema: &Value) -> Vec<Value> {
+    match schema.get("const") {
+        Some(only) => vec![only.clone()],
+        None => items_of(&schema["enum"]).to_vec(),
+    }
 }
 
 fn items_of(list: &Value) -> &[Value] {
     list.as_array().map(Vec::as_slice).unwrap_or_default()
 }
 
-/// A schema, apart from whether it also allows `null`.
+/// A schema, with the alternative `null` taken out of it.
 struct Shape {
     schema: Value,
-    /// Empty if it has several.
+    /// Its `type`. Empty if it has none or several.
     kind: String,
     nullable: bool,
 }
 
 impl Shape {
     fn of(schema: &Value) -> Self {
-        for word in ["oneOf", "anyOf", "allOf"] {
-            let variants = items_of(&schema[word]);
-            let real: Vec<&Value> = variants.iter().filter(|variant| variant["type"] != "null").collect();
-            if let [only] = real.as_slice() {
-                let inner = Self::of(&overlaid(only, schema, word));
+        for keyword in ["oneOf", "anyOf", "allOf"] {
+            let variants = items_of(&schema[keyword]);
+            let non_null: Vec<&Value> = variants.iter().filter(|variant| variant["type"] != "null").collect();
+            if let [only] = non_null.as_slice() {
+                let inner = Self::of(&overlaid(only, schema, keyword));
                 return Self { nullable: inner.nullable || variants.len() > 1, ..inner };
             }
         }
-        let mut kinds: Vec<&str> = items_of(&schema["type"]).iter().filter_map(Value::as_str).collect();
-        kinds.extend(schema["type"].as_str());
+
+        let mut kinds: Vec<&str> = match &schema["type"] {
+            Value::String(kind) => vec![kind],
+            list => items_of(list).iter().filter_map(Value::as_str).collect(),
+        };
         let nullable = kinds.contains(&"null");
         kinds.retain(|kind| *kind != "null");
         let kind = if kinds.len() == 1 { kinds.concat() } else { String::new() };
@@ -78,16 +106,12 @@ impl Shape {
 
     /// The values that it allows, if it lists them all.
     fn choices(&self) -> Vec<Value> {
-        let listed = |schema: &Value| match schema.get("const") {
-            Some(only) => vec![only.clone()],
-            None => items_of(&schema["enum"]).to_vec(),
-        };
-        let mut choices = listed(&self.schema);
+        let mut choices = listed_values(&self.schema);
         for variant in items_of(&self.schema["oneOf"]).iter().chain(items_of(&self.schema["anyOf"])) {
-            if listed(variant).is_empty() && variant["type"] != "null" {
+            if listed_values(variant).is_empty() && variant["type"] != "null" {
                 return Vec::new();
             }
-            choices.extend(listed(variant));
+            choices.extend(listed_values(variant));
         }
         choices.retain(|choice| !choice.is_null());
         choices
@@ -100,10 +124,11 @@ impl Shape {
 
 /// `client_id` as "Client ID".
 fn label_of(key: &str) -> String {
-    let spell = |word: &str| if ACRONYMS.contains(&word) { word.to_uppercase() } else { word.to_owned() };
-    let words = key.split(['_', '-']).map(spell).collect::<Vec<_>>().join(" ");
-    let mut letters = words.chars();
-    letters.next().map(|first| format!("{}{}", first.to_uppercase(), letters.as_str())).unwrap_or_default()
+    let words: Vec<String> = key
+        .split(['_', '-'])
+        .map(|word| if ACRONYMS.contains(&word) { word.to_uppercase() } else { word.to_owned() })
+        .collect();
+    capitalized(&words.join(" "))
 }
 
 /// The fields of a table at `path`: the required ones in the schema's order, then the others by name.
@@ -119,25 +144,29 @@ pub fn fields(schema: &Value, path: &[&str]) -> Vec<Field> {
     for key in keys {
         let mut inner = path.to_vec();
         inner.push(key);
-        let (shape, is_required) = (Shape::of(&properties[key]), required.contains(&key));
-        // A secret hides its whole table, so no part of that can be shown.
-        if shape.is_table() && !secrets.contains(&key) && inner.len() < DEPTH {
+        let shape = Shape::of(&properties[key]);
+        let is_required = required.contains(&key);
+        let is_secret = secrets.contains(&key);
+
+        // A table that holds a secret is hidden as a whole, so it cannot be split into fields.
+        if shape.is_table() && !is_secret && inner.len() < MAX_DEPTH {
             for mut field in fields(&shape.schema, &inner) {
                 field.label = format!("{}: {}", label_of(key), field.label);
-                field.required &= is_required;
+                field.required = field.required && is_required;
                 all.push(field);
             }
         } else {
-            all.push(Field { required: is_required, secret: secrets.contains(&key), ..field(&shape, &inner) });
+            all.push(Field { required: is_required, secret: is_secret, ..field(&shape, &inner) });
         }
     }
     all
 }
 
-fn field(shape: &Shape, path: &[&str]) -> Field {
-    let (key, items) = (path.last().copied().unwrap_or_default(), Shape::of(&shape.schema["items"]));
+/// The kind of input for the value at `key`, and its choices.
+fn input_for(shape: &Shape, key: &str) -> (Kind, Vec<Value>) {
+    let items = Shape::of(&shape.schema["items"]);
     let holds_pem = key.ends_with("pem") || ["certificate", "public_key", "private_key"].contains(&key);
-    let (kind, choices) = match shape.kind.as_str() {
+    match shape.kind.as_str() {
         _ if !shape.choices().is_empty() => (Kind::Select, shape.choices()),
         "boolean" if shape.nullable => (Kind::Select, vec![Value::Bool(true), Value::Bool(false)]),
         "boolean" => (Kind::Flag, Vec::new()),
@@ -147,7 +176,13 @@ fn field(shape: &Shape, path: &[&str]) -> Field {
         "array" if !items.choices().is_empty() => (Kind::Choices, items.choices()),
         "array" if items.kind == "string" => (Kind::Lines, Vec::new()),
         _ => (Kind::Json, Vec::new()),
-    };
+    }
+}
+
+fn field(shape: &Shape, path: &[&str]) -> Field {
+    let key = path.last().copied().unwrap_or_default();
+    let (kind, choices) = input_for(shape, key);
+
     let mut field = Field::at(kind, path.iter().map(|key| (*key).to_owned()).collect(), &label_of(key));
     field.hint = shape.description().to_owned();
     field.nullable = shape.nullable;
@@ -157,17 +192,18 @@ fn field(shape: &Shape, path: &[&str]) -> Field {
         Kind::Text | Kind::Number | Kind::Select => text_of(&field.default),
         _ => String::new(),
     };
-    choices.into_iter().fold(field, |field, choice| {
+    for choice in choices {
         let label = text_of(&choice);
-        field.choice(choice, &label)
-    })
+        field = field.choice(choice, &label);
+    }
+    field
 }
 
-/// Shows the form of what is expected.
+/// A sample value that shows the structure which a schema expects.
 fn example(shape: &Shape, depth: usize) -> Value {
     let inner = |schema: &Value| example(&Shape::of(schema), depth + 1);
     match (shape.kind.as_str(), shape.schema["properties"].as_object()) {
-        _ if depth >= DEPTH => json!("…"),
+        _ if depth >= MAX_DEPTH => json!("…"),
         (_, Some(properties)) => Value::Object(properties.iter().map(|(key, one)| (key.clone(), inner(one))).collect()),
         ("object", None) => json!({ "name": inner(&shape.schema["additionalProperties"]) }),
         ("array", None) => Value::Array(vec![inner(&shape.schema["items"])]),
@@ -177,8 +213,13 @@ fn example(shape: &Shape, depth: usize) -> Value {
     }
 }
 
+/// A field's name up to its first underscore.
+fn stem(field: &Field) -> String {
+    field.name.split('_').next().unwrap_or_default().to_owned()
+}
+
 impl Form {
-    /// A plugin's configuration, under the key `config`. What is needed to get going comes first.
+    /// A plugin's configuration, under the key `config`. The required fields and the secrets come first.
     pub fn configuration(self, schema: &Value) -> Self {
         let takes_any_key = schema["additionalProperties"].is_object() || schema["additionalProperties"] == true;
         if schema["properties"].is_null() && (takes_any_key || schema["type"].is_null()) {
@@ -186,12 +227,13 @@ impl Form {
             let whole = Field::new(Kind::Json, "config", "Keys and values").hint(hint).secret();
             return self.folded("Configuration", "", vec![whole]);
         }
+
+        // A field with the same stem as a secret goes with it, such as `bind_dn` with `bind_password`.
         let all = fields(schema, &["config"]);
-        // `bind_dn` belongs beside `bind_password`.
-        let stem = |field: &Field| field.name.split('_').next().unwrap_or_default().to_owned();
         let stems_of_secrets: Vec<String> = all.iter().filter(|field| field.secret).map(stem).collect();
         let (first, further): (Vec<Field>, Vec<Field>) =
             all.into_iter().partition(|field| field.required || stems_of_secrets.contains(&stem(field)));
+
         let about = "The plugin's own settings.";
         if first.is_empty() {
             return self.section("Configuration", about, further);
@@ -201,7 +243,8 @@ impl Form {
 
     /// A folded section for each table in the table at `key`.
     pub fn tables(mut self, schema: &Value, key: &str) -> Self {
-        for (name, inner) in schema["properties"].as_object().into_iter().flatten() {
+        let Some(properties) = schema["properties"].as_object() else { return self };
+        for (name, inner) in properties {
             let shape = Shape::of(inner);
             if shape.is_table() {
                 self = self.folded(&label_of(name), shape.description(), fields(&shape.schema, &[key, name.as_str()]));

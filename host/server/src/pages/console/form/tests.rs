@@ -67,7 +67,7 @@ fn a_refused_form_keeps_what_was_typed_but_no_secret() {
     let mut form = form(json!({}));
     let submitted = edited(&form, &[("config.port", "many"), ("config.token", "hunter2")]);
     let error = form.patch(&submitted).unwrap_err();
-    assert!(form.blame(&error));
+    assert!(form.show_error(&error));
     let port = form.fields().find(|field| field.name == "config.port").unwrap();
     assert_eq!((port.texts.concat(), port.errors.concat()), ("many".to_owned(), "Port must be a number.".to_owned()));
     assert!(!json!(form).to_string().contains("hunter2"));

@@ -1,5 +1,7 @@
 //! Adding a project, and its settings.
 
+use mortise_admin::ImsView;
+use mortise_identity::setup::ImsRecord;
 use mortise_model::sync::ImsProject;
 use serde_json::json;
 
@@ -7,8 +9,8 @@ use crate::http::reply::redirect;
 use crate::http::{Reply, Route};
 use crate::pages::console::form::{Field, Form, Kind};
 use crate::pages::console::{Console, Notice, form_page, longest_listing, unknown_action};
-use crate::sync::projects;
 
+/// The kinds of change that can be sent to a tracker, with their labels.
 const OUTGOING: [(&str, &str); 10] = [
     ("issues", "New issues"),
     ("titles", "Titles"),
@@ -37,11 +39,16 @@ fn form_of(project: &ImsProject, basics: Vec<Field>) -> Form {
         Field::text("interval", "Interval").hint("Between cycles, such as `10m`. A webhook starts one at once."),
         Field::text("full_interval", "Interval of full syncs").hint("They find the issues that were deleted."),
     ];
-    let switches = Field::new(Kind::Choices, "outgoing", "Send");
+
+    let mut switches = Field::new(Kind::Choices, "outgoing", "Send");
+    for (value, label) in OUTGOING {
+        switches = switches.choice(value, label);
+    }
     let outgoing = vec![
-        OUTGOING.into_iter().fold(switches, |field, (value, label)| field.choice(value, label)),
+        switches,
         Field::new(Kind::Number, "threshold", "Threshold").hint("A plan with more writes waits for your approval."),
     ];
+
     let mirroring = vec![
         Field::flag("relay", "Exchange changes with the trackable's other relaying projects"),
         Field::flag("primary", "Win conflicts with them"),
@@ -49,6 +56,7 @@ fn form_of(project: &ImsProject, basics: Vec<Field>) -> Form {
         Field::lines("export.states", "Create only issues in one of these states"),
         Field::lines("export.types", "Create only issues of one of these types"),
     ];
+
     Form::new(json!(project))
         .section("Project", "", basics)
         .section("Incoming", "What is read from the tracker.", incoming)
@@ -56,28 +64,37 @@ fn form_of(project: &ImsProject, basics: Vec<Field>) -> Form {
         .folded("Mirroring", "Between two trackers, and which issues are created in this one.", mirroring)
 }
 
-async fn new(console: Console) -> Reply {
-    let trackers = console.tenant.list_ims(&console.caller, &longest_listing()).await?.items;
-    let Some(chosen) = trackers.iter().find(|view| view.ims.id == console.parameter("ims")).or(trackers.first()) else {
-        return redirect(&console.call, &format!("{}/console/new-tracker", console.tenant.base_path()));
-    };
-    let tracker = trackers.iter().fold(Field::new(Kind::Select, "ims", "Tracker"), |field, view| {
-        field.choice(view.ims.id.as_str(), view.ims.name.as_deref().unwrap_or(&view.ims.id))
-    });
+fn new_project_form(trackers: &[ImsView], preselected: &ImsView) -> Form {
+    let mut tracker = Field::new(Kind::Select, "ims", "Tracker");
+    for ImsView { ims, .. } in trackers {
+        tracker = tracker.choice(ims.id.as_str(), ims.name.as_deref().unwrap_or(&ims.id));
+    }
     let basics = vec![
         tracker.required(),
         Field::text("remote", "Remote project").required().hint("As the tracker names it: `example/website`, `WEB`."),
         Field::text("trackable", "Trackable").required().hint("It holds the issues here, and is created if absent."),
         Field::text("id", "ID").hint("By default it is made from the tracker's and the remote project's."),
     ];
-    let blank = ImsProject { ims: chosen.ims.id.clone(), ..ImsProject::default() };
-    let (mut form, mut failure) = (form_of(&blank, basics), None);
+    let blank = ImsProject { ims: preselected.ims.id.clone(), ..ImsProject::default() };
+    form_of(&blank, basics)
+}
+
+async fn new(console: Console) -> Reply {
+    let trackers = console.admin.list::<ImsRecord>(&longest_listing()).await?.items;
+    let Some(first) = trackers.first() else {
+        return redirect(&console.call, &format!("{}/console/new-tracker", console.tenant().base_path()));
+    };
+    let asked_for = trackers.iter().find(|view| view.ims.id == console.parameter("ims"));
+    let mut form = new_project_form(&trackers, asked_for.unwrap_or(first));
+
+    let mut failure = None;
     if console.is_submitted() {
         match create(&console, &mut form).await {
+            Ok(response) => return Ok(response),
             Err(error) => failure = Some(error),
-            done => return done,
         }
     }
+
     console
         .screen("new.html", "Add a project")
         .with("section", "projects")
@@ -89,14 +106,14 @@ async fn new(console: Console) -> Reply {
 }
 
 async fn create(console: &Console, form: &mut Form) -> Reply {
-    let project: ImsProject = form.whole(&console.parameters)?;
-    let view = projects::create(&console.tenant, &console.caller, project).await?;
+    let project: ImsProject = form.parse(&console.parameters)?;
+    let view = console.admin.issues()?.create_project(project).await?;
     console.done_at(&format!("/projects/{}", view.project.id), Notice::CREATED)
 }
 
 async fn show(console: Console) -> Reply {
     let id = console.call.at("id");
-    let view = projects::get(&console.tenant, &console.caller, id).await?;
+    let view = console.admin.issues()?.get_project(id).await?;
     let tables = vec![
         Field::new(Kind::Json, "statuses", "Statuses").example(r#"{"open": ["To Do", "In Review"]}"#),
         Field::new(Kind::Json, "types", "Types").example(r#"{"bug": ["Bug"]}"#),
@@ -106,26 +123,28 @@ async fn show(console: Console) -> Reply {
     let mut form = form_of(&view.project, vec![Field::flag("enabled", "Enabled")])
         .folded("Mapping as JSON", "For the order of statuses, and limits on text.", tables)
         .editable_if(!view.provenance.declared);
+
     let mut failure = None;
     if console.is_submitted() {
-        match act(&console, id, &mut form).await {
+        match submit(&console, id, &mut form).await {
+            Ok(response) => return Ok(response),
             Err(error) => failure = Some(error),
-            done => return done,
         }
     }
+
     let screen = console.screen("project-settings.html", &view.project.remote).with("project", &view);
     screen.form(form).failure(failure).render()
 }
 
-async fn act(console: &Console, id: &str, form: &mut Form) -> Reply {
+async fn submit(console: &Console, id: &str, form: &mut Form) -> Reply {
     match console.parameter("action") {
         "save" => {
             let patch = form.patch(&console.parameters)?;
-            projects::change(&console.tenant, &console.caller, id, patch).await?;
+            console.admin.issues()?.change_project(id, patch).await?;
             console.done(Notice::SAVED)
         }
         "delete" => {
-            console.tenant.delete_ims_project(&console.caller, id).await?;
+            console.admin.issues()?.delete_project(id).await?;
             console.done_at("/projects", Notice::DELETED)
         }
         _ => Err(unknown_action()),

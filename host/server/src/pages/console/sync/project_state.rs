@@ -1,15 +1,14 @@
 //! Where each project stands, and the decisions that wait for an admin.
 
 use mortise_identity::{ErrorKind, Result};
+use mortise_issues::{IssueAdmin, Paging, ProjectView, Resolution, RunOptions};
 use mortise_model::Invalid;
-use mortise_model::sync::{IntentState, Run, RunOutcome, Serial};
-use mortise_sync::{Resolution, RunOptions};
+use mortise_model::sync::{ImsProject, IntentState, RunOutcome, Serial};
 
 use crate::http::reply::redirect;
 use crate::http::{Reply, Route};
 use crate::pages::console::overview::Concern;
 use crate::pages::console::{Console, Notice, form_page, if_permitted, longest_listing, page, unknown_action};
-use crate::sync::{Paging, projects};
 
 pub fn routes() -> Vec<Route> {
     let pages =
@@ -18,107 +17,130 @@ pub fn routes() -> Vec<Route> {
 }
 
 /// The ids of the projects that are disabled, or whose IMS is.
-fn stopped(console: &Console) -> Vec<String> {
-    let setup = &console.tenant.setup;
+fn stopped_projects(console: &Console) -> Vec<String> {
+    let setup = &console.tenant().setup;
     setup.all_ims_projects().into_iter().filter(|project| !setup.syncs(project)).map(|project| project.id).collect()
 }
 
 async fn list(console: Console) -> Reply {
-    let found = projects::list(&console.tenant, &console.caller, &console.listing()).await?;
-    let screen = console.screen("projects.html", "Projects").with("stopped", stopped(&console));
-    screen.list(&found.items, found.next_cursor.as_deref()).render()
+    let found = console.admin.issues()?.list_projects(&console.listing()).await?;
+    let screen = console.screen("projects.html", "Projects").with("stopped", stopped_projects(&console));
+    screen.paged_list(&found).render()
 }
 
 async fn show(console: Console) -> Reply {
-    let (tenant, caller, id) = (&console.tenant, &console.caller, console.call.at("id"));
-    let (mut dry_run, mut failure) = (None, None);
+    let issues = console.admin.issues()?;
+    let id = console.call.at("id");
+
+    let mut dry_run = None;
+    let mut failure = None;
     if console.is_submitted() && console.parameter("action") == "dry-run" {
-        match projects::run(tenant, caller, id, RunOptions { dry_run: true, full: false }).await {
+        match issues.run(id, RunOptions { dry_run: true, full: false }).await {
             Ok(run) => dry_run = Some(run),
             Err(error) => failure = Some(error),
         }
     } else if console.is_submitted() {
-        match act(&console, id).await {
+        match submit(&console, &issues, id).await {
+            Ok(response) => return Ok(response),
             Err(error) => failure = Some(error),
-            done => return done,
         }
     }
-    let view = projects::get(tenant, caller, id).await?;
-    let plan = match projects::held_plan(tenant, caller, id).await {
+
+    let view = issues.get_project(id).await?;
+    let plan = match issues.held_plan(id).await {
+        Ok(plan) => Some(plan),
         Err(error) if error.kind == ErrorKind::NotFound => None,
-        found => Some(found?),
+        Err(error) => return Err(error),
     };
     let first_page = Paging::default();
-    let held = projects::writes(tenant, caller, id, IntentState::Held, &first_page).await?;
-    let set_aside = projects::set_aside(tenant, caller, id, &first_page).await?;
-    let blocked = projects::blocked(tenant, caller, id, &first_page).await?;
-    let runs = projects::runs(tenant, caller, id).await?;
+    let held = issues.writes(id, IntentState::Held, &first_page).await?;
+    let set_aside = issues.set_aside(id, &first_page).await?;
+    let blocked = issues.blocked(id, &first_page).await?;
+    let runs = issues.runs(id).await?;
+
     console
         .screen("project.html", &view.project.remote)
         .with("project", &view)
-        .with("stopped", stopped(&console))
+        .with("stopped", stopped_projects(&console))
         .with("dry_run", dry_run)
         .with("plan", plan)
         .with("held", held)
         .with("set_aside", set_aside)
         .with("blocked", blocked)
-        .list(runs, None)
+        .list(runs)
         .failure(failure)
         .render()
 }
 
-async fn act(console: &Console, id: &str) -> Reply {
-    let (tenant, caller) = (&console.tenant, &console.caller);
-    let resolution = match console.parameter("action") {
-        action @ ("run" | "run-full") => {
-            let run = projects::run(tenant, caller, id, RunOptions { dry_run: false, full: action != "run" }).await?;
-            // The page says why a cycle has stopped.
-            return match run.outcome {
-                RunOutcome::Done => console.done(Notice::SYNCED),
-                _ => redirect(&console.call, &console.here()),
-            };
-        }
+async fn submit(console: &Console, issues: &IssueAdmin, id: &str) -> Reply {
+    match console.parameter("action") {
+        "run" => run_cycle(console, issues, id, RunOptions { dry_run: false, full: false }).await,
+        "run-full" => run_cycle(console, issues, id, RunOptions { dry_run: false, full: true }).await,
         "approve" => {
-            let seen = console.parameter("plan").parse::<Serial>();
-            let seen = seen.map_err(|_| Invalid::new("plan", "must be the id of a plan"))?;
-            projects::approve_plan(tenant, caller, id, seen).await?;
-            return console.done(Notice::APPROVED);
+            let Ok(plan) = console.parameter("plan").parse::<Serial>() else {
+                return Err(Invalid::new("plan", "must be the id of a plan").into());
+            };
+            issues.approve_plan(id, plan).await?;
+            console.done(Notice::APPROVED)
         }
-        "retry" => Resolution::Retry,
-        "discard" => Resolution::Discard,
-        "link" => Resolution::Link { remote_id: console.parameter("remote_id").to_owned() },
-        _ => return Err(unknown_action()),
-    };
-    projects::resolve(tenant, caller, id, console.parameter("marker"), resolution).await?;
+        "retry" => resolve_write(console, issues, id, Resolution::Retry).await,
+        "discard" => resolve_write(console, issues, id, Resolution::Discard).await,
+        "link" => {
+            let remote_id = console.parameter("remote_id").to_owned();
+            resolve_write(console, issues, id, Resolution::Link { remote_id }).await
+        }
+        _ => Err(unknown_action()),
+    }
+}
+
+async fn run_cycle(console: &Console, issues: &IssueAdmin, id: &str, options: RunOptions) -> Reply {
+    let run = issues.run(id, options).await?;
+    match run.outcome {
+        RunOutcome::Done => console.done(Notice::SYNCED),
+        // The page says why the cycle stopped, so it needs no notice.
+        _ => redirect(&console.call, &console.here()),
+    }
+}
+
+async fn resolve_write(console: &Console, issues: &IssueAdmin, id: &str, resolution: Resolution) -> Reply {
+    issues.resolve(id, console.parameter("marker"), resolution).await?;
     console.done(Notice::SETTLED)
 }
 
-fn has_failed(run: &Run) -> bool {
-    matches!(run.outcome, RunOutcome::Failed | RunOutcome::CredentialsDead)
-}
-
-/// For the overview.
+/// What the overview says about the projects that sync.
 pub(in crate::pages::console) async fn concerns(console: &Console) -> Result<Vec<Concern>> {
-    let found = if_permitted(projects::list(&console.tenant, &console.caller, &longest_listing()).await)?;
+    let Some(issues) = if_permitted(console.admin.issues())? else { return Ok(Vec::new()) };
+
     let mut concerns = Vec::new();
-    for view in found.map(|page| page.items).unwrap_or_default() {
-        let (project, status) = (view.project, view.status);
-        if !console.tenant.setup.syncs(&project) {
-            continue;
-        }
-        let mut add = |what: &str, detail: String| {
-            let (title, path) = (format!("{} {what}", project.remote), format!("/projects/{}", project.id));
-            concerns.push(Concern { title, detail, path });
-        };
-        if let Some(run) = status.last_run.filter(has_failed) {
-            add("fails to sync", format!("The last cycle stopped: {}", run.error.unwrap_or_default()));
-        }
-        if let Some(total) = status.held_plan {
-            add("has a plan to approve", format!("Writes that wait: {total}. Its threshold is {}.", project.threshold));
-        }
-        if status.has_held_writes {
-            add("has held writes", "It is not known whether they reached the tracker.".to_owned());
+    for view in issues.list_projects(&longest_listing()).await?.items {
+        if console.tenant().setup.syncs(&view.project) {
+            concerns.extend(concerns_of(view));
         }
     }
     Ok(concerns)
+}
+
+fn concerns_of(view: ProjectView) -> Vec<Concern> {
+    let ProjectView { project, status, .. } = view;
+    let mut concerns = Vec::new();
+
+    if let Some(run) = status.last_run
+        && matches!(run.outcome, RunOutcome::Failed | RunOutcome::CredentialsDead)
+    {
+        let detail = format!("The last cycle stopped: {}", run.error.unwrap_or_default());
+        concerns.push(concern(&project, "fails to sync", detail));
+    }
+    if let Some(total) = status.held_plan {
+        let detail = format!("Writes that wait: {total}. Its threshold is {}.", project.threshold);
+        concerns.push(concern(&project, "has a plan to approve", detail));
+    }
+    if status.has_held_writes {
+        let detail = "It is not known whether they reached the tracker.".to_owned();
+        concerns.push(concern(&project, "has held writes", detail));
+    }
+    concerns
+}
+
+fn concern(project: &ImsProject, problem: &str, detail: String) -> Concern {
+    Concern { title: format!("{} {problem}", project.remote), detail, path: format!("/projects/{}", project.id) }
 }

@@ -1,9 +1,9 @@
 use std::collections::BTreeMap;
 
 use mortise_identity::Result;
-use mortise_identity::management::{from_json, patched};
+use mortise_issues::{ChoiceView, FieldOffer, Offers};
 use mortise_model::sync::ImsProject;
-use mortise_sync::{ChoiceView, FieldOffer, Offers};
+use mortise_model::{from_json, patched};
 use serde_json::json;
 
 use super::mapping::{form_of, patch_of};
@@ -45,8 +45,11 @@ fn edited(typed: &[(&'static str, &'static str)]) -> Result<ImsProject> {
     texts.extend(typed.iter().copied());
     let submitted: Vec<(String, String)> =
         texts.into_iter().map(|(name, text)| (name.to_owned(), text.to_owned())).collect();
-    let (old, offers) = (project(), offers());
-    patched(&old, patch_of(&old, &offers, &mut form_of(&old, &offers), &submitted)?)
+
+    let old = project();
+    let offers = offers();
+    let patch = patch_of(&old, &offers, &mut form_of(&old, &offers), &submitted)?;
+    Ok(patched(&old, patch)?)
 }
 
 #[test]

@@ -1,11 +1,14 @@
-use mortise_identity::management::{PluginView, Trial};
+//! IMSs, which the console calls trackers.
+
+use mortise_admin::{ConnectionTest, PluginView};
+use mortise_identity::Result;
+use mortise_identity::setup::ImsRecord;
 use mortise_model::sync::Ims;
 use serde_json::{Value, json};
 
 use crate::http::{Reply, Route};
 use crate::pages::console::form::{Field, Form};
 use crate::pages::console::{Console, Notice, form_page, page, plugins, unknown_action};
-use crate::sync::projects;
 
 pub fn routes() -> Vec<Route> {
     let pages = [
@@ -17,18 +20,14 @@ pub fn routes() -> Vec<Route> {
     pages.into_iter().flatten().collect()
 }
 
-fn may_edit(console: &Console) -> bool {
-    console.tenant.require_instance_editor(&console.caller).is_ok()
-}
-
 async fn list(console: Console) -> Reply {
-    let found = console.tenant.list_ims(&console.caller, &console.listing()).await?;
-    let screen = console.screen("trackers.html", "Trackers").with("may_add", may_edit(&console));
-    screen.list(&found.items, found.next_cursor.as_deref()).render()
+    let found = console.admin.list::<ImsRecord>(&console.listing()).await?;
+    let screen = console.screen("trackers.html", "Trackers").with("may_add", console.may_edit_plugins());
+    screen.paged_list(&found).render()
 }
 
 async fn choose(console: Console) -> Reply {
-    console.tenant.require_instance_editor(&console.caller)?;
+    console.admin.require_plugin_editor()?;
     plugins::chooser(&console, "connector", "Connect a tracker")?.with("section", "trackers").render()
 }
 
@@ -45,16 +44,20 @@ fn form_of(ims: Value, plugin: &PluginView, own: Field) -> Form {
 }
 
 async fn new(console: Console) -> Reply {
-    console.tenant.require_instance_editor(&console.caller)?;
-    let (plugin, name) = (plugins::chosen(&console, "connector")?, console.call.at("plugin"));
+    console.admin.require_plugin_editor()?;
+    let plugin = plugins::chosen(&console, "connector")?;
+    let name = console.call.at("plugin");
     let id = Field::text("id", "ID").required().hint("It is part of the webhook's URL, and cannot be changed.");
-    let (mut form, mut failure) = (form_of(json!({ "id": name, "plugin": name }), &plugin, id), None);
+    let mut form = form_of(json!({ "id": name, "plugin": name }), &plugin, id);
+
+    let mut failure = None;
     if console.is_submitted() {
         match create(&console, &mut form).await {
+            Ok(response) => return Ok(response),
             Err(error) => failure = Some(error),
-            done => return done,
         }
     }
+
     console
         .screen("new.html", &format!("Connect a tracker: {name}"))
         .with("section", "trackers")
@@ -66,60 +69,64 @@ async fn new(console: Console) -> Reply {
 }
 
 async fn create(console: &Console, form: &mut Form) -> Reply {
-    let ims: Ims = form.whole(&console.parameters)?;
-    let view = console.tenant.create_ims(&console.caller, ims).await?;
+    let ims: Ims = form.parse(&console.parameters)?;
+    let view = console.admin.create::<ImsRecord>(ims).await?;
     console.done_at(&format!("/trackers/{}", view.ims.id), Notice::CREATED)
 }
 
 async fn show(console: Console) -> Reply {
     let id = console.call.at("id");
-    let view = console.tenant.get_ims(&console.caller, id).await?;
+    let view = console.admin.get::<ImsRecord>(id).await?;
     let plugin = plugins::named(&console, &view.ims.plugin)?;
     let mut form = form_of(json!(view.ims), &plugin, Field::flag("enabled", "Enabled"))
         .with_secrets("config", &view.secret_keys)
-        .editable_if(may_edit(&console) && !view.provenance.declared);
-    let (mut trial, mut failure) = (None, None);
+        .editable_if(console.may_edit_plugins() && !view.provenance.declared);
+
+    let mut test = None;
+    let mut failure = None;
     if console.is_submitted() && console.parameter("action") == "test" {
-        trial = Some(try_out(&console, id).await);
+        test = Some(test_connection(&console, id).await?);
     } else if console.is_submitted() {
-        match act(&console, id, &mut form).await {
+        match submit(&console, id, &mut form).await {
+            Ok(response) => return Ok(response),
             Err(error) => failure = Some(error),
-            done => return done,
         }
     }
-    let mut linked = console.tenant.setup.all_ims_projects();
+
+    let mut linked = console.tenant().setup.all_ims_projects();
     linked.retain(|project| project.ims == id);
     console
         .screen("tracker.html", view.ims.name.as_deref().unwrap_or(id))
         .with("tracker", &view)
         .with("projects", linked)
         .with("remote", console.parameter("remote"))
-        .with("trial", trial)
+        .with("trial", test)
         .form(form)
         .failure(failure)
         .render()
 }
 
 /// A connector answers only about a project, so the test needs the name of one.
-async fn try_out(console: &Console, id: &str) -> Trial {
-    match projects::offers(&console.tenant, &console.caller, id, console.parameter("remote")).await {
+async fn test_connection(console: &Console, id: &str) -> Result<ConnectionTest> {
+    let issues = console.admin.issues()?;
+    match issues.offers(id, console.parameter("remote")).await {
         Ok(offers) => {
             let finding = format!("The tracker accepts the token, and shows {}. Nothing was written.", offers.name);
-            Trial { passed: true, finding }
+            Ok(ConnectionTest { passed: true, finding })
         }
-        Err(error) => Trial { passed: false, finding: error.to_string() },
+        Err(error) => Ok(ConnectionTest { passed: false, finding: error.to_string() }),
     }
 }
 
-async fn act(console: &Console, id: &str, form: &mut Form) -> Reply {
+async fn submit(console: &Console, id: &str, form: &mut Form) -> Reply {
     match console.parameter("action") {
         "save" => {
             let patch = form.patch(&console.parameters)?;
-            console.tenant.change_ims(&console.caller, id, patch).await?;
+            console.admin.change::<ImsRecord>(id, patch).await?;
             console.done(Notice::SAVED)
         }
         "delete" => {
-            console.tenant.delete_ims(&console.caller, id).await?;
+            console.admin.delete::<ImsRecord>(id).await?;
             console.done_at("/trackers", Notice::DELETED)
         }
         _ => Err(unknown_action()),

@@ -1,0 +1,87 @@
+use std::sync::Arc;
+
+use mortise_identity::setup::{Defined, Definitions, HookRecord, PluginRecord, Provenance, Setup, Unusable};
+use mortise_identity::{Caller, Result, Tenant};
+use mortise_model::permission::STRATEGIES_READ;
+use mortise_model::{Event, Hook, HookId, Invalid};
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::{Action, PluginKind, without_secrets};
+use crate::Admin;
+
+#[derive(Serialize, ToSchema)]
+pub struct HookView {
+    /// Without the secrets of its configuration.
+    #[serde(flatten)]
+    pub hook: Hook,
+    /// The keys of the configuration that are set but not shown.
+    pub secret_keys: Vec<String>,
+    /// Why it cannot run.
+    pub problem: Option<String>,
+    #[serde(flatten)]
+    pub provenance: Provenance,
+}
+
+impl PluginKind for HookRecord {
+    type View = HookView;
+
+    fn definitions(setup: &Setup) -> &Definitions<Self> {
+        &setup.hooks
+    }
+
+    fn name(&self) -> Option<&str> {
+        None
+    }
+
+    fn require_reader(caller: &Caller) -> Result<()> {
+        caller.require(STRATEGIES_READ)
+    }
+
+    async fn view(tenant: &Tenant, record: &Arc<Defined<Self>>) -> HookView {
+        let runner = record.runner(&tenant.core.plugins, tenant.id()).await;
+        let (hook, secret_keys) = without_secrets(tenant, &record.hook);
+        let problem = runner.err().map(|cause| cause.to_string());
+        HookView { hook, secret_keys, problem, provenance: Provenance::from(record.as_ref()) }
+    }
+
+    fn event(action: Action, id: &str) -> Event {
+        let hook = HookId::from(id);
+        match action {
+            Action::Created => Event::HookCreated { hook },
+            Action::Updated => Event::HookUpdated { hook },
+            Action::Deleted => Event::HookDeleted { hook },
+        }
+    }
+
+    fn fill_defaults(hook: &mut Hook) {
+        if hook.id.is_empty() {
+            hook.id = HookId::from(hook.plugin.as_str());
+        }
+    }
+
+    /// A new hook runs after all others.
+    fn next_position(setup: &Setup) -> usize {
+        setup.hooks.values().map(|record| record.position() + 1).max().unwrap_or(0)
+    }
+
+    /// An enabled hook that cannot run denies every sign-in, even that of whoever could repair it.
+    fn check_without_plugin(&self, cause: &Unusable) -> Result<(), Invalid> {
+        if self.hook.enabled {
+            return Err(Invalid::new("enabled", format!("must be off: {cause}")));
+        }
+        Ok(())
+    }
+}
+
+impl Admin {
+    /// All hooks, enabled or not, in the order in which they run.
+    pub async fn list_hooks(&self) -> Result<Vec<HookView>> {
+        HookRecord::require_reader(&self.caller)?;
+        let mut views = Vec::new();
+        for record in self.tenant.setup.hooks_in_order() {
+            views.push(HookRecord::view(&self.tenant, record).await);
+        }
+        Ok(views)
+    }
+}

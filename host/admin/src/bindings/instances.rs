@@ -1,0 +1,98 @@
+use std::sync::Arc;
+
+use mortise_identity::setup::{Defined, Definitions, InstanceRecord, Provenance, Setup, Switches};
+use mortise_identity::{Caller, Result, Tenant, plugins, sessions};
+use mortise_model::permission::STRATEGIES_READ;
+use mortise_model::{Event, Instance, InstanceId};
+use mortise_sandbox::Runner;
+use mortise_store::{SessionsOf, Tx};
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::{Action, PluginKind, without_secrets};
+use crate::Admin;
+
+#[derive(Serialize, ToSchema)]
+pub struct InstanceView {
+    /// Without the secrets of its configuration.
+    #[serde(flatten)]
+    pub instance: Instance,
+    /// The keys of the configuration that are set but not shown.
+    pub secret_keys: Vec<String>,
+    pub available: bool,
+    /// Why it is not available.
+    pub problem: Option<String>,
+    /// Its switches, capped by what its strategy can do.
+    pub effective: Switches,
+    pub authority: Option<String>,
+    pub callback_url: String,
+    #[serde(flatten)]
+    pub provenance: Provenance,
+}
+
+impl PluginKind for InstanceRecord {
+    type View = InstanceView;
+
+    fn definitions(setup: &Setup) -> &Definitions<Self> {
+        &setup.instances
+    }
+
+    fn name(&self) -> Option<&str> {
+        self.instance.name.as_deref()
+    }
+
+    fn require_reader(caller: &Caller) -> Result<()> {
+        caller.require(STRATEGIES_READ)
+    }
+
+    async fn view(tenant: &Tenant, record: &Arc<Defined<Self>>) -> InstanceView {
+        let active = plugins::activate(tenant, record).await;
+        let (instance, secret_keys) = without_secrets(tenant, &record.instance);
+        InstanceView {
+            secret_keys,
+            available: active.is_ok(),
+            problem: active.as_ref().err().map(ToString::to_string),
+            effective: active.as_ref().map(|active| active.switches()).unwrap_or_default(),
+            authority: active.ok().map(|active| active.authority()),
+            callback_url: tenant.callback_url(&instance.id),
+            provenance: Provenance::from(record.as_ref()),
+            instance,
+        }
+    }
+
+    fn event(action: Action, id: &str) -> Event {
+        let instance = InstanceId::from(id);
+        match action {
+            Action::Created => Event::InstanceCreated { instance },
+            Action::Updated => Event::InstanceUpdated { instance },
+            Action::Deleted => Event::InstanceDeleted { instance },
+        }
+    }
+
+    async fn on_saved(
+        &self,
+        tx: &mut Tx,
+        setup: &Setup,
+        _old: Option<&Instance>,
+        runner: Option<&Runner>,
+    ) -> Result<()> {
+        setup.check_roles_exist("group_roles", self.group_roles.values().flatten())?;
+        self.check_authority(tx, runner).await
+    }
+
+    /// An instance is deleted with its sessions and identities. Their users stay.
+    async fn on_deleting(tenant: &Tenant, tx: &mut Tx, _setup: &Setup, id: &str) -> Result<()> {
+        let id = InstanceId::from(id);
+        sessions::end(tenant, tx, SessionsOf::Instance(&id)).await?;
+        Ok(tx.delete_identities_of_instance(&id).await?)
+    }
+}
+
+impl Admin {
+    /// Ends every session that an instance has produced, and returns how many there were.
+    pub async fn revoke_instance_sessions(&self, id: &InstanceId) -> Result<usize> {
+        self.caller.require_admin()?;
+        self.tenant.setup.instances.find(id.as_str())?;
+        sessions::revoke(&self.tenant, SessionsOf::Instance(id), self.origin(), None).await
+    }
+}

@@ -1,0 +1,198 @@
+//! One set of operations for the definitions that bind a plugin to a configuration: instances, hooks and IMSs.
+
+mod edit;
+mod hooks;
+mod ims;
+mod instances;
+
+use std::sync::Arc;
+
+use edit::Edit;
+pub use hooks::HookView;
+pub use ims::ImsView;
+pub use instances::InstanceView;
+use mortise_identity::setup::{Defined, Definitions, PluginRecord, Setup, Unusable, already_exists, require_same_id};
+use mortise_identity::{Caller, Result, Tenant, plugins};
+use mortise_model::permission::OPERATOR;
+use mortise_model::{BindsPlugin, Event, Invalid, JsonObject, Listing, Page, patched};
+use mortise_sandbox::Runner;
+use mortise_store::Tx;
+use serde::Serialize;
+
+use crate::Admin;
+
+/// Where instances, hooks and IMSs differ.
+pub trait PluginKind: PluginRecord {
+    type View: Serialize + Send;
+
+    fn definitions(setup: &Setup) -> &Definitions<Self>;
+
+    /// What a search matches, besides the id.
+    fn name(&self) -> Option<&str>;
+
+    fn require_reader(caller: &Caller) -> Result<()>;
+
+    fn view(tenant: &Tenant, record: &Arc<Defined<Self>>) -> impl Future<Output = Self::View> + Send;
+
+    fn event(action: Action, id: &str) -> Event;
+
+    /// Fills in what the request for a new one may leave out.
+    fn fill_defaults(_value: &mut Self::Value) {}
+
+    /// The position of a new one.
+    fn next_position(_setup: &Setup) -> usize {
+        0
+    }
+
+    /// Whether it may be saved while its plugin, or the pinned version of it, is not loaded.
+    fn check_without_plugin(&self, _cause: &Unusable) -> Result<(), Invalid> {
+        Ok(())
+    }
+
+    /// Runs in the transaction that stores it. `setup` is from before that. `runner` is none if it cannot run.
+    fn on_saved(
+        &self,
+        _tx: &mut Tx,
+        _setup: &Setup,
+        _old: Option<&Self::Value>,
+        _runner: Option<&Runner>,
+    ) -> impl Future<Output = Result<()>> + Send {
+        async { Ok(()) }
+    }
+
+    /// Runs in the transaction that deletes it, before it is deleted.
+    fn on_deleting(
+        _tenant: &Tenant,
+        _tx: &mut Tx,
+        _setup: &Setup,
+        _id: &str,
+    ) -> impl Future<Output = Result<()>> + Send {
+        async { Ok(()) }
+    }
+}
+
+/// What was done to a definition, for the audit log.
+#[derive(Clone, Copy)]
+pub enum Action {
+    Created,
+    Updated,
+    Deleted,
+}
+
+impl Admin {
+    /// A plugin's redirects and forms appear under the tenant's origin. So in a tenant that shares the operator's
+    /// origin, only the operator may configure plugins.
+    pub fn require_plugin_editor(&self) -> Result<()> {
+        self.caller.require_admin()?;
+        let shares_origin = !self.tenant.id().is_default() && self.tenant.setup.record.issuer.is_none();
+        if shares_origin {
+            self.caller.require(OPERATOR)?;
+        }
+        Ok(())
+    }
+
+    pub async fn list<K: PluginKind>(&self, listing: &Listing) -> Result<Page<K::View>> {
+        K::require_reader(&self.caller)?;
+        let page = K::definitions(&self.tenant.setup).page(listing, K::name)?;
+
+        let mut items = Vec::new();
+        for record in page.items {
+            items.push(K::view(&self.tenant, record).await);
+        }
+        Ok(Page { items, next_cursor: page.next_cursor })
+    }
+
+    pub async fn get<K: PluginKind>(&self, id: &str) -> Result<K::View> {
+        K::require_reader(&self.caller)?;
+        view_of::<K>(&self.tenant, id).await
+    }
+
+    pub async fn create<K: PluginKind>(&self, mut value: K::Value) -> Result<K::View> {
+        self.require_plugin_editor()?;
+        K::fill_defaults(&mut value);
+        let record = K::new(value, self.caller.network_access(), K::next_position(&self.tenant.setup));
+        self.save(&record, None).await
+    }
+
+    pub async fn change<K: PluginKind>(&self, id: &str, patch: JsonObject) -> Result<K::View> {
+        self.require_plugin_editor()?;
+        let old = K::definitions(&self.tenant.setup).find(id)?.editable()?;
+        let entered = patch.get("config").cloned().unwrap_or_default();
+        let new: K::Value = patched(old.value(), patch)?;
+        require_same_id(id, new.id())?;
+
+        let edit = Edit {
+            old: old.value().binding(),
+            new: new.binding(),
+            entered: &entered,
+            old_network: old.network(),
+            by_operator: self.caller.rights.is_operator(),
+            has_own_issuer: self.tenant.setup.record.issuer.is_some(),
+        };
+        edit.check_secrets(&plugins::secret_keys(&self.tenant, edit.old))?;
+        let network = edit.new_network();
+
+        self.save(&K::new(new, network, old.position()), Some(old.value())).await
+    }
+
+    pub async fn delete<K: PluginKind>(&self, id: &str) -> Result<()> {
+        self.require_plugin_editor()?;
+        let (mut tx, setup) = self.tenant.begin_management().await?;
+        K::definitions(&setup).find(id)?.editable()?;
+
+        K::on_deleting(&self.tenant, &mut tx, &setup, id).await?;
+        tx.delete_definition(K::KIND, id).await?;
+        tx.record(K::event(Action::Deleted, id).by(&self.caller));
+        Ok(tx.commit().await?)
+    }
+
+    /// Stores a record. `old` is the value that it replaces, or none for a new one.
+    async fn save<K: PluginKind>(&self, record: &K, old: Option<&K::Value>) -> Result<K::View> {
+        let value = record.value();
+        value.check()?;
+
+        // The plugin checks the configuration, which may be slow, so this comes before the transaction.
+        let runner = record.runner(&self.tenant.core.plugins, self.tenant.id()).await;
+        if let Err(cause) = &runner {
+            match cause.mistake() {
+                Some(mistake) if value.is_enabled() || old.is_none() => return Err(mistake.into()),
+                // One whose configuration is refused can still be disabled.
+                Some(_) => {}
+                None => record.check_without_plugin(cause)?,
+            }
+        }
+
+        let (mut tx, setup) = self.tenant.begin_management().await?;
+        require_no_conflict::<K>(&setup, value.id(), old)?;
+        self.tenant.define(&mut tx, record).await?;
+        record.on_saved(&mut tx, &setup, old, runner.as_deref().ok()).await?;
+        let action = if old.is_some() { Action::Updated } else { Action::Created };
+        tx.record(K::event(action, value.id()).by(&self.caller));
+        tx.commit().await?;
+
+        view_of::<K>(&self.tenant.reloaded().await?, value.id()).await
+    }
+}
+
+async fn view_of<K: PluginKind>(tenant: &Tenant, id: &str) -> Result<K::View> {
+    let record = K::definitions(&tenant.setup).find(id)?;
+    Ok(K::view(tenant, record).await)
+}
+
+/// A record is made before the management lock is taken, so what is stored must still be what it was made from.
+fn require_no_conflict<K: PluginKind>(setup: &Setup, id: &str, old: Option<&K::Value>) -> Result<()> {
+    match (K::definitions(setup).get(id), old) {
+        (None, None) => Ok(()),
+        (Some(_), None) => Err(already_exists(K::NOUN)),
+        (Some(stored), Some(old)) if !stored.declared && K::value(stored) == old => Ok(()),
+        (_, Some(_)) => Err(mortise_store::Error::Conflict.into()),
+    }
+}
+
+/// A copy without the secrets of its configuration, and the keys that were removed.
+fn without_secrets<V: BindsPlugin + Clone>(tenant: &Tenant, value: &V) -> (V, Vec<String>) {
+    let secret_keys = plugins::secret_keys(tenant, value.binding());
+    let mut shown = value.clone();
+    shown.config_mut().retain(|key, _| !secret_keys.contains(key));
+    (shown, secret_keys)
+}

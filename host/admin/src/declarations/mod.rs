@@ -1,0 +1,150 @@
+//! What the configuration file declares for one tenant, and all that can be checked without a database.
+
+mod reconcile;
+mod seed;
+
+use std::collections::HashSet;
+
+use mortise_identity::Error;
+use mortise_identity::setup::{
+    ClientRecord, HookRecord, ImsRecord, InstanceRecord, NetworkAccess, PluginRecord, check_role,
+};
+use mortise_issues::trackers::SeedImsUser;
+use mortise_model::sync::{Ims, ImsProject};
+use mortise_model::{BindsPlugin, Client, Hook, Instance, Invalid, Role, TenantRecord, login_key};
+use mortise_sandbox::{Interface, Registry};
+pub use reconcile::reconcile;
+pub use seed::{SeedIdentity, SeedUser};
+use serde::Deserialize;
+
+#[derive(Clone, Default, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Declarations {
+    pub strategies: Vec<Instance>,
+    pub clients: Vec<Client>,
+    pub roles: Vec<Role>,
+    pub hooks: Vec<Hook>,
+    pub users: Vec<SeedUser>,
+    pub ims: Vec<Ims>,
+    pub ims_projects: Vec<ImsProject>,
+    pub ims_users: Vec<SeedImsUser>,
+}
+
+#[derive(Clone, PartialEq)]
+pub struct DeclaredTenant {
+    pub record: TenantRecord,
+    pub declarations: Declarations,
+}
+
+/// A declaration that cannot be applied.
+#[derive(Debug)]
+pub struct DeclarationError {
+    /// The list and the index in it, such as `("clients", 2)`; none for the settings.
+    pub entry: Option<(&'static str, usize)>,
+    pub error: Error,
+}
+
+impl<E: Into<Error>> From<E> for DeclarationError {
+    fn from(error: E) -> Self {
+        Self { entry: None, error: error.into() }
+    }
+}
+
+impl DeclaredTenant {
+    /// Checks the declarations, and has the plugins check their configurations. Returns a warning for each entry
+    /// that cannot run yet.
+    pub async fn check(&self, plugins: &Registry) -> Result<Vec<String>, DeclarationError> {
+        self.record.check()?;
+        self.check_entries()?;
+
+        let Declarations { strategies, hooks, ims, .. } = &self.declarations;
+        let mut warnings = self.check_plugins::<InstanceRecord>(plugins, "strategies", strategies).await?;
+        warnings.extend(self.check_plugins::<HookRecord>(plugins, "hooks", hooks).await?);
+        warnings.extend(self.check_plugins::<ImsRecord>(plugins, "ims", ims).await?);
+        Ok(warnings)
+    }
+
+    fn check_entries(&self) -> Result<(), DeclarationError> {
+        let Declarations { strategies, clients, roles, hooks, users, ims, ims_projects, ims_users } =
+            &self.declarations;
+        check_each("strategies", strategies, "id", |instance| instance.id.to_string(), Instance::check)?;
+        check_each("hooks", hooks, "id", |hook| hook.id.to_string(), Hook::check)?;
+        check_each("roles", roles, "id", |role| role.id.to_string(), |role| check_role(role, &self.record))?;
+        check_each("users", users, "username", |user| login_key(user.login()), SeedUser::check)?;
+        check_each("ims", ims, "id", |ims| ims.id.clone(), Ims::check)?;
+        check_each(
+            "ims_projects",
+            ims_projects,
+            "id",
+            |project| project.id.clone(),
+            |project| check_project(project, ims_projects),
+        )?;
+        check_each("ims_users", ims_users, "remote_id", SeedImsUser::id, SeedImsUser::check)?;
+        check_each("clients", clients, "id", |client| client.id.to_string(), check_client)
+    }
+
+    /// Has the plugin of each enabled entry check its configuration. A plugin that is not loaded is only a warning.
+    async fn check_plugins<K: PluginRecord>(
+        &self,
+        plugins: &Registry,
+        list: &'static str,
+        entries: &[K::Value],
+    ) -> Result<Vec<String>, DeclarationError> {
+        let mut warnings = Vec::new();
+        for (index, entry) in entries.iter().enumerate() {
+            if !entry.is_enabled() {
+                continue;
+            }
+            let record = declared_record::<K>(entry, index);
+            let Err(cause) = record.runner(plugins, &self.record.id).await else { continue };
+            if let Some(mistake) = cause.mistake() {
+                return Err(in_entry(list, index)(mistake));
+            }
+
+            let effect = if K::INTERFACE == Interface::Hook { ", and so denies every sign-in and token" } else { "" };
+            warnings.push(format!("`{}` in `{list}` is unavailable{effect}: {cause}", entry.id()));
+        }
+        Ok(warnings)
+    }
+}
+
+/// The operator writes the file, so a plugin that it configures may reach private addresses.
+fn declared_record<K: PluginRecord>(entry: &K::Value, position: usize) -> K {
+    K::new(entry.clone(), NetworkAccess::Private, position)
+}
+
+/// For `map_err`: blames an error on one entry of a list.
+fn in_entry<E: Into<Error>>(list: &'static str, index: usize) -> impl Fn(E) -> DeclarationError {
+    move |error| DeclarationError { entry: Some((list, index)), error: error.into() }
+}
+
+/// Checks each entry of a list, and that no two have the same key.
+fn check_each<T>(
+    list: &'static str,
+    entries: &[T],
+    key_field: &str,
+    key: impl Fn(&T) -> String,
+    check: impl Fn(&T) -> Result<(), Invalid>,
+) -> Result<(), DeclarationError> {
+    let mut seen = HashSet::new();
+    for (index, entry) in entries.iter().enumerate() {
+        check(entry).map_err(in_entry(list, index))?;
+        if !seen.insert(key(entry)) {
+            return Err(in_entry(list, index)(Invalid::new(key_field, "is declared twice")));
+        }
+    }
+    Ok(())
+}
+
+fn check_project(project: &ImsProject, all: &[ImsProject]) -> Result<(), Invalid> {
+    project.check()?;
+    for other in all {
+        project.check_compatible_with(other)?;
+    }
+    Ok(())
+}
+
+fn check_client(client: &Client) -> Result<(), Invalid> {
+    client.check()?;
+    ClientRecord::declared(client.clone()).check()
+}

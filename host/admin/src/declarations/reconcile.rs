@@ -1,0 +1,273 @@
+//! Makes the database agree with the configuration file. Where it already does, nothing is written.
+
+use std::sync::Arc;
+
+use mortise_identity::setup::{
+    ClientRecord, Definition, Definitions, HookRecord, ImsRecord, InstanceRecord, NewKey, Owner, PluginRecord, Setup,
+};
+use mortise_identity::{Core, Error, ErrorKind, Result};
+use mortise_issues::trackers;
+use mortise_model::sync::{Ims, ImsProject};
+use mortise_model::{
+    Client, Event, Hook, Instance, Invalid, KeyAlgorithm, Origin, Role, TenantId, TenantKind, TenantRecord,
+};
+use mortise_sandbox::Runner;
+use mortise_store::Tx;
+use serde_json::Value;
+
+use super::{DeclarationError, Declarations, DeclaredTenant, declared_record, in_entry};
+
+#[derive(Clone, Copy, PartialEq)]
+enum Pass {
+    DryRun,
+    Commit,
+}
+
+/// Applies checked declarations. An error names the tenant by its index in `declared`, and leaves every tenant's
+/// settings and definitions as they were.
+pub async fn reconcile(core: &Arc<Core>, declared: &[DeclaredTenant]) -> Result<(), (usize, DeclarationError)> {
+    // Each tenant has a transaction of its own, so all get a dry run before the first commits.
+    for pass in [Pass::DryRun, Pass::Commit] {
+        for (index, tenant) in declared.iter().enumerate() {
+            apply(core, tenant, pass).await.map_err(|error| (index, error))?;
+        }
+    }
+    for (index, tenant) in declared.iter().enumerate() {
+        seed(core, tenant).await.map_err(|error| (index, error))?;
+    }
+    disable_undeclared_tenants(core, declared).await.map_err(|error| (0, error.into()))
+}
+
+async fn apply(core: &Core, declared: &DeclaredTenant, pass: Pass) -> Result<(), DeclarationError> {
+    let DeclaredTenant { record, declarations } = declared;
+
+    // Starting plugins and generating keys are slow, so they come before the transaction.
+    let instances = declared_records::<InstanceRecord>(&declarations.strategies);
+    let mut runners = Vec::new();
+    for instance in &instances {
+        runners.push(instance.runner(&core.plugins, &record.id).await.ok());
+    }
+    let is_new = core.store().read(&record.id).tenant().await?.is_none();
+    let keys = if is_new && pass == Pass::Commit { NewKey::generate(&KeyAlgorithm::ALL).await? } else { Vec::new() };
+
+    let mut tx = core.store().write(&record.id).await?;
+    if is_new {
+        // This does nothing if another node was quicker, whose keys then serve.
+        core.insert_tenant(&mut tx, record, Owner::File, None, &keys).await?;
+    }
+    tx.lock_management().await?;
+    let before = core.load_setup(&mut tx).await?;
+    if before.record.kind != TenantKind::Full {
+        return Err(ErrorKind::Conflict.because("That id belongs to a tenant of the tenant API.").into());
+    }
+
+    let mut reconciler = Reconciler { core, tx: &mut tx, tenant: &record.id, before: &before };
+    reconciler.write_record(record).await?;
+    reconciler.claim_client_ids(&declarations.clients).await?;
+    reconciler.check_authorities(&instances, &runners).await?;
+    reconciler.write_definitions(declarations, &instances).await?;
+
+    let after = core.load_setup(&mut tx).await?;
+    tx.allow_token_lifetime(after.longest_token()).await?;
+    check_references(&after, declarations)?;
+
+    if pass == Pass::Commit && tx.has_changes() {
+        tx.record(Event::ConfigurationApplied.by(Origin::server()));
+        tx.commit().await?;
+    }
+    Ok(())
+}
+
+async fn seed(core: &Arc<Core>, declared: &DeclaredTenant) -> Result<(), DeclarationError> {
+    let tenant = core.existing_tenant(&declared.record.id).await?;
+    for (index, user) in declared.declarations.users.iter().enumerate() {
+        user.create_once(&tenant).await.map_err(in_entry("users", index))?;
+    }
+    for (index, ims_user) in declared.declarations.ims_users.iter().enumerate() {
+        trackers::seed_ims_user(&tenant, ims_user).await.map_err(in_entry("ims_users", index))?;
+    }
+    Ok(())
+}
+
+async fn disable_undeclared_tenants(core: &Arc<Core>, declared: &[DeclaredTenant]) -> Result<()> {
+    for id in core.store().declared_tenants().await? {
+        if declared.iter().any(|tenant| tenant.record.id == id) {
+            continue;
+        }
+        let (mut tx, setup) = core.existing_tenant(&id).await?.begin_management().await?;
+        let disabled = TenantRecord { enabled: false, ..setup.record.clone() };
+        tx.update_tenant(&disabled, Owner::Api.is_file()).await?;
+        tx.commit().await?;
+    }
+    Ok(())
+}
+
+/// Writes one tenant's declarations, under its management lock.
+struct Reconciler<'a> {
+    core: &'a Core,
+    tx: &'a mut Tx,
+    tenant: &'a TenantId,
+    before: &'a Setup,
+}
+
+impl Reconciler<'_> {
+    async fn write_record(&mut self, record: &TenantRecord) -> Result<()> {
+        if self.before.record != *record || !self.before.declared {
+            self.tx.update_tenant(record, Owner::File.is_file()).await?;
+        }
+        Ok(())
+    }
+
+    async fn claim_client_ids(&mut self, clients: &[Client]) -> Result<(), DeclarationError> {
+        for (index, client) in clients.iter().enumerate() {
+            let id = client.id.as_str();
+            if !self.before.clients.contains(id) && !self.tx.claim_subject(id).await? {
+                let taken = Invalid::new("id", "is a user's, or was that of a deleted client or user");
+                return Err(in_entry("clients", index)(taken));
+            }
+        }
+        Ok(())
+    }
+
+    /// `runners` has the runner of each instance, or none for one that cannot run.
+    async fn check_authorities(
+        &mut self,
+        instances: &[InstanceRecord],
+        runners: &[Option<Arc<Runner>>],
+    ) -> Result<(), DeclarationError> {
+        for (index, (instance, runner)) in instances.iter().zip(runners).enumerate() {
+            instance.check_authority(self.tx, runner.as_deref()).await.map_err(in_entry("strategies", index))?;
+        }
+        Ok(())
+    }
+
+    async fn write_definitions(&mut self, declarations: &Declarations, instances: &[InstanceRecord]) -> Result<()> {
+        let before = self.before;
+        let clients: Vec<_> = declarations.clients.iter().cloned().map(ClientRecord::declared).collect();
+        let hooks = declared_records::<HookRecord>(&declarations.hooks);
+        let ims = declared_records::<ImsRecord>(&declarations.ims);
+
+        self.write_differences(&before.clients, &clients, disabled_client).await?;
+        self.write_differences(&before.instances, instances, disabled_instance).await?;
+        self.write_differences(&before.hooks, &hooks, disabled_hook).await?;
+        self.write_differences(&before.roles, &declarations.roles, emptied_role).await?;
+        self.write_differences(&before.ims, &ims, disabled_ims).await?;
+        self.unlink_users_of_changed_ims(&declarations.ims).await?;
+        self.write_differences(&before.ims_projects, &declarations.ims_projects, disabled_project).await?;
+        if self.tx.has_changes() {
+            self.schedule_projects(&declarations.ims_projects).await?;
+        }
+        Ok(())
+    }
+
+    /// What the file no longer declares is stored as `undeclared` returns it, and may then be managed through the API.
+    async fn write_differences<T: Definition>(
+        &mut self,
+        stored: &Definitions<T>,
+        declared: &[T],
+        undeclared: fn(&T) -> T,
+    ) -> Result<()> {
+        for value in declared {
+            let is_current = match stored.get(value.id()) {
+                Some(old) if old.declared => to_json(&old.value)? == to_json(value)?,
+                _ => false,
+            };
+            if !is_current {
+                self.core.define(self.tx, self.tenant, value, Owner::File).await?;
+            }
+        }
+        for old in dropped(stored, declared) {
+            self.core.define(self.tx, self.tenant, &undeclared(old), Owner::Api).await?;
+        }
+        Ok(())
+    }
+
+    /// With another plugin or configuration, an IMS may be another site, whose users are other people.
+    async fn unlink_users_of_changed_ims(&mut self, declared: &[Ims]) -> Result<()> {
+        for new in declared {
+            if let Some(old) = self.before.ims.get(&new.id)
+                && (old.ims.config != new.config || old.ims.plugin != new.plugin)
+            {
+                self.tx.unlink_ims_users(&new.id).await?;
+            }
+        }
+        Ok(())
+    }
+
+    async fn schedule_projects(&mut self, declared: &[ImsProject]) -> Result<()> {
+        for old in dropped(&self.before.ims_projects, declared) {
+            self.tx.schedule_project(&disabled_project(old)).await?;
+        }
+        for project in declared {
+            self.tx.schedule_project(project).await?;
+        }
+        Ok(())
+    }
+}
+
+fn declared_records<K: PluginRecord>(entries: &[K::Value]) -> Vec<K> {
+    entries.iter().enumerate().map(|(position, entry)| declared_record(entry, position)).collect()
+}
+
+/// The stored definitions that came from the file and are no longer in it.
+fn dropped<'a, T: Definition>(stored: &'a Definitions<T>, declared: &[T]) -> Vec<&'a T> {
+    let from_file = stored.values().filter(|old| old.declared).map(|old| &old.value);
+    from_file.filter(|old| declared.iter().all(|new| new.id() != old.id())).collect()
+}
+
+fn to_json(value: &impl Definition) -> Result<Value> {
+    serde_json::to_value(value).map_err(Error::internal)
+}
+
+/// The built-in client is not disabled, but returns to its defaults.
+fn disabled_client(old: &ClientRecord) -> ClientRecord {
+    if old.client.id == Client::APP {
+        return ClientRecord::declared(Client::app());
+    }
+    let mut record = old.clone();
+    record.client.enabled = false;
+    record
+}
+
+fn disabled_instance(old: &InstanceRecord) -> InstanceRecord {
+    declared_record(&Instance { enabled: false, ..old.instance.clone() }, 0)
+}
+
+fn disabled_hook(old: &HookRecord) -> HookRecord {
+    declared_record(&Hook { enabled: false, ..old.hook.clone() }, 0)
+}
+
+fn disabled_ims(old: &ImsRecord) -> ImsRecord {
+    declared_record(&Ims { enabled: false, ..old.ims.clone() }, 0)
+}
+
+fn disabled_project(old: &ImsProject) -> ImsProject {
+    ImsProject { enabled: false, ..old.clone() }
+}
+
+fn emptied_role(old: &Role) -> Role {
+    Role { id: old.id.clone(), ..Role::default() }
+}
+
+/// A role or an IMS may have been made at run time, so references can be checked only against the database.
+fn check_references(setup: &Setup, declarations: &Declarations) -> Result<(), DeclarationError> {
+    setup.check_roles_exist("registration.default_role", [&setup.record.settings.registration.default_role])?;
+    for (index, instance) in declarations.strategies.iter().enumerate() {
+        let roles = instance.group_roles.values().flatten();
+        setup.check_roles_exist("group_roles", roles).map_err(in_entry("strategies", index))?;
+    }
+    for (index, client) in declarations.clients.iter().enumerate() {
+        setup.check_roles_exist("roles", &client.roles).map_err(in_entry("clients", index))?;
+        setup.check_roles_exist("require_roles", &client.require_roles).map_err(in_entry("clients", index))?;
+    }
+    for (index, project) in declarations.ims_projects.iter().enumerate() {
+        setup.check_ims_project(project).map_err(in_entry("ims_projects", index))?;
+    }
+    for (index, ims_user) in declarations.ims_users.iter().enumerate() {
+        setup.check_ims_exists(&ims_user.ims).map_err(in_entry("ims_users", index))?;
+    }
+    for (index, user) in declarations.users.iter().enumerate() {
+        setup.check_roles_exist("roles", &user.roles).map_err(in_entry("users", index))?;
+    }
+    Ok(())
+}

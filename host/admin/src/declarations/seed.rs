@@ -1,0 +1,110 @@
+//! Users whom the configuration file creates.
+
+use mortise_identity::crypto::{digest, new_id};
+use mortise_identity::hashing::PasswordHash;
+use mortise_identity::{Result, Tenant, identities};
+use mortise_model::{
+    InstanceId, Invalid, JsonObject, Origin, RoleId, Secret, Timestamp, User, UserId, check_username, login_key,
+};
+use serde::Deserialize;
+use utoipa::ToSchema;
+
+use crate::users::NewUser;
+
+/// A user to create if absent. After that, the file does not change them.
+#[derive(Clone, Default, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct SeedUser {
+    pub id: Option<UserId>,
+    pub username: Option<String>,
+    pub email: Option<String>,
+    /// True by default: the operator vouches for the address.
+    pub email_verified: Option<bool>,
+    pub display_name: Option<String>,
+    pub enabled: Option<bool>,
+    pub password: Option<Secret>,
+    pub password_hash: Option<Secret>,
+    pub roles: Vec<RoleId>,
+    pub attributes: JsonObject,
+    pub identities: Vec<SeedIdentity>,
+}
+
+/// A link to a subject at an instance.
+#[derive(Clone, PartialEq, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct SeedIdentity {
+    #[schema(value_type = String)]
+    pub instance: InstanceId,
+    pub subject: String,
+}
+
+impl SeedUser {
+    /// What tells this entry from the others.
+    pub(super) fn login(&self) -> &str {
+        self.username.as_deref().or(self.email.as_deref()).unwrap_or_default()
+    }
+
+    pub(super) fn check(&self) -> Result<(), Invalid> {
+        Invalid::unless(!self.login().is_empty(), "username", "or `email` is required")?;
+        if let Some(username) = &self.username {
+            check_username(username)?;
+        }
+        self.user("new".into(), Timestamp::NEVER).check()?;
+
+        match (&self.password, &self.password_hash) {
+            (Some(_), Some(_)) => Err(Invalid::new("password", "rules out `password_hash`")),
+            (Some(password), None) => Invalid::unless(!password.expose().is_empty(), "password", "must not be empty"),
+            (None, Some(hash)) => PasswordHash::import(hash).map(drop),
+            (None, None) => Ok(()),
+        }
+    }
+
+    /// Each entry is seeded once, so that a user who was renamed or erased does not come back with the file's password.
+    pub(super) async fn create_once(&self, tenant: &Tenant) -> Result<()> {
+        // The marker is claimed like a subject. No user or client can have an id with a slash.
+        let login = self.login();
+        let marker = format!("seeded/{}", digest(&login_key(login)).0);
+        if tenant.read().is_subject_claimed(&marker).await? {
+            return Ok(());
+        }
+        let new = self.new_user(tenant).await?;
+
+        let mut tx = tenant.write().await?;
+        let exists = tx.user_by_username(login).await?.is_some() || tx.user_by_email(login).await?.is_some();
+        let is_first_time = tx.claim_subject(&marker).await?;
+        if is_first_time && !exists {
+            new.insert(tenant, &mut tx, &Origin::server()).await?;
+        }
+        Ok(tx.commit().await?)
+    }
+
+    async fn new_user(&self, tenant: &Tenant) -> Result<NewUser> {
+        let now = tenant.now();
+        let mut new = NewUser::new(self.user(new_id(now)?, now), self.roles.clone());
+
+        let hash = match (&self.password, &self.password_hash) {
+            (Some(password), _) => Some(tenant.core.hasher.hash(password.clone()).await?),
+            (None, Some(hash)) => Some(PasswordHash::import(hash)?),
+            (None, None) => None,
+        };
+        if let Some(hash) = hash {
+            new.identities.push(identities::password_proof(tenant, hash).await?);
+        }
+        for link in &self.identities {
+            new.identities.push(identities::vouched_proof(tenant, &link.instance, &link.subject).await?);
+        }
+        Ok(new)
+    }
+
+    fn user(&self, default_id: UserId, now: Timestamp) -> User {
+        User {
+            username: self.username.clone(),
+            email: self.email.clone(),
+            email_verified: self.email.is_some() && self.email_verified.unwrap_or(true),
+            display_name: self.display_name.clone(),
+            enabled: self.enabled.unwrap_or(true),
+            attributes: self.attributes.clone(),
+            ..User::new(self.id.clone().unwrap_or(default_id), now)
+        }
+    }
+}

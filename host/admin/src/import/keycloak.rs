@@ -1,0 +1,177 @@
+//! What `kc.sh export` writes: a realm with its users, or a realm followed by its files of users.
+
+use mortise_model::{Invalid, JsonObject, Timestamp, User};
+use serde_json::{Value, json};
+
+use super::json::place_of;
+use super::record::{Record, Source};
+use super::values::{is_blank, items};
+use super::{Entry, UserFile, leave_out};
+
+/// The fields that need no conversion.
+const UNCHANGED_FIELDS: [&str; 7] = ["id", "username", "email", "emailVerified", "firstName", "lastName", "enabled"];
+/// The attributes that Keycloak keeps for itself on a user who came from LDAP.
+const LDAP_ATTRIBUTES: [&str; 4] = ["LDAP_ID", "LDAP_ENTRY_DN", "createTimestamp", "modifyTimestamp"];
+
+pub(super) fn realms_among<'a>(documents: impl Iterator<Item = &'a Value>) -> Vec<&'a Value> {
+    let candidates = documents.flat_map(|document| std::iter::once(document).chain(items(document)));
+    candidates.filter(|candidate| is_realm(candidate)).collect()
+}
+
+fn is_realm(value: &Value) -> bool {
+    value["realm"].is_string() && value["username"].is_null() && value["email"].is_null()
+}
+
+/// `parts` are the documents of one realm.
+pub(super) fn read(parts: &[&Value], file: &mut UserFile) -> Result<(), String> {
+    if parts.windows(2).any(|pair| pair[0]["realm"] != pair[1]["realm"]) {
+        return Err("holds several Keycloak realms; export one with `kc.sh export --realm NAME`".to_owned());
+    }
+    if parts.iter().all(|part| items(&part["users"]).is_empty()) {
+        let advice = "export it with `kc.sh export --realm NAME --file FILE`, since the admin console leaves them out";
+        return Err(format!("is a Keycloak realm without users; {advice}"));
+    }
+
+    let mut directories: Vec<&Value> = Vec::new();
+    for part in parts.iter().copied() {
+        directories.extend(items(&part["components"]["org.keycloak.storage.UserStorageProvider"]));
+        if items(&part["groups"]).iter().any(gives_roles) {
+            leave_out(&mut file.left_out, "roles that come with a group", "the realm");
+        }
+        if !is_blank(&part["federatedUsers"]) {
+            leave_out(&mut file.left_out, "users whom Keycloak never copied from their directory", "the realm");
+        }
+    }
+
+    for (index, user) in parts.iter().copied().flat_map(|part| items(&part["users"])).enumerate() {
+        let place = place_of(index, user);
+        if user["serviceAccountClientId"].is_string() {
+            leave_out(&mut file.left_out, "service accounts, which are clients here", &place);
+        } else {
+            file.entries.push(Entry { place, record: read_user(user, &directories) });
+        }
+    }
+    Ok(())
+}
+
+fn gives_roles(group: &Value) -> bool {
+    !is_blank(&group["realmRoles"]) || items(&group["subGroups"]).iter().any(gives_roles)
+}
+
+fn read_user(user: &Value, directories: &[&Value]) -> Result<Record, Invalid> {
+    let mut left_out = Vec::new();
+    let mut links: Vec<Value> = items(&user["federatedIdentities"])
+        .iter()
+        .map(|link| json!({ "instance": link["identityProvider"], "subject": link["userId"] }))
+        .collect();
+    let mut groups: Vec<&str> =
+        items(&user["groups"]).iter().filter_map(Value::as_str).map(|path| path.trim_start_matches('/')).collect();
+
+    if let Some(subject) = user["attributes"]["LDAP_ID"][0].as_str() {
+        let directory = directories.iter().find(|directory| directory["id"] == user["federationLink"]);
+        let name = directory.and_then(|directory| directory["name"].as_str()).unwrap_or("ldap");
+        links.push(json!({ "instance": name, "subject": subject }));
+        // A membership that was copied here would remain after the directory has removed it.
+        if !groups.is_empty() {
+            groups.clear();
+            left_out.push("the groups of LDAP users, which the directory gives at each sign-in".to_owned());
+        }
+    } else if user["federationLink"].is_string() {
+        left_out.push("a link to a user store that is not LDAP".to_owned());
+    }
+
+    let roles: Vec<&str> =
+        items(&user["realmRoles"]).iter().filter_map(Value::as_str).filter(|role| is_custom_role(role)).collect();
+    let hash = password_hash(items(&user["credentials"]), &mut left_out)?;
+    let attributes = attributes(&user["attributes"], &mut left_out);
+    for (key, what) in [("clientRoles", "client roles"), ("requiredActions", "required actions")] {
+        if !is_blank(&user[key]) {
+            left_out.push(what.to_owned());
+        }
+    }
+
+    let converted = [
+        ("password_hash", json!(hash)),
+        ("roles", json!(roles)),
+        ("groups", json!(groups)),
+        ("identities", Value::Array(links)),
+        ("attributes", Value::Object(attributes)),
+        ("locale", user["attributes"]["locale"][0].clone()),
+    ];
+    let fields = UNCHANGED_FIELDS.into_iter().map(|name| (name, user[name].clone())).chain(converted);
+    let record = Record::read(fields.map(|(name, value)| (name.to_owned(), value)).collect())?;
+    let created_at = user["createdTimestamp"].as_i64().map(Timestamp::from_millis);
+    Ok(Record { source: Source::Keycloak, created_at, left_out, ..record })
+}
+
+/// Whether the realm's admin made the role, and not Keycloak.
+fn is_custom_role(role: &str) -> bool {
+    !role.starts_with("default-roles-") && !["offline_access", "uma_authorization"].contains(&role)
+}
+
+/// Keycloak keeps a list for each attribute, nearly always of one value.
+fn attributes(given: &Value, left_out: &mut Vec<String>) -> JsonObject {
+    let mut attributes = JsonObject::new();
+    let Some(given) = given.as_object() else { return attributes };
+    for (name, value) in given {
+        if name == User::GROUPS {
+            // Users may have been able to write this attribute in Keycloak. Here it would make them group members.
+            left_out.push("an attribute named `groups`".to_owned());
+        } else if name != "locale" && !LDAP_ATTRIBUTES.contains(&name.as_str()) {
+            let value = match items(value) {
+                [only] => only,
+                _ => value,
+            };
+            attributes.insert(name.clone(), value.clone());
+        }
+    }
+    attributes
+}
+
+fn password_hash(credentials: &[Value], left_out: &mut Vec<String>) -> Result<Option<String>, Invalid> {
+    let mut hash = None;
+    for credential in credentials {
+        match credential["type"].as_str().unwrap_or_default() {
+            "password" if credential["secretData"].is_string() => hash = Some(phc_string(credential)?),
+            "password" => left_out.push("a password that is not given as `secretData`".to_owned()),
+            "password-history" => {}
+            kind => left_out.push(format!("second factors and passkeys of the type {kind:?}")),
+        }
+    }
+    Ok(hash)
+}
+
+/// A password credential's hash in the PHC string format.
+fn phc_string(credential: &Value) -> Result<String, Invalid> {
+    let secret = embedded_json(&credential["secretData"]);
+    let data = embedded_json(&credential["credentialData"]);
+    let salt = without_padding(&secret["salt"]);
+    let output = without_padding(&secret["value"]);
+    let iterations = &data["hashIterations"];
+
+    match data["algorithm"].as_str().unwrap_or_default() {
+        name @ ("pbkdf2" | "pbkdf2-sha256" | "pbkdf2-sha512") => Ok(format!("${name}$i={iterations}${salt}${output}")),
+        "argon2" => {
+            let kind = hash_parameter(&data, "type");
+            let version = if hash_parameter(&data, "version") == "1.0" { 16 } else { 19 };
+            let memory = hash_parameter(&data, "memory");
+            let lanes = hash_parameter(&data, "parallelism");
+            Ok(format!("$argon2{kind}$v={version}$m={memory},t={iterations},p={lanes}${salt}${output}"))
+        }
+        "bcrypt" => Ok(output.to_owned()),
+        other => Err(Invalid::new("credentials", format!("has a password of the unknown algorithm {other:?}"))),
+    }
+}
+
+/// Parses a string that holds JSON. Anything else gives null.
+fn embedded_json(value: &Value) -> Value {
+    serde_json::from_str(value.as_str().unwrap_or_default()).unwrap_or_default()
+}
+
+fn without_padding(base64: &Value) -> &str {
+    base64.as_str().unwrap_or_default().trim_end_matches('=')
+}
+
+fn hash_parameter<'a>(data: &'a Value, name: &str) -> &'a str {
+    data["additionalParameters"][name][0].as_str().unwrap_or_default()
+}

@@ -1,0 +1,73 @@
+//! What an administrator does. Each operation of [`Admin`] checks the caller's permission itself, so the management
+//! API, the console and the command line all enforce the same rules.
+
+#![recursion_limit = "256"]
+
+mod bindings;
+mod clients;
+mod connection_test;
+pub mod declarations;
+mod events;
+pub mod export;
+pub mod first_admin;
+pub mod import;
+mod keys;
+mod overview;
+mod plugins;
+mod roles;
+pub mod tenant_api;
+mod tenants;
+mod users;
+
+pub use bindings::{HookView, ImsView, InstanceView, PluginKind};
+pub use clients::{ClientView, NewSecret, SecretView};
+pub use connection_test::ConnectionTest;
+pub use events::{AuditFilter, EventQuery};
+pub use keys::{KeyRotation, KeyView};
+use mortise_identity::{Caller, Result, Tenant};
+use mortise_issues::IssueAdmin;
+use mortise_model::permission::OPERATOR;
+use mortise_model::{Origin, TenantId};
+pub use overview::{DeadCredential, Deliveries, SignInDay};
+pub use plugins::{PluginView, plugin_views};
+pub use roles::RoleView;
+pub use tenants::{TenantView, check_tenant_host};
+pub use users::{AdminUserView, Rescue, UserFields};
+
+/// A caller who manages a tenant. Holding one grants nothing: each operation checks the permission that it needs.
+#[derive(Clone)]
+pub struct Admin {
+    tenant: Tenant,
+    caller: Caller,
+}
+
+impl Admin {
+    pub fn new(tenant: Tenant, caller: Caller) -> Self {
+        Self { tenant, caller }
+    }
+
+    pub fn tenant(&self) -> &Tenant {
+        &self.tenant
+    }
+
+    pub fn caller(&self) -> &Caller {
+        &self.caller
+    }
+
+    /// The operations of issue sync, which need the role `admin`.
+    pub fn issues(&self) -> Result<IssueAdmin> {
+        IssueAdmin::new(self.tenant.clone(), self.caller.clone())
+    }
+
+    /// The same caller in another tenant. Only the operator may manage one.
+    pub async fn in_tenant(&self, id: &TenantId) -> Result<Self> {
+        self.caller.require(OPERATOR)?;
+        let tenant = self.tenant.core.existing_tenant(id).await?;
+        Ok(Self::new(tenant, self.caller.clone()))
+    }
+
+    /// The caller, as the audit log names them.
+    fn origin(&self) -> Origin {
+        Origin::from(&self.caller)
+    }
+}

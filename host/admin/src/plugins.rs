@@ -1,0 +1,87 @@
+//! The plugins that the server has loaded.
+
+use mortise_identity::Result;
+use mortise_model::permission::STRATEGIES_READ;
+use mortise_sandbox::{CallStats, Plugin, Registry, Source};
+use serde::Serialize;
+use serde_json::Value;
+use utoipa::ToSchema;
+
+use crate::Admin;
+
+/// A plugin that serves, or a file that does not load.
+#[derive(Default, Serialize, ToSchema)]
+pub struct PluginView {
+    pub name: Option<String>,
+    pub version: Option<String>,
+    pub description: Option<String>,
+    /// `strategy`, `hook` or `connector`.
+    pub kind: Option<String>,
+    /// `built-in`, or the name of its file.
+    pub source: String,
+    pub sha256: Option<String>,
+    pub abilities: Vec<String>,
+    pub capabilities: Vec<String>,
+    pub hosts: Vec<String>,
+    #[schema(value_type = Option<Object>)]
+    pub config_schema: Value,
+    /// Why the file's present content is not loaded.
+    pub error: Option<String>,
+    /// On this node, since this version was loaded.
+    pub calls: u64,
+    pub failures: u64,
+    pub mean_latency_ms: Option<f64>,
+}
+
+impl PluginView {
+    pub fn new(source: &Source, plugin: &Plugin) -> Self {
+        let manifest = &plugin.manifest;
+        let CallStats { calls, failures, time } = plugin.usage.total();
+        Self {
+            name: Some(manifest.name.clone()),
+            version: Some(manifest.version.clone()),
+            description: Some(manifest.description.clone()),
+            kind: Some(plugin.kind().to_owned()),
+            source: source.to_string(),
+            sha256: Some(plugin.sha256.clone()),
+            abilities: manifest.abilities.iter().map(ToString::to_string).collect(),
+            capabilities: manifest.capabilities.iter().map(ToString::to_string).collect(),
+            hosts: manifest.hosts.iter().map(ToString::to_string).collect(),
+            config_schema: manifest.config_schema.clone(),
+            error: None,
+            calls,
+            failures,
+            mean_latency_ms: (calls > 0).then(|| time.as_secs_f64() * 1000.0 / calls as f64),
+        }
+    }
+
+    /// Files, load errors and usage are the whole server's, and so only the operator's to see.
+    fn without_server_details(self) -> Self {
+        Self { source: String::new(), error: None, calls: 0, failures: 0, mean_latency_ms: None, ..self }
+    }
+}
+
+pub fn plugin_views(plugins: &Registry) -> Vec<PluginView> {
+    let mut views: Vec<_> = plugins.serving().iter().map(|(source, plugin)| PluginView::new(source, plugin)).collect();
+    for (source, file) in plugins.files() {
+        let Some(error) = file.error.map(|error| error.to_string()) else { continue };
+        match views.iter_mut().find(|view| view.source == source) {
+            Some(last_good) => last_good.error = Some(error),
+            None => views.push(PluginView { source, error: Some(error), ..PluginView::default() }),
+        }
+    }
+    views
+}
+
+impl Admin {
+    pub fn list_plugins(&self) -> Result<Vec<PluginView>> {
+        self.caller.require(STRATEGIES_READ)?;
+        let views = plugin_views(&self.tenant.core.plugins);
+        if self.caller.rights.is_operator() {
+            return Ok(views);
+        }
+
+        let loaded = views.into_iter().filter(|view| view.name.is_some());
+        Ok(loaded.map(PluginView::without_server_details).collect())
+    }
+}

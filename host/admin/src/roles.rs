@@ -1,0 +1,121 @@
+//! Managing roles. Nobody can give a role a permission that they lack, nor change a role that has one.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use mortise_identity::setup::{
+    Defined, Definition, Provenance, Rights, Setup, already_exists, check_role, require_same_id,
+};
+use mortise_identity::{ErrorKind, Result};
+use mortise_model::permission::{ROLES_READ, ROLES_WRITE};
+use mortise_model::{Event, JsonObject, Listing, Page, Role, RoleId, patched};
+use mortise_store::Tx;
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use crate::Admin;
+
+#[derive(Serialize, ToSchema)]
+pub struct RoleView {
+    #[serde(flatten)]
+    pub role: Role,
+    #[serde(flatten)]
+    pub provenance: Provenance,
+}
+
+impl RoleView {
+    fn new(setup: &Setup, role: &Defined<Role>) -> Self {
+        let permissions = setup.rights_of_roles([&role.id]).permissions;
+        Self { role: Role { permissions, ..role.value.clone() }, provenance: role.into() }
+    }
+}
+
+impl Admin {
+    pub fn list_roles(&self, listing: &Listing) -> Result<Page<RoleView>> {
+        self.caller.require(ROLES_READ)?;
+        let setup = &self.tenant.setup;
+        let page = setup.roles.page(listing, |role| role.description.as_deref())?;
+        Ok(page.map(|role| RoleView::new(setup, role)))
+    }
+
+    pub fn get_role(&self, id: &RoleId) -> Result<RoleView> {
+        self.caller.require(ROLES_READ)?;
+        let setup = &self.tenant.setup;
+        Ok(RoleView::new(setup, setup.roles.find(id.as_str())?))
+    }
+
+    pub fn list_permissions(&self) -> Result<BTreeSet<String>> {
+        self.caller.require(ROLES_READ)?;
+        Ok(self.tenant.setup.permissions())
+    }
+
+    pub async fn create_role(&self, role: Role) -> Result<RoleView> {
+        self.caller.require(ROLES_WRITE)?;
+        let (tx, setup) = self.tenant.begin_management().await?;
+        if setup.roles.contains(role.id.as_str()) {
+            return Err(already_exists(Role::NOUN));
+        }
+
+        let event = Event::RoleCreated { role: role.id.clone(), permissions: role.permissions.clone() };
+        self.save_role(tx, &role, event).await
+    }
+
+    pub async fn change_role(&self, id: &RoleId, patch: JsonObject) -> Result<RoleView> {
+        let (tx, setup) = self.begin_role_change(id).await?;
+        let old = setup.roles.find(id.as_str())?.editable()?;
+        let role: Role = patched(old, patch)?;
+        require_same_id(id.as_str(), role.id.as_str())?;
+
+        let event = Event::RoleUpdated { role: id.clone(), permissions: role.permissions.clone() };
+        self.save_role(tx, &role, event).await
+    }
+
+    pub async fn delete_role(&self, id: &RoleId) -> Result<()> {
+        let (mut tx, setup) = self.begin_role_change(id).await?;
+        setup.roles.find(id.as_str())?.editable()?;
+        if *id == Role::ADMIN || *id == Role::USER || *id == setup.record.settings.registration.default_role {
+            return Err(ErrorKind::Conflict.because("A built-in role or the default role cannot be deleted."));
+        }
+
+        // A new role of the same name would inherit whatever still names this one.
+        if is_named_by_client(&setup, id) || is_named_by_instance(&setup, id) {
+            return Err(ErrorKind::Conflict.because("A client or an instance still names this role."));
+        }
+        let trackables = tx.trackables().await?;
+        if trackables.iter().any(|trackable| trackable.roles.contains_key(id.as_str())) {
+            return Err(ErrorKind::Conflict.because("A trackable still names this role."));
+        }
+
+        tx.delete_definition(Role::KIND, id.as_str()).await?;
+        tx.take_role_from_everyone(id).await?;
+        tx.record(Event::RoleDeleted { role: id.clone() }.by(&self.caller));
+        Ok(tx.commit().await?)
+    }
+
+    async fn begin_role_change(&self, id: &RoleId) -> Result<(Tx, Arc<Setup>)> {
+        self.caller.require(ROLES_WRITE)?;
+        let (tx, setup) = self.tenant.begin_management().await?;
+        self.caller.require_superset_of(&setup.rights_of_roles([id]))?;
+        Ok((tx, setup))
+    }
+
+    async fn save_role(&self, mut tx: Tx, role: &Role, event: Event) -> Result<RoleView> {
+        check_role(role, &self.tenant.setup.record)?;
+        self.caller.require_superset_of(&Rights { permissions: role.permissions.clone(), ..Rights::default() })?;
+
+        self.tenant.define(&mut tx, role).await?;
+        tx.record(event.by(&self.caller));
+        tx.commit().await?;
+
+        let setup = self.tenant.reloaded().await?.setup;
+        Ok(RoleView::new(&setup, setup.roles.find(role.id.as_str())?))
+    }
+}
+
+fn is_named_by_client(setup: &Setup, role: &RoleId) -> bool {
+    setup.clients.values().any(|client| client.roles.contains(role) || client.require_roles.contains(role))
+}
+
+fn is_named_by_instance(setup: &Setup, role: &RoleId) -> bool {
+    setup.instances.values().any(|instance| instance.group_roles.values().any(|roles| roles.contains(role)))
+}

@@ -1,0 +1,138 @@
+//! Managing tenants, which only the operator does.
+
+use std::sync::Arc;
+
+use mortise_identity::setup::{
+    InstanceRecord, NetworkAccess, NewKey, Owner, PluginRecord, Setup, already_exists, require_same_id,
+};
+use mortise_identity::{Core, Error, ErrorKind, Result};
+use mortise_model::permission::OPERATOR;
+use mortise_model::{
+    Event, Instance, Invalid, JsonObject, KeyAlgorithm, Listing, Page, TenantId, TenantKind, TenantRecord, Timestamp,
+    patched,
+};
+use mortise_store::{StoredTenant, Tx};
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use crate::{Admin, first_admin};
+
+#[derive(Serialize, ToSchema)]
+pub struct TenantView {
+    #[serde(flatten)]
+    pub record: TenantRecord,
+    /// The issuer under which it is served.
+    pub url: String,
+    pub declared: bool,
+    pub created_at: Timestamp,
+    /// While it has no admin: the one-time link that creates the first.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub setup_link: Option<String>,
+}
+
+impl TenantView {
+    fn new(core: &Core, stored: StoredTenant) -> Self {
+        let StoredTenant { record, declared, created_at } = stored;
+        Self { url: core.issuer_of(&record), record, declared, created_at, setup_link: None }
+    }
+}
+
+/// A tenant's own issuer cannot be at the server's host, where the default tenant is served.
+pub fn check_tenant_host(core: &Core, record: &TenantRecord) -> Result<(), Invalid> {
+    let server_host = core.issuer.split('/').nth(2);
+    if record.host().is_some() && record.host() == server_host {
+        return Err(Invalid::new("issuer", "must have a host other than the server's own"));
+    }
+    Ok(())
+}
+
+/// Stores a new tenant with its password instance. Returns false if the id, the host or the owner is taken.
+pub(crate) async fn insert_with_password_instance(
+    core: &Core,
+    tx: &mut Tx,
+    record: &TenantRecord,
+    owner_key: Option<&str>,
+    keys: &[NewKey],
+) -> Result<bool> {
+    if !core.insert_tenant(tx, record, Owner::Api, owner_key, keys).await? {
+        return Ok(false);
+    }
+    let password = InstanceRecord::new(Instance::password(), NetworkAccess::Public, 0);
+    core.define(tx, &record.id, &password, Owner::Api).await?;
+    Ok(true)
+}
+
+impl Admin {
+    pub async fn list_tenants(&self, listing: &Listing) -> Result<Page<TenantView>> {
+        self.caller.require(OPERATOR)?;
+        let core = &self.tenant.core;
+        let tenants = core.store().tenants(&listing.q.to_lowercase(), &listing.cursor, listing.to_fetch()?).await?;
+        let page = listing.page(tenants, |stored| stored.record.id.to_string())?;
+        Ok(page.map(|stored| TenantView::new(core, stored)))
+    }
+
+    pub async fn get_tenant(&self, id: &TenantId) -> Result<TenantView> {
+        let tenant = self.in_tenant(id).await?.tenant;
+        let stored = tenant.read().tenant().await?.ok_or_else(|| Error::not_found("tenant"))?;
+
+        let mut view = TenantView::new(&tenant.core, stored);
+        // The default tenant's link is only in the server's own output, so that `operator` does not lead to `admin`.
+        if view.record.kind == TenantKind::Full && !id.is_default() {
+            view.setup_link = first_admin::setup_link(&tenant).await?;
+        }
+        Ok(view)
+    }
+
+    pub async fn create_tenant(&self, record: TenantRecord) -> Result<TenantView> {
+        self.caller.require(OPERATOR)?;
+        let core = &self.tenant.core;
+        record.check()?;
+        check_tenant_host(core, &record)?;
+        Invalid::unless(record.kind == TenantKind::Full, "kind", "must be `full`; the tenant API makes the others")?;
+
+        let keys = NewKey::generate(&KeyAlgorithm::ALL).await?;
+        let mut tx = core.store().write(&record.id).await?;
+        if !insert_with_password_instance(core, &mut tx, &record, None, &keys).await? {
+            return Err(already_exists("tenant"));
+        }
+        tx.commit().await?;
+
+        self.tenant.record(Event::TenantCreated { tenant: record.id.clone() }.by(&self.caller)).await?;
+        self.get_tenant(&record.id).await
+    }
+
+    pub async fn change_tenant(&self, id: &TenantId, patch: JsonObject) -> Result<TenantView> {
+        let (mut tx, setup) = self.begin_tenant_change(id).await?;
+        let record: TenantRecord = patched(&setup.record, patch)?;
+        require_same_id(id.as_str(), record.id.as_str())?;
+        Invalid::unless(record.kind == setup.record.kind, "kind", "cannot be changed")?;
+        record.check()?;
+        check_tenant_host(&self.tenant.core, &record)?;
+        setup.check_roles_exist("settings.registration.default_role", [&record.settings.registration.default_role])?;
+
+        tx.update_tenant(&record, Owner::Api.is_file()).await?;
+        tx.allow_token_lifetime(record.settings.lifetimes.registration).await?;
+        tx.commit().await?;
+
+        self.tenant.record(Event::TenantUpdated { tenant: id.clone() }.by(&self.caller)).await?;
+        self.get_tenant(id).await
+    }
+
+    /// Deletes a tenant with all that it holds.
+    pub async fn delete_tenant(&self, id: &TenantId) -> Result<()> {
+        let (mut tx, _) = self.begin_tenant_change(id).await?;
+        tx.delete_tenant().await?;
+        tx.commit().await?;
+
+        self.tenant.record(Event::TenantDeleted { tenant: id.clone() }.by(&self.caller)).await
+    }
+
+    async fn begin_tenant_change(&self, id: &TenantId) -> Result<(Tx, Arc<Setup>)> {
+        let tenant = self.in_tenant(id).await?.tenant;
+        let (tx, setup) = tenant.begin_management().await?;
+        if setup.declared {
+            return Err(ErrorKind::Declared.because("It is declared in the configuration file; change it there."));
+        }
+        Ok((tx, setup))
+    }
+}

@@ -1,0 +1,15 @@
+//! What users do with their own account.
+
+mod access;
+mod password;
+mod privacy;
+mod profile;
+mod recovery;
+mod sign_in_methods;
+
+pub use access::{ConsentView, SessionView, end_own_sessions, view_consents, view_sessions, withdraw_consent};
+pub use password::change_password;
+pub use privacy::{erase, export};
+pub use profile::{ProfileChange, change_email, change_profile, confirm_email_change};
+pub use recovery::{forgot_password, invalid_link, set_password_by_link, validate_link};
+pub use sign_in_methods::{remove_credential, rename_credential, unlink_identity};

@@ -1,0 +1,92 @@
+//! A user's own identities and their credentials.
+
+use mortise_model::{Event, Identity, IdentityId, IdentityState, InstanceId, Origin, check_text};
+use mortise_store::{StoredCredential, Tx};
+
+use crate::directory::passwords::PASSWORD;
+use crate::{Caller, Error, ErrorKind, Result, Tenant, callers, identities, plugins, text};
+
+/// Removes one of the caller's identities, unless it is their last way to sign in.
+pub async fn unlink_identity(tenant: &Tenant, caller: &Caller, id: &IdentityId) -> Result<()> {
+    let identity = removable_identity(tenant, caller, id).await?;
+    let login_instances = login_instances(tenant).await;
+
+    let mut tx = tenant.write().await?;
+    tx.lock_user(&identity.user_id).await?;
+    require_other_way_in(&mut tx, identity, &login_instances).await?;
+    identities::remove(tenant, &mut tx, identity, &Origin::from(caller)).await?;
+    Ok(tx.commit().await?)
+}
+
+/// Removes a credential of one of the caller's identities. The identity is removed with its last credential.
+pub async fn remove_credential(tenant: &Tenant, caller: &Caller, id: &IdentityId, credential: &str) -> Result<()> {
+    let identity = removable_identity(tenant, caller, id).await?;
+    let login_instances = login_instances(tenant).await;
+
+    let mut tx = tenant.write().await?;
+    tx.lock_user(&identity.user_id).await?;
+    let stored = plugin_credential(&mut tx, id, credential).await?;
+    tx.delete_credential(id, credential, stored.version).await?;
+    tx.record(Event::CredentialRemoved { instance: identity.instance.clone() }.by(caller).about(&identity.user_id));
+
+    if tx.credentials_of(id).await?.is_empty() {
+        require_other_way_in(&mut tx, identity, &login_instances).await?;
+        identities::remove(tenant, &mut tx, identity, &Origin::from(caller)).await?;
+    }
+    Ok(tx.commit().await?)
+}
+
+pub async fn rename_credential(
+    tenant: &Tenant,
+    caller: &Caller,
+    id: &IdentityId,
+    credential: &str,
+    label: String,
+) -> Result<()> {
+    check_text("label", &label, identities::MAX_LABEL_LENGTH)?;
+    own_identity(caller, id)?;
+
+    let mut tx = tenant.write().await?;
+    let stored = plugin_credential(&mut tx, id, credential).await?;
+    if !tx.swap_credential(id, &StoredCredential { label, ..stored }).await? {
+        return Err(mortise_store::Error::Conflict.into());
+    }
+    Ok(tx.commit().await?)
+}
+
+fn own_identity<'a>(caller: &'a Caller, id: &IdentityId) -> Result<&'a Identity> {
+    let (account, _) = caller.person()?;
+    account.identity(id).ok_or_else(|| Error::not_found("identity"))
+}
+
+/// One of the caller's identities, if they may remove it or its credentials.
+async fn removable_identity<'a>(tenant: &Tenant, caller: &'a Caller, id: &IdentityId) -> Result<&'a Identity> {
+    callers::require_recent_sign_in(tenant, caller).await?;
+    let identity = own_identity(caller, id)?;
+    caller.require_can_unblock(identity)?;
+    Ok(identity)
+}
+
+/// The instances at which a sign-in can begin. This may load plugins, so call it before a transaction is open.
+async fn login_instances(tenant: &Tenant) -> Vec<InstanceId> {
+    let instances = plugins::active_instances(tenant).await;
+    instances.iter().filter(|instance| instance.switches().login).map(|instance| instance.id.clone()).collect()
+}
+
+async fn require_other_way_in(tx: &mut Tx, removed: &Identity, login_instances: &[InstanceId]) -> Result<()> {
+    let identities = tx.identities_of(&removed.user_id).await?;
+    let has_another = identities.iter().any(|other| {
+        other.id != removed.id && other.state == IdentityState::Valid && login_instances.contains(&other.instance)
+    });
+    if !has_another {
+        return Err(ErrorKind::Conflict.because(text!("That is your last way to sign in. Add another one first.")));
+    }
+    Ok(())
+}
+
+/// A credential that a plugin has stored, which the password is not.
+async fn plugin_credential(tx: &mut Tx, identity: &IdentityId, id: &str) -> Result<StoredCredential> {
+    let credentials = tx.credentials_of(identity).await?;
+    let found = credentials.into_iter().find(|stored| stored.id == id && stored.id != PASSWORD);
+    found.ok_or_else(|| Error::not_found("credential"))
+}

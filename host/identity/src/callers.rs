@@ -1,0 +1,102 @@
+//! How a token, a cookie or the command line becomes a [`Caller`], and what a caller's sign-in must show.
+
+use std::sync::Arc;
+
+use mortise_model::{Account, ClientId, RoleId, Session, SessionId, Subject, scope};
+
+use crate::jwt::{VerifiedToken, invalid_token};
+use crate::tokens::{self, Bearer, PresentedToken};
+use crate::{Caller, Error, ErrorKind, Result, Tenant, Visitor, directory, identities, sessions, text};
+
+/// Admits a token to those of Mortise's own routes that `scope` opens.
+pub async fn of_token(tenant: &Tenant, presented: PresentedToken<'_>, scope: &str, visitor: Visitor) -> Result<Caller> {
+    let bearer = tokens::bearer(tenant, presented).await?;
+    bearer.require_scope(scope)?;
+    if !bearer.is_for(tenant.issuer()) {
+        return Err(invalid_token());
+    }
+
+    let Bearer { token, account, rights, .. } = bearer;
+    let person = match (account, &token.session) {
+        (Some(account), Some(session)) => Some((account, session_as_of(tenant, &token, session).await?)),
+        _ => None,
+    };
+    let subject = match &person {
+        Some((account, _)) => Subject::User(account.user.id.clone()),
+        None => Subject::Client(token.subject.as_str().into()),
+    };
+    let caller = Caller { subject, client: Some(token.client.clone()), person, rights, visitor };
+
+    if scope == scope::ADMIN && caller.person.is_some() {
+        require_full_sign_in(tenant, &caller).await?;
+    }
+    Ok(caller)
+}
+
+/// The token's session, with the token's time of sign-in. A later sign-in in the same browser renews the session, but
+/// must not make an older token recent.
+async fn session_as_of(tenant: &Tenant, token: &VerifiedToken, id: &SessionId) -> Result<Arc<Session>> {
+    let mut session = sessions::find(tenant, id).await?.ok_or_else(invalid_token)?;
+    if let Some(authenticated_at) = token.authenticated_at
+        && authenticated_at.as_secs() < session.authenticated_at.as_secs()
+    {
+        Arc::make_mut(&mut session).authenticated_at = authenticated_at;
+    }
+    Ok(session)
+}
+
+/// The user behind a single-sign-on cookie. None if they have to sign in, or to prove more, first.
+pub async fn of_cookie(tenant: &Tenant, cookie: &str, visitor: Visitor) -> Result<Option<Caller>> {
+    let Some(session) = sessions::find_by_cookie(tenant, cookie).await? else { return Ok(None) };
+    match identities::revalidate_session(tenant, &session).await {
+        Ok(()) => {}
+        Err(error) if error.is_transient() => return Err(error),
+        Err(_) => return Ok(None),
+    }
+    let Some(account) = directory::find_account(tenant, &session.user_id).await? else { return Ok(None) };
+    let Ok(rights) = tenant.setup.rights_in_session(&account, session.second_factor, None) else { return Ok(None) };
+
+    let subject = Subject::User(account.user.id.clone());
+    let caller = Caller { subject, client: None, person: Some((account, Arc::new(session))), rights, visitor };
+    if require_full_sign_in(tenant, &caller).await.is_err() {
+        return Ok(None);
+    }
+    Ok(Some(caller))
+}
+
+/// The command line, which holds the master key and so every permission.
+pub fn command_line(tenant: &Tenant) -> Caller {
+    Caller {
+        subject: Subject::Client(ClientId::cli()),
+        client: Some(ClientId::cli()),
+        person: None,
+        rights: tenant.setup.rights_of_roles([&RoleId::admin()]),
+        visitor: Visitor::default(),
+    }
+}
+
+/// The caller's account, if they have signed in recently, and with every factor that they have.
+pub async fn require_recent_sign_in<'a>(tenant: &Tenant, caller: &'a Caller) -> Result<&'a Account> {
+    let (account, session) = caller.person()?;
+    if tenant.now() >= session.authenticated_at + tenant.settings().sessions.recent {
+        return Err(sign_in_again());
+    }
+    require_full_sign_in(tenant, caller).await?;
+    Ok(account)
+}
+
+/// Refuses a session without a second factor if the user has one, as when they enrolled it after signing in.
+pub async fn require_full_sign_in(tenant: &Tenant, caller: &Caller) -> Result<()> {
+    let (account, session) = caller.person()?;
+    if session.second_factor {
+        return Ok(());
+    }
+    if !identities::second_factors_of(tenant, account, &session.instance).await?.is_empty() {
+        return Err(sign_in_again());
+    }
+    Ok(())
+}
+
+fn sign_in_again() -> Error {
+    ErrorKind::RecentSignInRequired.because(text!("Sign in again to do this."))
+}

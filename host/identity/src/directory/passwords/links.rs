@@ -1,0 +1,64 @@
+//! Mails the links at which a user chooses a password.
+
+use mortise_model::{Invalid, Locale, User, UserId};
+use mortise_store::Tx;
+use serde::{Deserialize, Serialize};
+
+use crate::mail::MailKind;
+use crate::messages::Text;
+use crate::tickets::{self, Ticketed};
+use crate::{Result, Tenant, queue, text};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum LinkPurpose {
+    Reset,
+    Invitation,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct PasswordLink {
+    pub(crate) purpose: LinkPurpose,
+    /// Where the link was sent. It works only while this is the user's address.
+    pub(crate) email: String,
+}
+
+impl Ticketed for PasswordLink {
+    const KIND: &'static str = "password_link";
+}
+
+/// An invitation must not overwrite a password that its user has got in another way.
+pub(crate) async fn withdraw_links(tx: &mut Tx, user: &UserId) -> Result<()> {
+    Ok(tx.delete_tickets_of_kind(user, PasswordLink::KIND).await?)
+}
+
+pub async fn mail_link(tenant: &Tenant, tx: &mut Tx, user: &User, purpose: LinkPurpose, locale: Locale) -> Result<()> {
+    let email = user.email.as_ref().ok_or_else(|| Invalid::new("email", "is needed to send mail"))?;
+    let settings = tenant.settings();
+
+    let lifetime = match purpose {
+        LinkPurpose::Reset => settings.lifetimes.reset,
+        LinkPurpose::Invitation => settings.lifetimes.invitation,
+    };
+    let ticket = PasswordLink { purpose, email: email.clone() };
+    let token = tickets::issue(tenant, tx, ticket, Some(&user.id), tenant.now() + lifetime).await?;
+
+    let mail = match purpose {
+        LinkPurpose::Reset => {
+            let link = tenant.link(&settings.app.reset_password_url, "/reset-password", &[("token", &token)])?;
+            let subject = text!("Reset your password for {name}", name = settings.name);
+            let body = text!(
+                "Choose a new password within {minutes} minutes at this link. If you did not ask for it, ignore this mail.",
+                minutes = queue::minutes(lifetime)
+            );
+            queue::compose_mail(tenant, MailKind::ResetPassword, email, locale, &subject, &[body, Text::link(link)])
+        }
+        LinkPurpose::Invitation => {
+            let link = tenant.link(&settings.app.set_password_url, "/set-password", &[("token", &token)])?;
+            let subject = text!("You are invited to {name}", name = settings.name);
+            let body = text!("An account has been made for you. Choose your password at this link.");
+            queue::compose_mail(tenant, MailKind::Invitation, email, locale, &subject, &[body, Text::link(link)])
+        }
+    };
+    queue::send_mail(tenant, tx, mail, Some(&user.id)).await
+}

@@ -1,0 +1,227 @@
+//! The one operation that changes a stored user, so that every change has the same checks and consequences.
+
+use mortise_model::{Account, Event, Identity, Locale, Origin, Profile, RoleId, User, UserField};
+use mortise_store::{RoleSource, SessionsOf, Tx};
+
+use super::{check_names_free, is_enabled_admin, mail_locale, require_remaining_admin, same_address};
+use crate::mail::MailKind;
+use crate::{Result, Tenant, queue, sessions, text};
+
+/// Stores what differs between two states of an account: the user's fields, their direct roles, their hook roles and
+/// the profiles of their identities. It does not add or remove identities.
+///
+/// `before` comes from `Tx::lock_and_read_account`, or from [`super::begin_change`] if the change could remove an admin.
+pub async fn update_user(
+    tenant: &Tenant,
+    tx: &mut Tx,
+    before: &Account,
+    after: &Account,
+    origin: &Origin,
+) -> Result<()> {
+    let id = &before.user.id;
+    let diff = AccountDiff::between(before, after);
+
+    for (identity, profile) in &diff.profiles {
+        tx.set_identity_profile(identity, profile).await?;
+    }
+    let changed = diff.changed_fields();
+    if changed.is_empty() {
+        return Ok(());
+    }
+
+    if let Some(roles) = diff.hook_roles {
+        tx.set_roles(id, RoleSource::Hook, roles).await?;
+    }
+    if let Some(roles) = diff.roles {
+        tx.set_roles(id, RoleSource::Direct, roles).await?;
+    }
+    if !diff.user_fields.is_empty() || diff.roles.is_some() {
+        after.user.check()?;
+        check_names_free(tx, &after.user).await?;
+        tx.update_user(&User { updated_at: tenant.now(), ..after.user.clone() }).await?;
+    }
+
+    if is_enabled_admin(before) && !is_enabled_admin(after) {
+        require_remaining_admin(tx).await?;
+    }
+    if !after.user.enabled {
+        sessions::end(tenant, tx, SessionsOf::User(id)).await?;
+        tx.delete_tickets_of(id).await?;
+    }
+    notify_old_address(tenant, tx, &before.user, &after.user, origin.locale).await?;
+
+    let removed_roles = before.roles.iter().filter(|role| !after.roles.contains(role)).cloned().collect();
+    let event = Event::UserUpdated { changed, enabled: after.user.enabled, roles: after.roles.clone(), removed_roles };
+    tx.record(event.by(origin).about(id));
+    Ok(())
+}
+
+/// What an update has to write.
+struct AccountDiff<'a> {
+    user_fields: Vec<UserField>,
+    /// The new direct roles, if they differ.
+    roles: Option<&'a [RoleId]>,
+    /// The new hook roles, if they differ.
+    hook_roles: Option<&'a [RoleId]>,
+    /// Each identity whose profile differs, as it is stored, with its new profile.
+    profiles: Vec<(&'a Identity, &'a Profile)>,
+}
+
+impl<'a> AccountDiff<'a> {
+    fn between(before: &'a Account, after: &'a Account) -> Self {
+        let mut profiles = Vec::new();
+        for old in &before.identities {
+            if let Some(new) = after.identity(&old.id)
+                && new.profile != old.profile
+            {
+                profiles.push((old, &new.profile));
+            }
+        }
+
+        // The store takes the hook roles away with a lost group, because a hook may have given them for that group.
+        let loses_group = profiles.iter().any(|(old, new)| !is_subset(&old.profile.groups, &new.groups));
+        let hook_roles: &[RoleId] = if loses_group { &[] } else { &after.hook_roles };
+
+        Self {
+            user_fields: changed_user_fields(&before.user, &after.user),
+            roles: roles_if_changed(&before.roles, &after.roles),
+            hook_roles: roles_if_changed(&before.hook_roles, hook_roles),
+            profiles,
+        }
+    }
+
+    /// What the audit log lists. Of an identity's profile, only the groups affect what the user may do.
+    fn changed_fields(&self) -> Vec<UserField> {
+        let mut fields = self.user_fields.clone();
+        if self.roles.is_some() {
+            fields.push(UserField::Roles);
+        }
+        if self.hook_roles.is_some() {
+            fields.push(UserField::HookRoles);
+        }
+        if self.profiles.iter().any(|(old, new)| !is_same_set(&old.profile.groups, &new.groups)) {
+            fields.push(UserField::Groups);
+        }
+        fields
+    }
+}
+
+fn changed_user_fields(old: &User, new: &User) -> Vec<UserField> {
+    // The pattern names every field, so that a new one does not compile until it is compared here.
+    let User {
+        id: _,
+        username,
+        email,
+        email_verified,
+        display_name,
+        picture,
+        locale,
+        enabled,
+        attributes,
+        terms_accepted_at,
+        created_at: _,
+        updated_at: _,
+    } = old;
+    let comparisons = [
+        (UserField::Username, *username != new.username),
+        (UserField::Email, *email != new.email),
+        (UserField::EmailVerified, *email_verified != new.email_verified),
+        (UserField::DisplayName, *display_name != new.display_name),
+        (UserField::Picture, *picture != new.picture),
+        (UserField::Locale, *locale != new.locale),
+        (UserField::Enabled, *enabled != new.enabled),
+        (UserField::Attributes, *attributes != new.attributes),
+        (UserField::TermsAcceptedAt, *terms_accepted_at != new.terms_accepted_at),
+    ];
+    comparisons.into_iter().filter(|(_, differs)| *differs).map(|(field, _)| field).collect()
+}
+
+fn roles_if_changed<'a>(old: &[RoleId], new: &'a [RoleId]) -> Option<&'a [RoleId]> {
+    if is_same_set(old, new) { None } else { Some(new) }
+}
+
+/// Ignores order and repetition.
+fn is_same_set<T: PartialEq>(a: &[T], b: &[T]) -> bool {
+    is_subset(a, b) && is_subset(b, a)
+}
+
+fn is_subset<T: PartialEq>(part: &[T], whole: &[T]) -> bool {
+    part.iter().all(|item| whole.contains(item))
+}
+
+/// Tells a verified address that another has replaced it, in case its owner did not make the change.
+async fn notify_old_address(tenant: &Tenant, tx: &mut Tx, old: &User, new: &User, fallback: Locale) -> Result<()> {
+    let (Some(old_address), Some(new_address)) = (&old.email, &new.email) else { return Ok(()) };
+    if !old.email_verified || same_address(Some(old_address), Some(new_address)) {
+        return Ok(());
+    }
+
+    let locale = mail_locale(old, fallback);
+    let subject = text!("Your address at {name} has changed", name = tenant.settings().name);
+    let body = text!(
+        "Your account now uses {email}. If that was not you, tell your administrator at once.",
+        email = new_address
+    );
+    let mail = queue::compose_mail(tenant, MailKind::AddressChanged, old_address, locale, &subject, &[body]);
+    queue::send_mail(tenant, tx, mail, Some(&old.id)).await
+}
+
+#[cfg(test)]
+mod tests {
+    use mortise_model::{IdentityState, Timestamp};
+
+    use super::*;
+
+    fn account_in(groups: &[&str]) -> Account {
+        let now = Timestamp::from_secs(1_800_000_000);
+        let identity = Identity {
+            id: "identity".into(),
+            user_id: "sam".into(),
+            instance: "ldap".into(),
+            subject: "sam".into(),
+            authority: "ldap.example.org".into(),
+            state: IdentityState::Valid,
+            confirms: false,
+            revalidated: true,
+            profile: Profile { groups: groups.iter().map(|group| group.to_string()).collect(), ..Profile::default() },
+            created_at: now,
+            last_used_at: None,
+        };
+        Account {
+            user: User::new("sam".into(), now),
+            roles: vec!["editor".into(), "user".into()],
+            hook_roles: vec!["on-call".into()],
+            identities: vec![identity],
+        }
+    }
+
+    fn changed_fields(before: &Account, after: &Account) -> Vec<UserField> {
+        AccountDiff::between(before, after).changed_fields()
+    }
+
+    #[test]
+    fn the_order_of_roles_and_groups_is_no_change() {
+        let before = account_in(&["ops", "staff"]);
+        let mut after = account_in(&["staff", "ops"]);
+        after.roles = vec!["user".into(), "editor".into(), "user".into()];
+        assert_eq!(changed_fields(&before, &after), []);
+    }
+
+    #[test]
+    fn a_lost_group_takes_the_hook_roles_and_a_new_one_does_not() {
+        let few = account_in(&["staff"]);
+        let many = account_in(&["ops", "staff"]);
+        assert_eq!(changed_fields(&many, &few), [UserField::HookRoles, UserField::Groups]);
+        assert_eq!(changed_fields(&few, &many), [UserField::Groups]);
+    }
+
+    #[test]
+    fn each_changed_field_is_listed() {
+        let before = account_in(&[]);
+        let mut after = before.clone();
+        after.user.email = Some("sam@example.org".to_owned());
+        after.user.enabled = false;
+        after.roles.clear();
+        assert_eq!(changed_fields(&before, &after), [UserField::Email, UserField::Enabled, UserField::Roles]);
+    }
+}

@@ -1,0 +1,152 @@
+//! Users' identities: storing what a strategy has proved, and asking providers whether it still holds.
+
+mod factors;
+mod proof;
+mod revalidation;
+mod views;
+
+pub(crate) use factors::can_follow;
+pub use factors::second_factors_of;
+use mortise_model::{Event, Identity, IdentityState, Origin, SessionId, UserId};
+use mortise_sandbox::contract::Credential;
+use mortise_store::{SessionsOf, Tx};
+pub(crate) use proof::{MAX_LABEL_LENGTH, proof_of};
+pub use proof::{Proof, first_password_proof, password_proof, vouched_proof};
+pub use revalidation::refresh_groups;
+pub(crate) use revalidation::{revalidate_others, revalidate_session};
+pub use views::{CredentialView, IdentityView, view_identities};
+
+use crate::crypto::new_id;
+use crate::directory::{self, passwords};
+use crate::{Error, ErrorKind, Result, Tenant, sessions, text, vault};
+
+/// For one identity, and for one answer of a plugin.
+const MAX_CREDENTIALS: usize = 50;
+
+/// The stored identity that a proof is for; none for a newcomer.
+pub(crate) async fn identity_of_proof(tenant: &Tenant, proof: &Proof) -> Result<Option<Identity>> {
+    let identity = tenant.read().identity_by_subject(&proof.instance, &proof.subject).await?;
+    if let Some(identity) = &identity
+        && identity.authority != proof.authority
+    {
+        tracing::error!(instance = %proof.instance, "the identity is from another authority; set `migrate_from` to move it");
+        return Err(Error::unavailable(proof.instance.as_str()));
+    }
+    Ok(identity)
+}
+
+/// Stores what a sign-in has changed about an existing identity, apart from a new address. Fails if it is blocked.
+pub(crate) async fn update_identity(tenant: &Tenant, identity: &Identity, proof: &Proof) -> Result<()> {
+    if identity.state != IdentityState::Valid {
+        return Err(directory::account_disabled());
+    }
+    if !proof.has_changes() && proof.profile == identity.profile {
+        return Ok(());
+    }
+
+    let profile = directory::with_old_address(identity, proof.profile.clone());
+    let mut tx = tenant.write().await?;
+    directory::follow_provider_profile(tenant, &mut tx, identity, &profile).await?;
+    store_changes(tenant, &mut tx, identity, proof).await?;
+    Ok(tx.commit().await?)
+}
+
+/// Gives a user an identity. A password replaces the one that they have at that instance, which ends all their
+/// sessions but `keep`.
+pub async fn attach(
+    tenant: &Tenant,
+    tx: &mut Tx,
+    user: &UserId,
+    proof: &Proof,
+    keep: Option<&SessionId>,
+) -> Result<Identity> {
+    let identity = match identity_to_reuse(tx, user, proof).await? {
+        Some(identity) => {
+            if let Some(hash) = &proof.password {
+                passwords::replace(tenant, tx, &identity, hash, keep).await?;
+            }
+            identity
+        }
+        None => insert_identity(tenant, tx, user, proof).await?,
+    };
+    store_changes(tenant, tx, &identity, proof).await?;
+    Ok(identity)
+}
+
+/// Deletes an identity with its credentials and provider tokens, and ends the sessions that began with it.
+pub async fn remove(tenant: &Tenant, tx: &mut Tx, identity: &Identity, origin: &Origin) -> Result<()> {
+    sessions::end(tenant, tx, SessionsOf::Identity(&identity.id)).await?;
+    tx.delete_identity(identity).await?;
+    tx.record(Event::IdentityUnlinked { instance: identity.instance.clone() }.by(origin).about(&identity.user_id));
+    Ok(())
+}
+
+/// The user's identity that a proof updates, if they have one. Fails if the proof's subject is someone else's.
+async fn identity_to_reuse(tx: &mut Tx, user: &UserId, proof: &Proof) -> Result<Option<Identity>> {
+    if let Some(identity) = tx.identity_by_subject(&proof.instance, &proof.subject).await? {
+        if identity.user_id != *user || identity.authority != proof.authority {
+            return Err(ErrorKind::Conflict.because(text!("That identity belongs to another account.")));
+        }
+        return Ok(Some(identity));
+    }
+    if proof.password.is_none() {
+        return Ok(None);
+    }
+
+    // A new password comes with a random subject, but a user has only one password at an instance.
+    let identities = tx.identities_of(user).await?;
+    Ok(identities.into_iter().find(|identity| identity.instance == proof.instance))
+}
+
+async fn insert_identity(tenant: &Tenant, tx: &mut Tx, user: &UserId, proof: &Proof) -> Result<Identity> {
+    let identity = Identity {
+        id: new_id(tenant.now())?,
+        user_id: user.clone(),
+        instance: proof.instance.clone(),
+        subject: proof.subject.clone(),
+        authority: proof.authority.clone(),
+        state: IdentityState::Valid,
+        confirms: proof.confirms,
+        revalidated: proof.revalidated,
+        profile: proof.profile.clone(),
+        created_at: tenant.now(),
+        last_used_at: None,
+    };
+    tx.insert_identity(&identity).await?;
+
+    if let Some(hash) = &proof.password {
+        passwords::store(tenant, tx, &identity.id, hash).await?;
+        passwords::withdraw_links(tx, user).await?;
+    }
+    Ok(identity)
+}
+
+/// Stores a proof's credentials and provider tokens. Fails if a credential has changed since the plugin read it, which
+/// is what makes a one-time code work only once.
+async fn store_changes(tenant: &Tenant, tx: &mut Tx, identity: &Identity, proof: &Proof) -> Result<()> {
+    for Credential { id, version, .. } in &proof.removals {
+        if !tx.delete_credential(&identity.id, id, version.cast_signed()).await? {
+            return Err(already_used());
+        }
+    }
+    for Credential { id, label, data, version, .. } in &proof.puts {
+        let stored = passwords::seal_credential(tenant, &identity.id, id, label, version.cast_signed(), data)?;
+        if !tx.swap_credential(&identity.id, &stored).await? {
+            return Err(already_used());
+        }
+    }
+
+    let adds_credential = proof.puts.iter().any(|put| put.version == 0);
+    if adds_credential && tx.credentials_of(&identity.id).await?.len() > MAX_CREDENTIALS {
+        return Err(ErrorKind::Conflict.because(text!("There are too many already. Remove one first.")));
+    }
+
+    if let Some(tokens) = &proof.tokens {
+        vault::store(tenant, tx, &identity.id, tokens).await?;
+    }
+    Ok(())
+}
+
+fn already_used() -> Error {
+    ErrorKind::WrongCredentials.because(text!("That has been used already. Try again."))
+}

@@ -1,0 +1,53 @@
+//! Identities as their user, or an admin, sees them: without any secret.
+
+use mortise_model::{Identity, Timestamp, UserId};
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use crate::directory::passwords::PASSWORD;
+use crate::vault::{self, VaultState};
+use crate::{Result, Tenant, directory};
+
+#[derive(Serialize, ToSchema)]
+pub struct IdentityView {
+    #[serde(flatten)]
+    pub identity: Identity,
+    pub has_password: bool,
+    pub credentials: Vec<CredentialView>,
+    pub vault: VaultState,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct CredentialView {
+    pub id: String,
+    pub label: String,
+    pub created_at: Timestamp,
+}
+
+/// Fails if there is no such user.
+pub async fn view_identities(tenant: &Tenant, user: &UserId) -> Result<Vec<IdentityView>> {
+    directory::account(tenant, user).await?;
+    let identities = tenant.read().identities_of(user).await?;
+
+    let mut views = Vec::new();
+    for identity in identities {
+        views.push(view_identity(tenant, identity).await?);
+    }
+    Ok(views)
+}
+
+async fn view_identity(tenant: &Tenant, identity: Identity) -> Result<IdentityView> {
+    let stored = tenant.read().credentials_of(&identity.id).await?;
+    let has_password = stored.iter().any(|credential| credential.id == PASSWORD);
+    let credentials = stored
+        .into_iter()
+        .filter(|credential| credential.id != PASSWORD)
+        .map(|credential| CredentialView {
+            id: credential.id,
+            label: credential.label,
+            created_at: credential.created_at,
+        })
+        .collect();
+    let vault = vault::state(tenant, &identity.id).await?;
+    Ok(IdentityView { identity, has_password, credentials, vault })
+}

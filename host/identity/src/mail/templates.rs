@@ -1,0 +1,130 @@
+//! An operator's templates, which replace the built-in wording of mails.
+
+use std::collections::HashMap;
+
+use mortise_model::Locale;
+
+use crate::messages::{fill, placeholders_in};
+
+/// The placeholders that every template may use: the tenant's name, and the built-in subject and text.
+const COMMON_PLACEHOLDERS: [&str; 3] = ["name", "subject", "text"];
+/// The language tag of a template whose file name has none.
+const ANY_LANGUAGE: &str = "";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum MailKind {
+    Invitation,
+    ResetPassword,
+    ConfirmAddress,
+    AlreadyRegistered,
+    AddressChanged,
+    Plugin,
+}
+
+impl MailKind {
+    const ALL: [Self; 6] = [
+        Self::Invitation,
+        Self::ResetPassword,
+        Self::ConfirmAddress,
+        Self::AlreadyRegistered,
+        Self::AddressChanged,
+        Self::Plugin,
+    ];
+
+    /// The name in a template's file name.
+    fn name(self) -> &'static str {
+        match self {
+            Self::Invitation => "invitation",
+            Self::ResetPassword => "reset-password",
+            Self::ConfirmAddress => "confirm-address",
+            Self::AlreadyRegistered => "already-registered",
+            Self::AddressChanged => "address-changed",
+            Self::Plugin => "plugin",
+        }
+    }
+
+    /// Its own placeholders. The mail is of no use without the first, so a body must have that or `{text}`.
+    fn placeholders(self) -> &'static [&'static str] {
+        match self {
+            Self::Invitation => &["link"],
+            Self::ResetPassword => &["link", "minutes"],
+            Self::ConfirmAddress => &["code", "minutes", "link"],
+            Self::AlreadyRegistered => &[],
+            Self::AddressChanged => &["email"],
+            Self::Plugin => &["text"],
+        }
+    }
+}
+
+struct Template {
+    subject: String,
+    body: String,
+}
+
+impl Template {
+    fn parse(kind: MailKind, content: &str) -> Result<Self, String> {
+        let content = content.replace("\r\n", "\n");
+        let (subject, body) = match content.split_once("\n\n") {
+            Some((subject, body)) if !subject.is_empty() && !subject.contains('\n') => (subject, body),
+            _ => return Err("must have a subject on its first line, then an empty line, then the body".to_owned()),
+        };
+
+        for name in placeholders_in(&content) {
+            if !COMMON_PLACEHOLDERS.contains(&name) && !kind.placeholders().contains(&name) {
+                return Err(format!("has {{{name}}}, which is not a placeholder of this mail"));
+            }
+        }
+        if let Some(required) = kind.placeholders().first()
+            && !body.contains(&format!("{{{required}}}"))
+            && !body.contains("{text}")
+        {
+            return Err(format!("must have {{{required}}} in its body"));
+        }
+        Ok(Self { subject: subject.to_owned(), body: body.to_owned() })
+    }
+}
+
+/// Templates by kind and language tag.
+#[derive(Default)]
+pub struct MailTemplates(HashMap<(MailKind, &'static str), Template>);
+
+impl MailTemplates {
+    /// Adds a file such as `invitation.txt` or `invitation.de.txt`: a subject, an empty line and a body.
+    pub fn add(&mut self, file_name: &str, content: &str) -> Result<(), String> {
+        let Some((kind, language)) = parse_file_name(file_name) else {
+            let names = MailKind::ALL.map(MailKind::name).join(", ");
+            return Err(format!(
+                "must be called NAME.txt, NAME.en.txt, NAME.de.txt or NAME.fr.txt, with one of these: {names}"
+            ));
+        };
+        self.0.insert((kind, language), Template::parse(kind, content)?);
+        Ok(())
+    }
+
+    /// The subject and the body, if there is a template for this mail.
+    pub(crate) fn render(&self, kind: MailKind, locale: Locale, given: &[(&str, String)]) -> Option<(String, String)> {
+        let template = self.0.get(&(kind, locale.tag())).or_else(|| self.0.get(&(kind, ANY_LANGUAGE)))?;
+
+        // A placeholder for which this mail has no value, such as a link, becomes empty. `fill` takes the first
+        // argument of each name, so these hide none that was given.
+        let mut arguments = given.to_vec();
+        for name in kind.placeholders() {
+            arguments.push((name, String::new()));
+        }
+        Some((fill(&template.subject, &arguments), fill(&template.body, &arguments)))
+    }
+}
+
+/// The kind and the language tag that a file name stands for.
+fn parse_file_name(file_name: &str) -> Option<(MailKind, &'static str)> {
+    let stem = file_name.strip_suffix(".txt")?;
+    let (name, language) = match stem.split_once('.') {
+        Some((name, tag)) => (name, Locale::ALL.into_iter().find(|locale| locale.tag() == tag)?.tag()),
+        None => (stem, ANY_LANGUAGE),
+    };
+    let kind = MailKind::ALL.into_iter().find(|kind| kind.name() == name)?;
+    Some((kind, language))
+}
+
+#[cfg(test)]
+mod tests;

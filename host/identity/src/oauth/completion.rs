@@ -1,0 +1,278 @@
+//! What OAuth makes of a sign-in that has met every rule: a grant, and a code or tokens for its client.
+
+#[cfg(test)]
+mod tests;
+
+use mortise_model::{Digest, Grant, GrantHolder, GrantType, Session, Timestamp};
+use mortise_store::Tx;
+use serde::{Deserialize, Serialize};
+
+use super::device::{self, Decision};
+use super::registration::{self, RegistrationGrant};
+use super::{Authorization, AuthorizationResponse, GrantRequest, Progress, code};
+use crate::crypto::{new_id, random_token};
+use crate::identities::Proof;
+use crate::setup::ClientRecord;
+use crate::signin::{AppRequest, Channel, Completion, Proven, SignIn, expired};
+use crate::tokens::{self, Holder, NO_NONCE, Tokens};
+use crate::{Error, ErrorKind, Result, Tenant};
+
+/// Where a sign-in ends.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Destination {
+    Code(Authorization),
+    Tokens {
+        refresh_in_cookie: bool,
+    },
+    AccessCookie {
+        return_to: String,
+    },
+    Device {
+        request: Digest,
+        user_code: String,
+    },
+    Session {
+        return_to: Option<String>,
+    },
+    /// As soon as the account is made or changed. Nobody is signed in.
+    Account {
+        return_to: Option<String>,
+    },
+}
+
+/// What arrives at a [`Destination`].
+pub enum Outcome {
+    /// A code, or an error, for the client.
+    Response(AuthorizationResponse),
+    Tokens {
+        tokens: Tokens,
+        refresh_in_cookie: bool,
+    },
+    AccessCookie {
+        tokens: Tokens,
+        return_to: String,
+    },
+    Device {
+        approved: bool,
+    },
+    Session {
+        session: Session,
+        return_to: Option<String>,
+    },
+    Account {
+        return_to: Option<String>,
+    },
+}
+
+impl Progress {
+    pub(super) fn tokens(tokens: Tokens) -> Self {
+        Self::done(Outcome::Tokens { tokens, refresh_in_cookie: false })
+    }
+}
+
+/// OAuth's part of a plan. It is stored with the attempt, so the names of its fields are fixed.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct OAuthCompletion {
+    pub destination: Destination,
+    pub grant: Option<GrantRequest>,
+    /// The registration that this sign-in completes.
+    pub(super) registration: Option<RegistrationGrant>,
+}
+
+/// A grant that is not stored yet.
+pub struct PreparedGrant {
+    grant: Grant,
+    /// None if the client fetches its tokens later, with a code or a device code.
+    tokens: Option<Tokens>,
+}
+
+impl OAuthCompletion {
+    pub fn new(destination: Destination, grant: Option<GrantRequest>) -> Self {
+        Self { destination, grant, registration: None }
+    }
+
+    /// Ends in a reply of the token endpoint.
+    pub(super) fn token_reply(grant: GrantRequest) -> Self {
+        Self::new(Destination::Tokens { refresh_in_cookie: false }, Some(grant))
+    }
+
+    pub(super) fn new_grant(
+        &self,
+        tenant: &Tenant,
+        client: &ClientRecord,
+        holder: GrantHolder,
+        authenticated_at: Timestamp,
+    ) -> Result<Grant> {
+        let request = self.grant.as_ref().ok_or_else(expired)?;
+        let now = tenant.now();
+        let id = match &self.registration {
+            Some(registration) => registration.id.clone(),
+            None => new_id(now)?,
+        };
+        // A grant that waits for its code to be redeemed expires with the code.
+        let lifetime = match self.destination {
+            Destination::Code(_) => tenant.settings().lifetimes.code,
+            Destination::Device { .. } => tenant.settings().lifetimes.device_code,
+            _ => client.grant_lifetime(),
+        };
+        Ok(Grant {
+            id,
+            holder,
+            client: client.id.clone(),
+            scopes: request.scopes.clone(),
+            resources: request.resources.clone(),
+            scopes_as_audience: request.scopes_as_audience,
+            authenticated_at,
+            expires_at: now + lifetime,
+        })
+    }
+
+    /// Stores the grant, with whatever its destination needs.
+    async fn deliver(
+        &self,
+        tenant: &Tenant,
+        tx: &mut Tx,
+        sign_in: &SignIn<'_>,
+        client: &ClientRecord,
+        prepared: PreparedGrant,
+    ) -> Result<Outcome> {
+        let PreparedGrant { grant, tokens } = prepared;
+        if let Destination::Code(authorization) = &self.destination {
+            return Ok(Outcome::Response(code::issue(tenant, tx, &grant, authorization).await?));
+        }
+
+        self.store_grant(tx, &grant, sign_in.session).await?;
+        match (&self.destination, tokens) {
+            (Destination::Device { request, .. }, _) => {
+                device::decide(tenant, tx, request, Decision::Approved(grant.id)).await?;
+                Ok(Outcome::Device { approved: true })
+            }
+            (Destination::AccessCookie { return_to }, Some(tokens)) => {
+                Ok(Outcome::AccessCookie { tokens, return_to: return_to.clone() })
+            }
+            (Destination::Tokens { refresh_in_cookie }, Some(mut tokens)) => {
+                if client.may_use(GrantType::RefreshToken) && sign_in.channel != Channel::Direct {
+                    let token = self.next_refresh_token()?;
+                    tokens.refresh_token = Some(tokens::store_refresh_token(tenant, tx, client, &grant, token).await?);
+                }
+                Ok(Outcome::Tokens { tokens, refresh_in_cookie: *refresh_in_cookie })
+            }
+            _ => Err(Error::internal("the plan has a client but no place for its grant")),
+        }
+    }
+
+    /// A registration's grant is stored already, and passes to the session.
+    async fn store_grant(&self, tx: &mut Tx, grant: &Grant, session: &Session) -> Result<()> {
+        if self.registration.is_none() {
+            return Ok(tx.insert_grant(grant, None).await?);
+        }
+        if !tx.attach_grant(&grant.id, &session.id).await? {
+            return Err(expired());
+        }
+        tx.extend_grant(&grant.id, grant.expires_at).await?;
+        Ok(())
+    }
+
+    fn next_refresh_token(&self) -> Result<String> {
+        match &self.registration {
+            Some(RegistrationGrant { next_refresh_token: Some(token), .. }) => Ok(token.clone()),
+            _ => random_token(),
+        }
+    }
+}
+
+impl Completion for OAuthCompletion {
+    /// None for a sign-in without a client.
+    type Prepared = Option<PreparedGrant>;
+    type Outcome = Outcome;
+
+    fn app(&self) -> Option<AppRequest<'_>> {
+        self.grant.as_ref().map(|grant| AppRequest { client: &grant.client, scopes: &grant.scopes })
+    }
+
+    fn device_code(&self) -> Option<&str> {
+        match &self.destination {
+            Destination::Device { user_code, .. } => Some(user_code),
+            _ => None,
+        }
+    }
+
+    fn outcome_without_sign_in(&self) -> Option<Outcome> {
+        match &self.destination {
+            Destination::Account { return_to } => Some(Outcome::Account { return_to: return_to.clone() }),
+            _ => None,
+        }
+    }
+
+    fn stop_before_sign_in(&mut self) {
+        self.destination = Destination::Account { return_to: None };
+    }
+
+    async fn prepare(&self, tenant: &Tenant, sign_in: &SignIn<'_>) -> Result<Self::Prepared> {
+        let Some(client) = sign_in.client else { return Ok(None) };
+        let session = sign_in.session;
+        let grant =
+            self.new_grant(tenant, client, GrantHolder::Session(session.id.clone()), session.authenticated_at)?;
+
+        let tokens = match self.destination {
+            Destination::Tokens { .. } | Destination::AccessCookie { .. } => {
+                let holder = Holder { account: sign_in.account, session, grant: &grant, nonce: NO_NONCE };
+                Some(tokens::mint(tenant, client, &holder).await?)
+            }
+            _ => None,
+        };
+        Ok(Some(PreparedGrant { grant, tokens }))
+    }
+
+    async fn commit(
+        &self,
+        tenant: &Tenant,
+        tx: &mut Tx,
+        sign_in: &SignIn<'_>,
+        prepared: Self::Prepared,
+    ) -> Result<Outcome> {
+        match (sign_in.client, prepared, &self.destination) {
+            (Some(client), Some(prepared), _) => {
+                if client.backchannel_logout_uri.is_some() {
+                    tx.add_session_client(&sign_in.session.id, &client.id).await?;
+                }
+                self.deliver(tenant, tx, sign_in, client, prepared).await
+            }
+            (None, _, Destination::Session { return_to }) => {
+                Ok(Outcome::Session { session: sign_in.session.clone(), return_to: return_to.clone() })
+            }
+            _ => Err(Error::internal("the plan has no client for its destination")),
+        }
+    }
+
+    async fn refuse(&self, tenant: &Tenant, error: Error) -> Result<Outcome> {
+        match &self.destination {
+            Destination::Code(authorization) => Ok(Outcome::Response(authorization.refusal(tenant, &error))),
+            Destination::Device { request, .. } if error.kind == ErrorKind::AccessDenied => {
+                let mut tx = tenant.write().await?;
+                device::decide(tenant, &mut tx, request, Decision::Denied).await?;
+                tx.commit().await?;
+                Ok(Outcome::Device { approved: false })
+            }
+            _ => Err(error),
+        }
+    }
+
+    async fn user_created(&self, tenant: &Tenant, tx: &mut Tx, proven: &Proven) -> Result<()> {
+        match &self.registration {
+            Some(grant) => registration::complete(tenant, tx, &grant.id, proven).await,
+            None => Ok(()),
+        }
+    }
+
+    async fn hand_over_newcomer(
+        &self,
+        tenant: &Tenant,
+        tx: &mut Tx,
+        channel: Channel,
+        proof: &Proof,
+    ) -> Result<Outcome> {
+        registration::begin(tenant, tx, self, channel, proof).await
+    }
+}

@@ -1,0 +1,65 @@
+//! What a request asks to be granted for a user.
+
+use mortise_model::{ClientId, Grant, Scopes, scope};
+use serde::{Deserialize, Serialize};
+
+use super::Parameters;
+use crate::Result;
+use crate::clients::check_scopes;
+use crate::setup::ClientRecord;
+
+/// What a client is to be granted.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct GrantRequest {
+    pub client: ClientId,
+    pub scopes: Scopes,
+    pub resources: Vec<String>,
+    pub scopes_as_audience: bool,
+}
+
+impl From<&Grant> for GrantRequest {
+    fn from(grant: &Grant) -> Self {
+        Self {
+            client: grant.client.clone(),
+            scopes: grant.scopes.clone(),
+            resources: grant.resources.clone(),
+            scopes_as_audience: grant.scopes_as_audience,
+        }
+    }
+}
+
+/// Whether a request came to a standard endpoint or to the routes of one strategy instance.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Flow {
+    Standard,
+    Strategy,
+}
+
+impl ClientRecord {
+    pub(super) fn grant_request(&self, parameters: &Parameters, flow: Flow) -> Result<GrantRequest> {
+        let scopes = parameters.scopes().unwrap_or_else(|| self.default_scopes(flow));
+        check_scopes(&scopes, &self.scopes)?;
+        let resources = parameters.all("resource");
+        self.check_resources(&resources)?;
+        Ok(GrantRequest { client: self.id.clone(), scopes, resources, scopes_as_audience: flow == Flow::Strategy })
+    }
+
+    /// The scopes that open Mortise's own routes must be asked for, except that a strategy flow has `backend login`
+    /// as its default.
+    fn default_scopes(&self, flow: Flow) -> Scopes {
+        match flow {
+            Flow::Standard => self.scopes.filter(|name| name != scope::OPENID && !scope::OWN_ROUTES.contains(&name)),
+            Flow::Strategy => [scope::BACKEND, scope::LOGIN].into_iter().filter(|name| self.scopes.has(name)).collect(),
+        }
+    }
+
+    /// All that the client lists, as the first-party API grants it.
+    pub fn whole_grant(&self) -> GrantRequest {
+        GrantRequest {
+            client: self.id.clone(),
+            scopes: self.scopes.clone(),
+            resources: Vec::new(),
+            scopes_as_audience: false,
+        }
+    }
+}

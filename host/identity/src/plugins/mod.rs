@@ -1,0 +1,80 @@
+//! The host's side of a plugin call: finding an instance that can run, the services that a plugin may use, and the
+//! checks on what it answers.
+
+pub mod hooks;
+mod profile;
+mod services;
+
+use std::sync::Arc;
+
+use mortise_model::{Instance, InstanceId, Invalid, PluginBinding};
+use mortise_sandbox::Capability;
+pub(crate) use profile::{checked_profile, contract_profile};
+pub(crate) use services::services_for_user;
+pub use services::{InstanceServices, services};
+
+use crate::setup::{ActiveInstance, Defined, InstanceRecord, PluginRecord, Unusable};
+use crate::{Error, Result, Tenant};
+
+/// Prepares an instance for calls, enabled or not. The error tells the operator why it cannot run.
+pub async fn activate(tenant: &Tenant, record: &Arc<Defined<InstanceRecord>>) -> Result<ActiveInstance, Unusable> {
+    let runner = record.runner(&tenant.core.plugins, tenant.id()).await?;
+    Ok(ActiveInstance { record: record.clone(), runner })
+}
+
+/// An enabled instance that can run now.
+pub async fn instance(tenant: &Tenant, id: &InstanceId) -> Result<ActiveInstance> {
+    let Some(record) = tenant.setup.instances.get(id.as_str()).filter(|record| record.enabled) else {
+        return Err(Error::not_found("instance"));
+    };
+    activate(tenant, record).await.map_err(|cause| {
+        let cause = cause.to_string();
+        tracing::warn!(tenant = %tenant.id(), instance = id.as_str(), ?cause, "instance unavailable");
+        Error::unavailable(record.display_name())
+    })
+}
+
+/// The enabled instances that can run now, in order.
+pub async fn active_instances(tenant: &Tenant) -> Vec<ActiveInstance> {
+    let mut active = Vec::new();
+    for record in tenant.setup.enabled_instances() {
+        if let Ok(instance) = activate(tenant, record).await {
+            active.push(instance);
+        }
+    }
+    active
+}
+
+/// The instance that gets a password when none is named: `password`, or else the first that keeps passwords.
+///
+/// If that instance cannot run, this fails, so that the password does not go to the next one.
+pub async fn password_instance(tenant: &Tenant) -> Result<ActiveInstance> {
+    let mut records = tenant.setup.enabled_instances();
+    // The sort is stable, so this only moves `password` to the front.
+    records.sort_by_key(|record| record.id != Instance::PASSWORD);
+
+    for record in records {
+        if let Some(plugin) = tenant.core.plugins.get(&record.plugin)
+            && !plugin.manifest.needs(Capability::Passwords)
+        {
+            continue;
+        }
+        return instance(tenant, &record.id).await;
+    }
+    Err(Invalid::new("password", "cannot be set, since no enabled instance keeps passwords").into())
+}
+
+/// The keys of a configuration whose values are secret. Only the plugin's manifest says which they are, so while
+/// the plugin is not loaded, all are.
+pub fn secret_keys(tenant: &Tenant, binding: PluginBinding<'_>) -> Vec<String> {
+    match tenant.core.plugins.get(binding.plugin) {
+        Some(plugin) => plugin.manifest.secret_keys(binding.config).into_iter().map(str::to_owned).collect(),
+        None => binding.config.keys().cloned().collect(),
+    }
+}
+
+/// Logs an answer that breaks the plugin contract. The user is told only that the instance is unavailable.
+pub(crate) fn contract_violation(instance: &ActiveInstance, cause: &str) -> Error {
+    tracing::error!(plugin = %instance.plugin, instance = %instance.id, cause, "plugin's answer refused");
+    Error::unavailable(instance.display_name())
+}

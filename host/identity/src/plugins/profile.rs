@@ -1,0 +1,59 @@
+//! Profiles on their way to and from a plugin.
+
+use mortise_model::settings::check_web_url;
+use mortise_model::{JsonObject, Profile, User, check_email, check_text};
+use mortise_sandbox::contract;
+
+use super::contract_violation;
+use crate::Result;
+use crate::setup::ActiveInstance;
+
+const MAX_GROUPS: usize = 2000;
+const MAX_GROUP_LENGTH: usize = 512;
+const MAX_NAME_LENGTH: usize = 200;
+
+/// A profile in the form that a plugin takes.
+pub(crate) fn contract_profile(profile: Profile) -> contract::Profile {
+    let Profile { username, display_name, email, email_verified, picture, groups, attributes } = profile;
+    contract::Profile {
+        username,
+        display_name,
+        email,
+        email_verified,
+        picture,
+        groups,
+        attributes: attributes.into_iter().map(|(name, value)| (name, value.to_string())).collect(),
+        extensions: Vec::new(),
+    }
+}
+
+/// Validates a profile that a plugin gave. A detail that cannot be stored or shown is left out, since it is no
+/// reason to refuse a sign-in.
+pub(crate) fn checked_profile(instance: &ActiveInstance, given: contract::Profile) -> Result<Profile> {
+    let attribute_bytes: usize = given.attributes.iter().map(|(name, json)| name.len() + json.len()).sum();
+    if given.groups.len() > MAX_GROUPS || attribute_bytes > User::MAX_ATTRIBUTE_BYTES {
+        return Err(contract_violation(instance, "its profile has more than 2000 groups or 16 KiB of attributes"));
+    }
+
+    let mut attributes = JsonObject::new();
+    for (name, json) in given.attributes {
+        if let Ok(value) = serde_json::from_str(&json) {
+            attributes.insert(name, value);
+        }
+    }
+
+    let email = given.email.filter(|email| check_email(email).is_ok());
+    Ok(Profile {
+        username: given.username.filter(|name| is_valid_text(name, MAX_NAME_LENGTH)),
+        display_name: given.display_name.filter(|name| is_valid_text(name, MAX_NAME_LENGTH)),
+        email_verified: email.is_some() && (given.email_verified || instance.trust_email),
+        email,
+        picture: given.picture.filter(|url| check_web_url("picture", url).is_ok()),
+        groups: given.groups.into_iter().filter(|group| is_valid_text(group, MAX_GROUP_LENGTH)).collect(),
+        attributes,
+    })
+}
+
+fn is_valid_text(text: &str, max_length: usize) -> bool {
+    check_text("", text, max_length).is_ok()
+}

@@ -1,0 +1,231 @@
+//! The host services that need the store. A plugin sees only the data of its own instance, hook or IMS.
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use async_trait::async_trait;
+use mortise_model::{Identity, InstanceId, Locale, Span};
+use mortise_sandbox::{ServiceError, Services, contract};
+use serde::{Deserialize, Serialize};
+
+use super::contract_profile;
+use crate::crypto::digest;
+use crate::directory::{self, passwords};
+use crate::mail::{Mail, MailKind};
+use crate::tickets::{self, Ticket, Ticketed};
+use crate::{Error, ErrorKind, Result, Tenant, hashing, queue};
+
+/// The services for one plugin call.
+pub struct InstanceServices {
+    tenant: Tenant,
+    /// The instance's id, `hook:{id}` or `ims:{id}`. No identity belongs to the last two.
+    scope: InstanceId,
+    locale: Locale,
+    requester: Requester,
+    verified_password: Mutex<Option<VerifiedPassword>>,
+}
+
+/// Who has caused a plugin call.
+#[derive(Clone, Copy)]
+enum Requester {
+    Anyone,
+    /// Someone who has proved a first factor.
+    KnownUser,
+}
+
+/// A password that the plugin had the host verify, and that was right.
+struct VerifiedPassword {
+    subject: String,
+    version: i64,
+}
+
+/// A value in a plugin's key-value store.
+#[derive(Serialize, Deserialize)]
+struct StoredValue(Vec<u8>);
+
+impl Ticketed for StoredValue {
+    const KIND: &'static str = "plugin_value";
+}
+
+/// The services for a call that anyone may have caused.
+pub fn services(tenant: &Tenant, scope: &str, locale: Locale) -> Arc<InstanceServices> {
+    InstanceServices::new(tenant, scope, locale, Requester::Anyone)
+}
+
+/// The services for a call by someone who has proved a first factor. Its mail has a limit of its own, which a
+/// stranger cannot exhaust.
+pub(crate) fn services_for_user(tenant: &Tenant, scope: &str, locale: Locale) -> Arc<InstanceServices> {
+    InstanceServices::new(tenant, scope, locale, Requester::KnownUser)
+}
+
+impl InstanceServices {
+    fn new(tenant: &Tenant, scope: &str, locale: Locale, requester: Requester) -> Arc<Self> {
+        Arc::new(Self {
+            tenant: tenant.clone(),
+            scope: InstanceId::from(scope),
+            locale,
+            requester,
+            verified_password: Mutex::default(),
+        })
+    }
+
+    /// The version of the subject's password, if the plugin has verified it in this call.
+    pub(crate) fn verified_password(&self, subject: &str) -> Option<i64> {
+        match &*self.lock_verified_password() {
+            Some(verified) if verified.subject == subject => Some(verified.version),
+            _ => None,
+        }
+    }
+
+    fn lock_verified_password(&self) -> MutexGuard<'_, Option<VerifiedPassword>> {
+        self.verified_password.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// The stored name of one of the plugin's keys. A scope has no slash, so two scopes never share a name.
+    fn scoped_key(&self, namespace: &str, key: &str) -> String {
+        let pseudonym = self.tenant.pseudonym(namespace, &format!("{}/{key}", self.scope));
+        format!("plugin/{}", pseudonym.0)
+    }
+
+    async fn find_identity(&self, subject: &str) -> Result<Option<Identity>> {
+        Ok(self.tenant.read().identity_by_subject(&self.scope, subject).await?)
+    }
+
+    /// Adds to a counter. Returns its sum, and the time until it is reset.
+    async fn count(&self, namespace: &str, key: &str, by: i64, ttl: Span) -> Result<(i64, Span)> {
+        let now = self.tenant.now();
+        let mut tx = self.tenant.write().await?;
+        let (sum, expires_at) = tx.count(&self.scoped_key(namespace, key), by, now, now + ttl).await?;
+        tx.commit().await?;
+        Ok((sum, now.until(expires_at)))
+    }
+
+    async fn queue_mail(&self, mail: Mail) -> Result<()> {
+        let purpose = match self.requester {
+            Requester::Anyone => format!("plugin/{}", self.scope),
+            Requester::KnownUser => format!("confirm/{}", self.scope),
+        };
+        let mut tx = self.tenant.write().await?;
+        queue::send_limited_mail(&self.tenant, &mut tx, &purpose, mail, None).await?;
+        Ok(tx.commit().await?)
+    }
+}
+
+#[async_trait]
+impl Services for InstanceServices {
+    async fn resolve(&self, login: &str) -> Result<Option<String>, ServiceError> {
+        self.tenant.read().subject_by_login(&self.scope, login).await.map_err(store_failure)
+    }
+
+    async fn profile(&self, subject: &str) -> Result<Option<contract::Profile>, ServiceError> {
+        let Some(identity) = self.find_identity(subject).await? else { return Ok(None) };
+        let account = directory::find_account(&self.tenant, &identity.user_id).await?;
+        Ok(account.map(|account| contract_profile(directory::profile_of(&account.user))))
+    }
+
+    async fn credentials(&self, subject: &str) -> Result<Vec<contract::Credential>, ServiceError> {
+        let Some(identity) = self.find_identity(subject).await? else { return Ok(Vec::new()) };
+        let all_stored = self.tenant.read().credentials_of(&identity.id).await.map_err(store_failure)?;
+
+        let mut credentials = Vec::new();
+        for stored in all_stored {
+            // A plugin never sees a password's hash.
+            if stored.id == passwords::PASSWORD {
+                continue;
+            }
+            credentials.push(contract::Credential {
+                data: passwords::open_credential(&self.tenant, &identity.id, &stored)?,
+                version: stored.version.unsigned_abs(),
+                id: stored.id,
+                label: stored.label,
+                extensions: Vec::new(),
+            });
+        }
+        Ok(credentials)
+    }
+
+    async fn verify_password(&self, subject: Option<&str>, password: String) -> Result<bool, ServiceError> {
+        let version = passwords::verify(&self.tenant, &self.scope, subject, password.into()).await?;
+        let Some(version) = version else { return Ok(false) };
+
+        if let Some(subject) = subject {
+            *self.lock_verified_password() = Some(VerifiedPassword { subject: subject.to_owned(), version });
+        }
+        Ok(true)
+    }
+
+    fn check_password(&self, password: &str, personal: &[String]) -> Vec<String> {
+        let personal: Vec<&str> = personal.iter().map(String::as_str).collect();
+        let broken = hashing::broken_rules(&self.tenant.settings().password_policy, password, &personal);
+        broken.iter().map(|rule| self.tenant.say(self.locale, rule)).collect()
+    }
+
+    async fn send_mail(&self, message: contract::Message) -> Result<Result<(), contract::Error>, ServiceError> {
+        let mail = Mail { to: message.to, subject: message.subject, text: message.text };
+        let mail = queue::apply_mail_template(&self.tenant, MailKind::Plugin, self.locale, mail, &[]);
+        match self.queue_mail(mail).await {
+            Ok(()) => Ok(Ok(())),
+            Err(error) => Ok(Err(refusal_for_plugin(error)?)),
+        }
+    }
+
+    async fn throttle(&self, key: &str, limit: u32, window: Span) -> Result<Result<(), contract::Error>, ServiceError> {
+        let (count, reset) = self.count("throttle", key, 1, window).await?;
+        if count > i64::from(limit) {
+            return Ok(Err(retry_after(reset)));
+        }
+        Ok(Ok(()))
+    }
+
+    async fn get(&self, key: &str) -> Result<Option<Vec<u8>>, ServiceError> {
+        let key = digest(&self.scoped_key("value", key));
+        let ticket = tickets::find::<StoredValue>(&self.tenant, &key).await?;
+        Ok(ticket.map(|ticket| ticket.value.0))
+    }
+
+    async fn set(&self, key: &str, value: Vec<u8>, ttl: Span) -> Result<(), ServiceError> {
+        let mut ticket = Ticket::new(&self.scoped_key("value", key), StoredValue(value), self.tenant.now() + ttl);
+
+        let mut tx = self.tenant.write().await?;
+        tickets::take::<StoredValue>(&self.tenant, &mut tx, &ticket.digest).await?;
+        // If another call sets the key in between, this save does nothing, as if that call had come second.
+        tickets::save(&self.tenant, &mut tx, &mut ticket).await?;
+        tx.commit().await.map_err(store_failure)
+    }
+
+    async fn take(&self, key: &str) -> Result<Option<Vec<u8>>, ServiceError> {
+        let key = digest(&self.scoped_key("value", key));
+
+        let mut tx = self.tenant.write().await?;
+        let ticket = tickets::take::<StoredValue>(&self.tenant, &mut tx, &key).await?;
+        tx.commit().await.map_err(store_failure)?;
+        Ok(ticket.map(|ticket| ticket.value.0))
+    }
+
+    async fn increment(&self, key: &str, by: i32, ttl: Span) -> Result<i64, ServiceError> {
+        let (sum, _) = self.count("counter", key, by.into(), ttl).await?;
+        Ok(sum)
+    }
+}
+
+impl From<Error> for ServiceError {
+    fn from(error: Error) -> Self {
+        Self(error.to_string())
+    }
+}
+
+fn store_failure(error: mortise_store::Error) -> ServiceError {
+    Error::from(error).into()
+}
+
+/// The form in which a plugin is told of a refusal that it can handle. Any other error is a failure of the host.
+fn refusal_for_plugin(error: Error) -> Result<contract::Error, ServiceError> {
+    match (error.kind, error.retry_after) {
+        (ErrorKind::TooManyRequests, Some(wait)) => Ok(retry_after(wait)),
+        (ErrorKind::InvalidRequest, _) => Ok(contract::Error::Refused(error.to_string())),
+        _ => Err(error.into()),
+    }
+}
+
+fn retry_after(wait: Span) -> contract::Error {
+    contract::Error::RetryAfter(wait.as_secs().try_into().unwrap_or(u32::MAX))
+}

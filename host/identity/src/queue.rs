@@ -1,0 +1,150 @@
+//! The outbox. Mail and logout tokens are queued in the transaction that causes them, and
+//! [`delivery`](crate::delivery) sends them afterwards.
+
+use mortise_model::{ClientId, Locale, SessionId, Span, UserId, check_email, login_key};
+use mortise_store::{OutboxEntry, Tx};
+use serde::{Deserialize, Serialize};
+
+use crate::crypto::new_id;
+use crate::mail::{Mail, MailKind};
+use crate::messages::Text;
+use crate::{Error, Result, Tenant};
+
+const TABLE: &str = "outbox";
+const GIVE_UP_AFTER: Span = Span::days(1);
+
+/// Each queue is delivered by a job of its own, so that a client that hangs delays no mail.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Queue {
+    Mail,
+    Logout,
+}
+
+impl Queue {
+    /// The name in the store and in the log.
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Mail => "mail",
+            Self::Logout => "logout",
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Message {
+    Mail(Mail),
+    /// A back-channel logout.
+    Logout {
+        client: ClientId,
+        user: UserId,
+        session: SessionId,
+    },
+}
+
+impl Message {
+    pub(crate) fn unseal(tenant: &Tenant, entry: &OutboxEntry) -> Result<Self> {
+        tenant.unseal(TABLE, &entry.id, &entry.sealed)
+    }
+
+    pub(crate) fn queue(&self) -> Queue {
+        match self {
+            Self::Mail(_) => Queue::Mail,
+            Self::Logout { .. } => Queue::Logout,
+        }
+    }
+}
+
+/// Queues a message. If `user` is erased before it is delivered, so is the message.
+pub(crate) async fn enqueue(tenant: &Tenant, tx: &mut Tx, message: &Message, user: Option<&UserId>) -> Result<()> {
+    let now = tenant.now();
+    let id: String = new_id(now)?;
+    let sealed = tenant.seal(TABLE, &id, message)?;
+    let entry = OutboxEntry { id, sealed, attempts: 0, expires_at: now + GIVE_UP_AFTER };
+
+    tx.enqueue(message.queue().name(), &entry, user, now).await?;
+    tenant.core.queued.notify_waiters();
+    Ok(())
+}
+
+/// A mail with one paragraph for each text, signed with the tenant's name.
+pub(crate) fn compose_mail(
+    tenant: &Tenant,
+    kind: MailKind,
+    to: &str,
+    locale: Locale,
+    subject: &Text,
+    paragraphs: &[Text],
+) -> Mail {
+    let mut body: Vec<String> = paragraphs.iter().map(|text| tenant.say(locale, text)).collect();
+    body.push(tenant.settings().name.clone());
+
+    let mail = Mail { to: to.to_owned(), subject: tenant.say(locale, subject), text: body.join("\n\n") + "\n" };
+    apply_mail_template(tenant, kind, locale, mail, paragraphs)
+}
+
+/// Rewrites a mail with the operator's template, if there is one. The arguments of `paragraphs` fill its
+/// placeholders.
+pub(crate) fn apply_mail_template(
+    tenant: &Tenant,
+    kind: MailKind,
+    locale: Locale,
+    mail: Mail,
+    paragraphs: &[Text],
+) -> Mail {
+    let mut arguments =
+        vec![("name", tenant.settings().name.clone()), ("subject", mail.subject.clone()), ("text", mail.text.clone())];
+    for paragraph in paragraphs {
+        arguments.extend_from_slice(paragraph.arguments());
+    }
+
+    match tenant.core.mailer.templates().render(kind, locale, &arguments) {
+        Some((subject, text)) => Mail { to: mail.to, subject, text },
+        None => mail,
+    }
+}
+
+/// Queues a mail, whatever the recipient's limit.
+pub(crate) async fn send_mail(tenant: &Tenant, tx: &mut Tx, mail: Mail, user: Option<&UserId>) -> Result<()> {
+    check_email(&mail.to)?;
+    enqueue(tenant, tx, &Message::Mail(mail), user).await
+}
+
+/// Queues a mail that anyone can cause. It counts towards the recipient's limit for `purpose`.
+pub(crate) async fn send_limited_mail(
+    tenant: &Tenant,
+    tx: &mut Tx,
+    purpose: &str,
+    mail: Mail,
+    user: Option<&UserId>,
+) -> Result<()> {
+    count_mail(tenant, tx, purpose, &mail.to).await?;
+    send_mail(tenant, tx, mail, user).await
+}
+
+/// Counts a mail towards an address's hourly limit, and fails if it is over.
+///
+/// Each purpose has its own counter, so that a stranger who exhausts one does not stop the owner's other mail.
+pub(crate) async fn count_mail(tenant: &Tenant, tx: &mut Tx, purpose: &str, address: &str) -> Result<()> {
+    let now = tenant.now();
+    let counter = format!("mail/{purpose}/{}", tenant.pseudonym("mail", &login_key(address)).0);
+    let (count, resets_at) = tx.count(&counter, 1, now, now + Span::hours(1)).await?;
+
+    let limit = i64::from(tenant.settings().lockout.mails_per_hour);
+    if tenant.core.throttle.is_enabled() && count > limit {
+        return Err(Error::too_many(tenant.now().until(resets_at)));
+    }
+    Ok(())
+}
+
+/// Takes about as long as queueing a mail, so that the time of a reply does not show whether one was sent.
+pub(crate) async fn simulate_mail(tenant: &Tenant, email: &str) -> Result<()> {
+    let mut tx = tenant.write().await?;
+    count_mail(tenant, &mut tx, "nothing", email).await?;
+    Ok(tx.commit().await?)
+}
+
+/// A lifetime as a mail states it: in minutes, rounded up.
+pub(crate) fn minutes(span: Span) -> i64 {
+    (span.as_secs() + 59) / 60
+}

@@ -1,0 +1,72 @@
+//! What requests ask about all clients together. It is kept up one client at a time, so no answer needs a scan.
+
+use mortise_model::{Client, GrantType};
+use rpds::HashTrieMapSync;
+
+#[derive(Clone, Default)]
+pub(super) struct ClientIndex {
+    /// How often each origin is named.
+    origins: HashTrieMapSync<String, usize>,
+    password_clients: usize,
+}
+
+impl ClientIndex {
+    pub(super) fn has_origin(&self, origin: &str) -> bool {
+        self.origins.contains_key(origin)
+    }
+
+    pub(super) fn has_password_client(&self) -> bool {
+        self.password_clients > 0
+    }
+
+    pub(super) fn add(&mut self, client: &Client) {
+        if !client.enabled {
+            return;
+        }
+        for origin in client.origins() {
+            let count = self.origins.get(&origin).copied().unwrap_or(0);
+            self.origins.insert_mut(origin, count + 1);
+        }
+        if client.may_use(GrantType::Password) {
+            self.password_clients += 1;
+        }
+    }
+
+    /// Undoes an `add` of the same client.
+    pub(super) fn remove(&mut self, client: &Client) {
+        if !client.enabled {
+            return;
+        }
+        for origin in client.origins() {
+            let count = self.origins.get(&origin).copied().unwrap_or(0);
+            if count > 1 {
+                self.origins.insert_mut(origin, count - 1);
+            } else {
+                self.origins.remove_mut(&origin);
+            }
+        }
+        if client.may_use(GrantType::Password) {
+            self.password_clients -= 1;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_origin_stays_until_its_last_enabled_client_goes() {
+        let client = Client { redirect_uris: vec!["https://a.example/cb".to_owned()], ..Client::default() };
+        let disabled = Client { enabled: false, ..client.clone() };
+        let mut index = ClientIndex::default();
+        index.add(&client);
+        index.add(&client);
+        index.add(&disabled);
+
+        index.remove(&client);
+        assert!(index.has_origin("https://a.example"));
+        index.remove(&client);
+        assert!(!index.has_origin("https://a.example"));
+    }
+}

@@ -1,0 +1,153 @@
+//! Reads a set-up from the database: whole, or only the parts that have changed since an earlier one.
+
+use std::sync::Arc;
+
+use mortise_model::sync::ImsProject;
+use mortise_model::{Client, Role, TenantId, TenantRecord};
+use mortise_store::{Reader, StoredDefinition, StoredTenant};
+
+use super::{
+    ClientIndex, ClientRecord, Defined, Definition, Definitions, HookRecord, ImsRecord, InstanceRecord, KeyRing,
+    PseudonymKey, Setup, SigningKey,
+};
+use crate::crypto::MasterKey;
+use crate::{Error, Result};
+
+/// A part of a set-up that can be read again by itself.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum SetupPart {
+    Record,
+    Keys,
+    Definition { kind: String, id: String },
+}
+
+pub(crate) struct SetupLoader<'a> {
+    pub(crate) master_key: &'a MasterKey,
+    /// The default tenant's issuer.
+    pub(crate) root_issuer: &'a str,
+}
+
+impl SetupLoader<'_> {
+    pub(crate) fn issuer_of(&self, record: &TenantRecord) -> String {
+        if record.id.is_default() {
+            return self.root_issuer.to_owned();
+        }
+        record.issuer.clone().unwrap_or_else(|| format!("{}/t/{}", self.root_issuer, record.id))
+    }
+
+    /// None if there is no such tenant.
+    pub(crate) async fn load(&self, reader: &mut Reader) -> Result<Option<Setup>> {
+        let Some(StoredTenant { record, declared, created_at }) = reader.tenant().await? else { return Ok(None) };
+        let definitions = reader.definitions().await?;
+        let keys = self.load_keys(reader, &record.id).await?;
+        let pseudonym_key = self.open_pseudonym_key(&record.id, &definitions)?;
+
+        let mut setup = Setup {
+            issuer: self.issuer_of(&record),
+            record,
+            declared,
+            clients: Definitions::default(),
+            instances: Definitions::default(),
+            hooks: Definitions::default(),
+            ims: Definitions::default(),
+            ims_projects: Definitions::default(),
+            roles: Definitions::default(),
+            keys,
+            pseudonym_key,
+            created_at,
+            client_index: ClientIndex::default(),
+        };
+        setup.set_client(Client::APP, None);
+        setup.set_role(Role::ADMIN, None);
+        setup.set_role(Role::USER, None);
+        for stored in &definitions {
+            self.set_definition(&mut setup, &stored.kind, &stored.id, Some(stored))?;
+        }
+        Ok(Some(setup))
+    }
+
+    /// A copy of `earlier` in which `parts` are as they are stored now. None if the tenant has been deleted.
+    pub(crate) async fn reload(
+        &self,
+        reader: &mut Reader,
+        earlier: &Setup,
+        parts: &[SetupPart],
+    ) -> Result<Option<Setup>> {
+        let mut setup = earlier.clone();
+        for part in parts {
+            match part {
+                SetupPart::Record => {
+                    let Some(stored) = reader.tenant().await? else { return Ok(None) };
+                    setup.issuer = self.issuer_of(&stored.record);
+                    setup.record = stored.record;
+                    setup.declared = stored.declared;
+                }
+                SetupPart::Keys => setup.keys = self.load_keys(reader, &setup.record.id).await?,
+                SetupPart::Definition { kind, id } => {
+                    let stored = reader.definition(kind, id).await?;
+                    self.set_definition(&mut setup, kind, id, stored.as_ref())?;
+                }
+            }
+        }
+        Ok(Some(setup))
+    }
+
+    async fn load_keys(&self, reader: &mut Reader, tenant: &TenantId) -> Result<Arc<KeyRing>> {
+        let mut keys = Vec::new();
+        for stored in reader.keys().await? {
+            keys.push(SigningKey::open(self.master_key, tenant, stored)?);
+        }
+        Ok(Arc::new(KeyRing::new(keys)))
+    }
+
+    fn open_pseudonym_key(&self, tenant: &TenantId, definitions: &[StoredDefinition]) -> Result<Arc<PseudonymKey>> {
+        let stored =
+            definitions.iter().find(|stored| stored.kind == PseudonymKey::KIND && stored.id == PseudonymKey::ID);
+        let stored = stored.ok_or_else(|| Error::internal("the tenant has no key for pseudonyms"))?;
+        Ok(Arc::new(Defined::open(self.master_key, tenant, stored)?.value))
+    }
+
+    /// Puts one definition into a set-up, or takes it out if it is no longer stored.
+    fn set_definition(&self, setup: &mut Setup, kind: &str, id: &str, stored: Option<&StoredDefinition>) -> Result<()> {
+        let tenant = &setup.record.id.clone();
+        match kind {
+            ClientRecord::KIND => setup.set_client(id, self.open(tenant, stored)?),
+            Role::KIND => setup.set_role(id, self.open(tenant, stored)?),
+            InstanceRecord::KIND => setup.instances.set(id, self.open(tenant, stored)?),
+            HookRecord::KIND => setup.hooks.set(id, self.open(tenant, stored)?),
+            ImsRecord::KIND => setup.ims.set(id, self.open(tenant, stored)?),
+            ImsProject::KIND => setup.ims_projects.set(id, self.open(tenant, stored)?),
+            // The key for pseudonyms, which never changes.
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn open<T: Definition>(&self, tenant: &TenantId, stored: Option<&StoredDefinition>) -> Result<Option<Defined<T>>> {
+        stored.map(|stored| Defined::open(self.master_key, tenant, stored)).transpose()
+    }
+}
+
+impl Setup {
+    /// Every tenant has the client `app`, unless it has defined that for itself.
+    fn set_client(&mut self, id: &str, mut client: Option<Defined<ClientRecord>>) {
+        if client.is_none() && id == Client::APP {
+            client = Some(Defined::unstored(ClientRecord::declared(Client::app()), self.created_at));
+        }
+        if let Some(old) = self.clients.get(id) {
+            self.client_index.remove(old);
+        }
+        if let Some(new) = &client {
+            self.client_index.add(new);
+        }
+        self.clients.set(id, client);
+    }
+
+    /// The same holds for the roles `admin` and `user`.
+    fn set_role(&mut self, id: &str, mut role: Option<Defined<Role>>) {
+        if role.is_none() && [Role::ADMIN, Role::USER].contains(&id) {
+            role = Some(Defined::unstored(Role { id: id.into(), ..Role::default() }, self.created_at));
+        }
+        self.roles.set(id, role);
+    }
+}

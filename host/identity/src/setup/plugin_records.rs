@@ -1,0 +1,288 @@
+//! Instances, hooks and IMSs: from what is stored to a plugin that can be called.
+
+use std::ops::Deref;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use mortise_model::sync::Ims;
+use mortise_model::{BindsPlugin, Hook, Instance, Invalid, TenantId};
+use mortise_sandbox::{ConfigError, InstanceConfig, Interface, Registry, Runner};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use super::Definition;
+
+/// Which addresses a record's URLs may lead to. It is stored as the flag `private_network`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(from = "bool", into = "bool")]
+pub enum NetworkAccess {
+    Public,
+    /// Loopback and private addresses too. Only what the operator has configured gets this.
+    Private,
+}
+
+impl NetworkAccess {
+    pub fn is_private(self) -> bool {
+        self == Self::Private
+    }
+}
+
+impl From<bool> for NetworkAccess {
+    fn from(is_private: bool) -> Self {
+        if is_private { Self::Private } else { Self::Public }
+    }
+}
+
+impl From<NetworkAccess> for bool {
+    fn from(access: NetworkAccess) -> Self {
+        access.is_private()
+    }
+}
+
+/// The runner for the plugin version that was last used.
+#[derive(Default)]
+pub struct RunnerSlot(Mutex<Option<Arc<Runner>>>);
+
+impl RunnerSlot {
+    fn lock(&self) -> MutexGuard<'_, Option<Arc<Runner>>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// A definition that binds a plugin to a configuration.
+pub trait PluginRecord: Definition {
+    /// What an admin or the file writes.
+    type Value: BindsPlugin + Clone + PartialEq + Serialize + DeserializeOwned + Send + Sync;
+    /// What the plugin must export.
+    const INTERFACE: Interface;
+
+    fn new(value: Self::Value, network: NetworkAccess, position: usize) -> Self;
+
+    fn value(&self) -> &Self::Value;
+
+    fn network(&self) -> NetworkAccess;
+
+    /// Its place among those of its kind. IMSs have no order.
+    fn position(&self) -> usize;
+
+    /// Tells it from a record of another kind with the same id, in logs and in what its plugin stores.
+    fn scope(&self) -> String;
+
+    fn runner_slot(&self) -> &RunnerSlot;
+
+    /// The runner for the version of the plugin that serves now. Each new version checks the configuration once.
+    fn runner(
+        &self,
+        plugins: &Registry,
+        tenant: &TenantId,
+    ) -> impl Future<Output = Result<Arc<Runner>, Unusable>> + Send {
+        async move {
+            let binding = self.value().binding();
+            let plugin = plugins.get(binding.plugin).ok_or_else(|| Unusable::Absent(binding.plugin.to_owned()))?;
+            if let Some(pinned) = binding.sha256
+                && !pinned.eq_ignore_ascii_case(&plugin.sha256)
+            {
+                return Err(Unusable::OtherHash(plugin.sha256.clone()));
+            }
+            if !plugin.exports(Self::INTERFACE) {
+                return Err(Unusable::OtherKind(Self::INTERFACE));
+            }
+
+            let last = self.runner_slot().lock().clone();
+            if let Some(runner) = last
+                && Arc::ptr_eq(&runner.plugin, &plugin)
+            {
+                return Ok(runner);
+            }
+
+            let config = InstanceConfig {
+                tenant,
+                id: &self.scope(),
+                config: binding.config,
+                allow_hosts: binding.allow_hosts,
+                private_network: self.network().is_private(),
+            };
+            let runner = Box::pin(Runner::new(plugin, config)).await?;
+            *self.runner_slot().lock() = Some(runner.clone());
+            Ok(runner)
+        }
+    }
+}
+
+/// Why an instance, a hook or an IMS cannot run now.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+pub enum Unusable {
+    #[error("the plugin `{0}` is not loaded")]
+    Absent(String),
+    #[error("the loaded plugin's SHA-256 is {0}, which is not the pinned one")]
+    OtherHash(String),
+    #[error("the plugin does not export {0}")]
+    OtherKind(Interface),
+    #[error(transparent)]
+    Config(#[from] ConfigError),
+}
+
+impl Unusable {
+    /// The mistake in a definition, if that is the cause. A plugin that has yet to be installed is no mistake.
+    pub fn mistake(&self) -> Option<Invalid> {
+        match self {
+            Self::Absent(_) | Self::OtherHash(_) => None,
+            Self::OtherKind(interface) => Some(Invalid::new("plugin", format!("does not export {interface}"))),
+            Self::Config(ConfigError::Rejected(problems)) if !problems.is_empty() => {
+                let field = format!("config.{}", problems[0].field);
+                Some(Invalid::new(field.trim_end_matches('.'), &problems[0].message))
+            }
+            Self::Config(error) => Some(Invalid::new("config", format!("was not accepted: {error}"))),
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct InstanceRecord {
+    pub instance: Instance,
+    #[serde(rename = "private_network")]
+    network: NetworkAccess,
+    position: usize,
+    #[serde(skip)]
+    runner: RunnerSlot,
+}
+
+impl Definition for InstanceRecord {
+    const KIND: &'static str = "instance";
+    const NOUN: &'static str = "instance";
+
+    fn id(&self) -> &str {
+        self.instance.id.as_str()
+    }
+}
+
+impl PluginRecord for InstanceRecord {
+    type Value = Instance;
+    const INTERFACE: Interface = Interface::Strategy;
+
+    fn new(instance: Instance, network: NetworkAccess, position: usize) -> Self {
+        Self { instance, network, position, runner: RunnerSlot::default() }
+    }
+
+    fn value(&self) -> &Instance {
+        &self.instance
+    }
+
+    fn network(&self) -> NetworkAccess {
+        self.network
+    }
+
+    fn position(&self) -> usize {
+        self.position
+    }
+
+    fn scope(&self) -> String {
+        self.instance.id.to_string()
+    }
+
+    fn runner_slot(&self) -> &RunnerSlot {
+        &self.runner
+    }
+}
+
+impl Deref for InstanceRecord {
+    type Target = Instance;
+
+    fn deref(&self) -> &Instance {
+        &self.instance
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct HookRecord {
+    pub hook: Hook,
+    #[serde(rename = "private_network")]
+    network: NetworkAccess,
+    position: usize,
+    #[serde(skip)]
+    runner: RunnerSlot,
+}
+
+impl Definition for HookRecord {
+    const KIND: &'static str = "hook";
+    const NOUN: &'static str = "hook";
+
+    fn id(&self) -> &str {
+        self.hook.id.as_str()
+    }
+}
+
+impl PluginRecord for HookRecord {
+    type Value = Hook;
+    const INTERFACE: Interface = Interface::Hook;
+
+    fn new(hook: Hook, network: NetworkAccess, position: usize) -> Self {
+        Self { hook, network, position, runner: RunnerSlot::default() }
+    }
+
+    fn value(&self) -> &Hook {
+        &self.hook
+    }
+
+    fn network(&self) -> NetworkAccess {
+        self.network
+    }
+
+    fn position(&self) -> usize {
+        self.position
+    }
+
+    fn scope(&self) -> String {
+        format!("hook:{}", self.hook.id)
+    }
+
+    fn runner_slot(&self) -> &RunnerSlot {
+        &self.runner
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct ImsRecord {
+    pub ims: Ims,
+    #[serde(rename = "private_network")]
+    network: NetworkAccess,
+    #[serde(skip)]
+    runner: RunnerSlot,
+}
+
+impl Definition for ImsRecord {
+    const KIND: &'static str = "ims";
+    const NOUN: &'static str = "IMS";
+
+    fn id(&self) -> &str {
+        self.ims.id.as_str()
+    }
+}
+
+impl PluginRecord for ImsRecord {
+    type Value = Ims;
+    const INTERFACE: Interface = Interface::Connector;
+
+    fn new(ims: Ims, network: NetworkAccess, _position: usize) -> Self {
+        Self { ims, network, runner: RunnerSlot::default() }
+    }
+
+    fn value(&self) -> &Ims {
+        &self.ims
+    }
+
+    fn network(&self) -> NetworkAccess {
+        self.network
+    }
+
+    fn position(&self) -> usize {
+        0
+    }
+
+    fn scope(&self) -> String {
+        format!("ims:{}", self.ims.id)
+    }
+
+    fn runner_slot(&self) -> &RunnerSlot {
+        &self.runner
+    }
+}

@@ -1,0 +1,210 @@
+//! The host's own questions. They are forms like a plugin's, so that a door renders just one kind of thing.
+
+use mortise_model::{Locale, scope};
+use mortise_sandbox::contract::{Action, Field, Form};
+
+use super::machine::Machine;
+use super::{Completion, Stage};
+use crate::messages::Text;
+use crate::{Result, Tenant, text};
+
+impl<'a, C: Completion> Machine<'a, C> {
+    /// The form of the current stage. For a stage that a plugin fills, it has only the texts to fall back on.
+    pub(super) async fn host_form(&self) -> Result<Form> {
+        let client_name = self.client()?.map(|client| client.display_name()).unwrap_or_default();
+
+        let builder = match self.attempt().stage {
+            Stage::FirstFactor => self.first_factor_form(),
+            Stage::Details => self.details_form().await?,
+            Stage::VerifyEmail => self.mailed_code_form(),
+            Stage::SecondFactor => self.form(text!("Confirm that it is you")).submit(text!("Continue")),
+            Stage::Enrol => self.enrolment_form(),
+            Stage::Terms => self.terms_form(),
+            Stage::Consent => self.consent_form(client_name).await?,
+        };
+        Ok(builder.form)
+    }
+
+    fn form(&self, title: Text) -> FormBuilder<'a> {
+        FormBuilder::new(self.tenant, self.locale(), title)
+    }
+
+    fn first_factor_form(&self) -> FormBuilder<'a> {
+        if self.attempt().linking {
+            let provider = self.newcomer_provider_name();
+            let message = text!("Sign in to the account that you want to link {provider} to.", provider = provider);
+            self.form(text!("Link your account")).message(message).submit(text!("Sign in"))
+        } else if self.plan().sign_up.is_some() {
+            self.form(text!("Choose how you sign in")).submit(text!("Create account"))
+        } else {
+            self.form(text!("Sign in")).submit(text!("Sign in"))
+        }
+    }
+
+    async fn details_form(&self) -> Result<FormBuilder<'a>> {
+        let newcomer = self.attempt().newcomer.as_ref();
+
+        let mut form = if self.may_sign_up().await? {
+            let profile = newcomer.map(|proof| proof.profile.clone()).unwrap_or_default();
+            let needs_email = newcomer.is_none() || self.tenant.settings().registration.verify_email;
+            let email = if needs_email { Presence::Required } else { Presence::Optional };
+
+            self.form(text!("Create your account"))
+                .field("email", "email", text!("Email"), email, profile.email)
+                .field("username", "username", text!("Username"), Presence::Optional, profile.username)
+                .field("display_name", "text", text!("Name"), Presence::Optional, profile.display_name)
+                .submit(text!("Continue"))
+        } else {
+            self.form(text!("Link your account"))
+        };
+
+        if let Some(proof) = newcomer {
+            let provider = self.newcomer_provider_name();
+            form = form.message(text!("No account here is linked to that {provider} identity.", provider = provider));
+            if proof.password.is_none() {
+                form = form.action("link", text!("Link it to an account that I have"));
+            }
+        }
+        Ok(form)
+    }
+
+    fn mailed_code_form(&self) -> FormBuilder<'a> {
+        let email = self.attempt().mailed_code.as_ref().map(|mailed| mailed.email.as_str()).unwrap_or_default();
+        self.form(text!("Check your mail"))
+            .message(text!("We have sent a code to {email}.", email = email))
+            .field("code", "one-time-code", text!("Code"), Presence::Required, None)
+            .submit(text!("Confirm"))
+            .action("resend", text!("Send the code again"))
+    }
+
+    fn enrolment_form(&self) -> FormBuilder<'a> {
+        let form = self.form(text!("Protect your account")).submit(text!("Continue"));
+        if self.plan().signs_in() {
+            return form.message(text!("To go on, set up a second step for signing in."));
+        }
+        form
+    }
+
+    fn terms_form(&self) -> FormBuilder<'a> {
+        let url = self.tenant.settings().terms.as_ref().map(|terms| terms.url.clone());
+        self.form(text!("Terms of use"))
+            .message(text!("To go on, read and accept the terms."))
+            .field("terms", "link", text!("Read the terms"), Presence::Optional, url)
+            .accept_or_decline(text!("Accept"))
+    }
+
+    async fn consent_form(&self, client_name: &str) -> Result<FormBuilder<'a>> {
+        let completion = &self.plan().completion;
+        let account = self.account().await?;
+        let user = account.user.label();
+
+        let message = match completion.device_code() {
+            Some(code) => text!(
+                "You are signed in as {user}. Allow this only if you started it yourself, on a device that shows {code}.",
+                user = user,
+                code = code
+            ),
+            None => text!("You are signed in as {user}.", user = user),
+        };
+
+        let mut abilities: Vec<String> = match completion.app() {
+            Some(app) => app.scopes.iter().map(|name| self.tenant.say(self.locale(), &describe_scope(name))).collect(),
+            None => Vec::new(),
+        };
+        abilities.dedup();
+
+        Ok(self
+            .form(text!("Allow {client}?", client = client_name))
+            .message(message)
+            .field("scopes", "list", text!("It will be able to:"), Presence::Optional, Some(abilities.join("\n")))
+            .accept_or_decline(text!("Allow")))
+    }
+
+    fn newcomer_provider_name(&self) -> &str {
+        let Some(proof) = &self.attempt().newcomer else { return "" };
+        let instance = self.tenant.setup.instances.get(proof.instance.as_str());
+        instance.map(|instance| instance.display_name()).unwrap_or_default()
+    }
+}
+
+fn describe_scope(name: &str) -> Text {
+    match name {
+        scope::OPENID => text!("Know that it is you"),
+        scope::PROFILE => text!("See your name and picture"),
+        scope::EMAIL => text!("See your email address"),
+        scope::GROUPS => text!("See your groups"),
+        scope::ROLES | scope::PERMISSIONS => text!("See what you are allowed to do"),
+        scope::OFFLINE_ACCESS => text!("Stay signed in"),
+        scope::LOGIN => text!("Manage your account"),
+        scope::ADMIN => text!("Administer this server in your name"),
+        scope::ISSUES => text!("Read and write issues in your name"),
+        other => text!("Use the access named {scope}", scope = other),
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Presence {
+    Required,
+    Optional,
+}
+
+/// Builds a form in the person's language.
+struct FormBuilder<'a> {
+    tenant: &'a Tenant,
+    locale: Locale,
+    form: Form,
+}
+
+impl<'a> FormBuilder<'a> {
+    fn new(tenant: &'a Tenant, locale: Locale, title: Text) -> Self {
+        let form = Form {
+            title: Some(tenant.say(locale, &title)),
+            message: None,
+            fields: Vec::new(),
+            submit_label: None,
+            actions: Vec::new(),
+            errors: Vec::new(),
+            extensions: Vec::new(),
+        };
+        Self { tenant, locale, form }
+    }
+
+    fn say(&self, text: &Text) -> String {
+        self.tenant.say(self.locale, text)
+    }
+
+    fn message(mut self, message: Text) -> Self {
+        self.form.message = Some(self.say(&message));
+        self
+    }
+
+    fn submit(mut self, label: Text) -> Self {
+        self.form.submit_label = Some(self.say(&label));
+        self
+    }
+
+    fn field(mut self, name: &str, kind: &str, label: Text, presence: Presence, value: Option<String>) -> Self {
+        self.form.fields.push(Field {
+            name: name.to_owned(),
+            kind: kind.to_owned(),
+            label: self.say(&label),
+            required: presence == Presence::Required,
+            value,
+            hint: None,
+            options: Vec::new(),
+            extensions: Vec::new(),
+        });
+        self
+    }
+
+    fn action(mut self, name: &str, label: Text) -> Self {
+        self.form.actions.push(Action { name: name.to_owned(), label: self.say(&label), extensions: Vec::new() });
+        self
+    }
+
+    fn accept_or_decline(self, accept_label: Text) -> Self {
+        self.field("accept", "hidden", "".into(), Presence::Required, Some("true".to_owned()))
+            .submit(accept_label)
+            .action("decline", text!("Decline"))
+    }
+}

@@ -1,0 +1,78 @@
+//! Who the person has proved to be, and with which factors.
+
+use mortise_model::{Identity, IdentityId, InstanceId, Profile, RoleId, Session, SessionId, Timestamp, UserId};
+use serde::{Deserialize, Serialize};
+
+use crate::directory;
+use crate::identities::Proof;
+
+/// RFC 8176 §2: the `amr` value for more than one factor.
+const MFA: &str = "mfa";
+
+/// Who the person has proved to be, so far.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Proven {
+    pub(crate) user: UserId,
+    pub(super) identity: IdentityId,
+    /// The instance of the first factor.
+    pub(crate) instance: InstanceId,
+    pub(super) amr: Vec<String>,
+    pub(super) second_factor: bool,
+    pub(super) authenticated_at: Timestamp,
+    pub(super) revalidated: bool,
+    /// The version of the password that was typed, which must still be the current one at the end.
+    pub(super) password_version: Option<i64>,
+    /// The session that stood in for the first factor.
+    pub(super) session: Option<SessionId>,
+    /// What the hooks gave, once they have been asked.
+    pub(super) hook_roles: Option<Vec<RoleId>>,
+    /// The provider's profile, if it has a new address, which the user follows only once every rule is met.
+    pub(super) moved_profile: Option<Profile>,
+}
+
+impl Proven {
+    /// For a first factor that a strategy has just checked.
+    pub(crate) fn new(identity: &Identity, proof: &Proof, now: Timestamp) -> Self {
+        let has_moved = !directory::same_address(proof.profile.email.as_ref(), identity.profile.email.as_ref());
+        Self {
+            user: identity.user_id.clone(),
+            identity: identity.id.clone(),
+            instance: identity.instance.clone(),
+            amr: proof.amr.clone(),
+            // The strategy, or its provider, may have checked two factors by itself.
+            second_factor: proof.amr.iter().any(|method| method == MFA),
+            authenticated_at: now,
+            revalidated: proof.revalidated,
+            password_version: None,
+            session: None,
+            hook_roles: None,
+            moved_profile: has_moved.then(|| proof.profile.clone()),
+        }
+    }
+
+    /// For a session that stands in for the first factor.
+    pub(super) fn of_session(session: &Session) -> Self {
+        Self {
+            user: session.user_id.clone(),
+            identity: session.identity_id.clone(),
+            instance: session.instance.clone(),
+            amr: session.amr.clone(),
+            second_factor: session.second_factor,
+            authenticated_at: session.authenticated_at,
+            revalidated: session.revalidated,
+            password_version: None,
+            session: Some(session.id.clone()),
+            hook_roles: None,
+            moved_profile: None,
+        }
+    }
+
+    pub(super) fn add_second_factor(&mut self, proof: &Proof) {
+        self.second_factor = true;
+        for method in proof.amr.iter().map(String::as_str).chain([MFA]) {
+            if !self.amr.iter().any(|held| held == method) {
+                self.amr.push(method.to_owned());
+            }
+        }
+    }
+}

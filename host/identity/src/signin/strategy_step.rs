@@ -1,0 +1,389 @@
+//! One step with a strategy plugin, and what the host enforces around it.
+
+use mortise_model::settings::check_web_url;
+use mortise_model::{Account, Event, Identity, IdentityState, InstanceId, SignInFailure};
+use mortise_sandbox::Ability;
+use mortise_sandbox::contract::{
+    self, Authenticated, Denial, Extension, Form, Outcome, Purpose, Redirect, StepReply, StepRequest,
+};
+use url::Url;
+
+use super::attempt::PendingStep;
+use super::candidates::unsuitable_instance;
+use super::machine::{Machine, StepResult};
+use super::{Completion, Input, Mode, Proven, Stage};
+use crate::directory::lockout::{self, Turn};
+use crate::directory::{self, account_disabled, account_limits};
+use crate::identities::{self, Proof};
+use crate::plugins::{self, contract_violation};
+use crate::setup::ActiveInstance;
+use crate::{Error, ErrorKind, Result, text};
+
+const MAX_STATE_BYTES: usize = 64 * 1024;
+const MAX_FORM_BYTES: usize = 64 * 1024;
+
+/// The reason of a denial that counts as a wrong guess.
+const WRONG_CREDENTIALS: &str = "wrong-credentials";
+
+/// A strategy's reply, and what the host knows about it.
+struct Step {
+    reply: StepReply,
+    purpose: Purpose,
+    /// The user's subject at this instance, if the host already knows who is signing in.
+    expected_subject: Option<String>,
+    /// The version of the password that the host has verified for the plugin during this step.
+    password_version: Option<i64>,
+    /// Holds back parallel guesses at the same account until this one has been counted.
+    turn: Option<Turn>,
+}
+
+impl Step {
+    /// The account against which this step counts as a wrong guess, if it does.
+    fn wrongly_guessed(&self) -> Option<&str> {
+        let is_denied = matches!(&self.reply.outcome, Outcome::Denied(denial) if denial.reason == WRONG_CREDENTIALS);
+        if !is_denied && self.reply.wrong_guess.is_none() {
+            return None;
+        }
+
+        // A known user's guesses count against them, whichever account the plugin names.
+        self.expected_subject.as_deref().or(self.reply.wrong_guess.as_deref())
+    }
+}
+
+impl<C: Completion> Machine<'_, C> {
+    /// Has instances put their first forms on offer. A second factor may send mail, so only one of those starts.
+    /// Fails only if one has failed and none has started.
+    pub(super) async fn start_instances(&mut self) -> Result<()> {
+        let starts_all = self.attempt().stage == Stage::FirstFactor && self.plan().sign_up.is_none();
+        let mut first_error = None;
+
+        for id in self.candidates().await? {
+            let Ok(instance) = plugins::instance(self.tenant, &id).await else { continue };
+            if instance.can(Ability::Redirect) {
+                continue;
+            }
+
+            match self.call_strategy(&instance, contract::Input::Start).await {
+                Ok(Step { reply: StepReply { outcome: Outcome::Challenge(form), state, .. }, .. }) => {
+                    self.attempt_mut().instance_started(id, PendingStep { state, form: Some(form) });
+                }
+                // Anything else waits until the person chooses this instance.
+                Ok(_) => continue,
+                Err(error) => {
+                    first_error.get_or_insert(error);
+                }
+            }
+            if !starts_all {
+                break;
+            }
+        }
+
+        match first_error {
+            Some(error) if self.attempt().current.is_none() => Err(error),
+            _ => Ok(()),
+        }
+    }
+
+    /// Passes an input to a strategy, and acts on its reply.
+    pub(super) async fn step_with_strategy(&mut self, input: Input) -> Result<StepResult> {
+        let (named, input) = match input {
+            Input::Choose(instance) => (Some(instance), contract::Input::Start),
+            Input::Submit(instance, submission) => (instance, contract::Input::Form(submission)),
+            Input::Callback(callback) => (None, contract::Input::Callback(callback)),
+            Input::None | Input::Switch(_) => return Ok(StepResult::NeedsInput),
+        };
+        let instance = self.instance_for_step(named.as_ref()).await?;
+
+        let step = self.call_strategy(&instance, input).await?;
+        self.enforce_guess_limits(&instance.id, &step).await?;
+
+        // The turn lasts to the end of this function, since a right guess resets the count.
+        let Step { reply, purpose, expected_subject, password_version, turn: _turn } = step;
+        match reply.outcome {
+            Outcome::Denied(denial) => Err(denial_error(denial)),
+            Outcome::Authenticated(person) => {
+                if let Some(expected) = &expected_subject
+                    && *expected != person.subject
+                {
+                    let message = text!("That is another account than the one expected.");
+                    return Err(ErrorKind::AccessDenied.because(message));
+                }
+                self.accept_authenticated(&instance, person, purpose, password_version).await?;
+                Ok(StepResult::Passed)
+            }
+            Outcome::Challenge(form) => {
+                // A first request that the strategy rejects leaves nothing to continue, so it gets an error.
+                if !form.errors.is_empty() && !self.ticket.is_stored() && reply.state.is_none() {
+                    return Err(form_error(&form));
+                }
+                let pending = PendingStep { state: reply.state, form: Some(form) };
+                self.attempt_mut().instance_asked(instance.id.clone(), pending);
+                Ok(StepResult::NeedsInput)
+            }
+            Outcome::Redirect(redirect) => {
+                self.check_redirect(&instance, &redirect)?;
+                let pending = PendingStep { state: reply.state, form: None };
+                self.attempt_mut().instance_asked(instance.id.clone(), pending);
+                Ok(StepResult::Redirect(redirect))
+            }
+        }
+    }
+
+    /// The instance that the input names, or else the one that asked last, or else the first on offer.
+    async fn instance_for_step(&self, named: Option<&InstanceId>) -> Result<ActiveInstance> {
+        let candidates = self.candidates().await?;
+        let id = match named.or(self.attempt().current.as_ref()).or(candidates.first()) {
+            Some(id) if candidates.contains(id) => id,
+            _ => return Err(ErrorKind::InvalidRequest.because(text!("That way to sign in is not on offer here."))),
+        };
+
+        let instance = plugins::instance(self.tenant, id).await?;
+        self.require_suitable(&instance)?;
+        Ok(instance)
+    }
+
+    /// Applies the account's rate limits to right and wrong guesses alike, and counts a wrong one towards a lockout.
+    async fn enforce_guess_limits(&self, instance: &InstanceId, step: &Step) -> Result<()> {
+        if let Outcome::Authenticated(person) = &step.reply.outcome {
+            account_limits::admit_account(self.tenant, instance, &person.subject, self.visitor).await?;
+        }
+        if let Some(account) = step.wrongly_guessed() {
+            account_limits::admit_account(self.tenant, instance, account, self.visitor).await?;
+            lockout::count_wrong_guess(self.tenant, instance.as_str(), account, self.visitor).await?;
+        }
+        Ok(())
+    }
+
+    fn check_redirect(&self, instance: &ActiveInstance, redirect: &Redirect) -> Result<()> {
+        if !self.plan().channel.has_browser() {
+            return Err(ErrorKind::InvalidRequest.because("This instance needs a browser; use its redirect flow."));
+        }
+
+        let without_query = redirect.url.split('?').next().unwrap_or_default();
+        if check_web_url("url", without_query).is_err() {
+            return Err(contract_violation(instance, "it redirected to something other than a web page"));
+        }
+
+        // The page that posts the form is our own, so a post to this server would pass every CSRF check.
+        let own_origins = [self.tenant.issuer(), &self.tenant.core.issuer].map(origin_of);
+        if redirect.post.is_some() && own_origins.contains(&origin_of(&redirect.url)) {
+            return Err(contract_violation(instance, "it posted a form to this server"));
+        }
+        Ok(())
+    }
+}
+
+/// Calling the plugin.
+impl<C: Completion> Machine<'_, C> {
+    async fn call_strategy(&self, instance: &ActiveInstance, input: contract::Input) -> Result<Step> {
+        let tenant = self.tenant;
+        let attempt = self.attempt();
+
+        let known_user = attempt.proven.as_ref().map(|proven| &proven.user).or(attempt.plan.only_user.as_ref());
+        let account = match known_user {
+            Some(id) => Some(directory::find_account(tenant, id).await?.ok_or_else(account_disabled)?),
+            None => None,
+        };
+        let expected_subject = account.as_deref().and_then(|account| subject_at(account, &instance.id));
+        let turn = match &expected_subject {
+            Some(subject) => Some(lockout::wait_for_turn(tenant, &instance.id, subject, &self.visitor.device).await?),
+            None => None,
+        };
+
+        let request = self.step_request(instance, input, account.as_deref(), expected_subject.clone())?;
+        let purpose = request.purpose;
+        let services = if attempt.proven.is_some() {
+            plugins::services_for_user(tenant, instance.id.as_str(), self.locale())
+        } else {
+            plugins::services(tenant, instance.id.as_str(), self.locale())
+        };
+
+        let reply = instance.runner.step(request, services.clone()).await;
+        let reply = reply.map_err(|error| Error::of_call(instance.display_name(), error))?;
+        check_reply_size(instance, &reply)?;
+
+        let password_version = match &reply.outcome {
+            Outcome::Authenticated(person) => services.verified_password(&person.subject),
+            _ => None,
+        };
+        Ok(Step { reply, purpose, expected_subject, password_version, turn })
+    }
+
+    fn step_request(
+        &self,
+        instance: &ActiveInstance,
+        input: contract::Input,
+        account: Option<&Account>,
+        expected_subject: Option<String>,
+    ) -> Result<StepRequest> {
+        let tenant = self.tenant;
+        let attempt = self.attempt();
+
+        let signing_up = match &attempt.plan.sign_up {
+            Some(sign_up) => Some(sign_up.user(directory::blank_user(tenant)?)?),
+            None => None,
+        };
+        let user = account.map(|account| &account.user).or(signing_up.as_ref());
+
+        let state = match input {
+            contract::Input::Start => None,
+            _ => attempt.pending_steps.get(&instance.id).and_then(|step| step.state.clone()),
+        };
+
+        let mut extensions = Vec::new();
+        if let Some(max_age) = attempt.plan.options.max_age
+            && attempt.stage.identifies_user()
+        {
+            extensions.push(Extension { name: "max-age".to_owned(), value: max_age.as_secs().to_string() });
+        }
+
+        Ok(StepRequest {
+            config: String::new(),
+            purpose: self.purpose(),
+            sync: self.wants_sync(instance),
+            origin: tenant.origin().to_owned(),
+            callback_url: tenant.callback_url(&instance.id),
+            locale: self.locale().tag().to_owned(),
+            flow_handle: attempt.flow_handle.clone().unwrap_or_default(),
+            state,
+            input,
+            expected_subject,
+            user: user.map(|user| plugins::contract_profile(directory::profile_of(user))),
+            extensions,
+        })
+    }
+
+    fn purpose(&self) -> Purpose {
+        match (self.attempt().stage, self.plan().mode) {
+            (Stage::SecondFactor, _) => Purpose::Confirm,
+            (Stage::Enrol, _) => Purpose::Enrol,
+            (_, Mode::Login) => Purpose::SignIn,
+            _ if self.plan().sign_up.is_some() => Purpose::Enrol,
+            _ => Purpose::Register,
+        }
+    }
+
+    /// Whether the provider's tokens are to go into the vault.
+    fn wants_sync(&self, instance: &ActiveInstance) -> bool {
+        self.plan().mode == Mode::RegisterSync
+            && instance.switches().sync
+            && self.attempt().stage != Stage::SecondFactor
+    }
+}
+
+/// Accepting the person whom a plugin has authenticated.
+impl<C: Completion> Machine<'_, C> {
+    async fn accept_authenticated(
+        &mut self,
+        instance: &ActiveInstance,
+        person: Authenticated,
+        purpose: Purpose,
+        password_version: Option<i64>,
+    ) -> Result<()> {
+        let tenant = self.tenant;
+        let stage = self.attempt().stage;
+
+        let proof = identities::proof_of(tenant, instance, person, self.wants_sync(instance)).await?;
+        lockout::forgive_wrong_guesses(tenant, &instance.id, &proof.subject, &self.visitor.device).await?;
+
+        let known = identities::identity_of_proof(tenant, &proof).await?;
+        if known.is_some() && proof.password.is_some() && stage != Stage::Enrol {
+            let cause = format!("it set the password of an existing identity for the purpose {purpose:?}");
+            return Err(contract_violation(instance, &cause));
+        }
+
+        match (stage, known) {
+            (Stage::Enrol, _) => self.accept_enrolment(instance, &proof).await,
+            (Stage::SecondFactor, Some(identity)) => {
+                identities::update_identity(tenant, &identity, &proof).await?;
+                self.attempt_mut().second_factor_proved(&proof);
+                Ok(())
+            }
+            (Stage::SecondFactor, None) => Err(account_disabled()),
+            (_, Some(identity)) => self.accept_first_factor(instance, &identity, proof, password_version).await,
+            (_, None) => self.accept_newcomer(instance, proof),
+        }
+    }
+
+    async fn accept_first_factor(
+        &mut self,
+        instance: &ActiveInstance,
+        identity: &Identity,
+        proof: Proof,
+        password_version: Option<i64>,
+    ) -> Result<()> {
+        let tenant = self.tenant;
+
+        let account = directory::find_account(tenant, &identity.user_id).await?;
+        let is_enabled = account.is_some_and(|account| account.user.enabled);
+        let is_expected = self.plan().only_user.as_ref().is_none_or(|only| *only == identity.user_id);
+        if identity.state != IdentityState::Valid || !is_expected || !is_enabled {
+            let event = Event::SignInFailed { instance: instance.id.clone(), reason: SignInFailure::Disabled };
+            tenant.record(event.by(self.visitor).about(&identity.user_id)).await?;
+            return Err(account_disabled());
+        }
+
+        identities::update_identity(tenant, identity, &proof).await?;
+
+        // An instance that signs nobody in only proves that the identity is theirs, which an app can still be told.
+        if !instance.switches().login {
+            if !self.plan().channel.app_registers_newcomers() {
+                return Err(unsuitable_instance(instance));
+            }
+            self.attempt_mut().newcomer_proved(proof.without_changes());
+            return Ok(());
+        }
+
+        let proven = Proven { password_version, ..Proven::new(identity, &proof, tenant.now()) };
+        self.attempt_mut().first_factor_proved(proven);
+        Ok(())
+    }
+}
+
+fn subject_at(account: &Account, instance: &InstanceId) -> Option<String> {
+    let identity = account.identities.iter().find(|identity| identity.instance == *instance)?;
+    Some(identity.subject.clone())
+}
+
+fn origin_of(url: &str) -> Result<url::Origin, url::ParseError> {
+    Url::parse(url).map(|url| url.origin())
+}
+
+fn check_reply_size(instance: &ActiveInstance, reply: &StepReply) -> Result<()> {
+    if let Some(state) = &reply.state
+        && state.len() > MAX_STATE_BYTES
+    {
+        return Err(contract_violation(instance, "its state is larger than 64 KiB"));
+    }
+    if let Outcome::Challenge(form) = &reply.outcome
+        && serde_json::to_vec(form).is_ok_and(|json| json.len() > MAX_FORM_BYTES)
+    {
+        return Err(contract_violation(instance, "its form is larger than 64 KiB"));
+    }
+    Ok(())
+}
+
+fn denial_error(denial: Denial) -> Error {
+    let mut error = Error::denied(denial.message);
+    if denial.reason == WRONG_CREDENTIALS {
+        error.kind = ErrorKind::WrongCredentials;
+    }
+    error
+}
+
+/// The problems that a strategy has marked in a form, as one error.
+fn form_error(form: &Form) -> Error {
+    let fields = form.errors.iter().map(|problem| (problem.field.clone(), problem.message.clone().into())).collect();
+
+    if form.errors.iter().all(|problem| is_new_password(form, &problem.field)) {
+        return Error { fields, ..ErrorKind::WeakPassword.because(text!("That password cannot be used.")) };
+    }
+
+    let summary: Vec<String> =
+        form.errors.iter().map(|problem| format!("`{}`: {}", problem.field, problem.message)).collect();
+    Error { fields, ..ErrorKind::InvalidRequest.because(summary.join(" ")) }
+}
+
+fn is_new_password(form: &Form, name: &str) -> bool {
+    form.fields.iter().any(|field| field.name == name && field.kind == "new-password")
+}

@@ -1,0 +1,157 @@
+//! What all tenants of a node share.
+
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use moka::sync::Cache;
+use mortise_model::{Client, Clock, Digest, IdentityId, TenantId, TenantRecord, Timestamp};
+use mortise_net::Network;
+use mortise_sandbox::Registry;
+use mortise_store::{Location, Store, StoredTenant, Tx};
+use tokio::sync::Notify;
+
+use crate::cache::{Caches, SingleFlight};
+use crate::crypto::{MasterKey, new_id};
+use crate::hashing::{Argon2Cost, Hasher};
+use crate::mail::Mailer;
+use crate::messages::Catalogues;
+use crate::setup::{Definition, NewKey, Owner, PseudonymKey, definition_place};
+use crate::throttle::Throttle;
+use crate::{Error, Result};
+
+/// Far longer than any guess takes, so that a queue is never dropped while someone stands in it.
+const KEEP_GUESS_QUEUES_FOR: Duration = Duration::from_secs(600);
+
+pub struct CoreOptions {
+    /// The default tenant's issuer, without a final slash.
+    pub issuer: String,
+    pub database: Location,
+    pub master_key: MasterKey,
+    pub clock: Arc<dyn Clock>,
+    pub plugins: Arc<Registry>,
+    pub argon2: Argon2Cost,
+    pub mailer: Mailer,
+    pub throttle: Throttle,
+}
+
+/// Why a node cannot start.
+#[derive(Debug, thiserror::Error)]
+pub enum OpenError {
+    #[error(transparent)]
+    Store(#[from] mortise_store::Error),
+    #[error(transparent)]
+    MasterKey(#[from] crate::crypto::UnsealError),
+    #[error(transparent)]
+    Other(#[from] Error),
+}
+
+/// What all tenants of a node share.
+pub struct Core {
+    /// The default tenant's issuer.
+    pub issuer: String,
+    pub plugins: Arc<Registry>,
+    pub network: Arc<Network>,
+    pub messages: Catalogues,
+    pub throttle: Throttle,
+    pub hasher: Hasher,
+    pub(crate) store: Store,
+    clock: Arc<dyn Clock>,
+    pub(crate) master_key: MasterKey,
+    pub(crate) caches: Arc<Caches>,
+    pub(crate) mailer: Mailer,
+    /// Wakes the delivery jobs when a message is queued.
+    pub(crate) queued: Notify,
+    /// New at each start.
+    pub(crate) node_id: String,
+    /// When this node's file was last changed. None on a node that has its database to itself.
+    pub(crate) configured_at: Mutex<Option<Timestamp>>,
+    /// Guesses take turns, with one queue for each lockout key and network.
+    pub(crate) guess_queues: Cache<(Digest, String), Arc<tokio::sync::Mutex<()>>>,
+    pub(crate) vault_refreshes: SingleFlight<(TenantId, IdentityId)>,
+}
+
+impl Core {
+    /// Opens the database, and checks that the master key is the one that it was written under.
+    pub async fn open(options: CoreOptions) -> Result<Arc<Self>, OpenError> {
+        let CoreOptions { issuer, database, master_key, clock, plugins, argon2, mailer, throttle } = options;
+        let caches = Arc::new(Caches::new());
+        let store = Store::open(&database, clock.clone(), caches.clone()).await?;
+
+        for key in store.read(&TenantId::default_tenant()).keys().await? {
+            master_key.check(&key.private_key)?;
+        }
+        for definition in store.read(&TenantId::default_tenant()).definitions().await? {
+            master_key.check(&definition.sealed)?;
+        }
+        caches.follow(store.clone()).await?;
+
+        Ok(Arc::new(Self {
+            issuer,
+            network: plugins.sandbox().network().clone(),
+            plugins,
+            messages: Catalogues::built_in().map_err(Error::internal)?,
+            throttle,
+            hasher: Hasher::new(argon2)?,
+            store,
+            node_id: new_id(clock.now())?,
+            clock,
+            master_key,
+            caches,
+            mailer,
+            queued: Notify::new(),
+            configured_at: Mutex::default(),
+            guess_queues: Cache::builder().time_to_idle(KEEP_GUESS_QUEUES_FOR).build(),
+            vault_refreshes: SingleFlight::default(),
+        }))
+    }
+
+    pub fn store(&self) -> &Store {
+        &self.store
+    }
+
+    pub fn clock(&self) -> Arc<dyn Clock> {
+        self.clock.clone()
+    }
+
+    pub fn now(&self) -> Timestamp {
+        self.clock.now()
+    }
+
+    /// Whether this node has lately been able to read its database.
+    pub fn is_ready(&self) -> bool {
+        self.caches.is_trusted()
+    }
+
+    /// Encrypts and stores a definition. The transaction must hold the tenant's management lock, unless it is the one
+    /// that creates the tenant.
+    pub async fn define<T: Definition>(&self, tx: &mut Tx, tenant: &TenantId, value: &T, owner: Owner) -> Result<()> {
+        let sealed = self.master_key.seal(&definition_place::<T>(tenant, value.id()), value)?;
+        Ok(tx.put_definition(T::KIND, value.id(), &sealed, owner.is_file()).await?)
+    }
+
+    /// Stores a new tenant with its keys. Returns false if the id, the host or `owner_key` is taken.
+    pub async fn insert_tenant(
+        &self,
+        tx: &mut Tx,
+        record: &TenantRecord,
+        owner: Owner,
+        owner_key: Option<&str>,
+        keys: &[NewKey],
+    ) -> Result<bool> {
+        let now = self.now();
+        let stored = StoredTenant { record: record.clone(), declared: owner.is_file(), created_at: now };
+        if !tx.insert_tenant(&stored, owner_key).await? {
+            return Ok(false);
+        }
+
+        let longest_token = Client::app().access_token_ttl.max(record.settings.lifetimes.registration);
+        for key in keys {
+            tx.insert_key(&key.seal(&self.master_key, &record.id, now, now, longest_token)?).await?;
+        }
+        self.define(tx, &record.id, &PseudonymKey::generate()?, Owner::Api).await?;
+        for reserved in [Client::APP, Client::CLI] {
+            tx.claim_subject(reserved).await?;
+        }
+        Ok(true)
+    }
+}

@@ -1,0 +1,120 @@
+//! Finds tenants. A cached set-up is kept through a change, and only the changed records are read again.
+
+use std::sync::Arc;
+
+use mortise_model::{TenantId, TenantRecord};
+use mortise_store::{Reader, Tx};
+
+use super::{Core, Tenant};
+use crate::cache::{Hosts, Outdated, stale_parts};
+use crate::setup::{Setup, SetupLoader, SetupPart};
+use crate::{Error, Result};
+
+impl Core {
+    /// A tenant as it is set up now, enabled or not.
+    pub async fn tenant(self: &Arc<Self>, id: &TenantId) -> Result<Option<Tenant>> {
+        let setup = match self.cached_setup(id) {
+            Some(setup) => Some(setup),
+            // Boxed, so that a hit does not pay for the size of the queries' futures.
+            None => Box::pin(self.refresh_setup(id)).await?,
+        };
+        Ok(setup.map(|setup| Tenant { core: self.clone(), setup }))
+    }
+
+    pub async fn existing_tenant(self: &Arc<Self>, id: &TenantId) -> Result<Tenant> {
+        self.tenant(id).await?.ok_or_else(|| Error::not_found("tenant"))
+    }
+
+    /// The tenants that this node has served lately, as it last read them.
+    pub fn tenants_in_use(self: &Arc<Self>) -> Vec<Tenant> {
+        let setups = self.caches.setups.iter().filter_map(|(_, snapshot)| snapshot.current());
+        setups.map(|setup| Tenant { core: self.clone(), setup }).collect()
+    }
+
+    /// The tenant whose own issuer has this host.
+    pub async fn tenant_at(&self, host: &str) -> Result<Option<TenantId>> {
+        if self.caches.is_trusted()
+            && let Some(hosts) = self.caches.hosts.current()
+        {
+            return Ok(hosts.tenant_at(host));
+        }
+        let hosts = Box::pin(self.refresh_hosts()).await?;
+        Ok(hosts.and_then(|hosts| hosts.tenant_at(host)))
+    }
+
+    pub fn issuer_of(&self, record: &TenantRecord) -> String {
+        self.loader().issuer_of(record)
+    }
+
+    /// Reads a whole set-up, without the cache. Inside a transaction it includes what that has written.
+    pub async fn load_setup(&self, reader: &mut Reader) -> Result<Setup> {
+        self.loader().load(reader).await?.ok_or_else(|| Error::not_found("tenant"))
+    }
+
+    /// The set-up as a transaction sees it that has just taken the management lock.
+    ///
+    /// Every earlier holder of that lock has committed its changes to the log. So the cached set-up, with the entries
+    /// that this node has not polled yet, is exact.
+    pub(super) async fn setup_under_lock(&self, tx: &mut Tx, id: &TenantId) -> Result<Arc<Setup>> {
+        // Read the position before the cache. The other way round, a poll in between would hide its entries from both.
+        let seen = self.caches.last_seen_change();
+        let mut outdated = Outdated::nothing();
+        if self.caches.is_trusted()
+            && let Some(snapshot) = self.caches.setups.get(id)
+        {
+            outdated = snapshot.outdated();
+            match stale_parts(&tx.changes_since(seen).await?) {
+                Some(parts) => outdated.add_stale(parts),
+                None => outdated = Outdated::nothing(),
+            }
+        }
+        self.update_setup(tx, outdated).await?.ok_or_else(|| Error::not_found("tenant"))
+    }
+
+    fn cached_setup(&self, id: &TenantId) -> Option<Arc<Setup>> {
+        if !self.caches.is_trusted() {
+            return None;
+        }
+        self.caches.setups.get(id)?.current()
+    }
+
+    async fn refresh_setup(&self, id: &TenantId) -> Result<Option<Arc<Setup>>> {
+        let mut reader = self.store.read(id);
+        if !self.caches.is_trusted() {
+            return self.update_setup(&mut reader, Outdated::nothing()).await;
+        }
+
+        let snapshot = self.caches.setups.get_with_by_ref(id, Arc::default);
+        let setup = snapshot.refresh(|outdated| self.update_setup(&mut reader, outdated)).await?;
+        if setup.is_none() {
+            // Anyone can ask for a tenant that does not exist, which must not crowd out those that do.
+            self.caches.setups.invalidate(id);
+        }
+        Ok(setup)
+    }
+
+    async fn update_setup(
+        &self,
+        reader: &mut Reader,
+        outdated: Outdated<Setup, SetupPart>,
+    ) -> Result<Option<Arc<Setup>>> {
+        let setup = match outdated.value {
+            Some(earlier) if outdated.stale.is_empty() => return Ok(Some(earlier)),
+            Some(earlier) => self.loader().reload(reader, &earlier, &outdated.stale).await?,
+            None => self.loader().load(reader).await?,
+        };
+        Ok(setup.map(Arc::new))
+    }
+
+    async fn refresh_hosts(&self) -> Result<Option<Arc<Hosts>>> {
+        let load = |outdated| async { Ok(Some(Arc::new(Hosts::load(&self.store, outdated).await?))) };
+        if !self.caches.is_trusted() {
+            return load(Outdated::nothing()).await;
+        }
+        self.caches.hosts.refresh(load).await
+    }
+
+    fn loader(&self) -> SetupLoader<'_> {
+        SetupLoader { master_key: &self.master_key, root_issuer: &self.issuer }
+    }
+}

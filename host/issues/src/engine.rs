@@ -1,0 +1,76 @@
+//! Sets the sync engine up for a tenant, with its connectors and its vault. Nothing here checks a permission.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use mortise_identity::{Result, Tenant};
+use mortise_model::sync::{ImsProject, Run};
+use mortise_model::{IdentityId, Span};
+use mortise_sandbox::contract;
+use mortise_sync::{Answer, Attempt, Connector, Credentials, IssueService, Report, RunOptions, Vault, Worker};
+
+use crate::error::from_sync;
+use crate::{ims_users, trackers};
+
+/// What a lease allows, beyond two calls to the tracker, for the transactions before and after them.
+const LEASE_MARGIN: Span = Span::secs(10);
+
+pub(crate) fn issue_service(tenant: &Tenant) -> IssueService {
+    IssueService { store: tenant.core.store().clone(), clock: tenant.core.clock(), tenant: tenant.id().clone() }
+}
+
+pub(crate) async fn worker(tenant: &Tenant, project: &ImsProject) -> Result<Worker> {
+    let (runner, services) = trackers::connector(tenant, &project.ims).await?;
+    ims_users::link_identities(tenant, &project.ims).await?;
+
+    Ok(Worker {
+        issue_service: issue_service(tenant),
+        project: project.clone(),
+        siblings: tenant.setup.all_ims_projects(),
+        authority: runner.authority.clone().unwrap_or_else(|| runner.plugin.manifest.name.clone()),
+        read_user: tenant.setup.ims.get(&project.ims).and_then(|record| record.ims.read_user_id()),
+        lease: lease_duration(tenant),
+        tracker: Arc::new(Connector { runner, services, project: project.remote.clone() }),
+        vault: Arc::new(TenantVault(tenant.clone())),
+    })
+}
+
+fn lease_duration(tenant: &Tenant) -> Span {
+    let longest_call = tenant.core.plugins.sandbox().limits().wall_time;
+    Span::millis(2 * longest_call.as_millis() + LEASE_MARGIN.as_millis())
+}
+
+/// Runs one cycle, unless the project is busy or paused. A connector that cannot run is recorded as a failed cycle.
+pub(crate) async fn try_run(
+    tenant: &Tenant,
+    project: &ImsProject,
+    options: RunOptions,
+    report: Report,
+) -> Result<Attempt> {
+    match worker(tenant, project).await {
+        Ok(worker) => worker.run(options, report).await.map_err(from_sync),
+        Err(error) if options.dry_run => Err(error),
+        Err(error) => issue_service(tenant).record_failure(project, &error.to_string()).await.map_err(from_sync),
+    }
+}
+
+pub(crate) fn ignore_progress() -> Report {
+    Arc::new(|_: &Run| {})
+}
+
+struct TenantVault(Tenant);
+
+#[async_trait]
+impl Vault for TenantVault {
+    async fn credentials(&self, identity: &IdentityId) -> Answer<Option<Credentials>> {
+        match ims_users::tracker_tokens(&self.0, identity).await {
+            Ok(Some(held)) => Ok(Some(Credentials {
+                authorization: format!("{} {}", held.tokens.scheme, held.tokens.access_token),
+                details: held.tokens.details,
+                hosts: held.hosts,
+            })),
+            Ok(None) => Ok(None),
+            Err(error) => Err(contract::Error::Unavailable(format!("a vault token is not ready: {error}"))),
+        }
+    }
+}

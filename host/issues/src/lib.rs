@@ -1,0 +1,33 @@
+//! Joins Mortise's identities to its sync engine: who may do what with issues, and whose tokens reach a tracker.
+//!
+//! The engine checks no permissions, so this crate does not hand it out. An [`IssueAdmin`] manages sync, and an
+//! [`IssueCaller`] opens a trackable to read and write its issues.
+
+#![recursion_limit = "256"]
+
+mod admin;
+mod caller;
+mod engine;
+mod error;
+mod export;
+mod ims_users;
+mod open_trackable;
+mod paging;
+mod scheduler;
+mod sync_api;
+pub mod trackers;
+mod webhooks;
+
+pub use admin::{IssueAdmin, IssuedApiToken, NewApiToken, NewImsUser, ProjectView};
+pub use caller::{IssueCaller, TrackableView};
+pub use export::export_account;
+pub use mortise_sync::{
+    ActorView, Attempt, BlockedView, ChangeView, ChoiceView, CommentView, EntryView, FieldOffer, IssueChange,
+    IssueView, LinkView, Offers, Pair, Pairing, PairingReport, ProblemView, ProjectStatus, Report, Resolution,
+    RunOptions, SetAsideView, UnsettledView,
+};
+pub use open_trackable::OpenTrackable;
+pub use paging::Paging;
+pub use scheduler::start_scheduler;
+pub use sync_api::{WorkerTokens, link_for_sync_worker, tokens_for_sync_worker};
+pub use webhooks::receive_webhook;

@@ -1,0 +1,99 @@
+//! The audit log: an event with who caused it, and the entry that is stored for it.
+
+use std::net::IpAddr;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::{Event, JsonObject, Locale, Subject, Timestamp, UserId};
+
+/// Who asked for something, and from where.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Origin {
+    /// None for the server itself, and for someone who is not signed in.
+    pub actor: Option<Subject>,
+    pub address: Option<IpAddr>,
+    /// The language of the request.
+    pub locale: Locale,
+}
+
+impl Origin {
+    /// The server, acting by itself.
+    pub fn server() -> Self {
+        Self::default()
+    }
+}
+
+impl From<&Origin> for Origin {
+    fn from(origin: &Origin) -> Self {
+        origin.clone()
+    }
+}
+
+/// An event that is ready to be recorded. [`Event::by`] makes one.
+#[derive(Clone, Debug, PartialEq)]
+pub struct NewEvent {
+    pub event: Event,
+    pub origin: Origin,
+    /// The user whom it concerns.
+    pub user_id: Option<UserId>,
+}
+
+/// An [`Event`] as it serializes.
+#[derive(Deserialize)]
+struct SerializedEvent {
+    #[serde(rename = "type")]
+    kind: String,
+    #[serde(flatten)]
+    details: JsonObject,
+}
+
+impl NewEvent {
+    /// Names the user whom it concerns.
+    #[must_use]
+    pub fn about(self, user: &UserId) -> Self {
+        Self { user_id: Some(user.clone()), ..self }
+    }
+
+    /// The form in which it is stored.
+    pub fn into_record(self, at: Timestamp) -> serde_json::Result<AuditRecord> {
+        let SerializedEvent { kind, details } = serde_json::from_value(serde_json::to_value(&self.event)?)?;
+        Ok(AuditRecord {
+            kind,
+            at,
+            actor: self.origin.actor.map(|actor| actor.to_string()),
+            user_id: self.user_id,
+            address: self.origin.address.map(|address| address.to_string()),
+            details,
+        })
+    }
+}
+
+// The type and the details are untyped here, because another release may have written them, and erasing a user
+// empties the details.
+/// Something that happened, as the audit log stores it.
+#[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
+#[schema(as = NewEvent)]
+pub struct AuditRecord {
+    /// Such as `user.created` or `signin.failed`.
+    #[serde(rename = "type")]
+    pub kind: String,
+    pub at: Timestamp,
+    /// The user or client that did it; none for the server itself or a stranger.
+    pub actor: Option<String>,
+    /// The user whom it concerns.
+    pub user_id: Option<UserId>,
+    pub address: Option<String>,
+    #[schema(value_type = Object)]
+    pub details: JsonObject,
+}
+
+/// An entry of the audit log.
+#[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
+#[schema(as = Event)]
+pub struct AuditEntry {
+    /// Rises in the order of commits, so that a reader who resumes after one misses nothing.
+    pub id: i64,
+    #[serde(flatten)]
+    pub what: AuditRecord,
+}

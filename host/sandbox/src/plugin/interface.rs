@@ -1,0 +1,39 @@
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use crate::contract;
+
+/// An interface that a plugin may export.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Interface {
+    Describe,
+    Strategy,
+    Revalidation,
+    SyncCredentials,
+    Hook,
+    Connector,
+}
+
+impl Interface {
+    pub(super) const ALL: [Self; 6] =
+        [Self::Describe, Self::Strategy, Self::Revalidation, Self::SyncCredentials, Self::Hook, Self::Connector];
+
+    fn path(self) -> &'static str {
+        match self {
+            Self::Describe => "mortise:plugin/describe",
+            Self::Strategy => "mortise:signin/strategy",
+            Self::Revalidation => "mortise:signin/revalidation",
+            Self::SyncCredentials => "mortise:signin/sync-credentials",
+            Self::Hook => "mortise:signin/hook",
+            Self::Connector => "mortise:ims/connector",
+        }
+    }
+}
+
+impl fmt::Display for Interface {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}@{}", self.path(), contract::VERSION)
+    }
+}

@@ -1,0 +1,124 @@
+//! Links a compiled component to the host's imports, and checks its exports against the contract.
+
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+use wasmtime::Store;
+use wasmtime::component::{Component, ComponentExportIndex, ComponentNamedList, Instance, InstancePre, Lift, Lower};
+
+use crate::call::CallState;
+use crate::connector::ConnectorExports;
+use crate::contract::generated::mortise::plugin::types as wit;
+use crate::contract::{self, Error, HookEvent, ImsSite, ProviderTokens, Standing, StepReply, StepRequest, Verdict};
+use crate::{Interface, LoadError, Sandbox};
+
+/// A component that is ready to be called.
+pub(crate) struct Linked {
+    pub(crate) code: Code,
+    pub(crate) exports: Exports,
+}
+
+impl Linked {
+    pub(super) async fn new(sandbox: &Arc<Sandbox>, component: &Component) -> Result<Arc<Self>, LoadError> {
+        check_contract_version(sandbox, component)?;
+
+        let instance_pre = sandbox.linker.instantiate_pre(component).map_err(|error| {
+            LoadError::Incompatible(format!("it imports something that this server does not provide: {error:#}"))
+        })?;
+        let code = Code { sandbox: sandbox.clone(), instance_pre };
+        let exports = code.inspect(|instance, store| Probe { component, instance, store }.exports()).await??;
+        Ok(Arc::new(Self { code, exports }))
+    }
+}
+
+/// A linked component.
+pub(crate) struct Code {
+    pub(crate) sandbox: Arc<Sandbox>,
+    pub(crate) instance_pre: InstancePre<CallState>,
+}
+
+/// An exported function whose type has been checked.
+pub(crate) struct Export<P, R> {
+    pub(crate) index: ComponentExportIndex,
+    signature: PhantomData<fn(P) -> R>,
+}
+
+/// A function of an optional interface. `Err` names the interface if the plugin does not export it.
+pub(crate) type Optional<P, R> = Result<Export<P, Result<R, Error>>, Interface>;
+
+pub(crate) struct Exports {
+    pub(crate) get_manifest: Export<(), wit::Manifest>,
+    pub(crate) check_config: Export<(String,), Result<wit::AcceptedConfig, Vec<wit::Problem>>>,
+    pub(crate) step: Optional<(StepRequest,), StepReply>,
+    pub(crate) revalidate: Optional<(String, String), Standing>,
+    pub(crate) refresh: Optional<(String, ProviderTokens), ProviderTokens>,
+    pub(crate) sites: Optional<(String,), Vec<ImsSite>>,
+    pub(crate) ims_users_of: Optional<(String, String), Vec<String>>,
+    pub(crate) run_hook: Optional<(HookEvent,), Verdict>,
+    pub(crate) connector: ConnectorExports,
+}
+
+/// Looks up a component's exports, and checks their types on an instance.
+pub(crate) struct Probe<'a> {
+    component: &'a Component,
+    instance: &'a Instance,
+    store: &'a mut Store<CallState>,
+}
+
+impl Probe<'_> {
+    /// The inner `Err` means that the whole interface is absent, which the contract may allow.
+    pub(crate) fn find<P, R>(
+        &mut self,
+        interface: Interface,
+        name: &str,
+    ) -> Result<Result<Export<P, R>, Interface>, LoadError>
+    where
+        P: ComponentNamedList + Lower,
+        R: Lift,
+    {
+        let Some(parent) = self.component.get_export_index(None, interface.to_string()) else {
+            return Ok(Err(interface));
+        };
+        let Some(index) = self.component.get_export_index(Some(&parent), name) else {
+            return Err(LoadError::Incompatible(format!("`{name}` of {interface} is missing")));
+        };
+        if let Err(error) = self.instance.get_typed_func::<P, (R,)>(&mut *self.store, &index) {
+            return Err(LoadError::Incompatible(format!(
+                "`{name}` of {interface} has other types than the contract's: {error:#}"
+            )));
+        }
+        Ok(Ok(Export { index, signature: PhantomData }))
+    }
+
+    fn exports(&mut self) -> Result<Exports, LoadError> {
+        let required = |interface| LoadError::Incompatible(format!("it does not export {interface}"));
+        Ok(Exports {
+            get_manifest: self.find(Interface::Describe, "get-manifest")?.map_err(required)?,
+            check_config: self.find(Interface::Describe, "check-config")?.map_err(required)?,
+            step: self.find(Interface::Strategy, "step")?,
+            revalidate: self.find(Interface::Revalidation, "revalidate")?,
+            refresh: self.find(Interface::SyncCredentials, "refresh")?,
+            sites: self.find(Interface::SyncCredentials, "sites")?,
+            ims_users_of: self.find(Interface::SyncCredentials, "ims-users-of")?,
+            run_hook: self.find(Interface::Hook, "run")?,
+            connector: ConnectorExports::find(self)?,
+        })
+    }
+}
+
+/// Without this, a plugin for another major version would be reported as lacking an export or an import.
+fn check_contract_version(sandbox: &Sandbox, component: &Component) -> Result<(), LoadError> {
+    let component_type = component.component_type();
+    let exports = component_type.exports(&sandbox.engine).map(|(name, _)| name);
+    let imports = component_type.imports(&sandbox.engine).map(|(name, _)| name);
+
+    for name in exports.chain(imports) {
+        if name.starts_with("mortise:") && !name.contains("@1.") {
+            return Err(LoadError::Incompatible(format!(
+                "it was built for {name}, but this server has version {} of the contract",
+                contract::VERSION
+            )));
+        }
+    }
+    Ok(())
+}

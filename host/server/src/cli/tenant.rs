@@ -1,0 +1,57 @@
+//! Opening the database and a tenant for a command that does not serve.
+
+use std::sync::Arc;
+
+use anyhow::{Context, Result};
+use clap::Args;
+use mortise_admin::Admin;
+use mortise_identity::{Core, Tenant, callers};
+use mortise_model::TenantId;
+
+use super::logging;
+use crate::config::{Config, Source};
+use crate::node::{self, Environment};
+
+#[derive(Args)]
+pub struct TenantArg {
+    /// The tenant's id
+    #[arg(long, default_value = "default")]
+    tenant: String,
+}
+
+impl TenantArg {
+    /// Applies the configuration only to a new database, because a running server may have applied a newer one.
+    pub async fn open(&self, source: &Source) -> Result<Tenant> {
+        let config = source.load()?;
+        let core = open_core(&config, source).await?;
+        if is_new_database(&core).await? {
+            node::check(&config, &core.plugins).await?;
+            node::reconcile(&core, &config).await?;
+        }
+        self.find(&core).await
+    }
+
+    pub async fn find(&self, core: &Arc<Core>) -> Result<Tenant> {
+        let id = TenantId::from(self.tenant.as_str());
+        core.tenant(&id).await?.with_context(|| format!("there is no tenant `{id}`"))
+    }
+}
+
+/// Starts quiet logging, loads the plugins and opens the database.
+pub async fn open_core(config: &Config, source: &Source) -> Result<Arc<Core>> {
+    logging::start_quiet();
+    let environment = Environment::system()?;
+    let plugins = environment.open_plugins(&config.server).await?;
+    environment.open_core(config, source, plugins).await
+}
+
+/// Whether no configuration has been applied to the database yet.
+pub async fn is_new_database(core: &Arc<Core>) -> Result<bool> {
+    Ok(core.tenant(&TenantId::default_tenant()).await?.is_none())
+}
+
+/// Whoever runs a command holds the database and the master key, and so acts as an admin.
+pub fn command_line_admin(tenant: Tenant) -> Admin {
+    let caller = callers::command_line(&tenant);
+    Admin::new(tenant, caller)
+}

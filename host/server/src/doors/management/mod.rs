@@ -1,0 +1,25 @@
+//! The management API. Each operation of [`mortise_admin::Admin`] checks its own permission.
+
+mod bindings;
+mod clients;
+mod operations;
+mod roles;
+mod tenants;
+mod users;
+
+use crate::http::{Cors, Door, ErrorShape};
+
+pub fn door() -> Door {
+    let groups = [
+        users::routes(),
+        clients::routes(),
+        roles::routes(),
+        bindings::instance_routes("/v1/admin"),
+        bindings::instance_routes("/v1/admin/tenants/{tenant}"),
+        bindings::hook_routes(),
+        tenants::routes(),
+        operations::routes(),
+    ];
+    let routes = groups.into_iter().flatten().collect();
+    Door { name: "Management", errors: ErrorShape::Problem, cors: Cors::Clients, routes }
+}

@@ -1,0 +1,106 @@
+//! Users, with their sessions and identities.
+
+use std::sync::Arc;
+
+use mortise_admin::declarations::SeedIdentity;
+use mortise_admin::{Admin, AdminUserView, UserFields};
+use mortise_identity::account::SessionView;
+use mortise_identity::identities::IdentityView;
+use mortise_model::{Identity, IdentityId, IdentityState, Listing, Page, UserId};
+use serde::Deserialize;
+use serde_json::json;
+use utoipa::ToSchema;
+
+use crate::http::reply::{created, json, no_content};
+use crate::http::{Call, Reply, Route, delete, get, patch, post};
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct IdentityChange {
+    state: IdentityState,
+}
+
+pub fn routes() -> Vec<Route> {
+    let users = "/v1/admin/users";
+    let user = "/v1/admin/users/{id}";
+    let sessions = "/v1/admin/users/{id}/sessions";
+    let identities = "/v1/admin/users/{id}/identities";
+    let identity = "/v1/admin/users/{id}/identities/{identity}";
+    let vault_check = "/v1/admin/users/{id}/identities/{identity}/vault/check";
+    vec![
+        get(users, "List users", list_users).query::<Listing>().gives_page::<AdminUserView>(),
+        post(users, "Create or invite a user", create_user).takes::<UserFields>().gives::<AdminUserView>().status(201),
+        get(user, "Read a user", read_user).gives::<AdminUserView>(),
+        patch(user, "Change or disable a user", change_user).takes::<UserFields>().gives::<AdminUserView>(),
+        delete(user, "Erase a user", delete_user),
+        get(sessions, "List a user's sessions", list_sessions).gives_page::<SessionView>(),
+        delete(sessions, "End all of a user's sessions", end_sessions),
+        get(identities, "List a user's identities", list_identities).gives_page::<IdentityView>(),
+        post(identities, "Link a subject to a user", link_identity)
+            .takes::<SeedIdentity>()
+            .gives::<Identity>()
+            .status(201),
+        patch(identity, "Block or unblock an identity", change_identity).takes::<IdentityChange>().status(204),
+        delete(identity, "Remove an identity, or reset a second factor", remove_identity),
+        post(vault_check, "Refresh provider tokens if due, and say whether they work", check_vault),
+    ]
+}
+
+fn user_id(call: &Call) -> UserId {
+    call.at("id").into()
+}
+
+fn identity_id(call: &Call) -> IdentityId {
+    call.at("identity").into()
+}
+
+async fn list_users(call: Arc<Call>, admin: Admin) -> Reply {
+    json(admin.list_users(&call.query()?).await?)
+}
+
+async fn create_user(call: Arc<Call>, admin: Admin) -> Reply {
+    created(admin.create_user(call.json()?).await?)
+}
+
+async fn read_user(call: Arc<Call>, admin: Admin) -> Reply {
+    json(admin.get_user(&user_id(&call)).await?)
+}
+
+async fn change_user(call: Arc<Call>, admin: Admin) -> Reply {
+    json(admin.change_user(&user_id(&call), call.json()?).await?)
+}
+
+async fn delete_user(call: Arc<Call>, admin: Admin) -> Reply {
+    no_content(admin.delete_user(&user_id(&call)).await?)
+}
+
+async fn list_sessions(call: Arc<Call>, admin: Admin) -> Reply {
+    json(Page::whole(admin.sessions_of(&user_id(&call)).await?))
+}
+
+async fn end_sessions(call: Arc<Call>, admin: Admin) -> Reply {
+    admin.end_sessions(&user_id(&call), None).await?;
+    no_content(())
+}
+
+async fn list_identities(call: Arc<Call>, admin: Admin) -> Reply {
+    json(Page::whole(admin.identities_of(&user_id(&call)).await?))
+}
+
+async fn link_identity(call: Arc<Call>, admin: Admin) -> Reply {
+    created(admin.link_identity(&user_id(&call), &call.json()?).await?)
+}
+
+async fn change_identity(call: Arc<Call>, admin: Admin) -> Reply {
+    let IdentityChange { state } = call.json()?;
+    no_content(admin.set_identity_state(&user_id(&call), &identity_id(&call), state).await?)
+}
+
+async fn remove_identity(call: Arc<Call>, admin: Admin) -> Reply {
+    no_content(admin.remove_identity(&user_id(&call), &identity_id(&call)).await?)
+}
+
+async fn check_vault(call: Arc<Call>, admin: Admin) -> Reply {
+    let state = admin.check_vault(&user_id(&call), &identity_id(&call)).await?;
+    json(json!({ "vault": state }))
+}

@@ -1,0 +1,164 @@
+//! What the account page shows.
+
+use std::collections::BTreeMap;
+
+use mortise_identity::account::{self, ConsentView};
+use mortise_identity::identities::{self, IdentityView};
+use mortise_identity::messages::Text;
+use mortise_identity::oauth::Parameters;
+use mortise_identity::{Caller, Error, ErrorKind, Tenant, plugins, text};
+use mortise_model::{InstanceId, JsonObject};
+use serde::Serialize;
+use serde_json::{Value, json};
+
+use crate::http::{Call, Reply};
+use crate::pages::session::form_token;
+use crate::pages::{console, templates, with_error_status};
+
+/// The inputs that keep what was typed when their form is refused. Passwords and codes do not.
+const KEPT_INPUTS: [&str; 3] = ["display_name", "username", "email"];
+
+/// What came of the form that was submitted, if one was.
+pub enum Feedback {
+    None,
+    Notice(Text),
+    Error(Error),
+}
+
+/// An instance that the user can add as a way to sign in, or connect for sync.
+#[derive(Serialize)]
+struct Offer {
+    id: InstanceId,
+    name: String,
+    add: bool,
+    sync: bool,
+}
+
+pub async fn render(call: &Call, caller: &Caller, feedback: Feedback) -> Reply {
+    let tenant = &call.tenant;
+    let locale = call.visitor.locale;
+    let (account, _) = caller.person()?;
+    let user = &account.user;
+
+    let identities = identities::view_identities(tenant, &user.id).await?;
+    let offers = offers(tenant, &identities).await;
+    let sessions = account::view_sessions(tenant, caller, &user.id).await?;
+    let consents = account::view_consents(tenant, &user.id).await?;
+
+    let form = call.form().unwrap_or_default();
+    let action = form.get("action").unwrap_or_default();
+    // The code is asked for once it is sent, and again after a wrong one.
+    let awaits_code = match feedback {
+        Feedback::None | Feedback::Notice(_) => action == "email",
+        Feedback::Error(_) => action == "confirm-email",
+    };
+
+    let mut page = json!({
+        "title": tenant.say(locale, &text!("Your account")),
+        "form_token": form_token(call),
+        "user": user,
+        "label": user.label(),
+        "offers": offers,
+        "has_password": identities.iter().any(|view| view.has_password),
+        "identities": identities,
+        "sessions": sessions,
+        "consents": consents,
+        "instance_names": instance_names(tenant),
+        "client_names": client_names(tenant, &consents),
+        "awaits_code": awaits_code,
+        "may_manage": console::may_enter(caller),
+        "notice": null,
+        "alert": null,
+        "problems": [],
+        "typed": {},
+    });
+    match &feedback {
+        Feedback::None => {}
+        Feedback::Notice(notice) => page["notice"] = json!(tenant.say(locale, notice)),
+        Feedback::Error(error) => {
+            let problems = problems_by_input(call, action, error);
+            if problems.is_empty() {
+                page["alert"] = json!(tenant.say(locale, &error.text));
+            }
+            page["problems"] = json!(problems);
+            page["typed"] = json!(typed_values(&form, action));
+        }
+    }
+
+    let response = templates::render(call, "account.html", locale, page)?;
+    match &feedback {
+        Feedback::None | Feedback::Notice(_) => Ok(response),
+        Feedback::Error(error) => Ok(with_error_status(response, error)),
+    }
+}
+
+async fn offers(tenant: &Tenant, identities: &[IdentityView]) -> Vec<Offer> {
+    let mut offers = Vec::new();
+    for instance in plugins::active_instances(tenant).await {
+        let switches = instance.switches();
+        let linked = identities.iter().find(|view| view.identity.instance == instance.id);
+        // An identity that has credentials, such as passkeys, can take further ones.
+        let takes_another = linked.is_none_or(|view| !view.credentials.is_empty());
+        let add = (switches.login || switches.second_factor) && takes_another;
+
+        if add || switches.sync {
+            let name = instance.display_name().to_owned();
+            offers.push(Offer { id: instance.id.clone(), name, add, sync: switches.sync });
+        }
+    }
+    offers
+}
+
+fn instance_names(tenant: &Tenant) -> BTreeMap<&str, &str> {
+    tenant.setup.instances.values().map(|instance| (instance.id.as_str(), instance.display_name())).collect()
+}
+
+/// The names of the clients in these consents, by id. A tenant can have very many clients, so no others are read.
+fn client_names<'a>(tenant: &'a Tenant, consents: &[ConsentView]) -> BTreeMap<&'a str, &'a str> {
+    consents
+        .iter()
+        .filter_map(|consent| tenant.setup.clients.get(consent.client.as_str()))
+        .map(|client| (client.id.as_str(), client.display_name()))
+        .collect()
+}
+
+/// The inputs of an action's form.
+fn inputs_of(action: &str) -> &'static [&'static str] {
+    match action {
+        "profile" => &["display_name", "username"],
+        "password" => &["current_password", "password"],
+        "email" => &["email"],
+        "confirm-email" => &["code"],
+        _ => &[],
+    }
+}
+
+/// Each input of the action's form that is at fault, with what is wrong with it.
+fn problems_by_input(call: &Call, action: &str, error: &Error) -> Vec<(String, String)> {
+    let inputs = inputs_of(action);
+    let locale = call.visitor.locale;
+
+    // These errors name no field. The password or code that they mean is the form's first input.
+    if matches!(error.kind, ErrorKind::WrongPassword | ErrorKind::InvalidCode)
+        && let Some(&first) = inputs.first()
+    {
+        return vec![(first.to_owned(), call.tenant.say(locale, &error.text))];
+    }
+
+    error
+        .fields
+        .iter()
+        .filter(|(name, _)| inputs.contains(&name.as_str()))
+        .map(|(name, problem)| (name.clone(), call.tenant.say(locale, problem)))
+        .collect()
+}
+
+fn typed_values(form: &Parameters, action: &str) -> JsonObject {
+    let mut typed = JsonObject::new();
+    for name in KEPT_INPUTS {
+        if inputs_of(action).contains(&name) {
+            typed.insert(name.to_owned(), Value::from(form.get(name)));
+        }
+    }
+    typed
+}

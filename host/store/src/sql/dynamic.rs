@@ -1,0 +1,120 @@
+//! Statements that are put together at run time. Their text holds names from the schema, and never a value.
+
+use std::borrow::Cow;
+
+use futures_util::TryStreamExt;
+use sqlx::AssertSqlSafe;
+
+use super::{Arg, Connection, Row, reject_nul};
+use crate::{Error, Result};
+
+/// Well within either database's limit on the parameters of one statement.
+const ROWS_PER_INSERT: usize = 200;
+
+/// Quotes identifiers and joins them with commas.
+pub(crate) fn quoted<'a>(names: impl IntoIterator<Item = &'a str>) -> String {
+    names.into_iter().map(|name| format!("\"{name}\"")).collect::<Vec<_>>().join(", ")
+}
+
+impl Connection {
+    pub(crate) async fn fetch_dynamic(&mut self, sql: &str, args: &[Arg<'_>]) -> Result<Vec<Row>> {
+        reject_nul(args)?;
+        on_connection!(self, |executor, row| {
+            Ok(bind_all!(AssertSqlSafe(sql), args).fetch_all(executor).await?.into_iter().map(row).collect())
+        })
+    }
+
+    /// Returns the number of rows changed.
+    pub(crate) async fn execute_dynamic(&mut self, sql: &str, args: &[Arg<'_>]) -> Result<u64> {
+        reject_nul(args)?;
+        on_connection!(self, |executor, _| Ok(bind_all!(AssertSqlSafe(sql), args)
+            .execute(executor)
+            .await?
+            .rows_affected()))
+    }
+
+    /// Runs a statement in which `{rows}` stands for a list of values, whose columns are `column1` and so on.
+    pub(crate) async fn fetch_with_rows<'a>(
+        &mut self,
+        sql: &'static str,
+        rows: Vec<impl IntoIterator<Item = Arg<'a>>>,
+    ) -> Result<Vec<Row>> {
+        let count = rows.len();
+        let values: Vec<Arg<'a>> = rows.into_iter().flatten().collect();
+        let Some(width) = values.len().checked_div(count) else { return Ok(Vec::new()) };
+        self.fetch_dynamic(&sql.replace("{rows}", &self.values_list(count, width)), &values).await
+    }
+
+    /// `VALUES` with a parameter for each column of each row.
+    fn values_list(&self, rows: usize, width: usize) -> String {
+        // SQLite gets `?`, because it looks each numbered parameter up in a list, which takes quadratic time.
+        let is_numbered = matches!(self, Self::PostgresTx(_) | Self::PostgresPool(_));
+        let placeholders: Vec<Cow<'_, str>> = (1..=rows * width)
+            .map(|number| if is_numbered { format!("${number}").into() } else { "?".into() })
+            .collect();
+        let rows: Vec<String> = placeholders.chunks(width).map(|row| format!("({})", row.join(","))).collect();
+        format!("VALUES {}", rows.join(","))
+    }
+
+    /// Calls `each` with every row as it arrives, so that a table of any size takes little memory.
+    pub(crate) async fn stream_dynamic<E: From<Error>>(
+        &mut self,
+        sql: &str,
+        mut each: impl FnMut(&Row) -> Result<(), E>,
+    ) -> Result<(), E> {
+        on_connection!(self, |executor, row| {
+            let mut rows = sqlx::query(AssertSqlSafe(sql)).fetch(executor);
+            while let Some(found) = rows.try_next().await.map_err(Error::from)? {
+                each(&row(found))?;
+            }
+            Ok(())
+        })
+    }
+}
+
+/// Inserts many rows into one table, a few hundred with each statement.
+pub(crate) struct Inserter<'c> {
+    connection: &'c mut Connection,
+    /// The statement up to its `VALUES`.
+    prefix: String,
+    width: usize,
+    values: Vec<Arg<'static>>,
+}
+
+impl<'c> Inserter<'c> {
+    pub(crate) fn new(connection: &'c mut Connection, table: &str, columns: &[&str]) -> Self {
+        let prefix = format!("INSERT INTO {} ({}) ", quoted([table]), quoted(columns.iter().copied()));
+        Self { connection, prefix, width: columns.len(), values: Vec::new() }
+    }
+
+    /// Takes one value for each column.
+    pub(crate) async fn push(&mut self, row: &[Arg<'_>]) -> Result<()> {
+        self.values.extend(row.iter().map(owned));
+        if self.values.len() >= ROWS_PER_INSERT * self.width {
+            self.flush().await?;
+        }
+        Ok(())
+    }
+
+    pub(crate) async fn finish(mut self) -> Result<()> {
+        if !self.values.is_empty() {
+            self.flush().await?;
+        }
+        Ok(())
+    }
+
+    async fn flush(&mut self) -> Result<()> {
+        let sql = self.prefix.clone() + &self.connection.values_list(self.values.len() / self.width, self.width);
+        self.connection.execute_dynamic(&sql, &self.values).await?;
+        self.values.clear();
+        Ok(())
+    }
+}
+
+pub(crate) fn owned(arg: &Arg<'_>) -> Arg<'static> {
+    match arg {
+        Arg::Text(text) => Arg::Text(text.as_deref().map(|text| Cow::Owned(text.to_owned()))),
+        Arg::Integer(number) => Arg::Integer(*number),
+        Arg::Boolean(flag) => Arg::Boolean(*flag),
+    }
+}
