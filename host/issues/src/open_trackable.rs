@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use mortise_identity::{Result, Tenant};
 use mortise_model::Page;
 use mortise_model::sync::{Access, EntryKind, FieldKind, Serial, field};
-use mortise_sync::{ChangeView, CommentView, EntryView, IssueChange, IssueService, IssueView};
+use mortise_sync::{ChangeView, CommentView, Editor, EntryView, IssueChange, IssueService, IssueView};
 
 use crate::error::from_sync;
 use crate::{IssueCaller, Paging, TrackableView, engine};
@@ -47,16 +47,16 @@ impl OpenTrackable {
     }
 
     pub async fn issue(&self, issue: Serial) -> Result<IssueView> {
-        self.service.issue((self.id(), issue)).await.map_err(from_sync)
+        self.service.issue(self.id(), issue).await.map_err(from_sync)
     }
 
     pub async fn timeline(&self, issue: Serial, paging: &Paging) -> Result<Page<EntryView>> {
-        let found = self.service.timeline((self.id(), issue), paging.after()?, paging.to_fetch()?).await;
+        let found = self.service.timeline(self.id(), issue, paging.after()?, paging.to_fetch()?).await;
         paging.page(found.map_err(from_sync)?, |entry| entry.change.id.to_string())
     }
 
     pub async fn comments(&self, issue: Serial, paging: &Paging) -> Result<Page<CommentView>> {
-        let found = self.service.comments((self.id(), issue), paging.after()?, paging.to_fetch()?).await;
+        let found = self.service.comments(self.id(), issue, paging.after()?, paging.to_fetch()?).await;
         paging.page(found.map_err(from_sync)?, |comment| comment.id.to_string())
     }
 
@@ -70,7 +70,7 @@ impl OpenTrackable {
         let Some(Serial(first)) = added.iter().copied().min() else { return Ok(BTreeMap::new()) };
 
         let after = Serial(first - 1);
-        let comments = self.service.comments((self.id(), issue), after, added.len() as i64).await.map_err(from_sync)?;
+        let comments = self.service.comments(self.id(), issue, after, added.len() as i64).await.map_err(from_sync)?;
         Ok(comments.into_iter().map(|comment| (comment.id.to_string(), comment.body)).collect())
     }
 
@@ -102,35 +102,35 @@ impl OpenTrackable {
     pub async fn change_issue(&self, issue: Serial, change: IssueChange) -> Result<IssueView> {
         self.view.require(Access::Write)?;
         let fields = self.mapped_fields();
-        self.service.change_issue((self.id(), issue), &self.caller_id, change, &fields).await.map_err(from_sync)
+        self.service.change_issue(self.id(), issue, &self.caller_id, change, &fields).await.map_err(from_sync)
     }
 
     pub async fn delete_issue(&self, issue: Serial) -> Result<()> {
         self.view.require(Access::Write)?;
-        self.service.delete_issue((self.id(), issue), &self.caller_id).await.map_err(from_sync)
+        self.service.delete_issue(self.id(), issue, &self.caller_id).await.map_err(from_sync)
     }
 
     pub async fn add_comment(&self, issue: Serial, body: String) -> Result<CommentView> {
         self.view.require(Access::Write)?;
-        self.service.add_comment((self.id(), issue), &self.caller_id, body).await.map_err(from_sync)
+        self.service.add_comment(self.id(), issue, &self.caller_id, body).await.map_err(from_sync)
     }
 
     pub async fn change_comment(&self, issue: Serial, comment: Serial, body: String) -> Result<CommentView> {
         self.view.require(Access::Write)?;
-        self.service.change_comment((self.id(), issue, comment), self.editor(), body).await.map_err(from_sync)
+        self.service.change_comment(self.id(), issue, comment, self.editor(), body).await.map_err(from_sync)
     }
 
     pub async fn delete_comment(&self, issue: Serial, comment: Serial) -> Result<()> {
         self.view.require(Access::Write)?;
-        self.service.delete_comment((self.id(), issue, comment), self.editor()).await.map_err(from_sync)
+        self.service.delete_comment(self.id(), issue, comment, self.editor()).await.map_err(from_sync)
     }
 
     fn id(&self) -> &str {
         &self.view.id
     }
 
-    fn editor(&self) -> (&str, bool) {
-        (&self.caller_id, self.is_moderator)
+    fn editor(&self) -> Editor<'_> {
+        Editor { id: &self.caller_id, is_moderator: self.is_moderator }
     }
 
     /// The type of each field that one of the trackable's projects maps.

@@ -18,7 +18,7 @@ pub use admin::{BlockedView, ChoiceView, FieldOffer, Offers, ProjectStatus, Reso
 pub use cycle::{Attempt, Report, RunOptions, Worker};
 pub use error::{Error, Result};
 pub use ledger::IssueService;
-pub use local::{ActorView, ChangeView, CommentView, EntryView, IssueChange, IssueView, LinkView, ProblemView};
+pub use local::{ActorView, ChangeView, CommentView, Editor, EntryView, IssueChange, IssueView, LinkView, ProblemView};
 pub use pairing::{Pair, Pairing, PairingReport};
 pub use tracker::{Answer, Connector, Credentials, Tracker, Vault};
 

@@ -15,6 +15,13 @@ use crate::{Error, IssueService, Result};
 
 const INITIAL_STATE: &str = "open";
 
+/// The user who changes or deletes a comment.
+#[derive(Clone, Copy)]
+pub struct Editor<'a> {
+    pub id: &'a str,
+    pub is_moderator: bool,
+}
+
 impl Ledger {
     async fn visible_issue(&mut self, id: Serial) -> Result<Issue> {
         let issue = self.issue(id).await?;
@@ -25,19 +32,13 @@ impl Ledger {
     }
 
     /// A comment that `editor` may change: their own, or any if they moderate.
-    async fn editable_comment(
-        &mut self,
-        issue: Serial,
-        id: Serial,
-        editor: &str,
-        is_moderator: bool,
-    ) -> Result<Comment> {
+    async fn editable_comment(&mut self, issue: Serial, id: Serial, editor: Editor<'_>) -> Result<Comment> {
         self.visible_issue(issue).await?;
         let comment =
             self.tx.comment(issue, id).await?.filter(Comment::is_visible).ok_or(Error::NotFound("comment"))?;
 
-        let is_author = comment.author.project.is_none() && comment.author.id.as_deref() == Some(editor);
-        if !is_author && !is_moderator {
+        let is_author = comment.author.project.is_none() && comment.author.id.as_deref() == Some(editor.id);
+        if !is_author && !editor.is_moderator {
             return Err(Error::Forbidden("Only its author or an admin can change a comment."));
         }
         Ok(comment)
@@ -105,7 +106,8 @@ impl IssueService {
 
     pub async fn change_issue(
         &self,
-        (trackable, id): (&str, Serial),
+        trackable: &str,
+        id: Serial,
         editor: &str,
         change: IssueChange,
         kinds: &BTreeMap<String, FieldKind>,
@@ -136,19 +138,14 @@ impl IssueService {
     }
 
     /// Nothing is deleted in any tracker.
-    pub async fn delete_issue(&self, (trackable, id): (&str, Serial), editor: &str) -> Result<()> {
+    pub async fn delete_issue(&self, trackable: &str, id: Serial, editor: &str) -> Result<()> {
         let mut ledger = self.ledger(trackable).await?;
         let issue = ledger.visible_issue(id).await?;
         ledger.delete_issue(issue, &Actor::local(editor)).await?;
         ledger.commit().await
     }
 
-    pub async fn add_comment(
-        &self,
-        (trackable, issue): (&str, Serial),
-        author: &str,
-        body: String,
-    ) -> Result<CommentView> {
+    pub async fn add_comment(&self, trackable: &str, issue: Serial, author: &str, body: String) -> Result<CommentView> {
         check_body(&body)?;
         let mut ledger = self.ledger(trackable).await?;
         ledger.visible_issue(issue).await?;
@@ -162,17 +159,19 @@ impl IssueService {
 
     pub async fn change_comment(
         &self,
-        (trackable, issue, id): (&str, Serial, Serial),
-        (editor, is_moderator): (&str, bool),
+        trackable: &str,
+        issue: Serial,
+        id: Serial,
+        editor: Editor<'_>,
         body: String,
     ) -> Result<CommentView> {
         check_body(&body)?;
         let mut ledger = self.ledger(trackable).await?;
-        let mut comment = ledger.editable_comment(issue, id, editor, is_moderator).await?;
+        let mut comment = ledger.editable_comment(issue, id, editor).await?;
         if comment.body != body {
             let before = FieldValue::text(comment.body.as_str());
             let after = FieldValue::text(body.as_str());
-            comment = Comment { body, changed_by: Actor::local(editor), updated_at: ledger.now, ..comment };
+            comment = Comment { body, changed_by: Actor::local(editor.id), updated_at: ledger.now, ..comment };
             ledger.tx.put_comment(&comment).await?;
             let entry = Entry::of_comment(&comment, EntryKind::Changed, &comment.changed_by, comment.updated_at);
             ledger.add_entry(Entry { before, after, ..entry }).await?;
@@ -182,14 +181,10 @@ impl IssueService {
         views::comment_view(&mut self.read(), comment).await
     }
 
-    pub async fn delete_comment(
-        &self,
-        (trackable, issue, id): (&str, Serial, Serial),
-        (editor, is_moderator): (&str, bool),
-    ) -> Result<()> {
+    pub async fn delete_comment(&self, trackable: &str, issue: Serial, id: Serial, editor: Editor<'_>) -> Result<()> {
         let mut ledger = self.ledger(trackable).await?;
-        let comment = ledger.editable_comment(issue, id, editor, is_moderator).await?;
-        let comment = Comment { deleted: true, changed_by: Actor::local(editor), updated_at: ledger.now, ..comment };
+        let comment = ledger.editable_comment(issue, id, editor).await?;
+        let comment = Comment { deleted: true, changed_by: Actor::local(editor.id), updated_at: ledger.now, ..comment };
         ledger.tx.put_comment(&comment).await?;
         let entry = Entry::of_comment(&comment, EntryKind::Deleted, &comment.changed_by, comment.updated_at);
         ledger.add_entry(entry).await?;

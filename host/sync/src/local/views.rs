@@ -149,7 +149,7 @@ pub(super) async fn comment_view(reader: &mut Reader, comment: Comment) -> Resul
     Ok(CommentView { id, body, author: actor_view(reader, author).await?, created_at, updated_at })
 }
 
-async fn visible_issue(reader: &mut Reader, (trackable, id): (&str, Serial)) -> Result<Issue> {
+async fn visible_issue(reader: &mut Reader, trackable: &str, id: Serial) -> Result<Issue> {
     let issue = reader.issue(id).await?;
     issue.filter(|issue| issue.trackable == trackable && issue.is_visible()).ok_or(Error::NotFound("issue"))
 }
@@ -165,16 +165,16 @@ impl IssueService {
         Ok(views)
     }
 
-    pub async fn issue(&self, at: (&str, Serial)) -> Result<IssueView> {
+    pub async fn issue(&self, trackable: &str, id: Serial) -> Result<IssueView> {
         let mut reader = self.read();
-        let issue = visible_issue(&mut reader, at).await?;
+        let issue = visible_issue(&mut reader, trackable, id).await?;
         issue_view(&mut reader, issue).await
     }
 
-    pub async fn comments(&self, at: (&str, Serial), after: Serial, limit: i64) -> Result<Vec<CommentView>> {
+    pub async fn comments(&self, trackable: &str, id: Serial, after: Serial, limit: i64) -> Result<Vec<CommentView>> {
         let mut reader = self.read();
         let mut views = Vec::new();
-        let issue = visible_issue(&mut reader, at).await?;
+        let issue = visible_issue(&mut reader, trackable, id).await?;
         for comment in reader.comments(issue.id, after, limit).await? {
             views.push(comment_view(&mut reader, comment).await?);
         }
@@ -182,10 +182,10 @@ impl IssueService {
     }
 
     /// Leaves out the text of any comment that is restricted at the time of reading.
-    pub async fn timeline(&self, at: (&str, Serial), after: Serial, limit: i64) -> Result<Vec<EntryView>> {
+    pub async fn timeline(&self, trackable: &str, id: Serial, after: Serial, limit: i64) -> Result<Vec<EntryView>> {
         let mut reader = self.read();
         let mut views = Vec::new();
-        let issue = visible_issue(&mut reader, at).await?;
+        let issue = visible_issue(&mut reader, trackable, id).await?;
         for mut entry in reader.timeline(issue.id, after, limit).await? {
             if let Some(id) = entry.comment
                 && reader.comment(issue.id, id).await?.is_none_or(|comment| comment.hidden)

@@ -11,12 +11,13 @@ use serde_json::json;
 
 use super::fixture::{FLOW, Fixture, PLAIN, TRACKABLE};
 use super::site::{Fault, Site, choices, markdown};
-use crate::RunOptions;
 use crate::fields::text::normalize;
+use crate::{Editor, RunOptions};
 
 const SEEDS: u64 = 12;
 const ACTIONS: usize = 80;
 const LABELS: [&str; 3] = ["bug", "docs", "ui"];
+const MODERATOR: Editor = Editor { id: "ada", is_moderator: true };
 
 /// An issue, without all that may differ between the sides.
 #[derive(Debug, PartialEq)]
@@ -168,7 +169,7 @@ impl Chaos {
             fixture.create(json!({ "title": self.new_issue(), "description": self.word("d"), "state": state })).await;
             return;
         };
-        let comments = fixture.issue_service.comments((TRACKABLE, issue.id), Serial::default(), 1000).await.unwrap();
+        let comments = fixture.issue_service.comments(TRACKABLE, issue.id, Serial::default(), 1000).await.unwrap();
         match (self.rng.u8(0..8), self.rng.choice(comments)) {
             (0, _) => fixture.change(issue.id, json!({ "title": self.reworded(&issue.title) })).await,
             (1, _) => fixture.change(issue.id, json!({ "description": self.reworded("d") })).await,
@@ -178,13 +179,12 @@ impl Chaos {
                 fixture.change(issue.id, json!({ "state": state })).await;
             }
             (4, Some(comment)) => {
-                let at = (TRACKABLE, issue.id, comment.id);
                 let body = self.reworded(&comment.body);
-                fixture.issue_service.change_comment(at, ("ada", true), body).await.unwrap();
+                fixture.issue_service.change_comment(TRACKABLE, issue.id, comment.id, MODERATOR, body).await.unwrap();
             }
             (5, Some(comment)) => {
                 self.comments.remove(&name_of(&comment.body));
-                fixture.issue_service.delete_comment((TRACKABLE, issue.id, comment.id), ("ada", true)).await.unwrap();
+                fixture.issue_service.delete_comment(TRACKABLE, issue.id, comment.id, MODERATOR).await.unwrap();
             }
             _ => {
                 fixture.comment(issue.id, &self.new_comment()).await;

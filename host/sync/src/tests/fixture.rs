@@ -205,13 +205,13 @@ impl Fixture {
         let kinds: BTreeMap<_, _> =
             mappings.filter_map(|(name, mapping)| Some((name.clone(), mapping.kind?))).collect();
         self.issue_service
-            .change_issue((TRACKABLE, id), "ada", serde_json::from_value(fields).unwrap(), &kinds)
+            .change_issue(TRACKABLE, id, "ada", serde_json::from_value(fields).unwrap(), &kinds)
             .await
             .unwrap();
     }
 
     pub async fn comment(&self, id: Serial, body: &str) -> Serial {
-        self.issue_service.add_comment((TRACKABLE, id), "ada", body.to_owned()).await.unwrap().id
+        self.issue_service.add_comment(TRACKABLE, id, "ada", body.to_owned()).await.unwrap().id
     }
 
     pub async fn issues(&self) -> Vec<IssueView> {
@@ -225,12 +225,12 @@ impl Fixture {
     }
 
     pub async fn bodies(&self, id: Serial) -> Vec<String> {
-        let comments = self.issue_service.comments((TRACKABLE, id), Serial::default(), 1000).await.unwrap();
+        let comments = self.issue_service.comments(TRACKABLE, id, Serial::default(), 1000).await.unwrap();
         comments.into_iter().map(|comment| comment.body).collect()
     }
 
     pub async fn timeline(&self, id: Serial) -> Vec<EntryView> {
-        self.issue_service.timeline((TRACKABLE, id), Serial::default(), 1000).await.unwrap()
+        self.issue_service.timeline(TRACKABLE, id, Serial::default(), 1000).await.unwrap()
     }
 
     /// An issue that was made in a tracker and has been imported: its id there, and here.

@@ -93,7 +93,7 @@ async fn a_remote_deletion_unlinks_but_dead_credentials_delete_nothing() {
 async fn a_local_deletion_stays_local_until_a_full_sync() {
     let fixture = Fixture::new().await;
     let (_, id) = fixture.imported(PLAIN, "Boomerang").await;
-    fixture.issue_service.delete_issue((TRACKABLE, id), "ada").await.unwrap();
+    fixture.issue_service.delete_issue(TRACKABLE, id, "ada").await.unwrap();
     fixture.sync(PLAIN).await;
     assert!(fixture.issues().await.is_empty());
     fixture.sync_fully(PLAIN).await;

@@ -235,7 +235,7 @@ async fn erasing_a_user_leaves_their_text_without_a_name() {
     let mut tx = fixture.issue_service.store.write(&fixture.issue_service.tenant).await.unwrap();
     assert!(tx.delete_user(&"ada".into()).await.unwrap());
     tx.commit().await.unwrap();
-    let comments = fixture.issue_service.comments((TRACKABLE, id), Serial::default(), 10).await.unwrap();
+    let comments = fixture.issue_service.comments(TRACKABLE, id, Serial::default(), 10).await.unwrap();
     let names: Vec<Option<String>> = comments.into_iter().map(|comment| comment.author.name).collect();
     assert_eq!(names, [None, None]);
 }
@@ -246,9 +246,9 @@ async fn a_persons_token_carries_only_their_own_words() {
     fixture.connect_ada(PLAIN).await;
     let id = fixture.create(json!({ "title": "Hers" })).await;
     let retitle = serde_json::from_value(json!({ "title": "Not hers" })).unwrap();
-    fixture.issue_service.change_issue((TRACKABLE, id), "eve", retitle, &Default::default()).await.unwrap();
+    fixture.issue_service.change_issue(TRACKABLE, id, "eve", retitle, &Default::default()).await.unwrap();
     let lookalike = format!("{}:ada-there", fixture.projects[PLAIN].ims);
-    fixture.issue_service.add_comment((TRACKABLE, id), &lookalike, "Nor this".to_owned()).await.unwrap();
+    fixture.issue_service.add_comment(TRACKABLE, id, &lookalike, "Nor this".to_owned()).await.unwrap();
     fixture.sync(PLAIN).await;
 
     let thread = fixture.at(PLAIN, |site| site.only());
