@@ -24,6 +24,18 @@ async fn helpdesk_changes(server: &Server, user: &str, change: Value) -> Reply {
     server.request("PATCH", &format!("/v1/admin/users/{user}")).bearer(&token).json(change).await
 }
 
+async fn sams_identity_at_corp(server: &Server) -> String {
+    let identities = server.admin("GET", "/users/sam/identities").await.ok();
+    let at_corp = identities["items"].as_array().unwrap().iter().find(|one| one["instance"] == "corp").unwrap();
+    text(&at_corp["id"]).to_owned()
+}
+
+async fn helpdesk_unlinks_sam(server: &Server) -> Reply {
+    let token = server.token_of("hal", "admin").await;
+    let path = format!("/v1/admin/users/sam/identities/{}", sams_identity_at_corp(server).await);
+    server.request("DELETE", &path).bearer(&token).await
+}
+
 #[track_caller]
 fn assert_refused(reply: Reply, cause: &str) {
     let detail = reply.fails(403, "forbidden")["detail"].clone();
@@ -110,9 +122,7 @@ async fn taking_a_role_away_first_does_not_make_a_takeover_possible() {
 #[tokio::test]
 async fn nor_does_blocking_the_directorys_identity_or_waiting_until_it_is_disabled() {
     let server = Server::with_roster(&(roster("sam = ['admins']", ADMINS) + HELPDESK)).await;
-    let identities = server.admin("GET", "/users/sam/identities").await.ok();
-    let at_corp = identities["items"].as_array().unwrap().iter().find(|one| one["instance"] == "corp").unwrap();
-    let path = format!("sam/identities/{}", text(&at_corp["id"]));
+    let path = format!("sam/identities/{}", sams_identity_at_corp(&server).await);
     helpdesk_changes(&server, &path, json!({ "state": "blocked" })).await.ok();
 
     server.configure(&(roster("sam = ['admins']", &format!("{ADMINS}\nenabled = false")) + HELPDESK));
@@ -120,6 +130,18 @@ async fn nor_does_blocking_the_directorys_identity_or_waiting_until_it_is_disabl
 
     server.configure(&(roster("sam = ['admins']", ADMINS) + HELPDESK));
     assert_refused(helpdesk_changes(&server, "sam", json!({ "password": NEW_PASSWORD })).await, "the role `admin`");
+}
+
+#[tokio::test]
+async fn nor_does_removing_the_directorys_identity() {
+    let server = Server::with_roster(&(roster("sam = ['admins']", ADMINS) + HELPDESK)).await;
+    assert_refused(helpdesk_unlinks_sam(&server).await, "the role `admin`");
+
+    server.configure(&(roster("sam = []", WRONG_HASH) + HELPDESK));
+    helpdesk_unlinks_sam(&server).await.fails(503, "unavailable");
+
+    server.configure(&(roster("sam = []", ADMINS) + HELPDESK));
+    assert_eq!(helpdesk_unlinks_sam(&server).await.status, 204);
 }
 
 #[tokio::test]
@@ -154,4 +176,20 @@ async fn a_new_user_cannot_take_an_id_that_a_trackable_is_waiting_for() {
     let token = server.token_of("hal", "admin").await;
     let kim = json!({ "id": "kim", "username": "kim", "password": NEW_PASSWORD });
     assert_refused(server.post("/v1/admin/users").bearer(&token).json(kim).await, "the trackable `plans`");
+}
+
+#[tokio::test]
+async fn only_an_admin_removes_the_identity_that_keeps_a_leaver_out() {
+    let server = Server::with_roster(&(roster("sam = []", "provision = true") + HELPDESK)).await;
+    let session = server.login("sam", PASSWORD).await.ok();
+    let identity = sams_identity_at_corp(&server).await;
+    server.configure(&(roster("", "provision = true") + HELPDESK));
+
+    let own = server.request("DELETE", &format!("/v1/auth/identities/{identity}"));
+    own.bearer(text(&session["access_token"])).await.fails(403, "account_disabled");
+    assert_refused(helpdesk_unlinks_sam(&server).await, "has left `corp`");
+    server.login("sam", PASSWORD).await.fails(403, "account_disabled");
+
+    assert_eq!(server.admin("DELETE", &format!("/users/sam/identities/{identity}")).await.status, 204);
+    server.login("sam", PASSWORD).await.ok();
 }

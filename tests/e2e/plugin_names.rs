@@ -229,7 +229,8 @@ fn a_corrupt_names_file_is_an_error_that_names_it() {
     for command in ["config check", "serve"] {
         let output = server.command(command).output().unwrap();
         assert!(!output.status.success(), "{command}");
-        assert!(String::from_utf8_lossy(&output.stderr).contains("plugin-names.json"), "{command}");
+        let error = String::from_utf8_lossy(&output.stderr);
+        assert!(error.contains("plugin-names.json") && error.contains("only then delete this record"), "{error}");
     }
 }
 

@@ -34,8 +34,10 @@ const [mover, leaver, suspended, renamed, patient] = ["mover", "leaver", "suspen
   person(uid),
 );
 const prepared = person("prepared");
+const joiner = person("joiner");
 const ENTRIES = [
   prepared,
+  joiner,
   ...[ada, sam, mover, leaver, suspended, renamed, patient, person("twin", "Twin A"), person("twin", "Twin B")],
   ...[group("engineers", ada), group("Büro (2nd floor)", ada, sam), group("movers", mover)],
   { dn: `cn=unix,${GROUPS}`, objectClass: "posixGroup", gidNumber: "100", memberUid: "ada" },
@@ -62,8 +64,11 @@ config = { ${given.map(([key, value]) => `${key} = ${JSON.stringify(value)}`).jo
 }
 
 const COMMON = `
-roles = [{ id = "staff" }]
-clients = [{ id = "app", grants = ["refresh_token"], scopes = ["login", "profile", "email", "groups", "roles"] }]
+roles = [{ id = "staff" }, { id = "helpdesk", permissions = ["users:read", "users:write"] }]
+clients = [
+  { id = "app", grants = ["refresh_token"], scopes = ["login", "profile", "email", "groups", "roles"] },
+  { id = "desk", grants = ["password"], scopes = ["admin"] },
+]
 
 [[strategies]]
 id = "password"
@@ -211,6 +216,23 @@ test("ldap", async (t) => {
     assert.deepEqual(outcome(await refresh(session)), [401, "invalid_grant"]);
     assert.equal(await check(session), 401);
     assert.deepEqual(outcome(await login("prepared", own, "password")), [403, "account_disabled"]);
+  });
+
+  await t.test("a helpdesk cannot set the password of someone whom the directory has just given a role", async () => {
+    const hal = { username: "hal", password: "tall copper lantern 7", roles: ["helpdesk"] };
+    assert.equal((await mortise.admin("POST", "/v1/admin/users", hal)).status, 201);
+    const grant = { grant_type: "password", client_id: "desk", scope: "admin", instance: "password" };
+    const body = new URLSearchParams({ ...grant, username: hal.username, password: hal.password });
+    const tokens = await fetch(`${mortise.issuer}/oauth/token`, { method: "POST", body });
+    const { access_token: token } = await tokens.json();
+    const { sub } = claimsOf(await login("joiner"));
+
+    await directory.replace(`cn=movers,${GROUPS}`, "member", joiner.dn);
+    const own = "quiet violet harbour 3";
+    const reply = await mortise.call("PATCH", `/v1/admin/users/${sub}`, { token, body: { password: own } });
+    assert.deepEqual(outcome(reply), [403, "forbidden"]);
+    assert.match(reply.body.detail, /the role `staff`/);
+    assert.deepEqual(outcome(await login("joiner", own, "password")), WRONG);
   });
 
   await t.test("an account follows its entry through a rename, and not the name to its next holder", async () => {

@@ -7,7 +7,7 @@
 use mortise_identity::plugins::hooks::{self, HookPoint};
 use mortise_identity::setup::Rights;
 use mortise_identity::{Error, ErrorKind, Result, directory, identities, plugins};
-use mortise_model::{Account, Event, InstanceId, Profile, RoleId, User, UserId};
+use mortise_model::{Account, Event, Identity, InstanceId, Profile, RoleId, User, UserId};
 use mortise_store::EventFilter;
 use serde_json::Value;
 
@@ -95,12 +95,36 @@ impl Admin {
             return Ok(());
         }
         let mut rights = self.potential_rights(account).await?;
-        let removed = self.roles_removed_by_caller(&account.user.id).await?;
-        rights.add(self.tenant.setup.rights_beyond_default(&removed));
         if let Some(lacking) = self.caller.rights.first_lacking(&rights) {
             return Err(cannot_take_over(&lacking));
         }
+
+        let removed = self.roles_removed_by_caller(&account.user.id).await?;
+        rights.add(self.tenant.setup.rights_beyond_default(&removed));
+        if let Some(lacking) = self.caller.rights.first_lacking(&rights) {
+            let text = format!("You cannot change how this user signs in: you took {lacking} from them, and lack it.");
+            return Err(ErrorKind::Forbidden.because(text));
+        }
         self.require_access_to_trackables(&account.user.id, &rights).await
+    }
+
+    /// Refuses to remove a link that keeps out someone who has left, or whose groups prevent a takeover.
+    pub(super) async fn require_can_unlink(&self, identity: &Identity) -> Result<()> {
+        if self.caller.rights.is_admin() {
+            return Ok(());
+        }
+        let is_present = identities::refresh_identity(&self.tenant, identity).await?;
+        if !is_present && identities::is_provisioned(&self.tenant, identity) {
+            let text = format!("This user has left `{}`. Only an admin can remove that identity.", identity.instance);
+            return Err(ErrorKind::Forbidden.because(text));
+        }
+
+        let account = directory::account(&self.tenant, &identity.user_id).await?;
+        let gives_groups = account.identity(&identity.id).is_some_and(|fresh| !fresh.profile.groups.is_empty());
+        if gives_groups {
+            self.require_can_take_over(&account).await?;
+        }
+        Ok(())
     }
 
     /// Giving a role back is allowed, so taking it away first must not make a takeover possible.

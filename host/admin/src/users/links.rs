@@ -59,6 +59,10 @@ impl Admin {
 
     /// This is also how a lost second factor is reset.
     pub async fn remove_identity(&self, user: &UserId, id: &IdentityId) -> Result<()> {
+        self.caller.require(USERS_WRITE)?;
+        let account = directory::account(&self.tenant, user).await?;
+        self.require_can_unlink(find_identity(&account, id)?).await?;
+
         let (mut tx, identity) = self.begin_identity_change(user, id).await?;
         identities::remove(&self.tenant, &mut tx, &identity, &self.origin()).await?;
         Ok(tx.commit().await?)

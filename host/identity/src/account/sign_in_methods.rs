@@ -3,6 +3,7 @@
 use mortise_model::{Event, Identity, IdentityId, IdentityState, InstanceId, Origin, check_text};
 use mortise_store::{StoredCredential, Tx};
 
+use crate::directory::account_disabled;
 use crate::directory::passwords::PASSWORD;
 use crate::{Caller, Error, ErrorKind, Result, Tenant, callers, identities, plugins, text};
 
@@ -64,6 +65,11 @@ async fn removable_identity<'a>(tenant: &Tenant, caller: &'a Caller, id: &Identi
     callers::require_recent_sign_in(tenant, caller).await?;
     let identity = own_identity(caller, id)?;
     caller.require_can_unblock(identity)?;
+
+    // This link is what keeps out someone who has left the directory.
+    if identities::is_provisioned(tenant, identity) && !identities::refresh_identity(tenant, identity).await? {
+        return Err(account_disabled());
+    }
     Ok(identity)
 }
 

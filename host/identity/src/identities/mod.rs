@@ -12,7 +12,7 @@ use mortise_sandbox::contract::Credential;
 use mortise_store::{SessionsOf, Tx};
 pub(crate) use proof::{MAX_LABEL_LENGTH, proof_of};
 pub use proof::{Proof, first_password_proof, password_proof, vouched_proof};
-pub use revalidation::refresh_groups;
+pub use revalidation::{is_provisioned, refresh_groups, refresh_identity};
 pub(crate) use revalidation::{revalidate_others, revalidate_session};
 pub use views::{CredentialView, IdentityView, view_identities};
 

@@ -56,17 +56,28 @@ pub(crate) async fn revalidate_others(tenant: &Tenant, user: &UserId, besides: &
 /// Asks every directory that knows a user for their present groups. Fails if one cannot be asked.
 pub async fn refresh_groups(tenant: &Tenant, account: &Account) -> Result<()> {
     for identity in &account.identities {
-        let Some(record) = tenant.setup.instances.get(identity.instance.as_str()) else { continue };
-        // A blocked identity and a disabled instance count too, since both can be switched on again.
-        if !is_revalidated(tenant, record, identity).await {
-            continue;
-        }
-        if !record.enabled {
-            return Err(Error::unavailable(record.display_name()));
-        }
-        refresh_from_provider(tenant, identity).await?;
+        refresh_identity(tenant, identity).await?;
     }
     Ok(())
+}
+
+/// Asks an identity's provider for the present groups, if it is one that can tell. Returns false if the person is gone.
+///
+/// A blocked identity and a disabled instance count too, since both can be switched on again.
+pub async fn refresh_identity(tenant: &Tenant, identity: &Identity) -> Result<bool> {
+    let Some(record) = tenant.setup.instances.get(identity.instance.as_str()) else { return Ok(true) };
+    if !is_revalidated(tenant, record, identity).await {
+        return Ok(true);
+    }
+    if !record.enabled {
+        return Err(Error::unavailable(record.display_name()));
+    }
+    refresh_from_provider(tenant, identity).await
+}
+
+/// Whether an identity's instance provisions users, so that leaving it ends all access.
+pub fn is_provisioned(tenant: &Tenant, identity: &Identity) -> bool {
+    tenant.setup.instances.get(identity.instance.as_str()).is_some_and(|record| record.provision)
 }
 
 /// Whether an identity's provider has to be asked. While its plugin cannot run, the flag on the identity decides.

@@ -111,7 +111,7 @@ pub trait PluginRecord: Definition {
 /// Why an instance, a hook or an IMS cannot run now.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 pub enum Unusable {
-    #[error("the plugin `{0}` is not loaded")]
+    #[error("the plugin `{0}` is not loaded; `mortise plugin list` shows the files that failed")]
     Absent(String),
     #[error("the loaded plugin's SHA-256 is {0}, which is not the pinned one")]
     OtherHash(String),

@@ -80,7 +80,10 @@ fn folder_key(names_file: &Path, plugin_dir: &Path) -> io::Result<String> {
 
 fn read(path: &Path) -> io::Result<NamesByFolder> {
     match fs::read(path) {
-        Ok(json) => Ok(serde_json::from_slice(&json)?),
+        Ok(json) => serde_json::from_slice(&json).map_err(|error| {
+            let remedy = "Repair or remove every plugin file that does not load, and only then delete this record.";
+            io::Error::new(io::ErrorKind::InvalidData, format!("{error}. {remedy}"))
+        }),
         Err(error) if super::is_absent(path, &error) => Ok(NamesByFolder::new()),
         Err(error) => Err(error),
     }
