@@ -2,9 +2,11 @@
 
 TOOLS := $(or $(INTEROP_TOOLS),$(CURDIR)/target/interop)
 NODE_BIN := tests/interop/node_modules/.bin
+PEER_TESTS := $(notdir $(wildcard tests/interop/*.test.mjs))
+SLOW_TESTS := authors.test.mjs soak.test.mjs sync-postgres.test.mjs
 export RUST_TEST_THREADS ?= 4
 
-.PHONY: run dist test test-all faults bench lint tools
+.PHONY: run dist test test-peers test-slow test-all test-full faults bench lint tools
 
 run:
 	cargo run --locked --release -- serve $(if $(CONFIG),--config $(CONFIG))
@@ -17,11 +19,20 @@ dist:
 test:
 	cargo test --locked --workspace
 
-# The store and the binary once more on PostgreSQL, and then real clients, servers and a browser.
-test-all: test tools
-	tests/with-postgres cargo test --locked --workspace --test store --test api --test e2e -- --skip authors::
+# The store and the API once more on PostgreSQL, and then real clients, servers and a browser, each in its short form.
+test-peers: test tools
+	tests/with-postgres cargo test --locked --workspace --test store --test api
+	cd tests/interop && node --test --test-concurrency=3 $(filter-out $(SLOW_TESTS),$(PEER_TESTS))
+
+# The slow peers, and the long forms.
+test-slow: test tools
+	tests/with-postgres cargo test --locked --workspace --test e2e -- --skip authors::
 	cargo package --locked --allow-dirty --package mortise-sdk
-	cd tests/interop && node --test --test-concurrency=3 *.test.mjs
+	cd tests/interop && IMPORT_USERS=100000 node --test --test-concurrency=1 $(SLOW_TESTS) import.test.mjs
+
+test-all: test-peers test-slow
+
+test-full: test-all faults
 
 # ROWS="refresh memory" picks rows, and ROWS=all adds the slow ones. One build, so that the programs share their crates.
 bench: tools

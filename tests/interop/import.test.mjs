@@ -148,21 +148,28 @@ test("an export reads back the same in every format, and its CSV holds no formul
   await site.refuses(["users", "export", "users.csv"], /exists already/);
 });
 
+/** The import writes this many users at a time, and reports after each batch. */
+const BATCH = 10_000;
+const USERS = Number(process.env.IMPORT_USERS ?? 2 * BATCH);
+assert.ok(USERS > BATCH && USERS % BATCH === 0, `IMPORT_USERS must be a multiple of ${BATCH}, and above it`);
+
 for (const database of ["SQLite", "PostgreSQL"]) {
-  test(`100,000 users import beside a running server on ${database}`, async (t) => {
+  test(`${USERS} users import beside a running server on ${database}`, async (t) => {
     const url = database === "PostgreSQL" && (await postgres(t)).url;
     const key = randomBytes(32).toString("base64");
     const site = installation("", url ? { MORTISE_DATABASE_URL: url, MORTISE_MASTER_KEY: key } : {});
     const server = await site.start(t);
-    const rows = Array.from({ length: 100_000 }, (_, n) => `${randomUUID()},user${n},user${n}@example.org,${bcrypt}`);
+    const rows = Array.from({ length: USERS }, (_, n) => `${randomUUID()},user${n},user${n}@example.org,${bcrypt}`);
     const started = performance.now();
     const { stdout, stderr } = await site.run(IMPORT, { input: `id,username,email,password_hash\n${rows.join("\n")}` });
     t.diagnostic(`imported in ${Math.round(performance.now() - started)} ms`);
-    assert.match(stdout, /100000 new/);
-    assert.match(stderr, /Written 50000 of 100000/);
-    assert.equal((await server.signIn("user99999", password)).status, 200);
-    const { body } = await server.admin("GET", "/v1/admin/users?q=user99999");
-    assert.deepEqual(body.items.map((user) => user.email), ["user99999@example.org"]);
+    assert.ok(stdout.includes(`${USERS} new`), stdout);
+    assert.ok(stderr.includes(`Written ${USERS - BATCH} of ${USERS}`), stderr);
+
+    const last = `user${USERS - 1}`;
+    assert.equal((await server.signIn(last, password)).status, 200);
+    const { body } = await server.admin("GET", `/v1/admin/users?q=${last}`);
+    assert.deepEqual(body.items.map((user) => user.email), [`${last}@example.org`]);
   });
 }
 

@@ -30,7 +30,9 @@ async function bridge(t, origin, answer) {
     const [{ method, headers }, body] = [request, await buffer(request)];
     const options = { method, headers: { authorization: headers.authorization, ...JSON_BODY } };
     const forward = (url) => fetch(url, body.length > 0 ? { ...options, body } : options);
-    const reply = await answer(new URL(request.url, origin), forward);
+    // A cycle may still be running when the test ends and the emulator stops.
+    const badGateway = (error) => new Response(String(error), { status: 502 });
+    const reply = await answer(new URL(request.url, origin), forward).catch(badGateway);
     const link = reply.headers.get("link")?.replaceAll(origin, `http://${headers.host}`);
     response.writeHead(reply.status, { ...JSON_BODY, ...(link && { link }) }).end(await reply.text());
   });
