@@ -172,17 +172,20 @@ fn a_folder_that_cannot_be_listed_blocks_every_remembered_plugin() {
 }
 
 #[tokio::test]
-async fn remembered_plugins_return_once_the_folder_can_be_read() {
+async fn the_server_does_not_start_until_a_linked_folder_is_there() {
     let mut server = start_with(&[POLICY]);
     server.kill();
 
     fs::rename(server.path("data/plugins"), server.path("elsewhere")).unwrap();
     symlink("volume", server.path("data/plugins")).unwrap();
-    server.restart();
-    assert_unavailable(&server).await;
+    let output = server.command("serve").output().unwrap();
+    assert!(!output.status.success());
+    assert!(String::from_utf8_lossy(&output.stderr).contains("data/plugins cannot be created"));
 
     fs::rename(server.path("elsewhere"), server.path("data/volume")).unwrap();
-    until_admits(&server).await;
+    server.restart();
+    assert_admits(&server).await;
+    assert_eq!(saved_names(&server), json!({ "plugins": { "policy.wasm": "rules" } }));
 }
 
 #[tokio::test]
