@@ -1,13 +1,10 @@
 //! The change log, by which nodes learn what to drop from their caches.
-//!
-//! A transaction takes its numbers from one row, which it keeps locked until it commits. So entries become visible
-//! strictly in order, and a reader that has seen one can never miss an earlier one. A database sequence would let
-//! commits land out of order.
 
 use mortise_model::{Change, Span, TenantId};
 
+use crate::numbering::{number_changes, written_at};
 use crate::sql::{Row, args, json};
-use crate::{Reader, Result, Store, Tx};
+use crate::{Error, Reader, Result, Store, Tx};
 
 const RETENTION: Span = Span::hours(1);
 
@@ -21,11 +18,20 @@ pub struct LoggedChange {
     pub change: Change,
 }
 
+/// The end of the change log, as it was at one moment.
+#[derive(Debug)]
+pub struct ChangeLogTail {
+    /// The number of the last entry.
+    pub head: i64,
+    /// In order. Numbers are missing only where entries have been purged, or past the limit.
+    pub entries: Vec<LoggedChange>,
+}
+
 /// The changes of an open transaction. None of them covers another.
 #[derive(Default)]
-pub(crate) struct PendingChanges(Vec<Change>);
+pub(crate) struct UncommittedChanges(Vec<Change>);
 
-impl PendingChanges {
+impl UncommittedChanges {
     /// Adds a change. Too many of one sort collapse to their [`Change::summary`].
     pub(crate) fn add(&mut self, change: Change) {
         if self.0.iter().any(|listed| listed.covers(&change)) {
@@ -50,29 +56,56 @@ fn change(row: &Row) -> Change {
     row.json("change").unwrap_or(Change::Everything)
 }
 
-fn logged_change(row: &Row) -> Result<LoggedChange> {
-    Ok(LoggedChange { seq: row.get("seq")?, tenant: row.get("tenant")?, change: change(row) })
-}
+/// One row for each entry, or one row of NULLs if there is none. Each has the head.
+const READ_TAIL: &str = "
+    SELECT h.seq AS head, EXISTS (SELECT 1 FROM pending_changes) AS has_pending, c.seq, c.tenant, c.change
+    FROM change_head h
+    LEFT JOIN (SELECT seq, tenant, change FROM changes WHERE seq > $1 ORDER BY seq LIMIT $2) c ON TRUE
+    ORDER BY c.seq";
+
+const INSERT_PENDING_CHANGES: &str = concat!(
+    "INSERT INTO pending_changes (tenant, written_at, change, expires_at) SELECT $1, ",
+    written_at!(),
+    ", CAST(value AS TEXT), $3 FROM json_array_elements(CAST($2 AS JSON))"
+);
 
 impl Store {
-    /// The sequence number of the last change.
+    /// The number of the last change.
     pub async fn change_head(&self) -> Result<i64> {
-        let rows = self.pool().fetch("SELECT seq FROM change_head", &[]).await?;
-        rows.first().map_or(Ok(0), |row| row.get("seq"))
+        Ok(self.changes_after(0, 0).await?.head)
     }
 
-    /// The next changes, in order. Numbers are missing only where entries have been purged.
-    pub async fn changes_after(&self, seq: i64, limit: i64) -> Result<Vec<LoggedChange>> {
-        let sql = "SELECT seq, tenant, change FROM changes WHERE seq > $1 ORDER BY seq LIMIT $2";
-        let rows = self.pool().fetch(sql, &args![seq, limit]).await?;
-        rows.iter().map(logged_change).collect()
+    /// The changes after number `seq`, with all that were committed before this call. It has a connection of its own.
+    pub async fn changes_after(&self, seq: i64, limit: i64) -> Result<ChangeLogTail> {
+        let mut connection = self.change_log_connection();
+        let mut rows = connection.fetch(READ_TAIL, &args![seq, limit]).await?;
+        if first(&rows)?.get("has_pending")? {
+            number_changes(&mut connection).await?;
+            rows = connection.fetch(READ_TAIL, &args![seq, limit]).await?;
+        }
+
+        let mut entries = Vec::new();
+        for row in &rows {
+            if let Some(seq) = row.get("seq")? {
+                entries.push(LoggedChange { seq, tenant: row.get("tenant")?, change: change(row) });
+            }
+        }
+        Ok(ChangeLogTail { head: first(&rows)?.get("head")?, entries })
     }
+}
+
+fn first(rows: &[Row]) -> Result<&Row> {
+    rows.first().ok_or(Error::Database(sqlx::Error::RowNotFound))
 }
 
 impl Reader {
-    /// This tenant's changes after number `seq`, in order. Entries older than an hour may have been purged.
+    /// This tenant's changes after number `seq`, and those that have no number yet. Entries older than an hour may have
+    /// been purged.
     pub async fn changes_since(&mut self, seq: i64) -> Result<Vec<Change>> {
-        let sql = "SELECT change FROM changes WHERE tenant = $1 AND seq > $2 ORDER BY seq";
+        // One statement, so that an entry that is being numbered is in one table or the other.
+        let sql = "SELECT change, 0 AS is_pending, seq AS place FROM changes WHERE tenant = $1 AND seq > $2
+                   UNION ALL SELECT change, 1, written_at FROM pending_changes WHERE tenant = $1
+                   ORDER BY is_pending, place";
         // Not through `Self::all`, because `Store::rows_read` leaves the change log out.
         let rows = self.connection.fetch(sql, &args![self.tenant, seq]).await?;
         Ok(rows.iter().map(change).collect())
@@ -80,8 +113,16 @@ impl Reader {
 }
 
 impl Tx {
+    /// See [`crate::numbering`] for why the two databases differ.
     pub(crate) async fn append_changes(&mut self, changes: &[Change]) -> Result<()> {
+        if changes.is_empty() {
+            return Ok(());
+        }
         let expires_at = self.store.clock.now() + RETENTION;
+        if !self.store.is_sqlite() {
+            return self.execute(INSERT_PENDING_CHANGES, args![json(&changes)?, expires_at]).await.map(drop);
+        }
+
         for change in changes {
             self.connection.execute("UPDATE change_head SET seq = seq + 1", &[]).await?;
             let sql = "INSERT INTO changes (seq, tenant, change, expires_at) SELECT seq, $1, $2, $3 FROM change_head";
@@ -104,7 +145,7 @@ mod tests {
     }
 
     fn collapsed(parts: &[Vec<Change>]) -> Vec<Change> {
-        let mut pending = PendingChanges::default();
+        let mut pending = UncommittedChanges::default();
         for change in parts.concat() {
             pending.add(change);
         }

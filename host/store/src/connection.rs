@@ -1,27 +1,23 @@
 use std::ops::{Deref, DerefMut};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::Duration;
 
 use mortise_model::{Change, Clock, Digest, NewEvent, Secret, TenantId, Timestamp};
-use sqlx::postgres::PgPoolOptions;
-use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous};
-use sqlx::{PgPool, SqlitePool};
 
 use crate::batch::Batch;
-use crate::changes::PendingChanges;
+use crate::changes::UncommittedChanges;
+use crate::postgres::Postgres;
 use crate::sql::{Arg, Connection, Row, ToArg};
+use crate::sqlite::Sqlite;
 use crate::{RefreshRotation, Result, RotationOutcome, StoredRefreshToken, migrations};
 
-/// How long a query waits for a connection, or for another process to release SQLite's write lock.
-const ACQUIRE_TIMEOUT: Duration = Duration::from_secs(10);
+/// How many prepared statements a connection keeps. Each size of a batch is a statement of its own.
+pub(crate) const STATEMENT_CACHE_CAPACITY: usize = 256;
 
-/// How many prepared statements a SQLite connection keeps. Each size of a batch is a statement of its own.
-const STATEMENT_CACHE_CAPACITY: usize = 256;
-
-const SQLITE_READERS: u32 = 4;
-const POSTGRES_CONNECTIONS: u32 = 16;
+/// PostgreSQL itself ends the transaction of a node that has frozen or been cut off, and so frees its locks. The
+/// settings last for one transaction, because a pooler may give the next one to another client.
+const BEGIN: &str = "BEGIN; SET LOCAL statement_timeout = '10s'; SET LOCAL idle_in_transaction_session_timeout = '4s'";
 
 /// Which database to open.
 #[derive(Clone, Debug, PartialEq)]
@@ -36,40 +32,9 @@ pub trait ChangeObserver: Send + Sync {
 }
 
 #[derive(Clone)]
-enum Pools {
-    /// SQLite takes one writer at a time. With one connection for them, they queue fairly instead of polling a lock.
-    Sqlite {
-        readers: SqlitePool,
-        writer: SqlitePool,
-    },
-    Postgres(PgPool),
-}
-
-impl Pools {
-    async fn sqlite(path: &Path) -> Result<Self> {
-        let options = SqliteConnectOptions::new()
-            .filename(path)
-            .busy_timeout(ACQUIRE_TIMEOUT)
-            .foreign_keys(true)
-            .statement_cache_capacity(STATEMENT_CACHE_CAPACITY);
-        let writer_options = options
-            .clone()
-            .create_if_missing(true)
-            .journal_mode(SqliteJournalMode::Wal)
-            // An acknowledged write is on disk.
-            .synchronous(SqliteSynchronous::Full)
-            // A deleted row is overwritten.
-            .pragma("secure_delete", "ON")
-            // Checkpoint every 16 MiB of log, so that a page that is written often is rarely copied to the main file.
-            .pragma("wal_autocheckpoint", "4096");
-        // Each write empties a reader's page cache, so more than 512 KiB would rarely help.
-        let reader_options = options.read_only(true).pragma("cache_size", "-512");
-
-        let pool = SqlitePoolOptions::new().acquire_timeout(ACQUIRE_TIMEOUT).test_before_acquire(false);
-        let writer = pool.clone().max_connections(1).connect_with(writer_options).await?;
-        let readers = pool.max_connections(SQLITE_READERS).connect_lazy_with(reader_options);
-        Ok(Self::Sqlite { readers, writer })
-    }
+enum Database {
+    Sqlite(Sqlite),
+    Postgres(Postgres),
 }
 
 /// Counts the rows that queries return. Clones share the count.
@@ -89,7 +54,7 @@ impl RowCounter {
 /// The database.
 #[derive(Clone)]
 pub struct Store {
-    pools: Pools,
+    database: Database,
     pub(crate) lookups: Arc<Batch<(TenantId, Digest), Option<StoredRefreshToken>>>,
     pub(crate) rotations: Arc<Batch<RefreshRotation, RotationOutcome>>,
     pub(crate) clock: Arc<dyn Clock>,
@@ -116,15 +81,12 @@ impl Store {
         clock: Arc<dyn Clock>,
         observer: Arc<dyn ChangeObserver>,
     ) -> Result<Self> {
-        let pools = match location {
-            Location::Sqlite(path) => Pools::sqlite(path).await?,
-            Location::Postgres(url) => {
-                let pool = PgPoolOptions::new().acquire_timeout(ACQUIRE_TIMEOUT).max_connections(POSTGRES_CONNECTIONS);
-                Pools::Postgres(pool.connect(url.expose()).await?)
-            }
+        let database = match location {
+            Location::Sqlite(path) => Database::Sqlite(Sqlite::connect(path).await?),
+            Location::Postgres(url) => Database::Postgres(Postgres::connect(url).await?),
         };
         Ok(Self {
-            pools,
+            database,
             lookups: Batch::new(),
             rotations: Batch::new(),
             clock,
@@ -134,19 +96,16 @@ impl Store {
     }
 
     pub async fn close(&self) {
-        match &self.pools {
-            Pools::Sqlite { readers, writer } => {
-                readers.close().await;
-                writer.close().await;
-            }
-            Pools::Postgres(pool) => pool.close().await,
+        match &self.database {
+            Database::Sqlite(sqlite) => sqlite.close().await,
+            Database::Postgres(postgres) => postgres.close().await,
         }
     }
 
     pub fn is_closed(&self) -> bool {
-        match &self.pools {
-            Pools::Sqlite { readers, .. } => readers.is_closed(),
-            Pools::Postgres(pool) => pool.is_closed(),
+        match &self.database {
+            Database::Sqlite(sqlite) => sqlite.readers.is_closed(),
+            Database::Postgres(postgres) => postgres.pool.is_closed(),
         }
     }
 
@@ -166,7 +125,7 @@ impl Store {
     /// on SQLite it is the only one.
     pub async fn write(&self, tenant: &TenantId) -> Result<Tx> {
         let reader = self.reader(self.begin().await?, tenant);
-        Ok(Tx { reader, store: self.clone(), changes: PendingChanges::default(), events: Vec::new() })
+        Ok(Tx { reader, store: self.clone(), changes: UncommittedChanges::default(), events: Vec::new() })
     }
 
     pub(crate) fn reader(&self, connection: Connection, tenant: &TenantId) -> Reader {
@@ -174,21 +133,42 @@ impl Store {
     }
 
     pub(crate) fn is_sqlite(&self) -> bool {
-        matches!(self.pools, Pools::Sqlite { .. })
+        matches!(self.database, Database::Sqlite(_))
     }
 
+    /// Runs each statement by itself. On SQLite it can only read.
     pub(crate) fn pool(&self) -> Connection {
-        match &self.pools {
-            Pools::Sqlite { readers, .. } => Connection::SqlitePool(readers.clone()),
-            Pools::Postgres(pool) => Connection::PostgresPool(pool.clone()),
+        match &self.database {
+            Database::Sqlite(sqlite) => Connection::SqlitePool(sqlite.readers.clone()),
+            Database::Postgres(postgres) => Connection::PostgresPool(postgres.pool.clone()),
+        }
+    }
+
+    /// Like [`Self::pool`], on the connection that is kept for following the change log.
+    pub(crate) fn change_log_connection(&self) -> Connection {
+        match &self.database {
+            Database::Sqlite(sqlite) => Connection::SqlitePool(sqlite.change_log.clone()),
+            Database::Postgres(postgres) => Connection::PostgresPool(postgres.change_log.clone()),
         }
     }
 
     pub(crate) async fn begin(&self) -> Result<Connection> {
-        Ok(match &self.pools {
-            Pools::Sqlite { writer, .. } => Connection::SqliteTx(writer.begin_with("BEGIN IMMEDIATE").await?),
-            Pools::Postgres(pool) => Connection::PostgresTx(pool.begin().await?),
+        Ok(match &self.database {
+            Database::Sqlite(sqlite) => Connection::SqliteTx(sqlite.writer.begin_with("BEGIN IMMEDIATE").await?),
+            Database::Postgres(postgres) => Connection::PostgresTx(Box::pin(postgres.pool.begin(BEGIN)).await?),
         })
+    }
+
+    /// Reads the database as it is at the first query, for as long as that takes, and blocks no writer.
+    pub(crate) async fn snapshot(&self) -> Result<Connection> {
+        let mut snapshot = match &self.database {
+            Database::Sqlite(sqlite) => Connection::SqliteTx(sqlite.readers.begin().await?),
+            Database::Postgres(postgres) => {
+                Connection::PostgresTx(postgres.pool.begin("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await?)
+            }
+        };
+        snapshot.follow_the_pace_of_a_file().await?;
+        Ok(snapshot)
     }
 }
 
@@ -235,7 +215,7 @@ fn with_tenant<'a, const N: usize>(tenant: &'a TenantId, args: [Arg<'a>; N]) -> 
 pub struct Tx {
     reader: Reader,
     pub(crate) store: Store,
-    changes: PendingChanges,
+    changes: UncommittedChanges,
     events: Vec<(NewEvent, Timestamp)>,
 }
 
@@ -263,6 +243,11 @@ impl Tx {
         self.changes.add(change);
     }
 
+    /// Gives each further statement an hour, for work that grows with the data and must be one transaction.
+    pub async fn allow_long_statements(&mut self) -> Result<()> {
+        self.connection.allow_long_statements().await
+    }
+
     /// Whether it has changed anything that is cached.
     pub fn has_changes(&self) -> bool {
         !self.changes.as_slice().is_empty()
@@ -275,8 +260,7 @@ impl Tx {
 
     /// Commits, and tells this node's caches before it returns.
     pub async fn commit(mut self) -> Result<()> {
-        // Appending locks the counter row of each log until the commit. So append last, to hold the locks briefly,
-        // and always in this order, to avoid deadlocks.
+        // Append last, while every lock of this transaction is held: that gives the logs their order.
         for (event, at) in std::mem::take(&mut self.events) {
             self.append_event(&event.into_record(at)?).await?;
         }

@@ -12,8 +12,53 @@ pub enum Error {
     NewerSchema { found: i64, known: i64 },
     #[error("stored data cannot be read: {0}")]
     Corrupt(#[from] serde_json::Error),
+    #[error("`database_url` cannot be used: {0}")]
+    InvalidUrl(String),
+    #[error(
+        "the connection pooler in front of the database loses prepared statements; in PgBouncer 1.21 or later set \
+         `max_prepared_statements = 500`, and in an older one `pool_mode = session`"
+    )]
+    UnsuitablePooler,
+    #[error("the database cannot be reached: {0}")]
+    Unreachable(String),
+    #[error("the connection to the database was lost: {0}")]
+    ConnectionLost(String),
+    #[error("the database did not answer in time")]
+    Timeout,
+    #[error("too many requests are waiting for a connection to the database")]
+    Overloaded,
     #[error("the database failed: {0}")]
     Database(sqlx::Error),
+}
+
+// PostgreSQL's error codes, from appendix A of its manual.
+const CONNECTION_EXCEPTIONS: &str = "08";
+const SHUTDOWNS: &str = "57P";
+const READ_ONLY_TRANSACTION: &str = "25006";
+const IDLE_IN_TRANSACTION_TIMEOUT: &str = "25P03";
+const UNKNOWN_PREPARED_STATEMENT: &str = "26000";
+const DUPLICATE_PREPARED_STATEMENT: &str = "42P05";
+
+impl Error {
+    /// Tells a statement that PostgreSQL has refused from a connection that is of no more use.
+    pub(crate) fn of_postgres(error: sqlx::Error) -> Self {
+        let Some(code) = error.as_database_error().and_then(|refusal| refusal.code()) else {
+            return Self::ConnectionLost(error.to_string());
+        };
+
+        if code == UNKNOWN_PREPARED_STATEMENT || code == DUPLICATE_PREPARED_STATEMENT {
+            return Self::UnsuitablePooler;
+        }
+        // A host that has become read-only may have a successor, which a new connection finds.
+        let is_lost = code.starts_with(CONNECTION_EXCEPTIONS)
+            || code.starts_with(SHUTDOWNS)
+            || code == READ_ONLY_TRANSACTION
+            || code == IDLE_IN_TRANSACTION_TIMEOUT;
+        if is_lost {
+            return Self::ConnectionLost(error.to_string());
+        }
+        error.into()
+    }
 }
 
 impl From<sqlx::Error> for Error {

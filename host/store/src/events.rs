@@ -1,5 +1,6 @@
 use mortise_model::{AuditEntry, AuditRecord, UserId};
 
+use crate::numbering::written_at;
 use crate::sql::{Row, args, json};
 use crate::{Reader, Result, Tx};
 
@@ -40,6 +41,7 @@ pub(crate) fn event(row: &Row) -> Result<AuditEntry> {
 impl Reader {
     /// Oldest first.
     pub async fn events(&mut self, filter: EventFilter<'_>) -> Result<Vec<AuditEntry>> {
+        self.number_events().await?;
         let EventFilter { after, kind, user, limit } = filter;
         match user {
             Some(user) => self.all(select_events!("AND user_id = $5"), args![after, kind, limit, user], event).await,
@@ -48,14 +50,38 @@ impl Reader {
     }
 }
 
+const INSERT_PENDING_EVENT: &str = concat!(
+    "INSERT INTO pending_events (tenant, written_at, kind, at, actor, user_id, address, details) SELECT tenant, ",
+    written_at!(),
+    ", $2, $3, $4, $5, $6, $7 FROM tenants WHERE tenant = $1"
+);
+
 impl Tx {
-    /// Numbers come from the tenant's row, for the reason given in [`crate::changes`].
+    /// See [`crate::numbering`] for why the two databases differ.
     pub(crate) async fn append_event(&mut self, event: &AuditRecord) -> Result<()> {
+        let details = json(&event.details)?;
+        let values = args![event.kind, event.at, event.actor, event.user_id, event.address, details];
+        if !self.store.is_sqlite() {
+            return self.execute(INSERT_PENDING_EVENT, values).await.map(drop);
+        }
+
         self.execute("UPDATE tenants SET last_event = last_event + 1 WHERE tenant = $1", []).await?;
         let sql = "INSERT INTO events (tenant, id, kind, at, actor, user_id, address, details)
                    SELECT tenant, last_event, $2, $3, $4, $5, $6, $7 FROM tenants WHERE tenant = $1";
-        let details = json(&event.details)?;
-        let values = args![event.kind, event.at, event.actor, event.user_id, event.address, details];
         self.execute(sql, values).await.map(drop)
+    }
+
+    /// Leaves of a user's entries only what happened, and when.
+    pub(crate) async fn erase_events_of(&mut self, user: &UserId) -> Result<()> {
+        // The pending ones come first, so that one that is numbered in between is not missed.
+        for sql in [
+            "UPDATE pending_events SET address = NULL, details = '{}' WHERE tenant = $1 AND user_id = $2",
+            "UPDATE pending_events SET address = NULL WHERE tenant = $1 AND actor = $2",
+            "UPDATE events SET address = NULL, details = '{}' WHERE tenant = $1 AND user_id = $2",
+            "UPDATE events SET address = NULL WHERE tenant = $1 AND actor = $2",
+        ] {
+            self.execute(sql, args![user]).await?;
+        }
+        Ok(())
     }
 }

@@ -10,10 +10,12 @@ const SCRIPTS: &[&str] = &[
     include_str!("../migrations/0002_sync.sql"),
     include_str!("../migrations/0003_revalidated_identities.sql"),
     include_str!("../migrations/0004_replaced_sessions.sql"),
+    include_str!("../migrations/0005_pending_log_entries.sql"),
 ];
 
 pub(crate) async fn run(store: &Store) -> Result<()> {
     let mut tx = store.begin().await?;
+    tx.allow_long_statements().await?;
     upgrade(&mut tx, LATEST).await?;
     tx.commit().await
 }

@@ -24,6 +24,7 @@ pub struct EventSearch<'a> {
 impl Reader {
     /// Newest first.
     pub async fn search_events(&mut self, search: EventSearch<'_>) -> Result<Vec<AuditEntry>> {
+        self.number_events().await?;
         let EventSearch { before, kind, subject, address, since, until, limit } = search;
         let sql = "SELECT id, kind, at, actor, user_id, address, details FROM events
                    WHERE tenant = $1 AND id < $2 AND substr(kind, 1, length($3)) = $3
@@ -35,6 +36,7 @@ impl Reader {
 
     /// The start of each day in UTC that has entries of this type, and their number.
     pub async fn events_per_day(&mut self, kind: &str, since: Timestamp) -> Result<Vec<(Timestamp, i64)>> {
+        self.number_events().await?;
         let sql = "SELECT at - at % $4 AS midnight, COUNT(*) AS total FROM events
                    WHERE tenant = $1 AND kind = $2 AND at >= $3 GROUP BY 1";
         self.all(sql, args![kind, since, Span::days(1)], |row| Ok((row.get("midnight")?, row.get("total")?))).await

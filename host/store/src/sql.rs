@@ -1,5 +1,7 @@
 //! The one place that knows there are two databases: values go in as [`Arg`] and come out of a [`Row`].
 
+pub(crate) mod dynamic;
+
 use std::borrow::Cow;
 
 use mortise_model::{
@@ -11,8 +13,9 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 use sqlx::postgres::PgRow;
 use sqlx::sqlite::SqliteRow;
-use sqlx::{PgPool, Postgres, Row as _, Sqlite, SqlitePool, Transaction};
+use sqlx::{Postgres, Row as _, SqlSafeStr, SqlStr, Sqlite, SqlitePool, Transaction};
 
+use crate::postgres::{self, Answer, Statement};
 use crate::{Error, Result};
 
 /// A query's parameter. NULL has a type, because PostgreSQL requires one.
@@ -164,37 +167,9 @@ impl<T: Column> Column for Option<T> {
 /// Somewhere to run a query.
 pub(crate) enum Connection {
     SqlitePool(SqlitePool),
-    PostgresPool(PgPool),
+    PostgresPool(postgres::Pool),
     SqliteTx(Transaction<'static, Sqlite>),
-    PostgresTx(Transaction<'static, Postgres>),
-}
-
-/// Expands `$run` once for each kind of connection, with `$executor` and the `$row` wrapper that fit it.
-macro_rules! on_connection {
-    ($connection:expr, |$executor:ident, $row:pat_param| $run:expr) => {
-        match $connection {
-            Connection::SqlitePool(pool) => {
-                let $executor = &*pool;
-                let $row = Row::Sqlite;
-                $run
-            }
-            Connection::PostgresPool(pool) => {
-                let $executor = &*pool;
-                let $row = Row::Postgres;
-                $run
-            }
-            Connection::SqliteTx(tx) => {
-                let $executor = &mut **tx;
-                let $row = Row::Sqlite;
-                $run
-            }
-            Connection::PostgresTx(tx) => {
-                let $executor = &mut **tx;
-                let $row = Row::Postgres;
-                $run
-            }
-        }
-    };
+    PostgresTx(postgres::Session),
 }
 
 /// A query with every [`Arg`] bound, in order.
@@ -207,36 +182,78 @@ macro_rules! bind_all {
         })
     };
 }
+pub(crate) use bind_all;
 
-// Declared here, so that it sees the macros above.
-pub(crate) mod dynamic;
-
-// SQL is `&'static str` outside `dynamic`, so no input can become part of it.
+// SQL is `&'static str` outside `dynamic`, so no input can become part of it. PostgreSQL's futures are boxed, so that
+// each of the many callers does not grow by their size.
 impl Connection {
     pub(crate) async fn fetch(&mut self, sql: &'static str, args: &[Arg<'_>]) -> Result<Vec<Row>> {
-        reject_nul(args)?;
-        on_connection!(self, |executor, row| {
-            Ok(bind_all!(sql, args).fetch_all(executor).await?.into_iter().map(row).collect())
-        })
+        self.fetch_sql(sql.into_sql_str(), args).await
     }
 
     /// Returns the number of rows changed.
     pub(crate) async fn execute(&mut self, sql: &'static str, args: &[Arg<'_>]) -> Result<u64> {
+        self.execute_sql(sql.into_sql_str(), args).await
+    }
+
+    async fn fetch_sql(&mut self, sql: SqlStr, args: &[Arg<'_>]) -> Result<Vec<Row>> {
         reject_nul(args)?;
-        on_connection!(self, |executor, _| Ok(bind_all!(sql, args).execute(executor).await?.rows_affected()))
+        Ok(match self {
+            Self::SqlitePool(pool) => sqlite_rows(bind_all!(sql, args).fetch_all(&*pool).await?),
+            Self::SqliteTx(tx) => sqlite_rows(bind_all!(sql, args).fetch_all(&mut **tx).await?),
+            Self::PostgresPool(pool) => postgres_rows(Box::pin(pool.run(Statement::Prepared(sql, args))).await?),
+            Self::PostgresTx(tx) => postgres_rows(Box::pin(tx.run(Statement::Prepared(sql, args))).await?),
+        })
+    }
+
+    async fn execute_sql(&mut self, sql: SqlStr, args: &[Arg<'_>]) -> Result<u64> {
+        reject_nul(args)?;
+        Ok(match self {
+            Self::SqlitePool(pool) => bind_all!(sql, args).execute(&*pool).await?.rows_affected(),
+            Self::SqliteTx(tx) => bind_all!(sql, args).execute(&mut **tx).await?.rows_affected(),
+            Self::PostgresPool(pool) => Box::pin(pool.run(Statement::Prepared(sql, args))).await?.rows_changed,
+            Self::PostgresTx(tx) => Box::pin(tx.run(Statement::Prepared(sql, args))).await?.rows_changed,
+        })
     }
 
     pub(crate) async fn run_script(&mut self, script: &'static str) -> Result<()> {
-        on_connection!(self, |executor, _| Ok(sqlx::raw_sql(script).execute(executor).await.map(drop)?))
+        match self {
+            Self::SqlitePool(pool) => Ok(sqlx::raw_sql(script).execute(&*pool).await.map(drop)?),
+            Self::SqliteTx(tx) => Ok(sqlx::raw_sql(script).execute(&mut **tx).await.map(drop)?),
+            Self::PostgresPool(pool) => Box::pin(pool.run(Statement::Script(script))).await.map(drop),
+            Self::PostgresTx(tx) => Box::pin(tx.run(Statement::Script(script))).await.map(drop),
+        }
+    }
+
+    /// Gives each further statement of this transaction an hour. SQLite's have no deadline.
+    pub(crate) async fn allow_long_statements(&mut self) -> Result<()> {
+        let Self::PostgresTx(tx) = self else { return Ok(()) };
+        tx.allow_long_statements().await
+    }
+
+    /// For a transaction that reads or writes a file of any size, through a pipe that may stall.
+    pub(crate) async fn follow_the_pace_of_a_file(&mut self) -> Result<()> {
+        let Self::PostgresTx(tx) = self else { return Ok(()) };
+        tx.allow_long_statements().await?;
+        let script = "SET LOCAL statement_timeout = 0; SET LOCAL idle_in_transaction_session_timeout = '1h'";
+        tx.run(Statement::Script(script)).await.map(drop)
     }
 
     pub(crate) async fn commit(self) -> Result<()> {
         match self {
             Self::SqliteTx(tx) => Ok(tx.commit().await?),
-            Self::PostgresTx(tx) => Ok(tx.commit().await?),
+            Self::PostgresTx(tx) => Box::pin(tx.commit()).await,
             Self::SqlitePool(_) | Self::PostgresPool(_) => Ok(()),
         }
     }
+}
+
+fn sqlite_rows(rows: Vec<SqliteRow>) -> Vec<Row> {
+    rows.into_iter().map(Row::Sqlite).collect()
+}
+
+fn postgres_rows(answer: Answer) -> Vec<Row> {
+    answer.rows.into_iter().map(Row::Postgres).collect()
 }
 
 fn reject_nul(args: &[Arg<'_>]) -> Result<()> {

@@ -163,11 +163,7 @@ impl Tx {
         self.erase_ims_users_of(id).await?;
         self.delete_sessions(SessionsOf::User(id)).await?;
         self.changed(Change::User(id.clone()));
-
-        let sql = "UPDATE events SET address = NULL, details = '{}' WHERE tenant = $1 AND user_id = $2";
-        self.execute(sql, args![id]).await?;
-        self.execute("UPDATE events SET address = NULL WHERE tenant = $1 AND actor = $2", args![id]).await?;
-
+        self.erase_events_of(id).await?;
         self.execute("DELETE FROM users WHERE tenant = $1 AND id = $2", args![id]).await
     }
 

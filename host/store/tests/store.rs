@@ -154,10 +154,67 @@ async fn both_logs_are_numbered_without_gaps_whatever_the_order_of_commits() {
         commit(&store, "a", work).await.unwrap();
     };
     join_all((0..32).map(revoke)).await;
-    let changes = store.changes_after(head, 100).await.unwrap();
+    let changes = store.changes_after(head, 100).await.unwrap().entries;
     assert!(changes.iter().map(|change| change.seq - head).eq(1..=32));
     let events = store.read(&"a".into()).events(EventFilter { after: 0, kind: "", user: None, limit: 100 }).await;
     assert!(events.unwrap().iter().map(|event| event.id).eq(1..=32));
+}
+
+const ALL_EVENTS: EventFilter = EventFilter { after: 0, kind: "", user: None, limit: 1000 };
+
+#[tokio::test]
+async fn followers_on_several_nodes_miss_no_entry_and_see_one_users_entries_in_order() {
+    const NODES: usize = 3;
+    const ROUNDS: usize = 40;
+    let (database, store) = Database::with_tenants().await;
+    commit(&store, "a", async |tx| tx.insert_user(&user("sam", "sam@example.org")).await).await.unwrap();
+    let head = store.change_head().await.unwrap();
+
+    let node = async |_| {
+        let store = database.open().await.unwrap();
+        let mut turns = Vec::new();
+        let mut changes = Vec::new();
+        for _ in 0..ROUNDS {
+            let take_turn = async |tx: &mut Tx| {
+                tx.lock_user(&"sam".into()).await?;
+                let (turn, _) = tx.count("turn", 1, now(), Timestamp::NEVER).await?;
+                tx.record(Event::TokenRevoked { client: turn.to_string().into() }.by(Origin::server()));
+                tx.revoke_token(&turn.to_string(), Timestamp::NEVER).await.map(|()| turn)
+            };
+            let own_turn = commit(&store, "a", take_turn).await.unwrap();
+            let filter = EventFilter { after: turns.len() as i64, ..ALL_EVENTS };
+            turns.extend(store.read(&"a".into()).events(filter).await.unwrap());
+            changes.extend(store.changes_after(head + changes.len() as i64, 1000).await.unwrap().entries);
+            assert!(turns.len() as i64 >= own_turn && changes.len() as i64 >= own_turn);
+        }
+        for (entry, turn) in turns.iter().zip(1..) {
+            assert_eq!(entry.id, turn);
+            assert_eq!(entry.what.details["client"], turn.to_string());
+        }
+        for (entry, turn) in changes.iter().zip(1..) {
+            assert_eq!(entry.seq, head + turn);
+            assert_eq!(entry.change, Change::Token(turn.to_string()));
+        }
+    };
+    join_all((0..NODES).map(node)).await;
+    assert_eq!(store.read(&"a".into()).events(ALL_EVENTS).await.unwrap().len(), NODES * ROUNDS);
+}
+
+#[tokio::test]
+async fn erasing_a_user_covers_entries_that_nobody_has_read_yet() {
+    let (_database, store) = Database::with_tenants().await;
+    let sam = user("sam", "sam@example.org");
+    let sign_up = async |tx: &mut Tx| {
+        let origin = Origin { address: Some([192, 0, 2, 1].into()), ..Origin::server() };
+        tx.record(Event::TokenRevoked { client: "web".into() }.by(origin).about(&sam.id));
+        tx.insert_user(&sam).await
+    };
+    commit(&store, "a", sign_up).await.unwrap();
+    commit(&store, "a", async |tx| tx.delete_user(&sam.id).await).await.unwrap();
+
+    let entries = store.read(&"a".into()).events(ALL_EVENTS).await.unwrap();
+    assert_eq!(entries[0].what.address, None);
+    assert!(entries[0].what.details.is_empty());
 }
 
 #[tokio::test]
@@ -333,6 +390,8 @@ async fn a_tenant_reads_its_own_changes_in_order() {
     commit(&store, "a", async |tx| tx.update_tenant(&record, false).await).await.unwrap();
     commit(&store, "a", async |tx| tx.delete_key("k1").await).await.unwrap();
     commit(&store, "a", async |tx| tx.forget_client(&"web".into()).await).await.unwrap();
+    // This numbers what is pending, which then comes before the entry that is added by hand.
+    store.change_head().await.unwrap();
     database.run("INSERT INTO changes (seq, tenant, change, expires_at) VALUES (999, 'a', '\"unknown\"', 0)").await;
 
     let editor = Change::Definition { kind: "role".to_owned(), id: "editor".to_owned() };

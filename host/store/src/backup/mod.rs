@@ -11,7 +11,7 @@ use mortise_model::{Change, TenantId};
 use crate::schema::{Table, tables_at};
 use crate::sql::dynamic::{Inserter, quoted};
 use crate::sql::{Arg, Connection};
-use crate::{ChangeObserver, Error, Result, Store, migrations, sealed};
+use crate::{ChangeObserver, Error, Result, Store, migrations, numbering, sealed};
 
 #[derive(Debug, thiserror::Error)]
 pub enum BackupError {
@@ -48,17 +48,6 @@ fn heading(table: &Table) -> Line {
 }
 
 impl Store {
-    /// Reads the database as it is at the first query, and blocks no writer.
-    pub(crate) async fn snapshot(&self) -> Result<Connection> {
-        Ok(match self.pool() {
-            Connection::SqlitePool(pool) => Connection::SqliteTx(pool.begin().await?),
-            Connection::PostgresPool(pool) => {
-                Connection::PostgresTx(pool.begin_with("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await?)
-            }
-            transaction => transaction,
-        })
-    }
-
     /// Writes the database as it is at one moment. Returns the header and the number of rows.
     pub async fn back_up(&self, output: impl Write) -> Result<(BackupHeader, u64), BackupError> {
         let mut snapshot = self.snapshot().await?;
@@ -86,6 +75,7 @@ impl Store {
     /// Fills an empty database from a backup and migrates it, all in one transaction. Returns the number of rows.
     pub async fn restore(&self, mut backup: BackupReader<impl BufRead>) -> Result<u64, BackupError> {
         let mut tx = self.begin().await?;
+        tx.follow_the_pace_of_a_file().await?;
         drop_empty_schema(&mut tx).await?;
         migrations::upgrade(&mut tx, backup.header.schema).await?;
 
@@ -100,6 +90,7 @@ impl Store {
         };
 
         migrations::upgrade(&mut tx, migrations::LATEST).await?;
+        numbering::number_restored(&mut tx).await?;
         tx.commit().await?;
         Ok(rows)
     }

@@ -1,11 +1,11 @@
 use std::sync::Arc;
 
-use mortise_model::{ManualClock, Sealed, Timestamp};
+use mortise_model::{Event, ManualClock, Origin, Sealed, Timestamp};
 use tempfile::TempDir;
 
 use super::*;
-use crate::Location;
 use crate::sql::args;
+use crate::{EventFilter, Location};
 
 const AWKWARD: &str = "line\nbreak, \"quotes\", '); DROP TABLE tenants; -- \u{1F980}";
 
@@ -101,6 +101,30 @@ async fn a_column_that_a_backup_lacks_gets_its_default_and_is_in_the_next_backup
     let (copy, _copy) = empty_store().await;
     restore(&copy, &backup_of(&upgraded).await).await.unwrap();
     assert!(!is_revalidated(&copy).await);
+}
+
+#[tokio::test]
+async fn events_that_had_no_number_yet_are_restored_in_their_order() {
+    let (source, _source) = filled_store(migrations::LATEST, 0).await;
+    let mut tx = source.begin().await.unwrap();
+    let rows = "UPDATE tenants SET last_event = 7;
+                INSERT INTO pending_events (tenant, written_at, kind, at, details)
+                VALUES ('t', 20, 'second', 1, '{}'), ('t', 10, 'first', 1, '{}');
+                INSERT INTO pending_changes (tenant, written_at, change, expires_at) VALUES ('t', 10, '\"users\"', 1)";
+    tx.run_script(rows).await.unwrap();
+    tx.commit().await.unwrap();
+
+    let (target, _target) = empty_store().await;
+    restore(&target, &backup_of(&source).await).await.unwrap();
+    let mut tx = target.write(&"t".into()).await.unwrap();
+    tx.record(Event::KeyRotated.by(Origin::server()));
+    tx.commit().await.unwrap();
+
+    let filter = EventFilter { after: 0, kind: "", user: None, limit: 10 };
+    let entries = target.read(&"t".into()).events(filter).await.unwrap();
+    let numbered: Vec<_> = entries.iter().map(|entry| (entry.id, &*entry.what.kind)).collect();
+    assert_eq!(numbered, [(8, "first"), (9, "second"), (10, "key.rotated")]);
+    assert_eq!(target.change_head().await.unwrap(), 0);
 }
 
 #[tokio::test]

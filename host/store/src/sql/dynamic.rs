@@ -3,9 +3,9 @@
 use std::borrow::Cow;
 
 use futures_util::TryStreamExt;
-use sqlx::AssertSqlSafe;
+use sqlx::{AssertSqlSafe, SqlSafeStr};
 
-use super::{Arg, Connection, Row, reject_nul};
+use super::{Arg, Connection, Row};
 use crate::{Error, Result};
 
 /// Well within either database's limit on the parameters of one statement.
@@ -18,19 +18,12 @@ pub(crate) fn quoted<'a>(names: impl IntoIterator<Item = &'a str>) -> String {
 
 impl Connection {
     pub(crate) async fn fetch_dynamic(&mut self, sql: &str, args: &[Arg<'_>]) -> Result<Vec<Row>> {
-        reject_nul(args)?;
-        on_connection!(self, |executor, row| {
-            Ok(bind_all!(AssertSqlSafe(sql), args).fetch_all(executor).await?.into_iter().map(row).collect())
-        })
+        self.fetch_sql(AssertSqlSafe(sql).into_sql_str(), args).await
     }
 
     /// Returns the number of rows changed.
     pub(crate) async fn execute_dynamic(&mut self, sql: &str, args: &[Arg<'_>]) -> Result<u64> {
-        reject_nul(args)?;
-        on_connection!(self, |executor, _| Ok(bind_all!(AssertSqlSafe(sql), args)
-            .execute(executor)
-            .await?
-            .rows_affected()))
+        self.execute_sql(AssertSqlSafe(sql).into_sql_str(), args).await
     }
 
     /// Runs a statement in which `{rows}` stands for a list of values, whose columns are `column1` and so on.
@@ -56,19 +49,26 @@ impl Connection {
         format!("VALUES {}", rows.join(","))
     }
 
-    /// Calls `each` with every row as it arrives, so that a table of any size takes little memory.
+    /// Calls `each` with every row as it arrives, so that a table of any size takes little memory. It needs a
+    /// transaction.
     pub(crate) async fn stream_dynamic<E: From<Error>>(
         &mut self,
         sql: &str,
         mut each: impl FnMut(&Row) -> Result<(), E>,
     ) -> Result<(), E> {
-        on_connection!(self, |executor, row| {
-            let mut rows = sqlx::query(AssertSqlSafe(sql)).fetch(executor);
-            while let Some(found) = rows.try_next().await.map_err(Error::from)? {
-                each(&row(found))?;
+        match self {
+            Self::SqliteTx(tx) => {
+                let mut rows = sqlx::query(AssertSqlSafe(sql)).fetch(&mut **tx);
+                while let Some(row) = rows.try_next().await.map_err(Error::from)? {
+                    each(&Row::Sqlite(row))?;
+                }
+                Ok(())
             }
-            Ok(())
-        })
+            Self::PostgresTx(tx) => tx.stream(AssertSqlSafe(sql), |row| each(&Row::Postgres(row))).await,
+            Self::SqlitePool(_) | Self::PostgresPool(_) => {
+                Err(Error::Database(sqlx::Error::Protocol("rows are streamed only in a transaction".to_owned())).into())
+            }
+        }
     }
 }
 

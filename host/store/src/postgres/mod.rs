@@ -1,0 +1,55 @@
+//! Connections to PostgreSQL, on which nothing waits without a deadline.
+//!
+//! sqlx's own pool is not used. It knows one host, and it pings each connection that comes back with no deadline, so a
+//! silent one keeps its place for ever.
+
+mod heartbeat;
+mod hosts;
+mod pool;
+mod pooler;
+mod server;
+mod session;
+mod url;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use mortise_model::Secret;
+pub(crate) use pool::Pool;
+use server::Server;
+pub(crate) use session::{Answer, Session, Statement};
+
+use crate::Result;
+
+const CONNECTIONS: usize = 16;
+/// How long a start waits for the database, which may be starting too.
+const START_TIMEOUT: Duration = Duration::from_secs(10);
+/// How long a statement waits for a connection, the time to open one included.
+const ACQUIRE_TIMEOUT: Duration = Duration::from_secs(5);
+/// An attempt to connect that began while the database was away may never be answered. Those on which a node's
+/// recovery depends give up sooner, and try again.
+const RECONNECT_TIMEOUT: Duration = Duration::from_secs(3);
+
+#[derive(Clone)]
+pub(crate) struct Postgres {
+    pub(crate) pool: Pool,
+    /// One connection, so that the change log never waits behind requests.
+    pub(crate) change_log: Pool,
+}
+
+impl Postgres {
+    pub(crate) async fn connect(url: &Secret) -> Result<Self> {
+        let server = Arc::new(Server::new(url::parse(url.expose())?));
+        pooler::check(&server).await?;
+
+        let pool = Pool::new(server.clone(), CONNECTIONS, ACQUIRE_TIMEOUT)?;
+        let change_log = Pool::new(server.clone(), 1, RECONNECT_TIMEOUT)?;
+        tokio::spawn(heartbeat::run(Arc::downgrade(&server)));
+        Ok(Self { pool, change_log })
+    }
+
+    pub(crate) async fn close(&self) {
+        self.pool.close().await;
+        self.change_log.close().await;
+    }
+}
