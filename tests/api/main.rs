@@ -18,6 +18,7 @@ mod linking;
 mod management;
 mod nodes;
 mod oauth;
+mod outage;
 mod races;
 mod rules;
 mod scale;

@@ -72,8 +72,11 @@ async fn a_full_server_sheds_and_a_stopping_one_finishes_what_it_began() {
     ));
     let meanwhile = async {
         arrived.recv().await;
-        let shed = server.get("/.well-known/jwks.json").await;
+        let shed = server.get("/openapi.json").await;
         assert_eq!((shed.status, shed.header("retry-after")), (503, "1"));
+        for path in ["/healthz", "/readyz", "/.well-known/openid-configuration", "/.well-known/jwks.json"] {
+            server.get(path).await.ok();
+        }
         server.terminate();
         server.logs("stopping").await;
         release.send_replace(true);

@@ -180,11 +180,16 @@ impl From<mortise_store::Error> for Error {
         match error {
             Store::Conflict => ErrorKind::Conflict.because(text!("Another change came first. Try again.")),
             Store::NulInText => ErrorKind::InvalidRequest.because(error.to_string()),
-            Store::Database(_) => {
+            Store::Unreachable(_)
+            | Store::ConnectionLost(_)
+            | Store::Timeout
+            | Store::Overloaded
+            | Store::UnsuitablePooler
+            | Store::Database(_) => {
                 tracing::error!(cause = %error, "storage failed");
                 Self::busy()
             }
-            Store::NewerSchema { .. } | Store::Corrupt(_) => Self::internal(error),
+            Store::NewerSchema { .. } | Store::Corrupt(_) | Store::InvalidUrl(_) => Self::internal(error),
         }
     }
 }

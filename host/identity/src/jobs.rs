@@ -24,6 +24,8 @@ pub enum Job {
     Vault,
     /// Tells the other nodes that this one is running.
     Report,
+    /// Numbers the entries of the audit log that nobody has read yet.
+    Audit,
     /// Frees the memory of idle password hashers.
     Memory,
     /// Rotates the keys of the tenants in use.
@@ -33,7 +35,8 @@ pub enum Job {
 }
 
 impl Job {
-    const ALL: [Self; 7] = [Self::Mail, Self::Logout, Self::Vault, Self::Report, Self::Memory, Self::Keys, Self::Purge];
+    const ALL: [Self; 8] =
+        [Self::Mail, Self::Logout, Self::Vault, Self::Report, Self::Audit, Self::Memory, Self::Keys, Self::Purge];
 
     fn name(self) -> &'static str {
         match self {
@@ -41,6 +44,7 @@ impl Job {
             Self::Logout => "logout",
             Self::Vault => "vault",
             Self::Report => "report",
+            Self::Audit => "audit",
             Self::Memory => "memory",
             Self::Keys => "keys",
             Self::Purge => "purge",
@@ -62,6 +66,7 @@ pub async fn run(core: &Arc<Core>, job: Job) -> Result<()> {
         Job::Logout => deliver_all_due(core, Queue::Logout).await?,
         Job::Vault => refresh_all_due(core).await?,
         Job::Report => nodes::report(core).await?,
+        Job::Audit => core.store().number_all_events().await?,
         Job::Memory => core.hasher.release_idle_memory(),
         Job::Keys => rotate_keys_in_use(core).await,
         Job::Purge => purge_all(core).await?,
@@ -71,6 +76,7 @@ pub async fn run(core: &Arc<Core>, job: Job) -> Result<()> {
 
 /// Deletes what has expired in a tenant, and returns the number of rows.
 pub async fn purge(tenant: &Tenant) -> Result<u64> {
+    tenant.read().number_events().await?;
     let now = tenant.now();
     let events_until = now - tenant.settings().events.retention;
     Ok(tenant.core.store().purge(tenant.id(), now, events_until).await?)
@@ -102,7 +108,7 @@ async fn wait_for_next_round(core: &Core, job: Job) {
         Job::Vault => sleep(Duration::from_secs(15)).await,
         Job::Report => sleep(nodes::REPORT_INTERVAL).await,
         Job::Memory => sleep(Duration::from_secs(2)).await,
-        Job::Keys => sleep(Duration::from_secs(1)).await,
+        Job::Audit | Job::Keys => sleep(Duration::from_secs(1)).await,
         Job::Purge => sleep(PURGE_INTERVAL.into()).await,
     }
 }

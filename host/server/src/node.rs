@@ -122,6 +122,7 @@ impl Node {
 
         let core = environment.open_core(config, source, plugins).await?;
         apply(&core, source, config).await?;
+        core.warm_up().await?;
 
         let metrics = serve_metrics(&core, &config.server).await?;
         Ok(Self { app: App::new(core, config.server.clone(), journal, metrics)? })

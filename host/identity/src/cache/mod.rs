@@ -2,12 +2,13 @@
 
 mod change_log;
 mod hosts;
+mod remembered;
 mod single_flight;
 mod snapshot;
 mod tokens;
 
 use std::hash::Hash;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, RwLock};
+use std::sync::{Arc, PoisonError, RwLock, RwLockReadGuard};
 use std::time::Duration;
 
 use change_log::LogPosition;
@@ -15,31 +16,35 @@ pub(crate) use hosts::Hosts;
 use moka::sync::Cache;
 use mortise_model::{Account, Change, Session, SessionId, TenantId, UserId};
 use mortise_store::ChangeObserver;
+use remembered::{RecentChanges, Remembered};
 pub(crate) use single_flight::SingleFlight;
 pub(crate) use snapshot::{Outdated, Snapshot};
 pub use tokens::CachedToken;
 pub(crate) use tokens::TokenStatus;
-use tokens::{RecentChanges, Remembered};
+use tokio::time::timeout;
 
-use crate::Result;
 use crate::setup::{Setup, SetupPart};
+use crate::{Error, Result};
 
 const TENANTS: u64 = 5000;
 const ENTRIES: u64 = 50_000;
 const FORGET_UNUSED_AFTER: Duration = Duration::from_secs(1800);
+/// How long a request waits for another's load of the same value. If loads keep failing, the queue ends here.
+const LOAD_TIMEOUT: Duration = Duration::from_secs(10);
 
-type ByTenant<K, V> = Cache<(TenantId, K), V>;
+type ById<Id, V> = Cache<(TenantId, Id), Arc<Remembered<Option<V>>>>;
+pub(crate) type SetupSnapshot = Arc<Snapshot<Setup, SetupPart>>;
 
 pub(crate) struct Caches {
-    pub(crate) setups: Cache<TenantId, Arc<Snapshot<Setup, SetupPart>>>,
+    /// It is never dropped, so that probes and discovery are answered while the database is away.
+    default_setup: SetupSnapshot,
+    other_setups: Cache<TenantId, SetupSnapshot>,
     pub(crate) hosts: Snapshot<Hosts, TenantId>,
-    pub(crate) accounts: ByTenant<UserId, Arc<Account>>,
-    pub(crate) sessions: ByTenant<SessionId, Arc<Session>>,
+    pub(crate) accounts: ById<UserId, Arc<Account>>,
+    pub(crate) sessions: ById<SessionId, Arc<Session>>,
     /// By the token's SHA-256. A good signature stays good, so no change removes one.
     pub(crate) tokens: Cache<[u8; 32], Arc<CachedToken>>,
     recent_changes: RwLock<RecentChanges>,
-    /// Counts invalidations. It is held while forgetting and while filling, so that the two cannot interleave.
-    generation: Mutex<u64>,
     log: LogPosition,
 }
 
@@ -66,48 +71,59 @@ pub(crate) fn stale_parts(changes: &[Change]) -> Option<Vec<SetupPart>> {
     Some(parts)
 }
 
+async fn wait_for_turn(loading: &tokio::sync::Mutex<()>) -> Result<tokio::sync::MutexGuard<'_, ()>> {
+    timeout(LOAD_TIMEOUT, loading.lock()).await.map_err(|_| Error::busy())
+}
+
 impl Caches {
     pub(crate) fn new() -> Self {
         Self {
-            setups: cache(TENANTS),
+            default_setup: Arc::default(),
+            other_setups: cache(TENANTS),
             hosts: Snapshot::default(),
             accounts: cache(ENTRIES),
             sessions: cache(ENTRIES),
             tokens: cache(ENTRIES),
             recent_changes: RwLock::default(),
-            generation: Mutex::new(1),
             log: LogPosition::new(),
         }
     }
 
-    /// A cached value, or else a loaded one. What does not exist is never cached.
-    pub(crate) async fn get<K, V>(
+    /// None if this node holds nothing of that tenant.
+    pub(crate) fn setup(&self, tenant: &TenantId) -> Option<SetupSnapshot> {
+        if tenant.is_default() { Some(self.default_setup.clone()) } else { self.other_setups.get(tenant) }
+    }
+
+    pub(crate) fn setup_or_empty(&self, tenant: &TenantId) -> SetupSnapshot {
+        self.setup(tenant).unwrap_or_else(|| self.other_setups.get_with_by_ref(tenant, Arc::default))
+    }
+
+    pub(crate) fn setups(&self) -> impl Iterator<Item = SetupSnapshot> {
+        let others = self.other_setups.iter().map(|(_, snapshot)| snapshot);
+        std::iter::once(self.default_setup.clone()).chain(others)
+    }
+
+    pub(crate) fn drop_setup(&self, tenant: &TenantId) {
+        self.other_setups.invalidate(tenant);
+    }
+
+    /// A cached record, or else a loaded one. What does not exist is never cached.
+    pub(crate) async fn get<Id, V>(
         &self,
-        cache: &Cache<K, V>,
-        key: K,
+        cache: &ById<Id, V>,
+        key: (TenantId, Id),
         load: impl Future<Output = Result<Option<V>>>,
     ) -> Result<Option<V>>
     where
-        K: Hash + Eq + Send + Sync + 'static,
+        Id: AsRef<str> + Clone + Hash + Eq + Send + Sync + 'static,
         V: Clone + Send + Sync + 'static,
     {
-        if self.is_trusted()
-            && let Some(value) = cache.get(&key)
-        {
-            return Ok(Some(value));
+        let remembered = cache.get(&key).unwrap_or_else(|| cache.get_with_by_ref(&key, Arc::default));
+        let record = self.recall(&remembered, &[Some(key.1.as_ref())], load).await?;
+        if record.is_none() {
+            cache.invalidate(&key);
         }
-
-        let generation_before = *self.generation();
-        // Boxed, so that a hit does not pay for the size of the query's future.
-        let loaded = Box::pin(load).await?;
-
-        let generation = self.generation();
-        if let Some(value) = &loaded
-            && *generation == generation_before
-        {
-            cache.insert(key, value.clone());
-        }
-        Ok(loaded)
+        Ok(record)
     }
 
     /// An answer that depends on the records with these ids alone. `ask` runs only if one has changed since.
@@ -117,35 +133,51 @@ impl Caches {
         ids: &[Option<&str>],
         ask: impl Future<Output = Result<T>>,
     ) -> Result<T> {
+        self.caught_up().await?;
         let earlier = remembered.answer().clone();
         if let Some((generation, answer)) = earlier
-            && self.is_unchanged_since(ids, generation)
+            && !self.recent_changes().has_any_since(ids, generation)
+        {
+            return Ok(answer);
+        }
+        // Boxed, so that a hit does not pay for the size of the query's future.
+        Box::pin(self.ask_in_turn(remembered, ids, ask)).await
+    }
+
+    async fn ask_in_turn<T: Clone>(
+        &self,
+        remembered: &Remembered<T>,
+        ids: &[Option<&str>],
+        ask: impl Future<Output = Result<T>>,
+    ) -> Result<T> {
+        // Changes that come while a caller waits are not its concern, or steady ones would make each caller ask again.
+        let needed = self.recent_changes().generation();
+        let _asking = wait_for_turn(&remembered.asking).await?;
+
+        let earlier = remembered.answer().clone();
+        if let Some((generation, answer)) = earlier
+            && (generation >= needed || !self.recent_changes().has_any_since(ids, generation))
         {
             return Ok(answer);
         }
 
-        let generation = *self.generation();
-        let answer = Box::pin(ask).await?;
+        // Read before the query, so that a change that comes during it outdates its answer.
+        let generation = self.recent_changes().generation();
+        let answer = ask.await?;
         *remembered.answer() = Some((generation, answer.clone()));
         Ok(answer)
     }
 
-    fn is_unchanged_since(&self, ids: &[Option<&str>], generation: u64) -> bool {
-        // Check trust first. Once it holds, every change that it vouches for has been noted.
-        if !self.is_trusted() {
-            return false;
-        }
-        !self.recent_changes.read().unwrap_or_else(PoisonError::into_inner).has_any_since(ids, generation)
-    }
-
-    fn generation(&self) -> MutexGuard<'_, u64> {
-        self.generation.lock().unwrap_or_else(PoisonError::into_inner)
+    fn recent_changes(&self) -> RwLockReadGuard<'_, RecentChanges> {
+        self.recent_changes.read().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// For when it is not known what has changed.
     fn forget_all(&self) {
-        self.setups.invalidate_all();
-        self.hosts.clear();
+        for snapshot in self.setups() {
+            snapshot.mark_all_stale();
+        }
+        self.hosts.mark_all_stale();
         self.forget_people(&TenantId::default_tenant(), &[Change::Users]);
     }
 
@@ -158,34 +190,31 @@ impl Caches {
             self.hosts.mark_stale(vec![tenant.clone()]);
         }
 
-        let Some(snapshot) = self.setups.get(tenant) else { return };
+        let Some(snapshot) = self.setup(tenant) else { return };
         match parts {
             Some(parts) => snapshot.mark_stale(parts),
-            None => snapshot.clear(),
+            None => snapshot.mark_all_stale(),
         }
     }
 
     fn forget_people(&self, tenant: &TenantId, changes: &[Change]) {
-        let mut generation = self.generation();
-        *generation += 1;
         let mut recent = self.recent_changes.write().unwrap_or_else(PoisonError::into_inner);
-
         for change in changes {
             match change {
                 Change::User(id) => {
                     self.accounts.invalidate(&(tenant.clone(), id.clone()));
-                    recent.add(id.as_str(), *generation);
+                    recent.add(id.as_str());
                 }
                 Change::Session(id) => {
                     self.sessions.invalidate(&(tenant.clone(), id.clone()));
-                    recent.add(id.as_str(), *generation);
+                    recent.add(id.as_str());
                 }
-                Change::Grant(id) => recent.add(id.as_str(), *generation),
-                Change::Token(id) => recent.add(id, *generation),
+                Change::Grant(id) => recent.add(id.as_str()),
+                Change::Token(id) => recent.add(id),
                 Change::Users | Change::Everything => {
                     self.accounts.invalidate_all();
                     self.sessions.invalidate_all();
-                    recent.add_all(*generation);
+                    recent.add_all();
                 }
                 Change::Tenant | Change::Keys | Change::Definition { .. } | Change::Setup => {}
             }

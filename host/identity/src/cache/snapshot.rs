@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::hash::Hash;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use super::wait_for_turn;
 use crate::Result;
 
 /// With more stale parts than this, loading the whole value is cheaper than a query for each.
@@ -22,7 +23,10 @@ struct State<T, Part> {
     stale: HashMap<Part, u64>,
     /// Counts changes, which tells those that a load has seen from those that came during it.
     generation: u64,
-    cleared_in: u64,
+    /// The generation of the last change that may have touched any part.
+    all_stale_in: u64,
+    /// The generation in which the last load began. `value` has every change up to it.
+    loaded_in: u64,
 }
 
 /// What a load starts from.
@@ -48,7 +52,7 @@ impl<T, Part: PartialEq> Outdated<T, Part> {
 
 impl<T, Part> Default for Snapshot<T, Part> {
     fn default() -> Self {
-        let state = State { value: None, stale: HashMap::new(), generation: 0, cleared_in: 0 };
+        let state = State { value: None, stale: HashMap::new(), generation: 0, all_stale_in: 0, loaded_in: 0 };
         Self { state: Mutex::new(state), loading: tokio::sync::Mutex::new(()) }
     }
 }
@@ -57,11 +61,19 @@ impl<T, Part: Clone + Eq + Hash> Snapshot<T, Part> {
     /// The value, unless a part of it is stale.
     pub(crate) fn current(&self) -> Option<Arc<T>> {
         let state = self.state();
-        if state.stale.is_empty() { state.value.clone() } else { None }
+        state.as_of(state.generation)
+    }
+
+    /// The value, however stale.
+    pub(crate) fn last_known(&self) -> Option<Arc<T>> {
+        self.state().value.clone()
     }
 
     pub(crate) fn outdated(&self) -> Outdated<T, Part> {
         let state = self.state();
+        if state.all_stale_in > state.loaded_in {
+            return Outdated::nothing();
+        }
         Outdated { value: state.value.clone(), stale: state.stale.keys().cloned().collect() }
     }
 
@@ -70,8 +82,10 @@ impl<T, Part: Clone + Eq + Hash> Snapshot<T, Part> {
     where
         Load: Future<Output = Result<Option<Arc<T>>>>,
     {
-        let _loading = self.loading.lock().await;
-        if let Some(value) = self.current() {
+        // Changes that come while a caller waits are not its concern, or steady edits would make each load again.
+        let needed = self.state().generation;
+        let _loading = wait_for_turn(&self.loading).await?;
+        if let Some(value) = self.state().as_of(needed) {
             return Ok(Some(value));
         }
 
@@ -79,10 +93,9 @@ impl<T, Part: Clone + Eq + Hash> Snapshot<T, Part> {
         let loaded = load(self.outdated()).await?;
 
         let mut state = self.state();
-        if state.cleared_in <= started_in {
-            state.value.clone_from(&loaded);
-            state.stale.retain(|_, changed_in| *changed_in > started_in);
-        }
+        state.value.clone_from(&loaded);
+        state.loaded_in = started_in;
+        state.stale.retain(|_, changed_in| *changed_in > started_in);
         Ok(loaded)
     }
 
@@ -95,12 +108,12 @@ impl<T, Part: Clone + Eq + Hash> Snapshot<T, Part> {
             state.stale.insert(part, generation);
         }
         if state.stale.len() > MOST_STALE_PARTS {
-            state.clear();
+            state.mark_all_stale();
         }
     }
 
-    pub(crate) fn clear(&self) {
-        self.state().clear();
+    pub(crate) fn mark_all_stale(&self) {
+        self.state().mark_all_stale();
     }
 
     fn state(&self) -> MutexGuard<'_, State<T, Part>> {
@@ -109,11 +122,15 @@ impl<T, Part: Clone + Eq + Hash> Snapshot<T, Part> {
 }
 
 impl<T, Part> State<T, Part> {
-    fn clear(&mut self) {
-        self.value = None;
+    /// The value, if it has every change up to this generation.
+    fn as_of(&self, generation: u64) -> Option<Arc<T>> {
+        if self.loaded_in >= generation { self.value.clone() } else { None }
+    }
+
+    fn mark_all_stale(&mut self) {
         self.stale.clear();
         self.generation += 1;
-        self.cleared_in = self.generation;
+        self.all_stale_in = self.generation;
     }
 }
 
@@ -160,11 +177,13 @@ mod tests {
         assert_eq!(snapshot.outdated().stale, ['a']);
 
         let cleared = async |_| {
-            snapshot.clear();
+            snapshot.mark_all_stale();
             Ok(Some(Arc::new(3)))
         };
         snapshot.refresh(cleared).await.unwrap();
         assert_eq!(snapshot.outdated().value, None);
+        assert_eq!(snapshot.current(), None);
+        assert_eq!(snapshot.last_known(), Some(Arc::new(3)));
     }
 
     #[tokio::test]
@@ -183,6 +202,20 @@ mod tests {
         let load = |_| async {
             loads.fetch_add(1, Ordering::Relaxed);
             tokio::task::yield_now().await;
+            Ok(Some(Arc::new(1)))
+        };
+        join_all((0..10).map(|_| snapshot.refresh(load))).await;
+        assert_eq!(loads.into_inner(), 1);
+    }
+
+    #[tokio::test]
+    async fn steady_changes_do_not_make_each_waiter_load_again() {
+        let snapshot = Snapshot::<u32, char>::default();
+        let loads = AtomicUsize::new(0);
+        let load = |_| async {
+            loads.fetch_add(1, Ordering::Relaxed);
+            tokio::task::yield_now().await;
+            snapshot.mark_stale(vec!['a']);
             Ok(Some(Arc::new(1)))
         };
         join_all((0..10).map(|_| snapshot.refresh(load))).await;

@@ -11,9 +11,17 @@ use crate::setup::{Setup, SetupLoader, SetupPart};
 use crate::{Error, Result};
 
 impl Core {
+    /// Loads what nearly every request needs, so that a node that begins to listen can answer at once.
+    pub async fn warm_up(self: &Arc<Self>) -> Result<()> {
+        self.refresh_hosts().await?;
+        self.tenant(&TenantId::default_tenant()).await?;
+        Ok(())
+    }
+
     /// A tenant as it is set up now, enabled or not.
     pub async fn tenant(self: &Arc<Self>, id: &TenantId) -> Result<Option<Tenant>> {
-        let setup = match self.cached_setup(id) {
+        self.caches.caught_up().await?;
+        let setup = match self.caches.setup(id).and_then(|snapshot| snapshot.current()) {
             Some(setup) => Some(setup),
             // Boxed, so that a hit does not pay for the size of the queries' futures.
             None => Box::pin(self.refresh_setup(id)).await?,
@@ -25,21 +33,31 @@ impl Core {
         self.tenant(id).await?.ok_or_else(|| Error::not_found("tenant"))
     }
 
+    /// A tenant as this node last read it, however long ago. It is only for what is public and grants nothing.
+    pub fn last_known_tenant(self: &Arc<Self>, id: &TenantId) -> Option<Tenant> {
+        let setup = self.caches.setup(id)?.last_known()?;
+        Some(Tenant { core: self.clone(), setup })
+    }
+
     /// The tenants that this node has served lately, as it last read them.
     pub fn tenants_in_use(self: &Arc<Self>) -> Vec<Tenant> {
-        let setups = self.caches.setups.iter().filter_map(|(_, snapshot)| snapshot.current());
+        let setups = self.caches.setups().filter_map(|snapshot| snapshot.current());
         setups.map(|setup| Tenant { core: self.clone(), setup }).collect()
     }
 
     /// The tenant whose own issuer has this host.
     pub async fn tenant_at(&self, host: &str) -> Result<Option<TenantId>> {
-        if self.caches.is_trusted()
-            && let Some(hosts) = self.caches.hosts.current()
-        {
+        self.caches.caught_up().await?;
+        if let Some(hosts) = self.caches.hosts.current() {
             return Ok(hosts.tenant_at(host));
         }
         let hosts = Box::pin(self.refresh_hosts()).await?;
         Ok(hosts.and_then(|hosts| hosts.tenant_at(host)))
+    }
+
+    /// Like [`Self::tenant_at`], as this node last read it.
+    pub fn last_known_tenant_at(&self, host: &str) -> Option<TenantId> {
+        self.caches.hosts.last_known()?.tenant_at(host)
     }
 
     pub fn issuer_of(&self, record: &TenantRecord) -> String {
@@ -60,7 +78,7 @@ impl Core {
         let seen = self.caches.last_seen_change();
         let mut outdated = Outdated::nothing();
         if self.caches.is_trusted()
-            && let Some(snapshot) = self.caches.setups.get(id)
+            && let Some(snapshot) = self.caches.setup(id)
         {
             outdated = snapshot.outdated();
             match stale_parts(&tx.changes_since(seen).await?) {
@@ -71,24 +89,13 @@ impl Core {
         self.update_setup(tx, outdated).await?.ok_or_else(|| Error::not_found("tenant"))
     }
 
-    fn cached_setup(&self, id: &TenantId) -> Option<Arc<Setup>> {
-        if !self.caches.is_trusted() {
-            return None;
-        }
-        self.caches.setups.get(id)?.current()
-    }
-
     async fn refresh_setup(&self, id: &TenantId) -> Result<Option<Arc<Setup>>> {
         let mut reader = self.store.read(id);
-        if !self.caches.is_trusted() {
-            return self.update_setup(&mut reader, Outdated::nothing()).await;
-        }
-
-        let snapshot = self.caches.setups.get_with_by_ref(id, Arc::default);
+        let snapshot = self.caches.setup_or_empty(id);
         let setup = snapshot.refresh(|outdated| self.update_setup(&mut reader, outdated)).await?;
         if setup.is_none() {
             // Anyone can ask for a tenant that does not exist, which must not crowd out those that do.
-            self.caches.setups.invalidate(id);
+            self.caches.drop_setup(id);
         }
         Ok(setup)
     }
@@ -108,9 +115,6 @@ impl Core {
 
     async fn refresh_hosts(&self) -> Result<Option<Arc<Hosts>>> {
         let load = |outdated| async { Ok(Some(Arc::new(Hosts::load(&self.store, outdated).await?))) };
-        if !self.caches.is_trusted() {
-            return load(Outdated::nothing()).await;
-        }
         self.caches.hosts.refresh(load).await
     }
 

@@ -18,14 +18,15 @@ const VIEWER_POLICY: &str =
 
 pub fn doors() -> [Door; 2] {
     let documents = vec![
-        get("/.well-known/openid-configuration", "OpenID Connect discovery", metadata),
-        get("/.well-known/oauth-authorization-server", "Authorization server metadata (RFC 8414)", metadata),
-        get("/.well-known/jwks.json", "The public signing keys", jwks),
+        get("/.well-known/openid-configuration", "OpenID Connect discovery", metadata).even_under_overload(),
+        get("/.well-known/oauth-authorization-server", "Authorization server metadata (RFC 8414)", metadata)
+            .even_under_overload(),
+        get("/.well-known/jwks.json", "The public signing keys", jwks).even_under_overload(),
         get("/openapi.json", "This document", openapi),
     ];
     let service = vec![
-        get("/healthz", "Whether the server is up", health),
-        get("/readyz", "Whether it can read its database", readiness),
+        get("/healthz", "Whether the server is up", health).even_under_overload(),
+        get("/readyz", "Whether it can read its database", readiness).even_under_overload(),
         get("/api-docs", "A viewer for this document", open_viewer).status(302),
         get("/api-docs/{file}", "A file of the viewer", viewer_file),
     ];

@@ -83,9 +83,10 @@ async fn dispatch(endpoint: Option<Arc<Endpoint>>, request: Request) -> Response
 impl Endpoint {
     async fn handle_within_limits(&self, route: &Route, call: &Arc<Call>) -> Response {
         // Take the permit after reading the body, so that a slow client cannot hold one.
-        let Ok(_permit) = call.app.request_permits.try_acquire() else {
+        let permit = call.app.request_permits.try_acquire();
+        if permit.is_err() && route.needs_permit {
             return self.errors.render(call, &Error::busy());
-        };
+        }
         let verdict = match limits::admit(call, route.reads).await {
             Ok(verdict) => verdict,
             Err(error) => return self.errors.render(call, &error),

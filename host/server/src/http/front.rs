@@ -9,7 +9,7 @@ use axum::http::{HeaderMap, HeaderName, HeaderValue, Request, StatusCode, Uri};
 use axum::response::{IntoResponse, Response};
 use ipnet::IpNet;
 use mortise_identity::crypto::random_token;
-use mortise_identity::{Result, Tenant};
+use mortise_identity::{Core, Result, Tenant};
 use mortise_model::{TenantId, TenantKind};
 use tower::Service;
 use tracing::Instrument;
@@ -22,6 +22,10 @@ const MAX_REQUEST_ID_BYTES: usize = 64;
 const OWN_REQUEST_ID_BYTES: usize = 16;
 /// These are also served outside the issuer's path, which a health probe does not know.
 const PROBE_PATHS: [&str; 2] = ["/healthz", "/readyz"];
+
+/// These hold nothing secret and grant nothing, and apps need them to check tokens while the database is away.
+const PUBLIC_DOCUMENT_PATHS: [&str; 3] =
+    ["/.well-known/openid-configuration", "/.well-known/oauth-authorization-server", "/.well-known/jwks.json"];
 
 /// What the router is told besides the request.
 #[derive(Clone)]
@@ -36,6 +40,14 @@ struct Target<'a> {
     tenant: TenantId,
     path: &'a str,
     is_named_by_host: bool,
+}
+
+impl Target<'_> {
+    fn is_served_by(&self, tenant: &Tenant) -> bool {
+        let record = &tenant.setup.record;
+        // A tenant with an issuer of its own is served only at that host, and any other only at the shared one.
+        record.enabled && record.kind == TenantKind::Full && record.issuer.is_some() == self.is_named_by_host
+    }
 }
 
 /// With `log.requests`, the reply and every line that is logged on the way carry the request's id.
@@ -102,22 +114,52 @@ fn head_bytes(request: &Request<Body>) -> usize {
 async fn find_tenant(app: &App, host: &str, uri: &Uri) -> Result<(Tenant, Uri)> {
     let moved = move_well_known_to_the_end(uri.path());
     let path = moved.as_deref().unwrap_or(uri.path());
-    let target = match app.core.tenant_at(host).await? {
-        Some(tenant) => Target { tenant, path, is_named_by_host: true },
-        None => target_on_shared_host(&app.core.issuer, path)?,
+    let last_known = |paths: &[&str]| find_last_known(&app.core, host, path, paths);
+
+    let (tenant, path) = if let Some(probed) = last_known(&PROBE_PATHS) {
+        probed
+    } else if !app.core.is_ready()
+        && let Some(outdated) = last_known(&PUBLIC_DOCUMENT_PATHS)
+    {
+        outdated
+    } else {
+        match find_current(&app.core, host, path).await {
+            Err(error) if error.is_transient() => last_known(&PUBLIC_DOCUMENT_PATHS).ok_or(error)?,
+            found => found?,
+        }
     };
+    Ok((tenant, with_path(uri, path)?))
+}
 
-    let tenant = app.core.tenant(&target.tenant).await?.ok_or_else(no_such_route)?;
-    let record = &tenant.setup.record;
-    if !record.enabled || record.kind != TenantKind::Full {
-        return Err(no_such_route());
+/// Returns the tenant, and the path within it.
+async fn find_current<'a>(core: &Arc<Core>, host: &str, path: &'a str) -> Result<(Tenant, &'a str)> {
+    let target = target(&core.issuer, core.tenant_at(host).await?, path)?;
+    match core.tenant(&target.tenant).await? {
+        Some(tenant) if target.is_served_by(&tenant) => Ok((tenant, target.path)),
+        _ => Err(no_such_route()),
     }
-    // A tenant with an issuer of its own is served only at that host, and any other only at the shared one.
-    if record.issuer.is_some() != target.is_named_by_host {
-        return Err(no_such_route());
+}
+
+/// Like [`find_current`], without asking the database, and only if the path within the tenant is one of `paths`.
+fn find_last_known<'a>(core: &Arc<Core>, host: &str, path: &'a str, paths: &[&str]) -> Option<(Tenant, &'a str)> {
+    // This spares all other requests the lookups.
+    if !paths.iter().any(|listed| path.ends_with(listed)) {
+        return None;
     }
 
-    Ok((tenant, with_path(uri, target.path)?))
+    let target = target(&core.issuer, core.last_known_tenant_at(host), path).ok()?;
+    let tenant = core.last_known_tenant(&target.tenant)?;
+    if !paths.contains(&target.path) || !target.is_served_by(&tenant) {
+        return None;
+    }
+    Some((tenant, target.path))
+}
+
+fn target<'a>(issuer: &str, named_by_host: Option<TenantId>, path: &'a str) -> Result<Target<'a>> {
+    match named_by_host {
+        Some(tenant) => Ok(Target { tenant, path, is_named_by_host: true }),
+        None => target_on_shared_host(issuer, path),
+    }
 }
 
 /// Below the server's issuer, `/t/{id}` names a tenant. Every other path belongs to the default tenant.

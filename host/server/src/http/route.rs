@@ -34,6 +34,8 @@ pub struct Route {
     pub(super) status: u16,
     pub(super) reply: Option<LazySchema>,
     pub(super) reads: limits::Reads,
+    /// Whether it counts toward `max_requests`.
+    pub(super) needs_permit: bool,
     pub(super) handler: GuardedHandler,
 }
 
@@ -86,6 +88,7 @@ impl Route {
             status,
             reply: None,
             reads: limits::Reads { client: G::SCHEME == Client::SCHEME, ..limits::Reads::default() },
+            needs_permit: true,
             handler: Box::new(guarded),
         }
     }
@@ -124,6 +127,11 @@ impl Route {
 
     pub fn status(self, status: u16) -> Self {
         Self { status, ..self }
+    }
+
+    /// It answers from memory at once, so it is served under overload too.
+    pub fn even_under_overload(self) -> Self {
+        Self { needs_permit: false, ..self }
     }
 
     /// Its query may name rate-limit rules.
