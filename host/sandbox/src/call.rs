@@ -14,6 +14,7 @@ use crate::cpu::{CpuMeter, CpuThrottle};
 use crate::engine::MAX_TABLE_ELEMENTS;
 use crate::imports::{CallContext, WallClock};
 use crate::limits::MIB;
+use crate::places::Lane;
 use crate::plugin::{Code, Export};
 use crate::{Fault, Limits, Sandbox};
 
@@ -70,7 +71,8 @@ impl Code {
         P: ComponentNamedList + Lower + Send + Sync + 'static,
         R: Lift + Send + Sync + 'static,
     {
-        let _permits = self.sandbox.concurrency.acquire(context.as_ref().map(CallContext::instance)).await?;
+        let lane = context.as_ref().map_or(Lane::SETUP, CallContext::lane);
+        let _place = self.sandbox.concurrency.acquire(lane).await?;
         let meter = CpuMeter::default();
         let mut store = new_store(&self.sandbox, context, &meter);
 
@@ -89,7 +91,7 @@ impl Code {
         &self,
         inspect: impl FnOnce(&Instance, &mut Store<CallState>) -> T,
     ) -> Result<T, Fault> {
-        let _permits = self.sandbox.concurrency.acquire(None).await?;
+        let _place = self.sandbox.concurrency.acquire(Lane::SETUP).await?;
         let meter = CpuMeter::default();
         let mut store = new_store(&self.sandbox, None, &meter);
 

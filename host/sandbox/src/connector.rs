@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use crate::contract::ims::{Context, Delivery, Hint, Page, ProjectInfo, Query, Receipt, Write};
+use crate::places::CallKind;
 use crate::plugin::{Optional, Probe};
 use crate::{CallError, Interface, LoadError, Runner, Services};
 
@@ -48,7 +49,8 @@ impl Runner {
         services: Arc<dyn Services>,
     ) -> Result<ProjectInfo, CallError> {
         let (context, secrets) = self.prepare_context(context);
-        self.call(&self.linked.exports.connector.describe_project, (context,), services, secrets).await
+        let export = &self.linked.exports.connector.describe_project;
+        self.call(CallKind::Sync, export, (context,), services, secrets).await
     }
 
     pub async fn check_filter(
@@ -58,7 +60,8 @@ impl Runner {
         services: Arc<dyn Services>,
     ) -> Result<(), CallError> {
         let (context, secrets) = self.prepare_context(context);
-        self.call(&self.linked.exports.connector.check_filter, (context, filter.to_owned()), services, secrets).await
+        let export = &self.linked.exports.connector.check_filter;
+        self.call(CallKind::Sync, export, (context, filter.to_owned()), services, secrets).await
     }
 
     pub async fn read_issues(
@@ -68,7 +71,8 @@ impl Runner {
         services: Arc<dyn Services>,
     ) -> Result<Page, CallError> {
         let (context, secrets) = self.prepare_context(context);
-        self.call(&self.linked.exports.connector.read, (context, query), services, secrets).await
+        let export = &self.linked.exports.connector.read;
+        self.call(CallKind::Sync, export, (context, query), services, secrets).await
     }
 
     pub async fn apply_write(
@@ -78,7 +82,8 @@ impl Runner {
         services: Arc<dyn Services>,
     ) -> Result<Receipt, CallError> {
         let (context, secrets) = self.prepare_context(context);
-        self.call(&self.linked.exports.connector.apply, (context, write), services, secrets).await
+        let export = &self.linked.exports.connector.apply;
+        self.call(CallKind::Sync, export, (context, write), services, secrets).await
     }
 
     pub async fn find_write(
@@ -88,7 +93,8 @@ impl Runner {
         services: Arc<dyn Services>,
     ) -> Result<Option<Receipt>, CallError> {
         let (context, secrets) = self.prepare_context(context);
-        self.call(&self.linked.exports.connector.find_write, (context, write), services, secrets).await
+        let export = &self.linked.exports.connector.find_write;
+        self.call(CallKind::Sync, export, (context, write), services, secrets).await
     }
 
     pub async fn read_webhook(
@@ -102,6 +108,6 @@ impl Runner {
         }
 
         let export = &self.linked.exports.connector.read_webhook;
-        self.call(export, (self.config.clone(), delivery), services, secrets).await
+        self.call(CallKind::SyncLookup, export, (self.config.clone(), delivery), services, secrets).await
     }
 }

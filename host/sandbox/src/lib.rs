@@ -14,6 +14,7 @@ mod imports;
 mod limits;
 mod loading;
 mod manifest;
+mod places;
 mod plugin;
 mod runner;
 mod secrets;

@@ -10,7 +10,7 @@ pub struct Limits {
     pub memory_mib: usize,
     pub cpu_time: Span,
     pub wall_time: Span,
-    /// Calls in progress at one instance.
+    /// Calls of one kind in progress at one instance.
     pub calls_per_instance: usize,
     /// Calls in progress in one tenant.
     pub calls_per_tenant: usize,
@@ -31,8 +31,11 @@ impl Default for Limits {
 impl Limits {
     /// Calls in progress on one node.
     pub const CALLS: usize = 256;
-    /// Calls waiting for their turn at one instance.
-    pub const WAITING_CALLS: usize = 1024;
+    /// Calls waiting for their turn on one node. Each holds up a request, so together with [`Self::CALLS`] they must
+    /// stay well below the server's default `max_requests`.
+    pub const WAITING_CALLS: usize = 512;
+    /// Calls of one kind waiting for their turn at one instance.
+    pub const WAITING_CALLS_PER_INSTANCE: usize = 128;
     pub const FILE_BYTES: usize = 64 * MIB;
     /// What a plugin may hand to the host at once, as a reply or as the arguments of a capability.
     pub const REPLY_BYTES: usize = 4 * MIB;

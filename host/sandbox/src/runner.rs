@@ -10,11 +10,11 @@ use serde_json::Value;
 use tracing::Instrument;
 use wasmtime::component::{ComponentNamedList, Lift, Lower};
 
-use crate::concurrency::InstanceKey;
 use crate::contract::{
     Error, HookEvent, ImsSite, Input, Outcome, Problem, ProviderTokens, Standing, StepReply, StepRequest, Verdict,
 };
 use crate::imports::CallContext;
+use crate::places::{CallKind, InstanceKey};
 use crate::plugin::{Linked, Optional};
 use crate::secrets::{self, mask};
 use crate::{CallError, Fault, Plugin, Services};
@@ -126,7 +126,7 @@ impl Runner {
             Input::Start | Input::Callback(_) => Vec::new(),
         };
 
-        let reply = self.call(&self.linked.exports.step, (request,), services, secrets).await?;
+        let reply = self.call(CallKind::Step, &self.linked.exports.step, (request,), services, secrets).await?;
 
         let outcome = match &reply.outcome {
             Outcome::Authenticated(_) => "authenticated",
@@ -143,7 +143,8 @@ impl Runner {
         subject: &str,
         services: Arc<dyn Services>,
     ) -> Result<Standing, CallError> {
-        self.call(&self.linked.exports.revalidate, (self.config.clone(), subject.to_owned()), services, vec![]).await
+        let export = &self.linked.exports.revalidate;
+        self.call(CallKind::Revalidation, export, (self.config.clone(), subject.to_owned()), services, vec![]).await
     }
 
     pub async fn refresh(
@@ -157,11 +158,13 @@ impl Runner {
         }
         secrets.push(tokens.access_token.clone());
 
-        self.call(&self.linked.exports.refresh, (self.config.clone(), tokens), services, secrets).await
+        let export = &self.linked.exports.refresh;
+        self.call(CallKind::Sync, export, (self.config.clone(), tokens), services, secrets).await
     }
 
     pub async fn sites(self: &Arc<Self>, services: Arc<dyn Services>) -> Result<Vec<ImsSite>, CallError> {
-        self.call(&self.linked.exports.sites, (self.config.clone(),), services, vec![]).await
+        let export = &self.linked.exports.sites;
+        self.call(CallKind::SyncLookup, export, (self.config.clone(),), services, vec![]).await
     }
 
     pub async fn ims_users_of(
@@ -169,7 +172,8 @@ impl Runner {
         subject: &str,
         services: Arc<dyn Services>,
     ) -> Result<Vec<String>, CallError> {
-        self.call(&self.linked.exports.ims_users_of, (self.config.clone(), subject.to_owned()), services, vec![]).await
+        let export = &self.linked.exports.ims_users_of;
+        self.call(CallKind::SyncLookup, export, (self.config.clone(), subject.to_owned()), services, vec![]).await
     }
 
     /// Runs a hook. The event's `config` is filled in here.
@@ -179,12 +183,18 @@ impl Runner {
         services: Arc<dyn Services>,
     ) -> Result<Verdict, CallError> {
         event.config.clone_from(&self.config);
-        self.call(&self.linked.exports.run_hook, (event,), services, vec![]).await
+        let kind = match event.point.as_str() {
+            "before-registration" => CallKind::RegistrationHook,
+            "before-sign-in" => CallKind::SignInHook,
+            _ => CallKind::TokenHook,
+        };
+        self.call(kind, &self.linked.exports.run_hook, (event,), services, vec![]).await
     }
 
     /// Calls an export and records the call. `secrets` are those in `params`, to be masked like the configured ones.
     pub(crate) async fn call<P, R>(
         self: &Arc<Self>,
+        kind: CallKind,
         export: &Optional<P, R>,
         params: P,
         services: Arc<dyn Services>,
@@ -197,7 +207,7 @@ impl Runner {
         let export = export.as_ref().map_err(|interface| Fault::NotExported(*interface))?;
         secrets.extend(self.secrets.iter().cloned());
         let secrets: Arc<[String]> = secrets.into();
-        let context = CallContext::new(self.clone(), services, secrets.clone());
+        let context = CallContext::new(self.clone(), kind, services, secrets.clone());
 
         let span = self.span();
         let started = Instant::now();

@@ -16,13 +16,14 @@ use mortise_net::{EgressPolicy, Network};
 pub use services::{ServiceError, Services};
 
 use crate::call::CallState;
-use crate::concurrency::InstanceKey;
 use crate::contract::generated::mortise::{ims, plugin, signin};
+use crate::places::{CallKind, Lane};
 use crate::{Capability, Fault, Limits, Runner, secrets};
 
 /// What the host's capabilities need during one call, and how many uses of them are left.
 pub(crate) struct CallContext {
     runner: Arc<Runner>,
+    kind: CallKind,
     services: Arc<dyn Services>,
     secrets: Arc<[String]>,
     outbound_calls_left: usize,
@@ -31,9 +32,15 @@ pub(crate) struct CallContext {
 }
 
 impl CallContext {
-    pub(crate) fn new(runner: Arc<Runner>, services: Arc<dyn Services>, secrets: Arc<[String]>) -> Self {
+    pub(crate) fn new(
+        runner: Arc<Runner>,
+        kind: CallKind,
+        services: Arc<dyn Services>,
+        secrets: Arc<[String]>,
+    ) -> Self {
         Self {
             runner,
+            kind,
             services,
             secrets,
             outbound_calls_left: Limits::OUTBOUND_CALLS,
@@ -42,8 +49,8 @@ impl CallContext {
         }
     }
 
-    pub(crate) fn instance(&self) -> &InstanceKey {
-        &self.runner.instance
+    pub(crate) fn lane(&self) -> Lane {
+        Lane::new(self.runner.instance.clone(), self.kind)
     }
 
     pub(crate) fn mask(&self, text: &str) -> String {
