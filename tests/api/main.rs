@@ -6,6 +6,7 @@
 mod access;
 mod accounts;
 mod bad_input;
+mod batches;
 mod built_in_manifests;
 mod escalation;
 mod events;

@@ -105,11 +105,14 @@ impl Admin {
     }
 
     pub async fn delete_client(&self, id: &ClientId) -> Result<()> {
-        let (mut tx, ..) = self.begin_client_change(id).await?;
+        // Only its checks are needed yet. The batches have transactions of their own.
+        drop(self.begin_client_change(id).await?);
         if *id == Client::APP {
             return Err(ErrorKind::Conflict.because("The built-in client cannot be deleted, only disabled."));
         }
+        self.tenant.core.store().forget_most_of_client(self.tenant.id(), id).await?;
 
+        let (mut tx, ..) = self.begin_client_change(id).await?;
         tx.delete_definition(ClientRecord::KIND, id.as_str()).await?;
         tx.forget_client(id).await?;
         tx.record(Event::ClientDeleted { client: id.clone() }.by(&self.caller));

@@ -70,7 +70,21 @@ impl Admin {
         self.save_role(tx, &role, event).await
     }
 
+    /// The role goes last, so that a deletion that is interrupted can be asked for again.
     pub async fn delete_role(&self, id: &RoleId) -> Result<()> {
+        let mut tx = self.begin_role_deletion(id).await?;
+        while tx.take_role_from_batch(id).await? {
+            tx.commit().await?;
+            tx = self.begin_role_deletion(id).await?;
+        }
+
+        tx.delete_definition(Role::KIND, id.as_str()).await?;
+        tx.take_role_from_everyone(id).await?;
+        tx.record(Event::RoleDeleted { role: id.clone() }.by(&self.caller));
+        Ok(tx.commit().await?)
+    }
+
+    async fn begin_role_deletion(&self, id: &RoleId) -> Result<Tx> {
         let (mut tx, setup) = self.begin_role_change(id).await?;
         setup.roles.find(id.as_str())?.editable()?;
         if *id == Role::ADMIN || *id == Role::USER || *id == setup.record.settings.registration.default_role {
@@ -86,10 +100,7 @@ impl Admin {
             return Err(ErrorKind::Conflict.because("A trackable still names this role."));
         }
 
-        tx.delete_definition(Role::KIND, id.as_str()).await?;
-        tx.take_role_from_everyone(id).await?;
-        tx.record(Event::RoleDeleted { role: id.clone() }.by(&self.caller));
-        Ok(tx.commit().await?)
+        Ok(tx)
     }
 
     async fn begin_role_change(&self, id: &RoleId) -> Result<(Tx, Arc<Setup>)> {

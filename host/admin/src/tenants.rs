@@ -90,6 +90,7 @@ impl Admin {
         check_tenant_host(core, &record)?;
         Invalid::unless(record.kind == TenantKind::Full, "kind", "must be `full`; the tenant API makes the others")?;
 
+        core.store().erase_deleted_tenant(&record.id).await?;
         let keys = NewKey::generate(&KeyAlgorithm::ALL).await?;
         let mut tx = core.store().write(&record.id).await?;
         if !insert_with_password_instance(core, &mut tx, &record, None, &keys).await? {
@@ -118,13 +119,18 @@ impl Admin {
         self.get_tenant(id).await
     }
 
-    /// Deletes a tenant with all that it holds.
+    /// Deletes a tenant with all that it holds. It is gone for everyone before the first of its rows is erased.
     pub async fn delete_tenant(&self, id: &TenantId) -> Result<()> {
         let (mut tx, _) = self.begin_tenant_change(id).await?;
         tx.delete_tenant().await?;
         tx.commit().await?;
 
-        self.tenant.record(Event::TenantDeleted { tenant: id.clone() }.by(&self.caller)).await
+        self.tenant.record(Event::TenantDeleted { tenant: id.clone() }.by(&self.caller)).await?;
+
+        if let Err(cause) = self.tenant.core.store().erase_deleted_tenant(id).await {
+            tracing::warn!(tenant = %id, %cause, "a deleted tenant is not erased yet; a background job will finish it");
+        }
+        Ok(())
     }
 
     async fn begin_tenant_change(&self, id: &TenantId) -> Result<(Tx, Arc<Setup>)> {

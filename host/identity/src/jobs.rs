@@ -32,11 +32,22 @@ pub enum Job {
     Keys,
     /// Deletes what has expired, and rotates the keys of every tenant.
     Purge,
+    /// Finishes erasing the tenants whose deletion was interrupted.
+    Erasure,
 }
 
 impl Job {
-    const ALL: [Self; 8] =
-        [Self::Mail, Self::Logout, Self::Vault, Self::Report, Self::Audit, Self::Memory, Self::Keys, Self::Purge];
+    const ALL: [Self; 9] = [
+        Self::Mail,
+        Self::Logout,
+        Self::Vault,
+        Self::Report,
+        Self::Audit,
+        Self::Memory,
+        Self::Keys,
+        Self::Purge,
+        Self::Erasure,
+    ];
 
     fn name(self) -> &'static str {
         match self {
@@ -48,6 +59,7 @@ impl Job {
             Self::Memory => "memory",
             Self::Keys => "keys",
             Self::Purge => "purge",
+            Self::Erasure => "erasure",
         }
     }
 }
@@ -70,6 +82,7 @@ pub async fn run(core: &Arc<Core>, job: Job) -> Result<()> {
         Job::Memory => core.hasher.release_idle_memory(),
         Job::Keys => rotate_keys_in_use(core).await,
         Job::Purge => purge_all(core).await?,
+        Job::Erasure => erase_deleted_tenants(core).await?,
     }
     Ok(())
 }
@@ -110,6 +123,7 @@ async fn wait_for_next_round(core: &Core, job: Job) {
         Job::Memory => sleep(Duration::from_secs(2)).await,
         Job::Audit | Job::Keys => sleep(Duration::from_secs(1)).await,
         Job::Purge => sleep(PURGE_INTERVAL.into()).await,
+        Job::Erasure => sleep(Duration::from_secs(60)).await,
     }
 }
 
@@ -172,6 +186,15 @@ async fn purge_and_rotate_keys(core: &Arc<Core>, id: &TenantId) -> Result<()> {
     if let Some(tenant) = core.tenant(id).await? {
         purge(&tenant).await?;
         keys::rotate_if_due(&tenant).await?;
+    }
+    Ok(())
+}
+
+async fn erase_deleted_tenants(core: &Core) -> Result<()> {
+    for id in core.store().deleted_tenants().await? {
+        if let Err(cause) = core.store().erase_deleted_tenant(&id).await {
+            log_tenant_failure(core, Job::Erasure, &id, &Error::from(cause));
+        }
     }
     Ok(())
 }

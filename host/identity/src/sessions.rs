@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use mortise_model::{Event, Origin, Session, SessionId, Timestamp, UserId};
+use mortise_model::{ClientId, Event, InstanceId, Origin, Session, SessionId, Timestamp, UserId};
 use mortise_store::{SessionsOf, Tx};
 
 use crate::crypto::digest;
@@ -40,12 +40,18 @@ pub async fn end(tenant: &Tenant, tx: &mut Tx, which: SessionsOf<'_>) -> Result<
 }
 
 async fn end_only(tenant: &Tenant, tx: &mut Tx, which: SessionsOf<'_>) -> Result<usize> {
+    let clients = tx.clients_of_sessions(which).await?;
+    queue_logouts(tenant, tx, clients).await?;
+    Ok(tx.delete_sessions(which).await?)
+}
+
+async fn queue_logouts(tenant: &Tenant, tx: &mut Tx, clients: Vec<(SessionId, UserId, ClientId)>) -> Result<()> {
     // A logout must reach the client even if the user is erased.
     let erased_with = None;
-    for (session, user, client) in tx.clients_of_sessions(which).await? {
+    for (session, user, client) in clients {
         queue::enqueue(tenant, tx, &Message::Logout { client, user, session }, erased_with).await?;
     }
-    Ok(tx.delete_sessions(which).await?)
+    Ok(())
 }
 
 /// Ends all of a user's live sessions except `keep`.
@@ -65,17 +71,35 @@ pub async fn revoke(tenant: &Tenant, which: SessionsOf<'_>, origin: Origin, user
     let ended = end(tenant, &mut tx, which).await?;
 
     if ended > 0 {
-        let instance = match which {
-            SessionsOf::Instance(instance) => Some(instance.clone()),
-            SessionsOf::Id(_) | SessionsOf::User(_) | SessionsOf::Identity(_) | SessionsOf::ReplacedBy(_) => None,
-        };
-        let mut event = Event::SessionEnded { sessions: ended, instance }.by(origin);
+        let mut event = Event::SessionEnded { sessions: ended, instance: None }.by(origin);
         event.user_id = user.cloned();
         tx.record(event);
     }
 
     tx.commit().await?;
     Ok(ended)
+}
+
+/// Ends every session that an instance has produced, and returns how many there were. Each batch has a transaction
+/// and an event of its own.
+pub async fn revoke_of_instance(tenant: &Tenant, instance: &InstanceId, origin: Origin) -> Result<usize> {
+    let mut total = 0;
+    let mut after = SessionId::default();
+    loop {
+        let batch = tenant.read().sessions_of_instance(instance, &after).await?;
+        let Some(last) = batch.last() else { return Ok(total) };
+        after = last.clone();
+
+        let mut tx = tenant.write().await?;
+        let clients = tx.clients_of_session_batch(&batch).await?;
+        queue_logouts(tenant, &mut tx, clients).await?;
+        let ended = tx.delete_session_batch(&batch).await?;
+        if ended > 0 {
+            tx.record(Event::SessionEnded { sessions: ended, instance: Some(instance.clone()) }.by(origin.clone()));
+        }
+        tx.commit().await?;
+        total += ended;
+    }
 }
 
 /// Ends one of a user's sessions, or all of them. Another user's session is reported as missing.

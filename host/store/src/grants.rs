@@ -125,6 +125,7 @@ impl Tx {
     /// Deletes a client's consents and grants, for all users.
     pub async fn forget_client(&mut self, client: &ClientId) -> Result<()> {
         self.changed(Change::Users);
+        self.allow_long_statements().await?;
         self.execute("DELETE FROM consents WHERE tenant = $1 AND client = $2", args![client]).await?;
         self.execute("DELETE FROM grants WHERE tenant = $1 AND client = $2", args![client]).await.map(drop)
     }

@@ -147,6 +147,7 @@ impl Tx {
 
         self.changed(Change::Users);
         self.lock_issues().await?;
+        self.allow_long_statements().await?;
         let sql = "DELETE FROM ims_identities WHERE tenant = $1 AND identity_id IN (
                        SELECT id FROM identities WHERE tenant = $1 AND instance = $2 AND authority = $3)";
         self.execute(sql, args![instance, from]).await?;

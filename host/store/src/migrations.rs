@@ -11,6 +11,7 @@ const SCRIPTS: &[&str] = &[
     include_str!("../migrations/0003_revalidated_identities.sql"),
     include_str!("../migrations/0004_replaced_sessions.sql"),
     include_str!("../migrations/0005_pending_log_entries.sql"),
+    include_str!("../migrations/0006_deleted_tenants.sql"),
 ];
 
 pub(crate) async fn run(store: &Store) -> Result<()> {

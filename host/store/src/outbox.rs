@@ -25,7 +25,8 @@ fn outbox_entry(row: &Row) -> Result<OutboxEntry> {
 impl Store {
     pub async fn outbox_due(&self, queue: &str, now: Timestamp, limit: i64) -> Result<Vec<(TenantId, OutboxEntry)>> {
         let sql = "SELECT tenant, id, sealed, attempts, expires_at FROM outbox
-                   WHERE queue = $3 AND due_at <= $1 ORDER BY due_at LIMIT $2";
+                   WHERE queue = $3 AND due_at <= $1 AND tenant NOT IN (SELECT tenant FROM tenants WHERE deleted)
+                   ORDER BY due_at LIMIT $2";
         let rows = self.pool().fetch(sql, &args![now, limit, queue]).await?;
         rows.iter().map(|row| Ok((row.get("tenant")?, outbox_entry(row)?))).collect()
     }

@@ -29,7 +29,7 @@ pub(crate) struct Table {
     /// The primary key, in its order.
     pub(crate) key: Vec<Field>,
     /// The tables that its foreign keys refer to.
-    parents: Vec<String>,
+    pub(crate) parents: Vec<String>,
 }
 
 impl Field {

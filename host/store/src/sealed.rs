@@ -1,6 +1,7 @@
 //! Every ciphertext in the database: whatever is in a column named `sealed`.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use mortise_model::{Sealed, TenantId};
 use serde_json::Value;
@@ -12,6 +13,9 @@ use crate::{Error, Result, Store, migrations};
 
 /// Small enough that a sign-in never waits long behind a rotation.
 const BATCH_SIZE: usize = 200;
+
+/// A server polls for SQLite's write lock while another process has it, and would seldom find it free without a pause.
+const SQLITE_PAUSE: Duration = Duration::from_millis(20);
 
 /// A ciphertext, and where it is stored.
 pub struct SealedValue {
@@ -45,6 +49,7 @@ impl Store {
     /// The number of ciphertexts under each master key, by the key's id.
     pub async fn master_keys_in_use(&self) -> Result<BTreeMap<String, i64>> {
         let mut snapshot = self.snapshot().await?;
+        snapshot.allow_long_statements().await?;
         let tables = tables_at(migrations::version(&mut snapshot).await?).await?;
         count_by_key(&mut snapshot, &tables).await
     }
@@ -68,7 +73,7 @@ impl Store {
                 after = key_of(table, last)?;
 
                 let swaps = reseal_page(table, &page, &reseal)?;
-                replaced += self.swap_ciphertexts(table, &swaps).await?;
+                replaced += self.swap_ciphertexts(table, swaps).await?;
             }
         }
         Ok(replaced)
@@ -86,22 +91,37 @@ impl Store {
         self.pool().fetch_dynamic(&sql, after).await
     }
 
-    async fn swap_ciphertexts(&self, table: &Table, swaps: &[Swap]) -> Result<u64> {
-        let name = table.quoted_name();
-        let key = key_columns(table);
-        let placeholders = key_placeholders(table);
-        let old = table.key.len() + 1;
-        let new = table.key.len() + 2;
-        let sql = format!("UPDATE {name} SET sealed = ${new} WHERE ({key}) = ({placeholders}) AND sealed = ${old}");
+    /// One statement does it, so that no row stays locked for a round trip to each of the others.
+    async fn swap_ciphertexts(&self, table: &Table, swaps: Vec<Swap>) -> Result<u64> {
+        if swaps.is_empty() {
+            return Ok(0);
+        }
+        let sql = swap_statement(table, swaps.len());
+        let values: Vec<Arg<'static>> = swaps.into_iter().flatten().collect();
 
         let mut tx = self.begin().await?;
-        let mut replaced = 0;
-        for values in swaps {
-            replaced += tx.execute_dynamic(&sql, values).await?;
-        }
+        let replaced = tx.execute_dynamic(&sql, &values).await?;
         tx.commit().await?;
+
+        if self.is_sqlite() {
+            tokio::time::sleep(SQLITE_PAUSE).await;
+        }
         Ok(replaced)
     }
+}
+
+/// The statement that takes the parameters of `count` swaps.
+fn swap_statement(table: &Table, count: usize) -> String {
+    let name = table.quoted_name();
+    let key = key_columns(table);
+    let width = table.key.len() + 2;
+    let key_and_old = numbered("column", 1..width);
+    let rows: Vec<String> =
+        (0..count).map(|row| format!("({})", numbered("$", row * width + 1..=(row + 1) * width))).collect();
+    format!(
+        "UPDATE {name} SET sealed = column{width} FROM (VALUES {}) AS given WHERE ({key}, sealed) = ({key_and_old})",
+        rows.join(", ")
+    )
 }
 
 /// The parameters that replace one ciphertext: the row's primary key, the old ciphertext and the new one.
@@ -133,8 +153,13 @@ fn key_columns(table: &Table) -> String {
 
 /// `$1, $2, …`, one for each column of the primary key.
 fn key_placeholders(table: &Table) -> String {
-    let placeholders: Vec<String> = (1..=table.key.len()).map(|number| format!("${number}")).collect();
-    placeholders.join(", ")
+    numbered("$", 1..=table.key.len())
+}
+
+/// Each number after `prefix`, joined by commas.
+fn numbered(prefix: &str, numbers: impl Iterator<Item = usize>) -> String {
+    let names: Vec<String> = numbers.map(|number| format!("{prefix}{number}")).collect();
+    names.join(", ")
 }
 
 fn key_of(table: &Table, row: &Row) -> Result<Vec<Arg<'static>>> {

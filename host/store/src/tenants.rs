@@ -23,7 +23,8 @@ impl Store {
     /// A page of the tenants whose id contains `text`, ordered by id.
     pub async fn tenants(&self, text: &str, after: &str, limit: i64) -> Result<Vec<StoredTenant>> {
         let sql = "SELECT definition, declared, created_at FROM tenants
-                   WHERE tenant > $1 AND ($3 = '' OR replace(tenant, $3, '') <> tenant) ORDER BY tenant LIMIT $2";
+                   WHERE tenant > $1 AND NOT deleted AND ($3 = '' OR replace(tenant, $3, '') <> tenant)
+                   ORDER BY tenant LIMIT $2";
         let rows = self.pool().fetch(sql, &args![after, limit, text]).await?;
         self.row_counter.add(&rows);
         rows.iter().map(tenant).collect()
@@ -49,7 +50,8 @@ impl Store {
 
 impl Reader {
     pub async fn tenant(&mut self) -> Result<Option<StoredTenant>> {
-        self.optional("SELECT definition, declared, created_at FROM tenants WHERE tenant = $1", [], tenant).await
+        let sql = "SELECT definition, declared, created_at FROM tenants WHERE tenant = $1 AND NOT deleted";
+        self.optional(sql, [], tenant).await
     }
 
     /// The host of the tenant's own issuer; none if it has no such issuer, or does not exist.
@@ -60,7 +62,7 @@ impl Reader {
 }
 
 impl Tx {
-    /// Returns false if the id, the host or the owner is taken.
+    /// Returns false if the id, the host or the owner is taken. A deleted tenant has its id until it is erased.
     pub async fn insert_tenant(&mut self, tenant: &StoredTenant, owner_key: Option<&str>) -> Result<bool> {
         self.changed(Change::Setup);
         let sql = "INSERT INTO tenants (tenant, definition, host, owner_key, declared, last_event, created_at)
@@ -71,14 +73,20 @@ impl Tx {
 
     pub async fn update_tenant(&mut self, record: &TenantRecord, declared: bool) -> Result<bool> {
         self.changed(Change::Tenant);
-        let sql = "UPDATE tenants SET definition = $2, host = $3, declared = $4 WHERE tenant = $1";
+        let sql = "UPDATE tenants SET definition = $2, host = $3, declared = $4 WHERE tenant = $1 AND NOT deleted";
         self.execute(sql, args![json(record)?, record.host(), declared]).await
     }
 
-    /// Deletes the tenant with all that it holds.
+    /// Makes the tenant count as absent, and frees its host and its owner. [`Store::erase_deleted_tenant`] then
+    /// erases what it holds.
     pub async fn delete_tenant(&mut self) -> Result<bool> {
-        self.execute("DELETE FROM leases WHERE tenant = $1", []).await?;
+        let Some(stored) = self.tenant().await? else { return Ok(false) };
         self.changed(Change::Everything);
-        self.execute("DELETE FROM tenants WHERE tenant = $1", []).await
+
+        // A node of 0.1.0 does not know the column `deleted`, but serves no disabled tenant.
+        let disabled = json(&TenantRecord { enabled: false, ..stored.record })?;
+        let sql = "UPDATE tenants SET deleted = TRUE, definition = $2, host = NULL, owner_key = NULL, declared = FALSE
+                   WHERE tenant = $1";
+        self.execute(sql, args![disabled]).await
     }
 }

@@ -163,6 +163,8 @@ impl Tx {
         self.erase_ims_users_of(id).await?;
         self.delete_sessions(SessionsOf::User(id)).await?;
         self.changed(Change::User(id.clone()));
+
+        self.allow_long_statements().await?;
         self.erase_events_of(id).await?;
         self.execute("DELETE FROM users WHERE tenant = $1 AND id = $2", args![id]).await
     }

@@ -15,7 +15,9 @@ pub struct VaultEntry {
 
 impl Store {
     pub async fn vault_entries_due(&self, now: Timestamp, limit: i64) -> Result<Vec<(TenantId, IdentityId)>> {
-        let sql = "SELECT tenant, identity_id FROM vault WHERE refresh_at <= $1 ORDER BY refresh_at LIMIT $2";
+        let sql = "SELECT tenant, identity_id FROM vault
+                   WHERE refresh_at <= $1 AND tenant NOT IN (SELECT tenant FROM tenants WHERE deleted)
+                   ORDER BY refresh_at LIMIT $2";
         let rows = self.pool().fetch(sql, &args![now, limit]).await?;
         rows.iter().map(|row| Ok((row.get("tenant")?, row.get("identity_id")?))).collect()
     }

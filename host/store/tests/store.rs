@@ -10,8 +10,8 @@ use mortise_model::{
     Scopes, Sealed, Session, Settings, Span, TenantRecord, Timestamp, User, UserId,
 };
 use mortise_store::{
-    Error, EventFilter, Location, NoCaches, RefreshRotation, RoleSource, RotationOutcome, Store, StoredTenant,
-    StoredTicket, Tx,
+    Error, EventFilter, Location, NoCaches, OutboxEntry, RefreshRotation, RoleSource, RotationOutcome, Store,
+    StoredTenant, StoredTicket, Tx, VaultEntry,
 };
 use sqlx::{AssertSqlSafe, Connection, PgConnection, SqliteConnection};
 use tempfile::TempDir;
@@ -300,6 +300,73 @@ async fn signed_in(store: &Store, tenant: &str, name: &str) -> RefreshRotation {
         successor: Digest(format!("after {name}")),
         successor_expires_at: tomorrow,
     }
+}
+
+#[tokio::test]
+async fn a_purge_takes_the_tokens_of_expired_sessions_and_of_no_others() {
+    let (_database, store) = Database::with_tenants().await;
+    let idle = signed_in(&store, "a", "idle").await;
+    let live = signed_in(&store, "a", "live").await;
+    let fill = async |tx: &mut Tx| {
+        for number in 0..600 {
+            tx.insert_refresh_token(&Digest(number.to_string()), &idle.grant, now() + Span::hours(1)).await?;
+        }
+        tx.use_session(&idle.session, now(), now()).await
+    };
+    commit(&store, "a", fill).await.unwrap();
+
+    assert_eq!(store.purge(&idle.tenant, now(), now()).await.unwrap(), 1);
+    assert_eq!(store.refresh_token(&idle.tenant, Digest("599".into())).await.unwrap(), None);
+    assert!(store.refresh_token(&live.tenant, live.token).await.unwrap().is_some());
+}
+
+#[tokio::test]
+async fn a_deleted_tenant_is_absent_before_it_is_erased_and_no_other_is_erased() {
+    let (_database, store) = Database::with_tenants().await;
+    let deleted = signed_in(&store, "a", "sam").await;
+    let kept = signed_in(&store, "b", "sam").await;
+    let fill = async |tx: &mut Tx| {
+        for number in 0..600 {
+            tx.swap_ticket("kind", &ticket(&number.to_string(), Span::hours(1)), now()).await?;
+        }
+        let mail = OutboxEntry { id: "mail".into(), sealed: Sealed("text".into()), attempts: 0, expires_at: now() };
+        tx.enqueue("mail", &mail, None, now()).await?;
+        let tokens = VaultEntry { sealed: None, refresh_at: Some(now()), updated_at: now() };
+        tx.put_vault_entry(&"sam".into(), &tokens).await
+    };
+    commit(&store, "a", fill).await.unwrap();
+
+    assert!(commit(&store, "a", async |tx| tx.delete_tenant().await).await.unwrap());
+    assert_eq!(store.read(&deleted.tenant).tenant().await.unwrap(), None);
+    assert_eq!(store.tenants("", "", 10).await.unwrap().len(), 1);
+    assert!(store.outbox_due("mail", now(), 10).await.unwrap().is_empty());
+    assert!(store.vault_entries_due(now(), 10).await.unwrap().is_empty());
+    assert_eq!(store.deleted_tenants().await.unwrap(), ["a"]);
+
+    let tenants = [&deleted.tenant, &deleted.tenant, &kept.tenant];
+    for outcome in join_all(tenants.map(|tenant| store.erase_deleted_tenant(tenant))).await {
+        outcome.unwrap();
+    }
+    assert!(store.deleted_tenants().await.unwrap().is_empty());
+    assert_eq!(store.read(&deleted.tenant).user(&"sam".into()).await.unwrap(), None);
+    assert!(store.refresh_token(&kept.tenant, kept.token).await.unwrap().is_some());
+}
+
+#[tokio::test]
+async fn resealing_replaces_every_ciphertext_over_several_batches() {
+    let (_database, store) = Database::with_tenants().await;
+    let fill = async |tx: &mut Tx| {
+        for number in 0..201 {
+            tx.swap_ticket("kind", &ticket(&number.to_string(), Span::hours(1)), now()).await?;
+        }
+        Ok(())
+    };
+    commit(&store, "a", fill).await.unwrap();
+
+    let replaced = store.reseal(|value| Ok::<_, Error>(Sealed(value.row.clone()))).await.unwrap();
+    assert_eq!(replaced, 201);
+    let found = store.read(&"a".into()).ticket("kind", &Digest("77".into()), now()).await.unwrap();
+    assert_eq!(found.unwrap().sealed, Sealed("kind/77".into()));
 }
 
 #[tokio::test]

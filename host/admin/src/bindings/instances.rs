@@ -1,7 +1,7 @@
 use std::sync::Arc;
 
-use mortise_identity::setup::{Defined, Definitions, InstanceRecord, Provenance, Setup, Switches};
-use mortise_identity::{Caller, Result, Tenant, plugins, sessions};
+use mortise_identity::setup::{Defined, Definitions, InstanceRecord, PluginRecord, Provenance, Setup, Switches};
+use mortise_identity::{Caller, ErrorKind, Result, Tenant, plugins, sessions};
 use mortise_model::permission::STRATEGIES_READ;
 use mortise_model::{Event, Instance, InstanceId};
 use mortise_sandbox::Runner;
@@ -80,9 +80,22 @@ impl PluginKind for InstanceRecord {
         self.check_authority(tx, runner).await
     }
 
+    async fn before_deleting(admin: &Admin, id: &str) -> Result<()> {
+        let id = InstanceId::from(id);
+        if !admin.tenant.read().has_many_identities(&id).await? {
+            return Ok(());
+        }
+
+        // Otherwise someone whose identity has just gone could sign in, and would get a second account.
+        admin.disable_instance(&id).await?;
+        sessions::revoke_of_instance(&admin.tenant, &id, admin.origin()).await?;
+        admin.delete_identities_in_batches(&id).await
+    }
+
     /// An instance is deleted with its sessions and identities. Their users stay.
     async fn on_deleting(tenant: &Tenant, tx: &mut Tx, _setup: &Setup, id: &str) -> Result<()> {
         let id = InstanceId::from(id);
+        tx.allow_long_statements().await?;
         sessions::end(tenant, tx, SessionsOf::Instance(&id)).await?;
         Ok(tx.delete_identities_of_instance(&id).await?)
     }
@@ -93,6 +106,30 @@ impl Admin {
     pub async fn revoke_instance_sessions(&self, id: &InstanceId) -> Result<usize> {
         self.caller.require_admin()?;
         self.tenant.setup.instances.find(id.as_str())?;
-        sessions::revoke(&self.tenant, SessionsOf::Instance(id), self.origin(), None).await
+        sessions::revoke_of_instance(&self.tenant, id, self.origin()).await
+    }
+
+    async fn disable_instance(&self, id: &InstanceId) -> Result<()> {
+        let (mut tx, setup) = self.tenant.begin_management().await?;
+        let old = setup.instances.find(id.as_str())?.editable()?;
+        let instance = Instance { enabled: false, ..old.instance.clone() };
+        let disabled = InstanceRecord::new(instance, old.network(), old.position());
+
+        self.tenant.define(&mut tx, &disabled).await?;
+        tx.record(Event::InstanceUpdated { instance: id.clone() }.by(&self.caller));
+        Ok(tx.commit().await?)
+    }
+
+    async fn delete_identities_in_batches(&self, id: &InstanceId) -> Result<()> {
+        let mut more_may_remain = true;
+        while more_may_remain {
+            let (mut tx, setup) = self.tenant.begin_management().await?;
+            if setup.instances.find(id.as_str())?.editable()?.instance.enabled {
+                return Err(ErrorKind::Conflict.because("It was enabled again while it was being deleted."));
+            }
+            more_may_remain = tx.delete_identity_batch(id).await?;
+            tx.commit().await?;
+        }
+        Ok(())
     }
 }

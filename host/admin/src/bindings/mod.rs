@@ -60,6 +60,11 @@ pub trait PluginKind: PluginRecord {
         async { Ok(()) }
     }
 
+    /// Removes what is too much for the transaction that deletes it.
+    fn before_deleting(_admin: &Admin, _id: &str) -> impl Future<Output = Result<()>> + Send {
+        async { Ok(()) }
+    }
+
     /// Runs in the transaction that deletes it, before it is deleted.
     fn on_deleting(
         _tenant: &Tenant,
@@ -137,6 +142,8 @@ impl Admin {
 
     pub async fn delete<K: PluginKind>(&self, id: &str) -> Result<()> {
         self.require_plugin_editor()?;
+        K::before_deleting(self, id).await?;
+
         let (mut tx, setup) = self.tenant.begin_management().await?;
         K::definitions(&setup).find(id)?.editable()?;
 

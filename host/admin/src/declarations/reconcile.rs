@@ -48,6 +48,9 @@ async fn apply(core: &Core, declared: &DeclaredTenant, pass: Pass) -> Result<(),
         runners.push(instance.runner(&core.plugins, &record.id).await.ok());
     }
     let is_new = core.store().read(&record.id).tenant().await?.is_none();
+    if is_new {
+        core.store().erase_deleted_tenant(&record.id).await?;
+    }
     let keys = if is_new && pass == Pass::Commit { NewKey::generate(&KeyAlgorithm::ALL).await? } else { Vec::new() };
 
     let mut tx = core.store().write(&record.id).await?;

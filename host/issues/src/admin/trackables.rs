@@ -4,6 +4,7 @@ use mortise_identity::setup::{already_exists, require_same_id};
 use mortise_identity::{Error, ErrorKind, Result};
 use mortise_model::sync::Trackable;
 use mortise_model::{Event, JsonObject, Listing, Page, RoleId, patched};
+use mortise_store::Tx;
 use mortise_sync::{Pairing, PairingReport};
 
 use super::IssueAdmin;
@@ -51,9 +52,23 @@ impl IssueAdmin {
         Ok(new)
     }
 
-    /// Deletes a trackable with its issues. No API token may name it, or the token would open a later trackable with
-    /// the same id.
+    /// Deletes a trackable with its issues. It goes last, so that an interrupted deletion can be asked for again.
     pub async fn delete_trackable(&self, id: &str) -> Result<()> {
+        let mut tx = self.begin_trackable_deletion(id).await?;
+        while tx.delete_issue_batch(id).await? {
+            tx.commit().await?;
+            tx = self.begin_trackable_deletion(id).await?;
+        }
+
+        if !tx.delete_trackable(id).await? {
+            return Err(Error::not_found("trackable"));
+        }
+        tx.record(Event::TrackableDeleted { trackable: id.to_owned() }.by(&self.caller));
+        Ok(tx.commit().await?)
+    }
+
+    /// No API token may name the trackable, or the token would open a later one with the same id.
+    async fn begin_trackable_deletion(&self, id: &str) -> Result<Tx> {
         let (mut tx, setup) = self.tenant.begin_management().await?;
         let has_tokens = tx.api_tokens().await?.iter().any(|token| token.trackables.contains_key(id));
         let has_projects = setup.ims_projects.values().any(|project| project.trackable == id);
@@ -62,11 +77,7 @@ impl IssueAdmin {
         }
 
         tx.lock_issues().await?;
-        if !tx.delete_trackable(id).await? {
-            return Err(Error::not_found("trackable"));
-        }
-        tx.record(Event::TrackableDeleted { trackable: id.to_owned() }.by(&self.caller));
-        Ok(tx.commit().await?)
+        Ok(tx)
     }
 
     /// Links issues of a trackable that exist in two trackers.

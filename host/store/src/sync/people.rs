@@ -100,11 +100,13 @@ impl Tx {
     /// site. The next cycle makes the right links.
     pub async fn unlink_ims_users(&mut self, ims: &str) -> Result<()> {
         self.lock_issues().await?;
+        self.allow_long_statements().await?;
         self.execute("DELETE FROM ims_identities WHERE tenant = $1 AND ims = $2", args![ims]).await.map(drop)
     }
 
     pub async fn delete_ims_users(&mut self, ims: &str) -> Result<()> {
         self.lock_issues().await?;
+        self.allow_long_statements().await?;
         self.execute("DELETE FROM ims_users WHERE tenant = $1 AND ims = $2", args![ims]).await.map(drop)
     }
 

@@ -28,6 +28,7 @@ impl Store {
     pub async fn projects_due(&self, now: Timestamp, limit: i64) -> Result<Vec<(TenantId, String)>> {
         let sql = "SELECT tenant, project FROM sync_projects
                    WHERE (woken OR due_at <= $1) AND leased_until <= $1 AND paused_until <= $1
+                   AND tenant NOT IN (SELECT tenant FROM tenants WHERE deleted)
                    ORDER BY due_at LIMIT $2";
         let rows = self.pool().fetch(sql, &args![now, limit]).await?;
         rows.iter().map(|row| Ok((row.get("tenant")?, row.get("project")?))).collect()
@@ -80,8 +81,11 @@ impl Tx {
     }
 
     /// Deletes a project's state and links. Its issues stay.
+    ///
+    /// It is not done in batches, since a project that has lost some of its links would copy those issues again.
     pub async fn delete_project_state(&mut self, project: &str) -> Result<()> {
         self.lock_issues().await?;
+        self.allow_long_statements().await?;
         self.execute("DELETE FROM sync_projects WHERE tenant = $1 AND project = $2", args![project]).await.map(drop)
     }
 

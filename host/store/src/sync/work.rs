@@ -94,6 +94,7 @@ impl Tx {
 
     /// Hints at every linked issue and comment that a full sync has not seen, and forgets the unlinked ones.
     pub async fn hint_unseen(&mut self, project: &str, generation: i64) -> Result<()> {
+        self.allow_long_statements().await?;
         let statements = [
             "DELETE FROM issue_links WHERE tenant = $1 AND project = $2 AND generation < $3 AND issue_id IS NULL",
             "INSERT INTO sync_hints (tenant, project, kind, remote, version)
@@ -137,6 +138,7 @@ impl Tx {
     }
 
     pub async fn clear_queue(&mut self, project: &str) -> Result<()> {
+        self.allow_long_statements().await?;
         self.execute("DELETE FROM sync_queue WHERE tenant = $1 AND project = $2", args![project]).await.map(drop)
     }
 
