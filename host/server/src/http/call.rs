@@ -41,7 +41,7 @@ pub struct Call {
 impl Call {
     pub(super) fn new(context: RequestContext, head: Parts) -> Self {
         let RequestContext { app, tenant, peer } = context;
-        let visitor = visitor(&tenant, &head.headers, peer, &app.keys().trusted_proxies);
+        let visitor = visitor(&app, &tenant, &head, peer);
         Self { app, tenant, visitor, head, body: Bytes::new(), subject: OnceLock::new(), path_parameters: Vec::new() }
     }
 

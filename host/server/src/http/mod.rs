@@ -11,6 +11,7 @@ mod limits;
 mod listen;
 mod metrics;
 mod openapi;
+mod proxy_watch;
 pub mod reply;
 mod route;
 pub mod tls;
@@ -46,6 +47,7 @@ pub struct App {
     /// One for each request that may be in progress.
     request_permits: Semaphore,
     keys: RwLock<Arc<ServerKeys>>,
+    proxy_watch: proxy_watch::ProxyWatch,
     router: Router,
 }
 
@@ -70,6 +72,7 @@ impl App {
             metrics,
             request_permits: Semaphore::new(keys.max_requests),
             keys: RwLock::new(Arc::new(keys)),
+            proxy_watch: proxy_watch::ProxyWatch::default(),
             router: dispatch::router(doors),
         }))
     }

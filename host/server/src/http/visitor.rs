@@ -2,18 +2,33 @@
 
 use std::net::{IpAddr, SocketAddr};
 
-use axum::http::header::{ACCEPT_LANGUAGE, USER_AGENT};
+use axum::http::header::{ACCEPT_LANGUAGE, FORWARDED, USER_AGENT};
+use axum::http::request::Parts;
 use axum::http::{HeaderMap, HeaderName};
 use ipnet::IpNet;
 use mortise_identity::{Tenant, Visitor};
 use mortise_model::{Device, Locale};
 
-use super::cookies;
+use super::{App, cookies};
 
 const MAX_USER_AGENT_CHARS: usize = 300;
+/// An orchestrator asks these directly, past any proxy.
+const PROBES: [&str; 2] = ["/healthz", "/readyz"];
 
-pub(super) fn visitor(tenant: &Tenant, headers: &HeaderMap, peer: IpAddr, trusted: &[IpNet]) -> Visitor {
-    let address = client_address(headers, peer, trusted);
+/// The nearest hop of a request that is no trusted proxy.
+struct Sender {
+    address: IpAddr,
+    /// Whether it says that it forwards the request for someone else.
+    is_forwarding: bool,
+}
+
+pub(super) fn visitor(app: &App, tenant: &Tenant, head: &Parts, peer: IpAddr) -> Visitor {
+    let headers = &head.headers;
+    let Sender { address, is_forwarding } = sender(headers, peer, &app.keys().trusted_proxies);
+    if is_forwarding || !PROBES.contains(&head.uri.path()) {
+        app.proxy_watch.observe(address, is_forwarding, tenant.now());
+    }
+
     let user_agent = header_text(headers, USER_AGENT).map(|agent| agent.chars().take(MAX_USER_AGENT_CHARS).collect());
     Visitor {
         device: Device { address: Some(address), user_agent, device_id: None },
@@ -29,16 +44,20 @@ fn header_text(headers: &HeaderMap, name: HeaderName) -> Option<&str> {
 }
 
 /// Walks `X-Forwarded-For` from the right while each hop is a trusted proxy. A client can forge the hops before that.
-fn client_address(headers: &HeaderMap, peer: IpAddr, trusted: &[IpNet]) -> IpAddr {
+fn sender(headers: &HeaderMap, peer: IpAddr, trusted: &[IpNet]) -> Sender {
     let lines = headers.get_all("x-forwarded-for").iter().rev();
     let mut hops = lines.flat_map(|line| line.as_bytes().rsplit(|byte| *byte == b','));
 
     let mut address = peer.to_canonical();
     while trusted.iter().any(|range| range.contains(&address)) {
-        let Some(earlier) = hops.next().and_then(parse_hop) else { break };
+        let Some(earlier) = hops.next().and_then(parse_hop) else { return Sender { address, is_forwarding: false } };
         address = earlier.to_canonical();
     }
-    address
+
+    // Behind a trusted proxy, these two headers may be that proxy's own.
+    let is_peer = address == peer.to_canonical();
+    let has_other_header = headers.contains_key(FORWARDED) || headers.contains_key("x-real-ip");
+    Sender { address, is_forwarding: hops.next().is_some() || (is_peer && has_other_header) }
 }
 
 /// `ip`, `ip:port`, `[v6]` or `[v6]:port`.
@@ -54,9 +73,20 @@ fn parse_hop(hop: &[u8]) -> Option<IpAddr> {
 mod tests {
     use super::*;
 
-    fn address(peer: &str, forwarded: &str) -> String {
+    fn sender_of(peer: &str, forwarded: &str) -> Sender {
         let headers = HeaderMap::from_iter([("x-forwarded-for".parse().unwrap(), forwarded.parse().unwrap())]);
-        client_address(&headers, peer.parse().unwrap(), &["10.0.0.0/8".parse().unwrap()]).to_string()
+        sender(&headers, peer.parse().unwrap(), &["10.0.0.0/8".parse().unwrap()])
+    }
+
+    fn address(peer: &str, forwarded: &str) -> String {
+        sender_of(peer, forwarded).address.to_string()
+    }
+
+    #[test]
+    fn an_untrusted_proxy_is_noticed_behind_a_trusted_one_too() {
+        assert!(sender_of("192.0.2.1", "203.0.113.9").is_forwarding);
+        assert!(sender_of("10.0.0.1", "203.0.113.9, 192.0.2.1").is_forwarding);
+        assert!(!sender_of("10.0.0.1", "203.0.113.9").is_forwarding);
     }
 
     #[test]
