@@ -12,6 +12,7 @@ mod escalation;
 mod events;
 mod failing_closed;
 mod first_party;
+mod importing;
 mod keys;
 mod layers;
 mod lifetimes;

@@ -3,9 +3,10 @@
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
 import { pbkdf2Sync, randomBytes, randomUUID } from "node:crypto";
-import { readFileSync, statSync } from "node:fs";
+import { appendFileSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
 import test from "node:test";
+import { setTimeout as sleep } from "node:timers/promises";
 
 import { claimsOf, installation } from "./support/installation.mjs";
 import { postgres } from "./support/postgres.mjs";
@@ -148,23 +149,71 @@ test("an export reads back the same in every format, and its CSV holds no formul
   await site.refuses(["users", "export", "users.csv"], /exists already/);
 });
 
-/** The import writes this many users at a time, and reports after each batch. */
-const BATCH = 10_000;
-const USERS = Number(process.env.IMPORT_USERS ?? 2 * BATCH);
-assert.ok(USERS > BATCH && USERS % BATCH === 0, `IMPORT_USERS must be a multiple of ${BATCH}, and above it`);
+/** The import reports its progress after this many users. */
+const STEP = 10_000;
+const USERS = Number(process.env.IMPORT_USERS ?? 2 * STEP);
+assert.ok(USERS > STEP && USERS % STEP === 0, `IMPORT_USERS must be a multiple of ${STEP}, and above it`);
+
+/** Writes a table of users with random ids, and returns its path. */
+function writeTable(site, users) {
+  const file = join(site.folder, "users.csv");
+  appendFileSync(file, "id,username,email,password_hash\n");
+  for (let from = 0; from < users; from += STEP) {
+    const row = (_, offset) => `${randomUUID()},user${from + offset},user${from + offset}@example.org,${bcrypt}\n`;
+    appendFileSync(file, Array.from({ length: STEP }, row).join(""));
+  }
+  return file;
+}
+
+/** The most memory that a process has had so far, in MB. Zero once it has ended, and where there is no /proc. */
+function peakMemory(pid) {
+  try {
+    return (Number(readFileSync(`/proc/${pid}/status`, "utf8").match(/^VmHWM:\s+(\d+)/m)[1]) * 1024) / 1e6;
+  } catch {
+    return 0;
+  }
+}
 
 for (const database of ["SQLite", "PostgreSQL"]) {
-  test(`${USERS} users import beside a running server on ${database}`, async (t) => {
+  test(`${USERS} users import on ${database}, while every sign-in succeeds`, async (t) => {
     const url = database === "PostgreSQL" && (await postgres(t)).url;
     const key = randomBytes(32).toString("base64");
-    const site = installation("", url ? { MORTISE_DATABASE_URL: url, MORTISE_MASTER_KEY: key } : {});
+    const variables = url ? { MORTISE_DATABASE_URL: url, MORTISE_MASTER_KEY: key } : {};
+    const site = installation("throttle = { enabled = false }", variables);
     const server = await site.start(t);
-    const rows = Array.from({ length: USERS }, (_, n) => `${randomUUID()},user${n},user${n}@example.org,${bcrypt}`);
+    await site.run(IMPORT, { input: lines([{ username: "ada", password_hash: bcrypt }]) });
+    const file = writeTable(site, USERS);
+
+    let isImporting = true;
+    const signIns = [];
+    async function keepSigningIn() {
+      while (isImporting) {
+        const sent = performance.now();
+        const { status } = await server.signIn("ada", password).catch((error) => ({ status: `${error}` }));
+        signIns.push({ status, ms: performance.now() - sent });
+        await sleep(200);
+      }
+    }
+    let peak = 0;
+    function watchMemory(child) {
+      const timer = setInterval(() => (peak = Math.max(peak, peakMemory(child.pid))), 50);
+      child.on("exit", () => clearInterval(timer));
+    }
+
+    const signingIn = keepSigningIn();
     const started = performance.now();
-    const { stdout, stderr } = await site.run(IMPORT, { input: `id,username,email,password_hash\n${rows.join("\n")}` });
-    t.diagnostic(`imported in ${Math.round(performance.now() - started)} ms`);
+    const { status, stdout, stderr } = await site.attempt(["users", "import", file], { onSpawn: watchMemory });
+    const seconds = (performance.now() - started) / 1000;
+    isImporting = false;
+    await signingIn;
+
+    const slowest = Math.max(...signIns.map((signIn) => signIn.ms));
+    t.diagnostic(`imported in ${seconds.toFixed(1)} s, with a peak of ${Math.round(peak)} MB`);
+    t.diagnostic(`${signIns.length} sign-ins meanwhile, the slowest in ${Math.round(slowest)} ms`);
+    assert.equal(status, 0, stderr);
+    assert.deepEqual(signIns.filter((signIn) => signIn.status !== 200), []);
     assert.ok(stdout.includes(`${USERS} new`), stdout);
-    assert.ok(stderr.includes(`Written ${USERS - BATCH} of ${USERS}`), stderr);
+    for (const step of ["Checked", "Written"]) assert.ok(stderr.includes(`${step} ${USERS - STEP} of ${USERS}`), stderr);
 
     const last = `user${USERS - 1}`;
     assert.equal((await server.signIn(last, password)).status, 200);
@@ -172,6 +221,12 @@ for (const database of ["SQLite", "PostgreSQL"]) {
     assert.deepEqual(body.items.map((user) => user.email), [`${last}@example.org`]);
   });
 }
+
+test("a table of bad rows gives a short report with the full count", async () => {
+  const input = `username,email\n${"ada,not an address\n".repeat(5000)}`;
+  const { stderr } = await installation().refuses(IMPORT, /0 new, 0 already there, 5000 invalid/, { input });
+  assert.match(stderr, /^line 1001: .*\n4000 more rows are invalid$/m);
+});
 
 test("a user is created, locked out, disabled and recovered", async (t) => {
   const site = installation();

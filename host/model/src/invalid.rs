@@ -1,5 +1,5 @@
 /// A value that breaks a rule.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, thiserror::Error)]
 #[error("`{field}` {problem}")]
 pub struct Invalid {
     /// A dotted path.

@@ -1,11 +1,20 @@
 //! Bulk reads and writes of users, for imports and exports.
 
+use std::time::Duration;
+
 use mortise_model::{Identity, IdentityId, IdentityState, InstanceId, RoleId, Sealed, TenantId, User, UserId};
 
 use crate::sql::dynamic::Inserter;
-use crate::sql::{Connection, args, json, word};
+use crate::sql::{Arg, Connection, Row, args, json, word};
 use crate::users::values_of;
 use crate::{Reader, Result, Store, Tx};
+
+/// Each lookup has exactly this many keys, so that the database prepares one statement and not one for each size.
+const KEYS_PER_LOOKUP: usize = 200;
+
+/// A process that has waited briefly for SQLite's write lock tries again within this time.
+const MIN_PAUSE: Duration = Duration::from_millis(25);
+const MAX_PAUSE: Duration = Duration::from_secs(2);
 
 /// A new user, with all that an import gives them.
 pub struct ImportedUser {
@@ -32,24 +41,94 @@ impl Store {
     pub async fn read_snapshot(&self, tenant: &TenantId) -> Result<Reader> {
         Ok(self.reader(self.snapshot().await?, tenant))
     }
+
+    /// Call it between two transactions of a long job, with how long the last one took.
+    ///
+    /// A server in another process does not queue for SQLite's write lock. It polls, at intervals that grow with its
+    /// wait but stay shorter than that. So it gets the lock only if the lock stays free for as long as it was held.
+    pub async fn let_others_write(&self, held: Duration) {
+        if self.is_sqlite() {
+            tokio::time::sleep(held.clamp(MIN_PAUSE, MAX_PAUSE)).await;
+        }
+    }
+
+    /// Tells PostgreSQL's planner how large the tables of users have become, and so drops the plans that any connection
+    /// has cached for them, those of foreign-key checks included. A plan for a tenant with few users may read them all
+    /// to find one.
+    pub async fn analyze_users(&self) -> Result<()> {
+        if self.is_sqlite() {
+            return Ok(());
+        }
+
+        // One statement each, so that each has its own deadline.
+        let statements =
+            ["ANALYZE users", "ANALYZE identities", "ANALYZE credentials", "ANALYZE user_roles", "ANALYZE subjects"];
+        for sql in statements {
+            self.pool().execute(sql, &[]).await?;
+        }
+        Ok(())
+    }
 }
 
 impl Reader {
-    /// Every id that a user or a client has, or has had.
-    pub async fn all_subjects(&mut self) -> Result<Vec<String>> {
-        self.all("SELECT id FROM subjects WHERE tenant = $1", [], |row| row.get("id")).await
+    /// Those of the ids that a user or a client has or has had, each with the user who has it now.
+    pub async fn subjects_among(&mut self, ids: &[String]) -> Result<Vec<(String, Option<UserId>)>> {
+        let sql = "SELECT * FROM (
+                       SELECT (SELECT id FROM subjects WHERE tenant = column1 AND id = column2) AS subject,
+                           (SELECT id FROM users WHERE tenant = column1 AND id = column2) AS user_id
+                       FROM ({rows}) AS wanted
+                   ) AS found WHERE subject IS NOT NULL";
+        let keys: Vec<[&str; 1]> = ids.iter().map(|id| [id.as_str()]).collect();
+        self.look_up(sql, &keys, |row| Ok((row.get("subject")?, row.get("user_id")?))).await
     }
 
-    /// Every user's id, with the keys of their username and their email address.
-    pub async fn all_logins(&mut self) -> Result<Vec<(UserId, [Option<String>; 2])>> {
-        let sql = "SELECT id, username_key, email_key FROM users WHERE tenant = $1";
-        self.all(sql, [], |row| Ok((row.get("id")?, [row.get("username_key")?, row.get("email_key")?]))).await
+    /// Those of the login keys that are a user's username or email address, each with that user.
+    pub async fn logins_among(&mut self, logins: &[String]) -> Result<Vec<(String, UserId)>> {
+        let sql = "SELECT * FROM (
+                       SELECT column2 AS login, COALESCE(
+                           (SELECT id FROM users WHERE tenant = column1 AND email_key = column2),
+                           (SELECT id FROM users WHERE tenant = column1 AND username_key = column2)) AS user_id
+                       FROM ({rows}) AS wanted
+                   ) AS found WHERE user_id IS NOT NULL";
+        let keys: Vec<[&str; 1]> = logins.iter().map(|login| [login.as_str()]).collect();
+        self.look_up(sql, &keys, |row| Ok((row.get("login")?, row.get("user_id")?))).await
     }
 
-    /// Every identity's user, instance and subject.
-    pub async fn all_links(&mut self) -> Result<Vec<(UserId, InstanceId, String)>> {
-        let sql = "SELECT user_id, instance, subject FROM identities WHERE tenant = $1";
-        self.all(sql, [], |row| Ok((row.get("user_id")?, row.get("instance")?, row.get("subject")?))).await
+    /// Those of the pairs of an instance and a subject that are an identity, each with its user.
+    pub async fn links_among(&mut self, links: &[(String, String)]) -> Result<Vec<(String, String, UserId)>> {
+        let sql = "SELECT * FROM (
+                       SELECT column2 AS instance, column3 AS subject,
+                           (SELECT user_id FROM identities
+                            WHERE tenant = column1 AND instance = column2 AND subject = column3) AS user_id
+                       FROM ({rows}) AS wanted
+                   ) AS found WHERE user_id IS NOT NULL";
+        let keys: Vec<[&str; 2]> =
+            links.iter().map(|(instance, subject)| [instance.as_str(), subject.as_str()]).collect();
+        self.look_up(sql, &keys, |row| Ok((row.get("instance")?, row.get("subject")?, row.get("user_id")?))).await
+    }
+
+    /// Runs a statement whose `{rows}` are the tenant and a key. A result may come more than once.
+    ///
+    /// The statements have a subquery for each key, because PostgreSQL may answer a join by reading the whole table.
+    async fn look_up<T, const N: usize>(
+        &mut self,
+        sql: &'static str,
+        keys: &[[&str; N]],
+        read: fn(&Row) -> Result<T>,
+    ) -> Result<Vec<T>> {
+        let mut found = Vec::new();
+        for chunk in keys.chunks(KEYS_PER_LOOKUP) {
+            let mut rows: Vec<Vec<Arg<'_>>> = Vec::new();
+            for index in 0..KEYS_PER_LOOKUP {
+                let mut row = Vec::from(args![self.tenant]);
+                row.extend(chunk[index % chunk.len()].map(|part| Arg::Text(Some(part.into()))));
+                rows.push(row);
+            }
+            for row in self.connection.fetch_with_rows(sql, rows).await? {
+                found.push(read(&row)?);
+            }
+        }
+        Ok(found)
     }
 
     /// The direct roles of the users from `first` to `last`.
@@ -88,8 +167,8 @@ impl Tx {
     /// who did not exist.
     pub async fn insert_users(&mut self, users: &[ImportedUser]) -> Result<()> {
         if matches!(self.connection, Connection::SqliteTx(_)) {
-            // 128 MiB. With the default of 2 MiB, index pages are written out and read back all the time.
-            self.connection.run_script("PRAGMA cache_size = -131072").await?;
+            // 16 MiB. With the default of 2 MiB, a batch writes index pages out and reads them back.
+            self.connection.run_script("PRAGMA cache_size = -16384").await?;
         }
         self.insert_subjects(users).await?;
         self.insert_user_rows(users).await?;

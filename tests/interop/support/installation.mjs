@@ -19,10 +19,11 @@ export function installation(config = "", variables = {}) {
   writeFileSync(file, config);
   const shared = { MORTISE_DATA_DIR: data, MORTISE_CACHE_DIR: join(root, "target/tmp/plugin-cache"), ...variables };
 
-  /** Runs a command in the folder, whether it fails or not. */
-  async function attempt(args, { input = "", env = {} } = {}) {
+  /** Runs a command in the folder, whether it fails or not. `onSpawn` is given its process. */
+  async function attempt(args, { input = "", env = {}, onSpawn = undefined } = {}) {
     const options = { cwd: folder, env: { ...process.env, ...shared, ...env } };
     const child = spawn(binary, [...args, "--config", file], options);
+    onSpawn?.(child);
     // A command that refuses early does not read all its input.
     child.stdin.on("error", () => {}).end(input);
     const [stdout, stderr, [status]] = await Promise.all([text(child.stdout), text(child.stderr), once(child, "exit")]);
@@ -50,5 +51,5 @@ export function installation(config = "", variables = {}) {
   }
 
   const users = async (options) => JSON.parse((await run(["users", "export", "--format", "json"], options)).stdout);
-  return { folder, data, run, refuses, start, users };
+  return { folder, data, attempt, run, refuses, start, users };
 }

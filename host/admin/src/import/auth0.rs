@@ -1,12 +1,12 @@
 //! Auth0's two exports: the profiles that an export job writes, and the password hashes that its support sends.
 
-use std::collections::HashMap;
-
+use mortise_identity::crypto::sha256;
 use mortise_model::{Invalid, JsonObject};
 use serde_json::{Value, json};
 
 use super::Entry;
 use super::record::{Record, Source, normalized_name};
+use super::spool::{Offset, Spool, SpoolError, SpoolWriter};
 use super::values::{self, is_blank, items};
 
 /// Auth0's internal fields, which are dropped without a report.
@@ -119,37 +119,67 @@ fn link(identity: &Value) -> Result<Value, Invalid> {
     Ok(json!({ "instance": instance, "subject": subject }))
 }
 
-/// Where a file holds both exports, moves each hash to its user's profile.
-pub(super) fn merge_hashes(entries: &mut Vec<Entry>) {
-    let mut profile_indexes = HashMap::new();
-    for (index, entry) in entries.iter().enumerate() {
+/// The start of the SHA-256 of a user id. It is long enough that no two ids have the same.
+type IdDigest = [u8; 16];
+
+/// The ids that a file has in each of the two exports.
+#[derive(Default)]
+pub(super) struct Exports {
+    profiles: Vec<IdDigest>,
+    hashes: Vec<(IdDigest, Offset)>,
+}
+
+impl Exports {
+    pub(super) fn note(&mut self, entry: &Entry, offset: Offset) {
         if let Some(id) = id_from(entry, Source::Auth0Profiles) {
-            profile_indexes.insert(id.to_owned(), index);
+            self.profiles.push(id);
+        }
+        if let Some(id) = id_from(entry, Source::Auth0Hashes) {
+            self.hashes.push((id, offset));
         }
     }
 
-    let mut hashes = Vec::new();
-    for entry in entries.iter() {
-        if let Some(id) = id_from(entry, Source::Auth0Hashes)
-            && let Some(&index) = profile_indexes.get(id)
-            && let Ok(record) = &entry.record
-        {
-            hashes.push((index, record.password_hash.clone()));
+    /// Where a file holds both exports, moves each hash to its user's profile.
+    pub(super) fn merge_hashes(mut self, mut entries: Spool) -> Result<Spool, SpoolError> {
+        if self.profiles.is_empty() || self.hashes.is_empty() {
+            return Ok(entries);
         }
-    }
-    for (index, hash) in hashes {
-        if let Ok(profile) = &mut entries[index].record {
-            profile.password_hash = hash;
+        self.profiles.sort_unstable();
+        self.hashes.sort_unstable();
+
+        let mut merged = SpoolWriter::new();
+        let mut next = 0;
+        while let Some(batch) = entries.next_batch(&mut next)? {
+            for (_, mut entry) in batch {
+                if let Some(id) = id_from(&entry, Source::Auth0Hashes)
+                    && self.profiles.binary_search(&id).is_ok()
+                {
+                    continue;
+                }
+                if let Some(id) = id_from(&entry, Source::Auth0Profiles)
+                    && let Some(offset) = self.last_hash_of(id)
+                    && let Ok(hash_row) = entries.get(offset)?.record
+                    && let Ok(profile) = &mut entry.record
+                {
+                    profile.password_hash = hash_row.password_hash;
+                }
+                merged.push(&entry);
+            }
         }
+        merged.finish()
     }
 
-    entries.retain(|entry| id_from(entry, Source::Auth0Hashes).is_none_or(|id| !profile_indexes.contains_key(id)));
+    fn last_hash_of(&self, id: IdDigest) -> Option<Offset> {
+        let end = self.hashes.partition_point(|(other, _)| *other <= id);
+        let (last, offset) = self.hashes[..end].last()?;
+        (*last == id).then_some(*offset)
+    }
 }
 
 /// The user id of an entry that is valid and comes from that export.
-fn id_from(entry: &Entry, source: Source) -> Option<&str> {
+fn id_from(entry: &Entry, source: Source) -> Option<IdDigest> {
     match &entry.record {
-        Ok(record) if record.source == source => record.id.as_deref(),
+        Ok(record) if record.source == source => sha256(record.id.as_ref()?.as_bytes()).as_ref().first_chunk().copied(),
         _ => None,
     }
 }

@@ -1,93 +1,115 @@
 //! JSON: an array of users, an object with `users`, one user on each line, or several of these in a row.
 
-use serde_json::{Deserializer, Value};
+use serde_json::Value;
 
+use super::json_stream::{self, Outer, Part};
+use super::keycloak::{self, Realm};
+use super::text::Text;
 use super::values::trimmed;
-use super::{UserFile, keycloak};
+use super::{Progress, Rows};
 
-pub(super) fn read(text: &str, file: &mut UserFile) -> Result<(), String> {
-    let documents = match documents(text) {
-        Ok(documents) => documents,
-        Err(_) if is_json_lines(text) => {
-            read_lines(text, file);
-            return Ok(());
+/// Parses the text twice, because only its end may show that it is a realm, or that it has a broken line.
+pub(super) fn read(text: &mut Text, rows: &mut Rows<'_>) -> Result<(), String> {
+    let mut realm = Realm::default();
+    let mut realm_parts = Vec::new();
+    let mut parts = 0;
+    let scanned = json_stream::parse(text.reader(0)?, &mut |outer, part| {
+        parts += 1;
+        (rows.progress)(Progress::Scanned { rows: parts });
+        if let Part::Whole(value) = part
+            && keycloak::is_realm(&value)
+        {
+            realm.add_part(&value);
+            realm_parts.push(outer.number);
         }
-        Err(error) => return Err(format!("is not valid JSON: {error}")),
-    };
+    });
 
-    let realms = keycloak::realms_among(documents.iter().map(|(_, document)| document));
-    if !realms.is_empty() {
-        return keycloak::read(&realms, file);
+    match scanned {
+        Err(_) if is_json_lines(text) => read_lines(text, rows),
+        Err(error) => Err(invalid_json(error)),
+        Ok(()) if realm_parts.is_empty() => read_documents(text, rows),
+        Ok(()) => read_realm(text, &realm, &realm_parts, rows),
     }
+}
 
-    for (line, mut document) in documents {
-        if document["users"].is_array() {
-            document = document["users"].take();
+fn invalid_json(error: serde_json::Error) -> String {
+    if error.is_io() { format!("cannot be read: {error}") } else { format!("is not valid JSON: {error}") }
+}
+
+fn read_documents(text: &mut Text, rows: &mut Rows<'_>) -> Result<(), String> {
+    let mut found = |outer: Outer, part: Part| match part {
+        Part::Whole(user) if outer.is_item => add_listed(rows, user),
+        // A user's own field `users` holds no users.
+        Part::User(_) if outer.is_item => {}
+        Part::User(user) => add_listed(rows, user),
+        Part::Whole(document) if document["users"].is_array() => {}
+        Part::Whole(user) => add(rows, format!("line {}", outer.line), user),
+    };
+    json_stream::parse(text.reader(0)?, &mut found).map_err(invalid_json)
+}
+
+/// `parts` are the numbers of the outer values that belong to the realm, in their order.
+fn read_realm(text: &mut Text, realm: &Realm, parts: &[usize], rows: &mut Rows<'_>) -> Result<(), String> {
+    realm.check(&mut rows.left_out)?;
+
+    let mut index = 0;
+    let mut found = |outer: Outer, part: Part| {
+        if let Part::User(user) = part
+            && parts.binary_search(&outer.number).is_ok()
+        {
+            realm.add_user(place_of(index, &user), &user, rows);
+            index += 1;
         }
-        match document {
-            Value::Array(users) => {
-                for user in users {
-                    let place = place_of(file.entries.len(), &user);
-                    add(file, place, user);
-                }
-            }
-            user => add(file, format!("line {line}"), user),
+    };
+    json_stream::parse(text.reader(0)?, &mut found).map_err(invalid_json)
+}
+
+/// Whether a text that is not JSON as a whole is meant as JSON Lines, in which one broken line affects no other.
+fn is_json_lines(text: &mut Text) -> bool {
+    if text.first_character() != Some('{') {
+        return false;
+    }
+    let Ok(lines) = text.lines() else { return false };
+    let mut lines = lines.map_while(Result::ok).filter(|line| !line.trim().is_empty());
+    lines.next().is_some_and(|first| is_object(&first)) || lines.last().is_some_and(|last| is_object(&last))
+}
+
+fn is_object(line: &str) -> bool {
+    serde_json::from_str::<Value>(line.trim()).is_ok_and(|value| value.is_object())
+}
+
+fn read_lines(text: &mut Text, rows: &mut Rows<'_>) -> Result<(), String> {
+    for (index, line) in text.lines()?.enumerate() {
+        let line = line?;
+        if trimmed(&line).is_empty() {
+            continue;
+        }
+
+        let place = format!("line {}", index + 1);
+        match serde_json::from_str::<Value>(line.trim_end_matches('\n')) {
+            Ok(user) => add(rows, place, user),
+            Err(error) => rows.add_invalid(place, format!("is not valid JSON from column {} on", error.column())),
         }
     }
     Ok(())
 }
 
-/// The JSON documents of a text, each with the line on which it starts.
-fn documents(text: &str) -> Result<Vec<(usize, Value)>, serde_json::Error> {
-    let mut stream = Deserializer::from_str(text).into_iter::<Value>();
-    let mut found = Vec::new();
-    let mut line = 1;
-    let mut counted_to = 0;
-    loop {
-        let rest = text.get(stream.byte_offset()..).unwrap_or_default();
-        let start = text.len() - rest.trim_start().len();
-        let Some(document) = stream.next().transpose()? else { return Ok(found) };
-        line += text.get(counted_to..start).unwrap_or_default().matches('\n').count();
-        counted_to = start;
-        found.push((line, document));
-    }
-}
-
-/// Whether a text that is not JSON as a whole is meant as JSON Lines, in which one broken line affects no other.
-fn is_json_lines(text: &str) -> bool {
-    let text = text.trim();
-    if !text.starts_with('{') {
-        return false;
-    }
-    let mut lines = text.lines();
-    lines.next().is_some_and(is_object) || lines.next_back().is_some_and(is_object)
-}
-
-fn is_object(line: &str) -> bool {
-    serde_json::from_str::<Value>(line).is_ok_and(|value| value.is_object())
-}
-
-fn read_lines(text: &str, file: &mut UserFile) {
-    for (index, line) in text.lines().enumerate().filter(|(_, line)| !trimmed(line).is_empty()) {
-        let place = format!("line {}", index + 1);
-        match serde_json::from_str::<Value>(line) {
-            Ok(user) => add(file, place, user),
-            Err(error) => file.add_invalid(place, format!("is not valid JSON from column {} on", error.column())),
-        }
-    }
-}
-
 /// A user's position in a list, with a name by which to find them in the file.
-pub(super) fn place_of(index: usize, user: &Value) -> String {
+fn place_of(index: usize, user: &Value) -> String {
     match user["username"].as_str().or(user["email"].as_str()) {
         Some(name) => format!("user {} ({:?})", index + 1, name.chars().take(64).collect::<String>()),
         None => format!("user {}", index + 1),
     }
 }
 
-fn add(file: &mut UserFile, place: String, user: Value) {
+fn add_listed(rows: &mut Rows<'_>, user: Value) {
+    let place = place_of(rows.entries.count(), &user);
+    add(rows, place, user);
+}
+
+fn add(rows: &mut Rows<'_>, place: String, user: Value) {
     match user {
-        Value::Object(fields) => file.add(place, fields.into_iter().collect()),
-        _ => file.add_invalid(place, "must be a JSON object"),
+        Value::Object(fields) => rows.add(place, fields.into_iter().collect()),
+        _ => rows.add_invalid(place, "must be a JSON object"),
     }
 }

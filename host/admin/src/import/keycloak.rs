@@ -3,62 +3,74 @@
 use mortise_model::{Invalid, JsonObject, Timestamp, User};
 use serde_json::{Value, json};
 
-use super::json::place_of;
 use super::record::{Record, Source};
 use super::values::{is_blank, items};
-use super::{Entry, UserFile, leave_out};
+use super::{Entry, LeftOut, Rows, leave_out};
 
 /// The fields that need no conversion.
 const UNCHANGED_FIELDS: [&str; 7] = ["id", "username", "email", "emailVerified", "firstName", "lastName", "enabled"];
 /// The attributes that Keycloak keeps for itself on a user who came from LDAP.
 const LDAP_ATTRIBUTES: [&str; 4] = ["LDAP_ID", "LDAP_ENTRY_DN", "createTimestamp", "modifyTimestamp"];
 
-pub(super) fn realms_among<'a>(documents: impl Iterator<Item = &'a Value>) -> Vec<&'a Value> {
-    let candidates = documents.flat_map(|document| std::iter::once(document).chain(items(document)));
-    candidates.filter(|candidate| is_realm(candidate)).collect()
-}
-
-fn is_realm(value: &Value) -> bool {
+pub(super) fn is_realm(value: &Value) -> bool {
     value["realm"].is_string() && value["username"].is_null() && value["email"].is_null()
 }
 
-/// `parts` are the documents of one realm.
-pub(super) fn read(parts: &[&Value], file: &mut UserFile) -> Result<(), String> {
-    if parts.windows(2).any(|pair| pair[0]["realm"] != pair[1]["realm"]) {
-        return Err("holds several Keycloak realms; export one with `kc.sh export --realm NAME`".to_owned());
-    }
-    if parts.iter().all(|part| items(&part["users"]).is_empty()) {
-        let advice = "export it with `kc.sh export --realm NAME --file FILE`, since the admin console leaves them out";
-        return Err(format!("is a Keycloak realm without users; {advice}"));
+/// What the documents of an export say besides their users.
+#[derive(Default)]
+pub(super) struct Realm {
+    name: Option<Value>,
+    has_several_names: bool,
+    has_users: bool,
+    has_federated_users: bool,
+    has_group_roles: bool,
+    directories: Vec<Value>,
+}
+
+impl Realm {
+    pub(super) fn add_part(&mut self, part: &Value) {
+        let name = self.name.get_or_insert_with(|| part["realm"].clone());
+        self.has_several_names |= *name != part["realm"];
+        self.has_users |= !items(&part["users"]).is_empty();
+        self.has_federated_users |= !is_blank(&part["federatedUsers"]);
+        self.has_group_roles |= items(&part["groups"]).iter().any(gives_roles);
+        self.directories.extend_from_slice(items(&part["components"]["org.keycloak.storage.UserStorageProvider"]));
     }
 
-    let mut directories: Vec<&Value> = Vec::new();
-    for part in parts.iter().copied() {
-        directories.extend(items(&part["components"]["org.keycloak.storage.UserStorageProvider"]));
-        if items(&part["groups"]).iter().any(gives_roles) {
-            leave_out(&mut file.left_out, "roles that come with a group", "the realm");
+    /// Fails unless the parts are one realm with users. Notes what the realm has that is left out.
+    pub(super) fn check(&self, left_out: &mut LeftOut) -> Result<(), String> {
+        if self.has_several_names {
+            return Err("holds several Keycloak realms; export one with `kc.sh export --realm NAME`".to_owned());
         }
-        if !is_blank(&part["federatedUsers"]) {
-            leave_out(&mut file.left_out, "users whom Keycloak never copied from their directory", "the realm");
+        if !self.has_users {
+            let advice =
+                "export it with `kc.sh export --realm NAME --file FILE`, since the admin console leaves them out";
+            return Err(format!("is a Keycloak realm without users; {advice}"));
         }
+
+        if self.has_group_roles {
+            leave_out(left_out, "roles that come with a group", "the realm");
+        }
+        if self.has_federated_users {
+            leave_out(left_out, "users whom Keycloak never copied from their directory", "the realm");
+        }
+        Ok(())
     }
 
-    for (index, user) in parts.iter().copied().flat_map(|part| items(&part["users"])).enumerate() {
-        let place = place_of(index, user);
+    pub(super) fn add_user(&self, place: String, user: &Value, rows: &mut Rows<'_>) {
         if user["serviceAccountClientId"].is_string() {
-            leave_out(&mut file.left_out, "service accounts, which are clients here", &place);
+            leave_out(&mut rows.left_out, "service accounts, which are clients here", &place);
         } else {
-            file.entries.push(Entry { place, record: read_user(user, &directories) });
+            rows.add_entry(&Entry { place, record: read_user(user, &self.directories) });
         }
     }
-    Ok(())
 }
 
 fn gives_roles(group: &Value) -> bool {
     !is_blank(&group["realmRoles"]) || items(&group["subGroups"]).iter().any(gives_roles)
 }
 
-fn read_user(user: &Value, directories: &[&Value]) -> Result<Record, Invalid> {
+fn read_user(user: &Value, directories: &[Value]) -> Result<Record, Invalid> {
     let mut left_out = Vec::new();
     let mut links: Vec<Value> = items(&user["federatedIdentities"])
         .iter()

@@ -1,74 +1,98 @@
 //! Importing users from a file.
 //!
 //! The reader of each format produces JSON objects with Mortise's own field names, and only `record` validates them.
+//! The records then wait in a temporary file, so that memory holds only a few bytes for each. `plan` checks them all,
+//! and `write` creates the users in batches.
 
 mod auth0;
 mod json;
+mod json_stream;
 mod keycloak;
 mod names;
 mod plan;
 mod record;
+mod report;
+mod resolve;
+mod spool;
 pub(crate) mod table;
 mod text;
 mod values;
+mod write;
 
-use std::collections::BTreeMap;
+use std::io::Read;
 
 use mortise_model::Invalid;
-pub use plan::{ImportPlan, Renames};
+pub use plan::ImportPlan;
 use record::Record;
+pub(crate) use report::leave_out;
+pub use report::{InvalidRows, LeftOut, Places, Progress};
+pub use resolve::Renames;
+use serde::{Deserialize, Serialize};
 use serde_json::Value;
+use spool::{Spool, SpoolWriter};
+use text::Text;
 
 /// The users of a file, not yet compared with any tenant.
 pub struct UserFile {
-    entries: Vec<Entry>,
+    entries: Spool,
     left_out: LeftOut,
 }
 
+#[derive(Serialize, Deserialize)]
 struct Entry {
     /// Where it is in the file, such as "line 3".
     place: String,
     record: Result<Record, Invalid>,
 }
 
-/// What cannot be carried over, each with the places where it was found.
-pub type LeftOut = BTreeMap<String, Vec<String>>;
-
-pub(crate) fn leave_out(all: &mut LeftOut, what: impl Into<String>, place: &str) {
-    all.entry(what.into()).or_default().push(place.to_owned());
-}
-
 impl UserFile {
-    pub const MAX_BYTES: usize = 256 << 20;
-
     /// Detects the format from the content. An error concerns the whole file, and is worded to follow its name.
-    pub fn read(bytes: &[u8]) -> Result<Self, String> {
-        if bytes.len() > Self::MAX_BYTES {
-            return Err("is larger than 256 MiB; split it".to_owned());
-        }
-
-        let text = text::decode(bytes)?;
-        let mut file = Self { entries: Vec::new(), left_out: LeftOut::new() };
-        match text.trim_start().chars().next() {
+    pub fn read(input: impl Read, mut progress: impl FnMut(Progress)) -> Result<Self, String> {
+        let mut text = Text::decode(input)?;
+        let mut rows = Rows {
+            entries: SpoolWriter::new(),
+            left_out: LeftOut::new(),
+            auth0: auth0::Exports::default(),
+            progress: &mut progress,
+        };
+        match text.first_character() {
             None => return Err("is empty".to_owned()),
-            Some('{' | '[') => json::read(&text, &mut file)?,
-            Some(_) => table::read(&text, &mut file)?,
+            Some('{' | '[') => json::read(&mut text, &mut rows)?,
+            Some(_) => table::read(&mut text, &mut rows)?,
         }
+        // Free its space on the disk before the entries are copied.
+        drop(text);
 
-        auth0::merge_hashes(&mut file.entries);
-        if file.entries.is_empty() {
+        let entries = rows.auth0.merge_hashes(rows.entries.finish()?)?;
+        if entries.count() == 0 {
             return Err("holds no users".to_owned());
         }
-        Ok(file)
+        Ok(Self { entries, left_out: rows.left_out })
     }
+}
 
+/// Takes what the reader of a format finds.
+struct Rows<'a> {
+    entries: SpoolWriter,
+    left_out: LeftOut,
+    auth0: auth0::Exports,
+    progress: &'a mut dyn FnMut(Progress),
+}
+
+impl Rows<'_> {
     fn add(&mut self, place: String, fields: Vec<(String, Value)>) {
         let record = if auth0::is_user(&fields) { auth0::read(fields) } else { Record::read(fields) };
-        self.entries.push(Entry { place, record });
+        self.add_entry(&Entry { place, record });
     }
 
     fn add_invalid(&mut self, place: String, problem: impl Into<String>) {
-        self.entries.push(Entry { place, record: Err(Invalid::new("row", problem)) });
+        self.add_entry(&Entry { place, record: Err(Invalid::new("row", problem)) });
+    }
+
+    fn add_entry(&mut self, entry: &Entry) {
+        let offset = self.entries.push(entry);
+        self.auth0.note(entry, offset);
+        (self.progress)(Progress::Read { rows: self.entries.count() });
     }
 }
 

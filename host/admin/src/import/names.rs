@@ -1,12 +1,14 @@
 //! Which ids, logins and identities are taken, by the tenant's users or by earlier rows of the file.
 
 use std::collections::{HashMap, HashSet};
+use std::hash::{BuildHasher, RandomState};
 
 use mortise_identity::Result;
 use mortise_model::{Invalid, UserId, login_key};
 use mortise_store::Reader;
 
 use super::record::Record;
+use super::spool::Offset;
 
 #[derive(Clone, PartialEq, Eq, Hash)]
 enum Name {
@@ -17,14 +19,6 @@ enum Name {
         instance: String,
         subject: String,
     },
-}
-
-#[derive(Default)]
-pub(super) struct TakenNames {
-    /// Every id that a user or a client has or has had.
-    subjects: HashSet<String>,
-    by_user: HashMap<Name, UserId>,
-    by_row: HashMap<Name, String>,
 }
 
 #[derive(Debug, PartialEq)]
@@ -52,38 +46,112 @@ fn names_of(record: &Record) -> Vec<(&'static str, Name)> {
     names
 }
 
-impl TakenNames {
-    pub(super) async fn load(reader: &mut Reader) -> Result<Self> {
-        let mut taken = Self { subjects: reader.all_subjects().await?.into_iter().collect(), ..Self::default() };
-        for (user, logins) in reader.all_logins().await? {
-            for login in logins.into_iter().flatten() {
-                taken.by_user.insert(Name::Login(login), user.clone());
-            }
-            taken.by_user.insert(Name::Id(user.to_string()), user);
+/// A digest of every name in a file, from which to learn the few that are repeated.
+///
+/// Among a million users, two names have the same digest in about one run in a million. That makes a good row invalid,
+/// never a bad one valid, and the next run has another key.
+#[derive(Default)]
+pub(super) struct NameDigests {
+    key: RandomState,
+    digests: Vec<u64>,
+}
+
+impl NameDigests {
+    pub(super) fn add(&mut self, record: &Record) {
+        for (_, name) in names_of(record) {
+            self.digests.push(self.key.hash_one(name));
         }
-        for (user, instance, subject) in reader.all_links().await? {
-            taken.by_user.insert(Name::Link { instance: instance.into(), subject }, user);
+    }
+
+    pub(super) fn into_repeated(mut self) -> RepeatedNames {
+        self.digests.sort_unstable();
+        let runs = self.digests.chunk_by(|a, b| a == b);
+        let digests: Vec<u64> = runs.filter(|run| run.len() > 1).map(|run| run[0]).collect();
+        RepeatedNames { key: self.key, claimed_by: vec![None; digests.len()], digests }
+    }
+}
+
+/// The names that a file has more than once. The first good row with one claims it.
+pub(super) struct RepeatedNames {
+    key: RandomState,
+    /// Sorted.
+    digests: Vec<u64>,
+    /// One for each digest.
+    claimed_by: Vec<Option<Offset>>,
+}
+
+impl RepeatedNames {
+    /// The record's first field whose name an earlier row has claimed, and that row.
+    pub(super) fn earlier_claim(&self, record: &Record) -> Option<(&'static str, Offset)> {
+        for (field, name) in names_of(record) {
+            if let Some(index) = self.index_of(&name)
+                && let Some(row) = self.claimed_by[index]
+            {
+                return Some((field, row));
+            }
+        }
+        None
+    }
+
+    pub(super) fn claim(&mut self, record: &Record, row: Offset) {
+        for (_, name) in names_of(record) {
+            if let Some(index) = self.index_of(&name) {
+                self.claimed_by[index] = Some(row);
+            }
+        }
+    }
+
+    fn index_of(&self, name: &Name) -> Option<usize> {
+        self.digests.binary_search(&self.key.hash_one(name)).ok()
+    }
+}
+
+/// Those names of a batch of records that are taken in the tenant.
+pub(super) struct TakenNames {
+    /// The ids that a user or a client has or has had.
+    subjects: HashSet<String>,
+    by_user: HashMap<Name, UserId>,
+}
+
+impl TakenNames {
+    pub(super) async fn load(reader: &mut Reader, records: &[&Record]) -> Result<Self> {
+        let mut ids = Vec::new();
+        let mut logins = Vec::new();
+        let mut links = Vec::new();
+        for record in records {
+            for (_, name) in names_of(record) {
+                match name {
+                    Name::Id(id) => ids.push(id),
+                    Name::Login(login) => logins.push(login),
+                    Name::Link { instance, subject } => links.push((instance, subject)),
+                }
+            }
+        }
+
+        let mut taken = Self { subjects: HashSet::new(), by_user: HashMap::new() };
+        for (id, user) in reader.subjects_among(&ids).await? {
+            if let Some(user) = user {
+                taken.by_user.insert(Name::Id(id.clone()), user);
+            }
+            taken.subjects.insert(id);
+        }
+        for (login, user) in reader.logins_among(&logins).await? {
+            taken.by_user.insert(Name::Login(login), user);
+        }
+        for (instance, subject, user) in reader.links_among(&links).await? {
+            taken.by_user.insert(Name::Link { instance, subject }, user);
         }
         Ok(taken)
     }
 
-    /// Reserves a record's names for the row at `place`, unless one of them is someone else's.
-    pub(super) fn claim(&mut self, record: &Record, place: &str) -> Result<RowStatus, Invalid> {
+    /// Fails if one of the record's names is someone else's.
+    pub(super) fn status_of(&self, record: &Record) -> Result<RowStatus, Invalid> {
         let names = names_of(record);
-        for (field, name) in &names {
-            if let Some(earlier) = self.by_row.get(name) {
-                return Err(Invalid::new(*field, format!("is already used by {earlier}")));
-            }
+        if self.is_existing_user(&names) {
+            return Ok(RowStatus::Present);
         }
-
-        let status = if self.is_existing_user(&names) {
-            RowStatus::Present
-        } else {
-            self.check_free(record, &names)?;
-            RowStatus::New
-        };
-        self.by_row.extend(names.into_iter().map(|(_, name)| (name, place.to_owned())));
-        Ok(status)
+        self.check_free(record, &names)?;
+        Ok(RowStatus::New)
     }
 
     fn is_existing_user(&self, names: &[(&'static str, Name)]) -> bool {

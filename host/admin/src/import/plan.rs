@@ -1,260 +1,152 @@
-//! An import is planned in full, and then written in one transaction. It is quick, because no password is hashed.
+//! Checks every row of a file, before anything is written.
 
-use std::collections::{BTreeMap, HashMap};
+use mortise_identity::Result;
+use mortise_model::{Invalid, RoleId};
 
-use mortise_identity::crypto::new_id;
-use mortise_identity::directory::passwords::{self, PASSWORD};
-use mortise_identity::setup::ActiveInstance;
-use mortise_identity::{Result, Tenant, directory, plugins};
-use mortise_model::{Event, Identity, IdentityState, InstanceId, Invalid, Profile, RoleId, Timestamp, User};
-use mortise_sandbox::Interface;
-use mortise_store::ImportedUser;
-
-use super::names::{RowStatus, TakenNames};
-use super::record::{Link, Record, Source};
-use super::{Entry, LeftOut, UserFile, leave_out};
+use super::names::{NameDigests, RepeatedNames, RowStatus, TakenNames};
+use super::record::Record;
+use super::resolve::{Renames, ResolvedRow, Resolver};
+use super::spool::{Offset, Spool};
+use super::{Entry, InvalidRows, LeftOut, Progress, UserFile, leave_out};
 use crate::Admin;
 
-const USERS_PER_BATCH: usize = 10_000;
-
-/// Maps names in the file to names in the tenant. What maps to an empty name is left out.
-#[derive(Default)]
-pub struct Renames {
-    pub roles: BTreeMap<String, String>,
-    pub instances: BTreeMap<String, String>,
-}
-
 /// What an import would do.
-pub struct ImportPlan {
-    users: Vec<ImportedUser>,
+pub struct ImportPlan<'a> {
+    pub(super) resolver: Resolver<'a>,
+    pub(super) entries: Spool,
+    pub(super) new_rows: Vec<NewRow>,
+    pub new_admins: usize,
     /// How many of the file's users exist already. They stay as they are.
     pub present: usize,
-    /// Each bad row's place, and what is wrong with it.
-    pub invalid: Vec<(String, Invalid)>,
+    pub invalid: InvalidRows,
     pub left_out: LeftOut,
 }
 
-impl ImportPlan {
-    pub fn new_users(&self) -> usize {
-        self.users.len()
-    }
+/// Where to find a user who is to be created. It sorts by id, and then as in the file.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct NewRow {
+    start_of_id: [u8; 16],
+    pub(super) offset: Offset,
+}
 
-    pub fn new_admins(&self) -> usize {
-        let admin = RoleId::admin();
-        self.users.iter().filter(|user| user.roles.contains(&admin)).count()
+impl NewRow {
+    fn new(record: &Record, offset: Offset) -> Self {
+        let mut start_of_id = [0; 16];
+        let id = record.id.as_deref().unwrap_or_default().as_bytes();
+        let length = id.len().min(start_of_id.len());
+        start_of_id[..length].copy_from_slice(&id[..length]);
+        Self { start_of_id, offset }
     }
 }
 
 impl Admin {
     /// Checks every row against the other rows and against the tenant. It writes nothing.
-    pub async fn plan_import(&self, file: UserFile, renames: &Renames) -> Result<ImportPlan> {
+    pub async fn plan_import<'a>(
+        &'a self,
+        file: UserFile,
+        renames: &'a Renames,
+        mut progress: impl FnMut(Progress),
+    ) -> Result<ImportPlan<'a>> {
         self.caller().require_admin()?;
-        let mut planner = Planner::new(self.tenant(), renames).await?;
+        let tenant = self.tenant();
+        let total = file.entries.count();
+        let mut plan = ImportPlan {
+            resolver: Resolver::new(tenant, renames).await?,
+            entries: file.entries,
+            new_rows: Vec::with_capacity(total),
+            new_admins: 0,
+            present: 0,
+            invalid: InvalidRows::default(),
+            left_out: file.left_out,
+        };
+        let mut repeated = plan.find_repeated_names()?;
 
-        let mut plan = ImportPlan { users: Vec::new(), present: 0, invalid: Vec::new(), left_out: file.left_out };
-        let mut new_rows = Vec::new();
-        for Entry { place, record } in file.entries {
-            let blank = directory::blank_user(self.tenant())?;
-            match record.and_then(|record| planner.check(record, blank, &place)) {
-                Ok(row) if row.status == RowStatus::Present => plan.present += 1,
-                Ok(row) => {
-                    for what in &row.record.left_out {
-                        leave_out(&mut plan.left_out, what, &place);
-                    }
-                    new_rows.push(row);
-                }
-                Err(invalid) => plan.invalid.push((place, invalid)),
+        let mut checked = 0;
+        let mut next = 0;
+        while let Some(batch) = plan.next_batch(&mut next)? {
+            let records: Vec<&Record> =
+                batch.iter().filter_map(|row| row.resolved.as_ref().ok()).map(|row| &row.record).collect();
+            let taken = TakenNames::load(&mut tenant.core.store().read(tenant.id()), &records).await?;
+            for row in batch {
+                plan.add(row, &taken, &mut repeated)?;
+                checked += 1;
+                progress(Progress::Checked { rows: checked, total });
             }
         }
 
-        // The database writes rows twice as fast when they arrive in the order of its indexes.
-        new_rows.sort_by(|a, b| a.user.id.cmp(&b.user.id));
-        for row in new_rows {
-            plan.users.push(planner.imported_user(row)?);
-        }
+        // A batch of neighbouring ids changes few pages of each index, and so is written much faster.
+        plan.new_rows.sort_unstable();
         Ok(plan)
     }
-
-    /// Creates all of a plan's new users, or none. `progress` is told how many have been written so far.
-    pub async fn import_users(&self, plan: &ImportPlan, mut progress: impl FnMut(usize)) -> Result<()> {
-        self.caller().require_admin()?;
-        if plan.users.is_empty() {
-            return Ok(());
-        }
-
-        let mut tx = self.tenant().write().await?;
-        let mut written = 0;
-        for batch in plan.users.chunks(USERS_PER_BATCH) {
-            tx.insert_users(batch).await?;
-            written += batch.len();
-            progress(written);
-        }
-        tx.record(Event::UsersImported { users: written, admins: plan.new_admins() }.by(self.caller()));
-        Ok(tx.commit().await?)
-    }
 }
 
-struct Planner<'a> {
-    tenant: &'a Tenant,
-    renames: &'a Renames,
-    /// The instances that are enabled and can run.
-    instances: HashMap<InstanceId, ActiveInstance>,
-    password_instance: Option<ActiveInstance>,
-    taken: TakenNames,
+struct Row {
+    offset: Offset,
+    place: String,
+    resolved: Result<ResolvedRow, Invalid>,
 }
 
-/// A row that has passed every check.
-struct CheckedRow {
-    record: Record,
-    user: User,
-    roles: Vec<RoleId>,
-    status: RowStatus,
-}
-
-impl<'a> Planner<'a> {
-    async fn new(tenant: &'a Tenant, renames: &'a Renames) -> Result<Self> {
-        let active = plugins::active_instances(tenant).await;
-        let instances: HashMap<_, _> = active.into_iter().map(|instance| (instance.id.clone(), instance)).collect();
-        check_renames(tenant, renames, &instances)?;
-
-        let taken = TakenNames::load(&mut tenant.core.store().read_snapshot(tenant.id()).await?).await?;
-        let password_instance = match plugins::password_instance(tenant).await {
-            Ok(instance) => Some(instance),
-            Err(error) if error.is_transient() => return Err(error),
-            Err(_) => None,
-        };
-        Ok(Self { tenant, renames, instances, password_instance, taken })
+impl ImportPlan<'_> {
+    pub fn new_users(&self) -> usize {
+        self.new_rows.len()
     }
 
-    /// `blank` gives the id and the time of a user whose record has none.
-    fn check(&mut self, mut record: Record, blank: User, place: &str) -> Result<CheckedRow, Invalid> {
-        let roles = self.resolve_roles(&mut record)?;
-        self.resolve_links(&mut record)?;
-        if record.password_hash.is_some() && self.password_instance.is_none() {
-            return Err(Invalid::new("password_hash", "cannot be set, since no enabled instance keeps passwords"));
+    fn next_batch(&mut self, next: &mut Offset) -> Result<Option<Vec<Row>>> {
+        let Some(entries) = self.entries.next_batch(next)? else { return Ok(None) };
+        let mut rows = Vec::new();
+        for (offset, Entry { place, record }) in entries {
+            rows.push(Row { offset, place, resolved: self.resolver.resolve(record)? });
         }
-
-        let user = record.user(blank.id, blank.created_at)?;
-        let status = self.taken.claim(&record, place)?;
-        Ok(CheckedRow { record, user, roles, status })
+        Ok(Some(rows))
     }
 
-    /// The tenant's default role and the record's roles, renamed. Notes in the record which are left out.
-    fn resolve_roles(&self, record: &mut Record) -> Result<Vec<RoleId>, Invalid> {
-        let mut roles = vec![self.tenant.settings().registration.default_role.clone()];
-        for given in &record.roles {
-            let role = self.renames.roles.get(given).unwrap_or(given);
-            if self.tenant.setup.roles.contains(role) {
-                roles.push(RoleId::from(role.as_str()));
-            } else if role.is_empty() {
-                record.left_out.push(format!("the role {given:?}, as you asked"));
-            } else if record.source == Source::Mortise {
-                return Err(Invalid::new("roles", format!("names {}", missing("role", given))));
-            } else {
-                record.left_out.push(missing("role", given));
-            }
-        }
-
-        roles.sort();
-        roles.dedup();
-        Ok(roles)
-    }
-
-    /// Renames the instances of the record's links, and keeps only the links to active instances.
-    fn resolve_links(&self, record: &mut Record) -> Result<(), Invalid> {
-        let mut unknown_instance = None;
-        for link in std::mem::take(&mut record.links) {
-            let instance = self.renames.instances.get(&link.instance).unwrap_or(&link.instance).clone();
-            if instance.is_empty() {
-                record.left_out.push(format!("links to {:?}, as you asked", link.instance));
-            } else if self.instances.contains_key(instance.as_str()) {
-                let is_duplicate =
-                    record.links.iter().any(|kept| kept.instance == instance && kept.subject == link.subject);
-                if !is_duplicate {
-                    record.links.push(Link { instance, ..link });
+    fn find_repeated_names(&mut self) -> Result<RepeatedNames> {
+        let mut digests = NameDigests::default();
+        let mut next = 0;
+        while let Some(batch) = self.next_batch(&mut next)? {
+            for row in batch {
+                if let Ok(resolved) = row.resolved {
+                    digests.add(&resolved.record);
                 }
-            } else if self.tenant.setup.instances.contains(&instance) {
-                // Without the link, a password would let the user in whatever their provider says.
-                let problem = format!("names the instance {instance:?}, which is disabled or cannot run");
-                return Err(Invalid::new("identities", problem));
-            } else {
-                record.left_out.push(format!("links to {}", missing("instance", &instance)));
-                unknown_instance = Some(instance);
             }
         }
+        Ok(digests.into_repeated())
+    }
 
-        // A second import adds nothing to a user who exists, so a user must not lose their only way to sign in here.
-        let cannot_sign_in = record.links.is_empty() && record.password_hash.is_none();
-        if let Some(instance) = unknown_instance
-            && (cannot_sign_in || record.source == Source::Mortise)
-        {
-            return Err(Invalid::new("identities", format!("names {}", missing("instance", &instance))));
+    /// Counts a row as new, present or invalid.
+    fn add(&mut self, row: Row, taken: &TakenNames, repeated: &mut RepeatedNames) -> Result<()> {
+        let Row { offset, place, resolved } = row;
+        let ResolvedRow { record, roles, .. } = match resolved {
+            Ok(resolved) => resolved,
+            Err(invalid) => {
+                self.invalid.add(place, invalid);
+                return Ok(());
+            }
+        };
+
+        let status = match repeated.earlier_claim(&record) {
+            Some((field, earlier)) => {
+                Err(Invalid::new(field, format!("is already used by {}", self.entries.get(earlier)?.place)))
+            }
+            None => taken.status_of(&record),
+        };
+        if status.is_ok() {
+            repeated.claim(&record, offset);
+        }
+
+        match status {
+            Err(invalid) => self.invalid.add(place, invalid),
+            Ok(RowStatus::Present) => self.present += 1,
+            Ok(RowStatus::New) => {
+                for what in &record.left_out {
+                    leave_out(&mut self.left_out, what, &place);
+                }
+                if roles.contains(&RoleId::admin()) {
+                    self.new_admins += 1;
+                }
+                self.new_rows.push(NewRow::new(&record, offset));
+            }
         }
         Ok(())
     }
-
-    fn imported_user(&self, row: CheckedRow) -> Result<ImportedUser> {
-        let CheckedRow { record, user, roles, .. } = row;
-        let now = self.tenant.now();
-        let mut identities = Vec::new();
-
-        if let Some(hash) = &record.password_hash
-            && let Some(instance) = &self.password_instance
-        {
-            let identity = new_identity(instance, &user, new_id(now)?, IdentityState::Valid, now)?;
-            let credential = passwords::seal_credential(self.tenant, &identity.id, PASSWORD, "", 0, hash)?;
-            identities.push((identity, Some(credential.sealed)));
-        }
-
-        for link in record.links {
-            if let Some(instance) = self.instances.get(link.instance.as_str()) {
-                let state = if link.blocked { IdentityState::Blocked } else { IdentityState::Valid };
-                identities.push((new_identity(instance, &user, link.subject, state, now)?, None));
-            }
-        }
-        Ok(ImportedUser { user, roles, identities })
-    }
-}
-
-fn check_renames(
-    tenant: &Tenant,
-    renames: &Renames,
-    instances: &HashMap<InstanceId, ActiveInstance>,
-) -> Result<(), Invalid> {
-    let roles: Vec<RoleId> =
-        renames.roles.values().filter(|role| !role.is_empty()).map(|role| RoleId::from(role.as_str())).collect();
-    tenant.setup.check_roles_exist("--map-role", &roles)?;
-
-    for id in renames.instances.values() {
-        if !id.is_empty() && !instances.contains_key(id.as_str()) {
-            return Err(Invalid::new("--map-instance", format!("names {id:?}, which is no enabled instance")));
-        }
-    }
-    Ok(())
-}
-
-fn missing(kind: &str, name: &str) -> String {
-    format!("the {kind} {name:?}, which is not here (add it, or map it with --{kind} OLD=NEW)")
-}
-
-fn new_identity(
-    instance: &ActiveInstance,
-    user: &User,
-    subject: String,
-    state: IdentityState,
-    now: Timestamp,
-) -> Result<Identity> {
-    Ok(Identity {
-        id: new_id(now)?,
-        user_id: user.id.clone(),
-        instance: instance.id.clone(),
-        subject,
-        authority: instance.authority(),
-        state,
-        confirms: instance.switches().second_factor,
-        revalidated: instance.runner.plugin.exports(Interface::Revalidation),
-        profile: Profile::default(),
-        created_at: now,
-        last_used_at: None,
-    })
 }

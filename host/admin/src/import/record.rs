@@ -2,15 +2,17 @@
 
 use mortise_identity::hashing::PasswordHash;
 use mortise_model::{Invalid, JsonObject, Secret, Timestamp, User, UserId, check_text};
+use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+use super::spool;
 use super::values::{self, is_blank};
 
 const MAX_SUBJECT_LENGTH: usize = 512;
 const MAX_GROUP_LENGTH: usize = 512;
 
 /// The program that a record was exported from.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(super) enum Source {
     /// The record was written for Mortise, so a role or an instance that does not exist here is a mistake.
     #[default]
@@ -21,31 +23,42 @@ pub(super) enum Source {
 }
 
 /// An identity at a provider.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct Link {
     pub(super) instance: String,
     pub(super) subject: String,
     pub(super) blocked: bool,
 }
 
-#[derive(Clone, Default, PartialEq)]
+/// Its serialized form is only for the spool, and omits what most users lack.
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
 pub(super) struct Record {
     pub(super) source: Source,
     pub(super) id: Option<String>,
     pub(super) username: Option<String>,
     pub(super) email: Option<String>,
     pub(super) email_verified: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) display_name: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) picture: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) locale: Option<String>,
     pub(super) disabled: bool,
     pub(super) password_hash: Option<PasswordHash>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(super) roles: Vec<String>,
+    #[serde(skip_serializing_if = "JsonObject::is_empty", with = "spool::as_text")]
     pub(super) attributes: JsonObject,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(super) links: Vec<Link>,
+    #[serde(skip_serializing_if = "Option::is_none", with = "spool::as_millis")]
     pub(super) created_at: Option<Timestamp>,
+    #[serde(skip_serializing_if = "Option::is_none", with = "spool::as_millis")]
     pub(super) terms_accepted_at: Option<Timestamp>,
     /// What it has that cannot be carried over.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(super) left_out: Vec<String>,
 }
 

@@ -1,11 +1,14 @@
 //! Reads CSV as spreadsheets save it, and writes it so that they take no cell for a formula.
 
+use std::io::{self, Read};
+
 use csv::{Reader, ReaderBuilder, StringRecord};
 use serde_json::Value;
 
 use super::record::field_of;
+use super::text::{MAX_ROW_BYTES, Text};
 use super::values::trimmed;
-use super::{UserFile, leave_out};
+use super::{Rows, leave_out};
 
 /// Of the delimiters that fit a header equally well, the last is taken.
 const DELIMITERS: [u8; 4] = *b"|\t;,";
@@ -14,8 +17,8 @@ const MAX_HEADER_LINE: usize = 50;
 /// How database tools write a missing value.
 const NULLS: [&str; 2] = ["NULL", "\\N"];
 
-fn reader(text: &str, delimiter: u8) -> Reader<&[u8]> {
-    ReaderBuilder::new().has_headers(false).flexible(true).delimiter(delimiter).from_reader(text.as_bytes())
+fn reader<R: Read>(text: R, delimiter: u8) -> Reader<R> {
+    ReaderBuilder::new().has_headers(false).flexible(true).delimiter(delimiter).from_reader(text)
 }
 
 /// How much a line looks like a header. The fields are compared in their order.
@@ -27,78 +30,117 @@ struct HeaderScore {
 }
 
 fn header_score(line: &str, delimiter: u8) -> HeaderScore {
-    let Some(Ok(cells)) = reader(line, delimiter).into_records().next() else { return HeaderScore::default() };
+    let Some(Ok(cells)) = reader(line.as_bytes(), delimiter).into_records().next() else {
+        return HeaderScore::default();
+    };
     let fields: Vec<&str> = cells.iter().filter_map(field_of).collect();
     let has_login = fields.contains(&"username") || fields.contains(&"email");
     HeaderScore { known_fields: if has_login { fields.len() } else { 0 }, cells: cells.len() }
 }
 
-struct Table<'a> {
-    /// The text from the header on.
-    text: &'a str,
+struct Table {
+    /// Of the header, in bytes.
+    offset: usize,
     lines_above: usize,
     delimiter: u8,
 }
 
 /// The header is the first of the lines that name the most fields.
-fn find_table(text: &str) -> Option<Table<'_>> {
+fn find_table(text: &mut Text) -> Result<Table, String> {
     let mut best = None;
     let mut most_fields = 0;
     let mut offset = 0;
-    for (index, line) in text.split_inclusive('\n').take(MAX_HEADER_LINE).enumerate() {
-        let delimiter = DELIMITERS.into_iter().max_by_key(|delimiter| header_score(line, *delimiter))?;
-        let known_fields = header_score(line, delimiter).known_fields;
+    for (index, line) in text.lines()?.take(MAX_HEADER_LINE).enumerate() {
+        let line = line?;
+        let Some(delimiter) = DELIMITERS.into_iter().max_by_key(|delimiter| header_score(&line, *delimiter)) else {
+            break;
+        };
+        let known_fields = header_score(&line, delimiter).known_fields;
         if known_fields > most_fields {
-            best = Some(Table { text: &text[offset..], lines_above: index, delimiter });
+            best = Some(Table { offset, lines_above: index, delimiter });
             most_fields = known_fields;
         }
         offset += line.len();
     }
-    best
+    best.ok_or_else(|| "is neither JSON nor a table whose header has a column `username` or `email`".to_owned())
 }
 
-pub(super) fn read(text: &str, file: &mut UserFile) -> Result<(), String> {
-    let table =
-        find_table(text).ok_or("is neither JSON nor a table whose header has a column `username` or `email`")?;
-    for (index, line) in text.lines().take(table.lines_above).enumerate() {
-        if !trimmed(line).is_empty() {
-            leave_out(&mut file.left_out, "text above the header", &format!("line {}", index + 1));
+pub(super) fn read(text: &mut Text, rows: &mut Rows<'_>) -> Result<(), String> {
+    let table = find_table(text)?;
+    for (index, line) in text.lines()?.take(table.lines_above).enumerate() {
+        if !trimmed(&line?).is_empty() {
+            leave_out(&mut rows.left_out, "text above the header", &format!("line {}", index + 1));
         }
     }
 
-    let mut rows = reader(table.text, table.delimiter);
+    let mut csv = reader(Recorder { text: text.reader(table.offset)?, recorded: Vec::new() }, table.delimiter);
     let mut cells = StringRecord::new();
-    rows.read_record(&mut cells).map_err(invalid_csv)?;
+    read_row(&mut csv, &table, &mut cells)?;
     let header: Vec<String> = cells.iter().map(|name| trimmed(name).to_owned()).collect();
 
-    loop {
-        let start = rows.position().clone();
-        if !rows.read_record(&mut cells).map_err(invalid_csv)? {
-            return Ok(());
-        }
-        let raw = table.text.get(start.byte() as usize..rows.position().byte() as usize).unwrap_or_default();
-        let empty_lines = raw.bytes().take_while(|byte| *byte == b'\n').count();
-        let place = format!("line {}", table.lines_above + start.line() as usize + empty_lines);
-
-        // An unclosed quotation takes in the rows after it, so skipping this row would lose those too.
-        if raw.trim().contains('\n') && raw.matches('"').count() % 2 == 1 {
-            return Err(format!("has a quotation mark on {place} that is never closed"));
-        }
-
+    while let Some(place) = read_row(&mut csv, &table, &mut cells)? {
         let is_repeated_header = cells.iter().map(trimmed).eq(header.iter().map(String::as_str));
         let is_empty = cells.iter().all(|cell| trimmed(cell).is_empty());
         if is_repeated_header || is_empty {
             continue;
         }
         match fields_of_row(&header, &cells) {
-            Ok(fields) => file.add(place, fields),
-            Err(problem) => file.add_invalid(place, problem),
+            Ok(fields) => rows.add(place, fields),
+            Err(problem) => rows.add_invalid(place, problem),
         }
+    }
+    Ok(())
+}
+
+/// Keeps what has been read since the current row began, because the CSV reader gives only the cells.
+struct Recorder<R> {
+    text: R,
+    recorded: Vec<u8>,
+}
+
+impl<R: Read> Read for Recorder<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if self.recorded.len() > MAX_ROW_BYTES {
+            return Err(io::ErrorKind::FileTooLarge.into());
+        }
+        let length = self.text.read(buffer)?;
+        self.recorded.extend_from_slice(&buffer[..length]);
+        Ok(length)
     }
 }
 
-fn invalid_csv(error: csv::Error) -> String {
-    format!("is not valid CSV: {error}")
+/// Reads the next row into `cells`, and returns its place. `None` when there are no more.
+fn read_row<R: Read>(
+    csv: &mut Reader<Recorder<R>>,
+    table: &Table,
+    cells: &mut StringRecord,
+) -> Result<Option<String>, String> {
+    let start = csv.position().clone();
+    let outcome = csv.read_record(cells);
+    let length = (csv.position().byte() - start.byte()) as usize;
+
+    let recorded = &mut csv.get_mut().recorded;
+    let empty_lines = recorded.iter().take_while(|byte| **byte == b'\n').count();
+    let place = format!("line {}", table.lines_above + start.line() as usize + empty_lines);
+    match outcome {
+        Ok(true) => {}
+        Ok(false) => return Ok(None),
+        Err(_) if recorded.len() > MAX_ROW_BYTES => {
+            let limit = MAX_ROW_BYTES >> 20;
+            return Err(format!("has a quotation mark on {place} that is never closed, or a row of over {limit} MiB"));
+        }
+        Err(error) => return Err(format!("is not valid CSV: {error}")),
+    }
+
+    // An unclosed quotation takes in the rows after it, so skipping this row would lose those too.
+    let raw = &recorded[..length.min(recorded.len())];
+    let quotation_marks = raw.iter().filter(|byte| **byte == b'"').count();
+    if raw.trim_ascii().contains(&b'\n') && quotation_marks % 2 == 1 {
+        return Err(format!("has a quotation mark on {place} that is never closed"));
+    }
+    let length = raw.len();
+    recorded.drain(..length);
+    Ok(Some(place))
 }
 
 fn fields_of_row(header: &[String], cells: &StringRecord) -> Result<Vec<(String, Value)>, String> {

@@ -3,23 +3,40 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use serde_json::{Value, json};
 
-use super::names::{RowStatus, TakenNames};
+use super::names::NameDigests;
 use super::record::Link;
 use super::*;
 use crate::export::{COLUMNS, ExportFormat};
 
 const CLEAN: &str = "id,username,email,email_verified,roles\n7,zoë,z@example.org,true,admin\n8,bo,,false,\n";
 
+fn read(bytes: impl AsRef<[u8]>) -> Result<UserFile, String> {
+    UserFile::read(bytes.as_ref(), |_| {})
+}
+
+fn entries(mut file: UserFile) -> Vec<Entry> {
+    let mut all = Vec::new();
+    let mut next = 0;
+    while let Some(batch) = file.entries.next_batch(&mut next).unwrap() {
+        all.extend(batch.into_iter().map(|(_, entry)| entry));
+    }
+    all
+}
+
 fn records(bytes: impl AsRef<[u8]>) -> Vec<Record> {
-    UserFile::read(bytes.as_ref()).unwrap().entries.into_iter().map(|entry| entry.record.unwrap()).collect()
+    entries(read(bytes).unwrap()).into_iter().map(|entry| entry.record.unwrap()).collect()
+}
+
+fn places(text: &str) -> Vec<String> {
+    entries(read(text).unwrap()).into_iter().map(|entry| entry.place).collect()
 }
 
 fn file_error(bytes: impl AsRef<[u8]>) -> String {
-    UserFile::read(bytes.as_ref()).err().unwrap()
+    read(bytes).err().unwrap()
 }
 
 fn row_errors(text: &str) -> Vec<String> {
-    let entries = UserFile::read(text.as_bytes()).unwrap().entries.into_iter();
+    let entries = entries(read(text).unwrap()).into_iter();
     entries.filter_map(|Entry { place, record }| record.err().map(|invalid| format!("{place}: {invalid}"))).collect()
 }
 
@@ -140,9 +157,64 @@ fn auth0_profiles_and_hashes_are_joined_by_id() {
 #[test]
 fn one_row_cannot_have_the_address_of_another_as_its_username() {
     let found = records("username,email\na@b.org,A@b.org\nA@B.ORG,c@d.org");
-    let mut taken = TakenNames::default();
-    assert_eq!(taken.claim(&found[0], "line 2"), Ok(RowStatus::New));
-    assert_eq!(taken.claim(&found[1], "line 3").unwrap_err().to_string(), "`username` is already used by line 2");
+    let mut digests = NameDigests::default();
+    digests.add(&found[0]);
+    digests.add(&found[1]);
+    let mut repeated = digests.into_repeated();
+    assert_eq!(repeated.earlier_claim(&found[0]), None);
+    repeated.claim(&found[0], 7);
+    assert_eq!(repeated.earlier_claim(&found[1]), Some(("username", 7)));
+}
+
+#[test]
+fn characters_and_line_endings_survive_the_ends_of_chunks() {
+    // A row has an odd length in either encoding, so the chunks end at many different places in it.
+    let text = format!("username\r\n{}\u{1a}", "zoë😀x\r\n".repeat(40_000));
+    let utf16: Vec<u8> = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    for bytes in [text.into_bytes(), utf16] {
+        let found = entries(read(bytes).unwrap());
+        assert_eq!((found.len(), found[39_999].place.as_str()), (40_000, "line 40001"));
+        assert!(found.into_iter().all(|entry| entry.record.unwrap().username.as_deref() == Some("zoë😀x")));
+    }
+}
+
+#[test]
+fn an_unclosed_quotation_is_refused_before_it_fills_the_memory() {
+    let row = format!("{}\n", "x".repeat(1023));
+    let table = format!("username\nada\n\"bo\n{}", row.repeat(17 << 10));
+    assert_eq!(file_error(table), "has a quotation mark on line 3 that is never closed, or a row of over 16 MiB");
+}
+
+#[test]
+fn users_in_json_have_their_line_or_their_position() {
+    let text = "\n{\n\"username\":\"a\"}\n\n{\"users\":[{\"username\":\"b\"}]}\n[{\"users\":[1,2]},[]]\n7\n8";
+    assert_eq!(places(text), ["line 2", "user 2 (\"b\")", "user 3", "user 4", "line 7", "line 8"]);
+}
+
+#[test]
+fn a_realm_may_give_its_name_and_its_directories_after_its_users() {
+    let text = r#"[{
+        "users": [{ "username": "ada", "federationLink": "f1", "attributes": { "LDAP_ID": ["u-1"] } }],
+        "federatedUsers": [{ "id": "f:1" }],
+        "components": { "org.keycloak.storage.UserStorageProvider": [{ "id": "f1", "name": "corp" }] },
+        "realm": "acme"
+    }]"#;
+    assert_eq!(records(text)[0].links, [link("corp", "u-1")]);
+    assert!(read(text).unwrap().left_out.keys().any(|what| what.contains("never copied")));
+    assert!(file_error(format!(r#"{text}{{"realm":"other"}}"#)).contains("several"));
+}
+
+#[test]
+fn a_report_counts_everything_and_lists_the_first() {
+    let mut invalid = InvalidRows::default();
+    let mut left_out = LeftOut::new();
+    for number in 0..3000 {
+        invalid.add(format!("line {number}"), Invalid::new("row", "is bad"));
+        leave_out(&mut left_out, "shoes", "a line");
+        leave_out(&mut left_out, format!("field {number}"), "a line");
+    }
+    assert_eq!((invalid.count, invalid.listed.len()), (3000, 1000));
+    assert_eq!((left_out["shoes"].count, left_out["shoes"].listed.len(), left_out.len()), (3000, 5, 1001));
 }
 
 proptest! {
@@ -173,8 +245,8 @@ proptest! {
     #[test]
     fn a_mangled_file_gives_rows_or_a_cause(at in 0..CLEAN.len(), junk in prop::collection::vec(any::<u8>(), 0..6)) {
         let (head, tail) = CLEAN.as_bytes().split_at(at);
-        match UserFile::read(&[head, junk.as_slice(), tail].concat()) {
-            Ok(file) => prop_assert!(file.entries.iter().all(|entry| entry.place.starts_with("line "))),
+        match read([head, junk.as_slice(), tail].concat()) {
+            Ok(file) => prop_assert!(entries(file).iter().all(|entry| entry.place.starts_with("line "))),
             Err(cause) => prop_assert!(!cause.is_empty()),
         }
     }

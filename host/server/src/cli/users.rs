@@ -1,12 +1,12 @@
 //! `mortise users`.
 
-use std::io::{self, Read};
+use std::io;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use clap::{Args, Subcommand};
 use mortise_admin::export::ExportFormat;
-use mortise_admin::import::{LeftOut, Renames, UserFile};
+use mortise_admin::import::{ImportPlan, InvalidRows, LeftOut, Progress, Renames, UserFile};
 use mortise_admin::{Admin, Rescue};
 use mortise_identity::{ErrorKind, nodes};
 use mortise_model::{InstanceId, Secret, from_json, parse_word};
@@ -16,8 +16,8 @@ use super::files::{self, Output};
 use super::tenant::{TenantArg, command_line_admin};
 use crate::config::Source;
 
-/// How many places the report names for each thing that was left out.
-const MAX_PLACES_LISTED: usize = 5;
+/// An import prints a line each time that it has dealt with this many more rows.
+const PROGRESS_STEP: usize = 10_000;
 
 #[derive(Subcommand)]
 pub(super) enum UsersAction {
@@ -136,50 +136,88 @@ impl UsersAction {
 
 impl Import {
     async fn run(self, admin: &Admin) -> Result<()> {
-        let file = read_user_file(&self.file)?;
+        let file = UserFile::read(files::open(&self.file)?, print_progress)
+            .map_err(|cause| anyhow!("{} {cause}", self.file.display()))?;
         let renames =
             Renames { roles: self.roles.into_iter().collect(), instances: self.instances.into_iter().collect() };
-        let plan = admin.plan_import(file, &renames).await?;
+        let plan = admin.plan_import(file, &renames, print_progress).await?;
 
-        for (place, invalid) in &plan.invalid {
-            eprintln!("{place}: {invalid}");
-        }
+        print_invalid(&plan.invalid);
         print_left_out(&plan.left_out);
 
-        let new_users = plan.new_users();
-        let counts = format!("{new_users} new, {} already there, {} invalid", plan.present, plan.invalid.len());
-        if !plan.invalid.is_empty() && !self.skip_invalid {
+        let counts =
+            format!("{} new, {} already there, {} invalid", plan.new_users(), plan.present, plan.invalid.count);
+        if plan.invalid.count > 0 && !self.skip_invalid {
             bail!("nothing was imported ({counts}); mend the invalid rows, or give --skip-invalid");
         }
-        if plan.new_admins() > 0 {
-            eprintln!("warning: `admin` is the role that manages Mortise, and {} new users get it", plan.new_admins());
+        if plan.new_admins > 0 {
+            eprintln!("warning: `admin` is the role that manages Mortise, and {} new users get it", plan.new_admins);
         }
         if self.dry_run {
             println!("Dry run, so nothing was imported: {counts}.");
             return Ok(());
         }
 
-        let print_progress = |written: usize| eprintln!("Written {written} of {new_users}");
-        admin.import_users(&plan, print_progress).await.context("nothing was imported")?;
+        write_users(admin, plan).await?;
         println!("Imported: {counts}.");
         Ok(())
     }
 }
 
-fn read_user_file(path: &Path) -> Result<UserFile> {
-    // Read one byte past the limit, so that `UserFile::read` can tell that a file is too large.
-    let mut input = files::open(path)?.take(UserFile::MAX_BYTES as u64 + 1);
-    let mut bytes = Vec::new();
-    input.read_to_end(&mut bytes).with_context(|| files::unreadable(path))?;
+async fn write_users(admin: &Admin, plan: ImportPlan<'_>) -> Result<()> {
+    let total = plan.new_users();
+    if total > 0 {
+        // Said beforehand, because a process that is killed cannot say it.
+        eprintln!("Writing {total} users. If this is cut off, run the same command again to import the rest.");
+    }
 
-    UserFile::read(&bytes).map_err(|cause| anyhow!("{} {cause}", path.display()))
+    let mut written = 0;
+    let on_progress = |progress: Progress| {
+        if let Progress::Written { users, .. } = progress {
+            written = users;
+        }
+        print_progress(progress);
+    };
+    let Err(error) = admin.import_users(plan, on_progress).await else { return Ok(()) };
+
+    // "At least", because a commit whose answer was lost may have happened.
+    let stopped = format!("the import stopped with at least {written} of {total} users written, who stay");
+    if error.kind == ErrorKind::Conflict {
+        bail!(
+            "{stopped}. Someone has taken an id, a login or an identity of the file since it was checked. Run the \
+             same command again to import the rest; if it names an invalid row, mend that or give --skip-invalid"
+        );
+    }
+    bail!("{stopped}. {error} Run the same command again to import the rest");
+}
+
+fn print_progress(progress: Progress) {
+    let is_step = |count: usize| count.is_multiple_of(PROGRESS_STEP);
+    match progress {
+        Progress::Scanned { rows } if is_step(rows) => eprintln!("Scanned {rows}"),
+        Progress::Read { rows } if is_step(rows) => eprintln!("Read {rows}"),
+        Progress::Checked { rows, total } if is_step(rows) => eprintln!("Checked {rows} of {total}"),
+        Progress::Written { users, total } if is_step(users) || users == total => {
+            eprintln!("Written {users} of {total}");
+        }
+        _ => {}
+    }
+}
+
+fn print_invalid(rows: &InvalidRows) {
+    for (place, invalid) in &rows.listed {
+        eprintln!("{place}: {invalid}");
+    }
+    if rows.count > rows.listed.len() {
+        eprintln!("{} more rows are invalid", rows.count - rows.listed.len());
+    }
 }
 
 fn print_left_out(left_out: &LeftOut) {
     for (what, places) in left_out {
-        let (listed, others) = places.split_at(places.len().min(MAX_PLACES_LISTED));
-        let more = if others.is_empty() { String::new() } else { format!(" and {} more", others.len()) };
-        eprintln!("Not carried over: {what}: {}{more}", listed.join(", "));
+        let others = places.count - places.listed.len();
+        let more = if others == 0 { String::new() } else { format!(" and {others} more") };
+        eprintln!("Not carried over: {what}: {}{more}", places.listed.join(", "));
     }
 }
 

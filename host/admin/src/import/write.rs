@@ -1,0 +1,62 @@
+//! Creates a plan's users in short transactions, so that a running server can write between them.
+
+use std::time::{Duration, Instant};
+
+use mortise_identity::Result;
+use mortise_model::{Event, RoleId};
+use mortise_store::ImportedUser;
+
+use super::{ImportPlan, Progress};
+use crate::Admin;
+
+const USERS_PER_BATCH: usize = 1000;
+
+impl Admin {
+    /// Each user is written whole or not at all. After a failure, a new plan for the same file finds those who were
+    /// written to be present, and so has only the others.
+    pub async fn import_users(&self, plan: ImportPlan<'_>, mut progress: impl FnMut(Progress)) -> Result<()> {
+        self.caller().require_admin()?;
+        let ImportPlan { resolver, mut entries, new_rows, .. } = plan;
+        let store = self.tenant().core.store();
+
+        let mut written = 0;
+        let mut analyze_at = USERS_PER_BATCH;
+        for batch in new_rows.chunks(USERS_PER_BATCH) {
+            let mut users = Vec::new();
+            for row in batch {
+                let resolved = resolver.resolve(entries.get(row.offset)?.record)??;
+                users.push(resolver.imported_user(resolved)?);
+            }
+
+            let held = self.write_imported(&users).await?;
+            written += users.len();
+            progress(Progress::Written { users: written, total: new_rows.len() });
+
+            if written >= analyze_at {
+                analyze_at = 2 * written;
+                if let Err(cause) = store.analyze_users().await {
+                    tracing::warn!(%cause, "the database's statistics were not updated, which may slow the import");
+                }
+            }
+            if written < new_rows.len() {
+                store.let_others_write(held).await;
+            }
+        }
+        Ok(())
+    }
+
+    /// Returns how long the transaction was open.
+    async fn write_imported(&self, users: &[ImportedUser]) -> Result<Duration> {
+        let admin = RoleId::admin();
+        let admins = users.iter().filter(|user| user.roles.contains(&admin)).count();
+
+        let mut tx = self.tenant().write().await?;
+        // Not from the `Clock`: this is how long another process has really had to wait.
+        let begun = Instant::now();
+        tx.insert_users(users).await?;
+        // With each batch, so that an import that is killed leaves no user whom the audit log does not count.
+        tx.record(Event::UsersImported { users: users.len(), admins }.by(self.caller()));
+        tx.commit().await?;
+        Ok(begun.elapsed())
+    }
+}
