@@ -82,6 +82,9 @@ impl Store {
     /// Returns the number of rows erased.
     async fn erase_batch(&self, tenant: &TenantId, table: &str, key: &str) -> Result<u64> {
         let mut tx = self.begin().await?;
+        // If PostgreSQL analyses a table that has just been emptied, it checks references to this one badly until it
+        // vacuums that table. Only the deleted tenant's rows are locked meanwhile.
+        tx.allow_long_statements().await?;
 
         // Another process may have finished the erasure, and the id may be a new tenant's. While this transaction has
         // the row locked, neither can happen.
