@@ -162,7 +162,7 @@ fn check_renames(
 }
 
 fn missing(kind: &str, name: &str) -> String {
-    format!("the {kind} {name:?}, which is not here (add it, or map it with --{kind} OLD=NEW)")
+    format!("the {kind} {name:?}, which is not here (add it, or map it with --map-{kind} OLD=NEW)")
 }
 
 fn new_identity(

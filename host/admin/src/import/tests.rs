@@ -169,12 +169,12 @@ fn one_row_cannot_have_the_address_of_another_as_its_username() {
 #[test]
 fn characters_and_line_endings_survive_the_ends_of_chunks() {
     // A row has an odd length in either encoding, so the chunks end at many different places in it.
-    let text = format!("username\r\n{}\u{1a}", "zoë😀x\r\n".repeat(40_000));
+    let text = format!("username\r\n{}\u{1a}", "zoë😀xé\r\n".repeat(40_000));
     let utf16: Vec<u8> = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
     for bytes in [text.into_bytes(), utf16] {
         let found = entries(read(bytes).unwrap());
         assert_eq!((found.len(), found[39_999].place.as_str()), (40_000, "line 40001"));
-        assert!(found.into_iter().all(|entry| entry.record.unwrap().username.as_deref() == Some("zoë😀x")));
+        assert!(found.into_iter().all(|entry| entry.record.unwrap().username.as_deref() == Some("zoë😀xé")));
     }
 }
 
