@@ -20,6 +20,7 @@ mod linking;
 mod management;
 mod nodes;
 mod oauth;
+mod office;
 mod outage;
 mod races;
 mod rules;

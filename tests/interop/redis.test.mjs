@@ -1,14 +1,16 @@
-// Rate limits that two servers share through one Redis.
+// Rate limits that two servers share through one Redis, or through a cluster.
 
 import assert from "node:assert/strict";
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { test } from "node:test";
 
 import { serve } from "./support/mortise.mjs";
 import { freePort, scratch, start, until } from "./support/process.mjs";
+import { moveSlot, replicate, SECRET, startCluster } from "./support/redis.mjs";
 
 const LIMIT = 10;
 const [DOWN, BACK] = [/Redis is down; rate limits fall back to local counters/g, /Redis is back/g];
-const SECRET = "redis-password";
 
 const config = (port) => `
 redis_url = "redis://:${SECRET}@127.0.0.1:${port}"
@@ -17,11 +19,21 @@ trusted_proxies = ["127.0.0.1"]
 [throttle]
 rules = [
   { name = "plain", paths = [], limit = ${LIMIT}, window = "1h" },
+  { name = "wide", paths = [], limit = 1000, window = "1h" },
   { name = "tight", paths = [], limit = 3, window = "1h", message = "Three an hour." },
   { name = "brief", paths = [], limit = 1, window = "2s" },
   { name = "blocking", paths = [], limit = 1, window = "1h", block = "5h" },
   { name = "login", paths = ["/v1/auth/login"], limit = 4, window = "1h", only_failures = true },
 ]
+
+[argon2]
+memory_kib = 8
+iterations = 1
+
+[[clients]]
+id = "app"
+secret = "app-secret"
+grants = ["password"]
 
 [[users]]
 username = "ada"
@@ -133,6 +145,36 @@ test("two servers with one Redis", async (t) => {
     assert.deepEqual(statuses, [200, 200, 401, 401, 401, 401, 429]);
   });
 
+  await testSharing("corrected mistakes leave the shared count, and a sprayed password is stopped", async () => {
+    // At the token route, because `login` is replaced here, and only built-in rules do this.
+    const { headers } = newCaller();
+    async function grant(server, username, password) {
+      const client = { client_id: "app", client_secret: "app-secret" };
+      const body = new URLSearchParams({ grant_type: "password", ...client, username, password });
+      const reply = await fetch(`${server.issuer}/oauth/token`, { method: "POST", headers, body });
+      await reply.text();
+      return { status: reply.status, failures: 300 - reply.headers.get("x-ratelimit-remaining") };
+    }
+    const [username, password] = [`kim${addresses}`, "plums ripen under glass"];
+    assert.equal((await one.admin("POST", "/v1/admin/users", { username, password })).status, 201);
+    assert.equal((await other.admin("POST", "/v1/admin/users", { username, password })).status, 201);
+
+    // Of two mistyped names, one is forgiven.
+    await grant(other, `${username}x`, password);
+    await grant(other, `${username}y`, password);
+    await grant(other, username, "wrong");
+    assert.deepEqual(await grant(other, username, password), { status: 200, failures: 3 });
+    assert.deepEqual(await grant(other, username, password), { status: 200, failures: 1 });
+    assert.deepEqual(await grant(one, username, password), { status: 200, failures: 1 });
+
+    // Each server has a database of its own, and so its own key for the digests of passwords.
+    for (let sent = 0; sent < 100; sent++) {
+      assert.equal((await grant(one, `name${addresses}-${sent}`, "Winter2026!")).status, 400);
+    }
+    assert.equal((await grant(one, "ada", "Winter2026!")).status, 429);
+    assert.equal((await grant(one, username, password)).status, 200);
+  });
+
   await t.test("while Redis is down, each keeps the limit by itself and says so once", async () => {
     let spent;
     await sharing(async () => assert.equal(await admitted((spent = newCaller()), [one]), LIMIT));
@@ -167,4 +209,59 @@ test("two servers with one Redis", async (t) => {
     process.kill(redis.pid, "SIGCONT");
     await sharing(async () => assert.equal(await admitted(newCaller(), servers), LIMIT));
   });
+});
+
+test("servers that name different nodes of a cluster", async (t) => {
+  const { masters, spare, firstOwnerOf } = await startCluster(t);
+  const slot = Number(await spare.ask("cluster", "keyslot", "{all}"));
+  const first = firstOwnerOf(slot);
+  const second = masters.find((master) => master !== first);
+  const servers = [];
+  for (const { port } of masters) servers.push(await serve(t, config(port)));
+
+  async function remaining(server, address) {
+    const headers = { "x-forwarded-for": address };
+    const reply = await server.call("GET", "/v1/auth/check?audience=api&throttle=plain&throttle=wide", { headers });
+    assert.equal(reply.status, 401);
+    return Number(reply.headers.get("x-ratelimit-remaining"));
+  }
+  let addresses = 0;
+  /** Waits until each server sees what the others have counted. */
+  const shareAgain = () =>
+    until("a shared count", async () => {
+      const address = `2001:db8:${(++addresses).toString(16)}::1`;
+      const left = [];
+      for (const server of servers) left.push(await remaining(server, address));
+      return left.every((count, earlier) => count === LIMIT - 1 - earlier);
+    });
+
+  await t.test("share their limits", shareAgain);
+
+  await t.test("and do after the slot has moved", async () => {
+    await moveSlot(slot, first, second);
+    await shareAgain();
+  });
+
+  await t.test("and after its master, which one of them names, hangs and is replaced", async () => {
+    await replicate(spare, second);
+    process.kill(second.pid, "SIGSTOP");
+    await spare.ask("cluster", "failover", "takeover");
+    await shareAgain();
+    for (const server of servers) assert.ok(!server.output().includes(SECRET));
+  });
+
+  await t.test("the start says that a cluster has no second database", async (t) => {
+    const server = await serve(t, config(`${first.port}/1`));
+    await until("the cause in the log", () => server.output().includes("Remove the number from the end of `redis_url`"));
+  });
+});
+
+test("the start says what to set in place of a Sentinel", async (t) => {
+  const port = await freePort();
+  const file = join(scratch(), "sentinel.conf");
+  writeFileSync(file, `bind 127.0.0.1\nport ${port}\nrequirepass ${SECRET}\n`);
+  await start(t, port, "redis-server", [file, "--sentinel"], { cwd: scratch() });
+
+  const server = await serve(t, config(port));
+  await until("the cause in the log", () => server.output().includes("`redis_url` names a Sentinel"));
 });

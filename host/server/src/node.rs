@@ -123,6 +123,7 @@ impl Node {
         let core = environment.open_core(config, source, plugins).await?;
         apply(&core, source, config).await?;
         core.warm_up().await?;
+        core.throttle.connect(environment.clock.now()).await;
 
         let metrics = serve_metrics(&core, &config.server).await?;
         Ok(Self { app: App::new(core, config.server.clone(), journal, metrics)? })

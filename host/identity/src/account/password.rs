@@ -45,7 +45,7 @@ async fn confirm_password(tenant: &Tenant, caller: &Caller, password: &Secret) -
         lockout::count_wrong_guess(tenant, instance.as_str(), subject, visitor).await?;
         return Err(wrong_password());
     };
-    lockout::forgive_wrong_guesses(tenant, instance, subject, &visitor.device).await?;
+    lockout::forgive_wrong_guesses(tenant, instance, subject, visitor).await?;
     Ok((identity, version))
 }
 

@@ -13,7 +13,7 @@ use mortise_model::{Device, Digest, Event, InstanceId, SignInFailure, Span, logi
 use mortise_store::Tx;
 use tokio::sync::OwnedMutexGuard;
 
-use crate::{Error, Result, Tenant, Visitor};
+use crate::{Error, ErrorKind, Result, Tenant, Visitor};
 
 const FORGET_AFTER: Span = Span::days(1);
 /// Stands in for every network from which the account's owner has not signed in.
@@ -55,17 +55,22 @@ pub async fn forgive_wrong_guesses(
     tenant: &Tenant,
     instance: &InstanceId,
     subject: &str,
-    device: &Device,
+    visitor: &Visitor,
 ) -> Result<()> {
     if !tenant.core.throttle.is_enabled() {
         return Ok(());
     }
-    let counter = counter_for(tenant, instance, subject, device).await?;
+    let counter = counter_for(tenant, instance, subject, &visitor.device).await?;
 
     // Count it like a wrong guess first, so that it waits behind earlier ones and cannot get past the lock that they
     // are about to set. If there were none, dropping the transaction undoes the count.
     let mut tx = tenant.write().await?;
-    if count_guess(tenant, &mut tx, &counter).await? > 1 {
+    let counted = count_guess(tenant, &mut tx, &counter).await;
+    if counted.as_ref().is_err_and(|error| error.kind == ErrorKind::TooManyRequests) {
+        // Otherwise the address's count, which replies show, would tell a right guess from a wrong one.
+        visitor.tally.note_wrong_guess();
+    }
+    if counted? > 1 {
         tx.clear_failures(&counter.account, Some(&counter.network)).await?;
         tx.commit().await?;
     }

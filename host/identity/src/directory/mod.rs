@@ -3,6 +3,7 @@
 //! Nothing here asks who may do it. That is up to the modules that call this one.
 
 pub mod account_limits;
+pub(crate) mod address_limits;
 pub(crate) mod email_codes;
 pub mod lockout;
 pub mod passwords;

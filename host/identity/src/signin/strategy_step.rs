@@ -12,6 +12,7 @@ use super::attempt::PendingStep;
 use super::candidates::unsuitable_instance;
 use super::machine::{Machine, StepResult};
 use super::{Completion, Input, Mode, Proven, Stage};
+use crate::directory::address_limits::Guess;
 use crate::directory::lockout::{self, Turn};
 use crate::directory::{self, account_disabled, account_limits};
 use crate::identities::{self, Proof};
@@ -47,6 +48,11 @@ impl Step {
 
         // A known user's guesses count against them, whichever account the plugin names.
         self.expected_subject.as_deref().or(self.reply.wrong_guess.as_deref())
+    }
+
+    /// Whether a success shows that the person owns an account. Anyone can pass a step that makes a new one.
+    fn proves_an_account(&self) -> bool {
+        matches!(self.purpose, Purpose::SignIn | Purpose::Confirm) && self.wrongly_guessed().is_none()
     }
 }
 
@@ -94,8 +100,11 @@ impl<C: Completion> Machine<'_, C> {
         };
         let instance = self.instance_for_step(named.as_ref()).await?;
 
+        let guess = Guess::new(self.tenant, &instance.id, submitted_password(&input), self.visitor);
+        guess.admit().await?;
         let step = self.call_strategy(&instance, input).await?;
-        self.enforce_guess_limits(&instance.id, &step).await?;
+        self.enforce_guess_limits(&instance.id, &guess, &step).await?;
+        let proves_an_account = step.proves_an_account();
 
         // The turn lasts to the end of this function, since a right guess resets the count.
         let Step { reply, purpose, expected_subject, password_version, turn: _turn } = step;
@@ -108,7 +117,11 @@ impl<C: Completion> Machine<'_, C> {
                     let message = text!("That is another account than the one expected.");
                     return Err(ErrorKind::AccessDenied.because(message));
                 }
+                let subject = person.subject.clone();
                 self.accept_authenticated(&instance, person, purpose, password_version).await?;
+                if proves_an_account {
+                    guess.forgive_mistakes(&subject).await;
+                }
                 Ok(StepResult::Passed)
             }
             Outcome::Challenge(form) => {
@@ -142,8 +155,14 @@ impl<C: Completion> Machine<'_, C> {
         Ok(instance)
     }
 
-    /// Applies the account's rate limits to right and wrong guesses alike, and counts a wrong one towards a lockout.
-    async fn enforce_guess_limits(&self, instance: &InstanceId, step: &Step) -> Result<()> {
+    /// Applies the rate limits to right and wrong guesses alike, and counts a wrong one towards a lockout.
+    async fn enforce_guess_limits(&self, instance: &InstanceId, guess: &Guess<'_>, step: &Step) -> Result<()> {
+        if let Some(account) = step.wrongly_guessed() {
+            guess.count_wrong(account).await?;
+        } else if let Outcome::Authenticated(person) = &step.reply.outcome {
+            guess.admit_right(&person.subject).await?;
+        }
+
         if let Outcome::Authenticated(person) = &step.reply.outcome {
             account_limits::admit_account(self.tenant, instance, &person.subject, self.visitor).await?;
         }
@@ -284,7 +303,7 @@ impl<C: Completion> Machine<'_, C> {
         let stage = self.attempt().stage;
 
         let proof = identities::proof_of(tenant, instance, person, self.wants_sync(instance)).await?;
-        lockout::forgive_wrong_guesses(tenant, &instance.id, &proof.subject, &self.visitor.device).await?;
+        lockout::forgive_wrong_guesses(tenant, &instance.id, &proof.subject, self.visitor).await?;
 
         let known = identities::identity_of_proof(tenant, &proof).await?;
         if known.is_some() && proof.password.is_some() && stage != Stage::Enrol {
@@ -338,6 +357,12 @@ impl<C: Completion> Machine<'_, C> {
         self.attempt_mut().first_factor_proved(proven);
         Ok(())
     }
+}
+
+fn submitted_password(input: &contract::Input) -> Option<&str> {
+    let contract::Input::Form(submission) = input else { return None };
+    let (_, password) = submission.fields.iter().find(|(name, value)| name == "password" && !value.is_empty())?;
+    Some(password)
 }
 
 fn subject_at(account: &Account, instance: &InstanceId) -> Option<String> {

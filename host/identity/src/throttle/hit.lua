@@ -1,5 +1,6 @@
 -- The same decision as the local counters make, atomically and by Redis's own clock.
--- Each counter has two keys (its hits, its block) and four arguments. The last argument names this hit.
+-- Each counter has two keys (its hits, its block) and four arguments: its limit, its window, its block, and a name
+-- for this hit, which is empty if the counter is only read.
 -- Returns each counter's remaining capacity and its milliseconds until more, as they stood before.
 local clock = redis.call('TIME')
 local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
@@ -25,8 +26,8 @@ for i = 1, #KEYS / 2 do
 end
 
 for i = 1, #KEYS / 2 do
-  if admitted and ARGV[4 * i] == '1' then
-    redis.call('ZADD', KEYS[2 * i - 1], now, ARGV[#ARGV])
+  if admitted and ARGV[4 * i] ~= '' then
+    redis.call('ZADD', KEYS[2 * i - 1], now, ARGV[4 * i])
     redis.call('PEXPIRE', KEYS[2 * i - 1], ARGV[4 * i - 2])
   end
 end

@@ -7,7 +7,7 @@ use moka::policy::EvictionPolicy;
 use moka::sync::Cache;
 use mortise_model::Timestamp;
 
-use super::{Allowance, Counter};
+use super::{Allowance, Counter, Mark};
 
 /// Past this many keys, those unused for longest are forgotten.
 const MAX_KEYS: u64 = 100_000;
@@ -25,6 +25,8 @@ struct Log {
 struct Entry {
     last_hit_at: Timestamp,
     hits: u32,
+    /// A marked hit shares its entry with no other.
+    mark: Option<Mark>,
 }
 
 impl Log {
@@ -59,15 +61,29 @@ impl Log {
 
     fn hit(&mut self, counter: &Counter, now: Timestamp) {
         if counter.limit > EXACT_UP_TO
+            && counter.mark.is_none()
             && let Some(newest) = self.entries.back_mut()
+            && newest.mark.is_none()
             && time_slot(counter, newest.last_hit_at) == time_slot(counter, now)
         {
             newest.last_hit_at = now;
             newest.hits += 1;
         } else {
-            self.entries.push_back(Entry { last_hit_at: now, hits: 1 });
+            self.entries.push_back(Entry { last_hit_at: now, hits: 1, mark: counter.mark });
         }
         self.total += 1;
+    }
+
+    fn forgive(&mut self, corrected: Mark) {
+        self.entries.retain(|entry| entry.mark.is_none_or(|mark| mark.account != corrected.account));
+
+        let has_its_password = |entry: &Entry| entry.mark.is_some_and(|mark| mark.password == corrected.password);
+        if corrected.password.is_some()
+            && let Some(newest) = self.entries.iter().rposition(has_its_password)
+        {
+            self.entries.remove(newest);
+        }
+        self.total = self.entries.iter().map(|entry| entry.hits).sum();
     }
 }
 
@@ -104,6 +120,15 @@ impl LocalCounters {
         }
         allowances
     }
+
+    /// Removes every hit with the mark's account, and the newest other one with its password.
+    pub(super) fn forgive(&self, counters: &[Counter], corrected: Mark) {
+        for counter in counters {
+            if let Some(log) = self.0.get(&counter.id) {
+                log.lock().unwrap_or_else(PoisonError::into_inner).forgive(corrected);
+            }
+        }
+    }
 }
 
 #[cfg(test)]
@@ -115,7 +140,7 @@ mod tests {
     fn counter(id: u32, limit: u32, window: Span) -> Counter {
         let mut bytes = [0; 16];
         bytes[..4].copy_from_slice(&id.to_le_bytes());
-        Counter { id: bytes, limit, window, block: None, counts: true, only_failures: false, message: None }
+        Counter { counts: true, ..Counter::new(bytes, limit, window) }
     }
 
     fn at(second: i64) -> Timestamp {

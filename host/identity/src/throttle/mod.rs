@@ -1,6 +1,8 @@
 //! Rate limits by named rules.
 
+mod guesses;
 mod local;
+mod redis_link;
 mod request;
 mod rules;
 mod shared;
@@ -8,6 +10,7 @@ mod shared;
 use std::cmp::Reverse;
 use std::sync::{Arc, PoisonError, RwLock};
 
+pub(crate) use guesses::{Mark, Tag};
 use local::LocalCounters;
 use mortise_model::{Device, Invalid, Secret, Span, TenantId, Timestamp};
 pub use request::RequestTally;
@@ -42,10 +45,29 @@ struct Counter {
     /// Whether this request adds to the count. If not, the count is only read.
     counts: bool,
     only_failures: bool,
+    /// Whether a failure is taken back when its owner corrects it.
+    forgives: bool,
+    /// What is kept with this request's hit.
+    mark: Option<Mark>,
     message: Option<String>,
 }
 
 impl Counter {
+    /// A counter that is only read.
+    fn new(id: [u8; 16], limit: u32, window: Span) -> Self {
+        Self {
+            id,
+            limit,
+            window,
+            block: None,
+            counts: false,
+            only_failures: false,
+            forgives: false,
+            mark: None,
+            message: None,
+        }
+    }
+
     fn refusal(&self, wait: Span) -> Error {
         let mut error = Error::too_many(wait);
         if let Some(message) = &self.message {
@@ -77,6 +99,8 @@ pub struct Verdict {
     pub reset: Span,
     pub refusal: Option<Error>,
     counters: Vec<Counter>,
+    /// Whether a counter that forgives holds a failure.
+    has_failures_to_forgive: bool,
 }
 
 pub struct Throttle {
@@ -89,6 +113,13 @@ impl Throttle {
     pub fn new(settings: ThrottleSettings, redis_url: Option<&Secret>) -> Result<Self, Invalid> {
         let shared = redis_url.map(SharedCounters::new).transpose()?;
         Ok(Self { settings: RwLock::new(Arc::new(settings.with_built_in())), local: LocalCounters::new(), shared })
+    }
+
+    /// Connects to Redis, if there is one, so that the first request is shared already. A failure is only logged.
+    pub async fn connect(&self, now: Timestamp) {
+        if let Some(shared) = &self.shared {
+            Box::pin(shared.connect(now)).await;
+        }
     }
 
     pub fn configure(&self, settings: ThrottleSettings) {
@@ -149,21 +180,27 @@ impl Throttle {
             }
         }
 
+        let has_failures_to_forgive = counters
+            .iter()
+            .zip(&allowances)
+            .any(|(counter, allowance)| counter.forgives && allowance.remaining < counter.limit);
+
         // The tightest counter has the least left and, among those, the longest wait.
         let (tightest, Allowance { remaining, reset }) = counters
             .iter()
             .zip(allowances)
             .min_by_key(|(_, allowance)| (allowance.remaining, Reverse(allowance.reset)))?;
         let refusal = if is_admitted { None } else { Some(tightest.refusal(reset)) };
-        Some(Verdict { limit: tightest.limit, remaining, reset, refusal, counters })
+        Some(Verdict { limit: tightest.limit, remaining, reset, refusal, counters, has_failures_to_forgive })
     }
 
     /// Counts an admitted request that turned out to be a wrong guess.
-    pub async fn count_failure(&self, verdict: &Verdict, now: Timestamp) {
+    pub async fn count_failure(&self, verdict: &Verdict, tally: &RequestTally, now: Timestamp) {
         let mut counters = Vec::new();
         for counter in &verdict.counters {
             if counter.only_failures {
-                counters.push(Counter { counts: true, ..counter.clone() });
+                let mark = if counter.forgives { tally.mark() } else { None };
+                counters.push(Counter { counts: true, mark, ..counter.clone() });
             }
         }
         if !counters.is_empty() {
@@ -211,6 +248,8 @@ impl Throttle {
                     block: overriding.block.or(rule.block),
                     counts: !rule.only_failures,
                     only_failures: rule.only_failures,
+                    forgives: rule.forgives,
+                    mark: None,
                     message: rule.message.clone(),
                 });
             }

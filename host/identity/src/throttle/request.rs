@@ -1,14 +1,19 @@
 //! What one request has been counted for so far.
 
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 
-use super::Verdict;
+use super::guesses::Forgiving;
+use super::{Mark, Verdict};
 
 /// Shared by a request's door and the sign-in, which may learn of an account that the door could not see.
 #[derive(Default)]
 pub struct RequestTally {
     has_guessed_wrong: AtomicBool,
+    /// Empty unless a rule that forgives covers the request.
+    forgiving: OnceLock<Forgiving>,
+    /// The request's last guess.
+    mark: Mutex<Option<Mark>>,
     /// None unless a rule with `key = "account"` covers the request.
     accounts: Mutex<Option<CountedAccounts>>,
 }
@@ -27,6 +32,26 @@ impl RequestTally {
 
     pub fn has_guessed_wrong(&self) -> bool {
         self.has_guessed_wrong.load(Ordering::Relaxed)
+    }
+
+    /// Records the door's verdict, so that a sign-in can take back failures that its rules have counted.
+    pub fn watch_guesses(&self, verdict: &Verdict) {
+        let counters: Vec<_> = verdict.counters.iter().filter(|counter| counter.forgives).cloned().collect();
+        if !counters.is_empty() {
+            self.forgiving.get_or_init(|| Forgiving { counters, has_failures: verdict.has_failures_to_forgive });
+        }
+    }
+
+    pub(super) fn forgiving(&self) -> Option<&Forgiving> {
+        self.forgiving.get()
+    }
+
+    pub(crate) fn note_mark(&self, mark: Mark) {
+        *self.mark.lock().unwrap_or_else(PoisonError::into_inner) = Some(mark);
+    }
+
+    pub(super) fn mark(&self) -> Option<Mark> {
+        *self.mark.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Records that account rules cover this path, and which accounts the door has counted already.

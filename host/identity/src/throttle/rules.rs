@@ -37,6 +37,9 @@ pub struct Rule {
     /// Whether only wrong passwords, codes, secrets and tokens count.
     #[serde(default)]
     pub only_failures: bool,
+    /// Whether a failure is taken back when its owner corrects it. Only built-in rules do that.
+    #[serde(skip)]
+    pub(super) forgives: bool,
     pub message: Option<String>,
     /// The first that matches applies.
     #[serde(default)]
@@ -96,7 +99,7 @@ impl ThrottleSettings {
 }
 
 /// The rules against guessing count only failures, so that they do not stop an office or a busy service behind one
-/// address.
+/// address. The numbers leave room for 500 people who arrive together, of whom a quarter mistype.
 fn built_in_rules() -> Vec<Rule> {
     let sign_in = [
         "/v1/auth/login",
@@ -119,9 +122,8 @@ fn built_in_rules() -> Vec<Rule> {
     let token = ["/v1/auth/refresh", "/oauth/token", "/authenticate/oauth/token"];
     let client = ["/oauth/introspect", "/oauth/revoke", "/oauth/par", "/oauth/device_authorization"];
     let sync = ["/connector/*", "/syncApi/*"];
-    let recovery = [
-        "/forgot-password",
-        "/v1/auth/forgot-password",
+    let sends_mail = ["/forgot-password", "/v1/auth/forgot-password", "/resend-code", "/v1/auth/resend-code"];
+    let answers_mail = [
         "/reset-password",
         "/v1/auth/reset-password",
         "/set-password",
@@ -130,18 +132,20 @@ fn built_in_rules() -> Vec<Rule> {
         "/v1/auth/validate-token",
         "/verify-email",
         "/v1/auth/verify-email",
-        "/resend-code",
-        "/v1/auth/resend-code",
     ];
 
     vec![
-        Rule::per_ip("login", 100, Span::minutes(5)).on(&sign_in).failures_only(),
-        Rule::per_ip("attempts", 3000, Span::minutes(1)).on(&sign_in).on(&oauth_starts),
+        Rule::per_ip("login", 300, Span::minutes(15)).on(&sign_in).uncorrected_failures_only(),
+        Rule::per_ip("attempts", 6000, Span::minutes(1)).on(&sign_in).on(&oauth_starts),
         Rule::per_ip("register", 300, Span::minutes(10)).on(&registration),
-        Rule::per_ip("refresh", 300, Span::minutes(1)).on(&token).failures_only(),
+        // Each morning every browser brings a stale token to `/v1/auth/refresh`, which takes nothing guessable.
+        Rule::per_ip("refresh", 300, Span::minutes(1))
+            .on(&token)
+            .uncorrected_failures_only()
+            .apart(&["/v1/auth/refresh"], 3000),
         Rule::per_ip("clients", 300, Span::minutes(1)).on(&client).failures_only(),
         Rule::per_ip("sync", 300, Span::minutes(1)).on(&sync).failures_only(),
-        Rule::per_ip("recovery", 200, Span::minutes(10)).on(&recovery),
+        Rule::per_ip("recovery", 300, Span::minutes(10)).on(&sends_mail).on(&answers_mail).apart(&answers_mail, 2000),
     ]
 }
 
@@ -155,6 +159,7 @@ impl Rule {
             paths: None,
             key: Key::Ip,
             only_failures: false,
+            forgives: false,
             message: None,
             overrides: Vec::new(),
         }
@@ -168,6 +173,17 @@ impl Rule {
 
     fn failures_only(self) -> Self {
         Self { only_failures: true, ..self }
+    }
+
+    fn uncorrected_failures_only(self) -> Self {
+        Self { forgives: true, ..self.failures_only() }
+    }
+
+    /// Gives some of the rule's paths a count and a limit of their own.
+    fn apart(mut self, paths: &[&str], limit: u32) -> Self {
+        let paths = paths.iter().map(ToString::to_string).collect();
+        self.overrides.push(Override { paths, limit: Some(limit), ..Override::default() });
+        self
     }
 
     fn check(&self) -> Result<(), Invalid> {

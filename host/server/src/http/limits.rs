@@ -60,7 +60,11 @@ pub(super) async fn admit(call: &Call, reads: Reads) -> Result<Option<Verdict>> 
         clients: &names.clients,
         named_rules: &named_rules,
     };
-    Ok(throttle.admit(&hit, call.tenant.now()).await)
+    let verdict = throttle.admit(&hit, call.tenant.now()).await;
+    if let Some(verdict) = &verdict {
+        call.visitor.tally.watch_guesses(verdict);
+    }
+    Ok(verdict)
 }
 
 fn rules_in_query(call: &Call) -> Vec<String> {
@@ -125,7 +129,7 @@ pub(super) async fn finish(call: &Call, verdict: Option<&Verdict>, response: &mu
         let mut verdicts = tally.take_later_verdicts();
         verdicts.extend(verdict.cloned());
         for verdict in &verdicts {
-            call.app.core.throttle.count_failure(verdict, call.tenant.now()).await;
+            call.app.core.throttle.count_failure(verdict, tally, call.tenant.now()).await;
         }
     }
     add_limit_headers(verdict, response);
