@@ -5,6 +5,7 @@
 mod authors;
 mod bad_input;
 mod configuration;
+mod connections;
 mod hanging;
 mod hot_reload;
 mod operations;

@@ -32,6 +32,7 @@ async fn run(source: Source, journal: Option<Arc<Journal>>) -> Result<()> {
     logging::start(config.server.log, journal.as_ref());
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
+    let max_connections = http::open_files::make_room_for(config.server.max_connections);
 
     // Bind first, to fail early and to learn a port that the system picks. Listen only once the node can answer.
     let address = config.server.listen;
@@ -56,7 +57,7 @@ async fn run(source: Source, journal: Option<Arc<Journal>>) -> Result<()> {
         }
         tracing::info!("stopping; requests in progress may finish");
     };
-    http::serve(node.app.clone(), listener, tls, stop).await;
+    http::serve(node.app.clone(), listener, tls, max_connections, stop).await;
     nodes::shut_down(node.core()).await;
     Ok(())
 }

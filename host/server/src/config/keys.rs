@@ -37,6 +37,8 @@ pub struct ServerKeys {
     pub tls: Option<Tls>,
     /// Past this many requests in progress, further ones get 503.
     pub max_requests: usize,
+    /// At this many open connections, idle ones are closed to make room for new ones.
+    pub max_connections: usize,
 }
 
 impl Default for ServerKeys {
@@ -62,6 +64,7 @@ impl Default for ServerKeys {
             metrics: Metrics::default(),
             tls: None,
             max_requests: 2048,
+            max_connections: 10_000,
         }
     }
 }
@@ -191,6 +194,9 @@ impl ServerKeys {
         }
         if !(1..=1_000_000).contains(&self.max_requests) {
             return Err(Invalid::new("max_requests", "must be 1 to 1000000"));
+        }
+        if !(1..=1_000_000).contains(&self.max_connections) {
+            return Err(Invalid::new("max_connections", "must be 1 to 1000000"));
         }
         if let Some(secret) = &self.sync_api.secret
             && secret.expose().len() < 16

@@ -12,10 +12,11 @@ use hyper::body::Incoming;
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
-use hyper_util::server::graceful::{GracefulShutdown, Watcher};
+use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio_rustls::TlsAcceptor;
 
+use super::connections::{Connection, Connections, Slot};
 use super::{App, front};
 
 pub const BACKLOG: u32 = 1024;
@@ -35,18 +36,24 @@ pub fn bind(address: SocketAddr) -> std::io::Result<TcpSocket> {
 }
 
 /// Serves until `stop`, and then until the requests in progress are answered.
-pub async fn serve(app: Arc<App>, listener: TcpListener, tls: Option<TlsAcceptor>, stop: impl Future<Output = ()>) {
+pub async fn serve(
+    app: Arc<App>,
+    listener: TcpListener,
+    tls: Option<TlsAcceptor>,
+    max_connections: usize,
+    stop: impl Future<Output = ()>,
+) {
     let mut stop = pin!(stop);
-    let graceful = GracefulShutdown::new();
+    let mut connections = Connections::new(max_connections);
 
     loop {
         let accepted = tokio::select! {
-            accepted = listener.accept() => accepted,
+            accepted = accept(&listener, &mut connections) => accepted,
             () = &mut stop => break,
         };
         match accepted {
-            Ok((stream, peer)) => {
-                tokio::spawn(serve_connection(app.clone(), stream, peer.ip(), tls.clone(), graceful.watcher()));
+            Ok((stream, peer, slot)) => {
+                tokio::spawn(serve_connection(app.clone(), stream, peer, tls.clone(), slot));
             }
             Err(cause) => {
                 // This is usually the limit on open files, so wait for connections to close.
@@ -57,26 +64,65 @@ pub async fn serve(app: Arc<App>, listener: TcpListener, tls: Option<TlsAcceptor
     }
 
     drop(listener);
-    if tokio::time::timeout(DRAIN_TIMEOUT, graceful.shutdown()).await.is_err() {
+    if tokio::time::timeout(DRAIN_TIMEOUT, connections.drain()).await.is_err() {
         tracing::warn!("some requests were cut off");
     }
 }
 
+/// Accepts before it makes room, so that an idle connection is closed only for one that has arrived.
+async fn accept(listener: &TcpListener, connections: &mut Connections) -> std::io::Result<(TcpStream, IpAddr, Slot)> {
+    let (stream, peer) = listener.accept().await?;
+    let slot = connections.admit().await;
+    Ok((stream, peer.ip(), slot))
+}
+
 /// A connection that fails or is too slow affects only its own client, so its errors are not logged.
-async fn serve_connection(app: Arc<App>, stream: TcpStream, peer: IpAddr, tls: Option<TlsAcceptor>, watcher: Watcher) {
+async fn serve_connection(app: Arc<App>, stream: TcpStream, peer: IpAddr, tls: Option<TlsAcceptor>, slot: Slot) {
     let _ = stream.set_nodelay(true);
+    let Some(tls) = tls else {
+        serve_requests(app, stream, peer, &slot.connection).await;
+        return;
+    };
+
+    let handshake = tokio::select! {
+        handshake = tokio::time::timeout(HANDSHAKE_TIMEOUT, tls.accept(stream)) => handshake,
+        () = slot.connection.asked_to_close() => return,
+    };
+    if let Ok(Ok(stream)) = handshake {
+        Box::pin(serve_requests(app, stream, peer, &slot.connection)).await;
+    }
+}
+
+async fn serve_requests<S>(app: Arc<App>, stream: S, peer: IpAddr, connection: &Arc<Connection>)
+where
+    S: AsyncRead + AsyncWrite + Unpin + Send + 'static,
+{
+    let tracked = connection.clone();
     let service = service_fn(move |request: Request<Incoming>| {
         let app = app.clone();
-        async move { Ok::<_, Infallible>(front::answer(app, peer, request.map(Body::new)).await) }
+        let connection = tracked.clone();
+        connection.request_began();
+        async move {
+            let response = front::answer(app, peer, request.map(Body::new)).await;
+            connection.request_answered();
+            Ok::<_, Infallible>(response)
+        }
     });
     let mut http = http1::Builder::new();
     http.timer(TokioTimer::new()).header_read_timeout(HEAD_TIMEOUT).max_buf_size(MAX_HEAD_BYTES);
+    let mut serving = pin!(http.serve_connection(TokioIo::new(stream), service));
 
-    let Some(tls) = tls else {
-        let _ = watcher.watch(http.serve_connection(TokioIo::new(stream), service)).await;
-        return;
-    };
-    if let Ok(Ok(stream)) = tokio::time::timeout(HANDSHAKE_TIMEOUT, tls.accept(stream)).await {
-        let _ = Box::pin(watcher.watch(http.serve_connection(TokioIo::new(stream), service))).await;
+    tokio::select! {
+        // A request that has already arrived is read first, and so is answered.
+        biased;
+        _ = serving.as_mut() => return,
+        () = connection.asked_to_close() => {}
+    }
+
+    // Hyper closes at once between two requests, and otherwise after the reply. But it would wait for the rest of a
+    // first head, so a connection that has had no request is simply dropped.
+    if connection.has_had_request() {
+        serving.as_mut().graceful_shutdown();
+        let _ = serving.await;
     }
 }

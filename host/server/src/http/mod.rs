@@ -1,6 +1,7 @@
 //! What all doors share: listening, finding the tenant, the route table, and the shapes of requests and replies.
 
 mod call;
+mod connections;
 pub mod cookies;
 mod cors;
 mod dispatch;
@@ -10,6 +11,7 @@ pub mod guards;
 mod limits;
 mod listen;
 mod metrics;
+pub mod open_files;
 mod openapi;
 mod proxy_watch;
 pub mod reply;
