@@ -49,7 +49,6 @@ impl Store {
     /// The number of ciphertexts under each master key, by the key's id.
     pub async fn master_keys_in_use(&self) -> Result<BTreeMap<String, i64>> {
         let mut snapshot = self.snapshot().await?;
-        snapshot.allow_long_statements().await?;
         let tables = tables_at(migrations::version(&mut snapshot).await?).await?;
         count_by_key(&mut snapshot, &tables).await
     }
