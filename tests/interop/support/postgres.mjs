@@ -2,7 +2,7 @@
 
 import { execFile, execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
-import { chownSync, existsSync, readdirSync } from "node:fs";
+import { appendFileSync, chownSync, existsSync, readFileSync, readdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { promisify } from "node:util";
 
@@ -25,18 +25,51 @@ function owner() {
   return process.getuid() === 0 ? { uid: id("-u"), gid: id("-g") } : {};
 }
 
+/** A folder that PostgreSQL may write to, and the options with which its programs run there. */
+function home() {
+  const [folder, user] = [scratch(), owner()];
+  if (user.uid) chownSync(folder, user.uid, user.gid);
+  return { data: join(folder, "data"), options: { ...user, cwd: folder } };
+}
+
+/** Has the cluster in `data` refuse plain text, and show the certificate that `serverCertificate` left in `folder`. */
+function requireTls(data, folder) {
+  const user = owner();
+  for (const [from, to] of [["server.pem", "server.crt"], ["server.key", "server.key"]]) {
+    writeFileSync(join(data, to), readFileSync(join(folder, from)), { mode: 0o600 });
+    if (user.uid) chownSync(join(data, to), user.uid, user.gid);
+  }
+  appendFileSync(join(data, "postgresql.conf"), "ssl = on\n");
+  writeFileSync(join(data, "pg_hba.conf"), "hostssl all all 127.0.0.1/32 trust\n");
+}
+
 /**
  * Serves an empty database at `url` until the test `t` ends. `stop` drops every connection, and `start` brings the
- * cluster back with its data, at the same address. `sql` gives what a statement prints.
+ * cluster back with its data, at the same address. `sql` gives what a statement prints. With `certificates`, a folder
+ * that `serverCertificate` has filled, it speaks only TLS.
  */
-export async function postgres(t) {
-  const [folder, port, user] = [scratch(), await freePort(), owner()];
-  if (user.uid) chownSync(folder, user.uid, user.gid);
-  const [data, options] = [join(folder, "data"), { ...user, cwd: folder }];
-  const url = `postgres://mortise@127.0.0.1:${port}/postgres`;
+export async function postgres(t, { certificates } = {}) {
+  const { data, options } = home();
   const cluster = ["--username=mortise", "--auth=trust", "--encoding=UTF8", "--no-locale", "--no-sync"];
   await run(program("initdb"), [...cluster, data], options);
+  if (certificates) requireTls(data, certificates);
+  return serveCluster(t, data, options);
+}
 
+/** The same for a standby that streams from `primary`, until `promote` makes it accept writes. */
+export async function standbyOf(t, primary) {
+  const { data, options } = home();
+  const copy = ["--write-recovery-conf", "--checkpoint=fast", "--no-sync"];
+  await run(program("pg_basebackup"), [...copy, "--dbname", primary.url, "--pgdata", data], options);
+  const standby = await serveCluster(t, data, options);
+  const isStreaming = async () => (await primary.sql("SELECT state FROM pg_stat_replication")) === "streaming";
+  await until("the standby to stream", isStreaming);
+  return { ...standby, promote: () => standby.sql("SELECT pg_promote()") };
+}
+
+async function serveCluster(t, data, options) {
+  const port = await freePort();
+  const url = `postgres://mortise@127.0.0.1:${port}/postgres`;
   const sql = async (statement) => (await run(program("psql"), ["-XAtc", statement, url])).stdout.trim();
   let server;
   const isRunning = () => server?.exitCode === null && server.signalCode === null;
@@ -61,5 +94,5 @@ export async function postgres(t) {
 
   t.after(stop);
   await start();
-  return { url, stop, start, sql };
+  return { url, port, stop, start, sql };
 }
