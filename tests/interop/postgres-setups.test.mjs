@@ -119,8 +119,8 @@ async function worksBehind(t, program, settings, query = "") {
   });
 }
 
-// Each connection of a node keeps one to PostgreSQL: 17 for each of two nodes, and as many for a command.
-test("PgBouncer in session mode", (t) => worksBehind(t, PACKAGED, { pool_mode: "session", default_pool_size: 51 }));
+// Each connection of a node keeps one to PostgreSQL: 18 for each of two nodes, and as many for a command.
+test("PgBouncer in session mode", (t) => worksBehind(t, PACKAGED, { pool_mode: "session", default_pool_size: 54 }));
 
 test("PgBouncer in transaction mode, with prepared statements", (t) => {
   // Few connections, taken in turn, so that nothing can rely on getting the same one again.
@@ -150,11 +150,18 @@ async function silentPort(t) {
   return server.address().port;
 }
 
-test("a URL with several hosts", async (t) => {
+test("a URL with several hosts", { concurrency: 2 }, async (t) => {
   const primary = await postgres(t);
   const standby = await standbyOf(t, primary);
   const [down, silent] = [await freePort(), await silentPort(t)];
   const urlOf = (...ports) => `postgres://mortise@${ports.map((port) => `127.0.0.1:${port}`).join(",")}/postgres`;
+
+  // The start waits a while for a host to come up, so this runs beside the next tests.
+  const noneAcceptsWrites = t.test("if none accepts writes, the start says why for each", (t) => {
+    const reasons = { [down]: "refused", [silent]: "does not answer", [standby.port]: "standby" };
+    const causes = Object.entries(reasons).map(([port, reason]) => new RegExp(`:${port}: [^;]*${reason}`));
+    return refusesToStart(t, urlOf(down, silent, standby.port), causes);
+  });
 
   await t.test("a host that is down, silent or a standby is skipped", (t) =>
     serves(t, urlOf(down, silent, standby.port, primary.port)),
@@ -166,16 +173,12 @@ test("a URL with several hosts", async (t) => {
     }
   });
 
-  await t.test("if none accepts writes, the start says why for each", (t) => {
-    const causes = [new RegExp(`:${down}\\b.*refused`, "i"), new RegExp(`:${standby.port}\\b.*(standby|read-only)`)];
-    return refusesToStart(t, urlOf(down, standby.port), causes);
-  });
-
   await t.test("several hosts in the query are refused with the form that works", (t) => {
     const url = `postgres:///postgres?user=mortise&host=127.0.0.1,127.0.0.1&port=${standby.port},${primary.port}`;
     return refusesToStart(t, url, [/postgres:\/\/\S*@[^\s/,]+,[^\s/,]+\//]);
   });
 
+  await noneAcceptsWrites;
   await t.test("after a failover, the node serves again without a restart", async (t) => {
     const node = await nodeOn(t, urlOf(primary.port, standby.port));
     await node.start();
