@@ -29,6 +29,8 @@ test-slow: test tools
 	tests/with-postgres cargo test --locked --workspace --test e2e -- --skip authors::
 	cargo package --locked --allow-dirty --package mortise-sdk
 	cd tests/interop && IMPORT_USERS=100000 node --test --test-concurrency=1 $(SLOW_TESTS) import.test.mjs
+	tests/interop/build-pgbouncer $(TOOLS)/pgbouncer/pgbouncer
+	cd tests/interop && RECENT_PGBOUNCER=$(TOOLS)/pgbouncer/pgbouncer node --test postgres-setups.test.mjs
 
 test-all: test-peers test-slow
 

@@ -122,17 +122,20 @@ async function worksBehind(t, program, settings, query = "") {
 // Each connection of a node keeps one to PostgreSQL: 18 for each of two nodes, and as many for a command.
 test("PgBouncer in session mode", (t) => worksBehind(t, PACKAGED, { pool_mode: "session", default_pool_size: 54 }));
 
-test("PgBouncer in transaction mode, with prepared statements", (t) => {
-  // Few connections, taken in turn, so that nothing can rely on getting the same one again.
-  const sharing = { default_pool_size: 6, server_round_robin: 1 };
-  const settings = { pool_mode: "transaction", max_prepared_statements: 200, ...sharing };
-  return worksBehind(t, RECENT, settings, "?statement-cache-capacity=0");
-});
+if (RECENT) {
+  test("PgBouncer in transaction mode, with prepared statements", (t) => {
+    // Few connections, taken in turn, so that nothing can rely on getting the same one again.
+    const sharing = { default_pool_size: 6, server_round_robin: 1 };
+    const settings = { pool_mode: "transaction", max_prepared_statements: 200, ...sharing };
+    return worksBehind(t, RECENT, settings, "?statement-cache-capacity=0");
+  });
+}
 
 test("PgBouncer in transaction mode, without prepared statements", async (t) => {
   const database = await postgres(t);
   const advice = [/max_prepared_statements/, /pool_mode = session/];
-  for (const [name, program] of Object.entries({ packaged: PACKAGED, recent: RECENT })) {
+  const programs = RECENT ? { packaged: PACKAGED, recent: RECENT } : { packaged: PACKAGED };
+  for (const [name, program] of Object.entries(programs)) {
     await t.test(`the start says what to set in the ${name} one`, async (t) => {
       const off = knowsPreparedStatements(program) ? { max_prepared_statements: 0 } : {};
       const { url } = await pgbouncer(t, program, database, { pool_mode: "transaction", ...off });
@@ -140,6 +143,11 @@ test("PgBouncer in transaction mode, without prepared statements", async (t) => 
       for (const query of ["", "", "?statement-cache-capacity=0"]) await refusesToStart(t, url + query, advice);
     });
   }
+});
+
+test("a PgBouncer whose pool is full makes the start say what to set", async (t) => {
+  const { url } = await pgbouncer(t, PACKAGED, await postgres(t), { pool_mode: "session", default_pool_size: 1 });
+  await refusesToStart(t, url, [/default_pool_size/]);
 });
 
 /** The port of a server that accepts connections and never answers. */
@@ -226,6 +234,10 @@ test("a certificate from a private CA", async (t) => {
       await refusesToStart(t, `${url}?${query}`, [/sslrootcert/, /SSL_CERT_FILE/]);
     }
   });
+
+  await t.test("a file that is missing is named as the cause", (t) =>
+    refusesToStart(t, `${url}?sslmode=verify-full&sslrootcert=${elsewhere}/missing.pem`, [/file that `sslrootcert`/]),
+  );
 
   await t.test("it must name the host", async (t) => {
     const otherName = url.replace("127.0.0.1", "localhost");

@@ -4,12 +4,12 @@ import { execFileSync } from "node:child_process";
 import { chmodSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 
-import { freePort, scratch, start, tools } from "./process.mjs";
+import { freePort, scratch, start } from "./process.mjs";
 
 /** The system's, which in Debian 12 is 1.18. */
 export const PACKAGED = "/usr/sbin/pgbouncer";
-/** The one that `install` builds. */
-export const RECENT = join(tools, "pgbouncer/pgbouncer");
+/** The one that `make test-slow` builds, for the long form. */
+export const RECENT = process.env.RECENT_PGBOUNCER;
 
 /** Whether `program` has the setting `max_prepared_statements`, which came with 1.21. */
 export function knowsPreparedStatements(program) {
