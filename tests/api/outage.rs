@@ -26,7 +26,7 @@ async fn only_public_documents_are_served_from_what_a_node_last_knew() {
     let server = Server::start("");
     assert_eq!(server.admin("POST", "/tenants").json(json!({ "id": "acme" })).await.status, 201);
     let token = server.token_of("sam", "openid").await;
-    server.get("/v1/auth/check").bearer(&token).await.ok();
+    server.get("/oauth/userinfo").bearer(&token).await.ok();
 
     let paths = DOCUMENTS.map(|path| [path.to_owned(), format!("/t/acme{path}")]).concat();
     let mut before = Vec::new();
@@ -39,7 +39,7 @@ async fn only_public_documents_are_served_from_what_a_node_last_knew() {
         assert_eq!(server.get(path).await.ok(), document);
     }
     let refusals = tokio::join!(
-        server.get("/v1/auth/check").bearer(&token),
+        server.get("/oauth/userinfo").bearer(&token),
         server.get("/v1/admin/clients/healthz").bearer(&token),
         server.get("/t/unknown/.well-known/jwks.json"),
     );

@@ -21,7 +21,7 @@ const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 const MAX_REQUEST_ID_BYTES: usize = 64;
 const OWN_REQUEST_ID_BYTES: usize = 16;
 /// These are also served outside the issuer's path, which a health probe does not know.
-const PROBE_PATHS: [&str; 2] = ["/healthz", "/readyz"];
+pub(super) const PROBE_PATHS: [&str; 2] = ["/healthz", "/readyz"];
 
 /// These hold nothing secret and grant nothing, and apps need them to check tokens while the database is away.
 const PUBLIC_DOCUMENT_PATHS: [&str; 3] =

@@ -9,11 +9,10 @@ use ipnet::IpNet;
 use mortise_identity::{Tenant, Visitor};
 use mortise_model::{Device, Locale};
 
+use super::front::PROBE_PATHS;
 use super::{App, cookies};
 
 const MAX_USER_AGENT_CHARS: usize = 300;
-/// An orchestrator asks these directly, past any proxy.
-const PROBES: [&str; 2] = ["/healthz", "/readyz"];
 
 /// The nearest hop of a request that is no trusted proxy.
 struct Sender {
@@ -25,7 +24,8 @@ struct Sender {
 pub(super) fn visitor(app: &App, tenant: &Tenant, head: &Parts, peer: IpAddr) -> Visitor {
     let headers = &head.headers;
     let Sender { address, is_forwarding } = sender(headers, peer, &app.keys().trusted_proxies);
-    if is_forwarding || !PROBES.contains(&head.uri.path()) {
+    // An orchestrator asks the probes directly, past any proxy.
+    if is_forwarding || !PROBE_PATHS.contains(&head.uri.path()) {
         app.proxy_watch.observe(address, is_forwarding, tenant.now());
     }
 

@@ -20,25 +20,30 @@ const SUSPECT_AFTER: Duration = Duration::from_secs(1);
 /// Runs until the store is dropped.
 pub(super) async fn run(server: Weak<Server>) {
     let mut connection = None;
+    let mut opened_at = Instant::now();
     while let Some(server) = server.upgrade() {
-        connection = match connection {
-            Some(connection) => beat(&server, connection).await,
-            None => open(&server).await,
-        };
+        if let Some(current) = connection {
+            connection = beat(&server, current).await;
+        }
+        // After a failure the other connections may lead to another host, and this one must follow them.
+        if connection.is_none() || server.has_failed_since(opened_at) {
+            opened_at = Instant::now();
+            connection = open(&server).await;
+        }
         sleep(INTERVAL).await;
     }
 }
 
-/// Returns the connection for the next ping, if there is one.
+/// Returns the connection, unless it has failed or gone silent.
 async fn beat(server: &Server, mut connection: PgConnection) -> Option<PgConnection> {
     let asked_at = Instant::now();
     let outcome = tokio::select! {
         biased;
         outcome = connection.ping() => outcome,
-        replacement = replacement(server) => {
+        () = until_a_new_connection_answers(server) => {
             tracing::warn!("the connections to the database have gone silent, and are being replaced");
             server.note_silence(asked_at);
-            return Some(replacement);
+            return None;
         }
     };
 
@@ -49,12 +54,9 @@ async fn beat(server: &Server, mut connection: PgConnection) -> Option<PgConnect
     Some(connection)
 }
 
-async fn replacement(server: &Server) -> PgConnection {
+async fn until_a_new_connection_answers(server: &Server) {
     sleep(SUSPECT_AFTER).await;
-    loop {
-        if let Some(connection) = open(server).await {
-            return connection;
-        }
+    while open(server).await.is_none() {
         sleep(INTERVAL).await;
     }
 }

@@ -79,19 +79,21 @@ impl Hosts {
     }
 
     async fn try_once(&self, host: &PgConnectOptions) -> Result<PgConnection, Refusal> {
-        let mut connection = PgConnection::connect_with(host).await?;
-        // With one host there is no choice, and tokens can still be checked while it is read-only.
-        if self.all.len() == 1 {
-            return Ok(connection);
-        }
+        let refusal = |error| Refusal::of(host, error);
+        let mut connection = PgConnection::connect_with(host).await.map_err(refusal)?;
 
-        let setting = sqlx::raw_sql("SHOW transaction_read_only").fetch_one(&mut connection).await?;
-        if setting.try_get::<&str, _>(0)? == "on" {
-            connection.close().await?;
+        // With one host there is no choice, and tokens can still be checked while it is read-only.
+        if self.all.len() > 1 && is_read_only(&mut connection).await.map_err(refusal)? {
+            connection.close().await.map_err(refusal)?;
             return Err(Refusal::Temporary("it is a standby or read-only, and accepts no writes".to_owned()));
         }
         Ok(connection)
     }
+}
+
+async fn is_read_only(connection: &mut PgConnection) -> sqlx::Result<bool> {
+    let setting = sqlx::raw_sql("SHOW transaction_read_only").fetch_one(connection).await?;
+    Ok(setting.try_get::<&str, _>(0)? == "on")
 }
 
 fn address_of(host: &PgConnectOptions) -> String {
@@ -101,8 +103,8 @@ fn address_of(host: &PgConnectOptions) -> String {
     }
 }
 
-impl From<sqlx::Error> for Refusal {
-    fn from(error: sqlx::Error) -> Self {
+impl Refusal {
+    fn of(host: &PgConnectOptions, error: sqlx::Error) -> Self {
         let cause = error.to_string();
         match error {
             // This is how rustls reports a handshake that it has refused.
@@ -110,6 +112,13 @@ impl From<sqlx::Error> for Refusal {
                 "{io}; the certificate must name this host, and its CA must be among the system's roots \
                  (SSL_CERT_FILE) or in the file that `sslrootcert` names in the URL"
             )),
+            // A socket may be missing only because its server is still starting.
+            sqlx::Error::Io(io)
+                if matches!(io.kind(), ErrorKind::NotFound | ErrorKind::PermissionDenied)
+                    && host.get_socket().is_none() =>
+            {
+                Self::Permanent(format!("{io}; check each file that `sslrootcert`, `sslcert` or `sslkey` names"))
+            }
             sqlx::Error::Io(_) => Self::Temporary(cause),
             sqlx::Error::Database(refusal)
                 if matches!(refusal.code().as_deref(), Some(TOO_MANY_CONNECTIONS | CANNOT_CONNECT_NOW)) =>

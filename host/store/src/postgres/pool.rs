@@ -37,7 +37,9 @@ impl Pool {
 
     /// Runs one statement in a transaction of its own. It must be safe to run twice.
     pub(crate) async fn run(&self, statement: Statement<'_>) -> Result<Answer> {
-        match self.acquire().await?.run(statement.clone()).await {
+        // A binding of its own, so that the lost connection gives up its place before another is asked for.
+        let outcome = self.acquire().await?.run(statement.clone()).await;
+        match outcome {
             Err(Error::ConnectionLost(_)) => self.acquire().await?.run(statement).await,
             outcome => outcome,
         }

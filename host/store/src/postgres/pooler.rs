@@ -10,7 +10,10 @@ use crate::{Error, Result};
 pub(super) async fn check(server: &Server) -> Result<()> {
     let first = server.hosts.connect(START_TIMEOUT).await?;
     let second = server.hosts.connect(START_TIMEOUT).await?;
-    let outcome = timeout(START_TIMEOUT, interleave(first, second)).await.map_err(|_| Error::Timeout)?;
+    let Ok(outcome) = timeout(START_TIMEOUT, interleave(first, second)).await else {
+        let cause = "it accepts connections but does not answer on them; behind PgBouncer, raise `default_pool_size`";
+        return Err(Error::Unreachable(cause.to_owned()));
+    };
     outcome.map_err(Error::of_postgres)
 }
 
