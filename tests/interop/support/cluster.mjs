@@ -39,7 +39,7 @@ async function balancer(t, port, nodes) {
   return () => readFileSync(join(folder, "nodes.log"), "utf8").split("\n").slice(0, -1);
 }
 
-async function redisServer(t) {
+export async function redisServer(t) {
   const [port, cwd] = [await freePort(), scratch()];
   let running;
   const redis = {
