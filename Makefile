@@ -41,10 +41,12 @@ bench: tools
 	cargo build --locked --release -p mortise-server -p mortise-sandbox -p floor --bins --example call_cost
 	node tests/interop/bench/run.mjs $(ROWS)
 
-# The fault tests at full length. `test-all` runs their short forms.
+# The fault tests at full length, on the release binary. `test-all` runs their short forms, on the debug binary.
 faults: test tools
-	cd tests/interop && ROUNDS=100 SOAK_SECONDS=600 node --test --test-concurrency=1 \
-		crash.test.mjs cluster.test.mjs full-disk.test.mjs soak.test.mjs schema.test.mjs
+	cargo build --locked --release
+	cd tests/interop && TEST_BINARY="$(CURDIR)/target/release/mortise" ROUNDS=100 SOAK_SECONDS=600 RECOVERY=full \
+		node --test --test-concurrency=1 \
+		crash.test.mjs cluster.test.mjs recovery.test.mjs full-disk.test.mjs soak.test.mjs schema.test.mjs
 
 lint: tools
 	cargo fmt --all --check
