@@ -40,6 +40,17 @@ export function cycling(url, requests, expected, { figure = "rate", ...options }
 }
 
 /**
+ * Single sign-ons a second at the client `client`. Each sends one of `cookies` to `authorizePath`, and then redeems the
+ * code at `/oauth/token`.
+ */
+export function signingOn(url, cookies, { client, authorizePath, redirectUri }) {
+  const file = join(newFolder(), "cookies");
+  writeFileSync(file, `${cookies.join("\n")}\n`);
+  const args = [file, authorizePath, basic(client), encodeURIComponent(redirectUri)];
+  return async () => (await wrk(url, "sign_on.lua", args)).rate / 2;
+}
+
+/**
  * Refreshes `chains`, a list of `{ path, token }` of the client ES256, and keeps that list up to date. A run loses
  * the chains whose requests it cuts off.
  */

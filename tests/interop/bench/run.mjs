@@ -13,6 +13,7 @@ import { closing, describeMachine, log, pinHarness } from "./machine.mjs";
 import { render } from "./report.mjs";
 import { memory, start } from "./rows/footprint.mjs";
 import { importUsers } from "./rows/import.mjs";
+import { manyNodes } from "./rows/nodes.mjs";
 import { pluginCall, pluginDev, pluginDrop } from "./rows/plugins.mjs";
 import { manyTenants, manyUsers } from "./rows/scale.mjs";
 import { flood, forwardAuth, grant, introspection, password, refresh, unknownUser } from "./rows/speed.mjs";
@@ -35,6 +36,7 @@ const ROWS = {
   ...QUICK,
   scale: manyUsers,
   tenants: manyTenants,
+  nodes: manyNodes,
   import: importUsers,
   sync: syncIssues,
   drop: pluginDrop,

@@ -19,7 +19,7 @@ export const PASSWORD = "walnut ferry at dawn";
 // Sessions are prepared at the lowest cost. At the default one, a user's first sign-in replaces this hash.
 // printf 'walnut ferry at dawn' | argon2 benchmark-salt -id -k 8 -t 1 -p 1 -e
 const CHEAP_HASH = "$argon2id$v=19$m=8,t=1,p=1$YmVuY2htYXJrLXNhbHQ$ojXfjv91chKCg/BzPlOogWp0UKuwc7IbeSxhKu85qO0";
-const CHEAP_HASHING = { MORTISE_ARGON2_MEMORY_KIB: "8", MORTISE_ARGON2_ITERATIONS: "1" };
+export const CHEAP_HASHING = { MORTISE_ARGON2_MEMORY_KIB: "8", MORTISE_ARGON2_ITERATIONS: "1" };
 
 const CLIENTS = ALGORITHMS.map((algorithm) => ({
   id: algorithm,
@@ -51,12 +51,14 @@ export class Site {
   /** ES256 refresh tokens, each of another session, as `{ path, token }`. */
   chains = [];
 
-  static async empty() {
-    return new Site(await freePort());
+  /** The server and every command get the variables in `env`. */
+  static async empty(env) {
+    return new Site(await freePort(), env);
   }
 
-  constructor(port) {
+  constructor(port, env) {
     this.port = port;
+    this.env = env;
     this.url = `http://127.0.0.1:${port}`;
     this.folder = newFolder();
     this.config = join(this.folder, "mortise.toml");
@@ -70,11 +72,12 @@ export class Site {
   }
 
   serve(scope, env) {
-    return startOn(cores.server, scope, binary, () => ["serve", "--config", this.config], { port: this.port, env });
+    const options = { port: this.port, env: { ...this.env, ...env } };
+    return startOn(cores.server, scope, binary, () => ["serve", "--config", this.config], options);
   }
 
   command(...args) {
-    return runOn(cores.server, binary, [...args, "--config", this.config]);
+    return runOn(cores.server, binary, [...args, "--config", this.config], { env: { ...process.env, ...this.env } });
   }
 
   /** A function that calls a tenant's management API: GET, or with a body POST. */

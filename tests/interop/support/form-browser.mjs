@@ -41,6 +41,11 @@ export class FormBrowser {
     return { ...this.#page(url, markup), status: response.status, next };
   }
 
+  /** The `Cookie` header that it would send to `origin`. */
+  cookies(origin) {
+    return [...this.#jars.get(origin).values()].join("; ");
+  }
+
   /** Posts a form, as a page of `origin` does. */
   post(url, fields, origin) {
     return this.open(url, { method: "POST", body: new URLSearchParams(fields), headers: { origin } });
