@@ -181,7 +181,7 @@ test("three nodes under load", async (t) => {
 
   async function hangHookService() {
     const replies = await hang(hookService, HOOK_ROUTE, (number) => register(first, `stuck-${number}@example.org`));
-    replies.forEach(expectUnavailable);
+    for (const reply of replies) assert.equal(expect(reply, 503).code, "unavailable");
     expect(await register(first, "stuck-0@example.org"), 201);
   }
   await scene("A hook's service hangs", hangHookService, HARMLESS);
