@@ -164,6 +164,30 @@ async fn the_count_does_not_give_a_right_guess_away_during_a_lockout() {
 }
 
 #[tokio::test]
+async fn the_count_by_password_does_not_give_a_right_guess_away_during_a_lockout() {
+    let server = office(0, "lockout = { after = 1, wait = '10m' }");
+    guess_wrong(&server, Door::FirstParty, "sam", "wrong").await;
+    for (guess, first_name) in [("wrong too", 0), (PASSWORD, 100)] {
+        for person in first_name..first_name + 99 {
+            guess_wrong(&server, Door::FirstParty, &name(person), guess).await;
+        }
+        server.login("sam", guess).await.fails(429, "too_many_requests");
+        server.login(&name(first_name + 99), guess).await.fails(429, "too_many_requests");
+    }
+}
+
+#[tokio::test]
+async fn many_accounts_with_the_sprayed_password_take_back_only_ten_guesses() {
+    let own_account = |number| format!("[[users]]\nusername = 'mallory{number}'\npassword = '{SPRAYED}'\n");
+    let server = office(0, &(0..20).map(own_account).collect::<String>());
+    for number in 0..20 {
+        guess_wrong(&server, Door::FirstParty, &name(number), SPRAYED).await;
+        server.login(&format!("mallory{number}"), SPRAYED).await.ok();
+    }
+    assert_eq!(failures(&server).await, 10);
+}
+
+#[tokio::test]
 async fn a_configured_rule_forgives_nothing() {
     let server = office(2, "throttle.rules = [{ name = 'login', limit = 2, window = '1h', only_failures = true }]");
     mistype(&server, Door::FirstParty, 0).await;

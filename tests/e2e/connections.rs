@@ -58,6 +58,26 @@ async fn idle_connections_make_room_and_a_request_in_progress_is_not_cut() {
 }
 
 #[tokio::test]
+async fn a_client_that_withholds_its_body_makes_room() {
+    let server = Server::start("max_connections = 1");
+    let mut withholding = connect(&server, "POST /v1/auth/login HTTP/1.1\r\nHost: a\r\nContent-Length: 9\r\n\r\n{").await;
+    assert_eq!(server.get("/healthz").await.status, 200);
+
+    // It was dropped without the 400 that it would get when its time is up.
+    let mut reply = Vec::new();
+    let _ = withholding.read_to_end(&mut reply).await;
+    assert_eq!(String::from_utf8_lossy(&reply), "");
+}
+
+#[tokio::test]
+async fn a_client_that_never_reads_makes_room() {
+    let server = Server::start("max_connections = 1");
+    let large_replies = "GET /api-docs/swagger-ui-bundle.js HTTP/1.1\r\nHost: a\r\n\r\n".repeat(50);
+    let _not_reading = connect(&server, &large_replies).await;
+    assert_eq!(server.get("/healthz").await.status, 200);
+}
+
+#[tokio::test]
 async fn a_connection_that_is_stuck_in_its_handshake_makes_room() {
     let certified = rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()]).unwrap();
     let mut server = Server::prepare("max_connections = 2\ntls = { certificate = 'tls.crt', key = 'tls.key' }");

@@ -32,10 +32,12 @@ impl Limits {
     /// Calls in progress on one node.
     pub const CALLS: usize = 256;
     /// Calls waiting for their turn on one node. Each holds up a request, so together with [`Self::CALLS`] they must
-    /// stay well below the server's default `max_requests`.
-    pub const WAITING_CALLS: usize = 512;
+    /// stay below the server's default `max_requests`.
+    pub const WAITING_CALLS: usize = 1536;
     /// Calls of one kind waiting for their turn at one instance.
     pub const WAITING_CALLS_PER_INSTANCE: usize = 128;
+    /// The same for the steps of sign-ins, of which a whole office may send one at the same moment.
+    pub const WAITING_STEPS_PER_INSTANCE: usize = 512;
     pub const FILE_BYTES: usize = 64 * MIB;
     /// What a plugin may hand to the host at once, as a reply or as the arguments of a capability.
     pub const REPLY_BYTES: usize = 4 * MIB;

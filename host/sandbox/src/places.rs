@@ -170,7 +170,11 @@ impl Places {
         }
         let waiting = self.lanes.get(lane).map_or(0, |calls| calls.queue.len());
         let free = Limits::WAITING_CALLS.saturating_sub(self.waiting);
-        waiting < Limits::WAITING_CALLS_PER_INSTANCE && is_within_share(waiting, free)
+        let limit = match lane.kind {
+            CallKind::Step => Limits::WAITING_STEPS_PER_INSTANCE,
+            _ => Limits::WAITING_CALLS_PER_INSTANCE,
+        };
+        waiting < limit && is_within_share(waiting, free)
     }
 
     fn take_place(&mut self, lane: &Lane) {
@@ -247,6 +251,12 @@ mod tests {
         assert_eq!(stuck.len(), 32 + Limits::WAITING_CALLS_PER_INSTANCE);
         assert!(runs_at_once(&mut places, &lane("a", "hook", CallKind::SignInHook)));
         assert!(runs_at_once(&mut places, &lane("a", "hook", CallKind::TokenHook)));
+    }
+
+    #[test]
+    fn five_hundred_sign_ins_at_one_moment_all_get_a_turn() {
+        let mut places = Places::new(Limits::default());
+        assert!(flood(&mut places, &lane("a", "password", CallKind::Step)).len() >= 500);
     }
 
     #[test]

@@ -1,6 +1,6 @@
 //! Deletes what has expired. Nothing depends on it for safety, since every read checks the time itself.
 
-use mortise_model::{TenantId, Timestamp};
+use mortise_model::{Span, TenantId, Timestamp};
 
 use crate::sql::args;
 use crate::{Result, Store};
@@ -82,10 +82,12 @@ impl Store {
     /// One session may hold thousands of spent refresh tokens that have not expired, so those go first, in batches of
     /// their own. Only the sessions are counted.
     async fn purge_sessions(&self, tenant: &TenantId, now: Timestamp) -> Result<u64> {
+        // A session that has only just expired may be renewed meanwhile, and must then still have its grants.
+        let surely_expired = now - Span::minutes(1);
         let mut total = 0;
         loop {
             for sql in HELD_BY_EXPIRED_SESSIONS {
-                self.delete_in_batches(sql, tenant, now).await?;
+                self.delete_in_batches(sql, tenant, surely_expired).await?;
             }
 
             let deleted = self.delete_one_batch(EXPIRED_SESSIONS, tenant, now).await?;

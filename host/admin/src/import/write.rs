@@ -2,7 +2,8 @@
 
 use std::time::{Duration, Instant};
 
-use mortise_identity::Result;
+use mortise_identity::setup::Setup;
+use mortise_identity::{ErrorKind, Result};
 use mortise_model::{Event, RoleId};
 use mortise_store::ImportedUser;
 
@@ -50,7 +51,12 @@ impl Admin {
         let admin = RoleId::admin();
         let admins = users.iter().filter(|user| user.roles.contains(&admin)).count();
 
-        let mut tx = self.tenant().write().await?;
+        let (mut tx, setup) = self.tenant().begin_management().await?;
+        if setup.created_at != self.tenant().setup.created_at {
+            return Err(ErrorKind::Conflict.because("The tenant was deleted during the import."));
+        }
+        require_roles_and_instances(&setup, users)?;
+
         // Not from the `Clock`: this is how long another process has really had to wait.
         let begun = Instant::now();
         tx.insert_users(users).await?;
@@ -59,4 +65,22 @@ impl Admin {
         tx.commit().await?;
         Ok(begun.elapsed())
     }
+}
+
+/// Otherwise a later role or instance with the same id would inherit these users.
+fn require_roles_and_instances(setup: &Setup, users: &[ImportedUser]) -> Result<()> {
+    let deleted = |kind, id: &str| ErrorKind::Conflict.because(format!("The {kind} `{id}` was deleted during the import."));
+    for user in users {
+        for role in &user.roles {
+            if !setup.roles.contains(role.as_str()) {
+                return Err(deleted("role", role.as_str()));
+            }
+        }
+        for (identity, _) in &user.identities {
+            if !setup.instances.contains(identity.instance.as_str()) {
+                return Err(deleted("instance", identity.instance.as_str()));
+            }
+        }
+    }
+    Ok(())
 }

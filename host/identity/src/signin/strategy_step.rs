@@ -50,6 +50,14 @@ impl Step {
         self.expected_subject.as_deref().or(self.reply.wrong_guess.as_deref())
     }
 
+    /// Whom the strategy has recognised, unless the step counts as a wrong guess anyway.
+    fn authenticated_subject(&self) -> Option<&str> {
+        match &self.reply.outcome {
+            Outcome::Authenticated(person) if self.wrongly_guessed().is_none() => Some(&person.subject),
+            _ => None,
+        }
+    }
+
     /// Whether a success shows that the person owns an account. Anyone can pass a step that makes a new one.
     fn proves_an_account(&self) -> bool {
         matches!(self.purpose, Purpose::SignIn | Purpose::Confirm) && self.wrongly_guessed().is_none()
@@ -103,7 +111,20 @@ impl<C: Completion> Machine<'_, C> {
         let guess = Guess::new(self.tenant, &instance.id, submitted_password(&input), self.visitor);
         guess.admit().await?;
         let step = self.call_strategy(&instance, input).await?;
-        self.enforce_guess_limits(&instance.id, &guess, &step).await?;
+        let subject = step.authenticated_subject().map(str::to_owned);
+
+        let result = self.act_on_step(&instance, &guess, step).await;
+        if let Some(subject) = subject
+            && result.as_ref().is_err_and(|error| error.kind == ErrorKind::TooManyRequests)
+        {
+            // A lockout refuses right and wrong guesses alike, so no count may tell them apart either.
+            guess.count_wrong(&subject).await?;
+        }
+        result
+    }
+
+    async fn act_on_step(&mut self, instance: &ActiveInstance, guess: &Guess<'_>, step: Step) -> Result<StepResult> {
+        self.enforce_guess_limits(&instance.id, guess, &step).await?;
         let proves_an_account = step.proves_an_account();
 
         // The turn lasts to the end of this function, since a right guess resets the count.
@@ -118,7 +139,7 @@ impl<C: Completion> Machine<'_, C> {
                     return Err(ErrorKind::AccessDenied.because(message));
                 }
                 let subject = person.subject.clone();
-                self.accept_authenticated(&instance, person, purpose, password_version).await?;
+                self.accept_authenticated(instance, person, purpose, password_version).await?;
                 if proves_an_account {
                     guess.forgive_mistakes(&subject).await;
                 }
@@ -134,7 +155,7 @@ impl<C: Completion> Machine<'_, C> {
                 Ok(StepResult::NeedsInput)
             }
             Outcome::Redirect(redirect) => {
-                self.check_redirect(&instance, &redirect)?;
+                self.check_redirect(instance, &redirect)?;
                 let pending = PendingStep { state: reply.state, form: None };
                 self.attempt_mut().instance_asked(instance.id.clone(), pending);
                 Ok(StepResult::Redirect(redirect))
@@ -159,8 +180,8 @@ impl<C: Completion> Machine<'_, C> {
     async fn enforce_guess_limits(&self, instance: &InstanceId, guess: &Guess<'_>, step: &Step) -> Result<()> {
         if let Some(account) = step.wrongly_guessed() {
             guess.count_wrong(account).await?;
-        } else if let Outcome::Authenticated(person) = &step.reply.outcome {
-            guess.admit_right(&person.subject).await?;
+        } else if let Some(subject) = step.authenticated_subject() {
+            guess.admit_right(subject).await?;
         }
 
         if let Outcome::Authenticated(person) = &step.reply.outcome {

@@ -6,10 +6,13 @@ use mortise_model::{Digest, Span, Timestamp};
 
 use super::{Allowance, Counter, RequestTally, Throttle, counter_id};
 use crate::Result;
-use crate::crypto::sha256;
+use crate::crypto::{encode, sha256};
 
 /// How often one password may be wrong from one address, whatever the accounts.
 const SAME_PASSWORD_LIMIT: u32 = 100;
+/// How many mistyped names one password can correct at one address, and how many all passwords together.
+const NAMES_PER_PASSWORD: u32 = 10;
+const NAMES_PER_ADDRESS: u32 = 600;
 const WINDOW: Span = Span::minutes(15);
 
 /// Stands for an account or a password. It is cut from a keyed digest, so a copy of the counters reveals neither.
@@ -72,7 +75,7 @@ impl Throttle {
         let mut counters = forgiving.counters.clone();
         let mut corrected = Mark { password: None, ..right };
         if let Some(password) = right.password
-            && self.may_correct_a_name(right.account, now).await
+            && self.may_correct_a_name(forgiving, right.account, password, now).await
         {
             corrected.password = Some(password);
             counters.push(same_password_counter(password));
@@ -86,9 +89,20 @@ impl Throttle {
 
     /// Once in a window, whether or not there is such a mistake. Otherwise an attacker could give their own account
     /// the password that they spray and wipe the count, or try passwords against other people's mistakes.
-    async fn may_correct_a_name(&self, account: Tag, now: Timestamp) -> bool {
-        let counter = Counter { counts: true, ..Counter::new(tag_id("corrected name", account), 1, WINDOW) };
-        self.count(&[counter], now).await.iter().all(Allowance::admits)
+    ///
+    /// The limits for the password and for the address hold an attacker who owns many accounts.
+    async fn may_correct_a_name(&self, forgiving: &Forgiving, account: Tag, password: Tag, now: Timestamp) -> bool {
+        let mut limits = vec![
+            (tag_id("name corrected by account", account), 1),
+            (tag_id("name corrected by password", password), NAMES_PER_PASSWORD),
+        ];
+        for of_address in &forgiving.counters {
+            limits.push((counter_id(&format!("name corrected at {}", encode(of_address.id))), NAMES_PER_ADDRESS));
+        }
+
+        let counting = |(id, limit)| Counter { counts: true, ..Counter::new(id, limit, WINDOW) };
+        let counters: Vec<Counter> = limits.into_iter().map(counting).collect();
+        self.count(&counters, now).await.iter().all(Allowance::admits)
     }
 }
 

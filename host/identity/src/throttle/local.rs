@@ -102,7 +102,7 @@ impl LocalCounters {
 
     /// Returns each counter's allowance before this request. They count the request only if all of them admit it.
     pub(super) fn hit(&self, counters: &[Counter], now: Timestamp) -> Vec<Allowance> {
-        let logs: Vec<_> = counters.iter().map(|counter| self.0.get_with(counter.id, Arc::default)).collect();
+        let logs: Vec<_> = counters.iter().map(|counter| self.log_of(counter)).collect();
         // Counters come in the order of their rules, so two requests cannot deadlock.
         let mut logs: Vec<_> = logs.iter().map(|log| log.lock().unwrap_or_else(PoisonError::into_inner)).collect();
 
@@ -119,6 +119,11 @@ impl LocalCounters {
             }
         }
         allowances
+    }
+
+    /// A counter that is only read gets no key, so that requests which count nowhere cannot crowd out those that do.
+    fn log_of(&self, counter: &Counter) -> Arc<Mutex<Log>> {
+        if counter.counts { self.0.get_with(counter.id, Arc::default) } else { self.0.get(&counter.id).unwrap_or_default() }
     }
 
     /// Removes every hit with the mark's account, and the newest other one with its password.

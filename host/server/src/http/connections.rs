@@ -19,8 +19,22 @@ const RETRY_DELAY: Duration = Duration::from_millis(25);
 enum Activity {
     /// No whole request head has arrived since it was accepted.
     New(Instant),
+    /// The head of a request is here, and its body is not.
+    Receiving(Instant),
     Serving,
+    /// The last reply is ready, though the client may not have read it.
     KeptAlive(Instant),
+    /// It has to make room.
+    Evicted,
+}
+
+impl Activity {
+    fn idle_since(self) -> Option<Instant> {
+        match self {
+            Self::New(since) | Self::Receiving(since) | Self::KeptAlive(since) => Some(since),
+            Self::Serving | Self::Evicted => None,
+        }
+    }
 }
 
 /// What the listener and a connection's task know of each other.
@@ -30,6 +44,10 @@ pub(super) struct Connection {
 }
 
 impl Connection {
+    pub(super) fn head_arrived(&self) {
+        *lock(&self.activity) = Activity::Receiving(Instant::now());
+    }
+
     pub(super) fn request_began(&self) {
         *lock(&self.activity) = Activity::Serving;
     }
@@ -38,20 +56,29 @@ impl Connection {
         *lock(&self.activity) = Activity::KeptAlive(Instant::now());
     }
 
-    pub(super) fn has_had_request(&self) -> bool {
-        !matches!(*lock(&self.activity), Activity::New(_))
+    /// Whether closing need not wait for the client, who could otherwise keep the slot for ever.
+    pub(super) fn may_be_dropped(&self) -> bool {
+        matches!(*lock(&self.activity), Activity::New(_) | Activity::Evicted)
     }
 
-    /// Resolves once, when the connection should close. It must still finish a request that has begun.
+    /// Resolves when the connection should close. It must still finish a request that has begun.
     pub(super) async fn asked_to_close(&self) {
         self.close.notified().await;
     }
 
     fn idle_since(&self) -> Option<Instant> {
-        match *lock(&self.activity) {
-            Activity::New(since) | Activity::KeptAlive(since) => Some(since),
-            Activity::Serving => None,
+        lock(&self.activity).idle_since()
+    }
+
+    /// Returns false if it has been used after `since`.
+    fn evict_if_idle_since(&self, since: Instant) -> bool {
+        let mut activity = lock(&self.activity);
+        if activity.idle_since() != Some(since) {
+            return false;
         }
+        *activity = Activity::Evicted;
+        self.close.notify_one();
+        true
     }
 }
 
@@ -92,7 +119,7 @@ impl Connections {
     pub(super) async fn admit(&mut self) -> Slot {
         while self.count() >= self.cap {
             self.close_longest_idle();
-            // The one that was asked may still be sending a reply, so do not wait for it alone.
+            // The one that was asked may just have got a request, so do not wait for it alone.
             let _ = tokio::time::timeout(RETRY_DELAY, self.until_fewer_than(self.cap)).await;
         }
 
@@ -130,9 +157,8 @@ impl Connections {
         while let Some((since, id)) = self.idle.pop() {
             // It may have closed or been used since the search.
             if let Some(connection) = open.get(&id)
-                && connection.idle_since() == Some(since)
+                && connection.evict_if_idle_since(since)
             {
-                connection.close.notify_one();
                 return;
             }
         }

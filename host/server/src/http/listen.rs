@@ -2,13 +2,14 @@
 
 use std::convert::Infallible;
 use std::net::{IpAddr, SocketAddr};
-use std::pin::pin;
+use std::pin::{Pin, pin};
+use std::task::{Context, Poll, ready};
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::body::Body;
+use axum::body::{Body, Bytes, HttpBody};
 use hyper::Request;
-use hyper::body::Incoming;
+use hyper::body::{Frame, Incoming, SizeHint};
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
@@ -101,9 +102,9 @@ where
     let service = service_fn(move |request: Request<Incoming>| {
         let app = app.clone();
         let connection = tracked.clone();
-        connection.request_began();
+        let request = request.map(|body| WatchedBody::wrap(body, &connection));
         async move {
-            let response = front::answer(app, peer, request.map(Body::new)).await;
+            let response = front::answer(app, peer, request).await;
             connection.request_answered();
             Ok::<_, Infallible>(response)
         }
@@ -112,17 +113,55 @@ where
     http.timer(TokioTimer::new()).header_read_timeout(HEAD_TIMEOUT).max_buf_size(MAX_HEAD_BYTES);
     let mut serving = pin!(http.serve_connection(TokioIo::new(stream), service));
 
-    tokio::select! {
-        // A request that has already arrived is read first, and so is answered.
-        biased;
-        _ = serving.as_mut() => return,
-        () = connection.asked_to_close() => {}
+    loop {
+        tokio::select! {
+            // A request that has already arrived is read first, and so is answered.
+            biased;
+            _ = serving.as_mut() => return,
+            () = connection.asked_to_close() => {}
+        }
+        if connection.may_be_dropped() {
+            return;
+        }
+        // Hyper closes at once between two requests, and otherwise after the reply.
+        serving.as_mut().graceful_shutdown();
+    }
+}
+
+/// A request's body. Until it has arrived its connection counts as idle, so that withholding it keeps no slot.
+struct WatchedBody {
+    body: Incoming,
+    connection: Arc<Connection>,
+}
+
+impl WatchedBody {
+    fn wrap(body: Incoming, connection: &Arc<Connection>) -> Body {
+        if body.is_end_stream() {
+            connection.request_began();
+            return Body::new(body);
+        }
+        connection.head_arrived();
+        Body::new(Self { body, connection: connection.clone() })
+    }
+}
+
+impl HttpBody for WatchedBody {
+    type Data = Bytes;
+    type Error = hyper::Error;
+
+    fn poll_frame(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<hyper::Result<Frame<Bytes>>>> {
+        let frame = ready!(Pin::new(&mut self.body).poll_frame(context));
+        if frame.is_none() || self.body.is_end_stream() {
+            self.connection.request_began();
+        }
+        Poll::Ready(frame)
     }
 
-    // Hyper closes at once between two requests, and otherwise after the reply. But it would wait for the rest of a
-    // first head, so a connection that has had no request is simply dropped.
-    if connection.has_had_request() {
-        serving.as_mut().graceful_shutdown();
-        let _ = serving.await;
+    fn is_end_stream(&self) -> bool {
+        self.body.is_end_stream()
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.body.size_hint()
     }
 }

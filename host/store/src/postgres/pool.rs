@@ -12,8 +12,8 @@ use super::server::Server;
 use super::session::{Answer, Backend, PROMPT_ANSWER, Session, Statement};
 use crate::{Error, Result};
 
-/// The queue that the pool clears in a second or two, also with 20 ms to the database.
-const MAX_WAITING: usize = 256;
+/// Room for an office that signs in at one moment. The pool clears it in about two seconds at 20 ms to the database.
+const MAX_WAITING: usize = 512;
 /// A firewall may have forgotten a connection that has been idle for longer, so it is pinged before it is used.
 const PING_AFTER: Duration = Duration::from_secs(5);
 /// Frees what a server process has accumulated, and follows a name that has come to mean another address.
