@@ -96,6 +96,21 @@ async fn a_name_that_is_taken_meanwhile_stops_an_import_and_the_next_run_names_i
 }
 
 #[tokio::test]
+async fn a_role_that_is_deleted_meanwhile_stops_an_import() {
+    let server = Server::start("");
+    assert_eq!(server.admin("POST", "/roles").json(json!({ "id": "editor" })).await.status, 201);
+    server.run(async |core: Arc<Core>| {
+        let admin = command_line(&core).await;
+        let renames = Renames::default();
+        let planned = plan(&admin, &renames, "username,roles\nkim,editor").await;
+
+        admin.delete_role(&"editor".into()).await.unwrap();
+        let error = admin.import_users(planned, |_| {}).await.unwrap_err();
+        assert_eq!(error.to_string(), "The role `editor` was deleted during the import.");
+    });
+}
+
+#[tokio::test]
 async fn a_duplicate_in_the_last_row_keeps_every_batch_from_being_written() {
     let server = Server::start("");
     std::fs::write(server.path("users.csv"), format!("{},last,USER0@example.org\n", many_users())).unwrap();

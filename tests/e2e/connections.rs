@@ -60,7 +60,8 @@ async fn idle_connections_make_room_and_a_request_in_progress_is_not_cut() {
 #[tokio::test]
 async fn a_client_that_withholds_its_body_makes_room() {
     let server = Server::start("max_connections = 1");
-    let mut withholding = connect(&server, "POST /v1/auth/login HTTP/1.1\r\nHost: a\r\nContent-Length: 9\r\n\r\n{").await;
+    let mut withholding =
+        connect(&server, "POST /v1/auth/login HTTP/1.1\r\nHost: a\r\nContent-Length: 9\r\n\r\n{").await;
     assert_eq!(server.get("/healthz").await.status, 200);
 
     // It was dropped without the 400 that it would get when its time is up.

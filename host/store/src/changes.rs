@@ -1,31 +1,15 @@
 //! The change log, by which nodes learn what to drop from their caches.
 
-use mortise_model::{Change, Span, TenantId};
+use mortise_model::{Change, Span};
 
-use crate::numbering::{number_changes, written_at};
-use crate::sql::{Row, args, json};
-use crate::{Error, Reader, Result, Store, Tx};
+use crate::numbering::written_at;
+use crate::sql::{args, json};
+use crate::{Reader, Result, Tx};
 
 const RETENTION: Span = Span::hours(1);
 
 /// How many changes to the set-up a transaction lists one by one, and how many other changes.
 const MAX_LISTED: usize = 100;
-
-#[derive(Debug, PartialEq)]
-pub struct LoggedChange {
-    pub seq: i64,
-    pub tenant: TenantId,
-    pub change: Change,
-}
-
-/// The end of the change log, as it was at one moment.
-#[derive(Debug)]
-pub struct ChangeLogTail {
-    /// The number of the last entry.
-    pub head: i64,
-    /// In order. Numbers are missing only where entries have been purged, or past the limit.
-    pub entries: Vec<LoggedChange>,
-}
 
 /// The changes of an open transaction. None of them covers another.
 #[derive(Default)]
@@ -52,51 +36,15 @@ impl UncommittedChanges {
 }
 
 /// A newer node may log a kind of change that this one does not know, which then counts as everything.
-fn change(row: &Row) -> Change {
-    row.json("change").unwrap_or(Change::Everything)
+pub(crate) fn parse_change(stored: &str) -> Change {
+    serde_json::from_str(stored).unwrap_or(Change::Everything)
 }
-
-/// One row for each entry, or one row of NULLs if there is none. Each has the head.
-const READ_TAIL: &str = "
-    SELECT h.seq AS head, EXISTS (SELECT 1 FROM pending_changes) AS has_pending, c.seq, c.tenant, c.change
-    FROM change_head h
-    LEFT JOIN (SELECT seq, tenant, change FROM changes WHERE seq > $1 ORDER BY seq LIMIT $2) c ON TRUE
-    ORDER BY c.seq";
 
 const INSERT_PENDING_CHANGES: &str = concat!(
     "INSERT INTO pending_changes (tenant, written_at, change, expires_at) SELECT $1, ",
     written_at!(),
     ", CAST(value AS TEXT), $3 FROM json_array_elements(CAST($2 AS JSON))"
 );
-
-impl Store {
-    /// The number of the last change.
-    pub async fn change_head(&self) -> Result<i64> {
-        Ok(self.changes_after(0, 0).await?.head)
-    }
-
-    /// The changes after number `seq`, with all that were committed before this call. It has a connection of its own.
-    pub async fn changes_after(&self, seq: i64, limit: i64) -> Result<ChangeLogTail> {
-        let mut connection = self.change_log_connection();
-        let mut rows = connection.fetch(READ_TAIL, &args![seq, limit]).await?;
-        if first(&rows)?.get("has_pending")? {
-            number_changes(&mut connection).await?;
-            rows = connection.fetch(READ_TAIL, &args![seq, limit]).await?;
-        }
-
-        let mut entries = Vec::new();
-        for row in &rows {
-            if let Some(seq) = row.get("seq")? {
-                entries.push(LoggedChange { seq, tenant: row.get("tenant")?, change: change(row) });
-            }
-        }
-        Ok(ChangeLogTail { head: first(&rows)?.get("head")?, entries })
-    }
-}
-
-fn first(rows: &[Row]) -> Result<&Row> {
-    rows.first().ok_or(Error::Database(sqlx::Error::RowNotFound))
-}
 
 impl Reader {
     /// This tenant's changes after number `seq`, and those that have no number yet. Entries older than an hour may have
@@ -108,7 +56,7 @@ impl Reader {
                    ORDER BY is_pending, place";
         // Not through `Self::all`, because `Store::rows_read` leaves the change log out.
         let rows = self.connection.fetch(sql, &args![self.tenant, seq]).await?;
-        Ok(rows.iter().map(change).collect())
+        rows.iter().map(|row| Ok(parse_change(&row.get::<String>("change")?))).collect()
     }
 }
 

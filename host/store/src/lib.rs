@@ -6,6 +6,7 @@ mod accounts;
 mod backup;
 mod batch;
 mod bulk;
+mod change_feed;
 mod changes;
 mod connection;
 mod counters;
@@ -39,7 +40,7 @@ mod vault;
 
 pub use backup::{BackupError, BackupHeader, BackupReader, NoCaches};
 pub use bulk::{ExportedIdentity, ImportedUser};
-pub use changes::{ChangeLogTail, LoggedChange};
+pub use change_feed::{ChangeFeed, News};
 pub use connection::{ChangeObserver, Location, Reader, Store, Tx};
 pub use credentials::StoredCredential;
 pub use definitions::StoredDefinition;

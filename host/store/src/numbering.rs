@@ -5,7 +5,7 @@
 //!
 //! SQLite has one writer anyway, so there a transaction numbers its own entries. On PostgreSQL that would make all
 //! commits take turns, behind a node that may freeze. There a transaction leaves its entries in a table of pending
-//! ones, and whoever next reads the log moves them. That is one statement and its own transaction, so the lock is
+//! ones, and whoever next reads the log has them moved. That is one statement and its own transaction, so the lock is
 //! never held across a round trip.
 //!
 //! Entries are ordered by when they were written, which is just before their commit. Of two transactions that lock the
@@ -35,9 +35,13 @@ const NUMBER_CHANGES: &str = "
     INSERT INTO changes (seq, tenant, change, expires_at)
     SELECT (SELECT seq FROM counter) + row_number() OVER (ORDER BY written_at), tenant, change, expires_at FROM moved";
 
-// A row is locked only while its user is being erased. It is skipped, so that nothing waits for that transaction.
+// Callers queue at an advisory lock. Open transactions share the tenant's row through their foreign keys, and callers
+// that queued at that row would deadlock. A pending row is locked only while its user is being erased. Waiting for it
+// could deadlock too, so it is skipped, and is then the one entry that can be numbered out of its order.
 const NUMBER_EVENTS: &str = "
-    WITH counter AS (SELECT last_event FROM tenants WHERE tenant = $1 FOR NO KEY UPDATE),
+    WITH counter AS (SELECT last_event FROM tenants
+                     WHERE tenant = $1 AND (SELECT pg_advisory_xact_lock(1, hashtext($1))) IS NOT NULL
+                     FOR NO KEY UPDATE),
     moved AS (DELETE FROM pending_events WHERE ctid = ANY (ARRAY(
                   SELECT ctid FROM pending_events WHERE tenant = $1 AND EXISTS (SELECT FROM counter)
                   ORDER BY written_at LIMIT $2 FOR UPDATE SKIP LOCKED))
@@ -57,10 +61,6 @@ const NUMBER_RESTORED: &str = "
     DELETE FROM pending_events;
     DELETE FROM pending_changes";
 
-pub(crate) async fn number_changes(connection: &mut Connection) -> Result<()> {
-    connection.execute(NUMBER_CHANGES, &[]).await.map(drop)
-}
-
 /// A backup of PostgreSQL may hold pending entries, which nothing would number on SQLite. Its pending changes are
 /// dropped, since no node has cached anything of a new database.
 pub(crate) async fn number_restored(tx: &mut Connection) -> Result<()> {
@@ -68,12 +68,22 @@ pub(crate) async fn number_restored(tx: &mut Connection) -> Result<()> {
 }
 
 impl Store {
+    /// Nodes hear of a change without this. It only keeps the table of pending ones short.
+    pub async fn number_changes(&self) -> Result<()> {
+        if self.is_sqlite() {
+            return Ok(());
+        }
+        self.pool().execute(NUMBER_CHANGES, &[]).await.map(drop)
+    }
+
     /// Numbers every tenant's pending events, so that few wait even if nobody reads the audit log.
     pub async fn number_all_events(&self) -> Result<()> {
         if self.is_sqlite() {
             return Ok(());
         }
-        for row in self.pool().fetch("SELECT DISTINCT tenant FROM pending_events", &[]).await? {
+        // A deleted tenant's row is locked while it is being erased.
+        let sql = "SELECT tenant FROM tenants WHERE NOT deleted AND tenant IN (SELECT tenant FROM pending_events)";
+        for row in self.pool().fetch(sql, &[]).await? {
             let tenant: TenantId = row.get("tenant")?;
             self.read(&tenant).move_pending_events().await?;
         }

@@ -10,8 +10,8 @@ use mortise_model::{
     Scopes, Sealed, Session, Settings, Span, TenantRecord, Timestamp, User, UserId,
 };
 use mortise_store::{
-    Error, EventFilter, Location, NoCaches, OutboxEntry, RefreshRotation, RoleSource, RotationOutcome, Store,
-    StoredTenant, StoredTicket, Tx, VaultEntry,
+    ChangeFeed, Error, EventFilter, Location, News, NoCaches, OutboxEntry, RefreshRotation, RoleSource,
+    RotationOutcome, Store, StoredTenant, StoredTicket, Tx, VaultEntry,
 };
 use sqlx::{AssertSqlSafe, Connection, PgConnection, SqliteConnection};
 use tempfile::TempDir;
@@ -91,7 +91,7 @@ fn ticket(name: &str, lifetime: Span) -> StoredTicket {
 async fn several_processes_may_migrate_at_once() {
     let database = Database::empty().await;
     for store in join_all((0..4).map(|_| database.open())).await {
-        assert_eq!(store.unwrap().change_head().await.unwrap(), 0);
+        assert_eq!(store.unwrap().change_feed().await.unwrap().seen(), 0);
     }
 }
 
@@ -142,10 +142,57 @@ async fn of_32_takers_one_gets_a_ticket_and_one_a_lease() {
     assert!(commit(&store, "a", async |tx| tx.take_lease("job", "heir", later, later).await).await.unwrap());
 }
 
+/// A feed for which nothing is pending.
+async fn numbered_feed(store: &Store) -> ChangeFeed {
+    store.number_changes().await.unwrap();
+    store.change_feed().await.unwrap()
+}
+
+/// Fails on a gap in the numbers.
+async fn changes_in(feed: &mut ChangeFeed) -> Vec<Change> {
+    let News::Changes(changes) = feed.news().await.unwrap() else { panic!("the feed has lost its place") };
+    changes.into_iter().map(|(_, change)| change).collect()
+}
+
+async fn revoke_token(store: &Store, token: &str) {
+    commit(store, "a", async |tx| tx.revoke_token(token, Timestamp::NEVER).await).await.unwrap();
+}
+
+#[tokio::test]
+async fn a_change_is_given_out_at_once_and_not_again_when_it_gets_its_number() {
+    let (_database, store) = Database::with_tenants().await;
+    let mut feed = numbered_feed(&store).await;
+
+    // The second entry is equal to the first, down to its time.
+    for _ in 0..2 {
+        revoke_token(&store, "t").await;
+        assert_eq!(changes_in(&mut feed).await, [Change::Token("t".to_owned())]);
+        assert_eq!(changes_in(&mut feed).await, []);
+    }
+    store.number_changes().await.unwrap();
+    assert_eq!(changes_in(&mut feed).await, []);
+}
+
+#[tokio::test]
+async fn a_feed_notices_that_a_failover_has_given_a_number_to_another_change() {
+    let (database, store) = Database::with_tenants().await;
+    let mut feed = numbered_feed(&store).await;
+    revoke_token(&store, "lost").await;
+    store.number_changes().await.unwrap();
+    changes_in(&mut feed).await;
+
+    database.run("DELETE FROM changes WHERE change LIKE '%lost%'; UPDATE change_head SET seq = seq - 1").await;
+    revoke_token(&store, "new").await;
+    store.number_changes().await.unwrap();
+    assert_eq!(feed.news().await.unwrap(), News::Unknown);
+    assert_eq!(changes_in(&mut feed).await, []);
+}
+
 #[tokio::test]
 async fn both_logs_are_numbered_without_gaps_whatever_the_order_of_commits() {
     let (_database, store) = Database::with_tenants().await;
-    let head = store.change_head().await.unwrap();
+    let mut feed = numbered_feed(&store).await;
+    let head = feed.seen();
     let revoke = async |token: u8| {
         let work = async |tx: &mut Tx| {
             tx.record(Event::TokenRevoked { client: "web".into() }.by(Origin::server()));
@@ -154,8 +201,9 @@ async fn both_logs_are_numbered_without_gaps_whatever_the_order_of_commits() {
         commit(&store, "a", work).await.unwrap();
     };
     join_all((0..32).map(revoke)).await;
-    let changes = store.changes_after(head, 100).await.unwrap().entries;
-    assert!(changes.iter().map(|change| change.seq - head).eq(1..=32));
+    store.number_changes().await.unwrap();
+    assert_eq!(changes_in(&mut feed).await.len(), 32);
+    assert_eq!(feed.seen(), head + 32);
     let events = store.read(&"a".into()).events(EventFilter { after: 0, kind: "", user: None, limit: 100 }).await;
     assert!(events.unwrap().iter().map(|event| event.id).eq(1..=32));
 }
@@ -168,10 +216,13 @@ async fn followers_on_several_nodes_miss_no_entry_and_see_one_users_entries_in_o
     const ROUNDS: usize = 40;
     let (database, store) = Database::with_tenants().await;
     commit(&store, "a", async |tx| tx.insert_user(&user("sam", "sam@example.org")).await).await.unwrap();
-    let head = store.change_head().await.unwrap();
-
-    let node = async |_| {
+    let mut nodes = Vec::new();
+    for _ in 0..NODES {
         let store = database.open().await.unwrap();
+        nodes.push((numbered_feed(&store).await, store));
+    }
+
+    let node = async |(mut feed, store): (ChangeFeed, Store)| {
         let mut turns = Vec::new();
         let mut changes = Vec::new();
         for _ in 0..ROUNDS {
@@ -184,19 +235,19 @@ async fn followers_on_several_nodes_miss_no_entry_and_see_one_users_entries_in_o
             let own_turn = commit(&store, "a", take_turn).await.unwrap();
             let filter = EventFilter { after: turns.len() as i64, ..ALL_EVENTS };
             turns.extend(store.read(&"a".into()).events(filter).await.unwrap());
-            changes.extend(store.changes_after(head + changes.len() as i64, 1000).await.unwrap().entries);
+            changes.extend(changes_in(&mut feed).await);
+            store.number_changes().await.unwrap();
             assert!(turns.len() as i64 >= own_turn && changes.len() as i64 >= own_turn);
         }
         for (entry, turn) in turns.iter().zip(1..) {
             assert_eq!(entry.id, turn);
             assert_eq!(entry.what.details["client"], turn.to_string());
         }
-        for (entry, turn) in changes.iter().zip(1..) {
-            assert_eq!(entry.seq, head + turn);
-            assert_eq!(entry.change, Change::Token(turn.to_string()));
+        for turn in 1..=changes.len() {
+            assert!(changes.contains(&Change::Token(turn.to_string())), "{turn}");
         }
     };
-    join_all((0..NODES).map(node)).await;
+    join_all(nodes.into_iter().map(node)).await;
     assert_eq!(store.read(&"a".into()).events(ALL_EVENTS).await.unwrap().len(), NODES * ROUNDS);
 }
 
@@ -449,7 +500,7 @@ async fn a_definition_is_found_by_its_tenant_kind_and_id() {
 #[tokio::test]
 async fn a_tenant_reads_its_own_changes_in_order() {
     let (database, store) = Database::with_tenants().await;
-    let head = store.change_head().await.unwrap();
+    let head = numbered_feed(&store).await.seen();
     let record = TenantRecord::new("a".into(), Settings::default());
 
     put_role(&store, "a", "editor").await;
@@ -457,8 +508,7 @@ async fn a_tenant_reads_its_own_changes_in_order() {
     commit(&store, "a", async |tx| tx.update_tenant(&record, false).await).await.unwrap();
     commit(&store, "a", async |tx| tx.delete_key("k1").await).await.unwrap();
     commit(&store, "a", async |tx| tx.forget_client(&"web".into()).await).await.unwrap();
-    // This numbers what is pending, which then comes before the entry that is added by hand.
-    store.change_head().await.unwrap();
+    store.number_changes().await.unwrap();
     database.run("INSERT INTO changes (seq, tenant, change, expires_at) VALUES (999, 'a', '\"unknown\"', 0)").await;
 
     let editor = Change::Definition { kind: "role".to_owned(), id: "editor".to_owned() };
@@ -487,7 +537,7 @@ async fn rows_are_counted_except_those_of_the_change_log() {
     let before = store.rows_read();
 
     store.read(&"a".into()).changes_since(0).await.unwrap();
-    store.changes_after(0, 100).await.unwrap();
+    store.change_feed().await.unwrap().news().await.unwrap();
     assert_eq!(store.rows_read(), before);
 
     store.read(&"a".into()).definitions().await.unwrap();

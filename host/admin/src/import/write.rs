@@ -69,7 +69,8 @@ impl Admin {
 
 /// Otherwise a later role or instance with the same id would inherit these users.
 fn require_roles_and_instances(setup: &Setup, users: &[ImportedUser]) -> Result<()> {
-    let deleted = |kind, id: &str| ErrorKind::Conflict.because(format!("The {kind} `{id}` was deleted during the import."));
+    let deleted =
+        |kind, id: &str| ErrorKind::Conflict.because(format!("The {kind} `{id}` was deleted during the import."));
     for user in users {
         for role in &user.roles {
             if !setup.roles.contains(role.as_str()) {

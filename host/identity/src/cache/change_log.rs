@@ -1,21 +1,24 @@
 //! Follows the change log, by which a node hears of what other nodes and commands have changed.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
-use mortise_model::Change;
-use mortise_store::{ChangeObserver, LoggedChange, Store};
+use mortise_model::{Change, TenantId};
+use mortise_store::{ChangeFeed, ChangeObserver, News, Store};
 use tokio::sync::Notify;
+use tokio::task::JoinHandle;
 use tokio::time::{sleep, timeout};
 
-use super::{Caches, ENTRIES};
+use super::Caches;
 use crate::{Error, Result};
 
 /// How long after the last successful look at the log the caches are still believed. This is the promise that a
 /// revocation takes effect everywhere within a second.
 const TRUST: Duration = Duration::from_secs(1);
 const POLL: Duration = Duration::from_millis(200);
+const NUMBERING_RETRY_DELAY: Duration = Duration::from_secs(5);
 /// How long a request waits for a node that has fallen behind.
 const CATCH_UP_TIMEOUT: Duration = Duration::from_secs(3);
 
@@ -89,17 +92,19 @@ impl Caches {
     /// Follows the log from its present end on, until the store is closed.
     pub(crate) async fn follow(self: &Arc<Self>, store: Store) -> mortise_store::Result<()> {
         let asked_at = self.log.now();
-        self.log.seen.store(store.change_head().await?, Ordering::Release);
+        let feed = store.change_feed().await?;
+        self.log.seen.store(feed.seen(), Ordering::Release);
         self.log.trust_until(asked_at + TRUST);
-        tokio::spawn(self.clone().poll(store));
+        tokio::spawn(self.clone().poll(store, feed));
         Ok(())
     }
 
-    async fn poll(self: Arc<Self>, store: Store) {
+    async fn poll(self: Arc<Self>, store: Store, mut feed: ChangeFeed) {
         let mut was_failing = false;
+        let mut numbering: Option<JoinHandle<()>> = None;
         loop {
             sleep(POLL).await;
-            let outcome = self.catch_up(&store).await;
+            let outcome = self.catch_up(&mut feed).await;
             if store.is_closed() {
                 return;
             }
@@ -112,32 +117,42 @@ impl Caches {
                 _ => {}
             }
             was_failing = outcome.is_err();
+
+            // That is a write, which may stall, so the next poll does not wait for it.
+            if !was_failing && feed.has_pending() && numbering.as_ref().is_none_or(JoinHandle::is_finished) {
+                numbering = Some(tokio::spawn(number_changes(store.clone())));
+            }
         }
     }
 
-    async fn catch_up(&self, store: &Store) -> mortise_store::Result<()> {
+    async fn catch_up(&self, feed: &mut ChangeFeed) -> mortise_store::Result<()> {
         let asked_at = self.log.now();
-        let seen = self.last_seen_change();
-        let tail = store.changes_after(seen, ENTRIES.cast_signed()).await?;
-
-        // Entries are missing if there are more than the caches hold, if this node has slept through a purge, or if the
-        // database has been restored.
-        if tail.entries.len() as i64 == tail.head - seen {
-            self.apply(tail.entries);
-        } else {
-            self.forget_all();
+        match feed.news().await? {
+            News::Changes(changes) => self.apply(changes),
+            News::Unknown => self.forget_all(),
         }
-        self.log.seen.store(tail.head, Ordering::Release);
+        self.log.seen.store(feed.seen(), Ordering::Release);
         self.log.trust_until(asked_at + TRUST);
         Ok(())
     }
 
-    /// Each tenant's entries are applied together, so that no load sees half of a transaction.
-    fn apply(&self, mut entries: Vec<LoggedChange>) {
-        entries.sort_by(|a, b| a.tenant.cmp(&b.tenant));
-        for of_one_tenant in entries.chunk_by(|a, b| a.tenant == b.tenant) {
-            let changes: Vec<Change> = of_one_tenant.iter().map(|entry| entry.change.clone()).collect();
-            self.changed(&of_one_tenant[0].tenant, &changes);
+    /// Each tenant's changes are applied together, so that no load sees half of a transaction.
+    fn apply(&self, changes: Vec<(TenantId, Change)>) {
+        let mut by_tenant: HashMap<TenantId, Vec<Change>> = HashMap::new();
+        for (tenant, change) in changes {
+            by_tenant.entry(tenant).or_default().push(change);
         }
+        for (tenant, changes) in &by_tenant {
+            self.changed(tenant, changes);
+        }
+    }
+}
+
+async fn number_changes(store: Store) {
+    if let Err(cause) = store.number_changes().await
+        && !store.is_closed()
+    {
+        tracing::warn!(%cause, "the change log's new entries cannot be numbered yet");
+        sleep(NUMBERING_RETRY_DELAY).await;
     }
 }

@@ -42,7 +42,7 @@ pub struct Setup {
     pub roles: Definitions<Role>,
     pub keys: Arc<KeyRing>,
     pub(crate) pseudonym_key: Arc<PseudonymKey>,
-    created_at: Timestamp,
+    pub created_at: Timestamp,
     client_index: ClientIndex,
 }
 

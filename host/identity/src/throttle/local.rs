@@ -123,7 +123,11 @@ impl LocalCounters {
 
     /// A counter that is only read gets no key, so that requests which count nowhere cannot crowd out those that do.
     fn log_of(&self, counter: &Counter) -> Arc<Mutex<Log>> {
-        if counter.counts { self.0.get_with(counter.id, Arc::default) } else { self.0.get(&counter.id).unwrap_or_default() }
+        if counter.counts {
+            self.0.get_with(counter.id, Arc::default)
+        } else {
+            self.0.get(&counter.id).unwrap_or_default()
+        }
     }
 
     /// Removes every hit with the mark's account, and the newest other one with its password.

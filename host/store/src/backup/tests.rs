@@ -124,7 +124,7 @@ async fn events_that_had_no_number_yet_are_restored_in_their_order() {
     let entries = target.read(&"t".into()).events(filter).await.unwrap();
     let numbered: Vec<_> = entries.iter().map(|entry| (entry.id, &*entry.what.kind)).collect();
     assert_eq!(numbered, [(8, "first"), (9, "second"), (10, "key.rotated")]);
-    assert_eq!(target.change_head().await.unwrap(), 0);
+    assert!(!target.change_feed().await.unwrap().has_pending());
 }
 
 #[tokio::test]

@@ -16,6 +16,7 @@ use std::time::Duration;
 
 use mortise_model::Secret;
 pub(crate) use pool::Pool;
+use pool::Timeouts;
 use server::Server;
 pub(crate) use session::{Answer, Session, Statement};
 
@@ -24,11 +25,13 @@ use crate::Result;
 const CONNECTIONS: usize = 16;
 /// How long a start waits for the database, which may be starting too.
 const START_TIMEOUT: Duration = Duration::from_secs(10);
-/// How long a statement waits for a connection, the time to open one included.
 const ACQUIRE_TIMEOUT: Duration = Duration::from_secs(5);
 /// An attempt to connect that began while the database was away may never be answered. Those on which a node's
 /// recovery depends give up sooner, and try again.
 const RECONNECT_TIMEOUT: Duration = Duration::from_secs(3);
+const STATEMENT_TIMEOUT: Duration = Duration::from_secs(10);
+/// A node serves nothing while its poll is stuck, and the poll is a short read.
+const CHANGE_LOG_TIMEOUT: Duration = Duration::from_secs(3);
 
 #[derive(Clone)]
 pub(crate) struct Postgres {
@@ -42,8 +45,13 @@ impl Postgres {
         let server = Arc::new(Server::new(url::parse(url.expose())?));
         pooler::check(&server).await?;
 
-        let pool = Pool::new(server.clone(), CONNECTIONS, ACQUIRE_TIMEOUT)?;
-        let change_log = Pool::new(server.clone(), 1, RECONNECT_TIMEOUT)?;
+        let pool = Pool::new(
+            server.clone(),
+            CONNECTIONS,
+            Timeouts { acquire: ACQUIRE_TIMEOUT, statement: STATEMENT_TIMEOUT },
+        )?;
+        let change_log =
+            Pool::new(server.clone(), 1, Timeouts { acquire: RECONNECT_TIMEOUT, statement: CHANGE_LOG_TIMEOUT })?;
         tokio::spawn(heartbeat::run(Arc::downgrade(&server)));
         Ok(Self { pool, change_log })
     }

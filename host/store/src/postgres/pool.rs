@@ -24,14 +24,20 @@ pub(crate) struct Pool(managed::Pool<Connector>);
 
 pub(super) struct Connector {
     server: Arc<Server>,
-    timeout: Duration,
+    timeouts: Timeouts,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Timeouts {
+    /// For getting a connection, the time to open one included.
+    pub(super) acquire: Duration,
+    pub(super) statement: Duration,
 }
 
 impl Pool {
-    /// `timeout` bounds the wait for a connection.
-    pub(super) fn new(server: Arc<Server>, size: usize, timeout: Duration) -> Result<Self> {
+    pub(super) fn new(server: Arc<Server>, size: usize, timeouts: Timeouts) -> Result<Self> {
         // The connection that was used last has most statements prepared, and needs no ping.
-        let builder = managed::Pool::builder(Connector { server, timeout }).max_size(size).queue_mode(QueueMode::Lifo);
+        let builder = managed::Pool::builder(Connector { server, timeouts }).max_size(size).queue_mode(QueueMode::Lifo);
         builder.build().map(Self).map_err(|cause| Error::Unreachable(cause.to_string()))
     }
 
@@ -69,10 +75,11 @@ impl Pool {
             return Err(Error::Overloaded);
         }
 
+        let timeouts = self.0.manager().timeouts;
         // A little longer than an attempt to connect, whose own error names the cause.
-        let patience = self.0.manager().timeout + PROMPT_ANSWER / 2;
+        let patience = timeouts.acquire + PROMPT_ANSWER / 2;
         match timeout(patience, self.0.get()).await {
-            Ok(Ok(backend)) => Ok(Session::new(backend)),
+            Ok(Ok(backend)) => Ok(Session::new(backend, timeouts.statement)),
             Ok(Err(PoolError::Backend(error))) => Err(error),
             Ok(Err(other)) => Err(Error::Unreachable(other.to_string())),
             Err(_) => Err(Error::Overloaded),
@@ -86,7 +93,7 @@ impl Manager for Connector {
 
     async fn create(&self) -> Result<Backend> {
         let opened_at = Instant::now();
-        let connection = self.server.hosts.connect(self.timeout).await?;
+        let connection = self.server.hosts.connect(self.timeouts.acquire).await?;
         Ok(Backend::new(connection, self.server.clone(), opened_at))
     }
 

@@ -15,7 +15,6 @@ use super::server::Server;
 use crate::sql::{Arg, bind_all};
 use crate::{Error, Result};
 
-const STATEMENT_TIMEOUT: Duration = Duration::from_secs(10);
 const LONG_STATEMENT_TIMEOUT: Duration = Duration::from_secs(3600);
 /// For a ping or a rollback, which give the server next to nothing to do.
 pub(super) const PROMPT_ANSWER: Duration = Duration::from_secs(1);
@@ -134,11 +133,13 @@ pub(crate) struct Session {
     /// None only while it is being dropped.
     backend: Option<Object<Connector>>,
     timeout: Duration,
+    /// After a failed statement, PostgreSQL answers COMMIT by rolling back, and reports no error.
+    has_failed: bool,
 }
 
 impl Session {
-    pub(super) fn new(backend: Object<Connector>) -> Self {
-        Self { backend: Some(backend), timeout: STATEMENT_TIMEOUT }
+    pub(super) fn new(backend: Object<Connector>, timeout: Duration) -> Self {
+        Self { backend: Some(backend), timeout, has_failed: false }
     }
 
     pub(super) async fn begin(mut self, script: &'static str) -> Result<Self> {
@@ -150,7 +151,11 @@ impl Session {
 
     pub(crate) async fn run(&mut self, statement: Statement<'_>) -> Result<Answer> {
         let timeout = self.timeout;
-        self.backend()?.run(statement, timeout).await
+        // Set before the answer is here, so that a cancelled statement counts as failed.
+        let had_failed = std::mem::replace(&mut self.has_failed, true);
+        let answer = self.backend()?.run(statement, timeout).await?;
+        self.has_failed = had_failed;
+        Ok(answer)
     }
 
     /// Calls `each` with every row as it arrives. The deadline holds for each row.
@@ -184,6 +189,11 @@ impl Session {
     }
 
     pub(crate) async fn commit(mut self) -> Result<()> {
+        if self.has_failed {
+            return Err(Error::Database(sqlx::Error::Protocol(
+                "a statement of this transaction has failed".to_owned(),
+            )));
+        }
         self.run(Statement::Script("COMMIT")).await?;
         self.backend()?.is_in_transaction = false;
         Ok(())
