@@ -37,3 +37,13 @@ async fn the_old_address_is_told_when_an_admin_changes_it() {
     server.admin("PATCH", "/users/sam").json(json!({ "email": "sam@example.net" })).await.ok();
     assert_eq!(server.mailed("sam@example.org", "now uses").await, "sam@example.net.");
 }
+
+#[tokio::test]
+async fn a_cursor_past_the_newest_entry_is_refused() {
+    let server = Server::start("");
+    let page = server.admin("GET", "/events?limit=500").await.ok();
+    let newest: i64 = text(&page["next_cursor"]).parse().unwrap();
+
+    assert_eq!(server.admin("GET", &format!("/events?cursor={newest}")).await.ok()["items"], json!([]));
+    server.admin("GET", &format!("/events?cursor={}", newest + 1)).await.fails_saying(400, "past the newest entry");
+}

@@ -150,6 +150,30 @@ test("a PgBouncer whose pool is full makes the start say what to set", async (t)
   await refusesToStart(t, url, [/default_pool_size/]);
 });
 
+test("a database that is not quite as the manual says", async (t) => {
+  const database = await postgres(t);
+
+  await t.test("once it is migrated, a role that cannot create tables is enough", async (t) => {
+    await serves(t, database.url);
+    await database.sql("CREATE ROLE plain LOGIN; GRANT SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA public TO plain");
+    await serves(t, `${database.url.replace("mortise@", "plain@")}?pool_size=2`);
+  });
+
+  await t.test("an encoding that cannot hold every name is warned of", async (t) => {
+    await database.sql("CREATE DATABASE narrow ENCODING 'LATIN1' TEMPLATE template0");
+    const node = await nodeOn(t, database.url.replace(/postgres$/, "narrow"));
+    await node.start();
+    await node.stop();
+    assert.match(node.output(), /cannot store every name.*LATIN1/);
+  });
+
+  await t.test("one that is read-only is called that", async (t) => {
+    await database.sql("CREATE DATABASE frozen");
+    await database.sql("ALTER DATABASE frozen SET default_transaction_read_only = on");
+    await refusesToStart(t, database.url.replace(/postgres$/, "frozen"), [/read-only, and accepts no writes/]);
+  });
+});
+
 /** The port of a server that accepts connections and never answers. */
 async function silentPort(t) {
   const server = createServer((socket) => socket.on("error", () => {}).resume());

@@ -42,6 +42,12 @@ impl Admin {
 
         let filter = EventFilter { after, kind: &query.kind, user: query.user_id.as_ref(), limit };
         let items = self.tenant.read().events(filter).await?;
+        // Otherwise the reader would silently miss the entries that get the ids up to its cursor.
+        if items.is_empty() && after > self.tenant.read().last_event_id().await? {
+            let problem =
+                "is past the newest entry, as after a restore or a failover that lost some; read from the start";
+            return Err(Invalid::new("cursor", problem).into());
+        }
         let last_id = items.last().map_or(after, |entry| entry.id);
         Ok(Page { items, next_cursor: Some(last_id.to_string()) })
     }

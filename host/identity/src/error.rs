@@ -184,6 +184,7 @@ impl From<mortise_store::Error> for Error {
             | Store::ConnectionLost(_)
             | Store::Timeout
             | Store::Overloaded
+            | Store::ReadOnly
             | Store::UnsuitablePooler
             | Store::Database(_) => {
                 tracing::error!(cause = %error, "storage failed");

@@ -16,10 +16,10 @@ pub enum Error {
     InvalidUrl(String),
     #[error(
         "the connection pooler in front of the database loses prepared statements; in PgBouncer 1.21 or later set \
-         `max_prepared_statements = 500`, and in an older one `pool_mode = session`"
+         `max_prepared_statements = 200`, and in an older one `pool_mode = session`"
     )]
     UnsuitablePooler,
-    #[error("the database cannot be reached: {0}")]
+    #[error("no connection to the database could be made: {0}")]
     Unreachable(String),
     #[error("the connection to the database was lost: {0}")]
     ConnectionLost(String),
@@ -27,7 +27,9 @@ pub enum Error {
     Timeout,
     #[error("too many requests are waiting for a connection to the database")]
     Overloaded,
-    #[error("the database failed: {0}")]
+    #[error("the database is a standby or read-only, and accepts no writes")]
+    ReadOnly,
+    #[error("the database failed: {}", describe(.0))]
     Database(sqlx::Error),
 }
 
@@ -43,21 +45,31 @@ impl Error {
     /// Tells a statement that PostgreSQL has refused from a connection that is of no more use.
     pub(crate) fn of_postgres(error: sqlx::Error) -> Self {
         let Some(code) = error.as_database_error().and_then(|refusal| refusal.code()) else {
-            return Self::ConnectionLost(error.to_string());
+            return Self::ConnectionLost(describe(&error));
         };
 
         if code == UNKNOWN_PREPARED_STATEMENT || code == DUPLICATE_PREPARED_STATEMENT {
             return Self::UnsuitablePooler;
         }
-        // A host that has become read-only may have a successor, which a new connection finds.
+        if code == READ_ONLY_TRANSACTION {
+            return Self::ReadOnly;
+        }
         let is_lost = code.starts_with(CONNECTION_EXCEPTIONS)
             || code.starts_with(SHUTDOWNS)
-            || code == READ_ONLY_TRANSACTION
             || code == IDLE_IN_TRANSACTION_TIMEOUT;
         if is_lost {
-            return Self::ConnectionLost(error.to_string());
+            return Self::ConnectionLost(describe(&error));
         }
         error.into()
+    }
+}
+
+/// sqlx's own text ends with a line number in PostgreSQL's source, which reads like one in the configuration.
+pub(crate) fn describe(error: &sqlx::Error) -> String {
+    match error {
+        sqlx::Error::Database(refusal) => refusal.message().to_owned(),
+        sqlx::Error::Configuration(cause) => cause.downcast_ref().map_or_else(|| cause.to_string(), describe),
+        other => other.to_string(),
     }
 }
 

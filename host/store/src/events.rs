@@ -39,6 +39,12 @@ pub(crate) fn event(row: &Row) -> Result<AuditEntry> {
 }
 
 impl Reader {
+    /// The id of the newest entry that there has been, or zero.
+    pub async fn last_event_id(&mut self) -> Result<i64> {
+        let sql = "SELECT last_event FROM tenants WHERE tenant = $1";
+        Ok(self.optional(sql, [], |row| row.get::<i64>("last_event")).await?.unwrap_or(0))
+    }
+
     /// Oldest first.
     pub async fn events(&mut self, filter: EventFilter<'_>) -> Result<Vec<AuditEntry>> {
         self.number_events().await?;

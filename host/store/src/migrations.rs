@@ -15,10 +15,25 @@ const SCRIPTS: &[&str] = &[
 ];
 
 pub(crate) async fn run(store: &Store) -> Result<()> {
+    if is_up_to_date(store).await? {
+        return Ok(());
+    }
     let mut tx = store.begin().await?;
     tx.allow_long_statements().await?;
     upgrade(&mut tx, LATEST).await?;
     tx.commit().await
+}
+
+/// On PostgreSQL this is asked first, so that a role that may not create tables can use a migrated database.
+async fn is_up_to_date(store: &Store) -> Result<bool> {
+    if store.is_sqlite() {
+        return Ok(false);
+    }
+    let mut pool = store.pool();
+    if pool.fetch("SELECT 1 WHERE to_regclass('migrations') IS NOT NULL", &[]).await?.is_empty() {
+        return Ok(false);
+    }
+    Ok(version(&mut pool).await? == LATEST)
 }
 
 pub(crate) const LATEST: i64 = SCRIPTS.len() as i64;

@@ -27,7 +27,7 @@ pub enum BackupError {
     WrongChecksum,
     #[error("the backup is damaged at line {0}")]
     Damaged(u64),
-    #[error("the database is not empty; restore into a new one, before any server has started on it")]
+    #[error("the database is not empty; restore into a new one, before any server or other command has used it")]
     NotEmpty,
     #[error(transparent)]
     Io(#[from] std::io::Error),

@@ -10,6 +10,7 @@ use sqlx::postgres::PgConnectOptions;
 use sqlx::{Connection, PgConnection, Row};
 use tokio::time::{Instant, sleep, timeout_at};
 
+use crate::error::describe;
 use crate::{Error, Result};
 
 /// How long a host has before the next one is tried beside it.
@@ -105,7 +106,7 @@ fn address_of(host: &PgConnectOptions) -> String {
 
 impl Refusal {
     fn of(host: &PgConnectOptions, error: sqlx::Error) -> Self {
-        let cause = error.to_string();
+        let cause = describe(&error);
         match error {
             // This is how rustls reports a handshake that it has refused.
             sqlx::Error::Io(io) if io.kind() == ErrorKind::InvalidData => Self::Permanent(format!(

@@ -19,10 +19,10 @@ pub(crate) use pool::Pool;
 use pool::Timeouts;
 use server::Server;
 pub(crate) use session::{Answer, Session, Statement};
+use sqlx::Row;
 
 use crate::Result;
 
-const CONNECTIONS: usize = 16;
 /// How long a start waits for the database, which may be starting too.
 const START_TIMEOUT: Duration = Duration::from_secs(10);
 const ACQUIRE_TIMEOUT: Duration = Duration::from_secs(5);
@@ -42,16 +42,18 @@ pub(crate) struct Postgres {
 
 impl Postgres {
     pub(crate) async fn connect(url: &Secret) -> Result<Self> {
-        let server = Arc::new(Server::new(url::parse(url.expose())?));
+        let url = url::parse(url.expose())?;
+        let server = Arc::new(Server::new(url.hosts));
         pooler::check(&server).await?;
 
         let pool = Pool::new(
             server.clone(),
-            CONNECTIONS,
+            url.pool_size,
             Timeouts { acquire: ACQUIRE_TIMEOUT, statement: STATEMENT_TIMEOUT },
         )?;
         let change_log =
             Pool::new(server.clone(), 1, Timeouts { acquire: RECONNECT_TIMEOUT, statement: CHANGE_LOG_TIMEOUT })?;
+        warn_of_narrow_encoding(&pool).await?;
         tokio::spawn(heartbeat::run(Arc::downgrade(&server)));
         Ok(Self { pool, change_log })
     }
@@ -60,4 +62,19 @@ impl Postgres {
         self.pool.close().await;
         self.change_log.close().await;
     }
+}
+
+/// Only a warning, because such a database works as long as every name fits its encoding.
+async fn warn_of_narrow_encoding(pool: &Pool) -> Result<()> {
+    for row in pool.run(Statement::Script("SHOW server_encoding")).await?.rows {
+        let encoding: &str = row.try_get(0)?;
+        // SQL_ASCII stores any bytes as they come.
+        if encoding != "UTF8" && encoding != "SQL_ASCII" {
+            tracing::warn!(
+                encoding,
+                "the database cannot store every name; restore a backup into one that was created with ENCODING 'UTF8'"
+            );
+        }
+    }
+    Ok(())
 }

@@ -90,7 +90,8 @@ impl Backend {
         };
 
         match outcome {
-            Err(Error::ConnectionLost(_)) => {
+            // A host that has become read-only may have a successor, which a new connection finds.
+            Err(Error::ConnectionLost(_) | Error::ReadOnly) => {
                 self.state = State::Broken;
                 self.server.note_failure();
             }
