@@ -244,7 +244,7 @@ async function mailedCodes(t, { mortise, smtp, post, assertNoMail, newUser, newP
   await t.test("the link spends nothing until the button is pressed, in the browser that asked", async () => {
     const [{ email }, page] = [await register("linked@example.org"), await newPage()];
     await page.goto(`${mortise.issuer}/signin`);
-    await page.getByRole("button", { name: "Continue with mail" }).click();
+    await page.getByRole("button", { name: "Continue with Mailed code" }).click();
     await submit(page, { email });
     const { link } = await smtp.next(email);
 

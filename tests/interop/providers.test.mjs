@@ -147,10 +147,10 @@ test("providers", async (t) => {
   await t.test("the hosted page shows an outage, and lets the person try again", async () => {
     github.account("patient");
     const page = await github.answering(TOKEN, DROP, async () =>
-      (await app.hostedPage()).press("Continue with github"),
+      (await app.hostedPage()).press("Continue with GitHub"),
     );
     assert.deepEqual([page.status, page.alerts], [503, ["github is unavailable just now. Try again later."]]);
-    assert.equal((await app.arrive(await page.press("Continue with github"))).claims.preferred_username, "patient");
+    assert.equal((await app.arrive(await page.press("Continue with GitHub"))).claims.preferred_username, "patient");
   });
 
   await t.test("github-token: a pasted token is for sync only", async () => {

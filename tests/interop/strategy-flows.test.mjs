@@ -167,7 +167,7 @@ test("with registration closed", async (t) => {
   await t.test("the hosted page links too, and a matching address alone does not", async () => {
     const { id } = await createUser(mortise, "grace");
     github.account("grace");
-    const offer = await (await app.hostedPage()).press("Continue with github");
+    const offer = await (await app.hostedPage()).press("Continue with GitHub");
     assert.equal(await identityAt(mortise, id, "github"), undefined);
     const arrival = await typePassword(await offer.press("Link it to an account that I have"), "grace");
     assert.equal((await app.arrive(arrival)).claims.sub, id);

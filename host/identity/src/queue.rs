@@ -83,6 +83,17 @@ pub(crate) fn compose_mail(
     apply_mail_template(tenant, kind, locale, mail, paragraphs)
 }
 
+/// A plugin's mail, translated paragraph by paragraph.
+pub(crate) fn plugin_mail(tenant: &Tenant, locale: Locale, mail: Mail) -> Mail {
+    let translator = tenant.translator(locale);
+    let body = mail.text.trim_end();
+    let paragraphs: Vec<String> = body.split("\n\n").map(|paragraph| translator.translate(paragraph)).collect();
+    let text = format!("{}{}", paragraphs.join("\n\n"), &mail.text[body.len()..]);
+
+    let translated = Mail { to: mail.to, subject: translator.translate(&mail.subject), text };
+    apply_mail_template(tenant, MailKind::Plugin, locale, translated, &[])
+}
+
 /// Rewrites a mail with the operator's template, if there is one. The arguments of `paragraphs` fill its
 /// placeholders.
 pub(crate) fn apply_mail_template(

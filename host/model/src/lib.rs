@@ -9,6 +9,7 @@ mod client;
 mod event;
 mod flag;
 mod host_pattern;
+pub mod html;
 mod ids;
 mod instance;
 mod invalid;

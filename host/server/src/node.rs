@@ -79,6 +79,7 @@ impl Environment {
     pub async fn open_core(&self, config: &Config, source: &Source, plugins: Arc<Registry>) -> Result<Arc<Core>> {
         let server = &config.server;
         let mailer = open_mailer(config)?;
+        let messages = crate::pages::load_languages(server.template_dir.as_deref())?;
         let throttle = open_throttle(config)?;
         let master_key = open_master_key(server, source)?;
 
@@ -90,6 +91,7 @@ impl Environment {
             plugins,
             argon2: server.argon2,
             mailer,
+            messages,
             throttle,
         };
         Core::open(options).await.map_err(|error| anyhow!("{error}"))
@@ -181,6 +183,7 @@ fn open_throttle(config: &Config) -> Result<Throttle> {
 /// Checks all that can be checked without the database. Returns warnings.
 pub async fn check(config: &Config, plugins: &Registry) -> Result<Vec<String>> {
     open_mailer(config)?;
+    crate::pages::load_languages(config.server.template_dir.as_deref())?;
     open_throttle(config)?;
     if let Some(files) = &config.server.tls {
         http::tls::load(files)?;

@@ -48,7 +48,7 @@ impl Strategy for EmailCode {
 
     fn step(config: &Config, step: &Step) -> Result<Reply> {
         match (&step.input, step.recall::<PendingCode>()) {
-            (Input::Callback(callback), Some(pending)) => open_link(step, callback, pending),
+            (Input::Callback(callback), Some(pending)) => open_link(callback, pending),
             (Input::Callback(_), None) => Ok(Reply::not_allowed("This link has expired. Start again.")),
             (Input::Form(_), Some(pending)) => submit(config, step, &pending),
             _ => begin(config, step),
@@ -91,11 +91,11 @@ fn begin(config: &Config, step: &Step) -> Result<Reply> {
 }
 
 /// Mail scanners open links, so opening one only shows a button that submits its code (RFC 9110 §9.2.1).
-fn open_link(step: &Step, callback: &Callback, mut pending: PendingCode) -> Result<Reply> {
+fn open_link(callback: &Callback, mut pending: PendingCode) -> Result<Reply> {
     pending.code_in_link = callback.param("code");
 
     let form = Form::new([])
-        .message(texts::continue_as(step, &pending.recipient.address))
+        .message(texts::continue_as(&pending.recipient.address))
         .submit_label("Continue")
         .action(RESEND, "Send a new code");
     Reply::from(form).remember(&pending)
@@ -124,7 +124,7 @@ fn resend(config: &Config, step: &Step, earlier: &PendingCode) -> Result<Reply> 
     match PendingCode::send(config, step, earlier.recipient.clone()) {
         Ok(pending) => Reply::from(code_form(step, &pending)).remember(&pending),
         Err(Error::RetryAfter(seconds)) => {
-            let message = texts::too_many_codes(step, seconds.div_ceil(60));
+            let message = texts::too_many_codes(seconds.div_ceil(60));
             Reply::from(code_form(step, earlier).error("", message)).remember(earlier)
         }
         Err(error) => Err(error),
@@ -134,8 +134,8 @@ fn resend(config: &Config, step: &Step, earlier: &PendingCode) -> Result<Reply> 
 fn code_form(step: &Step, pending: &PendingCode) -> Form {
     let address = &pending.recipient.address;
     let message = match step.purpose {
-        Purpose::SignIn => texts::code_sent_if_account_exists(step, address),
-        _ => texts::code_sent(step, address),
+        Purpose::SignIn => texts::code_sent_if_account_exists(address),
+        _ => texts::code_sent(address),
     };
     Form::new([Field::one_time_code("code", "Code")]).message(message).action(RESEND, "Send a new code")
 }

@@ -86,6 +86,6 @@ fn message(config: &Config, step: &Step, to: String, code: &str) -> Message {
     let service = config.name.as_deref().unwrap_or(step.host_name());
     // Whoever began the flow may know its handle, so the link needs the code as well.
     let link = http::with_query(&step.callback_url, [("state", step.flow_handle.as_str()), ("code", code)]);
-    let text = texts::mail_body(step, service, code, &link, config.lifetime_minutes);
-    Message { to, subject: texts::mail_subject(step, service), text, extensions: Vec::new() }
+    let text = texts::mail_body(service, code, &link, config.lifetime_minutes);
+    Message { to, subject: texts::mail_subject(service), text, extensions: Vec::new() }
 }

@@ -126,7 +126,7 @@ async fn factors_lost_by_reset(tenant: &Tenant, account: &Account, password: &Id
 }
 
 async fn mail_reset_link(tenant: &Tenant, user: &User, visitor: &Visitor) -> Result<()> {
-    let locale = directory::mail_locale(user, visitor.locale);
+    let locale = tenant.language_of(user, visitor.locale);
     let mut tx = tenant.write().await?;
     queue::count_mail(tenant, &mut tx, "reset", user.email.as_deref().unwrap_or_default()).await?;
     passwords::mail_link(tenant, &mut tx, user, LinkPurpose::Reset, locale).await?;

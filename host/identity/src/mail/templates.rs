@@ -8,8 +8,6 @@ use crate::messages::{fill, placeholders_in};
 
 /// The placeholders that every template may use: the tenant's name, and the built-in subject and text.
 const COMMON_PLACEHOLDERS: [&str; 3] = ["name", "subject", "text"];
-/// The language tag of a template whose file name has none.
-const ANY_LANGUAGE: &str = "";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum MailKind {
@@ -84,18 +82,16 @@ impl Template {
     }
 }
 
-/// Templates by kind and language tag.
+/// Templates by kind and language. One without a language serves all.
 #[derive(Default)]
-pub struct MailTemplates(HashMap<(MailKind, &'static str), Template>);
+pub struct MailTemplates(HashMap<(MailKind, Option<Locale>), Template>);
 
 impl MailTemplates {
     /// Adds a file such as `invitation.txt` or `invitation.de.txt`: a subject, an empty line and a body.
     pub fn add(&mut self, file_name: &str, content: &str) -> Result<(), String> {
         let Some((kind, language)) = parse_file_name(file_name) else {
             let names = MailKind::ALL.map(MailKind::name).join(", ");
-            return Err(format!(
-                "must be called NAME.txt, NAME.en.txt, NAME.de.txt or NAME.fr.txt, with one of these: {names}"
-            ));
+            return Err(format!("must be called NAME.txt or NAME.LANGUAGE.txt, with one of these: {names}"));
         };
         self.0.insert((kind, language), Template::parse(kind, content)?);
         Ok(())
@@ -103,7 +99,8 @@ impl MailTemplates {
 
     /// The subject and the body, if there is a template for this mail.
     pub(crate) fn render(&self, kind: MailKind, locale: Locale, given: &[(&str, String)]) -> Option<(String, String)> {
-        let template = self.0.get(&(kind, locale.tag())).or_else(|| self.0.get(&(kind, ANY_LANGUAGE)))?;
+        let in_language = locale.with_fallbacks().find_map(|language| self.0.get(&(kind, Some(language))));
+        let template = in_language.or_else(|| self.0.get(&(kind, None)))?;
 
         // A placeholder for which this mail has no value, such as a link, becomes empty. `fill` takes the first
         // argument of each name, so these hide none that was given.
@@ -115,12 +112,12 @@ impl MailTemplates {
     }
 }
 
-/// The kind and the language tag that a file name stands for.
-fn parse_file_name(file_name: &str) -> Option<(MailKind, &'static str)> {
+/// The kind and the language that a file name stands for.
+fn parse_file_name(file_name: &str) -> Option<(MailKind, Option<Locale>)> {
     let stem = file_name.strip_suffix(".txt")?;
     let (name, language) = match stem.split_once('.') {
-        Some((name, tag)) => (name, Locale::ALL.into_iter().find(|locale| locale.tag() == tag)?.tag()),
-        None => (stem, ANY_LANGUAGE),
+        Some((name, tag)) => (name, Some(Locale::of_whole_tag(tag)?)),
+        None => (stem, None),
     };
     let kind = MailKind::ALL.into_iter().find(|kind| kind.name() == name)?;
     Some((kind, language))

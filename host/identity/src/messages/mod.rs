@@ -1,10 +1,19 @@
 //! What people read, in their language. The English text is the key into each catalogue.
 
+mod catalogue;
+mod catalogues;
+mod translator;
+
 use std::borrow::Cow;
-use std::collections::HashMap;
 use std::fmt;
 
+use catalogue::Catalogue;
+pub use catalogues::Catalogues;
 pub use mortise_model::Locale;
+pub use translator::Translator;
+
+/// The argument that holds a provider's name, which is translated too.
+pub const PROVIDER: &str = "provider";
 
 /// English text for people, which every catalogue must translate. `{name}` takes the argument of that name.
 #[macro_export]
@@ -33,6 +42,17 @@ impl Text {
 
     pub(crate) fn arguments(&self) -> &[(&'static str, String)] {
         &self.arguments
+    }
+
+    /// The same text, with another value for each argument of one name.
+    pub(crate) fn with_argument(&self, name: &str, replace: impl Fn(&str) -> String) -> Self {
+        let mut text = self.clone();
+        for (key, value) in &mut text.arguments {
+            if *key == name {
+                *value = replace(value.as_str());
+            }
+        }
+        text
     }
 }
 
@@ -78,35 +98,7 @@ pub(crate) fn placeholders_in(template: &str) -> impl Iterator<Item = &str> {
     template.split('{').skip(1).filter_map(|piece| piece.split_once('}')).map(|(name, _)| name)
 }
 
-/// The translations. They also serve the built-in plugins' forms, and any other plugin's that uses the same words.
-pub struct Catalogues {
-    german: HashMap<String, String>,
-    french: HashMap<String, String>,
-}
-
-impl Catalogues {
-    pub fn built_in() -> serde_json::Result<Self> {
-        Ok(Self {
-            german: serde_json::from_str(include_str!("de.json"))?,
-            french: serde_json::from_str(include_str!("fr.json"))?,
-        })
-    }
-
-    /// Text that the catalogue lacks stays English.
-    pub fn translate<'a>(&'a self, locale: Locale, english: &'a str) -> &'a str {
-        let translated = match locale {
-            Locale::En => None,
-            Locale::De => self.german.get(english),
-            Locale::Fr => self.french.get(english),
-        };
-        translated.map_or(english, String::as_str)
-    }
-
-    /// Translates a text and fills in its arguments.
-    pub fn say(&self, locale: Locale, text: &Text) -> String {
-        fill(self.translate(locale, &text.english), &text.arguments)
-    }
-}
-
+#[cfg(test)]
+mod completeness;
 #[cfg(test)]
 mod tests;

@@ -1,41 +1,18 @@
-use std::collections::{BTreeMap, BTreeSet};
-use std::fs;
-use std::path::Path;
+use mortise_model::TenantId;
 
 use super::*;
 
-/// The folders below `host` that have texts, each with what comes before a text in its files.
-const SOURCES: [(&str, &str); 5] = [
-    ("identity/src", "text!("),
-    ("issues/src", "text!("),
-    ("admin/src", "text!("),
-    ("server/src", "text!("),
-    ("server/src/pages/templates", " t("),
-];
+fn locale(tag: &str) -> Locale {
+    Locale::of_tag(tag).unwrap()
+}
 
-/// The string literals that follow `marker` in the files below a folder. The console is not translated.
-fn literals_after(marker: &str, folder: &Path) -> Vec<String> {
-    let mut found = Vec::new();
-    for entry in fs::read_dir(folder).unwrap() {
-        let path = entry.unwrap().path();
-        if path.is_dir() && !path.ends_with("console") {
-            found.extend(literals_after(marker, &path));
-        } else if path.is_file() && !path.ends_with("tests.rs") {
-            let source = fs::read_to_string(path).unwrap();
-            found.extend(source.split(marker).skip(1).filter_map(leading_literal));
-        }
+/// The built-in languages and some files, each for one tenant or for all.
+fn catalogues_with(files: &[(Option<&str>, &str, &str)]) -> Catalogues {
+    let mut catalogues = Catalogues::built_in().unwrap();
+    for &(tenant, name, content) in files {
+        catalogues.add(tenant.map(TenantId::from).as_ref(), name, content).unwrap();
     }
-    found
-}
-
-fn leading_literal(source: &str) -> Option<String> {
-    let after_quote = source.trim_start().strip_prefix('"')?;
-    after_quote.split('"').next().map(str::to_owned)
-}
-
-fn is_translated(catalogue: &BTreeMap<String, String>, english: &str) -> bool {
-    let Some(translation) = catalogue.get(english) else { return false };
-    placeholders_in(translation).collect::<BTreeSet<_>>() == placeholders_in(english).collect::<BTreeSet<_>>()
+    catalogues
 }
 
 #[test]
@@ -44,17 +21,58 @@ fn an_argument_stays_text() {
 }
 
 #[test]
-fn every_text_is_translated_with_the_same_arguments() {
-    let host = Path::new(env!("CARGO_MANIFEST_DIR")).join("..");
-    let mut texts = Vec::new();
-    for (folder, marker) in SOURCES {
-        texts.extend(literals_after(marker, &host.join(folder)));
-    }
-    assert!(texts.len() > 100);
+fn a_text_falls_back_from_tenant_to_server_from_region_to_language_and_then_to_english() {
+    let catalogues = catalogues_with(&[
+        (None, "en.json", r#"{"Remove": "Take away"}"#),
+        (None, "pt.json", r#"{"Save": "Guardar", "Sign in": "Iniciar sessão", "Name": "Nome", "Remove": ""}"#),
+        (None, "pt_br.json", r#"{"Save": "Salvar", "Sign in": "Fazer login"}"#),
+        (Some("shop"), "pt-BR.json", r#"{"Sign in": "Entrar"}"#),
+    ]);
+    let say = |tenant: &str, tag: &str, text: &str| {
+        catalogues.translator(&TenantId::from(tenant), locale(tag)).translate(text)
+    };
+    assert_eq!(say("shop", "pt-BR", "Sign in"), "Entrar");
+    assert_eq!(say("other", "pt-BR", "Sign in"), "Fazer login");
+    assert_eq!(say("shop", "pt-BR", "Save"), "Salvar");
+    assert_eq!(say("shop", "pt-BR", "Name"), "Nome");
+    assert_eq!(say("shop", "pt-BR", "Remove"), "Take away");
+    assert_eq!(say("shop", "pt-PT", "Save"), "Guardar");
+    assert_eq!(say("shop", "de", "Remove"), "Entfernen");
+    assert_eq!(say("shop", "ja", "Save"), "Save");
+}
 
-    for catalogue in [include_str!("de.json"), include_str!("fr.json")] {
-        let catalogue = serde_json::from_str(catalogue).unwrap();
-        let untranslated: Vec<_> = texts.iter().filter(|text| !is_translated(&catalogue, text)).collect();
-        assert_eq!(untranslated, Vec::<&String>::new());
-    }
+#[test]
+fn a_file_that_cannot_work_is_refused_with_the_text_at_fault() {
+    let refusal = |name: &str, content: &str| {
+        catalogues_with(&[(None, "pt-BR.json", "{}")]).add(None, name, content).unwrap_err()
+    };
+    assert!(refusal("spanish.json", "{}").contains("named after its language"));
+    assert!(refusal("pt_br.json", "{}").contains("second file"));
+    assert!(refusal("es.json", "{\n\"Save\": \"Guardar\",\n}").contains("line 3"));
+    assert!(refusal("es.json", r#"{"Save": 1}"#).contains(r#"string as the translation of "Save""#));
+    assert_eq!(
+        refusal("es.json", r#"{"Add {provider}": "Añadir"}"#),
+        r#"lacks {provider} in the translation of "Add {provider}""#
+    );
+    assert!(refusal("es.json", r#"{"Add {provider}": "Añadir {proveedor}"}"#).starts_with("has {proveedor}"));
+}
+
+#[test]
+fn numbered_placeholders_match_text_that_has_its_values_in_it() {
+    let catalogues = catalogues_with(&[(None, "es.json", r#"{"Sent {1} to {2}.": "{2} recibió {1}."}"#)]);
+    let spanish = catalogues.translator(&TenantId::default_tenant(), locale("es"));
+    assert_eq!(spanish.translate("Sent {2} to a.b@example.org."), "a.b@example.org recibió {2}.");
+    assert_eq!(spanish.translate("Sent it away."), "Sent it away.");
+
+    let german = catalogues.translator(&TenantId::default_tenant(), Locale::De);
+    assert_eq!(german.translate("`nonce` must have at most 512 bytes"), "`nonce` darf höchstens 512 Bytes haben");
+    assert_eq!(german.translate("Add your phone"), "Add your phone", "a named placeholder matches nothing");
+}
+
+#[test]
+fn an_address_keeps_its_direction_and_a_code_stays_bare() {
+    let catalogues = catalogues_with(&[(None, "he.json", "{}")]);
+    let hebrew = catalogues.translator(&TenantId::default_tenant(), locale("he"));
+    let text = text!("{email} {code}", email = "1st@example.org", code = "123456");
+    assert_eq!(hebrew.say(&text), "\u{2068}1st@example.org\u{2069} 123456");
 }

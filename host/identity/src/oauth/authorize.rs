@@ -1,6 +1,6 @@
 //! The authorization endpoint (RFC 6749 §4.1.1, OIDC Core §3.1.2.1).
 
-use mortise_model::{GrantType, InstanceId, Invalid, Locale, Session, Span, UserId, scope};
+use mortise_model::{GrantType, InstanceId, Invalid, Session, Span, UserId, scope};
 use serde::{Deserialize, Serialize};
 
 use super::grant_request::Flow;
@@ -224,7 +224,7 @@ async fn request_options(tenant: &Tenant, parameters: &Parameters, prompt: &[&st
         login_hint: parameters.bounded("login_hint", MAX_LOGIN_HINT_BYTES)?,
         consent: prompt.contains(&"consent"),
         second_factor: parameters.words("acr_values").first() == Some(&Session::TWO_FACTORS),
-        locale: parameters.words("ui_locales").into_iter().find_map(Locale::of_tag),
+        locale: tenant.language_among(parameters.words("ui_locales")),
     })
 }
 

@@ -1,6 +1,6 @@
 //! The document of OpenID Connect Discovery §3 and RFC 8414 §2, which is one and the same.
 
-use mortise_model::{GrantType, KeyAlgorithm, Locale, Session, scope};
+use mortise_model::{GrantType, KeyAlgorithm, Session, scope};
 use serde_json::{Value, json};
 
 use super::client_auth::ASSERTION_ALGORITHMS;
@@ -62,7 +62,7 @@ pub fn metadata(tenant: &Tenant) -> Value {
         "subject_types_supported": ["public"],
         "code_challenge_methods_supported": ["S256"],
         "acr_values_supported": [Session::ONE_FACTOR, Session::TWO_FACTORS],
-        "ui_locales_supported": Locale::ALL,
+        "ui_locales_supported": tenant.languages(),
         "id_token_signing_alg_values_supported": KeyAlgorithm::ALL,
         "token_endpoint_auth_methods_supported": auth_methods,
         "token_endpoint_auth_signing_alg_values_supported": ASSERTION_ALGORITHMS,

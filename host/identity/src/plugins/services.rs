@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::contract_profile;
 use crate::crypto::digest;
 use crate::directory::{self, passwords};
-use crate::mail::{Mail, MailKind};
+use crate::mail::Mail;
 use crate::tickets::{self, Ticket, Ticketed};
 use crate::{Error, ErrorKind, Result, Tenant, hashing, queue};
 
@@ -161,7 +161,7 @@ impl Services for InstanceServices {
 
     async fn send_mail(&self, message: contract::Message) -> Result<Result<(), contract::Error>, ServiceError> {
         let mail = Mail { to: message.to, subject: message.subject, text: message.text };
-        let mail = queue::apply_mail_template(&self.tenant, MailKind::Plugin, self.locale, mail, &[]);
+        let mail = queue::plugin_mail(&self.tenant, self.locale, mail);
         match self.queue_mail(mail).await {
             Ok(()) => Ok(Ok(())),
             Err(error) => Ok(Err(refusal_for_plugin(error)?)),

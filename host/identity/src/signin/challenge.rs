@@ -64,6 +64,9 @@ impl<C: Completion> Machine<'_, C> {
             if let Some(hint) = &mut field.hint {
                 self.translate(hint);
             }
+            for (_, label) in &mut field.options {
+                self.translate(label);
+            }
         }
         for action in &mut form.actions {
             self.translate(&mut action.label);
@@ -75,6 +78,6 @@ impl<C: Completion> Machine<'_, C> {
     }
 
     fn translate(&self, text: &mut String) {
-        *text = self.tenant.core.messages.translate(self.locale(), text).to_owned();
+        *text = self.tenant.translator(self.locale()).translate(text);
     }
 }

@@ -127,7 +127,8 @@ impl<'a, C: Completion> Machine<'a, C> {
     }
 }
 
-fn describe_scope(name: &str) -> Text {
+/// What a scope lets an app do.
+pub fn describe_scope(name: &str) -> Text {
     match name {
         scope::OPENID => text!("Know that it is you"),
         scope::PROFILE => text!("See your name and picture"),

@@ -29,6 +29,7 @@ use mortise_sandbox::contract::{Callback, Form};
 use self::attempt::Attempt;
 pub(crate) use self::attempt::expired;
 pub use self::completion::{AppRequest, Completion, SignIn};
+pub use self::host_forms::describe_scope;
 pub use self::input::Input;
 use self::machine::Machine;
 pub use self::plan::{AuthRequestOptions, Channel, Mode, Plan, SignUp};

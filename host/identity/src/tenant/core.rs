@@ -31,6 +31,7 @@ pub struct CoreOptions {
     pub plugins: Arc<Registry>,
     pub argon2: Argon2Cost,
     pub mailer: Mailer,
+    pub messages: Catalogues,
     pub throttle: Throttle,
 }
 
@@ -73,7 +74,7 @@ pub struct Core {
 impl Core {
     /// Opens the database, and checks that the master key is the one that it was written under.
     pub async fn open(options: CoreOptions) -> Result<Arc<Self>, OpenError> {
-        let CoreOptions { issuer, database, master_key, clock, plugins, argon2, mailer, throttle } = options;
+        let CoreOptions { issuer, database, master_key, clock, plugins, argon2, mailer, messages, throttle } = options;
         let caches = Arc::new(Caches::new());
         let store = Store::open(&database, clock.clone(), caches.clone()).await?;
 
@@ -89,7 +90,7 @@ impl Core {
             issuer,
             network: plugins.sandbox().network().clone(),
             plugins,
-            messages: Catalogues::built_in().map_err(Error::internal)?,
+            messages,
             throttle,
             hasher: Hasher::new(argon2)?,
             store,

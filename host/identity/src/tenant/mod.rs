@@ -1,11 +1,14 @@
 //! The context in which every operation runs: a tenant's id and settings, the clock, transactions and sealing.
 
 mod core;
+mod language;
 mod lookup;
 
 use std::sync::Arc;
 
-use mortise_model::{Device, Digest, InstanceId, Locale, NewEvent, Origin, Sealed, Settings, TenantId, Timestamp};
+use mortise_model::{
+    Device, Digest, InstanceId, Locale, NewEvent, Origin, Sealed, Settings, TenantId, Timestamp, User,
+};
 use mortise_store::{Reader, Tx};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -13,7 +16,7 @@ use url::Url;
 
 pub use self::core::{Core, CoreOptions, OpenError};
 use crate::crypto::place;
-use crate::messages::Text;
+use crate::messages::{PROVIDER, Text, Translator};
 use crate::setup::{Definition, Owner, Setup};
 use crate::throttle::RequestTally;
 use crate::{Error, Result};
@@ -86,8 +89,38 @@ impl Tenant {
         self.core.now()
     }
 
+    /// The built-in languages, and those that its files add.
+    pub fn languages(&self) -> Vec<Locale> {
+        self.core.messages.languages(self.id())
+    }
+
+    /// Its language for the first of some tags that it can serve, as in `ui_locales` (OIDC Core §3.1.2.1).
+    pub fn language_among<'a>(&self, tags: impl IntoIterator<Item = &'a str>) -> Option<Locale> {
+        let offered = self.languages();
+        tags.into_iter().filter_map(Locale::of_tag).find_map(|wanted| wanted.closest_in(&offered))
+    }
+
+    /// The user's own language if it has that, or else `fallback`.
+    pub fn language_of(&self, user: &User, fallback: Locale) -> Locale {
+        self.language_among(user.locale.as_deref()).unwrap_or(fallback)
+    }
+
+    pub fn translator(&self, locale: Locale) -> Translator<'_> {
+        self.core.messages.translator(self.id(), locale)
+    }
+
     pub fn say(&self, locale: Locale, text: &Text) -> String {
-        self.core.messages.say(locale, text)
+        let translator = self.translator(locale);
+        // Programs read the English replies, so those call a provider what the configuration does.
+        if translator.locale() == Locale::En {
+            return translator.say(text);
+        }
+        translator.say(&text.with_argument(PROVIDER, |name| language::provider_name(&self.setup, &translator, name)))
+    }
+
+    /// What people call a provider. `name` is its own name, or else its id.
+    pub fn provider_name(&self, locale: Locale, name: &str) -> String {
+        language::provider_name(&self.setup, &self.translator(locale), name)
     }
 
     /// The same tenant, after a change to its set-up.

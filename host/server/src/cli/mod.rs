@@ -8,6 +8,7 @@ mod plugins;
 mod serve;
 mod sync;
 mod tenant;
+mod texts;
 mod users;
 
 use std::collections::BTreeMap;
@@ -70,6 +71,14 @@ enum Action {
     /// Work with the key that encrypts stored secrets
     #[command(subcommand)]
     MasterKey(master_key::MasterKeyAction),
+    /// Print every text of the pages and mails, as a language file to fill in or change
+    Texts {
+        /// A language tag, such as es or pt-BR
+        language: String,
+        /// The tenant whose own language files count too
+        #[arg(long, default_value = "default")]
+        tenant: String,
+    },
     /// Print a script that completes Mortise's commands in a shell
     Completions { shell: Shell },
     /// Print a short-lived token for the management routes
@@ -126,6 +135,7 @@ impl Action {
             Self::Backup { file } => backup::back_up(&source, &file).await,
             Self::Restore { file } => backup::restore(&source, &file).await,
             Self::MasterKey(action) => action.run(&source).await,
+            Self::Texts { language, tenant } => texts::print(&source, &language, &tenant),
             Self::Completions { shell } => print_completions(shell),
             Self::AdminToken { tenant, ttl } => print_admin_token(&source, &tenant, ttl).await,
             // `Command::run` has handled it.

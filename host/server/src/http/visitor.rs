@@ -32,11 +32,22 @@ pub(super) fn visitor(app: &App, tenant: &Tenant, head: &Parts, peer: IpAddr) ->
     let user_agent = header_text(headers, USER_AGENT).map(|agent| agent.chars().take(MAX_USER_AGENT_CHARS).collect());
     Visitor {
         device: Device { address: Some(address), user_agent, device_id: None },
-        locale: header_text(headers, ACCEPT_LANGUAGE).and_then(Locale::negotiate).unwrap_or_default(),
+        locale: language(tenant, head).unwrap_or_default(),
         browser_keys: cookies::browser_keys(tenant, headers),
         session_cookie: cookies::Kind::Session.read(tenant, headers),
         tally: Default::default(),
     }
+}
+
+/// `ui_locales` comes first, so that even the page that refuses a request is in the language that its app asked for.
+fn language(tenant: &Tenant, head: &Parts) -> Option<Locale> {
+    let mut query = form_urlencoded::parse(head.uri.query().unwrap_or_default().as_bytes());
+    if let Some((_, tags)) = query.find(|(name, _)| name == "ui_locales")
+        && let Some(locale) = tenant.language_among(tags.split(' '))
+    {
+        return Some(locale);
+    }
+    Locale::negotiate(header_text(&head.headers, ACCEPT_LANGUAGE)?, &tenant.languages())
 }
 
 fn header_text(headers: &HeaderMap, name: HeaderName) -> Option<&str> {

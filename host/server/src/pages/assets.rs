@@ -15,9 +15,10 @@ pub const LONG_CACHE: &str = "max-age=604800";
 const FINGERPRINT_LENGTH: usize = 10;
 
 /// The name, media type and content of each.
-const ASSETS: [(&str, &str, &str); 5] = [
+const ASSETS: [(&str, &str, &str); 6] = [
     ("mortise.css", "text/css; charset=utf-8", include_str!("assets/mortise.css")),
     ("mortise.js", "text/javascript; charset=utf-8", include_str!("assets/mortise.js")),
+    ("time.js", "text/javascript; charset=utf-8", include_str!("assets/time.js")),
     ("console.css", "text/css; charset=utf-8", include_str!("assets/console.css")),
     ("console.js", "text/javascript; charset=utf-8", include_str!("assets/console.js")),
     ("icon.svg", "image/svg+xml", include_str!("assets/icon.svg")),

@@ -11,7 +11,7 @@ use super::dialog::{Dialog, FormView};
 use crate::http::{Call, Reply};
 
 pub fn render(call: &Call, challenge: Challenge) -> Reply {
-    let Challenge { token, stage, plan, locale, instance, mut form, choices, other_mode, error } = challenge;
+    let Challenge { token, stage, plan, locale, instance, mut form, mut choices, other_mode, error } = challenge;
     let is_first_factor = stage == Stage::FirstFactor;
     let offers_reset = is_first_factor
         && asks_for_password(&form)
@@ -37,6 +37,9 @@ pub fn render(call: &Call, challenge: Challenge) -> Reply {
     let needs_instance = matches!(stage, Stage::FirstFactor | Stage::SecondFactor | Stage::Enrol);
     if instance.is_some() || !needs_instance {
         dialog.form = Some(view);
+    }
+    for choice in &mut choices {
+        choice.name = call.tenant.provider_name(locale, &choice.name);
     }
     dialog.choices = choices.into_iter().map(|choice| choice_button(&dialog, &token, choice)).collect();
 

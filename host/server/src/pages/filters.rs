@@ -1,5 +1,7 @@
 //! Formatting for the templates and the code that fills them.
 
+use minijinja::Value;
+use mortise_model::html::escaped;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
 /// All but the unreserved characters of RFC 3986 §2.3.
@@ -9,8 +11,16 @@ const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b
 const MAX_USER_AGENT_CHARS: usize = 60;
 
 /// A mark in the `User-Agent` header, and its name. The order matters: Edge's header also names Chrome and Safari.
-const BROWSERS: [(&str, &str); 5] =
-    [("Edg", "Edge"), ("OPR/", "Opera"), ("Firefox/", "Firefox"), ("Chrome/", "Chrome"), ("Safari/", "Safari")];
+const BROWSERS: [(&str, &str); 8] = [
+    ("Edg", "Edge"),
+    ("OPR/", "Opera"),
+    ("SamsungBrowser/", "Samsung Internet"),
+    ("Firefox/", "Firefox"),
+    ("FxiOS/", "Firefox"),
+    ("Chrome/", "Chrome"),
+    ("CriOS/", "Chrome"),
+    ("Safari/", "Safari"),
+];
 const SYSTEMS: [(&str, &str); 7] = [
     ("Windows", "Windows"),
     ("Android", "Android"),
@@ -30,6 +40,8 @@ pub fn encoded(text: &str) -> String {
 pub fn browser(user_agent: &str) -> String {
     match (first_match(user_agent, &BROWSERS), first_match(user_agent, &SYSTEMS)) {
         (Some(browser), Some(system)) => format!("{browser} · {system}"),
+        (Some(browser), None) => browser.to_owned(),
+        (None, Some(system)) if user_agent.starts_with("Mozilla/") => system.to_owned(),
         _ => user_agent.chars().take(MAX_USER_AGENT_CHARS).collect(),
     }
 }
@@ -50,6 +62,11 @@ pub fn grouped(count: u64) -> String {
 pub fn when(time: &str) -> String {
     let to_the_minute = time.get(.."2030-01-31T12:00".len()).unwrap_or(time);
     format!("{} UTC", to_the_minute.replace('T', " "))
+}
+
+/// An RFC 3339 time as a `<time>`, which a script puts into the reader's time zone.
+pub fn time(time: &str) -> Value {
+    Value::from_safe_string(format!("<time datetime=\"{}\">{}</time>", escaped(time), escaped(&when(time))))
 }
 
 pub fn capitalized(text: &str) -> String {

@@ -6,10 +6,13 @@ use std::path::Path;
 use anyhow::{Context, Result, anyhow, bail};
 use minijinja::Environment;
 use mortise_identity::mail::MailTemplates;
+use mortise_identity::messages::Catalogues;
+use mortise_model::TenantId;
 
 const STYLE_SHEET: &str = "custom.css";
 const BYTE_ORDER_MARK: char = '\u{feff}';
 const MAIL_FOLDER: &str = "mail";
+const LANGUAGE_FOLDER: &str = "languages";
 
 /// The names and the contents of the files in a folder. Hidden files, which editors and Kubernetes add, are skipped.
 fn files_in(folder: &Path) -> Result<Vec<(String, String)>> {
@@ -19,11 +22,19 @@ fn files_in(folder: &Path) -> Result<Vec<(String, String)>> {
         let path = entry.path();
         let name = entry.file_name().to_string_lossy().into_owned();
         if path.is_file() && !name.starts_with('.') {
-            let text = fs::read_to_string(&path).with_context(|| format!("{} cannot be read", path.display()))?;
-            files.push((name, text.trim_start_matches(BYTE_ORDER_MARK).to_owned()));
+            files.push((name, read_text(&path)?));
         }
     }
     Ok(files)
+}
+
+fn read_text(path: &Path) -> Result<String> {
+    let bytes = fs::read(path).with_context(|| format!("{} cannot be read", path.display()))?;
+    match String::from_utf8(bytes) {
+        // ASCII text that was saved as UTF-16 is valid UTF-8 with NUL characters.
+        Ok(text) if !text.contains('\0') => Ok(text.trim_start_matches(BYTE_ORDER_MARK).to_owned()),
+        _ => bail!("{} must be saved as UTF-8", path.display()),
+    }
 }
 
 /// Puts the folder's templates in place of the built-in ones. Returns its style sheet.
@@ -62,4 +73,31 @@ pub fn load_mails(folder: Option<&Path>) -> Result<MailTemplates> {
         templates.add(&name, &text).map_err(|rule| anyhow!("{} {rule}", folder.join(&name).display()))?;
     }
     Ok(templates)
+}
+
+/// The built-in languages, with the files in `languages` for all tenants and those in `languages/{id}` for one.
+pub fn load_languages(folder: Option<&Path>) -> Result<Catalogues> {
+    let mut catalogues = Catalogues::built_in().map_err(|rule| anyhow!("a built-in language file {rule}"))?;
+    let Some(folder) = folder else { return Ok(catalogues) };
+    let folder = folder.join(LANGUAGE_FOLDER);
+    if !folder.is_dir() {
+        return Ok(catalogues);
+    }
+
+    add_languages(&mut catalogues, None, &folder)?;
+    for entry in fs::read_dir(&folder)? {
+        let entry = entry?;
+        let name = entry.file_name().to_string_lossy().into_owned();
+        if entry.path().is_dir() && !name.starts_with('.') {
+            add_languages(&mut catalogues, Some(&TenantId::from(name)), &entry.path())?;
+        }
+    }
+    Ok(catalogues)
+}
+
+fn add_languages(catalogues: &mut Catalogues, tenant: Option<&TenantId>, folder: &Path) -> Result<()> {
+    for (name, text) in files_in(folder)? {
+        catalogues.add(tenant, &name, &text).map_err(|rule| anyhow!("{} {rule}", folder.join(&name).display()))?;
+    }
+    Ok(())
 }

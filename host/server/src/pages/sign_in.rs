@@ -9,7 +9,7 @@ use mortise_identity::oauth::{self, Destination, OAuthCompletion, Parameters, Pl
 use mortise_identity::signin::{self, Channel, Input, Mode, Stage};
 use mortise_identity::{ErrorKind, Result, text};
 use mortise_model::scope::OWN_ROUTES;
-use mortise_model::{Client, Locale, Span, parse_flag};
+use mortise_model::{Client, Span, parse_flag};
 
 use super::dialog::{Dialog, Field};
 use super::{Browser, challenge};
@@ -64,7 +64,7 @@ async fn begin(call: &Call, browser: &Browser, mode: Mode, query: &Parameters) -
     if parse_flag("fresh", query.get("fresh"))? {
         plan.options.max_age = Some(Span::ZERO);
     }
-    plan.options.locale = query.get("ui_locales").and_then(|tags| tags.split(' ').find_map(Locale::of_tag));
+    plan.options.locale = query.get("ui_locales").and_then(|tags| call.tenant.language_among(tags.split(' ')));
 
     match signin::begin(&call.tenant, plan, Input::None, &browser.visitor).await? {
         Progress::Challenge(first) => browser.with_key_cookie(call, challenge::render(call, *first)?),

@@ -5,15 +5,15 @@ use std::sync::Arc;
 
 use axum::http::header::{CONTENT_SECURITY_POLICY, CONTENT_TYPE, REFERRER_POLICY, X_FRAME_OPTIONS};
 use axum::response::IntoResponse;
-use minijinja::value::{Kwargs, Serde};
+use minijinja::value::Serde;
 use minijinja::{Environment, State, UndefinedBehavior, Value};
-use mortise_identity::messages::fill;
 use mortise_identity::{Core, Error};
 use mortise_model::Locale;
+use mortise_model::html::escaped;
 use serde::Serialize;
 use serde_json::json;
 
-use super::{assets, brand, console, filters, overrides};
+use super::{assets, brand, console, filters, language, overrides};
 use crate::http::{Call, Reply};
 
 /// It has no `form-action`, because Chrome applies that to the redirects after a form, and would block the one back to
@@ -57,44 +57,31 @@ impl Templates {
         environment.add_filter("encoded", filters::encoded);
         environment.add_filter("grouped", filters::grouped);
         environment.add_filter("when", filters::when);
-        environment.add_function("t", move |state: &State, english: &str, arguments: Kwargs| {
-            translate(&core, state, english, &arguments)
-        });
+        environment.add_filter("time", filters::time);
+        language::add_to(&mut environment, core);
 
         Ok(Self { environment, assets_version: assets::version(), custom_style })
     }
 }
 
-/// The templates' function `t`: a message in the page's language, with its arguments filled in.
-fn translate(
-    core: &Core,
-    state: &State<'_, '_>,
-    english: &str,
-    arguments: &Kwargs,
-) -> Result<String, minijinja::Error> {
-    let locale = state.lookup("lang").and_then(|lang| Locale::of_tag(lang.as_str()?)).unwrap_or_default();
-    let mut values = Vec::new();
-    for name in arguments.args() {
-        values.push((name, arguments.get::<Value>(name)?.to_string()));
-    }
-    Ok(fill(core.messages.translate(locale, english), &values))
-}
-
-/// Every value is escaped, unless it is a macro's own markup. Unlike the default, this leaves `/` readable.
+/// Every value is escaped, unless it is a macro's own markup.
 fn escape(output: &mut minijinja::Output<'_>, _: &mut State<'_, '_>, value: &Value) -> Result<(), minijinja::Error> {
     let mut text = if value.is_none() { String::new() } else { value.to_string() };
     if !value.is_safe() {
-        for (special, entity) in [("&", "&amp;"), ("<", "&lt;"), (">", "&gt;"), ("\"", "&quot;"), ("'", "&#39;")] {
-            text = text.replace(special, entity);
-        }
+        text = escaped(&text);
     }
     Ok(output.write_str(&text)?)
 }
 
 pub fn render(call: &Call, template: &str, locale: Locale, page: impl Serialize) -> Reply {
     let Templates { environment, assets_version, .. } = &call.app.templates;
+    let locale = call.tenant.translator(locale).locale();
+    let direction = if locale.is_right_to_left() { "rtl" } else { "ltr" };
     let context = json!({
         "lang": locale,
+        "dir": direction,
+        "tenant_id": call.tenant.id(),
+        "provider_names": language::provider_names(&call.tenant, locale),
         "base": call.tenant.base_path(),
         "product": call.tenant.settings().name,
         "assets_version": assets_version,

@@ -7,6 +7,7 @@ fn a_template_for_the_language_comes_before_the_general_one() {
     templates.add("confirm-address.de.txt", "Hallo\n\n{code}!").unwrap();
     let render = |locale| templates.render(MailKind::ConfirmAddress, locale, &[("code", "123456".to_owned())]);
     assert_eq!(render(Locale::De), Some(("Hallo".to_owned(), "123456!".to_owned())));
+    assert_eq!(render(Locale::of_tag("de-CH").unwrap()), render(Locale::De));
     assert_eq!(render(Locale::Fr), Some(("Hello".to_owned(), "123456".to_owned())));
     assert_eq!(templates.render(MailKind::Invitation, Locale::En, &[]), None);
 }

@@ -1,7 +1,9 @@
 // Conveniences. The console works without them.
 
-/** A logo is shown at 28 pixels, so this is sharp on any screen and still fits into a form's field. */
-const LOGO_PIXELS = 96;
+/** A logo is shown 28 pixels high and at most as wide as a phone, so this size is sharp on any screen. */
+const LOGO_HEIGHT = 96;
+const LOGO_MAX_WIDTH = 960;
+const LOGO_MAX_BYTES = 64 * 1024;
 
 /**
  * @template {keyof HTMLElementTagNameMap} Name
@@ -73,7 +75,17 @@ async function asLogo(file) {
   });
   const image = element("img", { src: String(reader.result) });
   await image.decode();
-  const scale = LOGO_PIXELS / Math.max(image.width, image.height);
+  for (let scale = Math.min(LOGO_HEIGHT / image.height, LOGO_MAX_WIDTH / image.width); ; scale *= 0.8) {
+    const logo = asPng(image, scale);
+    if (logo.length <= LOGO_MAX_BYTES) return logo;
+  }
+}
+
+/**
+ * @param {HTMLImageElement} image
+ * @param {number} scale
+ */
+function asPng(image, scale) {
   const canvas = element("canvas", { width: Math.ceil(image.width * scale), height: Math.ceil(image.height * scale) });
   const context = canvas.getContext("2d");
   if (!context) throw new Error("no canvas");
