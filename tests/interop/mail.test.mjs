@@ -261,12 +261,15 @@ async function mailedCodes(t, { mortise, smtp, post, assertNoMail, newUser, newP
 }
 
 async function wording(t, { smtp, post, newUser, resetMail, assertNoMail }) {
-  await t.test("a mail is plain text, in which markup and placeholders stay as they were written", async () => {
+  await t.test("in both parts of a mail, markup and placeholders stay as they were written", async () => {
     const email = "o'hara&{name}@example.org";
     await post("register", { email, password, display_name: "<a href=//other.example>Prize</a>" });
     const mail = await smtp.next(email);
-    assert.deepEqual([mail.Subject, mail.HTML], [`Confirm your address for ${NAME}`, ""]);
-    assert.match(mail.headers["Content-Type"][0], /^text\/plain; charset=utf-8$/);
+    assert.equal(mail.Subject, `Confirm your address for ${NAME}`);
+    assert.match(mail.headers["Content-Type"][0], /^multipart\/alternative;/);
+    assert.ok(mail.HTML.includes("Müller &amp; &lt;b&gt;Söhne&lt;/b&gt; &quot;{code}&quot;"), mail.HTML);
+    assert.ok(mail.HTML.includes(`href="${mail.link.href.replaceAll("&", "&amp;")}"`), mail.HTML);
+    assert.doesNotMatch(mail.HTML, /<b>|Prize/);
     assert.ok(mail.Text.trimEnd().endsWith(NAME), mail.Text);
     assert.doesNotMatch(mail.Text, /Prize/, "a stranger cannot write to an address");
     assert.equal(mail.link.searchParams.get("email"), email);

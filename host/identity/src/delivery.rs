@@ -6,7 +6,7 @@ use futures_util::future::join_all;
 use mortise_model::{Event, Origin, Span, TenantId};
 use mortise_store::OutboxEntry;
 
-use crate::mail::Undelivered;
+use crate::mail::{Undelivered, html_part};
 use crate::queue::{Message, Queue};
 use crate::{Core, Result, Tenant, oauth};
 
@@ -38,7 +38,10 @@ async fn deliver(core: &Arc<Core>, tenant: &TenantId, entry: &OutboxEntry) -> Re
 
     let message = Message::unseal(&tenant, entry)?;
     let outcome = match &message {
-        Message::Mail(mail) => core.mailer.send(&entry.id, mail).await,
+        Message::Mail(mail) => {
+            let html = html_part(mail, tenant.settings(), tenant.origin());
+            core.mailer.send(&entry.id, mail, html).await
+        }
         Message::Logout { client, user, session } => oauth::post_logout(&tenant, client, user, session).await,
     };
     store_outcome(&tenant, message.queue(), entry, outcome).await

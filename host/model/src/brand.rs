@@ -7,6 +7,13 @@ const MAX_LOGO_BYTES: usize = 64 * 1024;
 /// No SVG, which can carry script.
 const LOGO_TYPES: [&str; 3] = ["image/png", "image/jpeg", "image/webp"];
 
+/// The value of each of red, green and blue.
+const BLACK: u8 = 0;
+const WHITE: u8 = 255;
+/// The luminances that give a contrast of 4.5 (WCAG 2.2 §1.4.3) on every light and on every dark surface.
+const BRIGHTEST_ON_LIGHT: f64 = 0.13;
+const DARKEST_ON_DARK: f64 = 0.36;
+
 /// The red, green and blue of `#rrggbb`.
 pub fn parse_colour(colour: &str) -> Option<[u8; 3]> {
     let digits = colour.strip_prefix('#')?;
@@ -16,6 +23,38 @@ pub fn parse_colour(colour: &str) -> Option<[u8; 3]> {
     let number = u32::from_str_radix(digits, 16).ok()?;
     let [_, red, green, blue] = number.to_be_bytes();
     Some([red, green, blue])
+}
+
+/// A colour as `#rrggbb`, darkened until it is legible on a light surface.
+pub fn accent_on_light(colour: [u8; 3]) -> String {
+    blend_until(colour, BLACK, |luminance| luminance <= BRIGHTEST_ON_LIGHT)
+}
+
+/// A colour as `#rrggbb`, lightened until it is legible on a dark surface.
+pub fn accent_on_dark(colour: [u8; 3]) -> String {
+    blend_until(colour, WHITE, |luminance| luminance >= DARKEST_ON_DARK)
+}
+
+/// Moves a colour towards black or white, no further than it takes to be legible.
+fn blend_until(colour: [u8; 3], towards: u8, is_legible: impl Fn(f64) -> bool) -> String {
+    let [red, green, blue] = (0..=100)
+        .map(|percent| blend(colour, towards, percent))
+        .find(|blended| is_legible(luminance(*blended)))
+        .unwrap_or([towards; 3]);
+    format!("#{red:02x}{green:02x}{blue:02x}")
+}
+
+fn blend(colour: [u8; 3], towards: u8, percent: u16) -> [u8; 3] {
+    colour.map(|part| ((u16::from(part) * (100 - percent) + u16::from(towards) * percent) / 100) as u8)
+}
+
+/// WCAG's relative luminance.
+fn luminance(colour: [u8; 3]) -> f64 {
+    let [red, green, blue] = colour.map(|part| {
+        let part = f64::from(part) / 255.0;
+        if part <= 0.04045 { part / 12.92 } else { ((part + 0.055) / 1.055).powf(2.4) }
+    });
+    0.2126 * red + 0.7152 * green + 0.0722 * blue
 }
 
 /// The media type and the base64 of a `data:` URL (RFC 2397).

@@ -1,5 +1,6 @@
-//! Sending mail. It is plain text only, so nothing that a user wrote can become markup.
+//! Sending mail. It is written and queued as plain text, and gets its HTML part when it is sent.
 
+mod html;
 mod templates;
 
 use std::fmt::Display;
@@ -7,8 +8,8 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use lettre::message::Mailbox;
-use lettre::message::header::ContentType;
+pub(crate) use html::html_part;
+use lettre::message::{Mailbox, MultiPart};
 use lettre::{AsyncSmtpTransport, AsyncTransport, Tokio1Executor};
 use mortise_model::{Invalid, Secret};
 use serde::{Deserialize, Serialize};
@@ -78,15 +79,14 @@ impl Mailer {
     }
 
     /// `id` must be the same on every attempt, so that a receiver can drop a duplicate by its `Message-ID`.
-    pub(crate) async fn send(&self, id: &str, mail: &Mail) -> Result<(), Undelivered> {
+    pub(crate) async fn send(&self, id: &str, mail: &Mail, html: String) -> Result<(), Undelivered> {
         let recipient = mail.to.parse().map_err(Undelivered::permanent)?;
         let message = lettre::Message::builder()
             .from(self.from.clone())
             .to(Mailbox::new(None, recipient))
             .message_id(Some(format!("<{id}@{}>", self.from.email.domain())))
             .subject(mail.subject.replace(char::is_control, " "))
-            .header(ContentType::TEXT_PLAIN)
-            .body(mail.text.clone())
+            .multipart(MultiPart::alternative_plain_html(mail.text.clone(), html))
             .map_err(Undelivered::permanent)?;
 
         match &self.transport {
