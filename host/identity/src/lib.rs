@@ -57,6 +57,9 @@ pub mod sessions;
 // Users, their passwords and their lockouts.
 pub mod directory;
 
+// Mail to users about changes to their account.
+pub mod notices;
+
 // Calling plugins, and what they are lent.
 pub mod plugins;
 

@@ -43,6 +43,13 @@ pub(crate) enum Message {
 }
 
 impl Message {
+    pub(crate) fn seal(&self, tenant: &Tenant) -> Result<OutboxEntry> {
+        let now = tenant.now();
+        let id: String = new_id(now)?;
+        let sealed = tenant.seal(TABLE, &id, self)?;
+        Ok(OutboxEntry { id, sealed, attempts: 0, expires_at: now + GIVE_UP_AFTER })
+    }
+
     pub(crate) fn unseal(tenant: &Tenant, entry: &OutboxEntry) -> Result<Self> {
         tenant.unseal(TABLE, &entry.id, &entry.sealed)
     }
@@ -57,12 +64,19 @@ impl Message {
 
 /// Queues a message. If `user` is erased before it is delivered, so is the message.
 pub(crate) async fn enqueue(tenant: &Tenant, tx: &mut Tx, message: &Message, user: Option<&UserId>) -> Result<()> {
-    let now = tenant.now();
-    let id: String = new_id(now)?;
-    let sealed = tenant.seal(TABLE, &id, message)?;
-    let entry = OutboxEntry { id, sealed, attempts: 0, expires_at: now + GIVE_UP_AFTER };
+    let entry = message.seal(tenant)?;
+    Ok(insert(tenant, tx, message.queue(), &entry, user).await?)
+}
 
-    tx.enqueue(message.queue().name(), &entry, user, now).await?;
+/// Queues a message that is already sealed.
+pub(crate) async fn insert(
+    tenant: &Tenant,
+    tx: &mut Tx,
+    queue: Queue,
+    entry: &OutboxEntry,
+    user: Option<&UserId>,
+) -> mortise_store::Result<()> {
+    tx.enqueue(queue.name(), entry, user, tenant.now()).await?;
     tenant.core.queued.notify_waiters();
     Ok(())
 }
@@ -109,6 +123,7 @@ pub(crate) fn apply_mail_template(
         arguments.extend_from_slice(paragraph.arguments());
     }
 
+    let locale = tenant.translator(locale).locale();
     match tenant.core.mailer.templates().render(kind, locale, &arguments) {
         Some((subject, text)) => Mail { to: mail.to, subject, text },
         None => mail,

@@ -37,6 +37,8 @@ pub struct NewEvent {
     pub origin: Origin,
     /// The user whom it concerns.
     pub user_id: Option<UserId>,
+    /// The confirmed address that the user has lost by it, to which a notice goes. It is not stored.
+    pub replaced_address: Option<String>,
 }
 
 /// An [`Event`] as it serializes.

@@ -181,7 +181,7 @@ impl Event {
 
     /// Names who caused it.
     pub fn by(self, origin: impl Into<Origin>) -> NewEvent {
-        NewEvent { event: self, origin: origin.into(), user_id: None }
+        NewEvent { event: self, origin: origin.into(), user_id: None, replaced_address: None }
     }
 }
 

@@ -15,7 +15,7 @@ use mortise_admin::declarations;
 use mortise_identity::crypto::MasterKey;
 use mortise_identity::mail::Mailer;
 use mortise_identity::throttle::Throttle;
-use mortise_identity::{Core, CoreOptions, nodes};
+use mortise_identity::{Core, CoreOptions, nodes, notices};
 use mortise_model::{Clock, Secret, SystemClock, Timestamp};
 use mortise_net::{Network, NetworkOptions};
 use mortise_sandbox::{Embedded, Registry, Sandbox, SandboxOptions};
@@ -93,6 +93,7 @@ impl Environment {
             mailer,
             messages,
             throttle,
+            follow_events: notices::follower,
         };
         Core::open(options).await.map_err(|error| anyhow!("{error}"))
     }

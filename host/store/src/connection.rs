@@ -3,6 +3,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use futures_util::future::BoxFuture;
 use mortise_model::{Change, Clock, Digest, NewEvent, Secret, TenantId, Timestamp};
 
 use crate::batch::Batch;
@@ -29,6 +30,11 @@ pub enum Location {
 /// Is told what each transaction of this process has changed, before the commit returns to its caller.
 pub trait ChangeObserver: Send + Sync {
     fn changed(&self, tenant: &TenantId, changes: &[Change]);
+}
+
+/// Is given the events of one transaction just before it commits, and may write more in it.
+pub trait EventFollower: Send + Sync {
+    fn follow<'a>(&'a self, tx: &'a mut Tx, events: &'a [NewEvent]) -> BoxFuture<'a, Result<()>>;
 }
 
 #[derive(Clone)]
@@ -125,7 +131,13 @@ impl Store {
     /// on SQLite it is the only one.
     pub async fn write(&self, tenant: &TenantId) -> Result<Tx> {
         let reader = self.reader(self.begin().await?, tenant);
-        Ok(Tx { reader, store: self.clone(), changes: UncommittedChanges::default(), events: Vec::new() })
+        Ok(Tx {
+            reader,
+            store: self.clone(),
+            changes: UncommittedChanges::default(),
+            events: Vec::new(),
+            follower: None,
+        })
     }
 
     pub(crate) fn reader(&self, connection: Connection, tenant: &TenantId) -> Reader {
@@ -217,6 +229,7 @@ pub struct Tx {
     pub(crate) store: Store,
     changes: UncommittedChanges,
     events: Vec<(NewEvent, Timestamp)>,
+    follower: Option<Box<dyn EventFollower>>,
 }
 
 impl Tx {
@@ -258,8 +271,21 @@ impl Tx {
         self.events.push((event, self.store.clock.now()));
     }
 
+    #[must_use]
+    pub fn followed_by(mut self, follower: Box<dyn EventFollower>) -> Self {
+        self.follower = Some(follower);
+        self
+    }
+
     /// Commits, and tells this node's caches before it returns.
     pub async fn commit(mut self) -> Result<()> {
+        if !self.events.is_empty()
+            && let Some(follower) = self.follower.take()
+        {
+            let events: Vec<NewEvent> = self.events.iter().map(|(event, _)| event.clone()).collect();
+            follower.follow(&mut self, &events).await?;
+        }
+
         // Append last, while every lock of this transaction is held: that gives the logs their order.
         for (event, at) in std::mem::take(&mut self.events) {
             self.append_event(&event.into_record(at)?).await?;

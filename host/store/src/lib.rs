@@ -41,7 +41,7 @@ mod vault;
 pub use backup::{BackupError, BackupHeader, BackupReader, NoCaches};
 pub use bulk::{ExportedIdentity, ImportedUser};
 pub use change_feed::{ChangeFeed, News};
-pub use connection::{ChangeObserver, Location, Reader, Store, Tx};
+pub use connection::{ChangeObserver, EventFollower, Location, Reader, Store, Tx};
 pub use credentials::StoredCredential;
 pub use definitions::StoredDefinition;
 pub use error::{Error, Result};

@@ -1,11 +1,10 @@
 //! The one operation that changes a stored user, so that every change has the same checks and consequences.
 
-use mortise_model::{Account, Event, Identity, Locale, Origin, Profile, RoleId, User, UserField};
+use mortise_model::{Account, Event, Identity, NewEvent, Origin, Profile, RoleId, User, UserField};
 use mortise_store::{RoleSource, SessionsOf, Tx};
 
-use super::{check_names_free, is_enabled_admin, mail_locale, require_remaining_admin, same_address};
-use crate::mail::MailKind;
-use crate::{Result, Tenant, queue, sessions, text};
+use super::{check_names_free, is_enabled_admin, require_remaining_admin, same_address};
+use crate::{Result, Tenant, sessions};
 
 /// Stores what differs between two states of an account: the user's fields, their direct roles, their hook roles and
 /// the profiles of their identities. It does not add or remove identities.
@@ -48,11 +47,11 @@ pub async fn update_user(
         sessions::end(tenant, tx, SessionsOf::User(id)).await?;
         tx.delete_tickets_of(id).await?;
     }
-    notify_old_address(tenant, tx, &before.user, &after.user, origin.locale).await?;
 
     let removed_roles = before.roles.iter().filter(|role| !after.roles.contains(role)).cloned().collect();
     let event = Event::UserUpdated { changed, enabled: after.user.enabled, roles: after.roles.clone(), removed_roles };
-    tx.record(event.by(origin).about(id));
+    let replaced_address = replaced_address(&before.user, &after.user);
+    tx.record(NewEvent { replaced_address, ..event.by(origin).about(id) });
     Ok(())
 }
 
@@ -149,21 +148,12 @@ fn is_subset<T: PartialEq>(part: &[T], whole: &[T]) -> bool {
     part.iter().all(|item| whole.contains(item))
 }
 
-/// Tells a verified address that another has replaced it, in case its owner did not make the change.
-async fn notify_old_address(tenant: &Tenant, tx: &mut Tx, old: &User, new: &User, fallback: Locale) -> Result<()> {
-    let (Some(old_address), Some(new_address)) = (&old.email, &new.email) else { return Ok(()) };
-    if !old.email_verified || same_address(Some(old_address), Some(new_address)) {
-        return Ok(());
+/// The confirmed address that a user has had and has no longer.
+fn replaced_address(old: &User, new: &User) -> Option<String> {
+    if !old.email_verified || same_address(old.email.as_ref(), new.email.as_ref()) {
+        return None;
     }
-
-    let locale = mail_locale(old, fallback);
-    let subject = text!("Your address at {name} has changed", name = tenant.settings().name);
-    let body = text!(
-        "Your account now uses {email}. If that was not you, tell your administrator at once.",
-        email = new_address
-    );
-    let mail = queue::compose_mail(tenant, MailKind::AddressChanged, old_address, locale, &subject, &[body]);
-    queue::send_mail(tenant, tx, mail, Some(&old.id)).await
+    old.email.clone()
 }
 
 #[cfg(test)]

@@ -74,6 +74,11 @@ impl Mailer {
         Self { templates, ..self }
     }
 
+    /// Whether mail reaches people, rather than a folder.
+    pub(crate) fn has_server(&self) -> bool {
+        matches!(self.transport, Transport::Smtp(_))
+    }
+
     pub(crate) fn templates(&self) -> &MailTemplates {
         &self.templates
     }

@@ -16,16 +16,20 @@ pub(crate) enum MailKind {
     ConfirmAddress,
     AlreadyRegistered,
     AddressChanged,
+    AddressRemoved,
+    SignInChanged,
     Plugin,
 }
 
 impl MailKind {
-    const ALL: [Self; 6] = [
+    const ALL: [Self; 8] = [
         Self::Invitation,
         Self::ResetPassword,
         Self::ConfirmAddress,
         Self::AlreadyRegistered,
         Self::AddressChanged,
+        Self::AddressRemoved,
+        Self::SignInChanged,
         Self::Plugin,
     ];
 
@@ -37,6 +41,8 @@ impl MailKind {
             Self::ConfirmAddress => "confirm-address",
             Self::AlreadyRegistered => "already-registered",
             Self::AddressChanged => "address-changed",
+            Self::AddressRemoved => "address-removed",
+            Self::SignInChanged => "sign-in-changed",
             Self::Plugin => "plugin",
         }
     }
@@ -47,8 +53,9 @@ impl MailKind {
             Self::Invitation => &["link"],
             Self::ResetPassword => &["link", "minutes"],
             Self::ConfirmAddress => &["code", "minutes", "link"],
-            Self::AlreadyRegistered => &[],
+            Self::AlreadyRegistered | Self::AddressRemoved => &[],
             Self::AddressChanged => &["email"],
+            Self::SignInChanged => &["text", "link"],
             Self::Plugin => &["text"],
         }
     }

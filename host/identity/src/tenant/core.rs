@@ -7,9 +7,10 @@ use moka::sync::Cache;
 use mortise_model::{Client, Clock, Digest, IdentityId, TenantId, TenantRecord, Timestamp};
 use mortise_net::Network;
 use mortise_sandbox::Registry;
-use mortise_store::{Location, Store, StoredTenant, Tx};
+use mortise_store::{EventFollower, Location, Store, StoredTenant, Tx};
 use tokio::sync::Notify;
 
+use super::Tenant;
 use crate::cache::{Caches, SingleFlight};
 use crate::crypto::{MasterKey, new_id};
 use crate::hashing::{Argon2Cost, Hasher};
@@ -22,6 +23,8 @@ use crate::{Error, Result};
 /// Far longer than any guess takes, so that a queue is never dropped while someone stands in it.
 const KEEP_GUESS_QUEUES_FOR: Duration = Duration::from_secs(600);
 
+type FollowEvents = fn(&Tenant) -> Box<dyn EventFollower>;
+
 pub struct CoreOptions {
     /// The default tenant's issuer, without a final slash.
     pub issuer: String,
@@ -33,6 +36,8 @@ pub struct CoreOptions {
     pub mailer: Mailer,
     pub messages: Catalogues,
     pub throttle: Throttle,
+    /// Makes what follows the events of each transaction. It is passed in, because it uses modules that come later.
+    pub follow_events: FollowEvents,
 }
 
 /// Why a node cannot start.
@@ -60,6 +65,7 @@ pub struct Core {
     pub(crate) master_key: MasterKey,
     pub(crate) caches: Arc<Caches>,
     pub(crate) mailer: Mailer,
+    pub(super) follow_events: FollowEvents,
     /// Wakes the delivery jobs when a message is queued.
     pub(crate) queued: Notify,
     /// New at each start.
@@ -74,7 +80,18 @@ pub struct Core {
 impl Core {
     /// Opens the database, and checks that the master key is the one that it was written under.
     pub async fn open(options: CoreOptions) -> Result<Arc<Self>, OpenError> {
-        let CoreOptions { issuer, database, master_key, clock, plugins, argon2, mailer, messages, throttle } = options;
+        let CoreOptions {
+            issuer,
+            database,
+            master_key,
+            clock,
+            plugins,
+            argon2,
+            mailer,
+            messages,
+            throttle,
+            follow_events,
+        } = options;
         let caches = Arc::new(Caches::new());
         let store = Store::open(&database, clock.clone(), caches.clone()).await?;
 
@@ -99,6 +116,7 @@ impl Core {
             master_key,
             caches,
             mailer,
+            follow_events,
             queued: Notify::new(),
             configured_at: Mutex::default(),
             guess_queues: Cache::builder().time_to_idle(KEEP_GUESS_QUEUES_FOR).build(),

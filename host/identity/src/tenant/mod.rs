@@ -133,7 +133,8 @@ impl Tenant {
     }
 
     pub async fn write(&self) -> Result<Tx> {
-        Ok(self.core.store.write(self.id()).await?)
+        let tx = self.core.store.write(self.id()).await?;
+        Ok(tx.followed_by((self.core.follow_events)(self)))
     }
 
     /// Begins a transaction that no other management change overlaps, and returns the set-up as it is inside it.
