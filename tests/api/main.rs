@@ -15,6 +15,7 @@ mod first_party;
 mod importing;
 mod keys;
 mod languages;
+mod last_admin;
 mod layers;
 mod lifetimes;
 mod linking;

@@ -84,3 +84,11 @@ fn the_data_is_private_and_holds_no_secret_in_the_clear() {
         assert!(!content.contains("hunter2") && !content.contains("$argon2"));
     }
 }
+
+#[tokio::test]
+async fn a_file_that_locks_every_admin_out_applies_with_a_warning() {
+    let server = Server::start("");
+    assert!(!server.log().contains("no admin can sign in"));
+    server.configure("require_second_factor = true");
+    server.logs("no admin can sign in: they need a second factor").await;
+}

@@ -3,13 +3,13 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use mortise_identity::last_admin::{self, GuardedTx};
 use mortise_identity::setup::{
     Defined, Definition, Provenance, Rights, Setup, already_exists, check_role, require_same_id,
 };
 use mortise_identity::{ErrorKind, Result};
 use mortise_model::permission::{ROLES_READ, ROLES_WRITE};
 use mortise_model::{Event, JsonObject, Listing, Page, Role, RoleId, patched};
-use mortise_store::Tx;
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -51,7 +51,7 @@ impl Admin {
 
     pub async fn create_role(&self, role: Role) -> Result<RoleView> {
         self.caller.require(ROLES_WRITE)?;
-        let (tx, setup) = self.tenant.begin_management().await?;
+        let (tx, setup) = last_admin::begin_setup_change(&self.tenant, &self.caller).await?;
         if setup.roles.contains(role.id.as_str()) {
             return Err(already_exists(Role::NOUN));
         }
@@ -81,10 +81,10 @@ impl Admin {
         tx.delete_definition(Role::KIND, id.as_str()).await?;
         tx.take_role_from_everyone(id).await?;
         tx.record(Event::RoleDeleted { role: id.clone() }.by(&self.caller));
-        Ok(tx.commit().await?)
+        tx.commit().await
     }
 
-    async fn begin_role_deletion(&self, id: &RoleId) -> Result<Tx> {
+    async fn begin_role_deletion(&self, id: &RoleId) -> Result<GuardedTx> {
         let (mut tx, setup) = self.begin_role_change(id).await?;
         setup.roles.find(id.as_str())?.editable()?;
         if *id == Role::ADMIN || *id == Role::USER || *id == setup.record.settings.registration.default_role {
@@ -103,14 +103,14 @@ impl Admin {
         Ok(tx)
     }
 
-    async fn begin_role_change(&self, id: &RoleId) -> Result<(Tx, Arc<Setup>)> {
+    async fn begin_role_change(&self, id: &RoleId) -> Result<(GuardedTx, Arc<Setup>)> {
         self.caller.require(ROLES_WRITE)?;
-        let (tx, setup) = self.tenant.begin_management().await?;
+        let (tx, setup) = last_admin::begin_setup_change(&self.tenant, &self.caller).await?;
         self.caller.require_superset_of(&setup.rights_of_roles([id]))?;
         Ok((tx, setup))
     }
 
-    async fn save_role(&self, mut tx: Tx, role: &Role, event: Event) -> Result<RoleView> {
+    async fn save_role(&self, mut tx: GuardedTx, role: &Role, event: Event) -> Result<RoleView> {
         check_role(role, &self.tenant.setup.record)?;
         self.caller.require_superset_of(&Rights { permissions: role.permissions.clone(), ..Rights::default() })?;
 

@@ -1,11 +1,9 @@
 //! Managing tenants, which only the operator does.
 
-use std::sync::Arc;
-
 use mortise_identity::setup::{
     InstanceRecord, NetworkAccess, NewKey, Owner, PluginRecord, Setup, already_exists, require_same_id,
 };
-use mortise_identity::{Core, Error, ErrorKind, Result};
+use mortise_identity::{Core, Error, ErrorKind, Result, last_admin};
 use mortise_model::permission::OPERATOR;
 use mortise_model::{
     Event, Instance, Invalid, JsonObject, KeyAlgorithm, Listing, Page, TenantId, TenantKind, TenantRecord, Timestamp,
@@ -103,7 +101,9 @@ impl Admin {
     }
 
     pub async fn change_tenant(&self, id: &TenantId, patch: JsonObject) -> Result<TenantView> {
-        let (mut tx, setup) = self.begin_tenant_change(id).await?;
+        let tenant = self.in_tenant(id).await?.tenant;
+        let (mut tx, setup) = last_admin::begin_setup_change(&tenant, &self.caller).await?;
+        require_undeclared(&setup)?;
         let record: TenantRecord = patched(&setup.record, patch)?;
         require_same_id(id.as_str(), record.id.as_str())?;
         Invalid::unless(record.kind == setup.record.kind, "kind", "cannot be changed")?;
@@ -121,7 +121,9 @@ impl Admin {
 
     /// Deletes a tenant with all that it holds. It is gone for everyone before the first of its rows is erased.
     pub async fn delete_tenant(&self, id: &TenantId) -> Result<()> {
-        let (mut tx, _) = self.begin_tenant_change(id).await?;
+        let tenant = self.in_tenant(id).await?.tenant;
+        let (mut tx, setup) = tenant.begin_management().await?;
+        require_undeclared(&setup)?;
         tx.delete_tenant().await?;
         tx.commit().await?;
 
@@ -132,13 +134,11 @@ impl Admin {
         }
         Ok(())
     }
+}
 
-    async fn begin_tenant_change(&self, id: &TenantId) -> Result<(Tx, Arc<Setup>)> {
-        let tenant = self.in_tenant(id).await?.tenant;
-        let (tx, setup) = tenant.begin_management().await?;
-        if setup.declared {
-            return Err(ErrorKind::Declared.because("It is declared in the configuration file; change it there."));
-        }
-        Ok((tx, setup))
+fn require_undeclared(setup: &Setup) -> Result<()> {
+    if setup.declared {
+        return Err(ErrorKind::Declared.because("It is declared in the configuration file; change it there."));
     }
+    Ok(())
 }

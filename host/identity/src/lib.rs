@@ -69,6 +69,9 @@ pub mod vault;
 // Users' links to providers.
 pub mod identities;
 
+// The rule that an admin remains who can sign in.
+pub mod last_admin;
+
 // Making and checking tokens.
 pub mod tokens;
 

@@ -266,6 +266,11 @@ impl Tx {
         !self.changes.as_slice().is_empty()
     }
 
+    /// What it has changed so far of all that is cached.
+    pub fn uncommitted_changes(&self) -> &[Change] {
+        self.changes.as_slice()
+    }
+
     /// Adds to the audit log when the transaction commits. The entry gets the time of this call.
     pub fn record(&mut self, event: NewEvent) {
         self.events.push((event, self.store.clock.now()));

@@ -17,6 +17,14 @@ macro_rules! select_users {
 const HOLDERS_OF_ROLE: &str = "SELECT u.id FROM user_roles r JOIN users u ON u.tenant = r.tenant AND u.id = r.user_id
      WHERE r.tenant = $1 AND r.role = $2 AND NOT r.by_hook AND u.enabled LIMIT $3";
 
+/// `CROSS JOIN`, and a count in place of `EXISTS`, make SQLite start from the role although it has no statistics.
+const HOLDERS_WITH_IDENTITY: &str = "SELECT r.user_id FROM user_roles r CROSS JOIN users u
+     WHERE r.tenant = $1 AND r.role = $2 AND r.by_hook = FALSE AND r.user_id > $3
+       AND u.tenant = r.tenant AND u.id = r.user_id AND u.enabled
+       AND (SELECT COUNT(*) FROM identities i
+            WHERE i.tenant = r.tenant AND i.user_id = r.user_id AND i.state = 'valid') > 0
+     ORDER BY r.user_id LIMIT $4";
+
 fn user(row: &Row) -> Result<User> {
     Ok(User {
         id: row.get("id")?,
@@ -120,6 +128,11 @@ impl Reader {
         self.all(HOLDERS_OF_ROLE, args![role, limit], |row| row.get("id")).await
     }
 
+    /// The next of those holders, by id, who have an identity that is not blocked.
+    pub async fn holders_with_identity(&mut self, role: &RoleId, after: &UserId, limit: i64) -> Result<Vec<UserId>> {
+        self.all(HOLDERS_WITH_IDENTITY, args![role, after, limit], |row| row.get("user_id")).await
+    }
+
     pub async fn consents_of(&mut self, user: &UserId) -> Result<Vec<Consent>> {
         let sql = "SELECT client, scopes, granted_at FROM consents WHERE tenant = $1 AND user_id = $2 ORDER BY client";
         self.all(sql, args![user], |row| {
@@ -218,5 +231,18 @@ mod tests {
         let plan = tx.fetch_dynamic(&explain, &args!["default", "admin", 1_i64]).await.unwrap();
         let first_step: String = plan[0].get("detail").unwrap();
         assert!(first_step.contains("user_roles_by_role (tenant=? AND role=?"), "{first_step}");
+    }
+
+    /// Every change to the set-up runs this query.
+    #[tokio::test]
+    async fn a_page_of_holders_is_read_from_the_index_without_sorting() {
+        let pool = SqlitePoolOptions::new().max_connections(1).connect("sqlite::memory:").await.unwrap();
+        let mut tx = Connection::SqliteTx(pool.begin().await.unwrap());
+        migrations::upgrade(&mut tx, migrations::LATEST).await.unwrap();
+        let explain = format!("EXPLAIN QUERY PLAN {HOLDERS_WITH_IDENTITY}");
+        let plan = tx.fetch_dynamic(&explain, &args!["default", "admin", "", 1_i64]).await.unwrap();
+        let steps: Vec<String> = plan.iter().map(|step| step.get("detail").unwrap()).collect();
+        assert!(steps[0].contains("user_roles_by_role (tenant=? AND role=? AND by_hook=?"), "{steps:?}");
+        assert!(steps.iter().all(|step| !step.contains("SCAN") && !step.contains("B-TREE")), "{steps:?}");
     }
 }

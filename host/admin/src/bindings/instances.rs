@@ -1,7 +1,7 @@
 use std::sync::Arc;
 
 use mortise_identity::setup::{Defined, Definitions, InstanceRecord, PluginRecord, Provenance, Setup, Switches};
-use mortise_identity::{Caller, ErrorKind, Result, Tenant, plugins, sessions};
+use mortise_identity::{Caller, ErrorKind, Result, Tenant, last_admin, plugins, sessions};
 use mortise_model::permission::STRATEGIES_READ;
 use mortise_model::{Event, Instance, InstanceId};
 use mortise_sandbox::Runner;
@@ -109,15 +109,16 @@ impl Admin {
         sessions::revoke_of_instance(&self.tenant, id, self.origin()).await
     }
 
+    /// As the first step of a deletion in batches, this is what refuses it for the last admin's sake.
     async fn disable_instance(&self, id: &InstanceId) -> Result<()> {
-        let (mut tx, setup) = self.tenant.begin_management().await?;
+        let (mut tx, setup) = last_admin::begin_setup_change(&self.tenant, &self.caller).await?;
         let old = setup.instances.find(id.as_str())?.editable()?;
         let instance = Instance { enabled: false, ..old.instance.clone() };
         let disabled = InstanceRecord::new(instance, old.network(), old.position());
 
         self.tenant.define(&mut tx, &disabled).await?;
         tx.record(Event::InstanceUpdated { instance: id.clone() }.by(&self.caller));
-        Ok(tx.commit().await?)
+        tx.commit().await
     }
 
     async fn delete_identities_in_batches(&self, id: &InstanceId) -> Result<()> {

@@ -12,7 +12,7 @@ pub use hooks::HookView;
 pub use ims::ImsView;
 pub use instances::InstanceView;
 use mortise_identity::setup::{Defined, Definitions, PluginRecord, Setup, Unusable, already_exists, require_same_id};
-use mortise_identity::{Caller, Result, Tenant, plugins};
+use mortise_identity::{Caller, Result, Tenant, last_admin, plugins};
 use mortise_model::permission::OPERATOR;
 use mortise_model::{BindsPlugin, Event, Invalid, JsonObject, Listing, Page, patched};
 use mortise_sandbox::Runner;
@@ -144,13 +144,13 @@ impl Admin {
         self.require_plugin_editor()?;
         K::before_deleting(self, id).await?;
 
-        let (mut tx, setup) = self.tenant.begin_management().await?;
+        let (mut tx, setup) = last_admin::begin_setup_change(&self.tenant, &self.caller).await?;
         K::definitions(&setup).find(id)?.editable()?;
 
         K::on_deleting(&self.tenant, &mut tx, &setup, id).await?;
         tx.delete_definition(K::KIND, id).await?;
         tx.record(K::event(Action::Deleted, id).by(&self.caller));
-        Ok(tx.commit().await?)
+        tx.commit().await
     }
 
     /// Stores a record. `old` is the value that it replaces, or none for a new one.
@@ -169,7 +169,7 @@ impl Admin {
             }
         }
 
-        let (mut tx, setup) = self.tenant.begin_management().await?;
+        let (mut tx, setup) = last_admin::begin_setup_change(&self.tenant, &self.caller).await?;
         require_no_conflict::<K>(&setup, value.id(), old)?;
         self.tenant.define(&mut tx, record).await?;
         record.on_saved(&mut tx, &setup, old, runner.as_deref().ok()).await?;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use mortise_identity::setup::{
     ClientRecord, Definition, Definitions, HookRecord, ImsRecord, InstanceRecord, NewKey, Owner, PluginRecord, Setup,
 };
-use mortise_identity::{Core, Error, ErrorKind, Result};
+use mortise_identity::{Core, Error, ErrorKind, Result, last_admin};
 use mortise_issues::trackers;
 use mortise_model::sync::{Ims, ImsProject};
 use mortise_model::{
@@ -34,6 +34,9 @@ pub async fn reconcile(core: &Arc<Core>, declared: &[DeclaredTenant]) -> Result<
     }
     for (index, tenant) in declared.iter().enumerate() {
         seed(core, tenant).await.map_err(|error| (index, error))?;
+        if let Err(cause) = Box::pin(warn_of_lockout(core, &tenant.record)).await {
+            tracing::warn!(tenant = %tenant.record.id, %cause, "cannot tell whether an admin can sign in");
+        }
     }
     disable_undeclared_tenants(core, declared).await.map_err(|error| (0, error.into()))
 }
@@ -88,6 +91,22 @@ async fn seed(core: &Arc<Core>, declared: &DeclaredTenant) -> Result<(), Declara
     }
     for (index, ims_user) in declared.declarations.ims_users.iter().enumerate() {
         trackers::seed_ims_user(&tenant, ims_user).await.map_err(in_entry("ims_users", index))?;
+    }
+    Ok(())
+}
+
+/// The file is the operator's, so it applies even if it locks every admin out.
+async fn warn_of_lockout(core: &Arc<Core>, record: &TenantRecord) -> Result<()> {
+    if !record.enabled {
+        return Ok(());
+    }
+    let tenant = core.existing_tenant(&record.id).await?;
+    if let Some((user, obstacle)) = last_admin::locked_out_admin(&tenant).await? {
+        tracing::warn!(
+            tenant = %record.id,
+            %user,
+            "no admin can sign in: {obstacle}; `mortise users recover` lets them in again, or says what to change"
+        );
     }
     Ok(())
 }

@@ -1,12 +1,13 @@
 //! Managing the identities that are linked to a user.
 
 use mortise_identity::identities::{self, IdentityView};
+use mortise_identity::last_admin::GuardedTx;
 use mortise_identity::oauth::registration;
 use mortise_identity::vault::{self, VaultState};
 use mortise_identity::{Error, ErrorKind, Result, directory, sessions};
 use mortise_model::permission::{USERS_READ, USERS_WRITE};
 use mortise_model::{Account, Event, Identity, IdentityId, IdentityState, UserId};
-use mortise_store::{SessionsOf, Tx};
+use mortise_store::SessionsOf;
 
 use crate::Admin;
 use crate::declarations::SeedIdentity;
@@ -42,7 +43,7 @@ impl Admin {
 
         let (mut tx, _) = self.begin_user_change(user).await?;
         registration::link_pending(&self.tenant, &mut tx, pending, user, &self.origin()).await?;
-        Ok(tx.commit().await?)
+        tx.commit().await
     }
 
     /// Blocks or unblocks an identity.
@@ -54,7 +55,7 @@ impl Admin {
         }
         tx.set_identity_state(&identity, state).await?;
         tx.record(Event::IdentityUpdated { instance: identity.instance, blocked }.by(&self.caller).about(user));
-        Ok(tx.commit().await?)
+        tx.commit().await
     }
 
     /// This is also how a lost second factor is reset.
@@ -65,7 +66,7 @@ impl Admin {
 
         let (mut tx, identity) = self.begin_identity_change(user, id).await?;
         identities::remove(&self.tenant, &mut tx, &identity, &self.origin()).await?;
-        Ok(tx.commit().await?)
+        tx.commit().await
     }
 
     /// Refreshes an identity's provider tokens if they are due, and says whether they work.
@@ -82,7 +83,7 @@ impl Admin {
         }
     }
 
-    async fn begin_identity_change(&self, user: &UserId, id: &IdentityId) -> Result<(Tx, Identity)> {
+    async fn begin_identity_change(&self, user: &UserId, id: &IdentityId) -> Result<(GuardedTx, Identity)> {
         self.caller.require(USERS_WRITE)?;
         let (tx, account) = self.begin_user_change(user).await?;
         let identity = find_identity(&account, id)?;

@@ -13,6 +13,7 @@ use mortise_identity::account::{self, SessionView};
 use mortise_identity::directory::passwords::{self, LinkPurpose};
 use mortise_identity::hashing::PasswordHash;
 use mortise_identity::identities::{self, Proof};
+use mortise_identity::last_admin::{self, GuardedTx};
 use mortise_identity::setup::require_same_id;
 use mortise_identity::{Result, directory, sessions};
 use mortise_model::permission::{USERS_READ, USERS_WRITE};
@@ -122,7 +123,7 @@ impl Admin {
 
     pub async fn delete_user(&self, id: &UserId) -> Result<()> {
         self.caller.require(USERS_WRITE)?;
-        let (mut tx, before) = directory::begin_change(&self.tenant, id).await?;
+        let (mut tx, before) = last_admin::begin_user_change(&self.tenant, &self.caller, id).await?;
         if !self.caller.is_user(id) {
             self.require_can_change(&before)?;
         }
@@ -131,7 +132,7 @@ impl Admin {
         }
 
         directory::erase_user(&self.tenant, &mut tx, &before, &self.origin()).await?;
-        Ok(tx.commit().await?)
+        tx.commit().await
     }
 
     pub async fn sessions_of(&self, id: &UserId) -> Result<Vec<SessionView>> {
@@ -152,8 +153,8 @@ impl Admin {
     }
 
     /// Locks a user for a change, if the caller holds every permission that they do.
-    async fn begin_user_change(&self, id: &UserId) -> Result<(Tx, Account)> {
-        let (tx, account) = directory::begin_change(&self.tenant, id).await?;
+    async fn begin_user_change(&self, id: &UserId) -> Result<(GuardedTx, Account)> {
+        let (tx, account) = last_admin::begin_user_change(&self.tenant, &self.caller, id).await?;
         self.require_can_change(&account)?;
         Ok((tx, account))
     }

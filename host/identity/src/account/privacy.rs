@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use super::password::reauthenticate;
 use super::{view_consents, view_sessions};
-use crate::{Caller, Result, Tenant, directory, identities};
+use crate::{Caller, Result, Tenant, directory, identities, last_admin};
 
 const EVENTS_PER_QUERY: i64 = 1000;
 const ANY_KIND: &str = "";
@@ -37,12 +37,12 @@ pub async fn export(tenant: &Tenant, caller: &Caller) -> Result<Value> {
 pub async fn erase(tenant: &Tenant, caller: &Caller, password: Option<&Secret>) -> Result<()> {
     reauthenticate(tenant, caller, password).await?;
 
-    let (mut tx, before) = directory::begin_change(tenant, caller.user_id()?).await?;
+    let (mut tx, before) = last_admin::begin_user_change(tenant, caller, caller.user_id()?).await?;
     for identity in &before.identities {
         caller.require_can_unblock(identity)?;
     }
     directory::erase_user(tenant, &mut tx, &before, &Origin::from(caller)).await?;
-    Ok(tx.commit().await?)
+    tx.commit().await
 }
 
 async fn events_about(reader: &mut Reader, user: &UserId) -> Result<Vec<AuditEntry>> {

@@ -5,18 +5,17 @@ use mortise_store::{StoredCredential, Tx};
 
 use crate::directory::account_disabled;
 use crate::directory::passwords::PASSWORD;
-use crate::{Caller, Error, ErrorKind, Result, Tenant, callers, identities, plugins, text};
+use crate::{Caller, Error, ErrorKind, Result, Tenant, callers, identities, last_admin, plugins, text};
 
 /// Removes one of the caller's identities, unless it is their last way to sign in.
 pub async fn unlink_identity(tenant: &Tenant, caller: &Caller, id: &IdentityId) -> Result<()> {
     let identity = removable_identity(tenant, caller, id).await?;
     let login_instances = login_instances(tenant).await;
 
-    let mut tx = tenant.write().await?;
-    tx.lock_user(&identity.user_id).await?;
+    let (mut tx, _) = last_admin::begin_user_change(tenant, caller, &identity.user_id).await?;
     require_other_way_in(&mut tx, identity, &login_instances).await?;
     identities::remove(tenant, &mut tx, identity, &Origin::from(caller)).await?;
-    Ok(tx.commit().await?)
+    tx.commit().await
 }
 
 /// Removes a credential of one of the caller's identities. The identity is removed with its last credential.
@@ -24,8 +23,7 @@ pub async fn remove_credential(tenant: &Tenant, caller: &Caller, id: &IdentityId
     let identity = removable_identity(tenant, caller, id).await?;
     let login_instances = login_instances(tenant).await;
 
-    let mut tx = tenant.write().await?;
-    tx.lock_user(&identity.user_id).await?;
+    let (mut tx, _) = last_admin::begin_user_change(tenant, caller, &identity.user_id).await?;
     let stored = plugin_credential(&mut tx, id, credential).await?;
     tx.delete_credential(id, credential, stored.version).await?;
     tx.record(Event::CredentialRemoved { instance: identity.instance.clone() }.by(caller).about(&identity.user_id));
@@ -34,7 +32,7 @@ pub async fn remove_credential(tenant: &Tenant, caller: &Caller, id: &IdentityId
         require_other_way_in(&mut tx, identity, &login_instances).await?;
         identities::remove(tenant, &mut tx, identity, &Origin::from(caller)).await?;
     }
-    Ok(tx.commit().await?)
+    tx.commit().await
 }
 
 pub async fn rename_credential(

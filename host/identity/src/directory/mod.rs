@@ -86,15 +86,6 @@ pub fn account_disabled() -> Error {
     ErrorKind::AccountDisabled.because(text!("This account can no longer sign in."))
 }
 
-/// Begins a transaction that holds the management lock and then the user's. A change that could remove an admin
-/// needs both, so that two admins cannot remove each other at once.
-pub async fn begin_change(tenant: &Tenant, id: &UserId) -> Result<(Tx, Account)> {
-    let mut tx = tenant.write().await?;
-    tx.lock_management().await?;
-    let account = tx.lock_and_read_account(id).await?.ok_or_else(|| Error::not_found("user"))?;
-    Ok((tx, account))
-}
-
 /// Stores a new user with `roles` and the tenant's default role. `instance` is where they registered, if they did.
 pub async fn create_user(
     tenant: &Tenant,
@@ -119,14 +110,11 @@ pub async fn create_user(
     Ok(())
 }
 
-/// Deletes a user with all that refers to them. `tx` and `before` come from [`begin_change`].
+/// Deletes a user with all that refers to them. `tx` and `before` come from `last_admin::begin_user_change`.
 pub async fn erase_user(tenant: &Tenant, tx: &mut Tx, before: &Account, origin: &Origin) -> Result<()> {
     let id = &before.user.id;
     sessions::end(tenant, tx, SessionsOf::User(id)).await?;
     tx.delete_user(id).await?;
-    if is_enabled_admin(before) {
-        require_remaining_admin(tx).await?;
-    }
 
     // The IP address of a user who erases their own account is among the data that must go.
     let mut origin = origin.clone();
@@ -140,17 +128,4 @@ pub async fn erase_user(tenant: &Tenant, tx: &mut Tx, before: &Account, origin: 
 /// The language of the mail that a user gets.
 pub fn mail_locale(user: &User, fallback: Locale) -> Locale {
     user.locale.as_deref().and_then(Locale::of_tag).unwrap_or(fallback)
-}
-
-/// Only a role that was given directly counts, because a provider or a hook can take its roles back at any time.
-fn is_enabled_admin(account: &Account) -> bool {
-    account.user.enabled && account.roles.contains(&RoleId::admin())
-}
-
-/// Call this after the write that removes an admin.
-async fn require_remaining_admin(tx: &mut Tx) -> Result<()> {
-    if tx.holders_of(&RoleId::admin(), 1).await?.is_empty() {
-        return Err(ErrorKind::Conflict.because(text!("This is the last admin. Make another one first.")));
-    }
-    Ok(())
 }

@@ -3,13 +3,14 @@
 use mortise_model::{Account, Event, Identity, NewEvent, Origin, Profile, RoleId, User, UserField};
 use mortise_store::{RoleSource, SessionsOf, Tx};
 
-use super::{check_names_free, is_enabled_admin, require_remaining_admin, same_address};
+use super::{check_names_free, same_address};
 use crate::{Result, Tenant, sessions};
 
 /// Stores what differs between two states of an account: the user's fields, their direct roles, their hook roles and
 /// the profiles of their identities. It does not add or remove identities.
 ///
-/// `before` comes from `Tx::lock_and_read_account`, or from [`super::begin_change`] if the change could remove an admin.
+/// `before` comes from `Tx::lock_and_read_account`, or from `last_admin::begin_user_change` if the change could lock
+/// an admin out.
 pub async fn update_user(
     tenant: &Tenant,
     tx: &mut Tx,
@@ -40,9 +41,6 @@ pub async fn update_user(
         tx.update_user(&User { updated_at: tenant.now(), ..after.user.clone() }).await?;
     }
 
-    if is_enabled_admin(before) && !is_enabled_admin(after) {
-        require_remaining_admin(tx).await?;
-    }
     if !after.user.enabled {
         sessions::end(tenant, tx, SessionsOf::User(id)).await?;
         tx.delete_tickets_of(id).await?;

@@ -1,6 +1,6 @@
 //! What counts as a second factor.
 
-use mortise_model::{Account, Factor, InstanceId};
+use mortise_model::{Account, Factor, Identity, Instance, InstanceId};
 
 use crate::setup::ActiveInstance;
 use crate::{Error, Result, Tenant, plugins};
@@ -20,10 +20,7 @@ pub async fn second_factors_of(tenant: &Tenant, account: &Account, first: &Insta
 
         let is_second_factor = match plugins::activate(tenant, record).await {
             Ok(instance) => can_follow(tenant, &instance, first).await?,
-            Err(_) => match record.factor {
-                Some(factor) => factor != Factor::First,
-                None => identity.confirms,
-            },
+            Err(_) => was_second_factor(&record.instance, identity),
         };
         if is_second_factor && !factors.contains(&identity.instance) {
             factors.push(identity.instance.clone());
@@ -48,5 +45,19 @@ pub(crate) async fn can_follow(tenant: &Tenant, second: &ActiveInstance, first: 
 
     // While the first cannot run, nobody can tell whether it uses mail. Either guess could let one factor suffice.
     let first = plugins::activate(tenant, first).await.map_err(|_| Error::unavailable(first.display_name()))?;
-    Ok(!first.relies_on_mail())
+    Ok(can_confirm(second, &first))
+}
+
+/// [`can_follow`], where the first instance is known to run.
+pub(super) fn can_confirm(second: &ActiveInstance, first: &ActiveInstance) -> bool {
+    let shares_mailbox = first.relies_on_mail() && second.relies_on_mail();
+    second.switches().second_factor && first.plugin != second.plugin && !shares_mailbox
+}
+
+/// Whether an identity is a second factor, while its instance cannot run.
+pub(super) fn was_second_factor(instance: &Instance, identity: &Identity) -> bool {
+    match instance.factor {
+        Some(factor) => factor != Factor::First,
+        None => identity.confirms,
+    }
 }

@@ -4,6 +4,7 @@ mod factors;
 mod proof;
 mod revalidation;
 mod views;
+mod ways_in;
 
 pub(crate) use factors::can_follow;
 pub use factors::second_factors_of;
@@ -15,6 +16,7 @@ pub use proof::{Proof, first_password_proof, password_proof, vouched_proof};
 pub use revalidation::{is_provisioned, refresh_groups, refresh_identity};
 pub(crate) use revalidation::{revalidate_others, revalidate_session};
 pub use views::{CredentialView, IdentityView, view_identities};
+pub use ways_in::{Entrance, Obstacle, SecondFactor, WayIn, WaysIn};
 
 use crate::crypto::new_id;
 use crate::directory::{self, passwords};

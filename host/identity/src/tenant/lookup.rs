@@ -89,6 +89,15 @@ impl Core {
         self.update_setup(tx, outdated).await?.ok_or_else(|| Error::not_found("tenant"))
     }
 
+    /// The set-up as a management transaction would commit it. `before` is the one that it began with.
+    pub(crate) async fn setup_at_commit(&self, tx: &mut Tx, before: &Arc<Setup>) -> Result<Arc<Setup>> {
+        let outdated = match stale_parts(tx.uncommitted_changes()) {
+            Some(stale) => Outdated { value: Some(before.clone()), stale },
+            None => Outdated::nothing(),
+        };
+        self.update_setup(tx, outdated).await?.ok_or_else(|| Error::not_found("tenant"))
+    }
+
     async fn refresh_setup(&self, id: &TenantId) -> Result<Option<Arc<Setup>>> {
         let mut reader = self.store.read(id);
         let snapshot = self.caches.setup_or_empty(id);
