@@ -26,6 +26,7 @@ mod oauth;
 mod office;
 mod outage;
 mod races;
+mod rescue;
 mod rules;
 mod scale;
 mod sessions;

@@ -32,7 +32,7 @@ pub use overview::{DeadCredential, Deliveries, SignInDay};
 pub use plugins::{PluginView, plugin_views};
 pub use roles::RoleView;
 pub use tenants::{TenantView, check_tenant_host};
-pub use users::{AdminUserView, Rescue, UserFields};
+pub use users::{AdminUserView, Rescue, Rescued, UserFields};
 
 /// A caller who manages a tenant. Holding one grants nothing: each operation checks the permission that it needs.
 #[derive(Clone)]

@@ -5,6 +5,7 @@ mod fields;
 mod links;
 mod new_user;
 mod rescue;
+mod rescue_advice;
 
 use std::collections::BTreeSet;
 
@@ -22,7 +23,7 @@ use mortise_model::{
 };
 use mortise_store::{Tx, UserSearch};
 pub(crate) use new_user::NewUser;
-pub use rescue::Rescue;
+pub use rescue::{Rescue, Rescued};
 use serde::Serialize;
 use utoipa::ToSchema;
 

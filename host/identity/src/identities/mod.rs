@@ -12,9 +12,9 @@ use mortise_model::{Event, Identity, IdentityState, Origin, SessionId, UserId};
 use mortise_sandbox::contract::Credential;
 use mortise_store::{SessionsOf, Tx};
 pub(crate) use proof::{MAX_LABEL_LENGTH, proof_of};
-pub use proof::{Proof, first_password_proof, password_proof, vouched_proof};
-pub use revalidation::{is_provisioned, refresh_groups, refresh_identity};
-pub(crate) use revalidation::{revalidate_others, revalidate_session};
+pub use proof::{Proof, first_password_proof, password_proof, password_proof_at, vouched_proof};
+pub(crate) use revalidation::revalidate_session;
+pub use revalidation::{is_provisioned, refresh_groups, refresh_identity, revalidate_others};
 pub use views::{CredentialView, IdentityView, view_identities};
 pub use ways_in::{Entrance, Obstacle, SecondFactor, WayIn, WaysIn};
 

@@ -113,6 +113,12 @@ pub async fn password_proof(tenant: &Tenant, hash: PasswordHash) -> Result<Proof
     Proof::of_password(&plugins::password_instance(tenant).await?, hash)
 }
 
+/// The same at a given instance, which must keep passwords.
+pub fn password_proof_at(instance: &ActiveInstance, hash: PasswordHash) -> Result<Proof> {
+    Invalid::unless(instance.keeps_passwords(), "instance", "keeps no passwords")?;
+    Proof::of_password(instance, hash)
+}
+
 /// An identity at the password instance of a tenant that is not stored yet.
 pub async fn first_password_proof(core: &Arc<Core>, tenant: &TenantId, hash: PasswordHash) -> Result<Proof> {
     let position = 0;

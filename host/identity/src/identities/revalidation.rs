@@ -26,7 +26,7 @@ pub(crate) async fn revalidate_session(tenant: &Tenant, session: &Session) -> Re
 
 /// Checks a user's other identities, because their groups count whichever identity the user signs in with. And someone
 /// who has left the directory that provisions users is not let in by a password or a passkey that they have added.
-pub(crate) async fn revalidate_others(tenant: &Tenant, user: &UserId, besides: &IdentityId) -> Result<()> {
+pub async fn revalidate_others(tenant: &Tenant, user: &UserId, besides: &IdentityId) -> Result<()> {
     let account = directory::find_account(tenant, user).await?.ok_or_else(account_disabled)?;
     for identity in &account.identities {
         if identity.id == *besides || identity.state != IdentityState::Valid {

@@ -7,7 +7,7 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use clap::{Args, Subcommand};
 use mortise_admin::export::ExportFormat;
 use mortise_admin::import::{ImportPlan, InvalidRows, LeftOut, Progress, Renames, UserFile};
-use mortise_admin::{Admin, Rescue};
+use mortise_admin::{Admin, Rescue, Rescued};
 use mortise_identity::{ErrorKind, nodes};
 use mortise_model::{InstanceId, Secret, from_json, parse_word};
 use serde_json::json;
@@ -92,6 +92,9 @@ pub(super) struct Recover {
     /// Also give them the role admin
     #[arg(long)]
     admin: bool,
+    /// Also count their email address as confirmed
+    #[arg(long)]
+    verify_email: bool,
     #[command(flatten)]
     password: PasswordArg,
     #[command(flatten)]
@@ -272,11 +275,17 @@ impl Recover {
     async fn run(self, admin: &Admin) -> Result<()> {
         let user = admin.find_user(&self.login).await?;
         let password = self.password.read_or_generate(admin)?;
-        let rescue = Rescue { password, remove_factors: self.remove_factors, make_admin: self.admin };
-        let factors = admin.rescue_user(&user, &rescue).await.map_err(with_broken_rules)?;
+        let rescue = Rescue {
+            password,
+            remove_factors: self.remove_factors,
+            make_admin: self.admin,
+            verify_email: self.verify_email,
+        };
+        let rescued = admin.rescue_user(&user, &rescue).await.map_err(with_broken_rules)?;
 
         println!("The user {} can sign in again, and their sessions have ended.", user.id);
-        self.print_second_factors(&factors);
+        self.print_second_factors(&rescued.factors);
+        print_next_sign_in(&rescued);
         self.password.print_if_generated(&rescue.password);
         Ok(())
     }
@@ -292,6 +301,18 @@ impl Recover {
         } else {
             println!("They still need a second factor ({factors}). If it is lost, add --remove-factors.");
         }
+    }
+}
+
+fn print_next_sign_in(rescued: &Rescued) {
+    if rescued.instance != InstanceId::password() {
+        println!("The password is for the instance `{}`.", rescued.instance);
+    }
+    if let Some(address) = &rescued.address_to_confirm {
+        println!("They will be asked for a code that is mailed to {address}. If it cannot arrive, add --verify-email.");
+    }
+    if rescued.must_enrol {
+        println!("They will be asked to set up a second factor.");
     }
 }
 
