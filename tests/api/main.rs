@@ -35,4 +35,5 @@ mod strict_input;
 mod support;
 mod tenant_api;
 mod throttle;
+mod token_preview;
 mod tokens;

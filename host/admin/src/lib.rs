@@ -17,6 +17,7 @@ mod plugins;
 mod roles;
 pub mod tenant_api;
 mod tenants;
+mod token_preview;
 mod users;
 
 pub use bindings::{HookView, ImsView, InstanceView, PluginKind};

@@ -136,7 +136,10 @@ pub async fn userinfo(tenant: &Tenant, presented: PresentedToken<'_>) -> Result<
     let bearer = bearer(tenant, presented).await?;
     bearer.require_scope(scope::OPENID)?;
 
-    let mut claims = current_claims(tenant, &bearer);
-    claims.set("sub", Claim::Text(bearer.subject()));
-    Ok(json!(claims))
+    Ok(userinfo_of(bearer.subject(), current_claims(tenant, &bearer)))
+}
+
+pub(super) fn userinfo_of<'a>(subject: &'a str, mut claims: Claims<'a>) -> Value {
+    claims.set("sub", Claim::Text(subject));
+    json!(claims)
 }

@@ -1,8 +1,8 @@
 //! Access tokens (RFC 9068) and ID tokens (OIDC Core §2).
 
 use mortise_model::{
-    Account, Client, ClientId, Event, Grant, GrantId, KeyAlgorithm, Origin, Profile, Scopes, Session, SessionId, Span,
-    Timestamp, scope,
+    Account, Client, ClientId, Event, Grant, GrantId, JsonObject, KeyAlgorithm, Origin, Profile, Scopes, Session,
+    SessionId, Span, Timestamp, scope,
 };
 use serde::Serialize;
 use serde_json::{Value, json};
@@ -72,24 +72,16 @@ impl<'a> From<&Holder<'a>> for SignInClaims<'a> {
 
 /// Makes a user's tokens, apart from the refresh token. No transaction may be open, since hooks run here.
 pub(crate) async fn mint(tenant: &Tenant, client: &ClientRecord, holder: &Holder<'_>) -> Result<Tokens> {
-    let Holder { account, session, grant, .. } = holder;
+    let Holder { account, grant, .. } = holder;
     let rights = tenant.setup.rights_of(account);
     let now = tenant.now();
 
     let hook_claims = hooks::run(tenant, HookPoint::Token, || hook_context(client, holder, &rights)).await?.claims;
-    let scope_claims = claims::by_scope(client, &grant.scopes, Some(&account.user), &rights);
-    let extra_claims = Claims::of_json(&hook_claims).updated(scope_claims);
+    let extra_claims = user_claims(client, holder, &rights, &hook_claims);
 
-    let expires_at = (now + client.access_token_ttl).min(sessions::idle_expiry(tenant, session.expires_at));
-    let access = AccessToken {
-        client,
-        holder: Some(holder),
-        scopes: &grant.scopes,
-        resources: &grant.resources,
-        expires_at,
-        extra_claims: &extra_claims,
-    };
-    let mut tokens = Tokens::access_only(access.sign(tenant).await?, now.until(expires_at), grant.scopes.clone());
+    let access = AccessToken::for_user(tenant, client, holder, &extra_claims, now);
+    let expires_in = now.until(access.expires_at);
+    let mut tokens = Tokens::access_only(access.sign(tenant).await?, expires_in, grant.scopes.clone());
     tokens.user = Some(account.user.clone());
 
     if grant.scopes.has(scope::OPENID) {
@@ -100,6 +92,32 @@ pub(crate) async fn mint(tenant: &Tenant, client: &ClientRecord, holder: &Holder
         tokens.shareable_token = Some(AccessToken { scopes: &scopes, ..access }.sign(tenant).await?);
     }
     Ok(tokens)
+}
+
+/// What [`mint`] would sign: the claims of the access token, and those of the ID token but for its `at_hash`.
+pub(super) async fn unsigned_claims(
+    tenant: &Tenant,
+    client: &ClientRecord,
+    holder: &Holder<'_>,
+) -> Result<(Value, Value)> {
+    let rights = tenant.setup.rights_of(holder.account);
+    let hook_claims = hooks::run(tenant, HookPoint::Token, || hook_context(client, holder, &rights)).await?.claims;
+    let extra_claims = user_claims(client, holder, &rights, &hook_claims);
+
+    let access = AccessToken::for_user(tenant, client, holder, &extra_claims, tenant.now());
+    let access_claims = access.claims(tenant)?;
+    Ok((json!(access_claims), id_claims(tenant, client, holder, &extra_claims)))
+}
+
+/// What both tokens say about the user. A scope's claim wins over a hook's.
+fn user_claims<'a>(
+    client: &'a Client,
+    holder: &Holder<'a>,
+    rights: &'a Rights,
+    of_hooks: &'a JsonObject,
+) -> Claims<'a> {
+    let of_scopes = claims::by_scope(client, &holder.grant.scopes, Some(&holder.account.user), rights);
+    Claims::of_json(of_hooks).updated(of_scopes)
 }
 
 fn hook_context<'a>(client: &'a Client, holder: &Holder<'a>, rights: &Rights) -> HookContext<'a> {
@@ -183,10 +201,28 @@ pub async fn admin_token(tenant: &Tenant, lifetime: Span) -> Result<String> {
     access.sign(tenant).await
 }
 
-impl AccessToken<'_> {
-    async fn sign(&self, tenant: &Tenant) -> Result<String> {
+impl<'a> AccessToken<'a> {
+    fn for_user(
+        tenant: &Tenant,
+        client: &'a ClientRecord,
+        holder: &'a Holder<'a>,
+        extra_claims: &'a Claims<'a>,
+        now: Timestamp,
+    ) -> Self {
+        let session_end = sessions::idle_expiry(tenant, holder.session.expires_at);
+        Self {
+            client,
+            holder: Some(holder),
+            scopes: &holder.grant.scopes,
+            resources: &holder.grant.resources,
+            expires_at: (now + client.access_token_ttl).min(session_end),
+            extra_claims,
+        }
+    }
+
+    fn claims(&self, tenant: &'a Tenant) -> Result<AccessClaims<'a>> {
         let client = self.client;
-        let claims = AccessClaims {
+        Ok(AccessClaims {
             iss: tenant.issuer(),
             sub: self.holder.map_or(client.id.as_str(), |holder| holder.account.user.id.as_str()),
             aud: self.audience(tenant),
@@ -198,7 +234,12 @@ impl AccessToken<'_> {
             sign_in: self.holder.map(SignInClaims::from),
             grant_id: self.holder.map(|holder| &holder.grant.id),
             extra: self.extra_claims,
-        };
+        })
+    }
+
+    async fn sign(&self, tenant: &Tenant) -> Result<String> {
+        let client = self.client;
+        let claims = self.claims(tenant)?;
         match (client.access_token_alg.key(), &client.shared_key) {
             (Some(algorithm), _) => sign(tenant, TokenKind::Access, algorithm, &claims),
             (None, Some(key)) => Box::pin(sign_with_shared_key(tenant, key, &claims, self.expires_at)).await,
@@ -247,6 +288,15 @@ fn id_token(
     access_token: &str,
     extra_claims: &Claims<'_>,
 ) -> Result<String> {
+    let mut claims = id_claims(tenant, client, holder, extra_claims);
+    // OIDC Core §3.1.3.6. It is optional in the code flow, and no specification names a hash for EdDSA.
+    if client.id_token_alg != KeyAlgorithm::EdDSA {
+        claims["at_hash"] = json!(encode(&sha256(access_token.as_bytes()).as_ref()[..16]));
+    }
+    sign(tenant, TokenKind::Id, client.id_token_alg, &claims)
+}
+
+fn id_claims(tenant: &Tenant, client: &Client, holder: &Holder<'_>, extra_claims: &Claims<'_>) -> Value {
     let now = tenant.now();
     let mut claims = json!(SignInClaims::from(holder));
     for (name, value) in extra_claims.iter() {
@@ -261,9 +311,5 @@ fn id_token(
     if let Some(nonce) = holder.nonce {
         claims["nonce"] = json!(nonce);
     }
-    // OIDC Core §3.1.3.6. It is optional in the code flow, and no specification names a hash for EdDSA.
-    if client.id_token_alg != KeyAlgorithm::EdDSA {
-        claims["at_hash"] = json!(encode(&sha256(access_token.as_bytes()).as_ref()[..16]));
-    }
-    sign(tenant, TokenKind::Id, client.id_token_alg, &claims)
+    claims
 }

@@ -3,6 +3,7 @@
 mod bearer;
 mod claims;
 mod mint;
+mod preview;
 mod refresh;
 mod signature;
 
@@ -11,6 +12,7 @@ pub use claims::{Claim, Claims};
 pub use mint::admin_token;
 pub(crate) use mint::{Holder, NO_NONCE, mint, mint_again, mint_for_client};
 use mortise_model::{Scopes, Span, User};
+pub use preview::{PreviewRefusal, PreviewRequest, TokenPreview, preview};
 pub use refresh::{RefreshRequest, sign_out};
 pub(crate) use refresh::{
     allow_retry, keep_alive, live_refresh_token, rotate, store_refresh_token, stored_refresh_token, successor_of,

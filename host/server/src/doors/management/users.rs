@@ -6,7 +6,8 @@ use mortise_admin::declarations::SeedIdentity;
 use mortise_admin::{Admin, AdminUserView, UserFields};
 use mortise_identity::account::SessionView;
 use mortise_identity::identities::IdentityView;
-use mortise_model::{Identity, IdentityId, IdentityState, Listing, Page, UserId};
+use mortise_identity::tokens::{PreviewRequest, TokenPreview};
+use mortise_model::{ClientId, Identity, IdentityId, IdentityState, Listing, Page, UserId};
 use serde::Deserialize;
 use serde_json::json;
 use utoipa::ToSchema;
@@ -27,6 +28,7 @@ pub fn routes() -> Vec<Route> {
     let identities = "/v1/admin/users/{id}/identities";
     let identity = "/v1/admin/users/{id}/identities/{identity}";
     let vault_check = "/v1/admin/users/{id}/identities/{identity}/vault/check";
+    let token_preview = "/v1/admin/users/{id}/clients/{client}/token-preview";
     vec![
         get(users, "List users", list_users).query::<Listing>().gives_page::<AdminUserView>(),
         post(users, "Create or invite a user", create_user).takes::<UserFields>().gives::<AdminUserView>().status(201),
@@ -43,6 +45,9 @@ pub fn routes() -> Vec<Route> {
         patch(identity, "Block or unblock an identity", change_identity).takes::<IdentityChange>().status(204),
         delete(identity, "Remove an identity, or reset a second factor", remove_identity),
         post(vault_check, "Refresh provider tokens if due, and say whether they work", check_vault),
+        post(token_preview, "Preview the tokens that a user would get from a client", preview_tokens)
+            .takes::<PreviewRequest>()
+            .gives::<TokenPreview>(),
     ]
 }
 
@@ -103,4 +108,10 @@ async fn remove_identity(call: Arc<Call>, admin: Admin) -> Reply {
 async fn check_vault(call: Arc<Call>, admin: Admin) -> Reply {
     let state = admin.check_vault(&user_id(&call), &identity_id(&call)).await?;
     json(json!({ "vault": state }))
+}
+
+async fn preview_tokens(call: Arc<Call>, admin: Admin) -> Reply {
+    let client = ClientId::from(call.at("client"));
+    let request: PreviewRequest = call.json()?;
+    json(admin.preview_tokens(&user_id(&call), &client, &request).await?)
 }

@@ -1,0 +1,198 @@
+//! What a user's tokens from a client would say. Nothing is signed or stored, but hooks run as in a sign-in.
+
+use mortise_model::{
+    Account, Device, Grant, GrantHolder, GrantId, GrantType, InstanceId, Scopes, Session, SessionId, scope,
+};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use utoipa::ToSchema;
+
+use super::bearer::userinfo_of;
+use super::claims;
+use super::mint::{Holder, NO_NONCE, unsigned_claims};
+use crate::clients::check_scopes;
+use crate::identities::{Entrance, SecondFactor, WayIn, WaysIn};
+use crate::plugins::hooks::{self, HookContext, HookPoint};
+use crate::setup::ClientRecord;
+use crate::{ErrorKind, Result, Tenant};
+
+/// The claims that only a real sign-in has.
+const OF_ONE_SIGN_IN: [&str; 4] = ["jti", "sid", "grant_id", "amr"];
+
+/// What the client would ask for.
+#[derive(Default, Deserialize, ToSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct PreviewRequest {
+    /// Separated by spaces. By default all that the client lists.
+    pub scope: Option<String>,
+    /// The resources (RFC 8707) that replace the client's audience.
+    pub resources: Vec<String>,
+    /// Where the user signs in. By default with their oldest identity that lets them in.
+    #[schema(value_type = Option<String>)]
+    pub instance: Option<InstanceId>,
+}
+
+/// The claims that a client would get, or else a refusal.
+#[derive(Default, Serialize, ToSchema)]
+pub struct TokenPreview {
+    pub refusal: Option<PreviewRefusal>,
+    /// Where the user would sign in.
+    #[schema(value_type = Option<String>)]
+    pub instance: Option<InstanceId>,
+    #[schema(value_type = Option<Object>)]
+    pub access_token: Option<Value>,
+    /// Only with the scope `openid`.
+    #[schema(value_type = Option<Object>)]
+    pub id_token: Option<Value>,
+    /// Only with the scope `openid`.
+    #[schema(value_type = Option<Object>)]
+    pub userinfo: Option<Value>,
+}
+
+/// Why the client would get no tokens.
+#[derive(Serialize, ToSchema)]
+pub struct PreviewRefusal {
+    /// As in problem details.
+    pub code: String,
+    pub detail: String,
+}
+
+/// Fails only if the answer cannot be known just now, as when a hook is down.
+pub async fn preview(
+    tenant: &Tenant,
+    client: &ClientRecord,
+    account: &Account,
+    request: &PreviewRequest,
+) -> Result<TokenPreview> {
+    match Box::pin(claims_unless_refused(tenant, client, account, request)).await {
+        Err(error) if !error.is_transient() => {
+            let refusal = PreviewRefusal { code: error.kind.to_string(), detail: error.to_string() };
+            Ok(TokenPreview { refusal: Some(refusal), ..TokenPreview::default() })
+        }
+        outcome => outcome,
+    }
+}
+
+async fn claims_unless_refused(
+    tenant: &Tenant,
+    client: &ClientRecord,
+    account: &Account,
+    request: &PreviewRequest,
+) -> Result<TokenPreview> {
+    let scopes = granted_scopes(client, request)?;
+    let (account, way_in) = admit(tenant, client, account, &scopes, request.instance.as_ref()).await?;
+
+    let session = imagined_session(tenant, &way_in);
+    let grant = Grant {
+        id: GrantId::default(),
+        holder: GrantHolder::Session(session.id.clone()),
+        client: client.id.clone(),
+        scopes,
+        resources: request.resources.clone(),
+        scopes_as_audience: false,
+        authenticated_at: session.authenticated_at,
+        expires_at: session.expires_at,
+    };
+    let holder = Holder { account: &account, session: &session, grant: &grant, nonce: NO_NONCE };
+    let (access_token, id_token) = unsigned_claims(tenant, client, &holder).await?;
+
+    let mut preview = TokenPreview {
+        instance: Some(session.instance.clone()),
+        access_token: Some(without_sign_in(access_token)),
+        ..TokenPreview::default()
+    };
+    if grant.scopes.has(scope::OPENID) {
+        let rights = tenant.setup.rights_of(&account);
+        let by_scope = claims::by_scope(client, &grant.scopes, Some(&account.user), &rights);
+        preview.userinfo = Some(userinfo_of(account.user.id.as_str(), by_scope));
+        preview.id_token = Some(without_sign_in(id_token));
+    }
+    Ok(preview)
+}
+
+fn granted_scopes(client: &ClientRecord, request: &PreviewRequest) -> Result<Scopes> {
+    if !client.enabled {
+        return Err(ErrorKind::InvalidClient.because("The client is disabled."));
+    }
+    if client.grants.iter().all(|grant| *grant == GrantType::ClientCredentials) {
+        return Err(ErrorKind::UnauthorizedClient.because("The client lists no grant that is for a user."));
+    }
+
+    let scopes = match &request.scope {
+        Some(list) => Scopes::parse(list),
+        None => client.scopes.clone(),
+    };
+    check_scopes(&scopes, &client.scopes)?;
+    client.check_resources(&request.resources)?;
+    Ok(scopes)
+}
+
+/// Applies the rules of a sign-in that can refuse. Returns the account with the roles that the hooks would give.
+async fn admit(
+    tenant: &Tenant,
+    client: &ClientRecord,
+    stored: &Account,
+    scopes: &Scopes,
+    instance: Option<&InstanceId>,
+) -> Result<(Account, WayIn)> {
+    let ways_in = WaysIn::of(tenant).await;
+    let mut account = Account { hook_roles: Vec::new(), ..stored.clone() };
+    // Where addresses must be confirmed, no hook is asked and no token is made before that.
+    if tenant.settings().registration.verify_email && account.user.email.is_some() {
+        account.user.email_verified = true;
+    }
+    let first = require_way_in(tenant, &ways_in, &account, Entrance { instance, client: Some(client) }).await?.identity;
+
+    let context = || HookContext {
+        client: Some(&client.id),
+        scopes: Some(scopes),
+        ..hooks::sign_in_context(tenant, &account, &first.instance, &first.profile)
+    };
+    let effects = hooks::run(tenant, HookPoint::SignIn, context).await?;
+    account.hook_roles = effects.roles;
+
+    // Again, because a role from a hook may demand a second factor.
+    let entrance = Entrance { instance: Some(&first.instance), client: Some(client) };
+    let way_in = require_way_in(tenant, &ways_in, &account, entrance).await?;
+    client.admits(&tenant.setup.rights_of(&account))?;
+    Ok((account, way_in))
+}
+
+async fn require_way_in(tenant: &Tenant, ways_in: &WaysIn, account: &Account, entrance: Entrance<'_>) -> Result<WayIn> {
+    let mut reader = tenant.read();
+    match ways_in.find(&mut reader, account, entrance).await? {
+        Ok(way_in) => Ok(way_in),
+        Err(obstacle) => {
+            let kind = if account.user.enabled { ErrorKind::AccessDenied } else { ErrorKind::AccountDisabled };
+            Err(kind.because(format!("This user cannot sign in: {obstacle}.")))
+        }
+    }
+}
+
+fn imagined_session(tenant: &Tenant, way_in: &WayIn) -> Session {
+    let identity = &way_in.identity;
+    let now = tenant.now();
+    let expires_at = now + tenant.settings().sessions.absolute;
+    Session {
+        id: SessionId::default(),
+        user_id: identity.user_id.clone(),
+        identity_id: identity.id.clone(),
+        instance: identity.instance.clone(),
+        amr: Vec::new(),
+        second_factor: way_in.second_factor != SecondFactor::NotNeeded,
+        authenticated_at: now,
+        revalidated: identity.revalidated,
+        device: Device::default(),
+        created_at: now,
+        last_used_at: now,
+        idle_expires_at: expires_at,
+        expires_at,
+    }
+}
+
+fn without_sign_in(mut claims: Value) -> Value {
+    if let Some(object) = claims.as_object_mut() {
+        object.retain(|name, _| !OF_ONE_SIGN_IN.contains(&name.as_str()));
+    }
+    claims
+}
