@@ -27,7 +27,8 @@ async fn an_unfinished_sign_in_lasts_thirty_minutes() {
     advance_to_just_before(&server, Span::minutes(30));
     assert!(prompt.submit(&prompt_page, &typed).await.redirected("code").is_some());
     advance_past_expiry(&server);
-    late.submit(&late_page, &typed).await.fails_saying(400, "This sign-in has expired");
+    let again = late.submit(&late_page, &typed).await;
+    assert!(again.text.contains("it has started again") && again.cookie("_session").is_empty(), "{again:?}");
 }
 
 #[tokio::test]

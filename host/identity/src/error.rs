@@ -2,7 +2,7 @@ use std::fmt;
 
 use mortise_model::{Invalid, Span};
 use mortise_sandbox::{CallError, contract};
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::messages::Text;
 use crate::text;
@@ -11,7 +11,7 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// What kind of thing went wrong. Each door turns it into its own shape in one `match`; under `/v1` its name is
 /// the stable `code`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, utoipa::ToSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum ErrorKind {
     InvalidRequest,

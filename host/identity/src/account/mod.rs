@@ -11,5 +11,7 @@ pub use access::{ConsentView, SessionView, end_own_sessions, view_consents, view
 pub use password::change_password;
 pub use privacy::{erase, export};
 pub use profile::{ProfileChange, change_email, change_profile, confirm_email_change};
-pub use recovery::{forgot_password, invalid_link, set_password_by_link, validate_link};
+pub use recovery::{
+    context_of_link, forgot_password, forgot_password_in_context, invalid_link, set_password_by_link, validate_link,
+};
 pub use sign_in_methods::{remove_credential, rename_credential, unlink_identity};

@@ -5,7 +5,7 @@ use mortise_model::{Account, Event, Identity, IdentityState, InstanceId, Origin,
 use mortise_store::Tx;
 
 use crate::crypto::digest;
-use crate::directory::passwords::{self, LinkPurpose, PasswordLink};
+use crate::directory::passwords::{self, LinkContext, LinkPurpose, PasswordLink};
 use crate::tickets::{self, Ticket};
 use crate::{Error, ErrorKind, Result, Tenant, Visitor, directory, identities, plugins, queue, text};
 
@@ -15,9 +15,19 @@ pub fn invalid_link() -> Error {
 
 /// Mails a reset link, if the address has an account with a password. The reply is the same if not.
 pub async fn forgot_password(tenant: &Tenant, email: &str, visitor: &Visitor) -> Result<()> {
+    forgot_password_in_context(tenant, email, LinkContext::default(), visitor).await
+}
+
+/// The same, from a sign-in to which the link is to lead back.
+pub async fn forgot_password_in_context(
+    tenant: &Tenant,
+    email: &str,
+    context: LinkContext,
+    visitor: &Visitor,
+) -> Result<()> {
     check_email(email.trim())?;
     let outcome = match resettable_user(tenant, email).await? {
-        Some(user) => mail_reset_link(tenant, &user, visitor).await,
+        Some(user) => mail_reset_link(tenant, &user, context, visitor).await,
         None => queue::simulate_mail(tenant, email).await,
     };
     match outcome {
@@ -31,6 +41,12 @@ pub async fn forgot_password(tenant: &Tenant, email: &str, visitor: &Visitor) ->
 pub async fn validate_link(tenant: &Tenant, token: &str) -> Result<(LinkPurpose, String)> {
     let (ticket, _) = open_link(tenant, token).await?;
     Ok((ticket.value.purpose, ticket.value.email))
+}
+
+/// The context in which a link was asked for. A link that is spent or too old has none.
+pub async fn context_of_link(tenant: &Tenant, token: &str) -> Result<LinkContext> {
+    let ticket = tickets::find::<PasswordLink>(tenant, &digest(token)).await?;
+    Ok(ticket.map(|ticket| ticket.value.context).unwrap_or_default())
 }
 
 pub async fn set_password_by_link(
@@ -125,11 +141,11 @@ async fn factors_lost_by_reset(tenant: &Tenant, account: &Account, password: &Id
     Some(by_mail)
 }
 
-async fn mail_reset_link(tenant: &Tenant, user: &User, visitor: &Visitor) -> Result<()> {
-    let locale = tenant.language_of(user, visitor.locale);
+async fn mail_reset_link(tenant: &Tenant, user: &User, context: LinkContext, visitor: &Visitor) -> Result<()> {
+    let locale = tenant.language_of(user, context.locale.unwrap_or(visitor.locale));
     let mut tx = tenant.write().await?;
     queue::count_mail(tenant, &mut tx, "reset", user.email.as_deref().unwrap_or_default()).await?;
-    passwords::mail_link(tenant, &mut tx, user, LinkPurpose::Reset, locale).await?;
+    passwords::mail_link_in_context(tenant, &mut tx, user, LinkPurpose::Reset, locale, context).await?;
     tx.record(Event::PasswordResetRequested.by(visitor).about(&user.id));
     Ok(tx.commit().await?)
 }

@@ -43,14 +43,36 @@ pub struct Authorization {
     form_post: bool,
     pub(super) nonce: Option<String>,
     pub(super) code_challenge: Option<String>,
+    /// Whether the client pushed the request (RFC 9126).
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pushed: bool,
 }
 
 /// What the browser takes back to the client.
+#[derive(Clone, Serialize, Deserialize)]
 pub struct AuthorizationResponse {
     pub redirect_uri: String,
     pub parameters: Vec<(String, String)>,
     /// Whether it is posted (OAuth 2.0 Form Post Response Mode).
     pub form_post: bool,
+}
+
+impl AuthorizationResponse {
+    pub(super) fn is_error(&self) -> bool {
+        self.parameters.iter().any(|(name, _)| name == "error")
+    }
+}
+
+pub(super) fn unknown_client() -> Error {
+    ErrorKind::InvalidRequest.because(text!("The application that sent you here is not known."))
+}
+
+fn unregistered_redirect_uri() -> Error {
+    Invalid::new("redirect_uri", "is not registered for this client").into()
+}
+
+fn must_be_pushed() -> Error {
+    ErrorKind::InvalidRequest.because("This client must push its requests (RFC 9126 §6).")
 }
 
 impl Authorization {
@@ -65,7 +87,7 @@ impl Authorization {
         let is_openid = parameters.scopes().is_some_and(|scopes| scopes.has(scope::OPENID));
         let redirect_uri = match (named, client.redirect_uris.as_slice(), route) {
             (Some(uri), ..) if client.allows_redirect(uri) => uri,
-            (Some(_), ..) => return Err(Invalid::new("redirect_uri", "is not registered for this client").into()),
+            (Some(_), ..) => return Err(unregistered_redirect_uri()),
             (None, [first, ..], AuthorizeRoute::Strategy(..)) => first,
             // §3.1.2.3 lets a client with just one leave it out; OIDC Core §3.1.2.1 does not.
             (None, [only], _) if !is_openid => only,
@@ -78,7 +100,27 @@ impl Authorization {
             form_post: parameters.get("response_mode") == Some("form_post"),
             nonce: None,
             code_challenge: None,
+            pushed: false,
         })
+    }
+
+    pub(super) fn check_redirect_uri(&self, client: &ClientRecord) -> Result<()> {
+        if !client.allows_redirect(&self.redirect_uri) {
+            return Err(unregistered_redirect_uri());
+        }
+        Ok(())
+    }
+
+    /// For a request that was accepted earlier, by a client that may have been changed since.
+    pub(super) fn check_still_allowed(&self, client: &ClientRecord) -> Result<()> {
+        client.require_grant(GrantType::AuthorizationCode)?;
+        if client.require_pushed_requests && !self.pushed {
+            return Err(must_be_pushed());
+        }
+        if client.public && self.code_challenge.is_none() {
+            return Err(Invalid::new("code_challenge", "is required").into());
+        }
+        Ok(())
     }
 
     pub(super) fn response(&self, tenant: &Tenant, result: &[(&str, &str)]) -> AuthorizationResponse {
@@ -111,18 +153,17 @@ pub async fn authorize(
     parameters: &Parameters,
     visitor: &Visitor,
 ) -> Result<Progress> {
-    let Some(client) = tenant.setup.client(parameters.require("client_id")?) else {
-        return Err(ErrorKind::InvalidRequest.because(text!("The application that sent you here is not known.")));
-    };
+    let client = tenant.setup.client(parameters.require("client_id")?).ok_or_else(unknown_client)?;
     let pushed = match parameters.get("request_uri") {
         Some(uri) => Some(pushed::take_pushed_request(tenant, client, uri).await?),
         None => None,
     };
     let parameters = pushed.as_ref().unwrap_or(parameters);
-    let authorization = Authorization::of_request(client, parameters, route)?;
+    let mut authorization = Authorization::of_request(client, parameters, route)?;
+    authorization.pushed = pushed.is_some();
 
     let plan = if client.require_pushed_requests && pushed.is_none() {
-        Err(ErrorKind::InvalidRequest.because("This client must push its requests (RFC 9126 §6)."))
+        Err(must_be_pushed())
     } else {
         plan_authorization(tenant, client, parameters, route, authorization.clone()).await
     };

@@ -13,7 +13,7 @@ use crate::setup::ClientRecord;
 use crate::signin::{self, Channel, Input, expired};
 use crate::tickets::{self, Ticket, Ticketed};
 use crate::tokens::{self, NO_NONCE, Tokens};
-use crate::{Error, ErrorKind, Result, Tenant, Visitor, sessions};
+use crate::{Error, ErrorKind, Result, Tenant, Visitor, sessions, text};
 
 /// §6.1: no vowels, so no words, and no digits to mistake for letters.
 const USER_CODE_ALPHABET: &[u8] = b"BCDFGHJKLMNPQRSTVWXZ";
@@ -106,6 +106,16 @@ pub async fn enter_user_code(tenant: &Tenant, typed: &str, visitor: &Visitor) ->
     let destination = Destination::Device { request: ticket.digest, user_code: ticket.value.user_code };
     let plan = Plan::new(Channel::Pages, OAuthCompletion::new(destination, Some(ticket.value.grant)));
     signin::begin(tenant, plan, Input::None, visitor).await
+}
+
+/// A sign-in can begin again only while its device is still waiting.
+pub(super) async fn require_undecided(tenant: &Tenant, request: &Digest) -> Result<()> {
+    let ticket = tickets::find::<DeviceRequest>(tenant, request).await?;
+    if ticket.is_none_or(|ticket| !ticket.value.awaits_decision(tenant.now())) {
+        let message = text!("That code has expired or has been used. Your device can show a new one.");
+        return Err(ErrorKind::ExpiredToken.because(message));
+    }
+    Ok(())
 }
 
 /// Stores the person's decision for the device's next poll.

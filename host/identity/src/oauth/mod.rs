@@ -13,8 +13,10 @@ mod introspection;
 mod logout;
 mod parameters;
 mod pushed;
+mod receipt;
 mod refresh;
 pub mod registration;
+mod sign_in_request;
 mod token;
 
 pub use authorize::{Authorization, AuthorizationResponse, AuthorizeRoute, authorize};
@@ -28,7 +30,9 @@ pub(crate) use logout::post_logout;
 pub use logout::{Confirmation, Logout, log_out};
 pub use parameters::Parameters;
 pub use pushed::{park_request, push_request, take_parked_request};
+pub use receipt::Receipt;
 pub use refresh::refresh;
+pub use sign_in_request::SignInRequest;
 pub use token::{TokenRoute, token};
 
 use crate::signin;

@@ -7,9 +7,9 @@ use mortise_store::{Consent, RoleSource, SessionsOf, Tx};
 use super::attempt::expired;
 use super::machine::Machine;
 use super::{Channel, Completion, Progress, Proven, SignIn};
-use crate::crypto::{digest, new_id, random_token};
+use crate::crypto::{digest, encode, new_id};
 use crate::directory::{self, account_disabled, passwords};
-use crate::{ErrorKind, Result, sessions, text};
+use crate::{ErrorKind, Result, Tenant, Visitor, sessions, text};
 
 /// For how long a network from which someone has signed in has a lockout count of its own.
 const KNOWN_NETWORK_LIFETIME: Span = Span::days(90);
@@ -23,6 +23,14 @@ struct PendingSession {
     cookie: Option<String>,
     /// Another session, whose cookie the new one overwrites.
     replaces: Option<Session>,
+}
+
+/// The cookie that an attempt sets at its end. It is derived, so that a repeat of the last form can set it too,
+/// although only its digest is stored. An attempt ends once, so no two sign-ins get the same.
+pub(crate) fn session_cookie(tenant: &Tenant, attempt_token: &str, visitor: &Visitor) -> Result<String> {
+    let browser_key = visitor.browser_keys.first().ok_or_else(expired)?;
+    let input = format!("{attempt_token} {browser_key}");
+    Ok(encode(tenant.core.master_key.derive("session cookie", input.as_bytes())))
 }
 
 impl<C: Completion> Machine<'_, C> {
@@ -56,7 +64,7 @@ impl<C: Completion> Machine<'_, C> {
 
         let cookie_lifetime = tenant.now().until(pending.session.expires_at);
         let session_cookie = pending.cookie.map(|cookie| (cookie, cookie_lifetime));
-        Ok(Progress::Done { outcome: Box::new(outcome), session_cookie })
+        Ok(Progress::Done { outcome: Box::new(outcome), session: Some(pending.session.id), session_cookie })
     }
 
     async fn follow_moved_address(&self, proven: &Proven) -> Result<()> {
@@ -128,7 +136,7 @@ impl<C: Completion> Machine<'_, C> {
     fn new_cookie(&self, proven: &Proven) -> Result<Option<String>> {
         let has_proved_more = proven.session.is_none() || self.ticket.is_stored();
         if self.plan().channel == Channel::Pages && has_proved_more {
-            return Ok(Some(random_token()?));
+            return session_cookie(self.tenant, &self.attempt().token, self.visitor).map(Some);
         }
         Ok(None)
     }

@@ -1,6 +1,6 @@
 //! What a door gets back from the state machine.
 
-use mortise_model::{InstanceId, Locale, Span};
+use mortise_model::{InstanceId, Locale, SessionId, Span};
 use mortise_sandbox::contract::{Form, Redirect};
 use serde::{Deserialize, Serialize};
 
@@ -62,14 +62,16 @@ pub enum Progress<C: Completion> {
     Redirect(Redirect),
     Done {
         outcome: Box<C::Outcome>,
+        /// The session in which the person is now signed in, if they are.
+        session: Option<SessionId>,
         /// A new single-sign-on cookie and its lifetime.
         session_cookie: Option<(String, Span)>,
     },
 }
 
 impl<C: Completion> Progress<C> {
-    /// An end that sets no cookie.
+    /// An end with no sign-in, which sets no cookie.
     pub(crate) fn done(outcome: C::Outcome) -> Self {
-        Self::Done { outcome: Box::new(outcome), session_cookie: None }
+        Self::Done { outcome: Box::new(outcome), session: None, session_cookie: None }
     }
 }

@@ -51,7 +51,7 @@ impl Proven {
     }
 
     /// For a session that stands in for the first factor.
-    pub(super) fn of_session(session: &Session) -> Self {
+    pub(crate) fn of_session(session: &Session) -> Self {
         Self {
             user: session.user_id.clone(),
             identity: session.identity_id.clone(),

@@ -60,6 +60,9 @@ async fn dispatch(endpoint: Option<Arc<Endpoint>>, request: Request) -> Response
     let mut response = match (route, received) {
         (None, _) => endpoint.answer_other_method(&call),
         (Some(_), Err(error)) => endpoint.errors.render(&call, &error),
+        (Some(_), Ok(())) if endpoint.errors == ErrorShape::Page && method == Method::POST => {
+            endpoint.clone().handle_form(call.clone()).await
+        }
         (Some(route), Ok(())) => endpoint.handle_within_limits(route, &call).await,
     };
     endpoint.cors.apply(&call, &mut response);
@@ -81,6 +84,20 @@ async fn dispatch(endpoint: Option<Arc<Endpoint>>, request: Request) -> Response
 }
 
 impl Endpoint {
+    /// At a double click the browser hangs up on the first request, which would cancel it half done, perhaps with a
+    /// code spent. So a page's form is handled in a task of its own.
+    async fn handle_form(self: Arc<Self>, call: Arc<Call>) -> Response {
+        let task = tokio::spawn(async move {
+            let route = self.routes.iter().find(|route| route.method == Method::POST)?;
+            Some(self.handle_within_limits(route, &call).await)
+        });
+        match task.await {
+            Ok(Some(response)) => response,
+            Err(error) if error.is_panic() => std::panic::resume_unwind(error.into_panic()),
+            _ => StatusCode::INTERNAL_SERVER_ERROR.into_response(),
+        }
+    }
+
     async fn handle_within_limits(&self, route: &Route, call: &Arc<Call>) -> Response {
         // Take the permit after reading the body, so that a slow client cannot hold one.
         let permit = call.app.request_permits.try_acquire();

@@ -2,12 +2,13 @@
 
 use axum::response::Response;
 use mortise_identity::crypto::random_token;
-use mortise_identity::oauth::{Outcome, Progress};
-use mortise_identity::{Error, Result, Visitor, text};
+use mortise_identity::oauth::{Challenge, Outcome, Progress};
+use mortise_identity::signin::SentForm;
+use mortise_identity::{Error, Result, Visitor};
 use url::Url;
 
 use super::session::sign_in_path;
-use super::{Dialog, challenge};
+use super::{Dialog, Journey, challenge};
 use crate::http::cookies::Kind;
 use crate::http::guards::Guard;
 use crate::http::reply::{redirect, with_query};
@@ -15,6 +16,8 @@ use crate::http::{Call, Reply};
 
 /// How many random characters end the name of a browser key's cookie.
 const COOKIE_SUFFIX_LENGTH: usize = 6;
+/// The hidden field by which the repeat of a form differs from another form with the same values.
+pub(super) const NONCE_FIELD: &str = "mortise_nonce";
 
 /// A public page's visitor, with a key that ties attempts to their browser. A form must come from our own origin.
 pub struct Browser {
@@ -46,13 +49,24 @@ impl Browser {
         Ok(Self { visitor, new_key: Some(key) })
     }
 
+    /// The request's form, if it has a nonce. One without is acted on each time that it is sent.
+    pub(super) fn sent_form(&self, call: &Call) -> Option<SentForm> {
+        let form = call.form().ok()?;
+        form.get(NONCE_FIELD)?;
+        SentForm::new(&call.tenant, call.head.uri.path(), &call.body, &self.visitor)
+    }
+
+    /// Where an attempt's present step is shown. The URL still leads to the app once the attempt is gone.
+    pub(super) fn url_of_step(&self, call: &Call, step: &Challenge) -> Result<String> {
+        let journey = Journey::of_challenge(call, &self.visitor, step)?;
+        Ok(journey.url(&with_query(&sign_in_path(call), [("attempt", &step.token)])))
+    }
+
     pub fn respond(&self, call: &Call, progress: Progress) -> Reply {
         let response = match progress {
             // Redirect to a GET, so that reloading the page does not submit the form again.
-            Progress::Challenge(next) if next.error.is_none() => {
-                redirect(call, &with_query(&sign_in_path(call), [("attempt", next.token)]))?
-            }
-            Progress::Challenge(refused) => challenge::render(call, *refused)?,
+            Progress::Challenge(next) if next.error.is_none() => redirect(call, &self.url_of_step(call, &next)?)?,
+            Progress::Challenge(refused) => challenge::dialog(call, self, *refused)?.render()?,
             Progress::Redirect(provider) => match provider.post {
                 Some(fields) => Dialog::auto_submitting(call, provider.url, fields).render()?,
                 None => {
@@ -60,7 +74,7 @@ impl Browser {
                     redirect(call, url.as_str())?
                 }
             },
-            Progress::Done { outcome, session_cookie } => {
+            Progress::Done { outcome, session_cookie, .. } => {
                 let mut response = respond_to_outcome(call, *outcome)?;
                 if let Some((cookie, lifetime)) = session_cookie {
                     Kind::Session.set(&call.tenant, &mut response, &cookie, Some(lifetime))?;
@@ -99,9 +113,8 @@ fn respond_to_outcome(call: &Call, outcome: Outcome) -> Reply {
             redirect(call, &format!("{}{path}", call.tenant.base_path()))
         }
         Outcome::Device { approved } => {
-            let title =
-                if approved { text!("Your device is signed in") } else { text!("Your device was not signed in") };
-            Dialog::new(call, title).message(text!("You can close this page.")).render()
+            let decision = if approved { "approved" } else { "denied" };
+            redirect(call, &format!("{}/device?decision={decision}", call.tenant.base_path()))
         }
         Outcome::Tokens { .. } => Err(Error::internal("a sign-in on the pages ended in tokens")),
     }

@@ -2,16 +2,25 @@
 
 use mortise_identity::oauth::{Challenge, Destination, Plan};
 use mortise_identity::signin::{Choice, Input, Mode, Stage};
-use mortise_identity::text;
+use mortise_identity::{Result, text};
 use mortise_model::{Client, InstanceId};
 use mortise_sandbox::Capability;
 use mortise_sandbox::contract::Form;
 
 use super::dialog::{Dialog, FormView};
-use crate::http::{Call, Reply};
+use super::{Browser, Journey};
+use crate::http::Call;
 
-pub fn render(call: &Call, challenge: Challenge) -> Reply {
-    let Challenge { token, stage, plan, locale, instance, mut form, mut choices, other_mode, error } = challenge;
+/// The hidden field that says which step a form answers.
+pub const STEP_FIELD: &str = "mortise_step";
+
+pub fn step_name(stage: Stage) -> String {
+    format!("{stage:?}")
+}
+
+pub fn dialog<'a>(call: &'a Call, browser: &Browser, challenge: Challenge) -> Result<Dialog<'a>> {
+    let journey = Journey::of_challenge(call, &browser.visitor, &challenge)?;
+    let Challenge { token, stage, plan, locale, instance, mut form, choices, other_mode, error } = challenge;
     let is_first_factor = stage == Stage::FirstFactor;
     let offers_reset = is_first_factor
         && asks_for_password(&form)
@@ -27,7 +36,9 @@ pub fn render(call: &Call, challenge: Challenge) -> Reply {
     }
 
     let path = if stage == Stage::Details { "/signup" } else { "/signin" };
-    let mut view = attempt_form(dialog.path(path), &token, instance.as_ref()).hidden(Input::ANSWER, "true");
+    let mut view = attempt_form(dialog.path(path), &token, instance.as_ref())
+        .hidden(Input::ANSWER, "true")
+        .hidden(STEP_FIELD, &step_name(stage));
     let form_errors = view.fill(form);
     if let Some(hint) = &plan.options.login_hint {
         view.suggest_login(hint);
@@ -36,12 +47,13 @@ pub fn render(call: &Call, challenge: Challenge) -> Reply {
     // At these stages the form is a provider's, so there is none until a provider is chosen.
     let needs_instance = matches!(stage, Stage::FirstFactor | Stage::SecondFactor | Stage::Enrol);
     if instance.is_some() || !needs_instance {
-        dialog.form = Some(view);
+        dialog.form = Some(journey.carry_in(view)?);
     }
-    for choice in &mut choices {
+    for mut choice in choices {
         choice.name = call.tenant.provider_name(locale, &choice.name);
+        let button = choice_button(&dialog, &token, choice);
+        dialog.choices.push(journey.carry_in(button)?);
     }
-    dialog.choices = choices.into_iter().map(|choice| choice_button(&dialog, &token, choice)).collect();
 
     if dialog.form.is_none() && dialog.choices.is_empty() {
         dialog = dialog.alert(&text!("There is no way to sign in here just now."));
@@ -51,19 +63,23 @@ pub fn render(call: &Call, challenge: Challenge) -> Reply {
     }
 
     if offers_reset {
-        dialog = dialog.link("/forgot-password", text!("Forgot your password?"));
+        dialog = dialog.link(&journey.url("/forgot-password"), text!("Forgot your password?"));
     }
     if matches!(plan.completion.destination, Destination::Account { .. }) {
         dialog = dialog.link("/account", text!("Go to your account"));
     }
     if let Some(mode) = other_mode {
-        dialog = with_switch_link(dialog, &token, mode);
+        dialog = with_switch_link(dialog, &journey, &token, mode);
+    }
+    // These steps have a button to decline.
+    if !matches!(stage, Stage::Terms | Stage::Consent) {
+        dialog = journey.link_back_to_app(call, dialog);
     }
 
     if let Some(error) = error {
         dialog = dialog.error(error);
     }
-    dialog.render()
+    Ok(dialog)
 }
 
 fn asks_for_password(form: &Form) -> bool {
@@ -119,11 +135,10 @@ fn asks_only_for_passkey(form: &Form) -> bool {
 }
 
 /// Adds the link from signing in to signing up, or back.
-fn with_switch_link<'a>(dialog: Dialog<'a>, token: &str, other_mode: Mode) -> Dialog<'a> {
-    match other_mode {
-        Mode::Login => dialog.link(&format!("/signin?attempt={token}&switch=1"), text!("I already have an account")),
-        Mode::Register | Mode::RegisterSync => {
-            dialog.link(&format!("/signup?attempt={token}&switch=1"), text!("Create an account"))
-        }
-    }
+fn with_switch_link<'a>(dialog: Dialog<'a>, journey: &Journey, token: &str, other_mode: Mode) -> Dialog<'a> {
+    let (path, label) = match other_mode {
+        Mode::Login => ("/signin", text!("I already have an account")),
+        Mode::Register | Mode::RegisterSync => ("/signup", text!("Create an account")),
+    };
+    dialog.link(&journey.url(&format!("{path}?attempt={token}&switch=1")), label)
 }

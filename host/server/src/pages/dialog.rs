@@ -62,6 +62,7 @@ pub struct Dialog<'a> {
     error: Option<Error>,
     pub title: String,
     pub message: Option<String>,
+    notices: Vec<String>,
     alerts: Vec<String>,
     pub form: Option<FormView>,
     /// Further forms, each shown as one button.
@@ -193,6 +194,7 @@ impl<'a> Dialog<'a> {
             error: None,
             title,
             message: None,
+            notices: Vec::new(),
             alerts: Vec::new(),
             form: None,
             choices: Vec::new(),
@@ -217,6 +219,12 @@ impl<'a> Dialog<'a> {
 
     pub fn message(self, message: Text) -> Self {
         Self { message: Some(self.say(&message)), ..self }
+    }
+
+    /// News that is no error.
+    pub fn notice(mut self, notice: &Text) -> Self {
+        self.notices.push(self.say(notice));
+        self
     }
 
     pub fn alert(mut self, alert: &Text) -> Self {

@@ -8,6 +8,7 @@ mod challenge;
 mod console;
 mod dialog;
 mod filters;
+mod journey;
 mod language;
 mod overrides;
 mod parking;
@@ -21,6 +22,7 @@ mod workbench;
 use axum::response::Response;
 pub use browser::Browser;
 use dialog::Dialog;
+use journey::Journey;
 use mortise_identity::oauth::Parameters;
 use mortise_identity::{Error, text};
 use mortise_model::{Invalid, Secret};
@@ -46,10 +48,14 @@ pub fn door() -> Door {
 }
 
 pub fn error_page(call: &Call, error: &Error) -> Reply {
-    let mut response = Dialog::new(call, text!("That did not work"))
-        .alert(&error.text)
-        .link("/", text!("Go to your account"))
-        .render()?;
+    let journey = Journey::of(call);
+    let mut dialog = journey.dialog(call, text!("That did not work")).alert(&error.text);
+    if journey.fits_in_url() {
+        dialog = dialog.link(&journey.url("/signin"), text!("Start the sign-in again"));
+    }
+    dialog = journey.link_back_to_app(call, dialog);
+
+    let mut response = dialog.link("/", text!("Go to your account")).render()?;
     *response.status_mut() = status_of(error.kind);
     Ok(response)
 }

@@ -4,13 +4,14 @@
 use std::sync::Arc;
 
 use mortise_admin::first_admin;
+use mortise_identity::directory::passwords::LinkContext;
 use mortise_identity::messages::Text;
 use mortise_identity::oauth::{OAuthCompletion, Parameters};
 use mortise_identity::signin::{self, AfterVerification, SignUp};
-use mortise_identity::{ErrorKind, account, text};
+use mortise_identity::{Error, ErrorKind, Result, account, text};
 
 use super::dialog::{Dialog, Field};
-use super::{Browser, secret_field};
+use super::{Browser, Journey, secret_field};
 use crate::http::{Call, Reply, Route, get, post};
 
 pub fn routes() -> Vec<Route> {
@@ -37,107 +38,182 @@ fn new_password_field(label: Text) -> Field {
     Field::new("password", "new-password", label)
 }
 
-async fn forgot_password_page(call: Arc<Call>, _: Browser) -> Reply {
-    forgot_password_dialog(&call).render()
+/// Shows a form, and gives the browser the key by which a repeat of it is recognised.
+fn show_form(call: &Call, browser: &Browser, journey: &Journey, dialog: Dialog<'_>) -> Reply {
+    browser.with_key_cookie(call, journey.carry_in_dialog(dialog)?.render()?)
 }
 
-async fn forgot_password(call: Arc<Call>, _: Browser) -> Reply {
+/// Does a form's work, unless this request repeats one that has.
+async fn once(call: &Call, browser: &Browser, journey: &Journey, work: impl Future<Output = Result<()>>) -> Result<()> {
+    signin::once(&call.tenant, browser.sent_form(call), journey.locale(call), Box::pin(work)).await
+}
+
+fn link_back_to_sign_in<'a>(dialog: Dialog<'a>, journey: &Journey) -> Dialog<'a> {
+    dialog.link(&journey.url("/signin"), text!("Back to the sign-in"))
+}
+
+async fn forgot_password_page(call: Arc<Call>, browser: Browser) -> Reply {
+    let journey = Journey::of(&call);
+    show_form(&call, &browser, &journey, forgot_password_dialog(&call, &journey))
+}
+
+async fn forgot_password(call: Arc<Call>, browser: Browser) -> Reply {
     let form = call.form()?;
+    let journey = Journey::of(&call);
     let email = form.get("email").unwrap_or_default();
+    let context = LinkContext { request: journey.sealed.clone(), locale: journey.asked_locale };
 
-    match account::forgot_password(&call.tenant, email, &call.visitor).await {
-        Ok(()) => Dialog::new(&call, text!("Check your mail"))
-            .message(text!("If that address has an account with a password, a link is on its way."))
-            .render(),
-        Err(error) => forgot_password_dialog(&call).error(error).render(),
+    let work = account::forgot_password_in_context(&call.tenant, email, context, &call.visitor);
+    if let Err(error) = once(&call, &browser, &journey, work).await {
+        return show_form(&call, &browser, &journey, forgot_password_dialog(&call, &journey).error(error));
     }
+
+    let dialog = journey
+        .dialog(&call, text!("Check your mail"))
+        .message(text!("If that address has an account with a password, a link is on its way."))
+        .link(&journey.url("/forgot-password"), text!("Use another address"));
+    link_back_to_sign_in(dialog, &journey).render()
 }
 
-fn forgot_password_dialog(call: &Call) -> Dialog<'_> {
-    Dialog::new(call, text!("Reset your password"))
+fn forgot_password_dialog<'a>(call: &'a Call, journey: &Journey) -> Dialog<'a> {
+    let dialog = journey
+        .dialog(call, text!("Reset your password"))
         .message(text!("Enter your email address, and we will send you a link."))
         .form("/forgot-password", &[], text!("Send the link"))
-        .field(email_field())
+        .field(email_field());
+    link_back_to_sign_in(dialog, journey)
 }
 
-async fn verify_email_page(call: Arc<Call>, _: Browser) -> Reply {
-    verify_email_dialog(&call, &call.query_parameters()?).render()
+async fn verify_email_page(call: Arc<Call>, browser: Browser) -> Reply {
+    let journey = Journey::of(&call);
+    show_form(&call, &browser, &journey, verify_email_dialog(&call, &journey, &call.query_parameters()?))
 }
 
-async fn verify_email(call: Arc<Call>, _: Browser) -> Reply {
+async fn verify_email(call: Arc<Call>, browser: Browser) -> Reply {
     let form = call.form()?;
+    let journey = Journey::of(&call);
     let email = form.get("email").unwrap_or_default();
     let code = form.get("code").unwrap_or_default();
 
-    match signin::verify_email::<OAuthCompletion>(&call.tenant, email, code, AfterVerification::Stop, &call.visitor)
-        .await
-    {
-        Ok(_) => Dialog::new(&call, text!("Your address is confirmed"))
-            .message(text!("Go back to the app and sign in."))
-            .render(),
-        Err(error) => verify_email_dialog(&call, &Parameters::default()).error(error).render(),
+    if let Err(error) = once(&call, &browser, &journey, confirm_address(&call, email, code)).await {
+        let dialog = verify_email_dialog(&call, &journey, &Parameters::default()).error(error);
+        return show_form(&call, &browser, &journey, dialog);
     }
+
+    journey
+        .dialog(&call, text!("Your address is confirmed"))
+        .message(text!("Go back to the app and sign in."))
+        .link(&journey.url("/signin"), text!("Sign in"))
+        .render()
 }
 
-fn verify_email_dialog<'a>(call: &'a Call, given: &Parameters) -> Dialog<'a> {
-    Dialog::new(call, text!("Confirm your address"))
+async fn confirm_address(call: &Call, email: &str, code: &str) -> Result<()> {
+    signin::verify_email::<OAuthCompletion>(&call.tenant, email, code, AfterVerification::Stop, &call.visitor).await?;
+    Ok(())
+}
+
+fn verify_email_dialog<'a>(call: &'a Call, journey: &Journey, given: &Parameters) -> Dialog<'a> {
+    journey
+        .dialog(call, text!("Confirm your address"))
         .message(text!("Go on only if you asked for this yourself."))
         .form("/verify-email", &[], text!("Confirm"))
         .field(email_field().value(given.get("email")))
         .field(Field::new("code", "one-time-code", text!("Code")).value(given.get("code")))
+        .link(&journey.url("/signin"), text!("Sign in"))
 }
 
-async fn set_password_page(call: Arc<Call>, _: Browser) -> Reply {
+async fn set_password_page(call: Arc<Call>, browser: Browser) -> Reply {
     let query = call.query_parameters()?;
     let token = query.get("token").unwrap_or_default();
-    let (_, email) = account::validate_link(&call.tenant, token).await?;
-    set_password_dialog(&call, token, &email).render()
-}
+    let context = account::context_of_link(&call.tenant, token).await?;
+    let journey = Journey::open(&call, context.request.as_deref(), context.locale);
 
-async fn set_password(call: Arc<Call>, _: Browser) -> Reply {
-    let form = call.form()?;
-    let token = form.get("token").unwrap_or_default();
-    let (purpose, email) = account::validate_link(&call.tenant, token).await?;
-
-    let password = secret_field(&form, "password");
-    match account::set_password_by_link(&call.tenant, token, purpose, &password, &call.visitor).await {
-        Ok(()) => Dialog::new(&call, text!("Your password is saved")).link("/signin", text!("Sign in")).render(),
-        // The link was spent or has expired in the meantime, so its form is of no use.
-        Err(error) if error.kind == ErrorKind::InvalidCode => Err(error),
-        Err(error) => set_password_dialog(&call, token, &email).error(error).render(),
+    match account::validate_link(&call.tenant, token).await {
+        Ok((_, email)) => show_form(&call, &browser, &journey, set_password_dialog(&call, &journey, token, &email)),
+        Err(error) => offer_new_link(&call, &journey, error),
     }
 }
 
-fn set_password_dialog<'a>(call: &'a Call, token: &str, email: &str) -> Dialog<'a> {
-    Dialog::new(call, text!("Choose a password"))
-        .message(text!("For {email}. A few unrelated words make a good one.", email = email))
-        .form(call.head.uri.path(), &[("token", token)], text!("Save the password"))
-        .field(new_password_field(text!("New password")))
+async fn set_password(call: Arc<Call>, browser: Browser) -> Reply {
+    let form = call.form()?;
+    let journey = Journey::of(&call);
+    let token = form.get("token").unwrap_or_default();
+
+    let result = once(&call, &browser, &journey, store_password(&call, token, &form)).await;
+    let Err(refusal) = result else {
+        let dialog = journey.dialog(&call, text!("Your password is saved"));
+        return dialog.link(&journey.url("/signin"), text!("Sign in")).render();
+    };
+    if refusal.kind == ErrorKind::InvalidCode {
+        return offer_new_link(&call, &journey, refusal);
+    }
+
+    match account::validate_link(&call.tenant, token).await {
+        Ok((_, email)) => {
+            let dialog = set_password_dialog(&call, &journey, token, &email).error(refusal);
+            show_form(&call, &browser, &journey, dialog)
+        }
+        Err(error) => offer_new_link(&call, &journey, error),
+    }
 }
 
-async fn setup_page(call: Arc<Call>, _: Browser) -> Reply {
+async fn store_password(call: &Call, token: &str, form: &Parameters) -> Result<()> {
+    let (purpose, _) = account::validate_link(&call.tenant, token).await?;
+    let password = secret_field(form, "password");
+    account::set_password_by_link(&call.tenant, token, purpose, &password, &call.visitor).await
+}
+
+/// The page for a link that is spent or too old. Any other error is passed on.
+fn offer_new_link(call: &Call, journey: &Journey, error: Error) -> Reply {
+    if error.kind != ErrorKind::InvalidCode {
+        return Err(error);
+    }
+
+    let mut dialog = journey.dialog(call, text!("This link no longer works"));
+    if call.head.uri.path() == "/set-password" {
+        dialog = dialog.message(text!("If you have no password yet, ask whoever invited you for a new link."));
+    } else {
+        dialog = dialog.link(&journey.url("/forgot-password"), text!("Get a new link"));
+    }
+    dialog.link(&journey.url("/signin"), text!("Sign in")).error(error).render()
+}
+
+fn set_password_dialog<'a>(call: &'a Call, journey: &Journey, token: &str, email: &str) -> Dialog<'a> {
+    let dialog = journey
+        .dialog(call, text!("Choose a password"))
+        .message(text!("For {email}. A few unrelated words make a good one.", email = email))
+        .form(call.head.uri.path(), &[("token", token)], text!("Save the password"))
+        .field(new_password_field(text!("New password")));
+    link_back_to_sign_in(dialog, journey)
+}
+
+async fn setup_page(call: Arc<Call>, browser: Browser) -> Reply {
     let query = call.query_parameters()?;
     let token = query.get("token").unwrap_or_default();
     first_admin::check_setup_token(&call.tenant, token).await?;
-    setup_dialog(&call, token).render()
+    show_form(&call, &browser, &Journey::default(), setup_dialog(&call, token))
 }
 
-async fn create_first_admin(call: Arc<Call>, _: Browser) -> Reply {
+async fn create_first_admin(call: Arc<Call>, browser: Browser) -> Reply {
     let form = call.form()?;
+    let journey = Journey::default();
     let token = form.get("token").unwrap_or_default();
-    first_admin::check_setup_token(&call.tenant, token).await?;
-
     let sign_up = SignUp {
         username: form.get("username").map(str::to_owned),
         email: form.get("email").map(str::to_owned),
         display_name: None,
     };
     let password = secret_field(&form, "password");
-    match first_admin::create_first_admin(&call.tenant, token, &sign_up, &password, &call.visitor).await {
+
+    let work = first_admin::create_first_admin(&call.tenant, token, &sign_up, &password, &call.visitor);
+    let result = once(&call, &browser, &journey, work).await;
+    match result {
         Ok(()) => Dialog::new(&call, text!("The admin is created"))
             .link("/signin?return_to=/console", text!("Sign in"))
             .render(),
-        Err(error) => setup_dialog(&call, token).error(error).render(),
+        // The link is spent or too old, so its form is of no use.
+        Err(error) if error.kind == ErrorKind::InvalidCode => Err(error),
+        Err(error) => show_form(&call, &browser, &journey, setup_dialog(&call, token).error(error)),
     }
 }
 

@@ -1,20 +1,27 @@
 //! The routes of signing in and signing up. `/signin` shows whatever step the state machine asks for.
 //!
 //! Each form carries its attempt's token, which only the browser that began the attempt can use. That protects the
-//! forms against CSRF.
+//! forms against CSRF. Each also carries its [`Journey`], from which an attempt that has ended begins again.
 
 use std::sync::Arc;
 
-use mortise_identity::oauth::{self, Destination, OAuthCompletion, Parameters, Plan, Progress};
-use mortise_identity::signin::{self, Channel, Input, Mode, Stage};
-use mortise_identity::{ErrorKind, Result, text};
+use mortise_identity::oauth::{self, Destination, OAuthCompletion, Parameters, Plan, Progress, Receipt, SignInRequest};
+use mortise_identity::signin::{self, Channel, Input, Mode, Sending, Stage};
+use mortise_identity::{Error, ErrorKind, Result, text};
 use mortise_model::scope::OWN_ROUTES;
 use mortise_model::{Client, Span, parse_flag};
 
+use super::browser::NONCE_FIELD;
+use super::challenge::{STEP_FIELD, step_name};
 use super::dialog::{Dialog, Field};
-use super::{Browser, challenge};
+use super::journey::REQUEST_FIELD;
+use super::{Browser, Journey, challenge};
 use crate::doors::check_return_url;
-use crate::http::{Call, Reply, Route, get, post};
+use crate::http::reply::{redirect, with_query};
+use crate::http::{Call, Reply, Route, get, not_a_guess, post};
+
+/// The hidden fields that are the pages' own, and no answer to a step.
+const PAGE_FIELDS: [&str; 4] = ["attempt", NONCE_FIELD, REQUEST_FIELD, STEP_FIELD];
 
 pub fn routes() -> Vec<Route> {
     vec![
@@ -44,18 +51,82 @@ async fn sign_up_page(call: Arc<Call>, browser: Browser) -> Reply {
 /// Shows the attempt that the query names, or begins one.
 async fn open(call: &Call, browser: &Browser, mode: Mode) -> Reply {
     let query = call.query_parameters()?;
+    let request = Journey::of(call).request;
     let Some(token) = query.get("attempt") else {
-        return begin(call, browser, mode, &query).await;
+        return match request {
+            Some(request) => return_to_request(call, browser, request.in_mode(mode), &query).await,
+            None => begin(call, browser, mode, &query).await,
+        };
     };
 
-    if parse_flag("switch", query.get("switch"))? {
-        let progress = resume(call, browser, token, Input::Switch(mode)).await?;
+    let is_switch = parse_flag("switch", query.get("switch"))?;
+    let input = if is_switch { Input::Switch(mode) } else { Input::None };
+    let result = resume(call, browser, token, input).await;
+    match result {
+        Ok(Progress::Challenge(current)) if !is_switch => {
+            let mut dialog = challenge::dialog(call, browser, *current)?;
+            if parse_flag("resent", query.get("resent"))? {
+                dialog = dialog.notice(&text!("The code has been sent again. Only the newest one works."));
+            }
+            dialog.render()
+        }
+        Ok(progress) => browser.respond(call, progress),
+        Err(error) if is_switch => recover(call, browser, request.map(|request| request.in_mode(mode)), error).await,
+        Err(error) => recover(call, browser, request, error).await,
+    }
+}
+
+/// Follows a link that names a request but no attempt: back to its app, or to a new sign-in for it.
+async fn return_to_request(call: &Call, browser: &Browser, mut request: SignInRequest, query: &Parameters) -> Reply {
+    if parse_flag("cancel", query.get("cancel"))? {
+        let progress = request.cancel(&call.tenant).await?;
         return browser.respond(call, progress);
     }
-    match resume(call, browser, token, Input::None).await? {
-        Progress::Challenge(current) => challenge::render(call, *current),
-        progress => browser.respond(call, progress),
+    if parse_flag("fresh", query.get("fresh"))? {
+        request = request.for_any_account();
     }
+
+    let result = begin_again(call, browser, request).await;
+    match result {
+        Ok(progress) => browser.respond(call, progress),
+        Err(error) => ask_for_new_user_code(call, error),
+    }
+}
+
+/// Begins again for the same request if the attempt is gone. Any other error is passed on.
+///
+/// What the old form holds is not taken as an answer: a browser's history may keep a password after a sign-out.
+async fn recover(call: &Call, browser: &Browser, request: Option<SignInRequest>, error: Error) -> Reply {
+    if error.kind != ErrorKind::AttemptExpired {
+        return Err(error);
+    }
+    let Some(request) = request else { return Err(error) };
+
+    let result = begin_again(call, browser, request).await;
+    match result {
+        Ok(Progress::Challenge(first)) => challenge::dialog(call, browser, *first)?
+            .notice(&text!("That sign-in had ended, so it has started again."))
+            .render(),
+        Ok(progress) => browser.respond(call, progress),
+        Err(error) => ask_for_new_user_code(call, error),
+    }
+}
+
+async fn begin_again(call: &Call, browser: &Browser, request: SignInRequest) -> Result<Progress> {
+    if let Destination::AccessCookie { return_to } = &request.plan().completion.destination {
+        check_return_url(&call.tenant, return_to)?;
+    }
+    let form = call.form().unwrap_or_default();
+    let login = form.get("username").or(form.get("email"));
+    request.begin_again(&call.tenant, login, &browser.visitor).await
+}
+
+/// A device's code cannot begin again, so the person enters the next one. Any other error is passed on.
+fn ask_for_new_user_code(call: &Call, error: Error) -> Reply {
+    if error.kind != ErrorKind::ExpiredToken {
+        return Err(error);
+    }
+    device_dialog(call, &Parameters::default()).error(error).render()
 }
 
 async fn begin(call: &Call, browser: &Browser, mode: Mode, query: &Parameters) -> Reply {
@@ -67,7 +138,9 @@ async fn begin(call: &Call, browser: &Browser, mode: Mode, query: &Parameters) -
     plan.options.locale = query.get("ui_locales").and_then(|tags| call.tenant.language_among(tags.split(' ')));
 
     match signin::begin(&call.tenant, plan, Input::None, &browser.visitor).await? {
-        Progress::Challenge(first) => browser.with_key_cookie(call, challenge::render(call, *first)?),
+        Progress::Challenge(first) => {
+            browser.with_key_cookie(call, challenge::dialog(call, browser, *first)?.render()?)
+        }
         progress => browser.respond(call, progress),
     }
 }
@@ -75,7 +148,7 @@ async fn begin(call: &Call, browser: &Browser, mode: Mode, query: &Parameters) -
 async fn resume(call: &Call, browser: &Browser, token: &str, input: Input) -> Result<Progress> {
     // No client authenticates on the pages.
     let client = None;
-    signin::resume(&call.tenant, token, Channel::Pages, client, input, &browser.visitor).await
+    Box::pin(signin::resume(&call.tenant, token, Channel::Pages, client, input, &browser.visitor)).await
 }
 
 /// How the sign-in ends. `return_to` is one of the tenant's own pages, or else a site behind forward-auth.
@@ -109,30 +182,92 @@ fn forward_auth_completion(call: &Call, url: &str) -> Result<OAuthCompletion> {
 
 async fn submit(call: Arc<Call>, browser: Browser) -> Reply {
     let form = call.form()?;
-    let mut fields = call.form_pairs()?;
-    fields.retain(|(name, _)| name != "attempt");
     let token = form.require("attempt")?;
+    let journey = Journey::of(&call);
+    let Some(sent) = browser.sent_form(&call) else {
+        let result = answer_step(&call, &browser, token, &form).await;
+        return respond_to_answer(&call, &browser, journey.request, &form, result).await;
+    };
+
+    let sending = signin::claim::<Receipt>(&call.tenant, &sent).await?;
+    match sending {
+        Sending::First(claim) => {
+            let result = answer_step(&call, &browser, token, &form).await;
+            let receipt = Receipt::of(&call.tenant, &result, journey.locale(&call));
+            claim.release(&call.tenant, receipt).await;
+            respond_to_answer(&call, &browser, journey.request, &form, result).await
+        }
+        Sending::Repeat(receipt) => {
+            let request = journey.request.clone();
+            let result = Box::pin(receipt.answer_repeat(&call.tenant, token, request, &browser.visitor)).await;
+            respond_to_answer(&call, &browser, journey.request, &form, result).await.map(not_a_guess)
+        }
+    }
+}
+
+async fn answer_step(call: &Call, browser: &Browser, token: &str, form: &Parameters) -> Result<Progress> {
+    let mut fields = call.form_pairs()?;
+    fields.retain(|(name, _)| !PAGE_FIELDS.contains(&name.as_str()));
     let input = Input::of_fields(fields);
 
-    // Registrations are rate-limited by path, so a new account's details are accepted only at `/signup`.
-    if call.head.uri.path() != "/signup"
-        && matches!(input, Input::Submit(..))
-        && asks_for_details(&call, &browser, token).await?
-    {
-        return Err(ErrorKind::InvalidRequest.because(text!("That is not what this step asks for.")));
+    if matches!(input, Input::Submit(..)) {
+        let progress = resume(call, browser, token, Input::None).await?;
+        let Progress::Challenge(current) = progress else { return Ok(progress) };
+
+        // An earlier step's form must not answer this one: accepting the terms twice would give a consent unseen.
+        if !answers_step(form, current.stage) {
+            return Ok(Progress::Challenge(current));
+        }
+        // Registrations are rate-limited by path, so a new account's details are accepted only at `/signup`.
+        if current.stage == Stage::Details && call.head.uri.path() != "/signup" {
+            return Err(ErrorKind::InvalidRequest.because(text!("That is not what this step asks for.")));
+        }
     }
-
-    let progress = resume(&call, &browser, token, input).await?;
-    browser.respond(&call, progress)
+    resume(call, browser, token, input).await
 }
 
-async fn asks_for_details(call: &Call, browser: &Browser, token: &str) -> Result<bool> {
-    let progress = resume(call, browser, token, Input::None).await?;
-    Ok(matches!(progress, Progress::Challenge(current) if current.stage == Stage::Details))
+/// A form that names no step answers any.
+fn answers_step(form: &Parameters, stage: Stage) -> bool {
+    form.get(STEP_FIELD).is_none_or(|step| step == step_name(stage))
 }
 
+async fn respond_to_answer(
+    call: &Call,
+    browser: &Browser,
+    request: Option<SignInRequest>,
+    form: &Parameters,
+    result: Result<Progress>,
+) -> Reply {
+    let progress = match result {
+        Ok(progress) => progress,
+        Err(error) => return recover(call, browser, request, error).await,
+    };
+
+    // The step looks as it did before, so the page has to say that something has happened.
+    if let Progress::Challenge(next) = &progress
+        && form.get("action") == Some("resend")
+        && answers_step(form, next.stage)
+        && next.error.is_none()
+        && next.form.errors.is_empty()
+    {
+        return redirect(call, &with_query(&browser.url_of_step(call, next)?, [("resent", "1")]));
+    }
+    browser.respond(call, progress)
+}
+
+/// Also shows how a device's sign-in has ended, so that reloading that page sends no form.
 async fn device_page(call: Arc<Call>, _: Browser) -> Reply {
-    device_dialog(&call, &call.query_parameters()?).render()
+    let query = call.query_parameters()?;
+    let title = match query.get("decision") {
+        Some("approved") => text!("Your device is signed in"),
+        Some("denied") => text!("Your device was not signed in"),
+        _ => return device_dialog(&call, &query).render(),
+    };
+    Dialog::new(&call, title)
+        .message(text!("You can close this page."))
+        .link("/device", text!("Sign a device in"))
+        .link("/account", text!("Go to your account"))
+        .render()
 }
 
 async fn submit_user_code(call: Arc<Call>, browser: Browser) -> Reply {

@@ -16,11 +16,22 @@ pub enum LinkPurpose {
     Invitation,
 }
 
+/// The sign-in from which a link was asked for, and to which its page leads back.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct LinkContext {
+    /// Sealed for the browser that asked, and of no use in another.
+    pub request: Option<String>,
+    /// The language that the app asked for.
+    pub locale: Option<Locale>,
+}
+
 #[derive(Serialize, Deserialize)]
 pub(crate) struct PasswordLink {
     pub(crate) purpose: LinkPurpose,
     /// Where the link was sent. It works only while this is the user's address.
     pub(crate) email: String,
+    #[serde(default)]
+    pub(crate) context: LinkContext,
 }
 
 impl Ticketed for PasswordLink {
@@ -33,6 +44,17 @@ pub(crate) async fn withdraw_links(tx: &mut Tx, user: &UserId) -> Result<()> {
 }
 
 pub async fn mail_link(tenant: &Tenant, tx: &mut Tx, user: &User, purpose: LinkPurpose, locale: Locale) -> Result<()> {
+    mail_link_in_context(tenant, tx, user, purpose, locale, LinkContext::default()).await
+}
+
+pub(crate) async fn mail_link_in_context(
+    tenant: &Tenant,
+    tx: &mut Tx,
+    user: &User,
+    purpose: LinkPurpose,
+    locale: Locale,
+    context: LinkContext,
+) -> Result<()> {
     let email = user.email.as_ref().ok_or_else(|| Invalid::new("email", "is needed to send mail"))?;
     let settings = tenant.settings();
 
@@ -40,7 +62,7 @@ pub async fn mail_link(tenant: &Tenant, tx: &mut Tx, user: &User, purpose: LinkP
         LinkPurpose::Reset => settings.lifetimes.reset,
         LinkPurpose::Invitation => settings.lifetimes.invitation,
     };
-    let ticket = PasswordLink { purpose, email: email.clone() };
+    let ticket = PasswordLink { purpose, email: email.clone(), context };
     let token = tickets::issue(tenant, tx, ticket, Some(&user.id), tenant.now() + lifetime).await?;
 
     let mail = match purpose {

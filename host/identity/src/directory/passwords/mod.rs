@@ -2,8 +2,8 @@
 
 mod links;
 
-pub use links::{LinkPurpose, mail_link};
-pub(crate) use links::{PasswordLink, withdraw_links};
+pub use links::{LinkContext, LinkPurpose, mail_link};
+pub(crate) use links::{PasswordLink, mail_link_in_context, withdraw_links};
 use mortise_model::{Account, Identity, IdentityId, IdentityState, InstanceId, Secret, SessionId, User};
 use mortise_store::{Reader, StoredCredential, Tx};
 use serde::Serialize;

@@ -1,0 +1,189 @@
+//! What a sign-in on the pages was begun for, in a form that outlasts its attempt.
+//!
+//! The pages carry it, sealed and bound to their browser, so it takes no storage. It holds nothing that was proved:
+//! it is worth what opening the app's link again is worth.
+
+use mortise_model::{GrantType, Sealed, Session, Span, Timestamp, login_key};
+use serde::{Deserialize, Serialize};
+
+use super::authorize::unknown_client;
+use super::{Challenge, Destination, Plan, Progress, device};
+use crate::clients::check_scopes;
+use crate::crypto::constant_time_eq;
+use crate::setup::ClientRecord;
+use crate::signin::{self, Channel, Completion, Input, Mode, Proven, Stage, expired};
+use crate::{Error, ErrorKind, Result, Tenant, Visitor, directory, sessions, text};
+
+const LIFETIME: Span = Span::days(7);
+/// Stands where a stored secret has its table, so that neither can pass for the other.
+const PLACE: &str = "sign-in request";
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct SignInRequest {
+    plan: Plan,
+    expires_at: Timestamp,
+}
+
+impl SignInRequest {
+    /// None for an attempt that only changes an account. That needs a recent sign-in, and so cannot begin again.
+    pub fn of(tenant: &Tenant, challenge: &Challenge) -> Option<Self> {
+        if challenge.plan.completion.outcome_without_sign_in().is_some() {
+            return None;
+        }
+        let plan = Plan { sign_up: None, accepts_terms: false, ..challenge.plan.clone() };
+        let request = Self { plan, expires_at: tenant.now() + LIFETIME };
+
+        // Whoever has come this far has an account, even if they began by signing up.
+        if matches!(challenge.stage, Stage::SecondFactor | Stage::Enrol | Stage::Consent) {
+            return Some(request.in_mode(Mode::Login));
+        }
+        Some(request)
+    }
+
+    /// The result needs no escaping in a URL.
+    pub fn seal(&self, tenant: &Tenant, visitor: &Visitor) -> Result<String> {
+        let browser_key = visitor.browser_keys.first().ok_or_else(expired)?;
+        let Sealed(sealed) = tenant.seal(PLACE, "", self)?;
+        Ok(format!("{sealed}.{}", browser_tag(tenant, &sealed, browser_key)))
+    }
+
+    /// None if it was altered, was sealed for another browser, or is too old.
+    pub fn open(tenant: &Tenant, text: &str, visitor: &Visitor) -> Option<Self> {
+        let (sealed, tag) = text.rsplit_once('.')?;
+        if !visitor.browser_keys.iter().any(|key| constant_time_eq(tag, &browser_tag(tenant, sealed, key))) {
+            return None;
+        }
+
+        // The master key may have been rotated since, which is no fault to log.
+        let sealed = Sealed(sealed.to_owned());
+        tenant.core.master_key.check(&sealed).ok()?;
+
+        let request: Self = tenant.unseal(PLACE, "", &sealed).ok()?;
+        if tenant.now() >= request.expires_at {
+            return None;
+        }
+        Some(request)
+    }
+
+    pub fn plan(&self) -> &Plan {
+        &self.plan
+    }
+
+    /// For signing in, or for signing up. A redirect flow keeps the mode that its app has asked for.
+    #[must_use]
+    pub fn in_mode(mut self, mode: Mode) -> Self {
+        if self.plan.channel == Channel::Pages {
+            self.plan.mode = mode;
+        }
+        self
+    }
+
+    /// Neither the browser's session nor, where it can be told, a provider's will stand in for the first factor.
+    #[must_use]
+    pub fn for_any_account(mut self) -> Self {
+        self.plan.options.max_age = Some(Span::ZERO);
+        self
+    }
+
+    /// Begins a new attempt. `login` is the name that the person typed into the old one, if they did.
+    pub async fn begin_again(self, tenant: &Tenant, login: Option<&str>, visitor: &Visitor) -> Result<Progress> {
+        if let Some(client) = self.client(tenant)?
+            && let Err(error) = self.check_still_allowed(client)
+        {
+            return self.refuse(tenant, error).await;
+        }
+        if let Destination::Device { request, .. } = &self.plan.completion.destination {
+            device::require_undecided(tenant, request).await?;
+        }
+
+        let mut visitor = visitor.clone();
+        if let Some(login) = login
+            && !is_signed_in_as(tenant, login, &visitor).await?
+        {
+            visitor.session_cookie = None;
+        }
+        let first = match (self.plan.channel, &self.plan.instance) {
+            (Channel::Redirect, Some(instance)) => Input::Choose(instance.clone()),
+            _ => Input::None,
+        };
+        Box::pin(signin::begin(tenant, self.plan, first, &visitor)).await
+    }
+
+    /// Ends the sign-in once more, in the session that it has just made. Every rule applies again.
+    pub(super) async fn finish_again(
+        mut self,
+        tenant: &Tenant,
+        session: &Session,
+        visitor: &Visitor,
+    ) -> Result<Progress> {
+        if let Some(client) = self.client(tenant)?
+            && let Err(error) = self.check_still_allowed(client)
+        {
+            return self.refuse(tenant, error).await;
+        }
+
+        // `prompt=consent` has been answered. If that consent has been withdrawn since, the client's own rule asks.
+        self.plan.options.consent = false;
+        Box::pin(signin::begin_as(tenant, self.plan, Proven::of_session(session), visitor)).await
+    }
+
+    /// The client to which the browser can be sent back without a sign-in, if there is one.
+    pub fn waiting_client<'t>(&self, tenant: &'t Tenant) -> Option<&'t ClientRecord> {
+        match self.plan.completion.destination {
+            Destination::Code(_) => self.client(tenant).ok().flatten(),
+            _ => None,
+        }
+    }
+
+    /// Sends the browser back with `access_denied` (RFC 6749 §4.1.2.1).
+    pub async fn cancel(self, tenant: &Tenant) -> Result<Progress> {
+        if self.waiting_client(tenant).is_none() {
+            return Err(expired());
+        }
+        self.refuse(tenant, ErrorKind::AccessDenied.because(text!("You have declined."))).await
+    }
+
+    async fn refuse(&self, tenant: &Tenant, error: Error) -> Result<Progress> {
+        let outcome = self.plan.completion.refuse(tenant, error).await?;
+        Ok(Progress::done(outcome))
+    }
+
+    /// Fails if the client is gone, or the redirect URI is no longer its own. Nothing may be sent there then.
+    fn client<'t>(&self, tenant: &'t Tenant) -> Result<Option<&'t ClientRecord>> {
+        let Some(id) = self.plan.client() else { return Ok(None) };
+        let client = &tenant.setup.client(id.as_str()).ok_or_else(unknown_client)?.value;
+        if let Destination::Code(authorization) = &self.plan.completion.destination {
+            authorization.check_redirect_uri(client)?;
+        }
+        Ok(Some(client))
+    }
+
+    /// The checks of the endpoint that the request first came to, against the client as it is now.
+    fn check_still_allowed(&self, client: &ClientRecord) -> Result<()> {
+        match &self.plan.completion.destination {
+            Destination::Code(authorization) => authorization.check_still_allowed(client)?,
+            Destination::Device { .. } => client.require_grant(GrantType::DeviceCode)?,
+            _ => {}
+        }
+        if let Some(grant) = &self.plan.completion.grant {
+            check_scopes(&grant.scopes, &client.scopes)?;
+            client.check_resources(&grant.resources)?;
+        }
+        Ok(())
+    }
+}
+
+fn browser_tag(tenant: &Tenant, sealed: &str, browser_key: &str) -> String {
+    tenant.pseudonym(PLACE, &format!("{sealed}\0{browser_key}")).0
+}
+
+/// Whether a typed username or address is that of the browser's session.
+async fn is_signed_in_as(tenant: &Tenant, login: &str, visitor: &Visitor) -> Result<bool> {
+    let Some(cookie) = &visitor.session_cookie else { return Ok(false) };
+    let Some(session) = sessions::find_by_cookie(tenant, cookie).await? else { return Ok(false) };
+    let Some(account) = directory::find_account(tenant, &session.user_id).await? else { return Ok(false) };
+
+    let typed = login_key(login);
+    let user = &account.user;
+    Ok(user.username.iter().chain(&user.email).any(|name| login_key(name) == typed))
+}
