@@ -1,6 +1,6 @@
 //! The device authorization grant (RFC 8628).
 
-use mortise_model::{Digest, GrantHolder, GrantId, GrantType, Span, Timestamp};
+use mortise_model::{Device, Digest, GrantHolder, GrantId, GrantType, Session, Span, Timestamp};
 use mortise_store::Tx;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -132,7 +132,12 @@ pub(super) async fn decide(tenant: &Tenant, tx: &mut Tx, request: &Digest, decis
 }
 
 /// §3.4 and §3.5.
-pub(super) async fn poll(tenant: &Tenant, client: &ClientRecord, parameters: &Parameters) -> Result<Tokens> {
+pub(super) async fn poll(
+    tenant: &Tenant,
+    client: &ClientRecord,
+    parameters: &Parameters,
+    visitor: &Visitor,
+) -> Result<Tokens> {
     client.require_grant(GrantType::DeviceCode)?;
     let device_code = digest(parameters.require("device_code")?);
     let ticket = tickets::find::<DeviceRequest>(tenant, &device_code).await?.ok_or_else(invalid_device_code)?;
@@ -144,7 +149,7 @@ pub(super) async fn poll(tenant: &Tenant, client: &ClientRecord, parameters: &Pa
     }
 
     match &ticket.value.decision {
-        Decision::Approved(grant) => redeem(tenant, client, parameters, &ticket, grant).await,
+        Decision::Approved(grant) => redeem(tenant, client, parameters, &ticket, grant, visitor).await,
         Decision::Denied => Err(ErrorKind::AccessDenied.because("The request was denied.")),
         Decision::Pending => {
             limit_polling(tenant, &ticket.digest).await?;
@@ -165,12 +170,24 @@ async fn limit_polling(tenant: &Tenant, request: &Digest) -> Result<()> {
     Ok(())
 }
 
+/// Gives the device's session the address and the user agent from which it fetches its tokens.
+async fn note_device(tx: &mut Tx, session: &Session, visitor: &Visitor) -> Result<()> {
+    // A node of an earlier release puts the grant into the browser's session.
+    if tx.has_cookie(&session.id).await? {
+        return Ok(());
+    }
+    let device = Device { device_id: session.device.device_id.clone(), ..visitor.device.clone() };
+    tx.renew_session(&Session { device, ..session.clone() }, None).await?;
+    Ok(())
+}
+
 async fn redeem(
     tenant: &Tenant,
     client: &ClientRecord,
     parameters: &Parameters,
     ticket: &Ticket<DeviceRequest>,
     grant: &GrantId,
+    visitor: &Visitor,
 ) -> Result<Tokens> {
     let grant = tenant.read().grant(grant).await?.ok_or_else(invalid_device_code)?;
     let GrantHolder::Session(session_id) = &grant.holder else { return Err(invalid_device_code()) };
@@ -179,6 +196,7 @@ async fn redeem(
     let mut tokens = tokens::mint_again(tenant, client, &session, &narrowed, NO_NONCE).await?;
 
     let mut tx = tenant.write().await?;
+    note_device(&mut tx, &session, visitor).await?;
     tokens::keep_alive(tenant, &mut tx, client, &session, &grant).await?;
     if !tickets::spend(tenant, &mut tx, ticket).await? {
         return Err(invalid_device_code());

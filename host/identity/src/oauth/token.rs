@@ -65,7 +65,7 @@ pub async fn token(
         }
         (GrantType::Password, _) => Box::pin(post_credentials(tenant, route, client, parameters, visitor)).await,
         (GrantType::DeviceCode, Flow::Standard) => {
-            Box::pin(device::poll(tenant, client, parameters)).await.map(Progress::tokens)
+            Box::pin(device::poll(tenant, client, parameters, visitor)).await.map(Progress::tokens)
         }
         (GrantType::TokenExchange, Flow::Standard) => {
             Box::pin(exchange::exchange_token(tenant, client, parameters, visitor)).await

@@ -48,7 +48,9 @@ impl<C: Completion> Machine<'_, C> {
         let account = self.account().await?;
         let client = self.client()?;
         let pending = self.prepare_session(proven).await?;
-        let sign_in = SignIn { account: &account, session: &pending.session, client, channel: plan.channel };
+        let for_device = self.prepare_device_session(&pending.session)?;
+        let session = &for_device.as_ref().unwrap_or(&pending).session;
+        let sign_in = SignIn { account: &account, session, client, channel: plan.channel };
         let prepared = plan.completion.prepare(tenant, &sign_in).await?;
 
         let mut tx = tenant.write().await?;
@@ -57,9 +59,12 @@ impl<C: Completion> Machine<'_, C> {
         self.store_account_changes(&mut tx, &user, &account).await?;
         self.spend(&mut tx).await?;
         self.store_session(&mut tx, &pending).await?;
+        if let Some(for_device) = &for_device {
+            self.store_session(&mut tx, for_device).await?;
+        }
         self.store_consent(&mut tx, &user).await?;
         let outcome = plan.completion.commit(tenant, &mut tx, &sign_in, prepared).await?;
-        tx.record(self.sign_in_event(proven, &pending.session).by(self.visitor).about(&user.id));
+        tx.record(self.sign_in_event(proven, session).by(self.visitor).about(&user.id));
         tx.commit().await?;
 
         let cookie_lifetime = tenant.now().until(pending.session.expires_at);
@@ -120,6 +125,27 @@ impl<C: Completion> Machine<'_, C> {
             _ => None,
         };
         Ok(PendingSession { session, is_new: existing.is_none(), cookie, replaces })
+    }
+
+    /// A device that is approved by its code gets a session of its own, which outlives the browser's sign-out. It
+    /// keeps the browser's absolute expiry, since nothing new has been proved.
+    fn prepare_device_session(&self, in_browser: &Session) -> Result<Option<PendingSession>> {
+        if self.plan().completion.device_code().is_none() {
+            return Ok(None);
+        }
+        let now = self.tenant.now();
+        let name = self.client()?.map(|client| client.display_name().to_owned());
+        // Unless the device fetches its tokens, the session ends with its code.
+        let fetched_by = now + self.tenant.settings().lifetimes.device_code;
+
+        let session = Session {
+            id: new_id(now)?,
+            device: Device { device_id: name, ..Device::default() },
+            created_at: now,
+            idle_expires_at: fetched_by.min(in_browser.idle_expires_at),
+            ..in_browser.clone()
+        };
+        Ok(Some(PendingSession { session, is_new: true, cookie: None, replaces: None }))
     }
 
     /// The live session that the browser's cookie stands for, on the one channel that sets that cookie.
