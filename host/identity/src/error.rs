@@ -109,7 +109,15 @@ impl Error {
     }
 
     pub fn too_many(wait: Span) -> Self {
-        let text = text!("Too many attempts. Try again in {seconds} seconds.", seconds = wait.as_secs());
+        // Rounded up, so that whoever waits this long has waited long enough.
+        let seconds = wait.as_secs().unsigned_abs();
+        let text = if wait < Span::minutes(2) {
+            text!("Too many attempts. Try again in {seconds} seconds.", seconds = seconds)
+        } else if wait < Span::hours(2) {
+            text!("Too many attempts. Try again in {minutes} minutes.", minutes = seconds.div_ceil(60))
+        } else {
+            text!("Too many attempts. Try again in {hours} hours.", hours = seconds.div_ceil(3600))
+        };
         Self { retry_after: Some(wait), ..ErrorKind::TooManyRequests.because(text) }
     }
 

@@ -34,6 +34,11 @@ pub(crate) fn wrong_code() -> Error {
     ErrorKind::InvalidCode.because(text!("That code is wrong, or no longer valid.")).in_field("code")
 }
 
+fn dead_code() -> Error {
+    let message = text!("The code has expired or was mistyped too often. Ask for a new one.");
+    ErrorKind::InvalidCode.because(message).in_field("code")
+}
+
 /// The alias of the tickets that wait for a code at this address.
 pub(crate) fn alias_of_address(tenant: &Tenant, email: &str) -> Digest {
     tenant.pseudonym("pending address", &login_key(email))
@@ -67,18 +72,32 @@ pub(crate) async fn send(
     })
 }
 
-/// Whether a guess is right. It is counted before it is compared, so that parallel guesses gain nothing.
+/// Whether a guess is right.
 pub(crate) async fn verify(tenant: &Tenant, mailed: &MailedCode, guess: &str) -> Result<bool> {
+    match check(tenant, mailed, guess).await {
+        Ok(()) => Ok(true),
+        Err(error) if error.kind == ErrorKind::InvalidCode => Ok(false),
+        Err(error) => Err(error),
+    }
+}
+
+/// Fails for a wrong guess, and says so if no further one can be right. A guess is counted before it is compared, so
+/// that parallel guesses gain nothing.
+pub(crate) async fn check(tenant: &Tenant, mailed: &MailedCode, guess: &str) -> Result<()> {
     let mut tx = tenant.write().await?;
     let (guesses, _) = tx.count(&format!("guesses/{}", mailed.id), 1, tenant.now(), mailed.expires_at).await?;
     tx.commit().await?;
 
     if guesses > MAX_GUESSES || tenant.now() >= mailed.expires_at {
-        return Ok(false);
+        return Err(dead_code());
     }
-    let Some(code) = &mailed.code else { return Ok(false) };
     let guess: String = guess.split_whitespace().collect();
-    Ok(constant_time_eq(code, &guess))
+    if let Some(code) = &mailed.code
+        && constant_time_eq(code, &guess)
+    {
+        return Ok(());
+    }
+    Err(if guesses == MAX_GUESSES { dead_code() } else { wrong_code() })
 }
 
 fn code_mail(tenant: &Tenant, email: &str, code: &str, locale: Locale, link: CodeLink) -> Result<Mail> {
@@ -103,5 +122,6 @@ fn already_registered_mail(tenant: &Tenant, email: &str, locale: Locale) -> Mail
     let notice = text!(
         "Someone tried to use this address for a new account, but you have one already. If it was you, sign in or reset your password."
     );
-    queue::compose_mail(tenant, MailKind::AlreadyRegistered, email, locale, &subject, &[notice])
+    let link = Text::link(tenant.url("/signin"));
+    queue::compose_mail(tenant, MailKind::AlreadyRegistered, email, locale, &subject, &[notice, link])
 }

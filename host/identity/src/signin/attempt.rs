@@ -17,6 +17,10 @@ pub(crate) fn expired() -> Error {
     ErrorKind::AttemptExpired.because(text!("This sign-in has expired, has finished, or was begun in another browser."))
 }
 
+fn takes_passkey(form: &Form) -> bool {
+    form.fields.iter().any(|field| field.kind.starts_with("webauthn"))
+}
+
 /// What an instance's last step has left for its next one.
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct PendingStep {
@@ -48,6 +52,9 @@ pub(super) struct Attempt<C> {
     pub(super) linking: bool,
     /// Whether the newcomer gets an account from their profile, with no form.
     pub(super) provisioning: bool,
+    /// The details that the newcomer gave, while they are correcting them.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) earlier_details: Option<SignUp>,
     pub(super) mailed_code: Option<MailedCode>,
     /// The address that a mailed code has confirmed.
     pub(super) confirmed_email: Option<String>,
@@ -80,6 +87,7 @@ impl<C> Attempt<C> {
             newcomer: None,
             linking: false,
             provisioning: false,
+            earlier_details: None,
             mailed_code: None,
             confirmed_email: None,
             consented: false,
@@ -114,6 +122,21 @@ impl<C> Attempt<C> {
         self.plan.channel.app_registers_newcomers() && self.newcomer.is_some() && !self.provisioning
     }
 
+    /// Whether the newcomer has given their details on the pages, and has no account yet.
+    pub(super) fn can_correct_details(&self) -> bool {
+        self.plan.channel == Channel::Pages
+            && self.plan.sign_up.is_some()
+            && self.newcomer.is_some()
+            && self.proven.is_none()
+            && !self.provisioning
+    }
+
+    /// Whether the form that is shown takes a passkey, and a form to type into would take its place.
+    pub(super) fn shows_passkey_by_default(&self) -> bool {
+        let shown = self.current.as_ref().and_then(|id| self.form_of(id));
+        self.stage == Stage::FirstFactor && self.is_in_browser() && shown.is_some_and(takes_passkey)
+    }
+
     /// Whether the person can still change between signing in and signing up.
     pub(super) fn can_switch_mode(&self) -> bool {
         self.plan.channel == Channel::Pages
@@ -142,9 +165,11 @@ impl<C> Attempt<C> {
         Ok(())
     }
 
-    /// An instance has put its first form on offer. The first to do so is the one shown.
+    /// An instance has put its first form on offer. The first to do so is the one shown, except that a passkey gives
+    /// way, since a button serves it as well.
     pub(super) fn instance_started(&mut self, instance: InstanceId, step: PendingStep) {
-        if self.current.is_none() {
+        let is_typed = step.form.as_ref().is_some_and(|form| !takes_passkey(form));
+        if self.current.is_none() || (is_typed && self.shows_passkey_by_default()) {
             self.current = Some(instance.clone());
         }
         self.pending_steps.insert(instance, step);
@@ -220,6 +245,18 @@ impl<C> Attempt<C> {
 
     pub(super) fn details_accepted(&mut self, sign_up: SignUp) {
         self.plan.sign_up = Some(sign_up);
+        self.earlier_details = None;
+    }
+
+    /// The newcomer gets the form for their details again. A code that was sent to the earlier address ends.
+    pub(super) fn details_reopened(&mut self) {
+        self.earlier_details = self.plan.sign_up.take();
+        self.mailed_code = None;
+    }
+
+    /// The newcomer came to sign in, and wants a new account for their identity.
+    pub(super) fn sign_up_requested(&mut self) {
+        self.plan.mode = Mode::Register;
     }
 
     /// The newcomer says that they have an account, and signs in to it next, in any way they like.

@@ -4,7 +4,7 @@ use mortise_model::{Locale, scope};
 use mortise_sandbox::contract::{Action, Field, Form};
 
 use super::machine::Machine;
-use super::{Completion, Stage};
+use super::{Completion, SignUp, Stage};
 use crate::messages::Text;
 use crate::{Result, Tenant, text};
 
@@ -45,20 +45,24 @@ impl<'a, C: Completion> Machine<'a, C> {
         let newcomer = self.attempt().newcomer.as_ref();
 
         let mut form = if self.may_sign_up().await? {
-            let profile = newcomer.map(|proof| proof.profile.clone()).unwrap_or_default();
+            let details = self.suggested_details();
             let needs_email = newcomer.is_none() || self.tenant.settings().registration.verify_email;
             let email = if needs_email { Presence::Required } else { Presence::Optional };
 
             self.form(text!("Create your account"))
-                .field("email", "email", text!("Email"), email, profile.email)
-                .field("username", "username", text!("Username"), Presence::Optional, profile.username)
-                .field("display_name", "text", text!("Name"), Presence::Optional, profile.display_name)
+                .field("email", "email", text!("Email"), email, details.email)
+                .field("username", "username", text!("Username"), Presence::Optional, details.username)
+                .field("display_name", "text", text!("Name"), Presence::Optional, details.display_name)
                 .submit(text!("Continue"))
+        } else if self.may_turn_to_sign_up().await? {
+            self.form(text!("Are you new here?")).action("sign-up", text!("Create an account"))
         } else {
             self.form(text!("Link your account"))
         };
 
-        if let Some(proof) = newcomer {
+        if let Some(proof) = newcomer
+            && self.attempt().earlier_details.is_none()
+        {
             let provider = self.newcomer_provider_name();
             form = form.message(text!("No account here is linked to that {provider} identity.", provider = provider));
             if proof.password.is_none() {
@@ -68,13 +72,28 @@ impl<'a, C: Completion> Machine<'a, C> {
         Ok(form)
     }
 
+    /// What the newcomer gave before, or else what their provider knows.
+    fn suggested_details(&self) -> SignUp {
+        if let Some(earlier) = &self.attempt().earlier_details {
+            return earlier.clone();
+        }
+        let profile = self.attempt().newcomer.as_ref().map(|proof| proof.profile.clone()).unwrap_or_default();
+        SignUp { username: profile.username, email: profile.email, display_name: profile.display_name }
+    }
+
     fn mailed_code_form(&self) -> FormBuilder<'a> {
         let email = self.attempt().mailed_code.as_ref().map(|mailed| mailed.email.as_str()).unwrap_or_default();
-        self.form(text!("Check your mail"))
+        let form = self
+            .form(text!("Check your mail"))
             .message(text!("We have sent a code to {email}.", email = email))
             .field("code", "one-time-code", text!("Code"), Presence::Required, None)
             .submit(text!("Confirm"))
-            .action("resend", text!("Send the code again"))
+            .action("resend", text!("Send the code again"));
+
+        if self.attempt().can_correct_details() {
+            return form.action("change", text!("Use another address"));
+        }
+        form
     }
 
     fn enrolment_form(&self) -> FormBuilder<'a> {

@@ -112,6 +112,11 @@ impl<'a, C: Completion> Machine<'a, C> {
     }
 }
 
+/// Whether someone else has taken a new user's name or address since it was checked.
+fn is_name_taken(error: &Error) -> bool {
+    error.kind == ErrorKind::Conflict && error.fields.iter().any(|(name, _)| name == "username" || name == "email")
+}
+
 /// The loop.
 impl<C: Completion> Machine<'_, C> {
     /// Takes one input, and goes on until something has to be asked or the sign-in is complete.
@@ -177,7 +182,16 @@ impl<C: Completion> Machine<'_, C> {
         if self.attempt().hands_over_newcomer() {
             return self.hand_over_newcomer().await;
         }
-        let Some(stage) = self.next_stage().await? else { return self.finish().await };
+        let stage = match self.next_stage().await {
+            Ok(Some(stage)) => stage,
+            Ok(None) => return self.finish().await,
+            Err(error) if is_name_taken(&error) && self.attempt().can_correct_details() => {
+                self.attempt_mut().details_reopened();
+                self.attempt_mut().stage_entered(Stage::Details)?;
+                return self.ask_with_error(error).await;
+            }
+            Err(error) => return Err(error),
+        };
 
         self.require_interaction_allowed(stage)?;
         self.attempt_mut().stage_entered(stage)?;

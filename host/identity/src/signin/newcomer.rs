@@ -1,6 +1,7 @@
 //! From an identity that belongs to nobody to a user: by provisioning, by signing up, by a link, or through the app.
 
 use mortise_model::{Event, Invalid, Profile, User, check_username};
+use mortise_sandbox::Ability;
 use mortise_sandbox::contract::Submission;
 
 use super::attempt::expired;
@@ -52,6 +53,18 @@ impl<C: Completion> Machine<'_, C> {
         Ok(is_open && switches.self_register && (self.plan().mode != Mode::Login || switches.implicit_signup))
     }
 
+    /// Whether a newcomer who came to sign in could have signed up with the same provider, and so may still do that.
+    pub(super) async fn may_turn_to_sign_up(&self) -> Result<bool> {
+        let plan = self.plan();
+        let Some(newcomer) = &self.attempt().newcomer else { return Ok(false) };
+        if plan.channel != Channel::Pages || plan.mode != Mode::Login || !self.tenant.settings().registration.open {
+            return Ok(false);
+        }
+
+        let instance = plugins::instance(self.tenant, &newcomer.instance).await?;
+        Ok(instance.switches().self_register && instance.can(Ability::Redirect))
+    }
+
     async fn require_sign_up_allowed(&self) -> Result<()> {
         if !self.may_sign_up().await? {
             return Err(registration_closed());
@@ -62,6 +75,11 @@ impl<C: Completion> Machine<'_, C> {
     pub(super) async fn answer_details(&mut self, submission: &Submission) -> Result<StepResult> {
         if submission.action.as_deref() == Some("link") && self.attempt().newcomer.is_some() {
             self.attempt_mut().link_requested();
+            return Ok(StepResult::Passed);
+        }
+
+        if submission.action.as_deref() == Some("sign-up") && self.may_turn_to_sign_up().await? {
+            self.attempt_mut().sign_up_requested();
             return Ok(StepResult::Passed);
         }
 

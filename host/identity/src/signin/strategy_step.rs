@@ -76,6 +76,10 @@ impl<C: Completion> Machine<'_, C> {
             if instance.can(Ability::Redirect) {
                 continue;
             }
+            // This one would start only to take a passkey's place, which is no reason to send mail.
+            if !starts_all && self.attempt().current.is_some() && instance.relies_on_mail() {
+                continue;
+            }
 
             match self.call_strategy(&instance, contract::Input::Start).await {
                 Ok(Step { reply: StepReply { outcome: Outcome::Challenge(form), state, .. }, .. }) => {
@@ -87,7 +91,7 @@ impl<C: Completion> Machine<'_, C> {
                     first_error.get_or_insert(error);
                 }
             }
-            if !starts_all {
+            if !starts_all && !self.attempt().shows_passkey_by_default() {
                 break;
             }
         }

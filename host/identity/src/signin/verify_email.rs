@@ -111,6 +111,11 @@ impl<C: Completion> Machine<'_, C> {
     }
 
     pub(super) async fn answer_mailed_code(&mut self, submission: &Submission) -> Result<StepResult> {
+        if submission.action.as_deref() == Some("change") && self.attempt().can_correct_details() {
+            self.attempt_mut().details_reopened();
+            return Ok(StepResult::Passed);
+        }
+
         if let Some(mailed) = &self.attempt().mailed_code {
             account_limits::admit_address(self.tenant, &mailed.email, self.visitor).await?;
         }
@@ -121,9 +126,7 @@ impl<C: Completion> Machine<'_, C> {
 
         let mailed = self.attempt().mailed_code.as_ref().ok_or_else(expired)?;
         let guess = field(submission, "code").unwrap_or_default();
-        if !email_codes::verify(self.tenant, mailed, guess).await? {
-            return Err(wrong_code());
-        }
+        email_codes::check(self.tenant, mailed, guess).await?;
 
         self.spend_mailed_code().await?;
         Ok(StepResult::Passed)
