@@ -17,6 +17,8 @@ pub enum Kind<'a> {
     /// Binds sign-in attempts to the browser. It is set only if the browser has none, so that these do not pile up. Its
     /// name ends in this suffix, so that tabs that start together do not overwrite each other's cookie.
     Browser(&'a str),
+    /// The sealed request of the sign-in that last went to a provider. Only the callbacks are sent it.
+    SignInRequest,
     Refresh,
     Access,
 }
@@ -45,6 +47,7 @@ impl Kind<'_> {
         match self {
             Self::Session => format!("{host_prefix}mortise_{id}_session"),
             Self::Browser(suffix) => format!("{host_prefix}mortise_{id}_browser_{suffix}"),
+            Self::SignInRequest => format!("mortise_{id}_request"),
             Self::Refresh => format!("mortise_{id}_refresh"),
             Self::Access => {
                 let configured = tenant.settings().app.access_cookie.as_ref().and_then(|cookie| cookie.name.clone());
@@ -76,6 +79,9 @@ impl Kind<'_> {
             .build();
         if let Some(lifetime) = lifetime {
             cookie.set_max_age(cookie::time::Duration::seconds(lifetime.min(MAX_LIFETIME).as_secs()));
+        }
+        if self == Self::SignInRequest {
+            cookie.set_path(format!("{}/authenticate/oauth", tenant.base_path()));
         }
         if self == Self::Refresh {
             cookie.set_path(format!("{}/v1/auth", tenant.base_path()));

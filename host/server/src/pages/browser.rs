@@ -5,6 +5,7 @@ use mortise_identity::crypto::random_token;
 use mortise_identity::oauth::{Challenge, Outcome, Progress};
 use mortise_identity::signin::SentForm;
 use mortise_identity::{Error, Result, Visitor};
+use mortise_sandbox::contract::Redirect;
 use url::Url;
 
 use super::session::sign_in_path;
@@ -67,13 +68,11 @@ impl Browser {
             // Redirect to a GET, so that reloading the page does not submit the form again.
             Progress::Challenge(next) if next.error.is_none() => redirect(call, &self.url_of_step(call, &next)?)?,
             Progress::Challenge(refused) => challenge::dialog(call, self, *refused)?.render()?,
-            Progress::Redirect(provider) => match provider.post {
-                Some(fields) => Dialog::auto_submitting(call, provider.url, fields).render()?,
-                None => {
-                    let url = Url::parse(&provider.url).map_err(Error::internal)?;
-                    redirect(call, url.as_str())?
-                }
-            },
+            Progress::Redirect(provider) => {
+                let mut response = respond_with_provider(call, provider)?;
+                Journey::of(call).carry_in_cookie(call, &mut response)?;
+                response
+            }
             Progress::Done { outcome, session_cookie, .. } => {
                 let mut response = respond_to_outcome(call, *outcome)?;
                 if let Some((cookie, lifetime)) = session_cookie {
@@ -93,6 +92,16 @@ impl Browser {
             Kind::Browser(suffix).set(&call.tenant, &mut response, key, until_browser_closes)?;
         }
         Ok(response)
+    }
+}
+
+fn respond_with_provider(call: &Call, provider: Redirect) -> Reply {
+    match provider.post {
+        Some(fields) => Dialog::auto_submitting(call, provider.url, fields).render(),
+        None => {
+            let url = Url::parse(&provider.url).map_err(Error::internal)?;
+            redirect(call, url.as_str())
+        }
     }
 }
 

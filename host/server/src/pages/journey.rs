@@ -1,6 +1,7 @@
 //! What the pages of one sign-in hand to each other: the request that it is for, and its language. So each of them,
 //! an error page too, can lead on to the app or back to it.
 
+use axum::response::Response;
 use mortise_identity::crypto::random_token;
 use mortise_identity::messages::Text;
 use mortise_identity::oauth::{Challenge, SignInRequest};
@@ -10,6 +11,7 @@ use mortise_model::{Client, Locale};
 use super::browser::NONCE_FIELD;
 use super::dialog::{Dialog, FormView};
 use crate::http::Call;
+use crate::http::cookies::Kind;
 use crate::http::reply::with_query;
 
 /// In a form or in a query.
@@ -28,8 +30,12 @@ pub struct Journey {
 }
 
 impl Journey {
-    /// The one that a request's form or query carries.
+    /// The one that a request's form or query carries. A provider's callback has it in a cookie.
     pub fn of(call: &Call) -> Self {
+        if call.head.uri.path().ends_with("/callback") {
+            return Self::open(call, Kind::SignInRequest.find(&call.tenant, &call.head.headers), None);
+        }
+
         let given = if call.head.method.is_safe() { call.query_parameters() } else { call.form() };
         let given = given.unwrap_or_default();
         let locale = given.get(LOCALES_FIELD).and_then(|tags| tags.split(' ').find_map(Locale::of_tag));
@@ -95,6 +101,17 @@ impl Journey {
         }
         dialog.form = Some(self.carry_in(form)?);
         Ok(dialog)
+    }
+
+    /// Keeps the request while the browser is at a provider, from where it may return too late, or twice.
+    pub fn carry_in_cookie(&self, call: &Call, response: &mut Response) -> Result<()> {
+        let until_browser_closes = None;
+        match &self.sealed {
+            Some(sealed) if self.fits_in_url() => {
+                Kind::SignInRequest.set(&call.tenant, response, sealed, until_browser_closes)
+            }
+            _ => Kind::SignInRequest.clear(&call.tenant, response),
+        }
     }
 
     /// Adds the link that gives up and tells the app so, if an app is waiting.
