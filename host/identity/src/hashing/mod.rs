@@ -15,6 +15,7 @@ use memory::MemoryPool;
 use mortise_model::{Invalid, Secret};
 pub use policy::broken_rules;
 pub use policy::check_policy;
+pub use policy::rules_in_advance;
 use serde::{Deserialize, Serialize};
 use tokio::sync::Semaphore;
 use unicode_normalization::UnicodeNormalization;

@@ -22,6 +22,21 @@ pub fn check_policy(policy: &PasswordPolicy, password: &str, personal: &[&str]) 
     Err(Error { fields, ..ErrorKind::WeakPassword.because(text!("That password cannot be used.")) })
 }
 
+/// The rules that someone can follow while they choose a password.
+pub fn rules_in_advance(policy: &PasswordPolicy) -> Vec<Text> {
+    let mut rules = vec![
+        text!("Use at least {count} characters.", count = policy.min_length),
+        text!("Leave out your name and your email address."),
+    ];
+    if policy.character_classes {
+        rules.push(text!("Use three of these: lower case, upper case, digits, other characters."));
+    }
+    if policy.no_runs {
+        rules.push(text!("Leave out runs such as 123 or aaa."));
+    }
+    rules
+}
+
 /// The rules that a password breaks. `personal` has the user's names and address, which it must not contain.
 pub fn broken_rules(policy: &PasswordPolicy, password: &str, personal: &[&str]) -> Vec<Text> {
     let length = password.chars().count();

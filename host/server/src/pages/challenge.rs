@@ -22,9 +22,10 @@ pub fn dialog<'a>(call: &'a Call, browser: &Browser, challenge: Challenge) -> Re
     let journey = Journey::of_challenge(call, &browser.visitor, &challenge)?;
     let Challenge { token, stage, plan, locale, instance, mut form, choices, other_mode, error } = challenge;
     let is_first_factor = stage == Stage::FirstFactor;
-    let offers_reset = is_first_factor
-        && asks_for_password(&form)
-        && instance.as_ref().is_some_and(|instance| keeps_passwords(call, instance));
+    let is_own_password = instance.as_ref().is_some_and(|instance| keeps_passwords(call, instance));
+    let offers_reset = is_first_factor && is_own_password && asks_for_password(&form);
+    // Recovery codes count only once their form is submitted, so no link may invite the person to leave it.
+    let shows_codes_to_keep = form.fields.iter().any(|field| field.kind == "code-list");
 
     let mut dialog = Dialog::in_language(call, locale, form.title.take().unwrap_or_default());
     dialog.message = form.message.take();
@@ -49,6 +50,9 @@ pub fn dialog<'a>(call: &'a Call, browser: &Browser, challenge: Challenge) -> Re
     if instance.is_some() || !needs_instance {
         dialog.form = Some(journey.carry_in(view)?);
     }
+    if is_own_password {
+        dialog = dialog.with_password_rules();
+    }
     for mut choice in choices {
         choice.name = call.tenant.provider_name(locale, &choice.name);
         let button = choice_button(&dialog, &token, choice);
@@ -65,21 +69,40 @@ pub fn dialog<'a>(call: &'a Call, browser: &Browser, challenge: Challenge) -> Re
     if offers_reset {
         dialog = dialog.link(&journey.url("/forgot-password"), text!("Forgot your password?"));
     }
-    if matches!(plan.completion.destination, Destination::Account { .. }) {
-        dialog = dialog.link("/account", text!("Go to your account"));
-    }
     if let Some(mode) = other_mode {
         dialog = with_switch_link(dialog, &journey, &token, mode);
     }
-    // These steps have a button to decline.
-    if !matches!(stage, Stage::Terms | Stage::Consent) {
-        dialog = journey.link_back_to_app(call, dialog);
+    if !shows_codes_to_keep {
+        dialog = with_ways_out(call, dialog, &journey, &plan, stage);
     }
 
     if let Some(error) = error {
         dialog = dialog.error(error);
     }
     Ok(dialog)
+}
+
+/// Adds the links that give this attempt up.
+fn with_ways_out<'a>(call: &Call, mut dialog: Dialog<'a>, journey: &Journey, plan: &Plan, stage: Stage) -> Dialog<'a> {
+    if matches!(plan.completion.destination, Destination::Account { .. }) {
+        return dialog.link("/account", text!("Cancel"));
+    }
+
+    let has_named_account = !matches!(stage, Stage::FirstFactor | Stage::Details);
+    let takes_any_account = plan.options.hinted_user.is_none() && plan.only_user.is_none();
+    if has_named_account && takes_any_account && journey.fits_in_url() {
+        let label = match plan.sign_up {
+            Some(_) => text!("I already have an account"),
+            None => text!("Use another account"),
+        };
+        dialog = dialog.link(&journey.url("/signin?fresh=1"), label);
+    }
+
+    // These steps have a button to decline.
+    if matches!(stage, Stage::Terms | Stage::Consent) {
+        return dialog;
+    }
+    journey.link_back_to_app(call, dialog)
 }
 
 fn asks_for_password(form: &Form) -> bool {

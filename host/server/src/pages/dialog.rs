@@ -1,5 +1,6 @@
 //! The page with a single card: a title, perhaps a form, and buttons and links that lead on.
 
+use mortise_identity::hashing::rules_in_advance;
 use mortise_identity::messages::Text;
 use mortise_identity::oauth::Parameters;
 use mortise_identity::{Error, text};
@@ -256,6 +257,22 @@ impl<'a> Dialog<'a> {
             ..FieldView::default()
         };
         self.form.get_or_insert_default().fields.push(view);
+        self
+    }
+
+    /// Adds the tenant's rules to the hint of each field for a new password.
+    pub fn with_password_rules(mut self) -> Self {
+        let rules = rules_in_advance(&self.call.tenant.settings().password_policy);
+        let sentences: Vec<String> = rules.iter().map(|rule| self.say(rule)).collect();
+        let rules = sentences.join(" ");
+
+        let Some(form) = &mut self.form else { return self };
+        for field in form.fields.iter_mut().filter(|field| field.kind == "new-password") {
+            field.hint = Some(match &field.hint {
+                Some(hint) => format!("{rules} {hint}"),
+                None => rules.clone(),
+            });
+        }
         self
     }
 

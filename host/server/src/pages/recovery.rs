@@ -183,7 +183,8 @@ fn set_password_dialog<'a>(call: &'a Call, journey: &Journey, token: &str, email
         .dialog(call, text!("Choose a password"))
         .message(text!("For {email}. A few unrelated words make a good one.", email = email))
         .form(call.head.uri.path(), &[("token", token)], text!("Save the password"))
-        .field(new_password_field(text!("New password")));
+        .field(new_password_field(text!("New password")))
+        .with_password_rules();
     link_back_to_sign_in(dialog, journey)
 }
 
@@ -224,4 +225,5 @@ fn setup_dialog<'a>(call: &'a Call, token: &str) -> Dialog<'a> {
         .field(Field::new("username", "username", text!("Username")))
         .field(email_field().optional())
         .field(new_password_field(text!("Password")))
+        .with_password_rules()
 }

@@ -1,4 +1,4 @@
-// The pages work without this, apart from passkeys.
+// The pages work without this, apart from passkeys and showing a password.
 
 /**
  * Submits without a `submit` event. A plugin's field named "submit" would hide the form's own method.
@@ -25,7 +25,32 @@ async function submitPasskey(input, extra) {
   send(input.form);
 }
 
+/**
+ * Makes a button show and hide the password that it controls.
+ * @param {HTMLButtonElement} button
+ */
+function offerToShowPassword(button) {
+  const input = document.getElementById(button.getAttribute("aria-controls") ?? "");
+  if (!(input instanceof HTMLInputElement)) return;
+  const showLabel = button.textContent;
+  const hideLabel = button.dataset.otherLabel ?? "";
+
+  /** @param {boolean} isShown */
+  const setShown = (isShown) => {
+    input.type = isShown ? "text" : "password";
+    button.textContent = isShown ? hideLabel : showLabel;
+  };
+  button.addEventListener("click", () => setShown(input.type === "password"));
+  // A browser remembers what is submitted in a text input, and suggests it later.
+  input.form?.addEventListener("submit", () => setShown(false));
+  button.parentElement?.removeAttribute("hidden");
+}
+
 send(document.querySelector("form[data-sends-itself]"));
+
+for (const button of document.querySelectorAll("button")) {
+  if (button.dataset.otherLabel) offerToShowPassword(button);
+}
 
 const ceremonies = [...document.querySelectorAll("input")].filter((input) => input.dataset.webauthn);
 for (const input of ceremonies) {
