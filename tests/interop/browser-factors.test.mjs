@@ -196,6 +196,7 @@ test("factors", async (t) => {
       recoveryCodes = await page.getByRole("listitem").allInnerTexts();
       assert.equal(new Set(recoveryCodes).size, 10);
       assert.equal(await identityAt(mortise, id, "totp"), undefined);
+      assert.equal(await page.getByRole("main").getByRole("link").count(), 0, "a link would discard the enrolment");
       await press(page, "Finish");
       await seeHeading(page, "Your account");
     });

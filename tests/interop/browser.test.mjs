@@ -30,6 +30,7 @@ test("the hosted pages", async (t) => {
     `registration = { open = true }
     ${instance("password", "userpass", "", 'name = "Password"')}
     ${instance("github", "github", github.keys, 'name = "GitHub"\nimplicit_signup = true')}
+    ${instance("corp", "github", github.keys, 'name = "Corp"')}
 
     [[clients]]
     id = "spa"
@@ -179,6 +180,47 @@ test("the hosted pages", async (t) => {
     await review(page, "provider-sign-up");
     await press(page, "Continue");
     assert.equal((await returned()).preferred_username, "octocat");
+  });
+
+  await t.test("a password can be shown, and hidden again", async (t) => {
+    const page = await newProfile(t);
+    await leaveApp(page);
+    await press(page, "Show the password");
+    assert.equal(await page.getByLabel("Password").getAttribute("type"), "text");
+    await press(page, "Hide the password");
+    assert.equal(await page.getByLabel("Password").getAttribute("type"), "password");
+  });
+
+  await t.test("a form that is sent again, and going back, both lead to the app", async (t) => {
+    const page = await newProfile(t);
+    const returned = await leaveApp(page);
+    await page.getByLabel("Username or email").fill("ada");
+    await page.getByLabel("Password").fill(PASSWORD);
+    const signInUrl = page.url();
+    // The first click, of whose reply the browser keeps nothing.
+    const body = String(await page.evaluate("new URLSearchParams(new FormData(document.forms[0])).toString()"));
+    const cookie = (await page.context().cookies()).map(({ name, value }) => `${name}=${value}`).join("; ");
+    const headers = { cookie, "content-type": "application/x-www-form-urlencoded" };
+    const first = await fetch(`${mortise.issuer}/signin`, { method: "POST", body, headers, redirect: "manual" });
+    assert.equal(first.status, 303);
+
+    await press(page, "Sign in");
+    const { sid } = await returned();
+    await page.goto(signInUrl);
+    assert.equal((await returned()).sid, sid);
+  });
+
+  await t.test("a newcomer from a provider without implicit sign-up is offered an account", async (t) => {
+    const page = await newProfile(t);
+    github.account("hubot");
+    const returned = await leaveApp(page);
+    await press(page, "Continue with Corp");
+    await seeHeading(page, "Are you new here?");
+    await review(page, "provider-newcomer");
+    await press(page, "Create an account");
+    await seeHeading(page, "Create your account");
+    await press(page, "Continue");
+    assert.equal((await returned()).preferred_username, "hubot");
   });
 
   await t.test("tabs that begin at once each finish their own sign-in, in any order, reloaded or not", async (t) => {

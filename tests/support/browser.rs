@@ -15,6 +15,7 @@ pub fn authorize_url(more: &str) -> String {
 }
 
 /// Keeps cookies, follows the server's redirects to itself, and submits forms. It runs no scripts.
+#[derive(Clone)]
 pub struct Browser<'a> {
     server: &'a Server,
     cookies: BTreeMap<String, String>,
