@@ -38,7 +38,7 @@ impl Journey {
 
         let given = if call.head.method.is_safe() { call.query_parameters() } else { call.form() };
         let given = given.unwrap_or_default();
-        let locale = given.get(LOCALES_FIELD).and_then(|tags| tags.split(' ').find_map(Locale::of_tag));
+        let locale = given.get(LOCALES_FIELD).and_then(|tags| call.tenant.language_among(tags.split(' ')));
         Self::open(call, given.get(REQUEST_FIELD), locale)
     }
 
@@ -80,7 +80,7 @@ impl Journey {
     pub fn url(&self, path: &str) -> String {
         match &self.sealed {
             Some(sealed) if self.fits_in_url() => with_query(path, [(REQUEST_FIELD, sealed)]),
-            _ => with_query(path, self.asked_locale.map(|locale| (LOCALES_FIELD, locale.tag()))),
+            _ => with_query(path, self.asked_locale.as_ref().map(|locale| (LOCALES_FIELD, locale.tag()))),
         }
     }
 
