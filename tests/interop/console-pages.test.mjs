@@ -100,6 +100,8 @@ test("a user's account page", async (t) => {
 
   await me.fill({ Email: "new@example.org" });
   await me.submit("Confirm this address");
+  await page.reload();
+  await me.inspect("pending-address");
   await me.fill({ Code: (await mailTo(server, "new@example.org")).match(/code is (\d{6})/)[1] });
   await me.submit("Confirm");
 
@@ -112,6 +114,11 @@ test("a user's account page", async (t) => {
   await me.submit("Finish");
   await page.getByRole("button", { name: "Rename" }).first().waitFor();
   await me.sees("This device");
+
+  await me.submit("Remove");
+  await me.sees("Remove this way to sign in?");
+  await me.inspect("account-question");
+  await me.follow("Cancel");
 
   const download = page.waitForEvent("download");
   await page.getByRole("link", { name: /^Download/ }).click();

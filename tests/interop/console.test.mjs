@@ -80,9 +80,18 @@ test("an operator's first hour", async (t) => {
 
     await me.submit("Add a secret");
     const second = await me.copy("Client secret");
+    await page.reload();
+    assert.equal(await me.copy("Client secret"), second);
     await me.confirm("Delete secret");
     assert.ok(!(await page.content()).includes(second));
     assert.deepEqual([await statusWith(first), await statusWith(second)], [401, 200]);
+
+    await me.field("Public client").check();
+    await me.submit("Save changes");
+    await me.sees("Its secrets are deleted");
+    await me.inspect("client-question");
+    await me.follow("Cancel");
+    assert.equal(await statusWith(second), 200);
   });
 
   await t.test("a user is invited with a new role, found and disabled", async () => {
@@ -108,7 +117,8 @@ test("an operator's first hour", async (t) => {
     await me.submit("Search");
     assert.equal(await page.getByRole("row").count(), 2);
     await me.follow("Grace <b>Hopper</b>");
-    await me.submit("Disable user");
+    await me.confirm("Disable user");
+    await me.sees("The user is disabled.");
     await me.inspect("user");
     const [grace] = (await server.admin("GET", "/v1/admin/users?q=grace")).body.items;
     assert.deepEqual([grace.enabled, grace.permissions], [false, ["events:read", "users:read"]]);

@@ -169,7 +169,8 @@ test("the code flow", async (t) => {
     await assert.rejects(silently(partner, browser), { error: "consent_required" });
     await answer("Allow", { ...narrow, prompt: "consent" });
 
-    await (await browser.open(`${mortise.issuer}/account`)).press("Withdraw");
+    const question = await (await browser.open(`${mortise.issuer}/account`)).press("Withdraw");
+    await question.press("Yes, withdraw");
     await assert.rejects(silently(partner, browser, narrow), { error: "consent_required" });
     await assert.rejects(oidc.refreshTokenGrant(partner.config, tokens.refresh_token), { error: "invalid_grant" });
   });

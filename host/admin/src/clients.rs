@@ -120,11 +120,16 @@ impl Admin {
     }
 
     pub async fn add_client_secret(&self, id: &ClientId) -> Result<NewSecret> {
+        self.add_given_client_secret(id, random_token()?).await
+    }
+
+    /// For a door that makes the secret itself, which must be as hard to guess as a random token.
+    pub async fn add_given_client_secret(&self, id: &ClientId, secret: String) -> Result<NewSecret> {
         let (tx, setup, mut record) = self.begin_client_change(id).await?;
         Invalid::unless(record.secrets.len() < MAX_SECRETS, "secrets", "must be at most 10; delete one first")?;
 
         let now = self.tenant.now();
-        let new = NewSecret { id: new_id(now)?, secret: random_token()? };
+        let new = NewSecret { id: new_id(now)?, secret };
         record.secrets.push(ClientSecret::new(new.id.clone(), &Secret::from(new.secret.clone()), Some(now)));
         self.save_client(tx, &setup, &record, Event::ClientSecretAdded { client: id.clone() }).await?;
         Ok(new)

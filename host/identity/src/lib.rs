@@ -84,6 +84,9 @@ pub mod signin;
 // What users do with their own account.
 pub mod account;
 
+// What the pages remember about their forms.
+pub mod forms;
+
 // OAuth 2.0 and OpenID Connect.
 pub mod oauth;
 

@@ -28,6 +28,10 @@ fn describe_error(path: &str, message: &str) -> Invalid {
 
     let field = if path == ROOT { "body" } else { path };
     match message.rsplit_once("expected ") {
+        Some((_, "u8" | "u16" | "u32" | "u64" | "usize")) => {
+            Invalid::new(field, "must be a whole number that is neither negative nor too large")
+        }
+        Some((_, "i8" | "i16" | "i32" | "i64")) => Invalid::new(field, "must be a whole number that is not too large"),
         Some((_, expected)) => Invalid::new(field, format!("must be {expected}")),
         None => Invalid::new(field, message),
     }

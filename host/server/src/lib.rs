@@ -11,3 +11,5 @@ mod doors;
 mod http;
 pub mod node;
 mod pages;
+
+pub use pages::{Action, declared_actions};

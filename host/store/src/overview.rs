@@ -26,12 +26,16 @@ impl Reader {
     pub async fn search_events(&mut self, search: EventSearch<'_>) -> Result<Vec<AuditEntry>> {
         self.number_events().await?;
         let EventSearch { before, kind, subject, address, since, until, limit } = search;
+        // An entry names a client in its details, which are compact JSON.
+        let as_client = format!("\"client\":\"{subject}\"");
+        let as_client = as_client.as_str();
         let sql = "SELECT id, kind, at, actor, user_id, address, details FROM events
                    WHERE tenant = $1 AND id < $2 AND substr(kind, 1, length($3)) = $3
-                     AND ($4 = '' OR user_id = $4 OR actor = $4) AND ($5 = '' OR address = $5)
+                     AND ($4 = '' OR user_id = $4 OR actor = $4 OR replace(details, $9, '') <> details)
+                     AND ($5 = '' OR address = $5)
                      AND at >= $6 AND at < $7
                    ORDER BY id DESC LIMIT $8";
-        self.all(sql, args![before, kind, subject, address, since, until, limit], event).await
+        self.all(sql, args![before, kind, subject, address, since, until, limit, as_client], event).await
     }
 
     /// The start of each day in UTC that has entries of this type, and their number.

@@ -10,7 +10,9 @@ mod sign_in_methods;
 pub use access::{ConsentView, SessionView, end_own_sessions, view_consents, view_sessions, withdraw_consent};
 pub use password::change_password;
 pub use privacy::{erase, export};
-pub use profile::{ProfileChange, change_email, change_profile, confirm_email_change};
+pub use profile::{
+    ProfileChange, cancel_email_change, change_email, change_profile, confirm_email_change, pending_email,
+};
 pub use recovery::{
     context_of_link, forgot_password, forgot_password_in_context, invalid_link, set_password_by_link, validate_link,
 };

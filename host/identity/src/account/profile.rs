@@ -85,6 +85,20 @@ pub async fn change_email(tenant: &Tenant, caller: &Caller, email: &str, passwor
     Ok(tx.commit().await?)
 }
 
+/// The address to which a code has been sent that the caller has not entered yet.
+pub async fn pending_email(tenant: &Tenant, caller: &Caller) -> Result<Option<String>> {
+    let ticket = tickets::find::<EmailChange>(tenant, &digest(caller.user_id()?.as_str())).await?;
+    Ok(ticket.map(|ticket| ticket.value.0.email))
+}
+
+/// The code that was sent stops working.
+pub async fn cancel_email_change(tenant: &Tenant, caller: &Caller) -> Result<()> {
+    let id = caller.user_id()?;
+    let mut tx = tenant.write().await?;
+    tickets::take::<EmailChange>(tenant, &mut tx, &digest(id.as_str())).await?;
+    Ok(tx.commit().await?)
+}
+
 pub async fn confirm_email_change(tenant: &Tenant, caller: &Caller, code: &str) -> Result<()> {
     let id = caller.user_id()?;
     let ticket = tickets::find::<EmailChange>(tenant, &digest(id.as_str())).await?.ok_or_else(wrong_code)?;

@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use mortise_identity::oauth::{self, Confirmation, Logout, Parameters};
-use mortise_identity::text;
+use mortise_identity::{Result, sessions, text};
+use mortise_model::Session;
 
 use super::Dialog;
-use super::session::{check_form_token, form_token};
+use super::session::{FormAge, check_form_token, form_token, session_form_token};
 use crate::http::cookies::Kind;
 use crate::http::guards::Anyone;
 use crate::http::reply::{redirect, with_query};
@@ -17,13 +18,25 @@ pub fn routes() -> Vec<Route> {
 }
 
 async fn confirm(call: Arc<Call>, _: Anyone) -> Reply {
-    check_form_token(&call)?;
-    log_out(&call, &call.form()?, Confirmation::Given).await
+    let session = session_in_browser(&call).await?;
+    let confirmation = match check_form_token(&call, session.as_ref())? {
+        FormAge::Current => Confirmation::Given,
+        // If the browser has signed in anew since, the person is asked about that session.
+        FormAge::Earlier(_) => Confirmation::NotGiven,
+    };
+    log_out(&call, &call.form()?, confirmation).await
+}
+
+async fn session_in_browser(call: &Call) -> Result<Option<Session>> {
+    match &call.visitor.session_cookie {
+        Some(cookie) => sessions::find_by_cookie(&call.tenant, cookie).await,
+        None => Ok(None),
+    }
 }
 
 pub async fn log_out(call: &Call, parameters: &Parameters, confirmation: Confirmation) -> Reply {
     let mut response = match oauth::log_out(&call.tenant, parameters, confirmation, &call.visitor).await? {
-        Logout::Unconfirmed => return ask_for_confirmation(call, parameters),
+        Logout::Unconfirmed => return ask_for_confirmation(call, parameters).await,
         Logout::Done { return_to: Some((uri, state)) } => {
             let query = state.map(|state| ("state", state));
             redirect(call, &with_query(&uri, query))?
@@ -37,9 +50,13 @@ pub async fn log_out(call: &Call, parameters: &Parameters, confirmation: Confirm
 }
 
 /// The form repeats the request's parameters, and adds the CSRF token.
-fn ask_for_confirmation(call: &Call, parameters: &Parameters) -> Reply {
+async fn ask_for_confirmation(call: &Call, parameters: &Parameters) -> Reply {
+    let token = match session_in_browser(call).await? {
+        Some(session) => session_form_token(call, &session),
+        None => form_token(call),
+    };
     let mut carried = parameters.without(&["form_token"]);
-    carried.push(("form_token".to_owned(), form_token(call)));
+    carried.push(("form_token".to_owned(), token));
     let hidden: Vec<(&str, &str)> = carried.iter().map(|(name, value)| (name.as_str(), value.as_str())).collect();
 
     Dialog::new(call, text!("Sign out?"))

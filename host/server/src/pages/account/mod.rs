@@ -1,23 +1,28 @@
 //! `/account`: the first-party API's operations, for the user of the single-sign-on cookie.
 
+mod actions;
 mod page;
 
 use std::sync::Arc;
 
+use actions::Notice;
+pub use actions::actions;
 use axum::http::header::CONTENT_DISPOSITION;
 use axum::response::IntoResponse;
-use mortise_identity::messages::Text;
 use mortise_identity::oauth::{Destination, OAuthCompletion, Parameters, Plan};
 use mortise_identity::signin::{self, Channel, Input, Mode};
-use mortise_identity::{Caller, ErrorKind, Result, Tenant, account, text};
-use mortise_model::{ClientId, IdentityId, InstanceId, Invalid, JsonObject, Secret, SessionId, parse_flag};
+use mortise_identity::{Caller, ErrorKind, Result, Tenant, account, callers, text};
+use mortise_model::{
+    ClientId, IdentityId, InstanceId, Invalid, JsonObject, Secret, SessionId, check_email, parse_flag,
+};
 use page::Feedback;
 use serde_json::Value;
 
-use super::session::{SignedIn, redirect_to_fresh_sign_in, redirect_to_sign_in};
-use super::{Browser, Dialog, secret_field, unknown_action};
+use super::forms::{self, DONE, Handler, Page, Visit, value_of};
+use super::session::{Sender, SignedIn, redirect_to_sign_in};
+use super::{Browser, secret_field, unknown_action};
 use crate::http::cookies::Kind;
-use crate::http::guards::{Anyone, Guard};
+use crate::http::guards::Anyone;
 use crate::http::reply::{json, redirect};
 use crate::http::{Call, Reply, Route, get, post};
 
@@ -28,8 +33,8 @@ const NO_PASSWORD: Option<&Secret> = None;
 pub fn routes() -> Vec<Route> {
     vec![
         get("/", "To the account page", home).status(302),
-        get(PATH, "The account page", show),
-        post(PATH, "Change something about the account", submit).takes_form("form_token action"),
+        get(PATH, "The account page", enter),
+        post(PATH, "Change something about the account", enter).takes_form("form_token action"),
         get("/account/export", "Download all that is held on the user", export),
     ]
 }
@@ -38,9 +43,41 @@ async fn home(call: Arc<Call>, _: Anyone) -> Reply {
     redirect(&call, &format!("{}{PATH}", call.tenant.base_path()))
 }
 
-async fn show(call: Arc<Call>, SignedIn(caller): SignedIn) -> Reply {
-    let Some(caller) = caller else { return redirect_to_sign_in(&call, PATH) };
-    page::render(&call, &caller, Feedback::None).await
+async fn enter(call: Arc<Call>, sender: Sender) -> Reply {
+    let page = Page { actions: actions(), notice_of: |key| Notice::of_key(key).map(Notice::text) };
+    let handler: Handler = Box::new(|visit| Box::pin(show(visit)));
+    forms::serve(call, sender, page, handler).await
+}
+
+async fn show(Visit { call, caller, kept }: Visit) -> Reply {
+    if call.head.method.is_safe() {
+        let feedback = feedback_of(&call, kept.is_some())?;
+        return page::render(&call, &caller, feedback).await;
+    }
+
+    let error = match submit(&call, &caller).await {
+        Ok(response) => return Ok(response),
+        Err(error) => error,
+    };
+    if error.kind == ErrorKind::RecentSignInRequired {
+        return Err(error);
+    }
+    page::render(&call, &caller, Feedback::Error(error)).await
+}
+
+fn feedback_of(call: &Call, is_resumed: bool) -> Result<Feedback> {
+    // Only the password's form comes back to this page after a sign-in.
+    if is_resumed {
+        return Ok(Feedback::Notice(text!(
+            "Your password is not changed yet. Passwords are never kept, so type them again."
+        )));
+    }
+    let query = call.query_pairs()?;
+    Ok(match value_of(&query, DONE).and_then(Notice::of_key) {
+        // Whoever sees this page has an account.
+        None | Some(Notice::Deleted) => Feedback::None,
+        Some(notice) => Feedback::Notice(notice.text()),
+    })
 }
 
 async fn export(call: Arc<Call>, SignedIn(caller): SignedIn) -> Reply {
@@ -50,68 +87,94 @@ async fn export(call: Arc<Call>, SignedIn(caller): SignedIn) -> Reply {
     Ok((headers, json(export)?).into_response())
 }
 
-async fn submit(call: Arc<Call>, SignedIn(caller): SignedIn) -> Reply {
-    let Some(caller) = caller else { return redirect_to_sign_in(&call, PATH) };
+async fn submit(call: &Call, caller: &Caller) -> Reply {
     let form = call.form()?;
-
-    let reply = match form.require("action")? {
-        "enrol" => enrol(&call, caller.clone(), &form).await,
-        "password" => change_password(&call, &caller, &form).await,
-        "erase" => erase(&call, &caller, &form).await,
-        action => match apply(&call.tenant, &caller, action, &form).await {
-            Ok(notice) => return show_after_change(&call, notice).await,
-            Err(error) => Err(error),
-        },
+    let notice = match form.require("action")? {
+        "enrol" => return enrol(call, caller.clone(), &form).await,
+        "password" => return change_password(call, caller, &form).await,
+        "erase" => return erase(call, caller, &form).await,
+        "profile" => save_profile(&call.tenant, caller, &form).await?,
+        "email" => send_code(call, caller, &form).await?,
+        action => apply(&call.tenant, caller, action, &form).await?,
     };
+    done(call, notice)
+}
 
-    match reply {
-        Ok(response) => Ok(response),
-        Err(error) if error.kind == ErrorKind::RecentSignInRequired => redirect_to_fresh_sign_in(&call, PATH),
-        Err(error) => page::render(&call, &caller, Feedback::Error(error)).await,
+/// Redirects to the account page, which then shows the notice.
+fn done(call: &Call, notice: Notice) -> Reply {
+    redirect(call, &format!("{}{PATH}?{DONE}={}", call.tenant.base_path(), notice.key()))
+}
+
+/// Saves the names. If the address was edited too, it gets a code.
+async fn save_profile(tenant: &Tenant, caller: &Caller, form: &Parameters) -> Result<Notice> {
+    let (own, _) = caller.person()?;
+    let email = form.get("email").map(str::trim);
+    if let Some(email) = email
+        && own.user.email.as_deref() != Some(email)
+    {
+        return change_names_and_address(tenant, caller, form, email).await;
     }
+    account::change_profile(tenant, caller, profile_patch(form)).await?;
+    Ok(Notice::Saved)
 }
 
-/// Reads the cookie again, because the change may have ended the session that made it.
-async fn show_after_change(call: &Call, notice: Text) -> Reply {
-    let SignedIn(caller) = SignedIn::admit(call).await?;
-    let Some(caller) = caller else { return redirect_to_sign_in(call, PATH) };
-    page::render(call, &caller, Feedback::Notice(notice)).await
+/// Sends a code to the address, edited or not. The names are saved too, if the form has their inputs.
+async fn send_code(call: &Call, caller: &Caller, form: &Parameters) -> Result<Notice> {
+    let email = form.require("email")?.trim();
+    if value_of(&call.form_pairs()?, "username").is_some() {
+        return change_names_and_address(&call.tenant, caller, form, email).await;
+    }
+    account::change_email(&call.tenant, caller, email, NO_PASSWORD).await?;
+    Ok(Notice::CodeSent)
 }
 
-/// Makes one of the changes after which the account page is shown again. Returns the notice for that page.
-async fn apply(tenant: &Tenant, caller: &Caller, action: &str, form: &Parameters) -> Result<Text> {
+async fn change_names_and_address(tenant: &Tenant, caller: &Caller, form: &Parameters, email: &str) -> Result<Notice> {
+    // The address's checks come first, so that a refusal leaves the names as they were.
+    check_email(email)?;
+    callers::require_recent_sign_in(tenant, caller).await?;
+
+    account::change_profile(tenant, caller, profile_patch(form)).await?;
+    account::change_email(tenant, caller, email, NO_PASSWORD).await?;
+    Ok(Notice::CodeSent)
+}
+
+async fn apply(tenant: &Tenant, caller: &Caller, action: &str, form: &Parameters) -> Result<Notice> {
     match action {
-        "profile" => account::change_profile(tenant, caller, profile_patch(form)).await?,
-        "email" => {
-            let email = form.require("email")?;
-            account::change_email(tenant, caller, email.trim(), NO_PASSWORD).await?;
-            return Ok(text!("We have sent a code to {email}.", email = email));
+        "confirm-email" => {
+            account::confirm_email_change(tenant, caller, form.require("code")?).await?;
+            Ok(Notice::AddressConfirmed)
         }
-        "confirm-email" => account::confirm_email_change(tenant, caller, form.require("code")?).await?,
+        "cancel-email" => {
+            account::cancel_email_change(tenant, caller).await?;
+            Ok(Notice::AddressKept)
+        }
         "unlink" => {
             let identity = IdentityId::from(form.require("identity")?);
             match form.get("credential") {
                 Some(credential) => account::remove_credential(tenant, caller, &identity, credential).await?,
                 None => account::unlink_identity(tenant, caller, &identity).await?,
             }
+            Ok(Notice::Removed)
         }
         "rename" => {
             let identity = IdentityId::from(form.require("identity")?);
             let credential = form.require("credential")?;
             let label = form.require("label")?.to_owned();
             account::rename_credential(tenant, caller, &identity, credential, label).await?;
+            Ok(Notice::Saved)
         }
         "end-session" => {
             let session = SessionId::from(form.require("session")?);
             account::end_own_sessions(tenant, caller, Some(&session)).await?;
+            Ok(Notice::SignedOut)
         }
         "withdraw" => {
             let client = ClientId::from(form.require("client")?);
             account::withdraw_consent(tenant, caller, &client).await?;
+            Ok(Notice::Withdrawn)
         }
-        _ => return Err(unknown_action()),
+        _ => Err(unknown_action()),
     }
-    Ok(text!("Saved."))
 }
 
 /// A merge patch, in which an input that was left empty clears its field.
@@ -142,8 +205,7 @@ async fn change_password(call: &Call, caller: &Caller, form: &Parameters) -> Rep
     let new = secret_field(form, "password");
     account::change_password(&call.tenant, caller, &current, &new).await?;
 
-    let dialog = Dialog::new(call, text!("Your password is saved")).link("/signin", text!("Sign in again"));
-    let mut response = dialog.render()?;
+    let mut response = done(call, Notice::PasswordSaved)?;
     Kind::Session.clear(&call.tenant, &mut response)?;
     Ok(response)
 }
@@ -154,7 +216,7 @@ async fn erase(call: &Call, caller: &Caller, form: &Parameters) -> Reply {
     }
     account::erase(&call.tenant, caller, NO_PASSWORD).await?;
 
-    let mut response = Dialog::new(call, text!("Your account is deleted")).render()?;
+    let mut response = done(call, Notice::Deleted)?;
     Kind::Session.clear(&call.tenant, &mut response)?;
     Ok(response)
 }

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use mortise_identity::account::{self, ConsentView};
+use mortise_identity::crypto::random_token;
 use mortise_identity::identities::{self, IdentityView};
 use mortise_identity::messages::Text;
 use mortise_identity::oauth::Parameters;
@@ -12,7 +13,7 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use crate::http::{Call, Reply};
-use crate::pages::session::form_token;
+use crate::pages::session::caller_form_token;
 use crate::pages::{console, templates, with_error_status};
 
 /// The inputs that keep what was typed when their form is refused. Passwords and codes do not.
@@ -44,18 +45,15 @@ pub async fn render(call: &Call, caller: &Caller, feedback: Feedback) -> Reply {
     let offers = offers(tenant, &identities).await;
     let sessions = account::view_sessions(tenant, caller, &user.id).await?;
     let consents = account::view_consents(tenant, &user.id).await?;
+    let pending_email = account::pending_email(tenant, caller).await?;
 
     let form = call.form().unwrap_or_default();
     let action = form.get("action").unwrap_or_default();
-    // The code is asked for once it is sent, and again after a wrong one.
-    let awaits_code = match feedback {
-        Feedback::None | Feedback::Notice(_) => action == "email",
-        Feedback::Error(_) => action == "confirm-email",
-    };
 
     let mut page = json!({
         "title": tenant.say(locale, &text!("Your account")),
-        "form_token": form_token(call),
+        "form_token": caller_form_token(call, caller)?,
+        "nonce": random_token()?,
         "user": user,
         "label": user.label(),
         "offers": offers,
@@ -65,23 +63,36 @@ pub async fn render(call: &Call, caller: &Caller, feedback: Feedback) -> Reply {
         "consents": consents,
         "instance_names": instance_names(tenant),
         "client_names": client_names(tenant, &consents),
-        "awaits_code": awaits_code,
+        "awaits_code": pending_email.is_some(),
+        "pending_email": pending_email,
         "may_manage": console::may_enter(caller),
         "notice": null,
         "alert": null,
         "problems": [],
         "typed": {},
+        "renamed": null,
     });
     match &feedback {
         Feedback::None => {}
         Feedback::Notice(notice) => page["notice"] = json!(tenant.say(locale, notice)),
         Feedback::Error(error) => {
-            let problems = problems_by_input(call, action, error);
+            let mut problems = problems_by_input(call, action, error);
+            // The code's input is gone once the code has expired.
+            if action == "confirm-email" && pending_email.is_none() {
+                problems.clear();
+            }
             if problems.is_empty() {
                 page["alert"] = json!(tenant.say(locale, &error.text));
             }
             page["problems"] = json!(problems);
             page["typed"] = json!(typed_values(&form, action));
+            if action == "rename" {
+                page["renamed"] = json!({
+                    "identity": form.get("identity"),
+                    "credential": form.get("credential"),
+                    "label": form.get("label"),
+                });
+            }
         }
     }
 
@@ -125,9 +136,8 @@ fn client_names<'a>(tenant: &'a Tenant, consents: &[ConsentView]) -> BTreeMap<&'
 /// The inputs of an action's form.
 fn inputs_of(action: &str) -> &'static [&'static str] {
     match action {
-        "profile" => &["display_name", "username"],
+        "profile" | "email" => &["display_name", "username", "email"],
         "password" => &["current_password", "password"],
-        "email" => &["email"],
         "confirm-email" => &["code"],
         _ => &[],
     }

@@ -5,10 +5,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use mortise_admin::AuditFilter;
 use mortise_identity::Result;
 use mortise_model::permission::USERS_READ;
-use mortise_model::{AuditEntry, Invalid, Span, Timestamp, UserId};
+use mortise_model::{AuditEntry, Invalid, Listing, Span, Timestamp, UserId};
 use serde_json::Value;
 
-use super::{Console, page};
+use super::{Console, if_permitted, longest_listing, page};
 use crate::http::{Reply, Route};
 
 pub fn routes() -> Vec<Route> {
@@ -36,11 +36,18 @@ fn filter(console: &Console) -> Result<AuditFilter> {
 }
 
 async fn show(console: Console) -> Reply {
-    let (filter, failure) = match filter(&console) {
+    let (mut filter, failure) = match filter(&console) {
         Ok(filter) => (filter, None),
         Err(error) => (AuditFilter::default(), Some(error)),
     };
-    let found = console.admin.search_events(&filter, &console.listing()).await?;
+    let mut found = console.admin.search_events(&filter, &console.listing()).await?;
+    // Ids, usernames and addresses come first, because anyone can choose any name.
+    if found.items.is_empty()
+        && let Some(id) = id_by_name(&console, &filter.subject).await?
+    {
+        filter.subject = id;
+        found = console.admin.search_events(&filter, &console.listing()).await?;
+    }
     let names = user_names(&console, &found.items).await?;
 
     let typed = ["type", "who", "address", "from", "to"].map(|name| (name, console.parameter(name)));
@@ -51,6 +58,26 @@ async fn show(console: Console) -> Reply {
         .with("names", names)
         .failure(failure)
         .render()
+}
+
+/// The id of the only user or client that the console shows under this name.
+async fn id_by_name(console: &Console, name: &str) -> Result<Option<String>> {
+    if name.is_empty() {
+        return Ok(None);
+    }
+    let listing = Listing { q: name.to_owned(), ..longest_listing() };
+    let is_named = |shown: &str| shown.to_lowercase() == name.to_lowercase();
+
+    let mut ids = Vec::new();
+    if let Some(users) = if_permitted(console.admin.list_users(&listing).await)? {
+        let named = users.items.iter().filter(|view| is_named(view.user.label()));
+        ids.extend(named.map(|view| view.user.id.to_string()));
+    }
+    if let Some(clients) = if_permitted(console.admin.list_clients(&listing))? {
+        let named = clients.items.iter().filter(|view| is_named(view.client.display_name()));
+        ids.extend(named.map(|view| view.client.id.to_string()));
+    }
+    Ok(if ids.len() == 1 { ids.pop() } else { None })
 }
 
 /// The names of the users in these entries, by id. There are none for a caller who may not read users.

@@ -2,13 +2,16 @@
 
 use mortise_admin::{Admin, ClientView};
 use mortise_identity::Result;
-use mortise_model::permission::CLIENTS_WRITE;
-use mortise_model::{Client, ClientId};
-use serde_json::json;
+use mortise_model::permission::{CLIENTS_READ, CLIENTS_WRITE};
+use mortise_model::{Client, ClientId, Invalid, Secret};
+use serde_json::{Value, json};
 
 use super::form::{Field, Form, Kind, schema};
+use super::new_secret::{self, NewSecret, SEED};
 use super::{Console, Notice, Screen, form_page, page, roles, snippets, unknown_action};
+use crate::http::reply::{redirect, with_query};
 use crate::http::{Reply, Route};
+use crate::pages::forms::{DONE, has_nonce};
 
 pub fn routes() -> Vec<Route> {
     let pages = [
@@ -37,6 +40,7 @@ fn app_fields(client: &Client) -> Vec<Field> {
         Field::text("id", "Client ID").example("my-app").hint("By default a random one. It cannot be changed.")
     } else {
         Field::flag("enabled", "Enabled")
+            .asks_if_unticked("Nobody can sign in to a disabled client, and it gets no tokens.")
     };
     vec![
         Field::text("name", "Name").hint("People see it when they sign in."),
@@ -45,7 +49,10 @@ fn app_fields(client: &Client) -> Vec<Field> {
             .example("https://app.example.org/callback")
             .hint("Where people return to after signing in. They must match exactly."),
         Field::flag("public", "Public client")
-            .hint("For an app in a browser or on a phone, which cannot keep a secret. It must use PKCE."),
+            .hint("For an app in a browser or on a phone, which cannot keep a secret. It must use PKCE.")
+            .asks_if_ticked(
+                "A public client has no secrets. Its secrets are deleted, and an app that uses one is refused.",
+            ),
     ]
 }
 
@@ -90,22 +97,51 @@ async fn new(console: Console) -> Reply {
     }
 
     let screen = console.screen("new.html", "Add a client").with("section", "clients").with("submit", "Create client");
+    let client = console.parameter("client");
+    let screen = screen.with("client_id", client).with("secret", new_secret::recall(&console, client));
     screen.form(form).failure(failure).render()
 }
 
 async fn create(console: &Console, form: &mut Form) -> Reply {
-    let client: Client = form.parse(&console.parameters)?;
-    let view = console.admin.create_client(client).await?;
-    if view.secret.is_some() {
-        return show_new_secret(console, &view);
+    let mut client: Client = form.parse(&console.parameters)?;
+    Invalid::unless(client.name.is_some() || !client.id.is_empty(), "name", "is needed, unless you give a client ID")?;
+
+    if client.public || client.has_keys() {
+        let view = console.admin.create_client(client).await?;
+        return console.done_at(&page_after_change(console, &view.client.id), Notice::CREATED);
     }
-    console.done_at(&format!("/clients/{}", view.client.id), Notice::CREATED)
+    let new = new_secret::generate(console)?;
+    client.secret = Some(Secret::from(new.secret.clone()));
+    let view = console.admin.create_client(client).await?;
+    show_new_secret(console, view, new, Notice::CREATED)
 }
 
-/// Only a secret's digest is stored, so a page after a redirect could not show it. The reply to the form does.
-fn show_new_secret(console: &Console, view: &ClientView) -> Reply {
-    let here = format!("{}/console/clients/{}", console.tenant().base_path(), view.client.id);
-    screen(console, view, form_of(console, &view.client)?).with("here", here).render()
+/// Someone who may not read clients stays on the page that adds one.
+fn page_after_change(console: &Console, id: &ClientId) -> String {
+    if console.may(CLIENTS_READ) { format!("/clients/{id}") } else { "/new-client".to_owned() }
+}
+
+fn show_new_secret(console: &Console, view: ClientView, new: NewSecret, notice: Notice) -> Reply {
+    let base = console.tenant().base_path();
+    let id = view.client.id.clone();
+    if has_nonce(&console.parameters) {
+        let address = format!("{base}/console{}", page_after_change(console, &id));
+        let query = [(DONE, notice.key), ("client", id.as_str()), (SEED, new.seed.as_str())];
+        return redirect(&console.call, &with_query(&address, query));
+    }
+
+    // A script reads the secret from the reply to its POST.
+    let form = form_of(console, &view.client)?;
+    let view = ClientView { secret: Some(new.secret), ..view };
+    screen(console, &view, form).with("here", format!("{base}/console/clients/{id}")).render()
+}
+
+fn may_edit(console: &Console, view: &ClientView) -> bool {
+    let needs_admin = view.client.is_privileged() || !view.client.exchange_instances.is_empty();
+    if needs_admin && !console.caller().rights.is_admin() {
+        return false;
+    }
+    console.may(CLIENTS_WRITE) && !view.provenance.declared
 }
 
 fn screen<'a>(console: &'a Console, view: &ClientView, form: Form) -> Screen<'a> {
@@ -113,39 +149,53 @@ fn screen<'a>(console: &'a Console, view: &ClientView, form: Form) -> Screen<'a>
         .screen("client.html", view.client.display_name())
         .with("client", view)
         .with("snippets", snippets::of(console.tenant().issuer(), view))
-        .form(form.editable_if(console.may(CLIENTS_WRITE) && !view.provenance.declared))
+        .form(form.editable_if(may_edit(console, view)))
 }
 
 async fn show(console: Console) -> Reply {
     let id = ClientId::from(console.call.at("id"));
-    let view = console.admin.get_client(&id)?;
+    let mut view = console.admin.get_client(&id)?;
+    view.secret = new_secret::recall(&console, id.as_str());
+    let is_secret_gone = view.secret.is_none() && !console.parameter(SEED).is_empty();
     let mut form = form_of(&console, &view.client)?;
 
     let mut failure = None;
     if console.is_submitted() {
-        match submit(&console, &id, &mut form).await {
+        match submit(&console, &view.client, &mut form).await {
             Ok(response) => return Ok(response),
             Err(error) => failure = Some(error),
         }
     }
 
-    screen(&console, &view, form).failure(failure).render()
+    screen(&console, &view, form).with("is_secret_gone", is_secret_gone).failure(failure).render()
 }
 
-async fn submit(console: &Console, id: &ClientId, form: &mut Form) -> Reply {
+async fn save(console: &Console, client: &Client, form: &mut Form) -> Reply {
+    let mut patch = form.patch(&console.parameters)?;
+    let stops_being_public = patch.get("public").and_then(Value::as_bool) == Some(false);
+    if !stops_being_public || client.has_keys() {
+        console.admin.change_client(&client.id, patch).await?;
+        return console.done(Notice::SAVED);
+    }
+
+    let new = new_secret::generate(console)?;
+    patch.insert("secret".to_owned(), json!(new.secret));
+    let view = console.admin.change_client(&client.id, patch).await?;
+    show_new_secret(console, view, new, Notice::SAVED)
+}
+
+async fn submit(console: &Console, client: &Client, form: &mut Form) -> Reply {
+    let id = &client.id;
     let admin = &console.admin;
     match console.parameter("action") {
-        "save" => {
-            let patch = form.patch(&console.parameters)?;
-            admin.change_client(id, patch).await?;
-            console.done(Notice::SAVED)
-        }
+        "save" => save(console, client, form).await,
         "add-secret" => {
-            let new = admin.add_client_secret(id).await?;
+            let new = new_secret::generate(console)?;
+            admin.add_given_client_secret(id, new.secret.clone()).await?;
             // This request's tenant is a snapshot from before the secret was added.
             let tenant = console.tenant().core.existing_tenant(console.tenant().id()).await?;
             let view = Admin::new(tenant, console.caller().clone()).get_client(id)?;
-            show_new_secret(console, &ClientView { secret: Some(new.secret), ..view })
+            show_new_secret(console, view, new, Notice::CREATED)
         }
         "delete-secret" => {
             admin.delete_client_secret(id, console.parameter("secret")).await?;

@@ -25,6 +25,7 @@ async fn list(console: Console) -> Reply {
 }
 
 async fn choose(console: Console) -> Reply {
+    console.admin.require_plugin_editor()?;
     plugins::chooser(&console, "hook", "Add a hook")?.with("section", "hooks").render()
 }
 

@@ -11,12 +11,16 @@ use super::form::{Field, Form, Kind};
 use super::{Console, Notice, Screen, form_page, page, plugins, unknown_action};
 use crate::http::{Reply, Route};
 
-pub fn routes(prefix: &str) -> Vec<Route> {
+pub fn routes() -> Vec<Route> {
     let pages = [
-        page(&format!("{prefix}/instances"), "List instances", list),
-        page(&format!("{prefix}/new-instance"), "Choose a strategy", choose),
-        form_page(&format!("{prefix}/new-instance/{{plugin}}"), "Add an instance", new),
-        form_page(&format!("{prefix}/instances/{{id}}"), "Manage an instance", show),
+        page("/instances", "List instances", list),
+        page("/new-instance", "Choose a strategy", choose),
+        form_page("/new-instance/{plugin}", "Add an instance", new),
+        form_page("/instances/{id}", "Manage an instance", show),
+        page("/tenants/{tenant}/instances", "List instances", list),
+        page("/tenants/{tenant}/new-instance", "Choose a strategy", choose),
+        form_page("/tenants/{tenant}/new-instance/{plugin}", "Add an instance", new),
+        form_page("/tenants/{tenant}/instances/{id}", "Manage an instance", show),
     ];
     pages.into_iter().flatten().collect()
 }
@@ -57,6 +61,7 @@ async fn list(console: Console) -> Reply {
 
 async fn choose(console: Console) -> Reply {
     let target = Target::of(&console).await?;
+    target.admin.require_plugin_editor()?;
     target.frame(plugins::chooser(&console, "strategy", "Add a provider")?).render()
 }
 
@@ -69,7 +74,8 @@ fn switches(plugin: &PluginView) -> Vec<Field> {
     let mut fields = Vec::new();
     if can(plugin, Ability::SignIn) {
         fields.extend([
-            Field::flag("login", "People can sign in with it"),
+            Field::flag("login", "People can sign in with it")
+                .asks_if_unticked("Whoever has no other way to sign in is locked out."),
             Field::flag("self_register", "People can create an account with it").hint("While registration is open."),
         ]);
     }
@@ -160,7 +166,9 @@ async fn show(console: Console) -> Reply {
     let id = InstanceId::from(console.call.at("id"));
     let view = target.admin.get::<InstanceRecord>(id.as_str()).await?;
     let plugin = plugins::named(&console, &view.instance.plugin)?;
-    let mut form = form_of(&view.instance, &plugin, Field::flag("enabled", "Enabled"))
+    let enabled = Field::flag("enabled", "Enabled")
+        .asks_if_unticked("Nobody can sign in through a disabled provider, and its sessions stop working.");
+    let mut form = form_of(&view.instance, &plugin, enabled)
         .with_secrets("config", &view.secret_keys)
         .editable_if(target.may_edit() && !view.provenance.declared);
 

@@ -32,7 +32,7 @@ async fn submit(console: &Console) -> Reply {
         }
         "withdraw" => {
             console.admin.withdraw_key(console.parameter("key")).await?;
-            console.done(Notice::DELETED)
+            console.done(Notice::WITHDRAWN)
         }
         _ => Err(unknown_action()),
     }

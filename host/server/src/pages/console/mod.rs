@@ -1,8 +1,10 @@
 //! `/console`: the management API's operations, for the user of the single-sign-on cookie. The operations check the
 //! permissions; the pages only leave out what would be refused.
 //!
-//! A page posts to its own address. A change that succeeds redirects, and one that fails shows the page again.
+//! A page posts to its own address, and [`actions()`] declares what it may post. A change that succeeds redirects,
+//! and one that fails shows the page again.
 
+mod actions;
 mod audit;
 mod chart;
 mod clients;
@@ -10,6 +12,7 @@ mod form;
 mod hooks;
 mod instances;
 mod keys;
+mod new_secret;
 mod overview;
 mod plugins;
 mod roles;
@@ -21,19 +24,26 @@ mod users;
 
 use std::sync::Arc;
 
+pub use actions::actions;
 use mortise_admin::Admin;
-use mortise_identity::{Caller, ErrorKind, Result, Tenant, text};
+use mortise_identity::messages::Text;
+use mortise_identity::{Caller, Error, ErrorKind, Result, Tenant, text};
 use mortise_model::Listing;
 pub use screen::may_enter;
 use screen::{Notice, Screen};
 
-use super::session::{SignedIn, redirect_to_sign_in};
+use super::forms::{self, DONE, Fields, Handler, Page, Visit};
+use super::session::Sender;
 use super::unknown_action;
 use crate::http::reply::{redirect, with_query};
 use crate::http::{Call, Reply, Route, get, post};
 
 /// The most that one page of a list can hold.
 const MAX_PAGE_SIZE: u32 = 500;
+/// The parameter that holds the cursors of a list's earlier pages, since a cursor leads only forwards.
+const EARLIER: &str = "earlier";
+/// Keeps the address short. From further back, "Previous page" leads to the first.
+const MAX_EARLIER: usize = 40;
 
 macro_rules! embedded {
     ($($name:literal),* $(,)?) => {
@@ -46,6 +56,7 @@ pub const TEMPLATES: &[(&str, &str)] = embedded![
     "choose.html",
     "client.html",
     "clients.html",
+    "error.html",
     "form.html",
     "frame.html",
     "hook.html",
@@ -82,8 +93,7 @@ pub fn routes() -> Vec<Route> {
         users::routes(),
         roles::routes(),
         clients::routes(),
-        instances::routes(""),
-        instances::routes("/tenants/{tenant}"),
+        instances::routes(),
         hooks::routes(),
         plugins::routes(),
         sync::routes(),
@@ -95,45 +105,72 @@ pub fn routes() -> Vec<Route> {
 }
 
 /// The route of a page that has no form.
-fn page<F>(path: &str, summary: &'static str, handler: fn(Console) -> F) -> Vec<Route>
+fn page<F>(path: &'static str, summary: &'static str, handler: fn(Console) -> F) -> Vec<Route>
 where
     F: Future<Output = Reply> + Send + 'static,
 {
-    let guarded = move |call: Arc<Call>, signed_in: SignedIn| enter(call, signed_in, handler);
+    let guarded = move |call: Arc<Call>, sender: Sender| enter(call, sender, path, handler);
     vec![get(&format!("/console{path}"), summary, guarded)]
 }
 
 /// The routes of a page and of the forms that it posts to itself. One handler serves both.
-fn form_page<F>(path: &str, summary: &'static str, handler: fn(Console) -> F) -> Vec<Route>
+fn form_page<F>(path: &'static str, summary: &'static str, handler: fn(Console) -> F) -> Vec<Route>
 where
     F: Future<Output = Reply> + Send + 'static,
 {
-    let guarded = move |call: Arc<Call>, signed_in: SignedIn| enter(call, signed_in, handler);
+    let guarded = move |call: Arc<Call>, sender: Sender| enter(call, sender, path, handler);
     let mut routes = page(path, summary, handler);
     routes.push(post(&format!("/console{path}"), summary, guarded).takes_form("form_token action").status(303));
     routes
 }
 
-async fn enter<F>(call: Arc<Call>, signed_in: SignedIn, handler: fn(Console) -> F) -> Reply
+async fn enter<F>(call: Arc<Call>, sender: Sender, path: &'static str, handler: fn(Console) -> F) -> Reply
 where
     F: Future<Output = Reply> + Send + 'static,
 {
-    let Some(caller) = signed_in.0 else { return redirect_to_sign_in(&call, call.head.uri.path()) };
+    let caller = sender.caller().cloned();
+    let page = Page {
+        actions: actions::of(&format!("/console{path}")),
+        notice_of: |key| Notice::of_key(key).map(|notice| Text::from(notice.text)),
+    };
+    let boxed: Handler = Box::new(move |visit| Box::pin(handle(visit, path, handler)));
+
+    let reply = forms::serve(call.clone(), sender, page, boxed).await;
+    reply.or_else(|error| show_error(call, caller, path, error))
+}
+
+async fn handle<F>(visit: Visit, path: &'static str, handler: fn(Console) -> F) -> Reply
+where
+    F: Future<Output = Reply> + Send + 'static,
+{
+    let Visit { call, caller, kept } = visit;
     if !may_enter(&caller) {
         return Err(ErrorKind::Forbidden.because(text!("This involves permissions that you do not hold.")));
     }
 
     let parameters = if call.head.method.is_safe() { call.query_pairs()? } else { call.form_pairs()? };
     let admin = Admin::new(call.tenant.clone(), caller);
-    handler(Console { call, admin, parameters }).await
+    handler(Console { call, admin, path, parameters, kept }).await
+}
+
+/// Shows an error with the console's navigation, to whoever may see that.
+fn show_error(call: Arc<Call>, caller: Option<Caller>, path: &'static str, error: Error) -> Reply {
+    let Some(caller) = caller.filter(may_enter) else { return Err(error) };
+    let admin = Admin::new(call.tenant.clone(), caller);
+    let console = Console { call, admin, path, parameters: Vec::new(), kept: None };
+    console.screen("error.html", "That did not work").failure(Some(error)).render()
 }
 
 /// One request to the console.
 struct Console {
     call: Arc<Call>,
     admin: Admin,
+    /// The route's path, after `/console`.
+    path: &'static str,
     /// The form if one was submitted, or else the query.
     parameters: Vec<(String, String)>,
+    /// What was typed into the page's form before a sign-in.
+    kept: Option<Fields>,
 }
 
 impl Console {
@@ -173,9 +210,37 @@ impl Console {
 
     /// The address of a list's next page, with the same filters.
     fn next_page(&self, cursor: &str) -> String {
+        let mut cursors = self.cursors();
+        cursors.push(cursor);
+        self.list_page(&cursors)
+    }
+
+    /// None on a list's first page.
+    fn previous_page(&self) -> Option<String> {
+        let cursors = self.cursors();
+        let (_, earlier) = cursors.split_last()?;
+        Some(self.list_page(earlier))
+    }
+
+    /// The cursors that have led to this page of a list. The last is its own.
+    fn cursors(&self) -> Vec<&str> {
+        let mut cursors: Vec<&str> = self.parameter(EARLIER).split_whitespace().collect();
+        if !self.parameter("cursor").is_empty() {
+            cursors.push(self.parameter("cursor"));
+        }
+        cursors
+    }
+
+    fn list_page(&self, cursors: &[&str]) -> String {
         let mut query = self.parameters.clone();
-        query.retain(|(name, _)| name != "cursor" && name != "done");
-        query.push(("cursor".to_owned(), cursor.to_owned()));
+        query.retain(|(name, _)| name != "cursor" && name != EARLIER && name != DONE);
+        if let Some((own, earlier)) = cursors.split_last() {
+            query.push(("cursor".to_owned(), (*own).to_owned()));
+            if !earlier.is_empty() {
+                let latest = &earlier[earlier.len().saturating_sub(MAX_EARLIER)..];
+                query.push((EARLIER.to_owned(), latest.join(" ")));
+            }
+        }
         with_query(&self.here(), query)
     }
 

@@ -24,7 +24,7 @@ const SHORT_HASH_LENGTH: usize = 12;
 pub(super) struct Concern {
     pub title: String,
     pub detail: String,
-    /// The page of the console on which to deal with it.
+    /// The page of the console on which to deal with it. Empty if there is none.
     pub path: String,
 }
 
@@ -57,6 +57,7 @@ async fn show(console: Console) -> Reply {
         .with("clients", own_clients)
         .with("instances", instances.map(|page| page.items.len()))
         .with("is_admin", console.caller().rights.is_admin())
+        .with("may_add_provider", console.may_edit_plugins())
         .with("events", events)
         .with("names", names)
         .with("concerns", concerns)
@@ -129,18 +130,19 @@ fn short_hash<'a>(node: &'a NodeView, plugin: &str) -> &'a str {
 
 async fn delivery_concerns(console: &Console) -> Result<Vec<Concern>> {
     let Some(deliveries) = if_permitted(console.admin.deliveries().await)? else { return Ok(Vec::new()) };
+    // The audit log has an entry only once a mail is given up.
     let counts = [
-        (deliveries.failing, "Mail or logout tokens are not getting through", "Waiting for another try"),
-        (deliveries.mails_given_up, "Mail was not delivered", "Given up in the last 7 days"),
+        (deliveries.failing, "Mail or logout tokens are not getting through", "Waiting for another try", ""),
+        (deliveries.mails_given_up, "Mail was not delivered", "Given up in the last 7 days", "/audit?type=mail."),
     ];
 
     let mut concerns = Vec::new();
-    for (count, title, label) in counts {
+    for (count, title, label, path) in counts {
         if count > 0 {
             concerns.push(Concern {
                 title: title.to_owned(),
                 detail: format!("{label}: {count}. The server's log has the cause."),
-                path: "/audit?type=mail.".to_owned(),
+                path: path.to_owned(),
             });
         }
     }

@@ -76,7 +76,9 @@ async fn create(console: &Console, form: &mut Form) -> Reply {
 async fn show(console: Console) -> Reply {
     let id = RoleId::from(console.call.at("id"));
     let view = console.admin.get_role(&id)?;
-    let is_editable = console.may(ROLES_WRITE) && !view.provenance.declared;
+    let holds_its_permissions =
+        console.caller().require_superset_of(&console.tenant().setup.rights_of_roles([&id])).is_ok();
+    let is_editable = console.may(ROLES_WRITE) && holds_its_permissions && !view.provenance.declared;
     let mut form = form_of(&console, &view.role)?.editable_if(is_editable);
 
     let mut failure = None;

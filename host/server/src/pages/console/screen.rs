@@ -1,5 +1,6 @@
 //! What every page of the console has: the navigation, and a notice or an error.
 
+use mortise_identity::crypto::random_token;
 use mortise_identity::{Caller, Error};
 use mortise_model::permission::{
     BUILT_IN, CLIENTS_READ, EVENTS_READ, KEYS_READ, OPERATOR, ROLES_READ, STRATEGIES_READ, USERS_READ,
@@ -8,10 +9,10 @@ use mortise_model::{Locale, Page};
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::Console;
 use super::form::Form;
+use super::{Console, actions};
 use crate::http::Reply;
-use crate::pages::session::form_token;
+use crate::pages::session::caller_form_token;
 use crate::pages::{templates, with_error_status};
 
 /// What a caller needs in order to see a section.
@@ -66,13 +67,16 @@ pub fn may_enter(caller: &Caller) -> bool {
 #[derive(Clone, Copy)]
 pub(super) struct Notice {
     pub key: &'static str,
-    text: &'static str,
+    pub text: &'static str,
 }
 
 impl Notice {
     pub const SAVED: Self = Self { key: "saved", text: "Saved." };
     pub const CREATED: Self = Self { key: "created", text: "Created." };
     pub const DELETED: Self = Self { key: "deleted", text: "Deleted." };
+    pub const DISABLED: Self = Self { key: "disabled", text: "The user is disabled." };
+    pub const BLOCKED: Self = Self { key: "blocked", text: "The identity is blocked." };
+    pub const WITHDRAWN: Self = Self { key: "withdrawn", text: "The key is withdrawn." };
     pub const INVITED: Self = Self { key: "invited", text: "The invitation is on its way." };
     pub const SIGNED_OUT: Self = Self { key: "signed-out", text: "Signed out." };
     pub const CHECKED: Self = Self { key: "checked", text: "The provider tokens were checked." };
@@ -81,10 +85,13 @@ impl Notice {
     pub const APPROVED: Self = Self { key: "approved", text: "Approved. The next cycle sends the writes." };
     pub const SETTLED: Self = Self { key: "settled", text: "The write is settled." };
 
-    const ALL: [Self; 10] = [
+    const ALL: [Self; 13] = [
         Self::SAVED,
         Self::CREATED,
         Self::DELETED,
+        Self::DISABLED,
+        Self::BLOCKED,
+        Self::WITHDRAWN,
         Self::INVITED,
         Self::SIGNED_OUT,
         Self::CHECKED,
@@ -93,6 +100,10 @@ impl Notice {
         Self::APPROVED,
         Self::SETTLED,
     ];
+
+    pub fn of_key(key: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|notice| notice.key == key)
+    }
 }
 
 /// Collects the values for a template of the console.
@@ -108,14 +119,13 @@ impl<'a> Screen<'a> {
     pub fn new(console: &'a Console, template: &'static str, title: &str) -> Self {
         let caller = console.caller();
         let sections: Vec<Section> = SECTIONS.into_iter().filter(|section| section.needs.is_held_by(caller)).collect();
-        let notice = Notice::ALL.into_iter().find(|notice| notice.key == console.parameter("done"));
+        let notice = Notice::of_key(console.parameter("done"));
 
         let page = json!({
             "title": title,
             "sections": sections,
             "here": console.here(),
             "issuer": console.tenant().issuer(),
-            "form_token": form_token(&console.call),
             "me": caller.person.as_ref().map(|(account, _)| account.user.label()),
             "permissions": caller.rights.permissions,
             "q": console.parameter("q"),
@@ -131,13 +141,14 @@ impl<'a> Screen<'a> {
 
     /// A list that is shown whole.
     pub fn list(self, items: impl Serialize) -> Self {
-        self.with("list", items).with("next", Value::Null)
+        self.with("list", items).with("next", Value::Null).with("previous", Value::Null)
     }
 
-    /// One page of a list, with a link to the next.
+    /// One page of a list, with links to the previous and the next.
     pub fn paged_list<T: Serialize>(self, page: &Page<T>) -> Self {
         let next = page.next_cursor.as_deref().map(|cursor| self.console.next_page(cursor));
-        self.with("list", &page.items).with("next", next)
+        let previous = self.console.previous_page();
+        self.with("list", &page.items).with("next", next).with("previous", previous)
     }
 
     pub fn form(self, form: Form) -> Self {
@@ -149,7 +160,22 @@ impl<'a> Screen<'a> {
     }
 
     pub fn render(self) -> Reply {
-        let Self { console, template, mut page, mut form, failure } = self;
+        let Self { console, template, mut page, mut form, mut failure } = self;
+        page["form_token"] = json!(caller_form_token(&console.call, console.caller())?);
+        page["nonce"] = json!(random_token()?);
+        page["actions"] = offered_actions(console);
+
+        if let Some(form) = &mut form {
+            if let Some(kept) = &console.kept {
+                form.keep(kept);
+                page["alert"] = json!("This is not saved yet. Check what you had typed, and send it again.");
+            }
+            // A form that waits for an answer has not been refused.
+            if let Some(question) = &form.question {
+                page["alert"] = json!(question);
+                failure = None;
+            }
+        }
         if let Some(error) = &failure {
             let is_placed = match &mut form {
                 Some(form) => form.show_error(error),
@@ -166,4 +192,16 @@ impl<'a> Screen<'a> {
             None => Ok(response),
         }
     }
+}
+
+/// The page's actions that the caller may submit, by name, each with its question if it has one.
+fn offered_actions(console: &Console) -> Value {
+    let mut offered = json!({});
+    for action in actions::of(&format!("/console{}", console.path)) {
+        if action.needs.check(console.tenant(), console.caller()).is_ok() {
+            let question = action.question.map(|question| question.consequence.to_string());
+            offered[action.name] = json!({ "question": question });
+        }
+    }
+    offered
 }

@@ -66,7 +66,9 @@ async fn show(console: Console) -> Reply {
     let id = TenantId::from(console.call.at("tenant"));
     let view = console.admin.get_tenant(&id).await?;
     let settings = schema::of::<Settings>();
-    let mut form = form_of(&view.record, Field::flag("enabled", "Enabled"))
+    let enabled = Field::flag("enabled", "Enabled")
+        .asks_if_unticked("Nobody can sign in to a disabled tenant, and its apps get no tokens.");
+    let mut form = form_of(&view.record, enabled)
         .tables(&settings, "settings")
         .folded("Other settings", "Second factors, terms and resources.", schema::fields(&settings, &["settings"]))
         .editable_if(!view.declared);

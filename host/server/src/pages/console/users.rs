@@ -1,8 +1,8 @@
 //! Users, with their identities and sessions.
 
 use mortise_admin::{AdminUserView, UserFields};
-use mortise_identity::Result;
-use mortise_model::permission::USERS_WRITE;
+use mortise_identity::{ErrorKind, Result};
+use mortise_model::permission::{USERS_READ, USERS_WRITE};
 use mortise_model::{IdentityId, IdentityState, SessionId, UserId, from_json, parse_flag};
 use serde_json::{Value, json};
 
@@ -10,6 +10,7 @@ use super::form::{Field, Form, Kind};
 use super::{Console, Notice, form_page, page, roles, unknown_action};
 use crate::http::{Reply, Route};
 use crate::pages::filters::encoded;
+use crate::pages::forms::value_of;
 
 pub fn routes() -> Vec<Route> {
     let pages = [
@@ -21,7 +22,20 @@ pub fn routes() -> Vec<Route> {
 }
 
 async fn list(console: Console) -> Reply {
-    let found = console.admin.list_users(&console.listing()).await?;
+    let listing = console.listing();
+    let mut found = console.admin.list_users(&listing).await?;
+
+    // The search looks at names and addresses. A user whose id is the text comes first.
+    if !listing.q.is_empty() && listing.cursor.is_empty() {
+        match console.admin.get_user(&UserId::from(listing.q.as_str())).await {
+            Ok(user) => {
+                found.items.retain(|other| other.user.id != user.user.id);
+                found.items.insert(0, user);
+            }
+            Err(error) if error.kind == ErrorKind::NotFound => {}
+            Err(error) => return Err(error),
+        }
+    }
     console.screen("users.html", "Users").paged_list(&found).render()
 }
 
@@ -70,6 +84,9 @@ async fn create(console: &Console, form: &mut Form) -> Reply {
     let created = console.admin.create_user(fields).await?;
 
     let notice = if is_invited { Notice::INVITED } else { Notice::CREATED };
+    if !console.may(USERS_READ) {
+        return console.done(notice);
+    }
     console.done_at(&format!("/users/{}", encoded(created.user.id.as_str())), notice)
 }
 
@@ -80,7 +97,8 @@ fn form_of(console: &Console, user: &AdminUserView) -> Result<Form> {
         Field::text("display_name", "Name"),
         Field::text("username", "Username"),
         Field::text("email", "Email"),
-        Field::flag("email_verified", "The address is confirmed").hint("A new address starts unconfirmed."),
+        Field::flag("email_verified", "The address is confirmed")
+            .hint("If you change the address, this applies to the new one."),
         roles::field(console, "roles", "Roles")?.hint("Groups and hooks can give further roles."),
     ];
     let advanced = vec![
@@ -91,7 +109,8 @@ fn form_of(console: &Console, user: &AdminUserView) -> Result<Form> {
     ];
     let form = Form::new(document).section("Profile", "", profile);
     let form = form.folded("Advanced", "Password, language, picture and attributes.", advanced);
-    Ok(form.editable_if(console.may(USERS_WRITE)))
+    let rights = console.tenant().setup.rights_of_roles(&user.effective_roles);
+    Ok(form.editable_if(console.may(USERS_WRITE) && console.caller().require_superset_of(&rights).is_ok()))
 }
 
 async fn show(console: Console) -> Reply {
@@ -114,6 +133,7 @@ async fn show(console: Console) -> Reply {
         .with("user", &user)
         .with("identities", identities)
         .with("sessions", sessions)
+        .with("is_admin", console.caller().rights.is_admin())
         .form(form)
         .failure(failure)
         .render()
@@ -139,7 +159,12 @@ async fn submit(console: &Console, id: &UserId, form: &mut Form) -> Reply {
     let identity = IdentityId::from(console.parameter("identity"));
     match console.parameter("action") {
         "save" => {
-            let patch = form.patch(&console.parameters)?;
+            let mut patch = form.patch(&console.parameters)?;
+            // A new address is confirmed only if the patch says so, and a box that was left alone is not in it.
+            if patch.contains_key("email") {
+                let is_confirmed = parse_flag("email_verified", value_of(&console.parameters, "email_verified"))?;
+                patch.insert("email_verified".to_owned(), json!(is_confirmed));
+            }
             admin.change_user(id, patch).await?;
             console.done(Notice::SAVED)
         }
@@ -149,7 +174,7 @@ async fn submit(console: &Console, id: &UserId, form: &mut Form) -> Reply {
         }
         "disable" => {
             admin.change_user(id, from_json(json!({ "enabled": false }))?).await?;
-            console.done(Notice::SAVED)
+            console.done(Notice::DISABLED)
         }
         "invite" => {
             admin.change_user(id, from_json(json!({ "invite": true }))?).await?;
@@ -157,7 +182,7 @@ async fn submit(console: &Console, id: &UserId, form: &mut Form) -> Reply {
         }
         "block" => {
             admin.set_identity_state(id, &identity, IdentityState::Blocked).await?;
-            console.done(Notice::SAVED)
+            console.done(Notice::BLOCKED)
         }
         "unblock" => {
             admin.set_identity_state(id, &identity, IdentityState::Valid).await?;

@@ -1,8 +1,11 @@
 //! One input, and the conversion between its text and the JSON value that it stands for.
 
+use mortise_identity::crypto::digest;
 use mortise_model::{Invalid, parse_flag};
 use serde::Serialize;
 use serde_json::{Value, json};
+
+const FINGERPRINT_LENGTH: usize = 12;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
 #[serde(rename_all = "snake_case")]
@@ -57,6 +60,11 @@ pub struct Field {
     pub(super) secret: bool,
     /// Whether a secret is stored.
     pub(super) is_set: bool,
+    /// Whether the box that removes the stored secret is ticked.
+    pub(super) is_forgotten: bool,
+    /// The value of a flag that does harm, and what will happen.
+    #[serde(skip)]
+    pub(super) harm: Option<(bool, &'static str)>,
     /// Whether the value may be `null`. An empty list is then sent as `null`.
     #[serde(skip)]
     pub(super) nullable: bool,
@@ -112,6 +120,14 @@ impl Field {
 
     pub fn secret(self) -> Self {
         Self { secret: true, ..self }
+    }
+
+    pub fn asks_if_ticked(self, consequence: &'static str) -> Self {
+        Self { harm: Some((true, consequence)), ..self }
+    }
+
+    pub fn asks_if_unticked(self, consequence: &'static str) -> Self {
+        Self { harm: Some((false, consequence)), ..self }
     }
 
     pub fn choice(mut self, value: impl Into<Value>, label: &str) -> Self {
@@ -177,6 +193,16 @@ impl Field {
             }
         }
         self.choices.iter().filter(|choice| values.contains(&choice.value)).map(|choice| choice.text.clone()).collect()
+    }
+
+    pub(super) fn texts_in(&self, submitted: &[(String, String)]) -> Vec<String> {
+        let own = submitted.iter().filter(|(name, _)| *name == self.name);
+        self.normalize(own.map(|(_, text)| text.clone()).collect())
+    }
+
+    /// A short digest of this field with these texts.
+    pub(super) fn fingerprint(&self, texts: &[String]) -> String {
+        digest(&json!([self.name, texts]).to_string()).0[..FINGERPRINT_LENGTH].to_owned()
     }
 
     /// Trims the texts, unifies their line breaks and drops the empty ones.

@@ -13,10 +13,14 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
+use crate::pages::forms::{lacks_answer, value_of};
+
 /// The name of the checkboxes that remove stored secrets. Each one's value is its field's name.
 const FORGET: &str = "!forget";
 /// The name of the hidden input that holds the form's version.
 const VERSION: &str = "!version";
+/// The name of the hidden input that holds the fingerprints of the fields as they were first shown.
+const SHOWN: &str = "!shown";
 
 #[derive(Serialize)]
 struct Section {
@@ -32,13 +36,18 @@ pub struct Form {
     document: Value,
     /// A digest of the document. A form with another version is refused, because it would undo a later change.
     version: String,
+    /// The fingerprints of the stored values. They tell what was typed from what someone else has changed since.
+    shown: Vec<String>,
+    /// What saving would do, if that must be agreed to first.
+    pub question: Option<String>,
     sections: Vec<Section>,
     is_editable: bool,
 }
 
 impl Form {
     pub fn new(document: Value) -> Self {
-        Self { version: digest(&document.to_string()).0, document, sections: Vec::new(), is_editable: true }
+        let version = digest(&document.to_string()).0;
+        Self { version, document, shown: Vec::new(), question: None, sections: Vec::new(), is_editable: true }
     }
 
     /// Adds a section. Fields that the form already has are left out, so a schema can supply the remaining ones.
@@ -56,6 +65,7 @@ impl Form {
         for field in &mut section.fields {
             let stored = field.value_in(&self.document);
             field.show(stored);
+            self.shown.push(field.fingerprint(&field.texts));
         }
         if !section.fields.is_empty() {
             self.sections.push(section);
@@ -84,9 +94,60 @@ impl Form {
     /// The merge patch of what was changed. Afterwards the form shows what was typed, except for secrets.
     pub fn patch(&mut self, submitted: &[(String, String)]) -> Result<JsonObject> {
         if submitted.iter().any(|(name, value)| name == VERSION && *value != self.version) {
-            return Err(ErrorKind::Conflict.because("This has changed since you opened it. Look at it again."));
+            self.keep(submitted);
+            let text = "This has changed since you opened it, so nothing was saved. \
+                        The form now shows that change together with what you typed. Check it, and save again.";
+            return Err(ErrorKind::Conflict.because(text));
         }
 
+        let patch = self.changes(submitted)?;
+        let consequences = self.consequences_of(&patch);
+        if !consequences.is_empty() && lacks_answer(submitted) {
+            let question = format!("{} Save all the same?", consequences.join(" "));
+            self.question = Some(question.clone());
+            return Err(ErrorKind::Conflict.because(question));
+        }
+        Ok(patch)
+    }
+
+    /// What will happen, for each field that the patch sets to a harmful value.
+    fn consequences_of(&self, patch: &JsonObject) -> Vec<&'static str> {
+        let patch = Value::Object(patch.clone());
+        let mut consequences = Vec::new();
+        for field in self.fields() {
+            if let Some((harmful, consequence)) = field.harm
+                && field.value_in(&patch).as_bool() == Some(harmful)
+            {
+                consequences.push(consequence);
+            }
+        }
+        consequences
+    }
+
+    /// Shows what was typed into an earlier rendering of the form. Fields that were not edited show what is stored now.
+    pub fn keep(&mut self, submitted: &[(String, String)]) {
+        let shown: Vec<&str> = value_of(submitted, SHOWN).unwrap_or_default().split_whitespace().collect();
+        for section in &mut self.sections {
+            for field in &mut section.fields {
+                if field.secret {
+                    field.is_forgotten = is_forgotten(field, submitted);
+                    continue;
+                }
+                let typed = field.texts_in(submitted);
+                if typed == field.texts || shown.contains(&field.fingerprint(&typed).as_str()) {
+                    continue;
+                }
+
+                if !shown.is_empty() && !shown.contains(&field.fingerprint(&field.texts).as_str()) {
+                    field.errors.push(changed_meanwhile(&field.texts));
+                }
+                field.texts = typed;
+                section.is_folded = false;
+            }
+        }
+    }
+
+    fn changes(&mut self, submitted: &[(String, String)]) -> Result<JsonObject> {
         let mut patch = JsonObject::new();
         let mut errors = Vec::new();
         for field in self.sections.iter_mut().flat_map(|section| &mut section.fields) {
@@ -105,7 +166,7 @@ impl Form {
 
     /// The whole document with the changes applied, for creating a record.
     pub fn parse<T: DeserializeOwned>(&mut self, submitted: &[(String, String)]) -> Result<T> {
-        let patch = self.patch(submitted)?;
+        let patch = self.changes(submitted)?;
         let document = patched(&self.document, patch)?;
         Ok(from_json(document)?)
     }
@@ -155,10 +216,10 @@ fn sentence(label: &str, inner_path: &str, problem: &str) -> String {
 
 /// The patch for one field, if it was changed.
 fn read(field: &mut Field, stored: &Value, submitted: &[(String, String)]) -> Result<Option<Value>, Invalid> {
-    let own = submitted.iter().filter(|(name, _)| *name == field.name);
-    let texts = field.normalize(own.map(|(_, text)| text.clone()).collect());
+    let texts = field.texts_in(submitted);
     if field.secret {
-        return read_secret(field, &texts, submitted);
+        field.is_forgotten = is_forgotten(field, submitted);
+        return read_secret(field, &texts);
     }
 
     // A required flag or list that has no value yet gets one even if it is left empty: `false`, or an empty list.
@@ -173,14 +234,25 @@ fn read(field: &mut Field, stored: &Value, submitted: &[(String, String)]) -> Re
 }
 
 /// A secret that is left empty stays as it is, unless the box that removes it is ticked.
-fn read_secret(field: &Field, texts: &[String], submitted: &[(String, String)]) -> Result<Option<Value>, Invalid> {
+fn read_secret(field: &Field, texts: &[String]) -> Result<Option<Value>, Invalid> {
     if !texts.is_empty() {
         return Ok(Some(field.parse(texts)?));
     }
-    if submitted.iter().any(|(name, value)| name == FORGET && *value == field.name) {
+    if field.is_forgotten {
         return Ok(Some(Value::Null));
     }
     Ok(None)
+}
+
+fn is_forgotten(field: &Field, submitted: &[(String, String)]) -> bool {
+    submitted.iter().any(|(name, value)| name == FORGET && *value == field.name)
+}
+
+fn changed_meanwhile(stored: &[String]) -> String {
+    if stored.is_empty() {
+        return "Someone else has cleared this meanwhile.".to_owned();
+    }
+    format!("Someone else has changed this meanwhile, to `{}`.", stored.join(", "))
 }
 
 /// The merge patch (RFC 7396) from `old` to `new`. A patch merges objects, so it sets the removed keys to `null`.

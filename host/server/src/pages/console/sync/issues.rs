@@ -20,9 +20,11 @@ fn issue_caller(console: &Console) -> IssueCaller {
     IssueCaller::from(console.caller().clone())
 }
 
-/// The trackable that the path names, if the caller may read it.
+/// The trackable that the path names, if the caller is an admin.
 async fn open(console: &Console) -> Result<OpenTrackable> {
-    issue_caller(console).open(console.tenant(), console.call.at("trackable"), Access::Read).await
+    let trackable = issue_caller(console).open(console.tenant(), console.call.at("trackable"), Access::Read).await?;
+    console.caller().require_admin()?;
+    Ok(trackable)
 }
 
 fn paging_of(console: &Console) -> Paging {
@@ -30,6 +32,7 @@ fn paging_of(console: &Console) -> Paging {
 }
 
 async fn trackables(console: Console) -> Reply {
+    console.caller().require_admin()?;
     let found = issue_caller(&console).readable_trackables(console.tenant(), &console.listing()).await?;
     console.screen("trackables.html", "Issues").paged_list(&found).render()
 }

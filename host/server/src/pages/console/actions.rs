@@ -1,0 +1,188 @@
+//! Everything that can be submitted to the console.
+
+use mortise_model::permission::{CLIENTS_WRITE, KEYS_WRITE, OPERATOR, ROLES_WRITE, USERS_WRITE};
+
+use crate::pages::forms::{Action, AfterSignIn, Needs};
+
+pub fn actions() -> Vec<Action> {
+    let sections = [
+        users(),
+        roles(),
+        clients(),
+        instances("/console/new-instance/{plugin}", "/console/instances/{id}"),
+        instances("/console/tenants/{tenant}/new-instance/{plugin}", "/console/tenants/{tenant}/instances/{id}"),
+        hooks(),
+        trackers(),
+        projects(),
+        keys(),
+        tenants(),
+    ];
+    sections.into_iter().flatten().collect()
+}
+
+/// The actions of the page with this route.
+pub(super) fn of(page: &str) -> Vec<Action> {
+    actions().into_iter().filter(|action| action.page == page).collect()
+}
+
+/// A page's large form. Where one of its fields can do harm, that field has the question.
+fn save(page: &'static str, needs: Needs) -> Action {
+    Action::new(page, "save", needs).after_sign_in(AfterSignIn::Refill)
+}
+
+fn delete(page: &'static str, needs: Needs, noun: &str, consequence: &'static str) -> Action {
+    Action::new(page, "delete", needs).asks(format!("Delete this {noun}?"), consequence, format!("Yes, delete {noun}"))
+}
+
+fn users() -> Vec<Action> {
+    let page = "/console/users/{id}";
+    let needs = Needs::Permission(USERS_WRITE);
+    vec![
+        save("/console/new-user", needs),
+        save(page, needs),
+        Action::new(page, "invite", needs),
+        Action::new(page, "enable", needs),
+        Action::new(page, "disable", needs).asks(
+            "Disable this user?",
+            "Their sessions end, and they cannot sign in until they are enabled again.",
+            "Yes, disable user",
+        ),
+        Action::new(page, "block", needs).asks(
+            "Block this identity?",
+            "Its sessions end, and they cannot sign in this way until an admin unblocks it.",
+            "Yes, block",
+        ),
+        Action::new(page, "unblock", needs),
+        Action::new(page, "unlink", needs).asks(
+            "Remove this identity?",
+            "They can no longer sign in this way, and its sessions end.",
+            "Yes, remove",
+        ),
+        Action::new(page, "check-vault", needs),
+        // Anyone may end their own sessions, so only the operation can tell what these two need.
+        Action::new(page, "end-session", Needs::Session).asks(
+            "End this session?",
+            "That device, and the apps that were opened on it, have to sign in again.",
+            "Yes, end",
+        ),
+        Action::new(page, "end-sessions", Needs::Session).asks(
+            "Sign this user out everywhere?",
+            "All their devices and apps have to sign in again.",
+            "Yes, sign out everywhere",
+        ),
+        delete(page, needs, "user", "The account is erased. This cannot be undone."),
+    ]
+}
+
+fn roles() -> Vec<Action> {
+    let page = "/console/roles/{id}";
+    let needs = Needs::Permission(ROLES_WRITE);
+    vec![
+        save("/console/new-role", needs),
+        save(page, needs),
+        delete(page, needs, "role", "Everyone who has it loses it. This cannot be undone."),
+    ]
+}
+
+fn clients() -> Vec<Action> {
+    let page = "/console/clients/{id}";
+    let needs = Needs::Permission(CLIENTS_WRITE);
+    vec![
+        save("/console/new-client", needs),
+        save(page, needs),
+        Action::new(page, "add-secret", needs),
+        Action::new(page, "delete-secret", needs).asks(
+            "Delete this secret?",
+            "An app that still uses it is refused from now on.",
+            "Yes, delete secret",
+        ),
+        delete(page, needs, "client", "Its tokens stop working. This cannot be undone."),
+    ]
+}
+
+fn instances(new: &'static str, page: &'static str) -> Vec<Action> {
+    let needs = Needs::PluginEditor;
+    vec![
+        save(new, needs),
+        save(page, needs),
+        Action::new(page, "test", needs).changes_nothing(),
+        Action::new(page, "end-sessions", Needs::Admin).asks(
+            "End all sessions of this provider?",
+            "Everyone who came in through it is signed out. That may include you.",
+            "Yes, end all sessions",
+        ),
+        delete(page, needs, "provider", "Whoever has no other way to sign in is locked out."),
+    ]
+}
+
+fn hooks() -> Vec<Action> {
+    let page = "/console/hooks/{id}";
+    let needs = Needs::PluginEditor;
+    vec![
+        save("/console/new-hook/{plugin}", needs),
+        save(page, needs),
+        Action::new(page, "test", needs).changes_nothing(),
+        delete(page, needs, "hook", "Its checks no longer apply. This cannot be undone."),
+    ]
+}
+
+fn trackers() -> Vec<Action> {
+    let page = "/console/trackers/{id}";
+    let needs = Needs::PluginEditor;
+    vec![
+        save("/console/new-tracker/{plugin}", needs),
+        save(page, needs),
+        Action::new(page, "test", Needs::Admin).changes_nothing(),
+        delete(page, needs, "tracker", "Its configuration and its IMS users are deleted."),
+    ]
+}
+
+fn projects() -> Vec<Action> {
+    let page = "/console/projects/{id}";
+    let settings = "/console/projects/{id}/settings";
+    let needs = Needs::Admin;
+    vec![
+        save("/console/new-project", needs),
+        save("/console/projects/{id}/mapping", needs),
+        save(settings, needs),
+        delete(settings, needs, "project", "The links between the issues here and there are lost."),
+        Action::new(page, "dry-run", needs).changes_nothing(),
+        Action::new(page, "run", needs),
+        Action::new(page, "run-full", needs),
+        Action::new(page, "approve", needs),
+        Action::new(page, "link", needs),
+        Action::new(page, "retry", needs).asks(
+            "Send this write again?",
+            "If it did arrive, the tracker then has it twice.",
+            "Yes, send again",
+        ),
+        Action::new(page, "discard", needs).asks(
+            "Discard this write?",
+            "It is not sent again unless it is edited.",
+            "Yes, discard",
+        ),
+    ]
+}
+
+fn keys() -> Vec<Action> {
+    let page = "/console/keys";
+    let needs = Needs::Permission(KEYS_WRITE);
+    vec![
+        Action::new(page, "rotate", needs),
+        Action::new(page, "withdraw", needs).asks(
+            "Withdraw this key?",
+            "Every token that it signed stops working at once.",
+            "Yes, withdraw",
+        ),
+    ]
+}
+
+fn tenants() -> Vec<Action> {
+    let page = "/console/tenants/{tenant}";
+    let needs = Needs::Permission(OPERATOR);
+    vec![
+        save("/console/new-tenant", needs),
+        save(page, needs),
+        delete(page, needs, "tenant", "All its users, clients and keys are erased. This cannot be undone."),
+    ]
+}
