@@ -12,6 +12,7 @@ mod escalation;
 mod events;
 mod failing_closed;
 mod first_party;
+mod forms;
 mod importing;
 mod journeys;
 mod keys;

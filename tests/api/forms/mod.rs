@@ -1,0 +1,6 @@
+//! The forms of the account page and the console.
+
+mod account;
+mod console;
+mod html;
+mod walk;

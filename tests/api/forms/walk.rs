@@ -1,0 +1,280 @@
+//! Walks every declared action through what all forms must do. It takes each form from its real page, and fails if
+//! it finds none.
+
+use std::io::{Read, Write};
+use std::net::TcpListener;
+use std::sync::Arc;
+
+use mortise_identity::Core;
+use mortise_model::TenantId;
+use mortise_server::{Action, declared_actions};
+use mortise_store::EventFilter;
+
+use super::html::{PageForm, heading, notice};
+use crate::support::*;
+
+const CONFIG: &str = "throttle.enabled = false\n[[strategies]]\nid = 'totp'\nplugin = 'totp'";
+const NEW_ADDRESS: &str = "typed@example.org";
+
+/// An action whose name begins so must ask first.
+const HARMFUL: [&str; 8] = ["block", "delete", "disable", "discard", "end-", "erase", "unlink", "withdraw"];
+
+/// A page shows these only after a working tracker or provider has answered, and this suite has none.
+const NEED_A_PEER: [(&str, &str); 6] = [
+    ("/console/projects/{id}/mapping", "save"),
+    ("/console/projects/{id}", "approve"),
+    ("/console/projects/{id}", "link"),
+    ("/console/projects/{id}", "retry"),
+    ("/console/projects/{id}", "discard"),
+    ("/console/users/{id}", "check-vault"),
+];
+
+/// The first is offered only after the second, on the same page.
+const PRECEDED_BY: [(&str, &str); 5] = [
+    ("confirm-email", "email"),
+    ("cancel-email", "email"),
+    ("enable", "disable"),
+    ("unblock", "block"),
+    ("delete-secret", "add-secret"),
+];
+
+#[tokio::test]
+async fn every_declared_action_keeps_what_was_typed_asks_before_harm_acts_once_and_leads_on() {
+    let tracker = refusing_tracker();
+    for action in declared_actions() {
+        println!("`{}` at {}", action.name, action.page);
+        let is_harmful = HARMFUL.iter().any(|start| action.name.starts_with(start));
+        assert!(action.question.is_some() || !is_harmful, "it declares no question");
+        if NEED_A_PEER.contains(&(action.page, action.name)) {
+            continue;
+        }
+
+        let server = Server::start(CONFIG);
+        let mut walk = Walk::begin(&server, action.page, &tracker).await;
+        walk.prepare(&action).await;
+        let typed = walk.typed(action.name).await;
+
+        walk.outlast_the_session(&action, &typed).await;
+        let form = walk.answer_the_question(&action, &typed).await;
+        walk.send_twice(&action, &form).await;
+    }
+}
+
+type Typed = Vec<(&'static str, String)>;
+
+/// One person on one page.
+struct Walk<'a> {
+    server: &'a Server,
+    browser: Browser<'a>,
+    user: &'static str,
+    recovery_codes: Vec<String>,
+    route: &'static str,
+    tracker: &'a str,
+}
+
+impl<'a> Walk<'a> {
+    async fn begin(server: &'a Server, route: &'static str, tracker: &'a str) -> Self {
+        create_records(server, route, tracker).await;
+        let mut recovery_codes = Vec::new();
+        if route == "/account" || route.contains("/users/") {
+            let kim = json!({
+                "id": "kim",
+                "username": "kim",
+                "email": "kim@example.org",
+                "email_verified": true,
+                "password": PASSWORD,
+            });
+            server.admin("POST", "/users").json(kim).await.ok();
+            recovery_codes = enrol_totp(server, &server.token_of("kim", "login").await).await;
+        }
+
+        let user = if route == "/account" { "kim" } else { "ada" };
+        let mut walk = Self { server, browser: Browser::new(server), user, recovery_codes, route, tracker };
+        let sign_in = walk.open().await;
+        walk.sign_in(&sign_in).await;
+        walk
+    }
+
+    async fn open(&mut self) -> Reply {
+        let id = if self.route.contains("/users/") { "kim" } else { "it" };
+        let address = self
+            .route
+            .replace("{id}", id)
+            .replace("{tenant}", "acme")
+            .replace("instance/{plugin}", "instance/totp")
+            .replace("hook/{plugin}", "hook/rules")
+            .replace("tracker/{plugin}", "tracker/github-issues");
+        self.browser.open(&address).await
+    }
+
+    async fn sign_in(&mut self, page: &Reply) -> Reply {
+        let next = self.browser.submit(page, &[("username", self.user), ("password", PASSWORD)]).await;
+        if self.user != "kim" {
+            return next;
+        }
+        let code = self.recovery_codes.pop().unwrap();
+        self.browser.submit(&next, &[("code", code.as_str())]).await
+    }
+
+    async fn send(&mut self, form: &PageForm) -> Reply {
+        self.browser.send(form.request(self.server)).await
+    }
+
+    async fn filled_form(&mut self, action: &str, typed: &Typed) -> PageForm {
+        let mut form = PageForm::of(&self.open().await, action);
+        assert!(form.get("!nonce").is_some(), "the form has no nonce");
+        for (name, value) in typed {
+            form = form.with(name, value);
+        }
+        form
+    }
+
+    /// Does whatever makes the page offer the action.
+    async fn prepare(&mut self, action: &Action) {
+        if let Some((_, earlier)) = PRECEDED_BY.into_iter().find(|(name, _)| *name == action.name) {
+            let typed = self.typed(earlier).await;
+            let form = self.filled_form(earlier, &typed).await;
+            assert_succeeded(&self.send(&form).await);
+        }
+        if action.page == "/account" && action.name == "withdraw" {
+            let consent = self.browser.open(&authorize_url("&prompt=consent")).await;
+            assert!(self.browser.submit(&consent, &[]).await.redirected("code").is_some());
+        }
+    }
+
+    /// What a person types into the action's form. A form that needs nothing has no entry.
+    async fn typed(&self, action: &str) -> Typed {
+        if action == "confirm-email" {
+            return vec![("code", self.server.mailed(NEW_ADDRESS, "code is").await)];
+        }
+        let page = self.route.trim_start_matches("/console").trim_start_matches("/tenants/{tenant}");
+        let typed = match (page, action) {
+            (_, "profile") | ("/users/{id}", "save") => vec![("display_name", "Typed")],
+            (_, "email") | ("/new-user", _) => vec![("email", NEW_ADDRESS)],
+            (_, "password") => vec![("current_password", PASSWORD), ("password", "quiet violet harbour 3")],
+            (_, "rename") => vec![("label", "Typed")],
+            ("/new-role" | "/new-client" | "/new-instance/{plugin}" | "/new-hook/{plugin}", _) => vec![("id", "typed")],
+            ("/new-tracker/{plugin}", _) => vec![("config.api_url", self.tracker), ("config.token", "typed-secret")],
+            ("/new-project", _) => vec![("remote", "example/website"), ("trackable", "website")],
+            ("/new-tenant", _) => vec![("id", "typed"), ("settings.name", "Typed")],
+            ("/clients/{id}" | "/instances/{id}" | "/trackers/{id}", "save") => vec![("name", "Typed")],
+            ("/roles/{id}", "save") => vec![("description", "Typed")],
+            ("/hooks/{id}", "save") => vec![("allow_hosts", "typed.example.org")],
+            ("/projects/{id}/settings", "save") => vec![("threshold", "7")],
+            ("/trackers/{id}", "test") => vec![("remote", "example/website")],
+            ("", "save") => vec![("settings.name", "Typed")],
+            _ => Vec::new(),
+        };
+        typed.into_iter().map(|(name, value)| (name, value.to_owned())).collect()
+    }
+
+    /// The session ends while the form is open. After a sign-in it is there again, without its secrets.
+    async fn outlast_the_session(&mut self, action: &Action, typed: &Typed) {
+        let form = self.filled_form(action.name, typed).await;
+        self.server.admin("DELETE", &format!("/users/{}/sessions", self.user)).await.ok();
+
+        let before = count_events(self.server);
+        let reason = self.send(&form).await;
+        assert!(reason.text.contains("Your session has ended"), "{}", reason.text);
+        assert_leads_on(&reason);
+        assert_eq!(count_events(self.server), before);
+
+        let sign_in = self.send(&PageForm::of(&reason, action.name)).await;
+        let resumed = self.sign_in(&sign_in).await;
+        assert_leads_on(&resumed);
+        let kept = PageForm::of(&resumed, action.name);
+        for (name, value) in typed {
+            if name.ends_with("password") || name.ends_with("token") {
+                assert!(!reason.text.contains(value) && !resumed.text.contains(value), "`{name}` was sent back");
+            } else {
+                assert_eq!(kept.get(name), Some(value.as_str()), "`{name}` was lost");
+            }
+        }
+    }
+
+    /// Returns the form that makes the change.
+    async fn answer_the_question(&mut self, action: &Action, typed: &Typed) -> PageForm {
+        let form = self.filled_form(action.name, typed).await;
+        let Some(question) = &action.question else { return form };
+
+        let before = count_events(self.server);
+        let asked = self.send(&form.without("sure")).await;
+        assert_eq!(heading(&asked), question.title.to_string());
+        assert!(asked.text.contains(&question.consequence.to_string()), "{}", asked.text);
+        assert_leads_on(&asked);
+        assert_eq!(count_events(self.server), before);
+        PageForm::of(&asked, action.name)
+    }
+
+    async fn send_twice(&mut self, action: &Action, form: &PageForm) {
+        let first = self.send(form).await;
+        let after_first = count_events(self.server);
+        let second = self.send(form).await;
+
+        assert_leads_on(&first);
+        assert_eq!((second.status, heading(&second), notice(&second)), (first.status, heading(&first), notice(&first)));
+        if action.makes_change {
+            assert_succeeded(&first);
+            assert_eq!(count_events(self.server), after_first);
+        }
+        if action.question.is_some() {
+            assert!(!notice(&first).is_empty() || first.text.contains("You are now signed out"), "{}", first.text);
+        }
+    }
+}
+
+/// Creates the records that a route's parameters stand for.
+async fn create_records(server: &Server, route: &str, tracker: &str) {
+    let strategies = if route.contains("/tenants/") { "/tenants/acme/strategies" } else { "/strategies" };
+    let ims = json!({ "id": "it", "plugin": "github-issues", "config": { "api_url": tracker, "token": "stored" } });
+    let project = json!({ "id": "it", "ims": "it", "remote": "example/website", "trackable": "website" });
+    let records = [
+        ("/tenants/", "/tenants", json!({ "id": "acme", "settings": { "name": "Acme" } })),
+        ("/roles/", "/roles", json!({ "id": "it" })),
+        ("/clients/", "/clients", json!({ "id": "it" })),
+        ("/instances/", strategies, json!({ "id": "it", "plugin": "totp", "enabled": false })),
+        ("/hooks/", "/hooks", json!({ "id": "it", "plugin": "rules", "enabled": false })),
+        ("/trackers/", "/ims", ims.clone()),
+        ("project", "/ims", ims),
+        ("/projects/", "/ims-projects", project),
+    ];
+    for (part_of_route, path, record) in records {
+        if route.contains(part_of_route) {
+            server.admin("POST", path).json(record).await.ok();
+        }
+    }
+}
+
+/// The URL of a tracker that accepts no token.
+fn refusing_tracker() -> String {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let url = format!("http://{}", listener.local_addr().unwrap());
+    std::thread::spawn(move || {
+        for mut stream in listener.incoming().flatten() {
+            if stream.read(&mut [0; 8192]).is_ok_and(|length| length > 0) {
+                let _ =
+                    stream.write_all(b"HTTP/1.1 401 Unauthorized\r\ncontent-length: 0\r\nconnection: close\r\n\r\n");
+            }
+        }
+    });
+    url
+}
+
+/// It does not go through the API, whose token an action may have made invalid.
+fn count_events(server: &Server) -> usize {
+    server.run(async |core: Arc<Core>| {
+        let tenant = core.existing_tenant(&TenantId::default_tenant()).await.unwrap();
+        let mut reader = tenant.read();
+        reader.events(EventFilter { after: 0, kind: "", user: None, limit: 1000 }).await.unwrap().len()
+    })
+}
+
+#[track_caller]
+fn assert_succeeded(page: &Reply) {
+    assert!(page.status == 200 && !page.text.contains("role=\"alert\""), "{} {}", page.status, page.text);
+}
+
+#[track_caller]
+fn assert_leads_on(page: &Reply) {
+    assert!(page.text.contains("<a href=\""), "a dead end: {}", page.text);
+}
