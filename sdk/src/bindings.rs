@@ -59,3 +59,18 @@ pub mod connector {
         },
     });
 }
+
+/// Also defines the types of `mortise:diagnostics`, which no capability uses.
+pub mod connection_test {
+    wit_bindgen::generate!({
+        path: "wit",
+        inline: "package mortise:sdk; world connection-test { export mortise:diagnostics/connection-test@1.0.0; }",
+        pub_export_macro: true,
+        export_macro_name: "export_connection_test",
+        additional_derives: [PartialEq, Clone],
+        with: {
+            "mortise:plugin/types@1.0.0": crate::bindings::mortise::plugin::types,
+            "mortise:diagnostics/types@1.0.0": generate,
+        },
+    });
+}

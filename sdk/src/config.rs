@@ -104,6 +104,29 @@ impl JsonSchema for BaseUrl {
     }
 }
 
+/// One of the tenant's roles, in a configuration. The server refuses a name that is no role, and does not let the
+/// role be deleted while it is named.
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[serde(transparent)]
+pub struct RoleName(String);
+
+impl RoleName {
+    /// The role's id.
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+impl JsonSchema for RoleName {
+    fn schema_name() -> Cow<'static, str> {
+        "RoleName".into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        json_schema!({ "type": "string", "format": "mortise-role" })
+    }
+}
+
 /// Subschemas are inlined, so that a form can be drawn from the schema without following references.
 pub(crate) fn schema<C: JsonSchema>() -> Value {
     let settings = SchemaSettings::draft2020_12().with(|settings| settings.inline_subschemas = true);

@@ -1,8 +1,8 @@
 /// Makes a type the plugin of this crate, and lists the traits that it implements.
 ///
 /// The first is [`Strategy`](crate::Strategy), [`Hook`](crate::Hook) or [`Connector`](crate::Connector). A strategy
-/// may add [`Revalidation`](crate::Revalidation) and [`SyncCredentials`](crate::SyncCredentials), as in
-/// `export!(GitHub: Strategy + SyncCredentials)`.
+/// may add [`Revalidation`](crate::Revalidation), [`SyncCredentials`](crate::SyncCredentials) and
+/// [`ConnectionTest`](crate::ConnectionTest), as in `export!(GitHub: Strategy + SyncCredentials)`.
 #[macro_export]
 macro_rules! export {
     ($plugin:ty: $first:ident $(+ $more:ident)*) => {
@@ -26,6 +26,9 @@ macro_rules! export {
     };
     (@SyncCredentials $plugin:ty) => {
         $crate::export!(@world $plugin, SyncCredentials, AsStrategy, sync_credentials, export_sync_credentials);
+    };
+    (@ConnectionTest $plugin:ty) => {
+        $crate::export!(@world $plugin, ConnectionTest, AsStrategy, connection_test, export_connection_test);
     };
     (@world $plugin:ty, $role:ident, $glue:ident, $world:ident, $export:ident) => {
         const _: () = {

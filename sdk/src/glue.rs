@@ -3,12 +3,12 @@
 use std::marker::PhantomData;
 
 use crate::bindings::mortise::plugin::types::{AcceptedConfig, Manifest};
-use crate::bindings::{connector, describe, hook, revalidation, strategy, sync_credentials};
+use crate::bindings::{connection_test, connector, describe, hook, revalidation, strategy, sync_credentials};
 use crate::config::{parse, parse_strictly};
 use crate::ims::{Context, Delivery, Hint, Page, ProjectInfo, Query, Receipt, Write};
 use crate::{
-    Connector, Hook, HookEvent, ImsSite, Problem, ProviderTokens, Reply, Result, Revalidation, Standing, Step,
-    Strategy, SyncCredentials, Verdict,
+    Check, ConnectionTest, Connector, Hook, HookEvent, ImsSite, Problem, ProviderTokens, Reply, Result, Revalidation,
+    Standing, Step, Strategy, SyncCredentials, TestRequest, Verdict,
 };
 
 pub struct AsStrategy<P>(PhantomData<P>);
@@ -52,6 +52,12 @@ impl<P: SyncCredentials> sync_credentials::exports::mortise::signin::sync_creden
 
     fn ims_users_of(config: String, subject: String) -> Result<Vec<String>> {
         P::ims_users_of(&parse(&config)?, &subject)
+    }
+}
+
+impl<P: ConnectionTest> connection_test::exports::mortise::diagnostics::connection_test::Guest for AsStrategy<P> {
+    fn test_connection(request: TestRequest) -> Result<Vec<Check>> {
+        P::test_connection(&parse(&request.config)?, &request)
     }
 }
 

@@ -35,6 +35,7 @@
 
 #[doc(hidden)]
 pub mod bindings;
+mod check;
 pub mod claims;
 pub mod clock;
 mod config;
@@ -59,17 +60,18 @@ mod sync_credentials;
 #[cfg(not(target_arch = "wasm32"))]
 pub mod testing;
 
+pub use bindings::connection_test::mortise::diagnostics::types::{Check, CheckOutcome, TestRequest};
 pub use bindings::mortise::plugin::types::{Error, Extension, Problem};
 pub use bindings::mortise::signin::types::{
     Action, Authenticated, Callback, Credential, CredentialChange, Denial, Field, Form, HookEffects, HookEvent,
     ImsSite, Input, Outcome, Profile, ProviderTokens, Purpose, Redirect, Standing, StepReply as Reply,
     StepRequest as Step, Submission, Verdict,
 };
-pub use config::{BaseUrl, NoConfig, Secret};
+pub use config::{BaseUrl, NoConfig, RoleName, Secret};
 pub use error::Result;
 pub use host::{accounts, log, mail, passwords, storage, tcp, throttle};
 pub use manifest::{Ability, Capability, Manifest};
-pub use plugin::{Connector, Hook, Revalidation, Strategy, SyncCredentials};
+pub use plugin::{ConnectionTest, Connector, Hook, Revalidation, Strategy, SyncCredentials};
 pub use {schemars, serde, serde_json};
 
 /// What nearly every plugin needs.

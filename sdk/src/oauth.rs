@@ -21,6 +21,7 @@
 //! ```
 
 mod authorize;
+mod probe;
 mod token;
 
 use authorize::PendingAuthorization;

@@ -2,7 +2,10 @@ use schemars::JsonSchema;
 use serde::de::DeserializeOwned;
 
 use crate::ims::{Context, Delivery, Hint, Page, ProjectInfo, Query, Receipt, Write};
-use crate::{Error, HookEvent, ImsSite, Manifest, Problem, ProviderTokens, Reply, Result, Standing, Step, Verdict};
+use crate::{
+    Check, Error, HookEvent, ImsSite, Manifest, Problem, ProviderTokens, Reply, Result, Standing, Step, TestRequest,
+    Verdict,
+};
 
 /// A way to sign in. Each call runs in a fresh instance, so what must last goes into [`Reply::remember`] or
 /// [`storage`](crate::storage).
@@ -33,6 +36,13 @@ pub trait Strategy {
 pub trait Revalidation: Strategy {
     /// Looks the subject up again.
     fn revalidate(config: &Self::Config, subject: &str) -> Result<Standing>;
+}
+
+/// Lets the server find out whether an instance's configuration works, without anyone signing in.
+pub trait ConnectionTest: Strategy {
+    /// Tries what it can, and lists what it cannot. It must change nothing at the provider. It sees no accounts, and
+    /// its storage is empty.
+    fn test_connection(config: &Self::Config, request: &TestRequest) -> Result<Vec<Check>>;
 }
 
 /// Keeps provider tokens fresh in the vault, and ties identities to the people in a tracker.

@@ -3,12 +3,13 @@
 pub(crate) mod generated {
     wasmtime::component::bindgen!({
         path: "../../wit",
-        // A connector's types are needed too, though no capability uses them.
+        // The types of connectors and of tests are needed too, though no capability uses them.
         inline: "
             package mortise:host;
             world capabilities {
                 include mortise:worlds/capabilities@1.0.0;
                 import mortise:ims/types@1.0.0;
+                import mortise:diagnostics/types@1.0.0;
             }
         ",
         world: "mortise:host/capabilities",
@@ -18,6 +19,7 @@ pub(crate) mod generated {
     });
 }
 
+pub use generated::mortise::diagnostics::types::{Check, CheckOutcome, TestRequest};
 pub use generated::mortise::plugin::http::{Request, Response};
 pub use generated::mortise::plugin::jwt::Expectation;
 pub use generated::mortise::plugin::mail::Message;

@@ -11,13 +11,17 @@ use tracing::Instrument;
 use wasmtime::component::{ComponentNamedList, Lift, Lower};
 
 use crate::contract::{
-    Error, HookEvent, ImsSite, Input, Outcome, Problem, ProviderTokens, Standing, StepReply, StepRequest, Verdict,
+    Check, CheckOutcome, Error, HookEvent, ImsSite, Input, Outcome, Problem, ProviderTokens, Standing, StepReply,
+    StepRequest, TestRequest, Verdict,
 };
 use crate::imports::CallContext;
 use crate::places::{CallKind, InstanceKey};
 use crate::plugin::{Linked, Optional};
 use crate::secrets::{self, mask};
-use crate::{CallError, Fault, Plugin, Services};
+use crate::{CallError, EmptyServices, Fault, Plugin, Services};
+
+/// Further checks of a connection test are left out, unless they have failed.
+const MAX_CHECKS: usize = 20;
 
 /// One tenant's configuration of a plugin.
 pub struct InstanceConfig<'a> {
@@ -174,6 +178,24 @@ impl Runner {
     ) -> Result<Vec<String>, CallError> {
         let export = &self.linked.exports.ims_users_of;
         self.call(CallKind::SyncLookup, export, (self.config.clone(), subject.to_owned()), services, vec![]).await
+    }
+
+    /// Has a strategy try its configuration. It is lent no stored data, so that nothing cached can answer for the
+    /// provider, and a configuration that is not saved leaves nothing behind.
+    pub async fn test_connection(self: &Arc<Self>, callback_url: String) -> Result<Vec<Check>, CallError> {
+        let request = TestRequest { config: self.config.clone(), callback_url, extensions: Vec::new() };
+        let export = &self.linked.exports.test_connection;
+        let given = self.call(CallKind::Step, export, (request,), Arc::new(EmptyServices), vec![]).await?;
+
+        let mut checks = Vec::new();
+        for check in given {
+            if checks.len() < MAX_CHECKS || check.outcome == CheckOutcome::Failed {
+                let name = mask(&check.name, &self.secrets);
+                let detail = mask(&check.detail, &self.secrets);
+                checks.push(Check { name, detail, ..check });
+            }
+        }
+        Ok(checks)
     }
 
     /// Runs a hook. The event's `config` is filled in here.

@@ -6,7 +6,7 @@ mod tests;
 use github_api::{Account, HOSTS, Site};
 use mortise_sdk::oauth::{self, Client, Grant};
 use mortise_sdk::prelude::*;
-use mortise_sdk::{ImsSite, ProviderTokens, SyncCredentials};
+use mortise_sdk::{Check, ConnectionTest, ImsSite, ProviderTokens, SyncCredentials, TestRequest};
 
 /// An instance's configuration.
 #[derive(Deserialize, JsonSchema)]
@@ -132,7 +132,13 @@ impl SyncCredentials for GitHub {
     }
 }
 
-mortise_sdk::export!(GitHub: Strategy + SyncCredentials);
+impl ConnectionTest for GitHub {
+    fn test_connection(config: &Config, request: &TestRequest) -> Result<Vec<Check>> {
+        Ok(vec![config.sign_in_client().test_credentials(&request.callback_url)?])
+    }
+}
+
+mortise_sdk::export!(GitHub: Strategy + SyncCredentials + ConnectionTest);
 
 /// Finds out whose token was granted, and whether they may sign in.
 fn identify(config: &Config, step: &Step, grant: Grant) -> Result<Reply> {

@@ -89,10 +89,10 @@ fn create_user(config: &Config, input: &Value) -> Result<String> {
 }
 
 fn created_user_id(reply: &Value) -> Result<String> {
-    // GraphQL reports a failure with status 200.
+    // GraphQL reports a failure with status 200. It may be about what the person typed, so it is no outage.
     if let Some(error) = reply["errors"].get(0) {
         let message: String = error["message"].as_str().unwrap_or_default().chars().take(MAX_ERROR_CHARS).collect();
-        return Err(Error::unavailable(format!("Gropius did not create the user: {message:?}")));
+        return Err(Error::refused(format!("Gropius did not create the user: {message:?}")));
     }
 
     match reply["data"]["createGropiusUser"]["gropiusUser"]["id"].as_str() {

@@ -47,7 +47,8 @@ fn a_backend_that_fails_registers_nobody() {
     let register = |response: Response| gropius(response).before_registration("password", person("ada"));
     assert!(matches!(register(Response::new(403, "")), Err(Error::BadConfiguration(_))));
     let refused = Response::ok(json!({ "data": null, "errors": [{ "message": "taken" }] }));
-    for response in [refused, created(""), Response::new(200, "<html>"), Response::new(502, "")] {
+    assert!(matches!(register(refused), Err(Error::Refused(_))));
+    for response in [created(""), Response::new(200, "<html>"), Response::new(502, "")] {
         assert!(matches!(register(response), Err(Error::Unavailable(_))));
     }
 }

@@ -82,7 +82,7 @@ pub fn refresh(config: &Config, tokens: ProviderTokens) -> Result<ProviderTokens
     sync_client(config).refresh(tokens, &[])
 }
 
-fn sign_in_client(config: &Config) -> Client {
+pub fn sign_in_client(config: &Config) -> Client {
     let base = config.auth_url.as_ref().map_or(AUTH_URL, BaseUrl::as_str).to_owned();
     let authorize_url = format!("{base}/authorize");
     let token_url = format!("{base}/oauth/token");

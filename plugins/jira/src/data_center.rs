@@ -32,7 +32,7 @@ pub fn refresh(config: &Config, tokens: ProviderTokens) -> Result<ProviderTokens
     }
 }
 
-fn sign_in_client(config: &Config) -> Client {
+pub fn sign_in_client(config: &Config) -> Client {
     let base = format!("{}/rest/oauth2/latest", config.url);
     let authorize_url = format!("{base}/authorize");
     let token_url = format!("{base}/token");

@@ -7,7 +7,7 @@ mod tests;
 
 use jira_api::{API_HOST, Edition, Site};
 use mortise_sdk::prelude::*;
-use mortise_sdk::{ImsSite, ProviderTokens, SyncCredentials, oauth};
+use mortise_sdk::{Check, ConnectionTest, ImsSite, ProviderTokens, SyncCredentials, TestRequest, oauth};
 
 /// An instance's configuration.
 #[derive(Deserialize, JsonSchema)]
@@ -87,4 +87,14 @@ impl SyncCredentials for Jira {
     }
 }
 
-mortise_sdk::export!(Jira: Strategy + SyncCredentials);
+impl ConnectionTest for Jira {
+    fn test_connection(config: &Config, request: &TestRequest) -> Result<Vec<Check>> {
+        let client = match config.edition {
+            Edition::Cloud => cloud::sign_in_client(config),
+            Edition::DataCenter => data_center::sign_in_client(config),
+        };
+        Ok(vec![client.test_credentials(&request.callback_url)?])
+    }
+}
+
+mortise_sdk::export!(Jira: Strategy + SyncCredentials + ConnectionTest);

@@ -205,6 +205,10 @@ impl Config {
         parse_filter("user_filter", &text)
     }
 
+    pub(crate) fn filter_for_anyone(&self) -> Result<Element, Problem> {
+        parse_filter("user_filter", &self.user_template().replace("{username}", "*"))
+    }
+
     /// The entry must also match `user_filter`, with any username. So a renamed user keeps access, and a user who
     /// drops out of the filter loses it.
     pub(crate) fn filter_for_id(&self, id: &[u8]) -> Result<Element, Problem> {

@@ -32,6 +32,11 @@ pub struct Directory<'a> {
 impl<'a> Directory<'a> {
     pub fn open(config: &'a Config) -> Result<Self> {
         let session = Session::open(&config.server()?, config.ca_pem.as_deref())?;
+        Self::bind(config, session)
+    }
+
+    /// Binds as the service account, if there is one.
+    pub fn bind(config: &'a Config, session: Session) -> Result<Self> {
         let mut directory = Self { config, session };
         if config.bind_dn.is_some() {
             directory.bind_service_account()?;
@@ -54,6 +59,30 @@ impl<'a> Directory<'a> {
 
         let filter = self.config.filter_for_id(&id)?;
         self.find_user(filter, "id_attribute")
+    }
+
+    /// One of the first users whom `user_filter` matches, or `None` if those are disabled. Fails if it matches nobody.
+    pub fn find_anyone(&mut self) -> Result<Option<User>> {
+        let config = self.config;
+        let filter = config.filter_for_anyone()?;
+        let attributes = user_attributes(config);
+
+        let (entries, result) = self.session.search(&config.base_dn, filter, &attributes, USER_SEARCH_SIZE_LIMIT)?;
+        match result.code {
+            code::SUCCESS | code::SIZE_LIMIT_EXCEEDED => {}
+            code::NO_SUCH_OBJECT | code::INVALID_DN_SYNTAX => return Err(no_such_base("base_dn")),
+            _ => return Err(result.to_error("the search for people")),
+        }
+        if entries.is_empty() {
+            return Err(Error::bad_configuration("user_filter", "matches no entry below base_dn that may be read"));
+        }
+
+        for entry in entries {
+            if let Some(user) = self.active_user(entry)? {
+                return Ok(Some(user));
+            }
+        }
+        Ok(None)
     }
 
     /// Binds as the user. The connection may be used afterwards only if the result is [`PasswordCheck::Correct`].

@@ -3,6 +3,7 @@
 mod active_directory;
 mod ber;
 mod config;
+mod connection_test;
 mod directory;
 mod filter;
 mod session;
@@ -12,7 +13,7 @@ mod tests;
 pub use config::Config;
 use directory::{Directory, PasswordCheck};
 use mortise_sdk::prelude::*;
-use mortise_sdk::{Revalidation, Standing};
+use mortise_sdk::{Check, ConnectionTest, Revalidation, Standing, TestRequest};
 
 const MAX_USERNAME_BYTES: usize = 256;
 
@@ -90,7 +91,13 @@ impl Revalidation for Ldap {
     }
 }
 
-mortise_sdk::export!(Ldap: Strategy + Revalidation);
+impl ConnectionTest for Ldap {
+    fn test_connection(config: &Config, _: &TestRequest) -> Result<Vec<Check>> {
+        connection_test::run(config)
+    }
+}
+
+mortise_sdk::export!(Ldap: Strategy + Revalidation + ConnectionTest);
 
 fn ask_for_credentials(step: &Step) -> Reply {
     let mut fields = Vec::new();

@@ -135,16 +135,25 @@ impl Session {
     /// Connects, and starts TLS unless the transport is plaintext. If the server refuses StartTLS, that is an error:
     /// there is no fallback to plaintext.
     pub fn open(server: &Server<'_>, ca_pem: Option<&str>) -> Result<Self> {
-        let connection = Connection::open(server.host, server.port)?;
-        let mut session = Self { connection, message_id: 0, buffer: Vec::new(), bytes_read: 0 };
-
-        if server.transport == Transport::StartTls {
-            session.request_start_tls()?;
-        }
+        let mut session = Self::connect(server)?;
         if server.transport != Transport::Plain {
-            session.connection.start_tls(ca_pem)?;
+            session.secure(server, ca_pem)?;
         }
         Ok(session)
+    }
+
+    /// The first half of [`Self::open`]. Nothing is encrypted yet.
+    pub fn connect(server: &Server<'_>) -> Result<Self> {
+        let connection = Connection::open(server.host, server.port)?;
+        Ok(Self { connection, message_id: 0, buffer: Vec::new(), bytes_read: 0 })
+    }
+
+    /// The second half of [`Self::open`].
+    pub fn secure(&mut self, server: &Server<'_>, ca_pem: Option<&str>) -> Result<()> {
+        if server.transport == Transport::StartTls {
+            self.request_start_tls()?;
+        }
+        self.connection.start_tls(ca_pem)
     }
 
     /// RFC 4511 §4.14.

@@ -140,6 +140,16 @@ impl Provider {
         methods.iter().any(|name| name == method)
     }
 
+    /// Fails unless the key set can be fetched and has a key (RFC 7517 §5).
+    pub fn check_key_set(&self) -> Result<()> {
+        let request = Request::get(&self.jwks_uri).header("accept", "application/json");
+        let key_set: Value = request.send()?.success()?.json()?;
+        if key_set["keys"].as_array().is_none_or(Vec::is_empty) {
+            return Err(Error::unavailable("the provider's key set has no key"));
+        }
+        Ok(())
+    }
+
     /// The claims of the userinfo endpoint, if the provider has one.
     pub fn userinfo(&self, access_token: &str) -> Result<Option<Value>> {
         let Some(url) = &self.userinfo_endpoint else { return Ok(None) };

@@ -11,6 +11,7 @@ mod tests;
 pub use config::Config;
 use discovery::Provider;
 use mortise_sdk::prelude::*;
+use mortise_sdk::{Check, ConnectionTest, TestRequest};
 
 /// Google and Microsoft serve tokens, keys or userinfo from other hosts than their issuer's.
 const HOSTS: [&str; 5] = [
@@ -59,4 +60,15 @@ impl Strategy for Oidc {
     }
 }
 
-mortise_sdk::export!(Oidc: Strategy);
+impl ConnectionTest for Oidc {
+    fn test_connection(config: &Config, request: &TestRequest) -> Result<Vec<Check>> {
+        let provider = Provider::discover(config)?;
+        Ok(vec![
+            Check::passed("Discovery", "The provider's document names this issuer."),
+            Check::of("Signing keys", &provider.check_key_set(), "The provider's key set can be read."),
+            provider.client(config).test_credentials(&request.callback_url)?,
+        ])
+    }
+}
+
+mortise_sdk::export!(Oidc: Strategy + ConnectionTest);

@@ -1,5 +1,6 @@
 use std::collections::BTreeMap;
 
+use mortise_sdk::RoleName;
 use mortise_sdk::prelude::*;
 use mortise_sdk::serde_json::Value;
 
@@ -37,7 +38,7 @@ pub(crate) struct GroupRoles {
     /// The group, spelt exactly as the instance reports it.
     pub(crate) group: String,
     /// The roles of its members.
-    pub(crate) roles: Vec<String>,
+    pub(crate) roles: Vec<RoleName>,
 }
 
 impl Config {

@@ -87,7 +87,7 @@ fn roles(config: &Config, event: &HookEvent) -> Vec<String> {
     let mut roles = BTreeSet::new();
     for rule in &config.group_roles {
         if rule.instance == *instance && profile.groups.contains(&rule.group) {
-            roles.extend(rule.roles.iter().cloned());
+            roles.extend(rule.roles.iter().map(|role| role.as_str().to_owned()));
         }
     }
     roles.into_iter().collect()

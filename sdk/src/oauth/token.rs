@@ -5,7 +5,7 @@ use serde_json::{Map, Value};
 use super::authorize::PendingAuthorization;
 use super::{Client, ClientAuth, Encoding, Grant, loggable_error_code};
 use crate::http::{self, Request, Response};
-use crate::{Error, ProviderTokens, Result};
+use crate::{Error, ProviderTokens, Result, random};
 
 /// The parameters of a token response.
 type Fields = Map<String, Value>;
@@ -55,6 +55,19 @@ impl Client {
         merge_tokens(tokens, &fields)
     }
 
+    /// Succeeds if the token endpoint refuses the code and says nothing against the client.
+    pub(super) fn offer_made_up_code(&self, redirect_uri: &str) -> Result<()> {
+        let code = random::token()?;
+        let verifier = random::token()?;
+        let request = self.token_request(&[
+            ("grant_type", "authorization_code"),
+            ("code", code.as_str()),
+            ("redirect_uri", redirect_uri),
+            ("code_verifier", verifier.as_str()),
+        ]);
+        expect_refused_code(request.send()?)
+    }
+
     fn token_request(&self, params: &[(&str, &str)]) -> Request {
         let mut request = Request::post(&self.token_url).header("accept", "application/json");
         let mut params = params.to_vec();
@@ -98,6 +111,21 @@ fn read_token_response(response: Response, grant_type: GrantType) -> Result<Fiel
 
     response.success()?;
     Ok(fields)
+}
+
+fn expect_refused_code(response: Response) -> Result<()> {
+    if response.status == 404 {
+        return Err(Error::unavailable("the token endpoint answers 404, so its address or `client_id` is wrong"));
+    }
+
+    // RFC 6749 §5.2 has status 400. GitHub sends 200, and Atlassian 403.
+    let is_refusal =
+        matches!(response.status, 200 | 400 | 403) && text(&parse_fields(&response.body), "error").is_some();
+    match read_token_response(response, GrantType::AuthorizationCode) {
+        Ok(_) => Err(Error::unavailable("the token endpoint did not refuse a made-up code")),
+        Err(Error::Refused(_) | Error::Unavailable(_)) if is_refusal => Ok(()),
+        Err(error) => Err(error),
+    }
 }
 
 /// Reads a body as a JSON object or else as a form, which GitHub may send.
@@ -239,6 +267,22 @@ mod tests {
             (400, r#"{"access_token": "a"}"#),
         ] {
             assert!(matches!(refreshed(status, body), Err(Error::Unavailable(_))), "{body}");
+        }
+    }
+
+    #[test]
+    fn a_refused_code_is_told_from_a_rejected_client_and_from_an_outage() {
+        let answered = |status: u16, body: &str| {
+            let url = "https://op.example/token".to_owned();
+            expect_refused_code(Response { status, headers: vec![], body: body.into(), url, extensions: vec![] })
+        };
+        assert_eq!(answered(400, r#"{"error": "invalid_grant"}"#), Ok(()));
+        assert_eq!(answered(400, r#"{"error": "invalid_request"}"#), Ok(()));
+        assert_eq!(answered(200, "error=bad_verification_code"), Ok(()));
+        assert!(matches!(answered(200, "error=incorrect_client_credentials"), Err(Error::BadConfiguration(_))));
+        assert!(matches!(answered(401, r#"{"error": "access_denied"}"#), Err(Error::BadConfiguration(_))));
+        for (status, body) in [(503, "error=invalid_grant"), (404, "error=Not+Found"), (200, "<h1>Welcome</h1>")] {
+            assert!(matches!(answered(status, body), Err(Error::Unavailable(_))), "{body}");
         }
     }
 

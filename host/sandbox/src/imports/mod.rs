@@ -16,7 +16,7 @@ use mortise_net::{EgressPolicy, Network};
 pub use services::{ServiceError, Services};
 
 use crate::call::CallState;
-use crate::contract::generated::mortise::{ims, plugin, signin};
+use crate::contract::generated::mortise::{diagnostics, ims, plugin, signin};
 use crate::places::{CallKind, Lane};
 use crate::{Capability, Fault, Limits, Runner, secrets};
 
@@ -111,3 +111,5 @@ impl plugin::types::Host for CallState {}
 impl signin::types::Host for CallState {}
 
 impl ims::types::Host for CallState {}
+
+impl diagnostics::types::Host for CallState {}

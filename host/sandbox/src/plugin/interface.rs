@@ -12,13 +12,21 @@ pub enum Interface {
     Strategy,
     Revalidation,
     SyncCredentials,
+    ConnectionTest,
     Hook,
     Connector,
 }
 
 impl Interface {
-    pub(super) const ALL: [Self; 6] =
-        [Self::Describe, Self::Strategy, Self::Revalidation, Self::SyncCredentials, Self::Hook, Self::Connector];
+    pub(super) const ALL: [Self; 7] = [
+        Self::Describe,
+        Self::Strategy,
+        Self::Revalidation,
+        Self::SyncCredentials,
+        Self::ConnectionTest,
+        Self::Hook,
+        Self::Connector,
+    ];
 
     fn path(self) -> &'static str {
         match self {
@@ -26,6 +34,7 @@ impl Interface {
             Self::Strategy => "mortise:signin/strategy",
             Self::Revalidation => "mortise:signin/revalidation",
             Self::SyncCredentials => "mortise:signin/sync-credentials",
+            Self::ConnectionTest => "mortise:diagnostics/connection-test",
             Self::Hook => "mortise:signin/hook",
             Self::Connector => "mortise:ims/connector",
         }

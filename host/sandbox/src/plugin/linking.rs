@@ -9,7 +9,9 @@ use wasmtime::component::{Component, ComponentExportIndex, ComponentNamedList, I
 use crate::call::CallState;
 use crate::connector::ConnectorExports;
 use crate::contract::generated::mortise::plugin::types as wit;
-use crate::contract::{self, Error, HookEvent, ImsSite, ProviderTokens, Standing, StepReply, StepRequest, Verdict};
+use crate::contract::{
+    self, Check, Error, HookEvent, ImsSite, ProviderTokens, Standing, StepReply, StepRequest, TestRequest, Verdict,
+};
 use crate::{Interface, LoadError, Sandbox};
 
 /// A component that is ready to be called.
@@ -54,6 +56,7 @@ pub(crate) struct Exports {
     pub(crate) refresh: Optional<(String, ProviderTokens), ProviderTokens>,
     pub(crate) sites: Optional<(String,), Vec<ImsSite>>,
     pub(crate) ims_users_of: Optional<(String, String), Vec<String>>,
+    pub(crate) test_connection: Optional<(TestRequest,), Vec<Check>>,
     pub(crate) run_hook: Optional<(HookEvent,), Verdict>,
     pub(crate) connector: ConnectorExports,
 }
@@ -100,6 +103,7 @@ impl Probe<'_> {
             refresh: self.find(Interface::SyncCredentials, "refresh")?,
             sites: self.find(Interface::SyncCredentials, "sites")?,
             ims_users_of: self.find(Interface::SyncCredentials, "ims-users-of")?,
+            test_connection: self.find(Interface::ConnectionTest, "test-connection")?,
             run_hook: self.find(Interface::Hook, "run")?,
             connector: ConnectorExports::find(self)?,
         })

@@ -1,0 +1,71 @@
+//! Does what a sign-in does before it needs a person's password, one check at a time.
+
+use mortise_sdk::{Check, Result};
+
+use crate::Config;
+use crate::config::Transport;
+use crate::directory::Directory;
+use crate::session::Session;
+
+const CONNECTION: &str = "Connection";
+const TLS: &str = "TLS";
+const BIND: &str = "Bind";
+const PEOPLE: &str = "Search for people";
+const GROUPS: &str = "Search for groups";
+
+pub fn run(config: &Config) -> Result<Vec<Check>> {
+    let mut planned = vec![CONNECTION];
+    if config.server()?.transport != Transport::Plain {
+        planned.push(TLS);
+    }
+    if config.bind_dn.is_some() {
+        planned.push(BIND);
+    }
+    planned.push(PEOPLE);
+    if config.group_base_dn.is_some() {
+        planned.push(GROUPS);
+    }
+
+    let mut checks = Vec::new();
+    let result = pass_in_order(config, &mut checks);
+
+    // The first check that has not been reached is the one that failed.
+    let mut remaining = planned.into_iter().skip(checks.len());
+    if let Err(error) = result
+        && let Some(name) = remaining.next()
+    {
+        checks.push(Check::failed(name, &error));
+    }
+    checks.extend(remaining.map(Check::skipped));
+    Ok(checks)
+}
+
+/// Adds each check that does not fail, and stops at the first that does.
+fn pass_in_order(config: &Config, checks: &mut Vec<Check>) -> Result<()> {
+    let server = config.server()?;
+    let mut session = Session::connect(&server)?;
+    checks.push(Check::passed(CONNECTION, format!("{}:{} accepts connections.", server.host, server.port)));
+
+    if server.transport != Transport::Plain {
+        session.secure(&server, config.ca_pem.as_deref())?;
+        checks.push(Check::passed(TLS, "The connection is encrypted, and the certificate is trusted."));
+    }
+
+    let mut directory = Directory::bind(config, session)?;
+    if let Some(dn) = &config.bind_dn {
+        checks.push(Check::passed(BIND, format!("The directory accepts the password of {dn}.")));
+    }
+
+    let someone = directory.find_anyone()?;
+    checks.push(Check::passed(PEOPLE, format!("`user_filter` finds entries below {}.", config.base_dn)));
+
+    let Some(base) = &config.group_base_dn else { return Ok(()) };
+    match someone {
+        Some(user) => {
+            directory.profile(&user)?;
+            checks.push(Check::passed(GROUPS, format!("{base} can be searched.")));
+        }
+        None => checks.push(Check::not_tried(GROUPS, "The first accounts that were found are disabled.")),
+    }
+    Ok(())
+}
