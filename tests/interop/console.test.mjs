@@ -56,6 +56,8 @@ test("an operator's first hour", async (t) => {
     await me.submit("Save changes");
     await me.submit("Test");
     await me.sees(`leads to ${server.issuer}`);
+    // It has no such client, though.
+    await me.sees("rejected by the provider with invalid_client");
     await me.inspect("provider");
     const { body } = await server.admin("GET", "/v1/admin/strategies/corp");
     assert.deepEqual(body.config, { client_id: "mortise", issuer: server.issuer });

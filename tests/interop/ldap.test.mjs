@@ -164,6 +164,29 @@ test("ldap", async (t) => {
       assert.ok(!mortise.output().includes(secret));
   });
 
+  await t.test("a failing directory shows its cause, and a name that matches twice breaks nothing", async () => {
+    const faultOf = async (id) => (await mortise.admin("GET", `/v1/admin/strategies/${id}`)).body.fault;
+    assert.match((await until("the fault", () => faultOf("bad-service"))).cause, /^Bind: `bind_password`/);
+    assert.equal(await faultOf("ldaps"), null);
+  });
+
+  await t.test("the test names the first check that fails", async () => {
+    async function failedCheck(id, changes) {
+      const stored = (await mortise.admin("GET", `/v1/admin/strategies/${id}`)).body.config;
+      const config = { ...stored, bind_password: SERVICE.password, ...changes };
+      const { body } = await mortise.admin("POST", "/v1/admin/strategy-tests", { id: "new", plugin: "ldap", config });
+      const failed = body.checks.find(({ outcome }) => outcome === "failed");
+      assert.equal(body.passed, !failed);
+      return failed?.name;
+    }
+    for (const id of ["ldaps", "starttls", "plain"]) assert.equal(await failedCheck(id), undefined, id);
+    for (const id of ["no-tls", "other-ca"]) assert.equal(await failedCheck(id), "TLS", id);
+    assert.equal(await failedCheck("ldaps", { bind_password: "mistyped" }), "Bind");
+    assert.equal(await failedCheck("ldaps", { base_dn: `ou=nobody,${BASE}` }), "Search for people");
+    assert.equal(await failedCheck("ldaps", { user_filter: "(uuid={username})" }), "Search for people");
+    assert.equal(await failedCheck("ldaps", { group_base_dn: `ou=nothing,${BASE}` }), "Search for groups");
+  });
+
   await t.test("an unknown name gets the reply of a wrong password", async () => {
     const [unknown, wrong] = [await login("nobody"), await login("ada", "another password")];
     assert.deepEqual([unknown.status, unknown.body], [401, wrong.body]);

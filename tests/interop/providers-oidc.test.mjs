@@ -103,6 +103,20 @@ test("oidc", async (t) => {
     assert.equal((await identityAt(mortise, sub, "upstream")).subject, id);
   });
 
+  await t.test("the test tells a right client secret from a wrong one at both", async () => {
+    for (const issuer of [node.url, upstream.issuer]) {
+      for (const [client_secret, expected] of [
+        [SECRET, "passed"],
+        ["mistyped-secret", "failed"],
+      ]) {
+        const unsaved = { id: "new", plugin: "oidc", config: { issuer, client_id: "mortise", client_secret } };
+        const { body } = await mortise.admin("POST", "/v1/admin/strategy-tests", unsaved);
+        const { outcome } = body.checks.find(({ name }) => name === "Client ID and secret");
+        assert.deepEqual([body.passed, outcome], [expected === "passed", expected], JSON.stringify(body));
+      }
+    }
+  });
+
   // Discovery comes first, since a good document is cached.
   const [DISCOVERY, TOKEN] = ["GET /.well-known/openid-configuration", "POST /token"];
   const renamed = (request, usual) => json({ ...JSON.parse(usual(request).body), issuer: node.url });

@@ -7,6 +7,7 @@ import { UnsecuredJWT, decodeJwt, generateKeyPair } from "jose";
 
 import { EVERYTHING, flowApp, instance } from "./support/flow-app.mjs";
 import { allUsers, createUser, identityAt } from "./support/people.mjs";
+import { until } from "./support/process.mjs";
 import { gitHub } from "./support/providers/github.mjs";
 import { tokenIssuer } from "./support/providers/issuer.mjs";
 import { jiraCloud, jiraDataCenter } from "./support/providers/jira.mjs";
@@ -118,6 +119,31 @@ test("providers", async (t) => {
     github.account("unlucky");
     await assertFails("mistyped", "temporarily_unavailable", /mistyped is unavailable/);
     assert.match(mortise.output(), /client_secret.*incorrect_client_credentials/);
+  });
+
+  await t.test("a mistyped secret is a fault, and a forged callback is none", async () => {
+    const faultOf = async (id) => (await mortise.admin("GET", `/v1/admin/strategies/${id}`)).body.fault;
+    assert.match((await until("the fault", () => faultOf("mistyped"))).cause, /incorrect_client_credentials/);
+
+    const forged = ({ params }) => redirect(params.redirect_uri, { error: "server_error", state: params.state });
+    await github.answering("GET /login/oauth/authorize", forged, () =>
+      assertFails("team", "temporarily_unavailable", /team is unavailable/),
+    );
+    assert.equal(await faultOf("team"), null);
+  });
+
+  await t.test("the test tells a right client secret from a wrong one", async () => {
+    for (const id of ["github", "cloud", "center"]) {
+      const { plugin, config } = (await mortise.admin("GET", `/v1/admin/strategies/${id}`)).body;
+      for (const [client_secret, expected] of [
+        ["provider-secret", "passed"],
+        ["mistyped-secret", "failed"],
+      ]) {
+        const unsaved = { id: "new", plugin, config: { ...config, client_secret } };
+        const { checks } = (await mortise.admin("POST", "/v1/admin/strategy-tests", unsaved)).body;
+        assert.equal(checks.find(({ name }) => name === "Client ID and secret").outcome, expected, id);
+      }
+    }
   });
 
   const [TOKEN, USER] = ["POST /login/oauth/access_token", "GET /api/v3/user"];

@@ -44,11 +44,13 @@ impl Admin {
         let first = today - Span::days(days - 1);
         let succeeded = self.tenant.read().events_per_day(Event::SIGN_IN_SUCCEEDED, first).await?;
         let failed = self.tenant.read().events_per_day(Event::SIGN_IN_FAILED, first).await?;
+        let counted = self.tenant.read().counted_events(Event::SIGN_IN_FAILED, first).await?;
 
         let mut counts = Vec::new();
         for index in 0..days {
             let start = first + Span::days(index);
-            counts.push(SignInDay { start, succeeded: count_on(start, &succeeded), failed: count_on(start, &failed) });
+            let refusals = count_on(start, &failed) + further_repeats_on(start, &counted);
+            counts.push(SignInDay { start, succeeded: count_on(start, &succeeded), failed: refusals });
         }
         Ok(counts)
     }
@@ -102,4 +104,10 @@ impl Admin {
 
 fn count_on(day: Timestamp, counts: &[(Timestamp, i64)]) -> i64 {
     counts.iter().find(|(start, _)| *start == day).map_or(0, |(_, count)| *count)
+}
+
+/// An entry with a count has already been counted once.
+fn further_repeats_on(day: Timestamp, counted: &[(Timestamp, i64)]) -> i64 {
+    let hours = day..day + Span::days(1);
+    counted.iter().filter(|(at, _)| hours.contains(at)).map(|(_, count)| count - 1).sum()
 }

@@ -7,7 +7,7 @@ use mortise_identity::last_admin::{self, GuardedTx};
 use mortise_identity::setup::{
     Defined, Definition, Provenance, Rights, Setup, already_exists, check_role, require_same_id,
 };
-use mortise_identity::{ErrorKind, Result};
+use mortise_identity::{ErrorKind, Result, plugins};
 use mortise_model::permission::{ROLES_READ, ROLES_WRITE};
 use mortise_model::{Event, JsonObject, Listing, Page, Role, RoleId, patched};
 use serde::Serialize;
@@ -94,6 +94,11 @@ impl Admin {
         // A new role of the same name would inherit whatever still names this one.
         if is_named_by_client(&setup, id) || is_named_by_instance(&setup, id) {
             return Err(ErrorKind::Conflict.because("A client or an instance still names this role."));
+        }
+        if let Some(naming) = plugins::find_naming_role(&self.tenant.core.plugins, &setup, id) {
+            return Err(
+                ErrorKind::Conflict.because(format!("The configuration of the {naming} still names this role."))
+            );
         }
         let trackables = tx.trackables().await?;
         if trackables.iter().any(|trackable| trackable.roles.contains_key(id.as_str())) {

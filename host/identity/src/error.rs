@@ -1,6 +1,6 @@
 use std::fmt;
 
-use mortise_model::{Invalid, Span};
+use mortise_model::{Instance, Invalid, Refusal, SignInFailure, Span};
 use mortise_sandbox::{CallError, contract};
 use serde::{Deserialize, Serialize};
 
@@ -75,11 +75,13 @@ pub struct Error {
     /// The fields at fault, each with what is wrong with it.
     pub fields: Vec<(String, Text)>,
     pub retry_after: Option<Span>,
+    /// What refused and why, for the audit log. The caller is never shown it.
+    pub refusal: Option<Box<Refusal>>,
 }
 
 impl ErrorKind {
     pub fn because(self, text: impl Into<Text>) -> Error {
-        Error { kind: self, text: text.into(), fields: Vec::new(), retry_after: None }
+        Error { kind: self, text: text.into(), fields: Vec::new(), retry_after: None, refusal: None }
     }
 
     /// `Ok` if the rule holds.
@@ -100,6 +102,12 @@ impl Error {
     pub fn in_field(mut self, field: &str) -> Self {
         self.fields.push((field.to_owned(), self.text.clone()));
         self
+    }
+
+    /// Says what the audit log is to record if this error ends a sign-in.
+    #[must_use]
+    pub(crate) fn recorded_as(self, refusal: Refusal) -> Self {
+        Self { refusal: Some(Box::new(refusal)), ..self }
     }
 
     /// Logs a cause that the caller must not see.
@@ -135,9 +143,16 @@ impl Error {
         Self { retry_after: Some(Span::secs(1)), ..ErrorKind::Unavailable.because(text) }
     }
 
+    /// An instance is unavailable, for a cause that only the audit log gets.
+    pub(crate) fn instance_failed(instance: &Instance, cause: &str) -> Self {
+        let refusal = Refusal { instance: Some(instance.id.clone()), ..instance_fault(cause) };
+        Self::unavailable(instance.display_name()).recorded_as(refusal)
+    }
+
     /// A refusal in a plugin's own words.
     pub(crate) fn denied(message: String) -> Self {
-        ErrorKind::AccessDenied.because(message.chars().take(500).collect::<String>())
+        let refusal = Refusal::new(SignInFailure::Instance).saying(&message);
+        ErrorKind::AccessDenied.because(message.chars().take(500).collect::<String>()).recorded_as(refusal)
     }
 
     /// A plugin's failure, whose cause the sandbox has logged.
@@ -145,7 +160,7 @@ impl Error {
         match error {
             CallError::Answer(contract::Error::Refused(why)) => Self::denied(why),
             CallError::Answer(contract::Error::RetryAfter(seconds)) => Self::too_many(Span::secs(seconds.into())),
-            _ => Self::unavailable(provider),
+            error => Self::unavailable(provider).recorded_as(instance_fault(&error.to_string())),
         }
     }
 
@@ -165,6 +180,10 @@ impl Error {
     pub fn recast(self, kind: ErrorKind) -> Self {
         if self.is_transient() { self } else { Self { kind, ..self } }
     }
+}
+
+fn instance_fault(cause: &str) -> Refusal {
+    Refusal { fault: true, ..Refusal::new(SignInFailure::Instance).saying(cause) }
 }
 
 impl fmt::Display for Error {

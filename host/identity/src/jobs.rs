@@ -8,7 +8,7 @@ use tokio::time::{sleep, timeout};
 
 use crate::crypto::random_token;
 use crate::queue::Queue;
-use crate::{Core, Error, Result, Tenant, delivery, keys, nodes, vault};
+use crate::{Core, Error, Result, Tenant, delivery, keys, nodes, plugins, refusals, vault};
 
 const PURGE_INTERVAL: Span = Span::minutes(10);
 const TENANT_PAGE_SIZE: i64 = 100;
@@ -26,6 +26,10 @@ pub enum Job {
     Report,
     /// Numbers the entries of the audit log that nobody has read yet.
     Audit,
+    /// Stores how the latest calls of instances and hooks went.
+    Health,
+    /// Writes the repeats of refused sign-ins that have been counted.
+    Refusals,
     /// Frees the memory of idle password hashers.
     Memory,
     /// Rotates the keys of the tenants in use.
@@ -37,12 +41,14 @@ pub enum Job {
 }
 
 impl Job {
-    const ALL: [Self; 9] = [
+    const ALL: [Self; 11] = [
         Self::Mail,
         Self::Logout,
         Self::Vault,
         Self::Report,
         Self::Audit,
+        Self::Health,
+        Self::Refusals,
         Self::Memory,
         Self::Keys,
         Self::Purge,
@@ -56,6 +62,8 @@ impl Job {
             Self::Vault => "vault",
             Self::Report => "report",
             Self::Audit => "audit",
+            Self::Health => "health",
+            Self::Refusals => "refusals",
             Self::Memory => "memory",
             Self::Keys => "keys",
             Self::Purge => "purge",
@@ -79,6 +87,8 @@ pub async fn run(core: &Arc<Core>, job: Job) -> Result<()> {
         Job::Vault => refresh_all_due(core).await?,
         Job::Report => nodes::report(core).await?,
         Job::Audit => core.store().number_all_events().await?,
+        Job::Health => plugins::health::store_all(core).await?,
+        Job::Refusals => refusals::store_repeats(core, core.now()).await?,
         Job::Memory => core.hasher.release_idle_memory(),
         Job::Keys => rotate_keys_in_use(core).await,
         Job::Purge => purge_all(core).await?,
@@ -120,7 +130,7 @@ async fn wait_for_next_round(core: &Core, job: Job) {
         }
         Job::Vault => sleep(Duration::from_secs(15)).await,
         Job::Report => sleep(nodes::REPORT_INTERVAL).await,
-        Job::Memory => sleep(Duration::from_secs(2)).await,
+        Job::Health | Job::Refusals | Job::Memory => sleep(Duration::from_secs(2)).await,
         Job::Audit | Job::Keys => sleep(Duration::from_secs(1)).await,
         Job::Purge => sleep(PURGE_INTERVAL.into()).await,
         Job::Erasure => sleep(Duration::from_secs(60)).await,

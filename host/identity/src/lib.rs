@@ -6,6 +6,8 @@
 //!
 //! **Each module uses only those declared before it.** `tests/api/layers.rs` reads the order from this file.
 
+#![recursion_limit = "256"]
+
 // What people read, in their language.
 pub mod messages;
 
@@ -33,6 +35,9 @@ pub mod setup;
 // What a node remembers between requests.
 mod cache;
 
+// What requests note for the background jobs to store.
+mod backlog;
+
 // The context: a node's core, and one tenant's view of it.
 mod tenant;
 
@@ -44,6 +49,9 @@ mod tickets;
 
 // Queueing mail and logout tokens.
 mod queue;
+
+// Recording refused sign-ins, and counting their repeats.
+mod refusals;
 
 // Rotating signing keys.
 pub mod keys;

@@ -7,7 +7,7 @@ use std::time::Duration;
 use mortise_model::{Span, TenantId, Timestamp};
 use serde::{Deserialize, Serialize};
 
-use crate::{Core, Error, Result};
+use crate::{Core, Error, Result, refusals};
 
 pub(crate) const REPORT_INTERVAL: Duration = Duration::from_secs(3);
 /// A node that has not reported for this long counts as stopped.
@@ -67,9 +67,11 @@ pub async fn apply_if_latest<E>(
     Ok(outcome)
 }
 
-/// Lets the vault refreshes in progress save their tokens, withdraws this node's report and closes the database.
+/// Lets the vault refreshes in progress save their tokens, writes the refusals that have only been counted, withdraws
+/// this node's report and closes the database.
 pub async fn shut_down(core: &Arc<Core>) {
     core.vault_refreshes.finish().await;
+    let _ = tokio::time::timeout(WITHDRAW_TIMEOUT, refusals::store_repeats(core, Timestamp::NEVER)).await;
     // If the database cannot be reached, the report expires by itself.
     let _ = tokio::time::timeout(WITHDRAW_TIMEOUT, store_report(core, Span::ZERO)).await;
     core.store().close().await;

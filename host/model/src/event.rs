@@ -1,7 +1,10 @@
 //! Everything that the audit log records.
 
+mod refusal;
+
 use std::collections::BTreeSet;
 
+pub use refusal::{Refusal, SignInFailure};
 use serde::Serialize;
 
 use crate::{ClientId, HookId, InstanceId, NewEvent, Origin, RoleId, SessionId, TenantId};
@@ -64,7 +67,7 @@ pub enum Event {
     #[serde(rename = "signin.resumed")]
     SignInResumed { instance: InstanceId, client: Option<ClientId>, session: SessionId, amr: Vec<String> },
     #[serde(rename = "signin.failed")]
-    SignInFailed { instance: InstanceId, reason: SignInFailure },
+    SignInFailed(Refusal),
     #[serde(rename = "session.ended")]
     SessionEnded {
         sessions: usize,
@@ -201,17 +204,6 @@ pub enum UserField {
     Roles,
     HookRoles,
     Groups,
-}
-
-/// Why a sign-in failed.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "snake_case")]
-pub enum SignInFailure {
-    /// The user is disabled or is not the one expected, or the identity is blocked.
-    Disabled,
-    /// A hook refused it.
-    Hook,
-    WrongCredentials,
 }
 
 /// What an admin did about a write to a tracker that failed or whose outcome is unknown.

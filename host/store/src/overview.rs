@@ -1,6 +1,6 @@
 //! Counts and searches for the admin console.
 
-use mortise_model::{AuditEntry, InstanceId, Span, Timestamp, UserId};
+use mortise_model::{AuditEntry, InstanceId, JsonObject, Span, Timestamp, UserId};
 
 use crate::events::event;
 use crate::sql::args;
@@ -44,6 +44,19 @@ impl Reader {
         let sql = "SELECT at - at % $4 AS midnight, COUNT(*) AS total FROM events
                    WHERE tenant = $1 AND kind = $2 AND at >= $3 GROUP BY 1";
         self.all(sql, args![kind, since, Span::days(1)], |row| Ok((row.get("midnight")?, row.get("total")?))).await
+    }
+
+    /// The time and the `count` of each entry of this type that stands for a number of repeats.
+    pub async fn counted_events(&mut self, kind: &str, since: Timestamp) -> Result<Vec<(Timestamp, i64)>> {
+        self.number_events().await?;
+        // The two databases share no way to read JSON, so the text only narrows the search.
+        let sql = "SELECT at, details FROM events WHERE tenant = $1 AND kind = $2 AND at >= $3 AND details LIKE $4";
+        let pattern = "%\"count\":%";
+        self.all(sql, args![kind, since, pattern], |row| {
+            let details: JsonObject = row.json("details")?;
+            Ok((row.get("at")?, details.get("count").and_then(|count| count.as_i64()).unwrap_or(1)))
+        })
+        .await
     }
 
     pub async fn count_users(&mut self) -> Result<i64> {

@@ -2,9 +2,11 @@ mod roster;
 mod server;
 #[path = "../../support/mod.rs"]
 mod shared;
+mod token_endpoint;
 
 pub use mortise_identity::jobs::Job;
 pub use mortise_model::Span;
 pub use roster::{WRONG_HASH, roster};
 pub use server::{Server, sandbox};
 pub use shared::*;
+pub use token_endpoint::{PROVIDER_SECRET, token_endpoint};

@@ -1,9 +1,10 @@
 use std::sync::Arc;
 
+use mortise_identity::plugins::health;
 use mortise_identity::setup::{Defined, Definitions, HookRecord, PluginRecord, Provenance, Setup, Unusable};
 use mortise_identity::{Caller, Result, Tenant};
 use mortise_model::permission::STRATEGIES_READ;
-use mortise_model::{Event, Hook, HookId, Invalid};
+use mortise_model::{Event, Hook, HookId, Invalid, PluginFault};
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -19,6 +20,8 @@ pub struct HookView {
     pub secret_keys: Vec<String>,
     /// Why it cannot run.
     pub problem: Option<String>,
+    /// Why its calls fail, although it can run.
+    pub fault: Option<PluginFault>,
     #[serde(flatten)]
     pub provenance: Provenance,
 }
@@ -42,7 +45,8 @@ impl PluginKind for HookRecord {
         let runner = record.runner(&tenant.core.plugins, tenant.id()).await;
         let (hook, secret_keys) = without_secrets(tenant, &record.hook);
         let problem = runner.err().map(|cause| cause.to_string());
-        HookView { hook, secret_keys, problem, provenance: Provenance::from(record.as_ref()) }
+        let fault = health::fault_of::<Self>(tenant, record).await;
+        HookView { hook, secret_keys, problem, fault, provenance: Provenance::from(record.as_ref()) }
     }
 
     fn event(action: Action, id: &str) -> Event {

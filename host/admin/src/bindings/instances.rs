@@ -3,7 +3,7 @@ use std::sync::Arc;
 use mortise_identity::setup::{Defined, Definitions, InstanceRecord, PluginRecord, Provenance, Setup, Switches};
 use mortise_identity::{Caller, ErrorKind, Result, Tenant, last_admin, plugins, sessions};
 use mortise_model::permission::STRATEGIES_READ;
-use mortise_model::{Event, Instance, InstanceId};
+use mortise_model::{Event, Instance, InstanceId, PluginFault};
 use mortise_sandbox::Runner;
 use mortise_store::{SessionsOf, Tx};
 use serde::Serialize;
@@ -22,6 +22,8 @@ pub struct InstanceView {
     pub available: bool,
     /// Why it is not available.
     pub problem: Option<String>,
+    /// Why its calls fail, although it can run.
+    pub fault: Option<PluginFault>,
     /// Its switches, capped by what its strategy can do.
     pub effective: Switches,
     pub authority: Option<String>,
@@ -48,8 +50,10 @@ impl PluginKind for InstanceRecord {
     async fn view(tenant: &Tenant, record: &Arc<Defined<Self>>) -> InstanceView {
         let active = plugins::activate(tenant, record).await;
         let (instance, secret_keys) = without_secrets(tenant, &record.instance);
+        let fault = plugins::health::fault_of::<Self>(tenant, record).await;
         InstanceView {
             secret_keys,
+            fault,
             available: active.is_ok(),
             problem: active.as_ref().err().map(ToString::to_string),
             effective: active.as_ref().map(|active| active.switches()).unwrap_or_default(),

@@ -112,19 +112,30 @@ impl Admin {
         view_of::<K>(&self.tenant, id).await
     }
 
-    pub async fn create<K: PluginKind>(&self, mut value: K::Value) -> Result<K::View> {
+    pub async fn create<K: PluginKind>(&self, value: K::Value) -> Result<K::View> {
         self.require_plugin_editor()?;
-        K::fill_defaults(&mut value);
-        let record = K::new(value, self.caller.network_access(), K::next_position(&self.tenant.setup));
+        let record = self.new_record::<K>(value);
         self.save(&record, None).await
+    }
+
+    /// The record that creating a value would store.
+    pub(crate) fn new_record<K: PluginKind>(&self, mut value: K::Value) -> K {
+        K::fill_defaults(&mut value);
+        K::new(value, self.caller.network_access(), K::next_position(&self.tenant.setup))
     }
 
     pub async fn change<K: PluginKind>(&self, id: &str, patch: JsonObject) -> Result<K::View> {
         self.require_plugin_editor()?;
         let old = K::definitions(&self.tenant.setup).find(id)?.editable()?;
+        let record = self.edited_record(old, patch)?;
+        self.save(&record, Some(old.value())).await
+    }
+
+    /// The record that a merge patch would store.
+    pub(crate) fn edited_record<K: PluginKind>(&self, old: &K, patch: JsonObject) -> Result<K> {
         let entered = patch.get("config").cloned().unwrap_or_default();
         let new: K::Value = patched(old.value(), patch)?;
-        require_same_id(id, new.id())?;
+        require_same_id(old.value().id(), new.id())?;
 
         let edit = Edit {
             old: old.value().binding(),
@@ -137,7 +148,7 @@ impl Admin {
         edit.check_secrets(&plugins::secret_keys(&self.tenant, edit.old))?;
         let network = edit.new_network();
 
-        self.save(&K::new(new, network, old.position()), Some(old.value())).await
+        Ok(K::new(new, network, old.position()))
     }
 
     pub async fn delete<K: PluginKind>(&self, id: &str) -> Result<()> {
@@ -171,6 +182,10 @@ impl Admin {
 
         let (mut tx, setup) = last_admin::begin_setup_change(&self.tenant, &self.caller).await?;
         require_no_conflict::<K>(&setup, value.id(), old)?;
+        // One that names a missing role can still be disabled.
+        if value.is_enabled() || old.is_none_or(|old| old.binding().config != value.binding().config) {
+            plugins::check_named_roles(&self.tenant.core.plugins, &setup, value.binding())?;
+        }
         self.tenant.define(&mut tx, record).await?;
         record.on_saved(&mut tx, &setup, old, runner.as_deref().ok()).await?;
         let action = if old.is_some() { Action::Updated } else { Action::Created };

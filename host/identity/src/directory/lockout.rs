@@ -9,11 +9,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use mortise_model::{Device, Digest, Event, InstanceId, SignInFailure, Span, login_key};
+use mortise_model::{Device, Digest, InstanceId, Refusal, SignInFailure, Span, login_key};
 use mortise_store::Tx;
 use tokio::sync::OwnedMutexGuard;
 
-use crate::{Error, ErrorKind, Result, Tenant, Visitor};
+use crate::backlog::Refused;
+use crate::{Error, ErrorKind, Result, Tenant, Visitor, refusals};
 
 const FORGET_AFTER: Span = Span::days(1);
 /// Stands in for every network from which the account's owner has not signed in.
@@ -96,9 +97,17 @@ pub async fn count_wrong_guess(tenant: &Tenant, instance: &str, account: &str, v
 
     // The name that was typed is not recorded: it may be a password in the wrong field.
     let identity = tx.identity_by_subject(&instance, account).await?;
-    let mut event = Event::SignInFailed { instance, reason: SignInFailure::WrongCredentials }.by(visitor);
-    event.user_id = identity.map(|identity| identity.user_id);
-    tx.record(event);
+    let refusal = Refusal { instance: Some(instance), ..Refusal::new(SignInFailure::WrongCredentials) };
+    let refused = Refused::new(refusal, identity.map(|identity| identity.user_id), visitor);
+
+    // Each guess at an account has its entry, since the lockout bounds those. Names that are nobody's have no bound.
+    let to_write = if refused.user.is_some() { Some(refused) } else { refusals::count(tenant, refused) };
+    if let Some(refused) = to_write {
+        tx.record(refused.into_event());
+    } else {
+        // A round trip in place of the entry's, so that the time taken does not tell whether the name is an account's.
+        tx.last_event_id().await?;
+    }
     Ok(tx.commit().await?)
 }
 

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use mortise_model::{Account, Event, Identity, IdentityId, IdentityState, Locale, Origin, Profile, Session, UserId};
+use mortise_model::{Account, Event, Identity, IdentityId, IdentityState, Origin, Profile, Session, UserId};
 use mortise_sandbox::Interface;
 use mortise_sandbox::contract::Standing;
 use mortise_store::SessionsOf;
@@ -42,7 +42,7 @@ pub async fn revalidate_others(tenant: &Tenant, user: &UserId, besides: &Identit
         }
         if !record.enabled {
             tracing::warn!(tenant = %tenant.id(), instance = %record.id, "sign-in refused: the directory that provisioned the user is disabled");
-            return Err(Error::unavailable(record.display_name()));
+            return Err(Error::instance_failed(&record.instance, "it provisioned the user, and is disabled"));
         }
 
         let is_present = refresh_from_provider(tenant, identity).await?;
@@ -98,9 +98,7 @@ async fn refresh_from_provider(tenant: &Tenant, identity: &Identity) -> Result<b
 /// The person's present profile. If they are gone, this withdraws their access and returns none.
 async fn ask_provider(tenant: &Tenant, identity: &Identity) -> Result<Option<Profile>> {
     let instance = plugins::instance(tenant, &identity.instance).await?;
-    let services = plugins::services(tenant, instance.id.as_str(), Locale::default());
-    let answer = instance.runner.revalidate(&identity.subject, services).await;
-    let standing = answer.map_err(|_| Error::unavailable(instance.display_name()))?;
+    let standing = plugins::revalidate(tenant, &instance, &identity.subject).await?;
 
     if let Standing::Present(profile) = standing {
         return plugins::checked_profile(&instance, profile).map(Some);

@@ -10,7 +10,7 @@ use super::{Authorization, AuthorizationResponse, Parameters, registration};
 use crate::crypto::{constant_time_eq, digest, random_token};
 use crate::setup::ClientRecord;
 use crate::tokens::{self, Tokens};
-use crate::{Error, ErrorKind, Result, Tenant, Visitor, sessions};
+use crate::{Error, ErrorKind, Result, Tenant, Visitor, refusals, sessions};
 
 /// RFC 7636 §4.1.
 const VERIFIER_LENGTH: RangeInclusive<usize> = 43..=128;
@@ -101,7 +101,13 @@ pub(super) async fn redeem(
         GrantHolder::Registration(_) => None,
     };
     let mut tokens = match &session {
-        Some(session) => tokens::mint_again(tenant, client, session, &narrowed, binding.nonce.as_deref()).await?,
+        Some(session) => {
+            let minted = tokens::mint_again(tenant, client, session, &narrowed, binding.nonce.as_deref()).await;
+            if let Err(error) = &minted {
+                refusals::record_without_tokens(tenant, error, session, &client.id, visitor).await;
+            }
+            minted?
+        }
         None => registration::tokens_for_code(tenant, &grant).await?,
     };
 

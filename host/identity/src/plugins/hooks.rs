@@ -1,11 +1,11 @@
 //! Runs a tenant's hooks in order. A hook that fails, or cannot run, denies.
 
-use std::fmt::Display;
-
-use mortise_model::{Account, Client, ClientId, InstanceId, JsonObject, Locale, Profile, RoleId, Scopes, UserId};
+use mortise_model::{
+    Account, Client, ClientId, InstanceId, JsonObject, Locale, Profile, Refusal, RoleId, Scopes, SignInFailure, UserId,
+};
 use mortise_sandbox::contract::{self, HookEvent, Verdict};
 
-use super::{contract_profile, services};
+use super::{contract_profile, health, services};
 use crate::setup::{HookRecord, PluginRecord, Setup};
 use crate::{Error, ErrorKind, Result, Tenant, directory, text};
 
@@ -63,7 +63,7 @@ pub async fn run<'a>(
         if !record.hook.enabled {
             continue;
         }
-        let added = run_one(tenant, record, event.clone()).await?;
+        let added = run_one(tenant, record, point, event.clone()).await?;
         // Each hook sees the roles that those before it gave.
         event.roles.extend_from_slice(&added.roles);
 
@@ -71,7 +71,11 @@ pub async fn run<'a>(
             HookPoint::Registration | HookPoint::SignIn => effects.add_roles_and_user_id(&tenant.setup, added),
             HookPoint::Token => effects.add_claims(added),
         };
-        accepted.map_err(|cause| hook_failure(tenant, record, cause))?;
+        if let Err(cause) = accepted {
+            health::note_failure(tenant, &record.scope(), point.name(), &format!("its answer was refused: {cause}"));
+            return Err(hook_failure(tenant, record, &cause));
+        }
+        health::note_success(tenant, &record.scope(), point.name());
     }
 
     effects.roles.sort_unstable();
@@ -79,23 +83,42 @@ pub async fn run<'a>(
     Ok(effects)
 }
 
-async fn run_one(tenant: &Tenant, record: &HookRecord, event: HookEvent) -> Result<contract::HookEffects> {
+async fn run_one(
+    tenant: &Tenant,
+    record: &HookRecord,
+    point: HookPoint,
+    event: HookEvent,
+) -> Result<contract::HookEffects> {
     let runner = record.runner(&tenant.core.plugins, tenant.id()).await;
-    let runner = runner.map_err(|cause| hook_failure(tenant, record, cause))?;
+    let runner = runner.map_err(|cause| hook_failure(tenant, record, &cause.to_string()))?;
 
-    let services = services(tenant, &record.scope(), Locale::default());
-    match Box::pin(runner.run_hook(event, services)).await {
+    let scope = record.scope();
+    match Box::pin(runner.run_hook(event, services(tenant, &scope, Locale::default()))).await {
         Ok(Verdict::Allow(added)) => Ok(added),
-        Ok(Verdict::Deny(message)) => Err(Error::denied(message)),
-        Err(cause) => Err(hook_failure(tenant, record, cause)),
+        Ok(Verdict::Deny(message)) => {
+            health::note_success(tenant, &scope, point.name());
+            let refusal = refusal_by(record, &message);
+            Err(Error::denied(message).recorded_as(refusal))
+        }
+        Err(error) => {
+            let cause = error.to_string();
+            if health::is_fault(&error) {
+                health::note_failure(tenant, &scope, point.name(), &cause);
+            }
+            Err(hook_failure(tenant, record, &cause))
+        }
     }
 }
 
 /// Logs why a hook failed. The user is told only that a check is unavailable.
-fn hook_failure(tenant: &Tenant, record: &HookRecord, cause: impl Display) -> Error {
-    let cause = cause.to_string();
+fn hook_failure(tenant: &Tenant, record: &HookRecord, cause: &str) -> Error {
     tracing::error!(tenant = %tenant.id(), hook = record.hook.id.as_str(), ?cause, "hook failed, and so denies");
-    ErrorKind::Unavailable.because(text!("A required check is unavailable just now. Try again later."))
+    let error = ErrorKind::Unavailable.because(text!("A required check is unavailable just now. Try again later."));
+    error.recorded_as(Refusal { fault: true, ..refusal_by(record, cause) })
+}
+
+fn refusal_by(record: &HookRecord, message: &str) -> Refusal {
+    Refusal { hook: Some(record.hook.id.clone()), ..Refusal::new(SignInFailure::Hook).saying(message) }
 }
 
 impl HookEffects {

@@ -1,17 +1,22 @@
 //! The host's side of a plugin call: finding an instance that can run, the services that a plugin may use, and the
 //! checks on what it answers.
 
+pub mod health;
 pub mod hooks;
+mod named_roles;
 mod profile;
 mod services;
+mod strategy;
 
 use std::sync::Arc;
 
 use mortise_model::{Instance, InstanceId, Invalid, PluginBinding};
 use mortise_sandbox::Capability;
+pub use named_roles::{check_named_roles, find_naming_role};
 pub(crate) use profile::{checked_profile, contract_profile};
 pub(crate) use services::services_for_user;
 pub use services::{InstanceServices, services};
+pub(crate) use strategy::{revalidate, step};
 
 use crate::setup::{ActiveInstance, Defined, InstanceRecord, PluginRecord, Unusable};
 use crate::{Error, Result, Tenant};
@@ -30,7 +35,7 @@ pub async fn instance(tenant: &Tenant, id: &InstanceId) -> Result<ActiveInstance
     activate(tenant, record).await.map_err(|cause| {
         let cause = cause.to_string();
         tracing::warn!(tenant = %tenant.id(), instance = id.as_str(), ?cause, "instance unavailable");
-        Error::unavailable(record.display_name())
+        Error::instance_failed(&record.instance, &format!("it cannot run: {cause}"))
     })
 }
 
@@ -76,5 +81,5 @@ pub fn secret_keys(tenant: &Tenant, binding: PluginBinding<'_>) -> Vec<String> {
 /// Logs an answer that breaks the plugin contract. The user is told only that the instance is unavailable.
 pub(crate) fn contract_violation(instance: &ActiveInstance, cause: &str) -> Error {
     tracing::error!(plugin = %instance.plugin, instance = %instance.id, cause, "plugin's answer refused");
-    Error::unavailable(instance.display_name())
+    Error::instance_failed(instance, cause)
 }

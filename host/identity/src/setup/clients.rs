@@ -2,7 +2,7 @@
 
 use std::ops::Deref;
 
-use mortise_model::{Client, Digest, Invalid, Secret, Span, Timestamp, TokenAlgorithm};
+use mortise_model::{Client, Digest, Invalid, Refusal, Secret, SignInFailure, Span, Timestamp, TokenAlgorithm};
 use serde::{Deserialize, Serialize};
 
 use super::{Definition, NetworkAccess, Rights};
@@ -115,8 +115,11 @@ impl ClientRecord {
         if (self.require_groups.is_empty() || has_group) && (self.require_roles.is_empty() || has_role) {
             return Ok(());
         }
-        Err(ErrorKind::AccessDenied
-            .because(text!("Your account has no access to {client}.", client = self.display_name())))
+
+        let unmet = if self.require_groups.is_empty() || has_group { "require_roles" } else { "require_groups" };
+        let refusal = Refusal::new(SignInFailure::Client).saying(&format!("The user has none of its `{unmet}`."));
+        let text = text!("Your account has no access to {client}.", client = self.display_name());
+        Err(ErrorKind::AccessDenied.because(text).recorded_as(refusal))
     }
 
     pub fn longest_token(&self) -> Span {

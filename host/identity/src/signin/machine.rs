@@ -7,6 +7,7 @@ use mortise_sandbox::contract::{Redirect, Submission};
 use mortise_store::Tx;
 
 use super::attempt::{Attempt, expired};
+use super::audit::StepTrail;
 use super::input::{field, refuse_repeated_fields};
 use super::{Channel, Completion, Input, Mode, Plan, Progress, Proven, Stage};
 use crate::crypto::digest;
@@ -22,6 +23,7 @@ pub(super) struct Machine<'a, C> {
     pub(super) tenant: &'a Tenant,
     pub(super) visitor: &'a Visitor,
     pub(super) ticket: Ticket<Attempt<C>>,
+    pub(super) trail: StepTrail,
 }
 
 /// What came of an input.
@@ -44,12 +46,12 @@ impl<'a, C: Completion> Machine<'a, C> {
         let attempt = Attempt::new(plan, visitor)?;
         let token = attempt.token.clone();
         let expires_at = tenant.now() + tenant.settings().lifetimes.attempt;
-        Ok(Self { tenant, visitor, ticket: Ticket::new(&token, attempt, expires_at) })
+        Ok(Self { tenant, visitor, ticket: Ticket::new(&token, attempt, expires_at), trail: StepTrail::default() })
     }
 
     pub(super) fn resume(tenant: &'a Tenant, ticket: Ticket<Attempt<C>>, visitor: &'a Visitor) -> Result<Self> {
         ticket.value.require_same_browser(visitor)?;
-        Ok(Self { tenant, visitor, ticket })
+        Ok(Self { tenant, visitor, ticket, trail: StepTrail::default() })
     }
 
     pub(super) fn attempt(&self) -> &Attempt<C> {
@@ -134,7 +136,10 @@ impl<C: Completion> Machine<'_, C> {
                 Ok(Progress::Redirect(redirect))
             }
             Ok(StepResult::Declined(error)) => self.fail(error).await,
-            Err(error) => self.handle_step_error(error, is_callback).await,
+            Err(error) => {
+                self.record_step_refusal(&error).await;
+                self.handle_step_error(error, is_callback).await
+            }
         }
     }
 
@@ -174,7 +179,10 @@ impl<C: Completion> Machine<'_, C> {
     pub(super) async fn proceed(mut self) -> Result<Progress<C>> {
         match Box::pin(self.ask_or_finish()).await {
             Ok(progress) => Ok(progress),
-            Err(error) => self.fail(error).await,
+            Err(error) => {
+                self.record_refusal(&error).await;
+                self.fail(error).await
+            }
         }
     }
 
@@ -200,7 +208,10 @@ impl<C: Completion> Machine<'_, C> {
             Stage::VerifyEmail => self.ask_for_mailed_code().await,
             Stage::FirstFactor | Stage::SecondFactor | Stage::Enrol => match self.start_instances().await {
                 Ok(()) => self.ask().await,
-                Err(error) => self.ask_with_error(error).await,
+                Err(error) => {
+                    self.record_refusal(&error).await;
+                    self.ask_with_error(error).await
+                }
             },
             Stage::Details | Stage::Terms | Stage::Consent => self.ask().await,
         }

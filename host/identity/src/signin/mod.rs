@@ -4,6 +4,7 @@
 //! The machine knows no protocol. What a sign-in hands out at its end is up to the plan's [`Completion`].
 
 mod attempt;
+mod audit;
 mod candidates;
 mod challenge;
 mod completion;
@@ -51,8 +52,11 @@ pub async fn begin<C: Completion>(
     visitor: &Visitor,
 ) -> Result<Progress<C>> {
     let mut machine = Machine::new(tenant, plan, visitor)?;
-    if let Some(sign_up) = machine.plan().sign_up.clone() {
-        machine.accept_details(sign_up).await?;
+    if let Some(sign_up) = machine.plan().sign_up.clone()
+        && let Err(error) = machine.accept_details(sign_up).await
+    {
+        machine.record_refusal(&error).await;
+        return Err(error);
     }
     if !matches!(first, Input::None) {
         return machine.advance(first).await;
@@ -60,7 +64,10 @@ pub async fn begin<C: Completion>(
 
     match machine.use_existing_session().await {
         Ok(()) => machine.proceed().await,
-        Err(error) => machine.fail(error).await,
+        Err(error) => {
+            machine.record_refusal(&error).await;
+            machine.fail(error).await
+        }
     }
 }
 
@@ -96,7 +103,10 @@ pub(crate) async fn prepare_sign_up<'a, C: Completion>(
 ) -> Result<PendingSignUp<'a, C>> {
     let mut machine = Machine::new(tenant, plan, visitor)?;
     machine.attempt_mut().newcomer_proved(proof);
-    machine.accept_details(sign_up).await?;
+    if let Err(error) = machine.accept_details(sign_up).await {
+        machine.record_refusal(&error).await;
+        return Err(error);
+    }
     Ok(PendingSignUp(machine))
 }
 

@@ -1,6 +1,6 @@
 //! The rules of signing in, in the order in which they apply. They are checked from the top after every input.
 
-use mortise_model::{Account, Event, Profile, SignInFailure, User};
+use mortise_model::{Account, Profile, User};
 
 use super::machine::Machine;
 use super::{Channel, Completion, Mode, Proven, Stage};
@@ -114,17 +114,9 @@ impl<C: Completion> Machine<'_, C> {
         }
         let account = self.account().await?;
 
-        match hooks::run(tenant, HookPoint::SignIn, || self.hook_context(&account, proven)).await {
-            Ok(effects) => {
-                self.attempt_mut().hooks_allowed(effects.roles);
-                Ok(())
-            }
-            Err(error) => {
-                let event = Event::SignInFailed { instance: proven.instance.clone(), reason: SignInFailure::Hook };
-                tenant.record(event.by(self.visitor).about(&proven.user)).await?;
-                Err(error)
-            }
-        }
+        let effects = hooks::run(tenant, HookPoint::SignIn, || self.hook_context(&account, proven)).await?;
+        self.attempt_mut().hooks_allowed(effects.roles);
+        Ok(())
     }
 
     fn hook_context<'c>(&'c self, account: &'c Account, proven: &'c Proven) -> HookContext<'c> {

@@ -1,7 +1,7 @@
 //! One step with a strategy plugin, and what the host enforces around it.
 
 use mortise_model::settings::check_web_url;
-use mortise_model::{Account, Event, Identity, IdentityState, InstanceId, SignInFailure};
+use mortise_model::{Account, Identity, IdentityState, InstanceId};
 use mortise_sandbox::Ability;
 use mortise_sandbox::contract::{
     self, Authenticated, Denial, Extension, Form, Outcome, Purpose, Redirect, StepReply, StepRequest,
@@ -9,6 +9,7 @@ use mortise_sandbox::contract::{
 use url::Url;
 
 use super::attempt::PendingStep;
+use super::audit::StepTrail;
 use super::candidates::unsuitable_instance;
 use super::machine::{Machine, StepResult};
 use super::{Completion, Input, Mode, Proven, Stage};
@@ -111,10 +112,12 @@ impl<C: Completion> Machine<'_, C> {
             Input::None | Input::Switch(_) => return Ok(StepResult::NeedsInput),
         };
         let instance = self.instance_for_step(named.as_ref()).await?;
+        self.trail = StepTrail::new(&instance.id, &input);
 
         let guess = Guess::new(self.tenant, &instance.id, submitted_password(&input), self.visitor);
         guess.admit().await?;
         let step = self.call_strategy(&instance, input).await?;
+        self.trail.answered(&step.reply.outcome, step.wrongly_guessed());
         let subject = step.authenticated_subject().map(str::to_owned);
 
         let result = self.act_on_step(&instance, &guess, step).await;
@@ -242,8 +245,7 @@ impl<C: Completion> Machine<'_, C> {
             plugins::services(tenant, instance.id.as_str(), self.locale())
         };
 
-        let reply = instance.runner.step(request, services.clone()).await;
-        let reply = reply.map_err(|error| Error::of_call(instance.display_name(), error))?;
+        let reply = plugins::step(tenant, instance, request, services.clone()).await?;
         check_reply_size(instance, &reply)?;
 
         let password_version = match &reply.outcome {
@@ -362,8 +364,6 @@ impl<C: Completion> Machine<'_, C> {
         let is_enabled = account.is_some_and(|account| account.user.enabled);
         let is_expected = self.plan().only_user.as_ref().is_none_or(|only| *only == identity.user_id);
         if identity.state != IdentityState::Valid || !is_expected || !is_enabled {
-            let event = Event::SignInFailed { instance: instance.id.clone(), reason: SignInFailure::Disabled };
-            tenant.record(event.by(self.visitor).about(&identity.user_id)).await?;
             return Err(account_disabled());
         }
 

@@ -11,6 +11,7 @@ use mortise_store::{EventFollower, Location, Store, StoredTenant, Tx};
 use tokio::sync::Notify;
 
 use super::Tenant;
+use crate::backlog::Backlog;
 use crate::cache::{Caches, SingleFlight};
 use crate::crypto::{MasterKey, new_id};
 use crate::hashing::{Argon2Cost, Hasher};
@@ -64,6 +65,7 @@ pub struct Core {
     clock: Arc<dyn Clock>,
     pub(crate) master_key: MasterKey,
     pub(crate) caches: Arc<Caches>,
+    pub(crate) backlog: Backlog,
     pub(crate) mailer: Mailer,
     pub(super) follow_events: FollowEvents,
     /// Wakes the delivery jobs when a message is queued.
@@ -115,6 +117,7 @@ impl Core {
             clock,
             master_key,
             caches,
+            backlog: Backlog::default(),
             mailer,
             follow_events,
             queued: Notify::new(),

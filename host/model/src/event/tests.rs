@@ -79,7 +79,7 @@ fn events_about_sessions_and_tokens_keep_their_stored_form() {
         json!({ "instance": "ldap", "client": "web", "session": "s1", "amr": ["pwd"] }),
     );
     assert_stored(
-        Event::SignInFailed { instance: "ldap".into(), reason: SignInFailure::WrongCredentials },
+        Event::SignInFailed(Refusal { instance: Some("ldap".into()), ..Refusal::new(SignInFailure::WrongCredentials) }),
         "signin.failed",
         json!({ "instance": "ldap", "reason": "wrong_credentials" }),
     );
@@ -243,7 +243,7 @@ fn a_missing_instance_is_left_out_but_a_missing_client_is_null() {
 fn the_constants_for_queries_are_the_stored_types() {
     assert_stored(Event::MailUndelivered, Event::MAIL_UNDELIVERED, json!({}));
     assert_stored(
-        Event::SignInFailed { instance: "ldap".into(), reason: SignInFailure::Hook },
+        Event::SignInFailed(Refusal { instance: Some("ldap".into()), ..Refusal::new(SignInFailure::Hook) }),
         Event::SIGN_IN_FAILED,
         json!({ "instance": "ldap", "reason": "hook" }),
     );

@@ -36,7 +36,12 @@ pub fn instance_routes(prefix: &str) -> Vec<Route> {
         get(&instance, "Read an instance", read_instance).gives::<InstanceView>(),
         patch(&instance, "Change or disable an instance", change_instance).takes::<Instance>().gives::<InstanceView>(),
         delete(&instance, "Delete an instance with its identities", delete_instance),
-        post(&format!("{instance}/test"), "Try a sign-in's first step", test_instance).gives::<ConnectionTest>(),
+        post(&format!("{instance}/test"), "Test an instance, or a change of it that is not saved", test_instance)
+            .takes::<Instance>()
+            .gives::<ConnectionTest>(),
+        post(&format!("{prefix}/strategy-tests"), "Test an instance without creating it", test_new_instance)
+            .takes::<Instance>()
+            .gives::<ConnectionTest>(),
         post(&format!("{instance}/revoke-sessions"), "End every session that an instance produced", revoke_sessions),
     ]
 }
@@ -62,7 +67,11 @@ async fn delete_instance(call: Arc<Call>, InTenant(admin): InTenant) -> Reply {
 }
 
 async fn test_instance(call: Arc<Call>, InTenant(admin): InTenant) -> Reply {
-    json(admin.test_instance(&call.at("id").into()).await?)
+    json(admin.test_instance(&call.at("id").into(), call.json()?).await?)
+}
+
+async fn test_new_instance(call: Arc<Call>, InTenant(admin): InTenant) -> Reply {
+    json(admin.test_new_instance(call.json()?).await?)
 }
 
 async fn revoke_sessions(call: Arc<Call>, InTenant(admin): InTenant) -> Reply {
@@ -79,6 +88,12 @@ pub fn hook_routes() -> Vec<Route> {
         get(hook, "Read a hook", read_hook).gives::<HookView>(),
         patch(hook, "Change or disable a hook", change_hook).takes::<Hook>().gives::<HookView>(),
         delete(hook, "Delete a hook", delete_hook),
+        post(&format!("{hook}/test"), "Test a hook, or a change of it that is not saved", test_hook)
+            .takes::<Hook>()
+            .gives::<ConnectionTest>(),
+        post("/v1/admin/hook-tests", "Test a hook without creating it", test_new_hook)
+            .takes::<Hook>()
+            .gives::<ConnectionTest>(),
     ]
 }
 
@@ -100,4 +115,12 @@ async fn change_hook(call: Arc<Call>, admin: Admin) -> Reply {
 
 async fn delete_hook(call: Arc<Call>, admin: Admin) -> Reply {
     no_content(admin.delete::<HookRecord>(call.at("id")).await?)
+}
+
+async fn test_hook(call: Arc<Call>, admin: Admin) -> Reply {
+    json(admin.test_hook(&call.at("id").into(), call.json()?).await?)
+}
+
+async fn test_new_hook(call: Arc<Call>, admin: Admin) -> Reply {
+    json(admin.test_new_hook(call.json()?).await?)
 }

@@ -1,6 +1,7 @@
 //! Hooks: plugins that take part in every registration and sign-in.
 
-use mortise_admin::PluginView;
+use mortise_admin::{ConnectionTest, PluginView};
+use mortise_identity::Result;
 use mortise_identity::setup::HookRecord;
 use mortise_model::{Hook, HookId};
 use serde_json::{Value, json};
@@ -36,15 +37,22 @@ fn form_of(hook: Value, plugin: &PluginView, mut basics: Vec<Field>) -> Form {
     form.folded("Advanced", "The sandbox.", plugins::sandbox_fields())
 }
 
-async fn new(console: Console) -> Reply {
+async fn new(mut console: Console) -> Reply {
     console.admin.require_plugin_editor()?;
     let plugin = plugins::chosen(&console, "hook")?;
     let name = console.call.at("plugin");
     let id = Field::text("id", "ID").required().hint("It cannot be changed.");
     let mut form = form_of(json!({ "id": name, "plugin": name, "enabled": false }), &plugin, vec![id]);
+    let kept = form.keep_secrets(&console.call, console.admin.caller(), &mut console.parameters)?;
 
+    let mut test = None;
     let mut failure = None;
-    if console.is_submitted() {
+    if console.asks_for_test() {
+        match test_new(&console, &mut form).await {
+            Ok(result) => test = Some(result),
+            Err(error) => failure = Some(error),
+        }
+    } else if console.is_submitted() {
         match create(&console, &mut form).await {
             Ok(response) => return Ok(response),
             Err(error) => failure = Some(error),
@@ -56,9 +64,17 @@ async fn new(console: Console) -> Reply {
         .with("section", "hooks")
         .with("lead", &plugin.description)
         .with("submit", "Create hook")
+        .with("kept", kept)
+        .with("tests_form", true)
+        .with("trial", test)
         .form(form)
         .failure(failure)
         .render()
+}
+
+async fn test_new(console: &Console, form: &mut Form) -> Result<ConnectionTest> {
+    let hook: Hook = form.parse(&console.parameters)?;
+    console.admin.test_new_hook(hook).await
 }
 
 async fn create(console: &Console, form: &mut Form) -> Reply {
@@ -67,18 +83,22 @@ async fn create(console: &Console, form: &mut Form) -> Reply {
     console.done_at(&format!("/hooks/{}", view.hook.id), Notice::CREATED)
 }
 
-async fn show(console: Console) -> Reply {
+async fn show(mut console: Console) -> Reply {
     let id = console.call.at("id");
     let view = console.admin.get::<HookRecord>(id).await?;
     let plugin = plugins::named(&console, &view.hook.plugin)?;
     let mut form = form_of(json!(view.hook), &plugin, Vec::new())
         .with_secrets("config", &view.secret_keys)
         .editable_if(console.may_edit_plugins() && !view.provenance.declared);
+    let kept = form.keep_secrets(&console.call, console.admin.caller(), &mut console.parameters)?;
 
     let mut test = None;
     let mut failure = None;
-    if console.is_submitted() && console.parameter("action") == "test" {
-        test = Some(console.admin.test_hook(&HookId::from(id)).await?);
+    if console.asks_for_test() {
+        match test_on_screen(&console, id, &mut form).await {
+            Ok(result) => test = Some(result),
+            Err(error) => failure = Some(error),
+        }
     } else if console.is_submitted() {
         match submit(&console, id, &mut form).await {
             Ok(response) => return Ok(response),
@@ -87,7 +107,12 @@ async fn show(console: Console) -> Reply {
     }
 
     let screen = console.screen("hook.html", id).with("hook", &view).with("may_test", console.may_edit_plugins());
-    screen.with("trial", test).form(form).failure(failure).render()
+    screen.with("kept", kept).with("tests_form", true).with("trial", test).form(form).failure(failure).render()
+}
+
+async fn test_on_screen(console: &Console, id: &str, form: &mut Form) -> Result<ConnectionTest> {
+    let patch = console.patch_to_test(form)?;
+    console.admin.test_hook(&HookId::from(id), patch).await
 }
 
 async fn submit(console: &Console, id: &str, form: &mut Form) -> Reply {

@@ -1,6 +1,6 @@
 //! Instances, which the console calls providers. The operator also manages those of other tenants.
 
-use mortise_admin::{Admin, PluginView};
+use mortise_admin::{Admin, ConnectionTest, PluginView};
 use mortise_identity::Result;
 use mortise_identity::setup::InstanceRecord;
 use mortise_model::{Instance, InstanceId, TenantId};
@@ -115,16 +115,23 @@ fn form_of(instance: &Instance, plugin: &PluginView, own: Field) -> Form {
         .folded("Advanced", "Groups, the sandbox and migration.", advanced)
 }
 
-async fn new(console: Console) -> Reply {
+async fn new(mut console: Console) -> Reply {
     let target = Target::of(&console).await?;
     target.admin.require_plugin_editor()?;
     let plugin = plugins::chosen(&console, "strategy")?;
     let name = console.call.at("plugin");
     let id = Field::text("id", "ID").required().hint("It is part of URLs, and cannot be changed.");
     let mut form = form_of(&Instance::new(name, name), &plugin, id);
+    let kept = form.keep_secrets(&console.call, console.admin.caller(), &mut console.parameters)?;
 
+    let mut test = None;
     let mut failure = None;
-    if console.is_submitted() {
+    if console.asks_for_test() {
+        match test_new(&console, &target, &mut form).await {
+            Ok(result) => test = Some(result),
+            Err(error) => failure = Some(error),
+        }
+    } else if console.is_submitted() {
         match create(&console, &target, &mut form).await {
             Ok(response) => return Ok(response),
             Err(error) => failure = Some(error),
@@ -138,6 +145,9 @@ async fn new(console: Console) -> Reply {
         .with("lead", &plugin.description)
         .with("callback", callback)
         .with("submit", "Create provider")
+        .with("kept", kept)
+        .with("tests_form", true)
+        .with("trial", test)
         .form(form)
         .failure(failure)
         .render()
@@ -155,13 +165,18 @@ fn callback_urls(target: &Target, plugin: &PluginView, id: &str) -> Option<Value
     }))
 }
 
+async fn test_new(console: &Console, target: &Target, form: &mut Form) -> Result<ConnectionTest> {
+    let instance: Instance = form.parse(&console.parameters)?;
+    target.admin.test_new_instance(instance).await
+}
+
 async fn create(console: &Console, target: &Target, form: &mut Form) -> Reply {
     let instance: Instance = form.parse(&console.parameters)?;
     let view = target.admin.create::<InstanceRecord>(instance).await?;
     console.done_at(&format!("{}/instances/{}", target.prefix, view.instance.id), Notice::CREATED)
 }
 
-async fn show(console: Console) -> Reply {
+async fn show(mut console: Console) -> Reply {
     let target = Target::of(&console).await?;
     let id = InstanceId::from(console.call.at("id"));
     let view = target.admin.get::<InstanceRecord>(id.as_str()).await?;
@@ -171,11 +186,15 @@ async fn show(console: Console) -> Reply {
     let mut form = form_of(&view.instance, &plugin, enabled)
         .with_secrets("config", &view.secret_keys)
         .editable_if(target.may_edit() && !view.provenance.declared);
+    let kept = form.keep_secrets(&console.call, console.admin.caller(), &mut console.parameters)?;
 
     let mut test = None;
     let mut failure = None;
-    if console.is_submitted() && console.parameter("action") == "test" {
-        test = Some(target.admin.test_instance(&id).await?);
+    if console.asks_for_test() {
+        match test_on_screen(&console, &target, &id, &mut form).await {
+            Ok(result) => test = Some(result),
+            Err(error) => failure = Some(error),
+        }
     } else if console.is_submitted() {
         match submit(&console, &target, &id, &mut form).await {
             Ok(response) => return Ok(response),
@@ -183,15 +202,29 @@ async fn show(console: Console) -> Reply {
         }
     }
 
+    // A test of the stored values may have found a fault, or cleared one.
+    let view = if test.is_some() { target.admin.get::<InstanceRecord>(id.as_str()).await? } else { view };
     target
         .frame(console.screen("instance.html", view.instance.display_name()))
         .with("instance", &view)
         .with("redirects", can(&plugin, Ability::Redirect))
         .with("may_test", target.may_edit())
+        .with("kept", kept)
+        .with("tests_form", true)
         .with("trial", test)
         .form(form)
         .failure(failure)
         .render()
+}
+
+async fn test_on_screen(
+    console: &Console,
+    target: &Target,
+    id: &InstanceId,
+    form: &mut Form,
+) -> Result<ConnectionTest> {
+    let patch = console.patch_to_test(form)?;
+    target.admin.test_instance(id, patch).await
 }
 
 async fn submit(console: &Console, target: &Target, id: &InstanceId, form: &mut Form) -> Reply {

@@ -20,6 +20,7 @@ mod screen;
 mod snippets;
 mod sync;
 mod tenants;
+mod test_button;
 mod users;
 
 use std::sync::Arc;

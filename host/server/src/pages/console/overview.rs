@@ -7,12 +7,12 @@ use mortise_identity::Result;
 use mortise_identity::nodes::NodeView;
 use mortise_identity::setup::InstanceRecord;
 use mortise_model::permission::STRATEGIES_READ;
-use mortise_model::{Client, Listing};
+use mortise_model::{Client, Listing, PluginFault};
 use serde::Serialize;
 
 use super::{Console, audit, chart, if_permitted, longest_listing, page, sync};
 use crate::http::{Reply, Route};
-use crate::pages::filters::encoded;
+use crate::pages::filters::{encoded, when};
 
 const CHART_DAYS: i64 = 14;
 const LATEST_EVENTS: u32 = 6;
@@ -81,6 +81,11 @@ async fn plugin_concerns(console: &Console) -> Result<Vec<Concern>> {
                 detail: problem,
                 path: format!("/hooks/{}", view.hook.id),
             });
+        } else if view.hook.enabled
+            && let Some(fault) = view.fault
+        {
+            let name = format!("The hook {}", view.hook.id);
+            concerns.push(fault_concern(&name, &fault, format!("/hooks/{}", view.hook.id)));
         }
     }
     for view in instances {
@@ -92,6 +97,11 @@ async fn plugin_concerns(console: &Console) -> Result<Vec<Concern>> {
                 detail: problem,
                 path: format!("/instances/{}", view.instance.id),
             });
+        } else if view.instance.enabled
+            && let Some(fault) = view.fault
+        {
+            let path = format!("/instances/{}", view.instance.id);
+            concerns.push(fault_concern(view.instance.display_name(), &fault, path));
         }
     }
     for view in console.admin.list_plugins()? {
@@ -101,6 +111,14 @@ async fn plugin_concerns(console: &Console) -> Result<Vec<Concern>> {
         }
     }
     Ok(concerns)
+}
+
+fn fault_concern(name: &str, fault: &PluginFault, path: String) -> Concern {
+    let detail = match fault.at {
+        Some(at) => format!("{}: {}", when(&at.to_string()), fault.cause),
+        None => fault.cause.clone(),
+    };
+    Concern { title: format!("{name} is failing"), detail, path }
 }
 
 async fn node_concerns(console: &Console) -> Result<Vec<Concern>> {

@@ -1,6 +1,7 @@
 //! A form over a JSON document. What is submitted becomes the merge patch that the API would have been sent.
 
 mod field;
+mod kept_secrets;
 pub mod schema;
 #[cfg(test)]
 mod tests;

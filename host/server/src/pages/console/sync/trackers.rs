@@ -112,9 +112,9 @@ async fn test_connection(console: &Console, id: &str) -> Result<ConnectionTest> 
     match issues.offers(id, console.parameter("remote")).await {
         Ok(offers) => {
             let finding = format!("The tracker accepts the token, and shows {}. Nothing was written.", offers.name);
-            Ok(ConnectionTest { passed: true, finding })
+            Ok(ConnectionTest::passed(finding))
         }
-        Err(error) => Ok(ConnectionTest { passed: false, finding: error.to_string() }),
+        Err(error) => Ok(ConnectionTest::failed(error.to_string())),
     }
 }
 

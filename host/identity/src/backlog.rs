@@ -1,0 +1,56 @@
+//! What requests note in memory and background jobs store, so that a flood of requests is no flood of writes.
+
+use std::collections::{BTreeMap, HashMap};
+use std::net::IpAddr;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use mortise_model::{InstanceId, Refusal, TenantId, Timestamp, UserId};
+
+/// How the latest call of one kind to a plugin went.
+pub(crate) struct Observation {
+    pub(crate) at: Timestamp,
+    /// None if it succeeded.
+    pub(crate) cause: Option<String>,
+}
+
+/// By the kind of call.
+pub(crate) type Observations = BTreeMap<&'static str, Observation>;
+
+/// Refusals that are equal in all of this are repeats of one another.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(crate) struct Refused {
+    pub(crate) refusal: Refusal,
+    pub(crate) user: Option<UserId>,
+    pub(crate) address: Option<IpAddr>,
+}
+
+/// The time in which the repeats of a refusal are only counted.
+pub(crate) struct Window {
+    pub(crate) ends_at: Timestamp,
+    pub(crate) repeats: u32,
+}
+
+pub(crate) type Windows = HashMap<Refused, Window>;
+
+#[derive(Default)]
+pub(crate) struct Backlog {
+    /// By the scope of the instance or hook.
+    observations: Mutex<HashMap<(TenantId, String), Observations>>,
+    /// When an instance's connection may next be tested because a step has failed.
+    next_probes: Mutex<HashMap<(TenantId, InstanceId), Timestamp>>,
+    refusals: Mutex<HashMap<TenantId, Windows>>,
+}
+
+impl Backlog {
+    pub(crate) fn observations(&self) -> MutexGuard<'_, HashMap<(TenantId, String), Observations>> {
+        self.observations.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(crate) fn next_probes(&self) -> MutexGuard<'_, HashMap<(TenantId, InstanceId), Timestamp>> {
+        self.next_probes.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(crate) fn refusals(&self) -> MutexGuard<'_, HashMap<TenantId, Windows>> {
+        self.refusals.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}

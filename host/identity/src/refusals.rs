@@ -1,0 +1,131 @@
+//! Refused sign-ins and registrations, on their way into the audit log.
+//!
+//! The log is only ever appended to, so an entry cannot be given a higher count later. A stranger's first refusal is
+//! written at once. Each node counts its repeats in memory, and writes them as one entry at the end of a window.
+
+use std::sync::Arc;
+
+use mortise_model::{ClientId, Event, NewEvent, Origin, Refusal, Session, Span, TenantId, Timestamp, UserId};
+
+use crate::backlog::{Refused, Window};
+use crate::{Core, Error, Result, Tenant, Visitor};
+
+const WINDOW: Span = Span::minutes(5);
+/// For each tenant. Beyond it, refusals are counted without who and from where, so that strangers who vary those
+/// fill neither the memory nor the log.
+const MAX_WINDOWS: usize = 200;
+
+impl Refused {
+    pub(crate) fn new(refusal: Refusal, user: Option<UserId>, visitor: &Visitor) -> Self {
+        Self { refusal, user, address: visitor.device.address }
+    }
+
+    pub(crate) fn into_event(self) -> NewEvent {
+        let origin = Origin { address: self.address, ..Origin::default() };
+        NewEvent { event: Event::SignInFailed(self.refusal), origin, user_id: self.user }
+    }
+
+    fn anonymous(self) -> Self {
+        Self { refusal: self.refusal.anonymous(), user: None, address: None }
+    }
+}
+
+/// Writes an entry. The person is refused whether or not that works, so a failure is only logged.
+pub(crate) async fn record(tenant: &Tenant, refused: Refused) {
+    if let Err(cause) = tenant.record(refused.into_event()).await {
+        tracing::warn!(tenant = %tenant.id(), %cause, "a refused sign-in is missing from the audit log");
+    }
+}
+
+/// For a sign-in that has succeeded, but whose tokens a hook or the client's demands then refuse.
+pub(crate) async fn record_without_tokens(
+    tenant: &Tenant,
+    error: &Error,
+    session: &Session,
+    client: &ClientId,
+    visitor: &Visitor,
+) {
+    let Some(refusal) = &error.refusal else { return };
+    let refusal =
+        Refusal { instance: Some(session.instance.clone()), client: Some(client.clone()), ..Refusal::clone(refusal) };
+
+    // The code stays good, so the app can ask again and again.
+    if let Some(first) = count(tenant, Refused::new(refusal, Some(session.user_id.clone()), visitor)) {
+        Box::pin(record(tenant, first)).await;
+    }
+}
+
+/// Counts a refusal that anyone can repeat at will. Returns it if it is the first of its window, to be written now.
+pub(crate) fn count(tenant: &Tenant, mut refused: Refused) -> Option<Refused> {
+    let now = tenant.now();
+    let mut by_tenant = tenant.core.backlog.refusals();
+    let windows = by_tenant.entry(tenant.id().clone()).or_default();
+    if windows.len() >= MAX_WINDOWS && !windows.contains_key(&refused) {
+        refused = refused.anonymous();
+    }
+
+    if let Some(window) = windows.get_mut(&refused)
+        && (now < window.ends_at || window.repeats > 0)
+    {
+        window.repeats = window.repeats.saturating_add(1);
+        return None;
+    }
+    windows.insert(refused.clone(), Window { ends_at: now + WINDOW, repeats: 0 });
+    Some(refused)
+}
+
+/// Writes the repeats of the windows that end by `until`.
+pub(crate) async fn store_repeats(core: &Arc<Core>, until: Timestamp) -> Result<()> {
+    let mut outcome = Ok(());
+    for (tenant, repeated) in take_repeats(core, until) {
+        // One tenant's failure must not cost the others their counts.
+        if let Err(error) = store_repeats_of(core, &tenant, repeated).await {
+            outcome = Err(error);
+        }
+    }
+    outcome
+}
+
+/// A window that had repeats begins again, so that a steady stream of them is one entry for each window.
+fn take_repeats(core: &Core, until: Timestamp) -> Vec<(TenantId, Vec<Refused>)> {
+    let now = core.now();
+    let mut by_tenant = core.backlog.refusals();
+
+    let mut taken = Vec::new();
+    for (tenant, windows) in by_tenant.iter_mut() {
+        windows.retain(|_, window| window.ends_at > until || window.repeats > 0);
+
+        let mut repeated = Vec::new();
+        for (refused, window) in windows.iter_mut() {
+            if window.ends_at <= until {
+                let mut counted = refused.clone();
+                counted.refusal.count = Some(window.repeats);
+                repeated.push(counted);
+                *window = Window { ends_at: now + WINDOW, repeats: 0 };
+            }
+        }
+        if !repeated.is_empty() {
+            taken.push((tenant.clone(), repeated));
+        }
+    }
+    by_tenant.retain(|_, windows| !windows.is_empty());
+    taken
+}
+
+async fn store_repeats_of(core: &Arc<Core>, tenant: &TenantId, repeated: Vec<Refused>) -> Result<()> {
+    let Some(tenant) = core.tenant(tenant).await? else { return Ok(()) };
+
+    let mut tx = tenant.write().await?;
+    for mut refused in repeated {
+        // A user who has been erased meanwhile must leave no address behind.
+        if let Some(user) = &refused.user
+            && tx.user(user).await?.is_none()
+        {
+            let count = refused.refusal.count;
+            refused = refused.anonymous();
+            refused.refusal.count = count;
+        }
+        tx.record(refused.into_event());
+    }
+    Ok(tx.commit().await?)
+}
