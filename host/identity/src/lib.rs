@@ -92,8 +92,11 @@ pub mod signin;
 // What users do with their own account.
 pub mod account;
 
-// What the pages remember about their forms.
-pub mod forms;
+// Telling the repeat of a page's form from its first sending.
+pub mod repeats;
+
+// Forms that wait for a sign-in.
+pub mod drafts;
 
 // OAuth 2.0 and OpenID Connect.
 pub mod oauth;

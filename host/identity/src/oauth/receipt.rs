@@ -4,7 +4,8 @@ use mortise_model::{Locale, Session, SessionId, Span};
 use serde::{Deserialize, Serialize};
 
 use super::{AuthorizationResponse, Outcome, Progress, SignInRequest};
-use crate::signin::{self, Channel, Input, Refusal, expired};
+use crate::repeats::Refusal;
+use crate::signin::{self, Channel, Input, expired};
 use crate::{ErrorKind, Result, Tenant, Visitor, sessions};
 
 /// It holds no cookie, code or token. A repeat derives the cookie again, and gets a code of its own.

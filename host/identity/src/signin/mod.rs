@@ -18,7 +18,6 @@ mod newcomer;
 mod plan;
 mod progress;
 mod proven;
-mod repeats;
 mod rules;
 mod strategy_step;
 #[cfg(test)]
@@ -38,7 +37,6 @@ use self::machine::Machine;
 pub use self::plan::{AuthRequestOptions, Channel, Mode, Plan, SignUp};
 pub use self::progress::{Challenge, Choice, Progress, Stage};
 pub use self::proven::Proven;
-pub use self::repeats::{Claim, Refusal, Sending, SentForm, claim, once};
 pub use self::verify_email::{AfterVerification, resend_code, verify_email};
 use crate::crypto::digest;
 use crate::identities::Proof;

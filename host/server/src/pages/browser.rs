@@ -3,11 +3,12 @@
 use axum::response::Response;
 use mortise_identity::crypto::random_token;
 use mortise_identity::oauth::{Challenge, Outcome, Progress};
-use mortise_identity::signin::SentForm;
+use mortise_identity::repeats::SentForm;
 use mortise_identity::{Error, Result, Visitor};
 use mortise_sandbox::contract::Redirect;
 use url::Url;
 
+use super::forms::has_nonce;
 use super::session::sign_in_path;
 use super::{Dialog, Journey, challenge};
 use crate::http::cookies::Kind;
@@ -17,8 +18,6 @@ use crate::http::{Call, Reply};
 
 /// How many random characters end the name of a browser key's cookie.
 const COOKIE_SUFFIX_LENGTH: usize = 6;
-/// The hidden field by which the repeat of a form differs from another form with the same values.
-pub(super) const NONCE_FIELD: &str = "mortise_nonce";
 
 /// A public page's visitor, with a key that ties attempts to their browser. A form must come from our own origin.
 pub struct Browser {
@@ -52,9 +51,10 @@ impl Browser {
 
     /// The request's form, if it has a nonce. One without is acted on each time that it is sent.
     pub(super) fn sent_form(&self, call: &Call) -> Option<SentForm> {
-        let form = call.form().ok()?;
-        form.get(NONCE_FIELD)?;
-        SentForm::new(&call.tenant, call.head.uri.path(), &call.body, &self.visitor)
+        if !has_nonce(&call.form_pairs().ok()?) {
+            return None;
+        }
+        SentForm::of_browser(&call.tenant, &self.visitor, call.head.uri.path(), &call.body)
     }
 
     /// Where an attempt's present step is shown. The URL still leads to the app once the attempt is gone.

@@ -8,8 +8,8 @@ use mortise_identity::oauth::{Challenge, SignInRequest};
 use mortise_identity::{Result, Visitor, text};
 use mortise_model::{Client, Locale};
 
-use super::browser::NONCE_FIELD;
 use super::dialog::{Dialog, FormView};
+use super::forms::NONCE;
 use crate::http::Call;
 use crate::http::cookies::Kind;
 use crate::http::reply::with_query;
@@ -86,7 +86,7 @@ impl Journey {
 
     /// Gives a form the request, and a nonce of its own.
     pub fn carry_in(&self, form: FormView) -> Result<FormView> {
-        let form = form.hidden(NONCE_FIELD, &random_token()?);
+        let form = form.hidden(NONCE, &random_token()?);
         match &self.sealed {
             Some(sealed) => Ok(form.hidden(REQUEST_FIELD, sealed)),
             None => Ok(form),

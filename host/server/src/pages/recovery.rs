@@ -8,7 +8,7 @@ use mortise_identity::directory::passwords::LinkContext;
 use mortise_identity::messages::Text;
 use mortise_identity::oauth::{OAuthCompletion, Parameters};
 use mortise_identity::signin::{self, AfterVerification, SignUp};
-use mortise_identity::{Error, ErrorKind, Result, account, text};
+use mortise_identity::{Error, ErrorKind, Result, account, repeats, text};
 
 use super::dialog::{Dialog, Field};
 use super::{Browser, Journey, secret_field};
@@ -45,7 +45,7 @@ fn show_form(call: &Call, browser: &Browser, journey: &Journey, dialog: Dialog<'
 
 /// Does a form's work, unless this request repeats one that has.
 async fn once(call: &Call, browser: &Browser, journey: &Journey, work: impl Future<Output = Result<()>>) -> Result<()> {
-    signin::once(&call.tenant, browser.sent_form(call), journey.locale(call), Box::pin(work)).await
+    repeats::once(&call.tenant, browser.sent_form(call), journey.locale(call), Box::pin(work)).await
 }
 
 fn link_back_to_sign_in<'a>(dialog: Dialog<'a>, journey: &Journey) -> Dialog<'a> {

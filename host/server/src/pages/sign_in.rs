@@ -6,14 +6,15 @@
 use std::sync::Arc;
 
 use mortise_identity::oauth::{self, Destination, OAuthCompletion, Parameters, Plan, Progress, Receipt, SignInRequest};
-use mortise_identity::signin::{self, Channel, Input, Mode, Sending, Stage};
+use mortise_identity::repeats::{self, Sending};
+use mortise_identity::signin::{self, Channel, Input, Mode, Stage};
 use mortise_identity::{Error, ErrorKind, Result, text};
 use mortise_model::scope::OWN_ROUTES;
 use mortise_model::{Client, Span, parse_flag};
 
-use super::browser::NONCE_FIELD;
 use super::challenge::{STEP_FIELD, step_name};
 use super::dialog::{Dialog, Field};
+use super::forms::NONCE;
 use super::journey::REQUEST_FIELD;
 use super::{Browser, Journey, challenge};
 use crate::doors::check_return_url;
@@ -21,7 +22,7 @@ use crate::http::reply::{redirect, with_query};
 use crate::http::{Call, Reply, Route, get, not_a_guess, post};
 
 /// The hidden fields that are the pages' own, and no answer to a step.
-const PAGE_FIELDS: [&str; 4] = ["attempt", NONCE_FIELD, REQUEST_FIELD, STEP_FIELD];
+const PAGE_FIELDS: [&str; 4] = ["attempt", NONCE, REQUEST_FIELD, STEP_FIELD];
 
 pub fn routes() -> Vec<Route> {
     vec![
@@ -189,7 +190,7 @@ async fn submit(call: Arc<Call>, browser: Browser) -> Reply {
         return respond_to_answer(&call, &browser, journey.request, &form, result).await;
     };
 
-    let sending = signin::claim::<Receipt>(&call.tenant, &sent).await?;
+    let sending = repeats::claim::<Receipt>(&call.tenant, &sent).await?;
     match sending {
         Sending::First(claim) => {
             let result = answer_step(&call, &browser, token, &form).await;

@@ -1,12 +1,12 @@
 //! A submitted form's fields, and those among them that this layer reads.
 
 use mortise_identity::Tenant;
-use mortise_model::{Digest, UserId, parse_flag};
-use serde_json::json;
+use mortise_identity::repeats::SentForm;
+use mortise_model::{UserId, parse_flag};
 
 pub const FORM_TOKEN: &str = "form_token";
-/// Random for each rendering of a page.
-const NONCE: &str = "!nonce";
+/// Random for each rendering of a page. It tells the repeat of a form from another form with the same values.
+pub const NONCE: &str = "!nonce";
 /// The answer to an action's question.
 pub const SURE: &str = "sure";
 /// Each value names an input that holds a secret.
@@ -42,8 +42,8 @@ pub fn without_secrets(fields: &[(String, String)]) -> Fields {
     fields.iter().filter(|(name, _)| !left_out.contains(&name.as_str())).cloned().collect()
 }
 
-/// The same for a submission and its repeats. It covers the nonce and the values, and reveals neither.
-pub fn submission_key(tenant: &Tenant, author: &UserId, path: &str, fields: &[(String, String)]) -> Digest {
-    let values: Vec<_> = fields.iter().filter(|(name, _)| name != FORM_TOKEN && name != SURE).collect();
-    tenant.pseudonym("submission", &json!([author, path, values]).to_string())
+/// The same for a submission and its repeats, also in another session and once its question is answered.
+pub fn sent_form(tenant: &Tenant, author: &UserId, path: &str, fields: &[(String, String)]) -> SentForm {
+    let values: Fields = fields.iter().filter(|(name, _)| name != FORM_TOKEN && name != SURE).cloned().collect();
+    SentForm::of_user(tenant, author, path, &values)
 }

@@ -12,10 +12,10 @@ mod submit;
 use std::sync::Arc;
 
 pub use action::{Action, AfterSignIn, Needs};
-pub use fields::{Fields, has_nonce, lacks_answer, value_of};
+pub use fields::{Fields, NONCE, has_nonce, lacks_answer, value_of};
 use futures_util::future::BoxFuture;
 use mortise_identity::messages::Text;
-use mortise_identity::{Caller, Result, forms};
+use mortise_identity::{Caller, Result, drafts};
 
 use super::session::{Sender, redirect_to_sign_in};
 use super::{account, console, unknown_action};
@@ -74,7 +74,7 @@ pub async fn serve(call: Arc<Call>, sender: Sender, page: Page, handler: Handler
         return handler(Visit { call, caller, kept: None }).await;
     };
 
-    let draft = match forms::find_draft(&call.tenant, &caller, token).await? {
+    let draft = match drafts::find_draft(&call.tenant, &caller, token).await? {
         Some(draft) if draft.path == call.head.uri.path() => draft,
         _ => return dialogs::draft_is_gone(&call),
     };

@@ -5,11 +5,12 @@ use std::sync::Arc;
 use axum::http::header::LOCATION;
 use axum::http::{HeaderValue, StatusCode};
 use axum::response::Response;
-use mortise_identity::forms::{self, Draft, Turn};
+use mortise_identity::drafts::{self, Draft};
+use mortise_identity::repeats::{self, Sending, SentForm};
 use mortise_identity::{Caller, Error, ErrorKind, Result, callers, text};
-use mortise_model::{Digest, UserId};
+use mortise_model::UserId;
 
-use super::fields::{SIGN_IN, has_nonce, lacks_answer, submission_key, value_of, without_secrets};
+use super::fields::{SIGN_IN, has_nonce, lacks_answer, sent_form, value_of, without_secrets};
 use super::{Handler, Page, RESUME, SIGNED_OUT, Visit, dialogs};
 use crate::http::reply::{redirect, with_query};
 use crate::http::{Call, Reply};
@@ -32,13 +33,13 @@ pub async fn receive(call: Arc<Call>, sender: Sender, page: Page, handler: Handl
         return browser.with_key_cookie(&call, redirect_to_fresh_sign_in(&call, &return_to)?);
     }
 
-    let mut key = None;
+    let mut sent = None;
     if action.makes_change && has_nonce(&fields) {
-        key = Some(submission_key(&call.tenant, &author, path, &fields));
+        sent = Some(sent_form(&call.tenant, &author, path, &fields));
     }
     // This comes before the checks, because the first submission may have ended the session or taken a right away.
-    if let Some(key) = &key
-        && let Some(location) = forms::outcome_of(&call.tenant, key).await?
+    if let Some(sent) = &sent
+        && let Some(location) = repeats::receipt_of::<String>(&call.tenant, sent).await?
     {
         return redirect(&call, &location);
     }
@@ -59,9 +60,8 @@ pub async fn receive(call: Arc<Call>, sender: Sender, page: Page, handler: Handl
         return dialogs::ask(&call, &caller, question, &fields);
     }
 
-    // A second click closes the first one's connection, which drops this future. A task of its own still finishes.
     let visit = Visit { call: call.clone(), caller, kept: None };
-    let reply = tokio::spawn(act_once(visit, key, handler)).await.map_err(Error::internal)?;
+    let reply = act_once(visit, sent, handler).await;
     reply.or_else(|error| answer_error(&call, error, &fields))
 }
 
@@ -69,7 +69,7 @@ pub async fn receive(call: Arc<Call>, sender: Sender, page: Page, handler: Handl
 async fn keep(call: &Call, browser: &Browser, author: &UserId, fields: &[(String, String)]) -> Result<String> {
     let path = call.head.uri.path();
     let draft = Draft { path: path.to_owned(), fields: without_secrets(fields) };
-    let token = forms::keep_draft(&call.tenant, author, &browser.visitor, draft).await?;
+    let token = drafts::keep_draft(&call.tenant, author, &browser.visitor, draft).await?;
     Ok(with_query(path, token.map(|token| (RESUME, token))))
 }
 
@@ -103,24 +103,18 @@ fn answer_error(call: &Call, error: Error, fields: &[(String, String)]) -> Reply
     dialogs::ask_to_sign_in(call, reason, fields)
 }
 
-async fn act_once(visit: Visit, key: Option<Digest>, handler: Handler) -> Reply {
-    let Some(key) = key else { return act(visit, handler).await };
+/// The receipt is where the browser was sent. A refused form leaves none, and so can be tried again.
+async fn act_once(visit: Visit, sent: Option<SentForm>, handler: Handler) -> Reply {
+    let Some(sent) = sent else { return act(visit, handler).await };
     let call = visit.call.clone();
-    let claim = match forms::claim(&call.tenant, &key).await? {
-        Turn::First(claim) => claim,
-        Turn::Repeat(location) => return redirect(&call, &location),
+    let claim = match repeats::claim::<String>(&call.tenant, &sent).await? {
+        Sending::First(claim) => claim,
+        Sending::Repeat(location) => return redirect(&call, &location),
     };
 
     let reply = act(visit, handler).await;
     let location = reply.as_ref().ok().and_then(location_of);
-    let recorded = match location {
-        Some(location) => claim.succeed(&call.tenant, location).await,
-        None => claim.release(&call.tenant).await,
-    };
-    // The reply is true all the same, and the claim holds repeats off until it expires.
-    if let Err(cause) = recorded {
-        tracing::warn!(%cause, "a form's outcome was not stored");
-    }
+    claim.release(&call.tenant, location).await;
     reply
 }
 

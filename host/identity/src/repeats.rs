@@ -5,33 +5,59 @@
 
 use std::time::Duration;
 
-use mortise_model::{Locale, Span};
+use mortise_model::{Digest, Locale, Span, UserId};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
+use serde_json::json;
 
 use crate::crypto::{digest, encode, sha256};
 use crate::messages::Text;
 use crate::tickets::{self, Ticket, Ticketed};
-use crate::{Error, ErrorKind, Result, Tenant, Visitor};
+use crate::{Error, ErrorKind, Result, Tenant, Visitor, text};
 
-const RECEIPT_LIFETIME: Span = Span::secs(30);
-/// A claim outlasts its request only if the node has died.
-const CLAIM_LIFETIME: Span = Span::minutes(1);
 const POLL_INTERVAL: Duration = Duration::from_millis(100);
-const MAX_POLLS: usize = 200;
+const MAX_CLAIM_TRIES: usize = 20;
 
-/// One form as one browser has sent it. With another nonce or any other value, or from elsewhere, it is another.
-pub struct SentForm(String);
+#[derive(Clone, Copy)]
+struct Limits {
+    /// A claim outlasts its request only if the node has died.
+    claim_lifetime: Span,
+    receipt_lifetime: Span,
+    /// How often a repeat looks for the receipt before it gives up.
+    max_polls: usize,
+}
+
+/// The receipt of a sign-in leads to a session, so it is brief.
+const OF_BROWSER: Limits =
+    Limits { claim_lifetime: Span::minutes(1), receipt_lifetime: Span::secs(30), max_polls: 200 };
+/// The receipt outlasts a draft, so that a draft cannot be acted on twice.
+const OF_USER: Limits = Limits { claim_lifetime: Span::minutes(5), receipt_lifetime: Span::hours(2), max_polls: 300 };
+
+/// One form as one sender has sent it. With another nonce or any other value, or from someone else, it is another.
+///
+/// Its content must hold the form's nonce. That is not stored with it, so a password in it cannot be searched for.
+pub struct SentForm {
+    key: Digest,
+    limits: Limits,
+}
 
 impl SentForm {
-    /// `body` must hold the form's nonce. That is stored nowhere, so a password in the body cannot be searched for.
-    pub fn new(tenant: &Tenant, path: &str, body: &[u8], visitor: &Visitor) -> Option<Self> {
+    /// A form of the public pages. None if the browser has no key.
+    pub fn of_browser(tenant: &Tenant, visitor: &Visitor, path: &str, body: &[u8]) -> Option<Self> {
         let browser_key = visitor.browser_keys.first()?;
         let content = encode(sha256(body));
-        Some(Self(tenant.pseudonym("sent form", &format!("{content} {path} {browser_key}")).0))
+        let key = tenant.pseudonym("sent form", &format!("{content} {path} {browser_key}"));
+        Some(Self { key, limits: OF_BROWSER })
+    }
+
+    /// A form of the account page or the console. It stays the same form through a new sign-in.
+    pub fn of_user(tenant: &Tenant, author: &UserId, path: &str, fields: &[(String, String)]) -> Self {
+        let key = tenant.pseudonym("submission", &json!([author, path, fields]).to_string());
+        Self { key, limits: OF_USER }
     }
 }
 
+/// Its ticket names no user, because it must outlast the change of a password and the erasure of an account.
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 enum State<T> {
@@ -50,26 +76,44 @@ pub enum Sending<T> {
 }
 
 /// The right to act on a form. Repeats wait until it is released.
-pub struct Claim<T>(Ticket<State<T>>);
+pub struct Claim<T> {
+    ticket: Ticket<State<T>>,
+    receipt_lifetime: Span,
+}
+
+/// The receipt that an earlier sending has left, if any. Waits for one that is still being acted on.
+pub async fn receipt_of<T: Serialize + DeserializeOwned>(tenant: &Tenant, form: &SentForm) -> Result<Option<T>> {
+    for _ in 0..form.limits.max_polls {
+        let Some(ticket) = tickets::find::<State<T>>(tenant, &digest(&form.key.0)).await? else { return Ok(None) };
+        if let State::Done(receipt) = ticket.value {
+            return Ok(Some(receipt));
+        }
+        tokio::time::sleep(POLL_INTERVAL).await;
+    }
+    Err(still_running())
+}
 
 /// Claims a form, or else waits for the request that has.
 pub async fn claim<T: Serialize + DeserializeOwned>(tenant: &Tenant, form: &SentForm) -> Result<Sending<T>> {
-    for _ in 0..MAX_POLLS {
-        let found = tickets::find::<State<T>>(tenant, &digest(&form.0)).await?;
-        match found.map(|ticket| ticket.value) {
-            Some(State::Done(receipt)) => return Ok(Sending::Repeat(receipt)),
-            Some(State::Running) => tokio::time::sleep(POLL_INTERVAL).await,
-            None => {
-                let mut ticket = Ticket::new(&form.0, State::<T>::Running, tenant.now() + CLAIM_LIFETIME);
-                let mut tx = tenant.write().await?;
-                if tickets::save(tenant, &mut tx, &mut ticket).await? {
-                    tx.commit().await?;
-                    return Ok(Sending::First(Claim(ticket)));
-                }
-            }
+    let Limits { claim_lifetime, receipt_lifetime, .. } = form.limits;
+    for _ in 0..MAX_CLAIM_TRIES {
+        if let Some(receipt) = receipt_of::<T>(tenant, form).await? {
+            return Ok(Sending::Repeat(receipt));
+        }
+
+        let mut ticket = Ticket::new(&form.key.0, State::<T>::Running, tenant.now() + claim_lifetime);
+        let mut tx = tenant.write().await?;
+        let is_first = tickets::save(tenant, &mut tx, &mut ticket).await?;
+        tx.commit().await?;
+        if is_first {
+            return Ok(Sending::First(Claim { ticket, receipt_lifetime }));
         }
     }
-    Err(Error::busy())
+    Err(still_running())
+}
+
+fn still_running() -> Error {
+    Error { text: text!("This form is still being processed. Reload the page in a moment."), ..Error::busy() }
 }
 
 impl<T: Serialize + DeserializeOwned> Claim<T> {
@@ -83,12 +127,12 @@ impl<T: Serialize + DeserializeOwned> Claim<T> {
     }
 
     async fn store(self, tenant: &Tenant, receipt: Option<T>) -> Result<()> {
-        let mut ticket = self.0;
+        let Self { mut ticket, receipt_lifetime } = self;
         let mut tx = tenant.write().await?;
         match receipt {
             Some(receipt) => {
                 ticket.value = State::Done(receipt);
-                ticket.expires_at = tenant.now() + RECEIPT_LIFETIME;
+                ticket.expires_at = tenant.now() + receipt_lifetime;
                 tickets::save(tenant, &mut tx, &mut ticket).await?;
             }
             None => {
