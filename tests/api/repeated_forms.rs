@@ -84,6 +84,23 @@ async fn a_repeat_of_one_step_shows_the_next_and_does_not_answer_it() {
 }
 
 #[tokio::test]
+async fn a_repeat_does_not_finish_the_request_of_another_attempt() {
+    let server = Server::start("");
+    let mut browser = Browser::new(&server);
+    browser.sign_in("/signin", "sam").await;
+    let demanding = browser.open(&authorize_url("&prompt=login")).await;
+    let consent = browser.open(&authorize_url("&prompt=consent")).await;
+
+    let mut fields = hidden_fields(&consent);
+    fields.retain(|(name, _)| *name != "mortise_request");
+    fields.extend(hidden_fields(&demanding).into_iter().find(|(name, _)| *name == "mortise_request"));
+    assert!(browser.send(server.post("/signin").form(&fields)).await.redirected("code").is_some());
+
+    let page = browser.send(server.post("/signin").form(&fields)).await;
+    assert!(page.text.contains("it has started again") && page.text.contains("Username or email"), "{page:?}");
+}
+
+#[tokio::test]
 async fn a_repeated_refusal_reaches_the_app_again() {
     let server = Server::start("");
     let mut browser = Browser::new(&server);

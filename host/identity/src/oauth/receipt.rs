@@ -71,7 +71,8 @@ impl Receipt {
                 Ok(progress)
             }
             Self::SignedIn(id) => {
-                let request = request.ok_or_else(expired)?;
+                // Another attempt's request may demand what this one has not met, such as `prompt=login`.
+                let request = request.filter(|request| request.is_of_attempt(token)).ok_or_else(expired)?;
                 let session = live_session(tenant, &id).await?;
                 let cookie = match request.plan().channel {
                     Channel::Pages => Some(cookie_of(tenant, &session, token, visitor).await?),

@@ -3,13 +3,13 @@
 //! The pages carry it, sealed and bound to their browser, so it takes no storage. It holds nothing that was proved:
 //! it is worth what opening the app's link again is worth.
 
-use mortise_model::{GrantType, Sealed, Session, Span, Timestamp, login_key};
+use mortise_model::{Digest, GrantType, Sealed, Session, Span, Timestamp, login_key};
 use serde::{Deserialize, Serialize};
 
 use super::authorize::unknown_client;
 use super::{Challenge, Destination, Plan, Progress, device};
 use crate::clients::check_scopes;
-use crate::crypto::constant_time_eq;
+use crate::crypto::{constant_time_eq, digest};
 use crate::setup::ClientRecord;
 use crate::signin::{self, Channel, Completion, Input, Mode, Proven, Stage, expired};
 use crate::{Error, ErrorKind, Result, Tenant, Visitor, directory, sessions, text};
@@ -21,6 +21,8 @@ const PLACE: &str = "sign-in request";
 #[derive(Clone, Serialize, Deserialize)]
 pub struct SignInRequest {
     plan: Plan,
+    /// The digest of the token of the attempt that it was taken from.
+    attempt: Digest,
     expires_at: Timestamp,
 }
 
@@ -31,7 +33,7 @@ impl SignInRequest {
             return None;
         }
         let plan = Plan { sign_up: None, accepts_terms: false, ..challenge.plan.clone() };
-        let request = Self { plan, expires_at: tenant.now() + LIFETIME };
+        let request = Self { plan, attempt: digest(&challenge.token), expires_at: tenant.now() + LIFETIME };
 
         // Whoever has come this far has an account, even if they began by signing up.
         if matches!(challenge.stage, Stage::SecondFactor | Stage::Enrol | Stage::Consent) {
@@ -67,6 +69,10 @@ impl SignInRequest {
 
     pub fn plan(&self) -> &Plan {
         &self.plan
+    }
+
+    pub(super) fn is_of_attempt(&self, token: &str) -> bool {
+        self.attempt == digest(token)
     }
 
     /// For signing in, or for signing up. A redirect flow keeps the mode that its app has asked for.
