@@ -93,33 +93,3 @@ async fn a_hooks_change_is_tested_against_the_caller() {
     assert!(text(&locking_out["finding"]).contains("It would keep you out"), "{locking_out}");
     assert_eq!(outcome_of(&test(json!({})).await.ok(), "Your own sign-in"), "passed");
 }
-
-#[tokio::test]
-async fn the_console_tests_what_is_on_screen_and_then_saves_it_with_its_secret() {
-    let url = format!("http://{}", token_endpoint().await);
-    let server = Server::start("");
-    server.admin("POST", "/strategies").json(github(&url, "mistyped")).await.ok();
-    let mut browser = Browser::new(&server);
-    browser.sign_in("/console", "ada").await;
-
-    let on_screen =
-        [("name", "Edited"), ("enabled", "true"), ("config.url", url.as_str()), ("config.client_id", "app")];
-    let typed = [("config.client_secret", PROVIDER_SECRET), ("!test", "true")];
-    let page = browser.open("/console/instances/hub").await;
-    let tested = browser.submit(&from_its_sheet(page), &[&on_screen[..], &typed[..]].concat()).await;
-    assert!(tested.text.contains("The test passed"), "{}", tested.text);
-    assert!(tested.text.contains("value=\"Edited\"") && !tested.text.contains(PROVIDER_SECRET));
-    assert_eq!(server.admin("GET", "/strategies/hub").await.ok()["name"], Value::Null);
-
-    browser.submit(&from_its_sheet(tested), &on_screen).await;
-    assert_eq!(server.admin("GET", "/strategies/hub").await.ok()["name"], "Edited");
-    assert_eq!(server.admin("POST", "/strategies/hub/test").await.ok()["passed"], true);
-}
-
-/// The page without the forms that come before the record's own.
-fn from_its_sheet(mut page: Reply) -> Reply {
-    let sheet = page.text.find("class=\"card flush sheet\"").unwrap();
-    let form = page.text[..sheet].rfind("<form").unwrap();
-    page.text.replace_range(..form, "");
-    page
-}

@@ -3,4 +3,5 @@
 mod account;
 mod console;
 mod html;
+mod test_button;
 mod walk;

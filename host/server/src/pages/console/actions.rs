@@ -30,6 +30,11 @@ fn save(page: &'static str, needs: Needs) -> Action {
     Action::new(page, "save", needs).after_sign_in(AfterSignIn::Refill)
 }
 
+/// The second button of a large form. It tries what is on screen, or what is stored if the record cannot be edited.
+fn test(page: &'static str, needs: Needs) -> Action {
+    Action::new(page, "test", needs).changes_nothing().after_sign_in(AfterSignIn::Refill)
+}
+
 fn delete(page: &'static str, needs: Needs, noun: &str, consequence: &'static str) -> Action {
     Action::new(page, "delete", needs).asks(format!("Delete this {noun}?"), consequence, format!("Yes, delete {noun}"))
 }
@@ -104,8 +109,9 @@ fn instances(new: &'static str, page: &'static str) -> Vec<Action> {
     let needs = Needs::PluginEditor;
     vec![
         save(new, needs),
+        test(new, needs),
         save(page, needs),
-        Action::new(page, "test", needs).changes_nothing(),
+        test(page, needs),
         Action::new(page, "end-sessions", Needs::Admin).asks(
             "End all sessions of this provider?",
             "Everyone who came in through it is signed out. That may include you.",
@@ -116,12 +122,14 @@ fn instances(new: &'static str, page: &'static str) -> Vec<Action> {
 }
 
 fn hooks() -> Vec<Action> {
+    let new = "/console/new-hook/{plugin}";
     let page = "/console/hooks/{id}";
     let needs = Needs::PluginEditor;
     vec![
-        save("/console/new-hook/{plugin}", needs),
+        save(new, needs),
+        test(new, needs),
         save(page, needs),
-        Action::new(page, "test", needs).changes_nothing(),
+        test(page, needs),
         delete(page, needs, "hook", "Its checks no longer apply. This cannot be undone."),
     ]
 }

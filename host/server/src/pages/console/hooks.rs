@@ -43,7 +43,7 @@ async fn new(mut console: Console) -> Reply {
     let name = console.call.at("plugin");
     let id = Field::text("id", "ID").required().hint("It cannot be changed.");
     let mut form = form_of(json!({ "id": name, "plugin": name, "enabled": false }), &plugin, vec![id]);
-    let kept = form.keep_secrets(&console.call, console.admin.caller(), &mut console.parameters)?;
+    form.keep_secrets(&console.call, console.admin.caller(), &mut console.parameters)?;
 
     let mut test = None;
     let mut failure = None;
@@ -64,7 +64,6 @@ async fn new(mut console: Console) -> Reply {
         .with("section", "hooks")
         .with("lead", &plugin.description)
         .with("submit", "Create hook")
-        .with("kept", kept)
         .with("tests_form", true)
         .with("trial", test)
         .form(form)
@@ -90,7 +89,7 @@ async fn show(mut console: Console) -> Reply {
     let mut form = form_of(json!(view.hook), &plugin, Vec::new())
         .with_secrets("config", &view.secret_keys)
         .editable_if(console.may_edit_plugins() && !view.provenance.declared);
-    let kept = form.keep_secrets(&console.call, console.admin.caller(), &mut console.parameters)?;
+    form.keep_secrets(&console.call, console.admin.caller(), &mut console.parameters)?;
 
     let mut test = None;
     let mut failure = None;
@@ -107,11 +106,11 @@ async fn show(mut console: Console) -> Reply {
     }
 
     let screen = console.screen("hook.html", id).with("hook", &view).with("may_test", console.may_edit_plugins());
-    screen.with("kept", kept).with("tests_form", true).with("trial", test).form(form).failure(failure).render()
+    screen.with("tests_form", true).with("trial", test).form(form).failure(failure).render()
 }
 
 async fn test_on_screen(console: &Console, id: &str, form: &mut Form) -> Result<ConnectionTest> {
-    let patch = console.patch_to_test(form)?;
+    let patch = form.patch_to_test(&console.parameters)?;
     console.admin.test_hook(&HookId::from(id), patch).await
 }
 

@@ -122,7 +122,7 @@ async fn new(mut console: Console) -> Reply {
     let name = console.call.at("plugin");
     let id = Field::text("id", "ID").required().hint("It is part of URLs, and cannot be changed.");
     let mut form = form_of(&Instance::new(name, name), &plugin, id);
-    let kept = form.keep_secrets(&console.call, console.admin.caller(), &mut console.parameters)?;
+    form.keep_secrets(&console.call, console.admin.caller(), &mut console.parameters)?;
 
     let mut test = None;
     let mut failure = None;
@@ -145,7 +145,6 @@ async fn new(mut console: Console) -> Reply {
         .with("lead", &plugin.description)
         .with("callback", callback)
         .with("submit", "Create provider")
-        .with("kept", kept)
         .with("tests_form", true)
         .with("trial", test)
         .form(form)
@@ -186,7 +185,7 @@ async fn show(mut console: Console) -> Reply {
     let mut form = form_of(&view.instance, &plugin, enabled)
         .with_secrets("config", &view.secret_keys)
         .editable_if(target.may_edit() && !view.provenance.declared);
-    let kept = form.keep_secrets(&console.call, console.admin.caller(), &mut console.parameters)?;
+    form.keep_secrets(&console.call, console.admin.caller(), &mut console.parameters)?;
 
     let mut test = None;
     let mut failure = None;
@@ -209,7 +208,6 @@ async fn show(mut console: Console) -> Reply {
         .with("instance", &view)
         .with("redirects", can(&plugin, Ability::Redirect))
         .with("may_test", target.may_edit())
-        .with("kept", kept)
         .with("tests_form", true)
         .with("trial", test)
         .form(form)
@@ -223,7 +221,7 @@ async fn test_on_screen(
     id: &InstanceId,
     form: &mut Form,
 ) -> Result<ConnectionTest> {
-    let patch = console.patch_to_test(form)?;
+    let patch = form.patch_to_test(&console.parameters)?;
     target.admin.test_instance(id, patch).await
 }
 

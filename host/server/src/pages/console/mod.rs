@@ -20,7 +20,6 @@ mod screen;
 mod snippets;
 mod sync;
 mod tenants;
-mod test_button;
 mod users;
 
 use std::sync::Arc;
@@ -185,6 +184,10 @@ impl Console {
 
     fn is_submitted(&self) -> bool {
         !self.call.head.method.is_safe()
+    }
+
+    fn asks_for_test(&self) -> bool {
+        self.is_submitted() && self.parameter("action") == "test"
     }
 
     /// A trimmed parameter. One that is absent is empty.

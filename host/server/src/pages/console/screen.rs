@@ -166,7 +166,9 @@ impl<'a> Screen<'a> {
         page["actions"] = offered_actions(console);
 
         if let Some(form) = &mut form {
-            if let Some(kept) = &console.kept {
+            if let Some(kept) = &console.kept
+                && Form::is_among(kept)
+            {
                 form.keep(kept);
                 page["alert"] = json!("This is not saved yet. Check what you had typed, and send it again.");
             }

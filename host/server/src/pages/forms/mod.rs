@@ -52,12 +52,15 @@ pub struct Visit {
 pub type Handler = Box<dyn FnOnce(Visit) -> BoxFuture<'static, Reply> + Send>;
 
 impl Page {
-    /// A form need not name its action if the page has no other.
+    /// A form need not name its action if that is the only change that the page can make.
     fn action(&self, fields: &[(String, String)]) -> Result<&Action> {
-        match (value_of(fields, "action"), self.actions.as_slice()) {
-            (Some(name), all) => all.iter().find(|action| action.name == name).ok_or_else(unknown_action),
-            (None, [only]) => Ok(only),
-            (None, _) => Err(unknown_action()),
+        if let Some(name) = value_of(fields, "action") {
+            return self.actions.iter().find(|action| action.name == name).ok_or_else(unknown_action);
+        }
+        let mut changes = self.actions.iter().filter(|action| action.makes_change);
+        match (changes.next(), changes.next()) {
+            (Some(only), None) => Ok(only),
+            _ => Err(unknown_action()),
         }
     }
 }

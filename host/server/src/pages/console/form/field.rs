@@ -60,6 +60,8 @@ pub struct Field {
     pub(super) secret: bool,
     /// Whether a secret is stored.
     pub(super) is_set: bool,
+    /// Whether a secret has been typed, and the form carries it.
+    pub(super) is_entered: bool,
     /// Whether the box that removes the stored secret is ticked.
     pub(super) is_forgotten: bool,
     /// The value of a flag that does harm, and what will happen.

@@ -1,7 +1,7 @@
 //! Carries the secrets that were typed into a form through a test or an error, until the form is saved.
 //!
 //! A page never holds a secret in the clear, and the server stores none for this. They travel in a hidden input,
-//! sealed for this admin and this page.
+//! sealed for this session and this page. The template marks that input as a secret, which keeps it out of drafts.
 
 use std::collections::BTreeMap;
 
@@ -9,12 +9,13 @@ use mortise_identity::{Caller, ErrorKind, Result};
 use mortise_model::{Sealed, Span, Timestamp};
 use serde::{Deserialize, Serialize};
 
-use super::{FORGET, Form};
+use super::{Form, is_forgotten};
 use crate::http::Call;
 
 /// The name of the hidden input.
 const KEPT: &str = "!kept";
-const LIFETIME: Span = Span::hours(12);
+/// Short, because these count as typed: unlike a stored secret, they go to whichever address the form names.
+const LIFETIME: Span = Span::hours(1);
 
 #[derive(Serialize, Deserialize)]
 struct TypedSecrets {
@@ -22,60 +23,70 @@ struct TypedSecrets {
     expires_at: Timestamp,
 }
 
-/// What the template needs to show a form's secret fields as they were left.
-#[derive(Default, Serialize)]
-pub struct KeptSecrets {
+#[derive(Serialize)]
+pub(super) struct KeptSecrets {
+    /// The value of the hidden input. None if no secret has been typed.
     sealed: Option<String>,
-    /// The fields whose secrets are in `sealed`.
-    entered: Vec<String>,
-    /// The fields whose stored secrets are to be removed.
-    forgotten: Vec<String>,
+    /// Whether those that were typed earlier can no longer be read.
+    has_lost_some: bool,
+}
+
+impl KeptSecrets {
+    /// Saving without them would silently keep the old ones.
+    pub(super) fn require_complete(&self) -> Result<()> {
+        if self.has_lost_some {
+            let text = "The secrets that you typed earlier have expired, so nothing was done. Type them again.";
+            return Err(ErrorKind::Conflict.because(text));
+        }
+        Ok(())
+    }
 }
 
 impl Form {
     /// Adds the secrets that were typed earlier to a submission, and seals those that it then has for the next one.
-    pub fn keep_secrets(
-        &self,
-        call: &Call,
-        caller: &Caller,
-        submitted: &mut Vec<(String, String)>,
-    ) -> Result<KeptSecrets> {
+    pub fn keep_secrets(&mut self, call: &Call, caller: &Caller, submitted: &mut Vec<(String, String)>) -> Result<()> {
         // A link must not be able to put a secret into a form.
         if call.head.method.is_safe() {
-            return Ok(KeptSecrets::default());
+            return Ok(());
         }
-        let place = format!("{} {}", caller.subject.as_str(), call.head.uri.path());
-        let mut earlier = typed_earlier(call, &place, submitted)?;
+        let (_, session) = caller.person()?;
+        let place = format!("{} {}", session.id, call.head.uri.path());
+        let earlier = typed_earlier(call, &place, submitted);
+        let has_lost_some = earlier.is_none();
+        let mut earlier = earlier.unwrap_or_default();
 
-        let mut kept = KeptSecrets::default();
         let mut by_field = BTreeMap::new();
-        for field in self.fields().filter(|field| field.secret) {
-            let name = &field.name;
-            if let Some(typed) = first_text(submitted, name) {
-                by_field.insert(name.clone(), typed.to_owned());
-            } else if submitted.iter().any(|(key, value)| key == FORGET && value == name) {
-                kept.forgotten.push(name.clone());
-            } else if let Some(secret) = earlier.remove(name) {
-                submitted.push((name.clone(), secret.clone()));
-                by_field.insert(name.clone(), secret);
+        for field in self.sections.iter_mut().flat_map(|section| &mut section.fields) {
+            if !field.secret {
+                continue;
             }
+            if let Some(typed) = first_text(submitted, &field.name) {
+                by_field.insert(field.name.clone(), typed.to_owned());
+            } else if !is_forgotten(field, submitted)
+                && let Some(secret) = earlier.remove(&field.name)
+            {
+                submitted.push((field.name.clone(), secret.clone()));
+                by_field.insert(field.name.clone(), secret);
+            }
+            field.is_entered = by_field.contains_key(&field.name);
         }
 
+        let mut sealed = None;
         if !by_field.is_empty() {
-            kept.entered = by_field.keys().cloned().collect();
             let typed = TypedSecrets { by_field, expires_at: call.tenant.now() + LIFETIME };
-            kept.sealed = Some(call.tenant.seal(KEPT, &place, &typed)?.0);
+            sealed = Some(call.tenant.seal(KEPT, &place, &typed)?.0);
         }
-        Ok(kept)
+        self.kept_secrets = Some(KeptSecrets { sealed, has_lost_some });
+        Ok(())
     }
 }
 
-/// Fails if they cannot be read, since saving without them would silently keep the old ones.
-fn typed_earlier(call: &Call, place: &str, submitted: &[(String, String)]) -> Result<BTreeMap<String, String>> {
-    let Some(sealed) = first_text(submitted, KEPT) else { return Ok(BTreeMap::new()) };
+/// None if they have expired, or were sealed for another session or page.
+fn typed_earlier(call: &Call, place: &str, submitted: &[(String, String)]) -> Option<BTreeMap<String, String>> {
+    let Some(sealed) = first_text(submitted, KEPT) else { return Some(BTreeMap::new()) };
     match call.tenant.unseal::<TypedSecrets>(KEPT, place, &Sealed(sealed.to_owned())) {
-        Ok(typed) if call.tenant.now() < typed.expires_at => Ok(typed.by_field),
-        _ => Err(ErrorKind::Conflict.because("The secrets that you typed earlier have expired. Open the form again.")),
+        Ok(typed) if call.tenant.now() < typed.expires_at => Some(typed.by_field),
+        _ => None,
     }
 }
 

@@ -7,6 +7,7 @@ pub mod schema;
 mod tests;
 
 pub use field::{Field, Kind};
+use kept_secrets::KeptSecrets;
 use mortise_identity::crypto::digest;
 use mortise_identity::{Error, ErrorKind, Result};
 use mortise_model::{Invalid, JsonObject, from_json, patched};
@@ -41,6 +42,8 @@ pub struct Form {
     shown: Vec<String>,
     /// What saving would do, if that must be agreed to first.
     pub question: Option<String>,
+    /// None if the secrets that were typed have to be typed again.
+    kept_secrets: Option<KeptSecrets>,
     sections: Vec<Section>,
     is_editable: bool,
 }
@@ -48,7 +51,20 @@ pub struct Form {
 impl Form {
     pub fn new(document: Value) -> Self {
         let version = digest(&document.to_string()).0;
-        Self { version, document, shown: Vec::new(), question: None, sections: Vec::new(), is_editable: true }
+        Self {
+            version,
+            document,
+            shown: Vec::new(),
+            question: None,
+            kept_secrets: None,
+            sections: Vec::new(),
+            is_editable: true,
+        }
+    }
+
+    /// Whether these are the fields of such a form, and not those of a lone button.
+    pub fn is_among(submitted: &[(String, String)]) -> bool {
+        value_of(submitted, VERSION).is_some()
     }
 
     /// Adds a section. Fields that the form already has are left out, so a schema can supply the remaining ones.
@@ -92,15 +108,9 @@ impl Form {
         self.sections.iter().flat_map(|section| &section.fields)
     }
 
-    /// The merge patch of what was changed. Afterwards the form shows what was typed, except for secrets.
+    /// The merge patch to save. Afterwards the form shows what was typed, except for secrets.
     pub fn patch(&mut self, submitted: &[(String, String)]) -> Result<JsonObject> {
-        if submitted.iter().any(|(name, value)| name == VERSION && *value != self.version) {
-            self.keep(submitted);
-            let text = "This has changed since you opened it, so nothing was saved. \
-                        The form now shows that change together with what you typed. Check it, and save again.";
-            return Err(ErrorKind::Conflict.because(text));
-        }
-
+        self.require_same_version(submitted)?;
         let patch = self.changes(submitted)?;
         let consequences = self.consequences_of(&patch);
         if !consequences.is_empty() && lacks_answer(submitted) {
@@ -109,6 +119,25 @@ impl Form {
             return Err(ErrorKind::Conflict.because(question));
         }
         Ok(patch)
+    }
+
+    /// The same for a test, which does no harm and so asks nothing. A lone button changes nothing.
+    pub fn patch_to_test(&mut self, submitted: &[(String, String)]) -> Result<JsonObject> {
+        if !Self::is_among(submitted) {
+            return Ok(JsonObject::new());
+        }
+        self.require_same_version(submitted)?;
+        self.changes(submitted)
+    }
+
+    fn require_same_version(&mut self, submitted: &[(String, String)]) -> Result<()> {
+        if submitted.iter().any(|(name, value)| name == VERSION && *value != self.version) {
+            self.keep(submitted);
+            let text = "This has changed since you opened it, so nothing was saved. \
+                        The form now shows that change together with what you typed. Check it, and save again.";
+            return Err(ErrorKind::Conflict.because(text));
+        }
+        Ok(())
     }
 
     /// What will happen, for each field that the patch sets to a harmful value.
@@ -158,6 +187,10 @@ impl Form {
                 Ok(None) => {}
                 Err(invalid) => errors.push(Error::from(invalid)),
             }
+        }
+
+        if let Some(kept) = &self.kept_secrets {
+            kept.require_complete()?;
         }
 
         // One error names all the fields that are at fault.

@@ -84,7 +84,7 @@ async fn show(console: Console) -> Reply {
 
     let mut test = None;
     let mut failure = None;
-    if console.is_submitted() && console.parameter("action") == "test" {
+    if console.asks_for_test() {
         test = Some(test_connection(&console, id).await?);
     } else if console.is_submitted() {
         match submit(&console, id, &mut form).await {
