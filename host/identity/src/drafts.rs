@@ -3,11 +3,13 @@
 use mortise_model::{Digest, Span, UserId};
 use serde::{Deserialize, Serialize};
 
-use crate::crypto::digest;
-use crate::tickets::{self, Ticketed};
+use crate::crypto::{digest, random_token};
+use crate::tickets::{self, Ticket, Ticketed};
 use crate::{Caller, Result, Tenant, Visitor, directory};
 
 const DRAFT_LIFETIME: Span = Span::hours(1);
+/// An old page is enough to write a draft, with no session, so their number must be bounded.
+const MAX_DRAFTS_PER_USER: usize = 10;
 
 /// A form that waits for its author to sign in.
 #[derive(Serialize, Deserialize)]
@@ -31,15 +33,26 @@ impl Ticketed for BoundDraft {
     const KIND: &'static str = "form_draft";
 }
 
-/// Stores a draft, and returns its token. None if its author no longer exists.
+/// Stores a draft, if need be in place of its author's oldest, and returns its token.
+/// None if its author no longer exists.
 pub async fn keep_draft(tenant: &Tenant, author: &UserId, visitor: &Visitor, draft: Draft) -> Result<Option<String>> {
     if directory::find_account(tenant, author).await?.is_none() {
         return Ok(None);
     }
     let bound = BoundDraft { draft, browser: visitor.browser_keys.iter().map(|key| digest(key)).collect() };
+    let alias = digest(author.as_str());
+    let newest_first = tickets::find_by_alias::<BoundDraft>(tenant, &alias).await?;
+
+    let token = random_token()?;
+    let mut ticket = Ticket::new(&token, bound, tenant.now() + DRAFT_LIFETIME);
+    ticket.user_id = Some(author.clone());
+    ticket.alias = Some(alias);
 
     let mut tx = tenant.write().await?;
-    let token = tickets::issue(tenant, &mut tx, bound, Some(author), tenant.now() + DRAFT_LIFETIME).await?;
+    for surplus in newest_first.iter().skip(MAX_DRAFTS_PER_USER - 1) {
+        tickets::spend(tenant, &mut tx, surplus).await?;
+    }
+    tickets::save(tenant, &mut tx, &mut ticket).await?;
     tx.commit().await?;
     Ok(Some(token))
 }

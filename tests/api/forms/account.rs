@@ -17,6 +17,13 @@ async fn change_address_late(server: &Server, browser: &mut Browser<'_>) -> Repl
     browser.send(PageForm::of(&reason, "profile").request(server)).await
 }
 
+/// Where a redirect to the sign-in is to return.
+fn link_to_kept_change(kept: &Reply) -> String {
+    let (_, query) = kept.header("location").split_once('?').unwrap();
+    let (_, link) = form_urlencoded::parse(query.as_bytes()).find(|(name, _)| name == "return_to").unwrap();
+    link.into_owned()
+}
+
 #[tokio::test]
 async fn a_delicate_change_goes_on_after_the_sign_in_and_not_by_a_get() {
     let server = Server::start("");
@@ -48,11 +55,26 @@ async fn a_link_to_a_kept_change_does_nothing_in_another_browser() {
     let mut browser = Browser::new(&server);
     let form = PageForm::of(&browser.sign_in("/account", "sam").await, "profile").with("display_name", "Planted");
 
-    let kept = form.with("!sign-in", "true").request(&server).await;
-    let (_, query) = kept.header("location").split_once('?').unwrap();
-    let (_, link) = form_urlencoded::parse(query.as_bytes()).find(|(name, _)| name == "return_to").unwrap();
+    let link = link_to_kept_change(&form.with("!sign-in", "true").request(&server).await);
     assert!(link.contains("resume="));
     let page = browser.open(&link).await;
+    assert_eq!(heading(&page), "Nothing was changed");
+}
+
+#[tokio::test]
+async fn only_a_users_ten_newest_changes_are_kept() {
+    let server = Server::start("");
+    let mut browser = Browser::new(&server);
+    let sign_in = change_address_late(&server, &mut browser).await;
+
+    let elsewhere = Browser::new(&server).sign_in("/account", "sam").await;
+    let form = PageForm::of(&elsewhere, "profile").with("!sign-in", "true");
+    for _ in 0..10 {
+        server.advance(Span::secs(1));
+        assert!(link_to_kept_change(&form.request(&server).await).contains("resume="));
+    }
+
+    let page = browser.submit(&sign_in, &[("username", "sam"), ("password", PASSWORD)]).await;
     assert_eq!(heading(&page), "Nothing was changed");
 }
 
