@@ -22,7 +22,7 @@ impl Refused {
 
     pub(crate) fn into_event(self) -> NewEvent {
         let origin = Origin { address: self.address, ..Origin::default() };
-        NewEvent { event: Event::SignInFailed(self.refusal), origin, user_id: self.user }
+        NewEvent { user_id: self.user, ..Event::SignInFailed(self.refusal).by(origin) }
     }
 
     fn anonymous(self) -> Self {
