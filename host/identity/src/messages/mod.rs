@@ -27,12 +27,13 @@ macro_rules! text {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Text {
     english: Cow<'static, str>,
-    arguments: Vec<(&'static str, String)>,
+    /// Not a `Vec`, which would make every `Error` larger.
+    arguments: Box<[(&'static str, String)]>,
 }
 
 impl Text {
     pub fn new(english: &'static str, arguments: Vec<(&'static str, String)>) -> Self {
-        Self { english: english.into(), arguments }
+        Self { english: english.into(), arguments: arguments.into() }
     }
 
     /// A paragraph that is only a link.
@@ -64,7 +65,7 @@ impl From<&'static str> for Text {
 
 impl From<String> for Text {
     fn from(english: String) -> Self {
-        Self { english: english.into(), arguments: Vec::new() }
+        Self { english: english.into(), arguments: Box::default() }
     }
 }
 
