@@ -99,6 +99,38 @@ async fn an_admin_cannot_unlink_their_way_in_for_one_that_does_not_work() {
     }
 }
 
+/// Whether the management lock has been taken since the last call. Taking it leaves a lease that never expires.
+fn took_management_lock(server: &Server) -> bool {
+    server.run(async |core| {
+        let mut tx = core.store().write(&TenantId::default_tenant()).await.unwrap();
+        let was_free = tx.take_lease("management", "test", core.now(), core.now()).await.unwrap();
+        for holder in ["", "test"] {
+            tx.release_lease("management", holder).await.unwrap();
+        }
+        tx.commit().await.unwrap();
+        !was_free
+    })
+}
+
+#[tokio::test]
+async fn only_an_admins_own_change_takes_the_management_lock() {
+    let server = Server::start("[[strategies]]\nid = 'passkey'\nplugin = 'passkey'");
+    for (user, is_admin) in [("ada", true), ("sam", false)] {
+        link(&server, user, "passkey").await.ok();
+        let path = identity_path(&server, user, "passkey").await;
+        let id = path.rsplit('/').next().unwrap();
+        let token = server.token_of(user, "login").await;
+        assert!(took_management_lock(&server));
+
+        server.request("DELETE", &format!("/v1/auth/identities/{id}")).bearer(&token).await.ok();
+        assert_eq!(took_management_lock(&server), is_admin, "{user}");
+    }
+
+    let token = server.token_of("sam", "login").await;
+    server.request("DELETE", "/v1/auth/me").bearer(&token).json(json!({ "password": PASSWORD })).await.ok();
+    assert!(!took_management_lock(&server));
+}
+
 #[tokio::test]
 async fn a_second_factor_is_demanded_only_while_one_can_be_enrolled() {
     let server = Server::start("");

@@ -18,7 +18,7 @@ use crate::{Caller, Error, ErrorKind, Result, Tenant, directory, text};
 /// The search ends at the first admin who can sign in, which is nearly always among these.
 const ADMINS_AT_ONCE: i64 = 10;
 
-/// A management transaction that does not commit if it locks the last admin out.
+/// A transaction that does not commit if it locks the last admin out.
 pub struct GuardedTx {
     tx: Tx,
     /// None if there is nobody to lock out.
@@ -48,7 +48,23 @@ pub async fn begin_setup_change(tenant: &Tenant, caller: &Caller) -> Result<(Gua
     Ok((GuardedTx { tx, before }, setup))
 }
 
-/// Begins a change to one user, who is locked and returned.
+/// Begins the caller's change to their own account, which is locked and returned. Only an admin's takes the management
+/// lock, so that other users can neither wait for it nor hold it up.
+pub async fn begin_own_change(tenant: &Tenant, caller: &Caller) -> Result<(GuardedTx, Account)> {
+    let id = caller.user_id()?;
+    let mut tx = tenant.write().await?;
+    let account = tx.lock_and_read_account(id).await?.ok_or_else(|| Error::not_found("user"))?;
+    // Giving them the role takes their lock too, so nobody can count on them before this has committed.
+    if !tenant.setup.rights_of(&account).is_admin() {
+        return Ok((GuardedTx { tx, before: None }, account));
+    }
+
+    // The management lock must be taken before the user's.
+    drop(tx);
+    Box::pin(begin_user_change(tenant, caller, id)).await
+}
+
+/// Begins a manager's change to one user, who is locked and returned.
 pub async fn begin_user_change(tenant: &Tenant, caller: &Caller, id: &UserId) -> Result<(GuardedTx, Account)> {
     // Only an admin can be the last one, so a change to anyone else loads no plugin and reads no other user.
     let snapshot = directory::find_account(tenant, id).await?;

@@ -37,7 +37,7 @@ pub async fn export(tenant: &Tenant, caller: &Caller) -> Result<Value> {
 pub async fn erase(tenant: &Tenant, caller: &Caller, password: Option<&Secret>) -> Result<()> {
     reauthenticate(tenant, caller, password).await?;
 
-    let (mut tx, before) = last_admin::begin_user_change(tenant, caller, caller.user_id()?).await?;
+    let (mut tx, before) = last_admin::begin_own_change(tenant, caller).await?;
     for identity in &before.identities {
         caller.require_can_unblock(identity)?;
     }

@@ -12,7 +12,7 @@ pub async fn unlink_identity(tenant: &Tenant, caller: &Caller, id: &IdentityId) 
     let identity = removable_identity(tenant, caller, id).await?;
     let login_instances = login_instances(tenant).await;
 
-    let (mut tx, _) = last_admin::begin_user_change(tenant, caller, &identity.user_id).await?;
+    let (mut tx, _) = last_admin::begin_own_change(tenant, caller).await?;
     require_other_way_in(&mut tx, identity, &login_instances).await?;
     identities::remove(tenant, &mut tx, identity, &Origin::from(caller)).await?;
     tx.commit().await
@@ -23,7 +23,7 @@ pub async fn remove_credential(tenant: &Tenant, caller: &Caller, id: &IdentityId
     let identity = removable_identity(tenant, caller, id).await?;
     let login_instances = login_instances(tenant).await;
 
-    let (mut tx, _) = last_admin::begin_user_change(tenant, caller, &identity.user_id).await?;
+    let (mut tx, _) = last_admin::begin_own_change(tenant, caller).await?;
     let stored = plugin_credential(&mut tx, id, credential).await?;
     tx.delete_credential(id, credential, stored.version).await?;
     tx.record(Event::CredentialRemoved { instance: identity.instance.clone() }.by(caller).about(&identity.user_id));

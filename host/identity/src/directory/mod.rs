@@ -110,7 +110,7 @@ pub async fn create_user(
     Ok(())
 }
 
-/// Deletes a user with all that refers to them. `tx` and `before` come from `last_admin::begin_user_change`.
+/// Deletes a user with all that refers to them. `tx` and `before` come from `last_admin`.
 pub async fn erase_user(tenant: &Tenant, tx: &mut Tx, before: &Account, origin: &Origin) -> Result<()> {
     let id = &before.user.id;
     sessions::end(tenant, tx, SessionsOf::User(id)).await?;
