@@ -4,7 +4,7 @@
 use std::collections::BTreeMap;
 
 use futures_util::future::BoxFuture;
-use mortise_model::{Account, Event, InstanceId, Locale, NewEvent, Timestamp, User, UserId};
+use mortise_model::{Account, Event, IdentityId, InstanceId, Locale, NewEvent, User, UserId};
 use mortise_sandbox::Ability;
 use mortise_store::{EventFollower, Tx};
 
@@ -17,12 +17,11 @@ use crate::{Tenant, text};
 /// Follows one transaction.
 struct Notices {
     tenant: Tenant,
-    began_at: Timestamp,
 }
 
 /// What [`crate::CoreOptions`] takes as `follow_events`.
 pub fn follower(tenant: &Tenant) -> Box<dyn EventFollower> {
-    Box::new(Notices { tenant: tenant.clone(), began_at: tenant.now() })
+    Box::new(Notices { tenant: tenant.clone() })
 }
 
 impl EventFollower for Notices {
@@ -35,7 +34,8 @@ impl Notices {
     async fn queue_mails(&self, tx: &mut Tx, events: &[NewEvent]) -> mortise_store::Result<()> {
         for (user, own_events) in self.events_by_user(events) {
             let Some(account) = tx.account(&user).await? else { continue };
-            for mail in self.mails(&account, &own_events) {
+            let mails = self.mails(&account, &own_events, tx.new_identities());
+            for mail in mails {
                 let message = Message::Mail(mail);
                 let entry = message.seal(&self.tenant).map_err(as_store_error)?;
                 queue::insert(&self.tenant, tx, message.queue(), &entry, Some(&user)).await?;
@@ -62,7 +62,7 @@ impl Notices {
         by_user
     }
 
-    fn mails(&self, account: &Account, events: &[NewEvent]) -> Vec<Mail> {
+    fn mails(&self, account: &Account, events: &[NewEvent], new_identities: &[IdentityId]) -> Vec<Mail> {
         let user = &account.user;
         let request_locale = events.first().map(|event| event.origin.locale).unwrap_or_default();
         let locale = self.tenant.language_of(user, request_locale);
@@ -76,16 +76,10 @@ impl Notices {
         if !same_address(Some(to), user.email.as_ref()) {
             mails.extend(self.address_mail(to, user, locale));
         }
-        if !self.is_first_credential(account, events) {
+        if !is_first_credential(account, events, new_identities) {
             mails.extend(self.sign_in_mail(to, events, locale));
         }
         mails
-    }
-
-    /// Whether the account had no way to sign in before, as when an invitation is accepted.
-    fn is_first_credential(&self, account: &Account, events: &[NewEvent]) -> bool {
-        let lost_one = events.iter().any(|event| matches!(event.event, Event::IdentityUnlinked { .. }));
-        !lost_one && account.identities.iter().all(|identity| identity.created_at >= self.began_at)
     }
 
     fn address_mail(&self, to: &str, user: &User, locale: Locale) -> Option<Mail> {
@@ -167,6 +161,12 @@ impl Notices {
         }
         Some(self.tenant.provider_name(locale, record.display_name()))
     }
+}
+
+/// Whether the account had no way to sign in before, as when an invitation is accepted.
+fn is_first_credential(account: &Account, events: &[NewEvent], new_identities: &[IdentityId]) -> bool {
+    let lost_one = events.iter().any(|event| matches!(event.event, Event::IdentityUnlinked { .. }));
+    !lost_one && account.identities.iter().all(|identity| new_identities.contains(&identity.id))
 }
 
 fn is_unlinked(wanted: &InstanceId, events: &[NewEvent]) -> bool {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use futures_util::future::BoxFuture;
-use mortise_model::{Change, Clock, Digest, NewEvent, Secret, TenantId, Timestamp};
+use mortise_model::{Change, Clock, Digest, IdentityId, NewEvent, Secret, TenantId, Timestamp};
 
 use crate::batch::Batch;
 use crate::changes::UncommittedChanges;
@@ -137,6 +137,7 @@ impl Store {
             changes: UncommittedChanges::default(),
             events: Vec::new(),
             follower: None,
+            new_identities: Vec::new(),
         })
     }
 
@@ -230,6 +231,7 @@ pub struct Tx {
     changes: UncommittedChanges,
     events: Vec<(NewEvent, Timestamp)>,
     follower: Option<Box<dyn EventFollower>>,
+    pub(crate) new_identities: Vec<IdentityId>,
 }
 
 impl Tx {
@@ -269,6 +271,11 @@ impl Tx {
     /// What it has changed so far of all that is cached.
     pub fn uncommitted_changes(&self) -> &[Change] {
         self.changes.as_slice()
+    }
+
+    /// The identities that it has inserted.
+    pub fn new_identities(&self) -> &[IdentityId] {
+        &self.new_identities
     }
 
     /// Adds to the audit log when the transaction commits. The entry gets the time of this call.

@@ -65,6 +65,7 @@ impl Reader {
 
 impl Tx {
     pub async fn insert_identity(&mut self, identity: &Identity) -> Result<()> {
+        self.new_identities.push(identity.id.clone());
         self.changed(Change::User(identity.user_id.clone()));
         let sql = "INSERT INTO identities
                        (tenant, id, user_id, instance, subject, authority, state, profile, created_at, last_used_at,
