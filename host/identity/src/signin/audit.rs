@@ -1,5 +1,7 @@
 //! Records a refused sign-in or registration: whose it was, what refused it, and why.
 
+use std::cmp::Reverse;
+
 use mortise_model::{InstanceId, Profile, Refusal, SignInFailure, UserId, check_email};
 use mortise_sandbox::contract::{Input, Outcome};
 
@@ -58,8 +60,12 @@ impl StepTrail {
 
     /// A plugin may repeat what was typed.
     fn without_typed(&self, message: &str) -> String {
+        // Longest first: a password that contains the username would no longer be found once that is taken out.
+        let mut typed: Vec<String> = self.typed.iter().map(|value| Refusal::one_line(value)).collect();
+        typed.sort_by_key(|value| Reverse(value.len()));
+
         let mut message = message.to_owned();
-        for value in &self.typed {
+        for value in &typed {
             if value.chars().count() >= MIN_HIDDEN_CHARS {
                 message = message.replace(value.as_str(), "…");
             }
@@ -198,5 +204,18 @@ impl<C: Completion> Machine<'_, C> {
         }
         let Some(id) = instance else { return false };
         plugins::instance(self.tenant, id).await.is_ok_and(|instance| instance.runner.authority.is_some())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_password_is_hidden_whole_even_if_it_contains_the_username() {
+        let typed = vec!["sam".to_owned(), "sam\tand plums".to_owned()];
+        let trail = StepTrail { typed, ..StepTrail::default() };
+        let message = Refusal::one_line("sam did not choose sam\tand plums");
+        assert_eq!(trail.without_typed(&message), "… did not choose …");
     }
 }
