@@ -36,6 +36,7 @@ mod rescue;
 mod rules;
 mod scale;
 mod sessions;
+mod settings;
 mod signing_out;
 mod strict_input;
 mod support;

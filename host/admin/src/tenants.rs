@@ -13,6 +13,7 @@ use mortise_store::{StoredTenant, Tx};
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use crate::declarations::SettingsSources;
 use crate::{Admin, first_admin};
 
 #[derive(Serialize, ToSchema)]
@@ -22,6 +23,9 @@ pub struct TenantView {
     /// The issuer under which it is served.
     pub url: String,
     pub declared: bool,
+    /// Of the default tenant: the settings that the file or the environment sets. The others can be changed.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub locked_settings: Vec<String>,
     pub created_at: Timestamp,
     /// While it has no admin: the one-time link that creates the first.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -31,7 +35,14 @@ pub struct TenantView {
 impl TenantView {
     fn new(core: &Core, stored: StoredTenant) -> Self {
         let StoredTenant { record, declared, created_at } = stored;
-        Self { url: core.issuer_of(&record), record, declared, created_at, setup_link: None }
+        Self {
+            url: core.issuer_of(&record),
+            record,
+            declared,
+            locked_settings: Vec::new(),
+            created_at,
+            setup_link: None,
+        }
     }
 }
 
@@ -66,7 +77,12 @@ impl Admin {
         let core = &self.tenant.core;
         let tenants = core.store().tenants(&listing.q.to_lowercase(), &listing.cursor, listing.to_fetch()?).await?;
         let page = listing.page(tenants, |stored| stored.record.id.to_string())?;
-        Ok(page.map(|stored| TenantView::new(core, stored)))
+
+        let mut page = page.map(|stored| TenantView::new(core, stored));
+        if let Some(view) = page.items.iter_mut().find(|view| view.record.id.is_default()) {
+            view.locked_settings = locked_settings(core).await?;
+        }
+        Ok(page)
     }
 
     pub async fn get_tenant(&self, id: &TenantId) -> Result<TenantView> {
@@ -74,6 +90,9 @@ impl Admin {
         let stored = tenant.read().tenant().await?.ok_or_else(|| Error::not_found("tenant"))?;
 
         let mut view = TenantView::new(&tenant.core, stored);
+        if id.is_default() {
+            view.locked_settings = locked_settings(&tenant.core).await?;
+        }
         // The default tenant's link is only in the server's own output, so that `operator` does not lead to `admin`.
         if view.record.kind == TenantKind::Full && !id.is_default() {
             view.setup_link = first_admin::setup_link(&tenant).await?;
@@ -102,16 +121,30 @@ impl Admin {
 
     pub async fn change_tenant(&self, id: &TenantId, patch: JsonObject) -> Result<TenantView> {
         let tenant = self.in_tenant(id).await?.tenant;
+        // Its settings say where reset links lead and which role newcomers get, and `operator` must not lead to `admin`.
+        if id.is_default() {
+            self.caller.require_admin()?;
+        }
         let (mut tx, setup) = last_admin::begin_setup_change(&tenant, &self.caller).await?;
-        require_undeclared(&setup)?;
+        if !id.is_default() {
+            require_undeclared(&setup)?;
+        }
         let record: TenantRecord = patched(&setup.record, patch)?;
         require_same_id(id.as_str(), record.id.as_str())?;
         Invalid::unless(record.kind == setup.record.kind, "kind", "cannot be changed")?;
+        if id.is_default() && (record.enabled != setup.record.enabled || record.issuer != setup.record.issuer) {
+            return Err(ErrorKind::Declared.because("Of the default tenant, only the settings can be changed."));
+        }
         record.check()?;
         check_tenant_host(&self.tenant.core, &record)?;
         setup.check_roles_exist("settings.registration.default_role", [&record.settings.registration.default_role])?;
 
-        tx.update_tenant(&record, Owner::Api.is_file()).await?;
+        if id.is_default() {
+            let mut sources = SettingsSources::read(&tenant.core, &mut tx).await?;
+            sources.save(&record.settings)?;
+            tenant.define(&mut tx, &sources).await?;
+        }
+        tx.update_tenant(&record, setup.declared).await?;
         tx.allow_token_lifetime(record.settings.lifetimes.registration).await?;
         tx.commit().await?;
 
@@ -134,6 +167,11 @@ impl Admin {
         }
         Ok(())
     }
+}
+
+async fn locked_settings(core: &Core) -> Result<Vec<String>> {
+    let mut reader = core.store().read(&TenantId::default_tenant());
+    Ok(SettingsSources::read(core, &mut reader).await?.locked_keys())
 }
 
 fn require_undeclared(setup: &Setup) -> Result<()> {

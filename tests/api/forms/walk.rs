@@ -163,7 +163,7 @@ impl<'a> Walk<'a> {
             ("/hooks/{id}", "save" | "test") => vec![("allow_hosts", "typed.example.org")],
             ("/projects/{id}/settings", "save") => vec![("threshold", "7")],
             ("/trackers/{id}", "test") => vec![("remote", "example/website")],
-            ("", "save") => vec![("settings.name", "Typed")],
+            ("" | "/settings", "save") => vec![("settings.name", "Typed")],
             _ => Vec::new(),
         };
         typed.into_iter().map(|(name, value)| (name, value.to_owned())).collect()

@@ -2,6 +2,7 @@
 
 mod reconcile;
 mod seed;
+mod settings;
 
 use std::collections::HashSet;
 
@@ -11,11 +12,12 @@ use mortise_identity::setup::{
 };
 use mortise_issues::trackers::SeedImsUser;
 use mortise_model::sync::{Ims, ImsProject};
-use mortise_model::{BindsPlugin, Client, Hook, Instance, Invalid, Role, TenantRecord, login_key};
+use mortise_model::{BindsPlugin, Client, Hook, Instance, Invalid, JsonObject, Role, TenantRecord, login_key};
 use mortise_sandbox::{Interface, Registry};
 pub use reconcile::reconcile;
 pub use seed::{SeedIdentity, SeedUser};
 use serde::Deserialize;
+pub(crate) use settings::SettingsSources;
 
 #[derive(Clone, Default, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -33,6 +35,8 @@ pub struct Declarations {
 #[derive(Clone, PartialEq)]
 pub struct DeclaredTenant {
     pub record: TenantRecord,
+    /// Those of the record's settings that the file or the environment sets.
+    pub written_settings: JsonObject,
     pub declarations: Declarations,
 }
 

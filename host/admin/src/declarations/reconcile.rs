@@ -15,7 +15,7 @@ use mortise_sandbox::Runner;
 use mortise_store::Tx;
 use serde_json::Value;
 
-use super::{DeclarationError, Declarations, DeclaredTenant, declared_record, in_entry};
+use super::{DeclarationError, Declarations, DeclaredTenant, SettingsSources, declared_record, in_entry};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Pass {
@@ -42,7 +42,7 @@ pub async fn reconcile(core: &Arc<Core>, declared: &[DeclaredTenant]) -> Result<
 }
 
 async fn apply(core: &Core, declared: &DeclaredTenant, pass: Pass) -> Result<(), DeclarationError> {
-    let DeclaredTenant { record, declarations } = declared;
+    let DeclaredTenant { record, written_settings, declarations } = declared;
 
     // Starting plugins and generating keys are slow, so they come before the transaction.
     let instances = declared_records::<InstanceRecord>(&declarations.strategies);
@@ -67,8 +67,19 @@ async fn apply(core: &Core, declared: &DeclaredTenant, pass: Pass) -> Result<(),
         return Err(ErrorKind::Conflict.because("That id belongs to a tenant of the tenant API.").into());
     }
 
+    let mut effective = record.clone();
+    let mut new_sources = None;
+    if record.id.is_default() {
+        let stored = SettingsSources::read(core, &mut tx).await?;
+        let mut sources = stored.clone();
+        effective.settings = sources.apply_file(written_settings)?;
+        if sources != stored {
+            new_sources = Some(sources);
+        }
+    }
+
     let mut reconciler = Reconciler { core, tx: &mut tx, tenant: &record.id, before: &before };
-    reconciler.write_record(record).await?;
+    reconciler.write_record(&effective).await?;
     reconciler.claim_client_ids(&declarations.clients).await?;
     reconciler.check_authorities(&instances, &runners).await?;
     reconciler.write_definitions(declarations, &instances).await?;
@@ -77,8 +88,16 @@ async fn apply(core: &Core, declared: &DeclaredTenant, pass: Pass) -> Result<(),
     tx.allow_token_lifetime(after.longest_token()).await?;
     check_references(&after, declarations)?;
 
+    // Noting which keys the file sets changes no setting, so by itself it is no event.
+    let is_changed = tx.has_changes();
+    if let Some(sources) = &new_sources {
+        core.define(&mut tx, &record.id, sources, Owner::Api).await?;
+    }
+
     if pass == Pass::Commit && tx.has_changes() {
-        tx.record(Event::ConfigurationApplied.by(Origin::server()));
+        if is_changed {
+            tx.record(Event::ConfigurationApplied.by(Origin::server()));
+        }
         tx.commit().await?;
     }
     Ok(())

@@ -117,7 +117,7 @@ impl SetupLoader<'_> {
             HookRecord::KIND => setup.hooks.set(id, self.open(tenant, stored)?),
             ImsRecord::KIND => setup.ims.set(id, self.open(tenant, stored)?),
             ImsProject::KIND => setup.ims_projects.set(id, self.open(tenant, stored)?),
-            // The key for pseudonyms, which never changes.
+            // The key for pseudonyms, which never changes, and what is read only when it is needed.
             _ => {}
         }
         Ok(())

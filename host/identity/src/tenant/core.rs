@@ -7,7 +7,7 @@ use moka::sync::Cache;
 use mortise_model::{Client, Clock, Digest, IdentityId, TenantId, TenantRecord, Timestamp};
 use mortise_net::Network;
 use mortise_sandbox::Registry;
-use mortise_store::{EventFollower, Location, Store, StoredTenant, Tx};
+use mortise_store::{EventFollower, Location, Reader, Store, StoredTenant, Tx};
 use tokio::sync::Notify;
 
 use super::Tenant;
@@ -149,6 +149,17 @@ impl Core {
     pub async fn define<T: Definition>(&self, tx: &mut Tx, tenant: &TenantId, value: &T, owner: Owner) -> Result<()> {
         let sealed = self.master_key.seal(&definition_place::<T>(tenant, value.id()), value)?;
         Ok(tx.put_definition(T::KIND, value.id(), &sealed, owner.is_file()).await?)
+    }
+
+    /// Reads a definition that is no part of a set-up.
+    pub async fn definition<T: Definition>(
+        &self,
+        reader: &mut Reader,
+        tenant: &TenantId,
+        id: &str,
+    ) -> Result<Option<T>> {
+        let Some(stored) = reader.definition(T::KIND, id).await? else { return Ok(None) };
+        self.master_key.unseal(&definition_place::<T>(tenant, id), &stored.sealed).map(Some)
     }
 
     /// Stores a new tenant with its keys. Returns false if the id, the host or `owner_key` is taken.

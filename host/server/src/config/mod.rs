@@ -14,7 +14,7 @@ use mortise_admin::declarations::{DeclarationError, Declarations, DeclaredTenant
 use mortise_model::{Instance, Invalid, JsonObject, Settings, TenantId, TenantRecord};
 use serde::Deserialize;
 use serde::de::{DeserializeOwned, Visitor};
-use serde_json::Value;
+use serde_json::{Value, json};
 
 pub const MASTER_KEY_VARIABLE: &str = "MORTISE_MASTER_KEY";
 const PREFIX: &str = "MORTISE_";
@@ -214,7 +214,9 @@ fn read_tenant(
     record: TenantRecord,
     known_keys: &[&str],
 ) -> Result<DeclaredTenant, ConfigError> {
-    let settings = take_part(document, path, &mut table)?;
+    let written = table.clone();
+    let settings: Settings = take_part(document, path, &mut table)?;
+    let written_settings = only_written(&json!(settings), &written);
     let mut declarations = take_part(document, path, &mut table)?;
     if let Some(unknown) = table.keys().next() {
         let problem = format!("is not a known key{}", suggestion(unknown, known_keys));
@@ -222,7 +224,20 @@ fn read_tenant(
     }
 
     fill_in_defaults(&mut declarations);
-    Ok(DeclaredTenant { record: TenantRecord { settings, ..record }, declarations })
+    Ok(DeclaredTenant { record: TenantRecord { settings, ..record }, written_settings, declarations })
+}
+
+/// The keys of `parsed` that were written. The values are the parsed ones, since a variable's may have had another type.
+fn only_written(parsed: &Value, written: &JsonObject) -> JsonObject {
+    let mut kept = JsonObject::new();
+    for (key, as_written) in written {
+        let Some(value) = parsed.get(key) else { continue };
+        match as_written {
+            Value::Object(inner) if value.is_object() => kept.insert(key.clone(), only_written(value, inner).into()),
+            _ => kept.insert(key.clone(), value.clone()),
+        };
+    }
+    kept
 }
 
 fn fill_in_defaults(declarations: &mut Declarations) {

@@ -189,6 +189,7 @@ fn tenants() -> Vec<Action> {
     let page = "/console/tenants/{tenant}";
     let needs = Needs::Permission(OPERATOR);
     vec![
+        save("/console/settings", Needs::Admin),
         save("/console/new-tenant", needs),
         save(page, needs),
         delete(page, needs, "tenant", "All its users, clients and keys are erased. This cannot be undone."),

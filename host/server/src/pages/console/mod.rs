@@ -17,6 +17,7 @@ mod overview;
 mod plugins;
 mod roles;
 mod screen;
+mod settings_form;
 mod snippets;
 mod sync;
 mod tenants;

@@ -1,11 +1,12 @@
-//! Tenants, which only the operator manages.
+//! Tenants, which only the operator manages, and the default tenant's settings.
 
+use mortise_admin::TenantView;
 use mortise_model::permission::OPERATOR;
 use mortise_model::{Settings, TenantId, TenantRecord};
 use serde_json::json;
 
-use super::form::{Field, Form, Kind, schema};
-use super::{Console, Notice, form_page, page, unknown_action};
+use super::form::{Field, Form};
+use super::{Console, Notice, form_page, page, settings_form, unknown_action};
 use crate::http::{Reply, Route};
 
 pub fn routes() -> Vec<Route> {
@@ -13,6 +14,7 @@ pub fn routes() -> Vec<Route> {
         page("/tenants", "List tenants", list),
         form_page("/new-tenant", "Add a tenant", new),
         form_page("/tenants/{tenant}", "Manage a tenant", show),
+        form_page("/settings", "Change the default tenant's settings", show_default),
     ];
     pages.into_iter().flatten().collect()
 }
@@ -22,27 +24,31 @@ async fn list(console: Console) -> Reply {
     console.screen("tenants.html", "Tenants").paged_list(&found).render()
 }
 
-/// `own` is the field that only a new, or only a stored, tenant has.
-fn form_of(record: &TenantRecord, own: Field) -> Form {
-    let issuer = Field::text("issuer", "Own issuer")
+fn issuer() -> Field {
+    Field::text("issuer", "Own issuer")
         .example("https://id.example.com")
-        .hint("Without one it shares this server's origin, which is only for people whom you trust.");
-    let appearance = vec![
-        Field::text("settings.name", "Name").required(),
-        Field::new(Kind::Colour, "settings.colour", "Colour")
-            .example("#1f5c4d")
-            .hint("For buttons and links. It is darkened or lightened as far as legibility needs."),
-        Field::new(Kind::Image, "settings.logo", "Logo").example("data:image/png;base64,…"),
-    ];
-    let form = Form::new(json!(record)).section("Tenant", "", vec![own, issuer]);
-    form.section("Appearance", "How its pages and mails present themselves.", appearance)
+        .hint("Without one it shares this server's origin, which is only for people whom you trust.")
+}
+
+fn form_of(console: &Console, view: &TenantView) -> Form {
+    let mut form = Form::new(settings_form::document_of(&view.record));
+    if view.record.id.is_default() {
+        form = form.editable_if(console.caller().rights.is_admin());
+    } else {
+        let enabled = Field::flag("enabled", "Enabled")
+            .asks_if_unticked("Nobody can sign in to a disabled tenant, and its apps get no tokens.");
+        form = form.section("Tenant", "", vec![enabled, issuer()]).editable_if(!view.declared);
+    }
+    let form = settings_form::with_appearance(form, &view.locked_settings);
+    settings_form::with_further_settings(form, &view.locked_settings)
 }
 
 async fn new(console: Console) -> Reply {
     console.caller().require(OPERATOR)?;
     let blank = TenantRecord::new(TenantId::from(""), Settings { name: String::new(), ..Settings::default() });
     let id = Field::text("id", "ID").required().example("acme").hint("It is served at `/t/` and this.");
-    let mut form = form_of(&blank, id);
+    let mut form =
+        settings_form::with_appearance(Form::new(json!(blank)).section("Tenant", "", vec![id, issuer()]), &[]);
 
     let mut failure = None;
     if console.is_submitted() {
@@ -65,29 +71,34 @@ async fn create(console: &Console, form: &mut Form) -> Reply {
 async fn show(console: Console) -> Reply {
     let id = TenantId::from(console.call.at("tenant"));
     let view = console.admin.get_tenant(&id).await?;
-    let settings = schema::of::<Settings>();
-    let enabled = Field::flag("enabled", "Enabled")
-        .asks_if_unticked("Nobody can sign in to a disabled tenant, and its apps get no tokens.");
-    let mut form = form_of(&view.record, enabled)
-        .tables(&settings, "settings")
-        .folded("Other settings", "Second factors, terms and resources.", schema::fields(&settings, &["settings"]))
-        .editable_if(!view.declared);
+    manage(&console, &view, "tenants", &view.record.settings.name).await
+}
+
+async fn show_default(console: Console) -> Reply {
+    let view = console.admin.get_tenant(&TenantId::default_tenant()).await?;
+    manage(&console, &view, "settings", "Settings").await
+}
+
+async fn manage(console: &Console, view: &TenantView, section: &str, title: &str) -> Reply {
+    let mut form = form_of(console, view);
 
     let mut failure = None;
     if console.is_submitted() {
-        match submit(&console, &id, &mut form).await {
+        match submit(console, &view.record, &mut form).await {
             Ok(response) => return Ok(response),
             Err(error) => failure = Some(error),
         }
     }
 
-    console.screen("tenant.html", &view.record.settings.name).with("tenant", &view).form(form).failure(failure).render()
+    let screen = console.screen("tenant.html", title).with("section", section).with("tenant", view);
+    screen.with("locked", settings_form::locked_settings(view)).form(form).failure(failure).render()
 }
 
-async fn submit(console: &Console, id: &TenantId, form: &mut Form) -> Reply {
+async fn submit(console: &Console, record: &TenantRecord, form: &mut Form) -> Reply {
+    let id = &record.id;
     match console.parameter("action") {
         "save" => {
-            let patch = form.patch(&console.parameters)?;
+            let patch = settings_form::patch_of(form.patch(&console.parameters)?, &record.settings)?;
             console.admin.change_tenant(id, patch).await?;
             console.done(Notice::SAVED)
         }
