@@ -6,7 +6,7 @@ use futures_util::future::join_all;
 use mortise_model::{Event, Origin, Span, TenantId};
 use mortise_store::OutboxEntry;
 
-use crate::mail::{Undelivered, html_part};
+use crate::mail::{MailServer, Undelivered, html_part};
 use crate::queue::{Message, Queue};
 use crate::{Core, Result, Tenant, oauth};
 
@@ -19,10 +19,11 @@ const MAX_BACKOFF: Span = Span::minutes(10);
 /// Tries one batch of the messages that are due. Returns whether more may be due.
 pub(crate) async fn deliver_due(core: &Arc<Core>, queue: Queue) -> Result<bool> {
     let due = core.store().outbox_due(queue.name(), core.now(), BATCH_SIZE).await?;
+    let mail_server = core.saved_mail_server().await?;
 
     let mut deliveries = Vec::new();
     for (tenant, entry) in &due {
-        deliveries.push(deliver(core, tenant, entry));
+        deliveries.push(deliver(core, mail_server.as_deref(), tenant, entry));
     }
     for outcome in join_all(deliveries).await {
         outcome?;
@@ -30,7 +31,12 @@ pub(crate) async fn deliver_due(core: &Arc<Core>, queue: Queue) -> Result<bool> 
     Ok(!due.is_empty())
 }
 
-async fn deliver(core: &Arc<Core>, tenant: &TenantId, entry: &OutboxEntry) -> Result<()> {
+async fn deliver(
+    core: &Arc<Core>,
+    mail_server: Option<&MailServer>,
+    tenant: &TenantId,
+    entry: &OutboxEntry,
+) -> Result<()> {
     let Some(tenant) = core.tenant(tenant).await? else { return Ok(()) };
     if !claim(&tenant, entry).await? {
         return Ok(());
@@ -40,7 +46,7 @@ async fn deliver(core: &Arc<Core>, tenant: &TenantId, entry: &OutboxEntry) -> Re
     let outcome = match &message {
         Message::Mail(mail) => {
             let html = html_part(mail, tenant.settings(), tenant.origin());
-            core.mailer.send(&entry.id, mail, html).await
+            core.mailer.send(mail_server, &entry.id, mail, html).await
         }
         Message::Logout { client, user, session } => oauth::post_logout(&tenant, client, user, session).await,
     };

@@ -88,7 +88,7 @@ impl Notices {
                 "Your account now uses {email}. If that was not you, tell your administrator at once.",
                 email = email
             ),
-            None if self.tenant.core.mailer.has_server() => {
+            None if self.tenant.has_mail_server() => {
                 text!(
                     "This address was removed from your account. If that was not you, tell your administrator at once."
                 )
@@ -122,7 +122,7 @@ impl Notices {
 
     /// The sentence for an event that changes how someone signs in. Without a mail server there is none.
     fn describe(&self, event: &Event, locale: Locale) -> Option<Text> {
-        if !self.tenant.core.mailer.has_server() {
+        if !self.tenant.has_mail_server() {
             return None;
         }
         let name = |instance: &InstanceId| self.name_of_way_in(instance, locale);

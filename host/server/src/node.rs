@@ -173,7 +173,7 @@ fn open_mailer(config: &Config) -> Result<Mailer> {
     let sender = server.mail.from.as_deref().unwrap_or(DEFAULT_SENDER);
     let mailer = Mailer::new(sender, server.mail.smtp_url.as_ref(), server.mail_dir())
         .map_err(|invalid| config.invalid("mail", invalid))?;
-    Ok(mailer.with_templates(templates))
+    Ok(mailer.with_templates(templates).with_declared_sender(server.mail.from.is_some()))
 }
 
 fn open_throttle(config: &Config) -> Result<Throttle> {

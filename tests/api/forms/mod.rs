@@ -3,5 +3,6 @@
 mod account;
 mod console;
 mod html;
+mod mail;
 mod test_button;
 mod walk;

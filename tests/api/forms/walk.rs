@@ -30,12 +30,13 @@ const NEED_A_PEER: [(&str, &str); 6] = [
 ];
 
 /// The first is offered only after the second, on the same page.
-const PRECEDED_BY: [(&str, &str); 5] = [
+const PRECEDED_BY: [(&str, &str); 6] = [
     ("confirm-email", "email"),
     ("cancel-email", "email"),
     ("enable", "disable"),
     ("unblock", "block"),
     ("delete-secret", "add-secret"),
+    ("delete-server", "save"),
 ];
 
 #[tokio::test]
@@ -163,6 +164,8 @@ impl<'a> Walk<'a> {
             ("/hooks/{id}", "save" | "test") => vec![("allow_hosts", "typed.example.org")],
             ("/projects/{id}/settings", "save") => vec![("threshold", "7")],
             ("/trackers/{id}", "test") => vec![("remote", "example/website")],
+            ("/mail", "save") => vec![("mail.host", "smtp.example.org"), ("mail.from", "id@example.org")],
+            ("/mail", "test") => vec![("email", NEW_ADDRESS)],
             ("" | "/settings", "save") => vec![("settings.name", "Typed")],
             _ => Vec::new(),
         };

@@ -1,6 +1,7 @@
 //! Sending mail. It is written and queued as plain text, and gets its HTML part when it is sent.
 
 mod html;
+mod server;
 mod templates;
 
 use std::fmt::Display;
@@ -13,6 +14,7 @@ use lettre::message::{Mailbox, MultiPart};
 use lettre::{AsyncSmtpTransport, AsyncTransport, Tokio1Executor};
 use mortise_model::{Invalid, Secret};
 use serde::{Deserialize, Serialize};
+pub use server::{Encryption, MailServer};
 pub(crate) use templates::MailKind;
 pub use templates::MailTemplates;
 
@@ -54,6 +56,8 @@ enum Transport {
 
 pub struct Mailer {
     from: Mailbox,
+    /// Whether the configuration sets `from`, which then wins over a saved server's.
+    is_sender_declared: bool,
     transport: Transport,
     templates: MailTemplates,
 }
@@ -61,12 +65,12 @@ pub struct Mailer {
 impl Mailer {
     /// Without `smtp_url`, each mail becomes a file in `folder`.
     pub fn new(from: &str, smtp_url: Option<&Secret>, folder: PathBuf) -> Result<Self, Invalid> {
-        let from = from.parse().map_err(|_| Invalid::new("from", "must be an address such as id@example.org"))?;
+        let from = parse_sender(from)?;
         let transport = match smtp_url {
             Some(url) => Transport::Smtp(smtp_transport(url)?),
             None => Transport::Folder(folder),
         };
-        Ok(Self { from, transport, templates: MailTemplates::default() })
+        Ok(Self { from, is_sender_declared: false, transport, templates: MailTemplates::default() })
     }
 
     #[must_use]
@@ -74,8 +78,17 @@ impl Mailer {
         Self { templates, ..self }
     }
 
-    /// Whether mail reaches people, rather than a folder.
-    pub(crate) fn has_server(&self) -> bool {
+    #[must_use]
+    pub fn with_declared_sender(self, is_sender_declared: bool) -> Self {
+        Self { is_sender_declared, ..self }
+    }
+
+    pub fn declared_sender(&self) -> Option<String> {
+        self.is_sender_declared.then(|| self.from.to_string())
+    }
+
+    /// Whether the configuration names a server, which then wins over a saved one.
+    pub fn has_declared_server(&self) -> bool {
         matches!(self.transport, Transport::Smtp(_))
     }
 
@@ -84,21 +97,48 @@ impl Mailer {
     }
 
     /// `id` must be the same on every attempt, so that a receiver can drop a duplicate by its `Message-ID`.
-    pub(crate) async fn send(&self, id: &str, mail: &Mail, html: String) -> Result<(), Undelivered> {
+    pub(crate) async fn send(
+        &self,
+        saved: Option<&MailServer>,
+        id: &str,
+        mail: &Mail,
+        html: String,
+    ) -> Result<(), Undelivered> {
+        let from = self.sender(saved).map_err(Undelivered::transient)?;
         let recipient = mail.to.parse().map_err(Undelivered::permanent)?;
         let message = lettre::Message::builder()
-            .from(self.from.clone())
+            .from(from.clone())
             .to(Mailbox::new(None, recipient))
-            .message_id(Some(format!("<{id}@{}>", self.from.email.domain())))
+            .message_id(Some(format!("<{id}@{}>", from.email.domain())))
             .subject(mail.subject.replace(char::is_control, " "))
             .multipart(MultiPart::alternative_plain_html(mail.text.clone(), html))
             .map_err(Undelivered::permanent)?;
 
-        match &self.transport {
-            Transport::Smtp(smtp) => send_by_smtp(smtp, message).await,
-            Transport::Folder(folder) => write_to_folder(folder, id, &message).await.map_err(Undelivered::transient),
+        match (&self.transport, saved) {
+            (Transport::Smtp(smtp), _) => send_by_smtp(smtp, message).await,
+            (Transport::Folder(_), Some(server)) => {
+                let smtp = server.transport()?;
+                send_by_smtp(&smtp, message).await
+            }
+            (Transport::Folder(folder), None) => {
+                write_to_folder(folder, id, &message).await.map_err(Undelivered::transient)
+            }
         }
     }
+
+    fn sender(&self, saved: Option<&MailServer>) -> Result<Mailbox, Invalid> {
+        if !self.is_sender_declared
+            && let Some(server) = saved
+            && let Some(sender) = server.sender()?
+        {
+            return Ok(sender);
+        }
+        Ok(self.from.clone())
+    }
+}
+
+fn parse_sender(from: &str) -> Result<Mailbox, Invalid> {
+    from.parse().map_err(|_| Invalid::new("from", "must be an address such as id@example.org"))
 }
 
 fn smtp_transport(url: &Secret) -> Result<Smtp, Invalid> {

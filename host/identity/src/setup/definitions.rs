@@ -12,6 +12,7 @@ use serde::de::DeserializeOwned;
 use utoipa::ToSchema;
 
 use crate::crypto::{MasterKey, place};
+use crate::mail::MailServer;
 use crate::{Error, ErrorKind, Result};
 
 /// A client, a role, a plugin instance or an IMS project.
@@ -39,6 +40,15 @@ impl Definition for ImsProject {
 
     fn id(&self) -> &str {
         &self.id
+    }
+}
+
+impl Definition for MailServer {
+    const KIND: &'static str = "mail_server";
+    const NOUN: &'static str = "mail server";
+
+    fn id(&self) -> &str {
+        Self::ID
     }
 }
 

@@ -11,6 +11,7 @@ use super::{
     PseudonymKey, Setup, SigningKey,
 };
 use crate::crypto::MasterKey;
+use crate::mail::MailServer;
 use crate::{Error, Result};
 
 /// A part of a set-up that can be read again by itself.
@@ -52,6 +53,7 @@ impl SetupLoader<'_> {
             ims: Definitions::default(),
             ims_projects: Definitions::default(),
             roles: Definitions::default(),
+            mail_server: None,
             keys,
             pseudonym_key,
             created_at,
@@ -117,6 +119,9 @@ impl SetupLoader<'_> {
             HookRecord::KIND => setup.hooks.set(id, self.open(tenant, stored)?),
             ImsRecord::KIND => setup.ims.set(id, self.open(tenant, stored)?),
             ImsProject::KIND => setup.ims_projects.set(id, self.open(tenant, stored)?),
+            MailServer::KIND => {
+                setup.mail_server = self.open::<MailServer>(tenant, stored)?.map(|defined| Arc::new(defined.value));
+            }
             // The key for pseudonyms, which never changes, and what is read only when it is needed.
             _ => {}
         }

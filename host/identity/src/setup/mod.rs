@@ -27,6 +27,8 @@ pub(crate) use pseudonym_key::PseudonymKey;
 pub use rights::{Rights, check_role};
 pub use signing_key::{NewKey, SigningKey};
 
+use crate::mail::MailServer;
+
 /// A clone shares nearly everything with the original, whatever the number of records.
 #[derive(Clone)]
 pub struct Setup {
@@ -40,6 +42,8 @@ pub struct Setup {
     pub ims: Definitions<ImsRecord>,
     pub ims_projects: Definitions<ImsProject>,
     pub roles: Definitions<Role>,
+    /// Only the default tenant has one.
+    pub mail_server: Option<Arc<MailServer>>,
     pub keys: Arc<KeyRing>,
     pub(crate) pseudonym_key: Arc<PseudonymKey>,
     pub created_at: Timestamp,

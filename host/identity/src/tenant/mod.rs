@@ -3,6 +3,7 @@
 mod core;
 mod language;
 mod lookup;
+mod mail_server;
 
 use std::sync::Arc;
 

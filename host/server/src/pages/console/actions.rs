@@ -15,6 +15,7 @@ pub fn actions() -> Vec<Action> {
         trackers(),
         projects(),
         keys(),
+        mail(),
         tenants(),
     ];
     sections.into_iter().flatten().collect()
@@ -181,6 +182,20 @@ fn keys() -> Vec<Action> {
             "Withdraw this key?",
             "Every token that it signed stops working at once.",
             "Yes, withdraw",
+        ),
+    ]
+}
+
+fn mail() -> Vec<Action> {
+    let page = "/console/mail";
+    let needs = Needs::Permission(OPERATOR);
+    vec![
+        save(page, needs),
+        Action::new(page, "test", needs).changes_nothing(),
+        Action::new(page, "delete-server", needs).asks(
+            "Delete this mail server?",
+            "Unless the configuration names another, nobody gets invitations, codes or reset links.",
+            "Yes, delete server",
         ),
     ]
 }

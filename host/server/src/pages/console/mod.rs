@@ -12,7 +12,9 @@ mod form;
 mod hooks;
 mod instances;
 mod keys;
+mod mail;
 mod new_secret;
+mod next_steps;
 mod overview;
 mod plugins;
 mod roles;
@@ -67,6 +69,7 @@ pub const TEMPLATES: &[(&str, &str)] = embedded![
     "issue.html",
     "issues.html",
     "keys.html",
+    "mail.html",
     "new.html",
     "overview.html",
     "parts.html",
@@ -99,6 +102,7 @@ pub fn routes() -> Vec<Route> {
         plugins::routes(),
         sync::routes(),
         keys::routes(),
+        mail::routes(),
         tenants::routes(),
         audit::routes(),
     ];

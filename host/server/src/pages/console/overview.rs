@@ -10,7 +10,7 @@ use mortise_model::permission::STRATEGIES_READ;
 use mortise_model::{Client, Listing, PluginFault};
 use serde::Serialize;
 
-use super::{Console, audit, chart, if_permitted, longest_listing, page, sync};
+use super::{Console, audit, chart, if_permitted, longest_listing, next_steps, page, sync};
 use crate::http::{Reply, Route};
 use crate::pages::filters::{encoded, when};
 
@@ -50,6 +50,7 @@ async fn show(console: Console) -> Reply {
     concerns.extend(vault_concerns(&console).await?);
 
     let own_clients = clients.map(|page| page.items.iter().filter(|view| view.client.id != Client::APP).count());
+    let steps = next_steps::list(&console, users, own_clients).await?;
     console
         .screen("overview.html", "Overview")
         .with("chart", days.map(|days| chart::draw(&days)))
@@ -58,6 +59,7 @@ async fn show(console: Console) -> Reply {
         .with("instances", instances.map(|page| page.items.len()))
         .with("is_admin", console.caller().rights.is_admin())
         .with("may_add_provider", console.may_edit_plugins())
+        .with("steps", steps)
         .with("events", events)
         .with("names", names)
         .with("concerns", concerns)

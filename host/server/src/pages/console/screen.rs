@@ -42,7 +42,7 @@ struct Section {
 }
 
 /// `frame.html` has an icon for each path.
-const SECTIONS: [Section; 13] = [
+const SECTIONS: [Section; 14] = [
     Section { group: "Access", path: "users", label: "Users", needs: Needs::Permission(USERS_READ) },
     Section { group: "Access", path: "roles", label: "Roles", needs: Needs::Permission(ROLES_READ) },
     Section { group: "Access", path: "clients", label: "Clients", needs: Needs::Permission(CLIENTS_READ) },
@@ -53,6 +53,7 @@ const SECTIONS: [Section; 13] = [
     Section { group: "Sync", path: "projects", label: "Projects", needs: Needs::Admin },
     Section { group: "Sync", path: "issues", label: "Issues", needs: Needs::Admin },
     Section { group: "Server", path: "settings", label: "Settings", needs: Needs::Permission(OPERATOR) },
+    Section { group: "Server", path: "mail", label: "Mail", needs: Needs::Permission(OPERATOR) },
     Section { group: "Server", path: "keys", label: "Signing keys", needs: Needs::Permission(KEYS_READ) },
     Section { group: "Server", path: "tenants", label: "Tenants", needs: Needs::Permission(OPERATOR) },
     Section { group: "Server", path: "audit", label: "Audit log", needs: Needs::Permission(EVENTS_READ) },

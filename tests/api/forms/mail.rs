@@ -1,0 +1,67 @@
+//! The console's page for the mail server, and the overview's step that leads there.
+
+use std::io::{BufRead, BufReader, Write};
+use std::net::TcpListener;
+
+use super::html::{PageForm, notice};
+use crate::support::*;
+
+const SMTP_PASSWORD: &str = "typed-smtp-secret";
+
+/// The port of an SMTP server that accepts no password.
+fn refusing_server() -> String {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let port = listener.local_addr().unwrap().port();
+    std::thread::spawn(move || {
+        for stream in listener.incoming().flatten() {
+            let mut writer = &stream;
+            let _ = writer.write_all(b"220 ready\r\n");
+            for line in BufReader::new(&stream).lines().map_while(Result::ok) {
+                let is_greeting = line.starts_with("EHLO");
+                let reply = if is_greeting { "250-hello\r\n250 AUTH PLAIN\r\n" } else { "535 Wrong password\r\n" };
+                let _ = writer.write_all(reply.as_bytes());
+            }
+        }
+    });
+    port.to_string()
+}
+
+async fn save_server(server: &Server, browser: &mut Browser<'_>, port: &str) -> Reply {
+    let form = PageForm::of(&browser.open("/console/mail").await, "save")
+        .with("mail.host", "127.0.0.1")
+        .with("mail.port", port)
+        .with("mail.encryption", "none")
+        .with("mail.username", "mortise")
+        .with("mail.password", SMTP_PASSWORD)
+        .with("mail.from", "id@example.org");
+    browser.send(form.request(server)).await
+}
+
+#[tokio::test]
+async fn a_test_tells_the_cause_and_the_password_goes_nowhere_else() {
+    let server = Server::start("");
+    let mut browser = Browser::new(&server);
+    assert!(browser.sign_in("/console", "ada").await.text.contains("Set up mail"));
+
+    let saved = save_server(&server, &mut browser, &refusing_server()).await;
+    assert_eq!(notice(&saved), "Saved.");
+    assert!(!saved.text.contains(SMTP_PASSWORD));
+    assert!(!browser.open("/console").await.text.contains("Set up mail"));
+
+    let test = PageForm::of(&saved, "test").with("email", "ada@example.org");
+    let tested = browser.send(test.request(&server)).await;
+    assert!(tested.text.contains("The test failed") && tested.text.contains("Wrong password"), "{}", tested.text);
+
+    let moved = PageForm::of(&tested, "save").with("mail.host", "smtp.example.org");
+    let refused = browser.send(moved.request(&server)).await;
+    assert!(refused.text.contains("Password must be typed again"), "{}", refused.text);
+}
+
+#[tokio::test]
+async fn a_server_in_the_file_is_locked() {
+    let server =
+        Server::start("mail = { smtp_url = 'smtps://me:file-secret@smtp.example.org', from = 'id@example.org' }");
+    let page = Browser::new(&server).sign_in("/console/mail", "ada").await;
+    assert!(page.text.contains("The server is locked") && !page.text.contains("file-secret"), "{}", page.text);
+    assert!(PageForm::find(&page, "save").is_none());
+}
