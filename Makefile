@@ -4,6 +4,8 @@ TOOLS := $(or $(INTEROP_TOOLS),$(CURDIR)/target/interop)
 NODE_BIN := tests/interop/node_modules/.bin
 PEER_TESTS := $(notdir $(wildcard tests/interop/*.test.mjs))
 SLOW_TESTS := authors.test.mjs soak.test.mjs sync-postgres.test.mjs
+# They inspect each page with axe-core: in two looks, or with LOOKS=all at both widths in both themes.
+PAGE_TESTS := $(notdir $(shell grep -l support/inspector.mjs tests/interop/*.test.mjs))
 export RUST_TEST_THREADS ?= 4
 
 .PHONY: run dist test test-peers test-slow test-all test-full faults bench lint tools
@@ -29,6 +31,7 @@ test-slow: test tools
 	tests/with-postgres cargo test --locked --workspace --test e2e -- --skip authors::
 	cargo package --locked --allow-dirty --package mortise-sdk
 	cd tests/interop && IMPORT_USERS=100000 node --test --test-concurrency=1 $(SLOW_TESTS) import.test.mjs
+	cd tests/interop && LOOKS=all node --test --test-concurrency=1 $(PAGE_TESTS)
 	tests/interop/build-pgbouncer $(TOOLS)/pgbouncer/pgbouncer
 	cd tests/interop && RECENT_PGBOUNCER=$(TOOLS)/pgbouncer/pgbouncer node --test postgres-setups.test.mjs
 

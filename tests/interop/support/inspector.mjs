@@ -1,4 +1,5 @@
-// Someone who uses the console or the account page in Chromium, and inspects each page on the way.
+// Someone who uses the pages in Chromium, and inspects each on the way. With SCREENSHOTS set, each look of each page is
+// saved to that folder.
 
 import assert from "node:assert/strict";
 import { existsSync, readdirSync, readFileSync } from "node:fs";
@@ -11,10 +12,18 @@ import { BROWSER_DEADLINE, until } from "./process.mjs";
 
 export const PASSWORD = "tenon chisel walnut dovetail";
 const AXE = readFileSync(createRequire(import.meta.url).resolve("axe-core/axe.min.js"), "utf8");
-const LOOKS = [
-  { name: "desktop", width: 1280, colorScheme: "light" },
-  { name: "phone", width: 390, colorScheme: "dark" },
-];
+const DESKTOP_WIDTH = 1280;
+const PHONE_WIDTH = 360;
+
+/** Two looks have each width and each theme once. With LOOKS=all, there are all four. */
+function looks(phoneWidth) {
+  const usual = [
+    { width: DESKTOP_WIDTH, colorScheme: "light" },
+    { width: phoneWidth, colorScheme: "dark" },
+  ];
+  if (process.env.LOOKS !== "all") return usual;
+  return [{ width: DESKTOP_WIDTH, colorScheme: "dark" }, { width: phoneWidth, colorScheme: "light" }, ...usual];
+}
 
 /** A browser tab, and the moves of someone who uses it. */
 export async function visitor(t, options = {}) {
@@ -65,10 +74,11 @@ export async function visitor(t, options = {}) {
       await me.sees("Copied");
       return page.evaluate("navigator.clipboard.readText()");
     },
-    /** No error so far, and at each width no finding of axe-core and nothing that sticks out. */
-    async inspect(name) {
+    /** No error so far, and in each look no finding of axe-core and nothing that sticks out. */
+    async inspect(name, { phoneWidth = PHONE_WIDTH } = {}) {
       await page.evaluate(AXE);
-      for (const { name: look, width, colorScheme } of LOOKS) {
+      for (const { width, colorScheme } of looks(phoneWidth)) {
+        const look = `${width}-${colorScheme}`;
         await page.setViewportSize({ width, height: 800 });
         await page.emulateMedia({ colorScheme });
         await page.evaluate("scrollTo(0, 0)");
@@ -78,9 +88,10 @@ export async function visitor(t, options = {}) {
         // Preloading would fetch the style sheets, which the pages' policy forbids to scripts.
         const { violations } = await page.evaluate("axe.run({ preload: false })");
         assert.deepEqual(violations.map(({ id, nodes }) => `${name}, ${look}: ${id} at ${nodes[0].html}`), []);
-        assert.ok((await page.evaluate("document.documentElement.scrollWidth")) <= width, `${name} is too wide`);
+        const pageWidth = await page.evaluate("document.documentElement.scrollWidth");
+        assert.ok(pageWidth <= width, `${name}, ${look}: the page is ${pageWidth} pixels wide`);
       }
-      await page.setViewportSize({ width: LOOKS[0].width, height: 800 });
+      await page.setViewportSize({ width: DESKTOP_WIDTH, height: 800 });
       assert.deepEqual(errors, []);
     },
   };
