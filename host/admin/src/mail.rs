@@ -33,6 +33,8 @@ impl Admin {
 
     pub async fn change_mail(&self, patch: JsonObject) -> Result<()> {
         let tenant = self.operators_tenant().await?;
+        // Whoever runs the server reads every reset link, and `operator` must not lead to `admin`.
+        self.caller.require_admin()?;
         if tenant.core.mailer().has_declared_server() {
             let text = "The configuration file or the environment sets `mail.smtp_url`; change it there.";
             return Err(ErrorKind::Declared.because(text));
@@ -57,6 +59,7 @@ impl Admin {
 
     pub async fn delete_mail(&self) -> Result<()> {
         let tenant = self.operators_tenant().await?;
+        self.caller.require_admin()?;
         let (mut tx, _) = last_admin::begin_setup_change(&tenant, &self.caller).await?;
         if !tx.delete_definition(MailServer::KIND, MailServer::ID).await? {
             return Err(Error::not_found(MailServer::NOUN));

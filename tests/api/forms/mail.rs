@@ -65,3 +65,21 @@ async fn a_server_in_the_file_is_locked() {
     assert!(page.text.contains("The server is locked") && !page.text.contains("file-secret"), "{}", page.text);
     assert!(PageForm::find(&page, "save").is_none());
 }
+
+#[tokio::test]
+async fn an_operator_who_is_no_admin_cannot_lead_mail_elsewhere() {
+    let server = Server::start("[[roles]]\nid = 'operations'\npermissions = ['operator']");
+    server.admin("PATCH", "/users/sam").json(json!({ "roles": ["operations"] })).await.ok();
+    let mut browser = Browser::new(&server);
+    let page = browser.sign_in("/console/mail", "sam").await;
+    assert!(page.text.contains("Only an admin can change the mail server"), "{}", page.text);
+
+    let save = PageForm::of(&page, "test")
+        .with("action", "save")
+        .with("mail.host", "smtp.example.org")
+        .with("mail.encryption", "tls")
+        .with("mail.from", "id@example.org");
+    let refused = browser.send(save.request(&server)).await;
+    assert_eq!(refused.status, 403);
+    assert!(refused.text.contains("This needs the role admin."), "{}", refused.text);
+}

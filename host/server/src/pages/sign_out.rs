@@ -60,6 +60,7 @@ async fn ask_for_confirmation(call: &Call, parameters: &Parameters) -> Reply {
     let hidden: Vec<(&str, &str)> = carried.iter().map(|(name, value)| (name.as_str(), value.as_str())).collect();
 
     Dialog::new(call, text!("Sign out?"))
+        .message(text!("This browser has to sign in again, and so do the apps that were opened in it."))
         .form("/signout", &hidden, text!("Sign out"))
         .link("/account", text!("Stay signed in"))
         .render()

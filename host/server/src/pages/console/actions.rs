@@ -188,11 +188,10 @@ fn keys() -> Vec<Action> {
 
 fn mail() -> Vec<Action> {
     let page = "/console/mail";
-    let needs = Needs::Permission(OPERATOR);
     vec![
-        save(page, needs),
-        Action::new(page, "test", needs).changes_nothing(),
-        Action::new(page, "delete-server", needs).asks(
+        save(page, Needs::Admin),
+        Action::new(page, "test", Needs::Permission(OPERATOR)).changes_nothing(),
+        Action::new(page, "delete-server", Needs::Admin).asks(
             "Delete this mail server?",
             "Unless the configuration names another, nobody gets invitations, codes or reset links.",
             "Yes, delete server",

@@ -34,12 +34,11 @@ fn form_of(view: &MailView) -> Form {
     Form::new(json!({ "mail": view.saved.clone().unwrap_or_default() }))
         .section("SMTP server", "Invitations, codes and reset links go through it.", fields)
         .with_secrets("mail", &secrets)
-        .editable_if(!view.declared)
 }
 
 async fn show(console: Console) -> Reply {
     let view = console.admin.get_mail().await?;
-    let mut form = form_of(&view);
+    let mut form = form_of(&view).editable_if(!view.declared && console.caller().rights.is_admin());
 
     let mut trial = None;
     let mut failure = None;
