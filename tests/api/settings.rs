@@ -56,3 +56,20 @@ async fn a_saved_value_that_contradicts_the_file_gives_way() {
     let shown = settings(&server).await;
     assert_eq!((&shown["name"], &shown["keys"]["publish_ahead"]), (&json!("Saved"), &json!("1h")));
 }
+
+#[tokio::test]
+async fn only_the_file_sets_a_time_that_erases_the_log_or_keeps_admins_out() {
+    let server = Server::start("lifetimes.attempt = '30s'");
+    save(&server, json!({ "events": { "retention": "1s" } })).await.fails_saying(400, "below 7d");
+    save(&server, json!({ "sessions": { "idle": "1s" } })).await.fails_saying(400, "below 1m");
+    save(&server, json!({ "events": { "retention": "7d" } })).await.ok();
+}
+
+#[tokio::test]
+async fn the_access_cookie_leaves_with_the_file_that_turned_it_on() {
+    let server = Server::start("app.access_cookie = {}");
+    save(&server, json!({ "app": { "access_cookie": { "name": "token" } } })).await.ok();
+
+    server.configure("");
+    assert_eq!(settings(&server).await["app"]["access_cookie"], Value::Null);
+}

@@ -6,8 +6,8 @@ use mortise_identity::setup::{
 use mortise_identity::{Core, Error, ErrorKind, Result, last_admin};
 use mortise_model::permission::OPERATOR;
 use mortise_model::{
-    Event, Instance, Invalid, JsonObject, KeyAlgorithm, Listing, Page, TenantId, TenantKind, TenantRecord, Timestamp,
-    patched,
+    Event, Instance, Invalid, JsonObject, KeyAlgorithm, Listing, Page, Settings, Span, TenantId, TenantKind,
+    TenantRecord, Timestamp, patched,
 };
 use mortise_store::{StoredTenant, Tx};
 use serde::Serialize;
@@ -140,6 +140,7 @@ impl Admin {
         setup.check_roles_exist("settings.registration.default_role", [&record.settings.registration.default_role])?;
 
         if id.is_default() {
+            check_floors(&setup.record.settings, &record.settings)?;
             let mut sources = SettingsSources::read(&tenant.core, &mut tx).await?;
             sources.save(&record.settings)?;
             tenant.define(&mut tx, &sources).await?;
@@ -167,6 +168,25 @@ impl Admin {
         }
         Ok(())
     }
+}
+
+/// Shorter times would keep the admins out of the console, where they could be set back, or let one of them erase the
+/// audit log. Only the file may set them.
+fn check_floors(old: &Settings, new: &Settings) -> Result<(), Invalid> {
+    let minute = Span::minutes(1);
+    for (key, before, after, floor) in [
+        ("lifetimes.attempt", old.lifetimes.attempt, new.lifetimes.attempt, minute),
+        ("sessions.idle", old.sessions.idle, new.sessions.idle, minute),
+        ("sessions.absolute", old.sessions.absolute, new.sessions.absolute, minute),
+        ("sessions.recent", old.sessions.recent, new.sessions.recent, minute),
+        ("events.retention", old.events.retention, new.events.retention, Span::days(7)),
+    ] {
+        if after < floor && after < before {
+            let problem = format!("can be set below {floor} only in the configuration file");
+            return Err(Invalid::new(format!("settings.{key}"), problem));
+        }
+    }
+    Ok(())
 }
 
 async fn locked_settings(core: &Core) -> Result<Vec<String>> {

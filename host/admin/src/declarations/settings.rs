@@ -36,6 +36,13 @@ impl SettingsSources {
     /// Lets a new file win, and returns the settings that result. What it overrides is forgotten, so that an old value
     /// does not come back unasked when the key leaves the file.
     pub(super) fn apply_file(&mut self, file: &JsonObject) -> Result<Settings, Invalid> {
+        // Without the file's `domain`, a cookie that stayed on would hold a token with more rights than before.
+        if declares_access_cookie(&self.file)
+            && !declares_access_cookie(file)
+            && let Some(Value::Object(app)) = self.saved.get_mut("app")
+        {
+            app.remove("access_cookie");
+        }
         self.file = file.clone();
         remove_keys(&mut self.saved, file);
 
@@ -86,6 +93,10 @@ impl SettingsSources {
         keys.retain(|key| !value_at(&defaults, key).is_object());
         keys
     }
+}
+
+fn declares_access_cookie(file: &JsonObject) -> bool {
+    file.get("app").is_some_and(|app| app["access_cookie"].is_object())
 }
 
 fn value_at<'a>(document: &'a Value, dotted_key: &str) -> &'a Value {

@@ -52,7 +52,7 @@ async fn appearance(console: &Console) -> Result<Option<Step>> {
 }
 
 fn mail(console: &Console) -> Option<Step> {
-    if !console.may(OPERATOR) {
+    if !console.may(OPERATOR) || !console.caller().rights.is_admin() {
         return None;
     }
     Some(Step {
