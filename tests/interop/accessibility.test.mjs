@@ -137,6 +137,7 @@ test("accessibility", async (t) => {
     await me.fill({ Code: "AAAA-AAAA" });
     await me.submit("Continue");
     await me.wasRefused(400);
+    assert.match(await me.errorBeside("Code"), /That code is wrong/);
     await inspect("device-wrong-code", "Sign a device in");
     await me.fill({ Code: user_code });
     await me.submit("Continue");

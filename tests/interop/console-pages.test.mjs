@@ -88,6 +88,7 @@ test("a user's account page", async (t) => {
   await me.fill({ Username: "linus" });
   await me.submit("Save");
 
+  await me.sees("Use at least 12 characters.");
   await me.fill({ "Current password": PASSWORD, "New password": "short" });
   await me.submit("Change");
   await me.wasRefused(400);

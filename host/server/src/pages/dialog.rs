@@ -3,7 +3,7 @@
 use mortise_identity::hashing::rules_in_advance;
 use mortise_identity::messages::Text;
 use mortise_identity::oauth::Parameters;
-use mortise_identity::{Error, text};
+use mortise_identity::{Error, Tenant, text};
 use mortise_model::Locale;
 use mortise_model::settings::check_web_url;
 use mortise_sandbox::contract::{self, Form};
@@ -262,10 +262,7 @@ impl<'a> Dialog<'a> {
 
     /// Adds the tenant's rules to the hint of each field for a new password.
     pub fn with_password_rules(mut self) -> Self {
-        let rules = rules_in_advance(&self.call.tenant.settings().password_policy);
-        let sentences: Vec<String> = rules.iter().map(|rule| self.say(rule)).collect();
-        let rules = sentences.join(" ");
-
+        let rules = password_rules(&self.call.tenant, self.locale);
         let Some(form) = &mut self.form else { return self };
         for field in form.fields.iter_mut().filter(|field| field.kind == "new-password") {
             field.hint = Some(match &field.hint {
@@ -304,6 +301,13 @@ impl<'a> Dialog<'a> {
             None => Ok(response),
         }
     }
+}
+
+/// What a new password must be like, to be shown before one is typed.
+pub fn password_rules(tenant: &Tenant, locale: Locale) -> String {
+    let rules = rules_in_advance(&tenant.settings().password_policy);
+    let sentences: Vec<String> = rules.iter().map(|rule| tenant.say(locale, rule)).collect();
+    sentences.join(" ")
 }
 
 /// Turns a rule such as "must not be empty" into a sentence.

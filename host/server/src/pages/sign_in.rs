@@ -276,6 +276,10 @@ async fn submit_user_code(call: Arc<Call>, browser: Browser) -> Reply {
     let user_code = form.get("user_code").unwrap_or_default();
     match oauth::enter_user_code(&call.tenant, user_code, &browser.visitor).await {
         Ok(progress) => browser.respond(&call, progress),
+        Err(mut error) if error.kind == ErrorKind::InvalidCode => {
+            error.fields = vec![("user_code".to_owned(), error.text.clone())];
+            device_dialog(&call, &form).error(error).render()
+        }
         Err(error) => device_dialog(&call, &form).error(error).render(),
     }
 }

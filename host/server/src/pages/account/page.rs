@@ -13,6 +13,7 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use crate::http::{Call, Reply};
+use crate::pages::dialog::password_rules;
 use crate::pages::session::caller_form_token;
 use crate::pages::{console, templates, with_error_status};
 
@@ -58,6 +59,7 @@ pub async fn render(call: &Call, caller: &Caller, feedback: Feedback) -> Reply {
         "label": user.label(),
         "offers": offers,
         "has_password": identities.iter().any(|view| view.has_password),
+        "password_rules": password_rules(tenant, locale),
         "identities": identities,
         "sessions": sessions,
         "consents": consents,
