@@ -2,6 +2,7 @@
 
 mod account;
 mod console;
+mod error_pages;
 mod html;
 mod mail;
 mod test_button;

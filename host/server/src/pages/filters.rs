@@ -69,10 +69,35 @@ pub fn time(time: &str) -> Value {
     Value::from_safe_string(format!("<time datetime=\"{}\">{}</time>", escaped(time), escaped(&when(time))))
 }
 
+/// Plain text, in which a pair of backticks marks code.
+pub fn prose(text: &str) -> Value {
+    let mut markup = String::new();
+    let mut rest = text;
+    while let Some((before, opened)) = rest.split_once('`')
+        && let Some((code, after)) = opened.split_once('`')
+    {
+        markup.push_str(&format!("{}<code>{}</code>", escaped(before), escaped(code)));
+        rest = after;
+    }
+    markup.push_str(&escaped(rest));
+    Value::from_safe_string(markup)
+}
+
 pub fn capitalized(text: &str) -> String {
     let mut characters = text.chars();
     match characters.next() {
         Some(first) => format!("{}{}", first.to_uppercase(), characters.as_str()),
         None => String::new(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::prose;
+
+    #[test]
+    fn prose_marks_pairs_of_backticks_and_escapes_all_else() {
+        assert_eq!(prose("`a` or `b`").to_string(), "<code>a</code> or <code>b</code>");
+        assert_eq!(prose("<i> `<b>` & `<u>").to_string(), "&lt;i&gt; <code>&lt;b&gt;</code> &amp; `&lt;u&gt;");
     }
 }

@@ -56,6 +56,7 @@ impl Templates {
         environment.add_filter("browser", filters::browser);
         environment.add_filter("encoded", filters::encoded);
         environment.add_filter("grouped", filters::grouped);
+        environment.add_filter("prose", filters::prose);
         environment.add_filter("when", filters::when);
         environment.add_filter("time", filters::time);
         language::add_to(&mut environment, core);
