@@ -49,7 +49,7 @@ async fn dispatch(endpoint: Option<Arc<Endpoint>>, request: Request) -> Response
     };
     let mut call = Call::new(context, head);
     let Some(endpoint) = endpoint else {
-        return ErrorShape::for_unknown_path(&call).render(&call, &no_such_route());
+        return answer_unknown_path(Arc::new(call)).await;
     };
 
     let method = if call.head.method == Method::HEAD { Method::GET } else { call.head.method.clone() };
@@ -81,6 +81,18 @@ async fn dispatch(endpoint: Option<Arc<Endpoint>>, request: Request) -> Response
         tracing::info!(tenant, %method, route = path, status, micros, user, "request");
     }
     response
+}
+
+async fn answer_unknown_path(call: Arc<Call>) -> Response {
+    let errors = ErrorShape::for_unknown_path(&call);
+    if errors == ErrorShape::Page
+        && let Some(route) = crate::pages::console_fallback(&call)
+    {
+        // It looks up the session, so the limits of any other page apply.
+        let endpoint = Endpoint { path: route.path.clone(), errors, cors: Cors::None, routes: Vec::new() };
+        return endpoint.handle_within_limits(&route, &call).await;
+    }
+    errors.render(&call, &no_such_route())
 }
 
 impl Endpoint {

@@ -39,7 +39,7 @@ use super::forms::{self, DONE, Fields, Handler, Page, Visit};
 use super::session::Sender;
 use super::unknown_action;
 use crate::http::reply::{redirect, with_query};
-use crate::http::{Call, Reply, Route, get, post};
+use crate::http::{Call, Reply, Route, get, no_such_route, post};
 
 /// The most that one page of a list can hold.
 const MAX_PAGE_SIZE: u32 = 500;
@@ -107,6 +107,18 @@ pub fn routes() -> Vec<Route> {
         audit::routes(),
     ];
     sections.into_iter().flatten().collect()
+}
+
+/// What answers a request for a page that the console does not have. None for any other request.
+pub fn fallback(call: &Call) -> Option<Route> {
+    if !call.head.method.is_safe() || !call.head.uri.path().starts_with("/console/") {
+        return None;
+    }
+    Some(get("/console/", "An unknown page of the console", not_found))
+}
+
+async fn not_found(call: Arc<Call>, sender: Sender) -> Reply {
+    show_error(call, sender.caller().cloned(), "/", no_such_route())
 }
 
 /// The route of a page that has no form.
