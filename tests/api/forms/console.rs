@@ -93,6 +93,18 @@ async fn making_a_client_public_asks_first_and_can_be_undone() {
 }
 
 #[tokio::test]
+async fn a_question_names_its_object_as_text() {
+    let server = Server::start("");
+    server.admin("PATCH", "/users/sam").json(json!({ "display_name": "<b>Ada" })).await.ok();
+    let mut browser = Browser::new(&server);
+    let page = browser.sign_in("/console/users/sam", "ada").await;
+    let asked = browser.send(PageForm::of(&page, "delete").without("sure").request(&server)).await;
+    for page in [page, asked] {
+        assert!(page.text.contains("<p class=\"object\"><strong>&lt;b&gt;Ada (sam)</strong>"), "{}", page.text);
+    }
+}
+
+#[tokio::test]
 async fn a_conflict_keeps_what_was_typed_and_what_someone_else_has_saved() {
     let server = Server::start("");
     let mut browser = Browser::new(&server);

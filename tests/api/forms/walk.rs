@@ -10,7 +10,7 @@ use mortise_model::TenantId;
 use mortise_server::{Action, declared_actions};
 use mortise_store::EventFilter;
 
-use super::html::{PageForm, heading, notice};
+use super::html::{PageForm, heading, notice, text_after, unescape};
 use crate::support::*;
 
 const CONFIG: &str = "throttle.enabled = false\n[[strategies]]\nid = 'totp'\nplugin = 'totp'";
@@ -201,9 +201,13 @@ impl<'a> Walk<'a> {
         let form = self.filled_form(action.name, typed).await;
         let Some(question) = &action.question else { return form };
 
+        let object = form.get("!object").unwrap_or_default().to_owned();
+        assert!(!object.is_empty(), "the question names no object");
+
         let before = count_events(self.server);
         let asked = self.send(&form.without("sure")).await;
         assert_eq!(heading(&asked), question.title.to_string());
+        assert_eq!(unescape(text_after(&asked, "<p class=\"object\"><strong>")), object);
         assert!(asked.text.contains(&question.consequence.to_string()), "{}", asked.text);
         assert_leads_on(&asked);
         assert_eq!(count_events(self.server), before);

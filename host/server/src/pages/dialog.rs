@@ -62,6 +62,8 @@ pub struct Dialog<'a> {
     #[serde(skip)]
     error: Option<Error>,
     pub title: String,
+    /// The name of what a question is about.
+    pub object: Option<String>,
     pub message: Option<String>,
     notices: Vec<String>,
     alerts: Vec<String>,
@@ -194,6 +196,7 @@ impl<'a> Dialog<'a> {
             locale,
             error: None,
             title,
+            object: None,
             message: None,
             notices: Vec::new(),
             alerts: Vec::new(),

@@ -4,7 +4,7 @@ use mortise_identity::messages::Text;
 use mortise_identity::{Caller, Result, text};
 
 use super::action::Question;
-use super::fields::{FORM_TOKEN, Fields, SIGN_IN, SURE, value_of, without_secrets};
+use super::fields::{FORM_TOKEN, Fields, OBJECT, SIGN_IN, SURE, value_of, without_secrets};
 use crate::http::reply::with_query;
 use crate::http::{Call, Reply};
 use crate::pages::Dialog;
@@ -14,7 +14,9 @@ use crate::pages::session::caller_form_token;
 fn resend(call: &Call, title: Text, message: Text, button: Text, fields: &[(String, String)]) -> Reply {
     let path = call.head.uri.path();
     let hidden: Vec<(&str, &str)> = fields.iter().map(|(name, value)| (name.as_str(), value.as_str())).collect();
-    Dialog::new(call, title).message(message).form(path, &hidden, button).link(path, text!("Cancel")).render()
+    let mut dialog = Dialog::new(call, title).message(message);
+    dialog.object = value_of(fields, OBJECT).map(str::to_owned);
+    dialog.form(path, &hidden, button).link(path, text!("Cancel")).render()
 }
 
 /// The fields as a form of the caller's present session.

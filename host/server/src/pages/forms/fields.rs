@@ -9,6 +9,8 @@ pub const FORM_TOKEN: &str = "form_token";
 pub const NONCE: &str = "!nonce";
 /// The answer to an action's question.
 pub const SURE: &str = "sure";
+/// What the page calls the thing that an action's question is about. It is only shown, and decides nothing.
+pub const OBJECT: &str = "!object";
 /// Each value names an input that holds a secret.
 const SECRET: &str = "!secret";
 /// Marks a form that is to be kept while its author signs in.
