@@ -6,4 +6,5 @@ mod error_pages;
 mod html;
 mod mail;
 mod test_button;
+mod token_preview;
 mod walk;

@@ -153,6 +153,7 @@ impl<'a> Walk<'a> {
             (_, "profile") | ("/users/{id}", "save") => vec![("display_name", "Typed")],
             (_, "email") | ("/new-user", _) => vec![("email", NEW_ADDRESS)],
             (_, "password") => vec![("current_password", PASSWORD), ("password", "quiet violet harbour 3")],
+            (_, "preview") => vec![("user", "sam"), ("client", "web")],
             (_, "rename") => vec![("label", "Typed")],
             ("/new-role" | "/new-client" | "/new-instance/{plugin}" | "/new-hook/{plugin}", _) => vec![("id", "typed")],
             ("/new-tracker/{plugin}", _) => vec![("config.api_url", self.tracker), ("config.token", "typed-secret")],

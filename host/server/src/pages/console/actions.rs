@@ -1,6 +1,6 @@
 //! Everything that can be submitted to the console.
 
-use mortise_model::permission::{CLIENTS_WRITE, KEYS_WRITE, OPERATOR, ROLES_WRITE, USERS_WRITE};
+use mortise_model::permission::{CLIENTS_READ, CLIENTS_WRITE, KEYS_WRITE, OPERATOR, ROLES_WRITE, USERS_WRITE};
 
 use crate::pages::forms::{Action, AfterSignIn, Needs};
 
@@ -9,6 +9,7 @@ pub fn actions() -> Vec<Action> {
         users(),
         roles(),
         clients(),
+        token_preview(),
         instances("/console/new-instance/{plugin}", "/console/instances/{id}"),
         instances("/console/tenants/{tenant}/new-instance/{plugin}", "/console/tenants/{tenant}/instances/{id}"),
         hooks(),
@@ -104,6 +105,11 @@ fn clients() -> Vec<Action> {
         ),
         delete(page, needs, "client", "Its tokens stop working. This cannot be undone."),
     ]
+}
+
+fn token_preview() -> Vec<Action> {
+    let preview = Action::new("/console/token-preview", "preview", Needs::Permission(CLIENTS_READ));
+    vec![preview.changes_nothing().after_sign_in(AfterSignIn::Refill)]
 }
 
 fn instances(new: &'static str, page: &'static str) -> Vec<Action> {

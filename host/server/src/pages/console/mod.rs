@@ -23,6 +23,7 @@ mod settings_form;
 mod snippets;
 mod sync;
 mod tenants;
+mod token_preview;
 mod users;
 
 use std::sync::Arc;
@@ -84,6 +85,7 @@ pub const TEMPLATES: &[(&str, &str)] = embedded![
     "sync-parts.html",
     "tenant.html",
     "tenants.html",
+    "token-preview.html",
     "trackables.html",
     "tracker.html",
     "trackers.html",
@@ -97,6 +99,7 @@ pub fn routes() -> Vec<Route> {
         users::routes(),
         roles::routes(),
         clients::routes(),
+        token_preview::routes(),
         instances::routes(),
         hooks::routes(),
         plugins::routes(),
