@@ -1,10 +1,12 @@
 //! The forms of the account page and the console.
 
 mod account;
+mod client_keys;
 mod console;
 mod error_pages;
 mod html;
 mod mail;
+mod pickers;
 mod test_button;
 mod token_preview;
 mod walk;

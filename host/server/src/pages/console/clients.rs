@@ -6,7 +6,7 @@ use mortise_model::permission::{CLIENTS_READ, CLIENTS_WRITE};
 use mortise_model::{Client, ClientId, Invalid, Secret};
 use serde_json::{Value, json};
 
-use super::form::{Field, Form, Kind, schema};
+use super::form::{Field, Form, Kind, Notation, schema};
 use super::new_secret::{self, NewSecret, SEED};
 use super::{Console, Notice, Screen, form_page, page, roles, snippets, unknown_action};
 use crate::http::reply::{redirect, with_query};
@@ -32,7 +32,8 @@ fn form_of(console: &Console, client: &Client) -> Result<Form> {
         .section("App", "", app_fields(client))
         .section("Tokens", "How it gets them, and for what.", token_fields())
         .folded("Who may sign in", "By default, every user.", admission_fields(console)?)
-        .folded("Advanced", "Lifetimes, algorithms, audiences, claims and logout.", advanced_fields()))
+        .folded("Credentials", "By default, a secret that Mortise makes.", credential_fields(client))
+        .folded("Advanced", "Lifetimes, algorithms, audiences, claims and logout.", advanced_fields(console)?))
 }
 
 fn app_fields(client: &Client) -> Vec<Field> {
@@ -76,17 +77,51 @@ fn admission_fields(console: &Console) -> Result<Vec<Field>> {
     ])
 }
 
-/// Every field of a client but its id and secrets. The form leaves out those that an earlier section has.
-fn advanced_fields() -> Vec<Field> {
-    let mut fields = schema::fields(&schema::of::<Client>(), &[]);
-    fields.retain(|field| !field.name.ends_with("secret") && field.name != "id");
-    fields.push(Field::text("access_token_secret", "Key for HS256").secret().hint("32 bytes or more."));
+fn credential_fields(client: &Client) -> Vec<Field> {
+    let mut fields = vec![
+        Field::new(Kind::Paragraph, "jwks", "Public keys")
+            .notation(Notation::KeySet)
+            .example("-----BEGIN PUBLIC KEY-----")
+            .hint(
+                "For `private_key_jwt`, in PEM or as the key set that the app exports. \
+                 If the app sends a key ID, put a line such as `kid: key-1` before that key's PEM.",
+            ),
+        Field::text("jwks_uri", "JWKS URI").hint("Where the app publishes its keys, if you do not paste them."),
+    ];
+    // A stored client's secrets have a list of their own, where deleting one asks first.
+    if client.id.is_empty() {
+        fields.extend([
+            Field::text("secret", "Existing secret").secret().hint("For an app that moves here. By default a new one."),
+            Field::text("previous_secret", "Previous secret").secret().hint("A second one that works as well."),
+        ]);
+    }
     fields
 }
 
-async fn new(console: Console) -> Reply {
+/// Every field of a client but its id and secrets. The form leaves out those that an earlier section has.
+fn advanced_fields(console: &Console) -> Result<Vec<Field>> {
+    let by_hand = [
+        roles::field(console, "roles", "Its own roles")?.hint("For its tokens from the client credentials grant."),
+        Field::lines("claims", "Claims")
+            .notation(Notation::Pairs)
+            .example("department = org_unit")
+            .hint("Claims to add to its tokens, as `claim = user attribute`."),
+        Field::lines("visible_groups", "Visible groups").notation(Notation::OptionalList).hint(
+            "The groups that its tokens name: all if this is empty, and none if it is `-`. A final `*` matches any ending.",
+        ),
+        Field::text("access_token_secret", "Key for HS256").secret().hint("32 bytes or more."),
+    ];
+    let mut fields = schema::fields(&schema::of::<Client>(), &[]);
+    fields.retain(|field| !field.name.ends_with("secret") && field.name != "id");
+    fields.retain(|field| by_hand.iter().all(|own| own.name != field.name));
+    fields.extend(by_hand);
+    Ok(fields)
+}
+
+async fn new(mut console: Console) -> Reply {
     console.caller().require(CLIENTS_WRITE)?;
     let mut form = form_of(&console, &Client::default())?;
+    console.keep_secrets_through_search(&mut form)?;
 
     let mut failure = None;
     if console.is_submitted() {
@@ -106,7 +141,7 @@ async fn create(console: &Console, form: &mut Form) -> Reply {
     let mut client: Client = form.parse(&console.parameters)?;
     Invalid::unless(client.name.is_some() || !client.id.is_empty(), "name", "is needed, unless you give a client ID")?;
 
-    if client.public || client.has_keys() {
+    if client.public || client.has_keys() || client.secret.is_some() {
         let view = console.admin.create_client(client).await?;
         return console.done_at(&page_after_change(console, &view.client.id), Notice::CREATED);
     }
@@ -152,12 +187,13 @@ fn screen<'a>(console: &'a Console, view: &ClientView, form: Form) -> Screen<'a>
         .form(form.editable_if(may_edit(console, view)))
 }
 
-async fn show(console: Console) -> Reply {
+async fn show(mut console: Console) -> Reply {
     let id = ClientId::from(console.call.at("id"));
     let mut view = console.admin.get_client(&id)?;
     view.secret = new_secret::recall(&console, id.as_str());
     let is_secret_gone = view.secret.is_none() && !console.parameter(SEED).is_empty();
     let mut form = form_of(&console, &view.client)?;
+    console.keep_secrets_through_search(&mut form)?;
 
     let mut failure = None;
     if console.is_submitted() {

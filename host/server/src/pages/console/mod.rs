@@ -215,6 +215,22 @@ impl Console {
         self.parameters.iter().find(|(key, _)| key == name).map_or("", |(_, value)| value.trim())
     }
 
+    /// What was typed into the page's form, now or before a sign-in. A link's query does not count.
+    fn typed(&self) -> &[(String, String)] {
+        if self.is_submitted() {
+            return &self.parameters;
+        }
+        self.kept.as_deref().unwrap_or_default()
+    }
+
+    /// For a form with a picker and a secret.
+    fn keep_secrets_through_search(&mut self, form: &mut form::Form) -> Result<()> {
+        if form::Form::carries_secrets(&self.parameters) {
+            form.keep_secrets(&self.call, self.admin.caller(), &mut self.parameters)?;
+        }
+        Ok(())
+    }
+
     fn may(&self, permission: &str) -> bool {
         self.caller().require(permission).is_ok()
     }

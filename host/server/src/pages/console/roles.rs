@@ -6,7 +6,7 @@ use mortise_model::{Role, RoleId};
 use serde_json::json;
 
 use super::form::{Field, Form, Kind};
-use super::{Console, Notice, form_page, if_permitted, longest_listing, page, unknown_action};
+use super::{Console, Notice, form_page, if_permitted, page, unknown_action};
 use crate::http::{Reply, Route};
 
 pub fn routes() -> Vec<Route> {
@@ -18,13 +18,12 @@ pub fn routes() -> Vec<Route> {
     pages.into_iter().flatten().collect()
 }
 
-/// A choice of roles. A caller who may not list roles gets a text area in which to type their ids.
+/// A picker of roles. A caller who may not list roles gets a text area in which to type their ids.
 pub(super) fn field(console: &Console, name: &str, label: &str) -> Result<Field> {
-    let Some(roles) = if_permitted(console.admin.list_roles(&longest_listing()))? else {
-        return Ok(Field::lines(name, label));
-    };
-    let ids = roles.items.into_iter().map(|view| String::from(view.role.id));
-    Ok(Field::new(Kind::Choices, name, label).choices(ids))
+    let picker = Field::picker(name, label, console.typed(), |listing| {
+        Ok(console.admin.list_roles(listing)?.map(|view| String::from(view.role.id)))
+    });
+    Ok(if_permitted(picker)?.unwrap_or_else(|| Field::lines(name, label)))
 }
 
 async fn list(console: Console) -> Reply {

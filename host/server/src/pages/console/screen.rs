@@ -174,6 +174,11 @@ impl<'a> Screen<'a> {
                 form.keep(kept);
                 page["alert"] = json!("This is not saved yet. Check what you had typed, and send it again.");
             }
+            if form.has_searched {
+                page["alert"] =
+                    json!("This is not saved yet. Tick what you were looking for, and send the form again.");
+                failure = None;
+            }
             // A form that waits for an answer has not been refused.
             if let Some(question) = &form.question {
                 page["alert"] = json!(question);

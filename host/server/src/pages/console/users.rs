@@ -62,9 +62,10 @@ fn new_user_form(console: &Console) -> Result<Form> {
         .section("First sign-in", "", first_sign_in))
 }
 
-async fn new(console: Console) -> Reply {
+async fn new(mut console: Console) -> Reply {
     console.caller().require(USERS_WRITE)?;
     let mut form = new_user_form(&console)?;
+    console.keep_secrets_through_search(&mut form)?;
 
     let mut failure = None;
     if console.is_submitted() {
@@ -113,10 +114,11 @@ fn form_of(console: &Console, user: &AdminUserView) -> Result<Form> {
     Ok(form.editable_if(console.may(USERS_WRITE) && console.caller().require_superset_of(&rights).is_ok()))
 }
 
-async fn show(console: Console) -> Reply {
+async fn show(mut console: Console) -> Reply {
     let id = UserId::from(console.call.at("id"));
     let user = console.admin.get_user(&id).await?;
     let mut form = form_of(&console, &user)?;
+    console.keep_secrets_through_search(&mut form)?;
 
     let mut failure = None;
     if console.is_submitted() {

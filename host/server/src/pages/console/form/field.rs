@@ -5,6 +5,9 @@ use mortise_model::{Invalid, parse_flag};
 use serde::Serialize;
 use serde_json::{Value, json};
 
+use super::notation::Notation;
+use super::picker::Picker;
+
 const FINGERPRINT_LENGTH: usize = 12;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
@@ -55,6 +58,11 @@ pub struct Field {
     pub(super) placeholder: String,
     pub(super) kind: Kind,
     pub(super) choices: Vec<Choice>,
+    /// Set if the choices are only some of many.
+    pub(super) picker: Option<Picker>,
+    /// Set if the text is not read as its kind says.
+    #[serde(skip)]
+    pub(super) notation: Option<Notation>,
     pub(super) required: bool,
     /// Never shown, and kept if nothing is entered.
     pub(super) secret: bool,
@@ -116,6 +124,10 @@ impl Field {
         Self { placeholder: example.to_owned(), ..self }
     }
 
+    pub fn notation(self, notation: Notation) -> Self {
+        Self { notation: Some(notation), ..self }
+    }
+
     pub fn required(self) -> Self {
         Self { required: true, ..self }
     }
@@ -169,6 +181,9 @@ impl Field {
     }
 
     fn texts_of(&mut self, value: Value) -> Vec<String> {
+        if let Some(notation) = self.notation {
+            return vec![notation.write(&value)];
+        }
         if value.is_null() || value == json!({}) || value == json!([]) {
             return Vec::new();
         }
@@ -217,11 +232,19 @@ impl Field {
                 normalized.push(text.replace("\r\n", "\n"));
             }
         }
+        // A picker's order differs from one search to the next, which must not count as a change.
+        if self.picker.is_some() {
+            normalized.sort();
+            normalized.dedup();
+        }
         normalized
     }
 
     /// The value of what was submitted. `null` stands for the default.
     pub(super) fn parse(&self, texts: &[String]) -> Result<Value, Invalid> {
+        if let Some(notation) = self.notation {
+            return notation.read(&texts.concat()).map_err(|rule| self.invalid(rule));
+        }
         let Some(text) = texts.first() else { return Ok(self.value_if_empty()) };
         match self.kind {
             Kind::Text | Kind::Paragraph | Kind::Colour | Kind::Image => Ok(Value::String(text.clone())),

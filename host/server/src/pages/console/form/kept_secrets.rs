@@ -43,6 +43,11 @@ impl KeptSecrets {
 }
 
 impl Form {
+    /// Whether a form that otherwise forgets its secrets must carry them: from a picker's search until it is saved.
+    pub fn carries_secrets(submitted: &[(String, String)]) -> bool {
+        Self::is_search(submitted) || submitted.iter().any(|(name, _)| name == KEPT)
+    }
+
     /// Adds the secrets that were typed earlier to a submission, and seals those that it then has for the next one.
     pub fn keep_secrets(&mut self, call: &Call, caller: &Caller, submitted: &mut Vec<(String, String)>) -> Result<()> {
         // A link must not be able to put a secret into a form.

@@ -2,6 +2,8 @@
 
 mod field;
 mod kept_secrets;
+mod notation;
+mod picker;
 pub mod schema;
 #[cfg(test)]
 mod tests;
@@ -11,6 +13,7 @@ use kept_secrets::KeptSecrets;
 use mortise_identity::crypto::digest;
 use mortise_identity::{Error, ErrorKind, Result};
 use mortise_model::{Invalid, JsonObject, from_json, patched};
+pub use notation::Notation;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
@@ -42,6 +45,9 @@ pub struct Form {
     shown: Vec<String>,
     /// What saving would do, if that must be agreed to first.
     pub question: Option<String>,
+    has_picker: bool,
+    /// Whether it was submitted to search in a picker, and so was not saved.
+    pub has_searched: bool,
     /// None if the secrets that were typed have to be typed again.
     kept_secrets: Option<KeptSecrets>,
     sections: Vec<Section>,
@@ -56,6 +62,8 @@ impl Form {
             document,
             shown: Vec::new(),
             question: None,
+            has_picker: false,
+            has_searched: false,
             kept_secrets: None,
             sections: Vec::new(),
             is_editable: true,
@@ -82,6 +90,7 @@ impl Form {
         for field in &mut section.fields {
             let stored = field.value_in(&self.document);
             field.show(stored);
+            self.has_picker |= field.picker.is_some();
             self.shown.push(field.fingerprint(&field.texts));
         }
         if !section.fields.is_empty() {
@@ -110,6 +119,7 @@ impl Form {
 
     /// The merge patch to save. Afterwards the form shows what was typed, except for secrets.
     pub fn patch(&mut self, submitted: &[(String, String)]) -> Result<JsonObject> {
+        self.stop_at_search(submitted)?;
         self.require_same_version(submitted)?;
         let patch = self.changes(submitted)?;
         let consequences = self.consequences_of(&patch);
@@ -200,6 +210,7 @@ impl Form {
 
     /// The whole document with the changes applied, for creating a record.
     pub fn parse<T: DeserializeOwned>(&mut self, submitted: &[(String, String)]) -> Result<T> {
+        self.stop_at_search(submitted)?;
         let patch = self.changes(submitted)?;
         let document = patched(&self.document, patch)?;
         Ok(from_json(document)?)
