@@ -19,6 +19,7 @@ mod journeys;
 mod keys;
 mod languages;
 mod last_admin;
+mod launcher;
 mod layers;
 mod lifetimes;
 mod linking;

@@ -70,6 +70,9 @@ pub struct Client {
     /// The name that people see; by default the id.
     pub name: Option<String>,
     pub enabled: bool,
+    /// Where people open it. With one, it is listed among their apps.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub home_url: Option<String>,
     /// The secret with which it authenticates. It is never shown again.
     #[serde(skip_serializing)]
     #[schema(write_only)]
@@ -138,6 +141,7 @@ impl Default for Client {
             id: ClientId::default(),
             name: None,
             enabled: true,
+            home_url: None,
             secret: None,
             previous_secret: None,
             public: false,
@@ -306,6 +310,9 @@ impl Client {
             if let Some(uri) = uri {
                 check_web_url(field, uri)?;
             }
+        }
+        if let Some(url) = &self.home_url {
+            check_web_url("home_url", url)?;
         }
         for origin in &self.allowed_origins {
             check_origin("allowed_origins", origin)?;

@@ -1,6 +1,7 @@
 //! What users do with their own account.
 
 mod access;
+mod apps;
 mod password;
 mod privacy;
 mod profile;
@@ -8,6 +9,7 @@ mod recovery;
 mod sign_in_methods;
 
 pub use access::{ConsentView, SessionView, end_own_sessions, view_consents, view_sessions, withdraw_consent};
+pub use apps::{AppView, view_apps};
 pub use password::change_password;
 pub use privacy::{erase, export};
 pub use profile::{

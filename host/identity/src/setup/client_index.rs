@@ -1,13 +1,15 @@
 //! What requests ask about all clients together. It is kept up one client at a time, so no answer needs a scan.
 
 use mortise_model::{Client, GrantType};
-use rpds::HashTrieMapSync;
+use rpds::{HashTrieMapSync, HashTrieSetSync};
 
 #[derive(Clone, Default)]
 pub(super) struct ClientIndex {
     /// How often each origin is named.
     origins: HashTrieMapSync<String, usize>,
     password_clients: usize,
+    /// The ids of those that a person can open and sign in to.
+    launchable: HashTrieSetSync<String>,
 }
 
 impl ClientIndex {
@@ -17,6 +19,10 @@ impl ClientIndex {
 
     pub(super) fn has_password_client(&self) -> bool {
         self.password_clients > 0
+    }
+
+    pub(super) fn launchable(&self) -> impl Iterator<Item = &str> {
+        self.launchable.iter().map(String::as_str)
     }
 
     pub(super) fn add(&mut self, client: &Client) {
@@ -29,6 +35,9 @@ impl ClientIndex {
         }
         if client.may_use(GrantType::Password) {
             self.password_clients += 1;
+        }
+        if client.home_url.is_some() && client.may_use(GrantType::AuthorizationCode) {
+            self.launchable.insert_mut(client.id.to_string());
         }
     }
 
@@ -48,6 +57,7 @@ impl ClientIndex {
         if client.may_use(GrantType::Password) {
             self.password_clients -= 1;
         }
+        self.launchable.remove_mut(client.id.as_str());
     }
 }
 

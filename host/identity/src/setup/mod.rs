@@ -66,6 +66,11 @@ impl Setup {
         self.client_index.has_password_client()
     }
 
+    /// The enabled clients that have a `home_url` and the authorization code grant, in no order.
+    pub fn launchable_clients(&self) -> impl Iterator<Item = &Arc<Defined<ClientRecord>>> {
+        self.client_index.launchable().filter_map(|id| self.client(id))
+    }
+
     /// The enabled instances: those of the file in its order, then the others by age.
     pub fn enabled_instances(&self) -> Vec<&Arc<Defined<InstanceRecord>>> {
         let mut instances: Vec<_> = self.instances.values().filter(|instance| instance.enabled).collect();

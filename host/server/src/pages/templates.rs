@@ -24,8 +24,8 @@ macro_rules! embedded {
     ($($name:literal),* $(,)?) => { [$(($name, include_str!(concat!("templates/", $name)))),*] };
 }
 
-const TEMPLATES: [(&str, &str); 5] =
-    embedded!["layout.html", "fields.html", "dialog.html", "account.html", "workbench.html"];
+const TEMPLATES: [(&str, &str); 6] =
+    embedded!["layout.html", "fields.html", "dialog.html", "account.html", "apps.html", "workbench.html"];
 
 pub struct Templates {
     environment: Environment<'static>,

@@ -1,6 +1,7 @@
 //! `/account`: the first-party API's operations, for the user of the single-sign-on cookie.
 
 mod actions;
+mod apps;
 mod page;
 
 use std::sync::Arc;
@@ -35,6 +36,7 @@ pub fn routes() -> Vec<Route> {
         get("/", "To the account page", home).status(302),
         get(PATH, "The account page", enter),
         post(PATH, "Change something about the account", enter).takes_form("form_token action"),
+        get(apps::PATH, "The apps that the user may open", apps::show),
         get("/account/export", "Download all that is held on the user", export),
     ]
 }

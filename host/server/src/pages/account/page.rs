@@ -67,6 +67,7 @@ pub async fn render(call: &Call, caller: &Caller, feedback: Feedback) -> Reply {
         "client_names": client_names(tenant, &consents),
         "awaits_code": pending_email.is_some(),
         "pending_email": pending_email,
+        "has_apps": tenant.setup.launchable_clients().next().is_some(),
         "may_manage": console::may_enter(caller),
         "notice": null,
         "alert": null,

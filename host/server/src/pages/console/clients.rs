@@ -49,6 +49,9 @@ fn app_fields(client: &Client) -> Vec<Field> {
         Field::lines("redirect_uris", "Redirect URIs")
             .example("https://app.example.org/callback")
             .hint("Where people return to after signing in. They must match exactly."),
+        Field::text("home_url", "Home URL")
+            .example("https://app.example.org/")
+            .hint("Where people open it. With one, it is listed among the apps of those who may sign in to it."),
         Field::flag("public", "Public client")
             .hint("For an app in a browser or on a phone, which cannot keep a secret. It must use PKCE.")
             .asks_if_ticked(
