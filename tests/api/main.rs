@@ -9,6 +9,7 @@ mod bad_input;
 mod batches;
 mod built_in_manifests;
 mod connection_tests;
+mod domain_hook;
 mod escalation;
 mod events;
 mod failing_closed;

@@ -57,6 +57,7 @@ fn before_sign_in(config: &Config, event: &HookEvent) -> Verdict {
         // Anyone can type an address at an allowed domain.
         let is_verified = event.profile.as_ref().is_some_and(|profile| profile.email_verified);
         if !is_verified && !config.allow_unverified_email {
+            // The host knows these words, and answers them by mailing a code.
             return Verdict::Deny("Verify your email address, then sign in again.".to_owned());
         }
     }

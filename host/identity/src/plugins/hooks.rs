@@ -9,6 +9,9 @@ use super::{contract_profile, health, services};
 use crate::setup::{HookRecord, PluginRecord, Setup};
 use crate::{Error, ErrorKind, Result, Tenant, directory, text};
 
+/// The denial by which a hook asks for a confirmed address. The released contract has no verdict for that.
+const CONFIRM_ADDRESS: &str = "Verify your email address, then sign in again.";
+
 /// When a hook runs.
 #[derive(Clone, Copy, PartialEq)]
 pub enum HookPoint {
@@ -81,6 +84,12 @@ pub async fn run<'a>(
     effects.roles.sort_unstable();
     effects.roles.dedup();
     Ok(effects)
+}
+
+/// Whether an error of [`run`] is a hook's demand for a confirmed address.
+pub(crate) fn demands_confirmed_address(error: &Error) -> bool {
+    let Some(refusal) = &error.refusal else { return false };
+    refusal.hook.is_some() && !refusal.fault && refusal.message.as_deref() == Some(CONFIRM_ADDRESS)
 }
 
 async fn run_one(

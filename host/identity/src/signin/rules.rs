@@ -59,7 +59,13 @@ impl<C: Completion> Machine<'_, C> {
                 return Ok(Some(Stage::VerifyEmail));
             }
 
-            self.run_sign_in_hooks().await?;
+            if let Err(error) = self.run_sign_in_hooks().await {
+                // The hooks have not allowed anything, so they are asked again once the address is confirmed.
+                if hooks::demands_confirmed_address(&error) && self.can_confirm_address(&user) {
+                    return Ok(Some(Stage::VerifyEmail));
+                }
+                return Err(error);
+            }
             let account = self.account().await?;
             let rights = self.tenant.setup.rights_of(&account);
 
@@ -100,6 +106,13 @@ impl<C: Completion> Machine<'_, C> {
             return None;
         }
         user.email.as_deref()
+    }
+
+    /// Whether a mailed code can give a hook what it demands. The token routes keep their released answer, a refusal.
+    fn can_confirm_address(&self, user: &User) -> bool {
+        let channel = self.plan().channel;
+        let can_ask = channel.has_browser() || channel == Channel::FirstParty;
+        can_ask && user.email.is_some() && !user.email_verified
     }
 
     async fn run_sign_in_hooks(&mut self) -> Result<()> {
