@@ -9,4 +9,5 @@ mod mail;
 mod pickers;
 mod test_button;
 mod token_preview;
+mod trust_email;
 mod walk;

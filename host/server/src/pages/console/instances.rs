@@ -8,7 +8,7 @@ use mortise_sandbox::Ability;
 use serde_json::{Value, json};
 
 use super::form::{Field, Form, Kind};
-use super::{Console, Notice, Screen, form_page, page, plugins, unknown_action};
+use super::{Console, Notice, Screen, form_page, page, plugins, trust_email, unknown_action};
 use crate::http::{Reply, Route};
 
 pub fn routes() -> Vec<Route> {
@@ -84,7 +84,8 @@ fn switches(plugin: &PluginView) -> Vec<Field> {
             Field::flag("implicit_signup", "Offer an account to unknown people who sign in"),
             Field::flag("provision", "Create accounts from the provider's profile")
                 .hint("With no form, and even while registration is closed."),
-            Field::flag("trust_email", "Count its email addresses as confirmed"),
+            Field::flag("trust_email", "Count its email addresses as confirmed")
+                .hint("Only if people cannot edit their own there."),
         ]);
     }
     if can(plugin, Ability::Sync) {
@@ -108,9 +109,15 @@ fn form_of(instance: &Instance, plugin: &PluginView, own: Field) -> Form {
     ];
     advanced.extend(plugins::sandbox_fields());
     advanced.push(Field::text("migrate_from", "Migrate from").hint("Moves identities from this authority to the new."));
-    Form::new(json!(instance))
+
+    let schema = if can(plugin, Ability::ImplicitSignup) {
+        trust_email::schema_without_key(&plugin.config_schema)
+    } else {
+        plugin.config_schema.clone()
+    };
+    Form::new(trust_email::document_of(instance))
         .section("Provider", "", vec![name, own])
-        .configuration(&plugin.config_schema)
+        .configuration(&schema)
         .section("Behaviour", "What people may do with it.", switches(plugin))
         .folded("Advanced", "Groups, the sandbox and migration.", advanced)
 }
@@ -195,7 +202,7 @@ async fn show(mut console: Console) -> Reply {
             Err(error) => failure = Some(error),
         }
     } else if console.is_submitted() {
-        match submit(&console, &target, &id, &mut form).await {
+        match submit(&console, &target, &view.instance, &mut form).await {
             Ok(response) => return Ok(response),
             Err(error) => failure = Some(error),
         }
@@ -225,10 +232,12 @@ async fn test_on_screen(
     target.admin.test_instance(id, patch).await
 }
 
-async fn submit(console: &Console, target: &Target, id: &InstanceId, form: &mut Form) -> Reply {
+async fn submit(console: &Console, target: &Target, instance: &Instance, form: &mut Form) -> Reply {
+    let id = &instance.id;
     match console.parameter("action") {
         "save" => {
-            let patch = form.patch(&console.parameters)?;
+            let mut patch = form.patch(&console.parameters)?;
+            trust_email::clear_both_keys(instance, &mut patch);
             target.admin.change::<InstanceRecord>(id.as_str(), patch).await?;
             console.done(Notice::SAVED)
         }

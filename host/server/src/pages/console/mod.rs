@@ -24,6 +24,7 @@ mod snippets;
 mod sync;
 mod tenants;
 mod token_preview;
+mod trust_email;
 mod users;
 
 use std::sync::Arc;
