@@ -19,6 +19,7 @@ mod roles;
 pub mod tenant_api;
 mod tenants;
 mod token_preview;
+mod trial;
 mod users;
 
 pub use bindings::{HookView, ImsView, InstanceView, PluginKind};

@@ -100,6 +100,16 @@ pub enum Event {
     InstanceUpdated { instance: InstanceId },
     #[serde(rename = "instance.deleted")]
     InstanceDeleted { instance: InstanceId },
+    /// A test of values that are not saved.
+    #[serde(rename = "instance.tested")]
+    InstanceTested { instance: InstanceId },
+    #[serde(rename = "instance.trial_started")]
+    TrialStarted { instance: InstanceId },
+    #[serde(rename = "instance.trial_ended")]
+    TrialEnded { instance: InstanceId, passed: bool },
+    /// A test of values that are not saved.
+    #[serde(rename = "hook.tested")]
+    HookTested { hook: HookId },
     #[serde(rename = "hook.created")]
     HookCreated { hook: HookId },
     #[serde(rename = "hook.updated")]

@@ -10,4 +10,5 @@ mod pickers;
 mod test_button;
 mod token_preview;
 mod trust_email;
+mod trial;
 mod walk;

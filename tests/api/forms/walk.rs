@@ -237,11 +237,12 @@ async fn create_records(server: &Server, route: &str, tracker: &str) {
     let strategies = if route.contains("/tenants/") { "/tenants/acme/strategies" } else { "/strategies" };
     let ims = json!({ "id": "it", "plugin": "github-issues", "config": { "api_url": tracker, "token": "stored" } });
     let project = json!({ "id": "it", "ims": "it", "remote": "example/website", "trackable": "website" });
+    let strategy = if route.ends_with("/trial") { "userpass" } else { "totp" };
     let records = [
         ("/tenants/", "/tenants", json!({ "id": "acme", "settings": { "name": "Acme" } })),
         ("/roles/", "/roles", json!({ "id": "it" })),
         ("/clients/", "/clients", json!({ "id": "it" })),
-        ("/instances/", strategies, json!({ "id": "it", "plugin": "totp", "enabled": false })),
+        ("/instances/", strategies, json!({ "id": "it", "plugin": strategy, "enabled": false })),
         ("/hooks/", "/hooks", json!({ "id": "it", "plugin": "rules", "enabled": false })),
         ("/trackers/", "/ims", ims.clone()),
         ("project", "/ims", ims),

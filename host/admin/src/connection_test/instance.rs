@@ -40,7 +40,10 @@ pub(super) async fn run(
             !connection.is_empty() && connection.iter().all(|check| check.outcome == CheckOutcome::Passed);
         checks.extend(connection);
     }
-    checks.push(Check::not_tried(WHOLE_SIGN_IN, "It needs a person. Add the provider to your own account to try it."));
+    checks.push(Check::not_tried(
+        WHOLE_SIGN_IN,
+        "It needs a person. Once a first factor is saved, its page offers a trial sign-in.",
+    ));
     let test = ConnectionTest::of(checks);
 
     if values == Values::Stored {

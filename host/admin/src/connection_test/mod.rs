@@ -2,7 +2,8 @@
 //! saved and nobody is signed in.
 //!
 //! Values that are not saved go through the same code as those that are. So a test needs the same permission, reaches
-//! the same addresses, and takes a stored secret to no new one.
+//! the same addresses, and takes a stored secret to no new one. It is recorded, since no saved change shows where
+//! the server was made to connect.
 
 mod hook;
 mod instance;
@@ -12,7 +13,7 @@ use std::sync::Arc;
 
 use mortise_identity::Result;
 use mortise_identity::setup::{Defined, HookRecord, InstanceRecord, Unusable};
-use mortise_model::{Hook, HookId, Instance, InstanceId, JsonObject};
+use mortise_model::{Event, Hook, HookId, Instance, InstanceId, JsonObject};
 use report::Check;
 pub use report::ConnectionTest;
 
@@ -63,12 +64,14 @@ impl Admin {
     async fn test_unsaved_instance(&self, record: InstanceRecord) -> Result<ConnectionTest> {
         record.instance.check()?;
         self.tenant.setup.check_roles_exist("group_roles", record.group_roles.values().flatten())?;
+        self.tenant.record(Event::InstanceTested { instance: record.instance.id.clone() }.by(&self.caller)).await?;
         let record = Arc::new(Defined::unstored(record, self.tenant.now()));
         instance::run(&self.tenant, &record, Values::Unsaved).await
     }
 
     async fn test_unsaved_hook(&self, record: HookRecord) -> Result<ConnectionTest> {
         record.hook.check()?;
+        self.tenant.record(Event::HookTested { hook: record.hook.id.clone() }.by(&self.caller)).await?;
         Ok(hook::run(&self.tenant, &self.caller, &record, Values::Unsaved).await)
     }
 }

@@ -22,6 +22,7 @@ mod rules;
 mod strategy_step;
 #[cfg(test)]
 mod tests;
+pub mod trial;
 mod verify_email;
 
 use mortise_model::{ClientId, InstanceId};

@@ -19,7 +19,7 @@ use crate::directory::{self, account_disabled, account_limits};
 use crate::identities::{self, Proof};
 use crate::plugins::{self, contract_violation};
 use crate::setup::ActiveInstance;
-use crate::{Error, ErrorKind, Result, text};
+use crate::{Error, ErrorKind, Result, Tenant, text};
 
 const MAX_STATE_BYTES: usize = 64 * 1024;
 const MAX_FORM_BYTES: usize = 64 * 1024;
@@ -205,19 +205,22 @@ impl<C: Completion> Machine<'_, C> {
         if !self.plan().channel.has_browser() {
             return Err(ErrorKind::InvalidRequest.because("This instance needs a browser; use its redirect flow."));
         }
-
-        let without_query = redirect.url.split('?').next().unwrap_or_default();
-        if check_web_url("url", without_query).is_err() {
-            return Err(contract_violation(instance, "it redirected to something other than a web page"));
-        }
-
-        // The page that posts the form is our own, so a post to this server would pass every CSRF check.
-        let own_origins = [self.tenant.issuer(), &self.tenant.core.issuer].map(origin_of);
-        if redirect.post.is_some() && own_origins.contains(&origin_of(&redirect.url)) {
-            return Err(contract_violation(instance, "it posted a form to this server"));
-        }
-        Ok(())
+        check_destination(self.tenant, instance, redirect)
     }
+}
+
+pub(super) fn check_destination(tenant: &Tenant, instance: &ActiveInstance, redirect: &Redirect) -> Result<()> {
+    let without_query = redirect.url.split('?').next().unwrap_or_default();
+    if check_web_url("url", without_query).is_err() {
+        return Err(contract_violation(instance, "it redirected to something other than a web page"));
+    }
+
+    // The page that posts the form is our own, so a post to this server would pass every CSRF check.
+    let own_origins = [tenant.issuer(), &tenant.core.issuer].map(origin_of);
+    if redirect.post.is_some() && own_origins.contains(&origin_of(&redirect.url)) {
+        return Err(contract_violation(instance, "it posted a form to this server"));
+    }
+    Ok(())
 }
 
 /// Calling the plugin.
@@ -399,7 +402,7 @@ fn origin_of(url: &str) -> Result<url::Origin, url::ParseError> {
     Url::parse(url).map(|url| url.origin())
 }
 
-fn check_reply_size(instance: &ActiveInstance, reply: &StepReply) -> Result<()> {
+pub(super) fn check_reply_size(instance: &ActiveInstance, reply: &StepReply) -> Result<()> {
     if let Some(state) = &reply.state
         && state.len() > MAX_STATE_BYTES
     {

@@ -120,6 +120,18 @@ fn events_about_the_setup_keep_their_stored_form() {
         "instance.deleted",
         json!({ "instance": "ldap" }),
     );
+    assert_stored(Event::InstanceTested { instance: "ldap".into() }, "instance.tested", json!({ "instance": "ldap" }));
+    assert_stored(
+        Event::TrialStarted { instance: "ldap".into() },
+        "instance.trial_started",
+        json!({ "instance": "ldap" }),
+    );
+    assert_stored(
+        Event::TrialEnded { instance: "ldap".into(), passed: true },
+        "instance.trial_ended",
+        json!({ "instance": "ldap", "passed": true }),
+    );
+    assert_stored(Event::HookTested { hook: "rules".into() }, "hook.tested", json!({ "hook": "rules" }));
     assert_stored(Event::HookCreated { hook: "rules".into() }, "hook.created", json!({ "hook": "rules" }));
     assert_stored(Event::HookUpdated { hook: "rules".into() }, "hook.updated", json!({ "hook": "rules" }));
     assert_stored(Event::HookDeleted { hook: "rules".into() }, "hook.deleted", json!({ "hook": "rules" }));

@@ -95,7 +95,7 @@ impl Browser {
     }
 }
 
-fn respond_with_provider(call: &Call, provider: Redirect) -> Reply {
+pub(super) fn respond_with_provider(call: &Call, provider: Redirect) -> Reply {
     match provider.post {
         Some(fields) => Dialog::auto_submitting(call, provider.url, fields).render(),
         None => {

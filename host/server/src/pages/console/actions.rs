@@ -12,6 +12,7 @@ pub fn actions() -> Vec<Action> {
         token_preview(),
         instances("/console/new-instance/{plugin}", "/console/instances/{id}"),
         instances("/console/tenants/{tenant}/new-instance/{plugin}", "/console/tenants/{tenant}/instances/{id}"),
+        trials(),
         hooks(),
         trackers(),
         projects(),
@@ -126,6 +127,12 @@ fn instances(new: &'static str, page: &'static str) -> Vec<Action> {
         ),
         delete(page, needs, "provider", "Whoever has no other way to sign in is locked out."),
     ]
+}
+
+/// One action begins a trial and answers its forms. It counts as a change, so that a double click is one guess.
+fn trials() -> Vec<Action> {
+    let trial = |page| Action::new(page, "trial", Needs::PluginEditor).after_sign_in(AfterSignIn::Refill);
+    vec![trial("/console/instances/{id}/trial"), trial("/console/tenants/{tenant}/instances/{id}/trial")]
 }
 
 fn hooks() -> Vec<Action> {

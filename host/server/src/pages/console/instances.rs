@@ -26,14 +26,14 @@ pub fn routes() -> Vec<Route> {
 }
 
 /// The tenant whose instances are managed: the caller's own, or the one that the path names.
-struct Target {
-    admin: Admin,
+pub(super) struct Target {
+    pub admin: Admin,
     /// What comes before `/instances` in the paths of its pages. Empty for the caller's own tenant.
     prefix: String,
 }
 
 impl Target {
-    async fn of(console: &Console) -> Result<Self> {
+    pub async fn of(console: &Console) -> Result<Self> {
         let id = TenantId::from(console.call.at("tenant"));
         if id.is_empty() {
             return Ok(Self { admin: console.admin.clone(), prefix: String::new() });
@@ -46,7 +46,7 @@ impl Target {
     }
 
     /// Adds what the templates need to link to this tenant's pages.
-    fn frame<'a>(&self, screen: Screen<'a>) -> Screen<'a> {
+    pub fn frame<'a>(&self, screen: Screen<'a>) -> Screen<'a> {
         let other_tenant = if self.prefix.is_empty() { None } else { Some(self.admin.tenant().id()) };
         screen.with("section", "instances").with("prefix", &self.prefix).with("other_tenant", other_tenant)
     }
@@ -214,6 +214,7 @@ async fn show(mut console: Console) -> Reply {
         .frame(console.screen("instance.html", view.instance.display_name()))
         .with("instance", &view)
         .with("redirects", can(&plugin, Ability::Redirect))
+        .with("signs_in", can(&plugin, Ability::SignIn))
         .with("may_test", target.may_edit())
         .with("tests_form", true)
         .with("trial", test)

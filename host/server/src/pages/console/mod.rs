@@ -25,6 +25,7 @@ mod sync;
 mod tenants;
 mod token_preview;
 mod trust_email;
+mod trial;
 mod users;
 
 use std::sync::Arc;
@@ -36,6 +37,7 @@ use mortise_identity::{Caller, Error, ErrorKind, Result, Tenant, text};
 use mortise_model::Listing;
 pub use screen::may_enter;
 use screen::{Notice, Screen};
+pub use trial::trial_url;
 
 use super::forms::{self, DONE, Fields, Handler, Page, Visit};
 use super::session::Sender;
@@ -90,6 +92,7 @@ pub const TEMPLATES: &[(&str, &str)] = embedded![
     "trackables.html",
     "tracker.html",
     "trackers.html",
+    "trial.html",
     "user.html",
     "users.html",
 ];
@@ -102,6 +105,7 @@ pub fn routes() -> Vec<Route> {
         clients::routes(),
         token_preview::routes(),
         instances::routes(),
+        trial::routes(),
         hooks::routes(),
         plugins::routes(),
         sync::routes(),

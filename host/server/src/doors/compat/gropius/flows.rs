@@ -4,13 +4,14 @@ use std::sync::Arc;
 
 use mortise_identity::Result;
 use mortise_identity::oauth::{self, AuthorizeRoute, TokenRoute};
-use mortise_identity::signin::{self, Mode};
+use mortise_identity::signin::{self, Mode, trial};
 use mortise_model::InstanceId;
 use mortise_sandbox::contract::Callback;
 
 use super::unknown_strategy;
 use crate::doors::oauth::{AUTHORIZE, TOKEN, TokenReply, answer_token_request};
 use crate::http::guards::{Anyone, Client, Guard};
+use crate::http::reply::redirect;
 use crate::http::{Call, Reply, Route, get, post};
 use crate::pages::{self, Browser};
 
@@ -108,6 +109,10 @@ fn callback_of(method: &str, query: &str, body: Vec<u8>) -> Callback {
 
 async fn return_from_provider(call: &Call, browser: Browser, callback: Callback) -> Reply {
     let instance = InstanceId::from(call.at("instance"));
+    if let Some(returned) = trial::keep_callback(&call.tenant, &instance, &callback).await? {
+        return redirect(call, &pages::trial_url(&returned.page, &returned.token));
+    }
+
     let progress = signin::return_from_provider(&call.tenant, &instance, callback, &browser.visitor).await?;
     browser.respond(call, progress)
 }
