@@ -1,6 +1,6 @@
 use serde_json::Value;
 
-use crate::{Action, Field, Form, Problem};
+use crate::{Action, Extension, Field, Form, Problem};
 
 impl Form {
     /// A form with these fields and the host's own title and button.
@@ -14,6 +14,14 @@ impl Form {
             errors: Vec::new(),
             extensions: Vec::new(),
         }
+    }
+
+    /// Marks an enrolment's last form as one that only shows something, such as recovery codes. The host submits it,
+    /// empty, before it shows it, so the enrolment is kept even if the person leaves. That step must authenticate.
+    #[must_use]
+    pub fn closing(mut self) -> Self {
+        self.extensions.push(Extension { name: "closing".to_owned(), value: "true".to_owned() });
+        self
     }
 
     /// Sets the heading.

@@ -12,6 +12,7 @@ mod connection_tests;
 mod domain_hook;
 mod escalation;
 mod events;
+mod factors;
 mod failing_closed;
 mod first_party;
 mod forms;

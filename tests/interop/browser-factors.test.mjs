@@ -178,7 +178,7 @@ test("factors", async (t) => {
       return returned;
     }
 
-    await t.test("an app counts only once its code is given and the recovery codes are seen", async () => {
+    await t.test("an app counts once its code is given and the recovery codes are shown", async () => {
       await press(page, "Add an app");
       await page.getByRole("img", { name: /Scan this/ }).waitFor();
       await review(page, "totp-enrol");
@@ -189,14 +189,15 @@ test("factors", async (t) => {
         }).trim();
       await enterCode(codeAt(Date.now() - 10 * STEP_MILLIS));
       await seeAlert(page, "The code is wrong.");
+      assert.equal(await identityAt(mortise, id, "totp"), undefined);
       enrolledAt = Date.now();
       await enterCode(codeAt(enrolledAt));
       await seeHeading(page, "Save your recovery codes");
       await review(page, "totp-recovery");
       recoveryCodes = await page.getByRole("listitem").allInnerTexts();
       assert.equal(new Set(recoveryCodes).size, 10);
-      assert.equal(await identityAt(mortise, id, "totp"), undefined);
-      assert.equal(await page.getByRole("main").getByRole("link").count(), 0, "a link would discard the enrolment");
+      assert.equal((await identityAt(mortise, id, "totp")).credentials.length, 1);
+      assert.equal(await page.getByRole("main").getByRole("link").count(), 0, "a link would lead away from the codes");
       await press(page, "Finish");
       await seeHeading(page, "Your account");
     });

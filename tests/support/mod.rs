@@ -14,7 +14,7 @@ use std::time::{Duration, Instant};
 
 pub use browser::{Browser, CALLBACK, VERIFIER, authorize_url};
 pub use http::{Reply, Request, claims, text};
-pub use proofs::{OtherIssuer, enrol_totp};
+pub use proofs::{OtherIssuer, code_at, enrol_totp};
 pub use serde_json::{Value, json};
 pub use setup::{MASTER_KEY, PASSWORD, compile_cache, create_postgres_database, succeeds, write_config};
 

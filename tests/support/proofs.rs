@@ -56,7 +56,7 @@ pub async fn enrol_totp(server: &Server, token: &str) -> Vec<String> {
 }
 
 /// RFC 6238, worked out here so as not to share a mistake with the plugin's library.
-fn code_at(base32: &str, time: Timestamp) -> String {
+pub fn code_at(base32: &str, time: Timestamp) -> String {
     use aws_lc_rs::hmac;
     let digits = base32.chars().filter_map(|letter| "ABCDEFGHIJKLMNOPQRSTUVWXYZ234567".find(letter));
     let bits: String = digits.map(|digit| format!("{digit:05b}")).collect();

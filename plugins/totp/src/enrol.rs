@@ -1,4 +1,4 @@
-//! Setting up an app: scan the key, prove it by a code, save the recovery codes. Nothing is stored before the end.
+//! Setting up an app: scan the key, prove it by a code, save the recovery codes.
 
 use mortise_sdk::prelude::*;
 use mortise_sdk::{Credential, Input, clock};
@@ -74,6 +74,7 @@ fn show_recovery_codes(key: Key, last_step: u64) -> Result<Reply> {
     let form = Form::new([Field::code_list("recovery_codes", "Recovery codes", &codes)])
         .title("Save your recovery codes")
         .message("Each works once in place of the app, and they are not shown again. Save them, then finish the setup.")
-        .submit_label("Finish");
+        .submit_label("Finish")
+        .closing();
     Reply::from(form).remember(&Stage::SavingCodes(Factor { key, last_step, recovery }))
 }

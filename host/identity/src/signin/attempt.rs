@@ -59,6 +59,12 @@ pub(super) struct Attempt<C> {
     /// The address that a mailed code has confirmed.
     pub(super) confirmed_email: Option<String>,
     pub(super) consented: bool,
+    /// Whether the enrolment is stored, and only its closing form is left.
+    #[serde(default)]
+    pub(super) enrolled: bool,
+    /// The names of the fields whose answer led to the closing form.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(super) fields_before_closing: Vec<String>,
 }
 
 impl<C: Completion> Ticketed for Attempt<C> {
@@ -91,6 +97,8 @@ impl<C> Attempt<C> {
             mailed_code: None,
             confirmed_email: None,
             consented: false,
+            enrolled: false,
+            fields_before_closing: Vec::new(),
         })
     }
 
@@ -152,6 +160,7 @@ impl<C> Attempt<C> {
         self.stage = stage;
         self.pending_steps.clear();
         self.current = None;
+        self.enrolled = false;
 
         // What the hooks have given may no longer be due when the answer comes, so they are asked again then.
         if let Some(proven) = &mut self.proven {

@@ -12,7 +12,7 @@ impl<C: Completion> Machine<'_, C> {
     pub(super) async fn challenge(&self) -> Result<Progress<C>> {
         let attempt = self.attempt();
         let instance = attempt.instance_with_form();
-        let choices = self.choices_besides(instance).await?;
+        let choices = if attempt.enrolled { Vec::new() } else { self.choices_besides(instance).await? };
 
         let host_form = self.host_form().await?;
         let form = match instance.and_then(|id| self.translated_form_of(id)) {

@@ -39,6 +39,11 @@ impl<C: Completion> Machine<'_, C> {
             self.attempt_mut().second_factor_proved(proof);
             step_up_session(&mut tx, self.proven()?).await?;
         }
+        // In one transaction, so that of two requests at once, the one whose form is shown is the one that is stored.
+        if self.attempt().has_closing_form(&instance.id) {
+            self.attempt_mut().enrolled = true;
+            self.save_in(&mut tx).await?;
+        }
         Ok(tx.commit().await?)
     }
 

@@ -158,6 +158,7 @@ impl<C: Completion> Machine<'_, C> {
             (Details, Input::Submit(_, submission)) => self.answer_details(&submission).await,
             (VerifyEmail, Input::Submit(_, submission)) => self.answer_mailed_code(&submission).await,
             (Terms | Consent, Input::Submit(_, submission)) => self.answer_agreement(&submission),
+            (Enrol, input) if self.attempt().enrolled => Ok(self.attempt().answer_closing_form(&input)),
             (FirstFactor | Details | SecondFactor | Enrol, input) => self.step_with_strategy(input).await,
             _ => Err(ErrorKind::InvalidRequest.because(text!("That is not what this step asks for."))),
         }

@@ -7,6 +7,7 @@ mod attempt;
 mod audit;
 mod candidates;
 mod challenge;
+mod closing_form;
 mod completion;
 mod enrolment;
 mod finish;

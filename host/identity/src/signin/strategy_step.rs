@@ -4,7 +4,7 @@ use mortise_model::settings::check_web_url;
 use mortise_model::{Account, Identity, IdentityState, InstanceId};
 use mortise_sandbox::Ability;
 use mortise_sandbox::contract::{
-    self, Authenticated, Denial, Extension, Form, Outcome, Purpose, Redirect, StepReply, StepRequest,
+    self, Authenticated, Denial, Extension, Form, Outcome, Purpose, Redirect, StepReply, StepRequest, Submission,
 };
 use url::Url;
 
@@ -116,6 +116,7 @@ impl<C: Completion> Machine<'_, C> {
 
         let guess = Guess::new(self.tenant, &instance.id, submitted_password(&input), self.visitor);
         guess.admit().await?;
+        let answered_fields = self.attempt().field_names_of(&instance.id);
         let step = self.call_strategy(&instance, input).await?;
         self.trail.answered(&step.reply.outcome, step.wrongly_guessed());
         let subject = step.authenticated_subject().map(str::to_owned);
@@ -127,7 +128,23 @@ impl<C: Completion> Machine<'_, C> {
             // A lockout refuses right and wrong guesses alike, so no count may tell them apart either.
             guess.count_wrong(&subject).await?;
         }
+
+        if matches!(result, Ok(StepResult::NeedsInput)) && self.attempt().has_closing_form(&instance.id) {
+            self.attempt_mut().fields_before_closing = answered_fields;
+            return Box::pin(self.enrol_before_closing_form(&instance, &guess)).await;
+        }
         result
+    }
+
+    /// Submits the closing form in the person's place, which stores the enrolment. The form is still shown.
+    async fn enrol_before_closing_form(&mut self, instance: &ActiveInstance, guess: &Guess<'_>) -> Result<StepResult> {
+        let empty = Submission { fields: Vec::new(), action: None, extensions: Vec::new() };
+        let step = self.call_strategy(instance, contract::Input::Form(empty)).await?;
+        if step.authenticated_subject().is_none() {
+            return Err(contract_violation(instance, "it did not end the enrolment after its closing form"));
+        }
+        self.act_on_step(instance, guess, step).await?;
+        Ok(StepResult::NeedsInput)
     }
 
     async fn act_on_step(&mut self, instance: &ActiveInstance, guess: &Guess<'_>, step: Step) -> Result<StepResult> {

@@ -24,7 +24,7 @@ pub fn dialog<'a>(call: &'a Call, browser: &Browser, challenge: Challenge) -> Re
     let is_first_factor = stage == Stage::FirstFactor;
     let is_own_password = instance.as_ref().is_some_and(|instance| keeps_passwords(call, instance));
     let offers_reset = is_first_factor && is_own_password && asks_for_password(&form);
-    // Recovery codes count only once their form is submitted, so no link may invite the person to leave it.
+    // Recovery codes are shown once, so no link may invite the person to leave them.
     let shows_codes_to_keep = form.fields.iter().any(|field| field.kind == "code-list");
 
     let mut dialog = Dialog::in_language(call, locale, form.title.take().unwrap_or_default());
