@@ -3,6 +3,7 @@
 use crate::support::*;
 
 const TOTP: &str = "[[strategies]]\nid = 'totp'\nplugin = 'totp'\n";
+const PASSKEY: &str = "issuer = 'http://localhost:8080'\n[[strategies]]\nid = 'key'\nplugin = 'passkey'\n";
 
 fn value_of<'a>(asked: &'a Value, name: &str) -> &'a str {
     let fields = asked["challenge"]["fields"].as_array().unwrap();
@@ -33,4 +34,46 @@ async fn an_app_is_kept_once_its_recovery_codes_are_shown() {
 
     let second_step = server.login("sam", PASSWORD).await.fails(401, "challenge_required");
     answer(&server, &second_step, json!({ "code": codes.lines().next() })).await.ok();
+}
+
+/// Makes a user with no password and these identities, asks for a reset, and tells whether a link was mailed.
+async fn is_mailed_a_link(server: &Server, name: &str, is_verified: bool, instances: &[&str]) -> bool {
+    let email = format!("{name}@example.org");
+    let user = json!({ "id": name, "username": name, "email": email, "email_verified": is_verified });
+    server.admin("POST", "/users").json(user).await.ok();
+    for instance in instances {
+        let identity = json!({ "instance": instance, "subject": name });
+        server.admin("POST", &format!("/users/{name}/identities")).json(identity).await.ok();
+    }
+
+    server.post("/v1/auth/forgot-password").json(json!({ "email": email })).await.ok();
+    let events = server.admin("GET", "/events?type=password.reset_requested").await.ok();
+    events["items"].as_array().unwrap().iter().any(|event| event["user_id"] == name)
+}
+
+async fn reset_password_of(server: &Server, name: &str) {
+    let token = server.mailed(&format!("{name}@example.org"), "token=").await;
+    server.post("/v1/auth/reset-password").json(json!({ "token": token, "password": PASSWORD })).await.ok();
+}
+
+#[tokio::test]
+async fn a_lost_passkey_is_recovered_by_a_confirmed_address_but_not_around_a_provider_or_a_factor() {
+    let server = Server::start(&format!("{PASSKEY}{TOTP}{}", OtherIssuer::new().instance("")));
+    assert!(is_mailed_a_link(&server, "kim", true, &["key"]).await);
+    reset_password_of(&server, "kim").await;
+    server.login("kim", PASSWORD).await.ok();
+
+    assert!(is_mailed_a_link(&server, "lee", true, &["key", "totp"]).await);
+    reset_password_of(&server, "lee").await;
+    server.login("lee", PASSWORD).await.fails(401, "challenge_required");
+
+    assert!(!is_mailed_a_link(&server, "unconfirmed", false, &["key"]).await);
+    assert!(!is_mailed_a_link(&server, "managed", true, &["key", "ci"]).await);
+    assert!(!is_mailed_a_link(&server, "invited", true, &[]).await);
+}
+
+#[tokio::test]
+async fn a_mailbox_does_not_replace_a_passkey_where_two_factors_are_required() {
+    let server = Server::start(&format!("require_second_factor = true\n{PASSKEY}{TOTP}"));
+    assert!(!is_mailed_a_link(&server, "kim", true, &["key"]).await);
 }

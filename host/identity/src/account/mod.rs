@@ -7,6 +7,7 @@ mod privacy;
 mod profile;
 mod recovery;
 mod sign_in_methods;
+mod way_back;
 
 pub use access::{ConsentView, SessionView, end_own_sessions, view_consents, view_sessions, withdraw_consent};
 pub use apps::{AppView, view_apps};
@@ -19,3 +20,4 @@ pub use recovery::{
     context_of_link, forgot_password, forgot_password_in_context, invalid_link, set_password_by_link, validate_link,
 };
 pub use sign_in_methods::{remove_credential, rename_credential, unlink_identity};
+pub use way_back::has_no_way_back;

@@ -4,16 +4,17 @@
 use mortise_model::{Account, Event, Identity, IdentityState, InstanceId, Origin, Secret, User, check_email};
 use mortise_store::Tx;
 
+use super::way_back::may_get_first_password;
 use crate::crypto::digest;
 use crate::directory::passwords::{self, LinkContext, LinkPurpose, PasswordLink};
 use crate::tickets::{self, Ticket};
-use crate::{Error, ErrorKind, Result, Tenant, Visitor, directory, identities, plugins, queue, text};
+use crate::{Error, ErrorKind, Result, Tenant, Visitor, directory, identities, plugins, queue, sessions, text};
 
 pub fn invalid_link() -> Error {
     ErrorKind::InvalidCode.because(text!("This link is invalid, has expired or has been used."))
 }
 
-/// Mails a reset link, if the address has an account with a password. The reply is the same if not.
+/// Mails a reset link, if the address has an account with a password, or with only passkeys. The reply is the same if not.
 pub async fn forgot_password(tenant: &Tenant, email: &str, visitor: &Visitor) -> Result<()> {
     forgot_password_in_context(tenant, email, LinkContext::default(), visitor).await
 }
@@ -61,7 +62,7 @@ pub async fn set_password_by_link(
     if ticket.value.purpose != purpose {
         return Err(invalid_link());
     }
-    if purpose == LinkPurpose::Reset && existing.is_none() {
+    if purpose == LinkPurpose::Reset && existing.is_none() && !may_get_first_password(tenant, &account).await {
         return Err(invalid_link());
     }
 
@@ -93,6 +94,10 @@ pub async fn set_password_by_link(
     if let Some(proof) = &first_password {
         identities::attach(tenant, &mut tx, id, proof, None).await?;
         tx.delete_tickets_of(id).await?;
+        // The lost device may still be signed in.
+        if purpose == LinkPurpose::Reset {
+            sessions::end_others(tenant, &mut tx, id, None).await?;
+        }
     }
     tx.record(Event::PasswordReset.by(&origin).about(id));
 
@@ -110,7 +115,9 @@ async fn resettable_user(tenant: &Tenant, email: &str) -> Result<Option<User>> {
     }
 
     let account = directory::account(tenant, &user.id).await?;
-    let Some(identity) = passwords::password_identity(&mut tenant.read(), &account).await? else { return Ok(None) };
+    let Some(identity) = passwords::password_identity(&mut tenant.read(), &account).await? else {
+        return Ok(may_get_first_password(tenant, &account).await.then_some(user));
+    };
     if factors_lost_by_reset(tenant, &account, &identity).await.is_none() {
         return Ok(None);
     }

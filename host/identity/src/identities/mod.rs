@@ -16,6 +16,7 @@ pub use proof::{Proof, first_password_proof, password_proof, password_proof_at, 
 pub(crate) use revalidation::revalidate_session;
 pub use revalidation::{is_provisioned, refresh_groups, refresh_identity, revalidate_others};
 pub use views::{CredentialView, IdentityView, view_identities};
+pub(crate) use ways_in::relies_on_credentials;
 pub use ways_in::{Entrance, Obstacle, SecondFactor, WayIn, WaysIn};
 
 use crate::crypto::new_id;

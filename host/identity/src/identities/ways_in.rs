@@ -222,7 +222,7 @@ fn is_found_by_login(account: &Account, identity: &Identity) -> bool {
     has_login && oldest.is_some_and(|oldest| oldest.id == identity.id)
 }
 
-fn relies_on_credentials(instance: &ActiveInstance) -> bool {
+pub(crate) fn relies_on_credentials(instance: &ActiveInstance) -> bool {
     let manifest = &instance.runner.plugin.manifest;
     manifest.needs(Capability::Accounts) && !OTHER_SOURCES.into_iter().any(|source| manifest.needs(source))
 }

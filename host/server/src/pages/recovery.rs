@@ -70,7 +70,7 @@ async fn forgot_password(call: Arc<Call>, browser: Browser) -> Reply {
 
     let dialog = journey
         .dialog(&call, text!("Check your mail"))
-        .message(text!("If that address has an account with a password, a link is on its way."))
+        .message(text!("If that address has an account that can be recovered by mail, a link is on its way."))
         .link(&journey.url("/forgot-password"), text!("Use another address"));
     link_back_to_sign_in(dialog, &journey).render()
 }

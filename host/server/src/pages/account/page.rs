@@ -43,6 +43,7 @@ pub async fn render(call: &Call, caller: &Caller, feedback: Feedback) -> Reply {
     let user = &account.user;
 
     let identities = identities::view_identities(tenant, &user.id).await?;
+    let has_no_way_back = account::has_no_way_back(tenant, account, &identities).await;
     let offers = offers(tenant, &identities).await;
     let sessions = account::view_sessions(tenant, caller, &user.id).await?;
     let consents = account::view_consents(tenant, &user.id).await?;
@@ -58,6 +59,7 @@ pub async fn render(call: &Call, caller: &Caller, feedback: Feedback) -> Reply {
         "user": user,
         "label": user.label(),
         "offers": offers,
+        "has_no_way_back": has_no_way_back,
         "has_password": identities.iter().any(|view| view.has_password),
         "password_rules": password_rules(tenant, locale),
         "identities": identities,
