@@ -77,3 +77,16 @@ async fn a_mailbox_does_not_replace_a_passkey_where_two_factors_are_required() {
     let server = Server::start(&format!("require_second_factor = true\n{PASSKEY}{TOTP}"));
     assert!(!is_mailed_a_link(&server, "kim", true, &["key"]).await);
 }
+
+#[tokio::test]
+async fn the_account_page_counts_the_recovery_codes_that_are_left() {
+    let server = Server::start(TOTP);
+    let codes = enrol_totp(&server, &server.token_of("sam", "login").await).await;
+    let mut browser = Browser::new(&server);
+    let second_step = browser.sign_in("/signin", "sam").await;
+    browser.submit(&second_step, &[("code", codes[0].as_str())]).await;
+
+    let page = browser.open("/account").await;
+    assert!(page.text.contains("Recovery codes left: 9"), "{}", page.text);
+    assert!(!page.text.contains("only one way to sign in"));
+}

@@ -76,5 +76,5 @@ fn show_recovery_codes(key: Key, last_step: u64) -> Result<Reply> {
         .message("Each works once in place of the app, and they are not shown again. Save them, then finish the setup.")
         .submit_label("Finish")
         .closing();
-    Reply::from(form).remember(&Stage::SavingCodes(Factor { key, last_step, recovery }))
+    Reply::from(form).remember(&Stage::SavingCodes(Factor::new(key, last_step, recovery)))
 }

@@ -27,9 +27,16 @@ struct Factor {
     /// The time step of the latest code accepted.
     last_step: u64,
     recovery: recovery::Hashes,
+    /// The host shows the number under this name.
+    #[serde(default)]
+    recovery_codes_left: usize,
 }
 
 impl Factor {
+    fn new(key: Key, last_step: u64, recovery: recovery::Hashes) -> Self {
+        Self { key, last_step, recovery_codes_left: recovery.unused_count(), recovery }
+    }
+
     /// Uses up a code from the app or a recovery code. Returns false if it is neither.
     fn consume(&mut self, code: &str) -> Result<bool> {
         // RFC 6238 §5.2: a code works once. Codes of earlier time steps are refused too, so only the latest step
@@ -93,6 +100,7 @@ fn confirm(step: &Step, subject: &str) -> Result<Reply> {
     if !factor.consume(code)? {
         return Ok(Reply::wrong_credentials("The code is wrong, or has been used.").wrong_guess(subject));
     }
+    factor.recovery_codes_left = factor.recovery.unused_count();
 
     // If two steps use the same code at once, the host stores the change of only one, and signs in only that one.
     Ok(Authenticated::new(subject).amr("otp").change(credential.put(&factor)?).into())

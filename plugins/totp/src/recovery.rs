@@ -25,6 +25,10 @@ impl Hashes {
         Ok((codes, Self { salt, unused }))
     }
 
+    pub fn unused_count(&self) -> usize {
+        self.unused.len()
+    }
+
     /// Uses up a code. Returns false if it is not one of the unused codes.
     pub fn consume(&mut self, code: &str) -> bool {
         let given = hash(&self.salt, code);

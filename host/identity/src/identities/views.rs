@@ -1,10 +1,12 @@
 //! Identities as their user, or an admin, sees them: without any secret.
 
-use mortise_model::{Identity, Timestamp, UserId};
+use mortise_model::{Identity, IdentityId, Timestamp, UserId};
+use mortise_store::StoredCredential;
 use serde::Serialize;
+use serde_json::Value;
 use utoipa::ToSchema;
 
-use crate::directory::passwords::PASSWORD;
+use crate::directory::passwords::{self, PASSWORD};
 use crate::vault::{self, VaultState};
 use crate::{Result, Tenant, directory};
 
@@ -22,6 +24,9 @@ pub struct CredentialView {
     pub id: String,
     pub label: String,
     pub created_at: Timestamp,
+    /// How many of its recovery codes are unused, if its plugin tells.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub recovery_codes_left: Option<u64>,
 }
 
 /// Fails if there is no such user.
@@ -43,6 +48,7 @@ async fn view_identity(tenant: &Tenant, identity: Identity) -> Result<IdentityVi
         .into_iter()
         .filter(|credential| credential.id != PASSWORD)
         .map(|credential| CredentialView {
+            recovery_codes_left: recovery_codes_left(tenant, &identity.id, &credential),
             id: credential.id,
             label: credential.label,
             created_at: credential.created_at,
@@ -50,4 +56,11 @@ async fn view_identity(tenant: &Tenant, identity: Identity) -> Result<IdentityVi
         .collect();
     let vault = vault::state(tenant, &identity.id).await?;
     Ok(IdentityView { identity, has_password, credentials, vault })
+}
+
+/// The one thing that the host reads of a plugin's data. The data need not be JSON, so a failure is no error.
+fn recovery_codes_left(tenant: &Tenant, identity: &IdentityId, stored: &StoredCredential) -> Option<u64> {
+    let data: Vec<u8> = passwords::open_credential(tenant, identity, stored).ok()?;
+    let value: Value = serde_json::from_slice(&data).ok()?;
+    value.get("recovery_codes_left")?.as_u64()
 }
