@@ -3,7 +3,8 @@
 use serde::Serialize;
 
 use crate::{
-    Authenticated, CredentialChange, Denial, Error, Form, Outcome, Profile, ProviderTokens, Redirect, Reply, Result,
+    Authenticated, CredentialChange, Denial, Error, Extension, Form, Outcome, Profile, ProviderTokens, Redirect, Reply,
+    Result,
 };
 
 impl Reply {
@@ -96,6 +97,14 @@ impl Authenticated {
     #[must_use]
     pub fn amr(mut self, method: impl Into<String>) -> Self {
         self.amr.push(method.into());
+        self
+    }
+
+    /// Names the credential that was proved. If its owner removes it, the session ends. It must be stored already,
+    /// or be stored by this reply.
+    #[must_use]
+    pub fn with_credential(mut self, id: impl Into<String>) -> Self {
+        self.extensions.push(Extension { name: "credential".to_owned(), value: id.into() });
         self
     }
 

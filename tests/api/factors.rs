@@ -90,3 +90,39 @@ async fn the_account_page_counts_the_recovery_codes_that_are_left() {
     assert!(page.text.contains("Recovery codes left: 9"), "{}", page.text);
     assert!(!page.text.contains("only one way to sign in"));
 }
+
+async fn enrol_passkey(server: &Server, token: &str, authenticator: &mut Authenticator, label: &str) {
+    let asked = begin_enrolment(server, token, "key").await;
+    let credential = authenticator.create(value_of(&asked, "credential"));
+    answer(server, &asked, json!({ "credential": credential, "label": label })).await.ok();
+}
+
+async fn token_by_passkey(server: &Server, authenticator: &Authenticator) -> String {
+    let begun = server.post("/v1/auth/login").json(json!({ "instance": "key", "delivery": "body" }));
+    let asked = begun.await.fails(401, "challenge_required");
+    let credential = authenticator.get(value_of(&asked, "credential"));
+    let tokens = answer(server, &asked, json!({ "credential": credential })).await.ok();
+    text(&tokens["access_token"]).to_owned()
+}
+
+#[tokio::test]
+async fn removing_a_passkey_ends_only_the_sessions_that_it_signed_in() {
+    let server = Server::start(PASSKEY);
+    let by_password = server.token_of("sam", "login").await;
+    let mut phone = Authenticator::new(1);
+    let mut laptop = Authenticator::new(2);
+    enrol_passkey(&server, &by_password, &mut phone, "Phone").await;
+    enrol_passkey(&server, &by_password, &mut laptop, "Laptop").await;
+    let on_phone = token_by_passkey(&server, &phone).await;
+    let on_laptop = token_by_passkey(&server, &laptop).await;
+
+    let identities = server.admin("GET", "/users/sam/identities").await.ok();
+    let identity = identities["items"].as_array().unwrap().iter().find(|item| item["instance"] == "key").unwrap();
+    let lost = identity["credentials"].as_array().unwrap().iter().find(|item| item["label"] == "Phone").unwrap();
+    let path = format!("/v1/auth/identities/{}/credentials/{}", text(&identity["id"]), text(&lost["id"]));
+    server.request("DELETE", &path).bearer(&on_laptop).await.ok();
+
+    assert_eq!(server.get("/v1/auth/me").bearer(&on_phone).await.status, 401);
+    server.get("/v1/auth/me").bearer(&on_laptop).await.ok();
+    server.get("/v1/auth/me").bearer(&by_password).await.ok();
+}

@@ -64,6 +64,12 @@ pub(crate) async fn find<T: Ticketed>(tenant: &Tenant, digest: &Digest) -> Resul
     stored.map(|stored| unseal(tenant, stored)).transpose()
 }
 
+/// [`find`], within a transaction.
+pub(crate) async fn find_in<T: Ticketed>(tenant: &Tenant, tx: &mut Tx, digest: &Digest) -> Result<Option<Ticket<T>>> {
+    let stored = tx.ticket(T::KIND, digest, tenant.now()).await?;
+    stored.map(|stored| unseal(tenant, stored)).transpose()
+}
+
 /// Newest first.
 pub(crate) async fn find_by_alias<T: Ticketed>(tenant: &Tenant, alias: &Digest) -> Result<Vec<Ticket<T>>> {
     let stored = tenant.read().tickets_by_alias(T::KIND, alias, tenant.now()).await?;

@@ -96,8 +96,10 @@ fn finish(config: &Config, step: &Step, pending: &PendingRegistration, response:
     // only hints that spare the person a choice.
     key.transports = created.response.transports;
 
-    let credential = Credential::new(credential_id(&key.cred_id), label(step));
-    let mut authenticated = proof(&pending.subject, key.user_verified).change(credential.put(&key)?);
+    let id = credential_id(&key.cred_id);
+    let credential = Credential::new(id.clone(), label(step));
+    let mut authenticated =
+        proof(&pending.subject, key.user_verified).with_credential(id).change(credential.put(&key)?);
     if step.user.is_none() {
         authenticated = authenticated.profile(new_user_profile(&pending.account));
     }

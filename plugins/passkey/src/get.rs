@@ -65,7 +65,7 @@ fn finish(config: &Config, step: &Step, state: &AuthenticationState, response: &
         Err(cause) => return Ok(rejected(cause)),
     };
 
-    let authenticated = proof(subject, result.user_verified());
+    let authenticated = proof(subject, result.user_verified()).with_credential(id);
     if !result.needs_update() {
         return Ok(authenticated.into());
     }

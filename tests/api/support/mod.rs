@@ -1,9 +1,11 @@
+mod authenticator;
 mod roster;
 mod server;
 #[path = "../../support/mod.rs"]
 mod shared;
 mod token_endpoint;
 
+pub use authenticator::Authenticator;
 pub use mortise_identity::jobs::Job;
 pub use mortise_model::Span;
 pub use roster::{WRONG_HASH, roster};

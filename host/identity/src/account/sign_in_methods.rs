@@ -18,7 +18,8 @@ pub async fn unlink_identity(tenant: &Tenant, caller: &Caller, id: &IdentityId) 
     tx.commit().await
 }
 
-/// Removes a credential of one of the caller's identities. The identity is removed with its last credential.
+/// Removes a credential of one of the caller's identities, and ends the sessions that were signed in with it. The
+/// identity is removed with its last credential.
 pub async fn remove_credential(tenant: &Tenant, caller: &Caller, id: &IdentityId, credential: &str) -> Result<()> {
     let identity = removable_identity(tenant, caller, id).await?;
     let login_instances = login_instances(tenant).await;
@@ -26,6 +27,7 @@ pub async fn remove_credential(tenant: &Tenant, caller: &Caller, id: &IdentityId
     let (mut tx, _) = last_admin::begin_own_change(tenant, caller).await?;
     let stored = plugin_credential(&mut tx, id, credential).await?;
     tx.delete_credential(id, credential, stored.version).await?;
+    identities::end_sessions_of_credential(tenant, &mut tx, identity, credential).await?;
     tx.record(Event::CredentialRemoved { instance: identity.instance.clone() }.by(caller).about(&identity.user_id));
 
     if tx.credentials_of(id).await?.is_empty() {

@@ -3,6 +3,7 @@
 mod factors;
 mod proof;
 mod revalidation;
+mod used_credentials;
 mod views;
 mod ways_in;
 
@@ -15,6 +16,7 @@ pub(crate) use proof::{MAX_LABEL_LENGTH, proof_of};
 pub use proof::{Proof, first_password_proof, password_proof, password_proof_at, vouched_proof};
 pub(crate) use revalidation::revalidate_session;
 pub use revalidation::{is_provisioned, refresh_groups, refresh_identity, revalidate_others};
+pub(crate) use used_credentials::{UsedCredential, end_sessions_of_credential, note_credentials};
 pub use views::{CredentialView, IdentityView, view_identities};
 pub(crate) use ways_in::relies_on_credentials;
 pub use ways_in::{Entrance, Obstacle, SecondFactor, WayIn, WaysIn};

@@ -7,7 +7,7 @@ use mortise_sandbox::Interface;
 use mortise_sandbox::contract::{Authenticated, Credential, CredentialChange};
 use serde::{Deserialize, Serialize};
 
-use super::MAX_CREDENTIALS;
+use super::{MAX_CREDENTIALS, UsedCredential};
 use crate::crypto::random_token;
 use crate::directory::passwords::PASSWORD;
 use crate::hashing::{PasswordHash, check_policy};
@@ -38,6 +38,9 @@ pub struct Proof {
     pub(crate) puts: Vec<Credential>,
     pub(crate) removals: Vec<Credential>,
     pub(crate) tokens: Option<VaultTokens>,
+    /// The credential that was proved, if the strategy has named it.
+    #[serde(default)]
+    pub(crate) used: Option<UsedCredential>,
 }
 
 impl Proof {
@@ -54,6 +57,7 @@ impl Proof {
             puts: Vec::new(),
             removals: Vec::new(),
             tokens: None,
+            used: None,
         }
     }
 
@@ -85,6 +89,9 @@ pub(crate) async fn proof_of(
     let mut proof = Proof::new(instance, person.subject);
     proof.profile = plugins::checked_profile(instance, person.profile)?;
     proof.amr = person.amr.into_iter().filter(|value| check_name("amr", value).is_ok()).take(MAX_AMR_VALUES).collect();
+    if let Some(named) = person.extensions.into_iter().find(|extension| extension.name == "credential") {
+        proof.used = Some(UsedCredential { instance: instance.id.clone(), id: named.value });
+    }
     if sync && let Some(tokens) = person.provider_tokens {
         proof.tokens = Some(VaultTokens::new(tokens, instance.runner.hosts().clone(), tenant.now()));
     }

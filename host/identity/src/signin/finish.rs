@@ -9,7 +9,7 @@ use super::machine::Machine;
 use super::{Channel, Completion, Progress, Proven, SignIn};
 use crate::crypto::{digest, encode, new_id};
 use crate::directory::{self, account_disabled, passwords};
-use crate::{ErrorKind, Result, Tenant, Visitor, sessions, text};
+use crate::{ErrorKind, Result, Tenant, Visitor, identities, sessions, text};
 
 /// For how long a network from which someone has signed in has a lockout count of its own.
 const KNOWN_NETWORK_LIFETIME: Span = Span::days(90);
@@ -59,8 +59,10 @@ impl<C: Completion> Machine<'_, C> {
         self.store_account_changes(&mut tx, &user, &account).await?;
         self.spend(&mut tx).await?;
         self.store_session(&mut tx, &pending).await?;
+        identities::note_credentials(tenant, &mut tx, &pending.session, &proven.credentials).await?;
         if let Some(for_device) = &for_device {
             self.store_session(&mut tx, for_device).await?;
+            identities::note_credentials(tenant, &mut tx, &for_device.session, &proven.credentials).await?;
         }
         self.store_consent(&mut tx, &user).await?;
         let outcome = plan.completion.commit(tenant, &mut tx, &sign_in, prepared).await?;

@@ -4,7 +4,7 @@ use mortise_model::{Identity, IdentityId, InstanceId, Profile, RoleId, Session, 
 use serde::{Deserialize, Serialize};
 
 use crate::directory;
-use crate::identities::Proof;
+use crate::identities::{Proof, UsedCredential};
 
 /// RFC 8176 §2: the `amr` value for more than one factor.
 const MFA: &str = "mfa";
@@ -28,6 +28,9 @@ pub struct Proven {
     pub(super) hook_roles: Option<Vec<RoleId>>,
     /// The provider's profile, if it has a new address, which the user follows only once every rule is met.
     pub(super) moved_profile: Option<Profile>,
+    /// The credentials that were proved in this attempt.
+    #[serde(default)]
+    pub(super) credentials: Vec<UsedCredential>,
 }
 
 impl Proven {
@@ -47,6 +50,7 @@ impl Proven {
             session: None,
             hook_roles: None,
             moved_profile: has_moved.then(|| proof.profile.clone()),
+            credentials: proof.used.iter().cloned().collect(),
         }
     }
 
@@ -64,11 +68,13 @@ impl Proven {
             session: Some(session.id.clone()),
             hook_roles: None,
             moved_profile: None,
+            credentials: Vec::new(),
         }
     }
 
     pub(super) fn add_second_factor(&mut self, proof: &Proof) {
         self.second_factor = true;
+        self.credentials.extend(proof.used.clone());
         for method in proof.amr.iter().map(String::as_str).chain([MFA]) {
             if !self.amr.iter().any(|held| held == method) {
                 self.amr.push(method.to_owned());
