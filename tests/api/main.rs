@@ -34,6 +34,7 @@ mod outage;
 mod plugin_health;
 mod races;
 mod refusals;
+mod remembered_devices;
 mod repeated_forms;
 mod rescue;
 mod rules;

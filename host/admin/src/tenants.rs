@@ -3,7 +3,7 @@
 use mortise_identity::setup::{
     InstanceRecord, NetworkAccess, NewKey, Owner, PluginRecord, Setup, already_exists, require_same_id,
 };
-use mortise_identity::{Core, Error, ErrorKind, Result, last_admin};
+use mortise_identity::{Core, Error, ErrorKind, Result, last_admin, remembered_devices};
 use mortise_model::permission::OPERATOR;
 use mortise_model::{
     Event, Instance, Invalid, JsonObject, KeyAlgorithm, Listing, Page, Settings, Span, TenantId, TenantKind,
@@ -146,6 +146,7 @@ impl Admin {
             tenant.define(&mut tx, &sources).await?;
         }
         tx.update_tenant(&record, setup.declared).await?;
+        remembered_devices::forget_if_shortened(&mut tx, &setup.record.settings, &record.settings).await?;
         tx.allow_token_lifetime(record.settings.lifetimes.registration).await?;
         tx.commit().await?;
 

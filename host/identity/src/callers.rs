@@ -6,7 +6,9 @@ use mortise_model::{Account, ClientId, RoleId, Session, SessionId, Subject, scop
 
 use crate::jwt::{VerifiedToken, invalid_token};
 use crate::tokens::{self, Bearer, PresentedToken};
-use crate::{Caller, Error, ErrorKind, Result, Tenant, Visitor, directory, identities, sessions, text};
+use crate::{
+    Caller, Error, ErrorKind, Result, Tenant, Visitor, directory, identities, remembered_devices, sessions, text,
+};
 
 /// Admits a token to those of Mortise's own routes that `scope` opens.
 pub async fn of_token(tenant: &Tenant, presented: PresentedToken<'_>, scope: &str, visitor: Visitor) -> Result<Caller> {
@@ -46,6 +48,7 @@ async fn session_as_of(tenant: &Tenant, token: &VerifiedToken, id: &SessionId) -
 }
 
 /// The user behind a single-sign-on cookie. None if they have to sign in, or to prove more, first.
+/// A remembered browser needs no second factor here, but [`require_full_sign_in`] still refuses it.
 pub async fn of_cookie(tenant: &Tenant, cookie: &str, visitor: Visitor) -> Result<Option<Caller>> {
     let Some(session) = sessions::find_by_cookie(tenant, cookie).await? else { return Ok(None) };
     match identities::revalidate_session(tenant, &session).await {
@@ -58,7 +61,9 @@ pub async fn of_cookie(tenant: &Tenant, cookie: &str, visitor: Visitor) -> Resul
 
     let subject = Subject::User(account.user.id.clone());
     let caller = Caller { subject, client: None, person: Some((account, Arc::new(session))), rights, visitor };
-    if require_full_sign_in(tenant, &caller).await.is_err() {
+    if require_full_sign_in(tenant, &caller).await.is_err()
+        && !remembered_devices::is_remembered(tenant, caller.user_id()?, &caller.visitor).await?
+    {
         return Ok(None);
     }
     Ok(Some(caller))

@@ -59,6 +59,9 @@ pub mod keys;
 // What a client may ask for.
 mod clients;
 
+// Browsers that may skip the second factor.
+pub mod remembered_devices;
+
 // Finding and ending sessions.
 pub mod sessions;
 

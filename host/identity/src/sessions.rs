@@ -7,7 +7,7 @@ use mortise_store::{SessionsOf, Tx};
 
 use crate::crypto::digest;
 use crate::queue::{self, Message};
-use crate::{Error, Result, Tenant};
+use crate::{Error, Result, Tenant, remembered_devices};
 
 /// A session that has not been ended. It comes from the cache, so its times of use may be out of date.
 pub async fn find(tenant: &Tenant, id: &SessionId) -> Result<Option<Arc<Session>>> {
@@ -31,10 +31,14 @@ pub fn idle_expiry(tenant: &Tenant, expires_at: Timestamp) -> Timestamp {
 /// sessions there were.
 ///
 /// A session that is named by its id takes along those that it has replaced in its browser.
+/// Ending all of a user's sessions also forgets their remembered devices.
 pub async fn end(tenant: &Tenant, tx: &mut Tx, which: SessionsOf<'_>) -> Result<usize> {
     let mut ended = end_only(tenant, tx, which).await?;
     if let SessionsOf::Id(id) = which {
         ended += end_only(tenant, tx, SessionsOf::ReplacedBy(id)).await?;
+    }
+    if let SessionsOf::User(user) = which {
+        remembered_devices::forget(tx, user).await?;
     }
     Ok(ended)
 }

@@ -97,6 +97,10 @@ table! {
         recent: Span = Span::minutes(10),
         /// If set, a further sign-in ends the user's oldest session.
         max_per_user: Option<u32> = None,
+        /// If set, a user may have a browser skip their second factor for this long, such as `30d`.
+        // A node of 0.1.0 refuses a stored record with a key that it does not know.
+        #[serde(skip_serializing_if = "Option::is_none")]
+        remember_device: Option<Span> = None,
     }
 }
 
@@ -280,6 +284,11 @@ impl Settings {
             Invalid::unless(span >= Span::secs(1), field, "must be at least 1s")?;
         }
 
+        if let Some(span) = sessions.remember_device
+            && !(Span::secs(1)..=Span::days(400)).contains(&span)
+        {
+            return Err(Invalid::new("sessions.remember_device", "must be 1s to 400d"));
+        }
         if lifetimes.code > Span::minutes(10) {
             return Err(Invalid::new("lifetimes.code", "must be at most 10m (RFC 6749 §4.1.2)"));
         }

@@ -89,6 +89,10 @@ impl Tx {
         self.execute("DELETE FROM tickets WHERE tenant = $1 AND user_id = $2", args![user]).await.map(drop)
     }
 
+    pub async fn delete_all_tickets_of_kind(&mut self, kind: &str) -> Result<()> {
+        self.execute("DELETE FROM tickets WHERE tenant = $1 AND kind = $2", args![kind]).await.map(drop)
+    }
+
     pub async fn delete_tickets_of_kind(&mut self, user: &UserId, kind: &str) -> Result<()> {
         let sql = "DELETE FROM tickets WHERE tenant = $1 AND user_id = $2 AND kind = $3";
         self.execute(sql, args![user, kind]).await.map(drop)

@@ -13,7 +13,8 @@ use mortise_store::EventFilter;
 use super::html::{PageForm, heading, notice, text_after, unescape};
 use crate::support::*;
 
-const CONFIG: &str = "throttle.enabled = false\n[[strategies]]\nid = 'totp'\nplugin = 'totp'";
+const CONFIG: &str =
+    "throttle.enabled = false\nsessions.remember_device = '30d'\n[[strategies]]\nid = 'totp'\nplugin = 'totp'";
 const NEW_ADDRESS: &str = "typed@example.org";
 
 /// An action whose name begins so must ask first.
@@ -114,7 +115,7 @@ impl<'a> Walk<'a> {
             return next;
         }
         let code = self.recovery_codes.pop().unwrap();
-        self.browser.submit(&next, &[("code", code.as_str())]).await
+        self.browser.submit(&next, &[("code", code.as_str()), ("mortise_remember", "true")]).await
     }
 
     async fn send(&mut self, form: &PageForm) -> Reply {

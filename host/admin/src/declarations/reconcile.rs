@@ -5,7 +5,7 @@ use std::sync::Arc;
 use mortise_identity::setup::{
     ClientRecord, Definition, Definitions, HookRecord, ImsRecord, InstanceRecord, NewKey, Owner, PluginRecord, Setup,
 };
-use mortise_identity::{Core, Error, ErrorKind, Result, last_admin};
+use mortise_identity::{Core, Error, ErrorKind, Result, last_admin, remembered_devices};
 use mortise_issues::trackers;
 use mortise_model::sync::{Ims, ImsProject};
 use mortise_model::{
@@ -155,6 +155,7 @@ impl Reconciler<'_> {
     async fn write_record(&mut self, record: &TenantRecord) -> Result<()> {
         if self.before.record != *record || !self.before.declared {
             self.tx.update_tenant(record, Owner::File.is_file()).await?;
+            remembered_devices::forget_if_shortened(self.tx, &self.before.record.settings, &record.settings).await?;
         }
         Ok(())
     }

@@ -4,7 +4,7 @@ use mortise_identity::identities::{self, IdentityView};
 use mortise_identity::last_admin::GuardedTx;
 use mortise_identity::oauth::registration;
 use mortise_identity::vault::{self, VaultState};
-use mortise_identity::{Error, ErrorKind, Result, directory, sessions};
+use mortise_identity::{Error, ErrorKind, Result, directory, remembered_devices, sessions};
 use mortise_model::permission::{USERS_READ, USERS_WRITE};
 use mortise_model::{Account, Event, Identity, IdentityId, IdentityState, UserId};
 use mortise_store::SessionsOf;
@@ -52,6 +52,7 @@ impl Admin {
         let blocked = state == IdentityState::Blocked;
         if blocked {
             sessions::end(&self.tenant, &mut tx, SessionsOf::Identity(id)).await?;
+            remembered_devices::forget(&mut tx, user).await?;
         }
         tx.set_identity_state(&identity, state).await?;
         tx.record(Event::IdentityUpdated { instance: identity.instance, blocked }.by(&self.caller).about(user));

@@ -5,7 +5,9 @@ use mortise_store::{StoredCredential, Tx};
 
 use crate::directory::account_disabled;
 use crate::directory::passwords::PASSWORD;
-use crate::{Caller, Error, ErrorKind, Result, Tenant, callers, identities, last_admin, plugins, text};
+use crate::{
+    Caller, Error, ErrorKind, Result, Tenant, callers, identities, last_admin, plugins, remembered_devices, text,
+};
 
 /// Removes one of the caller's identities, unless it is their last way to sign in.
 pub async fn unlink_identity(tenant: &Tenant, caller: &Caller, id: &IdentityId) -> Result<()> {
@@ -28,6 +30,7 @@ pub async fn remove_credential(tenant: &Tenant, caller: &Caller, id: &IdentityId
     let stored = plugin_credential(&mut tx, id, credential).await?;
     tx.delete_credential(id, credential, stored.version).await?;
     identities::end_sessions_of_credential(tenant, &mut tx, identity, credential).await?;
+    remembered_devices::forget(&mut tx, &identity.user_id).await?;
     tx.record(Event::CredentialRemoved { instance: identity.instance.clone() }.by(caller).about(&identity.user_id));
 
     if tx.credentials_of(id).await?.is_empty() {

@@ -23,7 +23,7 @@ pub use ways_in::{Entrance, Obstacle, SecondFactor, WayIn, WaysIn};
 
 use crate::crypto::new_id;
 use crate::directory::{self, passwords};
-use crate::{Error, ErrorKind, Result, Tenant, sessions, text, vault};
+use crate::{Error, ErrorKind, Result, Tenant, remembered_devices, sessions, text, vault};
 
 /// For one identity, and for one answer of a plugin.
 const MAX_CREDENTIALS: usize = 50;
@@ -75,6 +75,7 @@ pub async fn attach(
         None => insert_identity(tenant, tx, user, proof).await?,
     };
     store_changes(tenant, tx, &identity, proof).await?;
+    remembered_devices::forget(tx, user).await?;
     Ok(identity)
 }
 
@@ -82,6 +83,7 @@ pub async fn attach(
 pub async fn remove(tenant: &Tenant, tx: &mut Tx, identity: &Identity, origin: &Origin) -> Result<()> {
     sessions::end(tenant, tx, SessionsOf::Identity(&identity.id)).await?;
     tx.delete_identity(identity).await?;
+    remembered_devices::forget(tx, &identity.user_id).await?;
     tx.record(Event::IdentityUnlinked { instance: identity.instance.clone() }.by(origin).about(&identity.user_id));
     Ok(())
 }

@@ -265,6 +265,7 @@ async fn request_options(tenant: &Tenant, parameters: &Parameters, prompt: &[&st
         login_hint: parameters.bounded("login_hint", MAX_LOGIN_HINT_BYTES)?,
         consent: prompt.contains(&"consent"),
         second_factor: parameters.words("acr_values").first() == Some(&Session::TWO_FACTORS),
+        every_factor: false,
         locale: tenant.language_among(parameters.words("ui_locales")),
     })
 }

@@ -65,6 +65,9 @@ pub(super) struct Attempt<C> {
     /// The names of the fields whose answer led to the closing form.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(super) fields_before_closing: Vec<String>,
+    /// Whether "Remember this device" was ticked on the last form of a second factor.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(super) remembers_device: bool,
 }
 
 impl<C: Completion> Ticketed for Attempt<C> {
@@ -99,6 +102,7 @@ impl<C> Attempt<C> {
             consented: false,
             enrolled: false,
             fields_before_closing: Vec::new(),
+            remembers_device: false,
         })
     }
 

@@ -24,6 +24,7 @@ impl<C: Completion> Machine<'_, C> {
             },
             None => host_form,
         };
+        let form = self.with_offer_to_remember(form).await?;
 
         Ok(Progress::Challenge(Box::new(Challenge {
             token: attempt.token.clone(),

@@ -159,6 +159,10 @@ impl<C: Completion> Machine<'_, C> {
             (VerifyEmail, Input::Submit(_, submission)) => self.answer_mailed_code(&submission).await,
             (Terms | Consent, Input::Submit(_, submission)) => self.answer_agreement(&submission),
             (Enrol, input) if self.attempt().enrolled => Ok(self.attempt().answer_closing_form(&input)),
+            (SecondFactor, Input::Submit(instance, mut submission)) => {
+                self.take_wish_to_remember(&mut submission)?;
+                self.step_with_strategy(Input::Submit(instance, submission)).await
+            }
             (FirstFactor | Details | SecondFactor | Enrol, input) => self.step_with_strategy(input).await,
             _ => Err(ErrorKind::InvalidRequest.because(text!("That is not what this step asks for."))),
         }

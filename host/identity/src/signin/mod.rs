@@ -19,6 +19,7 @@ mod newcomer;
 mod plan;
 mod progress;
 mod proven;
+mod remember;
 mod rules;
 mod strategy_step;
 #[cfg(test)]

@@ -87,6 +87,9 @@ pub struct AuthRequestOptions {
     pub consent: bool,
     /// Require a second factor even if no policy does.
     pub second_factor: bool,
+    /// Ask for the user's second factor, if they have one, even in a remembered browser.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub every_factor: bool,
     pub locale: Option<Locale>,
 }
 

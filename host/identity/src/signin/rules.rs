@@ -151,6 +151,9 @@ impl<C: Completion> Machine<'_, C> {
             return Ok(None);
         }
         if !identities::second_factors_of(tenant, account, &proven.instance).await?.is_empty() {
+            if self.skips_second_factor(rights).await? {
+                return Ok(None);
+            }
             return Ok(Some(Stage::SecondFactor));
         }
 

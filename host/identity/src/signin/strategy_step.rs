@@ -362,6 +362,7 @@ impl<C: Completion> Machine<'_, C> {
             (Stage::Enrol, _) => self.accept_enrolment(instance, &proof).await,
             (Stage::SecondFactor, Some(identity)) => {
                 identities::update_identity(tenant, &identity, &proof).await?;
+                self.remember_device_if_wished(&identity).await?;
                 self.attempt_mut().second_factor_proved(&proof);
                 Ok(())
             }

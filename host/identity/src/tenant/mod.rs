@@ -37,6 +37,8 @@ pub struct Visitor {
     /// The values of the cookies that tell this browser from others. Tabs that start at once may each have set one.
     pub browser_keys: Vec<String>,
     pub session_cookie: Option<String>,
+    /// The cookie of "remember this device".
+    pub remember_cookie: Option<String>,
     /// For the rate limits.
     pub tally: Arc<RequestTally>,
 }

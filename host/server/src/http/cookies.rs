@@ -19,6 +19,8 @@ pub enum Kind<'a> {
     Browser(&'a str),
     /// The sealed request of the sign-in that last went to a provider. Only the callbacks are sent it.
     SignInRequest,
+    /// "Remember this device". It outlives a sign-out.
+    Remember,
     Refresh,
     Access,
 }
@@ -48,6 +50,7 @@ impl Kind<'_> {
             Self::Session => format!("{host_prefix}mortise_{id}_session"),
             Self::Browser(suffix) => format!("{host_prefix}mortise_{id}_browser_{suffix}"),
             Self::SignInRequest => format!("mortise_{id}_request"),
+            Self::Remember => format!("{host_prefix}mortise_{id}_remember"),
             Self::Refresh => format!("mortise_{id}_refresh"),
             Self::Access => {
                 let configured = tenant.settings().app.access_cookie.as_ref().and_then(|cookie| cookie.name.clone());

@@ -35,6 +35,7 @@ pub(super) fn visitor(app: &App, tenant: &Tenant, head: &Parts, peer: IpAddr) ->
         locale: language(tenant, head).unwrap_or_default(),
         browser_keys: cookies::browser_keys(tenant, headers),
         session_cookie: cookies::Kind::Session.read(tenant, headers),
+        remember_cookie: cookies::Kind::Remember.read(tenant, headers),
         tally: Default::default(),
     }
 }

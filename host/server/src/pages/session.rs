@@ -49,10 +49,7 @@ impl Guard for Sender {
     const SCHEME: Option<&str> = Some("session");
 
     async fn admit(call: &Call) -> Result<Self> {
-        let caller = match &call.visitor.session_cookie {
-            Some(cookie) => callers::of_cookie(&call.tenant, cookie, call.visitor.clone()).await?,
-            None => None,
-        };
+        let caller = caller_of(call).await?;
         if call.head.method.is_safe() {
             return Ok(caller.map_or(Self::Unknown, Self::Current));
         }
@@ -69,6 +66,18 @@ impl Guard for Sender {
             FormAge::Earlier(author) => Ok(Self::Earlier { author, caller: Some(caller) }),
         }
     }
+}
+
+async fn caller_of(call: &Call) -> Result<Option<Caller>> {
+    let Some(cookie) = &call.visitor.session_cookie else { return Ok(None) };
+    let Some(caller) = callers::of_cookie(&call.tenant, cookie, call.visitor.clone()).await? else { return Ok(None) };
+
+    // The console can reset factors, so a remembered browser is not enough for it.
+    let is_console = call.head.uri.path().starts_with("/console");
+    if is_console && callers::require_full_sign_in(&call.tenant, &caller).await.is_err() {
+        return Ok(None);
+    }
+    Ok(Some(caller))
 }
 
 /// In which session a form was made.

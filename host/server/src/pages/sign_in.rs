@@ -8,7 +8,7 @@ use std::sync::Arc;
 use mortise_identity::oauth::{self, Destination, OAuthCompletion, Parameters, Plan, Progress, Receipt, SignInRequest};
 use mortise_identity::repeats::{self, Sending};
 use mortise_identity::signin::{self, Channel, Input, Mode, Stage};
-use mortise_identity::{Error, ErrorKind, Result, text};
+use mortise_identity::{Error, ErrorKind, Result, remembered_devices, text};
 use mortise_model::scope::OWN_ROUTES;
 use mortise_model::{Client, Span, parse_flag};
 
@@ -18,6 +18,7 @@ use super::forms::NONCE;
 use super::journey::REQUEST_FIELD;
 use super::{Browser, Journey, challenge};
 use crate::doors::check_return_url;
+use crate::http::cookies::Kind;
 use crate::http::reply::{redirect, with_query};
 use crate::http::{Call, Reply, Route, get, not_a_guess, post};
 
@@ -136,6 +137,7 @@ async fn begin(call: &Call, browser: &Browser, mode: Mode, query: &Parameters) -
     if parse_flag("fresh", query.get("fresh"))? {
         plan.options.max_age = Some(Span::ZERO);
     }
+    plan.options.every_factor = query.get("return_to").is_some_and(|path| path.starts_with("/console"));
     plan.options.locale = query.get("ui_locales").and_then(|tags| call.tenant.language_among(tags.split(' ')));
 
     match signin::begin(&call.tenant, plan, Input::None, &browser.visitor).await? {
@@ -182,6 +184,20 @@ fn forward_auth_completion(call: &Call, url: &str) -> Result<OAuthCompletion> {
 }
 
 async fn submit(call: Arc<Call>, browser: Browser) -> Reply {
+    let form = call.form()?;
+    let mut remember_cookie = None;
+    if parse_flag(remembered_devices::FIELD, form.get(remembered_devices::FIELD))? {
+        remember_cookie = remembered_devices::cookie(&call.tenant, form.require("attempt")?, &browser.visitor);
+    }
+
+    let mut response = submit_once(call.clone(), browser).await?;
+    if let Some((cookie, lifetime)) = remember_cookie {
+        Kind::Remember.set(&call.tenant, &mut response, &cookie, Some(lifetime))?;
+    }
+    Ok(response)
+}
+
+async fn submit_once(call: Arc<Call>, browser: Browser) -> Reply {
     let form = call.form()?;
     let token = form.require("attempt")?;
     let journey = Journey::of(&call);

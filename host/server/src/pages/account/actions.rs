@@ -29,6 +29,11 @@ pub fn actions() -> Vec<Action> {
             text!("It has to sign in again, and so do the apps that were opened on it."),
             text!("Yes, sign out"),
         ),
+        action("forget-devices").asks(
+            text!("Forget all remembered devices?"),
+            text!("Each of them asks for your second factor again."),
+            text!("Yes, forget"),
+        ),
         action("withdraw").asks(
             text!("Withdraw this app’s access?"),
             text!("The app loses its access to your account at once, and has to ask you again."),
@@ -52,12 +57,13 @@ pub enum Notice {
     PasswordSaved,
     Removed,
     SignedOut,
+    Forgotten,
     Withdrawn,
     Deleted,
 }
 
 impl Notice {
-    const ALL: [Self; 9] = [
+    const ALL: [Self; 10] = [
         Self::Saved,
         Self::CodeSent,
         Self::AddressConfirmed,
@@ -65,6 +71,7 @@ impl Notice {
         Self::PasswordSaved,
         Self::Removed,
         Self::SignedOut,
+        Self::Forgotten,
         Self::Withdrawn,
         Self::Deleted,
     ];
@@ -82,6 +89,7 @@ impl Notice {
             Self::PasswordSaved => "password-saved",
             Self::Removed => "removed",
             Self::SignedOut => "signed-out",
+            Self::Forgotten => "forgotten",
             Self::Withdrawn => "withdrawn",
             Self::Deleted => "deleted",
         }
@@ -96,6 +104,7 @@ impl Notice {
             Self::PasswordSaved => text!("Your password is saved"),
             Self::Removed => text!("That way to sign in is removed."),
             Self::SignedOut => text!("The device is signed out."),
+            Self::Forgotten => text!("The devices are forgotten."),
             Self::Withdrawn => text!("The app’s access is withdrawn."),
             Self::Deleted => text!("Your account is deleted"),
         }

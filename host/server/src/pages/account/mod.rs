@@ -12,7 +12,7 @@ use axum::http::header::CONTENT_DISPOSITION;
 use axum::response::IntoResponse;
 use mortise_identity::oauth::{Destination, OAuthCompletion, Parameters, Plan};
 use mortise_identity::signin::{self, Channel, Input, Mode};
-use mortise_identity::{Caller, ErrorKind, Result, Tenant, account, callers, text};
+use mortise_identity::{Caller, ErrorKind, Result, Tenant, account, callers, remembered_devices, text};
 use mortise_model::{
     ClientId, IdentityId, InstanceId, Invalid, JsonObject, Secret, SessionId, check_email, parse_flag,
 };
@@ -169,6 +169,10 @@ async fn apply(tenant: &Tenant, caller: &Caller, action: &str, form: &Parameters
             let session = SessionId::from(form.require("session")?);
             account::end_own_sessions(tenant, caller, Some(&session)).await?;
             Ok(Notice::SignedOut)
+        }
+        "forget-devices" => {
+            remembered_devices::forget_own(tenant, caller).await?;
+            Ok(Notice::Forgotten)
         }
         "withdraw" => {
             let client = ClientId::from(form.require("client")?);

@@ -7,7 +7,7 @@ use mortise_identity::crypto::random_token;
 use mortise_identity::identities::{self, IdentityView};
 use mortise_identity::messages::Text;
 use mortise_identity::oauth::Parameters;
-use mortise_identity::{Caller, Error, ErrorKind, Tenant, plugins, text};
+use mortise_identity::{Caller, Error, ErrorKind, Tenant, plugins, remembered_devices, text};
 use mortise_model::{InstanceId, JsonObject};
 use serde::Serialize;
 use serde_json::{Value, json};
@@ -46,6 +46,7 @@ pub async fn render(call: &Call, caller: &Caller, feedback: Feedback) -> Reply {
     let has_no_way_back = account::has_no_way_back(tenant, account, &identities).await;
     let offers = offers(tenant, &identities).await;
     let sessions = account::view_sessions(tenant, caller, &user.id).await?;
+    let remembered = remembered_devices::list_own(tenant, caller).await?;
     let consents = account::view_consents(tenant, &user.id).await?;
     let pending_email = account::pending_email(tenant, caller).await?;
 
@@ -64,6 +65,7 @@ pub async fn render(call: &Call, caller: &Caller, feedback: Feedback) -> Reply {
         "password_rules": password_rules(tenant, locale),
         "identities": identities,
         "sessions": sessions,
+        "remembered_devices": remembered,
         "consents": consents,
         "instance_names": instance_names(tenant),
         "client_names": client_names(tenant, &consents),
