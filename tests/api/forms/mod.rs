@@ -9,6 +9,6 @@ mod mail;
 mod pickers;
 mod test_button;
 mod token_preview;
-mod trust_email;
 mod trial;
+mod trust_email;
 mod walk;

@@ -24,8 +24,8 @@ mod snippets;
 mod sync;
 mod tenants;
 mod token_preview;
-mod trust_email;
 mod trial;
+mod trust_email;
 mod users;
 
 use std::sync::Arc;
