@@ -126,3 +126,17 @@ async fn removing_a_passkey_ends_only_the_sessions_that_it_signed_in() {
     server.get("/v1/auth/me").bearer(&on_laptop).await.ok();
     server.get("/v1/auth/me").bearer(&by_password).await.ok();
 }
+
+#[tokio::test]
+async fn a_mailbox_does_not_replace_a_passkey_while_a_client_requires_two_factors() {
+    let lax = format!("{PASSKEY}{TOTP}[[clients]]\nid = 'payroll'\nredirect_uris = ['{CALLBACK}']\n");
+    let server = Server::start(&lax);
+    assert!(is_mailed_a_link(&server, "kim", true, &["key"]).await);
+    let token = server.mailed("kim@example.org", "token=").await;
+
+    server.configure(&format!("{lax}require_second_factor = true\n"));
+    let reset = server.post("/v1/auth/reset-password").json(json!({ "token": token, "password": PASSWORD }));
+    reset.await.fails(400, "invalid_code");
+    assert!(!is_mailed_a_link(&server, "lee", true, &["key"]).await);
+    assert!(is_mailed_a_link(&server, "max", true, &["key", "totp"]).await);
+}

@@ -33,8 +33,10 @@ pub(super) async fn may_get_first_password(tenant: &Tenant, account: &Account) -
 
     let Ok(second_factors) = identities::second_factors_of(tenant, account, &password.id).await else { return false };
     if second_factors.is_empty() {
-        // Whoever holds the mailbox could otherwise enrol a factor of their own in the passkey's place.
-        return !tenant.setup.requires_second_factor(None, &tenant.setup.rights_of(account));
+        // Whoever holds the mailbox could otherwise enrol a factor of their own in the passkey's place. Any client
+        // counts, since a hook may give the role that it admits only at the sign-in.
+        let setup = &tenant.setup;
+        return !setup.has_second_factor_client() && !setup.requires_second_factor(None, &setup.rights_of(account));
     }
     // The password is of no use if only the lost passkey can confirm it.
     second_factors.iter().any(|second| !first_factors.contains(&second))

@@ -8,6 +8,7 @@ pub(super) struct ClientIndex {
     /// How often each origin is named.
     origins: HashTrieMapSync<String, usize>,
     password_clients: usize,
+    second_factor_clients: usize,
     /// The ids of those that a person can open and sign in to.
     launchable: HashTrieSetSync<String>,
 }
@@ -19,6 +20,10 @@ impl ClientIndex {
 
     pub(super) fn has_password_client(&self) -> bool {
         self.password_clients > 0
+    }
+
+    pub(super) fn has_second_factor_client(&self) -> bool {
+        self.second_factor_clients > 0
     }
 
     pub(super) fn launchable(&self) -> impl Iterator<Item = &str> {
@@ -35,6 +40,9 @@ impl ClientIndex {
         }
         if client.may_use(GrantType::Password) {
             self.password_clients += 1;
+        }
+        if client.require_second_factor {
+            self.second_factor_clients += 1;
         }
         if client.home_url.is_some() && client.may_use(GrantType::AuthorizationCode) {
             self.launchable.insert_mut(client.id.to_string());
@@ -56,6 +64,9 @@ impl ClientIndex {
         }
         if client.may_use(GrantType::Password) {
             self.password_clients -= 1;
+        }
+        if client.require_second_factor {
+            self.second_factor_clients -= 1;
         }
         self.launchable.remove_mut(client.id.as_str());
     }

@@ -66,6 +66,11 @@ impl Setup {
         self.client_index.has_password_client()
     }
 
+    /// Whether an enabled client requires a second factor.
+    pub fn has_second_factor_client(&self) -> bool {
+        self.client_index.has_second_factor_client()
+    }
+
     /// The enabled clients that have a `home_url` and the authorization code grant, in no order.
     pub fn launchable_clients(&self) -> impl Iterator<Item = &Arc<Defined<ClientRecord>>> {
         self.client_index.launchable().filter_map(|id| self.client(id))
