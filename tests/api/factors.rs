@@ -140,3 +140,24 @@ async fn a_mailbox_does_not_replace_a_passkey_while_a_client_requires_two_factor
     assert!(!is_mailed_a_link(&server, "lee", true, &["key"]).await);
     assert!(is_mailed_a_link(&server, "max", true, &["key", "totp"]).await);
 }
+
+#[tokio::test]
+async fn unlinking_a_passkey_ends_the_sessions_that_it_confirmed() {
+    let server = Server::start(&format!("{PASSKEY}factor = 'second'\n"));
+    let by_password = server.token_of("sam", "login").await;
+    let mut phone = Authenticator::new(1);
+    enrol_passkey(&server, &by_password, &mut phone, "Phone").await;
+
+    let login = json!({ "username": "sam", "password": PASSWORD, "delivery": "body" });
+    let asked = server.post("/v1/auth/login").json(login).await.fails(401, "challenge_required");
+    let tokens = answer(&server, &asked, json!({ "credential": phone.get(value_of(&asked, "credential")) })).await.ok();
+    let on_phone = text(&tokens["access_token"]);
+    server.get("/v1/auth/me").bearer(on_phone).await.ok();
+
+    let identities = server.admin("GET", "/users/sam/identities").await.ok();
+    let identity = identities["items"].as_array().unwrap().iter().find(|item| item["instance"] == "key").unwrap();
+    server.admin("DELETE", &format!("/users/sam/identities/{}", text(&identity["id"]))).await.ok();
+
+    server.get("/v1/auth/me").bearer(on_phone).await.fails(401, "invalid_token");
+    server.get("/v1/auth/me").bearer(&by_password).await.ok();
+}

@@ -4,10 +4,9 @@ use mortise_identity::identities::{self, IdentityView};
 use mortise_identity::last_admin::GuardedTx;
 use mortise_identity::oauth::registration;
 use mortise_identity::vault::{self, VaultState};
-use mortise_identity::{Error, ErrorKind, Result, directory, remembered_devices, sessions};
+use mortise_identity::{Error, ErrorKind, Result, directory, remembered_devices};
 use mortise_model::permission::{USERS_READ, USERS_WRITE};
 use mortise_model::{Account, Event, Identity, IdentityId, IdentityState, UserId};
-use mortise_store::SessionsOf;
 
 use crate::Admin;
 use crate::declarations::SeedIdentity;
@@ -51,7 +50,7 @@ impl Admin {
         let (mut tx, identity) = self.begin_identity_change(user, id).await?;
         let blocked = state == IdentityState::Blocked;
         if blocked {
-            sessions::end(&self.tenant, &mut tx, SessionsOf::Identity(id)).await?;
+            identities::end_sessions_of_identity(&self.tenant, &mut tx, &identity).await?;
             remembered_devices::forget(&mut tx, user).await?;
         }
         tx.set_identity_state(&identity, state).await?;

@@ -11,11 +11,12 @@ pub(crate) use factors::can_follow;
 pub use factors::second_factors_of;
 use mortise_model::{Event, Identity, IdentityState, Origin, SessionId, UserId};
 use mortise_sandbox::contract::Credential;
-use mortise_store::{SessionsOf, Tx};
+use mortise_store::Tx;
 pub(crate) use proof::{MAX_LABEL_LENGTH, proof_of};
 pub use proof::{Proof, first_password_proof, password_proof, password_proof_at, vouched_proof};
 pub(crate) use revalidation::revalidate_session;
 pub use revalidation::{is_provisioned, refresh_groups, refresh_identity, revalidate_others};
+pub use used_credentials::end_sessions_of_identity;
 pub(crate) use used_credentials::{UsedCredential, end_sessions_of_credential, note_credentials};
 pub use views::{CredentialView, IdentityView, view_identities};
 pub(crate) use ways_in::relies_on_credentials;
@@ -23,7 +24,7 @@ pub use ways_in::{Entrance, Obstacle, SecondFactor, WayIn, WaysIn};
 
 use crate::crypto::new_id;
 use crate::directory::{self, passwords};
-use crate::{Error, ErrorKind, Result, Tenant, remembered_devices, sessions, text, vault};
+use crate::{Error, ErrorKind, Result, Tenant, remembered_devices, text, vault};
 
 /// For one identity, and for one answer of a plugin.
 const MAX_CREDENTIALS: usize = 50;
@@ -79,9 +80,9 @@ pub async fn attach(
     Ok(identity)
 }
 
-/// Deletes an identity with its credentials and provider tokens, and ends the sessions that began with it.
+/// Deletes an identity with its credentials and provider tokens, and ends the sessions that were signed in with it.
 pub async fn remove(tenant: &Tenant, tx: &mut Tx, identity: &Identity, origin: &Origin) -> Result<()> {
-    sessions::end(tenant, tx, SessionsOf::Identity(&identity.id)).await?;
+    end_sessions_of_identity(tenant, tx, identity).await?;
     tx.delete_identity(identity).await?;
     remembered_devices::forget(tx, &identity.user_id).await?;
     tx.record(Event::IdentityUnlinked { instance: identity.instance.clone() }.by(origin).about(&identity.user_id));

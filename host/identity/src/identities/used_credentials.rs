@@ -91,3 +91,17 @@ pub(crate) async fn end_sessions_of_credential(
     }
     Ok(())
 }
+
+/// Ends the sessions that began with an identity, and those that one of its credentials confirmed as a second factor.
+pub async fn end_sessions_of_identity(tenant: &Tenant, tx: &mut Tx, identity: &Identity) -> Result<()> {
+    sessions::end(tenant, tx, SessionsOf::Identity(&identity.id)).await?;
+
+    for session in tx.live_sessions_of(&identity.user_id, tenant.now()).await? {
+        let ticket = tickets::find_in::<SessionCredentials>(tenant, tx, &key_of(&session.id)).await?;
+        let used = ticket.map(|ticket| ticket.value.0).unwrap_or_default();
+        if used.iter().any(|(holder, _)| *holder == identity.id) {
+            sessions::end(tenant, tx, SessionsOf::Id(&session.id)).await?;
+        }
+    }
+    Ok(())
+}
