@@ -161,3 +161,15 @@ async fn unlinking_a_passkey_ends_the_sessions_that_it_confirmed() {
     server.get("/v1/auth/me").bearer(on_phone).await.fails(401, "invalid_token");
     server.get("/v1/auth/me").bearer(&by_password).await.ok();
 }
+
+#[tokio::test]
+async fn recovery_codes_are_not_shown_again_after_a_sign_out() {
+    let server = Server::start(TOTP);
+    let token = server.token_of("sam", "login").await;
+    let asked = begin_enrolment(&server, &token, "totp").await;
+    let code = json!({ "code": code_at(value_of(&asked, "secret"), server.now()) });
+    answer(&server, &asked, code.clone()).await.ok();
+
+    server.admin("DELETE", "/users/sam/sessions").await.ok();
+    answer(&server, &asked, code).await.fails(400, "attempt_expired");
+}

@@ -4,10 +4,11 @@
 use mortise_model::InstanceId;
 use mortise_sandbox::contract::Form;
 
-use super::attempt::Attempt;
+use super::attempt::{Attempt, expired};
 use super::input::field;
-use super::machine::StepResult;
-use super::{Input, Stage};
+use super::machine::{Machine, StepResult};
+use super::{Completion, Input, Stage};
+use crate::Result;
 
 /// The extension that marks such a form.
 const CLOSING: &str = "closing";
@@ -34,5 +35,20 @@ impl<C> Attempt<C> {
             return StepResult::NeedsInput;
         }
         StepResult::Passed
+    }
+}
+
+impl<C: Completion> Machine<'_, C> {
+    /// What a closing form shows is in force already, so nobody may see it again once its session has ended.
+    pub(super) async fn require_session_of_closing_form(&self) -> Result<()> {
+        if !self.attempt().enrolled {
+            return Ok(());
+        }
+        let Some(id) = &self.proven()?.session else { return Ok(()) };
+        let session = self.tenant.read().session(id).await?;
+        if session.is_none_or(|session| !session.is_live(self.tenant.now())) {
+            return Err(expired());
+        }
+        Ok(())
     }
 }

@@ -123,6 +123,7 @@ fn is_name_taken(error: &Error) -> bool {
 impl<C: Completion> Machine<'_, C> {
     /// Takes one input, and goes on until something has to be asked or the sign-in is complete.
     pub(super) async fn advance(mut self, input: Input) -> Result<Progress<C>> {
+        self.require_session_of_closing_form().await?;
         if matches!(input, Input::None) {
             return self.challenge().await;
         }
