@@ -78,6 +78,19 @@ async fn guesses_in_trials_lock_the_account_and_are_limited_for_each_admin() {
 }
 
 #[tokio::test]
+async fn a_right_guess_in_a_trial_leaves_the_count_of_wrong_ones_as_it_is() {
+    let server = Server::with_roster(&format!("lockout.after = 2\n{}", roster("sam = []", ""))).await;
+    let mut browser = admin_at(&server, PAGE).await;
+
+    try_pin(&server, &mut browser, "sam", "0000").await;
+    assert!(notice(&try_pin(&server, &mut browser, "sam", "1234").await).contains("accepted the sign-in"));
+    try_pin(&server, &mut browser, "sam", "0000").await;
+
+    let locked = try_pin(&server, &mut browser, "sam", "1234").await;
+    assert!(locked.text.contains("The trial failed: Too many attempts"), "{}", locked.text);
+}
+
+#[tokio::test]
 async fn a_trial_returns_from_a_disabled_provider_with_the_real_cause() {
     let refuse = post(|| async { "error=incorrect_client_credentials" });
     let router = Router::new().route("/login/oauth/access_token", refuse);

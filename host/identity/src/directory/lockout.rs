@@ -63,19 +63,37 @@ pub async fn forgive_wrong_guesses(
     }
     let counter = counter_for(tenant, instance, subject, &visitor.device).await?;
 
-    // Count it like a wrong guess first, so that it waits behind earlier ones and cannot get past the lock that they
-    // are about to set. If there were none, dropping the transaction undoes the count.
+    // If there were no wrong guesses, dropping the transaction undoes the count.
     let mut tx = tenant.write().await?;
-    let counted = count_guess(tenant, &mut tx, &counter).await;
-    if counted.as_ref().is_err_and(|error| error.kind == ErrorKind::TooManyRequests) {
-        // Otherwise the address's count, which replies show, would tell a right guess from a wrong one.
-        visitor.tally.note_wrong_guess();
-    }
-    if counted? > 1 {
+    if count_right_guess(tenant, &mut tx, &counter, visitor).await? > 1 {
         tx.clear_failures(&counter.account, Some(&counter.network)).await?;
         tx.commit().await?;
     }
     Ok(())
+}
+
+/// Call this after a right guess that signs nobody in. It fails while the account is locked, and changes no count.
+pub async fn require_unlocked(tenant: &Tenant, instance: &InstanceId, subject: &str, visitor: &Visitor) -> Result<()> {
+    if !tenant.core.throttle.is_enabled() {
+        return Ok(());
+    }
+    let counter = counter_for(tenant, instance, subject, &visitor.device).await?;
+
+    // Dropping the transaction undoes the count.
+    let mut tx = tenant.write().await?;
+    count_right_guess(tenant, &mut tx, &counter, visitor).await?;
+    Ok(())
+}
+
+/// Counts it like a wrong one, so that it waits behind earlier ones and cannot get past the lock that they are about
+/// to set.
+async fn count_right_guess(tenant: &Tenant, tx: &mut Tx, counter: &Counter, visitor: &Visitor) -> Result<i64> {
+    let counted = count_guess(tenant, tx, counter).await;
+    if counted.as_ref().is_err_and(|error| error.kind == ErrorKind::TooManyRequests) {
+        // Otherwise the address's count, which replies show, would tell a right guess from a wrong one.
+        visitor.tally.note_wrong_guess();
+    }
+    counted
 }
 
 /// Call this after a wrong guess. It fails while the account is locked, just as a right guess would.

@@ -253,7 +253,8 @@ async fn step(tenant: &Tenant, visitor: &Visitor, trial: &mut Trial, input: Inpu
     }
 }
 
-/// A guess counts as it does at a real sign-in. While the account is locked, right and wrong ones fail alike.
+/// A wrong guess counts as it does at a real sign-in, but a right one forgives none. While the account is locked,
+/// both fail alike.
 async fn enforce_guess_limits(
     tenant: &Tenant,
     visitor: &Visitor,
@@ -266,7 +267,7 @@ async fn enforce_guess_limits(
     }
     if let Outcome::Authenticated(person) = &reply.outcome {
         account_limits::admit_account(tenant, instance, &person.subject, visitor).await?;
-        lockout::forgive_wrong_guesses(tenant, instance, &person.subject, visitor).await?;
+        lockout::require_unlocked(tenant, instance, &person.subject, visitor).await?;
     }
     Ok(())
 }
