@@ -25,13 +25,16 @@ async fn the_pages_mail_a_code_and_go_on_to_the_app() {
 }
 
 #[tokio::test]
-async fn a_directorys_user_confirms_once() {
+async fn the_first_party_api_refuses_until_the_address_is_confirmed() {
     let server = start("sam@example.org").await;
-    let asked = server.login_at_roster("sam", "1234").await.fails(401, "challenge_required");
-    let code = server.mailed("sam@example.org", "Your code is").await;
-    let answer = json!({ "continuation_token": asked["continuation_token"], "fields": { "code": code } });
-    server.post("/v1/auth/continue").json(answer).await.ok();
+    let refused = server.login_at_roster("sam", "1234").await;
+    refused.fails_saying(403, "Verify your email address");
+    assert_eq!(refused.code(), Some("access_denied"));
 
+    let mut browser = Browser::new(&server);
+    let asked = browser.sign_in(&authorize_url(""), "sam").await;
+    let code = server.mailed("sam@example.org", "Your code is").await;
+    browser.submit(&asked, &[("code", &code)]).await;
     assert_eq!(server.login_at_roster("sam", "1234").await.ok()["user"]["email_verified"], true);
 }
 

@@ -108,11 +108,9 @@ impl<C: Completion> Machine<'_, C> {
         user.email.as_deref()
     }
 
-    /// Whether a mailed code can give a hook what it demands. The token routes keep their released answer, a refusal.
+    /// Whether a mailed code can give a hook what it demands. A program keeps its released answer, a refusal.
     fn can_confirm_address(&self, user: &User) -> bool {
-        let channel = self.plan().channel;
-        let can_ask = channel.has_browser() || channel == Channel::FirstParty;
-        can_ask && user.email.is_some() && !user.email_verified
+        self.plan().channel.has_browser() && user.email.is_some() && !user.email_verified
     }
 
     async fn run_sign_in_hooks(&mut self) -> Result<()> {
