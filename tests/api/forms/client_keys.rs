@@ -51,6 +51,7 @@ async fn claims_groups_and_keys_are_typed_as_text_and_survive_the_next_save() {
         ("claims", "floor", "on each line"),
         ("claims", "floor = a\nfloor = b", "each name only once"),
         ("jwks", key.serialize_pem().as_str(), "must be public keys"),
+        ("jwks", r#"{"keys": [{"kty": "OKP", "crv": "Ed25519", "x": "AA", "d": "AA"}]}"#, "not hold a private key"),
     ] {
         browser.send(form.clone().with(name, typed).request(&server)).await.fails_saying(400, rule);
     }

@@ -67,8 +67,11 @@ fn read_key_set(text: &str) -> Result<Value, &'static str> {
     if !text.starts_with('{') {
         return mortise_net::key_set_of_pem(text).ok_or(RULE);
     }
-    match serde_json::from_str::<Value>(text) {
-        Ok(set) if set["keys"].is_array() => Ok(set),
-        _ => Err(RULE),
+    let set: Value = serde_json::from_str(text).map_err(|_| RULE)?;
+    let keys = set["keys"].as_array().ok_or(RULE)?;
+    // `d` is the private part (RFC 7518 §6), and everyone who may read clients sees the set.
+    if keys.iter().any(|key| key.get("d").is_some()) {
+        return Err("must not hold a private key");
     }
+    Ok(set)
 }
