@@ -10,6 +10,7 @@ import * as oidc from "openid-client";
 
 import { instance } from "./support/flow-app.mjs";
 import { PASSWORD, mailTo, visitor } from "./support/inspector.mjs";
+import { keyboardUser } from "./support/keyboard.mjs";
 import { serve } from "./support/mortise.mjs";
 import { createUser } from "./support/people.mjs";
 import { scratch, until } from "./support/process.mjs";
@@ -19,7 +20,6 @@ import { clientSite } from "./support/site.mjs";
 
 const LONG_NAME = "Landeshochschulrechenzentrumsbenutzerverwaltung Baden-Württemberg";
 const NARROWEST = { phoneWidth: 320 };
-const MAX_TAB_PRESSES = 60;
 const ARABIC = {
   "Sign in": "تسجيل الدخول",
   "Username or email": "اسم المستخدم أو البريد الإلكتروني",
@@ -36,40 +36,6 @@ function folderWithArabic() {
   mkdirSync(join(folder, "languages"));
   writeFileSync(join(folder, "languages/ar.json"), JSON.stringify(ARABIC));
   return folder;
-}
-
-/** The moves of someone who has no pointer. */
-function keyboardUser(page) {
-  /** Presses Tab until `target` has the focus, which must then be visible. */
-  async function tabTo(target) {
-    const handle = await target.elementHandle();
-    const hasFocus = () => handle.evaluate((element) => element.matches(":focus"));
-    for (let presses = 0; !(await hasFocus()); presses++) {
-      assert.ok(presses < MAX_TAB_PRESSES, `Tab does not reach ${target}`);
-      await page.keyboard.press("Tab");
-    }
-    const outline = await page.evaluate("getComputedStyle(document.activeElement).outlineStyle");
-    assert.notEqual(outline, "none", `${target} does not show that it has the focus`);
-  }
-
-  async function pressOn(target, key) {
-    await tabTo(target);
-    await page.keyboard.press(key);
-  }
-
-  return {
-    pressOn,
-    async type(label, text) {
-      await tabTo(page.getByLabel(label, { exact: true }));
-      await page.keyboard.type(text);
-    },
-    /** Presses Enter on something that leads to another page. */
-    async enter(role, name) {
-      const arrival = page.waitForEvent("load");
-      await pressOn(page.getByRole(role, { name, exact: true }).first(), "Enter");
-      await arrival;
-    },
-  };
 }
 
 test("accessibility", async (t) => {
