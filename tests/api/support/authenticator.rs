@@ -1,10 +1,10 @@
 //! An authenticator that holds one ES256 passkey for `http://localhost:8080`, and verifies its user.
 
+use aws_lc_rs::digest::{SHA256, digest};
 use aws_lc_rs::rand::SystemRandom;
 use aws_lc_rs::signature::{ECDSA_P256_SHA256_ASN1_SIGNING, EcdsaKeyPair, KeyPair};
 use mortise_identity::crypto::encode;
 use serde_json::{Value, json};
-use sha2::{Digest, Sha256};
 
 const USER_PRESENT_AND_VERIFIED: u8 = 0x05;
 const HAS_CREDENTIAL: u8 = 0x40;
@@ -51,7 +51,7 @@ impl Authenticator {
         let data = authenticator_data(USER_PRESENT_AND_VERIFIED);
         let client_data = client_data("webauthn.get", &options.parse().unwrap());
         let mut signed = data.clone();
-        signed.extend_from_slice(&Sha256::digest(&client_data));
+        signed.extend_from_slice(digest(&SHA256, &client_data).as_ref());
         let signature = self.key.sign(&SystemRandom::new(), &signed).unwrap();
 
         self.credential(&json!({
@@ -71,7 +71,7 @@ impl Authenticator {
 
 /// WebAuthn §6.1, with a counter that stays at zero.
 fn authenticator_data(flags: u8) -> Vec<u8> {
-    let mut data = Sha256::digest("localhost").to_vec();
+    let mut data = digest(&SHA256, b"localhost").as_ref().to_vec();
     data.push(flags);
     data.extend(0_u32.to_be_bytes());
     data
