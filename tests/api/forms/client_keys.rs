@@ -30,7 +30,7 @@ async fn every_key_of_a_client_has_a_field_that_needs_no_json() {
 async fn claims_groups_and_keys_are_typed_as_text_and_survive_the_next_save() {
     let server = Server::start("");
     let mut browser = Browser::new(&server);
-    let key = rcgen::KeyPair::generate().unwrap();
+    let key = rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap();
     let form = PageForm::of(&browser.sign_in("/console/new-client", "ada").await, "save")
         .with("id", "shop")
         .with("claims", "department = unit\r\nfloor=level")

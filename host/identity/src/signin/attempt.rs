@@ -60,7 +60,7 @@ pub(super) struct Attempt<C> {
     pub(super) confirmed_email: Option<String>,
     pub(super) consented: bool,
     /// Whether the enrolment is stored, and only its closing form is left.
-    #[serde(default)]
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub(super) enrolled: bool,
     /// The names of the fields whose answer led to the closing form.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
