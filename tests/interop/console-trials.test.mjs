@@ -185,7 +185,9 @@ test("trials, pickers, the launcher and remembered devices", async (t) => {
     await me.submit("Forget all");
     await me.inspect("forget-devices-question");
     await me.submit("Yes, forget");
-    // This session had skipped the step, so it is asked at once.
+    // This session had skipped the step, so it no longer opens the page.
+    await me.sees("The devices are forgotten.");
+    await page.getByRole("link", { name: "Sign in again" }).click();
     await seesHeading("Confirm that it is you");
   });
 });
