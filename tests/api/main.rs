@@ -16,6 +16,7 @@ mod factors;
 mod failing_closed;
 mod first_party;
 mod forms;
+mod hook_lockout;
 mod importing;
 mod journeys;
 mod keys;

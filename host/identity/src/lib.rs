@@ -83,6 +83,9 @@ pub mod identities;
 // The rule that an admin remains who can sign in.
 pub mod last_admin;
 
+// The same rule for a hook that is being saved.
+pub mod hook_lockout;
+
 // Making and checking tokens.
 pub mod tokens;
 

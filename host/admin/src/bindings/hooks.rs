@@ -2,7 +2,7 @@ use std::sync::Arc;
 
 use mortise_identity::plugins::health;
 use mortise_identity::setup::{Defined, Definitions, HookRecord, PluginRecord, Provenance, Setup, Unusable};
-use mortise_identity::{Caller, Result, Tenant};
+use mortise_identity::{Caller, Result, Tenant, hook_lockout};
 use mortise_model::permission::STRATEGIES_READ;
 use mortise_model::{Event, Hook, HookId, Invalid, PluginFault};
 use serde::Serialize;
@@ -75,6 +75,10 @@ impl PluginKind for HookRecord {
             return Err(Invalid::new("enabled", format!("must be off: {cause}")));
         }
         Ok(())
+    }
+
+    async fn before_saving(&self, admin: &Admin) -> Result<()> {
+        Box::pin(hook_lockout::check(&admin.tenant, &admin.caller, self)).await
     }
 }
 

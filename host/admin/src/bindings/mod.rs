@@ -49,6 +49,11 @@ pub trait PluginKind: PluginRecord {
         Ok(())
     }
 
+    /// A check that calls plugins, and so comes before the transaction that stores it.
+    fn before_saving(&self, _admin: &Admin) -> impl Future<Output = Result<()>> + Send {
+        async { Ok(()) }
+    }
+
     /// Runs in the transaction that stores it. `setup` is from before that. `runner` is none if it cannot run.
     fn on_saved(
         &self,
@@ -179,6 +184,7 @@ impl Admin {
                 None => record.check_without_plugin(cause)?,
             }
         }
+        record.before_saving(self).await?;
 
         let (mut tx, setup) = last_admin::begin_setup_change(&self.tenant, &self.caller).await?;
         require_no_conflict::<K>(&setup, value.id(), old)?;

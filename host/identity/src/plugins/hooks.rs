@@ -10,7 +10,7 @@ use crate::setup::{HookRecord, PluginRecord, Setup};
 use crate::{Error, ErrorKind, Result, Tenant, directory, text};
 
 /// The denial by which a hook asks for a confirmed address. The released contract has no verdict for that.
-const CONFIRM_ADDRESS: &str = "Verify your email address, then sign in again.";
+pub(crate) const CONFIRM_ADDRESS: &str = "Verify your email address, then sign in again.";
 
 /// When a hook runs.
 #[derive(Clone, Copy, PartialEq)]
