@@ -1,7 +1,7 @@
 //! A trial sign-in shows what a provider says, and leaves nothing but audit entries.
 
 use axum::Router;
-use axum::routing::post;
+use axum::routing::{get, post};
 use tokio::net::TcpListener;
 use url::Url;
 
@@ -91,6 +91,58 @@ async fn a_right_guess_in_a_trial_leaves_the_count_of_wrong_ones_as_it_is() {
 }
 
 #[tokio::test]
+async fn a_wrong_guess_in_a_trial_is_no_fault_of_the_provider() {
+    let server = Server::with_roster(&roster("sam = []", "")).await;
+    let mut browser = admin_at(&server, PAGE).await;
+
+    let wrong = try_pin(&server, &mut browser, "sam", "0000").await;
+    assert!(wrong.text.contains("The name or the PIN is wrong."), "{}", wrong.text);
+    assert_eq!(server.admin("GET", "/strategies/corp").await.ok()["fault"], Value::Null);
+}
+
+/// Returns the URL of a stand-in for GitHub that takes only the client secret `mended`.
+async fn github() -> String {
+    let token = post(|body: String| async move {
+        if body.contains("client_secret=mended") { "access_token=t0&token_type=bearer" } else { "error=invalid_client" }
+    });
+    let router = Router::new()
+        .route("/login/oauth/access_token", token)
+        .route("/api/v3/user", get(|| async { r#"{"id": 7, "node_id": "U_7", "login": "kim"}"# }))
+        .route("/api/v3/user/emails", get(|| async { "[]" }));
+    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let url = format!("http://{}", listener.local_addr().unwrap());
+    tokio::spawn(async move { axum::serve(listener, router).await.unwrap() });
+    url
+}
+
+async fn try_redirect(server: &Server, browser: &mut Browser<'_>) -> Reply {
+    let away = begin(server, browser, PAGE).await;
+    let location = Url::parse(away.header("location")).unwrap();
+    let (_, state) = location.query_pairs().find(|(name, _)| name == "state").unwrap();
+    browser.open(&format!("/authenticate/oauth/corp/callback?code=any&state={state}")).await
+}
+
+#[tokio::test]
+async fn a_providers_status_follows_its_trials() {
+    let server = Server::start("");
+    let mut config = json!({ "url": github().await, "client_id": "app", "client_secret": "mistyped" });
+    server.admin("POST", "/strategies").json(json!({ "id": "corp", "plugin": "github", "config": config })).await.ok();
+    let mut browser = admin_at(&server, PAGE).await;
+
+    let failed = try_redirect(&server, &mut browser).await;
+    assert!(failed.text.contains("The trial failed"), "{}", failed.text);
+    let page = browser.open("/console/instances/corp").await.text;
+    assert!(page.contains("Failing") && page.contains("invalid_client"), "{page}");
+
+    config["client_secret"] = json!("mended");
+    server.admin("PATCH", "/strategies/corp").json(json!({ "config": config })).await.ok();
+    let passed = try_redirect(&server, &mut browser).await;
+    assert!(passed.text.contains("accepted the sign-in"), "{}", passed.text);
+    let page = browser.open("/console/instances/corp").await.text;
+    assert!(page.contains("Ready") && !page.contains("A call failed"), "{page}");
+}
+
+#[tokio::test]
 async fn a_trial_returns_from_a_disabled_provider_with_the_real_cause() {
     let refuse = post(|| async { "error=incorrect_client_credentials" });
     let router = Router::new().route("/login/oauth/access_token", refuse);
@@ -104,12 +156,7 @@ async fn a_trial_returns_from_a_disabled_provider_with_the_real_cause() {
     server.admin("POST", "/strategies").json(instance).await.ok();
     let mut browser = admin_at(&server, PAGE).await;
 
-    let away = begin(&server, &mut browser, PAGE).await;
-    let location = Url::parse(away.header("location")).unwrap();
-    let (_, state) = location.query_pairs().find(|(name, _)| name == "state").unwrap();
-    let callback = format!("/authenticate/oauth/corp/callback?code=any&state={state}");
-
-    let result = browser.open(&callback).await;
+    let result = try_redirect(&server, &mut browser).await;
     assert!(result.text.contains("The trial failed") && result.text.contains("client_secret"), "{}", result.text);
 }
 

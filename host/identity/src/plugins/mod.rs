@@ -16,7 +16,7 @@ pub use named_roles::{check_named_roles, find_naming_role};
 pub(crate) use profile::{checked_profile, contract_profile};
 pub(crate) use services::services_for_user;
 pub use services::{InstanceServices, services};
-pub(crate) use strategy::{revalidate, step};
+pub(crate) use strategy::{judge_failed_trial, revalidate, step};
 
 use crate::setup::{ActiveInstance, Defined, InstanceRecord, PluginRecord, Unusable};
 use crate::{Error, Result, Tenant};

@@ -90,14 +90,29 @@ async fn judge_failed_step(tenant: &Tenant, instance: &ActiveInstance, given: Gi
 
     let is_providers_fault = match given {
         Given::Nothing => true,
-        // A strategy that fills the vault is given people's own tokens, with which the provider may find fault.
-        Given::Form => !instance.can(Ability::Sync) || blames_configuration(error),
+        Given::Form => form_blames_provider(instance, error),
         // A forged callback that reports an error looks just like an outage.
         Given::Callback => blames_configuration(error),
     };
     if is_providers_fault {
         health::note_failure(tenant, instance.id.as_str(), PROVIDER, &error.to_string());
     }
+}
+
+/// Only an admin's session can take a step of a trial, so its failure counts without a test of the connection.
+pub(crate) fn judge_failed_trial(tenant: &Tenant, instance: &ActiveInstance, was_form: bool, error: &CallError) {
+    if !is_fault(error) {
+        return;
+    }
+    if was_form && !form_blames_provider(instance, error) {
+        return;
+    }
+    health::note_failure(tenant, instance.id.as_str(), PROVIDER, &error.to_string());
+}
+
+/// A strategy that fills the vault is given people's own tokens, with which the provider may find fault.
+fn form_blames_provider(instance: &ActiveInstance, error: &CallError) -> bool {
+    !instance.can(Ability::Sync) || blames_configuration(error)
 }
 
 fn blames_configuration(error: &CallError) -> bool {

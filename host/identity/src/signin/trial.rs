@@ -14,6 +14,7 @@ use super::input::refuse_repeated_fields;
 use super::strategy_step::{check_destination, check_reply_size};
 use crate::crypto::{digest, random_token};
 use crate::directory::{account_limits, lockout};
+use crate::plugins::health;
 use crate::tickets::{self, Ticket, Ticketed};
 use crate::{Caller, Error, ErrorKind, Result, Tenant, Visitor, identities, plugins};
 
@@ -215,6 +216,7 @@ async fn step(tenant: &Tenant, visitor: &Visitor, trial: &mut Trial, input: Inpu
         return Ok(Status::Failed("A sign-in cannot begin with this provider, since it is no first factor.".into()));
     }
 
+    let was_form = matches!(input, Input::Form(_));
     let request = StepRequest {
         config: String::new(),
         purpose: Purpose::SignIn,
@@ -232,7 +234,10 @@ async fn step(tenant: &Tenant, visitor: &Visitor, trial: &mut Trial, input: Inpu
     let services = plugins::services(tenant, instance.id.as_str(), Locale::En);
     let reply = match instance.runner.step(request, services).await {
         Ok(reply) => reply,
-        Err(cause) => return Ok(Status::Failed(cause.to_string())),
+        Err(cause) => {
+            plugins::judge_failed_trial(tenant, &instance, was_form, &cause);
+            return Ok(Status::Failed(cause.to_string()));
+        }
     };
     check_reply_size(&instance, &reply)?;
     enforce_guess_limits(tenant, visitor, &instance.id, &reply).await?;
@@ -248,6 +253,8 @@ async fn step(tenant: &Tenant, visitor: &Visitor, trial: &mut Trial, input: Inpu
         Outcome::Authenticated(person) => {
             let sync = false;
             let proof = identities::proof_of(tenant, &instance, person, sync).await?;
+            // No earlier, or the provider's status would give away a right guess at a locked account.
+            health::note_success(tenant, instance.id.as_str(), health::PROVIDER);
             Ok(Status::Passed(Person { subject: proof.subject, profile: proof.profile, amr: proof.amr }))
         }
     }
