@@ -90,3 +90,17 @@ async fn a_file_with_a_misspelt_role_starts_and_shows_the_hook_as_faulty() {
     let fault = fault_of(&server, "/hooks/rules").await;
     assert!(text(&fault["cause"]).contains("\"oprations\", which does not exist"), "{fault}");
 }
+
+#[tokio::test]
+async fn the_refusal_to_delete_a_role_says_which_client_or_provider_names_it() {
+    let server = Server::start("");
+    server.admin("POST", "/roles").json(json!({ "id": "operations" })).await.ok();
+
+    server.admin("POST", "/clients").json(json!({ "id": "shop", "require_roles": ["operations"] })).await.ok();
+    server.admin("DELETE", "/roles/operations").await.fails_saying(409, "The client `shop` still names this role.");
+    server.admin("DELETE", "/clients/shop").await.ok();
+
+    let instance = json!({ "id": "codes", "plugin": "totp", "group_roles": { "ops": ["operations"] } });
+    server.admin("POST", "/strategies").json(instance).await.ok();
+    server.admin("DELETE", "/roles/operations").await.fails_saying(409, "The provider `codes` still names this role.");
+}

@@ -92,8 +92,8 @@ impl Admin {
         }
 
         // A new role of the same name would inherit whatever still names this one.
-        if is_named_by_client(&setup, id) || is_named_by_instance(&setup, id) {
-            return Err(ErrorKind::Conflict.because("A client or an instance still names this role."));
+        if let Some(naming) = find_naming_record(&setup, id) {
+            return Err(ErrorKind::Conflict.because(format!("The {naming} still names this role.")));
         }
         if let Some(naming) = plugins::find_naming_role(&self.tenant.core.plugins, &setup, id) {
             return Err(
@@ -128,10 +128,17 @@ impl Admin {
     }
 }
 
-fn is_named_by_client(setup: &Setup, role: &RoleId) -> bool {
-    setup.clients.values().any(|client| client.roles.contains(role) || client.require_roles.contains(role))
-}
-
-fn is_named_by_instance(setup: &Setup, role: &RoleId) -> bool {
-    setup.instances.values().any(|instance| instance.group_roles.values().any(|roles| roles.contains(role)))
+/// A client or an instance that names a role, as in "client `shop`".
+fn find_naming_record(setup: &Setup, role: &RoleId) -> Option<String> {
+    for client in setup.clients.values() {
+        if client.roles.contains(role) || client.require_roles.contains(role) {
+            return Some(format!("client `{}`", client.id));
+        }
+    }
+    for record in setup.instances.values() {
+        if record.instance.group_roles.values().any(|roles| roles.contains(role)) {
+            return Some(format!("provider `{}`", record.instance.id));
+        }
+    }
+    None
 }

@@ -30,5 +30,5 @@ pub fn find_naming_role(plugins: &Registry, setup: &Setup, role: &RoleId) -> Opt
         return Some(format!("hook `{}`", record.hook.id));
     }
     let record = setup.instances.values().find(|record| names_role(record.instance.binding()))?;
-    Some(format!("instance `{}`", record.instance.id))
+    Some(format!("provider `{}`", record.instance.id))
 }
