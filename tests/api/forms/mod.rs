@@ -4,6 +4,7 @@ mod account;
 mod client_keys;
 mod console;
 mod error_pages;
+mod explanations;
 mod html;
 mod mail;
 mod pickers;

@@ -213,6 +213,8 @@ async fn show(mut console: Console) -> Reply {
     target
         .frame(console.screen("instance.html", view.instance.display_name()))
         .with("instance", &view)
+        .with("is_default_password", view.instance == Instance::password())
+        .with("table", if target.admin.tenant().id().is_default() { "strategies" } else { "tenants.strategies" })
         .with("redirects", can(&plugin, Ability::Redirect))
         .with("signs_in", can(&plugin, Ability::SignIn))
         .with("may_test", target.may_edit())

@@ -54,6 +54,9 @@ pub struct Field {
     #[serde(skip)]
     pub(super) path: Vec<String>,
     pub(super) label: String,
+    /// The heading above it, if the label says too little without that.
+    #[serde(skip)]
+    pub(super) heading: Option<String>,
     pub(super) hint: String,
     pub(super) placeholder: String,
     pub(super) kind: Kind,
@@ -102,6 +105,14 @@ impl Field {
 
     pub fn at(kind: Kind, path: Vec<String>, label: &str) -> Self {
         Self { name: path.join("."), path, label: label.to_owned(), kind, ..Self::default() }
+    }
+
+    /// What a message calls it, such as "Lockout: After".
+    pub(super) fn full_label(&self) -> String {
+        match &self.heading {
+            Some(heading) => format!("{heading}: {}", self.label),
+            None => self.label.clone(),
+        }
     }
 
     pub fn text(name: &str, label: &str) -> Self {

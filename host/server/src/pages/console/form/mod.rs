@@ -237,7 +237,7 @@ impl Form {
             for field in &mut section.fields {
                 let Some(inner) = path.strip_prefix(field.name.as_str()) else { continue };
                 if inner.is_empty() || inner.starts_with(['.', '[']) {
-                    let message = sentence(&field.label, inner.trim_start_matches('.'), problem);
+                    let message = sentence(&field.full_label(), inner.trim_start_matches('.'), problem);
                     field.errors.push(message);
                     section.is_folded = false;
                     return true;

@@ -247,7 +247,12 @@ impl Form {
         for (name, inner) in properties {
             let shape = Shape::of(inner);
             if shape.is_table() {
-                self = self.folded(&label_of(name), shape.description(), fields(&shape.schema, &[key, name.as_str()]));
+                let heading = label_of(name);
+                let mut inputs = fields(&shape.schema, &[key, name.as_str()]);
+                for input in &mut inputs {
+                    input.heading = Some(heading.clone());
+                }
+                self = self.folded(&heading, shape.description(), inputs);
             }
         }
         self
