@@ -33,25 +33,10 @@ impl Admin {
 
     pub async fn change_mail(&self, patch: JsonObject) -> Result<()> {
         let tenant = self.operators_tenant().await?;
-        // Whoever runs the server reads every reset link, and `operator` must not lead to `admin`.
-        self.caller.require_admin()?;
-        if tenant.core.mailer().has_declared_server() {
-            let text = "The configuration file or the environment sets `mail.smtp_url`; change it there.";
-            return Err(ErrorKind::Declared.because(text));
-        }
+        self.require_mail_editor(&tenant)?;
 
         let (mut tx, setup) = last_admin::begin_setup_change(&tenant, &self.caller).await?;
-        let stored = setup.mail_server.as_deref().cloned().unwrap_or_default();
-        let keeps_password = stored.password.is_some() && !patch.contains_key("password");
-        let server: MailServer = patched(&stored, patch)?;
-        if keeps_password && !server.has_same_login(&stored) {
-            let problem = "must be typed again, or removed: the stored one goes to no other server or account";
-            return Err(Invalid::new("password", problem).into());
-        }
-        server.check()?;
-        let has_sender = server.from.is_some() || tenant.core.mailer().declared_sender().is_some();
-        Invalid::unless(has_sender, "from", "is required")?;
-
+        let server = changed_server(&tenant, setup.mail_server.as_deref(), patch)?;
         tenant.define(&mut tx, &server).await?;
         tx.record(Event::TenantUpdated { tenant: tenant.id().clone() }.by(&self.caller));
         tx.commit().await
@@ -68,21 +53,54 @@ impl Admin {
         tx.commit().await
     }
 
-    /// Sends a mail through the server that is in force.
-    pub async fn test_mail(&self, to: &str) -> Result<ConnectionTest> {
+    /// Sends a mail through the server that would be in force after this patch. Nothing is saved.
+    pub async fn test_mail(&self, to: &str, patch: JsonObject) -> Result<ConnectionTest> {
         let tenant = self.operators_tenant().await?;
+        let saved = tenant.setup.mail_server.as_deref();
+        let mut unsaved = None;
+        if !patch.is_empty() {
+            self.require_mail_editor(&tenant)?;
+            unsaved = Some(changed_server(&tenant, saved, patch)?);
+        }
         check_email(to)?;
-        if !tenant.has_mail_server() {
+        if unsaved.is_none() && !tenant.has_mail_server() {
             return Ok(ConnectionTest::failed("No mail server is saved, so nothing was sent."));
         }
 
-        match Box::pin(tenant.send_test_mail(to)).await? {
-            Some(cause) => Ok(ConnectionTest::failed(format!("The mail was not sent: {cause}"))),
-            None => Ok(ConnectionTest::passed(format!("The server accepted a mail to {to}. Check that it arrives."))),
+        if let Some(cause) = Box::pin(tenant.send_test_mail(unsaved.as_ref().or(saved), to)).await? {
+            return Ok(ConnectionTest::failed(format!("The mail was not sent: {cause}")));
         }
+        let reminder = if unsaved.is_some() { " Your changes are not saved yet." } else { "" };
+        Ok(ConnectionTest::passed(format!("The server accepted a mail to {to}. Check that it arrives.{reminder}")))
+    }
+
+    fn require_mail_editor(&self, tenant: &Tenant) -> Result<()> {
+        // Whoever runs the server reads every reset link, and `operator` must not lead to `admin`.
+        self.caller.require_admin()?;
+        if tenant.core.mailer().has_declared_server() {
+            let text = "The configuration file or the environment sets `mail.smtp_url`; change it there.";
+            return Err(ErrorKind::Declared.because(text));
+        }
+        Ok(())
     }
 
     async fn operators_tenant(&self) -> Result<Tenant> {
         Ok(self.in_tenant(&TenantId::default_tenant()).await?.tenant)
     }
+}
+
+/// The saved server with a patch applied, and checked.
+fn changed_server(tenant: &Tenant, saved: Option<&MailServer>, patch: JsonObject) -> Result<MailServer> {
+    let stored = saved.cloned().unwrap_or_default();
+    let keeps_password = stored.password.is_some() && !patch.contains_key("password");
+    let server: MailServer = patched(&stored, patch)?;
+    if keeps_password && !server.has_same_login(&stored) {
+        let problem = "must be typed again, or removed: the stored one goes to no other server or account";
+        return Err(Invalid::new("password", problem).into());
+    }
+
+    server.check()?;
+    let has_sender = server.from.is_some() || tenant.core.mailer().declared_sender().is_some();
+    Invalid::unless(has_sender, "from", "is required")?;
+    Ok(server)
 }

@@ -4,6 +4,7 @@ mod html;
 mod server;
 mod templates;
 
+use std::error::Error as _;
 use std::fmt::Display;
 use std::io;
 use std::path::{Path, PathBuf};
@@ -11,6 +12,7 @@ use std::time::Duration;
 
 pub(crate) use html::html_part;
 use lettre::message::{Mailbox, MultiPart};
+use lettre::transport::smtp::Error as SmtpError;
 use lettre::{AsyncSmtpTransport, AsyncTransport, Tokio1Executor};
 use mortise_model::{Invalid, Secret};
 use serde::{Deserialize, Serialize};
@@ -156,7 +158,23 @@ async fn send_by_smtp(smtp: &Smtp, message: lettre::Message) -> Result<(), Undel
     if error.status().is_some_and(|code| u16::from(code) >= 550) {
         return Err(Undelivered::permanent(error));
     }
-    Err(Undelivered::transient(error))
+    Err(Undelivered::transient(cause_of(&error)))
+}
+
+fn cause_of(error: &SmtpError) -> String {
+    // lettre reports a failed handshake, and nothing else, as one of its errors inside another.
+    if let Some(source) = error.source()
+        && let Some(handshake) = source.downcast_ref::<SmtpError>()
+    {
+        let detail = handshake.source().unwrap_or(source);
+        return format!("TLS failed ({detail}); check that Encryption suits the port, and the server's certificate");
+    }
+
+    let cause = error.to_string();
+    if error.is_client() && cause.contains("STARTTLS") {
+        return "the server does not offer StartTLS; check that Encryption suits the port".to_owned();
+    }
+    cause
 }
 
 /// Writes under a hidden name and then renames, so that a reader never sees half a mail.

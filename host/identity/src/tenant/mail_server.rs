@@ -38,9 +38,8 @@ impl Tenant {
         default.is_some_and(|tenant| tenant.setup.mail_server.is_some())
     }
 
-    /// Sends a mail at once, as the queue would. Returns the cause if that fails.
-    pub async fn send_test_mail(&self, to: &str) -> Result<Option<String>> {
-        let saved = self.core.saved_mail_server().await?;
+    /// Sends a mail at once, as the queue would if `server` were the saved one. Returns the cause if that fails.
+    pub async fn send_test_mail(&self, server: Option<&MailServer>, to: &str) -> Result<Option<String>> {
         let id: String = new_id(self.now())?;
         let mail = Mail {
             to: to.to_owned(),
@@ -49,7 +48,7 @@ impl Tenant {
         };
         let html = html_part(&mail, self.settings(), self.origin());
 
-        let sending = self.core.mailer.send(saved.as_deref(), &id, &mail, html);
+        let sending = self.core.mailer.send(server, &id, &mail, html);
         match tokio::time::timeout(TEST_TIMEOUT, sending).await {
             Ok(outcome) => Ok(outcome.err().map(|undelivered| undelivered.cause)),
             Err(_) => {

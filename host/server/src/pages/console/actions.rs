@@ -203,7 +203,7 @@ fn mail() -> Vec<Action> {
     let page = "/console/mail";
     vec![
         save(page, Needs::Admin),
-        Action::new(page, "test", Needs::Permission(OPERATOR)).changes_nothing(),
+        test(page, Needs::Permission(OPERATOR)),
         Action::new(page, "delete-server", Needs::Admin).asks(
             "Delete this mail server?",
             "Unless the configuration names another, nobody gets invitations, codes or reset links.",

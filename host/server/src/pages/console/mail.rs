@@ -1,12 +1,14 @@
 //! The mail server, which only the operator manages.
 
-use mortise_admin::MailView;
-use mortise_identity::Error;
+use mortise_admin::{ConnectionTest, MailView};
+use mortise_identity::{Error, Result};
+use mortise_model::JsonObject;
 use serde_json::json;
 
 use super::form::{Field, Form, Kind};
 use super::{Console, Notice, form_page, unknown_action};
 use crate::http::{Reply, Route};
+use crate::pages::forms::value_of;
 
 pub fn routes() -> Vec<Route> {
     form_page("/mail", "Set up and test mail", show)
@@ -36,14 +38,15 @@ fn form_of(view: &MailView) -> Form {
         .with_secrets("mail", &secrets)
 }
 
-async fn show(console: Console) -> Reply {
+async fn show(mut console: Console) -> Reply {
     let view = console.admin.get_mail().await?;
     let mut form = form_of(&view).editable_if(!view.declared && console.caller().rights.is_admin());
+    form.keep_secrets(&console.call, console.admin.caller(), &mut console.parameters)?;
 
     let mut trial = None;
     let mut failure = None;
     if console.asks_for_test() {
-        match console.admin.test_mail(console.parameter("email")).await {
+        match test_on_screen(&console, &mut form).await {
             Ok(test) => trial = Some(test),
             Err(error) => failure = Some(error),
         }
@@ -55,24 +58,32 @@ async fn show(console: Console) -> Reply {
     }
 
     let screen = console.screen("mail.html", "Mail").with("mail", &view).with("trial", trial);
-    screen.with("recipient", recipient(&console)).form(form).failure(failure).render()
+    screen.with("tests_form", true).with("recipient", recipient(&console)).form(form).failure(failure).render()
 }
 
 /// The address that was typed for a test, or else the caller's own.
 fn recipient(console: &Console) -> String {
-    if console.asks_for_test() {
-        return console.parameter("email").to_owned();
+    if let Some(typed) = value_of(console.typed(), "email") {
+        return typed.to_owned();
     }
     let own = console.caller().person.as_ref().and_then(|(account, _)| account.user.email.clone());
     own.unwrap_or_default()
+}
+
+async fn test_on_screen(console: &Console, form: &mut Form) -> Result<ConnectionTest> {
+    let patch = form.patch_to_test(&console.parameters)?;
+    console.admin.test_mail(console.parameter("email"), changes_in(&patch)).await.map_err(in_table)
+}
+
+fn changes_in(patch: &JsonObject) -> JsonObject {
+    patch.get("mail").and_then(|table| table.as_object()).cloned().unwrap_or_default()
 }
 
 async fn submit(console: &Console, form: &mut Form) -> Reply {
     match console.parameter("action") {
         "save" => {
             let patch = form.patch(&console.parameters)?;
-            let changes = patch.get("mail").and_then(|table| table.as_object()).cloned().unwrap_or_default();
-            console.admin.change_mail(changes).await.map_err(in_table)?;
+            console.admin.change_mail(changes_in(&patch)).await.map_err(in_table)?;
             console.done(Notice::SAVED)
         }
         "delete-server" => {
