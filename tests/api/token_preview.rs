@@ -63,7 +63,14 @@ async fn a_preview_says_why_there_would_be_no_tokens() {
     for (client, cause) in [
         (json!({ "id": "a", "grants": ["password"], "enabled": false }), "invalid_client: The client is disabled"),
         (json!({ "id": "b", "grants": ["client_credentials"] }), "unauthorized_client: The client lists no grant"),
-        (json!({ "id": "c", "grants": ["password"], "require_roles": ["admin"] }), "has no access to c"),
+        (
+            json!({ "id": "c", "grants": ["password"], "require_roles": ["admin"] }),
+            "access_denied: This user lacks a role. The client requires one of: admin.",
+        ),
+        (
+            json!({ "id": "e", "grants": ["password"], "require_groups": ["dev", "ops"] }),
+            "access_denied: This user lacks a group. The client requires one of: dev, ops.",
+        ),
         (json!({ "id": "d", "grants": ["password"], "require_second_factor": true }), "they need a second factor"),
     ] {
         server.admin("POST", "/clients").json(client.clone()).await.ok();

@@ -64,3 +64,38 @@ async fn the_page_needs_both_permissions() {
         assert!(page.status == 200 && !page.text.contains(PAGE), "{}", page.text);
     }
 }
+
+/// Where the candidates lead.
+fn candidates(page: &Reply) -> Vec<String> {
+    let markup = unescape(&page.text);
+    let start = format!("<li><a href=\"{PAGE}?");
+    let queries = markup.split(start.as_str()).skip(1).map(|rest| rest.split_once('"').unwrap().0);
+    queries.map(|query| format!("{PAGE}?{query}")).collect()
+}
+
+#[tokio::test]
+async fn part_of_a_name_lists_up_to_ten_candidates() {
+    let server = Server::start("");
+    server.admin("POST", "/clients").json(json!({ "id": "shop", "name": "<b>Store" })).await.ok();
+    for number in 10..21 {
+        let user = json!({ "id": format!("u-{number}"), "username": format!("kim{number}") });
+        server.admin("POST", "/users").json(user).await.ok();
+    }
+    let mut browser = Browser::new(&server);
+    let form = PageForm::of(&browser.sign_in(PAGE, "ada").await, "preview").with("client", "stor");
+
+    let users = browser.send(form.with("user", "kim").with("scope", "openid").request(&server)).await;
+    users.fails_saying(400, "No user has exactly that name");
+    assert_eq!(candidates(&users).len(), 10, "{}", users.text);
+    assert!(users.text.contains("There are more."));
+
+    let form = PageForm::of(&browser.open(&candidates(&users)[0]).await, "preview");
+    let clients = browser.send(form.request(&server)).await;
+    assert_eq!(candidates(&clients).len(), 1, "{}", clients.text);
+    assert!(!clients.text.contains("<b>") && !clients.text.contains("There are more."));
+
+    let form = PageForm::of(&browser.open(&candidates(&clients)[0]).await, "preview");
+    assert_eq!(form.get("scope"), Some("openid"));
+    let shown = browser.send(form.request(&server)).await;
+    assert!(shown.text.contains("/console/users/u-10") && shown.text.contains("/console/clients/shop"));
+}

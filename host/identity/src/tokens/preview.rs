@@ -1,7 +1,7 @@
 //! What a user's tokens from a client would say. Nothing is signed or stored, but hooks run as in a sign-in.
 
 use mortise_model::{
-    Account, Device, Grant, GrantHolder, GrantId, GrantType, InstanceId, Scopes, Session, SessionId, scope,
+    Account, Device, Grant, GrantHolder, GrantId, GrantType, InstanceId, RoleId, Scopes, Session, SessionId, scope,
 };
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -13,7 +13,7 @@ use super::mint::{Holder, NO_NONCE, unsigned_claims};
 use crate::clients::check_scopes;
 use crate::identities::{Entrance, SecondFactor, WayIn, WaysIn};
 use crate::plugins::hooks::{self, HookContext, HookPoint};
-use crate::setup::ClientRecord;
+use crate::setup::{ClientRecord, Rights};
 use crate::{ErrorKind, Result, Tenant};
 
 /// The claims that only a real sign-in has.
@@ -154,8 +154,25 @@ async fn admit(
     // Again, because a role from a hook may demand a second factor.
     let entrance = Entrance { instance: Some(&first.instance), client: Some(client) };
     let way_in = require_way_in(tenant, &ways_in, &account, entrance).await?;
-    client.admits(&tenant.setup.rights_of(&account))?;
+    let rights = tenant.setup.rights_of(&account);
+    if client.admits(&rights).is_err() {
+        return Err(ErrorKind::AccessDenied.because(what_is_lacking(client, &rights)));
+    }
     Ok((account, way_in))
+}
+
+/// For an admin. The refusal at a sign-in speaks to the user, and names no role.
+fn what_is_lacking(client: &ClientRecord, rights: &Rights) -> String {
+    let mut sentences = Vec::new();
+    if !client.require_roles.is_empty() && !client.require_roles.iter().any(|role| rights.roles.contains(role)) {
+        let roles: Vec<&str> = client.require_roles.iter().map(RoleId::as_str).collect();
+        sentences.push(format!("This user lacks a role. The client requires one of: {}.", roles.join(", ")));
+    }
+    if !client.require_groups.is_empty() && !client.require_groups.iter().any(|group| rights.groups.contains(group)) {
+        let groups = client.require_groups.join(", ");
+        sentences.push(format!("This user lacks a group. The client requires one of: {groups}."));
+    }
+    sentences.join(" ")
 }
 
 async fn require_way_in(tenant: &Tenant, ways_in: &WaysIn, account: &Account, entrance: Entrance<'_>) -> Result<WayIn> {
