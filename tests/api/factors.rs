@@ -173,3 +173,25 @@ async fn recovery_codes_are_not_shown_again_after_a_sign_out() {
     server.admin("DELETE", "/users/sam/sessions").await.ok();
     answer(&server, &asked, code).await.fails(400, "attempt_expired");
 }
+
+#[tokio::test]
+async fn recovery_codes_are_shown_again_for_only_thirty_seconds() {
+    let server = Server::start(TOTP);
+    let asked = begin_enrolment(&server, &server.token_of("sam", "login").await, "totp").await;
+    let code = json!({ "code": code_at(value_of(&asked, "secret"), server.now()) });
+    let shown = answer(&server, &asked, code.clone()).await.ok();
+    let codes = value_of(&shown, "recovery_codes");
+    assert!(shown.to_string().contains("Your app is set up."), "{shown}");
+
+    server.advance(Span::secs(29));
+    assert_eq!(value_of(&answer(&server, &asked, code.clone()).await.ok(), "recovery_codes"), codes);
+
+    server.advance(Span::secs(1));
+    let late = answer(&server, &asked, code).await.ok().to_string();
+    assert!(codes.lines().all(|code| !late.contains(code)), "{late}");
+    assert!(late.contains("is set up") && late.contains("cannot be shown again. For new ones, add"), "{late}");
+
+    assert!(answer(&server, &asked, json!({})).await.ok()["challenge"].is_null());
+    let second_step = server.login("sam", PASSWORD).await.fails(401, "challenge_required");
+    answer(&server, &second_step, json!({ "code": codes.lines().next() })).await.ok();
+}

@@ -73,7 +73,7 @@ fn show_recovery_codes(key: Key, last_step: u64) -> Result<Reply> {
     let (codes, recovery) = recovery::Hashes::generate()?;
     let form = Form::new([Field::code_list("recovery_codes", "Recovery codes", &codes)])
         .title("Save your recovery codes")
-        .message("Each works once in place of the app, and they are not shown again. Save them, then finish the setup.")
+        .message("Your app is set up. Each code works once in its place. Save them now: after 30 seconds, a reload loses them.")
         .submit_label("Finish")
         .closing();
     Reply::from(form).remember(&Stage::SavingCodes(Factor::new(key, last_step, recovery)))

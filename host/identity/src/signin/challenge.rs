@@ -15,7 +15,12 @@ impl<C: Completion> Machine<'_, C> {
         let choices = if attempt.enrolled { Vec::new() } else { self.choices_besides(instance).await? };
 
         let host_form = self.host_form().await?;
-        let form = match instance.and_then(|id| self.translated_form_of(id)) {
+        let instance_form = match instance {
+            Some(id) if attempt.enrolled => self.closing_form_of(id).await?,
+            Some(id) => self.translated_form_of(id),
+            None => None,
+        };
+        let form = match instance_form {
             Some(form) => Form {
                 title: form.title.or(host_form.title),
                 message: form.message.or(host_form.message),
@@ -54,9 +59,12 @@ impl<C: Completion> Machine<'_, C> {
         Ok(choices)
     }
 
-    fn translated_form_of(&self, instance: &InstanceId) -> Option<Form> {
-        let mut form = self.attempt().form_of(instance)?.clone();
+    pub(super) fn translated_form_of(&self, instance: &InstanceId) -> Option<Form> {
+        let form = self.attempt().form_of(instance)?.clone();
+        Some(self.translated(form))
+    }
 
+    pub(super) fn translated(&self, mut form: Form) -> Form {
         for text in [&mut form.title, &mut form.message, &mut form.submit_label].into_iter().flatten() {
             self.translate(text);
         }
@@ -75,7 +83,7 @@ impl<C: Completion> Machine<'_, C> {
         for problem in &mut form.errors {
             self.translate(&mut problem.message);
         }
-        Some(form)
+        form
     }
 
     fn translate(&self, text: &mut String) {

@@ -41,6 +41,7 @@ impl<C: Completion> Machine<'_, C> {
         }
         // In one transaction, so that of two requests at once, the one whose form is shown is the one that is stored.
         if self.attempt().has_closing_form(&instance.id) {
+            self.set_closing_form_aside(&mut tx, &instance.id).await?;
             self.attempt_mut().enrolled = true;
             self.save_in(&mut tx).await?;
         }

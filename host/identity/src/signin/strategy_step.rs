@@ -116,6 +116,7 @@ impl<C: Completion> Machine<'_, C> {
 
         let guess = Guess::new(self.tenant, &instance.id, submitted_password(&input), self.visitor);
         guess.admit().await?;
+        let answered_step = self.attempt().pending_steps.get(&instance.id).cloned();
         let answered_fields = self.attempt().field_names_of(&instance.id);
         let step = self.call_strategy(&instance, input).await?;
         self.trail.answered(&step.reply.outcome, step.wrongly_guessed());
@@ -131,7 +132,11 @@ impl<C: Completion> Machine<'_, C> {
 
         if matches!(result, Ok(StepResult::NeedsInput)) && self.attempt().has_closing_form(&instance.id) {
             self.attempt_mut().fields_before_closing = answered_fields;
-            return Box::pin(self.enrol_before_closing_form(&instance, &guess)).await;
+            let enrolment = Box::pin(self.enrol_before_closing_form(&instance, &guess)).await;
+            if enrolment.is_err() {
+                self.attempt_mut().closing_form_withdrawn(&instance.id, answered_step);
+            }
+            return enrolment;
         }
         result
     }
