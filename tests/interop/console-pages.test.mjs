@@ -100,7 +100,7 @@ test("a user's account page", async (t) => {
   await me.signIn("linus", "rebate mallet spokeshave elm");
 
   await me.fill({ Email: "new@example.org" });
-  await me.submit("Confirm this address");
+  await me.submit("Save");
   await page.reload();
   await me.inspect("pending-address");
   await me.fill({ Code: (await mailTo(server, "new@example.org")).match(/code is (\d{6})/)[1] });
@@ -113,7 +113,7 @@ test("a user's account page", async (t) => {
   await me.fill({ "The code that the app shows": code });
   await me.submit("Continue");
   await me.submit("Finish");
-  await page.getByRole("button", { name: "Rename" }).first().waitFor();
+  await page.locator("summary", { hasText: "Rename" }).waitFor();
   await me.sees("This device");
 
   await me.submit("Remove");

@@ -83,7 +83,7 @@ async fn a_pending_address_shows_until_it_is_cancelled() {
     let server = Server::start("");
     let mut browser = Browser::new(&server);
     let page = browser.sign_in("/account", "sam").await;
-    browser.send(PageForm::of(&page, "email").with("email", "new@example.org").request(&server)).await;
+    browser.send(PageForm::of(&page, "profile").with("email", "new@example.org").request(&server)).await;
     let code = server.mailed("new@example.org", "code is").await;
 
     let page = browser.open("/account").await;

@@ -1,6 +1,7 @@
 //! The forms of the account page and the console.
 
 mod account;
+mod account_offers;
 mod client_keys;
 mod console;
 mod error_pages;

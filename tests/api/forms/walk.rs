@@ -83,7 +83,8 @@ impl<'a> Walk<'a> {
                 "id": "kim",
                 "username": "kim",
                 "email": "kim@example.org",
-                "email_verified": true,
+                // The account page offers to confirm only an address that needs it.
+                "email_verified": route != "/account",
                 "password": PASSWORD,
             });
             server.admin("POST", "/users").json(kim).await.ok();

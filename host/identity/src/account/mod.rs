@@ -19,5 +19,5 @@ pub use profile::{
 pub use recovery::{
     context_of_link, forgot_password, forgot_password_in_context, invalid_link, set_password_by_link, validate_link,
 };
-pub use sign_in_methods::{remove_credential, rename_credential, unlink_identity};
+pub use sign_in_methods::{last_ways_in, remove_credential, rename_credential, unlink_identity};
 pub use way_back::has_no_way_back;

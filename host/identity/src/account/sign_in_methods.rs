@@ -20,6 +20,16 @@ pub async fn unlink_identity(tenant: &Tenant, caller: &Caller, id: &IdentityId) 
     tx.commit().await
 }
 
+/// Those of a user's identities that [`unlink_identity`] refuses to remove, since no way to sign in would be left.
+pub async fn last_ways_in(tenant: &Tenant, identities: &[Identity]) -> Vec<IdentityId> {
+    let login_instances = login_instances(tenant).await;
+    identities
+        .iter()
+        .filter(|identity| !has_other_way_in(identities, identity, &login_instances))
+        .map(|identity| identity.id.clone())
+        .collect()
+}
+
 /// Removes a credential of one of the caller's identities, and ends the sessions that were signed in with it. The
 /// identity is removed with its last credential.
 pub async fn remove_credential(tenant: &Tenant, caller: &Caller, id: &IdentityId, credential: &str) -> Result<()> {
@@ -82,12 +92,15 @@ async fn login_instances(tenant: &Tenant) -> Vec<InstanceId> {
     instances.iter().filter(|instance| instance.switches().login).map(|instance| instance.id.clone()).collect()
 }
 
+fn has_other_way_in(identities: &[Identity], removed: &Identity, login_instances: &[InstanceId]) -> bool {
+    identities.iter().any(|other| {
+        other.id != removed.id && other.state == IdentityState::Valid && login_instances.contains(&other.instance)
+    })
+}
+
 async fn require_other_way_in(tx: &mut Tx, removed: &Identity, login_instances: &[InstanceId]) -> Result<()> {
     let identities = tx.identities_of(&removed.user_id).await?;
-    let has_another = identities.iter().any(|other| {
-        other.id != removed.id && other.state == IdentityState::Valid && login_instances.contains(&other.instance)
-    });
-    if !has_another {
+    if !has_other_way_in(&identities, removed, login_instances) {
         return Err(ErrorKind::Conflict.because(text!("That is your last way to sign in. Add another one first.")));
     }
     Ok(())

@@ -120,10 +120,21 @@ async fn save_profile(tenant: &Tenant, caller: &Caller, form: &Parameters) -> Re
     Ok(Notice::Saved)
 }
 
-/// Sends a code to the address, edited or not. The names are saved too, if the form has their inputs.
+/// Sends a code to the address, unless it is confirmed already. The names are saved too, if the form has their inputs.
 async fn send_code(call: &Call, caller: &Caller, form: &Parameters) -> Result<Notice> {
     let email = form.require("email")?.trim();
-    if value_of(&call.form_pairs()?, "username").is_some() {
+    let has_names = value_of(&call.form_pairs()?, "username").is_some();
+
+    // The page may have been open since before the address was confirmed.
+    let (own, _) = caller.person()?;
+    if own.user.email_verified && own.user.email.as_deref() == Some(email) {
+        if has_names {
+            account::change_profile(&call.tenant, caller, profile_patch(form)).await?;
+        }
+        return Ok(Notice::AddressConfirmed);
+    }
+
+    if has_names {
         return change_names_and_address(&call.tenant, caller, form, email).await;
     }
     account::change_email(&call.tenant, caller, email, NO_PASSWORD).await?;

@@ -44,6 +44,7 @@ pub async fn render(call: &Call, caller: &Caller, feedback: Feedback) -> Reply {
 
     let identities = identities::view_identities(tenant, &user.id).await?;
     let has_no_way_back = account::has_no_way_back(tenant, account, &identities).await;
+    let last_ways_in = account::last_ways_in(tenant, &account.identities).await;
     let offers = offers(tenant, &identities).await;
     let sessions = account::view_sessions(tenant, caller, &user.id).await?;
     let remembered = remembered_devices::list_own(tenant, caller).await?;
@@ -79,6 +80,7 @@ pub async fn render(call: &Call, caller: &Caller, feedback: Feedback) -> Reply {
         "typed": {},
         "renamed": null,
     });
+    page["last_ways_in"] = json!(last_ways_in);
     match &feedback {
         Feedback::None => {}
         Feedback::Notice(notice) => page["notice"] = json!(tenant.say(locale, notice)),
