@@ -168,8 +168,42 @@ async fn a_reset_leads_back_to_the_app_in_its_language() {
     code(&browser.submit(&page, &[("username", "sam"), ("password", NEW_PASSWORD)]).await);
 
     let used = browser.open(&url).await;
-    used.fails_saying(400, "This link is invalid");
-    link(&used, "/forgot-password");
+    used.fails_saying(400, "Dieser Link ist ungültig, abgelaufen oder wurde bereits verwendet.");
+    link(&used, "/forgot-password?mortise_request=");
+    link(&used, "/signin?mortise_request=");
+    let elsewhere = Browser::new(&server).open(&url).await;
+    assert_eq!(link(&elsewhere, "/forgot-password"), "/forgot-password?ui_locales=de");
+}
+
+/// Asks for Sam's reset link from a sign-in in German.
+async fn german_reset_link(server: &Server, browser: &mut Browser<'_>) -> String {
+    let page = browser.open(&authorize_url("&ui_locales=de")).await;
+    let page = browser.open(&link(&page, "/forgot-password")).await;
+    browser.submit(&page, &[("email", "sam@example.org")]).await;
+    format!("/reset-password?token={}", server.mailed("sam@example.org", "token=").await)
+}
+
+#[tokio::test]
+async fn an_expired_reset_link_keeps_the_app_and_its_language() {
+    let server = Server::start("");
+    let mut browser = Browser::new(&server);
+    let url = german_reset_link(&server, &mut browser).await;
+    server.advance(Span::hours(12));
+
+    let expired = browser.open(&url).await;
+    expired.fails_saying(400, "Dieser Link gilt nicht mehr");
+    link(&expired, "/forgot-password?mortise_request=");
+}
+
+#[tokio::test]
+async fn the_notice_of_a_reset_is_in_the_language_of_its_pages() {
+    let server = Server::start("");
+    let mut browser = Browser::new(&server);
+    let url = german_reset_link(&server, &mut browser).await;
+    let page = browser.open(&url).await;
+    browser.submit(&page, &[("password", NEW_PASSWORD)]).await;
+
+    server.mailed("sam@example.org", "Ihr Passwort wurde").await;
 }
 
 #[tokio::test]

@@ -44,10 +44,9 @@ pub async fn validate_link(tenant: &Tenant, token: &str) -> Result<(LinkPurpose,
     Ok((ticket.value.purpose, ticket.value.email))
 }
 
-/// The context in which a link was asked for. A link that is spent or too old has none.
+/// The context in which a link was asked for. A link that is spent, or has expired lately, still has it.
 pub async fn context_of_link(tenant: &Tenant, token: &str) -> Result<LinkContext> {
-    let ticket = tickets::find::<PasswordLink>(tenant, &digest(token)).await?;
-    Ok(ticket.map(|ticket| ticket.value.context).unwrap_or_default())
+    LinkContext::of_link(tenant, token).await
 }
 
 pub async fn set_password_by_link(

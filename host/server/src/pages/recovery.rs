@@ -139,7 +139,7 @@ async fn set_password(call: Arc<Call>, browser: Browser) -> Reply {
     let journey = Journey::of(&call);
     let token = form.get("token").unwrap_or_default();
 
-    let result = once(&call, &browser, &journey, store_password(&call, token, &form)).await;
+    let result = once(&call, &browser, &journey, store_password(&call, &journey, token, &form)).await;
     let Err(refusal) = result else {
         let dialog = journey.dialog(&call, text!("Your password is saved"));
         return dialog.link(&journey.url("/signin"), text!("Sign in")).render();
@@ -157,10 +157,14 @@ async fn set_password(call: Arc<Call>, browser: Browser) -> Reply {
     }
 }
 
-async fn store_password(call: &Call, token: &str, form: &Parameters) -> Result<()> {
+async fn store_password(call: &Call, journey: &Journey, token: &str, form: &Parameters) -> Result<()> {
     let (purpose, _) = account::validate_link(&call.tenant, token).await?;
     let password = secret_field(form, "password");
-    account::set_password_by_link(&call.tenant, token, purpose, &password, &call.visitor).await
+
+    // The notice of the change is mailed in the visitor's language, which has to be that of the pages.
+    let mut visitor = call.visitor.clone();
+    visitor.locale = journey.locale(call);
+    account::set_password_by_link(&call.tenant, token, purpose, &password, &visitor).await
 }
 
 /// The page for a link that is spent or too old. Any other error is passed on.

@@ -1,13 +1,17 @@
 //! Mails the links at which a user chooses a password.
 
-use mortise_model::{Invalid, Locale, User, UserId};
+use mortise_model::{Invalid, Locale, Span, User, UserId};
 use mortise_store::Tx;
 use serde::{Deserialize, Serialize};
 
+use crate::crypto::digest;
 use crate::mail::MailKind;
 use crate::messages::Text;
-use crate::tickets::{self, Ticketed};
+use crate::tickets::{self, Ticket, Ticketed};
 use crate::{Result, Tenant, queue, text};
+
+/// For how long after its expiry a link still leads back to its sign-in.
+const CONTEXT_GRACE: Span = Span::days(1);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "snake_case")]
@@ -25,13 +29,27 @@ pub struct LinkContext {
     pub locale: Option<Locale>,
 }
 
+/// A ticket of its own, which names no user, so that it outlasts the link and the change of the password.
+impl Ticketed for LinkContext {
+    const KIND: &'static str = "password_link_context";
+}
+
+impl LinkContext {
+    pub(crate) async fn of_link(tenant: &Tenant, token: &str) -> Result<Self> {
+        let ticket = tickets::find::<Self>(tenant, &digest(&context_token(token))).await?;
+        Ok(ticket.map(|ticket| ticket.value).unwrap_or_default())
+    }
+}
+
+fn context_token(link_token: &str) -> String {
+    format!("context {link_token}")
+}
+
 #[derive(Serialize, Deserialize)]
 pub(crate) struct PasswordLink {
     pub(crate) purpose: LinkPurpose,
     /// Where the link was sent. It works only while this is the user's address.
     pub(crate) email: String,
-    #[serde(default)]
-    pub(crate) context: LinkContext,
 }
 
 impl Ticketed for PasswordLink {
@@ -62,8 +80,13 @@ pub(crate) async fn mail_link_in_context(
         LinkPurpose::Reset => settings.lifetimes.reset,
         LinkPurpose::Invitation => settings.lifetimes.invitation,
     };
-    let ticket = PasswordLink { purpose, email: email.clone(), context };
-    let token = tickets::issue(tenant, tx, ticket, Some(&user.id), tenant.now() + lifetime).await?;
+    let ticket = PasswordLink { purpose, email: email.clone() };
+    let expires_at = tenant.now() + lifetime;
+    let token = tickets::issue(tenant, tx, ticket, Some(&user.id), expires_at).await?;
+    if context.request.is_some() || context.locale.is_some() {
+        let mut kept = Ticket::new(&context_token(&token), context, expires_at + CONTEXT_GRACE);
+        tickets::save(tenant, tx, &mut kept).await?;
+    }
 
     let mail = match purpose {
         LinkPurpose::Reset => {
