@@ -297,3 +297,19 @@ async fn a_passkey_that_is_declared_first_leaves_the_password_form_on_the_page()
     assert_shows(&page, "type=\"password\"");
     assert_shows(&page, "data-webauthn=\"get\"");
 }
+
+#[tokio::test]
+async fn the_account_page_keeps_the_language_of_the_sign_in() {
+    let server = Server::start("");
+    let mut browser = Browser::new(&server);
+    code(&browser.sign_in(&authorize_url("&ui_locales=de"), "sam").await);
+
+    assert_shows(&browser.open("/account").await, "<html lang=\"de\"");
+    assert_shows(&browser.open("/account?ui_locales=fr").await, "<html lang=\"fr\"");
+    assert_shows(&browser.open("/signin?return_to=/account&fresh=1").await, "<html lang=\"de\"");
+
+    let page = browser.open(&authorize_url("&prompt=login")).await;
+    assert_shows(&page, "<html lang=\"en\"");
+    code(&browser.submit(&page, &SAM).await);
+    assert_shows(&browser.open("/account").await, "<html lang=\"en\"");
+}

@@ -5,7 +5,7 @@ use axum::http::{HeaderMap, HeaderValue};
 use axum::response::Response;
 use cookie::{Cookie, SameSite};
 use mortise_identity::{Error, Result, Tenant};
-use mortise_model::Span;
+use mortise_model::{Locale, Span};
 
 /// RFC 6265bis §5.6.1: browsers keep no cookie for longer.
 const MAX_LIFETIME: Span = Span::days(400);
@@ -21,6 +21,8 @@ pub enum Kind<'a> {
     SignInRequest,
     /// "Remember this device". It outlives a sign-out.
     Remember,
+    /// The language that an app asked for when the browser signed in.
+    Language,
     Refresh,
     Access,
 }
@@ -51,6 +53,7 @@ impl Kind<'_> {
             Self::Browser(suffix) => format!("{host_prefix}mortise_{id}_browser_{suffix}"),
             Self::SignInRequest => format!("mortise_{id}_request"),
             Self::Remember => format!("{host_prefix}mortise_{id}_remember"),
+            Self::Language => format!("{host_prefix}mortise_{id}_language"),
             Self::Refresh => format!("mortise_{id}_refresh"),
             Self::Access => {
                 let configured = tenant.settings().app.access_cookie.as_ref().and_then(|cookie| cookie.name.clone());
@@ -104,6 +107,20 @@ impl Kind<'_> {
     pub fn clear(self, tenant: &Tenant, response: &mut Response) -> Result<()> {
         self.set(tenant, response, "", Some(Span::ZERO))
     }
+
+    /// Clears the cookie, if the request with these headers has it.
+    pub fn clear_if_sent(self, tenant: &Tenant, headers: &HeaderMap, response: &mut Response) -> Result<()> {
+        if self.find(tenant, headers).is_none() {
+            return Ok(());
+        }
+        self.clear(tenant, response)
+    }
+}
+
+/// The language in the [`Kind::Language`] cookie, if the tenant has it.
+pub fn session_language(tenant: &Tenant, headers: &HeaderMap) -> Option<Locale> {
+    let tag = Kind::Language.find(tenant, headers)?;
+    tenant.language_among([tag])
 }
 
 /// The values of all [`Kind::Browser`] cookies.

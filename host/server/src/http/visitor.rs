@@ -48,6 +48,12 @@ fn language(tenant: &Tenant, head: &Parts) -> Option<Locale> {
     {
         return Some(locale);
     }
+    // Only the account's pages follow the sign-in: another app has not asked for that language.
+    if head.uri.path().starts_with("/account")
+        && let Some(locale) = cookies::session_language(tenant, &head.headers)
+    {
+        return Some(locale);
+    }
     Locale::negotiate(header_text(&head.headers, ACCEPT_LANGUAGE)?, &tenant.languages())
 }
 

@@ -77,6 +77,7 @@ impl Browser {
                 let mut response = respond_to_outcome(call, *outcome)?;
                 if let Some((cookie, lifetime)) = session_cookie {
                     Kind::Session.set(&call.tenant, &mut response, &cookie, Some(lifetime))?;
+                    Journey::of(call).keep_language(call, &mut response, lifetime)?;
                 }
                 return Ok(response);
             }

@@ -6,7 +6,7 @@ use mortise_identity::crypto::random_token;
 use mortise_identity::messages::Text;
 use mortise_identity::oauth::{Challenge, SignInRequest};
 use mortise_identity::{Result, Visitor, text};
-use mortise_model::{Client, Locale};
+use mortise_model::{Client, Locale, Span};
 
 use super::dialog::{Dialog, FormView};
 use super::forms::NONCE;
@@ -111,6 +111,14 @@ impl Journey {
                 Kind::SignInRequest.set(&call.tenant, response, sealed, until_browser_closes)
             }
             _ => Kind::SignInRequest.clear(&call.tenant, response),
+        }
+    }
+
+    /// Hands the language on to the account's pages, for as long as the new session lasts.
+    pub fn keep_language(&self, call: &Call, response: &mut Response, lifetime: Span) -> Result<()> {
+        match self.asked_locale {
+            Some(locale) => Kind::Language.set(&call.tenant, response, locale.tag(), Some(lifetime)),
+            None => Kind::Language.clear_if_sent(&call.tenant, &call.head.headers, response),
         }
     }
 

@@ -18,7 +18,7 @@ use super::forms::NONCE;
 use super::journey::REQUEST_FIELD;
 use super::{Browser, Journey, challenge};
 use crate::doors::check_return_url;
-use crate::http::cookies::Kind;
+use crate::http::cookies::{Kind, session_language};
 use crate::http::reply::{redirect, with_query};
 use crate::http::{Call, Reply, Route, get, not_a_guess, post};
 
@@ -139,6 +139,9 @@ async fn begin(call: &Call, browser: &Browser, mode: Mode, query: &Parameters) -
     }
     plan.options.every_factor = query.get("return_to").is_some_and(|path| path.starts_with("/console"));
     plan.options.locale = query.get("ui_locales").and_then(|tags| call.tenant.language_among(tags.split(' ')));
+    if plan.options.locale.is_none() && query.get("return_to").is_some_and(is_own_page) {
+        plan.options.locale = session_language(&call.tenant, &call.head.headers);
+    }
 
     match signin::begin(&call.tenant, plan, Input::None, &browser.visitor).await? {
         Progress::Challenge(first) => {

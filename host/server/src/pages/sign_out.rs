@@ -46,6 +46,7 @@ pub async fn log_out(call: &Call, parameters: &Parameters, confirmation: Confirm
         }
     };
     Kind::Session.clear(&call.tenant, &mut response)?;
+    Kind::Language.clear_if_sent(&call.tenant, &call.head.headers, &mut response)?;
     Ok(response)
 }
 

@@ -22,7 +22,7 @@ use serde_json::Value;
 use super::forms::{self, DONE, Handler, Page, Visit, value_of};
 use super::session::{Sender, SignedIn, redirect_to_sign_in};
 use super::{Browser, secret_field, unknown_action};
-use crate::http::cookies::Kind;
+use crate::http::cookies::{Kind, session_language};
 use crate::http::guards::Anyone;
 use crate::http::reply::{json, redirect};
 use crate::http::{Call, Reply, Route, get, post};
@@ -210,7 +210,8 @@ async fn enrol(call: &Call, mut caller: Caller, form: &Parameters) -> Reply {
     let instance = InstanceId::from(form.require("instance")?);
     let mode = if parse_flag("sync", form.get("sync"))? { Mode::RegisterSync } else { Mode::Register };
     let completion = OAuthCompletion::new(Destination::Account { return_to: None }, None);
-    let plan = Plan::new(Channel::Pages, completion).through(&instance, mode);
+    let mut plan = Plan::new(Channel::Pages, completion).through(&instance, mode);
+    plan.options.locale = session_language(&call.tenant, &call.head.headers);
 
     let progress = signin::enrol(&call.tenant, &caller, plan, Input::Choose(instance)).await?;
     browser.respond(call, progress)
