@@ -313,3 +313,31 @@ async fn the_account_page_keeps_the_language_of_the_sign_in() {
     code(&browser.submit(&page, &SAM).await);
     assert_shows(&browser.open("/account").await, "<html lang=\"en\"");
 }
+
+#[tokio::test]
+async fn the_sign_in_after_a_reset_suggests_the_address() {
+    let server = Server::start("");
+    let mut browser = Browser::new(&server);
+    let url = german_reset_link(&server, &mut browser).await;
+    let page = browser.open(&url).await;
+    let saved = browser.submit(&page, &[("password", NEW_PASSWORD)]).await;
+
+    let onward = link(&saved, "/signin");
+    assert!(!onward.contains("example.org"), "{onward}");
+    let page = browser.open(&onward).await;
+    assert_shows(&page, "value=\"sam@example.org\"");
+    code(&browser.submit(&page, &[("username", "sam@example.org"), ("password", NEW_PASSWORD)]).await);
+
+    let later = browser.open(&authorize_url("&prompt=login")).await;
+    assert!(!later.text.contains("sam@example.org"), "{later:?}");
+}
+
+#[tokio::test]
+async fn the_new_sign_in_for_a_delicate_change_suggests_the_address() {
+    let server = Server::start("");
+    let mut browser = Browser::new(&server);
+    browser.sign_in("/signin", "sam").await;
+
+    let page = browser.open("/signin?return_to=/account&fresh=1").await;
+    assert_shows(&page, "value=\"sam@example.org\"");
+}

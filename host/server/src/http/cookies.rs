@@ -23,6 +23,8 @@ pub enum Kind<'a> {
     Remember,
     /// The language that an app asked for when the browser signed in.
     Language,
+    /// The address whose password has just been set, for the sign-in that follows.
+    ResetAddress,
     Refresh,
     Access,
 }
@@ -54,6 +56,7 @@ impl Kind<'_> {
             Self::SignInRequest => format!("mortise_{id}_request"),
             Self::Remember => format!("{host_prefix}mortise_{id}_remember"),
             Self::Language => format!("{host_prefix}mortise_{id}_language"),
+            Self::ResetAddress => format!("{host_prefix}mortise_{id}_reset_address"),
             Self::Refresh => format!("mortise_{id}_refresh"),
             Self::Access => {
                 let configured = tenant.settings().app.access_cookie.as_ref().and_then(|cookie| cookie.name.clone());

@@ -78,6 +78,7 @@ impl Browser {
                 if let Some((cookie, lifetime)) = session_cookie {
                     Kind::Session.set(&call.tenant, &mut response, &cookie, Some(lifetime))?;
                     Journey::of(call).keep_language(call, &mut response, lifetime)?;
+                    Kind::ResetAddress.clear_if_sent(&call.tenant, &call.head.headers, &mut response)?;
                 }
                 return Ok(response);
             }

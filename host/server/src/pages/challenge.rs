@@ -41,6 +41,9 @@ pub fn dialog<'a>(call: &'a Call, browser: &Browser, challenge: Challenge) -> Re
         .hidden(Input::ANSWER, "true")
         .hidden(STEP_FIELD, &step_name(stage));
     let form_errors = view.fill(form);
+    if offers_reset && let Some(email) = super::known_login::after_reset(call) {
+        view.suggest_login(&email);
+    }
     if let Some(hint) = &plan.options.login_hint {
         view.suggest_login(hint);
     }

@@ -10,6 +10,7 @@ mod dialog;
 mod filters;
 mod forms;
 mod journey;
+mod known_login;
 mod language;
 mod overrides;
 mod parking;

@@ -11,7 +11,7 @@ use mortise_identity::signin::{self, AfterVerification, SignUp};
 use mortise_identity::{Error, ErrorKind, Result, account, repeats, text};
 
 use super::dialog::{Dialog, Field};
-use super::{Browser, Journey, secret_field};
+use super::{Browser, Journey, known_login, secret_field};
 use crate::http::{Call, Reply, Route, get, post};
 
 pub fn routes() -> Vec<Route> {
@@ -139,10 +139,16 @@ async fn set_password(call: Arc<Call>, browser: Browser) -> Reply {
     let journey = Journey::of(&call);
     let token = form.get("token").unwrap_or_default();
 
+    // The link tells its address only until it is spent.
+    let link = account::validate_link(&call.tenant, token).await;
     let result = once(&call, &browser, &journey, store_password(&call, &journey, token, &form)).await;
     let Err(refusal) = result else {
         let dialog = journey.dialog(&call, text!("Your password is saved"));
-        return dialog.link(&journey.url("/signin"), text!("Sign in")).render();
+        let mut response = dialog.link(&journey.url("/signin"), text!("Sign in")).render()?;
+        if let Ok((_, email)) = link {
+            known_login::keep_after_reset(&call, &mut response, &email)?;
+        }
+        return Ok(response);
     };
     if refusal.kind == ErrorKind::InvalidCode {
         return offer_new_link(&call, &journey, refusal);

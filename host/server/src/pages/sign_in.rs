@@ -16,7 +16,7 @@ use super::challenge::{STEP_FIELD, step_name};
 use super::dialog::{Dialog, Field};
 use super::forms::NONCE;
 use super::journey::REQUEST_FIELD;
-use super::{Browser, Journey, challenge};
+use super::{Browser, Journey, challenge, known_login};
 use crate::doors::check_return_url;
 use crate::http::cookies::{Kind, session_language};
 use crate::http::reply::{redirect, with_query};
@@ -136,6 +136,10 @@ async fn begin(call: &Call, browser: &Browser, mode: Mode, query: &Parameters) -
     plan.mode = mode;
     if parse_flag("fresh", query.get("fresh"))? {
         plan.options.max_age = Some(Span::ZERO);
+        // A page that sends someone here wants the same person back.
+        if mode == Mode::Login && query.get("return_to").is_some_and(is_own_page) {
+            plan.options.login_hint = known_login::of_session(call).await?;
+        }
     }
     plan.options.every_factor = query.get("return_to").is_some_and(|path| path.starts_with("/console"));
     plan.options.locale = query.get("ui_locales").and_then(|tags| call.tenant.language_among(tags.split(' ')));
