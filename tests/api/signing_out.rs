@@ -78,3 +78,19 @@ async fn a_first_party_sign_in_ends_the_session_whose_cookie_it_overwrites() {
     assert!(!server.is_active(text(&first["access_token"])).await);
     assert!(server.is_active(text(&second["access_token"])).await);
 }
+
+#[tokio::test]
+async fn opening_the_sign_out_page_asks_and_ends_no_session() {
+    let server = Server::start("");
+    let mut browser = Browser::new(&server);
+    let tokens = sign_in_to_app(&server, &mut browser, &[("username", "sam"), ("password", PASSWORD)]).await;
+
+    let question = browser.open("/signout").await;
+    assert!(question.text.contains("Sign out?"), "{question:?}");
+    assert!(question.headers.get("set-cookie").is_none());
+    assert!(server.is_active(text(&tokens["access_token"])).await);
+
+    assert!(browser.submit(&question, &[]).await.text.contains("You are signed out"));
+    assert_nothing_is_left(&server, "sam", &tokens).await;
+    assert!(browser.open("/signout").await.text.contains("You are signed out"));
+}

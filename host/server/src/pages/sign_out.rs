@@ -11,10 +11,25 @@ use super::session::{FormAge, check_form_token, form_token, session_form_token};
 use crate::http::cookies::Kind;
 use crate::http::guards::Anyone;
 use crate::http::reply::{redirect, with_query};
-use crate::http::{Call, Reply, Route, post};
+use crate::http::{Call, Reply, Route, get, post};
 
 pub fn routes() -> Vec<Route> {
-    vec![post("/signout", "Sign out", confirm).takes_form("form_token")]
+    vec![
+        get("/signout", "Ask whether to sign out", sign_out_page),
+        post("/signout", "Sign out", confirm).takes_form("form_token"),
+    ]
+}
+
+/// Ends no session, since any site can make a browser open it (RFC 9110 §9.2.1).
+async fn sign_out_page(call: Arc<Call>, _: Anyone) -> Reply {
+    if session_in_browser(&call).await?.is_none() {
+        return signed_out_page(&call);
+    }
+    ask_for_confirmation(&call, &Parameters::default()).await
+}
+
+fn signed_out_page(call: &Call) -> Reply {
+    Dialog::new(call, text!("You are signed out")).link("/signin", text!("Sign in again")).render()
 }
 
 async fn confirm(call: Arc<Call>, _: Anyone) -> Reply {
@@ -41,9 +56,7 @@ pub async fn log_out(call: &Call, parameters: &Parameters, confirmation: Confirm
             let query = state.map(|state| ("state", state));
             redirect(call, &with_query(&uri, query))?
         }
-        Logout::Done { return_to: None } => {
-            Dialog::new(call, text!("You are signed out")).link("/signin", text!("Sign in again")).render()?
-        }
+        Logout::Done { return_to: None } => signed_out_page(call)?,
     };
     Kind::Session.clear(&call.tenant, &mut response)?;
     Kind::Language.clear_if_sent(&call.tenant, &call.head.headers, &mut response)?;
