@@ -14,6 +14,13 @@ fn link(page: &Reply, start: &str) -> String {
     targets.find(|target| target.starts_with(start)).expect(&page.text).replace("&amp;", "&")
 }
 
+/// What the browser's history keeps in place of the POST that a page answers.
+#[track_caller]
+fn address(page: &Reply) -> String {
+    let (_, rest) = page.text.split_once(" data-address=\"").expect(&page.text);
+    rest.split('"').next().unwrap().replace("&amp;", "&")
+}
+
 #[track_caller]
 fn assert_shows(page: &Reply, words: &str) {
     assert!(page.text.contains(words), "no `{words}` in {page:?}");
@@ -340,4 +347,44 @@ async fn the_new_sign_in_for_a_delicate_change_suggests_the_address() {
 
     let page = browser.open("/signin?return_to=/account&fresh=1").await;
     assert_shows(&page, "value=\"sam@example.org\"");
+}
+
+#[tokio::test]
+async fn a_refused_step_names_an_address_that_shows_it_and_later_leads_to_the_app() {
+    let server = Server::start("");
+    let mut browser = Browser::new(&server);
+    let page = browser.open(&authorize_url("")).await;
+    assert!(!page.text.contains("data-address"));
+    let refused = browser.submit(&page, &[("username", "sam"), ("password", "wrong")]).await;
+    assert_shows(&refused, "The username or the password is wrong.");
+
+    let reloaded = browser.open(&address(&refused)).await;
+    code(&browser.submit(&reloaded, &SAM).await);
+    code(&browser.open(&address(&refused)).await);
+}
+
+#[tokio::test]
+async fn a_wrong_sign_up_code_names_the_address_of_its_step() {
+    let server = Server::start(VERIFYING);
+    let mut browser = Browser::new(&server);
+    let page = sign_up(&mut browser, "grace@example.org", "grace").await;
+    let refused = browser.submit(&page, &[("code", "wrong")]).await;
+    assert_shows(&browser.open(&address(&refused)).await, "Check your mail");
+}
+
+#[tokio::test]
+async fn the_replies_of_a_reset_name_the_addresses_of_their_forms() {
+    let server = Server::start("");
+    let mut browser = Browser::new(&server);
+    let page = browser.open(&authorize_url("")).await;
+    let page = browser.open(&link(&page, "/forgot-password")).await;
+    let sent = browser.submit(&page, &[("email", "sam@example.org")]).await;
+    assert!(address(&sent).starts_with("/forgot-password?mortise_request="));
+
+    let url = format!("/reset-password?token={}", server.mailed("sam@example.org", "token=").await);
+    let page = browser.open(&url).await;
+    let refused = browser.submit(&page, &[("password", "short")]).await;
+    let page = browser.open(&address(&refused)).await;
+    let saved = browser.submit(&page, &[("password", NEW_PASSWORD)]).await;
+    assert!(address(&saved).starts_with("/signin?mortise_request="));
 }

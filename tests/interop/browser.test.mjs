@@ -210,6 +210,35 @@ test("the hosted pages", async (t) => {
     assert.equal((await returned()).sid, sid);
   });
 
+  await t.test("going back to the page of a wrong password leads to the app", async (t) => {
+    const page = await newProfile(t);
+    const returned = await leaveApp(page);
+    await enterPassword(page, "ada", "wrong");
+    await seeAlert(page, "The username or the password is wrong.");
+    await page.waitForURL(/attempt=/);
+    await enterPassword(page, "ada");
+    const { sid } = await returned();
+
+    await page.goBack();
+    assert.equal((await returned()).sid, sid);
+  });
+
+  await t.test("going back after asking for a reset link shows its form", async (t) => {
+    const page = await newProfile(t);
+    await leaveApp(page);
+    await page.getByRole("link", { name: "Forgot your password?" }).click();
+    await seeHeading(page, "Reset your password");
+    await page.getByLabel("Email").fill("nobody@example.org");
+    await press(page, "Send the link");
+    await seeHeading(page, "Check your mail");
+    await page.waitForLoadState();
+    await page.getByRole("link", { name: "Back to the sign-in" }).click();
+    await seeHeading(page, "Sign in");
+
+    await page.goBack();
+    await seeHeading(page, "Reset your password");
+  });
+
   await t.test("a newcomer from a provider without implicit sign-up is offered an account", async (t) => {
     const page = await newProfile(t);
     github.account("hubot");

@@ -28,6 +28,7 @@ pub fn dialog<'a>(call: &'a Call, browser: &Browser, challenge: Challenge) -> Re
     let shows_codes_to_keep = form.fields.iter().any(|field| field.kind == "code-list");
 
     let mut dialog = Dialog::in_language(call, locale, form.title.take().unwrap_or_default());
+    dialog = dialog.address(journey.url(&format!("/signin?attempt={token}")));
     dialog.message = form.message.take();
     if dialog.message.is_none()
         && is_first_factor

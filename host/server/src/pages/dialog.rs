@@ -72,6 +72,8 @@ pub struct Dialog<'a> {
     pub choices: Vec<FormView>,
     /// Paths and labels.
     links: Vec<(String, String)>,
+    /// What the browser's history keeps in place of the POST that this page answers.
+    address: Option<String>,
 }
 
 impl Field {
@@ -203,6 +205,7 @@ impl<'a> Dialog<'a> {
             form: None,
             choices: Vec::new(),
             links: Vec::new(),
+            address: None,
         }
     }
 
@@ -239,6 +242,11 @@ impl<'a> Dialog<'a> {
     pub fn link(mut self, path: &str, label: Text) -> Self {
         self.links.push((self.path(path), self.say(&label)));
         self
+    }
+
+    /// Names the tenant's path that a reload or the Back button opens, if this page answers a POST.
+    pub fn address(self, path: String) -> Self {
+        Self { address: Some(path), ..self }
     }
 
     /// A form that posts to one of the tenant's own paths.

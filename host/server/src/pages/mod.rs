@@ -56,7 +56,7 @@ pub fn error_page(call: &Call, error: &Error) -> Reply {
     let journey = Journey::of(call);
     let mut dialog = journey.dialog(call, text!("That did not work")).alert(&error.text);
     if journey.fits_in_url() {
-        dialog = dialog.link(&journey.url("/signin"), text!("Start the sign-in again"));
+        dialog = dialog.link(&journey.url("/signin"), text!("Start the sign-in again")).address(journey.url("/signin"));
     }
     dialog = journey.link_back_to_app(call, dialog);
 

@@ -12,6 +12,7 @@ use mortise_identity::{Error, ErrorKind, Result, account, repeats, text};
 
 use super::dialog::{Dialog, Field};
 use super::{Browser, Journey, known_login, secret_field};
+use crate::http::reply::with_query;
 use crate::http::{Call, Reply, Route, get, post};
 
 pub fn routes() -> Vec<Route> {
@@ -38,8 +39,16 @@ fn new_password_field(label: Text) -> Field {
     Field::new("password", "new-password", label)
 }
 
+/// Where the form that this request has sent is shown.
+fn address_of_form(call: &Call, journey: &Journey) -> String {
+    let form = call.form().unwrap_or_default();
+    let token = form.get("token").map(|token| ("token", token));
+    journey.url(&with_query(call.head.uri.path(), token))
+}
+
 /// Shows a form, and gives the browser the key by which a repeat of it is recognised.
 fn show_form(call: &Call, browser: &Browser, journey: &Journey, dialog: Dialog<'_>) -> Reply {
+    let dialog = dialog.address(address_of_form(call, journey));
     browser.with_key_cookie(call, journey.carry_in_dialog(dialog)?.render()?)
 }
 
@@ -70,6 +79,7 @@ async fn forgot_password(call: Arc<Call>, browser: Browser) -> Reply {
 
     let dialog = journey
         .dialog(&call, text!("Check your mail"))
+        .address(address_of_form(&call, &journey))
         .message(text!("If that address has an account that can be recovered by mail, a link is on its way."))
         .link(&journey.url("/forgot-password"), text!("Use another address"));
     link_back_to_sign_in(dialog, &journey).render()
@@ -102,6 +112,7 @@ async fn verify_email(call: Arc<Call>, browser: Browser) -> Reply {
 
     journey
         .dialog(&call, text!("Your address is confirmed"))
+        .address(journey.url("/signin"))
         .message(text!("Go back to the app and sign in."))
         .link(&journey.url("/signin"), text!("Sign in"))
         .render()
@@ -143,7 +154,7 @@ async fn set_password(call: Arc<Call>, browser: Browser) -> Reply {
     let link = account::validate_link(&call.tenant, token).await;
     let result = once(&call, &browser, &journey, store_password(&call, &journey, token, &form)).await;
     let Err(refusal) = result else {
-        let dialog = journey.dialog(&call, text!("Your password is saved"));
+        let dialog = journey.dialog(&call, text!("Your password is saved")).address(journey.url("/signin"));
         let mut response = dialog.link(&journey.url("/signin"), text!("Sign in")).render()?;
         if let Ok((_, email)) = link {
             known_login::keep_after_reset(&call, &mut response, &email)?;
@@ -179,7 +190,7 @@ fn offer_new_link(call: &Call, journey: &Journey, error: Error) -> Reply {
         return Err(error);
     }
 
-    let mut dialog = journey.dialog(call, text!("This link no longer works"));
+    let mut dialog = journey.dialog(call, text!("This link no longer works")).address(address_of_form(call, journey));
     if call.head.uri.path() == "/set-password" {
         dialog = dialog.message(text!("If you have no password yet, ask whoever invited you for a new link."));
     } else {
@@ -220,6 +231,7 @@ async fn create_first_admin(call: Arc<Call>, browser: Browser) -> Reply {
     let result = once(&call, &browser, &journey, work).await;
     match result {
         Ok(()) => Dialog::new(&call, text!("The admin is created"))
+            .address("/signin?return_to=/console".to_owned())
             .link("/signin?return_to=/console", text!("Sign in"))
             .render(),
         // The link is spent or too old, so its form is of no use.

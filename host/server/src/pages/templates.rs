@@ -74,6 +74,13 @@ fn escape(output: &mut minijinja::Output<'_>, _: &mut State<'_, '_>, value: &Val
     Ok(output.write_str(&text)?)
 }
 
+/// The path and query at which a GET shows the page that a form was sent to, where that is the form's own target.
+fn own_address(call: &Call) -> Option<&str> {
+    let address = call.head.uri.path_and_query()?.as_str();
+    let pages = ["/account", "/console", "/device", "/signout"];
+    pages.iter().any(|page| address.starts_with(page)).then_some(address)
+}
+
 pub fn render(call: &Call, template: &str, locale: Locale, page: impl Serialize) -> Reply {
     let Templates { environment, assets_version, .. } = &call.app.templates;
     let locale = call.tenant.translator(locale).locale();
@@ -87,6 +94,8 @@ pub fn render(call: &Call, template: &str, locale: Locale, page: impl Serialize)
         "product": call.tenant.settings().name,
         "assets_version": assets_version,
         "brand": brand::links(call),
+        "own_address": own_address(call),
+        "answers_form": !call.head.method.is_safe(),
         "page": page,
     });
     let html = environment

@@ -1,4 +1,4 @@
-// The pages work without this, apart from passkeys and showing a password.
+// The pages work without this, apart from passkeys, showing a password, and going back to the reply to a form.
 
 /**
  * Submits without a `submit` event. A plugin's field named "submit" would hide the form's own method.
@@ -45,6 +45,10 @@ function offerToShowPassword(button) {
   input.form?.addEventListener("submit", () => setShown(false));
   button.parentElement?.removeAttribute("hidden");
 }
+
+// A browser cannot go back to the reply to a POST, which it may not store. So its history gets a GET instead.
+const { address } = document.body.dataset;
+if (address) history.replaceState(null, "", address);
 
 send(document.querySelector("form[data-sends-itself]"));
 
