@@ -203,17 +203,6 @@ async fn an_expired_reset_link_keeps_the_app_and_its_language() {
 }
 
 #[tokio::test]
-async fn the_notice_of_a_reset_is_in_the_language_of_its_pages() {
-    let server = Server::start("");
-    let mut browser = Browser::new(&server);
-    let url = german_reset_link(&server, &mut browser).await;
-    let page = browser.open(&url).await;
-    browser.submit(&page, &[("password", NEW_PASSWORD)]).await;
-
-    server.mailed("sam@example.org", "Ihr Passwort wurde").await;
-}
-
-#[tokio::test]
 async fn an_approved_device_has_a_session_that_outlives_the_browsers() {
     let server = Server::start("");
     let begun = server.oauth("device_authorization", &[]).await.ok();

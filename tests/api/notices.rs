@@ -5,7 +5,7 @@ use std::sync::Arc;
 use mortise_identity::Core;
 use mortise_model::TenantId;
 
-use crate::support::{PASSWORD, Server, Value, enrol_totp, json, text};
+use crate::support::{Browser, PASSWORD, Server, Value, enrol_totp, json, text};
 
 const MAIL_SERVER: &str = "mail = { smtp_url = 'smtp://mail.invalid', from = 'id@example.org' }";
 const NEW_PASSWORD: &str = "quinces keep until spring";
@@ -97,4 +97,19 @@ async fn without_a_mail_server_no_notice_is_queued() {
     let server = Server::start("");
     server.admin("PATCH", "/users/sam").json(json!({ "password": NEW_PASSWORD })).await.ok();
     assert!(queued_for(&server, "sam@example.org").is_empty());
+}
+
+#[tokio::test]
+async fn the_notice_of_a_reset_is_in_the_language_of_its_pages() {
+    let server = Server::start(MAIL_SERVER);
+    let mut browser = Browser::new(&server);
+    let page = browser.open("/forgot-password?ui_locales=de").await;
+    browser.submit(&page, &[("email", "sam@example.org")]).await;
+
+    let link = queued_for(&server, "sam@example.org").pop().unwrap();
+    let page = browser.open(&format!("/reset-password?token={}", token_in(&link))).await;
+    browser.submit(&page, &[("password", NEW_PASSWORD)]).await;
+
+    let mails = queued_for(&server, "sam@example.org");
+    assert!(first_lines(&mails).contains(&"Ihr Passwort wurde geändert."), "{mails:?}");
 }

@@ -30,12 +30,15 @@ async fn a_confirmed_address_is_marked_and_gets_no_code_until_it_is_changed() {
 
 #[tokio::test]
 async fn the_only_way_to_sign_in_has_no_button_to_remove_it() {
-    let server = Server::start(&OtherIssuer::new().instance(""));
+    let server = Server::start("");
     let mut browser = Browser::new(&server);
-    assert!(PageForm::find(&browser.sign_in("/account", "sam").await, "unlink").is_none());
+    let page = browser.sign_in("/account", "sam").await;
+    assert!(page.text.contains("Ways to sign in") && PageForm::find(&page, "unlink").is_none(), "{}", page.text);
 
+    server.configure(&OtherIssuer::new().instance(""));
     server.admin("POST", "/users/sam/identities").json(json!({ "instance": "ci", "subject": "sam" })).await.ok();
-    assert_eq!(browser.open("/account").await.text.matches("value=\"unlink\"").count(), 2);
+    let page = browser.open("/account").await;
+    assert_eq!(page.text.matches("value=\"unlink\"").count(), 2, "{}", page.text);
 }
 
 #[tokio::test]
