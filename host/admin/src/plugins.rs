@@ -15,7 +15,7 @@ pub struct PluginView {
     pub name: Option<String>,
     pub version: Option<String>,
     pub description: Option<String>,
-    /// `strategy`, `hook` or `connector`.
+    /// `strategy`, `hook`, `listener`, `sender` or `connector`.
     pub kind: Option<String>,
     /// `built-in`, or the name of its file.
     pub source: String,

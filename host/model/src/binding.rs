@@ -13,6 +13,8 @@ pub struct PluginBinding<'a> {
     pub sha256: Option<&'a str>,
     /// Hosts that the plugin may reach, besides those that its configuration names.
     pub allow_hosts: &'a [HostPattern],
+    /// What the operator lets the plugin do beyond its own job.
+    pub permissions: &'a [String],
 }
 
 /// A definition that runs a plugin.
@@ -42,6 +44,7 @@ macro_rules! impl_binds_plugin {
                     config: &self.config,
                     sha256: self.sha256.as_deref(),
                     allow_hosts: &self.allow_hosts,
+                    permissions: &self.permissions,
                 }
             }
 

@@ -36,6 +36,9 @@ pub struct Instance {
     #[serde(default)]
     #[schema(value_type = Vec<String>)]
     pub allow_hosts: Vec<HostPattern>,
+    /// What the operator lets the plugin do beyond its own job.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub permissions: Vec<String>,
     /// Whether people can sign in with it.
     #[serde(default = "yes")]
     pub login: bool,
@@ -98,6 +101,7 @@ impl Instance {
             config: JsonObject::new(),
             sha256: None,
             allow_hosts: Vec::new(),
+            permissions: Vec::new(),
             login: true,
             self_register: true,
             sync: true,
@@ -175,6 +179,9 @@ pub struct Hook {
     #[serde(default)]
     #[schema(value_type = Vec<String>)]
     pub allow_hosts: Vec<HostPattern>,
+    /// What the operator lets the plugin do beyond its own job.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub permissions: Vec<String>,
 }
 
 impl Hook {

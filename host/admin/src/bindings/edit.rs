@@ -82,8 +82,8 @@ mod tests {
         let mut new = old.clone();
         new.extend(entered.as_object().unwrap().clone());
         let edit = Edit {
-            old: PluginBinding { plugin: "p", config: &old, sha256: None, allow_hosts: &[] },
-            new: PluginBinding { plugin: "p", config: &new, sha256: None, allow_hosts: &[] },
+            old: PluginBinding { plugin: "p", config: &old, sha256: None, allow_hosts: &[], permissions: &[] },
+            new: PluginBinding { plugin: "p", config: &new, sha256: None, allow_hosts: &[], permissions: &[] },
             entered: &entered,
             old_network,
             by_operator: editor != Editor::TenantAdmin,

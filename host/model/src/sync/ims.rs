@@ -27,6 +27,9 @@ pub struct Ims {
     #[serde(default)]
     #[schema(value_type = Vec<String>)]
     pub allow_hosts: Vec<HostPattern>,
+    /// What the operator lets the plugin do beyond its own job.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub permissions: Vec<String>,
     /// The IMS user whose vault token serves instead of a configured one.
     pub read_user: Option<String>,
 }

@@ -15,11 +15,18 @@ pub enum Interface {
     ConnectionTest,
     DirectoryListing,
     Hook,
+    Listener,
+    Sender,
     Connector,
+    Routes,
+    Schedule,
 }
 
 impl Interface {
-    pub(super) const ALL: [Self; 8] = [
+    /// Those that make a plugin one of the five kinds.
+    pub const KINDS: [Self; 5] = [Self::Strategy, Self::Hook, Self::Listener, Self::Sender, Self::Connector];
+
+    pub(super) const ALL: [Self; 12] = [
         Self::Describe,
         Self::Strategy,
         Self::Revalidation,
@@ -27,7 +34,11 @@ impl Interface {
         Self::ConnectionTest,
         Self::DirectoryListing,
         Self::Hook,
+        Self::Listener,
+        Self::Sender,
         Self::Connector,
+        Self::Routes,
+        Self::Schedule,
     ];
 
     fn path(self) -> &'static str {
@@ -39,7 +50,11 @@ impl Interface {
             Self::ConnectionTest => "mortise:diagnostics/connection-test",
             Self::DirectoryListing => "mortise:directory/listing",
             Self::Hook => "mortise:signin/hook",
+            Self::Listener => "mortise:events/listener",
+            Self::Sender => "mortise:messages/sender",
             Self::Connector => "mortise:ims/connector",
+            Self::Routes => "mortise:routes/handler",
+            Self::Schedule => "mortise:schedule/job",
         }
     }
 }

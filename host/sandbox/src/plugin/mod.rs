@@ -69,12 +69,16 @@ impl Plugin {
         self.interfaces.contains(&interface)
     }
 
-    /// `strategy`, `hook` or `connector`.
+    /// `strategy`, `hook`, `listener`, `sender` or `connector`. Of several, the first.
     pub fn kind(&self) -> &'static str {
         if self.exports(Interface::Strategy) {
             "strategy"
         } else if self.exports(Interface::Hook) {
             "hook"
+        } else if self.exports(Interface::Listener) {
+            "listener"
+        } else if self.exports(Interface::Sender) {
+            "sender"
         } else {
             "connector"
         }
@@ -82,16 +86,12 @@ impl Plugin {
 
     /// Checks that the exported interfaces and the manifest's abilities fit together.
     fn check_abilities(&self) -> Result<(), LoadError> {
-        let is_strategy = self.exports(Interface::Strategy);
-        if !is_strategy && !self.exports(Interface::Hook) && !self.exports(Interface::Connector) {
-            return Err(LoadError::Incompatible(format!(
-                "it exports none of {}, {} and {}",
-                Interface::Strategy,
-                Interface::Hook,
-                Interface::Connector
-            )));
+        if !Interface::KINDS.into_iter().any(|kind| self.exports(kind)) {
+            let kinds = Interface::KINDS.map(|kind| kind.to_string()).join(", ");
+            return Err(LoadError::Incompatible(format!("it exports none of {kinds}")));
         }
 
+        let is_strategy = self.exports(Interface::Strategy);
         let manifest = &self.manifest;
         if is_strategy && !manifest.can(Ability::PostCredentials) && !manifest.can(Ability::Redirect) {
             return Err(LoadError::Manifest("a strategy needs the ability `post-credentials` or `redirect`".into()));
