@@ -102,7 +102,8 @@ async fn another_hook_denies(tenant: &Tenant, record: &HookRecord, sign_in: &Sig
 
 /// The message with which a hook denies. None if it allows, fails, or is not asked.
 async fn denial(tenant: &Tenant, record: &HookRecord, sign_in: &SignIn) -> Option<String> {
-    if !record.hook.enabled {
+    // The console's sign-in is for no client, so a hook that is limited to some cannot keep an admin out.
+    if !record.hook.applies(HookPoint::SignIn, None) {
         return None;
     }
     let runner = record.runner(&tenant.core.plugins, tenant.id()).await.ok()?;

@@ -3,7 +3,10 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::{HookId, HostPattern, InstanceId, Invalid, JsonObject, RoleId, Span, check_name, check_text, yes};
+use crate::{
+    ClientId, HookId, HookPoint, HostPattern, InstanceId, Invalid, JsonObject, RoleId, Span, check_name, check_text,
+    yes,
+};
 
 /// Where in a sign-in an instance serves.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -182,10 +185,27 @@ pub struct Hook {
     /// What the operator lets the plugin do beyond its own job.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub permissions: Vec<String>,
+    /// Where it runs; by default everywhere.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub points: Vec<HookPoint>,
+    /// The clients for which it runs; by default all, and where there is no client.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schema(value_type = Vec<String>)]
+    pub clients: Vec<ClientId>,
+    /// How long one call may take, from `10ms` to `1m`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub timeout: Option<Span>,
+    /// Whether it is passed over when it fails. Its denial still denies.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub optional: bool,
 }
 
 impl Hook {
     pub fn check(&self) -> Result<(), Invalid> {
+        if let Some(timeout) = self.timeout {
+            let timeouts = Span::millis(10)..=Span::minutes(1);
+            Invalid::unless(timeouts.contains(&timeout), "timeout", "must be 10ms to 1m")?;
+        }
         check_plugin_use(self.id.as_str(), &self.plugin, self.sha256.as_deref())
     }
 }

@@ -15,6 +15,7 @@ mod field_changes;
 mod flag;
 mod group;
 mod health;
+mod hook_point;
 mod host_pattern;
 pub mod html;
 mod ids;
@@ -52,6 +53,7 @@ pub use field_changes::FieldChanges;
 pub use flag::parse_flag;
 pub use group::{Group, Membership, MembershipSource};
 pub use health::PluginFault;
+pub use hook_point::HookPoint;
 pub use host_pattern::{HostPattern, urls_in};
 pub use ids::{
     ClientId, GrantId, GroupId, HookId, IdentityId, InstanceId, RoleId, SessionId, Subject, TenantId, UserId,

@@ -1,10 +1,11 @@
 //! A plugin together with a configuration, and the calls of strategies and hooks.
 
 use std::collections::BTreeSet;
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::Instant;
 
-use mortise_model::{HostPattern, JsonObject, TenantId};
+use mortise_model::{HostPattern, JsonObject, Span, TenantId};
 use mortise_net::EgressPolicy;
 use serde_json::Value;
 use tracing::Instrument;
@@ -61,6 +62,8 @@ pub struct Runner {
     pub(crate) sink: Option<Arc<dyn DirectorySink>>,
     /// The secret values in the configuration.
     secrets: Vec<String>,
+    /// A limit on each call besides the sandbox's own. The wait for a place counts too.
+    time_limit: Option<Span>,
 }
 
 impl Runner {
@@ -102,7 +105,13 @@ impl Runner {
             private_keys: Arc::new(private_keys),
             sink: None,
             secrets,
+            time_limit: None,
         }))
+    }
+
+    /// A copy whose calls end after `limit`, unless the sandbox ends them sooner.
+    pub fn with_time_limit(&self, limit: Span) -> Arc<Self> {
+        Arc::new(Self { time_limit: Some(limit), ..self.clone() })
     }
 
     /// The hosts that the plugin may connect to.
@@ -243,7 +252,12 @@ impl Runner {
 
         let span = self.span();
         let started = Instant::now();
-        let result = match self.linked.code.call(export, params, Some(context)).instrument(span.clone()).await {
+        let call = pin!(self.linked.code.call(export, params, Some(context)).instrument(span.clone()));
+        let outcome = match self.time_limit {
+            Some(limit) => tokio::time::timeout(limit.into(), call).await.unwrap_or(Err(Fault::WallTime(limit))),
+            None => call.await,
+        };
+        let result = match outcome {
             Ok(Ok(value)) => Ok(value),
             Ok(Err(mut error)) => {
                 for text in error.texts_mut() {

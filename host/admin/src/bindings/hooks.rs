@@ -4,7 +4,7 @@ use mortise_identity::plugins::health;
 use mortise_identity::setup::{Defined, Definitions, HookRecord, PluginRecord, Provenance, Setup, Unusable};
 use mortise_identity::{Caller, Result, Tenant, hook_lockout};
 use mortise_model::permission::STRATEGIES_READ;
-use mortise_model::{Event, Hook, HookId, Invalid, PluginFault};
+use mortise_model::{Client, Event, Hook, HookId, Invalid, PluginFault};
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -69,17 +69,33 @@ impl PluginKind for HookRecord {
         setup.hooks.values().map(|record| record.position() + 1).max().unwrap_or(0)
     }
 
-    /// An enabled hook that cannot run denies every sign-in, even that of whoever could repair it.
+    /// An enabled hook that cannot run denies every sign-in, even that of whoever could repair it, unless
+    /// it is optional.
     fn check_without_plugin(&self, cause: &Unusable) -> Result<(), Invalid> {
-        if self.hook.enabled {
+        if self.hook.enabled && !self.hook.optional {
             return Err(Invalid::new("enabled", format!("must be off: {cause}")));
         }
         Ok(())
     }
 
     async fn before_saving(&self, admin: &Admin) -> Result<()> {
+        check_clients_exist(&admin.tenant.setup, &self.hook)?;
         Box::pin(hook_lockout::check(&admin.tenant, &admin.caller, self)).await
     }
+}
+
+/// A client that was deleted after the hook had named it does not stand in the way of other changes.
+fn check_clients_exist(setup: &Setup, hook: &Hook) -> Result<(), Invalid> {
+    let stored = setup.hooks.get(hook.id.as_str());
+    for client in &hook.clients {
+        let exists = client.as_str() == Client::APP || setup.clients.get(client.as_str()).is_some();
+        let was_named = stored.is_some_and(|stored| stored.hook.clients.contains(client));
+        if !exists && !was_named {
+            let problem = format!("names the client {:?}, which does not exist", client.as_str());
+            return Err(Invalid::new("clients", problem));
+        }
+    }
+    Ok(())
 }
 
 impl Admin {

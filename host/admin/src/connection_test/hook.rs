@@ -5,7 +5,7 @@ use std::sync::Arc;
 use mortise_identity::plugins::hooks::{self, HookContext, HookPoint};
 use mortise_identity::setup::{HookRecord, PluginRecord};
 use mortise_identity::{Caller, Tenant, directory, plugins};
-use mortise_model::{BindsPlugin, Locale, Profile, RoleId};
+use mortise_model::{BindsPlugin, Hook, Locale, Profile, RoleId};
 use mortise_sandbox::Runner;
 use mortise_sandbox::contract::Verdict;
 
@@ -29,15 +29,21 @@ pub(super) async fn run(tenant: &Tenant, caller: &Caller, record: &HookRecord, v
         Values::Stored => record.scope(),
         Values::Unsaved => format!("test:{}", record.scope()),
     };
+    // A disabled hook is tested as it would run once it is enabled.
+    let hook = Hook { enabled: true, ..record.hook.clone() };
     ConnectionTest::of(vec![
         configuration,
-        own_sign_in(tenant, caller, &runner, &scope).await,
+        own_sign_in(tenant, caller, &hook, &runner, &scope).await,
         Check::not_tried("Registrations and tokens", "Asking about those could change something elsewhere."),
     ])
 }
 
 /// Asks the hook whether the caller could sign in, which shows whether enabling it would lock them out.
-async fn own_sign_in(tenant: &Tenant, caller: &Caller, runner: &Arc<Runner>, scope: &str) -> Check {
+async fn own_sign_in(tenant: &Tenant, caller: &Caller, hook: &Hook, runner: &Arc<Runner>, scope: &str) -> Check {
+    let client = hook.clients.first();
+    if !hook.applies(HookPoint::SignIn, client) {
+        return Check::not_tried(OWN_SIGN_IN, "Its `points` leave out `before-sign-in`.");
+    }
     let Ok((account, session)) = caller.person() else {
         return Check::not_tried(OWN_SIGN_IN, "This needs a user's token, not a client's own.");
     };
@@ -53,6 +59,7 @@ async fn own_sign_in(tenant: &Tenant, caller: &Caller, runner: &Arc<Runner>, sco
         roles: caller.rights.roles.iter().cloned().collect(),
         groups: caller.rights.groups.iter().cloned().collect(),
         instance: Some(&session.instance),
+        client,
         ..HookContext::default()
     };
     let event = hooks::hook_event(HookPoint::SignIn, context);
@@ -61,6 +68,9 @@ async fn own_sign_in(tenant: &Tenant, caller: &Caller, runner: &Arc<Runner>, sco
     let added = match Box::pin(runner.run_hook(event, services)).await {
         Ok(Verdict::Allow(added)) => added,
         Ok(Verdict::Deny(message)) => return Check::failed(OWN_SIGN_IN, format!("It would keep you out: {message}")),
+        Err(cause) if hook.optional => {
+            return Check::failed(OWN_SIGN_IN, format!("It fails, and so would be passed over: {cause}"));
+        }
         Err(cause) => return Check::failed(OWN_SIGN_IN, format!("It fails, and so would keep everyone out: {cause}")),
     };
     let roles: Vec<_> = added.roles.into_iter().map(RoleId::from).collect();

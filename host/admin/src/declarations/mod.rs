@@ -16,7 +16,7 @@ use mortise_identity::setup::{
 use mortise_issues::trackers::SeedImsUser;
 use mortise_model::sync::{Ims, ImsProject};
 use mortise_model::{BindsPlugin, Client, Group, Hook, Instance, Invalid, JsonObject, Role, TenantRecord, login_key};
-use mortise_sandbox::{Interface, Registry};
+use mortise_sandbox::Registry;
 pub use named_roles::StoredIds;
 pub use reconcile::reconcile;
 pub use seed::{SeedIdentity, SeedUser};
@@ -123,7 +123,7 @@ impl DeclaredTenant {
                 return Err(in_entry(list, index)(mistake));
             }
 
-            let effect = if K::INTERFACE == Interface::Hook { ", and so denies every sign-in and token" } else { "" };
+            let effect = record.effect_of_absence();
             warnings.push(format!("`{}` in `{list}` is unavailable{effect}: {cause}", entry.id()));
         }
         Ok(warnings)

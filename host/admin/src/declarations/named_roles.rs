@@ -1,4 +1,4 @@
-//! Finds a misspelt role, or a misspelt client or group of a role, in the file before it is applied.
+//! Finds a misspelt role, client or group in the file before it is applied.
 
 use std::collections::BTreeSet;
 
@@ -43,7 +43,7 @@ impl DeclaredTenant {
         for (index, role) in declarations.roles.iter().enumerate() {
             known.check("includes", &role.includes).map_err(in_entry("roles", index))?;
         }
-        self.check_clients_and_groups_of_roles(stored)?;
+        self.check_named_clients_and_groups(stored)?;
         for (index, group) in declarations.groups.iter().enumerate() {
             known.check("roles", &group.roles).map_err(in_entry("groups", index))?;
         }
@@ -53,11 +53,18 @@ impl DeclaredTenant {
         Ok(())
     }
 
-    fn check_clients_and_groups_of_roles(&self, stored: &StoredIds) -> Result<(), DeclarationError> {
+    fn check_named_clients_and_groups(&self, stored: &StoredIds) -> Result<(), DeclarationError> {
         let declarations = &self.declarations;
         let mut clients = BTreeSet::from([Client::APP]);
         clients.extend(declarations.clients.iter().map(|client| client.id.as_str()));
         clients.extend(stored.clients.iter().map(String::as_str));
+
+        for (index, hook) in declarations.hooks.iter().enumerate() {
+            if let Some(client) = hook.clients.iter().find(|client| !clients.contains(client.as_str())) {
+                let problem = format!("names the client {:?}, which does not exist", client.as_str());
+                return Err(in_entry("hooks", index)(Invalid::new("clients", problem)));
+            }
+        }
 
         let declared_groups: Vec<Group> = declarations.groups.iter().map(groups::with_id).collect();
         let mut group_ids: BTreeSet<&str> = declared_groups.iter().map(|group| group.id.as_str()).collect();

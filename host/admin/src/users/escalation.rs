@@ -4,7 +4,7 @@
 //! sign-in. So both are asked before anyone but an admin changes an account. They are slow, so no transaction may be
 //! open during the `async` checks here.
 
-use mortise_identity::plugins::hooks::{self, HookPoint};
+use mortise_identity::plugins::hooks;
 use mortise_identity::setup::Rights;
 use mortise_identity::{Error, ErrorKind, Result, directory, identities, plugins};
 use mortise_model::{Account, Event, Identity, InstanceId, Profile, RoleId, User, UserId};
@@ -283,12 +283,7 @@ impl Admin {
         instance: &InstanceId,
         profile: &Profile,
     ) -> Result<Option<Vec<RoleId>>> {
-        let context = || hooks::sign_in_context(&self.tenant, account, instance, profile);
-        match hooks::run(&self.tenant, HookPoint::SignIn, context).await {
-            Ok(effects) => Ok(Some(effects.roles)),
-            Err(error) if error.kind == ErrorKind::AccessDenied => Ok(None),
-            Err(error) => Err(error),
-        }
+        Box::pin(hooks::potential_roles(&self.tenant, account, instance, profile)).await
     }
 }
 

@@ -1,35 +1,18 @@
-//! Runs a tenant's hooks in order. A hook that fails, or cannot run, denies.
+//! Runs a tenant's hooks in order. A hook that fails, or cannot run, denies, unless it is optional.
 
+pub use mortise_model::HookPoint;
 use mortise_model::{
     Account, Client, ClientId, InstanceId, JsonObject, Locale, Profile, Refusal, RoleId, Scopes, SignInFailure, UserId,
 };
+use mortise_sandbox::CallError;
 use mortise_sandbox::contract::{self, Extension, HookEvent, Verdict};
 
-use super::{contract_profile, health, services};
+use super::{contract_profile, health, services, unless_passed_over};
 use crate::setup::{HookRecord, PluginRecord, Setup};
 use crate::{Error, ErrorKind, Result, Tenant, directory, text};
 
 /// The denial by which a hook asks for a confirmed address. The released contract has no verdict for that.
 pub(crate) const CONFIRM_ADDRESS: &str = "Verify your email address, then sign in again.";
-
-/// When a hook runs.
-#[derive(Clone, Copy, PartialEq)]
-pub enum HookPoint {
-    Registration,
-    SignIn,
-    Token,
-}
-
-impl HookPoint {
-    /// The name in the plugin contract.
-    fn name(self) -> &'static str {
-        match self {
-            Self::Registration => "before-registration",
-            Self::SignIn => "before-sign-in",
-            Self::Token => "before-token",
-        }
-    }
-}
 
 /// What hooks are asked about.
 #[derive(Default)]
@@ -52,40 +35,116 @@ pub struct HookEffects {
     pub claims: JsonObject,
 }
 
-/// Runs the enabled hooks. `context` is called only if there is one.
+/// The hooks that run at a point for a client, in order.
+pub fn applicable<'t>(tenant: &'t Tenant, point: HookPoint, client: Option<&ClientId>) -> Vec<&'t HookRecord> {
+    let records = tenant.setup.hooks_in_order().into_iter().map(|record| &record.value);
+    records.filter(|record| record.hook.applies(point, client)).collect()
+}
+
+/// What the failure of an optional hook does.
+#[derive(Clone, Copy)]
+enum OptionalFailure {
+    IsPassedOver,
+    Fails,
+}
+
+/// Runs the hooks that apply. `context` is called only if a hook is enabled.
 pub async fn run<'a>(
     tenant: &Tenant,
     point: HookPoint,
     context: impl FnOnce() -> HookContext<'a>,
 ) -> Result<HookEffects> {
-    let mut effects = HookEffects::default();
     if !tenant.setup.hooks.values().any(|record| record.hook.enabled) {
+        return Ok(HookEffects::default());
+    }
+    run_in_order(tenant, point, context(), OptionalFailure::IsPassedOver).await
+}
+
+/// The roles that hooks would give at a sign-in to any client; none if they would deny at all of them.
+///
+/// No optional hook is passed over, or an outage would hide what a user can become.
+pub async fn potential_roles<'a>(
+    tenant: &'a Tenant,
+    account: &'a Account,
+    instance: &'a InstanceId,
+    provider_profile: &Profile,
+) -> Result<Option<Vec<RoleId>>> {
+    if !tenant.setup.hooks.values().any(|record| record.hook.enabled) {
+        return Ok(Some(Vec::new()));
+    }
+
+    let mut clients = vec![None];
+    for record in tenant.setup.hooks.values() {
+        for client in &record.hook.clients {
+            if record.hook.applies(HookPoint::SignIn, Some(client)) && !clients.contains(&Some(client)) {
+                clients.push(Some(client));
+            }
+        }
+    }
+
+    let mut roles: Option<Vec<RoleId>> = None;
+    for client in clients {
+        let context = HookContext { client, ..sign_in_context(tenant, account, instance, provider_profile) };
+        match run_in_order(tenant, HookPoint::SignIn, context, OptionalFailure::Fails).await {
+            Ok(effects) => roles.get_or_insert_default().extend(effects.roles),
+            Err(error) if error.kind == ErrorKind::AccessDenied => {}
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(roles)
+}
+
+async fn run_in_order(
+    tenant: &Tenant,
+    point: HookPoint,
+    context: HookContext<'_>,
+    optional_failure: OptionalFailure,
+) -> Result<HookEffects> {
+    let mut effects = HookEffects::default();
+    let records = applicable(tenant, point, context.client);
+    if records.is_empty() {
         return Ok(effects);
     }
 
-    let mut event = hook_event(point, context());
-    for record in tenant.setup.hooks_in_order() {
-        if !record.hook.enabled {
-            continue;
+    let mut event = hook_event(point, context);
+    for record in records {
+        let call = Box::pin(run_and_add(tenant, record, point, &mut event, &mut effects));
+        match optional_failure {
+            OptionalFailure::IsPassedOver => unless_passed_over(tenant, record, point, call).await?.unwrap_or_default(),
+            OptionalFailure::Fails => call.await?,
         }
-        let added = run_one(tenant, record, point, event.clone()).await?;
-        // Each hook sees the roles that those before it gave.
-        event.roles.extend_from_slice(&added.roles);
-
-        let accepted = match point {
-            HookPoint::Registration | HookPoint::SignIn => effects.add_roles_and_user_id(&tenant.setup, added),
-            HookPoint::Token => effects.add_claims(added),
-        };
-        if let Err(cause) = accepted {
-            health::note_failure(tenant, &record.scope(), point.name(), &format!("its answer was refused: {cause}"));
-            return Err(hook_failure(tenant, record, &cause));
-        }
-        health::note_success(tenant, &record.scope(), point.name());
     }
 
     effects.roles.sort_unstable();
     effects.roles.dedup();
     Ok(effects)
+}
+
+/// Runs one hook and adds what it gives. If it fails, nothing is added.
+async fn run_and_add(
+    tenant: &Tenant,
+    record: &HookRecord,
+    point: HookPoint,
+    event: &mut HookEvent,
+    effects: &mut HookEffects,
+) -> Result<()> {
+    let added = run_one(tenant, record, point, event.clone()).await?;
+    let roles = added.roles.clone();
+
+    let accepted = match point {
+        HookPoint::Registration | HookPoint::SignIn => effects.add_roles_and_user_id(&tenant.setup, added),
+        HookPoint::Token => effects.add_claims(added),
+        HookPoint::Password => Ok(()),
+    };
+    if let Err(cause) = accepted {
+        health::note_failure(tenant, &record.scope(), point.name(), &format!("its answer was refused: {cause}"));
+        return Err(hook_failure(tenant, record, &cause));
+    }
+    health::note_success(tenant, &record.scope(), point.name());
+
+    // Each hook sees the roles that those before it gave.
+    event.roles.extend(roles);
+    Ok(())
 }
 
 /// Whether an error of [`run`] is a hook's demand for a confirmed address.
@@ -111,19 +170,26 @@ async fn run_one(
             let refusal = refusal_by(record, &message);
             Err(Error::denied(message).recorded_as(refusal))
         }
-        Err(error) => {
-            let cause = error.to_string();
-            if health::is_fault(&error) {
-                health::note_failure(tenant, &scope, point.name(), &cause);
-            }
-            Err(hook_failure(tenant, record, &cause))
-        }
+        Err(error) => Err(failed_call(tenant, record, point, &error)),
     }
 }
 
+/// Notes a call that gave no verdict, and makes the error for it.
+pub(super) fn failed_call(tenant: &Tenant, record: &HookRecord, point: HookPoint, error: &CallError) -> Error {
+    let cause = error.to_string();
+    if health::is_fault(error) {
+        health::note_failure(tenant, &record.scope(), point.name(), &cause);
+    }
+    hook_failure(tenant, record, &cause)
+}
+
 /// Logs why a hook failed. The user is told only that a check is unavailable.
-fn hook_failure(tenant: &Tenant, record: &HookRecord, cause: &str) -> Error {
-    tracing::error!(tenant = %tenant.id(), hook = record.hook.id.as_str(), ?cause, "hook failed, and so denies");
+pub(super) fn hook_failure(tenant: &Tenant, record: &HookRecord, cause: &str) -> Error {
+    if record.hook.optional {
+        tracing::warn!(tenant = %tenant.id(), hook = record.hook.id.as_str(), ?cause, "optional hook failed");
+    } else {
+        tracing::error!(tenant = %tenant.id(), hook = record.hook.id.as_str(), ?cause, "hook failed, and so denies");
+    }
     let error = ErrorKind::Unavailable.because(text!("A required check is unavailable just now. Try again later."));
     error.recorded_as(Refusal { fault: true, ..refusal_by(record, cause) })
 }
@@ -145,13 +211,15 @@ impl HookEffects {
     }
 
     fn add_claims(&mut self, added: contract::HookEffects) -> Result<(), String> {
+        let mut claims = JsonObject::new();
         for (name, json) in added.claims {
             if Client::RESERVED_CLAIMS.contains(&name.as_str()) {
                 return Err(format!("it set the reserved claim `{name}`"));
             }
             let value = serde_json::from_str(&json).map_err(|_| format!("the claim `{name}` is not JSON"))?;
-            self.claims.insert(name, value);
+            claims.insert(name, value);
         }
+        self.claims.extend(claims);
         Ok(())
     }
 }

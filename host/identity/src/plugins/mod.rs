@@ -4,6 +4,7 @@
 pub mod health;
 pub mod hooks;
 mod named_roles;
+mod optional_hooks;
 mod profile;
 mod request;
 mod services;
@@ -14,6 +15,8 @@ use std::sync::Arc;
 use mortise_model::{Instance, InstanceId, Invalid, PluginBinding};
 use mortise_sandbox::Capability;
 pub use named_roles::{check_named_roles, find_naming_role};
+pub use optional_hooks::is_hook_failure;
+pub(crate) use optional_hooks::unless_passed_over;
 pub(crate) use profile::{checked_profile, contract_profile};
 pub(crate) use request::standalone_request;
 pub(crate) use services::services_for_user;

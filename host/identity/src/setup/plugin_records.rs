@@ -4,12 +4,12 @@ use std::ops::Deref;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use mortise_model::sync::Ims;
-use mortise_model::{BindsPlugin, Hook, Instance, Invalid, TenantId};
+use mortise_model::{BindsPlugin, Hook, Instance, Invalid, Span, TenantId};
 use mortise_sandbox::{ConfigError, InstanceConfig, Interface, Registry, Runner};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::Definition;
+use super::{Definition, Outages};
 
 /// Which addresses a record's URLs may lead to. It is stored as the flag `private_network`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -69,6 +69,16 @@ pub trait PluginRecord: Definition {
 
     fn runner_slot(&self) -> &RunnerSlot;
 
+    /// A limit on each call besides the sandbox's own.
+    fn time_limit(&self) -> Option<Span> {
+        None
+    }
+
+    /// Continues the sentence that tells the operator that it is unavailable.
+    fn effect_of_absence(&self) -> &'static str {
+        ""
+    }
+
     /// The runner for the version of the plugin that serves now. Each new version checks the configuration once.
     fn runner(
         &self,
@@ -101,7 +111,10 @@ pub trait PluginRecord: Definition {
                 allow_hosts: binding.allow_hosts,
                 private_network: self.network().is_private(),
             };
-            let runner = Box::pin(Runner::new(plugin, config)).await?;
+            let mut runner = Box::pin(Runner::new(plugin, config)).await?;
+            if let Some(limit) = self.time_limit() {
+                runner = runner.with_time_limit(limit);
+            }
             *self.runner_slot().lock() = Some(runner.clone());
             Ok(runner)
         }
@@ -195,6 +208,8 @@ impl Deref for InstanceRecord {
 #[derive(Serialize, Deserialize)]
 pub struct HookRecord {
     pub hook: Hook,
+    #[serde(skip)]
+    pub(crate) outages: Outages,
     #[serde(rename = "private_network")]
     network: NetworkAccess,
     position: usize,
@@ -216,7 +231,7 @@ impl PluginRecord for HookRecord {
     const INTERFACE: Interface = Interface::Hook;
 
     fn new(hook: Hook, network: NetworkAccess, position: usize) -> Self {
-        Self { hook, network, position, runner: RunnerSlot::default() }
+        Self { hook, outages: Outages::default(), network, position, runner: RunnerSlot::default() }
     }
 
     fn value(&self) -> &Hook {
@@ -233,6 +248,20 @@ impl PluginRecord for HookRecord {
 
     fn scope(&self) -> String {
         format!("hook:{}", self.hook.id)
+    }
+
+    fn time_limit(&self) -> Option<Span> {
+        self.hook.time_limit()
+    }
+
+    fn effect_of_absence(&self) -> &'static str {
+        if self.hook.optional {
+            return ", and so is passed over";
+        }
+        if self.hook.points.is_empty() && self.hook.clients.is_empty() {
+            return ", and so denies every sign-in and token";
+        }
+        ", and so denies wherever it applies"
     }
 
     fn runner_slot(&self) -> &RunnerSlot {

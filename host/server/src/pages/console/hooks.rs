@@ -34,6 +34,7 @@ fn form_of(hook: Value, plugin: &PluginView, mut basics: Vec<Field>) -> Form {
     let hint = "Test it first: a hook that denies or fails keeps you out too.";
     basics.push(Field::flag("enabled", "Enabled").hint(hint));
     let form = Form::new(hook).section("Hook", "", basics).configuration(&plugin.config_schema);
+    let form = form.folded("Limits", "Where it runs, and what its failure does.", super::hook_limits::fields());
     form.folded("Advanced", "The sandbox.", plugins::sandbox_fields())
 }
 

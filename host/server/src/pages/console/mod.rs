@@ -14,6 +14,7 @@ mod directory_sync;
 mod form;
 mod groups;
 mod helpdesk;
+mod hook_limits;
 mod hooks;
 mod import_users;
 mod instances;
