@@ -35,6 +35,11 @@ export_world!(
 );
 export_world!(hook, "export_hook", "package mortise:sdk; world hook { export mortise:signin/hook@1.0.0; }");
 export_world!(
+    password_screening,
+    "export_password_screening",
+    "package mortise:sdk; world password-screening { export mortise:screening/password-screening@1.0.0; }"
+);
+export_world!(
     revalidation,
     "export_revalidation",
     "package mortise:sdk; world revalidation { export mortise:signin/revalidation@1.0.0; }"

@@ -3,7 +3,7 @@
 /// The first is [`Strategy`](crate::Strategy), [`Hook`](crate::Hook) or [`Connector`](crate::Connector). A strategy
 /// may add [`Revalidation`](crate::Revalidation), [`SyncCredentials`](crate::SyncCredentials),
 /// [`ConnectionTest`](crate::ConnectionTest) and [`DirectoryListing`](crate::DirectoryListing), as in
-/// `export!(GitHub: Strategy + SyncCredentials)`.
+/// `export!(GitHub: Strategy + SyncCredentials)`. A hook may add [`PasswordScreening`](crate::PasswordScreening).
 #[macro_export]
 macro_rules! export {
     ($plugin:ty: $first:ident $(+ $more:ident)*) => {
@@ -17,6 +17,9 @@ macro_rules! export {
     (@Hook $plugin:ty) => {
         $crate::export!(@world $plugin, Hook, AsHook, describe, export_describe);
         $crate::export!(@world $plugin, Hook, AsHook, hook, export_hook);
+    };
+    (@PasswordScreening $plugin:ty) => {
+        $crate::export!(@world $plugin, PasswordScreening, AsHook, password_screening, export_password_screening);
     };
     (@Connector $plugin:ty) => {
         $crate::export!(@world $plugin, Connector, AsConnector, describe, export_describe);

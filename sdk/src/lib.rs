@@ -58,6 +58,7 @@ mod private_key;
 mod profile;
 pub mod random;
 mod reply;
+mod screening;
 mod step;
 mod sync_credentials;
 #[cfg(not(target_arch = "wasm32"))]
@@ -78,6 +79,7 @@ pub use listing::{Listed, People};
 pub use manifest::{Ability, Capability, Manifest};
 pub use plugin::{ConnectionTest, Connector, DirectoryListing, Hook, Revalidation, Strategy, SyncCredentials};
 pub use private_key::PrivateKey;
+pub use screening::PasswordScreening;
 pub use {schemars, serde, serde_json};
 
 /// What nearly every plugin needs.

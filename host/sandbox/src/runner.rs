@@ -232,6 +232,24 @@ impl Runner {
         self.call(kind, &self.linked.exports.run_hook, (event,), services, vec![]).await
     }
 
+    /// Asks a hook about a new password. The caller has checked that the hook may see it.
+    pub async fn screen_password(
+        self: &Arc<Self>,
+        mut event: HookEvent,
+        password: &str,
+        services: Arc<dyn Services>,
+    ) -> Result<Verdict, CallError> {
+        event.config.clone_from(&self.config);
+        let export = &self.linked.exports.screen_password;
+        let params = (event, password.to_owned());
+        let secrets = vec![password.to_owned()];
+
+        match self.call(CallKind::RegistrationHook, export, params, services, secrets.clone()).await? {
+            Verdict::Deny(message) => Ok(Verdict::Deny(mask(&message, &secrets))),
+            allowed => Ok(allowed),
+        }
+    }
+
     /// Calls an export and records the call. `secrets` are those in `params`, to be masked like the configured ones.
     pub(crate) async fn call<P, R>(
         self: &Arc<Self>,

@@ -10,12 +10,13 @@ use crate::bindings::describe::exports::mortise::plugin::describe::Guest as Desc
 use crate::bindings::directory_listing::exports::mortise::directory::listing::Guest as _;
 use crate::bindings::directory_listing::mortise::directory::types::ListingRequest;
 use crate::bindings::hook::exports::mortise::signin::hook::Guest as _;
+use crate::bindings::password_screening::exports::mortise::screening::password_screening::Guest as _;
 use crate::bindings::revalidation::exports::mortise::signin::revalidation::Guest as _;
 use crate::bindings::sync_credentials::exports::mortise::signin::sync_credentials::Guest as _;
 use crate::glue::{AsHook, AsStrategy};
 use crate::{
-    DirectoryListing, Hook, HookEvent, ImsSite, Listed, Person, Problem, Profile, ProviderTokens, Purpose, Result,
-    Revalidation, Standing, Strategy, SyncCredentials, Verdict,
+    DirectoryListing, Hook, HookEvent, ImsSite, Listed, PasswordScreening, Person, Problem, Profile, ProviderTokens,
+    Purpose, Result, Revalidation, Standing, Strategy, SyncCredentials, Verdict,
 };
 
 /// A strategy with its configuration. It dereferences to its [`Host`].
@@ -151,6 +152,14 @@ impl<P: Hook> HookInstance<P> {
     /// Asks whether a client may have a token for a user.
     pub fn before_token(&self, client: &str, profile: Profile) -> Result<Verdict> {
         self.run(HookEvent { client: Some(client.to_owned()), ..event_at(HookEvent::BEFORE_TOKEN, profile) })
+    }
+}
+
+impl<P: PasswordScreening> HookInstance<P> {
+    /// Asks whether a user may have a new password, as if the operator had granted that.
+    pub fn before_password(&self, password: &str, profile: Profile) -> Result<Verdict> {
+        let event = HookEvent { config: self.config.clone(), ..event_at(HookEvent::BEFORE_PASSWORD, profile) };
+        self.host.call(|| AsHook::<P>::screen_password(event, password.to_owned()))
     }
 }
 

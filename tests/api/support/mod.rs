@@ -3,6 +3,7 @@ mod roster;
 mod server;
 #[path = "../../support/mod.rs"]
 mod shared;
+mod sieve;
 mod token_endpoint;
 
 pub use authenticator::Authenticator;

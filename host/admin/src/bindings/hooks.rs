@@ -1,6 +1,6 @@
 use std::sync::Arc;
 
-use mortise_identity::plugins::health;
+use mortise_identity::plugins::{check_screening, health};
 use mortise_identity::setup::{Defined, Definitions, HookRecord, PluginRecord, Provenance, Setup, Unusable};
 use mortise_identity::{Caller, Result, Tenant, hook_lockout};
 use mortise_model::permission::STRATEGIES_READ;
@@ -45,7 +45,10 @@ impl PluginKind for HookRecord {
         let runner = record.runner(&tenant.core.plugins, tenant.id()).await;
         let (hook, secret_keys) = without_secrets(tenant, &record.hook);
         let problem = runner.err().map(|cause| cause.to_string());
-        let fault = health::fault_of::<Self>(tenant, record).await;
+        let fault = match check_screening(&tenant.core.plugins, &record.hook) {
+            Ok(()) => health::fault_of::<Self>(tenant, record).await,
+            Err(invalid) => Some(PluginFault { cause: invalid.to_string(), at: None }),
+        };
         HookView { hook, secret_keys, problem, fault, provenance: Provenance::from(record.as_ref()) }
     }
 
@@ -79,6 +82,7 @@ impl PluginKind for HookRecord {
     }
 
     async fn before_saving(&self, admin: &Admin) -> Result<()> {
+        check_screening(&admin.tenant.core.plugins, &self.hook)?;
         check_clients_exist(&admin.tenant.setup, &self.hook)?;
         Box::pin(hook_lockout::check(&admin.tenant, &admin.caller, self)).await
     }

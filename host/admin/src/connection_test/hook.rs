@@ -20,7 +20,10 @@ pub(super) async fn run(tenant: &Tenant, caller: &Caller, record: &HookRecord, v
         Err(cause) => return cannot_run(&cause),
     };
 
-    let configuration = match plugins::check_named_roles(&tenant.core.plugins, &tenant.setup, record.hook.binding()) {
+    // A disabled hook is tested as it would run once it is enabled.
+    let hook = Hook { enabled: true, ..record.hook.clone() };
+    let named_roles = plugins::check_named_roles(&tenant.core.plugins, &tenant.setup, hook.binding());
+    let configuration = match named_roles.and_then(|()| plugins::check_screening(&tenant.core.plugins, &hook)) {
         Ok(()) => configuration_accepted(),
         Err(invalid) => Check::failed(super::CONFIGURATION, invalid.to_string()),
     };
@@ -29,8 +32,6 @@ pub(super) async fn run(tenant: &Tenant, caller: &Caller, record: &HookRecord, v
         Values::Stored => record.scope(),
         Values::Unsaved => format!("test:{}", record.scope()),
     };
-    // A disabled hook is tested as it would run once it is enabled.
-    let hook = Hook { enabled: true, ..record.hook.clone() };
     ConnectionTest::of(vec![
         configuration,
         own_sign_in(tenant, caller, &hook, &runner, &scope).await,

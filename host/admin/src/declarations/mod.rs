@@ -9,6 +9,7 @@ mod settings;
 use std::collections::HashSet;
 
 use mortise_identity::Error;
+use mortise_identity::plugins::check_screening;
 use mortise_identity::setup::{
     ClientRecord, HookRecord, ImsRecord, InstanceRecord, NetworkAccess, PluginRecord, check_no_cycle,
     check_no_path_to_admin, check_role, check_sign_in_instance,
@@ -73,6 +74,11 @@ impl DeclaredTenant {
 
         let mut warnings = self.check_plugins::<InstanceRecord>(plugins, "strategies", strategies).await?;
         warnings.extend(self.check_plugins::<HookRecord>(plugins, "hooks", hooks).await?);
+        for hook in hooks {
+            if let Err(invalid) = check_screening(plugins, hook) {
+                warnings.push(format!("`{}` in `hooks` fails at every new password: {invalid}", hook.id));
+            }
+        }
         warnings.extend(self.check_plugins::<ImsRecord>(plugins, "ims", ims).await?);
         Ok(warnings)
     }

@@ -2,7 +2,7 @@
 
 use mortise_identity::crypto::{digest, new_id};
 use mortise_identity::hashing::PasswordHash;
-use mortise_identity::{Result, Tenant, identities};
+use mortise_identity::{Result, Tenant, identities, plugins};
 use mortise_model::{
     InstanceId, Invalid, JsonObject, Origin, RoleId, Secret, Timestamp, User, UserId, check_username, login_key,
 };
@@ -72,6 +72,13 @@ impl SeedUser {
             return Ok(());
         }
         let new = self.new_user(tenant).await?;
+        // A hook's service may be down, which must not keep the server from starting. The next start tries again.
+        if let Some(password) = &self.password
+            && let Err(cause) = plugins::screen_password(tenant, password.expose(), (&new.user).into()).await
+        {
+            tracing::warn!(tenant = %tenant.id(), login, %cause, "a user of the file is not created");
+            return Ok(());
+        }
 
         let mut tx = tenant.write().await?;
         let exists = self.exists(&mut tx).await?;

@@ -1,7 +1,7 @@
 //! The users whom a back end keeps in its tenant.
 
 use mortise_identity::jwt::TokenKind;
-use mortise_identity::{Error, Result, Visitor, directory, identities, tokens};
+use mortise_identity::{Error, Result, Visitor, directory, identities, plugins, tokens};
 use mortise_model::{Invalid, KeyAlgorithm, Origin, Page, Secret, Span, User, check_email, check_text};
 use mortise_store::UserSearch;
 use serde::Deserialize;
@@ -57,6 +57,7 @@ impl ApiTenant {
         user.attributes.insert("scope".to_owned(), fields.scope);
         user.check()?;
 
+        plugins::screen_password(tenant, fields.password.expose(), (&user).into()).await?;
         let hash = tenant.core.hasher.hash(fields.password).await?;
         let mut new = NewUser::new(user, Vec::new());
         new.identities.push(identities::password_proof(tenant, hash).await?);

@@ -5,6 +5,7 @@ use mortise_identity::directory::{lockout, passwords};
 use mortise_identity::hashing::broken_rules;
 use mortise_identity::identities::{Entrance, SecondFactor, WaysIn};
 use mortise_identity::plugins::hooks::{self, HookPoint};
+use mortise_identity::plugins::is_hook_failure;
 use mortise_identity::setup::ActiveInstance;
 use mortise_identity::{Error, ErrorKind, Result, directory, identities, plugins, sessions};
 use mortise_model::permission::USERS_READ;
@@ -95,7 +96,10 @@ impl Admin {
 
         // Hashing, directories and hooks are slow, so they come before the transaction.
         let instance = self.password_sign_in().await?;
-        let hash = passwords::hash_new(tenant, &rescue.password, user).await?;
+        let hash = match passwords::hash_new(tenant, &rescue.password, user).await {
+            Err(cause) if is_hook_failure(&cause) => return Err(advice::hook_refuses(tenant, user, &cause)),
+            outcome => outcome?,
+        };
         let proof = identities::password_proof_at(&instance, hash)?;
         let hook_roles = Box::pin(self.ask_directories_and_hooks(&user.id, rescue, &instance.id)).await?;
         let snapshot = directory::account(tenant, &user.id).await?;

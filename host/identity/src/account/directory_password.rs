@@ -40,6 +40,8 @@ pub(super) async fn change(
         return Err(managed::refusal(tenant, &manager.instance));
     }
 
+    plugins::screen_password(tenant, new.expose(), (&account.user).into()).await?;
+
     let Identity { instance, subject, user_id, .. } = manager;
     let visitor = &caller.visitor;
     let values = [current, new, new].map(|password| password.expose().to_owned());

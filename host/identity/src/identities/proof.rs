@@ -181,6 +181,7 @@ fn checked_credential(instance: &ActiveInstance, credential: Credential) -> Resu
 async fn hash_password(tenant: &Tenant, password: String, profile: &Profile) -> Result<PasswordHash> {
     let personal: Vec<&str> = [&profile.username, &profile.email].into_iter().filter_map(Option::as_deref).collect();
     check_policy(&tenant.settings().password_policy, &password, &personal)?;
+    plugins::screen_password(tenant, &password, profile.into()).await?;
     tenant.core.hasher.hash(password.into()).await
 }
 

@@ -7,6 +7,7 @@ mod named_roles;
 mod optional_hooks;
 mod profile;
 mod request;
+mod screening;
 mod services;
 mod strategy;
 
@@ -19,6 +20,8 @@ pub use optional_hooks::is_hook_failure;
 pub(crate) use optional_hooks::unless_passed_over;
 pub(crate) use profile::{checked_profile, contract_profile};
 pub(crate) use request::standalone_request;
+pub(crate) use screening::screen_submission;
+pub use screening::{PasswordOwner, check_screening, screen_password};
 pub(crate) use services::services_for_user;
 pub use services::{InstanceServices, services};
 pub(crate) use strategy::{judge_failed_trial, revalidate, step};

@@ -8,6 +8,7 @@ use mortise_sandbox::{ServiceError, Services, contract};
 use serde::{Deserialize, Serialize};
 
 use super::contract_profile;
+use super::screening::{self, PasswordOwner};
 use crate::crypto::digest;
 use crate::directory::{self, passwords};
 use crate::mail::Mail;
@@ -157,6 +158,27 @@ impl Services for InstanceServices {
         let personal: Vec<&str> = personal.iter().map(String::as_str).collect();
         let broken = hashing::broken_rules(&self.tenant.settings().password_policy, password, &personal);
         broken.iter().map(|rule| self.tenant.say(self.locale, rule)).collect()
+    }
+
+    async fn screen_password(&self, password: &str) -> Result<Vec<String>, ServiceError> {
+        // Only a strategy's question goes on to the hooks, or a hook could set itself off without end.
+        let setup = &self.tenant.setup;
+        if setup.hooks.is_empty() || setup.instances.get(self.scope.as_str()).is_none() {
+            return Ok(Vec::new());
+        }
+
+        // A task of its own, so that the hooks use neither the strategy's stack nor its CPU time.
+        let tenant = self.tenant.clone();
+        let password = password.to_owned();
+        let task = tokio::spawn(async move {
+            let owner = PasswordOwner::default();
+            screening::objection(&tenant, &password, &owner).await
+        });
+        match task.await.map_err(Error::internal)? {
+            Ok(objection) => Ok(objection.into_iter().collect()),
+            // As a broken rule, so that the strategy takes no password and is not blamed for the hook's failure.
+            Err(error) => Ok(vec![self.tenant.say(self.locale, &error.text)]),
+        }
     }
 
     async fn send_mail(&self, message: contract::Message) -> Result<Result<(), contract::Error>, ServiceError> {

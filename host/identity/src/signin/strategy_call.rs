@@ -8,6 +8,7 @@ use super::reply_checks::check_reply_size;
 use super::{Completion, Mode, Stage, expired_password, step_extensions};
 use crate::directory::lockout::{self, Turn};
 use crate::directory::{self, account_disabled};
+use crate::plugins::PasswordOwner;
 use crate::setup::ActiveInstance;
 use crate::{Result, plugins};
 
@@ -82,6 +83,7 @@ impl<C: Completion> Machine<'_, C> {
         if let Some(proven) = &attempt.proven {
             account = account.map(|account| proven.without_lost_factors(account));
         }
+        self.screen_new_passwords(instance, &input, account.as_deref()).await?;
         let expected_subject = account.as_deref().and_then(|account| subject_at(account, &instance.id)).or(subject);
         let turn = match &expected_subject {
             Some(subject) => Some(lockout::wait_for_turn(tenant, &instance.id, subject, &self.visitor.device).await?),
@@ -107,6 +109,23 @@ impl<C: Completion> Machine<'_, C> {
             _ => None,
         };
         Ok(Step { reply, purpose, expected_subject, password_version, turn })
+    }
+
+    /// A password that the host keeps is screened when it is hashed. Any other may be stored during the step.
+    async fn screen_new_passwords(
+        &self,
+        instance: &ActiveInstance,
+        input: &contract::Input,
+        account: Option<&Account>,
+    ) -> Result<()> {
+        let contract::Input::Form(submission) = input else { return Ok(()) };
+        let pending = self.attempt().pending_steps.get(&instance.id);
+        let Some(form) = pending.and_then(|step| step.form.as_ref()) else { return Ok(()) };
+        if instance.keeps_passwords() {
+            return Ok(());
+        }
+        let owner = account.map(|account| PasswordOwner::from(&account.user)).unwrap_or_default();
+        plugins::screen_submission(self.tenant, form, submission, owner).await
     }
 
     fn step_request(

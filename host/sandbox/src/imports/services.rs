@@ -32,6 +32,10 @@ pub trait Services: Send + Sync {
     async fn credentials(&self, subject: &str) -> Result<Vec<Credential>, ServiceError>;
     async fn verify_password(&self, subject: Option<&str>, password: String) -> Result<bool, ServiceError>;
     fn check_password(&self, password: &str, personal: &[String]) -> Vec<String>;
+    /// What hooks have against a password that the policy accepts.
+    async fn screen_password(&self, _password: &str) -> Result<Vec<String>, ServiceError> {
+        Ok(Vec::new())
+    }
     async fn send_mail(&self, message: Message) -> Result<Result<(), Error>, ServiceError>;
     async fn throttle(&self, key: &str, limit: u32, window: Span) -> Result<Result<(), Error>, ServiceError>;
     async fn get(&self, key: &str) -> Result<Option<Vec<u8>>, ServiceError>;
@@ -92,7 +96,11 @@ impl passwords::Host for CallState {
     async fn check_policy(&mut self, password: String, personal: Vec<String>) -> wasmtime::Result<Vec<String>> {
         check_size("list of personal data", personal.iter().map(|text| text.len() + 1).sum(), MAX_VALUE_BYTES)?;
         let services = self.services(Capability::Passwords)?;
-        Ok(services.check_password(&password, &personal))
+        let broken_rules = services.check_password(&password, &personal);
+        if !broken_rules.is_empty() {
+            return Ok(broken_rules);
+        }
+        trap_on_error(services.screen_password(&password).await)
     }
 }
 

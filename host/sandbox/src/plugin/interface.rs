@@ -15,6 +15,7 @@ pub enum Interface {
     ConnectionTest,
     DirectoryListing,
     Hook,
+    PasswordScreening,
     Listener,
     Sender,
     Connector,
@@ -26,7 +27,7 @@ impl Interface {
     /// Those that make a plugin one of the five kinds.
     pub const KINDS: [Self; 5] = [Self::Strategy, Self::Hook, Self::Listener, Self::Sender, Self::Connector];
 
-    pub(super) const ALL: [Self; 12] = [
+    pub(super) const ALL: [Self; 13] = [
         Self::Describe,
         Self::Strategy,
         Self::Revalidation,
@@ -34,6 +35,7 @@ impl Interface {
         Self::ConnectionTest,
         Self::DirectoryListing,
         Self::Hook,
+        Self::PasswordScreening,
         Self::Listener,
         Self::Sender,
         Self::Connector,
@@ -50,6 +52,7 @@ impl Interface {
             Self::ConnectionTest => "mortise:diagnostics/connection-test",
             Self::DirectoryListing => "mortise:directory/listing",
             Self::Hook => "mortise:signin/hook",
+            Self::PasswordScreening => "mortise:screening/password-screening",
             Self::Listener => "mortise:events/listener",
             Self::Sender => "mortise:messages/sender",
             Self::Connector => "mortise:ims/connector",

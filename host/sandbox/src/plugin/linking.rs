@@ -59,6 +59,7 @@ pub(crate) struct Exports {
     pub(crate) ims_users_of: Optional<(String, String), Vec<String>>,
     pub(crate) test_connection: Optional<(TestRequest,), Vec<Check>>,
     pub(crate) list_directory: Optional<(ListingRequest,), ListingEnd>,
+    pub(crate) screen_password: Optional<(HookEvent, String), Verdict>,
     pub(crate) run_hook: Optional<(HookEvent,), Verdict>,
     pub(crate) connector: ConnectorExports,
 }
@@ -107,6 +108,7 @@ impl Probe<'_> {
             ims_users_of: self.find(Interface::SyncCredentials, "ims-users-of")?,
             test_connection: self.find(Interface::ConnectionTest, "test-connection")?,
             list_directory: self.find(Interface::DirectoryListing, "list-directory")?,
+            screen_password: self.find(Interface::PasswordScreening, "screen-password")?,
             run_hook: self.find(Interface::Hook, "run")?,
             connector: ConnectorExports::find(self)?,
         })

@@ -12,7 +12,7 @@ use serde::de::DeserializeOwned;
 
 use super::{lockout, managed};
 use crate::hashing::{PasswordHash, check_policy};
-use crate::{Result, Tenant, sessions};
+use crate::{Result, Tenant, plugins, sessions};
 
 /// The id of the credential that holds a password's hash. A plugin cannot give a credential this id.
 pub const PASSWORD: &str = "";
@@ -34,11 +34,12 @@ pub async fn password_identity(reader: &mut Reader, account: &Account) -> Result
     Ok(None)
 }
 
-/// Checks a user's new password against the tenant's policy, and hashes it.
+/// Checks a user's new password against the tenant's policy and hooks, and hashes it. No transaction may be open.
 pub async fn hash_new(tenant: &Tenant, password: &Secret, user: &User) -> Result<PasswordHash> {
     let personal: Vec<&str> =
         [&user.username, &user.email, &user.display_name].into_iter().filter_map(Option::as_deref).collect();
     check_policy(&tenant.settings().password_policy, password.expose(), &personal)?;
+    plugins::screen_password(tenant, password.expose(), user.into()).await?;
     tenant.core.hasher.hash(password.clone()).await
 }
 
