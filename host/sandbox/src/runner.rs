@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::pin::pin;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
 use mortise_model::{HostPattern, JsonObject, Span, TenantId};
@@ -51,6 +51,8 @@ pub struct Runner {
     pub plugin: Arc<Plugin>,
     /// Who vouches for its subjects, if not the plugin itself.
     pub authority: Option<String>,
+    /// Whether a strategy's first form is a username and a password, once the server has found that out.
+    pub asks_for_password: OnceLock<bool>,
     pub(crate) linked: Arc<Linked>,
     pub(crate) instance: InstanceKey,
     pub(crate) egress_policy: EgressPolicy,
@@ -98,6 +100,7 @@ impl Runner {
         Ok(Arc::new(Self {
             plugin,
             authority: accepted.authority,
+            asks_for_password: OnceLock::new(),
             linked,
             instance: InstanceKey { tenant: instance.tenant.clone(), id: instance.id.to_owned() },
             egress_policy: EgressPolicy { hosts, private_network: instance.private_network },

@@ -57,14 +57,20 @@ async fn password_directories(tenant: &Tenant) -> Vec<ActiveInstance> {
     directories
 }
 
-/// Whether an instance's first form has the fields `username` and `password`, and no other.
+/// Whether an instance's first form has the fields `username` and `password`, and no other. A call that fails is
+/// made again the next time.
 async fn asks_for_password(tenant: &Tenant, instance: &ActiveInstance) -> bool {
+    if let Some(known) = instance.runner.asks_for_password.get() {
+        return *known;
+    }
+
     let locale = Locale::default();
     let request = plugins::standalone_request(tenant, &instance.id, Purpose::SignIn, locale, contract::Input::Start);
     let services = plugins::services(tenant, instance.id.as_str(), locale);
     let Ok(reply) = plugins::step(tenant, instance, request, services).await else { return false };
     let Outcome::Challenge(form) = reply.outcome else { return false };
-    reply.state.is_none() && form.fields.iter().map(|field| field.name.as_str()).eq(["username", "password"])
+    let has_fields = form.fields.iter().map(|field| field.name.as_str()).eq(["username", "password"]);
+    *instance.runner.asks_for_password.get_or_init(|| has_fields && reply.state.is_none())
 }
 
 /// The same words wherever a name lives, or if it lives nowhere.
