@@ -17,14 +17,29 @@ use crate::{Error, ErrorKind, Result, Tenant, plugins, text};
 /// An instance at which a password is tried.
 struct Home {
     instance: ActiveInstance,
-    /// Set if the directory may not know the person by the name that was typed.
-    subject: Option<String>,
+    name: FoundName,
 }
 
 impl Home {
-    fn at(instance: &ActiveInstance) -> Self {
-        Self { instance: instance.clone(), subject: None }
+    /// For a name that no account has.
+    fn of_stranger(instance: &ActiveInstance, login: &str) -> Self {
+        let name = FoundName { expected_subject: None, lockout_subject: login.to_owned() };
+        Self { instance: instance.clone(), name }
     }
+}
+
+/// What the host has found for a typed name at one instance.
+pub(super) struct FoundName {
+    /// Set if the directory may not know the person by the name that was typed.
+    pub(super) expected_subject: Option<String>,
+    lockout_subject: String,
+}
+
+/// What wrong guesses at a name count against: its account's subject at the instance, or else the name.
+fn lockout_subject(account: Option<&Account>, instance: &InstanceId, login: &str) -> String {
+    let identities = account.map(|account| account.identities.as_slice()).unwrap_or_default();
+    let identity = identities.iter().find(|identity| identity.instance == *instance && !identity.is_gone());
+    identity.map_or(login, |identity| identity.subject.as_str()).to_owned()
 }
 
 /// The directory that takes the place of a door's default instance, if that cannot sign anyone in to the client.
@@ -101,14 +116,14 @@ impl<C: Completion> Machine<'_, C> {
             lockout::count_wrong_guess(self.tenant, form.id.as_str(), login, self.visitor).await?;
         }
 
-        for Home { instance, subject } in homes {
+        for Home { instance, name } in homes {
             // If the directory has more to ask, the answer must reach it.
             if self.plan().instance.is_some() {
                 self.attempt_mut().plan.instance = Some(instance.id.clone());
             }
             let fields = vec![("username".to_owned(), login.to_owned()), ("password".to_owned(), password.clone())];
             let input = contract::Input::Form(Submission { fields, action: None, extensions: Vec::new() });
-            match self.step_at(instance, input, &form.id, subject).await {
+            match self.step_at(instance, input, &form.id, Some(name)).await {
                 Err(error) if error.kind == ErrorKind::WrongCredentials => {}
                 result => return result.map(Some),
             }
@@ -122,6 +137,7 @@ impl<C: Completion> Machine<'_, C> {
         &self,
         instance: &ActiveInstance,
         input: &contract::Input,
+        found: Option<FoundName>,
     ) -> Result<Option<lockout::Turn>> {
         let contract::Input::Form(submission) = input else { return Ok(None) };
         let Some(login) = field(submission, "username") else { return Ok(None) };
@@ -129,15 +145,15 @@ impl<C: Completion> Machine<'_, C> {
             return Ok(None);
         }
 
-        let account = account_by_login(self.tenant, login).await?;
-        let identities = account.as_deref().map(|account| account.identities.as_slice()).unwrap_or_default();
-        let identity = identities.iter().find(|identity| identity.instance == instance.id && !identity.is_gone());
-        let subject = identity.map_or(login, |identity| identity.subject.as_str());
+        let subject = match found {
+            Some(found) => found.lockout_subject,
+            None => lockout_subject(account_by_login(self.tenant, login).await?.as_deref(), &instance.id, login),
+        };
 
-        let turn = lockout::wait_for_turn(self.tenant, &instance.id, subject, &self.visitor.device).await;
+        let turn = lockout::wait_for_turn(self.tenant, &instance.id, &subject, &self.visitor.device).await;
         if turn.as_ref().is_err_and(|error| error.kind == ErrorKind::TooManyRequests) {
             // As at a local account, so that the counts in the reply do not tell where a name lives.
-            account_limits::admit_account(self.tenant, &instance.id, subject, self.visitor).await?;
+            account_limits::admit_account(self.tenant, &instance.id, &subject, self.visitor).await?;
             self.visitor.tally.note_wrong_guess();
         }
         turn.map(Some)
@@ -176,7 +192,11 @@ impl<C: Completion> Machine<'_, C> {
         let homes: Vec<Home> = match &account {
             Some(account) => self.home_of(account, form, directories, login).await.into_iter().collect(),
             None if is_directory_page => Vec::new(),
-            None => directories.iter().filter(|instance| instance.switches().provision).map(Home::at).collect(),
+            None => directories
+                .iter()
+                .filter(|instance| instance.switches().provision)
+                .map(|instance| Home::of_stranger(instance, login))
+                .collect(),
         };
 
         let lives_at_local_form = is_local_form && homes.iter().all(|home| home.instance.id == form.id);
@@ -213,7 +233,11 @@ impl<C: Completion> Machine<'_, C> {
             // The directory's own name is left for it to look up, since it may have passed to a joiner.
             let is_name_there = identity.profile.username.as_deref().map(login_key) == Some(login_key(login));
             let subject = if is_name_there || identity.is_gone() { None } else { Some(identity.subject.clone()) };
-            Some(Home { instance, subject })
+            let name = FoundName {
+                expected_subject: subject,
+                lockout_subject: lockout_subject(Some(account), &instance.id, login),
+            };
+            Some(Home { instance, name })
         })
     }
 }

@@ -4,6 +4,7 @@ use mortise_model::{Account, InstanceId};
 use mortise_sandbox::contract::{self, Outcome, Purpose, StepReply, StepRequest};
 
 use super::machine::Machine;
+use super::password_form::FoundName;
 use super::reply_checks::check_reply_size;
 use super::{Completion, Mode, Stage, expired_password, step_extensions};
 use crate::directory::lockout::{self, Turn};
@@ -70,7 +71,7 @@ impl<C: Completion> Machine<'_, C> {
         &self,
         instance: &ActiveInstance,
         input: contract::Input,
-        subject: Option<String>,
+        found: Option<FoundName>,
     ) -> Result<Step> {
         let tenant = self.tenant;
         let attempt = self.attempt();
@@ -84,10 +85,11 @@ impl<C: Completion> Machine<'_, C> {
             account = account.map(|account| proven.without_lost_factors(account));
         }
         self.screen_new_passwords(instance, &input, account.as_deref()).await?;
+        let subject = found.as_ref().and_then(|found| found.expected_subject.clone());
         let expected_subject = account.as_deref().and_then(|account| subject_at(account, &instance.id)).or(subject);
         let turn = match &expected_subject {
             Some(subject) => Some(lockout::wait_for_turn(tenant, &instance.id, subject, &self.visitor.device).await?),
-            None => Box::pin(self.turn_of_typed_name(instance, &input)).await?,
+            None => Box::pin(self.turn_of_typed_name(instance, &input, found)).await?,
         };
 
         let mut request = self.step_request(instance, input, account.as_deref(), expected_subject.clone())?;

@@ -7,6 +7,7 @@ use mortise_sandbox::contract::{self, Denial, Form, Outcome, Redirect, StepReply
 use super::attempt::PendingStep;
 use super::audit::StepTrail;
 use super::machine::{Machine, StepResult};
+use super::password_form::FoundName;
 use super::reply_checks::check_destination;
 use super::strategy_call::{Step, WRONG_CREDENTIALS};
 use super::{Completion, Input, Stage, expired_password};
@@ -80,13 +81,13 @@ impl<C: Completion> Machine<'_, C> {
     }
 
     /// `form` is the instance whose form was filled in. The limits on an address count by it, so that they do not tell
-    /// where a name lives. `subject` is the account that the host has found for a typed name.
+    /// where a name lives. `found` is set if the host has looked the typed name up.
     pub(super) async fn step_at(
         &mut self,
         instance: ActiveInstance,
         input: contract::Input,
         form: &InstanceId,
-        subject: Option<String>,
+        found: Option<FoundName>,
     ) -> Result<StepResult> {
         self.trail = StepTrail::new(&instance.id, &input);
 
@@ -94,7 +95,7 @@ impl<C: Completion> Machine<'_, C> {
         guess.admit().await?;
         let answered_step = self.attempt().pending_steps.get(&instance.id).cloned();
         let answered_fields = self.attempt().field_names_of(&instance.id);
-        let step = self.call_strategy_for(&instance, input, subject).await?;
+        let step = self.call_strategy_for(&instance, input, found).await?;
         self.trail.answered(&step.reply.outcome, step.wrongly_guessed());
         let subject = step.rightly_guessed().map(str::to_owned);
 
