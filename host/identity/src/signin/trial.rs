@@ -218,18 +218,9 @@ async fn step(tenant: &Tenant, visitor: &Visitor, trial: &mut Trial, input: Inpu
 
     let was_form = matches!(input, Input::Form(_));
     let request = StepRequest {
-        config: String::new(),
-        purpose: Purpose::SignIn,
-        sync: false,
-        origin: tenant.origin().to_owned(),
-        callback_url: tenant.callback_url(&instance.id),
-        locale: Locale::En.tag().to_owned(),
         flow_handle: trial.flow_handle.clone(),
         state: trial.state.take(),
-        input,
-        expected_subject: None,
-        user: None,
-        extensions: Vec::new(),
+        ..plugins::standalone_request(tenant, &instance.id, Purpose::SignIn, Locale::En, input)
     };
     let services = plugins::services(tenant, instance.id.as_str(), Locale::En);
     let reply = match instance.runner.step(request, services).await {
