@@ -175,7 +175,7 @@ async fn refresh_all_due(core: &Arc<Core>) -> Result<()> {
 
 /// The tenants in use are those in the cache. The purge rotates the keys of the others.
 async fn rotate_keys_in_use(core: &Arc<Core>) {
-    for tenant in core.tenants_in_use() {
+    for tenant in core.tenants_in_use().await {
         if let Err(cause) = keys::rotate_if_due(&tenant).await {
             log_tenant_failure(core, Job::Keys, tenant.id(), &cause);
         }
@@ -184,7 +184,7 @@ async fn rotate_keys_in_use(core: &Arc<Core>) {
 
 /// The purge starts the syncs of the other tenants.
 async fn sync_directories_in_use(core: &Arc<Core>) {
-    for known in core.last_known_tenants() {
+    for known in core.tenants_in_use().await {
         let has_schedule =
             known.setup.enabled_instances().iter().any(|record| record.directory_sync_interval.is_some());
         if has_schedule && let Err(cause) = sync_directories(core, known.id()).await {
@@ -193,7 +193,7 @@ async fn sync_directories_in_use(core: &Arc<Core>) {
     }
 }
 
-/// On a quiet node no request reads a changed set-up again, so this does.
+/// Looking the tenant up keeps it in the cache, and so on its schedule.
 async fn sync_directories(core: &Arc<Core>, id: &TenantId) -> Result<()> {
     let Some(tenant) = core.tenant(id).await? else { return Ok(()) };
     // A long sync goes on by itself, so that it does not keep the others waiting.

@@ -39,16 +39,23 @@ impl Core {
         Some(Tenant { core: self.clone(), setup })
     }
 
-    /// Like [`Self::tenants_in_use`], with those whose set-up has changed since it was read.
-    pub(crate) fn last_known_tenants(self: &Arc<Self>) -> Vec<Tenant> {
-        let setups = self.caches.setups().filter_map(|snapshot| snapshot.last_known());
-        setups.map(|setup| Tenant { core: self.clone(), setup }).collect()
-    }
-
-    /// The tenants that this node has served lately, as it last read them.
-    pub fn tenants_in_use(self: &Arc<Self>) -> Vec<Tenant> {
-        let setups = self.caches.setups().filter_map(|snapshot| snapshot.current());
-        setups.map(|setup| Tenant { core: self.clone(), setup }).collect()
+    /// The tenants that this node has served lately. A set-up that has changed is read again, since on a quiet node
+    /// no request does that. The others are not looked up, which would keep them in the cache for ever.
+    pub(crate) async fn tenants_in_use(self: &Arc<Self>) -> Vec<Tenant> {
+        let snapshots: Vec<_> = self.caches.setups().collect();
+        let mut tenants = Vec::new();
+        for snapshot in snapshots {
+            if let Some(setup) = snapshot.current() {
+                tenants.push(Tenant { core: self.clone(), setup });
+                continue;
+            }
+            let Some(outdated) = snapshot.last_known() else { continue };
+            match self.tenant(&outdated.record.id).await {
+                Ok(tenant) => tenants.extend(tenant),
+                Err(cause) => tracing::debug!(tenant = %outdated.record.id, %cause, "a changed set-up cannot be read"),
+            }
+        }
+        tenants
     }
 
     /// The tenant whose own issuer has this host.
