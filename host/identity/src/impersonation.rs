@@ -85,14 +85,8 @@ pub(crate) async fn is_allowed(tenant: &Tenant, impersonator: &Impersonator, acc
         return Ok(false);
     }
 
-    let at_start = Rights {
-        groups: impersonator.groups.clone(),
-        roles: impersonator.roles.clone(),
-        permissions: impersonator.permissions.clone(),
-        // Its scope is not stored. It opens only the console and the management API, which are refused.
-        helpdesk: HelpdeskScope::Everyone,
-        ..Rights::default()
-    };
+    // The helpdesk's scope is not stored. It opens only the console and the management API, which are refused.
+    let at_start = Rights::of_snapshot(&impersonator.at_start, HelpdeskScope::Everyone);
     Ok(at_start.first_lacking(&setup.rights_of(account)).is_none())
 }
 

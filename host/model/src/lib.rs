@@ -68,7 +68,7 @@ pub use requested_claims::RequestedClaims;
 pub use role::{Role, permission};
 pub use scope::Scopes;
 pub use secret::{Digest, Sealed, Secret};
-pub use session::{Device, Grant, GrantHolder, Impersonator, Session};
+pub use session::{Device, Grant, GrantHolder, Impersonator, RightsSnapshot, Session};
 pub use settings::Settings;
 pub use tenant::{TenantKind, TenantRecord};
 pub use time::{Clock, ManualClock, Span, SystemClock, Timestamp};

@@ -32,7 +32,14 @@ pub struct Impersonator {
     pub user_id: UserId,
     /// The supporter's own session.
     pub session: SessionId,
-    /// With `roles` and `permissions`, what the other user had at the start. Any gain ends the impersonation.
+    /// What the other user had at the start. Any gain ends the impersonation.
+    #[serde(flatten)]
+    pub at_start: RightsSnapshot,
+}
+
+/// What a user had at some time, kept to tell whether they have gained anything since.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct RightsSnapshot {
     pub groups: BTreeSet<String>,
     pub roles: BTreeSet<RoleId>,
     pub permissions: BTreeSet<String>,

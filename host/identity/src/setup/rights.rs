@@ -3,7 +3,8 @@
 use std::collections::BTreeSet;
 
 use mortise_model::{
-    Account, Identity, IdentityState, Instance, Invalid, Role, RoleId, TenantRecord, Timestamp, User, permission,
+    Account, Identity, IdentityState, Instance, Invalid, RightsSnapshot, Role, RoleId, TenantRecord, Timestamp, User,
+    permission,
 };
 use serde::Serialize;
 
@@ -27,6 +28,15 @@ pub struct Rights {
 }
 
 impl Rights {
+    pub(crate) fn into_snapshot(self) -> RightsSnapshot {
+        RightsSnapshot { groups: self.groups, roles: self.roles, permissions: self.permissions }
+    }
+
+    pub(crate) fn of_snapshot(snapshot: &RightsSnapshot, helpdesk: HelpdeskScope) -> Self {
+        let RightsSnapshot { groups, roles, permissions } = snapshot.clone();
+        Self { groups, roles, permissions, helpdesk, ..Self::default() }
+    }
+
     pub fn is_admin(&self) -> bool {
         self.roles.contains(Role::ADMIN)
     }

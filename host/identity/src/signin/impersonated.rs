@@ -23,13 +23,8 @@ pub async fn impersonate<C: Completion>(
     let (_, own) = caller.person()?;
     impersonation::require_own_session(own)?;
 
-    let impersonator = Impersonator {
-        user_id: own.user_id.clone(),
-        session: own.id.clone(),
-        groups: rights.groups,
-        roles: rights.roles,
-        permissions: rights.permissions,
-    };
+    let impersonator =
+        Impersonator { user_id: own.user_id.clone(), session: own.id.clone(), at_start: rights.into_snapshot() };
     let proven = Proven {
         user: user.clone(),
         session: None,
