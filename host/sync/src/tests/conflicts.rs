@@ -93,7 +93,8 @@ async fn what_was_added_at_the_cut_is_appended_once() {
     let (fixture, long) = with_addition_at_the_cut().await;
     let conflict = only_conflict(&fixture).await;
     assert_eq!(conflict.addition.as_deref(), Some("Me too"));
-    let (issue, entry) = (conflict.change.issue, conflict.change.id);
+    let issue = conflict.change.issue;
+    let entry = conflict.change.id;
     for _ in 0..2 {
         fixture.issue_service.put_back_as(TRACKABLE, issue, entry, MODERATOR, PutBack::Append).await.unwrap();
     }
@@ -105,7 +106,8 @@ async fn what_was_added_at_the_cut_is_appended_once() {
 async fn a_cut_copy_replaces_its_original_only_on_request() {
     let (fixture, long) = with_addition_at_the_cut().await;
     let conflict = only_conflict(&fixture).await;
-    let (issue, entry) = (conflict.change.issue, conflict.change.id);
+    let issue = conflict.change.issue;
+    let entry = conflict.change.id;
     let service = &fixture.issue_service;
     let refusal = service.put_back(TRACKABLE, issue, entry, MODERATOR).await;
     assert!(
