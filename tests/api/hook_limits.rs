@@ -43,7 +43,7 @@ async fn a_browser_that_is_signed_in_meets_the_hook_at_its_client() {
 async fn misspelt_limits_are_refused() {
     let server = Server::start("");
     for (key, value, cause) in [
-        ("points", json!(["before-tokens"]), "unknown variant"),
+        ("points", json!(["before-tokens"]), "must be one of"),
         ("clients", json!(["wbe"]), "which does not exist"),
         ("timeout", json!("2m"), "must be 10ms to 1m"),
         ("points", json!(["before-password"]), "does not screen passwords"),

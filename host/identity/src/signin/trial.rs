@@ -216,6 +216,13 @@ async fn step(tenant: &Tenant, visitor: &Visitor, trial: &mut Trial, input: Inpu
         return Ok(Status::Failed("A sign-in cannot begin with this provider, since it is no first factor.".into()));
     }
 
+    // A trial can replace a directory's expired password for real.
+    if let Some(Status::Asking(form)) = &trial.status
+        && let Input::Form(submission) = &input
+    {
+        plugins::screen_submission(tenant, form, submission, plugins::PasswordOwner::default()).await?;
+    }
+
     let was_form = matches!(input, Input::Form(_));
     let request = StepRequest {
         flow_handle: trial.flow_handle.clone(),
