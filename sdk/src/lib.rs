@@ -46,6 +46,7 @@ mod form;
 #[doc(hidden)]
 pub mod glue;
 mod hook;
+mod hook_forms;
 mod host;
 pub mod http;
 pub mod ims;
@@ -74,6 +75,7 @@ pub use bindings::mortise::signin::types::{
 };
 pub use config::{BaseUrl, NoConfig, RoleName, Secret};
 pub use error::Result;
+pub use hook_forms::HookRequest;
 pub use host::{accounts, log, mail, passwords, storage, tcp, throttle};
 pub use listing::{Listed, People};
 pub use manifest::{Ability, Capability, Manifest};

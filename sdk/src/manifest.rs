@@ -124,6 +124,13 @@ impl Manifest {
         self
     }
 
+    /// Has a hook called at [`HookEvent::SIGN_UP_FORM`](crate::HookEvent::SIGN_UP_FORM), at
+    /// [`HookEvent::SIGN_IN_FORM`](crate::HookEvent::SIGN_IN_FORM), or at both.
+    pub fn adds_to_forms<'a>(mut self, points: impl IntoIterator<Item = &'a str>) -> Self {
+        crate::hook_forms::write(&mut self.0.extensions, "forms", &points.into_iter().collect());
+        self
+    }
+
     /// Names hosts (`host`, `host:port` or `*.domain`) to reach besides those of the URLs in the configuration.
     /// Without a port any port is open, plain HTTP included, so name `:443` wherever tokens go.
     pub fn reaches<'a>(mut self, hosts: impl IntoIterator<Item = &'a str>) -> Self {

@@ -33,6 +33,7 @@ mod answer;
 mod connector;
 mod egress;
 mod flow;
+mod hook_forms;
 mod host;
 mod http;
 pub(crate) mod imports;

@@ -2,6 +2,7 @@
 
 mod of_clients;
 mod of_help;
+mod of_hooks;
 
 use Verdict::{Admitted, Asked, Refused};
 
@@ -37,6 +38,7 @@ enum Step {
     Enrol,
     NewPassword,
     Terms,
+    Question,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -183,6 +185,7 @@ fn is_asked(door: Door, reply: &Reply, step: Step) -> bool {
         Step::Enrol => ("enrol", "set up a second step", "second factor"),
         Step::NewPassword => ("new_password", "Choose your own password", "new password"),
         Step::Terms => ("terms", "accept the terms", "agree"),
+        Step::Question => ("question", "Your badge", "answer a question"),
     };
     let is_challenge = reply.code() == Some("challenge_required")
         && reply.json["continuation_token"].is_string()

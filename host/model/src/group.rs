@@ -6,7 +6,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::{GroupId, InstanceId, Invalid, RoleId, Timestamp, check_name, check_text};
+use crate::{GroupId, HookId, InstanceId, Invalid, RoleId, Timestamp, check_name, check_text};
 
 /// A named set of users. Its members, and those of its subgroups, have its roles and its name.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -67,6 +67,7 @@ pub enum MembershipSource {
     File,
     Import,
     Instance(InstanceId),
+    Hook(HookId),
 }
 
 impl fmt::Display for MembershipSource {
@@ -76,6 +77,7 @@ impl fmt::Display for MembershipSource {
             Self::File => f.write_str("file"),
             Self::Import => f.write_str("import"),
             Self::Instance(id) => write!(f, "instance:{id}"),
+            Self::Hook(id) => write!(f, "hook:{id}"),
         }
     }
 }
@@ -93,11 +95,14 @@ impl TryFrom<String> for MembershipSource {
         if let Some(id) = text.strip_prefix("instance:") {
             return Ok(Self::Instance(id.into()));
         }
+        if let Some(id) = text.strip_prefix("hook:") {
+            return Ok(Self::Hook(id.into()));
+        }
         match text.as_str() {
             "admin" => Ok(Self::Admin),
             "file" => Ok(Self::File),
             "import" => Ok(Self::Import),
-            _ => Err(Invalid::new("source", "must be `admin`, `file`, `import` or `instance:ID`")),
+            _ => Err(Invalid::new("source", "must be `admin`, `file`, `import`, `instance:ID` or `hook:ID`")),
         }
     }
 }

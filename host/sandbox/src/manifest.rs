@@ -60,6 +60,9 @@ pub struct Manifest {
     pub capabilities: Vec<Capability>,
     pub hosts: Vec<HostPattern>,
     pub config_schema: Value,
+    /// The points, such as `sign-up-form`, at which a hook asks to add fields to a form.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub forms: Vec<String>,
 }
 
 impl TryFrom<wit::Manifest> for Manifest {
@@ -86,6 +89,10 @@ impl TryFrom<wit::Manifest> for Manifest {
         let hosts = given.hosts.iter().map(|host| host.parse()).collect::<Result<Vec<HostPattern>, _>>()?;
         let config_schema = serde_json::from_str::<JsonObject>(&given.config_schema)
             .map_err(|error| format!("`config-schema` is not a JSON object: {error}"))?;
+        let forms = match given.extensions.iter().find(|extension| extension.name == "forms") {
+            Some(forms) => serde_json::from_str(&forms.value).map_err(|_| "`forms` is not a list of names")?,
+            None => Vec::new(),
+        };
 
         Ok(Self {
             name: given.name,
@@ -95,6 +102,7 @@ impl TryFrom<wit::Manifest> for Manifest {
             capabilities,
             hosts,
             config_schema: config_schema.into(),
+            forms,
         })
     }
 }

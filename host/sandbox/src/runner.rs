@@ -228,8 +228,8 @@ impl Runner {
     ) -> Result<Verdict, CallError> {
         event.config.clone_from(&self.config);
         let kind = match event.point.as_str() {
-            "before-registration" => CallKind::RegistrationHook,
-            "before-sign-in" => CallKind::SignInHook,
+            "before-registration" | "sign-up-form" => CallKind::RegistrationHook,
+            "before-sign-in" | "sign-in-form" => CallKind::SignInHook,
             _ => CallKind::TokenHook,
         };
         self.call(kind, &self.linked.exports.run_hook, (event,), services, vec![]).await

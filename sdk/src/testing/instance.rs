@@ -163,7 +163,7 @@ impl<P: PasswordScreening> HookInstance<P> {
     }
 }
 
-fn event_at(point: &str, profile: Profile) -> HookEvent {
+pub(super) fn event_at(point: &str, profile: Profile) -> HookEvent {
     HookEvent {
         config: String::new(),
         point: point.to_owned(),

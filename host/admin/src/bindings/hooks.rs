@@ -4,7 +4,8 @@ use mortise_identity::plugins::{check_screening, health};
 use mortise_identity::setup::{Defined, Definitions, HookRecord, PluginRecord, Provenance, Setup, Unusable};
 use mortise_identity::{Caller, Result, Tenant, hook_lockout};
 use mortise_model::permission::STRATEGIES_READ;
-use mortise_model::{Client, Event, Hook, HookId, Invalid, PluginFault};
+use mortise_model::{Client, Event, Hook, HookId, Invalid, MembershipSource, PluginFault};
+use mortise_store::Tx;
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -85,6 +86,12 @@ impl PluginKind for HookRecord {
         check_screening(&admin.tenant.core.plugins, &self.hook)?;
         check_clients_exist(&admin.tenant.setup, &self.hook)?;
         Box::pin(hook_lockout::check(&admin.tenant, &admin.caller, self)).await
+    }
+
+    /// Otherwise a later hook with the same id would inherit the memberships.
+    async fn on_deleting(_tenant: &Tenant, tx: &mut Tx, _setup: &Setup, id: &str) -> Result<()> {
+        let source = MembershipSource::Hook(id.into());
+        Ok(tx.delete_memberships_from(&source).await?)
     }
 }
 

@@ -44,13 +44,14 @@ impl Admin {
     pub(super) async fn check_new_user(&self, new: &NewUser) -> Result<()> {
         let mut roles = new.roles.clone();
         roles.push(self.tenant.settings().registration.default_role.clone());
-        let account = Account {
+        let mut account = Account {
             user: new.user.clone(),
             roles,
             hook_roles: Vec::new(),
             memberships: Vec::new(),
             identities: Vec::new(),
         };
+        new.hook_changes.apply(&self.tenant, &mut account);
         self.require_no_new_permissions(&account).await?;
 
         // A trackable may name an id before anyone has it.

@@ -1,7 +1,7 @@
 //! A user who is made without signing up: by an admin, the setup link, the configuration file or the tenant API.
 
 use mortise_identity::identities::{self, Proof};
-use mortise_identity::plugins::hooks::{self, HookContext, HookPoint};
+use mortise_identity::plugins::hooks::{self, HookContext, HookPoint, UserChanges};
 use mortise_identity::{Result, Tenant, directory};
 use mortise_model::{InstanceId, JsonObject, Origin, Profile, RoleId, User};
 use mortise_store::Tx;
@@ -11,11 +11,13 @@ pub(crate) struct NewUser {
     /// Besides the tenant's default role.
     pub(crate) roles: Vec<RoleId>,
     pub(crate) identities: Vec<Proof>,
+    /// The attributes and groups that the registration hooks have set.
+    pub(crate) hook_changes: UserChanges,
 }
 
 impl NewUser {
     pub(crate) fn new(user: User, roles: Vec<RoleId>) -> Self {
-        Self { user, roles, identities: Vec::new() }
+        Self { user, roles, identities: Vec::new(), hook_changes: UserChanges::default() }
     }
 
     /// The hooks may refuse the user, choose their id, or add roles.
@@ -33,6 +35,7 @@ impl NewUser {
             self.user.id = id;
         }
         self.roles.extend(effects.roles);
+        self.hook_changes = effects.changes;
         Ok(())
     }
 
@@ -42,6 +45,6 @@ impl NewUser {
         for proof in &self.identities {
             identities::attach(tenant, tx, &self.user.id, proof, None).await?;
         }
-        Ok(())
+        self.hook_changes.store(tenant, tx, &self.user.id, origin).await
     }
 }

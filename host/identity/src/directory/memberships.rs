@@ -55,7 +55,7 @@ pub async fn set_memberships(
 fn known_groups(setup: &Setup, source: &MembershipSource, name: &str) -> Vec<GroupId> {
     match source {
         MembershipSource::Instance(instance) => setup.groups_tied_to(instance, name).to_vec(),
-        MembershipSource::Admin | MembershipSource::File | MembershipSource::Import => {
+        MembershipSource::Admin | MembershipSource::File | MembershipSource::Import | MembershipSource::Hook(_) => {
             setup.group_named(name).map(|group| group.id.clone()).into_iter().collect()
         }
     }
@@ -73,7 +73,7 @@ fn new_group(setup: &Setup, source: &MembershipSource, name: &str, id: GroupId) 
     group
 }
 
-pub(super) fn differ(before: &Account, after: &Account) -> bool {
+pub(crate) fn differ(before: &Account, after: &Account) -> bool {
     before.memberships.len() != after.memberships.len()
         || after.memberships.iter().any(|membership| !before.memberships.contains(membership))
 }

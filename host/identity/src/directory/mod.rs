@@ -23,6 +23,7 @@ pub(crate) mod upkeep;
 
 use std::sync::Arc;
 
+pub(crate) use memberships::differ as memberships_differ;
 pub use memberships::set_memberships;
 use mortise_model::{Account, Event, InstanceId, JsonObject, Locale, Origin, RoleId, User, UserId};
 use mortise_store::{Reader, RoleSource, SessionsOf, Tx};

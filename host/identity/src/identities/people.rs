@@ -8,7 +8,7 @@ use mortise_store::{SessionsOf, Tx};
 
 use super::{Proof, attach, identity_of_proof, is_provisioned, vouched_proof};
 use crate::directory::{self, bans, provisioning};
-use crate::plugins::hooks::{self, HookContext, HookPoint};
+use crate::plugins::hooks::{self, HookAttributes, HookContext, HookPoint, UserChanges};
 use crate::setup::ActiveInstance;
 use crate::{Result, Tenant, plugins, sessions};
 
@@ -59,6 +59,7 @@ pub(crate) struct Draft {
     pub user: User,
     pub proof: Proof,
     roles: Vec<RoleId>,
+    changes: UserChanges,
 }
 
 impl Draft {
@@ -76,19 +77,21 @@ impl Draft {
                 ..directory::profile_of(&user)
             }),
             instance: Some(&proof.instance),
+            attributes: HookAttributes::of(tenant, &user),
             ..HookContext::default()
         })
         .await?;
         if let Some(id) = effects.user_id {
             user.id = id;
         }
-        Ok(Self { user, proof, roles: effects.roles })
+        Ok(Self { user, proof, roles: effects.roles, changes: effects.changes })
     }
 
     pub async fn store(&self, tenant: &Tenant, tx: &mut Tx) -> Result<()> {
-        let Self { user, proof, roles } = self;
+        let Self { user, proof, roles, changes } = self;
         directory::create_user(tenant, tx, user, roles, Some(&proof.instance), &Origin::server()).await?;
         let identity = attach(tenant, tx, &user.id, proof, None).await?;
+        changes.store(tenant, tx, &user.id, &Origin::server()).await?;
         Ok(tx.set_identity_provisioned(&identity, provisioning::given_to(user)).await?)
     }
 }

@@ -1,5 +1,10 @@
 //! Runs a tenant's hooks in order. A hook that fails, or cannot run, denies, unless it is optional.
 
+mod changes;
+mod extensions;
+mod form;
+mod form_points;
+
 pub use mortise_model::HookPoint;
 use mortise_model::{
     Account, Client, ClientId, InstanceId, JsonObject, Locale, Profile, Refusal, RoleId, Scopes, SignInFailure, UserId,
@@ -7,6 +12,10 @@ use mortise_model::{
 use mortise_sandbox::CallError;
 use mortise_sandbox::contract::{self, Extension, HookEvent, Verdict};
 
+pub use self::changes::UserChanges;
+pub use self::extensions::{HookAttributes, HookRequest};
+pub use self::form::{FIELD_PREFIX, HookAnswers, HookForm};
+pub use self::form_points::{FormHooks, FormPoint};
 use super::{contract_profile, health, services, unless_passed_over};
 use crate::setup::{HookRecord, PluginRecord, Setup};
 use crate::{Error, ErrorKind, Result, Tenant, directory, text};
@@ -25,6 +34,11 @@ pub struct HookContext<'a> {
     pub instance: Option<&'a InstanceId>,
     pub client: Option<&'a ClientId>,
     pub scopes: Option<&'a Scopes>,
+    /// None unless the person is there.
+    pub request: Option<HookRequest>,
+    pub attributes: HookAttributes,
+    /// Each hook gets only its own.
+    pub answers: HookAnswers,
 }
 
 /// What the hooks have added, if they all allowed.
@@ -33,6 +47,11 @@ pub struct HookEffects {
     pub user_id: Option<UserId>,
     pub roles: Vec<RoleId>,
     pub claims: JsonObject,
+    pub changes: UserChanges,
+    /// Whether a hook demands a second factor.
+    pub second_factor: bool,
+    /// The first hook's that has one. The sign-in must not complete before it is answered.
+    pub question: Option<HookForm>,
 }
 
 /// The hooks that run at a point for a client, in order.
@@ -86,7 +105,11 @@ pub async fn potential_roles<'a>(
     for client in clients {
         let context = HookContext { client, ..sign_in_context(tenant, account, instance, provider_profile) };
         match run_in_order(tenant, HookPoint::SignIn, context, OptionalFailure::Fails).await {
-            Ok(effects) => roles.get_or_insert_default().extend(effects.roles),
+            Ok(effects) => {
+                let roles = roles.get_or_insert_default();
+                roles.extend(effects.changes.roles(&tenant.setup));
+                roles.extend(effects.roles);
+            }
             Err(error) if error.kind == ErrorKind::AccessDenied => {}
             Err(error) => return Err(error),
         }
@@ -97,7 +120,7 @@ pub async fn potential_roles<'a>(
 async fn run_in_order(
     tenant: &Tenant,
     point: HookPoint,
-    context: HookContext<'_>,
+    mut context: HookContext<'_>,
     optional_failure: OptionalFailure,
 ) -> Result<HookEffects> {
     let mut effects = HookEffects::default();
@@ -106,9 +129,10 @@ async fn run_in_order(
         return Ok(effects);
     }
 
+    let answers = std::mem::take(&mut context.answers);
     let mut event = hook_event(point, context);
     for record in records {
-        let call = Box::pin(run_and_add(tenant, record, point, &mut event, &mut effects));
+        let call = Box::pin(run_and_add(tenant, record, point, &answers, &mut event, &mut effects));
         match optional_failure {
             OptionalFailure::IsPassedOver => unless_passed_over(tenant, record, point, call).await?.unwrap_or_default(),
             OptionalFailure::Fails => call.await?,
@@ -125,26 +149,33 @@ async fn run_and_add(
     tenant: &Tenant,
     record: &HookRecord,
     point: HookPoint,
+    answers: &HookAnswers,
     event: &mut HookEvent,
     effects: &mut HookEffects,
 ) -> Result<()> {
-    let added = run_one(tenant, record, point, event.clone()).await?;
+    let added = run_one(tenant, record, point, answers.event_for(&record.hook.id, event)).await?;
     let roles = added.roles.clone();
 
+    let refuse = |cause: String| refused_answer(tenant, record, point, &cause);
+    let extended = HookEffects::of_extensions(tenant, &record.hook.id, point, &added).map_err(refuse)?;
     let accepted = match point {
         HookPoint::Registration | HookPoint::SignIn => effects.add_roles_and_user_id(&tenant.setup, added),
         HookPoint::Token => effects.add_claims(added),
         HookPoint::Password => Ok(()),
     };
-    if let Err(cause) = accepted {
-        health::note_failure(tenant, &record.scope(), point.name(), &format!("its answer was refused: {cause}"));
-        return Err(hook_failure(tenant, record, &cause));
-    }
+    accepted.map_err(refuse)?;
+    effects.add_extensions(extended);
     health::note_success(tenant, &record.scope(), point.name());
 
     // Each hook sees the roles that those before it gave.
     event.roles.extend(roles);
     Ok(())
+}
+
+/// Notes an answer that breaks the contract, and makes the error for it.
+fn refused_answer(tenant: &Tenant, record: &HookRecord, point: HookPoint, cause: &str) -> Error {
+    health::note_failure(tenant, &record.scope(), point.name(), &format!("its answer was refused: {cause}"));
+    hook_failure(tenant, record, cause)
 }
 
 /// Whether an error of [`run`] is a hook's demand for a confirmed address.
@@ -247,6 +278,7 @@ pub fn sign_in_context<'a>(
         roles: rights.roles.into_iter().collect(),
         groups: rights.groups.into_iter().collect(),
         instance: Some(instance),
+        attributes: HookAttributes::of(tenant, &account.user),
         ..HookContext::default()
     }
 }
@@ -262,6 +294,7 @@ pub fn hook_event(point: HookPoint, context: HookContext<'_>) -> HookEvent {
         let value = serde_json::Value::from(context.groups).to_string();
         extensions.push(Extension { name: "groups".to_owned(), value });
     }
+    extensions.extend(extensions::of_event(context.request, context.attributes));
     HookEvent {
         config: String::new(),
         point: point.name().to_owned(),

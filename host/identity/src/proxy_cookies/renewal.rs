@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use mortise_model::scope::OWN_ROUTES;
-use mortise_model::{Grant, GrantHolder, Origin, Profile, RoleId, Session, UserId};
+use mortise_model::{Account, Grant, GrantHolder, Origin, Profile, RoleId, Session, UserId};
 
 use super::Contents;
 use crate::cache::{CachedToken, HeldToken};
@@ -78,6 +78,15 @@ async fn apply_sign_in_rules(tenant: &Tenant, session: &Session, grant: &Grant) 
     let effects = hooks::run(tenant, HookPoint::SignIn, context).await?;
     if effects.roles != account.hook_roles {
         store_hook_roles(tenant, &session.user_id, effects.roles).await?;
+    }
+
+    // A hook's question and its demand for a second factor were met by the sign-in that set the cookie.
+    let mut changed = Account::clone(&account);
+    effects.changes.apply(tenant, &mut changed);
+    if changed.user.attributes != account.user.attributes || directory::memberships_differ(&account, &changed) {
+        let mut tx = tenant.write().await?;
+        effects.changes.store(tenant, &mut tx, &session.user_id, &Origin::server()).await?;
+        tx.commit().await?;
     }
     Ok(())
 }

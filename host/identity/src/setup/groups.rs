@@ -151,6 +151,11 @@ impl Setup {
 
         let now = self.clock.now();
         for stored in &account.memberships {
+            if let MembershipSource::Hook(id) = &stored.source
+                && !self.hooks.get(id.as_str()).is_some_and(|record| record.hook.enabled)
+            {
+                continue;
+            }
             if !matches!(stored.source, MembershipSource::Instance(_)) && !stored.is_expired(now) {
                 memberships.push(stored.clone());
             }
@@ -195,10 +200,12 @@ impl Setup {
         }
     }
 
-    /// Whether a membership makes the user an admin that neither the time nor a provider can end.
+    /// Whether a membership makes the user an admin that no time, provider or hook can end.
     pub fn is_admin_by_lasting_membership(&self, account: &Account) -> bool {
         let mut lasting = self.memberships_of(account);
-        lasting.retain(|one| one.expires_at.is_none() && !matches!(one.source, MembershipSource::Instance(_)));
+        lasting.retain(|one| {
+            one.expires_at.is_none() && !matches!(one.source, MembershipSource::Instance(_) | MembershipSource::Hook(_))
+        });
         self.groups_through(&lasting).iter().any(|group| self.rights_of_roles(&group.roles).is_admin())
     }
 

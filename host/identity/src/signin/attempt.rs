@@ -2,14 +2,16 @@
 
 use std::collections::BTreeMap;
 
-use mortise_model::{Digest, InstanceId, RoleId, Session, Span};
+use mortise_model::{Digest, InstanceId, Session, Span};
 use mortise_sandbox::contract::Form;
 use serde::{Deserialize, Serialize};
 
+use super::hook_steps::FormState;
 use super::{Channel, Completion, Mode, Plan, Proven, SignUp, Stage, flow_handle};
 use crate::crypto::{digest, random_token};
 use crate::directory::email_codes::MailedCode;
 use crate::identities::Proof;
+use crate::plugins::hooks::HookEffects;
 use crate::tickets::Ticketed;
 use crate::{Error, ErrorKind, Result, Visitor, text};
 
@@ -71,6 +73,8 @@ pub(super) struct Attempt<C> {
     /// Whether "Remember this device" was ticked on the last form of a second factor.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub(super) remembers_device: bool,
+    #[serde(default, skip_serializing_if = "FormState::is_empty")]
+    pub(super) hook_forms: FormState,
 }
 
 impl<C: Completion> Ticketed for Attempt<C> {
@@ -107,6 +111,7 @@ impl<C> Attempt<C> {
             enrolled: false,
             fields_before_closing: Vec::new(),
             remembers_device: false,
+            hook_forms: FormState::default(),
         })
     }
 
@@ -258,9 +263,12 @@ impl<C> Attempt<C> {
         self.proven = Some(Proven::of_session(session));
     }
 
-    pub(super) fn hooks_allowed(&mut self, roles: Vec<RoleId>) {
+    pub(super) fn hooks_allowed(&mut self, effects: HookEffects) {
         if let Some(proven) = &mut self.proven {
-            proven.hook_roles = Some(roles);
+            proven.hook_roles = Some(effects.roles);
+            proven.hooks.second_factor |= effects.second_factor;
+            proven.hooks.changes = effects.changes;
+            proven.hooks.question = effects.question;
         }
     }
 }

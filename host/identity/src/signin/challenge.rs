@@ -29,6 +29,7 @@ impl<C: Completion> Machine<'_, C> {
             },
             None => host_form,
         };
+        let form = Box::pin(self.with_hook_fields(form)).await?;
         let form = self.with_offer_to_remember(form).await?;
         let form = self.with_offer_of_code(form).await?;
         let form = self.with_offer_to_skip(form).await?;

@@ -74,6 +74,7 @@ impl<C: Completion> Machine<'_, C> {
         let user = self.lock_and_recheck(&mut tx, proven).await?;
         self.remember_network(&mut tx, proven).await?;
         self.store_account_changes(&mut tx, &user, &account).await?;
+        proven.hooks.changes.store(tenant, &mut tx, &user.id, &self.origin()).await?;
         self.spend(&mut tx).await?;
         self.store_session(&mut tx, &pending).await?;
         identities::note_credentials(tenant, &mut tx, &pending.session, &proven.credentials).await?;

@@ -78,6 +78,7 @@ impl<C: Completion> Machine<'_, C> {
             return Ok(None);
         }
         if proven.must_enrol
+            || self.hook_demands_second_factor()
             || self.plan().options.second_factor
             || tenant.setup.requires_second_factor_at_once(self.client()?, rights)
         {

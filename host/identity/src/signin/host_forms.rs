@@ -23,6 +23,7 @@ impl<'a, C: Completion> Machine<'a, C> {
             Stage::Enrol => self.enrolment_form(),
             Stage::EnrolmentCode => self.enrolment_code_form(),
             Stage::NewPassword => self.new_password_form(),
+            Stage::Question => self.form(text!("One more thing")).submit(text!("Continue")),
             Stage::Terms => self.terms_form(),
             Stage::Consent => self.consent_form(client_name).await?,
         };

@@ -8,7 +8,7 @@ use super::attempt::expired;
 use super::machine::Machine;
 use super::{Completion, Plan, Progress, Proven, SignIn};
 use crate::crypto::new_id;
-use crate::plugins::hooks::{self, HookPoint};
+use crate::plugins::hooks::{self, HookContext, HookPoint};
 use crate::setup::Rights;
 use crate::{Caller, ErrorKind, Result, Tenant, impersonation, sessions, text};
 
@@ -51,12 +51,17 @@ impl<C: Completion> Machine<'_, C> {
             return Err(impersonation::ended());
         }
         // Hooks may deny. The roles that they would give are left for the user's own sign-in.
-        hooks::run(tenant, HookPoint::SignIn, || self.hook_context(&account, proven)).await?;
+        let request = self.hook_request(proven).await?;
+        let context = || HookContext { request, ..self.hook_context(&account, proven) };
+        let effects = hooks::run(tenant, HookPoint::SignIn, context).await?;
+        if effects.question.is_some() {
+            return Err(ErrorKind::AccessDenied.because(text!("The user has to answer a question first.")));
+        }
 
         let client = self.client()?;
         let rights = tenant.setup.rights_of(&account);
         let needs_factor = plan.options.second_factor || tenant.setup.requires_second_factor(client, &rights);
-        if needs_factor && !proven.second_factor {
+        if (needs_factor || effects.second_factor) && !proven.second_factor {
             return Err(ErrorKind::AccessDenied.because(text!("This needs a sign-in with a second factor.")));
         }
 

@@ -78,7 +78,7 @@ impl<'a, C: Completion> Machine<'a, C> {
         self.attempt().proven.as_ref().ok_or_else(expired)
     }
 
-    /// The proven user's account, if it is enabled, with the roles that the hooks have given at this sign-in.
+    /// The proven user's account, if it is enabled, with what the hooks have given at this sign-in.
     pub(super) async fn account(&self) -> Result<Arc<Account>> {
         let proven = self.proven()?;
         let account = directory::find_account(self.tenant, &proven.user).await?.ok_or_else(account_disabled)?;
@@ -88,8 +88,10 @@ impl<'a, C: Completion> Machine<'a, C> {
 
         let account = proven.without_lost_factors(account);
         match &proven.hook_roles {
-            Some(roles) if *roles != account.hook_roles => {
-                Ok(Arc::new(Account { hook_roles: roles.clone(), ..Account::clone(&account) }))
+            Some(roles) if *roles != account.hook_roles || !proven.hooks.changes.is_empty() => {
+                let mut account = Account { hook_roles: roles.clone(), ..Account::clone(&account) };
+                proven.hooks.changes.apply(self.tenant, &mut account);
+                Ok(Arc::new(account))
             }
             _ => Ok(account),
         }
@@ -145,12 +147,13 @@ impl<C: Completion> Machine<'_, C> {
         }
     }
 
-    async fn handle_input(&mut self, input: Input) -> Result<StepResult> {
+    async fn handle_input(&mut self, mut input: Input) -> Result<StepResult> {
         use Stage::{Consent, Details, Enrol, FirstFactor, SecondFactor, Terms, VerifyEmail};
 
         if let Input::Submit(_, submission) = &input {
             refuse_repeated_fields(submission)?;
         }
+        self.take_hook_fields(&mut input).await?;
 
         match (self.attempt().stage, input) {
             (FirstFactor | Details, Input::Switch(mode)) if self.other_mode() == Some(mode) => {
@@ -160,6 +163,7 @@ impl<C: Completion> Machine<'_, C> {
             (Details, Input::Submit(_, submission)) => self.answer_details(&submission).await,
             (VerifyEmail, Input::Submit(_, submission)) => self.answer_mailed_code(&submission).await,
             (Terms | Consent, Input::Submit(_, submission)) => self.answer_agreement(&submission),
+            (Stage::Question, Input::Submit(_, submission)) => self.answer_question(&submission).await,
             (Enrol, input) if self.attempt().enrolled => Ok(self.attempt().answer_closing_form(&input)),
             (Enrol, input) if input.is_action(grace::SKIP) => self.skip_enrolment().await,
             (SecondFactor, input) if input.is_action(lost_factor::USE_CODE) => self.turn_to_enrolment_code().await,
@@ -228,7 +232,7 @@ impl<C: Completion> Machine<'_, C> {
                 }
             },
             Stage::Details | Stage::Terms | Stage::Consent => self.ask().await,
-            Stage::EnrolmentCode => self.ask().await,
+            Stage::EnrolmentCode | Stage::Question => self.ask().await,
             Stage::NewPassword => {
                 self.offer_owed_change()?;
                 self.ask().await
@@ -273,6 +277,7 @@ impl<C: Completion> Machine<'_, C> {
             Stage::SecondFactor | Stage::EnrolmentCode | Stage::Enrol => {
                 "The user needs a second factor, which this request cannot ask for."
             }
+            Stage::Question => "The user has to answer a question, which this request cannot ask.",
             Stage::Terms | Stage::Consent => "The user has to agree first, which this request cannot ask for.",
         }))
     }

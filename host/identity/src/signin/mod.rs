@@ -15,6 +15,7 @@ mod expired_password;
 mod finish;
 mod flow_handle;
 mod grace;
+mod hook_steps;
 mod host_forms;
 mod impersonated;
 mod input;
@@ -56,6 +57,7 @@ pub use self::proven::Proven;
 pub use self::verify_email::{AfterVerification, resend_code, verify_email};
 use crate::crypto::digest;
 use crate::identities::Proof;
+use crate::plugins::hooks::FormPoint;
 use crate::{Caller, Result, Tenant, Visitor, callers, tickets};
 
 /// Begins a sign-in. With [`Input::None`], a session of the hosted pages may make any question unnecessary.
@@ -120,6 +122,10 @@ pub(crate) async fn prepare_sign_up<'a, C: Completion>(
     if let Err(error) = machine.accept_details(sign_up).await {
         machine.record_refusal(&error).await;
         return Err(error);
+    }
+    // This door cannot ask for a hook's fields, so one that is required refuses.
+    if machine.owes_hook_fields(FormPoint::SignUp).await? {
+        machine.accept_hook_fields(FormPoint::SignUp, &[]).await?;
     }
     Ok(PendingSignUp(machine))
 }

@@ -11,7 +11,7 @@ use super::machine::{Machine, StepResult};
 use super::{Channel, Completion, Mode, Progress, Proven, SignUp, Stage};
 use crate::directory::{attributes, provider_attributes, provisioning};
 use crate::identities::{self, Proof};
-use crate::plugins::hooks::{self, HookContext, HookPoint};
+use crate::plugins::hooks::{self, FormPoint, HookAttributes, HookContext, HookPoint, HookRequest};
 use crate::setup::ActiveInstance;
 use crate::{Error, ErrorKind, Result, directory, plugins, text};
 
@@ -139,14 +139,17 @@ impl<C: Completion> Machine<'_, C> {
     /// their address is confirmed, so an unconfirmed registration can neither hold nor later take an address.
     pub(super) async fn admit_newcomer(&mut self) -> Result<Option<Stage>> {
         let tenant = self.tenant;
-        let plan = self.plan();
 
         let proof = match &self.attempt().newcomer {
             Some(proof) if !self.attempt().linking => proof.clone(),
             _ => return self.first_stage().await.map(Some),
         };
         let Some(mut user) = self.draft_user(&proof).await? else { return Ok(Some(Stage::Details)) };
+        if !self.attempt().provisioning && self.owes_hook_fields(FormPoint::SignUp).await? {
+            return Ok(Some(Stage::Question));
+        }
 
+        let plan = self.plan();
         if plan.accepts_terms {
             user.terms_accepted_at = Some(tenant.now());
         } else if plan.signs_in() && self.owes_terms(&user) {
@@ -242,6 +245,9 @@ impl<C: Completion> Machine<'_, C> {
             }),
             instance: Some(&proof.instance),
             client: self.plan().client(),
+            request: Some(HookRequest::from_device(&self.visitor.device)),
+            attributes: HookAttributes::of(tenant, &user),
+            answers: self.attempt().hook_forms.sign_up.clone().unwrap_or_default(),
             ..HookContext::default()
         })
         .await?;
@@ -258,6 +264,7 @@ impl<C: Completion> Machine<'_, C> {
         if self.attempt().provisioning {
             tx.set_identity_provisioned(&identity, provisioning::given_to(&user)).await?;
         }
+        effects.changes.store(tenant, &mut tx, &user.id, &self.origin()).await?;
 
         let proven = Proven::new(&identity, proof, tenant.now());
         self.plan().completion.user_created(tenant, &mut tx, &proven).await?;

@@ -24,6 +24,8 @@ pub enum Stage {
     NewPassword,
     Terms,
     Consent,
+    /// What a hook wants to know.
+    Question,
 }
 
 impl Stage {

@@ -8,6 +8,7 @@ use mortise_model::{
 use serde::{Deserialize, Serialize};
 
 use super::attempt::PendingStep;
+use super::hook_steps::HookState;
 use crate::directory;
 use crate::identities::{Proof, UsedCredential};
 
@@ -51,6 +52,8 @@ pub struct Proven {
     pub(super) impersonator: Option<Box<Impersonator>>,
     /// What the hooks gave, once they have been asked.
     pub(super) hook_roles: Option<Vec<RoleId>>,
+    #[serde(default)]
+    pub(super) hooks: Box<HookState>,
     /// The provider's profile, if it has a new address, which the user follows only once every rule is met.
     pub(super) moved_profile: Option<Profile>,
     /// The credentials that were proved in this attempt.
@@ -81,6 +84,7 @@ impl Proven {
             session: None,
             impersonator: None,
             hook_roles: None,
+            hooks: Box::default(),
             moved_profile: has_moved.then(|| proof.profile.clone()),
             credentials: proof.used.iter().cloned().collect(),
         }
@@ -106,6 +110,7 @@ impl Proven {
             session: Some(session.id.clone()),
             impersonator: session.impersonator.clone(),
             hook_roles: None,
+            hooks: Box::default(),
             moved_profile: None,
             credentials: Vec::new(),
         }
@@ -131,6 +136,7 @@ impl Proven {
             owed_change: Some(Box::new(change)),
             session: None,
             hook_roles: None,
+            hooks: Box::default(),
             moved_profile: None,
             credentials: Vec::new(),
         }

@@ -26,6 +26,9 @@ impl<C: Completion> Machine<'_, C> {
         if plan.options.second_factor || self.tenant.setup.requires_second_factor(self.client()?, rights) {
             return Ok(true);
         }
+        if self.hook_demands_second_factor() {
+            return Ok(true);
+        }
         // A fresh sign-in, such as the one before a delicate change, is a whole one.
         if plan.options.max_session_age().is_some() || plan.options.every_factor {
             return Ok(true);

@@ -5,7 +5,7 @@ use mortise_model::{Account, Profile, User};
 use super::machine::Machine;
 use super::{Channel, Completion, Mode, Proven, Stage};
 use crate::identities::Proof;
-use crate::plugins::hooks::{self, HookContext, HookPoint};
+use crate::plugins::hooks::{self, FormPoint, HookContext, HookPoint};
 use crate::setup::{ClientRecord, Rights};
 use crate::{ErrorKind, Result, identities, sessions, text};
 
@@ -97,6 +97,10 @@ impl<C: Completion> Machine<'_, C> {
                 return Ok(Some(Stage::VerifyEmail));
             }
 
+            // A session stands in for the whole sign-in form.
+            if self.proven()?.session.is_none() && self.owes_hook_fields(FormPoint::SignIn).await? {
+                return Ok(Some(Stage::Question));
+            }
             if let Err(error) = self.run_sign_in_hooks().await {
                 // The hooks have not allowed anything, so they are asked again once the address is confirmed.
                 if hooks::demands_confirmed_address(&error) && self.can_confirm_address(&user) {
@@ -116,6 +120,10 @@ impl<C: Completion> Machine<'_, C> {
             }
             if self.owes_terms(&user) && !self.plan().accepts_terms {
                 return Ok(Some(Stage::Terms));
+            }
+            // After the second factor, so that a password is not enough to see a question or to answer it.
+            if self.proven()?.hooks.question.is_some() {
+                return Ok(Some(Stage::Question));
             }
             // A new link can bring groups, and so roles, and so further demands.
             if self.link_newcomer().await? {
@@ -173,8 +181,10 @@ impl<C: Completion> Machine<'_, C> {
         }
         let account = self.account().await?;
 
-        let effects = hooks::run(tenant, HookPoint::SignIn, || self.hook_context(&account, proven)).await?;
-        self.attempt_mut().hooks_allowed(effects.roles);
+        let request = self.hook_request(proven).await?;
+        let context = || HookContext { request, ..self.hook_context(&account, proven) };
+        let effects = hooks::run(tenant, HookPoint::SignIn, context).await?;
+        self.attempt_mut().hooks_allowed(effects);
         Ok(())
     }
 
@@ -186,6 +196,7 @@ impl<C: Completion> Machine<'_, C> {
         HookContext {
             client: app.map(|app| app.client),
             scopes: app.map(|app| app.scopes),
+            answers: self.sign_in_answers(proven),
             ..hooks::sign_in_context(self.tenant, account, &proven.instance, provider_profile)
         }
     }
@@ -205,7 +216,7 @@ impl<C: Completion> Machine<'_, C> {
 
         let client = self.client()?;
         let is_required = self.plan().options.second_factor || tenant.setup.requires_second_factor(client, rights);
-        if !is_required && !proven.must_enrol {
+        if !is_required && !proven.must_enrol && !self.hook_demands_second_factor() {
             return Ok(None);
         }
         if self.passes_in_grace(rights).await? {

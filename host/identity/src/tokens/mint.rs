@@ -173,6 +173,7 @@ fn hook_context<'a>(tenant: &Tenant, client: &'a Client, holder: &Holder<'a>, ri
         instance: Some(&holder.session.instance),
         client: Some(&client.id),
         scopes: Some(&holder.grant.scopes),
+        ..HookContext::default()
     }
 }
 

@@ -151,6 +151,7 @@ async fn admit(
     };
     let effects = hooks::run(tenant, HookPoint::SignIn, context).await?;
     account.hook_roles = effects.roles;
+    effects.changes.apply(tenant, &mut account);
 
     // Again, because a role from a hook may demand a second factor.
     let entrance = Entrance { instance: Some(&first.instance), client: Some(client) };

@@ -78,7 +78,7 @@ pub fn standard_type(name: &str) -> Option<AttributeType> {
 }
 
 /// Checks the name of an attribute that is declared, or that a provider fills.
-pub(crate) fn check_attribute_name(field: &str, name: &str) -> Result<(), Invalid> {
+pub fn check_attribute_name(field: &str, name: &str) -> Result<(), Invalid> {
     check_name(field, name)?;
     if RESERVED.contains(&name) {
         return Err(Invalid::new(field, format!("must not be `{name}`, which Mortise reads itself")));

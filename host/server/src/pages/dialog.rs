@@ -15,7 +15,7 @@ use super::{templates, with_error_status};
 use crate::http::{Call, Reply};
 
 /// The kinds of field that keep what was typed when the form is shown again.
-const KEPT_KINDS: [&str; 5] = ["text", "username", "email", "select", "checkbox"];
+const KEPT_KINDS: [&str; 9] = ["text", "username", "email", "number", "date", "url", "tel", "select", "checkbox"];
 
 /// An input of one of Mortise's own forms. It is required unless it is made optional.
 pub struct Field {

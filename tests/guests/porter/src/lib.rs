@@ -1,0 +1,60 @@
+//! A hook that takes part in signing up and signing in, in the ways that its configuration switches on.
+
+use mortise_sdk::prelude::*;
+use mortise_sdk::serde_json::json;
+use mortise_sdk::{Hook, HookEffects, HookEvent, Verdict};
+
+#[derive(Default, Deserialize, JsonSchema)]
+#[serde(default)]
+struct Config {
+    /// The form that gets the field `badge`.
+    form: Option<String>,
+    /// Asks for `badge` before a sign-in.
+    asks: bool,
+    /// Demands a second factor.
+    demands: bool,
+    /// Stores what it is told in the attribute `seen`.
+    reports: bool,
+    /// Given to whoever has the attribute `staff`.
+    groups: Option<Vec<String>>,
+}
+
+struct Porter;
+
+impl Hook for Porter {
+    type Config = Config;
+
+    fn manifest() -> Manifest {
+        Manifest::new("porter", "1.0.0").adds_to_forms([HookEvent::SIGN_UP_FORM, HookEvent::SIGN_IN_FORM])
+    }
+
+    fn run(config: &Config, event: &HookEvent) -> Result<Verdict> {
+        let badge = event.answer("badge");
+        let is_sign_in = event.point == HookEvent::BEFORE_SIGN_IN;
+        let is_valid = badge.as_ref().is_some_and(|badge| badge.starts_with("B-"));
+
+        let is_own_form = config.form.as_ref() == Some(&event.point);
+        if !is_valid && (is_own_form || (config.asks && is_sign_in)) {
+            let form = Form::new([Field::text("badge", "Your badge")]);
+            return Ok(Verdict::ask(&if badge.is_some() { form.error("badge", "No such badge.") } else { form }));
+        }
+
+        let mut effects = HookEffects::default();
+        if let Some(badge) = badge {
+            effects = effects.set_attribute("badge", badge);
+        }
+        if config.demands && is_sign_in {
+            effects = effects.require_second_factor();
+        }
+        if config.reports && is_sign_in {
+            effects = effects.set_attribute("seen", json!(event.request()));
+        }
+        if let Some(groups) = &config.groups {
+            let is_staff = event.attribute("staff") == Some(json!(true));
+            effects = effects.set_groups(if is_staff { groups.clone() } else { Vec::new() });
+        }
+        Ok(effects.into())
+    }
+}
+
+mortise_sdk::export!(Porter: Hook);
