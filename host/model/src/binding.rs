@@ -1,7 +1,7 @@
-//! What instances, hooks and IMSs have in common: each binds a plugin to a configuration.
+//! What instances, hooks, listeners, senders and IMSs have in common: each binds a plugin to a configuration.
 
 use crate::sync::Ims;
-use crate::{Hook, HostPattern, Instance, Invalid, JsonObject};
+use crate::{Hook, HostPattern, Instance, Invalid, JsonObject, Listener, Sender};
 
 /// Which plugin to run, and with what.
 #[derive(Clone, Copy)]
@@ -26,7 +26,7 @@ pub trait BindsPlugin {
     fn check(&self) -> Result<(), Invalid>;
 }
 
-/// The three types are flat in JSON and refuse unknown fields, so they repeat these fields and cannot share a struct.
+/// The types are flat in JSON and refuse unknown fields, so they repeat these fields and cannot share a struct.
 macro_rules! impl_binds_plugin {
     ($($name:ident),*) => {$(
         impl BindsPlugin for $name {
@@ -60,4 +60,4 @@ macro_rules! impl_binds_plugin {
     )*};
 }
 
-impl_binds_plugin!(Instance, Hook, Ims);
+impl_binds_plugin!(Instance, Hook, Listener, Sender, Ims);

@@ -10,8 +10,8 @@ pub use refused_request::RefusedRequest;
 use serde::Serialize;
 
 use crate::{
-    ClientId, FieldChanges, Group, GroupId, HookId, InstanceId, MembershipSource, NewEvent, Origin, RoleId, SessionId,
-    TenantId, Timestamp,
+    ClientId, FieldChanges, Group, GroupId, HookId, InstanceId, ListenerId, MembershipSource, NewEvent, Origin, RoleId,
+    SenderId, SessionId, TenantId, Timestamp,
 };
 
 /// Something that happened. It is stored as its `type`, with its fields as the details. Both are public API.
@@ -159,6 +159,24 @@ pub enum Event {
     HookUpdated { hook: HookId },
     #[serde(rename = "hook.deleted")]
     HookDeleted { hook: HookId },
+    /// A test, of saved values or of others.
+    #[serde(rename = "listener.tested")]
+    ListenerTested { listener: ListenerId },
+    #[serde(rename = "listener.created")]
+    ListenerCreated { listener: ListenerId },
+    #[serde(rename = "listener.updated")]
+    ListenerUpdated { listener: ListenerId },
+    #[serde(rename = "listener.deleted")]
+    ListenerDeleted { listener: ListenerId },
+    /// A test, of saved values or of others.
+    #[serde(rename = "sender.tested")]
+    SenderTested { sender: SenderId },
+    #[serde(rename = "sender.created")]
+    SenderCreated { sender: SenderId },
+    #[serde(rename = "sender.updated")]
+    SenderUpdated { sender: SenderId },
+    #[serde(rename = "sender.deleted")]
+    SenderDeleted { sender: SenderId },
     #[serde(rename = "role.created")]
     RoleCreated {
         role: RoleId,

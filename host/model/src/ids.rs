@@ -104,6 +104,10 @@ id_types! {
     GroupId,
     /// A hook's id.
     HookId,
+    /// A listener's id.
+    ListenerId,
+    /// A sender's id.
+    SenderId,
 }
 
 impl TenantId {

@@ -23,6 +23,7 @@ mod instance;
 mod invalid;
 pub mod json;
 mod key;
+mod listener;
 mod locale;
 pub mod origin;
 pub mod paging;
@@ -31,6 +32,7 @@ mod requested_claims;
 mod role;
 pub mod scope;
 mod secret;
+mod sender;
 mod session;
 pub mod settings;
 pub mod sync;
@@ -56,12 +58,14 @@ pub use health::PluginFault;
 pub use hook_point::HookPoint;
 pub use host_pattern::{HostPattern, urls_in};
 pub use ids::{
-    ClientId, GrantId, GroupId, HookId, IdentityId, InstanceId, RoleId, SessionId, Subject, TenantId, UserId,
+    ClientId, GrantId, GroupId, HookId, IdentityId, InstanceId, ListenerId, RoleId, SenderId, SessionId, Subject,
+    TenantId, UserId,
 };
 pub use instance::{Factor, Hook, Instance};
 pub use invalid::{Invalid, check_name, check_text};
 pub use json::{from_json, patched};
 pub use key::{KeyAlgorithm, StoredKey};
+pub use listener::Listener;
 pub use locale::Locale;
 pub use paging::{Listing, Page, page_size};
 pub use requested_claims::RequestedClaims;
@@ -69,6 +73,7 @@ pub use role::{Role, permission};
 pub use scope::Scopes;
 pub use secret::{Digest, Sealed, Secret};
 pub use session::{Device, Grant, GrantHolder, Impersonator, RightsSnapshot, Session};
+pub use sender::{Channel, Sender};
 pub use settings::Settings;
 pub use tenant::{TenantKind, TenantRecord};
 pub use time::{Clock, ManualClock, Span, SystemClock, Timestamp};

@@ -21,13 +21,19 @@ pub fn check_named_roles(plugins: &Registry, setup: &Setup, binding: PluginBindi
     Ok(())
 }
 
-/// A hook or an instance, enabled or not, whose configuration names a role, as in "hook `rules`".
+/// A hook, a listener, a sender or an instance, enabled or not, whose configuration names a role, as in "hook `rules`".
 pub fn find_naming_role(plugins: &Registry, setup: &Setup, role: &RoleId) -> Option<String> {
     let names_role =
         |binding: PluginBinding<'_>| named_roles(plugins, binding).iter().any(|named| named.role == role.as_str());
 
     if let Some(record) = setup.hooks.values().find(|record| names_role(record.hook.binding())) {
         return Some(format!("hook `{}`", record.hook.id));
+    }
+    if let Some(record) = setup.listeners.values().find(|record| names_role(record.listener.binding())) {
+        return Some(format!("listener `{}`", record.listener.id));
+    }
+    if let Some(record) = setup.senders.values().find(|record| names_role(record.sender.binding())) {
+        return Some(format!("sender `{}`", record.sender.id));
     }
     let record = setup.instances.values().find(|record| names_role(record.instance.binding()))?;
     Some(format!("provider `{}`", record.instance.id))

@@ -8,7 +8,7 @@ use mortise_store::{Reader, StoredDefinition, StoredTenant};
 
 use super::{
     ClientIndex, ClientRecord, ClientRoles, Defined, Definition, Definitions, GroupIndex, HookRecord, ImsRecord,
-    InstanceRecord, KeyRing, PseudonymKey, Setup, SigningKey,
+    InstanceRecord, KeyRing, ListenerRecord, PseudonymKey, SenderRecord, Setup, SigningKey,
 };
 use crate::crypto::MasterKey;
 use crate::mail::MailServer;
@@ -51,6 +51,8 @@ impl SetupLoader<'_> {
             clients: Definitions::default(),
             instances: Definitions::default(),
             hooks: Definitions::default(),
+            listeners: Definitions::default(),
+            senders: Definitions::default(),
             ims: Definitions::default(),
             ims_projects: Definitions::default(),
             roles: Definitions::default(),
@@ -123,6 +125,8 @@ impl SetupLoader<'_> {
             Group::KIND => setup.set_group(id, self.open(tenant, stored)?),
             InstanceRecord::KIND => setup.instances.set(id, self.open(tenant, stored)?),
             HookRecord::KIND => setup.hooks.set(id, self.open(tenant, stored)?),
+            ListenerRecord::KIND => setup.listeners.set(id, self.open(tenant, stored)?),
+            SenderRecord::KIND => setup.senders.set(id, self.open(tenant, stored)?),
             ImsRecord::KIND => setup.ims.set(id, self.open(tenant, stored)?),
             ImsProject::KIND => setup.ims_projects.set(id, self.open(tenant, stored)?),
             MailServer::KIND => {

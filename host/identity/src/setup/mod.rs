@@ -11,12 +11,14 @@ mod helpdesk;
 mod inclusion;
 mod instances;
 mod key_ring;
+mod listener_record;
 mod loading;
 mod outages;
 mod plugin_records;
 mod pseudonym_key;
 mod reasons;
 mod rights;
+mod sender_record;
 mod signing_key;
 
 use std::sync::Arc;
@@ -33,6 +35,7 @@ pub use helpdesk::HelpdeskScope;
 pub use inclusion::{check_no_cycle, check_no_path_to_admin};
 pub use instances::{ActiveInstance, Switches, check_sign_in_instance, may_be_first_factor};
 pub use key_ring::{KeyRing, KeyState};
+pub use listener_record::ListenerRecord;
 pub(crate) use loading::{SetupLoader, SetupPart};
 use mortise_model::sync::ImsProject;
 use mortise_model::{Clock, Group, InstanceId, Invalid, Role, Span, TenantRecord, Timestamp};
@@ -41,6 +44,7 @@ pub use plugin_records::{HookRecord, ImsRecord, InstanceRecord, NetworkAccess, P
 pub(crate) use pseudonym_key::PseudonymKey;
 pub use reasons::{AccessKind, AccessReason, AccessSource};
 pub use rights::{Rights, check_role};
+pub use sender_record::SenderRecord;
 pub use signing_key::{NewKey, SigningKey};
 
 use crate::mail::MailServer;
@@ -55,6 +59,8 @@ pub struct Setup {
     pub clients: Definitions<ClientRecord>,
     pub instances: Definitions<InstanceRecord>,
     pub hooks: Definitions<HookRecord>,
+    pub listeners: Definitions<ListenerRecord>,
+    pub senders: Definitions<SenderRecord>,
     pub ims: Definitions<ImsRecord>,
     pub ims_projects: Definitions<ImsProject>,
     pub roles: Definitions<Role>,

@@ -61,7 +61,7 @@ pub trait PluginRecord: Definition {
 
     fn network(&self) -> NetworkAccess;
 
-    /// Its place among those of its kind. IMSs have no order.
+    /// Its place among those of its kind. Only instances and hooks have an order.
     fn position(&self) -> usize;
 
     /// Tells it from a record of another kind with the same id, in logs and in what its plugin stores.

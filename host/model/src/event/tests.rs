@@ -155,6 +155,14 @@ fn events_about_the_setup_keep_their_stored_form() {
     assert_stored(Event::HookCreated { hook: "rules".into() }, "hook.created", json!({ "hook": "rules" }));
     assert_stored(Event::HookUpdated { hook: "rules".into() }, "hook.updated", json!({ "hook": "rules" }));
     assert_stored(Event::HookDeleted { hook: "rules".into() }, "hook.deleted", json!({ "hook": "rules" }));
+    assert_stored(Event::ListenerTested { listener: "it".into() }, "listener.tested", json!({ "listener": "it" }));
+    assert_stored(Event::ListenerCreated { listener: "it".into() }, "listener.created", json!({ "listener": "it" }));
+    assert_stored(Event::ListenerUpdated { listener: "it".into() }, "listener.updated", json!({ "listener": "it" }));
+    assert_stored(Event::ListenerDeleted { listener: "it".into() }, "listener.deleted", json!({ "listener": "it" }));
+    assert_stored(Event::SenderTested { sender: "it".into() }, "sender.tested", json!({ "sender": "it" }));
+    assert_stored(Event::SenderCreated { sender: "it".into() }, "sender.created", json!({ "sender": "it" }));
+    assert_stored(Event::SenderUpdated { sender: "it".into() }, "sender.updated", json!({ "sender": "it" }));
+    assert_stored(Event::SenderDeleted { sender: "it".into() }, "sender.deleted", json!({ "sender": "it" }));
     assert_stored(
         Event::RoleCreated {
             role: "editor".into(),

@@ -1,0 +1,63 @@
+//! A sender, as it is stored.
+
+use mortise_model::{Channel, Sender};
+use mortise_sandbox::Interface;
+use serde::{Deserialize, Serialize};
+
+use super::plugin_records::RunnerSlot;
+use super::{Definition, NetworkAccess, PluginRecord, Setup};
+
+#[derive(Serialize, Deserialize)]
+pub struct SenderRecord {
+    pub sender: Sender,
+    #[serde(rename = "private_network")]
+    network: NetworkAccess,
+    #[serde(skip)]
+    runner: RunnerSlot,
+}
+
+impl Definition for SenderRecord {
+    const KIND: &'static str = "sender";
+    const NOUN: &'static str = "sender";
+
+    fn id(&self) -> &str {
+        self.sender.id.as_str()
+    }
+}
+
+impl PluginRecord for SenderRecord {
+    type Value = Sender;
+    const INTERFACE: Interface = Interface::Sender;
+
+    fn new(sender: Sender, network: NetworkAccess, _position: usize) -> Self {
+        Self { sender, network, runner: RunnerSlot::default() }
+    }
+
+    fn value(&self) -> &Sender {
+        &self.sender
+    }
+
+    fn network(&self) -> NetworkAccess {
+        self.network
+    }
+
+    fn position(&self) -> usize {
+        0
+    }
+
+    fn scope(&self) -> String {
+        format!("sender:{}", self.sender.id)
+    }
+
+    fn runner_slot(&self) -> &RunnerSlot {
+        &self.runner
+    }
+}
+
+impl Setup {
+    /// The enabled sender of a channel. There is at most one.
+    pub fn sender_for(&self, channel: Channel) -> Option<&SenderRecord> {
+        let mut records = self.senders.values().map(|defined| &defined.value);
+        records.find(|record| record.sender.enabled && record.sender.channel == channel)
+    }
+}
