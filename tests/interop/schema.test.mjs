@@ -17,8 +17,9 @@ const EXAMPLES = process.env.SCHEMA_EXAMPLES ?? "10";
 const CHECKS = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance";
 const PASSWORD = "walnut ferry at dawn";
 
-/** These would give the server a made-up provider, tracker or hook to call, or have it call one. */
-const REACHES_OUT = /^(POST|PUT|PATCH) \/(v1\/admin|console)\b.*\b(strategies|instances?|ims|hooks?|vault)\b/;
+/** These would give the server a made-up provider, tracker, hook, listener or sender to call, or have it call one. */
+const REACHES_OUT =
+  /^(POST|PUT|PATCH) \/(v1\/admin|console)\b.*\b(strategies|instances?|ims|hooks?|listeners?|senders?|vault)\b/;
 /** These would end the token, or the key that signed it, after which every reply is 401. */
 const ENDS_THE_TOKEN = [
   "DELETE /v1/admin/keys/{id}",

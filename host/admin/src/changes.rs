@@ -24,7 +24,7 @@ fn client_fields(record: &ClientRecord) -> Value {
     fields
 }
 
-/// For an instance, a hook or an IMS. A key that is secret in either state is hidden.
+/// For a record that binds a plugin. A key that is secret in either state is hidden.
 pub(crate) fn of_binding<V: BindsPlugin + Serialize>(core: &Core, old: &V, new: &V) -> FieldChanges {
     let mut secrets = secret_fields(core, old.binding());
     secrets.extend(secret_fields(core, new.binding()));
@@ -48,6 +48,8 @@ pub(crate) fn of_setup(core: &Core, old: &Setup, new: &Setup) -> FieldChanges {
     changes.add("groups", of_each(&old.groups, &new.groups, of_plain));
     changes.add("instances", of_bindings(core, &old.instances, &new.instances));
     changes.add("hooks", of_bindings(core, &old.hooks, &new.hooks));
+    changes.add("listeners", of_bindings(core, &old.listeners, &new.listeners));
+    changes.add("senders", of_bindings(core, &old.senders, &new.senders));
     changes.add("ims", of_bindings(core, &old.ims, &new.ims));
     changes
 }

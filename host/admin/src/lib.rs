@@ -28,7 +28,7 @@ mod trial;
 mod users;
 
 pub use access::{AccessExport, AccessExportQuery, ClientUserView, HolderView};
-pub use bindings::{HookView, ImsView, InstanceView, PluginKind};
+pub use bindings::{HookView, ImsView, InstanceView, ListenerView, PluginKind, SenderView};
 pub use clients::{ClientView, NewSecret, SecretView};
 pub use connection_test::ConnectionTest;
 pub use directory_sync::{DirectoryDecision, DirectoryHold, DirectoryQuery, DirectoryStatus, DirectorySyncRequest};

@@ -17,6 +17,8 @@ pub struct PluginView {
     pub description: Option<String>,
     /// `strategy`, `hook`, `listener`, `sender` or `connector`.
     pub kind: Option<String>,
+    /// All that it is, since one plugin may be of several kinds. `kind` is the first.
+    pub kinds: Vec<String>,
     /// `built-in`, or the name of its file.
     pub source: String,
     pub sha256: Option<String>,
@@ -42,6 +44,7 @@ impl PluginView {
             version: Some(manifest.version.clone()),
             description: Some(manifest.description.clone()),
             kind: Some(plugin.kind().to_owned()),
+            kinds: plugin.kinds().map(str::to_owned).collect(),
             source: source.to_string(),
             sha256: Some(plugin.sha256.clone()),
             abilities: manifest.abilities.iter().map(ToString::to_string).collect(),

@@ -1,9 +1,12 @@
-//! One set of operations for the definitions that bind a plugin to a configuration: instances, hooks and IMSs.
+//! One set of operations for the definitions that bind a plugin to a configuration: instances, hooks,
+//! listeners, senders and IMSs.
 
 mod edit;
 mod hooks;
 mod ims;
 mod instances;
+mod listeners;
+mod senders;
 mod ties;
 
 use std::sync::Arc;
@@ -12,17 +15,19 @@ use edit::Edit;
 pub use hooks::HookView;
 pub use ims::ImsView;
 pub use instances::InstanceView;
+pub use listeners::ListenerView;
 use mortise_identity::setup::{Defined, Definitions, PluginRecord, Setup, Unusable, already_exists, require_same_id};
 use mortise_identity::{Caller, Result, Tenant, last_admin, plugins};
 use mortise_model::permission::OPERATOR;
 use mortise_model::{BindsPlugin, Event, Invalid, JsonObject, Listing, Page, patched};
 use mortise_sandbox::Runner;
 use mortise_store::Tx;
+pub use senders::SenderView;
 use serde::Serialize;
 
 use crate::{Admin, changes};
 
-/// Where instances, hooks and IMSs differ.
+/// Where the kinds differ.
 pub trait PluginKind: PluginRecord {
     type View: Serialize + Send;
 
@@ -63,6 +68,11 @@ pub trait PluginKind: PluginRecord {
         _old: Option<&Self::Value>,
         _runner: Option<&Runner>,
     ) -> impl Future<Output = Result<()>> + Send {
+        async { Ok(()) }
+    }
+
+    /// Runs in the transaction that first stores it.
+    fn on_created(&self, _tenant: &Tenant, _tx: &mut Tx) -> impl Future<Output = Result<()>> + Send {
         async { Ok(()) }
     }
 
@@ -195,6 +205,9 @@ impl Admin {
         }
         self.tenant.define(&mut tx, record).await?;
         record.on_saved(&mut tx, &setup, old, runner.as_deref().ok()).await?;
+        if old.is_none() {
+            record.on_created(&self.tenant, &mut tx).await?;
+        }
         let action = if old.is_some() { Action::Updated } else { Action::Created };
         let changes = old.map(|old| changes::of_binding(&self.tenant.core, old, value));
         tx.record(K::event(action, value.id()).by(&self.caller).with_changes(changes.unwrap_or_default()));

@@ -1,10 +1,11 @@
-//! Tries an instance or a hook, enabled or not: as it is stored, with a change, or before it is created. Nothing is
-//! saved and nobody is signed in.
+//! Tries an instance, a hook, a listener or a sender, enabled or not: as it is stored, with a change, or before it is
+//! created. Nothing is saved and nobody is signed in.
 //!
 //! Values that are not saved go through the same code as those that are. So a test needs the same permission, reaches
 //! the same addresses, and takes a stored secret to no new one. It is recorded, since no saved change shows where
 //! the server was made to connect.
 
+mod delivery;
 mod hook;
 mod instance;
 mod report;

@@ -11,13 +11,13 @@ use std::collections::HashSet;
 use mortise_identity::Error;
 use mortise_identity::plugins::check_screening;
 use mortise_identity::setup::{
-    ClientRecord, HookRecord, ImsRecord, InstanceRecord, NetworkAccess, PluginRecord, check_no_cycle,
-    check_no_path_to_admin, check_role, check_sign_in_instance,
+    ClientRecord, HookRecord, ImsRecord, InstanceRecord, ListenerRecord, NetworkAccess, PluginRecord, SenderRecord,
+    check_no_cycle, check_no_path_to_admin, check_role, check_sign_in_instance,
 };
 use mortise_issues::trackers::SeedImsUser;
 use mortise_model::sync::{Ims, ImsProject};
-use mortise_model::{BindsPlugin, Client, Group, Hook, Instance, Invalid, JsonObject, Role, TenantRecord, login_key};
-use mortise_sandbox::Registry;
+use mortise_model::{BindsPlugin, Client, Group, Hook, Instance, Invalid, JsonObject, Listener, Role, Sender, TenantRecord, login_key};
+use mortise_sandbox::{Interface, Registry};
 pub use named_roles::StoredIds;
 pub use reconcile::reconcile;
 pub use seed::{SeedIdentity, SeedUser};
@@ -32,6 +32,8 @@ pub struct Declarations {
     pub roles: Vec<Role>,
     pub groups: Vec<Group>,
     pub hooks: Vec<Hook>,
+    pub listeners: Vec<Listener>,
+    pub senders: Vec<Sender>,
     pub users: Vec<SeedUser>,
     pub ims: Vec<Ims>,
     pub ims_projects: Vec<ImsProject>,
@@ -67,7 +69,7 @@ impl DeclaredTenant {
         self.record.check()?;
         self.check_entries()?;
 
-        let Declarations { strategies, clients, hooks, ims, .. } = &self.declarations;
+        let Declarations { strategies, clients, hooks, listeners, senders, ims, .. } = &self.declarations;
         for (index, client) in clients.iter().enumerate() {
             check_sign_in_instances(client, strategies, plugins).map_err(in_entry("clients", index))?;
         }
@@ -79,15 +81,33 @@ impl DeclaredTenant {
                 warnings.push(format!("`{}` in `hooks` fails at every new password: {invalid}", hook.id));
             }
         }
+        warnings.extend(self.check_plugins::<ListenerRecord>(plugins, "listeners", listeners).await?);
+        warnings.extend(self.check_plugins::<SenderRecord>(plugins, "senders", senders).await?);
         warnings.extend(self.check_plugins::<ImsRecord>(plugins, "ims", ims).await?);
         Ok(warnings)
     }
 
     fn check_entries(&self) -> Result<(), DeclarationError> {
-        let Declarations { strategies, clients, roles, groups, hooks, users, ims, ims_projects, ims_users } =
-            &self.declarations;
+        let Declarations {
+            strategies,
+            clients,
+            roles,
+            groups,
+            hooks,
+            listeners,
+            senders,
+            users,
+            ims,
+            ims_projects,
+            ims_users,
+        } = &self.declarations;
         check_each("strategies", strategies, "id", |instance| instance.id.to_string(), Instance::check)?;
         check_each("hooks", hooks, "id", |hook| hook.id.to_string(), Hook::check)?;
+        check_each("listeners", listeners, "id", |listener| listener.id.to_string(), Listener::check)?;
+        check_each("senders", senders, "id", |sender| sender.id.to_string(), Sender::check)?;
+        for (index, sender) in senders.iter().enumerate() {
+            sender.check_alone_among(&senders[..index]).map_err(in_entry("senders", index))?;
+        }
         check_each("roles", roles, "id", |role| role.id.to_string(), |role| check_role(role, &self.record))?;
         for (index, role) in roles.iter().enumerate() {
             check_no_cycle(role, |id| roles.iter().find(|other| other.id == *id)).map_err(in_entry("roles", index))?;

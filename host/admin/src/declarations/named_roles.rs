@@ -36,6 +36,16 @@ impl DeclaredTenant {
                 known.check_config(plugins, hook.binding()).map_err(in_entry("hooks", index))?;
             }
         }
+        for (index, listener) in declarations.listeners.iter().enumerate() {
+            if listener.enabled {
+                known.check_config(plugins, listener.binding()).map_err(in_entry("listeners", index))?;
+            }
+        }
+        for (index, sender) in declarations.senders.iter().enumerate() {
+            if sender.enabled {
+                known.check_config(plugins, sender.binding()).map_err(in_entry("senders", index))?;
+            }
+        }
         for (index, client) in declarations.clients.iter().enumerate() {
             known.check("roles", &client.roles).map_err(in_entry("clients", index))?;
             known.check("require_roles", &client.require_roles).map_err(in_entry("clients", index))?;

@@ -3,13 +3,15 @@
 use std::sync::Arc;
 
 use mortise_identity::setup::{
-    ClientRecord, Definition, Definitions, HookRecord, ImsRecord, InstanceRecord, NewKey, Owner, PluginRecord, Setup,
+    ClientRecord, Definition, Definitions, HookRecord, ImsRecord, InstanceRecord, ListenerRecord, NewKey, Owner,
+    PluginRecord, SenderRecord, Setup,
 };
-use mortise_identity::{Core, Error, ErrorKind, Result, last_admin, remembered_devices, sessions};
+use mortise_identity::{Core, Error, ErrorKind, Result, Tenant, last_admin, listeners, remembered_devices, sessions};
 use mortise_issues::trackers;
 use mortise_model::sync::{Ims, ImsProject};
 use mortise_model::{
-    Client, Event, Hook, Instance, Invalid, KeyAlgorithm, Origin, Role, TenantId, TenantKind, TenantRecord,
+    Client, Event, Hook, Instance, Invalid, KeyAlgorithm, Listener, Origin, Role, Sender, TenantId, TenantKind,
+    TenantRecord,
 };
 use mortise_sandbox::Runner;
 use mortise_store::Tx;
@@ -41,7 +43,7 @@ pub async fn reconcile(core: &Arc<Core>, declared: &[DeclaredTenant]) -> Result<
     disable_undeclared_tenants(core, declared).await.map_err(|error| (0, error.into()))
 }
 
-async fn apply(core: &Core, declared: &DeclaredTenant, pass: Pass) -> Result<(), DeclarationError> {
+async fn apply(core: &Arc<Core>, declared: &DeclaredTenant, pass: Pass) -> Result<(), DeclarationError> {
     let DeclaredTenant { record, written_settings, declarations } = declared;
 
     // Starting plugins and generating keys are slow, so they come before the transaction.
@@ -88,6 +90,7 @@ async fn apply(core: &Core, declared: &DeclaredTenant, pass: Pass) -> Result<(),
     tx.allow_token_lifetime(after.longest_token()).await?;
     check_references(&after, declarations)?;
     groups::check_references(&after, declarations)?;
+    start_new_listeners(core, &mut tx, &before, &after).await?;
 
     // Noting which keys the file sets changes no setting, so by itself it is no event.
     let is_changed = tx.has_changes();
@@ -101,6 +104,18 @@ async fn apply(core: &Core, declared: &DeclaredTenant, pass: Pass) -> Result<(),
             tx.record(Event::ConfigurationApplied.by(Origin::server()).with_changes(changes));
         }
         tx.commit().await?;
+    }
+    Ok(())
+}
+
+/// A listener that the file takes over, or declares again, keeps its backlog.
+async fn start_new_listeners(core: &Arc<Core>, tx: &mut Tx, before: &Setup, after: &Setup) -> Result<()> {
+    let tenant = Tenant { core: core.clone(), setup: Arc::new(after.clone()) };
+    let records: Vec<_> = after.listeners.values().collect();
+    for record in records {
+        if !before.listeners.contains(record.listener.id.as_str()) {
+            listeners::start_cursor(&tenant, tx, &record.listener.id).await?;
+        }
     }
     Ok(())
 }
@@ -190,6 +205,8 @@ impl Reconciler<'_> {
         let before = self.before;
         let clients: Vec<_> = declarations.clients.iter().cloned().map(ClientRecord::declared).collect();
         let hooks = declared_records::<HookRecord>(&declarations.hooks);
+        let listeners = declared_records::<ListenerRecord>(&declarations.listeners);
+        let senders = declared_records::<SenderRecord>(&declarations.senders);
         let ims = declared_records::<ImsRecord>(&declarations.ims);
 
         self.write_differences(&before.clients, &clients, disabled_client).await?;
@@ -198,6 +215,9 @@ impl Reconciler<'_> {
         }
         self.write_differences(&before.instances, instances, disabled_instance).await?;
         self.write_differences(&before.hooks, &hooks, disabled_hook).await?;
+        self.write_differences(&before.listeners, &listeners, disabled_listener).await?;
+        self.write_differences(&before.senders, &senders, disabled_sender).await?;
+        self.disable_displaced_senders(&declarations.senders).await?;
         let declared_groups = groups::resolved(&declarations.groups, before);
         let roles = groups::resolved_roles(&declarations.roles, &declared_groups);
         self.write_differences(&before.roles, &roles, emptied_role).await?;
@@ -229,6 +249,21 @@ impl Reconciler<'_> {
         }
         for old in dropped(stored, declared) {
             self.core.define(self.tx, self.tenant, &undeclared(old), Owner::Api).await?;
+        }
+        Ok(())
+    }
+
+    /// A channel has one enabled sender, and the file's goes before one that was made at run time.
+    async fn disable_displaced_senders(&mut self, declared: &[Sender]) -> Result<()> {
+        let before = self.before;
+        let stored: Vec<_> = before.senders.values().collect();
+        for old in stored {
+            if old.declared || declared.iter().any(|new| new.id == old.sender.id) {
+                continue;
+            }
+            if declared.iter().any(|new| new.competes_with(&old.sender)) {
+                self.core.define(self.tx, self.tenant, &disabled_sender(old), Owner::Api).await?;
+            }
         }
         Ok(())
     }
@@ -286,6 +321,15 @@ fn disabled_instance(old: &InstanceRecord) -> InstanceRecord {
 
 fn disabled_hook(old: &HookRecord) -> HookRecord {
     declared_record(&Hook { enabled: false, ..old.hook.clone() }, 0)
+}
+
+fn disabled_listener(old: &ListenerRecord) -> ListenerRecord {
+    declared_record(&Listener { enabled: false, ..old.listener.clone() }, 0)
+}
+
+/// It may not be the file's, so it gains no private addresses.
+fn disabled_sender(old: &SenderRecord) -> SenderRecord {
+    SenderRecord::new(Sender { enabled: false, ..old.sender.clone() }, old.network(), 0)
 }
 
 fn disabled_ims(old: &ImsRecord) -> ImsRecord {

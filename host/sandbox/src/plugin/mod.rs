@@ -71,17 +71,20 @@ impl Plugin {
 
     /// `strategy`, `hook`, `listener`, `sender` or `connector`. Of several, the first.
     pub fn kind(&self) -> &'static str {
-        if self.exports(Interface::Strategy) {
-            "strategy"
-        } else if self.exports(Interface::Hook) {
-            "hook"
-        } else if self.exports(Interface::Listener) {
-            "listener"
-        } else if self.exports(Interface::Sender) {
-            "sender"
-        } else {
-            "connector"
-        }
+        // A plugin of no kind does not load.
+        self.kinds().next().unwrap_or_default()
+    }
+
+    /// Every kind that it is.
+    pub fn kinds(&self) -> impl Iterator<Item = &'static str> {
+        let names = [
+            (Interface::Strategy, "strategy"),
+            (Interface::Hook, "hook"),
+            (Interface::Listener, "listener"),
+            (Interface::Sender, "sender"),
+            (Interface::Connector, "connector"),
+        ];
+        names.into_iter().filter(|(interface, _)| self.exports(*interface)).map(|(_, name)| name)
     }
 
     /// Checks that the exported interfaces and the manifest's abilities fit together.

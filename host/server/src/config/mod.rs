@@ -246,6 +246,16 @@ fn fill_in_defaults(declarations: &mut Declarations) {
             hook.id = hook.plugin.as_str().into();
         }
     }
+    for listener in &mut declarations.listeners {
+        if listener.id.is_empty() {
+            listener.id = listener.plugin.as_str().into();
+        }
+    }
+    for sender in &mut declarations.senders {
+        if sender.id.is_empty() {
+            sender.id = sender.plugin.as_str().into();
+        }
+    }
     for role in &mut declarations.roles {
         role.complete();
     }

@@ -78,7 +78,7 @@ fn the_manual_has_every_key() {
     use mortise_admin::declarations::SeedUser;
     use mortise_admin::tenant_api::TenantApiSettings;
     use mortise_identity::hashing::Argon2Cost;
-    use mortise_model::{Client, Hook, Role};
+    use mortise_model::{Client, Hook, Listener, Role, Sender};
     use utoipa::ToSchema;
 
     let mut tables = Vec::new();
@@ -99,6 +99,8 @@ fn the_manual_has_every_key() {
         keys_of::<Client>(),
         keys_of::<Instance>(),
         keys_of::<Hook>(),
+        keys_of::<Listener>(),
+        keys_of::<Sender>(),
         keys_of::<Role>(),
         keys_of::<SeedUser>(),
         keys_of::<TenantKeys>(),

@@ -1,11 +1,11 @@
-//! Strategy instances and hooks, each of which binds a plugin to a configuration.
+//! Strategy instances, hooks, listeners and senders, each of which binds a plugin to a configuration.
 
 use std::sync::Arc;
 
-use mortise_admin::{Admin, ConnectionTest, HookView, InstanceView};
+use mortise_admin::{Admin, ConnectionTest, HookView, InstanceView, ListenerView, PluginKind, SenderView};
 use mortise_identity::Result;
-use mortise_identity::setup::{HookRecord, InstanceRecord};
-use mortise_model::{Hook, Instance, Listing, Page};
+use mortise_identity::setup::{HookRecord, InstanceRecord, ListenerRecord, SenderRecord};
+use mortise_model::{Hook, Instance, Listener, Listing, Page, Sender};
 use serde_json::json;
 
 use crate::http::guards::Guard;
@@ -31,11 +31,16 @@ pub fn instance_routes(prefix: &str) -> Vec<Route> {
     let instances = format!("{prefix}/strategies");
     let instance = format!("{instances}/{{id}}");
     vec![
-        get(&instances, "List instances", list_instances).query::<Listing>().gives_page::<InstanceView>(),
-        post(&instances, "Create an instance", create_instance).takes::<Instance>().gives::<InstanceView>().status(201),
-        get(&instance, "Read an instance", read_instance).gives::<InstanceView>(),
-        patch(&instance, "Change or disable an instance", change_instance).takes::<Instance>().gives::<InstanceView>(),
-        delete(&instance, "Delete an instance with its identities", delete_instance),
+        get(&instances, "List instances", list::<InstanceRecord>).query::<Listing>().gives_page::<InstanceView>(),
+        post(&instances, "Create an instance", create::<InstanceRecord>)
+            .takes::<Instance>()
+            .gives::<InstanceView>()
+            .status(201),
+        get(&instance, "Read an instance", read::<InstanceRecord>).gives::<InstanceView>(),
+        patch(&instance, "Change or disable an instance", change::<InstanceRecord>)
+            .takes::<Instance>()
+            .gives::<InstanceView>(),
+        delete(&instance, "Delete an instance with its identities", remove::<InstanceRecord>),
         post(&format!("{instance}/test"), "Test an instance, or a change of it that is not saved", test_instance)
             .takes::<Instance>()
             .gives::<ConnectionTest>(),
@@ -46,24 +51,24 @@ pub fn instance_routes(prefix: &str) -> Vec<Route> {
     ]
 }
 
-async fn list_instances(call: Arc<Call>, InTenant(admin): InTenant) -> Reply {
-    json(admin.list::<InstanceRecord>(&call.query()?).await?)
+async fn list<K: PluginKind>(call: Arc<Call>, InTenant(admin): InTenant) -> Reply {
+    json(admin.list::<K>(&call.query()?).await?)
 }
 
-async fn create_instance(call: Arc<Call>, InTenant(admin): InTenant) -> Reply {
-    created(admin.create::<InstanceRecord>(call.json()?).await?)
+async fn create<K: PluginKind>(call: Arc<Call>, InTenant(admin): InTenant) -> Reply {
+    created(admin.create::<K>(call.json()?).await?)
 }
 
-async fn read_instance(call: Arc<Call>, InTenant(admin): InTenant) -> Reply {
-    json(admin.get::<InstanceRecord>(call.at("id")).await?)
+async fn read<K: PluginKind>(call: Arc<Call>, InTenant(admin): InTenant) -> Reply {
+    json(admin.get::<K>(call.at("id")).await?)
 }
 
-async fn change_instance(call: Arc<Call>, InTenant(admin): InTenant) -> Reply {
-    json(admin.change::<InstanceRecord>(call.at("id"), call.json()?).await?)
+async fn change<K: PluginKind>(call: Arc<Call>, InTenant(admin): InTenant) -> Reply {
+    json(admin.change::<K>(call.at("id"), call.json()?).await?)
 }
 
-async fn delete_instance(call: Arc<Call>, InTenant(admin): InTenant) -> Reply {
-    no_content(admin.delete::<InstanceRecord>(call.at("id")).await?)
+async fn remove<K: PluginKind>(call: Arc<Call>, InTenant(admin): InTenant) -> Reply {
+    no_content(admin.delete::<K>(call.at("id")).await?)
 }
 
 async fn test_instance(call: Arc<Call>, InTenant(admin): InTenant) -> Reply {
@@ -84,10 +89,10 @@ pub fn hook_routes() -> Vec<Route> {
     let hook = "/v1/admin/hooks/{id}";
     vec![
         get(hooks, "List hooks, in the order in which they run", list_hooks).gives_page::<HookView>(),
-        post(hooks, "Create a hook", create_hook).takes::<Hook>().gives::<HookView>().status(201),
-        get(hook, "Read a hook", read_hook).gives::<HookView>(),
-        patch(hook, "Change or disable a hook", change_hook).takes::<Hook>().gives::<HookView>(),
-        delete(hook, "Delete a hook", delete_hook),
+        post(hooks, "Create a hook", create::<HookRecord>).takes::<Hook>().gives::<HookView>().status(201),
+        get(hook, "Read a hook", read::<HookRecord>).gives::<HookView>(),
+        patch(hook, "Change or disable a hook", change::<HookRecord>).takes::<Hook>().gives::<HookView>(),
+        delete(hook, "Delete a hook", remove::<HookRecord>),
         post(&format!("{hook}/test"), "Test a hook, or a change of it that is not saved", test_hook)
             .takes::<Hook>()
             .gives::<ConnectionTest>(),
@@ -101,26 +106,67 @@ async fn list_hooks(_: Arc<Call>, admin: Admin) -> Reply {
     json(Page::whole(admin.list_hooks().await?))
 }
 
-async fn create_hook(call: Arc<Call>, admin: Admin) -> Reply {
-    created(admin.create::<HookRecord>(call.json()?).await?)
-}
-
-async fn read_hook(call: Arc<Call>, admin: Admin) -> Reply {
-    json(admin.get::<HookRecord>(call.at("id")).await?)
-}
-
-async fn change_hook(call: Arc<Call>, admin: Admin) -> Reply {
-    json(admin.change::<HookRecord>(call.at("id"), call.json()?).await?)
-}
-
-async fn delete_hook(call: Arc<Call>, admin: Admin) -> Reply {
-    no_content(admin.delete::<HookRecord>(call.at("id")).await?)
-}
-
 async fn test_hook(call: Arc<Call>, admin: Admin) -> Reply {
     json(admin.test_hook(&call.at("id").into(), call.json()?).await?)
 }
 
 async fn test_new_hook(call: Arc<Call>, admin: Admin) -> Reply {
     json(admin.test_new_hook(call.json()?).await?)
+}
+
+pub fn listener_routes(prefix: &str) -> Vec<Route> {
+    let listeners = format!("{prefix}/listeners");
+    let listener = format!("{listeners}/{{id}}");
+    vec![
+        get(&listeners, "List listeners", list::<ListenerRecord>).query::<Listing>().gives_page::<ListenerView>(),
+        post(&listeners, "Create a listener", create::<ListenerRecord>)
+            .takes::<Listener>()
+            .gives::<ListenerView>()
+            .status(201),
+        get(&listener, "Read a listener", read::<ListenerRecord>).gives::<ListenerView>(),
+        patch(&listener, "Change or disable a listener", change::<ListenerRecord>)
+            .takes::<Listener>()
+            .gives::<ListenerView>(),
+        delete(&listener, "Delete a listener with its backlog", remove::<ListenerRecord>),
+        post(&format!("{listener}/test"), "Test a listener, or a change of it that is not saved", test_listener)
+            .takes::<Listener>()
+            .gives::<ConnectionTest>(),
+        post(&format!("{prefix}/listener-tests"), "Test a listener without creating it", test_new_listener)
+            .takes::<Listener>()
+            .gives::<ConnectionTest>(),
+    ]
+}
+
+async fn test_listener(call: Arc<Call>, InTenant(admin): InTenant) -> Reply {
+    json(admin.test_listener(&call.at("id").into(), call.json()?).await?)
+}
+
+async fn test_new_listener(call: Arc<Call>, InTenant(admin): InTenant) -> Reply {
+    json(admin.test_new_listener(call.json()?).await?)
+}
+
+pub fn sender_routes(prefix: &str) -> Vec<Route> {
+    let senders = format!("{prefix}/senders");
+    let sender = format!("{senders}/{{id}}");
+    vec![
+        get(&senders, "List senders", list::<SenderRecord>).query::<Listing>().gives_page::<SenderView>(),
+        post(&senders, "Create a sender", create::<SenderRecord>).takes::<Sender>().gives::<SenderView>().status(201),
+        get(&sender, "Read a sender", read::<SenderRecord>).gives::<SenderView>(),
+        patch(&sender, "Change or disable a sender", change::<SenderRecord>).takes::<Sender>().gives::<SenderView>(),
+        delete(&sender, "Delete a sender", remove::<SenderRecord>),
+        post(&format!("{sender}/test"), "Test a sender, or a change of it that is not saved", test_sender)
+            .takes::<Sender>()
+            .gives::<ConnectionTest>(),
+        post(&format!("{prefix}/sender-tests"), "Test a sender without creating it", test_new_sender)
+            .takes::<Sender>()
+            .gives::<ConnectionTest>(),
+    ]
+}
+
+async fn test_sender(call: Arc<Call>, InTenant(admin): InTenant) -> Reply {
+    json(admin.test_sender(&call.at("id").into(), call.json()?).await?)
+}
+
+async fn test_new_sender(call: Arc<Call>, InTenant(admin): InTenant) -> Reply {
+    json(admin.test_new_sender(call.json()?).await?)
 }

@@ -27,6 +27,10 @@ pub fn door() -> Door {
         bindings::instance_routes("/v1/admin/tenants/{tenant}"),
         directory_sync::routes(),
         bindings::hook_routes(),
+        bindings::listener_routes("/v1/admin"),
+        bindings::listener_routes("/v1/admin/tenants/{tenant}"),
+        bindings::sender_routes("/v1/admin"),
+        bindings::sender_routes("/v1/admin/tenants/{tenant}"),
         tenants::routes(),
         operations::routes(),
     ];

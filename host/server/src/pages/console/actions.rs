@@ -20,6 +20,8 @@ pub fn actions() -> Vec<Action> {
         trials(),
         super::directory_sync::actions(),
         hooks(),
+        listeners(),
+        senders(),
         trackers(),
         tracker_users(),
         trackables(),
@@ -199,15 +201,28 @@ fn trials() -> Vec<Action> {
 }
 
 fn hooks() -> Vec<Action> {
-    let new = "/console/new-hook/{plugin}";
-    let page = "/console/hooks/{id}";
+    let consequence = "Its checks no longer apply. This cannot be undone.";
+    binding("/console/new-hook/{plugin}", "/console/hooks/{id}", "hook", consequence)
+}
+
+fn listeners() -> Vec<Action> {
+    let consequence = "It is never told of the events in its backlog. This cannot be undone.";
+    binding("/console/new-listener/{plugin}", "/console/listeners/{id}", "listener", consequence)
+}
+
+fn senders() -> Vec<Action> {
+    let consequence = "Reset links and codes no longer go out through it. This cannot be undone.";
+    binding("/console/new-sender/{plugin}", "/console/senders/{id}", "sender", consequence)
+}
+
+fn binding(new: &'static str, page: &'static str, noun: &str, if_deleted: &'static str) -> Vec<Action> {
     let needs = Needs::PluginEditor;
     vec![
         save(new, needs),
         test(new, needs),
         save(page, needs),
         test(page, needs),
-        delete(page, needs, "hook", "Its checks no longer apply. This cannot be undone."),
+        delete(page, needs, noun, if_deleted),
     ]
 }
 

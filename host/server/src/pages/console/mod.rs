@@ -8,6 +8,7 @@ mod access;
 mod actions;
 mod attributes;
 mod audit;
+mod bindings;
 mod chart;
 mod clients;
 mod directory_sync;
@@ -19,6 +20,7 @@ mod hooks;
 mod import_users;
 mod instances;
 mod keys;
+mod listeners;
 mod mail;
 mod new_secret;
 mod next_steps;
@@ -27,6 +29,7 @@ mod plugins;
 mod refused_requests;
 mod roles;
 mod screen;
+mod senders;
 mod settings_form;
 mod snippets;
 mod standing;
@@ -73,6 +76,7 @@ pub const TEMPLATES: &[(&str, &str)] = embedded![
     "api-tokens.html",
     "audit.html",
     "bans.html",
+    "binding.html",
     "directory.html",
     "choose.html",
     "client-users.html",
@@ -92,6 +96,8 @@ pub const TEMPLATES: &[(&str, &str)] = embedded![
     "issue.html",
     "issues.html",
     "keys.html",
+    "listener.html",
+    "listeners.html",
     "mail.html",
     "new.html",
     "overview.html",
@@ -107,6 +113,8 @@ pub const TEMPLATES: &[(&str, &str)] = embedded![
     "projects.html",
     "role.html",
     "roles.html",
+    "sender.html",
+    "senders.html",
     "sync-parts.html",
     "timeline.html",
     "tenant.html",
@@ -139,6 +147,8 @@ pub fn routes() -> Vec<Route> {
         instances::routes(),
         trial::routes(),
         hooks::routes(),
+        listeners::routes(),
+        senders::routes(),
         plugins::routes(),
         sync::routes(),
         keys::routes(),

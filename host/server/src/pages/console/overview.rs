@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use mortise_admin::AuditFilter;
 use mortise_identity::Result;
 use mortise_identity::nodes::NodeView;
-use mortise_identity::setup::InstanceRecord;
+use mortise_identity::setup::{InstanceRecord, ListenerRecord, SenderRecord};
 use mortise_model::permission::STRATEGIES_READ;
 use mortise_model::{Client, Listing, PluginFault};
 use serde::Serialize;
@@ -44,6 +44,7 @@ async fn show(console: Console) -> Reply {
     let names = audit::user_names(&console, events.as_deref().unwrap_or_default()).await?;
 
     let mut concerns = plugin_concerns(&console).await?;
+    concerns.extend(listener_and_sender_concerns(&console).await?);
     concerns.extend(node_concerns(&console).await?);
     concerns.extend(super::standing::concerns(&console).await?);
     concerns.extend(super::directory_sync::concerns(&console).await?);
@@ -112,6 +113,37 @@ async fn plugin_concerns(console: &Console) -> Result<Vec<Concern>> {
         if let Some(error) = view.error {
             let title = format!("{} failed to load", view.source);
             concerns.push(Concern { title, detail: error, path: "/plugins".to_owned() });
+        }
+    }
+    Ok(concerns)
+}
+
+async fn listener_and_sender_concerns(console: &Console) -> Result<Vec<Concern>> {
+    if !console.caller().rights.is_admin() {
+        return Ok(Vec::new());
+    }
+    let senders = console.admin.list::<SenderRecord>(&longest_listing()).await?.items;
+    let listeners = console.admin.list::<ListenerRecord>(&longest_listing()).await?.items;
+
+    let mut concerns = Vec::new();
+    for view in senders.into_iter().filter(|view| view.sender.enabled) {
+        let name = format!("The sender {}", view.sender.id);
+        let path = format!("/senders/{}", view.sender.id);
+        if let Some(problem) = view.problem {
+            let title = format!("{name} cannot run, so its messages do not go out");
+            concerns.push(Concern { title, detail: problem, path });
+        } else if let Some(fault) = view.fault {
+            concerns.push(fault_concern(&name, &fault, path));
+        }
+    }
+    for view in listeners.into_iter().filter(|view| view.listener.enabled) {
+        let name = format!("The listener {}", view.listener.id);
+        let path = format!("/listeners/{}", view.listener.id);
+        if let Some(problem) = view.problem {
+            let title = format!("{name} cannot run, so its events wait");
+            concerns.push(Concern { title, detail: problem, path });
+        } else if let Some(fault) = view.fault {
+            concerns.push(fault_concern(&name, &fault, path));
         }
     }
     Ok(concerns)

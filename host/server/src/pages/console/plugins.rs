@@ -1,4 +1,4 @@
-//! The list of plugins, and what the pages for instances, hooks and IMSs share.
+//! The list of plugins, and what the pages for every kind share.
 
 use mortise_admin::PluginView;
 use mortise_identity::{ErrorKind, Result};
@@ -25,7 +25,7 @@ async fn list(console: Console) -> Reply {
 /// The page that lists the plugins of one kind. Each links to its form, whose path is below that page's.
 pub(super) fn chooser<'a>(console: &'a Console, kind: &str, title: &str) -> Result<Screen<'a>> {
     let mut plugins = console.admin.list_plugins()?;
-    plugins.retain(|view| view.kind.as_deref() == Some(kind));
+    plugins.retain(|view| is_of_kind(view, kind));
     plugins.sort_by_key(|view| view.name.clone());
     Ok(console.screen("choose.html", title).list(&plugins))
 }
@@ -39,10 +39,14 @@ pub(super) fn named(console: &Console, name: &str) -> Result<PluginView> {
 /// The plugin that the path names.
 pub(super) fn chosen(console: &Console, kind: &str) -> Result<PluginView> {
     let plugin = named(console, console.call.at("plugin"))?;
-    if plugin.kind.as_deref() != Some(kind) {
+    if !is_of_kind(&plugin, kind) {
         return Err(ErrorKind::NotFound.because("There is no such plugin."));
     }
     Ok(plugin)
+}
+
+fn is_of_kind(plugin: &PluginView, kind: &str) -> bool {
+    plugin.kinds.iter().any(|own| own == kind)
 }
 
 pub(super) fn sandbox_fields() -> Vec<Field> {

@@ -44,7 +44,7 @@ struct Section {
 }
 
 /// `frame.html` has an icon for each path.
-const SECTIONS: [Section; 16] = [
+const SECTIONS: [Section; 18] = [
     Section { group: "Access", path: "users", label: "Users", needs: Needs::HelpdeskOr(USERS_READ) },
     Section { group: "Access", path: "groups", label: "Groups", needs: Needs::Permission(USERS_READ) },
     Section { group: "Access", path: "roles", label: "Roles", needs: Needs::Permission(ROLES_READ) },
@@ -58,6 +58,8 @@ const SECTIONS: [Section; 16] = [
     Section { group: "Sync", path: "api-tokens", label: "API tokens", needs: Needs::Admin },
     Section { group: "Server", path: "settings", label: "Settings", needs: Needs::Permission(OPERATOR) },
     Section { group: "Server", path: "mail", label: "Mail", needs: Needs::Permission(OPERATOR) },
+    Section { group: "Server", path: "senders", label: "Senders", needs: Needs::Admin },
+    Section { group: "Server", path: "listeners", label: "Listeners", needs: Needs::Admin },
     Section { group: "Server", path: "keys", label: "Signing keys", needs: Needs::Permission(KEYS_READ) },
     Section { group: "Server", path: "tenants", label: "Tenants", needs: Needs::Permission(OPERATOR) },
     Section { group: "Server", path: "audit", label: "Audit log", needs: Needs::Permission(EVENTS_READ) },
