@@ -210,6 +210,12 @@ async fn each_field_of_the_management_api_is_checked() {
     let exceptions: Exceptions = &[("id", &[Empty], Accepted), ("config", &[Object], Accepted)];
     fixture.spoil_each_field("POST /v1/admin/hooks", hook, exceptions).await;
 
+    let listener = json!({ "id": "l#", "plugin": "later", "events": ["*"], "enabled": false });
+    fixture.spoil_each_field("POST /v1/admin/listeners", listener, exceptions).await;
+
+    let sender = json!({ "id": "m#", "plugin": "later", "channel": "sms", "enabled": false });
+    fixture.spoil_each_field("POST /v1/admin/senders", sender, exceptions).await;
+
     let exceptions: Exceptions = &[("settings", &[Object], Accepted)];
     fixture.spoil_each_field("POST /v1/admin/tenants", json!({ "id": "t#" }), exceptions).await;
 }

@@ -43,6 +43,7 @@ mod launcher;
 mod layers;
 mod lifetimes;
 mod linking;
+mod listener_and_sender_records;
 mod logout_requests;
 mod managed;
 mod management;

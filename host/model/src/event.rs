@@ -159,7 +159,7 @@ pub enum Event {
     HookUpdated { hook: HookId },
     #[serde(rename = "hook.deleted")]
     HookDeleted { hook: HookId },
-    /// A test, of saved values or of others.
+    /// A test of values that are not saved.
     #[serde(rename = "listener.tested")]
     ListenerTested { listener: ListenerId },
     #[serde(rename = "listener.created")]
@@ -168,7 +168,7 @@ pub enum Event {
     ListenerUpdated { listener: ListenerId },
     #[serde(rename = "listener.deleted")]
     ListenerDeleted { listener: ListenerId },
-    /// A test, of saved values or of others.
+    /// A test of values that are not saved.
     #[serde(rename = "sender.tested")]
     SenderTested { sender: SenderId },
     #[serde(rename = "sender.created")]

@@ -16,6 +16,8 @@ use crate::support::*;
 const CONFIG: &str =
     "throttle.enabled = false\nsessions.remember_device = '30d'\n[[strategies]]\nid = 'totp'\nplugin = 'totp'";
 const NEW_ADDRESS: &str = "typed@example.org";
+const WEBHOOK_SECRET: &str = "whsec_AAECAwQFBgcICQoLDA0ODxAREhMUFRYX";
+const SENDER_BODY: &str = r#"{"to": "{{to}}", "text": "{{text}}"}"#;
 
 /// An action whose name begins so must ask first.
 const HARMFUL: [&str; 8] = ["block", "delete", "disable", "discard", "end-", "erase", "unlink", "withdraw"];
@@ -127,6 +129,8 @@ impl<'a> Walk<'a> {
             .replace("{tenant}", "acme")
             .replace("instance/{plugin}", "instance/totp")
             .replace("hook/{plugin}", "hook/rules")
+            .replace("listener/{plugin}", "listener/webhook")
+            .replace("sender/{plugin}", "sender/http-sender")
             .replace("tracker/{plugin}", "tracker/github-issues");
         self.browser.open(&address).await
     }
@@ -197,6 +201,12 @@ impl<'a> Walk<'a> {
             (_, "rename") => vec![("label", "Typed")],
             ("/new-role" | "/new-client" | "/new-instance/{plugin}" | "/new-hook/{plugin}", _) => vec![("id", "typed")],
             ("/new-tracker/{plugin}", _) => vec![("config.api_url", self.tracker), ("config.token", "typed-secret")],
+            ("/new-listener/{plugin}", _) => {
+                vec![("events", "user.*"), ("config.url", self.tracker), ("config.secret", WEBHOOK_SECRET)]
+            }
+            ("/new-sender/{plugin}", _) => vec![("config.url", self.tracker), ("config.body", SENDER_BODY)],
+            ("/listeners/{id}", "save" | "test") => vec![("events", "group.*")],
+            ("/senders/{id}", "save" | "test") => vec![("channel", "sms")],
             ("/new-project", _) => vec![("remote", "example/website"), ("trackable", "website")],
             ("/new-tenant", _) => vec![("id", "typed"), ("settings.name", "Typed")],
             ("/clients/{id}" | "/trackers/{id}", "save") => vec![("name", "Typed")],
@@ -231,7 +241,7 @@ impl<'a> Walk<'a> {
         assert_leads_on(&resumed);
         let kept = PageForm::of(&resumed, action.name);
         for (name, value) in typed {
-            if name.ends_with("password") || name.ends_with("token") {
+            if name.ends_with("password") || name.ends_with("token") || name.ends_with("secret") {
                 assert!(!reason.text.contains(value) && !resumed.text.contains(value), "`{name}` was sent back");
             } else {
                 assert_eq!(kept.get(name), Some(value.as_str()), "`{name}` was lost");
@@ -283,6 +293,9 @@ async fn create_records(server: &Server, route: &str, tracker: &str) {
     let ims = json!({ "id": "it", "plugin": "github-issues", "config": { "api_url": tracker, "token": "stored" } });
     let project = json!({ "id": "it", "ims": "it", "remote": "example/website", "trackable": "website" });
     let strategy = if route.ends_with("/trial") { "userpass" } else { "totp" };
+    let webhook = json!({ "url": tracker, "secret": WEBHOOK_SECRET });
+    let http_sender = json!({ "url": tracker, "body": serde_json::from_str::<Value>(SENDER_BODY).unwrap() });
+    let sender = json!({ "id": "it", "plugin": "http-sender", "channel": "mail", "config": http_sender });
     let records = [
         ("/tenants/", "/tenants", json!({ "id": "acme", "settings": { "name": "Acme" } })),
         ("/roles/", "/roles", json!({ "id": "it" })),
@@ -291,6 +304,8 @@ async fn create_records(server: &Server, route: &str, tracker: &str) {
         ("/clients/", "/clients", json!({ "id": "it" })),
         ("/instances/", strategies, json!({ "id": "it", "plugin": strategy, "enabled": false })),
         ("/hooks/", "/hooks", json!({ "id": "it", "plugin": "rules", "enabled": false })),
+        ("/listeners/", "/listeners", json!({ "id": "it", "plugin": "webhook", "events": ["*"], "config": webhook })),
+        ("/senders/", "/senders", sender),
         ("/trackers/", "/ims", ims.clone()),
         ("project", "/ims", ims),
         ("/projects/", "/ims-projects", project),

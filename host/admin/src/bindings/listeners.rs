@@ -3,6 +3,7 @@ use std::sync::Arc;
 use mortise_identity::plugins::health;
 use mortise_identity::setup::{Defined, Definitions, ListenerRecord, PluginRecord, Provenance, Setup};
 use mortise_identity::{Caller, Result, Tenant, listeners};
+use mortise_model::permission::{EVENTS_READ, STRATEGIES_READ};
 use mortise_model::{Event, Listener, ListenerId, PluginFault};
 use mortise_store::Tx;
 use serde::Serialize;
@@ -36,9 +37,10 @@ impl PluginKind for ListenerRecord {
         None
     }
 
-    /// A fault may quote the event that was refused, with its personal data.
+    /// A fault may quote the event that was refused.
     fn require_reader(caller: &Caller) -> Result<()> {
-        caller.require_admin()
+        caller.require(STRATEGIES_READ)?;
+        caller.require(EVENTS_READ)
     }
 
     async fn view(tenant: &Tenant, record: &Arc<Defined<Self>>) -> ListenerView {

@@ -5,23 +5,25 @@
 //! the same addresses, and takes a stored secret to no new one. It is recorded, since no saved change shows where
 //! the server was made to connect.
 
-mod delivery;
 mod hook;
 mod instance;
+mod listener;
 mod report;
+mod sender;
 mod tracker;
 
 use std::sync::Arc;
 
-use mortise_identity::Result;
 use mortise_identity::setup::{Defined, HookRecord, InstanceRecord, Unusable};
-use mortise_model::{Event, Hook, HookId, Instance, InstanceId, JsonObject};
+use mortise_identity::{Result, Tenant, plugins};
+use mortise_model::{Event, Hook, HookId, Instance, InstanceId, JsonObject, PluginBinding};
 use report::Check;
 pub use report::ConnectionTest;
 
 use crate::Admin;
 
 const CONFIGURATION: &str = "Configuration";
+const DELIVERY: &str = "Delivery";
 
 /// Whether a test is of what real sign-ins use.
 #[derive(Clone, Copy, PartialEq)]
@@ -80,6 +82,14 @@ impl Admin {
 
 fn configuration_accepted() -> Check {
     Check::passed(CONFIGURATION, "The plugin accepts it.")
+}
+
+/// For a configuration that the plugin has accepted.
+fn check_configuration(tenant: &Tenant, binding: PluginBinding<'_>) -> Check {
+    match plugins::check_named_roles(&tenant.core.plugins, &tenant.setup, binding) {
+        Ok(()) => configuration_accepted(),
+        Err(invalid) => Check::failed(CONFIGURATION, invalid.to_string()),
+    }
 }
 
 fn cannot_run(cause: &Unusable) -> ConnectionTest {

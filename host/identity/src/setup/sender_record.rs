@@ -5,7 +5,7 @@ use mortise_sandbox::Interface;
 use serde::{Deserialize, Serialize};
 
 use super::plugin_records::RunnerSlot;
-use super::{Definition, NetworkAccess, PluginRecord, Setup};
+use super::{Defined, Definition, Definitions, NetworkAccess, PluginRecord, Setup};
 
 #[derive(Serialize, Deserialize)]
 pub struct SenderRecord {
@@ -59,5 +59,13 @@ impl Setup {
     pub fn sender_for(&self, channel: Channel) -> Option<&SenderRecord> {
         let mut records = self.senders.values().map(|defined| &defined.value);
         records.find(|record| record.sender.enabled && record.sender.channel == channel)
+    }
+
+    /// A copy with no other sender, through which a test can send as the queue would.
+    pub fn with_only_sender(&self, record: SenderRecord) -> Self {
+        let id = record.sender.id.clone();
+        let mut senders = Definitions::default();
+        senders.set(id.as_str(), Some(Defined::unstored(record, self.created_at)));
+        Self { senders, ..self.clone() }
     }
 }

@@ -119,11 +119,10 @@ async fn plugin_concerns(console: &Console) -> Result<Vec<Concern>> {
 }
 
 async fn listener_and_sender_concerns(console: &Console) -> Result<Vec<Concern>> {
-    if !console.caller().rights.is_admin() {
-        return Ok(Vec::new());
-    }
-    let senders = console.admin.list::<SenderRecord>(&longest_listing()).await?.items;
-    let listeners = console.admin.list::<ListenerRecord>(&longest_listing()).await?.items;
+    let senders = if_permitted(console.admin.list::<SenderRecord>(&longest_listing()).await)?;
+    let senders = senders.map(|page| page.items).unwrap_or_default();
+    let listeners = if_permitted(console.admin.list::<ListenerRecord>(&longest_listing()).await)?;
+    let listeners = listeners.map(|page| page.items).unwrap_or_default();
 
     let mut concerns = Vec::new();
     for view in senders.into_iter().filter(|view| view.sender.enabled) {

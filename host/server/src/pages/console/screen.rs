@@ -19,6 +19,7 @@ use crate::pages::{templates, with_error_status};
 #[derive(Clone, Copy)]
 enum Needs {
     Permission(&'static str),
+    Both(&'static str, &'static str),
     HelpdeskOr(&'static str),
     Admin,
 }
@@ -27,6 +28,7 @@ impl Needs {
     fn is_held_by(self, caller: &Caller) -> bool {
         match self {
             Self::Permission(permission) => caller.rights.permissions.contains(permission),
+            Self::Both(first, second) => caller.require(first).is_ok() && caller.require(second).is_ok(),
             Self::HelpdeskOr(permission) => caller.require_helpdesk_or(permission).is_ok(),
             Self::Admin => caller.rights.is_admin(),
         }
@@ -59,7 +61,12 @@ const SECTIONS: [Section; 18] = [
     Section { group: "Server", path: "settings", label: "Settings", needs: Needs::Permission(OPERATOR) },
     Section { group: "Server", path: "mail", label: "Mail", needs: Needs::Permission(OPERATOR) },
     Section { group: "Server", path: "senders", label: "Senders", needs: Needs::Admin },
-    Section { group: "Server", path: "listeners", label: "Listeners", needs: Needs::Admin },
+    Section {
+        group: "Server",
+        path: "listeners",
+        label: "Listeners",
+        needs: Needs::Both(STRATEGIES_READ, EVENTS_READ),
+    },
     Section { group: "Server", path: "keys", label: "Signing keys", needs: Needs::Permission(KEYS_READ) },
     Section { group: "Server", path: "tenants", label: "Tenants", needs: Needs::Permission(OPERATOR) },
     Section { group: "Server", path: "audit", label: "Audit log", needs: Needs::Permission(EVENTS_READ) },
