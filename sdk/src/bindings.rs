@@ -108,3 +108,33 @@ pub mod signing {
         },
     });
 }
+
+/// The capability `own-key`.
+pub mod own_key {
+    wit_bindgen::generate!({
+        path: "wit",
+        inline: "package mortise:sdk; world own-key { import mortise:signing/own-key@1.0.0; }",
+        additional_derives: [PartialEq, Clone],
+        with: {
+            "mortise:plugin/types@1.0.0": crate::bindings::mortise::plugin::types,
+            "mortise:signing/own-key@1.0.0": generate,
+        },
+    });
+}
+
+/// The capability `users`.
+pub mod management {
+    wit_bindgen::generate!({
+        path: "wit",
+        inline: "package mortise:sdk; world management { import mortise:management/operations@1.0.0; }",
+        with: {
+            "mortise:plugin/types@1.0.0": crate::bindings::mortise::plugin::types,
+            "mortise:management/operations@1.0.0": generate,
+        },
+    });
+}
+
+export_world!(schedule, "export_schedule", "package mortise:sdk; world schedule { export mortise:schedule/job@1.0.0; }", {
+    "mortise:plugin/types@1.0.0": crate::bindings::mortise::plugin::types,
+    "mortise:schedule/types@1.0.0": generate,
+});

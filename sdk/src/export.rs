@@ -37,6 +37,9 @@ macro_rules! export {
     (@DirectoryListing $plugin:ty) => {
         $crate::export!(@world $plugin, DirectoryListing, AsStrategy, directory_listing, export_directory_listing);
     };
+    (@Scheduled $plugin:ty) => {
+        $crate::export!(@world $plugin, Scheduled, AsScheduled, schedule, export_schedule);
+    };
     (@world $plugin:ty, $role:ident, $glue:ident, $world:ident, $export:ident) => {
         const _: () = {
             const fn implements<P: $crate::$role>() {}

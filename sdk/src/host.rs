@@ -11,3 +11,8 @@ pub use crate::bindings::mortise::{
 pub use crate::bindings::signing::mortise::signing::signer;
 #[cfg(not(target_arch = "wasm32"))]
 pub use crate::testing::imports::{accounts, http, jwt, log, mail, passwords, signer, sink, storage, tcp, throttle};
+
+#[cfg(target_arch = "wasm32")]
+pub use crate::bindings::{management::mortise::management::operations, own_key::mortise::signing::own_key};
+#[cfg(not(target_arch = "wasm32"))]
+pub(crate) use crate::testing::{directory as operations, own_key};

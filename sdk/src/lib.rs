@@ -45,6 +45,7 @@ mod export;
 mod form;
 #[doc(hidden)]
 pub mod glue;
+pub mod groups;
 mod hook;
 mod hook_forms;
 mod host;
@@ -52,18 +53,23 @@ pub mod http;
 pub mod ims;
 pub mod jwt;
 mod listing;
+mod management;
 mod manifest;
 pub mod oauth;
+pub mod own_key;
 mod plugin;
 mod private_key;
 mod profile;
 pub mod random;
 mod reply;
 mod screening;
+mod schedule;
+pub mod sessions;
 mod step;
 mod sync_credentials;
 #[cfg(not(target_arch = "wasm32"))]
 pub mod testing;
+pub mod users;
 
 pub use bindings::connection_test::mortise::diagnostics::types::{Check, CheckOutcome, TestRequest};
 pub use bindings::directory_listing::mortise::directory::types::Person;
@@ -82,6 +88,7 @@ pub use manifest::{Ability, Capability, Manifest};
 pub use plugin::{ConnectionTest, Connector, DirectoryListing, Hook, Revalidation, Strategy, SyncCredentials};
 pub use private_key::PrivateKey;
 pub use screening::PasswordScreening;
+pub use schedule::Scheduled;
 pub use {schemars, serde, serde_json};
 
 /// What nearly every plugin needs.

@@ -57,6 +57,10 @@ pub enum Capability {
     Passwords,
     /// See [`PrivateKey`](crate::PrivateKey).
     Signing,
+    /// See [`users`](crate::users), [`groups`](crate::groups) and [`sessions`](crate::sessions).
+    Users,
+    /// See [`own_key`](crate::own_key).
+    OwnKey,
 }
 
 impl Capability {
@@ -72,6 +76,8 @@ impl Capability {
             Self::Accounts => "accounts",
             Self::Passwords => "passwords",
             Self::Signing => "signing",
+            Self::Users => "users",
+            Self::OwnKey => "own-key",
         }
     }
 }
@@ -128,6 +134,19 @@ impl Manifest {
     /// [`HookEvent::SIGN_IN_FORM`](crate::HookEvent::SIGN_IN_FORM), or at both.
     pub fn adds_to_forms<'a>(mut self, points: impl IntoIterator<Item = &'a str>) -> Self {
         crate::hook_forms::write(&mut self.0.extensions, "forms", &points.into_iter().collect());
+        self
+    }
+
+    /// Names permissions, such as `users:read`, that the operator should grant. Asking gives the plugin nothing.
+    pub fn wants<'a>(mut self, permissions: impl IntoIterator<Item = &'a str>) -> Self {
+        let mut all: Vec<String> = Vec::new();
+        if let Some(index) = self.0.extensions.iter().position(|extension| extension.name == "permissions") {
+            all = serde_json::from_str(&self.0.extensions.remove(index).value).unwrap_or_default();
+        }
+        all.extend(permissions.into_iter().map(str::to_owned));
+
+        let value = serde_json::Value::from(all).to_string();
+        self.0.extensions.push(wit::Extension { name: "permissions".to_owned(), value });
         self
     }
 

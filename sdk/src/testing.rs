@@ -31,6 +31,7 @@
 mod accounts;
 mod answer;
 mod connector;
+pub(crate) mod directory;
 mod egress;
 mod flow;
 mod hook_forms;
@@ -39,6 +40,8 @@ mod http;
 pub(crate) mod imports;
 mod instance;
 mod jwt;
+pub(crate) mod own_key;
+mod schedule;
 mod state;
 mod store;
 mod tcp;

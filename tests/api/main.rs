@@ -55,6 +55,7 @@ mod office;
 mod offline_access;
 mod outage;
 mod plugin_health;
+mod plugin_powers;
 mod profiles;
 mod provisioning;
 mod proxy_cookies;

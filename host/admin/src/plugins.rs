@@ -24,6 +24,8 @@ pub struct PluginView {
     pub sha256: Option<String>,
     pub abilities: Vec<String>,
     pub capabilities: Vec<String>,
+    /// What it asks to be granted in `permissions`.
+    pub permissions: Vec<String>,
     pub hosts: Vec<String>,
     #[schema(value_type = Option<Object>)]
     pub config_schema: Value,
@@ -49,6 +51,7 @@ impl PluginView {
             sha256: Some(plugin.sha256.clone()),
             abilities: manifest.abilities.iter().map(ToString::to_string).collect(),
             capabilities: manifest.capabilities.iter().map(ToString::to_string).collect(),
+            permissions: manifest.permissions.clone(),
             hosts: manifest.hosts.iter().map(ToString::to_string).collect(),
             config_schema: manifest.config_schema.clone(),
             error: None,

@@ -1,7 +1,7 @@
 //! Showing an admin the tokens that a user would get from a client.
 
 use mortise_identity::tokens::{self, PreviewRequest, TokenPreview};
-use mortise_identity::{Result, directory};
+use mortise_identity::{Result, directory, plugins};
 use mortise_model::permission::{CLIENTS_READ, USERS_READ};
 use mortise_model::{ClientId, Invalid, UserId};
 
@@ -23,6 +23,6 @@ impl Admin {
             Invalid::unless(setup.instances.contains(instance.as_str()), "instance", "must name an instance")?;
         }
 
-        tokens::preview(&self.tenant, &client.value, &account, request).await
+        plugins::dry_run(tokens::preview(&self.tenant, &client.value, &account, request)).await
     }
 }

@@ -118,7 +118,7 @@ async fn denial(tenant: &Tenant, record: &HookRecord, sign_in: &SignIn) -> Optio
     let event = hooks::hook_event(HookPoint::SignIn, context);
     // What a hook stores in a trial must not reach the hook that is running.
     let scope = format!("test:{}", record.scope());
-    let services = plugins::services(tenant, &scope, Locale::En);
+    let services = plugins::services_for_test(tenant, &scope, Locale::En);
     let Ok(Verdict::Deny(message)) = Box::pin(runner.run_hook(event, services)).await else { return None };
 
     // The pages answer this denial by mailing a code, and then go on.

@@ -37,6 +37,8 @@ pub enum Job {
     EndDates,
     /// Syncs the directories that are due, in the tenants in use.
     DirectorySync,
+    /// Runs the jobs of plugins that are due, in the tenants in use.
+    Schedules,
     /// Adds imported users, and those of an earlier release, to the index of the search.
     SearchIndex,
     /// Frees the memory of idle password hashers.
@@ -50,7 +52,7 @@ pub enum Job {
 }
 
 impl Job {
-    const ALL: [Self; 14] = [
+    const ALL: [Self; 15] = [
         Self::Mail,
         Self::Logout,
         Self::Vault,
@@ -60,6 +62,7 @@ impl Job {
         Self::Refusals,
         Self::EndDates,
         Self::DirectorySync,
+        Self::Schedules,
         Self::SearchIndex,
         Self::Memory,
         Self::Keys,
@@ -78,6 +81,7 @@ impl Job {
             Self::Refusals => "refusals",
             Self::EndDates => "end_dates",
             Self::DirectorySync => "directory_sync",
+            Self::Schedules => "schedules",
             Self::SearchIndex => "search_index",
             Self::Memory => "memory",
             Self::Keys => "keys",
@@ -106,6 +110,7 @@ pub async fn run(core: &Arc<Core>, job: Job) -> Result<()> {
         Job::Refusals => refusals::store_repeats(core, core.now()).await?,
         Job::EndDates => upkeep::end_due_accounts(core).await?,
         Job::DirectorySync => sync_directories_in_use(core).await,
+        Job::Schedules => plugins::schedule::run_due_in_use(core).await,
         Job::SearchIndex => upkeep::index_users(core).await?,
         Job::Memory => core.hasher.release_idle_memory(),
         Job::Keys => rotate_keys_in_use(core).await,
@@ -150,7 +155,7 @@ async fn wait_for_next_round(core: &Core, job: Job) {
         Job::Vault | Job::DirectorySync => sleep(Duration::from_secs(15)).await,
         Job::Report => sleep(nodes::REPORT_INTERVAL).await,
         Job::Health | Job::Refusals | Job::Memory => sleep(Duration::from_secs(2)).await,
-        Job::EndDates | Job::SearchIndex => sleep(Duration::from_secs(5)).await,
+        Job::EndDates | Job::SearchIndex | Job::Schedules => sleep(Duration::from_secs(5)).await,
         Job::Audit | Job::Keys => sleep(Duration::from_secs(1)).await,
         Job::Purge => sleep(PURGE_INTERVAL.into()).await,
         Job::Erasure => sleep(Duration::from_secs(60)).await,
@@ -235,6 +240,7 @@ async fn purge_and_rotate_keys(core: &Arc<Core>, id: &TenantId) -> Result<()> {
         purge(&tenant).await?;
         keys::rotate_if_due(&tenant).await?;
         directory_sync::sync_due(&tenant, Duration::from_secs(5)).await?;
+        plugins::schedule::run_due(&tenant).await;
     }
     Ok(())
 }

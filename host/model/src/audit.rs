@@ -90,7 +90,7 @@ pub struct AuditRecord {
     #[serde(rename = "type")]
     pub kind: String,
     pub at: Timestamp,
-    /// The user or client that did it; none for the server itself or a stranger.
+    /// The user, client or plugin (`plugin/SCOPE`) that did it; none for the server itself or a stranger.
     pub actor: Option<String>,
     /// The user whom it concerns.
     pub user_id: Option<UserId>,
@@ -107,4 +107,11 @@ pub struct AuditEntry {
     pub id: i64,
     #[serde(flatten)]
     pub what: AuditRecord,
+}
+
+impl AuditEntry {
+    /// Whether the plugin of the record with this scope did it.
+    pub fn is_by_plugin(&self, scope: &str) -> bool {
+        self.what.actor.as_deref() == Some(Subject::plugin(scope).as_str())
+    }
 }

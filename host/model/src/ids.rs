@@ -154,13 +154,21 @@ impl RoleId {
 pub enum Subject {
     User(UserId),
     Client(ClientId),
+    /// Made by [`Subject::plugin`].
+    Plugin(String),
 }
 
 impl Subject {
+    /// The plugin of the record with this scope.
+    pub fn plugin(scope: &str) -> Self {
+        Self::Plugin(format!("plugin/{scope}"))
+    }
+
     pub fn as_str(&self) -> &str {
         match self {
             Self::User(id) => id.as_str(),
             Self::Client(id) => id.as_str(),
+            Self::Plugin(name) => name,
         }
     }
 

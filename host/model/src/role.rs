@@ -20,6 +20,8 @@ pub mod permission {
     pub const STRATEGIES_READ: &str = "strategies:read";
     pub const EVENTS_READ: &str = "events:read";
     pub const IMPERSONATE: &str = "mortise:impersonate";
+    /// Seeing new passwords, in order to refuse them. Only a plugin's record is granted it, and no role has it.
+    pub const PASSWORDS_SCREEN: &str = "mortise:passwords:screen";
     /// Running the server: tenants, plugins and private addresses. Only the default tenant has it.
     pub const OPERATOR: &str = "operator";
 

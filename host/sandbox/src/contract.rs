@@ -9,6 +9,9 @@ pub(crate) mod generated {
             world capabilities {
                 include mortise:worlds/capabilities@1.0.0;
                 include mortise:signing/with-signing@1.0.0;
+                include mortise:signing/with-own-key@1.0.0;
+                import mortise:management/operations@1.0.0;
+                import mortise:schedule/types@1.0.0;
                 import mortise:ims/types@1.0.0;
                 import mortise:diagnostics/types@1.0.0;
                 import mortise:directory/sink@1.0.0;
@@ -27,6 +30,7 @@ pub use generated::mortise::plugin::http::{Request, Response};
 pub use generated::mortise::plugin::jwt::Expectation;
 pub use generated::mortise::plugin::mail::Message;
 pub use generated::mortise::plugin::types::{Error, Extension, Problem};
+pub use generated::mortise::schedule::types::{JobEnd, JobRequest};
 pub use generated::mortise::signin::types::{
     Action, Authenticated, Callback, Credential, CredentialChange, Denial, Field, Form, HookEffects, HookEvent,
     ImsSite, Input, Outcome, Profile, ProviderTokens, Purpose, Redirect, Standing, StepReply, StepRequest, Submission,

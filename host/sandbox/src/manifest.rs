@@ -36,6 +36,8 @@ pub enum Capability {
     Accounts,
     Passwords,
     Signing,
+    Users,
+    OwnKey,
 }
 
 impl fmt::Display for Ability {
@@ -63,6 +65,9 @@ pub struct Manifest {
     /// The points, such as `sign-up-form`, at which a hook asks to add fields to a form.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub forms: Vec<String>,
+    /// What it asks the operator to grant. Asking gives it nothing.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub permissions: Vec<String>,
 }
 
 impl TryFrom<wit::Manifest> for Manifest {
@@ -103,8 +108,21 @@ impl TryFrom<wit::Manifest> for Manifest {
             hosts,
             config_schema: config_schema.into(),
             forms,
+            permissions: wanted_permissions(&given.extensions)?,
         })
     }
+}
+
+fn wanted_permissions(extensions: &[wit::Extension]) -> Result<Vec<String>, String> {
+    let Some(extension) = extensions.iter().find(|extension| extension.name == "permissions") else {
+        return Ok(Vec::new());
+    };
+    let permissions: Vec<String> = serde_json::from_str(&extension.value)
+        .map_err(|error| format!("the extension `permissions` is not a list of strings: {error}"))?;
+    for permission in &permissions {
+        check_text("permissions", permission, MAX_DESCRIPTION_LENGTH).map_err(|invalid| invalid.to_string())?;
+    }
+    Ok(permissions)
 }
 
 fn is_valid_name(name: &str) -> bool {

@@ -27,6 +27,10 @@ pub(crate) enum CallKind {
     TokenHook,
     /// The listing of a directory. It can wait, so no places are reserved for it.
     Listing,
+    /// A scheduled job, which can wait too.
+    Job,
+    /// A call whose changes are skipped. Another plugin's call may be waiting for it, so it must not queue behind that.
+    DryRun,
     /// Calls to a tracker, and the refresh of the tokens for it.
     Sync,
     /// What sync asks outside its cycles: what a webhook means, and which sites and users an instance stands for.
@@ -34,6 +38,7 @@ pub(crate) enum CallKind {
 }
 
 impl CallKind {
+    const UNRESERVED: [usize; 3] = [Self::Listing as usize, Self::Job as usize, Self::DryRun as usize];
     const COUNT: usize = Self::SyncLookup as usize + 1;
 }
 
@@ -84,7 +89,7 @@ impl Running {
         let reserved = places / RESERVED_ONE_IN;
         let mut unavailable = 0;
         for (index, &running) in self.0.iter().enumerate() {
-            let reserves_none = index == kind as usize || index == CallKind::Listing as usize;
+            let reserves_none = index == kind as usize || CallKind::UNRESERVED.contains(&index);
             unavailable += if reserves_none { running } else { running.max(reserved) };
         }
         places.saturating_sub(unavailable)

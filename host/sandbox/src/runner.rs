@@ -60,6 +60,8 @@ pub struct Runner {
     pub(crate) config: String,
     /// What `config` has only handles to.
     pub(crate) private_keys: Arc<PrivateKeys>,
+    /// What the operator has granted to its record.
+    pub(crate) permissions: Vec<String>,
     /// Set only in the copy that runs a listing.
     pub(crate) sink: Option<Arc<dyn DirectorySink>>,
     /// The secret values in the configuration.
@@ -106,6 +108,7 @@ impl Runner {
             egress_policy: EgressPolicy { hosts, private_network: instance.private_network },
             config,
             private_keys: Arc::new(private_keys),
+            permissions: Vec::new(),
             sink: None,
             secrets,
             time_limit: None,
@@ -115,6 +118,13 @@ impl Runner {
     /// A copy whose calls end after `limit`, unless the sandbox ends them sooner.
     pub fn with_time_limit(&self, limit: Span) -> Arc<Self> {
         Arc::new(Self { time_limit: Some(limit), ..self.clone() })
+    }
+
+    /// The same runner, with what the operator has granted.
+    pub fn granted(self: Arc<Self>, permissions: &[String]) -> Arc<Self> {
+        let mut runner = Arc::unwrap_or_clone(self);
+        runner.permissions = permissions.to_vec();
+        Arc::new(runner)
     }
 
     /// The hosts that the plugin may connect to.
@@ -269,6 +279,7 @@ impl Runner {
         let export = export.as_ref().map_err(|interface| Fault::NotExported(*interface))?;
         secrets.extend(self.secrets.iter().cloned());
         let secrets: Arc<[String]> = secrets.into();
+        let kind = if services.is_dry_run() { CallKind::DryRun } else { kind };
         let context = CallContext::new(self.clone(), kind, services, secrets.clone());
 
         let span = self.span();

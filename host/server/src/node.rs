@@ -94,6 +94,7 @@ impl Environment {
             messages,
             throttle,
             follow_events: notices::follower,
+            manage: mortise_admin::for_plugins::manage,
         };
         Core::open(options).await.map_err(|error| anyhow!("{error}"))
     }

@@ -22,6 +22,7 @@ impl Host {
     pub(super) fn new(manifest: Manifest, config: &Value) -> Self {
         let mut state = HostState { capabilities: manifest.capabilities, now: INITIAL_TIME, ..HostState::default() };
         state.egress.allow_urls_in(config);
+        state.config = config.to_string();
         for pattern in &manifest.hosts {
             state.egress.allow(pattern);
         }

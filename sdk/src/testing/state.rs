@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use super::accounts::Accounts;
+use super::directory::Directory;
 use super::egress::EgressPolicy;
 use super::http::MockHttp;
 use super::jwt::Issuer;
@@ -23,6 +24,9 @@ pub(super) struct HostState {
     pub issuer: Issuer,
     pub store: Store,
     pub accounts: Accounts,
+    pub directory: Directory,
+    /// As JSON text.
+    pub config: String,
     /// The people of the listing in progress.
     pub listed: Vec<Person>,
     pub outbox: Vec<Message>,

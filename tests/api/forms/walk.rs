@@ -23,7 +23,8 @@ const SENDER_BODY: &str = r#"{"to": "{{to}}", "text": "{{text}}"}"#;
 const HARMFUL: [&str; 8] = ["block", "delete", "disable", "discard", "end-", "erase", "unlink", "withdraw"];
 
 /// A page shows these only after a working tracker or provider has answered, and this suite has none.
-const NEED_A_PEER: [(&str, &str); 18] = [
+const NEED_A_PEER: [(&str, &str); 19] = [
+    ("/console/jobs", "run"),
     ("/console/bans", "lift"),
     ("/console/instances/{id}/directory", "dry-run"),
     ("/console/instances/{id}/directory", "sync"),

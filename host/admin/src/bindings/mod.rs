@@ -112,6 +112,11 @@ impl Admin {
         Ok(())
     }
 
+    /// Whoever configures a plugin can make it use all that it is granted, so they must hold that themselves.
+    fn require_can_grant(&self, permissions: &[String]) -> Result<()> {
+        self.caller.require_superset_of(&self.tenant.setup.rights_of_grants(permissions))
+    }
+
     pub async fn list<K: PluginKind>(&self, listing: &Listing) -> Result<Page<K::View>> {
         K::require_reader(&self.caller)?;
         let page = K::definitions(&self.tenant.setup).page(listing, K::name)?;
@@ -149,6 +154,7 @@ impl Admin {
 
     /// The record that a merge patch would store.
     pub(crate) fn edited_record<K: PluginKind>(&self, old: &K, patch: JsonObject) -> Result<K> {
+        self.require_can_grant(old.value().binding().permissions)?;
         let entered = patch.get("config").cloned().unwrap_or_default();
         let new: K::Value = patched(old.value(), patch)?;
         require_same_id(old.value().id(), new.id())?;
@@ -172,8 +178,9 @@ impl Admin {
         K::before_deleting(self, id).await?;
 
         let (mut tx, setup) = last_admin::begin_setup_change(&self.tenant, &self.caller).await?;
-        K::definitions(&setup).find(id)?.editable()?;
+        let scope = K::definitions(&setup).find(id)?.editable()?.scope();
 
+        plugins::forget_record(&self.tenant, &mut tx, &scope).await?;
         K::on_deleting(&self.tenant, &mut tx, &setup, id).await?;
         tx.delete_definition(K::KIND, id).await?;
         tx.record(K::event(Action::Deleted, id).by(&self.caller));
@@ -184,6 +191,11 @@ impl Admin {
     async fn save<K: PluginKind>(&self, record: &K, old: Option<&K::Value>) -> Result<K::View> {
         let value = record.value();
         value.check()?;
+        // One whose permission no longer exists can still be disabled.
+        if value.is_enabled() || old.is_none_or(|old| old.binding().permissions != value.binding().permissions) {
+            self.tenant.setup.check_grants(value.binding().permissions)?;
+        }
+        self.require_can_grant(value.binding().permissions)?;
 
         // The plugin checks the configuration, which may be slow, so this comes before the transaction.
         let runner = record.runner(&self.tenant.core.plugins, self.tenant.id()).await;
@@ -202,6 +214,10 @@ impl Admin {
         // One that names a missing role can still be disabled.
         if value.is_enabled() || old.is_none_or(|old| old.binding().config != value.binding().config) {
             plugins::check_named_roles(&self.tenant.core.plugins, &setup, value.binding())?;
+        }
+        if old.is_none() {
+            // A call that outlasted an earlier record with this id may have left a key.
+            plugins::forget_record(&self.tenant, &mut tx, &record.scope()).await?;
         }
         self.tenant.define(&mut tx, record).await?;
         record.on_saved(&mut tx, &setup, old, runner.as_deref().ok()).await?;

@@ -64,7 +64,7 @@ async fn own_sign_in(tenant: &Tenant, caller: &Caller, hook: &Hook, runner: &Arc
         ..HookContext::default()
     };
     let event = hooks::hook_event(HookPoint::SignIn, context);
-    let services = plugins::services(tenant, scope, Locale::En);
+    let services = plugins::services_for_test(tenant, scope, Locale::En);
 
     let added = match Box::pin(runner.run_hook(event, services)).await {
         Ok(Verdict::Allow(added)) => added,

@@ -10,8 +10,7 @@ use mortise_identity::{Core, Error, ErrorKind, Result, Tenant, last_admin, liste
 use mortise_issues::trackers;
 use mortise_model::sync::{Ims, ImsProject};
 use mortise_model::{
-    Client, Event, Hook, Instance, Invalid, KeyAlgorithm, Listener, Origin, Role, Sender, TenantId, TenantKind,
-    TenantRecord,
+    BindsPlugin, Client, Event, Hook, Instance, Invalid, KeyAlgorithm, Listener, Origin, Role, Sender, TenantId, TenantKind, TenantRecord,
 };
 use mortise_sandbox::Runner;
 use mortise_store::Tx;
@@ -367,6 +366,17 @@ fn check_references(setup: &Setup, declarations: &Declarations) -> Result<(), De
     }
     for (index, user) in declarations.users.iter().enumerate() {
         setup.check_roles_exist("roles", &user.roles).map_err(in_entry("users", index))?;
+    }
+    check_grants(setup, "strategies", &declarations.strategies)?;
+    check_grants(setup, "hooks", &declarations.hooks)?;
+    check_grants(setup, "listeners", &declarations.listeners)?;
+    check_grants(setup, "senders", &declarations.senders)?;
+    check_grants(setup, "ims", &declarations.ims)
+}
+
+fn check_grants(setup: &Setup, list: &'static str, entries: &[impl BindsPlugin]) -> Result<(), DeclarationError> {
+    for (index, entry) in entries.iter().enumerate() {
+        setup.check_grants(entry.binding().permissions).map_err(in_entry(list, index))?;
     }
     Ok(())
 }

@@ -284,7 +284,7 @@ impl Admin {
         instance: &InstanceId,
         profile: &Profile,
     ) -> Result<Option<Vec<RoleId>>> {
-        Box::pin(hooks::potential_roles(&self.tenant, account, instance, profile)).await
+        Box::pin(plugins::dry_run(hooks::potential_roles(&self.tenant, account, instance, profile))).await
     }
 }
 

@@ -168,7 +168,7 @@ impl Admin {
 
         let profile = Profile::default();
         let context = || hooks::sign_in_context(tenant, &account, instance, &profile);
-        match hooks::run(tenant, HookPoint::SignIn, context).await {
+        match mortise_identity::plugins::dry_run(hooks::run(tenant, HookPoint::SignIn, context)).await {
             Ok(effects) => Ok(effects.roles),
             Err(cause) => Err(advice::hook_refuses(tenant, &account.user, &cause)),
         }

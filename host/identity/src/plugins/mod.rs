@@ -1,6 +1,7 @@
 //! The host's side of a plugin call: finding an instance that can run, the services that a plugin may use, and the
 //! checks on what it answers.
 
+mod dry_run;
 pub mod health;
 pub mod hooks;
 mod named_roles;
@@ -8,13 +9,19 @@ mod optional_hooks;
 mod profile;
 mod request;
 mod screening;
+mod own_key;
+mod profile;
+mod request;
+pub mod schedule;
 mod services;
 mod strategy;
 
 use std::sync::Arc;
 
+pub use dry_run::dry_run;
 use mortise_model::{Instance, InstanceId, Invalid, PluginBinding};
 use mortise_sandbox::Capability;
+use mortise_store::Tx;
 pub use named_roles::{check_named_roles, find_naming_role};
 pub use optional_hooks::is_hook_failure;
 pub(crate) use optional_hooks::unless_passed_over;
@@ -23,7 +30,7 @@ pub(crate) use request::standalone_request;
 pub(crate) use screening::screen_submission;
 pub use screening::{PasswordOwner, check_screening, screen_password};
 pub(crate) use services::services_for_user;
-pub use services::{InstanceServices, services};
+pub use services::{InstanceServices, services, services_for_test};
 pub(crate) use strategy::{judge_failed_trial, revalidate, step};
 
 use crate::setup::{ActiveInstance, Defined, InstanceRecord, PluginRecord, Unusable};
@@ -84,6 +91,12 @@ pub fn secret_keys(tenant: &Tenant, binding: PluginBinding<'_>) -> Vec<String> {
         Some(plugin) => plugin.manifest.secret_keys(binding.config).into_iter().map(str::to_owned).collect(),
         None => binding.config.keys().cloned().collect(),
     }
+}
+
+/// Deletes the key and the job's state of a record, so that no later record with its id inherits them.
+pub async fn forget_record(tenant: &Tenant, tx: &mut Tx, scope: &str) -> Result<()> {
+    own_key::delete(tx, scope).await?;
+    schedule::delete(tenant, tx, scope).await
 }
 
 /// Logs an answer that breaks the plugin contract. The user is told only that the instance is unavailable.

@@ -4,11 +4,12 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use async_trait::async_trait;
 use mortise_model::{Identity, InstanceId, Locale, Span};
-use mortise_sandbox::{ServiceError, Services, contract};
+use mortise_sandbox::{ManagementRequest, OwnKey, ServiceError, Services, contract};
 use serde::{Deserialize, Serialize};
 
-use super::contract_profile;
+use super::{contract_profile, own_key};
 use super::screening::{self, PasswordOwner};
+use super::dry_run::is_dry_run;
 use crate::crypto::digest;
 use crate::directory::{self, passwords};
 use crate::mail::Mail;
@@ -22,6 +23,7 @@ pub struct InstanceServices {
     scope: InstanceId,
     locale: Locale,
     requester: Requester,
+    is_dry_run: bool,
     verified_password: Mutex<Option<VerifiedPassword>>,
 }
 
@@ -31,6 +33,8 @@ enum Requester {
     Anyone,
     /// Someone who has proved a first factor.
     KnownUser,
+    /// An admin who tries a configuration, which may not be the one that is saved under its scope.
+    Tester,
 }
 
 /// A password that the plugin had the host verify, and that was right.
@@ -58,6 +62,11 @@ pub(crate) fn services_for_user(tenant: &Tenant, scope: &str, locale: Locale) ->
     InstanceServices::new(tenant, scope, locale, Requester::KnownUser)
 }
 
+/// The services for a test of a configuration. It changes no user, and is not lent the key of a saved record.
+pub fn services_for_test(tenant: &Tenant, scope: &str, locale: Locale) -> Arc<InstanceServices> {
+    InstanceServices::new(tenant, scope, locale, Requester::Tester)
+}
+
 impl InstanceServices {
     fn new(tenant: &Tenant, scope: &str, locale: Locale, requester: Requester) -> Arc<Self> {
         Arc::new(Self {
@@ -65,6 +74,7 @@ impl InstanceServices {
             scope: InstanceId::from(scope),
             locale,
             requester,
+            is_dry_run: is_dry_run() || matches!(requester, Requester::Tester),
             verified_password: Mutex::default(),
         })
     }
@@ -102,7 +112,7 @@ impl InstanceServices {
 
     async fn queue_mail(&self, mail: Mail) -> Result<()> {
         let purpose = match self.requester {
-            Requester::Anyone => format!("plugin/{}", self.scope),
+            Requester::Anyone | Requester::Tester => format!("plugin/{}", self.scope),
             Requester::KnownUser => format!("confirm/{}", self.scope),
         };
         let mut tx = self.tenant.write().await?;
@@ -226,6 +236,33 @@ impl Services for InstanceServices {
     async fn increment(&self, key: &str, by: i32, ttl: Span) -> Result<i64, ServiceError> {
         let (sum, _) = self.count("counter", key, by.into(), ttl).await?;
         Ok(sum)
+    }
+
+    fn is_dry_run(&self) -> bool {
+        self.is_dry_run
+    }
+
+    async fn manage(&self, request: ManagementRequest) -> Result<Result<String, contract::Error>, ServiceError> {
+        let error = match (self.tenant.core.manage)(self.tenant.clone(), request).await {
+            Ok(value) => return Ok(Ok(value.to_string())),
+            Err(error) => error,
+        };
+        Ok(Err(match error.kind {
+            ErrorKind::NotFound => contract::Error::NotFound(error.to_string()),
+            ErrorKind::Forbidden
+            | ErrorKind::AccessDenied
+            | ErrorKind::Conflict
+            | ErrorKind::Declared
+            | ErrorKind::WeakPassword => contract::Error::Refused(error.to_string()),
+            _ => refusal_for_plugin(error)?,
+        }))
+    }
+
+    async fn own_key(&self) -> Result<Option<OwnKey>, ServiceError> {
+        if matches!(self.requester, Requester::Tester) {
+            return Ok(None);
+        }
+        Ok(Some(own_key::find_or_create(&self.tenant, self.scope.as_str()).await?))
     }
 }
 

@@ -6,6 +6,7 @@ mod client_roles;
 mod clients;
 mod definitions;
 mod factors;
+mod grants;
 mod groups;
 mod helpdesk;
 mod inclusion;

@@ -111,7 +111,7 @@ pub trait PluginRecord: Definition {
                 allow_hosts: binding.allow_hosts,
                 private_network: self.network().is_private(),
             };
-            let mut runner = Box::pin(Runner::new(plugin, config)).await?;
+            let mut runner = Box::pin(Runner::new(plugin, config)).await?.granted(binding.permissions);
             if let Some(limit) = self.time_limit() {
                 runner = runner.with_time_limit(limit);
             }

@@ -80,7 +80,7 @@ impl Rights {
 }
 
 /// Every permission that exists in a tenant.
-fn permissions_of(tenant: &TenantRecord) -> BTreeSet<String> {
+pub(super) fn permissions_of(tenant: &TenantRecord) -> BTreeSet<String> {
     let mut all = tenant.settings.resource_permissions();
     all.extend(permission::BUILT_IN.map(str::to_owned));
     if tenant.id.is_default() {

@@ -3,10 +3,11 @@
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
+use futures_util::future::BoxFuture;
 use moka::sync::Cache;
 use mortise_model::{Client, Clock, Digest, IdentityId, TenantId, TenantRecord, Timestamp};
 use mortise_net::Network;
-use mortise_sandbox::Registry;
+use mortise_sandbox::{ManagementRequest, Registry};
 use mortise_store::{EventFollower, Location, Reader, Store, StoredTenant, Tx};
 use tokio::sync::Notify;
 
@@ -25,6 +26,7 @@ use crate::{Error, Result};
 const KEEP_GUESS_QUEUES_FOR: Duration = Duration::from_secs(600);
 
 type FollowEvents = fn(&Tenant) -> Box<dyn EventFollower>;
+type Manage = fn(Tenant, ManagementRequest) -> BoxFuture<'static, Result<serde_json::Value>>;
 
 pub struct CoreOptions {
     /// The default tenant's issuer, without a final slash.
@@ -39,6 +41,8 @@ pub struct CoreOptions {
     pub throttle: Throttle,
     /// Makes what follows the events of each transaction. It is passed in, because it uses modules that come later.
     pub follow_events: FollowEvents,
+    /// Serves a plugin's operations on users and groups. It is passed in, because their rules are an admin's.
+    pub manage: Manage,
 }
 
 /// Why a node cannot start.
@@ -68,6 +72,7 @@ pub struct Core {
     pub(crate) backlog: Backlog,
     pub(crate) mailer: Mailer,
     pub(super) follow_events: FollowEvents,
+    pub(crate) manage: Manage,
     /// Wakes the delivery jobs when a message is queued.
     pub(crate) queued: Notify,
     /// New at each start.
@@ -95,6 +100,7 @@ impl Core {
             messages,
             throttle,
             follow_events,
+            manage,
         } = options;
         let caches = Arc::new(Caches::new());
         let store = Store::open(&database, clock.clone(), caches.clone()).await?;
@@ -122,6 +128,7 @@ impl Core {
             backlog: Backlog::default(),
             mailer,
             follow_events,
+            manage,
             queued: Notify::new(),
             configured_at: Mutex::default(),
             reload_refused_at: Mutex::default(),

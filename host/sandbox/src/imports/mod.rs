@@ -4,7 +4,9 @@ mod clock;
 mod convert;
 mod empty;
 mod log;
+mod management;
 mod outbound;
+mod own_key;
 mod services;
 mod signing;
 mod tcp;
@@ -13,13 +15,15 @@ use std::sync::Arc;
 
 pub(crate) use clock::WallClock;
 pub use empty::EmptyServices;
+pub use management::ManagementRequest;
 use mortise_net::{EgressPolicy, Network};
 pub use services::{ServiceError, Services};
+use tokio::sync::OnceCell;
 
 use crate::call::CallState;
 use crate::contract::generated::mortise::{diagnostics, ims, plugin, signin};
 use crate::places::{CallKind, Lane};
-use crate::{Capability, DirectorySink, Fault, Limits, Runner, secrets};
+use crate::{Capability, DirectorySink, Fault, Limits, OwnKey, Runner, secrets};
 
 /// What the host's capabilities need during one call, and how many uses of them are left.
 pub(crate) struct CallContext {
@@ -27,6 +31,7 @@ pub(crate) struct CallContext {
     kind: CallKind,
     services: Arc<dyn Services>,
     secrets: Arc<[String]>,
+    own_key: OnceCell<OwnKey>,
     outbound_calls_left: usize,
     service_calls_left: usize,
     log_lines_left: usize,
@@ -46,6 +51,7 @@ impl CallContext {
             kind,
             services,
             secrets,
+            own_key: OnceCell::new(),
             outbound_calls_left,
             service_calls_left: Limits::SERVICE_CALLS,
             log_lines_left: Limits::LOG_LINES,
@@ -86,6 +92,8 @@ impl CallContext {
             | Capability::Storage
             | Capability::Accounts
             | Capability::Passwords
+            | Capability::Users
+            | Capability::OwnKey
             | Capability::Signing => &mut self.service_calls_left,
         };
         if *uses_left == 0 {

@@ -7,7 +7,7 @@ use crate::call::CallState;
 use crate::contract::generated::mortise::plugin::{mail, storage, throttle};
 use crate::contract::generated::mortise::signin::{accounts, passwords};
 use crate::contract::{Credential, Error, Message, Profile};
-use crate::{Capability, Fault};
+use crate::{Capability, Fault, ManagementRequest, OwnKey};
 
 pub(super) const MAX_KEY_BYTES: usize = 512;
 pub(super) const MAX_VALUE_BYTES: usize = 64 * 1024;
@@ -42,6 +42,20 @@ pub trait Services: Send + Sync {
     async fn set(&self, key: &str, value: Vec<u8>, ttl: Span) -> Result<(), ServiceError>;
     async fn take(&self, key: &str) -> Result<Option<Vec<u8>>, ServiceError>;
     async fn increment(&self, key: &str, by: i32, ttl: Span) -> Result<i64, ServiceError>;
+
+    /// Whether the host only asks what the plugin would answer.
+    fn is_dry_run(&self) -> bool {
+        false
+    }
+
+    async fn manage(&self, _request: ManagementRequest) -> Result<Result<String, Error>, ServiceError> {
+        Ok(Err(Error::Refused("this call is lent no users".to_owned())))
+    }
+
+    /// None if this call is lent no stored key.
+    async fn own_key(&self) -> Result<Option<OwnKey>, ServiceError> {
+        Ok(None)
+    }
 }
 
 impl CallState {

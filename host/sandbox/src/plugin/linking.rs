@@ -10,8 +10,8 @@ use crate::call::CallState;
 use crate::connector::ConnectorExports;
 use crate::contract::generated::mortise::plugin::types as wit;
 use crate::contract::{
-    self, Check, Error, HookEvent, ImsSite, ListingEnd, ListingRequest, ProviderTokens, Standing, StepReply,
-    StepRequest, TestRequest, Verdict,
+    self, Check, Error, HookEvent, ImsSite, JobEnd, JobRequest, ListingEnd, ListingRequest, ProviderTokens, Standing,
+    StepReply, StepRequest, TestRequest, Verdict,
 };
 use crate::{Interface, LoadError, Sandbox};
 
@@ -60,6 +60,7 @@ pub(crate) struct Exports {
     pub(crate) test_connection: Optional<(TestRequest,), Vec<Check>>,
     pub(crate) list_directory: Optional<(ListingRequest,), ListingEnd>,
     pub(crate) screen_password: Optional<(HookEvent, String), Verdict>,
+    pub(crate) run_job: Optional<(JobRequest,), JobEnd>,
     pub(crate) run_hook: Optional<(HookEvent,), Verdict>,
     pub(crate) connector: ConnectorExports,
 }
@@ -109,6 +110,7 @@ impl Probe<'_> {
             test_connection: self.find(Interface::ConnectionTest, "test-connection")?,
             list_directory: self.find(Interface::DirectoryListing, "list-directory")?,
             screen_password: self.find(Interface::PasswordScreening, "screen-password")?,
+            run_job: self.find(Interface::Schedule, "run-job")?,
             run_hook: self.find(Interface::Hook, "run")?,
             connector: ConnectorExports::find(self)?,
         })

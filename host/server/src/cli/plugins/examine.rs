@@ -33,6 +33,7 @@ pub async fn inspect(file: &Path, source: &Source) -> Result<()> {
     print_field("sha256", &plugin.sha256);
     print_field("abilities", &list_or_none(&manifest.abilities));
     print_field("capabilities", &list_or_none(&manifest.capabilities));
+    print_field("permissions", &list_or_none(&manifest.permissions));
     print_field("reaches", &list_or_none(reachable_hosts(manifest)));
     print_field("configuration", &config_schema);
     Ok(())
@@ -64,6 +65,9 @@ pub async fn check(file: &Path, config_json: Option<&str>, source: &Source) -> R
     let plugin = load(file, source).await?;
     let manifest = &plugin.manifest;
     println!("ok: {} {} fits version {} of the contract", manifest.name, manifest.version, contract::VERSION);
+    if !manifest.permissions.is_empty() {
+        println!("note: it asks to be granted {}", manifest.permissions.join(", "));
+    }
 
     let instance_config = InstanceConfig {
         tenant: &TenantId::default_tenant(),

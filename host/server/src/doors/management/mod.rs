@@ -7,6 +7,7 @@ mod directory_sync;
 mod groups;
 mod helpdesk;
 mod imports;
+mod jobs;
 mod operations;
 mod roles;
 mod tenants;
@@ -26,6 +27,7 @@ pub fn door() -> Door {
         bindings::instance_routes("/v1/admin"),
         bindings::instance_routes("/v1/admin/tenants/{tenant}"),
         directory_sync::routes(),
+        jobs::routes(),
         bindings::hook_routes(),
         bindings::listener_routes("/v1/admin"),
         bindings::listener_routes("/v1/admin/tenants/{tenant}"),

@@ -22,6 +22,7 @@ pub fn actions() -> Vec<Action> {
         hooks(),
         listeners(),
         senders(),
+        vec![Action::new("/console/jobs", "run", Needs::PluginEditor)],
         trackers(),
         tracker_users(),
         trackables(),

@@ -19,6 +19,7 @@ mod hook_limits;
 mod hooks;
 mod import_users;
 mod instances;
+mod jobs;
 mod keys;
 mod listeners;
 mod mail;
@@ -95,6 +96,7 @@ pub const TEMPLATES: &[(&str, &str)] = embedded![
     "instances.html",
     "issue.html",
     "issues.html",
+    "jobs.html",
     "keys.html",
     "listener.html",
     "listeners.html",
@@ -150,6 +152,7 @@ pub fn routes() -> Vec<Route> {
         listeners::routes(),
         senders::routes(),
         plugins::routes(),
+        jobs::routes(),
         sync::routes(),
         keys::routes(),
         mail::routes(),

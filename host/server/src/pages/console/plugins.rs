@@ -19,7 +19,8 @@ async fn list(console: Console) -> Reply {
 
     let folder =
         if console.may(OPERATOR) { Some(console.call.app.keys().plugin_dir().display().to_string()) } else { None };
-    console.screen("plugins.html", "Plugins").list(&plugins).with("folder", folder).render()
+    let screen = console.screen("plugins.html", "Plugins").list(&plugins).with("folder", folder);
+    screen.with("may_list_jobs", console.admin.caller().rights.is_admin()).render()
 }
 
 /// The page that lists the plugins of one kind. Each links to its form, whose path is below that page's.
@@ -54,6 +55,9 @@ pub(super) fn sandbox_fields() -> Vec<Field> {
         Field::lines("allow_hosts", "Further hosts")
             .example("*.example.org")
             .hint("The plugin may reach these, besides those of its manifest and of the URLs in its configuration."),
+        Field::lines("permissions", "Permissions")
+            .example("users:read")
+            .hint("What the plugin may do to users and groups. The page Plugins shows what it asks for."),
         Field::text("sha256", "Pinned SHA-256").hint("If set, only a plugin file with this hash runs."),
     ]
 }

@@ -103,13 +103,14 @@ impl Notice {
     pub const SIGNED_OUT: Self = Self { key: "signed-out", text: "Signed out." };
     pub const CHECKED: Self = Self { key: "checked", text: "The provider tokens were checked." };
     pub const ROTATED: Self = Self { key: "rotated", text: "The new keys are published." };
+    pub const JOB_DUE: Self = Self { key: "job-due", text: "The job runs within a few seconds." };
     pub const SYNCED: Self = Self { key: "synced", text: "The cycle is done." };
     pub const DIRECTORY: Self = Self { key: "directory", text: "This is how the directory stands now." };
     pub const APPROVED: Self = Self { key: "approved", text: "Approved. The next cycle sends the writes." };
     pub const SETTLED: Self = Self { key: "settled", text: "The write is settled." };
     pub const SENDING_AGAIN: Self = Self { key: "sending-again", text: "The write goes out with the next cycle." };
 
-    const ALL: [Self; 21] = [
+    const ALL: [Self; 22] = [
         Self::SAVED,
         Self::SAVED_UNCHECKED,
         Self::REVOKED,
@@ -126,6 +127,7 @@ impl Notice {
         Self::SIGNED_OUT,
         Self::CHECKED,
         Self::ROTATED,
+        Self::JOB_DUE,
         Self::SYNCED,
         Self::DIRECTORY,
         Self::APPROVED,

@@ -1,0 +1,253 @@
+//! Running the jobs of plugins when they are due.
+//!
+//! A job's state is a ticket. Saving it fails if another node has saved it since, so one node wins each run.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::future::join_all;
+use mortise_model::{BindsPlugin, Refusal, Span, Timestamp};
+use mortise_sandbox::contract::{self, JobEnd};
+use mortise_sandbox::{CallError, Interface, Runner};
+use mortise_store::Tx;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::{health, services};
+use crate::crypto::digest;
+use crate::setup::{Definitions, PluginRecord, Unusable};
+use crate::tickets::{self, Ticket, Ticketed};
+use crate::{Core, Error, Result, Tenant};
+
+/// The kind of call, for [`health`].
+const JOB: &str = "job";
+/// Longer than a call can wait and run. After it, the node that began a run counts as dead.
+const LEASE: Span = Span::minutes(5);
+const MIN_PAUSE: Span = Span::secs(5);
+const MAX_PAUSE: Span = Span::days(30);
+const FIRST_RETRY: Span = Span::minutes(1);
+const MAX_DOUBLINGS: i64 = 6;
+/// A slower run goes on by itself, so that it does not hold up the next round.
+const WAIT_FOR_RUNS: Duration = Duration::from_secs(3);
+
+#[derive(Clone, Serialize, Deserialize, ToSchema)]
+pub struct JobRun {
+    pub started_at: Timestamp,
+    pub finished_at: Timestamp,
+    /// Why it failed.
+    pub error: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct JobView {
+    /// An instance's id, or `hook:ID`, `listener:ID` or `sender:ID`.
+    pub id: String,
+    pub plugin: String,
+    /// Why the plugin cannot run.
+    pub problem: Option<String>,
+    pub running: bool,
+    /// None if it is due.
+    pub next_run_at: Option<Timestamp>,
+    pub last_run: Option<JobRun>,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+struct JobState {
+    running_since: Option<Timestamp>,
+    next_run_at: Option<Timestamp>,
+    /// Whether an admin has asked for a run since the last one began.
+    requested: bool,
+    /// When the record was last changed, as of the last run.
+    configured_at: Option<Timestamp>,
+    /// In a row.
+    failures: i64,
+    last_run: Option<JobRun>,
+}
+
+impl Ticketed for JobState {
+    const KIND: &'static str = "plugin_job";
+}
+
+impl JobState {
+    fn is_running(&self, now: Timestamp) -> bool {
+        self.running_since.is_some_and(|since| now < since + LEASE)
+    }
+
+    fn is_due(&self, job: &ScheduledJob, now: Timestamp) -> bool {
+        let is_reconfigured = self.configured_at < Some(job.configured_at);
+        self.requested || is_reconfigured || self.next_run_at.is_none_or(|at| at <= now)
+    }
+
+    fn finish(&mut self, started_at: Timestamp, now: Timestamp, outcome: &Result<JobEnd, CallError>) {
+        let pause = match outcome {
+            Ok(end) => Span::secs(end.next_run_in_seconds.into()),
+            Err(CallError::Answer(contract::Error::RetryAfter(seconds))) => Span::secs((*seconds).into()),
+            Err(_) => FIRST_RETRY.doubled(self.failures.min(MAX_DOUBLINGS)),
+        };
+        let error = outcome.as_ref().err().map(|error| Refusal::one_line(&error.to_string()));
+
+        self.running_since = None;
+        self.next_run_at = Some(now + pause.clamp(MIN_PAUSE, MAX_PAUSE));
+        self.failures = if error.is_some() { self.failures + 1 } else { 0 };
+        self.last_run = Some(JobRun { started_at, finished_at: now, error });
+    }
+}
+
+/// An enabled record whose plugin has a job.
+struct ScheduledJob {
+    scope: String,
+    plugin: String,
+    configured_at: Timestamp,
+    runner: Result<Arc<Runner>, Unusable>,
+}
+
+async fn jobs_of(tenant: &Tenant) -> Vec<ScheduledJob> {
+    let mut jobs = jobs_among(tenant, &tenant.setup.instances).await;
+    jobs.extend(jobs_among(tenant, &tenant.setup.hooks).await);
+    jobs.extend(jobs_among(tenant, &tenant.setup.listeners).await);
+    jobs.extend(jobs_among(tenant, &tenant.setup.senders).await);
+    jobs
+}
+
+async fn jobs_among<K: PluginRecord>(tenant: &Tenant, records: &Definitions<K>) -> Vec<ScheduledJob> {
+    let plugins = &tenant.core.plugins;
+    let records: Vec<_> = records.values().cloned().collect();
+
+    let mut jobs = Vec::new();
+    for defined in records {
+        let record: &K = &defined.value;
+        let name = record.value().binding().plugin;
+        let has_job = plugins.get(name).is_some_and(|plugin| plugin.exports(Interface::Schedule));
+        if has_job && record.value().is_enabled() {
+            let runner = record.runner(plugins, tenant.id()).await;
+            let configured_at = defined.updated_at;
+            jobs.push(ScheduledJob { scope: record.scope(), plugin: name.to_owned(), configured_at, runner });
+        }
+    }
+    jobs
+}
+
+async fn state_of(tenant: &Tenant, scope: &str) -> Result<Ticket<JobState>> {
+    let stored = tickets::find::<JobState>(tenant, &digest(scope)).await?;
+    Ok(stored.unwrap_or_else(|| Ticket::new(scope, JobState::default(), Timestamp::NEVER)))
+}
+
+/// False if another has saved it since it was read.
+async fn save(tenant: &Tenant, state: &mut Ticket<JobState>) -> Result<bool> {
+    let mut tx = tenant.write().await?;
+    let is_saved = tickets::save(tenant, &mut tx, state).await?;
+    tx.commit().await?;
+    Ok(is_saved)
+}
+
+pub async fn list(tenant: &Tenant) -> Result<Vec<JobView>> {
+    let now = tenant.now();
+    let mut views = Vec::new();
+    for job in jobs_of(tenant).await {
+        let state = state_of(tenant, &job.scope).await?.value;
+        views.push(JobView {
+            running: state.is_running(now),
+            next_run_at: if state.is_due(&job, now) { None } else { state.next_run_at },
+            last_run: state.last_run,
+            problem: job.runner.err().map(|cause| cause.to_string()),
+            id: job.scope,
+            plugin: job.plugin,
+        });
+    }
+    Ok(views)
+}
+
+/// Makes a job due. One that is running runs again afterwards.
+pub async fn request_run(tenant: &Tenant, scope: &str) -> Result<()> {
+    let jobs = jobs_of(tenant).await;
+    if jobs.iter().all(|job| job.scope != scope) {
+        return Err(Error::not_found("job"));
+    }
+    loop {
+        let mut state = state_of(tenant, scope).await?;
+        state.value.requested = true;
+        if save(tenant, &mut state).await? {
+            return Ok(());
+        }
+    }
+}
+
+/// Runs what is due in the tenants that this node knows. The purge does it for the others.
+pub(crate) async fn run_due_in_use(core: &Arc<Core>) {
+    let mut rounds = Vec::new();
+    for known in core.last_known_tenants() {
+        rounds.push(run_due_if_any(known));
+    }
+    join_all(rounds).await;
+}
+
+async fn run_due_if_any(known: Tenant) {
+    if jobs_of(&known).await.is_empty() {
+        return;
+    }
+    // On a quiet node no request reads a changed set-up again, so this does.
+    match known.core.tenant(known.id()).await {
+        Ok(Some(tenant)) => run_due(&tenant).await,
+        Ok(None) => {}
+        Err(cause) => tracing::warn!(tenant = %known.id(), %cause, "the jobs of plugins could not be read"),
+    }
+}
+
+pub(crate) async fn run_due(tenant: &Tenant) {
+    if !tenant.setup.record.enabled {
+        return;
+    }
+    let mut runs = Vec::new();
+    for job in jobs_of(tenant).await {
+        let tenant = tenant.clone();
+        runs.push(tokio::spawn(async move {
+            if let Err(cause) = run_if_due(&tenant, &job).await {
+                tracing::warn!(tenant = %tenant.id(), job = %job.scope, %cause, "a plugin's job could not be run");
+            }
+        }));
+    }
+    let _ = tokio::time::timeout(WAIT_FOR_RUNS, join_all(runs)).await;
+}
+
+async fn run_if_due(tenant: &Tenant, job: &ScheduledJob) -> Result<()> {
+    let Ok(runner) = &job.runner else { return Ok(()) };
+    let mut state = state_of(tenant, &job.scope).await?;
+    let started_at = tenant.now();
+    if state.value.is_running(started_at) || !state.value.is_due(job, started_at) {
+        return Ok(());
+    }
+
+    state.value.running_since = Some(started_at);
+    state.value.requested = false;
+    state.value.configured_at = Some(job.configured_at);
+    // If this node dies, the job is due as soon as the lease ends.
+    state.value.next_run_at = None;
+    if !save(tenant, &mut state).await? {
+        return Ok(());
+    }
+
+    let services = services(tenant, &job.scope, mortise_model::Locale::default());
+    let outcome = Box::pin(runner.run_job(services)).await;
+    match &outcome {
+        Ok(_) => health::note_success(tenant, &job.scope, JOB),
+        Err(error) => health::note_failure(tenant, &job.scope, JOB, &error.to_string()),
+    }
+
+    loop {
+        let mut state = state_of(tenant, &job.scope).await?;
+        // The record has been deleted, or another node has taken over.
+        if state.value.running_since != Some(started_at) {
+            return Ok(());
+        }
+        state.value.finish(started_at, tenant.now(), &outcome);
+        if save(tenant, &mut state).await? {
+            return Ok(());
+        }
+    }
+}
+
+pub(super) async fn delete(tenant: &Tenant, tx: &mut Tx, scope: &str) -> Result<()> {
+    tickets::take::<JobState>(tenant, tx, &digest(scope)).await?;
+    Ok(())
+}

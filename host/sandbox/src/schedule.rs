@@ -1,0 +1,18 @@
+//! The call of a plugin's scheduled job.
+
+use std::sync::Arc;
+
+use crate::call::CallState;
+use crate::contract::generated::mortise::schedule::types;
+use crate::contract::{JobEnd, JobRequest};
+use crate::places::CallKind;
+use crate::{CallError, Runner, Services};
+
+impl Runner {
+    pub async fn run_job(self: &Arc<Self>, services: Arc<dyn Services>) -> Result<JobEnd, CallError> {
+        let request = JobRequest { config: self.config.clone(), extensions: Vec::new() };
+        self.call(CallKind::Job, &self.linked.exports.run_job, (request,), services, Vec::new()).await
+    }
+}
+
+impl types::Host for CallState {}

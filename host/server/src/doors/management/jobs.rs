@@ -1,0 +1,25 @@
+//! The scheduled jobs of plugins.
+
+use std::sync::Arc;
+
+use mortise_admin::Admin;
+use mortise_identity::plugins::schedule::JobView;
+use mortise_model::Page;
+
+use crate::http::reply::{json, no_content};
+use crate::http::{Call, Reply, Route, get, post};
+
+pub fn routes() -> Vec<Route> {
+    vec![
+        get("/v1/admin/jobs", "List the scheduled jobs of plugins", list).gives_page::<JobView>(),
+        post("/v1/admin/jobs/{id}/run", "Have a job run now", run).status(204),
+    ]
+}
+
+async fn list(_: Arc<Call>, admin: Admin) -> Reply {
+    json(Page::whole(admin.list_jobs().await?))
+}
+
+async fn run(call: Arc<Call>, admin: Admin) -> Reply {
+    no_content(admin.run_job(call.at("id")).await?)
+}

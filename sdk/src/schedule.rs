@@ -1,0 +1,34 @@
+//! Work on a schedule.
+
+use std::marker::PhantomData;
+use std::time::Duration;
+
+use serde::de::DeserializeOwned;
+
+use crate::Result;
+use crate::bindings::schedule::exports::mortise::schedule::job::Guest;
+use crate::bindings::schedule::mortise::schedule::types::{JobEnd, JobRequest};
+use crate::config::parse;
+
+/// Add it to a strategy, a hook, a listener or a sender to run on a schedule: `export!(Sweeper: Hook + Scheduled)`.
+pub trait Scheduled {
+    /// The same type as the plugin's other traits have.
+    type Config: DeserializeOwned;
+
+    /// Does the work, and returns the pause before the next run: at least 5 seconds, at most 30 days.
+    ///
+    /// It runs on one node at a time, first when the configuration is saved, and under the limits of any other call.
+    /// For long work, keep a cursor in [`storage`](crate::storage) and ask for a short pause. After an error it runs
+    /// again, so it must be safe to repeat.
+    fn run_job(config: &Self::Config) -> Result<Duration>;
+}
+
+#[doc(hidden)]
+pub struct AsScheduled<P>(PhantomData<P>);
+
+impl<P: Scheduled> Guest for AsScheduled<P> {
+    fn run_job(request: JobRequest) -> Result<JobEnd> {
+        let pause = P::run_job(&parse(&request.config)?)?;
+        Ok(JobEnd { next_run_in_seconds: pause.as_secs().try_into().unwrap_or(u32::MAX), extensions: Vec::new() })
+    }
+}

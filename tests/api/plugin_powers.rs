@@ -1,0 +1,101 @@
+//! What a plugin does to users within its permissions, its own key, and its schedule.
+
+use std::sync::LazyLock;
+
+use crate::support::*;
+
+static PLUGIN: LazyLock<Vec<u8>> = LazyLock::new(|| guest("steward"));
+
+const BOTH: [&str; 2] = ["users:read", "users:write"];
+
+fn start() -> Server {
+    let mut server = Server::prepare("");
+    std::fs::write(server.path("data/plugins/steward.wasm"), &*PLUGIN).unwrap();
+    server.restart();
+    server
+}
+
+fn add_steward(server: &Server, config: Value, permissions: &[&str]) -> Request {
+    let hook = json!({ "id": "it", "plugin": "steward", "config": config, "permissions": permissions });
+    server.admin("POST", "/hooks").json(hook)
+}
+
+/// Runs what is due, and returns the job once it is at rest.
+async fn run_due(server: &Server) -> Value {
+    // The job looks only at the set-ups that this node has read.
+    server.admin("GET", "/jobs").await.ok();
+    server.run_job(Job::Schedules).await;
+    loop {
+        let job = server.admin("GET", "/jobs").await.ok()["items"][0].clone();
+        if job["running"] == false {
+            return job;
+        }
+        tokio::time::sleep(std::time::Duration::from_millis(50)).await;
+    }
+}
+
+async fn attributes_of_sam(server: &Server) -> Value {
+    server.admin("GET", "/users/sam").await.ok()["attributes"].clone()
+}
+
+#[tokio::test]
+async fn a_job_runs_when_due_or_asked_for_with_a_key_that_ends_with_its_record() {
+    let server = start();
+    add_steward(&server, json!({ "user": "sam" }), &BOTH).await.ok();
+    assert_eq!(run_due(&server).await["last_run"]["error"], Value::Null);
+    run_due(&server).await;
+    let first = attributes_of_sam(&server).await;
+    assert_eq!(first["runs"], 1);
+
+    server.advance(Span::secs(60));
+    run_due(&server).await;
+    server.admin("POST", "/jobs/hook:it/run").await.ok();
+    run_due(&server).await;
+    assert_eq!(attributes_of_sam(&server).await, json!({ "runs": 3, "key": first["key"] }));
+
+    server.admin("DELETE", "/hooks/it").await.ok();
+    server.admin("POST", "/jobs/hook:it/run").await.fails_saying(404, "job");
+    add_steward(&server, json!({ "user": "sam" }), &BOTH).await.ok();
+    run_due(&server).await;
+    assert_ne!(attributes_of_sam(&server).await["key"], first["key"]);
+}
+
+#[tokio::test]
+async fn a_plugin_is_held_to_its_permissions_as_an_admin_would_be() {
+    let server = start();
+    let group = server.admin("POST", "/groups").json(json!({ "name": "crew" })).await.ok();
+    add_steward(&server, json!({ "user": "sam", "group": group["id"] }), &["users:read"]).await.ok();
+    let change = |patch: Value| server.admin("PATCH", "/hooks/it").json(patch);
+    let error = async || {
+        server.admin("POST", "/jobs/hook:it/run").await.ok();
+        run_due(&server).await["last_run"]["error"].to_string()
+    };
+    assert!(error().await.contains("the permission users:write"));
+
+    change(json!({ "permissions": BOTH })).await.ok();
+    assert!(error().await.contains("the group `crew`"));
+
+    change(json!({ "permissions": ["users:read", "users:write", "mortise:group:crew"] })).await.ok();
+    assert_eq!(error().await, "null");
+    assert_eq!(server.admin("GET", "/users/sam").await.ok()["groups"], json!(["crew"]));
+
+    server.admin("POST", "/users").json(json!({ "id": "kim", "username": "kim", "roles": ["admin"] })).await.ok();
+    change(json!({ "config": { "user": "kim" } })).await.ok();
+    assert!(error().await.contains("the role `admin`"));
+
+    for permission in ["operator", "mortise:role:admin"] {
+        change(json!({ "permissions": [permission] })).await.fails_saying(400, "no plugin can be granted");
+    }
+    change(json!({ "permissions": ["users:wirte"] })).await.fails_saying(400, "no resource gives");
+}
+
+#[tokio::test]
+async fn a_hook_changes_the_user_who_is_signing_in_under_its_own_name() {
+    let server = start();
+    add_steward(&server, json!({ "user": "sam" }), &BOTH).await.ok();
+    server.login("sam", PASSWORD).await.ok();
+    assert_eq!(attributes_of_sam(&server).await["seen"], true);
+
+    let events = server.admin("GET", "/events?type=user.updated").await.ok();
+    assert!(events["items"].as_array().unwrap().iter().any(|event| event["actor"] == "plugin/hook:it"));
+}

@@ -1,0 +1,50 @@
+//! Marks whoever signs in, and on its schedule notes its key on a user and puts them into a group.
+
+use std::time::Duration;
+
+use mortise_sdk::prelude::*;
+use mortise_sdk::serde_json::json;
+use mortise_sdk::{Hook, HookEvent, Scheduled, Verdict, groups, own_key, users};
+
+#[derive(Deserialize, JsonSchema)]
+struct Config {
+    /// The user whom the job changes.
+    user: String,
+    /// The id of a group that it puts them into.
+    group: Option<String>,
+}
+
+struct Steward;
+
+impl Hook for Steward {
+    type Config = Config;
+
+    fn manifest() -> Manifest {
+        Manifest::new("steward", "1.0.0")
+            .needs([Capability::Users, Capability::OwnKey])
+            .wants(["users:read", "users:write"])
+    }
+
+    fn run(config: &Config, event: &HookEvent) -> Result<Verdict> {
+        if event.point == HookEvent::BEFORE_SIGN_IN && event.user_id.as_ref() == Some(&config.user) {
+            users::change(&config.user, &json!({ "attributes": { "seen": true } }))?;
+        }
+        Ok(Verdict::allow())
+    }
+}
+
+impl Scheduled for Steward {
+    type Config = Config;
+
+    fn run_job(config: &Config) -> Result<Duration> {
+        let user = users::get(&config.user)?.ok_or_else(|| Error::refused("there is no such user"))?;
+        let runs = user.attributes.get("runs").and_then(|runs| runs.as_u64()).unwrap_or(0) + 1;
+        users::change(&user.id, &json!({ "attributes": { "runs": runs, "key": own_key::public_key().id } }))?;
+        if let Some(group) = &config.group {
+            groups::add_member(group, &user.id)?;
+        }
+        Ok(Duration::from_secs(60))
+    }
+}
+
+mortise_sdk::export!(Steward: Hook + Scheduled);
