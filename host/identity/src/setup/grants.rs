@@ -1,10 +1,10 @@
 //! What the operator grants to a plugin's record in `permissions`.
 
-use mortise_model::permission::{OPERATOR, PASSWORDS_SCREEN};
+use mortise_model::permission::{HELPDESK, OPERATOR, PASSWORDS_SCREEN};
 use mortise_model::{Invalid, Role, RoleId, check_text};
 
 use super::rights::permissions_of;
-use super::{Rights, Setup};
+use super::{HelpdeskScope, Rights, Setup};
 
 /// Only who has a group or a role may give it, so a plugin is granted these like permissions.
 const GROUP_PREFIX: &str = "mortise:group:";
@@ -48,6 +48,9 @@ impl Setup {
             } else if grant != OPERATOR && known.contains(grant) {
                 rights.permissions.insert(grant.clone());
             }
+        }
+        if rights.permissions.contains(HELPDESK) {
+            rights.helpdesk = HelpdeskScope::Everyone;
         }
         rights
     }
