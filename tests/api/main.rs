@@ -66,6 +66,7 @@ mod remembered_devices;
 mod repeated_forms;
 mod rescue;
 mod response_modes;
+mod role_events;
 mod roles;
 mod rules;
 mod scale;

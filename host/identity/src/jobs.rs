@@ -35,6 +35,8 @@ pub enum Job {
     Refusals,
     /// Ends the sessions of the accounts whose end date has come.
     EndDates,
+    /// Records the roles that users have gained or lost by a definition, an import or an expiry.
+    RoleEvents,
     /// Syncs the directories that are due, in the tenants in use.
     DirectorySync,
     /// Runs the jobs of plugins that are due, in the tenants in use.
@@ -61,6 +63,7 @@ impl Job {
         Self::Health,
         Self::Refusals,
         Self::EndDates,
+        Self::RoleEvents,
         Self::DirectorySync,
         Self::Schedules,
         Self::SearchIndex,
@@ -80,6 +83,7 @@ impl Job {
             Self::Health => "health",
             Self::Refusals => "refusals",
             Self::EndDates => "end_dates",
+            Self::RoleEvents => "role_events",
             Self::DirectorySync => "directory_sync",
             Self::Schedules => "schedules",
             Self::SearchIndex => "search_index",
@@ -109,6 +113,7 @@ pub async fn run(core: &Arc<Core>, job: Job) -> Result<()> {
         Job::Health => plugins::health::store_all(core).await?,
         Job::Refusals => refusals::store_repeats(core, core.now()).await?,
         Job::EndDates => upkeep::end_due_accounts(core).await?,
+        Job::RoleEvents => crate::role_events::check_due(core).await?,
         Job::DirectorySync => sync_directories_in_use(core).await,
         Job::Schedules => plugins::schedule::run_due_in_use(core).await,
         Job::SearchIndex => upkeep::index_users(core).await?,
@@ -154,6 +159,7 @@ async fn wait_for_next_round(core: &Core, job: Job) {
         }
         Job::Vault | Job::DirectorySync => sleep(Duration::from_secs(15)).await,
         Job::Report => sleep(nodes::REPORT_INTERVAL).await,
+        Job::RoleEvents => sleep(Duration::from_secs(2)).await,
         Job::Health | Job::Refusals | Job::Memory => sleep(Duration::from_secs(2)).await,
         Job::EndDates | Job::SearchIndex | Job::Schedules => sleep(Duration::from_secs(5)).await,
         Job::Audit | Job::Keys => sleep(Duration::from_secs(1)).await,

@@ -65,6 +65,12 @@ pub mod remembered_devices;
 // Finding and ending sessions.
 pub mod sessions;
 
+// What a listener is told of an event.
+pub mod event_payload;
+
+// The events for gaining and losing a role.
+pub mod role_events;
+
 // Users, their passwords and their lockouts.
 pub mod directory;
 

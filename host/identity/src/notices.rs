@@ -26,7 +26,11 @@ pub fn follower(tenant: &Tenant) -> Box<dyn EventFollower> {
 
 impl EventFollower for Notices {
     fn follow<'a>(&'a self, tx: &'a mut Tx, events: &'a [NewEvent]) -> BoxFuture<'a, mortise_store::Result<()>> {
-        Box::pin(self.queue_mails(tx, events))
+        Box::pin(async move {
+            crate::role_events::follow(&self.tenant, tx, events).await.map_err(as_store_error)?;
+            crate::event_payload::name_users(&self.tenant, tx, events).await?;
+            self.queue_mails(tx, events).await
+        })
     }
 }
 

@@ -41,6 +41,8 @@ pub struct NewEvent {
     pub changes: FieldChanges,
     /// The confirmed address that the user has lost by it, to which a notice goes. It is not stored.
     pub replaced_address: Option<String>,
+    /// What the user is called, for listeners. It is stored among the details, so it goes when they are erased.
+    pub user_names: Option<Box<serde_json::Value>>,
 }
 
 /// An [`Event`] as it serializes.
@@ -69,6 +71,9 @@ impl NewEvent {
     pub fn into_record(self, at: Timestamp) -> serde_json::Result<AuditRecord> {
         let SerializedEvent { kind, mut details } = serde_json::from_value(serde_json::to_value(&self.event)?)?;
         self.changes.write_to(&mut details);
+        if let Some(names) = self.user_names {
+            details.insert("user".to_owned(), *names);
+        }
         Ok(AuditRecord {
             kind,
             at,

@@ -2,6 +2,7 @@
 
 mod refusal;
 mod refused_request;
+mod types;
 
 use std::collections::BTreeSet;
 
@@ -197,6 +198,11 @@ pub enum Event {
     },
     #[serde(rename = "role.deleted")]
     RoleDeleted { role: RoleId },
+    /// A user has come to hold a role, by whatever way. Recorded only while a listener wants it or `role.lost`.
+    #[serde(rename = "role.gained")]
+    RoleGained { role: RoleId },
+    #[serde(rename = "role.lost")]
+    RoleLost { role: RoleId },
     #[serde(rename = "group.created")]
     GroupCreated { group: GroupId, name: String, roles: BTreeSet<RoleId>, parent: Option<GroupId> },
     #[serde(rename = "group.updated")]
@@ -293,6 +299,8 @@ pub enum Event {
 impl Event {
     pub const USER_UPDATED: &str = "user.updated";
     // Stored types, for queries.
+    pub const ROLE_GAINED: &str = "role.gained";
+    pub const ROLE_LOST: &str = "role.lost";
     pub const IDENTITY_CLASHED: &str = "identity.clashed";
     pub const SIGN_IN_SUCCEEDED: &str = "signin.succeeded";
     pub const SIGN_IN_FAILED: &str = "signin.failed";
@@ -317,6 +325,7 @@ impl Event {
             user_id: None,
             changes: FieldChanges::default(),
             replaced_address: None,
+            user_names: None,
         }
     }
 }

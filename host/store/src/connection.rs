@@ -283,6 +283,15 @@ impl Tx {
         self.events.push((event, self.store.clock.now()));
     }
 
+    /// Adds a user's names to the events about them that have been recorded so far.
+    pub fn name_user_in_events(&mut self, user: &mortise_model::UserId, names: &serde_json::Value) {
+        for (event, _) in &mut self.events {
+            if event.user_id.as_ref() == Some(user) {
+                event.user_names = Some(Box::new(names.clone()));
+            }
+        }
+    }
+
     #[must_use]
     pub fn followed_by(mut self, follower: Box<dyn EventFollower>) -> Self {
         self.follower = Some(follower);

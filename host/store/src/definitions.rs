@@ -51,11 +51,14 @@ impl Tx {
         let sql = "INSERT INTO definitions (tenant, kind, id, sealed, declared, created_at, updated_at)
                    VALUES ($1, $2, $3, $4, $5, $6, $6)
                    ON CONFLICT (tenant, kind, id) DO UPDATE SET sealed = $4, declared = $5, updated_at = $6";
-        self.execute(sql, args![kind, id, sealed, declared, now]).await.map(drop)
+        self.execute(sql, args![kind, id, sealed, declared, now]).await?;
+        self.restart_role_sweep(kind).await
     }
 
     pub async fn delete_definition(&mut self, kind: &str, id: &str) -> Result<bool> {
         self.changed(Change::Definition { kind: kind.to_owned(), id: id.to_owned() });
+        // First, because this may be the last listener.
+        self.restart_role_sweep(kind).await?;
         self.execute("DELETE FROM definitions WHERE tenant = $1 AND kind = $2 AND id = $3", args![kind, id]).await
     }
 

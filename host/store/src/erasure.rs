@@ -26,6 +26,8 @@ const TABLES: &[(&str, &str)] = &[
     ("memberships", "tenant, user_id, group_id, source"),
     ("user_roles", "tenant, user_id, role, by_hook"),
     ("user_words", "tenant, user_id, word"),
+    ("announced_roles", "tenant, user_id"),
+    ("role_sweeps", "tenant"),
     ("users", "tenant, id"),
     ("subjects", "tenant, id"),
     ("lockouts", "tenant, account, network"),

@@ -3,6 +3,7 @@
 //! [`Store::read`] and [`Store::write`] are bound to one tenant, which every query receives as `$1`.
 
 mod accounts;
+mod announced_roles;
 mod backup;
 mod bans;
 mod batch;
@@ -42,6 +43,7 @@ mod user_search;
 mod users;
 mod vault;
 
+pub use announced_roles::AnnouncedRoles;
 pub use backup::{BackupError, BackupHeader, BackupReader, NoCaches};
 pub use bans::StoredBan;
 pub use bulk::{ExportedIdentity, ImportedUser};

@@ -71,6 +71,9 @@ impl Admin {
         // Not from the `Clock`: this is how long another process has really had to wait.
         let begun = Instant::now();
         tx.insert_users(users).await?;
+        for imported in users {
+            mortise_identity::role_events::note_new_user(self.tenant(), &mut tx, &imported.user.id).await?;
+        }
         for extra in extras {
             require_groups(&setup, &extra.memberships)?;
             for membership in &extra.memberships {

@@ -35,7 +35,7 @@ pub use update::update_user;
 
 use crate::crypto::new_id;
 use crate::setup::Rights;
-use crate::{Error, ErrorKind, Result, Tenant, sessions, text};
+use crate::{Error, ErrorKind, Result, Tenant, role_events, sessions, text};
 
 /// A user, with what they are and may do now.
 #[derive(Serialize, utoipa::ToSchema)]
@@ -133,6 +133,7 @@ pub async fn create_user(
     roles.push(tenant.settings().registration.default_role.clone());
     tx.insert_user(user).await?;
     tx.set_roles(&user.id, RoleSource::Direct, &roles).await?;
+    role_events::note_new_user(tenant, tx, &user.id).await?;
 
     tx.record(Event::UserCreated { instance: instance.cloned() }.by(origin).about(&user.id));
     Ok(())
@@ -150,6 +151,7 @@ pub async fn erase_user(tenant: &Tenant, tx: &mut Tx, before: &Account, origin: 
         bans::keep_out(tenant, tx, &before.user, identity, origin).await?;
     }
     sessions::end(tenant, tx, SessionsOf::User(id)).await?;
+    let lost_roles = role_events::losses_by_erasure(tenant, tx, before).await?;
     tx.delete_user(id).await?;
     factor_grace::forget(tenant, tx, id).await?;
 
@@ -157,6 +159,9 @@ pub async fn erase_user(tenant: &Tenant, tx: &mut Tx, before: &Account, origin: 
     let mut origin = origin.clone();
     if origin.actor.as_ref().is_some_and(|actor| actor.is_user(id)) {
         origin.address = None;
+    }
+    for event in lost_roles {
+        tx.record(event.by(&origin).about(id));
     }
     tx.record(Event::UserDeleted.by(origin).about(id));
     Ok(())

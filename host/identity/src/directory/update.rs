@@ -7,7 +7,7 @@ use mortise_store::{RoleSource, SessionsOf, Tx};
 use serde_json::{Value, json};
 
 use super::{check_address_claim, check_names_free, memberships, same_address};
-use crate::{Result, Tenant, sessions};
+use crate::{Result, Tenant, role_events, sessions};
 
 /// Stores what differs between two states of an account: the user's fields, their direct roles, their hook roles, their
 /// memberships and the profiles of their identities. It does not add or remove identities.
@@ -33,6 +33,7 @@ pub async fn update_user(
         return Ok(());
     }
 
+    role_events::note_state_before(tenant, tx, before).await?;
     if let Some(roles) = diff.hook_roles {
         tx.set_roles(id, RoleSource::Hook, roles).await?;
     }

@@ -184,6 +184,8 @@ fn events_about_the_setup_keep_their_stored_form() {
         json!({ "role": "editor", "permissions": ["users:read"] }),
     );
     assert_stored(Event::RoleDeleted { role: "editor".into() }, "role.deleted", json!({ "role": "editor" }));
+    assert_stored(Event::RoleGained { role: "editor".into() }, Event::ROLE_GAINED, json!({ "role": "editor" }));
+    assert_stored(Event::RoleLost { role: "editor".into() }, Event::ROLE_LOST, json!({ "role": "editor" }));
     let group = Group { id: "g".into(), name: "R&D".to_owned(), ..Group::default() };
     let details = json!({ "group": "g", "name": "R&D", "roles": [], "parent": null });
     assert_stored(Event::group_created(&group), "group.created", details.clone());
