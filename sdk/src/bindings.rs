@@ -97,6 +97,12 @@ pub mod directory_listing {
     });
 }
 
+export_world!(person_lookup, "export_person_lookup", "package mortise:sdk; world person-lookup { export mortise:directory/lookup@1.0.0; }", {
+    "mortise:plugin/types@1.0.0": crate::bindings::mortise::plugin::types,
+    "mortise:signin/types@1.0.0": crate::bindings::mortise::signin::types,
+    "mortise:directory/types@1.0.0": crate::bindings::directory_listing::mortise::directory::types,
+});
+
 /// The capability that has a package of its own.
 pub mod signing {
     wit_bindgen::generate!({

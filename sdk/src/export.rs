@@ -40,6 +40,9 @@ macro_rules! export {
     (@Scheduled $plugin:ty) => {
         $crate::export!(@world $plugin, Scheduled, AsScheduled, schedule, export_schedule);
     };
+    (@PersonLookup $plugin:ty) => {
+        $crate::export!(@world $plugin, PersonLookup, AsStrategy, person_lookup, export_person_lookup);
+    };
     (@world $plugin:ty, $role:ident, $glue:ident, $world:ident, $export:ident) => {
         const _: () = {
             const fn implements<P: $crate::$role>() {}

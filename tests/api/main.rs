@@ -47,6 +47,7 @@ mod listener_and_sender_records;
 mod logout_requests;
 mod managed;
 mod management;
+mod moving_in_lazily;
 mod native_apps;
 mod nodes;
 mod notices;

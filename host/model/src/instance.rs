@@ -70,6 +70,9 @@ pub struct Instance {
     /// Whether every email address from this provider counts as verified.
     #[serde(default)]
     pub trust_email: bool,
+    /// Whether the plugin may choose the ids of new users, so that they keep those of an old system.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub keep_user_ids: bool,
     /// Attributes of the user, each with the attribute of the provider's profile that fills it.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub map_attributes: BTreeMap<String, String>,
@@ -114,6 +117,7 @@ impl Instance {
             directory_sync_interval: None,
             max_leavers_percent: None,
             trust_email: false,
+            keep_user_ids: false,
             map_attributes: BTreeMap::new(),
             factor: None,
             group_roles: BTreeMap::new(),

@@ -33,6 +33,16 @@ impl Runner {
         let export = &self.linked.exports.list_directory;
         Arc::new(runner).call(CallKind::Listing, export, (request,), services, Vec::new()).await
     }
+
+    /// Asks a strategy for one person. Anyone can cause this, so it has the limits of a step.
+    pub async fn find_person(
+        self: &Arc<Self>,
+        login: &str,
+        services: Arc<dyn Services>,
+    ) -> Result<Option<Person>, CallError> {
+        let export = &self.linked.exports.find_person;
+        self.call(CallKind::Step, export, (self.config.clone(), login.to_owned()), services, Vec::new()).await
+    }
 }
 
 impl types::Host for CallState {}

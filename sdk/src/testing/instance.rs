@@ -102,6 +102,14 @@ impl<P: DirectoryListing> Instance<P> {
     }
 }
 
+impl<P: crate::PersonLookup> Instance<P> {
+    /// Looks up someone who has not moved in yet.
+    pub fn find_person(&self, login: &str) -> Result<Option<Person>> {
+        use crate::bindings::person_lookup::exports::mortise::directory::lookup::Guest as _;
+        self.host.call(|| AsStrategy::<P>::find_person(self.config.clone(), login.to_owned()))
+    }
+}
+
 impl<P: SyncCredentials> Instance<P> {
     /// Has tokens from the vault renewed.
     pub fn refresh(&self, tokens: ProviderTokens) -> Result<ProviderTokens> {

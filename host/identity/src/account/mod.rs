@@ -8,6 +8,7 @@ mod privacy;
 mod profile;
 mod recovery;
 mod sign_in_methods;
+mod unmoved;
 mod way_back;
 
 pub use access::{ConsentView, SessionView, end_own_sessions, view_consents, view_sessions, withdraw_consent};

@@ -4,6 +4,7 @@
 use mortise_model::{Account, Event, Identity, IdentityState, InstanceId, Locale, Origin, Secret, User, check_email};
 use mortise_store::Tx;
 
+use super::unmoved;
 use super::way_back::may_get_first_password;
 use crate::crypto::digest;
 use crate::directory::passwords::{self, LinkContext, LinkPurpose, PasswordLink};
@@ -29,7 +30,7 @@ pub async fn forgot_password_in_context(
     check_email(email.trim())?;
     let outcome = match resettable_user(tenant, email).await? {
         Some(user) => mail_reset_link(tenant, &user, context, visitor).await,
-        None => queue::simulate_mail(tenant, email).await,
+        None => Box::pin(unmoved::mail_reset_link(tenant, email, context, visitor)).await,
     };
     match outcome {
         // The limit on mails must not tell whether the address has an account.
@@ -58,6 +59,9 @@ pub async fn send_reset_link(tenant: &Tenant, user: &User, origin: &Origin) -> R
 
 /// What a link is for, and the address that it went to. This does not spend it.
 pub async fn validate_link(tenant: &Tenant, token: &str) -> Result<(LinkPurpose, String)> {
+    if let Some(ticket) = unmoved::find_link(tenant, token).await? {
+        return Ok((ticket.value.purpose, ticket.value.email));
+    }
     let (ticket, _) = open_link(tenant, token).await?;
     Ok((ticket.value.purpose, ticket.value.email))
 }
@@ -74,6 +78,11 @@ pub async fn set_password_by_link(
     password: &Secret,
     visitor: &Visitor,
 ) -> Result<()> {
+    if purpose == LinkPurpose::Reset
+        && let Some(ticket) = unmoved::find_link(tenant, token).await?
+    {
+        return Box::pin(unmoved::move_in(tenant, &ticket, password, visitor)).await;
+    }
     let (ticket, account) = open_link(tenant, token).await?;
     let existing = passwords::password_identity(&mut tenant.read(), &account).await?;
     if ticket.value.purpose != purpose {

@@ -2,6 +2,7 @@
 
 pub mod brake;
 mod factors;
+pub(crate) mod moving_in;
 pub(crate) mod password_stamp;
 mod people;
 mod proof;
@@ -82,6 +83,9 @@ pub async fn attach(
         }
         None => insert_identity(tenant, tx, user, proof).await?,
     };
+    if proof.is_password_weak && proof.password.is_some() {
+        moving_in::demand_new_password(tenant, tx, &identity).await?;
+    }
     store_changes(tenant, tx, &identity, proof).await?;
     remembered_devices::forget(tx, user).await?;
     Ok(identity)

@@ -68,6 +68,9 @@ impl Draft {
         let mut user = provisioning::user_from_profile(tenant, &proof.profile).await?;
         user.email_verified = user.email.is_some() && proof.profile.email_verified;
         user.picture.clone_from(&proof.profile.picture);
+        if let Some(id) = &proof.user_id {
+            user.id = id.clone();
+        }
         user.attributes = directory::provider_attributes::offered(tenant, &proof.instance, &proof.profile);
 
         let effects = hooks::run(tenant, HookPoint::Registration, || HookContext {
@@ -92,7 +95,7 @@ impl Draft {
         directory::create_user(tenant, tx, user, roles, Some(&proof.instance), &Origin::server()).await?;
         let identity = attach(tenant, tx, &user.id, proof, None).await?;
         changes.store(tenant, tx, &user.id, &Origin::server()).await?;
-        Ok(tx.set_identity_provisioned(&identity, provisioning::given_to(user)).await?)
+        Ok(tx.set_identity_provisioned(&identity, super::moving_in::followed_fields(user, proof)).await?)
     }
 }
 

@@ -7,13 +7,13 @@ use mortise_sandbox::Interface;
 use mortise_sandbox::contract::{Authenticated, Credential, CredentialChange};
 use serde::{Deserialize, Serialize};
 
-use super::{MAX_CREDENTIALS, UsedCredential, password_stamp};
+use super::{MAX_CREDENTIALS, UsedCredential, moving_in, password_stamp};
 use crate::crypto::random_token;
 use crate::directory::passwords::PASSWORD;
 use crate::hashing::{PasswordHash, check_policy};
 use crate::setup::{ActiveInstance, Defined, InstanceRecord, NetworkAccess, PluginRecord};
 use crate::vault::VaultTokens;
-use crate::{Core, Error, Result, Tenant, plugins};
+use crate::{Core, Error, ErrorKind, Result, Tenant, plugins};
 
 const MAX_SUBJECT_LENGTH: usize = 512;
 const MAX_AMR_VALUES: usize = 16;
@@ -37,6 +37,15 @@ pub struct Proof {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) password_stamp: Option<String>,
     pub(crate) password: Option<PasswordHash>,
+    /// Whether the person comes from an old system, which will not be asked about them again.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) moves_in: bool,
+    /// Whether the password comes from an old system and breaks the policy, so that it must be replaced.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) is_password_weak: bool,
+    /// The id that a new user keeps from an old system.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) user_id: Option<mortise_model::UserId>,
     pub(crate) puts: Vec<Credential>,
     pub(crate) removals: Vec<Credential>,
     pub(crate) tokens: Option<VaultTokens>,
@@ -60,6 +69,9 @@ impl Proof {
             revalidated: instance.runner.plugin.exports(Interface::Revalidation),
             password_stamp: None,
             password: None,
+            moves_in: false,
+            is_password_weak: false,
+            user_id: None,
             puts: Vec::new(),
             removals: Vec::new(),
             tokens: None,
@@ -95,6 +107,8 @@ pub(crate) async fn proof_of(
 
     let mut proof = Proof::new(instance, person.subject);
     proof.password_stamp = password_stamp::stamp_in(instance, &person.profile)?;
+    proof.user_id = moving_in::user_id_in(tenant, instance, &person.profile)?;
+    proof.moves_in = person.extensions.iter().any(|extension| extension.name == "old-password");
     proof.profile = plugins::checked_profile(instance, person.profile)?;
     proof.amr = person.amr.into_iter().filter(|value| check_name("amr", value).is_ok()).take(MAX_AMR_VALUES).collect();
     if let Some(stated) = person.extensions.iter().find(|extension| extension.name == "auth-time") {
@@ -122,7 +136,13 @@ pub(crate) async fn proof_of(
                     let problem = "it set a password twice, or without the capability `passwords`";
                     return Err(plugins::contract_violation(instance, problem));
                 }
-                proof.password = Some(hash_password(tenant, password, &proof.profile).await?);
+                proof.password = Some(match hash_password(tenant, password.clone(), &proof.profile).await {
+                    Err(error) if proof.moves_in && error.kind == ErrorKind::WeakPassword && !password.is_empty() => {
+                        proof.is_password_weak = true;
+                        tenant.core.hasher.hash(password.into()).await?
+                    }
+                    hashed => hashed?,
+                });
             }
         }
     }

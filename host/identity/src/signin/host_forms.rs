@@ -134,7 +134,7 @@ impl<'a, C: Completion> Machine<'a, C> {
         let message = if has_expired {
             text!("Your password has expired or was reset. Choose a new one.")
         } else {
-            text!("The password that you were given is temporary.")
+            text!("Your password must be replaced before you can go on.")
         };
         self.form(text!("Choose your own password"))
             .message(message)

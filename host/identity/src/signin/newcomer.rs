@@ -205,6 +205,9 @@ impl<C: Completion> Machine<'_, C> {
 
         user.email_verified = user.email.as_ref().is_some_and(|email| self.is_confirmed(email));
         user.picture.clone_from(&proof.profile.picture);
+        if let Some(id) = &proof.user_id {
+            user.id = id.clone();
+        }
         user.locale = Some(self.locale().tag().to_owned());
         self.add_provider_attributes(&mut user, proof);
         Ok(Some(user))
@@ -262,7 +265,7 @@ impl<C: Completion> Machine<'_, C> {
         directory::create_user(tenant, &mut tx, &user, &effects.roles, Some(&proof.instance), &self.origin()).await?;
         let identity = identities::attach(tenant, &mut tx, &user.id, proof, None).await?;
         if self.attempt().provisioning {
-            tx.set_identity_provisioned(&identity, provisioning::given_to(&user)).await?;
+            tx.set_identity_provisioned(&identity, identities::moving_in::followed_fields(&user, proof)).await?;
         }
         effects.changes.store(tenant, &mut tx, &user.id, &self.origin()).await?;
 

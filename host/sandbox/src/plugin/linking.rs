@@ -61,6 +61,7 @@ pub(crate) struct Exports {
     pub(crate) list_directory: Optional<(ListingRequest,), ListingEnd>,
     pub(crate) screen_password: Optional<(HookEvent, String), Verdict>,
     pub(crate) run_job: Optional<(JobRequest,), JobEnd>,
+    pub(crate) find_person: Optional<(String, String), Option<contract::Person>>,
     pub(crate) run_hook: Optional<(HookEvent,), Verdict>,
     pub(crate) connector: ConnectorExports,
 }
@@ -111,6 +112,7 @@ impl Probe<'_> {
             list_directory: self.find(Interface::DirectoryListing, "list-directory")?,
             screen_password: self.find(Interface::PasswordScreening, "screen-password")?,
             run_job: self.find(Interface::Schedule, "run-job")?,
+            find_person: self.find(Interface::PersonLookup, "find-person")?,
             run_hook: self.find(Interface::Hook, "run")?,
             connector: ConnectorExports::find(self)?,
         })

@@ -78,15 +78,28 @@ pub(crate) async fn mail_link_in_context(
         return Err(managed::refusal(tenant, &instance));
     }
     let email = user.email.as_ref().ok_or_else(|| Invalid::new("email", "is needed to send mail"))?;
+    mail_link_to(tenant, tx, email, Some(&user.id), purpose, locale, context).await
+}
+
+/// Without a user, the link is for someone who has yet to move in.
+pub(crate) async fn mail_link_to(
+    tenant: &Tenant,
+    tx: &mut Tx,
+    email: &str,
+    user: Option<&UserId>,
+    purpose: LinkPurpose,
+    locale: Locale,
+    context: LinkContext,
+) -> Result<()> {
     let settings = tenant.settings();
 
     let lifetime = match purpose {
         LinkPurpose::Reset => settings.lifetimes.reset,
         LinkPurpose::Invitation => settings.lifetimes.invitation,
     };
-    let ticket = PasswordLink { purpose, email: email.clone() };
+    let ticket = PasswordLink { purpose, email: email.to_owned() };
     let expires_at = tenant.now() + lifetime;
-    let token = tickets::issue(tenant, tx, ticket, Some(&user.id), expires_at).await?;
+    let token = tickets::issue(tenant, tx, ticket, user, expires_at).await?;
     if context.request.is_some() || context.locale.is_some() {
         let mut kept = Ticket::new(&context_token(&token), context, expires_at + CONTEXT_GRACE);
         tickets::save(tenant, tx, &mut kept).await?;
@@ -109,5 +122,5 @@ pub(crate) async fn mail_link_in_context(
             queue::compose_mail(tenant, MailKind::Invitation, email, locale, &subject, &[body, Text::link(link)])
         }
     };
-    queue::send_mail(tenant, tx, mail, Some(&user.id)).await
+    queue::send_mail(tenant, tx, mail, user).await
 }

@@ -4,7 +4,7 @@ mod links;
 pub mod temporary;
 
 pub use links::{LinkContext, LinkPurpose, mail_link};
-pub(crate) use links::{PasswordLink, mail_link_in_context, withdraw_links};
+pub(crate) use links::{PasswordLink, mail_link_in_context, mail_link_to, withdraw_links};
 use mortise_model::{Account, Identity, IdentityId, IdentityState, InstanceId, Secret, SessionId, User};
 use mortise_store::{Reader, StoredCredential, Tx};
 use serde::Serialize;

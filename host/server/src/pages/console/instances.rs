@@ -91,6 +91,8 @@ fn switches(plugin: &PluginView) -> Vec<Field> {
             ),
             Field::flag("trust_email", "Count its email addresses as confirmed")
                 .hint("Only if people cannot edit their own there."),
+            Field::flag("keep_user_ids", "New users keep the ids that it gives")
+                .hint("For a plugin that moves users in from an old system. Apps see the id as `sub`."),
         ]);
     }
     if can(plugin, Ability::Sync) {
