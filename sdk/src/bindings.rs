@@ -103,6 +103,21 @@ export_world!(person_lookup, "export_person_lookup", "package mortise:sdk; world
     "mortise:directory/types@1.0.0": crate::bindings::directory_listing::mortise::directory::types,
 });
 
+/// Also defines the types of `mortise:events`.
+pub mod listener {
+    wit_bindgen::generate!({
+        path: "wit",
+        inline: "package mortise:sdk; world listener { export mortise:events/listener@1.0.0; }",
+        pub_export_macro: true,
+        export_macro_name: "export_listener",
+        additional_derives: [PartialEq, Clone],
+        with: {
+            "mortise:plugin/types@1.0.0": crate::bindings::mortise::plugin::types,
+            "mortise:events/types@1.0.0": generate,
+        },
+    });
+}
+
 /// The capability that has a package of its own.
 pub mod signing {
     wit_bindgen::generate!({

@@ -21,6 +21,10 @@ macro_rules! export {
     (@PasswordScreening $plugin:ty) => {
         $crate::export!(@world $plugin, PasswordScreening, AsHook, password_screening, export_password_screening);
     };
+    (@Listener $plugin:ty) => {
+        $crate::export!(@world $plugin, Listener, AsListener, describe, export_describe);
+        $crate::export!(@world $plugin, Listener, AsListener, listener, export_listener);
+    };
     (@Connector $plugin:ty) => {
         $crate::export!(@world $plugin, Connector, AsConnector, describe, export_describe);
         $crate::export!(@world $plugin, Connector, AsConnector, connector, export_connector);

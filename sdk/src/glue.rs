@@ -19,6 +19,8 @@ pub struct AsStrategy<P>(PhantomData<P>);
 
 pub struct AsHook<P>(PhantomData<P>);
 
+pub struct AsListener<P>(PhantomData<P>);
+
 pub struct AsConnector<P>(PhantomData<P>);
 
 impl<P: Strategy> describe::exports::mortise::plugin::describe::Guest for AsStrategy<P> {
@@ -89,6 +91,24 @@ impl<P: Hook> describe::exports::mortise::plugin::describe::Guest for AsHook<P> 
 impl<P: Hook> hook::exports::mortise::signin::hook::Guest for AsHook<P> {
     fn run(event: HookEvent) -> Result<Verdict> {
         P::run(&parse(&event.config)?, &event)
+    }
+}
+
+impl<P: crate::Listener> describe::exports::mortise::plugin::describe::Guest for AsListener<P> {
+    fn get_manifest() -> Manifest {
+        P::manifest().with_schema_of::<P::Config>()
+    }
+
+    fn check_config(config: String) -> Result<AcceptedConfig, Vec<Problem>> {
+        let config = parse_strictly(&config)?;
+        P::check(&config).map_err(|problem| vec![problem])?;
+        Ok(AcceptedConfig { authority: None, extensions: Vec::new() })
+    }
+}
+
+impl<P: crate::Listener> crate::bindings::listener::exports::mortise::events::listener::Guest for AsListener<P> {
+    fn handle(config: String, event: crate::Event) -> Result<()> {
+        P::handle(&parse(&config)?, &event)
     }
 }
 

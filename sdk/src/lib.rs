@@ -52,6 +52,7 @@ mod host;
 pub mod http;
 pub mod ims;
 pub mod jwt;
+mod listener;
 mod listing;
 mod management;
 mod manifest;
@@ -74,6 +75,7 @@ pub mod users;
 
 pub use bindings::connection_test::mortise::diagnostics::types::{Check, CheckOutcome, TestRequest};
 pub use bindings::directory_listing::mortise::directory::types::Person;
+pub use bindings::listener::mortise::events::types::Event;
 pub use bindings::mortise::plugin::types::{Error, Extension, Problem};
 pub use bindings::mortise::signin::types::{
     Action, Authenticated, Callback, Credential, CredentialChange, Denial, Field, Form, HookEffects, HookEvent,
@@ -84,6 +86,7 @@ pub use config::{BaseUrl, NoConfig, RoleName, Secret};
 pub use error::Result;
 pub use hook_forms::HookRequest;
 pub use host::{accounts, log, mail, passwords, storage, tcp, throttle};
+pub use listener::Listener;
 pub use listing::{Listed, People};
 pub use manifest::{Ability, Capability, Manifest};
 pub use moving_in::PersonLookup;

@@ -5,6 +5,7 @@ use std::net::IpAddr;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use mortise_model::{InstanceId, Refusal, RefusedRequest, TenantId, Timestamp, UserId};
+use mortise_store::ListenerProgress;
 
 /// How the latest call of one kind to a plugin went.
 pub(crate) struct Observation {
@@ -40,9 +41,15 @@ pub(crate) struct Backlog {
     next_probes: Mutex<HashMap<(TenantId, InstanceId), Timestamp>>,
     refusals: Mutex<HashMap<TenantId, Windows<Refused>>>,
     refused_requests: Mutex<HashMap<TenantId, Windows<RefusedRequest>>>,
+    /// As last read, for the metrics.
+    listeners: Mutex<Vec<ListenerProgress>>,
 }
 
 impl Backlog {
+    pub(crate) fn listeners(&self) -> MutexGuard<'_, Vec<ListenerProgress>> {
+        self.listeners.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
     pub(crate) fn observations(&self) -> MutexGuard<'_, HashMap<(TenantId, String), Observations>> {
         self.observations.lock().unwrap_or_else(PoisonError::into_inner)
     }

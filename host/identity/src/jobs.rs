@@ -10,7 +10,8 @@ use crate::crypto::random_token;
 use crate::directory::upkeep;
 use crate::queue::Queue;
 use crate::{
-    Core, Error, Result, Tenant, delivery, directory_sync, impersonation, keys, nodes, plugins, refusals, vault,
+    Core, Error, Result, Tenant, delivery, directory_sync, impersonation, keys, listeners, nodes, plugins, refusals,
+    vault,
 };
 
 const PURGE_INTERVAL: Span = Span::minutes(10);
@@ -23,6 +24,8 @@ pub enum Job {
     Mail,
     /// Sends the back-channel logouts that are due.
     Logout,
+    /// Tells listeners of the events that are due.
+    Listeners,
     /// Refreshes the vault's tokens that are about to expire.
     Vault,
     /// Tells the other nodes that this one is running.
@@ -57,6 +60,7 @@ impl Job {
     const ALL: [Self; 15] = [
         Self::Mail,
         Self::Logout,
+        Self::Listeners,
         Self::Vault,
         Self::Report,
         Self::Audit,
@@ -77,6 +81,7 @@ impl Job {
         match self {
             Self::Mail => "mail",
             Self::Logout => "logout",
+            Self::Listeners => "listeners",
             Self::Vault => "vault",
             Self::Report => "report",
             Self::Audit => "audit",
@@ -107,6 +112,7 @@ pub async fn run(core: &Arc<Core>, job: Job) -> Result<()> {
     match job {
         Job::Mail => deliver_all_due(core, Queue::Mail).await?,
         Job::Logout => deliver_all_due(core, Queue::Logout).await?,
+        Job::Listeners => listeners::deliver_due(core).await?,
         Job::Vault => refresh_all_due(core).await?,
         Job::Report => nodes::report(core).await?,
         Job::Audit => core.store().number_all_events().await?,
@@ -141,7 +147,12 @@ fn is_running(core: &Core) -> bool {
 async fn repeat(core: Arc<Core>, job: Job) {
     while is_running(&core) {
         wait_for_next_round(&core, job).await;
-        if let Err(cause) = run(&core, job).await
+        let outcome = match job {
+            // The next round does not wait for a slow listener.
+            Job::Listeners => listeners::start_due(&core).await.map(drop),
+            _ => run(&core, job).await,
+        };
+        if let Err(cause) = outcome
             && is_running(&core)
         {
             tracing::warn!(job = job.name(), %cause, "background job failed; it will run again");
@@ -157,6 +168,7 @@ async fn wait_for_next_round(core: &Core, job: Job) {
                 sleep(Duration::from_millis(20)).await;
             }
         }
+        Job::Listeners => sleep(Duration::from_millis(500)).await,
         Job::Vault | Job::DirectorySync => sleep(Duration::from_secs(15)).await,
         Job::Report => sleep(nodes::REPORT_INTERVAL).await,
         Job::RoleEvents => sleep(Duration::from_secs(2)).await,

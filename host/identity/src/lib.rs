@@ -122,6 +122,9 @@ pub mod drafts;
 // OAuth 2.0 and OpenID Connect.
 pub mod oauth;
 
+// Telling listeners of events.
+pub mod listeners;
+
 // Sending what has been queued.
 mod delivery;
 

@@ -252,6 +252,15 @@ pub enum Event {
     DirectoryHoldApproved { instance: InstanceId, disabled: usize },
     #[serde(rename = "directory.hold_discarded")]
     DirectoryHoldDiscarded { instance: InstanceId },
+    #[serde(rename = "listener.retried")]
+    ListenerRetried { listener: crate::ListenerId, event: i64 },
+    #[serde(rename = "listener.skipped")]
+    ListenerSkipped { listener: crate::ListenerId, event: i64 },
+    #[serde(rename = "listener.replayed")]
+    ListenerReplayed { listener: crate::ListenerId, from: i64 },
+    /// Entries of the audit log were purged before a listener came to them.
+    #[serde(rename = "listener.fell_behind")]
+    ListenerFellBehind { listener: crate::ListenerId, entries: i64 },
     #[serde(rename = "mail.undelivered")]
     MailUndelivered,
     #[serde(rename = "logout.undelivered")]

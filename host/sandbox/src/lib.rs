@@ -12,6 +12,7 @@ mod engine;
 mod fault;
 mod imports;
 mod limits;
+mod listener;
 mod listing;
 mod loading;
 mod manifest;

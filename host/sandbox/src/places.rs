@@ -31,6 +31,8 @@ pub(crate) enum CallKind {
     Job,
     /// A call whose changes are skipped. Another plugin's call may be waiting for it, so it must not queue behind that.
     DryRun,
+    /// An event for a listener. It can wait too.
+    Listener,
     /// Calls to a tracker, and the refresh of the tokens for it.
     Sync,
     /// What sync asks outside its cycles: what a webhook means, and which sites and users an instance stands for.

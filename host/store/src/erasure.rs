@@ -12,6 +12,7 @@ const BATCH_SIZE: u64 = 500;
 /// The queues come first, because the background jobs must step over their entries.
 const TABLES: &[(&str, &str)] = &[
     ("outbox", "tenant, id"),
+    ("listener_cursors", "tenant, listener"),
     ("vault", "tenant, identity_id"),
     ("credentials", "tenant, identity_id, id"),
     ("refresh_tokens", "tenant, digest"),

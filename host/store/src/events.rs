@@ -88,6 +88,6 @@ impl Tx {
         ] {
             self.execute(sql, args![user]).await?;
         }
-        Ok(())
+        self.erase_listener_errors_about(user).await
     }
 }

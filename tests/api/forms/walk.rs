@@ -23,13 +23,16 @@ const SENDER_BODY: &str = r#"{"to": "{{to}}", "text": "{{text}}"}"#;
 const HARMFUL: [&str; 8] = ["block", "delete", "disable", "discard", "end-", "erase", "unlink", "withdraw"];
 
 /// A page shows these only after a working tracker or provider has answered, and this suite has none.
-const NEED_A_PEER: [(&str, &str); 19] = [
+const NEED_A_PEER: [(&str, &str); 22] = [
     ("/console/jobs", "run"),
     ("/console/bans", "lift"),
     ("/console/instances/{id}/directory", "dry-run"),
     ("/console/instances/{id}/directory", "sync"),
     ("/console/instances/{id}/directory", "disable-held"),
     ("/console/instances/{id}/directory", "keep-held"),
+    ("/console/listeners/{id}/backlog", "retry"),
+    ("/console/listeners/{id}/backlog", "skip"),
+    ("/console/listeners/{id}/backlog", "replay"),
     ("/console/issues/{trackable}/{issue}", "append"),
     ("/console/issues/{trackable}/{issue}", "overwrite"),
     ("/console/issues/{trackable}/{issue}", "close-conflict"),

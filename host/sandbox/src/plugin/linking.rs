@@ -63,6 +63,7 @@ pub(crate) struct Exports {
     pub(crate) run_job: Optional<(JobRequest,), JobEnd>,
     pub(crate) find_person: Optional<(String, String), Option<contract::Person>>,
     pub(crate) run_hook: Optional<(HookEvent,), Verdict>,
+    pub(crate) handle_event: Optional<(String, contract::ListenerEvent), ()>,
     pub(crate) connector: ConnectorExports,
 }
 
@@ -114,6 +115,7 @@ impl Probe<'_> {
             run_job: self.find(Interface::Schedule, "run-job")?,
             find_person: self.find(Interface::PersonLookup, "find-person")?,
             run_hook: self.find(Interface::Hook, "run")?,
+            handle_event: self.find(Interface::Listener, "handle")?,
             connector: ConnectorExports::find(self)?,
         })
     }

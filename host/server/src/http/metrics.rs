@@ -74,6 +74,7 @@ impl Collector for CoreCollector {
         let load_errors = self.0.plugins.files().values().filter(|file| file.error.is_some()).count() as u64;
         encode_gauge(encoder, "mortise_ready", "Whether this node can read its database.", ready)?;
         encode_gauge(encoder, "mortise_plugin_load_errors", "Plugin files that are not loaded.", load_errors)?;
+        super::listener_metrics::encode(&self.0, encoder)?;
 
         self.encode_counter(encoder, "mortise_plugin_calls", "Calls.", |stats| stats.calls as f64)?;
         self.encode_counter(encoder, "mortise_plugin_failures", "Calls that failed.", |stats| stats.failures as f64)?;

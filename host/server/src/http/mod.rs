@@ -11,6 +11,7 @@ mod front;
 pub mod guards;
 mod limits;
 mod listen;
+mod listener_metrics;
 mod metrics;
 pub mod open_files;
 mod openapi;

@@ -8,6 +8,7 @@ mod groups;
 mod helpdesk;
 mod imports;
 mod jobs;
+mod listener_backlog;
 mod operations;
 mod roles;
 mod tenants;
@@ -28,6 +29,7 @@ pub fn door() -> Door {
         bindings::instance_routes("/v1/admin/tenants/{tenant}"),
         directory_sync::routes(),
         jobs::routes(),
+        listener_backlog::routes(),
         bindings::hook_routes(),
         bindings::listener_routes("/v1/admin"),
         bindings::listener_routes("/v1/admin/tenants/{tenant}"),

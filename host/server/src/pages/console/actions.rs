@@ -18,6 +18,7 @@ pub fn actions() -> Vec<Action> {
         instances("/console/new-instance/{plugin}", "/console/instances/{id}"),
         instances("/console/tenants/{tenant}/new-instance/{plugin}", "/console/tenants/{tenant}/instances/{id}"),
         trials(),
+        super::listener_backlog::actions(),
         super::directory_sync::actions(),
         hooks(),
         listeners(),

@@ -22,6 +22,7 @@ mod instances;
 mod jobs;
 mod keys;
 mod listeners;
+mod listener_backlog;
 mod mail;
 mod new_secret;
 mod next_steps;
@@ -100,6 +101,7 @@ pub const TEMPLATES: &[(&str, &str)] = embedded![
     "keys.html",
     "listener.html",
     "listeners.html",
+    "listener-backlog.html",
     "mail.html",
     "new.html",
     "overview.html",
@@ -141,6 +143,7 @@ pub fn routes() -> Vec<Route> {
         groups::routes(),
         standing::routes(),
         directory_sync::routes(),
+        listener_backlog::routes(),
         roles::routes(),
         clients::routes(),
         access::routes(),

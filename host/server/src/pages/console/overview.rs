@@ -48,6 +48,7 @@ async fn show(console: Console) -> Reply {
     concerns.extend(node_concerns(&console).await?);
     concerns.extend(super::standing::concerns(&console).await?);
     concerns.extend(super::directory_sync::concerns(&console).await?);
+    concerns.extend(super::listener_backlog::concerns(&console).await?);
     concerns.extend(sync::concerns(&console).await?);
     concerns.extend(delivery_concerns(&console).await?);
     concerns.extend(vault_concerns(&console).await?);

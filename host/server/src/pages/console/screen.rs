@@ -106,6 +106,9 @@ impl Notice {
     pub const JOB_DUE: Self = Self { key: "job-due", text: "The job runs within a few seconds." };
     pub const SYNCED: Self = Self { key: "synced", text: "The cycle is done." };
     pub const DIRECTORY: Self = Self { key: "directory", text: "This is how the directory stands now." };
+    pub const EVENT_RETRIED: Self = Self { key: "event-retried", text: "The event is tried again in a moment." };
+    pub const EVENT_SKIPPED: Self = Self { key: "event-skipped", text: "The event is skipped." };
+    pub const EVENTS_REPLAYED: Self = Self { key: "events-replayed", text: "The events are queued again." };
     pub const APPROVED: Self = Self { key: "approved", text: "Approved. The next cycle sends the writes." };
     pub const SETTLED: Self = Self { key: "settled", text: "The write is settled." };
     pub const SENDING_AGAIN: Self = Self { key: "sending-again", text: "The write goes out with the next cycle." };
@@ -130,6 +133,9 @@ impl Notice {
         Self::JOB_DUE,
         Self::SYNCED,
         Self::DIRECTORY,
+        Self::EVENT_RETRIED,
+        Self::EVENT_SKIPPED,
+        Self::EVENTS_REPLAYED,
         Self::APPROVED,
         Self::SETTLED,
         Self::SENDING_AGAIN,

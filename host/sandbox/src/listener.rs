@@ -1,0 +1,23 @@
+//! Telling a listener of an event.
+
+use std::sync::Arc;
+
+use crate::call::CallState;
+use crate::contract::ListenerEvent;
+use crate::contract::generated::mortise::events::types;
+use crate::places::CallKind;
+use crate::{CallError, Runner, Services};
+
+impl Runner {
+    /// After `Ok`, the listener has dealt with the event.
+    pub async fn handle_event(
+        self: &Arc<Self>,
+        event: ListenerEvent,
+        services: Arc<dyn Services>,
+    ) -> Result<(), CallError> {
+        let export = &self.linked.exports.handle_event;
+        self.call(CallKind::Listener, export, (self.config.clone(), event), services, Vec::new()).await
+    }
+}
+
+impl types::Host for CallState {}
