@@ -44,6 +44,7 @@ mod layers;
 mod lifetimes;
 mod linking;
 mod listener_and_sender_records;
+mod listener_delivery;
 mod logout_requests;
 mod managed;
 mod management;

@@ -256,8 +256,8 @@ pub enum Event {
     ListenerRetried { listener: crate::ListenerId, event: i64 },
     #[serde(rename = "listener.skipped")]
     ListenerSkipped { listener: crate::ListenerId, event: i64 },
-    #[serde(rename = "listener.replayed")]
-    ListenerReplayed { listener: crate::ListenerId, from: i64 },
+    #[serde(rename = "listener.replay_started")]
+    ListenerReplayStarted { listener: crate::ListenerId, from: i64 },
     /// Entries of the audit log were purged before a listener came to them.
     #[serde(rename = "listener.fell_behind")]
     ListenerFellBehind { listener: crate::ListenerId, entries: i64 },

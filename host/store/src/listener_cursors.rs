@@ -55,6 +55,12 @@ impl ListenerCursor {
     }
 }
 
+macro_rules! cursor_columns {
+    () => {
+        "listener, version, done_until, attempts, cause, failing_since, failed_at, retry_at, lost, lost_at"
+    };
+}
+
 fn cursor(row: &Row) -> Result<ListenerCursor> {
     let attempts: i64 = row.get("attempts")?;
     let mut failure = None;
@@ -88,11 +94,15 @@ fn progress(row: &Row) -> Result<ListenerProgress> {
 impl Store {
     /// Every tenant's cursors.
     pub async fn listener_progress(&self, now: Timestamp) -> Result<Vec<ListenerProgress>> {
-        let sql = "SELECT c.*,
+        let sql = concat!(
+            "SELECT ",
+            cursor_columns!(),
+            ", c.tenant AS tenant,
                           t.last_event + (SELECT count(*) FROM pending_events p WHERE p.tenant = c.tenant) AS newest,
                           (SELECT count(*) FROM leases l WHERE l.tenant = c.tenant
                            AND l.name = ('listener/' || c.listener) AND l.expires_at > $1) AS leases
-                   FROM listener_cursors c JOIN tenants t ON t.tenant = c.tenant WHERE NOT t.deleted";
+                   FROM listener_cursors c JOIN tenants t ON t.tenant = c.tenant WHERE NOT t.deleted"
+        );
         let rows = self.pool().fetch(sql, &args![now]).await?;
         rows.iter().map(progress).collect()
     }
@@ -100,7 +110,7 @@ impl Store {
 
 impl Reader {
     pub async fn listener_cursor(&mut self, listener: &str) -> Result<Option<ListenerCursor>> {
-        let sql = "SELECT * FROM listener_cursors WHERE tenant = $1 AND listener = $2";
+        let sql = concat!("SELECT ", cursor_columns!(), " FROM listener_cursors WHERE tenant = $1 AND listener = $2");
         self.optional(sql, args![listener], cursor).await
     }
 
@@ -137,7 +147,10 @@ impl Tx {
 
     /// Reads a cursor, which nobody else can then write until this transaction ends.
     pub async fn lock_listener_cursor(&mut self, listener: &str) -> Result<Option<ListenerCursor>> {
-        let sql = "UPDATE listener_cursors SET version = version WHERE tenant = $1 AND listener = $2 RETURNING *";
+        let sql = concat!(
+            "UPDATE listener_cursors SET version = version WHERE tenant = $1 AND listener = $2 RETURNING ",
+            cursor_columns!()
+        );
         self.optional(sql, args![listener], cursor).await
     }
 

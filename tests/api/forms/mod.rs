@@ -10,6 +10,7 @@ mod error_pages;
 mod explanations;
 mod html;
 mod import_users;
+mod listener_backlog;
 mod mail;
 mod pickers;
 mod refused_requests;

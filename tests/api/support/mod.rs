@@ -1,4 +1,5 @@
 mod authenticator;
+pub mod receiver;
 mod roster;
 mod server;
 #[path = "../../support/mod.rs"]

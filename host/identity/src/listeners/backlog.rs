@@ -149,7 +149,7 @@ pub async fn replay(tenant: &Tenant, record: &ListenerRecord, start: ReplayStart
     };
     cursor.move_to(from - 1);
 
-    commit(tx, cursor, Event::ListenerReplayed { listener: record.listener.id.clone(), from }, origin).await
+    commit(tx, cursor, Event::ListenerReplayStarted { listener: record.listener.id.clone(), from }, origin).await
 }
 
 async fn read_cursor(tenant: &Tenant, record: &ListenerRecord) -> Result<ListenerCursor> {

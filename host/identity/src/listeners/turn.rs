@@ -21,7 +21,7 @@ use crate::{Core, Result, Tenant, plugins};
 /// How long a listener waits after its node has died.
 const LEASE: Span = Span::secs(10);
 const RENEW_EVERY: Duration = Duration::from_secs(3);
-const PAGE_SIZE: i64 = 500;
+const PAGE_SIZE: u16 = 500;
 const FIRST_BACKOFF: Span = Span::secs(1);
 const MAX_BACKOFF: Span = Span::minutes(10);
 const MAX_RETRY_AFTER: Span = Span::hours(1);
@@ -70,7 +70,7 @@ impl Turn {
         loop {
             // Read first: an entry up to this one that the page lacks has then surely been purged.
             let newest = self.tenant.read().last_event_id().await?;
-            let page = self.entries_after(self.cursor.done_until, PAGE_SIZE).await?;
+            let page = self.entries_after(self.cursor.done_until, i64::from(PAGE_SIZE)).await?;
             if page.is_empty() {
                 self.note_loss_until(newest).await?;
                 return Ok(());
@@ -81,7 +81,7 @@ impl Turn {
                     return Ok(());
                 }
             }
-            if !self.save().await? || page.len() < PAGE_SIZE as usize {
+            if !self.save().await? || page.len() < usize::from(PAGE_SIZE) {
                 return Ok(());
             }
         }

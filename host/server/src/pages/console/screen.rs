@@ -113,7 +113,7 @@ impl Notice {
     pub const SETTLED: Self = Self { key: "settled", text: "The write is settled." };
     pub const SENDING_AGAIN: Self = Self { key: "sending-again", text: "The write goes out with the next cycle." };
 
-    const ALL: [Self; 22] = [
+    const ALL: [Self; 25] = [
         Self::SAVED,
         Self::SAVED_UNCHECKED,
         Self::REVOKED,
