@@ -1,5 +1,10 @@
 //! Listeners get their events in order and at least once, and an admin can move their backlog.
 
+use std::sync::Arc;
+
+use mortise_identity::Core;
+use mortise_model::{Event, Origin, Subject, TenantId};
+
 use crate::support::receiver::{Answer, Receiver};
 use crate::support::*;
 
@@ -151,6 +156,24 @@ async fn erasing_a_user_erases_the_error_about_their_event() {
 
     assert_eq!(server.admin("DELETE", "/users/sam").await.status, 204);
     assert_eq!(backlog(&server).await["failure"]["cause"], "The error was erased with its user.");
+}
+
+#[tokio::test]
+async fn a_listener_is_told_of_another_listeners_changes_but_not_of_its_own() {
+    let receiver = Receiver::start(Answer::Accept).await;
+    let server = Server::start(&receiver.listener("crm", "user.unlocked"));
+    server.run(async |core: Arc<Core>| {
+        let tenant = core.existing_tenant(&TenantId::default_tenant()).await.unwrap();
+        for scope in ["listener:crm", "listener:chat"] {
+            let origin = Origin { actor: Some(Subject::plugin(scope)), ..Origin::server() };
+            tenant.record(Event::UserUnlocked.by(origin)).await.unwrap();
+        }
+    });
+    server.run_job(Job::Listeners).await;
+
+    let requests = receiver.requests();
+    assert_eq!(requests.len(), 1);
+    assert_eq!(requests[0]["data"]["actor"], Subject::plugin("listener:chat").as_str());
 }
 
 #[tokio::test]

@@ -1,6 +1,6 @@
 //! What waits for a listener, and moving its cursor by hand.
 
-use mortise_model::{Event, Invalid, Origin, Timestamp};
+use mortise_model::{Event, Invalid, Origin, PluginFault, Timestamp};
 use mortise_store::{EventFilter, ListenerCursor, Tx};
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -86,6 +86,14 @@ impl From<ListenerCursor> for Status {
 
 pub async fn status(tenant: &Tenant, record: &ListenerRecord) -> Result<Status> {
     Ok(read_cursor(tenant, record).await?.into())
+}
+
+/// Why a listener's queue is held, in the form that the other kinds of plugin have.
+pub async fn fault_of(tenant: &Tenant, record: &ListenerRecord) -> Option<PluginFault> {
+    match read_cursor(tenant, record).await {
+        Ok(cursor) => cursor.failure.map(|failure| PluginFault { cause: failure.cause, at: Some(failure.at) }),
+        Err(error) => Some(PluginFault { cause: format!("its state cannot be read: {error}"), at: None }),
+    }
 }
 
 pub async fn backlog(tenant: &Tenant, record: &ListenerRecord) -> Result<Backlog> {

@@ -9,7 +9,9 @@ mod turn;
 
 use std::sync::Arc;
 
-pub use backlog::{Backlog, Failure, ReplayStart, Status, WaitingEvent, backlog, replay, retry, skip, status};
+pub use backlog::{
+    Backlog, Failure, ReplayStart, Status, WaitingEvent, backlog, fault_of, replay, retry, skip, status,
+};
 use mortise_model::{AuditEntry, ListenerId};
 use mortise_store::{ListenerProgress, Tx};
 use tokio::task::JoinHandle;
