@@ -118,6 +118,34 @@ pub mod listener {
     });
 }
 
+/// Also defines the types of `mortise:messages`.
+pub mod sender {
+    wit_bindgen::generate!({
+        path: "wit",
+        inline: "package mortise:sdk; world sender { export mortise:messages/sender@1.0.0; }",
+        pub_export_macro: true,
+        export_macro_name: "export_sender",
+        additional_derives: [PartialEq, Clone],
+        with: {
+            "mortise:plugin/types@1.0.0": crate::bindings::mortise::plugin::types,
+            "mortise:messages/types@1.0.0": generate,
+        },
+    });
+}
+
+/// The capability `sms`.
+pub mod texts {
+    wit_bindgen::generate!({
+        path: "wit",
+        inline: "package mortise:sdk; world texts { import mortise:messages/sms@1.0.0; }",
+        additional_derives: [PartialEq, Clone],
+        with: {
+            "mortise:plugin/types@1.0.0": crate::bindings::mortise::plugin::types,
+            "mortise:messages/sms@1.0.0": generate,
+        },
+    });
+}
+
 /// The capability that has a package of its own.
 pub mod signing {
     wit_bindgen::generate!({

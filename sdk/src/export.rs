@@ -25,6 +25,10 @@ macro_rules! export {
         $crate::export!(@world $plugin, Listener, AsListener, describe, export_describe);
         $crate::export!(@world $plugin, Listener, AsListener, listener, export_listener);
     };
+    (@Sender $plugin:ty) => {
+        $crate::export!(@world $plugin, Sender, AsSender, describe, export_describe);
+        $crate::export!(@world $plugin, Sender, AsSender, sender, export_sender);
+    };
     (@Connector $plugin:ty) => {
         $crate::export!(@world $plugin, Connector, AsConnector, describe, export_describe);
         $crate::export!(@world $plugin, Connector, AsConnector, connector, export_connector);

@@ -87,6 +87,11 @@ impl Field {
         Self::new("email", name, label)
     }
 
+    /// A telephone number.
+    pub fn phone(name: &str, label: impl Into<String>) -> Self {
+        Self::new("tel", name, label)
+    }
+
     /// A password that the person already has.
     pub fn password(name: &str, label: impl Into<String>) -> Self {
         Self::new("password", name, label)

@@ -10,6 +10,7 @@ use crate::bindings::{
 use crate::config::{parse, parse_strictly};
 use crate::ims::{Context, Delivery, Hint, Page, ProjectInfo, Query, Receipt, Write};
 pub use crate::schedule::AsScheduled;
+pub use crate::sender::AsSender;
 use crate::{
     Check, ConnectionTest, Connector, DirectoryListing, Hook, HookEvent, ImsSite, Listed, People, Problem,
     ProviderTokens, Reply, Result, Revalidation, Standing, Step, Strategy, SyncCredentials, TestRequest, Verdict,

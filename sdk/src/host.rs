@@ -9,6 +9,10 @@ pub use crate::bindings::mortise::{
 };
 #[cfg(target_arch = "wasm32")]
 pub use crate::bindings::signing::mortise::signing::signer;
+#[cfg(target_arch = "wasm32")]
+pub use crate::bindings::texts::mortise::messages::sms;
+#[cfg(not(target_arch = "wasm32"))]
+pub use crate::testing::imports::sms;
 #[cfg(not(target_arch = "wasm32"))]
 pub use crate::testing::imports::{accounts, http, jwt, log, mail, passwords, signer, sink, storage, tcp, throttle};
 

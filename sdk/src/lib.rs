@@ -67,6 +67,7 @@ mod reply;
 mod screening;
 mod schedule;
 pub mod sessions;
+mod sender;
 mod step;
 mod sync_credentials;
 #[cfg(not(target_arch = "wasm32"))]
@@ -82,11 +83,12 @@ pub use bindings::mortise::signin::types::{
     ImsSite, Input, Outcome, Profile, ProviderTokens, Purpose, Redirect, Standing, StepReply as Reply,
     StepRequest as Step, Submission, Verdict,
 };
+pub use bindings::sender::mortise::messages::types::Outgoing;
 pub use config::{BaseUrl, NoConfig, RoleName, Secret};
 pub use error::Result;
-pub use hook_forms::HookRequest;
-pub use host::{accounts, log, mail, passwords, storage, tcp, throttle};
-pub use listener::Listener;
+pub use hook_forms::{HookRequest};
+pub use host::{accounts, log, mail, passwords, sms, storage, tcp, throttle};
+pub use listener::{Listener};
 pub use listing::{Listed, People};
 pub use manifest::{Ability, Capability, Manifest};
 pub use moving_in::PersonLookup;
@@ -94,6 +96,7 @@ pub use plugin::{ConnectionTest, Connector, DirectoryListing, Hook, Revalidation
 pub use private_key::PrivateKey;
 pub use screening::PasswordScreening;
 pub use schedule::Scheduled;
+pub use sender::Sender;
 pub use {schemars, serde, serde_json};
 
 /// What nearly every plugin needs.

@@ -45,6 +45,8 @@ pub enum Capability {
     Jwt,
     /// See [`mail`](crate::mail).
     Mail,
+    /// See [`sms`](crate::sms).
+    Sms,
     /// See [`throttle`](crate::throttle).
     Throttle,
     /// See [`storage`](crate::storage).
@@ -70,6 +72,7 @@ impl Capability {
             Self::Tcp => "tcp",
             Self::Jwt => "jwt",
             Self::Mail => "mail",
+            Self::Sms => "sms",
             Self::Throttle => "throttle",
             Self::Storage => "storage",
             Self::Log => "log",
@@ -110,6 +113,11 @@ impl Manifest {
     /// A strategy that signs people in at a provider, and can vouch for new ones.
     pub fn redirect_strategy(name: &str, version: &str) -> Self {
         Self::new(name, version).can([Ability::SignIn, Ability::Redirect, Ability::ImplicitSignup])
+    }
+
+    /// A sender that reaches its service by HTTP.
+    pub fn sender(name: &str, version: &str) -> Self {
+        Self::new(name, version).needs([Capability::Http])
     }
 
     /// One sentence for the operator.

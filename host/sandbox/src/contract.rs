@@ -16,6 +16,8 @@ pub(crate) mod generated {
                 import mortise:diagnostics/types@1.0.0;
                 import mortise:directory/sink@1.0.0;
                 import mortise:events/types@1.0.0;
+                import mortise:messages/types@1.0.0;
+                import mortise:messages/sms@1.0.0;
             }
         ",
         world: "mortise:host/capabilities",
@@ -28,6 +30,8 @@ pub(crate) mod generated {
 pub use generated::mortise::diagnostics::types::{Check, CheckOutcome, TestRequest};
 pub use generated::mortise::directory::types::{ListingEnd, ListingRequest, Person};
 pub use generated::mortise::events::types::Event as ListenerEvent;
+pub use generated::mortise::messages::sms::TextMessage;
+pub use generated::mortise::messages::types::Outgoing;
 pub use generated::mortise::plugin::http::{Request, Response};
 pub use generated::mortise::plugin::jwt::Expectation;
 pub use generated::mortise::plugin::mail::Message;

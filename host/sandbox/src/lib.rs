@@ -24,6 +24,7 @@ mod private_keys;
 mod runner;
 mod schedule;
 mod secrets;
+mod sender;
 mod usage;
 
 pub use engine::{Sandbox, SandboxOptions};

@@ -30,6 +30,7 @@ pub enum Capability {
     Tcp,
     Jwt,
     Mail,
+    Sms,
     Throttle,
     Storage,
     Log,

@@ -33,6 +33,8 @@ pub(crate) enum CallKind {
     DryRun,
     /// An event for a listener. It can wait too.
     Listener,
+    /// A sender delivers a message. It is tried again, so no places are reserved for it.
+    Delivery,
     /// Calls to a tracker, and the refresh of the tokens for it.
     Sync,
     /// What sync asks outside its cycles: what a webhook means, and which sites and users an instance stands for.

@@ -8,6 +8,7 @@ use super::tcp::{Listener, Peer};
 use crate::bindings::mortise::plugin::types::Manifest;
 use crate::http::{Request, Response};
 use crate::mail::Message;
+use crate::sms::TextMessage;
 use crate::{Credential, CredentialChange, Error, Profile, Result};
 
 /// 2030-01-01T00:00:00Z.
@@ -94,6 +95,16 @@ impl Host {
     /// Makes each further mail fail.
     pub fn fail_mail(&self, error: Error) {
         self.state.borrow_mut().mail_failure = Some(error);
+    }
+
+    /// The text messages so far, oldest first.
+    pub fn texts(&self) -> Vec<TextMessage> {
+        self.state.borrow().texts.clone()
+    }
+
+    /// Makes each further text message fail.
+    pub fn fail_texts(&self, error: Error) {
+        self.state.borrow_mut().text_failure = Some(error);
     }
 
     /// The plugin's log lines so far.

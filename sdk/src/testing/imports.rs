@@ -85,6 +85,23 @@ pub mod mail {
     }
 }
 
+/// Text messages, through the tenant's sender. Needs [`Capability::Sms`](crate::Capability).
+pub mod sms {
+    use super::{Capability, Result, with_capability};
+    pub use crate::bindings::texts::mortise::messages::sms::TextMessage;
+
+    /// Returns once the message is safe in the outbox.
+    pub fn send(message: &TextMessage) -> Result<()> {
+        with_capability(Capability::Sms, |state| {
+            if let Some(failure) = &state.text_failure {
+                return Err(failure.clone());
+            }
+            state.texts.push(message.clone());
+            Ok(())
+        })
+    }
+}
+
 /// Limits how often something happens, across calls and nodes. Needs [`Capability::Throttle`](crate::Capability).
 pub mod throttle {
     use super::{Capability, Result, with_capability};

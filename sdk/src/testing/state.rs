@@ -12,6 +12,7 @@ use super::jwt::Issuer;
 use super::store::Store;
 use super::tcp::Listener;
 use crate::mail::Message;
+use crate::sms::TextMessage;
 use crate::{Capability, Error, Person};
 
 #[derive(Default)]
@@ -31,6 +32,8 @@ pub(super) struct HostState {
     pub listed: Vec<Person>,
     pub outbox: Vec<Message>,
     pub mail_failure: Option<Error>,
+    pub texts: Vec<TextMessage>,
+    pub text_failure: Option<Error>,
     pub log: Vec<String>,
 }
 

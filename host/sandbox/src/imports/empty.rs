@@ -2,7 +2,7 @@ use async_trait::async_trait;
 use mortise_model::Span;
 
 use super::{ServiceError, Services};
-use crate::contract::{Credential, Error, Message, Profile};
+use crate::contract::{Credential, Error, Message, Profile, TextMessage};
 
 /// A server with no users, which keeps nothing and sends no mail: for running a plugin by itself.
 pub struct EmptyServices;
@@ -31,6 +31,10 @@ impl Services for EmptyServices {
 
     async fn send_mail(&self, _: Message) -> Result<Result<(), Error>, ServiceError> {
         Ok(Err(Error::Refused("there is no mail here".to_owned())))
+    }
+
+    async fn send_text(&self, _: TextMessage) -> Result<Result<(), Error>, ServiceError> {
+        Ok(Err(Error::Refused("there are no text messages here".to_owned())))
     }
 
     async fn throttle(&self, _: &str, _: u32, _: Span) -> Result<Result<(), Error>, ServiceError> {

@@ -5,6 +5,7 @@ mod convert;
 mod empty;
 mod log;
 mod management;
+mod messages;
 mod outbound;
 mod own_key;
 mod services;
@@ -88,6 +89,7 @@ impl CallContext {
             Capability::Log => &mut self.log_lines_left,
             Capability::Http | Capability::Tcp | Capability::Jwt => &mut self.outbound_calls_left,
             Capability::Mail
+            | Capability::Sms
             | Capability::Throttle
             | Capability::Storage
             | Capability::Accounts

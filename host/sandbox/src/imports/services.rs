@@ -6,8 +6,8 @@ use mortise_model::Span;
 use crate::call::CallState;
 use crate::contract::generated::mortise::plugin::{mail, storage, throttle};
 use crate::contract::generated::mortise::signin::{accounts, passwords};
-use crate::contract::{Credential, Error, Message, Profile};
 use crate::{Capability, Fault, ManagementRequest, OwnKey};
+use crate::contract::{Credential, Error, Message, Profile, TextMessage};
 
 pub(super) const MAX_KEY_BYTES: usize = 512;
 pub(super) const MAX_VALUE_BYTES: usize = 64 * 1024;
@@ -37,6 +37,7 @@ pub trait Services: Send + Sync {
         Ok(Vec::new())
     }
     async fn send_mail(&self, message: Message) -> Result<Result<(), Error>, ServiceError>;
+    async fn send_text(&self, message: TextMessage) -> Result<Result<(), Error>, ServiceError>;
     async fn throttle(&self, key: &str, limit: u32, window: Span) -> Result<Result<(), Error>, ServiceError>;
     async fn get(&self, key: &str) -> Result<Option<Vec<u8>>, ServiceError>;
     async fn set(&self, key: &str, value: Vec<u8>, ttl: Span) -> Result<(), ServiceError>;
@@ -121,8 +122,11 @@ impl passwords::Host for CallState {
 impl mail::Host for CallState {
     async fn send(&mut self, message: Message) -> wasmtime::Result<Result<(), Error>> {
         check_size("mail", message.subject.len() + message.text.len(), MAX_VALUE_BYTES)?;
-        let services = self.services(Capability::Mail)?;
-        trap_on_error(services.send_mail(message).await)
+        let context = self.use_capability(Capability::Mail)?;
+        if let Err(refusal) = context.check_may_queue() {
+            return Ok(Err(refusal));
+        }
+        trap_on_error(context.services.send_mail(message).await)
     }
 }
 

@@ -10,7 +10,7 @@ use crate::call::CallState;
 use crate::connector::ConnectorExports;
 use crate::contract::generated::mortise::plugin::types as wit;
 use crate::contract::{
-    self, Check, Error, HookEvent, ImsSite, JobEnd, JobRequest, ListingEnd, ListingRequest, ProviderTokens, Standing,
+    self, Check, Error, HookEvent, ImsSite, JobEnd, JobRequest, ListingEnd, ListingRequest, Outgoing, ProviderTokens, Standing,
     StepReply, StepRequest, TestRequest, Verdict,
 };
 use crate::{Interface, LoadError, Sandbox};
@@ -64,6 +64,7 @@ pub(crate) struct Exports {
     pub(crate) find_person: Optional<(String, String), Option<contract::Person>>,
     pub(crate) run_hook: Optional<(HookEvent,), Verdict>,
     pub(crate) handle_event: Optional<(String, contract::ListenerEvent), ()>,
+    pub(crate) send_message: Optional<(String, Outgoing), ()>,
     pub(crate) connector: ConnectorExports,
 }
 
@@ -116,6 +117,7 @@ impl Probe<'_> {
             find_person: self.find(Interface::PersonLookup, "find-person")?,
             run_hook: self.find(Interface::Hook, "run")?,
             handle_event: self.find(Interface::Listener, "handle")?,
+            send_message: self.find(Interface::Sender, "send")?,
             connector: ConnectorExports::find(self)?,
         })
     }
