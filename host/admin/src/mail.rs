@@ -1,9 +1,10 @@
 //! The mail server. All tenants share it, so it is the operator's.
 
 use mortise_identity::mail::MailServer;
+use mortise_identity::plugins::senders;
 use mortise_identity::setup::Definition;
 use mortise_identity::{Error, ErrorKind, Result, Tenant, last_admin};
-use mortise_model::{Event, Invalid, JsonObject, TenantId, check_email, patched};
+use mortise_model::{Channel, Event, Invalid, JsonObject, TenantId, check_email, patched};
 use serde::Serialize;
 
 use crate::{Admin, ConnectionTest};
@@ -17,6 +18,8 @@ pub struct MailView {
     pub declared: bool,
     /// `mail.from`, if they set that.
     pub declared_sender: Option<String>,
+    /// The id of the enabled sender that takes the place of the server, if there is one.
+    pub sent_by: Option<String>,
 }
 
 impl Admin {
@@ -28,6 +31,7 @@ impl Admin {
             has_password: saved.is_some_and(|server| server.password.is_some()),
             declared: tenant.core.mailer().has_declared_server(),
             declared_sender: tenant.core.mailer().declared_sender(),
+            sent_by: tenant.setup.sender_for(Channel::Mail).map(|record| record.sender.id.to_string()),
         })
     }
 
@@ -53,7 +57,8 @@ impl Admin {
         tx.commit().await
     }
 
-    /// Sends a mail through the server that would be in force after this patch. Nothing is saved.
+    /// Sends a mail through the server that would be in force after this patch. Nothing is saved. Without a
+    /// patch, it goes through the sender if one is enabled.
     pub async fn test_mail(&self, to: &str, patch: JsonObject) -> Result<ConnectionTest> {
         let tenant = self.operators_tenant().await?;
         let saved = tenant.setup.mail_server.as_deref();
@@ -63,6 +68,12 @@ impl Admin {
             unsaved = Some(changed_server(&tenant, saved, patch)?);
         }
         check_email(to)?;
+        if unsaved.is_none() && tenant.has_mail_sender() {
+            return Ok(match Box::pin(senders::send_test_mail(&tenant, to)).await? {
+                Some(cause) => ConnectionTest::failed(format!("The mail was not sent: {cause}")),
+                None => ConnectionTest::passed(format!("The sender accepted a mail to {to}. Check that it arrives.")),
+            });
+        }
         if unsaved.is_none() && !tenant.has_mail_server() {
             return Ok(ConnectionTest::failed("No mail server is saved, so nothing was sent."));
         }

@@ -1,4 +1,4 @@
-//! Delivers the mail and the logout tokens in the outbox, with retries.
+//! Delivers the mail, the text messages and the logout tokens in the outbox, with retries.
 
 use std::sync::Arc;
 
@@ -7,10 +7,12 @@ use mortise_model::{Event, Origin, Span, TenantId};
 use mortise_store::OutboxEntry;
 
 use crate::mail::{MailServer, Undelivered, html_part};
+use crate::plugins::senders;
 use crate::queue::{Message, Queue};
 use crate::{Core, Result, Tenant, oauth};
 
 const LOGOUTS_AT_ONCE: i64 = 16;
+const SENDER_CALLS_AT_ONCE: i64 = 16;
 /// How long a claim lasts. It is longer than any delivery, so that no other node repeats one that is in progress.
 const CLAIM_DURATION: Span = Span::minutes(2);
 const FIRST_BACKOFF: Span = Span::secs(1);
@@ -20,6 +22,7 @@ const MAX_BACKOFF: Span = Span::minutes(10);
 pub(crate) async fn deliver_due(core: &Arc<Core>, queue: Queue) -> Result<bool> {
     let batch_size = match queue {
         Queue::Mail => i64::from(core.mailer.max_connections()),
+        Queue::SenderMail | Queue::Sms => SENDER_CALLS_AT_ONCE,
         Queue::Logout => LOGOUTS_AT_ONCE,
     };
     let due = core.store().outbox_due(queue.name(), core.now(), batch_size).await?;
@@ -48,10 +51,15 @@ async fn deliver(
 
     let message = Message::unseal(&tenant, entry)?;
     let outcome = match &message {
-        Message::Mail(mail) => {
-            let html = html_part(mail, tenant.settings(), tenant.origin());
-            core.mailer.send(mail_server, tenant.issuer(), &entry.id, mail, html).await
-        }
+        Message::Mail(mail) => match senders::mail_sender_tenant(&tenant).await? {
+            Some(owner) => senders::send_mail(&owner, &tenant, &entry.id, mail).await,
+            None => {
+                let html = html_part(mail, tenant.settings(), tenant.origin());
+                core.mailer.send(mail_server, tenant.issuer(), &entry.id, mail, html).await
+            }
+        },
+        Message::Sms { .. } if tenant.now() >= entry.expires_at => Err(Undelivered::permanent("it has expired")),
+        Message::Sms { to, text } => senders::send_text(&tenant, &entry.id, to, text).await,
         Message::Logout { client, user, session } => oauth::post_logout(&tenant, client, user, session).await,
     };
     store_outcome(&tenant, message.queue(), entry, outcome).await
@@ -77,17 +85,18 @@ async fn store_outcome(
     let mut tx = tenant.write().await?;
     match outcome {
         Ok(()) => tx.delete_outbox_entry(&entry.id).await?,
-        Err(Undelivered { cause, is_final }) if is_final || tenant.now() >= entry.expires_at => {
+        Err(Undelivered { cause, is_final, .. }) if is_final || tenant.now() >= entry.expires_at => {
             tracing::error!(tenant = %tenant.id(), what = queue.name(), ?cause, "delivery given up");
             let event = match queue {
-                Queue::Mail => Event::MailUndelivered,
+                Queue::Mail | Queue::SenderMail => Event::MailUndelivered,
+                Queue::Sms => Event::SmsUndelivered,
                 Queue::Logout => Event::LogoutUndelivered,
             };
             tx.record(event.by(Origin::server()));
             tx.delete_outbox_entry(&entry.id).await?;
         }
-        Err(Undelivered { cause, .. }) => {
-            let backoff = FIRST_BACKOFF.doubled(entry.attempts).min(MAX_BACKOFF);
+        Err(Undelivered { cause, pause, .. }) => {
+            let backoff = FIRST_BACKOFF.doubled(entry.attempts).max(pause.unwrap_or(FIRST_BACKOFF)).min(MAX_BACKOFF);
             tracing::warn!(tenant = %tenant.id(), what = queue.name(), ?cause, retry_in = %backoff, "delivery failed");
             tx.reschedule_outbox_entry(&entry.id, tenant.now() + backoff).await?;
         }

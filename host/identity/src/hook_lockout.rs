@@ -15,7 +15,8 @@ use crate::{Caller, ErrorKind, Result, Tenant, plugins};
 const MAX_ADMINS: i64 = 50;
 
 /// A hook with one of these is not asked: its service would hear of sign-ins that nobody has made.
-const REACHES_OUT: [Capability; 4] = [Capability::Http, Capability::Tcp, Capability::Jwt, Capability::Mail];
+const REACHES_OUT: [Capability; 5] =
+    [Capability::Http, Capability::Tcp, Capability::Jwt, Capability::Mail, Capability::Sms];
 
 /// A first factor with which an admin can sign in, unless a hook denies it.
 struct SignIn {

@@ -22,6 +22,10 @@ const TENANT_PAGE_SIZE: i64 = 100;
 pub enum Job {
     /// Sends the mail that is due.
     Mail,
+    /// Hands the mail that is due to senders.
+    SenderMail,
+    /// Hands the text messages that are due to senders.
+    Sms,
     /// Sends the back-channel logouts that are due.
     Logout,
     /// Tells listeners of the events that are due.
@@ -57,8 +61,10 @@ pub enum Job {
 }
 
 impl Job {
-    const ALL: [Self; 15] = [
+    const ALL: [Self; 17] = [
         Self::Mail,
+        Self::SenderMail,
+        Self::Sms,
         Self::Logout,
         Self::Listeners,
         Self::Vault,
@@ -80,6 +86,8 @@ impl Job {
     fn name(self) -> &'static str {
         match self {
             Self::Mail => "mail",
+            Self::SenderMail => "sender_mail",
+            Self::Sms => "sms",
             Self::Logout => "logout",
             Self::Listeners => "listeners",
             Self::Vault => "vault",
@@ -111,6 +119,8 @@ pub fn start(core: &Arc<Core>) {
 pub async fn run(core: &Arc<Core>, job: Job) -> Result<()> {
     match job {
         Job::Mail => deliver_all_due(core, Queue::Mail).await?,
+        Job::SenderMail => deliver_all_due(core, Queue::SenderMail).await?,
+        Job::Sms => deliver_all_due(core, Queue::Sms).await?,
         Job::Logout => deliver_all_due(core, Queue::Logout).await?,
         Job::Listeners => listeners::deliver_due(core).await?,
         Job::Vault => refresh_all_due(core).await?,
@@ -162,7 +172,7 @@ async fn repeat(core: Arc<Core>, job: Job) {
 
 async fn wait_for_next_round(core: &Core, job: Job) {
     match job {
-        Job::Mail | Job::Logout => {
+        Job::Mail | Job::SenderMail | Job::Sms | Job::Logout => {
             // A message is queued just before its transaction commits, so give the commit a moment.
             if timeout(Duration::from_secs(1), core.queued.notified()).await.is_ok() {
                 sleep(Duration::from_millis(20)).await;

@@ -1,4 +1,4 @@
-//! The outbox. Mail and logout tokens are queued in the transaction that causes them, and
+//! The outbox. Mail, text messages and logout tokens are queued in the transaction that causes them, and
 //! [`delivery`](crate::delivery) sends them afterwards.
 
 use mortise_model::{ClientId, Locale, SessionId, Span, UserId, check_email, login_key};
@@ -17,6 +17,9 @@ const GIVE_UP_AFTER: Span = Span::days(1);
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Queue {
     Mail,
+    /// The mail that was queued while a sender was enabled, which so cannot hold up the mail that goes by SMTP.
+    SenderMail,
+    Sms,
     Logout,
 }
 
@@ -25,6 +28,8 @@ impl Queue {
     pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Mail => "mail",
+            Self::SenderMail => "sender_mail",
+            Self::Sms => "sms",
             Self::Logout => "logout",
         }
     }
@@ -34,6 +39,10 @@ impl Queue {
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Message {
     Mail(Mail),
+    Sms {
+        to: String,
+        text: String,
+    },
     /// A back-channel logout.
     Logout {
         client: ClientId,
@@ -57,6 +66,7 @@ impl Message {
     pub(crate) fn queue(&self) -> Queue {
         match self {
             Self::Mail(_) => Queue::Mail,
+            Self::Sms { .. } => Queue::Sms,
             Self::Logout { .. } => Queue::Logout,
         }
     }
@@ -76,6 +86,7 @@ pub(crate) async fn insert(
     entry: &OutboxEntry,
     user: Option<&UserId>,
 ) -> mortise_store::Result<()> {
+    let queue = if queue == Queue::Mail && tenant.has_mail_sender() { Queue::SenderMail } else { queue };
     tx.enqueue(queue.name(), entry, user, tenant.now()).await?;
     tenant.core.queued.notify_waiters();
     Ok(())

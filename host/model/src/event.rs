@@ -263,6 +263,8 @@ pub enum Event {
     ListenerFellBehind { listener: crate::ListenerId, entries: i64 },
     #[serde(rename = "mail.undelivered")]
     MailUndelivered,
+    #[serde(rename = "sms.undelivered")]
+    SmsUndelivered,
     #[serde(rename = "logout.undelivered")]
     LogoutUndelivered,
 

@@ -97,7 +97,7 @@ fn check_first_outcome(outcome: Outcome) -> Check {
 async fn connection(tenant: &Tenant, instance: &ActiveInstance) -> Vec<Check> {
     let plugin = &instance.runner.plugin;
     if !plugin.exports(Interface::ConnectionTest) {
-        let outbound = [Capability::Http, Capability::Tcp, Capability::Jwt, Capability::Mail];
+        let outbound = [Capability::Http, Capability::Tcp, Capability::Jwt, Capability::Mail, Capability::Sms];
         if !outbound.into_iter().any(|capability| plugin.manifest.needs(capability)) {
             return Vec::new();
         }

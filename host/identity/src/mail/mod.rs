@@ -19,7 +19,7 @@ use lettre::message::{Mailbox, MultiPart};
 use lettre::transport::smtp::extension::ClientId;
 use lettre::transport::smtp::{AsyncSmtpTransportBuilder, Error as SmtpError};
 use lettre::{AsyncSmtpTransport, AsyncTransport, Tokio1Executor};
-use mortise_model::{Invalid, Secret};
+use mortise_model::{Invalid, Secret, Span};
 use serde::{Deserialize, Serialize};
 pub use server::{Encryption, MailServer};
 pub(crate) use templates::MailKind;
@@ -46,15 +46,17 @@ pub(crate) struct Undelivered {
     pub(crate) cause: String,
     /// Whether a retry would fail too.
     pub(crate) is_final: bool,
+    /// How long the other side has asked to be left alone.
+    pub(crate) pause: Option<Span>,
 }
 
 impl Undelivered {
     pub(crate) fn permanent(cause: impl Display) -> Self {
-        Self { cause: cause.to_string(), is_final: true }
+        Self { cause: cause.to_string(), is_final: true, pause: None }
     }
 
     pub(crate) fn transient(cause: impl Display) -> Self {
-        Self { cause: cause.to_string(), is_final: false }
+        Self { cause: cause.to_string(), is_final: false, pause: None }
     }
 }
 
@@ -164,7 +166,7 @@ impl Mailer {
         send_by_smtp(&smtp, message).await
     }
 
-    fn sender(&self, saved: Option<&MailServer>) -> Result<Mailbox, Invalid> {
+    pub(crate) fn sender(&self, saved: Option<&MailServer>) -> Result<Mailbox, Invalid> {
         if !self.is_sender_declared
             && let Some(server) = saved
             && let Some(sender) = server.sender()?

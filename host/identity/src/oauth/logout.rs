@@ -183,7 +183,7 @@ pub(crate) async fn post_logout(
     let Some(url) = &client.backchannel_logout_uri else { return Ok(()) };
 
     let token = logout_token(tenant, client, user, session)
-        .map_err(|error| Undelivered { cause: format!("client `{client_id}`: {error}"), is_final: false })?;
+        .map_err(|error| Undelivered::transient(format!("client `{client_id}`: {error}")))?;
     let request = Request {
         method: "POST".to_owned(),
         url: url.clone(),
@@ -198,10 +198,12 @@ pub(crate) async fn post_logout(
             cause: format!("client `{client_id}`: status {}", response.status),
             // §2.8: 400 means that the client has read the token and refused it.
             is_final: response.status == 400,
+            pause: None,
         }),
         Err(error) => Err(Undelivered {
             cause: format!("client `{client_id}`: {error}"),
             is_final: matches!(error, mortise_net::Error::NotAllowed(_)),
+            pause: None,
         }),
     }
 }

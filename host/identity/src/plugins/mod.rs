@@ -13,8 +13,10 @@ mod own_key;
 mod profile;
 mod request;
 pub mod schedule;
+pub mod senders;
 mod services;
 mod strategy;
+mod texts;
 
 use std::sync::Arc;
 

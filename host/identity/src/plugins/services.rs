@@ -3,13 +3,13 @@
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use async_trait::async_trait;
-use mortise_model::{Identity, InstanceId, Locale, Span};
+use mortise_model::{Channel, Identity, InstanceId, Locale, Span};
 use mortise_sandbox::{ManagementRequest, OwnKey, ServiceError, Services, contract};
 use serde::{Deserialize, Serialize};
 
-use super::{contract_profile, own_key};
-use super::screening::{self, PasswordOwner};
-use super::dry_run::is_dry_run;
+use super::{contract_profile, own_key, texts};
+use super::dry_run::{is_dry_run};
+use super::screening::{PasswordOwner, self};
 use crate::crypto::digest;
 use crate::directory::{self, passwords};
 use crate::mail::Mail;
@@ -110,11 +110,16 @@ impl InstanceServices {
         Ok((sum, now.until(expires_at)))
     }
 
-    async fn queue_mail(&self, mail: Mail) -> Result<()> {
-        let purpose = match self.requester {
+    /// Which of a recipient's limits a message counts towards.
+    fn message_purpose(&self) -> String {
+        match self.requester {
             Requester::Anyone | Requester::Tester => format!("plugin/{}", self.scope),
             Requester::KnownUser => format!("confirm/{}", self.scope),
-        };
+        }
+    }
+
+    async fn queue_mail(&self, mail: Mail) -> Result<()> {
+        let purpose = self.message_purpose();
         let mut tx = self.tenant.write().await?;
         queue::send_limited_mail(&self.tenant, &mut tx, &purpose, mail, None).await?;
         Ok(tx.commit().await?)
@@ -195,6 +200,16 @@ impl Services for InstanceServices {
         let mail = Mail { to: message.to, subject: message.subject, text: message.text };
         let mail = queue::plugin_mail(&self.tenant, self.locale, mail);
         match self.queue_mail(mail).await {
+            Ok(()) => Ok(Ok(())),
+            Err(error) => Ok(Err(refusal_for_plugin(error)?)),
+        }
+    }
+
+    async fn send_text(&self, message: contract::TextMessage) -> Result<Result<(), contract::Error>, ServiceError> {
+        if self.tenant.setup.sender_for(Channel::Sms).is_none() {
+            return Ok(Err(contract::Error::Unavailable("no sender of text messages is enabled".to_owned())));
+        }
+        match texts::enqueue(&self.tenant, &self.message_purpose(), self.locale, message).await {
             Ok(()) => Ok(Ok(())),
             Err(error) => Ok(Err(refusal_for_plugin(error)?)),
         }

@@ -106,6 +106,11 @@ impl ActiveInstance {
         self.runner.plugin.manifest.needs(Capability::Mail)
     }
 
+    /// Whether starting it may send someone a mail or a text message.
+    pub fn sends_messages(&self) -> bool {
+        self.relies_on_mail() || self.runner.plugin.manifest.needs(Capability::Sms)
+    }
+
     pub fn is_first_factor(&self) -> bool {
         self.can(Ability::SignIn) && self.factor != Some(Factor::Second)
     }

@@ -34,7 +34,7 @@ impl<C: Completion> Machine<'_, C> {
                 continue;
             }
             // This one would start only to take a passkey's place, which is no reason to send mail.
-            if !starts_all && self.attempt().current.is_some() && instance.relies_on_mail() {
+            if !starts_all && self.attempt().current.is_some() && instance.sends_messages() {
                 continue;
             }
 

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use mortise_model::TenantId;
+use mortise_model::{Channel, TenantId};
 
 use super::{Core, Tenant};
 use crate::Result;
@@ -27,7 +27,7 @@ impl Core {
 impl Tenant {
     /// Whether mail reaches people, rather than a folder.
     pub fn has_mail_server(&self) -> bool {
-        if self.core.mailer.has_declared_server() {
+        if self.core.mailer.has_declared_server() || self.has_mail_sender() {
             return true;
         }
         if self.id().is_default() {
@@ -38,14 +38,30 @@ impl Tenant {
         default.is_some_and(|tenant| tenant.setup.mail_server.is_some())
     }
 
-    /// Sends a mail at once, as the queue would if `server` were the saved one. Returns the cause if that fails.
-    pub async fn send_test_mail(&self, server: Option<&MailServer>, to: &str) -> Result<Option<String>> {
-        let id: String = new_id(self.now())?;
-        let mail = Mail {
+    /// Whether a sender takes the place of SMTP: the tenant's own, or else the default tenant's.
+    pub fn has_mail_sender(&self) -> bool {
+        if self.setup.sender_for(Channel::Mail).is_some() {
+            return true;
+        }
+        if self.id().is_default() {
+            return false;
+        }
+        let default = self.core.last_known_tenant(&TenantId::default_tenant());
+        default.is_some_and(|tenant| tenant.setup.sender_for(Channel::Mail).is_some())
+    }
+
+    pub(crate) fn test_mail(&self, to: &str) -> Mail {
+        Mail {
             to: to.to_owned(),
             subject: format!("A test from {}", self.settings().name),
             text: format!("Mail from {} reaches you.", self.issuer()),
-        };
+        }
+    }
+
+    /// Sends a mail at once, as the queue would if `server` were the saved one. Returns the cause if that fails.
+    pub async fn send_test_mail(&self, server: Option<&MailServer>, to: &str) -> Result<Option<String>> {
+        let id: String = new_id(self.now())?;
+        let mail = self.test_mail(to);
         let html = html_part(&mail, self.settings(), self.origin());
 
         let sending = self.core.mailer.send(server, self.issuer(), &id, &mail, html);

@@ -64,7 +64,7 @@ async fn run(source: Source, journal: Option<Arc<Journal>>) -> Result<()> {
 
 fn log_startup(server: &ServerKeys, issuer: &str) {
     if server.mail.smtp_url.is_none() {
-        tracing::info!(folder = %server.mail_dir().display(), "no SMTP server is configured, so mail lands in a folder");
+        tracing::info!(folder = %server.mail_dir().display(), "no SMTP server is configured, so mail lands in a folder unless a sender takes it");
     }
     if !server.throttle.enabled {
         tracing::warn!("`throttle.enabled` is false: nothing limits guessing");

@@ -72,6 +72,9 @@ fn recipient(console: &Console) -> String {
 }
 
 async fn test_on_screen(console: &Console, form: &mut Form) -> Result<ConnectionTest> {
+    if console.admin.get_mail().await?.sent_by.is_some() {
+        return console.admin.test_mail(console.parameter("email"), JsonObject::new()).await;
+    }
     let patch = form.patch_to_test(&console.parameters)?;
     console.admin.test_mail(console.parameter("email"), changes_in(&patch)).await.map_err(in_table)
 }
