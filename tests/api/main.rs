@@ -72,6 +72,7 @@ mod role_events;
 mod roles;
 mod rules;
 mod scale;
+mod senders;
 mod sessions;
 mod settings;
 mod signing_out;

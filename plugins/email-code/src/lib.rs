@@ -8,10 +8,9 @@ mod texts;
 
 use mortise_sdk::prelude::*;
 use mortise_sdk::{Callback, Input};
+use one_time_code::RESEND;
 use pending_code::PendingCode;
 use recipient::Recipient;
-
-const RESEND: &str = "resend";
 
 /// An instance's configuration.
 #[derive(Deserialize, JsonSchema)]
@@ -43,7 +42,7 @@ impl Strategy for EmailCode {
         Manifest::new("email-code", env!("CARGO_PKG_VERSION"))
             .description(env!("CARGO_PKG_DESCRIPTION"))
             .can([Ability::SignIn, Ability::SecondFactor, Ability::PostCredentials])
-            .needs([Capability::Accounts, Capability::Mail, Capability::Storage, Capability::Throttle, Capability::Log])
+            .needs([Capability::Accounts, Capability::Mail, Capability::Throttle, Capability::Log])
     }
 
     fn step(config: &Config, step: &Step) -> Result<Reply> {
@@ -56,13 +55,7 @@ impl Strategy for EmailCode {
     }
 
     fn check(config: &Config) -> Result<(), Problem> {
-        if config.name.as_ref().is_some_and(|name| name.trim().is_empty() || name.contains(char::is_control)) {
-            return Err(Problem::new("name", "must be one line of text"));
-        }
-        if !(1..=60).contains(&config.lifetime_minutes) {
-            return Err(Problem::new("lifetime_minutes", "must be 1 to 60"));
-        }
-        Ok(())
+        one_time_code::check_config(config.name.as_deref(), config.lifetime_minutes)
     }
 }
 
@@ -107,14 +100,14 @@ fn submit(config: &Config, step: &Step, pending: &PendingCode) -> Result<Reply> 
         return resend(config, step, pending);
     }
     if let Some(code) = step.field("code") {
-        return pending.verify(config, code);
+        return pending.verify(code);
     }
     if step.field("email").is_some() {
         // The person has gone back to correct the address.
         return begin(config, step);
     }
     if let Some(code) = &pending.code_in_link {
-        return pending.verify(config, code);
+        return pending.verify(code);
     }
 
     step.ask(code_form(step, pending)).remember(pending)
@@ -124,7 +117,7 @@ fn resend(config: &Config, step: &Step, earlier: &PendingCode) -> Result<Reply> 
     match PendingCode::send(config, step, earlier.recipient.clone()) {
         Ok(pending) => Reply::from(code_form(step, &pending)).remember(&pending),
         Err(Error::RetryAfter(seconds)) => {
-            let message = texts::too_many_codes(seconds.div_ceil(60));
+            let message = one_time_code::too_many_codes(seconds);
             Reply::from(code_form(step, earlier).error("", message)).remember(earlier)
         }
         Err(error) => Err(error),
@@ -135,7 +128,7 @@ fn code_form(step: &Step, pending: &PendingCode) -> Form {
     let address = &pending.recipient.address;
     let message = match step.purpose {
         Purpose::SignIn => texts::code_sent_if_account_exists(address),
-        _ => texts::code_sent(address),
+        _ => one_time_code::code_sent(address),
     };
-    Form::new([Field::one_time_code("code", "Code")]).message(message).action(RESEND, "Send a new code")
+    one_time_code::form(message)
 }

@@ -3,14 +3,14 @@
 use mortise_sdk::log::{self, Level};
 use mortise_sdk::mail::{self, Message};
 use mortise_sdk::prelude::*;
-use mortise_sdk::{clock, http, random, storage, throttle};
+use mortise_sdk::{http, throttle};
+use one_time_code::OneTimeCode;
 
 use crate::recipient::Recipient;
 use crate::{Config, texts};
 
-/// With the limits below, a day of guessing at one address has about one chance in 40,000, before any lockout.
+/// With five guesses a code and the limit below, a day of guessing at one address has about one chance in 40,000, before any lockout.
 const DIGITS: usize = 8;
-const GUESSES_PER_CODE: i64 = 5;
 const CODES_PER_WINDOW: u32 = 5;
 const WINDOW_SECONDS: u32 = 15 * 60;
 
@@ -20,46 +20,24 @@ pub struct PendingCode {
     pub recipient: Recipient,
     /// The code in the link that was last opened, not yet checked. The "Continue" button submits it.
     pub code_in_link: Option<String>,
-    code: String,
-    expires_at: u64,
-    /// The storage key of the number of guesses. That number cannot be kept here, because the host does not update
-    /// the flow's state after a refusal.
-    #[serde(rename = "counter")]
-    guess_counter_key: String,
+    #[serde(flatten)]
+    code: OneTimeCode,
 }
 
 impl PendingCode {
     pub fn send(config: &Config, step: &Step, recipient: Recipient) -> Result<Self> {
         throttle_sending(step, &recipient)?;
 
-        let code = random::digits(DIGITS)?;
+        let code = OneTimeCode::new(DIGITS, config.lifetime_seconds())?;
         if let Some(to) = recipient.mailbox() {
-            send_mail(step, &message(config, step, to, &code))?;
+            send_mail(step, &message(config, step, to, code.digits()))?;
         }
-
-        let expires_at = clock::now() + u64::from(config.lifetime_seconds());
-        Ok(Self { recipient, code_in_link: None, code, expires_at, guess_counter_key: random::token()? })
+        Ok(Self { recipient, code_in_link: None, code })
     }
 
-    pub fn verify(&self, config: &Config, typed: &str) -> Result<Reply> {
-        if clock::now() >= self.expires_at {
-            return Ok(Reply::wrong_credentials("The code has expired. Ask for a new one."));
-        }
-
-        // Count the guess before checking it, so that parallel guesses cannot get past the limit.
-        let guesses = storage::increment(&self.guess_counter_key, 1, config.lifetime_seconds());
-        if guesses > GUESSES_PER_CODE {
-            return Ok(Reply::wrong_credentials("There were too many wrong codes. Ask for a new one."));
-        }
-
-        let typed: String = typed.split_whitespace().collect();
-        let is_right = Secret::from(self.code.as_str()).matches(&typed);
-        if is_right && let Some(proof) = self.recipient.proof()? {
-            return Ok(proof.into());
-        }
-
+    pub fn verify(&self, typed: &str) -> Result<Reply> {
         let account = self.recipient.subject.as_ref().unwrap_or(&self.recipient.address);
-        Ok(Reply::wrong_credentials("The code is wrong.").wrong_guess(account))
+        self.code.verify(typed, account, || self.recipient.proof())
     }
 }
 

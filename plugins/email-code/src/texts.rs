@@ -16,16 +16,8 @@ pub fn mail_body(service: &str, code: &str, link: &str, minutes: u32) -> String 
     paragraphs.join("\n\n") + "\n"
 }
 
-pub fn code_sent(address: &str) -> String {
-    format!("A code is on its way to {address}.")
-}
-
 pub fn code_sent_if_account_exists(address: &str) -> String {
     format!("If {address} can sign in this way, a code is on its way there.")
-}
-
-pub fn too_many_codes(minutes: u32) -> String {
-    format!("Too many codes were sent. Use the latest, or wait {minutes} min.")
 }
 
 pub fn continue_as(address: &str) -> String {
