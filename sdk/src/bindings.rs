@@ -65,6 +65,22 @@ pub mod connector {
     });
 }
 
+/// Also defines the types and the import of `mortise:routes`.
+pub mod routes {
+    wit_bindgen::generate!({
+        path: "wit",
+        inline: "package mortise:sdk; world routes { include mortise:routes/with-routes@1.0.0; }",
+        pub_export_macro: true,
+        export_macro_name: "export_routes",
+        additional_derives: [PartialEq, Clone],
+        with: {
+            "mortise:plugin/types@1.0.0": crate::bindings::mortise::plugin::types,
+            "mortise:routes/types@1.0.0": generate,
+            "mortise:routes/context@1.0.0": generate,
+        },
+    });
+}
+
 /// Also defines the types of `mortise:diagnostics`, which no capability uses.
 pub mod connection_test {
     wit_bindgen::generate!({

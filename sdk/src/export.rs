@@ -1,21 +1,45 @@
 /// Makes a type the plugin of this crate, and lists the traits that it implements.
 ///
-/// The first is [`Strategy`](crate::Strategy), [`Hook`](crate::Hook) or [`Connector`](crate::Connector). A strategy
-/// may add [`Revalidation`](crate::Revalidation), [`SyncCredentials`](crate::SyncCredentials),
+/// The first is its kind: [`Strategy`](crate::Strategy), [`Hook`](crate::Hook), `Listener`, `Sender` or
+/// [`Connector`](crate::Connector). It gives the manifest, and checks the configuration. Further kinds may follow, as
+/// in `export!(Audit: Hook + Listener)`. They read the same configuration, so give them the same `Config`.
+///
+/// A strategy may add [`Revalidation`](crate::Revalidation), [`SyncCredentials`](crate::SyncCredentials),
 /// [`ConnectionTest`](crate::ConnectionTest) and [`DirectoryListing`](crate::DirectoryListing), as in
-/// `export!(GitHub: Strategy + SyncCredentials)`. A hook may add [`PasswordScreening`](crate::PasswordScreening).
+/// `export!(GitHub: Strategy + SyncCredentials)`. A hook may add [`PasswordScreening`](crate::PasswordScreening). Any kind but a connector may add [`Routes`](crate::Routes) and
+/// `Scheduled`.
 #[macro_export]
 macro_rules! export {
     ($plugin:ty: $first:ident $(+ $more:ident)*) => {
+        $crate::export!(@describe $first $plugin);
         $crate::export!(@$first $plugin);
         $($crate::export!(@$more $plugin);)*
     };
-    (@Strategy $plugin:ty) => {
+    (@describe Strategy $plugin:ty) => {
         $crate::export!(@world $plugin, Strategy, AsStrategy, describe, export_describe);
+    };
+    (@describe Hook $plugin:ty) => {
+        $crate::export!(@world $plugin, Hook, AsHook, describe, export_describe);
+    };
+    (@describe Listener $plugin:ty) => {
+        $crate::export!(@world $plugin, Listener, AsListener, describe, export_describe);
+    };
+    (@describe Sender $plugin:ty) => {
+        $crate::export!(@world $plugin, Sender, AsSender, describe, export_describe);
+    };
+    (@describe Connector $plugin:ty) => {
+        $crate::export!(@world $plugin, Connector, AsConnector, describe, export_describe);
+    };
+    (@describe $other:ident $plugin:ty) => {
+        ::core::compile_error!("name the plugin's kind first: Strategy, Hook, Listener, Sender or Connector");
+    };
+    (@Routes $plugin:ty) => {
+        $crate::export!(@world $plugin, Routes, AsRoutes, routes, export_routes);
+    };
+    (@Strategy $plugin:ty) => {
         $crate::export!(@world $plugin, Strategy, AsStrategy, strategy, export_strategy);
     };
     (@Hook $plugin:ty) => {
-        $crate::export!(@world $plugin, Hook, AsHook, describe, export_describe);
         $crate::export!(@world $plugin, Hook, AsHook, hook, export_hook);
     };
     (@PasswordScreening $plugin:ty) => {
@@ -30,7 +54,6 @@ macro_rules! export {
         $crate::export!(@world $plugin, Sender, AsSender, sender, export_sender);
     };
     (@Connector $plugin:ty) => {
-        $crate::export!(@world $plugin, Connector, AsConnector, describe, export_describe);
         $crate::export!(@world $plugin, Connector, AsConnector, connector, export_connector);
     };
     (@Revalidation $plugin:ty) => {

@@ -77,6 +77,14 @@ impl<P: DirectoryListing> directory_listing::exports::mortise::directory::listin
     }
 }
 
+pub struct AsRoutes<P>(PhantomData<P>);
+
+impl<P: crate::Routes> crate::bindings::routes::exports::mortise::routes::handler::Guest for AsRoutes<P> {
+    fn serve(request: crate::routes::Request) -> Result<crate::routes::Response> {
+        P::serve(&parse(&request.config)?, &request)
+    }
+}
+
 impl<P: Hook> describe::exports::mortise::plugin::describe::Guest for AsHook<P> {
     fn get_manifest() -> Manifest {
         P::manifest().with_schema_of::<P::Config>()

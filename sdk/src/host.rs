@@ -8,6 +8,8 @@ pub use crate::bindings::mortise::{
     signin::{accounts, passwords},
 };
 #[cfg(target_arch = "wasm32")]
+pub(crate) use crate::bindings::routes::mortise::routes::context as routes;
+#[cfg(target_arch = "wasm32")]
 pub use crate::bindings::signing::mortise::signing::signer;
 #[cfg(target_arch = "wasm32")]
 pub use crate::bindings::texts::mortise::messages::sms;
@@ -20,3 +22,5 @@ pub use crate::testing::imports::{accounts, http, jwt, log, mail, passwords, sig
 pub use crate::bindings::{management::mortise::management::operations, own_key::mortise::signing::own_key};
 #[cfg(not(target_arch = "wasm32"))]
 pub(crate) use crate::testing::{directory as operations, own_key};
+#[cfg(not(target_arch = "wasm32"))]
+pub(crate) use crate::testing::routes::context as routes;

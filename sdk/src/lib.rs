@@ -68,6 +68,7 @@ mod screening;
 mod schedule;
 pub mod sessions;
 mod sender;
+pub mod routes;
 mod step;
 mod sync_credentials;
 #[cfg(not(target_arch = "wasm32"))]
@@ -97,6 +98,7 @@ pub use private_key::PrivateKey;
 pub use screening::PasswordScreening;
 pub use schedule::Scheduled;
 pub use sender::Sender;
+pub use routes::Routes;
 pub use {schemars, serde, serde_json};
 
 /// What nearly every plugin needs.

@@ -13,6 +13,8 @@ pub(crate) mod generated {
                 import mortise:management/operations@1.0.0;
                 import mortise:schedule/types@1.0.0;
                 import mortise:ims/types@1.0.0;
+                import mortise:routes/types@1.0.0;
+                import mortise:routes/context@1.0.0;
                 import mortise:diagnostics/types@1.0.0;
                 import mortise:directory/sink@1.0.0;
                 import mortise:events/types@1.0.0;
@@ -37,6 +39,7 @@ pub use generated::mortise::plugin::jwt::Expectation;
 pub use generated::mortise::plugin::mail::Message;
 pub use generated::mortise::plugin::types::{Error, Extension, Problem};
 pub use generated::mortise::schedule::types::{JobEnd, JobRequest};
+pub use generated::mortise::routes::types::{RouteRequest, RouteResponse};
 pub use generated::mortise::signin::types::{
     Action, Authenticated, Callback, Credential, CredentialChange, Denial, Field, Form, HookEffects, HookEvent,
     ImsSite, Input, Outcome, Profile, ProviderTokens, Purpose, Redirect, Standing, StepReply, StepRequest, Submission,

@@ -21,6 +21,8 @@ pub enum Fault {
     BatchTooLarge,
     #[error("it handed over people outside a listing")]
     NotListing,
+    #[error("it ended sessions outside a route")]
+    NotServing,
     #[error("it wrote more than {} log lines in one call", Limits::LOG_LINES)]
     LogFlood,
     #[error("it used the capability `{0}` too many times in one call")]

@@ -38,6 +38,8 @@ impl Limits {
     pub const WAITING_CALLS_PER_INSTANCE: usize = 128;
     /// The same for the steps of sign-ins, of which a whole office may send one at the same moment.
     pub const WAITING_STEPS_PER_INSTANCE: usize = 512;
+    /// The same for requests to its routes, which anyone can send.
+    pub const WAITING_ROUTES_PER_INSTANCE: usize = 32;
     pub const FILE_BYTES: usize = 64 * MIB;
     /// What a plugin may hand to the host at once, as a reply or as the arguments of a capability.
     pub const REPLY_BYTES: usize = 4 * MIB;

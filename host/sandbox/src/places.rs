@@ -14,6 +14,8 @@ use crate::{Fault, Limits};
 
 /// Each kind of call has one place in this many to itself.
 const RESERVED_ONE_IN: usize = 32;
+/// Requests to routes may take one place in this many.
+const ROUTES_ONE_IN: usize = 4;
 
 /// What a call is for. One kind may need a service that another kind at the same instance does not.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -21,6 +23,10 @@ pub(crate) enum CallKind {
     /// A plugin describes itself or checks a configuration.
     Setup,
     Step,
+    /// A request to a plugin's route. Anyone can send one, so it has limits of its own and no reserved places.
+    Route,
+    /// The host's own request to a route. Few plugins get any, so no places are reserved for it.
+    InternalRoute,
     Revalidation,
     RegistrationHook,
     SignInHook,
@@ -175,12 +181,25 @@ impl Places {
         if lane.is_listing() && (running > 0 || self.node.0[CallKind::Listing as usize] >= Limits::LISTINGS) {
             return false;
         }
+        if lane.kind == CallKind::Route && !self.has_place_for_route(lane, running) {
+            return false;
+        }
         let mut free = self.node.free_for(lane.kind, Limits::CALLS);
         if let Some(instance) = &lane.instance {
             let tenant = self.tenants.get(&instance.tenant).copied().unwrap_or_default();
             free = free.min(tenant.free_for(lane.kind, self.limits.calls_per_tenant));
         }
         running < self.limits.calls_per_instance && is_within_share(running, free)
+    }
+
+    /// All routes together take no more than a quarter of the places, and one instance's a quarter of its own.
+    fn has_place_for_route(&self, lane: &Lane, running: usize) -> bool {
+        let tenant = lane.instance.as_ref().and_then(|instance| self.tenants.get(&instance.tenant));
+        let in_tenant = tenant.map_or(0, |tenant| tenant.0[CallKind::Route as usize]);
+
+        running < self.limits.calls_per_instance.div_ceil(ROUTES_ONE_IN)
+            && in_tenant < self.limits.calls_per_tenant.div_ceil(ROUTES_ONE_IN)
+            && self.node.0[CallKind::Route as usize] < Limits::CALLS / ROUTES_ONE_IN
     }
 
     fn may_wait(&self, lane: &Lane) -> bool {
@@ -192,6 +211,7 @@ impl Places {
         let free = Limits::WAITING_CALLS.saturating_sub(self.waiting);
         let limit = match lane.kind {
             CallKind::Step => Limits::WAITING_STEPS_PER_INSTANCE,
+            CallKind::Route => Limits::WAITING_ROUTES_PER_INSTANCE,
             _ => Limits::WAITING_CALLS_PER_INSTANCE,
         };
         waiting < limit && is_within_share(waiting, free)
@@ -282,6 +302,21 @@ mod tests {
         let others = (0..20).filter(|id| runs_at_once(&mut places, &lane("a", &id.to_string(), CallKind::Listing)));
         assert_eq!(others.count(), Limits::LISTINGS - 1);
         assert!(runs_at_once(&mut places, &lane("a", "corp", CallKind::Step)));
+    }
+
+    #[test]
+    fn a_flood_of_routes_leaves_room_for_the_instances_sign_ins() {
+        let mut places = Places::new(Limits::default());
+        assert_eq!(flood(&mut places, &lane("a", "push", CallKind::Route)).len(), 8 + 32);
+        for other in 0..10 {
+            flood(&mut places, &lane("a", &other.to_string(), CallKind::Route));
+        }
+        assert_eq!(places.node.0[CallKind::Route as usize], 32);
+
+        assert!(runs_at_once(&mut places, &lane("a", "push", CallKind::InternalRoute)));
+        let steps = flood(&mut places, &lane("a", "push", CallKind::Step));
+        assert!(steps.iter().filter(|admission| admission.turn.is_none()).count() >= 20);
+        assert!(steps.len() >= 300);
     }
 
     #[test]

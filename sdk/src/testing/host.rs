@@ -24,6 +24,7 @@ impl Host {
         let mut state = HostState { capabilities: manifest.capabilities, now: INITIAL_TIME, ..HostState::default() };
         state.egress.allow_urls_in(config);
         state.config = config.to_string();
+        state.routes.config = config.to_string();
         for pattern in &manifest.hosts {
             state.egress.allow(pattern);
         }

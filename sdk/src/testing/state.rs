@@ -23,6 +23,7 @@ pub(super) struct HostState {
     pub http: MockHttp,
     pub listeners: BTreeMap<String, Listener>,
     pub issuer: Issuer,
+    pub routes: super::routes::RoutesState,
     pub store: Store,
     pub accounts: Accounts,
     pub directory: Directory,

@@ -67,6 +67,19 @@ impl CallContext {
         self.runner.sink.clone()
     }
 
+    pub(crate) fn routes_url(&self) -> Option<String> {
+        self.services.routes_url()
+    }
+
+    /// The services, for what only a route may do.
+    pub(crate) fn use_in_route(&mut self) -> Result<Arc<dyn Services>, Fault> {
+        if !matches!(self.kind, CallKind::Route | CallKind::InternalRoute) {
+            return Err(Fault::NotServing);
+        }
+        self.count_use(Capability::Accounts)?;
+        Ok(self.services.clone())
+    }
+
     pub(crate) fn mask(&self, text: &str) -> String {
         secrets::mask(text, &self.secrets)
     }

@@ -27,6 +27,12 @@ impl From<ServiceError> for Fault {
 /// What the server provides to one instance. The WIT documents each method.
 #[async_trait]
 pub trait Services: Send + Sync {
+    fn routes_url(&self) -> Option<String> {
+        None
+    }
+    async fn end_own_sessions(&self, _subject: &str) -> Result<(), ServiceError> {
+        Ok(())
+    }
     async fn resolve(&self, login: &str) -> Result<Option<String>, ServiceError>;
     async fn profile(&self, subject: &str) -> Result<Option<Profile>, ServiceError>;
     async fn credentials(&self, subject: &str) -> Result<Vec<Credential>, ServiceError>;
