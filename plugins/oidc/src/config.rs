@@ -28,6 +28,7 @@ pub struct Config {
     pub(crate) tenants: Vec<String>,
     pub(crate) userinfo: bool,
     pub(crate) access_token_claims: bool,
+    pub(crate) backchannel_logout: bool,
     pub(crate) subject_claim: String,
     pub(crate) claims: Mapping,
     pub(crate) required_claims: BTreeMap<String, Value>,

@@ -54,6 +54,9 @@ pub struct ConfigKeys {
     /// Whether to add the claims of the access token, which must then be a JWT. By default they are added only with
     /// the preset `keycloak`.
     access_token_claims: Option<bool>,
+    /// Whether the provider may end sessions here, by posting to `/plugins/strategies/{id}/backchannel-logout`.
+    #[serde(default)]
+    backchannel_logout: bool,
     /// The claim that names a person for good. By default `sub`, or `oid` with the preset `entra`.
     subject_claim: Option<String>,
     /// Which claims fill the profile.
@@ -151,6 +154,7 @@ impl From<ConfigKeys> for Config {
             tenants: keys.tenants,
             userinfo: keys.userinfo.unwrap_or(defaults.userinfo),
             access_token_claims: keys.access_token_claims.unwrap_or(defaults.access_token_claims),
+            backchannel_logout: keys.backchannel_logout,
             subject_claim: keys.subject_claim.unwrap_or_else(|| defaults.subject_claim.to_owned()),
             claims: keys.claims.laid_over(defaults.claims),
             required_claims: keys.required_claims,

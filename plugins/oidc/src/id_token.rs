@@ -47,7 +47,7 @@ fn check_claims(config: &Config, provider: &Provider, id_token: &Value, nonce: &
     Ok(())
 }
 
-fn check_issuer(config: &Config, provider: &Provider, id_token: &Value) -> Result<()> {
+pub fn check_issuer(config: &Config, provider: &Provider, id_token: &Value) -> Result<()> {
     let expected_issuer = if config.is_multi_tenant() {
         let tenant = id_token["tid"].as_str().ok_or_else(|| invalid("it names no tenant"))?;
         if !config.tenants.iter().any(|allowed| allowed.eq_ignore_ascii_case(tenant)) {

@@ -6,6 +6,7 @@ mod config_keys;
 mod discovery;
 mod id_token;
 mod identity;
+mod logout;
 mod max_age;
 mod preset;
 mod sources;
@@ -81,7 +82,7 @@ impl ConnectionTest for Oidc {
     }
 }
 
-mortise_sdk::export!(Oidc: Strategy + ConnectionTest);
+mortise_sdk::export!(Oidc: Strategy + ConnectionTest + Routes);
 
 fn client_at(provider: &Provider, config: &Config) -> Result<Client> {
     let mut client = provider.client(config);
@@ -107,5 +108,6 @@ fn finish_sign_in(config: &Config, provider: &Provider, step: &Step, grant: &Gra
     if let Some(seconds) = max_age::auth_time(config, step, &sources.id_token) {
         person = person.with_auth_time(seconds);
     }
+    logout::remember_names(config, &sources.id_token, &person.subject);
     Ok(person.into())
 }

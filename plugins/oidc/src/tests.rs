@@ -1,4 +1,5 @@
 mod claim_sources;
+mod logout;
 mod presets;
 mod stand_in;
 
