@@ -14,7 +14,7 @@ const PUBLIC: &str = "
     /login/strategyInstance/{id} /v1/auth/register /v1/auth/login /v1/auth/continue /v1/auth/verify-email
     /v1/auth/refresh /v1/auth/logout /v1/auth/resend-code /v1/auth/forgot-password /v1/auth/validate-token
     /v1/auth/reset-password /v1/auth/set-password /tenant /tenant/login /tenant/verify /tenant/logout
-    /v1/auth/forward /v1/auth/forward/{port} /no-access
+    /v1/auth/forward /v1/auth/forward/{port} /no-access /v1/auth/wait /plugins/{kind}/{id}/{path}
     /connector/{ims}/webhook /connector/{ims}/webhook/{secret}";
 
 pub const TWO_TENANTS: &str = r#"

@@ -58,6 +58,7 @@ mod offline_access;
 mod outage;
 mod plugin_health;
 mod plugin_powers;
+mod plugin_routes;
 mod profiles;
 mod provisioning;
 mod proxy_cookies;

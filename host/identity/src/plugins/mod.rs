@@ -14,6 +14,7 @@ mod profile;
 mod request;
 pub mod schedule;
 pub mod senders;
+pub mod routes;
 mod services;
 mod strategy;
 mod texts;

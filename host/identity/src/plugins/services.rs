@@ -97,6 +97,12 @@ impl InstanceServices {
         format!("plugin/{}", pseudonym.0)
     }
 
+    /// Whether the plugin's storage has a value under a key.
+    pub(crate) async fn has_value(&self, key: &str) -> Result<bool> {
+        let key = digest(&self.scoped_key("value", key));
+        Ok(tickets::find::<StoredValue>(&self.tenant, &key).await?.is_some())
+    }
+
     async fn find_identity(&self, subject: &str) -> Result<Option<Identity>> {
         Ok(self.tenant.read().identity_by_subject(&self.scope, subject).await?)
     }
@@ -128,6 +134,14 @@ impl InstanceServices {
 
 #[async_trait]
 impl Services for InstanceServices {
+    fn routes_url(&self) -> Option<String> {
+        super::routes::url(&self.tenant, self.scope.as_str())
+    }
+
+    async fn end_own_sessions(&self, subject: &str) -> Result<(), ServiceError> {
+        Ok(super::routes::end_sessions(&self.tenant, &self.scope, subject).await?)
+    }
+
     async fn resolve(&self, login: &str) -> Result<Option<String>, ServiceError> {
         self.tenant.read().subject_by_login(&self.scope, login).await.map_err(store_failure)
     }

@@ -38,6 +38,7 @@ mod strategy_step;
 mod tests;
 pub mod trial;
 mod verify_email;
+mod waiting;
 
 use mortise_model::{ClientId, InstanceId};
 use mortise_sandbox::contract::{Callback, Form};
@@ -55,6 +56,7 @@ pub use self::plan::{AuthRequestOptions, Channel, Mode, Plan, SignUp};
 pub use self::progress::{Challenge, Choice, Progress, Stage};
 pub use self::proven::Proven;
 pub use self::verify_email::{AfterVerification, resend_code, verify_email};
+pub use self::waiting::{form_waits, is_waiting};
 use crate::crypto::digest;
 use crate::identities::Proof;
 use crate::plugins::hooks::FormPoint;

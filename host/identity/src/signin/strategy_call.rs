@@ -103,8 +103,9 @@ impl<C: Completion> Machine<'_, C> {
             plugins::services(tenant, instance.id.as_str(), self.locale())
         };
 
-        let reply = plugins::step(tenant, instance, request, services.clone()).await?;
+        let mut reply = plugins::step(tenant, instance, request, services.clone()).await?;
         check_reply_size(instance, &reply)?;
+        super::waiting::begin(tenant, instance, &mut reply)?;
 
         let password_version = match &reply.outcome {
             Outcome::Authenticated(person) => services.verified_password(&person.subject),

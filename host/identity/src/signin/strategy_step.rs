@@ -72,6 +72,11 @@ impl<C: Completion> Machine<'_, C> {
         };
         let instance = self.instance_for_step(named.as_ref()).await?;
         if let contract::Input::Form(submission) = &input
+            && let Some(result) = Box::pin(self.answer_wait(&instance.id, submission)).await?
+        {
+            return Ok(result);
+        }
+        if let contract::Input::Form(submission) = &input
             && let Some(result) = Box::pin(self.route_password(&instance, submission)).await?
         {
             return Ok(result);

@@ -145,6 +145,9 @@ fn built_in_rules() -> Vec<Rule> {
             .apart(&["/v1/auth/refresh"], 3000),
         Rule::per_ip("clients", 300, Span::minutes(1)).on(&client).failures_only(),
         Rule::per_ip("sync", 300, Span::minutes(1)).on(&sync).failures_only(),
+        Rule::per_ip("plugin_routes", 1200, Span::minutes(1)).on(&["/plugins/*"]),
+        // A form that waits asks every two seconds.
+        Rule::per_ip("waiting", 15_000, Span::minutes(1)).on(&["/v1/auth/wait"]),
         Rule::per_ip("recovery", 300, Span::minutes(10)).on(&sends_mail).on(&answers_mail).apart(&answers_mail, 2000),
     ]
 }

@@ -1,11 +1,13 @@
 //! A sign-in challenge, as the JSON doors return it.
 
 use mortise_identity::oauth::Challenge;
-use mortise_identity::signin::Stage;
+use mortise_identity::signin::{Stage, form_waits};
 use mortise_identity::{Error, ErrorKind, text};
 use mortise_sandbox::contract::{Field, Form};
 use serde::Serialize;
 use utoipa::ToSchema;
+
+const POLL_INTERVAL_SECONDS: u32 = 2;
 
 /// Answer it by sending the `continuation_token` back with the fields, an `action`, or another `instance`.
 #[derive(Serialize, ToSchema)]
@@ -25,6 +27,9 @@ struct Question {
     actions: Vec<Named>,
     /// The other instances that would do.
     alternatives: Vec<Named>,
+    /// Set if the challenge waits for an approval: the seconds between requests to `/v1/auth/wait`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    poll_interval: Option<u32>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -58,6 +63,7 @@ impl From<Challenge> for Continuation {
             // An error without a field name is about the whole form.
             None => errors_of(&form, "").pop().or_else(|| form.message.clone()),
         };
+        let poll_interval = form_waits(&form).then_some(POLL_INTERVAL_SECONDS);
         let fields = form.fields.iter().map(|field| QuestionField::new(field.clone(), &form)).collect();
         let actions = form.actions.into_iter().map(|action| Named { name: action.name, label: action.label });
         let alternatives = choices.into_iter().map(|choice| Named { name: choice.id.into(), label: choice.name });
@@ -70,6 +76,7 @@ impl From<Challenge> for Continuation {
             fields,
             actions: actions.collect(),
             alternatives: alternatives.collect(),
+            poll_interval,
         };
         Self { continuation_token: token, challenge: question }
     }

@@ -9,6 +9,7 @@ mod hand_over;
 mod issues;
 mod management;
 mod oauth;
+mod plugin_routes;
 mod service;
 
 pub use forward_auth::check_return_url;
@@ -27,6 +28,7 @@ pub fn all() -> Vec<Door> {
         forward_auth::door(),
         hand_over::door(),
         management::door(),
+        plugin_routes::door(),
         compat::tenant_api::door(),
         crate::pages::door(),
     ]);

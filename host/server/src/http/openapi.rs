@@ -72,10 +72,15 @@ pub(super) fn document(doors: &[Door]) -> Value {
                 document["components"]["schemas"][&name] = allow_extra_fields(&schema);
             }
             let method = route.method.as_str().to_lowercase();
-            document["paths"][&route.path][method] = operation(door, route);
+            document["paths"][&template(route)][method] = operation(door, route);
         }
     }
     document
+}
+
+/// OpenAPI has no notation for a parameter that spans segments.
+fn template(route: &Route) -> String {
+    route.path.replace("{*", "{")
 }
 
 fn security_schemes() -> Value {
@@ -150,7 +155,7 @@ fn operation(door: &Door, route: &Route) -> Value {
 
 fn parameters(route: &Route) -> Vec<Value> {
     let mut parameters = Vec::new();
-    for segment in route.path.split('/') {
+    for segment in template(route).split('/') {
         if let Some(name) = segment.strip_prefix('{').and_then(|rest| rest.strip_suffix('}')) {
             parameters.push(json!({ "name": name, "in": "path", "required": true, "schema": { "type": "string" } }));
         }

@@ -50,6 +50,8 @@ pub struct FormView {
     actions: Vec<(String, String)>,
     /// Whether a script submits the form without waiting for the button.
     sends_itself: bool,
+    /// Whether it waits for an approval, at which a script submits it.
+    waits: bool,
     disabled: bool,
 }
 
@@ -148,6 +150,7 @@ impl FormView {
 
     /// Takes a form's fields and buttons. Returns the errors that belong to no visible field.
     pub fn fill(&mut self, form: Form) -> Vec<String> {
+        self.waits = mortise_identity::signin::form_waits(&form);
         self.fields = form.fields.into_iter().map(FieldView::from).collect();
         self.actions = form.actions.into_iter().map(|action| (action.name, action.label)).collect();
         self.submit = form.submit_label;

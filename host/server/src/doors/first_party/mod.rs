@@ -3,10 +3,12 @@
 mod account;
 mod recovery;
 mod session;
+mod waiting;
 
 use crate::http::{Cors, Door, ErrorShape};
 
 pub fn door() -> Door {
-    let routes = [session::routes(), recovery::routes(), account::routes()].into_iter().flatten().collect();
+    let routes =
+        [session::routes(), recovery::routes(), account::routes(), waiting::routes()].into_iter().flatten().collect();
     Door { name: "First-party", errors: ErrorShape::Problem, cors: Cors::App, routes }
 }

@@ -46,6 +46,37 @@ function offerToShowPassword(button) {
   button.parentElement?.removeAttribute("hidden");
 }
 
+const POLL_INTERVAL_MS = 2000;
+
+/**
+ * Submits a form once the approval that it waits for has arrived, or can no longer arrive.
+ * @param {HTMLFormElement} form
+ */
+async function awaitApproval(form) {
+  const url = new URL("../v1/auth/wait", import.meta.url);
+  const body = JSON.stringify({ continuation_token: new FormData(form).get("attempt") });
+  let isSent = false;
+  form.addEventListener("submit", () => (isSent = true));
+
+  for (;;) {
+    await new Promise((resolve) => setTimeout(resolve, POLL_INTERVAL_MS));
+    const isOver = await isWaitOver(url, body).catch(() => false);
+    if (isSent) return;
+    if (isOver) return send(form);
+  }
+}
+
+/**
+ * A server that is busy or away is asked again.
+ * @param {URL} url
+ * @param {string} body
+ */
+async function isWaitOver(url, body) {
+  const reply = await fetch(url, { method: "POST", headers: { "content-type": "application/json" }, body });
+  if (reply.status === 429 || reply.status >= 500) return false;
+  return !reply.ok || !(await reply.json()).waiting;
+}
+
 // The server never sees the fragment of an app's address. A browser keeps it through redirects, but not through a form.
 const fragment = location.pathname.endsWith("/signin") ? location.hash : "";
 for (const form of document.querySelectorAll('form[action$="/signin"]')) {
@@ -57,6 +88,9 @@ const { address } = document.body.dataset;
 if (address) history.replaceState(null, "", address + fragment);
 
 send(document.querySelector("form[data-sends-itself]"));
+
+const waitingForm = document.querySelector("[data-waits]")?.closest("form");
+if (waitingForm?.querySelector("[name=attempt]")) void awaitApproval(waitingForm);
 
 // A sign-out goes on by itself once the apps' frames have loaded. One that never answers must not hold it up.
 const FRAMES_TIMEOUT_MS = 5000;
