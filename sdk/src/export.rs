@@ -46,11 +46,9 @@ macro_rules! export {
         $crate::export!(@world $plugin, PasswordScreening, AsHook, password_screening, export_password_screening);
     };
     (@Listener $plugin:ty) => {
-        $crate::export!(@world $plugin, Listener, AsListener, describe, export_describe);
         $crate::export!(@world $plugin, Listener, AsListener, listener, export_listener);
     };
     (@Sender $plugin:ty) => {
-        $crate::export!(@world $plugin, Sender, AsSender, describe, export_describe);
         $crate::export!(@world $plugin, Sender, AsSender, sender, export_sender);
     };
     (@Connector $plugin:ty) => {

@@ -21,6 +21,6 @@ pub use crate::testing::imports::{accounts, http, jwt, log, mail, passwords, sig
 #[cfg(target_arch = "wasm32")]
 pub use crate::bindings::{management::mortise::management::operations, own_key::mortise::signing::own_key};
 #[cfg(not(target_arch = "wasm32"))]
-pub(crate) use crate::testing::{directory as operations, own_key};
-#[cfg(not(target_arch = "wasm32"))]
 pub(crate) use crate::testing::routes::context as routes;
+#[cfg(not(target_arch = "wasm32"))]
+pub(crate) use crate::testing::{directory as operations, own_key};

@@ -64,11 +64,11 @@ mod private_key;
 mod profile;
 pub mod random;
 mod reply;
-mod screening;
-mod schedule;
-pub mod sessions;
-mod sender;
 pub mod routes;
+mod schedule;
+mod screening;
+mod sender;
+pub mod sessions;
 mod step;
 mod sync_credentials;
 #[cfg(not(target_arch = "wasm32"))]
@@ -87,18 +87,18 @@ pub use bindings::mortise::signin::types::{
 pub use bindings::sender::mortise::messages::types::Outgoing;
 pub use config::{BaseUrl, NoConfig, RoleName, Secret};
 pub use error::Result;
-pub use hook_forms::{HookRequest};
+pub use hook_forms::HookRequest;
 pub use host::{accounts, log, mail, passwords, sms, storage, tcp, throttle};
-pub use listener::{Listener};
+pub use listener::Listener;
 pub use listing::{Listed, People};
 pub use manifest::{Ability, Capability, Manifest};
 pub use moving_in::PersonLookup;
 pub use plugin::{ConnectionTest, Connector, DirectoryListing, Hook, Revalidation, Strategy, SyncCredentials};
 pub use private_key::PrivateKey;
-pub use screening::PasswordScreening;
-pub use schedule::Scheduled;
-pub use sender::Sender;
 pub use routes::Routes;
+pub use schedule::Scheduled;
+pub use screening::PasswordScreening;
+pub use sender::Sender;
 pub use {schemars, serde, serde_json};
 
 /// What nearly every plugin needs.

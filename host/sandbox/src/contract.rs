@@ -38,8 +38,8 @@ pub use generated::mortise::plugin::http::{Request, Response};
 pub use generated::mortise::plugin::jwt::Expectation;
 pub use generated::mortise::plugin::mail::Message;
 pub use generated::mortise::plugin::types::{Error, Extension, Problem};
-pub use generated::mortise::schedule::types::{JobEnd, JobRequest};
 pub use generated::mortise::routes::types::{RouteRequest, RouteResponse};
+pub use generated::mortise::schedule::types::{JobEnd, JobRequest};
 pub use generated::mortise::signin::types::{
     Action, Authenticated, Callback, Credential, CredentialChange, Denial, Field, Form, HookEffects, HookEvent,
     ImsSite, Input, Outcome, Profile, ProviderTokens, Purpose, Redirect, Standing, StepReply, StepRequest, Submission,

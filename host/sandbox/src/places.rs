@@ -48,7 +48,8 @@ pub(crate) enum CallKind {
 }
 
 impl CallKind {
-    const UNRESERVED: [usize; 3] = [Self::Listing as usize, Self::Job as usize, Self::DryRun as usize];
+    const UNRESERVED: [Self; 7] =
+        [Self::Route, Self::InternalRoute, Self::Listing, Self::Job, Self::DryRun, Self::Listener, Self::Delivery];
     const COUNT: usize = Self::SyncLookup as usize + 1;
 }
 
@@ -99,7 +100,8 @@ impl Running {
         let reserved = places / RESERVED_ONE_IN;
         let mut unavailable = 0;
         for (index, &running) in self.0.iter().enumerate() {
-            let reserves_none = index == kind as usize || CallKind::UNRESERVED.contains(&index);
+            let reserves_none =
+                index == kind as usize || CallKind::UNRESERVED.iter().any(|&other| other as usize == index);
             unavailable += if reserves_none { running } else { running.max(reserved) };
         }
         places.saturating_sub(unavailable)

@@ -14,8 +14,8 @@ const SCRIPTS: &[&str] = &[
     include_str!("../migrations/0006_deleted_tenants.sql"),
     include_str!("../migrations/0007_user_search.sql"),
     include_str!("../migrations/0008_groups.sql"),
-    include_str!("../migrations/0010_announced_roles.sql"),
     include_str!("../migrations/0009_listener_cursors.sql"),
+    include_str!("../migrations/0010_announced_roles.sql"),
 ];
 
 pub(crate) async fn run(store: &Store) -> Result<()> {

@@ -16,7 +16,9 @@ use mortise_identity::setup::{
 };
 use mortise_issues::trackers::SeedImsUser;
 use mortise_model::sync::{Ims, ImsProject};
-use mortise_model::{BindsPlugin, Client, Group, Hook, Instance, Invalid, JsonObject, Listener, Role, Sender, TenantRecord, login_key};
+use mortise_model::{
+    BindsPlugin, Client, Group, Hook, Instance, Invalid, JsonObject, Listener, Role, Sender, TenantRecord, login_key,
+};
 use mortise_sandbox::{Interface, Registry};
 pub use named_roles::StoredIds;
 pub use reconcile::reconcile;

@@ -10,7 +10,8 @@ use mortise_identity::{Core, Error, ErrorKind, Result, Tenant, last_admin, liste
 use mortise_issues::trackers;
 use mortise_model::sync::{Ims, ImsProject};
 use mortise_model::{
-    BindsPlugin, Client, Event, Hook, Instance, Invalid, KeyAlgorithm, Listener, Origin, Role, Sender, TenantId, TenantKind, TenantRecord,
+    BindsPlugin, Client, Event, Hook, Instance, Invalid, KeyAlgorithm, Listener, Origin, Role, Sender, TenantId,
+    TenantKind, TenantRecord,
 };
 use mortise_sandbox::Runner;
 use mortise_store::Tx;

@@ -7,9 +7,9 @@ use mortise_model::{Channel, Identity, InstanceId, Locale, Span};
 use mortise_sandbox::{ManagementRequest, OwnKey, ServiceError, Services, contract};
 use serde::{Deserialize, Serialize};
 
+use super::dry_run::is_dry_run;
+use super::screening::{self, PasswordOwner};
 use super::{contract_profile, own_key, texts};
-use super::dry_run::{is_dry_run};
-use super::screening::{PasswordOwner, self};
 use crate::crypto::digest;
 use crate::directory::{self, passwords};
 use crate::mail::Mail;

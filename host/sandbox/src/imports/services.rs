@@ -6,8 +6,8 @@ use mortise_model::Span;
 use crate::call::CallState;
 use crate::contract::generated::mortise::plugin::{mail, storage, throttle};
 use crate::contract::generated::mortise::signin::{accounts, passwords};
-use crate::{Capability, Fault, ManagementRequest, OwnKey};
 use crate::contract::{Credential, Error, Message, Profile, TextMessage};
+use crate::{Capability, Fault, ManagementRequest, OwnKey};
 
 pub(super) const MAX_KEY_BYTES: usize = 512;
 pub(super) const MAX_VALUE_BYTES: usize = 64 * 1024;

@@ -10,8 +10,8 @@ use crate::call::CallState;
 use crate::connector::ConnectorExports;
 use crate::contract::generated::mortise::plugin::types as wit;
 use crate::contract::{
-    self, Check, Error, HookEvent, ImsSite, JobEnd, JobRequest, ListingEnd, ListingRequest, Outgoing, ProviderTokens, Standing,
-    StepReply, StepRequest, TestRequest, Verdict,
+    self, Check, Error, HookEvent, ImsSite, JobEnd, JobRequest, ListingEnd, ListingRequest, Outgoing, ProviderTokens,
+    Standing, StepReply, StepRequest, TestRequest, Verdict,
 };
 use crate::{Interface, LoadError, Sandbox};
 
