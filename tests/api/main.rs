@@ -81,6 +81,7 @@ mod strict_input;
 mod support;
 mod tenant_api;
 mod throttle;
+mod throttle_keys;
 mod timeline;
 mod token_preview;
 mod tokens;

@@ -189,6 +189,51 @@ async function behindForwardAuth(t, startProxy, newPage) {
   });
 }
 
+const WRITES = `
+trusted_proxies = ["127.0.0.1"]
+
+[[throttle.rules]]
+name = "orders"
+paths = []
+methods = ["POST"]
+key = ["header:x-api-key", "field:shop"]
+limit = 1
+window = "1h"
+
+[[roles]]
+id = "staff"
+`;
+
+async function limitedByValues(t, startProxy) {
+  const service = await echo(t);
+  const ports = { 3000: service.port, 8000: await freePort() };
+  const mortise = await serve(t, WRITES + SERVICE_CLIENTS.join(""));
+  await startProxy(t, { ...ports, 8080: portOf(mortise.issuer) });
+
+  const authorization = `Bearer ${await clientToken(mortise, "orders-job")}`;
+  async function send(method, query, headers) {
+    const url = `http://127.0.0.1:${ports[8000]}/orders${query}`;
+    const response = await fetch(url, { method, headers: { authorization, "x-api-key": "one", ...headers } });
+    await response.text();
+    return response;
+  }
+  assert.equal((await send("POST", "?shop=north")).status, 200);
+
+  const before = service.seen.length;
+  const forged = { "x-forwarded-method": "GET", "x-original-method": "GET", "x-forwarded-uri": "/?shop=west" };
+  const refused = await send("POST", "?shop=north", forged);
+  assert.equal(refused.status, 429);
+  assert.equal(Math.ceil(Number(refused.headers.get("retry-after")) / 3600), 1);
+  assert.equal(service.seen.length, before, "the service must not be reached");
+
+  assert.equal((await send("GET", "?shop=north")).status, 200);
+  assert.equal((await send("POST", "?shop=south")).status, 200);
+  assert.equal((await send("POST", "?shop=north", { "x-api-key": "two" })).status, 200);
+
+  assert.equal((await send("POST", "")).status, 200);
+  assert.equal((await send("POST", "", { "x-api-key": "three" })).status, 429, "without the field, by address");
+}
+
 async function behindOauth2Proxy(t, newPage) {
   const service = await echo(t);
   const ports = { 3000: service.port, 4180: await freePort() };
@@ -234,6 +279,11 @@ test("proxies", async (t) => {
   await t.test("nginx", (t) => behindForwardAuth(t, startNginx, newPage));
   await t.test("Traefik", (t) => behindForwardAuth(t, startTraefik, newPage));
   await t.test("oauth2-proxy", (t) => behindOauth2Proxy(t, newPage));
+});
+
+test("a rate limit by method, header and field", async (t) => {
+  await t.test("nginx", (t) => limitedByValues(t, startNginx));
+  await t.test("Traefik", (t) => limitedByValues(t, startTraefik));
 });
 
 test("the check itself", async (t) => {

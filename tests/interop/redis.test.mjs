@@ -23,6 +23,7 @@ rules = [
   { name = "tight", paths = [], limit = 3, window = "1h", message = "Three an hour." },
   { name = "brief", paths = [], limit = 1, window = "2s" },
   { name = "blocking", paths = [], limit = 1, window = "1h", block = "5h" },
+  { name = "keyed", paths = [], key = ["header:x-api-key", "field:shop"], limit = ${LIMIT}, window = "1h" },
   { name = "login", paths = ["/v1/auth/login"], limit = 4, window = "1h", only_failures = true },
 ]
 
@@ -117,6 +118,19 @@ test("two servers with one Redis", async (t) => {
     assert.equal(status, 429);
     assert.equal(Math.ceil(headers.get("retry-after") / 3600), 1);
     assert.equal(headers.get("x-ratelimit-reset"), headers.get("retry-after"));
+  });
+
+  await testSharing("a header and a field have one count on both, whatever the address", async () => {
+    const key = `secret-${++addresses}`;
+    function callerAt(shop) {
+      const ask = newCaller();
+      Object.assign(ask.headers, { "x-api-key": key, "x-forwarded-uri": `/orders?shop=${shop}` });
+      return ask;
+    }
+    assert.equal(await admitted(callerAt("north"), servers, ["keyed"]), LIMIT);
+    assert.equal(await admitted(callerAt("north"), servers, ["keyed"]), 0);
+    assert.equal(await admitted(callerAt("south"), servers, ["keyed"]), LIMIT);
+    assert.equal(await admitted(newCaller(), servers, ["keyed"]), LIMIT);
   });
 
   await testSharing("what one rule refuses, another does not count", async () => {

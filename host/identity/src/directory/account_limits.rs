@@ -44,9 +44,9 @@ pub(crate) async fn admit_address(tenant: &Tenant, email: &str, visitor: &Visito
 }
 
 async fn admit(tenant: &Tenant, key: String, visitor: &Visitor) -> Result<()> {
-    let Some(path) = visitor.tally.claim_account(&key) else { return Ok(()) };
+    let Some(request) = visitor.tally.claim_account(&key) else { return Ok(()) };
 
-    let verdict = tenant.core.throttle.admit_account(tenant.id(), &path, &visitor.device, key, tenant.now()).await;
+    let verdict = tenant.core.throttle.admit_account(tenant.id(), &request, &visitor.device, key, tenant.now()).await;
     let Some(verdict) = verdict else { return Ok(()) };
     if let Some(refusal) = verdict.refusal {
         return Err(refusal);

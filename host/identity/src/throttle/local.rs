@@ -9,7 +9,7 @@ use mortise_model::Timestamp;
 
 use super::{Allowance, Counter, Mark};
 
-/// Past this many keys, those unused for longest are forgotten.
+/// Past this many keys in one cache, those unused for longest are forgotten.
 const MAX_KEYS: u64 = 100_000;
 /// Under a higher limit, hits that are close in time share an entry, and expire with the last of them.
 const EXACT_UP_TO: u32 = 64;
@@ -93,15 +93,36 @@ fn time_slot(counter: &Counter, at: Timestamp) -> i64 {
     at.as_millis() / slot_millis
 }
 
-pub(super) struct LocalCounters(Cache<[u8; 16], Arc<Mutex<Log>>>);
+type Logs = Cache<[u8; 16], Arc<Mutex<Log>>>;
+
+pub(super) struct LocalCounters {
+    /// Kept apart, so that made-up values of a header or a field cannot push out the counts against guessing.
+    by_value: Logs,
+    others: Logs,
+}
 
 impl LocalCounters {
     pub(super) fn new() -> Self {
-        Self(Cache::builder().max_capacity(MAX_KEYS).eviction_policy(EvictionPolicy::lru()).build())
+        let logs =
+            || -> Logs { Cache::builder().max_capacity(MAX_KEYS).eviction_policy(EvictionPolicy::lru()).build() };
+        Self { by_value: logs(), others: logs() }
+    }
+
+    fn logs_for(&self, counter: &Counter) -> &Logs {
+        if counter.is_by_value { &self.by_value } else { &self.others }
     }
 
     /// Returns each counter's allowance before this request. They count the request only if all of them admit it.
     pub(super) fn hit(&self, counters: &[Counter], now: Timestamp) -> Vec<Allowance> {
+        // A refused request gets no new key. Otherwise a sender over one limit could still push out other counts.
+        let needs_new_key = |counter: &Counter| counter.counts && !self.logs_for(counter).contains_key(&counter.id);
+        if counters.len() > 1 && counters.iter().any(needs_new_key) {
+            let allowances: Vec<_> = counters.iter().map(|counter| self.peek(counter, now)).collect();
+            if !allowances.iter().all(Allowance::admits) {
+                return allowances;
+            }
+        }
+
         let logs: Vec<_> = counters.iter().map(|counter| self.log_of(counter)).collect();
         // Counters come in the order of their rules, so two requests cannot deadlock.
         let mut logs: Vec<_> = logs.iter().map(|log| log.lock().unwrap_or_else(PoisonError::into_inner)).collect();
@@ -121,19 +142,24 @@ impl LocalCounters {
         allowances
     }
 
+    fn peek(&self, counter: &Counter, now: Timestamp) -> Allowance {
+        let log = self.logs_for(counter).get(&counter.id).unwrap_or_default();
+        log.lock().unwrap_or_else(PoisonError::into_inner).allowance(counter, now)
+    }
+
     /// A counter that is only read gets no key, so that requests which count nowhere cannot crowd out those that do.
     fn log_of(&self, counter: &Counter) -> Arc<Mutex<Log>> {
         if counter.counts {
-            self.0.get_with(counter.id, Arc::default)
+            self.logs_for(counter).get_with(counter.id, Arc::default)
         } else {
-            self.0.get(&counter.id).unwrap_or_default()
+            self.logs_for(counter).get(&counter.id).unwrap_or_default()
         }
     }
 
     /// Removes every hit with the mark's account, and the newest other one with its password.
     pub(super) fn forgive(&self, counters: &[Counter], corrected: Mark) {
         for counter in counters {
-            if let Some(log) = self.0.get(&counter.id) {
+            if let Some(log) = self.logs_for(counter).get(&counter.id) {
                 log.lock().unwrap_or_else(PoisonError::into_inner).forgive(corrected);
             }
         }
@@ -177,6 +203,17 @@ mod tests {
     }
 
     #[test]
+    fn made_up_values_get_keys_only_while_admitted_and_apart_from_the_others() {
+        let local = LocalCounters::new();
+        for id in 1..100 {
+            let by_value = Counter { is_by_value: true, ..counter(id, 1, Span::secs(1)) };
+            local.hit(&[by_value, counter(0, 3, Span::secs(1))], at(0));
+        }
+        assert_eq!(local.by_value.iter().count(), 3);
+        assert_eq!(local.others.iter().count(), 1);
+    }
+
+    #[test]
     fn a_block_outlasts_the_window() {
         let local = LocalCounters::new();
         let rule = [Counter { block: Some(Span::secs(60)), ..counter(1, 1, Span::secs(1)) }];
@@ -192,8 +229,8 @@ mod tests {
         for id in 0..1_000_000 {
             local.hit(&[counter(id, 1, Span::secs(1))], at(0));
         }
-        local.0.run_pending_tasks();
-        assert!(local.0.entry_count() <= MAX_KEYS);
+        local.others.run_pending_tasks();
+        assert!(local.others.entry_count() <= MAX_KEYS);
 
         let mut log = Log::default();
         let busy = counter(0, 1_000_000, Span::minutes(1));

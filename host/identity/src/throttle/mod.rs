@@ -1,6 +1,7 @@
 //! Rate limits by named rules.
 
 mod guesses;
+mod keys;
 mod local;
 mod redis_link;
 mod request;
@@ -11,28 +12,39 @@ use std::cmp::Reverse;
 use std::sync::{Arc, PoisonError, RwLock};
 
 pub(crate) use guesses::{Mark, Tag};
+pub use keys::{Key, Values};
 use local::LocalCounters;
 use mortise_model::{Device, Invalid, Secret, Span, TenantId, Timestamp};
+use request::CountedRequest;
 pub use request::RequestTally;
-use rules::Override;
-pub use rules::{Key, ThrottleSettings, addresses_or_ranges};
+use rules::{Override, Rule};
+pub use rules::{ThrottleSettings, addresses_or_ranges};
 use shared::SharedCounters;
 
 use crate::Error;
 use crate::crypto::sha256;
 
+/// What decides which rules apply to a request.
+#[derive(Clone, Copy)]
+pub struct Target<'a> {
+    /// Below the tenant's issuer.
+    pub path: &'a str,
+    /// Every method that the request may be acted on with. Empty if a proxy has not named it.
+    pub methods: &'a [String],
+    /// Rules that apply whatever their paths.
+    pub named_rules: &'a [String],
+}
+
 /// What the rules look at.
 pub struct Hit<'a> {
     pub tenant: &'a TenantId,
-    /// Below the tenant's issuer.
-    pub path: &'a str,
+    pub target: Target<'a>,
     pub device: &'a Device,
     /// Every account that the request may be about. Each is counted, so naming a second one evades no limit.
     pub accounts: &'a [String],
     /// The same for clients.
     pub clients: &'a [String],
-    /// Rules that apply whatever their paths.
-    pub named_rules: &'a [String],
+    pub values: &'a Values,
 }
 
 /// One rule's count for one key.
@@ -47,6 +59,8 @@ struct Counter {
     only_failures: bool,
     /// Whether a failure is taken back when its owner corrects it.
     forgives: bool,
+    /// Whether it counts by the value of a header or a field.
+    is_by_value: bool,
     /// What is kept with this request's hit.
     mark: Option<Mark>,
     message: Option<String>,
@@ -63,6 +77,7 @@ impl Counter {
             counts: false,
             only_failures: false,
             forgives: false,
+            is_by_value: false,
             mark: None,
             message: None,
         }
@@ -138,32 +153,50 @@ impl Throttle {
         self.settings().rules.iter().any(|rule| rule.name == name)
     }
 
-    /// Whether it is worth finding out the request's account and client.
-    pub fn needs_names(&self, path: &str, named_rules: &[String]) -> bool {
+    /// The keys that are worth finding out for a request: those of its rules, without the address.
+    pub fn keys_needed(&self, target: Target<'_>) -> Vec<Key> {
         let settings = self.settings();
+        let mut needed = Vec::new();
         if !settings.enabled {
-            return false;
+            return needed;
         }
-        let mut keyed_by_name = settings.rules.iter().filter(|rule| matches!(rule.key, Key::Account | Key::Client));
-        keyed_by_name.any(|rule| rule.applies(path, named_rules))
+        for rule in &settings.rules {
+            for key in &rule.keys {
+                if *key != Key::Ip && !needed.contains(key) && rule.applies(target) {
+                    needed.push(key.clone());
+                }
+            }
+        }
+        needed
     }
 
     /// Counts a request, unless a rule refuses it. None if no rule applies.
     pub async fn admit(&self, hit: &Hit<'_>, now: Timestamp) -> Option<Verdict> {
-        self.decide(self.counters(hit, &Key::ALL), now).await
+        let counters = self.counters(hit, |rule| {
+            let labels = hit.labels(&rule.keys);
+            if labels.is_empty() { vec![hit.address_label()] } else { labels }
+        });
+        self.decide(counters, now).await
     }
 
     /// Counts an admitted request against one more account.
     pub(crate) async fn admit_account(
         &self,
         tenant: &TenantId,
-        path: &str,
+        request: &CountedRequest,
         device: &Device,
         account: String,
         now: Timestamp,
     ) -> Option<Verdict> {
-        let hit = Hit { tenant, path, device, accounts: &[account], clients: &[], named_rules: &[] };
-        self.decide(self.counters(&hit, &[Key::Account]), now).await
+        let target = Target { path: &request.path, methods: &request.methods, named_rules: &[] };
+        let accounts = [account];
+        let hit =
+            Hit { tenant, target, device, accounts: &accounts, clients: &request.clients, values: &request.values };
+
+        // A request that lacks another of a rule's keys has been counted by its address already.
+        let counters = self
+            .counters(&hit, |rule| if rule.keys.contains(&Key::Account) { hit.labels(&rule.keys) } else { Vec::new() });
+        self.decide(counters, now).await
     }
 
     async fn decide(&self, counters: Vec<Counter>, now: Timestamp) -> Option<Verdict> {
@@ -217,8 +250,8 @@ impl Throttle {
         }
     }
 
-    /// The counters of the rules that cover a request and count by one of `kinds`.
-    fn counters(&self, hit: &Hit<'_>, kinds: &[Key]) -> Vec<Counter> {
+    /// For each rule that covers a request, one counter for each label that it counts the request under.
+    fn counters(&self, hit: &Hit<'_>, labels_of: impl Fn(&Rule) -> Vec<String>) -> Vec<Counter> {
         let settings = self.settings();
         let mut counters = Vec::new();
         if !settings.enabled {
@@ -226,12 +259,12 @@ impl Throttle {
         }
 
         for rule in &settings.rules {
-            if !rule.applies(hit.path, hit.named_rules) || !kinds.contains(&rule.key) {
+            if !rule.applies(hit.target) {
                 continue;
             }
 
             // Each override has counters of its own, so its index is part of their ids.
-            let override_index = rule.overrides.iter().position(|other| other.covers(hit.path, hit.device));
+            let override_index = rule.overrides.iter().position(|other| other.covers(hit.target.path, hit.device));
             let overriding = match override_index {
                 Some(index) => &rule.overrides[index],
                 None => &Override::default(),
@@ -240,40 +273,22 @@ impl Throttle {
                 continue;
             }
 
-            for key in hit.keys(rule.key) {
+            for label in labels_of(rule) {
                 counters.push(Counter {
-                    id: counter_id(&format!("{} {override_index:?} {key}", rule.name)),
+                    id: counter_id(&format!("{} {override_index:?} {label}", rule.name)),
                     limit: overriding.limit.unwrap_or(rule.limit),
                     window: overriding.window.unwrap_or(rule.window),
                     block: overriding.block.or(rule.block),
                     counts: !rule.only_failures,
                     only_failures: rule.only_failures,
                     forgives: rule.forgives,
+                    is_by_value: rule.keys.iter().any(Key::is_value),
                     mark: None,
                     message: rule.message.clone(),
                 });
             }
         }
         counters
-    }
-}
-
-impl Hit<'_> {
-    /// What a rule counts this request under. They are sorted, since counters are locked in this order.
-    fn keys(&self, kind: Key) -> Vec<String> {
-        let mut keys: Vec<String> = match kind {
-            Key::Ip => Vec::new(),
-            Key::Tenant => vec![format!("tenant {}", self.tenant)],
-            Key::Account => self.accounts.iter().map(|account| format!("account {} {account}", self.tenant)).collect(),
-            Key::Client => self.clients.iter().map(|client| format!("client {} {client}", self.tenant)).collect(),
-        };
-        // A request that names no account or client is counted by its address.
-        if keys.is_empty() {
-            keys.push(format!("ip {}", self.device.network().unwrap_or_default()));
-        }
-        keys.sort_unstable();
-        keys.dedup();
-        keys
     }
 }
 

@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 
 use super::guesses::Forgiving;
-use super::{Mark, Verdict};
+use super::{Hit, Mark, Values, Verdict};
 
 /// Shared by a request's door and the sign-in, which may learn of an account that the door could not see.
 #[derive(Default)]
@@ -18,8 +18,17 @@ pub struct RequestTally {
     accounts: Mutex<Option<CountedAccounts>>,
 }
 
+/// What the rules need of a request to count it for another account.
+#[derive(Clone)]
+pub(crate) struct CountedRequest {
+    pub(super) path: String,
+    pub(super) methods: Vec<String>,
+    pub(super) clients: Vec<String>,
+    pub(super) values: Values,
+}
+
 struct CountedAccounts {
-    path: String,
+    request: CountedRequest,
     keys: Vec<String>,
     later_verdicts: Vec<Verdict>,
 }
@@ -54,9 +63,15 @@ impl RequestTally {
         *self.mark.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Records that account rules cover this path, and which accounts the door has counted already.
-    pub fn watch_accounts(&self, path: &str, counted: &[String]) {
-        let accounts = CountedAccounts { path: path.to_owned(), keys: counted.to_vec(), later_verdicts: Vec::new() };
+    /// Records that account rules cover this request, and which accounts the door has counted already.
+    pub fn watch_accounts(&self, hit: &Hit<'_>) {
+        let request = CountedRequest {
+            path: hit.target.path.to_owned(),
+            methods: hit.target.methods.to_vec(),
+            clients: hit.clients.to_vec(),
+            values: hit.values.clone(),
+        };
+        let accounts = CountedAccounts { request, keys: hit.accounts.to_vec(), later_verdicts: Vec::new() };
         *self.accounts() = Some(accounts);
     }
 
@@ -64,15 +79,15 @@ impl RequestTally {
         self.accounts().is_some()
     }
 
-    /// Notes an account. Returns the request's path if the account has still to be counted.
-    pub(crate) fn claim_account(&self, key: &str) -> Option<String> {
+    /// Notes an account. Returns the request if the account has still to be counted.
+    pub(crate) fn claim_account(&self, key: &str) -> Option<CountedRequest> {
         let mut accounts = self.accounts();
         let accounts = accounts.as_mut()?;
         if accounts.keys.iter().any(|counted| counted == key) {
             return None;
         }
         accounts.keys.push(key.to_owned());
-        Some(accounts.path.clone())
+        Some(accounts.request.clone())
     }
 
     pub(crate) fn add_verdict(&self, verdict: Verdict) {

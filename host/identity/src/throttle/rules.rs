@@ -7,20 +7,8 @@ use ipnet::IpNet;
 use mortise_model::{Device, Invalid, Span, check_name, check_text};
 use serde::Deserialize;
 
-/// What a rule counts by. A request that names no account or client is counted by its address.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Key {
-    #[default]
-    Ip,
-    Account,
-    Client,
-    Tenant,
-}
-
-impl Key {
-    pub(super) const ALL: [Self; 4] = [Self::Ip, Self::Account, Self::Client, Self::Tenant];
-}
+use super::Target;
+use super::keys::{self, Key};
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -32,8 +20,11 @@ pub struct Rule {
     pub block: Option<Span>,
     /// Absent for every route. With an empty list it applies only where forward-auth names it.
     pub paths: Option<Vec<String>>,
-    #[serde(default)]
-    pub key: Key,
+    /// Absent for every method. `GET` includes `HEAD`.
+    pub methods: Option<Vec<String>>,
+    /// They count together. A request that lacks one of them is counted by its address.
+    #[serde(rename = "key", default = "keys::by_address", deserialize_with = "keys::one_or_several")]
+    pub keys: Vec<Key>,
     /// Whether only wrong passwords, codes, secrets and tokens count.
     #[serde(default)]
     pub only_failures: bool,
@@ -160,7 +151,8 @@ impl Rule {
             window,
             block: None,
             paths: None,
-            key: Key::Ip,
+            methods: None,
+            keys: keys::by_address(),
             only_failures: false,
             forgives: false,
             message: None,
@@ -194,6 +186,13 @@ impl Rule {
         if let Some(message) = &self.message {
             check_text("message", message, 500)?;
         }
+        keys::check(&self.keys)?;
+        if let Some(methods) = &self.methods {
+            Invalid::unless(!methods.is_empty(), "methods", "must not be empty")?;
+            for method in methods {
+                check_name("methods", method)?;
+            }
+        }
 
         let mut limits = self.overrides.iter().filter_map(|other| other.limit).chain([self.limit]);
         Invalid::unless(limits.all(|limit| limit >= 1), "limit", "must be at least 1")?;
@@ -206,13 +205,26 @@ impl Rule {
         Invalid::unless(paths.all(|path| path.starts_with(['/', '*'])), "paths", "must start with `/`")
     }
 
-    /// Whether it covers the path, or is among the rules that the request names.
-    pub(super) fn applies(&self, path: &str, named_rules: &[String]) -> bool {
+    /// Whether it covers the method, and either covers the path or is among the rules that the request names.
+    pub(super) fn applies(&self, target: Target<'_>) -> bool {
+        if !self.covers_any_of(target.methods) {
+            return false;
+        }
         let covers_path = match &self.paths {
-            Some(patterns) => matches_any(patterns, path),
+            Some(patterns) => matches_any(patterns, target.path),
             None => true,
         };
-        covers_path || named_rules.contains(&self.name)
+        covers_path || target.named_rules.contains(&self.name)
+    }
+
+    fn covers_any_of(&self, methods: &[String]) -> bool {
+        let Some(listed) = &self.methods else { return true };
+        // A proxy that does not name the method must not switch the rule off.
+        if methods.is_empty() {
+            return true;
+        }
+        let lists = |wanted: &str| listed.iter().any(|method| method.eq_ignore_ascii_case(wanted));
+        methods.iter().any(|method| lists(method) || (method.eq_ignore_ascii_case("HEAD") && lists("GET")))
     }
 }
 
@@ -279,7 +291,36 @@ fn matches(pattern: &str, text: &str) -> bool {
 
 #[cfg(test)]
 mod tests {
+    use serde_json::json;
+
     use super::*;
+
+    /// Reads and checks a rule with one more key.
+    fn rule_with(key: &str, value: serde_json::Value) -> Result<Rule, String> {
+        let mut table = json!({ "name": "own", "limit": 1, "window": "1h" });
+        table[key] = value;
+        let rule: Rule = serde_json::from_value(table).map_err(|error| error.to_string())?;
+        rule.check().map_err(|invalid| invalid.problem)?;
+        Ok(rule)
+    }
+
+    #[test]
+    fn a_key_is_one_name_or_a_list() {
+        assert_eq!(rule_with("key", json!("client")).unwrap().keys, [Key::Client]);
+        let together = rule_with("key", json!(["ip", "header:X-Team", "field:shopId"])).unwrap();
+        assert_eq!(together.keys, [Key::Ip, Key::Header("x-team".into()), Key::Field("shopId".into())]);
+    }
+
+    #[test]
+    fn a_key_or_a_method_that_could_never_match_is_refused() {
+        for key in ["header", "header:", "header: x-team", "field:", "field: shop", "cookie:id"] {
+            assert!(rule_with("key", json!(key)).unwrap_err().contains("header:NAME"), "{key}");
+        }
+        assert_eq!(rule_with("key", json!([])).unwrap_err(), "must list 1 to 4 keys");
+        assert_eq!(rule_with("key", json!(["header:a", "header:A"])).unwrap_err(), "must not list a key twice");
+        assert_eq!(rule_with("methods", json!([])).unwrap_err(), "must not be empty");
+        assert!(rule_with("methods", json!(["GET, POST"])).unwrap_err().contains("letters"));
+    }
 
     #[test]
     fn a_star_stands_for_any_run() {

@@ -4,14 +4,14 @@ use axum::http::header::RETRY_AFTER;
 use axum::http::{HeaderName, HeaderValue, StatusCode};
 use axum::response::Response;
 use mortise_identity::directory::account_limits;
-use mortise_identity::throttle::{Hit, Verdict};
+use mortise_identity::throttle::{Hit, Key, Target, Values, Verdict};
 use mortise_identity::{Result, tokens};
 use mortise_model::JsonObject;
 use percent_encoding::percent_decode_str;
 use serde_json::Value;
 
 use super::errors::WrongGuess;
-use super::{Call, fields_of, proxied};
+use super::{Call, fields_of, limit_values, proxied};
 
 const LIMIT: HeaderName = HeaderName::from_static("x-ratelimit-limit");
 const REMAINING: HeaderName = HeaderName::from_static("x-ratelimit-remaining");
@@ -35,6 +35,13 @@ pub(super) struct Reads {
     pub(super) access_rules: bool,
 }
 
+impl Reads {
+    /// Whether the route is a check of forward-auth, where the rules count the request that a proxy asks about.
+    fn is_check(self) -> bool {
+        self.rule_names || self.access_rules
+    }
+}
+
 /// The accounts and the clients that a request is counted for.
 #[derive(Default)]
 struct Names {
@@ -47,21 +54,31 @@ pub(super) async fn admit(call: &Call, reads: Reads) -> Result<Option<Verdict>> 
     let throttle = &call.app.core.throttle;
     let path = percent_decode_str(call.head.uri.path()).decode_utf8_lossy();
     let named_rules = rules_named(call, reads);
+    let methods = if reads.is_check() { proxied::methods(call) } else { vec![call.head.method.to_string()] };
+    let target = Target { path: &path, methods: &methods, named_rules: &named_rules };
+    let keys = throttle.keys_needed(target);
 
     let mut names = Names::default();
-    if throttle.needs_names(&path, &named_rules) {
+    if keys.contains(&Key::Account) || keys.contains(&Key::Client) {
         names = Box::pin(names_in(call, reads)).await?;
-        call.visitor.tally.watch_accounts(&path, &names.accounts);
+    }
+    let mut values = Values::default();
+    if keys.iter().any(Key::is_value) {
+        let queries = if reads.is_check() { proxied::queries(call) } else { vec![call.raw_query().as_bytes()] };
+        values = limit_values::read(call, &keys, &queries)?;
     }
 
     let hit = Hit {
         tenant: call.tenant.id(),
-        path: &path,
+        target,
         device: &call.visitor.device,
         accounts: &names.accounts,
         clients: &names.clients,
-        named_rules: &named_rules,
+        values: &values,
     };
+    if keys.contains(&Key::Account) {
+        call.visitor.tally.watch_accounts(&hit);
+    }
     let verdict = throttle.admit(&hit, call.tenant.now()).await;
     if let Some(verdict) = &verdict {
         call.visitor.tally.watch_guesses(verdict);

@@ -9,6 +9,7 @@ pub mod download;
 mod errors;
 mod front;
 pub mod guards;
+mod limit_values;
 mod limits;
 mod listen;
 mod listener_metrics;
