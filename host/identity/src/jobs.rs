@@ -61,7 +61,7 @@ pub enum Job {
 }
 
 impl Job {
-    const ALL: [Self; 17] = [
+    const ALL: [Self; 19] = [
         Self::Mail,
         Self::SenderMail,
         Self::Sms,

@@ -170,7 +170,7 @@ impl Host {
     }
 
     /// The users whose sessions the plugin has ended, oldest first.
-    pub fn signed_out(&self) -> Vec<String> {
+    pub fn signed_out_users(&self) -> Vec<String> {
         self.state.borrow().directory.signed_out.clone()
     }
 }

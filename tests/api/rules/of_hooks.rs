@@ -126,7 +126,12 @@ async fn a_hooks_demand_reaches_a_session_and_a_remembered_device() {
 async fn a_hook_sees_the_request() {
     let server = guarded("", "reports = true").await.server;
     for is_known in [false, true] {
-        server.login("sam", PASSWORD).header("user-agent", "Tester").await.ok();
+        server
+            .post("/v1/auth/login")
+            .json(json!({ "username": "sam", "password": PASSWORD, "delivery": "body" }))
+            .header("user-agent", "Tester")
+            .await
+            .ok();
         let seen = attributes_of_sam(&server).await["seen"].clone();
         assert_eq!(seen["user_agent"], "Tester");
         assert!(seen["address"].is_string(), "{seen}");

@@ -19,7 +19,7 @@ use mortise_model::sync::{Ims, ImsProject};
 use mortise_model::{
     BindsPlugin, Client, Group, Hook, Instance, Invalid, JsonObject, Listener, Role, Sender, TenantRecord, login_key,
 };
-use mortise_sandbox::{Interface, Registry};
+use mortise_sandbox::Registry;
 pub use named_roles::StoredIds;
 pub use reconcile::reconcile;
 pub use seed::{SeedIdentity, SeedUser};

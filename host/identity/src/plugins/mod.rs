@@ -8,8 +8,6 @@ mod named_roles;
 mod optional_hooks;
 mod own_key;
 mod profile;
-mod profile;
-mod request;
 mod request;
 pub mod routes;
 pub mod schedule;

@@ -175,23 +175,8 @@ pub async fn request_run(tenant: &Tenant, scope: &str) -> Result<()> {
 
 /// Runs what is due in the tenants that this node knows. The purge does it for the others.
 pub(crate) async fn run_due_in_use(core: &Arc<Core>) {
-    let mut rounds = Vec::new();
-    for known in core.last_known_tenants() {
-        rounds.push(run_due_if_any(known));
-    }
-    join_all(rounds).await;
-}
-
-async fn run_due_if_any(known: Tenant) {
-    if jobs_of(&known).await.is_empty() {
-        return;
-    }
-    // On a quiet node no request reads a changed set-up again, so this does.
-    match known.core.tenant(known.id()).await {
-        Ok(Some(tenant)) => run_due(&tenant).await,
-        Ok(None) => {}
-        Err(cause) => tracing::warn!(tenant = %known.id(), %cause, "the jobs of plugins could not be read"),
-    }
+    let tenants = core.tenants_in_use().await;
+    join_all(tenants.iter().map(run_due)).await;
 }
 
 pub(crate) async fn run_due(tenant: &Tenant) {

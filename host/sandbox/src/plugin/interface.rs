@@ -28,7 +28,7 @@ impl Interface {
     /// Those that make a plugin one of the five kinds.
     pub const KINDS: [Self; 5] = [Self::Strategy, Self::Hook, Self::Listener, Self::Sender, Self::Connector];
 
-    pub(super) const ALL: [Self; 13] = [
+    pub(super) const ALL: [Self; 14] = [
         Self::Describe,
         Self::Strategy,
         Self::Revalidation,
