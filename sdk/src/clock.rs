@@ -1,4 +1,14 @@
 //! The time, from a clock that a test can move.
+//!
+//! ```
+//! use mortise_sdk::clock;
+//! use mortise_sdk::testing::Host;
+//!
+//! let host = Host::lending([]);
+//! host.set_time(1000);
+//! host.advance(60);
+//! assert_eq!(host.call(clock::now), 1060);
+//! ```
 
 /// Whole seconds since 1970-01-01 UTC.
 #[cfg(target_arch = "wasm32")]

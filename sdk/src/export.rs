@@ -5,9 +5,10 @@
 /// in `export!(Audit: Hook + Listener)`. They read the same configuration, so give them the same `Config`.
 ///
 /// A strategy may add [`Revalidation`](crate::Revalidation), [`SyncCredentials`](crate::SyncCredentials),
-/// [`ConnectionTest`](crate::ConnectionTest) and [`DirectoryListing`](crate::DirectoryListing), as in
-/// `export!(GitHub: Strategy + SyncCredentials)`. A hook may add [`PasswordScreening`](crate::PasswordScreening). Any kind but a connector may add [`Routes`](crate::Routes) and
-/// `Scheduled`.
+/// [`ConnectionTest`](crate::ConnectionTest), [`DirectoryListing`](crate::DirectoryListing) and
+/// [`PersonLookup`](crate::PersonLookup), as in `export!(GitHub: Strategy + SyncCredentials)`. A hook may add
+/// [`PasswordScreening`](crate::PasswordScreening). Any kind but a connector may add [`Routes`](crate::Routes) and
+/// [`Scheduled`](crate::Scheduled).
 #[macro_export]
 macro_rules! export {
     ($plugin:ty: $first:ident $(+ $more:ident)*) => {

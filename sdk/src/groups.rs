@@ -2,6 +2,19 @@
 //!
 //! To change a group that has members, or who is in a group, the plugin must be granted `mortise:group:NAME`, and all
 //! else that the group gives.
+//!
+//! ```
+//! use mortise_sdk::testing::{Host, json};
+//! use mortise_sdk::{Capability, groups};
+//!
+//! let host = Host::lending([Capability::Users]);
+//! host.grant("users:write");
+//! host.add_user("1", json!({ "username": "ada" }));
+//!
+//! let staff = host.call(|| groups::create("staff")).unwrap();
+//! host.call(|| groups::add_member(&staff.id, "1")).unwrap();
+//! assert_eq!(host.members(&staff.id), ["1"]);
+//! ```
 
 use serde::{Deserialize, Serialize};
 use serde_json::json;

@@ -1,4 +1,19 @@
 //! Outbound HTTP. Needs [`Capability::Http`](crate::Capability).
+//!
+//! ```
+//! use mortise_sdk::http::{Request, Response};
+//! use mortise_sdk::testing::{Host, Value, json};
+//! use mortise_sdk::{Capability, Result};
+//!
+//! fn plan() -> Result<Value> {
+//!     Request::get("https://api.example/plan").bearer("t0ken").send()?.success()?.json()
+//! }
+//!
+//! let host = Host::lending([Capability::Http]);
+//! host.allow_host("api.example");
+//! host.on("GET", "https://api.example/plan", Response::ok(json!({ "name": "gold" })));
+//! assert_eq!(host.call(plan).unwrap()["name"], "gold");
+//! ```
 
 mod paging;
 

@@ -1,4 +1,18 @@
 //! Verifies another issuer's JSON Web Tokens. Needs [`Capability::Jwt`](crate::Capability).
+//!
+//! ```
+//! use mortise_sdk::testing::{Host, Value, json};
+//! use mortise_sdk::{Capability, jwt};
+//!
+//! let host = Host::lending([Capability::Jwt]);
+//! let token = host.sign_jwt(json!({ "iss": "https://idp.example", "aud": "app", "sub": "ada", "exp": host.now() + 60 }));
+//!
+//! let keys = jwt::Keys::JwksUrl("https://idp.example/keys".into());
+//! let expected = jwt::Expectation::new("https://idp.example", "app", ["RS256"]);
+//! host.allow_host("idp.example");
+//! let claims: Value = host.call(|| jwt::verify(&token, &keys, &expected)).unwrap();
+//! assert_eq!(claims["sub"], "ada");
+//! ```
 
 use serde::de::DeserializeOwned;
 

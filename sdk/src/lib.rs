@@ -33,6 +33,9 @@
 //! Build the crate as a `cdylib` for `wasm32-wasip2`, and copy the `.wasm` file into the server's `plugin_dir`.
 //! On any other target, `mortise_sdk::testing` stands in for the server, so that `cargo test` runs the plugin.
 
+// Not `deny`, since a newer compiler must still build a project's copy of the SDK. The lint run denies warnings.
+#![warn(missing_docs)]
+
 #[doc(hidden)]
 pub mod bindings;
 mod check;

@@ -7,6 +7,30 @@ use crate::{Authenticated, CredentialChange, Extension, Person, Profile, Result,
 
 /// Lets someone who has not moved in yet reset their password. The strategy needs
 /// [`Capability::Passwords`](crate::Capability), and its instance `provision`.
+///
+/// ```
+/// # use mortise_sdk::prelude::*;
+/// # use mortise_sdk::testing::{Instance, json};
+/// # struct Staff;
+/// # impl Strategy for Staff {
+/// #     type Config = NoConfig;
+/// #     fn manifest() -> Manifest { Manifest::form_strategy("staff", "1.0.0") }
+/// #     fn step(_: &NoConfig, _: &Step) -> Result<Reply> { Ok(Reply::not_allowed("Not today.")) }
+/// # }
+/// use mortise_sdk::{Person, PersonLookup};
+///
+/// impl PersonLookup for Staff {
+///     fn find_person(_: &NoConfig, login: &str) -> Result<Option<Person>> {
+///         if login != "ada@example.org" {
+///             return Ok(None);
+///         }
+///         Ok(Some(Person::new("42", Profile { email: Some(login.into()), ..Profile::default() })))
+///     }
+/// }
+///
+/// let staff = Instance::<Staff>::new(json!({}));
+/// assert_eq!(staff.find_person("ada@example.org").unwrap().unwrap().subject, "42");
+/// ```
 pub trait PersonLookup: Strategy {
     /// The person with this email address, which anyone may have typed. Whoever reads that mailbox gets the account.
     /// It must change nothing at the provider.

@@ -1,6 +1,18 @@
 //! An RSA key of this configured plugin's own. Needs [`Capability::OwnKey`](crate::Capability).
 //!
 //! The server makes it on first use, and never hands over the private half.
+//!
+//! ```
+//! use mortise_sdk::testing::{Host, json};
+//! use mortise_sdk::{Capability, own_key};
+//!
+//! let host = Host::lending([Capability::OwnKey]);
+//! let token = host.call(|| own_key::sign_jwt("RS256", &json!({ "sub": "ada" }))).unwrap();
+//! assert_eq!(token.split('.').count(), 3);
+//!
+//! let ciphertext = host.encrypt_for_own_key("RSA-OAEP-256", b"hello");
+//! assert_eq!(host.call(|| own_key::decrypt("RSA-OAEP-256", &ciphertext)).unwrap(), b"hello");
+//! ```
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;

@@ -9,6 +9,33 @@ use crate::{
 
 /// A way to sign in. Each call runs in a fresh instance, so what must last goes into [`Reply::remember`] or
 /// [`storage`](crate::storage).
+///
+/// ```
+/// use mortise_sdk::prelude::*;
+/// use mortise_sdk::testing::{Instance, json};
+///
+/// struct Guests;
+///
+/// impl Strategy for Guests {
+///     type Config = NoConfig;
+///
+///     fn manifest() -> Manifest {
+///         Manifest::form_strategy("guests", "1.0.0")
+///     }
+///
+///     fn step(_: &NoConfig, step: &Step) -> Result<Reply> {
+///         Ok(match step.field("name") {
+///             None => Form::new([Field::text("name", "Name")]).into(),
+///             Some(name) => Authenticated::new(name).into(),
+///         })
+///     }
+/// }
+///
+/// let guests = Instance::<Guests>::new(json!({}));
+/// let mut flow = guests.sign_in();
+/// assert_eq!(flow.start().fields(), ["name"]);
+/// assert_eq!(flow.submit(&[("name", "ada")]).authenticated().subject, "ada");
+/// ```
 pub trait Strategy {
     /// An instance's configuration. Its JSON Schema is derived, doc comments become descriptions, and a key
     /// that it does not have is refused.
@@ -33,12 +60,54 @@ pub trait Strategy {
 }
 
 /// Lets the server ask, at each token refresh, whether a person still has an account at the provider.
+///
+/// ```
+/// # use mortise_sdk::prelude::*;
+/// # use mortise_sdk::testing::{Instance, json};
+/// # struct Staff;
+/// # impl Strategy for Staff {
+/// #     type Config = NoConfig;
+/// #     fn manifest() -> Manifest { Manifest::form_strategy("staff", "1.0.0") }
+/// #     fn step(_: &NoConfig, _: &Step) -> Result<Reply> { Ok(Reply::not_allowed("Not today.")) }
+/// # }
+/// use mortise_sdk::{Revalidation, Standing};
+///
+/// impl Revalidation for Staff {
+///     fn revalidate(_: &NoConfig, subject: &str) -> Result<Standing> {
+///         Ok(if subject == "ada" { Standing::Present(Profile::default()) } else { Standing::Gone })
+///     }
+/// }
+///
+/// let staff = Instance::<Staff>::new(json!({}));
+/// assert!(matches!(staff.revalidate("sam"), Ok(Standing::Gone)));
+/// ```
 pub trait Revalidation: Strategy {
     /// Looks the subject up again.
     fn revalidate(config: &Self::Config, subject: &str) -> Result<Standing>;
 }
 
 /// Lets the server find out whether an instance's configuration works, without anyone signing in.
+///
+/// ```
+/// # use mortise_sdk::prelude::*;
+/// # use mortise_sdk::testing::{Instance, json};
+/// # struct Staff;
+/// # impl Strategy for Staff {
+/// #     type Config = NoConfig;
+/// #     fn manifest() -> Manifest { Manifest::form_strategy("staff", "1.0.0") }
+/// #     fn step(_: &NoConfig, _: &Step) -> Result<Reply> { Ok(Reply::not_allowed("Not today.")) }
+/// # }
+/// use mortise_sdk::{Check, CheckOutcome, ConnectionTest, TestRequest};
+///
+/// impl ConnectionTest for Staff {
+///     fn test_connection(_: &NoConfig, _: &TestRequest) -> Result<Vec<Check>> {
+///         Ok(vec![Check::not_tried("Password", "Only a sign-in can show that it is right.")])
+///     }
+/// }
+///
+/// let staff = Instance::<Staff>::new(json!({}));
+/// assert_eq!(staff.test_connection().unwrap()[0].outcome, CheckOutcome::NotTried);
+/// ```
 pub trait ConnectionTest: Strategy {
     /// Tries what it can, and lists what it cannot. It must change nothing at the provider. It sees no accounts, and
     /// its storage is empty.
@@ -46,6 +115,29 @@ pub trait ConnectionTest: Strategy {
 }
 
 /// Lets the server list everyone who has an account at the provider, in one long call in the background.
+///
+/// ```
+/// # use mortise_sdk::prelude::*;
+/// # use mortise_sdk::testing::{Instance, json};
+/// # struct Staff;
+/// # impl Strategy for Staff {
+/// #     type Config = NoConfig;
+/// #     fn manifest() -> Manifest { Manifest::form_strategy("staff", "1.0.0") }
+/// #     fn step(_: &NoConfig, _: &Step) -> Result<Reply> { Ok(Reply::not_allowed("Not today.")) }
+/// # }
+/// use mortise_sdk::{DirectoryListing, Listed, People, Person};
+///
+/// impl DirectoryListing for Staff {
+///     fn list_directory(_: &NoConfig, people: &mut People) -> Result<Listed> {
+///         people.push(Person::new("ada", Profile::default()));
+///         Ok(Listed::Everyone)
+///     }
+/// }
+///
+/// let staff = Instance::<Staff>::new(json!({}));
+/// let (people, listed) = staff.list_directory().unwrap();
+/// assert_eq!((people.len(), listed), (1, Listed::Everyone));
+/// ```
 pub trait DirectoryListing: Strategy {
     /// Pushes each person as they are read, so that the directory is never in memory as a whole. It must change
     /// nothing at the provider.
@@ -53,6 +145,32 @@ pub trait DirectoryListing: Strategy {
 }
 
 /// Keeps provider tokens fresh in the vault, and ties identities to the people in a tracker.
+///
+/// ```
+/// # use mortise_sdk::prelude::*;
+/// # use mortise_sdk::testing::{Instance, json};
+/// # struct Staff;
+/// # impl Strategy for Staff {
+/// #     type Config = NoConfig;
+/// #     fn manifest() -> Manifest { Manifest::form_strategy("staff", "1.0.0") }
+/// #     fn step(_: &NoConfig, _: &Step) -> Result<Reply> { Ok(Reply::not_allowed("Not today.")) }
+/// # }
+/// use mortise_sdk::{ImsSite, ProviderTokens, SyncCredentials};
+///
+/// impl SyncCredentials for Staff {
+///     // These tokens never expire.
+///     fn refresh(_: &NoConfig, tokens: ProviderTokens) -> Result<ProviderTokens> {
+///         Ok(tokens)
+///     }
+///
+///     fn sites(_: &NoConfig) -> Vec<ImsSite> {
+///         vec![ImsSite::new("gitea", "https://git.example")]
+///     }
+/// }
+///
+/// let staff = Instance::<Staff>::new(json!({}));
+/// assert_eq!(staff.sites().unwrap()[0].kind, "gitea");
+/// ```
 pub trait SyncCredentials: Strategy {
     /// Exchanges tokens for new ones. Answer [`Error::CredentialsDead`](crate::Error) only if the provider says so.
     fn refresh(config: &Self::Config, tokens: ProviderTokens) -> Result<ProviderTokens>;
@@ -67,6 +185,32 @@ pub trait SyncCredentials: Strategy {
 }
 
 /// A rule that runs before a registration, a sign-in or a token. A hook that fails denies.
+///
+/// ```
+/// use mortise_sdk::prelude::*;
+/// use mortise_sdk::testing::{HookInstance, json, person};
+/// use mortise_sdk::{Hook, HookEvent, Verdict};
+///
+/// struct ClosedShop;
+///
+/// impl Hook for ClosedShop {
+///     type Config = NoConfig;
+///
+///     fn manifest() -> Manifest {
+///         Manifest::new("closed-shop", "1.0.0")
+///     }
+///
+///     fn run(_: &NoConfig, event: &HookEvent) -> Result<Verdict> {
+///         if event.point == HookEvent::BEFORE_REGISTRATION {
+///             return Ok(Verdict::Deny("We take no new members.".into()));
+///         }
+///         Ok(Verdict::allow())
+///     }
+/// }
+///
+/// let shop = HookInstance::<ClosedShop>::new(json!({}));
+/// assert!(matches!(shop.before_registration("password", person("ada")), Ok(Verdict::Deny(_))));
+/// ```
 pub trait Hook {
     /// The hook's configuration, as for [`Strategy::Config`].
     type Config: DeserializeOwned + JsonSchema;
@@ -85,6 +229,41 @@ pub trait Hook {
 
 /// A link to an issue management system. It translates and keeps no state: cursors, merging, retries and conflicts
 /// are the server's. The types and helpers are in [`ims`](crate::ims). With the default methods it only imports.
+///
+/// ```
+/// use mortise_sdk::Connector;
+/// use mortise_sdk::ims::{Context, ImsUser, Page, ProjectInfo, Query};
+/// use mortise_sdk::prelude::*;
+/// use mortise_sdk::testing::{ConnectorInstance, json};
+///
+/// struct Empty;
+///
+/// impl Connector for Empty {
+///     type Config = NoConfig;
+///
+///     fn manifest() -> Manifest {
+///         Manifest::new("empty", "1.0.0")
+///     }
+///
+///     fn describe_project(_: &NoConfig, context: &Context) -> Result<ProjectInfo> {
+///         Ok(ProjectInfo {
+///             name: context.project.clone(),
+///             board_url: format!("https://tracker.example/{}", context.project),
+///             caller: ImsUser::new("service"),
+///             values: Vec::new(),
+///             issue_fields: Vec::new(),
+///             extensions: Vec::new(),
+///         })
+///     }
+///
+///     fn read(_: &NoConfig, _: &Context, _: &Query) -> Result<Page> {
+///         Ok(Page::new(Vec::new()))
+///     }
+/// }
+///
+/// let tracker = ConnectorInstance::<Empty>::new(json!({}), "garden");
+/// assert_eq!(tracker.describe_project().unwrap().name, "garden");
+/// ```
 pub trait Connector {
     /// An IMS's configuration, as for [`Strategy::Config`].
     type Config: DeserializeOwned + JsonSchema;

@@ -8,6 +8,16 @@ use crate::{Error, Result, host};
 
 /// A private key in a configuration, which the operator gives in PEM. The key stays in the server, and the plugin holds
 /// only a handle.
+///
+/// ```
+/// use mortise_sdk::testing::{Host, json};
+/// use mortise_sdk::{Capability, PrivateKey, serde_json};
+///
+/// let host = Host::lending([Capability::Signing]);
+/// # let key: PrivateKey = serde_json::from_value(json!("handle")).unwrap();
+/// let assertion = host.call(|| key.sign_jwt("ES256", Some("key-1"), &json!({ "iss": "app" }))).unwrap();
+/// assert_eq!(assertion.split('.').count(), 3);
+/// ```
 #[derive(Clone, Debug, Deserialize)]
 #[serde(transparent)]
 pub struct PrivateKey(String);

@@ -1,4 +1,9 @@
 //! Randomness from the host.
+//!
+//! ```
+//! let code = mortise_sdk::random::digits(6).unwrap();
+//! assert_eq!(code.len(), 6);
+//! ```
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;

@@ -16,6 +16,9 @@
 //!         })
 //!     }
 //! }
+//!
+//! # let host = mortise_sdk::testing::Host::lending([]);
+//! assert_eq!(host.serve::<Status>(Request::new("GET", "/status", "")).unwrap().status, 200);
 //! ```
 
 use serde::de::DeserializeOwned;

@@ -11,6 +11,33 @@ use crate::bindings::schedule::mortise::schedule::types::{JobEnd, JobRequest};
 use crate::config::parse;
 
 /// Add it to a strategy, a hook, a listener or a sender to run on a schedule: `export!(Sweeper: Hook + Scheduled)`.
+///
+/// ```
+/// # use mortise_sdk::prelude::*;
+/// # use mortise_sdk::testing::{HookInstance, json};
+/// # use mortise_sdk::{Hook, HookEvent, Verdict};
+/// # struct Guard;
+/// # impl Hook for Guard {
+/// #     type Config = NoConfig;
+/// #     fn manifest() -> Manifest { Manifest::new("guard", "1.0.0").needs([Capability::Log]) }
+/// #     fn run(_: &NoConfig, _: &HookEvent) -> Result<Verdict> { Ok(Verdict::allow()) }
+/// # }
+/// use std::time::Duration;
+///
+/// use mortise_sdk::{Scheduled, log};
+///
+/// impl Scheduled for Guard {
+///     type Config = NoConfig;
+///
+///     fn run_job(_: &NoConfig) -> Result<Duration> {
+///         log::write(log::Level::Info, "still on watch");
+///         Ok(Duration::from_secs(3600))
+///     }
+/// }
+///
+/// let guard = HookInstance::<Guard>::new(json!({}));
+/// assert_eq!(guard.run_job::<Guard>().unwrap().as_secs(), 3600);
+/// ```
 pub trait Scheduled {
     /// The same type as the plugin's other traits have.
     type Config: DeserializeOwned;

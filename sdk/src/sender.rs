@@ -13,8 +13,9 @@ use crate::{Manifest, Outgoing, Problem, Result};
 /// Hands the server's mail, or its text messages, to a service that delivers them.
 ///
 /// ```
-/// use mortise_sdk::http::Request;
+/// use mortise_sdk::http::{Request, Response};
 /// use mortise_sdk::prelude::*;
+/// use mortise_sdk::testing::{SenderInstance, json};
 /// use mortise_sdk::{Outgoing, Sender};
 ///
 /// #[derive(Deserialize, JsonSchema)]
@@ -39,6 +40,11 @@ use crate::{Manifest, Outgoing, Problem, Result};
 /// }
 ///
 /// mortise_sdk::export!(Gateway: Sender);
+///
+/// let gateway = SenderInstance::<Gateway>::new(json!({ "url": "https://sms.example/send" }));
+/// gateway.on("POST", "https://sms.example/send", Response::new(202, ""));
+/// gateway.send_text("+12025550123", "Hello").unwrap();
+/// assert_eq!(gateway.requests()[0].form_field("text").unwrap(), "Hello");
 /// ```
 pub trait Sender {
     /// The sender's configuration, as for [`Strategy::Config`](crate::Strategy::Config).

@@ -19,9 +19,11 @@
 //! assert_eq!(answer.authenticated().subject, "ada");
 //! ```
 //!
-//! An [`Instance`] is a strategy with a configuration, and a [`HookInstance`] or a [`ConnectorInstance`] the same for
-//! a hook or a connector. Each dereferences to its [`Host`], which scripts the outside world and shows what the plugin
-//! did to it. A [`Flow`] takes a strategy through its steps, each of which ends in an [`Answer`].
+//! An [`Instance`] is a strategy with a configuration, and a [`HookInstance`], [`ListenerInstance`], [`SenderInstance`]
+//! or [`ConnectorInstance`] the same for its kind. Each has `new` and `problems`, and dereferences to its [`Host`],
+//! which scripts the outside world and shows what the plugin did to it. What several kinds may add is called there
+//! too: [`Host::serve`] and [`Host::run_job`]. A [`Flow`] takes a strategy through its steps, each of which ends in an
+//! [`Answer`].
 //!
 //! The server's rules hold here too. Using a capability that the manifest does not ask for panics, as it would
 //! trap. A host that neither the manifest nor the configuration names is refused. A credential changes only if its
@@ -40,6 +42,8 @@ mod http;
 pub(crate) mod imports;
 mod instance;
 mod jwt;
+#[cfg(test)]
+mod kinds_tests;
 mod listener;
 pub(crate) mod own_key;
 pub(crate) mod routes;

@@ -1,5 +1,21 @@
 //! The tenant's users. Needs [`Capability::Users`](crate::Capability), and the permission `users:read` or, for a
 //! change, `users:write`. Ask for those with [`Manifest::wants`](crate::Manifest::wants).
+//!
+//! ```
+//! use mortise_sdk::testing::{Host, json};
+//! use mortise_sdk::{Capability, users};
+//!
+//! let host = Host::lending([Capability::Users]);
+//! host.grant("users:read");
+//! host.add_user("1", json!({ "username": "ada" }));
+//! let ada = host.call(|| users::find("ada")).unwrap().unwrap();
+//!
+//! let disable = || users::change(&ada.id, &json!({ "enabled": false }));
+//! assert!(host.call(disable).is_err());
+//! host.grant("users:write");
+//! host.call(disable).unwrap();
+//! assert_eq!(host.user("1")["enabled"], false);
+//! ```
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};

@@ -17,7 +17,6 @@ pub(super) struct Directory {
     links: Vec<(String, Value)>,
     /// The ids of a group and of a user.
     members: BTreeSet<(String, String)>,
-    signed_out: Vec<String>,
 }
 
 pub fn perform(operation: &str, arguments: &str) -> Result<String> {
@@ -31,6 +30,9 @@ pub fn perform(operation: &str, arguments: &str) -> Result<String> {
         }
         let result =
             if is_read { directory.read(operation, &arguments) } else { directory.change(operation, &arguments) };
+        if operation == "end-sessions" && result.is_some() {
+            state.signed_out.push(text(&arguments["user"]));
+        }
         result.map(|value| value.to_string()).ok_or_else(|| Error::NotFound("There is no such record.".to_owned()))
     })
 }
@@ -104,7 +106,6 @@ impl Directory {
             "change-user" => merge(self.users.get_mut(&user)?, &arguments["patch"]),
             "end-sessions" => {
                 self.users.get(&user)?;
-                self.signed_out.push(user);
             }
             "create-group" => {
                 let name = text(&arguments["name"]);
@@ -167,10 +168,5 @@ impl Host {
     pub fn members(&self, group: &str) -> Vec<String> {
         let state = self.state.borrow();
         state.directory.members.iter().filter(|(id, _)| id == group).map(|(_, user)| user.clone()).collect()
-    }
-
-    /// The users whose sessions the plugin has ended, oldest first.
-    pub fn signed_out_users(&self) -> Vec<String> {
-        self.state.borrow().directory.signed_out.clone()
     }
 }

@@ -1,7 +1,7 @@
 use std::cell::RefCell;
 use std::rc::Rc;
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::state::{self, HostState, SharedState};
 use super::tcp::{Listener, Peer};
@@ -9,7 +9,7 @@ use crate::bindings::mortise::plugin::types::Manifest;
 use crate::http::{Request, Response};
 use crate::mail::Message;
 use crate::sms::TextMessage;
-use crate::{Credential, CredentialChange, Error, Profile, Result};
+use crate::{Capability, Credential, CredentialChange, Error, NoConfig, Profile, Result};
 
 /// 2030-01-01T00:00:00Z.
 const INITIAL_TIME: u64 = 1_893_456_000;
@@ -24,11 +24,16 @@ impl Host {
         let mut state = HostState { capabilities: manifest.capabilities, now: INITIAL_TIME, ..HostState::default() };
         state.egress.allow_urls_in(config);
         state.config = config.to_string();
-        state.routes.config = config.to_string();
         for pattern in &manifest.hosts {
             state.egress.allow(pattern);
         }
         Self { state: Rc::new(RefCell::new(state)) }
+    }
+
+    /// A host without a plugin, which lends these capabilities to the code in [`Host::call`].
+    pub fn lending(capabilities: impl IntoIterator<Item = Capability>) -> Self {
+        let manifest = crate::Manifest::new("test", "0.0.0").needs(capabilities).with_schema_of::<NoConfig>();
+        Self::new(manifest, &json!({}))
     }
 
     /// Runs any code with the plugin's capabilities, to test a part of it alone.
@@ -106,6 +111,12 @@ impl Host {
     /// Makes each further text message fail.
     pub fn fail_texts(&self, error: Error) {
         self.state.borrow_mut().text_failure = Some(error);
+    }
+
+    /// Whose sessions the plugin has ended, oldest first: a user's id for [`sessions::end_all`](crate::sessions::end_all),
+    /// and a subject for [`routes::end_sessions`](crate::routes::end_sessions).
+    pub fn signed_out(&self) -> Vec<String> {
+        self.state.borrow().signed_out.clone()
     }
 
     /// The plugin's log lines so far.

@@ -64,11 +64,49 @@ pub mod signer {
 }
 
 /// Outbound TCP, to the hosts that the instance may reach. Needs [`Capability::Tcp`](crate::Capability).
+///
+/// ```
+/// use mortise_sdk::testing::Host;
+/// use mortise_sdk::{Capability, Result, tcp};
+///
+/// let host = Host::lending([Capability::Tcp]);
+/// # struct Echo;
+/// # impl mortise_sdk::testing::Peer for Echo {
+/// #     fn receive(&mut self, data: &[u8]) -> Vec<u8> {
+/// #         data.to_vec()
+/// #     }
+/// # }
+/// host.allow_host("echo.example");
+/// host.listen("echo.example:7", || Echo);
+///
+/// fn ping() -> Result<Vec<u8>> {
+///     let connection = tcp::Connection::open("echo.example", 7)?;
+///     connection.start_tls(None)?;
+///     connection.write(b"ping")?;
+///     connection.read(4)
+/// }
+/// assert_eq!(host.call(ping).unwrap(), b"ping");
+/// ```
 pub mod tcp {
     pub use crate::testing::tcp::Connection;
 }
 
 /// Mail, from the server's own address. Needs [`Capability::Mail`](crate::Capability).
+///
+/// ```
+/// use mortise_sdk::testing::Host;
+/// use mortise_sdk::{Capability, mail};
+///
+/// let host = Host::lending([Capability::Mail]);
+/// let message = mail::Message {
+///     to: "ada@example.org".into(),
+///     subject: "Welcome".into(),
+///     text: "Good to have you here.".into(),
+///     extensions: Vec::new(),
+/// };
+/// host.call(|| mail::send(&message)).unwrap();
+/// assert_eq!(host.mails()[0].subject, "Welcome");
+/// ```
 pub mod mail {
     use super::{Capability, Result, with_capability};
     pub use crate::bindings::mortise::plugin::mail::Message;
@@ -86,6 +124,21 @@ pub mod mail {
 }
 
 /// Text messages, through the tenant's sender. Needs [`Capability::Sms`](crate::Capability).
+///
+/// ```
+/// use mortise_sdk::testing::Host;
+/// use mortise_sdk::{Capability, sms};
+///
+/// let host = Host::lending([Capability::Sms]);
+/// let message = sms::TextMessage {
+///     to: "+12025550123".into(),
+///     text: "Your code is 123456.".into(),
+///     lifetime_seconds: 300,
+///     extensions: Vec::new(),
+/// };
+/// host.call(|| sms::send(&message)).unwrap();
+/// assert_eq!(host.texts()[0].to, "+12025550123");
+/// ```
 pub mod sms {
     use super::{Capability, Result, with_capability};
     pub use crate::bindings::texts::mortise::messages::sms::TextMessage;
@@ -103,6 +156,16 @@ pub mod sms {
 }
 
 /// Limits how often something happens, across calls and nodes. Needs [`Capability::Throttle`](crate::Capability).
+///
+/// ```
+/// use mortise_sdk::testing::Host;
+/// use mortise_sdk::{Capability, Error, throttle};
+///
+/// let host = Host::lending([Capability::Throttle]);
+/// let once_a_minute = || throttle::hit("codes for ada", 1, 60);
+/// assert!(host.call(once_a_minute).is_ok());
+/// assert!(matches!(host.call(once_a_minute), Err(Error::RetryAfter(_))));
+/// ```
 pub mod throttle {
     use super::{Capability, Result, with_capability};
 
@@ -113,6 +176,17 @@ pub mod throttle {
 }
 
 /// A key-value store private to the instance. Every entry expires. Needs [`Capability::Storage`](crate::Capability).
+///
+/// ```
+/// use mortise_sdk::testing::Host;
+/// use mortise_sdk::{Capability, storage};
+///
+/// let host = Host::lending([Capability::Storage]);
+/// host.call(|| storage::set("plan of ada", b"gold", 60));
+/// assert_eq!(host.call(|| storage::get("plan of ada")).unwrap(), b"gold");
+/// host.advance(61);
+/// assert_eq!(host.call(|| storage::get("plan of ada")), None);
+/// ```
 pub mod storage {
     use super::{Capability, with_capability};
 
@@ -139,6 +213,15 @@ pub mod storage {
 }
 
 /// The server's log. Needs [`Capability::Log`](crate::Capability).
+///
+/// ```
+/// use mortise_sdk::testing::Host;
+/// use mortise_sdk::{Capability, log};
+///
+/// let host = Host::lending([Capability::Log]);
+/// host.call(|| log::write(log::Level::Info, "the cache is cold"));
+/// assert_eq!(host.log_lines(), ["the cache is cold"]);
+/// ```
 pub mod log {
     use super::{Capability, with_capability};
     pub use crate::bindings::mortise::plugin::log::Level;
@@ -152,6 +235,15 @@ pub mod log {
 }
 
 /// The identities of this instance, and of no other. Needs [`Capability::Accounts`](crate::Capability).
+///
+/// ```
+/// use mortise_sdk::testing::{Host, person};
+/// use mortise_sdk::{Capability, accounts};
+///
+/// let host = Host::lending([Capability::Accounts]);
+/// host.set_user("42", person("ada"));
+/// assert_eq!(host.call(|| accounts::resolve("ada@example.org")).unwrap(), "42");
+/// ```
 pub mod accounts {
     use super::{Capability, Credential, Profile, with_capability};
 
@@ -172,6 +264,16 @@ pub mod accounts {
 }
 
 /// Passwords, hashed by the host. Needs [`Capability::Passwords`](crate::Capability).
+///
+/// ```
+/// use mortise_sdk::testing::Host;
+/// use mortise_sdk::{Capability, passwords};
+///
+/// let host = Host::lending([Capability::Passwords]);
+/// host.set_password("42", "walnut ferry at dawn");
+/// assert!(host.call(|| passwords::verify(Some("42"), "walnut ferry at dawn")));
+/// assert!(!host.call(|| passwords::check_policy("short", &[])).is_empty());
+/// ```
 pub mod passwords {
     use super::{Capability, with_capability};
     use crate::testing::accounts::broken_rules;

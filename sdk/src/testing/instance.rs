@@ -5,18 +5,21 @@ use std::ops::Deref;
 
 use serde_json::Value;
 
-use super::{Flow, Host};
+use super::{CALLBACK_URL, Flow, Host};
+use crate::bindings::connection_test::exports::mortise::diagnostics::connection_test::Guest as _;
 use crate::bindings::describe::exports::mortise::plugin::describe::Guest as Describe;
 use crate::bindings::directory_listing::exports::mortise::directory::listing::Guest as _;
 use crate::bindings::directory_listing::mortise::directory::types::ListingRequest;
 use crate::bindings::hook::exports::mortise::signin::hook::Guest as _;
 use crate::bindings::password_screening::exports::mortise::screening::password_screening::Guest as _;
+use crate::bindings::person_lookup::exports::mortise::directory::lookup::Guest as _;
 use crate::bindings::revalidation::exports::mortise::signin::revalidation::Guest as _;
 use crate::bindings::sync_credentials::exports::mortise::signin::sync_credentials::Guest as _;
 use crate::glue::{AsHook, AsStrategy};
 use crate::{
-    DirectoryListing, Hook, HookEvent, ImsSite, Listed, PasswordScreening, Person, Problem, Profile, ProviderTokens,
-    Purpose, Result, Revalidation, Standing, Strategy, SyncCredentials, Verdict,
+    Check, ConnectionTest, DirectoryListing, Hook, HookEvent, ImsSite, Listed, PasswordScreening, Person, PersonLookup,
+    Problem, Profile, ProviderTokens, Purpose, Result, Revalidation, Standing, Strategy, SyncCredentials, TestRequest,
+    Verdict,
 };
 
 /// A strategy with its configuration. It dereferences to its [`Host`].
@@ -102,10 +105,18 @@ impl<P: DirectoryListing> Instance<P> {
     }
 }
 
-impl<P: crate::PersonLookup> Instance<P> {
+impl<P: ConnectionTest> Instance<P> {
+    /// Has the plugin try its configuration.
+    pub fn test_connection(&self) -> Result<Vec<Check>> {
+        let request =
+            TestRequest { config: self.config.clone(), callback_url: CALLBACK_URL.to_owned(), extensions: Vec::new() };
+        self.host.call(|| AsStrategy::<P>::test_connection(request))
+    }
+}
+
+impl<P: PersonLookup> Instance<P> {
     /// Looks up someone who has not moved in yet.
     pub fn find_person(&self, login: &str) -> Result<Option<Person>> {
-        use crate::bindings::person_lookup::exports::mortise::directory::lookup::Guest as _;
         self.host.call(|| AsStrategy::<P>::find_person(self.config.clone(), login.to_owned()))
     }
 }

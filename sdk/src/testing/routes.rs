@@ -9,26 +9,14 @@ use crate::{Extension, Result};
 /// What [`routes::url`](crate::routes::url) puts before a path.
 pub const ROUTES_URL: &str = "https://id.example.org/plugins/strategies/test";
 
-#[derive(Default)]
-pub(super) struct RoutesState {
-    pub(super) config: String,
-    is_serving: bool,
-    signed_out: Vec<String>,
-}
-
 impl Host {
     /// Sends a request to the plugin's routes, whatever its kind. The request's `config` is filled in here.
     pub fn serve<P: Routes>(&self, request: Request) -> Result<Response> {
-        let config = self.state.borrow().routes.config.clone();
-        self.state.borrow_mut().routes.is_serving = true;
+        let config = self.state.borrow().config.clone();
+        self.state.borrow_mut().is_serving = true;
         let response = self.call(|| AsRoutes::<P>::serve(Request { config, ..request }));
-        self.state.borrow_mut().routes.is_serving = false;
+        self.state.borrow_mut().is_serving = false;
         response
-    }
-
-    /// The subjects whose sessions the plugin's routes have ended, oldest first.
-    pub fn signed_out(&self) -> Vec<String> {
-        self.state.borrow().routes.signed_out.clone()
     }
 }
 
@@ -74,7 +62,7 @@ pub(crate) mod context {
     pub fn end_sessions(subject: &str) {
         let shared = state::current();
         let mut state = shared.borrow_mut();
-        assert!(state.routes.is_serving, "only a route may end sessions");
-        state.routes.signed_out.push(subject.to_owned());
+        assert!(state.is_serving, "only a route may end sessions");
+        state.signed_out.push(subject.to_owned());
     }
 }

@@ -3,13 +3,16 @@
 use std::time::Duration;
 
 use super::Host;
-use crate::config::parse;
+use crate::bindings::schedule::exports::mortise::schedule::job::Guest as _;
+use crate::bindings::schedule::mortise::schedule::types::JobRequest;
+use crate::glue::AsScheduled;
 use crate::{Result, Scheduled};
 
 impl Host {
-    /// Runs the plugin's job once, and returns the pause that it asks for.
+    /// Runs the plugin's job once, and returns the pause that it asks for, in whole seconds.
     pub fn run_job<P: Scheduled>(&self) -> Result<Duration> {
         let config = self.state.borrow().config.clone();
-        self.call(|| P::run_job(&parse(&config)?))
+        let end = self.call(|| AsScheduled::<P>::run_job(JobRequest { config, extensions: Vec::new() }))?;
+        Ok(Duration::from_secs(end.next_run_in_seconds.into()))
     }
 }

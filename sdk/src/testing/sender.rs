@@ -1,5 +1,6 @@
 //! A sender with a configuration, called through the same glue as in a component.
 
+use std::cell::Cell;
 use std::marker::PhantomData;
 use std::ops::Deref;
 
@@ -16,6 +17,7 @@ use crate::{Outgoing, Problem, Result, Sender};
 pub struct SenderInstance<P> {
     host: Host,
     config: String,
+    messages_made: Cell<u32>,
     plugin: PhantomData<P>,
 }
 
@@ -25,7 +27,7 @@ impl<P: Sender> SenderInstance<P> {
     pub fn new(config: Value) -> Self {
         accept_config::<AsSender<P>>(&config);
         let host = Host::new(AsSender::<P>::get_manifest(), &config);
-        Self { host, config: config.to_string(), plugin: PhantomData }
+        Self { host, config: config.to_string(), messages_made: Cell::new(0), plugin: PhantomData }
     }
 
     /// What the plugin finds wrong with a configuration.
@@ -33,17 +35,17 @@ impl<P: Sender> SenderInstance<P> {
         AsSender::<P>::check_config(config.to_string()).err().unwrap_or_default()
     }
 
-    /// Has any message delivered.
+    /// Has any message delivered. Pass the same one twice to see how the plugin takes a second attempt.
     pub fn send(&self, message: Outgoing) -> Result<()> {
         self.host.call(|| AsSender::<P>::send(self.config.clone(), message))
     }
 
-    /// Has a text message delivered, with the id `message-1`.
+    /// Has a new text message delivered. The ids are `message-1`, `message-2` and so on.
     pub fn send_text(&self, to: &str, text: &str) -> Result<()> {
-        self.send(text_message(to, text))
+        self.send(self.text_message(to, text))
     }
 
-    /// Has a mail from `Mortise <id@example.org>` delivered, with the id `message-1`.
+    /// Has a new mail from `Mortise <id@example.org>` delivered.
     pub fn send_mail(&self, to: &str, subject: &str, text: &str) -> Result<()> {
         let escaped = text.replace('&', "&amp;").replace('<', "&lt;");
         self.send(Outgoing {
@@ -52,22 +54,23 @@ impl<P: Sender> SenderInstance<P> {
             from_name: Some("Mortise".to_owned()),
             subject: Some(subject.to_owned()),
             html: Some(format!("<p>{escaped}</p>")),
-            ..text_message(to, text)
+            ..self.text_message(to, text)
         })
     }
-}
 
-fn text_message(to: &str, text: &str) -> Outgoing {
-    Outgoing {
-        id: "message-1".to_owned(),
-        channel: Outgoing::SMS.to_owned(),
-        to: to.to_owned(),
-        from_address: None,
-        from_name: None,
-        subject: None,
-        text: text.to_owned(),
-        html: None,
-        extensions: Vec::new(),
+    fn text_message(&self, to: &str, text: &str) -> Outgoing {
+        self.messages_made.set(self.messages_made.get() + 1);
+        Outgoing {
+            id: format!("message-{}", self.messages_made.get()),
+            channel: Outgoing::SMS.to_owned(),
+            to: to.to_owned(),
+            from_address: None,
+            from_name: None,
+            subject: None,
+            text: text.to_owned(),
+            html: None,
+            extensions: Vec::new(),
+        }
     }
 }
 

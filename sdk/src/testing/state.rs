@@ -23,7 +23,9 @@ pub(super) struct HostState {
     pub http: MockHttp,
     pub listeners: BTreeMap<String, Listener>,
     pub issuer: Issuer,
-    pub routes: super::routes::RoutesState,
+    /// Whether the call in progress is that of a route.
+    pub is_serving: bool,
+    pub signed_out: Vec<String>,
     pub store: Store,
     pub accounts: Accounts,
     pub directory: Directory,
