@@ -34,12 +34,14 @@ impl HookPoint {
 }
 
 impl Hook {
+    /// Whether it is enabled, and its `points` let it run here for some client.
+    pub fn runs_at(&self, point: HookPoint) -> bool {
+        self.enabled && (self.points.is_empty() || self.points.contains(&point))
+    }
+
     /// Whether it is enabled, and its `points` and `clients` let it run here.
     pub fn applies(&self, point: HookPoint, client: Option<&ClientId>) -> bool {
-        if !self.enabled {
-            return false;
-        }
-        if !self.points.is_empty() && !self.points.contains(&point) {
+        if !self.runs_at(point) {
             return false;
         }
         // A password opens the account at every client, wherever it was set.

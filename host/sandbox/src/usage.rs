@@ -29,11 +29,16 @@ impl CallStats {
 impl Usage {
     pub(crate) fn record(&self, instance: &str, time: Duration, failed: bool) {
         let mut by_instance = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        let has_own_entry = by_instance.len() < MAX_INSTANCES || by_instance.contains_key(instance);
-        let key = if has_own_entry { instance } else { OTHER_INSTANCES };
+        let call = CallStats { calls: 1, failures: failed.into(), time };
+        // Each call of a hook passes this lock, so the usual case allocates nothing under it.
+        if let Some(stats) = by_instance.get_mut(instance) {
+            *stats = stats.plus(call);
+            return;
+        }
 
+        let key = if by_instance.len() < MAX_INSTANCES { instance } else { OTHER_INSTANCES };
         let stats = by_instance.entry(key.to_owned()).or_default();
-        *stats = stats.plus(CallStats { calls: 1, failures: failed.into(), time });
+        *stats = stats.plus(call);
     }
 
     /// By the id of the instance, hook or IMS, whatever its tenant.

@@ -14,7 +14,7 @@ import { render } from "./report.mjs";
 import { memory, start } from "./rows/footprint.mjs";
 import { importUsers } from "./rows/import.mjs";
 import { manyNodes } from "./rows/nodes.mjs";
-import { pluginCall, pluginDev, pluginDrop } from "./rows/plugins.mjs";
+import { hookedGrant, idlePlugins, pluginCall, pluginDev, pluginDrop } from "./rows/plugins.mjs";
 import { manyTenants, manyUsers } from "./rows/scale.mjs";
 import { flood, forwardAuth, grant, introspection, password, refresh, unknownUser } from "./rows/speed.mjs";
 import { syncIssues } from "./rows/sync.mjs";
@@ -28,6 +28,7 @@ const QUICK = {
   password,
   unknown: unknownUser,
   plugin: pluginCall,
+  hook: hookedGrant,
   flood,
   memory,
   start,
@@ -41,6 +42,7 @@ const ROWS = {
   sync: syncIssues,
   drop: pluginDrop,
   dev: pluginDev,
+  idle: idlePlugins,
 };
 
 function chosenRows() {

@@ -67,13 +67,13 @@ enum OptionalFailure {
     Fails,
 }
 
-/// Runs the hooks that apply. `context` is called only if a hook is enabled.
+/// Runs the hooks that apply. `context` is called only if a hook runs at this point.
 pub async fn run<'a>(
     tenant: &Tenant,
     point: HookPoint,
     context: impl FnOnce() -> HookContext<'a>,
 ) -> Result<HookEffects> {
-    if !tenant.setup.hooks.values().any(|record| record.hook.enabled) {
+    if !tenant.setup.hooks.values().any(|record| record.hook.runs_at(point)) {
         return Ok(HookEffects::default());
     }
     run_in_order(tenant, point, context(), OptionalFailure::IsPassedOver).await

@@ -1,13 +1,15 @@
-// What a plugin costs: one call, one dropped file, and one edit.
+// What a plugin costs: one call, its share of a grant, one dropped file, and one edit.
 
-import { copyFileSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
+import assert from "node:assert/strict";
+import { appendFileSync, copyFileSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 
 import { scratch, until } from "../../support/process.mjs";
 import { fetchTokens } from "../clients.mjs";
 import { binary, built, cores, medians, millisOf, residentMegabytes, runOn, seconds, startOn } from "../machine.mjs";
-import { bounded, count } from "../report.mjs";
+import { bounded, count, shareOf } from "../report.mjs";
 import { PASSWORD, Site } from "../site.mjs";
+import { grants } from "../workloads.mjs";
 
 const USERPASS = built("plugins/wasm32-wasip2/plugin/userpass.wasm");
 
@@ -18,6 +20,63 @@ export async function pluginCall() {
   const figures = await medians({ micros: Object.assign(micros, { warmUp: () => {} }) });
   const note = "The call is the first step of `userpass`, through the sandbox with its limits.";
   return [bounded("Fresh instance and one call of a Rust plugin", figures.micros, 60, "µs", note)];
+}
+
+/**
+ * Serves a site with further tables in its file, and one without. Returns the first, and a function that compares them.
+ * @param {any} scope
+ * @param {string} tables
+ */
+async function besidePlainSite(scope, tables) {
+  const plain = await Site.empty();
+  await plain.serve(scope);
+  const site = await Site.empty();
+  appendFileSync(site.config, `\n${tables}`);
+  await site.serve(scope);
+
+  /**
+   * @param {string} work
+   * @param {number} wanted
+   */
+  async function compare(work, wanted) {
+    const { figure, peer } = await medians({ figure: await grants(site, "ES256"), peer: await grants(plain, "ES256") });
+    const note = "Where a row adds plugins to the ES256 grant, the peer is Mortise without them.";
+    return [{ work, unit: "req/s", figure, peer, note, targets: [shareOf(figure / peer, wanted, "the rate without")] }];
+  }
+  return { site, compare };
+}
+
+export async function hookedGrant(scope) {
+  const hook = `[[hooks]]\nplugin = "rules"\nconfig = { claims = { tier = "gold" } }\n`;
+  const { site, compare } = await besidePlainSite(scope, hook);
+
+  const tokens = await fetchTokens(`${site.url}/oauth/token`, "ES256", { grant_type: "client_credentials" });
+  const claims = JSON.parse(Buffer.from(tokens.access_token.split(".")[1], "base64url").toString());
+  assert.equal(claims.tier, "gold", "the hook does not run");
+  return compare("ES256 grant with a Rust hook that adds a claim", 0.5);
+}
+
+export async function idlePlugins(scope) {
+  // No grant causes a mail, a sign-in or a deletion, so none of them is called.
+  const tables = `
+[[hooks]]
+plugin = "rules"
+points = ["before-sign-in"]
+
+[[listeners]]
+id = "idle"
+plugin = "webhook"
+events = ["user.deleted"]
+config = { url = "https://idle.invalid/", secret = "whsec_MfKQ9r8GKYqrTwjUPD8ILPZIo2LaLaSw" }
+
+[[senders]]
+id = "idle"
+plugin = "http-sender"
+channel = "mail"
+config = { url = "https://idle.invalid/", body = { to = "{{to}}", text = "{{text}}" } }
+`;
+  const { compare } = await besidePlainSite(scope, tables);
+  return compare("ES256 grant with a listener, a sender and a hook for sign-ins", 0.9);
 }
 
 export async function pluginDrop(scope) {
