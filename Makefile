@@ -55,6 +55,7 @@ lint: tools
 	cargo fmt --all --check
 	rustfmt --edition 2024 --check host/server/scaffolds/rust/*/src/lib.rs
 	cargo clippy --locked --workspace --all-targets -- -D warnings
+	RUSTDOCFLAGS="-D warnings" cargo doc --locked --no-deps -p mortise-sdk
 	$(NODE_BIN)/eslint --config tests/interop/eslint.config.mjs .
 	$(NODE_BIN)/tsc --project tests/interop
 	$(TOOLS)/python/bin/ruff check --no-cache .

@@ -1,7 +1,8 @@
 //! A plugin author's way, in a folder far from the checkout. Other languages are in `tests/interop`.
 
 use std::fs;
-use std::io::{BufRead, BufReader};
+use std::io::{BufRead, BufReader, ErrorKind, Lines, PipeReader};
+use std::net::TcpListener;
 use std::path::Path;
 use std::process::{Command, Stdio};
 
@@ -52,6 +53,51 @@ async fn a_new_hook_turns_people_away() {
 }
 
 #[tokio::test]
+async fn a_new_listener_hears_of_a_sign_in() {
+    let server = new_test_build_and_drop_in("diary", "listener").await;
+    // An event from before the file was there may have begun a pause.
+    server.admin("POST", "/listeners/diary/backlog/retry").await;
+    server.login("sam", PASSWORD).await.ok();
+    server.logs("heard of signin.succeeded").await;
+
+    let checked = succeeds(&mut server.command("plugin check data/plugins/diary.wasm"));
+    assert!(checked.contains("told of a new user, it takes the event"), "{checked}");
+}
+
+#[tokio::test]
+async fn a_new_sender_is_given_mail_but_reaches_nobody_in_a_check() {
+    let server = new_test_build_and_drop_in("courier", "sender").await;
+    let kim = json!({ "username": "kim", "email": "kim@example.org", "email_verified": true, "password": PASSWORD });
+    server.admin("POST", "/users").json(kim).await.ok();
+    server.post("/v1/auth/forgot-password").json(json!({ "email": "kim@example.org" })).await.ok();
+    server.logs("this mail goes nowhere").await;
+
+    let service = TcpListener::bind("127.0.0.1:0").unwrap();
+    service.set_nonblocking(true).unwrap();
+    let config = json!({ "url": format!("http://{}/messages", service.local_addr().unwrap()) });
+    let checked = succeeds(server.command("plugin check data/plugins/courier.wasm").arg(format!("--with={config}")));
+    assert!(checked.contains("given a mail, with no network"), "{checked}");
+    assert_eq!(service.accept().unwrap_err().kind(), ErrorKind::WouldBlock);
+}
+
+#[test]
+fn a_check_reports_and_tries_what_a_plugin_adds_to_its_kind() {
+    let folder = tempfile::tempdir().unwrap();
+    let reports = |name: &str, config: &str, lines: &[&str]| {
+        fs::write(folder.path().join("plugin.wasm"), guest(name)).unwrap();
+        let checked = succeeds(mortise(folder.path(), "plugin check plugin.wasm --with").arg(config));
+        for line in lines {
+            assert!(checked.contains(line), "{line} is not in {checked}");
+        }
+    };
+
+    reports("porter", r#"{"form": "sign-up-form"}"#, &["sign-up-form, it adds the fields badge", "adds no field"]);
+    reports("sieve", "{}", &["it is a hook", "sees new passwords", "asked about a new password, it allows"]);
+    reports("steward", r#"{"user": "sam"}"#, &["granted users:read, users:write", "on a schedule", "run as a job"]);
+    reports("approver", "{}", &["serves routes", "its first step shows a form", "asked for GET /"]);
+}
+
+#[tokio::test]
 async fn a_new_connector_imports_issues() {
     let server = new_test_build_and_drop_in("tracker", "connector").await;
     succeeds(&mut server.command("sync run"));
@@ -75,18 +121,40 @@ fn the_plugins_in_the_manual_build_and_fit_the_contract() {
     }
 }
 
+/// Runs `plugin dev` on a project in the folder of `dev`, and points `dev` at it. It ends when the result is dropped.
+fn start_throwaway_server(dev: &mut Server, project: &str) -> (tokio::process::Child, Lines<BufReader<PipeReader>>) {
+    let mut command = building(mortise(&dev.path(project), "plugin dev --listen 127.0.0.1:0"));
+    command.stderr(Stdio::null());
+    let mut command = tokio::process::Command::from(command);
+    let (output, input) = std::io::pipe().unwrap();
+    let process = command.stdout(input).kill_on_drop(true).spawn().unwrap();
+    drop(command);
+
+    let mut lines = BufReader::new(output).lines();
+    let issuer = lines.find_map(|line| line.unwrap().strip_prefix("Mortise is serving ").map(str::to_owned));
+    dev.issuer = issuer.unwrap();
+    (process, lines)
+}
+
+#[tokio::test]
+async fn the_throwaway_server_finds_a_plugins_kind_and_shows_its_calls() {
+    let mut dev = Server::prepare("");
+    succeeds(&mut mortise(&dev.path(""), "plugin new ear --kind listener"));
+    fs::remove_file(dev.path("ear/dev.toml")).unwrap();
+    let _running = start_throwaway_server(&mut dev, "ear");
+
+    assert!(dev.get("/dev").await.text.contains("To have it called"));
+    dev.login("nobody", PASSWORD).await;
+    for words in ["heard of signin.failed", "event handled"] {
+        until(words, async || dev.get("/dev").await.text.contains(words).then_some(())).await;
+    }
+}
+
 #[tokio::test]
 async fn the_throwaway_server_follows_each_save_and_outlives_a_compile_error() {
     let mut dev = Server::prepare("");
     succeeds(&mut mortise(&dev.path(""), "plugin new draft"));
-    let mut command = building(mortise(&dev.path("draft"), "plugin dev --listen 127.0.0.1:0"));
-    command.stderr(Stdio::null());
-    let mut process = tokio::process::Command::from(command);
-    let (output, input) = std::io::pipe().unwrap();
-    let _process = process.stdout(input).kill_on_drop(true).spawn().unwrap();
-    drop(process);
-    let mut lines = BufReader::new(output).lines().map(Result::unwrap);
-    dev.issuer = lines.find_map(|line| line.strip_prefix("Mortise is serving ").map(str::to_owned)).unwrap();
+    let _running = start_throwaway_server(&mut dev, "draft");
     let shows = async |path: &str, words: &str| {
         until(words, async || dev.get(path).await.text.contains(words).then_some(())).await;
     };

@@ -30,7 +30,7 @@ mod usage;
 
 pub use engine::{Sandbox, SandboxOptions};
 pub use fault::{CallError, Fault};
-pub use imports::{EmptyServices, ManagementRequest, ServiceError, Services};
+pub use imports::{CheckServices, EmptyServices, ManagementRequest, ServiceError, Services};
 pub use limits::Limits;
 pub use listing::DirectorySink;
 pub use loading::{LoadError, PluginFile, Registry, Source, compile_stdin_to_stdout, read_plugin_file};

@@ -16,7 +16,10 @@ impl Runner {
         services: Arc<dyn Services>,
     ) -> Result<(), CallError> {
         let export = &self.linked.exports.handle_event;
-        self.call(CallKind::Listener, export, (self.config.clone(), event), services, Vec::new()).await
+        let kind = event.kind.clone();
+        self.call(CallKind::Listener, export, (self.config.clone(), event), services, Vec::new()).await?;
+        tracing::debug!(instance = %self.instance.id, kind, "event handled");
+        Ok(())
     }
 }
 

@@ -18,7 +18,7 @@ const RESERVED_ONE_IN: usize = 32;
 const ROUTES_ONE_IN: usize = 4;
 
 /// What a call is for. One kind may need a service that another kind at the same instance does not.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum CallKind {
     /// A plugin describes itself or checks a configuration.
     Setup,

@@ -44,7 +44,10 @@ impl Runner {
                 secrets.extend(value.split_whitespace().next_back().map(str::to_owned));
             }
         }
-        self.call(kind, &self.linked.exports.serve, (request,), services, secrets).await
+        let response = self.call(kind, &self.linked.exports.serve, (request,), services, secrets).await?;
+        // The path is left out, since it may be a secret.
+        tracing::debug!(instance = %self.instance.id, status = response.status, "route served");
+        Ok(response)
     }
 }
 

@@ -242,7 +242,10 @@ impl Runner {
             "before-sign-in" | "sign-in-form" => CallKind::SignInHook,
             _ => CallKind::TokenHook,
         };
-        self.call(kind, &self.linked.exports.run_hook, (event,), services, vec![]).await
+        let verdict = self.call(kind, &self.linked.exports.run_hook, (event,), services, vec![]).await?;
+        let allows = matches!(verdict, Verdict::Allow(_));
+        tracing::debug!(instance = %self.instance.id, ?kind, allows, "verdict");
+        Ok(verdict)
     }
 
     /// Asks a hook about a new password. The caller has checked that the hook may see it.

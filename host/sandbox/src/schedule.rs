@@ -11,7 +11,9 @@ use crate::{CallError, Runner, Services};
 impl Runner {
     pub async fn run_job(self: &Arc<Self>, services: Arc<dyn Services>) -> Result<JobEnd, CallError> {
         let request = JobRequest { config: self.config.clone(), extensions: Vec::new() };
-        self.call(CallKind::Job, &self.linked.exports.run_job, (request,), services, Vec::new()).await
+        let end = self.call(CallKind::Job, &self.linked.exports.run_job, (request,), services, Vec::new()).await?;
+        tracing::debug!(instance = %self.instance.id, next_run_in_seconds = end.next_run_in_seconds, "job run");
+        Ok(end)
     }
 }
 

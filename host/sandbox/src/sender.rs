@@ -20,7 +20,10 @@ impl Runner {
         secrets.push(message.to.clone());
 
         let export = &self.linked.exports.send_message;
-        self.call(CallKind::Delivery, export, (self.config.clone(), message), services, secrets).await
+        let channel = message.channel.clone();
+        self.call(CallKind::Delivery, export, (self.config.clone(), message), services, secrets).await?;
+        tracing::debug!(instance = %self.instance.id, channel, "message handed over");
+        Ok(())
     }
 }
 

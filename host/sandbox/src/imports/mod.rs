@@ -1,5 +1,6 @@
 //! The host's side of each capability.
 
+mod check;
 mod clock;
 mod convert;
 mod empty;
@@ -14,6 +15,7 @@ mod tcp;
 
 use std::sync::Arc;
 
+pub use check::CheckServices;
 pub(crate) use clock::WallClock;
 pub use empty::EmptyServices;
 pub use management::ManagementRequest;

@@ -5,8 +5,9 @@ use std::fmt::Write;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use mortise_admin::plugin_views;
+use mortise_identity::Tenant;
 use mortise_model::Locale;
-use mortise_sandbox::Source;
+use mortise_sandbox::{Interface, Source};
 use serde::Serialize;
 use serde_json::json;
 use tracing::field::{Field, Visit};
@@ -87,8 +88,34 @@ async fn show(call: Arc<Call>, _: Anyone) -> Reply {
     let mut plugins = plugin_views(&call.app.core.plugins);
     plugins.retain(|plugin| plugin.source != Source::BuiltIn.to_string());
 
-    let page = json!({ "title": "Plugin", "journal": journal, "plugins": plugins });
+    let page =
+        json!({ "title": "Plugin", "journal": journal, "plugins": plugins, "routes": route_paths(&call.tenant) });
     let mut response = render(&call, "workbench.html", Locale::En, page)?;
     response.headers_mut().insert("refresh", REFRESH_SECONDS.into());
     Ok(response)
+}
+
+/// The paths below which the configured plugins serve routes.
+fn route_paths(tenant: &Tenant) -> Vec<String> {
+    let setup = &tenant.setup;
+    let mut paths = Vec::new();
+    let mut add = |table: &str, id: &str, plugin: &str| {
+        if tenant.core.plugins.get(plugin).is_some_and(|plugin| plugin.exports(Interface::Routes)) {
+            paths.push(format!("/plugins/{table}/{id}/"));
+        }
+    };
+
+    for record in setup.instances.values() {
+        add("strategies", record.instance.id.as_str(), &record.instance.plugin);
+    }
+    for record in setup.hooks.values() {
+        add("hooks", record.hook.id.as_str(), &record.hook.plugin);
+    }
+    for record in setup.listeners.values() {
+        add("listeners", record.listener.id.as_str(), &record.listener.plugin);
+    }
+    for record in setup.senders.values() {
+        add("senders", record.sender.id.as_str(), &record.sender.plugin);
+    }
+    paths
 }

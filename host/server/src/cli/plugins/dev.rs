@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 
+use super::examine;
 use super::project::{BuildMode, Fingerprint, Project};
 use crate::cli::serve::serve_with_journal;
 use crate::config::Source;
@@ -30,11 +31,17 @@ pub async fn run(project: &Project, listen: Option<SocketAddr>, source: Source) 
     // Take the fingerprint first, so that a save during the build causes another.
     println!("Building {}", project.dir.display());
     let fingerprint = project.fingerprint();
-    build(project, &plugin_dir, &journal).await;
+    let built = build(project, &plugin_dir, &journal).await;
 
-    let file = match source.file {
-        Some(file) => file,
-        None => find_or_write_config(project, data_dir.path())?,
+    let own_file = project.dir.join("dev.toml");
+    let file = match &source.file {
+        Some(file) => file.clone(),
+        None if own_file.exists() => own_file,
+        None => {
+            let file = data_dir.path().join("dev.toml");
+            fs::write(&file, default_config(project, built.as_deref(), &source).await)?;
+            file
+        }
     };
     let variables = server_variables(source.variables, listen, data_dir.path(), &plugin_dir);
     let source = Source { file: Some(file), variables };
@@ -52,17 +59,25 @@ fn default_address() -> SocketAddr {
     SocketAddr::from((Ipv4Addr::LOCALHOST, port))
 }
 
-/// The project's `dev.toml`, or else a new file with one instance of the plugin that has the project folder's name.
-fn find_or_write_config(project: &Project, data_dir: &Path) -> Result<PathBuf> {
-    let own_file = project.dir.join("dev.toml");
-    if own_file.exists() {
-        return Ok(own_file);
+/// One record of the plugin's kind. If it does not load, it is taken for a strategy with the project folder's name.
+async fn default_config(project: &Project, built: Option<&Path>, source: &Source) -> String {
+    if let Some(file) = built
+        && let Ok(plugin) = examine::load(file, source).await
+    {
+        return record_of(plugin.kind(), &plugin.manifest.name);
     }
+    record_of("strategy", &project.dir.file_name().unwrap_or_default().to_string_lossy())
+}
 
-    let name = project.dir.file_name().unwrap_or_default();
-    let file = data_dir.join("dev.toml");
-    fs::write(&file, format!("[[strategies]]\nid = {name:?}\nplugin = {name:?}\nprovision = true\n"))?;
-    Ok(file)
+fn record_of(kind: &str, name: &str) -> String {
+    let (table, further_keys) = match kind {
+        "hook" => ("hooks", ""),
+        "listener" => ("listeners", "events = [\"*\"]"),
+        "sender" => ("senders", "channel = \"mail\""),
+        "connector" => ("ims", ""),
+        _ => ("strategies", "provision = true"),
+    };
+    format!("[[{table}]]\nid = {name:?}\nplugin = {name:?}\n{further_keys}\n")
 }
 
 fn server_variables(
@@ -93,17 +108,18 @@ async fn rebuild_on_change(project: &Project, mut last_built: Fingerprint, plugi
     }
 }
 
-/// A failed build leaves the last good file where it is.
-async fn build(project: &Project, plugin_dir: &Path, journal: &Journal) {
-    let failure = match project.build(plugin_dir, BuildMode::Dev).await {
-        Ok(_) => {
+/// Returns the new file. A failed build leaves the last good one where it is.
+async fn build(project: &Project, plugin_dir: &Path, journal: &Journal) -> Option<PathBuf> {
+    match project.build(plugin_dir, BuildMode::Dev).await {
+        Ok(file) => {
             println!("Built.");
-            None
+            journal.built(None);
+            Some(file)
         }
         Err(error) => {
             eprintln!("{error:#}\nThe build failed; the last good one, if any, keeps serving.");
-            Some(format!("{error:#}"))
+            journal.built(Some(format!("{error:#}")));
+            None
         }
-    };
-    journal.built(failure);
+    }
 }

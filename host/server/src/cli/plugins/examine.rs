@@ -7,17 +7,27 @@ use anyhow::{Context, Result, bail};
 use mortise_model::{JsonObject, TenantId};
 use mortise_sandbox::contract::{self, HookEvent, Input, Outcome, Purpose, StepRequest, Verdict};
 use mortise_sandbox::{
-    Ability, Capability, ConfigError, EmptyServices, InstanceConfig, Interface, Manifest, Plugin, Runner,
+    Ability, Capability, CheckServices, ConfigError, InstanceConfig, Interface, Manifest, Plugin, Runner,
     read_plugin_file,
 };
 
-use super::with_existing_or_temporary_cache;
+use super::{offline, with_existing_or_temporary_cache};
 use crate::config::Source;
 use crate::node;
 
 const NETWORK_CAPABILITIES: [Capability; 3] = [Capability::Http, Capability::Tcp, Capability::Jwt];
 /// The length of the random part of a real flow handle.
 const FLOW_HANDLE_LENGTH: usize = 43;
+const OPTIONAL_INTERFACES: [(Interface, &str); 8] = [
+    (Interface::Revalidation, "can look a person up again at each refresh"),
+    (Interface::SyncCredentials, "supplies tokens for issue sync"),
+    (Interface::ConnectionTest, "can test its connection"),
+    (Interface::DirectoryListing, "can list its directory"),
+    (Interface::PersonLookup, "can find someone who has not moved in yet"),
+    (Interface::PasswordScreening, "sees new passwords, once it is granted mortise:passwords:screen"),
+    (Interface::Routes, "serves routes, which anyone can call"),
+    (Interface::Schedule, "runs on a schedule"),
+];
 
 pub async fn inspect(file: &Path, source: &Source) -> Result<()> {
     let plugin = load(file, source).await?;
@@ -27,13 +37,14 @@ pub async fn inspect(file: &Path, source: &Source) -> Result<()> {
     print_field("name", &manifest.name);
     print_field("version", &manifest.version);
     print_field("description", &manifest.description);
-    print_field("kind", plugin.kind());
+    print_field("kind", &list_or_none(plugin.kinds()));
     print_field("contract", contract::VERSION);
     print_field("exports", &list_or_none(&plugin.interfaces));
     print_field("sha256", &plugin.sha256);
     print_field("abilities", &list_or_none(&manifest.abilities));
     print_field("capabilities", &list_or_none(&manifest.capabilities));
     print_field("permissions", &list_or_none(&manifest.permissions));
+    print_field("forms", &list_or_none(&manifest.forms));
     print_field("reaches", &list_or_none(reachable_hosts(manifest)));
     print_field("configuration", &config_schema);
     Ok(())
@@ -65,9 +76,7 @@ pub async fn check(file: &Path, config_json: Option<&str>, source: &Source) -> R
     let plugin = load(file, source).await?;
     let manifest = &plugin.manifest;
     println!("ok: {} {} fits version {} of the contract", manifest.name, manifest.version, contract::VERSION);
-    if !manifest.permissions.is_empty() {
-        println!("note: it asks to be granted {}", manifest.permissions.join(", "));
-    }
+    print_notes(&plugin);
 
     let instance_config = InstanceConfig {
         tenant: &TenantId::default_tenant(),
@@ -94,7 +103,25 @@ pub async fn check(file: &Path, config_json: Option<&str>, source: &Source) -> R
         let verdict = run_hook(&runner).await.context("the hook failed")?;
         println!("ok: asked about a client's token, it {verdict}");
     }
-    Ok(())
+    offline::check(&runner).await
+}
+
+/// What an operator should know before enabling it. None of it depends on a configuration.
+fn print_notes(plugin: &Plugin) {
+    let manifest = &plugin.manifest;
+    println!("note: it is a {}", plugin.kinds().collect::<Vec<_>>().join(" and a "));
+
+    for (interface, words) in OPTIONAL_INTERFACES {
+        if plugin.exports(interface) {
+            println!("note: it {words}");
+        }
+    }
+    if !manifest.forms.is_empty() {
+        println!("note: it adds fields at {}", manifest.forms.join(", "));
+    }
+    if !manifest.permissions.is_empty() {
+        println!("note: it asks to be granted {}", manifest.permissions.join(", "));
+    }
 }
 
 /// Returns what the step does, in words.
@@ -120,7 +147,7 @@ async fn run_first_step(runner: &Arc<Runner>) -> Result<&'static str> {
         request.expected_subject = Some("someone".to_owned());
     }
 
-    let step = runner.step(request, Arc::new(EmptyServices)).await?;
+    let step = runner.step(request, Arc::new(CheckServices)).await?;
     match step.outcome {
         Outcome::Redirect(_) if !manifest.can(Ability::Redirect) => {
             bail!("it redirects, but its manifest lacks the ability `redirect`")
@@ -134,23 +161,27 @@ async fn run_first_step(runner: &Arc<Runner>) -> Result<&'static str> {
 
 /// Returns the hook's verdict on a client's own token, in words.
 async fn run_hook(runner: &Arc<Runner>) -> Result<&'static str> {
-    let event = HookEvent {
+    let event = HookEvent { client: Some("check".to_owned()), ..hook_event("before-token") };
+    let verdict = runner.run_hook(event, Arc::new(CheckServices)).await?;
+    if matches!(verdict, Verdict::Allow(_)) { Ok("allows") } else { Ok("denies") }
+}
+
+/// An event that names nobody.
+pub(super) fn hook_event(point: &str) -> HookEvent {
+    HookEvent {
         config: String::new(),
-        point: "before-token".to_owned(),
+        point: point.to_owned(),
         user_id: None,
         profile: None,
         roles: Vec::new(),
         instance: None,
-        client: Some("check".to_owned()),
+        client: None,
         scopes: Vec::new(),
         extensions: Vec::new(),
-    };
-
-    let verdict = runner.run_hook(event, Arc::new(EmptyServices)).await?;
-    if matches!(verdict, Verdict::Allow(_)) { Ok("allows") } else { Ok("denies") }
+    }
 }
 
-async fn load(file: &Path, source: &Source) -> Result<Arc<Plugin>> {
+pub(super) async fn load(file: &Path, source: &Source) -> Result<Arc<Plugin>> {
     let config = source.load()?;
     let (server, _temp_dir) = with_existing_or_temporary_cache(&config.server)?;
     let sandbox = node::Environment::system()?.open_sandbox(&server)?;

@@ -2,6 +2,7 @@
 
 mod dev;
 mod examine;
+mod offline;
 mod project;
 mod scaffold;
 

@@ -28,6 +28,8 @@ pub enum Kind {
     #[default]
     Strategy,
     Hook,
+    Listener,
+    Sender,
     Connector,
 }
 
