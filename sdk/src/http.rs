@@ -78,6 +78,12 @@ impl Request {
         self.header("authorization", format!("Bearer {token}"))
     }
 
+    /// Authenticates with a name and a password (RFC 7617).
+    #[must_use]
+    pub fn basic(self, user: &str, password: &str) -> Self {
+        self.header("authorization", format!("Basic {}", basic_credentials(user, password)))
+    }
+
     /// Sets a form-encoded body.
     #[must_use]
     pub fn form<'a>(self, fields: impl IntoIterator<Item = (&'a str, &'a str)>) -> Self {

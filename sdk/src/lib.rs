@@ -73,6 +73,7 @@ mod screening;
 mod sender;
 pub mod sessions;
 mod step;
+pub mod storage;
 mod sync_credentials;
 #[cfg(not(target_arch = "wasm32"))]
 pub mod testing;
@@ -91,7 +92,7 @@ pub use bindings::sender::mortise::messages::types::Outgoing;
 pub use config::{BaseUrl, NoConfig, RoleName, Secret};
 pub use error::Result;
 pub use hook_forms::HookRequest;
-pub use host::{accounts, log, mail, passwords, sms, storage, tcp, throttle};
+pub use host::{accounts, log, mail, passwords, sms, tcp, throttle};
 pub use listener::Listener;
 pub use listing::{Listed, People};
 pub use manifest::{Ability, Capability, Manifest};

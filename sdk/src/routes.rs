@@ -25,7 +25,7 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 pub use crate::bindings::routes::mortise::routes::types::{RouteRequest as Request, RouteResponse as Response};
-use crate::{Error, Extension, Form, Result, host};
+use crate::{Error, Extension, Form, Result, Secret, host};
 
 /// Add it to a strategy, a hook, a listener or a sender, as in `export!(Push: Strategy + Routes)`.
 pub trait Routes {
@@ -71,6 +71,14 @@ impl Request {
     pub fn header(&self, name: &str) -> Option<&str> {
         let (_, value) = self.headers.iter().find(|(key, _)| key.eq_ignore_ascii_case(name))?;
         Some(value)
+    }
+
+    /// Whether the request has this secret as its Bearer token. An empty secret matches nothing.
+    pub fn has_bearer(&self, secret: &Secret) -> bool {
+        let Some((scheme, token)) = self.header("authorization").and_then(|value| value.split_once(' ')) else {
+            return false;
+        };
+        scheme.eq_ignore_ascii_case("bearer") && !token.is_empty() && secret.matches(token)
     }
 
     /// A parameter of the query.
@@ -146,5 +154,21 @@ impl Response {
     pub fn header(mut self, name: &str, value: &str) -> Self {
         self.headers.push((name.to_owned(), value.to_owned()));
         self
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_the_secret_itself_is_its_bearer_token() {
+        let has_bearer = |header: &str, secret: &str| {
+            Request::new("POST", "/", "").with_header("Authorization", header).has_bearer(&secret.into())
+        };
+        assert!(has_bearer("bearer s3cret", "s3cret"));
+        for (header, secret) in [("Bearer other", "s3cret"), ("Basic s3cret", "s3cret"), ("Bearer ", ""), ("", "")] {
+            assert!(!has_bearer(header, secret), "{header}");
+        }
     }
 }
