@@ -42,11 +42,19 @@ pub async fn until<T>(what: &str, mut probe: impl AsyncFnMut() -> Option<T>) -> 
 
 /// Builds a plugin of `tests/guests`.
 pub fn guest(name: &str) -> Vec<u8> {
+    std::fs::read(build_plugins(&[name]).join(format!("{name}.wasm"))).unwrap()
+}
+
+/// Builds packages of the workspace as plugins, and returns the folder that holds them.
+pub fn build_plugins(names: &[&str]) -> PathBuf {
     let target = Path::new(env!("CARGO_TARGET_TMPDIR")).join("../plugins");
     let mut cargo = Command::new(env!("CARGO"));
-    cargo.current_dir(repository()).args(["build", "-p", name, "--profile", "plugin", "--target", "wasm32-wasip2"]);
+    cargo.current_dir(repository()).args(["build", "--profile", "plugin", "--target", "wasm32-wasip2"]);
+    for name in names {
+        cargo.arg("--package").arg(name);
+    }
     succeeds(cargo.env("CARGO_TARGET_DIR", &target));
-    std::fs::read(target.join(format!("wasm32-wasip2/plugin/{name}.wasm"))).unwrap()
+    target.join("wasm32-wasip2/plugin")
 }
 
 /// The guest `unruly`, calling itself `edition-{letter}`.

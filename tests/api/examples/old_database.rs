@@ -1,27 +1,42 @@
 //! People move in from an old system at their first sign-in, or by resetting their password.
 
-use std::sync::LazyLock;
-
+use super::service::Service;
+use super::start_with;
 use crate::notices::{MAIL_SERVER, queued_for};
 use crate::support::*;
 
 const NEW_PASSWORD: &str = "quinces keep until spring";
 const KEEP_IDS: &str = "keep_user_ids = true";
 
-static PLUGIN: LazyLock<Vec<u8>> = LazyLock::new(|| guest("mover"));
-
-fn config(kim: &str, keys: &str) -> String {
-    format!(
-        "{MAIL_SERVER}\n[[strategies]]\nid = 'password'\nplugin = 'mover'\nprovision = true\ntrust_email = true\n\
-         map_attributes = {{ department = 'dept' }}\nconfig.people.kim = {{ {kim} }}\n{keys}\n"
-    )
+/// Has the old system know `kim`. It ignores the domain of an address, as a careless search would.
+fn know_kim(old_system: &Service, id: &'static str, password: &'static str, may_move: bool) {
+    old_system.reply_with(move |request| {
+        assert!(request.has_token());
+        let asked = request.json();
+        if text(&asked["login"]).split('@').next() != Some("kim") {
+            return (200, "null".to_owned());
+        }
+        let kim = json!({
+            "id": id,
+            "username": "kim",
+            "verified_email": "kim@old.example",
+            "department": "sales",
+            "may_move": may_move,
+            "password_matches": asked["password"] == password,
+        });
+        (200, kim.to_string())
+    });
 }
 
-fn start(id: &str, password: &str, keys: &str) -> Server {
-    let mut server = Server::prepare(&config(&format!("id = '{id}', password = '{password}'"), keys));
-    std::fs::write(server.path("data/plugins/mover.wasm"), &*PLUGIN).unwrap();
-    server.restart();
-    server
+async fn start(id: &'static str, password: &'static str, keys: &str) -> (Server, Service) {
+    let old_system = Service::start(503, "").await;
+    know_kim(&old_system, id, password, true);
+    let config = format!(
+        "{MAIL_SERVER}\n[[strategies]]\nid = 'password'\nplugin = 'old-database'\nprovision = true\n\
+         map_attributes = {{ department = 'dept' }}\n{}{keys}\n",
+        old_system.config()
+    );
+    (start_with("old-database", &config), old_system)
 }
 
 /// The token of the link, if one is mailed.
@@ -38,7 +53,7 @@ fn reset(server: &Server, token: &str, password: &str) -> Request {
 
 #[tokio::test]
 async fn the_id_and_the_attributes_come_along_and_stay() {
-    let server = start("42", PASSWORD, KEEP_IDS);
+    let (server, _) = start("42", PASSWORD, KEEP_IDS).await;
     for _ in 0..3 {
         server.login("kim", PASSWORD).await.ok();
         assert_eq!(server.admin("GET", "/users/42").await.ok()["attributes"]["department"], "sales");
@@ -47,7 +62,7 @@ async fn the_id_and_the_attributes_come_along_and_stay() {
 
 #[tokio::test]
 async fn a_weak_password_is_accepted_and_must_be_changed() {
-    let server = start("42", "abc", KEEP_IDS);
+    let (server, _) = start("42", "abc", KEEP_IDS).await;
     let asked = server.login("kim", "abc").await.fails(401, "challenge_required");
     assert_eq!(asked["challenge"]["stage"], "new_password");
 
@@ -67,7 +82,7 @@ async fn a_weak_password_is_accepted_and_must_be_changed() {
 
 #[tokio::test]
 async fn an_id_is_chosen_only_with_the_operators_leave() {
-    let server = start("42", PASSWORD, "");
+    let (server, _) = start("42", PASSWORD, "").await;
     server.login("kim", PASSWORD).await.fails_saying(503, "unavailable");
     server.admin("GET", "/users/42").await.fails(404, "not_found");
 }
@@ -75,14 +90,14 @@ async fn an_id_is_chosen_only_with_the_operators_leave() {
 #[tokio::test]
 async fn the_id_of_a_user_or_a_client_is_never_taken() {
     for id in ["ada", "web"] {
-        let server = start(id, PASSWORD, KEEP_IDS);
+        let (server, _) = start(id, PASSWORD, KEEP_IDS).await;
         server.login("kim", PASSWORD).await.fails_saying(409, "That id is, or has been");
     }
 }
 
 #[tokio::test]
 async fn someone_who_has_not_moved_resets_their_password() {
-    let server = start("42", "forgotten", KEEP_IDS);
+    let (server, _) = start("42", "forgotten", KEEP_IDS).await;
     assert_eq!(forgot(&server, "kim@other.example").await, None);
     let token = forgot(&server, "kim@old.example").await.unwrap();
     reset(&server, &token, "abc").await.fails(400, "weak_password");
@@ -97,7 +112,7 @@ async fn someone_who_has_not_moved_resets_their_password() {
 
 #[tokio::test]
 async fn a_link_is_void_once_the_person_has_moved() {
-    let server = start("42", PASSWORD, KEEP_IDS);
+    let (server, _) = start("42", PASSWORD, KEEP_IDS).await;
     let token = forgot(&server, "kim@old.example").await.unwrap();
     server.login("kim", PASSWORD).await.ok();
     reset(&server, &token, NEW_PASSWORD).await.fails(400, "invalid_code");
@@ -105,10 +120,42 @@ async fn a_link_is_void_once_the_person_has_moved() {
 
 #[tokio::test]
 async fn someone_whom_the_old_system_has_disabled_cannot_reset() {
-    let server = start("42", PASSWORD, KEEP_IDS);
+    let (server, old_system) = start("42", PASSWORD, KEEP_IDS).await;
     let token = forgot(&server, "kim@old.example").await.unwrap();
-    server.configure(&config("id = '42', password = 'x', disabled = true", KEEP_IDS));
+    know_kim(&old_system, "42", PASSWORD, false);
+    server.login("kim", PASSWORD).await.fails(401, "wrong_credentials");
 
     reset(&server, &token, NEW_PASSWORD).await.fails(400, "invalid_code");
     assert_eq!(forgot(&server, "kim@old.example").await, None);
+}
+
+#[tokio::test]
+async fn an_outage_of_the_old_system_stops_only_those_who_have_not_moved() {
+    let (server, old_system) = start("42", PASSWORD, KEEP_IDS).await;
+    server.login("lee", PASSWORD).await.fails(401, "wrong_credentials");
+    server.login("kim", PASSWORD).await.ok();
+
+    old_system.reply(500, "");
+    server.login("kim", PASSWORD).await.ok();
+    server.login("lee", PASSWORD).await.fails_saying(503, "unavailable");
+}
+
+#[tokio::test]
+async fn the_old_name_and_password_do_not_reach_someone_who_has_moved() {
+    let (server, _) = start("42", PASSWORD, KEEP_IDS).await;
+    server.login("kim", PASSWORD).await.ok();
+    server.admin("PATCH", "/users/42").json(json!({ "username": "kim2", "password": NEW_PASSWORD })).await.ok();
+
+    server.login("kim", PASSWORD).await.fails(401, "wrong_credentials");
+    server.login("kim2", NEW_PASSWORD).await.ok();
+}
+
+#[tokio::test]
+async fn guesses_at_someone_who_has_not_moved_lock_the_account_under_any_login() {
+    let (server, _) = start("42", PASSWORD, KEEP_IDS).await;
+    for _ in 0..5 {
+        server.login("kim@old.example", "wrong").await.fails(401, "wrong_credentials");
+    }
+    assert_eq!(server.login("kim", PASSWORD).await.status, 429);
+    server.admin("GET", "/users/42").await.fails(404, "not_found");
 }
