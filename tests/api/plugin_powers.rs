@@ -52,6 +52,8 @@ async fn a_job_runs_when_due_or_asked_for_with_a_key_that_ends_with_its_record()
     server.admin("POST", "/jobs/hook:it/run").await.ok();
     run_due(&server).await;
     assert_eq!(attributes_of_sam(&server).await, json!({ "runs": 3, "key": first["key"] }));
+    let requested = server.admin("GET", "/events?type=job.requested").await.ok();
+    assert_eq!(requested["items"][0]["details"]["job"], "hook:it");
 
     server.admin("DELETE", "/hooks/it").await.ok();
     server.admin("POST", "/jobs/hook:it/run").await.fails_saying(404, "job");

@@ -113,6 +113,8 @@ async fn a_challenge_waits_for_its_approval_and_a_route_ends_the_session() {
     route(&server, "/sign-out?subject=sam").await;
     refresh(&tokens).await.fails(401, "invalid_grant");
     refresh(&by_password).await.ok();
+    let ended = server.admin("GET", "/events?type=session.ended").await.ok();
+    assert!(ended["items"].as_array().unwrap().iter().any(|event| event["actor"] == "plugin/push"), "{ended}");
 }
 
 #[tokio::test]

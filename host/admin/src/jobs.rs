@@ -14,6 +14,6 @@ impl Admin {
     /// Has a job run within seconds, on whichever node comes first.
     pub async fn run_job(&self, id: &str) -> Result<()> {
         self.require_plugin_editor()?;
-        schedule::request_run(&self.tenant, id).await
+        schedule::request_run(&self.tenant, id, &self.origin()).await
     }
 }

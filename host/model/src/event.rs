@@ -261,6 +261,9 @@ pub enum Event {
     /// Entries of the audit log were purged before a listener came to them.
     #[serde(rename = "listener.fell_behind")]
     ListenerFellBehind { listener: crate::ListenerId, entries: i64 },
+    /// An admin has asked for a run of a plugin's job.
+    #[serde(rename = "job.requested")]
+    JobRequested { job: String },
     #[serde(rename = "mail.undelivered")]
     MailUndelivered,
     #[serde(rename = "sms.undelivered")]

@@ -1,6 +1,6 @@
 //! The routes that an instance, a hook, a listener or a sender serves below a path of its own.
 
-use mortise_model::{Event, InstanceId, Locale, Origin, Span};
+use mortise_model::{Event, InstanceId, Locale, Origin, Span, Subject};
 use mortise_sandbox::contract::{self, RouteRequest, RouteResponse};
 use mortise_sandbox::{CallError, Fault, Interface, RouteCaller};
 use mortise_store::SessionsOf;
@@ -134,7 +134,8 @@ pub(super) async fn end_sessions(tenant: &Tenant, instance: &InstanceId, subject
     }
     if ended > 0 {
         let event = Event::SessionEnded { sessions: ended, instance: Some(instance.clone()) };
-        tx.record(event.by(Origin::server()).about(&identity.user_id));
+        let origin = Origin { actor: Some(Subject::plugin(instance.as_str())), ..Origin::server() };
+        tx.record(event.by(origin).about(&identity.user_id));
     }
     Ok(tx.commit().await?)
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::join_all;
-use mortise_model::{BindsPlugin, Refusal, Span, Timestamp};
+use mortise_model::{BindsPlugin, Event, Origin, Refusal, Span, Timestamp};
 use mortise_sandbox::contract::{self, JobEnd};
 use mortise_sandbox::{CallError, Interface, Runner};
 use mortise_store::Tx;
@@ -159,7 +159,7 @@ pub async fn list(tenant: &Tenant) -> Result<Vec<JobView>> {
 }
 
 /// Makes a job due. One that is running runs again afterwards.
-pub async fn request_run(tenant: &Tenant, scope: &str) -> Result<()> {
+pub async fn request_run(tenant: &Tenant, scope: &str, origin: &Origin) -> Result<()> {
     let jobs = jobs_of(tenant).await;
     if jobs.iter().all(|job| job.scope != scope) {
         return Err(Error::not_found("job"));
@@ -167,8 +167,11 @@ pub async fn request_run(tenant: &Tenant, scope: &str) -> Result<()> {
     loop {
         let mut state = state_of(tenant, scope).await?;
         state.value.requested = true;
-        if save(tenant, &mut state).await? {
-            return Ok(());
+
+        let mut tx = tenant.write().await?;
+        if tickets::save(tenant, &mut tx, &mut state).await? {
+            tx.record(Event::JobRequested { job: scope.to_owned() }.by(origin));
+            return Ok(tx.commit().await?);
         }
     }
 }

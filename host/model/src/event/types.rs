@@ -96,6 +96,7 @@ impl Event {
         "listener.skipped",
         "listener.replay_started",
         "listener.fell_behind",
+        "job.requested",
         "mail.undelivered",
         "sms.undelivered",
         "logout.undelivered",
