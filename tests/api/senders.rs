@@ -128,4 +128,6 @@ async fn a_text_is_not_sent_once_its_code_has_expired() {
     server.run_job(Job::Sms).await;
     assert!(service.take().is_empty());
     assert_eq!(count_events(&server, "sms.undelivered").await, 1);
+    let overview = Browser::new(&server).sign_in("/console", "ada").await;
+    assert!(overview.text.contains("Text messages were not delivered"), "{}", overview.text);
 }

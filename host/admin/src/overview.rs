@@ -18,13 +18,15 @@ pub struct SignInDay {
     pub failed: i64,
 }
 
-/// Mail and logout tokens that have not arrived.
+/// Mail, text messages and logout tokens that have not arrived.
 #[derive(Serialize)]
 pub struct Deliveries {
     /// Those that have failed and will be tried again.
     pub failing: i64,
     /// The mails that were given up in the last seven days.
     pub mails_given_up: i64,
+    /// The same for text messages.
+    pub texts_given_up: i64,
 }
 
 /// Provider tokens that their user has to grant again.
@@ -63,9 +65,15 @@ impl Admin {
     pub async fn deliveries(&self) -> Result<Deliveries> {
         self.caller.require(EVENTS_READ)?;
         let failing = self.tenant.read().count_failing_deliveries().await?;
+        let mails_given_up = self.count_in_last_week(Event::MAIL_UNDELIVERED).await?;
+        let texts_given_up = self.count_in_last_week(Event::SMS_UNDELIVERED).await?;
+        Ok(Deliveries { failing, mails_given_up, texts_given_up })
+    }
+
+    async fn count_in_last_week(&self, event_type: &'static str) -> Result<i64> {
         let since = self.tenant.now() - Span::days(7);
-        let given_up = self.tenant.read().events_per_day(Event::MAIL_UNDELIVERED, since).await?;
-        Ok(Deliveries { failing, mails_given_up: given_up.iter().map(|(_, count)| count).sum() })
+        let days = self.tenant.read().events_per_day(event_type, since).await?;
+        Ok(days.iter().map(|(_, count)| count).sum())
     }
 
     /// The ten that stopped working last.

@@ -320,6 +320,7 @@ impl Event {
     pub const SIGN_IN_FAILED: &str = "signin.failed";
     pub const REQUEST_REFUSED: &str = "request.refused";
     pub const MAIL_UNDELIVERED: &str = "mail.undelivered";
+    pub const SMS_UNDELIVERED: &str = "sms.undelivered";
 
     pub fn group_created(group: &Group) -> Self {
         let Group { id, name, roles, parent, .. } = group.clone();

@@ -25,6 +25,9 @@ async fn an_admin_finds_a_held_queue_on_the_overview_and_retries_skips_and_repla
     assert_eq!(receiver.roles(), ["a", "a", "a"]);
     let overview = browser.open("/console").await;
     assert!(overview.text.contains("An event holds the queue of the listener crm"), "{}", overview.text);
+    assert!(!overview.text.contains("The listener crm is failing"), "{}", overview.text);
+    let listener = server.admin("GET", "/listeners/crm").await.ok();
+    assert!(text(&listener["fault"]["cause"]).contains("500"), "{listener}");
 
     let skip = PageForm::of(&browser.open(PAGE).await, "skip");
     assert_eq!(notice(&browser.send(skip.request(&server)).await), "The event is skipped.");

@@ -47,7 +47,11 @@ impl PluginKind for ListenerRecord {
         let runner = record.runner(&tenant.core.plugins, tenant.id()).await;
         let (listener, secret_keys) = without_secrets(tenant, &record.listener);
         let problem = runner.err().map(|cause| cause.to_string());
-        let fault = health::fault_of::<Self>(tenant, record).await;
+        let fault = match listeners::fault_of(tenant, &record.value).await {
+            Some(held_queue) => Some(held_queue),
+            // Its scheduled job may be failing.
+            None => health::fault_of::<Self>(tenant, record).await,
+        };
         ListenerView { listener, secret_keys, problem, fault, provenance: Provenance::from(record.as_ref()) }
     }
 

@@ -341,6 +341,7 @@ fn a_missing_instance_is_left_out_but_a_missing_client_is_null() {
 #[test]
 fn the_constants_for_queries_are_the_stored_types() {
     assert_stored(Event::MailUndelivered, Event::MAIL_UNDELIVERED, json!({}));
+    assert_stored(Event::SmsUndelivered, Event::SMS_UNDELIVERED, json!({}));
     let refused =
         crate::RefusedRequest { route: "/oauth/par".into(), error: "invalid_client".into(), ..Default::default() };
     assert_stored(

@@ -8,7 +8,7 @@ use mortise_model::{BindsPlugin, JsonObject};
 use serde_json::{Value, json};
 
 use super::form::{Field, Form};
-use super::{Console, Notice, plugins, unknown_action};
+use super::{Console, Notice, plugin_needs, plugins, unknown_action};
 use crate::http::Reply;
 
 /// Where the pages of the kinds differ.
@@ -43,6 +43,10 @@ fn section<K: BindingPages>() -> String {
     format!("{}s", K::NOUN)
 }
 
+fn scope<K: BindingPages>(id: &str) -> String {
+    format!("{}:{id}", K::NOUN)
+}
+
 pub(super) async fn choose<K: BindingPages>(console: Console) -> Reply {
     console.admin.require_plugin_editor()?;
     plugins::chooser(&console, K::KIND, &format!("Add a {}", K::NOUN))?.with("section", section::<K>()).render()
@@ -74,6 +78,7 @@ pub(super) async fn new<K: BindingPages>(mut console: Console) -> Reply {
         .screen("new.html", &format!("Add a {}: {name}", K::NOUN))
         .with("section", section::<K>())
         .with("lead", &plugin.description)
+        .with("needs", plugin_needs::of(console.tenant(), name, &scope::<K>(name)))
         .with("submit", format!("Create {}", K::NOUN))
         .with("tests_form", true)
         .with("trial", test)
@@ -114,8 +119,10 @@ pub(super) async fn show<K: BindingPages>(mut console: Console) -> Reply {
         }
     }
 
+    let needs = plugin_needs::of(console.tenant(), K::stored(&view).value.binding().plugin, &scope::<K>(id));
     console
         .screen(K::TEMPLATE, id)
+        .with("needs", needs)
         .with("section", section::<K>())
         .with("noun", K::NOUN)
         .with("binding", &view)

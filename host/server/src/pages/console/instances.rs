@@ -10,7 +10,7 @@ use mortise_sandbox::Ability;
 use serde_json::{Value, json};
 
 use super::form::{Cell, Field, Form, Group, Kind, Layout};
-use super::{Console, Notice, Screen, form_page, if_permitted, page, plugins, trust_email, unknown_action};
+use super::{Console, Notice, Screen, form_page, if_permitted, page, plugin_needs, plugins, trust_email, unknown_action};
 use crate::http::{Reply, Route};
 
 pub fn routes() -> Vec<Route> {
@@ -179,6 +179,7 @@ async fn new(mut console: Console) -> Reply {
         .frame(console.screen("new.html", &format!("Add a provider: {name}")))
         .with("lead", &plugin.description)
         .with("callback", callback)
+        .with("needs", plugin_needs::of(target.admin.tenant(), name, name))
         .with("submit", "Create provider")
         .with("tests_form", true)
         .with("trial", test)
@@ -243,6 +244,7 @@ async fn show(mut console: Console) -> Reply {
     target
         .frame(console.screen("instance.html", view.instance.display_name()))
         .with("directory", directory)
+        .with("needs", plugin_needs::of(target.admin.tenant(), &view.instance.plugin, id.as_str()))
         .with("instance", &view)
         .with("is_unmanaged", super::standing::is_unmanaged_directory(target.admin.tenant(), &view.instance))
         .with("is_default_password", view.instance == Instance::password())

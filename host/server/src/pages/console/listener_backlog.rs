@@ -2,6 +2,7 @@
 
 use mortise_admin::ReplayRequest;
 use mortise_identity::Result;
+use mortise_identity::setup::ListenerRecord;
 use mortise_model::{Invalid, Span, Timestamp};
 use serde_json::Value;
 
@@ -92,7 +93,11 @@ pub(super) async fn concerns(console: &Console) -> Result<Vec<Concern>> {
         let Some(status) = if_permitted(console.admin.listener_status(id).await)? else { break };
         let path = format!("/listeners/{id}/backlog");
 
+        // One that cannot run has a line that says so.
+        let view = if_permitted(console.admin.get::<ListenerRecord>(id).await)?;
+        let can_run = view.is_none_or(|view| view.problem.is_none());
         if record.listener.enabled
+            && can_run
             && let Some(failure) = status.failure
             && (failure.attempts >= CONCERNING_ATTEMPTS || tenant.now() >= failure.since + CONCERNING_AFTER)
         {

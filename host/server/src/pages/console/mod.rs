@@ -27,6 +27,7 @@ mod mail;
 mod new_secret;
 mod next_steps;
 mod overview;
+mod plugin_needs;
 mod plugins;
 mod refused_requests;
 mod roles;

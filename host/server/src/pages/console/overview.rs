@@ -143,7 +143,11 @@ async fn listener_and_sender_concerns(console: &Console) -> Result<Vec<Concern>>
             let title = format!("{name} cannot run, so its events wait");
             concerns.push(Concern { title, detail: problem, path });
         } else if let Some(fault) = view.fault {
-            concerns.push(fault_concern(&name, &fault, path));
+            // A held queue has a line of its own, which leads to the backlog.
+            let status = if_permitted(console.admin.listener_status(view.listener.id.as_str()).await)?;
+            if status.is_none_or(|status| status.failure.is_none()) {
+                concerns.push(fault_concern(&name, &fault, path));
+            }
         }
     }
     Ok(concerns)
@@ -194,10 +198,11 @@ fn short_hash<'a>(node: &'a NodeView, plugin: &str) -> &'a str {
 
 async fn delivery_concerns(console: &Console) -> Result<Vec<Concern>> {
     let Some(deliveries) = if_permitted(console.admin.deliveries().await)? else { return Ok(Vec::new()) };
-    // The audit log has an entry only once a mail is given up.
+    // The audit log has an entry only once a message is given up.
     let counts = [
-        (deliveries.failing, "Mail or logout tokens are not getting through", "Waiting for another try", ""),
+        (deliveries.failing, "Mail, text messages or logout tokens are not getting through", "Waiting for another try", ""),
         (deliveries.mails_given_up, "Mail was not delivered", "Given up in the last 7 days", "/audit?type=mail."),
+        (deliveries.texts_given_up, "Text messages were not delivered", "Given up in the last 7 days", "/audit?type=sms."),
     ];
 
     let mut concerns = Vec::new();

@@ -57,7 +57,7 @@ pub(super) fn sandbox_fields() -> Vec<Field> {
             .hint("The plugin may reach these, besides those of its manifest and of the URLs in its configuration."),
         Field::lines("permissions", "Permissions")
             .example("users:read")
-            .hint("What the plugin may do to users and groups. The page Plugins shows what it asks for."),
+            .hint("What the plugin may do to users and groups."),
         Field::text("sha256", "Pinned SHA-256").hint("If set, only a plugin file with this hash runs."),
     ]
 }
