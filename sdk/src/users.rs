@@ -100,6 +100,12 @@ pub fn links(id: &str) -> Result<Vec<Link>> {
     perform("list-links", &json!({ "user": id }))
 }
 
+/// Creates a user, as `POST /v1/admin/users` does, such as `{"username": "ada"}`, and returns their id. It is refused
+/// if they would have a permission that the plugin was not granted.
+pub fn create(fields: &impl Serialize) -> Result<String> {
+    perform("create-user", &to_json(fields)?)
+}
+
 /// Applies a JSON merge patch, as `PATCH /v1/admin/users/{id}` does, such as `{"enabled": false}`. It is refused for a
 /// user who has a permission that the plugin was not granted.
 pub fn change(id: &str, patch: &impl Serialize) -> Result<()> {

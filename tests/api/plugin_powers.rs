@@ -101,3 +101,34 @@ async fn a_hook_changes_the_user_who_is_signing_in_under_its_own_name() {
     let events = server.admin("GET", "/events?type=user.updated").await.ok();
     assert!(events["items"].as_array().unwrap().iter().any(|event| event["actor"] == "plugin/hook:it"));
 }
+
+#[tokio::test]
+async fn a_plugin_creates_a_user_only_within_its_permissions() {
+    let server = start();
+    add_steward(&server, json!({ "user": "kim", "creates_with": ["admin"] }), &BOTH).await.ok();
+    let error = run_due(&server).await["last_run"]["error"].to_string();
+    assert!(error.contains("the role `admin`"), "{error}");
+    server.admin("GET", "/users/kim").await.fails(404, "not_found");
+
+    server.admin("PATCH", "/hooks/it").json(json!({ "config": { "creates_with": [] } })).await.ok();
+    server.admin("POST", "/jobs/hook:it/run").await.ok();
+    assert_eq!(run_due(&server).await["last_run"]["error"], Value::Null);
+    let created = server.admin("GET", "/events?type=user.created&user_id=kim").await.ok();
+    assert_eq!(created["items"][0]["actor"], "plugin/hook:it");
+}
+
+#[tokio::test]
+async fn of_two_nodes_one_runs_a_job() {
+    let server = start();
+    add_steward(&server, json!({ "user": "sam" }), &BOTH).await.ok();
+    let other = server.second_node();
+    tokio::join!(run_due(&server), run_due(&other));
+    assert_eq!(attributes_of_sam(&server).await["runs"], 1);
+}
+
+#[tokio::test]
+async fn the_form_shows_what_a_plugin_asks_for() {
+    let server = start();
+    let page = Browser::new(&server).sign_in("/console/new-hook/steward", "ada").await;
+    assert!(page.text.contains("asks for <code>users:read</code>, <code>users:write</code>"), "{}", page.text);
+}

@@ -12,7 +12,7 @@ use mortise_sandbox::ManagementRequest;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use crate::{Admin, MembershipTerms};
+use crate::{Admin, MembershipTerms, UserFields};
 
 #[derive(Deserialize)]
 #[serde(rename_all = "kebab-case", deny_unknown_fields)]
@@ -25,6 +25,7 @@ enum Operation {
     GetGroup { group: GroupId },
     ListGroups(Listing),
     ListMembers { group: GroupId, cursor: Option<String> },
+    CreateUser(Box<UserFields>),
     ChangeUser { user: UserId, patch: JsonObject },
     EndSessions { user: UserId },
     CreateGroup(Box<Group>),
@@ -51,7 +52,8 @@ impl Operation {
             | Self::GetGroup { .. }
             | Self::ListGroups(_)
             | Self::ListMembers { .. } => false,
-            Self::ChangeUser { .. }
+            Self::CreateUser(_)
+            | Self::ChangeUser { .. }
             | Self::EndSessions { .. }
             | Self::CreateGroup(_)
             | Self::ChangeGroup { .. }
@@ -84,8 +86,8 @@ async fn serve(tenant: Tenant, request: ManagementRequest) -> Result<Value> {
     caller.require(if operation.is_change() { USERS_WRITE } else { USERS_READ })?;
 
     if request.is_dry_run && operation.is_change() {
-        if matches!(operation, Operation::CreateGroup(_)) {
-            return Err(ErrorKind::Forbidden.because("No group is created in a dry run."));
+        if matches!(operation, Operation::CreateUser(_) | Operation::CreateGroup(_)) {
+            return Err(ErrorKind::Forbidden.because("No user or group is created in a dry run."));
         }
         return Ok(Value::Null);
     }
@@ -115,6 +117,11 @@ async fn perform(admin: &Admin, operation: Operation) -> Result<Value> {
         Operation::ListMembers { group, cursor } => {
             let listing = Listing { cursor: cursor.unwrap_or_default(), ..Listing::default() };
             to_json(admin.list_members(&group, &listing).await?)
+        }
+        Operation::CreateUser(fields) => {
+            let created = to_json(Box::pin(admin.create_user(*fields)).await?)?;
+            // The rest would show what hooks have added to a plugin that may not read users.
+            Ok(created["id"].clone())
         }
         // Its result would show the user to a plugin that may not read them.
         Operation::ChangeUser { user, patch } => Box::pin(admin.change_user(&user, patch)).await.map(|_| Value::Null),

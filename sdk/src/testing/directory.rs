@@ -103,6 +103,13 @@ impl Directory {
         let user = text(&arguments["user"]);
         let group = text(&arguments["group"]);
         match operation {
+            "create-user" => {
+                let id = arguments["id"].as_str().map_or_else(|| format!("user-{}", self.users.len() + 1), str::to_owned);
+                let mut created = json!({ "id": id, "enabled": true, "state": "active" });
+                merge(&mut created, arguments);
+                self.users.insert(id.clone(), created);
+                return Some(Value::String(id));
+            }
             "change-user" => merge(self.users.get_mut(&user)?, &arguments["patch"]),
             "end-sessions" => {
                 self.users.get(&user)?;

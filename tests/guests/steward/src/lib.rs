@@ -12,6 +12,8 @@ struct Config {
     user: String,
     /// The id of a group that it puts them into.
     group: Option<String>,
+    /// The roles with which the job creates the user, if they are missing.
+    creates_with: Option<Vec<String>>,
 }
 
 struct Steward;
@@ -37,6 +39,12 @@ impl Scheduled for Steward {
     type Config = Config;
 
     fn run_job(config: &Config) -> Result<Duration> {
+        if let Some(roles) = &config.creates_with
+            && users::get(&config.user)?.is_none()
+        {
+            let id = users::create(&json!({ "id": config.user, "username": config.user, "roles": roles }))?;
+            assert_eq!(id, config.user);
+        }
         let user = users::get(&config.user)?.ok_or_else(|| Error::refused("there is no such user"))?;
         let runs = user.attributes.get("runs").and_then(|runs| runs.as_u64()).unwrap_or(0) + 1;
         users::change(&user.id, &json!({ "attributes": { "runs": runs, "key": own_key::public_key().id } }))?;
