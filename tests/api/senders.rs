@@ -8,10 +8,15 @@ use axum::http::StatusCode;
 use axum::routing::post;
 use tokio::net::TcpListener;
 
+use crate::forms::html::PageForm;
+use crate::notices::{MAIL_SERVER, queued_for};
 use crate::support::*;
 
 const NUMBER: &str = "+4915112345678";
 const SMS_CODE: &str = "[[strategies]]\nid = 'sms'\nplugin = 'sms-code'\nconfig.countries = ['+49']\n";
+
+/// As a status: mail to `sam` gets no answer until another is chosen, and any other message is accepted.
+const HANG_FOR_SAM: u16 = 0;
 
 /// A service that takes messages, and answers each with `status`.
 struct Service {
@@ -30,7 +35,10 @@ impl Service {
         let received = service.received.clone();
         let accept = move |body: String| async move {
             received.lock().unwrap().push(serde_json::from_str(&body).unwrap());
-            StatusCode::from_u16(status.load(Ordering::SeqCst)).unwrap()
+            while body.contains("sam@example.org") && status.load(Ordering::SeqCst) == HANG_FOR_SAM {
+                tokio::time::sleep(std::time::Duration::from_millis(20)).await;
+            }
+            StatusCode::from_u16(status.load(Ordering::SeqCst)).unwrap_or(StatusCode::ACCEPTED)
         };
         let router = Router::new().route("/send", post(accept));
         tokio::spawn(async move { axum::serve(listener, router).await.unwrap() });
@@ -130,4 +138,52 @@ async fn a_text_is_not_sent_once_its_code_has_expired() {
     assert_eq!(count_events(&server, "sms.undelivered").await, 1);
     let overview = Browser::new(&server).sign_in("/console", "ada").await;
     assert!(overview.text.contains("Text messages were not delivered"), "{}", overview.text);
+}
+
+#[tokio::test]
+async fn a_tenant_uses_the_default_sender_and_does_not_wait_for_anothers_mail() {
+    let service = Service::start(HANG_FOR_SAM).await;
+    let acme = "[[tenants]]\nid = 'acme'\n[[tenants.users]]\nid = 'kim'\nusername = 'kim'\nemail = 'kim@example.org'\n";
+    let kim = format!("email_verified = true\npassword = '{PASSWORD}'\n");
+    let server = Server::start(&format!("{}{acme}{kim}", service.sender("mail")));
+    ask_for_reset(&server).await;
+
+    tokio::join!(server.run_job(Job::SenderMail), async {
+        until("the mail that hangs", async || service.take().pop()).await;
+        server.post("/t/acme/v1/auth/forgot-password").json(json!({ "email": "kim@example.org" })).await.ok();
+        server.run_job(Job::SenderMail).await;
+        let sent = service.take();
+        service.status.store(202, Ordering::SeqCst);
+        assert_eq!(sent.len(), 1);
+        assert_eq!(sent[0]["to"], "kim@example.org");
+    });
+}
+
+#[tokio::test]
+async fn a_mail_server_in_the_file_wins_over_a_sender_that_was_enabled_earlier() {
+    let service = Service::start(202).await;
+    let mut server = Server::start("");
+    let config = json!({ "url": service.url, "body": { "to": "{{to}}", "text": "{{text}}" } });
+    let sender = json!({ "id": "api", "plugin": "http-sender", "channel": "mail", "config": config });
+    server.admin("POST", "/senders").json(sender).await.ok();
+
+    let file = std::fs::read_to_string(server.path("mortise.toml")).unwrap();
+    std::fs::write(server.path("mortise.toml"), format!("{MAIL_SERVER}\n{file}")).unwrap();
+    server.restart();
+    ask_for_reset(&server).await;
+    assert_eq!(queued_for(&server, "sam@example.org").len(), 1);
+    let sender = server.admin("GET", "/senders/api").await.ok();
+    assert!(text(&sender["problem"]).contains("mail.smtp_url"), "{sender}");
+}
+
+#[tokio::test]
+async fn the_test_of_mail_goes_through_the_sender() {
+    let service = Service::start(202).await;
+    let server = Server::start(&service.sender("mail"));
+    let mut browser = Browser::new(&server);
+    let page = browser.sign_in("/console/mail", "ada").await;
+    let test = PageForm::of(&page, "test").with("email", "kim@example.org");
+    let tested = browser.send(test.request(&server)).await;
+    assert!(tested.text.contains("The sender accepted a mail to kim@example.org"), "{}", tested.text);
+    assert_eq!(service.take()[0]["to"], "kim@example.org");
 }

@@ -4,7 +4,7 @@ use mortise_identity::mail::MailServer;
 use mortise_identity::plugins::senders;
 use mortise_identity::setup::Definition;
 use mortise_identity::{Error, ErrorKind, Result, Tenant, last_admin};
-use mortise_model::{Channel, Event, Invalid, JsonObject, TenantId, check_email, patched};
+use mortise_model::{Event, Invalid, JsonObject, TenantId, check_email, patched};
 use serde::Serialize;
 
 use crate::{Admin, ConnectionTest};
@@ -31,7 +31,7 @@ impl Admin {
             has_password: saved.is_some_and(|server| server.password.is_some()),
             declared: tenant.core.mailer().has_declared_server(),
             declared_sender: tenant.core.mailer().declared_sender(),
-            sent_by: tenant.setup.sender_for(Channel::Mail).map(|record| record.sender.id.to_string()),
+            sent_by: tenant.own_mail_sender().map(|record| record.sender.id.to_string()),
         })
     }
 

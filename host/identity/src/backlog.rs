@@ -1,6 +1,6 @@
 //! What requests note in memory and background jobs store, so that a flood of requests is no flood of writes.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::net::IpAddr;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
@@ -43,9 +43,15 @@ pub(crate) struct Backlog {
     refused_requests: Mutex<HashMap<TenantId, Windows<RefusedRequest>>>,
     /// As last read, for the metrics.
     listeners: Mutex<Vec<ListenerProgress>>,
+    /// The tenants, each with a queue's name, whose messages this node is handing to a sender.
+    sending: Mutex<HashSet<(TenantId, &'static str)>>,
 }
 
 impl Backlog {
+    pub(crate) fn sending(&self) -> MutexGuard<'_, HashSet<(TenantId, &'static str)>> {
+        self.sending.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
     pub(crate) fn listeners(&self) -> MutexGuard<'_, Vec<ListenerProgress>> {
         self.listeners.lock().unwrap_or_else(PoisonError::into_inner)
     }

@@ -12,7 +12,7 @@ use crate::queue::{Message, Queue};
 use crate::{Core, Result, Tenant, oauth};
 
 const LOGOUTS_AT_ONCE: i64 = 16;
-const SENDER_CALLS_AT_ONCE: i64 = 16;
+pub(crate) const SENDER_CALLS_AT_ONCE: i64 = 16;
 /// How long a claim lasts. It is longer than any delivery, so that no other node repeats one that is in progress.
 const CLAIM_DURATION: Span = Span::minutes(2);
 const FIRST_BACKOFF: Span = Span::secs(1);
@@ -38,7 +38,7 @@ pub(crate) async fn deliver_due(core: &Arc<Core>, queue: Queue) -> Result<bool> 
     Ok(!due.is_empty())
 }
 
-async fn deliver(
+pub(crate) async fn deliver(
     core: &Arc<Core>,
     mail_server: Option<&MailServer>,
     tenant: &TenantId,

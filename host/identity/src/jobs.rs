@@ -11,7 +11,7 @@ use crate::directory::upkeep;
 use crate::queue::Queue;
 use crate::{
     Core, Error, Result, Tenant, delivery, directory_sync, impersonation, keys, listeners, nodes, plugins, refusals,
-    vault,
+    sender_turns, vault,
 };
 
 const PURGE_INTERVAL: Span = Span::minutes(10);
@@ -119,8 +119,8 @@ pub fn start(core: &Arc<Core>) {
 pub async fn run(core: &Arc<Core>, job: Job) -> Result<()> {
     match job {
         Job::Mail => deliver_all_due(core, Queue::Mail).await?,
-        Job::SenderMail => deliver_all_due(core, Queue::SenderMail).await?,
-        Job::Sms => deliver_all_due(core, Queue::Sms).await?,
+        Job::SenderMail => sender_turns::deliver_due(core, Queue::SenderMail).await?,
+        Job::Sms => sender_turns::deliver_due(core, Queue::Sms).await?,
         Job::Logout => deliver_all_due(core, Queue::Logout).await?,
         Job::Listeners => listeners::deliver_due(core).await?,
         Job::Vault => refresh_all_due(core).await?,
@@ -158,8 +158,10 @@ async fn repeat(core: Arc<Core>, job: Job) {
     while is_running(&core) {
         wait_for_next_round(&core, job).await;
         let outcome = match job {
-            // The next round does not wait for a slow listener.
+            // The next round does not wait for a slow listener or sender.
             Job::Listeners => listeners::start_due(&core).await.map(drop),
+            Job::SenderMail => sender_turns::start_due(&core, Queue::SenderMail).await.map(drop),
+            Job::Sms => sender_turns::start_due(&core, Queue::Sms).await.map(drop),
             _ => run(&core, job).await,
         };
         if let Err(cause) = outcome

@@ -128,6 +128,9 @@ pub mod listeners;
 // Sending what has been queued.
 mod delivery;
 
+// Handing the outbox to senders, each tenant by itself.
+mod sender_turns;
+
 // The nodes that share a database.
 pub mod nodes;
 

@@ -30,6 +30,28 @@ impl Store {
         let rows = self.pool().fetch(sql, &args![now, limit, queue]).await?;
         rows.iter().map(|row| Ok((row.get("tenant")?, outbox_entry(row)?))).collect()
     }
+
+    /// The tenants that have a message due in a queue.
+    pub async fn tenants_with_outbox_due(&self, queue: &str, now: Timestamp) -> Result<Vec<TenantId>> {
+        let sql = "SELECT DISTINCT tenant FROM outbox
+                   WHERE queue = $2 AND due_at <= $1 AND tenant NOT IN (SELECT tenant FROM tenants WHERE deleted)";
+        let rows = self.pool().fetch(sql, &args![now, queue]).await?;
+        rows.iter().map(|row| row.get("tenant")).collect()
+    }
+
+    pub async fn outbox_due_in(
+        &self,
+        tenant: &TenantId,
+        queue: &str,
+        now: Timestamp,
+        limit: i64,
+    ) -> Result<Vec<OutboxEntry>> {
+        let sql = "SELECT id, sealed, attempts, expires_at FROM outbox
+                   WHERE tenant = $1 AND queue = $2 AND due_at <= $3 ORDER BY due_at LIMIT $4";
+        let tenant = tenant.as_str();
+        let rows = self.pool().fetch(sql, &args![tenant, queue, now, limit]).await?;
+        rows.iter().map(outbox_entry).collect()
+    }
 }
 
 impl Tx {

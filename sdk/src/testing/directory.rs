@@ -104,7 +104,8 @@ impl Directory {
         let group = text(&arguments["group"]);
         match operation {
             "create-user" => {
-                let id = arguments["id"].as_str().map_or_else(|| format!("user-{}", self.users.len() + 1), str::to_owned);
+                let id =
+                    arguments["id"].as_str().map_or_else(|| format!("user-{}", self.users.len() + 1), str::to_owned);
                 let mut created = json!({ "id": id, "enabled": true, "state": "active" });
                 merge(&mut created, arguments);
                 self.users.insert(id.clone(), created);

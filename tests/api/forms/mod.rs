@@ -8,7 +8,7 @@ mod console;
 mod directory_sync;
 mod error_pages;
 mod explanations;
-mod html;
+pub mod html;
 mod import_users;
 mod listener_backlog;
 mod mail;

@@ -12,6 +12,9 @@ use utoipa::ToSchema;
 use super::{Action, PluginKind, without_secrets};
 use crate::Admin;
 
+const PASSED_OVER: &str = "the configuration file or the environment sets `mail.smtp_url`, so mail goes there; \
+                           disable the sender, or declare it in the file";
+
 #[derive(Serialize, ToSchema)]
 pub struct SenderView {
     /// Without the secrets of its configuration.
@@ -46,7 +49,10 @@ impl PluginKind for SenderRecord {
     async fn view(tenant: &Tenant, record: &Arc<Defined<Self>>) -> SenderView {
         let runner = record.runner(&tenant.core.plugins, tenant.id()).await;
         let (sender, secret_keys) = without_secrets(tenant, &record.sender);
-        let problem = runner.err().map(|cause| cause.to_string());
+        let mut problem = runner.err().map(|cause| cause.to_string());
+        if sender.enabled && sender.channel == Channel::Mail && tenant.own_mail_sender().is_none() {
+            problem = Some(PASSED_OVER.to_owned());
+        }
         let fault = health::fault_of::<Self>(tenant, record).await;
         SenderView { sender, secret_keys, problem, fault, provenance: Provenance::from(record.as_ref()) }
     }

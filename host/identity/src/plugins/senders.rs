@@ -16,11 +16,11 @@ const SEND: &str = "send";
 
 /// The tenant whose sender takes a tenant's mail: itself, or else the default tenant, whose SMTP server all share.
 pub(crate) async fn mail_sender_tenant(tenant: &Tenant) -> Result<Option<Tenant>> {
-    if tenant.setup.sender_for(Channel::Mail).is_some() {
+    if tenant.own_mail_sender().is_some() {
         return Ok(Some(tenant.clone()));
     }
     let default = tenant.core.tenant(&TenantId::default_tenant()).await?;
-    Ok(default.filter(|default| default.setup.sender_for(Channel::Mail).is_some()))
+    Ok(default.filter(|default| default.own_mail_sender().is_some()))
 }
 
 /// Sends a mail at once through the tenant's own sender. Returns the cause if that fails.

@@ -9,6 +9,7 @@ use super::{Core, Tenant};
 use crate::Result;
 use crate::crypto::new_id;
 use crate::mail::{Mail, MailServer, Mailer, html_part};
+use crate::setup::SenderRecord;
 
 /// Someone is waiting for the page.
 const TEST_TIMEOUT: Duration = Duration::from_secs(15);
@@ -40,14 +41,25 @@ impl Tenant {
 
     /// Whether a sender takes the place of SMTP: the tenant's own, or else the default tenant's.
     pub fn has_mail_sender(&self) -> bool {
-        if self.setup.sender_for(Channel::Mail).is_some() {
+        if self.own_mail_sender().is_some() {
             return true;
         }
         if self.id().is_default() {
             return false;
         }
         let default = self.core.last_known_tenant(&TenantId::default_tenant());
-        default.is_some_and(|tenant| tenant.setup.sender_for(Channel::Mail).is_some())
+        default.is_some_and(|tenant| tenant.own_mail_sender().is_some())
+    }
+
+    /// The enabled sender of mail, unless it is passed over. What the file says cannot be replaced at run time, so
+    /// `mail.smtp_url` gives way only to a sender that the file declares too.
+    pub fn own_mail_sender(&self) -> Option<&SenderRecord> {
+        let record = self.setup.sender_for(Channel::Mail)?;
+        let is_declared = self.setup.senders.get(record.sender.id.as_str()).is_some_and(|defined| defined.declared);
+        if self.id().is_default() && self.core.mailer.has_declared_server() && !is_declared {
+            return None;
+        }
+        Some(record)
     }
 
     pub(crate) fn test_mail(&self, to: &str) -> Mail {

@@ -10,7 +10,9 @@ use mortise_sandbox::Ability;
 use serde_json::{Value, json};
 
 use super::form::{Cell, Field, Form, Group, Kind, Layout};
-use super::{Console, Notice, Screen, form_page, if_permitted, page, plugin_needs, plugins, trust_email, unknown_action};
+use super::{
+    Console, Notice, Screen, form_page, if_permitted, page, plugin_needs, plugins, trust_email, unknown_action,
+};
 use crate::http::{Reply, Route};
 
 pub fn routes() -> Vec<Route> {

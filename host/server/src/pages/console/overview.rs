@@ -130,7 +130,7 @@ async fn listener_and_sender_concerns(console: &Console) -> Result<Vec<Concern>>
         let name = format!("The sender {}", view.sender.id);
         let path = format!("/senders/{}", view.sender.id);
         if let Some(problem) = view.problem {
-            let title = format!("{name} cannot run, so its messages do not go out");
+            let title = format!("{name} cannot run, so it sends nothing");
             concerns.push(Concern { title, detail: problem, path });
         } else if let Some(fault) = view.fault {
             concerns.push(fault_concern(&name, &fault, path));
@@ -200,9 +200,19 @@ async fn delivery_concerns(console: &Console) -> Result<Vec<Concern>> {
     let Some(deliveries) = if_permitted(console.admin.deliveries().await)? else { return Ok(Vec::new()) };
     // The audit log has an entry only once a message is given up.
     let counts = [
-        (deliveries.failing, "Mail, text messages or logout tokens are not getting through", "Waiting for another try", ""),
+        (
+            deliveries.failing,
+            "Mail, text messages or logout tokens are not getting through",
+            "Waiting for another try",
+            "",
+        ),
         (deliveries.mails_given_up, "Mail was not delivered", "Given up in the last 7 days", "/audit?type=mail."),
-        (deliveries.texts_given_up, "Text messages were not delivered", "Given up in the last 7 days", "/audit?type=sms."),
+        (
+            deliveries.texts_given_up,
+            "Text messages were not delivered",
+            "Given up in the last 7 days",
+            "/audit?type=sms.",
+        ),
     ];
 
     let mut concerns = Vec::new();
