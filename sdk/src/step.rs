@@ -86,6 +86,12 @@ impl Step {
         self.extension("login-hint")
     }
 
+    /// The id of the user, if they have an account and are known. Unlike their names it never changes, so count limits
+    /// by it.
+    pub fn user_id(&self) -> Option<&str> {
+        self.extension("user-id")
+    }
+
     fn extension(&self, name: &str) -> Option<&str> {
         self.extensions.iter().find(|extension| extension.name == name).map(|extension| extension.value.as_str())
     }

@@ -187,3 +187,17 @@ async fn the_test_of_mail_goes_through_the_sender() {
     assert!(tested.text.contains("The sender accepted a mail to kim@example.org"), "{}", tested.text);
     assert_eq!(service.take()[0]["to"], "kim@example.org");
 }
+
+#[tokio::test]
+async fn a_users_limit_of_texts_outlasts_a_rename() {
+    let service = Service::start(201).await;
+    let server = Server::start(&format!("{SMS_CODE}config.daily_per_user = 1\n{}", service.sender("sms")));
+    server.admin("POST", "/users").json(json!({ "id": "kim", "username": "kim", "password": PASSWORD })).await.ok();
+    for (name, is_limited) in [("kim", false), ("lee", true)] {
+        server.admin("PATCH", "/users/kim").json(json!({ "username": name })).await.ok();
+        let token = server.token_of(name, "login").await;
+        let asked = server.post("/v1/auth/identities").bearer(&token).json(json!({ "instance": "sms" })).await.ok();
+        let reply = answer(&server, &asked, json!({ "phone": NUMBER })).await;
+        assert_eq!(reply.status == 429, is_limited, "{reply:?}");
+    }
+}

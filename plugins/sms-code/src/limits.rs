@@ -31,8 +31,11 @@ pub fn count_message(config: &Config, step: &Step, number: &str, country: &str) 
     spend("all countries", config.daily_total)
 }
 
-/// Before their first enrolment a user has no subject here.
+/// A user can change their names, and gets a new subject by enrolling anew. Only their id stays.
 fn user_key(step: &Step) -> String {
+    if let Some(id) = step.user_id() {
+        return format!("user:{id}");
+    }
     if let Some(subject) = &step.expected_subject {
         return format!("subject:{subject}");
     }

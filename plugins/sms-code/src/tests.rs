@@ -101,3 +101,11 @@ fn enrolments_leave_half_of_the_budget_to_enrolled_users() {
     assert!(instance.log_lines().pop().unwrap().contains("for all countries is spent"));
     flow.submit(&[("code", &last_code(&instance))]).authenticated();
 }
+
+#[test]
+fn a_new_name_does_not_renew_a_users_limit() {
+    let instance = instance(json!({ "daily_per_user": 1 }));
+    let offer_as = |name: &str| instance.enrol(person(name)).with_user_id("7").submit(&[("phone", NUMBER)]);
+    assert_eq!(offer_as("ada").fields(), ["code"]);
+    assert_eq!(offer_as("renamed").error(), Error::RetryAfter(86_400));
+}

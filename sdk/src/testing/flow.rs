@@ -94,6 +94,12 @@ impl<'a, P: Strategy> Flow<'a, P> {
         self.with_extension("login-hint", hint)
     }
 
+    /// Names the user's id. See [`Step::user_id`].
+    #[must_use]
+    pub fn with_user_id(self, id: &str) -> Self {
+        self.with_extension("user-id", id)
+    }
+
     fn with_extension(mut self, name: &str, value: &str) -> Self {
         self.next.extensions.push(Extension { name: name.to_owned(), value: value.to_owned() });
         self

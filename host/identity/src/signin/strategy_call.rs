@@ -152,8 +152,11 @@ impl<C: Completion> Machine<'_, C> {
             _ => attempt.pending_steps.get(&instance.id).and_then(|step| step.state.clone()),
         };
 
-        let extensions =
+        let mut extensions =
             if attempt.stage.identifies_user() { step_extensions::of_plan(&attempt.plan) } else { Vec::new() };
+        if let Some(account) = account {
+            extensions.push(contract::Extension { name: "user-id".to_owned(), value: account.user.id.to_string() });
+        }
 
         Ok(StepRequest {
             config: String::new(),
