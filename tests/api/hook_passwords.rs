@@ -111,3 +111,34 @@ async fn without_the_grant_no_password_is_shown_or_set() {
     server.configure("[[hooks]]\nplugin = 'sieve'\npoints = ['before-token']");
     set_by_admin(&server, LEAKED).await.ok();
 }
+
+#[tokio::test]
+async fn an_invitation_takes_no_refused_password() {
+    let server = Server::start("").with_sieve(HOOK);
+    server.admin("POST", "/users").json(json!({ "email": "kim@example.org", "invite": true })).await.ok();
+    let token = server.mailed("kim@example.org", "token=").await;
+
+    let mut browser = Browser::new(&server);
+    let form = browser.open(&format!("/set-password?token={token}")).await;
+    let page = browser.submit(&form, &[("password", LEAKED)]).await;
+    assert!(page.text.contains(DENIAL), "{}", page.text);
+
+    let set = |password| server.post("/v1/auth/set-password").json(json!({ "token": token, "password": password }));
+    set(LEAKED).await.fails_saying(400, DENIAL);
+    set(FINE).await.ok();
+}
+
+#[tokio::test]
+async fn the_tenant_api_takes_no_refused_password_and_a_short_one_is_masked() {
+    let open = "tenant_api = { enabled = true, open = true }";
+    let server = Server::start(open).with_sieve(open);
+    let tenant = server.post("/tenant").json(json!({ "email": "t@example.org", "password": "Secret1" })).await.ok();
+    let hook = json!({ "plugin": "sieve", "permissions": ["mortise:passwords:screen"], "config": { "act": "deny" },
+                       "points": ["before-password"] });
+    server.admin("POST", &format!("/tenants/{}/hooks", text(&tenant["id"]))).json(hook).await.ok();
+
+    // It is part of "sieve" too, which stays readable.
+    let new = json!({ "email": "k@example.org", "login": "kim", "password": "eve", "sub": "7", "scope": "all" });
+    let reply = server.post("/user").bearer(text(&tenant["token"])).json(new).await;
+    assert!(reply.status >= 400 && reply.text.contains(DENIAL), "{reply:?}");
+}

@@ -280,6 +280,10 @@ impl Runner {
         R: Lift + Send + Sync + 'static,
     {
         let export = export.as_ref().map_err(|interface| Fault::NotExported(*interface))?;
+        // The one secret that a hook is given is a password to screen, which counts however short it is.
+        if kind != CallKind::RegistrationHook {
+            secrets::drop_short(&mut secrets);
+        }
         secrets.extend(self.secrets.iter().cloned());
         let secrets: Arc<[String]> = secrets.into();
         let kind = if services.is_dry_run() { CallKind::DryRun } else { kind };

@@ -159,3 +159,35 @@ async fn guesses_at_someone_who_has_not_moved_lock_the_account_under_any_login()
     assert_eq!(server.login("kim", PASSWORD).await.status, 429);
     server.admin("GET", "/users/42").await.fails(404, "not_found");
 }
+
+const SIEVE: &str = "[[hooks]]\nplugin = 'sieve'\npermissions = ['mortise:passwords:screen']";
+const LEAKED: &str = "leaked walnut ferry 71";
+
+fn start_with_sieve(password: &str) -> Server {
+    start("42", password, KEEP_IDS)
+        .with_sieve(&config(&format!("id = '42', password = '{password}'"), &format!("{KEEP_IDS}\n{SIEVE}")))
+}
+
+#[tokio::test]
+async fn a_breached_password_is_accepted_and_must_be_changed() {
+    let server = start_with_sieve(LEAKED);
+    let asked = server.login("kim", LEAKED).await.fails(401, "challenge_required");
+    assert_eq!(asked["challenge"]["stage"], "new_password");
+
+    let choose = |password: &str| {
+        let body = json!({ "continuation_token": asked["continuation_token"], "fields": { "password": password } });
+        server.post("/v1/auth/continue").json(body)
+    };
+    choose("another leaked ferry 72").await.fails_saying(400, "The sieve knows");
+    choose(NEW_PASSWORD).await.ok();
+    server.login("kim", LEAKED).await.fails(401, "wrong_credentials");
+}
+
+#[tokio::test]
+async fn a_reset_before_moving_takes_no_breached_password() {
+    let server = start_with_sieve("forgotten");
+    let token = forgot(&server, "kim@old.example").await.unwrap();
+    reset(&server, &token, LEAKED).await.fails_saying(400, "The sieve knows");
+    server.admin("GET", "/users/42").await.fails(404, "not_found");
+    reset(&server, &token, NEW_PASSWORD).await.ok();
+}
