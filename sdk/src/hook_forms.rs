@@ -84,6 +84,12 @@ impl HookEvent {
     pub fn answer(&self, name: &str) -> Option<String> {
         read::<BTreeMap<String, String>>(&self.extensions, "answers")?.remove(name)
     }
+
+    /// The key for which this hook's question [waits](Form::wait_for), at each later call in the same sign-in. Only the
+    /// host sets it. The approval may not have arrived, so look it up with `storage::get`.
+    pub fn awaited_key(&self) -> Option<String> {
+        self.answer("mortise.wait")
+    }
 }
 
 impl HookEffects {
@@ -151,6 +157,7 @@ fn json_of_form(form: &Form) -> Value {
     let fields: Vec<Value> = form.fields.iter().map(json_of_field).collect();
     let actions = form.actions.iter().map(|one| json!({ "name": one.name, "label": one.label, "extensions": [] }));
     let errors = form.errors.iter().map(|one| json!({ "field": one.field, "message": one.message }));
+    let extensions = form.extensions.iter().map(|one| json!({ "name": one.name, "value": one.value }));
     json!({
         "title": form.title,
         "message": form.message,
@@ -158,7 +165,7 @@ fn json_of_form(form: &Form) -> Value {
         "submit_label": form.submit_label,
         "actions": actions.collect::<Value>(),
         "errors": errors.collect::<Value>(),
-        "extensions": [],
+        "extensions": extensions.collect::<Value>(),
     })
 }
 

@@ -57,6 +57,7 @@ mod office;
 mod offline_access;
 mod outage;
 mod plugin_health;
+mod plugin_kinds;
 mod plugin_powers;
 mod plugin_routes;
 mod profiles;

@@ -135,3 +135,32 @@ async fn an_erased_user_loses_their_roles_and_leaves_no_name() {
     let all = server.admin("GET", &format!("/events?user_id={id}")).await.ok();
     assert!(!all.to_string().contains("kim"), "{all}");
 }
+
+#[tokio::test]
+async fn a_directorys_sync_gives_and_takes_the_role() {
+    let config = |people: &str| {
+        let keys = "config.like_ldap = true\nprovision = true\nmanaged = true\ngroup_roles = { staff = ['editor'] }";
+        format!("{}{LISTENER}[[roles]]\nid = 'editor'\n", roster(people, keys))
+    };
+    let server = Server::with_roster(&config("sam = []")).await;
+    let path = "/strategies/corp/directory-sync";
+    for people in ["sam = ['staff']", "sam = []"] {
+        server.configure(&config(people));
+        server.admin("POST", path).json(json!({})).await.ok();
+        until("the sync", async || (server.admin("GET", path).await.ok()["running"] == false).then_some(())).await;
+    }
+    assert_eq!(changes(&server, "sam").await, ["+editor", "-editor"]);
+}
+
+#[tokio::test]
+async fn a_hooks_group_gives_and_takes_the_role() {
+    let mut server = start(LISTENER).await;
+    std::fs::write(server.path("data/plugins/porter.wasm"), guest("porter")).unwrap();
+    server.restart();
+    server.configure(&format!("{LISTENER}[[hooks]]\nplugin = 'porter'\nconfig.groups = ['Desk']\n"));
+    for is_staff in [true, false] {
+        server.admin("PATCH", "/users/sam").json(json!({ "attributes": { "staff": is_staff } })).await.ok();
+        server.login("sam", PASSWORD).await.ok();
+    }
+    assert_eq!(changes(&server, "sam").await, ["+editor", "-editor"]);
+}

@@ -16,6 +16,7 @@ pub mod senders;
 mod services;
 mod strategy;
 mod texts;
+pub(crate) mod wait;
 
 use std::sync::Arc;
 

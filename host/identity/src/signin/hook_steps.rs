@@ -4,6 +4,7 @@ use mortise_sandbox::contract::{Form, Submission};
 use serde::{Deserialize, Serialize};
 
 use super::attempt::expired;
+use super::hook_wait::HookWait;
 use super::machine::{Machine, StepResult};
 use super::{Channel, Completion, Input, Mode, Proven, Stage};
 use crate::plugins::hooks::{FIELD_PREFIX, FormHooks, FormPoint, HookAnswers, HookForm, HookRequest, UserChanges};
@@ -16,7 +17,7 @@ pub(super) struct FormState {
     pub(super) sign_up: Option<HookAnswers>,
     sign_in: Option<HookAnswers>,
     /// The form whose fields are being asked for by themselves, because the person has come another way.
-    owed: Option<FormPoint>,
+    pub(super) owed: Option<FormPoint>,
 }
 
 impl FormState {
@@ -47,7 +48,10 @@ pub(super) struct HookState {
     pub(super) second_factor: bool,
     pub(super) changes: UserChanges,
     pub(super) question: Option<HookForm>,
-    answers: HookAnswers,
+    /// What that question waits for.
+    #[serde(default)]
+    pub(super) wait: Option<HookWait>,
+    pub(super) answers: HookAnswers,
 }
 
 /// Fields on the forms for signing up and signing in.
@@ -133,7 +137,10 @@ impl<C: Completion> Machine<'_, C> {
         }
 
         let state = &self.proven()?.hooks;
-        let asked = self.translated(state.question.as_ref().ok_or_else(expired)?.shown(&state.answers));
+        let mut asked = self.translated(state.question.as_ref().ok_or_else(expired)?.shown(&state.answers));
+        if let Some(of_hook) = &state.wait {
+            asked.extensions.push(of_hook.wait.to_extension());
+        }
         Ok(Form { title: asked.title.or(form.title), submit_label: asked.submit_label.or(form.submit_label), ..asked })
     }
 }
@@ -145,6 +152,9 @@ impl<C: Completion> Machine<'_, C> {
         if let Some(point) = self.attempt().hook_forms.owed {
             self.accept_hook_fields(point, &submission.fields).await?;
             return Ok(StepResult::Passed);
+        }
+        if let Some(result) = Box::pin(self.answer_hook_wait(submission)).await? {
+            return Ok(result);
         }
 
         let state = &mut self.attempt_mut().proven.as_mut().ok_or_else(expired)?.hooks;

@@ -16,6 +16,7 @@ mod finish;
 mod flow_handle;
 mod grace;
 mod hook_steps;
+mod hook_wait;
 mod host_forms;
 mod impersonated;
 mod input;

@@ -185,7 +185,7 @@ impl<C: Completion> Machine<'_, C> {
         let context = || HookContext { request, ..self.hook_context(&account, proven) };
         let effects = hooks::run(tenant, HookPoint::SignIn, context).await?;
         self.attempt_mut().hooks_allowed(effects);
-        Ok(())
+        self.note_hook_wait()
     }
 
     pub(super) fn hook_context<'c>(&'c self, account: &'c Account, proven: &'c Proven) -> HookContext<'c> {

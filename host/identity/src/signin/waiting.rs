@@ -1,10 +1,10 @@
-//! A strategy's form that waits for an approval.
+//! A strategy's form, or a hook's question, that waits for an approval.
 //!
 //! The form names a key of the plugin's storage, which one of its routes sets, on any node. Until then the host only
 //! looks for that key: it calls no plugin, and counts no guess.
 
 use mortise_model::{InstanceId, Locale, Span, Timestamp};
-use mortise_sandbox::contract::{Action, Form, Outcome, StepReply, Submission};
+use mortise_sandbox::contract::{Action, Extension, Form, Outcome, StepReply, Submission};
 use serde::{Deserialize, Serialize};
 
 use super::Completion;
@@ -12,39 +12,40 @@ use super::attempt::{Attempt, expired};
 use super::input::field;
 use super::machine::{Machine, StepResult};
 use crate::crypto::digest;
+use crate::plugins::wait::{AskedWait, EXTENSION, MALFORMED};
 use crate::plugins::{self, contract_violation};
 use crate::setup::ActiveInstance;
-use crate::{ErrorKind, Result, Tenant, Visitor, text, tickets};
+use crate::{Error, ErrorKind, Result, Tenant, Visitor, text, tickets};
 
-const EXTENSION: &str = "wait";
-const CANCEL: &str = "mortise_cancel";
-
-/// The extension as a plugin writes it.
-#[derive(Deserialize)]
-struct AskedWait {
-    key: String,
-    timeout: u32,
-}
+pub(super) const CANCEL: &str = "mortise_cancel";
 
 /// The extension as the attempt keeps it.
-#[derive(Serialize, Deserialize)]
-struct Wait {
-    key: String,
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Wait {
+    pub(super) key: String,
     until: Timestamp,
 }
 
 impl Wait {
+    pub(super) fn begin(tenant: &Tenant, asked: AskedWait) -> Self {
+        Self { key: asked.key, until: tenant.now() + Span::secs(asked.timeout.into()) }
+    }
+
+    pub(super) fn to_extension(&self) -> Extension {
+        Extension { name: EXTENSION.to_owned(), value: serde_json::json!(self).to_string() }
+    }
+
     fn of(form: &Form) -> Option<Self> {
         let extension = form.extensions.iter().find(|extension| extension.name == EXTENSION)?;
         serde_json::from_str(&extension.value).ok()
     }
 
-    fn has_timed_out(&self, tenant: &Tenant) -> bool {
+    pub(super) fn has_timed_out(&self, tenant: &Tenant) -> bool {
         tenant.now() >= self.until
     }
 
-    async fn is_answered(&self, tenant: &Tenant, instance: &InstanceId) -> Result<bool> {
-        plugins::services(tenant, instance.as_str(), Locale::default()).has_value(&self.key).await
+    pub(super) async fn is_answered(&self, tenant: &Tenant, scope: &str) -> Result<bool> {
+        plugins::services(tenant, scope, Locale::default()).has_value(&self.key).await
     }
 }
 
@@ -59,12 +60,15 @@ pub async fn is_waiting<C: Completion>(tenant: &Tenant, token: &str, visitor: &V
     let attempt = &ticket.value;
     attempt.require_same_browser(visitor)?;
 
-    let Some(instance) = attempt.instance_with_form() else { return Ok(false) };
-    let Some(wait) = attempt.form_of(instance).and_then(Wait::of) else { return Ok(false) };
+    let Some((scope, wait)) = attempt.shown_wait() else { return Ok(false) };
     if wait.has_timed_out(tenant) {
         return Ok(false);
     }
-    Ok(!wait.is_answered(tenant, instance).await?)
+    Ok(!wait.is_answered(tenant, scope).await?)
+}
+
+pub(super) fn timed_out() -> Error {
+    ErrorKind::AccessDenied.because(text!("The approval did not arrive in time. Try again."))
 }
 
 /// Turns the timeout of a reply's form into a deadline.
@@ -72,16 +76,15 @@ pub(super) fn begin(tenant: &Tenant, instance: &ActiveInstance, reply: &mut Step
     let Outcome::Challenge(form) = &mut reply.outcome else { return Ok(()) };
     for extension in form.extensions.iter_mut().filter(|extension| extension.name == EXTENSION) {
         let Ok(asked) = serde_json::from_str::<AskedWait>(&extension.value) else {
-            return Err(contract_violation(instance, "its `wait` needs a `key` and a `timeout` in seconds"));
+            return Err(contract_violation(instance, MALFORMED));
         };
-        let wait = Wait { key: asked.key, until: tenant.now() + Span::secs(asked.timeout.into()) };
-        extension.value = serde_json::json!(wait).to_string();
+        *extension = Wait::begin(tenant, asked).to_extension();
     }
     Ok(())
 }
 
 /// Whether the person has used one of the form's own buttons or fields, such as for a code in place of the approval.
-fn has_own_answer(form: &Form, submission: &Submission) -> bool {
+pub(super) fn has_own_answer(form: &Form, submission: &Submission) -> bool {
     let mut shown = form.fields.iter().filter(|shown| shown.kind != "hidden");
     submission.action.is_some() || shown.any(|shown| field(submission, &shown.name).is_some())
 }
@@ -112,9 +115,9 @@ impl<C: Completion> Machine<'_, C> {
         if wait.has_timed_out(self.tenant) {
             self.attempt_mut().wait_ended(instance);
             self.save().await?;
-            return Err(ErrorKind::AccessDenied.because(text!("The approval did not arrive in time. Try again.")));
+            return Err(timed_out());
         }
-        if is_own_answer || wait.is_answered(self.tenant, instance).await? {
+        if is_own_answer || wait.is_answered(self.tenant, instance.as_str()).await? {
             return Ok(None);
         }
         Ok(Some(StepResult::NeedsInput))
@@ -122,6 +125,15 @@ impl<C: Completion> Machine<'_, C> {
 }
 
 impl<C> Attempt<C> {
+    /// What the form that is being shown waits for, with the scope of the storage in which that arrives.
+    fn shown_wait(&self) -> Option<(&str, Wait)> {
+        if let Some(of_hook) = self.shown_hook_wait() {
+            return Some((of_hook.scope.as_str(), of_hook.wait.clone()));
+        }
+        let instance = self.instance_with_form()?;
+        Some((instance.as_str(), Wait::of(self.form_of(instance)?)?))
+    }
+
     /// The plugin's state goes, so an approval that comes later belongs to nothing. The instance can be chosen again.
     fn wait_ended(&mut self, instance: &InstanceId) {
         self.pending_steps.remove(instance);

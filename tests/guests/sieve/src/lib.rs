@@ -1,13 +1,19 @@
-//! A hook that screens passwords, and that fails as its configuration says.
+//! A hook that screens passwords, and that fails as its configuration says. It is a listener and a sender too, and has
+//! routes.
 
 use std::time::Duration;
 
 use mortise_sdk::prelude::*;
-use mortise_sdk::{Hook, HookEffects, HookEvent, PasswordScreening, Verdict};
+use mortise_sdk::routes::{Request, Response, Routes};
+use mortise_sdk::{
+    Event, Hook, HookEffects, HookEvent, Listener, Outgoing, PasswordScreening, Sender, Verdict, storage,
+};
+
+const APPROVAL: &str = "approval";
 
 #[derive(Deserialize, JsonSchema)]
 struct Config {
-    /// `hang`, `fail`, `deny` or `overreach`. By default it allows, and adds a claim.
+    /// `hang`, `fail`, `deny`, `overreach`, `trap` or `wait`. By default it allows, and adds a claim.
     #[serde(default)]
     act: String,
 }
@@ -18,16 +24,19 @@ impl Hook for Sieve {
     type Config = Config;
 
     fn manifest() -> Manifest {
-        Manifest::new("sieve", "0.1.0")
+        Manifest::new("sieve", "0.1.0").needs([Capability::Storage])
     }
 
-    fn run(config: &Config, _: &HookEvent) -> Result<Verdict> {
+    fn run(config: &Config, event: &HookEvent) -> Result<Verdict> {
         let mut claims = vec![("sieved".to_owned(), "true".to_owned())];
         match config.act.as_str() {
             "hang" => std::thread::sleep(Duration::from_secs(60)),
             "fail" => return Err(Error::unavailable("the sieve is down")),
             "deny" => return Ok(Verdict::Deny("The sieve says no.".to_owned())),
             "overreach" => claims.push(("sub".to_owned(), "1".to_owned())),
+            "wait" if event.point == HookEvent::BEFORE_SIGN_IN && !is_approved(event) => {
+                return Ok(Verdict::ask(&Form::new([]).wait_for(APPROVAL, 60)));
+            }
             _ => {}
         }
         Ok(Verdict::Allow(HookEffects { claims, ..HookEffects::default() }))
@@ -46,4 +55,45 @@ impl PasswordScreening for Sieve {
     }
 }
 
-mortise_sdk::export!(Sieve: Hook + PasswordScreening);
+impl Listener for Sieve {
+    type Config = Config;
+
+    fn manifest() -> Manifest {
+        <Self as Hook>::manifest()
+    }
+
+    fn handle(config: &Config, _: &Event) -> Result<()> {
+        assert_ne!(config.act, "trap");
+        Ok(())
+    }
+}
+
+impl Sender for Sieve {
+    type Config = Config;
+
+    fn manifest() -> Manifest {
+        <Self as Hook>::manifest()
+    }
+
+    fn send(config: &Config, _: &Outgoing) -> Result<()> {
+        assert_ne!(config.act, "trap");
+        Ok(())
+    }
+}
+
+impl Routes for Sieve {
+    type Config = Config;
+
+    fn serve(config: &Config, request: &Request) -> Result<Response> {
+        if request.path == "/approve" {
+            storage::set(APPROVAL, b"yes", 600);
+        }
+        Ok(Response::text(&format!("act={} internal={}", config.act, request.is_internal())))
+    }
+}
+
+fn is_approved(event: &HookEvent) -> bool {
+    event.awaited_key().is_some_and(|key| storage::get(&key).is_some())
+}
+
+mortise_sdk::export!(Sieve: Hook + PasswordScreening + Listener + Sender + Routes);

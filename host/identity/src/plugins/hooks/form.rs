@@ -9,10 +9,14 @@ use serde_json::json;
 
 use super::extensions::{extension, read};
 use crate::messages::Text;
+use crate::plugins::wait::{self, AskedWait};
 use crate::{Error, ErrorKind, Result, text};
 
 /// Begins the name of every hook's field, so that none can stand in for the host's or a strategy's.
 pub const FIELD_PREFIX: &str = "mortise_hook.";
+
+/// The answer that tells a hook which key its question waits for. It has a dot, so no field can stand in for it.
+const AWAITED_KEY: &str = "mortise.wait";
 
 /// No kind is masked, so that no browser or password manager fills a password in.
 const INPUT_KINDS: [&str; 10] =
@@ -41,6 +45,10 @@ impl HookAnswers {
         }
     }
 
+    pub(crate) fn of_awaited_key(hook: &HookId, key: &str) -> Self {
+        Self(BTreeMap::from([(hook.clone(), BTreeMap::from([(AWAITED_KEY.to_owned(), key.to_owned())]))]))
+    }
+
     /// The event as one hook gets it.
     pub(super) fn event_for(&self, hook: &HookId, event: &HookEvent) -> HookEvent {
         let mut event = event.clone();
@@ -54,7 +62,7 @@ impl HookAnswers {
 /// A form as a hook gave it, once it has been checked.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct HookForm {
-    pub(super) hook: HookId,
+    pub(crate) hook: HookId,
     form: Form,
 }
 
@@ -73,6 +81,11 @@ fn check_form(form: &Form) -> Result<(), String> {
     }
     if !form.actions.is_empty() {
         return Err("its form has a button of its own".to_owned());
+    }
+    for extension in form.extensions.iter().filter(|extension| extension.name == wait::EXTENSION) {
+        if serde_json::from_str::<AskedWait>(&extension.value).is_err() {
+            return Err(wait::MALFORMED.to_owned());
+        }
     }
 
     let mut names = BTreeSet::new();
@@ -131,6 +144,11 @@ impl HookForm {
             return String::new();
         }
         format!("{FIELD_PREFIX}{}.{name}", self.hook)
+    }
+
+    pub(crate) fn asked_wait(&self) -> Option<AskedWait> {
+        let extension = self.form.extensions.iter().find(|extension| extension.name == wait::EXTENSION)?;
+        serde_json::from_str(&extension.value).ok()
     }
 
     pub fn has_required_field(&self) -> bool {
