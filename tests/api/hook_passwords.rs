@@ -1,5 +1,11 @@
 //! A hook that is granted it refuses a new password, at every door.
 
+use std::sync::Arc;
+
+use mortise_identity::Core;
+use mortise_identity::setup::{HookRecord, NetworkAccess, PluginRecord};
+use mortise_model::TenantId;
+
 use crate::support::*;
 
 const HOOK: &str = "[[hooks]]\nplugin = 'sieve'\npermissions = ['mortise:passwords:screen']\n";
@@ -133,9 +139,17 @@ async fn the_tenant_api_takes_no_refused_password_and_a_short_one_is_masked() {
     let open = "tenant_api = { enabled = true, open = true }";
     let server = Server::start(open).with_sieve(open);
     let tenant = server.post("/tenant").json(json!({ "email": "t@example.org", "password": "Secret1" })).await.ok();
-    let hook = json!({ "plugin": "sieve", "permissions": ["mortise:passwords:screen"], "config": { "act": "deny" },
+    let hook = json!({ "id": "it", "plugin": "sieve", "permissions": ["mortise:passwords:screen"], "config": { "act": "deny" },
                        "points": ["before-password"] });
-    server.admin("POST", &format!("/tenants/{}/hooks", text(&tenant["id"]))).json(hook).await.ok();
+    // No route gives such a tenant a hook.
+    let record = HookRecord::new(serde_json::from_value(hook).unwrap(), NetworkAccess::Public, 0);
+    let id = TenantId::from(text(&tenant["id"]));
+    server.run(async |core: Arc<Core>| {
+        let tenant = core.tenant(&id).await.unwrap().unwrap();
+        let mut tx = tenant.write().await.unwrap();
+        tenant.define(&mut tx, &record).await.unwrap();
+        tx.commit().await.unwrap();
+    });
 
     // It is part of "sieve" too, which stays readable.
     let new = json!({ "email": "k@example.org", "login": "kim", "password": "eve", "sub": "7", "scope": "all" });
