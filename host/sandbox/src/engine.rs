@@ -13,7 +13,7 @@ use crate::concurrency::ConcurrencyLimiter;
 use crate::contract::generated::Capabilities;
 use crate::limits::MIB;
 use crate::loading::Compiler;
-use crate::{Limits, LoadError};
+use crate::{Limits, LoadError, TrustedKeys};
 
 /// How often a running guest hands its thread back.
 pub(crate) const TICK: Duration = Duration::from_millis(10);
@@ -27,6 +27,7 @@ pub struct SandboxOptions {
     pub compile_command: (PathBuf, Vec<String>),
     /// Carries the outbound calls of plugins. Its clock is also their wall clock.
     pub network: Arc<Network>,
+    pub trusted_keys: TrustedKeys,
 }
 
 /// What all plugins share.
@@ -37,11 +38,12 @@ pub struct Sandbox {
     pub(crate) limits: Limits,
     pub(crate) concurrency: ConcurrencyLimiter,
     pub(crate) network: Arc<Network>,
+    pub trusted_keys: TrustedKeys,
 }
 
 impl Sandbox {
     pub fn new(options: SandboxOptions) -> Result<Arc<Self>, LoadError> {
-        let SandboxOptions { limits, cache_dir, compile_command, network } = options;
+        let SandboxOptions { limits, cache_dir, compile_command, network, trusted_keys } = options;
         let engine = pooling_engine(&limits).or_else(|error| {
             tracing::warn!(%error, "no address space for a pool of plugin instances; calls will be slower");
             Engine::new(&config())
@@ -55,7 +57,7 @@ impl Sandbox {
         start_ticker(&engine).map_err(LoadError::host)?;
         let compiler = Compiler::new(&engine, cache_dir, compile_command)?;
         let concurrency = ConcurrencyLimiter::new(&limits);
-        Ok(Arc::new(Self { engine, linker, compiler, concurrency, limits, network }))
+        Ok(Arc::new(Self { engine, linker, compiler, concurrency, limits, network, trusted_keys }))
     }
 
     pub fn limits(&self) -> &Limits {

@@ -62,10 +62,11 @@ impl Environment {
         let network = Network::new(options, self.clock.clone()).map_err(|problem| anyhow!("`outbound`: {problem}"))?;
 
         Ok(Sandbox::new(SandboxOptions {
-            limits: server.plugins.clone(),
+            limits: server.plugins.limits(),
             cache_dir: server.cache_dir(),
             compile_command: (self.compiler.clone(), vec![COMPILE_COMMAND.to_owned()]),
             network,
+            trusted_keys: server.plugins.trusted_keys.clone(),
         })?)
     }
 
@@ -89,6 +90,7 @@ impl Environment {
             master_key,
             clock: self.clock.clone(),
             plugins,
+            allows_plugin_install: server.plugins.allow_install,
             argon2: server.argon2,
             mailer,
             messages,

@@ -5,6 +5,7 @@ mod folder;
 mod names;
 mod precedence;
 mod registry;
+mod signature;
 
 use std::io;
 use std::path::Path;
@@ -13,6 +14,7 @@ use aws_lc_rs::digest::{SHA256, digest};
 pub(crate) use compiler::Compiler;
 pub use compiler::compile_stdin_to_stdout;
 pub use registry::{PluginFile, Registry, Source};
+pub use signature::TrustedKeys;
 use tokio::io::AsyncReadExt;
 
 use crate::{Fault, Limits};
@@ -26,6 +28,16 @@ pub enum LoadError {
     FolderUnreadable(String),
     #[error("it is larger than the limit of {} bytes", Limits::FILE_BYTES)]
     TooLarge,
+    #[error("it has no signature (NAME.wasm.minisig), and `plugins.trusted_keys` demands one")]
+    Unsigned,
+    #[error("its signature is not in minisign's format")]
+    MalformedSignature,
+    #[error("its signature is in minisign's legacy format; sign it again with `mortise plugin sign`")]
+    LegacySignature,
+    #[error("its signature is by the key {0}, which is not in `plugins.trusted_keys`")]
+    UntrustedKey(String),
+    #[error("its signature does not match: it is another file's, or one of the two has been changed")]
+    WrongSignature,
     #[error("it is not a WebAssembly file")]
     NotWasm,
     #[error("it is a core WebAssembly module, not a component; build it for the target wasm32-wasip2")]
