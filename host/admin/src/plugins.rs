@@ -2,7 +2,7 @@
 
 use mortise_identity::Result;
 use mortise_model::permission::STRATEGIES_READ;
-use mortise_sandbox::{CallStats, Plugin, Registry, Source};
+use mortise_sandbox::{CallStats, LoadError, Plugin, Registry, Source};
 use serde::Serialize;
 use serde_json::Value;
 use utoipa::ToSchema;
@@ -29,7 +29,10 @@ pub struct PluginView {
     pub hosts: Vec<String>,
     #[schema(value_type = Option<Object>)]
     pub config_schema: Value,
-    /// Why the file's present content is not loaded.
+    /// The schema of a version that waits for the records to fit it.
+    #[schema(value_type = Option<Object>)]
+    pub waiting_config_schema: Option<Value>,
+    /// Why the file's present content, or the version that was asked for, does not serve.
     pub error: Option<String>,
     /// On this node, since this version was loaded.
     pub calls: u64,
@@ -54,6 +57,7 @@ impl PluginView {
             permissions: manifest.permissions.clone(),
             hosts: manifest.hosts.iter().map(ToString::to_string).collect(),
             config_schema: manifest.config_schema.clone(),
+            waiting_config_schema: None,
             error: None,
             calls,
             failures,
@@ -68,12 +72,35 @@ impl PluginView {
 }
 
 pub fn plugin_views(plugins: &Registry) -> Vec<PluginView> {
-    let mut views: Vec<_> = plugins.serving().iter().map(|(source, plugin)| PluginView::new(source, plugin)).collect();
-    for (source, file) in plugins.files() {
-        let Some(error) = file.error.map(|error| error.to_string()) else { continue };
-        match views.iter_mut().find(|view| view.source == source) {
-            Some(last_good) => last_good.error = Some(error),
-            None => views.push(PluginView { source, error: Some(error), ..PluginView::default() }),
+    let mut views = Vec::new();
+    let mut files = plugins.files();
+    for (source, plugin) in plugins.serving() {
+        let name = &plugin.manifest.name;
+        let lineup = plugins.lineup(name);
+        let file = plugins.file_of(name).and_then(|file| files.remove_entry(&file));
+
+        let mut view = PluginView::new(&source, &plugin);
+        view.waiting_config_schema = lineup.waiting.as_ref().map(|waiting| waiting.manifest.config_schema.clone());
+        view.error.clone_from(&lineup.problem);
+        if let Some((file, state)) = file {
+            if source == Source::Kept {
+                view.source = file;
+            }
+            if let Some(error) = state.error {
+                view.error = Some(error.to_string());
+            }
+        }
+        views.push(view);
+    }
+
+    for (source, file) in files {
+        let Some(error) = file.error else { continue };
+        views.push(PluginView { source, error: Some(error.to_string()), ..PluginView::default() });
+    }
+    for (name, lineup) in plugins.versions.decided().unwrap_or_default() {
+        if lineup.serving.is_none() && plugins.file_of(&name).is_none() {
+            let error = lineup.problem.clone().unwrap_or_else(|| LoadError::Compiling.to_string());
+            views.push(PluginView { source: name, error: Some(error), ..PluginView::default() });
         }
     }
     views

@@ -240,6 +240,10 @@ async fn purge_all(core: &Arc<Core>) -> Result<()> {
         return Ok(());
     }
 
+    if let Err(cause) = Box::pin(crate::plugin_versions::purge(core)).await {
+        log_tenant_failure(core, Job::Purge, &TenantId::default_tenant(), &cause);
+    }
+
     let mut after = String::new();
     loop {
         let page = core.store().tenants("", &after, TENANT_PAGE_SIZE).await?;

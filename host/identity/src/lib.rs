@@ -83,6 +83,9 @@ pub mod notices;
 // Calling plugins, and what they are lent.
 pub mod plugins;
 
+// Which version of each plugin serves.
+pub mod plugin_versions;
+
 // Providers' tokens.
 pub mod vault;
 

@@ -228,6 +228,12 @@ pub enum Event {
     MasterKeyRotated { key: String },
     #[serde(rename = "configuration.applied")]
     ConfigurationApplied,
+    #[serde(rename = "plugin.installed")]
+    PluginInstalled { plugin: String, version: String, sha256: String },
+    #[serde(rename = "plugin.rolled_back")]
+    PluginRolledBack { plugin: String, version: String, sha256: String },
+    #[serde(rename = "plugin.uninstalled")]
+    PluginUninstalled { plugin: String },
     #[serde(rename = "audit.exported")]
     AuditExported,
 

@@ -33,7 +33,7 @@ pub use fault::{CallError, Fault};
 pub use imports::{CheckServices, EmptyServices, ManagementRequest, ServiceError, Services};
 pub use limits::Limits;
 pub use listing::DirectorySink;
-pub use loading::{LoadError, PluginFile, Registry, Source, TrustedKeys, compile_stdin_to_stdout, read_plugin_file};
+pub use loading::{Arrival, LARGE_COMPONENT_BYTES, Lineup, Lineups, LoadError, PluginFile, Registry, Source, TrustedKeys, VersionLoad, Versions, compile_stdin_to_stdout, read_plugin_file, sha256_hex};
 pub use manifest::{Ability, Capability, Manifest};
 pub use named_roles::NamedRole;
 pub use own_key::OwnKey;

@@ -15,7 +15,7 @@ use mortise_admin::declarations;
 use mortise_identity::crypto::MasterKey;
 use mortise_identity::mail::Mailer;
 use mortise_identity::throttle::Throttle;
-use mortise_identity::{Core, CoreOptions, nodes, notices};
+use mortise_identity::{Core, CoreOptions, nodes, notices, plugin_versions};
 use mortise_model::{Clock, Secret, SystemClock, Timestamp};
 use mortise_net::{Network, NetworkOptions};
 use mortise_sandbox::{Embedded, Registry, Sandbox, SandboxOptions};
@@ -71,8 +71,13 @@ impl Environment {
     }
 
     pub async fn open_plugins(&self, server: &ServerKeys) -> Result<Arc<Registry>> {
-        let names_file = server.data_dir.join("plugin-names.json");
-        Registry::open(self.open_sandbox(server)?, BUILT_IN, server.plugin_dir(), names_file)
+        Registry::open(self.open_sandbox(server)?, BUILT_IN, server.plugin_dir(), names_file(server))
+            .await
+            .context("the plugins cannot be loaded")
+    }
+
+    async fn open_plugins_for_serving(&self, server: &ServerKeys) -> Result<Arc<Registry>> {
+        Registry::open_for_serving(self.open_sandbox(server)?, BUILT_IN, server.plugin_dir(), names_file(server))
             .await
             .context("the plugins cannot be loaded")
     }
@@ -121,13 +126,21 @@ impl Node {
         journal: Option<Arc<Journal>>,
     ) -> Result<Self> {
         create_private_dir(&config.server.plugin_dir())?;
-        let plugins = environment.open_plugins(&config.server).await?;
+        let plugins = environment.open_plugins_for_serving(&config.server).await?;
         // Only a serving node writes the names file. Other commands just read it.
         plugins.persist_names();
-        log_warnings(&check(config, &plugins).await?);
+        check_server(config)?;
 
+        // The database has versions of plugins, so the tenants can be checked only once it is open.
         let core = environment.open_core(config, source, plugins).await?;
+        let configured = config.tenants.iter().flat_map(|tenant| tenant.plugin_names()).collect();
+        plugin_versions::follow(&core, configured).await?;
+        log_warnings(&config.warnings);
+        for (index, tenant) in config.tenants.iter().enumerate() {
+            log_warnings(&tenant.check_at_start(&core.plugins).await.map_err(|error| config.refused(index, error))?);
+        }
         apply(&core, source, config).await?;
+        core.plugins.versions.refresh().await;
         core.warm_up().await?;
         core.throttle.connect(environment.clock.now()).await;
 
@@ -149,8 +162,14 @@ impl Node {
         log_warnings(&check(config, &self.core().plugins).await?);
         apply(self.core(), source, config).await?;
         self.app.configure(&config.server);
+        // A version may have been waiting for this configuration.
+        self.core().plugins.versions.refresh().await;
         Ok(())
     }
+}
+
+fn names_file(server: &ServerKeys) -> PathBuf {
+    server.data_dir.join("plugin-names.json")
 }
 
 fn read_ca_file(file: &Path) -> Result<String> {
@@ -186,14 +205,19 @@ fn open_throttle(config: &Config) -> Result<Throttle> {
     Ok(throttle.map_err(|invalid| config.invalid("", invalid))?)
 }
 
-/// Checks all that can be checked without the database. Returns warnings.
-pub async fn check(config: &Config, plugins: &Registry) -> Result<Vec<String>> {
+fn check_server(config: &Config) -> Result<()> {
     open_mailer(config)?;
     crate::pages::load_languages(config.server.template_dir.as_deref())?;
     open_throttle(config)?;
     if let Some(files) = &config.server.tls {
         http::tls::load(files)?;
     }
+    Ok(())
+}
+
+/// Checks all that can be checked without the database. Returns warnings.
+pub async fn check(config: &Config, plugins: &Registry) -> Result<Vec<String>> {
+    check_server(config)?;
 
     let mut warnings = config.warnings.clone();
     for (index, tenant) in config.tenants.iter().enumerate() {

@@ -116,7 +116,8 @@ mod tests {
     use crate::schema::tables_at;
 
     /// These stay small, or hold no tenant's data.
-    const LEFT_OUT: [&str; 5] = ["tenants", "changes", "change_head", "pending_changes", "pending_events"];
+    const LEFT_OUT: [&str; 7] =
+        ["plugin_versions", "plugin_chunks", "tenants", "changes", "change_head", "pending_changes", "pending_events"];
 
     fn place_of(table: &str) -> Option<usize> {
         TABLES.iter().position(|(name, _)| *name == table)

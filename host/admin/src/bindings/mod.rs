@@ -16,7 +16,9 @@ pub use hooks::HookView;
 pub use ims::ImsView;
 pub use instances::InstanceView;
 pub use listeners::ListenerView;
-use mortise_identity::setup::{Defined, Definitions, PluginRecord, Setup, Unusable, already_exists, require_same_id};
+use mortise_identity::setup::{
+    Defined, Definitions, PluginRecord, Setup, Unusable, already_exists, carry_over, require_same_id,
+};
 use mortise_identity::{Caller, Result, Tenant, last_admin, plugins};
 use mortise_model::permission::OPERATOR;
 use mortise_model::{BindsPlugin, Event, Invalid, JsonObject, Listing, Page, patched};
@@ -149,7 +151,14 @@ impl Admin {
         self.require_plugin_editor()?;
         let old = K::definitions(&self.tenant.setup).find(id)?.editable()?;
         let record = self.edited_record(old, patch)?;
-        self.save(&record, Some(old.value())).await
+        let plugins = &self.tenant.core.plugins;
+        carry_over::<K>(plugins, old, &record);
+        let view = self.save(&record, Some(old.value())).await?;
+        // This may have been the last record that kept a version waiting.
+        if plugins.lineup(record.value().binding().plugin).waiting.is_some() {
+            plugins.versions.refresh().await;
+        }
+        Ok(view)
     }
 
     /// The record that a merge patch would store.

@@ -6,7 +6,7 @@ mod reconcile;
 mod seed;
 mod settings;
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 
 use mortise_identity::Error;
 use mortise_identity::plugins::check_screening;
@@ -19,7 +19,7 @@ use mortise_model::sync::{Ims, ImsProject};
 use mortise_model::{
     BindsPlugin, Client, Group, Hook, Instance, Invalid, JsonObject, Listener, Role, Sender, TenantRecord, login_key,
 };
-use mortise_sandbox::Registry;
+use mortise_sandbox::{Registry, Source};
 pub use named_roles::StoredIds;
 pub use reconcile::reconcile;
 pub use seed::{SeedIdentity, SeedUser};
@@ -64,10 +64,42 @@ impl<E: Into<Error>> From<E> for DeclarationError {
     }
 }
 
+/// What becomes of an entry that no version of its plugin accepts.
+#[derive(Clone, Copy, PartialEq)]
+enum Misfits {
+    Refuse,
+    Warn,
+}
+
+fn plugin_name<T: BindsPlugin>(entry: &T) -> String {
+    entry.binding().plugin.to_owned()
+}
+
 impl DeclaredTenant {
     /// Checks the declarations, and has the plugins check their configurations. Returns a warning for each entry
     /// that cannot run yet.
     pub async fn check(&self, plugins: &Registry) -> Result<Vec<String>, DeclarationError> {
+        self.check_all(plugins, Misfits::Refuse).await
+    }
+
+    /// Like [`check`](Self::check), but an entry that fits no version of its plugin is only a warning, unless that
+    /// plugin is built in. The version that fits may be yet to come, and the node must start.
+    pub async fn check_at_start(&self, plugins: &Registry) -> Result<Vec<String>, DeclarationError> {
+        self.check_all(plugins, Misfits::Warn).await
+    }
+
+    /// The names of the plugins that its entries use.
+    pub fn plugin_names(&self) -> BTreeSet<String> {
+        let Declarations { strategies, hooks, listeners, senders, ims, .. } = &self.declarations;
+        let mut names: BTreeSet<String> = strategies.iter().map(plugin_name).collect();
+        names.extend(hooks.iter().map(plugin_name));
+        names.extend(listeners.iter().map(plugin_name));
+        names.extend(senders.iter().map(plugin_name));
+        names.extend(ims.iter().map(plugin_name));
+        names
+    }
+
+    async fn check_all(&self, plugins: &Registry, misfits: Misfits) -> Result<Vec<String>, DeclarationError> {
         self.record.check()?;
         self.check_entries()?;
 
@@ -76,16 +108,16 @@ impl DeclaredTenant {
             check_sign_in_instances(client, strategies, plugins).map_err(in_entry("clients", index))?;
         }
 
-        let mut warnings = self.check_plugins::<InstanceRecord>(plugins, "strategies", strategies).await?;
-        warnings.extend(self.check_plugins::<HookRecord>(plugins, "hooks", hooks).await?);
+        let mut warnings = self.check_plugins::<InstanceRecord>(plugins, misfits, "strategies", strategies).await?;
+        warnings.extend(self.check_plugins::<HookRecord>(plugins, misfits, "hooks", hooks).await?);
         for hook in hooks {
             if let Err(invalid) = check_screening(plugins, hook) {
                 warnings.push(format!("`{}` in `hooks` fails at every new password: {invalid}", hook.id));
             }
         }
-        warnings.extend(self.check_plugins::<ListenerRecord>(plugins, "listeners", listeners).await?);
-        warnings.extend(self.check_plugins::<SenderRecord>(plugins, "senders", senders).await?);
-        warnings.extend(self.check_plugins::<ImsRecord>(plugins, "ims", ims).await?);
+        warnings.extend(self.check_plugins::<ListenerRecord>(plugins, misfits, "listeners", listeners).await?);
+        warnings.extend(self.check_plugins::<SenderRecord>(plugins, misfits, "senders", senders).await?);
+        warnings.extend(self.check_plugins::<ImsRecord>(plugins, misfits, "ims", ims).await?);
         Ok(warnings)
     }
 
@@ -137,6 +169,7 @@ impl DeclaredTenant {
     async fn check_plugins<K: PluginRecord>(
         &self,
         plugins: &Registry,
+        misfits: Misfits,
         list: &'static str,
         entries: &[K::Value],
     ) -> Result<Vec<String>, DeclarationError> {
@@ -147,7 +180,11 @@ impl DeclaredTenant {
             }
             let record = declared_record::<K>(entry, index);
             let Err(cause) = record.runner(plugins, &self.record.id).await else { continue };
-            if let Some(mistake) = cause.mistake() {
+            let lineup = plugins.lineup(entry.binding().plugin);
+            let is_only_built_in = matches!(lineup.serving, Some((Source::BuiltIn, _))) && !lineup.is_loading;
+            if let Some(mistake) = cause.mistake()
+                && (misfits == Misfits::Refuse || is_only_built_in)
+            {
                 return Err(in_entry(list, index)(mistake));
             }
 

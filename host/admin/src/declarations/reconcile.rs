@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use mortise_identity::setup::{
     ClientRecord, Definition, Definitions, HookRecord, ImsRecord, InstanceRecord, ListenerRecord, NewKey, Owner,
-    PluginRecord, SenderRecord, Setup,
+    PluginRecord, SenderRecord, Setup, carry_over,
 };
 use mortise_identity::{Core, Error, ErrorKind, Result, Tenant, last_admin, listeners, remembered_devices, sessions};
 use mortise_issues::trackers;
@@ -208,6 +208,11 @@ impl Reconciler<'_> {
         let listeners = declared_records::<ListenerRecord>(&declarations.listeners);
         let senders = declared_records::<SenderRecord>(&declarations.senders);
         let ims = declared_records::<ImsRecord>(&declarations.ims);
+        self.carry_over(&before.instances, instances);
+        self.carry_over(&before.hooks, &hooks);
+        self.carry_over(&before.listeners, &listeners);
+        self.carry_over(&before.senders, &senders);
+        self.carry_over(&before.ims, &ims);
 
         self.write_differences(&before.clients, &clients, disabled_client).await?;
         for client in &clients {
@@ -229,6 +234,14 @@ impl Reconciler<'_> {
             self.schedule_projects(&declarations.ims_projects).await?;
         }
         Ok(())
+    }
+
+    fn carry_over<K: PluginRecord>(&self, stored: &Definitions<K>, declared: &[K]) {
+        for new in declared {
+            if let Some(old) = stored.get(new.id()) {
+                carry_over::<K>(&self.core.plugins, &old.value, new);
+            }
+        }
     }
 
     /// What the file no longer declares is stored as `undeclared` returns it, and may then be managed through the API.

@@ -4,7 +4,7 @@ use mortise_model::Listener;
 use mortise_sandbox::Interface;
 use serde::{Deserialize, Serialize};
 
-use super::plugin_records::RunnerSlot;
+use super::runners::RunnerSlot;
 use super::{Definition, NetworkAccess, PluginRecord};
 
 #[derive(Serialize, Deserialize)]
@@ -12,7 +12,7 @@ pub struct ListenerRecord {
     pub listener: Listener,
     #[serde(rename = "private_network")]
     network: NetworkAccess,
-    #[serde(skip)]
+    #[serde(default, rename = "upgrade", skip_serializing_if = "RunnerSlot::has_nothing_to_store")]
     runner: RunnerSlot,
 }
 

@@ -19,6 +19,7 @@ mod plugin_records;
 mod pseudonym_key;
 mod reasons;
 mod rights;
+mod runners;
 mod sender_record;
 mod signing_key;
 
@@ -45,6 +46,8 @@ pub use plugin_records::{HookRecord, ImsRecord, InstanceRecord, NetworkAccess, P
 pub(crate) use pseudonym_key::PseudonymKey;
 pub use reasons::{AccessKind, AccessReason, AccessSource};
 pub use rights::{Rights, check_role};
+pub use runners::carry_over;
+pub(crate) use runners::{new_runner, runner_of_version};
 pub use sender_record::SenderRecord;
 pub use signing_key::{NewKey, SigningKey};
 

@@ -1,14 +1,15 @@
 //! Instances, hooks and IMSs: from what is stored to a plugin that can be called.
 
 use std::ops::Deref;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 
 use mortise_model::sync::Ims;
 use mortise_model::{BindsPlugin, Hook, Instance, Invalid, Span, TenantId};
-use mortise_sandbox::{ConfigError, InstanceConfig, Interface, Registry, Runner};
+use mortise_sandbox::{ConfigError, Interface, Registry, Runner};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use super::runners::{self, RunnerSlot};
 use super::{Definition, Outages};
 
 /// Which addresses a record's URLs may lead to. It is stored as the flag `private_network`.
@@ -35,16 +36,6 @@ impl From<bool> for NetworkAccess {
 impl From<NetworkAccess> for bool {
     fn from(access: NetworkAccess) -> Self {
         access.is_private()
-    }
-}
-
-/// The runner for the plugin version that was last used.
-#[derive(Default)]
-pub struct RunnerSlot(Mutex<Option<Arc<Runner>>>);
-
-impl RunnerSlot {
-    fn lock(&self) -> MutexGuard<'_, Option<Arc<Runner>>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
@@ -79,45 +70,13 @@ pub trait PluginRecord: Definition {
         ""
     }
 
-    /// The runner for the version of the plugin that serves now. Each new version checks the configuration once.
+    /// The runner for the version that it pins, or else the one that serves, or else a later one that it fits.
     fn runner(
         &self,
         plugins: &Registry,
         tenant: &TenantId,
     ) -> impl Future<Output = Result<Arc<Runner>, Unusable>> + Send {
-        async move {
-            let binding = self.value().binding();
-            let plugin = plugins.get(binding.plugin).ok_or_else(|| Unusable::Absent(binding.plugin.to_owned()))?;
-            if let Some(pinned) = binding.sha256
-                && !pinned.eq_ignore_ascii_case(&plugin.sha256)
-            {
-                return Err(Unusable::OtherHash(plugin.sha256.clone()));
-            }
-            if !plugin.exports(Self::INTERFACE) {
-                return Err(Unusable::OtherKind(Self::INTERFACE));
-            }
-
-            let last = self.runner_slot().lock().clone();
-            if let Some(runner) = last
-                && Arc::ptr_eq(&runner.plugin, &plugin)
-            {
-                return Ok(runner);
-            }
-
-            let config = InstanceConfig {
-                tenant,
-                id: &self.scope(),
-                config: binding.config,
-                allow_hosts: binding.allow_hosts,
-                private_network: self.network().is_private(),
-            };
-            let mut runner = Box::pin(Runner::new(plugin, config)).await?.granted(binding.permissions);
-            if let Some(limit) = self.time_limit() {
-                runner = runner.with_time_limit(limit);
-            }
-            *self.runner_slot().lock() = Some(runner.clone());
-            Ok(runner)
-        }
+        runners::find(self, plugins, tenant)
     }
 }
 
@@ -155,7 +114,7 @@ pub struct InstanceRecord {
     #[serde(rename = "private_network")]
     network: NetworkAccess,
     position: usize,
-    #[serde(skip)]
+    #[serde(default, rename = "upgrade", skip_serializing_if = "RunnerSlot::has_nothing_to_store")]
     runner: RunnerSlot,
 }
 
@@ -213,7 +172,7 @@ pub struct HookRecord {
     #[serde(rename = "private_network")]
     network: NetworkAccess,
     position: usize,
-    #[serde(skip)]
+    #[serde(default, rename = "upgrade", skip_serializing_if = "RunnerSlot::has_nothing_to_store")]
     runner: RunnerSlot,
 }
 
@@ -274,7 +233,7 @@ pub struct ImsRecord {
     pub ims: Ims,
     #[serde(rename = "private_network")]
     network: NetworkAccess,
-    #[serde(skip)]
+    #[serde(default, rename = "upgrade", skip_serializing_if = "RunnerSlot::has_nothing_to_store")]
     runner: RunnerSlot,
 }
 

@@ -4,7 +4,7 @@ use mortise_model::{Channel, Sender};
 use mortise_sandbox::Interface;
 use serde::{Deserialize, Serialize};
 
-use super::plugin_records::RunnerSlot;
+use super::runners::RunnerSlot;
 use super::{Defined, Definition, Definitions, NetworkAccess, PluginRecord, Setup};
 
 #[derive(Serialize, Deserialize)]
@@ -12,7 +12,7 @@ pub struct SenderRecord {
     pub sender: Sender,
     #[serde(rename = "private_network")]
     network: NetworkAccess,
-    #[serde(skip)]
+    #[serde(default, rename = "upgrade", skip_serializing_if = "RunnerSlot::has_nothing_to_store")]
     runner: RunnerSlot,
 }
 

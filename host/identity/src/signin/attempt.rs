@@ -30,6 +30,9 @@ pub(super) struct PendingStep {
     pub(super) state: Option<Vec<u8>>,
     /// None if it has redirected the browser.
     pub(super) form: Option<Form>,
+    /// The hash of the plugin's version that left it, and so takes the next step.
+    #[serde(default)]
+    pub(super) version: Option<String>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]

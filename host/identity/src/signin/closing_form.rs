@@ -80,7 +80,7 @@ impl<C: Completion> Machine<'_, C> {
     /// its state goes too.
     pub(super) async fn set_closing_form_aside(&mut self, tx: &mut Tx, instance: &InstanceId) -> Result<()> {
         let form = self.attempt().form_of(instance).cloned().ok_or_else(expired)?;
-        let step = PendingStep { state: None, form: Some(emptied(&form)) };
+        let step = PendingStep { state: None, form: Some(emptied(&form)), version: None };
 
         let mut ticket = Ticket::new(&self.attempt().token, ClosingForm(form), self.tenant.now() + SHOWN_FOR);
         ticket.user_id = Some(self.proven()?.user.clone());

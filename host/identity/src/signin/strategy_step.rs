@@ -14,7 +14,7 @@ use super::{Completion, Input, Stage, expired_password};
 use crate::directory::address_limits::Guess;
 use crate::directory::{account_limits, lockout};
 use crate::plugins::{self, contract_violation};
-use crate::setup::ActiveInstance;
+use crate::setup::{ActiveInstance, runner_of_version};
 use crate::{Error, ErrorKind, Result, text};
 
 impl<C: Completion> Machine<'_, C> {
@@ -40,7 +40,8 @@ impl<C: Completion> Machine<'_, C> {
 
             match self.call_strategy(&instance, contract::Input::Start).await {
                 Ok(Step { reply: StepReply { outcome: Outcome::Challenge(form), state, .. }, .. }) => {
-                    self.attempt_mut().instance_started(id, PendingStep { state, form: Some(form) });
+                    let version = Some(instance.runner.plugin.sha256.clone());
+                    self.attempt_mut().instance_started(id, PendingStep { state, form: Some(form), version });
                 }
                 // Anything else waits until the person chooses this instance.
                 Ok(_) => continue,
@@ -95,6 +96,7 @@ impl<C: Completion> Machine<'_, C> {
         found: Option<FoundName>,
     ) -> Result<StepResult> {
         self.trail = StepTrail::new(&instance.id, &input);
+        let instance = Box::pin(self.on_version_that_began(instance, &input)).await?;
 
         let guess = Guess::new(self.tenant, form, submitted_password(&input), self.visitor);
         guess.admit().await?;
@@ -123,6 +125,22 @@ impl<C: Completion> Machine<'_, C> {
         result
     }
 
+    /// A form and its state go back to the version of the plugin that made them, even if another serves by now.
+    async fn on_version_that_began(&self, instance: ActiveInstance, input: &contract::Input) -> Result<ActiveInstance> {
+        let Some(pending) = self.attempt().pending_steps.get(&instance.id) else { return Ok(instance) };
+        let Some(version) = &pending.version else { return Ok(instance) };
+        if matches!(input, contract::Input::Start) || *version == instance.runner.plugin.sha256 {
+            return Ok(instance);
+        }
+
+        let plugins = &self.tenant.core.plugins;
+        match runner_of_version(&instance.record.value, plugins, self.tenant.id(), version).await {
+            Some(runner) => Ok(ActiveInstance { runner, ..instance }),
+            // The nodes of two releases have different built-in plugins, and a version may have been removed.
+            None => Ok(instance),
+        }
+    }
+
     /// Submits the closing form in the person's place, which stores the enrolment. The form is still shown.
     async fn enrol_before_closing_form(&mut self, instance: &ActiveInstance, guess: &Guess<'_>) -> Result<StepResult> {
         let empty = Submission { fields: Vec::new(), action: None, extensions: Vec::new() };
@@ -138,6 +156,8 @@ impl<C: Completion> Machine<'_, C> {
         self.enforce_guess_limits(&instance.id, guess, &step).await?;
         let proves_an_account = step.proves_an_account();
         let expired_subject = expired_password::subject_in(&step.reply).map(str::to_owned);
+
+        let version = Some(instance.runner.plugin.sha256.clone());
 
         // The turn lasts to the end of this function, since a right guess resets the count.
         let Step { reply, purpose, expected_subject, password_version, turn: _turn } = step;
@@ -162,7 +182,7 @@ impl<C: Completion> Machine<'_, C> {
                 if !form.errors.is_empty() && !self.ticket.is_stored() && reply.state.is_none() {
                     return Err(form_error(&form));
                 }
-                let pending = PendingStep { state: reply.state, form: Some(form) };
+                let pending = PendingStep { state: reply.state, form: Some(form), version };
                 if let Some(subject) = expired_subject {
                     return Box::pin(self.accept_expired_password(instance, &subject, pending)).await;
                 }
@@ -171,7 +191,7 @@ impl<C: Completion> Machine<'_, C> {
             }
             Outcome::Redirect(redirect) => {
                 self.check_redirect(instance, &redirect)?;
-                let pending = PendingStep { state: reply.state, form: None };
+                let pending = PendingStep { state: reply.state, form: None, version };
                 self.attempt_mut().instance_asked(instance.id.clone(), pending);
                 Ok(StepResult::Redirect(redirect))
             }

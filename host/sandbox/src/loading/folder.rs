@@ -11,7 +11,7 @@ use std::time::Duration;
 
 use tokio::task::JoinHandle;
 
-use super::{Registry, is_absent, read_plugin_file};
+use super::{Arrival, LARGE_COMPONENT_BYTES, Registry, is_absent, read_plugin_file};
 use crate::{LoadError, Plugin};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(200);
@@ -24,6 +24,8 @@ struct Fingerprint {
     size: u64,
     ctime: i64,
     ctime_nsec: i64,
+    /// The inode and the times of its signature, which may arrive later.
+    signature: Option<(u64, i64, i64)>,
 }
 
 impl From<Metadata> for Fingerprint {
@@ -34,6 +36,7 @@ impl From<Metadata> for Fingerprint {
             size: metadata.size(),
             ctime: metadata.ctime(),
             ctime_nsec: metadata.ctime_nsec(),
+            signature: None,
         }
     }
 }
@@ -58,7 +61,8 @@ pub(super) struct FolderWatcher {
 
 impl FolderWatcher {
     /// Returns once every file has been loaded or refused, and every remembered file that is gone has been forgotten.
-    pub(super) async fn load_all(path: PathBuf, registry: &Arc<Registry>) -> Self {
+    /// Without `waits_for_large`, large files go on loading by themselves.
+    pub(super) async fn load_all(path: PathBuf, registry: &Arc<Registry>, waits_for_large: bool) -> Self {
         let mut watcher = Self { path, previous_listing: None, loads: BTreeMap::new(), is_unreadable: false };
         let listing = match watcher.list().await {
             Ok(listing) => listing,
@@ -72,8 +76,15 @@ impl FolderWatcher {
         };
 
         // At the start there is no earlier listing to compare with, so this one counts as stable.
+        for file in listing.keys() {
+            registry.file_found(file);
+        }
         watcher.load_changed_files(&listing, &listing, registry);
         for (file, load) in &mut watcher.loads {
+            let is_large = load.fingerprint.is_some_and(|fingerprint| fingerprint.size > LARGE_COMPONENT_BYTES);
+            if is_large && !waits_for_large {
+                continue;
+            }
             if let Err(panic) = (&mut load.task).await {
                 registry.file_refused(file, LoadError::host(panic));
             }
@@ -160,14 +171,30 @@ impl FolderWatcher {
 }
 
 async fn load_into(registry: Arc<Registry>, path: PathBuf, file: String) {
-    let loaded = match read_plugin_file(&path).await {
-        Ok(wasm) => Plugin::load(registry.sandbox(), &wasm).await,
-        Err(error) => Err(error),
-    };
-    match loaded {
-        Ok(plugin) => registry.file_loaded(&file, &plugin),
+    match load_file(&registry, &path).await {
+        Ok(arrival) => registry.file_loaded(&file, arrival).await,
         Err(error) => registry.file_refused(&file, error),
     }
+}
+
+async fn load_file(registry: &Registry, path: &Path) -> Result<Arrival, LoadError> {
+    let wasm = read_plugin_file(path).await?;
+    // One that cannot be read counts as missing, which matters only where a signature is needed.
+    let signature = read_plugin_file(&signature_path(path)).await.ok().and_then(|text| String::from_utf8(text).ok());
+    let plugin = Plugin::load_trusted(registry.sandbox(), &wasm, signature.as_deref()).await?;
+    Ok(Arrival { plugin, wasm: Arc::new(wasm), signature, was_there_at_start: false })
+}
+
+fn signature_path(path: &Path) -> PathBuf {
+    path.with_extension("wasm.minisig")
+}
+
+fn fingerprint_of(path: &Path) -> Option<Fingerprint> {
+    let mut fingerprint = Fingerprint::from(fs::metadata(path).ok()?);
+    if let Ok(signature) = fs::metadata(signature_path(path)) {
+        fingerprint.signature = Some((signature.ino(), signature.ctime(), signature.ctime_nsec()));
+    }
+    Some(fingerprint)
 }
 
 fn list_plugin_files(folder: &Path) -> io::Result<Listing> {
@@ -183,7 +210,7 @@ fn list_plugin_files(folder: &Path) -> io::Result<Listing> {
         let Ok(name) = entry.file_name().into_string() else { continue };
         // Editors, rsync and Kubernetes keep their unfinished work under names that start with a dot.
         if name.ends_with(".wasm") && !name.starts_with('.') {
-            listing.insert(name, fs::metadata(entry.path()).ok().map(Fingerprint::from));
+            listing.insert(name, fingerprint_of(&entry.path()));
         }
     }
     Ok(listing)

@@ -2,6 +2,7 @@
 
 mod compiler;
 mod folder;
+mod lineup;
 mod names;
 mod precedence;
 mod registry;
@@ -13,11 +14,15 @@ use std::path::Path;
 use aws_lc_rs::digest::{SHA256, digest};
 pub(crate) use compiler::Compiler;
 pub use compiler::compile_stdin_to_stdout;
-pub use registry::{PluginFile, Registry, Source};
-pub use signature::TrustedKeys;
+pub use lineup::{Lineup, Lineups, VersionLoad, Versions};
+pub use registry::{Arrival, PluginFile, Registry, Source};
+pub use signature::{TrustedKeys};
 use tokio::io::AsyncReadExt;
 
 use crate::{Fault, Limits};
+
+/// A starting node does not wait for the compiler to finish a component that is larger.
+pub const LARGE_COMPONENT_BYTES: u64 = 4 << 20;
 
 /// Why a file is not a working plugin.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
@@ -52,6 +57,8 @@ pub enum LoadError {
     Fault(#[from] Fault),
     #[error("{0} provides a plugin of the same name, and comes first")]
     Shadowed(String),
+    #[error("it is still being compiled")]
+    Compiling,
     /// The file does not load, and nothing may serve in its place.
     #[error("{cause}; the plugin `{plugin}` is therefore unavailable until this file loads or is removed")]
     Blocking { plugin: String, cause: Box<LoadError> },
@@ -94,6 +101,6 @@ fn is_absent(path: &Path, error: &io::Error) -> bool {
     error.kind() == io::ErrorKind::NotFound && !path.is_symlink()
 }
 
-pub(crate) fn sha256_hex(bytes: &[u8]) -> String {
+pub fn sha256_hex(bytes: &[u8]) -> String {
     hex::encode(digest(&SHA256, bytes))
 }

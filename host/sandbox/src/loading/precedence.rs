@@ -1,8 +1,8 @@
 //! Decides which plugin serves each name. Files come before built-in plugins, and among files the first by file name
 //! wins, so that every node and every restart chooses the same one.
 //!
-//! A file that does not load keeps its place in that order, and then nothing serves its name. The plugin behind it may
-//! admit someone whom the file's version denies.
+//! A file that does not load keeps its place in that order, and then only a kept version of it may serve its name. The
+//! plugin behind it may admit someone whom the file's version denies.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -15,6 +15,8 @@ pub(super) struct Selection {
     pub(super) serving: BTreeMap<String, (Source, Arc<Plugin>)>,
     /// By file name. Their errors also say which are shadowed, and which make a plugin unavailable.
     pub(super) files: BTreeMap<String, PluginFile>,
+    /// The file that each plugin name belongs to, whether it loads or not.
+    pub(super) owners: BTreeMap<String, String>,
 }
 
 pub(super) fn select(
@@ -22,7 +24,7 @@ pub(super) fn select(
     files: &BTreeMap<String, PluginFile>,
     remembered: &PluginNames,
 ) -> Selection {
-    let mut selection = Selection { serving: BTreeMap::new(), files: files.clone() };
+    let mut selection = Selection { serving: BTreeMap::new(), files: files.clone(), owners: BTreeMap::new() };
     // The file that each plugin name belongs to.
     let mut owners: BTreeMap<String, String> = BTreeMap::new();
 
@@ -49,6 +51,7 @@ pub(super) fn select(
             selection.serving.insert(name.clone(), (Source::BuiltIn, plugin.clone()));
         }
     }
+    selection.owners = owners;
     selection
 }
 
@@ -59,9 +62,13 @@ fn claimed_name(file_name: &str, remembered: &PluginNames, built_in: &[Arc<Plugi
         return Some(name.clone());
     }
 
-    // Cargo names the file of the plugin `email-code` `email_code.wasm`.
-    let stem = file_name.strip_suffix(".wasm")?.replace('_', "-");
+    let stem = named_after(file_name)?;
     let is_built_in = built_in.iter().any(|plugin| plugin.manifest.name == stem);
     let is_from_a_file = remembered.values().any(|name| *name == stem);
     if is_built_in || is_from_a_file { Some(stem) } else { None }
+}
+
+/// Cargo names the file of the plugin `email-code` `email_code.wasm`.
+pub(super) fn named_after(file_name: &str) -> Option<String> {
+    Some(file_name.strip_suffix(".wasm")?.replace('_', "-"))
 }

@@ -2,10 +2,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, RwLock, RwLockReadGuard};
+use std::time::Duration;
 
 use tokio::sync::watch;
 
 use super::folder::FolderWatcher;
+use super::lineup::{Lineup, Lineups, Versions};
 use super::names::{NamesFile, PluginNames};
 use super::precedence::{self, Selection};
 use crate::{Embedded, LoadError, Plugin, Sandbox};
@@ -15,6 +17,9 @@ use crate::{Embedded, LoadError, Plugin, Sandbox};
 pub enum Source {
     BuiltIn,
     File(String),
+    Installed,
+    /// The database's copy of what a file held earlier.
+    Kept,
 }
 
 impl fmt::Display for Source {
@@ -22,6 +27,8 @@ impl fmt::Display for Source {
         f.write_str(match self {
             Self::BuiltIn => "built-in",
             Self::File(name) => name,
+            Self::Installed => "installed",
+            Self::Kept => "folder",
         })
     }
 }
@@ -35,6 +42,15 @@ pub struct PluginFile {
     pub error: Option<LoadError>,
 }
 
+/// A file that has loaded, and has yet to be kept in the database.
+#[derive(Clone)]
+pub struct Arrival {
+    pub plugin: Arc<Plugin>,
+    pub wasm: Arc<Vec<u8>>,
+    pub signature: Option<String>,
+    pub was_there_at_start: bool,
+}
+
 /// What is known of the plugin folder.
 struct FolderState {
     files: BTreeMap<String, PluginFile>,
@@ -42,10 +58,17 @@ struct FolderState {
     names: PluginNames,
     names_file: NamesFile,
     persists_names: bool,
+    /// By file name.
+    arrivals: BTreeMap<String, Arrival>,
+    /// The plugins that have lost a file, and may still be kept in the database.
+    departures: BTreeSet<String>,
 }
 
 /// The plugins of this node, by the names in their manifests. A file replaces a built-in plugin of its name.
+///
+/// Once a database is open, the folder only makes [offers](Self::offers), and what is [decided](Self::decide) serves.
 pub struct Registry {
+    pub versions: Versions,
     sandbox: Arc<Sandbox>,
     built_in: Vec<Arc<Plugin>>,
     folder: Mutex<FolderState>,
@@ -66,21 +89,50 @@ impl Registry {
         plugin_dir: PathBuf,
         names_file: PathBuf,
     ) -> Result<Arc<Self>, LoadError> {
+        Self::open_and_wait(sandbox, built_in, plugin_dir, names_file, true).await
+    }
+
+    /// Like [`open`](Self::open), but large files go on compiling. Call [`wait_for_files`](Self::wait_for_files)
+    /// before serving.
+    pub async fn open_for_serving(
+        sandbox: Arc<Sandbox>,
+        built_in: &[Embedded],
+        plugin_dir: PathBuf,
+        names_file: PathBuf,
+    ) -> Result<Arc<Self>, LoadError> {
+        Self::open_and_wait(sandbox, built_in, plugin_dir, names_file, false).await
+    }
+
+    async fn open_and_wait(
+        sandbox: Arc<Sandbox>,
+        built_in: &[Embedded],
+        plugin_dir: PathBuf,
+        names_file: PathBuf,
+        waits_for_large: bool,
+    ) -> Result<Arc<Self>, LoadError> {
         let built_in =
             built_in.iter().map(|embedded| Plugin::built_in(&sandbox, *embedded)).collect::<Result<Vec<_>, _>>()?;
         let names_file = NamesFile::open(&names_file, &plugin_dir)?;
         let names = names_file.saved().clone();
-        let folder = FolderState { files: BTreeMap::new(), names, names_file, persists_names: false };
+        let folder = FolderState {
+            files: BTreeMap::new(),
+            names,
+            names_file,
+            persists_names: false,
+            arrivals: BTreeMap::new(),
+            departures: BTreeSet::new(),
+        };
         let selection = precedence::select(&built_in, &folder.files, &folder.names);
 
         let registry = Arc::new(Self {
+            versions: Versions::new(),
             sandbox,
             built_in,
             folder: Mutex::new(folder),
             selection: RwLock::new(selection),
             changed: watch::Sender::new(()),
         });
-        let watcher = FolderWatcher::load_all(plugin_dir, &registry).await;
+        let watcher = FolderWatcher::load_all(plugin_dir, &registry, waits_for_large).await;
         watcher.spawn(Arc::downgrade(&registry));
         Ok(registry)
     }
@@ -95,20 +147,121 @@ impl Registry {
         &self.sandbox
     }
 
+    /// The version that serves.
     pub fn get(&self, name: &str) -> Option<Arc<Plugin>> {
-        self.selection().serving.get(name).map(|(_, plugin)| plugin.clone())
+        self.lineup(name).serving_plugin().cloned()
+    }
+
+    pub fn built_in(&self, name: &str) -> Option<Arc<Plugin>> {
+        self.built_in.iter().find(|plugin| plugin.manifest.name == name).cloned()
+    }
+
+    pub fn lineup(&self, name: &str) -> Arc<Lineup> {
+        if let Some(lineup) = self.versions.lineup(name) {
+            return lineup;
+        }
+        let offer = self.selection().serving.get(name).cloned();
+        Arc::new(offer.map(|(source, plugin)| Lineup::only(source, plugin)).unwrap_or_default())
     }
 
     /// The plugins that serve, ordered by name.
     pub fn serving(&self) -> Vec<(Source, Arc<Plugin>)> {
-        self.selection().serving.values().cloned().collect()
+        match self.versions.decided() {
+            Some(lineups) => lineups.values().filter_map(|lineup| lineup.serving.clone()).collect(),
+            None => self.selection().serving.values().cloned().collect(),
+        }
     }
 
     pub fn files(&self) -> BTreeMap<String, PluginFile> {
-        self.selection().files.clone()
+        let mut files = self.selection().files.clone();
+        for file in files.values_mut() {
+            // Where a kept version serves, the file blocks nothing.
+            if let Some(LoadError::Blocking { plugin, cause }) = file.error.clone()
+                && self.get(&plugin).is_some()
+            {
+                file.error = Some(*cause);
+            }
+        }
+        files
     }
 
-    /// Fires whenever a file has been loaded, refused or removed.
+    /// The file that a plugin's name belongs to, whether it loads or not.
+    pub fn file_of(&self, name: &str) -> Option<String> {
+        self.selection().owners.get(name).cloned()
+    }
+
+    /// What the folder and the binary have for each name. A name whose file does not load has nothing.
+    pub fn offers(&self) -> BTreeMap<String, Option<(Source, Arc<Plugin>)>> {
+        let selection = self.selection();
+        let names = selection.serving.keys().chain(selection.owners.keys());
+        names.map(|name| (name.clone(), selection.serving.get(name).cloned())).collect()
+    }
+
+    /// Replaces all lineups in one step.
+    pub fn decide(&self, lineups: Lineups) {
+        let before = self.versions.replace(lineups.clone()).unwrap_or_default();
+        let is_same = before.len() == lineups.len()
+            && lineups.iter().all(|(name, new)| before.get(name).is_some_and(|old| old.has_same_versions(new)));
+        if !is_same {
+            self.changed.send_replace(());
+        }
+    }
+
+    /// Whether this is a serving node, whose files are to be kept in the database.
+    pub fn keeps_files(&self) -> bool {
+        self.folder().persists_names
+    }
+
+    /// Those of files that no other shadows.
+    pub fn arrivals(&self) -> Vec<Arrival> {
+        let folder = self.folder();
+        let selection = self.selection();
+        selection.owners.values().filter_map(|file| folder.arrivals.get(file).cloned()).collect()
+    }
+
+    pub fn forget_arrival(&self, kept: &Arrival) {
+        self.folder().arrivals.retain(|_, arrival| !Arc::ptr_eq(&arrival.wasm, &kept.wasm));
+    }
+
+    /// The plugins whose last file has been removed.
+    pub fn departures(&self) -> BTreeSet<String> {
+        let mut folder = self.folder();
+        let selection = self.selection();
+        // A file that is being compiled may be the same plugin under a new file name.
+        if selection.files.values().any(is_compiling) {
+            return BTreeSet::new();
+        }
+        folder.departures.retain(|name| !selection.owners.contains_key(name));
+        folder.departures.clone()
+    }
+
+    pub fn forget_departure(&self, name: &str) {
+        self.folder().departures.remove(name);
+    }
+
+    /// Gives the files that are being compiled a moment. Then it waits only for those of which it cannot tell the
+    /// plugin, since they may replace a built-in one. A file that is named after one of `known` counts as that plugin.
+    pub async fn wait_for_files(&self, grace: Duration, known: &BTreeSet<String>) {
+        let mut changes = self.changes();
+        let _ = tokio::time::timeout(grace, changes.wait_for(|()| self.compiling_files().is_empty())).await;
+
+        let is_identified = |file: &String| {
+            let is_owner = self.selection().owners.values().any(|owner| owner == file);
+            is_owner || precedence::named_after(file).is_some_and(|name| known.contains(&name))
+        };
+        let _ = changes.wait_for(|()| self.compiling_files().iter().all(is_identified)).await;
+
+        for file in self.compiling_files() {
+            tracing::warn!(?file, "plugin file still compiling; all that does not need it is served meanwhile");
+        }
+    }
+
+    fn compiling_files(&self) -> Vec<String> {
+        let selection = self.selection();
+        selection.files.iter().filter(|(_, file)| is_compiling(file)).map(|(name, _)| name.clone()).collect()
+    }
+
+    /// Fires whenever a file has been loaded, refused or removed, and whenever other versions can run.
     pub fn changes(&self) -> watch::Receiver<()> {
         self.changed.subscribe()
     }
@@ -119,12 +272,26 @@ impl Registry {
         folder.files.keys().chain(folder.names.keys()).cloned().collect()
     }
 
-    pub(super) fn file_loaded(&self, file: &str, plugin: &Arc<Plugin>) {
+    /// Notes a file that is there at the start, so that nothing serves in its place while it is compiled.
+    pub(super) fn file_found(&self, file: &str) {
+        self.update(|folder| folder.files.entry(file.to_owned()).or_default().error = Some(LoadError::Compiling));
+    }
+
+    pub(super) async fn file_loaded(&self, file: &str, mut arrival: Arrival) {
+        let plugin = arrival.plugin.clone();
         let manifest = &plugin.manifest;
         self.update(|folder| {
-            folder.names.insert(file.to_owned(), manifest.name.clone());
-            folder.files.insert(file.to_owned(), PluginFile { plugin: Some(plugin.clone()), error: None });
+            folder.departures.extend(folder.names.insert(file.to_owned(), manifest.name.clone()));
+            let loaded = PluginFile { plugin: Some(plugin.clone()), error: None };
+            let old = folder.files.insert(file.to_owned(), loaded).unwrap_or_default();
+
+            // A file that has only been touched asks for nothing new either.
+            let is_same = old.plugin.as_ref().is_some_and(|old| old.sha256 == plugin.sha256);
+            let is_pending = folder.arrivals.get(file).is_some_and(|pending| !pending.was_there_at_start);
+            arrival.was_there_at_start = is_compiling(&old) || (is_same && !is_pending);
+            folder.arrivals.insert(file.to_owned(), arrival);
         });
+        self.versions.refresh().await;
         tracing::info!(
             ?file,
             plugin = %manifest.name,
@@ -138,7 +305,7 @@ impl Registry {
         self.update(|folder| folder.files.entry(file.to_owned()).or_default().error = Some(error));
 
         // The selection's error also says whether a plugin is unavailable as a result.
-        let refused = self.selection().files.get(file).cloned();
+        let refused = self.files().remove(file);
         if let Some(PluginFile { plugin, error: Some(error) }) = refused {
             let last_good_version_serves = plugin.is_some();
             tracing::error!(?file, cause = ?error.to_string(), last_good_version_serves, "plugin not loaded");
@@ -148,7 +315,8 @@ impl Registry {
     pub(super) fn file_removed(&self, file: &str) {
         self.update(|folder| {
             folder.files.remove(file);
-            folder.names.remove(file);
+            folder.arrivals.remove(file);
+            folder.departures.extend(folder.names.remove(file));
         });
         tracing::info!(?file, "plugin file removed");
     }
@@ -169,6 +337,7 @@ impl Registry {
         log_newly_shadowed(&self.selection(), &selection);
         *self.selection.write().unwrap_or_else(PoisonError::into_inner) = selection;
         self.changed.send_replace(());
+        self.versions.ask();
     }
 
     fn folder(&self) -> MutexGuard<'_, FolderState> {
@@ -177,6 +346,13 @@ impl Registry {
 
     fn selection(&self) -> RwLockReadGuard<'_, Selection> {
         self.selection.read().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+fn is_compiling(file: &PluginFile) -> bool {
+    match &file.error {
+        Some(LoadError::Blocking { cause, .. }) => **cause == LoadError::Compiling,
+        error => *error == Some(LoadError::Compiling),
     }
 }
 

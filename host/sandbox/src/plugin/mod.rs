@@ -56,6 +56,19 @@ impl Plugin {
         Ok(Arc::new(plugin))
     }
 
+    /// Like [`load`](Self::load), for a component that is to serve: its size and its signature are checked first.
+    pub async fn load_trusted(
+        sandbox: &Arc<Sandbox>,
+        wasm: &[u8],
+        signature: Option<&str>,
+    ) -> Result<Arc<Self>, LoadError> {
+        if wasm.len() > crate::Limits::FILE_BYTES {
+            return Err(LoadError::TooLarge);
+        }
+        sandbox.trusted_keys.verify(wasm, signature)?;
+        Self::load(sandbox, wasm).await
+    }
+
     /// The plugin's code. The first use of a built-in plugin waits here for the compiler, before any call's limits
     /// begin to count.
     pub(crate) async fn linked(&self) -> Result<Arc<Linked>, LoadError> {

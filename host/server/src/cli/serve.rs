@@ -111,6 +111,8 @@ async fn watch_config_file(node: &Node, source: &Source, applied_text: String, f
     // Each holds the file's text, or why it could not be read.
     let mut last_read: Result<String, String> = Ok(applied_text);
     let mut last_handled = last_read.clone();
+    let mut is_refused = false;
+    let mut plugin_changes = node.core().plugins.changes();
     loop {
         tokio::time::sleep(FILE_POLL_INTERVAL).await;
         let current = source.read().map_err(|error| format!("{error:#}"));
@@ -120,15 +122,19 @@ async fn watch_config_file(node: &Node, source: &Source, applied_text: String, f
             last_read = current;
             continue;
         }
-        if current == last_handled {
+        // A file that was refused may have been written for a version of a plugin that has only now arrived.
+        let is_worth_retrying = is_refused && plugin_changes.has_changed().unwrap_or(false);
+        if current == last_handled && !is_worth_retrying {
             continue;
         }
+        plugin_changes.mark_unchanged();
 
         let outcome = match &current {
             Ok(text) => reload(node, source, text, fixed_keys).await.map_err(|error| format!("{error:#}")),
             Err(cause) => Err(cause.clone()),
         };
-        nodes::note_reload(&node.app.core, outcome.is_err());
+        is_refused = outcome.is_err();
+        nodes::note_reload(&node.app.core, is_refused);
         match outcome {
             Ok(()) => tracing::info!("configuration reloaded"),
             Err(cause) => tracing::error!(?cause, "configuration not reloaded; the last good one stays in force"),

@@ -42,7 +42,9 @@ pub async fn open_core(config: &Config, source: &Source) -> Result<Arc<Core>> {
     logging::start_quiet();
     let environment = Environment::system()?;
     let plugins = environment.open_plugins(&config.server).await?;
-    environment.open_core(config, source, plugins).await
+    let core = environment.open_core(config, source, plugins).await?;
+    mortise_identity::plugin_versions::load_once(&core).await?;
+    Ok(core)
 }
 
 /// Whether no configuration has been applied to the database yet.

@@ -10,6 +10,8 @@ use crate::{Error, Result};
 
 /// Well within either database's limit on the parameters of one statement.
 const ROWS_PER_INSERT: usize = 200;
+/// Large rows, such as the chunks of a component, are inserted a few at a time.
+const TEXT_BYTES_PER_INSERT: usize = 2 << 20;
 
 /// Quotes identifiers and joins them with commas.
 pub(crate) fn quoted<'a>(names: impl IntoIterator<Item = &'a str>) -> String {
@@ -79,18 +81,24 @@ pub(crate) struct Inserter<'c> {
     prefix: String,
     width: usize,
     values: Vec<Arg<'static>>,
+    text_bytes: usize,
 }
 
 impl<'c> Inserter<'c> {
     pub(crate) fn new(connection: &'c mut Connection, table: &str, columns: &[&str]) -> Self {
         let prefix = format!("INSERT INTO {} ({}) ", quoted([table]), quoted(columns.iter().copied()));
-        Self { connection, prefix, width: columns.len(), values: Vec::new() }
+        Self { connection, prefix, width: columns.len(), values: Vec::new(), text_bytes: 0 }
     }
 
     /// Takes one value for each column.
     pub(crate) async fn push(&mut self, row: &[Arg<'_>]) -> Result<()> {
         self.values.extend(row.iter().map(owned));
-        if self.values.len() >= ROWS_PER_INSERT * self.width {
+        for arg in row {
+            if let Arg::Text(Some(text)) = arg {
+                self.text_bytes += text.len();
+            }
+        }
+        if self.values.len() >= ROWS_PER_INSERT * self.width || self.text_bytes >= TEXT_BYTES_PER_INSERT {
             self.flush().await?;
         }
         Ok(())
@@ -107,6 +115,7 @@ impl<'c> Inserter<'c> {
         let sql = self.prefix.clone() + &self.connection.values_list(self.values.len() / self.width, self.width);
         self.connection.execute_dynamic(&sql, &self.values).await?;
         self.values.clear();
+        self.text_bytes = 0;
         Ok(())
     }
 }

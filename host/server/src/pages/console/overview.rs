@@ -112,7 +112,10 @@ async fn plugin_concerns(console: &Console) -> Result<Vec<Concern>> {
     }
     for view in console.admin.list_plugins()? {
         if let Some(error) = view.error {
-            let title = format!("{} failed to load", view.source);
+            let title = match &view.name {
+                Some(name) if view.waiting_config_schema.is_some() => format!("A version of {name} is waiting"),
+                _ => format!("{} failed to load", view.source),
+            };
             concerns.push(Concern { title, detail: error, path: "/plugins".to_owned() });
         }
     }

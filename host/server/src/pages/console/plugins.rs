@@ -3,6 +3,7 @@
 use mortise_admin::PluginView;
 use mortise_identity::{ErrorKind, Result};
 use mortise_model::permission::OPERATOR;
+use serde_json::{Value, json};
 
 use super::form::Field;
 use super::{Console, Screen, page};
@@ -34,7 +35,26 @@ pub(super) fn chooser<'a>(console: &'a Console, kind: &str, title: &str) -> Resu
 /// The plugin with this name, or a blank view if none is loaded.
 pub(super) fn named(console: &Console, name: &str) -> Result<PluginView> {
     let plugins = console.admin.list_plugins()?;
-    Ok(plugins.into_iter().find(|view| view.name.as_deref() == Some(name)).unwrap_or_default())
+    let mut view = plugins.into_iter().find(|view| view.name.as_deref() == Some(name)).unwrap_or_default();
+    if let Some(waiting) = &view.waiting_config_schema {
+        offer_keys_of(waiting, &mut view.config_schema);
+    }
+    Ok(view)
+}
+
+/// While a version waits, a form has its keys too, and requires only those that both versions do.
+fn offer_keys_of(waiting: &Value, schema: &mut Value) {
+    let Some(schema) = schema.as_object_mut() else { return };
+    for part in ["properties", "$defs"] {
+        let Some(new) = waiting[part].as_object() else { continue };
+        let Some(old) = schema.entry(part).or_insert_with(|| json!({})).as_object_mut() else { continue };
+        for (key, value) in new {
+            old.entry(key.clone()).or_insert_with(|| value.clone());
+        }
+    }
+    if let Some(Value::Array(required)) = schema.get_mut("required") {
+        required.retain(|key| waiting["required"].as_array().is_some_and(|keys| keys.contains(key)));
+    }
 }
 
 /// The plugin that the path names.

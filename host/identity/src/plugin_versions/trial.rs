@@ -1,0 +1,104 @@
+//! Trying a version against the records of every tenant.
+
+use std::collections::BTreeSet;
+use std::fmt;
+use std::sync::Arc;
+
+use mortise_model::{BindsPlugin, TenantId};
+use mortise_sandbox::{Interface, Plugin};
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use crate::setup::{
+    HookRecord, ImsRecord, InstanceRecord, ListenerRecord, PluginRecord, SenderRecord, definition_place, new_runner,
+};
+use crate::{Core, Result};
+
+const OTHER_AUTHORITY: &str = "another authority would vouch for its subjects; to move them, give it this version's \
+                               `sha256` and `migrate_from`";
+
+/// A record that a version cannot run.
+#[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
+pub struct Misfit {
+    #[schema(value_type = String)]
+    pub tenant: TenantId,
+    /// An instance's id, or another record's with its kind, as in `hook:rules`.
+    pub scope: String,
+    pub cause: String,
+}
+
+impl fmt::Display for Misfit {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "`{}` of the tenant `{}`: {}", self.scope, self.tenant, self.cause)
+    }
+}
+
+/// The enabled records that would move to `new` and do not fit it. `old` is the version that they would leave.
+pub(super) async fn misfits(core: &Core, new: &Arc<Plugin>, old: Option<&Arc<Plugin>>) -> Result<Vec<Misfit>> {
+    let mut misfits = misfits_among::<InstanceRecord>(core, new, old).await?;
+    misfits.extend(misfits_among::<HookRecord>(core, new, old).await?);
+    misfits.extend(misfits_among::<ListenerRecord>(core, new, old).await?);
+    misfits.extend(misfits_among::<SenderRecord>(core, new, old).await?);
+    misfits.extend(misfits_among::<ImsRecord>(core, new, old).await?);
+    Ok(misfits)
+}
+
+/// The hashes that records hold on to, enabled or not.
+pub(super) async fn pinned_hashes(core: &Core) -> Result<BTreeSet<String>> {
+    let mut hashes = pins_among::<InstanceRecord>(core).await?;
+    hashes.extend(pins_among::<HookRecord>(core).await?);
+    hashes.extend(pins_among::<ListenerRecord>(core).await?);
+    hashes.extend(pins_among::<SenderRecord>(core).await?);
+    hashes.extend(pins_among::<ImsRecord>(core).await?);
+    Ok(hashes)
+}
+
+async fn misfits_among<K: PluginRecord>(
+    core: &Core,
+    new: &Arc<Plugin>,
+    old: Option<&Arc<Plugin>>,
+) -> Result<Vec<Misfit>> {
+    let mut misfits = Vec::new();
+    for (tenant, record) in records::<K>(core).await? {
+        let binding = record.value().binding();
+        let keeps_another = binding.sha256.is_some_and(|pinned| !pinned.eq_ignore_ascii_case(&new.sha256));
+        if binding.plugin != new.manifest.name || keeps_another || !record.value().is_enabled() {
+            continue;
+        }
+
+        let cause = match new_runner(&record, new, binding.config, &tenant).await {
+            Ok(runner) => {
+                // A pinned record has its authority checked when it is saved.
+                if K::INTERFACE != Interface::Strategy || binding.sha256.is_some() {
+                    continue;
+                }
+                let Some(old) = old else { continue };
+                match new_runner(&record, old, binding.config, &tenant).await {
+                    Ok(before) if before.authority != runner.authority => OTHER_AUTHORITY.to_owned(),
+                    _ => continue,
+                }
+            }
+            Err(cause) => cause.to_string(),
+        };
+        misfits.push(Misfit { tenant, scope: record.scope(), cause });
+    }
+    Ok(misfits)
+}
+
+async fn pins_among<K: PluginRecord>(core: &Core) -> Result<BTreeSet<String>> {
+    let mut hashes = BTreeSet::new();
+    for (_, record) in records::<K>(core).await? {
+        hashes.extend(record.value().binding().sha256.map(str::to_ascii_lowercase));
+    }
+    Ok(hashes)
+}
+
+/// Reads them past the cache, which would otherwise fill with every tenant.
+async fn records<K: PluginRecord>(core: &Core) -> Result<Vec<(TenantId, K)>> {
+    let mut records = Vec::new();
+    for (tenant, id, sealed) in core.store().definitions_of_all_tenants(K::KIND).await? {
+        let record: K = core.master_key.unseal(&definition_place::<K>(&tenant, &id), &sealed)?;
+        records.push((tenant, record));
+    }
+    Ok(records)
+}

@@ -1,0 +1,216 @@
+//! Which version of its plugin runs a record.
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use mortise_model::{BindsPlugin, JsonObject, TenantId};
+use mortise_sandbox::{ConfigError, InstanceConfig, Lineup, Plugin, Registry, Runner};
+use serde::{Deserialize, Serialize};
+use tokio::sync::OnceCell;
+
+use super::{PluginRecord, Unusable};
+
+/// More than serve, wait and finish sign-ins at one time.
+const REMEMBERED_VERDICTS: usize = 6;
+
+/// A record's runners, and what it needs to outlast an upgrade. Only the latter is stored.
+#[derive(Default, Serialize, Deserialize)]
+pub struct RunnerSlot {
+    earlier: Mutex<Option<Earlier>>,
+    #[serde(skip)]
+    verdicts: Mutex<Vec<Verdict>>,
+    #[serde(skip)]
+    caught_up: OnceCell<()>,
+}
+
+/// The configuration from before an edit that went with an upgrade.
+#[derive(Clone, Serialize, Deserialize)]
+struct Earlier {
+    config: JsonObject,
+    /// The version that ran it.
+    sha256: String,
+    /// Whether it goes on running until the version arrives that the edit pins.
+    bridges: bool,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Which {
+    Present,
+    Earlier,
+}
+
+/// What one version has said about one of the record's configurations.
+struct Verdict {
+    plugin: Arc<Plugin>,
+    which: Which,
+    outcome: Result<Arc<Runner>, Unusable>,
+}
+
+impl RunnerSlot {
+    pub(super) fn has_nothing_to_store(&self) -> bool {
+        lock(&self.earlier).is_none()
+    }
+
+    fn earlier(&self) -> Option<Earlier> {
+        lock(&self.earlier).clone()
+    }
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Lets a record that replaces `old` remember the old configuration, if an upgrade may be under way.
+pub fn carry_over<K: PluginRecord>(plugins: &Registry, old: &K, new: &K) {
+    let was = old.value().binding();
+    let is = new.value().binding();
+    // The old configuration has secrets, which must reach no further than they did.
+    if was.plugin != is.plugin || was.allow_hosts != is.allow_hosts || old.network() != new.network() {
+        return;
+    }
+
+    let lineup = plugins.lineup(is.plugin);
+    let is_still_bridging = was.sha256.is_some_and(|pinned| lineup.version(pinned).is_none());
+    let mut earlier = old.runner_slot().earlier();
+    if let Some(earlier) = &mut earlier
+        && was.sha256 != is.sha256
+    {
+        earlier.bridges &= is_still_bridging;
+    }
+
+    let keeps_bridge = is_still_bridging && earlier.as_ref().is_some_and(|earlier| earlier.bridges);
+    if was.config != is.config && !keeps_bridge {
+        let bridges = is.sha256.is_some() && is.sha256 != was.sha256;
+        let ran_on = was.sha256.or(lineup.serving_plugin().map(|plugin| plugin.sha256.as_str()));
+        earlier = None;
+        if let Some(sha256) = ran_on
+            && (bridges || lineup.waiting.is_some())
+        {
+            earlier = Some(Earlier { config: was.config.clone(), sha256: sha256.to_owned(), bridges });
+        }
+    }
+    *lock(&new.runner_slot().earlier) = earlier;
+}
+
+pub(super) async fn find<K: PluginRecord>(
+    record: &K,
+    plugins: &Registry,
+    tenant: &TenantId,
+) -> Result<Arc<Runner>, Unusable> {
+    let name = record.value().binding().plugin;
+    if let Ok(runner) = choose(record, &plugins.lineup(name), tenant).await {
+        return Ok(runner);
+    }
+    // The record may have been saved on a node that has a version which this one is yet to load.
+    record.runner_slot().caught_up.get_or_init(|| Box::pin(plugins.versions.catch_up(name))).await;
+    Box::pin(choose(record, &plugins.lineup(name), tenant)).await
+}
+
+async fn choose<K: PluginRecord>(record: &K, lineup: &Lineup, tenant: &TenantId) -> Result<Arc<Runner>, Unusable> {
+    let binding = record.value().binding();
+    let Some(serving) = lineup.serving_plugin() else { return Err(Unusable::Absent(binding.plugin.to_owned())) };
+
+    if let Some(pinned) = binding.sha256 {
+        if let Some(plugin) = lineup.version(pinned) {
+            return runner_on(record, plugin, Which::Present, tenant).await;
+        }
+        if let Some(earlier) = record.runner_slot().earlier()
+            && earlier.bridges
+            && let Some(plugin) = lineup.version(&earlier.sha256)
+        {
+            return runner_on(record, plugin, Which::Earlier, tenant).await;
+        }
+        return Err(Unusable::OtherHash(serving.sha256.clone()));
+    }
+
+    let outcome = runner_on(record, serving, Which::Present, tenant).await;
+    if is_refusal(&outcome) {
+        for plugin in &lineup.standby {
+            if let Ok(runner) = runner_on(record, plugin, Which::Present, tenant).await {
+                return Ok(runner);
+            }
+        }
+    }
+    outcome
+}
+
+/// The runner on which a sign-in goes on that one version began. None if that version cannot run the record.
+pub(crate) async fn runner_of_version<K: PluginRecord>(
+    record: &K,
+    plugins: &Registry,
+    tenant: &TenantId,
+    sha256: &str,
+) -> Option<Arc<Runner>> {
+    let name = record.value().binding().plugin;
+    if plugins.lineup(name).version(sha256).is_none() {
+        plugins.versions.catch_up(name).await;
+    }
+    let plugin = plugins.lineup(name).version(sha256)?.clone();
+    if let Ok(runner) = runner_on(record, &plugin, Which::Present, tenant).await {
+        return Some(runner);
+    }
+
+    let earlier = record.runner_slot().earlier()?;
+    if !earlier.sha256.eq_ignore_ascii_case(sha256) {
+        return None;
+    }
+    runner_on(record, &plugin, Which::Earlier, tenant).await.ok()
+}
+
+/// A fault is no refusal, since it may pass.
+fn is_refusal(outcome: &Result<Arc<Runner>, Unusable>) -> bool {
+    matches!(outcome, Err(Unusable::OtherKind(_) | Unusable::Config(ConfigError::Rejected(_))))
+}
+
+/// Each version checks a configuration once.
+async fn runner_on<K: PluginRecord>(
+    record: &K,
+    plugin: &Arc<Plugin>,
+    which: Which,
+    tenant: &TenantId,
+) -> Result<Arc<Runner>, Unusable> {
+    let slot = record.runner_slot();
+    if let Some(outcome) = known_verdict(slot, plugin, which) {
+        return outcome;
+    }
+
+    let earlier = slot.earlier();
+    let config = match &earlier {
+        Some(earlier) if which == Which::Earlier => &earlier.config,
+        _ => record.value().binding().config,
+    };
+    let outcome = Box::pin(new_runner(record, plugin, config, tenant)).await;
+    if outcome.is_ok() || is_refusal(&outcome) {
+        let mut verdicts = lock(&slot.verdicts);
+        verdicts.insert(0, Verdict { plugin: plugin.clone(), which, outcome: outcome.clone() });
+        verdicts.truncate(REMEMBERED_VERDICTS);
+    }
+    outcome
+}
+
+fn known_verdict(slot: &RunnerSlot, plugin: &Arc<Plugin>, which: Which) -> Option<Result<Arc<Runner>, Unusable>> {
+    let verdicts = lock(&slot.verdicts);
+    let known = verdicts.iter().find(|verdict| verdict.which == which && Arc::ptr_eq(&verdict.plugin, plugin))?;
+    Some(known.outcome.clone())
+}
+
+/// Has one version check a configuration for a record.
+pub(crate) async fn new_runner<K: PluginRecord>(
+    record: &K,
+    plugin: &Arc<Plugin>,
+    config: &JsonObject,
+    tenant: &TenantId,
+) -> Result<Arc<Runner>, Unusable> {
+    if !plugin.exports(K::INTERFACE) {
+        return Err(Unusable::OtherKind(K::INTERFACE));
+    }
+
+    let binding = record.value().binding();
+    let scope = record.scope();
+    let private_network = record.network().is_private();
+    let config = InstanceConfig { tenant, id: &scope, config, allow_hosts: binding.allow_hosts, private_network };
+    let runner = Box::pin(Runner::new(plugin.clone(), config)).await?.granted(binding.permissions);
+    Ok(match record.time_limit() {
+        Some(limit) => runner.with_time_limit(limit),
+        None => runner,
+    })
+}
