@@ -60,6 +60,7 @@ mod plugin_health;
 mod plugin_kinds;
 mod plugin_powers;
 mod plugin_routes;
+mod plugin_versions;
 mod profiles;
 mod provisioning;
 mod proxy_cookies;

@@ -123,6 +123,27 @@ async fn a_pinned_instance_runs_only_the_file_with_its_hash() {
     until_serving(&server, Some("edition-a")).await;
 }
 
+#[tokio::test]
+async fn a_configuration_that_was_refused_applies_when_its_version_arrives() {
+    let config =
+        |key: &str| format!("[[strategies]]\nid = 'unruly'\nplugin = 'shifty'\nprovision = true\nconfig.{key} = 'x'");
+    let mut wasm = guest("shifty");
+    let mut server = Server::prepare(&config("team"));
+    let file = server.path("data/plugins/shifty.wasm");
+    fs::write(&file, &wasm).unwrap();
+    server.restart();
+
+    server.configure(&config("group"));
+    server.logs("configuration not reloaded").await;
+    assert_eq!(serving(&server).await.as_deref(), Some("edition-a"));
+
+    // This edition calls its key `group`.
+    let at = wasm.windows(9).position(|window| window == b"edition-a").unwrap();
+    wasm[at + 8] = b'x';
+    fs::write(&file, &wasm).unwrap();
+    until("both to apply", async || (serving(&server).await.unwrap() == "edition-x").then_some(())).await;
+}
+
 #[test]
 fn a_compile_cache_that_others_can_write_to_is_refused() {
     let server = Server::prepare("");

@@ -1,4 +1,4 @@
-//! Nothing serves in place of a plugin file that is there but does not load, even after a restart.
+//! No other plugin serves in place of a file that is there but does not load, even after a restart.
 
 use std::fs;
 use std::os::unix::fs::{MetadataExt, symlink};
@@ -25,6 +25,26 @@ fn start_with(files: &[&str]) -> Server {
     }
     server.restart();
     server
+}
+
+/// A server that has not started, and knows that these files provided `rules`. Its database keeps no version of them.
+fn remembering(files: &[&str]) -> Server {
+    let server = Server::prepare(HOOK);
+    let mut names = json!({ "plugins": {} });
+    for file in files {
+        fs::write(server.path(file), rules_wasm()).unwrap();
+        names["plugins"][file.trim_start_matches("data/plugins/")] = json!("rules");
+    }
+    fs::write(server.path(NAMES), names.to_string()).unwrap();
+    server
+}
+
+async fn assert_kept_version_serves(server: &Server) {
+    assert_admits(server).await;
+    let page = server.admin("GET", "/plugins?limit=100").await.ok();
+    let rules = page["items"].as_array().unwrap().iter().find(|view| view["name"] == "rules").unwrap();
+    assert_eq!(rules["source"], "policy.wasm");
+    assert!(text(&rules["error"]).contains("incomplete or broken"), "{rules}");
 }
 
 fn truncate(path: &Path) {
@@ -60,7 +80,7 @@ async fn until_admits(server: &Server) {
 }
 
 #[tokio::test]
-async fn a_truncated_file_serves_until_a_restart_and_then_blocks_its_plugin_until_it_is_repaired() {
+async fn the_last_good_version_of_a_truncated_file_serves_and_never_the_built_in_plugin() {
     let mut server = Server::start(HOOK);
     fs::write(server.path(POLICY), rules_wasm()).unwrap();
     server.logs("plugin loaded").await;
@@ -69,6 +89,16 @@ async fn a_truncated_file_serves_until_a_restart_and_then_blocks_its_plugin_unti
     server.logs("incomplete or broken").await;
     assert_admits(&server).await;
 
+    for _ in 0..2 {
+        server.restart();
+        assert_kept_version_serves(&server).await;
+    }
+}
+
+#[tokio::test]
+async fn without_a_kept_version_a_truncated_file_blocks_its_plugin_until_it_is_repaired() {
+    let mut server = remembering(&[POLICY]);
+    truncate(&server.path(POLICY));
     for _ in 0..2 {
         server.restart();
         assert_unavailable(&server).await;
@@ -82,7 +112,7 @@ async fn a_truncated_file_serves_until_a_restart_and_then_blocks_its_plugin_unti
 
 #[tokio::test]
 async fn every_kind_of_broken_file_blocks_its_plugin() {
-    let mut server = start_with(&[POLICY]);
+    let mut server = remembering(&[POLICY]);
     let file = server.path(POLICY);
 
     for (content, cause) in [
@@ -108,7 +138,7 @@ async fn every_kind_of_broken_file_blocks_its_plugin() {
 
 #[tokio::test]
 async fn removing_a_broken_file_brings_the_built_in_plugin_back() {
-    let mut server = start_with(&[POLICY]);
+    let mut server = remembering(&[POLICY]);
     truncate(&server.path(POLICY));
     server.restart();
     assert_unavailable(&server).await;
@@ -133,7 +163,7 @@ async fn a_file_that_is_removed_while_the_server_is_down_is_forgotten() {
 async fn a_shadowed_file_neither_takes_over_nor_blocks() {
     let first = "data/plugins/a.wasm";
     let second = "data/plugins/b.wasm";
-    let mut server = start_with(&[first, second]);
+    let mut server = remembering(&[first, second]);
 
     truncate(&server.path(first));
     server.restart();
@@ -204,7 +234,7 @@ async fn each_plugin_folder_has_names_of_its_own() {
     server.kill();
     server.configure(HOOK);
     server.restart();
-    assert_unavailable(&server).await;
+    assert_kept_version_serves(&server).await;
 }
 
 #[test]

@@ -33,11 +33,8 @@ pub(crate) fn of_binding<V: BindsPlugin + Serialize>(core: &Core, old: &V, new: 
 
 /// Without the plugin, any key may be a secret.
 fn secret_fields(core: &Core, binding: PluginBinding<'_>) -> Vec<String> {
-    let field = |key: &str| format!("config.{key}");
-    match core.plugins.get(binding.plugin) {
-        Some(plugin) => plugin.manifest.secret_keys(binding.config).into_iter().map(field).collect(),
-        None => binding.config.keys().map(String::as_str).map(field).collect(),
-    }
+    let keys = core.plugins.lineup(binding.plugin).secret_keys(binding.config);
+    keys.into_iter().map(|key| format!("config.{key}")).collect()
 }
 
 /// What applying the configuration file has changed.

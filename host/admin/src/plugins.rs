@@ -2,7 +2,7 @@
 
 use mortise_identity::Result;
 use mortise_model::permission::STRATEGIES_READ;
-use mortise_sandbox::{CallStats, LoadError, Plugin, Registry, Source};
+use mortise_sandbox::{CallStats, LoadError, Plugin, PluginFile, Registry, Source};
 use serde::Serialize;
 use serde_json::Value;
 use utoipa::ToSchema;
@@ -83,11 +83,14 @@ pub fn plugin_views(plugins: &Registry) -> Vec<PluginView> {
         view.waiting_config_schema = lineup.waiting.as_ref().map(|waiting| waiting.manifest.config_schema.clone());
         view.error.clone_from(&lineup.problem);
         if let Some((file, state)) = file {
-            if source == Source::Kept {
-                view.source = file;
-            }
-            if let Some(error) = state.error {
-                view.error = Some(error.to_string());
+            if source == Source::Installed {
+                let error = state.error.unwrap_or_else(|| LoadError::Shadowed("an installed component".to_owned()));
+                files.insert(file, PluginFile { plugin: None, error: Some(error) });
+            } else {
+                if source == Source::Kept {
+                    view.source = file;
+                }
+                view.error = state.error.map(|error| error.to_string()).or(view.error);
             }
         }
         views.push(view);

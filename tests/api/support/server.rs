@@ -96,9 +96,15 @@ impl Server {
 
     /// Stops the node if it runs, and starts it on the same data.
     pub fn restart(&mut self) {
+        self.restart_after(|_| (), env!("CARGO_BIN_EXE_mortise").into());
+    }
+
+    /// Restarts with another compiler, and does something while the node is down.
+    pub fn restart_after(&mut self, meanwhile: impl FnOnce(&Self), compiler: PathBuf) {
         self.stop();
+        meanwhile(self);
         let config = self.source.load().unwrap();
-        let environment = environment(self.clock.clone());
+        let environment = Environment { clock: self.clock.clone(), compiler };
         let running = on_another_thread(|| {
             let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build().unwrap();
             let node = runtime.block_on(Node::start(&config, &self.source, &environment)).unwrap();

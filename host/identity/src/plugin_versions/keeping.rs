@@ -40,14 +40,11 @@ pub(super) fn hash_of(core: &Core, stored: &StoredVersion) -> String {
     }
 }
 
-/// Notes that the built-in plugin of this name has served so far, if there is one.
+/// Notes that the built-in plugin of this name has served so far, if it has. At a node's start nobody can tell.
 pub(super) async fn keep_built_in(core: &Core, tx: &mut Tx, name: &str) -> Result<()> {
-    let Some(plugin) = core.plugins.built_in(name) else { return Ok(()) };
-    // In a new database nothing has served yet.
-    if tx.tenant().await?.is_none() {
-        return Ok(());
-    }
-    tx.ask_for_plugin_version(&StoredVersion { sha256: BUILT_IN.to_owned(), ..describe(&plugin, &[], None) }).await?;
+    let lineup = core.plugins.versions.decided().and_then(|mut lineups| lineups.remove(name)).unwrap_or_default();
+    let Some((Source::BuiltIn, plugin)) = &lineup.serving else { return Ok(()) };
+    tx.ask_for_plugin_version(&StoredVersion { sha256: BUILT_IN.to_owned(), ..describe(plugin, &[], None) }).await?;
     Ok(tx.note_plugin_version_serves(name, BUILT_IN).await?)
 }
 

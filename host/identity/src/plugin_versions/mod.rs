@@ -65,13 +65,7 @@ pub async fn inspect(core: &Arc<Core>, wasm: &[u8], signature: Option<&str>) -> 
 }
 
 /// Stores a component for every node. With misfits it waits, unless no other version serves.
-pub async fn install(
-    core: &Arc<Core>,
-    wasm: &[u8],
-    signature: Option<&str>,
-    actor: impl Into<Origin>,
-) -> Result<Candidate> {
-    let origin: Origin = actor.into();
+pub async fn install(core: &Arc<Core>, wasm: &[u8], signature: Option<&str>, actor: &Origin) -> Result<Candidate> {
     let candidate = inspect(core, wasm, signature).await?;
     let history = History::read(core, &candidate.plugin.manifest.name).await?;
     let new = StoredVersion { installed: true, ..keeping::describe(&candidate.plugin, wasm, signature) };
@@ -82,7 +76,7 @@ pub async fn install(
         keeping::keep_built_in(core, &mut tx, &new.name).await?;
     }
     tx.ask_for_plugin_version(&new).await?;
-    tx.record(Event::PluginInstalled { plugin: new.name, version: new.version, sha256: new.sha256 }.by(origin));
+    tx.record(Event::PluginInstalled { plugin: new.name, version: new.version, sha256: new.sha256 }.by(actor.clone()));
     tx.commit().await?;
 
     Box::pin(round::run(core, Effort::Complete)).await?;
@@ -90,8 +84,7 @@ pub async fn install(
 }
 
 /// Withdraws the version that waits, or else asks for the one that served before the current one.
-pub async fn roll_back(core: &Arc<Core>, name: &str, actor: impl Into<Origin>) -> Result<VersionView> {
-    let origin: Origin = actor.into();
+pub async fn roll_back(core: &Arc<Core>, name: &str, actor: &Origin) -> Result<VersionView> {
     Box::pin(round::run(core, Effort::Complete)).await?;
     let history = History::read(core, name).await?;
     let lineup = core.plugins.lineup(name);
@@ -116,7 +109,9 @@ pub async fn roll_back(core: &Arc<Core>, name: &str, actor: impl Into<Origin>) -
     let mut tx = core.store().write(&TenantId::default_tenant()).await?;
     tx.ask_for_plugin_version(&StoredVersion { restored: true, ..target.clone() }).await?;
     let version = plugin.manifest.version.clone();
-    tx.record(Event::PluginRolledBack { plugin: name.to_owned(), version, sha256: plugin.sha256.clone() }.by(origin));
+    tx.record(
+        Event::PluginRolledBack { plugin: name.to_owned(), version, sha256: plugin.sha256.clone() }.by(actor.clone()),
+    );
     tx.commit().await?;
 
     Box::pin(round::run(core, Effort::Complete)).await?;
@@ -126,8 +121,7 @@ pub async fn roll_back(core: &Arc<Core>, name: &str, actor: impl Into<Origin>) -
 }
 
 /// Removes every kept version of an installed plugin. A file or a built-in plugin of its name then serves again.
-pub async fn uninstall(core: &Arc<Core>, name: &str, actor: impl Into<Origin>) -> Result<()> {
-    let origin: Origin = actor.into();
+pub async fn uninstall(core: &Arc<Core>, name: &str, actor: &Origin) -> Result<()> {
     let history = History::read(core, name).await?;
     if !history.is_installed() {
         return Err(Error::not_found("installed plugin"));
@@ -137,7 +131,7 @@ pub async fn uninstall(core: &Arc<Core>, name: &str, actor: impl Into<Origin>) -
     for old in history.versions() {
         tx.delete_plugin_version(old).await?;
     }
-    tx.record(Event::PluginUninstalled { plugin: name.to_owned() }.by(origin));
+    tx.record(Event::PluginUninstalled { plugin: name.to_owned() }.by(actor.clone()));
     tx.commit().await?;
     Box::pin(round::run(core, Effort::Trials)).await
 }

@@ -72,7 +72,12 @@ pub(super) async fn run(core: &Core, effort: Effort) -> Result<()> {
 
         let stock = Stock::take(core, history, file_of(offer));
         let old = before.as_ref().and_then(|lineups| lineups.get(&name)).cloned().unwrap_or_default();
-        let new = Box::pin(decide(core, &stock, &old, effort)).await?;
+        let mut new = Box::pin(decide(core, &stock, &old, effort)).await?;
+        if let Some(serving) = new.serving_plugin().cloned()
+            && new.version(&serving.sha256).is_none()
+        {
+            new.kept.push(serving);
+        }
         log_change(&name, &old, &new);
         lineups.insert(name, Arc::new(new));
     }
@@ -208,9 +213,12 @@ impl<'a> Stock<'a> {
 async fn decide(core: &Core, stock: &Stock<'_>, old: &Lineup, effort: Effort) -> Result<Lineup> {
     let mut lineup = stock.lineup();
     let mut fallback = stock.current().cloned();
-    if fallback.is_none() && stock.ordered().is_some() {
-        // Another node has been quicker to compile the current version, or this one cannot load it.
-        fallback.clone_from(&old.serving);
+    // Another node has been quicker to compile the current version, or has dropped the kept ones. What serves stays.
+    if fallback.is_none()
+        && let Some((source, plugin)) = &old.serving
+        && (*source != Source::BuiltIn || stock.ordered().is_some())
+    {
+        fallback = Some((source.clone(), plugin.clone()));
     }
 
     let Some(wanted) = stock.wanted() else {

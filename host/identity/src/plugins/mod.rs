@@ -89,10 +89,7 @@ pub async fn password_instance(tenant: &Tenant) -> Result<ActiveInstance> {
 /// The keys of a configuration whose values are secret. Only the plugin's manifest says which they are, so while
 /// the plugin is not loaded, all are.
 pub fn secret_keys(tenant: &Tenant, binding: PluginBinding<'_>) -> Vec<String> {
-    match tenant.core.plugins.get(binding.plugin) {
-        Some(plugin) => plugin.manifest.secret_keys(binding.config).into_iter().map(str::to_owned).collect(),
-        None => binding.config.keys().cloned().collect(),
-    }
+    tenant.core.plugins.lineup(binding.plugin).secret_keys(binding.config).into_iter().map(str::to_owned).collect()
 }
 
 /// Deletes the key and the job's state of a record, so that no later record with its id inherits them.

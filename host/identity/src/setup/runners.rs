@@ -28,7 +28,7 @@ struct Earlier {
     config: JsonObject,
     /// The version that ran it.
     sha256: String,
-    /// Whether it goes on running until the version arrives that the edit pins.
+    /// Whether it goes on running until the version that the edit pins has arrived, and accepts the edit.
     bridges: bool,
 }
 
@@ -79,11 +79,11 @@ pub fn carry_over<K: PluginRecord>(plugins: &Registry, old: &K, new: &K) {
 
     let keeps_bridge = is_still_bridging && earlier.as_ref().is_some_and(|earlier| earlier.bridges);
     if was.config != is.config && !keeps_bridge {
-        let bridges = is.sha256.is_some() && is.sha256 != was.sha256;
+        let bridges = is.sha256 != was.sha256 && is.sha256.is_some_and(|pinned| lineup.version(pinned).is_none());
         let ran_on = was.sha256.or(lineup.serving_plugin().map(|plugin| plugin.sha256.as_str()));
         earlier = None;
         if let Some(sha256) = ran_on
-            && (bridges || lineup.waiting.is_some())
+            && (bridges || lineup.waiting.is_some() || is.sha256 != was.sha256)
         {
             earlier = Some(Earlier { config: was.config.clone(), sha256: sha256.to_owned(), bridges });
         }
@@ -110,16 +110,18 @@ async fn choose<K: PluginRecord>(record: &K, lineup: &Lineup, tenant: &TenantId)
     let Some(serving) = lineup.serving_plugin() else { return Err(Unusable::Absent(binding.plugin.to_owned())) };
 
     if let Some(pinned) = binding.sha256 {
-        if let Some(plugin) = lineup.version(pinned) {
-            return runner_on(record, plugin, Which::Present, tenant).await;
-        }
-        if let Some(earlier) = record.runner_slot().earlier()
+        let outcome = match lineup.version(pinned) {
+            Some(plugin) => runner_on(record, plugin, Which::Present, tenant).await,
+            None => Err(Unusable::OtherHash(serving.sha256.clone())),
+        };
+        if (is_refusal(&outcome) || matches!(outcome, Err(Unusable::OtherHash(_))))
+            && let Some(earlier) = record.runner_slot().earlier()
             && earlier.bridges
             && let Some(plugin) = lineup.version(&earlier.sha256)
         {
             return runner_on(record, plugin, Which::Earlier, tenant).await;
         }
-        return Err(Unusable::OtherHash(serving.sha256.clone()));
+        return outcome;
     }
 
     let outcome = runner_on(record, serving, Which::Present, tenant).await;

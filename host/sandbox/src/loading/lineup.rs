@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use futures_util::FutureExt;
 use futures_util::future::{BoxFuture, Shared};
+use mortise_model::JsonObject;
 use tokio::sync::watch;
 use tokio::time::timeout;
 
@@ -44,6 +45,20 @@ impl Lineup {
 
     pub fn version(&self, sha256: &str) -> Option<&Arc<Plugin>> {
         self.kept.iter().find(|plugin| plugin.sha256.eq_ignore_ascii_case(sha256))
+    }
+
+    /// The keys of a configuration that any version takes for a secret, and those that none knows.
+    pub fn secret_keys<'a>(&self, config: &'a JsonObject) -> Vec<&'a str> {
+        let mut secrets = Vec::new();
+        for key in config.keys().map(String::as_str) {
+            let manifests = self.kept.iter().map(|plugin| &plugin.manifest);
+            let knowing: Vec<_> =
+                manifests.filter(|manifest| manifest.config_schema["properties"].get(key).is_some()).collect();
+            if knowing.is_empty() || knowing.iter().any(|manifest| manifest.secret_keys(config).contains(&key)) {
+                secrets.push(key);
+            }
+        }
+        secrets
     }
 
     /// Whether the two let the same records run.

@@ -151,6 +151,26 @@ async fn a_failed_restore_leaves_the_database_empty() {
     assert_eq!(restore(&target, &bytes).await.unwrap(), 452);
 }
 
+#[tokio::test]
+async fn a_component_comes_back_from_a_backup_and_is_purged_only_without_a_version() {
+    let (source, _source) = filled_store(migrations::LATEST, 0).await;
+    let wasm: Vec<u8> = (0..3_000_000_u32).map(|number| (number % 251) as u8).collect();
+    source.put_component("named", &wasm).await.unwrap();
+    source.put_component("unnamed", b"left over").await.unwrap();
+    let version = crate::StoredVersion { name: "p".to_owned(), sha256: "named".to_owned(), ..Default::default() };
+    let mut tx = source.write(&TenantId::default_tenant()).await.unwrap();
+    tx.ask_for_plugin_version(&version).await.unwrap();
+    tx.commit().await.unwrap();
+
+    let (target, _target) = empty_store().await;
+    restore(&target, &backup_of(&source).await).await.unwrap();
+    target.purge_components(mortise_model::Timestamp::from_millis(0)).await.unwrap();
+    assert_eq!(target.component("unnamed").await.unwrap(), b"left over");
+    target.purge_components(mortise_model::Timestamp::NEVER).await.unwrap();
+    assert!(target.component("unnamed").await.unwrap().is_empty());
+    assert!(target.component("named").await.unwrap() == wasm);
+}
+
 #[test]
 fn a_newer_backup_is_refused_by_its_header() {
     let newer = r#"{"mortise_backup":1,"schema":9999,"created_at":"2030-01-01T00:00:00Z","needs_master_keys":[]}"#;

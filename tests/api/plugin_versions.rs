@@ -1,0 +1,351 @@
+//! Upgrades and rollbacks: which version of a plugin serves, and when.
+
+use std::fs;
+use std::os::unix::fs::PermissionsExt;
+use std::sync::{Arc, LazyLock};
+
+use mortise_identity::plugin_versions::{self, Misfit, VersionState};
+use mortise_identity::{Core, ErrorKind};
+use mortise_model::Origin;
+use mortise_sandbox::{LARGE_COMPONENT_BYTES, sha256_hex};
+
+use crate::support::*;
+
+const FILE: &str = "data/plugins/shifty.wasm";
+const BASE: &str = "throttle.enabled = false\n[[strategies]]\nid = 'password'\nplugin = 'userpass'\n";
+
+static PLUGIN: LazyLock<Vec<u8>> = LazyLock::new(|| guest("shifty"));
+
+/// Up to `d` its key is `team`, and from `x` on it is `group`.
+fn shifty(letter: char) -> Vec<u8> {
+    let mut wasm = PLUGIN.clone();
+    let at = wasm.windows(9).position(|window| window == b"edition-a").unwrap();
+    wasm[at + 8] = letter as u8;
+    wasm
+}
+
+/// Adds a custom section that makes a component large.
+fn padded(mut wasm: Vec<u8>, mark: &str) -> Vec<u8> {
+    let mut section = [b"\x03pad".as_slice(), mark.as_bytes()].concat();
+    section.resize(LARGE_COMPONENT_BYTES as usize, 0);
+    // The section's id, and its size of 2^22 in LEB128.
+    wasm.extend([0, 0x80, 0x80, 0x80, 0x02]);
+    wasm.extend(section);
+    wasm
+}
+
+fn instance(key: &str) -> String {
+    format!("{BASE}[[strategies]]\nid = 'shifty'\nplugin = 'shifty'\nconfig.{key} = 'blue'\n")
+}
+
+fn hook(key: &str) -> String {
+    format!("{BASE}[[hooks]]\nplugin = 'shifty'\nconfig.{key} = 'blue'\n")
+}
+
+fn start(config: &str) -> Server {
+    let mut server = Server::prepare(config);
+    fs::write(server.path(FILE), shifty('a')).unwrap();
+    server.restart();
+    server
+}
+
+async fn link_sam(server: &Server, instance: &str) {
+    server.admin("POST", "/users/sam/identities").json(json!({ "instance": instance, "subject": "sam" })).await.ok();
+}
+
+async fn start_with_instance(more: &str) -> Server {
+    let server = start(&format!("{}{more}", instance("team")));
+    link_sam(&server, "shifty").await;
+    server
+}
+
+async fn create_instance(server: &Server, id: &str) {
+    let instance = json!({ "id": id, "plugin": "shifty", "config": { "team": "blue" } });
+    server.admin("POST", "/strategies").json(instance).await.ok();
+    link_sam(server, id).await;
+}
+
+/// Replaces the file, and waits until the node has that version.
+async fn drop_in(server: &Server, letter: char) {
+    let wasm = shifty(letter);
+    fs::write(server.path("data/plugins/.next"), &wasm).unwrap();
+    fs::rename(server.path("data/plugins/.next"), server.path(FILE)).unwrap();
+    let hash = sha256_hex(&wasm);
+    until("the version", async || server.core().plugins.lineup("shifty").version(&hash).map(drop)).await;
+}
+
+fn install(server: &Server, wasm: &[u8]) -> Vec<Misfit> {
+    server.run(async |core: Arc<Core>| {
+        plugin_versions::install(&core, wasm, None, &Origin::server()).await.unwrap().misfits
+    })
+}
+
+fn roll_back(server: &Server) -> mortise_identity::Result<VersionState> {
+    server.run(async |core: Arc<Core>| {
+        plugin_versions::roll_back(&core, "shifty", &Origin::server()).await.map(|view| view.state)
+    })
+}
+
+fn kept(server: &Server) -> Vec<String> {
+    let views = server.run(async |core: Arc<Core>| plugin_versions::list(&core).await.unwrap());
+    views.into_iter().map(|view| view.version).collect()
+}
+
+fn edition_in(tokens: &Value) -> char {
+    let amr = claims(&tokens["access_token"])["amr"].take();
+    text(&amr[0]).chars().next_back().unwrap()
+}
+
+/// The letter of the edition that signs `sam` in at an instance.
+async fn edition_at(server: &Server, instance: &str) -> char {
+    edition_in(&server.sign_in_at(instance, "sam", "x").await.ok())
+}
+
+async fn until_edition(server: &Server, letter: char) {
+    until("the edition", async || (edition_at(server, "shifty").await == letter).then_some(())).await;
+}
+
+async fn edition_of_hook(server: &Server) -> Value {
+    claims(&server.password_grant("sam", "openid").await.ok()["access_token"])["edition"].take()
+}
+
+async fn view(server: &Server) -> Value {
+    let page = server.admin("GET", "/plugins?limit=100").await.ok();
+    page["items"].as_array().unwrap().iter().find(|view| view["name"] == "shifty").unwrap().clone()
+}
+
+fn renaming() -> Value {
+    json!({ "config": { "team": null, "group": "blue" } })
+}
+
+#[tokio::test]
+async fn a_hook_stays_on_its_version_until_its_key_is_renamed() {
+    let mut server = start(&hook("team"));
+    drop_in(&server, 'x').await;
+    assert_eq!(edition_of_hook(&server).await, "edition-a");
+    let shown = view(&server).await;
+    let cause = text(&shown["error"]);
+    assert!(cause.contains("edition-x waits") && cause.contains("hook:shifty") && cause.contains("team"), "{cause}");
+
+    // Other edits of the file still apply.
+    server.configure(&format!("{}[[roles]]\nid = 'clerk'\n", hook("team")));
+    server.restart();
+    assert_eq!(edition_of_hook(&server).await, "edition-a");
+
+    server.configure(&hook("group"));
+    assert_eq!(edition_of_hook(&server).await, "edition-x");
+    until("the upgrade", async || view(&server).await["error"].is_null().then_some(())).await;
+}
+
+#[tokio::test]
+async fn a_strategy_stays_on_its_version_across_a_restart() {
+    let mut server = start_with_instance("").await;
+    drop_in(&server, 'x').await;
+    assert_eq!(edition_at(&server, "shifty").await, 'a');
+    server.restart();
+    assert_eq!(edition_at(&server, "shifty").await, 'a');
+    assert_eq!(view(&server).await["source"], "shifty.wasm");
+}
+
+#[tokio::test]
+async fn records_move_to_a_waiting_version_one_by_one() {
+    let server = start(BASE);
+    create_instance(&server, "one").await;
+    create_instance(&server, "two").await;
+    drop_in(&server, 'x').await;
+
+    let both = json!({ "config": { "group": "blue" } });
+    server.admin("PATCH", "/strategies/one").json(both).await.fails_saying(400, "is not a known key");
+
+    server.admin("PATCH", "/strategies/one").json(renaming()).await.ok();
+    assert_eq!([edition_at(&server, "one").await, edition_at(&server, "two").await], ['x', 'a']);
+    assert!(roll_back(&server).unwrap_err().to_string().contains("needs the version that waits"));
+
+    server.admin("PATCH", "/strategies/two").json(renaming()).await.ok();
+    assert_eq!(edition_at(&server, "two").await, 'x');
+    until("the upgrade", async || (view(&server).await["version"] == "edition-x").then_some(())).await;
+}
+
+#[tokio::test]
+async fn an_edit_that_pins_a_coming_version_takes_effect_when_it_comes() {
+    let mut server = start(BASE);
+    create_instance(&server, "shifty").await;
+
+    let mut edit = renaming();
+    edit["sha256"] = json!(sha256_hex(&shifty('x')));
+    server.admin("PATCH", "/strategies/shifty").json(edit).await.ok();
+    server.restart();
+    assert_eq!(edition_at(&server, "shifty").await, 'a');
+
+    drop_in(&server, 'x').await;
+    assert_eq!(edition_at(&server, "shifty").await, 'x');
+}
+
+#[tokio::test]
+async fn a_pinned_version_outlasts_upgrades_and_the_pruning_of_others() {
+    let mut server = start_with_instance(&format!("sha256 = '{}'\n", sha256_hex(&shifty('a')))).await;
+    for letter in ['b', 'c', 'd', 'x'] {
+        drop_in(&server, letter).await;
+    }
+    server.run_job(Job::Purge).await;
+    assert_eq!(kept(&server), ["edition-x", "edition-d", "edition-c", "edition-a"]);
+
+    server.restart();
+    assert_eq!(edition_at(&server, "shifty").await, 'a');
+    assert_eq!(view(&server).await["version"], "edition-x");
+}
+
+#[tokio::test]
+async fn a_truncated_file_leaves_its_version_serving_and_a_deleted_one_does_not() {
+    let mut server = start(&hook("team"));
+    fs::write(server.path(FILE), &PLUGIN[..1000]).unwrap();
+    server.restart();
+    assert_eq!(edition_of_hook(&server).await, "edition-a");
+    assert!(text(&view(&server).await["error"]).contains("incomplete or broken"));
+
+    fs::remove_file(server.path(FILE)).unwrap();
+    until("the removal", async || kept(&server).is_empty().then_some(())).await;
+    server.restart();
+    server.password_grant("sam", "openid").await.fails(503, "temporarily_unavailable");
+}
+
+#[tokio::test]
+async fn a_fresh_node_without_a_version_that_fits_starts_and_fails_closed() {
+    let server = start(&hook("group"));
+    server.password_grant("sam", "openid").await.fails(503, "temporarily_unavailable");
+    assert!(text(&server.admin("GET", "/hooks/shifty").await.ok()["problem"]).contains("group"));
+
+    drop_in(&server, 'x').await;
+    assert_eq!(edition_of_hook(&server).await, "edition-x");
+}
+
+#[tokio::test]
+async fn a_sign_in_finishes_on_the_version_that_began_it_on_any_node() {
+    let server = start_with_instance("").await;
+    let request = server.post("/v1/auth/login").json(json!({ "instance": "shifty", "delivery": "body" }));
+    let begun = request.await.fails(401, "challenge_required");
+
+    drop_in(&server, 'x').await;
+    server.configure(&instance("group"));
+    let other = server.second_node();
+    assert_eq!(edition_at(&other, "shifty").await, 'x');
+
+    let fields = json!({ "username": "sam", "password": "x" });
+    let answer = json!({ "continuation_token": begun["continuation_token"], "fields": fields });
+    assert_eq!(edition_in(&other.post("/v1/auth/continue").json(answer).await.ok()), 'a');
+}
+
+#[tokio::test]
+async fn a_rollback_outlasts_a_restart_and_waits_for_the_old_configuration() {
+    let mut server = start_with_instance("").await;
+    assert!(roll_back(&server).unwrap_err().to_string().contains("No earlier version"));
+    drop_in(&server, 'b').await;
+    assert_eq!(roll_back(&server).unwrap(), VersionState::Serving);
+    server.restart();
+    assert_eq!(edition_at(&server, "shifty").await, 'a');
+
+    drop_in(&server, 'x').await;
+    server.configure(&instance("group"));
+    assert_eq!(roll_back(&server).unwrap(), VersionState::Waiting);
+    assert_eq!(edition_at(&server, "shifty").await, 'x');
+    server.configure(&instance("team"));
+    assert_eq!(edition_at(&server, "shifty").await, 'a');
+}
+
+#[tokio::test]
+async fn an_installed_plugin_goes_before_a_file_until_it_is_uninstalled() {
+    let server = start_with_instance("").await;
+    let refused = server.run(async |core: Arc<Core>| {
+        plugin_versions::install(&core, b"text", None, &Origin::server()).await.err().unwrap()
+    });
+    assert_eq!(refused.kind, ErrorKind::InvalidRequest);
+    assert!(refused.to_string().contains("not a WebAssembly file"));
+    assert_eq!(kept(&server), ["edition-a"]);
+
+    assert!(install(&server, &padded(shifty('b'), "")).is_empty());
+    assert_eq!(edition_at(&server, "shifty").await, 'b');
+    assert_eq!(view(&server).await["source"], "installed");
+
+    server.run(async |core: Arc<Core>| plugin_versions::uninstall(&core, "shifty", &Origin::server()).await.unwrap());
+    assert_eq!(edition_at(&server, "shifty").await, 'a');
+}
+
+#[tokio::test]
+async fn a_starting_node_serves_the_rest_while_a_large_plugin_compiles() {
+    let mut server = Server::prepare(&instance("team"));
+    // This compiler waits for the test, or for its end.
+    let compiler = server.path("compiler");
+    let script = format!(
+        "#!/bin/sh\nwhile [ -e \"$0\" ] && [ ! -e \"$0.go\" ]; do /bin/sleep 0.1; done\nexec '{}' \"$@\"\n",
+        env!("CARGO_BIN_EXE_mortise")
+    );
+    fs::write(&compiler, script).unwrap();
+    fs::set_permissions(&compiler, fs::Permissions::from_mode(0o700)).unwrap();
+    server.restart();
+
+    // The folder's name makes it a component that no cache has.
+    let large = padded(shifty('a'), &compiler.to_string_lossy());
+    server.restart_after(|server| fs::write(server.path(FILE), &large).unwrap(), compiler);
+    server.password_grant("sam", "openid").await.ok();
+    assert_eq!(server.sign_in_at("shifty", "sam", "x").await.status, 503);
+
+    fs::write(server.path("compiler.go"), "").unwrap();
+    until("the plugin", async || server.core().plugins.get("shifty").map(drop)).await;
+    link_sam(&server, "shifty").await;
+    assert_eq!(edition_at(&server, "shifty").await, 'a');
+}
+
+fn block_on<T>(work: impl Future<Output = T>) -> T {
+    tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(work)
+}
+
+#[test]
+fn on_three_nodes_no_sign_in_fails_in_an_upgrade_a_bad_upgrade_or_a_rollback() {
+    let first = Server::start(BASE);
+    install(&first, &shifty('a'));
+    block_on(create_instance(&first, "shifty"));
+    let second = first.second_node();
+    let third = first.second_node();
+    let nodes = [&first, &second, &third];
+    let everywhere = |letter: char| {
+        for node in nodes {
+            block_on(until_edition(node, letter));
+        }
+    };
+
+    std::thread::scope(|scope| {
+        // The load ends when this is dropped, also by a panic.
+        let running = Arc::new(());
+        for node in nodes {
+            let running = Arc::downgrade(&running);
+            scope.spawn(move || {
+                block_on(async {
+                    while running.strong_count() > 0 {
+                        edition_at(node, "shifty").await;
+                        sleep(20).await;
+                    }
+                });
+            });
+        }
+
+        assert!(install(&first, &shifty('b')).is_empty());
+        everywhere('b');
+
+        assert_eq!(install(&second, &shifty('x'))[0].scope, "shifty");
+        for node in nodes {
+            block_on(until("the trial", async || node.core().plugins.lineup("shifty").waiting.clone().map(drop)));
+        }
+        everywhere('b');
+
+        // The first rollback withdraws the version that waits.
+        roll_back(&third).unwrap();
+        everywhere('b');
+        roll_back(&third).unwrap();
+        everywhere('a');
+
+        // The configuration follows at once, before the other nodes have heard of the version.
+        install(&first, &shifty('y'));
+        block_on(async { first.admin("PATCH", "/strategies/shifty").json(renaming()).await.ok() });
+        everywhere('y');
+    });
+}
