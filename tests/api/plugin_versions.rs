@@ -110,7 +110,7 @@ async fn edition_of_hook(server: &Server) -> Value {
 }
 
 async fn view(server: &Server) -> Value {
-    let page = server.admin("GET", "/plugins?limit=100").await.ok();
+    let page = server.admin("GET", "/plugins").await.ok();
     page["items"].as_array().unwrap().iter().find(|view| view["name"] == "shifty").unwrap().clone()
 }
 

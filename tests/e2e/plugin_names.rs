@@ -41,7 +41,7 @@ fn remembering(files: &[&str]) -> Server {
 
 async fn assert_kept_version_serves(server: &Server) {
     assert_admits(server).await;
-    let page = server.admin("GET", "/plugins?limit=100").await.ok();
+    let page = server.admin("GET", "/plugins").await.ok();
     let rules = page["items"].as_array().unwrap().iter().find(|view| view["name"] == "rules").unwrap();
     assert_eq!(rules["source"], "policy.wasm");
     assert!(text(&rules["error"]).contains("incomplete or broken"), "{rules}");

@@ -17,7 +17,7 @@ pub use ims::ImsView;
 pub use instances::InstanceView;
 pub use listeners::ListenerView;
 use mortise_identity::setup::{
-    Defined, Definitions, PluginRecord, Setup, Unusable, already_exists, carry_over, require_same_id,
+    Defined, Definitions, Owner, PluginRecord, Setup, Unusable, already_exists, carry_over, require_same_id,
 };
 use mortise_identity::{Caller, Result, Tenant, last_admin, plugins};
 use mortise_model::permission::OPERATOR;
@@ -152,7 +152,7 @@ impl Admin {
         let old = K::definitions(&self.tenant.setup).find(id)?.editable()?;
         let record = self.edited_record(old, patch)?;
         let plugins = &self.tenant.core.plugins;
-        carry_over::<K>(plugins, old, &record);
+        carry_over::<K>(plugins, old, &record, Owner::Api);
         let view = self.save(&record, Some(old.value())).await?;
         // This may have been the last record that kept a version waiting.
         if plugins.lineup(record.value().binding().plugin).waiting.is_some() {

@@ -239,7 +239,7 @@ impl Reconciler<'_> {
     fn carry_over<K: PluginRecord>(&self, stored: &Definitions<K>, declared: &[K]) {
         for new in declared {
             if let Some(old) = stored.get(new.id()) {
-                carry_over::<K>(&self.core.plugins, &old.value, new);
+                carry_over::<K>(&self.core.plugins, &old.value, new, Owner::File);
             }
         }
     }

@@ -120,7 +120,7 @@ pub async fn roll_back(core: &Arc<Core>, name: &str, actor: &Origin) -> Result<V
     restored.ok_or_else(|| Error::not_found("plugin"))
 }
 
-/// Removes every kept version of an installed plugin. A file or a built-in plugin of its name then serves again.
+/// Removes every installed version of a plugin. A file or a built-in plugin of its name then serves again.
 pub async fn uninstall(core: &Arc<Core>, name: &str, actor: &Origin) -> Result<()> {
     let history = History::read(core, name).await?;
     if !history.is_installed() {
@@ -128,8 +128,11 @@ pub async fn uninstall(core: &Arc<Core>, name: &str, actor: &Origin) -> Result<(
     }
 
     let mut tx = core.store().write(&TenantId::default_tenant()).await?;
+    let has_file = core.plugins.file_of(name).is_some();
     for old in history.versions() {
-        tx.delete_plugin_version(old).await?;
+        if old.installed || !has_file {
+            tx.delete_plugin_version(old).await?;
+        }
     }
     tx.record(Event::PluginUninstalled { plugin: name.to_owned() }.by(actor.clone()));
     tx.commit().await?;

@@ -216,7 +216,7 @@ async fn decide(core: &Core, stock: &Stock<'_>, old: &Lineup, effort: Effort) ->
     // Another node has been quicker to compile the current version, or has dropped the kept ones. What serves stays.
     if fallback.is_none()
         && let Some((source, plugin)) = &old.serving
-        && (*source != Source::BuiltIn || stock.ordered().is_some())
+        && (matches!(source, Source::File(_) | Source::Kept) || stock.ordered().is_some())
     {
         fallback = Some((source.clone(), plugin.clone()));
     }

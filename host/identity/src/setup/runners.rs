@@ -7,7 +7,7 @@ use mortise_sandbox::{ConfigError, InstanceConfig, Lineup, Plugin, Registry, Run
 use serde::{Deserialize, Serialize};
 use tokio::sync::OnceCell;
 
-use super::{PluginRecord, Unusable};
+use super::{Owner, PluginRecord, Unusable};
 
 /// More than serve, wait and finish sign-ins at one time.
 const REMEMBERED_VERDICTS: usize = 6;
@@ -60,7 +60,7 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 }
 
 /// Lets a record that replaces `old` remember the old configuration, if an upgrade may be under way.
-pub fn carry_over<K: PluginRecord>(plugins: &Registry, old: &K, new: &K) {
+pub fn carry_over<K: PluginRecord>(plugins: &Registry, old: &K, new: &K, owner: Owner) {
     let was = old.value().binding();
     let is = new.value().binding();
     // The old configuration has secrets, which must reach no further than they did.
@@ -69,17 +69,19 @@ pub fn carry_over<K: PluginRecord>(plugins: &Registry, old: &K, new: &K) {
     }
 
     let lineup = plugins.lineup(is.plugin);
-    let is_still_bridging = was.sha256.is_some_and(|pinned| lineup.version(pinned).is_none());
+    // The file needs no bridge: an edit of it that comes too early is tried again.
+    let is_awaited = |pinned: &str| owner == Owner::Api && lineup.version(pinned).is_none();
+    let is_still_bridging = was.sha256.is_some_and(is_awaited);
     let mut earlier = old.runner_slot().earlier();
     if let Some(earlier) = &mut earlier
-        && was.sha256 != is.sha256
+        && (was.sha256 != is.sha256 || owner == Owner::File)
     {
         earlier.bridges &= is_still_bridging;
     }
 
     let keeps_bridge = is_still_bridging && earlier.as_ref().is_some_and(|earlier| earlier.bridges);
     if was.config != is.config && !keeps_bridge {
-        let bridges = is.sha256 != was.sha256 && is.sha256.is_some_and(|pinned| lineup.version(pinned).is_none());
+        let bridges = is.sha256 != was.sha256 && is.sha256.is_some_and(is_awaited);
         let ran_on = was.sha256.or(lineup.serving_plugin().map(|plugin| plugin.sha256.as_str()));
         earlier = None;
         if let Some(sha256) = ran_on
@@ -128,6 +130,12 @@ async fn choose<K: PluginRecord>(record: &K, lineup: &Lineup, tenant: &TenantId)
     if is_refusal(&outcome) {
         for plugin in &lineup.standby {
             if let Ok(runner) = runner_on(record, plugin, Which::Present, tenant).await {
+                return Ok(runner);
+            }
+        }
+        // A request may hold the record from just before the edit that let the serving version in.
+        for plugin in &lineup.kept {
+            if let Some(Ok(runner)) = known_verdict(record.runner_slot(), plugin, Which::Present) {
                 return Ok(runner);
             }
         }

@@ -221,6 +221,13 @@ fn events_about_the_setup_keep_their_stored_form() {
     assert_stored(Event::KeyWithdrawn { key: "k1".into() }, "key.withdrawn", json!({ "key": "k1" }));
     assert_stored(Event::MasterKeyRotated { key: "k1".into() }, "master_key.rotated", json!({ "key": "k1" }));
     assert_stored(Event::ConfigurationApplied, "configuration.applied", json!({}));
+
+    let details = json!({ "plugin": "p", "version": "1", "sha256": "ab" });
+    let installed = Event::PluginInstalled { plugin: "p".into(), version: "1".into(), sha256: "ab".into() };
+    assert_stored(installed, "plugin.installed", details.clone());
+    let rolled_back = Event::PluginRolledBack { plugin: "p".into(), version: "1".into(), sha256: "ab".into() };
+    assert_stored(rolled_back, "plugin.rolled_back", details);
+    assert_stored(Event::PluginUninstalled { plugin: "p".into() }, "plugin.uninstalled", json!({ "plugin": "p" }));
 }
 
 #[test]
