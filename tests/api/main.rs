@@ -58,6 +58,7 @@ mod offline_access;
 mod outage;
 mod plugin_health;
 mod plugin_kinds;
+mod plugin_install;
 mod plugin_powers;
 mod plugin_routes;
 mod plugin_versions;

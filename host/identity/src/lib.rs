@@ -122,6 +122,9 @@ pub mod repeats;
 // Forms that wait for a sign-in.
 pub mod drafts;
 
+// Uploaded plugins that wait for the operator to confirm them.
+pub mod plugin_uploads;
+
 // OAuth 2.0 and OpenID Connect.
 pub mod oauth;
 

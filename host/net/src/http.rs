@@ -12,7 +12,7 @@ use url::Url;
 use crate::address::{self, BlockedAddress};
 use crate::{EgressPolicy, Error, Network};
 
-const MAX_REDIRECTS: usize = 5;
+pub(crate) const MAX_REDIRECTS: usize = 5;
 const MAX_RESPONSE_BYTES: usize = 8 * 1024 * 1024;
 /// The port for a lookup that only needs the addresses. reqwest replaces it with the URL's.
 const ANY_PORT: u16 = 0;
@@ -93,7 +93,7 @@ impl Network {
         Err(Error::Unavailable(format!("{first_origin} redirects more than {MAX_REDIRECTS} times")))
     }
 
-    async fn client_for(&self, policy: &EgressPolicy, url: &Url) -> Result<&Client, Error> {
+    pub(crate) async fn client_for(&self, policy: &EgressPolicy, url: &Url) -> Result<&Client, Error> {
         let clients = self.clients()?;
 
         if let Some(proxied) = &clients.proxied
@@ -179,7 +179,7 @@ fn is_read_only(method: &Method) -> bool {
 }
 
 /// Where the response redirects to, if it is a redirect that is followed.
-fn redirect_target(method: &Method, url: &Url, response: &reqwest::Response) -> Option<Url> {
+pub(crate) fn redirect_target(method: &Method, url: &Url, response: &reqwest::Response) -> Option<Url> {
     if !is_read_only(method) || !response.status().is_redirection() {
         return None;
     }
@@ -214,7 +214,7 @@ async fn read_response(method: &Method, url: &Url, mut response: reqwest::Respon
     Ok(Response { status: response.status().as_u16(), headers, body, url: url.to_string() })
 }
 
-fn origin(url: &Url) -> String {
+pub(crate) fn origin(url: &Url) -> String {
     url.origin().ascii_serialization()
 }
 
@@ -223,7 +223,7 @@ fn malformed(part: &str) -> Error {
 }
 
 /// The message names only the origin, since the rest of a URL may carry a credential.
-fn transport_error(method: &Method, url: &Url, error: reqwest::Error) -> Error {
+pub(crate) fn transport_error(method: &Method, url: &Url, error: reqwest::Error) -> Error {
     let error = error.without_url();
     let root_cause = std::iter::successors(error.source(), |cause| (*cause).source()).last();
     if let Some(cause) = root_cause

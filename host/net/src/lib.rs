@@ -6,6 +6,7 @@
 
 mod address;
 mod connecting;
+mod download;
 mod error;
 mod http;
 mod jwt;
@@ -20,6 +21,7 @@ use std::io;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
+pub use download::DownloadError;
 pub use error::Error;
 pub use http::{Request, Response};
 pub use jwt::{JwtRequirements, KeySource};

@@ -13,6 +13,7 @@ mod import_users;
 mod listener_backlog;
 mod mail;
 mod pickers;
+mod plugin_install;
 mod refused_requests;
 mod sync_pages;
 mod test_button;

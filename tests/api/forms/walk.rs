@@ -74,6 +74,11 @@ async fn every_declared_action_keeps_what_was_typed_asks_before_harm_acts_once_a
             continue;
         }
 
+        // These need a file to be uploaded first, so `plugin_install.rs` follows them instead.
+        if ["/console/install-plugin", "/console/plugins"].contains(&action.page) {
+            continue;
+        }
+
         let server = Server::start(CONFIG);
         let mut walk = Walk::begin(&server, action.page, &tracker).await;
         walk.prepare(&action).await;

@@ -4,6 +4,7 @@ mod roster;
 mod server;
 #[path = "../../support/mod.rs"]
 mod shared;
+mod shipping;
 mod sieve;
 mod token_endpoint;
 
@@ -13,4 +14,5 @@ pub use mortise_model::Span;
 pub use roster::{WRONG_HASH, roster};
 pub use server::{Server, sandbox};
 pub use shared::*;
+pub use shipping::{ALLOW_INSTALL, PluginAuthor, respelt, sha256_of};
 pub use token_endpoint::{PROVIDER_SECRET, token_endpoint};

@@ -48,7 +48,7 @@ enum Action {
     /// Work with the configuration
     #[command(subcommand)]
     Config(ConfigAction),
-    /// List, inspect and write plugins
+    /// List, install, inspect and write plugins
     #[command(subcommand)]
     Plugin(plugins::PluginAction),
     /// Sync issues with their trackers

@@ -22,11 +22,14 @@ pub struct TenantArg {
 impl TenantArg {
     /// Applies the configuration only to a new database, because a running server may have applied a newer one.
     pub async fn open(&self, source: &Source) -> Result<Tenant> {
-        let config = source.load()?;
-        let core = open_core(&config, source).await?;
+        self.open_with(&source.load()?, source).await
+    }
+
+    async fn open_with(&self, config: &Config, source: &Source) -> Result<Tenant> {
+        let core = open_core(config, source).await?;
         if is_new_database(&core).await? {
-            node::check(&config, &core.plugins).await?;
-            node::reconcile(&core, &config).await?;
+            node::check(config, &core.plugins).await?;
+            node::reconcile(&core, config).await?;
         }
         self.find(&core).await
     }
@@ -35,6 +38,11 @@ impl TenantArg {
         let id = TenantId::from(self.tenant.as_str());
         core.tenant(&id).await?.with_context(|| format!("there is no tenant `{id}`"))
     }
+}
+
+/// For a command about the whole server, which only this tenant's admin runs.
+pub async fn open_default_tenant(config: &Config, source: &Source) -> Result<Tenant> {
+    TenantArg { tenant: TenantId::default_tenant().to_string() }.open_with(config, source).await
 }
 
 /// Starts quiet logging, loads the plugins and opens the database.

@@ -19,13 +19,14 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use super::front::RequestContext;
+use super::plugin_upload::{self, PluginUpload};
 use super::refusals::Notes;
 use super::visitor::visitor;
 use super::{App, cookies, upload};
 
-const MAX_BODY_BYTES: usize = 256 * 1024;
+pub(super) const MAX_BODY_BYTES: usize = 256 * 1024;
 const MAX_FIELD_BYTES: usize = 64 * 1024;
-const BODY_TIMEOUT: Duration = Duration::from_secs(20);
+pub(super) const BODY_TIMEOUT: Duration = Duration::from_secs(20);
 const FETCH_SITE: HeaderName = HeaderName::from_static("sec-fetch-site");
 const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
 
@@ -38,6 +39,9 @@ pub struct Call {
     /// Whether the body was over the limit, on a route that accepts such a request without it.
     pub is_body_discarded: bool,
     pub(super) takes_file: bool,
+    pub(super) takes_plugin: bool,
+    /// In place of `body`, on a route that takes a plugin.
+    pub(super) plugin_upload: Option<Box<PluginUpload>>,
     /// The user or the client that a guard has admitted, for the log.
     pub(super) subject: OnceLock<String>,
     pub(super) notes: Notes,
@@ -57,6 +61,8 @@ impl Call {
             body: Bytes::new(),
             is_body_discarded: false,
             takes_file: false,
+            takes_plugin: false,
+            plugin_upload: None,
             subject: OnceLock::new(),
             notes: Notes::default(),
             path_parameters: Vec::new(),
@@ -74,6 +80,11 @@ impl Call {
             check_field(name, value)?;
         }
 
+        if self.takes_plugin && self.has_media_type(plugin_upload::MEDIA_TYPE) {
+            let upload = Box::pin(plugin_upload::receive(self, body)).await?;
+            self.plugin_upload = Some(Box::new(upload));
+            return Ok(());
+        }
         if !body.is_end_stream() {
             let mut keeps_up_to = MAX_BODY_BYTES;
             let may_be_large = body.size_hint().upper().is_none_or(|size| size > MAX_BODY_BYTES as u64);
@@ -195,6 +206,9 @@ impl Call {
     }
 
     pub fn form_pairs(&self) -> Result<Vec<(String, String)>> {
+        if let Some(upload) = &self.plugin_upload {
+            return Ok(upload.fields.clone());
+        }
         if !self.body.is_empty() && !self.has_media_type("application/x-www-form-urlencoded") {
             let message = "The body must be of the type `application/x-www-form-urlencoded`.";
             return Err(ErrorKind::UnsupportedMediaType.because(message));
@@ -316,7 +330,7 @@ fn not_utf8() -> Invalid {
     Invalid::new("parameters", "must be UTF-8")
 }
 
-fn check_field(name: &str, value: &str) -> Result<(), Invalid> {
+pub(super) fn check_field(name: &str, value: &str) -> Result<(), Invalid> {
     check_value(name, value, false)
 }
 

@@ -55,6 +55,7 @@ async fn dispatch(endpoint: Option<Arc<Endpoint>>, request: Request) -> Response
     let method = if call.head.method == Method::HEAD { Method::GET } else { call.head.method.clone() };
     let route = endpoint.routes.iter().find(|route| route.method == method);
     call.takes_file = route.is_some_and(|route| route.takes_file);
+    call.takes_plugin = route.is_some_and(|route| route.takes_plugin);
     let received = call.receive(body, route.map_or(0, |route| route.discards_up_to)).await;
     let call = Arc::new(call);
 

@@ -16,6 +16,7 @@ mod listener_metrics;
 mod metrics;
 pub mod open_files;
 mod openapi;
+mod plugin_upload;
 pub mod proxied;
 pub mod proxy_cookies;
 mod proxy_watch;

@@ -9,7 +9,7 @@ use utoipa::ToSchema;
 
 use super::guards::{Client, Guard};
 use super::openapi::{LazySchema, Schema};
-use super::{Call, Cors, ErrorShape, Reply, limits};
+use super::{Call, Cors, ErrorShape, Reply, limits, plugin_upload};
 
 /// A handler behind its guard.
 type GuardedHandler = Box<dyn Fn(Arc<Call>) -> BoxFuture<'static, Reply> + Send + Sync>;
@@ -39,6 +39,7 @@ pub struct Route {
     /// A body over the usual limit is discarded instead of refused, if it has at most this many bytes.
     pub(super) discards_up_to: usize,
     pub(super) takes_file: bool,
+    pub(super) takes_plugin: bool,
     pub(super) handler: GuardedHandler,
 }
 
@@ -100,6 +101,7 @@ impl Route {
             needs_permit: true,
             discards_up_to: 0,
             takes_file: false,
+            takes_plugin: false,
             handler: Box::new(guarded),
         }
     }
@@ -128,6 +130,17 @@ impl Route {
     /// An admin may send a large text in its field `file`.
     pub fn taking_a_file(self) -> Self {
         Self { takes_file: self.method == Method::POST, ..self }
+    }
+
+    /// Whoever may install plugins may send one in the field `file` of a multipart form.
+    pub fn taking_a_plugin(self) -> Self {
+        Self { takes_plugin: self.method == Method::POST, ..self }
+    }
+
+    /// Like [`Self::taking_a_plugin`], for a route that takes nothing but a form with these fields.
+    pub fn takes_plugin_form(self, fields: &str) -> Self {
+        let schema = LazySchema::Strings(fields.to_owned());
+        Self { body: Some(RequestBody { media_type: plugin_upload::MEDIA_TYPE, schema }), ..self.taking_a_plugin() }
     }
 
     pub fn gives<T: ToSchema>(self) -> Self {

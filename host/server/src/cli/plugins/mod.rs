@@ -3,8 +3,11 @@
 mod dev;
 mod examine;
 mod offline;
+mod fetch;
+mod install;
 mod project;
 mod scaffold;
+mod sign;
 
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
@@ -23,8 +26,18 @@ use crate::node;
 
 #[derive(Subcommand)]
 pub enum PluginAction {
-    /// List the built-in plugins and those in the plugin folder
+    /// List the plugins, and the versions that serve, wait or came before
     List,
+    /// Show what a plugin may reach and do, and install it for every node
+    Install(install::InstallArgs),
+    /// Go back to a plugin's previous version
+    Rollback { name: String },
+    /// Delete a plugin's installed versions
+    Uninstall { name: String },
+    /// Make a pair of keys to sign plugins with
+    Keygen(sign::KeygenArgs),
+    /// Write a file's signature beside it, as NAME.wasm.minisig
+    Sign(sign::SignArgs),
     /// Write a small working project into a new folder of that name
     New {
         name: String,
@@ -64,6 +77,11 @@ impl PluginAction {
     pub async fn run(self, source: Source) -> Result<()> {
         match self {
             Self::List => list(&source).await,
+            Self::Install(args) => install::install(&args, &source).await,
+            Self::Rollback { name } => install::roll_back(&name, &source).await,
+            Self::Uninstall { name } => install::uninstall(&name, &source).await,
+            Self::Keygen(args) => sign::keygen(&args),
+            Self::Sign(args) => sign::sign(&args).await,
             Self::New { name, kind, lang } => scaffold::write_project(&name, kind, lang),
             Self::Build { dir, out } => build(&dir, out).await,
             Self::Dev { dir, listen } => dev::run(&Project::open(&dir)?, listen, source).await,
@@ -76,6 +94,11 @@ impl PluginAction {
 async fn list(source: &Source) -> Result<()> {
     let config = source.load()?;
     let (plugins, _temp_dir) = open_without_touching_data(&config.server).await?;
+    // The folder is worth listing also where the database cannot be reached.
+    let versions = install::stored_versions(&config, source, plugins.clone()).await.unwrap_or_else(|error| {
+        eprintln!("warning: what is in the database is not listed: {error:#}");
+        Vec::new()
+    });
     let views = plugin_views(&plugins);
 
     print_row("NAME", "VERSION", "KIND", "SHA-256", "SOURCE");
@@ -93,6 +116,7 @@ async fn list(source: &Source) -> Result<()> {
             println!("{} is not loaded: {error}", view.source);
         }
     }
+    install::print_versions(&versions);
     Ok(())
 }
 

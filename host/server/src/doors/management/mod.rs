@@ -10,6 +10,7 @@ mod imports;
 mod jobs;
 mod listener_backlog;
 mod operations;
+mod plugin_versions;
 mod roles;
 mod tenants;
 mod users;
@@ -37,6 +38,7 @@ pub fn door() -> Door {
         bindings::sender_routes("/v1/admin/tenants/{tenant}"),
         tenants::routes(),
         operations::routes(),
+        plugin_versions::routes(),
     ];
     let routes = groups.into_iter().flatten().collect();
     Door { name: "Management", errors: ErrorShape::Problem, cors: Cors::Clients, routes }

@@ -20,6 +20,7 @@ pub fn actions() -> Vec<Action> {
         trials(),
         super::listener_backlog::actions(),
         super::directory_sync::actions(),
+        super::plugin_install::actions(),
         hooks(),
         listeners(),
         senders(),

@@ -28,6 +28,7 @@ mod new_secret;
 mod next_steps;
 mod overview;
 mod plugin_needs;
+mod plugin_install;
 mod plugins;
 mod refused_requests;
 mod roles;
@@ -94,6 +95,7 @@ pub const TEMPLATES: &[(&str, &str)] = embedded![
     "hook.html",
     "hooks.html",
     "import-users.html",
+    "install-plugin.html",
     "instance.html",
     "instances.html",
     "issue.html",
@@ -156,6 +158,7 @@ pub fn routes() -> Vec<Route> {
         listeners::routes(),
         senders::routes(),
         plugins::routes(),
+        plugin_install::routes(),
         jobs::routes(),
         sync::routes(),
         keys::routes(),

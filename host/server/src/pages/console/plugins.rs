@@ -6,14 +6,23 @@ use mortise_model::permission::OPERATOR;
 use serde_json::{Value, json};
 
 use super::form::Field;
-use super::{Console, Screen, page};
+use super::{Console, Screen, form_page, plugin_install};
 use crate::http::{Reply, Route};
 
 pub fn routes() -> Vec<Route> {
-    page("/plugins", "List plugins", list)
+    form_page("/plugins", "List plugins, and change their versions", list)
 }
 
 async fn list(console: Console) -> Reply {
+    let mut failure = None;
+    if console.is_submitted() {
+        match Box::pin(plugin_install::change_version(&console)).await {
+            Ok(response) => return Ok(response),
+            Err(error) => failure = Some(error),
+        }
+    }
+    let versions = plugin_install::versions_by_plugin(&console).await?;
+
     let mut plugins = console.admin.list_plugins()?;
     // Those that failed to load come first.
     plugins.sort_by_key(|view| (view.error.is_none(), view.name.clone()));
@@ -21,6 +30,8 @@ async fn list(console: Console) -> Reply {
     let folder =
         if console.may(OPERATOR) { Some(console.call.app.keys().plugin_dir().display().to_string()) } else { None };
     let screen = console.screen("plugins.html", "Plugins").list(&plugins).with("folder", folder);
+    let may_install = console.admin.require_plugin_installer().is_ok();
+    let screen = screen.with("versions", versions).with("may_install", may_install).failure(failure);
     screen.with("may_list_jobs", console.admin.caller().rights.is_admin()).render()
 }
 

@@ -92,6 +92,13 @@ impl Notice {
     pub const REVOKED: Self = Self { key: "revoked", text: "The token is revoked." };
     pub const CREATED: Self = Self { key: "created", text: "Created." };
     pub const IMPORTED: Self = Self { key: "imported", text: "The users are imported." };
+    pub const INSTALLED: Self = Self { key: "installed", text: "The plugin is installed." };
+    pub const INSTALLED_UNFIT: Self = Self {
+        key: "installed-unfit",
+        text: "The plugin is installed, but a configuration does not fit it. See below.",
+    };
+    pub const ROLLED_BACK: Self = Self { key: "rolled-back", text: "The plugin is rolled back." };
+    pub const UNINSTALLED: Self = Self { key: "uninstalled", text: "The plugin is uninstalled." };
     pub const DELETED: Self = Self { key: "deleted", text: "Deleted." };
     pub const DISABLED: Self = Self { key: "disabled", text: "The user is disabled." };
     pub const UNLOCKED: Self = Self { key: "unlocked", text: "The user is unlocked in Mortise." };
@@ -113,12 +120,16 @@ impl Notice {
     pub const SETTLED: Self = Self { key: "settled", text: "The write is settled." };
     pub const SENDING_AGAIN: Self = Self { key: "sending-again", text: "The write goes out with the next cycle." };
 
-    const ALL: [Self; 25] = [
+    const ALL: [Self; 29] = [
         Self::SAVED,
         Self::SAVED_UNCHECKED,
         Self::REVOKED,
         Self::CREATED,
         Self::IMPORTED,
+        Self::INSTALLED,
+        Self::INSTALLED_UNFIT,
+        Self::ROLLED_BACK,
+        Self::UNINSTALLED,
         Self::DELETED,
         Self::DISABLED,
         Self::UNLOCKED,

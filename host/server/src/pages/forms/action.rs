@@ -29,6 +29,7 @@ pub enum Needs {
     HelpdeskOr(&'static str),
     Admin,
     PluginEditor,
+    PluginInstaller,
 }
 
 pub struct Question {
@@ -97,6 +98,7 @@ impl Needs {
             Self::HelpdeskOr(permission) => caller.require_helpdesk_or(permission),
             Self::Admin => caller.require_admin(),
             Self::PluginEditor => Admin::new(tenant.clone(), caller.clone()).require_plugin_editor(),
+            Self::PluginInstaller => Admin::new(tenant.clone(), caller.clone()).require_plugin_installer(),
         }
     }
 }

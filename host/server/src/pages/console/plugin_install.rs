@@ -1,0 +1,100 @@
+//! Uploading a plugin, reviewing it and installing it, and the versions on the list of plugins.
+
+use mortise_admin::PluginReview;
+use mortise_identity::Result;
+use mortise_identity::plugin_versions::{VersionState, VersionView};
+use serde_json::{Value, json};
+
+use super::{Console, Notice, form_page, if_permitted, unknown_action};
+use crate::http::{Reply, Route};
+use crate::pages::forms::{Action, AfterSignIn, Needs};
+
+const PAGE: &str = "/console/install-plugin";
+const LIST: &str = "/console/plugins";
+
+pub fn routes() -> Vec<Route> {
+    form_page("/install-plugin", "Review and install a plugin", show).into_iter().map(Route::taking_a_plugin).collect()
+}
+
+pub fn actions() -> Vec<Action> {
+    vec![
+        Action::new(PAGE, "review", Needs::PluginInstaller).changes_nothing().after_sign_in(AfterSignIn::Refill),
+        Action::new(PAGE, "install", Needs::PluginInstaller).delicate(),
+        Action::new(LIST, "roll-back", Needs::PluginInstaller).asks(
+            "Roll this plugin back?",
+            "Its previous version serves again, on every node and for every tenant.",
+            "Yes, roll back",
+        ),
+        Action::new(LIST, "uninstall", Needs::PluginInstaller).asks(
+            "Uninstall this plugin?",
+            "Its installed versions are deleted. What uses it stops working, unless a file or a built-in plugin has \
+             its name.",
+            "Yes, uninstall",
+        ),
+    ]
+}
+
+async fn show(console: Console) -> Reply {
+    console.admin.require_plugin_installer()?;
+    let needs_signature = console.tenant().core.plugins.sandbox().trusted_keys.need_signature();
+
+    let mut shown = None;
+    let mut failure = None;
+    if console.is_submitted() && console.parameter("action") == "review" {
+        match Box::pin(review(&console)).await {
+            Ok(review) => shown = Some(review),
+            Err(error) => failure = Some(error),
+        }
+    } else if console.is_submitted() {
+        match Box::pin(console.admin.install_kept_plugin(console.parameter("sha256"))).await {
+            Ok(installed) if installed.misfits.is_empty() => return console.done_at("/plugins", Notice::INSTALLED),
+            Ok(_) => return console.done_at("/plugins", Notice::INSTALLED_UNFIT),
+            Err(error) => failure = Some(error),
+        }
+    }
+
+    let expected = crate::pages::forms::value_of(console.typed(), "expected").unwrap_or_default();
+    let screen = console.screen("install-plugin.html", "Install a plugin").with("needs_signature", needs_signature);
+    let screen = screen.with("expected", expected).with("rows", shown.as_ref().map(PluginReview::rows));
+    screen.with("review", shown).failure(failure).render()
+}
+
+async fn review(console: &Console) -> Result<PluginReview> {
+    let package = console.call.plugin_package()?;
+    let expected = Some(console.parameter("expected")).filter(|digest| !digest.is_empty());
+    let review = console.admin.review_plugin(&package, expected).await?;
+    console.admin.keep_reviewed_plugin(&package, &review).await?;
+    Ok(review)
+}
+
+/// Acts on a form of the list of plugins.
+pub(super) async fn change_version(console: &Console) -> Reply {
+    let name = console.parameter("plugin");
+    match console.parameter("action") {
+        "roll-back" => {
+            console.admin.roll_back_plugin(name).await?;
+            console.done(Notice::ROLLED_BACK)
+        }
+        "uninstall" => {
+            console.admin.uninstall_plugin(name).await?;
+            console.done(Notice::UNINSTALLED)
+        }
+        _ => Err(unknown_action()),
+    }
+}
+
+/// Each plugin that has versions, with what can be done to it. Empty for all but the operator.
+pub(super) async fn versions_by_plugin(console: &Console) -> Result<Vec<Value>> {
+    let mut versions = if_permitted(console.admin.list_plugin_versions().await)?.unwrap_or_default();
+    versions.sort_by(|a, b| a.name.cmp(&b.name));
+    Ok(versions.chunk_by(|a, b| a.name == b.name).map(describe).collect())
+}
+
+fn describe(versions: &[VersionView]) -> Value {
+    json!({
+        "name": versions.first().map(|version| &version.name),
+        "versions": versions,
+        "can_roll_back": versions.iter().any(|version| !matches!(version.state, VersionState::Serving)),
+        "is_installed": versions.iter().any(|version| version.source == "installed"),
+    })
+}
