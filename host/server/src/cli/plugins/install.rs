@@ -83,9 +83,13 @@ pub async fn roll_back(name: &str, source: &Source) -> Result<()> {
     let outcome = admin.roll_back_plugin(name).await;
     nodes::shut_down(&admin.tenant().core).await;
 
-    let version = outcome?;
-    println!("Rolled {name} back to {} ({:.12}).", version.version, version.sha256);
-    print_misfits(&version.misfits);
+    let VersionView { version, sha256, misfits, .. } = outcome?;
+    if misfits.is_empty() {
+        println!("Rolled {name} back to {version} ({sha256:.12}).");
+        return Ok(());
+    }
+    println!("{name} goes back to {version} ({sha256:.12}) once the configuration of these fits it:");
+    print_misfits(&misfits);
     Ok(())
 }
 
@@ -116,7 +120,10 @@ pub async fn stored_versions(config: &Config, source: &Source, plugins: Arc<Regi
         return Ok(Vec::new());
     }
     let core = Environment::system()?.open_core(config, source, plugins).await?;
-    let versions = plugin_versions::list(&core).await;
+    let versions = match plugin_versions::load_once(&core).await {
+        Ok(()) => plugin_versions::list(&core).await,
+        Err(error) => Err(error),
+    };
     nodes::shut_down(&core).await;
     Ok(versions?)
 }

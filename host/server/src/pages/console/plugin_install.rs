@@ -2,12 +2,13 @@
 
 use mortise_admin::PluginReview;
 use mortise_identity::Result;
-use mortise_identity::plugin_versions::{VersionState, VersionView};
+use mortise_identity::plugin_versions::VersionView;
+use mortise_sandbox::Source;
 use serde_json::{Value, json};
 
 use super::{Console, Notice, form_page, if_permitted, unknown_action};
 use crate::http::{Reply, Route};
-use crate::pages::forms::{Action, AfterSignIn, Needs};
+use crate::pages::forms::{Action, AfterSignIn, Needs, value_of};
 
 const PAGE: &str = "/console/install-plugin";
 const LIST: &str = "/console/plugins";
@@ -22,7 +23,7 @@ pub fn actions() -> Vec<Action> {
         Action::new(PAGE, "install", Needs::PluginInstaller).delicate(),
         Action::new(LIST, "roll-back", Needs::PluginInstaller).asks(
             "Roll this plugin back?",
-            "Its previous version serves again, on every node and for every tenant.",
+            "A version that waits is withdrawn. If none does, the previous version serves again, for every tenant.",
             "Yes, roll back",
         ),
         Action::new(LIST, "uninstall", Needs::PluginInstaller).asks(
@@ -53,7 +54,7 @@ async fn show(console: Console) -> Reply {
         }
     }
 
-    let expected = crate::pages::forms::value_of(console.typed(), "expected").unwrap_or_default();
+    let expected = value_of(console.typed(), "expected").unwrap_or_default();
     let screen = console.screen("install-plugin.html", "Install a plugin").with("needs_signature", needs_signature);
     let screen = screen.with("expected", expected).with("rows", shown.as_ref().map(PluginReview::rows));
     screen.with("review", shown).failure(failure).render()
@@ -61,7 +62,8 @@ async fn show(console: Console) -> Reply {
 
 async fn review(console: &Console) -> Result<PluginReview> {
     let package = console.call.plugin_package()?;
-    let expected = Some(console.parameter("expected")).filter(|digest| !digest.is_empty());
+    let typed = console.parameter("expected");
+    let expected = if typed.is_empty() { None } else { Some(typed) };
     let review = console.admin.review_plugin(&package, expected).await?;
     console.admin.keep_reviewed_plugin(&package, &review).await?;
     Ok(review)
@@ -72,8 +74,8 @@ pub(super) async fn change_version(console: &Console) -> Reply {
     let name = console.parameter("plugin");
     match console.parameter("action") {
         "roll-back" => {
-            console.admin.roll_back_plugin(name).await?;
-            console.done(Notice::ROLLED_BACK)
+            let version = console.admin.roll_back_plugin(name).await?;
+            console.done(if version.misfits.is_empty() { Notice::ROLLED_BACK } else { Notice::ROLLBACK_WAITS })
         }
         "uninstall" => {
             console.admin.uninstall_plugin(name).await?;
@@ -91,10 +93,11 @@ pub(super) async fn versions_by_plugin(console: &Console) -> Result<Vec<Value>> 
 }
 
 fn describe(versions: &[VersionView]) -> Value {
+    let installed = Source::Installed.to_string();
     json!({
         "name": versions.first().map(|version| &version.name),
         "versions": versions,
-        "can_roll_back": versions.iter().any(|version| !matches!(version.state, VersionState::Serving)),
-        "is_installed": versions.iter().any(|version| version.source == "installed"),
+        "can_roll_back": versions.len() > 1,
+        "is_installed": versions.iter().any(|version| version.source == installed),
     })
 }

@@ -98,6 +98,8 @@ impl Notice {
         text: "The plugin is installed, but a configuration does not fit it. See below.",
     };
     pub const ROLLED_BACK: Self = Self { key: "rolled-back", text: "The plugin is rolled back." };
+    pub const ROLLBACK_WAITS: Self =
+        Self { key: "rollback-waits", text: "The rollback waits until every configuration fits. See below." };
     pub const UNINSTALLED: Self = Self { key: "uninstalled", text: "The plugin is uninstalled." };
     pub const DELETED: Self = Self { key: "deleted", text: "Deleted." };
     pub const DISABLED: Self = Self { key: "disabled", text: "The user is disabled." };
@@ -120,7 +122,7 @@ impl Notice {
     pub const SETTLED: Self = Self { key: "settled", text: "The write is settled." };
     pub const SENDING_AGAIN: Self = Self { key: "sending-again", text: "The write goes out with the next cycle." };
 
-    const ALL: [Self; 29] = [
+    const ALL: [Self; 30] = [
         Self::SAVED,
         Self::SAVED_UNCHECKED,
         Self::REVOKED,
@@ -129,6 +131,7 @@ impl Notice {
         Self::INSTALLED,
         Self::INSTALLED_UNFIT,
         Self::ROLLED_BACK,
+        Self::ROLLBACK_WAITS,
         Self::UNINSTALLED,
         Self::DELETED,
         Self::DISABLED,
