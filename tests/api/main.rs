@@ -59,6 +59,7 @@ mod outage;
 mod plugin_health;
 mod plugin_kinds;
 mod plugin_install;
+mod plugin_logs;
 mod plugin_powers;
 mod plugin_routes;
 mod plugin_versions;

@@ -9,6 +9,7 @@ mod connections;
 mod hanging;
 mod hot_reload;
 mod operations;
+mod plugin_failures;
 mod plugin_names;
 mod sandbox;
 mod support;

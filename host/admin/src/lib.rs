@@ -24,6 +24,7 @@ mod mail;
 mod overview;
 mod plugin_install;
 mod plugin_review;
+mod plugin_logs;
 mod plugins;
 mod roles;
 pub mod tenant_api;

@@ -37,6 +37,8 @@ pub struct PluginView {
     /// On this node, since this version was loaded.
     pub calls: u64,
     pub failures: u64,
+    /// The tenant, the record and the cause of the latest failure on this node.
+    pub last_failure: Option<String>,
     pub mean_latency_ms: Option<f64>,
 }
 
@@ -61,13 +63,22 @@ impl PluginView {
             error: None,
             calls,
             failures,
+            last_failure: plugin.usage.last_failure(),
             mean_latency_ms: (calls > 0).then(|| time.as_secs_f64() * 1000.0 / calls as f64),
         }
     }
 
     /// Files, load errors and usage are the whole server's, and so only the operator's to see.
     fn without_server_details(self) -> Self {
-        Self { source: String::new(), error: None, calls: 0, failures: 0, mean_latency_ms: None, ..self }
+        Self {
+            source: String::new(),
+            error: None,
+            calls: 0,
+            failures: 0,
+            last_failure: None,
+            mean_latency_ms: None,
+            ..self
+        }
     }
 }
 

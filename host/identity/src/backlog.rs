@@ -33,8 +33,13 @@ pub(crate) struct Window {
 
 pub(crate) type Windows<K> = HashMap<K, Window>;
 
+/// The enabled records that cannot run, as scope and plugin.
+pub(crate) type Availability = BTreeMap<TenantId, Vec<(String, String)>>;
+
 #[derive(Default)]
 pub(crate) struct Backlog {
+    /// As last checked, for the metrics.
+    unavailable: Mutex<Availability>,
     /// By the scope of the instance or hook.
     observations: Mutex<HashMap<(TenantId, String), Observations>>,
     /// When an instance's connection may next be tested because a step has failed.
@@ -50,6 +55,10 @@ pub(crate) struct Backlog {
 impl Backlog {
     pub(crate) fn sending(&self) -> MutexGuard<'_, HashSet<(TenantId, &'static str)>> {
         self.sending.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(crate) fn unavailable(&self) -> MutexGuard<'_, Availability> {
+        self.unavailable.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub(crate) fn listeners(&self) -> MutexGuard<'_, Vec<ListenerProgress>> {

@@ -38,6 +38,10 @@ pub enum Job {
     Audit,
     /// Stores how the latest calls of instances and hooks went.
     Health,
+    /// Stores the log lines of plugins, and audits their failures.
+    PluginLogs,
+    /// Finds the configured plugins that cannot run.
+    Availability,
     /// Writes the repeats of refused sign-ins that have been counted.
     Refusals,
     /// Ends the sessions of the accounts whose end date has come.
@@ -71,6 +75,8 @@ impl Job {
         Self::Report,
         Self::Audit,
         Self::Health,
+        Self::PluginLogs,
+        Self::Availability,
         Self::Refusals,
         Self::EndDates,
         Self::RoleEvents,
@@ -94,6 +100,8 @@ impl Job {
             Self::Report => "report",
             Self::Audit => "audit",
             Self::Health => "health",
+            Self::PluginLogs => "plugin_logs",
+            Self::Availability => "availability",
             Self::Refusals => "refusals",
             Self::EndDates => "end_dates",
             Self::RoleEvents => "role_events",
@@ -127,6 +135,8 @@ pub async fn run(core: &Arc<Core>, job: Job) -> Result<()> {
         Job::Report => nodes::report(core).await?,
         Job::Audit => core.store().number_all_events().await?,
         Job::Health => plugins::health::store_all(core).await?,
+        Job::PluginLogs => plugins::logs::store_due(core, core.now()).await?,
+        Job::Availability => Box::pin(plugins::availability::check_tenants_in_use(core)).await,
         Job::Refusals => refusals::store_repeats(core, core.now()).await?,
         Job::EndDates => upkeep::end_due_accounts(core).await?,
         Job::RoleEvents => crate::role_events::check_due(core).await?,
@@ -183,6 +193,8 @@ async fn wait_for_next_round(core: &Core, job: Job) {
         Job::Listeners => sleep(Duration::from_millis(500)).await,
         Job::Vault | Job::DirectorySync => sleep(Duration::from_secs(15)).await,
         Job::Report => sleep(nodes::REPORT_INTERVAL).await,
+        Job::PluginLogs => sleep(Duration::from_secs(2)).await,
+        Job::Availability => sleep(Duration::from_secs(5)).await,
         Job::RoleEvents => sleep(Duration::from_secs(2)).await,
         Job::Health | Job::Refusals | Job::Memory => sleep(Duration::from_secs(2)).await,
         Job::EndDates | Job::SearchIndex | Job::Schedules => sleep(Duration::from_secs(5)).await,

@@ -75,11 +75,12 @@ pub async fn apply_if_latest<E>(
     Ok(outcome)
 }
 
-/// Lets the vault refreshes in progress save their tokens, writes the refusals that have only been counted, withdraws
-/// this node's report and closes the database.
+/// Lets the vault refreshes in progress save their tokens, writes the refusals and plugins' lines that are only in memory,
+/// withdraws this node's report and closes the database.
 pub async fn shut_down(core: &Arc<Core>) {
     core.vault_refreshes.finish().await;
     let _ = tokio::time::timeout(WITHDRAW_TIMEOUT, refusals::store_repeats(core, Timestamp::NEVER)).await;
+    let _ = tokio::time::timeout(WITHDRAW_TIMEOUT, crate::plugins::logs::store_due(core, Timestamp::NEVER)).await;
     // If the database cannot be reached, the report expires by itself.
     let _ = tokio::time::timeout(WITHDRAW_TIMEOUT, store_report(core, Span::ZERO)).await;
     core.store().close().await;

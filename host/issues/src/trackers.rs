@@ -44,10 +44,10 @@ pub(crate) fn is_enabled(tenant: &Tenant, ims: &str) -> bool {
 /// The connector of an IMS, enabled or not, and the host services that it may call.
 pub(crate) async fn connector(tenant: &Tenant, ims: &str) -> Result<(Arc<Runner>, Arc<dyn Services>)> {
     let record = tenant.setup.ims.find(ims)?;
-    let runner = record
-        .runner(&tenant.core.plugins, tenant.id())
-        .await
-        .map_err(|cause| ErrorKind::Unavailable.because(format!("The IMS cannot run: {cause}.")))?;
+    let runner = record.runner(&tenant.core.plugins, tenant.id()).await.map_err(|cause| {
+        plugins::logs::report_unusable(tenant, &record.value, &cause.to_string());
+        ErrorKind::Unavailable.because(format!("The IMS cannot run: {cause}."))
+    })?;
     let services: Arc<dyn Services> = plugins::services(tenant, &record.scope(), Locale::default());
     Ok((runner, services))
 }

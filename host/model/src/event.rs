@@ -270,6 +270,9 @@ pub enum Event {
     /// An admin has asked for a run of a plugin's job.
     #[serde(rename = "job.requested")]
     JobRequested { job: String },
+    /// Calls have failed or had their answers refused, or the record cannot run.
+    #[serde(rename = "plugin.failed")]
+    PluginFailed { record: String, plugin: String, cause: String, count: u64 },
     #[serde(rename = "mail.undelivered")]
     MailUndelivered,
     #[serde(rename = "sms.undelivered")]

@@ -7,18 +7,17 @@ use std::time::Duration;
 
 use wasmtime::component::{ComponentNamedList, Instance, Lift, Lower, ResourceTable};
 use wasmtime::{FrameInfo, ResourceLimiter, Store, Trap, UpdateDeadline, WasmBacktrace};
-use wasmtime_wasi::p2::pipe::MemoryOutputPipe;
 use wasmtime_wasi::{WasiCtx, WasiCtxView, WasiView};
 
 use crate::cpu::{CpuMeter, CpuThrottle};
 use crate::engine::MAX_TABLE_ELEMENTS;
 use crate::imports::{CallContext, WallClock};
 use crate::limits::MIB;
+use crate::output::Output;
 use crate::places::Lane;
 use crate::plugin::{Code, Export};
 use crate::{Fault, Limits, Sandbox};
 
-const MAX_STDERR_BYTES: usize = 16 * 1024;
 const MAX_RESOURCE_HANDLES: usize = 1000;
 /// A guest yields its thread at every tick of the engine's epoch.
 const TICKS_PER_YIELD: u64 = 1;
@@ -29,8 +28,7 @@ pub(crate) struct CallState {
     /// `None` while a plugin describes itself or checks a configuration, when it may use no capability.
     pub(crate) context: Option<CallContext>,
     wasi: WasiCtx,
-    /// Kept only to explain a crash.
-    stderr: MemoryOutputPipe,
+    output: Output,
     memory: MemoryLimiter,
 }
 
@@ -71,11 +69,29 @@ impl Code {
         P: ComponentNamedList + Lower + Send + Sync + 'static,
         R: Lift + Send + Sync + 'static,
     {
+        let output = match &context {
+            Some(context) => context.new_output(),
+            None => Output::new(None, Arc::default()),
+        };
+        self.call_with_output(export, params, context, output).await
+    }
+
+    pub(crate) async fn call_with_output<P, R>(
+        &self,
+        export: &Export<P, R>,
+        params: P,
+        context: Option<CallContext>,
+        output: Output,
+    ) -> Result<R, Fault>
+    where
+        P: ComponentNamedList + Lower + Send + Sync + 'static,
+        R: Lift + Send + Sync + 'static,
+    {
         let lane = context.as_ref().map_or(Lane::SETUP, CallContext::lane);
         let limits = if lane.is_listing() { self.sandbox.limits.for_listing() } else { self.sandbox.limits.clone() };
         let _place = self.sandbox.concurrency.acquire(lane).await?;
         let meter = CpuMeter::default();
-        let mut store = new_store(&self.sandbox, context, &meter);
+        let mut store = new_store(&self.sandbox, context, output, &meter);
 
         let call = async {
             let instance = self.instance_pre.instantiate_async(&mut store).await?;
@@ -94,7 +110,7 @@ impl Code {
     ) -> Result<T, Fault> {
         let _place = self.sandbox.concurrency.acquire(Lane::SETUP).await?;
         let meter = CpuMeter::default();
-        let mut store = new_store(&self.sandbox, None, &meter);
+        let mut store = new_store(&self.sandbox, None, Output::new(None, Arc::default()), &meter);
 
         let instantiate = self.instance_pre.instantiate_async(&mut store);
         let result = with_time_limits(&self.sandbox.limits, &meter, instantiate).await;
@@ -103,14 +119,18 @@ impl Code {
     }
 }
 
-fn new_store(sandbox: &Arc<Sandbox>, context: Option<CallContext>, meter: &CpuMeter) -> Store<CallState> {
-    let stderr = MemoryOutputPipe::new(MAX_STDERR_BYTES);
-    let wasi = new_wasi_context(sandbox, &stderr);
+fn new_store(
+    sandbox: &Arc<Sandbox>,
+    context: Option<CallContext>,
+    output: Output,
+    meter: &CpuMeter,
+) -> Store<CallState> {
+    let wasi = new_wasi_context(sandbox, &output);
     let mut table = ResourceTable::new();
     table.set_max_capacity(MAX_RESOURCE_HANDLES);
     let memory = MemoryLimiter { limit_mib: sandbox.limits.memory_mib, used_bytes: 0 };
 
-    let mut store = Store::new(&sandbox.engine, CallState { table, context, wasi, stderr, memory });
+    let mut store = Store::new(&sandbox.engine, CallState { table, context, wasi, output, memory });
     store.limiter(|state| &mut state.memory);
     store.set_hostcall_fuel(Limits::REPLY_BYTES);
 
@@ -127,16 +147,17 @@ fn new_store(sandbox: &Arc<Sandbox>, context: Option<CallContext>, meter: &CpuMe
     store
 }
 
-/// WASI gives a guest clocks, randomness and standard error. The wall clock is the host's injected one, while the
-/// monotonic clock runs on real time, like the time limits.
-fn new_wasi_context(sandbox: &Sandbox, stderr: &MemoryOutputPipe) -> WasiCtx {
+/// WASI gives a guest clocks, randomness, and standard output and error. The wall clock is the host's injected one,
+/// while the monotonic clock runs on real time, like the time limits.
+fn new_wasi_context(sandbox: &Sandbox, output: &Output) -> WasiCtx {
     WasiCtx::builder()
         .allow_tcp(false)
         .allow_udp(false)
         .allow_ip_name_lookup(false)
         .max_random_size(64 * 1024)
         .wall_clock(WallClock(sandbox.network.clock().clone()))
-        .stderr(stderr.clone())
+        .stdout(output.stdout.clone())
+        .stderr(output.stderr.clone())
         .build()
 }
 
@@ -180,7 +201,7 @@ fn to_fault(error: &wasmtime::Error, state: &CallState) -> Fault {
         return Fault::StackOverflow;
     }
 
-    let report = crash_report(&state.stderr.contents(), &cause, frames);
+    let report = crash_report(&state.output.take_last_words(), &cause, frames);
     match &state.context {
         Some(context) => Fault::Crash(context.mask(&report)),
         None => Fault::Crash(report),
@@ -199,14 +220,12 @@ fn is_stack_overflow(error: &wasmtime::Error, frames: &[FrameInfo]) -> bool {
     }
 }
 
-/// What the guest printed, the cause of the trap, and the backtrace.
-fn crash_report(stderr: &[u8], cause: &str, frames: &[FrameInfo]) -> String {
+/// What the guest printed last, the cause of the trap, and the backtrace.
+fn crash_report(last_words: &[String], cause: &str, frames: &[FrameInfo]) -> String {
     let mut report = String::new();
-    for line in String::from_utf8_lossy(stderr).lines() {
-        if !line.is_empty() && !line.contains("RUST_BACKTRACE") {
-            report.push_str(line);
-            report.push('\n');
-        }
+    for line in last_words {
+        report.push_str(line);
+        report.push('\n');
     }
     report.push_str(cause);
 

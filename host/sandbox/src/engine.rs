@@ -13,7 +13,7 @@ use crate::concurrency::ConcurrencyLimiter;
 use crate::contract::generated::Capabilities;
 use crate::limits::MIB;
 use crate::loading::Compiler;
-use crate::{Limits, LoadError, TrustedKeys};
+use crate::{Journal, Limits, LoadError, TrustedKeys};
 
 /// How often a running guest hands its thread back.
 pub(crate) const TICK: Duration = Duration::from_millis(10);
@@ -37,6 +37,7 @@ pub struct Sandbox {
     pub(crate) compiler: Compiler,
     pub(crate) limits: Limits,
     pub(crate) concurrency: ConcurrencyLimiter,
+    pub(crate) journal: Journal,
     pub(crate) network: Arc<Network>,
     pub trusted_keys: TrustedKeys,
 }
@@ -57,11 +58,15 @@ impl Sandbox {
         start_ticker(&engine).map_err(LoadError::host)?;
         let compiler = Compiler::new(&engine, cache_dir, compile_command)?;
         let concurrency = ConcurrencyLimiter::new(&limits);
-        Ok(Arc::new(Self { engine, linker, compiler, concurrency, limits, network, trusted_keys }))
+        Ok(Arc::new(Self { engine, linker, compiler, concurrency, journal: Journal::default(), limits, network, trusted_keys }))
     }
 
     pub fn limits(&self) -> &Limits {
         &self.limits
+    }
+
+    pub fn journal(&self) -> &Journal {
+        &self.journal
     }
 
     pub fn network(&self) -> &Arc<Network> {

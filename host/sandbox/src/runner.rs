@@ -16,6 +16,7 @@ use crate::contract::{
     StepRequest, TestRequest, Verdict,
 };
 use crate::imports::CallContext;
+use crate::output::Output;
 use crate::places::{CallKind, InstanceKey};
 use crate::plugin::{Linked, Optional};
 use crate::private_keys::{PrivateKeys, take_private_keys};
@@ -80,7 +81,9 @@ impl Runner {
         let config = Value::from(config).to_string();
 
         let linked = Box::pin(plugin.linked()).await.map_err(|error| Fault::Service(error.to_string()))?;
-        let accepted = match linked.code.call(&linked.exports.check_config, (config.clone(),), None).await {
+        let output = Output::new(None, secrets.as_slice().into());
+        let check = linked.code.call_with_output(&linked.exports.check_config, (config.clone(),), None, output);
+        let accepted = match check.await {
             Ok(Ok(accepted)) => accepted,
             Ok(Err(mut problems)) => {
                 for problem in &mut problems {
@@ -289,9 +292,8 @@ impl Runner {
         let kind = if services.is_dry_run() { CallKind::DryRun } else { kind };
         let context = CallContext::new(self.clone(), kind, services, secrets.clone());
 
-        let span = self.span();
         let started = Instant::now();
-        let call = pin!(self.linked.code.call(export, params, Some(context)).instrument(span.clone()));
+        let call = pin!(self.linked.code.call(export, params, Some(context)).instrument(self.span()));
         let outcome = match self.time_limit {
             Some(limit) => tokio::time::timeout(limit.into(), call).await.unwrap_or(Err(Fault::WallTime(limit))),
             None => call.await,
@@ -307,19 +309,23 @@ impl Runner {
             Err(fault) => Err(fault.into()),
         };
 
-        let failure = match &result {
-            // A refusal is an ordinary answer.
-            Ok(_) | Err(CallError::Answer(Error::Refused(_))) => None,
-            Err(error) => Some(error),
-        };
-        self.plugin.usage.record(&self.instance.id, started.elapsed(), failure.is_some());
-        if let Some(failure) = failure {
-            span.in_scope(|| tracing::warn!(cause = ?failure.to_string(), "plugin call failed"));
+        self.plugin.usage.count_call(&self.instance.id, started.elapsed());
+        match &result {
+            Ok(_) => {}
+            // A refusal is an ordinary answer, except where it leaves work undone.
+            Err(CallError::Answer(Error::Refused(_)))
+                if !matches!(kind, CallKind::Listener | CallKind::Delivery | CallKind::Job) => {}
+            Err(error) => self.report_failed_call(kind, error),
         }
         result
     }
 
-    fn span(&self) -> tracing::Span {
+    /// Masks the secrets of the configuration.
+    pub fn mask(&self, text: &str) -> String {
+        mask(text, &self.secrets)
+    }
+
+    pub(crate) fn span(&self) -> tracing::Span {
         let manifest = &self.plugin.manifest;
         let InstanceKey { tenant, id: instance } = &self.instance;
         tracing::warn_span!("plugin", plugin = %manifest.name, version = %manifest.version, %tenant, %instance)

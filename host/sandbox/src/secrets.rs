@@ -1,5 +1,7 @@
 //! Keeps secrets that a careless plugin repeats out of logs and error messages.
 
+use std::ops::Range;
+
 use mortise_model::JsonObject;
 use serde_json::Value;
 
@@ -27,32 +29,70 @@ pub(crate) fn drop_short(secrets: &mut Vec<String>) {
 
 /// Replaces each secret in the text with asterisks, and cuts off a very long text.
 pub(crate) fn mask(text: &str, secrets: &[String]) -> String {
-    let mut masked = text.to_owned();
-    for secret in secrets {
-        if secret.len() >= MIN_SECRET_BYTES {
-            masked = masked.replace(secret.as_str(), MASK);
-        } else if !secret.is_empty() {
-            masked = mask_word(&masked, secret);
+    hide(text, occurrences(text, &spellings(secrets)))
+}
+
+/// [`mask`], for a text whose beginning is lost, and which may so begin in the middle of a secret.
+pub(crate) fn mask_tail(text: &str, secrets: &[String]) -> String {
+    let spellings = spellings(secrets);
+    let mut ranges = occurrences(text, &spellings);
+    for spelling in &spellings {
+        let mut endings = spelling.char_indices().map(|(index, _)| &spelling[index..]);
+        if let Some(ending) = endings.find(|ending| text.starts_with(*ending)) {
+            ranges.push(0..ending.len());
         }
     }
+    hide(text, ranges)
+}
+
+/// Each secret as it is, and as it looks in a printed JSON string.
+fn spellings(secrets: &[String]) -> Vec<String> {
+    let mut spellings = Vec::new();
+    for secret in secrets.iter().filter(|secret| !secret.is_empty()) {
+        let quoted = Value::from(secret.as_str()).to_string();
+        let escaped = &quoted[1..quoted.len() - 1];
+        if escaped != secret.as_str() {
+            spellings.push(escaped.to_owned());
+        }
+        spellings.push(secret.clone());
+    }
+    spellings.sort_unstable();
+    spellings.dedup();
+    spellings
+}
+
+/// All are found before any is replaced, since one secret may contain another, as a password may the username.
+fn occurrences(text: &str, spellings: &[String]) -> Vec<Range<usize>> {
+    let mut ranges = Vec::new();
+    for spelling in spellings {
+        for (start, found) in text.match_indices(spelling.as_str()) {
+            let range = start..start + found.len();
+            if found.len() >= MIN_SECRET_BYTES || !is_within_word(text, &range) {
+                ranges.push(range);
+            }
+        }
+    }
+    ranges
+}
+
+fn hide(text: &str, mut ranges: Vec<Range<usize>>) -> String {
+    ranges.sort_unstable_by_key(|range| range.start);
+
+    let mut masked = String::new();
+    let mut done = 0;
+    for range in ranges {
+        if range.start >= done {
+            masked.push_str(&text[done..range.start]);
+            masked.push_str(MASK);
+        }
+        done = done.max(range.end);
+    }
+    masked.push_str(&text[done..]);
     masked.chars().take(MAX_TEXT_CHARS).collect()
 }
 
-/// Masks a short secret where it is not part of a longer word.
-fn mask_word(text: &str, word: &str) -> String {
-    let mut masked = String::new();
-    let mut copied = 0;
-    for (start, _) in text.match_indices(word) {
-        let end = start + word.len();
-        if text[..start].ends_with(char::is_alphanumeric) || text[end..].starts_with(char::is_alphanumeric) {
-            continue;
-        }
-        masked.push_str(&text[copied..start]);
-        masked.push_str(MASK);
-        copied = end;
-    }
-    masked.push_str(&text[copied..]);
-    masked
+fn is_within_word(text: &str, range: &Range<usize>) -> bool {
+    text[..range.start].ends_with(char::is_alphanumeric) || text[range.end..].starts_with(char::is_alphanumeric)
 }
 
 fn collect_scalars(value: &Value, scalars: &mut Vec<String>) {
@@ -70,5 +110,21 @@ fn collect_scalars(value: &Value, scalars: &mut Vec<String>) {
             }
         }
         Value::Null | Value::Bool(_) => {}
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_secret_that_contains_another_is_masked_whole() {
+        let secrets = ["annabel".to_owned(), "annabel2024!".to_owned()];
+        assert_eq!(mask("annabel typed annabel2024!.", &secrets), "****** typed ******.");
+    }
+
+    #[test]
+    fn a_secret_is_masked_within_json() {
+        assert_eq!(mask(r#"{"key":"say \"friend\""}"#, &[r#"say "friend""#.to_owned()]), r#"{"key":"******"}"#);
     }
 }

@@ -134,6 +134,7 @@ impl Turn {
         let runner = match self.record.runner(&tenant.core.plugins, tenant.id()).await {
             Ok(runner) => runner,
             Err(cause) => {
+                plugins::logs::report_unusable::<ListenerRecord>(tenant, &self.record, &cause.to_string());
                 return Err(Undelivered { cause: format!("it cannot run: {cause}"), retry_after: Span::ZERO });
             }
         };
@@ -166,7 +167,7 @@ impl Turn {
 
         let cause = Refusal::one_line(&undelivered.cause);
         let listener = self.cursor.listener.as_str();
-        tracing::warn!(tenant = %self.tenant.id(), listener, ?cause, retry_in = %pause, "listener failed");
+        tracing::warn!(tenant = %self.tenant.id(), listener, retry_in = %pause, "listener failed");
         self.cursor.failure =
             Some(ListenerFailure { attempts: earlier_attempts + 1, cause, since, at: now, retry_at: now + pause });
     }

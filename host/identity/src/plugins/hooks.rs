@@ -5,18 +5,20 @@ mod extensions;
 mod form;
 mod form_points;
 
+use std::sync::Arc;
+
 pub use mortise_model::HookPoint;
 use mortise_model::{
     Account, Client, ClientId, InstanceId, JsonObject, Locale, Profile, Refusal, RoleId, Scopes, SignInFailure, UserId,
 };
-use mortise_sandbox::CallError;
 use mortise_sandbox::contract::{self, Extension, HookEvent, Verdict};
+use mortise_sandbox::{CallError, Runner};
 
 pub use self::changes::UserChanges;
 pub use self::extensions::{HookAttributes, HookRequest};
 pub use self::form::{FIELD_PREFIX, HookAnswers, HookForm};
 pub use self::form_points::{FormHooks, FormPoint};
-use super::{contract_profile, health, services, unless_passed_over};
+use super::{contract_profile, health, logs, services, unless_passed_over};
 use crate::setup::{HookRecord, PluginRecord, Setup};
 use crate::{Error, ErrorKind, Result, Tenant, directory, text};
 
@@ -153,10 +155,11 @@ async fn run_and_add(
     event: &mut HookEvent,
     effects: &mut HookEffects,
 ) -> Result<()> {
-    let added = run_one(tenant, record, point, answers.event_for(&record.hook.id, event)).await?;
+    let runner = runner_of(tenant, record).await?;
+    let added = run_one(tenant, record, &runner, point, answers.event_for(&record.hook.id, event)).await?;
     let roles = added.roles.clone();
 
-    let refuse = |cause: String| refused_answer(tenant, record, point, &cause);
+    let refuse = |cause: String| refused_answer(tenant, record, &runner, point, &cause);
     let extended = HookEffects::of_extensions(tenant, &record.hook.id, point, &added).map_err(refuse)?;
     let accepted = match point {
         HookPoint::Registration | HookPoint::SignIn => effects.add_roles_and_user_id(&tenant.setup, added),
@@ -173,7 +176,9 @@ async fn run_and_add(
 }
 
 /// Notes an answer that breaks the contract, and makes the error for it.
-fn refused_answer(tenant: &Tenant, record: &HookRecord, point: HookPoint, cause: &str) -> Error {
+fn refused_answer(tenant: &Tenant, record: &HookRecord, runner: &Runner, point: HookPoint, cause: &str) -> Error {
+    let cause = &runner.mask(cause);
+    runner.report_refused_answer(cause);
     health::note_failure(tenant, &record.scope(), point.name(), &format!("its answer was refused: {cause}"));
     hook_failure(tenant, record, cause)
 }
@@ -184,15 +189,24 @@ pub(crate) fn demands_confirmed_address(error: &Error) -> bool {
     refusal.hook.is_some() && !refusal.fault && refusal.message.as_deref() == Some(CONFIRM_ADDRESS)
 }
 
+async fn runner_of(tenant: &Tenant, record: &HookRecord) -> Result<Arc<Runner>> {
+    let runner = Box::pin(record.runner(&tenant.core.plugins, tenant.id())).await;
+    runner.map_err(|cause| cannot_run(tenant, record, &cause.to_string()))
+}
+
+/// Reports a hook that cannot be called, and makes the error for it.
+pub(super) fn cannot_run(tenant: &Tenant, record: &HookRecord, cause: &str) -> Error {
+    logs::report_unusable(tenant, record, cause);
+    hook_failure(tenant, record, cause)
+}
+
 async fn run_one(
     tenant: &Tenant,
     record: &HookRecord,
+    runner: &Arc<Runner>,
     point: HookPoint,
     event: HookEvent,
 ) -> Result<contract::HookEffects> {
-    let runner = record.runner(&tenant.core.plugins, tenant.id()).await;
-    let runner = runner.map_err(|cause| hook_failure(tenant, record, &cause.to_string()))?;
-
     let scope = record.scope();
     match Box::pin(runner.run_hook(event, services(tenant, &scope, Locale::default()))).await {
         Ok(Verdict::Allow(added)) => Ok(added),
@@ -214,12 +228,12 @@ pub(super) fn failed_call(tenant: &Tenant, record: &HookRecord, point: HookPoint
     hook_failure(tenant, record, &cause)
 }
 
-/// Logs why a hook failed. The user is told only that a check is unavailable.
-pub(super) fn hook_failure(tenant: &Tenant, record: &HookRecord, cause: &str) -> Error {
+/// Logs the effect of a failure whose cause is in the log already. The user is told only that a check is unavailable.
+fn hook_failure(tenant: &Tenant, record: &HookRecord, cause: &str) -> Error {
     if record.hook.optional {
-        tracing::warn!(tenant = %tenant.id(), hook = record.hook.id.as_str(), ?cause, "optional hook failed");
+        tracing::warn!(tenant = %tenant.id(), hook = record.hook.id.as_str(), "optional hook failed");
     } else {
-        tracing::error!(tenant = %tenant.id(), hook = record.hook.id.as_str(), ?cause, "hook failed, and so denies");
+        tracing::error!(tenant = %tenant.id(), hook = record.hook.id.as_str(), "hook failed, and so denies");
     }
     let error = ErrorKind::Unavailable.because(text!("A required check is unavailable just now. Try again later."));
     error.recorded_as(Refusal { fault: true, ..refusal_by(record, cause) })

@@ -1,9 +1,11 @@
 //! The host's side of a plugin call: finding an instance that can run, the services that a plugin may use, and the
 //! checks on what it answers.
 
+pub mod availability;
 mod dry_run;
 pub mod health;
 pub mod hooks;
+pub mod logs;
 mod named_roles;
 mod optional_hooks;
 mod own_key;
@@ -51,7 +53,7 @@ pub async fn instance(tenant: &Tenant, id: &InstanceId) -> Result<ActiveInstance
     };
     activate(tenant, record).await.map_err(|cause| {
         let cause = cause.to_string();
-        tracing::warn!(tenant = %tenant.id(), instance = id.as_str(), ?cause, "instance unavailable");
+        logs::report_unusable(tenant, &record.value, &cause);
         Error::instance_failed(&record.instance, &format!("it cannot run: {cause}"))
     })
 }
@@ -92,14 +94,15 @@ pub fn secret_keys(tenant: &Tenant, binding: PluginBinding<'_>) -> Vec<String> {
     tenant.core.plugins.lineup(binding.plugin).secret_keys(binding.config).into_iter().map(str::to_owned).collect()
 }
 
-/// Deletes the key and the job's state of a record, so that no later record with its id inherits them.
+/// Deletes the key, the log and the job's state of a record, so that no later record with its id inherits them.
 pub async fn forget_record(tenant: &Tenant, tx: &mut Tx, scope: &str) -> Result<()> {
     own_key::delete(tx, scope).await?;
+    logs::delete(tenant, tx, scope).await?;
     schedule::delete(tenant, tx, scope).await
 }
 
-/// Logs an answer that breaks the plugin contract. The user is told only that the instance is unavailable.
+/// Reports an answer that breaks the plugin contract. The user is told only that the instance is unavailable.
 pub(crate) fn contract_violation(instance: &ActiveInstance, cause: &str) -> Error {
-    tracing::error!(plugin = %instance.plugin, instance = %instance.id, cause, "plugin's answer refused");
+    instance.runner.report_refused_answer(cause);
     Error::instance_failed(instance, cause)
 }

@@ -92,7 +92,7 @@ async fn call<R: PluginRecord>(
     let services = services(tenant, &scope, locale);
     let response = Box::pin(runner.serve(request, caller, services)).await.map_err(error_of_call)?;
     if response.body.len() > MAX_RESPONSE_BYTES {
-        tracing::warn!(tenant = %tenant.id(), instance = scope.as_str(), "a route's response is larger than 1 MiB");
+        runner.report_refused_answer("a route's response is larger than 1 MiB");
         return Err(unavailable());
     }
     Ok(response)

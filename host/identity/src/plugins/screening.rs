@@ -5,7 +5,7 @@ use mortise_model::{Hook, HookPoint, Invalid, JsonObject, Locale, Profile, User,
 use mortise_sandbox::contract::{Form, HookEvent, Submission, Verdict};
 use mortise_sandbox::{Interface, Registry};
 
-use super::hooks::{self, HookContext, failed_call, hook_failure};
+use super::hooks::{self, HookContext, cannot_run, failed_call};
 use super::{health, services, unless_passed_over};
 use crate::setup::{HookRecord, PluginRecord};
 use crate::{Error, ErrorKind, Result, Tenant, directory, text};
@@ -87,13 +87,13 @@ async fn ask(tenant: &Tenant, record: &HookRecord, event: HookEvent, password: &
         Ok(runner) => runner,
         // Without its plugin, only the configuration tells whether the hook is there for passwords.
         Err(cause) if is_granted(hook) || hook.points.contains(&POINT) => {
-            return Err(hook_failure(tenant, record, &cause.to_string()));
+            return Err(cannot_run(tenant, record, &cause.to_string()));
         }
         Err(_) => return Ok(None),
     };
     let asks = runner.plugin.exports(Interface::PasswordScreening);
     if let Err(invalid) = check_request_and_grant(hook, asks) {
-        return Err(hook_failure(tenant, record, &invalid.to_string()));
+        return Err(cannot_run(tenant, record, &invalid.to_string()));
     }
     if !asks {
         return Ok(None);

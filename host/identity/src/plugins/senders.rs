@@ -5,10 +5,10 @@ use mortise_model::{Channel, Locale, Span, TenantId};
 use mortise_sandbox::contract::{self, Outgoing};
 use mortise_sandbox::{CallError, Fault};
 
-use super::{health, services};
+use super::{health, logs, services};
 use crate::crypto::new_id;
 use crate::mail::{Mail, Undelivered, html_part};
-use crate::setup::PluginRecord;
+use crate::setup::{PluginRecord, SenderRecord};
 use crate::{Result, Tenant};
 
 /// The one kind of call of a sender, for its health.
@@ -78,7 +78,10 @@ async fn send(tenant: &Tenant, channel: Channel, message: Outgoing) -> Result<()
     };
     let id = record.sender.id.as_str();
     let runner = record.runner(&tenant.core.plugins, tenant.id()).await;
-    let runner = runner.map_err(|cause| Undelivered::transient(format!("the sender `{id}` cannot run: {cause}")))?;
+    let runner = runner.map_err(|cause| {
+        logs::report_unusable::<SenderRecord>(tenant, record, &cause.to_string());
+        Undelivered::transient(format!("the sender `{id}` cannot run: {cause}"))
+    })?;
 
     let scope = record.scope();
     let Err(error) = Box::pin(runner.send_message(message, services(tenant, &scope, Locale::default()))).await else {

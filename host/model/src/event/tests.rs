@@ -247,6 +247,11 @@ fn events_about_background_work_keep_their_stored_form() {
         "directory.hold_approved",
         json!({ "instance": "corp", "disabled": 7 }),
     );
+    assert_stored(
+        Event::PluginFailed { record: "hook:it".into(), plugin: "rules".into(), cause: "why".into(), count: 7 },
+        "plugin.failed",
+        json!({ "record": "hook:it", "plugin": "rules", "cause": "why", "count": 7 }),
+    );
     let discarded = Event::DirectoryHoldDiscarded { instance: "corp".into() };
     assert_stored(discarded, "directory.hold_discarded", json!({ "instance": "corp" }));
     assert_stored(

@@ -100,6 +100,7 @@ impl Event {
         "listener.replay_started",
         "listener.fell_behind",
         "job.requested",
+        "plugin.failed",
         "mail.undelivered",
         "sms.undelivered",
         "logout.undelivered",

@@ -25,6 +25,7 @@ use tokio::sync::OnceCell;
 
 use crate::call::CallState;
 use crate::contract::generated::mortise::{diagnostics, ims, plugin, signin};
+use crate::output::Output;
 use crate::places::{CallKind, Lane};
 use crate::{Capability, DirectorySink, Fault, Limits, OwnKey, Runner, secrets};
 
@@ -63,6 +64,11 @@ impl CallContext {
 
     pub(crate) fn lane(&self) -> Lane {
         Lane::new(self.runner.instance.clone(), self.kind)
+    }
+
+    /// What collects the call's standard output and error.
+    pub(crate) fn new_output(&self) -> Output {
+        Output::new(Some(self.runner.clone()), self.secrets.clone())
     }
 
     pub(crate) fn sink(&self) -> Option<Arc<dyn DirectorySink>> {

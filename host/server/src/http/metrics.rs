@@ -10,6 +10,7 @@ use axum::http::StatusCode;
 use axum::http::header::CONTENT_TYPE;
 use axum::response::{IntoResponse, Response};
 use mortise_identity::Core;
+use mortise_identity::plugins::availability;
 use mortise_sandbox::CallStats;
 use prometheus_client::collector::Collector;
 use prometheus_client::encoding::{DescriptorEncoder, NoLabelSet, text};
@@ -74,10 +75,11 @@ impl Collector for CoreCollector {
         let load_errors = self.0.plugins.files().values().filter(|file| file.error.is_some()).count() as u64;
         encode_gauge(encoder, "mortise_ready", "Whether this node can read its database.", ready)?;
         encode_gauge(encoder, "mortise_plugin_load_errors", "Plugin files that are not loaded.", load_errors)?;
+        self.encode_unavailable(encoder)?;
         super::listener_metrics::encode(&self.0, encoder)?;
 
         self.encode_counter(encoder, "mortise_plugin_calls", "Calls.", |stats| stats.calls as f64)?;
-        self.encode_counter(encoder, "mortise_plugin_failures", "Calls that failed.", |stats| stats.failures as f64)?;
+        self.encode_counter(encoder, "mortise_plugin_failures", "Failures.", |stats| stats.failures as f64)?;
         self.encode_counter(encoder, "mortise_plugin_seconds", "Time in calls.", |stats| stats.time.as_secs_f64())
     }
 }
@@ -87,6 +89,18 @@ fn encode_gauge(encoder: &mut DescriptorEncoder<'_>, name: &str, help: &str, val
 }
 
 impl CoreCollector {
+    fn encode_unavailable(&self, encoder: &mut DescriptorEncoder<'_>) -> fmt::Result {
+        let help = "An enabled record that cannot run on this node.";
+        let mut metric = encoder.encode_descriptor("mortise_plugin_unavailable", help, None, MetricType::Gauge)?;
+        for (tenant, instance, plugin) in availability::unavailable(&self.0) {
+            // The plugin need not exist, so its name may be any text.
+            let plugin = plugin.replace(['"', '\\', '\n'], "_");
+            let labels = [("tenant", tenant.as_str()), ("plugin", plugin.as_str()), ("instance", instance.as_str())];
+            metric.encode_family(&labels)?.encode_gauge(&1_i64)?;
+        }
+        Ok(())
+    }
+
     /// A counter with one series for each instance of each plugin.
     fn encode_counter(
         &self,

@@ -13,9 +13,11 @@ const APPROVAL: &str = "approval";
 
 #[derive(Deserialize, JsonSchema)]
 struct Config {
-    /// `hang`, `fail`, `deny`, `overreach`, `trap` or `wait`. By default it allows, and adds a claim.
+    /// Names a misbehaviour, such as `hang` or `flood`. By default it allows, and adds a claim.
     #[serde(default)]
     act: String,
+    /// Repeated in what it prints.
+    key: Option<Secret>,
 }
 
 struct Sieve;
@@ -29,6 +31,7 @@ impl Hook for Sieve {
 
     fn run(config: &Config, event: &HookEvent) -> Result<Verdict> {
         let mut claims = vec![("sieved".to_owned(), "true".to_owned())];
+        let key = config.key.as_ref().map_or("", Secret::expose);
         match config.act.as_str() {
             "hang" => std::thread::sleep(Duration::from_secs(60)),
             "fail" => return Err(Error::unavailable("the sieve is down")),
@@ -37,6 +40,13 @@ impl Hook for Sieve {
             "wait" if event.point == HookEvent::BEFORE_SIGN_IN && !is_approved(event) => {
                 return Ok(Verdict::ask(&Form::new([]).wait_for(APPROVAL, 60)));
             }
+            "garble" => claims.push(("plan".to_owned(), "not JSON".to_owned())),
+            "print" => {
+                println!("sieving with {key}\n<b>done</b>");
+                eprintln!("the mesh is worn");
+            }
+            "flood" => (1..=3000).for_each(|number| eprintln!("grain {number} of a very large heap")),
+            "crash" => panic!("the mesh tore at {key}"),
             _ => {}
         }
         Ok(Verdict::Allow(HookEffects { claims, ..HookEffects::default() }))

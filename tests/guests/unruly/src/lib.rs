@@ -46,6 +46,7 @@ impl Strategy for Unruly {
             "panic" => give_up(config.key.as_ref().map_or("", Secret::expose)),
             "huge" => return Ok(Form::new([]).message("x".repeat(8 << 20)).into()),
             "chatter" => (0..10_000).for_each(|_| log::write(log::Level::Info, "chatter")),
+            "print" => println!("typed {argument}"),
             "storage" => drop(storage::get("key")),
             "fetch" => drop(http::Request::get(argument).send()?),
             "sign" => return show_key(config, argument),

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::form::refuse_problems;
 use super::{HookAnswers, HookContext, HookForm, HookPoint, HookRequest};
-use super::{applicable, hook_event, refused_answer, run_one};
+use super::{applicable, hook_event, refused_answer, run_one, runner_of};
 use crate::plugins::unless_passed_over;
 use crate::setup::HookRecord;
 use crate::{Result, Tenant};
@@ -111,7 +111,9 @@ impl FormHooks<'_> {
 
     async fn call(&self, record: &HookRecord, event: HookEvent) -> Result<Option<HookForm>> {
         let point = self.point.leads_to();
-        let added = Box::pin(run_one(self.tenant, record, point, event)).await?;
-        HookForm::read(&record.hook.id, &added).map_err(|cause| refused_answer(self.tenant, record, point, &cause))
+        let runner = runner_of(self.tenant, record).await?;
+        let added = Box::pin(run_one(self.tenant, record, &runner, point, event)).await?;
+        HookForm::read(&record.hook.id, &added)
+            .map_err(|cause| refused_answer(self.tenant, record, &runner, point, &cause))
     }
 }

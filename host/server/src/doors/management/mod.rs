@@ -11,6 +11,7 @@ mod jobs;
 mod listener_backlog;
 mod operations;
 mod plugin_versions;
+mod plugin_logs;
 mod roles;
 mod tenants;
 mod users;
@@ -30,6 +31,7 @@ pub fn door() -> Door {
         bindings::instance_routes("/v1/admin/tenants/{tenant}"),
         directory_sync::routes(),
         jobs::routes(),
+        plugin_logs::routes(),
         listener_backlog::routes(),
         bindings::hook_routes(),
         bindings::listener_routes("/v1/admin"),

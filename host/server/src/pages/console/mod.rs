@@ -29,6 +29,7 @@ mod next_steps;
 mod overview;
 mod plugin_needs;
 mod plugin_install;
+mod plugin_logs;
 mod plugins;
 mod refused_requests;
 mod roles;
@@ -101,6 +102,7 @@ pub const TEMPLATES: &[(&str, &str)] = embedded![
     "issue.html",
     "issues.html",
     "jobs.html",
+    "plugin-log.html",
     "keys.html",
     "listener.html",
     "listeners.html",
@@ -160,6 +162,7 @@ pub fn routes() -> Vec<Route> {
         plugins::routes(),
         plugin_install::routes(),
         jobs::routes(),
+        plugin_logs::routes(),
         sync::routes(),
         keys::routes(),
         mail::routes(),

@@ -103,6 +103,7 @@ async fn show(console: Console) -> Reply {
     console
         .screen("tracker.html", view.ims.name.as_deref().unwrap_or(id))
         .with("tracker", &view)
+        .with("may_read_log", console.may_edit_plugins())
         .with("concerns", concerns)
         .with("projects", linked)
         .with("remote", console.parameter("remote"))
