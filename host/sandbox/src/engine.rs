@@ -18,6 +18,11 @@ use crate::{Journal, Limits, LoadError, TrustedKeys};
 /// How often a running guest hands its thread back.
 pub(crate) const TICK: Duration = Duration::from_millis(10);
 pub(crate) const MAX_TABLE_ELEMENTS: usize = 50_000;
+/// A memory's initial contents are mapped copy-on-write up to this size, however sparse they are.
+const DENSE_IMAGE_BYTES: u64 = 48 * MIB as u64;
+/// Only dirty pages count, so a small plugin keeps far less. If a call dirties more, the rest of its memory is
+/// unmapped, clean pages too, and the next call faults them in again.
+const KEEP_RESIDENT_BYTES: usize = 4 * MIB;
 
 pub struct SandboxOptions {
     pub limits: Limits,
@@ -78,6 +83,12 @@ impl Sandbox {
 pub(crate) fn config() -> Config {
     let mut config = Config::new();
     config.epoch_interruption(true).generate_address_map(false);
+    // Wasmtime's backtraces follow frame pointers, so only native debuggers would read these tables.
+    config.native_unwind_info(false);
+    // An interpreter's heap is large and has gaps. Without an image to map, each call would copy it.
+    config.memory_guaranteed_dense_image_size(DENSE_IMAGE_BYTES);
+    // Only the compiling process turns this on, so the server starts no threads for it.
+    config.parallel_compilation(false);
     config
 }
 
@@ -95,7 +106,7 @@ fn pooling_engine(limits: &Limits) -> wasmtime::Result<Engine> {
     // Resetting the few dirty pages in place is cheaper than unmapping them and faulting them in again.
     pool.pagemap_scan(Enabled::Auto).table_keep_resident(64 * 1024).max_unused_warm_slots(16);
     if PoolingAllocationConfig::is_pagemap_scan_available() {
-        pool.linear_memory_keep_resident(MIB);
+        pool.linear_memory_keep_resident(KEEP_RESIDENT_BYTES);
     }
 
     Engine::new(config().allocation_strategy(InstanceAllocationStrategy::Pooling(pool)))

@@ -20,6 +20,8 @@ use crate::LoadError;
 
 const COMPILE_TIMEOUT: Duration = Duration::from_secs(300);
 const MAX_CONCURRENT_COMPILES: usize = 2;
+/// Each thread of a compiler takes memory of its own.
+const MAX_COMPILE_THREADS: usize = 8;
 /// The cache keeps this many files, the newest.
 const MAX_CACHED_FILES: usize = 128;
 
@@ -48,7 +50,9 @@ fn precompile_stdin() -> wasmtime::Result<()> {
     let mut wasm = Vec::new();
     io::stdin().read_to_end(&mut wasm)?;
 
-    let code = Engine::new(&crate::engine::config())?.precompile_component(&wasm)?;
+    let mut config = crate::engine::config();
+    config.parallel_compilation(true);
+    let code = Engine::new(&config)?.precompile_component(&wasm)?;
 
     let mut stdout = io::stdout();
     stdout.write_all(&code)?;
@@ -125,9 +129,11 @@ impl Compiler {
     }
 
     async fn run_child(&self, wasm: &[u8], stdout: File) -> io::Result<Output> {
+        let threads = std::thread::available_parallelism().map_or(1, |cores| cores.get().min(MAX_COMPILE_THREADS));
         let mut child = Command::new(&self.program)
             .args(&self.arguments)
             .env_clear()
+            .env("RAYON_NUM_THREADS", threads.to_string())
             .kill_on_drop(true)
             .stdin(Stdio::piped())
             .stdout(stdout)
