@@ -189,7 +189,7 @@ async fn a_listener_and_a_sender_have_logs_too() {
 #[tokio::test]
 async fn only_an_admin_reads_a_log_and_a_deleted_records_is_gone() {
     let server = start("");
-    let hook = json!({ "plugin": "sieve", "config": { "act": "print" } });
+    let hook = json!({ "plugin": "sieve", "points": ["before-token"], "config": { "act": "print" } });
     server.admin("POST", "/hooks").json(hook.clone()).await.ok();
     let reader = json!({ "id": "reader", "permissions": ["strategies:read", "events:read"] });
     server.admin("POST", "/roles").json(reader).await.ok();

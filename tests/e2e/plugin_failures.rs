@@ -4,7 +4,7 @@ use crate::support::*;
 
 #[tokio::test]
 async fn the_log_says_the_cause_of_a_hooks_crash_once() {
-    let mut server = Server::prepare("[[hooks]]\nplugin = 'sieve'\nconfig.act = 'crash'");
+    let mut server = Server::prepare("[[hooks]]\nplugin = 'sieve'\npoints = ['before-sign-in']\nconfig.act = 'crash'");
     std::fs::write(server.path("data/plugins/sieve.wasm"), guest("sieve")).unwrap();
     server.restart();
 

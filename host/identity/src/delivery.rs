@@ -85,8 +85,9 @@ async fn store_outcome(
     let mut tx = tenant.write().await?;
     match outcome {
         Ok(()) => tx.delete_outbox_entry(&entry.id).await?,
-        Err(Undelivered { cause, is_final, .. }) if is_final || tenant.now() >= entry.expires_at => {
-            tracing::error!(tenant = %tenant.id(), what = queue.name(), ?cause, "delivery given up");
+        Err(Undelivered { cause, is_final, is_logged, .. }) if is_final || tenant.now() >= entry.expires_at => {
+            let cause = (!is_logged).then_some(cause.as_str());
+            tracing::error!(tenant = %tenant.id(), what = queue.name(), cause, "delivery given up");
             let event = match queue {
                 Queue::Mail | Queue::SenderMail => Event::MailUndelivered,
                 Queue::Sms => Event::SmsUndelivered,
@@ -95,9 +96,10 @@ async fn store_outcome(
             tx.record(event.by(Origin::server()));
             tx.delete_outbox_entry(&entry.id).await?;
         }
-        Err(Undelivered { cause, pause, .. }) => {
+        Err(Undelivered { cause, pause, is_logged, .. }) => {
+            let cause = (!is_logged).then_some(cause.as_str());
             let backoff = FIRST_BACKOFF.doubled(entry.attempts).max(pause.unwrap_or(FIRST_BACKOFF)).min(MAX_BACKOFF);
-            tracing::warn!(tenant = %tenant.id(), what = queue.name(), ?cause, retry_in = %backoff, "delivery failed");
+            tracing::warn!(tenant = %tenant.id(), what = queue.name(), cause, retry_in = %backoff, "delivery failed");
             tx.reschedule_outbox_entry(&entry.id, tenant.now() + backoff).await?;
         }
     }

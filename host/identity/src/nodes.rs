@@ -75,7 +75,7 @@ pub async fn apply_if_latest<E>(
     Ok(outcome)
 }
 
-/// Lets the vault refreshes in progress save their tokens, writes the refusals and plugins' lines that are only in memory,
+/// Lets the vault refreshes in progress save their tokens, writes the refusals and log lines that are only in memory,
 /// withdraws this node's report and closes the database.
 pub async fn shut_down(core: &Arc<Core>) {
     core.vault_refreshes.finish().await;

@@ -48,15 +48,17 @@ pub(crate) struct Undelivered {
     pub(crate) is_final: bool,
     /// How long the other side has asked to be left alone.
     pub(crate) pause: Option<Span>,
+    /// Whether the cause is in the log already.
+    pub(crate) is_logged: bool,
 }
 
 impl Undelivered {
     pub(crate) fn permanent(cause: impl Display) -> Self {
-        Self { cause: cause.to_string(), is_final: true, pause: None }
+        Self { cause: cause.to_string(), is_final: true, pause: None, is_logged: false }
     }
 
     pub(crate) fn transient(cause: impl Display) -> Self {
-        Self { cause: cause.to_string(), is_final: false, pause: None }
+        Self { cause: cause.to_string(), is_final: false, pause: None, is_logged: false }
     }
 }
 

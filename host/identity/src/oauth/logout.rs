@@ -199,11 +199,13 @@ pub(crate) async fn post_logout(
             // §2.8: 400 means that the client has read the token and refused it.
             is_final: response.status == 400,
             pause: None,
+            is_logged: false,
         }),
         Err(error) => Err(Undelivered {
             cause: format!("client `{client_id}`: {error}"),
             is_final: matches!(error, mortise_net::Error::NotAllowed(_)),
             pause: None,
+            is_logged: false,
         }),
     }
 }

@@ -80,7 +80,7 @@ async fn send(tenant: &Tenant, channel: Channel, message: Outgoing) -> Result<()
     let runner = record.runner(&tenant.core.plugins, tenant.id()).await;
     let runner = runner.map_err(|cause| {
         logs::report_unusable::<SenderRecord>(tenant, record, &cause.to_string());
-        Undelivered::transient(format!("the sender `{id}` cannot run: {cause}"))
+        Undelivered { is_logged: true, ..Undelivered::transient(format!("the sender `{id}` cannot run: {cause}")) }
     })?;
 
     let scope = record.scope();
@@ -93,7 +93,7 @@ async fn send(tenant: &Tenant, channel: Channel, message: Outgoing) -> Result<()
     }
 
     let cause = format!("the sender `{id}` failed: {error}");
-    Err(match error {
+    let undelivered = match error {
         CallError::Answer(contract::Error::Refused(_)) => Undelivered::permanent(cause),
         CallError::Answer(contract::Error::RetryAfter(seconds)) => {
             Undelivered { pause: Some(Span::secs(seconds.into())), ..Undelivered::transient(cause) }
@@ -103,5 +103,6 @@ async fn send(tenant: &Tenant, channel: Channel, message: Outgoing) -> Result<()
             Undelivered::permanent(cause)
         }
         _ => Undelivered::transient(cause),
-    })
+    };
+    Err(Undelivered { is_logged: true, ..undelivered })
 }

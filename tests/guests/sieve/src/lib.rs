@@ -45,7 +45,10 @@ impl Hook for Sieve {
                 println!("sieving with {key}\n<b>done</b>");
                 eprintln!("the mesh is worn");
             }
-            "flood" => (1..=3000).for_each(|number| eprintln!("grain {number} of a very large heap")),
+            "flood" => {
+                let lines: Vec<_> = (1..=3000).map(|number| format!("grain {number} of a very large heap")).collect();
+                eprintln!("{}", lines.join("\n"));
+            }
             "crash" => panic!("the mesh tore at {key}"),
             _ => {}
         }
