@@ -63,7 +63,16 @@ impl Sandbox {
         start_ticker(&engine).map_err(LoadError::host)?;
         let compiler = Compiler::new(&engine, cache_dir, compile_command)?;
         let concurrency = ConcurrencyLimiter::new(&limits);
-        Ok(Arc::new(Self { engine, linker, compiler, concurrency, journal: Journal::default(), limits, network, trusted_keys }))
+        Ok(Arc::new(Self {
+            engine,
+            linker,
+            compiler,
+            concurrency,
+            journal: Journal::default(),
+            limits,
+            network,
+            trusted_keys,
+        }))
     }
 
     pub fn limits(&self) -> &Limits {

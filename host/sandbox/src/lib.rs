@@ -37,7 +37,10 @@ pub use imports::{CheckServices, EmptyServices, ManagementRequest, ServiceError,
 pub use journal::{DueNotes, Journal, UnauditedFailures};
 pub use limits::Limits;
 pub use listing::DirectorySink;
-pub use loading::{Arrival, LARGE_COMPONENT_BYTES, Lineup, Lineups, LoadError, PluginFile, Registry, Source, TrustedKeys, VersionLoad, Versions, compile_stdin_to_stdout, read_plugin_file, sha256_hex};
+pub use loading::{
+    Arrival, LARGE_COMPONENT_BYTES, Lineup, Lineups, LoadError, PluginFile, Registry, Source, TrustedKeys, VersionLoad,
+    Versions, compile_stdin_to_stdout, read_plugin_file, sha256_hex,
+};
 pub use manifest::{Ability, Capability, Manifest};
 pub use named_roles::NamedRole;
 pub use own_key::OwnKey;

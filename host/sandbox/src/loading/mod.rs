@@ -16,7 +16,7 @@ pub(crate) use compiler::Compiler;
 pub use compiler::compile_stdin_to_stdout;
 pub use lineup::{Lineup, Lineups, VersionLoad, Versions};
 pub use registry::{Arrival, PluginFile, Registry, Source};
-pub use signature::{TrustedKeys};
+pub use signature::TrustedKeys;
 use tokio::io::AsyncReadExt;
 
 use crate::{Fault, Limits};

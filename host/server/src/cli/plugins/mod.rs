@@ -2,9 +2,9 @@
 
 mod dev;
 mod examine;
-mod offline;
 mod fetch;
 mod install;
+mod offline;
 mod project;
 mod scaffold;
 mod sign;
