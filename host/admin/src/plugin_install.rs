@@ -45,7 +45,7 @@ impl Admin {
 
         let signature = package.signature.as_deref();
         let origin = self.origin();
-        let candidate = Box::pin(plugin_versions::install(&self.tenant.core, &package.wasm, signature, origin)).await?;
+        let candidate = Box::pin(plugin_versions::install(&self.tenant.core, &package.wasm, signature, &origin)).await?;
         Ok(self.review_of(candidate, signature))
     }
 
@@ -74,12 +74,12 @@ impl Admin {
     /// Returns the version that it has gone back to.
     pub async fn roll_back_plugin(&self, name: &str) -> Result<VersionView> {
         self.require_plugin_installer()?;
-        Box::pin(plugin_versions::roll_back(&self.tenant.core, name, self.origin())).await
+        Box::pin(plugin_versions::roll_back(&self.tenant.core, name, &self.origin())).await
     }
 
     pub async fn uninstall_plugin(&self, name: &str) -> Result<()> {
         self.require_plugin_installer()?;
-        Box::pin(plugin_versions::uninstall(&self.tenant.core, name, self.origin())).await
+        Box::pin(plugin_versions::uninstall(&self.tenant.core, name, &self.origin())).await
     }
 
     fn review_of(&self, candidate: Candidate, signature: Option<&str>) -> PluginReview {

@@ -65,7 +65,7 @@ pub enum Job {
 }
 
 impl Job {
-    const ALL: [Self; 19] = [
+    const ALL: [Self; 21] = [
         Self::Mail,
         Self::SenderMail,
         Self::Sms,
