@@ -86,11 +86,13 @@ async fn an_optional_hook_is_passed_over_unless_it_denies() {
 #[tokio::test]
 async fn a_hook_that_hangs_fails_at_its_timeout_and_an_optional_one_is_paused() {
     let hangs = sieve("timeout = '50ms'\nconfig.act = 'hang'");
-    let server = Server::start("").with_sieve(&hangs);
+    let mut server = Server::start("").with_sieve(&hangs);
     server.login("sam", PASSWORD).await.fails_saying(503, "A required check is unavailable");
     assert_eq!(fault(&server).await["cause"], "it did not answer within 50ms");
 
     server.configure(&format!("{hangs}\noptional = true"));
+    // A hook that is read again starts without failures, and a running node may do that at its next poll for changes.
+    server.restart();
     for _ in 0..3 {
         own_claims(&server).await;
     }

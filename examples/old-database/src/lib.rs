@@ -33,7 +33,7 @@ impl Strategy for OldDatabase {
     type Config = Config;
 
     fn manifest() -> Manifest {
-        Manifest::new("old-database", "1.0.0").can([Ability::SignIn, Ability::PostCredentials]).needs([
+        Manifest::form_strategy("old-database", "1.0.0").needs([
             Capability::Http,
             Capability::Accounts,
             Capability::Passwords,

@@ -2,10 +2,9 @@
 
 use mortise_identity::account::invalid_link;
 use mortise_identity::crypto::constant_time_eq;
-use mortise_identity::directory::{self, passwords};
 use mortise_identity::setup::Setup;
 use mortise_identity::signin::SignUp;
-use mortise_identity::{Result, Tenant, Visitor, identities, last_admin};
+use mortise_identity::{Result, Tenant, Visitor, directory, identities, last_admin};
 use mortise_model::{Origin, RoleId, Secret, Span, Timestamp};
 use mortise_store::Reader;
 
@@ -42,7 +41,7 @@ pub async fn create_first_admin(
 ) -> Result<()> {
     let expires_at = check_setup_token(tenant, token).await?;
     let mut user = sign_up.user(directory::blank_user(tenant)?)?;
-    let hash = passwords::hash_new(tenant, password, &user).await?;
+    let hash = identities::hash_new_password(tenant, password, &user).await?;
 
     // Whoever reads the server's own output vouches for the address, and may have no mail set up yet.
     user.email_verified = user.email.is_some();

@@ -35,9 +35,10 @@ async fn a_remembered_device_is_asked_again_on_a_new_network() {
     server.configure(&format!("{CONFIG}{HOOK}"));
 
     let mut browser = Browser::new(&server);
-    let page = browser.sign_in("/signin", "sam").await;
-    browser.submit(&page, &[("code", codes[0].as_str()), ("mortise_remember", "true")]).await;
-    server.admin("DELETE", "/users/sam/sessions").await.ok();
+    let page = browser.sign_in("/account", "sam").await;
+    let account = browser.submit(&page, &[("code", codes[0].as_str()), ("mortise_remember", "true")]).await;
+    // The page's first form signs out.
+    browser.submit(&account, &[]).await;
     assert!(browser.sign_in(&authorize_url(""), "sam").await.redirected("code").is_some());
 
     let page = browser.send(server.get(&authorize_url("")).header("x-forwarded-for", ABROAD)).await;

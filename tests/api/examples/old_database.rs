@@ -31,12 +31,15 @@ fn know_kim(old_system: &Service, id: &'static str, password: &'static str, may_
 async fn start(id: &'static str, password: &'static str, keys: &str) -> (Server, Service) {
     let old_system = Service::start(503, "").await;
     know_kim(&old_system, id, password, true);
-    let config = format!(
+    (start_with("old-database", &config(&old_system, keys)), old_system)
+}
+
+fn config(old_system: &Service, keys: &str) -> String {
+    format!(
         "{MAIL_SERVER}\n[[strategies]]\nid = 'password'\nplugin = 'old-database'\nprovision = true\n\
          map_attributes = {{ department = 'dept' }}\n{}{keys}\n",
         old_system.config()
-    );
-    (start_with("old-database", &config), old_system)
+    )
 }
 
 /// The token of the link, if one is mailed.
@@ -163,14 +166,14 @@ async fn guesses_at_someone_who_has_not_moved_lock_the_account_under_any_login()
 const SIEVE: &str = "[[hooks]]\nplugin = 'sieve'\npermissions = ['mortise:passwords:screen']";
 const LEAKED: &str = "leaked walnut ferry 71";
 
-fn start_with_sieve(password: &str) -> Server {
-    start("42", password, KEEP_IDS)
-        .with_sieve(&config(&format!("id = '42', password = '{password}'"), &format!("{KEEP_IDS}\n{SIEVE}")))
+async fn start_with_sieve(password: &'static str) -> Server {
+    let (server, old_system) = start("42", password, KEEP_IDS).await;
+    server.with_sieve(&config(&old_system, &format!("{KEEP_IDS}\n{SIEVE}")))
 }
 
 #[tokio::test]
 async fn a_breached_password_is_accepted_and_must_be_changed() {
-    let server = start_with_sieve(LEAKED);
+    let server = start_with_sieve(LEAKED).await;
     let asked = server.login("kim", LEAKED).await.fails(401, "challenge_required");
     assert_eq!(asked["challenge"]["stage"], "new_password");
 
@@ -185,7 +188,7 @@ async fn a_breached_password_is_accepted_and_must_be_changed() {
 
 #[tokio::test]
 async fn a_reset_before_moving_takes_no_breached_password() {
-    let server = start_with_sieve("forgotten");
+    let server = start_with_sieve("forgotten").await;
     let token = forgot(&server, "kim@old.example").await.unwrap();
     reset(&server, &token, LEAKED).await.fails_saying(400, "The sieve knows");
     server.admin("GET", "/users/42").await.fails(404, "not_found");

@@ -112,9 +112,10 @@ async fn a_hooks_demand_reaches_a_session_and_a_remembered_device() {
     let codes = enrol_totp(&server, &server.token_of("sam", "login").await).await;
 
     let mut browser = Browser::new(&server);
-    let page = browser.sign_in("/signin", "sam").await;
-    browser.submit(&page, &[("code", codes[0].as_str()), ("mortise_remember", "true")]).await;
-    server.admin("DELETE", "/users/sam/sessions").await.ok();
+    let page = browser.sign_in("/account", "sam").await;
+    let account = browser.submit(&page, &[("code", codes[0].as_str()), ("mortise_remember", "true")]).await;
+    // The page's first form signs out.
+    browser.submit(&account, &[]).await;
     assert!(is_admitted(Door::Authorize, &browser.sign_in(&authorize_url(""), "sam").await));
 
     server.admin("POST", "/hooks").json(json!({ "plugin": "porter", "config": { "demands": true } })).await.ok();

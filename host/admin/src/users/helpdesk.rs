@@ -3,7 +3,7 @@
 use mortise_identity::crypto::random_code;
 use mortise_identity::directory::ceiling::Ceiling;
 use mortise_identity::directory::enrolment_codes;
-use mortise_identity::directory::passwords::{self, temporary};
+use mortise_identity::directory::passwords::temporary;
 use mortise_identity::last_admin::GuardedTx;
 use mortise_identity::{ErrorKind, Result, account, directory, identities, sessions};
 use mortise_model::permission::{BUILT_IN, OPERATOR, USERS_WRITE};
@@ -91,7 +91,7 @@ impl Admin {
             Some(password) => password,
             None => self.random_password()?,
         };
-        let hash = passwords::hash_new(tenant, &password, &checked.user).await?;
+        let hash = identities::hash_new_password(tenant, &password, &checked.user).await?;
         let proof = identities::password_proof(tenant, hash).await?;
 
         // A first password would be a way around the provider by which someone signs in.

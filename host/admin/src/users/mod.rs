@@ -187,7 +187,7 @@ impl Admin {
     async fn password_proof(&self, fields: &UserFields, user: &User) -> Result<Option<Proof>> {
         let hash = match (&fields.password, &fields.password_hash) {
             (Some(_), Some(_)) => return Err(Invalid::new("password", "rules out `password_hash`").into()),
-            (Some(password), None) => passwords::hash_new(&self.tenant, password, user).await?,
+            (Some(password), None) => identities::hash_new_password(&self.tenant, password, user).await?,
             (None, Some(hash)) => PasswordHash::import(hash)?,
             (None, None) => return Ok(None),
         };

@@ -1,7 +1,7 @@
 //! Recovering an account from the command line. Either the user can sign in afterwards, or nothing changes.
 
 use mortise_identity::crypto::random_code;
-use mortise_identity::directory::{lockout, passwords};
+use mortise_identity::directory::lockout;
 use mortise_identity::hashing::broken_rules;
 use mortise_identity::identities::{Entrance, SecondFactor, WaysIn};
 use mortise_identity::plugins::hooks::{self, HookPoint};
@@ -96,7 +96,7 @@ impl Admin {
 
         // Hashing, directories and hooks are slow, so they come before the transaction.
         let instance = self.password_sign_in().await?;
-        let hash = match passwords::hash_new(tenant, &rescue.password, user).await {
+        let hash = match identities::hash_new_password(tenant, &rescue.password, user).await {
             Err(cause) if is_hook_failure(&cause) => return Err(advice::hook_refuses(tenant, user, &cause)),
             outcome => outcome?,
         };

@@ -4,7 +4,7 @@ use mortise_model::{Event, Identity, Secret};
 
 use super::directory_password;
 use crate::directory::{lockout, managed, passwords};
-use crate::{Caller, Error, ErrorKind, Result, Tenant, callers, text};
+use crate::{Caller, Error, ErrorKind, Result, Tenant, callers, identities, text};
 
 /// Ends the user's sessions. The caller's own stays if it belongs to one app rather than to a browser.
 pub async fn change_password(tenant: &Tenant, caller: &Caller, current: &Secret, new: &Secret) -> Result<()> {
@@ -13,7 +13,7 @@ pub async fn change_password(tenant: &Tenant, caller: &Caller, current: &Secret,
         return Box::pin(directory_password::change(tenant, caller, manager, current, new)).await;
     }
     let (identity, version) = confirm_password(tenant, caller, current).await?;
-    let hash = passwords::hash_new(tenant, new, &account.user).await?;
+    let hash = identities::hash_new_password(tenant, new, &account.user).await?;
 
     let mut tx = tenant.write().await?;
     tx.lock_user(&account.user.id).await?;

@@ -96,7 +96,7 @@ pub async fn set_password_by_link(
         Some(identity) => factors_lost_by_reset(tenant, &account, identity).await.ok_or_else(invalid_link)?,
         None => Vec::new(),
     };
-    let hash = passwords::hash_new(tenant, password, &account.user).await?;
+    let hash = identities::hash_new_password(tenant, password, &account.user).await?;
     let first_password = match &existing {
         Some(_) => None,
         None => Some(identities::password_proof(tenant, hash.clone()).await?),

@@ -7,7 +7,7 @@ use super::invalid_link;
 use crate::crypto::digest;
 use crate::directory::passwords::{self, LinkContext, LinkPurpose, PasswordLink};
 use crate::directory::provisioning;
-use crate::identities::{Draft, moving_in};
+use crate::identities::{self, Draft, moving_in};
 use crate::tickets::{self, Ticket};
 use crate::{Result, Tenant, Visitor, queue};
 
@@ -57,7 +57,7 @@ pub(super) async fn move_in(
 
     // The password comes before the hooks, which may make the user elsewhere too.
     let user = provisioning::user_from_profile(tenant, &proof.profile).await?;
-    proof.password = Some(passwords::hash_new(tenant, password, &user).await?);
+    proof.password = Some(identities::hash_new_password(tenant, password, &user).await?);
     let draft = Draft::new(tenant, proof).await?;
 
     let mut tx = tenant.write().await?;

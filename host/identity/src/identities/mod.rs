@@ -3,6 +3,7 @@
 pub mod brake;
 mod factors;
 pub(crate) mod moving_in;
+mod new_password;
 pub(crate) mod password_stamp;
 mod people;
 mod proof;
@@ -16,6 +17,7 @@ pub use factors::second_factors_of;
 use mortise_model::{Event, Identity, IdentityState, Origin, SessionId, UserId};
 use mortise_sandbox::contract::Credential;
 use mortise_store::Tx;
+pub use new_password::hash_new_password;
 pub(crate) use people::Draft;
 pub use people::{Arrival, bring_in_person, drop_person};
 pub(crate) use proof::{MAX_LABEL_LENGTH, proof_of};

@@ -8,7 +8,7 @@ use super::attempt::expired;
 use super::machine::{Machine, StepResult};
 use crate::directory::account_disabled;
 use crate::directory::passwords::{self, temporary};
-use crate::{ErrorKind, Result, text};
+use crate::{ErrorKind, Result, identities, text};
 
 impl<C: Completion> Machine<'_, C> {
     pub(super) async fn owes_new_password(&self) -> Result<bool> {
@@ -32,7 +32,7 @@ impl<C: Completion> Machine<'_, C> {
         // Spaces around a password are part of it, so it is not read as other fields are.
         let typed = submission.fields.iter().find(|(name, _)| name == "password");
         let password = Secret::from(typed.map(|(_, value)| value.clone()).unwrap_or_default());
-        let hash = passwords::hash_new(tenant, &password, &account.user).await?;
+        let hash = identities::hash_new_password(tenant, &password, &account.user).await?;
         if passwords::verify(tenant, &identity.instance, Some(identity.subject.as_str()), password).await?.is_some() {
             let message = text!("Choose another password than the temporary one.");
             return Err(ErrorKind::WeakPassword.because(message).in_field("password"));

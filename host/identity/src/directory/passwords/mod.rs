@@ -5,14 +5,14 @@ pub mod temporary;
 
 pub use links::{LinkContext, LinkPurpose, mail_link};
 pub(crate) use links::{PasswordLink, mail_link_in_context, mail_link_to, withdraw_links};
-use mortise_model::{Account, Identity, IdentityId, IdentityState, InstanceId, Secret, SessionId, User};
+use mortise_model::{Account, Identity, IdentityId, IdentityState, InstanceId, Secret, SessionId};
 use mortise_store::{Reader, StoredCredential, Tx};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::{lockout, managed};
-use crate::hashing::{PasswordHash, check_policy};
-use crate::{Result, Tenant, plugins, sessions};
+use crate::hashing::PasswordHash;
+use crate::{Result, Tenant, sessions};
 
 /// The id of the credential that holds a password's hash. A plugin cannot give a credential this id.
 pub const PASSWORD: &str = "";
@@ -32,15 +32,6 @@ pub async fn password_identity(reader: &mut Reader, account: &Account) -> Result
         }
     }
     Ok(None)
-}
-
-/// Checks a user's new password against the tenant's policy and hooks, and hashes it. No transaction may be open.
-pub async fn hash_new(tenant: &Tenant, password: &Secret, user: &User) -> Result<PasswordHash> {
-    let personal: Vec<&str> =
-        [&user.username, &user.email, &user.display_name].into_iter().filter_map(Option::as_deref).collect();
-    check_policy(&tenant.settings().password_policy, password.expose(), &personal)?;
-    plugins::screen_password(tenant, password.expose(), user.into()).await?;
-    tenant.core.hasher.hash(password.clone()).await
 }
 
 /// The version of the subject's password, if `password` is right. An outdated hash is replaced on the way.
