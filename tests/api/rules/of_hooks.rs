@@ -72,6 +72,50 @@ async fn a_required_field_of_the_sign_in_form_is_asked_for_by_whatever_way_someo
 }
 
 #[tokio::test]
+async fn a_hook_that_asks_again_without_an_error_has_not_accepted_the_answer() {
+    let server = guarded("", "form = 'sign-in-form'").await.server;
+    let body = json!({ "username": "sam", "password": PASSWORD, "fields": { BADGE: "Y-1" }, "delivery": "body" });
+    server.post("/v1/auth/login").json(body).await.fails_saying(400, "Check your answers.");
+}
+
+#[tokio::test]
+async fn a_session_from_elsewhere_does_not_spare_the_field_of_a_clients_hook() {
+    let mut server = Doors::open("").await.server;
+    std::fs::write(server.path("data/plugins/porter.wasm"), &*PLUGIN).unwrap();
+    server.restart();
+    let hook = json!({ "plugin": "porter", "clients": ["web"], "config": { "form": "sign-in-form" } });
+    server.admin("POST", "/hooks").json(hook).await.ok();
+
+    let mut browser = Browser::new(&server);
+    assert!(is_admitted(Door::SignInPage, &browser.sign_in("/signin", "sam").await));
+    let silent = browser.open(&authorize_url("&prompt=none")).await;
+    assert_eq!(silent.redirected("error").as_deref(), Some("interaction_required"));
+
+    let page = browser.open(&authorize_url("")).await;
+    assert!(is_asked(Door::Authorize, &page, Step::Question), "{page:?}");
+    assert!(is_admitted(Door::Authorize, &browser.submit(&page, &[(BADGE, "B-1")]).await));
+}
+
+/// Answers the question, which must come first, and returns the stage that follows it.
+async fn stage_after_question(server: &Server, password: &str) -> Value {
+    let asked = server.login("sam", password).await.fails(401, "challenge_required");
+    assert_eq!(asked["challenge"]["stage"], "question");
+    let body = json!({ "continuation_token": asked["continuation_token"], "fields": { BADGE: "B-1" } });
+    server.post("/v1/auth/continue").json(body).await.fails(401, "challenge_required")["challenge"]["stage"].take()
+}
+
+#[tokio::test]
+async fn a_question_comes_before_a_new_password_and_a_new_factor() {
+    let doors = guarded("", "asks = true").await;
+    let given = doors.server.admin("POST", "/users/sam/temporary-password").await.ok();
+    assert_eq!(stage_after_question(&doors.server, text(&given["password"])).await, "new_password");
+
+    doors.change_user(json!({ "roles": ["guarded"] })).await;
+    let given = doors.server.admin("POST", "/users/sam/temporary-password").await.ok();
+    assert_eq!(stage_after_question(&doors.server, text(&given["password"])).await, "enrol");
+}
+
+#[tokio::test]
 async fn a_field_of_the_sign_up_form_is_checked_and_stored() {
     let server =
         guarded("registration.open = true\nregistration.verify_email = false", "form = 'sign-up-form'").await.server;
@@ -151,6 +195,38 @@ async fn a_hook_gives_and_takes_groups_by_the_users_attributes() {
 
     doors.change_user(json!({ "attributes": { "staff": false } })).await;
     server.login("sam", PASSWORD).await.ok();
+    assert_eq!(server.admin("GET", "/groups/staff/members").await.ok()["items"], json!([]));
+}
+
+#[tokio::test]
+async fn nobody_gives_themselves_a_group_through_a_hook() {
+    let settings = "groups = [{ id = 'staff', name = 'Staff' }]";
+    let doors = guarded(settings, "groups = ['Staff']").await;
+    let server = &doors.server;
+    let clerk = json!({ "id": "clerk", "permissions": ["users:read", "users:write"] });
+    server.admin("POST", "/roles").json(clerk).await.ok();
+    doors.change_user(json!({ "roles": ["clerk"] })).await;
+
+    let token = server.token_of("sam", "admin").await;
+    let change = server.request("PATCH", "/v1/admin/users/sam").bearer(&token);
+    change.json(json!({ "attributes": { "staff": true } })).await.fails_saying(403, "the group `Staff`");
+}
+
+#[tokio::test]
+async fn renewing_a_cookie_gives_no_group_under_an_unmet_demand() {
+    let doors = guarded("groups = [{ id = 'staff', name = 'Staff' }]", "").await;
+    let server = &doors.server;
+    let mut browser = Browser::new(server);
+    browser.sign_in("/signin?return_to=http://127.0.0.1:8000/", "sam").await;
+
+    let hook = json!({ "id": "strict", "plugin": "porter", "config": { "demands": true, "groups": ["Staff"] } });
+    server.admin("POST", "/hooks").json(hook).await.ok();
+    server.advance(Span::minutes(16));
+    assert!(is_admitted(Door::ForwardAuth, &browser.open("/v1/auth/check?audience=app").await));
+
+    doors.change_user(json!({ "attributes": { "staff": true } })).await;
+    server.advance(Span::minutes(16));
+    browser.open("/v1/auth/check?audience=app").await.fails(401, "invalid_token");
     assert_eq!(server.admin("GET", "/groups/staff/members").await.ok()["items"], json!([]));
 }
 

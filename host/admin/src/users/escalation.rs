@@ -189,7 +189,7 @@ impl Admin {
             return Ok(());
         }
         let password = self.password_instance().await;
-        if self.roles_from_hooks(account, &password, &Profile::default()).await?.is_none() {
+        if self.rights_from_hooks(account, &password, &Profile::default()).await?.is_none() {
             let text = "You cannot change how this user signs in: a hook denies them, so their roles are not known.";
             return Err(ErrorKind::Forbidden.because(text));
         }
@@ -257,16 +257,14 @@ impl Admin {
     pub(super) async fn potential_rights(&self, account: &Account) -> Result<Rights> {
         // It may be about to get its first password, at an instance where it has no identity yet.
         let password = self.password_instance().await;
-        let mut hook_roles = self.roles_from_hooks(account, &password, &Profile::default()).await?.unwrap_or_default();
+        let mut rights = self.tenant.setup.dormant_rights_of(account);
+        rights.add(self.rights_from_hooks(account, &password, &Profile::default()).await?.unwrap_or_default());
         for identity in &account.identities {
             if identity.instance != password {
-                let given = self.roles_from_hooks(account, &identity.instance, &identity.profile).await?;
-                hook_roles.extend(given.unwrap_or_default());
+                let given = self.rights_from_hooks(account, &identity.instance, &identity.profile).await?;
+                rights.add(given.unwrap_or_default());
             }
         }
-
-        let mut rights = self.tenant.setup.dormant_rights_of(account);
-        rights.add(self.tenant.setup.rights_beyond_default(&hook_roles));
         Ok(rights)
     }
 
@@ -277,14 +275,14 @@ impl Admin {
         }
     }
 
-    /// The roles that hooks would give at a sign-in through `instance`; none if they would deny it.
-    async fn roles_from_hooks(
+    /// The roles and groups that hooks would give at a sign-in through `instance`; none if they would deny it.
+    async fn rights_from_hooks(
         &self,
         account: &Account,
         instance: &InstanceId,
         profile: &Profile,
-    ) -> Result<Option<Vec<RoleId>>> {
-        Box::pin(plugins::dry_run(hooks::potential_roles(&self.tenant, account, instance, profile))).await
+    ) -> Result<Option<Rights>> {
+        Box::pin(plugins::dry_run(hooks::potential_rights(&self.tenant, account, instance, profile))).await
     }
 }
 

@@ -19,7 +19,7 @@ pub use self::extensions::{HookAttributes, HookRequest};
 pub use self::form::{FIELD_PREFIX, HookAnswers, HookForm};
 pub use self::form_points::{FormHooks, FormPoint};
 use super::{contract_profile, health, logs, services, unless_passed_over};
-use crate::setup::{HookRecord, PluginRecord, Setup};
+use crate::setup::{HookRecord, PluginRecord, Rights, Setup};
 use crate::{Error, ErrorKind, Result, Tenant, directory, text};
 
 /// The denial by which a hook asks for a confirmed address. The released contract has no verdict for that.
@@ -81,17 +81,17 @@ pub async fn run<'a>(
     run_in_order(tenant, point, context(), OptionalFailure::IsPassedOver).await
 }
 
-/// The roles that hooks would give at a sign-in to any client; none if they would deny at all of them.
+/// The rights that hooks would give at a sign-in to any client; none if they would deny at all of them.
 ///
 /// No optional hook is passed over, or an outage would hide what a user can become.
-pub async fn potential_roles<'a>(
+pub async fn potential_rights<'a>(
     tenant: &'a Tenant,
     account: &'a Account,
     instance: &'a InstanceId,
     provider_profile: &Profile,
-) -> Result<Option<Vec<RoleId>>> {
+) -> Result<Option<Rights>> {
     if !tenant.setup.hooks.values().any(|record| record.hook.enabled) {
-        return Ok(Some(Vec::new()));
+        return Ok(Some(Rights::default()));
     }
 
     let mut clients = vec![None];
@@ -103,20 +103,20 @@ pub async fn potential_roles<'a>(
         }
     }
 
-    let mut roles: Option<Vec<RoleId>> = None;
+    let mut rights: Option<Rights> = None;
     for client in clients {
         let context = HookContext { client, ..sign_in_context(tenant, account, instance, provider_profile) };
         match run_in_order(tenant, HookPoint::SignIn, context, OptionalFailure::Fails).await {
             Ok(effects) => {
-                let roles = roles.get_or_insert_default();
-                roles.extend(effects.changes.roles(&tenant.setup));
-                roles.extend(effects.roles);
+                let rights = rights.get_or_insert_default();
+                rights.add(tenant.setup.rights_beyond_default(&effects.roles));
+                rights.add(effects.changes.rights(&tenant.setup));
             }
             Err(error) if error.kind == ErrorKind::AccessDenied => {}
             Err(error) => return Err(error),
         }
     }
-    Ok(roles)
+    Ok(rights)
 }
 
 async fn run_in_order(

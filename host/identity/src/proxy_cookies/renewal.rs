@@ -76,19 +76,30 @@ async fn apply_sign_in_rules(tenant: &Tenant, session: &Session, grant: &Grant) 
         ..hooks::sign_in_context(tenant, &account, &session.instance, provider_profile)
     };
     let effects = hooks::run(tenant, HookPoint::SignIn, context).await?;
+    let mut changed = Account { hook_roles: effects.roles.clone(), ..Account::clone(&account) };
+    effects.changes.apply(tenant, &mut changed);
+
+    // Nothing can be asked here. The session keeps what it has, but gains only by a sign-in that meets the demand.
+    let has_unmet_demand = effects.question.is_some() || (effects.second_factor && !session.second_factor);
+    if has_unmet_demand && gains_access(tenant, &account, &changed) {
+        return Err(invalid_token());
+    }
+
     if effects.roles != account.hook_roles {
         store_hook_roles(tenant, &session.user_id, effects.roles).await?;
     }
-
-    // A hook's question and its demand for a second factor were met by the sign-in that set the cookie.
-    let mut changed = Account::clone(&account);
-    effects.changes.apply(tenant, &mut changed);
     if changed.user.attributes != account.user.attributes || directory::memberships_differ(&account, &changed) {
         let mut tx = tenant.write().await?;
         effects.changes.store(tenant, &mut tx, &session.user_id, &Origin::server()).await?;
         tx.commit().await?;
     }
     Ok(())
+}
+
+fn gains_access(tenant: &Tenant, before: &Account, after: &Account) -> bool {
+    let setup = &tenant.setup;
+    setup.rights_of(before).first_lacking(&setup.rights_of(after)).is_some()
+        || setup.attribute_opening_rule(&after.user, Some(&before.user)).is_some()
 }
 
 async fn store_hook_roles(tenant: &Tenant, user: &UserId, roles: Vec<RoleId>) -> Result<()> {

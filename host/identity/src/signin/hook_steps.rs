@@ -94,15 +94,21 @@ impl<C: Completion> Machine<'_, C> {
     /// Whether a hook requires a field on a form that the person has not filled in. It is then the next question.
     pub(super) async fn owes_hook_fields(&mut self, point: FormPoint) -> Result<bool> {
         self.attempt_mut().hook_forms.owed = None;
-        if self.tenant.setup.hooks.is_empty() || self.attempt().hook_forms.answers(point).is_some() {
-            return Ok(false);
-        }
-        let forms = Box::pin(self.form_hooks(point).forms()).await?;
-        if !forms.iter().any(HookForm::has_required_field) {
+        if !self.lacks_hook_fields(point).await? {
             return Ok(false);
         }
         self.attempt_mut().hook_forms.owed = Some(point);
         Ok(true)
+    }
+
+    pub(super) async fn lacks_hook_fields(&self, point: FormPoint) -> Result<bool> {
+        let attempt = self.attempt();
+        if self.tenant.setup.hooks.is_empty() || attempt.hook_forms.answers(point).is_some() {
+            return Ok(false);
+        }
+        let has_session =
+            attempt.proven.as_ref().is_some_and(|proven| proven.session.is_some() || proven.impersonator.is_some());
+        Box::pin(self.form_hooks(point).require_field(has_session)).await
     }
 
     /// The form whose fields belong on what is being shown, if any.

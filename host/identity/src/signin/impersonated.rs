@@ -8,7 +8,7 @@ use super::attempt::expired;
 use super::machine::Machine;
 use super::{Completion, Plan, Progress, Proven, SignIn};
 use crate::crypto::new_id;
-use crate::plugins::hooks::{self, HookContext, HookPoint};
+use crate::plugins::hooks::{self, FormPoint, HookContext, HookPoint};
 use crate::setup::Rights;
 use crate::{Caller, ErrorKind, Result, Tenant, impersonation, sessions, text};
 
@@ -54,7 +54,7 @@ impl<C: Completion> Machine<'_, C> {
         let request = self.hook_request(proven).await?;
         let context = || HookContext { request, ..self.hook_context(&account, proven) };
         let effects = hooks::run(tenant, HookPoint::SignIn, context).await?;
-        if effects.question.is_some() {
+        if effects.question.is_some() || self.lacks_hook_fields(FormPoint::SignIn).await? {
             return Err(ErrorKind::AccessDenied.because(text!("The user has to answer a question first.")));
         }
 

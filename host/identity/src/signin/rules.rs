@@ -97,8 +97,7 @@ impl<C: Completion> Machine<'_, C> {
                 return Ok(Some(Stage::VerifyEmail));
             }
 
-            // A session stands in for the whole sign-in form.
-            if self.proven()?.session.is_none() && self.owes_hook_fields(FormPoint::SignIn).await? {
+            if self.owes_hook_fields(FormPoint::SignIn).await? {
                 return Ok(Some(Stage::Question));
             }
             if let Err(error) = self.run_sign_in_hooks().await {
@@ -111,8 +110,14 @@ impl<C: Completion> Machine<'_, C> {
             let account = self.account().await?;
             let rights = self.tenant.setup.rights_of(&account);
 
-            if let Some(stage) = self.missing_factor(&account, &rights).await? {
-                return Ok(Some(stage));
+            let missing_factor = self.missing_factor(&account, &rights).await?;
+            // A question comes after the second factor, so that a password is not enough to see or answer it. It comes
+            // before a new factor or password, since it may be what keeps out someone who knows the old one.
+            if matches!(missing_factor, None | Some(Stage::Enrol)) && self.proven()?.hooks.question.is_some() {
+                return Ok(Some(Stage::Question));
+            }
+            if missing_factor.is_some() {
+                return Ok(missing_factor);
             }
             // After the second factor, so that knowing a temporary password is not enough to replace it.
             if self.owes_new_password().await? {
@@ -120,10 +125,6 @@ impl<C: Completion> Machine<'_, C> {
             }
             if self.owes_terms(&user) && !self.plan().accepts_terms {
                 return Ok(Some(Stage::Terms));
-            }
-            // After the second factor, so that a password is not enough to see a question or to answer it.
-            if self.proven()?.hooks.question.is_some() {
-                return Ok(Some(Stage::Question));
             }
             // A new link can bring groups, and so roles, and so further demands.
             if self.link_newcomer().await? {

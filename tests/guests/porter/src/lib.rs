@@ -36,7 +36,8 @@ impl Hook for Porter {
         let is_own_form = config.form.as_ref() == Some(&event.point);
         if !is_valid && (is_own_form || (config.asks && is_sign_in)) {
             let form = Form::new([Field::text("badge", "Your badge")]);
-            return Ok(Verdict::ask(&if badge.is_some() { form.error("badge", "No such badge.") } else { form }));
+            let is_explained = badge.is_some_and(|badge| badge.starts_with("X-"));
+            return Ok(Verdict::ask(&if is_explained { form.error("badge", "No such badge.") } else { form }));
         }
 
         let mut effects = HookEffects::default();

@@ -3,12 +3,12 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use mortise_model::attribute::{self, PHONE_NUMBER_VERIFIED};
-use mortise_model::{Account, GroupId, HookId, JsonObject, MembershipSource, Origin, RoleId, User, UserId};
+use mortise_model::{Account, GroupId, HookId, JsonObject, MembershipSource, Origin, User, UserId};
 use mortise_store::Tx;
 use serde::{Deserialize, Serialize};
 
 use crate::directory::{self, account_disabled, managed};
-use crate::setup::Setup;
+use crate::setup::{Rights, Setup};
 use crate::{Result, Tenant};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -24,10 +24,13 @@ impl UserChanges {
         self.attributes.is_empty() && self.groups.is_empty()
     }
 
-    /// The roles that come with the groups.
-    pub fn roles(&self, setup: &Setup) -> Vec<RoleId> {
-        let groups = self.groups.values().flatten().filter_map(|id| setup.group(id));
-        groups.flat_map(|group| setup.rights_of_group(group).roles).collect()
+    /// The groups, and all that comes with them.
+    pub(super) fn rights(&self, setup: &Setup) -> Rights {
+        let mut rights = Rights::default();
+        for group in self.groups.values().flatten().filter_map(|id| setup.group(id)) {
+            rights.add(setup.rights_of_group(group));
+        }
+        rights
     }
 
     /// Changes `account` in memory. The attributes that a managing provider owns stay as they are.

@@ -172,8 +172,12 @@ impl HookForm {
         form
     }
 
-    /// The errors that the hook has marked.
-    pub(super) fn problems(&self) -> Vec<(String, Text)> {
+    /// Why a hook that has seen the answers gives this form again. To ask again for a required field is to refuse,
+    /// even without a word. An optional one may only have been left blank.
+    pub(super) fn objections(&self) -> Vec<(String, Text)> {
+        if self.form.errors.is_empty() && self.has_required_field() {
+            return vec![(String::new(), text!("Check your answers."))];
+        }
         let errors = self.form.errors.iter();
         errors.map(|problem| (self.full_name(&problem.field), Text::from(problem.message.clone()))).collect()
     }

@@ -57,6 +57,20 @@ impl FormHooks<'_> {
         Ok(forms)
     }
 
+    /// Whether a hook requires a field. A session has passed the hooks that run for every client, but may have begun
+    /// where one with `clients` does not run.
+    pub async fn require_field(&self, has_session: bool) -> Result<bool> {
+        for record in self.records() {
+            if has_session && record.hook.clients.is_empty() {
+                continue;
+            }
+            if self.fields_of(record).await?.is_some_and(|form| form.has_required_field()) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
     /// Has each hook check the answers to its fields. The error names every field at fault.
     pub async fn check(&self, submitted: &[(String, String)]) -> Result<HookAnswers> {
         let mut accepted = HookAnswers::default();
@@ -74,7 +88,7 @@ impl FormHooks<'_> {
             let event = answers.event_for(&form.hook, &self.event());
             // Answers that were not checked must not reach the hook as if they had been.
             let Some(checked) = self.call_unless_passed_over(record, event).await? else { continue };
-            problems.extend(checked.map(|form| form.problems()).unwrap_or_default());
+            problems.extend(checked.map(|form| form.objections()).unwrap_or_default());
             accepted.merge(answers);
         }
         refuse_problems(problems)?;
