@@ -5,7 +5,7 @@ use std::fs;
 use crate::sandbox::{INSTANCE, mock, start};
 use crate::support::*;
 
-fn client(roots: impl IntoIterator<Item = reqwest::Certificate>) -> reqwest::Client {
+pub fn client(roots: impl IntoIterator<Item = reqwest::Certificate>) -> reqwest::Client {
     reqwest::Client::builder().no_proxy().tls_certs_only(roots).build().unwrap()
 }
 

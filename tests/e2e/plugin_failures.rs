@@ -22,7 +22,7 @@ async fn a_metric_shows_a_hook_that_cannot_run() {
     let url = server.log().split("metrics are at ").nth(1).unwrap().lines().next().unwrap().to_owned();
     let series = r#"mortise_plugin_unavailable{tenant="default",plugin="later",instance="hook:later"} 1"#;
     until("the hook to show as unavailable", async || {
-        let metrics = client([]).get(&url).send().await.unwrap().text().await.unwrap();
+        let metrics = crate::operations::client([]).get(&url).send().await.unwrap().text().await.unwrap();
         metrics.contains(series).then_some(())
     })
     .await;

@@ -45,7 +45,8 @@ impl Admin {
 
         let signature = package.signature.as_deref();
         let origin = self.origin();
-        let candidate = Box::pin(plugin_versions::install(&self.tenant.core, &package.wasm, signature, &origin)).await?;
+        let candidate =
+            Box::pin(plugin_versions::install(&self.tenant.core, &package.wasm, signature, &origin)).await?;
         Ok(self.review_of(candidate, signature))
     }
 

@@ -1,7 +1,7 @@
 //! `mortise plugin keygen` and `mortise plugin sign`. Their files are those of minisign.
 
 use std::fs;
-use std::io::{self, Write};
+use std::io;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, ensure};
