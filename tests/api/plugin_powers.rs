@@ -132,3 +132,29 @@ async fn the_form_shows_what_a_plugin_asks_for() {
     let page = Browser::new(&server).sign_in("/console/new-hook/steward", "ada").await;
     assert!(page.text.contains("asks for <code>users:read</code>, <code>users:write</code>"), "{}", page.text);
 }
+
+#[tokio::test]
+async fn two_listeners_that_answer_each_others_changes_are_stopped() {
+    let server = start();
+    let add = |id: &str| {
+        let config = json!({ "user": "sam" });
+        let listener =
+            json!({ "id": id, "plugin": "steward", "events": ["user.updated"], "config": config, "permissions": BOTH });
+        server.admin("POST", "/listeners").json(listener)
+    };
+    add("one").await.ok();
+    server.admin("PATCH", "/users/sam").json(json!({ "display_name": "Samantha" })).await.ok();
+    // This comes after the first change, so that there is only one chain.
+    add("two").await.ok();
+    for _round in 0..12 {
+        server.run_job(Job::Listeners).await;
+    }
+
+    let events = server.admin("GET", "/events?type=user.updated").await.ok();
+    let events = events["items"].as_array().unwrap();
+    let mut chains: Vec<u64> = events.iter().filter_map(|event| event["details"]["chain"].as_u64()).collect();
+    chains.sort_unstable();
+    assert_eq!(chains, [1, 2, 3, 4, 5, 6, 7, 8]);
+    let held = server.admin("GET", "/listeners/one/backlog").await.ok();
+    assert!(text(&held["failure"]["cause"]).contains("as in a loop"), "{held}");
+}

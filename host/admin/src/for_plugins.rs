@@ -14,6 +14,9 @@ use serde_json::{Value, json};
 
 use crate::{Admin, MembershipTerms, UserFields};
 
+/// A listener is not told of its own changes, but two can set each other off without end.
+const MAX_CHAIN: u8 = 8;
+
 #[derive(Deserialize)]
 #[serde(rename_all = "kebab-case", deny_unknown_fields)]
 enum Operation {
@@ -82,6 +85,7 @@ async fn serve(tenant: Tenant, request: ManagementRequest) -> Result<Value> {
         person: None,
         rights: tenant.setup.rights_of_grants(&request.permissions),
         visitor: Visitor::default(),
+        chain: request.chain,
     };
     caller.require(if operation.is_change() { USERS_WRITE } else { USERS_READ })?;
 
@@ -90,6 +94,10 @@ async fn serve(tenant: Tenant, request: ManagementRequest) -> Result<Value> {
             return Err(ErrorKind::Forbidden.because("No user or group is created in a dry run."));
         }
         return Ok(Value::Null);
+    }
+    if operation.is_change() && request.chain > MAX_CHAIN {
+        let text = format!("Listeners have answered each other's changes {MAX_CHAIN} times in a row, as in a loop.");
+        return Err(ErrorKind::Conflict.because(text));
     }
     let admin = Admin::new(tenant, caller);
     Box::pin(perform(&admin, operation)).await

@@ -18,6 +18,8 @@ pub struct Caller {
     /// As they are now, whatever the token says.
     pub rights: Rights,
     pub visitor: Visitor,
+    /// See [`Origin::chain`].
+    pub chain: u8,
 }
 
 impl From<&Caller> for Origin {
@@ -26,7 +28,7 @@ impl From<&Caller> for Origin {
             Some(supporter) => Subject::User(supporter.clone()),
             None => caller.subject.clone(),
         };
-        Self { actor: Some(actor), ..Self::from(&caller.visitor) }
+        Self { actor: Some(actor), chain: caller.chain, ..Self::from(&caller.visitor) }
     }
 }
 

@@ -29,7 +29,7 @@ pub async fn of_token(tenant: &Tenant, presented: PresentedToken<'_>, scope: &st
         Some((account, _)) => Subject::User(account.user.id.clone()),
         None => Subject::Client(token.subject.as_str().into()),
     };
-    let caller = Caller { subject, client: Some(token.client.clone()), person, rights, visitor };
+    let caller = Caller { subject, client: Some(token.client.clone()), person, rights, visitor, chain: 0 };
 
     // A supporter sees the user's account, but manages nothing in their name.
     if caller.impersonator().is_some() && scope != scope::LOGIN {
@@ -87,7 +87,8 @@ pub async fn of_cookie(tenant: &Tenant, cookie: &str, visitor: Visitor) -> Resul
     let Ok(rights) = tenant.setup.rights_in_session(&account, factors, None, tenant.now()) else { return Ok(None) };
 
     let subject = Subject::User(account.user.id.clone());
-    let caller = Caller { subject, client: None, person: Some((account, Arc::new(session))), rights, visitor };
+    let caller =
+        Caller { subject, client: None, person: Some((account, Arc::new(session))), rights, visitor, chain: 0 };
     if require_full_sign_in(tenant, &caller).await.is_err()
         && !remembered_devices::is_remembered(tenant, caller.user_id()?, &caller.visitor).await?
     {
@@ -104,6 +105,7 @@ pub fn command_line(tenant: &Tenant) -> Caller {
         person: None,
         rights: tenant.setup.rights_of_roles([&RoleId::admin()]),
         visitor: Visitor::default(),
+        chain: 0,
     }
 }
 

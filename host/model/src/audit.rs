@@ -7,6 +7,9 @@ use utoipa::ToSchema;
 
 use crate::{Event, FieldChanges, JsonObject, Locale, Subject, Timestamp, UserId};
 
+/// Where an entry's details have [`Origin::chain`].
+const CHAIN: &str = "chain";
+
 /// Who asked for something, and from where.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Origin {
@@ -15,6 +18,8 @@ pub struct Origin {
     pub address: Option<IpAddr>,
     /// The language of the request.
     pub locale: Locale,
+    /// How many listeners in a row have led to it, each by a change in answer to an event. Zero if no listener asks.
+    pub chain: u8,
 }
 
 impl Origin {
@@ -74,6 +79,9 @@ impl NewEvent {
         if let Some(names) = self.user_names {
             details.insert("user".to_owned(), *names);
         }
+        if self.origin.chain > 0 {
+            details.insert(CHAIN.to_owned(), self.origin.chain.into());
+        }
         Ok(AuditRecord {
             kind,
             at,
@@ -115,6 +123,12 @@ pub struct AuditEntry {
 }
 
 impl AuditEntry {
+    /// Its [`Origin::chain`].
+    pub fn chain(&self) -> u8 {
+        let stored = self.what.details.get(CHAIN).and_then(serde_json::Value::as_u64).unwrap_or(0);
+        u8::try_from(stored).unwrap_or(u8::MAX)
+    }
+
     /// Whether the plugin of the record with this scope did it.
     pub fn is_by_plugin(&self, scope: &str) -> bool {
         self.what.actor.as_deref() == Some(Subject::plugin(scope).as_str())

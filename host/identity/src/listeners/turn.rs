@@ -6,7 +6,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use mortise_model::{AuditEntry, Event, Locale, Origin, Refusal, Span};
+use mortise_model::{AuditEntry, Event, Origin, Refusal, Span};
 use mortise_sandbox::CallError;
 use mortise_sandbox::contract::{self, ListenerEvent};
 use mortise_store::{EventFilter, ListenerCursor, ListenerFailure, ListenerProgress, Tx};
@@ -147,7 +147,7 @@ impl Turn {
             data: Value::Object(payload(entry)).to_string(),
             extensions: Vec::new(),
         };
-        let services = plugins::services(tenant, &self.record.scope(), Locale::default());
+        let services = plugins::services_for_event(tenant, &self.record.scope(), entry);
         let Err(error) = runner.handle_event(event, services).await else { return Ok(()) };
 
         let retry_after = match &error {

@@ -33,8 +33,8 @@ pub(crate) use profile::{checked_profile, contract_profile};
 pub(crate) use request::standalone_request;
 pub(crate) use screening::screen_submission;
 pub use screening::{PasswordOwner, check_screening, screen_password};
-pub(crate) use services::services_for_user;
 pub use services::{InstanceServices, services, services_for_test};
+pub(crate) use services::{services_for_event, services_for_user};
 pub(crate) use strategy::{judge_failed_trial, revalidate, step};
 
 use crate::setup::{ActiveInstance, Defined, InstanceRecord, PluginRecord, Unusable};

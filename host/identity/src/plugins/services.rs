@@ -3,7 +3,7 @@
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use async_trait::async_trait;
-use mortise_model::{Channel, Identity, InstanceId, Locale, Span};
+use mortise_model::{AuditEntry, Channel, Identity, InstanceId, Locale, Span};
 use mortise_sandbox::{ManagementRequest, OwnKey, ServiceError, Services, contract};
 use serde::{Deserialize, Serialize};
 
@@ -35,6 +35,10 @@ enum Requester {
     KnownUser,
     /// An admin who tries a configuration, which may not be the one that is saved under its scope.
     Tester,
+    /// An event for a listener, whose changes then have this [`mortise_model::Origin::chain`].
+    Event {
+        chain: u8,
+    },
 }
 
 /// A password that the plugin had the host verify, and that was right.
@@ -60,6 +64,12 @@ pub fn services(tenant: &Tenant, scope: &str, locale: Locale) -> Arc<InstanceSer
 /// stranger cannot exhaust.
 pub(crate) fn services_for_user(tenant: &Tenant, scope: &str, locale: Locale) -> Arc<InstanceServices> {
     InstanceServices::new(tenant, scope, locale, Requester::KnownUser)
+}
+
+/// The services for telling a listener of an entry.
+pub(crate) fn services_for_event(tenant: &Tenant, scope: &str, entry: &AuditEntry) -> Arc<InstanceServices> {
+    let chain = entry.chain().saturating_add(1);
+    InstanceServices::new(tenant, scope, Locale::default(), Requester::Event { chain })
 }
 
 /// The services for a test of a configuration. It changes no user, and is not lent the key of a saved record.
@@ -119,7 +129,7 @@ impl InstanceServices {
     /// Which of a recipient's limits a message counts towards.
     fn message_purpose(&self) -> String {
         match self.requester {
-            Requester::Anyone | Requester::Tester => format!("plugin/{}", self.scope),
+            Requester::Anyone | Requester::Tester | Requester::Event { .. } => format!("plugin/{}", self.scope),
             Requester::KnownUser => format!("confirm/{}", self.scope),
         }
     }
@@ -269,6 +279,13 @@ impl Services for InstanceServices {
 
     fn is_dry_run(&self) -> bool {
         self.is_dry_run
+    }
+
+    fn chain(&self) -> u8 {
+        match self.requester {
+            Requester::Event { chain } => chain,
+            Requester::Anyone | Requester::KnownUser | Requester::Tester => 0,
+        }
     }
 
     async fn manage(&self, request: ManagementRequest) -> Result<Result<String, contract::Error>, ServiceError> {

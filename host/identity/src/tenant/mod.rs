@@ -45,7 +45,7 @@ pub struct Visitor {
 
 impl From<&Visitor> for Origin {
     fn from(visitor: &Visitor) -> Self {
-        Self { actor: None, address: visitor.device.address, locale: visitor.locale }
+        Self { actor: None, address: visitor.device.address, locale: visitor.locale, chain: 0 }
     }
 }
 

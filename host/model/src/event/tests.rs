@@ -374,6 +374,7 @@ fn an_entry_is_one_flat_object() {
         actor: Some(Subject::Client(ClientId::cli())),
         address: Some("192.0.2.1".parse().unwrap()),
         locale: Locale::De,
+        chain: 0,
     };
     let what = Event::PasswordChanged.by(&origin).about(&"sam".into()).into_record(Timestamp::from_secs(0)).unwrap();
 

@@ -14,6 +14,8 @@ pub struct ManagementRequest {
     pub permissions: Vec<String>,
     /// Whether the host only asks what the plugin would answer, so that nothing may change.
     pub is_dry_run: bool,
+    /// See [`Services::chain`](crate::Services::chain).
+    pub chain: u8,
     pub operation: String,
     /// JSON, as the plugin gave it.
     pub arguments: String,
@@ -28,6 +30,7 @@ impl operations::Host for CallState {
             scope: context.runner.instance.id.clone(),
             permissions: context.runner.permissions.clone(),
             is_dry_run: context.services.is_dry_run(),
+            chain: context.services.chain(),
             operation,
             arguments,
         };

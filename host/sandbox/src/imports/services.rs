@@ -55,6 +55,11 @@ pub trait Services: Send + Sync {
         false
     }
 
+    /// How many listeners in a row have led to this call, with this one. Zero unless it is told of an event.
+    fn chain(&self) -> u8 {
+        0
+    }
+
     async fn manage(&self, _request: ManagementRequest) -> Result<Result<String, Error>, ServiceError> {
         Ok(Err(Error::Refused("this call is lent no users".to_owned())))
     }

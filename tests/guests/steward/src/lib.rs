@@ -1,10 +1,11 @@
-//! Marks whoever signs in, and on its schedule notes its key on a user and puts them into a group.
+//! Marks whoever signs in, and on its schedule notes its key on a user and puts them into a group. As a
+//! listener, it answers each change of that user with another.
 
 use std::time::Duration;
 
 use mortise_sdk::prelude::*;
 use mortise_sdk::serde_json::json;
-use mortise_sdk::{Hook, HookEvent, Scheduled, Verdict, groups, own_key, users};
+use mortise_sdk::{Event, Hook, HookEvent, Listener, Scheduled, Verdict, groups, own_key, users};
 
 #[derive(Deserialize, JsonSchema)]
 struct Config {
@@ -35,6 +36,21 @@ impl Hook for Steward {
     }
 }
 
+impl Listener for Steward {
+    type Config = Config;
+
+    fn manifest() -> Manifest {
+        <Self as Hook>::manifest()
+    }
+
+    fn handle(config: &Config, event: &Event) -> Result<()> {
+        if event.kind == "user.updated" {
+            users::change(&config.user, &json!({ "attributes": { "answered": event.id } }))?;
+        }
+        Ok(())
+    }
+}
+
 impl Scheduled for Steward {
     type Config = Config;
 
@@ -55,4 +71,4 @@ impl Scheduled for Steward {
     }
 }
 
-mortise_sdk::export!(Steward: Hook + Scheduled);
+mortise_sdk::export!(Steward: Hook + Listener + Scheduled);
