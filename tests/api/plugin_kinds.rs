@@ -112,3 +112,18 @@ async fn a_listener_and_a_sender_that_trap_harm_nothing_else() {
     server.login("sam", PASSWORD).await.ok();
     assert_eq!(server.admin("GET", "/hooks/it").await.ok()["fault"], Value::Null);
 }
+
+#[tokio::test]
+async fn a_listeners_error_is_stored_without_the_users_data() {
+    let server = Server::start("").with_sieve(&listener("fail").replace("role.created", "user.updated"));
+    server.admin("PATCH", "/users/sam").json(json!({ "display_name": "Samantha" })).await.ok();
+    for job in [Job::Listeners, Job::PluginLogs] {
+        server.run_job(job).await;
+    }
+
+    for path in ["/listeners/it/backlog", "/events?type=plugin.failed"] {
+        let stored = server.admin("GET", path).await.ok().to_string();
+        assert!(stored.contains("cannot pass on"), "{stored}");
+        assert!(!stored.contains("Samantha") && !stored.contains("sam@example.org"), "{stored}");
+    }
+}

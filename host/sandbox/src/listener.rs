@@ -6,7 +6,7 @@ use crate::call::CallState;
 use crate::contract::ListenerEvent;
 use crate::contract::generated::mortise::events::types;
 use crate::places::CallKind;
-use crate::{CallError, Runner, Services};
+use crate::{CallError, Runner, Services, secrets};
 
 impl Runner {
     /// After `Ok`, the listener has dealt with the event.
@@ -17,7 +17,8 @@ impl Runner {
     ) -> Result<(), CallError> {
         let export = &self.linked.exports.handle_event;
         let kind = event.kind.clone();
-        self.call(CallKind::Listener, export, (self.config.clone(), event), services, Vec::new()).await?;
+        let personal = secrets::about_user(&event.data);
+        self.call(CallKind::Listener, export, (self.config.clone(), event), services, personal).await?;
         tracing::debug!(instance = %self.instance.id, kind, "event handled");
         Ok(())
     }

@@ -22,6 +22,21 @@ pub(crate) fn in_config(manifest: &Manifest, config: &JsonObject) -> Vec<String>
     secrets
 }
 
+/// What an event's data says of a person. A listener's errors and log lines are stored under no user's id, so
+/// erasing the user would not find it there.
+pub(crate) fn about_user(event_data: &str) -> Vec<String> {
+    let data: Value = serde_json::from_str(event_data).unwrap_or_default();
+    let mut values = Vec::new();
+    if let Some(id) = data["user_id"].as_str() {
+        collect_scalars(&data["changes"], &mut values);
+        collect_scalars(&data["user"], &mut values);
+        // The id outlasts an erasure, and the operator needs it to find the event.
+        values.retain(|value| value != id);
+    }
+    collect_scalars(&data["address"], &mut values);
+    values
+}
+
 /// For values that need not be secrets at all, such as a port among secret headers.
 pub(crate) fn drop_short(secrets: &mut Vec<String>) {
     secrets.retain(|secret| secret.len() >= MIN_SECRET_BYTES);

@@ -75,8 +75,11 @@ impl Listener for Sieve {
         <Self as Hook>::manifest()
     }
 
-    fn handle(config: &Config, _: &Event) -> Result<()> {
+    fn handle(config: &Config, event: &Event) -> Result<()> {
         assert_ne!(config.act, "trap");
+        if config.act == "fail" {
+            return Err(Error::unavailable(format!("cannot pass on {}", event.data)));
+        }
         Ok(())
     }
 }
