@@ -201,3 +201,12 @@ async fn a_users_limit_of_texts_outlasts_a_rename() {
         assert_eq!(reply.status == 429, is_limited, "{reply:?}");
     }
 }
+
+#[tokio::test]
+async fn a_text_is_not_repeated_after_its_sender_has_crashed() {
+    let sender = "[[senders]]\nid = 'it'\nplugin = 'sieve'\nchannel = 'sms'\nconfig.act = 'trap'\n";
+    let server = Server::start("").with_sieve(&format!("{SMS_CODE}{sender}"));
+    offer_number(&server).await;
+    server.run_job(Job::Sms).await;
+    assert_eq!(count_events(&server, "sms.undelivered").await, 1);
+}

@@ -69,6 +69,8 @@ fn judge(response: Response) -> Result<()> {
     match response.status {
         400 | 413 | 422 => Err(Error::refused(cause)),
         401 | 403 => Err(Error::CredentialsDead(cause)),
+        // A gateway has stopped waiting for the service, which may still send the message.
+        504 => Err(Error::OutcomeUnknown(cause)),
         _ => match response.success() {
             Ok(_) => Ok(()),
             Err(Error::RetryAfter(seconds)) => Err(Error::RetryAfter(seconds)),

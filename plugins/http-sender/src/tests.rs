@@ -55,6 +55,7 @@ fn the_status_says_whether_to_try_again() {
         (404, Error::Unavailable(cause(404))),
         (429, Error::RetryAfter(60)),
         (503, Error::Unavailable(cause(503))),
+        (504, Error::OutcomeUnknown(cause(504))),
     ];
     let sender = sender(plain());
     for (status, error) in cases {

@@ -65,10 +65,15 @@ impl Config {
 
     /// The entry of `countries` that allows a number, if one does.
     pub fn country_of(&self, number: &str) -> Option<&str> {
-        if self.blocked_prefixes.iter().any(|prefix| number.starts_with(prefix.as_str())) {
+        let entries = self.countries.iter().map(String::as_str);
+        let country = entries.filter(|entry| number::is_within(number, entry)).max_by_key(|entry| entry.len())?;
+        if self.is_blocked(number) || self.is_blocked(&number::without_trunk_zero(number, country)) {
             return None;
         }
-        let entries = self.countries.iter().map(String::as_str);
-        entries.filter(|entry| number::is_within(number, entry)).max_by_key(|entry| entry.len())
+        Some(country)
+    }
+
+    fn is_blocked(&self, number: &str) -> bool {
+        self.blocked_prefixes.iter().any(|prefix| number.starts_with(prefix.as_str()))
     }
 }

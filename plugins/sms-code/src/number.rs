@@ -6,6 +6,9 @@ const COSTLY_AREA_CODES: [&str; 22] = [
     "829", "849", "868", "869", "876", "900",
 ];
 
+/// With its plus.
+const MAX_CALLING_CODE_BYTES: usize = 4;
+
 /// Reads an international number as people write it.
 pub fn parse(typed: &str) -> Option<String> {
     let mut compact = typed.replace("(0)", "");
@@ -30,7 +33,19 @@ fn is_digits(text: &str) -> bool {
 
 pub fn is_within(number: &str, prefix: &str) -> bool {
     let Some(rest) = number.strip_prefix(prefix) else { return false };
-    prefix != "+1" || !COSTLY_AREA_CODES.iter().any(|area| rest.starts_with(*area))
+    if prefix != "+1" {
+        return true;
+    }
+    // No area code begins with 0 or 1, and a service may drop either as the trunk prefix.
+    !rest.starts_with(['0', '1']) && !COSTLY_AREA_CODES.iter().any(|area| rest.starts_with(*area))
+}
+
+/// The number as a service may read it: many drop a zero after the calling code, as in +49 0900.
+pub fn without_trunk_zero(number: &str, prefix: &str) -> String {
+    match number.strip_prefix(prefix) {
+        Some(rest) if prefix.len() <= MAX_CALLING_CODE_BYTES => format!("{prefix}{}", rest.trim_start_matches('0')),
+        _ => number.to_owned(),
+    }
 }
 
 /// Enough for its owner to know a number by, and too little for someone who has only their password.

@@ -54,7 +54,7 @@ fn a_code_ends_when_the_number_is_replaced() {
 #[test]
 fn only_listed_countries_get_a_message() {
     let instance = instance(json!({ "blocked_prefixes": ["+49900"] }));
-    for number in ["+447700900123", "+18095550123", "+499001234567"] {
+    for number in ["+447700900123", "+18095550123", "+499001234567", "+4909001234567", "+118095550123"] {
         assert_eq!(offer(&instance, "ada", number).form().errors[0].message, NOT_SERVED);
     }
     for number in ["015112345678", "+49", "+49151123x5678"] {

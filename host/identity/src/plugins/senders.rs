@@ -98,8 +98,10 @@ async fn send(tenant: &Tenant, channel: Channel, message: Outgoing) -> Result<()
         CallError::Answer(contract::Error::RetryAfter(seconds)) => {
             Undelivered { pause: Some(Span::secs(seconds.into())), ..Undelivered::transient(cause) }
         }
+        // The call has not begun.
+        CallError::Fault(Fault::Busy) => Undelivered::transient(cause),
         // It may have gone out, and each repeat would be billed beyond the limits that it was counted in.
-        CallError::Answer(contract::Error::OutcomeUnknown(_)) | CallError::Fault(Fault::WallTime(_)) if is_text => {
+        CallError::Answer(contract::Error::OutcomeUnknown(_)) | CallError::Fault(_) if is_text => {
             Undelivered::permanent(cause)
         }
         _ => Undelivered::transient(cause),
