@@ -1,12 +1,12 @@
 //! The routes that an instance, a hook, a listener or a sender serves below a path of its own.
 
-use mortise_model::{Event, InstanceId, Locale, Origin, Span, Subject};
+use mortise_model::{BindsPlugin, Event, InstanceId, Locale, Origin, Span, Subject};
 use mortise_sandbox::contract::{self, RouteRequest, RouteResponse};
 use mortise_sandbox::{CallError, Fault, Interface, RouteCaller};
 use mortise_store::SessionsOf;
 
 use super::services;
-use crate::setup::PluginRecord;
+use crate::setup::{Definitions, PluginRecord};
 use crate::{Error, ErrorKind, Result, Tenant, sessions};
 
 const MAX_RESPONSE_BYTES: usize = 1024 * 1024;
@@ -36,32 +36,27 @@ pub async fn serve(
     locale: Locale,
 ) -> Result<RouteResponse> {
     let setup = &tenant.setup;
-    let caller = RouteCaller::Outside;
-    if kind == "strategies"
-        && let Some(record) = setup.instances.get(id)
-        && record.instance.enabled
-    {
-        return call(tenant, &record.value, request, caller, locale).await;
+    match kind {
+        "strategies" => serve_among(tenant, &setup.instances, id, request, locale).await,
+        "hooks" => serve_among(tenant, &setup.hooks, id, request, locale).await,
+        "listeners" => serve_among(tenant, &setup.listeners, id, request, locale).await,
+        "senders" => serve_among(tenant, &setup.senders, id, request, locale).await,
+        _ => Err(no_route()),
     }
-    if kind == "hooks"
-        && let Some(record) = setup.hooks.get(id)
-        && record.hook.enabled
-    {
-        return call(tenant, &record.value, request, caller, locale).await;
+}
+
+async fn serve_among<R: PluginRecord>(
+    tenant: &Tenant,
+    records: &Definitions<R>,
+    id: &str,
+    request: RouteRequest,
+    locale: Locale,
+) -> Result<RouteResponse> {
+    let record: &R = &records.get(id).ok_or_else(no_route)?.value;
+    if !record.value().is_enabled() {
+        return Err(no_route());
     }
-    if kind == "listeners"
-        && let Some(record) = setup.listeners.get(id)
-        && record.listener.enabled
-    {
-        return call(tenant, &record.value, request, caller, locale).await;
-    }
-    if kind == "senders"
-        && let Some(record) = setup.senders.get(id)
-        && record.sender.enabled
-    {
-        return call(tenant, &record.value, request, caller, locale).await;
-    }
-    Err(no_route())
+    call(tenant, record, request, RouteCaller::Outside, locale).await
 }
 
 /// Calls a record's route for the host itself. The plugin sees the extension `internal`, which it can trust. The
