@@ -1,0 +1,10 @@
+export { randomToken, secretMatches } from "./bytes.js";
+export * from "./capabilities.js";
+export { privateKey, prominent, roleName, secret } from "./config.js";
+export { BadConfiguration, CredentialsDead, NotFound, OutcomeUnknown, PluginError } from "./errors.js";
+export { Refused, RetryAfter, Unavailable } from "./errors.js";
+export { success } from "./fetch.js";
+export * from "./management.js";
+export { OAuthClient } from "./oauth.js";
+export { FORM_STRATEGY, REDIRECT_STRATEGY, definePlugin } from "./plugin.js";
+export * from "./replies.js";
