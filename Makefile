@@ -4,6 +4,7 @@ TOOLS := $(or $(INTEROP_TOOLS),$(CURDIR)/target/interop)
 NODE_BIN := tests/interop/node_modules/.bin
 PEER_TESTS := $(notdir $(wildcard tests/interop/*.test.mjs))
 SLOW_TESTS := authors.test.mjs gitea-sign-in.test.mjs ldap-large.test.mjs soak.test.mjs sync-postgres.test.mjs
+SLOW_TESTS += js-sdk.test.mjs parity.test.mjs
 # They inspect each page with axe-core: in two looks, or with LOOKS=all at both widths in both themes.
 PAGE_TESTS := $(notdir $(shell grep -l support/inspector.mjs tests/interop/*.test.mjs))
 export RUST_TEST_THREADS ?= 4
@@ -24,6 +25,7 @@ test:
 # The store and the API once more on PostgreSQL, and then real clients, servers and a browser, each in its short form.
 test-peers: test tools
 	tests/with-postgres cargo test --locked --workspace --test store --test api
+	cd sdk/js && npm test
 	cd tests/interop && node --test --test-concurrency=3 $(filter-out $(SLOW_TESTS),$(PEER_TESTS))
 
 # The slow peers, and the long forms.
@@ -58,6 +60,7 @@ lint: tools
 	RUSTDOCFLAGS="-D warnings" cargo doc --locked --no-deps -p mortise-sdk
 	$(NODE_BIN)/eslint --config tests/interop/eslint.config.mjs .
 	$(NODE_BIN)/tsc --project tests/interop
+	cd sdk/js && npm run check
 	$(TOOLS)/python/bin/ruff check --no-cache .
 	PATH="$(TOOLS)/python/bin:$$PATH" tests/typecheck-python
 

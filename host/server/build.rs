@@ -20,6 +20,7 @@ fn main() -> Result<()> {
     }
 
     embed_plugins(&root, &out_dir)?;
+    embed_js_sdk(&root.join("sdk/js"), &out_dir)?;
 
     for (name, folder) in [("scaffolds", "host/server/scaffolds"), ("sdk", "sdk/src"), ("wit", "wit")] {
         let folder = root.join(folder);
@@ -27,6 +28,18 @@ fn main() -> Result<()> {
         fs::write(out_dir.join(format!("{name}.rs")), format!("&[{entries}]"))?;
     }
     fs::write(out_dir.join("sdk.toml"), standalone_sdk_manifest(&root)?)?;
+    Ok(())
+}
+
+/// Names the folders one by one, to leave out the SDK's tests and `node_modules`.
+fn embed_js_sdk(sdk: &Path, out_dir: &Path) -> Result<()> {
+    let mut entries = String::new();
+    for name in ["builder", "src", "types", "wit"] {
+        let folder = sdk.join(name);
+        println!("cargo::rerun-if-changed={}", folder.display());
+        entries += &file_entries(sdk, &folder)?;
+    }
+    fs::write(out_dir.join("js-sdk.rs"), format!("&[{entries}]"))?;
     Ok(())
 }
 

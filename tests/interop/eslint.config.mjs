@@ -8,5 +8,6 @@ export default [
   { ignores: ["target/", "data/"] },
   js.configs.recommended,
   { files: ["**/*.mjs", "{tests,bench}/**/*.js", "**/*.test.js"], languageOptions: { globals: globals.nodeBuiltin } },
+  { files: ["sdk/js/**/*.js", "host/server/scaffolds/js/**/*.js"], languageOptions: { globals: globals.nodeBuiltin } },
   { files: ["host/server/src/**/*.js"], languageOptions: { globals: globals.browser } },
 ];

@@ -18,6 +18,7 @@ import { hookedGrant, idlePlugins, pluginCall, pluginDev, pluginDrop } from "./r
 import { manyTenants, manyUsers } from "./rows/scale.mjs";
 import { flood, forwardAuth, grant, introspection, password, refresh, unknownUser } from "./rows/speed.mjs";
 import { syncIssues } from "./rows/sync.mjs";
+import { typescriptPlugin } from "./rows/typescript.mjs";
 
 const QUICK = {
   es256: grant("ES256", { overPeer: 5, ofFloor: 0.65 }),
@@ -40,6 +41,7 @@ const ROWS = {
   nodes: manyNodes,
   import: importUsers,
   sync: syncIssues,
+  typescript: typescriptPlugin,
   drop: pluginDrop,
   dev: pluginDev,
   idle: idlePlugins,

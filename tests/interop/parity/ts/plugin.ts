@@ -25,7 +25,7 @@ export default definePlugin({
     const visit = String(storage.increment(username, 1, 60));
     const response = await fetch(`${config.url}/guests?${new URLSearchParams({ name: username, visit })}`);
     if (response.status === 404) return notAllowed("You are not on the list.");
-    const guest = await success(response).json();
+    const guest = z.object({ name: z.string() }).parse(await success(response).json());
     return authenticated(username, { profile: { username, displayName: guest.name } });
   },
 

@@ -1,83 +1,43 @@
-// Imports the issues that its configuration lists. To reach a real tracker, ask for the capability `http` and import
-// `send` from "mortise:plugin/http@1.0.0". To write to one, fill in `apply` and `findWrite` too.
+// Imports the issues that its configuration lists. To reach a real tracker, add `needs: ["http"]` and use `fetch`. To
+// write to one, add the methods `apply` and `findWrite`.
 
-export const describe = {
-  getManifest: () => ({
-    name: "my-plugin",
-    version: "0.1.0",
-    description: "",
-    abilities: [],
-    configSchema: JSON.stringify({
-      type: "object",
-      properties: { titles: { type: "array", items: { type: "string" } } },
-      additionalProperties: false,
-    }),
-    capabilities: [],
-    hosts: [],
-    extensions: [],
+import { definePlugin } from "mortise-sdk";
+import * as z from "zod";
+
+const OPEN = { id: "open", name: "open" };
+const CLOSED = { id: "closed", name: "closed" };
+
+export default definePlugin({
+  name: "my-plugin",
+  version: "0.1.0",
+  config: z.object({
+    titles: z.array(z.string()).default([]).describe("The title of each issue."),
   }),
 
-  /** @param {string} config */
-  checkConfig(config) {
-    const { titles = [] } = JSON.parse(config);
-    if (!Array.isArray(titles) || titles.some((title) => typeof title !== "string")) {
-      throw [{ field: "titles", message: "must be a list of strings" }];
-    }
-    return { extensions: [] };
+  describeProject(_config, { project }) {
+    return {
+      name: project,
+      boardUrl: `https://tracker.example/${project}`,
+      caller: { id: "service" },
+      issueFields: [
+        { id: "title", name: "Title", kind: "text", required: true },
+        { id: "status", name: "Status", kind: "choices", choices: [OPEN, CLOSED] },
+      ],
+    };
   },
-};
 
-/** @type {(name: string) => object} */
-const choice = (name) => ({ id: name, name, extensions: [] });
-
-/** @type {(project: string, number: number, title: string) => {id: string}} */
-const issue = (project, number, title) => ({
-  id: `${project}-${number}`,
-  key: `${project}-${number}`,
-  url: `https://tracker.example/${project}/${number}`,
-  project,
-  fields: [
-    ["title", { tag: "text", val: title }],
-    ["status", { tag: "choices", val: [choice("open")] }],
-  ],
-  created: { at: 0n },
-  updated: { at: 0n },
-  restricted: false,
-  extensions: [{ name: "comments-complete", value: "true" }],
+  read(config, { project }, { selection }) {
+    const issues = config.titles.map((title, index) => ({
+      id: `${project}-${index + 1}`,
+      key: `${project}-${index + 1}`,
+      url: `https://tracker.example/${project}/${index + 1}`,
+      project,
+      fields: { title: { text: title }, status: { choices: [OPEN] } },
+      created: { at: 0 },
+      updated: { at: 0 },
+      commentsComplete: true,
+    }));
+    const selected = issues.filter(({ id }) => selection.changedSince || selection.issues?.includes(id));
+    return { items: selected.map((issue) => ({ issue })) };
+  },
 });
-
-/** @type {(tag: string, val: string) => () => never} */
-const failing = (tag, val) => () => {
-  throw { tag, val };
-};
-
-export const connector = {
-  /** @param {{project: string}} context */
-  describeProject: ({ project }) => ({
-    name: project,
-    boardUrl: `https://tracker.example/${project}`,
-    caller: { id: "service", extensions: [] },
-    values: [],
-    issueFields: [
-      { id: "title", name: "Title", kind: "text", choices: [], required: true },
-      { id: "status", name: "Status", kind: "choices", choices: ["open", "closed"].map(choice), required: false },
-    ].map((field) => ({ ...field, extensions: [] })),
-    extensions: [],
-  }),
-
-  /**
-   * @param {{config: string, project: string}} context
-   * @param {{selection: {tag: string, val?: string | string[]}}} query
-   */
-  read({ config, project }, { selection: { tag, val } }) {
-    const { titles = [] } = JSON.parse(config);
-    const issues = titles.map((title, index) => issue(project, index + 1, title));
-    const selected = issues.filter(({ id }) => tag === "changed-since" || (tag === "issues" && val.includes(id)));
-    return { items: selected.map((found) => ({ tag: "issue", val: found })), extensions: [] };
-  },
-
-  apply: failing("refused", "this connector only reads"),
-  findWrite: failing("outcome-unknown", "this connector cannot look for a write"),
-  checkFilter: failing("refused", "this connector takes no filter"),
-  readWebhook: failing("refused", "this connector takes no webhooks"),
-};

@@ -1,11 +1,16 @@
 import assert from "node:assert/strict";
 import test from "node:test";
 
-import { connector } from "./plugin.js";
+import { instance } from "mortise-sdk/testing";
 
-test("an issue that is gone is left out", () => {
-  const context = { config: '{"titles": ["Water", "Mend"]}', project: "garden" };
-  const ids = (selection) => connector.read(context, { selection }).items.map((item) => item.val.id);
-  assert.deepEqual(ids({ tag: "changed-since" }), ["garden-1", "garden-2"]);
-  assert.deepEqual(ids({ tag: "issues", val: ["garden-2", "garden-3"] }), ["garden-2"]);
+import plugin from "./plugin.js";
+
+test("an issue that is gone is left out", async () => {
+  const garden = instance(plugin, { titles: ["Water", "Mend"] }).project("garden");
+
+  const all = await garden.read({ changedSince: {} });
+  assert.equal(all.items.length, 2);
+
+  const some = await garden.read({ issues: ["garden-2", "garden-3"] });
+  assert.deepEqual(some.items.map(({ issue }) => issue?.id), ["garden-2"]);
 });

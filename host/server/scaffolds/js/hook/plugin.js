@@ -1,33 +1,16 @@
-export const describe = {
-  getManifest: () => ({
-    name: "my-plugin",
-    version: "0.1.0",
-    description: "",
-    abilities: [],
-    configSchema: JSON.stringify({
-      type: "object",
-      properties: { banned: { type: "array", items: { type: "string" } } },
-      additionalProperties: false,
-    }),
-    capabilities: [],
-    hosts: [],
-    extensions: [],
+import { allow, definePlugin, deny } from "mortise-sdk";
+import * as z from "zod";
+
+export default definePlugin({
+  name: "my-plugin",
+  version: "0.1.0",
+  config: z.object({
+    banned: z.array(z.string()).default([]).describe("Usernames that may not register, sign in or get a token."),
   }),
 
-  /** @param {string} config */
-  checkConfig(config) {
-    const { banned = [] } = JSON.parse(config);
-    if (!Array.isArray(banned)) throw [{ field: "banned", message: "must be a list" }];
-    return { extensions: [] };
+  run(config, event) {
+    const username = event.profile?.username?.toLowerCase();
+    if (username && config.banned.includes(username)) return deny("You may not sign in here.");
+    return allow();
   },
-};
-
-export const hook = {
-  /** @param {{config: string, profile?: {username?: string}}} event */
-  run({ config, profile }) {
-    if (JSON.parse(config).banned?.includes(profile?.username?.toLowerCase())) {
-      return { tag: "deny", val: "You may not sign in here." };
-    }
-    return { tag: "allow", val: { roles: [], claims: [], extensions: [] } };
-  },
-};
+});

@@ -1,9 +1,12 @@
 import assert from "node:assert/strict";
 import test from "node:test";
 
-import { hook } from "./plugin.js";
+import { instance } from "mortise-sdk/testing";
 
-test("only banned users are denied", () => {
-  const verdict = (username) => hook.run({ config: '{"banned": ["mallory"]}', profile: { username } }).tag;
-  assert.deepEqual([verdict("ada"), verdict("mallory")], ["allow", "deny"]);
+import plugin from "./plugin.js";
+
+test("only banned users are denied", async () => {
+  const bans = instance(plugin, { banned: ["mallory"] });
+  assert((await bans.beforeSignIn({ profile: { username: "ada" } })).allow);
+  assert((await bans.beforeSignIn({ profile: { username: "Mallory" } })).deny);
 });

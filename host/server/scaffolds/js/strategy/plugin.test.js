@@ -1,14 +1,17 @@
 import assert from "node:assert/strict";
 import test from "node:test";
 
-import { strategy } from "./plugin.js";
+import { instance } from "mortise-sdk/testing";
 
-test("only the phrase lets a guest in", () => {
-  const config = JSON.stringify({ phrase: "open sesame" });
-  const tryPhrase = (password) => {
-    const fields = Object.entries({ username: "ada", password });
-    return strategy.step({ config, input: { tag: "form", val: { fields } } }).outcome;
-  };
-  assert.equal(tryPhrase("open sesame").val.subject, "ada");
-  assert.equal(tryPhrase("open barley").tag, "denied");
+import plugin from "./plugin.js";
+
+test("only the phrase lets a guest in", async () => {
+  const guests = instance(plugin, { phrase: "open sesame" });
+
+  const right = await guests.signIn().submit({ username: "ada", password: "open sesame" });
+  assert.equal(right.authenticated?.subject, "ada");
+
+  const wrong = await guests.signIn().submit({ username: "ada", password: "open barley" });
+  assert.equal(wrong.denied?.reason, "wrong-credentials");
+  assert.equal(wrong.wrongGuess, "ada");
 });

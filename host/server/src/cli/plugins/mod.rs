@@ -5,6 +5,7 @@ mod examine;
 mod fetch;
 mod install;
 mod offline;
+mod js;
 mod project;
 mod scaffold;
 mod sign;

@@ -22,6 +22,8 @@ const BUILD_OUTPUTS: [&str; 6] = ["target", "dist", "node_modules", "__pycache__
 pub enum Language {
     #[default]
     Rust,
+    #[value(alias = "typescript")]
+    Ts,
     #[value(alias = "javascript")]
     Js,
     #[value(alias = "py")]
@@ -32,6 +34,8 @@ impl Language {
     fn of_project(dir: &Path) -> Option<Self> {
         if dir.join("Cargo.toml").is_file() {
             Some(Self::Rust)
+        } else if dir.join("plugin.ts").is_file() {
+            Some(Self::Ts)
         } else if dir.join("plugin.js").is_file() {
             Some(Self::Js)
         } else if dir.join("plugin.py").is_file() {
@@ -61,7 +65,10 @@ impl Project {
     pub fn open(dir: &Path) -> Result<Self> {
         let dir = dir.canonicalize().with_context(|| format!("{} cannot be opened", dir.display()))?;
         let Some(language) = Language::of_project(&dir) else {
-            bail!("{} has no Cargo.toml, plugin.js or plugin.py; `mortise plugin new` makes a project", dir.display());
+            bail!(
+                "{} has no Cargo.toml, plugin.ts, plugin.js or plugin.py; `mortise plugin new` makes a project",
+                dir.display()
+            );
         };
         Ok(Self { dir, language })
     }
@@ -71,7 +78,7 @@ impl Project {
         let temp_dir = tempfile::tempdir()?;
         let component = match self.language {
             Language::Rust => self.build_rust(mode).await?,
-            Language::Js => self.build_js(temp_dir.path(), mode).await?,
+            Language::Ts | Language::Js => self.build_js(temp_dir.path(), mode).await?,
             Language::Python => self.build_python(temp_dir.path(), mode).await?,
         };
 
@@ -101,22 +108,6 @@ impl Project {
         component.context("the build made no .wasm file; Cargo.toml needs `crate-type = [\"cdylib\"]` under [lib]")
     }
 
-    async fn build_js(&self, temp_dir: &Path, mode: BuildMode) -> Result<PathBuf> {
-        let jco = self.dir.join("node_modules/.bin/jco");
-        if !jco.exists() {
-            self.run(mode, "npm", ["install", "--no-audit", "--no-fund"]).await?;
-        }
-
-        // Unlike jco, Node says on which line a syntax error is.
-        self.run(mode, "node", ["--check", "plugin.js"]).await?;
-
-        // The sandbox does not provide `wasi:http`, so the engine's own `fetch` is left out.
-        let component = self.component_path(temp_dir);
-        let arguments = "componentize plugin.js --wit wit --world-name plugin --disable http fetch-event --out";
-        self.run(mode, jco, words_then_path(arguments, &component)).await?;
-        Ok(component)
-    }
-
     async fn build_python(&self, temp_dir: &Path, mode: BuildMode) -> Result<PathBuf> {
         let componentize = self.dir.join(".venv/bin/componentize-py");
         if !componentize.exists() {
@@ -135,12 +126,12 @@ impl Project {
     }
 
     /// A `.wasm` file in `folder` that is named after the project.
-    fn component_path(&self, folder: &Path) -> PathBuf {
+    pub(super) fn component_path(&self, folder: &Path) -> PathBuf {
         folder.join(self.dir.file_name().unwrap_or_default()).with_added_extension("wasm")
     }
 
     /// Runs a program in the project's folder, and returns its standard output.
-    async fn run(
+    pub(super) async fn run(
         &self,
         mode: BuildMode,
         program: impl AsRef<OsStr>,
@@ -199,7 +190,7 @@ fn wasm_artifact(message: &str) -> Option<PathBuf> {
 }
 
 /// The arguments of a command line that ends in a path, which may hold spaces.
-fn words_then_path<'a>(words: &'a str, path: &'a Path) -> Vec<&'a OsStr> {
+pub(super) fn words_then_path<'a>(words: &'a str, path: &'a Path) -> Vec<&'a OsStr> {
     let mut arguments: Vec<&OsStr> = words.split(' ').map(OsStr::new).collect();
     arguments.push(path.as_os_str());
     arguments

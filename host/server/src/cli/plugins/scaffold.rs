@@ -17,6 +17,8 @@ const SCAFFOLDS: Files = include!(concat!(env!("OUT_DIR"), "/scaffolds.rs"));
 const SDK: Files = include!(concat!(env!("OUT_DIR"), "/sdk.rs"));
 const WIT: Files = include!(concat!(env!("OUT_DIR"), "/wit.rs"));
 const SDK_MANIFEST: &str = include_str!(concat!(env!("OUT_DIR"), "/sdk.toml"));
+const JS_SDK: Files = include!(concat!(env!("OUT_DIR"), "/js-sdk.rs"));
+const JS_SDK_MANIFEST: &str = include_str!("../../../../../sdk/js/package.json");
 /// The versions that the SDK was tested with. Cargo drops the entries that the project does not need.
 const LOCK_FILE: &str = include_str!("../../../../../Cargo.lock");
 /// What the scaffolds call the plugin.
@@ -58,7 +60,8 @@ pub fn write_project(path: &str, kind: Kind, language: Language) -> Result<()> {
     let mut files = scaffold_files(name, kind, language);
     match language {
         Language::Rust => files.extend(sdk_files()),
-        Language::Js | Language::Python => files.extend(contract_files(kind)),
+        Language::Ts | Language::Js => files.extend(js_sdk_files()?),
+        Language::Python => files.extend(contract_files(kind)),
     }
     for file in files {
         let destination = folder.join(&file.path);
@@ -91,15 +94,21 @@ fn write_with_folders(file: &Path, text: &str) -> io::Result<()> {
 
 /// The plugin's own files. The scaffolds are kept in folders `LANGUAGE/KIND`, where `any` stands for all.
 fn scaffold_files(name: &str, kind: Kind, language: Language) -> Vec<ProjectFile> {
+    let is_typescript = language == Language::Ts;
     let kind = value_name(&kind);
     let language = value_name(&language);
-    let folders = [format!("any/{kind}/"), format!("{language}/any/"), format!("{language}/{kind}/")];
+    // The SDK's types are inferred, so the same code serves as JavaScript and as TypeScript.
+    let code = if is_typescript { "js" } else { language.as_str() };
+    let folders = [format!("any/{kind}/"), format!("{language}/any/"), format!("{code}/{kind}/")];
 
     let mut files = Vec::new();
     for (path, text) in SCAFFOLDS {
         let Some(path) = folders.iter().find_map(|folder| path.strip_prefix(folder)) else { continue };
         // These two are stored under other names, because Git and Cargo would act on them in this repository.
-        let path = path.replace("gitignore", ".gitignore").replace(".toml.in", ".toml");
+        let mut path = path.replace("gitignore", ".gitignore").replace(".toml.in", ".toml");
+        if is_typescript && let Some(stem) = path.strip_suffix(".js") {
+            path = format!("{stem}.ts");
+        }
         files.push(ProjectFile::new(path, text.replace(PLACEHOLDER, name)));
     }
     files
@@ -112,6 +121,19 @@ fn sdk_files() -> Vec<ProjectFile> {
     files.push(ProjectFile::new("mortise-sdk/Cargo.toml", SDK_MANIFEST));
     files.push(ProjectFile::new("Cargo.lock", LOCK_FILE));
     files
+}
+
+/// A copy of the SDK, for a project in TypeScript or JavaScript.
+fn js_sdk_files() -> Result<Vec<ProjectFile>> {
+    // npm would install the SDK's own development tools into the project.
+    let mut manifest: serde_json::Map<String, serde_json::Value> = serde_json::from_str(JS_SDK_MANIFEST)?;
+    manifest.remove("devDependencies");
+    manifest.remove("scripts");
+
+    let mut files = in_folder("mortise-sdk", JS_SDK);
+    files.extend(in_folder("mortise-sdk/wit/mortise", WIT));
+    files.push(ProjectFile::new("mortise-sdk/package.json", serde_json::to_string_pretty(&manifest)?));
+    Ok(files)
 }
 
 /// A copy of the contract, for a language without an SDK. Mortise's worlds become a dependency of the project's own.
