@@ -10,6 +10,7 @@ import { promisify } from "node:util";
 
 import { importJWK, jwtVerify } from "jose";
 
+import { FormBrowser } from "./support/form-browser.mjs";
 import { binary, serve } from "./support/mortise.mjs";
 import { root, scratch, until } from "./support/process.mjs";
 
@@ -79,7 +80,12 @@ test("the packed SDK builds the manual's plugin", async () => {
 /** An OAuth provider that lets anyone in as `kim`, and hangs up on one path. */
 async function startProvider(t) {
   const server = createServer((request, response) => {
-    if (request.url === "/hang-up") return request.socket.destroy();
+    const { pathname, searchParams } = new URL(request.url, "http://127.0.0.1");
+    if (pathname === "/hang-up") return request.socket.destroy();
+    if (pathname === "/authorize") {
+      const location = `${searchParams.get("redirect_uri")}?code=c&state=${searchParams.get("state")}`;
+      return response.writeHead(302, { location }).end();
+    }
     response.end(JSON.stringify({ access_token: "kim" }));
   });
   await new Promise((done) => server.listen(0, "127.0.0.1", done));
@@ -150,7 +156,9 @@ test("in the real engine", async (t) => {
   });
 
   await t.test("the OAuth client signs someone in", async () => {
-    const start = await server.call("POST", "/v1/auth/login", { body: { instance: "engine" } });
-    console.log(start);
+    const page = await new FormBrowser().open(`${server.issuer}/signin`);
+    const { text } = await page.press("Continue with engine");
+    const users = (await server.admin("GET", "/v1/admin/users")).body.items;
+    assert.deepEqual(users.map(({ username }) => username), ["kim"], text);
   });
 });

@@ -62,7 +62,7 @@ export default definePlugin({
 
   step({ url }, step) {
     const client = new OAuthClient({ clientId: "app", authorizeUrl: `${url}/authorize`, tokenUrl: `${url}/token` });
-    return client.signIn(step, ({ tokens }) => authenticated(tokens.accessToken));
+    return client.signIn(step, ({ tokens }) => authenticated("1", { profile: { username: tokens.accessToken } }));
   },
   run: () => allow(),
   screenPassword: () => allow(),

@@ -7,22 +7,14 @@ import { scratch } from "../../support/process.mjs";
 import { binary, built, cores, medians, millisOf, runOn, seconds } from "../machine.mjs";
 import { bounded } from "../report.mjs";
 
-/** The phrase gets a default, because the calls are measured with an empty configuration. */
-const SOURCES = {
-  ts: { file: "plugin.ts", from: ".meta(secret)", to: '.default("x").meta(secret)' },
-  rust: {
-    file: "src/lib.rs",
-    from: "phrase: Secret,\n}",
-    to: '#[serde(default = "phrase")]\nphrase: Secret,\n}\nfn phrase() -> Secret { "x".into() }',
-  },
-};
+const SOURCES = { ts: "plugin.ts", rust: "src/lib.rs" };
 
 /** @param {keyof typeof SOURCES} language */
 async function measure(language) {
   const project = join(scratch(), "guests");
   await runOn(cores.all, binary, ["plugin", "new", project, "--lang", language]);
-  const { file, from, to } = SOURCES[language];
-  const source = readFileSync(join(project, file), "utf8").replace(from, to);
+  const file = SOURCES[language];
+  const source = readFileSync(join(project, file), "utf8");
   const component = join(project, "dist/guests.wasm");
   const env = { ...process.env, CARGO_TARGET_DIR: built("tmp/bench-authors") };
 

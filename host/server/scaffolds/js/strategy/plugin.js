@@ -5,7 +5,7 @@ export default definePlugin({
   name: "my-plugin",
   version: "0.1.0",
   config: z.object({
-    phrase: z.string().meta(secret).describe("The phrase that lets a guest in."),
+    phrase: z.string().optional().meta(secret).describe("The phrase that lets a guest in. Without it, nobody gets in."),
   }),
 
   step(config, step) {
@@ -13,7 +13,9 @@ export default definePlugin({
     if (!username || !password) {
       return step.ask({ fields: [field.username("username", "Name"), field.secret("password", "Phrase")] });
     }
-    if (!secretMatches(config.phrase, password)) return wrongCredentials("That is not the phrase.", username);
+    if (!config.phrase || !secretMatches(config.phrase, password)) {
+      return wrongCredentials("That is not the phrase.", username);
+    }
     return authenticated(username, { profile: { displayName: username } });
   },
 });
