@@ -38,7 +38,10 @@ async function newProject(name, ...options) {
 /** @type {(project: string, config: object) => Promise<void>} */
 async function buildAndCheck(project, config) {
   const file = (await run(project, binary, "plugin", "build")).trim();
-  assert.match(await run(project, binary, "plugin", "check", file, "--with", JSON.stringify(config)), /accepts the config/);
+  assert.match(
+    await run(project, binary, "plugin", "check", file, "--with", JSON.stringify(config)),
+    /accepts the config/,
+  );
 }
 
 for (const language of ["ts", "js"]) {
@@ -152,13 +155,20 @@ test("in the real engine", async (t) => {
     assert.equal((await request("exception")).status, 503);
     const lines = readFileSync(source, "utf8").split("\n");
     await logged(`plugin.ts:${lines.findIndex((line) => line.includes("no version")) + 1}`);
-    assert.match(server.output(), /TypeError: Invalid Version: no version, at node_modules\/semver\/classes\/semver.js:\d+/);
+    assert.match(
+      server.output(),
+      /TypeError: Invalid Version: no version, at node_modules\/semver\/classes\/semver.js:\d+/,
+    );
   });
 
   await t.test("the OAuth client signs someone in", async () => {
     const page = await new FormBrowser().open(`${server.issuer}/signin`);
     const { text } = await page.press("Continue with engine");
     const users = (await server.admin("GET", "/v1/admin/users")).body.items;
-    assert.deepEqual(users.map(({ username }) => username), ["kim"], text);
+    assert.deepEqual(
+      users.map(({ username }) => username),
+      ["kim"],
+      text,
+    );
   });
 });

@@ -97,7 +97,8 @@ const wasiFromGlobal = {
 
 /** The table that src/runtime/stack.js reads. It is much smaller and quicker to search than a source map. */
 function sourceTable(project, map) {
-  const isOurs = (file) => resolve(project, file).startsWith(SDK + sep) || /^<|^wasi:|\/(promise-polyfill|core-js)\//.test(file);
+  const isOurs = (file) =>
+    resolve(project, file).startsWith(SDK + sep) || /^<|^wasi:|\/(promise-polyfill|core-js)\//.test(file);
   const files = map.sources.map((file) => (isOurs(file) ? "" : file));
   const rows = decodedMappings(map).map((segments) => {
     const changes = [];

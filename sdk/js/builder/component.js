@@ -33,7 +33,7 @@ export async function buildComponent(project) {
   const witPath = mkdtempSync(join(tmpdir(), "mortise-wit-"));
   try {
     writeWorld(witPath, imports, shape.exports);
-    const built = await componentize({ witPath, jsSource, sync: true, optSize: true }).catch((error) => {
+    const built = await componentize({ witPath, jsSource, sync: true }).catch((error) => {
       const frames = sourceFrames(error.message, table);
       throw new BuildError(["The plugin does not load in its engine", ...frames].join(", at ") + `\n${error.message}`);
     });

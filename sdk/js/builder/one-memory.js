@@ -18,9 +18,9 @@ const LOADER_TYPE = Buffer.from(
 
 // A component that exports an instance of that type as "local:init/module-loader". Both functions are `unreachable`.
 const LOADER_STUB = Buffer.from(
-  "AGFzbQ0AAQABPQBhc20BAAAAAQ8CYAV/f39/fwBgA39/fwADAwIAAQcSAgdyZXNvbHZlAAAEbG9hZAABCgkCAwAACwMAAAsCBAEAAAAHFAFABQFheQFi" +
-    "eQFjeQFkeQFleQEABg0BAAABAAdyZXNvbHZlCAYBAAAAAAAHDgFAAwFheQFieQFjeQEABgoBAAABAARsb2FkCAYBAAABAAEFFgEBAgAHcmVzb2x2ZQEA" +
-    "AARsb2FkAQELHgEAGGxvY2FsOmluaXQvbW9kdWxlLWxvYWRlcgUAAA==",
+  "AGFzbQ0AAQABPQBhc20BAAAAAQ8CYAV/f39/fwBgA39/fwADAwIAAQcSAgdyZXNvbHZlAAAEbG9hZAABCgkCAwAACwMAAAsCBAEA" +
+    "AAAHFAFABQFheQFieQFjeQFkeQFleQEABg0BAAABAAdyZXNvbHZlCAYBAAAAAAAHDgFAAwFheQFieQFjeQEABgoBAAABAARsb2Fk" +
+    "CAYBAAABAAEFFgEBAgAHcmVzb2x2ZQEAAARsb2FkAQELHgEAGGxvY2FsOmluaXQvbW9kdWxlLWxvYWRlcgUAAA==",
   "base64",
 );
 
@@ -43,7 +43,7 @@ export function withOneMemory(component) {
 /** Each section is an id, its size in LEB128, and its content. */
 function readSections(component) {
   const sections = [];
-  for (let offset = HEADER_BYTES; offset < component.length; ) {
+  for (let offset = HEADER_BYTES; offset < component.length;) {
     const id = component[offset++];
     let size = 0;
     for (let shift = 0, byte = 0x80; byte & 0x80; shift += 7) {

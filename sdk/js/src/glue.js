@@ -27,7 +27,7 @@ export function describerOf(plugin) {
       if (plugin.check?.(value)?.then) throw new TypeError("`check` must not be asynchronous");
     } catch (error) {
       if (!(error instanceof BadConfiguration)) throw error;
-      return { problems: [{ field: error.field, message: error.message }] };
+      return { problems: [{ field: String(error.field), message: error.message }] };
     }
     return { problems, authority: maybeString.lower(plugin.authority?.(value), "authority()") };
   }

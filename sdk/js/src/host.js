@@ -15,7 +15,8 @@ export const isInCall = () => currentHost() !== undefined;
 /** Runs `use` on a capability, and gives its errors their types. */
 export function callHost(capability, use) {
   const host = currentHost();
-  if (!host) throw new Error(`the capability \`${capability}\` cannot be used while a plugin loads or checks a configuration`);
+  if (!host)
+    throw new Error(`the capability \`${capability}\` cannot be used while a plugin loads or checks a configuration`);
   if (!host[capability]) throw new Error(`this plugin lacks the capability \`${capability}\`; add it to \`needs\``);
   try {
     return use(host[capability]);

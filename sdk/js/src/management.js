@@ -28,7 +28,7 @@ export const users = {
 export const groups = {
   get: (group) => find("get-group", { group }),
   find(name) {
-    for (let cursor = ""; typeof cursor === "string"; ) {
+    for (let cursor = ""; typeof cursor === "string";) {
       const page = groups.list({ q: name, cursor, limit: 500 });
       const group = page.items.find((candidate) => candidate.name === name);
       if (group) return group;

@@ -29,7 +29,12 @@ export class OAuthClient {
     if (code === undefined) return cancelled("The sign-in was cancelled at the provider.");
     const fields = await this.#requestTokens(this.#codeParams(code, pending.redirectUri, pending.verifier));
     const tokens = mergeTokens({ scopes: this.#options.scopes }, fields);
-    return finish({ tokens, idToken: textOf(fields.id_token), nonce: pending.nonce, earliestAuthTime: pending.earliest });
+    return finish({
+      tokens,
+      idToken: textOf(fields.id_token),
+      nonce: pending.nonce,
+      earliestAuthTime: pending.earliest,
+    });
   }
 
   async refresh(tokens, params) {
@@ -52,7 +57,12 @@ export class OAuthClient {
 
   #authorize(step) {
     const { clientId, authorizeUrl, scopes, pkce, params } = this.#options;
-    const pending = { state: step.flowHandle, redirectUri: step.callbackUrl, verifier: randomToken(), nonce: randomToken() };
+    const pending = {
+      state: step.flowHandle,
+      redirectUri: step.callbackUrl,
+      verifier: randomToken(),
+      nonce: randomToken(),
+    };
     if (step.requiredMaxAge !== undefined) pending.earliest = Math.floor(Date.now() / 1000) - step.requiredMaxAge;
 
     // The author's parameters come first, so that none replaces one of the protocol's.
@@ -141,7 +151,8 @@ function parseFields(text) {
 function tokenError(fields, status, grantType) {
   const code = loggableCode(fields.error);
   const isRejected = (alias, description) =>
-    ["invalid_grant", alias].includes(code) || (code === "unauthorized_client" && fields.error_description === description);
+    ["invalid_grant", alias].includes(code) ||
+    (code === "unauthorized_client" && fields.error_description === description);
 
   if (grantType === "refresh_token" && isRejected("bad_refresh_token", "refresh_token is invalid")) {
     return new CredentialsDead(`the provider rejected the refresh token with ${code}`);

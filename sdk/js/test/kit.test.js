@@ -12,7 +12,8 @@ const { allow, authenticated, definePlugin, field } = sdk;
 const named = { name: "example", version: "1.0.0" };
 
 /** @type {(needs: sdk.Capability[], work: () => unknown) => import("mortise-sdk/testing").Instance} */
-const listener = (needs, work) => instance(definePlugin({ ...named, needs, reaches: ["api.example:443"], handle: work }));
+const listener = (needs, work) =>
+  instance(definePlugin({ ...named, needs, reaches: ["api.example:443"], handle: work }));
 
 test("a problem of a configuration names its key", () => {
   const plugin = definePlugin({
@@ -96,7 +97,10 @@ test("a credential changes only from the version that was read", async () => {
 test("fetch needs its capability and an allowed host, and fails with typed errors", async () => {
   const url = "https://api.example/a";
   await assert.rejects(listener([], () => fetch(url)).deliver("x"), /lacks the capability `http`; add it to `needs`/);
-  await assert.rejects(listener(["http"], () => fetch("http://api.example")).deliver("x"), /may not reach api.example:80/);
+  await assert.rejects(
+    listener(["http"], () => fetch("http://api.example")).deliver("x"),
+    /may not reach api.example:80/,
+  );
 
   const plugin = listener(["http"], async () => sdk.success(await fetch(`${url}?token=t`)));
   await assert.rejects(plugin.deliver("x"), sdk.Unavailable);

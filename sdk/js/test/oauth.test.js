@@ -82,6 +82,12 @@ test("only a verdict on the refresh token kills it", async () => {
 });
 
 test("a test tells a refused code from a rejected client", async () => {
-  assert.equal((await provider({ status: 400, json: { error: "invalid_grant" } }).testConnection())[0].outcome, "passed");
-  assert.equal((await provider({ status: 401, json: { error: "invalid_client" } }).testConnection())[0].outcome, "failed");
+  assert.equal(
+    (await provider({ status: 400, json: { error: "invalid_grant" } }).testConnection())[0].outcome,
+    "passed",
+  );
+  assert.equal(
+    (await provider({ status: 401, json: { error: "invalid_client" } }).testConnection())[0].outcome,
+    "failed",
+  );
 });

@@ -46,7 +46,10 @@ export interface Form extends Extensible {
 
 type Input = "text" | "username" | "email" | "phone" | "password" | "newPassword" | "secret" | "oneTimeCode";
 
-export const field: Record<Input | "checkbox" | "select", (name: string, label: string, options?: FieldOptions) => Field> &
+export const field: Record<
+  Input | "checkbox" | "select",
+  (name: string, label: string, options?: FieldOptions) => Field
+> &
   Record<"note" | "link" | "qr", (name: string, label: string, value: string) => Field> &
   Record<"webauthnCreate" | "webauthnGet", (name: string, label: string, options: object) => Field> & {
     hidden(name: string, value: string): Field;
@@ -164,7 +167,13 @@ export interface HookEvent extends Extensible {
   /** The answers to this hook's fields, once they have been asked for. */
   answers?: Record<string, string | undefined>;
   /** Absent if the person is not there, as before a token. */
-  request?: { address?: string; userAgent?: string; knownDevice?: boolean; knownNetwork?: boolean; secondFactor?: boolean };
+  request?: {
+    address?: string;
+    userAgent?: string;
+    knownDevice?: boolean;
+    knownNetwork?: boolean;
+    secondFactor?: boolean;
+  };
 }
 
 export interface HookEffects extends Extensible {

@@ -11,7 +11,8 @@ import { describeError } from "./stack.js";
 
 /** @param {Record<string, object>} imports The server's functions, by capability. */
 export function componentOf(plugin, imports) {
-  if (typeof plugin !== "object" || plugin === null) throw new TypeError("the default export must be `definePlugin({…})`");
+  if (typeof plugin !== "object" || plugin === null)
+    throw new TypeError("the default export must be `definePlugin({…})`");
   definePlugin(plugin);
 
   const interfaces = interfacesOf(plugin);

@@ -41,7 +41,8 @@ export class Accounts {
     const hasLogin = ({ username, email }, login) => [username, email].some((name) => name?.toLowerCase() === login);
     return {
       accounts: {
-        resolve: (login) => [...this.#bySubject].find(([, account]) => hasLogin(account.profile, login.toLowerCase()))?.[0],
+        resolve: (login) =>
+          [...this.#bySubject].find(([, account]) => hasLogin(account.profile, login.toLowerCase()))?.[0],
         getProfile: (subject) => optional(profile).lower(this.profileOf(subject), "profile"),
         credentials: (subject) => list(credential).lower(this.credentials(subject), "credentials"),
       },

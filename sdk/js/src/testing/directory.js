@@ -43,7 +43,11 @@ export class Directory {
 
     const userBy = (matches) => found(this.users.find(matches), "user");
     const user = (id = values.user) => userBy((one) => one.id === id);
-    const group = () => found(this.groups.find(({ id }) => id === values.group), "group");
+    const group = () =>
+      found(
+        this.groups.find(({ id }) => id === values.group),
+        "group",
+      );
     const isLink = ({ link }) => link.instance === values.instance && link.subject === values.subject;
     const otherGroups = () => user().groups.filter((name) => name !== group().name);
     const operations = {

@@ -13,14 +13,21 @@ export class Flow {
 
   constructor(step, request) {
     this.#step = step;
-    this.#request = { origin: ORIGIN, callbackUrl: Flow.CALLBACK_URL, locale: "en", flowHandle: randomToken(), ...request };
+    this.#request = {
+      origin: ORIGIN,
+      callbackUrl: Flow.CALLBACK_URL,
+      locale: "en",
+      flowHandle: randomToken(),
+      ...request,
+    };
   }
 
   start = () => this.#take({ start: true });
   submit = (fields) => this.#take({ form: { fields } });
   press = (action, fields) => this.#take({ form: { fields, action } });
   callback = (query) => this.#take({ callback: { method: "GET", query } });
-  oauthCallback = (params) => this.callback(String(new URLSearchParams({ state: this.#request.flowHandle, ...params })));
+  oauthCallback = (params) =>
+    this.callback(String(new URLSearchParams({ state: this.#request.flowHandle, ...params })));
 
   async #take(input) {
     const { outcome, state, ...marks } = await this.#step({ ...this.#request, state: this.#state, input });

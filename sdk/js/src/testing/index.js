@@ -59,10 +59,12 @@ class Instance extends World {
   confirm = (expectedSubject, options) =>
     this.#flow({ purpose: "confirm", expectedSubject, user: this.accounts.profileOf(expectedSubject), ...options });
 
-  revalidate = async (subject) => signin.standing.lift(await this.#call("revalidation", "revalidate", this.#config, subject));
+  revalidate = async (subject) =>
+    signin.standing.lift(await this.#call("revalidation", "revalidate", this.#config, subject));
   sites = async () => list(signin.imsSite).lift(await this.#call("syncCredentials", "sites", this.#config));
   imsUsersOf = (subject) => this.#call("syncCredentials", "imsUsersOf", this.#config, subject);
-  findPerson = async (login) => optional(signin.person).lift(await this.#call("lookup", "findPerson", this.#config, login));
+  findPerson = async (login) =>
+    optional(signin.person).lift(await this.#call("lookup", "findPerson", this.#config, login));
   runJob = async () => (await this.#call("job", "runJob", { config: this.#config })).nextRunInSeconds;
 
   async refresh(tokens) {
@@ -81,7 +83,9 @@ class Instance extends World {
   }
 
   async runHook(point, event) {
-    return signin.verdict.lift(await this.#call("hook", "run", this.#withConfig(signin.hookEvent, { ...event, point })));
+    return signin.verdict.lift(
+      await this.#call("hook", "run", this.#withConfig(signin.hookEvent, { ...event, point })),
+    );
   }
 
   beforeRegistration = (event) => this.runHook("before-registration", event);
@@ -114,17 +118,21 @@ class Instance extends World {
   project(project, context) {
     const call = (method, ...values) =>
       this.#call("connector", method, this.#withConfig(ims.context, { project, ...context }), ...values);
-    const write = (operation, marker = "marker") => ims.write.lower({ operation, marker, intendedAt: Date.now() }, "write");
+    const write = (operation, marker = "marker") =>
+      ims.write.lower({ operation, marker, intendedAt: Date.now() }, "write");
     return {
       describe: async () => ims.projectInfo.lift(await call("describeProject")),
       checkFilter: (filter) => call("checkFilter", filter),
-      read: async (selection, query) => ims.page.lift(await call("read", ims.query.lower({ selection, ...query }, "query"))),
+      read: async (selection, query) =>
+        ims.page.lift(await call("read", ims.query.lower({ selection, ...query }, "query"))),
       apply: async (...values) => ims.receipt.lift(await call("apply", write(...values))),
       findWrite: async (...values) => optional(ims.receipt).lift(await call("findWrite", write(...values))),
     };
   }
 
   async webhook(delivery) {
-    return ims.hint.lift(await this.#call("connector", "readWebhook", this.#config, ims.delivery.lower(delivery, "delivery")));
+    return ims.hint.lift(
+      await this.#call("connector", "readWebhook", this.#config, ims.delivery.lower(delivery, "delivery")),
+    );
   }
 }

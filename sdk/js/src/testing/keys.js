@@ -28,7 +28,8 @@ export class Keys {
     const claims = this.#issued.get(token);
     if (!claims) throw new Refused("the token's signature is wrong");
     if (issuer !== null && claims.iss !== issuer) throw new Refused("the token is from another issuer");
-    if (audience !== null && ![claims.aud].flat().includes(audience)) throw new Refused("the token is for another audience");
+    if (audience !== null && ![claims.aud].flat().includes(audience))
+      throw new Refused("the token is for another audience");
     const mayLackExpiry = extensions.some(({ name }) => name === "optional-expiry");
     const isInDate = claims.exp === undefined ? mayLackExpiry : claims.exp + leewaySeconds > Date.now() / 1000;
     if (!isInDate) throw new Refused("the token has expired");
@@ -56,7 +57,10 @@ export class Keys {
         sign: (algorithm, message) => signWith(own().privateKey, algorithm, message),
         decrypt(algorithm, ciphertext) {
           try {
-            return privateDecrypt({ key: own().privateKey, oaepHash: algorithm === "RSA-OAEP" ? "sha1" : "sha256" }, ciphertext);
+            return privateDecrypt(
+              { key: own().privateKey, oaepHash: algorithm === "RSA-OAEP" ? "sha1" : "sha256" },
+              ciphertext,
+            );
           } catch {
             throw new Refused("it cannot be decrypted");
           }

@@ -58,7 +58,8 @@ export class World {
   }
 
   capabilities() {
-    const withoutExtensions = (message) => Object.fromEntries(Object.entries(message).filter(([key]) => key !== "extensions"));
+    const withoutExtensions = (message) =>
+      Object.fromEntries(Object.entries(message).filter(([key]) => key !== "extensions"));
     return {
       http: { send: (request) => this.#answer(request) },
       tcp: { Connection: { open: (host, port) => this.#connect(host, port) } },
@@ -67,9 +68,14 @@ export class World {
       log: { write: (level, message) => void this.logLines.push({ level, message }) },
       storage: this.#storage(),
       throttle: { hit: (...values) => this.#hit(...values) },
-      users: { perform: (operation, values) => JSON.stringify(this.directory.perform(operation, JSON.parse(values)) ?? null) },
+      users: {
+        perform: (operation, values) => JSON.stringify(this.directory.perform(operation, JSON.parse(values)) ?? null),
+      },
       sink: { deliver: (people) => void this.listed.push(...people) },
-      routes: { url: () => "https://id.example.org/routes", endSessions: (subject) => void this.endedSessions.push(subject) },
+      routes: {
+        url: () => "https://id.example.org/routes",
+        endSessions: (subject) => void this.endedSessions.push(subject),
+      },
       ...this.accounts.capabilities(),
       ...this.#keys.capabilities(),
     };
@@ -77,7 +83,9 @@ export class World {
 
   #requireReachable(host, port) {
     const matches = (pattern) =>
-      [host, `${host}:${port}`].some((name) => (pattern.startsWith("*.") ? name.endsWith(pattern.slice(1)) : name === pattern));
+      [host, `${host}:${port}`].some((name) =>
+        pattern.startsWith("*.") ? name.endsWith(pattern.slice(1)) : name === pattern,
+      );
     if (!this.#hosts.some(matches)) throw new Error(`this plugin may not reach ${host}:${port}; add it to \`reaches\``);
   }
 
@@ -127,7 +135,8 @@ export class World {
     const get = (key) => this.#live(`value ${key}`)?.value;
     return {
       get,
-      set: (key, value, ttlSeconds) => void this.#entries.set(`value ${key}`, { value, expiry: this.#seconds + ttlSeconds }),
+      set: (key, value, ttlSeconds) =>
+        void this.#entries.set(`value ${key}`, { value, expiry: this.#seconds + ttlSeconds }),
       take: (key) => {
         const value = get(key);
         this.#entries.delete(`value ${key}`);

@@ -124,7 +124,10 @@ export function struct(members) {
 }
 
 /** An extension that is there only if it is true. */
-export const flag = { lower: (value, path) => (boolean.lower(value, path) ? "true" : null), lift: (text) => text === "true" };
+export const flag = {
+  lower: (value, path) => (boolean.lower(value, path) ? "true" : null),
+  lift: (text) => text === "true",
+};
 
 const kebabCase = (key) => key.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`);
 

@@ -134,7 +134,13 @@ export const hookEvent = record(
     client: maybeString,
     scopes: strings,
   },
-  { request: withSnakeCaseKeys(hookRequest), groups: json, attributes: json, userWrittenAttributes: json, answers: json },
+  {
+    request: withSnakeCaseKeys(hookRequest),
+    groups: json,
+    attributes: json,
+    userWrittenAttributes: json,
+    answers: json,
+  },
 );
 
 const hookEffects = record(

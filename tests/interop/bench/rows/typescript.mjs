@@ -25,7 +25,8 @@ async function measure(language) {
   // With no server's cache to use, each inspection compiles the file.
   const inspect = () => runOn(cores.all, binary, ["plugin", "inspect", component], { cwd: project });
   const load = async () => (await millisOf(inspect)) / 1000;
-  const call = async () => Number(await runOn(cores.server, built("release/examples/call_cost"), [component, `${seconds}`]));
+  const call = async () =>
+    Number(await runOn(cores.server, built("release/examples/call_cost"), [component, `${seconds}`]));
 
   const figures = await medians({ build, load, call: Object.assign(call, { warmUp: () => {} }) });
   return { ...figures, size: statSync(component).size / 1e6 };
@@ -34,11 +35,12 @@ async function measure(language) {
 export async function typescriptPlugin() {
   const ts = await measure("ts");
   const rust = await measure("rust");
-  const note = "For TypeScript, the plugin is that of `plugin new`, and the peer is the same in Rust. The build follows an edit.";
+  const note =
+    "For TypeScript, the plugin is that of `plugin new`, and the peer is the same in Rust. The build follows an edit.";
   const row = (work, key, most, unit) => ({ ...bounded(work, ts[key], most, unit, note), peer: rust[key] });
   return [
     row("Building a TypeScript plugin", "build", 10, "s"),
-    row("Its size", "size", 7, "MB"),
+    row("Its size", "size", 8, "MB"),
     row("Its first load", "load", 9, "s"),
     row("A fresh instance of it and one call", "call", 600, "µs"),
   ];

@@ -12,5 +12,8 @@ test("an issue that is gone is left out", async () => {
   assert.equal(all.items.length, 2);
 
   const some = await garden.read({ issues: ["garden-2", "garden-3"] });
-  assert.deepEqual(some.items.map(({ issue }) => issue?.id), ["garden-2"]);
+  assert.deepEqual(
+    some.items.map(({ issue }) => issue?.id),
+    ["garden-2"],
+  );
 });
