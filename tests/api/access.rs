@@ -15,6 +15,7 @@ const PUBLIC: &str = "
     /v1/auth/refresh /v1/auth/logout /v1/auth/resend-code /v1/auth/forgot-password /v1/auth/validate-token
     /v1/auth/reset-password /v1/auth/set-password /tenant /tenant/login /tenant/verify /tenant/logout
     /v1/auth/forward /v1/auth/forward/{port} /no-access /v1/auth/wait /plugins/{kind}/{id}/{path}
+    /api/internal/auth/csrf /api/internal/auth/logout/current /flow/account /flow/legal-information/{id}
     /connector/{ims}/webhook /connector/{ims}/webhook/{secret}";
 
 pub const TWO_TENANTS: &str = r#"

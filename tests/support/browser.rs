@@ -39,7 +39,15 @@ impl<'a> Browser<'a> {
             Some((name, rest.split_once('"')?.0))
         });
         let fields: Vec<_> = hidden.chain(typed.iter().copied()).collect();
-        self.send(self.server.post(action).form(&fields).header("origin", &self.server.issuer)).await
+        let (origin, base_path) = self.origin_and_base_path();
+        let action = action.strip_prefix(base_path).unwrap_or(action);
+        self.send(self.server.post(action).form(&fields).header("origin", origin)).await
+    }
+
+    fn origin_and_base_path(&self) -> (&'a str, &'a str) {
+        let issuer = self.server.issuer.as_str();
+        let path_start = issuer.match_indices('/').nth(2).map_or(issuer.len(), |(index, _)| index);
+        issuer.split_at(path_start)
     }
 
     pub async fn sign_in(&mut self, path: &str, username: &str) -> Reply {
@@ -55,8 +63,9 @@ impl<'a> Browser<'a> {
                 let (name, value) = line.to_str().unwrap().split(';').next().unwrap().split_once('=').unwrap();
                 self.cookies.insert(name.to_owned(), value.to_owned());
             }
-            match reply.header("location").trim_start_matches(&self.server.issuer) {
-                own if own.starts_with('/') => request = self.server.get(own),
+            let (origin, base_path) = self.origin_and_base_path();
+            match reply.header("location").trim_start_matches(origin).strip_prefix(base_path) {
+                Some(own) if own.starts_with('/') => request = self.server.get(own),
                 _ => return reply,
             }
         }

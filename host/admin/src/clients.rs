@@ -151,9 +151,11 @@ impl Admin {
         Ok(())
     }
 
-    /// Whoever edits a client can have its tokens sent to them, so one that opens Mortise itself takes an admin.
+    /// Whoever edits a client can have its tokens sent to them, so one that opens Mortise itself, or a service with
+    /// a guarded audience, takes an admin.
     fn require_client_editor(&self, client: &Client) -> Result<()> {
-        if client.is_privileged() || !client.exchange_instances.is_empty() {
+        let is_guarded = self.tenant.settings().keys.guards(client);
+        if client.is_privileged() || is_guarded || !client.exchange_instances.is_empty() {
             self.caller.require_admin()?;
         }
         Ok(())
@@ -204,6 +206,8 @@ impl Admin {
         setup.check_roles_exist("roles", &record.roles)?;
         setup.check_roles_exist("require_roles", &record.require_roles)?;
         self.check_sign_in_instances(setup, &record.client)?;
+        setup.record.settings.keys.check_client(record)?;
+        check_acts_as(&mut tx, setup, record).await?;
 
         sessions::end_lost_offline_access(&mut tx, setup, record).await?;
         self.tenant.define(&mut tx, record).await?;
@@ -215,4 +219,14 @@ impl Admin {
         let tenant = self.tenant.reloaded().await?;
         Ok(ClientView::new(tenant.setup.clients.find(record.id.as_str())?))
     }
+}
+
+/// Only a user who is newly named, so that one who has been deleted since blocks no other change.
+async fn check_acts_as(tx: &mut Tx, setup: &Setup, client: &Client) -> Result<()> {
+    let Some(user) = &client.acts_as else { return Ok(()) };
+    let is_unchanged = setup.clients.get(client.id.as_str()).is_some_and(|stored| stored.acts_as == client.acts_as);
+    if !is_unchanged && tx.account(user).await?.is_none() {
+        return Err(Invalid::new("acts_as", "must be the ID of a user").into());
+    }
+    Ok(())
 }

@@ -4,11 +4,17 @@ use mortise_model::{Event, KeyAlgorithm, NewEvent, Origin, Span, TenantKind, Tim
 use mortise_store::Tx;
 
 use crate::setup::{KeyState, NewKey, Setup, SigningKey};
-use crate::{Error, Result, Tenant};
+use crate::{Error, ErrorKind, Result, Tenant};
 
-/// Publishes a new key of each algorithm, which signs after `delay`. A key that has not signed yet is deleted.
+/// Publishes a new key of each algorithm that is not pinned, which signs after `delay`. A key that has not signed yet
+/// is deleted.
 pub async fn rotate(tenant: &Tenant, delay: Span, event: NewEvent) -> Result<()> {
-    let keys = NewKey::generate(&KeyAlgorithm::ALL).await?;
+    let mut algorithms = KeyAlgorithm::ALL.to_vec();
+    algorithms.retain(|algorithm| !tenant.settings().keys.pinned.contains(algorithm));
+    if algorithms.is_empty() {
+        return Err(ErrorKind::Conflict.because("No key can rotate, since `keys.pinned` names every algorithm."));
+    }
+    let keys = NewKey::generate(&algorithms).await?;
 
     let (mut tx, setup) = tenant.begin_management().await?;
     for id in ids_in_state(&setup, KeyState::Upcoming, tenant.now()) {
@@ -37,7 +43,7 @@ pub async fn withdraw(tenant: &Tenant, id: &str, event: NewEvent) -> Result<()> 
 /// Rotates if the schedule says so, and deletes the keys whose last token has expired.
 pub(crate) async fn rotate_if_due(tenant: &Tenant) -> Result<()> {
     let due = algorithms_due(&tenant.setup, tenant.now());
-    if due.is_empty() && ids_in_state(&tenant.setup, KeyState::Expired, tenant.now()).is_empty() {
+    if due.is_empty() && ids_to_delete(&tenant.setup, tenant.now()).is_empty() {
         return Ok(());
     }
     let mut keys = NewKey::generate(&due).await?;
@@ -51,7 +57,7 @@ pub(crate) async fn rotate_if_due(tenant: &Tenant) -> Result<()> {
         tx.record(Event::KeyRotated.by(Origin::server()));
     }
 
-    for id in ids_in_state(&setup, KeyState::Expired, tenant.now()) {
+    for id in ids_to_delete(&setup, tenant.now()) {
         tx.delete_key(id).await?;
     }
     Ok(tx.commit().await?)
@@ -65,6 +71,18 @@ fn ids_in_state(setup: &Setup, state: KeyState, now: Timestamp) -> Vec<&str> {
     setup.keys.iter().filter(|key| setup.keys.state(key, now) == state).map(|key| key.id.as_str()).collect()
 }
 
+/// The expired keys, and the successors that were published before their algorithm was pinned.
+fn ids_to_delete(setup: &Setup, now: Timestamp) -> Vec<&str> {
+    let pinned = &setup.record.settings.keys.pinned;
+    let mut ids = ids_in_state(setup, KeyState::Expired, now);
+    for key in setup.keys.iter() {
+        if pinned.contains(&key.algorithm) && setup.keys.state(key, now) == KeyState::Upcoming {
+            ids.push(key.id.as_str());
+        }
+    }
+    ids
+}
+
 /// The algorithms whose next key should be published now.
 fn algorithms_due(setup: &Setup, now: Timestamp) -> Vec<KeyAlgorithm> {
     let schedule = &setup.record.settings.keys;
@@ -75,6 +93,9 @@ fn algorithms_due(setup: &Setup, now: Timestamp) -> Vec<KeyAlgorithm> {
     }
 
     for algorithm in KeyAlgorithm::ALL {
+        if schedule.pinned.contains(&algorithm) {
+            continue;
+        }
         if let Some(newest) = setup.keys.iter().rfind(|key| key.algorithm == algorithm)
             && now + schedule.publish_ahead >= newest.active_at + schedule.rotate_every
         {

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::{
-    ClientId, InstanceId, JsonObject, KeyAlgorithm, RoleId, Scopes, Secret, Span, origin, redirect_uri, scope,
+    ClientId, InstanceId, JsonObject, KeyAlgorithm, RoleId, Scopes, Secret, Span, UserId, origin, redirect_uri, scope,
 };
 
 /// A way for a client to get tokens.
@@ -169,6 +169,10 @@ pub struct Client {
     /// The roles of its own tokens, from the client credentials grant.
     #[schema(value_type = Vec<String>)]
     pub roles: Vec<RoleId>,
+    /// The ID of the user whom its tokens from the client credentials grant name. Only an admin can set it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<String>)]
+    pub acts_as: Option<UserId>,
     /// The instances whose issuers' tokens it may exchange.
     #[schema(value_type = Vec<String>)]
     pub exchange_instances: Vec<InstanceId>,
@@ -216,6 +220,7 @@ impl Default for Client {
             visible_groups: None,
             claims: BTreeMap::new(),
             roles: Vec::new(),
+            acts_as: None,
             exchange_instances: Vec::new(),
         }
     }
@@ -307,9 +312,14 @@ impl Client {
         self.jwks.is_some() || self.jwks_uri.is_some()
     }
 
-    /// Whether its tokens can act on Mortise itself, or with roles of their own.
+    /// Whether its tokens can act on Mortise itself, with roles of their own, or as a user who has not signed in.
     pub fn is_privileged(&self) -> bool {
-        self.scopes.opens_own_routes() || !self.roles.is_empty()
+        self.scopes.opens_own_routes() || !self.roles.is_empty() || self.acts_as.is_some()
+    }
+
+    /// Whether its access tokens can have this audience. The strategy flows make audiences of scopes.
+    pub fn lists_audience(&self, name: &str) -> bool {
+        self.audience.iter().chain(&self.resources).any(|listed| listed == name) || self.scopes.has(name)
     }
 
     pub fn allows_redirect(&self, uri: &str) -> bool {

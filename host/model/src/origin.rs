@@ -5,7 +5,7 @@ use url::Url;
 use crate::{Invalid, check_text, redirect_uri};
 
 /// The `Origin` that a page at this address sends.
-pub(crate) fn of(uri: &str) -> Option<String> {
+pub fn of(uri: &str) -> Option<String> {
     let url = Url::parse(uri).ok()?;
     if matches!(url.scheme(), "http" | "https") {
         return Some(url.origin().ascii_serialization());

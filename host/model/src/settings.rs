@@ -7,7 +7,10 @@ use url::Url;
 use utoipa::ToSchema;
 
 use crate::attribute::Attribute;
-use crate::{AccessRule, HostPattern, Invalid, Role, RoleId, Span, Timestamp, check_name, check_text, permission};
+use crate::{
+    AccessRule, Client, HostPattern, Invalid, KeyAlgorithm, Role, RoleId, Span, Timestamp, check_name, check_text,
+    permission,
+};
 
 /// A tenant's settings. For the default tenant they are top-level keys of the configuration file.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -239,6 +242,12 @@ table! {
         rotate_every: Span = Span::days(90),
         /// How long a new key is published before it signs.
         publish_ahead: Span = Span::hours(1),
+        /// The algorithms whose key never rotates, by hand neither, because a service holds a copy of it.
+        #[serde(skip_serializing_if = "Vec::is_empty")]
+        pinned: Vec<KeyAlgorithm> = Vec::new(),
+        /// The audiences of services that trust any token which names them. Only an admin can give one to a client.
+        #[serde(skip_serializing_if = "Vec::is_empty")]
+        guarded_audiences: Vec<String> = Vec::new(),
     }
 }
 
@@ -287,6 +296,10 @@ impl Settings {
         }
         if let Some(terms) = &self.terms {
             check_web_url("terms.url", &terms.url)?;
+        }
+
+        for audience in &self.keys.guarded_audiences {
+            check_text("keys.guarded_audiences", audience, 512)?;
         }
 
         AccessRule::check_all(&self.forward_auth.rules)?;
@@ -354,6 +367,28 @@ impl Settings {
             if permission::BUILT_IN.contains(&name.as_str()) {
                 return Err(Invalid::new("resources", format!("would give `{name}`, which guards Mortise itself")));
             }
+        }
+        Ok(())
+    }
+}
+
+impl Keys {
+    pub fn is_guarded(&self, audience: &str) -> bool {
+        self.guarded_audiences.iter().any(|guarded| guarded == audience)
+    }
+
+    /// Whether the client's access tokens can have a guarded audience.
+    pub fn guards(&self, client: &Client) -> bool {
+        self.guarded_audiences.iter().any(|audience| client.lists_audience(audience))
+    }
+
+    pub fn check_client(&self, client: &Client) -> Result<(), Invalid> {
+        // A client's id is the audience of its ID tokens and logout tokens.
+        Invalid::unless(!self.is_guarded(client.id.as_str()), "id", "is a guarded audience")?;
+
+        let has_pinned_key = client.access_token_alg.key().is_some_and(|algorithm| self.pinned.contains(&algorithm));
+        if self.guards(client) && !self.pinned.is_empty() && !has_pinned_key {
+            return Err(Invalid::new("access_token_alg", "must be among `keys.pinned`, for a guarded audience"));
         }
         Ok(())
     }

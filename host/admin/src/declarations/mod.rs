@@ -105,6 +105,7 @@ impl DeclaredTenant {
 
         let Declarations { strategies, clients, hooks, listeners, senders, ims, .. } = &self.declarations;
         for (index, client) in clients.iter().enumerate() {
+            self.record.settings.keys.check_client(client).map_err(in_entry("clients", index))?;
             check_sign_in_instances(client, strategies, plugins).map_err(in_entry("clients", index))?;
         }
 

@@ -369,6 +369,7 @@ fn check_references(setup: &Setup, declarations: &Declarations) -> Result<(), De
         setup.check_roles_exist("group_roles", roles).map_err(in_entry("strategies", index))?;
     }
     for (index, client) in declarations.clients.iter().enumerate() {
+        setup.record.settings.keys.check_client(client).map_err(in_entry("clients", index))?;
         setup.check_roles_exist("roles", &client.roles).map_err(in_entry("clients", index))?;
         setup.check_roles_exist("require_roles", &client.require_roles).map_err(in_entry("clients", index))?;
     }

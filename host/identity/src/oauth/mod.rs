@@ -1,5 +1,6 @@
 //! OAuth 2.0 and OpenID Connect, one file for each endpoint or grant. [`OAuthCompletion`] joins them to `signin`.
 
+mod acting;
 mod authorize;
 mod basic;
 mod claims_request;

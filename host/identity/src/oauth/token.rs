@@ -3,7 +3,7 @@
 use mortise_model::{GrantType, InstanceId, parse_word};
 
 use super::grant_request::Flow;
-use super::{OAuthCompletion, Parameters, Plan, Progress, code, device, exchange, refresh};
+use super::{OAuthCompletion, Parameters, Plan, Progress, acting, code, device, exchange, refresh};
 use crate::setup::ClientRecord;
 use crate::signin::{self, Channel, Input, Mode};
 use crate::tokens::{self, RefreshRequest, Tokens};
@@ -95,6 +95,9 @@ async fn client_credentials(tenant: &Tenant, client: &ClientRecord, parameters: 
     client.require_grant(GrantType::ClientCredentials)?;
     let resources = parameters.all("resource");
     client.check_resources(&resources)?;
+    if let Some(user) = &client.acts_as {
+        return Box::pin(acting::token(tenant, client, user, parameters, resources)).await;
+    }
     let scopes = client.own_scopes(parameters.scopes())?;
     tokens::mint_for_client(tenant, client, scopes, &resources).await
 }

@@ -84,6 +84,10 @@ pub struct Setup {
 impl Setup {
     /// A client that exists and is enabled.
     pub fn client(&self, id: &str) -> Option<&Arc<Defined<ClientRecord>>> {
+        // One that was stored before its id became a guarded audience would get ID tokens for that audience.
+        if self.record.settings.keys.is_guarded(id) {
+            return None;
+        }
         self.clients.get(id).filter(|client| client.enabled)
     }
 

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use super::{Claim, Claims, claims, verify};
 use crate::cache::{CachedToken, TokenStatus};
 use crate::jwt::{TokenKind, VerifiedToken, invalid_token};
-use crate::setup::{Factors, Rights};
+use crate::setup::{ClientRecord, Factors, Rights};
 use crate::{ErrorKind, Result, Tenant, directory, impersonation, text};
 
 /// Where in a request an access token was.
@@ -69,7 +69,12 @@ impl Bearer {
 
 /// Accepts an access token from whoever presents it. A check that binds a token to its request belongs here.
 pub async fn bearer(tenant: &Tenant, presented: PresentedToken<'_>) -> Result<Bearer> {
-    live_access_token(tenant, presented.token).await
+    let bearer = live_access_token(tenant, presented.token).await?;
+    // The token of a client that acts as a user is for other services only.
+    if bearer.account.is_none() && bearer.subject() != bearer.client().as_str() {
+        return Err(invalid_token());
+    }
+    Ok(bearer)
 }
 
 /// Checks an access token by itself, as introspection must: the token was presented to someone else.
@@ -109,6 +114,10 @@ pub(crate) async fn live_verified_token(tenant: &Tenant, token: Arc<CachedToken>
     let mut supporter = None;
     let (account, rights, userinfo_claims) = match status {
         TokenStatus::Revoked => return Err(invalid_token()),
+        TokenStatus::OfClient if token.subject != client.id.as_str() => {
+            Box::pin(require_still_acting(tenant, client, &token.subject)).await?;
+            (None, Rights::default(), None)
+        }
         TokenStatus::OfClient => (None, setup.rights_of_roles(&client.roles), None),
         TokenStatus::OfUser { account, has_second_factor, grace_began_at, instance, impersonator, userinfo_claims } => {
             if let Some(impersonator) = impersonator {
@@ -130,6 +139,16 @@ pub(crate) async fn live_verified_token(tenant: &Tenant, token: Arc<CachedToken>
     };
     let scopes = token.scopes.filter(|scope| client.allows_scope(scope));
     Ok(Bearer { token, account, rights, impersonator: supporter, has_second_factor, scopes, userinfo_claims })
+}
+
+/// A token in a user's name ends when its client stops acting as them, or they can no longer sign in.
+async fn require_still_acting(tenant: &Tenant, client: &ClientRecord, subject: &str) -> Result<()> {
+    let user = client.acts_as.as_ref().ok_or_else(invalid_token)?;
+    let account = directory::find_account(tenant, user).await?.ok_or_else(invalid_token)?;
+    if user.as_str() != subject || !account.user.is_active(tenant.now()) {
+        return Err(invalid_token());
+    }
+    Ok(())
 }
 
 async fn read_status(tenant: &Tenant, token: &VerifiedToken) -> Result<TokenStatus> {

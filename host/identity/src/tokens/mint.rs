@@ -38,6 +38,7 @@ struct AccessToken<'a> {
     client: &'a ClientRecord,
     /// None for a client's own token.
     holder: Option<&'a Holder<'a>>,
+    subject: &'a str,
     scopes: &'a Scopes,
     resources: &'a [String],
     expires_at: Timestamp,
@@ -157,7 +158,20 @@ fn id_token_user_claims<'a>(
 }
 
 fn hook_context<'a>(tenant: &Tenant, client: &'a Client, holder: &Holder<'a>, rights: &Rights) -> HookContext<'a> {
-    let user = &holder.account.user;
+    HookContext {
+        instance: Some(&holder.session.instance),
+        scopes: Some(&holder.grant.scopes),
+        ..hook_context_of_user(tenant, client, holder.account, rights)
+    }
+}
+
+fn hook_context_of_user<'a>(
+    tenant: &Tenant,
+    client: &'a Client,
+    account: &'a Account,
+    rights: &Rights,
+) -> HookContext<'a> {
+    let user = &account.user;
     // Nobody can tell which attributes a hook trusts, so it gets none that users write.
     let mut attributes = user.attributes.clone();
     attributes.retain(|name, _| !tenant.settings().is_written_by_users(name));
@@ -170,9 +184,7 @@ fn hook_context<'a>(tenant: &Tenant, client: &'a Client, holder: &Holder<'a>, ri
         }),
         roles: rights.roles.iter().cloned().collect(),
         groups: rights.groups.iter().cloned().collect(),
-        instance: Some(&holder.session.instance),
         client: Some(&client.id),
-        scopes: Some(&holder.grant.scopes),
         ..HookContext::default()
     }
 }
@@ -235,8 +247,35 @@ pub(crate) async fn mint_for_client(
     let access = AccessToken {
         client,
         holder: None,
+        subject: client.id.as_str(),
         scopes: &scopes,
         resources,
+        expires_at: tenant.now() + client.access_token_ttl,
+        extra_claims: &extra_claims,
+    };
+    let access_token = access.sign(tenant).await?;
+    Ok(Tokens::access_only(access_token, client.access_token_ttl, scopes))
+}
+
+/// A client's token in the name of the user whom it acts as. It has no session, and carries nobody's roles.
+pub(crate) async fn mint_acting_as(
+    tenant: &Tenant,
+    client: &ClientRecord,
+    account: &Account,
+    scopes: Scopes,
+    audiences: &[String],
+) -> Result<Tokens> {
+    let rights = tenant.setup.rights_of(account);
+    let context = || HookContext { scopes: Some(&scopes), ..hook_context_of_user(tenant, client, account, &rights) };
+    let hook_claims = hooks::run(tenant, HookPoint::Token, context).await?.claims;
+    let extra_claims = Claims::of_json(&hook_claims);
+
+    let access = AccessToken {
+        client,
+        holder: None,
+        subject: account.user.id.as_str(),
+        scopes: &scopes,
+        resources: audiences,
         expires_at: tenant.now() + client.access_token_ttl,
         extra_claims: &extra_claims,
     };
@@ -250,6 +289,7 @@ pub async fn admin_token(tenant: &Tenant, lifetime: Span) -> Result<String> {
     let access = AccessToken {
         client: &ClientRecord::declared(Client { id: ClientId::cli(), ..Client::default() }),
         holder: None,
+        subject: Client::CLI,
         scopes: &Scopes::from_iter([scope::ADMIN, scope::ISSUES]),
         resources: &[],
         expires_at: tenant.now() + lifetime,
@@ -271,6 +311,7 @@ impl<'a> AccessToken<'a> {
         Self {
             client,
             holder: Some(holder),
+            subject: holder.account.user.id.as_str(),
             scopes: &holder.grant.scopes,
             resources: &holder.grant.resources,
             expires_at: (now + client.access_token_ttl).min(session_end),
@@ -282,7 +323,7 @@ impl<'a> AccessToken<'a> {
         let client = self.client;
         Ok(AccessClaims {
             iss: tenant.issuer(),
-            sub: self.holder.map_or(client.id.as_str(), |holder| holder.account.user.id.as_str()),
+            sub: self.subject,
             aud: self.audience(tenant),
             iat: tenant.now().as_secs(),
             exp: self.expires_at.as_secs(),

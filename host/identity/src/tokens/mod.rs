@@ -11,7 +11,7 @@ pub(crate) use bearer::live_verified_token;
 pub use bearer::{Bearer, PresentedToken, TokenScheme, bearer, current_claims, live_access_token, userinfo};
 pub use claims::{Claim, Claims};
 pub use mint::admin_token;
-pub(crate) use mint::{Holder, NO_NONCE, mint, mint_again, mint_for_client};
+pub(crate) use mint::{Holder, NO_NONCE, mint, mint_acting_as, mint_again, mint_for_client};
 use mortise_model::{Scopes, Span, User};
 pub use preview::{PreviewRefusal, PreviewRequest, TokenPreview, preview};
 pub use refresh::{RefreshRequest, sign_out};

@@ -18,6 +18,8 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 
 use anyhow::{Result, anyhow, ensure};
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
 use clap::{CommandFactory, Parser, Subcommand};
 use clap_complete::aot::Shell;
 use mortise_identity::{nodes, tokens};
@@ -110,6 +112,9 @@ enum KeysAction {
         /// RS256, ES256 or EdDSA
         #[arg(long, default_value = "RS256", value_parser = parse_word::<KeyAlgorithm>)]
         alg: KeyAlgorithm,
+        /// Print the whole PEM in base64 on one line, as Gropius's jwtPublicKey takes it
+        #[arg(long)]
+        base64: bool,
     },
 }
 
@@ -132,7 +137,15 @@ impl Action {
             Self::Config(ConfigAction::Check) => check_config(&source).await,
             Self::Plugin(action) => action.run(source).await,
             Self::Sync(action) => action.run(&source).await,
-            Self::Keys(KeysAction::Export { tenant, alg }) => print_public_key(&source, &tenant, alg).await,
+            Self::Keys(KeysAction::Export { tenant, alg, base64 }) => {
+                let pem = public_key(&source, &tenant, alg).await?;
+                if base64 {
+                    println!("{}", STANDARD.encode(pem));
+                } else {
+                    print!("{pem}");
+                }
+                Ok(())
+            }
             Self::Users(action) => action.run(&source).await,
             Self::Backup { file } => backup::back_up(&source, &file).await,
             Self::Restore { file } => backup::restore(&source, &file).await,
@@ -171,12 +184,12 @@ async fn check_config(source: &Source) -> Result<()> {
     Ok(())
 }
 
-async fn print_public_key(source: &Source, tenant: &TenantArg, algorithm: KeyAlgorithm) -> Result<()> {
+async fn public_key(source: &Source, tenant: &TenantArg, algorithm: KeyAlgorithm) -> Result<String> {
     let tenant = tenant.open(source).await?;
     let key = tenant.setup.keys.signing(algorithm, tenant.now())?;
-    print!("{}", key.public_pem()?);
+    let pem = key.public_pem()?;
     nodes::shut_down(&tenant.core).await;
-    Ok(())
+    Ok(pem)
 }
 
 async fn print_admin_token(source: &Source, tenant: &TenantArg, ttl: Span) -> Result<()> {

@@ -12,6 +12,8 @@ use mortise_sandbox::{Limits, TrustedKeys};
 use serde::Deserialize;
 use url::Url;
 
+use super::Gropius;
+
 #[derive(Clone, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct ServerKeys {
@@ -28,6 +30,7 @@ pub struct ServerKeys {
     pub mail: Mail,
     pub tenant_api: TenantApiSettings,
     pub sync_api: SyncApi,
+    pub gropius: Option<Gropius>,
     pub throttle: ThrottleSettings,
     pub argon2: Argon2Cost,
     pub plugins: Plugins,
@@ -56,6 +59,7 @@ impl Default for ServerKeys {
             mail: Mail::default(),
             tenant_api: TenantApiSettings::default(),
             sync_api: SyncApi::default(),
+            gropius: None,
             throttle: ThrottleSettings::default(),
             argon2: Argon2Cost::default(),
             plugins: Plugins::default(),
@@ -205,8 +209,8 @@ impl ServerKeys {
 
     /// The keys that need a restart. Those that a reload applies are reset to their defaults.
     pub fn fixed_at_start(&self) -> Self {
-        let Self { trusted_proxies, tenant_api, sync_api, throttle, .. } = Self::default();
-        Self { trusted_proxies, tenant_api, sync_api, throttle, ..self.clone() }
+        let Self { trusted_proxies, tenant_api, sync_api, gropius, throttle, .. } = Self::default();
+        Self { trusted_proxies, tenant_api, sync_api, gropius, throttle, ..self.clone() }
     }
 
     pub(super) fn check(&self) -> Result<(), Invalid> {
@@ -239,6 +243,9 @@ impl ServerKeys {
             && secret.expose().len() < 16
         {
             return Err(Invalid::new("sync_api.secret", "must have at least 16 characters"));
+        }
+        if let Some(gropius) = &self.gropius {
+            gropius.check().map_err(|invalid| in_table("gropius", invalid))?;
         }
 
         self.argon2.check().map_err(|invalid| in_table("argon2", invalid))?;

@@ -1,6 +1,7 @@
 //! The configuration: a TOML file, whose values `MORTISE_*` variables can override.
 
 mod document;
+mod gropius;
 mod keys;
 
 use std::collections::BTreeMap;
@@ -9,6 +10,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, bail};
 pub use document::ConfigError;
 use document::{Document, join, suggestion};
+pub use gropius::Gropius;
 pub use keys::{Log, LogFormat, LogLevel, ServerKeys, Tls};
 use mortise_admin::declarations::{DeclarationError, Declarations, DeclaredTenant};
 use mortise_model::{Instance, Invalid, JsonObject, Settings, TenantId, TenantRecord};
@@ -76,7 +78,13 @@ impl Source {
         self.resolve_paths(&mut server);
 
         let default_record = TenantRecord::new(TenantId::default_tenant(), Settings::default());
-        let mut tenants = vec![read_tenant(&document, "", root, default_record, &top_level_keys())?];
+        let mut default_tenant = read_tenant(&document, "", root, default_record, &top_level_keys())?;
+        if let Some(table) = &server.gropius {
+            crate::doors::gropius::declare(table, &server.issuer(), &mut default_tenant)
+                .map_err(|invalid| document.mistake("gropius", format!("cannot be applied: {invalid}")))?;
+        }
+
+        let mut tenants = vec![default_tenant];
         for (index, mut table) in tenant_tables.into_iter().enumerate() {
             let path = format!("{TENANTS}[{index}]");
             let record = take_part::<TenantKeys>(&document, &path, &mut table)?.into_record();

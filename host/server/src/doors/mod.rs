@@ -12,6 +12,7 @@ mod oauth;
 mod plugin_routes;
 mod service;
 
+pub use compat::gropius;
 pub use forward_auth::check_return_url;
 
 use crate::http::Door;
@@ -21,6 +22,7 @@ pub fn all() -> Vec<Door> {
     doors.extend(service::doors());
     doors.extend(oauth::doors());
     doors.extend(compat::gropius::doors());
+    doors.extend(compat::gropius::front_end::doors());
     doors.extend(issues::doors());
     doors.extend([
         compat::gropius::sync_api::door(),

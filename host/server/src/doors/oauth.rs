@@ -13,7 +13,8 @@ use serde_json::json;
 use utoipa::ToSchema;
 
 use super::challenge::{Continuation, challenge_required};
-use crate::http::guards::{Anyone, Client, UncheckedToken, missing_token};
+use super::gropius::front_end;
+use crate::http::guards::{Anyone, Client, Guard, UncheckedToken, missing_token};
 use crate::http::reply::{created, json};
 use crate::http::{Call, Cors, Door, ErrorShape, Reply, Route, get, not_a_guess, pairs, post};
 use crate::pages::{self, Browser};
@@ -44,6 +45,21 @@ pub struct TokenReply {
     /// RFC 8693 §2.2.1.
     #[serde(skip_serializing_if = "Option::is_none")]
     issued_token_type: Option<&'static str>,
+}
+
+/// A [`Client`] at the token endpoint, where Gropius's front end has a dialect of its own.
+struct TokenClient(Client);
+
+impl Guard for TokenClient {
+    const SCHEME: Option<&str> = Client::SCHEME;
+
+    async fn admit(call: &Call) -> Result<Self> {
+        let form = match front_end::token_parameters(call) {
+            Some(parameters) => parameters,
+            None => call.form()?,
+        };
+        Client::authenticate(call, form).await.map(Self)
+    }
 }
 
 pub fn doors() -> [Door; 2] {
@@ -80,7 +96,7 @@ fn routes_for_browsers() -> Vec<Route> {
     ]
 }
 
-async fn token(call: Arc<Call>, client: Client) -> Reply {
+async fn token(call: Arc<Call>, TokenClient(client): TokenClient) -> Reply {
     answer_token_request(&call, TokenRoute::Standard, client).await
 }
 

@@ -38,6 +38,8 @@ pub struct Call {
     pub body: Bytes,
     /// Whether the body was over the limit, on a route that accepts such a request without it.
     pub is_body_discarded: bool,
+    /// Addresses and labels that a dialog shows after its own links.
+    pub footer_links: OnceLock<Vec<(String, String)>>,
     pub(super) takes_file: bool,
     pub(super) takes_plugin: bool,
     /// In place of `body`, on a route that takes a plugin.
@@ -60,6 +62,7 @@ impl Call {
             head,
             body: Bytes::new(),
             is_body_discarded: false,
+            footer_links: OnceLock::new(),
             takes_file: false,
             takes_plugin: false,
             plugin_upload: None,

@@ -11,6 +11,7 @@ use url::Url;
 use super::forms::has_nonce;
 use super::session::sign_in_path;
 use super::{Dialog, Journey, challenge};
+use crate::doors::gropius;
 use crate::http::cookies::Kind;
 use crate::http::guards::Guard;
 use crate::http::reply::{redirect, with_fragment, with_query};
@@ -33,6 +34,7 @@ impl Guard for Browser {
         if !call.head.method.is_safe() {
             call.require_own_origin(&[])?;
         }
+        Box::pin(gropius::pages::add_legal_links(call)).await;
         Self::of(call)
     }
 }
@@ -113,6 +115,12 @@ pub(super) fn respond_with_provider(call: &Call, provider: Redirect) -> Reply {
 }
 
 fn respond_to_outcome(call: &Call, outcome: Outcome) -> Reply {
+    if let Outcome::Response(response) = &outcome
+        && let Some(page) = gropius::pages::refusal(call, response)
+    {
+        return page;
+    }
+
     match outcome {
         Outcome::Response(response) if response.form_post => {
             Dialog::auto_submitting(call, response.redirect_uri, response.parameters).render()

@@ -67,6 +67,8 @@ pub struct Dialog<'a> {
     /// The name of what a question is about.
     pub object: Option<String>,
     pub message: Option<String>,
+    /// A long text, which keeps its line breaks.
+    pub document: Option<String>,
     notices: Vec<String>,
     alerts: Vec<String>,
     pub form: Option<FormView>,
@@ -203,6 +205,7 @@ impl<'a> Dialog<'a> {
             title,
             object: None,
             message: None,
+            document: None,
             notices: Vec::new(),
             alerts: Vec::new(),
             form: None,
@@ -244,6 +247,12 @@ impl<'a> Dialog<'a> {
 
     pub fn link(mut self, path: &str, label: Text) -> Self {
         self.links.push((self.path(path), self.say(&label)));
+        self
+    }
+
+    /// A link to a URL outside the tenant.
+    pub fn link_to_site(mut self, url: String, label: Text) -> Self {
+        self.links.push((url, self.say(&label)));
         self
     }
 
@@ -307,6 +316,9 @@ impl<'a> Dialog<'a> {
     pub fn render(mut self) -> Reply {
         if let Some(form) = &mut self.form {
             form.restore_typed_values(&self.call.form().unwrap_or_default());
+        }
+        if let Some(links) = self.call.footer_links.get() {
+            self.links.extend_from_slice(links);
         }
 
         let response = templates::render(self.call, "dialog.html", self.locale, &self)?;

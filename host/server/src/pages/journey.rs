@@ -10,6 +10,7 @@ use mortise_model::{Client, Locale, Span};
 
 use super::dialog::{Dialog, FormView};
 use super::forms::NONCE;
+use crate::doors::gropius;
 use crate::http::Call;
 use crate::http::cookies::Kind;
 use crate::http::reply::with_query;
@@ -126,7 +127,8 @@ impl Journey {
     pub fn link_back_to_app<'a>(&self, call: &Call, dialog: Dialog<'a>) -> Dialog<'a> {
         let Some(request) = &self.request else { return dialog };
         let Some(client) = request.waiting_client(&call.tenant) else { return dialog };
-        if !self.fits_in_url() {
+        let cannot_be_told = client.redirect_uris.iter().any(|uri| gropius::pages::cannot_show_errors(call, uri));
+        if cannot_be_told || !self.fits_in_url() {
             return dialog;
         }
 

@@ -29,7 +29,7 @@ use axum::response::Response;
 pub use browser::Browser;
 pub use console::fallback as console_fallback;
 pub use console::trial_url;
-use dialog::Dialog;
+pub use dialog::Dialog;
 pub use forms::{Action, declared_actions};
 use journey::Journey;
 use mortise_identity::oauth::Parameters;

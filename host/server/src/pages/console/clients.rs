@@ -200,7 +200,8 @@ fn show_new_secret(console: &Console, view: ClientView, new: NewSecret, notice: 
 }
 
 fn may_edit(console: &Console, view: &ClientView) -> bool {
-    let needs_admin = view.client.is_privileged() || !view.client.exchange_instances.is_empty();
+    let is_guarded = console.tenant().settings().keys.guards(&view.client);
+    let needs_admin = view.client.is_privileged() || is_guarded || !view.client.exchange_instances.is_empty();
     if needs_admin && !console.caller().rights.is_admin() {
         return false;
     }

@@ -1,15 +1,20 @@
 //! The routes and formats of the Gropius login service.
 
+mod declarations;
 mod flows;
+pub mod front_end;
+pub mod pages;
 mod registration;
 mod strategies;
 pub mod sync_api;
 mod user;
 
-use mortise_identity::{Error, ErrorKind};
+pub use declarations::declare;
+use mortise_identity::{Error, ErrorKind, Result};
 use serde_json::{Value, json};
 
-use crate::http::{Call, Cors, Door, ErrorShape};
+use crate::config;
+use crate::http::{Call, Cors, Door, ErrorShape, no_such_route};
 
 const NAME: &str = "Strategy flows";
 
@@ -20,6 +25,15 @@ pub fn doors() -> [Door; 3] {
         Door { name: NAME, errors: ErrorShape::Page, cors: Cors::None, routes: flows::callback_routes() },
         Door { name: NAME, errors: ErrorShape::Gropius, cors: Cors::Clients, routes: login_routes },
     ]
+}
+
+/// The table `gropius`. Without it, and in any tenant but the default one, its routes do not exist. It is a copy,
+/// since a reload replaces the server's keys.
+pub fn settings(call: &Call) -> Result<config::Gropius> {
+    if !call.tenant.id().is_default() {
+        return Err(no_such_route());
+    }
+    call.app.keys().gropius.clone().ok_or_else(no_such_route)
 }
 
 fn unknown_strategy() -> Error {
