@@ -35,7 +35,7 @@ async fn its_token_names_the_user_and_opens_nothing_of_mortise() {
 
     let token = text(&tokens["access_token"]);
     assert!(server.is_active(token).await);
-    for path in ["/v1/admin/users", "/oauth/userinfo", "/login/user/self", "/v1/auth/forward"] {
+    for path in ["/v1/admin/users", "/oauth/userinfo", "/login/user/self", "/v1/auth/check"] {
         let reply = server.get(path).bearer(token).await;
         assert_eq!((reply.status, reply.header("www-authenticate")), (401, "Bearer error=\"invalid_token\""), "{path}");
     }

@@ -123,7 +123,7 @@ async fn signing_out_needs_the_sessions_csrf_token_and_ends_its_refresh_tokens()
 
 #[tokio::test]
 async fn its_errors_are_shown_by_mortise_and_those_of_other_clients_go_back() {
-    let (server, _backend) = start("clients = [{ id = 'gropius-auth-client', require_roles = ['admin'] }]").await;
+    let (server, _backend) = start("[[clients]]\nid = 'gropius-auth-client'\nrequire_roles = ['admin']").await;
     let mut browser = Browser::new(&server);
     let page = browser.open(&AUTHORIZE.replace("S256", "plain")).await;
     page.fails_saying(400, "S256");
@@ -153,8 +153,8 @@ async fn the_backends_key_outlasts_every_rotation() {
     let (_, tokens) = sign_in(&server).await;
     assert!(backend_accepts(&key, &tokens["access_token"]));
 
-    let unpinned = json!({ "keys": { "pinned": [] } });
-    server.admin("PATCH", "/settings").json(unpinned).await.fails_saying(409, "keys.pinned");
+    let unpinned = json!({ "settings": { "keys": { "pinned": [] } } });
+    server.admin("PATCH", "/tenants/default").json(unpinned).await.fails_saying(409, "keys.pinned");
     let patch = json!({ "access_token_alg": "ES256" });
     server.admin("PATCH", &format!("/clients/{CLIENT}")).json(patch).await.fails(409, "declared");
     let client = json!({ "id": "other", "audience": ["backend"], "access_token_alg": "ES256" });
@@ -225,7 +225,7 @@ async fn a_backend_that_is_away_does_not_stop_a_sign_in() {
 
 #[tokio::test]
 async fn without_the_table_and_in_other_tenants_none_of_it_exists() {
-    let plain = Server::start("clients = [{ id = 'gropius-auth-client' }]");
+    let plain = Server::start("[[clients]]\nid = 'gropius-auth-client'");
     let (with_table, _backend) = start("tenants = [{ id = 'acme', clients = [{ id = 'gropius-auth-client' }] }]").await;
 
     for (server, prefix) in [(&plain, ""), (&with_table, "/t/acme")] {
@@ -236,5 +236,22 @@ async fn without_the_table_and_in_other_tenants_none_of_it_exists() {
         }
         let body = json!({ "grant_type": "refresh_token", "client_id": CLIENT, "refresh_token": "x" });
         server.post(&format!("{prefix}/oauth/token")).json(body).await.fails_saying(400, "x-www-form-urlencoded");
+    }
+}
+
+#[test]
+fn the_check_of_the_file_names_what_would_lock_the_backend_out() {
+    const URL: &str = "gropius.internal_url = 'http://127.0.0.1:1/graphql'";
+    for (config, cause) in [
+        ("gropius.internal_url = 'backend'".to_owned(), "`gropius.internal_url` must be a URL"),
+        (format!("{URL}\ngropius.token = 'two words'"), "`gropius.token` must not be empty"),
+        (format!("{URL}\ngropius.sync_secret = 'short'"), "`gropius.sync_secret` must have at least 16"),
+        (format!("{URL}\n[[clients]]\nid = '{CLIENT}'\naccess_token_alg = 'ES256'"), "must be among `keys.pinned`"),
+        (format!("{URL}\n[[clients]]\nid = 'backend'"), "is a guarded audience"),
+    ] {
+        let server = Server::prepare(&config);
+        let output = server.command("config check").output().unwrap();
+        let printed = String::from_utf8_lossy(&output.stderr);
+        assert!(!output.status.success() && printed.contains(cause), "{config}: {printed}");
     }
 }
