@@ -145,6 +145,13 @@ impl Manifest {
         self
     }
 
+    /// Has a hook asked before a user is created from the file or an import too, so that it can choose their id. See
+    /// [`NewUser::brought_in`](crate::NewUser::brought_in).
+    pub fn chooses_ids(mut self) -> Self {
+        crate::hook_forms::write(&mut self.0.extensions, "chooses-ids", &true.into());
+        self
+    }
+
     /// Names permissions, such as `users:read`, that the operator should grant. Asking gives the plugin nothing.
     pub fn wants<'a>(mut self, permissions: impl IntoIterator<Item = &'a str>) -> Self {
         let mut all: Vec<String> = Vec::new();

@@ -66,6 +66,8 @@ pub struct Link {
     pub subject: String,
     /// False if it is blocked, or the provider has dropped the person.
     pub usable: bool,
+    /// Whether its instance is enabled, and has the switch `sync` on.
+    pub sync: bool,
     /// What the provider last reported: `username`, `email`, `groups`, `attributes` and so on.
     pub profile: Map<String, Value>,
 }

@@ -149,11 +149,13 @@ async fn links_of(tenant: &Tenant, user: &UserId) -> Result<Value> {
     let account = directory::account(tenant, user).await?;
     let mut links = Vec::new();
     for identity in &account.identities {
+        let instance = tenant.setup.instances.get(identity.instance.as_str());
         links.push(json!({
             "instance": identity.instance,
             "authority": identity.authority,
             "subject": identity.subject,
             "usable": identity.state == IdentityState::Valid && !identity.is_gone(),
+            "sync": instance.is_some_and(|instance| instance.enabled && instance.sync),
             "profile": identity.profile,
         }));
     }

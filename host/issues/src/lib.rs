@@ -32,5 +32,7 @@ pub use mortise_sync::{
 pub use open_trackable::OpenTrackable;
 pub use paging::Paging;
 pub use scheduler::start_scheduler;
-pub use sync_api::{WorkerTokens, link_for_sync_worker, tokens_for_sync_worker};
+pub use sync_api::{
+    WorkerTokens, link_for_sync_worker, record_link_request, tokens_for_sync_worker, tokens_of_subjects,
+};
 pub use webhooks::{receive_unread_webhook, receive_webhook};

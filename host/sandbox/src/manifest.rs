@@ -69,6 +69,9 @@ pub struct Manifest {
     /// What it asks the operator to grant. Asking gives it nothing.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub permissions: Vec<String>,
+    /// Whether, as a hook, it is also asked for the ids of users from the file and from imports.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub chooses_ids: bool,
 }
 
 impl TryFrom<wit::Manifest> for Manifest {
@@ -110,6 +113,7 @@ impl TryFrom<wit::Manifest> for Manifest {
             config_schema: config_schema.into(),
             forms,
             permissions: wanted_permissions(&given.extensions)?,
+            chooses_ids: given.extensions.iter().any(|given| given.name == "chooses-ids" && given.value == "true"),
         })
     }
 }

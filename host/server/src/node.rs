@@ -166,6 +166,15 @@ impl Node {
         self.core().plugins.versions.refresh().await;
         Ok(())
     }
+
+    /// Applies the configuration in force again if one of its users waits for an id. The service that a hook gets
+    /// ids from may start later than this server.
+    pub async fn create_waiting_users(&self, config: &Config, source: &Source) -> Result<()> {
+        if declarations::has_waiting_users(self.core(), &config.tenants).await? {
+            apply(self.core(), source, config).await?;
+        }
+        Ok(())
+    }
 }
 
 fn names_file(server: &ServerKeys) -> PathBuf {

@@ -21,6 +21,8 @@ pub struct Account<'a> {
 #[derive(Deserialize)]
 struct User {
     id: u64,
+    /// Its id in the GraphQL API.
+    node_id: Option<String>,
     login: String,
     name: Option<String>,
     avatar_url: Option<String>,
@@ -88,6 +90,9 @@ impl<'a> Account<'a> {
             {
                 profile = profile.with_attribute(name, value.as_str());
             }
+        }
+        if let Some(node_id) = &self.user.node_id {
+            profile = profile.with_attribute("node_id", node_id.as_str());
         }
         Ok(Authenticated::new(self.user.id.to_string()).profile(profile))
     }

@@ -1,27 +1,39 @@
-//! Creates each new user in a Gropius backend and takes its id, since that backend accepts a token only if `sub`
-//! names one of its own users.
+//! All that talks to a Gropius backend. The hook creates its users, the listener links its IMS users, and the routes
+//! answer the host's questions about both.
 
+mod backend;
+mod ims_users;
+mod legal;
+mod linking;
+mod registration;
+mod sites;
 #[cfg(test)]
 mod tests;
 
-use mortise_sdk::http::{self, Request};
 use mortise_sdk::prelude::*;
+use mortise_sdk::routes::{Request, Response};
 use mortise_sdk::serde_json::{Value, json};
-use mortise_sdk::{Hook, HookEffects, HookEvent, Verdict};
+use mortise_sdk::{Event, Hook, HookEvent, Listener, Routes, Verdict, http};
 
-const CREATE_USER: &str = "mutation createNewUser($input: CreateGropiusUserInput!) { \
-                           createGropiusUser(input: $input) { gropiusUser { id } } }";
-
-/// How much of the backend's error message is logged.
-const MAX_ERROR_CHARS: usize = 200;
-
-/// A hook's configuration.
+/// A hook's or a listener's configuration.
 #[derive(Deserialize, JsonSchema)]
 pub struct Config {
     /// The GraphQL endpoint of the backend's internal API, such as `http://localhost:8081/graphql`.
     url: BaseUrl,
     /// The internal API's Bearer token, if it has one.
     token: Option<Secret>,
+    /// Whether this server is Gropius's login service. Admins here are then created as admins there.
+    #[serde(default)]
+    login_service: bool,
+}
+
+impl Config {
+    fn check(&self) -> Result<(), Problem> {
+        if self.token.as_ref().is_some_and(|token| !http::is_token(token.expose())) {
+            return Err(Problem::new("token", "must not be empty, and must have no space"));
+        }
+        Ok(())
+    }
 }
 
 /// The plugin.
@@ -33,70 +45,59 @@ impl Hook for Gropius {
     fn manifest() -> Manifest {
         Manifest::new("gropius", env!("CARGO_PKG_VERSION"))
             .description(env!("CARGO_PKG_DESCRIPTION"))
-            .needs([Capability::Http])
+            .needs([Capability::Http, Capability::Storage, Capability::Log, Capability::Users])
+            .chooses_ids()
     }
 
     fn run(config: &Config, event: &HookEvent) -> Result<Verdict> {
         if event.point != HookEvent::BEFORE_REGISTRATION {
             return Ok(Verdict::allow());
         }
-        let Some(input) = event.profile.as_ref().and_then(create_user_input) else {
-            return Ok(Verdict::Deny("You need a username to register.".to_owned()));
-        };
-
-        let user_id = create_user(config, &input)?;
-        Ok(Verdict::Allow(HookEffects { user_id: Some(user_id), ..HookEffects::default() }))
+        registration::register(config, event)
     }
 
     fn check(config: &Config) -> Result<(), Problem> {
-        if config.token.as_ref().is_some_and(|token| !http::is_token(token.expose())) {
-            return Err(Problem::new("token", "must not be empty, and must have no space"));
+        config.check()
+    }
+}
+
+impl Listener for Gropius {
+    type Config = Config;
+
+    fn manifest() -> Manifest {
+        <Self as Hook>::manifest()
+    }
+
+    fn handle(config: &Config, event: &Event) -> Result<()> {
+        linking::follow(config, event)
+    }
+
+    fn check(config: &Config) -> Result<(), Problem> {
+        config.check()
+    }
+}
+
+impl Routes for Gropius {
+    type Config = Config;
+
+    fn serve(config: &Config, request: &Request) -> Result<Response> {
+        if !request.is_internal() {
+            return Ok(Response::new(404));
         }
-        Ok(())
+        let answer = match request.path.as_str() {
+            "/is-admin" => json!(backend::is_admin(config, &request.json::<Value>()?["id"])?),
+            "/legal-information" => json!(legal::texts(config)?),
+            "/accounts" => json!(ims_users::accounts(config, &request.json()?)?),
+            "/remembered-accounts" => json!(ims_users::remembered_accounts(&request.json()?)?),
+            "/link" => json!(linking::link_ims_user(config, &request.json()?)?),
+            "/link-later" => {
+                linking::postpone(&request.json()?)?;
+                json!(false)
+            }
+            _ => return Ok(Response::new(404)),
+        };
+        Ok(Response::json(&answer))
     }
 }
 
-mortise_sdk::export!(Gropius: Hook);
-
-/// A `CreateGropiusUserInput`; none for someone without any name.
-fn create_user_input(profile: &Profile) -> Option<Value> {
-    let local_part = profile.email.as_deref().and_then(|email| email.split('@').next());
-    let names = [profile.username.as_deref(), local_part, profile.display_name.as_deref()];
-    let name = names.into_iter().flatten().find(|name| !name.is_empty())?;
-
-    // Gropius allows only letters, digits, `_` and `-`.
-    let username: String = name.chars().map(|c| if c.is_ascii_alphanumeric() || c == '_' { c } else { '-' }).collect();
-    let display_name = profile.display_name.as_deref().unwrap_or(name);
-    Some(json!({ "username": username, "displayName": display_name, "email": profile.email, "isAdmin": false }))
-}
-
-/// Creates the user in the backend, and returns the id that it gave them.
-fn create_user(config: &Config, input: &Value) -> Result<String> {
-    let mut request = Request::post(config.url.as_str())
-        .header("accept", "application/json")
-        .json(&json!({ "query": CREATE_USER, "variables": { "input": input } }));
-    if let Some(token) = &config.token {
-        request = request.bearer(token.expose());
-    }
-
-    let response = request.send()?;
-    if matches!(response.status, 401 | 403) {
-        return Err(Error::bad_configuration("token", "is missing, or Gropius does not accept it"));
-    }
-
-    let reply: Value = response.success()?.json()?;
-    created_user_id(&reply)
-}
-
-fn created_user_id(reply: &Value) -> Result<String> {
-    // GraphQL reports a failure with status 200. It may be about what the person typed, so it is no outage.
-    if let Some(error) = reply["errors"].get(0) {
-        let message: String = error["message"].as_str().unwrap_or_default().chars().take(MAX_ERROR_CHARS).collect();
-        return Err(Error::refused(format!("Gropius did not create the user: {message:?}")));
-    }
-
-    match reply["data"]["createGropiusUser"]["gropiusUser"]["id"].as_str() {
-        Some(id) if !id.is_empty() => Ok(id.to_owned()),
-        _ => Err(Error::unavailable("Gropius did not answer with the new user's id")),
-    }
-}
+mortise_sdk::export!(Gropius: Hook + Listener + Routes);

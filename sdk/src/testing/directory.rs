@@ -155,7 +155,7 @@ impl Host {
 
     /// Links a user to a provider, with the fields of a [`Link`](crate::users::Link).
     pub fn add_link(&self, user: &str, fields: Value) {
-        let mut link = json!({ "usable": true });
+        let mut link = json!({ "usable": true, "sync": true });
         merge(&mut link, &fields);
         self.state.borrow_mut().directory.links.push((user.to_owned(), link));
     }

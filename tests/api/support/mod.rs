@@ -1,4 +1,5 @@
 mod authenticator;
+pub mod gropius_backend;
 pub mod receiver;
 mod roster;
 mod server;

@@ -21,7 +21,7 @@ use mortise_model::{
 };
 use mortise_sandbox::{Registry, Source};
 pub use named_roles::StoredIds;
-pub use reconcile::reconcile;
+pub use reconcile::{has_waiting_users, reconcile};
 pub use seed::{SeedIdentity, SeedUser};
 use serde::Deserialize;
 pub(crate) use settings::SettingsSources;

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use mortise_identity::plugins::hooks::IdHooks;
 use mortise_identity::setup::{
     ClientRecord, Definition, Definitions, HookRecord, ImsRecord, InstanceRecord, ListenerRecord, NewKey, Owner,
     PluginRecord, SenderRecord, Setup, carry_over,
@@ -130,6 +131,25 @@ async fn seed(core: &Arc<Core>, declared: &DeclaredTenant) -> Result<(), Declara
         trackers::seed_ims_user(&tenant, ims_user).await.map_err(in_entry("ims_users", index))?;
     }
     Ok(())
+}
+
+/// Whether a user of the file has not been created, because a hook has not given them an id.
+pub async fn has_waiting_users(core: &Arc<Core>, declared: &[DeclaredTenant]) -> Result<bool> {
+    for DeclaredTenant { record, declarations, .. } in declared {
+        if !record.enabled || declarations.users.iter().all(|user| user.id.is_some()) {
+            continue;
+        }
+        let tenant = core.existing_tenant(&record.id).await?;
+        if IdHooks::of(&tenant).await.is_empty() {
+            continue;
+        }
+        for user in &declarations.users {
+            if user.lacks_id(&tenant).await? {
+                return Ok(true);
+            }
+        }
+    }
+    Ok(false)
 }
 
 /// The file is the operator's, so it applies even if it locks every admin out.

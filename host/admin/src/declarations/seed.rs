@@ -2,6 +2,7 @@
 
 use mortise_identity::crypto::{digest, new_id};
 use mortise_identity::hashing::PasswordHash;
+use mortise_identity::plugins::hooks::IdHooks;
 use mortise_identity::{Result, Tenant, identities, plugins};
 use mortise_model::{
     InstanceId, Invalid, JsonObject, Origin, RoleId, Secret, Timestamp, User, UserId, check_username, login_key,
@@ -65,18 +66,21 @@ impl SeedUser {
 
     /// Each entry is seeded once, so that a user who was renamed or erased does not come back with the file's password.
     pub(super) async fn create_once(&self, tenant: &Tenant) -> Result<()> {
-        // The marker is claimed like a subject. No user or client can have an id with a slash.
         let login = self.login();
-        let marker = format!("seeded/{}", digest(&login_key(login)).0);
+        let marker = self.marker();
         if tenant.read().is_subject_claimed(&marker).await? {
             return Ok(());
         }
-        let new = self.new_user(tenant).await?;
+        let mut new = self.new_user(tenant).await?;
         // A hook's service may be down, which must not keep the server from starting. The next start tries again.
         if let Some(password) = &self.password
             && let Err(cause) = plugins::screen_password(tenant, password.expose(), (&new.user).into()).await
         {
             tracing::warn!(tenant = %tenant.id(), login, %cause, "a user of the file is not created");
+            return Ok(());
+        }
+        if let Err(cause) = Box::pin(self.ask_for_id(tenant, &mut new)).await {
+            tracing::warn!(tenant = %tenant.id(), login, %cause, "a user of the file is not created yet");
             return Ok(());
         }
 
@@ -88,6 +92,38 @@ impl SeedUser {
             tx.claim_subject(&self.creation_marker(&new.user.id)).await?;
         }
         Ok(tx.commit().await?)
+    }
+
+    /// Claimed like a subject. No user or client can have an id with a slash.
+    fn marker(&self) -> String {
+        format!("seeded/{}", digest(&login_key(self.login())).0)
+    }
+
+    /// Whether the entry has not been seeded, and a hook could choose its id.
+    pub(super) async fn lacks_id(&self, tenant: &Tenant) -> Result<bool> {
+        if self.id.is_some() {
+            return Ok(false);
+        }
+        Ok(!tenant.read().is_subject_claimed(&self.marker()).await?)
+    }
+
+    /// An entry that has an id names a user who already exists wherever a hook would create them.
+    async fn ask_for_id(&self, tenant: &Tenant, new: &mut NewUser) -> Result<()> {
+        if self.id.is_some() {
+            return Ok(());
+        }
+        let hooks = IdHooks::of(tenant).await;
+        if hooks.is_empty() || self.exists(&mut tenant.read()).await? {
+            return Ok(());
+        }
+        hooks.choose_id(&mut new.user, None, self.is_admin(tenant)).await
+    }
+
+    fn is_admin(&self, tenant: &Tenant) -> bool {
+        let setup = &tenant.setup;
+        let admin_groups = setup.admin_groups();
+        let mut groups = self.groups.iter().filter_map(|name| setup.group_by_id_or_name(name));
+        setup.gives_admin(&self.roles) || groups.any(|group| admin_groups.iter().any(|admins| admins.id == group.id))
     }
 
     /// Claimed like a subject, to record that this entry created that user.

@@ -3,9 +3,10 @@
 use std::time::{Duration, Instant};
 
 use mortise_identity::directory::passwords::temporary;
+use mortise_identity::plugins::hooks::IdHooks;
 use mortise_identity::setup::Setup;
 use mortise_identity::{ErrorKind, Result};
-use mortise_model::{Event, IdentityId, Membership};
+use mortise_model::{Event, IdentityId, Membership, UserId};
 use mortise_store::{ImportedUser, StoredCredential, Tx};
 
 use super::resolve::Extras;
@@ -13,6 +14,8 @@ use super::{ImportPlan, Progress};
 use crate::Admin;
 
 const USERS_PER_BATCH: usize = 1000;
+/// While hooks create each user elsewhere first, an import that is killed leaves at most so many behind there.
+const USERS_PER_BATCH_WITH_HOOKS: usize = 20;
 
 impl Admin {
     /// Each user is written whole or not at all. After a failure, a new plan for the same file finds those who were
@@ -24,15 +27,29 @@ impl Admin {
 
         Box::pin(self.create_additions(&resolver.additions)).await?;
 
+        let id_hooks = IdHooks::of(self.tenant()).await;
+        let batch_size = if id_hooks.is_empty() { USERS_PER_BATCH } else { USERS_PER_BATCH_WITH_HOOKS };
+
         let mut written = 0;
         let mut analyze_at = USERS_PER_BATCH;
-        for batch in new_rows.chunks(USERS_PER_BATCH) {
+        for batch in new_rows.chunks(batch_size) {
             let mut users = Vec::new();
             let mut extras = Vec::new();
             let mut admins = 0;
             for row in batch {
-                let resolved = resolver.resolve(entries.get(row.offset)?.record)??;
-                admins += usize::from(resolver.gives_admin(&resolved.roles, &resolved.memberships));
+                let mut resolved = resolver.resolve(entries.get(row.offset)?.record)??;
+                let is_admin = resolver.gives_admin(&resolved.roles, &resolved.memberships);
+                if !id_hooks.is_empty() {
+                    let given = resolved.record.id.as_deref().map(UserId::from);
+                    let chosen = Box::pin(id_hooks.choose_id(&mut resolved.user, given.as_ref(), is_admin)).await;
+                    // Those before this one exist elsewhere by now, and a second import would create them again.
+                    if chosen.is_err() && !users.is_empty() {
+                        self.write_imported(&users, &extras, admins).await?;
+                        progress(Progress::Written { users: written + users.len(), total: new_rows.len() });
+                    }
+                    chosen?;
+                }
+                admins += usize::from(is_admin);
                 let (user, extra) = resolver.imported_user(resolved)?;
                 users.push(user);
                 extras.push(extra);

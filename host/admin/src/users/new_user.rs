@@ -1,7 +1,7 @@
 //! A user who is made without signing up: by an admin, the setup link, the configuration file or the tenant API.
 
 use mortise_identity::identities::{self, Proof};
-use mortise_identity::plugins::hooks::{self, HookContext, HookPoint, UserChanges};
+use mortise_identity::plugins::hooks::{self, HookContext, HookPoint, NewUserFacts, UserChanges};
 use mortise_identity::{Result, Tenant, directory};
 use mortise_model::{InstanceId, JsonObject, Origin, Profile, RoleId, User};
 use mortise_store::Tx;
@@ -28,7 +28,13 @@ impl NewUser {
 
         let instance = InstanceId::password();
         let profile = Profile { attributes: self.user.attributes.clone(), ..directory::profile_of(&self.user) };
-        let context = || HookContext { profile: Some(profile), instance: Some(&instance), ..HookContext::default() };
+        let facts = NewUserFacts { admin: tenant.setup.gives_admin(&self.roles), ..NewUserFacts::default() };
+        let context = || HookContext {
+            profile: Some(profile),
+            instance: Some(&instance),
+            new_user: Some(facts),
+            ..HookContext::default()
+        };
         let effects = hooks::run(tenant, HookPoint::Registration, context).await?;
 
         if let Some(id) = effects.user_id {

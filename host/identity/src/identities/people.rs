@@ -73,6 +73,8 @@ impl Draft {
         }
         user.attributes = directory::provider_attributes::offered(tenant, &proof.instance, &proof.profile);
 
+        let fixed_names = true;
+        let facts = hooks::NewUserFacts::at_instance(tenant, &proof.instance, &proof.profile.groups, fixed_names);
         let effects = hooks::run(tenant, HookPoint::Registration, || HookContext {
             profile: Some(Profile {
                 groups: proof.profile.groups.clone(),
@@ -81,6 +83,7 @@ impl Draft {
             }),
             instance: Some(&proof.instance),
             attributes: HookAttributes::of(tenant, &user),
+            new_user: Some(facts),
             ..HookContext::default()
         })
         .await?;

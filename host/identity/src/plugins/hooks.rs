@@ -4,6 +4,7 @@ mod changes;
 mod extensions;
 mod form;
 mod form_points;
+mod new_user;
 
 use std::sync::Arc;
 
@@ -18,6 +19,7 @@ pub use self::changes::UserChanges;
 pub use self::extensions::{HookAttributes, HookRequest};
 pub use self::form::{FIELD_PREFIX, HookAnswers, HookForm};
 pub use self::form_points::{FormHooks, FormPoint};
+pub use self::new_user::{IdHooks, NewUserFacts};
 use super::{contract_profile, health, logs, services, unless_passed_over};
 use crate::setup::{HookRecord, PluginRecord, Rights, Setup};
 use crate::{Error, ErrorKind, Result, Tenant, directory, text};
@@ -41,6 +43,8 @@ pub struct HookContext<'a> {
     pub attributes: HookAttributes,
     /// Each hook gets only its own.
     pub answers: HookAnswers,
+    /// Only before a registration.
+    pub new_user: Option<NewUserFacts>,
 }
 
 /// What the hooks have added, if they all allowed.
@@ -78,7 +82,11 @@ pub async fn run<'a>(
     if !tenant.setup.hooks.values().any(|record| record.hook.runs_at(point)) {
         return Ok(HookEffects::default());
     }
-    run_in_order(tenant, point, context(), OptionalFailure::IsPassedOver).await
+    let outcome = run_in_order(tenant, point, context(), OptionalFailure::IsPassedOver).await;
+    if point == HookPoint::Registration {
+        return outcome.map_err(new_user::as_name_conflict);
+    }
+    outcome
 }
 
 /// The rights that hooks would give at a sign-in to any client; none if they would deny at all of them.
@@ -309,6 +317,9 @@ pub fn hook_event(point: HookPoint, context: HookContext<'_>) -> HookEvent {
         extensions.push(Extension { name: "groups".to_owned(), value });
     }
     extensions.extend(extensions::of_event(context.request, context.attributes));
+    if let Some(facts) = context.new_user {
+        extensions.push(extensions::extension("new-user", &serde_json::json!(facts)));
+    }
     HookEvent {
         config: String::new(),
         point: point.name().to_owned(),

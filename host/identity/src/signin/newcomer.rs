@@ -240,6 +240,8 @@ impl<C: Completion> Machine<'_, C> {
         // A hook may make the user elsewhere too, so it is not asked about one who cannot be made here.
         directory::check_names_free(&mut tenant.read(), &user).await?;
         directory::check_address_claim(&mut tenant.read(), &user).await?;
+        let fixed_names = self.attempt().provisioning;
+        let facts = hooks::NewUserFacts::at_instance(tenant, &proof.instance, &proof.profile.groups, fixed_names);
         let effects = hooks::run(tenant, HookPoint::Registration, || HookContext {
             profile: Some(Profile {
                 groups: proof.profile.groups.clone(),
@@ -251,6 +253,7 @@ impl<C: Completion> Machine<'_, C> {
             request: Some(HookRequest::from_device(&self.visitor.device)),
             attributes: HookAttributes::of(tenant, &user),
             answers: self.attempt().hook_forms.sign_up.clone().unwrap_or_default(),
+            new_user: Some(facts),
             ..HookContext::default()
         })
         .await?;

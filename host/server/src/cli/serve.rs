@@ -8,6 +8,7 @@ use mortise_admin::first_admin;
 use mortise_identity::{Core, jobs, nodes};
 use mortise_model::TenantKind;
 use tokio::signal::unix::{SignalKind, signal};
+use tokio::time::Instant;
 
 use super::logging;
 use crate::config::{Config, ServerKeys, Source};
@@ -16,6 +17,7 @@ use crate::node::{Environment, Node};
 use crate::pages::Journal;
 
 const FILE_POLL_INTERVAL: Duration = Duration::from_millis(250);
+const SEED_RETRY_INTERVAL: Duration = Duration::from_secs(5);
 
 pub async fn serve(source: Source) -> Result<()> {
     run(source, None).await
@@ -53,7 +55,7 @@ async fn run(source: Source, journal: Option<Arc<Journal>>) -> Result<()> {
         tokio::select! {
             _ = terminate.recv() => {}
             _ = interrupt.recv() => {}
-            () = watch_config_file(&node, &source, text, &fixed_keys) => {}
+            () = watch_config_file(&node, &source, text, config, &fixed_keys) => {}
         }
         tracing::info!("stopping; requests in progress may finish");
     };
@@ -103,7 +105,13 @@ async fn print_setup_links(core: &Arc<Core>, config: &Config) -> Result<()> {
 }
 
 /// Applies the configuration file whenever it changes. It never returns.
-async fn watch_config_file(node: &Node, source: &Source, applied_text: String, fixed_keys: &ServerKeys) {
+async fn watch_config_file(
+    node: &Node,
+    source: &Source,
+    applied_text: String,
+    mut applied: Config,
+    fixed_keys: &ServerKeys,
+) {
     if source.file.is_none() {
         return std::future::pending().await;
     }
@@ -113,6 +121,7 @@ async fn watch_config_file(node: &Node, source: &Source, applied_text: String, f
     let mut last_handled = last_read.clone();
     let mut is_refused = false;
     let mut plugin_changes = node.core().plugins.changes();
+    let mut seeded_at = Instant::now();
     loop {
         tokio::time::sleep(FILE_POLL_INTERVAL).await;
         let current = source.read().map_err(|error| format!("{error:#}"));
@@ -125,6 +134,12 @@ async fn watch_config_file(node: &Node, source: &Source, applied_text: String, f
         // A file that was refused may have been written for a version of a plugin that has only now arrived.
         let is_worth_retrying = is_refused && plugin_changes.has_changed().unwrap_or(false);
         if current == last_handled && !is_worth_retrying {
+            if !is_refused && seeded_at.elapsed() >= SEED_RETRY_INTERVAL {
+                if let Err(cause) = Box::pin(node.create_waiting_users(&applied, source)).await {
+                    tracing::warn!(%cause, "cannot create the users of the file that wait for an id");
+                }
+                seeded_at = Instant::now();
+            }
             continue;
         }
         plugin_changes.mark_unchanged();
@@ -136,7 +151,10 @@ async fn watch_config_file(node: &Node, source: &Source, applied_text: String, f
         is_refused = outcome.is_err();
         nodes::note_reload(&node.app.core, is_refused);
         match outcome {
-            Ok(()) => tracing::info!("configuration reloaded"),
+            Ok(config) => {
+                applied = config;
+                tracing::info!("configuration reloaded");
+            }
             Err(cause) => tracing::error!(?cause, "configuration not reloaded; the last good one stays in force"),
         }
         last_handled = current;
@@ -144,7 +162,7 @@ async fn watch_config_file(node: &Node, source: &Source, applied_text: String, f
 }
 
 /// `fixed_keys` are the values, at start, of the keys that only a restart changes.
-async fn reload(node: &Node, source: &Source, text: &str, fixed_keys: &ServerKeys) -> Result<()> {
+async fn reload(node: &Node, source: &Source, text: &str, fixed_keys: &ServerKeys) -> Result<Config> {
     ensure!(!text.trim().is_empty(), "the file is empty");
     let config = source.parse(text)?;
     node.reload(&config, source).await?;
@@ -155,5 +173,5 @@ async fn reload(node: &Node, source: &Source, text: &str, fixed_keys: &ServerKey
              a restart"
         );
     }
-    Ok(())
+    Ok(config)
 }

@@ -26,6 +26,7 @@ pub fn all() -> Vec<Door> {
     doors.extend(issues::doors());
     doors.extend([
         compat::gropius::sync_api::door(),
+        compat::gropius::workers::door(),
         first_party::door(),
         forward_auth::door(),
         hand_over::door(),

@@ -1,6 +1,7 @@
 //! The routes and formats of the Gropius login service.
 
 mod declarations;
+pub mod backend;
 mod flows;
 pub mod front_end;
 pub mod pages;
@@ -8,6 +9,7 @@ mod registration;
 mod strategies;
 pub mod sync_api;
 mod user;
+pub mod workers;
 
 pub use declarations::declare;
 use mortise_identity::{Error, ErrorKind, Result};
