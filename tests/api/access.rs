@@ -61,6 +61,8 @@ impl Operation {
                 });
             }
         }
+        // These exist only with the table `gropius`, and `gropius_workers.rs` tries their guard.
+        all.retain(|operation| !operation.template.starts_with("/api/sync/"));
         assert!(all.len() > 100);
         all
     }

@@ -30,6 +30,8 @@ mod forms;
 mod forward_rules;
 mod gropius_front_end;
 mod gropius_scripts;
+mod gropius_users;
+mod gropius_workers;
 mod groups;
 mod helpdesk;
 mod helpdesk_limits;

@@ -14,7 +14,7 @@ const PARTS: &str = "legal/parts";
 /// A privacy policy can be longer than one value of the storage.
 const PART_BYTES: usize = 60_000;
 
-/// Each has an `id`, a `label` and a `text`.
+/// Each has an `id`, a `label` and a `text`. The lowest priority comes first, as in Gropius's front end.
 pub fn texts(config: &Config) -> Result<Vec<Value>> {
     if storage::get(FRESH).is_some() {
         return Ok(stored().unwrap_or_default());
@@ -26,7 +26,7 @@ pub fn texts(config: &Config) -> Result<Vec<Value>> {
         Ok(texts) => texts,
         Err(error) => return stored().ok_or(error),
     };
-    texts.sort_by_key(|text| std::cmp::Reverse(text["priority"].as_i64()));
+    texts.sort_by_key(|text| text["priority"].as_i64());
     store(&texts)?;
     storage::set(FRESH, b"answered", FRESH_SECONDS);
     Ok(texts)

@@ -50,7 +50,7 @@ pub async fn is_admin(tenant: &Tenant, user: &UserId) -> Result<bool> {
     ask(tenant, "/is-admin", json!({ "id": user })).await
 }
 
-/// The most important comes first. The plugin asks the backend every five minutes, and keeps its last answer.
+/// In the front end's order. The plugin asks the backend every five minutes, and keeps its last answer.
 pub async fn legal_information(tenant: &Tenant) -> Result<Vec<LegalText>> {
     ask(tenant, "/legal-information", json!({})).await
 }

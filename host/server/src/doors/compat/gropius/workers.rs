@@ -30,12 +30,11 @@ impl Guard for Worker {
     const SCHEME: Option<&str> = Some("sync");
 
     async fn admit(call: &Call) -> Result<Self> {
-        let secret = settings(call)?.sync_secret.clone();
+        let secret = settings(call)?.sync_secret;
         let given = call.authorization("Bearer").ok_or_else(missing_token)?;
         if let Some(secret) = secret
             && !given.is_empty()
             && constant_time_eq(&digest(secret.expose()).0, &digest(given).0)
-            && call.tenant.id().is_default()
         {
             return Ok(Self);
         }
@@ -107,4 +106,36 @@ async fn link(call: Arc<Call>, _: Worker) -> Reply {
         mortise_issues::record_link_request(&call.tenant, id, found, &call.visitor).await?;
     }
     json(acknowledgement(&call, "linkIMSUser"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_jira_cloud_token_names_its_site_as_the_ims_spells_it() {
+        let url = "https://acme.atlassian.net/";
+        let account = TrackerAccount {
+            instance: "jira".into(),
+            subject: "7:sam".to_owned(),
+            tracker: Tracker::JiraCloud,
+            url: url.to_owned(),
+        };
+        let mut tokens = ProviderTokens {
+            access_token: "access".to_owned(),
+            scheme: "Bearer".to_owned(),
+            refresh_token: Some("refresh".to_owned()),
+            expires_in: None,
+            scopes: vec!["read:jira-work".to_owned()],
+            details: vec![("cloud_id".to_owned(), "\"c-1\"".to_owned())],
+            extensions: Vec::new(),
+        };
+
+        let sites = json!([{ "id": "c-1", "url": url, "name": url, "scopes": ["read:jira-work"] }]);
+        let reply = json!({ "token": "access", "cloudIds": sites, "isImsUserKnown": true, "message": null });
+        assert_eq!(describe_token(&account, &tokens), Some(reply));
+
+        tokens.details.clear();
+        assert_eq!(describe_token(&account, &tokens), None);
+    }
 }
