@@ -3,14 +3,14 @@
 use std::sync::Arc;
 
 use mortise_admin::first_admin;
-use mortise_identity::Core;
 use mortise_identity::signin::SignUp;
-use mortise_model::TenantId;
+use mortise_identity::{Core, ErrorKind, Visitor};
+use mortise_model::{Secret, TenantId};
 
 use crate::support::gropius_backend::{GropiusBackend, INTERNAL_TOKEN, start};
 use crate::support::*;
 
-const OPEN: &str = "registration = { open = true, verify_email = false }";
+const OPEN: &str = "registration = { open = true, verify_email = false }\nthrottle.enabled = false";
 
 fn seeded_admin() -> String {
     format!("[[users]]\nusername = 'root'\npassword = '{PASSWORD}'\nroles = ['admin']")
@@ -53,18 +53,13 @@ async fn the_setup_link_outlasts_the_backend_being_away_and_makes_an_admin_there
         let tenant = core.existing_tenant(&TenantId::from("acme")).await.unwrap();
         let link = first_admin::setup_link(&tenant).await.unwrap().unwrap();
         let (_, token) = link.split_once("token=").unwrap();
-        let sign_up = SignUp {
-            username: Some("root".to_owned()),
-            email: None,
-            display_name: None,
-            attributes: Default::default(),
-        };
-        let password = PASSWORD.to_owned().into();
-        let visitor = Default::default();
+        let sign_up = SignUp { username: Some("root".to_owned()), ..SignUp::default() };
+        let password = Secret::from(PASSWORD.to_owned());
+        let visitor = Visitor::default();
 
         backend.set_away(true);
         let refused = first_admin::create_first_admin(&tenant, token, &sign_up, &password, &visitor).await;
-        assert_eq!(refused.unwrap_err().kind, mortise_identity::ErrorKind::Unavailable);
+        assert_eq!(refused.unwrap_err().kind, ErrorKind::Unavailable);
         backend.set_away(false);
         first_admin::create_first_admin(&tenant, token, &sign_up, &password, &visitor).await.unwrap();
     });
@@ -93,7 +88,11 @@ async fn a_provisioned_person_whose_name_is_taken_there_gets_a_number() {
 
     for (subject, name, there) in [("1", "kim", "kim-2"), ("2", "github", "github-2")] {
         let token = ci.token_with(json!({ "sub": subject, "preferred_username": name }));
-        server.post("/v1/auth/login").json(json!({ "instance": "ci", "fields": { "token": token } })).await.ok();
+        server
+            .post("/v1/auth/login")
+            .json(json!({ "instance": "ci", "fields": { "token": token }, "delivery": "body" }))
+            .await
+            .ok();
         assert_eq!(counterpart(&server, &backend, name).await["username"], there);
     }
 }
