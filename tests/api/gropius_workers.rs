@@ -32,7 +32,8 @@ impl Installation {
         let url = trackers().await;
         let config = format!(
             "[[strategies]]\nid = 'gh'\nplugin = 'github-token'\nconfig.url = '{url}/gh'\n\
-             [[strategies]]\nid = 'dc'\nplugin = 'jira-token'\nconfig = {{ url = '{url}/dc', edition = 'data-center' }}\n\
+             [[strategies]]\nid = 'dc'\nplugin = 'jira-token'\n\
+             config = {{ url = '{url}/dc', edition = 'data-center' }}\n\
              [[strategies]]\nid = 'cloud'\nplugin = 'jira-token'\nconfig.url = '{url}/cloud'\n"
         );
         let (server, backend) = start(&config).await;
