@@ -15,7 +15,7 @@ use utoipa::ToSchema;
 
 use crate::{Admin, changes};
 
-const MAX_SECRETS: usize = 10;
+pub(crate) const MAX_SECRETS: usize = 10;
 
 #[derive(Serialize, ToSchema)]
 pub struct ClientView {
@@ -174,7 +174,7 @@ impl Admin {
         Ok(tx)
     }
 
-    async fn begin_client_change(&self, id: &ClientId) -> Result<(Tx, Arc<Setup>, ClientRecord)> {
+    pub(crate) async fn begin_client_change(&self, id: &ClientId) -> Result<(Tx, Arc<Setup>, ClientRecord)> {
         self.caller.require(CLIENTS_WRITE)?;
         let (tx, setup) = self.tenant.begin_management().await?;
         let record = setup.clients.find(id.as_str())?.editable()?.clone();
@@ -200,7 +200,13 @@ impl Admin {
         Ok(())
     }
 
-    async fn save_client(&self, mut tx: Tx, setup: &Setup, record: &ClientRecord, event: Event) -> Result<ClientView> {
+    pub(crate) async fn save_client(
+        &self,
+        mut tx: Tx,
+        setup: &Setup,
+        record: &ClientRecord,
+        event: Event,
+    ) -> Result<ClientView> {
         self.require_client_editor(record)?;
         record.check()?;
         setup.check_roles_exist("roles", &record.roles)?;

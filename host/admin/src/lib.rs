@@ -4,6 +4,7 @@
 #![recursion_limit = "256"]
 
 mod access;
+mod app_admin;
 mod bindings;
 mod changes;
 mod clients;
@@ -34,6 +35,7 @@ mod trial;
 mod users;
 
 pub use access::{AccessExport, AccessExportQuery, ClientUserView, HolderView};
+pub use app_admin::{AppAdmin, AppClient, AppClientChange};
 pub use bindings::{HookView, ImsView, InstanceView, ListenerView, PluginKind, SenderView};
 pub use clients::{ClientView, NewSecret, SecretView};
 pub use connection_test::ConnectionTest;

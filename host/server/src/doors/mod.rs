@@ -25,6 +25,7 @@ pub fn all() -> Vec<Door> {
     doors.extend(compat::gropius::front_end::doors());
     doors.extend(issues::doors());
     doors.extend([
+        compat::gropius::admin_screens::door(),
         compat::gropius::sync_api::door(),
         compat::gropius::workers::door(),
         first_party::door(),

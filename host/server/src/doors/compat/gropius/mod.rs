@@ -2,6 +2,7 @@
 
 mod declarations;
 pub mod backend;
+pub mod admin_screens;
 mod flows;
 pub mod front_end;
 pub mod pages;

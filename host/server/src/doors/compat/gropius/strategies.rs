@@ -38,7 +38,7 @@ async fn read_strategy(call: Arc<Call>, _: Anyone) -> Reply {
     json(strategy.ok_or_else(unknown_strategy)?)
 }
 
-async fn describe_strategies(tenant: &Tenant) -> Vec<Value> {
+pub(super) async fn describe_strategies(tenant: &Tenant) -> Vec<Value> {
     let instances = plugins::active_instances(tenant).await;
     let mut strategies = Vec::new();
 
