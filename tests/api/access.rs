@@ -51,6 +51,10 @@ impl Operation {
         let document = server.get("/openapi.json").await.ok();
         let mut all = Vec::new();
         for (template, methods) in document["paths"].as_object().unwrap() {
+            // These answer only with the table `gropius`, so `gropius_admin` tries their guards.
+            if template.starts_with("/api/login/") {
+                continue;
+            }
             for (method, description) in methods.as_object().unwrap() {
                 let scheme = description["security"][0].as_object().and_then(|one| one.keys().next().cloned());
                 all.push(Self {

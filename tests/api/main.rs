@@ -32,6 +32,7 @@ mod gropius_front_end;
 mod gropius_scripts;
 mod gropius_users;
 mod gropius_workers;
+mod gropius_admin;
 mod groups;
 mod helpdesk;
 mod helpdesk_limits;

@@ -91,6 +91,8 @@ impl AppAdmin {
             id: new_id(self.admin.tenant.now())?,
             scopes: [self.api].into_iter().collect(),
             audience: vec![self.api.to_owned()],
+            // Otherwise a link would be enough to get the token of anyone who is signed in.
+            consent: true,
             ..Client::default()
         };
         self.require_can_bind(change.acts_as.as_ref().and_then(Option::as_ref)).await?;
@@ -167,7 +169,8 @@ impl AppAdmin {
 
     /// Whoever edits a client can have its tokens sent to them.
     fn opens_only_the_api(&self, setup: &Setup, client: &Client) -> bool {
-        !client.is_privileged()
+        !client.scopes.opens_own_routes()
+            && client.roles.is_empty()
             && client.exchange_instances.is_empty()
             && client.resources.is_empty()
             && client.audience.iter().all(|audience| audience == self.api)

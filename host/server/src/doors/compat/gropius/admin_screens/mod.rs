@@ -9,11 +9,10 @@ use mortise_admin::AppAdmin;
 use mortise_identity::{ErrorKind, Result, callers, impersonation};
 use mortise_model::scope;
 
-use super::{backend, settings};
+use super::{backend, front_end, settings};
 use crate::http::guards::{Guard, missing_token};
 use crate::http::{Call, Cors, Door, ErrorShape};
 
-const FRONT_END_CLIENT: &str = "gropius-auth-client";
 /// What the screens show for a secret, and send back for one that stays.
 const MASK: &str = "**********";
 
@@ -34,7 +33,7 @@ impl Guard for BackendAdmin {
         let caller = callers::of_token(&call.tenant, token, scope::LOGIN, call.visitor.clone()).await?;
         call.note_subject(caller.subject.as_str());
 
-        if caller.client.as_ref().is_none_or(|client| client.as_str() != FRONT_END_CLIENT) {
+        if caller.client.as_ref().is_none_or(|client| client.as_str() != front_end::CLIENT_ID) {
             return Err(ErrorKind::Forbidden.because("This needs a token of the Gropius front end."));
         }
         if caller.impersonator().is_some() {
