@@ -1,8 +1,8 @@
 //! The routes and formats of the Gropius login service.
 
-mod declarations;
-pub mod backend;
 pub mod admin_screens;
+pub mod backend;
+mod declarations;
 mod flows;
 pub mod front_end;
 pub mod pages;
