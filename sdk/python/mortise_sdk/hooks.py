@@ -1,0 +1,78 @@
+"""What a hook is asked, and what it answers."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from ._records import Record, extension, to_json, to_plain
+from .forms import Form
+from .signin import Profile
+
+
+@dataclass(kw_only=True)
+class HookRequest:
+    """The request with which a person signs up or signs in."""
+
+    address: str | None = None
+    user_agent: str | None = None
+    known_device: bool = False
+    known_network: bool = False
+    second_factor: bool = False
+
+
+@dataclass
+class HookEvent(Record):
+    point: str
+    """`before-registration`, `before-sign-in`, `before-token` or a form's point. Allow at those you do not know."""
+    profile: Profile | None = None
+    user_id: str | None = None
+    roles: list[str] = field(default_factory=list)
+    instance: str | None = None
+    client: str | None = None
+    scopes: list[str] = field(default_factory=list)
+    request: HookRequest | None = extension("request")
+    """None if the person is not there, as before a token."""
+    groups: list[str] = extension("groups", empty=list)
+    answers: dict[str, str] = extension("answers", empty=dict)
+    """To this hook's fields, once they have been asked."""
+    attributes: dict[str, Any] = extension("attributes", empty=dict)
+    """The user's attributes, without those that users may write themselves."""
+    user_written_attributes: dict[str, Any] = extension("user-written-attributes", empty=dict)
+    """Base no access on these."""
+
+    def __post_init__(self) -> None:
+        # Only here does the profile have the user's attributes. Elsewhere it has the provider's.
+        if self.point == "before-token" and self.profile:
+            self.attributes = self.profile.attributes
+
+
+@dataclass(kw_only=True)
+class Allow(Record):
+    user_id: str | None = None
+    """Before a registration: the new user's id."""
+    roles: list[str] = field(default_factory=list)
+    claims: dict[str, Any] = field(default_factory=dict)
+    """Before a token: further claims."""
+    attributes: dict[str, Any] | None = extension("attributes")
+    """To store on the user. A value of None removes one."""
+    groups: list[str] | None = extension("groups")
+    """Replaces the groups that this hook gives the user."""
+    require_second_factor: bool = extension("second-factor", empty=bool)
+    ask: Form | None = None
+    """A question, after which the hook is called again with the `answers`."""
+
+    def _finish(self, plain: dict[str, Any]) -> None:
+        if self.ask is None:
+            return
+        form = to_plain(self.ask, Form, "ask")
+        for name in ("remember", "wrong_guess", "password_expired"):
+            del form[name]
+        plain["extensions"].append(("form", to_json(form | {"extensions": []})))
+
+
+@dataclass
+class Deny:
+    message: str
+    """For the person."""
+
+
+Verdict = Allow | Deny
