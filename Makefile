@@ -4,7 +4,7 @@ TOOLS := $(or $(INTEROP_TOOLS),$(CURDIR)/target/interop)
 NODE_BIN := tests/interop/node_modules/.bin
 PEER_TESTS := $(notdir $(wildcard tests/interop/*.test.mjs))
 SLOW_TESTS := authors.test.mjs gitea-sign-in.test.mjs ldap-large.test.mjs soak.test.mjs sync-postgres.test.mjs
-SLOW_TESTS += js-sdk.test.mjs parity.test.mjs
+SLOW_TESTS += js-sdk.test.mjs parity.test.mjs python-sdk.test.mjs
 # They inspect each page with axe-core: in two looks, or with LOOKS=all at both widths in both themes.
 PAGE_TESTS := $(notdir $(shell grep -l support/inspector.mjs tests/interop/*.test.mjs))
 export RUST_TEST_THREADS ?= 4
@@ -26,6 +26,7 @@ test:
 test-peers: test tools
 	tests/with-postgres cargo test --locked --workspace --test store --test api
 	cd sdk/js && npm test
+	cd sdk/python && $(TOOLS)/python/bin/python -B -m pytest -q -p no:cacheprovider
 	cd tests/interop && node --test --test-concurrency=3 $(filter-out $(SLOW_TESTS),$(PEER_TESTS))
 
 # The slow peers, and the long forms.

@@ -21,6 +21,7 @@ fn main() -> Result<()> {
 
     embed_plugins(&root, &out_dir)?;
     embed_js_sdk(&root.join("sdk/js"), &out_dir)?;
+    embed_python_sdk(&root.join("sdk/python/mortise_sdk"), &out_dir)?;
 
     for (name, folder) in [("scaffolds", "host/server/scaffolds"), ("sdk", "sdk/src"), ("wit", "wit")] {
         let folder = root.join(folder);
@@ -40,6 +41,14 @@ fn embed_js_sdk(sdk: &Path, out_dir: &Path) -> Result<()> {
         entries += &file_entries(sdk, &folder)?;
     }
     fs::write(out_dir.join("js-sdk.rs"), format!("&[{entries}]"))?;
+    Ok(())
+}
+
+/// The package has a link to `wit`, so the list has the contract too.
+fn embed_python_sdk(package: &Path, out_dir: &Path) -> Result<()> {
+    println!("cargo::rerun-if-changed={}", package.display());
+    let entries = file_entries(package, package)?;
+    fs::write(out_dir.join("python-sdk.rs"), format!("&[{entries}]"))?;
     Ok(())
 }
 

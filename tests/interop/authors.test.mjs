@@ -16,7 +16,7 @@ const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => na
 const LANGUAGES = {
   js: { tests: "npm test", passed: /pass [1-9]/ },
   ts: { tests: "npm test", passed: /pass [1-9]/ },
-  python: { tests: "PYTHONPATH=.bindings python3 -m unittest", passed: /Ran [1-9].*\s+OK/ },
+  python: { tests: ".venv/bin/pytest", passed: /[1-9] passed/ },
 };
 
 for (const [language, { tests, passed }] of Object.entries(LANGUAGES)) {

@@ -31,7 +31,8 @@ _INTERFACES = {
     "sink": "directory_sink",
 }
 # The bindings panic at a number that does not fit, and their annotations do not give the width.
-_RANGES = {"at": range(-(2**63), 2**63), "by": range(-(2**31), 2**31), "version": range(2**64), "port": range(2**16)}
+_I64 = range(-(2**63), 2**63)
+_RANGES = {"at": _I64, "intended_at": _I64, "by": range(-(2**31), 2**31), "version": range(2**64), "port": range(2**16)}
 _U32 = range(2**32)
 _ERRORS_WITH_TEXT = (errors.Refused, errors.CredentialsDead, errors.NotFound, errors.OutcomeUnknown, errors.Unavailable)
 

@@ -1,15 +1,9 @@
-import unittest
-from types import SimpleNamespace
-
-from plugin import Connector, ims
-
-
-def ids(selection):
-    context = SimpleNamespace(config='{"titles": ["Water", "Mend"]}', project="garden")
-    return [item.value.id for item in Connector().read(context, SimpleNamespace(selection=selection)).items]
+from mortise_sdk import ims
+from mortise_sdk.testing import Instance
+from plugin import Chores, issue
 
 
-class Chores(unittest.TestCase):
-    def test_an_issue_that_is_gone_is_left_out(self):
-        self.assertEqual(ids(ims.Selection_ChangedSince(None)), ["garden-1", "garden-2"])
-        self.assertEqual(ids(ims.Selection_Issues(["garden-2", "garden-3"])), ["garden-2"])
+def test_an_issue_that_is_gone_is_left_out() -> None:
+    chores = Instance(Chores, {"titles": ["Water", "Mend"]})
+    assert len(chores.read("garden").items) == 2
+    assert chores.read("garden", ims.Issues(["garden-2", "garden-3"])).items == [issue("garden", 2, "Mend")]

@@ -1,14 +1,9 @@
-import unittest
-from types import SimpleNamespace
-
-from plugin import Hook, signin
-
-
-def verdict(username):
-    return Hook().run(SimpleNamespace(config='{"banned": ["mallory"]}', profile=SimpleNamespace(username=username)))
+from mortise_sdk import Allow, Deny
+from mortise_sdk.testing import Instance
+from plugin import Bans
 
 
-class Bans(unittest.TestCase):
-    def test_only_banned_users_are_denied(self):
-        self.assertIsInstance(verdict("ada"), signin.Verdict_Allow)
-        self.assertIsInstance(verdict("mallory"), signin.Verdict_Deny)
+def test_only_banned_users_are_denied() -> None:
+    bans = Instance(Bans, {"banned": ["mallory"]})
+    assert bans.run("before-sign-in", "ada") == Allow()
+    assert isinstance(bans.run("before-sign-in", "mallory"), Deny)

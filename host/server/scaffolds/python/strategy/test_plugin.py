@@ -1,15 +1,9 @@
-import unittest
-from types import SimpleNamespace
-
-from plugin import Strategy, signin
-
-
-def try_phrase(phrase):
-    form = signin.Input_Form(signin.Submission([("username", "ada"), ("password", phrase)], None, []))
-    return Strategy().step(SimpleNamespace(config='{"phrase": "open sesame"}', input=form)).outcome
+from mortise_sdk import Authenticated, Denied
+from mortise_sdk.testing import Instance
+from plugin import Guests
 
 
-class Guests(unittest.TestCase):
-    def test_only_the_phrase_lets_a_guest_in(self):
-        self.assertEqual(try_phrase("open sesame").value.subject, "ada")
-        self.assertIsInstance(try_phrase("open barley"), signin.Outcome_Denied)
+def test_only_the_phrase_lets_a_guest_in() -> None:
+    guests = Instance(Guests, {"phrase": "open sesame"})
+    assert isinstance(guests.sign_in().submit(username="ada", password="open sesame"), Authenticated)
+    assert isinstance(guests.sign_in().submit(username="ada", password="open barley"), Denied)

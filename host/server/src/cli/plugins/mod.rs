@@ -7,6 +7,7 @@ mod install;
 mod js;
 mod offline;
 mod project;
+mod python;
 mod scaffold;
 mod sign;
 

@@ -108,23 +108,6 @@ impl Project {
         component.context("the build made no .wasm file; Cargo.toml needs `crate-type = [\"cdylib\"]` under [lib]")
     }
 
-    async fn build_python(&self, temp_dir: &Path, mode: BuildMode) -> Result<PathBuf> {
-        let componentize = self.dir.join(".venv/bin/componentize-py");
-        if !componentize.exists() {
-            self.run(mode, "python3", ["-m", "venv", ".venv"]).await?;
-            let pip = self.dir.join(".venv/bin/pip");
-            self.run(mode, pip, ["install", "--quiet", "-r", "requirements.txt"]).await?;
-        }
-
-        // componentize-py refuses to overwrite earlier bindings. There may be none to remove.
-        let _ = fs::remove_dir_all(self.dir.join(".bindings"));
-        self.run(mode, &componentize, ["-d", "wit", "-w", "plugin", "bindings", ".bindings"]).await?;
-
-        let component = self.component_path(temp_dir);
-        self.run(mode, &componentize, words_then_path("-d wit -w plugin componentize plugin -o", &component)).await?;
-        Ok(component)
-    }
-
     /// A `.wasm` file in `folder` that is named after the project.
     pub(super) fn component_path(&self, folder: &Path) -> PathBuf {
         folder.join(self.dir.file_name().unwrap_or_default()).with_added_extension("wasm")

@@ -1,4 +1,4 @@
-//! `mortise plugin new`. A project gets its own copy of the SDK or the contract, so it builds anywhere.
+//! `mortise plugin new`. A project gets its own copy of the SDK, so it builds anywhere.
 
 use std::fs;
 use std::io;
@@ -19,6 +19,8 @@ const WIT: Files = include!(concat!(env!("OUT_DIR"), "/wit.rs"));
 const SDK_MANIFEST: &str = include_str!(concat!(env!("OUT_DIR"), "/sdk.toml"));
 const JS_SDK: Files = include!(concat!(env!("OUT_DIR"), "/js-sdk.rs"));
 const JS_SDK_MANIFEST: &str = include_str!("../../../../../sdk/js/package.json");
+const PYTHON_SDK: Files = include!(concat!(env!("OUT_DIR"), "/python-sdk.rs"));
+const PYTHON_SDK_MANIFEST: &str = include_str!("../../../../../sdk/python/pyproject.toml");
 /// The versions that the SDK was tested with. Cargo drops the entries that the project does not need.
 const LOCK_FILE: &str = include_str!("../../../../../Cargo.lock");
 /// What the scaffolds call the plugin.
@@ -61,7 +63,7 @@ pub fn write_project(path: &str, kind: Kind, language: Language) -> Result<()> {
     match language {
         Language::Rust => files.extend(sdk_files()),
         Language::Ts | Language::Js => files.extend(js_sdk_files()?),
-        Language::Python => files.extend(contract_files(kind)),
+        Language::Python => files.extend(python_sdk_files()),
     }
     for file in files {
         let destination = folder.join(&file.path);
@@ -136,16 +138,10 @@ fn js_sdk_files() -> Result<Vec<ProjectFile>> {
     Ok(files)
 }
 
-/// A copy of the contract, for a language without an SDK. Mortise's worlds become a dependency of the project's own.
-fn contract_files(kind: Kind) -> Vec<ProjectFile> {
-    let mut files = in_folder("wit", WIT);
-    for file in &mut files {
-        file.path = file.path.replace("wit/worlds", "wit/deps/worlds/worlds");
-    }
-
-    let kind = value_name(&kind);
-    let world = format!("package local:plugin;\n\nworld plugin {{\n    include mortise:worlds/{kind}@1.0.0;\n}}\n");
-    files.push(ProjectFile::new("wit/world.wit", world));
+/// A copy of the SDK, for a project in Python.
+fn python_sdk_files() -> Vec<ProjectFile> {
+    let mut files = in_folder("mortise-sdk/mortise_sdk", PYTHON_SDK);
+    files.push(ProjectFile::new("mortise-sdk/pyproject.toml", PYTHON_SDK_MANIFEST));
     files
 }
 
