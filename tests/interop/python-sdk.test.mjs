@@ -108,7 +108,7 @@ permissions = ["mortise:passwords:screen"]
 ${record}
 `;
   const server = await serve(t, config, { env: { MORTISE_PLUGIN_DIR: plugins } });
-  const logged = (text) => until(`the log to have ${text}`, () => server.output().includes(text), 120);
+  const logged = (text) => until(`the log to have ${text}`, () => server.output().includes(text), 20);
   await logged("plugin loaded");
   const request = (path) => server.call("GET", `/plugins/strategies/all/${path}`);
   const result = async (path) => (await request(path)).body;

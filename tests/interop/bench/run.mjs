@@ -15,6 +15,7 @@ import { memory, start } from "./rows/footprint.mjs";
 import { importUsers } from "./rows/import.mjs";
 import { manyNodes } from "./rows/nodes.mjs";
 import { hookedGrant, idlePlugins, pluginCall, pluginDev, pluginDrop } from "./rows/plugins.mjs";
+import { pythonPlugin } from "./rows/python.mjs";
 import { manyTenants, manyUsers } from "./rows/scale.mjs";
 import { flood, forwardAuth, grant, introspection, password, refresh, unknownUser } from "./rows/speed.mjs";
 import { syncIssues } from "./rows/sync.mjs";
@@ -42,6 +43,7 @@ const ROWS = {
   import: importUsers,
   sync: syncIssues,
   typescript: typescriptPlugin,
+  python: pythonPlugin,
   drop: pluginDrop,
   dev: pluginDev,
   idle: idlePlugins,

@@ -4,6 +4,7 @@ import builtins
 import io
 import os
 import sys
+import typing
 import zlib
 from collections.abc import Iterator
 from importlib.machinery import ModuleSpec, SourceFileLoader
@@ -29,7 +30,8 @@ def install(project: str, libraries: str) -> None:
     """Of the project it takes only Python files, so that no `.env` or the like ends up in the component."""
     paths = list(_walk(libraries, ("__pycache__",)))
     paths += [path for path in _walk(project, _SKIPPED_FOLDERS) if path.endswith(".py")]
-    standard = _walk(os.path.dirname(os.__file__), _SKIPPED_FOLDERS + _UNUSABLE_STANDARD_PACKAGES)
+    # `os` is frozen into the interpreter, and its `__file__` names a folder that is not there.
+    standard = _walk(os.path.dirname(typing.__file__), _SKIPPED_FOLDERS + _UNUSABLE_STANDARD_PACKAGES)
     loaded = {getattr(module, "__file__", None) for module in sys.modules.values()}
     paths += [path for path in standard if path.endswith(".py") and path not in loaded]
     for path in paths:

@@ -7,10 +7,10 @@ import { scratch } from "../../support/process.mjs";
 import { binary, built, cores, medians, millisOf, runOn, seconds } from "../machine.mjs";
 import { bounded } from "../report.mjs";
 
-const SOURCES = { ts: "plugin.ts", rust: "src/lib.rs" };
+const SOURCES = { ts: "plugin.ts", python: "plugin.py", rust: "src/lib.rs" };
 
 /** @param {keyof typeof SOURCES} language */
-async function measure(language) {
+export async function measure(language) {
   const project = join(scratch(), "guests");
   await runOn(cores.all, binary, ["plugin", "new", project, "--lang", language]);
   const file = SOURCES[language];
