@@ -60,6 +60,7 @@ pub use listener_cursors::{ListenerCursor, ListenerFailure, ListenerProgress};
 pub use outbox::OutboxEntry;
 pub use overview::EventSearch;
 pub use plugin_versions::StoredVersion;
+pub use postgres::{ForeignError, ForeignTables, read_foreign_tables};
 pub use refresh_tokens::{RefreshRotation, RotationOutcome, StoredRefreshToken};
 pub use sealed::SealedValue;
 pub use sessions::SessionsOf;

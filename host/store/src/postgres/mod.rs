@@ -3,6 +3,7 @@
 //! sqlx's own pool is not used. It knows one host, and it pings each connection that comes back with no deadline, so a
 //! silent one keeps its place for ever.
 
+mod foreign;
 mod heartbeat;
 mod hosts;
 mod pool;
@@ -14,6 +15,7 @@ mod url;
 use std::sync::Arc;
 use std::time::Duration;
 
+pub use foreign::{ForeignError, ForeignTables, read_foreign_tables};
 use mortise_model::Secret;
 pub(crate) use pool::Pool;
 use pool::Timeouts;
