@@ -27,6 +27,10 @@ impl Basic {
         !self.secret.is_empty()
     }
 
+    pub(super) fn decoded_secret(&self) -> String {
+        form_decoded(&self.secret)
+    }
+
     /// §2.3.1 has the secret form-encoded first, which many clients forget. So both readings are tried.
     pub(super) fn secret_matches(&self, is_expected: impl Fn(&str) -> bool) -> bool {
         is_expected(&form_decoded(&self.secret)) || is_expected(&self.secret)

@@ -6,8 +6,8 @@ use mortise_model::{Client, Span, Timestamp};
 use mortise_net::{EgressPolicy, JwtRequirements, KeySource};
 use serde_json::Value;
 
-use super::Parameters;
 use super::basic::Basic;
+use super::{Parameters, imported_secret};
 use crate::crypto::digest;
 use crate::setup::{ClientRecord, Defined};
 use crate::{Error, ErrorKind, Result, Tenant, jwt};
@@ -60,9 +60,10 @@ pub async fn authenticate_client<'a>(
     }
 
     let is_authenticated = if let Some(secret) = posted_secret {
-        client.has_secret(secret)
+        client.has_secret(secret) || Box::pin(imported_secret::accept(tenant, client, secret)).await?
     } else if let Some(header) = &header_with_secret {
         header.secret_matches(|secret| client.has_secret(secret))
+            || Box::pin(imported_secret::accept(tenant, client, &header.decoded_secret())).await?
     } else if let Some(assertion) = assertion {
         parameters.get("client_assertion_type") == Some(ASSERTION_TYPE)
             && Box::pin(accept_assertion(tenant, client, assertion)).await?

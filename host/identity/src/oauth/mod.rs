@@ -13,6 +13,7 @@ mod error;
 mod exchange;
 mod front_channel;
 mod grant_request;
+mod imported_secret;
 mod introspection;
 mod logout;
 mod parameters;

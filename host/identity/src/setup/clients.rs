@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Definition, NetworkAccess, Rights};
 use crate::crypto::{constant_time_eq, digest};
+use crate::hashing::PasswordHash;
 use crate::{ErrorKind, text};
 
 /// One of a client's secrets. It is checked on every token request, so it is kept as a fast digest; the encryption of
@@ -19,11 +20,38 @@ pub struct ClientSecret {
     /// None for one from the configuration file.
     pub created_at: Option<Timestamp>,
     digest: Digest,
+    /// Until its first use, all that is known of a secret from another server. The digest is empty meanwhile.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    imported: Option<ImportedSecret>,
+}
+
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+struct ImportedSecret {
+    prefix: String,
+    hash: PasswordHash,
 }
 
 impl ClientSecret {
     pub fn new(id: String, secret: &Secret, created_at: Option<Timestamp>) -> Self {
-        Self { id, created_at, digest: digest(secret.expose()) }
+        Self { id, created_at, digest: digest(secret.expose()), imported: None }
+    }
+
+    /// One of which another server has kept the first characters and a slow hash.
+    pub fn imported(id: String, prefix: String, hash: PasswordHash, now: Timestamp) -> Self {
+        let imported = Some(ImportedSecret { prefix, hash });
+        Self { id, created_at: Some(now), digest: Digest(String::new()), imported }
+    }
+
+    /// The slow hash, if there is one and `offered` begins as the secret does.
+    pub(crate) fn imported_hash_for(&self, offered: &str) -> Option<&PasswordHash> {
+        let imported = self.imported.as_ref()?;
+        let start = offered.get(..imported.prefix.len())?;
+        constant_time_eq(start, &imported.prefix).then_some(&imported.hash)
+    }
+
+    pub(crate) fn replace_imported_hash(&mut self, secret: &Secret) {
+        self.digest = digest(secret.expose());
+        self.imported = None;
     }
 }
 
