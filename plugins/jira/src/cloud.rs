@@ -12,6 +12,8 @@ use crate::Config;
 pub const AUTH_HOST: &str = "auth.atlassian.com:443";
 
 const AUTH_URL: &str = "https://auth.atlassian.com";
+/// The lifetime of tokens whose site could not be looked up.
+const RETRY_SECONDS: u32 = 120;
 
 /// The reply of `GET /me`.
 #[derive(Deserialize)]
@@ -80,7 +82,21 @@ fn finish_sign_in(config: &Config, step: &Step, tokens: ProviderTokens) -> Resul
 }
 
 pub fn refresh(config: &Config, tokens: ProviderTokens) -> Result<ProviderTokens> {
-    sync_client(config).refresh(tokens, &[])
+    let tokens = sync_client(config).refresh(tokens, &[])?;
+    if tokens.detail("cloud_id").is_some() {
+        return Ok(tokens);
+    }
+
+    // Tokens that were imported from another server come without the site's cloud id.
+    let site = config.site();
+    let Ok(resources) = get::<Vec<Resource>>(site.gateway, "/oauth/token/accessible-resources", &tokens) else {
+        // The old refresh token is spent, so the new one must be kept. The next refresh asks again.
+        return Ok(ProviderTokens { expires_in: Some(RETRY_SECONDS), ..tokens });
+    };
+    let Some(resource) = resources.iter().find(|resource| resource.is_at(&config.url)) else {
+        return Err(Error::CredentialsDead(format!("Atlassian granted no access to {}", config.url)));
+    };
+    site.through_gateway(tokens, &resource.id)
 }
 
 pub fn sign_in_client(config: &Config) -> Client {

@@ -80,6 +80,19 @@ fn a_refresh_token_rotates_until_it_dies() {
 }
 
 #[test]
+fn imported_tokens_learn_their_site_at_a_refresh() {
+    let imported = ProviderTokens { refresh_token: Some("r0".to_owned()), ..ProviderTokens::bearer("old") };
+    let jira = cloud();
+    assert_eq!(jira.refresh(imported.clone()).unwrap().detail("cloud_id").as_deref(), Some("c-2"));
+
+    jira.on("GET", RESOURCES_URL, Response::new(503, ""));
+    let kept = jira.refresh(imported.clone()).unwrap();
+    assert_eq!((kept.refresh_token.as_deref(), kept.expires_in), (Some("r1"), Some(120)));
+    jira.on("GET", RESOURCES_URL, Response::ok(json!([])));
+    assert!(matches!(jira.refresh(imported), Err(Error::CredentialsDead(_))));
+}
+
+#[test]
 fn data_center_is_its_own_authorization_server() {
     let url = "https://jira.example/jira";
     let config = json!({ "url": url, "edition": "data-center", "client_id": "app", "client_secret": "s3cret" });
