@@ -55,6 +55,7 @@ mod listener_delivery;
 mod logout_requests;
 mod managed;
 mod management;
+mod moving_installations;
 mod native_apps;
 mod nodes;
 mod notices;

@@ -1,5 +1,7 @@
 //! The operations of the backend's internal GraphQL API.
 
+pub mod people;
+
 use mortise_sdk::http::Request;
 use mortise_sdk::prelude::*;
 use mortise_sdk::serde_json::{Value, json};

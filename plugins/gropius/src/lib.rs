@@ -86,6 +86,7 @@ impl Routes for Gropius {
         }
         let answer = match request.path.as_str() {
             "/is-admin" => json!(backend::is_admin(config, &request.json::<Value>()?["id"])?),
+            "/user" => backend::people::details(config, &request.json::<Value>()?["id"])?,
             "/legal-information" => json!(legal::texts(config)?),
             "/accounts" => json!(ims_users::accounts(config, &request.json()?)?),
             "/remembered-accounts" => json!(ims_users::remembered_accounts(&request.json()?)?),

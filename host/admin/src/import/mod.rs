@@ -6,6 +6,7 @@
 
 mod auth0;
 mod definitions;
+pub mod installation;
 mod json;
 mod json_stream;
 mod keycloak;

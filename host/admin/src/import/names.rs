@@ -160,7 +160,13 @@ impl TakenNames {
         if self.is_existing_user(&names) {
             return Ok(RowStatus::Present);
         }
-        self.check_free(record, &names, is_update)?;
+        let advice = if is_update {
+            "a row must name one user only, and one that does more than rename them needs their present username, \
+             address or link beside the id"
+        } else {
+            "if both are one person, try --update"
+        };
+        self.require_free(record, advice)?;
         Ok(RowStatus::New)
     }
 
@@ -195,14 +201,18 @@ impl TakenNames {
         }
     }
 
-    fn check_free(&self, record: &Record, names: &[(&'static str, Name)], is_update: bool) -> Result<(), Invalid> {
-        let advice = if is_update {
-            "a row must name one user only, and one that does more than rename them needs their present username, \
-             address or link beside the id"
-        } else {
-            "if both are one person, try --update"
-        };
-        for (field, name) in names {
+    pub(super) fn has_user(&self, id: &str) -> bool {
+        self.by_user.contains_key(&Name::Id(id.to_owned()))
+    }
+
+    /// Whether a user or a client has or has had this id.
+    pub(super) fn has_given(&self, id: &str) -> bool {
+        self.subjects.contains(id)
+    }
+
+    /// `advice` says what to do if one of the record's names is a user's.
+    pub(super) fn require_free(&self, record: &Record, advice: &str) -> Result<(), Invalid> {
+        for (field, name) in &names_of(record) {
             if let Some(owner) = self.by_user.get(name) {
                 let problem =
                     format!("belongs to the user {owner}, whose id, username or email is not this row's ({advice})");

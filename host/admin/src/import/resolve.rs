@@ -263,6 +263,15 @@ impl<'a> Resolver<'a> {
         self.instances.get(id).filter(|instance| instance.switches().second_factor)
     }
 
+    /// Lets records link to an instance that is disabled, or not stored yet.
+    pub(super) fn add_instance(&mut self, instance: ActiveInstance) {
+        self.instances.insert(instance.id.clone(), instance);
+    }
+
+    pub(super) fn instance(&self, id: &InstanceId) -> Option<&ActiveInstance> {
+        self.instances.get(id)
+    }
+
     pub(super) fn password_instance(&self) -> Option<&ActiveInstance> {
         self.password_instance.as_ref()
     }

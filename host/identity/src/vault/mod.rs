@@ -115,6 +115,18 @@ pub(crate) async fn store(tenant: &Tenant, tx: &mut Tx, identity: &IdentityId, t
     Ok(tx.put_vault_entry(identity, &entry).await?)
 }
 
+/// Stores tokens that another server has obtained, as if this instance had.
+pub async fn store_imported(
+    tenant: &Tenant,
+    tx: &mut Tx,
+    identity: &IdentityId,
+    instance: &ActiveInstance,
+    tokens: ProviderTokens,
+) -> Result<()> {
+    let tokens = VaultTokens::new(tokens, instance.runner.hosts().clone(), tenant.now());
+    store(tenant, tx, identity, &tokens).await
+}
+
 /// The IMS sites that an instance stands for.
 pub async fn sites_of(tenant: &Tenant, instance: &ActiveInstance) -> Result<Vec<ImsSite>> {
     let services = plugins::services(tenant, instance.id.as_str(), Locale::default());

@@ -5,6 +5,7 @@ mod directory_sync;
 mod files;
 mod logging;
 mod master_key;
+mod migrate;
 mod named_roles;
 mod plugins;
 mod serve;
@@ -62,6 +63,9 @@ enum Action {
     /// Import, export, create and recover users
     #[command(subcommand)]
     Users(users::UsersAction),
+    /// Move a whole installation in from another server
+    #[command(subcommand)]
+    Migrate(migrate::MigrateAction),
     /// Write the whole database to a file, even while the server runs. The master key is not in it
     Backup {
         /// A new file, or - for standard output
@@ -147,6 +151,7 @@ impl Action {
                 Ok(())
             }
             Self::Users(action) => action.run(&source).await,
+            Self::Migrate(action) => Box::pin(action.run(&source)).await,
             Self::Backup { file } => backup::back_up(&source, &file).await,
             Self::Restore { file } => backup::restore(&source, &file).await,
             Self::MasterKey(action) => action.run(&source).await,

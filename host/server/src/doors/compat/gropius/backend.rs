@@ -1,5 +1,7 @@
 //! The door's only way to the Gropius backend: the routes of the plugin, called from inside the host.
 
+pub mod people;
+
 use mortise_identity::plugins::{self, routes};
 use mortise_identity::{Error, ErrorKind, Result, Tenant};
 use mortise_model::{InstanceId, Locale, UserId};
