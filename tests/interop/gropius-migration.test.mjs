@@ -102,7 +102,9 @@ test("an installation moves as its dry run said, and only once", async (t) => {
   const kim = users.find((user) => user.id === "node-kim");
   assert.deepEqual([kim.username, kim.email, kim.display_name], ["kim", "kim@example.org", "Kim Example"]);
   assert.deepEqual(users.filter((user) => user.roles.includes("admin")), [kim]);
-  assert.match((await mortise.run(renamed)).stdout, /Users: 0 new, 3 already there/);
+  const again = await mortise.run(renamed);
+  assert.match(again.stdout, /Users: 0 new, 3 already there/);
+  assert.doesNotMatch(again.stdout, /arrives disabled/);
   assert.deepEqual(await mortise.users(), users);
 
   const server = await mortise.start(t);

@@ -68,6 +68,13 @@ impl Notes {
     pub fn add(&mut self, advice: impl Into<String>, place: &str) {
         self.0.entry(advice.into()).or_default().push(place.to_owned());
     }
+
+    fn forget(&mut self, place: &str) {
+        self.0.retain(|_, places| {
+            places.retain(|noted| noted != place);
+            !places.is_empty()
+        });
+    }
 }
 
 /// What a report calls an instance, a user or a client. The name is quoted, since anyone may have chosen it.
@@ -117,6 +124,10 @@ impl Admin {
 
         for instance in instances {
             let place = place_of("instance", instance.display_name(), instance.id.as_str());
+            if self.tenant().setup.instances.contains(instance.id.as_str()) {
+                // The notes are about the old configuration, which is not used.
+                plan.report.notes.forget(&place);
+            }
             match self.plan_instance(&mut plan, instance).await {
                 Ok(active) => resolver.add_instance(active),
                 Err(invalid) => plan.report.invalid.add(place, invalid),

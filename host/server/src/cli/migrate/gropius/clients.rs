@@ -13,8 +13,8 @@ use super::rows::{ClientRow, Database, shown_name};
 const PREFIX_LENGTH: usize = 5;
 
 const UNREADABLE_SECRET: &str = "One of its secrets cannot be read, and stays behind. Add a new one in the console.";
-const PUBLIC: &str = "It needed no secret, so it is public here, and its secrets and its user stay behind. It must send \
-                      no secret; or give it one in the console.";
+const PUBLIC: &str = "It needed no secret, so it is public here, and its secrets and its user stay behind. It must \
+                      send no secret; or give it one in the console.";
 const LOST_USER: &str = "Its user stays behind, so it gets no tokens by `client_credentials`. Choose another user.";
 const PLAIN_HTTP: &str = "It redirects over plain HTTP, so it gets `allow_http`. Turn that off once it uses HTTPS.";
 const FEWER_SCOPES: &str = "Of its scopes only `backend` moves. If it needs `login`, which manages a person's account, \

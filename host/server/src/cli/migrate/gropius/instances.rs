@@ -16,12 +16,12 @@ const ATLASSIAN_API: &str = "https://api.atlassian.com";
 
 const MERGED: &str = "Its passwords go to Mortise's own password instance, so that there is one form. Set that one's \
                       `name` and `self_register` in the file.";
-const CLOSED_REGISTRATION: &str = "Nobody could register with a password. To keep it so, set `self_register = false` on \
-                                   Mortise's password instance.";
+const CLOSED_REGISTRATION: &str = "Nobody could register with a password. To keep it so, set `self_register = false` \
+                                   on Mortise's password instance.";
 const LOST_SECRET: &str = "Its client secret is missing, or the old admin screens overwrote it with **********, so it \
                            arrives disabled. Enter the secret in the console, and enable it.";
-const UNUSUAL_URLS: &str = "Its URLs are not laid out as the provider's are, and Mortise derives them from one base, so \
-                            it arrives disabled. Check them in the console, and enable it.";
+const UNUSUAL_URLS: &str = "Its URLs are not laid out as the provider's are, and Mortise derives them from one base, \
+                            so it arrives disabled. Before the move, add an instance with its id and the right URLs.";
 const NARROWER_FILTER: &str = "Its filter names more than the site's URL. Mortise offers its tokens for every IMS at \
                                that site; check that this is wanted.";
 const NEW_CALLBACK: &str = "Change its callback URL at the provider, from /auth/api/internal/auth/callback/ID to \
