@@ -84,7 +84,7 @@ impl Admin {
     }
 
     fn review_of(&self, candidate: Candidate, signature: Option<&str>) -> PluginReview {
-        let signed_by = self.tenant.core.plugins.sandbox().trusted_keys.signer_of_verified(signature);
+        let signed_by = self.tenant.core.plugins.sandbox().limits().trusted_keys.signer_of_verified(signature);
         PluginReview::of(candidate, signed_by)
     }
 }

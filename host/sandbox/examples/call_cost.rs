@@ -11,8 +11,8 @@ use mortise_model::{JsonObject, SystemClock, TenantId};
 use mortise_net::{Network, NetworkOptions};
 use mortise_sandbox::contract::{Input, Outcome, Purpose, StepRequest};
 use mortise_sandbox::{
-    EmptyServices, InstanceConfig, Limits, Plugin, Runner, Sandbox, SandboxOptions, Services, TrustedKeys,
-    compile_stdin_to_stdout, read_plugin_file,
+    EmptyServices, InstanceConfig, Limits, Plugin, Runner, Sandbox, SandboxOptions, Services, compile_stdin_to_stdout,
+    read_plugin_file,
 };
 
 /// The sandbox compiles in a child process, which is this program with this argument.
@@ -48,7 +48,6 @@ async fn load(file: &Path, cache_dir: &Path) -> Result<Arc<Runner>> {
         cache_dir: cache_dir.to_owned(),
         compile_command: (env::current_exe()?, vec![COMPILE.to_owned()]),
         network: Network::new(outbound, Arc::new(SystemClock))?,
-        trusted_keys: TrustedKeys::default(),
     })?;
     let plugin = Plugin::load(&sandbox, &read_plugin_file(file).await?).await?;
 

@@ -13,7 +13,7 @@ use crate::concurrency::ConcurrencyLimiter;
 use crate::contract::generated::Capabilities;
 use crate::limits::MIB;
 use crate::loading::Compiler;
-use crate::{Journal, Limits, LoadError, TrustedKeys};
+use crate::{Journal, Limits, LoadError};
 
 /// How often a running guest hands its thread back.
 pub(crate) const TICK: Duration = Duration::from_millis(10);
@@ -32,7 +32,6 @@ pub struct SandboxOptions {
     pub compile_command: (PathBuf, Vec<String>),
     /// Carries the outbound calls of plugins. Its clock is also their wall clock.
     pub network: Arc<Network>,
-    pub trusted_keys: TrustedKeys,
 }
 
 /// What all plugins share.
@@ -44,12 +43,11 @@ pub struct Sandbox {
     pub(crate) concurrency: ConcurrencyLimiter,
     pub(crate) journal: Journal,
     pub(crate) network: Arc<Network>,
-    pub trusted_keys: TrustedKeys,
 }
 
 impl Sandbox {
     pub fn new(options: SandboxOptions) -> Result<Arc<Self>, LoadError> {
-        let SandboxOptions { limits, cache_dir, compile_command, network, trusted_keys } = options;
+        let SandboxOptions { limits, cache_dir, compile_command, network } = options;
         let engine = pooling_engine(&limits).or_else(|error| {
             tracing::warn!(%error, "no address space for a pool of plugin instances; calls will be slower");
             Engine::new(&config())
@@ -63,16 +61,7 @@ impl Sandbox {
         start_ticker(&engine).map_err(LoadError::host)?;
         let compiler = Compiler::new(&engine, cache_dir, compile_command)?;
         let concurrency = ConcurrencyLimiter::new(&limits);
-        Ok(Arc::new(Self {
-            engine,
-            linker,
-            compiler,
-            concurrency,
-            journal: Journal::default(),
-            limits,
-            network,
-            trusted_keys,
-        }))
+        Ok(Arc::new(Self { engine, linker, compiler, concurrency, journal: Journal::default(), limits, network }))
     }
 
     pub fn limits(&self) -> &Limits {

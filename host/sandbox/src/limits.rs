@@ -1,9 +1,11 @@
 use mortise_model::{Invalid, Span};
 use serde::Deserialize;
 
+use crate::TrustedKeys;
+
 pub(crate) const MIB: usize = 1024 * 1024;
 
-/// The limits on each call that an operator can change.
+/// The limits that an operator sets: on each call, and on which plugins may come in.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Limits {
@@ -14,6 +16,9 @@ pub struct Limits {
     pub calls_per_instance: usize,
     /// Calls in progress in one tenant.
     pub calls_per_tenant: usize,
+    /// Whether a plugin may come from anywhere but the folder.
+    pub allow_install: bool,
+    pub trusted_keys: TrustedKeys,
 }
 
 impl Default for Limits {
@@ -24,6 +29,8 @@ impl Default for Limits {
             wall_time: Span::secs(10),
             calls_per_instance: 32,
             calls_per_tenant: 128,
+            allow_install: false,
+            trusted_keys: TrustedKeys::default(),
         }
     }
 }

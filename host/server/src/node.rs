@@ -62,11 +62,10 @@ impl Environment {
         let network = Network::new(options, self.clock.clone()).map_err(|problem| anyhow!("`outbound`: {problem}"))?;
 
         Ok(Sandbox::new(SandboxOptions {
-            limits: server.plugins.limits(),
+            limits: server.plugins.clone(),
             cache_dir: server.cache_dir(),
             compile_command: (self.compiler.clone(), vec![COMPILE_COMMAND.to_owned()]),
             network,
-            trusted_keys: server.plugins.trusted_keys.clone(),
         })?)
     }
 

@@ -65,7 +65,7 @@ impl Plugin {
         if wasm.len() > crate::Limits::FILE_BYTES {
             return Err(LoadError::TooLarge);
         }
-        sandbox.trusted_keys.verify(wasm, signature)?;
+        sandbox.limits.trusted_keys.verify(wasm, signature)?;
         Self::load(sandbox, wasm).await
     }
 

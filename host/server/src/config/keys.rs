@@ -8,7 +8,7 @@ use mortise_admin::tenant_api::TenantApiSettings;
 use mortise_identity::hashing::Argon2Cost;
 use mortise_identity::throttle::ThrottleSettings;
 use mortise_model::{HostPattern, Invalid, Secret, Span};
-use mortise_sandbox::{Limits, TrustedKeys};
+use mortise_sandbox::Limits;
 use serde::Deserialize;
 use url::Url;
 
@@ -33,7 +33,7 @@ pub struct ServerKeys {
     pub gropius: Option<Gropius>,
     pub throttle: ThrottleSettings,
     pub argon2: Argon2Cost,
-    pub plugins: Plugins,
+    pub plugins: Limits,
     pub outbound: Outbound,
     pub log: Log,
     pub metrics: Metrics,
@@ -62,7 +62,7 @@ impl Default for ServerKeys {
             gropius: None,
             throttle: ThrottleSettings::default(),
             argon2: Argon2Cost::default(),
-            plugins: Plugins::default(),
+            plugins: Limits::default(),
             outbound: Outbound::default(),
             log: Log::default(),
             metrics: Metrics::default(),
@@ -70,41 +70,6 @@ impl Default for ServerKeys {
             max_requests: 2048,
             max_connections: 10_000,
         }
-    }
-}
-
-/// It repeats the fields of [`Limits`], because serde cannot refuse unknown keys beside a flattened struct.
-#[derive(Clone, PartialEq, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct Plugins {
-    memory_mib: usize,
-    cpu_time: Span,
-    wall_time: Span,
-    calls_per_instance: usize,
-    calls_per_tenant: usize,
-    pub allow_install: bool,
-    pub trusted_keys: TrustedKeys,
-}
-
-impl Default for Plugins {
-    fn default() -> Self {
-        let Limits { memory_mib, cpu_time, wall_time, calls_per_instance, calls_per_tenant } = Limits::default();
-        Self {
-            memory_mib,
-            cpu_time,
-            wall_time,
-            calls_per_instance,
-            calls_per_tenant,
-            allow_install: false,
-            trusted_keys: TrustedKeys::default(),
-        }
-    }
-}
-
-impl Plugins {
-    pub fn limits(&self) -> Limits {
-        let Self { memory_mib, cpu_time, wall_time, calls_per_instance, calls_per_tenant, .. } = *self;
-        Limits { memory_mib, cpu_time, wall_time, calls_per_instance, calls_per_tenant }
     }
 }
 
@@ -249,7 +214,7 @@ impl ServerKeys {
         }
 
         self.argon2.check().map_err(|invalid| in_table("argon2", invalid))?;
-        self.plugins.limits().check().map_err(|invalid| in_table("plugins", invalid))?;
+        self.plugins.check().map_err(|invalid| in_table("plugins", invalid))?;
         self.throttle.check().map_err(|(index, invalid)| in_table(&format!("throttle.rules[{index}]"), invalid))
     }
 }

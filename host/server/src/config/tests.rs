@@ -93,7 +93,7 @@ fn the_manual_has_every_key() {
         keys_of::<Tls>(),
         keys_of::<Argon2Cost>(),
         keys_of::<TenantApiSettings>(),
-        keys_of::<keys::Plugins>(),
+        keys_of::<mortise_sandbox::Limits>(),
         keys_of::<Settings>(),
         keys_of::<Declarations>(),
         keys_of::<Client>(),

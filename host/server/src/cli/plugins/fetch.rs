@@ -57,7 +57,7 @@ async fn download_signature(plugin_url: &Url, sandbox: &Sandbox) -> Result<Optio
         // Some servers answer every path with the same file, or with a page.
         Ok(bytes) => Ok(String::from_utf8(bytes).ok().filter(|text| text.starts_with("untrusted comment:"))),
         Err(DownloadError::Status { status: 404, .. }) => Ok(None),
-        Err(_) if !sandbox.trusted_keys.need_signature() => Ok(None),
+        Err(_) if !sandbox.limits().trusted_keys.need_signature() => Ok(None),
         Err(error) => Err(error).context("the signature cannot be downloaded; --signature takes it from a file"),
     }
 }

@@ -37,7 +37,7 @@ pub fn actions() -> Vec<Action> {
 
 async fn show(console: Console) -> Reply {
     console.admin.require_plugin_installer()?;
-    let needs_signature = console.tenant().core.plugins.sandbox().trusted_keys.need_signature();
+    let needs_signature = console.tenant().core.plugins.sandbox().limits().trusted_keys.need_signature();
 
     let mut shown = None;
     let mut failure = None;
