@@ -13,6 +13,14 @@ use crate::support::*;
 
 const FILE: &str = "data/plugins/shifty.wasm";
 const BASE: &str = "throttle.enabled = false\n[[strategies]]\nid = 'password'\nplugin = 'userpass'\n";
+/// A tenant whose admin may configure plugins.
+const OWN_ORIGIN: &str = r#"
+[[tenants]]
+id = "acme"
+issuer = "https://acme.example.org"
+clients = [{ id = "web", secret = "web-secret", grants = ["password"], scopes = ["admin"] }]
+users = [{ id = "ada", username = "ada", password = "plum orchard ladder 58", roles = ["admin"] }]
+"#;
 
 static PLUGIN: LazyLock<Vec<u8>> = LazyLock::new(|| guest("shifty"));
 
@@ -293,6 +301,76 @@ async fn a_starting_node_serves_the_rest_while_a_large_plugin_compiles() {
     until("the plugin", async || server.core().plugins.get("shifty").map(drop)).await;
     link_sam(&server, "shifty").await;
     assert_eq!(edition_at(&server, "shifty").await, 'a');
+}
+
+#[tokio::test]
+async fn a_record_that_holds_an_upgrade_back_is_counted_and_audited() {
+    let server = start(&hook("team"));
+    drop_in(&server, 'x').await;
+    server.core().plugins.versions.refresh().await;
+    assert_eq!(view(&server).await["failures"], 1);
+
+    server.run_job(Job::PluginLogs).await;
+    let page = server.admin("GET", "/events?type=plugin.failed").await.ok();
+    let details = &page["items"][0]["details"];
+    assert_eq!(details["record"], "hook:shifty");
+    assert!(text(&details["cause"]).starts_with("it holds back version edition-x"), "{details}");
+}
+
+#[tokio::test]
+async fn a_disabled_tenant_holds_no_upgrade_back() {
+    let acme = "[[tenants]]\nid = 'acme'\nhooks = [{ plugin = 'shifty', config = { team = 'blue' } }]\n";
+    let server = start(&format!("{BASE}{acme}"));
+    drop_in(&server, 'x').await;
+    assert!(text(&view(&server).await["error"]).contains("of the tenant `acme`"));
+
+    server.configure(BASE);
+    until("the upgrade", async || (view(&server).await["version"] == "edition-x").then_some(())).await;
+}
+
+#[tokio::test]
+async fn only_the_operator_pins_a_version_that_has_been_left() {
+    let server = start(&format!("{BASE}{OWN_ORIGIN}"));
+    drop_in(&server, 'b').await;
+    let pinning = |letter: char| json!({ "plugin": "shifty", "sha256": sha256_hex(&shifty(letter)) });
+
+    let at_acme = |path: &str| server.post(path).header("host", "acme.example.org");
+    let grant = [("grant_type", "password"), ("username", "ada"), ("password", PASSWORD), ("scope", "admin")];
+    let tokens = at_acme("/oauth/token").basic("web", "web-secret").form(&grant).await.ok();
+    let create = |letter: char| at_acme("/v1/admin/hooks").bearer(text(&tokens["access_token"])).json(pinning(letter));
+    create('a').await.fails_saying(400, "only the operator may pin");
+    create('b').await.ok();
+
+    server.admin("POST", "/hooks").json(pinning('a')).await.ok();
+}
+
+#[tokio::test]
+async fn a_new_signature_undoes_no_rollback_and_a_dropped_key_stops_the_kept_version() {
+    let [old, new] = [PluginAuthor::generate(), PluginAuthor::generate()];
+    let sign = |server: &Server, author: &PluginAuthor, letter: char| {
+        fs::write(server.path(&format!("{FILE}.minisig")), author.sign(&shifty(letter))).unwrap();
+    };
+    let trusting = |keys: &[String]| format!("plugins.trusted_keys = {keys:?}\n{}", hook("team"));
+    let compiler = || env!("CARGO_BIN_EXE_mortise").into();
+
+    let mut server = Server::prepare(&trusting(&[old.public_key(), new.public_key()]));
+    for letter in ['a', 'b'] {
+        let ship = |server: &Server| {
+            fs::write(server.path(FILE), shifty(letter)).unwrap();
+            sign(server, &old, letter);
+        };
+        server.restart_after(ship, compiler());
+    }
+    roll_back(&server).unwrap();
+    server.restart_after(|server| sign(server, &new, 'b'), compiler());
+    assert_eq!(edition_of_hook(&server).await, "edition-a");
+
+    // Its machine code is still in the cache.
+    server.configure(&trusting(&[new.public_key()]));
+    server.restart();
+    server.password_grant("sam", "openid").await.fails(503, "temporarily_unavailable");
+    let problem = server.core().plugins.lineup("shifty").problem.clone().unwrap();
+    assert!(problem.contains("is not in `plugins.trusted_keys`"), "{problem}");
 }
 
 fn block_on<T>(work: impl Future<Output = T>) -> T {

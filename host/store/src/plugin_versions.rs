@@ -117,6 +117,12 @@ impl Tx {
         self.connection.execute(sql, &values).await.map(drop)
     }
 
+    /// Replaces a version's signature, and leaves its place among the others.
+    pub async fn set_plugin_version_signature(&mut self, new: &StoredVersion) -> Result<()> {
+        let sql = "UPDATE plugin_versions SET signature = $3 WHERE name = $1 AND sha256 = $2";
+        self.connection.execute(sql, &args![new.name, new.sha256, new.signature]).await.map(drop)
+    }
+
     /// Notes that a version has begun to serve, unless another has been asked for since.
     pub async fn note_plugin_version_serves(&mut self, name: &str, sha256: &str) -> Result<()> {
         let sql = "UPDATE plugin_versions SET served = (SELECT max(served) + 1 FROM plugin_versions WHERE name = $1)

@@ -63,7 +63,11 @@ impl PluginAuthor {
 
     /// A configuration that allows installing, and trusts only this author.
     pub fn config(&self) -> String {
-        format!("{ALLOW_INSTALL}\nplugins.trusted_keys = ['{}']", self.0.pk.to_base64())
+        format!("{ALLOW_INSTALL}\nplugins.trusted_keys = ['{}']", self.public_key())
+    }
+
+    pub fn public_key(&self) -> String {
+        self.0.pk.to_base64()
     }
 
     pub fn sign(&self, wasm: &[u8]) -> String {

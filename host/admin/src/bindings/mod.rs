@@ -21,7 +21,7 @@ use mortise_identity::setup::{
 };
 use mortise_identity::{Caller, Result, Tenant, last_admin, plugins};
 use mortise_model::permission::OPERATOR;
-use mortise_model::{BindsPlugin, Event, Invalid, JsonObject, Listing, Page, patched};
+use mortise_model::{BindsPlugin, Event, Invalid, JsonObject, Listing, Page, PluginBinding, patched};
 use mortise_sandbox::Runner;
 use mortise_store::Tx;
 pub use senders::SenderView;
@@ -119,6 +119,21 @@ impl Admin {
         self.caller.require_superset_of(&self.tenant.setup.rights_of_grants(permissions))
     }
 
+    /// The operator may have left a version because it is unsafe, so nobody else can go back to it.
+    fn require_can_pin(&self, new: PluginBinding<'_>, old: Option<PluginBinding<'_>>) -> Result<()> {
+        let Some(pinned) = new.sha256 else { return Ok(()) };
+        let is_unchanged = old.is_some_and(|old| old.plugin == new.plugin && old.sha256 == new.sha256);
+        if is_unchanged || self.caller.rights.is_operator() {
+            return Ok(());
+        }
+        let is_left_behind = self.tenant.core.plugins.lineup(new.plugin).has_left_behind(pinned);
+        Ok(Invalid::unless(
+            !is_left_behind,
+            "sha256",
+            "is that of an earlier version, which only the operator may pin",
+        )?)
+    }
+
     pub async fn list<K: PluginKind>(&self, listing: &Listing) -> Result<Page<K::View>> {
         K::require_reader(&self.caller)?;
         let page = K::definitions(&self.tenant.setup).page(listing, K::name)?;
@@ -205,6 +220,7 @@ impl Admin {
             self.tenant.setup.check_grants(value.binding().permissions)?;
         }
         self.require_can_grant(value.binding().permissions)?;
+        self.require_can_pin(value.binding(), old.map(|old| old.binding()))?;
 
         // The plugin checks the configuration, which may be slow, so this comes before the transaction.
         let runner = record.runner(&self.tenant.core.plugins, self.tenant.id()).await;

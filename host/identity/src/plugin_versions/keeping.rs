@@ -70,11 +70,18 @@ pub(super) async fn store_folder(core: &Core) -> Result<()> {
 }
 
 async fn store_arrival(core: &Core, arrival: &Arrival, history: &History) -> Result<()> {
-    let new = describe(&arrival.plugin, &arrival.wasm, arrival.signature.as_deref());
+    let mut new = describe(&arrival.plugin, &arrival.wasm, arrival.signature.as_deref());
     match history.find(&new.sha256) {
-        // A restart asks for nothing, so it does not undo a rollback.
-        Some(known) if arrival.was_there_at_start && known.signature == new.signature => return Ok(()),
-        Some(_) => {}
+        Some(known) => {
+            // A node that checks no signatures must not spoil one that the others need.
+            if known.signature.is_some() && !core.plugins.sandbox().limits().trusted_keys.need_signature() {
+                new.signature.clone_from(&known.signature);
+            }
+            // Neither a restart nor a new signature asks for anything, so neither undoes a rollback.
+            if arrival.was_there_at_start {
+                return update_signature(core, known, &new).await;
+            }
+        }
         None => core.store().put_component(&new.sha256, &arrival.wasm).await?,
     }
 
@@ -87,6 +94,15 @@ async fn store_arrival(core: &Core, arrival: &Arrival, history: &History) -> Res
     prune(core).await
 }
 
+async fn update_signature(core: &Core, known: &StoredVersion, new: &StoredVersion) -> Result<()> {
+    if known.signature == new.signature {
+        return Ok(());
+    }
+    let mut tx = core.store().write(&TenantId::default_tenant()).await?;
+    tx.set_plugin_version_signature(new).await?;
+    Ok(tx.commit().await?)
+}
+
 /// Tells one load from another. A version that gets another signature is verified again.
 pub(super) fn load_key(stored: &StoredVersion) -> String {
     format!("{}/{}", stored.sha256, stored.signature.as_deref().unwrap_or_default())
@@ -95,7 +111,7 @@ pub(super) fn load_key(stored: &StoredVersion) -> String {
 /// Begins to load a version, unless that has been done.
 pub(super) fn load(core: &Core, stored: &StoredVersion) -> VersionLoad {
     let work = load_and_log(core.store().clone(), core.plugins.sandbox().clone(), stored.clone());
-    core.plugins.versions.load(&load_key(stored), work)
+    core.plugins.versions.load(&load_key(stored), stored.bytes.unsigned_abs(), work)
 }
 
 async fn load_and_log(store: Store, sandbox: Arc<Sandbox>, stored: StoredVersion) -> Result<Arc<Plugin>, LoadError> {
@@ -107,7 +123,7 @@ async fn load_and_log(store: Store, sandbox: Arc<Sandbox>, stored: StoredVersion
     loaded
 }
 
-async fn read_and_compile(
+pub(super) async fn read_and_compile(
     store: &Store,
     sandbox: &Arc<Sandbox>,
     stored: &StoredVersion,

@@ -15,7 +15,7 @@ use crate::{Core, Result};
 /// Further misfits are only counted in a problem's text.
 const NAMED_MISFITS: usize = 5;
 
-type Version = (Source, Arc<Plugin>);
+pub(super) type Version = (Source, Arc<Plugin>);
 
 /// How much a round does. Each does all that those before it do.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
@@ -86,11 +86,11 @@ pub(super) async fn run(core: &Core, effort: Effort) -> Result<()> {
 }
 
 /// The kept versions of a file count only on a node that has the file, broken or not.
-fn is_in_use(history: &History, offer: Option<&Option<Version>>) -> bool {
+pub(super) fn is_in_use(history: &History, offer: Option<&Option<Version>>) -> bool {
     history.is_installed() || !matches!(offer, None | Some(Some((Source::BuiltIn, _))))
 }
 
-fn file_of(offer: Option<&Option<Version>>) -> Option<Version> {
+pub(super) fn file_of(offer: Option<&Option<Version>>) -> Option<Version> {
     offer.cloned().flatten().filter(|(source, _)| *source != Source::BuiltIn)
 }
 
@@ -186,6 +186,12 @@ impl<'a> Stock<'a> {
         self.get(current)
     }
 
+    /// Whether the current version will never load on this node, as when its key is not trusted here.
+    fn is_current_refused(&self) -> bool {
+        let Some(current) = self.history.current() else { return false };
+        matches!(self.loaded.get(&current.sha256), Some(Err(error)) if !matches!(error, LoadError::Host(_)))
+    }
+
     /// The lineup but for the choice of the serving version.
     fn lineup(&self) -> Lineup {
         let mut lineup = Lineup { is_loading: self.loaded.len() < self.history.versions().len(), ..Lineup::default() };
@@ -217,6 +223,7 @@ async fn decide(core: &Core, stock: &Stock<'_>, old: &Lineup, effort: Effort) ->
     if fallback.is_none()
         && let Some((source, plugin)) = &old.serving
         && (matches!(source, Source::File(_) | Source::Kept) || stock.ordered().is_some())
+        && (*source != Source::BuiltIn || !stock.is_current_refused())
     {
         fallback = Some((source.clone(), plugin.clone()));
     }
@@ -239,6 +246,10 @@ async fn decide(core: &Core, stock: &Stock<'_>, old: &Lineup, effort: Effort) ->
             if !misfits.is_empty() {
                 lineup.problem = Some(describe_wait(plugin, &misfits));
                 lineup.waiting = Some(plugin.clone());
+                // A command would report the same wait each time that it is run.
+                if lineup.problem != old.problem && core.plugins.keeps_files() {
+                    trial::report(core, other, plugin, &misfits);
+                }
             }
         }
     }

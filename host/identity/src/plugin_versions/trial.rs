@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::fmt;
 use std::sync::Arc;
 
-use mortise_model::{BindsPlugin, TenantId};
+use mortise_model::{BindsPlugin, PluginFailure, TenantId};
 use mortise_sandbox::{Interface, Plugin};
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -66,23 +66,51 @@ async fn misfits_among<K: PluginRecord>(
             continue;
         }
 
-        let cause = match new_runner(&record, new, binding.config, &tenant).await {
-            Ok(runner) => {
-                // A pinned record has its authority checked when it is saved.
-                if K::INTERFACE != Interface::Strategy || binding.sha256.is_some() {
-                    continue;
-                }
-                let Some(old) = old else { continue };
-                match new_runner(&record, old, binding.config, &tenant).await {
-                    Ok(before) if before.authority != runner.authority => OTHER_AUTHORITY.to_owned(),
-                    _ => continue,
-                }
-            }
-            Err(cause) => cause.to_string(),
-        };
-        misfits.push(Misfit { tenant, scope: record.scope(), cause });
+        let Some(cause) = objection(&record, &tenant, new, old).await else { continue };
+        // Disabling a tenant is the operator's last resort against one that holds everyone's upgrade back.
+        let stored = core.store().read(&tenant).tenant().await?;
+        if stored.is_some_and(|stored| stored.record.enabled) {
+            misfits.push(Misfit { tenant, scope: record.scope(), cause });
+        }
     }
     Ok(misfits)
+}
+
+/// Why a record cannot move from `old` to `new`. None if it can.
+async fn objection<K: PluginRecord>(
+    record: &K,
+    tenant: &TenantId,
+    new: &Arc<Plugin>,
+    old: Option<&Arc<Plugin>>,
+) -> Option<String> {
+    let binding = record.value().binding();
+    let after = new_runner(record, new, binding.config, tenant).await;
+    // A pinned record has its authority checked when it is saved.
+    if after.is_ok() && (K::INTERFACE != Interface::Strategy || binding.sha256.is_some()) {
+        return None;
+    }
+
+    let before = match old {
+        Some(old) => new_runner(record, old, binding.config, tenant).await.ok(),
+        None => None,
+    };
+    match (before, after) {
+        // The new version may quote a value that only the old one knows to be a secret.
+        (Some(before), Err(cause)) => Some(before.mask(&cause.to_string())),
+        (None, Err(cause)) => Some(cause.to_string()),
+        (Some(before), Ok(after)) if before.authority != after.authority => Some(OTHER_AUTHORITY.to_owned()),
+        (_, Ok(_)) => None,
+    }
+}
+
+/// Counts and audits each record that keeps a version waiting, in its own tenant.
+pub(super) fn report(core: &Core, serving: &Plugin, waiting: &Plugin, misfits: &[Misfit]) {
+    let journal = core.plugins.sandbox().journal();
+    for Misfit { tenant, scope, cause } in misfits {
+        let cause = format!("it holds back version {}: {cause}", waiting.manifest.version);
+        serving.usage.count_failure(tenant, scope, &cause);
+        journal.add_failure(tenant, scope, &serving.manifest.name, PluginFailure::new(core.now(), &cause));
+    }
 }
 
 async fn pins_among<K: PluginRecord>(core: &Core) -> Result<BTreeSet<String>> {

@@ -12,7 +12,7 @@ use std::time::Duration;
 use tokio::task::JoinHandle;
 
 use super::{Arrival, LARGE_COMPONENT_BYTES, Registry, is_absent, read_plugin_file};
-use crate::{LoadError, Plugin};
+use crate::{LoadError, Plugin, TrustedKeys};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(200);
 
@@ -179,10 +179,18 @@ async fn load_into(registry: Arc<Registry>, path: PathBuf, file: String) {
 
 async fn load_file(registry: &Registry, path: &Path) -> Result<Arrival, LoadError> {
     let wasm = read_plugin_file(path).await?;
-    // One that cannot be read counts as missing, which matters only where a signature is needed.
-    let signature = read_plugin_file(&signature_path(path)).await.ok().and_then(|text| String::from_utf8(text).ok());
+    let signature = read_signature(path).await;
     let plugin = Plugin::load_trusted(registry.sandbox(), &wasm, signature.as_deref()).await?;
     Ok(Arrival { plugin, wasm: Arc::new(wasm), signature, was_there_at_start: false })
+}
+
+/// One that cannot be read, or stored, counts as missing. That matters only where a signature is needed.
+async fn read_signature(path: &Path) -> Option<String> {
+    let bytes = read_plugin_file(&signature_path(path)).await.ok()?;
+    if bytes.len() > TrustedKeys::SIGNATURE_BYTES || bytes.contains(&0) {
+        return None;
+    }
+    String::from_utf8(bytes).ok()
 }
 
 fn signature_path(path: &Path) -> PathBuf {

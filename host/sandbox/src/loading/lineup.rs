@@ -7,15 +7,17 @@ use std::time::Duration;
 use futures_util::FutureExt;
 use futures_util::future::{BoxFuture, Shared};
 use mortise_model::JsonObject;
-use tokio::sync::watch;
+use tokio::sync::{Semaphore, watch};
 use tokio::time::timeout;
 
-use crate::{LoadError, Plugin, Source};
+use crate::{LARGE_COMPONENT_BYTES, LoadError, Plugin, Source};
 
 /// How long anyone waits for a round. It takes longer only while the database is in trouble.
 const ROUND_TIMEOUT: Duration = Duration::from_secs(5);
 /// How long a request waits for a version that another node has compiled sooner.
 const COMPILE_WAIT: Duration = Duration::from_secs(20);
+/// A load holds its whole component in memory, also while it waits for the compiler.
+const CONCURRENT_LARGE_LOADS: usize = 2;
 
 /// The versions of one plugin. All have been compiled, or are built in.
 #[derive(Clone, Default)]
@@ -45,6 +47,12 @@ impl Lineup {
 
     pub fn version(&self, sha256: &str) -> Option<&Arc<Plugin>> {
         self.kept.iter().find(|plugin| plugin.sha256.eq_ignore_ascii_case(sha256))
+    }
+
+    /// Whether a version is kept, but neither serves nor waits to.
+    pub fn has_left_behind(&self, sha256: &str) -> bool {
+        let mut offered = self.serving_plugin().into_iter().chain(&self.waiting);
+        self.version(sha256).is_some() && !offered.any(|plugin| plugin.sha256.eq_ignore_ascii_case(sha256))
     }
 
     /// The keys of a configuration that any version takes for a secret, and those that none knows.
@@ -91,6 +99,7 @@ pub struct Versions {
     /// None until the first round.
     decided: RwLock<Option<Lineups>>,
     loads: Mutex<BTreeMap<String, VersionLoad>>,
+    large_loads: Arc<Semaphore>,
     rounds: watch::Sender<Rounds>,
     /// Held during a round, so that an older decision cannot replace a newer one.
     pub turn: tokio::sync::Mutex<()>,
@@ -101,6 +110,7 @@ impl Versions {
         Self {
             decided: RwLock::default(),
             loads: Mutex::default(),
+            large_loads: Arc::new(Semaphore::new(CONCURRENT_LARGE_LOADS)),
             rounds: watch::Sender::new(Rounds::default()),
             turn: tokio::sync::Mutex::default(),
         }
@@ -125,6 +135,7 @@ impl Versions {
     pub fn load(
         &self,
         key: &str,
+        bytes: u64,
         work: impl Future<Output = Result<Arc<Plugin>, LoadError>> + Send + 'static,
     ) -> VersionLoad {
         let mut loads = self.loads.lock().unwrap_or_else(PoisonError::into_inner);
@@ -132,7 +143,12 @@ impl Versions {
             return known.clone();
         }
 
-        let load = work.boxed().shared();
+        let large_loads = self.large_loads.clone();
+        let in_turn = async move {
+            let _permit = if bytes > LARGE_COMPONENT_BYTES { large_loads.acquire_owned().await.ok() } else { None };
+            work.await
+        };
+        let load = in_turn.boxed().shared();
         loads.insert(key.to_owned(), load.clone());
         let running = load.clone();
         let rounds = self.rounds.clone();

@@ -75,6 +75,9 @@ impl Collector for CoreCollector {
         let load_errors = self.0.plugins.files().values().filter(|file| file.error.is_some()).count() as u64;
         encode_gauge(encoder, "mortise_ready", "Whether this node can read its database.", ready)?;
         encode_gauge(encoder, "mortise_plugin_load_errors", "Plugin files that are not loaded.", load_errors)?;
+        let lineups = self.0.plugins.versions.decided().unwrap_or_default();
+        let held = lineups.values().filter(|lineup| lineup.problem.is_some()).count() as u64;
+        encode_gauge(encoder, "mortise_plugin_upgrades_held", "Plugins whose wanted version does not serve.", held)?;
         self.encode_unavailable(encoder)?;
         super::listener_metrics::encode(&self.0, encoder)?;
 
