@@ -373,6 +373,27 @@ async fn a_new_signature_undoes_no_rollback_and_a_dropped_key_stops_the_kept_ver
     assert!(problem.contains("is not in `plugins.trusted_keys`"), "{problem}");
 }
 
+#[tokio::test]
+async fn a_hook_finishes_a_sign_in_on_the_version_that_began_it() {
+    let at_sign_in = |key: &str| format!("{}points = ['before-sign-in']\n", hook(key));
+    let server = start(&at_sign_in("team"));
+    let request = server.post("/v1/auth/login").json(json!({ "instance": "password", "delivery": "body" }));
+    let begun = request.await.fails(401, "challenge_required");
+
+    drop_in(&server, 'x').await;
+    server.configure(&at_sign_in("group"));
+    let lineup = server.core().plugins.lineup("shifty");
+    let calls = || ['a', 'x'].map(|letter| lineup.version(&sha256_hex(&shifty(letter))).unwrap().usage.total().calls);
+
+    let fields = json!({ "username": "sam", "password": PASSWORD });
+    let answer = json!({ "continuation_token": begun["continuation_token"], "fields": fields });
+    server.post("/v1/auth/continue").json(answer).await.ok();
+    assert_eq!(calls(), [1, 0]);
+
+    server.password_grant("sam", "openid").await.ok();
+    assert_eq!(calls(), [1, 1]);
+}
+
 fn block_on<T>(work: impl Future<Output = T>) -> T {
     tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(work)
 }

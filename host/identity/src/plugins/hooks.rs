@@ -5,6 +5,7 @@ mod extensions;
 mod form;
 mod form_points;
 mod new_user;
+mod versions;
 
 use std::sync::Arc;
 
@@ -20,6 +21,7 @@ pub use self::extensions::{HookAttributes, HookRequest};
 pub use self::form::{FIELD_PREFIX, HookAnswers, HookForm};
 pub use self::form_points::{FormHooks, FormPoint};
 pub use self::new_user::{IdHooks, NewUserFacts};
+pub use self::versions::HookVersions;
 use super::{contract_profile, health, logs, services, unless_passed_over};
 use crate::setup::{HookRecord, PluginRecord, Rights, Setup};
 use crate::{Error, ErrorKind, Result, Tenant, directory, text};
@@ -45,6 +47,7 @@ pub struct HookContext<'a> {
     pub answers: HookAnswers,
     /// Only before a registration.
     pub new_user: Option<NewUserFacts>,
+    pub versions: HookVersions,
 }
 
 /// What the hooks have added, if they all allowed.
@@ -140,9 +143,10 @@ async fn run_in_order(
     }
 
     let answers = std::mem::take(&mut context.answers);
+    let versions = std::mem::take(&mut context.versions);
     let mut event = hook_event(point, context);
     for record in records {
-        let call = Box::pin(run_and_add(tenant, record, point, &answers, &mut event, &mut effects));
+        let call = Box::pin(run_and_add(tenant, record, point, &answers, &versions, &mut event, &mut effects));
         match optional_failure {
             OptionalFailure::IsPassedOver => unless_passed_over(tenant, record, point, call).await?.unwrap_or_default(),
             OptionalFailure::Fails => call.await?,
@@ -160,10 +164,11 @@ async fn run_and_add(
     record: &HookRecord,
     point: HookPoint,
     answers: &HookAnswers,
+    versions: &HookVersions,
     event: &mut HookEvent,
     effects: &mut HookEffects,
 ) -> Result<()> {
-    let runner = runner_of(tenant, record).await?;
+    let runner = versions.runner_of(tenant, record).await?;
     let added = run_one(tenant, record, &runner, point, answers.event_for(&record.hook.id, event)).await?;
     let roles = added.roles.clone();
 
@@ -195,11 +200,6 @@ fn refused_answer(tenant: &Tenant, record: &HookRecord, runner: &Runner, point: 
 pub(crate) fn demands_confirmed_address(error: &Error) -> bool {
     let Some(refusal) = &error.refusal else { return false };
     refusal.hook.is_some() && !refusal.fault && refusal.message.as_deref() == Some(CONFIRM_ADDRESS)
-}
-
-async fn runner_of(tenant: &Tenant, record: &HookRecord) -> Result<Arc<Runner>> {
-    let runner = Box::pin(record.runner(&tenant.core.plugins, tenant.id())).await;
-    runner.map_err(|cause| cannot_run(tenant, record, &cause.to_string()))
 }
 
 /// Reports a hook that cannot be called, and makes the error for it.

@@ -11,7 +11,7 @@ use super::{Channel, Completion, Mode, Plan, Proven, SignUp, Stage, flow_handle}
 use crate::crypto::{digest, random_token};
 use crate::directory::email_codes::MailedCode;
 use crate::identities::Proof;
-use crate::plugins::hooks::HookEffects;
+use crate::plugins::hooks::{HookEffects, HookVersions};
 use crate::tickets::Ticketed;
 use crate::{Error, ErrorKind, Result, Visitor, text};
 
@@ -78,6 +78,9 @@ pub(super) struct Attempt<C> {
     pub(super) remembers_device: bool,
     #[serde(default, skip_serializing_if = "FormState::is_empty")]
     pub(super) hook_forms: FormState,
+    /// Noted when it is first stored.
+    #[serde(default, skip_serializing_if = "HookVersions::is_empty")]
+    pub(super) hook_versions: HookVersions,
 }
 
 impl<C: Completion> Ticketed for Attempt<C> {
@@ -115,6 +118,7 @@ impl<C> Attempt<C> {
             fields_before_closing: Vec::new(),
             remembers_device: false,
             hook_forms: FormState::default(),
+            hook_versions: HookVersions::default(),
         })
     }
 

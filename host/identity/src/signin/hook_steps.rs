@@ -58,7 +58,13 @@ pub(super) struct HookState {
 impl<C: Completion> Machine<'_, C> {
     fn form_hooks(&self, point: FormPoint) -> FormHooks<'_> {
         let client = self.plan().client();
-        FormHooks { tenant: self.tenant, point, client, device: &self.visitor.device }
+        FormHooks {
+            tenant: self.tenant,
+            point,
+            client,
+            device: &self.visitor.device,
+            versions: &self.attempt().hook_versions,
+        }
     }
 
     /// Takes the hooks' fields out of a form, so that no strategy sees them, and has the hooks check them. If the form

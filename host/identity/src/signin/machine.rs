@@ -12,6 +12,7 @@ use super::input::{field, refuse_repeated_fields};
 use super::{Channel, Completion, Input, Mode, Plan, Progress, Proven, Stage, grace, lost_factor};
 use crate::crypto::digest;
 use crate::directory::{self, account_disabled, email_codes};
+use crate::plugins::hooks::HookVersions;
 use crate::setup::ClientRecord;
 use crate::tickets::{self, Ticket};
 use crate::{Error, ErrorKind, Result, Tenant, Visitor, text};
@@ -319,6 +320,11 @@ impl<C: Completion> Machine<'_, C> {
 /// Storing the attempt.
 impl<C: Completion> Machine<'_, C> {
     pub(super) async fn save(&mut self) -> Result<()> {
+        if self.attempt().hook_versions.is_empty() {
+            let versions = Box::pin(HookVersions::present(self.tenant)).await;
+            self.attempt_mut().hook_versions = versions;
+        }
+
         let mut tx = self.tenant.write().await?;
         self.save_in(&mut tx).await?;
         Ok(tx.commit().await?)

@@ -254,6 +254,7 @@ impl<C: Completion> Machine<'_, C> {
             attributes: HookAttributes::of(tenant, &user),
             answers: self.attempt().hook_forms.sign_up.clone().unwrap_or_default(),
             new_user: Some(facts),
+            versions: self.attempt().hook_versions.clone(),
             ..HookContext::default()
         })
         .await?;

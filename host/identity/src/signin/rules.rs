@@ -198,6 +198,7 @@ impl<C: Completion> Machine<'_, C> {
             client: app.map(|app| app.client),
             scopes: app.map(|app| app.scopes),
             answers: self.sign_in_answers(proven),
+            versions: self.attempt().hook_versions.clone(),
             ..hooks::sign_in_context(self.tenant, account, &proven.instance, provider_profile)
         }
     }

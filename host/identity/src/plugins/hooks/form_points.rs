@@ -5,8 +5,8 @@ use mortise_sandbox::contract::HookEvent;
 use serde::{Deserialize, Serialize};
 
 use super::form::refuse_problems;
-use super::{HookAnswers, HookContext, HookForm, HookPoint, HookRequest};
-use super::{applicable, hook_event, refused_answer, run_one, runner_of};
+use super::{HookAnswers, HookContext, HookForm, HookPoint, HookRequest, HookVersions};
+use super::{applicable, hook_event, refused_answer, run_one};
 use crate::plugins::unless_passed_over;
 use crate::setup::HookRecord;
 use crate::{Result, Tenant};
@@ -43,6 +43,7 @@ pub struct FormHooks<'a> {
     pub point: FormPoint,
     pub client: Option<&'a ClientId>,
     pub device: &'a Device,
+    pub versions: &'a HookVersions,
 }
 
 impl FormHooks<'_> {
@@ -99,7 +100,7 @@ impl FormHooks<'_> {
     fn records(&self) -> Vec<&HookRecord> {
         let mut records = applicable(self.tenant, self.point.leads_to(), self.client);
         records.retain(|record| {
-            let Some(plugin) = self.tenant.core.plugins.get(&record.hook.plugin) else { return false };
+            let Some(plugin) = self.versions.plugin_of(self.tenant, record) else { return false };
             plugin.manifest.forms.iter().any(|form| form == self.point.name())
         });
         records
@@ -125,7 +126,7 @@ impl FormHooks<'_> {
 
     async fn call(&self, record: &HookRecord, event: HookEvent) -> Result<Option<HookForm>> {
         let point = self.point.leads_to();
-        let runner = runner_of(self.tenant, record).await?;
+        let runner = self.versions.runner_of(self.tenant, record).await?;
         let added = Box::pin(run_one(self.tenant, record, &runner, point, event)).await?;
         HookForm::read(&record.hook.id, &added)
             .map_err(|cause| refused_answer(self.tenant, record, &runner, point, &cause))
