@@ -394,6 +394,24 @@ async fn a_hook_finishes_a_sign_in_on_the_version_that_began_it() {
     assert_eq!(calls(), [1, 1]);
 }
 
+#[tokio::test]
+async fn an_edit_of_the_file_that_comes_before_its_version_outlasts_restarts() {
+    let mut server = start(&hook("team"));
+    let edit = |server: &Server| {
+        let file = server.path("mortise.toml");
+        fs::write(&file, fs::read_to_string(&file).unwrap().replace("config.team", "config.group")).unwrap();
+    };
+    for _ in 0..2 {
+        server.restart_after(edit, env!("CARGO_BIN_EXE_mortise").into());
+        assert_eq!(edition_of_hook(&server).await, "edition-a");
+    }
+    let log = server.admin("GET", "/hooks/shifty/log").await.ok();
+    assert!(text(&log["failures"][0]["cause"]).contains("the last good one stays in force"), "{log}");
+
+    drop_in(&server, 'x').await;
+    assert_eq!(edition_of_hook(&server).await, "edition-x");
+}
+
 fn block_on<T>(work: impl Future<Output = T>) -> T {
     tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(work)
 }

@@ -189,6 +189,12 @@ impl DeclaredTenant {
                 return Err(in_entry(list, index)(mistake));
             }
 
+            if cause.mistake().is_some() {
+                let id = entry.id();
+                warnings.push(format!("`{id}` in `{list}` cannot run as it is written: {cause}"));
+                continue;
+            }
+
             let effect = record.effect_of_absence();
             warnings.push(format!("`{}` in `{list}` is unavailable{effect}: {cause}", entry.id()));
         }

@@ -3,9 +3,10 @@
 use std::sync::Arc;
 
 use mortise_identity::plugins::hooks::IdHooks;
+use mortise_identity::plugins::logs;
 use mortise_identity::setup::{
     ClientRecord, Definition, Definitions, HookRecord, ImsRecord, InstanceRecord, ListenerRecord, NewKey, Owner,
-    PluginRecord, SenderRecord, Setup, carry_over,
+    PluginRecord, SenderRecord, Setup, carry_over, is_refused, keep_last_good,
 };
 use mortise_identity::{Core, Error, ErrorKind, Result, Tenant, last_admin, listeners, remembered_devices, sessions};
 use mortise_issues::trackers;
@@ -53,6 +54,9 @@ async fn apply(core: &Arc<Core>, declared: &DeclaredTenant, pass: Pass) -> Resul
     for instance in &instances {
         runners.push(instance.runner(&core.plugins, &record.id).await.ok());
     }
+    let hooks = declared_records::<HookRecord>(&declarations.hooks);
+    let mut refused = refused_scopes(core, &record.id, &instances).await;
+    refused.extend(refused_scopes(core, &record.id, &hooks).await);
     let is_new = core.store().read(&record.id).tenant().await?.is_none();
     if is_new {
         core.store().erase_deleted_tenant(&record.id).await?;
@@ -81,11 +85,11 @@ async fn apply(core: &Arc<Core>, declared: &DeclaredTenant, pass: Pass) -> Resul
         }
     }
 
-    let mut reconciler = Reconciler { core, tx: &mut tx, tenant: &record.id, before: &before };
+    let mut reconciler = Reconciler { core, tx: &mut tx, tenant: &record.id, before: &before, refused: &refused, pass };
     reconciler.write_record(&effective).await?;
     reconciler.claim_client_ids(&declarations.clients).await?;
     reconciler.check_authorities(&instances, &runners).await?;
-    reconciler.write_definitions(declarations, &instances).await?;
+    reconciler.write_definitions(declarations, &instances, &hooks).await?;
 
     let after = core.load_setup(&mut tx).await?;
     tx.allow_token_lifetime(after.longest_token()).await?;
@@ -107,6 +111,17 @@ async fn apply(core: &Arc<Core>, declared: &DeclaredTenant, pass: Pass) -> Resul
         tx.commit().await?;
     }
     Ok(())
+}
+
+/// There are any only at a node's start, since a reload refuses such a file as a whole.
+async fn refused_scopes<K: PluginRecord>(core: &Core, tenant: &TenantId, records: &[K]) -> Vec<String> {
+    let mut scopes = Vec::new();
+    for record in records {
+        if is_refused(record, &core.plugins, tenant).await {
+            scopes.push(record.scope());
+        }
+    }
+    scopes
 }
 
 /// A listener that the file takes over, or declares again, keeps its backlog.
@@ -187,6 +202,9 @@ struct Reconciler<'a> {
     tx: &'a mut Tx,
     tenant: &'a TenantId,
     before: &'a Setup,
+    /// The scopes of the instances and hooks that no version of their plugin accepts.
+    refused: &'a [String],
+    pass: Pass,
 }
 
 impl Reconciler<'_> {
@@ -221,15 +239,19 @@ impl Reconciler<'_> {
         Ok(())
     }
 
-    async fn write_definitions(&mut self, declarations: &Declarations, instances: &[InstanceRecord]) -> Result<()> {
+    async fn write_definitions(
+        &mut self,
+        declarations: &Declarations,
+        instances: &[InstanceRecord],
+        hooks: &[HookRecord],
+    ) -> Result<()> {
         let before = self.before;
         let clients: Vec<_> = declarations.clients.iter().cloned().map(ClientRecord::declared).collect();
-        let hooks = declared_records::<HookRecord>(&declarations.hooks);
         let listeners = declared_records::<ListenerRecord>(&declarations.listeners);
         let senders = declared_records::<SenderRecord>(&declarations.senders);
         let ims = declared_records::<ImsRecord>(&declarations.ims);
         self.carry_over(&before.instances, instances);
-        self.carry_over(&before.hooks, &hooks);
+        self.carry_over(&before.hooks, hooks);
         self.carry_over(&before.listeners, &listeners);
         self.carry_over(&before.senders, &senders);
         self.carry_over(&before.ims, &ims);
@@ -239,7 +261,7 @@ impl Reconciler<'_> {
             sessions::end_lost_offline_access(self.tx, before, client).await?;
         }
         self.write_differences(&before.instances, instances, disabled_instance).await?;
-        self.write_differences(&before.hooks, &hooks, disabled_hook).await?;
+        self.write_differences(&before.hooks, hooks, disabled_hook).await?;
         self.write_differences(&before.listeners, &listeners, disabled_listener).await?;
         self.write_differences(&before.senders, &senders, disabled_sender).await?;
         self.disable_displaced_senders(&declarations.senders).await?;
@@ -258,8 +280,13 @@ impl Reconciler<'_> {
 
     fn carry_over<K: PluginRecord>(&self, stored: &Definitions<K>, declared: &[K]) {
         for new in declared {
-            if let Some(old) = stored.get(new.id()) {
-                carry_over::<K>(&self.core.plugins, &old.value, new, Owner::File);
+            let Some(old) = stored.get(new.id()) else { continue };
+            carry_over::<K>(&self.core.plugins, &old.value, new, Owner::File);
+            if old.declared && self.refused.contains(&new.scope()) {
+                let is_kept = keep_last_good::<K>(&self.core.plugins, &old.value, new);
+                if is_kept && self.pass == Pass::Commit {
+                    logs::report_refused_edit(self.core, self.tenant, new);
+                }
             }
         }
     }

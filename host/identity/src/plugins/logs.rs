@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use mortise_model::{BindsPlugin, Event, Origin, PluginFailure, PluginLog, Span, Timestamp};
+use mortise_model::{BindsPlugin, Event, Origin, PluginFailure, PluginLog, Span, TenantId, Timestamp};
 use mortise_sandbox::{DueNotes, Journal, UnauditedFailures};
 use mortise_store::Tx;
 
@@ -37,6 +37,15 @@ pub fn report_unusable<K: PluginRecord>(tenant: &Tenant, record: &K, cause: &str
         plugin.usage.count_failure(tenant.id(), &scope, &cause);
     }
     journal(&tenant.core).add_failure(tenant.id(), &scope, name, PluginFailure::new(tenant.now(), &cause));
+}
+
+/// Logs and audits that a record does not run what the file says.
+pub fn report_refused_edit<K: PluginRecord>(core: &Core, tenant: &TenantId, record: &K) {
+    let scope = record.scope();
+    let name = record.value().binding().plugin;
+    let cause = "no version accepts the file's `config`, so the last good one stays in force";
+    tracing::error!(%tenant, plugin = name, instance = scope.as_str(), cause, "edit not in force");
+    journal(core).add_failure(tenant, &scope, name, PluginFailure::new(core.now(), cause));
 }
 
 /// What all nodes have stored, and what this one has yet to store.

@@ -46,7 +46,7 @@ pub use plugin_records::{HookRecord, ImsRecord, InstanceRecord, NetworkAccess, P
 pub(crate) use pseudonym_key::PseudonymKey;
 pub use reasons::{AccessKind, AccessReason, AccessSource};
 pub use rights::{Rights, check_role};
-pub use runners::carry_over;
+pub use runners::{carry_over, is_refused, keep_last_good};
 pub(crate) use runners::{new_runner, runner_of_version};
 pub use sender_record::SenderRecord;
 pub use signing_key::{NewKey, SigningKey};

@@ -30,6 +30,9 @@ struct Earlier {
     sha256: String,
     /// Whether it goes on running until the version that the edit pins has arrived, and accepts the edit.
     bridges: bool,
+    /// Whether it goes on running because no version accepts the file's edit, until another version serves.
+    #[serde(default)]
+    stands_in: bool,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -61,18 +64,17 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 
 /// Lets a record that replaces `old` remember the old configuration, if an upgrade may be under way.
 pub fn carry_over<K: PluginRecord>(plugins: &Registry, old: &K, new: &K, owner: Owner) {
-    let was = old.value().binding();
-    let is = new.value().binding();
-    // The old configuration has secrets, which must reach no further than they did.
-    if was.plugin != is.plugin || was.allow_hosts != is.allow_hosts || old.network() != new.network() {
+    if !has_same_reach(old, new) {
         return;
     }
 
+    let was = old.value().binding();
+    let is = new.value().binding();
     let lineup = plugins.lineup(is.plugin);
     // The file needs no bridge: an edit of it that comes too early is tried again.
     let is_awaited = |pinned: &str| owner == Owner::Api && lineup.version(pinned).is_none();
     let is_still_bridging = was.sha256.is_some_and(is_awaited);
-    let mut earlier = old.runner_slot().earlier();
+    let mut earlier = old.runner_slot().earlier().map(|earlier| Earlier { stands_in: false, ..earlier });
     if let Some(earlier) = &mut earlier
         && (was.sha256 != is.sha256 || owner == Owner::File)
     {
@@ -87,10 +89,45 @@ pub fn carry_over<K: PluginRecord>(plugins: &Registry, old: &K, new: &K, owner: 
         if let Some(sha256) = ran_on
             && (bridges || lineup.waiting.is_some() || is.sha256 != was.sha256)
         {
-            earlier = Some(Earlier { config: was.config.clone(), sha256: sha256.to_owned(), bridges });
+            earlier =
+                Some(Earlier { config: was.config.clone(), sha256: sha256.to_owned(), bridges, stands_in: false });
         }
     }
     *lock(&new.runner_slot().earlier) = earlier;
+}
+
+/// Lets a declared record that [is refused](is_refused) go on with what `old` ran, as it would have without a restart.
+/// Returns whether it does.
+pub fn keep_last_good<K: PluginRecord>(plugins: &Registry, old: &K, new: &K) -> bool {
+    let was = old.value().binding();
+    let is = new.value().binding();
+    let is_pinned = was.sha256.is_some() || is.sha256.is_some();
+    if is_pinned || !old.value().is_enabled() || !has_same_reach(old, new) {
+        return false;
+    }
+    let Some(serving) = plugins.get(is.plugin) else { return false };
+
+    let config = match old.runner_slot().earlier() {
+        Some(earlier) if earlier.stands_in && earlier.sha256 == serving.sha256 => earlier.config,
+        _ if was.config != is.config => was.config.clone(),
+        _ => return false,
+    };
+    let earlier = Earlier { config, sha256: serving.sha256.clone(), bridges: false, stands_in: true };
+    *lock(&new.runner_slot().earlier) = Some(earlier);
+    true
+}
+
+/// Whether the versions that this node has all refuse an enabled record.
+pub async fn is_refused<K: PluginRecord>(record: &K, plugins: &Registry, tenant: &TenantId) -> bool {
+    let lineup = plugins.lineup(record.value().binding().plugin);
+    record.value().is_enabled() && is_refusal(&Box::pin(choose(record, &lineup, tenant)).await)
+}
+
+/// The old configuration has secrets, which must reach no further than they did.
+fn has_same_reach<K: PluginRecord>(old: &K, new: &K) -> bool {
+    let was = old.value().binding();
+    let is = new.value().binding();
+    was.plugin == is.plugin && was.allow_hosts == is.allow_hosts && old.network() == new.network()
 }
 
 pub(super) async fn find<K: PluginRecord>(
@@ -138,6 +175,13 @@ async fn choose<K: PluginRecord>(record: &K, lineup: &Lineup, tenant: &TenantId)
             if let Some(Ok(runner)) = known_verdict(record.runner_slot(), plugin, Which::Present) {
                 return Ok(runner);
             }
+        }
+        if let Some(earlier) = record.runner_slot().earlier()
+            && earlier.stands_in
+            && earlier.sha256 == serving.sha256
+            && let Ok(runner) = runner_on(record, serving, Which::Earlier, tenant).await
+        {
+            return Ok(runner);
         }
     }
     outcome
