@@ -412,6 +412,20 @@ async fn an_edit_of_the_file_that_comes_before_its_version_outlasts_restarts() {
     assert_eq!(edition_of_hook(&server).await, "edition-x");
 }
 
+#[test]
+fn the_check_of_the_configuration_sees_an_installed_version() {
+    let server = Server::start(&hook("team"));
+    install(&server, &shifty('a'));
+    let output = server.command("config check").output().unwrap();
+    let said = String::from_utf8_lossy(&output.stderr);
+    assert!(output.status.success() && !said.contains("not loaded"), "{said}");
+
+    write_config(&server.path(""), &hook("group"));
+    let output = server.command("config check").output().unwrap();
+    let said = String::from_utf8_lossy(&output.stderr);
+    assert!(!output.status.success() && said.contains("`hooks[0].config.group` is not a known key"), "{said}");
+}
+
 fn block_on<T>(work: impl Future<Output = T>) -> T {
     tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(work)
 }

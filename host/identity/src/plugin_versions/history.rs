@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
-use mortise_store::StoredVersion;
+use mortise_store::{Store, StoredVersion};
 
 use crate::{Core, Result};
 
@@ -17,8 +17,12 @@ pub(super) struct History(Vec<StoredVersion>);
 impl History {
     /// By plugin name.
     pub(super) async fn read_all(core: &Core) -> Result<BTreeMap<String, Self>> {
+        Self::read_all_from(core.store()).await
+    }
+
+    pub(super) async fn read_all_from(store: &Store) -> Result<BTreeMap<String, Self>> {
         let mut histories: BTreeMap<String, Self> = BTreeMap::new();
-        for stored in core.store().plugin_versions().await? {
+        for stored in store.plugin_versions().await? {
             histories.entry(stored.name.clone()).or_default().0.push(stored);
         }
         Ok(histories)
@@ -47,6 +51,11 @@ impl History {
     /// The one that was asked for last.
     pub(super) fn latest(&self) -> Option<&StoredVersion> {
         self.0.first()
+    }
+
+    /// The version that an installation or a rollback asks for. It goes before the file.
+    pub(super) fn ordered(&self) -> Option<&StoredVersion> {
+        self.latest().filter(|latest| latest.restored || self.is_installed())
     }
 
     /// The one that began to serve last.

@@ -8,6 +8,7 @@
 mod following;
 mod history;
 mod keeping;
+mod preview;
 mod round;
 mod trial;
 
@@ -19,6 +20,7 @@ pub(crate) use keeping::purge;
 use mortise_model::{Event, Origin, TenantId};
 use mortise_sandbox::{LoadError, Plugin, Source};
 use mortise_store::StoredVersion;
+pub use preview::preview;
 use round::Effort;
 use serde::Serialize;
 pub use trial::Misfit;

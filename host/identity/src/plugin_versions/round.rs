@@ -164,14 +164,8 @@ impl<'a> Stock<'a> {
         self.loaded.get(&stored.sha256)?.as_ref().ok()
     }
 
-    /// The version that an installation or a rollback asks for. It goes before the file.
-    fn ordered(&self) -> Option<&'a StoredVersion> {
-        let history = self.history;
-        history.latest().filter(|latest| latest.restored || history.is_installed())
-    }
-
     fn wanted(&self) -> Option<&Version> {
-        match self.ordered() {
+        match self.history.ordered() {
             Some(stored) => self.get(stored),
             None => self.file.as_ref(),
         }
@@ -180,7 +174,7 @@ impl<'a> Stock<'a> {
     fn current(&self) -> Option<&Version> {
         let current = self.history.current()?;
         // A built-in plugin never stands in for a broken file, which may deny someone whom it admits.
-        if current.sha256 == BUILT_IN && self.file.is_none() && self.ordered().is_none() {
+        if current.sha256 == BUILT_IN && self.file.is_none() && self.history.ordered().is_none() {
             return None;
         }
         self.get(current)
@@ -207,7 +201,7 @@ impl<'a> Stock<'a> {
             }
         }
 
-        if let Some(stored) = self.ordered().or(self.history.current())
+        if let Some(stored) = self.history.ordered().or(self.history.current())
             && let Some(Err(error)) = self.loaded.get(&stored.sha256)
         {
             lineup.problem = Some(format!("version {} does not load: {error}", stored.version));
@@ -222,7 +216,7 @@ async fn decide(core: &Core, stock: &Stock<'_>, old: &Lineup, effort: Effort) ->
     // Another node has been quicker to compile the current version, or has dropped the kept ones. What serves stays.
     if fallback.is_none()
         && let Some((source, plugin)) = &old.serving
-        && (matches!(source, Source::File(_) | Source::Kept) || stock.ordered().is_some())
+        && (matches!(source, Source::File(_) | Source::Kept) || stock.history.ordered().is_some())
         && (*source != Source::BuiltIn || !stock.is_current_refused())
     {
         fallback = Some((source.clone(), plugin.clone()));

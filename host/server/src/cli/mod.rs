@@ -9,6 +9,7 @@ mod migrate;
 mod named_roles;
 mod plugins;
 mod serve;
+mod stored_versions;
 mod sync;
 mod tenant;
 mod texts;
@@ -181,6 +182,9 @@ async fn check_config(source: &Source) -> Result<()> {
     let config = source.load()?;
     let (plugins, _temp_dir) = plugins::open_without_touching_data(&config.server).await?;
 
+    for warning in Box::pin(stored_versions::load(&config, &plugins)).await? {
+        eprintln!("warning: {warning}");
+    }
     for warning in node::check(&config, &plugins).await? {
         eprintln!("warning: {warning}");
     }
