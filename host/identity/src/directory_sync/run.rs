@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use mortise_model::{DirectoryEntry, DirectoryOutcome, DirectoryReport, InstanceId, Origin, Refusal, Span, Timestamp};
-use mortise_sandbox::contract::Person;
-use mortise_sandbox::{DirectorySink, ServiceError};
+use mortise_sandbox::contract::{self, Person};
+use mortise_sandbox::{CallError, DirectorySink, ServiceError};
 use tokio::sync::Mutex;
 
 use super::ungrouped::{self, Ungrouped};
@@ -31,6 +31,8 @@ pub(super) struct Run {
     pub reported_groups: HashSet<String>,
     /// Those who would lose all their groups, and wait for the end of the listing. None once they have been judged.
     pub ungrouped: Option<Vec<Ungrouped>>,
+    /// Whether the cause of its failure is in the log already.
+    is_cause_logged: bool,
     holder: String,
     renewed_at: Timestamp,
 }
@@ -86,6 +88,7 @@ impl Run {
             present: HashSet::new(),
             reported_groups: HashSet::new(),
             ungrouped: Some(Vec::new()),
+            is_cause_logged: false,
             holder: random_token()?,
             renewed_at: now,
         };
@@ -145,7 +148,10 @@ impl Run {
     pub async fn sync(mut self) -> Result<()> {
         let instance = match plugins::instance(&self.tenant, &self.record.id).await {
             Ok(instance) => instance,
-            Err(error) => return self.finish(Err(error)).await,
+            Err(error) => {
+                self.is_cause_logged = error.kind == ErrorKind::Unavailable;
+                return self.finish(Err(error)).await;
+            }
         };
         let services = plugins::services(&self.tenant, instance.id.as_str(), Default::default());
         let sink = Arc::new(Sink { run: Mutex::new(self), instance: instance.clone() });
@@ -155,7 +161,11 @@ impl Run {
         let outcome = match end {
             Ok(end) if end.complete => Box::pin(run.after_listing(&instance)).await,
             Ok(_) => Err(failure("The directory did not list everyone, so nobody was disabled.")),
-            Err(error) => Err(failure(error.to_string())),
+            Err(error) => {
+                // The sandbox logs all but a refusal.
+                run.is_cause_logged = !matches!(error, CallError::Answer(contract::Error::Refused(_)));
+                Err(failure(error.to_string()))
+            }
         };
         run.finish(outcome).await
     }
@@ -169,7 +179,8 @@ impl Run {
         self.report.ended_at = self.tenant.now();
         if let Err(error) = outcome {
             let cause = cause_of(&error);
-            tracing::warn!(tenant = %self.tenant.id(), instance = %self.record.id, ?cause, "directory sync failed");
+            let unlogged = if self.is_cause_logged { None } else { Some(cause.as_str()) };
+            tracing::warn!(tenant = %self.tenant.id(), instance = %self.record.id, cause = unlogged, "directory sync failed");
             self.report.outcome = DirectoryOutcome::Failed;
             self.report.cause = Some(cause);
         }
