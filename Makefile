@@ -32,6 +32,7 @@ test-peers: test tools
 # The slow peers, and the long forms.
 test-slow: test tools
 	tests/with-postgres cargo test --locked --workspace --test e2e -- --skip authors::
+	tests/with-postgres cargo test --locked --workspace --test e2e -- --ignored large_plugin::
 	cargo package --locked --allow-dirty --package mortise-sdk
 	cd tests/interop && IMPORT_USERS=100000 node --test --test-concurrency=1 $(SLOW_TESTS) import.test.mjs
 	cd tests/interop && LOOKS=all node --test --test-concurrency=1 $(PAGE_TESTS)

@@ -8,6 +8,7 @@ mod configuration;
 mod connections;
 mod hanging;
 mod hot_reload;
+mod large_plugin;
 mod operations;
 mod plugin_failures;
 mod plugin_names;

@@ -113,6 +113,29 @@ async fn the_list_says_why_a_version_waits_and_asks_before_it_goes_back() {
 }
 
 #[tokio::test]
+async fn the_overview_names_a_version_that_waits_and_a_form_has_the_keys_of_both() {
+    let server = Server::start(ALLOW_INSTALL);
+    let install = |wasm: Vec<u8>| {
+        server.admin("POST", "/plugin-versions").upload(&wasm, &[("sha256", sha256_of(&wasm).as_str())])
+    };
+    install(unruly('a')).await.ok();
+    let instance = json!({ "id": "wild", "plugin": "unruly", "config": { "friend": "https://example.org" } });
+    server.admin("POST", "/strategies").json(instance).await.ok();
+    install(respelt(unruly('c'), "friend", "fellow")).await.ok();
+
+    let mut browser = Browser::new(&server);
+    let page = browser.sign_in("/console/instances/wild", "ada").await;
+    assert_says(&browser.open("/console").await, "A version of unruly is waiting");
+    let form = PageForm::of(&page, "save");
+    assert_eq!(form.get("config.friend"), Some("https://example.org"));
+    assert_eq!(form.get("config.fellow"), Some(""));
+
+    browser.send(form.with("config.friend", "").with("config.fellow", "https://example.org").request(&server)).await;
+    assert_eq!(server.serving_version("unruly").await, "edition-c");
+    assert!(!browser.open("/console").await.text.contains("A version of unruly is waiting"));
+}
+
+#[tokio::test]
 async fn the_console_offers_no_upload_unless_it_is_allowed() {
     let server = Server::start("");
     let mut browser = Browser::new(&server);

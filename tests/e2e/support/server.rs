@@ -47,6 +47,14 @@ impl Server {
         server
     }
 
+    /// Another node on the same PostgreSQL database, with a folder and a port of its own.
+    pub fn second_node(&self, config: &str) -> Self {
+        let mut other = Self::prepare(config);
+        other.variables[1..].clone_from_slice(&self.variables[1..]);
+        other.restart();
+        other
+    }
+
     pub fn path(&self, name: &str) -> PathBuf {
         self.folder.path().join(name)
     }
