@@ -18,7 +18,7 @@ const OWN_ORIGIN: &str = r#"
 [[tenants]]
 id = "acme"
 issuer = "https://acme.example.org"
-clients = [{ id = "web", secret = "web-secret", grants = ["password"], scopes = ["admin"] }]
+clients = [{ id = "web", secret = "web-secret", grants = ["password"], scopes = ["openid", "login", "admin"] }]
 users = [{ id = "ada", username = "ada", password = "plum orchard ladder 58", roles = ["admin"] }]
 "#;
 
@@ -335,7 +335,8 @@ async fn only_the_operator_pins_a_version_that_has_been_left() {
     let pinning = |letter: char| json!({ "plugin": "shifty", "sha256": sha256_hex(&shifty(letter)) });
 
     let at_acme = |path: &str| server.post(path).header("host", "acme.example.org");
-    let grant = [("grant_type", "password"), ("username", "ada"), ("password", PASSWORD), ("scope", "admin")];
+    let grant =
+        [("grant_type", "password"), ("username", "ada"), ("password", PASSWORD), ("scope", "openid login admin")];
     let tokens = at_acme("/oauth/token").basic("web", "web-secret").form(&grant).await.ok();
     let create = |letter: char| at_acme("/v1/admin/hooks").bearer(text(&tokens["access_token"])).json(pinning(letter));
     create('a').await.fails_saying(400, "only the operator may pin");
@@ -384,14 +385,15 @@ async fn a_hook_finishes_a_sign_in_on_the_version_that_began_it() {
     server.configure(&at_sign_in("group"));
     let lineup = server.core().plugins.lineup("shifty");
     let calls = || ['a', 'x'].map(|letter| lineup.version(&sha256_hex(&shifty(letter))).unwrap().usage.total().calls);
+    let [old, new] = calls();
 
     let fields = json!({ "username": "sam", "password": PASSWORD });
     let answer = json!({ "continuation_token": begun["continuation_token"], "fields": fields });
     server.post("/v1/auth/continue").json(answer).await.ok();
-    assert_eq!(calls(), [1, 0]);
+    assert_eq!(calls(), [old + 1, new]);
 
     server.password_grant("sam", "openid").await.ok();
-    assert_eq!(calls(), [1, 1]);
+    assert_eq!(calls(), [old + 1, new + 1]);
 }
 
 #[tokio::test]

@@ -180,7 +180,8 @@ impl Run {
         if let Err(error) = outcome {
             let cause = cause_of(&error);
             let unlogged = if self.is_cause_logged { None } else { Some(cause.as_str()) };
-            tracing::warn!(tenant = %self.tenant.id(), instance = %self.record.id, cause = unlogged, "directory sync failed");
+            let tenant = self.tenant.id();
+            tracing::warn!(%tenant, instance = %self.record.id, cause = unlogged, "directory sync failed");
             self.report.outcome = DirectoryOutcome::Failed;
             self.report.cause = Some(cause);
         }
