@@ -3,6 +3,7 @@
 use mortise_model::{InstanceId, User, UserId};
 use serde::Serialize;
 
+use super::versions::HookVersions;
 use super::{HookAnswers, HookContext, HookEffects, HookPoint, applicable, hook_event, run_and_add};
 use crate::plugins::unless_passed_over;
 use crate::setup::{HookRecord, PluginRecord};
@@ -88,7 +89,15 @@ impl<'t> IdHooks<'t> {
         let answers = HookAnswers::default();
         let mut effects = HookEffects::default();
         for &record in &self.records {
-            let call = Box::pin(run_and_add(self.tenant, record, point, &answers, &mut event, &mut effects));
+            let call = Box::pin(run_and_add(
+                self.tenant,
+                record,
+                point,
+                &answers,
+                &HookVersions::default(),
+                &mut event,
+                &mut effects,
+            ));
             unless_passed_over(self.tenant, record, point, call).await?;
         }
 
