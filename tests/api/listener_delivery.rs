@@ -213,3 +213,20 @@ async fn a_listener_that_falls_behind_the_retention_loses_the_oldest_and_that_is
     let overview = browser.open("/console").await;
     assert!(overview.text.contains("The listener crm fell behind"), "{}", overview.text);
 }
+
+#[tokio::test]
+async fn the_events_of_a_disabled_tenant_wait() {
+    let receiver = Receiver::start(Answer::Accept).await;
+    let listener = receiver.listener("crm", "role.created").replace("[[listeners]]", "[[tenants.listeners]]");
+    let acme = |enabled: bool| format!("[[tenants]]\nid = 'acme'\nenabled = {enabled}\n{listener}");
+    let server = Server::start(&acme(true));
+    server.admin("POST", "/tenants/acme/roles").json(json!({ "id": "a" })).await.ok();
+
+    server.configure(&acme(false));
+    server.run_job(Job::Listeners).await;
+    assert!(receiver.requests().is_empty());
+
+    server.configure(&acme(true));
+    server.run_job(Job::Listeners).await;
+    assert_eq!(receiver.roles(), ["a"]);
+}

@@ -39,6 +39,7 @@ mod helpdesk_limits;
 mod hook_limits;
 mod hook_lockout;
 mod hook_passwords;
+mod hook_reach;
 mod impersonation;
 mod importing;
 mod importing_access;

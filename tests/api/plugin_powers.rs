@@ -158,3 +158,51 @@ async fn two_listeners_that_answer_each_others_changes_are_stopped() {
     let held = server.admin("GET", "/listeners/one/backlog").await.ok();
     assert!(text(&held["failure"]["cause"]).contains("as in a loop"), "{held}");
 }
+
+#[tokio::test]
+async fn a_listener_is_told_of_the_roles_lost_by_its_change_to_a_group_only_if_anothers_change_overlaps() {
+    for overlaps in [false, true] {
+        let server = start();
+        server.admin("POST", "/roles").json(json!({ "id": "editor" })).await.ok();
+        server.admin("POST", "/groups").json(json!({ "id": "desk", "name": "desk", "roles": ["editor"] })).await.ok();
+        server.admin("PUT", "/groups/desk/members/sam").await.ok();
+        let listener = json!({
+            "id": "it",
+            "plugin": "steward",
+            "events": ["role.created", "role.lost"],
+            "config": { "user": "sam", "strips": "desk" },
+            "permissions": ["users:read", "users:write", "mortise:group:desk", "mortise:role:editor"],
+        });
+        server.admin("POST", "/listeners").json(listener).await.ok();
+        server.run_job(Job::RoleEvents).await;
+
+        server.admin("POST", "/roles").json(json!({ "id": "reader" })).await.ok();
+        if !overlaps {
+            server.run_job(Job::RoleEvents).await;
+        }
+        for job in [Job::Listeners, Job::RoleEvents, Job::Listeners] {
+            server.run_job(job).await;
+        }
+
+        let lost = server.admin("GET", "/events?type=role.lost").await.ok()["items"][0].clone();
+        assert_eq!(lost["details"]["role"], "editor");
+        assert_eq!(lost["actor"], if overlaps { Value::Null } else { json!("plugin/listener:it") });
+        assert_eq!(attributes_of_sam(&server).await["answered"].is_string(), overlaps);
+    }
+}
+
+#[tokio::test]
+async fn a_records_key_does_not_pass_to_another_plugin() {
+    let mut server = start();
+    std::fs::write(server.path("data/plugins/porter.wasm"), guest("porter")).unwrap();
+    server.restart();
+    add_steward(&server, json!({ "user": "sam" }), &BOTH).await.ok();
+    run_due(&server).await;
+    let first = attributes_of_sam(&server).await;
+
+    for (plugin, user) in [("porter", Value::Null), ("steward", json!("sam"))] {
+        server.admin("PATCH", "/hooks/it").json(json!({ "plugin": plugin, "config": { "user": user } })).await.ok();
+    }
+    run_due(&server).await;
+    assert_ne!(attributes_of_sam(&server).await["key"], first["key"]);
+}

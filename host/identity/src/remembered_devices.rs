@@ -2,7 +2,7 @@
 //!
 //! Being remembered is no factor. It never enters a session, so nothing that needs a second factor is met by it.
 
-use mortise_model::{Digest, Settings, Span, Timestamp, UserId};
+use mortise_model::{Digest, HookId, Settings, Span, Timestamp, UserId};
 use mortise_store::Tx;
 use serde::{Deserialize, Serialize};
 
@@ -22,6 +22,9 @@ pub struct RememberedDevice {
     pub user_agent: Option<String>,
     pub created_at: Timestamp,
     pub expires_at: Timestamp,
+    /// The hooks with `clients` that have let the user in from it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub known_to: Vec<HookId>,
 }
 
 impl Ticketed for RememberedDevice {
@@ -80,7 +83,8 @@ pub(crate) async fn remember(
 
     let created_at = tenant.now();
     let expires_at = created_at + lifetime;
-    let device = RememberedDevice { user_agent: visitor.device.user_agent.clone(), created_at, expires_at };
+    let user_agent = visitor.device.user_agent.clone();
+    let device = RememberedDevice { user_agent, created_at, expires_at, known_to: Vec::new() };
     let mut ticket = Ticket::new(&token, device, expires_at);
     ticket.user_id = Some(user.clone());
     ticket.alias = Some(alias_of(user));
@@ -90,14 +94,50 @@ pub(crate) async fn remember(
 
 /// Whether the visitor's browser is remembered for this user.
 pub(crate) async fn is_remembered(tenant: &Tenant, user: &UserId, visitor: &Visitor) -> Result<bool> {
-    let Some(lifetime) = tenant.settings().sessions.remember_device else { return Ok(false) };
+    Ok(find(tenant, user, visitor).await?.is_some())
+}
+
+/// The visitor's browser, if it is remembered for this user.
+pub(crate) async fn find(tenant: &Tenant, user: &UserId, visitor: &Visitor) -> Result<Option<RememberedDevice>> {
+    let Some(lifetime) = tenant.settings().sessions.remember_device else { return Ok(None) };
     for token in tokens_of(visitor) {
         let Some(ticket) = tickets::find::<RememberedDevice>(tenant, &digest(token)).await? else { continue };
         if ticket.user_id.as_ref() == Some(user) && ticket.value.is_within(lifetime) {
-            return Ok(true);
+            return Ok(Some(ticket.value));
         }
     }
-    Ok(false)
+    Ok(None)
+}
+
+/// Notes that these hooks have let the user in from the visitor's browser, if that is remembered.
+pub(crate) async fn make_known_to(
+    tenant: &Tenant,
+    tx: &mut Tx,
+    user: &UserId,
+    attempt_token: &str,
+    visitor: &Visitor,
+    hooks: &[HookId],
+) -> Result<()> {
+    if tenant.settings().sessions.remember_device.is_none() {
+        return Ok(());
+    }
+    // The cookie lacks this attempt's token if the second factor came with this very request.
+    let newest = token_of_attempt(tenant, attempt_token, visitor);
+    let mut tokens = tokens_of(visitor);
+    tokens.extend(newest.as_deref());
+
+    for token in tokens {
+        let Some(mut ticket) = tickets::find_in::<RememberedDevice>(tenant, tx, &digest(token)).await? else {
+            continue;
+        };
+        let mut new_hooks = hooks.to_vec();
+        new_hooks.retain(|hook| !ticket.value.known_to.contains(hook));
+        if ticket.user_id.as_ref() == Some(user) && !new_hooks.is_empty() {
+            ticket.value.known_to.extend(new_hooks);
+            tickets::save(tenant, tx, &mut ticket).await?;
+        }
+    }
+    Ok(())
 }
 
 /// The caller's remembered devices, newest first.

@@ -7,8 +7,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use mortise_model::{Account, Event, NewEvent, Origin, Span, TenantId, Timestamp, UserId};
-use mortise_store::{AnnouncedRoles, Tx};
+use mortise_model::{Account, Event, NewEvent, Origin, Span, Subject, TenantId, Timestamp, UserId};
+use mortise_store::{AnnouncedRoles, RoleSweep, Tx};
 
 use crate::setup::Setup;
 use crate::{Core, Result, Tenant};
@@ -123,6 +123,29 @@ async fn announce(tx: &mut Tx, user: &UserId, present: &AnnouncedRoles, origin: 
     Ok(tx.put_announced_roles(user, present).await?)
 }
 
+/// Call it after a change to a definition, with the sweep that was under way before. The events of a plugin's change
+/// then name it, so that a listener is not told of its own.
+///
+/// A sweep cannot tell whose change has caused what. So one that is also for someone else's names nobody, or the
+/// listener would miss an event.
+pub async fn attribute_sweep(tx: &mut Tx, earlier: Option<RoleSweep>, origin: &Origin) -> Result<()> {
+    let Some(Subject::Plugin(plugin)) = &origin.actor else { return Ok(()) };
+    let mut chain = i64::from(origin.chain);
+    if let Some(earlier) = earlier {
+        if earlier.actor.as_ref() != Some(plugin) {
+            return Ok(());
+        }
+        chain = chain.max(earlier.chain);
+    }
+    Ok(tx.attribute_role_sweep(plugin, chain).await?)
+}
+
+async fn origin_of_sweep(tx: &mut Tx) -> Result<Origin> {
+    let Some(sweep) = tx.role_sweep().await? else { return Ok(Origin::server()) };
+    let chain = u8::try_from(sweep.chain).unwrap_or(u8::MAX);
+    Ok(Origin { actor: sweep.actor.map(Subject::Plugin), chain, ..Origin::server() })
+}
+
 /// One round of the background job. One tenant's failure does not stop the others.
 pub(crate) async fn check_due(core: &Arc<Core>) -> Result<()> {
     let mut outcome = Ok(());
@@ -150,6 +173,8 @@ async fn check_tenant(core: &Arc<Core>, id: &TenantId) -> Result<()> {
 async fn check_batch(tenant: &Tenant) -> Result<bool> {
     let (mut tx, setup) = tenant.begin_management().await?;
     let now = tenant.now();
+    let by_server = Origin::server();
+    let of_sweep = origin_of_sweep(&mut tx).await?;
     let mut users = tx.users_due_for_role_check(now, BATCH_SIZE).await?;
     users.extend(tx.advance_role_sweep(BATCH_SIZE).await?);
 
@@ -158,9 +183,17 @@ async fn check_batch(tenant: &Tenant) -> Result<bool> {
         if !wanted {
             tx.delete_announced_roles(user).await?;
         } else if let Some(account) = tx.lock_and_read_account(user).await? {
-            announce(&mut tx, user, &present_roles(&setup, &account, now), &Origin::server()).await?;
+            // An expiry or an import is not the doing of whoever has caused the sweep.
+            let is_of_sweep = of_sweep.actor.is_some() && !is_due(&mut tx, user, now).await?;
+            let origin = if is_of_sweep { &of_sweep } else { &by_server };
+            announce(&mut tx, user, &present_roles(&setup, &account, now), origin).await?;
         }
     }
     tx.commit().await?;
     Ok(users.len() as i64 >= BATCH_SIZE)
+}
+
+async fn is_due(tx: &mut Tx, user: &UserId, now: Timestamp) -> Result<bool> {
+    let recheck_at = tx.announced_roles(user).await?.and_then(|announced| announced.recheck_at);
+    Ok(recheck_at.is_some_and(|at| at <= now))
 }

@@ -13,5 +13,8 @@ CREATE INDEX announced_roles_by_recheck ON announced_roles (tenant, recheck_at) 
 CREATE TABLE role_sweeps (
     tenant     TEXT NOT NULL REFERENCES tenants ON DELETE CASCADE,
     after_user TEXT NOT NULL,
+    -- Set if one plugin has made all the changes that the pass is for.
+    actor      TEXT,
+    chain      BIGINT NOT NULL DEFAULT 0,
     PRIMARY KEY (tenant)
 );

@@ -17,6 +17,17 @@ pub struct AnnouncedRoles {
     pub recheck_at: Option<Timestamp>,
 }
 
+/// A pass over all users that is under way.
+pub struct RoleSweep {
+    /// The plugin that has made all the changes that it is for, if one has.
+    pub actor: Option<String>,
+    pub chain: i64,
+}
+
+fn sweep(row: &Row) -> Result<RoleSweep> {
+    Ok(RoleSweep { actor: row.get("actor")?, chain: row.get("chain")? })
+}
+
 fn announced(row: &Row) -> Result<AnnouncedRoles> {
     Ok(AnnouncedRoles { roles: row.json("roles")?, recheck_at: row.get("recheck_at")? })
 }
@@ -35,6 +46,10 @@ impl Reader {
     pub async fn announced_roles(&mut self, user: &UserId) -> Result<Option<AnnouncedRoles>> {
         let sql = "SELECT roles, recheck_at FROM announced_roles WHERE tenant = $1 AND user_id = $2";
         self.optional(sql, args![user], announced).await
+    }
+
+    pub async fn role_sweep(&mut self) -> Result<Option<RoleSweep>> {
+        self.optional("SELECT actor, chain FROM role_sweeps WHERE tenant = $1", [], sweep).await
     }
 
     pub async fn users_due_for_role_check(&mut self, now: Timestamp, limit: i64) -> Result<Vec<UserId>> {
@@ -64,8 +79,14 @@ impl Tx {
         }
         let sql = "INSERT INTO role_sweeps (tenant, after_user) SELECT tenant, '' FROM tenants
                    WHERE tenant = $1 AND EXISTS (SELECT 1 FROM definitions WHERE tenant = $1 AND kind = 'listener')
-                   ON CONFLICT (tenant) DO UPDATE SET after_user = ''";
+                   ON CONFLICT (tenant) DO UPDATE SET after_user = '', actor = NULL, chain = 0";
         self.execute(sql, []).await.map(drop)
+    }
+
+    /// It holds until the sweep is restarted.
+    pub async fn attribute_role_sweep(&mut self, actor: &str, chain: i64) -> Result<()> {
+        let sql = "UPDATE role_sweeps SET actor = $2, chain = $3 WHERE tenant = $1";
+        self.execute(sql, args![actor, chain]).await.map(drop)
     }
 
     /// Moves the sweep past the next users, and returns them. It ends the sweep if they are the last.

@@ -45,7 +45,7 @@ mod user_search;
 mod users;
 mod vault;
 
-pub use announced_roles::AnnouncedRoles;
+pub use announced_roles::{AnnouncedRoles, RoleSweep};
 pub use backup::{BackupError, BackupHeader, BackupReader, NoCaches};
 pub use bans::StoredBan;
 pub use bulk::{ExportedIdentity, ImportedUser};

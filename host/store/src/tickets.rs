@@ -93,6 +93,11 @@ impl Tx {
         self.execute("DELETE FROM tickets WHERE tenant = $1 AND kind = $2", args![kind]).await.map(drop)
     }
 
+    pub async fn delete_tickets_by_alias(&mut self, kind: &str, alias: &Digest) -> Result<()> {
+        let sql = "DELETE FROM tickets WHERE tenant = $1 AND kind = $2 AND alias = $3";
+        self.execute(sql, args![kind, alias]).await.map(drop)
+    }
+
     pub async fn delete_tickets_of_kind(&mut self, user: &UserId, kind: &str) -> Result<()> {
         let sql = "DELETE FROM tickets WHERE tenant = $1 AND user_id = $2 AND kind = $3";
         self.execute(sql, args![user, kind]).await.map(drop)

@@ -244,6 +244,9 @@ impl Admin {
             // A call that outlasted an earlier record with this id may have left a key.
             plugins::forget_record(&self.tenant, &mut tx, &record.scope()).await?;
         }
+        if old.is_some_and(|old| old.binding().plugin != value.binding().plugin) {
+            plugins::forget_plugin(&self.tenant, &mut tx, &record.scope()).await?;
+        }
         self.tenant.define(&mut tx, record).await?;
         record.on_saved(&mut tx, &setup, old, runner.as_deref().ok()).await?;
         if old.is_none() {

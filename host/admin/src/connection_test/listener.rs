@@ -3,7 +3,7 @@
 use mortise_identity::crypto::new_id;
 use mortise_identity::setup::{ListenerRecord, PluginRecord};
 use mortise_identity::{Result, plugins};
-use mortise_model::{BindsPlugin, Event, JsonObject, Listener, ListenerId, Locale};
+use mortise_model::{BindsPlugin, Event, JsonObject, Listener, ListenerId};
 use mortise_sandbox::contract::ListenerEvent;
 use serde_json::json;
 
@@ -56,7 +56,7 @@ impl Admin {
             Values::Stored => record.scope(),
             Values::Unsaved => format!("test:{}", record.scope()),
         };
-        let services = plugins::services_for_test(tenant, &scope, Locale::En);
+        let services = plugins::services_for_test_event(tenant, &scope);
 
         let delivery = match Box::pin(runner.handle_event(event, services)).await {
             Ok(()) => Check::passed(DELIVERY, format!("It accepted an event of the type `{TEST_EVENT}`.")),

@@ -8,7 +8,9 @@ use mortise_identity::setup::{
     ClientRecord, Definition, Definitions, HookRecord, ImsRecord, InstanceRecord, ListenerRecord, NewKey, Owner,
     PluginRecord, SenderRecord, Setup, carry_over, is_refused, keep_last_good,
 };
-use mortise_identity::{Core, Error, ErrorKind, Result, Tenant, last_admin, listeners, remembered_devices, sessions};
+use mortise_identity::{
+    Core, Error, ErrorKind, Result, Tenant, last_admin, listeners, plugins, remembered_devices, sessions,
+};
 use mortise_issues::trackers;
 use mortise_model::sync::{Ims, ImsProject};
 use mortise_model::{
@@ -96,6 +98,7 @@ async fn apply(core: &Arc<Core>, declared: &DeclaredTenant, pass: Pass) -> Resul
     check_references(&after, declarations)?;
     groups::check_references(&after, declarations)?;
     start_new_listeners(core, &mut tx, &before, &after).await?;
+    Box::pin(forget_replaced_plugins(core, &mut tx, &before, &after)).await?;
 
     // Noting which keys the file sets changes no setting, so by itself it is no event.
     let is_changed = tx.has_changes();
@@ -134,6 +137,33 @@ async fn start_new_listeners(core: &Arc<Core>, tx: &mut Tx, before: &Setup, afte
         }
     }
     Ok(())
+}
+
+async fn forget_replaced_plugins(core: &Arc<Core>, tx: &mut Tx, before: &Setup, after: &Setup) -> Result<()> {
+    let mut scopes = scopes_with_other_plugin(&before.instances, &after.instances);
+    scopes.extend(scopes_with_other_plugin(&before.hooks, &after.hooks));
+    scopes.extend(scopes_with_other_plugin(&before.listeners, &after.listeners));
+    scopes.extend(scopes_with_other_plugin(&before.senders, &after.senders));
+    scopes.extend(scopes_with_other_plugin(&before.ims, &after.ims));
+
+    let tenant = Tenant { core: core.clone(), setup: Arc::new(after.clone()) };
+    for scope in scopes {
+        plugins::forget_plugin(&tenant, tx, &scope).await?;
+    }
+    Ok(())
+}
+
+fn scopes_with_other_plugin<K: PluginRecord>(before: &Definitions<K>, after: &Definitions<K>) -> Vec<String> {
+    let mut scopes = Vec::new();
+    for defined in after.values() {
+        let new: &K = &defined.value;
+        if let Some(old) = before.get(new.id())
+            && K::value(&old.value).binding().plugin != new.value().binding().plugin
+        {
+            scopes.push(new.scope());
+        }
+    }
+    scopes
 }
 
 async fn seed(core: &Arc<Core>, declared: &DeclaredTenant) -> Result<(), DeclarationError> {

@@ -11,7 +11,7 @@ pub use members::{MemberView, MembershipTerms, MembershipView};
 use mortise_identity::crypto::new_id;
 use mortise_identity::last_admin::{self, GuardedTx};
 use mortise_identity::setup::{Defined, Definition, Provenance, Rights, Setup, already_exists, require_same_id};
-use mortise_identity::{ErrorKind, Result};
+use mortise_identity::{ErrorKind, Result, role_events};
 use mortise_model::permission::{USERS_READ, USERS_WRITE};
 use mortise_model::{Event, Group, GroupId, JsonObject, Listing, NewEvent, Page, patched};
 use serde::Serialize;
@@ -98,7 +98,9 @@ impl Admin {
             return Err(ErrorKind::Conflict.because(format!("The role `{}` still names this group.", role.id)));
         }
 
+        let earlier_sweep = tx.role_sweep().await?;
         tx.delete_definition(Group::KIND, id.as_str()).await?;
+        role_events::attribute_sweep(&mut tx, earlier_sweep, &self.origin()).await?;
         tx.delete_memberships_of_group(id).await?;
         tx.record(Event::GroupDeleted { group: id.clone(), name: group.name.clone() }.by(&self.caller));
         tx.commit().await
@@ -110,7 +112,9 @@ impl Admin {
     }
 
     async fn save_group(&self, mut tx: GuardedTx, group: &Group, event: NewEvent) -> Result<GroupView> {
+        let earlier_sweep = tx.role_sweep().await?;
         self.tenant.define(&mut tx, group).await?;
+        role_events::attribute_sweep(&mut tx, earlier_sweep, &self.origin()).await?;
         tx.record(event);
         tx.commit().await?;
 

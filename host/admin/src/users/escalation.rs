@@ -1,10 +1,10 @@
 //! Nobody gives themselves, or takes over an account with, rights or access that they lack.
 //!
-//! Not all that an account can get is stored: a directory may have new groups for it, and hooks give roles at each
-//! sign-in. So both are asked before anyone but an admin changes an account. They are slow, so no transaction may be
-//! open during the `async` checks here.
+//! Not all that an account can get is stored: a directory may have new groups for it, and hooks give roles and
+//! attributes at each sign-in. So both are asked before anyone but an admin changes an account. They are slow, so no
+//! transaction may be open during the `async` checks here.
 
-use mortise_identity::plugins::hooks;
+use mortise_identity::plugins::hooks::{self, Potential};
 use mortise_identity::setup::Rights;
 use mortise_identity::{Error, ErrorKind, Result, directory, identities, plugins};
 use mortise_model::{Account, Event, Identity, InstanceId, Profile, RoleId, User, UserId};
@@ -102,12 +102,12 @@ impl Admin {
         if self.caller.rights.is_admin() {
             return Ok(());
         }
-        let mut rights = self.potential_rights(account).await?;
+        let Potential { mut rights, users } = self.potential(account).await?;
         if let Some(lacking) = self.caller.rights.first_lacking(&rights) {
             return Err(cannot_take_over(&lacking));
         }
 
-        if let Some(attribute) = self.attribute_opening_rule(&account.user) {
+        if let Some(attribute) = self.attribute_opening_rule(&users, &[]) {
             return Err(cannot_take_over(&attribute));
         }
 
@@ -120,10 +120,12 @@ impl Admin {
         self.require_access_to_trackables(&account.user.id, &rights).await
     }
 
-    /// Names the attributes by which a rule of forward-auth admits this user and not the caller.
-    fn attribute_opening_rule(&self, user: &User) -> Option<String> {
-        let own = self.caller.person.as_ref().map(|(account, _)| &account.user);
-        self.tenant.setup.attribute_opening_rule(user, own)
+    /// Names the attributes by which a rule of forward-auth admits one of `users`, and neither the caller nor one of
+    /// `also_own`.
+    fn attribute_opening_rule(&self, users: &[User], also_own: &[User]) -> Option<String> {
+        let mut own = vec![self.caller.person.as_ref().map(|(account, _)| &account.user)];
+        own.extend(also_own.iter().map(Some));
+        users.iter().find_map(|user| self.tenant.setup.attribute_opening_rule_beyond(user, &own))
     }
 
     /// Refuses to remove a link that keeps out someone who has left, or whose groups prevent a takeover.
@@ -189,7 +191,7 @@ impl Admin {
             return Ok(());
         }
         let password = self.password_instance().await;
-        if self.rights_from_hooks(account, &password, &Profile::default()).await?.is_none() {
+        if self.given_by_hooks(account, &password, &Profile::default()).await?.is_none() {
             let text = "You cannot change how this user signs in: a hook denies them, so their roles are not known.";
             return Err(ErrorKind::Forbidden.because(text));
         }
@@ -239,33 +241,41 @@ impl Admin {
             return Err(cannot_give_self(&format!("the group `{group}`")));
         }
 
-        if let Some(attribute) = self.attribute_opening_rule(&after.user) {
+        if let Some(attribute) = self.attribute_opening_rule(std::slice::from_ref(&after.user), &[]) {
             return Err(cannot_give_self(&attribute));
         }
 
-        let mut held = self.potential_rights(before).await?;
-        held.add(self.caller.rights.clone());
+        let mut held = self.potential(before).await?;
+        held.rights.add(self.caller.rights.clone());
 
-        let wanted = self.potential_rights(after).await?;
-        match held.first_lacking(&wanted) {
+        let wanted = self.potential(after).await?;
+        if let Some(attribute) = self.attribute_opening_rule(&wanted.users, &held.users) {
+            return Err(cannot_give_self(&attribute));
+        }
+        match held.rights.first_lacking(&wanted.rights) {
             Some(lacking) => Err(cannot_give_self(&lacking)),
             None => Ok(()),
         }
     }
 
-    /// The most that an account could have after its next sign-in, by whichever instance.
     pub(super) async fn potential_rights(&self, account: &Account) -> Result<Rights> {
+        Ok(self.potential(account).await?.rights)
+    }
+
+    /// The most that an account has, or could have after its next sign-ins, by whichever instance.
+    async fn potential(&self, account: &Account) -> Result<Potential> {
         // It may be about to get its first password, at an instance where it has no identity yet.
         let password = self.password_instance().await;
-        let mut rights = self.tenant.setup.dormant_rights_of(account);
-        rights.add(self.rights_from_hooks(account, &password, &Profile::default()).await?.unwrap_or_default());
+        let rights = self.tenant.setup.dormant_rights_of(account);
+        let mut potential = Potential { rights, users: vec![account.user.clone()] };
+        potential.add(self.given_by_hooks(account, &password, &Profile::default()).await?.unwrap_or_default());
         for identity in &account.identities {
             if identity.instance != password {
-                let given = self.rights_from_hooks(account, &identity.instance, &identity.profile).await?;
-                rights.add(given.unwrap_or_default());
+                let given = self.given_by_hooks(account, &identity.instance, &identity.profile).await?;
+                potential.add(given.unwrap_or_default());
             }
         }
-        Ok(rights)
+        Ok(potential)
     }
 
     async fn password_instance(&self) -> InstanceId {
@@ -275,14 +285,14 @@ impl Admin {
         }
     }
 
-    /// The roles and groups that hooks would give at a sign-in through `instance`; none if they would deny it.
-    async fn rights_from_hooks(
+    /// What hooks would give at a sign-in through `instance`; none if they would deny it.
+    async fn given_by_hooks(
         &self,
         account: &Account,
         instance: &InstanceId,
         profile: &Profile,
-    ) -> Result<Option<Rights>> {
-        Box::pin(plugins::dry_run(hooks::potential_rights(&self.tenant, account, instance, profile))).await
+    ) -> Result<Option<Potential>> {
+        Box::pin(plugins::dry_run(hooks::potential(&self.tenant, account, instance, profile))).await
     }
 }
 

@@ -62,6 +62,9 @@ pub(super) async fn take_if_due(core: &Arc<Core>, progress: &ListenerProgress) -
 }
 
 fn enabled_listener(tenant: &Tenant, id: &str) -> Option<Arc<Defined<ListenerRecord>>> {
+    if !tenant.setup.record.enabled {
+        return None;
+    }
     tenant.setup.listeners.get(id).filter(|record| record.listener.enabled).cloned()
 }
 

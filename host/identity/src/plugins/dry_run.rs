@@ -1,4 +1,4 @@
-//! Asking plugins what they would answer, without letting them change users or groups.
+//! Asking plugins what they would answer, without letting them change users or groups, or send mail or texts.
 //!
 //! The checks against escalation ask hooks about an account that does not exist yet, and a plugin's own change runs
 //! those checks. So this also keeps a hook that changes a user from calling itself without end.

@@ -6,6 +6,7 @@ mod form;
 mod form_points;
 mod new_user;
 mod versions;
+mod potential;
 
 use std::sync::Arc;
 
@@ -22,8 +23,9 @@ pub use self::form::{FIELD_PREFIX, HookAnswers, HookForm};
 pub use self::form_points::{FormHooks, FormPoint};
 pub use self::new_user::{IdHooks, NewUserFacts};
 pub use self::versions::HookVersions;
+pub use self::potential::{Potential, potential};
 use super::{contract_profile, health, logs, services, unless_passed_over};
-use crate::setup::{HookRecord, PluginRecord, Rights, Setup};
+use crate::setup::{HookRecord, PluginRecord, Setup};
 use crate::{Error, ErrorKind, Result, Tenant, directory, text};
 
 /// The denial by which a hook asks for a confirmed address. The released contract has no verdict for that.
@@ -92,44 +94,6 @@ pub async fn run<'a>(
     outcome
 }
 
-/// The rights that hooks would give at a sign-in to any client; none if they would deny at all of them.
-///
-/// No optional hook is passed over, or an outage would hide what a user can become.
-pub async fn potential_rights<'a>(
-    tenant: &'a Tenant,
-    account: &'a Account,
-    instance: &'a InstanceId,
-    provider_profile: &Profile,
-) -> Result<Option<Rights>> {
-    if !tenant.setup.hooks.values().any(|record| record.hook.enabled) {
-        return Ok(Some(Rights::default()));
-    }
-
-    let mut clients = vec![None];
-    for record in tenant.setup.hooks.values() {
-        for client in &record.hook.clients {
-            if record.hook.applies(HookPoint::SignIn, Some(client)) && !clients.contains(&Some(client)) {
-                clients.push(Some(client));
-            }
-        }
-    }
-
-    let mut rights: Option<Rights> = None;
-    for client in clients {
-        let context = HookContext { client, ..sign_in_context(tenant, account, instance, provider_profile) };
-        match run_in_order(tenant, HookPoint::SignIn, context, OptionalFailure::Fails).await {
-            Ok(effects) => {
-                let rights = rights.get_or_insert_default();
-                rights.add(tenant.setup.rights_beyond_default(&effects.roles));
-                rights.add(effects.changes.rights(&tenant.setup));
-            }
-            Err(error) if error.kind == ErrorKind::AccessDenied => {}
-            Err(error) => return Err(error),
-        }
-    }
-    Ok(rights)
-}
-
 async fn run_in_order(
     tenant: &Tenant,
     point: HookPoint,
@@ -144,8 +108,12 @@ async fn run_in_order(
 
     let answers = std::mem::take(&mut context.answers);
     let versions = std::mem::take(&mut context.versions);
+    let request = context.request.clone();
     let mut event = hook_event(point, context);
     for record in records {
+        if let Some(request) = &request {
+            request.tell(&record.hook, &mut event);
+        }
         let call = Box::pin(run_and_add(tenant, record, point, &answers, &versions, &mut event, &mut effects));
         match optional_failure {
             OptionalFailure::IsPassedOver => unless_passed_over(tenant, record, point, call).await?.unwrap_or_default(),

@@ -16,6 +16,7 @@ pub mod schedule;
 mod screening;
 pub mod senders;
 mod services;
+mod storage;
 mod strategy;
 mod texts;
 pub(crate) mod wait;
@@ -33,7 +34,7 @@ pub(crate) use profile::{checked_profile, contract_profile};
 pub(crate) use request::standalone_request;
 pub(crate) use screening::screen_submission;
 pub use screening::{PasswordOwner, check_screening, screen_password};
-pub use services::{InstanceServices, services, services_for_test};
+pub use services::{InstanceServices, services, services_for_test, services_for_test_event};
 pub(crate) use services::{services_for_event, services_for_user};
 pub(crate) use strategy::{judge_failed_trial, revalidate, step};
 
@@ -94,10 +95,16 @@ pub fn secret_keys(tenant: &Tenant, binding: PluginBinding<'_>) -> Vec<String> {
     tenant.core.plugins.lineup(binding.plugin).secret_keys(binding.config).into_iter().map(str::to_owned).collect()
 }
 
-/// Deletes the key, the log and the job's state of a record, so that no later record with its id inherits them.
+/// Deletes the log of a record and what its plugin has kept, so that no later record with its id inherits them.
 pub async fn forget_record(tenant: &Tenant, tx: &mut Tx, scope: &str) -> Result<()> {
-    own_key::delete(tx, scope).await?;
     logs::delete(tenant, tx, scope).await?;
+    forget_plugin(tenant, tx, scope).await
+}
+
+/// Deletes the key, the storage and the job's state of a record, so that no other plugin inherits them.
+pub async fn forget_plugin(tenant: &Tenant, tx: &mut Tx, scope: &str) -> Result<()> {
+    own_key::delete(tx, scope).await?;
+    storage::empty(tenant, tx, scope).await?;
     schedule::delete(tenant, tx, scope).await
 }
 

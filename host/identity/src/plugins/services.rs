@@ -5,15 +5,16 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use async_trait::async_trait;
 use mortise_model::{AuditEntry, Channel, Identity, InstanceId, Locale, Span};
 use mortise_sandbox::{ManagementRequest, OwnKey, ServiceError, Services, contract};
-use serde::{Deserialize, Serialize};
+use tokio::sync::OnceCell;
 
 use super::dry_run::is_dry_run;
 use super::screening::{self, PasswordOwner};
+use super::storage::{self, StoredValue};
 use super::{contract_profile, own_key, texts};
 use crate::crypto::digest;
 use crate::directory::{self, passwords};
 use crate::mail::Mail;
-use crate::tickets::{self, Ticket, Ticketed};
+use crate::tickets::{self, Ticket};
 use crate::{Error, ErrorKind, Result, Tenant, hashing, queue};
 
 /// The services for one plugin call.
@@ -24,6 +25,8 @@ pub struct InstanceServices {
     locale: Locale,
     requester: Requester,
     is_dry_run: bool,
+    /// Read on the first use of the storage.
+    generation: OnceCell<Option<String>>,
     verified_password: Mutex<Option<VerifiedPassword>>,
 }
 
@@ -34,7 +37,9 @@ enum Requester {
     /// Someone who has proved a first factor.
     KnownUser,
     /// An admin who tries a configuration, which may not be the one that is saved under its scope.
-    Tester,
+    Tester {
+        delivers: bool,
+    },
     /// An event for a listener, whose changes then have this [`mortise_model::Origin::chain`].
     Event {
         chain: u8,
@@ -45,14 +50,6 @@ enum Requester {
 struct VerifiedPassword {
     subject: String,
     version: i64,
-}
-
-/// A value in a plugin's key-value store.
-#[derive(Serialize, Deserialize)]
-struct StoredValue(Vec<u8>);
-
-impl Ticketed for StoredValue {
-    const KIND: &'static str = "plugin_value";
 }
 
 /// The services for a call that anyone may have caused.
@@ -74,7 +71,12 @@ pub(crate) fn services_for_event(tenant: &Tenant, scope: &str, entry: &AuditEntr
 
 /// The services for a test of a configuration. It changes no user, and is not lent the key of a saved record.
 pub fn services_for_test(tenant: &Tenant, scope: &str, locale: Locale) -> Arc<InstanceServices> {
-    InstanceServices::new(tenant, scope, locale, Requester::Tester)
+    InstanceServices::new(tenant, scope, locale, Requester::Tester { delivers: false })
+}
+
+/// The same for a listener's test event, whose mail and texts go out, since they are what is being tested.
+pub fn services_for_test_event(tenant: &Tenant, scope: &str) -> Arc<InstanceServices> {
+    InstanceServices::new(tenant, scope, Locale::En, Requester::Tester { delivers: true })
 }
 
 impl InstanceServices {
@@ -84,7 +86,8 @@ impl InstanceServices {
             scope: InstanceId::from(scope),
             locale,
             requester,
-            is_dry_run: is_dry_run() || matches!(requester, Requester::Tester),
+            is_dry_run: is_dry_run() || matches!(requester, Requester::Tester { .. }),
+            generation: OnceCell::new(),
             verified_password: Mutex::default(),
         })
     }
@@ -107,9 +110,18 @@ impl InstanceServices {
         format!("plugin/{}", pseudonym.0)
     }
 
+    /// [`Self::scoped_key`] within the present generation of the storage.
+    async fn storage_key(&self, namespace: &str, key: &str) -> Result<String> {
+        let read = || Box::pin(storage::generation(&self.tenant, self.scope.as_str()));
+        Ok(match self.generation.get_or_try_init(read).await? {
+            Some(generation) => self.scoped_key(namespace, &format!("{generation}/{key}")),
+            None => self.scoped_key(namespace, key),
+        })
+    }
+
     /// Whether the plugin's storage has a value under a key.
     pub(crate) async fn has_value(&self, key: &str) -> Result<bool> {
-        let key = digest(&self.scoped_key("value", key));
+        let key = digest(&self.storage_key("value", key).await?);
         Ok(tickets::find::<StoredValue>(&self.tenant, &key).await?.is_some())
     }
 
@@ -118,18 +130,22 @@ impl InstanceServices {
     }
 
     /// Adds to a counter. Returns its sum, and the time until it is reset.
-    async fn count(&self, namespace: &str, key: &str, by: i64, ttl: Span) -> Result<(i64, Span)> {
+    async fn count(&self, name: &str, by: i64, ttl: Span) -> Result<(i64, Span)> {
         let now = self.tenant.now();
         let mut tx = self.tenant.write().await?;
-        let (sum, expires_at) = tx.count(&self.scoped_key(namespace, key), by, now, now + ttl).await?;
+        let (sum, expires_at) = tx.count(name, by, now, now + ttl).await?;
         tx.commit().await?;
         Ok((sum, now.until(expires_at)))
+    }
+
+    fn drops_messages(&self) -> bool {
+        self.is_dry_run && !matches!(self.requester, Requester::Tester { delivers: true })
     }
 
     /// Which of a recipient's limits a message counts towards.
     fn message_purpose(&self) -> String {
         match self.requester {
-            Requester::Anyone | Requester::Tester | Requester::Event { .. } => format!("plugin/{}", self.scope),
+            Requester::Anyone | Requester::Tester { .. } | Requester::Event { .. } => format!("plugin/{}", self.scope),
             Requester::KnownUser => format!("confirm/{}", self.scope),
         }
     }
@@ -221,6 +237,9 @@ impl Services for InstanceServices {
     }
 
     async fn send_mail(&self, message: contract::Message) -> Result<Result<(), contract::Error>, ServiceError> {
+        if self.drops_messages() {
+            return Ok(Ok(()));
+        }
         let mail = Mail { to: message.to, subject: message.subject, text: message.text };
         let mail = queue::plugin_mail(&self.tenant, self.locale, mail);
         match self.queue_mail(mail).await {
@@ -233,6 +252,9 @@ impl Services for InstanceServices {
         if self.tenant.setup.sender_for(Channel::Sms).is_none() {
             return Ok(Err(contract::Error::Unavailable("no sender of text messages is enabled".to_owned())));
         }
+        if self.drops_messages() {
+            return Ok(Ok(()));
+        }
         match texts::enqueue(&self.tenant, &self.message_purpose(), self.locale, message).await {
             Ok(()) => Ok(Ok(())),
             Err(error) => Ok(Err(refusal_for_plugin(error)?)),
@@ -240,7 +262,7 @@ impl Services for InstanceServices {
     }
 
     async fn throttle(&self, key: &str, limit: u32, window: Span) -> Result<Result<(), contract::Error>, ServiceError> {
-        let (count, reset) = self.count("throttle", key, 1, window).await?;
+        let (count, reset) = self.count(&self.scoped_key("throttle", key), 1, window).await?;
         if count > i64::from(limit) {
             return Ok(Err(retry_after(reset)));
         }
@@ -248,13 +270,15 @@ impl Services for InstanceServices {
     }
 
     async fn get(&self, key: &str) -> Result<Option<Vec<u8>>, ServiceError> {
-        let key = digest(&self.scoped_key("value", key));
+        let key = digest(&self.storage_key("value", key).await?);
         let ticket = tickets::find::<StoredValue>(&self.tenant, &key).await?;
         Ok(ticket.map(|ticket| ticket.value.0))
     }
 
     async fn set(&self, key: &str, value: Vec<u8>, ttl: Span) -> Result<(), ServiceError> {
-        let mut ticket = Ticket::new(&self.scoped_key("value", key), StoredValue(value), self.tenant.now() + ttl);
+        let key = self.storage_key("value", key).await?;
+        let mut ticket = Ticket::new(&key, StoredValue(value), self.tenant.now() + ttl);
+        ticket.alias = Some(digest(self.scope.as_str()));
 
         let mut tx = self.tenant.write().await?;
         tickets::take::<StoredValue>(&self.tenant, &mut tx, &ticket.digest).await?;
@@ -264,7 +288,7 @@ impl Services for InstanceServices {
     }
 
     async fn take(&self, key: &str) -> Result<Option<Vec<u8>>, ServiceError> {
-        let key = digest(&self.scoped_key("value", key));
+        let key = digest(&self.storage_key("value", key).await?);
 
         let mut tx = self.tenant.write().await?;
         let ticket = tickets::take::<StoredValue>(&self.tenant, &mut tx, &key).await?;
@@ -273,7 +297,8 @@ impl Services for InstanceServices {
     }
 
     async fn increment(&self, key: &str, by: i32, ttl: Span) -> Result<i64, ServiceError> {
-        let (sum, _) = self.count("counter", key, by.into(), ttl).await?;
+        let name = self.storage_key("counter", key).await?;
+        let (sum, _) = self.count(&name, by.into(), ttl).await?;
         Ok(sum)
     }
 
@@ -284,7 +309,7 @@ impl Services for InstanceServices {
     fn chain(&self) -> u8 {
         match self.requester {
             Requester::Event { chain } => chain,
-            Requester::Anyone | Requester::KnownUser | Requester::Tester => 0,
+            Requester::Anyone | Requester::KnownUser | Requester::Tester { .. } => 0,
         }
     }
 
@@ -305,7 +330,7 @@ impl Services for InstanceServices {
     }
 
     async fn own_key(&self) -> Result<Option<OwnKey>, ServiceError> {
-        if matches!(self.requester, Requester::Tester) {
+        if matches!(self.requester, Requester::Tester { .. }) {
             return Ok(None);
         }
         Ok(Some(own_key::find_or_create(&self.tenant, self.scope.as_str()).await?))

@@ -185,11 +185,16 @@ impl Setup {
 
     /// Names the attributes by which a rule of forward-auth admits `user` and not `other`.
     pub fn attribute_opening_rule(&self, user: &User, other: Option<&User>) -> Option<String> {
-        let others = other.map(|other| &other.attributes);
+        self.attribute_opening_rule_beyond(user, &[other])
+    }
+
+    /// The same for a rule that admits none of `others`.
+    pub fn attribute_opening_rule_beyond(&self, user: &User, others: &[Option<&User>]) -> Option<String> {
         let rules = &self.record.settings.forward_auth.rules;
-        let rule = rules
-            .iter()
-            .find(|rule| rule.accepts_attributes(Some(&user.attributes)) && !rule.accepts_attributes(others))?;
+        let rule = rules.iter().find(|rule| {
+            let admits_other = others.iter().any(|other| rule.accepts_attributes(other.map(|other| &other.attributes)));
+            rule.accepts_attributes(Some(&user.attributes)) && !admits_other
+        })?;
         let names: Vec<&str> = rule.attributes.as_ref()?.keys().map(String::as_str).collect();
         Some(format!("access through the attribute `{}`", names.join("` and `")))
     }

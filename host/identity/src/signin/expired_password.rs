@@ -1,5 +1,5 @@
-//! A provider's password that is right but has expired. Knowing it is not enough to replace it: the user's second
-//! factor comes first, and the strategy's form waits until then.
+//! A provider's password that is right but has expired. Knowing it is not enough to replace it: the hooks and the
+//! user's second factor come first, and the strategy's form waits until then.
 
 use mortise_model::IdentityState;
 use mortise_sandbox::contract::{self, Outcome, StepReply, Submission};
@@ -64,15 +64,22 @@ impl<C: Completion> Machine<'_, C> {
     }
 
     /// None unless the first factor was an expired password. A remembered browser spares nothing here.
-    pub(super) async fn stage_of_expired_password(&self) -> Result<Option<Stage>> {
-        let proven = self.proven()?;
-        if proven.owed_change.is_none() {
+    pub(super) async fn stage_of_expired_password(&mut self) -> Result<Option<Stage>> {
+        if self.proven()?.owed_change.is_none() {
             return Ok(None);
         }
         let account = self.account().await?;
+        if let Some(stage) = self.pass_hooks(&account.user).await? {
+            return Ok(Some(stage));
+        }
+
+        let proven = self.proven()?;
         let factors = identities::second_factors_of(self.tenant, &account, &proven.instance).await?;
         if !proven.second_factor && !factors.is_empty() {
             return Ok(Some(Stage::SecondFactor));
+        }
+        if proven.hooks.question.is_some() {
+            return Ok(Some(Stage::Question));
         }
         Ok(Some(Stage::NewPassword))
     }

@@ -1,7 +1,7 @@
 //! The end of a sign-in that has met every rule. One transaction stores its session, its consent and whatever its
 //! completion hands out.
 
-use mortise_model::{Account, Device, Event, Session, Span, User};
+use mortise_model::{Account, Device, Event, Session, User};
 use mortise_store::{Consent, RoleSource, SessionsOf, Tx};
 
 use super::attempt::expired;
@@ -11,9 +11,6 @@ use super::{Channel, Completion, Progress, Proven, SignIn};
 use crate::crypto::{digest, encode, new_id};
 use crate::directory::{self, account_disabled, passwords};
 use crate::{ErrorKind, Result, Tenant, Visitor, identities, sessions, text};
-
-/// For how long a network from which someone has signed in has a lockout count of its own.
-const KNOWN_NETWORK_LIFETIME: Span = Span::days(90);
 
 /// The session that a sign-in is about to store.
 struct PendingSession {
@@ -72,7 +69,7 @@ impl<C: Completion> Machine<'_, C> {
 
         let mut tx = tenant.write().await?;
         let user = self.lock_and_recheck(&mut tx, proven).await?;
-        self.remember_network(&mut tx, proven).await?;
+        self.note_network_and_device(&mut tx, proven).await?;
         self.store_account_changes(&mut tx, &user, &account).await?;
         proven.hooks.changes.store(tenant, &mut tx, &user.id, &self.origin()).await?;
         self.spend(&mut tx).await?;
@@ -215,16 +212,6 @@ impl<C: Completion> Machine<'_, C> {
             return Err(ErrorKind::WrongCredentials.because(text!("The username or the password is wrong.")));
         }
         Ok(user)
-    }
-
-    /// Only a fresh first factor makes a network a known one; a session's cookie does not.
-    async fn remember_network(&self, tx: &mut Tx, proven: &Proven) -> Result<()> {
-        if proven.session.is_none()
-            && let Some(network) = self.visitor.device.network()
-        {
-            tx.remember_network(&proven.identity, &network, self.tenant.now() + KNOWN_NETWORK_LIFETIME).await?;
-        }
-        Ok(())
     }
 
     /// Stores the hooks' roles and the acceptance of the terms. Most sign-ins change neither, and load no account.

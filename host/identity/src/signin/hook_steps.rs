@@ -7,8 +7,8 @@ use super::attempt::expired;
 use super::hook_wait::HookWait;
 use super::machine::{Machine, StepResult};
 use super::{Channel, Completion, Input, Mode, Proven, Stage};
-use crate::plugins::hooks::{FIELD_PREFIX, FormHooks, FormPoint, HookAnswers, HookForm, HookRequest, UserChanges};
-use crate::{Result, remembered_devices};
+use crate::Result;
+use crate::plugins::hooks::{FIELD_PREFIX, FormHooks, FormPoint, HookAnswers, HookForm, UserChanges};
 
 /// What hooks have asked on the host's forms. It is kept with the attempt.
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -184,23 +184,5 @@ impl<C: Completion> Machine<'_, C> {
         let mut answers = self.attempt().hook_forms.sign_in.clone().unwrap_or_default();
         answers.merge(proven.hooks.answers.clone());
         answers
-    }
-
-    /// None if there is no hook to tell, so that nothing is looked up.
-    pub(super) async fn hook_request(&self, proven: &Proven) -> Result<Option<HookRequest>> {
-        let tenant = self.tenant;
-        if !tenant.setup.hooks.values().any(|record| record.hook.enabled) {
-            return Ok(None);
-        }
-
-        let device = &self.visitor.device;
-        let networks = tenant.read().known_networks(&proven.identity).await?;
-        let known_device = remembered_devices::is_remembered(tenant, &proven.user, self.visitor).await?;
-        Ok(Some(HookRequest {
-            known_device,
-            known_network: device.network().is_some_and(|network| networks.contains(&network)),
-            second_factor: proven.second_factor,
-            ..HookRequest::from_device(device)
-        }))
     }
 }

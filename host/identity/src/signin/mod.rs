@@ -12,6 +12,7 @@ mod closing_form;
 mod completion;
 mod enrolment;
 mod expired_password;
+mod familiarity;
 mod finish;
 mod flow_handle;
 mod grace;

@@ -116,7 +116,7 @@ impl Proven {
         }
     }
 
-    /// For a password that has expired. It leads only to the second factor and to `change`.
+    /// For a password that has expired. It leads only to the hooks, the second factor and to `change`.
     pub(super) fn owing_change(identity: &Identity, change: PendingStep, now: Timestamp) -> Self {
         Self {
             user: identity.user_id.clone(),
@@ -149,6 +149,7 @@ impl Proven {
         }
         self.second_factor |= earlier.second_factor;
         self.must_enrol = earlier.must_enrol;
+        self.hooks = earlier.hooks;
         self.lost_factors = earlier.lost_factors;
         self.credentials.extend(earlier.credentials);
         for method in earlier.amr {

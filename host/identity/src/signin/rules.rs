@@ -75,10 +75,10 @@ impl<C: Completion> Machine<'_, C> {
         {
             return Ok(Some(stage));
         }
-        if let Some(stage) = self.stage_of_expired_password().await? {
+        self.store_confirmed_email().await?;
+        if let Some(stage) = Box::pin(self.stage_of_expired_password()).await? {
             return Ok(Some(stage));
         }
-        self.store_confirmed_email().await?;
 
         if !self.plan().signs_in() {
             return Ok(None);
@@ -97,15 +97,8 @@ impl<C: Completion> Machine<'_, C> {
                 return Ok(Some(Stage::VerifyEmail));
             }
 
-            if self.owes_hook_fields(FormPoint::SignIn).await? {
-                return Ok(Some(Stage::Question));
-            }
-            if let Err(error) = self.run_sign_in_hooks().await {
-                // The hooks have not allowed anything, so they are asked again once the address is confirmed.
-                if hooks::demands_confirmed_address(&error) && self.can_confirm_address(&user) {
-                    return Ok(Some(Stage::VerifyEmail));
-                }
-                return Err(error);
+            if let Some(stage) = self.pass_hooks(&user).await? {
+                return Ok(Some(stage));
             }
             let account = self.account().await?;
             let rights = self.tenant.setup.rights_of(&account);
@@ -168,6 +161,21 @@ impl<C: Completion> Machine<'_, C> {
     /// Whether a mailed code can give a hook what it demands. A program keeps its released answer, a refusal.
     fn can_confirm_address(&self, user: &User) -> bool {
         self.plan().channel.has_browser() && user.email.is_some() && !user.email_verified
+    }
+
+    /// Runs the hooks. Returns the stage that must come before they allow anything, if there is one.
+    pub(super) async fn pass_hooks(&mut self, user: &User) -> Result<Option<Stage>> {
+        if self.owes_hook_fields(FormPoint::SignIn).await? {
+            return Ok(Some(Stage::Question));
+        }
+        if let Err(error) = self.run_sign_in_hooks().await {
+            // The hooks have not allowed anything, so they are asked again once the address is confirmed.
+            if hooks::demands_confirmed_address(&error) && self.can_confirm_address(user) {
+                return Ok(Some(Stage::VerifyEmail));
+            }
+            return Err(error);
+        }
+        Ok(None)
     }
 
     async fn run_sign_in_hooks(&mut self) -> Result<()> {

@@ -2,7 +2,7 @@
 
 use mortise_sdk::prelude::*;
 use mortise_sdk::serde_json::json;
-use mortise_sdk::{Hook, HookEffects, HookEvent, Verdict};
+use mortise_sdk::{Hook, HookEffects, HookEvent, Verdict, mail, storage};
 
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(default)]
@@ -17,6 +17,12 @@ struct Config {
     reports: bool,
     /// Given to whoever has the attribute `staff`.
     groups: Option<Vec<String>>,
+    /// Sets the attribute `unit` to the attribute `desk`, and `staff` for whoever already has a `unit`.
+    assigns: bool,
+    /// Gets a mail before each sign-in.
+    mails: Option<String>,
+    /// Counts sign-ins in the storage, and sets the attribute `kept` to the count and whether a value was there.
+    keeps: bool,
 }
 
 struct Porter;
@@ -25,7 +31,9 @@ impl Hook for Porter {
     type Config = Config;
 
     fn manifest() -> Manifest {
-        Manifest::new("porter", "1.0.0").adds_to_forms([HookEvent::SIGN_UP_FORM, HookEvent::SIGN_IN_FORM])
+        Manifest::new("porter", "1.0.0")
+            .needs([Capability::Mail, Capability::Storage])
+            .adds_to_forms([HookEvent::SIGN_UP_FORM, HookEvent::SIGN_IN_FORM])
     }
 
     fn run(config: &Config, event: &HookEvent) -> Result<Verdict> {
@@ -49,6 +57,21 @@ impl Hook for Porter {
         }
         if config.reports && is_sign_in {
             effects = effects.set_attribute("seen", json!(event.request()));
+        }
+        if config.assigns {
+            effects = effects.set_attribute("unit", json!(event.attribute("desk")));
+            if event.attribute("unit").is_some() {
+                effects = effects.set_attribute("staff", json!(true));
+            }
+        }
+        if is_sign_in && let Some(to) = config.mails.clone() {
+            let subject = "A sign-in".to_owned();
+            mail::send(&mail::Message { to, subject, text: "Someone has come.".to_owned(), extensions: Vec::new() })?;
+        }
+        if config.keeps && is_sign_in {
+            let kept = json!([storage::increment("count", 1, 3600), storage::get("value").is_some()]);
+            storage::set("value", b"yes", 3600);
+            effects = effects.set_attribute("kept", kept);
         }
         if let Some(groups) = &config.groups {
             let is_staff = event.attribute("staff") == Some(json!(true));

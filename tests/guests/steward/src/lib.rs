@@ -15,6 +15,8 @@ struct Config {
     group: Option<String>,
     /// The roles with which the job creates the user, if they are missing.
     creates_with: Option<Vec<String>>,
+    /// The id of a group whose roles the listener takes away when a role is created.
+    strips: Option<String>,
 }
 
 struct Steward;
@@ -44,7 +46,12 @@ impl Listener for Steward {
     }
 
     fn handle(config: &Config, event: &Event) -> Result<()> {
-        if event.kind == "user.updated" {
+        if event.kind == "role.created"
+            && let Some(group) = &config.strips
+        {
+            groups::change(group, &json!({ "roles": [] }))?;
+        }
+        if event.kind == "user.updated" || event.kind == "role.lost" {
             users::change(&config.user, &json!({ "attributes": { "answered": event.id } }))?;
         }
         Ok(())

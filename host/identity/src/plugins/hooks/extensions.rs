@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::net::IpAddr;
 
-use mortise_model::{Device, HookId, JsonObject, User};
+use mortise_model::{Device, Hook, HookId, JsonObject, User};
 use mortise_sandbox::contract::{self, Extension};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -24,12 +24,30 @@ pub struct HookRequest {
     pub known_network: bool,
     /// Whether a second factor has been proved.
     pub second_factor: bool,
+    /// The hooks with `clients` that have let the user in from this browser.
+    #[serde(skip)]
+    pub device_known_to: Vec<HookId>,
+    /// Those that have let this identity in from this network.
+    #[serde(skip)]
+    pub network_known_to: Vec<HookId>,
 }
 
 impl HookRequest {
     /// For someone who is not known yet.
     pub fn from_device(device: &Device) -> Self {
         Self { address: device.address, user_agent: device.user_agent.clone(), ..Self::default() }
+    }
+
+    /// Puts into `event` what this hook is told of the request.
+    pub(super) fn tell(&self, hook: &Hook, event: &mut contract::HookEvent) {
+        let mut seen = self.clone();
+        if !hook.clients.is_empty() {
+            seen.known_device = self.device_known_to.contains(&hook.id);
+            seen.known_network = self.network_known_to.contains(&hook.id);
+        }
+        if let Some(told) = event.extensions.iter_mut().find(|told| told.name == "request") {
+            told.value = json!(seen).to_string();
+        }
     }
 }
 
