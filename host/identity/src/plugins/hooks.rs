@@ -5,8 +5,8 @@ mod extensions;
 mod form;
 mod form_points;
 mod new_user;
-mod versions;
 mod potential;
+mod versions;
 
 use std::sync::Arc;
 
@@ -22,8 +22,8 @@ pub use self::extensions::{HookAttributes, HookRequest};
 pub use self::form::{FIELD_PREFIX, HookAnswers, HookForm};
 pub use self::form_points::{FormHooks, FormPoint};
 pub use self::new_user::{IdHooks, NewUserFacts};
-pub use self::versions::HookVersions;
 pub use self::potential::{Potential, potential};
+pub use self::versions::HookVersions;
 use super::{contract_profile, health, logs, services, unless_passed_over};
 use crate::setup::{HookRecord, PluginRecord, Setup};
 use crate::{Error, ErrorKind, Result, Tenant, directory, text};

@@ -87,17 +87,10 @@ impl<'t> IdHooks<'t> {
         };
         let mut event = hook_event(point, context);
         let answers = HookAnswers::default();
+        let versions = HookVersions::default();
         let mut effects = HookEffects::default();
         for &record in &self.records {
-            let call = Box::pin(run_and_add(
-                self.tenant,
-                record,
-                point,
-                &answers,
-                &HookVersions::default(),
-                &mut event,
-                &mut effects,
-            ));
+            let call = Box::pin(run_and_add(self.tenant, record, point, &answers, &versions, &mut event, &mut effects));
             unless_passed_over(self.tenant, record, point, call).await?;
         }
 
