@@ -76,7 +76,7 @@ async fn a_code_still_needs_its_verifier_and_other_clients_get_no_leeway() {
     let (server, _backend) = start("").await;
     let code = Browser::new(&server).sign_in(AUTHORIZE, "sam").await.redirected("code").unwrap();
     redeem(&server, &code, None).await.fails(400, "invalid_grant");
-    redeem(&server, &code, Some(&"x".repeat(43))).await.fails_saying(400, "`code_verifier` does not match");
+    redeem(&server, &code, Some(&"x".repeat(43))).await.fails_saying(400, "'code_verifier' does not match");
     let elsewhere = json!({
         "grant_type": "authorization_code",
         "client_id": CLIENT,

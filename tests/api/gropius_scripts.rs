@@ -19,7 +19,7 @@ async fn a_scripts_token_has_backend_alone() {
     script_token(&server, &[("resource", "orders")]).await.fails(400, "invalid_target");
 
     server.admin("PATCH", "/clients/script").json(json!({ "scopes": ["read"] })).await.ok();
-    script_token(&server, &[]).await.fails_saying(400, "must list the audience `backend`");
+    script_token(&server, &[]).await.fails_saying(400, "must list the audience 'backend'");
 }
 
 #[tokio::test]

@@ -31,7 +31,7 @@ pub(super) struct PendingStep {
     /// None if it has redirected the browser.
     pub(super) form: Option<Form>,
     /// The hash of the plugin's version that left it, and so takes the next step.
-    #[serde(default)]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(super) version: Option<String>,
 }
 
