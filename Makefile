@@ -9,7 +9,7 @@ SLOW_TESTS += js-sdk.test.mjs parity.test.mjs python-sdk.test.mjs
 PAGE_TESTS := $(notdir $(shell grep -l support/inspector.mjs tests/interop/*.test.mjs))
 export RUST_TEST_THREADS ?= 4
 
-.PHONY: run dist test test-peers test-slow test-all test-full faults bench lint tools
+.PHONY: run dist test test-peers test-slow test-all test-full faults fuzz bench lint tools
 
 run:
 	cargo run --locked --release -- serve $(if $(CONFIG),--config $(CONFIG))
@@ -54,6 +54,11 @@ faults: test tools
 	cd tests/interop && TEST_BINARY="$(CURDIR)/target/release/mortise" ROUNDS=100 SOAK_SECONDS=600 RECOVERY=full \
 		node --test --test-concurrency=1 \
 		crash.test.mjs cluster.test.mjs recovery.test.mjs full-disk.test.mjs soak.test.mjs schema.test.mjs
+
+# Each fuzz target for FUZZ_SECONDS, from a new seed. `test` runs their short forms, on a fixed one.
+fuzz:
+	FUZZ_SECONDS=$(or $(FUZZ_SECONDS),60) FUZZ_SEED=$(or $(FUZZ_SEED),$$(date +%s)000000) \
+		cargo test --locked --workspace --test fuzz
 
 lint: tools
 	cargo fmt --all --check
