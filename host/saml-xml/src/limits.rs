@@ -11,7 +11,8 @@ pub const MAX_TAGS: usize = 40_000;
 pub const MAX_ATTRIBUTES: usize = 64;
 /// Declarations on one element and its ancestors.
 pub const MAX_NAMESPACES: usize = 64;
-const MAX_NAMESPACE_BYTES: usize = 512;
+const MAX_NAMESPACE_BYTES: usize = 256;
+const MAX_ATTRIBUTES_IN_ALL: usize = 20_000;
 
 /// Refuses floods in one pass, before the parser spends time and memory on them.
 ///
@@ -21,6 +22,7 @@ pub(crate) fn check(xml: &str) -> Result<()> {
     if xml.len() > MAX_BYTES {
         return Err(Error::TooLarge(MAX_BYTES));
     }
+    let mut attributes = 0;
     for (count, piece) in xml.split('<').skip(1).enumerate() {
         if count >= MAX_TAGS {
             return Err(Error::TooMany("tags"));
@@ -29,20 +31,23 @@ pub(crate) fn check(xml: &str) -> Result<()> {
             return Err(Error::Doctype);
         }
         if !piece.starts_with('!') {
-            check_tag(piece)?;
+            attributes += count_attributes(piece)?;
+        }
+        if attributes > MAX_ATTRIBUTES_IN_ALL {
+            return Err(Error::TooMany("attributes"));
         }
     }
     Ok(())
 }
 
-fn check_tag(mut rest: &str) -> Result<()> {
-    for _ in 0..=MAX_ATTRIBUTES {
-        let Some(end) = rest.find(['"', '\'', '>']) else { return Ok(()) };
+fn count_attributes(mut rest: &str) -> Result<usize> {
+    for count in 0..=MAX_ATTRIBUTES {
+        let Some(end) = rest.find(['"', '\'', '>']) else { return Ok(count) };
         let delimiter = char::from(rest.as_bytes()[end]);
         if delimiter == '>' {
-            return Ok(());
+            return Ok(count);
         }
-        let Some((value, after)) = rest[end + 1..].split_once(delimiter) else { return Ok(()) };
+        let Some((value, after)) = rest[end + 1..].split_once(delimiter) else { return Ok(count) };
         // A namespace is declared once, but copied to each name that uses it.
         if value.len() > MAX_NAMESPACE_BYTES && rest[..end].contains("xmlns") {
             return Err(Error::Invalid("a namespace"));

@@ -35,9 +35,11 @@ fn floods_are_refused() {
     for name in ["b", "xmlns:b"] {
         assert_eq!(refusal(&format!("<a{}/>", attributes(name, MAX_ATTRIBUTES + 1))), Error::TooMany("attributes"));
     }
+    let crowded = format!("<b{}/>", attributes("c", 50));
+    assert_eq!(refusal(&format!("<a>{}</a>", crowded.repeat(401))), Error::TooMany("attributes"));
     let declarations = attributes("xmlns:b", 40);
     assert_eq!(refusal(&format!("<a{declarations}><a{declarations}/></a>")), Error::TooMany("namespaces"));
-    assert_eq!(refusal(&format!("<a xmlns='{}'/>", "u".repeat(513))), Error::Invalid("a namespace"));
+    assert_eq!(refusal(&format!("<a xmlns='{}'/>", "u".repeat(257))), Error::Invalid("a namespace"));
     for tag in ["<b/>", "<!---->"] {
         assert_eq!(refusal(&format!("<a>{}</a>", tag.repeat(MAX_TAGS))), Error::TooMany("tags"));
     }
@@ -120,4 +122,12 @@ fn an_id_never_starts_with_a_digit() {
 fn base64_may_be_wrapped() {
     assert_eq!(decode_base64(" YW\r\n\tJjZA ").unwrap(), b"abcd");
     assert_eq!(decode_base64("YW!J"), Err(Error::Invalid("base64")));
+}
+
+#[test]
+fn a_document_can_be_held_across_an_await() {
+    fn shareable(_: impl Send + Sync) {}
+    let document = Document::parse("<a/>").unwrap();
+    shareable(document.root());
+    shareable(document);
 }

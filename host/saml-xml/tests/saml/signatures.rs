@@ -130,7 +130,7 @@ fn a_second_assertion_is_refused_wherever_it_is() {
 
 #[test]
 fn canonicalization_that_swells_fails_closed() {
-    let flood = format!("<a xmlns:b='u:{}'>{}</a>", "u".repeat(500), "<b:c/>".repeat(3_000));
+    let flood = format!("<a xmlns:b='u:{}'>{}</a>", "u".repeat(250), "<b:c/>".repeat(5_000));
     for place in ["</SignedInfo>", "</Subject>"] {
         assert_eq!(
             refusal(&edit(&fixture("assertion.xml"), place, &format!("{flood}{place}"))),
