@@ -15,7 +15,8 @@ type Result<T> = std::result::Result<T, Box<dyn Error>>;
 fn main() -> Result<()> {
     let root = Path::new(&env::var("CARGO_MANIFEST_DIR")?).join("../..").canonicalize()?;
     let out_dir = PathBuf::from(env::var("OUT_DIR")?);
-    for input in ["plugins", "sdk/src", "sdk/Cargo.toml", "wit", "Cargo.lock", "host/server/scaffolds"] {
+    for input in ["plugins", "sdk/src", "sdk/Cargo.toml", "host/saml-xml", "wit", "Cargo.lock", "host/server/scaffolds"]
+    {
         println!("cargo::rerun-if-changed={}", root.join(input).display());
     }
 

@@ -18,6 +18,8 @@ pub enum Ability {
     PostCredentials,
     /// It begins with a redirect to a provider.
     Redirect,
+    /// It is asked about callbacks that no flow began. See [`Step::is_unsolicited`](crate::Step::is_unsolicited).
+    Unsolicited,
 }
 
 impl Ability {
@@ -29,6 +31,7 @@ impl Ability {
             Self::ImplicitSignup => "implicit-signup",
             Self::PostCredentials => "post-credentials",
             Self::Redirect => "redirect",
+            Self::Unsolicited => "unsolicited",
         }
     }
 }

@@ -31,6 +31,11 @@ impl Reply {
         Self::denied("not-allowed", message)
     }
 
+    /// Answers an [unsolicited](crate::Step::is_unsolicited) callback: the host begins a sign-in with this instance.
+    pub fn begin_sign_in() -> Self {
+        Redirect::to("").into()
+    }
+
     /// Counts towards the lockout of a subject or, if there is no such account, of the name typed.
     #[must_use]
     pub fn wrong_guess(self, account: impl Into<String>) -> Self {

@@ -44,6 +44,12 @@ impl Step {
         Some(callback)
     }
 
+    /// Whether the input is a callback that no flow began, which takes [`Ability::Unsolicited`](crate::Ability).
+    /// It can sign nobody in: answer with [`Reply::begin_sign_in`] or a refusal.
+    pub fn is_unsolicited(&self) -> bool {
+        self.extension("unsolicited").is_some()
+    }
+
     /// The host name of the server's pages, without a scheme or a port.
     pub fn host_name(&self) -> &str {
         let authority = self.origin.split_once("://").map_or(self.origin.as_str(), |(_, authority)| authority);

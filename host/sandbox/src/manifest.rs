@@ -20,6 +20,7 @@ pub enum Ability {
     ImplicitSignup,
     PostCredentials,
     Redirect,
+    Unsolicited,
 }
 
 /// A group of host functions that a plugin may import, if its manifest declares it.

@@ -11,7 +11,14 @@ export * from "./ims.js";
 export * from "./oauth.js";
 export * from "./signin.js";
 
-export type Ability = "sign-in" | "second-factor" | "sync" | "implicit-signup" | "post-credentials" | "redirect";
+export type Ability =
+  | "sign-in"
+  | "second-factor"
+  | "sync"
+  | "implicit-signup"
+  | "post-credentials"
+  | "redirect"
+  | "unsolicited";
 
 /** Signs people in by a form, and can vouch for new ones. It is the default for a plugin with `step`. */
 export const FORM_STRATEGY: readonly Ability[];

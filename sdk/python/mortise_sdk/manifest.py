@@ -5,7 +5,7 @@ from typing import Literal, Self, TypedDict, Unpack
 
 from ._records import Record, extension
 
-Ability = Literal["sign-in", "second-factor", "sync", "implicit-signup", "post-credentials", "redirect"]
+Ability = Literal["sign-in", "second-factor", "sync", "implicit-signup", "post-credentials", "redirect", "unsolicited"]
 Capability = Literal[
     "http", "tcp", "jwt", "mail", "sms", "throttle", "storage", "log", "accounts", "passwords", "signing", "users",
     "own-key",

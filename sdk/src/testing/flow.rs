@@ -141,6 +141,13 @@ impl<'a, P: Strategy> Flow<'a, P> {
         self.send_callback("POST", "", body)
     }
 
+    /// A provider posts this form-encoded body although no flow has begun. See [`Step::is_unsolicited`].
+    #[track_caller]
+    pub fn post_unsolicited(mut self, body: &str) -> Answer {
+        self.next.flow_handle.clear();
+        self.with_extension("unsolicited", "true").send_callback("POST", "", body)
+    }
+
     /// An OAuth provider sends the browser back with these parameters, and with the flow's handle as `state`.
     #[track_caller]
     pub fn oauth_callback(&mut self, params: &str) -> Answer {

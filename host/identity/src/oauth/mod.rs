@@ -37,7 +37,7 @@ pub use introspection::{introspect, revoke};
 pub(crate) use logout::post_logout;
 pub use logout::{Confirmation, Logout, LogoutFault, LogoutRequest, log_out};
 pub use parameters::Parameters;
-pub use pushed::{park_request, push_request, take_parked_request};
+pub use pushed::{park_callback, park_request, push_request, take_parked_request};
 pub use receipt::Receipt;
 pub use refresh::refresh;
 pub use refused::ClientRequest;

@@ -1,13 +1,14 @@
 //! Requests that are stored until a browser brings their token: pushed (RFC 9126) and parked ones.
 
-use mortise_model::{ClientId, Invalid, Span};
+use mortise_model::{ClientId, InstanceId, Invalid, Span};
+use mortise_sandbox::contract::Callback;
 use serde::{Deserialize, Serialize};
 
 use super::authorize::plan_authorization;
-use super::{Authorization, AuthorizeRoute, Parameters, request_object};
-use crate::crypto::{decode, digest, encode};
+use super::{Authorization, AuthorizeRoute, OAuthCompletion, Parameters, request_object};
+use crate::crypto::{decode, digest, encode, random_token};
 use crate::setup::ClientRecord;
-use crate::tickets::{self, Ticketed};
+use crate::tickets::{self, Ticket, Ticketed};
 use crate::{Error, ErrorKind, Result, Tenant, signin};
 
 const REQUEST_URI_PREFIX: &str = "urn:ietf:params:oauth:request_uri:";
@@ -82,6 +83,27 @@ pub async fn park_request(tenant: &Tenant, body: &[u8]) -> Result<String> {
         return Err(ErrorKind::TooLarge.because("A form from another site may have at most 32768 bytes."));
     }
     store(tenant, ParkedRequest(encode(body)), PARKED_LIFETIME).await
+}
+
+/// As [`park_request`], for a provider's answer, which can be far larger. So that strangers cannot fill the database,
+/// it is kept only if a sign-in is waiting for it, and replaces an earlier answer for that sign-in.
+pub async fn park_callback(tenant: &Tenant, instance: &InstanceId, callback: &Callback) -> Result<Option<String>> {
+    let Some(flow) = signin::waiting_flow::<OAuthCompletion>(tenant, instance, callback).await? else {
+        return Ok(None);
+    };
+    let earlier = tickets::find_by_alias::<ParkedRequest>(tenant, &flow).await?;
+
+    let token = random_token()?;
+    let mut ticket = Ticket::new(&token, ParkedRequest(encode(&callback.body)), tenant.now() + PARKED_LIFETIME);
+    ticket.alias = Some(flow);
+
+    let mut tx = tenant.write().await?;
+    for replaced in &earlier {
+        tickets::spend(tenant, &mut tx, replaced).await?;
+    }
+    tickets::save(tenant, &mut tx, &mut ticket).await?;
+    tx.commit().await?;
+    Ok(Some(token))
 }
 
 pub async fn take_parked_request(tenant: &Tenant, token: &str) -> Result<Vec<u8>> {

@@ -6,6 +6,7 @@
 mod attempt;
 mod audit;
 mod authenticated;
+mod callbacks;
 mod candidates;
 mod challenge;
 mod closing_form;
@@ -47,6 +48,8 @@ use mortise_sandbox::contract::{Callback, Form};
 
 use self::attempt::Attempt;
 pub(crate) use self::attempt::expired;
+pub(crate) use self::callbacks::waiting_flow;
+pub use self::callbacks::{asks_for_sign_in, takes_unsolicited};
 pub use self::completion::{AppRequest, Completion, SignIn};
 pub(crate) use self::finish::session_cookie;
 pub use self::host_forms::describe_scope;

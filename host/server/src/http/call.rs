@@ -40,6 +40,7 @@ pub struct Call {
     pub is_body_discarded: bool,
     /// Addresses and labels that a dialog shows after its own links.
     pub footer_links: OnceLock<Vec<(String, String)>>,
+    pub(super) max_body_bytes: usize,
     pub(super) takes_file: bool,
     pub(super) takes_plugin: bool,
     /// In place of `body`, on a route that takes a plugin.
@@ -63,6 +64,7 @@ impl Call {
             body: Bytes::new(),
             is_body_discarded: false,
             footer_links: OnceLock::new(),
+            max_body_bytes: MAX_BODY_BYTES,
             takes_file: false,
             takes_plugin: false,
             plugin_upload: None,
@@ -89,7 +91,7 @@ impl Call {
             return Ok(());
         }
         if !body.is_end_stream() {
-            let mut keeps_up_to = MAX_BODY_BYTES;
+            let mut keeps_up_to = self.max_body_bytes;
             let may_be_large = body.size_hint().upper().is_none_or(|size| size > MAX_BODY_BYTES as u64);
             if self.takes_file && may_be_large && Box::pin(upload::is_from_admin(self)).await? {
                 keeps_up_to += upload::MAX_ENCODED_BYTES;

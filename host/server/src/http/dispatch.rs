@@ -54,6 +54,9 @@ async fn dispatch(endpoint: Option<Arc<Endpoint>>, request: Request) -> Response
 
     let method = if call.head.method == Method::HEAD { Method::GET } else { call.head.method.clone() };
     let route = endpoint.routes.iter().find(|route| route.method == method);
+    if let Some(route) = route {
+        call.max_body_bytes = route.max_body_bytes;
+    }
     call.takes_file = route.is_some_and(|route| route.takes_file);
     call.takes_plugin = route.is_some_and(|route| route.takes_plugin);
     let received = call.receive(body, route.map_or(0, |route| route.discards_up_to)).await;

@@ -38,6 +38,7 @@ pub struct Route {
     pub(super) needs_permit: bool,
     /// A body over the usual limit is discarded instead of refused, if it has at most this many bytes.
     pub(super) discards_up_to: usize,
+    pub(super) max_body_bytes: usize,
     pub(super) takes_file: bool,
     pub(super) takes_plugin: bool,
     pub(super) handler: GuardedHandler,
@@ -74,6 +75,12 @@ impl Route {
         self
     }
 
+    /// In place of the usual limit.
+    pub fn accepts_body_up_to(mut self, bytes: usize) -> Self {
+        self.max_body_bytes = bytes;
+        self
+    }
+
     fn new<G, H, F>(method: Method, path: &str, summary: &'static str, handler: H) -> Self
     where
         G: Guard,
@@ -100,6 +107,7 @@ impl Route {
             reads: limits::Reads { client: G::SCHEME == Client::SCHEME, ..limits::Reads::default() },
             needs_permit: true,
             discards_up_to: 0,
+            max_body_bytes: super::call::MAX_BODY_BYTES,
             takes_file: false,
             takes_plugin: false,
             handler: Box::new(guarded),

@@ -36,7 +36,7 @@ use mortise_identity::oauth::Parameters;
 use mortise_identity::{Error, text};
 use mortise_model::{Invalid, Secret};
 pub use overrides::{load_languages, load_mails};
-pub use parking::{bounce, parked_body, query_before_parking};
+pub use parking::{bounce, parked_body, query_before_parking, redirect_to_parked};
 pub use provider_hint::follow_provider_hint;
 pub use sign_out::log_out;
 pub use templates::Templates;

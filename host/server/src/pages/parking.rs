@@ -16,13 +16,17 @@ const TOKEN_PREFIX: &str = "mortise_parked=";
 /// Stores the POST's body, and redirects to the GET that stands for it.
 pub async fn bounce(call: Arc<Call>, _: Anyone) -> Reply {
     let token = oauth::park_request(&call.tenant, &call.body).await?;
+    redirect_to_parked(&call, &token)
+}
 
+/// Redirects to the GET that stands for a POST whose body has been stored under this token.
+pub fn redirect_to_parked(call: &Call, token: &str) -> Reply {
     let mut location = format!("{}{}?{TOKEN_PREFIX}{token}", call.tenant.base_path(), call.head.uri.path());
     if let Some(query) = call.head.uri.query() {
         location.push('&');
         location.push_str(query);
     }
-    redirect(&call, &location)
+    redirect(call, &location)
 }
 
 /// The body of the POST that this request stands for, if it stands for one.

@@ -4,16 +4,14 @@ use std::sync::Arc;
 
 use mortise_identity::Result;
 use mortise_identity::oauth::{self, AuthorizeRoute, TokenRoute};
-use mortise_identity::signin::{self, Mode, trial};
+use mortise_identity::signin::Mode;
 use mortise_model::InstanceId;
-use mortise_sandbox::contract::Callback;
 
 use super::unknown_strategy;
 use crate::doors::oauth::{AUTHORIZE, TOKEN, TokenReply, answer_token_request};
-use crate::http::guards::{Anyone, Client, Guard};
-use crate::http::reply::redirect;
+use crate::http::guards::{Client, Guard};
 use crate::http::{Call, Reply, Route, get, post};
-use crate::pages::{self, Browser};
+use crate::pages::Browser;
 
 /// A [`Client`] that may send JSON in place of a form.
 struct FlowClient(Client);
@@ -47,15 +45,6 @@ pub fn routes() -> Vec<Route> {
     routes
 }
 
-/// Every sign-in with a provider returns here, whichever door it began at.
-pub fn callback_routes() -> Vec<Route> {
-    let path = "/authenticate/oauth/{instance}/callback";
-    vec![
-        get(path, "Where a provider sends the browser back", callback).status(302),
-        post(path, "The same, by a form", posted_callback).status(303),
-    ]
-}
-
 fn mode_in_path(call: &Call) -> Mode {
     match call.at("mode") {
         "register" => Mode::Register,
@@ -83,36 +72,4 @@ async fn authorize(call: Arc<Call>, browser: Browser) -> Reply {
     let route = AuthorizeRoute::Strategy(&instance.id, mode_in_path(&call));
     let progress = oauth::authorize(&call.tenant, route, &call.query_parameters()?, &browser.visitor).await?;
     browser.respond(&call, progress)
-}
-
-async fn callback(call: Arc<Call>, browser: Browser) -> Reply {
-    let callback = match pages::parked_body(&call).await? {
-        Some(body) => callback_of("POST", pages::query_before_parking(call.raw_query()), body),
-        None => callback_of("GET", call.raw_query(), Vec::new()),
-    };
-    return_from_provider(&call, browser, callback).await
-}
-
-async fn posted_callback(call: Arc<Call>, anyone: Anyone) -> Reply {
-    // A browser sends no `SameSite=Lax` cookie with another site's POST, so the request must come back as a GET.
-    if call.visitor.browser_keys.is_empty() {
-        return pages::bounce(call, anyone).await;
-    }
-
-    let callback = callback_of("POST", call.raw_query(), call.body.to_vec());
-    return_from_provider(&call, Browser::of(&call)?, callback).await
-}
-
-fn callback_of(method: &str, query: &str, body: Vec<u8>) -> Callback {
-    Callback { method: method.to_owned(), query: query.to_owned(), body, extensions: Vec::new() }
-}
-
-async fn return_from_provider(call: &Call, browser: Browser, callback: Callback) -> Reply {
-    let instance = InstanceId::from(call.at("instance"));
-    if let Some(returned) = trial::keep_callback(&call.tenant, &instance, &callback).await? {
-        return redirect(call, &pages::trial_url(&returned.page, &returned.token));
-    }
-
-    let progress = signin::return_from_provider(&call.tenant, &instance, callback, &browser.visitor).await?;
-    browser.respond(call, progress)
 }

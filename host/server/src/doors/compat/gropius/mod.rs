@@ -2,6 +2,7 @@
 
 pub mod admin_screens;
 pub mod backend;
+mod callbacks;
 mod declarations;
 mod flows;
 pub mod front_end;
@@ -25,7 +26,7 @@ pub fn doors() -> [Door; 3] {
     let login_routes = [registration::routes(), strategies::routes(), user::routes()].into_iter().flatten().collect();
     [
         Door { name: NAME, errors: ErrorShape::StrategyFlow, cors: Cors::Clients, routes: flows::routes() },
-        Door { name: NAME, errors: ErrorShape::Page, cors: Cors::None, routes: flows::callback_routes() },
+        Door { name: NAME, errors: ErrorShape::Page, cors: Cors::None, routes: callbacks::routes() },
         Door { name: NAME, errors: ErrorShape::Gropius, cors: Cors::Clients, routes: login_routes },
     ]
 }

@@ -217,6 +217,7 @@ fn input_for(shape: &Shape, key: &str) -> (Kind, Vec<Value>) {
         "boolean" if shape.nullable => (Kind::Select, vec![Value::Bool(true), Value::Bool(false)]),
         "boolean" => (Kind::Flag, Vec::new()),
         "string" if holds_pem || shape.schema["format"] == PRIVATE_KEY_FORMAT => (Kind::Paragraph, Vec::new()),
+        "string" if shape.schema["contentMediaType"].is_string() => (Kind::Paragraph, Vec::new()),
         "string" => (Kind::Text, Vec::new()),
         "integer" | "number" => (Kind::Number, Vec::new()),
         "array" if !items.choices().is_empty() => (Kind::Choices, items.choices()),
