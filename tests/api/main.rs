@@ -84,6 +84,7 @@ mod response_modes;
 mod role_events;
 mod roles;
 mod rules;
+mod saml_sign_in;
 mod scale;
 mod senders;
 mod sessions;
