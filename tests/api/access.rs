@@ -7,6 +7,7 @@ const PUBLIC: &str = "
     /.well-known/jwks.json /.well-known/oauth-authorization-server /.well-known/openid-configuration /openapi.json
     / /api-docs /api-docs/{file} /assets/{file} /brand/style.css /brand/logo /healthz /readyz /oauth/authorize /oauth/logout
     /.mortise/start /.mortise/callback /.mortise/signout
+    /saml/metadata /saml/sso /saml/slo
     /signin /signup /signout /device /setup /forgot-password /reset-password /set-password /verify-email
     /authenticate/oauth/{instance}/authorize /authenticate/oauth/{instance}/authorize/{mode}
     /authenticate/oauth/{instance}/callback /login/registration/data-suggestion /login/registration/self-register

@@ -85,6 +85,7 @@ mod role_events;
 mod roles;
 mod rules;
 mod saml_sign_in;
+mod saml_apps;
 mod scale;
 mod senders;
 mod sessions;

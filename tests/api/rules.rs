@@ -12,6 +12,7 @@ use crate::support::*;
 enum Door {
     Authorize,
     SignInPage,
+    Saml,
     /// It ends with the cookie of forward-auth, at the check.
     ForwardAuth,
     Device,
@@ -49,9 +50,10 @@ enum Cause {
     HookUnavailable,
 }
 
-const DOORS: [Door; 9] = [
+const DOORS: [Door; 10] = [
     Door::Authorize,
     Door::SignInPage,
+    Door::Saml,
     Door::ForwardAuth,
     Door::Device,
     Door::StrategyRedirect,
@@ -82,6 +84,10 @@ id = "exchanger"
 secret = "secret"
 grants = ["token_exchange"]
 exchange_instances = ["ci"]
+
+[[clients]]
+id = "saml-app"
+saml = { entity_id = "urn:example:app", acs_urls = ["https://app.example.org/acs"] }
 "#;
 
 struct Doors {
@@ -104,6 +110,7 @@ impl Doors {
         match door {
             Door::Authorize => browser.sign_in(&authorize_url(""), "sam").await,
             Door::SignInPage => browser.sign_in("/signin", "sam").await,
+            Door::Saml => browser.sign_in("/saml/sso?client_id=saml-app", "sam").await,
             Door::ForwardAuth => {
                 let page = browser.sign_in("/signin?return_to=http://127.0.0.1:8000/", "sam").await;
                 if page.cookie("_proxy").is_empty() {
@@ -170,6 +177,7 @@ impl Doors {
 fn is_admitted(door: Door, reply: &Reply) -> bool {
     match door {
         Door::Authorize | Door::StrategyRedirect => reply.redirected("code").is_some(),
+        Door::Saml => reply.text.contains("name=\"SAMLResponse\""),
         Door::ForwardAuth => reply.header("x-auth-user") == "sam",
         Door::SignInPage => reply.text.contains("action=\"/signout\""),
         Door::Device | Door::PasswordGrant | Door::StrategyToken | Door::FirstParty | Door::Exchange => {
@@ -191,7 +199,7 @@ fn is_asked(door: Door, reply: &Reply, step: Step) -> bool {
         && reply.json["continuation_token"].is_string()
         && reply.json["challenge"]["stage"] == stage;
     match door {
-        Door::Authorize | Door::SignInPage | Door::ForwardAuth | Door::Device | Door::StrategyRedirect => {
+        Door::Authorize | Door::SignInPage | Door::Saml | Door::ForwardAuth | Door::Device | Door::StrategyRedirect => {
             reply.status == 200 && reply.text.contains("\"attempt\"") && reply.text.contains(words_on_page)
         }
         Door::PasswordGrant | Door::StrategyToken => reply.status == 400 && is_challenge,
@@ -218,9 +226,10 @@ fn is_refused(door: Door, reply: &Reply, cause: Cause) -> bool {
             is_sent_back_with("temporarily_unavailable")
         }
         (Door::Device, Cause::HookDenied) => is_error(reply, 400, "access_denied"),
-        (Door::Authorize | Door::SignInPage | Door::ForwardAuth | Door::Device | Door::StrategyRedirect, _) => {
-            reply.status == status && names_cause
-        }
+        (
+            Door::Authorize | Door::SignInPage | Door::Saml | Door::ForwardAuth | Door::Device | Door::StrategyRedirect,
+            _,
+        ) => reply.status == status && names_cause,
         (Door::FirstParty, _) => is_error(reply, status, code) && names_cause,
         (_, Cause::LockedOut | Cause::HookUnavailable) => {
             is_error(reply, status, "temporarily_unavailable") && names_cause

@@ -69,7 +69,7 @@ impl Admin {
             client.id = new_id(self.tenant.now())?;
         }
         let mut generated = None;
-        if !client.public && client.secret.is_none() && !client.has_keys() {
+        if !client.public && client.secret.is_none() && !client.has_keys() && !client.is_saml_only() {
             let secret = random_token()?;
             client.secret = Some(Secret::from(secret.clone()));
             generated = Some(secret);
@@ -209,6 +209,8 @@ impl Admin {
     ) -> Result<ClientView> {
         self.require_client_editor(record)?;
         record.check()?;
+        setup.check_entity_id_is_free(record)?;
+        mortise_saml::check_certificates(record)?;
         setup.check_roles_exist("roles", &record.roles)?;
         setup.check_roles_exist("require_roles", &record.require_roles)?;
         self.check_sign_in_instances(setup, &record.client)?;

@@ -28,6 +28,8 @@ mod plugin_logs;
 mod plugin_review;
 mod plugins;
 mod roles;
+mod saml_apps;
+mod saml_certificates;
 pub mod tenant_api;
 mod tenants;
 mod token_preview;
@@ -54,6 +56,8 @@ pub use overview::{DeadCredential, Deliveries, SignInDay};
 pub use plugin_review::{PluginPowers, PluginReview, ReplacedPlugin, ReviewRow};
 pub use plugins::{PluginView, plugin_views};
 pub use roles::RoleView;
+pub use saml_apps::{NewSamlClient, SamlMetadata};
+pub use saml_certificates::SamlCertificateView;
 pub use tenants::{TenantView, check_tenant_host};
 pub use users::{
     ActionOnUsers, AdminUserView, BanQuery, BanView, ClashingUser, Help, IssuedCode, Rescue, Rescued,

@@ -56,6 +56,9 @@ mod refusals;
 // Rotating signing keys.
 pub mod keys;
 
+// The keys that sign SAML messages.
+pub mod saml_keys;
+
 // What a client may ask for.
 mod clients;
 
@@ -112,6 +115,9 @@ pub mod callers;
 
 // The sign-in state machine.
 pub mod signin;
+
+// What a SAML app is told at the end of a sign-in.
+pub mod assertions;
 
 // What users do with their own account.
 pub mod account;

@@ -1,12 +1,14 @@
 //! An application that asks for tokens, and what it is allowed.
 
 mod checks;
+mod saml;
 
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+pub use self::saml::{NameIdFormat, SamlApp, SamlSigning};
 use crate::{
     ClientId, InstanceId, JsonObject, KeyAlgorithm, RoleId, Scopes, Secret, Span, UserId, origin, redirect_uri, scope,
 };
@@ -176,6 +178,9 @@ pub struct Client {
     /// The instances whose issuers' tokens it may exchange.
     #[schema(value_type = Vec<String>)]
     pub exchange_instances: Vec<InstanceId>,
+    /// Set if people sign in to it by SAML.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub saml: Option<Box<SamlApp>>,
 }
 
 impl Default for Client {
@@ -222,6 +227,7 @@ impl Default for Client {
             roles: Vec::new(),
             acts_as: None,
             exchange_instances: Vec::new(),
+            saml: None,
         }
     }
 }
@@ -281,7 +287,21 @@ impl Client {
     }
 
     pub fn may_use(&self, grant: GrantType) -> bool {
-        self.grants.contains(&grant)
+        self.grants.contains(&grant) && !self.is_saml_only()
+    }
+
+    /// Whether nothing but SAML is set up for it. The grants that every client has by default then do not count.
+    pub fn is_saml_only(&self) -> bool {
+        let is_default = |grant: &GrantType| matches!(grant, GrantType::AuthorizationCode | GrantType::RefreshToken);
+        self.saml.is_some() && self.redirect_uris.is_empty() && self.grants.iter().all(is_default)
+    }
+
+    /// Whether people can open it from the list of their apps.
+    pub fn is_launchable(&self) -> bool {
+        match &self.saml {
+            Some(app) => app.idp_initiated || self.home_url.is_some(),
+            None => self.home_url.is_some() && self.may_use(GrantType::AuthorizationCode),
+        }
     }
 
     /// Whether a first factor at this instance serves for it.

@@ -226,6 +226,8 @@ pub enum Event {
     KeyWithdrawn { key: String },
     #[serde(rename = "master_key.rotated")]
     MasterKeyRotated { key: String },
+    #[serde(rename = "saml_certificate.changed")]
+    SamlCertificateChanged { signing: String, next: Option<String> },
     #[serde(rename = "configuration.applied")]
     ConfigurationApplied,
     #[serde(rename = "plugin.installed")]

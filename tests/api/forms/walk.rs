@@ -19,6 +19,11 @@ const NEW_ADDRESS: &str = "typed@example.org";
 const WEBHOOK_SECRET: &str = "whsec_AAECAwQFBgcICQoLDA0ODxAREhMUFRYX";
 const SENDER_BODY: &str = r#"{"to": "{{to}}", "text": "{{text}}"}"#;
 
+const SAML_METADATA: &str = "<EntityDescriptor xmlns='urn:oasis:names:tc:SAML:2.0:metadata' entityID='urn:typed'>\
+    <SPSSODescriptor protocolSupportEnumeration='urn:oasis:names:tc:SAML:2.0:protocol'><AssertionConsumerService \
+    Binding='urn:oasis:names:tc:SAML:2.0:bindings:HTTP-POST' Location='https://app.example.org/acs' index='0'/>\
+    </SPSSODescriptor></EntityDescriptor>";
+
 /// An action whose name begins so must ask first.
 const HARMFUL: [&str; 8] = ["block", "delete", "disable", "discard", "end-", "erase", "unlink", "withdraw"];
 
@@ -49,13 +54,15 @@ const NEED_A_PEER: [(&str, &str); 22] = [
 ];
 
 /// The first is offered only after the second, on the same page.
-const PRECEDED_BY: [(&str, &str); 6] = [
+const PRECEDED_BY: [(&str, &str); 8] = [
     ("confirm-email", "email"),
     ("cancel-email", "email"),
     ("enable", "disable"),
     ("unblock", "block"),
     ("delete-secret", "add-secret"),
     ("delete-server", "save"),
+    ("switch-to-next", "publish-next"),
+    ("discard-next", "publish-next"),
 ];
 
 #[tokio::test]
@@ -216,6 +223,7 @@ impl<'a> Walk<'a> {
             ("/new-sender/{plugin}", _) => vec![("config.url", self.tracker), ("config.body", SENDER_BODY)],
             ("/listeners/{id}", "save" | "test") => vec![("events", "group.*")],
             ("/senders/{id}", "save" | "test") => vec![("channel", "sms")],
+            ("/new-saml-app", _) => vec![("metadata", SAML_METADATA)],
             ("/new-project", _) => vec![("remote", "example/website"), ("trackable", "website")],
             ("/new-tenant", _) => vec![("id", "typed"), ("settings.name", "Typed")],
             ("/clients/{id}" | "/trackers/{id}", "save") => vec![("name", "Typed")],

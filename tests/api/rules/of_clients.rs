@@ -74,6 +74,7 @@ impl Shop {
                 ];
                 self.post("/oauth/token", &form).await
             }
+            Door::Saml => panic!("a SAML app gets no tokens"),
             Door::SignInPage | Door::ForwardAuth | Door::FirstParty => panic!("{door:?} takes no client"),
         }
     }

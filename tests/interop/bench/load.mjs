@@ -50,6 +50,13 @@ export function signingOn(url, cookies, { client, authorizePath, redirectUri }) 
   return async () => (await wrk(url, "sign_on.lua", args)).rate / 2;
 }
 
+/** SAML assertions a second. Each sends one of `cookies` to `path`. */
+export function asserting(url, cookies, path) {
+  const file = join(newFolder(), "cookies");
+  writeFileSync(file, `${cookies.join("\n")}\n`);
+  return async () => (await wrk(url, "assertion.lua", [file, path])).rate;
+}
+
 /**
  * Refreshes `chains`, a list of `{ path, token }` of the client ES256, and keeps that list up to date. A run loses
  * the chains whose requests it cuts off.

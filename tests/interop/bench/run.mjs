@@ -16,6 +16,7 @@ import { importUsers } from "./rows/import.mjs";
 import { manyNodes } from "./rows/nodes.mjs";
 import { hookedGrant, idlePlugins, pluginCall, pluginDev, pluginDrop } from "./rows/plugins.mjs";
 import { pythonPlugin } from "./rows/python.mjs";
+import { assertions } from "./rows/saml.mjs";
 import { manyTenants, manyUsers } from "./rows/scale.mjs";
 import { flood, forwardAuth, grant, introspection, password, refresh, unknownUser } from "./rows/speed.mjs";
 import { syncIssues } from "./rows/sync.mjs";
@@ -27,6 +28,7 @@ const QUICK = {
   introspection,
   "forward-auth": forwardAuth,
   refresh,
+  saml: assertions,
   password,
   unknown: unknownUser,
   plugin: pluginCall,

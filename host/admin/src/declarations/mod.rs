@@ -163,6 +163,15 @@ impl DeclaredTenant {
             |project| check_project(project, ims_projects),
         )?;
         check_each("ims_users", ims_users, "remote_id", SeedImsUser::id, SeedImsUser::check)?;
+        let mut entity_ids = HashSet::new();
+        for (index, client) in clients.iter().enumerate() {
+            if let Some(app) = &client.saml
+                && client.enabled
+                && !entity_ids.insert(&app.entity_id)
+            {
+                return Err(in_entry("clients", index)(Invalid::new("saml.entity_id", "is declared twice")));
+            }
+        }
         check_each("clients", clients, "id", |client| client.id.to_string(), check_client)
     }
 
@@ -240,6 +249,7 @@ fn check_project(project: &ImsProject, all: &[ImsProject]) -> Result<(), Invalid
 
 fn check_client(client: &Client) -> Result<(), Invalid> {
     client.check()?;
+    mortise_saml::check_certificates(client)?;
     ClientRecord::declared(client.clone()).check()
 }
 

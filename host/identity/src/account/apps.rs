@@ -7,7 +7,7 @@ use crate::{Caller, Result, Tenant};
 #[derive(Serialize)]
 pub struct AppView<'a> {
     pub name: &'a str,
-    pub url: &'a str,
+    pub url: String,
 }
 
 /// The apps that admit the caller and have `search` in their name, sorted by name.
@@ -21,12 +21,13 @@ pub fn view_apps<'a>(tenant: &'a Tenant, caller: &Caller, search: &str) -> Resul
 
     let mut apps = Vec::new();
     for client in tenant.setup.launchable_clients() {
-        let Some(url) = client.home_url.as_deref() else { continue };
         let name = client.display_name();
         if name.to_lowercase().contains(&search) && client.admits(&rights).is_ok() {
+            let sign_in_url = || tenant.url(&format!("/saml/sso?client_id={}", client.id));
+            let url = client.home_url.clone().unwrap_or_else(sign_in_url);
             apps.push(AppView { name, url });
         }
     }
-    apps.sort_by_cached_key(|app| (app.name.to_lowercase(), app.url));
+    apps.sort_by_cached_key(|app| (app.name.to_lowercase(), app.url.clone()));
     Ok(apps)
 }

@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::device::{self, Decision};
 use super::registration::{self, RegistrationGrant};
 use super::{Authorization, AuthorizationResponse, GrantRequest, Progress, code};
+use crate::assertions::{Answer, AssertionRequest, unknown_app};
 use crate::crypto::{new_id, random_token};
 use crate::identities::Proof;
 use crate::proxy_cookies::{ProxyCookie, Reach, hand_over};
@@ -23,6 +24,8 @@ use crate::{Error, ErrorKind, Result, Tenant};
 #[serde(rename_all = "snake_case")]
 pub enum Destination {
     Code(Authorization),
+    /// At a SAML app, which gets no grant.
+    Assertion(AssertionRequest),
     Tokens {
         refresh_in_cookie: bool,
     },
@@ -46,6 +49,8 @@ pub enum Destination {
 pub enum Outcome {
     /// A code, or an error, for the client.
     Response(AuthorizationResponse),
+    /// An assertion, or a refusal, for a SAML app.
+    Assertion(Box<Answer>),
     Tokens {
         tokens: Tokens,
         refresh_in_cookie: bool,
@@ -82,6 +87,12 @@ pub struct OAuthCompletion {
     pub grant: Option<GrantRequest>,
     /// The registration that this sign-in completes.
     pub(super) registration: Option<RegistrationGrant>,
+}
+
+/// What a client is about to be handed.
+pub enum Prepared {
+    Grant(Box<PreparedGrant>),
+    Assertion(Box<Answer>),
 }
 
 /// A grant that is not stored yet.
@@ -195,7 +206,7 @@ impl OAuthCompletion {
 
 impl Completion for OAuthCompletion {
     /// None for a sign-in without a client.
-    type Prepared = Option<PreparedGrant>;
+    type Prepared = Option<Prepared>;
     type Outcome = Outcome;
 
     fn app(&self) -> Option<AppRequest<'_>> {
@@ -232,6 +243,12 @@ impl Completion for OAuthCompletion {
 
     async fn prepare(&self, tenant: &Tenant, sign_in: &SignIn<'_>) -> Result<Self::Prepared> {
         let Some(client) = sign_in.client else { return Ok(None) };
+        if let Destination::Assertion(request) = &self.destination {
+            let scopes = &self.grant.as_ref().ok_or_else(expired)?.scopes;
+            let answer = Box::pin(request.admit(tenant, client, sign_in, scopes)).await?;
+            return Ok(Some(Prepared::Assertion(answer)));
+        }
+
         let session = sign_in.session;
         let grant =
             self.new_grant(tenant, client, GrantHolder::Session(session.id.clone()), session.authenticated_at)?;
@@ -243,7 +260,7 @@ impl Completion for OAuthCompletion {
             }
             _ => None,
         };
-        Ok(Some(PreparedGrant { grant, tokens }))
+        Ok(Some(Prepared::Grant(Box::new(PreparedGrant { grant, tokens }))))
     }
 
     async fn commit(
@@ -254,11 +271,12 @@ impl Completion for OAuthCompletion {
         prepared: Self::Prepared,
     ) -> Result<Outcome> {
         match (sign_in.client, prepared, &self.destination) {
-            (Some(client), Some(prepared), _) => {
+            (_, Some(Prepared::Assertion(answer)), _) => Ok(Outcome::Assertion(answer)),
+            (Some(client), Some(Prepared::Grant(prepared)), _) => {
                 if client.backchannel_logout_uri.is_some() || client.frontchannel_logout_uri.is_some() {
                     tx.add_session_client(sign_in.session.sid(), &client.id).await?;
                 }
-                self.deliver(tenant, tx, sign_in, client, prepared).await
+                self.deliver(tenant, tx, sign_in, client, *prepared).await
             }
             (None, _, Destination::Session { return_to }) => {
                 Ok(Outcome::Session { session: sign_in.session.clone(), return_to: return_to.clone() })
@@ -270,6 +288,12 @@ impl Completion for OAuthCompletion {
     async fn refuse(&self, tenant: &Tenant, error: Error) -> Result<Outcome> {
         match &self.destination {
             Destination::Code(authorization) => Ok(Outcome::Response(authorization.refusal(tenant, &error))),
+            // Few SAML apps show the cause of a refusal, so it stays on the page wherever there may be one.
+            Destination::Assertion(request) if request.is_passive => {
+                let client = self.app().and_then(|app| tenant.setup.client(app.client.as_str()));
+                let client = client.ok_or_else(unknown_app)?;
+                Ok(Outcome::Assertion(Box::pin(request.refusal(tenant, client, error)).await?))
+            }
             Destination::Device { request, .. } if error.kind == ErrorKind::AccessDenied => {
                 let mut tx = tenant.write().await?;
                 device::decide(tenant, &mut tx, request, Decision::Denied).await?;

@@ -7,12 +7,12 @@ use mortise_model::{Digest, GrantType, Sealed, Session, Span, Timestamp, login_k
 use serde::{Deserialize, Serialize};
 
 use super::authorize::unknown_client;
-use super::{Challenge, Destination, Plan, Progress, device};
+use super::{Challenge, Destination, Outcome, Plan, Progress, device};
 use crate::clients::allowed_scopes;
 use crate::crypto::{constant_time_eq, digest};
 use crate::setup::ClientRecord;
 use crate::signin::{self, Channel, Completion, Input, Mode, Proven, Stage, expired};
-use crate::{Error, ErrorKind, Result, Tenant, Visitor, directory, sessions, text};
+use crate::{Error, ErrorKind, Result, Tenant, Visitor, assertions, directory, sessions, text};
 
 const LIFETIME: Span = Span::days(7);
 /// Stands where a stored secret has its table, so that neither can pass for the other.
@@ -139,18 +139,21 @@ impl SignInRequest {
 
     /// The client to which the browser can be sent back without a sign-in, if there is one.
     pub fn waiting_client<'t>(&self, tenant: &'t Tenant) -> Option<&'t ClientRecord> {
-        match self.plan.completion.destination {
+        match &self.plan.completion.destination {
             Destination::Code(_) => self.client(tenant).ok().flatten(),
+            Destination::Assertion(request) if request.in_response_to.is_some() => self.client(tenant).ok().flatten(),
             _ => None,
         }
     }
 
     /// Sends the browser back with `access_denied` (RFC 6749 §4.1.2.1).
     pub async fn cancel(self, tenant: &Tenant) -> Result<Progress> {
-        if self.waiting_client(tenant).is_none() {
-            return Err(expired());
+        let client = self.waiting_client(tenant).ok_or_else(expired)?;
+        let error = ErrorKind::AccessDenied.because(text!("You have declined."));
+        if let Destination::Assertion(request) = &self.plan.completion.destination {
+            return Ok(Progress::done(Outcome::Assertion(request.refusal(tenant, client, error).await?)));
         }
-        self.refuse(tenant, ErrorKind::AccessDenied.because(text!("You have declined."))).await
+        self.refuse(tenant, error).await
     }
 
     async fn refuse(&self, tenant: &Tenant, error: Error) -> Result<Progress> {
@@ -165,6 +168,9 @@ impl SignInRequest {
         if let Destination::Code(authorization) = &self.plan.completion.destination {
             authorization.check_redirect_uri(client)?;
         }
+        if let Destination::Assertion(request) = &self.plan.completion.destination {
+            request.check(client)?;
+        }
         Ok(Some(client))
     }
 
@@ -174,6 +180,12 @@ impl SignInRequest {
         match &self.plan.completion.destination {
             Destination::Code(authorization) => authorization.check_still_allowed(client)?,
             Destination::Device { .. } => client.require_grant(GrantType::DeviceCode)?,
+            Destination::Assertion(_) => {
+                if let Some(grant) = &mut self.plan.completion.grant {
+                    grant.scopes = assertions::scopes_of(client);
+                }
+                return Ok(());
+            }
             _ => {}
         }
         if let Some(grant) = &mut self.plan.completion.grant {

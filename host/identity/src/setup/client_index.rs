@@ -12,6 +12,8 @@ pub(super) struct ClientIndex {
     second_factor_clients: usize,
     /// The ids of those that a person can open and sign in to.
     launchable: HashTrieSetSync<String>,
+    /// The ids of those with each SAML entity ID.
+    entity_ids: HashTrieMapSync<String, Vec<String>>,
 }
 
 impl ClientIndex {
@@ -32,6 +34,10 @@ impl ClientIndex {
         self.launchable.iter().map(String::as_str)
     }
 
+    pub(super) fn with_entity_id(&self, entity_id: &str) -> &[String] {
+        self.entity_ids.get(entity_id).map(Vec::as_slice).unwrap_or_default()
+    }
+
     pub(super) fn add(&mut self, client: &Client) {
         if !client.enabled {
             return;
@@ -46,7 +52,12 @@ impl ClientIndex {
         if client.require_second_factor {
             self.second_factor_clients += 1;
         }
-        if client.home_url.is_some() && client.may_use(GrantType::AuthorizationCode) {
+        if let Some(app) = &client.saml {
+            let mut ids = self.with_entity_id(&app.entity_id).to_vec();
+            ids.push(client.id.to_string());
+            self.entity_ids.insert_mut(app.entity_id.clone(), ids);
+        }
+        if client.is_launchable() {
             self.launchable.insert_mut(client.id.to_string());
         }
     }
@@ -69,6 +80,15 @@ impl ClientIndex {
         }
         if client.require_second_factor {
             self.second_factor_clients -= 1;
+        }
+        if let Some(app) = &client.saml {
+            let mut ids = self.with_entity_id(&app.entity_id).to_vec();
+            ids.retain(|id| id != client.id.as_str());
+            if ids.is_empty() {
+                self.entity_ids.remove_mut(&app.entity_id);
+            } else {
+                self.entity_ids.insert_mut(app.entity_id.clone(), ids);
+            }
         }
         self.launchable.remove_mut(client.id.as_str());
     }

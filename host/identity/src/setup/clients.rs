@@ -124,7 +124,7 @@ impl ClientRecord {
         if self.public && !self.secrets.is_empty() {
             return Err(Invalid::new("public", "rules out a secret"));
         }
-        if !self.public && self.secrets.is_empty() && !self.has_keys() {
+        if !self.public && self.secrets.is_empty() && !self.has_keys() && !self.is_saml_only() {
             return Err(Invalid::new("secret", "is needed, unless the client is public or has keys"));
         }
         if self.access_token_alg == TokenAlgorithm::HS256 && self.shared_key.is_none() {

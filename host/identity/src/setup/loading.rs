@@ -8,7 +8,7 @@ use mortise_store::{Reader, StoredDefinition, StoredTenant};
 
 use super::{
     ClientIndex, ClientRecord, ClientRoles, Defined, Definition, Definitions, GroupIndex, HookRecord, ImsRecord,
-    InstanceRecord, KeyRing, ListenerRecord, PseudonymKey, SenderRecord, Setup, SigningKey,
+    InstanceRecord, KeyRing, ListenerRecord, PseudonymKey, SamlKeys, SenderRecord, Setup, SigningKey,
 };
 use crate::crypto::MasterKey;
 use crate::mail::MailServer;
@@ -58,6 +58,7 @@ impl SetupLoader<'_> {
             roles: Definitions::default(),
             groups: Definitions::default(),
             mail_server: None,
+            saml_keys: None,
             keys,
             pseudonym_key,
             created_at,
@@ -131,6 +132,9 @@ impl SetupLoader<'_> {
             ImsProject::KIND => setup.ims_projects.set(id, self.open(tenant, stored)?),
             MailServer::KIND => {
                 setup.mail_server = self.open::<MailServer>(tenant, stored)?.map(|defined| Arc::new(defined.value));
+            }
+            SamlKeys::KIND => {
+                setup.saml_keys = self.open::<SamlKeys>(tenant, stored)?.map(|defined| Arc::new(defined.value));
             }
             // The key for pseudonyms, which never changes, and what is read only when it is needed.
             _ => {}

@@ -20,6 +20,7 @@ mod pseudonym_key;
 mod reasons;
 mod rights;
 mod runners;
+mod saml_keys;
 mod sender_record;
 mod signing_key;
 
@@ -48,6 +49,7 @@ pub use reasons::{AccessKind, AccessReason, AccessSource};
 pub use rights::{Rights, check_role};
 pub use runners::{carry_over, is_refused, keep_last_good};
 pub(crate) use runners::{new_runner, runner_of_version};
+pub use saml_keys::{SamlKey, SamlKeys};
 pub use sender_record::SenderRecord;
 pub use signing_key::{NewKey, SigningKey};
 
@@ -72,6 +74,8 @@ pub struct Setup {
     /// Only the default tenant has one.
     pub mail_server: Option<Arc<MailServer>>,
     pub keys: Arc<KeyRing>,
+    /// None until they are first needed.
+    pub saml_keys: Option<Arc<SamlKeys>>,
     pub(crate) pseudonym_key: Arc<PseudonymKey>,
     pub created_at: Timestamp,
     group_index: GroupIndex,
@@ -91,6 +95,22 @@ impl Setup {
         self.clients.get(id).filter(|client| client.enabled)
     }
 
+    /// The enabled client with this SAML entity ID. None if two have it, since a request could then mean either.
+    pub fn saml_client(&self, entity_id: &str) -> Option<&Arc<Defined<ClientRecord>>> {
+        match self.client_index.with_entity_id(entity_id) {
+            [only] => self.client(only),
+            _ => None,
+        }
+    }
+
+    /// Fails if another enabled client has the SAML entity ID of this one.
+    pub fn check_entity_id_is_free(&self, client: &mortise_model::Client) -> Result<(), Invalid> {
+        let Some(app) = &client.saml else { return Ok(()) };
+        let holders = self.client_index.with_entity_id(&app.entity_id);
+        let is_taken = client.enabled && holders.iter().any(|id| id != client.id.as_str());
+        Invalid::unless(!is_taken, "saml.entity_id", "is that of another client")
+    }
+
     /// Whether an enabled client has pages at this origin.
     pub fn allows_origin(&self, origin: &str) -> bool {
         self.client_index.has_origin(origin)
@@ -106,7 +126,7 @@ impl Setup {
         self.client_index.has_second_factor_client()
     }
 
-    /// The enabled clients that have a `home_url` and the authorization code grant, in no order.
+    /// The enabled clients that people can open from the list of their apps, in no order.
     pub fn launchable_clients(&self) -> impl Iterator<Item = &Arc<Defined<ClientRecord>>> {
         self.client_index.launchable().filter_map(|id| self.client(id))
     }

@@ -102,7 +102,8 @@ fn built_in_rules() -> Vec<Rule> {
         "/tenant/login",
         "/device",
     ];
-    let oauth_starts = ["/oauth/authorize", "/oauth/logout", "/oauth/par", "/oauth/device_authorization"];
+    let oauth_starts =
+        ["/oauth/authorize", "/oauth/logout", "/oauth/par", "/oauth/device_authorization", "/saml/sso", "/saml/slo"];
     let registration = [
         "/v1/auth/register",
         "/signup",

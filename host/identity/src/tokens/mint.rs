@@ -165,7 +165,7 @@ fn hook_context<'a>(tenant: &Tenant, client: &'a Client, holder: &Holder<'a>, ri
     }
 }
 
-fn hook_context_of_user<'a>(
+pub(super) fn hook_context_of_user<'a>(
     tenant: &Tenant,
     client: &'a Client,
     account: &'a Account,

@@ -1,5 +1,6 @@
 //! Making and checking the tokens that Mortise issues.
 
+mod asserted;
 mod bearer;
 mod claims;
 mod mint;
@@ -7,6 +8,7 @@ mod preview;
 mod refresh;
 mod signature;
 
+pub(crate) use asserted::asserted_claims;
 pub(crate) use bearer::live_verified_token;
 pub use bearer::{Bearer, PresentedToken, TokenScheme, bearer, current_claims, live_access_token, userinfo};
 pub use claims::{Claim, Claims};

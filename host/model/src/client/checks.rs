@@ -15,6 +15,10 @@ impl Client {
         }
         self.check_credentials()?;
         self.check_uris()?;
+        if let Some(app) = &self.saml {
+            Invalid::unless(self.id != Self::APP, "saml", "cannot be set for the built-in client")?;
+            app.check(self.allow_http)?;
+        }
         self.check_tokens()
     }
 

@@ -220,6 +220,11 @@ fn events_about_the_setup_keep_their_stored_form() {
     assert_stored(Event::KeyRotated, "key.rotated", json!({}));
     assert_stored(Event::KeyWithdrawn { key: "k1".into() }, "key.withdrawn", json!({ "key": "k1" }));
     assert_stored(Event::MasterKeyRotated { key: "k1".into() }, "master_key.rotated", json!({ "key": "k1" }));
+    assert_stored(
+        Event::SamlCertificateChanged { signing: "AB".into(), next: Some("CD".into()) },
+        "saml_certificate.changed",
+        json!({ "signing": "AB", "next": "CD" }),
+    );
     assert_stored(Event::ConfigurationApplied, "configuration.applied", json!({}));
 
     let details = json!({ "plugin": "p", "version": "1", "sha256": "ab" });

@@ -85,6 +85,7 @@ impl Event {
         "key.rotated",
         "key.withdrawn",
         "master_key.rotated",
+        "saml_certificate.changed",
         "configuration.applied",
         "plugin.installed",
         "plugin.rolled_back",

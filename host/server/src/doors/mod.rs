@@ -10,6 +10,7 @@ mod issues;
 mod management;
 mod oauth;
 mod plugin_routes;
+mod saml;
 mod service;
 
 pub use compat::gropius;
@@ -33,6 +34,7 @@ pub fn all() -> Vec<Door> {
         hand_over::door(),
         management::door(),
         plugin_routes::door(),
+        saml::door(),
         compat::tenant_api::door(),
         crate::pages::door(),
     ]);

@@ -10,7 +10,7 @@ use url::Url;
 
 use super::forms::has_nonce;
 use super::session::sign_in_path;
-use super::{Dialog, Journey, challenge};
+use super::{Dialog, Journey, challenge, saml};
 use crate::doors::gropius;
 use crate::http::cookies::Kind;
 use crate::http::guards::Guard;
@@ -129,6 +129,7 @@ fn respond_to_outcome(call: &Call, outcome: Outcome) -> Reply {
             redirect(call, &with_fragment(&response.redirect_uri, response.parameters))
         }
         Outcome::Response(response) => redirect(call, &with_query(&response.redirect_uri, response.parameters)),
+        Outcome::Assertion(answer) => saml::respond_to_answer(call, &answer),
         Outcome::AccessCookie { tokens, proxy_cookie, return_to } => {
             let mut response = redirect(call, &return_to)?;
             proxy_cookies::set_shared(&call.tenant, &mut response, &proxy_cookie)?;

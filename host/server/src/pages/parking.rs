@@ -11,7 +11,7 @@ use crate::http::guards::Anyone;
 use crate::http::reply::redirect;
 use crate::http::{Call, Reply};
 
-const TOKEN_PREFIX: &str = "mortise_parked=";
+pub(super) const TOKEN_PREFIX: &str = "mortise_parked=";
 
 /// Stores the POST's body, and redirects to the GET that stands for it.
 pub async fn bounce(call: Arc<Call>, _: Anyone) -> Reply {

@@ -13,6 +13,7 @@ mod operations;
 mod plugin_logs;
 mod plugin_versions;
 mod roles;
+mod saml;
 mod tenants;
 mod users;
 
@@ -40,6 +41,7 @@ pub fn door() -> Door {
         bindings::sender_routes("/v1/admin/tenants/{tenant}"),
         tenants::routes(),
         operations::routes(),
+        saml::routes(),
         plugin_versions::routes(),
     ];
     let routes = groups.into_iter().flatten().collect();

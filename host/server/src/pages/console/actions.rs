@@ -32,6 +32,7 @@ pub fn actions() -> Vec<Action> {
         projects(),
         timeline(),
         keys(),
+        super::saml::actions(),
         mail(),
         tenants(),
     ];

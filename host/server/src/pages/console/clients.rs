@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 use super::form::{Field, Form, Kind, Notation, schema};
 use super::new_secret::{self, NewSecret, SEED};
-use super::{Console, Notice, Screen, form_page, page, refused_requests, roles, snippets, unknown_action};
+use super::{Console, Notice, Screen, form_page, page, refused_requests, roles, saml, snippets, unknown_action};
 use crate::http::reply::{redirect, with_query};
 use crate::http::{Reply, Route};
 use crate::pages::forms::{DONE, has_nonce};
@@ -34,6 +34,7 @@ fn form_of(console: &Console, client: &Client) -> Result<Form> {
         .section("Tokens", "How it gets them, and for what.", token_fields())
         .folded("Who may sign in", "By default, every user.", admission_fields(console)?)
         .folded("Credentials", "By default, a secret that Mortise makes.", credential_fields(client))
+        .folded("SAML", "For an app that signs in by SAML 2.0.", saml::client_fields(client))
         .folded("Advanced", "Lifetimes, algorithms, audiences, claims and logout.", advanced_fields(console)?))
 }
 
@@ -140,7 +141,7 @@ fn advanced_fields(console: &Console) -> Result<Vec<Field>> {
         Field::text("access_token_secret", "Key for HS256").secret().hint("32 bytes or more."),
     ];
     let mut fields = schema::fields(&schema::of::<Client>(), &[]);
-    fields.retain(|field| !field.name.ends_with("secret") && field.name != "id");
+    fields.retain(|field| !field.name.ends_with("secret") && field.name != "id" && field.name != "saml");
     fields.retain(|field| by_hand.iter().all(|own| own.name != field.name));
     fields.extend(by_hand);
     Ok(fields)
@@ -169,7 +170,7 @@ async fn create(console: &Console, form: &mut Form) -> Reply {
     let mut client: Client = form.parse(&console.parameters)?;
     Invalid::unless(client.name.is_some() || !client.id.is_empty(), "name", "is needed, unless you give a client ID")?;
 
-    if client.public || client.has_keys() || client.secret.is_some() {
+    if client.public || client.has_keys() || client.secret.is_some() || client.is_saml_only() {
         let view = console.admin.create_client(client).await?;
         return console.done_at(&page_after_change(console, &view.client.id), Notice::CREATED);
     }
@@ -212,6 +213,7 @@ fn screen<'a>(console: &'a Console, view: &ClientView, form: Form) -> Screen<'a>
     console
         .screen("client.html", view.client.display_name())
         .with("client", view)
+        .with("is_saml_only", view.client.is_saml_only())
         .with("snippets", snippets::of(console.tenant().issuer(), view))
         .form(form.editable_if(may_edit(console, view)))
 }
@@ -239,6 +241,9 @@ async fn show(mut console: Console) -> Reply {
 
 async fn save(console: &Console, client: &Client, form: &mut Form) -> Reply {
     let mut patch = form.patch(&console.parameters)?;
+    if patch.get("saml").and_then(|saml| saml.get("entity_id")).is_some_and(Value::is_null) {
+        patch.insert("saml".to_owned(), Value::Null);
+    }
     let stops_being_public = patch.get("public").and_then(Value::as_bool) == Some(false);
     if !stops_being_public || client.has_keys() {
         console.admin.change_client(&client.id, patch).await?;

@@ -33,6 +33,7 @@ mod plugin_needs;
 mod plugins;
 mod refused_requests;
 mod roles;
+mod saml;
 mod screen;
 mod senders;
 mod settings_form;
@@ -104,6 +105,7 @@ pub const TEMPLATES: &[(&str, &str)] = embedded![
     "jobs.html",
     "plugin-log.html",
     "keys.html",
+    "saml.html",
     "listener.html",
     "listeners.html",
     "listener-backlog.html",
@@ -165,6 +167,7 @@ pub fn routes() -> Vec<Route> {
         plugin_logs::routes(),
         sync::routes(),
         keys::routes(),
+        saml::routes(),
         mail::routes(),
         tenants::routes(),
         audit::routes(),
