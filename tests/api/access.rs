@@ -8,7 +8,7 @@ const PUBLIC: &str = "
     / /api-docs /api-docs/{file} /assets/{file} /brand/style.css /brand/logo /healthz /readyz /oauth/authorize /oauth/logout
     /.mortise/start /.mortise/callback /.mortise/signout
     /saml/metadata /saml/sso /saml/slo
-    /signin /signup /signout /device /setup /forgot-password /reset-password /set-password /verify-email
+    /signin /signup /signout /device /setup /forgot-password /reset-password /set-password /verify-email /invitation
     /authenticate/oauth/{instance}/authorize /authenticate/oauth/{instance}/authorize/{mode}
     /authenticate/oauth/{instance}/callback /login/registration/data-suggestion /login/registration/self-register
     /login/strategy /login/strategy/{type} /login/strategy/{type}/instance /login/strategyInstance

@@ -191,6 +191,13 @@ async fn each_field_of_the_management_api_is_checked() {
     let action = json!({ "action": "add_to_group", "group": "kim", "users": ["kim"] });
     fixture.spoil_each_field("POST /v1/admin/user-actions", action, &[]).await;
 
+    let made_up_id: Exceptions = &[("id", &[Empty], Accepted)];
+    fixture.spoil_each_field("POST /v1/admin/organizations", json!({ "id": "o#", "name": "O" }), made_up_id).await;
+    fixture.server.admin("POST", "/organizations").json(json!({ "id": "kim", "name": "Kim's" })).await.ok();
+    fixture.spoil_each_field("PUT /v1/admin/organizations/kim/members/kim", json!({}), &[]).await;
+    let invitation = json!({ "email": "i#@example.org" });
+    fixture.spoil_each_field("POST /v1/admin/organizations/kim/invitations", invitation, &[]).await;
+
     let identity = json!({ "instance": "password", "subject": "x#" });
     fixture.spoil_each_field("POST /v1/admin/users/kim/identities", identity, &[]).await;
 
@@ -286,7 +293,7 @@ async fn each_field_of_the_tenant_api_is_checked() {
 async fn each_parameter_of_the_oauth_routes_is_checked() {
     let fixture = Fixture::start().await;
     let common: Exceptions = &[
-        ("client_id resource scope", &[Empty], Accepted),
+        ("client_id organization resource scope", &[Empty], Accepted),
         ("client_id", TEXT, Refused(401, "invalid_client")),
         ("resource", TEXT, Refused(400, "invalid_target")),
         ("scope", &[Markup], Refused(400, "invalid_scope")),

@@ -62,6 +62,7 @@ async fn insert_member(tx: &mut Tx, id: &str, now: Timestamp) {
         claims: mortise_model::RequestedClaims::default(),
         resources: Vec::new(),
         scopes_as_audience: false,
+        organization: None,
         authenticated_at: now,
         expires_at: later,
     };

@@ -193,3 +193,17 @@ async fn a_user_who_is_gone_is_refused() {
     }
     assert_eq!(server.admin("GET", "/events?type=impersonation.").await.ok()["items"], json!([]));
 }
+
+#[tokio::test]
+async fn it_reaches_no_organization_that_the_supporter_is_not_in() {
+    let server = server_with_supporter(ON).await;
+    server.admin("POST", "/organizations").json(json!({ "id": "acme", "name": "Acme" })).await.ok();
+    let (mut browser, _) = kim_as(&server, "sam").await;
+    let tokens = tokens_in(&server, &mut browser).await;
+    assert!(server.is_active(text(&tokens["access_token"])).await);
+
+    server.admin("PUT", "/organizations/acme/members/sam").json(json!({ "roles": ["admin"] })).await.ok();
+    assert!(!server.is_active(text(&tokens["access_token"])).await);
+    let (_, reply) = kim_as(&server, "sam").await;
+    assert!(reply.text.contains("rights or access that you lack"), "{reply:?}");
+}

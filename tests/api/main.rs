@@ -63,6 +63,7 @@ mod notices;
 mod oauth;
 mod office;
 mod offline_access;
+mod organizations;
 mod outage;
 mod plugin_health;
 mod plugin_install;

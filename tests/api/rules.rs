@@ -3,6 +3,7 @@
 mod of_clients;
 mod of_help;
 mod of_hooks;
+mod of_organizations;
 
 use Verdict::{Admitted, Asked, Refused};
 

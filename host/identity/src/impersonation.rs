@@ -1,9 +1,10 @@
 //! The conditions under which a supporter stays signed in as someone else. They are checked at every use.
 
-use mortise_model::permission::IMPERSONATE;
+use mortise_model::permission::{IMPERSONATE, ORGANIZATIONS_WRITE};
 use mortise_model::{Account, Impersonator, Origin, Session, SessionId, Timestamp};
 use mortise_store::SessionsOf;
 
+use crate::directory::organizations::OrganizationRights;
 use crate::setup::{Factors, HelpdeskScope, Rights, Setup};
 use crate::{Error, ErrorKind, Result, Tenant, Visitor, directory, sessions, text};
 
@@ -83,6 +84,13 @@ pub(crate) async fn is_allowed(tenant: &Tenant, impersonator: &Impersonator, acc
     }
     if !held.is_admin() && !is_within_reach(setup, &supporter, &held, account) {
         return Ok(false);
+    }
+    if !held.permissions.contains(ORGANIZATIONS_WRITE) {
+        let mut reader = tenant.read();
+        let own = OrganizationRights::of(&mut reader, &supporter.user.id).await?;
+        if own.lacks_any_of(&OrganizationRights::of(&mut reader, &account.user.id).await?) {
+            return Ok(false);
+        }
     }
 
     // The helpdesk's scope is not stored. It opens only the console and the management API, which are refused.

@@ -138,6 +138,9 @@ pub struct Client {
     /// Whether its ID tokens leave the claims of scopes, such as `email`, to userinfo.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub minimal_id_token: bool,
+    /// Whether a member of several organizations is asked to choose one, if the request names none.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub choose_organization: bool,
     pub access_token_ttl: Span,
     pub id_token_ttl: Span,
     pub refresh_token_ttl: Span,
@@ -210,6 +213,7 @@ impl Default for Client {
             access_token_secret: None,
             id_token_alg: KeyAlgorithm::default(),
             minimal_id_token: false,
+            choose_organization: false,
             access_token_ttl: Span::minutes(15),
             id_token_ttl: Span::minutes(15),
             refresh_token_ttl: Span::days(7),

@@ -214,6 +214,28 @@ pub enum Event {
     GroupMemberAdded { group: GroupId, name: Option<String>, source: MembershipSource, expires_at: Option<Timestamp> },
     #[serde(rename = "group.member_removed")]
     GroupMemberRemoved { group: GroupId, name: Option<String>, source: MembershipSource },
+    #[serde(rename = "organization.created")]
+    OrganizationCreated { organization: crate::OrganizationId, name: String },
+    #[serde(rename = "organization.updated")]
+    OrganizationUpdated { organization: crate::OrganizationId, name: String },
+    #[serde(rename = "organization.deleted")]
+    OrganizationDeleted { organization: crate::OrganizationId },
+    #[serde(rename = "organization.member_added")]
+    OrganizationMemberAdded {
+        organization: crate::OrganizationId,
+        roles: BTreeSet<String>,
+        source: crate::MemberSource,
+    },
+    #[serde(rename = "organization.member_updated")]
+    OrganizationMemberUpdated { organization: crate::OrganizationId, roles: BTreeSet<String> },
+    #[serde(rename = "organization.member_removed")]
+    OrganizationMemberRemoved { organization: crate::OrganizationId },
+    #[serde(rename = "organization.invited")]
+    OrganizationInvited { organization: crate::OrganizationId, invitation: String, roles: BTreeSet<String> },
+    #[serde(rename = "organization.invitation_accepted")]
+    OrganizationInvitationAccepted { organization: crate::OrganizationId, invitation: String },
+    #[serde(rename = "organization.invitation_withdrawn")]
+    OrganizationInvitationWithdrawn { organization: crate::OrganizationId, invitation: String },
     #[serde(rename = "tenant.created")]
     TenantCreated { tenant: TenantId },
     #[serde(rename = "tenant.updated")]

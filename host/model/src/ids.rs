@@ -102,6 +102,8 @@ id_types! {
     RoleId,
     /// A group's id.
     GroupId,
+    /// An organization's id, which is the `org_id` of tokens.
+    OrganizationId,
     /// A hook's id.
     HookId,
     /// A listener's id.

@@ -25,6 +25,7 @@ pub mod json;
 mod key;
 mod listener;
 mod locale;
+mod organization;
 pub mod origin;
 pub mod paging;
 mod plugin_log;
@@ -59,8 +60,8 @@ pub use health::PluginFault;
 pub use hook_point::HookPoint;
 pub use host_pattern::{HostPattern, urls_in};
 pub use ids::{
-    ClientId, GrantId, GroupId, HookId, IdentityId, InstanceId, ListenerId, RoleId, SenderId, SessionId, Subject,
-    TenantId, UserId,
+    ClientId, GrantId, GroupId, HookId, IdentityId, InstanceId, ListenerId, OrganizationId, RoleId, SenderId,
+    SessionId, Subject, TenantId, UserId,
 };
 pub use instance::{Factor, Hook, Instance};
 pub use invalid::{Invalid, check_name, check_text};
@@ -68,6 +69,7 @@ pub use json::{from_json, patched};
 pub use key::{KeyAlgorithm, StoredKey};
 pub use listener::Listener;
 pub use locale::Locale;
+pub use organization::{MemberSource, Organization, OrganizationInvitation, OrganizationMember};
 pub use paging::{Listing, Page, page_size};
 pub use plugin_log::{PluginFailure, PluginLog, PluginLogLevel, PluginLogLine};
 pub use requested_claims::RequestedClaims;

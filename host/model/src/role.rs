@@ -20,13 +20,16 @@ pub mod permission {
     pub const STRATEGIES_READ: &str = "strategies:read";
     pub const EVENTS_READ: &str = "events:read";
     pub const IMPERSONATE: &str = "mortise:impersonate";
+    pub const ORGANIZATIONS_READ: &str = "mortise:organizations:read";
+    /// Managing every organization, and making anyone a member of it.
+    pub const ORGANIZATIONS_WRITE: &str = "mortise:organizations:write";
     /// Seeing new passwords, in order to refuse them. Only a plugin's record is granted it, and no role has it.
     pub const PASSWORDS_SCREEN: &str = "mortise:passwords:screen";
     /// Running the server: tenants, plugins and private addresses. Only the default tenant has it.
     pub const OPERATOR: &str = "operator";
 
     /// Those that every tenant has.
-    pub const BUILT_IN: [&str; 12] = [
+    pub const BUILT_IN: [&str; 14] = [
         USERS_READ,
         USERS_WRITE,
         HELPDESK,
@@ -39,6 +42,8 @@ pub mod permission {
         STRATEGIES_READ,
         EVENTS_READ,
         IMPERSONATE,
+        ORGANIZATIONS_READ,
+        ORGANIZATIONS_WRITE,
     ];
 }
 
@@ -104,7 +109,7 @@ impl Role {
     }
 
     /// Commas separate roles in lists, and a browser drops the path segments `.` and `..`.
-    fn check_name(field: &str, name: &str) -> Result<(), Invalid> {
+    pub(crate) fn check_name(field: &str, name: &str) -> Result<(), Invalid> {
         let is_valid = (1..=Self::MAX_NAME_CHARS).contains(&name.chars().count())
             && name.trim() == name
             && ![".", ".."].contains(&name)

@@ -129,6 +129,8 @@ pub struct Grant {
     pub resources: Vec<String>,
     /// Whether `backend` and `login` also go into `aud`, where the Gropius backend looks for scopes.
     pub scopes_as_audience: bool,
+    /// The organization that its tokens are for.
+    pub organization: Option<crate::OrganizationId>,
     /// The session's `auth_time` when the grant was made. A later sign-in does not change it (OIDC Core §12.2).
     pub authenticated_at: Timestamp,
     pub expires_at: Timestamp,

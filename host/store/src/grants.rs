@@ -13,7 +13,7 @@ macro_rules! select_grants {
     ($rest:literal) => {
         concat!(
             "SELECT g.id, g.session_id, g.registration, g.client, g.scopes, g.resources, g.scopes_as_audience,
-                    g.code_terms, g.authenticated_at, g.expires_at",
+                    g.organization, g.code_terms, g.authenticated_at, g.expires_at",
             $rest
         )
     };
@@ -57,6 +57,7 @@ pub(crate) fn grant(row: &Row) -> Result<Grant> {
         claims: requested_claims(row)?,
         resources: row.json("resources")?,
         scopes_as_audience: row.get("scopes_as_audience")?,
+        organization: row.get("organization")?,
         authenticated_at: row.get("authenticated_at")?,
         expires_at: row.get("expires_at")?,
     })
@@ -81,8 +82,9 @@ impl Tx {
             GrantHolder::Registration(registration) => (None, Some(registration)),
         };
         let sql = "INSERT INTO grants (tenant, id, session_id, registration, client, scopes, resources,
-                       scopes_as_audience, code_digest, code_terms, code_spent, expires_at, authenticated_at)
-                   VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, FALSE, $11, $12)";
+                       scopes_as_audience, code_digest, code_terms, code_spent, expires_at, authenticated_at,
+                       organization)
+                   VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, FALSE, $11, $12, $13)";
         let Grant { id, client, scopes, scopes_as_audience, authenticated_at, expires_at, .. } = grant;
         let resources = json(&grant.resources)?;
         let digest = code.map(|code| &code.digest);
@@ -98,7 +100,8 @@ impl Tx {
             digest,
             binding,
             expires_at,
-            authenticated_at
+            authenticated_at,
+            grant.organization
         ];
         self.execute(sql, values).await.map(drop)
     }

@@ -25,6 +25,8 @@ mod lockouts;
 mod memberships;
 mod migrations;
 mod numbering;
+mod organization_invitations;
+mod organizations;
 mod outbox;
 mod overview;
 mod plugin_versions;

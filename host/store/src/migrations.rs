@@ -17,6 +17,7 @@ const SCRIPTS: &[&str] = &[
     include_str!("../migrations/0009_listener_cursors.sql"),
     include_str!("../migrations/0010_announced_roles.sql"),
     include_str!("../migrations/0011_plugin_versions.sql"),
+    include_str!("../migrations/0012_organizations.sql"),
 ];
 
 pub(crate) async fn run(store: &Store) -> Result<()> {

@@ -36,11 +36,12 @@ macro_rules! delete_batch {
     };
 }
 
-const EXPIRED: [&str; 9] = [
+const EXPIRED: [&str; 10] = [
     delete_batch!("refresh_tokens", "tenant, digest", "expires_at"),
     delete_batch!("grants", "tenant, id", "expires_at"),
     delete_batch!("tickets", "tenant, kind, digest", "expires_at"),
     delete_batch!("memberships", "tenant, user_id, group_id, source", "expires_at"),
+    delete_batch!("organization_invitations", "tenant, organization, id", "expires_at"),
     delete_batch!("counters", "tenant, name", "expires_at"),
     delete_batch!("leases", "tenant, name", "expires_at"),
     delete_batch!("lockouts", "tenant, account, network", "expires_at"),

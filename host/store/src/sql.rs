@@ -112,6 +112,7 @@ columns! { Text(String):
     InstanceId => |id| id.as_str(), InstanceId::from;
     RoleId => |id| id.as_str(), RoleId::from;
     GroupId => |id| id.as_str(), GroupId::from;
+    mortise_model::OrganizationId => |id| id.as_str(), mortise_model::OrganizationId::from;
     Sealed => |sealed| sealed.0.as_str(), Sealed;
     Digest => |digest| digest.0.as_str(), Digest;
     Scopes => |scopes| scopes.to_string(), |list: String| Scopes::parse(&list);

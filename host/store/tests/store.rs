@@ -336,6 +336,7 @@ async fn signed_in(store: &Store, tenant: &str, name: &str) -> RefreshRotation {
         claims: mortise_model::RequestedClaims::default(),
         resources: Vec::new(),
         scopes_as_audience: false,
+        organization: None,
         authenticated_at: now(),
         expires_at: later,
     };

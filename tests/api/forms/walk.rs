@@ -180,7 +180,15 @@ impl<'a> Walk<'a> {
             let form = self.filled_form(earlier, &typed).await;
             assert_succeeded(&self.send(&form).await);
         }
-        if ["delete-member", "remove-ticked-from-group"].contains(&action.name) {
+        if action.name == "leave" {
+            self.server.admin("POST", "/organizations").json(json!({ "id": "it", "name": "It" })).await.ok();
+            self.server.admin("PUT", "/organizations/it/members/kim").await.ok();
+        }
+        if action.page.contains("/organizations/") {
+            self.server.admin("PUT", "/organizations/it/members/sam").await.ok();
+            let invitation = json!({ "email": "invited@example.org" });
+            self.server.admin("POST", "/organizations/it/invitations").json(invitation).await.ok();
+        } else if ["delete-member", "remove-ticked-from-group"].contains(&action.name) {
             self.server.admin("PUT", "/groups/it/members/sam").await.ok();
         }
         if action.name == "add-refused" {
@@ -230,6 +238,10 @@ impl<'a> Walk<'a> {
             ("/instances/{id}", "save" | "test") => vec![("name", "Typed")],
             ("/new-group", _) | ("/groups/{id}", "save") => vec![("name", "Typed")],
             ("/groups/{id}", "add-member") => vec![("user", "ada")],
+            ("/new-organization", _) | ("/organizations/{id}", "save") => vec![("name", "Typed")],
+            ("/organizations/{id}", "add-member") => vec![("user", "ada"), ("new_roles", "admin")],
+            ("/organizations/{id}", "set-roles") => vec![("roles", "billing")],
+            ("/organizations/{id}", "invite") => vec![("email", NEW_ADDRESS)],
             ("/roles/{id}", "save") => vec![("description", "Typed")],
             ("/hooks/{id}", "save" | "test") => vec![("allow_hosts", "typed.example.org")],
             ("/projects/{id}/settings", "save") => vec![("threshold", "7")],
@@ -318,6 +330,7 @@ async fn create_records(server: &Server, route: &str, tracker: &str) {
         ("/roles/", "/roles", json!({ "id": "it" })),
         ("/groups/", "/groups", json!({ "id": "it", "name": "It" })),
         ("/console/users", "/groups", json!({ "id": "it", "name": "It" })),
+        ("/organizations/", "/organizations", json!({ "id": "it", "name": "It" })),
         ("/clients/", "/clients", json!({ "id": "it" })),
         ("/instances/", strategies, json!({ "id": "it", "plugin": strategy, "enabled": false })),
         ("/hooks/", "/hooks", json!({ "id": "it", "plugin": "rules", "enabled": false })),

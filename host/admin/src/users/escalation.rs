@@ -111,6 +111,8 @@ impl Admin {
             return Err(cannot_take_over(&attribute));
         }
 
+        self.require_organizations_of(&account.user.id).await?;
+
         let removed = self.roles_removed_by_caller(&account.user.id).await?;
         rights.add(self.tenant.setup.rights_beyond_default(&removed));
         if let Some(lacking) = self.caller.rights.first_lacking(&rights) {
@@ -118,6 +120,13 @@ impl Admin {
             return Err(ErrorKind::Forbidden.because(text));
         }
         self.require_access_to_trackables(&account.user.id, &rights).await
+    }
+
+    pub(super) async fn require_organizations_of(&self, user: &UserId) -> Result<()> {
+        if self.lacks_organizations_of(user).await? {
+            return Err(cannot_take_over("a membership or a role in an organization"));
+        }
+        Ok(())
     }
 
     /// Names the attributes by which a rule of forward-auth admits one of `users`, and neither the caller nor one of

@@ -3,6 +3,7 @@
 use mortise_identity::crypto::random_code;
 use mortise_identity::directory::ceiling::Ceiling;
 use mortise_identity::directory::enrolment_codes;
+use mortise_identity::directory::organizations::OrganizationRights;
 use mortise_identity::directory::passwords::temporary;
 use mortise_identity::last_admin::GuardedTx;
 use mortise_identity::{ErrorKind, Result, account, directory, identities, sessions};
@@ -151,7 +152,10 @@ impl Admin {
         if self.caller.rights.is_admin() {
             return Ok(None);
         }
-        Ok(Some(Ceiling::new(&account.user, self.potential_rights(account).await?)))
+        let organizations = OrganizationRights::of(&mut self.tenant.read(), &account.user.id).await?;
+        // The user may have joined one since the caller was compared with them.
+        self.require_organizations_of(&account.user.id).await?;
+        Ok(Some(Ceiling::new(&account.user, self.potential_rights(account).await?, organizations)))
     }
 
     async fn begin_help(&self, checked: &Account) -> Result<GuardedTx> {

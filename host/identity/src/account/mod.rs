@@ -3,6 +3,7 @@
 mod access;
 mod apps;
 mod directory_password;
+mod organizations;
 mod password;
 mod privacy;
 mod profile;
@@ -14,6 +15,7 @@ mod way_back;
 pub use access::{ConsentView, SessionView, end_own_sessions, view_consents, view_sessions, withdraw_consent};
 pub use apps::{AppView, view_apps};
 pub use directory_password::can_change_directory_password;
+pub use organizations::{accept_invitation, leave_organization};
 pub use password::change_password;
 pub use privacy::{erase, export};
 pub use profile::{

@@ -31,6 +31,7 @@ pub async fn export(tenant: &Tenant, caller: &Caller) -> Result<Value> {
         "user": directory::view_user(tenant, id).await?,
         "identities": identities::view_identities(tenant, id).await?,
         "memberships": tenant.setup.memberships_of(account),
+        "organizations": directory::organizations::of_user(tenant, id).await?,
         "sessions": view_sessions(tenant, caller, id).await?,
         "consents": view_consents(tenant, id).await?,
         "known_networks": networks,

@@ -20,6 +20,7 @@ pub(crate) enum TokenStatus {
         instance: Arc<InstanceId>,
         impersonator: Option<Arc<Impersonator>>,
         userinfo_claims: Arc<[String]>,
+        member: Option<Arc<mortise_model::OrganizationMember>>,
     },
 }
 

@@ -60,7 +60,9 @@ pub(crate) async fn redeem(tenant: &Tenant, tx: &mut Tx, account: &Account, type
     let Some(ticket) = tickets::take::<EnrolmentCode>(tenant, tx, &digest(user.as_str())).await? else {
         return Ok(false);
     };
-    if ticket.value.ceiling.as_ref().is_some_and(|ceiling| !ceiling.covers(&tenant.setup, account)) {
+    if let Some(ceiling) = &ticket.value.ceiling
+        && !ceiling.covers(&tenant.setup, tx, account).await?
+    {
         return Ok(false);
     }
     let typed: String = typed.chars().filter(|c| !c.is_whitespace() && *c != '-').collect();

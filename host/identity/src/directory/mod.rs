@@ -11,9 +11,11 @@ pub mod clashes;
 pub(crate) mod email_codes;
 pub mod enrolment_codes;
 pub(crate) mod factor_grace;
+pub mod invitations;
 pub mod lockout;
 pub mod managed;
 mod memberships;
+pub mod organizations;
 pub mod passwords;
 mod profiles;
 pub(crate) mod provider_attributes;
@@ -152,14 +154,16 @@ pub async fn erase_user(tenant: &Tenant, tx: &mut Tx, before: &Account, origin: 
     }
     sessions::end(tenant, tx, SessionsOf::User(id)).await?;
     let lost_roles = role_events::losses_by_erasure(tenant, tx, before).await?;
-    tx.delete_user(id).await?;
-    factor_grace::forget(tenant, tx, id).await?;
 
     // The IP address of a user who erases their own account is among the data that must go.
     let mut origin = origin.clone();
     if origin.actor.as_ref().is_some_and(|actor| actor.is_user(id)) {
         origin.address = None;
     }
+    organizations::forget(tx, before, &origin).await?;
+    tx.delete_user(id).await?;
+    factor_grace::forget(tenant, tx, id).await?;
+
     for event in lost_roles {
         tx.record(event.by(&origin).about(id));
     }

@@ -12,6 +12,7 @@ const COMMON_PLACEHOLDERS: [&str; 3] = ["name", "subject", "text"];
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum MailKind {
     Invitation,
+    OrganizationInvitation,
     ResetPassword,
     ConfirmAddress,
     AlreadyRegistered,
@@ -22,8 +23,9 @@ pub(crate) enum MailKind {
 }
 
 impl MailKind {
-    const ALL: [Self; 8] = [
+    const ALL: [Self; 9] = [
         Self::Invitation,
+        Self::OrganizationInvitation,
         Self::ResetPassword,
         Self::ConfirmAddress,
         Self::AlreadyRegistered,
@@ -37,6 +39,7 @@ impl MailKind {
     fn name(self) -> &'static str {
         match self {
             Self::Invitation => "invitation",
+            Self::OrganizationInvitation => "organization-invitation",
             Self::ResetPassword => "reset-password",
             Self::ConfirmAddress => "confirm-address",
             Self::AlreadyRegistered => "already-registered",
@@ -51,6 +54,7 @@ impl MailKind {
     fn placeholders(self) -> &'static [&'static str] {
         match self {
             Self::Invitation => &["link"],
+            Self::OrganizationInvitation => &["link", "organization"],
             Self::ResetPassword => &["link", "minutes"],
             Self::ConfirmAddress => &["code", "minutes", "link"],
             Self::AlreadyRegistered | Self::AddressRemoved => &[],

@@ -3,7 +3,7 @@
 #[cfg(test)]
 mod tests;
 
-use mortise_model::{Digest, Grant, GrantHolder, GrantType, Session, Timestamp, scope};
+use mortise_model::{Digest, Grant, GrantHolder, GrantType, OrganizationId, Session, Timestamp, scope};
 use mortise_store::Tx;
 use serde::{Deserialize, Serialize};
 
@@ -12,6 +12,7 @@ use super::registration::{self, RegistrationGrant};
 use super::{Authorization, AuthorizationResponse, GrantRequest, Progress, code};
 use crate::assertions::{Answer, AssertionRequest, unknown_app};
 use crate::crypto::{new_id, random_token};
+use crate::directory::organizations;
 use crate::identities::Proof;
 use crate::proxy_cookies::{ProxyCookie, Reach, hand_over};
 use crate::setup::ClientRecord;
@@ -139,6 +140,7 @@ impl OAuthCompletion {
             claims: request.claims.clone(),
             resources: request.resources.clone(),
             scopes_as_audience: request.scopes_as_audience,
+            organization: request.organization.as_ref().or(request.chosen_organization.as_ref()).cloned(),
             authenticated_at,
             expires_at: now + lifetime,
         })
@@ -230,6 +232,18 @@ impl Completion for OAuthCompletion {
         gives_refresh_token && self.grant.as_ref().is_some_and(|grant| grant.scopes.has(scope::OFFLINE_ACCESS))
     }
 
+    fn named_organization(&self) -> Option<&OrganizationId> {
+        self.grant.as_ref()?.organization.as_ref()
+    }
+
+    fn organization_choice(&mut self) -> Option<&mut Option<OrganizationId>> {
+        // A registration's grant is stored already.
+        if self.registration.is_some() {
+            return None;
+        }
+        Some(&mut self.grant.as_mut()?.chosen_organization)
+    }
+
     fn outcome_without_sign_in(&self) -> Option<Outcome> {
         match &self.destination {
             Destination::Account { return_to } => Some(Outcome::Account { return_to: return_to.clone() }),
@@ -252,6 +266,9 @@ impl Completion for OAuthCompletion {
         let session = sign_in.session;
         let grant =
             self.new_grant(tenant, client, GrantHolder::Session(session.id.clone()), session.authenticated_at)?;
+        if let Some(organization) = &grant.organization {
+            Box::pin(organizations::admit(tenant, organization, session)).await?;
+        }
 
         let tokens = match self.destination {
             Destination::Tokens { .. } | Destination::AccessCookie { .. } => {

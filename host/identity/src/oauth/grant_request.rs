@@ -1,6 +1,6 @@
 //! What a request asks to be granted for a user.
 
-use mortise_model::{ClientId, Grant, RequestedClaims, Scopes, scope};
+use mortise_model::{ClientId, Grant, OrganizationId, RequestedClaims, Scopes, scope};
 use serde::{Deserialize, Serialize};
 
 use super::Parameters;
@@ -17,6 +17,12 @@ pub struct GrantRequest {
     pub claims: RequestedClaims,
     pub resources: Vec<String>,
     pub scopes_as_audience: bool,
+    /// The one that the request has named.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub organization: Option<OrganizationId>,
+    /// The one that the person has chosen, where the request has named none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) chosen_organization: Option<OrganizationId>,
 }
 
 impl From<&Grant> for GrantRequest {
@@ -27,6 +33,8 @@ impl From<&Grant> for GrantRequest {
             claims: grant.claims.clone(),
             resources: grant.resources.clone(),
             scopes_as_audience: grant.scopes_as_audience,
+            organization: grant.organization.clone(),
+            chosen_organization: None,
         }
     }
 }
@@ -50,6 +58,8 @@ impl ClientRecord {
             claims: RequestedClaims::default(),
             resources,
             scopes_as_audience: flow == Flow::Strategy,
+            organization: OrganizationId::of_parameter(parameters.get("organization"))?,
+            chosen_organization: None,
         })
     }
 
@@ -70,6 +80,8 @@ impl ClientRecord {
             claims: RequestedClaims::default(),
             resources: Vec::new(),
             scopes_as_audience: false,
+            organization: None,
+            chosen_organization: None,
         }
     }
 }

@@ -85,6 +85,13 @@ async fn describe_refresh_token(tenant: &Tenant, client: &ClientRecord, token: &
         "scope": grant.scopes.to_string(),
         "exp": expires_at.min(session.idle_expires_at).as_secs(),
     });
+    if let Some(organization) = &grant.organization {
+        let admitted = directory::organizations::admit(tenant, organization, &session).await;
+        let Some(member) = none_if_invalid(admitted)? else { return Ok(None) };
+        for (name, value) in Claims::default().with_organization(tenant.settings(), client, Some(&member)).iter() {
+            description[name] = json!(value);
+        }
+    }
     if let Some(impersonator) = &session.impersonator {
         description["act"] = json!({ "sub": impersonator.user_id });
     }

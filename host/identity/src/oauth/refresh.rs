@@ -32,6 +32,7 @@ pub async fn refresh(
                     .await?
                     .map(Progress::tokens)
             }
+            GrantHolder::Registration(_) if request.switches(&stored.grant) => return Err(tokens::invalid_grant()),
             GrantHolder::Registration(_) => {
                 Box::pin(registration::refresh(tenant, client, &stored, request.token, successor, visitor)).await?
             }

@@ -38,7 +38,12 @@ impl SignInRequest {
         // Whoever has come this far has an account, even if they began by signing up.
         if matches!(
             challenge.stage,
-            Stage::SecondFactor | Stage::EnrolmentCode | Stage::Enrol | Stage::NewPassword | Stage::Consent
+            Stage::SecondFactor
+                | Stage::EnrolmentCode
+                | Stage::Enrol
+                | Stage::NewPassword
+                | Stage::Organization
+                | Stage::Consent
         ) {
             return Some(request.in_mode(Mode::Login));
         }
@@ -104,6 +109,11 @@ impl SignInRequest {
         }
         if let Destination::Device { request, .. } = &self.plan.completion.destination {
             device::require_undecided(tenant, request).await?;
+        }
+
+        // It may be someone else who signs in this time.
+        if let Some(choice) = self.plan.completion.organization_choice() {
+            *choice = None;
         }
 
         let mut visitor = visitor.clone();

@@ -1,6 +1,6 @@
 //! The token endpoint (RFC 6749 §3.2).
 
-use mortise_model::{GrantType, InstanceId, parse_word};
+use mortise_model::{GrantType, InstanceId, OrganizationId, parse_word};
 
 use super::grant_request::Flow;
 use super::{OAuthCompletion, Parameters, Plan, Progress, acting, code, device, exchange, refresh};
@@ -56,6 +56,7 @@ pub async fn token(
                 token: parameters.require("refresh_token")?,
                 scopes: parameters.scopes(),
                 resources: parameters.all("resource"),
+                organization: OrganizationId::of_parameter(parameters.get("organization"))?,
                 retry_window: client.refresh_retry_window,
             };
             Box::pin(refresh(tenant, client, &request, visitor)).await

@@ -116,7 +116,8 @@ impl<C: Completion> Machine<'_, C> {
 
         // With a session, each reload of the app's page is refused again.
         let has_session = self.attempt().proven.as_ref().is_some_and(|proven| proven.session.is_some());
-        let is_counted = is_throttled || (has_session && refusal.reason == SignInFailure::Client);
+        let is_counted = is_throttled
+            || (has_session && matches!(refusal.reason, SignInFailure::Client | SignInFailure::Organization));
         let refused = Refused::new(refusal, user, self.visitor);
         let to_write = if is_proven && !is_counted { Some(refused) } else { refusals::count(self.tenant, refused) };
         if let Some(refused) = to_write {

@@ -1,6 +1,6 @@
 //! What a protocol adds to a sign-in: whom it is for, and what is handed out at its end.
 
-use mortise_model::{Account, ClientId, RequestedClaims, Scopes, Session};
+use mortise_model::{Account, ClientId, OrganizationId, RequestedClaims, Scopes, Session};
 use mortise_store::Tx;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -55,6 +55,16 @@ pub trait Completion: Clone + Serialize + DeserializeOwned + Send + Sync + 'stat
     /// Whether the app asks to keep its access after the person has signed out, in a way that can give it.
     fn asks_for_offline_access(&self) -> bool {
         false
+    }
+
+    /// The organization that the app has asked for. Only its members may sign in.
+    fn named_organization(&self) -> Option<&OrganizationId> {
+        None
+    }
+
+    /// Where the person's own choice of an organization goes. None if the protocol could not pass it on.
+    fn organization_choice(&mut self) -> Option<&mut Option<OrganizationId>> {
+        None
     }
 
     /// The outcome, if the attempt ends as soon as the account is made or changed, with nobody signed in.

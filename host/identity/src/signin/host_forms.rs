@@ -24,6 +24,7 @@ impl<'a, C: Completion> Machine<'a, C> {
             Stage::EnrolmentCode => self.enrolment_code_form(),
             Stage::NewPassword => self.new_password_form(),
             Stage::Question => self.form(text!("One more thing")).submit(text!("Continue")),
+            Stage::Organization => self.organization_form().await?,
             Stage::Terms => self.terms_form(),
             Stage::Consent => self.consent_form(client_name).await?,
         };
@@ -50,7 +51,10 @@ impl<'a, C: Completion> Machine<'a, C> {
         let newcomer = self.attempt().newcomer.as_ref();
 
         let mut form = if self.may_sign_up().await? {
-            let details = self.suggested_details();
+            let mut details = self.suggested_details();
+            if let Some(invited) = &self.plan().invited {
+                details.email = Some(invited.email.clone());
+            }
             let needs_email = newcomer.is_none() || self.tenant.settings().registration.verify_email;
             let email = if needs_email { Presence::Required } else { Presence::Optional };
 
@@ -140,6 +144,18 @@ impl<'a, C: Completion> Machine<'a, C> {
             .message(message)
             .field("password", "new-password", text!("New password"), Presence::Required, None)
             .submit(text!("Continue"))
+    }
+
+    async fn organization_form(&self) -> Result<FormBuilder<'a>> {
+        let joined = self.joined_organizations().await?;
+        let mut builder = self
+            .form(text!("Choose an organization"))
+            .field(super::organization::FIELD, "select", text!("Organization"), Presence::Required, None)
+            .submit(text!("Continue"));
+        if let Some(field) = builder.form.fields.last_mut() {
+            field.options = joined.into_iter().map(|joined| (joined.id.into(), joined.name)).collect();
+        }
+        Ok(builder)
     }
 
     fn terms_form(&self) -> FormBuilder<'a> {

@@ -111,7 +111,7 @@ impl<'a, C: Completion> Machine<'a, C> {
             return None;
         }
         match self.plan().mode {
-            Mode::Login if self.tenant.settings().registration.open => Some(Mode::Register),
+            Mode::Login if self.is_sign_up_open() => Some(Mode::Register),
             Mode::Login => None,
             Mode::Register | Mode::RegisterSync => Some(Mode::Login),
         }
@@ -165,6 +165,7 @@ impl<C: Completion> Machine<'_, C> {
             (VerifyEmail, Input::Submit(_, submission)) => self.answer_mailed_code(&submission).await,
             (Terms | Consent, Input::Submit(_, submission)) => self.answer_agreement(&submission),
             (Stage::Question, Input::Submit(_, submission)) => self.answer_question(&submission).await,
+            (Stage::Organization, Input::Submit(_, submission)) => self.answer_organization(&submission).await,
             (Enrol, input) if self.attempt().enrolled => Ok(self.attempt().answer_closing_form(&input)),
             (Enrol, input) if input.is_action(grace::SKIP) => self.skip_enrolment().await,
             (SecondFactor, input) if input.is_action(lost_factor::USE_CODE) => self.turn_to_enrolment_code().await,
@@ -233,7 +234,7 @@ impl<C: Completion> Machine<'_, C> {
                 }
             },
             Stage::Details | Stage::Terms | Stage::Consent => self.ask().await,
-            Stage::EnrolmentCode | Stage::Question => self.ask().await,
+            Stage::EnrolmentCode | Stage::Question | Stage::Organization => self.ask().await,
             Stage::NewPassword => {
                 self.offer_owed_change()?;
                 self.ask().await
@@ -279,6 +280,7 @@ impl<C: Completion> Machine<'_, C> {
                 "The user needs a second factor, which this request cannot ask for."
             }
             Stage::Question => "The user has to answer a question, which this request cannot ask.",
+            Stage::Organization => "The user has to choose an organization, which this request cannot ask for.",
             Stage::Terms | Stage::Consent => "The user has to agree first, which this request cannot ask for.",
         }))
     }

@@ -9,7 +9,7 @@ use super::attempt::expired;
 use super::input::field;
 use super::machine::{Machine, StepResult};
 use super::{Channel, Completion, Mode, Progress, Proven, SignUp, Stage};
-use crate::directory::{attributes, provider_attributes, provisioning};
+use crate::directory::{attributes, invitations, provider_attributes, provisioning};
 use crate::identities::{self, Proof};
 use crate::plugins::hooks::{self, FormPoint, HookAttributes, HookContext, HookPoint, HookRequest};
 use crate::setup::ActiveInstance;
@@ -46,9 +46,13 @@ impl<C: Completion> Machine<'_, C> {
         Ok(())
     }
 
+    pub(super) fn is_sign_up_open(&self) -> bool {
+        self.tenant.settings().registration.open || self.plan().invited.is_some()
+    }
+
     /// Whether a new user can come of this attempt.
     pub(super) async fn may_sign_up(&self) -> Result<bool> {
-        let is_open = self.tenant.settings().registration.open;
+        let is_open = self.is_sign_up_open();
         let Some(newcomer) = &self.attempt().newcomer else { return Ok(is_open) };
 
         let switches = plugins::instance(self.tenant, &newcomer.instance).await?.switches();
@@ -59,7 +63,7 @@ impl<C: Completion> Machine<'_, C> {
     pub(super) async fn may_turn_to_sign_up(&self) -> Result<bool> {
         let plan = self.plan();
         let Some(newcomer) = &self.attempt().newcomer else { return Ok(false) };
-        if plan.channel != Channel::Pages || plan.mode != Mode::Login || !self.tenant.settings().registration.open {
+        if plan.channel != Channel::Pages || plan.mode != Mode::Login || !self.is_sign_up_open() {
             return Ok(false);
         }
 
@@ -106,6 +110,11 @@ impl<C: Completion> Machine<'_, C> {
     pub(super) async fn accept_details(&mut self, sign_up: SignUp) -> Result<()> {
         self.require_sign_up_allowed().await?;
         let mut user = sign_up.user(directory::blank_user(self.tenant)?)?;
+        if let Some(invited) = &self.plan().invited
+            && !self.is_invited(user.email.as_ref())
+        {
+            return Err(invitations::other_address(&invited.email).in_field("email"));
+        }
         attributes::check_sign_up(self.tenant.settings(), &sign_up.attributes)?;
         if let Some(missing) = attributes::missing_at_sign_up(self.tenant.settings(), &sign_up.attributes) {
             return Err(Invalid::new(missing.field(), "is required").into());
@@ -124,10 +133,14 @@ impl<C: Completion> Machine<'_, C> {
         Ok(())
     }
 
-    /// Whether a mailed code or the provider has shown that an address is the newcomer's.
+    fn is_invited(&self, email: Option<&String>) -> bool {
+        self.plan().invited.as_ref().is_some_and(|invited| directory::same_address(Some(&invited.email), email))
+    }
+
+    /// Whether a mailed code, an invitation or the provider has shown that an address is the newcomer's.
     fn is_confirmed(&self, email: &String) -> bool {
         let attempt = self.attempt();
-        if directory::same_address(attempt.confirmed_email.as_ref(), Some(email)) {
+        if directory::same_address(attempt.confirmed_email.as_ref(), Some(email)) || self.is_invited(Some(email)) {
             return true;
         }
 
@@ -239,6 +252,10 @@ impl<C: Completion> Machine<'_, C> {
 
         // A hook may make the user elsewhere too, so it is not asked about one who cannot be made here.
         directory::check_names_free(&mut tenant.read(), &user).await?;
+        let invited = if self.is_invited(user.email.as_ref()) { self.plan().invited.as_ref() } else { None };
+        if let Some(invited) = invited {
+            invitations::find(tenant, &invited.token).await?;
+        }
         directory::check_address_claim(&mut tenant.read(), &user).await?;
         let fixed_names = self.attempt().provisioning;
         let facts = hooks::NewUserFacts::at_instance(tenant, &proof.instance, &proof.profile.groups, fixed_names);
@@ -272,6 +289,10 @@ impl<C: Completion> Machine<'_, C> {
             tx.set_identity_provisioned(&identity, identities::moving_in::followed_fields(&user, proof)).await?;
         }
         effects.changes.store(tenant, &mut tx, &user.id, &self.origin()).await?;
+        // It is spent together with making the account, so that one invitation makes only one.
+        if let Some(invited) = invited {
+            Box::pin(invitations::accept(tenant, &mut tx, &invited.token, &user, &self.origin())).await?;
+        }
 
         let proven = Proven::new(&identity, proof, tenant.now());
         self.plan().completion.user_created(tenant, &mut tx, &proven).await?;

@@ -1,9 +1,12 @@
 //! What a door asks of the state machine when it begins a sign-in.
 
-use mortise_model::{ClientId, InstanceId, Invalid, JsonObject, Locale, Span, User, UserId, check_username};
+use mortise_model::{ClientId, Digest, InstanceId, Invalid, JsonObject, Locale, Span, User, UserId, check_username};
 use serde::{Deserialize, Serialize};
 
 use super::Completion;
+use crate::Tenant;
+use crate::crypto::digest;
+use crate::directory::invitations;
 
 /// How the person is reached. It changes how things are asked, never which rules apply.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -113,6 +116,21 @@ impl AuthRequestOptions {
     }
 }
 
+/// An invitation to an organization. It opens sign-up for its address, which its link has confirmed.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Invited {
+    pub(super) token: Digest,
+    pub(super) email: String,
+}
+
+impl Invited {
+    pub async fn by_link(tenant: &Tenant, token: &str) -> crate::Result<Self> {
+        let token = digest(token);
+        let (invitation, _) = invitations::find(tenant, &token).await?;
+        Ok(Self { token, email: invitation.email })
+    }
+}
+
 /// A sign-in as a door describes it. It is stored with the attempt.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Plan<C> {
@@ -133,6 +151,8 @@ pub struct Plan<C> {
     pub options: AuthRequestOptions,
     /// Set if the door has already found out who is signing in.
     pub only_user: Option<UserId>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub invited: Option<Invited>,
 }
 
 impl<C: Completion> Plan<C> {
@@ -148,6 +168,7 @@ impl<C: Completion> Plan<C> {
             device_id: None,
             options: AuthRequestOptions::default(),
             only_user: None,
+            invited: None,
         }
     }
 

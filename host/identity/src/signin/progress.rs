@@ -26,6 +26,8 @@ pub enum Stage {
     Consent,
     /// What a hook wants to know.
     Question,
+    /// For which of their organizations the person signs in.
+    Organization,
 }
 
 impl Stage {

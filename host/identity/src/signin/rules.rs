@@ -132,6 +132,9 @@ impl<C: Completion> Machine<'_, C> {
                 }
                 client.admits_instance(&self.proven()?.instance)?;
                 client.admits(&rights)?;
+                if let Some(stage) = Box::pin(self.stage_of_organization(client)).await? {
+                    return Ok(Some(stage));
+                }
                 if self.owes_consent(client, &user).await? {
                     return Ok(Some(Stage::Consent));
                 }

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use mortise_model::{Account, Client, ClientId, GrantHolder, GrantId, RoleId, Scopes, SessionId, UserId, scope};
+use mortise_model::{
+    Account, Client, ClientId, GrantHolder, GrantId, OrganizationMember, RoleId, Scopes, SessionId, UserId, scope,
+};
 use serde_json::{Value, json};
 
 use super::{Claim, Claims, claims, verify};
@@ -44,6 +46,8 @@ pub struct Bearer {
     pub scopes: Scopes,
     /// What its grant asks of userinfo by name. None for a client's own token.
     userinfo_claims: Option<Arc<[String]>>,
+    /// Its user in the organization that it is for.
+    pub member: Option<Arc<OrganizationMember>>,
 }
 
 impl Bearer {
@@ -106,12 +110,17 @@ pub(crate) async fn live_verified_token(tenant: &Tenant, token: Arc<CachedToken>
             has_second_factor: false,
             scopes,
             userinfo_claims: None,
+            member: None,
         });
     }
 
     let client = setup.client(token.client.as_str()).ok_or_else(invalid_token)?;
     let has_second_factor = matches!(status, TokenStatus::OfUser { has_second_factor: true, .. });
     let mut supporter = None;
+    let member = match &status {
+        TokenStatus::OfUser { member, .. } => member.clone(),
+        TokenStatus::OfClient | TokenStatus::Revoked => None,
+    };
     let (account, rights, userinfo_claims) = match status {
         TokenStatus::Revoked => return Err(invalid_token()),
         TokenStatus::OfClient if token.subject != client.id.as_str() => {
@@ -119,7 +128,15 @@ pub(crate) async fn live_verified_token(tenant: &Tenant, token: Arc<CachedToken>
             (None, Rights::default(), None)
         }
         TokenStatus::OfClient => (None, setup.rights_of_roles(&client.roles), None),
-        TokenStatus::OfUser { account, has_second_factor, grace_began_at, instance, impersonator, userinfo_claims } => {
+        TokenStatus::OfUser {
+            account,
+            has_second_factor,
+            grace_began_at,
+            instance,
+            impersonator,
+            userinfo_claims,
+            ..
+        } => {
             if let Some(impersonator) = impersonator {
                 let session = token.session.as_ref().ok_or_else(invalid_token)?;
                 match Box::pin(impersonation::check(tenant, session, &impersonator, &account)).await {
@@ -138,7 +155,7 @@ pub(crate) async fn live_verified_token(tenant: &Tenant, token: Arc<CachedToken>
         }
     };
     let scopes = token.scopes.filter(|scope| client.allows_scope(scope));
-    Ok(Bearer { token, account, rights, impersonator: supporter, has_second_factor, scopes, userinfo_claims })
+    Ok(Bearer { token, account, rights, impersonator: supporter, has_second_factor, scopes, userinfo_claims, member })
 }
 
 /// A token in a user's name ends when its client stops acting as them, or they can no longer sign in.
@@ -172,6 +189,13 @@ async fn read_status(tenant: &Tenant, token: &VerifiedToken) -> Result<TokenStat
     if session.user_id.as_str() != token.subject {
         return Ok(TokenStatus::Revoked);
     }
+    let mut member = None;
+    if let Some(organization) = grant.as_ref().and_then(|grant| grant.organization.as_ref()) {
+        match reader.organization_member(organization, &session.user_id).await? {
+            Some(found) => member = Some(Arc::new(found)),
+            None => return Ok(TokenStatus::Revoked),
+        }
+    }
     match directory::find_account(tenant, &session.user_id).await? {
         Some(account) => Ok(TokenStatus::OfUser {
             account,
@@ -180,6 +204,7 @@ async fn read_status(tenant: &Tenant, token: &VerifiedToken) -> Result<TokenStat
             instance: Arc::new(session.instance),
             impersonator: session.impersonator.map(Arc::from),
             userinfo_claims: grant.map(|grant| grant.claims.userinfo).unwrap_or_default().into(),
+            member,
         }),
         None => Ok(TokenStatus::Revoked),
     }
@@ -189,7 +214,9 @@ async fn read_status(tenant: &Tenant, token: &VerifiedToken) -> Result<TokenStat
 pub fn current_claims<'a>(tenant: &'a Tenant, bearer: &'a Bearer) -> Claims<'a> {
     let Some(client) = tenant.setup.client(bearer.client().as_str()) else { return Claims::default() };
     let user = bearer.account.as_ref().map(|account| &account.user);
-    claims::by_scope(client, &bearer.scopes, user, &bearer.rights).with_actor(bearer.impersonator.as_ref())
+    claims::by_scope(client, &bearer.scopes, user, &bearer.rights)
+        .with_organization(tenant.settings(), client, bearer.member.as_deref())
+        .with_actor(bearer.impersonator.as_ref())
 }
 
 /// OIDC Core §5.3.
@@ -202,7 +229,9 @@ pub async fn userinfo(tenant: &Tenant, presented: PresentedToken<'_>) -> Result<
         && let Some(account) = &bearer.account
         && let Some(client) = tenant.setup.client(bearer.client().as_str())
     {
-        about_user = about_user.updated(claims::by_name(client, names, &account.user, &bearer.rights));
+        about_user = about_user
+            .updated(claims::by_name(client, names, &account.user, &bearer.rights))
+            .with_organization(tenant.settings(), client, bearer.member.as_deref());
     }
     Ok(userinfo_of(bearer.subject(), about_user))
 }

@@ -3,7 +3,9 @@
 use std::borrow::Cow;
 use std::fmt;
 
-use mortise_model::{Client, JsonObject, Scopes, User, UserId, attribute, scope};
+use mortise_model::{
+    Client, JsonObject, Organization, OrganizationMember, Scopes, Settings, User, UserId, attribute, scope,
+};
 use serde::de::{MapAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use serde_json::Value;
@@ -78,6 +80,33 @@ impl<'a> Claims<'a> {
     pub(super) fn with_actor(mut self, supporter: Option<&'a UserId>) -> Self {
         if let Some(supporter) = supporter {
             self.set("act", Claim::Actor { sub: supporter.as_str() });
+        }
+        self
+    }
+
+    /// Names the organization, and the user's roles there. These claims are not reserved, so a client's mapping wins,
+    /// unless users write its attribute: they could then name any organization.
+    pub(crate) fn with_organization(
+        mut self,
+        settings: &Settings,
+        client: &Client,
+        member: Option<&'a OrganizationMember>,
+    ) -> Self {
+        let is_mapped = |name: &str| client.claims.get(name).is_some_and(|from| !settings.is_written_by_users(from));
+        for name in [Organization::ID_CLAIM, Organization::ROLES_CLAIM] {
+            if client.claims.contains_key(name) && !is_mapped(name) {
+                self = self.without(&[name]);
+            }
+        }
+
+        let Some(member) = member else { return self };
+        // Beside a mapped id, the roles would seem to be those in another organization.
+        if is_mapped(Organization::ID_CLAIM) {
+            return self;
+        }
+        self.set(Organization::ID_CLAIM, Claim::Text(member.organization.as_str()));
+        if !is_mapped(Organization::ROLES_CLAIM) {
+            self.set(Organization::ROLES_CLAIM, list(&member.roles));
         }
         self
     }

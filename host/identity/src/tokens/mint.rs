@@ -1,8 +1,8 @@
 //! Access tokens (RFC 9068) and ID tokens (OIDC Core §2).
 
 use mortise_model::{
-    Account, Client, ClientId, Event, Grant, GrantId, JsonObject, KeyAlgorithm, Origin, Profile, Scopes, Session,
-    SessionId, Span, Timestamp, UserId, scope,
+    Account, Client, ClientId, Event, Grant, GrantId, JsonObject, KeyAlgorithm, OrganizationMember, Origin, Profile,
+    Scopes, Session, SessionId, Span, Timestamp, UserId, scope,
 };
 use serde::Serialize;
 use serde_json::{Value, json};
@@ -84,11 +84,16 @@ pub(crate) async fn mint(tenant: &Tenant, client: &ClientRecord, holder: &Holder
         Box::pin(impersonation::check(tenant, &holder.session.id, impersonator, account)).await?;
     }
     let rights = tenant.setup.rights_of(account);
+    let member = member_of(tenant, holder).await?;
     let now = tenant.now();
 
     let hook_claims =
         hooks::run(tenant, HookPoint::Token, || hook_context(tenant, client, holder, &rights)).await?.claims;
-    let extra_claims = user_claims(client, holder, &rights, &hook_claims);
+    let extra_claims = user_claims(client, holder, &rights, &hook_claims).with_organization(
+        tenant.settings(),
+        client,
+        member.as_ref(),
+    );
 
     let access = AccessToken::for_user(tenant, client, holder, &extra_claims, now);
     let expires_in = now.until(access.expires_at);
@@ -96,7 +101,11 @@ pub(crate) async fn mint(tenant: &Tenant, client: &ClientRecord, holder: &Holder
     tokens.user = Some(account.user.clone());
 
     if grant.scopes.has(scope::OPENID) {
-        let about_user = id_token_user_claims(client, holder, &rights, &hook_claims);
+        let about_user = id_token_user_claims(client, holder, &rights, &hook_claims).with_organization(
+            tenant.settings(),
+            client,
+            member.as_ref(),
+        );
         tokens.id_token = Some(id_token(tenant, client, holder, &tokens.access_token, &about_user)?);
     }
     if client.id == Client::APP && shares_access_cookie(tenant) {
@@ -120,14 +129,29 @@ pub(super) async fn unsigned_claims(
     holder: &Holder<'_>,
 ) -> Result<(Value, Value)> {
     let rights = tenant.setup.rights_of(holder.account);
+    let member = member_of(tenant, holder).await?;
     let hook_claims =
         hooks::run(tenant, HookPoint::Token, || hook_context(tenant, client, holder, &rights)).await?.claims;
-    let extra_claims = user_claims(client, holder, &rights, &hook_claims);
+    let extra_claims = user_claims(client, holder, &rights, &hook_claims).with_organization(
+        tenant.settings(),
+        client,
+        member.as_ref(),
+    );
 
     let access = AccessToken::for_user(tenant, client, holder, &extra_claims, tenant.now());
     let access_claims = access.claims(tenant)?;
-    let about_user = id_token_user_claims(client, holder, &rights, &hook_claims);
+    let about_user = id_token_user_claims(client, holder, &rights, &hook_claims).with_organization(
+        tenant.settings(),
+        client,
+        member.as_ref(),
+    );
     Ok((json!(access_claims), id_claims(tenant, client, holder, &about_user)))
+}
+
+/// The membership that the grant is for, if it is for one. Fails if that has ended.
+async fn member_of(tenant: &Tenant, holder: &Holder<'_>) -> Result<Option<OrganizationMember>> {
+    let Some(organization) = &holder.grant.organization else { return Ok(None) };
+    Box::pin(directory::organizations::admit(tenant, organization, holder.session)).await.map(Some)
 }
 
 /// What the access token says about the user.

@@ -92,6 +92,7 @@ async fn claims_unless_refused(
         claims: RequestedClaims::default(),
         resources: request.resources.clone(),
         scopes_as_audience: false,
+        organization: None,
         authenticated_at: session.authenticated_at,
         expires_at: session.expires_at,
     };
@@ -105,7 +106,11 @@ async fn claims_unless_refused(
     };
     if grant.scopes.has(scope::OPENID) {
         let rights = tenant.setup.rights_of(&account);
-        let by_scope = claims::by_scope(client, &grant.scopes, Some(&account.user), &rights);
+        let by_scope = claims::by_scope(client, &grant.scopes, Some(&account.user), &rights).with_organization(
+            tenant.settings(),
+            client,
+            None,
+        );
         preview.userinfo = Some(userinfo_of(account.user.id.as_str(), by_scope));
         preview.id_token = Some(without_sign_in(id_token));
     }

@@ -1,10 +1,10 @@
 //! Refresh tokens: opaque, stored as digests, and rotated at every use (RFC 9700 §4.14.2).
 
-use mortise_model::{ClientId, Event, Grant, GrantHolder, Origin, Scopes, Session, SessionId, Span};
+use mortise_model::{ClientId, Event, Grant, GrantHolder, OrganizationId, Origin, Scopes, Session, SessionId, Span};
 use mortise_store::{RefreshRotation, RotationOutcome, SessionsOf, StoredRefreshToken, Tx};
 
 use super::{NO_NONCE, Tokens, invalid_grant, mint_again};
-use crate::crypto::{digest, encode};
+use crate::crypto::{digest, encode, new_id};
 use crate::setup::ClientRecord;
 use crate::{ErrorKind, Result, Tenant, Visitor, identities, sessions};
 
@@ -16,8 +16,17 @@ pub struct RefreshRequest<'a> {
     /// Fewer than were granted, for this access token only (RFC 6749 §6).
     pub scopes: Option<Scopes>,
     pub resources: Vec<String>,
+    /// The organization that the grant is for from now on.
+    pub organization: Option<OrganizationId>,
     /// For how long a spent token still gets the same successor.
     pub retry_window: Span,
+}
+
+impl RefreshRequest<'_> {
+    /// Whether it names another organization than the grant's.
+    pub(crate) fn switches(&self, grant: &Grant) -> bool {
+        self.organization.is_some() && self.organization != grant.organization
+    }
 }
 
 pub(crate) async fn stored_refresh_token(tenant: &Tenant, token: &str) -> Result<Option<StoredRefreshToken>> {
@@ -86,7 +95,17 @@ pub(crate) async fn rotate(
 ) -> Result<Option<Tokens>> {
     let session = sessions::find(tenant, session).await?.ok_or_else(invalid_grant)?;
     identities::revalidate_session(tenant, &session).await.map_err(|error| error.recast(ErrorKind::InvalidGrant))?;
-    let grant = client.narrow(&stored.grant, request.scopes.as_ref(), &request.resources)?;
+    let mut grant = client.narrow(&stored.grant, request.scopes.as_ref(), &request.resources)?;
+    let switches = request.switches(&stored.grant);
+    if switches {
+        // A retry only repeats the first request.
+        if stored.spent_at.is_some() {
+            return Err(invalid_grant());
+        }
+        // Access tokens name their grant. With the old id, those for the old organization would pass for the new one.
+        grant.id = new_id(tenant.now())?;
+        grant.organization.clone_from(&request.organization);
+    }
 
     let minted = mint_again(tenant, client, &session, &grant, NO_NONCE).await;
     if let Err(error) = &minted {
@@ -97,6 +116,11 @@ pub(crate) async fn rotate(
     if stored.spent_at.is_some() {
         // This is a retry, and the first request has stored the successor.
         return Ok(Some(tokens));
+    }
+
+    if switches {
+        let is_stored = Box::pin(store_switch(tenant, client, &session, &stored.grant, &grant, request.token)).await?;
+        return Ok(is_stored.then_some(tokens));
     }
 
     let rotation = RefreshRotation {
@@ -114,6 +138,29 @@ pub(crate) async fn rotate(
         RotationOutcome::Spent => Ok(None),
         RotationOutcome::Ended => Err(invalid_grant()),
     }
+}
+
+/// Spends a token and replaces its grant by one for another organization. False if another request spent it first.
+async fn store_switch(
+    tenant: &Tenant,
+    client: &ClientRecord,
+    session: &Session,
+    old: &Grant,
+    new: &Grant,
+    token: &str,
+) -> Result<bool> {
+    let organization = new.organization.as_ref().ok_or_else(invalid_grant)?;
+    let mut tx = tenant.write().await?;
+    keep_alive(tenant, &mut tx, client, session, old).await?;
+    if !tx.spend_refresh_token(&digest(token), tenant.now()).await? {
+        return Ok(false);
+    }
+    if !tx.switch_grant(&old.id, &new.id, organization).await? {
+        return Err(invalid_grant());
+    }
+    store_refresh_token(tenant, &mut tx, client, new, successor_of(tenant, token)).await?;
+    tx.commit().await?;
+    Ok(true)
 }
 
 /// Notes a use of a session, and keeps the grant for as long as the tokens that are being issued.

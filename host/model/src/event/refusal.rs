@@ -51,6 +51,8 @@ pub enum SignInFailure {
     Instance,
     /// The client demands a role or a group that the user lacks.
     Client,
+    /// The user is no member of the organization that was asked for.
+    Organization,
     /// A rule or a demand of forward-auth.
     ForwardAuth,
     /// A lockout, or a limit on guesses.

@@ -22,10 +22,10 @@ use crate::pages::{self, Browser};
 // The parameters of each endpoint, for the OpenAPI document.
 pub const AUTHORIZE: &str = "client_id redirect_uri response_type scope state nonce code_challenge \
     code_challenge_method response_mode prompt max_age login_hint id_token_hint acr_values ui_locales resource \
-    request_uri claims provider kc_idp_hint idp_hint";
+    request_uri claims provider kc_idp_hint idp_hint organization";
 pub const TOKEN: &str = "grant_type code redirect_uri code_verifier refresh_token scope resource username password \
     continuation_token device_code subject_token subject_token_type client_id client_secret client_assertion \
-    client_assertion_type";
+    client_assertion_type organization";
 const LOGOUT: &str = "id_token_hint client_id post_logout_redirect_uri state";
 
 /// RFC 8693 §3.

@@ -10,6 +10,7 @@ mod dialog;
 mod filters;
 mod forms;
 mod front_channel;
+mod invitation;
 mod journey;
 mod known_login;
 mod language;
@@ -52,6 +53,7 @@ pub fn door() -> Door {
         sign_out::routes(),
         no_access::routes(),
         recovery::routes(),
+        invitation::routes(),
         account::routes(),
         console::routes(),
         assets::routes(),

@@ -175,7 +175,7 @@ fn completion_for(call: &Call, return_to: Option<&str>) -> Result<OAuthCompletio
 }
 
 fn is_own_page(path: &str) -> bool {
-    let has_own_prefix = path.starts_with("/account") || path.starts_with("/console");
+    let has_own_prefix = ["/account", "/console", "/invitation?"].iter().any(|prefix| path.starts_with(prefix));
     has_own_prefix && path.chars().all(|c| c.is_ascii_graphic())
 }
 

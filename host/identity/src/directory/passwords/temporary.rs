@@ -68,8 +68,8 @@ pub(crate) async fn is_outgrown(tenant: &Tenant, identity: &IdentityId, account:
     if !stored.as_ref().is_some_and(has_ceiling) {
         return Ok(false);
     }
-    let ticket = tickets::find::<Ceiling>(tenant, &digest(identity.as_str())).await?;
-    Ok(ticket.is_none_or(|ticket| !ticket.value.covers(&tenant.setup, account)))
+    let Some(ticket) = tickets::find::<Ceiling>(tenant, &digest(identity.as_str())).await? else { return Ok(true) };
+    Ok(!ticket.value.covers(&tenant.setup, &mut tenant.read(), account).await?)
 }
 
 pub(super) fn has_expired(stored: &StoredCredential, now: Timestamp) -> bool {

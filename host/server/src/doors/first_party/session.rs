@@ -10,7 +10,7 @@ use mortise_identity::setup::ClientRecord;
 use mortise_identity::signin::{self, AfterVerification, Channel, Input, Mode, SignUp, Stage};
 use mortise_identity::tokens::{self, RefreshRequest, Tokens};
 use mortise_identity::{Error, ErrorKind, Result, account};
-use mortise_model::{Client, ClientId, InstanceId, Invalid, JsonObject, Secret, Span};
+use mortise_model::{Client, ClientId, InstanceId, Invalid, JsonObject, OrganizationId, Secret, Span};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use utoipa::ToSchema;
@@ -52,6 +52,8 @@ struct Credentials {
     #[schema(value_type = Object)]
     fields: JsonObject,
     device_id: Option<String>,
+    /// The organization that the tokens are for.
+    organization: Option<String>,
     #[serde(default)]
     delivery: Delivery,
     #[serde(default)]
@@ -83,6 +85,8 @@ struct RefreshToken {
     /// Otherwise it is read as Bearer, or from its cookie.
     #[serde(alias = "refreshToken")]
     refresh_token: Option<Secret>,
+    /// At a refresh: the organization that the tokens are for from now on.
+    organization: Option<String>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -182,6 +186,7 @@ async fn begin(call: &Call, mode: Mode) -> Result<Progress> {
     }
     credentials.check_complete(mode)?;
 
+    let organization = OrganizationId::of_parameter(credentials.organization.as_deref())?;
     let fields = credentials.form_fields();
     let Credentials { email, username, display_name, attributes, instance, device_id, accept_terms, .. } = credentials;
     let routes_password = instance.is_none() && mode == Mode::Login;
@@ -192,7 +197,8 @@ async fn begin(call: &Call, mode: Mode) -> Result<Progress> {
         instance = directory;
     }
 
-    let grant = app_client(call)?.whole_grant();
+    let mut grant = app_client(call)?.whole_grant();
+    grant.organization = organization;
     let completion = OAuthCompletion::new(Destination::Tokens { refresh_in_cookie }, Some(grant));
     let mut plan = Plan::new(Channel::FirstParty, completion).through(&instance, mode);
     plan.routes_password = routes_password;
@@ -231,7 +237,7 @@ async fn verify_email(call: Arc<Call>, _: Anyone) -> Reply {
 
 /// The refresh token in the body, or else as Bearer, or else in its cookie. Its successor goes back the same way.
 fn presented_refresh_token(call: &Call) -> Result<(String, Delivery)> {
-    let RefreshToken { refresh_token: in_body } = call.json()?;
+    let RefreshToken { refresh_token: in_body, .. } = call.json()?;
     let in_cookie = Kind::Refresh.find(&call.tenant, &call.head.headers);
 
     let explicit = match (&in_body, call.authorization("Bearer")) {
@@ -262,7 +268,9 @@ async fn refresh(call: Arc<Call>, _: Anyone) -> Reply {
     };
     let retry_window = client.refresh_retry_window.max(min_retry_window);
 
-    let request = RefreshRequest { token: &token, scopes: None, resources: Vec::new(), retry_window };
+    let RefreshToken { organization, .. } = call.json()?;
+    let organization = OrganizationId::of_parameter(organization.as_deref())?;
+    let request = RefreshRequest { token: &token, scopes: None, resources: Vec::new(), organization, retry_window };
     let Progress::Done { outcome, .. } = oauth::refresh(&call.tenant, client, &request, &call.visitor).await? else {
         return Err(token_of_strategy_flow());
     };
@@ -277,6 +285,8 @@ fn token_of_strategy_flow() -> Error {
 }
 
 async fn logout(call: Arc<Call>, _: Anyone) -> Reply {
+    let RefreshToken { organization, .. } = call.json()?;
+    Invalid::unless(organization.is_none(), "organization", "is only for a refresh")?;
     let (token, _) = presented_refresh_token(&call)?;
     let response = match tokens::sign_out(&call.tenant, &ClientId::app(), &token, &call.visitor).await {
         Ok(()) => no_content(())?,

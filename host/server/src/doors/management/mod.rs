@@ -10,6 +10,7 @@ mod imports;
 mod jobs;
 mod listener_backlog;
 mod operations;
+mod organizations;
 mod plugin_logs;
 mod plugin_versions;
 mod roles;
@@ -25,6 +26,7 @@ pub fn door() -> Door {
         helpdesk::routes(),
         imports::routes(),
         groups::routes(),
+        organizations::routes(),
         access::routes(),
         clients::routes(),
         roles::routes(),

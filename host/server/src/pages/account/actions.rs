@@ -39,6 +39,11 @@ pub fn actions() -> Vec<Action> {
             text!("The app loses its access to your account at once, and has to ask you again."),
             text!("Yes, withdraw"),
         ),
+        action("leave").asks(
+            text!("Leave this organization?"),
+            text!("You lose your access to it at once, and need a new invitation to come back."),
+            text!("Yes, leave"),
+        ),
         action("erase").delicate().asks(
             text!("Delete your account?"),
             text!("Your account and its data are erased. This cannot be undone."),
@@ -59,11 +64,12 @@ pub enum Notice {
     SignedOut,
     Forgotten,
     Withdrawn,
+    Left,
     Deleted,
 }
 
 impl Notice {
-    const ALL: [Self; 10] = [
+    const ALL: [Self; 11] = [
         Self::Saved,
         Self::CodeSent,
         Self::AddressConfirmed,
@@ -73,6 +79,7 @@ impl Notice {
         Self::SignedOut,
         Self::Forgotten,
         Self::Withdrawn,
+        Self::Left,
         Self::Deleted,
     ];
 
@@ -91,6 +98,7 @@ impl Notice {
             Self::SignedOut => "signed-out",
             Self::Forgotten => "forgotten",
             Self::Withdrawn => "withdrawn",
+            Self::Left => "left",
             Self::Deleted => "deleted",
         }
     }
@@ -106,6 +114,7 @@ impl Notice {
             Self::SignedOut => text!("The device is signed out."),
             Self::Forgotten => text!("The devices are forgotten."),
             Self::Withdrawn => text!("The app’s access is withdrawn."),
+            Self::Left => text!("You have left the organization."),
             Self::Deleted => text!("Your account is deleted"),
         }
     }

@@ -192,6 +192,10 @@ async fn apply(tenant: &Tenant, caller: &Caller, action: &str, form: &Parameters
             remembered_devices::forget_own(tenant, caller).await?;
             Ok(Notice::Forgotten)
         }
+        "leave" => {
+            account::leave_organization(tenant, caller, &form.require("organization")?.into()).await?;
+            Ok(Notice::Left)
+        }
         "withdraw" => {
             let client = ClientId::from(form.require("client")?);
             account::withdraw_consent(tenant, caller, &client).await?;

@@ -11,6 +11,7 @@ pub fn actions() -> Vec<Action> {
         users(),
         super::user_list::actions(),
         groups(),
+        super::organizations::actions(),
         roles(),
         clients(),
         token_preview(),

@@ -136,6 +136,7 @@ fn advanced_fields(console: &Console) -> Result<Vec<Field>> {
         Field::lines("visible_groups", "Visible groups").notation(Notation::OptionalList).hint(
             "The groups that its tokens name: all if this is empty, and none if it is `-`. A final `*` matches any ending.",
         ),
+        Field::flag("choose_organization", "Ask for an organization").hint("A member of several chooses one, unless the app sends `organization`."),
         Field::flag("minimal_id_token", "Minimal ID token")
             .hint("Its ID tokens leave the claims of scopes, such as `email`, to userinfo."),
         Field::text("access_token_secret", "Key for HS256").secret().hint("32 bytes or more."),

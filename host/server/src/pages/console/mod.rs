@@ -26,6 +26,7 @@ mod listeners;
 mod mail;
 mod new_secret;
 mod next_steps;
+mod organizations;
 mod overview;
 mod plugin_install;
 mod plugin_logs;
@@ -111,6 +112,8 @@ pub const TEMPLATES: &[(&str, &str)] = embedded![
     "listener-backlog.html",
     "mail.html",
     "new.html",
+    "organization.html",
+    "organizations.html",
     "overview.html",
     "parts.html",
     "plugins.html",
@@ -148,6 +151,7 @@ pub fn routes() -> Vec<Route> {
         overview::routes(),
         users::routes(),
         groups::routes(),
+        organizations::routes(),
         standing::routes(),
         directory_sync::routes(),
         listener_backlog::routes(),

@@ -3,7 +3,8 @@
 use mortise_identity::crypto::random_token;
 use mortise_identity::{Caller, Error};
 use mortise_model::permission::{
-    BUILT_IN, CLIENTS_READ, EVENTS_READ, KEYS_READ, OPERATOR, ROLES_READ, STRATEGIES_READ, USERS_READ,
+    BUILT_IN, CLIENTS_READ, EVENTS_READ, KEYS_READ, OPERATOR, ORGANIZATIONS_READ, ROLES_READ, STRATEGIES_READ,
+    USERS_READ,
 };
 use mortise_model::{Locale, Page};
 use serde::Serialize;
@@ -46,9 +47,15 @@ struct Section {
 }
 
 /// `frame.html` has an icon for each path.
-const SECTIONS: [Section; 18] = [
+const SECTIONS: [Section; 19] = [
     Section { group: "Access", path: "users", label: "Users", needs: Needs::HelpdeskOr(USERS_READ) },
     Section { group: "Access", path: "groups", label: "Groups", needs: Needs::Permission(USERS_READ) },
+    Section {
+        group: "Access",
+        path: "organizations",
+        label: "Organizations",
+        needs: Needs::Permission(ORGANIZATIONS_READ),
+    },
     Section { group: "Access", path: "roles", label: "Roles", needs: Needs::Permission(ROLES_READ) },
     Section { group: "Access", path: "clients", label: "Clients", needs: Needs::Permission(CLIENTS_READ) },
     Section { group: "Sign-in", path: "instances", label: "Providers", needs: Needs::Permission(STRATEGIES_READ) },

@@ -123,6 +123,7 @@ async fn show(mut console: Console) -> Reply {
 
     let sessions = console.admin.sessions_of(&id).await?;
     let memberships = console.admin.memberships_of(&id).await?;
+    let organizations = console.admin.organizations_of(&id).await?;
     let reasons = super::if_permitted(console.admin.access_of(&id).await)?;
     let clashes = super::standing::describe(&console.admin.clashes_of(&id).await?);
     let identities = identity_rows(&console, &id).await?;
@@ -130,6 +131,7 @@ async fn show(mut console: Console) -> Reply {
         .screen("user.html", user.user.label())
         .with("user", &user)
         .with("memberships", memberships)
+        .with("organizations", organizations)
         .with("attribute_groups", user.user.groups().collect::<Vec<_>>())
         .with("reasons", reasons)
         .with("identities", identities)

@@ -1,0 +1,58 @@
+//! For which organization someone signs in: the one that the app has named, or one that they choose.
+
+use mortise_model::{Invalid, OrganizationId};
+use mortise_sandbox::contract::Submission;
+
+use super::input::field;
+use super::machine::{Machine, StepResult};
+use super::{Completion, Stage};
+use crate::Result;
+use crate::directory::organizations::{self, JoinedOrganization};
+use crate::setup::ClientRecord;
+
+/// The name of the chooser's field.
+pub(super) const FIELD: &str = "organization";
+
+impl<C: Completion> Machine<'_, C> {
+    /// Refuses someone who is no member, and asks someone who has a choice.
+    pub(super) async fn stage_of_organization(&mut self, client: &ClientRecord) -> Result<Option<Stage>> {
+        if let Some(named) = self.plan().completion.named_organization() {
+            let member = self.tenant.read().organization_member(named, &self.proven()?.user).await?;
+            if member.is_none() {
+                return Err(organizations::no_member());
+            }
+            return Ok(None);
+        }
+        if !client.choose_organization {
+            return Ok(None);
+        }
+
+        let joined = self.joined_organizations().await?;
+        let Some(choice) = self.attempt_mut().plan.completion.organization_choice() else { return Ok(None) };
+        if joined.iter().any(|organization| Some(&organization.id) == choice.as_ref()) {
+            return Ok(None);
+        }
+        if joined.len() > 1 {
+            return Ok(Some(Stage::Organization));
+        }
+        *choice = joined.first().map(|only| only.id.clone());
+        Ok(None)
+    }
+
+    pub(super) async fn joined_organizations(&self) -> Result<Vec<JoinedOrganization>> {
+        organizations::of_user(self.tenant, &self.proven()?.user).await
+    }
+
+    pub(super) async fn answer_organization(&mut self, submission: &Submission) -> Result<StepResult> {
+        let chosen = OrganizationId::from(field(submission, FIELD).unwrap_or_default());
+        let joined = self.joined_organizations().await?;
+        if joined.iter().all(|organization| organization.id != chosen) {
+            return Err(Invalid::new(FIELD, "must be one of the choices").into());
+        }
+
+        if let Some(choice) = self.attempt_mut().plan.completion.organization_choice() {
+            *choice = Some(chosen);
+        }
+        Ok(StepResult::Passed)
+    }
+}
