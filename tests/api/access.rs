@@ -17,7 +17,7 @@ const PUBLIC: &str = "
     /v1/auth/reset-password /v1/auth/set-password /tenant /tenant/login /tenant/verify /tenant/logout
     /v1/auth/forward /v1/auth/forward/{port} /no-access /v1/auth/wait /plugins/{kind}/{id}/{path}
     /api/internal/auth/csrf /api/internal/auth/logout/current /flow/account /flow/legal-information/{id}
-    /connector/{ims}/webhook /connector/{ims}/webhook/{secret}";
+    /connector/{ims}/webhook /connector/{ims}/webhook/{secret} /v1/auth/provider";
 
 pub const TWO_TENANTS: &str = r#"
 tenant_api = { enabled = true, open = true }

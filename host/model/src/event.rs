@@ -151,6 +151,12 @@ pub enum Event {
     TrialStarted { instance: InstanceId },
     #[serde(rename = "instance.trial_ended")]
     TrialEnded { instance: InstanceId, passed: bool },
+    #[serde(rename = "organization.domain_claimed")]
+    OrganizationDomainClaimed { organization: crate::OrganizationId, domain: String },
+    #[serde(rename = "organization.domain_proved")]
+    OrganizationDomainProved { organization: crate::OrganizationId, domain: String },
+    #[serde(rename = "organization.domain_removed")]
+    OrganizationDomainRemoved { organization: crate::OrganizationId, domain: String },
     /// A test of values that are not saved.
     #[serde(rename = "hook.tested")]
     HookTested { hook: HookId },

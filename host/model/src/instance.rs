@@ -3,10 +3,13 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use crate::domain::{Routing, domain_of_address};
 use crate::{
-    ClientId, HookId, HookPoint, HostPattern, InstanceId, Invalid, JsonObject, RoleId, Span, check_name, check_text,
-    yes,
+    ClientId, HookId, HookPoint, HostPattern, InstanceId, Invalid, JsonObject, OrganizationId, RoleId, Span,
+    check_name, check_text, yes,
 };
+
+const ONLY_BY_ORGANIZATION: &str = "is set only among the providers of an organization";
 
 /// Where in a sign-in an instance serves.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -87,6 +90,14 @@ pub struct Instance {
     pub group_prefix: String,
     /// Moves the identities that were made under this authority to the present one.
     pub migrate_from: Option<String>,
+    /// The organization whose own provider it is. Only that organization's routes set it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<String>, read_only)]
+    pub organization: Option<OrganizationId>,
+    /// Whom an organization's own provider signs in. Only that organization's routes set it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<Object>, read_only)]
+    pub routing: Option<Routing>,
 }
 
 impl Instance {
@@ -123,11 +134,34 @@ impl Instance {
             group_roles: BTreeMap::new(),
             group_prefix: String::new(),
             migrate_from: None,
+            organization: None,
+            routing: None,
         }
     }
 
     pub fn display_name(&self) -> &str {
         self.name.as_deref().unwrap_or(self.id.as_str())
+    }
+
+    /// Whether it is an organization's provider for this domain, which is in the form of `ascii_domain`.
+    pub fn serves_domain(&self, domain: &str) -> bool {
+        self.routing.as_ref().is_some_and(|routing| routing.domains.contains(domain))
+    }
+
+    /// Whether it is an organization's provider for the domain of this address.
+    pub fn vouches_for(&self, address: &str) -> bool {
+        domain_of_address(address).is_some_and(|domain| self.serves_domain(&domain))
+    }
+
+    /// Whether it is an organization's provider to which addresses lead.
+    pub fn is_routed_to(&self) -> bool {
+        let Some(routing) = &self.routing else { return false };
+        self.enabled && routing.tested_at.is_some() && !routing.domains.is_empty()
+    }
+
+    /// Whether those addresses sign in through it alone.
+    pub fn is_enforced(&self) -> bool {
+        self.is_routed_to() && self.routing.as_ref().is_some_and(|routing| routing.enforced)
     }
 
     /// How many of so many people may be disabled at once without an admin.
@@ -146,6 +180,8 @@ impl Instance {
 
     pub fn check(&self) -> Result<(), Invalid> {
         check_plugin_use(self.id.as_str(), &self.plugin, self.sha256.as_deref())?;
+        Invalid::unless(self.organization.is_none(), "organization", ONLY_BY_ORGANIZATION)?;
+        Invalid::unless(self.routing.is_none(), "routing", ONLY_BY_ORGANIZATION)?;
         if let Some(interval) = self.directory_sync_interval {
             let is_in_range = (Span::minutes(1)..=Span::days(30)).contains(&interval);
             Invalid::unless(is_in_range, "directory_sync_interval", "must be from 1m to 30d")?;

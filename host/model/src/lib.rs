@@ -10,6 +10,7 @@ mod change;
 mod clash;
 mod client;
 mod directory_sync;
+pub mod domain;
 mod event;
 mod field_changes;
 mod flag;

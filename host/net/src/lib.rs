@@ -6,6 +6,7 @@
 
 mod address;
 mod connecting;
+mod dns;
 mod download;
 mod error;
 mod http;

@@ -95,6 +95,7 @@ impl Environment {
             clock: self.clock.clone(),
             plugins,
             allows_plugin_install: server.plugins.allow_install,
+            organization_sign_in: server.organization_sign_in.clone(),
             argon2: server.argon2,
             mailer,
             messages,

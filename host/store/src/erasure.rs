@@ -22,6 +22,7 @@ const TABLES: &[(&str, &str)] = &[
     ("known_networks", "tenant, identity_id, network"),
     ("ims_identities", "tenant, ims_user, identity_id"),
     ("identities", "tenant, id"),
+    ("organization_domains", "tenant, organization, domain"),
     ("tickets", "tenant, kind, digest"),
     ("consents", "tenant, user_id, client"),
     ("memberships", "tenant, user_id, group_id, source"),

@@ -25,6 +25,7 @@ mod lockouts;
 mod memberships;
 mod migrations;
 mod numbering;
+mod organization_domains;
 mod organization_invitations;
 mod organizations;
 mod outbox;

@@ -76,6 +76,11 @@ async fn every_declared_action_keeps_what_was_typed_asks_before_harm_acts_once_a
             continue;
         }
 
+        // It needs a name server, so `organization_sign_in.rs` follows it instead.
+        if action.name == "prove-domain" {
+            continue;
+        }
+
         // It takes the browser out of the console, so `impersonation.rs` follows it instead.
         if action.name == "impersonate" {
             continue;
@@ -145,6 +150,8 @@ impl<'a> Walk<'a> {
             .replace("{tenant}", "acme")
             .replace("instance/{plugin}", "instance/totp")
             .replace("hook/{plugin}", "hook/rules")
+            .replace("provider/{plugin}", "provider/oidc")
+            .replace("{provider}", "oidc")
             .replace("listener/{plugin}", "listener/webhook")
             .replace("sender/{plugin}", "sender/http-sender")
             .replace("tracker/{plugin}", "tracker/github-issues");
@@ -228,6 +235,11 @@ impl<'a> Walk<'a> {
             ("/new-listener/{plugin}", _) => {
                 vec![("events", "user.*"), ("config.url", self.tracker), ("config.secret", WEBHOOK_SECRET)]
             }
+            (_, "claim-domain") => vec![("domain", "typed.example")],
+            ("/organizations/{id}/new-provider/{plugin}", _) => {
+                vec![("id", "typed"), ("config.issuer", self.tracker), ("config.client_id", "typed")]
+            }
+            ("/organizations/{id}/providers/{provider}", "save") => vec![("name", "Typed")],
             ("/new-sender/{plugin}", _) => vec![("config.url", self.tracker), ("config.body", SENDER_BODY)],
             ("/listeners/{id}", "save" | "test") => vec![("events", "group.*")],
             ("/senders/{id}", "save" | "test") => vec![("channel", "sms")],
@@ -325,6 +337,7 @@ async fn create_records(server: &Server, route: &str, tracker: &str) {
     let webhook = json!({ "url": tracker, "secret": WEBHOOK_SECRET });
     let http_sender = json!({ "url": tracker, "body": serde_json::from_str::<Value>(SENDER_BODY).unwrap() });
     let sender = json!({ "id": "it", "plugin": "http-sender", "channel": "mail", "config": http_sender });
+    let provider = json!({ "plugin": "oidc", "config": { "issuer": tracker, "client_id": "stored" } });
     let records = [
         ("/tenants/", "/tenants", json!({ "id": "acme", "settings": { "name": "Acme" } })),
         ("/roles/", "/roles", json!({ "id": "it" })),
@@ -343,6 +356,8 @@ async fn create_records(server: &Server, route: &str, tracker: &str) {
         ("/trackables/", "/trackables", json!({ "id": "it", "subjects": { "sam": "read" } })),
         ("api-token", "/trackables", json!({ "id": "it" })),
         ("/api-tokens", "/api-tokens", json!({ "name": "Bot", "trackables": { "it": "read" } })),
+        ("{id}/sign-in", "/organizations/it/domains", json!({ "domain": "it.example" })),
+        ("{id}/providers/", "/organizations/it/providers", provider),
     ];
     for (part_of_route, path, record) in records {
         if route.contains(part_of_route) {

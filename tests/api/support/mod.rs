@@ -1,5 +1,6 @@
 mod authenticator;
 pub mod gropius_backend;
+mod name_server;
 pub mod receiver;
 mod roster;
 mod server;
@@ -12,6 +13,7 @@ mod token_endpoint;
 pub use authenticator::Authenticator;
 pub use mortise_identity::jobs::Job;
 pub use mortise_model::Span;
+pub use name_server::NameServer;
 pub use roster::{WRONG_HASH, roster};
 pub use server::{Server, sandbox};
 pub use shared::*;

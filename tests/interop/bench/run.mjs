@@ -14,6 +14,7 @@ import { render } from "./report.mjs";
 import { memory, start } from "./rows/footprint.mjs";
 import { importUsers } from "./rows/import.mjs";
 import { manyNodes } from "./rows/nodes.mjs";
+import { manyOrganizations } from "./rows/organizations.mjs";
 import { hookedGrant, idlePlugins, pluginCall, pluginDev, pluginDrop } from "./rows/plugins.mjs";
 import { pythonPlugin } from "./rows/python.mjs";
 import { assertions } from "./rows/saml.mjs";
@@ -41,6 +42,7 @@ const ROWS = {
   ...QUICK,
   scale: manyUsers,
   tenants: manyTenants,
+  organizations: manyOrganizations,
   nodes: manyNodes,
   import: importUsers,
   sync: syncIssues,

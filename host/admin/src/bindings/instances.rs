@@ -77,9 +77,13 @@ impl PluginKind for InstanceRecord {
         &self,
         tx: &mut Tx,
         setup: &Setup,
-        _old: Option<&Instance>,
+        old: Option<&Instance>,
         runner: Option<&Runner>,
     ) -> Result<()> {
+        // As one of the tenant's, it would vouch for anyone, with a configuration that a customer wrote.
+        if old.is_some_and(|old| old.organization.is_some()) {
+            return Err(ErrorKind::Conflict.because("It is an organization's provider; change it there."));
+        }
         setup.check_roles_exist("group_roles", self.group_roles.values().flatten())?;
         self.check_authority(tx, runner).await
     }

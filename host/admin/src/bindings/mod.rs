@@ -276,8 +276,20 @@ fn require_no_conflict<K: PluginKind>(setup: &Setup, id: &str, old: Option<&K::V
     }
 }
 
+/// Refuses an edit that takes a stored secret to another host. `entered` is the configuration that the editor sent.
+pub(crate) fn check_kept_secrets(
+    tenant: &Tenant,
+    old: PluginBinding<'_>,
+    new: PluginBinding<'_>,
+    entered: &serde_json::Value,
+) -> Result<(), Invalid> {
+    let secret_keys = plugins::secret_keys(tenant, old);
+    let old_network = mortise_identity::setup::NetworkAccess::Public;
+    Edit { old, new, entered, old_network, by_operator: false, has_own_issuer: false }.check_secrets(&secret_keys)
+}
+
 /// A copy without the secrets of its configuration, and the keys that were removed.
-fn without_secrets<V: BindsPlugin + Clone>(tenant: &Tenant, value: &V) -> (V, Vec<String>) {
+pub(crate) fn without_secrets<V: BindsPlugin + Clone>(tenant: &Tenant, value: &V) -> (V, Vec<String>) {
     let secret_keys = plugins::secret_keys(tenant, value.binding());
     let mut shown = value.clone();
     shown.config_mut().retain(|key, _| !secret_keys.contains(key));

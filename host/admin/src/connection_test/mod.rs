@@ -80,6 +80,11 @@ impl Admin {
     }
 }
 
+/// Tests an organization's provider. The result is no part of the tenant's health.
+pub(crate) async fn test_unlisted(tenant: &Tenant, record: &Arc<Defined<InstanceRecord>>) -> Result<ConnectionTest> {
+    instance::run(tenant, record, Values::Unsaved).await
+}
+
 fn configuration_accepted() -> Check {
     Check::passed(CONFIGURATION, "The plugin accepts it.")
 }

@@ -133,7 +133,9 @@ impl Admin {
     /// Its members keep their accounts.
     pub async fn delete_organization(&self, id: &OrganizationId) -> Result<()> {
         self.caller.require(ORGANIZATIONS_WRITE)?;
-        let mut tx = self.organization(id).await?.begin_change().await?;
+        let organization = self.organization(id).await?;
+        let (mut tx, setup) = organization.begin_setup_change().await?;
+        organization.delete_providers(&mut tx, &setup).await?;
         tx.delete_organization(id).await?;
         tx.record(Event::OrganizationDeleted { organization: id.clone() }.by(self.origin()));
         Ok(tx.commit().await?)

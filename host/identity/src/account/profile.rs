@@ -85,6 +85,7 @@ pub async fn change_email(tenant: &Tenant, caller: &Caller, email: &str, passwor
     {
         return Err(directory::managed::refusal(tenant, &manager.instance));
     }
+    require_address_free_to_change(tenant, account, email)?;
     reauthenticate(tenant, caller, password).await?;
     let id = caller.user_id()?;
 
@@ -97,6 +98,22 @@ pub async fn change_email(tenant: &Tenant, caller: &Caller, email: &str, passwor
     tickets::take::<EmailChange>(tenant, &mut tx, &ticket.digest).await?;
     tickets::save(tenant, &mut tx, &mut ticket).await?;
     Ok(tx.commit().await?)
+}
+
+/// Another address would get past an organization's enforced provider, or would shut the user out of theirs.
+fn require_address_free_to_change(tenant: &Tenant, account: &mortise_model::Account, email: &str) -> Result<()> {
+    let Some(present) = account.user.email.as_deref() else { return Ok(()) };
+    let Some(provider) = tenant.setup.provider_of_address(present) else { return Ok(()) };
+    if present == email || tenant.setup.manages_tenant(account) {
+        return Ok(());
+    }
+
+    let is_linked = account.identities.iter().any(|identity| identity.instance == provider.instance.id);
+    if is_linked || provider.is_enforced() {
+        let message = crate::text!("Your address comes from {provider}.", provider = provider.display_name());
+        return Err(crate::ErrorKind::Forbidden.because(message));
+    }
+    Ok(())
 }
 
 /// The address to which a code has been sent that the caller has not entered yet.

@@ -144,6 +144,12 @@ async fn resettable_user(tenant: &Tenant, email: &str) -> Result<Option<User>> {
     if directory::managed::manager_of(tenant, &account).is_some() {
         return Ok(None);
     }
+    // Until the provider is linked, a password is how the owner proves the account to link it to.
+    if let Some(provider) = tenant.setup.enforced_provider(&account)
+        && account.identities.iter().any(|identity| identity.instance == provider.instance.id)
+    {
+        return Ok(None);
+    }
     let Some(identity) = passwords::password_identity(&mut tenant.read(), &account).await? else {
         return Ok(may_get_first_password(tenant, &account).await.then_some(user));
     };

@@ -12,7 +12,8 @@ use crate::{
 /// Removes one of the caller's identities, unless it is their last way to sign in.
 pub async fn unlink_identity(tenant: &Tenant, caller: &Caller, id: &IdentityId) -> Result<()> {
     let identity = removable_identity(tenant, caller, id).await?;
-    let login_instances = login_instances(tenant).await;
+    let (account, _) = caller.person()?;
+    let login_instances = login_instances(tenant, &account.identities).await;
 
     let (mut tx, _) = last_admin::begin_own_change(tenant, caller).await?;
     require_other_way_in(&mut tx, identity, &login_instances).await?;
@@ -22,7 +23,7 @@ pub async fn unlink_identity(tenant: &Tenant, caller: &Caller, id: &IdentityId) 
 
 /// Those of a user's identities that [`unlink_identity`] refuses to remove, since no way to sign in would be left.
 pub async fn last_ways_in(tenant: &Tenant, identities: &[Identity]) -> Vec<IdentityId> {
-    let login_instances = login_instances(tenant).await;
+    let login_instances = login_instances(tenant, identities).await;
     identities
         .iter()
         .filter(|identity| !has_other_way_in(identities, identity, &login_instances))
@@ -34,7 +35,8 @@ pub async fn last_ways_in(tenant: &Tenant, identities: &[Identity]) -> Vec<Ident
 /// identity is removed with its last credential.
 pub async fn remove_credential(tenant: &Tenant, caller: &Caller, id: &IdentityId, credential: &str) -> Result<()> {
     let identity = removable_identity(tenant, caller, id).await?;
-    let login_instances = login_instances(tenant).await;
+    let (account, _) = caller.person()?;
+    let login_instances = login_instances(tenant, &account.identities).await;
 
     let (mut tx, _) = last_admin::begin_own_change(tenant, caller).await?;
     let stored = plugin_credential(&mut tx, id, credential).await?;
@@ -87,9 +89,16 @@ async fn removable_identity<'a>(tenant: &Tenant, caller: &'a Caller, id: &Identi
 }
 
 /// The instances at which a sign-in can begin. This may load plugins, so call it before a transaction is open.
-async fn login_instances(tenant: &Tenant) -> Vec<InstanceId> {
+async fn login_instances(tenant: &Tenant, identities: &[Identity]) -> Vec<InstanceId> {
     let instances = plugins::active_instances(tenant).await;
-    instances.iter().filter(|instance| instance.switches().login).map(|instance| instance.id.clone()).collect()
+    let mut ids: Vec<InstanceId> =
+        instances.iter().filter(|instance| instance.switches().login).map(|instance| instance.id.clone()).collect();
+    for identity in identities {
+        if tenant.setup.organization_provider(&identity.instance).is_some_and(|provider| provider.is_routed_to()) {
+            ids.push(identity.instance.clone());
+        }
+    }
+    ids
 }
 
 fn has_other_way_in(identities: &[Identity], removed: &Identity, login_instances: &[InstanceId]) -> bool {

@@ -127,7 +127,21 @@ async fn identity_to_reuse(tx: &mut Tx, user: &UserId, proof: &Proof) -> Result<
     Ok(identities.into_iter().find(|identity| identity.instance == proof.instance))
 }
 
+/// An organization's identity joins only the account with its own address. Otherwise a provider could lead anyone to
+/// a sign-in here, and have the account that they then prove.
+async fn require_fit_for_organization(tenant: &Tenant, tx: &mut Tx, user: &UserId, proof: &Proof) -> Result<()> {
+    let Some(provider) = tenant.setup.organization_provider(&proof.instance) else { return Ok(()) };
+    let account = tx.account(user).await?.ok_or_else(crate::directory::account_disabled)?;
+
+    let vouched = proof.profile.email.as_ref();
+    if vouched.is_some() && !crate::directory::same_address(vouched, account.user.email.as_ref()) {
+        return Err(crate::setup::not_vouched_for(&provider.instance));
+    }
+    tenant.setup.admits_sign_in(&account, &proof.instance)
+}
+
 async fn insert_identity(tenant: &Tenant, tx: &mut Tx, user: &UserId, proof: &Proof) -> Result<Identity> {
+    Box::pin(require_fit_for_organization(tenant, tx, user, proof)).await?;
     bans::refuse_banned(tenant, tx, &proof.instance, &proof.subject).await?;
     let identity = Identity {
         id: new_id(tenant.now())?,

@@ -13,7 +13,7 @@ use crate::directory::passwords::PASSWORD;
 use crate::hashing::{PasswordHash, check_policy};
 use crate::setup::{ActiveInstance, Defined, InstanceRecord, NetworkAccess, PluginRecord};
 use crate::vault::VaultTokens;
-use crate::{Core, Error, ErrorKind, Result, Tenant, plugins};
+use crate::{Core, Error, ErrorKind, Result, Tenant, plugins, text};
 
 const MAX_SUBJECT_LENGTH: usize = 512;
 const MAX_AMR_VALUES: usize = 16;
@@ -110,7 +110,17 @@ pub(crate) async fn proof_of(
     proof.user_id = moving_in::user_id_in(tenant, instance, &person.profile)?;
     proof.moves_in = person.extensions.iter().any(|extension| extension.name == "old-password");
     proof.profile = plugins::checked_profile(instance, person.profile)?;
+    if instance.organization.is_some() && proof.profile.email.is_none() {
+        let provider = instance.display_name();
+        let message =
+            text!("{provider} gave no confirmed address in your organization's domains.", provider = provider);
+        return Err(ErrorKind::AccessDenied.because(message));
+    }
     proof.amr = person.amr.into_iter().filter(|value| check_name("amr", value).is_ok()).take(MAX_AMR_VALUES).collect();
+    // Whether someone needs a second factor is for the tenant and the user to say, and not for an organization.
+    if instance.organization.is_some() {
+        proof.amr.retain(|method| method != "mfa");
+    }
     if let Some(stated) = person.extensions.iter().find(|extension| extension.name == "auth-time") {
         let Some(auth_time) = parse_auth_time(&stated.value, tenant.now()) else {
             return Err(plugins::contract_violation(instance, "its `auth-time` is not a number of seconds"));

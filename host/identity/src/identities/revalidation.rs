@@ -18,6 +18,10 @@ pub(crate) async fn revalidate_session(tenant: &Tenant, session: &Session) -> Re
     if !tenant.setup.instance_signs_in(&session.instance) {
         return Err(account_disabled());
     }
+    if tenant.setup.has_organization_providers() && session.impersonator.is_none() {
+        let account = directory::find_account(tenant, &session.user_id).await?.ok_or_else(account_disabled)?;
+        tenant.setup.admits_sign_in(&account, &session.instance)?;
+    }
     if session.revalidated {
         let identity = tenant.read().identity(&session.identity_id).await?.ok_or_else(account_disabled)?;
         let answer = ask_provider(tenant, &identity).await?.ok_or_else(account_disabled)?;
@@ -49,6 +53,10 @@ pub async fn revalidate_others(tenant: &Tenant, user: &UserId, besides: &Identit
             continue;
         }
         let Some(record) = tenant.setup.instances.get(identity.instance.as_str()) else { continue };
+        // An organization's provider has no say in any sign-in but its own.
+        if record.organization.is_some() {
+            continue;
+        }
         let gives_groups = record.enabled && !identity.profile.groups.is_empty();
         if !is_provisioned(tenant, identity) && !gives_groups {
             continue;

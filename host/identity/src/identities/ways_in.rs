@@ -76,6 +76,20 @@ impl WaysIn {
         Self { tenant: tenant.clone(), running: plugins::active_instances(tenant).await }
     }
 
+    /// The same, with the organizations' providers at which one user has identities.
+    pub async fn of_account(tenant: &Tenant, account: &Account) -> Self {
+        let mut ways_in = Self::of(tenant).await;
+        for identity in &account.identities {
+            if let Some(record) = tenant.setup.organization_provider(&identity.instance)
+                && record.enabled
+                && let Ok(instance) = plugins::activate(tenant, record).await
+            {
+                ways_in.running.push(instance);
+            }
+        }
+        ways_in
+    }
+
     pub(crate) fn tenant(&self) -> &Tenant {
         &self.tenant
     }
@@ -159,6 +173,9 @@ impl WaysIn {
             if !is_meant || !is_allowed || !first.switches().login {
                 continue;
             }
+            if setup.admits_sign_in(account, &first.id).is_err() {
+                continue;
+            }
             match self.second_factor_after(first, account, usable, is_demanded) {
                 Ok(second_factor) => return Ok(WayIn { identity: identity.clone(), second_factor }),
                 Err(found) => obstacle = found,
@@ -205,6 +222,9 @@ impl WaysIn {
             return false;
         }
         let Some(record) = self.tenant.setup.instances.get(identity.instance.as_str()) else { return false };
+        if record.organization.is_some() {
+            return false;
+        }
         let gives_groups = record.enabled && !identity.profile.groups.is_empty();
         if !record.provision && !record.managed && !gives_groups {
             return false;

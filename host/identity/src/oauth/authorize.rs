@@ -279,6 +279,7 @@ async fn request_options(tenant: &Tenant, parameters: &Parameters, prompt: &[&st
         prompt_login: prompt.contains(&"login"),
         select_account: prompt.contains(&"select_account"),
         hinted_instance: hinted_instance(tenant, parameters),
+        hinted_organization: hinted_organization(tenant, parameters),
         hinted_user,
         login_hint: parameters.bounded("login_hint", MAX_LOGIN_HINT_BYTES)?,
         consent: prompt.contains(&"consent"),
@@ -296,8 +297,29 @@ fn max_age(parameters: &Parameters) -> Result<Option<Span>> {
 
 /// A name that no instance has is ignored, and the person chooses.
 fn hinted_instance(tenant: &Tenant, parameters: &Parameters) -> Option<InstanceId> {
-    let hint = PROVIDER_HINTS.into_iter().find_map(|name| parameters.get(name))?;
-    tenant.setup.instances.get(hint).map(|instance| instance.id.clone())
+    if let Some(hint) = PROVIDER_HINTS.into_iter().find_map(|name| parameters.get(name)) {
+        return tenant.setup.instances.get(hint).map(|instance| instance.id.clone());
+    }
+    // The hint goes before the organization, whose guests have addresses elsewhere.
+    if let Some(login) = parameters.get("login_hint") {
+        return tenant.setup.provider_of_address(login).map(|provider| provider.instance.id.clone());
+    }
+
+    let mut providers = tenant.setup.providers_of(&hinted_organization(tenant, parameters)?);
+    providers.retain(|provider| provider.is_routed_to());
+    match providers.as_slice() {
+        [only] if only.is_enforced() => Some(only.instance.id.clone()),
+        _ => None,
+    }
+}
+
+/// The organization that the request names, if it has providers of its own.
+fn hinted_organization(tenant: &Tenant, parameters: &Parameters) -> Option<mortise_model::OrganizationId> {
+    let organization = mortise_model::OrganizationId::from(parameters.get("organization")?);
+    if tenant.setup.providers_of(&organization).is_empty() {
+        return None;
+    }
+    Some(organization)
 }
 
 async fn hinted_user(tenant: &Tenant, parameters: &Parameters) -> Result<Option<UserId>> {

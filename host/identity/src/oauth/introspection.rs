@@ -71,6 +71,9 @@ async fn describe_refresh_token(tenant: &Tenant, client: &ClientRecord, token: &
     {
         return Ok(None);
     }
+    if session.impersonator.is_none() && tenant.setup.admits_sign_in(&account, &session.instance).is_err() {
+        return Ok(None);
+    }
 
     if none_if_invalid(impersonation::check_session(tenant, &session).await)?.is_none() {
         return Ok(None);

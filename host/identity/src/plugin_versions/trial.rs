@@ -126,7 +126,10 @@ async fn records<K: PluginRecord>(core: &Core) -> Result<Vec<(TenantId, K)>> {
     let mut records = Vec::new();
     for (tenant, id, sealed) in core.store().definitions_of_all_tenants(K::KIND).await? {
         let record: K = core.master_key.unseal(&definition_place::<K>(&tenant, &id), &sealed)?;
-        records.push((tenant, record));
+        // An organization's provider pins no version, and must not hold back the upgrade for everyone.
+        if record.is_listed() {
+            records.push((tenant, record));
+        }
     }
     Ok(records)
 }

@@ -118,7 +118,7 @@ async fn store_log(tenant: &Tenant, scope: &str, log: &PluginLog) -> Result<()> 
 }
 
 fn has_record(setup: &Setup, scope: &str) -> bool {
-    is_among(&setup.instances, scope)
+    setup.instances.contains(scope)
         || is_among(&setup.hooks, scope)
         || is_among(&setup.listeners, scope)
         || is_among(&setup.senders, scope)

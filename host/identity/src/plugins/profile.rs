@@ -51,7 +51,7 @@ pub(crate) fn checked_profile(instance: &ActiveInstance, given: contract::Profil
     }
 
     let email = given.email.filter(|email| check_email(email).is_ok());
-    Ok(Profile {
+    let profile = Profile {
         unusable,
         username: given.username.filter(|name| is_valid_text(name, MAX_NAME_LENGTH)),
         display_name: given.display_name.filter(|name| is_valid_text(name, MAX_NAME_LENGTH)),
@@ -60,7 +60,25 @@ pub(crate) fn checked_profile(instance: &ActiveInstance, given: contract::Profil
         picture: given.picture.filter(|url| check_web_url("picture", url).is_ok()),
         groups: given.groups.into_iter().filter(|group| is_valid_text(group, MAX_GROUP_LENGTH)).collect(),
         attributes,
-    })
+    };
+    if instance.organization.is_some() {
+        return Ok(within_organization(instance, profile));
+    }
+    Ok(profile)
+}
+
+/// What an organization's provider may say: a name, a picture, and a verified address in its domains. Usernames,
+/// groups and attributes mean something in the whole tenant.
+fn within_organization(instance: &ActiveInstance, given: Profile) -> Profile {
+    let mut profile = Profile { display_name: given.display_name, picture: given.picture, ..Profile::default() };
+    if let Some(email) = given.email
+        && given.email_verified
+        && instance.vouches_for(&email)
+    {
+        profile.email = Some(email);
+        profile.email_verified = true;
+    }
+    profile
 }
 
 fn is_valid_text(text: &str, max_length: usize) -> bool {

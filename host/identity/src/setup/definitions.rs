@@ -23,6 +23,11 @@ pub trait Definition: Serialize + DeserializeOwned + Send + Sync + 'static {
     const NOUN: &'static str;
 
     fn id(&self) -> &str;
+
+    /// False for one that is found only by its id. There may be many thousands of those, so nothing walks them.
+    fn is_listed(&self) -> bool {
+        true
+    }
 }
 
 impl Definition for Role {
@@ -128,23 +133,27 @@ impl<T> From<&Defined<T>> for Provenance {
 /// A tenant's definitions of one kind, in the order of their ids.
 ///
 /// A clone shares its entries with the original, so changing one of thousands copies only the path to it.
-pub struct Definitions<T>(RedBlackTreeMapSync<String, Arc<Defined<T>>>);
+pub struct Definitions<T> {
+    listed: RedBlackTreeMapSync<String, Arc<Defined<T>>>,
+    /// Only `get`, `find` and `contains` see these.
+    unlisted: RedBlackTreeMapSync<String, Arc<Defined<T>>>,
+}
 
 impl<T> Clone for Definitions<T> {
     fn clone(&self) -> Self {
-        Self(self.0.clone())
+        Self { listed: self.listed.clone(), unlisted: self.unlisted.clone() }
     }
 }
 
 impl<T> Default for Definitions<T> {
     fn default() -> Self {
-        Self(RedBlackTreeMapSync::new_sync())
+        Self { listed: RedBlackTreeMapSync::new_sync(), unlisted: RedBlackTreeMapSync::new_sync() }
     }
 }
 
 impl<T: Definition> Definitions<T> {
     pub fn get(&self, id: &str) -> Option<&Arc<Defined<T>>> {
-        self.0.get(id)
+        self.listed.get(id).or_else(|| self.unlisted.get(id))
     }
 
     /// Like `get`, but one that is missing is an error.
@@ -153,25 +162,25 @@ impl<T: Definition> Definitions<T> {
     }
 
     pub fn contains(&self, id: &str) -> bool {
-        self.0.contains_key(id)
+        self.get(id).is_some()
     }
 
     pub fn values(&self) -> impl Iterator<Item = &Arc<Defined<T>>> {
-        self.0.values()
+        self.listed.values()
     }
 
     pub fn len(&self) -> usize {
-        self.0.size()
+        self.listed.size()
     }
 
     pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.listed.is_empty()
     }
 
     /// The page that a listing asks for. Its text is searched for in each id and `name`.
     pub fn page(&self, listing: &Listing, name: impl Fn(&T) -> Option<&str>) -> Result<Page<&Arc<Defined<T>>>> {
         let wanted = usize::try_from(listing.to_fetch()?).unwrap_or_default();
-        let after_cursor = self.0.range((Bound::Excluded(listing.cursor.clone()), Bound::Unbounded));
+        let after_cursor = self.listed.range((Bound::Excluded(listing.cursor.clone()), Bound::Unbounded));
         let matching = after_cursor.filter(|(id, defined)| listing.matches(id, name(&defined.value)));
 
         let items: Vec<_> = matching.map(|(_, defined)| defined).take(wanted).collect();
@@ -180,10 +189,14 @@ impl<T: Definition> Definitions<T> {
 
     /// Stores the definition with this id, or removes it if there is none.
     pub(super) fn set(&mut self, id: &str, defined: Option<Defined<T>>) {
-        if let Some(defined) = defined {
-            self.0.insert_mut(id.to_owned(), Arc::new(defined));
+        self.listed.remove_mut(id);
+        self.unlisted.remove_mut(id);
+
+        let Some(defined) = defined else { return };
+        if defined.value.is_listed() {
+            self.listed.insert_mut(id.to_owned(), Arc::new(defined));
         } else {
-            self.0.remove_mut(id);
+            self.unlisted.insert_mut(id.to_owned(), Arc::new(defined));
         }
     }
 }

@@ -8,7 +8,7 @@ use mortise_store::{Reader, StoredDefinition, StoredTenant};
 
 use super::{
     ClientIndex, ClientRecord, ClientRoles, Defined, Definition, Definitions, GroupIndex, HookRecord, ImsRecord,
-    InstanceRecord, KeyRing, ListenerRecord, PseudonymKey, SamlKeys, SenderRecord, Setup, SigningKey,
+    InstanceRecord, KeyRing, ListenerRecord, ProviderIndex, PseudonymKey, SamlKeys, SenderRecord, Setup, SigningKey,
 };
 use crate::crypto::MasterKey;
 use crate::mail::MailServer;
@@ -65,6 +65,7 @@ impl SetupLoader<'_> {
             group_index: GroupIndex::default(),
             clock: self.clock.clone(),
             client_index: ClientIndex::default(),
+            provider_index: ProviderIndex::default(),
             client_roles: ClientRoles::default(),
         };
         setup.set_client(Client::APP, None);
@@ -124,7 +125,7 @@ impl SetupLoader<'_> {
             ClientRecord::KIND => setup.set_client(id, self.open(tenant, stored)?),
             Role::KIND => setup.set_role(id, self.open(tenant, stored)?),
             Group::KIND => setup.set_group(id, self.open(tenant, stored)?),
-            InstanceRecord::KIND => setup.instances.set(id, self.open(tenant, stored)?),
+            InstanceRecord::KIND => setup.set_instance(id, self.open(tenant, stored)?),
             HookRecord::KIND => setup.hooks.set(id, self.open(tenant, stored)?),
             ListenerRecord::KIND => setup.listeners.set(id, self.open(tenant, stored)?),
             SenderRecord::KIND => setup.senders.set(id, self.open(tenant, stored)?),

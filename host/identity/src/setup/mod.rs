@@ -14,6 +14,7 @@ mod instances;
 mod key_ring;
 mod listener_record;
 mod loading;
+mod organization_providers;
 mod outages;
 mod plugin_records;
 mod pseudonym_key;
@@ -42,6 +43,8 @@ pub use listener_record::ListenerRecord;
 pub(crate) use loading::{SetupLoader, SetupPart};
 use mortise_model::sync::ImsProject;
 use mortise_model::{Clock, Group, InstanceId, Invalid, Role, Span, TenantRecord, Timestamp};
+use organization_providers::ProviderIndex;
+pub(crate) use organization_providers::{not_vouched_for, provider_required};
 pub(crate) use outages::Outages;
 pub use plugin_records::{HookRecord, ImsRecord, InstanceRecord, NetworkAccess, PluginRecord, Unusable};
 pub(crate) use pseudonym_key::PseudonymKey;
@@ -82,6 +85,7 @@ pub struct Setup {
     /// Tells which memberships have expired.
     clock: Arc<dyn Clock>,
     client_index: ClientIndex,
+    provider_index: ProviderIndex,
     client_roles: ClientRoles,
 }
 
@@ -131,7 +135,7 @@ impl Setup {
         self.client_index.launchable().filter_map(|id| self.client(id))
     }
 
-    /// The enabled instances: those of the file in its order, then the others by age.
+    /// The enabled instances, without those of organizations: those of the file in its order, then the others by age.
     pub fn enabled_instances(&self) -> Vec<&Arc<Defined<InstanceRecord>>> {
         let mut instances: Vec<_> = self.instances.values().filter(|instance| instance.enabled).collect();
         instances.sort_by_key(|instance| (!instance.declared, instance.position(), instance.created_at));

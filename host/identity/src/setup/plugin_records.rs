@@ -125,6 +125,10 @@ impl Definition for InstanceRecord {
     fn id(&self) -> &str {
         self.instance.id.as_str()
     }
+
+    fn is_listed(&self) -> bool {
+        self.instance.organization.is_none()
+    }
 }
 
 impl PluginRecord for InstanceRecord {

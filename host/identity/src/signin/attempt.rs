@@ -78,6 +78,12 @@ pub(super) struct Attempt<C> {
     pub(super) remembers_device: bool,
     #[serde(default, skip_serializing_if = "FormState::is_empty")]
     pub(super) hook_forms: FormState,
+    /// The organization's provider to which a typed address has led.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) typed_provider: Option<InstanceId>,
+    /// The organization's provider that the account which was proved must use.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) required_provider: Option<InstanceId>,
     /// Noted when it is first stored.
     #[serde(default, skip_serializing_if = "HookVersions::is_empty")]
     pub(super) hook_versions: HookVersions,
@@ -118,6 +124,8 @@ impl<C> Attempt<C> {
             fields_before_closing: Vec::new(),
             remembers_device: false,
             hook_forms: FormState::default(),
+            typed_provider: None,
+            required_provider: None,
             hook_versions: HookVersions::default(),
         })
     }
@@ -307,6 +315,22 @@ impl<C> Attempt<C> {
         self.linking = true;
         self.plan.mode = Mode::Login;
         self.plan.instance = None;
+    }
+
+    /// The newcomer's address has an account, to which they have to sign in before their identity joins it.
+    pub(super) fn account_of_address_demanded(&mut self) {
+        self.provisioning = false;
+        self.link_requested();
+    }
+
+    /// The account that was proved signs in only through its organization's provider, so the sign-in begins again.
+    pub(super) fn provider_demanded(&mut self, provider: InstanceId) {
+        self.proven = None;
+        self.newcomer = None;
+        self.linking = false;
+        self.plan.mode = Mode::Login;
+        self.plan.instance = None;
+        self.required_provider = Some(provider);
     }
 
     /// The newcomer's address, which may come from their provider, is to be confirmed before they get an account.

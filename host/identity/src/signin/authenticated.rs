@@ -47,6 +47,9 @@ impl<C: Completion> Machine<'_, C> {
             (_, Some(identity)) => self.accept_first_factor(instance, &identity, proof, password_version).await,
             (_, None) => {
                 directory::bans::refuse_banned(tenant, &mut tenant.read(), &instance.id, &proof.subject).await?;
+                if instance.organization.is_some() {
+                    return Box::pin(self.accept_organization_newcomer(instance, proof)).await;
+                }
                 self.accept_newcomer(instance, proof)
             }
         }

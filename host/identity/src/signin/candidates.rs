@@ -16,6 +16,9 @@ pub(super) fn unsuitable_instance(instance: &ActiveInstance) -> Error {
 impl<C: Completion> Machine<'_, C> {
     /// The instances on offer, in order.
     pub(super) async fn candidates(&self) -> Result<Vec<InstanceId>> {
+        if let Some(required) = self.required_provider() {
+            return Ok(vec![required.clone()]);
+        }
         let attempt = self.attempt();
         match (attempt.stage, &attempt.proven, &attempt.plan.instance) {
             (Stage::SecondFactor, Some(proven), _) => {
@@ -56,6 +59,7 @@ impl<C: Completion> Machine<'_, C> {
                 ids.push(record.id.clone());
             }
         }
+        ids.extend(self.organization_providers_on_offer());
         ids
     }
 

@@ -33,6 +33,7 @@ impl<C: Completion> Machine<'_, C> {
         let form = self.with_offer_to_remember(form).await?;
         let form = self.with_offer_of_code(form).await?;
         let form = self.with_offer_to_skip(form).await?;
+        let form = self.with_offer_of_single_sign_on(form);
         let form = self.with_offer_to_cancel(form);
 
         Ok(Progress::Challenge(Box::new(Challenge {

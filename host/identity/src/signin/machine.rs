@@ -178,6 +178,9 @@ impl<C: Completion> Machine<'_, C> {
                 self.take_wish_to_remember(&mut submission)?;
                 self.step_with_strategy(Input::Submit(instance, submission)).await
             }
+            (FirstFactor, Input::Submit(instance, submission)) if self.routes_typed_address() => {
+                Box::pin(self.submit_or_route(instance, submission)).await
+            }
             (FirstFactor | Details | SecondFactor | Enrol, input) => self.step_with_strategy(input).await,
             _ => Err(ErrorKind::InvalidRequest.because(text!("That is not what this step asks for."))),
         }

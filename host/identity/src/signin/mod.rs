@@ -28,6 +28,7 @@ mod new_password;
 mod newcomer;
 mod offline;
 mod organization;
+mod organization_provider;
 mod password_form;
 mod plan;
 mod progress;

@@ -12,7 +12,7 @@ use super::{Channel, Completion, Mode, Progress, Proven, SignUp, Stage};
 use crate::directory::{attributes, invitations, provider_attributes, provisioning};
 use crate::identities::{self, Proof};
 use crate::plugins::hooks::{self, FormPoint, HookAttributes, HookContext, HookPoint, HookRequest};
-use crate::setup::ActiveInstance;
+use crate::setup::{ActiveInstance, provider_required};
 use crate::{Error, ErrorKind, Result, directory, plugins, text};
 
 fn registration_closed() -> Error {
@@ -118,6 +118,13 @@ impl<C: Completion> Machine<'_, C> {
         attributes::check_sign_up(self.tenant.settings(), &sign_up.attributes)?;
         if let Some(missing) = attributes::missing_at_sign_up(self.tenant.settings(), &sign_up.attributes) {
             return Err(Invalid::new(missing.field(), "is required").into());
+        }
+
+        if let Some(email) = &user.email
+            && let Some(provider) = self.tenant.setup.provider_of_address(email)
+            && provider.is_enforced()
+        {
+            return Err(provider_required(&provider.instance));
         }
 
         if self.tenant.settings().registration.verify_email {

@@ -96,6 +96,9 @@ pub struct AuthRequestOptions {
     /// The instance to go to at once, if it is on offer. Unlike a plan's own, it leaves the others open.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub hinted_instance: Option<InstanceId>,
+    /// The organization whose providers are on offer too.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub hinted_organization: Option<mortise_model::OrganizationId>,
     /// Only this user may sign in, and an existing session serves only if it is theirs.
     pub hinted_user: Option<UserId>,
     pub login_hint: Option<String>,

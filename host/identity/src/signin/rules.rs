@@ -92,12 +92,19 @@ impl<C: Completion> Machine<'_, C> {
         }
 
         loop {
+            if let Some(stage) = Box::pin(self.stage_of_enforced_provider()).await? {
+                return Ok(Some(stage));
+            }
             let user = self.account().await?.user.clone();
             if self.address_to_verify(&user).is_some() {
                 return Ok(Some(Stage::VerifyEmail));
             }
 
             if let Some(stage) = self.pass_hooks(&user).await? {
+                return Ok(Some(stage));
+            }
+            // Again, because a hook may have given or withheld a role that manages the tenant.
+            if let Some(stage) = Box::pin(self.stage_of_enforced_provider()).await? {
                 return Ok(Some(stage));
             }
             let account = self.account().await?;
@@ -123,6 +130,7 @@ impl<C: Completion> Machine<'_, C> {
             if self.link_newcomer().await? {
                 continue;
             }
+            Box::pin(self.join_organization()).await?;
 
             if let Some(client) = self.client()? {
                 // Any way proves whose account a new identity joins, but only one of the client's signs in to it.

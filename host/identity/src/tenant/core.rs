@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use futures_util::future::BoxFuture;
 use moka::sync::Cache;
+use mortise_model::domain::OrganizationSignIn;
 use mortise_model::{Client, Clock, Digest, IdentityId, TenantId, TenantRecord, Timestamp};
 use mortise_net::Network;
 use mortise_sandbox::{ManagementRequest, Registry};
@@ -36,6 +37,7 @@ pub struct CoreOptions {
     pub clock: Arc<dyn Clock>,
     pub plugins: Arc<Registry>,
     pub allows_plugin_install: bool,
+    pub organization_sign_in: OrganizationSignIn,
     pub argon2: Argon2Cost,
     pub mailer: Mailer,
     pub messages: Catalogues,
@@ -67,6 +69,7 @@ pub struct Core {
     pub throttle: Throttle,
     pub hasher: Hasher,
     pub allows_plugin_install: bool,
+    pub organization_sign_in: OrganizationSignIn,
     pub(crate) store: Store,
     clock: Arc<dyn Clock>,
     pub(crate) master_key: MasterKey,
@@ -98,6 +101,7 @@ impl Core {
             clock,
             plugins,
             allows_plugin_install,
+            organization_sign_in,
             argon2,
             mailer,
             messages,
@@ -124,6 +128,7 @@ impl Core {
             throttle,
             hasher: Hasher::new(argon2)?,
             allows_plugin_install,
+            organization_sign_in,
             store,
             node_id: new_id(clock.now())?,
             clock,

@@ -148,6 +148,9 @@ pub(crate) async fn live_verified_token(tenant: &Tenant, token: Arc<CachedToken>
             if !client.allows_instance(&instance) {
                 return Err(invalid_token());
             }
+            if supporter.is_none() && setup.admits_sign_in(&account, &instance).is_err() {
+                return Err(invalid_token());
+            }
             let factors = Factors::new(has_second_factor, grace_began_at, tenant.settings(), tenant.now());
             let rights =
                 setup.rights_in_session(&account, factors, Some(client), tenant.now()).map_err(|_| invalid_token())?;

@@ -246,6 +246,11 @@ pub(crate) async fn mint_again(
     }
 
     client.admits_instance(&session.instance).map_err(|error| error.recast(ErrorKind::InvalidGrant))?;
+    if session.impersonator.is_none()
+        && let Err(error) = tenant.setup.admits_sign_in(&account, &session.instance)
+    {
+        return Err(error.recast(ErrorKind::InvalidGrant));
+    }
 
     let holder = Holder { account: &account, session, grant, nonce };
     mint(tenant, client, &holder).await.map_err(|error| error.recast(ErrorKind::InvalidGrant))

@@ -141,7 +141,7 @@ async fn admit(
     scopes: &Scopes,
     instance: Option<&InstanceId>,
 ) -> Result<(Account, WayIn)> {
-    let ways_in = WaysIn::of(tenant).await;
+    let ways_in = WaysIn::of_account(tenant, stored).await;
     let mut account = Account { hook_roles: Vec::new(), ..stored.clone() };
     // Where addresses must be confirmed, no hook is asked and no token is made before that.
     if tenant.settings().registration.verify_email && account.user.email.is_some() {

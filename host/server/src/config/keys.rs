@@ -7,6 +7,7 @@ use ipnet::IpNet;
 use mortise_admin::tenant_api::TenantApiSettings;
 use mortise_identity::hashing::Argon2Cost;
 use mortise_identity::throttle::ThrottleSettings;
+use mortise_model::domain::OrganizationSignIn;
 use mortise_model::{HostPattern, Invalid, Secret, Span};
 use mortise_sandbox::Limits;
 use serde::Deserialize;
@@ -35,6 +36,7 @@ pub struct ServerKeys {
     pub argon2: Argon2Cost,
     pub plugins: Limits,
     pub outbound: Outbound,
+    pub organization_sign_in: OrganizationSignIn,
     pub log: Log,
     pub metrics: Metrics,
     pub tls: Option<Tls>,
@@ -64,6 +66,7 @@ impl Default for ServerKeys {
             argon2: Argon2Cost::default(),
             plugins: Limits::default(),
             outbound: Outbound::default(),
+            organization_sign_in: OrganizationSignIn::default(),
             log: Log::default(),
             metrics: Metrics::default(),
             tls: None,

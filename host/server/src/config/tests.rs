@@ -89,6 +89,7 @@ fn the_manual_has_every_key() {
         keys_of::<ServerKeys>(),
         keys_of::<keys::Mail>(),
         keys_of::<keys::Outbound>(),
+        keys_of::<mortise_model::domain::OrganizationSignIn>(),
         keys_of::<Log>(),
         keys_of::<Tls>(),
         keys_of::<Argon2Cost>(),

@@ -10,6 +10,7 @@ mod imports;
 mod jobs;
 mod listener_backlog;
 mod operations;
+mod organization_sign_in;
 mod organizations;
 mod plugin_logs;
 mod plugin_versions;
@@ -33,6 +34,7 @@ pub fn door() -> Door {
         bindings::instance_routes("/v1/admin"),
         bindings::instance_routes("/v1/admin/tenants/{tenant}"),
         directory_sync::routes(),
+        organization_sign_in::routes(),
         jobs::routes(),
         plugin_logs::routes(),
         listener_backlog::routes(),

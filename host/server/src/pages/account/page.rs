@@ -73,7 +73,7 @@ pub async fn render(call: &Call, caller: &Caller, feedback: Feedback) -> Reply {
         "sessions": sessions,
         "remembered_devices": remembered,
         "consents": consents,
-        "instance_names": instance_names(tenant),
+        "instance_names": instance_names(tenant, &identities),
         "client_names": client_names(tenant, &consents),
         "awaits_code": pending_email.is_some(),
         "pending_email": pending_email,
@@ -151,8 +151,11 @@ async fn offers(tenant: &Tenant, identities: &[IdentityView], is_managed: bool) 
     offers
 }
 
-fn instance_names(tenant: &Tenant) -> BTreeMap<&str, &str> {
-    tenant.setup.instances.values().map(|instance| (instance.id.as_str(), instance.display_name())).collect()
+/// Of the tenant's instances, and of the organizations' providers at which the user has these identities.
+fn instance_names<'a>(tenant: &'a Tenant, identities: &[IdentityView]) -> BTreeMap<&'a str, &'a str> {
+    let setup = &tenant.setup;
+    let linked = identities.iter().filter_map(|view| setup.organization_provider(&view.identity.instance));
+    setup.instances.values().chain(linked).map(|instance| (instance.id.as_str(), instance.display_name())).collect()
 }
 
 /// The names of the clients in these consents, by id. A tenant can have very many clients, so no others are read.

@@ -22,6 +22,7 @@ pub fn actions() -> Vec<Action> {
         super::listener_backlog::actions(),
         super::directory_sync::actions(),
         super::plugin_install::actions(),
+        super::organization_sign_in::actions(),
         hooks(),
         listeners(),
         senders(),

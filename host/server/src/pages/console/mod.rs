@@ -26,6 +26,7 @@ mod listeners;
 mod mail;
 mod new_secret;
 mod next_steps;
+mod organization_sign_in;
 mod organizations;
 mod overview;
 mod plugin_install;
@@ -115,6 +116,8 @@ pub const TEMPLATES: &[(&str, &str)] = embedded![
     "organization.html",
     "organizations.html",
     "overview.html",
+    "organization-provider.html",
+    "organization-sign-in.html",
     "parts.html",
     "plugins.html",
     "project-copies.html",
@@ -161,6 +164,7 @@ pub fn routes() -> Vec<Route> {
         token_preview::routes(),
         import_users::routes(),
         instances::routes(),
+        organization_sign_in::routes(),
         trial::routes(),
         hooks::routes(),
         listeners::routes(),
