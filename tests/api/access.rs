@@ -98,8 +98,8 @@ impl Operation {
         match (self.scheme.as_deref().unwrap(), denial) {
             ("client", _) => (401, "Basic realm=\"mortise\""),
             (_, Denial::MissingToken) => (401, "Bearer"),
-            // These two schemes take no user's token.
-            ("sync" | "tenant", _) | (_, Denial::InvalidToken) => (401, INVALID_TOKEN),
+            // These schemes take no user's token.
+            ("scim" | "sync" | "tenant", _) | (_, Denial::InvalidToken) => (401, INVALID_TOKEN),
             ("login", Denial::InsufficientScope) if is_gropius => (401, INSUFFICIENT_SCOPE),
             ("admin", Denial::InsufficientScope) if is_gropius => (403, ""),
             (_, Denial::InsufficientScope) => (403, INSUFFICIENT_SCOPE),

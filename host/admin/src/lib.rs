@@ -32,6 +32,7 @@ mod plugins;
 mod roles;
 mod saml_apps;
 mod saml_certificates;
+mod scim;
 pub mod tenant_api;
 mod tenants;
 mod token_preview;
@@ -62,6 +63,7 @@ pub use plugins::{PluginView, plugin_views};
 pub use roles::RoleView;
 pub use saml_apps::{NewSamlClient, SamlMetadata};
 pub use saml_certificates::SamlCertificateView;
+pub use scim::{IssuedScimToken, NewScimToken, ScimEdit, ScimSource, ScimTokenChange, ScimTokens};
 pub use tenants::{TenantView, check_tenant_host};
 pub use users::{
     ActionOnUsers, AdminUserView, BanQuery, BanView, ClashingUser, Help, IssuedCode, Rescue, Rescued,

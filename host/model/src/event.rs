@@ -337,6 +337,18 @@ pub enum Event {
     ApiTokenCreated { api_token: String },
     #[serde(rename = "api_token.revoked")]
     ApiTokenRevoked { api_token: String },
+    #[serde(rename = "scim_token.created")]
+    ScimTokenCreated { scim_token: String, organization: Option<crate::OrganizationId> },
+    #[serde(rename = "scim_token.updated")]
+    ScimTokenUpdated { scim_token: String },
+    #[serde(rename = "scim_token.rotated")]
+    ScimTokenRotated { scim_token: String },
+    #[serde(rename = "scim_token.revoked")]
+    ScimTokenRevoked { scim_token: String },
+    #[serde(rename = "scim_token.handed")]
+    ScimTokenHanded { scim_token: String, group: Option<GroupId> },
+    #[serde(rename = "scim_token.released")]
+    ScimTokenReleased { scim_token: String, group: Option<GroupId> },
     #[serde(rename = "sync.plan_approved")]
     PlanApproved { ims_project: String, plan: String },
     #[serde(rename = "sync.write_resolved")]

@@ -66,6 +66,7 @@ pub enum MembershipSource {
     Admin,
     File,
     Import,
+    Scim,
     Instance(InstanceId),
     Hook(HookId),
 }
@@ -76,6 +77,7 @@ impl fmt::Display for MembershipSource {
             Self::Admin => f.write_str("admin"),
             Self::File => f.write_str("file"),
             Self::Import => f.write_str("import"),
+            Self::Scim => f.write_str("scim"),
             Self::Instance(id) => write!(f, "instance:{id}"),
             Self::Hook(id) => write!(f, "hook:{id}"),
         }
@@ -102,7 +104,8 @@ impl TryFrom<String> for MembershipSource {
             "admin" => Ok(Self::Admin),
             "file" => Ok(Self::File),
             "import" => Ok(Self::Import),
-            _ => Err(Invalid::new("source", "must be `admin`, `file`, `import`, `instance:ID` or `hook:ID`")),
+            "scim" => Ok(Self::Scim),
+            _ => Err(Invalid::new("source", "must be `admin`, `file`, `import`, `scim`, `instance:ID` or `hook:ID`")),
         }
     }
 }

@@ -158,6 +158,8 @@ pub enum Subject {
     Client(ClientId),
     /// Made by [`Subject::plugin`].
     Plugin(String),
+    /// A SCIM token, as `scim/ID`.
+    Scim(String),
 }
 
 impl Subject {
@@ -170,7 +172,7 @@ impl Subject {
         match self {
             Self::User(id) => id.as_str(),
             Self::Client(id) => id.as_str(),
-            Self::Plugin(name) => name,
+            Self::Plugin(name) | Self::Scim(name) => name,
         }
     }
 

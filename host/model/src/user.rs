@@ -152,6 +152,9 @@ pub struct Provisioned {
     /// Whether the provider has dropped the person.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub gone: bool,
+    /// Whether a SCIM token owns the user, who signs in with this identity.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub scim: bool,
     /// What it could not give them, as last reported.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub clashes: Vec<Clash>,
@@ -200,6 +203,10 @@ impl Identity {
     /// Whether the provider that its user follows has dropped the person.
     pub fn is_gone(&self) -> bool {
         self.provisioned.as_ref().is_some_and(|provisioned| provisioned.gone)
+    }
+
+    pub fn is_from_scim(&self) -> bool {
+        self.provisioned.as_ref().is_some_and(|provisioned| provisioned.scim)
     }
 }
 

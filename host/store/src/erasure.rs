@@ -13,6 +13,10 @@ const BATCH_SIZE: u64 = 500;
 const TABLES: &[(&str, &str)] = &[
     ("outbox", "tenant, id"),
     ("listener_cursors", "tenant, listener"),
+    ("scim_members", "tenant, group_path, user_id"),
+    ("scim_keys", "tenant, path, term"),
+    ("scim_resources", "tenant, path"),
+    ("scim_tokens", "tenant, id"),
     ("vault", "tenant, identity_id"),
     ("credentials", "tenant, identity_id, id"),
     ("refresh_tokens", "tenant, digest"),

@@ -36,6 +36,8 @@ mod purge;
 mod refresh_tokens;
 mod removals;
 mod schema;
+mod scim_resources;
+mod scim_tokens;
 mod sealed;
 mod sessions;
 mod sql;

@@ -1,6 +1,6 @@
 //! Who is in which group.
 
-use mortise_model::{Change, GroupId, Membership, MembershipSource, Timestamp, UserId};
+use mortise_model::{Change, GroupId, Membership, MembershipSource, ScimKind, Timestamp, UserId};
 
 use crate::sql::{Row, args, word};
 use crate::{Reader, Result, Tx};
@@ -72,6 +72,7 @@ impl Tx {
     pub async fn delete_memberships_of_group(&mut self, group: &GroupId) -> Result<()> {
         self.changed(Change::Users);
         self.allow_long_statements().await?;
+        self.delete_scim_resource(ScimKind::Group, group.as_str()).await?;
         self.execute("DELETE FROM memberships WHERE tenant = $1 AND group_id = $2", args![group]).await.map(drop)
     }
 }

@@ -19,6 +19,7 @@ const SCRIPTS: &[&str] = &[
     include_str!("../migrations/0011_plugin_versions.sql"),
     include_str!("../migrations/0012_organizations.sql"),
     include_str!("../migrations/0013_organization_domains.sql"),
+    include_str!("../migrations/0014_scim.sql"),
 ];
 
 pub(crate) async fn run(store: &Store) -> Result<()> {

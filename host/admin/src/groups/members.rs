@@ -24,7 +24,7 @@ pub struct MembershipView {
     pub group: GroupId,
     /// The group's name.
     pub name: String,
-    /// `admin`, `file`, `import`, `instance:ID` or `hook:ID`.
+    /// `admin`, `file`, `import`, `scim`, `instance:ID` or `hook:ID`.
     #[schema(value_type = String)]
     pub source: MembershipSource,
     pub expires_at: Option<Timestamp>,

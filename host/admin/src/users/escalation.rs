@@ -142,7 +142,7 @@ impl Admin {
         if self.caller.rights.is_admin() {
             return Ok(());
         }
-        if directory::managed::is_managing(&self.tenant, &identity.instance) {
+        if directory::managed::is_manager(&self.tenant, identity) {
             let text = format!("`{}` manages this user. Only an admin can remove that identity.", identity.instance);
             return Err(ErrorKind::Forbidden.because(text));
         }
@@ -167,7 +167,7 @@ impl Admin {
         }
         for identity in &account.identities {
             let is_asked_again = identity.revalidated && identities::is_provisioned(&self.tenant, identity);
-            if is_asked_again || directory::managed::is_managing(&self.tenant, &identity.instance) {
+            if is_asked_again || directory::managed::is_manager(&self.tenant, identity) {
                 let text = format!("Only an admin can change how a user of `{}` signs in.", identity.instance);
                 return Err(ErrorKind::Forbidden.because(text));
             }

@@ -16,9 +16,14 @@ pub fn is_directory(tenant: &Tenant, plugin: &str) -> bool {
     tenant.core.plugins.get(plugin).is_some_and(|plugin| plugin.exports(Interface::Revalidation))
 }
 
-/// The identity whose provider owns the account: the oldest at a managed instance.
+/// The identity whose provider owns the account: the oldest at a managed instance, or that of a SCIM token.
 pub fn manager_of<'a>(tenant: &Tenant, account: &'a Account) -> Option<&'a Identity> {
-    account.identities.iter().find(|identity| is_managing(tenant, &identity.instance))
+    account.identities.iter().find(|identity| is_manager(tenant, identity))
+}
+
+/// Whether an identity makes its user a managed one.
+pub fn is_manager(tenant: &Tenant, identity: &Identity) -> bool {
+    identity.is_from_scim() || is_managing(tenant, &identity.instance)
 }
 
 /// Whether the provider that owns the account has dropped the person, or an admin has blocked its identity.
@@ -40,21 +45,18 @@ pub(crate) fn keeps_passwords(tenant: &Tenant, plugin: &str) -> bool {
     tenant.core.plugins.get(plugin).is_some_and(|plugin| plugin.manifest.needs(Capability::Passwords))
 }
 
-fn has_managed_instance(tenant: &Tenant) -> bool {
+pub(super) fn has_managed_instance(tenant: &Tenant) -> bool {
     tenant.setup.instances.values().any(|record| record.managed)
 }
 
-/// The instance that manages a user. This reads nothing unless some instance is managed.
+/// The instance that manages a user.
 pub(crate) async fn instance_of_user(
     tenant: &Tenant,
     reader: &mut Reader,
     user: &UserId,
 ) -> Result<Option<InstanceId>> {
-    if !has_managed_instance(tenant) {
-        return Ok(None);
-    }
     let identities = reader.identities_of(user).await?;
-    Ok(identities.into_iter().map(|identity| identity.instance).find(|instance| is_managing(tenant, instance)))
+    Ok(identities.into_iter().find(|identity| is_manager(tenant, identity)).map(|identity| identity.instance))
 }
 
 /// The same for the user who has an identity.
@@ -63,9 +65,6 @@ pub(crate) async fn instance_of_holder(
     reader: &mut Reader,
     identity: &IdentityId,
 ) -> Result<Option<InstanceId>> {
-    if !has_managed_instance(tenant) {
-        return Ok(None);
-    }
     let Some(identity) = reader.identity(identity).await? else { return Ok(None) };
     instance_of_user(tenant, reader, &identity.user_id).await
 }
@@ -80,6 +79,9 @@ pub fn refusal(tenant: &Tenant, instance: &InstanceId) -> Error {
 /// The attributes that a managed user's provider owns: those that it fills, and those that its instance maps.
 pub fn owned_attributes(tenant: &Tenant, account: &Account) -> Vec<String> {
     let Some(manager) = manager_of(tenant, account) else { return Vec::new() };
+    if manager.is_from_scim() {
+        return super::scim::OWNED_ATTRIBUTES.iter().map(|(name, _)| (*name).to_owned()).collect();
+    }
     let offered = provider_attributes::offered(tenant, &manager.instance, &manager.profile);
     let mapped = provider_attributes::mapping(tenant, &manager.instance);
     offered.keys().cloned().chain(mapped.into_iter().map(|(name, _)| name.to_owned())).collect()

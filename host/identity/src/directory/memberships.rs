@@ -55,9 +55,11 @@ pub async fn set_memberships(
 fn known_groups(setup: &Setup, source: &MembershipSource, name: &str) -> Vec<GroupId> {
     match source {
         MembershipSource::Instance(instance) => setup.groups_tied_to(instance, name).to_vec(),
-        MembershipSource::Admin | MembershipSource::File | MembershipSource::Import | MembershipSource::Hook(_) => {
-            setup.group_named(name).map(|group| group.id.clone()).into_iter().collect()
-        }
+        MembershipSource::Admin
+        | MembershipSource::File
+        | MembershipSource::Import
+        | MembershipSource::Scim
+        | MembershipSource::Hook(_) => setup.group_named(name).map(|group| group.id.clone()).into_iter().collect(),
     }
 }
 

@@ -20,6 +20,7 @@ pub mod passwords;
 mod profiles;
 pub(crate) mod provider_attributes;
 pub(crate) mod provisioning;
+pub mod scim;
 mod update;
 pub(crate) mod upkeep;
 
@@ -148,6 +149,9 @@ pub async fn erase_user(tenant: &Tenant, tx: &mut Tx, before: &Account, origin: 
         && origin.actor.as_ref().is_some_and(|actor| actor.is_user(id))
     {
         return Err(managed::refusal(tenant, &manager.instance));
+    }
+    if origin.actor.as_ref().is_some_and(|actor| actor.is_user(id)) {
+        scim::refuse_if_held(tx, id).await?;
     }
     for identity in &before.identities {
         bans::keep_out(tenant, tx, &before.user, identity, origin).await?;

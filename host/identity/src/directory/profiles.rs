@@ -59,6 +59,7 @@ pub(crate) async fn follow_provider_profile(
             provisioned = Some(given);
         }
         Some(_) => confirm_address(&mut after.user, new),
+        None if before.identities.iter().any(Identity::is_from_scim) => {}
         None => {
             follow_field(&mut after.user.display_name, &old.display_name, &new.display_name);
             follow_field(&mut after.user.picture, &old.picture, &new.picture);

@@ -46,6 +46,10 @@ pub(crate) fn given_to(user: &User) -> Provisioned {
 pub(crate) fn source_of<'a>(tenant: &Tenant, account: &'a Account) -> Option<(&'a Identity, Provisioned)> {
     // No field of a managed user counts as edited.
     if let Some(manager) = managed::manager_of(tenant, account) {
+        // They follow SCIM, whatever the provider says at a sign-in.
+        if manager.is_from_scim() {
+            return None;
+        }
         let Provisioned { gone, clashes, .. } = manager.provisioned.clone().unwrap_or_default();
         return Some((manager, Provisioned { gone, clashes, ..given_to(&account.user) }));
     }

@@ -21,7 +21,10 @@ pub async fn update_user(
     after: &Account,
     origin: &Origin,
 ) -> Result<()> {
-    super::managed::check_update(tenant, before, after, origin)?;
+    if !super::scim::is_by_scim(origin) {
+        super::managed::check_update(tenant, before, after, origin)?;
+        super::scim::check_update(tx, before, after, origin).await?;
+    }
     let id = &before.user.id;
     let diff = AccountDiff::between(before, after);
 

@@ -8,6 +8,7 @@ pub(crate) mod password_stamp;
 mod people;
 mod proof;
 mod revalidation;
+pub mod scim;
 mod used_credentials;
 mod views;
 mod ways_in;
@@ -97,7 +98,7 @@ pub async fn attach(
 pub async fn remove(tenant: &Tenant, tx: &mut Tx, identity: &Identity, origin: &Origin) -> Result<()> {
     // Whether someone else may cut a managed account loose is for the management API to say.
     let is_by_other = origin.actor.as_ref().is_some_and(|actor| !actor.is_user(&identity.user_id));
-    if managed::is_managing(tenant, &identity.instance) && !is_by_other {
+    if managed::is_manager(tenant, identity) && !is_by_other {
         return Err(managed::refusal(tenant, &identity.instance));
     }
     if let Some(user) = tx.user(&identity.user_id).await? {

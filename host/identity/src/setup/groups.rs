@@ -204,7 +204,11 @@ impl Setup {
     pub fn is_admin_by_lasting_membership(&self, account: &Account) -> bool {
         let mut lasting = self.memberships_of(account);
         lasting.retain(|one| {
-            one.expires_at.is_none() && !matches!(one.source, MembershipSource::Instance(_) | MembershipSource::Hook(_))
+            one.expires_at.is_none()
+                && !matches!(
+                    one.source,
+                    MembershipSource::Instance(_) | MembershipSource::Hook(_) | MembershipSource::Scim
+                )
         });
         self.groups_through(&lasting).iter().any(|group| self.rights_of_roles(&group.roles).is_admin())
     }

@@ -59,6 +59,7 @@ impl Cause {
             MembershipSource::Admin => "added by an admin".to_owned(),
             MembershipSource::File => "from the configuration file".to_owned(),
             MembershipSource::Import => "imported".to_owned(),
+            MembershipSource::Scim => "from SCIM".to_owned(),
             MembershipSource::Hook(hook) => format!("from the hook {hook}"),
             MembershipSource::Instance(instance) => format!("from the provider {instance}"),
         };

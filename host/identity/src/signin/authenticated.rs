@@ -29,7 +29,10 @@ impl<C: Completion> Machine<'_, C> {
             self.require_max_age(&proof)?;
         }
 
-        let known = identities::identity_of_proof(tenant, &proof).await?;
+        let mut known = identities::identity_of_proof(tenant, &proof).await?;
+        if known.is_none() && stage.identifies_user() {
+            known = Box::pin(identities::scim::claim(tenant, &proof)).await?;
+        }
         if known.is_some() && proof.password.is_some() && stage != Stage::Enrol {
             let cause = format!("it set the password of an existing identity for the purpose {purpose:?}");
             return Err(contract_violation(instance, &cause));

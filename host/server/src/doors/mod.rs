@@ -11,6 +11,7 @@ mod management;
 mod oauth;
 mod plugin_routes;
 mod saml;
+mod scim;
 mod service;
 
 pub use compat::gropius;
@@ -35,6 +36,7 @@ pub fn all() -> Vec<Door> {
         management::door(),
         plugin_routes::door(),
         saml::door(),
+        scim::door(),
         compat::tenant_api::door(),
         crate::pages::door(),
     ]);

@@ -188,7 +188,9 @@ impl Call {
     }
 
     fn is_json(&self) -> bool {
-        self.has_media_type("application/json") || self.has_media_type("application/merge-patch+json")
+        self.has_media_type("application/json")
+            || self.has_media_type("application/merge-patch+json")
+            || self.has_media_type(mortise_scim::MEDIA_TYPE)
     }
 
     /// An empty body reads as `{}`.

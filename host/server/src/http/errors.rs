@@ -19,6 +19,8 @@ pub enum ErrorShape {
     /// RFC 9457.
     Problem,
     TenantApi,
+    /// RFC 7644 §3.12.
+    Scim,
     Page,
     /// For a person on an app's host, where a page would look in vain for its styles and links.
     PlainText,
@@ -89,6 +91,9 @@ impl ErrorShape {
 
     /// The format for a path that no door has.
     pub(super) fn for_unknown_path(call: &Call) -> Self {
+        if call.head.uri.path().starts_with(mortise_scim::BASE_PATH) {
+            return Self::Scim;
+        }
         if call.header(ACCEPT).is_some_and(|accept| accept.contains("text/html")) { Self::Page } else { Self::Problem }
     }
 
@@ -146,6 +151,7 @@ impl ErrorShape {
             }),
             Self::Gropius => json!({ "statusCode": status.as_u16(), "message": message }),
             Self::TenantApi => json!({ "error": message, "status": status.as_u16() }),
+            Self::Scim => mortise_scim::error_body(error, status.as_u16(), message),
             Self::Problem | Self::Page | Self::PlainText => json!({
                 "type": "about:blank",
                 "title": status.canonical_reason(),
@@ -159,6 +165,7 @@ impl ErrorShape {
     fn json_media_type(self) -> &'static str {
         match self {
             Self::Problem | Self::Page | Self::PlainText => "application/problem+json",
+            Self::Scim => mortise_scim::MEDIA_TYPE,
             Self::OAuth | Self::StrategyFlow | Self::Gropius | Self::TenantApi => "application/json",
         }
     }

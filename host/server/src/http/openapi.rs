@@ -90,6 +90,7 @@ fn security_schemes() -> Value {
         "admin": jwt_scheme("An access token with the scope `admin`, such as `mortise admin-token` prints."),
         "issues": jwt_scheme("An access token with the scope `issues`, or an API token."),
         "sync": { "type": "http", "scheme": "bearer", "description": "The value of `sync_api.secret`." },
+        "scim": { "type": "http", "scheme": "bearer", "description": "A SCIM token." },
         "tenant": jwt_scheme("The token of a tenant of the tenant API."),
         "session": {
             "type": "apiKey",
@@ -176,6 +177,7 @@ fn error_content(shape: ErrorShape) -> Value {
         ErrorShape::Page => return json!({ "text/html": {} }),
         ErrorShape::PlainText => return json!({ "text/plain": {} }),
         ErrorShape::Problem => return json!({ "application/problem+json": { "schema": problem_schema() } }),
+        ErrorShape::Scim => return json!({ "application/scim+json": { "schema": object_of_strings("status detail") } }),
         ErrorShape::OAuth => object_of_strings("error error_description"),
         ErrorShape::StrategyFlow => with_integer(object_of_strings("error error_description message"), "statusCode"),
         ErrorShape::Gropius => with_integer(object_of_strings("message"), "statusCode"),

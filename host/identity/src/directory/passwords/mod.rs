@@ -65,8 +65,10 @@ pub async fn verify(
             return Ok(None);
         }
     }
-    // A password that a managed user had before is like a wrong one.
-    if managed::instance_of_holder(tenant, &mut tenant.read(), &identity).await?.is_some() {
+    // A password that a managed user had before is like a wrong one. Those whom SCIM manages have none left.
+    if managed::has_managed_instance(tenant)
+        && managed::instance_of_holder(tenant, &mut tenant.read(), &identity).await?.is_some()
+    {
         return Ok(None);
     }
 

@@ -16,6 +16,7 @@ mod plugin_logs;
 mod plugin_versions;
 mod roles;
 mod saml;
+mod scim_tokens;
 mod tenants;
 mod users;
 
@@ -31,6 +32,7 @@ pub fn door() -> Door {
         access::routes(),
         clients::routes(),
         roles::routes(),
+        scim_tokens::routes(),
         bindings::instance_routes("/v1/admin"),
         bindings::instance_routes("/v1/admin/tenants/{tenant}"),
         directory_sync::routes(),

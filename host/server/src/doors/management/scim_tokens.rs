@@ -1,0 +1,89 @@
+//! SCIM tokens, and what is handed to them.
+
+use std::sync::Arc;
+
+use mortise_admin::{Admin, IssuedScimToken, NewScimToken, ScimTokenChange, ScimTokens};
+use mortise_identity::Result;
+use mortise_model::{Listing, ScimKind, ScimToken};
+
+use crate::http::reply::{created, json, no_content};
+use crate::http::{Call, Reply, Route, delete, get, patch, post, put};
+
+pub fn routes() -> Vec<Route> {
+    let user = "/v1/admin/scim-tokens/{token}/users/{user}";
+    let group = "/v1/admin/scim-tokens/{token}/groups/{group}";
+    let mut routes = vec![
+        put(user, "Hand a user to a SCIM token", hand_user).status(204),
+        delete(user, "Take a user back from a SCIM token", take_user_back),
+        put(group, "Hand a group to a SCIM token", hand_group).status(204),
+        delete(group, "Take a group back from a SCIM token", take_group_back),
+        post("/v1/admin/scim-tokens/{token}/release", "Take back all that a SCIM token holds", release).status(204),
+    ];
+    routes.extend(token_routes("/v1/admin/scim-tokens"));
+    routes.extend(token_routes("/v1/admin/organizations/{id}/scim-tokens"));
+    routes
+}
+
+fn token_routes(all: &str) -> Vec<Route> {
+    let one = format!("{all}/{{token}}");
+    vec![
+        get(all, "List SCIM tokens", list).query::<Listing>().gives_page::<ScimToken>(),
+        post(all, "Create a SCIM token", create).takes::<NewScimToken>().gives::<IssuedScimToken>().status(201),
+        get(&one, "Read a SCIM token", read).gives::<ScimToken>(),
+        patch(&one, "Change a SCIM token", change).takes::<ScimTokenChange>().gives::<ScimToken>(),
+        delete(&one, "Revoke a SCIM token", revoke),
+        post(&format!("{one}/rotate"), "Rotate a SCIM token", rotate).gives::<IssuedScimToken>(),
+    ]
+}
+
+/// Those of the organization that the path names, or else all.
+async fn tokens(call: &Call, admin: &Admin) -> Result<ScimTokens> {
+    match call.at("id") {
+        "" => admin.scim_tokens(),
+        id => Ok(admin.organization(&id.into()).await?.scim_tokens()),
+    }
+}
+
+async fn list(call: Arc<Call>, admin: Admin) -> Reply {
+    json(tokens(&call, &admin).await?.list(&call.query()?).await?)
+}
+
+async fn create(call: Arc<Call>, admin: Admin) -> Reply {
+    created(tokens(&call, &admin).await?.create(call.json()?).await?)
+}
+
+async fn read(call: Arc<Call>, admin: Admin) -> Reply {
+    json(tokens(&call, &admin).await?.get(call.at("token")).await?)
+}
+
+async fn change(call: Arc<Call>, admin: Admin) -> Reply {
+    json(tokens(&call, &admin).await?.change(call.at("token"), call.json()?).await?)
+}
+
+async fn revoke(call: Arc<Call>, admin: Admin) -> Reply {
+    no_content(tokens(&call, &admin).await?.revoke(call.at("token")).await?)
+}
+
+async fn rotate(call: Arc<Call>, admin: Admin) -> Reply {
+    json(tokens(&call, &admin).await?.rotate(call.at("token")).await?)
+}
+
+async fn release(call: Arc<Call>, admin: Admin) -> Reply {
+    no_content(admin.scim_tokens()?.release_all(call.at("token")).await?)
+}
+
+async fn hand_user(call: Arc<Call>, admin: Admin) -> Reply {
+    no_content(admin.scim_tokens()?.hand_user(call.at("token"), &call.at("user").into()).await?)
+}
+
+async fn take_user_back(call: Arc<Call>, admin: Admin) -> Reply {
+    no_content(admin.scim_tokens()?.take_back(call.at("token"), ScimKind::User, call.at("user")).await?)
+}
+
+async fn hand_group(call: Arc<Call>, admin: Admin) -> Reply {
+    no_content(admin.scim_tokens()?.hand_group(call.at("token"), &call.at("group").into()).await?)
+}
+
+async fn take_group_back(call: Arc<Call>, admin: Admin) -> Reply {
+    no_content(admin.scim_tokens()?.take_back(call.at("token"), ScimKind::Group, call.at("group")).await?)
+}
