@@ -113,6 +113,10 @@ impl ScimTokens {
                 if account.identities.iter().any(|identity| identity.is_from_scim()) {
                     continue;
                 }
+                // An organization's provider may serve only some of its domains.
+                if self.tenant.setup.admits_sign_in(&account, &proof.instance).is_err() {
+                    continue;
+                }
                 // An organization's admin must not give their own provider a way into what the tenant has granted.
                 let is_reachable = self.caller.rights.is_admin()
                     || !super::users::is_beyond_organization(&self.tenant, &mut tx, token, &account).await?;

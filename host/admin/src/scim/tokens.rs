@@ -15,6 +15,7 @@ use utoipa::ToSchema;
 use crate::{Admin, OrganizationAdmin};
 
 const PREFIX: &str = "scim_";
+const MAX_NAME_CHARS: usize = 200;
 const MAX_PER_ORGANIZATION: usize = 20;
 const BATCH_SIZE: i64 = 500;
 
@@ -35,7 +36,7 @@ pub struct NewScimToken {
 #[serde(deny_unknown_fields)]
 pub struct ScimTokenChange {
     pub name: Option<String>,
-    /// Only for a token that has none yet.
+    /// Only for a token that has none, or whose instance has been deleted.
     #[schema(value_type = Option<String>)]
     pub instance: Option<InstanceId>,
     pub match_by: Option<ScimMatch>,
@@ -131,7 +132,8 @@ impl ScimTokens {
             last_used_at: None,
         };
         Invalid::unless(self.is_own(&details), "organization", "must be the one that you manage")?;
-        self.check(&details).await?;
+        check_text("name", &details.name, MAX_NAME_CHARS)?;
+        sign_in::prepare(&self.tenant, &details).await?;
 
         let token = format!("{PREFIX}{secret}");
         let mut tx = self.tenant.write().await?;
@@ -153,7 +155,8 @@ impl ScimTokens {
     pub async fn change(&self, id: &str, change: ScimTokenChange) -> Result<ScimToken> {
         let old = self.get(id).await?;
         let names_instance = change.instance.is_some();
-        if names_instance && old.instance.is_some() && change.instance != old.instance {
+        let is_linked = old.instance.as_ref().is_some_and(|id| self.tenant.setup.instances.contains(id.as_str()));
+        if names_instance && is_linked && change.instance != old.instance {
             return Err(Invalid::new("instance", "cannot be changed, since the token's users are linked to it").into());
         }
         let token = ScimToken {
@@ -162,7 +165,10 @@ impl ScimTokens {
             match_by: change.match_by.unwrap_or(old.match_by),
             ..old.clone()
         };
-        self.check(&token).await?;
+        check_text("name", &token.name, MAX_NAME_CHARS)?;
+        if names_instance {
+            sign_in::prepare(&self.tenant, &token).await?;
+        }
 
         let mut tx = self.tenant.write().await?;
         tx.update_scim_token(&token).await?;
@@ -208,10 +214,5 @@ impl ScimTokens {
 
     fn is_own(&self, token: &ScimToken) -> bool {
         self.organization.is_none() || token.organization == self.organization
-    }
-
-    async fn check(&self, token: &ScimToken) -> Result<()> {
-        check_text("name", &token.name, 200)?;
-        sign_in::prepare(&self.tenant, token).await.map(drop)
     }
 }

@@ -5,9 +5,10 @@ use std::collections::BTreeSet;
 use mortise_identity::directory::{self, organizations};
 use mortise_identity::identities::scim as sign_in;
 use mortise_identity::{Error, ErrorKind, Result, Tenant, last_admin};
+use mortise_model::domain::domain_of_address;
 use mortise_model::{
     Account, Invalid, JsonObject, MemberSource, OrganizationId, Origin, ScimKind, ScimResource, ScimToken, User,
-    UserId, domain_of_address, login_key,
+    UserId, login_key,
 };
 use mortise_store::{Reader, Tx};
 use serde_json::Value;
@@ -61,6 +62,7 @@ impl ScimSource {
         let tenant = &self.tenant;
         let (mut tx, before) = last_admin::begin_user_change(tenant, &self.caller, &id.into()).await?;
         let old = self.held(&mut tx, ScimKind::User, id).await?;
+        self.require_can_change(&before)?;
         let mut new = ScimResource { document: edit(old.document.clone())?, ..old.clone() };
         if new != old {
             new.updated_at = tenant.now();
@@ -103,6 +105,7 @@ impl ScimSource {
         self.get(ScimKind::User, id).await?;
         let (mut tx, mut account) = last_admin::begin_user_change(tenant, &self.caller, &id.into()).await?;
         let resource = self.held(&mut tx, ScimKind::User, id).await?;
+        self.require_can_change(&account)?;
 
         if let Some(organization) = &self.token.organization
             && is_beyond_organization(tenant, &mut tx, &self.token, &account).await?
@@ -122,6 +125,14 @@ impl ScimSource {
         }
         directory::erase_user(tenant, &mut tx, &account, &origin).await?;
         tx.commit().await
+    }
+
+    fn require_can_change(&self, account: &Account) -> Result<()> {
+        if self.token.organization.is_some() && self.tenant.setup.manages_tenant(account) {
+            let text = "This user manages the tenant, so an organization's token cannot change them.";
+            return Err(ErrorKind::Forbidden.because(text));
+        }
+        Ok(())
     }
 
     async fn check_logins(&self, reader: &mut Reader, user: &User) -> Result<()> {

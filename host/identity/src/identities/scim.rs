@@ -8,11 +8,13 @@ use mortise_model::{
     Account, Event, Identity, IdentityState, InstanceId, Origin, Provisioned, ScimKey, ScimKind, ScimMatch, ScimToken,
     UserId, login_key,
 };
+use mortise_sandbox::Ability;
 use mortise_store::{Reader, Tx};
 
 use super::{Proof, end_sessions_of_identity, insert_identity, vouched_proof};
 use crate::directory::{bans, managed};
-use crate::{ErrorKind, Result, Tenant};
+use crate::setup::ActiveInstance;
+use crate::{ErrorKind, Result, Tenant, plugins};
 
 fn stand_in(user: &UserId) -> String {
     format!("scim:{user}")
@@ -26,16 +28,19 @@ fn is_waiting(identity: &Identity) -> bool {
 /// has one.
 pub async fn prepare(tenant: &Tenant, token: &ScimToken) -> Result<Option<Proof>> {
     let Some(instance) = &token.instance else { return Ok(None) };
-    let proof = vouched_proof(tenant, instance, &token.id).await;
-    let record = tenant.setup.instances.get(instance.as_str());
-    let is_suitable = record.is_some_and(|record| {
-        record.instance.organization == token.organization && !managed::keeps_passwords(tenant, &record.plugin)
+    let is_suitable = plugins::instance(tenant, instance).await.is_ok_and(|active| {
+        active.organization == token.organization && active.is_first_factor() && is_outside(&active)
     });
     if !is_suitable {
-        let problem = "must name an outside provider of the token's organization, or of the tenant if it has none";
+        let problem = "must name an enabled outside provider: of the token's organization, or else of the tenant";
         return Err(mortise_model::Invalid::new("instance", problem).into());
     }
-    proof.map(Some)
+    vouched_proof(tenant, instance, &token.id).await.map(Some)
+}
+
+/// The subject of a password, a passkey or a mailed code is made up here, and so matches nobody.
+fn is_outside(instance: &ActiveInstance) -> bool {
+    !instance.keeps_passwords() && (instance.can(Ability::ImplicitSignup) || instance.can(Ability::Redirect))
 }
 
 /// Makes an account a managed one, which has no password here. An identity that it has at the instance is kept.
