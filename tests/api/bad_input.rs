@@ -198,6 +198,8 @@ async fn each_field_of_the_management_api_is_checked() {
     let invitation = json!({ "email": "i#@example.org" });
     fixture.spoil_each_field("POST /v1/admin/organizations/kim/invitations", invitation, &[]).await;
 
+    fixture.spoil_each_field("POST /v1/admin/scim-tokens", json!({ "name": "s#" }), &[]).await;
+
     let identity = json!({ "instance": "password", "subject": "x#" });
     fixture.spoil_each_field("POST /v1/admin/users/kim/identities", identity, &[]).await;
 

@@ -89,6 +89,7 @@ mod rules;
 mod saml_sign_in;
 mod saml_apps;
 mod scale;
+mod scim;
 mod senders;
 mod sessions;
 mod settings;

@@ -55,7 +55,7 @@ test("without JavaScript the console works, and only as far as the API would", a
   assert.deepEqual(sections.map((text) => text.trim()), ["Overview", "Users", "Groups"]);
   assert.ok(await me.field("Username").isDisabled());
   assert.equal(await remove(await page.locator("[name=form_token]").first().inputValue()), 403);
-  for (const path of ["clients", "trackers", "projects", "new-project", "api-tokens", "new-api-token"]) {
+  for (const path of ["clients", "trackers", "projects", "new-project", "api-tokens", "new-api-token", "scim-tokens"]) {
     assert.equal((await page.goto(`${server.issuer}/console/${path}`)).status(), 403, path);
   }
   assert.equal((await server.admin("POST", "/v1/admin/trackables", { id: "website" })).status, 201);

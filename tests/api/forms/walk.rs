@@ -198,6 +198,12 @@ impl<'a> Walk<'a> {
         } else if ["delete-member", "remove-ticked-from-group"].contains(&action.name) {
             self.server.admin("PUT", "/groups/it/members/sam").await.ok();
         }
+        if action.page == "/console/scim-tokens" && action.name.starts_with("take-") {
+            let handing = action.name.replace("take-", "hand-");
+            let typed = self.typed(&handing).await;
+            let form = self.filled_form(&handing, &typed).await;
+            assert_succeeded(&self.send(&form).await);
+        }
         if action.name == "add-refused" {
             let refused = self.server.get(&format!("/oauth/authorize?client_id=it&redirect_uri={CALLBACK}")).await;
             assert_eq!(refused.status, 400);
@@ -225,6 +231,10 @@ impl<'a> Walk<'a> {
             ("/trackables/{id}/pairing", _) => vec![("csv", "WEB-1,WEB-2")],
             ("/import-users", _) => vec![("file", "{\"username\":\"typed\"}")],
             ("/new-api-token", _) => vec![("name", "Typed"), ("trackables.it", "read")],
+            ("/new-scim-token", _) => vec![("name", "Typed")],
+            ("/scim-tokens", "name-provider") => vec![("instance", "corp")],
+            ("/scim-tokens", "hand-user" | "take-user") => vec![("user", "sam")],
+            ("/scim-tokens", "hand-group" | "take-group") => vec![("group", "It")],
             ("/trackers/{id}/new-user", _) => vec![("remote_id", "17")],
             ("/projects/{id}/stored-mapping", _) => vec![("statuses", "done = closed")],
             (_, "preview") => vec![("user", "sam"), ("client", "web")],
@@ -338,6 +348,7 @@ async fn create_records(server: &Server, route: &str, tracker: &str) {
     let http_sender = json!({ "url": tracker, "body": serde_json::from_str::<Value>(SENDER_BODY).unwrap() });
     let sender = json!({ "id": "it", "plugin": "http-sender", "channel": "mail", "config": http_sender });
     let provider = json!({ "plugin": "oidc", "config": { "issuer": tracker, "client_id": "stored" } });
+    let oidc = json!({ "issuer": tracker, "client_id": "mortise", "client_secret": "stored" });
     let records = [
         ("/tenants/", "/tenants", json!({ "id": "acme", "settings": { "name": "Acme" } })),
         ("/roles/", "/roles", json!({ "id": "it" })),
@@ -354,6 +365,9 @@ async fn create_records(server: &Server, route: &str, tracker: &str) {
         ("/projects/", "/ims-projects", project),
         ("/trackers/{id}/users", "/ims/it/users", json!({ "remote_id": "17" })),
         ("/trackables/", "/trackables", json!({ "id": "it", "subjects": { "sam": "read" } })),
+        ("/scim-tokens", "/scim-tokens", json!({ "name": "Entra" })),
+        ("/scim-tokens", "/groups", json!({ "id": "it", "name": "It" })),
+        ("/scim-tokens", "/strategies", json!({ "id": "corp", "plugin": "oidc", "config": oidc, "login": false })),
         ("api-token", "/trackables", json!({ "id": "it" })),
         ("/api-tokens", "/api-tokens", json!({ "name": "Bot", "trackables": { "it": "read" } })),
         ("{id}/sign-in", "/organizations/it/domains", json!({ "domain": "it.example" })),

@@ -21,6 +21,7 @@ pub fn actions() -> Vec<Action> {
         trials(),
         super::listener_backlog::actions(),
         super::directory_sync::actions(),
+        super::scim_tokens::actions(),
         super::plugin_install::actions(),
         super::organization_sign_in::actions(),
         hooks(),

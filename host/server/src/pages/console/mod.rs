@@ -36,6 +36,7 @@ mod plugins;
 mod refused_requests;
 mod roles;
 mod saml;
+mod scim_tokens;
 mod screen;
 mod senders;
 mod settings_form;
@@ -130,6 +131,7 @@ pub const TEMPLATES: &[(&str, &str)] = embedded![
     "projects.html",
     "role.html",
     "roles.html",
+    "scim-tokens.html",
     "sender.html",
     "senders.html",
     "sync-parts.html",
@@ -158,6 +160,7 @@ pub fn routes() -> Vec<Route> {
         standing::routes(),
         directory_sync::routes(),
         listener_backlog::routes(),
+        scim_tokens::routes(),
         roles::routes(),
         clients::routes(),
         access::routes(),

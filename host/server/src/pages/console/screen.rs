@@ -47,7 +47,7 @@ struct Section {
 }
 
 /// `frame.html` has an icon for each path.
-const SECTIONS: [Section; 19] = [
+const SECTIONS: [Section; 20] = [
     Section { group: "Access", path: "users", label: "Users", needs: Needs::HelpdeskOr(USERS_READ) },
     Section { group: "Access", path: "groups", label: "Groups", needs: Needs::Permission(USERS_READ) },
     Section {
@@ -59,6 +59,7 @@ const SECTIONS: [Section; 19] = [
     Section { group: "Access", path: "roles", label: "Roles", needs: Needs::Permission(ROLES_READ) },
     Section { group: "Access", path: "clients", label: "Clients", needs: Needs::Permission(CLIENTS_READ) },
     Section { group: "Sign-in", path: "instances", label: "Providers", needs: Needs::Permission(STRATEGIES_READ) },
+    Section { group: "Sign-in", path: "scim-tokens", label: "SCIM", needs: Needs::Admin },
     Section { group: "Sign-in", path: "hooks", label: "Hooks", needs: Needs::Permission(STRATEGIES_READ) },
     Section { group: "Sign-in", path: "plugins", label: "Plugins", needs: Needs::Permission(STRATEGIES_READ) },
     Section { group: "Sync", path: "trackers", label: "Trackers", needs: Needs::Admin },
