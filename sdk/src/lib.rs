@@ -54,6 +54,7 @@ mod hook_forms;
 mod host;
 pub mod http;
 pub mod ims;
+pub mod job;
 pub mod jwt;
 mod listener;
 mod listing;

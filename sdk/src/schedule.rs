@@ -5,10 +5,11 @@ use std::time::Duration;
 
 use serde::de::DeserializeOwned;
 
-use crate::Result;
 use crate::bindings::schedule::exports::mortise::schedule::job::Guest;
 use crate::bindings::schedule::mortise::schedule::types::{JobEnd, JobRequest};
 use crate::config::parse;
+use crate::job::{Order, Outcome};
+use crate::{Result, hook_forms, management};
 
 /// Add it to a strategy, a hook, a listener or a sender to run on a schedule: `export!(Sweeper: Hook + Scheduled)`.
 ///
@@ -48,6 +49,12 @@ pub trait Scheduled {
     /// For long work, keep a cursor in [`storage`](crate::storage) and ask for a short pause. After an error it runs
     /// again, so it must be safe to repeat.
     fn run_job(config: &Self::Config) -> Result<Duration>;
+
+    /// Implement it to learn what an admin has asked for, or to give them a [report](crate::job::Report). The server
+    /// then calls it in place of [`Scheduled::run_job`].
+    fn run_and_report(config: &Self::Config, _order: Option<Order>) -> Result<Outcome> {
+        Self::run_job(config).map(Outcome::pause)
+    }
 }
 
 #[doc(hidden)]
@@ -55,7 +62,13 @@ pub struct AsScheduled<P>(PhantomData<P>);
 
 impl<P: Scheduled> Guest for AsScheduled<P> {
     fn run_job(request: JobRequest) -> Result<JobEnd> {
-        let pause = P::run_job(&parse(&request.config)?)?;
-        Ok(JobEnd { next_run_in_seconds: pause.as_secs().try_into().unwrap_or(u32::MAX), extensions: Vec::new() })
+        let order = hook_forms::read(&request.extensions, "order");
+        let Outcome { pause, report } = P::run_and_report(&parse(&request.config)?, order)?;
+
+        let mut extensions = Vec::new();
+        if let Some(report) = &report {
+            hook_forms::write(&mut extensions, "report", &management::to_json(report)?);
+        }
+        Ok(JobEnd { next_run_in_seconds: pause.as_secs().try_into().unwrap_or(u32::MAX), extensions })
     }
 }

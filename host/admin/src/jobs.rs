@@ -1,6 +1,7 @@
 //! The scheduled jobs of plugins.
 
 use mortise_identity::Result;
+use mortise_identity::plugins::job_report::JobOrder;
 use mortise_identity::plugins::schedule::{self, JobView};
 
 use crate::Admin;
@@ -12,8 +13,8 @@ impl Admin {
     }
 
     /// Has a job run within seconds, on whichever node comes first.
-    pub async fn run_job(&self, id: &str) -> Result<()> {
+    pub async fn run_job(&self, id: &str, order: JobOrder) -> Result<()> {
         self.require_plugin_editor()?;
-        schedule::request_run(&self.tenant, id, &self.origin()).await
+        schedule::request_run(&self.tenant, id, order, &self.origin()).await
     }
 }

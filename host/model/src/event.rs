@@ -299,7 +299,7 @@ pub enum Event {
     ListenerFellBehind { listener: crate::ListenerId, entries: i64 },
     /// An admin has asked for a run of a plugin's job.
     #[serde(rename = "job.requested")]
-    JobRequested { job: String },
+    JobRequested { job: String, order: String },
     /// Calls have failed or had their answers refused, or the record cannot run.
     #[serde(rename = "plugin.failed")]
     PluginFailed { record: String, plugin: String, cause: String, count: u64 },

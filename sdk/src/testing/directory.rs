@@ -153,6 +153,14 @@ impl Host {
         self.state.borrow_mut().directory.users.insert(id.to_owned(), user);
     }
 
+    /// Erases a user, with their links and memberships.
+    pub fn erase_user(&self, id: &str) {
+        let directory = &mut self.state.borrow_mut().directory;
+        directory.users.remove(id);
+        directory.links.retain(|(user, _)| user != id);
+        directory.members.retain(|(_, user)| user != id);
+    }
+
     /// Links a user to a provider, with the fields of a [`Link`](crate::users::Link).
     pub fn add_link(&self, user: &str, fields: Value) {
         let mut link = json!({ "usable": true, "sync": true });

@@ -28,8 +28,10 @@ const SAML_METADATA: &str = "<EntityDescriptor xmlns='urn:oasis:names:tc:SAML:2.
 const HARMFUL: [&str; 8] = ["block", "delete", "disable", "discard", "end-", "erase", "unlink", "withdraw"];
 
 /// A page shows these only after a working tracker or provider has answered, and this suite has none.
-const NEED_A_PEER: [(&str, &str); 22] = [
+const NEED_A_PEER: [(&str, &str); 24] = [
     ("/console/jobs", "run"),
+    ("/console/jobs", "dry-run"),
+    ("/console/jobs", "approve"),
     ("/console/bans", "lift"),
     ("/console/instances/{id}/directory", "dry-run"),
     ("/console/instances/{id}/directory", "sync"),

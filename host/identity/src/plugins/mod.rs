@@ -5,6 +5,7 @@ pub mod availability;
 mod dry_run;
 pub mod health;
 pub mod hooks;
+pub mod job_report;
 pub mod logs;
 mod named_roles;
 mod optional_hooks;

@@ -13,11 +13,12 @@ use mortise_store::Tx;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::job_report::{JobOrder, JobReport};
 use super::{health, services};
 use crate::crypto::digest;
 use crate::setup::{Definitions, PluginRecord, Unusable};
 use crate::tickets::{self, Ticket, Ticketed};
-use crate::{Core, Error, Result, Tenant};
+use crate::{Core, Error, ErrorKind, Result, Tenant};
 
 /// The kind of call, for [`health`].
 const JOB: &str = "job";
@@ -49,6 +50,8 @@ pub struct JobView {
     /// None if it is due.
     pub next_run_at: Option<Timestamp>,
     pub last_run: Option<JobRun>,
+    /// The latest that the job has given.
+    pub report: Option<JobReport>,
 }
 
 #[derive(Default, Serialize, Deserialize)]
@@ -56,13 +59,14 @@ pub struct JobView {
 struct JobState {
     running_since: Option<Timestamp>,
     next_run_at: Option<Timestamp>,
-    /// Whether an admin has asked for a run since the last one began.
-    requested: bool,
+    /// What an admin has last asked for since the last run began.
+    order: Option<JobOrder>,
     /// When the record was last changed, as of the last run.
     configured_at: Option<Timestamp>,
     /// In a row.
     failures: i64,
     last_run: Option<JobRun>,
+    report: Option<JobReport>,
 }
 
 impl Ticketed for JobState {
@@ -76,7 +80,18 @@ impl JobState {
 
     fn is_due(&self, job: &ScheduledJob, now: Timestamp) -> bool {
         let is_reconfigured = self.configured_at < Some(job.configured_at);
-        self.requested || is_reconfigured || self.next_run_at.is_none_or(|at| at <= now)
+        self.order.is_some() || is_reconfigured || self.next_run_at.is_none_or(|at| at <= now)
+    }
+
+    fn require_offers(&self, order: JobOrder) -> Result<()> {
+        let report = self.report.as_ref();
+        if order == JobOrder::DryRun && !report.is_some_and(|report| report.offers_dry_run) {
+            return Err(ErrorKind::Conflict.because("This job offers no dry run."));
+        }
+        if order == JobOrder::Approve && report.is_none_or(|report| report.held.is_none()) {
+            return Err(ErrorKind::Conflict.because("This job holds nothing back."));
+        }
+        Ok(())
     }
 
     fn finish(&mut self, started_at: Timestamp, now: Timestamp, outcome: &Result<JobEnd, CallError>) {
@@ -85,7 +100,14 @@ impl JobState {
             Err(CallError::Answer(contract::Error::RetryAfter(seconds))) => Span::secs((*seconds).into()),
             Err(_) => FIRST_RETRY.doubled(self.failures.min(MAX_DOUBLINGS)),
         };
-        let error = outcome.as_ref().err().map(|error| Refusal::one_line(&error.to_string()));
+        let mut error = outcome.as_ref().err().map(|error| Refusal::one_line(&error.to_string()));
+        if let Ok(end) = outcome {
+            match JobReport::of(end, now) {
+                Ok(Some(report)) => self.report = Some(report),
+                Ok(None) => {}
+                Err(cause) => error = Some(cause),
+            }
+        }
 
         self.running_since = None;
         self.next_run_at = Some(now + pause.clamp(MIN_PAUSE, MAX_PAUSE));
@@ -145,11 +167,15 @@ pub async fn list(tenant: &Tenant) -> Result<Vec<JobView>> {
     let now = tenant.now();
     let mut views = Vec::new();
     for job in jobs_of(tenant).await {
-        let state = state_of(tenant, &job.scope).await?.value;
+        let mut state = state_of(tenant, &job.scope).await?.value;
+        if let Some(report) = &mut state.report {
+            report.add_names(tenant).await?;
+        }
         views.push(JobView {
             running: state.is_running(now),
             next_run_at: if state.is_due(&job, now) { None } else { state.next_run_at },
             last_run: state.last_run,
+            report: state.report,
             problem: job.runner.err().map(|cause| cause.to_string()),
             id: job.scope,
             plugin: job.plugin,
@@ -159,18 +185,19 @@ pub async fn list(tenant: &Tenant) -> Result<Vec<JobView>> {
 }
 
 /// Makes a job due. One that is running runs again afterwards.
-pub async fn request_run(tenant: &Tenant, scope: &str, origin: &Origin) -> Result<()> {
+pub async fn request_run(tenant: &Tenant, scope: &str, order: JobOrder, origin: &Origin) -> Result<()> {
     let jobs = jobs_of(tenant).await;
     if jobs.iter().all(|job| job.scope != scope) {
         return Err(Error::not_found("job"));
     }
     loop {
         let mut state = state_of(tenant, scope).await?;
-        state.value.requested = true;
+        state.value.require_offers(order)?;
+        state.value.order = Some(order);
 
         let mut tx = tenant.write().await?;
         if tickets::save(tenant, &mut tx, &mut state).await? {
-            tx.record(Event::JobRequested { job: scope.to_owned() }.by(origin));
+            tx.record(Event::JobRequested { job: scope.to_owned(), order: order.name().to_owned() }.by(origin));
             return Ok(tx.commit().await?);
         }
     }
@@ -207,7 +234,7 @@ async fn run_if_due(tenant: &Tenant, job: &ScheduledJob) -> Result<()> {
     }
 
     state.value.running_since = Some(started_at);
-    state.value.requested = false;
+    let order = state.value.order.take();
     state.value.configured_at = Some(job.configured_at);
     // If this node dies, the job is due as soon as the lease ends.
     state.value.next_run_at = None;
@@ -216,7 +243,8 @@ async fn run_if_due(tenant: &Tenant, job: &ScheduledJob) -> Result<()> {
     }
 
     let services = services(tenant, &job.scope, mortise_model::Locale::default());
-    let outcome = Box::pin(runner.run_job(services)).await;
+    let extensions = order.map(JobOrder::extension).into_iter().collect();
+    let outcome = Box::pin(runner.run_job(extensions, services)).await;
     match &outcome {
         Ok(_) => health::note_success(tenant, &job.scope, JOB),
         Err(error) => health::note_failure(tenant, &job.scope, JOB, &error.to_string()),

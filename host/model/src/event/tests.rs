@@ -265,7 +265,11 @@ fn events_about_background_work_keep_their_stored_form() {
         json!({ "instance": "corp", "sessions": 2 }),
     );
     assert_stored(Event::MailUndelivered, "mail.undelivered", json!({}));
-    assert_stored(Event::JobRequested { job: "hook:a".to_owned() }, "job.requested", json!({ "job": "hook:a" }));
+    assert_stored(
+        Event::JobRequested { job: "hook:a".to_owned(), order: "run".to_owned() },
+        "job.requested",
+        json!({ "job": "hook:a", "order": "run" }),
+    );
     assert_stored(Event::SmsUndelivered, "sms.undelivered", json!({}));
     assert_stored(Event::LogoutUndelivered, "logout.undelivered", json!({}));
 }

@@ -47,7 +47,7 @@ pub async fn check(runner: &Runner) -> Result<()> {
         report("asked for GET /", response.map(|response| format!("answers with status {}", response.status)))?;
     }
     if plugin.exports(Interface::Schedule) {
-        let end = runner.run_job(services()).await;
+        let end = runner.run_job(Vec::new(), services()).await;
         report("run as a job", end.map(|end| format!("asks to run again in {} s", end.next_run_in_seconds)))?;
     }
     Ok(())

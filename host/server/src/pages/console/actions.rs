@@ -27,7 +27,7 @@ pub fn actions() -> Vec<Action> {
         hooks(),
         listeners(),
         senders(),
-        vec![Action::new("/console/jobs", "run", Needs::PluginEditor)],
+        super::jobs::actions(),
         trackers(),
         tracker_users(),
         trackables(),
