@@ -90,6 +90,7 @@ mod saml_sign_in;
 mod saml_apps;
 mod scale;
 mod scim;
+mod scim_push;
 mod senders;
 mod sessions;
 mod settings;
