@@ -151,6 +151,7 @@ async fn a_workers_ims_user_is_linked_but_no_placeholder_or_stranger() {
 #[tokio::test]
 async fn the_routes_need_the_table_and_its_secret_and_the_plugins_own_are_closed() {
     let (server, backend) = start("").await;
+    backend.graph().operations.clear();
     let routes = [("GET", "/api/sync/get-ims-token/x"), ("PUT", "/api/sync/link-ims-users")];
     let admin = server.admin_token();
     for (method, path) in routes {
@@ -172,4 +173,14 @@ async fn the_routes_need_the_table_and_its_secret_and_the_plugins_own_are_closed
         assert_eq!(server.request(method, path).bearer(SYNC_SECRET).await.status, 404);
     }
     assert!(backend.graph().operations.is_empty());
+}
+
+#[tokio::test]
+async fn guesses_at_the_secret_are_limited() {
+    let (server, _backend) = start("").await;
+    let guess = || server.get("/api/sync/get-ims-token/x").bearer("wrong");
+    for _ in 0..300 {
+        guess().await.fails_saying(401, "secret of the sync workers");
+    }
+    guess().await.fails_saying(429, "Too many");
 }

@@ -113,7 +113,7 @@ fn built_in_rules() -> Vec<Rule> {
     ];
     let token = ["/v1/auth/refresh", "/oauth/token", "/authenticate/oauth/token"];
     let client = ["/oauth/introspect", "/oauth/revoke", "/oauth/par", "/oauth/device_authorization"];
-    let sync = ["/connector/*", "/syncApi/*"];
+    let sync = ["/connector/*", "/syncApi/*", "/api/sync/*"];
     let sends_mail = ["/forgot-password", "/v1/auth/forgot-password", "/resend-code", "/v1/auth/resend-code"];
     let answers_mail = [
         "/reset-password",
