@@ -14,13 +14,20 @@ pub struct NewUser {
     pub admin: bool,
     /// Whether nobody is there who could choose another username, as when a provider's person is provisioned.
     pub fixed_names: bool,
-    /// Whether they come from the file or an import. Only a hook with
+    /// Whether they come from the file or an import, or with an id. Only a hook with
     /// [`Manifest::chooses_ids`](crate::Manifest::chooses_ids) is asked then, and only the id that it gives counts.
     pub brought_in: bool,
+    /// Whether the file or the API has given them the event's `user_id`, which a hook can only accept or deny.
+    pub fixed_id: bool,
 }
 
 impl HookEvent {
-    /// The circumstances before a registration. At other points, all is false.
+    /// The point before anyone but an admin gets a way to sign in as a user. Only a hook with
+    /// [`Manifest::chooses_ids`](crate::Manifest::chooses_ids) is called there, and only its denial counts.
+    pub const BEFORE_TAKEOVER: &str = "before-takeover";
+
+    /// The circumstances before a registration. Before a takeover, only `fixed_id` can be true, and at other
+    /// points nothing.
     pub fn new_user(&self) -> NewUser {
         read(&self.extensions, "new-user").unwrap_or_default()
     }

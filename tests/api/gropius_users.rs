@@ -40,7 +40,49 @@ async fn an_admin_of_the_file_is_an_admin_there_once_the_backend_has_started() {
     server.configure(&config);
     server.configure(&config);
     assert_eq!(counterpart(&server, &backend, "root").await["isAdmin"], true);
-    assert_eq!(backend.graph().operations, ["createNewUser"]);
+    // The ids of `ada` and `sam` have waited too.
+    assert_eq!(backend.graph().operations, ["createNewUser", "getBasicGropiusUserData", "getBasicGropiusUserData"]);
+}
+
+#[tokio::test]
+async fn a_given_id_must_be_that_of_a_person_there() {
+    let (server, backend) = start("[[users]]\nid = 'mistyped'\nusername = 'lee'").await;
+    server.admin("GET", "/users/mistyped").await.fails_saying(404, "no such user");
+
+    backend.add_user("worker", "github", false);
+    backend.add_user("known", "kim", false);
+    let create = |id: &str| server.admin("POST", "/users").json(json!({ "id": id, "username": "kim" }));
+    create("nobody").await.fails_saying(403, "no user with that id");
+    create("worker").await.fails_saying(403, "a sync worker");
+    backend.set_away(true);
+    create("known").await.fails(503, "unavailable");
+    backend.set_away(false);
+    assert_eq!(create("known").await.ok()["id"], "known");
+    assert_eq!(backend.graph().users.len(), 4);
+}
+
+#[tokio::test]
+async fn a_helpdesk_gets_no_way_in_as_an_admin_there() {
+    let (server, backend) = start("roles = [{ id = 'helpdesk', permissions = ['users:read', 'users:write'] }]").await;
+    server.admin("PATCH", "/users/sam").json(json!({ "roles": ["helpdesk"] })).await.ok();
+    let helpdesk = server.token_of("sam", "admin").await;
+    let create = |user: Value| server.post("/v1/admin/users").bearer(&helpdesk).json(user);
+    let kim = create(json!({ "username": "kim" })).await.ok();
+    let id = text(&kim["id"]);
+    let change = |patch: Value| server.request("PATCH", &format!("/v1/admin/users/{id}")).bearer(&helpdesk).json(patch);
+    let password = json!({ "password": PASSWORD });
+    change(password.clone()).await.ok();
+
+    backend.add_user(id, "kim", true);
+    change(password.clone()).await.fails_saying(403, "an admin of Gropius");
+    change(json!({ "email": "mine@example.net" })).await.fails_saying(403, "an admin of Gropius");
+    backend.add_user("absent", "lee", false);
+    create(json!({ "id": "absent", "username": "lee" })).await.fails_saying(403, "the id of a Gropius user");
+
+    backend.set_away(true);
+    change(password.clone()).await.fails(503, "unavailable");
+    change(json!({ "display_name": "Kim" })).await.ok();
+    server.admin("PATCH", &format!("/users/{id}")).json(password).await.ok();
 }
 
 #[tokio::test]

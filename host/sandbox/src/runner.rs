@@ -242,7 +242,7 @@ impl Runner {
         event.config.clone_from(&self.config);
         let kind = match event.point.as_str() {
             "before-registration" | "sign-up-form" => CallKind::RegistrationHook,
-            "before-sign-in" | "sign-in-form" => CallKind::SignInHook,
+            "before-sign-in" | "sign-in-form" | "before-takeover" => CallKind::SignInHook,
             _ => CallKind::TokenHook,
         };
         let verdict = self.call(kind, &self.linked.exports.run_hook, (event,), services, vec![]).await?;

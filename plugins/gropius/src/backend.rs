@@ -11,7 +11,7 @@ use crate::Config;
 const CHECK_ADMIN: &str =
     "query checkUserIsAdmin($id: ID!) { node(id: $id) { __typename ... on GropiusUser { id isAdmin } } }";
 const READ_USER: &str =
-    "query getBasicGropiusUserData($id: ID!) { node(id: $id) { __typename ... on GropiusUser { id } } }";
+    "query getBasicGropiusUserData($id: ID!) { node(id: $id) { __typename ... on GropiusUser { id username } } }";
 const CREATE_USER: &str = "mutation createNewUser($input: CreateGropiusUserInput!) { \
     createGropiusUser(input: $input) { gropiusUser { id } } }";
 const READ_IMS_USER: &str = "query getImsUserDetails($imsUserId: ID!) { node(id: $imsUserId) { __typename \
@@ -40,8 +40,17 @@ pub fn is_admin(config: &Config, id: &Value) -> Result<bool> {
 }
 
 pub fn has_user(config: &Config, id: &str) -> Result<bool> {
+    Ok(username_of(config, id)?.is_some())
+}
+
+/// None for an id that is no Gropius user's.
+pub fn username_of(config: &Config, id: &str) -> Result<Option<String>> {
     let data = query(config, READ_USER, &json!({ "id": id }))?;
-    Ok(data["node"]["__typename"] == "GropiusUser")
+    let node = &data["node"];
+    if node["__typename"] != "GropiusUser" {
+        return Ok(None);
+    }
+    Ok(Some(node["username"].as_str().unwrap_or_default().to_owned()))
 }
 
 /// The id that the backend has given the user; none if their username is taken.

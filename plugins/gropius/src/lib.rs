@@ -7,6 +7,7 @@ mod legal;
 mod linking;
 mod registration;
 mod sites;
+mod takeover;
 #[cfg(test)]
 mod tests;
 
@@ -50,10 +51,11 @@ impl Hook for Gropius {
     }
 
     fn run(config: &Config, event: &HookEvent) -> Result<Verdict> {
-        if event.point != HookEvent::BEFORE_REGISTRATION {
-            return Ok(Verdict::allow());
+        match event.point.as_str() {
+            HookEvent::BEFORE_REGISTRATION => registration::register(config, event),
+            HookEvent::BEFORE_TAKEOVER if config.login_service => takeover::judge(config, event),
+            _ => Ok(Verdict::allow()),
         }
-        registration::register(config, event)
     }
 
     fn check(config: &Config) -> Result<(), Problem> {

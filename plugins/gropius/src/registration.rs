@@ -17,9 +17,15 @@ pub fn register(config: &Config, event: &HookEvent) -> Result<Verdict> {
             return Ok(Verdict::allow());
         }
         if let Some(id) = &event.user_id
-            && backend::has_user(config, id)?
+            && let Some(username) = backend::username_of(config, id)?
         {
+            if PLACEHOLDERS.contains(&username.as_str()) {
+                return Ok(Verdict::deny("That id belongs to a sync worker of Gropius."));
+            }
             return Ok(Verdict::allow());
+        }
+        if new_user.fixed_id {
+            return Ok(Verdict::deny("Gropius has no user with that id. Leave the id out to create one."));
         }
     }
 

@@ -178,10 +178,10 @@ async fn seed(core: &Arc<Core>, declared: &DeclaredTenant) -> Result<(), Declara
     Ok(())
 }
 
-/// Whether a user of the file has not been created, because a hook has not given them an id.
+/// Whether a user of the file has not been created, because a hook has not given or confirmed their id.
 pub async fn has_waiting_users(core: &Arc<Core>, declared: &[DeclaredTenant]) -> Result<bool> {
     for DeclaredTenant { record, declarations, .. } in declared {
-        if !record.enabled || declarations.users.iter().all(|user| user.id.is_some()) {
+        if !record.enabled || declarations.users.is_empty() {
             continue;
         }
         let tenant = core.existing_tenant(&record.id).await?;
@@ -189,7 +189,7 @@ pub async fn has_waiting_users(core: &Arc<Core>, declared: &[DeclaredTenant]) ->
             continue;
         }
         for user in &declarations.users {
-            if user.lacks_id(&tenant).await? {
+            if user.is_waiting(&tenant).await? {
                 return Ok(true);
             }
         }

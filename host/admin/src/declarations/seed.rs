@@ -99,22 +99,19 @@ impl SeedUser {
         format!("seeded/{}", digest(&login_key(self.login())).0)
     }
 
-    /// Whether the entry has not been seeded, and a hook could choose its id.
-    pub(super) async fn lacks_id(&self, tenant: &Tenant) -> Result<bool> {
-        if self.id.is_some() {
-            return Ok(false);
-        }
+    /// Whether the entry has not been seeded yet.
+    pub(super) async fn is_waiting(&self, tenant: &Tenant) -> Result<bool> {
         Ok(!tenant.read().is_subject_claimed(&self.marker()).await?)
     }
 
-    /// An entry that has an id names a user who already exists wherever a hook would create them.
+    /// An entry that has an id names a user who must exist already wherever a hook would create them.
     async fn ask_for_id(&self, tenant: &Tenant, new: &mut NewUser) -> Result<()> {
-        if self.id.is_some() {
-            return Ok(());
-        }
         let hooks = IdHooks::of(tenant).await;
         if hooks.is_empty() || self.exists(&mut tenant.read()).await? {
             return Ok(());
+        }
+        if self.id.is_some() {
+            return hooks.confirm_id(&new.user, self.is_admin(tenant)).await;
         }
         hooks.choose_id(&mut new.user, None, self.is_admin(tenant)).await
     }

@@ -4,7 +4,7 @@
 //! attributes at each sign-in. So both are asked before anyone but an admin changes an account. They are slow, so no
 //! transaction may be open during the `async` checks here.
 
-use mortise_identity::plugins::hooks::{self, Potential};
+use mortise_identity::plugins::hooks::{self, IdHooks, Potential};
 use mortise_identity::setup::Rights;
 use mortise_identity::{Error, ErrorKind, Result, directory, identities, plugins};
 use mortise_model::{Account, Event, Identity, InstanceId, Profile, RoleId, User, UserId};
@@ -119,7 +119,17 @@ impl Admin {
             let text = format!("You cannot change how this user signs in: you took {lacking} from them, and lack it.");
             return Err(ErrorKind::Forbidden.because(text));
         }
-        self.require_access_to_trackables(&account.user.id, &rights).await
+        self.require_access_to_trackables(&account.user.id, &rights).await?;
+        self.require_no_rights_elsewhere(&account.user, false).await
+    }
+
+    /// A user's id may also open the system that a hook takes ids from, and only that hook knows how far.
+    pub(super) async fn require_no_rights_elsewhere(&self, user: &User, is_new: bool) -> Result<()> {
+        if self.caller.rights.is_admin() {
+            return Ok(());
+        }
+        let id_hooks = IdHooks::of(&self.tenant).await;
+        Box::pin(plugins::dry_run(id_hooks.allow_takeover(user, is_new))).await
     }
 
     pub(super) async fn require_organizations_of(&self, user: &UserId) -> Result<()> {

@@ -85,6 +85,9 @@ impl Admin {
         // A user who comes with an id already exists wherever a hook would create them.
         if fields.id.is_none() {
             new.run_registration_hooks(&self.tenant).await?;
+        } else {
+            Box::pin(self.require_no_rights_elsewhere(&new.user, true)).await?;
+            Box::pin(new.confirm_id(&self.tenant)).await?;
         }
         self.check_new_user(&new).await?;
 

@@ -1,7 +1,7 @@
 //! A user who is made without signing up: by an admin, the setup link, the configuration file or the tenant API.
 
 use mortise_identity::identities::{self, Proof};
-use mortise_identity::plugins::hooks::{self, HookContext, HookPoint, NewUserFacts, UserChanges};
+use mortise_identity::plugins::hooks::{self, HookContext, HookPoint, IdHooks, NewUserFacts, UserChanges};
 use mortise_identity::{Result, Tenant, directory};
 use mortise_model::{InstanceId, JsonObject, Origin, Profile, RoleId, User};
 use mortise_store::Tx;
@@ -43,6 +43,11 @@ impl NewUser {
         self.roles.extend(effects.roles);
         self.hook_changes = effects.changes;
         Ok(())
+    }
+
+    /// For a user who was given an id. A hook that takes ids from another system may refuse it.
+    pub(crate) async fn confirm_id(&self, tenant: &Tenant) -> Result<()> {
+        IdHooks::of(tenant).await.confirm_id(&self.user, tenant.setup.gives_admin(&self.roles)).await
     }
 
     /// Stores the user with their roles and identities.

@@ -4,13 +4,15 @@ use mortise_model::{InstanceId, User, UserId};
 use serde::Serialize;
 
 use super::versions::HookVersions;
-use super::{HookAnswers, HookContext, HookEffects, HookPoint, applicable, hook_event, run_and_add};
+use super::{HookAnswers, HookContext, HookEffects, HookPoint, applicable, hook_event, run_and_add, run_one};
 use crate::plugins::unless_passed_over;
 use crate::setup::{HookRecord, PluginRecord};
-use crate::{Error, Result, Tenant, directory};
+use crate::{Error, ErrorKind, Result, Tenant, directory};
 
 /// The denial by which a hook asks for another username. The released contract has no verdict for that.
 const USERNAME_TAKEN: &str = "That username is taken.";
+/// The point at which a hook that chooses ids may keep a user from anyone but an admin.
+const BEFORE_TAKEOVER: &str = "before-takeover";
 
 /// The extension `new-user` of the event before a registration.
 #[derive(Clone, Copy, Default, Serialize)]
@@ -19,15 +21,17 @@ pub struct NewUserFacts {
     pub admin: bool,
     /// Whether nobody is there who could choose another username.
     pub fixed_names: bool,
-    /// Whether they come from the file or an import. Only the id that a hook gives then counts.
+    /// Whether they come from the file or an import, or with an id. Only the id that a hook gives then counts.
     pub brought_in: bool,
+    /// Whether their id was given in the file or the API, so that a hook can only accept or deny it.
+    pub fixed_id: bool,
 }
 
 impl NewUserFacts {
     /// For someone who comes through an instance, which reports them in these groups.
     pub(crate) fn at_instance(tenant: &Tenant, id: &InstanceId, groups: &[String], fixed_names: bool) -> Self {
         let admin = groups.iter().any(|group| gives_admin(tenant, id, group));
-        Self { admin, fixed_names, brought_in: false }
+        Self { admin, fixed_names, ..Self::default() }
     }
 }
 
@@ -78,11 +82,53 @@ impl<'t> IdHooks<'t> {
     /// Gives the user the id that the hooks choose, if they do. `given` is the one that their record names. No
     /// transaction may be open.
     pub async fn choose_id(&self, user: &mut User, given: Option<&UserId>, admin: bool) -> Result<()> {
+        let facts = NewUserFacts { admin, fixed_names: true, brought_in: true, fixed_id: false };
+        if let Some(id) = self.ask(user, given, facts).await? {
+            user.id = id;
+        }
+        Ok(user.check()?)
+    }
+
+    /// Lets the hooks deny the id that a new user was given. No transaction may be open.
+    pub async fn confirm_id(&self, user: &User, admin: bool) -> Result<()> {
+        let facts = NewUserFacts { admin, fixed_names: true, brought_in: true, fixed_id: true };
+        self.ask(user, Some(&user.id), facts).await.map(drop)
+    }
+
+    /// Refuses if a user has rights in a hook's system that someone who signs in as them must not get. `is_new` is
+    /// for one who is about to be created with a given id. No optional hook is passed over, or an outage would hide
+    /// those rights.
+    pub async fn allow_takeover(&self, user: &User, is_new: bool) -> Result<()> {
+        // Its health is that of the sign-in, whose next success clears a failure.
+        let point = HookPoint::SignIn;
+        let context = HookContext {
+            user: Some(&user.id),
+            profile: Some(directory::profile_of(user)),
+            new_user: Some(NewUserFacts { fixed_id: is_new, ..NewUserFacts::default() }),
+            ..HookContext::default()
+        };
+        let mut event = hook_event(point, context);
+        BEFORE_TAKEOVER.clone_into(&mut event.point);
+
+        let versions = HookVersions::default();
+        for &record in &self.records {
+            let runner = Box::pin(versions.runner_of(self.tenant, record)).await?;
+            if let Err(mut error) = Box::pin(run_one(self.tenant, record, &runner, point, event.clone())).await {
+                if error.kind == ErrorKind::AccessDenied {
+                    error = ErrorKind::Forbidden.because(error.text);
+                }
+                return Err(error);
+            }
+        }
+        Ok(())
+    }
+
+    async fn ask(&self, user: &User, given: Option<&UserId>, facts: NewUserFacts) -> Result<Option<UserId>> {
         let point = HookPoint::Registration;
         let context = HookContext {
             user: given,
             profile: Some(directory::profile_of(user)),
-            new_user: Some(NewUserFacts { admin, fixed_names: true, brought_in: true }),
+            new_user: Some(facts),
             ..HookContext::default()
         };
         let mut event = hook_event(point, context);
@@ -93,10 +139,6 @@ impl<'t> IdHooks<'t> {
             let call = Box::pin(run_and_add(self.tenant, record, point, &answers, &versions, &mut event, &mut effects));
             unless_passed_over(self.tenant, record, point, call).await?;
         }
-
-        if let Some(id) = effects.user_id {
-            user.id = id;
-        }
-        Ok(user.check()?)
+        Ok(effects.user_id)
     }
 }
