@@ -3,6 +3,7 @@
 import assert from "node:assert/strict";
 import test from "node:test";
 
+import { internalReply } from "./support/gropius-backend.mjs";
 import { claimsOf, installation } from "./support/installation.mjs";
 import { postgres } from "./support/postgres.mjs";
 import { json, site } from "./support/site.mjs";
@@ -74,9 +75,7 @@ async function scene(t) {
   const { url } = await site(t, {
     "POST /graphql": (request) => {
       if (backend.isAway) return json({}, 503);
-      const id = JSON.parse(request.body).variables?.id;
-      const user = BACKEND_USERS[id];
-      return json({ data: { node: user ? { __typename: "GropiusUser", id, ...user } : null } });
+      return json(internalReply({ users: BACKEND_USERS }, request.params));
     },
   });
   const mortise = installation(`gropius = { internal_url = "${url}/graphql" }`);

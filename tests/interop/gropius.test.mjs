@@ -9,6 +9,7 @@ import { join } from "node:path";
 import { json } from "node:stream/consumers";
 import { test } from "node:test";
 
+import { internalReply } from "./support/gropius-backend.mjs";
 import { portOf } from "./support/manual.mjs";
 import { serve } from "./support/mortise.mjs";
 import { freePort, root, scratch, start, until } from "./support/process.mjs";
@@ -40,11 +41,10 @@ function isAccepted(token, jwtPublicKey) {
 async function standInBackend(t) {
   const backend = { port: await freePort(), jwtPublicKey: "" };
   const server = createServer(async (request, response) => {
-    const { query } = /** @type {{query?: string}} */ (await json(request));
+    const body = /** @type {{query?: string}} */ (await json(request));
     response.setHeader("content-type", "application/json");
     if (request.url !== "/api/graphql") {
-      const data = query?.includes("legalInformation") ? { legalInformation: { nodes: [IMPRINT] } } : { node: ADA };
-      response.end(JSON.stringify({ data }));
+      response.end(JSON.stringify(internalReply({ users: { ada: ADA }, legalInformation: [IMPRINT] }, body)));
     } else if (isAccepted(request.headers.authorization?.replace("Bearer ", "") ?? "", backend.jwtPublicKey)) {
       response.end(JSON.stringify({ data: { currentUser: ADA } }));
     } else {
