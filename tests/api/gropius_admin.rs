@@ -2,6 +2,7 @@
 
 use mortise_identity::setup::PluginRecord;
 
+use crate::moving_installations::{installation, move_in};
 use crate::support::gropius_backend::{self, GropiusBackend};
 use crate::support::*;
 
@@ -358,4 +359,54 @@ async fn a_client_that_could_give_rights_in_mortise_is_left_to_the_console() {
         assert_eq!(entry(&clients, "id", id)["isInternal"], true, "{id}");
     }
     assert!(entry(&clients, "id", "other").is_null());
+}
+
+#[tokio::test]
+async fn an_admin_of_both_binds_a_script_to_themselves_and_no_other_admin_edits_it() {
+    let screens = Screens::start("").await;
+    let server = &screens.server;
+    let back = Browser::new(server).sign_in(&authorize("login+backend"), "ada").await;
+    let ada = redeem(server, &back).await;
+    let client = server.post("/api/login/client").bearer(&ada).json(client_form(Some("ada"))).await.ok();
+    let id = text(&client["id"]);
+
+    let secrets = format!("client/{id}/client-secret");
+    screens.call("POST", &secrets).await.fails_saying(403, "user has roles");
+    let secret = server.post(&format!("/api/login/{secrets}")).bearer(&ada).await.ok();
+    let request = server.post("/oauth/token").basic(id, text(&secret["secretText"]));
+    let tokens = request.form(&[("grant_type", "client_credentials")]).await.ok();
+    let access = claims(&tokens["access_token"]);
+    assert_eq!(json!([access["sub"], access["aud"], access["scope"]]), json!(["ada", "backend", "backend"]));
+}
+
+#[tokio::test]
+async fn a_moved_secret_shows_its_start_and_the_one_that_nobody_knows_does_not_show() {
+    let screens = Screens::start("").await;
+    for (id, has_secret, expected) in [("with", true, json!([format!("abcde{MASK}")])), ("without", false, json!([]))] {
+        let mut moving = installation();
+        moving.clients[0].client.id = id.into();
+        moving.clients[0].client.scopes = ["backend"].into_iter().collect();
+        if !has_secret {
+            moving.clients[0].secrets.clear();
+        }
+        move_in(&screens.server, moving);
+
+        let client = screens.call("GET", &format!("client/{id}")).await.ok();
+        let secrets = client["censoredClientSecrets"].as_array().unwrap();
+        assert_eq!(secrets.iter().map(|secret| secret["censored"].clone()).collect::<Value>(), expected);
+    }
+}
+
+#[tokio::test]
+async fn a_provider_at_a_private_address_is_not_cut_off() {
+    let screens = Screens::start("").await;
+    let mut config = github_config();
+    config["url"] = json!(screens.backend.url.replace("/graphql", ""));
+    let instance = json!({ "id": "intranet", "plugin": "github", "config": config });
+    screens.server.admin("POST", "/strategies").json(instance).await.ok();
+
+    let edit = |config: Value| screens.call("PUT", "strategy-instance/intranet").json(github_form(config));
+    edit(json!({ "client_id": "other" })).await.fails_saying(403, "at a private address");
+    edit(json!({ "client_secret": MASK })).await.ok();
+    assert!(screens.reaches_private_addresses("intranet"));
 }

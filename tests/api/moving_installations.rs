@@ -22,7 +22,7 @@ fn hash(text: &str) -> PasswordHash {
 }
 
 /// The instance `hub`, which is disabled, the user `kim` with a token from there, and the client `script`.
-fn installation() -> Installation {
+pub fn installation() -> Installation {
     let tokens = ProviderTokens {
         access_token: "granted".to_owned(),
         scheme: "Bearer".to_owned(),
@@ -61,7 +61,7 @@ async fn command_line(core: &Arc<Core>) -> Admin {
     Admin::new(tenant, caller)
 }
 
-fn move_in(server: &Server, installation: Installation) -> MoveReport {
+pub fn move_in(server: &Server, installation: Installation) -> MoveReport {
     server.run(async move |core: Arc<Core>| {
         let admin = command_line(&core).await;
         let plan = admin.plan_move(installation).await.unwrap();
@@ -93,6 +93,19 @@ async fn everything_arrives_and_a_second_move_changes_nothing() {
     let second = move_in(&server, again);
     assert_eq!([second.instances, second.users, second.clients], [Tally { new: 0, present: 1 }; 3]);
     server.login("kim", OLD_PASSWORD).await.ok();
+}
+
+#[tokio::test]
+async fn a_second_move_does_not_bring_back_a_deleted_instance() {
+    let server = Server::start("");
+    let only_instances = || Installation { instances: installation().instances, ..Installation::default() };
+    move_in(&server, only_instances());
+    server.admin("DELETE", "/strategies/hub").await.ok();
+
+    let second = move_in(&server, only_instances());
+    assert_eq!(second.instances, Tally::default());
+    assert!(second.notes.0.keys().any(|note| note.contains("was deleted since")));
+    server.admin("GET", "/strategies/hub").await.fails_saying(404, "no such");
 }
 
 #[tokio::test]

@@ -16,6 +16,8 @@ use utoipa::ToSchema;
 use crate::{Admin, changes};
 
 pub(crate) const MAX_SECRETS: usize = 10;
+/// A client that is not public must have a secret. Until it is given one, it has one with this id, which nobody knows.
+pub(crate) const UNKNOWN_SECRET: &str = "unknown";
 
 #[derive(Serialize, ToSchema)]
 pub struct ClientView {

@@ -51,6 +51,12 @@ pub(crate) async fn resolve(
     Ok(Ok(addresses))
 }
 
+/// Whether a URL's host is open only to what the operator has configured. False if it cannot be resolved.
+pub async fn is_private_host(host: &str) -> bool {
+    let name = host.trim_matches(['[', ']']);
+    matches!(resolve(name, 0, false).await, Ok(Err(BlockedAddress::Private(_))))
+}
+
 /// Follows the IANA special-purpose registries (RFC 6890).
 fn range_v4(address: Ipv4Addr) -> Range {
     match address.octets() {

@@ -22,6 +22,7 @@ use std::io;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
+pub use address::is_private_host;
 pub use download::DownloadError;
 pub use error::Error;
 pub use http::{Request, Response};

@@ -11,10 +11,8 @@ use url::Url;
 
 use super::{AppAdmin, only_in_console};
 use crate::NewSecret;
-use crate::clients::MAX_SECRETS;
+use crate::clients::{MAX_SECRETS, UNKNOWN_SECRET};
 
-/// A client that is not public must have a secret. Until it is given one, it has this one, which nobody knows.
-const UNKNOWN_SECRET: &str = "unknown";
 const SHOWN_SECRET_CHARS: usize = 5;
 
 pub struct AppClient {
@@ -177,9 +175,12 @@ impl AppAdmin {
             && setup.first_role_of(&client.id).is_none()
     }
 
-    /// Apps and proxies admit a token by its user's roles and groups.
+    /// Apps and proxies admit a token by its user's roles and groups. The caller gains none by acting as themselves.
     async fn require_can_bind(&self, user: Option<&UserId>) -> Result<()> {
         let Some(user) = user else { return Ok(()) };
+        if self.admin.caller.is_user(user) {
+            return Ok(());
+        }
         let account = directory::account(&self.admin.tenant, user).await?;
         if self.has_own_rights(&account) {
             return Err(only_in_console("the client's user has roles or groups in Mortise"));

@@ -2,9 +2,9 @@
 //! an app's admin configures only one whose word gives nobody any rights in Mortise.
 
 use mortise_identity::crypto::new_id;
-use mortise_identity::setup::InstanceRecord;
+use mortise_identity::setup::{InstanceRecord, PluginRecord};
 use mortise_identity::{Result, plugins};
-use mortise_model::{Instance, JsonObject};
+use mortise_model::{Instance, JsonObject, urls_in};
 
 use super::{AppAdmin, only_in_console};
 use crate::InstanceView;
@@ -40,6 +40,7 @@ impl AppAdmin {
         if patch.contains_key("config") {
             self.require_no_hook_with_roles()?;
             self.require_groups_open_nothing(instance)?;
+            self.require_no_private_address(id).await?;
         }
         self.admin.change::<InstanceRecord>(id, patch).await
     }
@@ -83,6 +84,22 @@ impl AppAdmin {
             let Some(last) = identities.last() else { return Ok(()) };
             after.clone_from(&last.subject);
         }
+    }
+
+    /// A configuration that anyone but the operator saves reaches only public addresses, which would cut this one off.
+    async fn require_no_private_address(&self, id: &str) -> Result<()> {
+        let record = &self.admin.tenant.setup.instances.find(id)?.value;
+        if !record.network().is_private() {
+            return Ok(());
+        }
+        let hosts: Vec<String> =
+            urls_in(&record.instance.config).filter_map(|url| url.host_str().map(str::to_owned)).collect();
+        for host in hosts {
+            if mortise_net::is_private_host(&host).await {
+                return Err(only_in_console("the provider is at a private address"));
+            }
+        }
+        Ok(())
     }
 
     /// A hook may give a role for an address or a claim, which a provider of the editor's own would assert.

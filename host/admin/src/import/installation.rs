@@ -22,8 +22,10 @@ use super::record::{Link, Record};
 use super::resolve::{Renames, ResolvedRow, Resolver};
 use super::spool::Offset;
 use crate::Admin;
+use crate::clients::UNKNOWN_SECRET;
 
 const WAS_DELETED: &str = "Its id was that of a user or a client here, and no id is given twice. Create it anew.";
+const INSTANCE_WAS_DELETED: &str = "It has moved before and was deleted since, so it stays behind with its links.";
 
 /// What another server holds, in Mortise's terms.
 #[derive(Default)]
@@ -108,6 +110,8 @@ pub struct MoveReport {
 pub struct MovePlan {
     pub report: MoveReport,
     instances: Vec<ActiveInstance>,
+    /// One for each instance that moves, or that is here already.
+    markers: Vec<String>,
     users: Vec<ImportedUser>,
     tokens: Vec<(IdentityId, ActiveInstance, ProviderTokens)>,
     clients: Vec<ClientRecord>,
@@ -124,12 +128,21 @@ impl Admin {
 
         for instance in instances {
             let place = place_of("instance", instance.display_name(), instance.id.as_str());
+            // Claimed like a subject. No user or client can have an id with a slash.
+            let marker = format!("moved-instance/{}", instance.id);
             if self.tenant().setup.instances.contains(instance.id.as_str()) {
                 // The notes are about the old configuration, which is not used.
                 plan.report.notes.forget(&place);
+            } else if self.tenant().read().is_subject_claimed(&marker).await? {
+                plan.report.notes.forget(&place);
+                plan.report.notes.add(INSTANCE_WAS_DELETED, &place);
+                continue;
             }
             match self.plan_instance(&mut plan, instance).await {
-                Ok(active) => resolver.add_instance(active),
+                Ok(active) => {
+                    resolver.add_instance(active);
+                    plan.markers.push(marker);
+                }
                 Err(invalid) => plan.report.invalid.add(place, invalid),
             }
         }
@@ -196,7 +209,11 @@ impl Admin {
         }
         if !record.public && record.secrets.is_empty() {
             // A client must have one. Nobody learns this one.
-            record.secrets.push(ClientSecret::new("unknown".to_owned(), &Secret::from(random_token()?), Some(now)));
+            record.secrets.push(ClientSecret::new(
+                UNKNOWN_SECRET.to_owned(),
+                &Secret::from(random_token()?),
+                Some(now),
+            ));
             plan.report.notes.add("It needs a secret and has none that works. Add one in the console.", &place);
         }
 

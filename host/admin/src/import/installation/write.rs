@@ -21,6 +21,9 @@ impl Admin {
         tx.allow_long_statements().await?;
         plan.require_still_fitting(&tenant.setup, &setup)?;
 
+        for marker in &plan.markers {
+            tx.claim_subject(marker).await?;
+        }
         for instance in &plan.instances {
             let record = &instance.record.value;
             plugins::forget_record(tenant, &mut tx, &record.scope()).await?;
