@@ -305,3 +305,35 @@ async fn an_organizations_token_stays_within_the_organization() {
     as_rival(&format!("rival/scim-tokens/{}/rotate", source.id)).await.fails(404, "not_found");
     as_rival(&format!("acme/scim-tokens/{}/rotate", source.id)).await.fails(403, "forbidden");
 }
+
+#[tokio::test]
+async fn neither_a_stand_in_nor_a_leavers_name_leads_to_their_account() {
+    let server = Server::with_roster(&roster("kim = []", "provision = true")).await;
+    let source = Source::new(&server, json!({ "name": "Entra", "instance": "corp" })).await;
+    let leaver = source.create("/Users", json!({ "userName": "kim" })).await;
+    server.configure(&roster(&format!("kim = [], 'scim:{leaver}' = []"), "provision = true"));
+    server.login_at_roster(&format!("scim:{leaver}"), PIN).await.fails(403, "account_disabled");
+
+    let user = format!("/Users/{leaver}");
+    source.patch(&user, json!({ "op": "replace", "value": { "userName": "k", "externalId": "kim" } })).await.ok();
+    source.patch(&user, set_active("False")).await.ok();
+    server.login_at_roster("kim", PIN).await.fails(403, "account_disabled");
+    source.patch(&user, json!({ "op": "remove", "path": "externalId" })).await.ok();
+    let joiner = source.create("/Users", json!({ "userName": "kim" })).await;
+    assert_eq!(server.login_at_roster("kim", PIN).await.ok()["user"]["id"], joiner);
+}
+
+#[tokio::test]
+async fn a_sync_makes_no_second_account_for_a_provisioned_person() {
+    let server = Server::with_roster(&roster("sam = [], kim = []", "config.like_ldap = true\nprovision = true")).await;
+    let source = Source::new(&server, json!({ "name": "Entra", "instance": "corp" })).await;
+    let kim = source.create("/Users", kim()).await;
+
+    let sync = "/strategies/corp/directory-sync";
+    server.admin("POST", sync).json(json!({})).await.ok();
+    let rested = async || Some(server.admin("GET", sync).await.ok()).filter(|status| status["running"] == false);
+    let report = until("the sync's end", rested).await["last_run"].clone();
+    assert_eq!(report["outcome"], "done");
+    assert_eq!([&report["created"]["count"], &report["disabled"]["count"]], [0, 0]);
+    assert_eq!(server.login_at_roster("kim", PIN).await.ok()["user"]["id"], kim);
+}

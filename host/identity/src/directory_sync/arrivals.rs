@@ -76,7 +76,7 @@ async fn take_newcomer(
         run.report.banned.add(entry.clone());
         return Ok(());
     }
-    if !instance.switches().provision {
+    if !instance.switches().provision || Box::pin(identities::scim::is_awaited(&tenant, &proof)).await? {
         return Ok(());
     }
 

@@ -104,7 +104,7 @@ async fn find_missing(run: &mut Run, authority: &str, dropped: &HashSet<Identity
 
 /// Only the identity that a user came from is marked as gone. Any other has been dealt with if nothing is left of it.
 async fn has_something_to_lose(tenant: &Tenant, identity: &Identity) -> Result<bool> {
-    if identity.is_gone() {
+    if identity.is_gone() || identities::scim::is_waiting(identity) {
         return Ok(false);
     }
     if !identity.profile.groups.is_empty() {

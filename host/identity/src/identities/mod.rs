@@ -41,13 +41,20 @@ const MAX_CREDENTIALS: usize = 50;
 /// The stored identity that a proof is for; none for a newcomer.
 pub(crate) async fn identity_of_proof(tenant: &Tenant, proof: &Proof) -> Result<Option<Identity>> {
     let identity = tenant.read().identity_by_subject(&proof.instance, &proof.subject).await?;
-    if let Some(identity) = &identity
-        && identity.authority != proof.authority
-    {
-        tracing::error!(instance = %proof.instance, "the identity is from another authority; set `migrate_from` to move it");
-        return Err(Error::unavailable(proof.instance.as_str()));
+    let Some(identity) = identity else { return Ok(None) };
+    if identity.authority != proof.authority {
+        return Err(other_authority(proof));
     }
-    Ok(identity)
+    // At some providers people choose their subject, and a stand-in is no secret.
+    if scim::is_waiting(&identity) {
+        return Err(directory::account_disabled());
+    }
+    Ok(Some(identity))
+}
+
+fn other_authority(proof: &Proof) -> Error {
+    tracing::error!(instance = %proof.instance, "the identity is from another authority; set `migrate_from` to move it");
+    Error::unavailable(proof.instance.as_str())
 }
 
 /// Stores what a sign-in has changed about an existing identity, apart from a new address. Fails if it is blocked.

@@ -34,7 +34,11 @@ pub async fn bring_in_person(
     let mut proof = vouched_proof(tenant, &instance.id, subject).await?;
     proof.profile = plugins::checked_profile(instance, profile)?;
 
-    if let Some(identity) = identity_of_proof(tenant, &proof).await? {
+    let mut known = identity_of_proof(tenant, &proof).await?;
+    if known.is_none() {
+        known = Box::pin(super::scim::claim(tenant, &proof)).await?;
+    }
+    if let Some(identity) = known {
         store_profile(tenant, &identity, &proof.profile).await?;
         provisioning::follow_source(tenant, &identity.user_id).await?;
         return Ok(Arrival::Known(identity.user_id));

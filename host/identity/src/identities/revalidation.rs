@@ -7,7 +7,7 @@ use mortise_sandbox::Interface;
 use mortise_sandbox::contract::Standing;
 
 use super::people::{drop_person, store_profile};
-use super::{brake, password_stamp};
+use super::{brake, password_stamp, scim};
 use crate::directory::{self, account_disabled, managed, provisioning};
 use crate::setup::{Defined, InstanceRecord};
 use crate::{Error, ErrorKind, Result, Tenant, plugins, text};
@@ -114,6 +114,9 @@ pub fn is_provisioned(tenant: &Tenant, identity: &Identity) -> bool {
 
 /// Whether an identity's provider has to be asked. While its plugin cannot run, the flag on the identity decides.
 async fn is_revalidated(tenant: &Tenant, record: &Arc<Defined<InstanceRecord>>, identity: &Identity) -> bool {
+    if scim::is_waiting(identity) {
+        return false;
+    }
     match plugins::activate(tenant, record).await {
         Ok(instance) => instance.runner.plugin.exports(Interface::Revalidation),
         Err(_) => identity.revalidated,

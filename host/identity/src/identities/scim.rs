@@ -12,7 +12,7 @@ use mortise_sandbox::Ability;
 use mortise_store::{Reader, Tx};
 
 use super::{Proof, end_sessions_of_identity, insert_identity, vouched_proof};
-use crate::directory::{bans, managed};
+use crate::directory::{account_disabled, bans, managed};
 use crate::setup::ActiveInstance;
 use crate::{ErrorKind, Result, Tenant, plugins};
 
@@ -20,7 +20,8 @@ fn stand_in(user: &UserId) -> String {
     format!("scim:{user}")
 }
 
-fn is_waiting(identity: &Identity) -> bool {
+/// Whether an identity still has its stand-in, which its provider has never heard of.
+pub fn is_waiting(identity: &Identity) -> bool {
     identity.is_from_scim() && identity.subject == stand_in(&identity.user_id)
 }
 
@@ -91,14 +92,21 @@ pub async fn forget_name(tenant: &Tenant, tx: &mut Tx, account: &Account, name: 
 
 /// Gives a subject that no identity has to the provisioned user whom it matches, if there is exactly one.
 pub(crate) async fn claim(tenant: &Tenant, proof: &Proof) -> Result<Option<Identity>> {
-    let Some(waiting) = find_waiting(tenant, proof).await? else { return Ok(None) };
+    let Some(waiting) = find_waiting(tenant, &mut tenant.read(), proof).await? else { return Ok(None) };
     bans::refuse_banned(tenant, &mut tenant.read(), &proof.instance, &proof.subject).await?;
-    if waiting.state != IdentityState::Valid {
-        return Err(crate::directory::account_disabled());
-    }
 
     let mut tx = tenant.write().await?;
-    if tx.swap_identity_subject(&waiting, &proof.subject).await? {
+    let account = tx.lock_and_read_account(&waiting.user_id).await?.ok_or_else(account_disabled)?;
+    // A leaver's name may have passed to a joiner, who must not be tied to the leaver's account.
+    if waiting.state != IdentityState::Valid || !account.user.is_active(tenant.now()) {
+        return Err(account_disabled());
+    }
+    if waiting.authority != proof.authority {
+        return Err(super::other_authority(proof));
+    }
+    // Asked again under the user's lock, since the token may have just renamed them.
+    let still_matches = find_waiting(tenant, &mut tx, proof).await?.is_some_and(|found| found.id == waiting.id);
+    if still_matches && tx.swap_identity_subject(&waiting, &proof.subject).await? {
         let event = Event::IdentityLinked { instance: proof.instance.clone() };
         tx.record(event.by(Origin::server()).about(&waiting.user_id));
     }
@@ -106,9 +114,13 @@ pub(crate) async fn claim(tenant: &Tenant, proof: &Proof) -> Result<Option<Ident
     super::identity_of_proof(tenant, proof).await
 }
 
-async fn find_waiting(tenant: &Tenant, proof: &Proof) -> Result<Option<Identity>> {
+/// Whether a token has provisioned this person already, so that they must get no second account.
+pub(crate) async fn is_awaited(tenant: &Tenant, proof: &Proof) -> Result<bool> {
+    Ok(find_waiting(tenant, &mut tenant.read(), proof).await?.is_some())
+}
+
+async fn find_waiting(tenant: &Tenant, reader: &mut Reader, proof: &Proof) -> Result<Option<Identity>> {
     let Some(record) = tenant.setup.instances.get(proof.instance.as_str()) else { return Ok(None) };
-    let mut reader = tenant.read();
     let mut users = Vec::new();
     for token in reader.scim_tokens_at(&proof.instance).await? {
         if token.organization != record.instance.organization {
@@ -122,7 +134,7 @@ async fn find_waiting(tenant: &Tenant, proof: &Proof) -> Result<Option<Identity>
     users.sort();
     users.dedup();
     let [user] = users.as_slice() else { return Ok(None) };
-    waiting_identity(&mut reader, user, &proof.instance).await
+    waiting_identity(reader, user, &proof.instance).await
 }
 
 async fn waiting_identity(reader: &mut Reader, user: &UserId, instance: &InstanceId) -> Result<Option<Identity>> {
