@@ -264,8 +264,10 @@ async fn a_clash_does_not_hold_up_a_deactivation_and_an_admins_stands() {
     assert_eq!(server.admin("GET", &account).await.ok()["enabled"], true);
 
     server.admin("PATCH", &account).json(json!({ "enabled": false })).await.ok();
-    source.patch(&resource, set_active("True")).await.ok();
-    assert_eq!(server.admin("GET", &account).await.ok()["enabled"], false);
+    for is_active in ["True", "False", "True"] {
+        source.patch(&resource, set_active(is_active)).await.ok();
+        assert_eq!(server.admin("GET", &account).await.ok()["enabled"], false);
+    }
 }
 
 #[tokio::test]
@@ -336,4 +338,34 @@ async fn a_sync_makes_no_second_account_for_a_provisioned_person() {
     assert_eq!(report["outcome"], "done");
     assert_eq!([&report["created"]["count"], &report["disabled"]["count"]], [0, 0]);
     assert_eq!(server.login_at_roster("kim", PIN).await.ok()["user"]["id"], kim);
+}
+
+#[tokio::test]
+async fn a_token_cannot_lead_someone_else_to_an_admins_account() {
+    let server = Server::with_roster(&roster("kim = []", "provision = true")).await;
+    let source = Source::new(&server, json!({ "name": "Entra", "instance": "corp" })).await;
+    let id = source.create("/Users", kim()).await;
+    let user = format!("/Users/{id}");
+    server.admin("PATCH", &format!("/users/{id}")).json(json!({ "roles": ["admin"] })).await.ok();
+
+    let set = |path: &str| source.patch(&user, json!({ "op": "replace", "path": path, "value": "eve@corp.example" }));
+    for path in ["userName", "externalId", "emails[type eq \"work\"].value"] {
+        set(path).await.fails_saying(403, "cannot change how they sign in");
+    }
+    set("displayName").await.ok();
+    assert_eq!(source.patch(&user, set_active("False")).await.ok()["active"], false);
+}
+
+#[tokio::test]
+async fn a_name_that_opens_an_app_must_be_handed_over() {
+    let server = Server::start("forward_auth.rules = [{ hosts = ['nas.lan'], groups = ['Ops'] }]");
+    let source = Source::named(&server).await;
+    source.send("POST", "/Groups", json!({ "displayName": "Ops" })).await.fails_saying(409, "gives access to an app");
+    let group = source.create("/Groups", json!({ "displayName": "Guests" })).await;
+    let rename = json!({ "op": "replace", "path": "displayName", "value": "Ops" });
+    source.patch(&format!("/Groups/{group}"), rename.clone()).await.fails_saying(409, "gives access to an app");
+
+    server.admin("POST", "/groups").json(json!({ "id": "ops", "name": "Ops" })).await.ok();
+    source.manage("PUT", "/groups/ops").await.ok();
+    source.patch("/Groups/ops", rename).await.ok();
 }

@@ -95,13 +95,23 @@ pub struct ScimResource {
     pub document: JsonObject,
     /// Whether it was there before, and an admin has handed it to the token.
     pub is_handed: bool,
+    /// Whether the token itself has disabled this user. It may enable no other.
+    pub is_suspended: bool,
     pub created_at: Timestamp,
     pub updated_at: Timestamp,
 }
 
 impl ScimResource {
     pub fn new(kind: ScimKind, id: &str, document: JsonObject, now: Timestamp) -> Self {
-        Self { kind, id: id.to_owned(), document, is_handed: false, created_at: now, updated_at: now }
+        Self {
+            kind,
+            id: id.to_owned(),
+            document,
+            is_handed: false,
+            is_suspended: false,
+            created_at: now,
+            updated_at: now,
+        }
     }
 
     pub fn text(&self, attribute: &str) -> Option<&str> {

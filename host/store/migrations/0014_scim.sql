@@ -29,6 +29,8 @@ CREATE TABLE scim_resources (
     name_key   TEXT NOT NULL,
     document   TEXT NOT NULL,
     handed     BOOLEAN NOT NULL,
+    -- Whether the user is disabled because the token said so.
+    suspended  BOOLEAN NOT NULL,
     created_at BIGINT NOT NULL,
     updated_at BIGINT NOT NULL,
     PRIMARY KEY (tenant, path),

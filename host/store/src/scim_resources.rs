@@ -7,7 +7,7 @@ use crate::{Reader, Result, Tx};
 
 macro_rules! select_resources {
     ($rest:literal) => {
-        concat!("SELECT r.kind, r.id, r.document, r.handed, r.created_at, r.updated_at FROM ", $rest)
+        concat!("SELECT r.kind, r.id, r.document, r.handed, r.suspended, r.created_at, r.updated_at FROM ", $rest)
     };
 }
 
@@ -17,6 +17,7 @@ fn resource(row: &Row) -> Result<ScimResource> {
         id: row.get("id")?,
         document: row.json("document")?,
         is_handed: row.get("handed")?,
+        is_suspended: row.get("suspended")?,
         created_at: row.get("created_at")?,
         updated_at: row.get("updated_at")?,
     })
@@ -89,18 +90,31 @@ impl Reader {
 impl Tx {
     /// Fails if another token holds it.
     pub async fn put_scim_resource(&mut self, token: &str, resource: &ScimResource) -> Result<()> {
-        let ScimResource { kind, id, is_handed, created_at, updated_at, .. } = resource;
+        let ScimResource { kind, id, is_handed, is_suspended, created_at, updated_at, .. } = resource;
         let path = path_of(*kind, id);
         let user = if *kind == ScimKind::User { Some(id.as_str()) } else { None };
         let name_key = login_key(resource.name());
         let document = json(&resource.document)?;
         let kind_name = kind.name();
         let sql = "INSERT INTO scim_resources
-                       (tenant, path, token, kind, id, user_id, name_key, document, handed, created_at, updated_at)
-                   VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11)
-                   ON CONFLICT (tenant, path) DO UPDATE SET name_key = $7, document = $8, updated_at = $11
+                       (tenant, path, token, kind, id, user_id, name_key, document, handed, created_at, updated_at,
+                        suspended)
+                   VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12)
+                   ON CONFLICT (tenant, path) DO UPDATE SET name_key = $7, document = $8, updated_at = $11, suspended = $12
                    WHERE scim_resources.token = $3";
-        let values = args![path, token, kind_name, id, user, name_key, document, is_handed, created_at, updated_at];
+        let values = args![
+            path,
+            token,
+            kind_name,
+            id,
+            user,
+            name_key,
+            document,
+            is_handed,
+            created_at,
+            updated_at,
+            is_suspended
+        ];
         if !self.execute(sql, values).await? {
             return Err(crate::Error::Conflict);
         }

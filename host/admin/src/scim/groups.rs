@@ -4,9 +4,9 @@ use std::collections::BTreeSet;
 
 use mortise_identity::crypto::new_id;
 use mortise_identity::setup::{Definition, Setup};
-use mortise_identity::{Error, Result, directory, last_admin};
+use mortise_identity::{Error, ErrorKind, Result, directory, last_admin};
 use mortise_model::{
-    Event, Group, GroupId, Invalid, JsonObject, Membership, MembershipSource, ScimKind, ScimResource, UserId,
+    Event, Group, GroupId, Invalid, JsonObject, Membership, MembershipSource, ScimKind, ScimResource, UserId, login_key,
 };
 use mortise_store::Tx;
 use serde_json::{Value, json};
@@ -26,6 +26,7 @@ impl ScimSource {
         if self.token.organization.is_none() {
             let group = Group { id, name: resource.name().trim().to_owned(), ..Group::default() };
             setup.check_group(&group)?;
+            require_opens_nothing(&setup, &group.name)?;
             self.tenant.define(&mut tx, &group).await?;
             tx.record(Event::group_created(&group).by(&self.caller));
         }
@@ -81,6 +82,9 @@ impl ScimSource {
         let old: &Group = setup.groups.find(&resource.id)?.editable()?;
         let group = Group { name: resource.name().trim().to_owned(), ..old.clone() };
         setup.check_group(&group)?;
+        if group.name != old.name {
+            require_opens_nothing(setup, &group.name)?;
+        }
         self.tenant.define(tx, &group).await?;
         let changes = crate::changes::of_plain(old, &group);
         tx.record(Event::group_updated(&group).by(&self.caller).with_changes(changes));
@@ -123,6 +127,18 @@ impl ScimSource {
         }
         directory::update_user(&self.tenant, tx, &before, &after, &self.origin()).await
     }
+}
+
+/// Clients and rules admit people by a group's name, also by one that only a provider reports.
+fn require_opens_nothing(setup: &Setup, name: &str) -> Result<()> {
+    let of_clients = setup.clients.values().flat_map(|client| &client.require_groups);
+    let of_rules = setup.record.settings.forward_auth.rules.iter().flat_map(|rule| rule.groups.iter().flatten());
+    let key = login_key(name);
+    if of_clients.chain(of_rules).any(|named| login_key(named) == key) {
+        let text = "That name gives access to an app. An admin must create the group, and hand it to this token.";
+        return Err(ErrorKind::Conflict.because(text).in_field("displayName"));
+    }
+    Ok(())
 }
 
 fn is_relied_on(setup: &Setup, group: &Group) -> bool {

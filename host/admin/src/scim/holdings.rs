@@ -130,7 +130,9 @@ impl ScimTokens {
     }
 
     async fn hold(&self, tx: &mut Tx, token: &ScimToken, kind: ScimKind, id: &str, document: JsonObject) -> Result<()> {
-        let resource = ScimResource { is_handed: true, ..ScimResource::new(kind, id, document, self.tenant.now()) };
+        let mut resource = ScimResource::new(kind, id, document, self.tenant.now());
+        resource.is_handed = true;
+        resource.is_suspended = resource.active() == Some(false);
         super::check_limits(&resource)?;
         Ok(tx.put_scim_resource(&token.id, &resource).await?)
     }

@@ -46,10 +46,10 @@ pub(super) fn user_after(
         user.locale = Some(locale.to_owned());
     }
 
-    // Sending `active` again does not bring back someone whom an admin has disabled.
+    // Someone whom an admin has disabled stays so, even if the token sends `false` and then `true`.
     match sent.active() {
         Some(false) => user.enabled = false,
-        Some(true) if previous.and_then(ScimResource::active) != Some(true) => user.enabled = true,
+        Some(true) if previous.is_none_or(|previous| previous.is_suspended) => user.enabled = true,
         _ => {}
     }
 

@@ -7,8 +7,8 @@ use mortise_identity::identities::scim as sign_in;
 use mortise_identity::{Error, ErrorKind, Result, Tenant, last_admin};
 use mortise_model::domain::domain_of_address;
 use mortise_model::{
-    Account, Invalid, JsonObject, MemberSource, OrganizationId, Origin, ScimKind, ScimResource, ScimToken, User,
-    UserId, login_key,
+    Account, Invalid, JsonObject, MemberSource, MembershipSource, OrganizationId, Origin, ScimKind, ScimResource,
+    ScimToken, User, UserId, login_key,
 };
 use mortise_store::{Reader, Tx};
 use serde_json::Value;
@@ -30,9 +30,12 @@ impl ScimSource {
         let mut new = NewUser::new(user, Vec::new());
         Box::pin(new.run_registration_hooks(tenant)).await?;
         resource.id = new.user.id.to_string();
+        resource.is_suspended = resource.active() == Some(false);
 
         let origin = self.origin();
         let mut tx = tenant.write().await?;
+        // Again, since a name or a domain may have changed hands while the hooks ran.
+        self.check_logins(&mut tx, &new.user).await?;
         Box::pin(new.insert(tenant, &mut tx, &origin)).await?;
         self.store(&mut tx, &resource).await?;
         if let Some(proof) = &proof {
@@ -74,6 +77,7 @@ impl ScimSource {
         } else {
             after.user = profile::user_after(tenant.settings(), &self.token, &before.user, Some(&old), &new);
         }
+        new.is_suspended = !after.user.enabled && (before.user.enabled || old.is_suspended);
 
         let is_renamed = login_key(old.name()) != login_key(new.name());
         let changes_logins = after.user.username != before.user.username || after.user.email != before.user.email;
@@ -86,6 +90,12 @@ impl ScimSource {
             && is_beyond_organization(tenant, &mut tx, &self.token, &before).await?
         {
             let text = "This user has access beyond the organization, so its token cannot change how they sign in.";
+            return Err(ErrorKind::Forbidden.because(text));
+        }
+        let changes_address = before.user.email.as_deref().map(login_key) != after.user.email.as_deref().map(login_key);
+        let is_unmatched = before.identities.iter().any(sign_in::is_waiting);
+        if (is_renamed || changes_address || (changes_match && is_unmatched)) && manages_without_scim(tenant, &before) {
+            let text = "This user manages the tenant, so a token cannot change how they sign in. Take them back first.";
             return Err(ErrorKind::Forbidden.because(text));
         }
 
@@ -120,7 +130,7 @@ impl ScimSource {
         }
 
         // Erasing a disabled user bans them. One whom the token itself has deactivated may be hired again.
-        if resource.active() == Some(false) {
+        if resource.is_suspended {
             account.user.enabled = true;
         }
         directory::erase_user(tenant, &mut tx, &account, &origin).await?;
@@ -168,6 +178,13 @@ pub(super) async fn is_beyond_organization(
     }
     let joined = reader.organizations_of(&account.user.id).await?;
     Ok(joined.iter().any(|(organization, _)| organization.id != *own))
+}
+
+/// Whether a user manages the tenant by something that the token could not give to another of its users anyway.
+fn manages_without_scim(tenant: &Tenant, account: &Account) -> bool {
+    let mut account = account.clone();
+    account.memberships.retain(|membership| membership.source != MembershipSource::Scim);
+    tenant.setup.manages_tenant(&account)
 }
 
 fn deactivated(mut document: JsonObject) -> Result<JsonObject> {
