@@ -60,6 +60,9 @@ impl ScimKind {
 pub struct ScimKey(String);
 
 impl ScimKey {
+    /// How many resources one search by keys may find.
+    pub const MAX_MATCHES: u16 = 1000;
+
     pub fn id(id: &str) -> Self {
         Self(format!("id:{id}"))
     }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use mortise_admin::ScimSource;
 use mortise_identity::Result;
-use mortise_model::{ScimKind, ScimResource};
+use mortise_model::{ScimKey, ScimKind, ScimResource};
 use serde_json::{Value, json};
 
 use crate::error::ScimType;
@@ -14,6 +14,8 @@ use crate::{Filter, Query, resources, schema};
 const MAX_SCANNED: usize = 20_000;
 /// How many memberships a filter may go through.
 const MAX_MEMBERSHIPS: usize = 500_000;
+/// How many memberships a page may show, unless they are all one resource's.
+const MAX_SHOWN_MEMBERSHIPS: usize = 100_000;
 const BATCH_SIZE: usize = 500;
 
 pub(crate) fn list_response(total: usize, start_index: usize, resources: Vec<Value>) -> Value {
@@ -40,8 +42,15 @@ pub async fn search(source: &ScimSource, kinds: &[ScimKind], query: &Query) -> R
     }
 
     let mut shown = Vec::new();
+    let mut memberships = 0;
     for resource in &found.page {
-        shown.push(resources::show(source, resource, &query.projection(resource.kind)).await?);
+        let one = resources::show(source, resource, &query.projection(resource.kind)).await?;
+        memberships += one[resources::memberships_attribute(resource.kind)].as_array().map_or(0, Vec::len);
+        if memberships > MAX_SHOWN_MEMBERSHIPS && !shown.is_empty() {
+            let text = "This page has too many memberships. Lower `count`, or name them in `excludedAttributes`.";
+            return Err(ScimType::TooMany.because(text));
+        }
+        shown.push(one);
     }
     Ok(list_response(found.total, query.start_index, shown))
 }
@@ -81,6 +90,9 @@ impl Found {
             for key in &keys {
                 for resource in source.find(kind, key).await? {
                     candidates.insert(resource.id.clone(), resource);
+                }
+                if candidates.len() > usize::from(ScimKey::MAX_MATCHES) {
+                    return Err(ScimType::TooMany.because("Too many resources have the values in this filter."));
                 }
             }
             return self.add_those_matching(source, candidates.into_values().collect(), filter).await;

@@ -64,12 +64,14 @@ impl Reader {
         Ok(usize::try_from(total.unwrap_or_default()).unwrap_or_default())
     }
 
+    /// At most one more than [`ScimKey::MAX_MATCHES`], since any number can share a name or an address.
     pub async fn scim_resources_by(&mut self, token: &str, kind: ScimKind, key: &ScimKey) -> Result<Vec<ScimResource>> {
         let sql = select_resources!(
             "scim_keys k CROSS JOIN scim_resources r
-             WHERE k.tenant = $1 AND k.term = $2 AND r.tenant = k.tenant AND r.path = k.path"
+             WHERE k.tenant = $1 AND k.term = $2 AND r.tenant = k.tenant AND r.path = k.path LIMIT $3"
         );
-        self.all(sql, args![term_of(token, kind, key)], resource).await
+        let limit = i64::from(ScimKey::MAX_MATCHES) + 1;
+        self.all(sql, args![term_of(token, kind, key), limit], resource).await
     }
 
     pub async fn scim_members(&mut self, group: &str) -> Result<Vec<UserId>> {

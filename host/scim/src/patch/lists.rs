@@ -10,6 +10,8 @@ use crate::error::ScimType;
 use crate::schema::{self, Attribute};
 use crate::{Filter, Operator, input};
 
+const BYTES_PER_VISIT: usize = 4;
+
 impl Patcher {
     pub(super) fn change_list(
         &mut self,
@@ -19,10 +21,7 @@ impl Patcher {
         filter: Option<&Filter>,
         value: &Value,
     ) -> Result<Vec<Value>> {
-        self.visits += items.len() * filter.map_or(1, |filter| filter.paths().len());
-        if self.visits > MAX_VISITS {
-            return Err(ScimType::TooMany.because("This is too much for one request. Send fewer operations at once."));
-        }
+        self.visit(items.len() * filter.map_or(1, |filter| filter.paths().len()))?;
         if filter.is_none() && inner.is_empty() {
             return self.change_whole_list(items, attribute, value);
         }
@@ -30,6 +29,8 @@ impl Patcher {
             filter.check(attribute.parts)?;
         }
 
+        // Each item that matches gets a copy of the value.
+        let visits_per_copy = value.to_string().len() / BYTES_PER_VISIT;
         let mut kept = Vec::new();
         let mut changed = Vec::new();
         let mut has_match = false;
@@ -39,6 +40,7 @@ impl Patcher {
                 continue;
             }
             has_match = true;
+            self.visit(visits_per_copy)?;
             if let Some(new) = self.change_single(Some(item), attribute, inner, value)? {
                 changed.push(kept.len());
                 kept.push(new);
@@ -59,6 +61,14 @@ impl Patcher {
         }
         keep_one_primary(&mut kept, changed);
         Ok(kept)
+    }
+
+    fn visit(&mut self, count: usize) -> Result<()> {
+        self.visits += count;
+        if self.visits > MAX_VISITS {
+            return Err(ScimType::TooMany.because("This is too much for one request. Send fewer operations at once."));
+        }
+        Ok(())
     }
 
     fn change_whole_list(&self, mut items: Vec<Value>, attribute: &Attribute, value: &Value) -> Result<Vec<Value>> {

@@ -93,3 +93,11 @@ fn each_refusal_has_its_type() {
         assert_eq!(scim_type(&error).as_deref(), Some(expected), "{operation}");
     }
 }
+
+#[test]
+fn a_long_value_is_not_copied_into_a_long_list() {
+    let group = json!({ "displayName": "Ops", "members": vec![json!({ "value": "a" }); 1000] });
+    let operation = json!({ "op": "replace", "path": "members[value pr].value", "value": "x".repeat(100_000) });
+    let error = patched(ScimKind::Group, &group, operation).unwrap_err();
+    assert!(format!("{error:?}").contains("too much for one request"), "{error:?}");
+}
