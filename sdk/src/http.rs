@@ -24,7 +24,7 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 pub use crate::bindings::mortise::plugin::http::{Request, Response};
-use crate::{Error, Result, host};
+use crate::{Error, Result, clock, host};
 
 /// How long to wait after status 429 without a usable `Retry-After` header.
 const DEFAULT_RETRY_AFTER_SECONDS: u32 = 60;
@@ -43,6 +43,16 @@ pub fn basic_credentials(user: &str, password: &str) -> String {
 /// Whether a token can go into an `Authorization` header as it is.
 pub fn is_token(text: &str) -> bool {
     !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_graphic())
+}
+
+/// `Retry-After` is a number of seconds or a date (RFC 9110, section 10.2.3).
+fn seconds_to_wait(value: &str) -> Option<u32> {
+    if let Ok(seconds) = value.parse() {
+        return Some(seconds);
+    }
+    let date = httpdate::parse_http_date(value).ok()?;
+    let until = date.duration_since(std::time::UNIX_EPOCH).ok()?.as_secs();
+    Some(until.saturating_sub(clock::now()).max(1).try_into().unwrap_or(u32::MAX))
 }
 
 fn form_encode<'a>(params: impl IntoIterator<Item = (&'a str, &'a str)>) -> String {
@@ -115,8 +125,7 @@ impl Response {
             return Ok(self);
         }
 
-        let retry_after: Option<u32> = self.header("retry-after").and_then(|seconds| seconds.parse().ok());
-        if let Some(seconds) = retry_after {
+        if let Some(seconds) = self.header("retry-after").and_then(seconds_to_wait) {
             return Err(Error::RetryAfter(seconds));
         }
         if self.status == 429 {

@@ -44,6 +44,7 @@ pub trait Scheduled {
     type Config: DeserializeOwned;
 
     /// Does the work, and returns the pause before the next run: at least 5 seconds, at most 30 days.
+    /// With a report that is in progress, a pause of zero has the next run begin at once.
     ///
     /// It runs on one node at a time, first when the configuration is saved, and under the limits of any other call.
     /// For long work, keep a cursor in [`storage`](crate::storage) and ask for a short pause. After an error it runs

@@ -48,7 +48,7 @@ fn order(server: &Server, name: &str) -> Request {
     server.admin("POST", &format!("/jobs/listener:app/{name}"))
 }
 
-/// Runs the job until its report is whole.
+/// Runs the job until its report is whole. The clock stands still, since there is no pause between the steps.
 async fn reconcile(server: &Server) -> Value {
     let job = async || server.admin("GET", "/jobs").await.ok()["items"][0].clone();
     loop {
@@ -60,7 +60,6 @@ async fn reconcile(server: &Server) -> Value {
         if rested["report"]["in_progress"] == false {
             return rested["report"].clone();
         }
-        server.advance(Span::secs(5));
     }
 }
 

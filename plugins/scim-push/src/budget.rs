@@ -18,8 +18,13 @@ pub struct Budget {
 
 impl Budget {
     pub fn start() -> Self {
+        Self::after_uses(0)
+    }
+
+    /// For a call that has used the storage while it waited.
+    pub fn after_uses(uses: u32) -> Self {
         let deadline = clock::now() + MAX_SECONDS;
-        Self { requests: Cell::new(0), uses: Cell::new(0), deadline, has_run_out: Cell::new(false) }
+        Self { requests: Cell::new(0), uses: Cell::new(uses), deadline, has_run_out: Cell::new(false) }
     }
 
     pub fn count_request(&self) {

@@ -6,7 +6,7 @@ use serde::Deserialize;
 use crate::app::App;
 use crate::budget::Budget;
 use crate::push::{Depth, Push, read_directory};
-use crate::{Config, ledger, schedule};
+use crate::{Config, lock, schedule};
 
 /// These can change many users, and no event names them.
 const SWEEPING: [&str; 5] =
@@ -21,9 +21,8 @@ struct Subjects {
 }
 
 pub fn handle(config: &Config, event: &Event) -> Result<()> {
-    let budget = Budget::start();
     if event.kind == "listener.tested" {
-        return test(config, &budget, event);
+        return test(config, &Budget::start(), event);
     }
     if config.dry_run {
         return Ok(());
@@ -36,8 +35,8 @@ pub fn handle(config: &Config, event: &Event) -> Result<()> {
     if subjects.user_id.is_none() && subjects.group.is_none() {
         return Ok(());
     }
-    let work = || {
-        let mut push = Push::new(config, &budget, false);
+    let work = |budget: &Budget| -> Result<()> {
+        let mut push = Push::new(config, budget, false);
         if let Some(group) = &subjects.group {
             push.sync_group(group)?;
         }
@@ -46,7 +45,7 @@ pub fn handle(config: &Config, event: &Event) -> Result<()> {
             None => Ok(()),
         }
     };
-    ledger::exclusively(work).unwrap_or(Err(Error::RetryAfter(BUSY_SECONDS)))
+    lock::for_event(work).unwrap_or(Err(Error::RetryAfter(BUSY_SECONDS)))
 }
 
 fn test(config: &Config, budget: &Budget, event: &Event) -> Result<()> {

@@ -15,8 +15,6 @@ use crate::budget::Budget;
 /// The longest that the storage keeps a value. Each reconciliation renews what is older than `RENEW_SECONDS`.
 pub const KEEP_SECONDS: u32 = 366 * 24 * 3600;
 const RENEW_SECONDS: u64 = 30 * 24 * 3600;
-/// Longer than a call can run.
-const LOCK_SECONDS: u32 = 60;
 /// Well below a value's 64 KiB, so that names can grow.
 const FULL_PAGE_BYTES: usize = 24 * 1024;
 const MAX_LINK_BYTES: usize = 64 * 1024;
@@ -53,19 +51,6 @@ pub struct GroupLink {
     pub id: String,
     pub name: String,
     pub remote: String,
-}
-
-/// Runs `work` unless another call is at work, as an event's and the job's can be at once.
-///
-/// A counter cannot be deleted, so each turn has one of its own, and the lock is released by moving to the next.
-pub fn exclusively<T>(work: impl FnOnce() -> T) -> Option<T> {
-    let turn = storage::increment("turn", 0, KEEP_SECONDS);
-    if storage::increment(&format!("lock/{turn}"), 1, LOCK_SECONDS) != 1 {
-        return None;
-    }
-    let result = work();
-    storage::increment("turn", 1, KEEP_SECONDS);
-    Some(result)
 }
 
 pub struct Ledger<'a> {

@@ -9,6 +9,7 @@ mod config;
 mod events;
 mod groups;
 mod ledger;
+mod lock;
 mod memberships;
 mod profile;
 mod push;

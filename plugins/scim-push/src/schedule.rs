@@ -6,13 +6,13 @@ use mortise_sdk::job::{Order, Outcome};
 use mortise_sdk::{Result, clock, storage};
 use serde::{Deserialize, Serialize};
 
-use crate::Config;
-use crate::ledger::{self, KEEP_SECONDS};
+use crate::ledger::KEEP_SECONDS;
 use crate::reconcile::Reconciliation;
+use crate::{Config, lock};
 
 const STATE: &str = "reconciliation";
 const WANTED: &str = "reconciliation-wanted";
-const BETWEEN_STEPS: Duration = Duration::from_secs(5);
+const WHILE_EVENTS_RUN: Duration = Duration::from_secs(5);
 /// An event cannot wake the job, so the job looks for its note this often.
 const WHILE_IDLE: Duration = Duration::from_secs(60);
 
@@ -43,7 +43,9 @@ pub fn run(config: &Config, order: Option<Order>) -> Result<Outcome> {
     }
 
     let Some(current) = &mut state.current else { return Ok(Outcome::pause(WHILE_IDLE)) };
-    let result = ledger::exclusively(|| current.advance(config)).unwrap_or(Ok(()));
+    let step = lock::for_job(|| current.advance(config));
+    let between_steps = if step.is_some() { Duration::ZERO } else { WHILE_EVENTS_RUN };
+    let result = step.unwrap_or(Ok(()));
     let report = current.report();
     if result.is_ok() {
         state.held = if current.is_dry_run { 0 } else { current.held().unwrap_or_default() };
@@ -58,7 +60,7 @@ pub fn run(config: &Config, order: Option<Order>) -> Result<Outcome> {
     storage::set_json(STATE, &state, KEEP_SECONDS)?;
     result?;
 
-    let pause = if report.in_progress { BETWEEN_STEPS } else { WHILE_IDLE };
+    let pause = if report.in_progress { between_steps } else { WHILE_IDLE };
     Ok(Outcome::pause(pause).with_report(report))
 }
 

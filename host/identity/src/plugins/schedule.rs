@@ -25,6 +25,8 @@ const JOB: &str = "job";
 /// Longer than a call can wait and run. After it, the node that began a run counts as dead.
 const LEASE: Span = Span::minutes(5);
 const MIN_PAUSE: Span = Span::secs(5);
+/// So that a job whose steps do nothing cannot keep the database busy.
+const BETWEEN_STEPS: Duration = Duration::from_millis(50);
 const MAX_PAUSE: Span = Span::days(30);
 const FIRST_RETRY: Span = Span::minutes(1);
 const MAX_DOUBLINGS: i64 = 6;
@@ -100,17 +102,23 @@ impl JobState {
             Err(CallError::Answer(contract::Error::RetryAfter(seconds))) => Span::secs((*seconds).into()),
             Err(_) => FIRST_RETRY.doubled(self.failures.min(MAX_DOUBLINGS)),
         };
+        let mut min_pause = MIN_PAUSE;
         let mut error = outcome.as_ref().err().map(|error| Refusal::one_line(&error.to_string()));
         if let Ok(end) = outcome {
             match JobReport::of(end, now) {
-                Ok(Some(report)) => self.report = Some(report),
+                Ok(Some(report)) => {
+                    if report.in_progress && end.next_run_in_seconds == 0 {
+                        min_pause = Span::ZERO;
+                    }
+                    self.report = Some(report);
+                }
                 Ok(None) => {}
                 Err(cause) => error = Some(cause),
             }
         }
 
         self.running_since = None;
-        self.next_run_at = Some(now + pause.clamp(MIN_PAUSE, MAX_PAUSE));
+        self.next_run_at = Some(now + pause.clamp(min_pause, MAX_PAUSE));
         self.failures = if error.is_some() { self.failures + 1 } else { 0 };
         self.last_run = Some(JobRun { started_at, finished_at: now, error });
     }
@@ -216,21 +224,38 @@ pub(crate) async fn run_due(tenant: &Tenant) {
     let mut runs = Vec::new();
     for job in jobs_of(tenant).await {
         let tenant = tenant.clone();
+        let scope = job.scope.clone();
         runs.push(tokio::spawn(async move {
-            if let Err(cause) = run_if_due(&tenant, &job).await {
-                tracing::warn!(tenant = %tenant.id(), job = %job.scope, %cause, "a plugin's job could not be run");
+            if let Err(cause) = run_while_due(tenant.clone(), job).await {
+                tracing::warn!(tenant = %tenant.id(), job = %scope, %cause, "a plugin's job could not be run");
             }
         }));
     }
     let _ = tokio::time::timeout(WAIT_FOR_RUNS, join_all(runs)).await;
 }
 
-async fn run_if_due(tenant: &Tenant, job: &ScheduledJob) -> Result<()> {
-    let Ok(runner) = &job.runner else { return Ok(()) };
+async fn run_while_due(mut tenant: Tenant, mut job: ScheduledJob) -> Result<()> {
+    while Box::pin(run_if_due(&tenant, &job)).await? {
+        tokio::time::sleep(BETWEEN_STEPS).await;
+        // The work can take hours, and the record may have been changed or disabled meanwhile.
+        tenant = tenant.reloaded().await?;
+        if !tenant.setup.record.enabled {
+            break;
+        }
+        let jobs = jobs_of(&tenant).await;
+        let Some(current) = jobs.into_iter().find(|other| other.scope == job.scope) else { break };
+        job = current;
+    }
+    Ok(())
+}
+
+/// Returns whether the job has run, and goes on without a pause.
+async fn run_if_due(tenant: &Tenant, job: &ScheduledJob) -> Result<bool> {
+    let Ok(runner) = &job.runner else { return Ok(false) };
     let mut state = state_of(tenant, &job.scope).await?;
     let started_at = tenant.now();
     if state.value.is_running(started_at) || !state.value.is_due(job, started_at) {
-        return Ok(());
+        return Ok(false);
     }
 
     state.value.running_since = Some(started_at);
@@ -239,7 +264,7 @@ async fn run_if_due(tenant: &Tenant, job: &ScheduledJob) -> Result<()> {
     // If this node dies, the job is due as soon as the lease ends.
     state.value.next_run_at = None;
     if !save(tenant, &mut state).await? {
-        return Ok(());
+        return Ok(false);
     }
 
     let services = services(tenant, &job.scope, mortise_model::Locale::default());
@@ -254,11 +279,12 @@ async fn run_if_due(tenant: &Tenant, job: &ScheduledJob) -> Result<()> {
         let mut state = state_of(tenant, &job.scope).await?;
         // The record has been deleted, or another node has taken over.
         if state.value.running_since != Some(started_at) {
-            return Ok(());
+            return Ok(false);
         }
-        state.value.finish(started_at, tenant.now(), &outcome);
+        let now = tenant.now();
+        state.value.finish(started_at, now, &outcome);
         if save(tenant, &mut state).await? {
-            return Ok(());
+            return Ok(state.value.next_run_at == Some(now));
         }
     }
 }

@@ -1,6 +1,7 @@
-use mortise_sdk::{Error, groups};
+use mortise_sdk::{Error, groups, storage};
 
 use super::*;
+use crate::lock;
 
 fn kim() -> Value {
     json!({ "username": "kim", "email": "kim@example.org", "email_verified": true, "display_name": "Kim" })
@@ -147,7 +148,20 @@ fn only_chosen_groups_and_their_members_are_pushed_and_a_rename_removes_nobody()
 #[test]
 fn an_event_waits_while_the_job_is_at_work() {
     let scene = Scene::new(json!({}));
-    let inner = scene.listener.call(|| crate::ledger::exclusively(|| crate::ledger::exclusively(|| ())));
-    assert_eq!(inner, Some(None));
+    scene.listener.call(|| {
+        assert_eq!(lock::for_job(|| lock::for_event(|_| ())), Some(None));
+        assert!(storage::get("event-waits").is_some());
+        assert_eq!(lock::for_event(|_| lock::for_job(|| ())), Some(None));
+    });
     scene.put("1", kim()).unwrap();
+}
+
+#[test]
+fn a_pause_may_be_given_as_a_date() {
+    for (date, seconds) in [("Fri, 15 Jan 2027 08:02:00 GMT", 120), ("Fri, 15 Jan 2027 07:00:00 GMT", 1)] {
+        let scene = Scene::new(json!({}));
+        scene.listener.set_time(1_800_000_000);
+        scene.listener.on("GET", &format!("{URL}/Users"), Response::new(503, "").with_header("retry-after", date));
+        assert_eq!(scene.put("1", kim()), Err(Error::RetryAfter(seconds)));
+    }
 }

@@ -104,3 +104,13 @@ fn it_runs_by_the_schedule_and_after_an_import_and_goes_on_after_an_outage() {
     scene.listener.advance(24 * 3600);
     assert!(run().unwrap().is_some());
 }
+
+#[test]
+fn the_next_step_follows_at_once_unless_an_event_is_at_work() {
+    let scene = staff(json!({}), 120);
+    assert!(scene.listener.run_and_report::<ScimPush>(None).unwrap().pause.is_zero());
+
+    let config: crate::Config = mortise_sdk::serde_json::from_value(json!({ "url": URL, "token": "t0ken" })).unwrap();
+    let outcome = scene.listener.call(|| crate::lock::for_event(|_| crate::schedule::run(&config, None)));
+    assert_eq!(outcome.unwrap().unwrap().pause.as_secs(), 5);
+}
