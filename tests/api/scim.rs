@@ -65,6 +65,12 @@ async fn groups_of(server: &Server, user: &str) -> Value {
     server.admin("GET", &format!("/users/{user}")).await.ok()["groups"].clone()
 }
 
+/// With `like_ldap` the roster's fields have other names.
+fn login_at_directory(server: &Server, name: &str) -> Request {
+    let body = json!({ "instance": "corp", "fields": { "username": name, "password": PIN }, "delivery": "body" });
+    server.post("/v1/auth/login").json(body)
+}
+
 #[tokio::test]
 async fn a_user_comes_back_as_sent_and_is_found_by_each_key() {
     let server = Server::start("");
@@ -215,7 +221,7 @@ async fn a_provisioned_person_signs_in_as_that_account_until_they_are_deactivate
     let password = json!({ "password": PASSWORD });
     server.admin("PATCH", &format!("/users/{id}")).json(password).await.fails_saying(403, "manages this account");
 
-    let signed_in = server.login_at_roster("kim", PIN).await.ok();
+    let signed_in = login_at_directory(&server, "kim").await.ok();
     assert_eq!(signed_in["user"]["id"], id);
     assert_eq!(signed_in["user"]["email"], "kim.lee@corp.example");
     let token = text(&signed_in["access_token"]);
@@ -223,13 +229,13 @@ async fn a_provisioned_person_signs_in_as_that_account_until_they_are_deactivate
 
     assert_eq!(source.patch(&user, set_active("False")).await.ok()["active"], false);
     server.get("/v1/auth/me").bearer(token).await.fails(401, "invalid_token");
-    server.login_at_roster("kim", PIN).await.fails(403, "account_disabled");
+    login_at_directory(&server, "kim").await.fails(403, "account_disabled");
     assert_eq!(source.count("/Users", "active eq false").await, 1);
     assert_eq!(source.send("PUT", &user, kim()).await.ok()["active"], false);
 
     source.request("DELETE", &user).await.ok();
     let rehired = source.create("/Users", kim()).await;
-    assert_eq!(server.login_at_roster("kim", PIN).await.ok()["user"]["id"], rehired);
+    assert_eq!(login_at_directory(&server, "kim").await.ok()["user"]["id"], rehired);
 }
 
 #[tokio::test]
@@ -337,7 +343,7 @@ async fn a_sync_makes_no_second_account_for_a_provisioned_person() {
     let report = until("the sync's end", rested).await["last_run"].clone();
     assert_eq!(report["outcome"], "done");
     assert_eq!([&report["created"]["count"], &report["disabled"]["count"]], [0, 0]);
-    assert_eq!(server.login_at_roster("kim", PIN).await.ok()["user"]["id"], kim);
+    assert_eq!(login_at_directory(&server, "kim").await.ok()["user"]["id"], kim);
 }
 
 #[tokio::test]
