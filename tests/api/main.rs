@@ -63,6 +63,7 @@ mod notices;
 mod oauth;
 mod office;
 mod offline_access;
+mod organization_pages;
 mod organization_sign_in;
 mod organizations;
 mod outage;

@@ -1,7 +1,7 @@
 //! The strategy `saml` in the real host: callbacks from another site, large ones, and those that no flow began.
 
 #[path = "../support/saml_provider.rs"]
-mod saml_provider;
+pub mod saml_provider;
 
 use mortise_saml_xml::metadata::ServiceProvider;
 use saml_provider::{Claims, Key, SIGN_IN_URL, SIGN_OUT_URL, logout_request, message_at};

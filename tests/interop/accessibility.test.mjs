@@ -182,6 +182,43 @@ test("accessibility", async (t) => {
     await inspect("error", "That did not work");
   });
 
+  await t.test("an organization's own admin", async () => {
+    const olga = await createUser(server, "olga", { password: PASSWORD });
+    const acme = "/v1/admin/organizations/acme";
+    assert.equal((await server.admin("POST", "/v1/admin/organizations", { id: "acme", name: "Acme" })).status, 201);
+    assert.equal((await server.admin("PUT", `${acme}/members/${olga.id}`, { roles: ["admin"] })).status, 200);
+    await page.context().clearCookies();
+    await open("/account");
+    await me.signIn("olga");
+    await me.submit("Accept");
+    await me.follow("Manage Acme");
+    await inspect("organization", "Acme");
+
+    await me.follow("Members");
+    await me.fill({ Email: "invited@acme.example" });
+    await me.submit("Send the invitation");
+    await inspect("organization-members", "Acme");
+    await me.follow("Domains");
+    await me.fill({ Domain: "acme.example" });
+    await me.submit("Add a domain");
+    await inspect("organization-domains", "Acme");
+
+    await me.follow("Single sign-on");
+    await inspect("organization-providers", "Acme");
+    await me.follow("Connect a provider with SAML");
+    await inspect("organization-new-saml", "Acme");
+    await me.follow("Single sign-on");
+    await me.follow("Connect a provider with OpenID Connect");
+    await me.fill({ "Issuer URL": "https://id.acme.example", "Client ID": "mortise", "Client secret": SECRET });
+    await me.submit("Save");
+    await inspect("organization-provider", "Acme");
+
+    await me.follow("Provisioning");
+    await me.fill({ Name: "Entra" });
+    await me.submit("Create a token");
+    await inspect("organization-scim", "Acme");
+  });
+
   await t.test("German with a long provider name, on the narrowest phone", async (t) => {
     const german = await visitor(t, { locale: "de" });
     await german.page.goto(`${server.issuer}/account`);

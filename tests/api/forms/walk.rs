@@ -83,6 +83,13 @@ async fn every_declared_action_keeps_what_was_typed_asks_before_harm_acts_once_a
             continue;
         }
 
+        // These need a provider that answers, so `organization_pages.rs` follows them instead.
+        if ["turn-on", "turn-off", "enforce", "end-enforcing"].contains(&action.name)
+            && action.page.starts_with("/account/organizations/")
+        {
+            continue;
+        }
+
         // It takes the browser out of the console, so `impersonation.rs` follows it instead.
         if action.name == "impersonate" {
             continue;
@@ -247,6 +254,14 @@ impl<'a> Walk<'a> {
             ("/new-listener/{plugin}", _) => {
                 vec![("events", "user.*"), ("config.url", self.tracker), ("config.secret", WEBHOOK_SECRET)]
             }
+            (_, "add-provider") => vec![
+                ("config.issuer", self.tracker),
+                ("config.client_id", "typed"),
+                ("config.client_secret", "typed-secret"),
+            ],
+            ("/account/organizations/{id}/members", "invite") => vec![("email", NEW_ADDRESS)],
+            ("/account/organizations/{id}/members", "set-roles") => vec![("roles", "billing")],
+            (_, "save-provider") | ("/account/organizations/{id}/scim", "create-token") => vec![("name", "Typed")],
             (_, "claim-domain") => vec![("domain", "typed.example")],
             ("/organizations/{id}/new-provider/{plugin}", _) => {
                 vec![("id", "typed"), ("config.issuer", self.tracker), ("config.client_id", "typed")]
@@ -373,6 +388,9 @@ async fn create_records(server: &Server, route: &str, tracker: &str) {
         ("api-token", "/trackables", json!({ "id": "it" })),
         ("/api-tokens", "/api-tokens", json!({ "name": "Bot", "trackables": { "it": "read" } })),
         ("{id}/sign-in", "/organizations/it/domains", json!({ "domain": "it.example" })),
+        ("{id}/domains", "/organizations/it/domains", json!({ "domain": "it.example" })),
+        ("{id}/scim", "/organizations/it/providers", provider.clone()),
+        ("{id}/scim", "/organizations/it/scim-tokens", json!({ "name": "Entra" })),
         ("{id}/providers/", "/organizations/it/providers", provider),
     ];
     for (part_of_route, path, record) in records {

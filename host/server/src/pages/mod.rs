@@ -16,6 +16,7 @@ mod known_login;
 mod language;
 mod markdown;
 mod no_access;
+mod organization;
 mod overrides;
 mod parking;
 mod provider_hint;
@@ -55,6 +56,7 @@ pub fn door() -> Door {
         recovery::routes(),
         invitation::routes(),
         account::routes(),
+        organization::routes(),
         console::routes(),
         assets::routes(),
         brand::routes(),

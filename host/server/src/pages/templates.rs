@@ -24,13 +24,22 @@ macro_rules! embedded {
     ($($name:literal),* $(,)?) => { [$(($name, include_str!(concat!("templates/", $name)))),*] };
 }
 
-const TEMPLATES: [(&str, &str); 7] = embedded![
+const TEMPLATES: [(&str, &str); 16] = embedded![
     "layout.html",
     "fields.html",
     "dialog.html",
     "signed-out.html",
     "account.html",
     "apps.html",
+    "organization.html",
+    "organization-frame.html",
+    "organization-parts.html",
+    "organization-members.html",
+    "organization-domains.html",
+    "organization-providers.html",
+    "organization-new-provider.html",
+    "organization-provider.html",
+    "organization-scim.html",
     "workbench.html"
 ];
 

@@ -24,7 +24,7 @@ mod keys;
 mod listener_backlog;
 mod listeners;
 mod mail;
-mod new_secret;
+pub(super) mod new_secret;
 mod next_steps;
 mod organization_sign_in;
 mod organizations;
@@ -373,7 +373,7 @@ impl Console {
     }
 }
 
-fn longest_listing() -> Listing {
+pub(super) fn longest_listing() -> Listing {
     Listing { limit: Some(MAX_PAGE_SIZE), ..Listing::default() }
 }
 

@@ -12,7 +12,7 @@ use super::Console;
 
 /// The parameter that holds the seed.
 pub const SEED: &str = "seed";
-pub(super) const SHOWN_FOR: Span = Span::minutes(10);
+pub const SHOWN_FOR: Span = Span::minutes(10);
 
 pub(super) struct NewSecret {
     pub seed: String,

@@ -19,7 +19,7 @@ use mortise_identity::messages::Text;
 use mortise_identity::{Caller, Result, drafts};
 
 use super::session::{Sender, redirect_to_sign_in};
-use super::{account, console, unknown_action};
+use super::{account, console, organization, unknown_action};
 use crate::http::{Call, Reply};
 
 /// The parameter that names a page's notice.
@@ -31,7 +31,7 @@ const RESUME: &str = "resume";
 
 /// Every action of every page.
 pub fn declared_actions() -> Vec<Action> {
-    account::actions().into_iter().chain(console::actions()).collect()
+    account::actions().into_iter().chain(organization::actions()).chain(console::actions()).collect()
 }
 
 /// What this layer must know about a page.
