@@ -2,12 +2,10 @@
 
 use std::sync::Arc;
 
-use mortise_admin::{
-    Admin, ConnectionTest, DomainRequest, DomainView, OrganizationAdmin, OrganizationProvider, OrganizationProviderView,
-};
-use mortise_identity::Result;
+use mortise_admin::{ConnectionTest, DomainRequest, DomainView, OrganizationProvider, OrganizationProviderView};
 use mortise_model::Page;
 
+use super::organizations::Manager;
 use crate::http::reply::{created, json, no_content};
 use crate::http::{Call, Reply, Route, delete, get, patch, post};
 
@@ -40,56 +38,42 @@ pub fn routes() -> Vec<Route> {
     ]
 }
 
-async fn organization(call: &Call, admin: &Admin) -> Result<OrganizationAdmin> {
-    admin.organization(&call.at("id").into()).await
-}
-
-async fn list_domains(call: Arc<Call>, admin: Admin) -> Reply {
-    let organization = organization(&call, &admin).await?;
+async fn list_domains(_: Arc<Call>, Manager(organization): Manager) -> Reply {
     json(Page::whole(organization.domains().await?))
 }
 
-async fn claim_domain(call: Arc<Call>, admin: Admin) -> Reply {
-    let organization = organization(&call, &admin).await?;
+async fn claim_domain(call: Arc<Call>, Manager(organization): Manager) -> Reply {
     created(organization.claim_domain(call.json()?).await?)
 }
 
-async fn prove_domain(call: Arc<Call>, admin: Admin) -> Reply {
-    let organization = organization(&call, &admin).await?;
+async fn prove_domain(call: Arc<Call>, Manager(organization): Manager) -> Reply {
     json(organization.prove_domain(call.at("domain")).await?)
 }
 
-async fn remove_domain(call: Arc<Call>, admin: Admin) -> Reply {
-    let organization = organization(&call, &admin).await?;
+async fn remove_domain(call: Arc<Call>, Manager(organization): Manager) -> Reply {
     no_content(organization.remove_domain(call.at("domain")).await?)
 }
 
-async fn list_providers(call: Arc<Call>, admin: Admin) -> Reply {
-    let organization = organization(&call, &admin).await?;
+async fn list_providers(_: Arc<Call>, Manager(organization): Manager) -> Reply {
     json(Page::whole(organization.providers()))
 }
 
-async fn create_provider(call: Arc<Call>, admin: Admin) -> Reply {
-    let organization = organization(&call, &admin).await?;
+async fn create_provider(call: Arc<Call>, Manager(organization): Manager) -> Reply {
     created(organization.create_provider(call.json()?).await?)
 }
 
-async fn read_provider(call: Arc<Call>, admin: Admin) -> Reply {
-    let organization = organization(&call, &admin).await?;
+async fn read_provider(call: Arc<Call>, Manager(organization): Manager) -> Reply {
     json(organization.provider(call.at("provider"))?)
 }
 
-async fn change_provider(call: Arc<Call>, admin: Admin) -> Reply {
-    let organization = organization(&call, &admin).await?;
+async fn change_provider(call: Arc<Call>, Manager(organization): Manager) -> Reply {
     json(organization.change_provider(call.at("provider"), call.json()?).await?)
 }
 
-async fn delete_provider(call: Arc<Call>, admin: Admin) -> Reply {
-    let organization = organization(&call, &admin).await?;
+async fn delete_provider(call: Arc<Call>, Manager(organization): Manager) -> Reply {
     no_content(organization.delete_provider(call.at("provider")).await?)
 }
 
-async fn test_provider(call: Arc<Call>, admin: Admin) -> Reply {
-    let organization = organization(&call, &admin).await?;
+async fn test_provider(call: Arc<Call>, Manager(organization): Manager) -> Reply {
     json(organization.test_provider(call.at("provider")).await?)
 }

@@ -6,6 +6,8 @@ use mortise_admin::{Admin, IssuedScimToken, NewScimToken, ScimTokenChange, ScimT
 use mortise_identity::Result;
 use mortise_model::{Listing, ScimKind, ScimToken};
 
+use super::organizations::Manager;
+use crate::http::guards::Guard;
 use crate::http::reply::{created, json, no_content};
 use crate::http::{Call, Reply, Route, delete, get, patch, post, put};
 
@@ -37,35 +39,42 @@ fn token_routes(all: &str) -> Vec<Route> {
 }
 
 /// Those of the organization that the path names, or else all.
-async fn tokens(call: &Call, admin: &Admin) -> Result<ScimTokens> {
-    match call.at("id") {
-        "" => admin.scim_tokens(),
-        id => Ok(admin.organization(&id.into()).await?.scim_tokens()),
+struct Tokens(ScimTokens);
+
+impl Guard for Tokens {
+    const SCHEME: Option<&str> = Some("admin");
+
+    async fn admit(call: &Call) -> Result<Self> {
+        if call.at("id").is_empty() {
+            return <Admin as Guard>::admit(call).await?.scim_tokens().map(Self);
+        }
+        let Manager(organization) = Manager::admit(call).await?;
+        Ok(Self(organization.scim_tokens()))
     }
 }
 
-async fn list(call: Arc<Call>, admin: Admin) -> Reply {
-    json(tokens(&call, &admin).await?.list(&call.query()?).await?)
+async fn list(call: Arc<Call>, Tokens(tokens): Tokens) -> Reply {
+    json(tokens.list(&call.query()?).await?)
 }
 
-async fn create(call: Arc<Call>, admin: Admin) -> Reply {
-    created(tokens(&call, &admin).await?.create(call.json()?).await?)
+async fn create(call: Arc<Call>, Tokens(tokens): Tokens) -> Reply {
+    created(tokens.create(call.json()?).await?)
 }
 
-async fn read(call: Arc<Call>, admin: Admin) -> Reply {
-    json(tokens(&call, &admin).await?.get(call.at("token")).await?)
+async fn read(call: Arc<Call>, Tokens(tokens): Tokens) -> Reply {
+    json(tokens.get(call.at("token")).await?)
 }
 
-async fn change(call: Arc<Call>, admin: Admin) -> Reply {
-    json(tokens(&call, &admin).await?.change(call.at("token"), call.json()?).await?)
+async fn change(call: Arc<Call>, Tokens(tokens): Tokens) -> Reply {
+    json(tokens.change(call.at("token"), call.json()?).await?)
 }
 
-async fn revoke(call: Arc<Call>, admin: Admin) -> Reply {
-    no_content(tokens(&call, &admin).await?.revoke(call.at("token")).await?)
+async fn revoke(call: Arc<Call>, Tokens(tokens): Tokens) -> Reply {
+    no_content(tokens.revoke(call.at("token")).await?)
 }
 
-async fn rotate(call: Arc<Call>, admin: Admin) -> Reply {
-    json(tokens(&call, &admin).await?.rotate(call.at("token")).await?)
+async fn rotate(call: Arc<Call>, Tokens(tokens): Tokens) -> Reply {
+    json(tokens.rotate(call.at("token")).await?)
 }
 
 async fn release(call: Arc<Call>, admin: Admin) -> Reply {
