@@ -44,6 +44,7 @@ impl Admin {
         let saml = json!({
             "entity_id": app.entity_id,
             "acs_urls": app.acs_urls,
+            "acs_indexes": app.acs_indexes,
             "certificates": app.certificates,
             "logout_url": app.logout_url,
             "logout_by_post": app.logout_by_post,

@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-pub use self::saml::{NameIdFormat, SamlApp, SamlSigning};
+pub use self::saml::{AcsIndex, NameIdFormat, SamlApp, SamlSigning};
 use crate::{
     ClientId, InstanceId, JsonObject, KeyAlgorithm, RoleId, Scopes, Secret, Span, UserId, origin, redirect_uri, scope,
 };

@@ -52,7 +52,7 @@ pub use audit::{AuditEntry, AuditRecord, NewEvent, Origin};
 pub use binding::{BindsPlugin, PluginBinding};
 pub use change::Change;
 pub use clash::{Clash, ClashProblem, LoginField};
-pub use client::{AccessTokenType, Client, GrantType, NameIdFormat, SamlApp, SamlSigning, TokenAlgorithm};
+pub use client::{AccessTokenType, AcsIndex, Client, GrantType, NameIdFormat, SamlApp, SamlSigning, TokenAlgorithm};
 pub use directory_sync::{DirectoryEntry, DirectoryOutcome, DirectoryReport, DirectoryTally};
 pub use event::{Event, Refusal, RefusedRequest, SignInFailure, UserField, WriteAction};
 pub use field_changes::FieldChanges;

@@ -1,8 +1,8 @@
 //! Mortise's own metadata, and reading an app's (SAML Metadata §2.4).
 
 use mortise_identity::{Error, Result, Tenant, saml_keys};
-use mortise_model::{Invalid, NameIdFormat, SamlApp};
-use mortise_saml_xml::metadata::{Binding, ServiceProvider};
+use mortise_model::{AcsIndex, Invalid, NameIdFormat, SamlApp};
+use mortise_saml_xml::metadata::{Binding, Endpoint, ServiceProvider};
 use mortise_saml_xml::{Element, binding, ns};
 
 use crate::certificates::to_pem;
@@ -73,10 +73,15 @@ pub fn app_of_metadata(xml: &str) -> Result<SamlApp, Invalid> {
     Ok(SamlApp {
         entity_id: described.entity_id.clone(),
         acs_urls: described.assertion_consumers.iter().map(|endpoint| endpoint.location.clone()).collect(),
+        acs_indexes: described.assertion_consumers.iter().filter_map(index_of).collect(),
         certificates,
         logout_url: sign_out.map(|endpoint| endpoint.response_location.as_ref().unwrap_or(&endpoint.location).clone()),
         logout_by_post: sign_out.is_some_and(|endpoint| endpoint.binding == Binding::Post),
         name_id_format: FORMATS.into_iter().find(is_listed).unwrap_or_default(),
         ..SamlApp::default()
     })
+}
+
+fn index_of(endpoint: &Endpoint) -> Option<AcsIndex> {
+    Some(AcsIndex { index: endpoint.index?, url: endpoint.location.clone() })
 }

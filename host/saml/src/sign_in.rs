@@ -11,9 +11,12 @@ use mortise_saml_xml::{Node, binding, ns, parse_boolean};
 use crate::request::{self, Body, Request, Sent};
 use crate::{SECOND_FACTOR_CONTEXT, SIGN_IN_PATH};
 
+const ACS_INDEX: &str = "AssertionConsumerServiceIndex";
+
 /// SAML Core §3.4.1. `NameIDPolicy` is not read: libraries send a default there, and the app's settings decide.
 struct AuthnRequest {
     acs_url: Option<String>,
+    acs_index: Option<u16>,
     wants_post: bool,
     forces_authentication: bool,
     is_passive: bool,
@@ -32,8 +35,10 @@ impl Body for AuthnRequest {
         if let Some(requested) = root.optional_child(ns::PROTOCOL, "RequestedAuthnContext")? {
             first_context = requested.children(ns::ASSERTION, "AuthnContextClassRef").next().map(Node::text);
         }
+        let acs_index = root.attribute(ACS_INDEX).map(|index| index.trim().parse::<u16>()).transpose();
         Ok(Self {
             acs_url: root.attribute("AssertionConsumerServiceURL").map(str::to_owned),
+            acs_index: acs_index.map_err(|_| mortise_saml_xml::Error::Invalid(ACS_INDEX))?,
             wants_post: root.attribute("ProtocolBinding").is_none_or(|name| name == binding::POST),
             forces_authentication: flag("ForceAuthn")?,
             is_passive: flag("IsPassive")?,
@@ -59,7 +64,7 @@ pub async fn sign_in(tenant: &Tenant, sent: Sent<'_>, visitor: &Visitor) -> Resu
         options.prompt_login = true;
     }
     let request = AssertionRequest {
-        acs_url: body.acs_url.unwrap_or_else(|| default_acs_url(app)),
+        acs_url: requested_acs_url(app, &body)?,
         in_response_to: Some(id),
         relay_state,
         is_signed: app.certificates.is_some(),
@@ -82,6 +87,17 @@ pub async fn launch(tenant: &Tenant, client_id: &str, visitor: &Visitor) -> Resu
         asks_for_second_factor: false,
     };
     begin(tenant, client, request, AuthRequestOptions::default(), visitor).await
+}
+
+/// SAML Core §3.4.1 allows a URL or an index. Some apps send both, and the URL is the more exact.
+fn requested_acs_url(app: &SamlApp, request: &AuthnRequest) -> Result<String> {
+    match (&request.acs_url, request.acs_index) {
+        (Some(url), _) => Ok(url.clone()),
+        (None, Some(index)) => app.acs_url_at(index).cloned().ok_or_else(|| {
+            bad_request(&format!("its {ACS_INDEX} {index} names none of the client's `acs_urls`; see `acs_indexes`"))
+        }),
+        (None, None) => Ok(default_acs_url(app)),
+    }
 }
 
 fn default_acs_url(app: &SamlApp) -> String {

@@ -31,6 +31,7 @@ async fn a_client_is_made_and_updated_from_its_metadata() {
     let moved = json!({ "metadata": metadata("https://new.example.org/acs") });
     let client = server.admin("PUT", "/clients/wiki/saml-metadata").json(moved).await.ok();
     assert_eq!(client["saml"]["acs_urls"], json!(["https://new.example.org/acs"]));
+    assert_eq!(client["saml"]["acs_indexes"], json!([{ "index": 0, "url": "https://new.example.org/acs" }]));
 
     server.admin("PATCH", "/clients/wiki").json(json!({ "enabled": false })).await.ok();
     server.get(&sso_url("")).await.fails_saying(400, "is not known");

@@ -5,7 +5,7 @@ use aws_lc_rs::signature::{RSA_PKCS1_SHA256, RsaKeyPair};
 use mortise_saml_xml::binding::{self, Kind};
 use mortise_saml_xml::{Algorithm, Certificate, Element, Error, ns, sign};
 
-use super::{ENTITY_ID, name_id, redirect_to, request, sso_url, start};
+use super::{ACS, ENTITY_ID, name_id, redirect_to, request, response_in, sso_url, start};
 use crate::support::*;
 
 struct AppKey {
@@ -55,6 +55,8 @@ async fn a_bad_request_is_refused_on_the_page_with_its_cause() {
         (with("AssertionConsumerServiceURL=\"https://wiki.example.org/acs/other\""), "is not among the client"),
         (with("Destination=\"https://other.example.org/saml/sso\""), "its Destination is not"),
         (with("ProtocolBinding=\"urn:oasis:names:tc:SAML:2.0:bindings:HTTP-Artifact\""), "is not HTTP-POST"),
+        (with("AssertionConsumerServiceIndex=\"1\""), "names none of the client"),
+        (with("AssertionConsumerServiceIndex=\"-1\""), "is not valid"),
         (with("IsPassive=\"perhaps\""), "is not valid"),
         (good.replace(ENTITY_ID, "https://other.example.org"), "is not known"),
         (good.replace("Version=\"2.0\"", "Version=\"1.1\""), "its Version is not 2.0"),
@@ -110,4 +112,28 @@ async fn an_address_that_is_removed_during_a_sign_in_gets_nothing() {
     server.admin("PATCH", "/clients/wiki").json(moved).await.ok();
     let refused = browser.submit(&page, &[("username", "sam"), ("password", PASSWORD)]).await;
     refused.fails_saying(400, "is not among the client");
+}
+
+#[tokio::test]
+async fn a_request_can_name_its_address_by_an_index() {
+    const SECOND: &str = "https://wiki.example.org/second";
+    let server = Server::start("");
+    let app = json!({ "id": "wiki", "saml": { "entity_id": ENTITY_ID, "acs_urls": [ACS, SECOND] } });
+    server.admin("POST", "/clients").json(app).await.ok();
+    let mut browser = Browser::new(&server);
+    browser.sign_in("/signin", "sam").await;
+    let by_index = |index: u16| sso_url(&format!("AssertionConsumerServiceIndex=\"{index}\""));
+    let destination = |page: Reply| response_in(&page).root().attribute("Destination").unwrap().to_owned();
+
+    assert_eq!(destination(browser.open(&by_index(0)).await), ACS);
+    assert_eq!(destination(browser.open(&by_index(1)).await), SECOND);
+    let both = sso_url(&format!("AssertionConsumerServiceIndex=\"1\" AssertionConsumerServiceURL=\"{ACS}\""));
+    assert_eq!(destination(browser.open(&both).await), ACS);
+
+    let indexes = json!([{ "index": 7, "url": SECOND }, { "index": 8, "url": "https://gone.example.org/acs" }]);
+    server.admin("PATCH", "/clients/wiki").json(json!({ "saml": { "acs_indexes": indexes } })).await.ok();
+    assert_eq!(destination(browser.open(&by_index(7)).await), SECOND);
+    for index in [0, 8] {
+        browser.open(&by_index(index)).await.fails_saying(400, "names none of the client");
+    }
 }

@@ -35,6 +35,14 @@ pub enum SamlSigning {
     Both,
 }
 
+/// The number by which an app's requests name one of its ACS URLs (SAML Metadata §2.2.3).
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct AcsIndex {
+    pub index: u16,
+    pub url: String,
+}
+
 /// A SAML service provider.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(default, deny_unknown_fields)]
@@ -43,6 +51,8 @@ pub struct SamlApp {
     pub entity_id: String,
     /// Where assertions are posted. The first serves unless a request names another.
     pub acs_urls: Vec<String>,
+    /// The numbers by which its requests name those URLs. By default they count from 0.
+    pub acs_indexes: Vec<AcsIndex>,
     /// Its certificates in PEM. With one, its requests must be signed.
     pub certificates: Option<String>,
     /// Where its requests to sign out are answered.
@@ -68,6 +78,7 @@ impl Default for SamlApp {
         Self {
             entity_id: String::new(),
             acs_urls: Vec::new(),
+            acs_indexes: Vec::new(),
             certificates: None,
             logout_url: None,
             logout_by_post: false,
@@ -88,6 +99,15 @@ impl SamlApp {
     /// Begins a source that is the same for everyone.
     pub const FIXED_TEXT: &str = "text:";
 
+    /// The URL that a request names by its index. One that has left `acs_urls` has none.
+    pub fn acs_url_at(&self, index: u16) -> Option<&String> {
+        if self.acs_indexes.is_empty() {
+            return self.acs_urls.get(usize::from(index));
+        }
+        let numbered = self.acs_indexes.iter().find(|numbered| numbered.index == index)?;
+        self.acs_urls.iter().find(|url| **url == numbered.url)
+    }
+
     /// What fills the NameID. None for a transient one.
     pub fn name_id_source(&self) -> Option<&str> {
         let usual = match self.name_id_format {
@@ -105,6 +125,10 @@ impl SamlApp {
         Invalid::unless(has_urls, "saml.acs_urls", "must have between 1 and 50 URLs")?;
         for url in &self.acs_urls {
             check_endpoint("saml.acs_urls", url, allow_http)?;
+        }
+        Invalid::unless(self.acs_indexes.len() <= MAX_ACS_URLS, "saml.acs_indexes", "must have at most 50 entries")?;
+        for numbered in &self.acs_indexes {
+            check_endpoint("saml.acs_indexes", &numbered.url, allow_http)?;
         }
         if let Some(url) = &self.logout_url {
             check_endpoint("saml.logout_url", url, allow_http)?;
