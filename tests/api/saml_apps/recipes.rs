@@ -75,3 +75,33 @@ async fn a_transient_name_is_new_each_time_and_a_display_name_is_none() {
     let server = start("saml.name_id = 'name'");
     Browser::new(&server).sign_in(LAUNCH, "sam").await.fails_saying(403, "no confirmed value");
 }
+
+#[tokio::test]
+async fn a_name_that_someone_could_choose_is_no_name_id() {
+    let attributes = json!({ "attributes": { "nickname": "ada", "badge": "ada ", "desk": "7" } });
+    for keys in [
+        "saml.name_id = 'nickname'",
+        "saml.name_id = 'attributes.nickname'",
+        "saml.name_id = 'login'\nclaims = { login = 'nickname' }",
+        "saml.name_id = 'updated_at'",
+        "saml.name_id = 'attributes.badge'",
+        "saml.name_id = 'attributes.desk'\n[[attributes]]\nname = 'desk'\nedit = 'user'",
+    ] {
+        let server = start(keys);
+        server.admin("PATCH", "/users/sam").json(attributes.clone()).await.ok();
+        Browser::new(&server).sign_in(LAUNCH, "sam").await.fails_saying(403, "no confirmed value");
+    }
+}
+
+#[tokio::test]
+async fn by_default_neither_a_username_nor_an_unconfirmed_address_names_a_person() {
+    let server = start("saml.name_id_format = 'unspecified'");
+    let kim = json!({ "id": "u-7", "username": "kim", "email": "kim@example.org", "password": PASSWORD });
+    server.admin("POST", "/users").json(kim).await.ok();
+    server.admin("PATCH", "/users/u-7").json(json!({ "email_verified": false })).await.ok();
+
+    let page = Browser::new(&server).sign_in(LAUNCH, "kim").await;
+    assert_eq!(name_id(&page), "u-7");
+    assert_eq!(attribute(&page, "preferred_username"), ["kim"]);
+    assert!(attribute(&page, "email").is_empty());
+}

@@ -1,6 +1,6 @@
 //! What an assertion says about a person: their NameID and their attributes, as the app's settings map them.
 
-use mortise_model::{Client, JsonObject, SamlApp, Timestamp, User};
+use mortise_model::{Client, JsonObject, Organization, SamlApp, Timestamp, User, attribute};
 use serde_json::Value;
 
 use super::session_index;
@@ -55,15 +55,18 @@ fn name_id(tenant: &Tenant, client: &Client, app: &SamlApp, user: &User, claims:
     let Some(source) = app.name_id_source() else { return random_token() };
 
     let mapped = client.claims.get(source).map(String::as_str);
-    let attribute = source.strip_prefix(SamlApp::USER_ATTRIBUTE).or(mapped).unwrap_or(source);
+    let origin = source.strip_prefix(SamlApp::USER_ATTRIBUTE).or(mapped).unwrap_or(source);
     let is_own_name = ["sub", "email", "preferred_username"].contains(&source);
-    let is_profile = ["name", "picture", "locale"].contains(&source);
-    if is_profile || (!is_own_name && tenant.settings().is_written_by_users(attribute)) {
+    let is_chosen = ["name", "picture", "locale", "updated_at", Organization::ROLES_CLAIM].contains(&source);
+    // Any provider fills the standard attributes, with what people have typed there.
+    let is_standard = attribute::standard_type(origin).is_some();
+    if is_chosen || is_standard || (!is_own_name && tenant.settings().is_written_by_users(origin)) {
         return Err(unfit_name_id(source));
     }
 
+    // Apps trim it, which would turn one person's name into another's.
     match values_of(source, user, claims).as_slice() {
-        [one] if !one.trim().is_empty() && one.chars().all(fits_in_xml) => Ok(one.clone()),
+        [one] if !one.is_empty() && one.trim() == one.as_str() && one.chars().all(fits_in_xml) => Ok(one.clone()),
         _ => Err(unfit_name_id(source)),
     }
 }
@@ -78,7 +81,7 @@ fn unfit_name_id(source: &str) -> Error {
 fn attributes(app: &SamlApp, user: &User, claims: &JsonObject) -> Vec<(String, Vec<String>)> {
     let mut attributes = Vec::new();
     if app.attributes.is_empty() {
-        attributes.extend(claims.iter().map(|(name, value)| (name.clone(), texts_of(value))));
+        attributes.extend(claims.iter().map(|(name, value)| (name.clone(), values_of_claim(name, value, user))));
     }
     for (name, source) in &app.attributes {
         let mut values = values_of(source, user, claims);
@@ -100,15 +103,19 @@ fn values_of(source: &str, user: &User, claims: &JsonObject) -> Vec<String> {
     if let Some(text) = source.strip_prefix(SamlApp::FIXED_TEXT) {
         return vec![text.to_owned()];
     }
-    // A mapped address has no `email_verified` beside it, and apps find accounts by it.
-    if source == "email" && !user.email_verified {
+    let values = match source.strip_prefix(SamlApp::USER_ATTRIBUTE) {
+        Some(name) => user.attributes.get(name).map(texts_of),
+        None => claims.get(source).map(|value| values_of_claim(source, value, user)),
+    };
+    values.unwrap_or_default()
+}
+
+fn values_of_claim(name: &str, value: &Value, user: &User) -> Vec<String> {
+    // SAML apps find accounts by the address, and know of no `email_verified`.
+    if name == "email" && !user.email_verified {
         return Vec::new();
     }
-    let value = match source.strip_prefix(SamlApp::USER_ATTRIBUTE) {
-        Some(name) => user.attributes.get(name),
-        None => claims.get(source),
-    };
-    value.map(texts_of).unwrap_or_default()
+    texts_of(value)
 }
 
 fn texts_of(value: &Value) -> Vec<String> {

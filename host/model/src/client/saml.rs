@@ -111,9 +111,9 @@ impl SamlApp {
     /// What fills the NameID. None for a transient one.
     pub fn name_id_source(&self) -> Option<&str> {
         let usual = match self.name_id_format {
-            NameIdFormat::Persistent => "sub",
+            // Not the username: people choose it, and could take that of an account which the app already has.
+            NameIdFormat::Persistent | NameIdFormat::Unspecified => "sub",
             NameIdFormat::Email => "email",
-            NameIdFormat::Unspecified => "preferred_username",
             NameIdFormat::Transient => return None,
         };
         Some(self.name_id.as_deref().unwrap_or(usual))
