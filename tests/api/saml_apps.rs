@@ -1,6 +1,7 @@
 //! Mortise as a SAML provider.
 
 mod management;
+mod organizations;
 mod recipes;
 mod requests;
 mod signing_out;

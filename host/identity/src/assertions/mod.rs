@@ -6,11 +6,12 @@ mod subject;
 
 use std::sync::Arc;
 
-use mortise_model::{Client, SamlApp, Scopes, SessionId, scope};
+use mortise_model::{Client, OrganizationId, SamlApp, Scopes, SessionId, scope};
 use serde::{Deserialize, Serialize};
 
 pub use self::subject::Subject;
 use crate::crypto::constant_time_eq;
+use crate::directory::organizations;
 use crate::setup::{ClientRecord, SamlKeys};
 use crate::signin::SignIn;
 use crate::{Error, ErrorKind, Result, Tenant, saml_keys, text, tokens};
@@ -70,9 +71,15 @@ impl AssertionRequest {
         client: &ClientRecord,
         sign_in: &SignIn<'_>,
         scopes: &Scopes,
+        organization: Option<&OrganizationId>,
     ) -> Result<Box<Answer>> {
         let app = self.check(client)?;
-        let claims = tokens::asserted_claims(tenant, client, sign_in.account, sign_in.session, scopes).await?;
+        let member = match organization {
+            Some(id) => Some(Box::pin(organizations::admit(tenant, id, sign_in.session)).await?),
+            None => None,
+        };
+        let claims =
+            tokens::asserted_claims(tenant, client, sign_in.account, sign_in.session, scopes, member.as_ref()).await?;
         let subject = Subject::new(tenant, client, app, sign_in, &claims)?;
         self.answer(tenant, app, Ok(subject)).await
     }

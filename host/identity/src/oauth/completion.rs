@@ -258,8 +258,9 @@ impl Completion for OAuthCompletion {
     async fn prepare(&self, tenant: &Tenant, sign_in: &SignIn<'_>) -> Result<Self::Prepared> {
         let Some(client) = sign_in.client else { return Ok(None) };
         if let Destination::Assertion(request) = &self.destination {
-            let scopes = &self.grant.as_ref().ok_or_else(expired)?.scopes;
-            let answer = Box::pin(request.admit(tenant, client, sign_in, scopes)).await?;
+            let asked = self.grant.as_ref().ok_or_else(expired)?;
+            let organization = asked.chosen_organization.as_ref();
+            let answer = Box::pin(request.admit(tenant, client, sign_in, &asked.scopes, organization)).await?;
             return Ok(Some(Prepared::Assertion(answer)));
         }
 
