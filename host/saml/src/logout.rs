@@ -41,7 +41,7 @@ pub enum Logout {
     Done {
         /// The pages of OpenID Connect apps for front-channel logout.
         frames: Vec<Url>,
-        /// True if the browser's session is another person's.
+        /// True if the browser's session is another person's, or if the browser has kept its cookie back.
         browser_stays_signed_in: bool,
         /// None if the app has no `logout_url`.
         reply: Option<LogoutReply>,
@@ -66,7 +66,8 @@ pub async fn log_out(tenant: &Tenant, sent: Sent<'_>, visitor: &Visitor) -> Resu
         in_browser = sessions::find_by_cookie(tenant, cookie).await?;
     }
 
-    let mut browser_stays_signed_in = false;
+    // A request from inside another site's page comes without the cookie, and must not clear it.
+    let mut browser_stays_signed_in = visitor.session_cookie.is_none();
     if let Some(own) = in_browser {
         if ending.is_empty() {
             return Ok(Logout::Unconfirmed);

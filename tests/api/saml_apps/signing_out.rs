@@ -65,3 +65,11 @@ async fn another_persons_session_in_the_browser_stays() {
     assert!(!has_session(&server, "sam").await);
     assert!(browser.open(LAUNCH).await.text.contains("SAMLResponse"));
 }
+
+#[tokio::test]
+async fn a_request_without_the_cookie_does_not_clear_it() {
+    let server = start(LOGOUT_URL);
+    let reply = server.get(&logout_url("guessed")).await;
+    assert!(reply.header("location").starts_with("https://wiki.example.org/slo?"), "{reply:?}");
+    assert!(!reply.headers.contains_key("set-cookie"), "{reply:?}");
+}
