@@ -134,7 +134,8 @@ fn profile_of(config: &Config, statement: &Statement) -> Profile {
         display_name,
         email_verified: config.trust_email && email.is_some(),
         email,
-        groups: groups.iter().map(|group| group.trim().to_owned()).collect(),
+        // Not trimmed: whoever can name a group at the provider could add a space to another's name.
+        groups: groups.to_vec(),
         ..Profile::default()
     }
     .with_standard_claims(&mortise_sdk::serde_json::json!({ "given_name": given_name, "family_name": family_name }));

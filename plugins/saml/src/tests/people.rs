@@ -72,3 +72,10 @@ fn a_context_that_was_asked_for_is_checked() {
     let saml = instance(json!({ "authn_contexts": ["https://refeds.org/profile/mfa"] }));
     assert_refused(&sign_in_with(&saml, |claims| claims), "authn_contexts");
 }
+
+#[test]
+fn a_space_does_not_turn_one_group_into_another() {
+    let groups = ["admins ", "\n    staff\n  "];
+    let person = sign_in_with(&instance(json!({})), |claims| claims.with("groups", &groups)).authenticated();
+    assert_eq!(person.profile.groups, ["admins ", "staff"]);
+}
