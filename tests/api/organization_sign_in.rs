@@ -356,6 +356,21 @@ async fn the_console_proves_a_domain() {
 }
 
 #[tokio::test]
+async fn an_enforced_provider_keeps_an_earlier_session_from_saml_apps() {
+    const LAUNCH: &str = "/saml/sso?client_id=wiki";
+    let site = Site::with_provider("").await;
+    let saml = json!({ "entity_id": "urn:example:wiki", "acs_urls": ["https://wiki.example.org/acs"] });
+    site.server.admin("POST", "/clients").json(json!({ "id": "wiki", "saml": saml })).await.ok();
+    let mut browser = Browser::new(&site.server);
+    assert!(browser.sign_in(LAUNCH, "sam").await.text.contains("SAMLResponse"));
+
+    site.change(json!({ "enforced": true })).await.ok();
+    assert!(!browser.open(LAUNCH).await.text.contains("SAMLResponse"));
+    let told = Browser::new(&site.server).sign_in(LAUNCH, "sam").await;
+    assert!(told.text.contains("has you sign in with acme Ltd"), "{told:?}");
+}
+
+#[tokio::test]
 async fn an_enforced_provider_closes_the_tenants_own_providers_too() {
     let issuer = OtherIssuer::new();
     let password = "[[strategies]]\nid = 'password'\nplugin = 'userpass'\n";
