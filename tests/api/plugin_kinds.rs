@@ -127,3 +127,16 @@ async fn a_listeners_error_is_stored_without_the_users_data() {
         assert!(!stored.contains("Samantha") && !stored.contains("sam@example.org"), "{stored}");
     }
 }
+
+#[tokio::test]
+async fn a_hook_that_denies_after_its_wait_ends_the_attempt() {
+    let server = Server::start("").with_sieve(&hook("wait"));
+    let asked = server.login("sam", PASSWORD).await.fails(401, "challenge_required");
+    server.get("/plugins/hooks/it/approve").await;
+    server.configure(&hook("deny"));
+    answer(&server, &asked, None).await.fails(403, "access_denied");
+
+    server.configure(&hook("wait"));
+    server.get("/plugins/hooks/it/approve").await;
+    assert_eq!(answer(&server, &asked, None).await.code(), Some("attempt_expired"));
+}

@@ -153,3 +153,29 @@ async fn a_page_waits_without_a_script() {
     let account = browser.submit(&page, &[]).await;
     assert!(account.status == 200 && account.text.contains("Sign out"), "{account:?}");
 }
+
+#[tokio::test]
+async fn a_denial_ends_the_wait_and_a_later_approval_belongs_to_nothing() {
+    let server = start().await;
+    let begun = begin(&server).await;
+    route(&server, "/decline").await;
+    answer(&server, &begun, None).await.fails_saying(403, "Declined.");
+    assert!(!is_waiting(&server, &begun).await);
+
+    route(&server, "/approve").await;
+    answer(&server, &begun, None).await.fails(401, "challenge_required");
+}
+
+#[tokio::test]
+async fn a_page_that_shows_a_denial_does_not_wait() {
+    let server = start().await;
+    let mut browser = Browser::new(&server);
+    let first = browser.open("/signin").await;
+    let attempt = first.text.split("name=\"attempt\" value=\"").nth(1).unwrap().split('"').next().unwrap();
+    let page = browser.send(server.post("/signin").form(&[("attempt", attempt), ("instance", "push")])).await;
+    let page = browser.submit(&page, &[]).await;
+
+    route(&server, "/decline").await;
+    let page = browser.submit(&page, &[]).await;
+    assert!(page.text.contains("Declined.") && !page.text.contains("data-waits"), "{page:?}");
+}

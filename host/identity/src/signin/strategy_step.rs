@@ -105,6 +105,7 @@ impl<C: Completion> Machine<'_, C> {
         let step = self.call_strategy_for(&instance, input, found).await?;
         self.trail.answered(&step.reply.outcome, step.wrongly_guessed());
         let subject = step.rightly_guessed().map(str::to_owned);
+        let is_denied = matches!(step.reply.outcome, Outcome::Denied(_));
 
         let result = self.act_on_step(&instance, &guess, step).await;
         if let Some(subject) = subject
@@ -112,6 +113,9 @@ impl<C: Completion> Machine<'_, C> {
         {
             // A lockout refuses right and wrong guesses alike, so no count may tell them apart either.
             guess.count_wrong(&subject).await?;
+        }
+        if is_denied {
+            Box::pin(self.end_denied_wait(&instance.id)).await?;
         }
 
         if matches!(result, Ok(StepResult::NeedsInput)) && self.attempt().has_closing_form(&instance.id) {

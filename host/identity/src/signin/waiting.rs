@@ -122,6 +122,15 @@ impl<C: Completion> Machine<'_, C> {
         }
         Ok(Some(StepResult::NeedsInput))
     }
+
+    /// Other forms stay after a denial, for another try. One that waits must not, or a later approval would undo it.
+    pub(super) async fn end_denied_wait(&mut self, instance: &InstanceId) -> Result<()> {
+        if !self.attempt().form_of(instance).is_some_and(form_waits) {
+            return Ok(());
+        }
+        self.attempt_mut().wait_ended(instance);
+        self.save().await
+    }
 }
 
 impl<C> Attempt<C> {

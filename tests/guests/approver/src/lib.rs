@@ -22,6 +22,7 @@ impl Strategy for Approver {
             return Reply::from(form).remember(&true);
         }
         Ok(match storage::take(KEY) {
+            Some(answer) if answer == b"no" => Reply::cancelled("Declined."),
             Some(_) => Authenticated::new("sam").into(),
             None => Reply::wrong_credentials("The plugin was called too early."),
         })
@@ -35,6 +36,7 @@ impl Routes for Approver {
         let mut response = Response::new(200);
         match request.path.as_str() {
             "/approve" => storage::set(KEY, b"yes", 600),
+            "/decline" => storage::set(KEY, b"no", 600),
             "/sign-out" => routes::end_sessions(&request.param("subject").unwrap_or_default()),
             "/echo/request" => {
                 let seen = json!({ "headers": request.headers, "internal": request.is_internal() });
