@@ -4,9 +4,10 @@ import { parseConfig, unknownKeys } from "./config.js";
 import { BadConfiguration, OutcomeUnknown, Refused } from "./errors.js";
 import { callHost } from "./host.js";
 import { manifestOf } from "./plugin.js";
-import { toStep, withBodyReaders } from "./requests.js";
-import { boolean, list, maybeString, optional, strings, u32 } from "./wire/codec.js";
+import { toHookEvent, toStep, withBodyReaders } from "./requests.js";
+import { boolean, list, maybeString, optional, strings } from "./wire/codec.js";
 import * as ims from "./wire/ims.js";
+import * as job from "./wire/job.js";
 import * as messages from "./wire/messages.js";
 import * as signin from "./wire/signin.js";
 
@@ -49,7 +50,7 @@ export function interfacesOf(plugin) {
     strategy: {
       step: (request) => answer(signin.stepReply, "step", request.config, toStep(signin.stepRequest.lift(request))),
     },
-    hook: { run: (event) => answer(signin.verdict, "run", event.config, signin.hookEvent.lift(event)) },
+    hook: { run: (event) => answer(signin.verdict, "run", event.config, toHookEvent(signin.hookEvent.lift(event))) },
     listener: { handle: (config, event) => perform("handle", config, messages.event.lift(event)) },
     sender: { send: (config, message) => perform("send", config, messages.outgoing.lift(message)) },
     connector: connectorOf(plugin, answer, perform),
@@ -70,7 +71,7 @@ export function interfacesOf(plugin) {
       screenPassword: (event, password) =>
         answer(signin.verdict, "screenPassword", event.config, signin.hookEvent.lift(event), password),
     },
-    job: { runJob: async ({ config }) => ({ nextRunInSeconds: await answer(u32, "runJob", config), extensions: [] }) },
+    job: { runJob: (request) => answer(job.end, "runJob", request.config, job.request.lift(request)) },
     handler: {
       serve(request) {
         const lifted = { ...messages.routeRequest.lift(request), params: new URLSearchParams(request.query) };

@@ -22,6 +22,7 @@ export const users = {
   findByLink: (instance, subject) => find("find-linked-user", { instance, subject }),
   list: (query = {}) => perform("list-users", query),
   links: (user) => perform("list-links", { user }),
+  create: (fields) => perform("create-user", fields),
   change: (user, patch) => void perform("change-user", { user, patch }),
 };
 
@@ -38,10 +39,10 @@ export const groups = {
   },
   list: (query = {}) => perform("list-groups", query),
   members: (group, cursor) => perform("list-members", { group, cursor }),
-  create: (name) => perform("create-group", { name }),
+  create: (name, fields) => perform("create-group", { ...fields, name }),
   change: (group, patch) => void perform("change-group", { group, patch }),
   delete: (group) => void perform("delete-group", { group }),
-  addMember: (group, user) => void perform("add-member", { group, user }),
+  addMember: (group, user, terms) => void perform("add-member", { ...terms, group, user }),
   removeMember: (group, user) => void perform("remove-member", { group, user }),
 };
 

@@ -2,11 +2,12 @@
 
 import { jsonSchemaOf } from "./config.js";
 import { CAPABILITIES, EXPORTS, capabilitiesOf, exportsOf } from "./interfaces.js";
-import { json, record, string, strings } from "./wire/codec.js";
+import { flag, json, record, string, strings } from "./wire/codec.js";
 
-const SETTINGS = ["name", "version", "description", "can", "needs", "reaches", "wants", "addsToForms", "config"];
+const SETTINGS = ["name", "version", "description", "can", "needs", "reaches", "wants", "config"];
+const HOOK_SETTINGS = ["addsToForms", "choosesIds"];
 const METHODS = Object.values(EXPORTS).flatMap(({ methods, optional = [] }) => [...methods, ...optional]);
-const KEYS = [...SETTINGS, "check", "authority", ...METHODS];
+const KEYS = [...SETTINGS, ...HOOK_SETTINGS, "check", "authority", ...METHODS];
 
 export const FORM_STRATEGY = ["sign-in", "post-credentials", "implicit-signup"];
 export const REDIRECT_STRATEGY = ["sign-in", "redirect", "implicit-signup"];
@@ -41,7 +42,7 @@ const manifest = record(
     capabilities: strings,
     hosts: strings,
   },
-  { permissions: json, forms: json },
+  { permissions: json, forms: json, choosesIds: flag },
 );
 
 export function manifestOf(plugin) {
@@ -55,6 +56,7 @@ export function manifestOf(plugin) {
     hosts: plugin.reaches,
     permissions: plugin.wants,
     forms: plugin.addsToForms,
+    choosesIds: plugin.choosesIds,
   };
   return manifest.lower(values, "plugin");
 }

@@ -3,6 +3,7 @@
 export const authenticated = (subject, details) => ({ outcome: { authenticated: { ...details, subject } } });
 export const challenge = (form, state) => ({ outcome: { challenge: form }, state });
 export const redirect = (url, { post, state } = {}) => ({ outcome: { redirect: { url: String(url), post } }, state });
+export const beginSignIn = () => redirect("");
 
 const denied = (reason, message) => ({ outcome: { denied: { reason, message } } });
 
@@ -15,6 +16,7 @@ export const passwordExpired = (subject, reply) => ({ ...reply, passwordExpired:
 
 export const allow = (effects = {}) => ({ allow: effects });
 export const deny = (message) => ({ deny: message });
+export const usernameTaken = () => deny("That username is taken.");
 
 const input = (kind) => (name, label, options) => ({ name, kind, label, ...options });
 const display = (kind) => (name, label, value) => ({ name, kind, label, value, required: false });

@@ -32,6 +32,11 @@ export function toStep({ input, ...request }) {
   };
 }
 
+export function toHookEvent(event) {
+  const awaitedKey = event.answers?.["mortise.wait"];
+  return awaitedKey === undefined ? event : { ...event, awaitedKey };
+}
+
 function toCallback(callback) {
   return { ...callback, params: new URLSearchParams(`${callback.query}&${toText(callback.body)}`) };
 }

@@ -133,6 +133,8 @@ export interface Link {
   authority: string;
   subject: string;
   usable: boolean;
+  /** Whether its instance is enabled, and has the switch `sync` on. */
+  sync: boolean;
   profile: Record<string, unknown>;
 }
 
@@ -148,6 +150,8 @@ export const users: {
   findByLink(instance: string, subject: string): User | undefined;
   list(query?: { q?: string; cursor?: string; limit?: number; [filter: string]: unknown }): Listing<User>;
   links(id: string): Link[];
+  /** Takes what `POST /v1/admin/users` does, and returns the new id. */
+  create(fields: { username?: string; email?: string; [field: string]: unknown }): string;
   change(id: string, patch: object): void;
 };
 
@@ -156,10 +160,12 @@ export const groups: {
   find(name: string): Group | undefined;
   list(query?: { q?: string; cursor?: string; limit?: number }): Listing<Group>;
   members(id: string, cursor?: string): Listing<Pick<User, "id" | "username" | "email" | "display_name">>;
-  create(name: string): Group;
+  /** `fields` are the others of `POST /v1/admin/groups`. */
+  create(name: string, fields?: Partial<Omit<Group, "name">> & Record<string, unknown>): Group;
   change(id: string, patch: object): void;
   delete(id: string): void;
-  addMember(id: string, user: string): void;
+  /** `expires_at` is a time as in RFC 3339. */
+  addMember(id: string, user: string, terms?: { expires_at?: string }): void;
   removeMember(id: string, user: string): void;
 };
 

@@ -75,6 +75,31 @@ export interface RouteResponse {
   body?: Body;
 }
 
+/** What an admin has asked of a job. It comes with one run only. */
+export type JobOrder = "run" | "dry-run" | "approve";
+
+/** What admins read about a job. It may have 64 KiB as JSON, and must hold no secret and no user's name. */
+export interface JobReport {
+  summary?: string;
+  /** The changes were only planned. */
+  dryRun?: boolean;
+  /** Further runs will add to it. */
+  inProgress?: boolean;
+  /** The job understands the order `dry-run`. */
+  offersDryRun?: boolean;
+  /** What the job will not do without the order `approve`. */
+  held?: string;
+  counts?: Record<string, number>;
+  /** Single changes and problems. `user` is an id. */
+  lines?: { text: string; user?: string; problem?: boolean }[];
+}
+
+export interface JobOutcome {
+  nextRunInSeconds: number;
+  /** Without one, the last report stays. */
+  report?: JobReport;
+}
+
 /** A plugin's methods decide its kinds. Each gets the parsed configuration first. */
 export interface Plugin<Config = any> {
   /** Lower-case letters, digits and hyphens. */
@@ -92,6 +117,8 @@ export interface Plugin<Config = any> {
   wants?: readonly string[];
   /** The forms to which a hook adds fields. */
   addsToForms?: readonly ("sign-up-form" | "sign-in-form")[];
+  /** Has a hook asked about users from the file or an import too, so that it can choose their ids. */
+  choosesIds?: boolean;
 
   /** Throws `BadConfiguration` for what the schema cannot express. */
   check?(config: Config): void;
@@ -133,8 +160,8 @@ export interface Plugin<Config = any> {
   findWrite?(config: Config, context: Context, write: Write): Awaitable<Receipt | undefined>;
   readWebhook?(config: Config, delivery: Delivery): Awaitable<Hint>;
 
-  /** Runs on a schedule, and returns the seconds until the next run. */
-  runJob?(config: Config): Awaitable<number>;
+  /** Runs on a schedule, and returns the seconds until the next run, alone or with a report. */
+  runJob?(config: Config, request: { order?: JobOrder }): Awaitable<number | JobOutcome>;
   /** Serves the requests below the instance's URL. */
   serve?(config: Config, request: RouteRequest): Awaitable<RouteResponse>;
 }

@@ -101,6 +101,10 @@ export interface Step extends Extensible {
   state?: any;
   expectedSubject?: string;
   user?: Profile;
+  /** Set if the user has an account and is known. It never changes, so count limits by it. */
+  userId?: string;
+  /** A callback that no flow began, which takes the ability `unsolicited`. Answer `beginSignIn()` or a refusal. */
+  unsolicited?: boolean;
   sync: boolean;
   syncInUse?: boolean;
   origin: string;
@@ -132,6 +136,8 @@ export function authenticated(subject: string, proof?: Proof): Reply;
 /** Shows a form as it is. `state` is JSON for the next step. */
 export function challenge(form: Form, state?: unknown): Reply;
 export function redirect(url: string | URL, options?: { post?: Record<string, string>; state?: unknown }): Reply;
+/** Answers an unsolicited callback: the server begins a sign-in with this instance. */
+export function beginSignIn(): Reply;
 /** Give `wrongGuess`, the subject or the name typed, to count towards its lockout. */
 export function wrongCredentials(message: string, wrongGuess?: string): Reply;
 export function cancelled(message: string): Reply;
@@ -166,6 +172,16 @@ export interface HookEvent extends Extensible {
   userWrittenAttributes?: Record<string, unknown>;
   /** The answers to this hook's fields, once they have been asked for. */
   answers?: Record<string, string | undefined>;
+  /** The key for which this hook's last question waited. Take its value from `storage`, and decide. */
+  awaitedKey?: string;
+  /** Before a registration. */
+  newUser?: {
+    admin?: boolean;
+    /** Nobody is there who could choose another username. */
+    fixedNames?: boolean;
+    /** From the file or an import. Only a hook with `choosesIds` is asked then, and only its id counts. */
+    broughtIn?: boolean;
+  };
   /** Absent if the person is not there, as before a token. */
   request?: {
     address?: string;
@@ -196,3 +212,5 @@ export type Verdict = { allow: HookEffects; deny?: never } | { deny: string; all
 
 export function allow(effects?: HookEffects): Verdict;
 export function deny(message: string): Verdict;
+/** Denies a registration so that the person can choose another username. */
+export function usernameTaken(): Verdict;

@@ -20,12 +20,17 @@ export interface Flow {
   submit(fields: Record<string, string>): Promise<Answer>;
   press(action: string, fields?: Record<string, string>): Promise<Answer>;
   callback(query: string): Promise<Answer>;
+  /** A provider posts this form-encoded body although no flow has begun. */
+  postUnsolicited(body: string): Promise<Answer>;
   /** A callback with this flow's `state`. */
   oauthCallback(params: Record<string, string>): Promise<Answer>;
 }
 
 export type FlowOptions = Partial<
-  Pick<sdk.Step, "sync" | "locale" | "maxAge" | "promptLogin" | "selectAccount" | "loginHint" | "expectedSubject">
+  Pick<
+    sdk.Step,
+    "sync" | "locale" | "maxAge" | "promptLogin" | "selectAccount" | "loginHint" | "expectedSubject" | "userId"
+  >
 >;
 
 export interface SentRequest {
@@ -68,7 +73,8 @@ export interface Instance {
 
   deliver(kind: string, data?: object): Promise<void>;
   send(message: Partial<sdk.Outgoing> & { to: string; text: string }): Promise<void>;
-  runJob(): Promise<number>;
+  /** Only the seconds, unless the job has given a report. */
+  runJob(order?: sdk.JobOrder): Promise<number | sdk.JobOutcome>;
   serve(
     method: string,
     pathAndQuery: string,

@@ -6,6 +6,7 @@ from . import (
     groups,
     http,
     ims,
+    job,
     jwt,
     log,
     mail,
@@ -32,7 +33,7 @@ from .errors import (
     Unavailable,
 )
 from .forms import Action, Field, Form, Wait
-from .hooks import Allow, Deny, HookEvent, HookRequest, Verdict
+from .hooks import Allow, Deny, HookEvent, HookRequest, NewUser, Verdict
 from .manifest import Manifest
 from .messages import Event, Outgoing
 from .plugin import (
@@ -95,6 +96,7 @@ __all__ = [
     "Listener",
     "Manifest",
     "MortiseError",
+    "NewUser",
     "NoConfig",
     "NotFound",
     "OutcomeUnknown",
@@ -132,6 +134,7 @@ __all__ = [
     "groups",
     "http",
     "ims",
+    "job",
     "jwt",
     "log",
     "mail",

@@ -52,8 +52,9 @@ def members(group_id: str, cursor: str | None = None) -> Page[Member]:
     return _management.page(Member, "list-members", group=group_id, cursor=cursor)
 
 
-def create(name: str) -> Group:
-    group: Group = known_fields(Group, perform("create-group", name=name))
+def create(name: str, **fields: Any) -> Group:
+    """`fields` are the others of `POST /v1/admin/groups`."""
+    group: Group = known_fields(Group, perform("create-group", name=name, **fields))
     return group
 
 
@@ -65,8 +66,10 @@ def delete(group_id: str) -> None:
     perform("delete-group", group=group_id)
 
 
-def add_member(group_id: str, user_id: str) -> None:
-    perform("add-member", group=group_id, user=user_id)
+def add_member(group_id: str, user_id: str, *, expires_at: str | None = None) -> None:
+    """`expires_at` is a time as in RFC 3339."""
+    terms = {} if expires_at is None else {"expires_at": expires_at}
+    perform("add-member", group=group_id, user=user_id, **terms)
 
 
 def remove_member(group_id: str, user_id: str) -> None:

@@ -1,7 +1,7 @@
 """What a hook is asked, and what it answers."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 from ._records import Record, extension, to_json, to_plain
 from .forms import Form
@@ -17,6 +17,17 @@ class HookRequest:
     known_device: bool = False
     known_network: bool = False
     second_factor: bool = False
+
+
+@dataclass(kw_only=True)
+class NewUser:
+    """The circumstances of a registration."""
+
+    admin: bool = False
+    fixed_names: bool = False
+    """Nobody is there who could choose another username."""
+    brought_in: bool = False
+    """From the file or an import. Only a hook with `chooses_ids` is asked then, and only its id counts."""
 
 
 @dataclass
@@ -38,6 +49,13 @@ class HookEvent(Record):
     """The user's attributes, without those that users may write themselves."""
     user_written_attributes: dict[str, Any] = extension("user-written-attributes", empty=dict)
     """Base no access on these."""
+    new_user: NewUser | None = extension("new-user")
+    """Set before a registration."""
+
+    @property
+    def awaited_key(self) -> str | None:
+        """The key for which this hook's last question waited. Take its value from `storage`, and decide."""
+        return self.answers.get("mortise.wait")
 
     def __post_init__(self) -> None:
         # Only here does the profile have the user's attributes. Elsewhere it has the provider's.
@@ -66,13 +84,19 @@ class Allow(Record):
         form = to_plain(self.ask, Form, "ask")
         for name in ("remember", "wrong_guess", "password_expired"):
             del form[name]
-        plain["extensions"].append(("form", to_json(form | {"extensions": []})))
+        extensions = [{"name": name, "value": value} for name, value in form["extensions"]]
+        plain["extensions"].append(("form", to_json(form | {"extensions": extensions})))
 
 
 @dataclass
 class Deny:
     message: str
     """For the person."""
+
+    @classmethod
+    def username_taken(cls) -> Self:
+        """Denies a registration so that the person can choose another username."""
+        return cls("That username is taken.")
 
 
 Verdict = Allow | Deny

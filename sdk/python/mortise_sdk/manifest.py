@@ -36,6 +36,8 @@ class Manifest(Record):
     """Permissions, such as `users:read`, that the operator should grant."""
     adds_to_forms: list[Literal["sign-up-form", "sign-in-form"]] | None = extension("forms")
     """The forms at which a hook is called too."""
+    chooses_ids: bool = extension("chooses-ids", empty=bool)
+    """Has a hook asked about users from the file or an import too, so that it can choose their ids."""
 
     @classmethod
     def form_strategy(cls, name: str, version: str, **options: Unpack[_Options]) -> Self:

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, ClassVar, Generic, TypeVar, get_args, get_origin
 
-from . import ims, routes
+from . import ims, job, routes
 from .config import NoConfig
 from .errors import OutcomeUnknown, Refused
 from .hooks import HookEvent, Verdict
@@ -159,3 +159,7 @@ class Scheduled(ABC):
     @abstractmethod
     def run_job(self) -> int:
         """Does work that is safe to repeat, and returns the seconds before the next run."""
+
+    def run_and_report(self, order: job.Order | None) -> job.Outcome:
+        """Override it to learn what an admin has asked for, or to report. It is called in place of `run_job`."""
+        return job.Outcome(self.run_job())

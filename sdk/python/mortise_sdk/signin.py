@@ -87,6 +87,10 @@ class Step(Record):
     selects_account: bool = extension("select-account", empty=bool)
     login_hint: str | None = extension("login-hint", is_json=False)
     is_sync_in_use: bool = extension("sync-in-use", empty=bool)
+    user_id: str | None = extension("user-id", is_json=False)
+    """Set if the user has an account and is known. It never changes, so count limits by it."""
+    is_unsolicited: bool = extension("unsolicited", empty=bool)
+    """A callback that no flow began. Answer `Redirect.begin_sign_in()` or a refusal."""
 
     @property
     def required_max_age(self) -> int | None:
@@ -196,6 +200,11 @@ class Redirect(Record):
     _: KW_ONLY
     post: dict[str, str] | None = None
     remember: Any = field(default=None, repr=False)
+
+    @classmethod
+    def begin_sign_in(cls) -> Self:
+        """Answers an unsolicited callback: the server begins a sign-in with this instance."""
+        return cls("")
 
 
 @dataclass

@@ -32,6 +32,8 @@ class Link:
     subject: str
     authority: str = ""
     usable: bool = True
+    sync: bool = False
+    """Whether its instance is enabled, and has the switch `sync` on."""
     profile: dict[str, Any] = field(default_factory=dict)
 
 
@@ -55,6 +57,12 @@ def search(**query: Any) -> Page[User]:
 
 def links(user_id: str) -> list[Link]:
     return [known_fields(Link, link) for link in perform("list-links", user=user_id)]
+
+
+def create(**fields: Any) -> str:
+    """Takes what `POST /v1/admin/users` does, as in `create(username="ada")`, and returns the new id."""
+    user_id: str = perform("create-user", **fields)
+    return user_id
 
 
 def change(user_id: str, **patch: Any) -> None:

@@ -27,14 +27,14 @@ export class Directory {
     return user;
   }
 
-  addGroup(name) {
-    const group = { id: crypto.randomUUID(), name, roles: [] };
+  addGroup(name, fields = {}) {
+    const group = { id: crypto.randomUUID(), name, roles: [], ...fields };
     this.groups.push(group);
     return group;
   }
 
   addLink(user, instance, subject) {
-    this.#links.push({ user, link: { instance, subject, authority: "", usable: true, profile: {} } });
+    this.#links.push({ user, link: { instance, subject, authority: "", usable: true, sync: true, profile: {} } });
   }
 
   perform(operation, values) {
@@ -59,9 +59,10 @@ export class Directory {
       "get-group": group,
       "list-groups": () => page(this.groups),
       "list-members": () => page(this.users.filter(({ groups }) => groups.includes(group().name))),
+      "create-user": () => this.addUser(values).id,
       "change-user": () => void Object.assign(user(), values.patch),
       "end-sessions": () => void this.signedOut.push(user().id),
-      "create-group": () => this.addGroup(values.name),
+      "create-group": () => this.addGroup(values.name, values),
       "change-group": () => void Object.assign(group(), values.patch),
       "delete-group": () => void this.groups.splice(this.groups.indexOf(group()), 1),
       "add-member": () => void (user().groups = [...otherGroups(), group().name]),

@@ -26,11 +26,12 @@ export class Flow {
   submit = (fields) => this.#take({ form: { fields } });
   press = (action, fields) => this.#take({ form: { fields, action } });
   callback = (query) => this.#take({ callback: { method: "GET", query } });
+  postUnsolicited = (body) => this.#take({ callback: { method: "POST", query: "", body } }, { unsolicited: true });
   oauthCallback = (params) =>
     this.callback(String(new URLSearchParams({ state: this.#request.flowHandle, ...params })));
 
-  async #take(input) {
-    const { outcome, state, ...marks } = await this.#step({ ...this.#request, state: this.#state, input });
+  async #take(input, facts = {}) {
+    const { outcome, state, ...marks } = await this.#step({ ...this.#request, ...facts, state: this.#state, input });
     const { challenge: form, ...others } = outcome;
     this.#state = form || others.redirect ? state : undefined;
     return { ...marks, ...others, ...(form && { form }) };

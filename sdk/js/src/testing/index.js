@@ -5,6 +5,7 @@ import { describerOf, interfacesOf } from "../glue.js";
 import { importsOf } from "../interfaces.js";
 import { list, optional } from "../wire/codec.js";
 import * as ims from "../wire/ims.js";
+import * as job from "../wire/job.js";
 import * as messages from "../wire/messages.js";
 import * as signin from "../wire/signin.js";
 import { Flow } from "./flow.js";
@@ -65,7 +66,7 @@ class Instance extends World {
   imsUsersOf = (subject) => this.#call("syncCredentials", "imsUsersOf", this.#config, subject);
   findPerson = async (login) =>
     optional(signin.person).lift(await this.#call("lookup", "findPerson", this.#config, login));
-  runJob = async () => (await this.#call("job", "runJob", { config: this.#config })).nextRunInSeconds;
+  runJob = async (order) => job.end.lift(await this.#call("job", "runJob", this.#withConfig(job.request, { order })));
 
   async refresh(tokens) {
     const lowered = signin.providerTokens.lower(tokens, "tokens");
@@ -82,7 +83,9 @@ class Instance extends World {
     return { complete, people: list(signin.person).lift(this.listed.splice(0)) };
   }
 
-  async runHook(point, event) {
+  async runHook(point, given) {
+    const { awaitedKey, ...event } = given ?? {};
+    if (awaitedKey !== undefined) event.answers = { ...event.answers, "mortise.wait": awaitedKey };
     return signin.verdict.lift(
       await this.#call("hook", "run", this.#withConfig(signin.hookEvent, { ...event, point })),
     );

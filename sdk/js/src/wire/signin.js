@@ -94,7 +94,16 @@ export const stepRequest = record(
     expectedSubject: maybeString,
     user: optional(profile),
   },
-  { maxAge: json, requiredMaxAge: json, promptLogin: flag, selectAccount: flag, loginHint: string, syncInUse: flag },
+  {
+    maxAge: json,
+    requiredMaxAge: json,
+    promptLogin: flag,
+    selectAccount: flag,
+    loginHint: string,
+    syncInUse: flag,
+    userId: string,
+    unsolicited: flag,
+  },
 );
 
 /** A profile, or null for someone who is gone. Returning nothing is an error, so that a slip signs nobody out. */
@@ -109,7 +118,7 @@ export const testRequest = record({ callbackUrl: string });
 export const check = record({ name: string, outcome: oneOf("passed", "failed", "not-tried"), detail: string });
 
 /** Renames the keys of an extension's JSON object, which the server has in snake case. */
-function withSnakeCaseKeys(codec) {
+export function withSnakeCaseKeys(codec) {
   const rename = (object, pattern, replace) =>
     Object.fromEntries(Object.entries(object).map(([key, value]) => [key.replace(pattern, replace), value]));
   return {
@@ -119,9 +128,9 @@ function withSnakeCaseKeys(codec) {
 }
 
 /** The server may add keys to it, so they are not listed. */
-const hookRequest = {
-  lower: (request) => request,
-  lift: (request) => Object.fromEntries(Object.entries(request).filter(([, value]) => value !== null)),
+const openObject = {
+  lower: (object) => object,
+  lift: (object) => Object.fromEntries(Object.entries(object).filter(([, value]) => value !== null)),
 };
 
 export const hookEvent = record(
@@ -135,7 +144,8 @@ export const hookEvent = record(
     scopes: strings,
   },
   {
-    request: withSnakeCaseKeys(hookRequest),
+    request: withSnakeCaseKeys(openObject),
+    newUser: withSnakeCaseKeys(openObject),
     groups: json,
     attributes: json,
     userWrittenAttributes: json,

@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable
 from typing import Any
 
-from .. import _host, config, ims, routes
+from .. import _host, config, ims, job, routes
 from .._records import Case, from_plain, to_json, to_plain
 from ..hooks import HookEvent, Verdict
 from ..messages import Event, Outgoing
@@ -83,8 +83,8 @@ class Exports:
         return to_plain(response, routes.Response, "the response")
 
     def run_job(self, request: Any) -> Any:
-        seconds = to_plain(self._plugin(request["config"]).run_job(), int, "the result of run_job")
-        return {"next_run_in_seconds": seconds, "extensions": []}
+        order = json.loads(dict(request["extensions"]).get("order", "null"))
+        return to_plain(self._plugin(request["config"]).run_and_report(order), job.Outcome, "the result of run_job")
 
     def _connect(self, method: str, context: Any, *arguments: Any) -> Any:
         function: Callable[..., Any] = getattr(self._plugin(context["config"]), method)

@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, Generic, TypeVar, get_type_hints
 from urllib.parse import urlencode, urlsplit
 
-from .. import _describe, _host, ims, routes
+from .. import _describe, _host, ims, job, routes
 from .._records import to_json, to_plain
 from ..config import parse
 from ..hooks import HookEvent, Verdict
@@ -111,6 +111,9 @@ class Instance(FakeHost, Generic[P]):
 
     def run_job(self) -> int:
         return self._invoke(Scheduled.run_job)
+
+    def run_and_report(self, order: job.Order | None = None) -> job.Outcome:
+        return self._invoke(Scheduled.run_and_report, order)
 
     def list_directory(self) -> list[Person]:
         people: list[Person] = []
