@@ -89,6 +89,10 @@ async fn a_plugin_is_held_to_its_permissions_as_an_admin_would_be() {
         change(json!({ "permissions": [permission] })).await.fails_saying(400, "no plugin can be granted");
     }
     change(json!({ "permissions": ["users:wirte"] })).await.fails_saying(400, "no resource gives");
+    change(json!({ "permissions": ["mortise:role:nope"] })).await.fails_saying(400, "no such role");
+    for permission in ["mortise:group:Nope", "mortise:group:CREW"] {
+        change(json!({ "permissions": [permission] })).await.fails_saying(400, "no group has exactly that name");
+    }
 }
 
 #[tokio::test]

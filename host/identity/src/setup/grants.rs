@@ -26,7 +26,15 @@ impl Setup {
             if grant == OPERATOR || role == Some(Role::ADMIN) {
                 return Err(Invalid::new("permissions", format!("has {grant:?}, which no plugin can be granted")));
             }
-            let is_for_plugins = grant == PASSWORDS_SCREEN || role.is_some() || grant.starts_with(GROUP_PREFIX);
+            if role.is_some_and(|id| self.roles.get(id).is_none()) {
+                return Err(Invalid::new("permissions", format!("has {grant:?}, but there is no such role")));
+            }
+            let group = grant.strip_prefix(GROUP_PREFIX);
+            // Rights are compared by the exact name.
+            if group.is_some_and(|name| self.group_named(name).is_none_or(|found| found.name != name)) {
+                return Err(Invalid::new("permissions", format!("has {grant:?}, but no group has exactly that name")));
+            }
+            let is_for_plugins = grant == PASSWORDS_SCREEN || role.is_some() || group.is_some();
             if !is_for_plugins && !known.contains(grant) {
                 return Err(Invalid::new("permissions", format!("has {grant:?}, which no resource gives")));
             }
