@@ -111,6 +111,11 @@ async fn mail_that_the_service_refuses_is_given_up() {
     ask_for_reset(&server).await;
     server.run_job(Job::SenderMail).await;
     assert_eq!(count_events(&server, "mail.undelivered").await, 1);
+
+    let sender = server.admin("GET", "/senders/api").await.ok();
+    assert!(text(&sender["fault"]["cause"]).contains("422"), "{sender}");
+    let overview = Browser::new(&server).sign_in("/console", "ada").await;
+    assert!(overview.text.contains("The Log of the sender api has the cause."), "{}", overview.text);
 }
 
 #[tokio::test]

@@ -88,7 +88,8 @@ async fn send(tenant: &Tenant, channel: Channel, message: Outgoing) -> Result<()
         health::note_success(tenant, &scope, SEND);
         return Ok(());
     };
-    if health::is_fault(&error) {
+    // A refusal loses the message. If only its recipient was at fault, the next message clears this.
+    if health::is_fault(&error) || matches!(error, CallError::Answer(contract::Error::Refused(_))) {
         health::note_failure(tenant, &scope, SEND, &error.to_string());
     }
 

@@ -7,7 +7,7 @@ use mortise_identity::Result;
 use mortise_identity::nodes::NodeView;
 use mortise_identity::setup::{InstanceRecord, ListenerRecord, SenderRecord};
 use mortise_model::permission::STRATEGIES_READ;
-use mortise_model::{Client, Listing, PluginFault};
+use mortise_model::{Channel, Client, Listing, PluginFault};
 use serde::Serialize;
 
 use super::{Console, audit, chart, if_permitted, longest_listing, next_steps, page, sync};
@@ -201,32 +201,36 @@ fn short_hash<'a>(node: &'a NodeView, plugin: &str) -> &'a str {
 
 async fn delivery_concerns(console: &Console) -> Result<Vec<Concern>> {
     let Some(deliveries) = if_permitted(console.admin.deliveries().await)? else { return Ok(Vec::new()) };
-    // The audit log has an entry only once a message is given up.
-    let counts = [
-        (
-            deliveries.failing,
-            "Mail, text messages or logout tokens are not getting through",
-            "Waiting for another try",
-            "",
-        ),
-        (deliveries.mails_given_up, "Mail was not delivered", "Given up in the last 7 days", "/audit?type=mail."),
-        (
-            deliveries.texts_given_up,
-            "Text messages were not delivered",
-            "Given up in the last 7 days",
-            "/audit?type=sms.",
-        ),
-    ];
-
     let mut concerns = Vec::new();
-    for (count, title, label, path) in counts {
-        if count > 0 {
-            concerns.push(Concern {
-                title: title.to_owned(),
-                detail: format!("{label}: {count}. The server's log has the cause."),
-                path: path.to_owned(),
-            });
+    // The audit log has an entry only once a message is given up.
+    if deliveries.failing > 0 {
+        concerns.push(Concern {
+            title: "Mail, text messages or logout tokens are not getting through".to_owned(),
+            detail: format!(
+                "Waiting for another try: {}. The cause is in the sender's Log, or else in the server's.",
+                deliveries.failing
+            ),
+            path: String::new(),
+        });
+    }
+
+    let given_up = [
+        (deliveries.mails_given_up, Channel::Mail, "Mail was not delivered", "/audit?type=mail."),
+        (deliveries.texts_given_up, Channel::Sms, "Text messages were not delivered", "/audit?type=sms."),
+    ];
+    for (count, channel, title, audit_path) in given_up {
+        if count == 0 {
+            continue;
         }
+        let (log, path) = match console.tenant().setup.sender_for(channel) {
+            Some(record) => {
+                let id = record.sender.id.as_str();
+                (format!("The Log of the sender {id}"), format!("/senders/{}/log", encoded(id)))
+            }
+            None => ("The server's log".to_owned(), audit_path.to_owned()),
+        };
+        let detail = format!("Given up in the last 7 days: {count}. {log} has the cause.");
+        concerns.push(Concern { title: title.to_owned(), detail, path });
     }
     Ok(concerns)
 }
