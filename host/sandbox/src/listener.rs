@@ -17,7 +17,7 @@ impl Runner {
     ) -> Result<(), CallError> {
         let export = &self.linked.exports.handle_event;
         let kind = event.kind.clone();
-        let personal = secrets::about_user(&event.data);
+        let personal = secrets::about_user(&event.data, &self.config);
         self.call(CallKind::Listener, export, (self.config.clone(), event), services, personal).await?;
         tracing::debug!(instance = %self.instance.id, kind, "event handled");
         Ok(())

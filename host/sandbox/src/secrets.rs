@@ -24,7 +24,7 @@ pub(crate) fn in_config(manifest: &Manifest, config: &JsonObject) -> Vec<String>
 
 /// What an event's data says of a person. A listener's errors and log lines are stored under no user's id, so
 /// erasing the user would not find it there.
-pub(crate) fn about_user(event_data: &str) -> Vec<String> {
+pub(crate) fn about_user(event_data: &str, config: &str) -> Vec<String> {
     let data: Value = serde_json::from_str(event_data).unwrap_or_default();
     let mut values = Vec::new();
     if let Some(id) = data["user_id"].as_str() {
@@ -34,7 +34,18 @@ pub(crate) fn about_user(event_data: &str) -> Vec<String> {
         values.retain(|value| value != id);
     }
     collect_scalars(&data["address"], &mut values);
+
+    // A request may come from the listener's own service, whose host the operator needs to see in an error.
+    values.retain(|value| !is_configured_host(value, config));
     values
+}
+
+/// Whether a value is the whole host of a URL in a configuration's JSON text.
+fn is_configured_host(value: &str, config: &str) -> bool {
+    config.split("://").skip(1).any(|after_scheme| {
+        let rest = after_scheme.trim_start_matches('[').strip_prefix(value);
+        rest.is_some_and(|rest| rest.starts_with([':', ']', '/', '?', '"']))
+    })
 }
 
 /// For values that need not be secrets at all, such as a port among secret headers.
@@ -136,6 +147,15 @@ mod tests {
     fn a_secret_that_contains_another_is_masked_whole() {
         let secrets = ["annabel".to_owned(), "annabel2024!".to_owned()];
         assert_eq!(mask("annabel typed annabel2024!.", &secrets), "****** typed ******.");
+    }
+
+    #[test]
+    fn an_events_address_is_masked_unless_it_is_a_configured_host() {
+        let config = r#"{"url":"http://192.0.2.1:22001/in","spare":"http://[2001:db8::1]/in"}"#;
+        let masked = |address: &str| about_user(&format!(r#"{{"address":"{address}"}}"#), config);
+        assert!(masked("192.0.2.1").is_empty());
+        assert!(masked("2001:db8::1").is_empty());
+        assert_eq!(masked("192.0.2.17"), ["192.0.2.17"]);
     }
 
     #[test]
