@@ -92,6 +92,7 @@ impl Admin {
 
     pub async fn change_client(&self, id: &ClientId, patch: JsonObject) -> Result<ClientView> {
         let (tx, setup, old) = self.begin_client_change(id).await?;
+        mortise_model::refuse_clearing(&patch, &["secret", "previous_secret", "access_token_secret"])?;
         let client: Client = patched(&old.client, patch)?;
         require_same_id(id.as_str(), client.id.as_str())?;
         client.check()?;

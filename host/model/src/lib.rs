@@ -67,7 +67,7 @@ pub use ids::{
 };
 pub use instance::{Factor, Hook, Instance};
 pub use invalid::{Invalid, check_name, check_text};
-pub use json::{from_json, patched};
+pub use json::{from_json, patched, refuse_clearing};
 pub use key::{KeyAlgorithm, StoredKey};
 pub use listener::Listener;
 pub use locale::Locale;

@@ -44,6 +44,7 @@ pub struct UserFields {
 impl UserFields {
     /// An account's fields after a JSON merge patch.
     pub(super) fn patched(account: &Account, patch: &JsonObject) -> Result<Self, Invalid> {
+        mortise_model::refuse_clearing(patch, &["password", "password_hash", "invite"])?;
         let mut fields: Self = mortise_model::patched(&Self::of(account), patch.clone())?;
         // A new address counts as verified only if the patch itself says so.
         if fields.email != account.user.email && !patch.contains_key("email_verified") {
