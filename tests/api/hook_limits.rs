@@ -86,13 +86,11 @@ async fn an_optional_hook_is_passed_over_unless_it_denies() {
 #[tokio::test]
 async fn a_hook_that_hangs_fails_at_its_timeout_and_an_optional_one_is_paused() {
     let hangs = sieve("timeout = '50ms'\nconfig.act = 'hang'");
-    let mut server = Server::start("").with_sieve(&hangs);
+    let server = Server::start("").with_sieve(&hangs);
     server.login("sam", PASSWORD).await.fails_saying(503, "A required check is unavailable");
     assert_eq!(fault(&server).await["cause"], "it did not answer within 50ms");
 
     server.configure(&format!("{hangs}\noptional = true"));
-    // A hook that is read again starts without failures, and a running node may do that at its next poll for changes.
-    server.restart();
     for _ in 0..3 {
         own_claims(&server).await;
     }
@@ -108,4 +106,23 @@ async fn a_hook_that_hangs_fails_at_its_timeout_and_an_optional_one_is_paused() 
     server.advance(Span::secs(10));
     own_claims(&server).await;
     assert_ne!(fault(&server).await, before_pause);
+}
+
+#[tokio::test]
+async fn slow_failures_still_count_after_the_hook_is_read_again() {
+    let server = Server::start("").with_sieve("");
+    let hook = json!({ "plugin": "sieve", "points": ["before-token"], "timeout": "50ms", "optional": true,
+                       "config": { "act": "hang" } });
+    server.admin("POST", "/hooks").json(hook).await.ok();
+    for _ in 0..3 {
+        own_claims(&server).await;
+        server.admin("PATCH", "/hooks/sieve").json(json!({ "clients": null })).await.ok();
+    }
+    let before_pause = fault(&server).await;
+
+    server.advance(Span::secs(55));
+    own_claims(&server).await;
+    server.advance(Span::secs(10));
+    own_claims(&server).await;
+    assert_eq!(fault(&server).await, before_pause);
 }

@@ -126,7 +126,7 @@ impl SetupLoader<'_> {
             Role::KIND => setup.set_role(id, self.open(tenant, stored)?),
             Group::KIND => setup.set_group(id, self.open(tenant, stored)?),
             InstanceRecord::KIND => setup.set_instance(id, self.open(tenant, stored)?),
-            HookRecord::KIND => setup.hooks.set(id, self.open(tenant, stored)?),
+            HookRecord::KIND => setup.set_hook(id, self.open(tenant, stored)?),
             ListenerRecord::KIND => setup.listeners.set(id, self.open(tenant, stored)?),
             SenderRecord::KIND => setup.senders.set(id, self.open(tenant, stored)?),
             ImsRecord::KIND => setup.ims.set(id, self.open(tenant, stored)?),
@@ -149,6 +149,16 @@ impl SetupLoader<'_> {
 }
 
 impl Setup {
+    /// A node reads its own change again at its next poll, which must not start the count of failures anew.
+    fn set_hook(&mut self, id: &str, mut record: Option<Defined<HookRecord>>) {
+        if let (Some(old), Some(new)) = (self.hooks.get(id), &mut record)
+            && old.value.hook == new.value.hook
+        {
+            new.value.outages = old.value.outages.clone();
+        }
+        self.hooks.set(id, record);
+    }
+
     /// Every tenant has the client `app`, unless it has defined that for itself.
     fn set_client(&mut self, id: &str, mut client: Option<Defined<ClientRecord>>) {
         if client.is_none() && id == Client::APP {

@@ -1,7 +1,7 @@
 //! Remembers on one node that an optional hook's service is down, so that not every request waits for it.
 
 use std::collections::HashMap;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use mortise_model::{HookPoint, Span, Timestamp};
 
@@ -14,9 +14,9 @@ struct Outage {
     retry_at: Timestamp,
 }
 
-/// By point, since a hook may need its service at only one.
-#[derive(Default)]
-pub(crate) struct Outages(Mutex<HashMap<HookPoint, Outage>>);
+/// By point, since a hook may need its service at only one. Clones share their counts.
+#[derive(Clone, Default)]
+pub(crate) struct Outages(Arc<Mutex<HashMap<HookPoint, Outage>>>);
 
 impl Outages {
     /// Whether the hook is to be called. After a pause, one caller tries it while the others still pass it over.
