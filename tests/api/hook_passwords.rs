@@ -81,6 +81,17 @@ async fn a_directory_gets_no_refused_password() {
 }
 
 #[tokio::test]
+async fn a_short_password_is_masked_in_a_denial() {
+    // The host's policy does not apply to a directory, so a short password reaches the hook.
+    let directory = roster("sam = []", "provision = true\nmanaged = true\nconfig.like_ldap = true");
+    let hook = format!("{HOOK}points = ['before-password']\nconfig.act = 'deny'");
+    let server = Server::with_roster(&directory).await.with_sieve(&format!("{directory}{hook}"));
+    let tokens = server.login("sam", "1234").await.ok();
+    // It is part of "sieve" too, which stays readable.
+    change(&server, &tokens, "1234", "eve").await.fails_saying(400, DENIAL);
+}
+
+#[tokio::test]
 async fn a_user_of_the_file_is_created_only_with_an_accepted_password() {
     let config = |password: &str| format!("{HOOK}[[users]]\nid = 'kim'\nusername = 'kim'\npassword = '{password}'");
     let server = Server::start("").with_sieve(&config(LEAKED));
@@ -135,7 +146,7 @@ async fn an_invitation_takes_no_refused_password() {
 }
 
 #[tokio::test]
-async fn the_tenant_api_takes_no_refused_password_and_a_short_one_is_masked() {
+async fn the_tenant_api_takes_no_refused_password() {
     let open = "tenant_api = { enabled = true, open = true }";
     let server = Server::start(open).with_sieve(open);
     let tenant = server.post("/tenant").json(json!({ "email": "t@example.org", "password": "Secret1" })).await.ok();
@@ -151,8 +162,7 @@ async fn the_tenant_api_takes_no_refused_password_and_a_short_one_is_masked() {
         tx.commit().await.unwrap();
     });
 
-    // It is part of "sieve" too, which stays readable.
     let new = json!({ "email": "k@example.org", "login": "kim", "password": "eve", "sub": "7", "scope": "all" });
     let reply = server.post("/user").bearer(text(&tenant["token"])).json(new).await;
-    assert!(reply.status >= 400 && reply.text.contains(DENIAL), "{reply:?}");
+    assert_eq!((reply.status, text(&reply.json["error"])), (422, "That password cannot be used."));
 }

@@ -217,10 +217,13 @@ async fn a_listener_that_falls_behind_the_retention_loses_the_oldest_and_that_is
 #[tokio::test]
 async fn the_events_of_a_disabled_tenant_wait() {
     let receiver = Receiver::start(Answer::Accept).await;
-    let listener = receiver.listener("crm", "role.created").replace("[[listeners]]", "[[tenants.listeners]]");
+    let listener = receiver.listener("crm", "user.unlocked").replace("[[listeners]]", "[[tenants.listeners]]");
     let acme = |enabled: bool| format!("[[tenants]]\nid = 'acme'\nenabled = {enabled}\n{listener}");
     let server = Server::start(&acme(true));
-    server.admin("POST", "/tenants/acme/roles").json(json!({ "id": "a" })).await.ok();
+    server.run(async |core: Arc<Core>| {
+        let tenant = core.existing_tenant(&TenantId::from("acme")).await.unwrap();
+        tenant.record(Event::UserUnlocked.by(Origin::server())).await.unwrap();
+    });
 
     server.configure(&acme(false));
     server.run_job(Job::Listeners).await;
@@ -228,5 +231,5 @@ async fn the_events_of_a_disabled_tenant_wait() {
 
     server.configure(&acme(true));
     server.run_job(Job::Listeners).await;
-    assert_eq!(receiver.roles(), ["a"]);
+    assert_eq!(receiver.requests().len(), 1);
 }
