@@ -294,6 +294,8 @@ async fn each_field_of_the_tenant_api_is_checked() {
 #[tokio::test]
 async fn each_parameter_of_the_oauth_routes_is_checked() {
     let fixture = Fixture::start().await;
+    // Without one, `organization` would be ignored.
+    fixture.server.admin("POST", "/organizations").json(json!({ "id": "acme", "name": "Acme" })).await.ok();
     let common: Exceptions = &[
         ("client_id organization resource scope", &[Empty], Accepted),
         ("client_id", TEXT, Refused(401, "invalid_client")),

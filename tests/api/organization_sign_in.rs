@@ -1,5 +1,7 @@
 //! An organization's domains and providers: where they lead, what they enforce, and what they cannot do.
 
+mod confinement;
+
 use std::sync::LazyLock;
 
 use crate::support::*;
@@ -24,7 +26,7 @@ impl Site {
     async fn start(config: &str) -> Self {
         let names = NameServer::start().await;
         let mut server = Server::prepare(&format!(
-            "throttle.enabled = false\norganization_sign_in.plugins = ['turnstile', 'oidc', 'userpass']\n\
+            "throttle.enabled = false\norganization_sign_in.plugins = ['turnstile', 'oidc', 'saml', 'userpass']\n\
              organization_sign_in.name_servers = ['{}']\n{config}",
             names.address
         ));
@@ -175,11 +177,19 @@ async fn a_provider_reaches_no_private_address_even_if_the_operator_saves_it() {
     let port = listener.local_addr().unwrap().port();
 
     for (id, host) in [("address", "127.0.0.1"), ("name", "localhost")] {
-        let config = json!({ "issuer": format!("https://{host}:{port}"), "client_id": "mortise" });
-        site.server.admin("POST", PROVIDERS).json(json!({ "id": id, "plugin": "oidc", "config": config })).await.ok();
-        let test = site.server.admin("POST", &format!("{PROVIDERS}/{id}/test")).await.ok();
-        assert_eq!(test["passed"], false);
-        assert!(text(&test["finding"]).contains("private address"), "{test}");
+        let oidc = json!({ "issuer": format!("https://{host}:{port}"), "client_id": "mortise" });
+        let saml = json!({ "metadata_url": format!("https://{host}:{port}/metadata") });
+        for (plugin, config) in [("oidc", oidc), ("saml", saml)] {
+            let id = format!("{plugin}-{id}");
+            site.server
+                .admin("POST", PROVIDERS)
+                .json(json!({ "id": id, "plugin": plugin, "config": config }))
+                .await
+                .ok();
+            let test = site.server.admin("POST", &format!("{PROVIDERS}/{id}/test")).await.ok();
+            assert_eq!(test["passed"], false);
+            assert!(text(&test["finding"]).contains("private address"), "{test}");
+        }
     }
     assert_eq!(listener.accept().unwrap_err().kind(), std::io::ErrorKind::WouldBlock);
 }

@@ -89,6 +89,19 @@ async fn tokens_userinfo_and_introspection_have_the_organization_and_its_roles()
 }
 
 #[tokio::test]
+async fn a_tenant_without_organizations_ignores_the_parameter() {
+    let server = Server::start("");
+    for name in ["acme", "Not a name!"] {
+        let tokens = tokens_for(&server, name).await.ok();
+        let refreshed = switch(&server, &tokens, name).await.ok();
+        assert_eq!(organization_in(&claims(&refreshed["access_token"])), json!([null, null]));
+        assert!(server.is_active(text(&tokens["access_token"])).await);
+    }
+    let done = Browser::new(&server).sign_in(&authorize_url("&organization=acme"), "sam").await;
+    server.redeem(&done.redirected("code").unwrap()).await.ok();
+}
+
+#[tokio::test]
 async fn removal_ends_the_grants_for_that_organization_only() {
     let server = start("").await;
     join(&server, "globex", "sam", &[]).await;

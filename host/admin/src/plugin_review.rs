@@ -25,6 +25,8 @@ pub struct PluginReview {
     pub added: Option<PluginPowers>,
     /// The records whose configuration it does not accept.
     pub misfits: Vec<Misfit>,
+    /// The organizations' providers that it cannot run. It does not wait for them.
+    pub stranded: Vec<Misfit>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -84,6 +86,7 @@ impl PluginReview {
             powers: PluginPowers::beyond(manifest, &plugin.interfaces, &Manifest::default(), &[]),
             added,
             misfits: candidate.misfits,
+            stranded: candidate.stranded,
         }
     }
 

@@ -84,7 +84,9 @@ pub async fn of_cookie(tenant: &Tenant, cookie: &str, visitor: Visitor) -> Resul
     }
     let Some(account) = directory::find_account(tenant, &session.user_id).await? else { return Ok(None) };
     let factors = Factors::of_session(&session, tenant.settings(), tenant.now());
-    let Ok(rights) = tenant.setup.rights_in_session(&account, factors, None, tenant.now()) else { return Ok(None) };
+    let Ok(rights) = tenant.setup.rights_in_session(&account, &session.instance, factors, None, tenant.now()) else {
+        return Ok(None);
+    };
 
     let subject = Subject::User(account.user.id.clone());
     let caller =

@@ -78,7 +78,9 @@ pub(crate) async fn is_allowed(tenant: &Tenant, impersonator: &Impersonator, acc
     let Some(own_session) = sessions::find(tenant, &impersonator.session).await? else { return Ok(false) };
     let Some(supporter) = directory::find_account(tenant, &impersonator.user_id).await? else { return Ok(false) };
     let factors = Factors::of_session(&own_session, tenant.settings(), tenant.now());
-    let Ok(held) = setup.rights_in_session(&supporter, factors, None, tenant.now()) else { return Ok(false) };
+    let Ok(held) = setup.rights_in_session(&supporter, &own_session.instance, factors, None, tenant.now()) else {
+        return Ok(false);
+    };
     if !held.permissions.contains(IMPERSONATE) {
         return Ok(false);
     }

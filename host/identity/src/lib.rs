@@ -15,6 +15,7 @@ pub mod messages;
 mod error;
 
 // Randomness, digests and the master key.
+pub mod confinement;
 pub mod crypto;
 
 // Password hashes, and the password policy.

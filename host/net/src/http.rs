@@ -243,3 +243,43 @@ pub(crate) fn transport_error(method: &Method, url: &Url, error: reqwest::Error)
 fn failed_after_sending(method: &Method, message: String) -> Error {
     if is_read_only(method) { Error::Unavailable(message) } else { Error::OutcomeUnknown(message) }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use mortise_model::SystemClock;
+    use tokio::io::{AsyncReadExt, AsyncWriteExt};
+    use tokio::net::TcpListener;
+
+    use super::*;
+    use crate::NetworkOptions;
+
+    /// A test has no public server, so the first hop is allowed to be private, and the second is refused by its port.
+    /// The same check refuses that target as private under a policy that allows no private address.
+    #[tokio::test]
+    async fn the_target_of_a_redirect_is_checked_like_the_first_url() {
+        let inner = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+        inner.set_nonblocking(true).unwrap();
+        let target = format!("http://{}/", inner.local_addr().unwrap());
+        let outer = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let url = format!("http://{}/", outer.local_addr().unwrap());
+        let redirect = format!("HTTP/1.1 302 Found\r\nlocation: {target}\r\ncontent-length: 0\r\n\r\n");
+        tokio::spawn(async move {
+            let (mut stream, _) = outer.accept().await.unwrap();
+            assert!(stream.read(&mut [0; 4096]).await.unwrap() > 0);
+            stream.write_all(redirect.as_bytes()).await.unwrap();
+        });
+
+        let timeout = Duration::from_secs(10);
+        let options = NetworkOptions { proxy: None, no_proxy: Vec::new(), extra_roots: None, timeout };
+        let network = Network::new(options, Arc::new(SystemClock)).unwrap();
+        for (url, private_network, words) in [(url, true, "is not allowed"), (target, false, "private address")] {
+            let policy = EgressPolicy::for_url(&url, private_network);
+            let request = Request { method: "GET".to_owned(), url, headers: Vec::new(), body: Vec::new() };
+            let refusal = network.send(&policy, request).await.err();
+            assert!(matches!(&refusal, Some(Error::NotAllowed(cause)) if cause.contains(words)), "{refusal:?}");
+        }
+        assert_eq!(inner.accept().unwrap_err().kind(), std::io::ErrorKind::WouldBlock);
+    }
+}

@@ -35,6 +35,11 @@ impl Reader {
         self.optional(sql, args![id], organization).await
     }
 
+    pub async fn has_organizations(&mut self) -> Result<bool> {
+        let sql = "SELECT id, name FROM organizations WHERE tenant = $1 LIMIT 1";
+        Ok(self.optional(sql, args![], organization).await?.is_some())
+    }
+
     /// The next ones, by id, that have `text` in their id or their name.
     pub async fn organizations(&mut self, text: &str, after: &str, limit: i64) -> Result<Vec<Organization>> {
         let pattern = containing(text);

@@ -117,6 +117,7 @@ async fn expect_refusals(doors: &Doors) {
 #[tokio::test]
 async fn only_a_member_gets_tokens_for_an_organization() {
     let doors = Doors::open("throttle.enabled = false").await;
+    doors.server.admin("POST", "/organizations").json(json!({ "id": "globex", "name": "Globex" })).await.ok();
     expect_refusals(&doors).await;
     doors.server.admin("POST", "/organizations").json(json!({ "id": "acme", "name": "Acme" })).await.ok();
     expect_refusals(&doors).await;

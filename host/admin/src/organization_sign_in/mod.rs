@@ -21,7 +21,7 @@ impl OrganizationAdmin {
     pub(crate) async fn begin_setup_change(&self) -> Result<(Tx, Arc<Setup>)> {
         let (mut tx, setup) = self.tenant.begin_management().await?;
         organizations::lock(&mut tx, self.id()).await?;
-        require_manager(&mut tx, &self.caller, self.id()).await?;
+        require_manager(&self.tenant, &mut tx, &self.caller, self.id()).await?;
         Ok((tx, setup))
     }
 }

@@ -9,7 +9,7 @@ pub use members::{MemberRoles, OrganizationMemberView};
 use mortise_identity::crypto::new_id;
 use mortise_identity::directory::organizations::{self, JoinedOrganization};
 use mortise_identity::setup::require_same_id;
-use mortise_identity::{Caller, Error, ErrorKind, Result, Tenant, directory};
+use mortise_identity::{Caller, Error, ErrorKind, Result, Tenant, confinement, directory};
 use mortise_model::permission::{ORGANIZATIONS_READ, ORGANIZATIONS_WRITE, USERS_READ};
 use mortise_model::{Event, JsonObject, Listing, Organization, OrganizationId, Origin, Page, UserId, patched};
 use mortise_store::{Reader, Tx};
@@ -29,7 +29,7 @@ impl OrganizationAdmin {
     /// Whoever may not manage it does not learn whether it exists.
     pub async fn new(tenant: Tenant, caller: Caller, id: &OrganizationId) -> Result<Self> {
         let mut reader = tenant.read();
-        require_manager(&mut reader, &caller, id).await?;
+        require_manager(&tenant, &mut reader, &caller, id).await?;
         let organization = reader.organization(id).await?.ok_or_else(|| Error::not_found("organization"))?;
         Ok(Self { tenant, caller, organization })
     }
@@ -63,7 +63,7 @@ impl OrganizationAdmin {
     pub(crate) async fn begin_change(&self) -> Result<Tx> {
         let mut tx = self.tenant.write().await?;
         organizations::lock(&mut tx, self.id()).await?;
-        require_manager(&mut tx, &self.caller, self.id()).await?;
+        require_manager(&self.tenant, &mut tx, &self.caller, self.id()).await?;
         Ok(tx)
     }
 
@@ -81,9 +81,17 @@ impl OrganizationAdmin {
     }
 }
 
-pub(crate) async fn require_manager(reader: &mut Reader, caller: &Caller, id: &OrganizationId) -> Result<()> {
+pub(crate) async fn require_manager(
+    tenant: &Tenant,
+    reader: &mut Reader,
+    caller: &Caller,
+    id: &OrganizationId,
+) -> Result<()> {
     if let Err(refusal) = caller.require(ORGANIZATIONS_WRITE) {
         let Ok(user) = caller.user_id() else { return Err(refusal) };
+        if !confinement::reaches(tenant, caller, id) {
+            return Err(refusal);
+        }
         if !reader.organization_member(id, user).await?.is_some_and(|member| member.is_admin()) {
             return Err(refusal);
         }
@@ -106,7 +114,7 @@ impl Admin {
     pub async fn get_organization(&self, id: &OrganizationId) -> Result<Organization> {
         let mut reader = self.tenant.read();
         if let Err(refusal) = self.caller.require(ORGANIZATIONS_READ)
-            && let Err(error) = require_manager(&mut reader, &self.caller, id).await
+            && let Err(error) = require_manager(&self.tenant, &mut reader, &self.caller, id).await
         {
             return Err(if error.is_transient() { error } else { refusal });
         }

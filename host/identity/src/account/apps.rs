@@ -14,9 +14,9 @@ pub struct AppView<'a> {
 ///
 /// Hooks are not asked, since a call for each app would be slow and may have effects. They decide at the sign-in.
 pub fn view_apps<'a>(tenant: &'a Tenant, caller: &Caller, search: &str) -> Result<Vec<AppView<'a>>> {
-    let (account, _) = caller.person()?;
+    let (account, session) = caller.person()?;
     // A sign-in goes by the account's rights. Those of the caller can be fewer, until a second factor is proved.
-    let rights = tenant.setup.rights_of(account);
+    let rights = tenant.setup.rights_through(account, &session.instance);
     let search = search.to_lowercase();
 
     let mut apps = Vec::new();

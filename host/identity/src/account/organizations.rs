@@ -20,6 +20,9 @@ pub async fn leave_organization(tenant: &Tenant, caller: &Caller, id: &Organizat
     let (account, session) = caller.person()?;
     impersonation::require_own_session(session)?;
     let user = &account.user.id;
+    if !tenant.setup.reaches_organization(&session.instance, id) {
+        return Err(Error::not_found("organization"));
+    }
 
     let mut tx = tenant.write().await?;
     organizations::lock(&mut tx, id).await?;

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use super::password::reauthenticate;
 use super::{view_consents, view_sessions};
-use crate::{Caller, Result, Tenant, directory, identities, last_admin};
+use crate::{Caller, Result, Tenant, confinement, directory, identities, last_admin};
 
 const EVENTS_PER_QUERY: i64 = 1000;
 const ANY_KIND: &str = "";
@@ -16,6 +16,7 @@ pub async fn export(tenant: &Tenant, caller: &Caller) -> Result<Value> {
     if caller.impersonator().is_some() {
         return Err(crate::impersonation::not_allowed());
     }
+    confinement::require_whole_account(tenant, caller).await?;
     let (account, _) = caller.person()?;
     let id = &account.user.id;
 
@@ -40,6 +41,7 @@ pub async fn export(tenant: &Tenant, caller: &Caller) -> Result<Value> {
 }
 
 pub async fn erase(tenant: &Tenant, caller: &Caller, password: Option<&Secret>) -> Result<()> {
+    confinement::require_whole_account(tenant, caller).await?;
     reauthenticate(tenant, caller, password).await?;
 
     let (mut tx, before) = last_admin::begin_own_change(tenant, caller).await?;

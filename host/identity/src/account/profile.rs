@@ -7,7 +7,7 @@ use super::password::reauthenticate;
 use crate::crypto::digest;
 use crate::directory::email_codes::{self, CodeLink, MailedCode, wrong_code};
 use crate::tickets::{self, Ticket, Ticketed};
-use crate::{Caller, Error, Result, Tenant, directory};
+use crate::{Caller, Error, Result, Tenant, confinement, directory};
 
 /// What users may edit about themselves. In a change, a field that is absent stays and `null` clears it.
 #[derive(Serialize, Deserialize, utoipa::ToSchema)]
@@ -86,6 +86,9 @@ pub async fn change_email(tenant: &Tenant, caller: &Caller, email: &str, passwor
         return Err(directory::managed::refusal(tenant, &manager.instance));
     }
     require_address_free_to_change(tenant, account, email)?;
+    if account.user.email.as_deref() != Some(email) {
+        confinement::require_unconfined(tenant, caller)?;
+    }
     reauthenticate(tenant, caller, password).await?;
     let id = caller.user_id()?;
 

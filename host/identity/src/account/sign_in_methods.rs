@@ -6,7 +6,8 @@ use mortise_store::{StoredCredential, Tx};
 use crate::directory::account_disabled;
 use crate::directory::passwords::PASSWORD;
 use crate::{
-    Caller, Error, ErrorKind, Result, Tenant, callers, identities, last_admin, plugins, remembered_devices, text,
+    Caller, Error, ErrorKind, Result, Tenant, callers, confinement, identities, last_admin, plugins,
+    remembered_devices, text,
 };
 
 /// Removes one of the caller's identities, unless it is their last way to sign in.
@@ -78,6 +79,7 @@ fn own_identity<'a>(caller: &'a Caller, id: &IdentityId) -> Result<&'a Identity>
 /// One of the caller's identities, if they may remove it or its credentials.
 async fn removable_identity<'a>(tenant: &Tenant, caller: &'a Caller, id: &IdentityId) -> Result<&'a Identity> {
     callers::require_recent_sign_in(tenant, caller).await?;
+    confinement::require_whole_account(tenant, caller).await?;
     let identity = own_identity(caller, id)?;
     caller.require_can_unblock(identity)?;
 

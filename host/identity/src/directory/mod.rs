@@ -61,6 +61,12 @@ pub async fn account(tenant: &Tenant, id: &UserId) -> Result<Arc<Account>> {
     find_account(tenant, id).await?.ok_or_else(|| Error::not_found("user"))
 }
 
+/// A user as an app of theirs sees them, after a sign-in through `instance`.
+pub async fn view_user_through(tenant: &Tenant, id: &UserId, instance: &mortise_model::InstanceId) -> Result<UserView> {
+    let account = account(tenant, id).await?;
+    Ok(UserView { user: account.user.clone(), rights: tenant.setup.rights_through(&account, instance) })
+}
+
 pub async fn view_user(tenant: &Tenant, id: &UserId) -> Result<UserView> {
     let account = account(tenant, id).await?;
     Ok(UserView { user: account.user.clone(), rights: tenant.setup.rights_of(&account) })

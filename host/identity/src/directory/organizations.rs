@@ -33,6 +33,15 @@ pub async fn of_user(tenant: &Tenant, user: &UserId) -> Result<Vec<JoinedOrganiz
     Ok(joined)
 }
 
+/// What the parameter `organization` of an OAuth request names. In a tenant that has no organizations it is unknown,
+/// and so ignored (RFC 6749 §3.1): an app may send it for another server's sake.
+pub(crate) async fn named_by(tenant: &Tenant, parameter: Option<&str>) -> Result<Option<OrganizationId>> {
+    if parameter.is_none() || !Box::pin(tenant.read().has_organizations()).await? {
+        return Ok(None);
+    }
+    Ok(OrganizationId::of_parameter(parameter)?)
+}
+
 /// The same for an organization that does not exist, so that nobody can list the tenant's customers.
 pub fn no_member() -> Error {
     let refusal = Refusal::new(SignInFailure::Organization);
@@ -41,6 +50,9 @@ pub fn no_member() -> Error {
 
 /// The one check that a session must pass for each token of an organization.
 pub async fn admit(tenant: &Tenant, organization: &OrganizationId, session: &Session) -> Result<OrganizationMember> {
+    if !tenant.setup.reaches_organization(&session.instance, organization) {
+        return Err(no_member());
+    }
     tenant.read().organization_member(organization, &session.user_id).await?.ok_or_else(no_member)
 }
 

@@ -55,7 +55,7 @@ pub(crate) async fn follow_provider_profile(
         Some((source, mut given)) if source.id == identity.id => {
             provisioning::follow_details(&mut after.user, &mut given, old, new);
             provider_attributes::follow(tenant, &identity.instance, &mut after.user, &mut given.attributes, new);
-            follow_address(tx, &mut after.user, old, new).await?;
+            follow_address(tenant, tx, &mut after.user, identity, new).await?;
             provisioned = Some(given);
         }
         Some(_) => confirm_address(&mut after.user, new),
@@ -65,7 +65,7 @@ pub(crate) async fn follow_provider_profile(
             follow_field(&mut after.user.picture, &old.picture, &new.picture);
             let mut given = provider_attributes::offered(tenant, &identity.instance, old);
             provider_attributes::follow(tenant, &identity.instance, &mut after.user, &mut given, new);
-            follow_address(tx, &mut after.user, old, new).await?;
+            follow_address(tenant, tx, &mut after.user, identity, new).await?;
         }
     }
 
@@ -98,7 +98,20 @@ fn confirm_address(user: &mut User, profile: &Profile) {
 }
 
 /// Only an address that the provider has verified is taken over, and only if no other user has it.
-async fn follow_address(reader: &mut Reader, user: &mut User, old: &Profile, new: &Profile) -> Result<()> {
+async fn follow_address(
+    tenant: &Tenant,
+    reader: &mut Reader,
+    user: &mut User,
+    identity: &Identity,
+    new: &Profile,
+) -> Result<()> {
+    // Whoever manages an organization could move the account to a mailbox of their own, and reset its password.
+    if tenant.setup.confining_organization(&identity.instance).is_some() {
+        confirm_address(user, new);
+        return Ok(());
+    }
+
+    let old = &identity.profile;
     let Some(email) = &new.email else { return Ok(()) };
     if !new.email_verified {
         return Ok(());

@@ -208,7 +208,7 @@ pub(super) async fn plan_authorization(
     client.require_grant(GrantType::AuthorizationCode)?;
     authorization.nonce = parameters.bounded("nonce", MAX_NONCE_BYTES)?;
     authorization.code_challenge = code_challenge(client, parameters)?;
-    let mut grant = client.grant_request(parameters, route.flow())?;
+    let mut grant = client.grant_request(tenant, parameters, route.flow()).await?;
     let prompt = prompt(parameters)?;
     let mut options = request_options(tenant, parameters, &prompt).await?;
     grant.claims = claims_request::read(client, parameters, &grant.scopes, &mut options)?;

@@ -69,7 +69,7 @@ fn invalid_device_code() -> Error {
 /// §3.1 and §3.2.
 pub async fn authorize_device(tenant: &Tenant, client: &ClientRecord, parameters: &Parameters) -> Result<Value> {
     client.require_grant(GrantType::DeviceCode)?;
-    let grant = client.grant_request(parameters, Flow::Standard)?;
+    let grant = client.grant_request(tenant, parameters, Flow::Standard).await?;
 
     let device_code = random_token()?;
     let user_code = new_user_code()?;

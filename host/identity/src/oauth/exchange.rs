@@ -20,7 +20,7 @@ pub(super) async fn exchange_token(
     client.require_grant(GrantType::TokenExchange)?;
     let token = parameters.require("subject_token")?;
     check_token_types(parameters)?;
-    let mut grant = client.grant_request(parameters, Flow::Standard)?;
+    let mut grant = client.grant_request(tenant, parameters, Flow::Standard).await?;
     grant.resources.extend(parameters.all("audience"));
     client.check_resources(&grant.resources)?;
 

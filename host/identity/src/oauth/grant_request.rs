@@ -4,9 +4,10 @@ use mortise_model::{ClientId, Grant, OrganizationId, RequestedClaims, Scopes, sc
 use serde::{Deserialize, Serialize};
 
 use super::Parameters;
-use crate::Result;
 use crate::clients::allowed_scopes;
+use crate::directory::organizations;
 use crate::setup::ClientRecord;
+use crate::{Result, Tenant};
 
 /// What a client is to be granted.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -47,18 +48,24 @@ pub(super) enum Flow {
 }
 
 impl ClientRecord {
-    pub(super) fn grant_request(&self, parameters: &Parameters, flow: Flow) -> Result<GrantRequest> {
+    pub(super) async fn grant_request(
+        &self,
+        tenant: &Tenant,
+        parameters: &Parameters,
+        flow: Flow,
+    ) -> Result<GrantRequest> {
         let requested = parameters.scopes().unwrap_or_else(|| self.default_scopes(flow));
         let scopes = allowed_scopes(&requested, &self.grantable_scopes())?;
         let resources = parameters.all("resource");
         self.check_resources(&resources)?;
+        let organization = organizations::named_by(tenant, parameters.get("organization")).await?;
         Ok(GrantRequest {
             client: self.id.clone(),
             scopes,
             claims: RequestedClaims::default(),
             resources,
             scopes_as_audience: flow == Flow::Strategy,
-            organization: OrganizationId::of_parameter(parameters.get("organization"))?,
+            organization,
             chosen_organization: None,
         })
     }

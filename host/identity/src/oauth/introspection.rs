@@ -66,7 +66,7 @@ async fn describe_refresh_token(tenant: &Tenant, client: &ClientRecord, token: &
     }
     let Some(account) = directory::find_account(tenant, &session.user_id).await? else { return Ok(None) };
     let factors = Factors::of_session(&session, tenant.settings(), tenant.now());
-    if tenant.setup.rights_in_session(&account, factors, Some(client), tenant.now()).is_err()
+    if tenant.setup.rights_in_session(&account, &session.instance, factors, Some(client), tenant.now()).is_err()
         || !client.allows_instance(&session.instance)
     {
         return Ok(None);

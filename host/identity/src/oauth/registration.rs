@@ -16,7 +16,7 @@ use crate::setup::ClientRecord;
 use crate::signin::{self, Channel, Mode, Proven, SignUp, expired};
 use crate::tickets::{self, Ticket, Ticketed};
 use crate::tokens::{self, Tokens};
-use crate::{Caller, Error, ErrorKind, Result, Tenant, Visitor, callers, plugins, text};
+use crate::{Caller, Error, ErrorKind, Result, Tenant, Visitor, callers, confinement, plugins, text};
 
 /// Stored under the id of its grant.
 #[derive(Clone, Serialize, Deserialize)]
@@ -269,6 +269,10 @@ pub async fn self_link(tenant: &Tenant, caller: &Caller, register_token: &str) -
     let user = &callers::require_recent_sign_in(tenant, caller).await?.user.id;
     let (_, session) = caller.person()?;
     let PendingRegistration { grant, mut ticket, proof, client } = find_pending(tenant, register_token).await?;
+    if tenant.setup.confining_organization(&session.instance).is_some() {
+        let added = plugins::instance(tenant, &proof.instance).await?;
+        confinement::require_may_add(&tenant.setup, &session.instance, &added)?;
+    }
     let signs_in =
         caller.client.as_ref() == Some(&client) && plugins::instance(tenant, &proof.instance).await?.switches().login;
 

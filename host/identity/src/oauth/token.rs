@@ -1,9 +1,10 @@
 //! The token endpoint (RFC 6749 §3.2).
 
-use mortise_model::{GrantType, InstanceId, OrganizationId, parse_word};
+use mortise_model::{GrantType, InstanceId, parse_word};
 
 use super::grant_request::Flow;
 use super::{OAuthCompletion, Parameters, Plan, Progress, acting, code, device, exchange, refresh};
+use crate::directory::organizations;
 use crate::setup::ClientRecord;
 use crate::signin::{self, Channel, Input, Mode};
 use crate::tokens::{self, RefreshRequest, Tokens};
@@ -56,7 +57,7 @@ pub async fn token(
                 token: parameters.require("refresh_token")?,
                 scopes: parameters.scopes(),
                 resources: parameters.all("resource"),
-                organization: OrganizationId::of_parameter(parameters.get("organization"))?,
+                organization: organizations::named_by(tenant, parameters.get("organization")).await?,
                 retry_window: client.refresh_retry_window,
             };
             Box::pin(refresh(tenant, client, &request, visitor)).await
@@ -139,7 +140,7 @@ async fn post_credentials(
             (default_instance(tenant, client).await?, Mode::Login)
         }
     };
-    let grant = client.grant_request(parameters, route.flow())?;
+    let grant = client.grant_request(tenant, parameters, route.flow()).await?;
     let mut plan = Plan::new(Channel::Token, OAuthCompletion::token_reply(grant)).through(&instance, mode);
     plan.routes_password = matches!(route, TokenRoute::Standard);
     plan.device_id = parameters.get("device_id").map(str::to_owned);

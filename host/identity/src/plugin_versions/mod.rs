@@ -34,6 +34,8 @@ pub struct Candidate {
     /// The version that serves now.
     pub replaces: Option<Arc<Plugin>>,
     pub misfits: Vec<Misfit>,
+    /// The organizations' providers that it cannot run. It does not wait for them.
+    pub stranded: Vec<Misfit>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ToSchema)]
@@ -63,7 +65,8 @@ pub async fn inspect(core: &Arc<Core>, wasm: &[u8], signature: Option<&str>) -> 
     let plugin = Box::pin(Plugin::load_trusted(core.plugins.sandbox(), wasm, signature)).await.map_err(refused)?;
     let replaces = core.plugins.get(&plugin.manifest.name);
     let misfits = Box::pin(trial::misfits(core, &plugin, replaces.as_ref())).await?;
-    Ok(Candidate { plugin, replaces, misfits })
+    let stranded = Box::pin(trial::stranded(core, &plugin, replaces.as_ref())).await?;
+    Ok(Candidate { plugin, replaces, misfits, stranded })
 }
 
 /// Stores a component for every node. With misfits it waits, unless no other version serves.

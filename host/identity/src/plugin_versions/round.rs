@@ -244,6 +244,8 @@ async fn decide(core: &Core, stock: &Stock<'_>, old: &Lineup, effort: Effort) ->
                 if lineup.problem != old.problem && core.plugins.keeps_files() {
                     trial::report(core, other, plugin, &misfits);
                 }
+            } else if core.plugins.keeps_files() && !old.serving_plugin().is_some_and(is_wanted) {
+                Box::pin(trial::report_stranded(core, plugin, other)).await?;
             }
         }
     }

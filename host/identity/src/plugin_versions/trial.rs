@@ -43,6 +43,37 @@ pub(super) async fn misfits(core: &Core, new: &Arc<Plugin>, old: Option<&Arc<Plu
     Ok(misfits)
 }
 
+/// The organizations' providers that `new` cannot run. They hold no version back, or any customer could keep a
+/// security fix from all the others.
+pub(super) async fn stranded(core: &Core, new: &Arc<Plugin>, old: Option<&Arc<Plugin>>) -> Result<Vec<Misfit>> {
+    let mut stranded = Vec::new();
+    for (tenant, record) in all_records::<InstanceRecord>(core).await? {
+        let instance = &record.instance;
+        let Some(organization) = &instance.organization else { continue };
+        if instance.plugin != new.manifest.name || !instance.enabled {
+            continue;
+        }
+        if let Some(objection) = objection(&record, &tenant, new, old).await {
+            let cause = format!("the organization `{organization}` cannot sign in through it: {objection}");
+            stranded.push(Misfit { tenant, scope: record.scope(), cause });
+        }
+    }
+    Ok(stranded)
+}
+
+/// Logs and audits each provider that stops working as `new` takes over from `old`.
+pub(super) async fn report_stranded(core: &Core, new: &Arc<Plugin>, old: &Arc<Plugin>) -> Result<()> {
+    let journal = core.plugins.sandbox().journal();
+    let plugin = new.manifest.name.as_str();
+    for Misfit { tenant, scope, cause } in stranded(core, new, Some(old)).await? {
+        let cause = format!("since version {}, {cause}", new.manifest.version);
+        tracing::error!(plugin, %tenant, %scope, ?cause, "an organization's provider no longer runs");
+        new.usage.count_failure(&tenant, &scope, &cause);
+        journal.add_failure(&tenant, &scope, &new.manifest.name, PluginFailure::new(core.now(), &cause));
+    }
+    Ok(())
+}
+
 /// The hashes that records hold on to, enabled or not.
 pub(super) async fn pinned_hashes(core: &Core) -> Result<BTreeSet<String>> {
     let mut hashes = pins_among::<InstanceRecord>(core).await?;
@@ -121,15 +152,19 @@ async fn pins_among<K: PluginRecord>(core: &Core) -> Result<BTreeSet<String>> {
     Ok(hashes)
 }
 
-/// Reads them past the cache, which would otherwise fill with every tenant.
+/// Without the organizations' providers, which pin no version and hold none back.
 async fn records<K: PluginRecord>(core: &Core) -> Result<Vec<(TenantId, K)>> {
+    let mut records = all_records::<K>(core).await?;
+    records.retain(|(_, record)| record.is_listed());
+    Ok(records)
+}
+
+/// Reads them past the cache, which would otherwise fill with every tenant.
+async fn all_records<K: PluginRecord>(core: &Core) -> Result<Vec<(TenantId, K)>> {
     let mut records = Vec::new();
     for (tenant, id, sealed) in core.store().definitions_of_all_tenants(K::KIND).await? {
         let record: K = core.master_key.unseal(&definition_place::<K>(&tenant, &id), &sealed)?;
-        // An organization's provider pins no version, and must not hold back the upgrade for everyone.
-        if record.is_listed() {
-            records.push((tenant, record));
-        }
+        records.push((tenant, record));
     }
     Ok(records)
 }

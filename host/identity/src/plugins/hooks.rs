@@ -5,6 +5,7 @@ mod extensions;
 mod form;
 mod form_points;
 mod new_user;
+mod organization;
 mod potential;
 mod versions;
 
@@ -22,6 +23,7 @@ pub use self::extensions::{HookAttributes, HookRequest};
 pub use self::form::{FIELD_PREFIX, HookAnswers, HookForm};
 pub use self::form_points::{FormHooks, FormPoint};
 pub use self::new_user::{IdHooks, NewUserFacts};
+pub use self::organization::HookOrganization;
 pub use self::potential::{Potential, potential};
 pub use self::versions::HookVersions;
 use super::{contract_profile, health, logs, services, unless_passed_over};
@@ -50,6 +52,7 @@ pub struct HookContext<'a> {
     /// Only before a registration.
     pub new_user: Option<NewUserFacts>,
     pub versions: HookVersions,
+    pub organization: HookOrganization,
 }
 
 /// What the hooks have added, if they all allowed.
@@ -109,6 +112,9 @@ async fn run_in_order(
     let answers = std::mem::take(&mut context.answers);
     let versions = std::mem::take(&mut context.versions);
     let request = context.request.clone();
+    if let Some(instance) = context.instance {
+        context.organization.vouched_by = tenant.setup.confining_organization(instance).cloned();
+    }
     let mut event = hook_event(point, context);
     for record in records {
         if let Some(request) = &request {
@@ -261,7 +267,7 @@ pub fn sign_in_context<'a>(
         attributes: provider_profile.attributes.clone(),
         ..directory::profile_of(&account.user)
     };
-    let rights = tenant.setup.rights_of(&without_hook_roles);
+    let rights = tenant.setup.rights_through(&without_hook_roles, instance);
     HookContext {
         user: Some(&account.user.id),
         profile: Some(profile),
@@ -287,6 +293,9 @@ pub fn hook_event(point: HookPoint, context: HookContext<'_>) -> HookEvent {
     extensions.extend(extensions::of_event(context.request, context.attributes));
     if let Some(facts) = context.new_user {
         extensions.push(extensions::extension("new-user", &serde_json::json!(facts)));
+    }
+    if context.organization != HookOrganization::default() {
+        extensions.push(extensions::extension("organization", &serde_json::json!(context.organization)));
     }
     HookEvent {
         config: String::new(),

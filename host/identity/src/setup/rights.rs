@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 
 use mortise_model::{
-    Account, Identity, IdentityState, Instance, Invalid, RightsSnapshot, Role, RoleId, TenantRecord, Timestamp, User,
-    permission,
+    Account, Identity, IdentityState, Instance, InstanceId, Invalid, RightsSnapshot, Role, RoleId, TenantRecord,
+    Timestamp, User, permission,
 };
 use serde::Serialize;
 
@@ -148,6 +148,7 @@ impl Setup {
     pub fn rights_in_session(
         &self,
         account: &Account,
+        instance: &InstanceId,
         factors: Factors,
         client: Option<&ClientRecord>,
         now: Timestamp,
@@ -156,14 +157,15 @@ impl Setup {
             return Err(ErrorKind::AccountDisabled.because(text!("This account can no longer sign in.")));
         }
         let rights = self.rights_of(account);
-        if let Some(client) = client {
-            client.admits(&rights)?;
-        }
         let lacks_factor = match factors {
             Factors::One => self.requires_second_factor(client, &rights),
             Factors::OneInGrace => self.requires_second_factor_at_once(client, &rights),
             Factors::Two => false,
         };
+        let rights = self.confine(rights, instance);
+        if let Some(client) = client {
+            client.admits(&rights)?;
+        }
         if lacks_factor {
             return Err(ErrorKind::RecentSignInRequired.because(text!("Sign in again to do this.")));
         }

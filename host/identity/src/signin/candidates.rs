@@ -7,7 +7,7 @@ use super::machine::Machine;
 use super::{Completion, Mode, Stage};
 use crate::directory::{self, account_disabled};
 use crate::setup::ActiveInstance;
-use crate::{Error, ErrorKind, Result, identities, plugins, text};
+use crate::{Error, ErrorKind, Result, confinement, identities, plugins, text};
 
 pub(super) fn unsuitable_instance(instance: &ActiveInstance) -> Error {
     ErrorKind::AccessDenied.because(text!("{provider} cannot be used for this.", provider = instance.display_name()))
@@ -40,7 +40,8 @@ impl<C: Completion> Machine<'_, C> {
     pub(super) async fn enrollable_second_factors(&self, first: &InstanceId) -> Result<Vec<InstanceId>> {
         let mut ids = Vec::new();
         for instance in plugins::active_instances(self.tenant).await {
-            if identities::can_follow(self.tenant, &instance, first).await? {
+            let may_add = confinement::require_may_add(&self.tenant.setup, first, &instance).is_ok();
+            if may_add && identities::can_follow(self.tenant, &instance, first).await? {
                 ids.push(instance.id.clone());
             }
         }
@@ -110,6 +111,10 @@ impl<C: Completion> Machine<'_, C> {
 
         if !is_suitable {
             return Err(unsuitable_instance(instance));
+        }
+
+        if self.attempt().stage == Stage::Enrol {
+            confinement::require_may_add(&self.tenant.setup, &self.proven()?.instance, instance)?;
         }
 
         // An instance that signs nobody in, such as one for sync alone, is not a way to sign in.

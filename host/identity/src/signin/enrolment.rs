@@ -6,10 +6,10 @@ use mortise_store::Tx;
 use super::attempt::expired;
 use super::machine::Machine;
 use super::{Completion, Proven};
-use crate::Result;
 use crate::directory::{self, account_disabled};
 use crate::identities::{self, Proof};
 use crate::setup::ActiveInstance;
+use crate::{Result, confinement};
 
 impl<C: Completion> Machine<'_, C> {
     pub(super) async fn accept_enrolment(&mut self, instance: &ActiveInstance, proof: &Proof) -> Result<()> {
@@ -17,6 +17,7 @@ impl<C: Completion> Machine<'_, C> {
         let proven = self.proven()?;
         let account = self.account().await?;
 
+        confinement::require_may_add(&tenant.setup, &proven.instance, instance)?;
         // A first factor is enough to enrol only while the user has no second one, which may have changed meanwhile.
         if !proven.second_factor && !identities::second_factors_of(tenant, &account, &proven.instance).await?.is_empty()
         {

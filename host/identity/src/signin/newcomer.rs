@@ -13,7 +13,7 @@ use crate::directory::{attributes, invitations, provider_attributes, provisionin
 use crate::identities::{self, Proof};
 use crate::plugins::hooks::{self, FormPoint, HookAttributes, HookContext, HookPoint, HookRequest};
 use crate::setup::{ActiveInstance, provider_required};
-use crate::{Error, ErrorKind, Result, directory, plugins, text};
+use crate::{Error, ErrorKind, Result, confinement, directory, plugins, text};
 
 fn registration_closed() -> Error {
     ErrorKind::RegistrationClosed.because(text!("Registration is closed."))
@@ -314,6 +314,11 @@ impl<C: Completion> Machine<'_, C> {
             return Ok(false);
         }
         let user = &self.proven()?.user;
+        let used = &self.proven()?.instance;
+        if self.tenant.setup.confining_organization(used).is_some() {
+            let added = plugins::instance(self.tenant, &proof.instance).await?;
+            confinement::require_may_add(&self.tenant.setup, used, &added)?;
+        }
 
         let mut tx = self.tenant.write().await?;
         tx.lock_user(user).await?.ok_or_else(expired)?;

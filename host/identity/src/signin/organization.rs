@@ -8,17 +8,27 @@ use super::machine::{Machine, StepResult};
 use super::{Completion, Stage};
 use crate::Result;
 use crate::directory::organizations::{self, JoinedOrganization};
-use crate::setup::ClientRecord;
+use crate::setup::{ClientRecord, Rights};
 
 /// The name of the chooser's field.
 pub(super) const FIELD: &str = "organization";
 
 impl<C: Completion> Machine<'_, C> {
+    /// Whether the browser's session came through an organization's provider, and the app wants more than that gives.
+    /// Another way to sign in may give it.
+    pub(super) fn is_session_too_confined(&self, client: &ClientRecord, rights: &Rights) -> Result<bool> {
+        let proven = self.proven()?;
+        let Some(own) = self.tenant.setup.confining_organization(&proven.instance) else { return Ok(false) };
+        let names_another = self.plan().completion.named_organization().is_some_and(|named| named != own);
+        Ok(proven.session.is_some() && (names_another || client.admits(rights).is_err()))
+    }
+
     /// Refuses someone who is no member, and asks someone who has a choice.
     pub(super) async fn stage_of_organization(&mut self, client: &ClientRecord) -> Result<Option<Stage>> {
         if let Some(named) = self.plan().completion.named_organization() {
-            let member = self.tenant.read().organization_member(named, &self.proven()?.user).await?;
-            if member.is_none() {
+            let proven = self.proven()?;
+            let member = self.tenant.read().organization_member(named, &proven.user).await?;
+            if member.is_none() || !self.tenant.setup.reaches_organization(&proven.instance, named) {
                 return Err(organizations::no_member());
             }
             return Ok(None);
@@ -40,7 +50,10 @@ impl<C: Completion> Machine<'_, C> {
     }
 
     pub(super) async fn joined_organizations(&self) -> Result<Vec<JoinedOrganization>> {
-        organizations::of_user(self.tenant, &self.proven()?.user).await
+        let proven = self.proven()?;
+        let mut joined = organizations::of_user(self.tenant, &proven.user).await?;
+        joined.retain(|organization| self.tenant.setup.reaches_organization(&proven.instance, &organization.id));
+        Ok(joined)
     }
 
     pub(super) async fn answer_organization(&mut self, submission: &Submission) -> Result<StepResult> {

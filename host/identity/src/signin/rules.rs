@@ -5,7 +5,7 @@ use mortise_model::{Account, Profile, User};
 use super::machine::Machine;
 use super::{Channel, Completion, Mode, Proven, Stage};
 use crate::identities::Proof;
-use crate::plugins::hooks::{self, FormPoint, HookContext, HookPoint};
+use crate::plugins::hooks::{self, FormPoint, HookContext, HookOrganization, HookPoint};
 use crate::setup::{ClientRecord, Rights};
 use crate::{ErrorKind, Result, identities, sessions, text};
 
@@ -139,6 +139,11 @@ impl<C: Completion> Machine<'_, C> {
                     return Ok(Some(Stage::FirstFactor));
                 }
                 client.admits_instance(&self.proven()?.instance)?;
+                let rights = self.tenant.setup.confine(rights, &self.proven()?.instance);
+                if self.is_session_too_confined(client, &rights)? {
+                    self.attempt_mut().session_rejected();
+                    return Ok(Some(Stage::FirstFactor));
+                }
                 client.admits(&rights)?;
                 if let Some(stage) = Box::pin(self.stage_of_organization(client)).await? {
                     return Ok(Some(stage));
@@ -216,6 +221,7 @@ impl<C: Completion> Machine<'_, C> {
         HookContext {
             client: app.map(|app| app.client),
             scopes: app.map(|app| app.scopes),
+            organization: HookOrganization::of_request(self.plan().completion.named_organization()),
             answers: self.sign_in_answers(proven),
             versions: self.attempt().hook_versions.clone(),
             ..hooks::sign_in_context(self.tenant, account, &proven.instance, provider_profile)

@@ -20,7 +20,7 @@ pub(crate) async fn asserted_claims(
     if let Some(impersonator) = &session.impersonator {
         Box::pin(impersonation::check(tenant, &session.id, impersonator, account)).await?;
     }
-    let rights = tenant.setup.rights_of(account);
+    let rights = tenant.setup.rights_through(account, &session.instance);
     let context = || HookContext {
         instance: Some(&session.instance),
         scopes: Some(scopes),

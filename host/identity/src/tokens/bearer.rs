@@ -152,8 +152,9 @@ pub(crate) async fn live_verified_token(tenant: &Tenant, token: Arc<CachedToken>
                 return Err(invalid_token());
             }
             let factors = Factors::new(has_second_factor, grace_began_at, tenant.settings(), tenant.now());
-            let rights =
-                setup.rights_in_session(&account, factors, Some(client), tenant.now()).map_err(|_| invalid_token())?;
+            let rights = setup
+                .rights_in_session(&account, &instance, factors, Some(client), tenant.now())
+                .map_err(|_| invalid_token())?;
             (Some(account), rights, Some(userinfo_claims))
         }
     };

@@ -11,7 +11,7 @@ use super::signature::{sign, sign_with_shared_key};
 use super::{Claims, Tokens, claims, invalid_grant};
 use crate::crypto::{encode, random_bytes, sha256};
 use crate::jwt::TokenKind;
-use crate::plugins::hooks::{self, HookContext, HookPoint};
+use crate::plugins::hooks::{self, HookContext, HookOrganization, HookPoint};
 use crate::setup::{ClientRecord, Factors, Rights};
 use crate::{Error, ErrorKind, Result, Tenant, directory, impersonation, sessions};
 
@@ -83,12 +83,14 @@ pub(crate) async fn mint(tenant: &Tenant, client: &ClientRecord, holder: &Holder
     if let Some(impersonator) = &holder.session.impersonator {
         Box::pin(impersonation::check(tenant, &holder.session.id, impersonator, account)).await?;
     }
-    let rights = tenant.setup.rights_of(account);
+    let rights = tenant.setup.rights_through(account, &holder.session.instance);
     let member = member_of(tenant, holder).await?;
     let now = tenant.now();
 
     let hook_claims =
-        hooks::run(tenant, HookPoint::Token, || hook_context(tenant, client, holder, &rights)).await?.claims;
+        hooks::run(tenant, HookPoint::Token, || hook_context(tenant, client, holder, &rights, member.as_ref()))
+            .await?
+            .claims;
     let extra_claims = user_claims(client, holder, &rights, &hook_claims).with_organization(
         tenant.settings(),
         client,
@@ -99,6 +101,7 @@ pub(crate) async fn mint(tenant: &Tenant, client: &ClientRecord, holder: &Holder
     let expires_in = now.until(access.expires_at);
     let mut tokens = Tokens::access_only(access.sign(tenant).await?, expires_in, grant.scopes.clone());
     tokens.user = Some(account.user.clone());
+    tokens.instance = Some(holder.session.instance.clone());
 
     if grant.scopes.has(scope::OPENID) {
         let about_user = id_token_user_claims(client, holder, &rights, &hook_claims).with_organization(
@@ -128,10 +131,12 @@ pub(super) async fn unsigned_claims(
     client: &ClientRecord,
     holder: &Holder<'_>,
 ) -> Result<(Value, Value)> {
-    let rights = tenant.setup.rights_of(holder.account);
+    let rights = tenant.setup.rights_through(holder.account, &holder.session.instance);
     let member = member_of(tenant, holder).await?;
     let hook_claims =
-        hooks::run(tenant, HookPoint::Token, || hook_context(tenant, client, holder, &rights)).await?.claims;
+        hooks::run(tenant, HookPoint::Token, || hook_context(tenant, client, holder, &rights, member.as_ref()))
+            .await?
+            .claims;
     let extra_claims = user_claims(client, holder, &rights, &hook_claims).with_organization(
         tenant.settings(),
         client,
@@ -181,8 +186,15 @@ fn id_token_user_claims<'a>(
     claims::with_hooks(client, of_scopes.updated(by_name), of_hooks).with_actor(holder.impersonator())
 }
 
-fn hook_context<'a>(tenant: &Tenant, client: &'a Client, holder: &Holder<'a>, rights: &Rights) -> HookContext<'a> {
+fn hook_context<'a>(
+    tenant: &Tenant,
+    client: &'a Client,
+    holder: &Holder<'a>,
+    rights: &Rights,
+    member: Option<&OrganizationMember>,
+) -> HookContext<'a> {
     HookContext {
+        organization: member.map(HookOrganization::of_member).unwrap_or_default(),
         instance: Some(&holder.session.instance),
         scopes: Some(&holder.grant.scopes),
         ..hook_context_of_user(tenant, client, holder.account, rights)
@@ -241,7 +253,8 @@ pub(crate) async fn mint_again(
     }
     let account = directory::find_account(tenant, &session.user_id).await?.ok_or_else(invalid_grant)?;
     let factors = Factors::of_session(session, tenant.settings(), tenant.now());
-    if let Err(error) = tenant.setup.rights_in_session(&account, factors, Some(client), tenant.now()) {
+    if let Err(error) = tenant.setup.rights_in_session(&account, &session.instance, factors, Some(client), tenant.now())
+    {
         return Err(error.recast(ErrorKind::InvalidGrant));
     }
 

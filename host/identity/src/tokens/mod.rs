@@ -36,6 +36,8 @@ pub struct Tokens {
     /// Or without its claims about the user, if it would be too large for a cookie.
     pub shareable_token: Option<String>,
     pub user: Option<User>,
+    /// The instance through which that user has signed in.
+    pub instance: Option<mortise_model::InstanceId>,
 }
 
 impl Tokens {
@@ -48,6 +50,7 @@ impl Tokens {
             id_token: None,
             shareable_token: None,
             user: None,
+            instance: None,
         }
     }
 }

@@ -105,7 +105,7 @@ async fn claims_unless_refused(
         ..TokenPreview::default()
     };
     if grant.scopes.has(scope::OPENID) {
-        let rights = tenant.setup.rights_of(&account);
+        let rights = tenant.setup.rights_through(&account, &session.instance);
         let by_scope = claims::by_scope(client, &grant.scopes, Some(&account.user), &rights).with_organization(
             tenant.settings(),
             client,
@@ -161,7 +161,7 @@ async fn admit(
     // Again, because a role from a hook may demand a second factor.
     let entrance = Entrance { instance: Some(&first.instance), client: Some(client) };
     let way_in = require_way_in(tenant, &ways_in, &account, entrance).await?;
-    let rights = tenant.setup.rights_of(&account);
+    let rights = tenant.setup.rights_through(&account, &first.instance);
     if client.admits(&rights).is_err() {
         return Err(ErrorKind::AccessDenied.because(what_is_lacking(client, &rights)));
     }

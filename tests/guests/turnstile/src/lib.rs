@@ -1,6 +1,12 @@
 //! A provider that says whatever its callback says, and claims all that it can. It needs no network.
 
+use std::hint::black_box;
+
 use mortise_sdk::prelude::*;
+use mortise_sdk::{Hook, HookEffects, HookEvent, Verdict};
+
+/// A test makes a later edition, which accepts no configuration, by changing the last letter in the built file.
+static EDITION: &str = "edition-a";
 
 #[derive(Deserialize, JsonSchema)]
 struct Config {
@@ -15,7 +21,14 @@ impl Strategy for Turnstile {
     type Config = Config;
 
     fn manifest() -> Manifest {
-        Manifest::redirect_strategy("turnstile", "0.1.0")
+        Manifest::redirect_strategy("turnstile", black_box(EDITION))
+    }
+
+    fn check(_: &Config) -> Result<(), Problem> {
+        if black_box(EDITION).ends_with('x') {
+            return Err(Problem::new("down", "is required from this edition on"));
+        }
+        Ok(())
     }
 
     fn step(config: &Config, step: &Step) -> Result<Reply> {
@@ -38,4 +51,20 @@ impl Strategy for Turnstile {
     }
 }
 
-mortise_sdk::export!(Turnstile: Strategy);
+/// Puts what it is told about organizations into the claim `told`.
+impl Hook for Turnstile {
+    type Config = Config;
+
+    fn manifest() -> Manifest {
+        <Self as Strategy>::manifest()
+    }
+
+    fn run(_: &Config, event: &HookEvent) -> Result<Verdict> {
+        let told = event.organization();
+        let words = [told.id.unwrap_or_default(), told.roles.join(","), told.vouched_by.unwrap_or_default()];
+        let claims = vec![("told".to_owned(), format!("\"{}\"", words.join("/")))];
+        Ok(Verdict::Allow(HookEffects { claims, ..HookEffects::default() }))
+    }
+}
+
+mortise_sdk::export!(Turnstile: Strategy + Hook);

@@ -176,6 +176,10 @@ fn print_review(review: &PluginReview) {
         println!("It does not accept the configuration of:");
         print_misfits(&review.misfits);
     }
+    if !review.stranded.is_empty() {
+        println!("It does not wait for these providers of organizations, which stop working:");
+        print_misfits(&review.stranded);
+    }
 }
 
 fn print_field(label: &str, value: &str) {

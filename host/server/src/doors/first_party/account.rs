@@ -98,7 +98,8 @@ pub fn routes() -> Vec<Route> {
 }
 
 async fn me(call: Arc<Call>, User(caller): User) -> Reply {
-    json(directory::view_user(&call.tenant, caller.user_id()?).await?)
+    let (account, session) = caller.person()?;
+    json(directory::view_user_through(&call.tenant, &account.user.id, &session.instance).await?)
 }
 
 async fn change_profile(call: Arc<Call>, User(caller): User) -> Reply {

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use mortise_identity::account;
-use mortise_identity::directory::organizations::{self, JoinedOrganization};
+use mortise_identity::directory::organizations::JoinedOrganization;
+use mortise_identity::{account, confinement};
 use mortise_model::{Page, Secret};
 use serde::Deserialize;
 use utoipa::ToSchema;
@@ -28,7 +28,7 @@ pub fn routes() -> Vec<Route> {
 }
 
 async fn list(call: Arc<Call>, User(caller): User) -> Reply {
-    json(Page::whole(organizations::of_user(&call.tenant, caller.user_id()?).await?))
+    json(Page::whole(confinement::own_organizations(&call.tenant, &caller).await?))
 }
 
 async fn leave(call: Arc<Call>, User(caller): User) -> Reply {

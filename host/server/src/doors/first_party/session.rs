@@ -351,7 +351,8 @@ async fn end_replaced_session(call: &Call) -> Result<()> {
 
 async fn signed_in(call: &Call, status: StatusCode, tokens: Tokens, delivery: Delivery) -> Reply {
     let user = tokens.user.as_ref().ok_or_else(token_of_strategy_flow)?;
-    let user = directory::view_user(&call.tenant, &user.id).await?;
+    let instance = tokens.instance.as_ref().ok_or_else(token_of_strategy_flow)?;
+    let user = directory::view_user_through(&call.tenant, &user.id, instance).await?;
     call.note_subject(user.user.id.as_str());
 
     let refresh_token = match delivery {

@@ -3,8 +3,9 @@
 use std::collections::BTreeMap;
 
 use mortise_identity::account::{self, ConsentView};
+use mortise_identity::confinement::own_organizations;
 use mortise_identity::crypto::random_token;
-use mortise_identity::directory::{managed, organizations};
+use mortise_identity::directory::managed;
 use mortise_identity::identities::{self, IdentityView};
 use mortise_identity::messages::Text;
 use mortise_identity::oauth::Parameters;
@@ -53,7 +54,7 @@ pub async fn render(call: &Call, caller: &Caller, feedback: Feedback) -> Reply {
     let sessions = account::view_sessions(tenant, caller, &user.id).await?;
     let remembered = remembered_devices::list_own(tenant, caller).await?;
     let consents = account::view_consents(tenant, &user.id).await?;
-    let joined = organizations::of_user(tenant, &user.id).await?;
+    let joined = own_organizations(tenant, caller).await?;
     let pending_email = account::pending_email(tenant, caller).await?;
 
     let form = call.form().unwrap_or_default();
