@@ -45,4 +45,10 @@ impl Verdict {
     pub fn username_taken() -> Self {
         Self::deny("That username is taken.")
     }
+
+    /// Denies a registration with an error at the field `username`, so that the person can correct it. `reason`
+    /// follows the words "Choose a username: ".
+    pub fn choose_username(reason: &str) -> Self {
+        Self::Deny(format!("Choose a username: {reason}"))
+    }
 }

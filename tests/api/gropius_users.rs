@@ -111,15 +111,37 @@ async fn the_setup_link_outlasts_the_backend_being_away_and_makes_an_admin_there
 #[tokio::test]
 async fn a_name_that_is_taken_there_or_is_a_placeholders_says_so() {
     let (server, backend) = start(OPEN).await;
-    register(&server, "a.b").await.ok();
+    backend.add_user("older", "a-b", false);
     for taken in ["a-b", "gropius", "GitHub", "jira"] {
         register(&server, taken).await.fails_saying(409, "That username is taken.");
     }
     server.admin("POST", "/users").json(json!({ "username": "a-b" })).await.fails_saying(409, "username is taken");
-
-    let user = counterpart(&server, &backend, "a.b").await;
-    assert_eq!(json!([user["username"], user["isAdmin"]]), json!(["a-b", false]));
     assert_eq!(backend.graph().users.len(), 3);
+}
+
+#[tokio::test]
+async fn someone_who_chooses_a_name_is_told_what_gropius_allows() {
+    let (server, backend) = start(OPEN).await;
+    for name in ["a.b", "Иван"] {
+        let details = json!({ "username": name, "email": "new@example.net", "password": PASSWORD });
+        server.post("/v1/auth/register").json(details).await.fails_saying(409, "Gropius allows only the letters");
+    }
+
+    register(&server, "a_b").await.ok();
+    let user = counterpart(&server, &backend, "a_b").await;
+    assert_eq!(json!([user["username"], user["isAdmin"]]), json!(["a_b", false]));
+}
+
+#[tokio::test]
+async fn someone_who_has_chosen_no_name_gets_one_that_is_free_and_readable() {
+    let (server, backend) = start("").await;
+    let user = server.admin("POST", "/users").json(json!({ "email": "sam@example.net" })).await.ok();
+    assert_eq!(backend.user(text(&user["id"]))["username"], "sam-2");
+
+    let file = "username,email\nИван,ivan.p@example.net\nПётр,\n";
+    server.admin("POST", "/user-imports").json(json!({ "file": file })).await.ok();
+    assert_eq!(counterpart(&server, &backend, "Иван").await["username"], "ivan-p");
+    assert!(text(&counterpart(&server, &backend, "Пётр").await["username"]).starts_with("user-"));
 }
 
 #[tokio::test]

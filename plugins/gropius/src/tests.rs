@@ -89,3 +89,11 @@ fn legal_texts_are_sorted_and_outlast_an_outage() {
         assert_eq!(gropius.requests().len(), requests);
     }
 }
+
+#[test]
+fn the_hook_alone_asks_for_a_username_if_the_derived_one_is_taken() {
+    let message = "A GropiusUser with the specified username already exists";
+    let gropius = gropius(Response::ok(json!({ "data": null, "errors": [{ "message": message }] })));
+    let verdict = gropius.before_registration("password", Profile { username: None, ..person("ada") });
+    assert!(matches!(verdict, Ok(Verdict::Deny(text)) if text.starts_with("Choose a username: ")));
+}

@@ -11,6 +11,8 @@ use crate::{Error, ErrorKind, Result, Tenant, directory};
 
 /// The denial by which a hook asks for another username. The released contract has no verdict for that.
 const USERNAME_TAKEN: &str = "That username is taken.";
+/// The start of a denial that does the same for a reason of the hook's own.
+const CHOOSE_USERNAME: &str = "Choose a username: ";
 /// The point at which a hook that chooses ids may keep a user from anyone but an admin.
 const BEFORE_TAKEOVER: &str = "before-takeover";
 
@@ -47,11 +49,14 @@ fn gives_admin(tenant: &Tenant, id: &InstanceId, provider_group: &str) -> bool {
     !tied.is_empty() && setup.admin_groups().iter().any(|group| tied.contains(&group.id))
 }
 
-/// Makes a hook's word that a username is taken the server's own, so that the person can choose another.
+/// Makes a hook's objection to a username the server's own, so that the person can choose another.
 pub(super) fn as_name_conflict(error: Error) -> Error {
     let Some(refusal) = &error.refusal else { return error };
     if !refusal.fault && refusal.message.as_deref() == Some(USERNAME_TAKEN) {
         return directory::name_taken("username");
+    }
+    if !refusal.fault && refusal.message.as_deref().is_some_and(|message| message.starts_with(CHOOSE_USERNAME)) {
+        return ErrorKind::Conflict.because(error.text).in_field("username");
     }
     error
 }
