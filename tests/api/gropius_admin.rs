@@ -31,9 +31,15 @@ struct Screens {
 
 impl Screens {
     async fn start(config: &str) -> Self {
+        Self::start_with_sign_up(true, config).await
+    }
+
+    async fn start_with_sign_up(is_open: bool, config: &str) -> Self {
         let front_end = format!("[[clients]]\nid = '{CLIENT}'\nredirect_uris = ['{CALLBACK}']");
-        let (server, backend) =
-            gropius_backend::start(&format!("throttle.enabled = false\n{config}\n{front_end}")).await;
+        let (server, backend) = gropius_backend::start(&format!(
+            "throttle.enabled = false\nregistration.open = {is_open}\n{config}\n{front_end}"
+        ))
+        .await;
         backend.add_user("sam", "sam", true);
         let back = Browser::new(&server).sign_in(&authorize("login+backend"), "sam").await;
         let token = redeem(&server, &back).await;
@@ -320,6 +326,7 @@ async fn editing_a_client_keeps_what_the_screens_do_not_know() {
     expected["secrets"] = json!([]);
     expected["updated_at"] = stored["updated_at"].clone();
     assert_eq!(stored, expected);
+    screens.call("POST", &format!("{path}/client-secret")).await.fails_saying(400, "saved as requiring one");
 
     for (body, status, cause) in [
         (json!({ "validScopes": ["login"] }), 400, "may only have `backend`"),
@@ -409,4 +416,51 @@ async fn a_provider_at_a_private_address_is_not_cut_off() {
     edit(json!({ "client_id": "other" })).await.fails_saying(403, "at a private address");
     edit(json!({ "client_secret": MASK })).await.ok();
     assert!(screens.reaches_private_addresses("intranet"));
+}
+
+#[tokio::test]
+async fn an_instance_with_links_is_not_deleted_and_the_default_one_says_how_to_change_it() {
+    let screens = Screens::start("").await;
+    let path = screens.create("strategy-instance", github_form(github_config())).await;
+    let link = json!({ "instance": id_in(&path), "subject": "1" });
+    screens.server.admin("POST", "/users/sam/identities").json(link).await.ok();
+    screens.call("DELETE", &path).await.fails_saying(409, "have linked accounts");
+    assert_eq!(screens.call("GET", &path).await.ok()["isLoginActive"], true);
+
+    let rename = screens.call("PUT", "strategy-instance/password").json(json!({ "name": "Local" }));
+    rename.await.fails_saying(409, "adds this instance by default");
+}
+
+#[tokio::test]
+async fn while_registration_is_closed_no_instance_shows_sign_up_and_its_switch_is_kept() {
+    let screens = Screens::start_with_sign_up(false, "").await;
+    let instance = json!({ "id": "hub", "plugin": "github", "config": github_config() });
+    screens.server.admin("POST", "/strategies").json(instance).await.ok();
+    let put = |form: Value| screens.call("PUT", "strategy-instance/hub").json(form);
+
+    let form = screens.call("GET", "strategy-instance/hub").await.ok();
+    assert_eq!(form["isSelfRegisterActive"], false);
+    put(form).await.ok();
+    assert_eq!(screens.server.admin("GET", "/strategies/hub").await.ok()["self_register"], true);
+    put(json!({ "isSelfRegisterActive": true })).await.fails_saying(409, "registration.open");
+}
+
+#[tokio::test]
+async fn a_disabled_instance_shows_as_inactive_and_is_enabled_with_its_secret() {
+    let screens = Screens::start("").await;
+    let config = json!({ "client_id": "id", "client_secret": MASK });
+    let instance = json!({ "id": "hub", "plugin": "github", "enabled": false, "config": config });
+    screens.server.admin("POST", "/strategies").json(instance).await.ok();
+    let put = |form: Value| screens.call("PUT", "strategy-instance/hub").json(form);
+
+    let listed = screens.server.get("/api/login/strategy-instance").await.ok();
+    assert_eq!(entry(&listed, "id", "hub")["isLoginActive"], false);
+    let mut form = screens.call("GET", "strategy-instance/hub").await.ok();
+    assert_eq!(put(form.clone()).await.ok()["isLoginActive"], false);
+
+    form["isLoginActive"] = json!(true);
+    put(form.clone()).await.fails_saying(400, "was lost");
+    form["instanceConfig"]["client_secret"] = json!("real-secret");
+    assert_eq!(put(form).await.ok()["isLoginActive"], true);
+    assert_eq!(screens.server.admin("GET", "/strategies/hub").await.ok()["enabled"], true);
 }

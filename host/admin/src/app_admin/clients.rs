@@ -125,6 +125,7 @@ impl AppAdmin {
 
     pub async fn add_client_secret(&self, id: &ClientId) -> Result<NewSecret> {
         let (tx, setup, mut record) = self.begin_client_change(id).await?;
+        Invalid::unless(!record.public, "secret", "cannot be added until the client is saved as requiring one")?;
         record.secrets.retain(|secret| secret.id != UNKNOWN_SECRET);
         Invalid::unless(record.secrets.len() < MAX_SECRETS, "secrets", "must be at most 10; delete one first")?;
 

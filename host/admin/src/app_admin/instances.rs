@@ -3,7 +3,7 @@
 
 use mortise_identity::crypto::new_id;
 use mortise_identity::setup::{InstanceRecord, PluginRecord};
-use mortise_identity::{Result, plugins};
+use mortise_identity::{ErrorKind, Result, plugins};
 use mortise_model::{Instance, JsonObject, urls_in};
 
 use super::{AppAdmin, only_in_console};
@@ -12,7 +12,7 @@ use crate::InstanceView;
 const IDENTITIES_AT_ONCE: i64 = 500;
 /// The keys that decide nothing about whom the instance signs in.
 const HARMLESS_KEYS: [&str; 4] = ["name", "self_register", "sync", "implicit_signup"];
-const GUARDED_KEYS: [&str; 2] = ["config", "login"];
+const GUARDED_KEYS: [&str; 3] = ["config", "enabled", "login"];
 
 impl AppAdmin {
     pub async fn get_instance(&self, id: &str) -> Result<InstanceView> {
@@ -30,7 +30,7 @@ impl AppAdmin {
         self.admin.create::<InstanceRecord>(mortise_model::patched(&blank, patch)?).await
     }
 
-    /// `patch` may set the name, the configuration, `login`, `self_register`, `sync` and `implicit_signup`.
+    /// `patch` may set the name, the configuration, `enabled`, `login`, `self_register`, `sync` and `implicit_signup`.
     pub async fn change_instance(&self, id: &str, patch: JsonObject) -> Result<InstanceView> {
         require_allowed_keys(&patch)?;
         let instance = self.editable_instance(id)?;
@@ -45,15 +45,29 @@ impl AppAdmin {
         self.admin.change::<InstanceRecord>(id, patch).await
     }
 
+    /// Only one without links, since an app's screens do not warn that those and their tokens would go too.
     pub async fn delete_instance(&self, id: &str) -> Result<()> {
+        let instance = self.editable_instance(id)?;
         // It may be someone's second factor.
-        self.require_only_plain_users(self.editable_instance(id)?).await?;
+        self.require_only_plain_users(instance).await?;
+        let links = self.admin.tenant.read().identities_at(&instance.id, "", 1).await?;
+        if !links.is_empty() {
+            let text = "Users have linked accounts at this instance. Switch it off, or delete it with their links \
+                        and tokens in Mortise's console.";
+            return Err(ErrorKind::Conflict.because(text));
+        }
         self.admin.delete::<InstanceRecord>(id).await
     }
 
     fn editable_instance(&self, id: &str) -> Result<&Instance> {
         let setup = &self.admin.tenant.setup;
-        let instance = &setup.instances.find(id)?.editable()?.instance;
+        let record = setup.instances.find(id)?;
+        if record.declared && record.instance == Instance::password() {
+            let text = "Mortise adds this instance by default. To change it, add it to `[[strategies]]` in the \
+                        configuration file.";
+            return Err(ErrorKind::Declared.because(text));
+        }
+        let instance = &record.editable()?.instance;
 
         let is_tied = setup.groups.values().any(|group| group.provider_groups.contains_key(&instance.id));
         if is_tied || !instance.group_roles.is_empty() || !instance.map_attributes.is_empty() {

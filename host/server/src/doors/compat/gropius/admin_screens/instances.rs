@@ -2,14 +2,14 @@
 
 use std::sync::Arc;
 
-use mortise_identity::{Result, Tenant};
+use mortise_identity::{ErrorKind, Result, Tenant};
 use mortise_model::{Instance, Invalid, JsonObject};
 use mortise_sandbox::{Ability, Interface, Manifest, Plugin};
 use serde::Deserialize;
 use serde_json::{Value, json};
 use utoipa::ToSchema;
 
-use super::{BackendAdmin, config_form};
+use super::{BackendAdmin, MASK, config_form};
 use crate::doors::compat::gropius::strategies::describe_strategies;
 use crate::doors::compat::gropius::{acknowledgement, settings};
 use crate::http::guards::Anyone;
@@ -19,7 +19,7 @@ use crate::http::{Call, Reply, Route, delete, get, post, put};
 pub fn routes() -> Vec<Route> {
     vec![
         get("/api/login/strategy", "The strategies, with their forms", list_strategies),
-        get("/api/login/strategy-instance", "The enabled instances", list),
+        get("/api/login/strategy-instance", "The instances", list),
         post("/api/login/strategy-instance", "Create an instance", create).takes::<GropiusInstance>().status(201),
         get("/api/login/strategy-instance/{id}", "One instance, with its secrets masked", read),
         put("/api/login/strategy-instance/{id}", "Change an instance", change).takes::<GropiusInstance>(),
@@ -44,6 +44,34 @@ struct GropiusInstance {
 }
 
 impl GropiusInstance {
+    /// The switch would be saved, and let nobody sign up.
+    fn require_sign_up_possible(&self, tenant: &Tenant, manifest: &Manifest) -> Result<()> {
+        let wants_sign_up = self.is_self_register_active == Some(true) && manifest.can(Ability::SignIn);
+        if wants_sign_up && !tenant.settings().registration.open {
+            let text = "Sign-up is closed for all instances. An admin of Mortise opens it with `registration.open`.";
+            return Err(ErrorKind::Conflict.because(text));
+        }
+        Ok(())
+    }
+
+    /// The screens have no switch for `enabled`, so any other that is turned on stands for it. So does a new
+    /// configuration that comes without switches.
+    fn asks_to_enable(&self) -> bool {
+        let switches = [self.is_login_active, self.is_self_register_active, self.is_sync_active];
+        switches.contains(&Some(true)) || (switches == [None; 3] && self.instance_config.is_some())
+    }
+
+    /// A switch that shows as off for another reason than its own value comes back as off, which is no change.
+    fn forget_overruled_switches(&mut self, tenant: &Tenant, stays_disabled: bool) {
+        if stays_disabled {
+            self.is_login_active = None;
+            self.is_sync_active = None;
+        }
+        if stays_disabled || !tenant.settings().registration.open {
+            self.is_self_register_active = None;
+        }
+    }
+
     /// The merge patch of what differs from what the screens showed.
     fn into_patch(self, manifest: &Manifest, old: &Instance, shown_config: &JsonObject) -> Result<JsonObject> {
         let mut patch = JsonObject::new();
@@ -78,16 +106,28 @@ fn find_strategy(tenant: &Tenant, name: &str) -> Result<Arc<Plugin>, Invalid> {
     }
 }
 
+/// An instance can move in with the mask in place of its secret.
+fn require_no_lost_secret(tenant: &Tenant, id: &str, patch: &JsonObject) -> Result<()> {
+    for (key, stored) in &tenant.setup.instances.find(id)?.instance.config {
+        let is_replaced = patch.get("config").is_some_and(|config| config.get(key).is_some());
+        let field = format!("instanceConfig.{key}");
+        Invalid::unless(*stored != MASK || is_replaced, &field, "was lost, and must be entered again")?;
+    }
+    Ok(())
+}
+
+/// The switches show what is in force.
 fn describe(tenant: &Tenant, instance: &Instance) -> Value {
     let plugin = tenant.core.plugins.get(&instance.plugin);
     let can = |ability: Ability| plugin.as_ref().is_some_and(|plugin| plugin.manifest.can(ability));
+    let signs_in = instance.enabled && can(Ability::SignIn);
     json!({
         "id": instance.id,
         "name": instance.display_name(),
         "type": instance.plugin,
-        "isLoginActive": instance.login && can(Ability::SignIn),
-        "isSelfRegisterActive": instance.self_register && can(Ability::SignIn),
-        "isSyncActive": instance.sync && can(Ability::Sync),
+        "isLoginActive": instance.login && signs_in,
+        "isSelfRegisterActive": instance.self_register && signs_in && tenant.settings().registration.open,
+        "isSyncActive": instance.sync && instance.enabled && can(Ability::Sync),
         "doesImplicitRegister": instance.implicit_signup && can(Ability::ImplicitSignup),
     })
 }
@@ -115,10 +155,11 @@ async fn list_strategies(call: Arc<Call>, _: Anyone) -> Reply {
     json(strategies)
 }
 
-/// One that cannot run is listed too, so that it can be mended.
+/// One that is disabled or cannot run is listed too, so that it can be mended.
 async fn list(call: Arc<Call>, _: Anyone) -> Reply {
     settings(&call)?;
-    let records = call.tenant.setup.enabled_instances();
+    let mut records = call.tenant.setup.enabled_instances();
+    records.extend(call.tenant.setup.instances.values().filter(|record| !record.instance.enabled));
     json(records.iter().map(|record| describe_with_callback(&call.tenant, &record.instance)).collect::<Value>())
 }
 
@@ -137,6 +178,7 @@ async fn create(call: Arc<Call>, BackendAdmin(admin): BackendAdmin) -> Reply {
     let plugin = find_strategy(&call.tenant, body.strategy.as_deref().unwrap_or_default())?;
     let manifest = &plugin.manifest;
     Invalid::unless(body.name.as_ref().is_some_and(|name| !name.is_empty()), "name", "must not be empty")?;
+    body.require_sign_up_possible(&call.tenant, manifest)?;
 
     let patch = body.into_patch(manifest, &Instance::new("", &manifest.name), &JsonObject::new())?;
     let view = admin.create_instance(&manifest.name, patch).await?;
@@ -144,13 +186,22 @@ async fn create(call: Arc<Call>, BackendAdmin(admin): BackendAdmin) -> Reply {
 }
 
 async fn change(call: Arc<Call>, BackendAdmin(admin): BackendAdmin) -> Reply {
-    let body: GropiusInstance = call.json()?;
+    let mut body: GropiusInstance = call.json()?;
     let old = admin.get_instance(call.at("id")).await?;
     let keeps_strategy = body.strategy.as_ref().is_none_or(|strategy| *strategy == old.instance.plugin);
     Invalid::unless(keeps_strategy, "type", "cannot be changed")?;
 
     let plugin = find_strategy(&call.tenant, &old.instance.plugin)?;
-    let patch = body.into_patch(&plugin.manifest, &old.instance, &config_form::values(&plugin.manifest, &old))?;
+    body.require_sign_up_possible(&call.tenant, &plugin.manifest)?;
+    let is_disabled = !old.instance.enabled;
+    let enables = is_disabled && body.asks_to_enable();
+    body.forget_overruled_switches(&call.tenant, is_disabled && !enables);
+
+    let mut patch = body.into_patch(&plugin.manifest, &old.instance, &config_form::values(&plugin.manifest, &old))?;
+    if enables {
+        require_no_lost_secret(&call.tenant, call.at("id"), &patch)?;
+        patch.insert("enabled".to_owned(), Value::Bool(true));
+    }
     let view = admin.change_instance(call.at("id"), patch).await?;
     json(describe_with_callback(&call.tenant, &view.instance))
 }
