@@ -166,3 +166,23 @@ async fn guesses_at_an_imported_secret_cost_few_hashes_and_none_once_it_has_been
     }
     token(&server, OLD_SECRET).await.ok();
 }
+
+#[tokio::test]
+async fn renaming_a_user_who_has_moved_frees_the_name_for_another() {
+    let server = Server::start("");
+    move_in(&server, installation());
+
+    for new in [1, 0] {
+        let mut again = installation();
+        again.users[0].old_username = Some("kim".to_owned());
+        again.users[0].username = "kim2".to_owned();
+        again.users.insert(0, MovingUser { id: "other".into(), username: "Kim".to_owned(), ..MovingUser::default() });
+        let place = again.users[1].place();
+        again.notes.add("Rename one.", &place);
+
+        let report = move_in(&server, again);
+        assert_eq!((report.users.new, report.invalid.count), (new, 0));
+        assert!(!report.notes.0.contains_key("Rename one."));
+    }
+    assert_eq!(server.login("kim2", OLD_PASSWORD).await.ok()["user"]["id"], "old-kim");
+}

@@ -1,6 +1,8 @@
 // `mortise migrate gropius`, from a real PostgreSQL database with the login service's tables.
 
 import assert from "node:assert/strict";
+import { appendFileSync, existsSync } from "node:fs";
+import { join } from "node:path";
 import test from "node:test";
 
 import { internalReply } from "./support/gropius-backend.mjs";
@@ -71,10 +73,11 @@ const BACKEND_USERS = {
 async function scene(t) {
   const database = await postgres(t);
   await database.sql(OLD_DATABASE);
-  const backend = { isAway: false };
+  const backend = { isAway: false, searches: 0 };
   const { url } = await site(t, {
     "POST /graphql": (request) => {
       if (backend.isAway) return json({}, 503);
+      if (String(request.params.query).includes("imss(")) backend.searches += 1;
       return json(internalReply({ users: BACKEND_USERS }, request.params));
     },
   });
@@ -84,7 +87,7 @@ async function scene(t) {
 }
 
 test("an installation moves as its dry run said, and only once", async (t) => {
-  const { mortise, migrate } = await scene(t);
+  const { backend, mortise, migrate } = await scene(t);
   const clash = await mortise.refuses(migrate, /nothing was moved/);
   assert.match(clash.stdout, /--rename OLD=NEW.*\n {2}user "Kim" \(node-other\)\n {2}user "kim" \(node-kim\)/);
 
@@ -94,6 +97,9 @@ test("an installation moves as its dry run said, and only once", async (t) => {
   const real = await mortise.run(renamed);
   assert.equal(real.stdout, dry.stdout);
   assert.match(real.stdout, /^Instances: 2 new.*\nUsers: 3 new.*\nClients: 1 new.*\n.*1 passwords, 2 links, 1 provider/);
+  assert.match(real.stdout, /`registration.open = true`.*\n {2}with the instance "Local"/);
+  assert.ok(backend.searches > 0);
+  assert.doesNotMatch(real.stderr, /Warning/);
   assert.match(real.stdout, /arrives disabled.*\n {2}instance "Edited"/);
   assert.doesNotMatch(real.stdout + real.stderr, /hunter2|app-secret|hub-token|\$2b\$/);
 
@@ -103,7 +109,8 @@ test("an installation moves as its dry run said, and only once", async (t) => {
   assert.deepEqual(users.filter((user) => user.roles.includes("admin")), [kim]);
   const again = await mortise.run(renamed);
   assert.match(again.stdout, /Users: 0 new, 3 already there/);
-  assert.doesNotMatch(again.stdout, /arrives disabled/);
+  assert.doesNotMatch(again.stdout, /arrives disabled|--rename/);
+  assert.match(again.stderr, /nothing new to move/);
   assert.deepEqual(await mortise.users(), users);
 
   const server = await mortise.start(t);
@@ -115,6 +122,23 @@ test("an installation moves as its dry run said, and only once", async (t) => {
     const claims = claimsOf(JSON.parse(await reply.text()).access_token);
     assert.deepEqual([claims.sub, [claims.aud].flat()], ["node-bot", ["backend"]]);
   }
+});
+
+test("a dry run creates no database, and a file that has not been applied is pointed out", async (t) => {
+  const { mortise, migrate } = await scene(t);
+  const dryRun = () => mortise.run([...migrate, "--skip-invalid", "--dry-run"]);
+  /** @param {string} id */
+  const declare = (id) =>
+    appendFileSync(join(mortise.folder, "mortise.toml"), `\n[[strategies]]\nid = "${id}"\nplugin = "github-token"\n`);
+
+  await dryRun();
+  assert.ok(!existsSync(join(mortise.data, "mortise.db")));
+  declare(HUB);
+  assert.match((await dryRun()).stdout, /^Instances: 1 new, 1 already there/);
+
+  assert.deepEqual(await mortise.users(), []);
+  declare(MASKED);
+  assert.match((await dryRun()).stderr, new RegExp(`the instance \`${MASKED}\` differs`));
 });
 
 test("a failure names its cause and not the password, and changes nothing", async (t) => {

@@ -92,6 +92,10 @@ impl Routes for Gropius {
             "/legal-information" => json!(legal::texts(config)?),
             "/accounts" => json!(ims_users::accounts(config, &request.json()?)?),
             "/remembered-accounts" => json!(ims_users::remembered_accounts(&request.json()?)?),
+            "/remember" => {
+                linking::remember_user(config, request.json::<Value>()?["id"].as_str().unwrap_or_default())?;
+                Value::Null
+            }
             "/link" => json!(linking::link_ims_user(config, &request.json()?)?),
             "/link-later" => {
                 linking::postpone(&request.json()?)?;

@@ -84,6 +84,25 @@ fn link_user(config: &Config, user: &str, instance: Option<&str>) -> Result<()> 
     Ok(())
 }
 
+/// Notes the IMS users that a user's accounts have already. It changes nothing in the backend.
+pub fn remember_user(config: &Config, user: &str) -> Result<()> {
+    for link in links_of(user)? {
+        let Some(site) = Site::of_authority(&link.authority) else { continue };
+        let tracker = site.tracker;
+        let Some(id) = tracker.id_of(&link.subject) else { continue };
+        let id_field = field(tracker.id_field(), &id);
+
+        for url in site.spellings() {
+            let found = backend::search_ims_users(config, &field(tracker.url_field(), &json!(url)), &id_field)?;
+            let resolved = Resolved { url_field: tracker.url_field().to_owned(), url, subject: link.subject.clone() };
+            for ims_user in found.iter().flat_map(|ims| &ims.users) {
+                ims_users::remember(ims_user, &resolved)?;
+            }
+        }
+    }
+    Ok(())
+}
+
 /// An erased user has none.
 fn links_of(user: &str) -> Result<Vec<Link>> {
     match users::links(user) {

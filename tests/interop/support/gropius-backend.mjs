@@ -10,6 +10,9 @@ const USER_FIELDS = /\.\.\. on GropiusUser \{ ([\w ]+) \}/;
  */
 export function internalReply({ users, legalInformation = [] }, { query = "", variables }) {
   if (query.startsWith("query legalInformation ")) return { data: { legalInformation: { nodes: legalInformation } } };
+  if (query.startsWith("query getImsUsersByTemplatedFieldValues(")) {
+    return { data: { imss: { nodes: [{ id: "ims", users: { nodes: [{ id: "ims-user" }] } }] } } };
+  }
 
   const selected = USER_FIELDS.exec(query)?.[1].split(" ");
   const id = variables?.id;

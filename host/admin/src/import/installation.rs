@@ -1,7 +1,7 @@
 //! Moves a whole installation in: instances, users with their provider tokens, and clients.
 //!
 //! Users pass the checks of any import. Unlike a file's, they are written with all the rest in one transaction. What
-//! is here already, by its id, stays as it is.
+//! is here already, by its id, stays as it is, unless the operator renames a user.
 
 mod write;
 
@@ -41,6 +41,8 @@ pub struct Installation {
 pub struct MovingUser {
     pub id: UserId,
     pub username: String,
+    /// Set if the operator has chosen `username`. A user who has moved under this name already is then renamed.
+    pub old_username: Option<String>,
     pub email: Option<String>,
     pub display_name: Option<String>,
     pub password_hash: Option<PasswordHash>,
@@ -113,6 +115,8 @@ pub struct MovePlan {
     /// One for each instance that moves, or that is here already.
     markers: Vec<String>,
     users: Vec<ImportedUser>,
+    /// The new usernames of users who are here already.
+    new_usernames: Vec<(UserId, String)>,
     tokens: Vec<(IdentityId, ActiveInstance, ProviderTokens)>,
     clients: Vec<ClientRecord>,
 }
@@ -185,6 +189,7 @@ impl Admin {
         let place = place_of("client", client.display_name(), client.id.as_str());
         if tenant.setup.clients.contains(client.id.as_str()) {
             plan.report.clients.present += 1;
+            plan.report.notes.forget(&place);
             return Ok(());
         }
         if !tenant.read().subjects_among(&[client.id.to_string()]).await?.is_empty() {
@@ -273,17 +278,23 @@ impl MovePlan {
         let records: Vec<Record> = users.iter().map(|user| user.record(resolver)).collect();
         let places: Vec<String> = users.iter().map(MovingUser::place).collect();
         let all: Vec<&Record> = records.iter().collect();
-        let taken = TakenNames::load(&mut resolver.tenant().read(), &all).await?;
+        let mut taken = TakenNames::load(&mut resolver.tenant().read(), &all).await?;
         let mut digests = NameDigests::default();
         for record in &records {
             digests.add(record);
         }
         let mut repeated = digests.into_repeated();
+        let renamed = self.rename_present_users(resolver, &users, &mut taken).await?;
 
         for (index, (user, record)) in users.into_iter().zip(records).enumerate() {
             let place = &places[index];
             if taken.has_user(user.id.as_str()) {
                 self.report.users.present += 1;
+                // The notes are about a move that is done.
+                self.report.notes.forget(place);
+                if renamed.contains(&user.id) {
+                    self.report.notes.add("They have moved before, and get this username now. Tell them.", place);
+                }
                 continue;
             }
             if taken.has_given(user.id.as_str()) {
@@ -305,6 +316,28 @@ impl MovePlan {
             }
         }
         Ok(())
+    }
+
+    /// Comes before the new users, who may want the names that become free. Returns whom it renames.
+    async fn rename_present_users(
+        &mut self,
+        resolver: &Resolver<'_>,
+        users: &[MovingUser],
+        taken: &mut TakenNames,
+    ) -> Result<HashSet<UserId>> {
+        for user in users {
+            let Some(old) = user.old_username.as_ref().filter(|old| **old != user.username) else { continue };
+            let present = resolver.tenant().read().user(&user.id).await?;
+            if present.is_none_or(|present| present.username.as_ref() != Some(old)) {
+                continue;
+            }
+            if taken.rename(&user.id, old, &user.username) {
+                self.new_usernames.push((user.id.clone(), user.username.clone()));
+            } else {
+                self.report.invalid.add(user.place(), Invalid::new("username", "is taken (choose another)"));
+            }
+        }
+        Ok(self.new_usernames.iter().map(|(id, _)| id.clone()).collect())
     }
 
     fn add_user(

@@ -201,6 +201,17 @@ impl TakenNames {
         }
     }
 
+    /// Frees a user's login and takes another for them. Returns false, and changes nothing, if someone else has that.
+    pub(super) fn rename(&mut self, user: &UserId, old: &str, new: &str) -> bool {
+        let new = Name::Login(login_key(new));
+        if self.by_user.get(&new).is_some_and(|owner| owner != user) {
+            return false;
+        }
+        self.by_user.remove(&Name::Login(login_key(old)));
+        self.by_user.insert(new, user.clone());
+        true
+    }
+
     pub(super) fn has_user(&self, id: &str) -> bool {
         self.by_user.contains_key(&Name::Id(id.to_owned()))
     }

@@ -26,7 +26,10 @@ impl TenantArg {
     }
 
     async fn open_with(&self, config: &Config, source: &Source) -> Result<Tenant> {
-        let core = open_core(config, source).await?;
+        self.open_in(open_core(config, source).await?, config).await
+    }
+
+    pub async fn open_in(&self, core: Arc<Core>, config: &Config) -> Result<Tenant> {
         if is_new_database(&core).await? {
             node::check(config, &core.plugins).await?;
             node::reconcile(&core, config).await?;
@@ -48,6 +51,11 @@ pub async fn open_default_tenant(config: &Config, source: &Source) -> Result<Ten
 /// Starts quiet logging, loads the plugins and opens the database.
 pub async fn open_core(config: &Config, source: &Source) -> Result<Arc<Core>> {
     logging::start_quiet();
+    connect(config, source).await
+}
+
+/// [`open_core`] once logging has started, which it can do only once.
+pub async fn connect(config: &Config, source: &Source) -> Result<Arc<Core>> {
     let environment = Environment::system()?;
     let plugins = environment.open_plugins(&config.server).await?;
     let core = environment.open_core(config, source, plugins).await?;

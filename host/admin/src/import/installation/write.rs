@@ -1,7 +1,7 @@
 //! Writes the plan of a move.
 
 use mortise_identity::setup::{PluginRecord, Setup};
-use mortise_identity::{Error, ErrorKind, Result, plugins, role_events, vault};
+use mortise_identity::{Error, ErrorKind, Result, directory, plugins, role_events, vault};
 use mortise_model::Event;
 
 use super::MovePlan;
@@ -13,7 +13,7 @@ impl Admin {
     /// Writes all of the plan or nothing.
     pub async fn move_in(&self, plan: &MovePlan) -> Result<()> {
         self.require_plugin_editor()?;
-        if plan.instances.is_empty() && plan.users.is_empty() && plan.clients.is_empty() {
+        if plan.is_empty() {
             return Ok(());
         }
         let tenant = self.tenant();
@@ -31,6 +31,12 @@ impl Admin {
             tx.record(Event::InstanceCreated { instance: instance.id.clone() }.by(self.caller()));
         }
 
+        for (id, username) in &plan.new_usernames {
+            let before = tx.account(id).await?.ok_or_else(|| changed(&format!("The user `{id}` was deleted")))?;
+            let mut after = before.clone();
+            after.user.username = Some(username.clone());
+            Box::pin(directory::update_user(tenant, &mut tx, &before, &after, &self.origin())).await?;
+        }
         for batch in plan.users.chunks(USERS_PER_STATEMENT) {
             tx.insert_users(batch).await?;
         }
@@ -58,6 +64,11 @@ impl Admin {
 }
 
 impl MovePlan {
+    /// Whether there is nothing to write.
+    pub fn is_empty(&self) -> bool {
+        self.instances.is_empty() && self.users.is_empty() && self.clients.is_empty() && self.new_usernames.is_empty()
+    }
+
     /// The plan was made before the management lock was taken.
     fn require_still_fitting(&self, planned: &Setup, present: &Setup) -> Result<()> {
         if present.created_at != planned.created_at {

@@ -1,12 +1,14 @@
 //! `mortise migrate`. Each source reads its server into an [`Installation`], and all the rest is shared.
 
 mod gropius;
+mod target;
 
 use anyhow::{Result, bail, ensure};
 use clap::{Args, Subcommand};
 use mortise_admin::Admin;
 use mortise_admin::import::installation::{Installation, MoveReport};
 use mortise_identity::{ErrorKind, nodes};
+use mortise_model::UserId;
 
 use super::tenant::{TenantArg, command_line_admin};
 use crate::config::Source;
@@ -31,7 +33,9 @@ struct Options {
 
 impl MigrateAction {
     pub(super) async fn run(self, source: &Source) -> Result<()> {
-        let admin = command_line_admin(self.options().tenant.open(source).await?);
+        // The folder must outlive the tenant, whose database a dry run may keep there.
+        let scratch = tempfile::tempdir()?;
+        let admin = command_line_admin(Box::pin(target::open(self.options(), source, scratch.path())).await?);
         let outcome = self.migrate(&admin).await;
         nodes::shut_down(&admin.tenant().core).await;
         outcome
@@ -51,7 +55,10 @@ impl MigrateAction {
 
     async fn migrate(&self, admin: &Admin) -> Result<()> {
         let options = self.options();
-        let plan = Box::pin(admin.plan_move(self.read(admin).await?)).await?;
+        let installation = self.read(admin).await?;
+        let linked = installation.users.iter().filter(|user| !user.links.is_empty());
+        let linked: Vec<UserId> = linked.map(|user| user.id.clone()).collect();
+        let plan = Box::pin(admin.plan_move(installation)).await?;
 
         print_report(&plan.report);
         ensure!(
@@ -65,6 +72,7 @@ impl MigrateAction {
         }
 
         match Box::pin(admin.move_in(&plan)).await {
+            Ok(()) if plan.is_empty() => eprintln!("There was nothing new to move."),
             Ok(()) => eprintln!("Moved."),
             Err(error) if error.kind == ErrorKind::Conflict => {
                 bail!("nothing was moved, since the tenant changed meanwhile. {error} Run the same command again");
@@ -72,7 +80,9 @@ impl MigrateAction {
             // A commit whose answer was lost may have happened.
             Err(error) => bail!("{error} The move is made whole or not at all; run the same command again"),
         }
-        Ok(())
+        match self {
+            Self::Gropius(_) => Box::pin(gropius::remember_ims_users(admin.tenant(), &linked)).await,
+        }
     }
 }
 

@@ -15,7 +15,9 @@ const ATLASSIAN_AUTH: &str = "https://auth.atlassian.com";
 const ATLASSIAN_API: &str = "https://api.atlassian.com";
 
 const MERGED: &str = "Its passwords go to Mortise's own password instance, so that there is one form. Set that one's \
-                      `name` and `self_register` in the file.";
+                      `name` in the file.";
+const SIGN_UP_CLOSES: &str = "People could sign up, and here nobody can. To keep sign-up, set `registration.open = true`. \
+                              It confirms addresses by mail, unless `registration.verify_email` is false.";
 const CLOSED_REGISTRATION: &str = "Nobody could register with a password. To keep it so, set `self_register = false` \
                                    on Mortise's password instance.";
 const LOST_SECRET: &str = "Its client secret is missing, or the old admin screens overwrote it with **********, so it \
@@ -79,6 +81,13 @@ pub(super) fn translate(database: &Database, notes: &mut Notes) -> Vec<Instance>
         }
     }
     instances
+}
+
+/// For a tenant whose registration is closed, which overrules each instance's switch.
+pub(super) fn note_closed_sign_up(database: &Database, notes: &mut Notes) {
+    for row in database.instances.iter().filter(|row| row.is_self_register_active) {
+        notes.add(SIGN_UP_CLOSES, &format!("with the {}", row.place()));
+    }
 }
 
 fn provider(row: &InstanceRow, notes: &mut Notes) -> Instance {

@@ -14,7 +14,7 @@ use anyhow::{Result, anyhow, ensure};
 use clap::Args;
 use mortise_admin::import::installation::{Installation, Notes};
 use mortise_identity::Tenant;
-use mortise_model::{Secret, check_username};
+use mortise_model::{Secret, UserId, check_username};
 use rows::Database;
 
 use super::Options;
@@ -51,8 +51,28 @@ impl Gropius {
         let database = Database::of(tables)?;
 
         let backend = ask_backend(tenant, &database).await?;
-        translate(&database, &backend, &self.renames.iter().cloned().collect())
+        let mut installation = translate(&database, &backend, &self.renames.iter().cloned().collect())?;
+        if !tenant.settings().registration.open {
+            instances::note_closed_sign_up(&database, &mut installation.notes);
+        }
+        Ok(installation)
     }
+}
+
+/// The move stands without this, so a failure is only a warning.
+pub(super) async fn remember_ims_users(tenant: &Tenant, users: &[UserId]) -> Result<()> {
+    // The instances that have just moved are not in the caller's view of the tenant.
+    let tenant = tenant.core.existing_tenant(tenant.id()).await?;
+    for user in users {
+        if let Err(error) = people::remember_ims_users(&tenant, user).await {
+            eprintln!(
+                "Warning: not all IMS users were looked up. {error} Until a worker has asked for one, their token is \
+                 given only while the backend runs. Run the same command again to look them up."
+            );
+            break;
+        }
+    }
+    Ok(())
 }
 
 async fn ask_backend(tenant: &Tenant, database: &Database) -> Result<BackendUsers> {

@@ -2,6 +2,8 @@
 //!
 //! `user_login_data_ims_user` is not read: the service can link a placeholder to a real person there.
 
+use std::collections::HashMap;
+
 use anyhow::{Result, anyhow};
 use mortise_admin::import::installation::place_of;
 use mortise_store::ForeignTables;
@@ -13,7 +15,7 @@ pub(super) const TABLES: [&str; 5] =
     ["login_user", "strategy_instance", "user_login_data", "active_login", "auth_client"];
 
 pub(super) struct Database {
-    /// By username.
+    /// The oldest first, and then by username.
     pub(super) users: Vec<UserRow>,
     pub(super) instances: Vec<InstanceRow>,
     pub(super) login_data: Vec<LoginData>,
@@ -28,6 +30,9 @@ pub(super) struct UserRow {
     #[serde(rename = "neo4jId")]
     pub(super) backend_id: Option<String>,
     pub(super) username: String,
+    /// The time of its creation, until its tokens are revoked. It sorts like [`ActiveLogin::created`].
+    #[serde(rename = "revokeTokensBefore")]
+    valid_since: Option<String>,
 }
 
 #[derive(Deserialize)]
@@ -97,9 +102,27 @@ impl Database {
             logins: take(&mut tables, "active_login")?,
             clients: take(&mut tables, "auth_client")?,
         };
-        database.users.sort_by(|a, b| a.username.cmp(&b.username));
         database.logins.sort_by(|a, b| a.created.cmp(&b.created));
+        database.sort_users();
         Ok(database)
+    }
+
+    /// The service stores no date of creation, so the earliest trace of a user stands for it.
+    fn sort_users(&mut self) {
+        let owners: HashMap<&str, &str> =
+            self.login_data.iter().filter_map(|data| Some((data.id.as_str(), data.user_id.as_deref()?))).collect();
+        let mut first_sign_ins: HashMap<&str, &str> = HashMap::new();
+        for login in &self.logins {
+            if let Some(user) = login.login_instance_for_id.as_deref().and_then(|data| owners.get(data).copied()) {
+                first_sign_ins.entry(user).or_insert(login.created.as_str());
+            }
+        }
+
+        self.users.sort_by_cached_key(|user| {
+            let traces = [user.valid_since.as_deref(), first_sign_ins.get(user.id.as_str()).copied()];
+            let earliest = traces.into_iter().flatten().min().map(str::to_owned);
+            (earliest.is_none(), earliest, user.username.clone())
+        });
     }
 
     pub(super) fn instance_of(&self, data: &LoginData) -> Option<&InstanceRow> {

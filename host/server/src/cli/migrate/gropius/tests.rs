@@ -305,3 +305,27 @@ fn an_unexpected_row_is_refused_without_its_values() {
     old.add("login_user", json!({ "id": "a" }));
     assert!(old.refusal().contains("`login_user` lacks the column `username`"));
 }
+
+#[test]
+fn the_oldest_account_comes_first() {
+    let mut old = Old::default();
+    for (index, (name, day)) in [("KIM", 7), ("Kim", 5), ("kim", 9)].into_iter().enumerate() {
+        old.user(name, None);
+        let rows = old.tables.get_mut("login_user").unwrap();
+        rows[index]["revokeTokensBefore"] = format!("2026-03-0{day}T10:00:00").into();
+    }
+    old.login_data("kim", "staff", json!({}));
+    old.login("kim@staff", 2, json!({}));
+    assert_eq!(noted(&old.translated().unwrap(), "letter case"), ["kim", "Kim", "KIM"]);
+}
+
+#[test]
+fn sign_up_that_would_close_is_reported() {
+    let mut old = Old::default();
+    old.instance("open", "userpass", json!({}))["isSelfRegisterActive"] = true.into();
+    old.instance("closed", "github", json!({}));
+
+    let mut new = Installation::default();
+    instances::note_closed_sign_up(&Database::of(old.tables.clone()).unwrap(), &mut new.notes);
+    assert_eq!(noted(&new, "`registration.open = true`"), ["open"]);
+}

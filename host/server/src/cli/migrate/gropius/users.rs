@@ -11,8 +11,8 @@ use super::{BackendUsers, links};
 
 const NOT_IN_BACKEND: &str = "The backend does not know them and would refuse their tokens, so they stay behind. They \
                               can register anew.";
-const SAME_USERNAME: &str = "Their usernames differ only in letter case, which Mortise ignores. Give all but one of \
-                             them another with --rename OLD=NEW, and tell them.";
+const SAME_USERNAME: &str = "Their usernames differ only in letter case, which Mortise ignores. The oldest comes first, \
+                             and keeps the name. Give all but one of them another with --rename OLD=NEW, and tell them.";
 const SHARED_ADDRESS: &str = "They share an address, and an address names one user here, so none of them gets it. Give \
                               it to one in the console.";
 const BAD_ADDRESS: &str = "Their address in the backend is not a valid one, and is left out. Set one in the console.";
@@ -49,6 +49,7 @@ pub(super) fn translate(
         let mut user = MovingUser {
             id: id.as_str().into(),
             username: renames.get(&row.username).unwrap_or(&row.username).clone(),
+            old_username: renames.contains_key(&row.username).then(|| row.username.clone()),
             email: known.email.clone().filter(|email| !email.is_empty()),
             display_name: shown_name(known.display_name.as_deref()),
             is_admin: known.is_admin,

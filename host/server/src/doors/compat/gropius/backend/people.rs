@@ -1,6 +1,7 @@
 //! What only the backend knows of the users of an installation that moves in.
 
 use mortise_identity::{Result, Tenant};
+use mortise_model::UserId;
 use serde::Deserialize;
 use serde_json::json;
 
@@ -20,4 +21,9 @@ pub fn is_configured(tenant: &Tenant) -> bool {
 
 pub async fn find(tenant: &Tenant, id: &str) -> Result<Option<BackendUser>> {
     ask(tenant, "/user", json!({ "id": id })).await
+}
+
+/// Has the plugin note the IMS users of someone's accounts, so that their tokens are given while the backend is away.
+pub async fn remember_ims_users(tenant: &Tenant, user: &UserId) -> Result<()> {
+    ask(tenant, "/remember", json!({ "id": user })).await
 }
