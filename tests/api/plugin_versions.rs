@@ -279,6 +279,33 @@ async fn an_installed_plugin_goes_before_a_file_until_it_is_uninstalled() {
 }
 
 #[tokio::test]
+async fn uninstalling_names_the_records_that_stop_working_and_needs_force() {
+    let server = Server::start(&format!("plugins.allow_install = true\n{BASE}"));
+    install(&server, &shifty('a'));
+    create_instance(&server, "shifty").await;
+
+    server.admin("DELETE", "/plugins/shifty").await.fails_saying(409, "`shifty` of the tenant `default`");
+    let output = server.command("plugin uninstall shifty").output().unwrap();
+    assert!(String::from_utf8_lossy(&output.stdout).contains("shifty in the tenant default: it becomes unavailable"));
+    assert!(String::from_utf8_lossy(&output.stderr).contains("nothing was uninstalled"));
+    assert_eq!(edition_at(&server, "shifty").await, 'a');
+
+    server.admin("DELETE", "/plugins/shifty?force=true").await.ok();
+    assert!(kept(&server).is_empty());
+}
+
+#[tokio::test]
+async fn the_list_names_the_plugin_whose_version_waits_and_a_file_that_is_missing() {
+    let server = start(&hook("team"));
+    drop_in(&server, 'x').await;
+    let list = succeeds(&mut server.command("plugin list"));
+    assert!(list.contains("shifty is not upgraded: version edition-x waits"), "{list}");
+
+    let list = succeeds(server.command("plugin list").env("MORTISE_PLUGIN_DIR", server.path("elsewhere")));
+    assert!(list.contains("its file is not in this node's plugin folder"), "{list}");
+}
+
+#[tokio::test]
 async fn a_starting_node_serves_the_rest_while_a_large_plugin_compiles() {
     let mut server = Server::prepare(&instance("team"));
     // This compiler waits for the test, or for its end.
@@ -296,6 +323,8 @@ async fn a_starting_node_serves_the_rest_while_a_large_plugin_compiles() {
     server.restart_after(|server| fs::write(server.path(FILE), &large).unwrap(), compiler);
     server.password_grant("sam", "openid").await.ok();
     assert_eq!(server.sign_in_at("shifty", "sam", "x").await.status, 503);
+    let shown = server.admin("GET", "/strategies/shifty").await.ok();
+    assert!(text(&shown["problem"]).contains("`shifty` is still being compiled"), "{shown}");
 
     fs::write(server.path("compiler.go"), "").unwrap();
     until("the plugin", async || server.core().plugins.get("shifty").map(drop)).await;

@@ -93,6 +93,8 @@ async fn the_last_good_version_of_a_truncated_file_serves_and_never_the_built_in
         server.restart();
         assert_kept_version_serves(&server).await;
     }
+    assert!(!server.log().contains(RULES_UNAVAILABLE));
+    assert!(plugin_list(&server).contains("the last good version of rules serves"));
 }
 
 #[tokio::test]

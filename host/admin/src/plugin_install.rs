@@ -2,7 +2,7 @@
 
 use mortise_identity::crypto::sha256;
 use mortise_identity::plugin_uploads::{self, PluginPackage};
-use mortise_identity::plugin_versions::{self, Candidate, VersionView};
+use mortise_identity::plugin_versions::{self, Candidate, Misfit, VersionView};
 use mortise_identity::{ErrorKind, Result};
 use mortise_model::Invalid;
 use mortise_model::permission::OPERATOR;
@@ -78,8 +78,20 @@ impl Admin {
         Box::pin(plugin_versions::roll_back(&self.tenant.core, name, &self.origin())).await
     }
 
-    pub async fn uninstall_plugin(&self, name: &str) -> Result<()> {
+    /// The enabled records that stop working if the plugin is uninstalled.
+    pub async fn plugin_dependents(&self, name: &str) -> Result<Vec<Misfit>> {
         self.require_plugin_installer()?;
+        Box::pin(plugin_versions::dependents(&self.tenant.core, name)).await
+    }
+
+    /// Without `force`, it refuses while the plugin has [dependents](Self::plugin_dependents).
+    pub async fn uninstall_plugin(&self, name: &str, force: bool) -> Result<()> {
+        let dependents = self.plugin_dependents(name).await?;
+        if !force && !dependents.is_empty() {
+            let named = plugin_versions::name_misfits(&dependents);
+            let text = format!("The plugin is in use. Disable these first, or confirm with `force`: {named}.");
+            return Err(ErrorKind::Conflict.because(text));
+        }
         Box::pin(plugin_versions::uninstall(&self.tenant.core, name, &self.origin())).await
     }
 

@@ -143,6 +143,7 @@ impl Node {
         core.plugins.versions.refresh().await;
         core.warm_up().await?;
         core.throttle.connect(environment.clock.now()).await;
+        core.plugins.versions.finish_start();
 
         let metrics = serve_metrics(&core, &config.server).await?;
         Ok(Self { app: App::new(core, config.server.clone(), journal, metrics)? })

@@ -5,6 +5,7 @@
 //! record fits it. Until then it runs only the records that no longer fit the current one. A rollback makes an earlier
 //! version the wanted one, under the same rule.
 
+mod dependents;
 mod following;
 mod history;
 mod keeping;
@@ -14,6 +15,7 @@ mod trial;
 
 use std::sync::Arc;
 
+pub use dependents::dependents;
 pub use following::{follow, load_once};
 use history::History;
 pub(crate) use keeping::purge;
@@ -22,6 +24,7 @@ use mortise_sandbox::{LoadError, Plugin, Source};
 use mortise_store::StoredVersion;
 pub use preview::preview;
 use round::Effort;
+pub use round::name_misfits;
 use serde::Serialize;
 pub use trial::Misfit;
 use utoipa::ToSchema;
@@ -58,6 +61,8 @@ pub struct VersionView {
     pub state: VersionState,
     /// The records that keep it waiting.
     pub misfits: Vec<Misfit>,
+    /// Why it waits, if no record is the reason.
+    pub cause: Option<String>,
 }
 
 /// Verifies and compiles a component, and tries it against every record of every tenant. It changes nothing.
@@ -157,6 +162,7 @@ pub async fn list(core: &Arc<Core>) -> Result<Vec<VersionView>> {
                 source: keeping::source_of(stored).to_string(),
                 state: VersionState::Previous,
                 misfits: Vec::new(),
+                cause: None,
             };
             if let Some((source, serving)) = &lineup.serving
                 && serving.sha256 == view.sha256
@@ -172,11 +178,23 @@ pub async fn list(core: &Arc<Core>) -> Result<Vec<VersionView>> {
                 view.misfits = Box::pin(trial::misfits(core, waiting, lineup.serving_plugin())).await?;
             } else if history.latest() == Some(stored) {
                 view.state = VersionState::Waiting;
+                view.cause = Some(why_it_waits(core, &name, &history));
             }
             views.push(view);
         }
     }
     Ok(views)
+}
+
+fn why_it_waits(core: &Core, name: &str, history: &History) -> String {
+    if !round::is_in_use(history, core.plugins.offers().get(name)) {
+        return "its file is not in this node's plugin folder; put it back, or install it".to_owned();
+    }
+    if core.plugins.is_compiling(name) {
+        return LoadError::Compiling.to_string();
+    }
+    let problem = core.plugins.lineup(name).problem.clone();
+    problem.unwrap_or_else(|| "this node's file of the plugin has other content".to_owned())
 }
 
 fn refused(error: LoadError) -> Error {

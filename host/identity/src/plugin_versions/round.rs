@@ -275,11 +275,15 @@ async fn note_service(core: &Core, stock: &Stock<'_>, plugin: &Plugin) -> Result
 }
 
 fn describe_wait(plugin: &Plugin, misfits: &[Misfit]) -> String {
+    format!("version {} waits, because it does not fit {}", plugin.manifest.version, name_misfits(misfits))
+}
+
+pub fn name_misfits(misfits: &[Misfit]) -> String {
     let mut named: Vec<String> = misfits.iter().take(NAMED_MISFITS).map(ToString::to_string).collect();
     if misfits.len() > NAMED_MISFITS {
         named.push(format!("and {} more", misfits.len() - NAMED_MISFITS));
     }
-    format!("version {} waits, because it does not fit {}", plugin.manifest.version, named.join("; "))
+    named.join("; ")
 }
 
 fn log_change(name: &str, old: &Lineup, new: &Lineup) {

@@ -108,7 +108,7 @@ async fn misfits_among<K: PluginRecord>(
 }
 
 /// Why a record cannot move from `old` to `new`. None if it can.
-async fn objection<K: PluginRecord>(
+pub(super) async fn objection<K: PluginRecord>(
     record: &K,
     tenant: &TenantId,
     new: &Arc<Plugin>,
@@ -160,7 +160,7 @@ async fn records<K: PluginRecord>(core: &Core) -> Result<Vec<(TenantId, K)>> {
 }
 
 /// Reads them past the cache, which would otherwise fill with every tenant.
-async fn all_records<K: PluginRecord>(core: &Core) -> Result<Vec<(TenantId, K)>> {
+pub(super) async fn all_records<K: PluginRecord>(core: &Core) -> Result<Vec<(TenantId, K)>> {
     let mut records = Vec::new();
     for (tenant, id, sealed) in core.store().definitions_of_all_tenants(K::KIND).await? {
         let record: K = core.master_key.unseal(&definition_place::<K>(&tenant, &id), &sealed)?;

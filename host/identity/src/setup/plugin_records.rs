@@ -85,6 +85,8 @@ pub trait PluginRecord: Definition {
 pub enum Unusable {
     #[error("the plugin `{0}` is not loaded; `mortise plugin list` shows the files that failed")]
     Absent(String),
+    #[error("the plugin `{0}` is still being compiled")]
+    Compiling(String),
     #[error("the loaded plugin's SHA-256 is {0}, which is not the pinned one")]
     OtherHash(String),
     #[error("the plugin does not export {0}")]
@@ -97,7 +99,7 @@ impl Unusable {
     /// The mistake in a definition, if that is the cause. A plugin that has yet to be installed is no mistake.
     pub fn mistake(&self) -> Option<Invalid> {
         match self {
-            Self::Absent(_) | Self::OtherHash(_) => None,
+            Self::Absent(_) | Self::Compiling(_) | Self::OtherHash(_) => None,
             Self::OtherKind(interface) => Some(Invalid::new("plugin", format!("does not export {interface}"))),
             Self::Config(ConfigError::Rejected(problems)) if !problems.is_empty() => {
                 let field = format!("config.{}", problems[0].field);

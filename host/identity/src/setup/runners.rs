@@ -141,7 +141,11 @@ pub(super) async fn find<K: PluginRecord>(
     }
     // The record may have been saved on a node that has a version which this one is yet to load.
     record.runner_slot().caught_up.get_or_init(|| Box::pin(plugins.versions.catch_up(name))).await;
-    Box::pin(choose(record, &plugins.lineup(name), tenant)).await
+    let outcome = Box::pin(choose(record, &plugins.lineup(name), tenant)).await;
+    if matches!(outcome, Err(Unusable::Absent(_))) && plugins.is_compiling(name) {
+        return Err(Unusable::Compiling(name.to_owned()));
+    }
+    outcome
 }
 
 async fn choose<K: PluginRecord>(record: &K, lineup: &Lineup, tenant: &TenantId) -> Result<Arc<Runner>, Unusable> {

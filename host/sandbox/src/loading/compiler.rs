@@ -16,9 +16,10 @@ use tokio::sync::Semaphore;
 use wasmtime::Engine;
 use wasmtime::component::Component;
 
-use crate::LoadError;
+use crate::{LARGE_COMPONENT_BYTES, LoadError};
 
 const COMPILE_TIMEOUT: Duration = Duration::from_secs(300);
+/// Of small components, and as many of large ones.
 const MAX_CONCURRENT_COMPILES: usize = 2;
 /// Each thread of a compiler takes memory of its own.
 const MAX_COMPILE_THREADS: usize = 8;
@@ -36,7 +37,9 @@ pub(crate) struct Compiler {
     cache_dir: PathBuf,
     program: PathBuf,
     arguments: Vec<String>,
-    compile_permits: Semaphore,
+    small_permits: Semaphore,
+    /// Apart, so that the built-in plugins which a starting node needs never queue behind large ones.
+    large_permits: Semaphore,
 }
 
 /// What the child process runs: it reads a component and writes its machine code.
@@ -73,7 +76,8 @@ impl Compiler {
             cache_dir,
             program,
             arguments,
-            compile_permits: Semaphore::new(MAX_CONCURRENT_COMPILES),
+            small_permits: Semaphore::new(MAX_CONCURRENT_COMPILES),
+            large_permits: Semaphore::new(MAX_CONCURRENT_COMPILES),
         })
     }
 
@@ -104,7 +108,8 @@ impl Compiler {
     }
 
     async fn compile(&self, wasm: &[u8], cached: &Path) -> Result<(), LoadError> {
-        let _permit = self.compile_permits.acquire().await.map_err(LoadError::host)?;
+        let permits = if wasm.len() as u64 > LARGE_COMPONENT_BYTES { &self.large_permits } else { &self.small_permits };
+        let _permit = permits.acquire().await.map_err(LoadError::host)?;
         let unwritable = |error: io::Error| cache_failure(&self.cache_dir, &error);
         let code_file = NamedTempFile::new_in(&self.cache_dir).map_err(unwritable)?;
         let stdout = code_file.reopen().map_err(unwritable)?;
@@ -194,4 +199,33 @@ fn prune(cache_dir: &Path) -> io::Result<()> {
         let _ = fs::remove_file(path);
     }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use futures_util::FutureExt;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_small_component_does_not_queue_behind_large_ones() {
+        let folder = tempfile::tempdir().unwrap();
+        let engine = Engine::new(&crate::engine::config()).unwrap();
+        // It never ends for a large component, and refuses a small one.
+        let script = "[ $(/usr/bin/wc -c) -gt 100 ] && exec /bin/sleep 60; echo refused >&2; exit 1";
+        let command = (PathBuf::from("/bin/sh"), vec!["-c".to_owned(), script.to_owned()]);
+        let compiler = Compiler::new(&engine, folder.path().join("cache"), command).unwrap();
+
+        let mut large = WASM_MAGIC.to_vec();
+        large.resize(LARGE_COMPONENT_BYTES as usize + 1, 0);
+        let mut running = Vec::new();
+        for _ in 0..MAX_CONCURRENT_COMPILES {
+            let mut compile = Box::pin(compiler.component(&large, "large"));
+            assert!(compile.as_mut().now_or_never().is_none());
+            running.push(compile);
+        }
+
+        let small = tokio::time::timeout(Duration::from_secs(20), compiler.component(WASM_MAGIC, "small")).await;
+        assert_eq!(small.unwrap().err(), Some(LoadError::Broken("refused".to_owned())));
+    }
 }

@@ -90,6 +90,8 @@ pub type VersionLoad = Shared<BoxFuture<'static, Result<Arc<Plugin>, LoadError>>
 struct Rounds {
     /// Whether anyone answers.
     is_followed: bool,
+    /// Until then nothing waits for the compiler, since that would keep the node from listening.
+    has_started: bool,
     asked: u64,
     done: u64,
 }
@@ -186,12 +188,17 @@ impl Versions {
         self.refresh().await;
         let mut rounds = self.rounds.subscribe();
         let is_upgrading = || self.lineup(name).is_some_and(|lineup| lineup.is_loading && lineup.serving.is_some());
-        let _ = timeout(COMPILE_WAIT, rounds.wait_for(|rounds| !rounds.is_followed || !is_upgrading())).await;
+        let _ = timeout(COMPILE_WAIT, rounds.wait_for(|rounds| !rounds.has_started || !is_upgrading())).await;
     }
 
     /// Promises that from now on someone runs the rounds that are asked for.
     pub fn follow(&self) {
         self.rounds.send_modify(|rounds| rounds.is_followed = true);
+    }
+
+    /// Notes that the node is about to answer requests.
+    pub fn finish_start(&self) {
+        self.rounds.send_modify(|rounds| rounds.has_started = true);
     }
 
     /// Waits until a round is asked for, and returns its number. None if that does not happen in time.

@@ -175,14 +175,34 @@ impl Registry {
     pub fn files(&self) -> BTreeMap<String, PluginFile> {
         let mut files = self.selection().files.clone();
         for file in files.values_mut() {
-            // Where a kept version serves, the file blocks nothing.
+            // Where a version serves, or is about to, the file blocks nothing.
             if let Some(LoadError::Blocking { plugin, cause }) = file.error.clone()
-                && self.get(&plugin).is_some()
+                && (self.get(&plugin).is_some() || self.is_compiling(&plugin))
             {
                 file.error = Some(*cause);
             }
         }
         files
+    }
+
+    /// Whether a stored version of a plugin is being compiled, or a file of it that was there at the start.
+    pub fn is_compiling(&self, name: &str) -> bool {
+        let own_file = self.file_of(name);
+        let is_its_file = |file: &String| match &own_file {
+            Some(own) => own == file,
+            None => precedence::named_after(file).is_some_and(|stem| stem == name),
+        };
+        self.lineup(name).is_loading || self.compiling_files().iter().any(is_its_file)
+    }
+
+    /// The files that make a plugin unavailable, with the cause. Before the first round nobody can tell, since the
+    /// database may keep a version.
+    fn blocking_files(&self) -> BTreeMap<String, LoadError> {
+        if self.versions.decided().is_none() {
+            return BTreeMap::new();
+        }
+        let errors = self.files().into_iter().filter_map(|(file, state)| Some((file, state.error?)));
+        errors.filter(|(_, error)| matches!(error, LoadError::Blocking { .. })).collect()
     }
 
     /// The file that a plugin's name belongs to, whether it loads or not.
@@ -199,7 +219,14 @@ impl Registry {
 
     /// Replaces all lineups in one step.
     pub fn decide(&self, lineups: Lineups) {
+        let blocking_before = self.blocking_files();
         let before = self.versions.replace(lineups.clone()).unwrap_or_default();
+        for (file, error) in self.blocking_files() {
+            if !blocking_before.contains_key(&file) {
+                tracing::error!(?file, cause = ?error.to_string(), "plugin unavailable");
+            }
+        }
+
         let is_same = before.len() == lineups.len()
             && lineups.iter().all(|(name, new)| before.get(name).is_some_and(|old| old.has_same_versions(new)));
         if !is_same {
@@ -302,12 +329,20 @@ impl Registry {
     }
 
     pub(super) fn file_refused(&self, file: &str, error: LoadError) {
+        let cause = error.to_string();
         self.update(|folder| folder.files.entry(file.to_owned()).or_default().error = Some(error));
+
+        // The first round says what follows from it, since the database may keep a version.
+        if self.versions.decided().is_none() {
+            tracing::error!(?file, ?cause, "plugin not loaded");
+            return;
+        }
 
         // The selection's error also says whether a plugin is unavailable as a result.
         let refused = self.files().remove(file);
         if let Some(PluginFile { plugin, error: Some(error) }) = refused {
-            let last_good_version_serves = plugin.is_some();
+            let name = self.folder().names.get(file).cloned();
+            let last_good_version_serves = plugin.is_some() || name.is_some_and(|name| self.get(&name).is_some());
             tracing::error!(?file, cause = ?error.to_string(), last_good_version_serves, "plugin not loaded");
         }
     }

@@ -51,7 +51,7 @@ async fn review_and_install(args: &InstallArgs, admin: &Admin) -> Result<()> {
         println!("Nothing was changed. To install this very file, pass --sha256 {}", review.sha256);
         return Ok(());
     }
-    if args.sha256.is_none() && !is_confirmed()? {
+    if args.sha256.is_none() && !is_confirmed("Install it?")? {
         bail!("nothing was installed; to install this very file without being asked, pass --sha256 {}", review.sha256);
     }
 
@@ -65,8 +65,8 @@ async fn review_and_install(args: &InstallArgs, admin: &Admin) -> Result<()> {
     Ok(())
 }
 
-fn is_confirmed() -> Result<bool> {
-    print!("Install it? [y/N] ");
+fn is_confirmed(question: &str) -> Result<bool> {
+    print!("{question} [y/N] ");
     io::stdout().flush()?;
     let mut answer = String::new();
     io::stdin().read_line(&mut answer)?;
@@ -93,17 +93,28 @@ pub async fn roll_back(name: &str, source: &Source) -> Result<()> {
     Ok(())
 }
 
-pub async fn uninstall(name: &str, source: &Source) -> Result<()> {
+pub async fn uninstall(name: &str, force: bool, source: &Source) -> Result<()> {
     let config = source.load()?;
     require_allowed(&config)?;
 
     let admin = command_line_admin(open_default_tenant(&config, source).await?);
-    let outcome = admin.uninstall_plugin(name).await;
+    let outcome = Box::pin(ask_and_uninstall(name, force, &admin)).await;
     nodes::shut_down(&admin.tenant().core).await;
 
     outcome?;
     println!("Uninstalled {name}.");
     Ok(())
+}
+
+async fn ask_and_uninstall(name: &str, force: bool, admin: &Admin) -> Result<()> {
+    let dependents = admin.plugin_dependents(name).await?;
+    if !dependents.is_empty() {
+        println!("These stop working without {name}:");
+        print_misfits(&dependents);
+        let is_meant = force || is_confirmed("Uninstall it?")?;
+        ensure!(is_meant, "nothing was uninstalled; disable them first, or pass --force");
+    }
+    Ok(admin.uninstall_plugin(name, force || !dependents.is_empty()).await?)
 }
 
 /// The operations check this too, but by then a database may have been created, and a file downloaded.
@@ -142,6 +153,9 @@ pub fn print_versions(versions: &[VersionView]) {
         };
         print_version_row(state, &view.name, &view.version, &view.sha256, &view.source);
         print_misfits(&view.misfits);
+        if let Some(cause) = &view.cause {
+            println!("  {}", printable(cause));
+        }
     }
 }
 

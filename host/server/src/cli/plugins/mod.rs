@@ -35,7 +35,12 @@ pub enum PluginAction {
     /// Go back to a plugin's previous version
     Rollback { name: String },
     /// Delete a plugin's installed versions
-    Uninstall { name: String },
+    Uninstall {
+        name: String,
+        /// Do not ask, even if enabled records stop working
+        #[arg(long)]
+        force: bool,
+    },
     /// Make a pair of keys to sign plugins with
     Keygen(sign::KeygenArgs),
     /// Write a file's signature beside it, as NAME.wasm.minisig
@@ -81,7 +86,7 @@ impl PluginAction {
             Self::List => list(&source).await,
             Self::Install(args) => install::install(&args, &source).await,
             Self::Rollback { name } => install::roll_back(&name, &source).await,
-            Self::Uninstall { name } => install::uninstall(&name, &source).await,
+            Self::Uninstall { name, force } => install::uninstall(&name, force, &source).await,
             Self::Keygen(args) => sign::keygen(&args),
             Self::Sign(args) => sign::sign(&args).await,
             Self::New { name, kind, lang } => scaffold::write_project(&name, kind, lang),
@@ -114,8 +119,11 @@ async fn list(source: &Source) -> Result<()> {
     }
 
     for view in &views {
-        if let Some(error) = &view.error {
-            println!("{} is not loaded: {error}", view.source);
+        let Some(error) = &view.error else { continue };
+        match &view.name {
+            Some(name) if plugins.lineup(name).problem == view.error => println!("{name} is not upgraded: {error}"),
+            Some(name) => println!("{} is not loaded: {error}; the last good version of {name} serves", view.source),
+            None => println!("{} is not loaded: {error}", view.source),
         }
     }
     install::print_versions(&versions);

@@ -20,7 +20,7 @@ pub fn routes() -> Vec<Route> {
             .gives::<PluginReview>(),
         post("/v1/admin/plugins/{name}/rollback", "Go back to a plugin's previous version", roll_back)
             .gives::<VersionView>(),
-        delete("/v1/admin/plugins/{name}", "Uninstall a plugin", uninstall),
+        delete("/v1/admin/plugins/{name}", "Uninstall a plugin", uninstall).query_of("force"),
     ]
 }
 
@@ -53,5 +53,7 @@ async fn roll_back(call: Arc<Call>, admin: Admin) -> Reply {
 }
 
 async fn uninstall(call: Arc<Call>, admin: Admin) -> Reply {
-    no_content(admin.uninstall_plugin(call.at("name")).await?)
+    admin.require_plugin_installer()?;
+    let force = parse_flag("force", call.query_parameters()?.get("force"))?;
+    no_content(admin.uninstall_plugin(call.at("name"), force).await?)
 }

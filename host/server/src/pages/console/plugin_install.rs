@@ -2,7 +2,7 @@
 
 use mortise_admin::PluginReview;
 use mortise_identity::Result;
-use mortise_identity::plugin_versions::VersionView;
+use mortise_identity::plugin_versions::{Misfit, VersionView, name_misfits};
 use mortise_sandbox::Source;
 use serde_json::{Value, json};
 
@@ -78,7 +78,9 @@ pub(super) async fn change_version(console: &Console) -> Reply {
             console.done(if version.misfits.is_empty() { Notice::ROLLED_BACK } else { Notice::ROLLBACK_WAITS })
         }
         "uninstall" => {
-            console.admin.uninstall_plugin(name).await?;
+            // Only a page that has named what uses the plugin sends it.
+            let force = console.parameter("force") == "true";
+            console.admin.uninstall_plugin(name, force).await?;
             console.done(Notice::UNINSTALLED)
         }
         _ => Err(unknown_action()),
@@ -89,13 +91,26 @@ pub(super) async fn change_version(console: &Console) -> Reply {
 pub(super) async fn versions_by_plugin(console: &Console) -> Result<Vec<Value>> {
     let mut versions = if_permitted(console.admin.list_plugin_versions().await)?.unwrap_or_default();
     versions.sort_by(|a, b| a.name.cmp(&b.name));
-    Ok(versions.chunk_by(|a, b| a.name == b.name).map(describe).collect())
+    let groups: Vec<&[VersionView]> = versions.chunk_by(|a, b| a.name == b.name).collect();
+
+    let mut plugins = Vec::new();
+    for group in groups {
+        let Some(first) = group.first() else { continue };
+        let dependents = if_permitted(console.admin.plugin_dependents(&first.name).await)?.unwrap_or_default();
+        plugins.push(describe(&first.name, group, &dependents));
+    }
+    Ok(plugins)
 }
 
-fn describe(versions: &[VersionView]) -> Value {
+fn describe(name: &str, versions: &[VersionView], dependents: &[Misfit]) -> Value {
+    let mut object = name.to_owned();
+    if !dependents.is_empty() {
+        object = format!("{name}, which is in use by {}", name_misfits(dependents).replace('`', ""));
+    }
     let installed = Source::Installed.to_string();
     json!({
-        "name": versions.first().map(|version| &version.name),
+        "name": name,
+        "uninstall": { "plugin": name, "!object": object, "force": (!dependents.is_empty()).to_string() },
         "versions": versions,
         "can_roll_back": versions.len() > 1,
         "is_installed": versions.iter().any(|version| version.source == installed),

@@ -31,6 +31,8 @@ async fn list(console: Console) -> Reply {
         if console.may(OPERATOR) { Some(console.call.app.keys().plugin_dir().display().to_string()) } else { None };
     let screen = console.screen("plugins.html", "Plugins").list(&plugins).with("folder", folder);
     let may_install = console.admin.require_plugin_installer().is_ok();
+    let needs_signature = console.tenant().core.plugins.sandbox().limits().trusted_keys.need_signature();
+    let screen = screen.with("needs_signature", needs_signature);
     let screen = screen.with("versions", versions).with("may_install", may_install).failure(failure);
     screen.with("may_list_jobs", console.admin.caller().rights.is_admin()).render()
 }
