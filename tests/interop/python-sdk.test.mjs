@@ -154,7 +154,7 @@ ${record}
       await logged(`plugin.py:${lines.findIndex((line) => line.includes(`"/${path}"`)) + 1} in`);
     }
     assert.equal((await signIn("mistyped")).status, 503);
-    await logged("the reply.profile.groups must be list, not int");
+    await logged("reply.profile.groups must be of type list, not int");
     assert.doesNotMatch(server.output(), /panicked/);
   });
 });

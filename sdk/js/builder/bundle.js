@@ -7,8 +7,12 @@ import { dirname, join, resolve, sep } from "node:path";
 import { TraceMap, decodedMappings } from "@jridgewell/trace-mapping";
 import { build, formatMessages } from "esbuild";
 
+import { missingGlobals } from "./missing-globals.js";
+
 export const SDK = dirname(import.meta.dirname);
 
+/** Sources that are neither the author's nor a library of theirs. */
+const GENERATED = /^<|^wasi:|^\(disabled\):|\/(promise-polyfill|core-js)\//;
 const NATIVE_ADD_ON = /\.node$|^(bindings|node-gyp-build.*|(@mapbox\/)?node-pre-gyp)$/;
 
 /** A fault of the project's, which needs no stack trace of the builder. */
@@ -82,7 +86,13 @@ export async function bundle(project) {
     throw new BuildError((await formatMessages(error.errors.map(explain), { kind: "error" })).join(""));
   }
   const [map, script] = [".map", ".js"].map((end) => outputFiles.find(({ path }) => path.endsWith(end)).text);
-  return { script, table: sourceTable(project, new TraceMap(map)) };
+  const table = sourceTable(project, script, new TraceMap(map));
+
+  // A library may name such a global on a path that a plugin never takes.
+  const ownFiles = table.files.filter((file) => !file.includes("node_modules/"));
+  const uses = (await Promise.all(ownFiles.map((file) => missingGlobals(project, file)))).flat();
+  if (uses.length > 0) throw new BuildError(uses.join("\n"));
+  return { script, table };
 }
 
 const wasiFromGlobal = {
@@ -96,18 +106,22 @@ const wasiFromGlobal = {
 };
 
 /** The table that src/runtime/stack.js reads. It is much smaller and quicker to search than a source map. */
-function sourceTable(project, map) {
-  const isOurs = (file) =>
-    resolve(project, file).startsWith(SDK + sep) || /^<|^wasi:|\/(promise-polyfill|core-js)\//.test(file);
+function sourceTable(project, script, map) {
+  const isOurs = (file) => resolve(project, file).startsWith(SDK + sep) || GENERATED.test(file);
   const files = map.sources.map((file) => (isOurs(file) ? "" : file));
-  const rows = decodedMappings(map).map((segments) => {
+  const lines = script.split("\n");
+  const rows = decodedMappings(map).map((segments, index) => {
+    // esbuild wraps the body of an async function in this call, which the author has not written.
+    const wrapper = lines[index].search(/(return )?__async\(/);
     const changes = [];
     let previous;
     for (const [column, file, line] of segments) {
+      if (wrapper >= 0 && column >= wrapper) break;
       const place = files[file] ? `${file} ${line + 1}` : undefined;
       if (place && place !== previous) changes.push(`${column} ${place}`);
       previous = place;
     }
+    if (wrapper >= 0) changes.push(String(wrapper));
     return changes.join(",");
   });
   return { files, lines: rows.join(";") };

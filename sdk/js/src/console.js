@@ -4,13 +4,28 @@ import { callHost, isInCall } from "./host.js";
 
 const LEVELS = { debug: "debug", trace: "debug", log: "info", info: "info", dir: "info", warn: "warn", error: "error" };
 
+/** @param {Map<unknown, unknown> | Set<unknown>} collection */
+function contentOf(collection) {
+  const isLikeObject = collection instanceof Map && [...collection.keys()].every((key) => typeof key === "string");
+  return isLikeObject ? Object.fromEntries(collection) : [...collection];
+}
+
 /** @param {(error: Error) => string} describeError */
 export function createConsole(describeError) {
   function show(value) {
     if (value instanceof Error) return describeError(value);
     if (typeof value !== "object" || value === null) return String(value);
+    // A collection always gets the same stand-in, or JSON would not notice one that contains itself.
+    const standIns = new Map();
+    function replace(_, part) {
+      if (typeof part === "bigint" || part instanceof RegExp) return String(part);
+      if (part instanceof Error) return describeError(part);
+      if (!(part instanceof Map || part instanceof Set)) return part;
+      if (!standIns.has(part)) standIns.set(part, contentOf(part));
+      return standIns.get(part);
+    }
     try {
-      return JSON.stringify(value, (_, part) => (typeof part === "bigint" ? String(part) : part));
+      return JSON.stringify(value, replace);
     } catch {
       return "[an object that is no JSON]";
     }

@@ -151,11 +151,22 @@ export async function fetch(input, init) {
   return Object.assign(new Response(reply.body, reply), { url: reply.url });
 }
 
+/**
+ * `Retry-After` is a number of seconds or a date (RFC 9110, section 10.2.3).
+ * @param {string} value
+ */
+function secondsToWait(value) {
+  if (/^\d+$/.test(value)) return Number(value);
+  const until = value.endsWith(" GMT") ? Date.parse(value) : NaN;
+  if (Number.isNaN(until)) return undefined;
+  return Math.max(Math.ceil((until - Date.now()) / 1000), 1);
+}
+
 /** @param {Response} response */
 export function success(response) {
   if (response.ok) return response;
-  const retryAfter = response.headers.get("retry-after") ?? "";
-  if (/^\d+$/.test(retryAfter)) throw new RetryAfter(Number(retryAfter));
+  const seconds = secondsToWait(response.headers.get("retry-after") ?? "");
+  if (seconds !== undefined) throw new RetryAfter(seconds);
   if (response.status === 429) throw new RetryAfter(DEFAULT_RETRY_AFTER_SECONDS);
   throw new Unavailable(`${loggable(response.url)} answered with status ${response.status}`);
 }

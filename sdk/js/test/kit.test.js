@@ -202,3 +202,36 @@ test("only the whole secret matches", () => {
   assert(sdk.secretMatches("ab", "ab"));
   for (const guess of ["", "a", "abab", "ab\0", "aB"]) assert(!sdk.secretMatches("ab", guess), guess);
 });
+
+test("Retry-After may be a date", async (t) => {
+  t.mock.timers.enable({ apis: ["Date"], now: Date.UTC(2030, 0, 1) });
+  const plugin = listener(["http"], async () => sdk.success(await fetch("https://api.example/")));
+  for (const [value, seconds] of Object.entries({
+    "Tue, 01 Jan 2030 00:02:00 GMT": 120,
+    "Sun, 06 Nov 1994 08:49:37 GMT": 1,
+    "-5": 60,
+  })) {
+    plugin.on("GET", "https://api.example/", { status: 429, headers: { "Retry-After": value } });
+    await assert.rejects(plugin.deliver("x"), { name: "RetryAfter", seconds });
+  }
+});
+
+test("the log shows what is in a collection", async () => {
+  const cycle = new Set();
+  cycle.add(cycle);
+  const plugin = listener([], () => console.log(new Map([["a", new Set([1])]]), new Map([[1, /x/]]), cycle));
+  await plugin.deliver("x");
+  assert.equal(plugin.logLines[0]?.message, '{"a":[1]} [[1,"/x/"]] [an object that is no JSON]');
+});
+
+test("a hook learns of organizations and takeovers", async () => {
+  const plugin = definePlugin({
+    ...named,
+    run: (_, { point, organization, newUser }) => sdk.deny(`${point} ${organization?.vouchedBy} ${newUser?.fixedId}`),
+  });
+  const verdict = await instance(plugin).beforeTakeover({
+    organization: { vouchedBy: "acme" },
+    newUser: { fixedId: true },
+  });
+  assert.deepEqual(verdict, sdk.deny("before-takeover acme true"));
+});

@@ -158,7 +158,18 @@ export interface Check {
 }
 
 export interface HookEvent extends Extensible {
-  point: "before-registration" | "before-sign-in" | "before-token" | "sign-up-form" | "sign-in-form" | (string & {});
+  /**
+   * `before-takeover` comes before anyone but an admin gets a way to sign in as a user. Only a hook with `choosesIds`
+   * is called there, and only its denial counts.
+   */
+  point:
+    | "before-registration"
+    | "before-sign-in"
+    | "before-token"
+    | "before-takeover"
+    | "sign-up-form"
+    | "sign-in-form"
+    | (string & {});
   userId?: string;
   profile?: Profile;
   roles: string[];
@@ -174,13 +185,26 @@ export interface HookEvent extends Extensible {
   answers?: Record<string, string | undefined>;
   /** The key for which this hook's last question waited. Take its value from `storage`, and decide. */
   awaitedKey?: string;
-  /** Before a registration. */
+  /** Before a registration or a takeover. */
   newUser?: {
     admin?: boolean;
     /** Nobody is there who could choose another username. */
     fixedNames?: boolean;
     /** From the file or an import. Only a hook with `choosesIds` is asked then, and only its id counts. */
     broughtIn?: boolean;
+    /** The file or the API has given them `userId`, which a hook can only accept or deny. */
+    fixedId?: boolean;
+  };
+  /** The organizations that have a part, by their ids. */
+  organization?: {
+    /** Before a token: the one that it is for. The user is a member. */
+    id?: string;
+    /** Before a token: the user's roles there. */
+    roles?: string[];
+    /** Before a sign-in: the one that the app has named. Nobody has checked yet that the user is a member. */
+    requested?: string;
+    /** The one through whose own provider the person has come. */
+    vouchedBy?: string;
   };
   /** Absent if the person is not there, as before a token. */
   request?: {

@@ -67,6 +67,7 @@ export interface Instance {
 
   beforeRegistration(event?: HookInput): Promise<sdk.Verdict>;
   beforeSignIn(event?: HookInput): Promise<sdk.Verdict>;
+  beforeTakeover(event?: HookInput): Promise<sdk.Verdict>;
   beforeToken(event?: HookInput): Promise<sdk.Verdict>;
   runHook(point: string, event?: HookInput): Promise<sdk.Verdict>;
   screenPassword(password: string, event?: HookInput): Promise<sdk.Verdict>;

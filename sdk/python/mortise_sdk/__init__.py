@@ -33,7 +33,7 @@ from .errors import (
     Unavailable,
 )
 from .forms import Action, Field, Form, Wait
-from .hooks import Allow, Deny, HookEvent, HookRequest, NewUser, Verdict
+from .hooks import Allow, Deny, HookEvent, HookRequest, NewUser, OrganizationFacts, Verdict
 from .manifest import Manifest
 from .messages import Event, Outgoing
 from .plugin import (
@@ -99,6 +99,7 @@ __all__ = [
     "NewUser",
     "NoConfig",
     "NotFound",
+    "OrganizationFacts",
     "OutcomeUnknown",
     "Outgoing",
     "PasswordScreening",

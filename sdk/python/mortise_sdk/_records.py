@@ -91,7 +91,7 @@ def to_plain(value: Any, hint: Any, path: str) -> Any:
             raise TypeError(f"{path} must be one of {', '.join(arguments)}")
         return value
     if not _fits(value, kind):
-        raise TypeError(f"{path} must be {kind.__name__}, not {type(value).__name__}")
+        raise TypeError(f"{path} must be of type {kind.__name__}, not {type(value).__name__}")
 
     if kind is str and not value.isascii():
         # A lone surrogate, which JSON can bring in, has no UTF-8.
@@ -120,7 +120,7 @@ def _union_to_plain(value: Any, arguments: tuple[Any, ...], path: str) -> Any:
         if _fits(value, option):
             return Case(_case_name(option), to_plain(value, option, path))
     names = " or ".join(option.__name__ for option in options)
-    raise TypeError(f"{path} must be {names}, not {type(value).__name__}")
+    raise TypeError(f"{path} must be of type {names}, not {type(value).__name__}")
 
 
 def _record_to_plain(value: Any, record: Any, path: str) -> dict[str, Any]:

@@ -28,12 +28,30 @@ class NewUser:
     """Nobody is there who could choose another username."""
     brought_in: bool = False
     """From the file or an import. Only a hook with `chooses_ids` is asked then, and only its id counts."""
+    fixed_id: bool = False
+    """The file or the API has given them `user_id`, which a hook can only accept or deny."""
+
+
+@dataclass(kw_only=True)
+class OrganizationFacts:
+    """The organizations that have a part in a sign-in or a token, by their ids."""
+
+    id: str | None = None
+    """Before a token: the one that it is for. The user is a member."""
+    roles: list[str] = field(default_factory=list)
+    """Before a token: the user's roles there."""
+    requested: str | None = None
+    """Before a sign-in: the one that the app has named. Nobody has checked yet that the user is a member."""
+    vouched_by: str | None = None
+    """The one through whose own provider the person has come."""
 
 
 @dataclass
 class HookEvent(Record):
     point: str
-    """`before-registration`, `before-sign-in`, `before-token` or a form's point. Allow at those you do not know."""
+    """`before-registration`, `before-sign-in`, `before-token`, `before-takeover` or a form's point. Allow at those you
+    do not know. `before-takeover` comes before anyone but an admin gets a way to sign in as a user. Only a hook with
+    `chooses_ids` is called there, and only its denial counts."""
     profile: Profile | None = None
     user_id: str | None = None
     roles: list[str] = field(default_factory=list)
@@ -50,7 +68,9 @@ class HookEvent(Record):
     user_written_attributes: dict[str, Any] = extension("user-written-attributes", empty=dict)
     """Base no access on these."""
     new_user: NewUser | None = extension("new-user")
-    """Set before a registration."""
+    """Set before a registration. Before a takeover, only its `fixed_id` can be true."""
+    organization: OrganizationFacts | None = extension("organization")
+    """None if no organization has a part."""
 
     @property
     def awaited_key(self) -> str | None:

@@ -7,8 +7,12 @@ The server sets the timeout, follows the redirects of GET and HEAD, and decides 
 
 import base64
 import json
+import math
+import re
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from typing import Any, Self, TypedDict, Unpack
 from urllib.parse import urlencode
 
@@ -17,6 +21,23 @@ from ._records import Record, to_json
 from .errors import RetryAfter, Unavailable
 
 _DEFAULT_RETRY_AFTER_SECONDS = 60
+_MONTHS = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"]
+_HTTP_DATE = re.compile(r"\w{3}, (\d\d) (\w{3}) (\d{4}) (\d\d:\d\d:\d\d) GMT")
+
+
+def _seconds_to_wait(value: str) -> int | None:
+    """`Retry-After` is a number of seconds or a date. The package `email` would make every component larger."""
+    if value.isdecimal():
+        return int(value)
+    date = _HTTP_DATE.fullmatch(value)
+    if date is None:
+        return None
+    day, month, year, clock = date.groups()
+    try:
+        until = datetime.fromisoformat(f"{year}-{_MONTHS.index(month) + 1:02}-{day}T{clock}").replace(tzinfo=UTC)
+    except ValueError:
+        return None
+    return max(math.ceil(until.timestamp() - time.time()), 1)
 
 
 class Options(TypedDict, total=False):
@@ -99,9 +120,9 @@ class Response:
         """Outside 2xx, raises `RetryAfter` if the reply asks for a pause, and otherwise `Unavailable`."""
         if self.is_success:
             return self
-        seconds = self.headers.get("retry-after", "")
-        if seconds.isdecimal():
-            raise RetryAfter(int(seconds))
+        seconds = _seconds_to_wait(self.headers.get("retry-after", ""))
+        if seconds is not None:
+            raise RetryAfter(seconds)
         if self.status_code == 429:
             raise RetryAfter(_DEFAULT_RETRY_AFTER_SECONDS)
         raise Unavailable(f"{self._loggable_url()} answered with status {self.status_code}")

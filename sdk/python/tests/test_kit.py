@@ -1,9 +1,12 @@
+import sys
+import time
 from typing import Any
 
 import pytest
 
 import mortise_sdk as sdk
 from mortise_sdk import http, storage, throttle
+from mortise_sdk._records import from_plain
 from mortise_sdk.testing import Instance
 
 
@@ -16,7 +19,7 @@ class Sample(sdk.Hook[sdk.NoConfig]):
 
 
 def test_a_wrong_type_names_its_field() -> None:
-    with pytest.raises(TypeError, match="run.roles must be list, not str"):
+    with pytest.raises(TypeError, match=r"run\(\).roles must be of type list, not str"):
         Instance(Sample).run("before-token")
 
 
@@ -50,3 +53,33 @@ def test_a_request_is_encoded_and_its_error_hides_the_query() -> None:
     assert response.headers["X-ID"] == "7"
     with pytest.raises(sdk.Unavailable, match="/a answered with status 500"):
         response.raise_for_status()
+
+
+def test_what_is_printed_is_in_the_log() -> None:
+    def talk(_: Sample) -> None:
+        print("one", 1)
+        print("two", end="", file=sys.stderr)
+
+    sample = Instance(Sample)
+    sample.call(talk)
+    assert sample.log_lines == ["one 1", "two"]
+
+
+@pytest.mark.parametrize(
+    ("value", "seconds"),
+    [
+        ("Thu, 01 Jan 1970 00:02:00 GMT", 90),
+        ("Thu, 01 Jan 1970 00:00:00 GMT", 1),
+        ("Thu, 41 Jan 1970 00:00:00 GMT", 60),
+    ],
+)
+def test_retry_after_may_be_a_date(monkeypatch: pytest.MonkeyPatch, value: str, seconds: int) -> None:
+    monkeypatch.setattr(time, "time", lambda: 30)
+    with pytest.raises(sdk.RetryAfter) as raised:
+        http.Response(429, headers={"retry-after": value}).raise_for_status()
+    assert raised.value.seconds == seconds
+
+
+def test_a_hook_learns_of_organizations() -> None:
+    plain = {"point": "before-token", "extensions": [("organization", '{"id":"acme","roles":["admin"],"later":1}')]}
+    assert from_plain(plain, sdk.HookEvent).organization == sdk.OrganizationFacts(id="acme", roles=["admin"])

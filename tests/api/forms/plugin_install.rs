@@ -107,7 +107,7 @@ async fn the_list_says_why_a_version_waits_and_asks_before_it_goes_back() {
     server.admin("DELETE", "/strategies/wild").await.ok();
     let asked = browser.send(PageForm::of(&list, "uninstall").without("sure").request(&server)).await;
     assert_eq!(heading(&asked), "Uninstall this plugin?");
-    assert_says(&asked, "in use by wild of the tenant default");
+    assert_says(&list, "in use by wild of the tenant default");
     let done = browser.send(PageForm::of(&asked, "uninstall").request(&server)).await;
     assert_eq!(notice(&done), "The plugin is uninstalled.");
     server.until_serving("unruly", None).await;

@@ -93,6 +93,7 @@ class Instance extends World {
 
   beforeRegistration = (event) => this.runHook("before-registration", event);
   beforeSignIn = (event) => this.runHook("before-sign-in", event);
+  beforeTakeover = (event) => this.runHook("before-takeover", event);
   beforeToken = (event) => this.runHook("before-token", event);
 
   async screenPassword(password, event) {

@@ -146,6 +146,7 @@ export const hookEvent = record(
   {
     request: withSnakeCaseKeys(openObject),
     newUser: withSnakeCaseKeys(openObject),
+    organization: withSnakeCaseKeys(openObject),
     groups: json,
     attributes: json,
     userWrittenAttributes: json,

@@ -8,9 +8,11 @@ exception of the plugin reaches the test as it is.
 """
 
 import dataclasses
+import io
 import json
 import secrets
 from collections.abc import Callable, Iterator
+from contextlib import redirect_stderr, redirect_stdout
 from typing import Any, Generic, TypeVar, get_type_hints
 from urllib.parse import urlencode, urlsplit
 
@@ -50,6 +52,24 @@ def _hosts_in(value: Any) -> Iterator[str]:
             yield from _hosts_in(item)
 
 
+class _Printed(io.StringIO):
+    """Adds what a plugin prints to its log, line by line, as the server does."""
+
+    def __init__(self, lines: list[str]) -> None:
+        super().__init__()
+        self._lines = lines
+        self._unfinished = ""
+
+    def write(self, text: str) -> int:
+        *finished, self._unfinished = (self._unfinished + text).split("\n")
+        self._lines.extend(line for line in finished if line)
+        return len(text)
+
+    def close(self) -> None:
+        self.write("\n")
+        super().close()
+
+
 class Instance(FakeHost, Generic[P]):
     """A configured plugin of any kind. A configuration that the server would refuse raises `BadConfiguration`."""
 
@@ -66,8 +86,10 @@ class Instance(FakeHost, Generic[P]):
     def call(self, action: Callable[[P], T]) -> T:
         """Calls any method with the capabilities lent, as in `call(lambda plugin: plugin.revalidate("ada"))`."""
         token = _host.current.set(_host.Lender(self._plugin_type.manifest.needs, self._lend))
+        printed = _Printed(self.log_lines)
         try:
-            return action(self._fresh())
+            with printed, redirect_stdout(printed), redirect_stderr(printed):
+                return action(self._fresh())
         finally:
             _host.current.reset(token)
 
@@ -76,7 +98,7 @@ class Instance(FakeHost, Generic[P]):
         result: T = self.call(lambda plugin: getattr(plugin, declared.__name__)(*arguments))
         returns = get_type_hints(declared)["return"]
         if returns is not type(None):
-            to_plain(result, returns, f"the result of {declared.__name__}")
+            to_plain(result, returns, f"{declared.__name__}()")
         return result
 
     def sign_in(self, purpose: Purpose = "sign-in", **facts: Any) -> "Flow":
@@ -118,7 +140,7 @@ class Instance(FakeHost, Generic[P]):
     def list_directory(self) -> list[Person]:
         people: list[Person] = []
         self._invoke(DirectoryListing.list_directory, people.append)
-        to_plain(people, list[Person], "the people")
+        to_plain(people, list[Person], "people")
         return people
 
     def _store(self, proof: Authenticated) -> None:
