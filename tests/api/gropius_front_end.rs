@@ -84,11 +84,11 @@ async fn a_code_still_needs_its_verifier_and_other_clients_get_no_leeway() {
         "code_verifier": VERIFIER,
         "redirect_uri": CALLBACK,
     });
-    server.post("/oauth/token").json(elsewhere).await.fails_saying(400, "`redirect_uri` is not that");
+    server.post("/oauth/token").json(elsewhere).await.fails_saying(400, "'redirect_uri' is not that");
 
     let code = server.code_of("sam").await;
     let form = [("grant_type", "authorization_code"), ("code", code.as_str()), ("code_verifier", VERIFIER)];
-    server.oauth("token", &form).await.fails_saying(400, "`redirect_uri` is not that");
+    server.oauth("token", &form).await.fails_saying(400, "'redirect_uri' is not that");
     let as_json = server.post("/oauth/token").basic("web", "web-secret");
     as_json.json(json!({ "grant_type": "client_credentials" })).await.fails_saying(400, "x-www-form-urlencoded");
 

@@ -104,7 +104,9 @@ async fn removals_past_the_brake_wait_for_an_approval() {
     server.admin("PATCH", "/listeners/app").json(json!({ "config": { "groups": ["Nobody"] } })).await.ok();
     assert!(text(&reconcile(&server).await["held"]).starts_with("2 users"));
     let page = Browser::new(&server).sign_in("/console/jobs", "ada").await;
-    assert!(page.text.contains("Let this job go ahead?"), "{}", page.text);
+    for words in ["2 users and groups would be removed", "That may not be possible to undo.", "Yes, approve"] {
+        assert!(page.text.contains(words), "no `{words}` in {}", page.text);
+    }
     assert_eq!(app.lock().unwrap().named("sam")["active"], true);
 
     order(&server, "approve").await.ok();

@@ -44,7 +44,7 @@ for (const [kind, config] of Object.entries(CONFIGS)) {
 }
 
 test("the scaffolds of 0.1.0 still build and load", async () => {
-  const scaffolds = join(root, "tests/fixtures/scaffolds-0.1.0/python");
+  const scaffolds = join(root, "tests/released-scaffolds/0.1.0/python");
   const project = join(scratch(), "my-plugin");
   cpSync(join(scaffolds, "any"), project, { recursive: true });
   cpSync(join(root, "wit"), join(project, "wit"), { recursive: true });

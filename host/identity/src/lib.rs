@@ -15,7 +15,6 @@ pub mod messages;
 mod error;
 
 // Randomness, digests and the master key.
-pub mod confinement;
 pub mod crypto;
 
 // Password hashes, and the password policy.
@@ -77,6 +76,9 @@ pub mod role_events;
 
 // Users, their passwords and their lockouts.
 pub mod directory;
+
+// How far a sign-in through an organization's provider reaches.
+pub mod confinement;
 
 // The conditions of being signed in as someone else.
 pub mod impersonation;

@@ -1,6 +1,6 @@
 //! Every key of a client can be set in the console, without JSON.
 
-use mortise_model::Client;
+use mortise_model::{Client, SamlApp};
 use utoipa::PartialSchema;
 
 use super::html::PageForm;
@@ -15,13 +15,26 @@ async fn every_key_of_a_client_has_a_field_that_needs_no_json() {
     let stored = browser.open("/console/clients/shop").await;
 
     let schema = json!(Client::schema());
-    for key in schema["properties"].as_object().unwrap().keys() {
+    // `saml` is a table, whose keys have a field each.
+    for key in schema["properties"].as_object().unwrap().keys().filter(|key| *key != "saml") {
         let input = format!(" name=\"{key}\"");
         assert!(new.text.contains(&input) || key == "enabled", "a new client has no field for `{key}`");
         let is_set_only_once = ["id", "secret", "previous_secret"].contains(&key.as_str());
         assert!(stored.text.contains(&input) || is_set_only_once, "a stored client has no field for `{key}`");
     }
-    for page in [new, stored] {
+
+    // The other keys of `saml` are shown once these two have turned it on.
+    for input in [" name=\"saml.entity_id\"", " name=\"saml.acs_urls\""] {
+        assert!(new.text.contains(input) && stored.text.contains(input), "a client has no field with{input}");
+    }
+    let saml = json!({ "entity_id": "https://wiki.example.org", "acs_urls": ["https://wiki.example.org/acs"] });
+    server.admin("POST", "/clients").json(json!({ "id": "wiki", "saml": saml })).await.ok();
+    let saml_app = browser.open("/console/clients/wiki").await;
+    for key in json!(SamlApp::schema())["properties"].as_object().unwrap().keys() {
+        assert!(saml_app.text.contains(&format!(" name=\"saml.{key}\"")), "a SAML app has no field for `{key}`");
+    }
+
+    for page in [new, stored, saml_app] {
         assert!(!page.text.contains("data-kind=\"json\""), "a field takes JSON");
     }
 }
