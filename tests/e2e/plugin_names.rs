@@ -192,15 +192,27 @@ async fn a_file_that_never_loaded_blocks_the_plugin_that_it_is_named_after() {
 }
 
 #[test]
-fn a_folder_that_cannot_be_listed_blocks_every_remembered_plugin() {
+fn a_kept_version_serves_while_its_folder_cannot_be_listed() {
     let mut server = start_with(&[POLICY]);
     server.kill();
     fs::rename(server.path("data/plugins"), server.path("elsewhere")).unwrap();
     symlink("unmounted", server.path("data/plugins")).unwrap();
 
+    assert_eq!(source_of(&server, "rules").as_deref(), Some("policy.wasm"));
+    let list = plugin_list(&server);
+    assert!(list.contains("its folder cannot be read") && !list.contains(RULES_UNAVAILABLE), "{list}");
+}
+
+#[test]
+fn a_folder_that_cannot_be_listed_blocks_every_remembered_plugin_without_a_kept_version() {
+    let server = remembering(&[POLICY]);
+    fs::rename(server.path("data/plugins"), server.path("elsewhere")).unwrap();
+    symlink("unmounted", server.path("data/plugins")).unwrap();
+
     assert_eq!(source_of(&server, "rules"), None);
     assert_eq!(source_of(&server, "userpass").as_deref(), Some("built-in"));
-    assert!(plugin_list(&server).contains("its folder cannot be read"));
+    let list = plugin_list(&server);
+    assert!(list.contains("its folder cannot be read") && list.contains(RULES_UNAVAILABLE), "{list}");
 }
 
 #[tokio::test]

@@ -55,7 +55,8 @@ fn entries_of(folder: &Path) -> Vec<PathBuf> {
 
 fn is_left_out(path: &Path) -> bool {
     let name = path.file_stem().unwrap().to_str().unwrap();
-    ["tests", "completeness", "console", "trial", "workbench", "overrides", "scim-push"].contains(&name) || name.ends_with("-issues")
+    ["tests", "completeness", "console", "trial", "workbench", "overrides", "scim-push"].contains(&name)
+        || name.ends_with("-issues")
 }
 
 /// The string literal that is the first argument of each call, such as `text!(`.

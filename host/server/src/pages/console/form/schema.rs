@@ -244,9 +244,9 @@ fn field(shape: &Shape, path: &[&str]) -> Field {
         field = field.choice(choice, &label);
     }
 
-    let is_of_plugin = path.first() == Some(&"config");
+    let is_typed_as_lines = matches!(path.first(), Some(&("config" | "saml")));
     if kind == Kind::Json
-        && is_of_plugin
+        && is_typed_as_lines
         && let Some(layout) = shape.layout()
     {
         return field.laid_out(layout);
