@@ -12,8 +12,8 @@ use axum::http::request::Parts;
 use futures_util::StreamExt;
 use mortise_identity::oauth::Parameters;
 use mortise_identity::tokens::{PresentedToken, TokenScheme};
-use mortise_identity::{Error, ErrorKind, Result, Tenant, Visitor, text};
-use mortise_model::{Invalid, JsonObject, from_json};
+use mortise_identity::{Error, ErrorKind, Result, Tenant, Visitor, sessions, text};
+use mortise_model::{Invalid, JsonObject, Session, from_json};
 use percent_encoding::percent_decode_str;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
@@ -131,6 +131,14 @@ impl Call {
     pub fn authorization(&self, scheme: &str) -> Option<&str> {
         let (given, credentials) = self.header(AUTHORIZATION)?.split_once(' ')?;
         if given.eq_ignore_ascii_case(scheme) { Some(credentials.trim()) } else { None }
+    }
+
+    /// The session that the browser's cookie names.
+    pub async fn session_in_browser(&self) -> Result<Option<Session>> {
+        match &self.visitor.session_cookie {
+            Some(cookie) => sessions::find_by_cookie(&self.tenant, cookie).await,
+            None => Ok(None),
+        }
     }
 
     /// The access token in the `Authorization` header, or else the one in the access cookie.

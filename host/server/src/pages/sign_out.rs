@@ -3,8 +3,7 @@
 use std::sync::Arc;
 
 use mortise_identity::oauth::{self, Confirmation, Logout, LogoutRequest};
-use mortise_identity::{Error, Result, sessions, text};
-use mortise_model::Session;
+use mortise_identity::{Error, Result, text};
 
 use super::session::{FormAge, check_form_token, form_token, session_form_token};
 use super::{Dialog, front_channel, with_error_status};
@@ -22,7 +21,7 @@ pub fn routes() -> Vec<Route> {
 
 /// Ends no session, since any site can make a browser open it (RFC 9110 §9.2.1).
 async fn sign_out_page(call: Arc<Call>, _: Anyone) -> Reply {
-    if session_in_browser(&call).await?.is_none() {
+    if call.session_in_browser().await?.is_none() {
         return signed_out(&call).render();
     }
     question(&call, &[]).await?.render()
@@ -33,7 +32,7 @@ fn signed_out(call: &Call) -> Dialog<'_> {
 }
 
 async fn confirm(call: Arc<Call>, _: Anyone) -> Reply {
-    let session = session_in_browser(&call).await?;
+    let session = call.session_in_browser().await?;
     let confirmation = match check_form_token(&call, session.as_ref()) {
         Ok(FormAge::Current) => Confirmation::Given,
         // If the browser has signed in anew since, the person is asked about that session.
@@ -49,13 +48,6 @@ fn refuse_form(call: &Call, error: &Error) -> Reply {
     Ok(with_error_status(dialog.render()?, error))
 }
 
-async fn session_in_browser(call: &Call) -> Result<Option<Session>> {
-    match &call.visitor.session_cookie {
-        Some(cookie) => sessions::find_by_cookie(&call.tenant, cookie).await,
-        None => Ok(None),
-    }
-}
-
 /// `sent` has the request's parameters, or why they cannot be read.
 pub async fn log_out(call: &Call, sent: Result<Vec<(String, String)>>, confirmation: Confirmation) -> Reply {
     let request = LogoutRequest::read(&call.tenant, sent, &call.visitor).await?;
@@ -64,7 +56,7 @@ pub async fn log_out(call: &Call, sent: Result<Vec<(String, String)>>, confirmat
     }
     let mut in_browser = None;
     if call.tenant.settings().sessions.impersonation.is_some() {
-        in_browser = session_in_browser(call).await?;
+        in_browser = call.session_in_browser().await?;
     }
     let Logout::Done { frames } = oauth::log_out(&call.tenant, &request, confirmation, &call.visitor).await? else {
         return render_with_fault(question(call, &request.carried).await?, &request);
@@ -96,7 +88,7 @@ fn render_with_fault(dialog: Dialog<'_>, request: &LogoutRequest) -> Reply {
 
 /// The form repeats the request's parameters, and adds the CSRF token.
 async fn question<'a>(call: &'a Call, carried: &[(String, String)]) -> Result<Dialog<'a>> {
-    let token = match session_in_browser(call).await? {
+    let token = match call.session_in_browser().await? {
         Some(session) => session_form_token(call, &session),
         None => form_token(call),
     };

@@ -6,7 +6,7 @@ use axum::http::header::ORIGIN;
 use mortise_identity::crypto::constant_time_eq;
 use mortise_identity::oauth::{self, Confirmation, LogoutRequest, Parameters};
 use mortise_identity::setup::ClientRecord;
-use mortise_identity::{ErrorKind, Result, impersonation, sessions};
+use mortise_identity::{ErrorKind, Result, impersonation};
 use mortise_model::{GrantType, Session, origin};
 use serde_json::json;
 
@@ -86,13 +86,6 @@ async fn open_account(call: Arc<Call>, _: Enabled) -> Reply {
     redirect(&call, &format!("{}/account", call.tenant.base_path()))
 }
 
-async fn session_in_browser(call: &Call) -> Result<Option<Session>> {
-    match &call.visitor.session_cookie {
-        Some(cookie) => sessions::find_by_cookie(&call.tenant, cookie).await,
-        None => Ok(None),
-    }
-}
-
 /// It belongs to the session and not to its cookie, which another tab can renew.
 fn csrf_token(call: &Call, session: Option<&Session>) -> String {
     let id = session.map_or("", |session| session.id.as_str());
@@ -100,14 +93,14 @@ fn csrf_token(call: &Call, session: Option<&Session>) -> String {
 }
 
 async fn read_csrf_token(call: Arc<Call>, _: Enabled) -> Reply {
-    let session = session_in_browser(&call).await?;
+    let session = call.session_in_browser().await?;
     json(json!({ "csrf": csrf_token(&call, session.as_ref()) }))
 }
 
 /// A browser whose session has already ended succeeds too, so that the front end drops its tokens.
 async fn log_out(call: Arc<Call>, _: Enabled) -> Reply {
     call.require_own_origin(&[])?;
-    if let Some(session) = session_in_browser(&call).await? {
+    if let Some(session) = call.session_in_browser().await? {
         let given = call.header(CSRF_HEADER).unwrap_or_default();
         if !constant_time_eq(given, &csrf_token(&call, Some(&session))) {
             return Err(ErrorKind::Forbidden.because("The header `x-csrf-token` is missing, or not this session's."));
