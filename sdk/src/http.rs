@@ -113,10 +113,16 @@ impl Request {
     }
 }
 
+/// The case of a header's name does not matter (RFC 9110 §5.1).
+pub(crate) fn first_header<'a>(headers: &'a [(String, String)], name: &str) -> Option<&'a str> {
+    let (_, value) = headers.iter().find(|(key, _)| key.eq_ignore_ascii_case(name))?;
+    Some(value.as_str())
+}
+
 impl Response {
     /// The first header of this name.
     pub fn header(&self, name: &str) -> Option<&str> {
-        self.headers.iter().find(|(key, _)| key.eq_ignore_ascii_case(name)).map(|(_, value)| value.as_str())
+        first_header(&self.headers, name)
     }
 
     /// Turns a status outside 2xx into an error: `RetryAfter` if the reply asks for a pause, else `Unavailable`.

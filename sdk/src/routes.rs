@@ -25,6 +25,7 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 pub use crate::bindings::routes::mortise::routes::types::{RouteRequest as Request, RouteResponse as Response};
+use crate::http::first_header;
 use crate::{Error, Extension, Form, Result, Secret, host};
 
 /// Add it to a strategy, a hook, a listener or a sender, as in `export!(Push: Strategy + Routes)`.
@@ -69,8 +70,7 @@ impl Form {
 impl Request {
     /// The first header of this name, in any case.
     pub fn header(&self, name: &str) -> Option<&str> {
-        let (_, value) = self.headers.iter().find(|(key, _)| key.eq_ignore_ascii_case(name))?;
-        Some(value)
+        first_header(&self.headers, name)
     }
 
     /// Whether the request has this secret as its Bearer token. An empty secret matches nothing.

@@ -5,11 +5,12 @@ use sha2::Sha256;
 
 use super::Delivery;
 use crate::Secret;
+use crate::http::first_header;
 
 impl Delivery {
     /// The first header of this name.
     pub fn header(&self, name: &str) -> Option<&str> {
-        self.headers.iter().find(|(key, _)| key.eq_ignore_ascii_case(name)).map(|(_, value)| value.as_str())
+        first_header(&self.headers, name)
     }
 
     /// Whether a header holds `sha256=` and the body's HMAC-SHA256 in hex, as in WebSub §7.1. With an empty

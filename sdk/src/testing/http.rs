@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use crate::Result;
-use crate::http::{Request, Response};
+use crate::http::{Request, Response, first_header};
 
 type Handler = Box<dyn FnMut(&Request) -> Result<Response>>;
 
@@ -67,7 +67,7 @@ impl Response {
 impl Request {
     /// The first header of this name.
     pub fn header_value(&self, name: &str) -> Option<&str> {
-        self.headers.iter().find(|(key, _)| key.eq_ignore_ascii_case(name)).map(|(_, value)| value.as_str())
+        first_header(&self.headers, name)
     }
 
     /// A parameter of the URL's query, decoded.
