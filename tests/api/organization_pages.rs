@@ -80,7 +80,9 @@ async fn a_customers_admin_goes_from_their_account_page_to_an_enforced_provider(
     assert!(refused.status == 409 && refused.text.contains("real sign-in first"), "{refused:?}");
     let callback = callback.strip_prefix(server.issuer.as_str()).unwrap();
     let mut tested = page;
-    for (email, words) in [("kim@other.example", "confirmed address"), ("kim@example.org", "The test passed")] {
+    for (email, words) in
+        [("kim@other.example", "confirmed address"), ("kim@example.org", "answer for kim@example.org was accepted")]
+    {
         assert!(PageForm::find(&tested, "enforce").is_none());
         let state = send(server, browser, &tested, "try-sign-in", &[]).await.redirected("state").unwrap();
         tested = browser.open(&format!("{callback}?state={state}&sub=kim&email={email}")).await;
@@ -130,6 +132,46 @@ async fn saml_shows_its_values_first_and_takes_pasted_metadata() {
     let own = server.get(entity_id.strip_prefix(server.issuer.as_str()).unwrap()).await;
     assert!(own.text.contains(&entity_id), "{own:?}");
     assert!(own.text.contains(&to_copy(&page, "Reply URL (assertion consumer service)")), "{own:?}");
+}
+
+#[tokio::test]
+async fn a_change_that_could_lock_everyone_out_is_asked_about_first() {
+    const PROVIDER: &str = "/organizations/acme/providers/saml";
+    let (server, names) = start().await;
+    let server = &server;
+    let claim = server.admin("POST", "/organizations/acme/domains").json(json!({ "domain": "example.org" })).await.ok();
+    names.publish(text(&claim["record_name"]), text(&claim["record_value"]));
+    server.admin("POST", "/organizations/acme/domains/example.org/verify").await.ok();
+    let metadata = || saml_provider::metadata(&[&saml_provider::Key::generate()]).trim().to_owned();
+    let (first, second) = (metadata(), metadata());
+    let provider = json!({ "plugin": "saml", "config": { "metadata": first } });
+    server.admin("POST", "/organizations/acme/providers").json(provider).await.ok();
+    server.admin("POST", &format!("{PROVIDER}/test")).await.ok();
+    server.admin("PATCH", PROVIDER).json(json!({ "enforced": true })).await.ok();
+
+    let browser = &mut Browser::new(server);
+    let page = browser.sign_in(&format!("{HOME}/providers/saml"), "ada").await;
+    assert_eq!(page.text.matches(">Done<").count(), 3, "{page:?}");
+    let page = send(server, browser, &page, "save-provider", &[("name", "Acme ID")]).await;
+    assert_eq!(notice(&page), "Saved.");
+
+    let distrusting = PageForm::of(&page, "save-provider").without("trust_email");
+    assert!(browser.send(distrusting.request(server)).await.text.contains("at example.org is locked out"));
+
+    let asked = send(server, browser, &page, "save-provider", &[("config.metadata", second.as_str())]).await;
+    assert!(asked.status == 409 && asked.text.contains("at example.org is locked out"), "{asked:?}");
+    assert_eq!(server.admin("GET", PROVIDER).await.ok()["config"]["metadata"], first);
+    assert_eq!(notice(&send(server, browser, &asked, "save-provider", &[]).await), "Saved.");
+    assert_eq!(server.admin("GET", PROVIDER).await.ok()["config"]["metadata"], second);
+}
+
+#[tokio::test]
+async fn a_refusal_names_the_labels_of_the_page() {
+    let (server, _names) = start().await;
+    let browser = &mut Browser::new(&server);
+    let page = browser.sign_in(&format!("{HOME}/new-provider/saml"), "sam").await;
+    let refused = send(&server, browser, &page, "add-provider", &[]).await;
+    assert!(refused.text.contains("“Metadata URL” or “Or paste the metadata” is required"), "{refused:?}");
 }
 
 #[tokio::test]

@@ -324,6 +324,7 @@ async fn an_enforced_provider_closes_every_other_door_but_not_to_admins() {
     let away = browser.submit(&told, &[]).await;
     let asked = site.come_back(&mut browser, &away, "sam", "sam@example.org").await;
     let linked = browser.submit(&asked, &password_of("sam")).await;
+    assert!(linked.text.contains("Your account is now linked") && !told.text.contains("now linked"), "{linked:?}");
     let away = browser.submit(&linked, &[]).await;
     let done = site.come_back(&mut browser, &away, "sam", "sam@example.org").await;
     assert_eq!(site.claims_after(&done).await["sub"], "sam");

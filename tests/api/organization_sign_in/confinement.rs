@@ -95,6 +95,24 @@ async fn it_reaches_no_other_organization() {
 }
 
 #[tokio::test]
+async fn the_page_says_why_it_does_not_serve_for_another_organization() {
+    let site = Site::with_linked_user("").await;
+    let for_rival = authorize_url("&organization=rival");
+    let mut browser = Browser::new(&site.server);
+    site.vouched_tokens(&mut browser, "sam@example.org").await;
+    let page = browser.open(&for_rival).await;
+    assert!(page.text.contains("asks for more, so sign in another way"), "{page:?}");
+
+    site.change(json!({ "enforced": true })).await.ok();
+    let page = browser.open(&for_rival).await;
+    let after_password = browser.submit(&page, &password_of("sam")).await;
+    let without_session = Browser::new(&site.server).sign_in(&for_rival, "sam").await;
+    for page in [page, after_password, without_session] {
+        assert!(page.text.contains("asks for more, so you need another account"), "{page:?}");
+    }
+}
+
+#[tokio::test]
 async fn it_adds_a_second_factor_but_no_way_in() {
     let site = Site::with_linked_user(WAYS_IN).await;
     let server = &site.server;

@@ -84,6 +84,12 @@ pub(super) struct Attempt<C> {
     /// The organization's provider that the account which was proved must use.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(super) required_provider: Option<InstanceId>,
+    /// Whether that provider's identity has just joined the account.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(super) has_linked_required_provider: bool,
+    /// The organization's provider whose session does not reach what the app asks for.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) confining_provider: Option<InstanceId>,
     /// Noted when it is first stored.
     #[serde(default, skip_serializing_if = "HookVersions::is_empty")]
     pub(super) hook_versions: HookVersions,
@@ -126,6 +132,8 @@ impl<C> Attempt<C> {
             hook_forms: FormState::default(),
             typed_provider: None,
             required_provider: None,
+            has_linked_required_provider: false,
+            confining_provider: None,
             hook_versions: HookVersions::default(),
         })
     }
@@ -259,6 +267,11 @@ impl<C> Attempt<C> {
         self.proven = None;
     }
 
+    /// The session came through an organization's provider, and the app wants more than that gives.
+    pub(super) fn confined_session_rejected(&mut self) {
+        self.confining_provider = self.proven.take().map(|proven| proven.instance);
+    }
+
     /// The provider has answered from an old session. It would do so again, unless it is asked for a new sign-in.
     pub(super) fn provider_session_rejected(&mut self) {
         self.proven = None;
@@ -324,7 +337,9 @@ impl<C> Attempt<C> {
     }
 
     /// The account that was proved signs in only through its organization's provider, so the sign-in begins again.
-    pub(super) fn provider_demanded(&mut self, provider: InstanceId) {
+    pub(super) fn provider_demanded(&mut self, provider: InstanceId, is_linked: bool) {
+        // Linking takes the newcomer.
+        self.has_linked_required_provider = is_linked && self.linking && self.newcomer.is_none();
         self.proven = None;
         self.newcomer = None;
         self.linking = false;

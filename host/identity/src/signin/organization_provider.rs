@@ -10,6 +10,7 @@ use super::machine::{Machine, StepResult};
 use super::{Channel, Completion, Input, Mode, Stage};
 use crate::directory::{self, organizations};
 use crate::identities::Proof;
+use crate::messages::Text;
 use crate::setup::{ActiveInstance, not_vouched_for};
 use crate::{ErrorKind, Result, text};
 
@@ -17,6 +18,21 @@ use crate::{ErrorKind, Result, text};
 const SINGLE_SIGN_ON: &str = "mortise-single-sign-on";
 /// The fields into which people type their address.
 const LOGIN_FIELDS: [&str; 2] = ["username", "email"];
+
+/// Why an organization's provider does not serve for this app.
+fn out_of_reach(provider: &str, is_enforced: bool) -> Text {
+    if is_enforced {
+        text!(
+            "Your organization has you sign in with {provider}, which gives access to that organization alone. This app asks for more, so you need another account.",
+            provider = provider
+        )
+    } else {
+        text!(
+            "Signing in with {provider} gives access to that organization alone. This app asks for more, so sign in another way.",
+            provider = provider
+        )
+    }
+}
 
 impl<C: Completion> Machine<'_, C> {
     fn is_linking_newcomer(&self) -> bool {
@@ -73,10 +89,27 @@ impl<C: Completion> Machine<'_, C> {
         if let Some(id) = self.required_provider()
             && let Some(provider) = self.tenant.setup.organization_provider(id)
         {
-            let reason =
-                text!("Your organization has you sign in with {provider}.", provider = provider.display_name());
+            let name = provider.display_name();
+            let named = self.plan().completion.named_organization();
+            let names_another = named.is_some_and(|named| provider.organization.as_ref() != Some(named));
+            let reason = if names_another || self.attempt().confining_provider.as_ref() == Some(id) {
+                out_of_reach(name, true)
+            } else if self.attempt().has_linked_required_provider {
+                text!("Your account is now linked. Continue with {provider} to sign in.", provider = name)
+            } else {
+                text!("Your organization has you sign in with {provider}.", provider = name)
+            };
             form.message = Some(self.tenant.say(self.locale(), &reason));
             return form;
+        }
+
+        if form.message.is_none()
+            && self.may_choose_provider()
+            && let Some(id) = &self.attempt().confining_provider
+            && let Some(provider) = self.tenant.setup.organization_provider(id)
+        {
+            let reason = out_of_reach(provider.display_name(), provider.is_enforced());
+            form.message = Some(self.tenant.say(self.locale(), &reason));
         }
 
         let asks_for_address = form.fields.iter().any(|field| LOGIN_FIELDS.contains(&field.name.as_str()));
@@ -165,7 +198,8 @@ impl<C: Completion> Machine<'_, C> {
         }
 
         self.record_refusal(&refusal).await;
-        self.attempt_mut().provider_demanded(provider.instance.id.clone());
+        let is_linked = account.identities.iter().any(|identity| identity.instance == provider.instance.id);
+        self.attempt_mut().provider_demanded(provider.instance.id.clone(), is_linked);
         Ok(Some(Stage::FirstFactor))
     }
 

@@ -141,7 +141,7 @@ impl<C: Completion> Machine<'_, C> {
                 client.admits_instance(&self.proven()?.instance)?;
                 let rights = self.tenant.setup.confine(rights, &self.proven()?.instance);
                 if self.is_session_too_confined(client, &rights)? {
-                    self.attempt_mut().session_rejected();
+                    self.attempt_mut().confined_session_rejected();
                     return Ok(Some(Stage::FirstFactor));
                 }
                 client.admits(&rights)?;

@@ -10,6 +10,7 @@ mod protocol;
 mod provider;
 mod providers;
 mod scim;
+mod wording;
 
 use std::sync::Arc;
 
@@ -187,6 +188,10 @@ impl Screen {
         redirect(&self.call, &with_query(address, [(DONE, notice.key())]))
     }
 
+    fn with_labels(&self, message: &str) -> String {
+        wording::with_labels(message, |label| self.call.tenant.say(self.call.visitor.locale, label))
+    }
+
     /// `page` is an object with what only this template needs.
     fn render(&self, template: &str, mut page: Value) -> Reply {
         let call = &self.call;
@@ -195,6 +200,7 @@ impl Screen {
         if self.is_resumed {
             notice = Some(text!("Nothing is saved yet. Check the form, enter any secret again, and send it."));
         }
+        let alert = self.failure.as_ref().map(|error| call.tenant.say(locale, &error.text));
         let typed: JsonObject = self.typed.iter().map(|(name, value)| (name.clone(), json!(value))).collect();
         let faulty: Vec<&String> = self.failure.iter().flat_map(|error| &error.fields).map(|(name, _)| name).collect();
 
@@ -204,7 +210,7 @@ impl Screen {
         page["form_token"] = json!(caller_form_token(call, self.manager.caller())?);
         page["nonce"] = json!(random_token()?);
         page["notice"] = json!(notice.map(|notice| call.tenant.say(locale, &notice)));
-        page["alert"] = json!(self.failure.as_ref().map(|error| call.tenant.say(locale, &error.text)));
+        page["alert"] = json!(alert.map(|alert| self.with_labels(&alert)));
         page["faulty"] = json!(faulty);
         page["typed"] = Value::Object(typed);
 

@@ -56,6 +56,11 @@ fn known_inputs() -> Vec<Input> {
     ]
 }
 
+/// Each key that the pages ask for, with its label.
+pub(super) fn input_labels() -> Vec<(String, Text)> {
+    known_inputs().into_iter().map(|input| (input.key, input.label)).collect()
+}
+
 pub struct Protocol {
     plugin: String,
     schema: Value,

@@ -1,8 +1,10 @@
 //! One provider: its settings, a real sign-in to test it, turning it on, and enforcing it.
 
+use std::collections::BTreeSet;
+
 use mortise_admin::{OrganizationAdmin, OrganizationProvider};
 use mortise_identity::signin::trial::{Person, Status};
-use mortise_identity::{ErrorKind, Result, text};
+use mortise_identity::{Error, ErrorKind, Result, text};
 use mortise_model::domain::ascii_domain;
 use serde_json::{Value, json};
 
@@ -11,6 +13,7 @@ use super::{Notice, Screen};
 use crate::http::Reply;
 use crate::http::reply::redirect;
 use crate::pages::browser::respond_with_provider;
+use crate::pages::forms::lacks_answer;
 use crate::pages::{trial_url, unknown_action};
 
 /// The parameter, and the field, that holds a trial's token.
@@ -33,7 +36,7 @@ pub(super) async fn show(screen: &Screen) -> Reply {
                 trial["passed"] = json!(would_sign_in(provider, &person));
                 trial["person"] = json!(person);
             }
-            Ok(Status::Failed(cause)) => trial["cause"] = json!(cause),
+            Ok(Status::Failed(cause)) => trial["cause"] = json!(screen.with_labels(&cause)),
             Ok(Status::Away(_) | Status::Asking(_)) => {
                 trial["cause"] = json!(tenant.say(locale, &text!("The sign-in was not finished.")));
             }
@@ -43,7 +46,9 @@ pub(super) async fn show(screen: &Screen) -> Reply {
     }
 
     let protocol = Protocol::of(tenant, &provider.plugin).view(screen, &view.instance, &provider.config);
-    let page = json!({ "provider": view, "protocol": protocol, "domains": domains, "trial": trial });
+    let is_asking = screen.failure.is_some() && screen.field("action") == "save-provider" && must_ask(screen, provider);
+    let page =
+        json!({ "provider": view, "protocol": protocol, "domains": domains, "trial": trial, "is_asking": is_asking });
     screen.render("organization-provider.html", page)
 }
 
@@ -61,6 +66,7 @@ pub(super) async fn act(screen: &Screen) -> Reply {
             manager.delete_provider(&provider.id).await?;
             return screen.done_at(&format!("{}/providers", screen.home()), Notice::Removed);
         }
+        "save-provider" if must_ask(screen, &provider) => return Err(question_about_lockout(screen, &provider)),
         "save-provider" => typed_settings(screen, &provider),
         "turn-off" => json!({ "enabled": false, "enforced": false }),
         "enforce" => {
@@ -80,12 +86,46 @@ async fn change(screen: &Screen, provider: &OrganizationProvider, patch: Value) 
     Ok(())
 }
 
+fn typed_domains(screen: &Screen) -> BTreeSet<String> {
+    screen.typed.iter().filter_map(|(name, _)| name.strip_prefix("domain.")).map(str::to_owned).collect()
+}
+
+/// The connection test passes with a wrong certificate or secret, and an enforced provider's people have no other way in.
+fn must_ask(screen: &Screen, provider: &OrganizationProvider) -> bool {
+    if !provider.enforced || !lacks_answer(&screen.typed) {
+        return false;
+    }
+    let config = Protocol::of(&screen.call.tenant, &provider.plugin).typed_config(screen);
+    config.iter().any(|(key, typed)| !is_unchanged(provider.config.get(key), typed))
+        || typed_domains(screen) != provider.domains
+        || screen.is_ticked("trust_email") != provider.trust_email
+}
+
+/// A browser changes the line ends of a document, and sends nothing for a box that is not ticked.
+fn is_unchanged(stored: Option<&Value>, typed: &Value) -> bool {
+    match (stored, typed) {
+        (None | Some(Value::Bool(false)), Value::Null) => true,
+        (Some(Value::String(stored)), Value::String(typed)) => stored.trim().lines().eq(typed.lines()),
+        _ => stored == Some(typed),
+    }
+}
+
+/// It is asked on the form itself, since a page between would have to carry the secret.
+fn question_about_lockout(screen: &Screen, provider: &OrganizationProvider) -> Error {
+    let mut domains = typed_domains(screen);
+    domains.extend(provider.domains.iter().cloned());
+    let domains = Vec::from_iter(domains).join(", ");
+    ErrorKind::Conflict.because(text!(
+        "Nothing is saved yet. This provider is required: if the new settings are wrong, everyone with an address at {domains} is locked out, you too if yours is there. To test them first, stop requiring it. To save them now, enter any new secret again and confirm below.",
+        domains = domains.as_str()
+    ))
+}
+
 fn typed_settings(screen: &Screen, provider: &OrganizationProvider) -> Value {
-    let domains: Vec<&str> = screen.typed.iter().filter_map(|(name, _)| name.strip_prefix("domain.")).collect();
     json!({
         "name": screen.field("name"),
         "config": Protocol::of(&screen.call.tenant, &provider.plugin).typed_config(screen),
-        "domains": domains,
+        "domains": typed_domains(screen),
         "add_members": screen.is_ticked("add_members"),
         "trust_email": screen.is_ticked("trust_email"),
     })
