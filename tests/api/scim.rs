@@ -270,10 +270,15 @@ async fn a_clash_does_not_hold_up_a_deactivation_and_an_admins_stands() {
     assert_eq!(server.admin("GET", &account).await.ok()["enabled"], true);
 
     server.admin("PATCH", &account).json(json!({ "enabled": false })).await.ok();
+    assert_eq!(source.request("GET", &resource).await.ok()["active"], false);
+    assert_eq!(source.request("GET", "/Users").await.ok()["Resources"][0]["active"], false);
+    assert_eq!(source.count("/Users", "active eq true").await, 0);
     for is_active in ["True", "False", "True"] {
-        source.patch(&resource, set_active(is_active)).await.ok();
+        assert_eq!(source.patch(&resource, set_active(is_active)).await.ok()["active"], false);
         assert_eq!(server.admin("GET", &account).await.ok()["enabled"], false);
     }
+    server.admin("PATCH", &account).json(json!({ "enabled": true })).await.ok();
+    assert_eq!(source.request("GET", &resource).await.ok()["active"], true);
 }
 
 #[tokio::test]
@@ -374,4 +379,63 @@ async fn a_name_that_opens_an_app_must_be_handed_over() {
     server.admin("POST", "/groups").json(json!({ "id": "ops", "name": "Ops" })).await.ok();
     source.manage("PUT", "/groups/ops").await.ok();
     source.patch("/Groups/ops", rename).await.ok();
+}
+
+#[tokio::test]
+async fn the_last_admin_keeps_her_password_until_there_is_another() {
+    let server = Server::with_roster(&roster("sam = []", "provision = true")).await;
+    let source = Source::new(&server, json!({ "name": "Entra", "instance": "corp" })).await;
+    source.manage("PUT", "/users/ada").await.fails_saying(409, "This is the last admin");
+    server.login("ada", PASSWORD).await.ok();
+    source.request("GET", "/Users/ada").await.fails_saying(404, "no such resource");
+
+    // An admin whom the provider has never named is no replacement.
+    let kim = source.create("/Users", kim()).await;
+    server.admin("PATCH", &format!("/users/{kim}")).json(json!({ "roles": ["admin"] })).await.ok();
+    source.manage("PUT", "/users/ada").await.fails_saying(409, "This is the last admin");
+
+    server.admin("PATCH", "/users/sam").json(json!({ "roles": ["admin"] })).await.ok();
+    source.manage("PUT", "/users/ada").await.ok();
+}
+
+#[tokio::test]
+async fn a_handed_user_keeps_their_logins_until_the_token_sends_others() {
+    let server = Server::start("");
+    let source = Source::named(&server).await;
+    for (id, username) in [("zed", json!("zed")), ("una", Value::Null)] {
+        let email = format!("{id}@corp.example");
+        let user = json!({ "id": id, "username": username, "email": email, "email_verified": false });
+        server.admin("POST", "/users").json(user).await.ok();
+        source.manage("PUT", &format!("/users/{id}")).await.ok();
+
+        let title = json!({ "op": "Replace", "path": "title", "value": "Chef" });
+        let shown = source.patch(&format!("/Users/{id}"), title).await.ok();
+        assert_eq!(shown["userName"], username.as_str().unwrap_or(&email));
+        let account = server.admin("GET", &format!("/users/{id}")).await.ok();
+        assert_eq!(account["username"], username);
+        assert_eq!(account["email"], email);
+        assert_eq!(account["email_verified"], false);
+    }
+
+    let sent = json!({ "userName": "zeb", "emails": [{ "value": "zeb@corp.example" }] });
+    source.send("PUT", "/Users/zed", sent).await.ok();
+    let account = server.admin("GET", "/users/zed").await.ok();
+    assert_eq!(account["username"], "zeb");
+    assert_eq!(account["email"], "zeb@corp.example");
+    assert_eq!(account["email_verified"], true);
+}
+
+#[tokio::test]
+async fn a_user_whose_address_clashes_is_handed_over_and_matched_by_username() {
+    let server = Server::with_roster(&roster("hal = []", "config.like_ldap = true\nprovision = true")).await;
+    let source = Source::new(&server, json!({ "name": "Entra", "instance": "corp", "match_by": "username" })).await;
+    let hal = json!({ "id": "hal", "username": "hal", "email": "hal@corp.example", "email_verified": true });
+    server.admin("POST", "/users").json(hal).await.ok();
+    let create = |name: &str| source.send("POST", "/Users", json!({ "userName": name }));
+    create("hal@corp.example").await.fails_saying(409, "already an account with that email address");
+    create("hal").await.fails_saying(409, "That username is taken");
+
+    source.manage("PUT", "/users/hal").await.ok();
+    assert_eq!(source.count("/Users", "userName eq \"hal\"").await, 1);
+    assert_eq!(login_at_directory(&server, "hal").await.ok()["user"]["id"], "hal");
 }

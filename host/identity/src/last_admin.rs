@@ -262,7 +262,7 @@ async fn refusal_for(
         return Ok(Some(no_admin_left()));
     }
 
-    let obstacle = ways_in.find(reader, &account, Entrance::default()).await?.err();
+    let obstacle = ways_in.find_certain(reader, &account).await?.err();
     Ok(obstacle.map(locked_out))
 }
 

@@ -100,6 +100,8 @@ pub struct ScimResource {
     pub is_handed: bool,
     /// Whether the token itself has disabled this user. It may enable no other.
     pub is_suspended: bool,
+    /// Whether this user is disabled, by anyone. It is read from the account, and not stored.
+    pub is_disabled: bool,
     pub created_at: Timestamp,
     pub updated_at: Timestamp,
 }
@@ -112,6 +114,7 @@ impl ScimResource {
             document,
             is_handed: false,
             is_suspended: false,
+            is_disabled: false,
             created_at: now,
             updated_at: now,
         }

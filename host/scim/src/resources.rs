@@ -87,6 +87,9 @@ pub(crate) fn without_memberships(source: &ScimSource, resource: &ScimResource) 
         schemas.push(ENTERPRISE);
     }
     let mut shown = Value::Object(resource.document.clone());
+    if resource.is_disabled {
+        shown["active"] = Value::Bool(false);
+    }
     shown["schemas"] = json!(schemas);
     shown["id"] = json!(resource.id);
     shown["meta"] = json!({

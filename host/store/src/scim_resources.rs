@@ -7,17 +7,24 @@ use crate::{Reader, Result, Tx};
 
 macro_rules! select_resources {
     ($rest:literal) => {
-        concat!("SELECT r.kind, r.id, r.document, r.handed, r.suspended, r.created_at, r.updated_at FROM ", $rest)
+        concat!(
+            "SELECT r.kind, r.id, r.document, r.handed, r.suspended, r.created_at, r.updated_at,
+                    (SELECT COUNT(*) FROM users u
+                     WHERE u.tenant = r.tenant AND u.id = r.user_id AND NOT u.enabled) AS disabled_users FROM ",
+            $rest
+        )
     };
 }
 
 fn resource(row: &Row) -> Result<ScimResource> {
+    let disabled_users: i64 = row.get("disabled_users")?;
     Ok(ScimResource {
         kind: row.word("kind")?,
         id: row.get("id")?,
         document: row.json("document")?,
         is_handed: row.get("handed")?,
         is_suspended: row.get("suspended")?,
+        is_disabled: disabled_users > 0,
         created_at: row.get("created_at")?,
         updated_at: row.get("updated_at")?,
     })

@@ -30,8 +30,7 @@ impl ScimTokens {
         if let Some(organization) = &token.organization {
             require_proved_address(&mut tx, organization, &account.user).await?;
         }
-        // Entra and Okta name people by their address.
-        let Some(name) = account.user.email.as_ref().or(account.user.username.as_ref()) else {
+        let Some(name) = account.user.username.as_ref().or(account.user.email.as_ref()) else {
             return Err(Invalid::new("user", "must have an address or a username").into());
         };
         self.hold(&mut tx, &token, ScimKind::User, user.as_str(), profile::document_of(&account.user, name)).await?;

@@ -33,12 +33,17 @@ pub(super) fn user_after(
     sent: &ScimResource,
 ) -> User {
     let mut user = old.clone();
+    // A handed user's logins are in the document without the token having sent them, so only a change counts.
+    let has_new_name = previous.is_none_or(|previous| previous.name() != sent.name());
+    let has_new_address = previous.is_none_or(|previous| address_of(previous) != address_of(sent));
     // Usernames are the tenant's, so an organization takes none.
-    if token.organization.is_none() {
+    if has_new_name && token.organization.is_none() {
         user.username = Some(sent.name().to_owned());
     }
-    user.email = address_of(sent).map(str::to_owned);
-    user.email_verified = user.email.is_some();
+    if has_new_address {
+        user.email = address_of(sent).map(str::to_owned);
+        user.email_verified = user.email.is_some();
+    }
     user.display_name = display_name_of(sent);
     if let Some(locale) = sent.text("preferredLanguage").or(sent.text("locale"))
         && check_text("locale", locale, 35).is_ok()

@@ -31,6 +31,7 @@ impl ScimSource {
         Box::pin(new.run_registration_hooks(tenant)).await?;
         resource.id = new.user.id.to_string();
         resource.is_suspended = resource.active() == Some(false);
+        resource.is_disabled = !new.user.enabled;
 
         let origin = self.origin();
         let mut tx = tenant.write().await?;
@@ -78,6 +79,7 @@ impl ScimSource {
             after.user = profile::user_after(tenant.settings(), &self.token, &before.user, Some(&old), &new);
         }
         new.is_suspended = !after.user.enabled && (before.user.enabled || old.is_suspended);
+        new.is_disabled = !after.user.enabled;
 
         let is_renamed = login_key(old.name()) != login_key(new.name());
         let changes_logins = after.user.username != before.user.username || after.user.email != before.user.email;
@@ -153,7 +155,8 @@ impl ScimSource {
         if let Some(username) = &user.username
             && reader.user_by_email(username).await?.is_some_and(|owner| owner.id != user.id)
         {
-            return Err(directory::name_taken("username"));
+            // What the other user has is an address.
+            return Err(directory::name_taken("email"));
         }
         if let Some(email) = &user.email
             && reader.user_by_username(email).await?.is_some_and(|owner| owner.id != user.id)

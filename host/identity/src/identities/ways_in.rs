@@ -116,13 +116,25 @@ impl WaysIn {
         account: &Account,
         entrance: Entrance<'_>,
     ) -> Result<Result<WayIn, Obstacle>> {
+        let usable = self.usable_identities(reader, account).await?;
+        Ok(self.first_way_in(account, &usable, entrance))
+    }
+
+    /// Like [`Self::find`], but SCIM's stand-in does not count, since the provider may never name anyone who matches it.
+    pub(crate) async fn find_certain(&self, reader: &mut Reader, account: &Account) -> Result<Result<WayIn, Obstacle>> {
+        let mut usable = self.usable_identities(reader, account).await?;
+        usable.retain(|identity| !super::scim::is_waiting(identity));
+        Ok(self.first_way_in(account, &usable, Entrance::default()))
+    }
+
+    async fn usable_identities<'a>(&self, reader: &mut Reader, account: &'a Account) -> Result<Vec<&'a Identity>> {
         let mut usable = Vec::new();
         for identity in &account.identities {
             if self.is_usable(reader, account, identity).await? {
                 usable.push(identity);
             }
         }
-        Ok(self.first_way_in(account, &usable, entrance))
+        Ok(usable)
     }
 
     fn running(&self, id: &InstanceId) -> Option<&ActiveInstance> {
