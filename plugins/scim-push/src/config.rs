@@ -68,9 +68,9 @@ impl Config {
         Ok(())
     }
 
-    /// Changes with every value but the token, which `Debug` hides.
+    /// Changes with every value. `Debug` hides the token, so it is added.
     pub(crate) fn fingerprint(&self) -> String {
-        crate::fingerprint(format!("{self:?}"))
+        crate::fingerprint(format!("{self:?} {}", self.token.expose()))
     }
 
     /// A key in the storage. Another address is another app, at which the stored ids mean nothing.

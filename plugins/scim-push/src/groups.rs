@@ -7,8 +7,11 @@ use mortise_sdk::{Error, Result};
 use crate::app::{GROUPS, id_of};
 use crate::ledger::GroupLink;
 use crate::push::{Depth, Push};
+use crate::tally::GROUPS_DELETED;
 
 const NAME_TAKEN: &str = "the app has another group of this name; see `match_by_name`";
+const ANOTHERS_GROUP: &str = "the app's group of this name was pushed for another group, such as a deleted one; \
+    approve its removal if that is held, or rename one of them";
 
 impl Push<'_> {
     /// Follows an event about a group. One that is merely no longer chosen is left to the reconciliation's brake.
@@ -20,7 +23,7 @@ impl Push<'_> {
             return self.provision_group(&group, Depth::TrustLedger);
         }
         let Some(link) = self.ledger.group(id) else { return Ok(()) };
-        self.delete_group(&link)
+        self.remove_or_hold(None, |push| push.delete_group(&link))
     }
 
     pub fn provision_group(&mut self, group: &Group, depth: Depth) -> Result<()> {
@@ -66,12 +69,14 @@ impl Push<'_> {
         self.ledger.require_room_for_group()?;
         if let Some(found) = self.app.find(GROUPS, "displayName", &group.name)?.pop() {
             let remote = id_of(&found)?;
-            let is_anothers = self.ledger.groups().any(|link| link.remote == remote && link.id != group.id);
+            if self.ledger.groups().any(|link| link.remote == remote && link.id != group.id) {
+                return Err(Error::refused(ANOTHERS_GROUP));
+            }
             // Otherwise whoever may create a group here could fill the app's own `Admins`.
             let is_meant = self.config.match_by_name
                 || self.config.groups.contains(&group.name)
                 || found["externalId"] == group.id.as_str();
-            if is_anothers || !is_meant {
+            if !is_meant {
                 return Err(Error::refused(NAME_TAKEN));
             }
             self.note("Groups matched", &format!("Match the group {}", group.name), None);
@@ -90,7 +95,7 @@ impl Push<'_> {
         let result = self.app.delete(GROUPS, &link.remote);
         if result.is_ok() {
             self.ledger.forget_group(&link.id)?;
-            self.note("Groups deleted", &format!("Delete the group {}", link.name), None);
+            self.note(GROUPS_DELETED, &format!("Delete the group {}", link.name), None);
         }
         self.set_aside(result, &format!("Group {} not deleted", link.name), None)
     }

@@ -10,6 +10,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use crate::Config;
+use crate::brake::Brake;
 use crate::budget::Budget;
 
 /// The longest that the storage keeps a value. Each reconciliation renews what is older than `RENEW_SECONDS`.
@@ -21,6 +22,7 @@ const MAX_LINK_BYTES: usize = 64 * 1024;
 /// Every call reads them all.
 const MAX_GROUP_PAGES: usize = 20;
 
+const BRAKE: &str = "brake";
 const USER_PAGES: &str = "users";
 const GROUP_PAGES: &str = "groups";
 /// A dry run's copy, with the groups that it would create.
@@ -182,6 +184,14 @@ impl<'a> Ledger<'a> {
         let Some(number) = self.page_of_group(id) else { return Ok(()) };
         self.group_pages[number].retain(|link| link.id != id);
         self.save_group_page(number)
+    }
+
+    pub fn brake(&self) -> Brake {
+        self.get(BRAKE).unwrap_or_default()
+    }
+
+    pub fn save_brake(&self, brake: &Brake) -> Result<()> {
+        self.set(BRAKE, brake)
     }
 
     fn page_of_group(&self, id: &str) -> Option<usize> {

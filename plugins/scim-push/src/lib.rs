@@ -4,6 +4,7 @@
 //! comes twice or late does no harm.
 
 mod app;
+mod brake;
 mod budget;
 mod config;
 mod events;

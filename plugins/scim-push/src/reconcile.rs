@@ -40,7 +40,7 @@ struct Position {
 #[derive(Default, Serialize, Deserialize)]
 pub struct Reconciliation {
     pub is_dry_run: bool,
-    /// How many removals may be made without asking.
+    /// How many removals may be made: those that an admin has approved or, once all are counted, what the brake allows.
     limit: u32,
     /// How many were counted.
     removals: u32,
@@ -54,8 +54,8 @@ pub struct Reconciliation {
 }
 
 impl Reconciliation {
-    pub fn new(is_dry_run: bool, limit: u32) -> Self {
-        Self { is_dry_run, limit, ..Self::default() }
+    pub fn new(is_dry_run: bool, approved: u32) -> Self {
+        Self { is_dry_run, limit: approved, ..Self::default() }
     }
 
     pub fn is_done(&self) -> bool {
@@ -87,7 +87,11 @@ impl Reconciliation {
             self.phase = match self.phase {
                 Phase::Start => start(push).map(|()| Phase::CountGroups)?,
                 Phase::CountGroups => self.walk_linked_groups(push).map(|()| Phase::CountUsers)?,
-                Phase::CountUsers => self.walk_linked_users(push).map(|()| Phase::RemoveUsers)?,
+                Phase::CountUsers => {
+                    self.walk_linked_users(push)?;
+                    self.limit = push.settle_limit(self.removals, self.limit)?;
+                    Phase::RemoveUsers
+                }
                 Phase::RemoveUsers if !self.has_leavers => Phase::RemoveGroups,
                 Phase::RemoveUsers => self.walk_linked_users(push).map(|()| Phase::RemoveGroups)?,
                 Phase::RemoveGroups => self.walk_linked_groups(push).map(|()| Phase::PushGroups)?,
@@ -232,7 +236,10 @@ impl Reconciliation {
         report.lines.clone_from(&self.tally.lines);
         if !self.is_dry_run {
             report.held = self.held().map(|count| {
-                format!("{count} users and groups would be removed, which is more than max_removals. Try a dry run.")
+                format!(
+                    "{count} users and groups would be removed, which is more than max_removals allows. \
+                     Removals by events count too. Try a dry run."
+                )
             });
         }
         report

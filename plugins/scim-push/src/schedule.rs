@@ -77,5 +77,5 @@ fn begin(config: &Config, state: &mut State, order: Option<Order>) {
     }
     // An approval covers the number that the admin has seen, and no more.
     let approved = if order == Some(Order::Approve) { state.held } else { 0 };
-    state.current = Some(Reconciliation::new(is_dry_run, config.max_removals.max(approved)));
+    state.current = Some(Reconciliation::new(is_dry_run, approved));
 }

@@ -6,6 +6,9 @@ use mortise_sdk::job::Line;
 use serde::{Deserialize, Serialize};
 
 pub const PROBLEMS: &str = "Problems";
+pub const USERS_DEACTIVATED: &str = "Users deactivated";
+pub const USERS_DELETED: &str = "Users deleted";
+pub const GROUPS_DELETED: &str = "Groups deleted";
 /// Of changes, and again of problems, so that neither crowds the other out.
 const MAX_LINES: usize = 100;
 const MAX_BYTES: usize = 8 * 1024;
@@ -17,6 +20,10 @@ pub struct Tally {
 }
 
 impl Tally {
+    pub fn removals(&self) -> u64 {
+        [USERS_DEACTIVATED, USERS_DELETED, GROUPS_DELETED].into_iter().filter_map(|label| self.counts.get(label)).sum()
+    }
+
     /// Counts every line, and keeps the first ones.
     pub fn add(&mut self, label: &str, line: Line) {
         *self.counts.entry(label.to_owned()).or_default() += 1;

@@ -1,3 +1,4 @@
+mod brake;
 mod events;
 mod fake_app;
 mod reconciling;

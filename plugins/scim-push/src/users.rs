@@ -8,11 +8,14 @@ use crate::app::{USERS, id_of};
 use crate::ledger::UserLink;
 use crate::profile::{Profile, confirmed_email, has_email, is_deactivated};
 use crate::push::{Depth, Push};
+use crate::tally::{USERS_DEACTIVATED, USERS_DELETED};
 
 const NAME_TAKEN: &str = "the app has an account of this name that is not known to be theirs; see `match_by_name`";
+const ANOTHERS_ACCOUNT: &str = "the app's account of this name was pushed for another user, such as a deleted one, \
+    and is not handed on; rename or delete it at the app, and the next reconciliation creates a new one";
 
 impl Push<'_> {
-    /// Does whatever a user's present state calls for.
+    /// Follows an event about a user: does whatever their present state calls for.
     pub fn sync_user(&mut self, id: &str, depth: Depth) -> Result<()> {
         let user = self.read_user(id)?;
         if let Some(user) = &user
@@ -21,7 +24,11 @@ impl Push<'_> {
             return self.provision(user, depth);
         }
         let Some(link) = self.ledger.user(id) else { return Ok(()) };
-        self.deprovision(id, &link, user.is_none(), depth)
+        let is_erased = user.is_none();
+        if self.is_removal(&link, is_erased) {
+            return self.remove_or_hold(Some(id), |push| push.deprovision(id, &link, is_erased, depth));
+        }
+        self.deprovision(id, &link, is_erased, depth)
     }
 
     /// Creates, matches or updates the account of a user who keeps theirs.
@@ -74,9 +81,7 @@ impl Push<'_> {
             return Err(Error::refused("they have no username or confirmed address to send as `userName`"));
         };
         let Some(account) = self.app.find(USERS, "userName", name)?.pop() else { return Ok(None) };
-        if !self.may_match(user, &account)? {
-            return Err(Error::refused(NAME_TAKEN));
-        }
+        self.require_match(user, &account)?;
         Ok(Some(account))
     }
 
@@ -94,15 +99,18 @@ impl Push<'_> {
     }
 
     /// A name alone proves nothing: someone could sign up as `admin`, or take the name of a person who has left.
-    fn may_match(&self, user: &User, account: &Value) -> Result<bool> {
+    fn require_match(&self, user: &User, account: &Value) -> Result<()> {
         if let Some(owner) = self.ledger.owner_of(&id_of(account)?) {
-            return Ok(owner == user.id);
+            return if owner == user.id { Ok(()) } else { Err(Error::refused(ANOTHERS_ACCOUNT)) };
         }
         let external_id = account["externalId"].as_str().unwrap_or_default();
         if self.config.match_by_name || external_id == user.id {
-            return Ok(true);
+            return Ok(());
         }
-        Ok(external_id.is_empty() && confirmed_email(user).is_some_and(|address| has_email(account, address)))
+        if external_id.is_empty() && confirmed_email(user).is_some_and(|address| has_email(account, address)) {
+            return Ok(());
+        }
+        Err(Error::refused(NAME_TAKEN))
     }
 
     fn create_account(&mut self, user: &User, profile: &Profile, link: &mut UserLink, is_known: bool) -> Result<()> {
@@ -174,13 +182,13 @@ impl Push<'_> {
         if must_delete {
             self.app.delete(USERS, &remote)?;
             link.remote = None;
-            self.note("Users deleted", "Delete", Some(id));
+            self.note(USERS_DELETED, "Delete", Some(id));
             return Ok(());
         }
 
         if !is_deactivated(&account) {
             self.app.patch(USERS, &remote, &[json!({ "op": "replace", "path": "active", "value": false })])?;
-            self.note("Users deactivated", "Deactivate", Some(id));
+            self.note(USERS_DEACTIVATED, "Deactivate", Some(id));
         }
         link.is_deactivated = true;
         self.push_memberships(id, &[], link, depth)

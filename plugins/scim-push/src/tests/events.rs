@@ -48,6 +48,15 @@ fn a_namesake_does_not_get_the_account_of_someone_who_was_erased() {
     scene.listener.deliver("user.deleted", json!({ "user_id": "1" })).unwrap();
     scene.put("2", kim()).unwrap();
     assert_eq!(scene.at_app("kim")["active"], false);
+
+    let report = scene.reconcile(Order::Run);
+    let reason = &report.lines[0].text;
+    assert!(reason.contains("pushed for another user") && reason.contains("rename or delete it"), "{reason}");
+    assert!(!reason.contains("match_by_name"), "{reason}");
+
+    scene.app.borrow_mut().answer("DELETE", "Users/0", None, &Value::Null);
+    assert_eq!(json!(scene.reconcile(Order::Run).counts), json!({ "Users created": 1 }));
+    assert_eq!(scene.at_app("kim")["externalId"], "2");
 }
 
 #[test]

@@ -114,3 +114,15 @@ fn the_next_step_follows_at_once_unless_an_event_is_at_work() {
     let outcome = scene.listener.call(|| crate::lock::for_event(|_| crate::schedule::run(&config, None)));
     assert_eq!(outcome.unwrap().unwrap().pause.as_secs(), 5);
 }
+
+#[test]
+fn a_new_token_begins_a_reconciliation() {
+    let scene = staff(json!({}), 1);
+    let reconciles_with = |token: &str| {
+        let config: crate::Config = mortise_sdk::serde_json::from_value(json!({ "url": URL, "token": token })).unwrap();
+        scene.listener.call(|| crate::schedule::run(&config, None)).unwrap().report.is_some()
+    };
+    assert!(reconciles_with("t0ken"));
+    assert!(!reconciles_with("t0ken"));
+    assert!(reconciles_with("an0ther"));
+}
