@@ -79,6 +79,7 @@ async fn a_dry_run_is_read_and_then_everyone_is_pushed_within_the_limits_of_a_ca
     assert!(planned["lines"].as_array().unwrap().iter().any(|line| line["user_name"] == "sam"), "{planned}");
     let page = Browser::new(&server).sign_in("/console/jobs", "ada").await;
     assert!(page.text.contains("Users created: 57") && page.text.contains("group &lt;b&gt;Staff"), "{}", page.text);
+    assert!(page.text.contains("Succeeded") && !page.text.contains("Needs attention"), "{}", page.text);
     assert_eq!(app.lock().unwrap().writes, 0);
 
     server.advance(Span::secs(1));
@@ -107,6 +108,7 @@ async fn removals_past_the_brake_wait_for_an_approval() {
     for words in ["2 users and groups would be removed", "That may not be possible to undo.", "Yes, approve"] {
         assert!(page.text.contains(words), "no `{words}` in {}", page.text);
     }
+    assert!(page.text.contains("Needs attention") && !page.text.contains("Succeeded"), "{}", page.text);
     assert_eq!(app.lock().unwrap().named("sam")["active"], true);
 
     order(&server, "approve").await.ok();
