@@ -78,7 +78,7 @@ config = { metadata_url = "http://127.0.0.1:${port}/metadata", ${keys} }
     for (const sign of [["assertion"], ["response"], ["assertion", "response"]]) {
       const page = await signIn("plain", { sign });
       assertSignedIn(page);
-      assert.match(page.text, /ada@corp\.example/);
+      assert.equal(page.values.email, "ada@corp.example");
     }
   });
 
