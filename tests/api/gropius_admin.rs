@@ -424,7 +424,7 @@ async fn an_instance_with_links_is_not_deleted_and_the_default_one_says_how_to_c
     let path = screens.create("strategy-instance", github_form(github_config())).await;
     let link = json!({ "instance": id_in(&path), "subject": "1" });
     screens.server.admin("POST", "/users/sam/identities").json(link).await.ok();
-    screens.call("DELETE", &path).await.fails_saying(409, "have linked accounts");
+    screens.call("DELETE", &path).await.fails_saying(400, "have linked accounts");
     assert_eq!(screens.call("GET", &path).await.ok()["isLoginActive"], true);
 
     let rename = screens.call("PUT", "strategy-instance/password").json(json!({ "name": "Local" }));
@@ -442,7 +442,7 @@ async fn while_registration_is_closed_no_instance_shows_sign_up_and_its_switch_i
     assert_eq!(form["isSelfRegisterActive"], false);
     put(form).await.ok();
     assert_eq!(screens.server.admin("GET", "/strategies/hub").await.ok()["self_register"], true);
-    put(json!({ "isSelfRegisterActive": true })).await.fails_saying(409, "registration.open");
+    put(json!({ "isSelfRegisterActive": true })).await.fails_saying(400, "registration.open");
 }
 
 #[tokio::test]
