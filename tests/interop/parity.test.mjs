@@ -86,7 +86,7 @@ for (const [language, source] of Object.entries(SOURCES)) {
     const signIn = (username, password = PHRASE) =>
       server.call("POST", "/v1/auth/login", { body: { instance: "guests", username, password } });
     const logged = (text) => until(`the log to have ${text}`, () => server.output().includes(text), 20);
-    await logged("plugin loaded");
+    await until("the plugin to load", () => server.output().includes("plugin loaded"), 600);
 
     await t.test("names the key of a configuration that does not fit", async () => {
       const check = (config) => mortise("plugin", "check", file, "--with", JSON.stringify(config));

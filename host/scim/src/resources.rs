@@ -87,7 +87,8 @@ pub(crate) fn without_memberships(source: &ScimSource, resource: &ScimResource) 
         schemas.push(ENTERPRISE);
     }
     let mut shown = Value::Object(resource.document.clone());
-    if resource.is_disabled {
+    // The token's own deactivation is in the document, from which it may also remove `active` (RFC 7644, 3.5.2.2).
+    if resource.is_disabled && !resource.is_suspended {
         shown["active"] = Value::Bool(false);
     }
     shown["schemas"] = json!(schemas);
